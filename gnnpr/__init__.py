@@ -1,0 +1,52 @@
+"""Progressive network recovery: the repair order that keeps the most service running.
+
+The names in ``__all__`` and those that the manual documents are public. Every other module and name is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gnnpr.errors import InputError
+
+if TYPE_CHECKING:
+    from gnnpr.formats import read, read_graph
+    from gnnpr.model.problem import Link, Node, Problem
+    from gnnpr.model.result import Repair, Result
+    from gnnpr.planner import score, solve, solve_many
+    from gnnpr.scenarios import generate
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Link",
+    "Node",
+    "Problem",
+    "Repair",
+    "Result",
+    "generate",
+    "read",
+    "read_graph",
+    "score",
+    "solve",
+    "solve_many",
+]
+
+# Loaded on first use, so that `gnnpr --help` does not wait for numba.
+_HOMES = {
+    "formats": ("read", "read_graph"),
+    "model.problem": ("Link", "Node", "Problem"),
+    "model.result": ("Repair", "Result"),
+    "planner": ("score", "solve", "solve_many"),
+    "scenarios": ("generate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gnnpr.{module}"), name)
+    raise AttributeError(f"module 'gnnpr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The gnnpr command."""

@@ -1,0 +1,1 @@
+"""Training, evaluation and the reproduction of the paper."""

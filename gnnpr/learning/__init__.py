@@ -1,0 +1,1 @@
+"""Q-networks, their environment and their training."""

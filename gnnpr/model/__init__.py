@@ -1,0 +1,1 @@
+"""Problems, the recovery rules and results."""

@@ -1,0 +1,242 @@
+"""A damaged network and the resources to repair it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gnnpr.errors import InputError, listed
+from gnnpr.model.amounts import Amount, Number, exact, exact_resources
+from gnnpr.model.reduction import count, one_layer, reduce
+from gnnpr.model.rules import Ints, Wiring, adjacency, works_from
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
+_log = logging.getLogger("gnnpr")
+
+
+class Node(NamedTuple):
+    """`utility` is the service a step while it works, and `demand` the repair work: 0 means undamaged."""
+
+    id: Hashable
+    utility: Any = 1
+    demand: Any = 1
+    control: bool = False
+    name: str | None = None
+    position: tuple[float, float] | None = None
+    layer: str | None = None
+
+
+class Link(NamedTuple):
+    """A link with a `demand` is cut. Between layers it is a dependency, mutual unless `supporter` names one end."""
+
+    source: Hashable
+    target: Hashable
+    demand: Any = 0
+    supporter: Hashable | None = None
+
+
+class Problem:
+    """A damaged network and the resources that arrive each step: a number, or a list whose last entry repeats.
+
+    `nodes`, `links` and `resources` hold the input with exact amounts (int or Fraction), without self-loops, and with
+    the cheapest of parallel links. `elements` has the id of every node, then (source, target) for every cut link.
+    Treat all of them as read-only. Raises InputError if the input breaks the rules.
+    """
+
+    def __init__(
+        self, nodes: Iterable[Node], links: Iterable[Link], resources: Number | Sequence[Number] = 1, name: str = ""
+    ) -> None:
+        self.name = name
+        self.resources = exact_resources(resources)
+        self.nodes = tuple(_checked_node(node) for node in nodes)
+        self._index = _index_nodes(self.nodes)
+        self.two_layers = _has_two_layers(self.nodes)
+        self.links = self._simple_links(links)
+        cut = [link for link in self.links if link.demand]
+        self.elements: tuple[Hashable, ...] = (*self._index, *((link.source, link.target) for link in cut))
+
+        self._wiring = self._wire()
+        self._reachable = self._find_reachable()
+        utility = [node.utility for node in self.nodes] + [0] * len(cut)
+        demand = [item.demand for item in self.nodes] + [link.demand for link in cut]
+        self._counts = count(self._where_reachable(utility), self._where_reachable(demand), self.resources)
+        wiring, same_rule = self._wiring, True
+        if self.two_layers:
+            is_function = np.array([node.layer == FUNCTION for node in self.nodes] + [False] * len(cut))
+            wiring = one_layer(wiring, is_function, self._reachable)
+            same_rule = not any(node.utility for node in self.nodes if node.layer == FUNCTION) and all(
+                link.supporter is None for link in self.links
+            )
+        self._reduction = reduce(wiring, self._reachable, self._counts, same_rule)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: nx.Graph,
+        control: Iterable[Hashable] | Hashable | None = None,
+        resources: Number | Sequence[Number] | None = None,
+        *,
+        default_utility: Number | None = None,
+        default_demand: Number | None = None,
+    ) -> Problem:
+        """Read the node attributes `utility`, `demand`, `control`, `layer`, `name` and `pos`, the edge attributes
+        `demand` and `supporter`, and the graph attribute `resources`. `control` and `resources` replace the graph's.
+
+        Where no node has a utility or a demand, each is 1, with a notice. Raises InputError where only some lack it
+        and no default is given.
+        """
+        if control is None:
+            controls = {node for node, flag in graph.nodes(data="control") if flag}
+        elif control in graph or isinstance(control, str) or not isinstance(control, Iterable):
+            controls = {control}
+        else:
+            controls = set(control)
+        if unknown := [repr(node) for node in controls if node not in graph]:
+            raise InputError(f"control node {listed(unknown)} is not in the network; ids keep their type.")
+        utility = _attribute(graph, "utility", default_utility)
+        demand = _attribute(graph, "demand", default_demand)
+        nodes = [
+            Node(v, utility[v], demand[v], v in controls, data.get("name"), data.get("pos"), data.get("layer"))
+            for v, data in graph.nodes(data=True)
+        ]
+        links = [Link(a, b, data.get("demand", 0), data.get("supporter")) for a, b, data in graph.edges(data=True)]
+        return cls(nodes, links, graph.graph.get("resources", 1) if resources is None else resources, graph.name)
+
+    @cached_property
+    def unreachable(self) -> list[Hashable]:
+        """The nodes that would not work even with everything repaired."""
+        return [self.elements[v] for v in np.flatnonzero(~self._reachable[: len(self.nodes)])]
+
+    @cached_property
+    def failed(self) -> list[Hashable]:
+        """The elements that a plan puts in order: all that is damaged and reachable."""
+        return [element for element, work in zip(self.elements, self._counts.demand, strict=True) if work]
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" if self.name else ""
+        return f"<Problem{name}: {len(self.nodes)} nodes, {len(self.links)} links, {len(self.failed)} to repair>"
+
+    def _repairs(self, order: Iterable[Any]) -> Ints:
+        """A user's order as indices into `elements`. Raises InputError unless it names each failed element once."""
+        index = dict(self._index)
+        for element, ends in enumerate(self.elements[len(self.nodes) :], len(self.nodes)):
+            index.setdefault(ends, element)
+            index.setdefault(ends[::-1], element)  # type: ignore[index]
+        repairs: dict[int, None] = {}
+        for item in order:
+            key = tuple(item) if isinstance(item, list) else item
+            if not isinstance(key, Hashable) or key not in index:
+                raise InputError(f"the order names {item!r}, which is neither a node nor a cut link of this network.")
+            if not self._counts.demand[index[key]]:
+                state = "undamaged" if self._reachable[index[key]] else "unreachable"
+                raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
+            if index[key] in repairs:
+                raise InputError(f"the order names {item!r} twice; keep one.")
+            repairs[index[key]] = None
+        if missing := [repr(element) for element in self.failed if index[element] not in repairs]:
+            raise InputError(f"the order leaves out {listed(missing)}; it must name everything that has failed.")
+        return np.array(list(repairs), np.int64)
+
+    def _simple_links(self, links: Iterable[Link]) -> tuple[Link, ...]:
+        kept: dict[tuple[int, int], Link] = {}
+        for link in links:
+            for end in link[:2]:
+                if end not in self._index:
+                    raise InputError(f"{_named(link)} ends at {end!r}, which is not a node; add it or fix the link.")
+            a, b = self._index[link.source], self._index[link.target]
+            if type(link.demand) is not int or link.demand < 0:
+                link = link._replace(demand=exact(link.demand, f"the demand of {_named(link)}"))
+            if link.supporter is not None and (
+                link.supporter not in link[:2] or self.nodes[a].layer == self.nodes[b].layer
+            ):
+                raise InputError(
+                    f"{_named(link)} has the supporter {link.supporter!r}; "
+                    "a supporter must be one end of a link between the two layers."
+                )
+            if a != b:
+                key = (a, b) if a < b else (b, a)
+                kept[key] = _merged(kept[key], link) if key in kept else link
+        return tuple(kept.values())
+
+    def _wire(self) -> Wiring:
+        pairs, supports, next_cut = [], [], len(self.nodes)
+        for link in self.links:
+            a, b = self._index[link.source], self._index[link.target]
+            if self.nodes[a].layer == self.nodes[b].layer:
+                pairs += [(a, next_cut), (next_cut, b)] if link.demand else [(a, b)]
+            else:
+                for giver, taker in (a, b), (b, a):
+                    if link.supporter is None or self._index[link.supporter] == giver:
+                        supports.append((giver, taker, next_cut if link.demand else giver))
+            next_cut += bool(link.demand)
+        control = np.zeros(len(self.elements), dtype=bool)
+        control[: len(self.nodes)] = [node.control and not self.two_layers for node in self.nodes]
+        return Wiring(*adjacency(len(self.elements), pairs), control, np.array(supports, np.int64).reshape(-1, 3))
+
+    def _find_reachable(self) -> np.ndarray:
+        reachable = works_from(self._wiring, np.zeros(len(self.elements), np.int64)) == 0
+        supporter, _, link = self._wiring.supports.T
+        reachable[link[reachable[supporter]]] = True  # a cut dependency is worth repairing if its supporter can work
+        return reachable
+
+    def _where_reachable(self, amounts: list[Amount]) -> list[Amount]:
+        return [amount if kept else 0 for amount, kept in zip(amounts, self._reachable.tolist(), strict=True)]
+
+
+def _named(link: Link) -> str:
+    return f"the link {link.source!r} – {link.target!r}"
+
+
+def _merged(first: Link, second: Link) -> Link:
+    """Parallel links count as the cheapest; dependencies in opposite directions make a mutual one."""
+    if first.demand == second.demand:
+        return first if first.supporter == second.supporter else first._replace(supporter=None)
+    cheapest = min(first, second, key=lambda link: link.demand)
+    if cheapest.supporter is not None and first.supporter != second.supporter:
+        raise InputError(f"{_named(first)} is given twice, with different supporters and demands; give it one demand.")
+    return cheapest
+
+
+def _checked_node(node: Node) -> Node:
+    if node.layer is not None and node.layer not in LAYERS:
+        raise InputError(f"node {node.id!r} has the layer {node.layer!r}; use {FUNCTION} or {INFRASTRUCTURE}.")
+    utility = exact(node.utility, f"the utility of node {node.id!r}")
+    demand = exact(node.demand, f"the demand of node {node.id!r}")
+    return Node(node.id, utility, demand, bool(node.control), *node[4:])
+
+
+def _index_nodes(nodes: Sequence[Node]) -> dict[Hashable, int]:
+    if not nodes:
+        raise InputError("the network has no nodes.")
+    index: dict[Hashable, int] = {}
+    for number, node in enumerate(nodes):
+        if index.setdefault(node.id, number) != number:
+            raise InputError(f"the node id {node.id!r} is used twice; give each node its own.")
+    return index
+
+
+def _has_two_layers(nodes: Sequence[Node]) -> bool:
+    without = [node.id for node in nodes if node.layer is None]
+    if without and len(without) < len(nodes):
+        raise InputError(f"node {listed(map(repr, without))} has no layer; give every node one, or none.")
+    if without and not any(node.control for node in nodes):
+        raise InputError("no node is a control node; mark one as control, or name it with --control (control=).")
+    return not without
+
+
+def _attribute(graph: nx.Graph, name: str, default: Number | None) -> dict[Hashable, Any]:
+    values = dict(graph.nodes(data=name))
+    lacking = [node for node, value in values.items() if value is None]
+    if lacking and default is None:
+        if len(lacking) < len(values):
+            raise InputError(f"node {listed(map(repr, lacking))} has no {name}; give one, or set default_{name}.")
+        _log.warning("No node has a %s, so each is 1.", name)
+        default = 1
+    return values | dict.fromkeys(lacking, default)

@@ -1,0 +1,1 @@
+"""Planning methods that need no learning."""

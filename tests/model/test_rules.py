@@ -1,0 +1,99 @@
+import brute_force
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gnnpr import InputError, Link, Node, Problem, Result
+from gnnpr.model.instance import loss
+from gnnpr.solvers.baselines import random_order
+
+any_problem = brute_force.problems() | brute_force.problems(two_layers=True)
+
+
+def scored(problem, order):
+    return Result(problem, problem._repairs(order))
+
+
+def star(*leaves, resources=1):
+    nodes = [Node("hub", 0, 0, control=True)] + [Node(v, *leaf) for v, leaf in enumerate(leaves)]
+    return Problem(nodes, [Link("hub", v) for v in range(len(leaves))], resources)
+
+
+@given(any_problem, st.data())
+def test_any_order_scores_as_played_step_by_step(problem, data):
+    order = data.draw(st.permutations(problem.failed))
+    result = scored(problem, order)
+    everything = set(problem.elements)
+    assert result.total_utility == brute_force.total(problem, order)
+    assert result.steps == len(brute_force.budgets(problem))
+    assert result.total_utility + result.lost_utility == result.steps * brute_force.service(problem, everything)
+    assert set(result.unreachable) == {node.id for node in problem.nodes} - brute_force.working(problem, everything)
+    for place, repair in enumerate(result.schedule):
+        before, after = (brute_force.working(problem, order[:end]) for end in (place, place + 1))
+        assert set(repair.restored) == after - before
+
+
+@given(any_problem)
+def test_matrix_spends_each_steps_resources_down_the_order(problem):
+    result = scored(problem, problem.failed)
+    matrix, demand = result.matrix(), brute_force.demands(problem)
+    assert matrix.sum(axis=0) == pytest.approx([float(demand[element]) for element in result.order])
+    assert matrix.sum(axis=1).cumsum()[:-1] == pytest.approx(list(map(float, brute_force.budgets(problem)[:-1])))
+    for column, repair in zip(matrix.T, result.schedule, strict=True):
+        assert tuple(np.flatnonzero(column)[[0, -1]] + 1) == (repair.start_step, repair.finish_step)
+
+
+@given(any_problem)
+def test_the_reduction_never_loses_more_and_the_same_where_exact(problem):
+    reduction = problem._reduction
+    order = random_order(reduction.instance, np.random.default_rng(0))
+    result = Result(problem, reduction.repairs(order))
+    lost = loss(reduction.instance, order) * problem._counts.utility_unit
+    assert sorted(map(str, result.order)) == sorted(map(str, problem.failed))
+    assert lost == result.lost_utility if reduction.exact else lost <= result.lost_utility
+
+
+def test_decimal_work_is_counted_exactly():
+    assert scored(star((1, 0.1), (1, 0.2), resources=0.3), [0, 1]).steps == 1
+
+
+def test_algorithm_2_overcount_is_corrected():
+    assert scored(star((1, 3), (1, 3), resources=2), [0, 1]).total_utility == 3
+
+
+def test_integer_totals_stay_exact_past_floats():
+    result = scored(star((10**6 + 1, 10**11 + 1), (3, 10**11)), [0, 1])
+    assert result.total_utility == (10**6 + 1) * (10**11 + 1) + 3
+    with pytest.raises(InputError, match="use schedule"):
+        result.matrix()
+
+
+def test_totals_past_the_kernels_are_refused():
+    with pytest.raises(InputError, match="too large"):
+        star((10**12 + 1, 10**12), (1, 1))
+
+
+def test_floats_with_all_their_digits_are_accepted():
+    problem = star((1 / 3, 1000 / 3), (2000 / 7, 1 / 7), (0.1, 900), resources=100 / 3)
+    assert scored(problem, [1, 0, 2]).total_utility == float(brute_force.total(problem, [1, 0, 2]))
+
+
+@pytest.mark.parametrize(
+    ("order", "cause"), [([0], "leaves out 1"), ([0, 0, 1], "twice"), ([0, 1, 7], "neither"), (["hub"], "undamaged")]
+)
+def test_a_wrong_order_is_refused(order, cause):
+    with pytest.raises(InputError, match=cause):
+        scored(star((1, 1), (1, 1)), order)
+
+
+@pytest.mark.parametrize("amount", [-1, float("nan"), float("inf"), "3", True, None])
+def test_a_bad_amount_names_its_node(amount):
+    with pytest.raises(InputError, match="the demand of node 0"):
+        star((1, amount))
+
+
+@pytest.mark.parametrize("resources", [0, [], [1, 0], -1])
+def test_resources_must_end_the_repairs(resources):
+    with pytest.raises(InputError, match="resources"):
+        star((1, 1), resources=resources)
