@@ -1,0 +1,37 @@
+"""The `gnn` and `mlp` methods: a saved network's greedy policy, with no search behind it."""
+
+import os
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from gnnpr.errors import InputError
+from gnnpr.learning import saved
+from gnnpr.learning.mlp import MlpQNetwork
+from gnnpr.learning.q_network import QNetwork
+from gnnpr.learning.rollout import greedy_orders
+from gnnpr.model.problem import Problem
+from gnnpr.model.rules import Ints
+
+
+def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str] | None) -> list[Ints]:
+    """An order of each problem's instance. Raises InputError for a model that is missing, damaged or does not fit."""
+    if model is None and method == "mlp":
+        raise InputError(
+            "the mlp method needs a model trained on this scenario; make one with `gnnpr train model=mlp`."
+        )
+    path = Path(saved.PRETRAINED if model is None else model)
+    stamp = path.stat() if os.path.isfile(path) else None
+    network = _loaded(path, stamp and (stamp.st_ino, stamp.st_mtime_ns, stamp.st_size))
+    if network.kind != method:
+        raise InputError(f"{path} holds a model for the {network.kind} method, not for {method}.")
+    if isinstance(network, MlpQNetwork):
+        for problem in problems:
+            network.check(problem)
+    return greedy_orders(network, [problem._reduction.instance for problem in problems])
+
+
+@lru_cache(maxsize=4)
+def _loaded(path: Path, stamp: object) -> QNetwork:
+    """`stamp` changes with the file, so that a model trained again is read again."""
+    return saved.load(path)

@@ -1,0 +1,83 @@
+"""Experience replay, and its form in a checkpoint: tensors only."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+
+class Feedback(NamedTuple):
+    reward: float
+    discount: float  # 0 where nothing follows, or where the reward already holds it
+    # A teacher's regret for each candidate of either slot; empty without a teacher.
+    first_regrets: NDArray[np.float32] = np.empty(0, np.float32)
+    second_regrets: NDArray[np.float32] = np.empty(0, np.float32)
+
+
+class Transition(NamedTuple):
+    observation: Any
+    action: Any
+    feedback: Feedback
+    following: Any  # the next observation; unused where the discount is 0
+
+
+class Replay:
+    """The latest `capacity` transitions."""
+
+    def __init__(self, capacity: int, observation_type: type, action_type: type) -> None:
+        self.capacity = capacity
+        self.added = 0
+        self._types = observation_type, action_type
+        self._transitions: list[Transition] = []
+
+    def add(self, transition: Transition) -> None:
+        place = self.added % self.capacity
+        self._transitions[place : place + 1] = [transition]
+        self.added += 1
+
+    def sample(self, size: int, rng: np.random.Generator) -> list[Transition]:
+        return [self._transitions[place] for place in rng.integers(len(self._transitions), size=size).tolist()]
+
+    def state_dict(self) -> dict[str, Any]:
+        # One transition's next observation is another's own, so each is stored once.
+        seen = {id(view): view for item in self._transitions for view in (item.observation, item.following)}
+        number = {key: place for place, key in enumerate(seen)}
+        links = [(number[id(item.observation)], number[id(item.following)]) for item in self._transitions]
+        return {
+            "added": self.added,
+            "observations": _pack(list(seen.values())),
+            "links": torch.tensor(links, dtype=torch.int64),
+            "actions": _pack([item.action for item in self._transitions]),
+            "feedback": _pack([item.feedback for item in self._transitions]),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        seen = _unpack(state["observations"], self._types[0])
+        actions, feedback = _unpack(state["actions"], self._types[1]), _unpack(state["feedback"], Feedback)
+        self.added = state["added"]
+        self._transitions = [
+            Transition(seen[own], action, given, seen[following])
+            for (own, following), action, given in zip(state["links"].tolist(), actions, feedback, strict=True)
+        ]
+
+
+def _pack(records: Sequence[tuple[Any, ...]]) -> list[dict[str, torch.Tensor]]:
+    """Each field of the records as one tensor, with the lengths of the parts where the field is an array."""
+    return [
+        {"values": torch.from_numpy(np.concatenate(field)), "lengths": torch.tensor([len(part) for part in field])}
+        if isinstance(field[0], np.ndarray)
+        else {"values": torch.from_numpy(np.array(field))}
+        for field in zip(*records, strict=True)
+    ]
+
+
+def _unpack(fields: list[dict[str, torch.Tensor]], record_type: type) -> list[Any]:
+    columns = [
+        [part.cpu().numpy().copy() for part in field["values"].split(field["lengths"].tolist())]
+        if "lengths" in field
+        else field["values"].tolist()
+        for field in fields
+    ]
+    return [record_type(*row) for row in zip(*columns, strict=True)]

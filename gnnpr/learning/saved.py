@@ -1,0 +1,89 @@
+"""Model files: safetensors, with all that is needed to rebuild the network in the metadata."""
+
+import hashlib
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save as serialize
+
+from gnnpr.errors import InputError
+from gnnpr.formats.atomic import atomic_write
+from gnnpr.learning.gnn import GnnQNetwork
+from gnnpr.learning.mlp import MlpQNetwork
+from gnnpr.learning.q_network import QNetwork
+
+FORMAT_VERSION = 1  # also fixes the meaning of the GNN's features
+PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
+_KINDS: dict[str, type[QNetwork]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork}
+
+
+def save(network: QNetwork, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
+    """Write the model atomically. `notes` are JSON values kept beside it, such as how it was trained."""
+    weights = {name: tensor.detach().cpu().contiguous() for name, tensor in network.state_dict().items()}
+    described = {
+        "format_version": FORMAT_VERSION,
+        "kind": network.kind,
+        "arguments": network.arguments,
+        "sha256": _digest(weights),
+        "notes": notes or {},
+    }
+    # One key, because safetensors writes several in a random order, and one seed should give one file.
+    with atomic_write(Path(path), "wb") as file:
+        file.write(
+            serialize(
+                weights,
+                {
+                    "gnnpr": json.dumps(described),
+                },
+            )
+        )
+
+
+def load(path: str | PathLike[str] | None = None) -> QNetwork:
+    """The network in a model file, or the one that ships with gnnpr. No code in or named by the file is run.
+
+    Raises InputError if the file is missing, damaged, not a gnnpr model, or from a later release.
+    """
+    path = PRETRAINED if path is None else Path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: no such model file; give the model.safetensors in a training run's folder.")
+    try:
+        with safe_open(path, framework="pt") as file:
+            described = json.loads((file.metadata() or {})["gnnpr"])
+            if described["format_version"] > FORMAT_VERSION:
+                raise InputError(f"its format version is {described['format_version']:d}; upgrade gnnpr to open it.")
+            weights = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        if _digest(weights) != described["sha256"]:
+            raise ValueError("checksum")
+        # Built without memory first, so that false metadata cannot ask for more than the file holds.
+        with torch.device("meta"):
+            network = _KINDS[described["kind"]](**described["arguments"])
+        network.load_state_dict(weights, assign=True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the model file: {error.strerror or error}.") from None
+    except (
+        SafetensorError,
+        ArithmeticError,
+        AssertionError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{path}: this file is damaged, or is not a gnnpr model; copy it again, or train a new one."
+        ) from error
+    return network.eval()
+
+
+def _digest(weights: dict[str, torch.Tensor]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(weights):
+        digest.update(weights[name].numpy().tobytes())
+    return digest.hexdigest()
