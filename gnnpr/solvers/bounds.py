@@ -27,6 +27,11 @@ class Spans(NamedTuple):
     most_work: Floats
 
 
+def is_linear(instance: Instance) -> bool:
+    """Whether a repair's step is simply the work done so far. Much more is known about this case."""
+    return instance.rate == 1 and len(instance.arrived) == 1
+
+
 def quick_bound(instance: Instance) -> int:
     """No order loses less."""
     return max(knapsack_bound(instance), dominator_bound(instance))
@@ -44,7 +49,7 @@ def knapsack_bound(instance: Instance) -> int:
 
 def dominator_bound(instance: Instance) -> int:
     """The loss if a node needed only the nodes on all of its paths to the root. Exact on a tree at one a step."""
-    order = horn(dominator_tree(instance), instance.utility, instance.demand)
+    order = horn(dominator_tree(instance), instance.utility, instance.demand)[0]
     worth, work, rate = int(instance.utility.sum()), int(instance.demand.sum()), instance.rate
     weighted = sum(map(int.__mul__, instance.utility[order].tolist(), instance.demand[order].cumsum().tolist()))
     if worth * work >= 2**52:  # below this, floats tell all different ratios apart

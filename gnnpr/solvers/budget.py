@@ -77,7 +77,7 @@ class Budget:
         size = 1
         while not self.over:
             if self.iterations is not None:
-                size = min(max(1, min(self.iterations // 32, _COUNTED_SLICE)), self.iterations - self.used)
+                size = min(max(1, min(self.iterations // 12, _COUNTED_SLICE)), self.iterations - self.used)
             started = now()
             yield size
             self._charge(size)

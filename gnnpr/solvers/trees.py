@@ -13,7 +13,7 @@ def reorder(instance: Instance, order: Ints) -> Ints:
     """Hang each node under its earliest neighbour and apply Horn's rule, while that helps. Never worse than `order`."""
     lost = loss(instance, order)
     while True:
-        other = horn(earliest_tree(instance, order), instance.utility, instance.demand)
+        other = horn(earliest_tree(instance, order), instance.utility, instance.demand)[0]
         other_lost = loss(instance, other)
         if other_lost >= lost:
             return order
@@ -35,8 +35,11 @@ def earliest_tree(instance: Instance, order: Ints) -> Ints:
 
 
 @njit(cache=True, nogil=True)
-def horn(parent: Ints, utility: Ints, demand: Ints) -> Ints:
-    """The order of a tree with the least sum of utility × work done: the densest block always joins its parent's."""
+def horn(parent: Ints, utility: Ints, demand: Ints) -> tuple[Ints, Ints, Ints]:
+    """The order of a tree with the least sum of utility × work done, and the utility and demand of each node's block.
+
+    A node's block is the densest subtree that starts at it. The densest block of all always joins its parent's.
+    """
     size = len(parent)
     worth, work = utility.copy(), demand.copy()
     block, last, following = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
@@ -62,7 +65,7 @@ def horn(parent: Ints, utility: Ints, demand: Ints) -> Ints:
     order, v = np.empty(size - 1, np.int64), 0
     for place in range(size - 1):
         v = order[place] = following[v]
-    return order
+    return order, worth, work
 
 
 @njit(cache=True, nogil=True)
