@@ -162,7 +162,7 @@ class Problem:
                 )
             if a != b:
                 key = (a, b) if a < b else (b, a)
-                kept[key] = _merged(kept[key], link) if key in kept else link
+                kept[key] = merged(kept[key], link) if key in kept else link
         return tuple(kept.values())
 
     def _wire(self) -> Wiring:
@@ -194,7 +194,7 @@ def _named(link: Link) -> str:
     return f"the link {link.source!r} – {link.target!r}"
 
 
-def _merged(first: Link, second: Link) -> Link:
+def merged(first: Link, second: Link) -> Link:
     """Parallel links count as the cheapest; dependencies in opposite directions make a mutual one."""
     if first.demand == second.demand:
         return first if first.supporter == second.supporter else first._replace(supporter=None)

@@ -1,1 +1,6 @@
-"""Plots and the HTML page."""
+"""Plans as people read them: text, files, plots and the HTML page."""
+
+from gnnpr.report.files import write
+from gnnpr.report.plots import plot_network, plot_utility
+
+__all__ = ["plot_network", "plot_utility", "write"]

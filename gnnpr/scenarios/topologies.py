@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import topohub
@@ -40,7 +41,7 @@ def resolve(name: str) -> str:
 def load(name: str) -> nx.Graph:
     """A new simple graph, whose nodes have a `name` and a `pos` where these are known."""
     name = resolve(name)
-    data = json.loads((_DATA / f"{_PAPER.get(name, name)}.json").read_text(encoding="utf-8"))
+    data = _node_link(name)
     graph = nx.Graph(name=name)
     if name == "bt":
         graph.add_nodes_from(range(36))
@@ -51,6 +52,20 @@ def load(name: str) -> nx.Graph:
     graph.add_edges_from((_as_id(edge["source"]), _as_id(edge["target"])) for edge in data["edges"])
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
     return graph
+
+
+def size(name: str) -> tuple[int, int]:
+    """The numbers of nodes and links that `load` gives for a full name, without building the graph."""
+    if name in _PAPER:
+        graph = load(name)
+        return len(graph), graph.number_of_edges()
+    data = _node_link(name)
+    ends = {frozenset((edge["source"], edge["target"])) for edge in data["edges"]}
+    return len(data["nodes"]), sum(len(pair) == 2 for pair in ends)
+
+
+def _node_link(name: str) -> Any:
+    return json.loads((_DATA / f"{_PAPER.get(name, name)}.json").read_text(encoding="utf-8"))
 
 
 def _as_id(value: int | str) -> int | str:

@@ -1,0 +1,85 @@
+"""`gnnpr topologies`, `gnnpr examples` and `gnnpr scenario`: networks to try things on."""
+
+import json
+import logging
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gnnpr.cli import options
+from gnnpr.cli.console import show
+from gnnpr.cli.planning import check_not_input
+from gnnpr.errors import InputError, did_you_mean
+
+Out = Annotated[str | None, Option(metavar="FILE.json", help="Write the scenario here, not to standard output.")]
+
+
+def topologies(
+    word: Annotated[str, Argument(metavar="[WORD]", help="List only the names that contain this.")] = "",
+) -> None:
+    """List the built-in topologies, with their sizes."""
+    from gnnpr.scenarios.topologies import names, size
+
+    if not (found := [name for name in names() if word.casefold() in name.casefold()]):
+        hint = did_you_mean(word, (name.rpartition("/")[2] for name in names()))
+        raise InputError(f"no built-in topology has {word!r} in its name.{hint}")
+    rows = [("Name", "Nodes", "Links"), *((name, *size(name)) for name in found)]
+    width = max(len(row[0]) for row in rows)
+    show("".join(f"{name:{width}}  {nodes:>5}  {links:>5}\n" for name, nodes, links in rows))
+
+
+def examples(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="The example to print or write.")] = None,
+    out: Out = None,
+) -> None:
+    """List the example outages, or give one as a file to edit."""
+    from gnnpr import examples
+
+    if name is not None:
+        _deliver(examples.text(name), out)
+    elif out is not None:
+        raise InputError(f"name the example to write, as in `gnnpr examples outage --out {out}`.")
+    else:
+        for known in examples.names():
+            show(f"{examples.PREFIX}{known}\n    {json.loads(examples.text(known))['graph']['description']}\n")
+
+
+def scenario(
+    topology: Annotated[
+        str, Argument(metavar="TOPOLOGY", help="A built-in name, a network file, or gnp for a random graph.")
+    ],
+    kind: Annotated[str, Option(metavar="NAME", help="compliant, adversarial or heavy.")] = "compliant",
+    seed: options.Seed = 0,
+    resources: Annotated[str, Option(metavar="2|1,1,3", help="Repair work a step; the last entry repeats.")] = "1",
+    nodes: Annotated[int | None, Option(metavar="N", help="The size of a gnp graph. Default: 19.")] = None,
+    links: Annotated[str | None, Option(metavar="FILE", help="The links, where TOPOLOGY is a node table.")] = None,
+    out: Out = None,
+) -> None:
+    """Write a seeded outage on a topology.
+
+    All but one random control node has failed, with random utilities and demands.
+    """
+    from gnnpr.formats import cells, read_graph
+    from gnnpr.formats.node_link import scenario_json
+    from gnnpr.scenarios import generate
+
+    if nodes is not None and (topology != "gnp" or nodes > 5000):
+        raise InputError("--nodes goes with the topology gnp, up to 5,000: a fifth of all pairs of nodes are linked.")
+    if out is not None:
+        check_not_input(out, topology, links)
+    graph = topology if topology == "gnp" and links is None else read_graph(topology, links=links)
+    _deliver(
+        scenario_json(generate(graph, kind, cells.resources(resources), seed, 19 if nodes is None else nodes)), out
+    )
+
+
+def _deliver(text: str, out: str | None) -> None:
+    from gnnpr.formats.writing import write_text
+
+    if out is None:
+        show(text)
+    elif out.lower().endswith(".json"):
+        write_text(out, text)
+        logging.getLogger("gnnpr").info("Wrote %s", out)
+    else:
+        raise InputError(f"cannot write {out}: a scenario is JSON, so end the name in .json.")

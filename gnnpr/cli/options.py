@@ -1,0 +1,57 @@
+"""The arguments that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Source = Annotated[
+    str,
+    Argument(
+        metavar="SOURCE",
+        help="A network file (JSON, GML, GraphML, CSV, TSV, xlsx, edge list), a built-in topology, or example:outage.",
+    ),
+]
+TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Stop after this long, with the best plan so far.")]
+MaxIterations = Annotated[
+    int | None, Option(metavar="N", help="A limit in place of --time-limit that gives repeatable results.")
+]
+Seed = Annotated[int, Option(metavar="N", help="Seed of the random choices.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
+
+# Each is a keyword of gnnpr.read.
+_READING = {
+    "links": ("FILE", "The table of links, where SOURCE is a table of nodes."),
+    "control": ("NODE", "A control node, by id or name; repeat for several. Replaces the file's."),
+    "resources": ("2|1,1,3", "Repair work a step; the last entry repeats. Default: the file's, or 1."),
+    "utility_column": ("NAME", "The column or attribute with each node's service a step."),
+    "demand_column": ("NAME", "The column or attribute with the repair work; 0 means undamaged."),
+    "default_utility": ("X", "The utility of nodes that have none."),
+    "default_demand": ("X", "The demand of nodes that have none."),
+    "id_column": ("NAME", "The column with node ids."),
+    "source_column": ("NAME", "The column with one end of each link."),
+    "target_column": ("NAME", "The column with the other end."),
+    "link_demand_column": ("NAME", "The column with the repair work of cut links."),
+    "encoding": ("NAME", "The code page of files that are not Unicode, such as cp1250."),
+    "decimal": (".|,", "The decimal mark, where a number such as 1,234 leaves it open."),
+}
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `gnnpr.read`, which it receives as the dictionary `reading`."""
+
+    @wraps(command)
+    def wrapped(**arguments: Any) -> None:
+        reading = {name: arguments.pop(name) for name in _READING}
+        command(reading=reading | {"control": reading["control"] or None}, **arguments)
+
+    own = [value for name, value in inspect.signature(command).parameters.items() if name != "reading"]
+    for name, (metavar, text) in _READING.items():
+        kind: Any = list[str] | None if name == "control" else str | None
+        annotation = Annotated[kind, Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)]
+        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return wrapped

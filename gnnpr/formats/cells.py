@@ -1,0 +1,101 @@
+"""Numbers and yes-or-no values, as people type them."""
+
+import re
+import reprlib
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+from gnnpr.errors import InputError
+from gnnpr.formats.limits import LARGEST_AMOUNT, MOST_DIGITS
+from gnnpr.model.amounts import Amount, exact, exact_resources
+
+_BLANK = {"", "n/a", "na", "n.a.", "#n/a", "null", "none", "-", "–", "—", "?"}
+_YES = {"true", "t", "yes", "y", "1", "1.0", "x", "control", "✓", "wahr", "ja", "vrai", "oui"}
+_NO = {"false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WRITTEN_WITH = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d{{1,4}})?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().casefold() in _BLANK)
+
+
+def decimal_marks(values: Iterable[object]) -> set[str]:
+    """The decimal marks that these numbers prove: `12,5` and `1.234,5` prove the comma, `1,234` proves nothing."""
+    proven = set()
+    for value in values:
+        if isinstance(value, str) and not value.isdecimal() and len(marks := _possible_marks(_simplified(value))) == 1:
+            proven.add(marks[0])
+    return proven
+
+
+def amount(value: object, what: str, mark: str | None = ".") -> Amount:
+    """A number of 0 or more. `mark` is the decimal mark to assume for the likes of `1,234`.
+
+    Raises InputError, naming `what`, for anything else.
+    """
+    if isinstance(value, str):
+        value = int(value) if value.isdecimal() and len(value) <= MOST_DIGITS else _decimal(value, what, mark)
+    elif isinstance(value, list | dict):
+        raise InputError(f"{what} is {reprlib.repr(value)}; it must be one number.")
+    if (number := exact(value, what)) > LARGEST_AMOUNT:
+        raise InputError(f"{what} is too large (the limit is 1e30); use a larger unit.")
+    return number
+
+
+def resources(value: object) -> tuple[Amount, ...]:
+    """From a number, a list, or text such as `1,1,3`. Raises InputError for anything else."""
+    if isinstance(value, str):
+        if re.search(r"\d,0\d", value):
+            raise InputError(f"resources is {value!r}, where commas part the steps; leave out thousands separators.")
+        value = [entry.strip() for entry in value.strip("[]() ").split(",")]
+    if isinstance(value, list):
+        value = [amount(entry, "resources") for entry in value]
+    return tuple(amount(entry, "resources") for entry in exact_resources(value))
+
+
+def flag(value: object, what: str) -> bool:
+    """Raises InputError, naming `what`, unless the value is a yes, a no or blank."""
+    if is_blank(value) or (word := _simplified(str(value))) in _NO:
+        return False
+    if word not in _YES:
+        raise InputError(f"{what} is {reprlib.repr(value)}; write yes or no.")
+    return True
+
+
+def coordinate(value: object) -> float | None:
+    """None for what is no coordinate: a picture is no reason to refuse a plan."""
+    try:
+        number = float(value.replace(",", ".").replace("−", "-") if isinstance(value, str) else value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if abs(number) < LARGEST_AMOUNT else None
+
+
+def _simplified(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().casefold().replace("−", "-")
+
+
+def _possible_marks(text: str) -> list[str]:
+    return [mark for mark, form in _WRITTEN_WITH.items() if len(text) <= MOST_DIGITS and form.fullmatch(text)]
+
+
+def _decimal(typed: str, what: str, assumed: str | None) -> Decimal:
+    text = _simplified(typed)
+    if not (marks := _possible_marks(text)):
+        kind = "finite number" if text.lstrip("+-") in ("nan", "inf", "infinity") else "number"
+        raise InputError(f"{what} is {reprlib.repr(typed)}; it must be a {kind}, in at most {MOST_DIGITS} digits.")
+    mark = marks[0]
+    if _EITHER.fullmatch(text):
+        if assumed is None:
+            raise InputError(
+                f"{what} is {typed!r}, which may have decimals or thousands; give the decimal mark with --decimal."
+            )
+        mark = assumed
+    return Decimal(re.sub(rf"[^-+e\d{mark}]", "", text).replace(",", "."))

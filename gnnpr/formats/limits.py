@@ -1,0 +1,25 @@
+"""Limits on input, far above real use, and the version of the files that gnnpr writes."""
+
+from gnnpr.errors import InputError
+
+MOST_BYTES = 256 * 2**20
+MOST_UNPACKED_BYTES = 2 * MOST_BYTES
+MOST_NODES = 1_000_000
+MOST_LINKS = 5_000_000
+MOST_CELLS = 20_000_000
+MOST_NESTING = 100
+MOST_DIGITS = 100
+LARGEST_AMOUNT = 10**30
+FORMAT_VERSION = 1
+
+
+def too_deep(where: str) -> InputError:
+    return InputError(f"{where}: nested more than {MOST_NESTING} deep, which is the limit; export a plain network.")
+
+
+def check_version(file: str, version: object) -> None:
+    """Raise InputError unless this release can read that version. A file without one is version 1."""
+    if version not in (None, "") and str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise InputError(
+            f"{file}: format_version is {version!r}, and this gnnpr reads up to {FORMAT_VERSION}; upgrade gnnpr."
+        )

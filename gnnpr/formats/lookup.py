@@ -1,0 +1,92 @@
+"""Finding the node that a person means."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from itertools import islice
+
+from gnnpr.errors import InputError, did_you_mean, listed
+
+_MOST_COMPARED = 20_000  # keeps a suggestion quick
+
+
+def as_id(value: object) -> Hashable:
+    """JSON holds a tuple as a list. None for what cannot be an id."""
+    if isinstance(value, list | tuple):
+        parts = tuple(map(as_id, value))
+        return None if None in parts else parts
+    if isinstance(value, bool) or not isinstance(value, Hashable) or value == "" or value != value:
+        return None
+    return value
+
+
+def label(node: Hashable, name: str | None) -> str:
+    """The id, with the name where that says more."""
+    return str(node) if name in (None, str(node)) else f"{node} ({name})"
+
+
+class Lookup:
+    def __init__(self, ids: Iterable[Hashable], names: Iterable[str | None]) -> None:
+        self.names = dict(zip(ids, names, strict=True))
+        self._ids = {node: node for node in self.names}
+
+    def by_id(self, typed: object) -> list[Hashable]:
+        """The node with that id; or else those whose id differs only in type, letter case or spaces."""
+        if (key := as_id(typed)) in self._ids:
+            return [self._ids[key]]
+        if key is None:
+            return []
+        return self._by_text.get(str(key)) or self._by_loose_id.get(_loose(key), [])
+
+    def by_name(self, typed: object) -> list[Hashable]:
+        near = self._by_loose_name.get(_loose(typed), [])
+        return [node for node in near if self.names[node] == str(typed)] or near
+
+    def find(self, typed: object, what: str) -> Hashable:
+        """The node with that id, or else that name. Raises InputError with the candidates unless there is one."""
+        found = self.by_id(typed)
+        if not found or (found[0] != as_id(typed) and str(found[0]) != str(typed)):
+            found = list(dict.fromkeys([*found, *self.by_name(typed)]))
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{what} {typed!r} is ambiguous; use one of the ids {self._listed(found)}.")
+        partial = [node for node, name in self.names.items() if _loose(typed) in _loose(label(node, name))]
+        raise InputError(
+            f"{what} {typed!r} is not the id or name of a node.{self.suggestion(typed)} "
+            f"Candidates: {self._listed(partial or self.names)}."
+        )
+
+    def suggestion(self, typed: object) -> str:
+        known = (str(word) for pair in islice(self.names.items(), _MOST_COMPARED) for word in pair if word is not None)
+        return did_you_mean(str(typed)[:100], known)
+
+    def _listed(self, nodes: Iterable[Hashable]) -> str:
+        return listed((label(node, self.names[node]) for node in nodes), 12)
+
+    @cached_property
+    def _by_text(self) -> dict[str, list[Hashable]]:
+        return _grouped((str(node), node) for node in self.names)
+
+    @cached_property
+    def _by_loose_id(self) -> dict[str, list[Hashable]]:
+        return _grouped((_loose(node), node) for node in self.names)
+
+    @cached_property
+    def _by_loose_name(self) -> dict[str, list[Hashable]]:
+        return _grouped((_loose(name), node) for node, name in self.names.items() if name is not None)
+
+
+def _loose(value: object) -> str:
+    """`7.0` is how a data frame with gaps saves the id 7."""
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
+    return text[:-2] if re.fullmatch(r"-?\d+\.0", text) else text
+
+
+def _grouped(pairs: Iterable[tuple[str, Hashable]]) -> dict[str, list[Hashable]]:
+    groups = defaultdict(list)
+    for key, node in pairs:
+        groups[key].append(node)
+    return groups

@@ -1,0 +1,69 @@
+"""Files that appear whole or not at all, and cells that spreadsheets show as text."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from gnnpr.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")  # the apostrophe too, so that escaping can be undone
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary path with the same suffix, which replaces `path` if the block ends well.
+
+    Raises InputError if the file cannot be written; an earlier file is then left as it was.
+    """
+    with _beside(path) as (target, temporary):
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 atomically. Raises InputError if that fails."""
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(text.encode(errors="backslashreplace"))
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise InputError now if `atomic_write` would fail later."""
+    with _beside(path):
+        pass
+
+
+@contextmanager
+def _beside(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
+    target = Path(os.path.realpath(path))
+    temporary = target.parent / f".gnnpr-{secrets.token_hex(6)}{Path(path).suffix}"
+    try:
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}; create it first.")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is a folder, a device or read-only; choose another name.")
+        temporary.touch(exist_ok=False)
+        yield target, temporary
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}; choose another place.") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def safe_cell(value: object) -> object:
+    """A CSV cell that no spreadsheet runs: text that looks like a formula gets a leading apostrophe."""
+    if isinstance(value, str) and (value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(_FORMULA_STARTS)):
+        return f"'{value}"
+    return value
+
+
+def original_cell(text: str) -> str:
+    """Undo `safe_cell`."""
+    return text[1:] if safe_cell(text[1:]) == text else text

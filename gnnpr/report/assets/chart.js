@@ -1,0 +1,69 @@
+
+/** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
+function chartView(choose) {
+  const svg = byId("chart"), { plan, ratio } = data;
+  const lastStep = plan.steps.at(-1), top = plan.levels.at(-1) || 1;
+  const left = 46, right = 16, above = 22, below = 34;
+  const short = (value) => {
+    const notation = value >= 1e15 || (value && value < 1e-3) ? "scientific" : "compact";
+    return value.toLocaleString("en-US", { notation, maximumSignificantDigits: 3 });
+  };
+  let width, height, marker, moment = 0;
+
+  const x = (step) => left + (step / lastStep) * (width - left - right);
+  const y = (level) => height - below - (level / top) * (height - above - below);
+  // A repair counts for the whole of the step in which it ends, so the area under a line is its total utility.
+  const rise = (step) => x(Math.max(step - 1, 0));
+
+  function add(tag, attributes, text = "") {
+    const element = document.createElementNS(svg.namespaceURI, tag);
+    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+    element.textContent = text;
+    return svg.appendChild(element);
+  }
+
+  function ticks(most, count, finest) {
+    const power = 10 ** Math.floor(Math.log10(most / count));
+    const gap = Math.max(finest, power * [1, 2, 5, 10].find((factor) => factor * power * count >= most));
+    return Array.from({ length: Math.floor(most / gap + 1e-9) + 1 }, (_, k) => k * gap);
+  }
+
+  function staircase({ steps, levels }) {
+    const stride = Math.ceil(steps.length / 3000);
+    const stairs = steps.map((step, k) => (k % stride ? "" : `H${rise(step).toFixed(1)}V${y(levels[k]).toFixed(1)}`));
+    return `M${left} ${y(levels[0])}${stairs.join("")}H${rise(lastStep)}V${y(levels.at(-1))}H${x(lastStep)}`;
+  }
+
+  function draw() {
+    ({ width, height } = svg.getBoundingClientRect());
+    svg.replaceChildren();
+    for (const level of ticks(top, 5, 0)) {
+      add("path", { class: "grid", d: `M${left} ${y(level)}H${x(lastStep)}` });
+      add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level));
+    }
+    for (const step of ticks(lastStep, Math.max(3, width / 70), 1)) {
+      add("text", { x: x(step), y: height - below + 15, "text-anchor": "middle" }, short(step));
+    }
+    add("text", { x: 0, y: 13 }, "utility a step");
+    add("text", { x: x(lastStep / 2), y: height - 3, "text-anchor": "middle" }, "steps gone by");
+    add("path", { class: "area", d: `${staircase(plan)}V${y(0)}H${left}Z` });
+    add("path", { class: "ratio", d: staircase(ratio) });
+    add("path", { class: "plan", d: staircase(plan) });
+    marker = add("circle", { r: 6 });
+    mark(moment);
+  }
+
+  function mark(next) {
+    moment = next;
+    marker.setAttribute("cx", x(plan.steps[moment]));
+    marker.setAttribute("cy", y(plan.levels[moment]));
+  }
+
+  svg.onclick = (event) => {
+    const clicked = event.clientX - svg.getBoundingClientRect().left;
+    choose(Math.max(0, plan.steps.findLastIndex((step) => rise(step) <= clicked)));
+  };
+  new ResizeObserver(draw).observe(svg);
+  draw();
+  return mark;
+}

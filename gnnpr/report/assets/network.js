@@ -1,0 +1,180 @@
+"use strict";
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const formatted = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: value % 1 ? 10 : 16 });
+const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
+const nodeName = (v) => data.nodes.name[v] || data.nodes.id[v];
+
+/** Draws the network on a canvas, which stays quick where SVG does not. Returns a function that shows a moment. */
+function networkView() {
+  const { nodes, links } = data;
+  const canvas = document.querySelector("canvas"), pen = canvas.getContext("2d"), tip = byId("tip");
+  const spanX = largest(nodes.x), spanY = largest(nodes.y), mostUtility = largest(nodes.utility) || 1;
+  const byImportance = nodes.id.map((_, v) => v);
+  byImportance.sort((a, b) => nodes.square[b] - nodes.square[a] || nodes.utility[b] - nodes.utility[a]);
+  let moment = 0, zoom = 1, centreX = spanX / 2, centreY = spanY / 2;
+  let width, height, scale, unit, colours, dragFrom = null, queued = false;
+
+  const x = (v) => width / 2 + (nodes.x[v] - centreX) * scale;
+  const y = (v) => height / 2 + 8 - (nodes.y[v] - centreY) * scale;
+  const radius = (v) => Math.max(nodes.square[v] ? 5 : 1, unit * (0.5 + 0.6 * Math.sqrt(nodes.utility[v] / mostUtility)));
+  const inView = (v) => x(v) > -20 && x(v) < width + 20 && y(v) > -20 && y(v) < height + 20;
+  const reached = (at) => at >= 0 && at <= moment;
+  const colour = (name) => colours.getPropertyValue("--" + name);
+
+  function state(v) {
+    if (nodes.works[v] < 0) return "unreachable";
+    return reached(nodes.works[v]) ? "working" : reached(nodes.mended[v]) ? "waiting" : "failed";
+  }
+
+  function draw() {
+    queued = false;
+    ({ width, height } = canvas.getBoundingClientRect());
+    canvas.width = width * devicePixelRatio;
+    canvas.height = height * devicePixelRatio;
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    colours = getComputedStyle(canvas);
+    scale = zoom * Math.min((width - 70) / (spanX || 0.01), (height - 84) / (spanY || 0.01));
+    unit = Math.min(11, (0.13 * zoom * Math.min(width, height)) / Math.sqrt(nodes.id.length));
+    drawLinks();
+    const shown = byImportance.filter(inView);
+    drawNodes(shown);
+    drawLabels(shown);
+  }
+
+  function redraw() {
+    if (!queued) requestAnimationFrame(draw);
+    queued = true;
+  }
+
+  function drawLinks() {
+    const thin = Math.min(1.6, Math.max(0.4, unit / 4));
+    links.ends.forEach(([a, b], k) => {
+      const cut = !reached(links.mended[k]), live = reached(nodes.works[a]) && reached(nodes.works[b]);
+      const justMended = moment > 0 && links.mended[k] === moment;
+      pen.strokeStyle = colour(cut ? "failed" : live ? "working" : "link");
+      pen.lineWidth = justMended ? 5 : links.dependency[k] ? 1.4 * thin : thin;
+      pen.setLineDash(cut ? [6, 4] : links.dependency[k] ? [2, 4] : []);
+      pen.beginPath();
+      pen.moveTo(x(a), y(a));
+      pen.lineTo(x(b), y(b));
+      pen.stroke();
+      if (links.oneWay[k]) drawArrow(a, b);
+    });
+    pen.setLineDash([]);
+  }
+
+  function drawArrow(a, b) {
+    const angle = Math.atan2(y(a) - y(b), x(a) - x(b));
+    const tipX = x(b) + (radius(b) + 3) * Math.cos(angle), tipY = y(b) + (radius(b) + 3) * Math.sin(angle);
+    pen.fillStyle = pen.strokeStyle;
+    pen.beginPath();
+    pen.moveTo(tipX, tipY);
+    for (const turn of [-0.4, 0.4]) pen.lineTo(tipX + unit * Math.cos(angle + turn), tipY + unit * Math.sin(angle + turn));
+    pen.fill();
+  }
+
+  function outline(v, r) {
+    pen.beginPath();
+    if (nodes.square[v]) pen.rect(x(v) - r, y(v) - r, 2 * r, 2 * r);
+    else pen.arc(x(v), y(v), r, 0, 2 * Math.PI);
+  }
+
+  function drawNodes(shown) {
+    pen.lineWidth = Math.min(2, Math.max(0.6, unit / 3));
+    for (const v of shown.slice().reverse()) {
+      outline(v, radius(v));
+      pen.fillStyle = colour(state(v) === "failed" ? "card" : state(v));
+      pen.strokeStyle = colour(state(v));
+      pen.fill();
+      pen.stroke();
+    }
+    pen.lineWidth = 2;
+    pen.strokeStyle = colour("ink");
+    for (const v of shown.filter((v) => moment > 0 && nodes.mended[v] === moment)) {
+      outline(v, radius(v) + 4);
+      pen.stroke();
+    }
+  }
+
+  /** The most important nodes are named first, each where its name covers no other name and no node. */
+  function drawLabels(shown) {
+    const crowded = shown.length > 150;
+    const taken = crowded ? [] : shown.map((v) => [x(v) - radius(v), y(v) - radius(v), 2 * radius(v), 2 * radius(v)]);
+    const free = ([l, t, w, h]) => !taken.some(([L, T, W, H]) => l < L + W && L < l + w && t < T + H && T < t + h);
+    pen.font = `${width < 500 ? 11 : 12}px ${colours.fontFamily}`;
+    Object.assign(pen, { textBaseline: "top", lineJoin: "round", lineWidth: 3 });
+    Object.assign(pen, { strokeStyle: colour("card"), fillStyle: colour("ink") });
+    for (const v of crowded ? shown.filter((v) => nodes.square[v]).slice(0, 10) : shown) {
+      const text = nodeName(v).length > 28 ? nodeName(v).slice(0, 27) + "…" : nodeName(v);
+      const w = pen.measureText(text).width + 2, r = radius(v) + 5;
+      const centred = Math.max(0, Math.min(width - w, x(v) - w / 2));
+      const places = [[centred, y(v) + r], [centred, y(v) - r - 12], [x(v) + r, y(v) - 6], [x(v) - r - w, y(v) - 6]];
+      const box = places.map((at) => [...at, w, 13]).find((box) => box[0] >= 0 && box[0] + w <= width && free(box));
+      if (!box) continue;
+      taken.push(box);
+      pen.strokeText(text, box[0], box[1]);
+      pen.fillText(text, box[0], box[1]);
+    }
+  }
+
+  function showTip({ offsetX, offsetY }) {
+    const distance = (v) => Math.hypot(x(v) - offsetX, y(v) - offsetY);
+    const v = byImportance.reduce((a, b) => (distance(b) < distance(a) ? b : a));
+    tip.hidden = distance(v) > radius(v) + 12;
+    if (tip.hidden) return;
+    const at = nodes.works[v];
+    tip.textContent = [
+      nodeName(v) === nodes.id[v] ? nodes.id[v] : `${nodes.id[v]} (${nodeName(v)})`,
+      `utility ${formatted(nodes.utility[v])}, ${nodes.demand[v] ? "demand " + formatted(nodes.demand[v]) : "undamaged"}`,
+      at < 0 ? "unreachable" : at ? `works from step ${formatted(data.plan.steps[at])}` : "works from the start",
+    ].join("\n");
+    tip.style.left = "0";
+    tip.style.left = Math.max(0, Math.min(offsetX + 12, width - tip.offsetWidth - 1)) + "px";
+    tip.style.top = Math.max(0, offsetY < height / 2 ? offsetY + 16 : offsetY - tip.offsetHeight - 16) + "px";
+  }
+
+  function zoomBy(factor, fromCentreX = 0, fromCentreY = 0) {
+    const next = Math.max(1, Math.min(1000, zoom * factor)), shift = (1 - zoom / next) / scale;
+    centreX = next > 1 ? centreX + fromCentreX * shift : spanX / 2;
+    centreY = next > 1 ? centreY - fromCentreY * shift : spanY / 2;
+    scale *= next / zoom;
+    zoom = next;
+    tip.hidden = true;
+    canvas.classList.toggle("zoomed", zoom > 1);
+    redraw();
+  }
+
+  const zoomAt = (event, factor) => zoomBy(factor, event.offsetX - width / 2, event.offsetY - height / 2);
+  byId("zoom-in").onclick = () => zoomBy(1.6);
+  byId("zoom-out").onclick = () => zoomBy(1 / 1.6);
+  byId("zoom-fit").onclick = () => zoomBy(0);
+  canvas.ondblclick = (event) => zoomAt(event, 2);
+  canvas.onwheel = (event) => {
+    if (!event.ctrlKey && zoom === 1) return; // the wheel scrolls the page until the reader has zoomed in
+    event.preventDefault();
+    zoomAt(event, Math.exp(-event.deltaY / 300));
+  };
+  canvas.onpointerdown = (event) => {
+    showTip(event);
+    dragFrom = zoom > 1 ? event : null;
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointerup = canvas.onpointercancel = () => (dragFrom = null);
+  canvas.onpointerleave = (event) => (tip.hidden ||= event.pointerType === "mouse");
+  canvas.onpointermove = (event) => {
+    if (dragFrom?.pointerId !== event.pointerId) return showTip(event);
+    centreX -= (event.clientX - dragFrom.clientX) / scale;
+    centreY += (event.clientY - dragFrom.clientY) / scale;
+    dragFrom = event;
+    tip.hidden = true;
+    redraw();
+  };
+  new ResizeObserver(redraw).observe(canvas);
+  matchMedia("(prefers-color-scheme: dark)").onchange = redraw;
+  draw();
+  return (next) => {
+    moment = next;
+    redraw();
+  };
+}

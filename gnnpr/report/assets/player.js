@@ -1,0 +1,67 @@
+
+/** Ties the slider, the schedule and the views to one moment: the number of repairs that are finished. */
+function player() {
+  const { nodes, links, plan } = data;
+  const slider = byId("slider"), button = byId("play"), rows = document.querySelectorAll("tbody tr");
+  const last = plan.steps.length - 1, full = plan.levels[last];
+  const views = last ? [networkView(), chartView(choose)] : [networkView()];
+  let timer = null;
+
+  function repaired(moment) {
+    const v = nodes.mended.indexOf(moment);
+    return v >= 0 ? nodeName(v) : "link " + links.ends[links.mended.indexOf(moment)].map(nodeName).join(" – ");
+  }
+
+  function show(moment) {
+    slider.value = moment;
+    for (const view of views) view(moment);
+    const working = nodes.works.filter((at) => at >= 0 && at <= moment).length;
+    const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
+    const event = moment
+      ? `Step ${formatted(plan.steps[moment])}, repair ${formatted(moment)} of ${formatted(last)}: ${repaired(moment)}`
+      : last ? "Before any repair" : "Nothing to repair";
+    byId("status").textContent =
+      `${event}\n${formatted(working)} of ${formatted(nodes.id.length)} nodes working; ` +
+      `utility ${formatted(plan.levels[moment])} of ${formatted(full)}${share}`;
+    slider.setAttribute("aria-valuetext", event);
+    document.querySelector("tr.now")?.classList.remove("now");
+    rows[moment - 1]?.classList.add("now");
+    if (last) reveal(rows[Math.max(moment - 1, 0)]);
+  }
+
+  /** Scrolls the schedule alone: scrollIntoView would move the page, and the slider with it. */
+  function reveal(row) {
+    const box = byId("rows"), top = row?.offsetTop - box.scrollTop;
+    if (top < 50 || top + row?.offsetHeight > box.clientHeight) box.scrollTop = row.offsetTop - box.clientHeight / 2;
+  }
+
+  function pause() {
+    clearInterval(timer);
+    timer = null;
+    button.textContent = "Play";
+  }
+
+  function choose(moment) {
+    pause();
+    show(moment);
+  }
+
+  function play() {
+    const from = +slider.value < last ? +slider.value : 0, began = performance.now();
+    const millisecondsEach = Math.min(700, 15000 / last);
+    button.textContent = "Pause";
+    show(from);
+    timer = setInterval(() => {
+      const moment = Math.min(last, from + Math.floor((performance.now() - began) / millisecondsEach));
+      if (moment !== +slider.value) show(moment);
+      if (moment === last) pause();
+    }, 40);
+  }
+
+  slider.oninput = () => choose(+slider.value);
+  button.onclick = () => (timer ? pause() : play());
+  rows.forEach((row, k) => (row.onclick = () => choose(k + 1)));
+  show(0);
+}
+
+player();
