@@ -30,6 +30,13 @@ def greedy_order(instance: Instance, priority: np.ndarray) -> Ints:
     return order[1:]
 
 
+def order_starting_with(instance: Instance, wish: Ints) -> Ints:
+    """The order that follows `wish` as far as it goes, holding back each node until a neighbour works."""
+    priority = np.zeros(len(instance.demand))
+    priority[wish] = np.arange(len(wish), 0, -1)
+    return greedy_order(instance, priority)
+
+
 def random_order(instance: Instance, rng: np.random.Generator) -> Ints:
     """Always repair a frontier element, each with the same chance."""
     indptr, indices, demand = instance.indptr.tolist(), instance.indices.tolist(), instance.demand.tolist()

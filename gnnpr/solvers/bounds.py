@@ -40,11 +40,15 @@ def quick_bound(instance: Instance) -> int:
 def knapsack_bound(instance: Instance) -> int:
     """The loss if any node could be repaired at any time, and in part."""
     demand, spans = shared_demand(instance), step_spans(instance)
+    return loss_under(instance, demand, spans, knapsack_curve(instance, demand, spans))
+
+
+def knapsack_curve(instance: Instance, demand: Ints, spans: Spans) -> Floats:
     ranked = by_ratio(instance.utility, demand)
     paid = ranked[demand[ranked] > 0]
     work = np.concatenate([[0], demand[paid].cumsum()])
     worth = np.concatenate([[0], instance.utility[paid].cumsum()]) + instance.utility[demand == 0].sum()
-    return loss_under(instance, demand, spans, np.interp(spans.mean_work, work, worth))
+    return np.interp(spans.mean_work, work, worth)
 
 
 def dominator_bound(instance: Instance) -> int:

@@ -9,6 +9,7 @@ from numba.core import event
 
 _log = logging.getLogger("gnnpr")
 _SLICE_SECONDS = 0.02
+_ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a time limit would be
 _COUNTED_SLICE = 256  # iterations; under an iteration limit no slice may depend on the clock
 
 
@@ -63,18 +64,25 @@ class Budget:
         return 1.0 if spent >= limit else spent / limit
 
     @property
+    def seconds_left(self) -> float:
+        if self.iterations is None:
+            return self.seconds - self.elapsed
+        return (self.iterations - self.used) / _ITERATIONS_A_SECOND
+
+    @property
     def over(self) -> bool:
         return self.stopped or self.fraction >= 1 or (self._whole is not None and self._whole.over)
 
     def part(self, share: float = 1.0, most_seconds: float = math.inf) -> "Budget":
-        """A share of what is left."""
-        if self.iterations is not None:
-            return Budget(iterations=math.ceil((self.iterations - self.used) * share), whole=self)
-        return Budget(min((self.seconds - self.elapsed) * share, most_seconds), whole=self)
+        """A share of what is left, up to some seconds or the iterations that usually take as long."""
+        most = min(self.seconds_left * share, most_seconds)
+        if self.iterations is None:
+            return Budget(most, whole=self)
+        return Budget(iterations=min(math.ceil(most * _ITERATIONS_A_SECOND), self.iterations - self.used), whole=self)
 
     def slices(self) -> Iterator[int]:
         """Numbers of iterations to run, until the budget is over."""
-        size = 1
+        size = 4
         while not self.over:
             if self.iterations is not None:
                 size = min(max(1, min(self.iterations // 12, _COUNTED_SLICE)), self.iterations - self.used)

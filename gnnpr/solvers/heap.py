@@ -1,12 +1,12 @@
 """A binary min-heap on two arrays that the caller owns, so that a kernel can stop and resume."""
 
 import numpy as np
-from numba import njit
 
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.kernel import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def push(keys: np.ndarray, items: Ints, size: int, key: float, item: int) -> int:
     """Add an item to a heap of `size`. Returns the new size."""
     place = size
@@ -18,7 +18,7 @@ def push(keys: np.ndarray, items: Ints, size: int, key: float, item: int) -> int
     return size + 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def pop(keys: np.ndarray, items: Ints, size: int) -> int:
     """Remove the item at place 0, which has the least key. Returns the new size."""
     size -= 1

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gnnpr.model.instance import Instance, loss
-from gnnpr.model.rules import Ints, step_of
+from gnnpr.model.rules import Ints
+from gnnpr.solvers.kernel import kernel, step_at
 
 _AHEAD, _HELD, _PLACED = range(3)
 
@@ -18,24 +18,25 @@ class Line(NamedTuple):
     place: Ints  # of each node; -1 for the root
     work: Ints  # done before each place
     lost: Ints  # utility × step, of the node at each place
+    scratch: Ints
 
 
 def line_of(instance: Instance, order: Ints) -> Line:
     place, work, lost = np.zeros((3, len(order) + 1), np.int64)
     place[0] = -1
-    line = Line(order.copy(), order.copy(), np.full(2, loss(instance, order)), place, work, lost)
+    scratch = np.zeros((4, len(place)), np.int64)
+    line = Line(order.copy(), order.copy(), np.full(2, loss(instance, order)), place, work, lost, scratch)
     _write(instance, line, order, 0, len(order))
     return line
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def anneal_order(
     instance: Instance, line: Line, moves: int, temperature: float, reach: int, rng: np.random.Generator
 ) -> None:
     """Shuffle windows of up to `reach` nodes."""
     order, demand = line.order, instance.demand
-    wish, window, stack = np.empty_like(order), np.empty_like(order), np.empty_like(order)
-    state = np.empty(len(demand), np.int64)
+    wish, window, stack, state = line.scratch[0], line.scratch[1], line.scratch[2], line.scratch[3]
     for _ in range(moves):
         first, end = pick_window(len(order), reach, rng)
         while not demand[order[first]] and first:
@@ -62,7 +63,7 @@ def anneal_order(
                 waiting -= 1
                 v = window[count] = stack[waiting]
                 work += demand[v]
-                change += instance.utility[v] * step_of(work, instance.arrived, instance.rate)
+                change += instance.utility[v] * step_at(instance, work)
                 change -= line.lost[first + count]
                 count += 1
                 for undamaged in False, True:
@@ -79,7 +80,7 @@ def anneal_order(
     _keep_if_best(line)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def pick_window(size: int, reach: int, rng: np.random.Generator) -> tuple[int, int]:
     """The start and end of 2 to `reach` of `size` places, mostly few."""
     length = min(2 + int((min(reach, size) - 1) * rng.random() ** 2), size)
@@ -87,7 +88,7 @@ def pick_window(size: int, reach: int, rng: np.random.Generator) -> tuple[int, i
     return first, first + length
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def shuffle_window(order: Ints, first: int, end: int, wish: Ints, rng: np.random.Generator) -> None:
     """Copy a window to `wish`, with a run from one end moved to the other, or the runs at both ends exchanged."""
     length = end - first
@@ -106,16 +107,16 @@ def shuffle_window(order: Ints, first: int, end: int, wish: Ints, rng: np.random
             wish[place] = order[first + place - (length - head)]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _write(instance: Instance, line: Line, window: Ints, first: int, end: int) -> None:
     for place in range(first, end):
         v = line.order[place] = window[place - first]
         line.place[v] = place
         work = line.work[place + 1] = line.work[place] + instance.demand[v]
-        line.lost[place] = instance.utility[v] * step_of(work, instance.arrived, instance.rate)
+        line.lost[place] = instance.utility[v] * step_at(instance, work)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _keep_if_best(line: Line) -> None:
     if line.losses[0] < line.losses[1]:
         line.losses[1] = line.losses[0]

@@ -1,18 +1,28 @@
-"""Combine search, bounds and proofs."""
+"""Run a searching method in the background, so that the caller's thread is free for progress and Ctrl-C."""
 
+import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
 
+import numpy as np
+
+from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.baselines import ratio_order
-from gnnpr.solvers.bounds import quick_bound
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.search import improve
+from gnnpr.solvers.record import Record
+from gnnpr.solvers.strategy import plan_one_layer, plan_two_layers
+from gnnpr.solvers.two_layers import layers_of
+
+_log = logging.getLogger("gnnpr")
+_REPORT_SECONDS = 0.1
 
 
 class Progress(NamedTuple):
+    """The state of long work. `fraction` is of the limit; it and `gap` run from 0 to 1."""
+
     seconds: float
     fraction: float
     total_utility: float
@@ -28,6 +38,40 @@ def optimise(
     start: Ints | None,
     progress: Callable[[Progress], None] | None,
 ) -> Result:
-    instance = problem._reduction.instance
-    order = improve(instance, ratio_order(instance), 2000, seed)
-    return Result(problem, problem._reduction.repairs(order), quick_bound(instance), method)
+    """`start` lists elements. Ctrl-C sets `budget.interrupted`, and a second one is raised."""
+    reduction, record = problem._reduction, Record(budget)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            work = pool.submit(_plan, problem, record, method, np.random.default_rng(seed), start)
+            try:
+                while not wait([work], _REPORT_SECONDS).done:
+                    if progress and record.has_plan:
+                        progress(_progress(problem, record))
+            except KeyboardInterrupt:
+                budget.stopped = budget.interrupted = True
+                _log.warning("Interrupted. This is the best plan so far.")
+            work.result()
+        finally:
+            budget.stopped = True
+    result = Result(problem, reduction.repairs(record.order), record.bound, method)
+    if start is not None and (not reduction.exact or reduction.loss_unit > 1):
+        # The kernels may have compared rounded amounts.
+        result = min(result, Result(problem, start, record.bound, method), key=lambda plan: plan.lost_utility)
+    return result
+
+
+def _plan(problem: Problem, record: Record, method: str, rng: np.random.Generator, start: Ints | None) -> None:
+    reduction = problem._reduction
+    if start is not None:
+        start = np.searchsorted(reduction.elements[1 : len(start) + 1], start) + 1
+    if problem.two_layers and not reduction.exact:
+        plan_two_layers(layers_of(problem), record, method, rng, start)
+    else:
+        plan_one_layer(reduction.instance, record, method, rng, start)
+
+
+def _progress(problem: Problem, record: Record) -> Progress:
+    counts, unit = problem._counts, problem._reduction.loss_unit
+    everything = counts.steps * sum(counts.utility)
+    total, bound = (plain((everything - lost * unit) * counts.utility_unit) for lost in (record.lost, record.bound))
+    return Progress(record.budget.elapsed, record.budget.fraction, total, bound, 1 - total / bound if bound else 0.0)

@@ -7,11 +7,11 @@ move recomputes only the paths to the root. The bands make the cost approximate;
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gnnpr.model.instance import Instance, arcs
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds import Floats
+from gnnpr.solvers.kernel import kernel
 from gnnpr.solvers.trees import earliest_tree, horn
 
 _BANDS = 32
@@ -52,7 +52,7 @@ def tree_of(instance: Instance, order: Ints) -> Tree:
     return tree
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def anneal_tree(instance: Instance, tree: Tree, moves: int, temperature: float, rng: np.random.Generator) -> None:
     parent, spare, path, above = tree.parent, tree.spare, tree.path, tree.above
     for _ in range(moves):
@@ -96,14 +96,14 @@ def anneal_tree(instance: Instance, tree: Tree, moves: int, temperature: float, 
                 tree.row[path[place]] ^= 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _hang(parent: Ints, node: int, under: int, last: int) -> None:
     while under != last:
         following = parent[node]
         parent[node], under, node = under, node, following
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _recompute(instance: Instance, tree: Tree, count: int) -> float:
     """Fill the trial rows of the first nodes of `path`, which ends at the root. Returns the cost of the tree."""
     rows, floors = tree.rows, tree.floors

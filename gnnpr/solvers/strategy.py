@@ -1,0 +1,147 @@
+"""Which method runs when, and for how long."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+
+from numpy.random import Generator
+
+from gnnpr.model.instance import Instance, loss
+from gnnpr.model.rules import Ints
+from gnnpr.solvers.baselines import order_starting_with, ratio_order
+from gnnpr.solvers.bounds import quick_bound
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.cuts import cut_bounds
+from gnnpr.solvers.exact import ExactSearch
+from gnnpr.solvers.record import Record
+from gnnpr.solvers.search import descend, search
+from gnnpr.solvers.subsets import MOST_FAILED, best_on_frontier, failed_count
+from gnnpr.solvers.two_layers import Layers, best_in_layers, search_layers, tidied
+
+Lane = Callable[[Budget, Generator], None]
+Run = Callable[[Ints, Budget, Generator], tuple[Ints, int]]
+
+_OFTEN_EASY = 100  # failed elements up to which a proof is tried before anything else
+_MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 5000  # nodes up to which a proof is tried at all
+_AT_ONCE_IN_LAYERS = 14  # failed elements whose sets are all tried in milliseconds
+
+
+def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generator, start: Ints | None) -> None:
+    budget = record.budget
+    record.raise_bound(quick_bound(instance))
+    for order in [ratio_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
+        _offer(instance, record, descend(instance, order, budget))
+    if method != "search" and failed_count(instance) <= _OFTEN_EASY:
+        _prove(instance, record, budget.part(0.25, most_seconds=0.05), patient=True)
+
+    def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
+        order = search(instance, order, budget, rng)
+        return order, loss(instance, order)
+
+    def bound(budget: Budget, rng: Generator) -> None:
+        size = len(instance.demand)
+        small = failed_count(instance) <= MOST_FAILED
+        # The time that the cut bound needs grows about with the square of the size.
+        for least in cut_bounds(instance, record.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
+            record.raise_bound(least)
+        if method == "search":
+            return
+        if small:
+            _prove(instance, record, budget.part(0.1, most_seconds=2 ** failed_count(instance) / 3e7), patient=True)
+            _try_all(partial(_best_in_one_layer, instance), record, budget.part())
+        elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
+            _prove(instance, record, budget.part(), patient=method == "exact")
+
+    _share(budget, method, partial(_restart, run, record), bound, rng)
+
+
+def plan_two_layers(layers: Layers, record: Record, method: str, rng: Generator, start: Ints | None) -> None:
+    budget, instance, failed = record.budget, layers.instance, failed_count(layers.instance)
+    if start is not None:
+        record.offer(*tidied(layers, start))
+    order = ratio_order(instance)
+    record.offer(*tidied(layers, order[order <= failed]))
+    if method != "search" and failed <= _AT_ONCE_IN_LAYERS:
+        _try_all(partial(best_in_layers, layers), record, budget.part(0.5))
+
+    relaxed = Record(budget.part(0.2, most_seconds=failed / 100))
+    plan_one_layer(instance, relaxed, method, rng, None)
+    record.raise_bound(relaxed.bound)
+    record.offer(*tidied(layers, relaxed.order[relaxed.order <= failed]))
+
+    def bound(budget: Budget, rng: Generator) -> None:
+        if method != "search" and failed <= MOST_FAILED:
+            _try_all(partial(best_in_layers, layers), record, budget.part())
+
+    # Past the size that can be proven, `exact` has nothing better to do than search.
+    _share(
+        budget,
+        method if failed <= MOST_FAILED else "search",
+        partial(_restart, partial(search_layers, layers), record),
+        bound,
+        rng,
+    )
+
+
+def _share(budget: Budget, method: str, improve: Lane, bound: Lane, rng: Generator) -> None:
+    """Give a budget to a search and to the work on bounds: side by side, unless the result must be repeatable."""
+    if budget.over:
+        return
+    if method == "exact":
+        improve(budget.part(0.1, most_seconds=1), rng)
+        bound(budget.part(), rng)
+    elif budget.iterations is not None:
+        improve(budget.part(0.4), rng)
+        bound(budget.part(0.7), rng)
+        improve(budget.part(), rng)
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            searching = pool.submit(improve, budget.part(), rng.spawn(1)[0])
+            try:
+                bound(budget.part(), rng)
+                improve(budget.part(), rng)
+            except BaseException:
+                budget.stopped = True
+                raise
+        searching.result()
+
+
+def _restart(run: Run, record: Record, budget: Budget, rng: Generator) -> None:
+    """Ever longer runs from the best order: a good one comes early, and the last run gets most of the time."""
+    seconds = first = (len(record.order) + 10) / 10_000
+    while not budget.over:
+        part = budget.part() if budget.seconds_left < 3 * seconds else budget.part(most_seconds=seconds)
+        record.offer(*run(record.order, part, rng))
+        if not part.used and not part.over:  # there was nothing to choose
+            return
+        seconds = min(4 * seconds, 256 * first)
+
+
+def _prove(instance: Instance, record: Record, budget: Budget, patient: bool) -> None:
+    if budget.over:
+        return
+    with suppress(MemoryError):
+        exact = ExactSearch(instance)
+        for expansions in budget.slices():
+            if (order := exact.run(expansions, record.lost)) is not None:
+                _offer(instance, record, order)
+            record.raise_bound(exact.bound)
+            if exact.out_of_memory or (not patient and exact.looks_hopeless(record.lost)):
+                return
+
+
+def _try_all(best: Callable[[Budget], tuple[Ints, int] | None], record: Record, budget: Budget) -> None:
+    with suppress(MemoryError):
+        if not budget.over and (found := best(budget)):
+            record.offer(*found)
+            record.raise_bound(found[1])
+
+
+def _best_in_one_layer(instance: Instance, budget: Budget) -> tuple[Ints, int] | None:
+    found = best_on_frontier(instance, budget)
+    return found and (order_starting_with(instance, found[0]), found[1])
+
+
+def _offer(instance: Instance, record: Record, order: Ints) -> None:
+    record.offer(order, loss(instance, order))
