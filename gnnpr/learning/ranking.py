@@ -11,7 +11,6 @@ from torch_geometric.utils import scatter, softmax
 from gnnpr.learning.q_network import QValues
 from gnnpr.learning.replay import Feedback
 
-
 _TEMPERATURE = 0.1  # of the network's choice, in units of Q
 _TOLERANCE = 0.1  # regrets well below this count as ties
 _COST = 1.0

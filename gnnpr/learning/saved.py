@@ -11,7 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialize
 
 from gnnpr.errors import InputError
-from gnnpr.formats.atomic import atomic_write
+from gnnpr.formats.writing import atomic_write
 from gnnpr.learning.gnn import GnnQNetwork
 from gnnpr.learning.mlp import MlpQNetwork
 from gnnpr.learning.q_network import QNetwork
@@ -32,15 +32,8 @@ def save(network: QNetwork, path: str | PathLike[str], notes: dict[str, Any] | N
         "notes": notes or {},
     }
     # One key, because safetensors writes several in a random order, and one seed should give one file.
-    with atomic_write(Path(path), "wb") as file:
-        file.write(
-            serialize(
-                weights,
-                {
-                    "gnnpr": json.dumps(described),
-                },
-            )
-        )
+    with atomic_write(Path(path)) as temporary:
+        temporary.write_bytes(serialize(weights, {"gnnpr": json.dumps(described)}))
 
 
 def load(path: str | PathLike[str] | None = None) -> QNetwork:
