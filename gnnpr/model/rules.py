@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int64]
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def step_of(work: int, arrived: Ints | list[int], rate: int) -> int:
     """The first step by whose end `work` has arrived. Runs in kernels, and on Python's unbounded integers.
 
@@ -30,7 +30,7 @@ def step_of(work: int, arrived: Ints | list[int], rate: int) -> int:
     return low
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def arrived_by(step: int, arrived: Ints | list[int], rate: int) -> int:
     """The work that has arrived by the end of `step`."""
     last = len(arrived) - 1
