@@ -90,7 +90,8 @@ def _decimal(typed: str, what: str, assumed: str | None) -> Decimal:
     text = _simplified(typed)
     if not (marks := _possible_marks(text)):
         kind = "finite number" if text.lstrip("+-") in ("nan", "inf", "infinity") else "number"
-        raise InputError(f"{what} is {reprlib.repr(typed)}; it must be a {kind}, in at most {MOST_DIGITS} digits.")
+        short = f" of at most {MOST_DIGITS} digits" if len(text) > MOST_DIGITS else ""
+        raise InputError(f"{what} is {reprlib.repr(typed)}; it must be a {kind}{short}.")
     mark = marks[0]
     if _EITHER.fullmatch(text):
         if assumed is None:

@@ -16,7 +16,7 @@ from gnnpr.formats.table import Table
 _SEPARATORS = "\t;,|"
 _STATED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORD = re.compile(r'"([^"]*)"|(\{.*\})|(#.*)|(\S+)')
 
 
@@ -30,7 +30,8 @@ def split(file: str, text: str, chosen: Columns, separator: str | None = None) -
     separator = separator or _separator(file, text[: 2**17], chosen)
     rows = list(_rows(file, text, separator, strict=True))
     widths = {len(cells) for _, cells in rows[-4:-1]}
-    if separator != " " and not text.endswith("\n") and len(widths) == 1 and len(rows[-1][1]) < min(widths):
+    ends_mid_row = not text.endswith("\n") and not _COMMENT.match(text.rpartition("\n")[2])
+    if separator != " " and ends_mid_row and len(widths) == 1 and len(rows[-1][1]) < min(widths):
         raise InputError(
             f"{file}, line {rows[-1][0]}: the last row has too few cells, so the file seems cut short; "
             "export it again, or complete the row."

@@ -210,7 +210,7 @@ class Fields:
 
 
 def _name(value: object) -> str | None:
-    return None if value is None else unicodedata.normalize("NFC", str(value).strip()) or None
+    return None if value is None else unicodedata.normalize("NFC", str(value).replace("\xa0", " ").strip()) or None
 
 
 def _position(pair: object) -> tuple[float, float] | None:

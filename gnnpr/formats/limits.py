@@ -19,7 +19,7 @@ def too_deep(where: str) -> InputError:
 
 def check_version(file: str, version: object) -> None:
     """Raise InputError unless this release can read that version. A file without one is version 1."""
-    if version not in (None, "") and str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
+    if version not in (None, "") and str(version).removesuffix(".0") not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"{file}: format_version is {version!r}, and this gnnpr reads up to {FORMAT_VERSION}; upgrade gnnpr."
         )

@@ -68,7 +68,7 @@ def parse(file: str, text: str) -> Network:
 def _table(file: str, data: dict[str, Any], key: str) -> Table:
     if not isinstance(data[key], list):
         raise InputError(f'{file}: "{key}" must be a list of objects.')
-    table = numbered(file, key[:-1], data[key])
+    table = numbered(file, f'"{key}" entry', data[key])
     for number, row in enumerate(table.rows):
         if not isinstance(row, dict):
             example = '{"id": "a"}' if key == "nodes" else '{"source": "a", "target": "b"}'

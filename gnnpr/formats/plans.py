@@ -76,6 +76,7 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
     file, notices = os.fspath(source), list[str]()
     table = _order_table(file, sources.content_of(file, encoding, notices), notices)
     lookup = Lookup((node.id for node in problem.nodes), (node.name for node in problem.nodes))
+    headers.drop_totals(table, (word for pair in lookup.names.items() for word in pair), notices)
     if version := table.column("format_version"):
         for value in set(version.values):
             check_version(file, value)
@@ -83,6 +84,8 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
     failed, order = set(problem.failed), dict[Hashable, None]()
     for row, first in enumerate(firsts.values if firsts else []):
         where, second = table.where(row), seconds.values[row] if seconds else None
+        if first in (None, ""):
+            raise InputError(f"{where}: the node to repair is missing; fill it in, or remove this entry.")
         if isinstance(first, list) and len(first) == 2 and not lookup.by_id(first):
             first, second = first
         ends = tuple(_node(lookup, end, table, where) for end in ([first] if second in (None, "") else [first, second]))
@@ -117,7 +120,7 @@ def _order_table(file: str, content: str | dict[str, Rows], notices: list[str]) 
         return numbered(file, "entry", ({"element": item} for item in order))
     else:
         separator = max(",;\t", key=content[:10_000].replace("; ", "").count)
-        rows, separator = delimited.split(file, content, Columns(), separator)
+        rows, separator = delimited.split(file, f"{content}\n", Columns(), separator)  # rows may differ in length
         table = Table(file, separator=separator)
     if header := _order_header(rows):
         return headers.fill(table, rows, header, notices)

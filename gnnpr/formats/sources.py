@@ -18,6 +18,7 @@ _STARTS = {
     "gml": re.compile(r"(?s:.{0,2000}?)\bgraph\s*\["),
 }
 _NO_ID = "no header row has a column id (or name); add one, or name it with --id-column."
+_NODES_FIRST = "The table of nodes comes first, and the links after --links."
 _NO_ENDS = "no header row has source and target; add them, or name them with --source-column and --target-column."
 
 
@@ -102,21 +103,22 @@ class _Reader:
             links = self._links(file, content, alone=True)
             return Network(self._nodes(file, content) if isinstance(content, dict) else None, links)
         if (nodes := self._nodes(file, content)) is None:
-            raise InputError(f"{file}: {_NO_ID} The table of nodes comes first, and the links after --links.")
+            raise InputError(f"{file}: {_NO_ID} {_NODES_FIRST}")
         return Network(nodes, self._links(links_file, self.content(links_file), alone=False))
 
-    def _node_header(self, rows: Rows) -> Header | None:
+    def _node_sheet_header(self, rows: Rows) -> Header | None:
+        """A sheet of links may have an id column too."""
         nodes, links = headers.node_header(rows, self.chosen), headers.link_header(rows, self.chosen)
         return None if nodes and links and links.known >= nodes.known else nodes
 
     def _nodes(self, file: str, content: str | dict[str, Rows]) -> Table | None:
         if isinstance(content, dict):
-            table = workbook.pick(file, content, self._node_header, ("nodes", "node", "sites"), self.notices)
+            table = workbook.pick(file, content, self._node_sheet_header, ("nodes", "node", "sites"), self.notices)
             if table is None and sum(len(rows) > 1 and len(rows[-1][1]) > 1 for rows in content.values()) > 1:
                 raise InputError(f"{file}: no sheet holds nodes: {_NO_ID}")
             return table
         rows, separator = delimited.split(file, content, self.chosen)
-        header = self._node_header(rows)
+        header = headers.node_header(rows, self.chosen)
         return headers.fill(Table(file, separator=separator), rows, header, self.notices) if header else None
 
     def _links(self, file: str, content: str | dict[str, Rows], alone: bool) -> Table:
@@ -133,6 +135,6 @@ class _Reader:
         if self.chosen.source or self.chosen.target:
             raise InputError(f"{file}: no header row has the columns given as --source-column and --target-column.")
         if (header := headers.node_header(rows, self.chosen)) and (header.row == 0 or header.known > 1):
-            fix = "it holds nodes, so give the table of links with --links." if alone else _NO_ENDS
+            fix = "it holds nodes, so give the table of links with --links." if alone else f"{_NO_ENDS} {_NODES_FIRST}"
             raise InputError(f"{file}: {fix}")
         return delimited.edge_list(file, rows, separator, self.notices)

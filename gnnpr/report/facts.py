@@ -1,7 +1,6 @@
 """What every kind of report says about a plan, worked out and worded once."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from decimal import Decimal
 from typing import NamedTuple
 
 from gnnpr.errors import listed
@@ -25,7 +24,10 @@ class Row(NamedTuple):
 
 
 def number(value: int | float) -> str:
-    return f"{value:,}" if isinstance(value, int) else f"{Decimal(f'{value:.12g}'):,f}"
+    """With three decimals at most, or four digits below 1. CSV and JSON keep every digit."""
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.4g}" if value < 1 else f"{value:,.3f}".rstrip("0").rstrip(".")
 
 
 def counted(count: int, noun: str) -> str:

@@ -44,13 +44,13 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors="0.6", linestyles=styles, zorder=0))
     works_after = np.array(facts.moments(result)[1][:size])
     steps, reached = np.array(facts.service_levels(result)[0])[works_after], works_after >= 0
-    area = min(90, max(2, 6000 / size))
-    ax.scatter(*points[~reached].T, s=area, c="0.6", marker="x")
-    dots = ax.scatter(*points[reached].T, s=area, c=steps[reached], vmin=0, vmax=max(result.steps, 1))
+    (x, y), area = points.T, min(90, max(2, 6000 / size))
+    ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
+    dots = ax.scatter(x[reached], y[reached], s=area, c=steps[reached], vmin=0, vmax=max(result.steps, 1))
     ax.figure.colorbar(dots, ax=ax, label="Works from step", shrink=0.7)
-    for node, (x, y) in zip(problem.nodes if size <= _MOST_LABELLED else [], points, strict=False):
+    for node, point in zip(problem.nodes if size <= _MOST_LABELLED else [], points, strict=False):
         name = printable(str(node.name or node.id))
-        ax.annotate(name, (x, y), (0, 7), textcoords="offset points", ha="center", size=8, parse_math=False)
+        ax.annotate(name, point, (0, 7), textcoords="offset points", ha="center", size=8, parse_math=False)
     ax.set_aspect("equal")
     ax.margins(0.1)
     ax.set_axis_off()

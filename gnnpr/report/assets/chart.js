@@ -55,7 +55,7 @@ function chartView(choose) {
 
   function mark(next) {
     moment = next;
-    marker.setAttribute("cx", x(plan.steps[moment]));
+    marker.setAttribute("cx", rise(plan.steps[moment]));
     marker.setAttribute("cy", y(plan.levels[moment]));
   }
 

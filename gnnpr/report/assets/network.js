@@ -1,7 +1,7 @@
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
-const formatted = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: value % 1 ? 10 : 16 });
+const formatted = (value) => value.toLocaleString("en-US", value < 1 ? { maximumSignificantDigits: 4 } : {});
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
 const nodeName = (v) => data.nodes.name[v] || data.nodes.id[v];
 
@@ -30,8 +30,8 @@ function networkView() {
   function draw() {
     queued = false;
     ({ width, height } = canvas.getBoundingClientRect());
-    canvas.width = width * devicePixelRatio;
-    canvas.height = height * devicePixelRatio;
+    canvas.width = Math.round(width * devicePixelRatio);
+    canvas.height = Math.round(height * devicePixelRatio);
     pen.scale(devicePixelRatio, devicePixelRatio);
     colours = getComputedStyle(canvas);
     scale = zoom * Math.min((width - 70) / (spanX || 0.01), (height - 84) / (spanY || 0.01));

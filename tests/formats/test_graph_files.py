@@ -1,0 +1,150 @@
+"""GML, GraphML, JSON and built-in names; choosing control nodes; limits; damaged files."""
+
+import json
+from contextlib import suppress
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gnnpr
+from gnnpr import InputError, Link, Problem
+
+GML = """Creator "an editor"
+graph [ directed 1 label "Test" Layer "IP"
+  node [ id 0 label "Paris" pos 2.3 pos 48.9 ]
+  node [ id 1 label "Paris" ]  # a repeated label
+  node [ id 2 ]
+  node [ id 3 label "S&#227;o Paulo [AT&T]" graphics [ x 1 y 2 ] ]
+  node [ id 4 label "東京" ]
+  edge [ source 0 target 1 demand 5 id "e0" ] edge [ source 1 target 0 demand 2 ]
+  edge [ source 1 target 2 Source "a map" ] edge [ source 2 target 2 ] edge [ source 3 target 2 ]
+]"""
+GRAPHML = """<?xml version="1.0" encoding="ISO-8859-1"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+<key id="u" for="node" attr.name="utility"><default>4</default></key><key id="i" for="node" attr.name="id"/>
+<graph edgedefault="undirected">
+<node id="007"><data key="i">9</data></node>
+<node id="Genève"><data key="u">2</data></node>
+<edge source="007" target="Genève"/>
+</graph></graphml>"""
+SCENARIO = {
+    "graph": {"resources": [1, 2]},
+    "nodes": [{"id": 1, "utility": 1, "demand": 0, "control": True}, {"id": "1", "utility": 2, "demand": 1}],
+    "edges": [{"source": 1, "target": "1"}],
+}
+JSON = json.dumps(SCENARIO)
+
+
+def test_gml_that_networkx_refuses_is_read(save):
+    graph = gnnpr.read_graph(save("n.gml", GML))
+    assert dict(graph.nodes(data="name")) == {0: "Paris", 1: "Paris", 2: None, 3: "São Paulo [AT&T]", 4: "東京"}
+    assert list(graph.edges(data="demand")) == [(0, 1, 2), (1, 2, None), (2, 3, None)]
+    problem = Problem.from_networkx(graph, control=[0])
+    assert [node.position for node in problem.nodes] == [(2.3, 48.9), None, None, (1, 2), None]
+    assert problem.unreachable == [4]
+
+
+def test_graphml_keeps_its_defaults_declared_encoding_and_ids(save):
+    graph = gnnpr.read_graph(save("n.xml", GRAPHML, "latin-1"))
+    assert dict(graph.nodes(data="utility")) == {"007": 4, "Genève": 2}
+
+
+def test_json_ids_keep_their_type(save):
+    problem = gnnpr.read(save("no-suffix", JSON))
+    assert (problem.elements, problem.links, problem.resources) == ((1, "1"), (Link(1, "1"),), (1, 2))
+    grid = {"nodes": [{"id": [0, 0]}, {"id": [0, 1]}], "links": [{"source": [0, 0], "target": [0, 1]}]}
+    assert gnnpr.read(save("n.json", json.dumps(grid)), control=(0, 0)).failed == [(0, 0), (0, 1)]
+
+
+def test_control_takes_an_id_or_a_name(save):
+    path = save("n.gml", GML)
+    for typed, chosen in ("2", [2]), (2, [2]), ("são paulo [at&t]", [3]), (["東京", 0], [0, 4]):
+        assert [node.id for node in gnnpr.read(path, control=typed).nodes if node.control] == chosen
+    with pytest.raises(InputError, match=r"ambiguous; use one of the ids 0 \(Paris\), 1 \(Paris\)"):
+        gnnpr.read(path, control="Paris")
+    with pytest.raises(InputError, match=r"not the id or name.* Candidates: 3 \(São"):
+        gnnpr.read(path, control="Paulo")
+
+
+def test_built_in_names_and_examples_are_sources():
+    assert (len(graph := gnnpr.read_graph("BT")), graph.number_of_edges()) == (36, 76)
+    figure = gnnpr.read("example:figure1")
+    orders = ["v1", "v2", "v3", "v4"], ["v4", "v3", "v2", "v1"]
+    assert [gnnpr.score(figure, order).total_utility for order in orders] == [12, 10]  # the paper's Table I
+    for source, message in ("Abilen", "Did you mean Abilene"), ("outage", "example:outage"), ("x.gml", "no such file"):
+        with pytest.raises(InputError, match=message):
+            gnnpr.read_graph(source)
+
+
+@pytest.mark.parametrize("resources", [0, "0", "2,0", "30,000", -1, "many", [], float("nan")])
+def test_resources_that_cannot_finish_are_refused(resources):
+    with pytest.raises(InputError, match="resources"):
+        gnnpr.read("example:outage", resources=resources)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("n.gml", GML[:-1], "line 2: .* cut short"),
+        ("n.gml", GML.replace("id 4", "id 3"), "line 7: the id 3 is used twice"),
+        ("n.gml", GML.replace("source 3", "source 9"), "line 9: the link ends at '9'"),
+        ("n.gml", "graph [" + "a [" * 10**5, "nested more than 100"),
+        ("n.graphml", GRAPHML[:-20], "line 7: not well-formed"),
+        ("n.graphml", "<graphml>" + "<a>" * 10**5, "nested more than 100"),
+        ("n.graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml>&a;</graphml>', "entities are not expanded"),
+        ("n.json", JSON[:-9], r"line 1, column \d+: not valid JSON"),
+        ("n.json", "[" * 10**5, "nested more than 100"),
+        ("n.json", "[]", "not a node-link network"),
+        ("n.json", JSON.replace('"utility": 2', '"utility": Infinity'), '"nodes" entry 2: .* finite'),
+        ("n.json", JSON.replace('"utility": 2', '"utility": true'), "must be a number"),
+        ("n.json", JSON.replace('"utility": 2', '"utility": 2, "utility": 3'), "'utility' of '1' is given twice"),
+        ("n.json", JSON.replace('"id": "1"', '"id": {}'), "entry 2: the node's id is {}"),
+        ("n.json", JSON.replace("[1, 2]", "0"), "resources must be above 0"),
+        ("n.json", json.dumps(SCENARIO | {"format_version": 2}), "upgrade gnnpr"),
+        ("n.json", JSON.replace('"control": true', '"layer": "core"'), "entry 1: the layer .* function or infra"),
+        ("n.xlsx", "id,utility", "not an xlsx workbook"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_fault_is_named_with_its_place(save, name, text, message):
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        gnnpr.read(save(name, text))
+
+
+def test_oversized_files_are_refused(tmp_path, monkeypatch, save):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = "id", "stray"
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(InputError, match="reaches to XFD1048576"):
+        gnnpr.read(tmp_path / "far.xlsx")
+    for limit, path in [
+        ("text.MOST_BYTES", save("n.json", JSON)),
+        ("fields.MOST_NODES", save("n.json", JSON)),
+        ("workbook.MOST_UNPACKED_BYTES", tmp_path / "far.xlsx"),
+    ]:
+        with monkeypatch.context() as patch, pytest.raises(InputError, match=r"than the limit"):
+            patch.setattr(f"gnnpr.formats.{limit}", 1)
+            gnnpr.read(path)
+
+
+@pytest.mark.parametrize(("name", "text"), [("n.gml", GML), ("n.graphml", GRAPHML), ("n.json", JSON)], ids=range(3))
+def test_a_file_cut_anywhere_is_refused(save, name, text):
+    for length in range(0, len(text), 3):
+        with pytest.raises(InputError):
+            gnnpr.read_graph(save(name, text[:length]))
+
+
+@settings(max_examples=400)
+@given(
+    sample=st.sampled_from([GML, GRAPHML, JSON, "source,target,demand\na,b,1\nb,c,\n", "a b {'demand': 1}\nb c\n"]),
+    at=st.floats(0, 1),
+    length=st.integers(0, 8),
+    junk=st.binary(max_size=3) | st.sampled_from([b"[", b"]", b'"', b"{}", b"[]", b"null", b"\n", b",", b"-", b" id "]),
+)
+def test_damage_never_ends_in_a_crash(save, sample, at, length, junk):
+    data = sample.encode()
+    start = int(at * len(data))
+    with suppress(InputError):
+        assert gnnpr.read_graph(save("damaged", data[:start] + junk + data[start + length :])).number_of_nodes() > 0

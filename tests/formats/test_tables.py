@@ -1,0 +1,167 @@
+"""Tables as people save them."""
+
+from fractions import Fraction
+
+import pytest
+
+import gnnpr
+from gnnpr import InputError, Link, Node
+
+NODES = "id,name,utility,demand,control\nNA,Zürich,0,0,yes\n007,Bern,1234.5,2,\n7,Genève,3,0.5,no\n"
+LINKS = "source,target,demand\nNA,007,\n007,7,1.5\n"
+SEMICOLONS = NODES.replace(",", ";").replace(".", ",")
+
+
+def utilities(save, separator, *typed, **options):
+    rows = "".join(f'{number}{separator}"{text}"\n' for number, text in enumerate(typed))
+    nodes = save("n.csv", f"id{separator}utility\n{rows}")
+    return [node.utility for node in gnnpr.read(nodes, links=save("l.csv", "0,0\n"), control=0, **options).nodes]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        *((NODES, encoding) for encoding in ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+        *(
+            (text, "utf-8")
+            for text in [
+                NODES.replace("\n", "\r"),
+                NODES.replace(",", "\t"),
+                NODES.replace(",", " , "),
+                NODES.replace("ü", "u\u0308"),
+                NODES.replace("1234.5", '"1,234.5"'),
+                NODES.replace("id,name,utility,demand", "Node ID,NAME,Utility (homes),Demand "),
+                NODES.replace("yes\n", "TRUE\n\n,,,,\n  \n# checked\n") + "Total,,1237.5,2.5,\n",
+                NODES.rstrip(),
+                "Storm report\nName,Export 12\n\n" + NODES,
+                SEMICOLONS,
+                "sep=;\n" + SEMICOLONS.replace("1234", "1.234"),
+                SEMICOLONS.replace("1234", "1\xa0234"),
+            ]
+        ),
+    ],
+)
+def test_a_table_is_read_however_it_was_saved(save, text, encoding):
+    problem = gnnpr.read(save("n.csv", text, encoding), links=save("l.csv", LINKS))
+    assert problem.nodes == (
+        Node("NA", 0, 0, True, "Zürich"),
+        Node("007", Fraction(2469, 2), 2, False, "Bern"),
+        Node("7", 3, Fraction(1, 2), False, "Genève"),
+    )
+    assert problem.links == (Link("NA", "007"), Link("007", "7", Fraction(3, 2)))
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("Łódź", "cp1250"), ("東京", "cp932")])
+def test_an_unclear_code_page_is_asked_for(save, name, encoding):
+    path = save("n.txt", f"a b\nb {name}\n", encoding)
+    with pytest.raises(InputError, match=r"n.txt, line 2: .*--encoding"):
+        gnnpr.read_graph(path)
+    assert list(gnnpr.read_graph(path, encoding=encoding)) == ["a", "b", name]
+
+
+def test_a_guessed_code_page_is_announced(save, caplog):
+    gnnpr.read_graph(save("n.txt", "Bern Zürich\n", "cp1252"))
+    assert "read as cp1252, giving 'Zürich'" in caplog.text
+
+
+def test_a_number_that_could_be_two_is_settled_by_evidence_or_refused(save):
+    assert utilities(save, ";", "1.234", "2,5")[0] == 1234
+    assert utilities(save, ";", "1.234", "2.5")[0] == Fraction("1.234")
+    assert utilities(save, ",", "1.234") == [Fraction("1.234")]
+    assert utilities(save, ",", "1,234", "1,000,000") == [1234, 10**6]
+    assert utilities(save, ",", "1,234", decimal=",") == [Fraction("1.234")]
+    for separator, typed in (",", "1,234"), (";", "1.234"), (";", "1,234"):
+        with pytest.raises(InputError, match=r"line 2: .*--decimal"):
+            utilities(save, separator, typed, "5")
+
+
+def test_columns_of_other_names_can_be_chosen(save, caplog):
+    nodes = save("n.csv", "Site,Demand,homes,q (full)\n0,29,10,5\n1,-9.7,N/A,2\n")
+    links = save("l.csv", "ID,A,B,f\n0,1,0,4\n")
+    options = {"links": links, "control": "0", "id_column": "site", "source_column": "A", "target_column": "B"}
+    with pytest.raises(InputError, match=r"n.csv, line 3: the demand of node 1 is -9.7.*--demand-column"):
+        gnnpr.read(nodes, **options)
+    assert not caplog.text
+    options |= {"demand_column": "q (full)", "utility_column": "homes", "link_demand_column": "f"}
+    with pytest.raises(InputError, match=r"line 3 \(id 1\): no utility.*--default-utility"):
+        gnnpr.read(nodes, **options)
+    with pytest.raises(InputError, match="Did you mean homes"):
+        gnnpr.read(nodes, **options | {"utility_column": "home"})
+    problem = gnnpr.read(nodes, default_utility=0, **options)
+    assert (problem.nodes, problem.links) == ((Node(0, 10, 5, True), Node(1, 0, 2)), (Link(1, 0, 4),))
+
+
+def test_where_no_node_has_an_amount_each_is_one_with_a_notice(save, caplog):
+    problem = gnnpr.read(save("l.csv", "Start Node,End Node\na,b\n"), control="a")
+    assert problem.nodes == (Node("a", 1, 1, True), Node("b", 1, 1))
+    assert "No node has a utility" in caplog.text and "No node has a demand" in caplog.text
+
+
+def test_a_link_end_in_another_letter_case_is_matched_with_a_notice(save, caplog):
+    problem = gnnpr.read(save("n.csv", NODES), links=save("l.csv", "from,to\nna,7.0\n"))
+    assert problem.links == (Link("NA", "7"),)
+    assert "'na' is taken as the node 'NA'" in caplog.text
+
+
+def test_edge_lists_keep_their_first_link_and_say_that_weights_are_ignored(save, caplog):
+    graph = gnnpr.read_graph(save("n.txt", '# a comment\nu v 3.5\nv "New York" 1 # east\n'))
+    assert list(graph.edges(data=True)) == [("u", "v", {}), ("v", "New York", {})]
+    assert "ignored" in caplog.text
+    assert gnnpr.read_graph(save("n.txt", "source target demand\na b 3\n")).edges["a", "b"] == {"demand": 3}
+
+
+def test_sheets_are_found_by_their_headers(save):
+    sheets = {
+        "Read me": [["Exported on Monday"]],
+        "Cables": [["ID", "From", "To"], [1, 1, 2.0]],
+        "Places": [[], [None, "Storm"], [None, "id", "utility", "control"], [None, 1, 0.1 + 0.2, True], [None, 2, "4"]],
+    }
+    problem = gnnpr.read(save("n.xlsx", sheets))
+    assert (problem.nodes, problem.links) == ((Node(1, Fraction(3, 10), 1, True), Node(2, 4)), (Link(1, 2),))
+    with pytest.raises(InputError, match="'Places', 'Copy' could hold the nodes"):
+        gnnpr.read(save("n.xlsx", sheets | {"Copy": sheets["Places"]}))
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=1+1"])
+def test_a_cell_without_a_value_is_not_taken_for_blank(save, cell):
+    with pytest.raises(InputError, match=r"sheet 'Links', row 2: the demand .* must be a number"):
+        gnnpr.read(save("n.xlsx", {"Links": [["source", "target", "demand"], ["a", "b", cell]]}), control="a")
+
+
+@pytest.mark.parametrize(
+    ("nodes", "links", "message"),
+    [
+        (NODES.replace("1234.5", "-1"), LINKS, "n.csv, line 3: the utility of node '007' is -1; it must be 0 or more"),
+        (NODES.replace("1234.5", "NaN"), LINKS, "line 3: .* finite"),
+        (NODES.replace("1234.5", "1e999"), LINKS, "line 3: .* finite"),
+        (NODES.replace("1234.5", "1e40"), LINKS, "line 3: .* too large"),
+        (NODES.replace("1234.5", "9" * 5000), LINKS, "line 3: .* 100 digits"),
+        (NODES.replace("1234.5,2", "9000000000000000001,2000000"), LINKS, "n.csv: .* too large to count"),
+        (NODES.replace("0.5", "0,5"), LINKS, "line 4: 6 cells under a header of 5"),
+        (NODES.replace("\n7,", "\n007,"), LINKS, "line 4: the id '007' is used twice, first in line 3"),
+        (NODES.replace("\n7,", "\n,"), LINKS, "line 4: the node's id is missing"),
+        (NODES.replace("yes", "maybe"), LINKS, "line 2: .* write yes or no"),
+        (NODES.replace("yes", "no"), LINKS, "n.csv: no node is a control node.*--control"),
+        (NODES.replace("name", "demand"), LINKS, "line 2: 'demand' and 'demand' are given twice"),
+        (NODES.replace("Bern", '"Bern'), LINKS, "line 3: .*close the quotes"),
+        (NODES[:-8], LINKS, "line 4: .* cut short"),
+        (NODES, LINKS.replace("NA,007", "NA,07"), "l.csv, line 2: the link ends at '07', .*Did you mean 007"),
+        (NODES, LINKS.replace("1.5", "-2"), "l.csv, line 3: the demand of link"),
+        (NODES, LINKS.replace("demand", "supporter"), "l.csv, line 3: the supporter"),
+        (NODES, "", "l.csv is empty"),
+        (LINKS, NODES, "n.csv: no header row has a column id.*nodes comes first"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(save, nodes, links, message):
+    with pytest.raises(InputError, match=message):
+        gnnpr.read(save("n.csv", nodes), links=save("l.csv", links))
+
+
+def test_longitude_and_latitude_are_the_position(save):
+    nodes = save("n.csv", "id;Lat;Lon\n0;47,4;-8,5\n1;N/A;N/A\n")
+    assert dict(gnnpr.read_graph(nodes, links=save("l.txt", "0 1")).nodes(data="pos")) == {0: (-8.5, 47.4), 1: None}
+
+
+def test_a_node_table_alone_points_to_links(save):
+    with pytest.raises(InputError, match="--links"):
+        gnnpr.read(save("n.csv", NODES))

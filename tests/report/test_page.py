@@ -1,0 +1,104 @@
+"""The HTML page, in a real browser."""
+
+import shutil
+
+import networkx as nx
+import pytest
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.report import write
+
+QUIET = ["background-networking", "component-update", "sync", "quic"]
+PIXELS = "document.querySelector('canvas').toDataURL()"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not found:
+        pytest.skip("no chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        flags = [*(f"--disable-{feature}" for feature in QUIET), "--no-first-run"]
+        yield playwright.chromium.launch(executable_path=found, args=flags)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a plan's page offline. An error, a dialog or a request for anything else fails the test."""
+    context, trouble, path = browser.new_context(offline=True), [], tmp_path / "plan.html"
+
+    def visit(result, width=1280):
+        write(result, path)
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 800})
+        for event in "pageerror", "console", "dialog":
+            page.on(event, lambda what: trouble.append(what))
+        page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield visit
+    context.close()
+    assert not trouble
+
+
+def wait_for_drawing(page):
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return page.evaluate(PIXELS)
+
+
+def test_the_slider_the_schedule_and_the_network_move_together(visit):
+    page = visit(gnnpr.score(gnnpr.read("example:figure1"), ["v4", "v3", "v2", "v1"]))
+    assert page.locator("#summary b").all_inner_texts() == ["10", "18", "-2 (16.67%)", "7 steps"]
+    assert "below the best possible" in page.inner_text("#verdict")
+    assert page.get_attribute("#chart .plan", "d") != page.get_attribute("#chart .ratio", "d")
+    before = wait_for_drawing(page)
+    page.locator("#slider").fill("3")
+    assert page.inner_text("#status") == "Step 5, repair 3 of 4: v2\n4 of 6 nodes working; utility 3 of 4 (75%)"
+    assert "brings back itself, v3, v4, f2" in page.inner_text("tr.now")
+    assert wait_for_drawing(page) != before
+    page.locator("tbody tr").first.click()
+    assert page.input_value("#slider") == "1"
+
+
+def test_play_runs_to_the_end(visit):
+    page = visit(gnnpr.solve(gnnpr.read("example:outage"), "ratio"))
+    page.clock.install()
+    page.click("#play")
+    assert page.inner_text("#play") == "Pause"
+    page.clock.fast_forward(20_000)
+    assert "19 of 19 nodes working" in page.inner_text("#status")
+    assert page.inner_text("#play") == "Play"
+
+
+def test_names_stay_text(visit):
+    names = ["</script><script>alert(1)</script>", "<img src=x onerror=alert(1)>", "<!--", "{{ 7 * 7 }}", "$x$"]
+    nodes = [Node(name, control=True, position=(0, 0)) for name in names]
+    page = visit(gnnpr.score(Problem([*nodes, Node("<b>")], [], name=names[0]), names))
+    assert page.inner_text("h1") == names[0]
+    assert page.locator("td:nth-child(3)").all_inner_texts() == names
+    page.locator("#slider").fill("2")
+    assert names[1] in page.inner_text("#status")
+    assert (page.locator("script").count(), page.locator("img, #unreachable b").count()) == (2, 0)
+
+
+def test_a_thousand_nodes_with_steps_in_the_millions_fit_a_phone(visit):
+    graph = nx.random_labeled_tree(1000, seed=0)
+    nodes = [Node(v, v + 0.125, 10**6 + v, v == 0) for v in graph]
+    page = visit(gnnpr.solve(Problem(nodes, [Link(*ends) for ends in graph.edges]), "ratio"), width=360)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.locator("th").nth(2).bounding_box()["width"] > 60
+    page.locator("#slider").fill("1000")
+    assert "Step 1,000,499,500, repair 1,000 of 1,000" in page.inner_text("#status")
+    whole = wait_for_drawing(page)
+    page.click("#zoom-in")
+    assert wait_for_drawing(page) != whole
+
+
+def test_nothing_to_repair_is_an_answer_and_nodes_explain_themselves(visit):
+    page = visit(gnnpr.solve(Problem([Node("core", 3, 0, True)], []), "ratio"))
+    assert page.inner_text("#verdict") == "Nothing to repair"
+    assert not page.is_visible("#slider")
+    page.hover("canvas")
+    assert page.inner_text("#tip") == "core\nutility 3, undamaged\nworks from the start"
