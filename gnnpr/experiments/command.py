@@ -1,0 +1,182 @@
+"""From a command line to a plain config, by way of Hydra, with its errors as one line."""
+
+import logging
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from gnnpr.errors import InputError, did_you_mean
+from gnnpr.printable import printable
+
+Config = dict[str, Any]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs/train.yaml").is_file() else _PACKAGE.parent / "configs"
+_log = logging.getLogger("gnnpr")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a command. In a sweep, `sweep` is the sweep's name and `run_dir` is the job's own folder."""
+
+    config: Config
+    typed: tuple[str, ...] = ()  # the keys on the command line
+    sweep: str | None = None
+
+
+class Stopped(SystemExit):
+    """Ctrl-C or SIGTERM. It is no KeyboardInterrupt, which `solve` would take as a wish for its best plan so far."""
+
+    def __init__(self, signal_number: int = signal.SIGINT) -> None:
+        super().__init__(128 + signal_number)
+
+
+def run(name: str, task: Callable[[Job], None], argv: list[str]) -> None:
+    """Run `task` once, or once for each job of a sweep, on configs/`name`.yaml and the overrides in `argv`.
+
+    Raises InputError for a command line or config that Hydra refuses.
+    """
+    refusals: list[InputError] = []
+
+    def job(config: DictConfig) -> None:
+        try:
+            _run_job(task, config)
+        except InputError as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise
+            refusals.append(error)  # Hydra would add a line that names the job, which only a sweep needs
+
+    try:
+        with _command_line(name, _with_sweep_folder(argv)), on_ctrl_c(_stop):
+            hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(_one_line(name, error, argv)) from error
+    if refusals:
+        raise refusals[0]
+
+
+def shipped(name: str) -> Config:
+    """The values in one file of configs/, such as `model/gnn`."""
+    values = OmegaConf.to_container(OmegaConf.load(CONFIGS / f"{name}.yaml"))
+    assert isinstance(values, dict)
+    return {str(key): value for key, value in values.items() if key not in ("defaults", "hydra")}
+
+
+def flat(config: Config, prefix: str = "") -> Config:
+    """The values by their dotted keys."""
+    values: Config = {}
+    for key, value in config.items():
+        values |= flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return values
+
+
+def show(*lines: str) -> None:
+    """Print results, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+@contextmanager
+def on_ctrl_c(handler: Callable[..., None]) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _stop(*_: object) -> NoReturn:
+    raise Stopped
+
+
+def _run_job(task: Callable[[Job], None], composed: DictConfig) -> None:
+    config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    own, sweep = HydraConfig.get(), None
+    if own.mode == RunMode.MULTIRUN:
+        config["run_dir"], sweep = str(Path(own.sweep.dir, str(own.sweep.subdir))), Path(own.sweep.dir).name
+        if not _log.handlers:  # a launcher's process
+            _log.addHandler(logging.StreamHandler())
+            _log.setLevel(logging.INFO)
+        _log.info("Job %s: %s", own.job.num, " ".join(own.overrides.task))
+    task(Job(config, tuple(override.partition("=")[0].lstrip("+~") for override in own.overrides.task), sweep))
+
+
+def _with_sweep_folder(argv: list[str]) -> list[str]:
+    """The flags first, as argparse wants them. In a sweep, `run_dir` is the folder that holds the jobs' folders."""
+    overrides = [word for word in argv if "=" in word and not word.startswith("-")]
+    flags = [word for word in argv if word not in overrides]
+    if {"-m", "--multirun"} & set(flags):
+        folders = [word.removeprefix("run_dir=") for word in overrides if word.startswith("run_dir=")]
+        overrides = [word for word in overrides if not word.startswith("run_dir=")]
+        for folder in folders[-1:]:
+            _check_same_sweep(Path(folder.strip("'\"")), [word for word in overrides if not word.startswith("hydra")])
+            overrides.append(f"hydra.sweep.dir={folder}")
+    return [*map(_quoted, overrides), *flags]
+
+
+def _check_same_sweep(folder: Path, overrides: list[str]) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        record = folder / "multirun.yaml"
+        earlier = OmegaConf.select(OmegaConf.load(record), "hydra.overrides.task") if record.is_file() else None
+        if earlier != list(map(_quoted, overrides)):
+            raise InputError(f"{folder} is in use, and not by this sweep; choose another run_dir.")
+
+
+def _quoted(override: str) -> str:
+    """Hydra's grammar refuses many paths, such as those with accents or brackets, unless they are in quotes."""
+    key, _, value = override.partition("=")
+    is_path = key in ("run_dir", "resume", "checkpoint", "scenario.topology", "model.init", "hydra.sweep.dir")
+    plain = re.fullmatch(r"[\w/.:+\-]*", value, re.ASCII) or value.startswith("[") or re.search(r"[,'\"$]", value)
+    return f"{key}='{value}'" if is_path and not plain else override
+
+
+@contextmanager
+def _command_line(name: str, argv: list[str]) -> Iterator[None]:
+    """Hydra reads sys.argv, and prints its own errors unless it is told not to."""
+    before, wanted = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"gnnpr {name}", *argv], "1"
+    try:
+        yield
+    finally:
+        sys.argv, os.environ["HYDRA_FULL_ERROR"] = before, wanted
+
+
+def _one_line(name: str, error: Exception, argv: list[str]) -> str:
+    text = str(error)
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        known = f"; use one of {', '.join(error.options)}" if error.options else ""
+        return f"no {group or 'config'} is called {option!r}{known}."
+    if match := re.match(r"Could not override '([^']*)'", text):
+        hint = did_you_mean(match[1], _known_keys(name, argv))
+        return f"{name} has no config key {match[1]!r}.{hint} `gnnpr {name} --help` lists the keys."
+    if "override_grammar" in text or "advanced/override" in text:
+        return f"cannot read the command line ({text.splitlines()[0]}); write each setting as key=value."
+    if text.startswith("Ambiguous value"):
+        return f"{text.splitlines()[0]}: write a list as key=[a,b], or add --multirun to run each value."
+    return " ".join(text.split("\n    full_key")[0].split()) or f"the config is malformed: {error.__cause__}"
+
+
+def _known_keys(name: str, argv: list[str]) -> list[str]:
+    groups = [word for word in argv if (CONFIGS / f"{word.replace('=', '/', 1)}.yaml").is_file()]
+    with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        config: Any = OmegaConf.to_container(hydra.compose(name, groups))
+    return [*config, *flat(config)]

@@ -1,0 +1,61 @@
+"""Lightning's Trainer, set up for a DQN and kept quiet."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from gnnpr.errors import InputError
+from gnnpr.experiments.checkpoints import Checkpoints
+from gnnpr.learning.dqn import DQN
+
+
+def new_trainer(accelerator: str, plugins: Sequence[Checkpoints] = ()) -> Trainer:
+    """Raises InputError for an accelerator that is unknown, or that this machine lacks."""
+    try:
+        with _quiet():
+            return Trainer(
+                accelerator=accelerator,
+                devices=1,
+                max_epochs=1,
+                logger=False,
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+                # One process, also under SLURM, where Lightning would otherwise requeue and resume by its own rules.
+                plugins=[LightningEnvironment(), *plugins],
+            )
+    except (MisconfigurationException, ValueError) as error:
+        raise InputError(f"trainer.accelerator: {accelerator!r} is not available here; use auto or cpu.") from error
+
+
+def fit(trainer: Trainer, module: DQN, callbacks: Sequence[Callback] = (), start: Path | None = None) -> None:
+    trainer.callbacks += callbacks  # type: ignore[attr-defined]
+    with _quiet():
+        trainer.fit(module, ckpt_path=start, weights_only=True)
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Lightning's tips and warnings are about data loaders, loggers and hardware, none of which a user sets here."""
+    for name in "lightning.pytorch", "lightning.fabric":
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"lightning\.")
+        yield

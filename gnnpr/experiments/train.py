@@ -1,0 +1,108 @@
+"""`gnnpr train`: settle the config of a new or resumed run, and hand it to `training`."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from gnnpr.errors import InputError
+from gnnpr.experiments import checks, command, folders
+from gnnpr.experiments.command import Config, Job, flat, shipped
+
+_LEARNING = ("model", "scenario", "seed")  # what decides the weights, and so is fixed once a run has begun
+_log = logging.getLogger("gnnpr")
+
+
+def main(argv: list[str]) -> None:
+    """Raises InputError for a bad config, model or checkpoint."""
+    command.run("train", _train, argv)
+
+
+def _train(job: Job) -> None:
+    config = job.config
+    _check(config)
+    _settle_topologies(job)
+    modules = [*config["imports"], *_encoder_module(config)]  # from the user's config, never from a resumed folder
+    if config["resume"] is not None:
+        job = _resumed(job, Path(str(config["resume"])))
+    elif job.sweep and Path(config["run_dir"], folders.CONFIG).is_file():  # requeued, or the sweep was started again
+        job = _resumed(replace(job, typed=tuple(flat(config))), Path(config["run_dir"]))
+    else:
+        resumable = Path(str(config["run_dir"]), "checkpoint.ckpt").is_file()
+        advice = f", or go on with resume={config['run_dir']}" if resumable else ""
+        folders.check_unused(config["run_dir"], f"choose another run_dir{advice}")
+    checks.import_modules(modules)
+
+    from gnnpr.experiments.training import train  # torch takes seconds to load, so mistakes are caught first
+
+    train(job)
+
+
+def _check(config: Config) -> None:
+    groups = {name: shipped(f"{name}/default") for name in ("scenario", "trainer")}
+    groups |= {name: checks.chosen(config, name) for name in ("model", "logger")}
+    checks.check(config, shipped("common") | shipped("train") | groups)
+    checks.require("model.encoder.num_layers", config["model"].get("encoder", {}).get("num_layers", 1), checks.whole(1))
+
+
+def _encoder_module(config: Config) -> list[str]:
+    module = config["model"].get("encoder", {}).get("_target_", "").rpartition(".")[0]
+    return [module] if module else []
+
+
+def _settle_topologies(job: Job) -> None:
+    """Make paths absolute, so that the run can be resumed from any folder."""
+    from gnnpr.experiments.sources import absolute
+
+    model, scenario = job.config["model"], job.config["scenario"]
+    scenario["topology"] = absolute(scenario["topology"])
+    if model["name"] != "gnn":
+        return
+    topologies = list(map(absolute, model["stream"]["topologies"]))
+    if scenario["topology"] not in ("gnp", *topologies):
+        topologies.append(scenario["topology"])
+    model["stream"]["topologies"] = topologies
+    if model["init"] not in (None, "pretrained"):
+        model["init"] = absolute(model["init"])
+    unused = [key for key in job.typed if key.startswith("scenario.") and key != "scenario.topology"]
+    if unused and job.config["resume"] is None:
+        _log.warning("Only the MLP uses %s; model.stream sets the GNN's scenarios.", " and ".join(unused))
+
+
+def _resumed(job: Job, folder: Path) -> Job:
+    """The job with the config of the run in `folder`. The command line may change how it runs, not what it learns."""
+    folder = folder.parent if folder.is_file() else folder
+    if not folder.is_dir():
+        raise InputError(f"resume: there is no folder {folder}; give the folder of a training run.")
+    stored = folders.read_config(folder)
+    if "trainer" not in stored or "checkpoint" in stored:
+        raise InputError(f"{folder} is not the folder of a training run; give one that is.")
+    run_dir = job.config["run_dir"]
+    if run_dir is not None and not job.sweep and Path(str(run_dir)).resolve() != folder.resolve():
+        raise InputError("a resumed run stays in its folder; leave out run_dir, or copy the folder and resume that.")
+    try:
+        # Keys that were added since the run began take their defaults.
+        defaults = job.config | {name: checks.chosen(stored, name) for name in ("model", "logger")}
+        config = _filled(stored, defaults) | {"imports": job.config["imports"], "resume": str(folder)}
+        _check(config)
+    except InputError as error:
+        raise InputError(f"{folder / folders.CONFIG}: {error}") from error
+
+    was, now = flat(config), flat(job.config)
+    for typed in job.typed:
+        key = "model.name" if typed == "model" else typed
+        group, _, name = key.partition(".")
+        if group in _LEARNING and was.get(key) != now.get(key):
+            raise InputError(
+                f"the run in {folder} has {key}={was.get(key)}, and a resumed run cannot change it; "
+                "leave it out, or start a new run."
+            )
+        if group == "logger":
+            config["logger"] = job.config["logger"]
+        elif group == "trainer" and name:
+            config["trainer"][name] = now[key]
+    return replace(job, config=config)
+
+
+def _filled(stored: Config, defaults: Config) -> Config:
+    nested = [key for key in defaults if isinstance(defaults[key], dict) and isinstance(stored.get(key), dict)]
+    return defaults | stored | {key: _filled(stored[key], defaults[key]) for key in nested if key != "encoder"}
