@@ -78,7 +78,7 @@ def solve_many(
     if method not in _SEARCHING:
         orders = _direct_orders(problems, method, seed, model)
         return [_bounded(p, p._reduction.repairs(order), method) for p, order in zip(problems, orders, strict=True)]
-    results, seconds = [], math.inf if time_limit is None else float(time_limit)
+    results, seconds = [], math.inf if time_limit is None else float(min(time_limit, 1e300))
     for problem, first in zip(problems, _starts(problems, start, model), strict=True):
         budget = Budget(seconds, max_iterations)
         results.append(optimise(problem, method, budget, int(seed), first, progress))

@@ -1,6 +1,5 @@
 """The paper's dynamic program over working sets, run best-first so that it visits few and always has a bound."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,10 @@ from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.bounds import Floats
 from gnnpr.solvers.heap import pop, push
 from gnnpr.solvers.kernel import kernel, step_at
-from gnnpr.solvers.pruning import HIDDEN, Walk, general_moves, least_to_come, linear_moves, walk_of
+from gnnpr.solvers.outlook import Outlook, least_to_come, outlook_of
+from gnnpr.solvers.pruning import HIDDEN, Walk, empty_walk, general_moves, linear_moves
 
 MOST_BYTES = 600 * 2**20
-_EARLY = 2**10  # states
 _LOST, _PARENT, _NODE, _SET = range(4)  # columns of a state; a negative node marks one that is expanded
 _STATES, _QUEUED, _GOAL = range(3)
 
@@ -31,18 +30,19 @@ class Table(NamedTuple):
 class ExactSearch:
     """A resumable search for an order that loses less than a known one. `bound` is valid at all times."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance, self._walk = instance, walk_of(instance)
+    def __init__(self, instance: Instance, curve: Floats | None = None) -> None:
+        """A `curve` from the cut bound makes each state dearer, and prunes many more."""
+        self._instance, self._walk = instance, empty_walk(len(instance.demand))
+        self._outlook = outlook_of(instance, curve)
         self._table = _empty_table(len(instance.demand), 2 ** (4 * len(instance.demand) + 1000).bit_length())
         self.bound, self.out_of_memory = 0, False
-        self._early_bound = 0
 
     def run(self, expansions: int, known_loss: int) -> Ints | None:
         """Expand so many states. Returns a better order if it finds one."""
         if not _has_room(self._table, len(self._instance.demand)):
             self._grow()
         table, order = self._table, None
-        known_loss = _expand(self._instance, self._walk, table, expansions, known_loss)
+        known_loss = _expand(self._instance, self._outlook, self._walk, table, expansions, known_loss)
         if goal := table.counts[_GOAL]:
             table.counts[_GOAL] = 0
             order = order_starting_with(
@@ -50,14 +50,7 @@ class ExactSearch:
             )
         least = _below(table.keys[0]) if table.counts[_QUEUED] else known_loss
         self.bound = max(self.bound, min(least, known_loss))
-        if table.counts[_STATES] <= _EARLY or not self._early_bound:
-            self._early_bound = self.bound
         return order
-
-    def looks_hopeless(self, known_loss: int) -> bool:
-        """Whether the bound, which rises about evenly with each doubling of the states, would stay far too low."""
-        doublings = math.log2(self._table.counts[_STATES] / _EARLY)
-        return doublings > 8 and known_loss - self.bound > 20 * (self.bound - self._early_bound + 1) / doublings
 
     def _grow(self) -> None:
         old = self._table
@@ -78,7 +71,7 @@ def _empty_table(nodes: int, capacity: int) -> Table:
 
 
 @kernel
-def _expand(instance: Instance, walk: Walk, table: Table, expansions: int, known_loss: int) -> int:
+def _expand(instance: Instance, outlook: Outlook, walk: Walk, table: Table, expansions: int, known_loss: int) -> int:
     """Returns the least loss known after it."""
     states, counts, everything = table.states, table.counts, instance.utility.sum()
     for _ in range(expansions):
@@ -92,7 +85,7 @@ def _expand(instance: Instance, walk: Walk, table: Table, expansions: int, known
         length, waiting = _replay(instance, walk, table, state), everything
         for place in range(length):
             waiting -= instance.utility[walk.path[place]]
-        moves = linear_moves(instance, walk, length) if walk.linear else general_moves(instance, walk, length)
+        moves = linear_moves(instance, walk, length) if outlook.linear else general_moves(instance, walk, length)
         for move in range(moves):
             v, child = walk.moves[move], counts[_STATES]
             for column in range(_SET, states.shape[1]):
@@ -100,7 +93,7 @@ def _expand(instance: Instance, walk: Walk, table: Table, expansions: int, known
             states[child, _SET + (v >> 6)] |= 1 << (v & 63)
             gained, work = _mark(instance, walk, v, True), walk.work[length] + instance.demand[v]
             lost = states[state, _LOST] + gained * (step_at(instance, work) - 1)
-            least = lost + least_to_come(instance, walk, work)
+            least = lost + least_to_come(instance, outlook, walk.done, work, waiting - gained)
             _mark(instance, walk, v, False)
             if least >= known_loss:
                 continue

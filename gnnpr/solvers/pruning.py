@@ -10,15 +10,13 @@ import numpy as np
 
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.bounds import Floats, by_ratio, is_linear, shared_demand, unfinished_loss
 from gnnpr.solvers.kernel import kernel, step_at
 
 HIDDEN = -2  # in `opened`: no neighbour works yet
-_SLACK = 1e-12
 
 
 class Walk(NamedTuple):
-    """The path to the working set in hand, with the facts that bounds and rules need."""
+    """The path to the working set in hand."""
 
     path: Ints
     work: Ints  # done before each place of the path
@@ -26,46 +24,11 @@ class Walk(NamedTuple):
     opened: Ints  # for each node, the place of its first working neighbour; -1 for the root
     moves: Ints  # the repairs worth trying next
     scratch: Ints
-    linear: bool
-    light: Ints  # the shared demands
-    ranked: Ints  # by utility / shared demand
-    unfinished: Floats
 
 
-def walk_of(instance: Instance) -> Walk:
-    size, light = len(instance.demand), shared_demand(instance)
+def empty_walk(size: int) -> Walk:
     path, work, opened, moves = np.zeros((4, size), np.int64)
-    # Past 2**52, floats may misrank ratios that are nearly equal.
-    linear = is_linear(instance) and int(instance.utility.sum()) * int(instance.demand.sum()) < 2**52
-    facts = (light, by_ratio(instance.utility, light), unfinished_loss(instance, light))
-    return Walk(path, work, np.zeros(size, bool), opened, moves, np.zeros((3, size), np.int64), linear, *facts)
-
-
-@kernel
-def least_to_come(instance: Instance, walk: Walk, work: int) -> int:
-    """A lower bound on the loss of the nodes that are not done: a fractional knapsack for each step."""
-    arrived, rate, listed = instance.arrived, instance.rate, len(instance.arrived)
-    lost, whole_credit, fluid_credit = 0, 0, 0.0
-    step = step_at(instance, work)
-    for v in walk.ranked:
-        if walk.done[v]:
-            continue
-        first, before = step, work
-        work += walk.light[v]
-        step = step_at(instance, work)
-        lost += instance.utility[v] * (step - 1)
-        if step > first and not walk.linear:
-            progress = 0.0  # summed over the steps that end during this repair
-            for t in range(first, min(step, listed)):
-                progress += arrived[t] - before
-            if step > listed:
-                first = max(first, listed)
-                at_first = arrived[listed - 1] + (first - listed + 1) * rate - before
-                progress += (step - first) * (at_first + (step - first - 1) * rate / 2)
-            credit = (1 + _SLACK) * progress * instance.utility[v] / walk.light[v]
-            whole_credit += int(credit)
-            fluid_credit += credit - (1 - _SLACK) * walk.unfinished[v]
-    return lost - min(whole_credit, int(fluid_credit))
+    return Walk(path, work, np.zeros(size, bool), opened, moves, np.zeros((3, size), np.int64))
 
 
 @kernel

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from gnnpr.model.instance import Instance, loss
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with, ratio_order
-from gnnpr.solvers.bounds import quick_bound
+from gnnpr.solvers.bounds import Floats, quick_bound
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.cuts import cut_bounds
 from gnnpr.solvers.exact import ExactSearch
@@ -33,7 +33,7 @@ def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generat
     for order in [ratio_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
         _offer(instance, record, descend(instance, order, budget))
     if method != "search" and failed_count(instance) <= _OFTEN_EASY:
-        _prove(instance, record, budget.part(0.25, most_seconds=0.05), patient=True)
+        _prove(instance, record, budget.part(0.25, most_seconds=0.05), None)
 
     def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
         order = search(instance, order, budget, rng)
@@ -43,15 +43,17 @@ def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generat
         size = len(instance.demand)
         small = failed_count(instance) <= MOST_FAILED
         # The time that the cut bound needs grows about with the square of the size.
-        for least in cut_bounds(instance, record.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
+        curve = None
+        for least, latest in cut_bounds(instance, record.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
+            curve = latest
             record.raise_bound(least)
         if method == "search":
             return
         if small:
-            _prove(instance, record, budget.part(0.1, most_seconds=2 ** failed_count(instance) / 3e7), patient=True)
+            _prove(instance, record, budget.part(0.1, most_seconds=2 ** failed_count(instance) / 3e7), curve)
             _try_all(partial(_best_in_one_layer, instance), record, budget.part())
         elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
-            _prove(instance, record, budget.part(), patient=method == "exact")
+            _prove(instance, record, budget.part(), curve)
 
     _share(budget, method, partial(_restart, run, record), bound, rng)
 
@@ -118,16 +120,16 @@ def _restart(run: Run, record: Record, budget: Budget, rng: Generator) -> None:
         seconds = min(4 * seconds, 256 * first)
 
 
-def _prove(instance: Instance, record: Record, budget: Budget, patient: bool) -> None:
+def _prove(instance: Instance, record: Record, budget: Budget, curve: Floats | None) -> None:
     if budget.over:
         return
     with suppress(MemoryError):
-        exact = ExactSearch(instance)
+        exact = ExactSearch(instance, curve)
         for expansions in budget.slices():
             if (order := exact.run(expansions, record.lost)) is not None:
                 _offer(instance, record, order)
             record.raise_bound(exact.bound)
-            if exact.out_of_memory or (not patient and exact.looks_hopeless(record.lost)):
+            if exact.out_of_memory:
                 return
 
 

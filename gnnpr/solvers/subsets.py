@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numba import njit
 
 from gnnpr.model.instance import Instance, arcs
 from gnnpr.model.rules import Ints
@@ -11,7 +12,9 @@ from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.kernel import kernel, step_at
 
 MOST_FAILED = 25  # 17 bytes for each set
-_BLOCK = 256  # sets in one iteration
+_LOW_BITS = 8
+_BLOCK = 1 << _LOW_BITS  # sets in one iteration
+_NO_WAY = 2**63 - 1
 
 # Failed node v is bit v − 1 of a set. A table has a row for each set: the utility that does not work yet (later, the
 # least loss still to come), and the step in which its repairs end.
@@ -69,24 +72,37 @@ def _fill_waiting(utility: Ints, brought_by: Ints, table: Ints, first: int, end:
             bit *= 2
 
 
-@kernel
+@njit(cache=True, nogil=True)
 def _solve(instance: Instance, opens: Ints, table: Ints, choice: np.ndarray, first: int, end: int) -> None:
-    failed = 0
+    """Within a block only the low bits differ, so each high bit is tried on all of its sets in one sweep."""
+    size, failed = min(_BLOCK, end - first), 0
     while 1 << failed < len(table):
         failed += 1
-    for repaired in range(end - 1, first - 1, -1):
-        work, frontier = 0, opens[0]
-        for bit in range(failed):
-            member = -((repaired >> bit) & 1)
-            work += instance.demand[bit + 1] & member
-            frontier |= opens[bit + 1] & member
-        frontier &= ~repaired
-        waiting, step = table[repaired, 0], max(step_at(instance, work), 1)
-        least, best = 0, 0
-        for bit in range(failed):
-            if (frontier >> bit) & 1:
-                after = np.uint64(repaired | 1 << bit)
-                lost = table[after, 0] + waiting * (table[after, 1] - step)
-                if lost < least or not best:
-                    least, best = lost, bit + 1
-        table[repaired, 0], table[repaired, 1], choice[repaired] = least, step, best
+    low_work, low_frontier, least = np.zeros(size, np.int64), np.zeros(size, np.int64), np.empty(size, np.int64)
+    low_bits = min(failed, _LOW_BITS)
+    for bit in range(low_bits):
+        for low in range(1 << bit):
+            low_work[low + (1 << bit)] = low_work[low] + instance.demand[bit + 1]
+            low_frontier[low + (1 << bit)] = low_frontier[low] | opens[bit + 1]
+
+    for base in range(end - size, first - 1, -size):
+        work, frontier, block = 0, opens[0], table[base : base + size]
+        for bit in range(low_bits, failed):
+            if (base >> bit) & 1:
+                work, frontier = work + instance.demand[bit + 1], frontier | opens[bit + 1]
+        least[:] = _NO_WAY
+        for bit in range(low_bits, failed):
+            if not (base >> bit) & 1:
+                after = table[base + (1 << bit) :]
+                for low in range(size):
+                    lost = after[low, 0] + block[low, 0] * after[low, 1]
+                    if ((frontier | low_frontier[low]) >> bit) & 1 and lost < least[low]:
+                        least[low], choice[base + low] = lost, bit + 1
+        for low in range(size - 1, -1, -1):
+            for bit in range(low_bits):
+                if (((frontier | low_frontier[low]) & ~low) >> bit) & 1:
+                    lost = block[low + (1 << bit), 0] + block[low, 0] * block[low + (1 << bit), 1]
+                    if lost < least[low]:
+                        least[low], choice[base + low] = lost, bit + 1
+            step = block[low, 1] = max(step_at(instance, work + low_work[low]), 1)
+            block[low, 0] = 0 if least[low] == _NO_WAY else least[low] - block[low, 0] * step

@@ -17,7 +17,8 @@ from gnnpr.solvers.trees import dominator_tree
 def bounds(instance):
     found = [knapsack_bound(instance), dominator_bound(instance)]
     if instance.utility.any():
-        found += cut_bounds(instance, ratio_order(instance), Budget(iterations=60), np.random.default_rng(0))
+        cuts = cut_bounds(instance, ratio_order(instance), Budget(iterations=60), np.random.default_rng(0))
+        found += [bound for bound, _ in cuts]
     return found
 
 

@@ -8,20 +8,27 @@ import gnnpr
 from gnnpr import Link, Node, Problem, Result
 from gnnpr.model.instance import arcs, loss
 from gnnpr.solvers import exact, subsets
-from gnnpr.solvers.baselines import order_starting_with
+from gnnpr.solvers.baselines import order_starting_with, ratio_order
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.cuts import cut_bounds
 
 NO_PLAN = 2**62
 
 
-def pruned_search(instance, known_loss=NO_PLAN):
+def pruned_search(instance, known_loss=NO_PLAN, curve=None):
     """The best order and every bound on the way. With no plan to fall back on, unsafe pruning cannot hide."""
-    search, best, bounds = exact.ExactSearch(instance), None, []
+    search, best, bounds = exact.ExactSearch(instance, curve), None, []
     while search.bound < known_loss:
         if (order := search.run(5, known_loss)) is not None:
             best, known_loss = order, loss(instance, order)
         bounds.append(search.bound)
     return best, bounds
+
+
+def curves(instance):
+    """None, and one from the cut bound."""
+    *_, (_, curve) = cut_bounds(instance, ratio_order(instance), Budget(iterations=24), np.random.default_rng(0))
+    return None, curve
 
 
 def total(problem, order):
@@ -47,19 +54,19 @@ def test_pruned_search_and_all_sets_find_the_optimum(problem):
     repairs, least = subsets.best_on_frontier(instance, Budget())
     order = order_starting_with(instance, repairs)
     assert (total(problem, order), loss(instance, order)) == (best, least)
-    if instance.utility.any():
-        order, bounds = pruned_search(instance)
+    for curve in curves(instance) if instance.utility.any() else []:
+        order, bounds = pruned_search(instance, curve=curve)
         assert total(problem, order) == best
         assert max(bounds) == least
 
 
-@pytest.mark.parametrize("resources", [1, 3, 8, [0, 7, 1, 0, 12, 2]], ids=str)
+@pytest.mark.parametrize("resources", [1, 3, 8, [0, 7, 1, 0, 12, 2], 0.007, [4, 1e-9]], ids=str)
 def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
-    for seed in range(300):
+    for seed in range(150):
         instance = random_outage(seed, resources)._reduction.instance
-        if instance.utility.any():
-            least = subsets.best_on_frontier(instance, Budget())[1]
-            order, bounds = pruned_search(instance, least + 1)
+        least = subsets.best_on_frontier(instance, Budget())[1]
+        for curve in curves(instance) if instance.utility.any() else []:
+            order, bounds = pruned_search(instance, least + 1, curve)
             assert loss(instance, order) == max(bounds) == least, seed
 
 
