@@ -54,7 +54,7 @@ def decode(file: str, data: bytes, encoding: str | None, notices: list[str]) -> 
                 f"{file}, line {line}: not valid {known} text, or cut short; save it again as UTF-8."
             ) from error
         text = _from_code_page(f"{file}, line {line}", data, error.start, notices)
-    except (LookupError, UnicodeError) as error:
+    except (LookupError, ValueError) as error:
         raise InputError(f"{file}: no text encoding is called {known!r}; use a name such as cp1252.") from error
     if not text or text.isspace():
         raise InputError(f"{file} is empty; export it again.")

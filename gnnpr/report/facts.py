@@ -27,6 +27,8 @@ def number(value: int | float) -> str:
     """With three decimals at most, or four digits below 1. CSV and JSON keep every digit."""
     if isinstance(value, int):
         return f"{value:,}"
+    if value >= 1e12:  # a float's decimals are noise by now
+        return f"{value:,.0f}"
     return f"{value:.4g}" if value < 1 else f"{value:,.3f}".rstrip("0").rstrip(".")
 
 

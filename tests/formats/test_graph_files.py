@@ -51,6 +51,12 @@ def test_graphml_keeps_its_defaults_declared_encoding_and_ids(save):
     assert dict(graph.nodes(data="utility")) == {"007": 4, "Genève": 2}
 
 
+def test_yed_labels_and_positions_are_used(save):
+    drawn = '<data key="d6"><y:ShapeNode><y:Geometry x="3" y="5"/><y:NodeLabel>Mill</y:NodeLabel></y:ShapeNode></data>'
+    node = gnnpr.read_graph(save("n.graphml", f'<graphml><graph><node id="n0">{drawn}</node></graph></graphml>')).nodes
+    assert (node["n0"]["name"], node["n0"]["pos"]) == ("Mill", (3, -5))
+
+
 def test_json_ids_keep_their_type(save):
     problem = gnnpr.read(save("no-suffix", JSON))
     assert (problem.elements, problem.links, problem.resources) == ((1, "1"), (Link(1, "1"),), (1, 2))
