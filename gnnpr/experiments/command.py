@@ -88,7 +88,8 @@ def flat(config: Config, prefix: str = "") -> Config:
 def show(*lines: str) -> None:
     """Print results, whatever the terminal's encoding."""
     encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    for line in lines:
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 @contextmanager
@@ -143,7 +144,7 @@ def _check_same_sweep(folder: Path, overrides: list[str]) -> None:
 def _quoted(override: str) -> str:
     """Hydra's grammar refuses many paths, such as those with accents or brackets, unless they are in quotes."""
     key, _, value = override.partition("=")
-    is_path = key in ("run_dir", "resume", "checkpoint", "scenario.topology", "model.init", "hydra.sweep.dir")
+    is_path = key in ("run_dir", "resume", "checkpoint", "cells", "scenario.topology", "model.init", "hydra.sweep.dir")
     plain = re.fullmatch(r"[\w/.:+\-]*", value, re.ASCII) or value.startswith("[") or re.search(r"[,'\"$]", value)
     return f"{key}='{value}'" if is_path and not plain else override
 

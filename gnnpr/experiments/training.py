@@ -76,8 +76,7 @@ def train(job: Job) -> None:
         dashboard.summary(summary)
         dashboard.image("plots/learning_curve", folder / CURVE)
         dashboard.model(folder / MODEL, kind)
-    if dashboard.viewing:
-        show(*dashboard.viewing)
+    show(*dashboard.viewing)
 
 
 class _Keeper(Callback):
@@ -171,7 +170,9 @@ def _summary(module: DQN) -> dict[str, float]:
     }
     if module.network.kind == "mlp" and module.episode_utilities:
         (optimum,) = module.validation.optima
-        summary["result/best_episode_percent_of_optimum"] = 100 * max(module.episode_utilities) / optimum if optimum else 100
+        summary["result/best_episode_percent_of_optimum"] = (
+            100 * max(module.episode_utilities) / optimum if optimum else 100
+        )
     return summary
 
 

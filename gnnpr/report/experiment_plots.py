@@ -1,6 +1,6 @@
 """One function for each plot of an experiment. They take rows as the CSV files beside the plots hold them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gnnpr.formats.writing import atomic_write
+from gnnpr.printable import printable
 
 Rows = Sequence[dict[str, Any]]
 
@@ -18,10 +19,14 @@ _COLOURS = {
     "RATIO": "#E69F00",
     "MLP best episode": "#009E73",
     "MLP greedy": "#56B4E9",
+    "MLP last greedy": "#CC79A7",
     "MLP": "#009E73",
+    "SEARCH": "#D55E00",
+    "AUTO": "#CC79A7",
     "GNN": "#0072B2",
     "OPT": "#000000",
 }
+_PERCENT = "% of optimum"
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -58,6 +63,153 @@ def training(history: Rows, episode_utilities: Sequence[float]) -> Figure:
     actions.set(xlabel="Update", ylabel="Share of actions", ylim=(0, 1.02))
     actions.legend()
     return figure
+
+
+def transfer(summary: Rows) -> Figure:
+    """A panel for each topology: each method's mean with its 95% interval, and its worst case."""
+    topologies = _groups(summary, "topology")
+    columns = min(len(topologies), 3)
+    lines = -(-len(topologies) // columns)
+    figure = Figure((max(7, 5 * columns), 4.2 * lines), layout="constrained")
+    axes = figure.subplots(lines, columns, sharey=True, squeeze=False).flatten()
+    for ax, (topology, rows) in zip(axes, topologies.items(), strict=False):
+        _means(ax, rows)
+        ax.set_title(printable(topology), parse_math=False)
+    for ax in axes[len(topologies) :]:
+        ax.set_axis_off()
+    _legend(figure, axes[:1])
+    return figure
+
+
+def by_kind(paired: Rows, everything: Rows) -> Figure:
+    """One topology: total utility on the scenarios that the MLP learned, and the other methods on all scenarios."""
+    figure = Figure((10, 4.2), layout="constrained")
+    figure.suptitle(everything[0]["topology"].upper())
+    totals, shares = figure.subplots(1, 2)
+    methods = _groups(paired, "method")
+    for place, (method, rows) in enumerate(methods.items()):
+        at = np.arange(len(rows)) + 0.85 * ((place + 0.5) / len(methods) - 0.5)
+        heights = _column(rows, "mean_total_utility")
+        bars = totals.bar(at, heights, 0.8 / len(methods), color=_COLOURS[method], label=method)
+        totals.bar_label(bars, [f"{row['mean_percent']:.1f}%" for row in rows], rotation=90, padding=3, size=8)
+        totals.set_xticks(range(len(rows)), [row["kind"] for row in rows])
+    totals.margins(y=0.2)
+    totals.set(ylabel="Total utility", title=_sample(paired, "with the MLP"))
+    _means(shares, everything)
+    shares.set_title(_sample(everything, "without it"))
+    _legend(figure, [shares, totals])
+    return figure
+
+
+def by_size(paired: Rows, everything: Rows) -> Figure:
+    """Random graphs: total utility and % of optimum where the MLP was trained, and the other methods on all."""
+    figure = Figure((13, 4.2), layout="constrained")
+    figure.suptitle(f"G(n, 0.2), {everything[0]['kind']}")
+    totals, shares, others = axes = figure.subplots(1, 3)
+    shares.sharey(others)
+    for method, rows in _groups(paired, "method").items():
+        for ax, key in (totals, "mean_total_utility"), (shares, "mean_percent"):
+            ax.plot(_column(rows, "nodes"), _column(rows, key), label=method, **_line(method))
+    for method, rows in _groups(everything, "method").items():
+        nodes, means, interval = (_column(rows, key) for key in ("nodes", "mean_percent", "interval"))
+        others.plot(nodes, means, label=method, **_line(method))
+        others.fill_between(
+            nodes, means - interval, np.minimum(means + interval, 100), color=_COLOURS[method], alpha=0.2
+        )
+    totals.set(ylabel="Total utility", title=_sample(paired, "a size, with the MLP"))
+    shares.set(ylabel=_PERCENT, title="The same scenarios")
+    others.set(ylabel=f"{_PERCENT}, with 95% interval", title=_sample(everything, "a size, without it"))
+    for ax in axes:
+        ax.set_xlabel("Nodes")
+        ax.locator_params("x", integer=True)
+    _legend(figure, axes)
+    return figure
+
+
+def learning_curve(episodes: Rows, scores: Rows) -> Figure:
+    """The MLP's episodes on one scenario, with the other methods as levels."""
+    figure = Figure((8, 4.5), layout="constrained")
+    ax = figure.subplots()
+    _noisy_curve(ax, _column(episodes, "total_utility"), _COLOURS["MLP"], "MLP episode")
+    _levels(ax, scores, "total_utility")
+    ax.set(xlabel="Episode", ylabel="Total utility", title=f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}")
+    _legend(figure, [ax])
+    return figure
+
+
+def exploration(episodes: Rows, scores: Rows) -> Figure:
+    """For each ω, the mean and the range over the seeds: of each episode, and of the best episode so far."""
+    figure = Figure((11, 4.5), layout="constrained")
+    figure.suptitle(
+        f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}: mean and range of {len(_groups(scores, 'seed'))} seeds"
+    )
+    each, best = axes = figure.subplots(1, 2, sharey=True)
+    for (omega, rows), colour in zip(_groups(episodes, "omega").items(), ("#009E73", "#D55E00"), strict=False):
+        runs = [_column(run, "percent") for run in _groups(rows, "seed").values()]
+        runs = [run[: min(map(len, runs))] for run in runs]
+        window = max(1, len(runs[0]) // 30)
+        smooth = np.array([np.convolve(run, np.ones(window) / window, "valid") for run in runs])
+        for ax, curves, first in (each, smooth, window), (best, np.maximum.accumulate(runs, axis=1), 1):
+            numbers = first + np.arange(curves.shape[1])
+            ax.plot(numbers, curves.mean(axis=0), color=colour, label=f"MLP, ω = {omega:g}")
+            ax.fill_between(numbers, curves.min(axis=0), curves.max(axis=0), color=colour, alpha=0.15, lw=0)
+        each.set_title(f"Mean of the last {window} episodes")
+    best.set_title("Best episode so far")
+    for ax in axes:
+        _levels(ax, scores, "percent")
+        ax.set(xlabel="Episode", ylabel=_PERCENT)
+    _legend(figure, axes)
+    return figure
+
+
+def _means(ax: Axes, summary: Rows) -> None:
+    kinds = list(_groups(summary, "kind"))
+    methods = _groups(summary, "method")
+    for place, (method, rows) in enumerate(methods.items()):
+        at = np.array([kinds.index(row["kind"]) for row in rows]) + 0.7 * ((place + 0.5) / len(methods) - 0.5)
+        means, worst, colour = _column(rows, "mean_percent"), _column(rows, "worst_percent"), _COLOURS[method]
+        ax.vlines(at, worst, means, colour, "dotted", lw=0.8)
+        ax.plot(at, worst, "x", color=colour, ms=5)
+        ax.errorbar(at, means, _column(rows, "interval"), fmt="none", color=colour, capsize=3)
+        ax.plot(at, means, "o", color=colour, label=method)
+    ax.plot([], [], "kx", ms=5, label="Worst case")
+    ax.set_xticks(range(len(kinds)), kinds)
+    ax.set(xlim=(-0.5, len(kinds) - 0.5), ylabel=f"{_PERCENT}: mean and 95% interval")
+    ax.grid(axis="y", alpha=0.3)
+
+
+def _levels(ax: Axes, scores: Rows, key: str) -> None:
+    for method, rows in _groups(scores, "method").items():
+        if not method.startswith("MLP"):
+            style = ":" if method == "OPT" else "--"
+            ax.axhline(_column(rows, key).mean(), color=_COLOURS[method], ls=style, lw=1.3, label=method)
+
+
+def _line(method: str) -> dict[str, Any]:
+    return {"color": _COLOURS[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
+
+
+def _legend(figure: Figure, axes: Iterable[Axes]) -> None:
+    entries = {label: line for ax in axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries), frameon=False, fontsize=9
+    )
+
+
+def _sample(summary: Rows, words: str) -> str:
+    count = summary[0]["scenarios"] if summary else 0
+    return f"{count} scenario{'s' * (count != 1)} {words}"
+
+
+def _groups(rows: Rows, key: str) -> dict[Any, list[dict[str, Any]]]:
+    groups: dict[Any, list[dict[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups
+
+
+def _column(rows: Rows, key: str) -> np.ndarray:
+    return np.array([row[key] or 0 for row in rows], float)
 
 
 def _noisy_curve(ax: Axes, values: np.ndarray, colour: str, name: str) -> None:

@@ -1,0 +1,86 @@
+"""`gnnpr evaluate`: a model beside the baselines and the optimum, on topologies that it has not seen."""
+
+from gnnpr.errors import InputError
+from gnnpr.experiments import checks, command, folders, grid
+from gnnpr.experiments.command import Config, Job, shipped, show
+from gnnpr.experiments.comparison import Comparison, summarise, table
+from gnnpr.experiments.dashboard import Dashboard
+from gnnpr.experiments.sources import Source
+from gnnpr.model.problem import Problem
+from gnnpr.scenarios import KINDS
+
+_RULES = grid.RULES | {
+    "scenarios": checks.whole(1, 100_000),
+    "baselines": checks.list_of(checks.one_of("random", "ratio", "search", "auto")),
+    "scenario.topology": checks.one_or_more(checks.TEXT),
+    "scenario.kind": checks.optional(checks.one_or_more(checks.one_of(*KINDS))),
+}
+
+
+def main(argv: list[str]) -> None:
+    """Raises InputError for a bad config, topology or model."""
+    command.run("evaluate", _evaluate, argv)
+
+
+def _evaluate(job: Job) -> None:
+    config = job.config
+    expected = shipped("common") | shipped("grid") | shipped("evaluate") | {"logger": checks.chosen(config, "logger")}
+    checks.check(config, expected, _RULES)
+    settings = _settings(config)
+    model, path = grid.read_model(config)
+    if model.kind == "mlp":
+        from gnnpr.learning import saved
+
+        network = saved.load(path)
+        try:
+            for problems in settings.values():
+                for problem in problems:
+                    network.check(problem)  # type: ignore[operator]
+        except InputError as error:
+            raise InputError(f"{error} Its own is scenario.topology={path.with_name('scenario.json')}") from error
+    config["model_sha256"] = model.sha256
+    options = config["scenario"]["seed"], config["baselines"], model, config["max_iterations"]
+    comparisons = {setting: Comparison(problems, *options) for setting, problems in settings.items()}
+
+    with grid.open_grid(config, "evaluate") as runner:
+        from gnnpr.report import experiment_plots
+
+        folder = runner.folder
+        outcomes = runner.run([cell for comparison in comparisons.values() for cell in comparison.cells], "Evaluating")
+        rows = [
+            {"topology": topology, "kind": kind} | row
+            for (topology, kind), comparison in comparisons.items()
+            for row in comparison.rows(outcomes)
+        ]
+        summary = summarise(rows, "topology", "kind")
+        folders.write_csv(folder / "scenarios.csv", rows)
+        folders.write_csv(folder / "transfer.csv", summary)
+        experiment_plots.save(experiment_plots.transfer(summary), folder / "transfer.png")
+        show(*table(summary, "topology", "kind"), f"transfer.csv, transfer.png and scenarios.csv are in {folder}")
+        with Dashboard(job, folder, "evaluate", model.kind) as dashboard:
+            dashboard.table("tables/transfer", summary)
+            dashboard.image("plots/transfer", folder / "transfer.png")
+            dashboard.summary(
+                {f"transfer/{row['topology']}/{row['kind']}/{row['method']}": row["mean_percent"] for row in summary}
+            )
+            dashboard.model(path, model.kind)
+        show(*dashboard.viewing)
+
+
+def _settings(config: Config) -> dict[tuple[str, str], list[Problem]]:
+    """The problems of each topology and kind."""
+    scenario, settings = config["scenario"], {}
+    seeds = range(scenario["seed"], scenario["seed"] + config["scenarios"])
+    sources = [Source(name, scenario["nodes"], scenario["resources"]) for name in _listed(scenario["topology"])]
+    for source in sources:
+        name = source.topology if [other.name for other in sources].count(source.name) > 1 else source.name
+        if scenario["kind"] is None and source.has_own_scenario:
+            settings[name, "as given"] = [source.problem(None, 0)]
+            continue
+        for kind in _listed(scenario["kind"] or list(KINDS)):
+            settings[name, kind] = [source.problem(kind, seed) for seed in seeds]
+    return settings
+
+
+def _listed(value: str | list[str]) -> list[str]:
+    return [value] if isinstance(value, str) else list(dict.fromkeys(value))

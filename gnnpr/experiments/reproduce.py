@@ -1,0 +1,108 @@
+"""`gnnpr reproduce`: the paper's figures, with the GNN and the optimum added."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from gnnpr.errors import InputError
+from gnnpr.experiments import checks, command, folders, grid, paper
+from gnnpr.experiments.cells import Outcome
+from gnnpr.experiments.command import Config, Job, shipped, show
+from gnnpr.experiments.comparison import Row, summarise, table
+from gnnpr.experiments.dashboard import Dashboard
+
+_FIGURES = {6: 13, 7: 13} | {number: number for number in range(10, 16)}
+_FIGURE: checks.Rule = (lambda value: type(value) is int and value in _FIGURES, "6, 7 or 10 to 15")
+_RULES = (
+    grid.RULES
+    | {f"preset.{key}": checks.whole(1, 100_000) for key in ("scenarios", "mlp_size_step", "seeds")}
+    | {"figures": checks.one_or_more(_FIGURE), "model.name": checks.one_of("mlp")}
+)
+_QUOTED_SIZES = {11: ("15-20", range(15, 21)), 14: ("23", range(23, 24))}  # those that the paper gives numbers for
+
+
+def main(argv: list[str]) -> None:
+    """Raises InputError for a bad config or model."""
+    command.run("reproduce", _reproduce, argv)
+
+
+def _reproduce(job: Job) -> None:
+    config = job.config
+    _check(config)
+    model, path = grid.read_model(config)
+    if model.kind != "gnn":
+        raise InputError(f"checkpoint: {path} holds an MLP; give a GNN, since the MLPs are trained here.")
+    asked = config["figures"] if isinstance(config["figures"], list) else [config["figures"]]
+    figures = {number: list(paper.settings(number, config, model)) for number in sorted({_FIGURES[n] for n in asked})}
+
+    with grid.open_grid(config, "reproduce") as runner:
+        folder = runner.folder
+        cells = [cell for settings in figures.values() for setting in settings for cell in setting.cells]
+        outcomes = runner.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
+        summary = [row for number in figures for row in _write_figure(number, figures[number], outcomes, folder)]
+        folders.write_csv(folder / "summary.csv", summary)
+        show(*table(summary, "figure", "setting", "sample"), f"The plots and CSV files are in {folder}")
+        job = replace(job, config=config | {"model_sha256": model.sha256})
+        with Dashboard(job, folder, "reproduce", "mlp") as dashboard:
+            for setting in figures.get(10, []):  # under a training run's names, so that it overlays with them
+                for row in outcomes[setting.trainings[0].key]["history"]:
+                    dashboard.log(row)
+            dashboard.table("tables/reproduction", summary)
+            for number in figures:
+                dashboard.image(f"plots/figure_{number}", folder / f"figure_{number}.png")
+            dashboard.model(path, "gnn")
+        show(*dashboard.viewing)
+
+
+def _check(config: Config) -> None:
+    if config["model"].get("name") == "gnn":
+        raise InputError("reproduce trains the paper's MLP; give a trained GNN as checkpoint=FILE.")
+    groups = {
+        "model": shipped("model/mlp"),
+        "preset": shipped("preset/full"),
+        "logger": checks.chosen(config, "logger"),
+    }
+    checks.check(config, shipped("common") | shipped("grid") | shipped("reproduce") | groups, _RULES)
+
+    import gnnpr
+    from gnnpr.experiments.agents import build_mlp
+
+    build_mlp(config["model"], gnnpr.generate(nodes=3), 0)  # it refuses what the rules above let through
+
+
+def _write_figure(number: int, settings: list[paper.Setting], outcomes: dict[str, Outcome], folder: Path) -> list[Row]:
+    """Write its plot and CSV files, and return its rows of the summary."""
+    from gnnpr.report import experiment_plots as plots
+
+    rows = [row for setting in settings for row in setting.rows(outcomes)]
+    paired = [row for row in rows if row["with_mlp"]]
+    plain = [row for row in rows if not row["method"].startswith("MLP")]
+    folders.write_csv(folder / f"figure_{number}.csv", rows)
+    if number in (10, 15):
+        episodes = [row for setting in settings for row in setting.episodes(outcomes)]
+        folders.write_csv(folder / f"figure_{number}_episodes.csv", episodes)
+        figure = (plots.learning_curve if number == 10 else plots.exploration)(episodes, rows)
+    elif number in _QUOTED_SIZES:
+        figure = plots.by_size(summarise(paired, "kind", "nodes"), summarise(plain, "kind", "nodes"))
+    else:
+        figure = plots.by_kind(summarise(paired, "topology", "kind"), summarise(plain, "topology", "kind"))
+    plots.save(figure, folder / f"figure_{number}.png")
+
+    samples = {"MLP's": paired} if number in (10, 15) else {"MLP's": paired, "all": plain}
+    labelled = [
+        row | {"figure": number, "setting": setting, "sample": sample}
+        for sample, chosen in samples.items()
+        for row in chosen
+        for setting in _setting_names(number, row)
+    ]
+    places = {name: place for place, name in enumerate(dict.fromkeys(row["setting"] for row in labelled))}
+    return summarise(sorted(labelled, key=lambda row: places[row["setting"]]), "figure", "setting", "sample")
+
+
+def _setting_names(number: int, row: Row) -> list[str]:
+    name = f"{row['topology']} {row['kind']}"
+    if number in _QUOTED_SIZES:
+        label, sizes = _QUOTED_SIZES[number]
+        return [name, f"{name} {label}"] if row["nodes"] in sizes else [name]
+    if number in (10, 15):
+        return [f"{name} {row['nodes']}" + f" ω={row['omega']:g}" * (number == 15)]
+    return [name]
