@@ -1,4 +1,5 @@
 import _thread
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -134,3 +135,11 @@ def test_a_graph_is_not_a_problem():
 def test_auto_does_not_import_torch():
     code = "import sys, gnnpr; gnnpr.solve(gnnpr.generate('ibm')); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_first_run_announces_compilation_once_and_does_not_charge_it(tmp_path):
+    # Compiling takes several times this limit, and the proof a thousandth of it.
+    code = "import gnnpr; assert gnnpr.solve(gnnpr.generate('ibm', seed=1), time_limit=2).optimal"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
+    assert [line.split()[0] for line in run.stderr.splitlines()] == ["Compiling"]

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from collections.abc import Iterator
 
@@ -13,35 +14,45 @@ _ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a tim
 _COUNTED_SLICE = 256  # iterations; under an iteration limit no slice may depend on the clock
 
 
-class _Compiler(event.Listener):
-    """Announces the compilation of gnnpr's kernels, and keeps a clock that stands still during it."""
+class _Clock(event.Listener):
+    """Stands still while numba compiles a kernel or loads it from its cache."""
 
     def __init__(self) -> None:
-        self._depth, self._announced = 0, False
-        self._clock: tuple[float, float | None] = (0.0, None)  # seconds spent, and since when it is compiling
+        self._lock, self._depth = threading.Lock(), 0
+        self._paused = self._since = 0.0
 
     def on_start(self, started: event.Event) -> None:
-        if not self._announced and started.data["dispatcher"].py_func.__module__.startswith("gnnpr."):
-            self._announced = True
-            _log.warning("Compiling the solvers. This happens once, and does not count toward the time limit.")
-        if not self._depth:  # numba holds its compiler lock here
-            self._clock = (self._clock[0], time.perf_counter())
-        self._depth += 1
+        with self._lock:
+            if not self._depth:
+                self._since = time.perf_counter()
+            self._depth += 1
 
     def on_end(self, ended: event.Event) -> None:
-        self._depth = max(self._depth - 1, 0)
-        spent, since = self._clock
-        if not self._depth and since is not None:
-            self._clock = (spent + time.perf_counter() - since, None)
+        with self._lock:
+            if self._depth == 1:
+                self._paused += time.perf_counter() - self._since
+            self._depth = max(self._depth - 1, 0)
 
     def now(self) -> float:
-        spent, since = self._clock
-        return (time.perf_counter() if since is None else since) - spent
+        with self._lock:
+            return (self._since if self._depth else time.perf_counter()) - self._paused
 
 
-_compiler = _Compiler()
-now = _compiler.now
-event.register("numba:compile", _compiler)
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("gnnpr."):
+            self.announced = True
+            _log.warning("Compiling solvers for their first use. They are cached, and the time limit waits for them.")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_clock = _Clock()
+event.register("numba:compiler_lock", _clock)
+event.register("numba:compile", _Announcer())
 
 
 class Budget:
@@ -51,11 +62,11 @@ class Budget:
         self.seconds = seconds if iterations is None else math.inf
         self.iterations, self.used = iterations, 0
         self.stopped = self.interrupted = False
-        self._started, self._whole = now(), whole
+        self._started, self._whole = _clock.now(), whole
 
     @property
     def elapsed(self) -> float:
-        return now() - self._started
+        return _clock.now() - self._started
 
     @property
     def fraction(self) -> float:
@@ -86,11 +97,11 @@ class Budget:
         while not self.over:
             if self.iterations is not None:
                 size = min(max(1, min(self.iterations // 12, _COUNTED_SLICE)), self.iterations - self.used)
-            started = now()
+            started = _clock.now()
             yield size
             self._charge(size)
             wanted = min(_SLICE_SECONDS, self.seconds / 64)
-            size = max(1, int(size * min(4, wanted / max(now() - started, 1e-9))))
+            size = max(1, int(size * min(4, wanted / max(_clock.now() - started, 1e-9))))
 
     def _charge(self, iterations: int) -> None:
         self.used += iterations

@@ -28,11 +28,11 @@ _AT_ONCE_IN_LAYERS = 14  # failed elements whose sets are all tried in milliseco
 
 
 def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generator, start: Ints | None) -> None:
-    budget = record.budget
+    budget, failed = record.budget, failed_count(instance)
     record.raise_bound(quick_bound(instance))
     for order in [ratio_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
         _offer(instance, record, descend(instance, order, budget))
-    if method != "search" and failed_count(instance) <= _OFTEN_EASY:
+    if method != "search" and failed <= _OFTEN_EASY:
         _prove(instance, record, budget.part(0.25, most_seconds=0.05), None)
 
     def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
@@ -40,22 +40,22 @@ def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generat
         return order, loss(instance, order)
 
     def bound(budget: Budget, rng: Generator) -> None:
-        size = len(instance.demand)
-        small = failed_count(instance) <= MOST_FAILED
+        size, curve = len(instance.demand), None
         # The time that the cut bound needs grows about with the square of the size.
-        curve = None
         for least, latest in cut_bounds(instance, record.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
             curve = latest
             record.raise_bound(least)
         if method == "search":
             return
-        if small:
-            _prove(instance, record, budget.part(0.1, most_seconds=2 ** failed_count(instance) / 3e7), curve)
+        if failed <= MOST_FAILED:
+            _prove(instance, record, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
             _try_all(partial(_best_in_one_layer, instance), record, budget.part())
         elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
             _prove(instance, record, budget.part(), curve)
 
-    _share(budget, method, partial(_restart, run, record), bound, rng)
+    # Where a proof is certain, a search beside it would only compete for the processor.
+    certain = method == "auto" and failed <= MOST_FAILED
+    _share(record, "exact" if certain else method, run, bound, rng)
 
 
 def plan_two_layers(layers: Layers, record: Record, method: str, rng: Generator, start: Ints | None) -> None:
@@ -66,6 +66,8 @@ def plan_two_layers(layers: Layers, record: Record, method: str, rng: Generator,
     record.offer(*tidied(layers, order[order <= failed]))
     if method != "search" and failed <= _AT_ONCE_IN_LAYERS:
         _try_all(partial(best_in_layers, layers), record, budget.part(0.5))
+        if record.bound >= record.lost:
+            return
 
     relaxed = Record(budget.part(0.2, most_seconds=failed / 100))
     plan_one_layer(instance, relaxed, method, rng, None)
@@ -77,21 +79,16 @@ def plan_two_layers(layers: Layers, record: Record, method: str, rng: Generator,
             _try_all(partial(best_in_layers, layers), record, budget.part())
 
     # Past the size that can be proven, `exact` has nothing better to do than search.
-    _share(
-        budget,
-        method if failed <= MOST_FAILED else "search",
-        partial(_restart, partial(search_layers, layers), record),
-        bound,
-        rng,
-    )
+    _share(record, method if failed <= MOST_FAILED else "search", partial(search_layers, layers), bound, rng)
 
 
-def _share(budget: Budget, method: str, improve: Lane, bound: Lane, rng: Generator) -> None:
-    """Give a budget to a search and to the work on bounds: side by side, unless the result must be repeatable."""
+def _share(record: Record, method: str, run: Run, bound: Lane, rng: Generator) -> None:
+    """Give the budget to a search and to the work on bounds: side by side, unless the result must be repeatable."""
+    budget, improve = record.budget, partial(_restart, run, record)
     if budget.over:
         return
     if method == "exact":
-        improve(budget.part(0.1, most_seconds=1), rng)
+        improve(budget.part(0.1, most_seconds=len(record.order) / 200), rng)
         bound(budget.part(), rng)
     elif budget.iterations is not None:
         improve(budget.part(0.4), rng)

@@ -1,0 +1,84 @@
+"""How time and memory grow with the network and with the demands. Each run is a new process (Linux or macOS)."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+import gnnpr
+from gnnpr.scenarios import topologies
+
+# A child inherits its parent's peak memory, so a small process stands between this one and the command.
+_MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, sep="\\n")
+"""
+
+
+def sparse_network(nodes: int) -> nx.Graph:
+    """A square grid with 30% of its links taken out."""
+    side, rng = round(nodes**0.5), np.random.default_rng(0)
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side))
+    graph.remove_edges_from([link for link in graph.edges if rng.random() < 0.3])
+    return graph
+
+
+def scenario(graph: nx.Graph, demand_scale: int = 1) -> dict:
+    """A compliant scenario. Scaled demands get a random remainder, so that they have no common unit."""
+    problem, rng = gnnpr.generate(graph), np.random.default_rng(0)
+    nodes = [{"id": v.id, "utility": v.utility, "demand": v.demand, "control": v.control} for v in problem.nodes]
+    for node in nodes:
+        node["demand"] = node["demand"] and node["demand"] * demand_scale + int(rng.integers(demand_scale // 100 + 1))
+    return {"graph": {"resources": 1}, "nodes": nodes, "edges": [{"source": a, "target": b} for a, b in graph.edges]}
+
+
+def subset_sum(leaves: int) -> dict:
+    """A star with one ratio, large even demands and odd resources: bounds prune next to nothing."""
+    sizes = (2 * np.random.default_rng(0).integers(10**6, 2 * 10**6, leaves)).tolist()
+    nodes = [{"id": v, "utility": size, "demand": size, "control": v == 0} for v, size in enumerate([0, *sizes])]
+    edges = [{"source": 0, "target": node["id"]} for node in nodes[1:]]
+    return {"graph": {"resources": sum(sizes) // 5 * 2 + 1}, "nodes": nodes, "edges": edges}
+
+
+def run(*arguments: str) -> tuple[float, float, str]:
+    """Seconds, peak megabytes and output of the command."""
+    command = [sys.executable, "-c", _MEASURE, str(Path(sys.executable).with_name("gnnpr")), *arguments]
+    *output, seconds, peak = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
+    return float(seconds), float(peak) / (2**20 if sys.platform == "darwin" else 2**10), "\n".join(output)
+
+
+def main() -> None:
+    bt, large = topologies.load("bt"), sparse_network(100_000)
+    cases = [
+        ("BT North America", scenario(bt), 10),
+        ("the same, demands in the millions", scenario(bt, 10**6), 10),
+        ("subset sum, 24 failed", subset_sum(24), 10),
+        ("10,000 nodes, first plan", scenario(sparse_network(10_000)), 0),
+        ("the same, demands in the millions", scenario(sparse_network(10_000), 10**6), 0),
+        ("100,000 nodes, first plan", scenario(large), 0),
+        ("10,000 nodes", scenario(sparse_network(10_000)), 10),
+        ("100,000 nodes", scenario(large), 10),
+    ]
+    print("| Case | Limit | Whole command | Peak memory | Gap |\n|---|--:|--:|--:|--:|")
+    print("| `gnnpr --help` | | {:.2f} s | {:.0f} MB | |".format(*run("--help")))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scenario.json")
+        for warm_up in subset_sum(21), scenario(sparse_network(200)):  # compile the kernels
+            path.write_text(json.dumps(warm_up))
+            run("plan", str(path), "--time-limit", "1", "--json")
+        for name, content, limit in cases:
+            path.write_text(json.dumps(content))
+            seconds, peak, output = run("plan", str(path), "--time-limit", str(limit), "--json")
+            plan = json.loads(output)
+            gap = "proven" if plan["optimal"] else f"{1 - plan['total_utility'] / plan['upper_bound']:.1%}"
+            print(f"| {name} | {limit} s | {seconds:.2f} s | {peak:.0f} MB | {gap} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
