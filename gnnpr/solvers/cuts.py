@@ -68,7 +68,7 @@ def cut_bounds(
                 reach = reach if reach < distance.max() and rounds > _FIRST_ROUNDS else np.inf
                 _begin(instance, ascent, price, distance <= reach)
                 effort -= links + len(curve)
-            effort = _ascend(instance, ascent, max(effort, 1), rng)
+            effort = _ascend(instance, ascent, effort, rng)
             line = np.where(spans.most_work <= reach, ascent.prize.sum() + price * spans.mean_work, np.inf)
             if not ascent.counts[0]:
                 prices[line < tried], tried = price, np.minimum(line, tried)

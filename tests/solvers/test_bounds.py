@@ -64,3 +64,9 @@ def test_cut_links_between_undamaged_nodes_are_not_free():
     nodes = [Node(v, 1, 0, v == 0) for v in range(6)]
     problem = Problem(nodes, [Link(a, b, 3) for a, b in nx.complete_graph(6).edges])
     assert knapsack_bound(problem._reduction.instance) == sum(step - 1 for step in (1, 2, 3, 4, 5)) * 3 + 5 * 2
+
+
+def test_an_iteration_limit_holds_where_nothing_in_reach_is_profitable():
+    nodes = [Node(0, 0, 0, True), Node(1, 0, 1), Node(2, 1, 1)]
+    instance = Problem(nodes, [Link(0, 1), Link(1, 2)], [0, 0, 9])._reduction.instance
+    assert max(bounds(instance)) == 2
