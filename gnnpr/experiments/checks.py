@@ -11,6 +11,7 @@ from gnnpr.errors import InputError, did_you_mean
 from gnnpr.experiments.command import CONFIGS, Config, shipped
 
 Rule = tuple[Callable[[Any], bool], str]
+IMPORT_ADVICE = "The setting imports=[MODULE] imports a module of yours."
 
 
 def whole(least: int, most: int = 2**63 - 1) -> Rule:

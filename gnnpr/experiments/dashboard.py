@@ -18,7 +18,14 @@ from gnnpr.experiments.command import Config, Job
 
 P = ParamSpec("P")
 _log = logging.getLogger("gnnpr")
-_PATIENCE = {"init_timeout": 30, "finish_timeout": 120}  # seconds
+_SETTINGS = {
+    "silent": True,
+    "console": "off",
+    "init_timeout": 30,
+    "finish_timeout": 120,
+    "x_disable_stats": True,  # hardware monitoring costs a small run time, and can query a cloud's metadata service
+    "x_disable_machine_info": True,
+}
 
 
 def import_wandb() -> Any:
@@ -40,6 +47,11 @@ def logged_in() -> bool:
     return False
 
 
+def axis(key: str) -> str:
+    """The count that a curve is drawn against. It is the same for both models, so that their runs overlay."""
+    return "episode" if key == "train/episode_utility" else "update"
+
+
 def _harmless(method: Callable[Concatenate["Dashboard", P], None]) -> Callable[Concatenate["Dashboard", P], None]:
     @wraps(method)
     def guarded(self: "Dashboard", /, *args: P.args, **kwargs: P.kwargs) -> None:
@@ -48,7 +60,7 @@ def _harmless(method: Callable[Concatenate["Dashboard", P], None]) -> Callable[C
                 method(self, *args, **kwargs)
             except Exception as error:
                 self._working = False
-                _log.warning("wandb failed (%s); the run goes on, and its folder gets every result.", _reason(error))
+                _log.warning("wandb failed (%s); the run goes on, and its folder gets every result.", reason(error))
 
     return guarded
 
@@ -119,19 +131,16 @@ class Dashboard:
                 _log.warning("You are not logged in to wandb, so this run is logged offline.")
         options = names | {key: self._logger[key] for key in ("project", "entity", "tags")}
         options |= {"config": config, "dir": str(self._folder), "reinit": "create_new"}
-        settings = wandb.Settings(silent=True, console="off", **_PATIENCE)
+        settings = wandb.Settings(**_SETTINGS)
         try:
             self._run = wandb.init(mode=mode, settings=settings, **options)
         except Exception as error:
             if mode != "online":
                 raise
-            _log.warning("wandb could not start online (%s), so this run is logged offline.", _reason(error))
+            _log.warning("wandb could not start online (%s), so this run is logged offline.", reason(error))
             self._run = wandb.init(mode="offline", settings=settings, **options)
-        for axis in "update", "episode":
-            self._run.define_metric(axis)
-        for family in "train", "actions", "validation":
-            self._run.define_metric(f"{family}/*", step_metric="update")
-        self._run.define_metric("train/episode_utility", step_metric="episode")
+        for key in "train/*", "actions/*", "validation/*", "train/episode_utility":
+            self._run.define_metric(key, step_metric=axis(key))
         self.viewing = self._how_to_view()
 
     @_harmless
@@ -154,5 +163,5 @@ def program(name: str) -> str:
     return shlex.quote(str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside))
 
 
-def _reason(error: Exception) -> str:
+def reason(error: Exception) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0]

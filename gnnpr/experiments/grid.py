@@ -147,5 +147,5 @@ def read_model(config: Config) -> tuple[Model, Path]:
     except InputError as error:
         if "encoder" not in str(error):
             raise
-        raise InputError(f"{error} imports=[MODULE] imports one.") from error
+        raise InputError(f"{error} {checks.IMPORT_ADVICE}") from error
     return Model(kind, path.read_bytes(), tuple(config["imports"])), path

@@ -28,7 +28,8 @@ class Bar:
             refresh_per_second=2,
             disable=not sys.stderr.isatty(),
         )
-        self._task = self._bar.add_task("", total=1, completed=done)
+        self._task = self._bar.add_task("", total=1)
+        self._bar.update(self._task, completed=done)
 
     def __enter__(self) -> "Bar":
         self._bar.start()

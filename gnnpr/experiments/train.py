@@ -82,7 +82,7 @@ def _resumed(job: Job, folder: Path) -> Job:
     try:
         # Keys that were added since the run began take their defaults.
         defaults = job.config | {name: checks.chosen(stored, name) for name in ("model", "logger")}
-        config = _filled(stored, defaults) | {"imports": job.config["imports"], "resume": str(folder)}
+        config: Config = _filled(stored, defaults) | {"imports": job.config["imports"], "resume": str(folder)}
         _check(config)
     except InputError as error:
         raise InputError(f"{folder / folders.CONFIG}: {error}") from error

@@ -16,6 +16,7 @@ from lightning import Callback, Trainer
 import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments import agents, checkpoints, fitting, folders
+from gnnpr.experiments.checks import IMPORT_ADVICE
 from gnnpr.experiments.command import Config, Job, Stopped, on_ctrl_c, show
 from gnnpr.experiments.dashboard import Dashboard, program
 from gnnpr.experiments.progress import Bar
@@ -138,8 +139,8 @@ def _try_encoder(model: Config) -> None:
     try:
         encoder = build_encoder(model["encoder"], 3, model["width"]).eval()
         shape = tuple(encoder(torch.ones(2, 3), torch.tensor([[1, 0], [0, 1]]), edge_weight=torch.ones(2)).shape)
-    except InputError:
-        raise
+    except InputError as error:
+        raise InputError(f"{error} {IMPORT_ADVICE}") from error
     except (ArithmeticError, AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
         reason = " ".join(str(error).split()).rstrip(".")
         raise InputError(

@@ -170,7 +170,8 @@ def _means(ax: Axes, summary: Rows) -> None:
         means, worst, colour = _column(rows, "mean_percent"), _column(rows, "worst_percent"), _COLOURS[method]
         ax.vlines(at, worst, means, colour, "dotted", lw=0.8)
         ax.plot(at, worst, "x", color=colour, ms=5)
-        ax.errorbar(at, means, _column(rows, "interval"), fmt="none", color=colour, capsize=3)
+        interval = _column(rows, "interval")
+        ax.errorbar(at, means, [interval, np.minimum(interval, abs(100 - means))], fmt="none", color=colour, capsize=3)
         ax.plot(at, means, "o", color=colour, label=method)
     ax.plot([], [], "kx", ms=5, label="Worst case")
     ax.set_xticks(range(len(kinds)), kinds)

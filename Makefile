@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+RUN_DIR := runs/gnn-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: run setup test lint
+
+# Train the GNN and print its transfer table. TRAIN and EVALUATE take overrides, as in TRAIN="seed=1".
+run: $(INSTALLED)
+	$(BIN)/python scripts/train.py model=gnn run_dir=$(RUN_DIR) $(TRAIN)
+	$(BIN)/python scripts/evaluate.py checkpoint=$(RUN_DIR) run_dir=$(RUN_DIR)/evaluation $(EVALUATE)
+
+setup: $(INSTALLED)
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest -q
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gnnpr needs Python 3.11 or later; try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@echo "Installing the dependencies, which takes a few minutes the first time."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt --editable '.[dev]'
+	@touch $@

@@ -1,0 +1,59 @@
+"""`gnnpr workspace`: a saved Weights & Biases view of what train, evaluate and reproduce log."""
+
+from typing import Any
+
+from gnnpr.errors import InputError
+from gnnpr.experiments import checks, command, dashboard
+from gnnpr.experiments.command import Job, shipped, show
+
+_CURVES = {
+    "Episode utility": ["train/episode_utility"],
+    "Validation, % of optimum": ["validation/percent_of_optimum", "validation/ratio_percent_of_optimum"],
+    "Loss": ["train/loss"],
+    "ε": ["train/epsilon"],
+    "Share of actions": ["actions/greedy", "actions/ratio", "actions/random"],
+}
+_RESULTS = [f"result/{name}_percent_of_optimum" for name in ("best_episode", "greedy", "ratio")]
+
+
+def main(argv: list[str]) -> None:
+    """Raises InputError for a bad config, without a login, or if the server refuses."""
+    command.run("workspace", _save, argv)
+
+
+def _save(job: Job) -> None:
+    checks.check(job.config, shipped("workspace"))
+    wandb, logger = dashboard.import_wandb(), job.config["logger"]
+    try:
+        import wandb_workspaces  # noqa: F401
+    except ImportError:
+        raise InputError("a workspace needs wandb-workspaces; install gnnpr with its extra `dashboards`.") from None
+    if not dashboard.logged_in():
+        raise InputError("a workspace is kept on the wandb server; run `wandb login`, or view runs with `wandb leet`.")
+    try:
+        view = _layout(job.config["name"], logger["entity"] or wandb.Api().default_entity, logger["project"])
+        view.save()
+        show(f"Workspace: {view.url}")
+    except Exception as error:
+        raise InputError(
+            f"wandb did not save the workspace ({dashboard.reason(error)}); check the connection and logger.entity, "
+            f"and that the project {logger['project']!r} has a run."
+        ) from error
+
+
+def _layout(name: str, entity: str, project: str) -> Any:
+    import wandb_workspaces.reports.v2 as panels
+    from wandb_workspaces.workspaces import Section, Workspace
+
+    def results(table: str, plots: list[str]) -> list[Any]:
+        images = [panels.MediaBrowser(media_keys=[f"plots/{plot}"]) for plot in plots]
+        return [panels.WeavePanelSummaryTable(table_name=f"tables/{table}"), *images]
+
+    curves = [panels.LinePlot(title=title, x=dashboard.axis(keys[0]), y=list(keys)) for title, keys in _CURVES.items()]
+    sections = {
+        "Learning": [*curves, panels.BarPlot(title="Result, % of optimum", metrics=list(_RESULTS))],
+        "Transfer": results("transfer", ["transfer"]),
+        "The paper": results("reproduction", [f"figure_{number}" for number in range(10, 16)]),
+    }
+    shown = [Section(name=title, panels=content, is_open=True) for title, content in sections.items()]
+    return Workspace(entity=entity, project=project, name=name, sections=shown)

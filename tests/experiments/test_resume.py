@@ -1,0 +1,138 @@
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+
+from gnnpr.cli import main
+from gnnpr.experiments import folders
+from gnnpr.learning.dqn import DQN
+
+STORED = Path(__file__).parent / "stored"
+DROPOUT = ["model.encoder._target_=torch_geometric.nn.GraphSAGE", "+model.encoder.dropout=0.3"]
+
+
+def checkpoint(folder):
+    return torch.load(Path(folder, "checkpoint.ckpt"), weights_only=True)
+
+
+def assert_same_run(first, second):
+    for name in "model.safetensors", "metrics.csv", "episodes.csv", "summary.json":
+        assert Path(first, name).read_bytes() == Path(second, name).read_bytes(), name
+    one, other = checkpoint(first), checkpoint(second)
+    torch.testing.assert_close(one["state_dict"], other["state_dict"], rtol=0, atol=0)
+    moments = [saved["optimizer_states"][0]["state"] for saved in (one, other)]
+    torch.testing.assert_close(*moments, rtol=0, atol=0)
+
+
+def interrupted(argv, number, at_update):
+    learn = DQN._learn
+
+    def signalled(self, batch):
+        if self.updates == at_update:
+            signal.raise_signal(number)
+        return learn(self, batch)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stop:
+        patch.setattr(DQN, "_learn", signalled)
+        main(argv)
+    assert stop.value.code == 128 + number
+
+
+@pytest.mark.parametrize(("kind", "more"), [("mlp", []), ("gnn", DROPOUT)])
+def test_ctrl_c_then_sigterm_then_the_same_end(kind, more, tiny, capsys):
+    main(["train", *tiny[kind], *more, "run_dir=whole"])
+    interrupted(["train", *tiny[kind], *more, "run_dir=broken"], signal.SIGINT, 5)
+    assert "train resume=broken" in capsys.readouterr().err
+    interrupted(["train", "resume=broken"], signal.SIGTERM, 14)
+    assert 14 < checkpoint("broken")["dqn"]["updates"] < checkpoint("whole")["dqn"]["updates"]
+    main(["train", *tiny[kind], *more, "run_dir=broken", "resume=broken"])
+    assert_same_run("whole", "broken")
+
+
+def test_kill_9_then_the_same_end(tiny):
+    argv = ["train", *tiny["gnn"], "model.updates=120"]
+    command = [sys.executable, "-m", "gnnpr", *argv, "run_dir=killed", "trainer.checkpoint_seconds=0"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while not Path("killed/model.safetensors").exists():
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+    assert 0 < checkpoint("killed")["dqn"]["updates"] < 120
+    main(["train", "resume=killed", "trainer.checkpoint_seconds=60"])
+    main([*argv, "run_dir=whole"])
+    assert_same_run("whole", "killed")
+
+
+def test_a_run_killed_before_its_first_checkpoint_starts_over(trained):
+    Path("run").mkdir()
+    shutil.copy(trained["mlp"] / "config.yaml", "run")
+    Path("run/.gnnpr-0123.ckpt").write_text("half of a checkpoint")
+    main(["train", "resume=run"])
+    assert_same_run("run", trained["mlp"])
+    assert not list(Path("run").glob(".gnnpr-*"))
+
+
+def test_a_failed_write_keeps_the_last_checkpoint(tiny, trained, monkeypatch):
+    def disk_full(_, file):
+        file.write(b"PK")
+        raise OSError(28, "No space left on device")
+
+    interrupted(["train", *tiny["mlp"], "run_dir=run"], signal.SIGINT, 5)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="2"):
+        patch.setattr(torch, "save", disk_full)
+        main(["train", "resume=run"])
+    main(["train", "resume=run"])
+    assert_same_run("run", trained["mlp"])
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("sprung"),)
+
+
+def test_a_bad_checkpoint_gets_one_line(trained, refusal):
+    shutil.copytree(trained["mlp"], "run")
+    path, good = Path("run/checkpoint.ckpt"), checkpoint("run")
+    whole = path.read_bytes()
+    weight = whole.index(good["state_dict"]["network.output.weight"].numpy().tobytes())
+    for content in b"", whole[:-100], whole[:weight] + b"flip" + whole[weight + 4 :]:
+        path.write_bytes(content)
+        assert "damaged" in refusal("train", "resume=run")
+    changes = {
+        "damaged": {"hook": Trap()},
+        "upgrade gnnpr": {"gnnpr": {"format_version": 99}},
+        "does not fit": {"state_dict": {}},
+    }
+    for words, change in changes.items():
+        torch.save(good | change, path)
+        assert words in refusal("train", "resume=run")
+    assert not Path("sprung").exists()
+    path.unlink()
+    assert "missing" in refusal("train", "resume=run")
+
+
+def test_a_resumed_run_cannot_become_another(tiny, refusal):
+    Path("net.csv").write_text("source,target\na,b\nb,c\nc,d\n")
+    main(["train", *tiny["mlp"], "scenario.topology=net.csv", "run_dir=run"])
+    assert "seed=0" in refusal("train", "resume=run", "seed=1")
+    assert "stays in its folder" in refusal("train", "resume=run", "run_dir=other")
+    with folders.holding(Path("run")):
+        assert "another process" in refusal("train", "resume=run")
+    Path("net.csv").write_text("source,target\na,b\nb,c\nb,d\n")
+    assert "have changed" in refusal("train", "resume=run")
+    Path("run/config.yaml").write_text("[")
+    assert "damaged" in refusal("train", "resume=run")
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.iterdir()), ids=lambda path: path.name)
+def test_a_checkpoint_of_each_format_version_resumes(stored):
+    shutil.copytree(stored, "run")
+    before = checkpoint("run")["dqn"]
+    main(["train", "resume=run"])
+    after = checkpoint("run")["dqn"]
+    assert after["updates"] > before["updates"] > 0 and after["history"][: before["rounds"]] == before["history"]
