@@ -23,7 +23,7 @@ Lane = Callable[[Budget, Generator], None]
 Run = Callable[[Ints, Budget, Generator], tuple[Ints, int]]
 
 _OFTEN_EASY = 100  # failed elements up to which a proof is tried before anything else
-_MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 5000  # nodes up to which a proof is tried at all
+_MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 2000  # nodes up to which a proof is tried at all
 _AT_ONCE_IN_LAYERS = 14  # failed elements whose sets are all tried in milliseconds
 
 
