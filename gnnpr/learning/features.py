@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gnnpr.learning.environment import FRONTIER, HIDDEN, NONE, WORKING, Recovery, Status
 from gnnpr.learning.knapsack import Floats, Knapsack, knapsack
-from gnnpr.learning.lookahead import branches, grow_forest, walks
+from gnnpr.learning.lookahead import grow_forest, sum_branches, walks
 from gnnpr.learning.timing import SUPPLY_FEATURES, TIMING_FEATURES, supply_features, timing_features
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
@@ -18,7 +18,7 @@ Singles = NDArray[np.float32]
 _OWN = (
     "frontier", "started", "undamaged", "utility", "gain", "demand", "ratio", "ratio_to_best", "ratio_to_price",
     "surplus", "potential_rise", "hidden_degree", "frontier_degree", "hops", "best_walk_1", "best_walk_2",
-    "best_walk_4", "cheaper_walk_1", "cheaper_walk_2", "cheaper_walk_4",
+    "best_walk_3", "cheaper_walk_1", "cheaper_walk_2", "cheaper_walk_3",
 )  # fmt: skip
 _FORESTS = ("wide", "near", "rich")
 _BRANCH = ("density", "density_lead", "demand", "cheap_surplus", "surplus", "distance")
@@ -51,10 +51,14 @@ class View(NamedTuple):
     firsts: int
 
 
-def observe(recovery: Recovery) -> View:
-    """A started node is as good as repaired, so the view is of the state after it, with that node as a lone row."""
+def observe(recovery: Recovery, candidates: Ints | None = None) -> View:
+    """The view outward from `candidates`, which are the whole frontier unless given.
+
+    A started node is as good as repaired, so the view is of the state after it, with that node as a lone row.
+    """
     state = recovery.committed()
-    return _view(state.instance, state.status, state.work, recovery.started)
+    frontier = state.frontier() if candidates is None else candidates
+    return _view(state.instance, state.status, state.work, recovery.started, frontier)
 
 
 @njit(cache=True, nogil=True)
@@ -63,22 +67,22 @@ def _squash(value: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _view(instance: Instance, status: Status, work: int, started: int) -> View:
+def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> View:
     indptr, indices = instance.indptr, instance.indices
     left = knapsack(instance, status, work)
     utility, demand = instance.utility / left.mean_utility, instance.demand / left.mean_demand
-    nodes, hops, row_of = _near_frontier(indptr, indices, status, started)
+    nodes, hops, row_of = _near_frontier(indptr, indices, status, started, frontier)
     x = np.zeros((len(nodes), _WIDTH), np.float32)
     lone = 0 if started == NONE else 1
-    frontier = nodes[lone : lone + np.count_nonzero(status == FRONTIER)]
 
     # The first sweep finds the going price: the density of the best branch. The others look closely around it.
     price, guide = 1.0, np.zeros(len(indices))
+    utilities, demands = np.empty((len(status), len(_WIDE_PRICES))), np.empty((len(status), len(_WIDE_PRICES)))
     for sweep in range(3):
         cost = demand - utility / (1.5 if sweep == 0 else price)
         forest = grow_forest(indptr, indices, status, (cost if sweep == 2 else np.maximum(cost, 0)) + 0.1 * demand)
         prices = _WIDE_PRICES.copy() if sweep == 0 else price * _NEAR_PRICES
-        utilities, demands = branches(indptr, indices, forest, utility, demand, prices)
+        sum_branches(utilities, demands, indptr, indices, forest, utility, demand, prices)
         at = _BRANCH_AT + sweep * _BRANCH_WIDTH
         price = _describe_branches(x[lone:, at:], nodes[lone:], len(frontier), utilities, demands, price, sweep == 0)
         for row in range(lone, len(nodes)):
@@ -91,8 +95,10 @@ def _view(instance: Instance, status: Status, work: int, started: int) -> View:
         best_ratio = max(best_ratio, left.gain[v] / left.mean_utility / demand[v])
     rise = _potential_rise(left, demand)
     surplus = utility / price - demand
-    ahead = walks(indptr, indices, status, surplus, 4)
-    cheaper_ahead = walks(indptr, indices, status, utility / (0.75 * price) - demand, 4)
+    sources, degrees, shares = _arcs(indptr, indices, status, nodes, row_of, guide)
+    hidden_rows = status[nodes] == HIDDEN
+    ahead = walks(sources, degrees, hidden_rows, surplus[nodes], _REACH)
+    cheaper_ahead = walks(sources, degrees, hidden_rows, utility[nodes] / (0.75 * price) - demand[nodes], _REACH)
     supply = supply_features(instance, work, left)
     for row, v in enumerate(nodes):
         gain = max(left.gain[v] / left.mean_utility, utility[v])
@@ -109,9 +115,9 @@ def _view(instance: Instance, status: Status, work: int, started: int) -> View:
             hidden += status[w] == HIDDEN
             exposed += status[w] == FRONTIER
         x[row, 11], x[row, 12], x[row, 13] = np.log1p(hidden), np.log1p(exposed), hops[row] / 2
-        for column, hop in enumerate((0, 1, 3)):
-            x[row, 14 + column] = _squash(2 * (surplus[v] + ahead[hop, v]))
-            x[row, 17 + column] = _squash(2 * cheaper_ahead[hop, v])
+        for hop in range(_REACH):
+            x[row, 14 + hop] = _squash(2 * (surplus[v] + ahead[hop, row]))
+            x[row, 17 + hop] = _squash(2 * cheaper_ahead[hop, row])
         x[row, _STATE_AT], x[row, _STATE_AT + 1] = np.log(price), np.log((best_ratio + 0.02) / (price + 0.02))
         # Capped, so that a network of any size looks like one that training has seen.
         x[row, _STATE_AT + 2] = np.log(min(len(left.ranked), 100)) / 2 - 1
@@ -119,21 +125,21 @@ def _view(instance: Instance, status: Status, work: int, started: int) -> View:
         for column in range(len(supply)):
             x[row, _SUPPLY_AT + column] = supply[column]
     timing_features(x[lone:, _TIMING_AT:], instance, status, work, left, frontier)
-    sources, degrees, shares = _arcs(indptr, indices, status, nodes, row_of, guide)
     return View(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
 
 
 @njit(cache=True, nogil=True)
-def _near_frontier(indptr: Ints, indices: Ints, status: Status, started: int) -> tuple[Ints, Ints, Ints]:
+def _near_frontier(
+    indptr: Ints, indices: Ints, status: Status, started: int, frontier: Ints
+) -> tuple[Ints, Ints, Ints]:
     """The nodes in view, nearest first, their links from the frontier, and each node's row or -1."""
     nodes, hops = np.empty(len(status), np.int64), np.zeros(len(status), np.int64)
     row_of = np.full(len(status), -1, np.int64)
     nodes[0] = started
     rows = row = 0 if started == NONE else 1
-    for v in range(len(status)):
-        if status[v] == FRONTIER:
-            nodes[rows], row_of[v] = v, rows
-            rows += 1
+    for v in frontier:
+        nodes[rows], row_of[v] = v, rows
+        rows += 1
     while row < rows and hops[row] < _REACH:
         for w in indices[indptr[nodes[row]] : indptr[nodes[row] + 1]]:
             if status[w] == HIDDEN and row_of[w] < 0:

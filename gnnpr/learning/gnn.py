@@ -75,10 +75,9 @@ class GnnQNetwork(QNetwork):
             for pair, view, choice, place in zip(pairs, observations, choices, places, strict=True)
         ]
 
-    def first_terms(self, observations: Sequence[View]) -> list[NDArray[np.float32]]:
-        """A for the leading rows of each view."""
-        terms = self._score(observations).firsts.cpu().numpy()
-        return np.split(terms, np.cumsum([view.firsts for view in observations])[:-1])
+    def first_terms(self, view: View) -> NDArray[np.float32]:
+        """A for the leading rows of a view."""
+        return self._score([view]).firsts.cpu().numpy()
 
     def q_values(self, observations: Sequence[View], actions: Sequence[Choice]) -> QValues:
         scored = self._score(observations)
@@ -132,7 +131,7 @@ class GnnQNetwork(QNetwork):
         return terms - scatter(terms, owners, dim_size=len(choices), reduce="max")[owners]
 
     def _tensor(self, array: NDArray[Any]) -> Tensor:
-        return torch.from_numpy(array).to(self.device)
+        return torch.from_numpy(array).to(self.skip.weight.device)
 
 
 def _head(inputs: int, width: int) -> nn.Module:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from gnnpr.learning.environment import FRONTIER, HIDDEN, Status
 from gnnpr.learning.knapsack import Floats
@@ -81,39 +82,46 @@ def grow_forest(indptr: Ints, indices: Ints, status: Status, cost: Floats) -> Fo
 
 
 @njit(cache=True, nogil=True)
-def branches(
-    indptr: Ints, indices: Ints, forest: Forest, utility: Floats, demand: Floats, prices: Floats
-) -> tuple[Floats, Floats]:
-    """For each node and price, the utility and demand of its branch once the parts without a surplus are cut off."""
-    utilities, demands = np.zeros((len(utility), len(prices))), np.zeros((len(utility), len(prices)))
-    for v in forest.order[::-1]:
+def sum_branches(
+    utilities: Floats,
+    demands: Floats,
+    indptr: Ints,
+    indices: Ints,
+    forest: Forest,
+    utility: Floats,
+    demand: Floats,
+    prices: Floats,
+) -> None:
+    """For each node and price, fill in the sums over its branch once the parts without a surplus are cut off."""
+    for v in forest.order:
         for k in range(len(prices)):
-            utilities[v, k] += utility[v]
-            demands[v, k] += demand[v]
+            utilities[v, k], demands[v, k] = utility[v], demand[v]
+    for v in forest.order[::-1]:
         for arc in range(indptr[v], indptr[v + 1]):
             if forest.share[arc]:
                 for k in range(len(prices)):
                     if utilities[v, k] > prices[k] * demands[v, k] * (1 + 1e-9):
                         utilities[indices[arc], k] += forest.share[arc] * utilities[v, k]
                         demands[indices[arc], k] += forest.share[arc] * demands[v, k]
-    return utilities, demands
 
 
 @njit(cache=True, nogil=True)
-def walks(indptr: Ints, indices: Ints, status: Status, surplus: Floats, hops: int) -> Floats:
+def walks(
+    neighbours: NDArray[np.int32], degrees: NDArray[np.int32], hidden: NDArray[np.bool_], surplus: Floats, hops: int
+) -> Floats:
     """For 1 to `hops` links, the most surplus on a walk from each node into hidden ones that never turns straight back.
 
     Unlike a forest, this lets several nodes count the same prize.
     """
-    size = len(status)
+    size = len(degrees)
     best, runner_up = np.zeros((hops + 1, size)), np.zeros((hops + 1, size))
     via = np.full((hops + 1, size), -1, np.int64)
     for hop in range(1, hops + 1):
+        end = 0
         for v in range(size):
-            if status[v] > FRONTIER:
-                continue
-            for w in indices[indptr[v] : indptr[v + 1]]:
-                if status[w] == HIDDEN:
+            end += degrees[v]
+            for w in neighbours[end - degrees[v] : end]:
+                if hidden[w]:
                     value = surplus[w] + (runner_up[hop - 1, w] if via[hop - 1, w] == v else best[hop - 1, w])
                     if value > best[hop, v]:
                         runner_up[hop, v], best[hop, v], via[hop, v] = best[hop, v], value, w

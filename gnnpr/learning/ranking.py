@@ -12,9 +12,8 @@ from gnnpr.learning.q_network import QValues
 from gnnpr.learning.replay import Feedback
 
 _TEMPERATURE = 0.1  # of the network's choice, in units of Q
-_TOLERANCE = 0.1  # regrets well below this count as ties
-_COST = 1.0
-_CE = 0.3
+_TOLERANCE = 0.05  # regrets well below this count as ties
+_REGRET_WEIGHT, _ENTROPY_WEIGHT = 2.0, 0.15
 
 
 def ranking_loss(values: QValues, feedback: Sequence[Feedback]) -> Tensor | float:
@@ -35,4 +34,4 @@ def _slot_loss(scores: Tensor, regrets_by_state: Sequence[NDArray[np.float32]]) 
     logits = logits - scatter(logits.detach(), states, dim_size=size, reduce="max")[states]
     log_chances = logits - scatter(logits.exp(), states, dim_size=size)[states].log()
     teachers = softmax(-regrets / _TOLERANCE, states, num_nodes=size)
-    return _COST * (log_chances.exp() * regrets).sum() - _CE * (teachers * log_chances).sum()
+    return _REGRET_WEIGHT * (log_chances.exp() * regrets).sum() - _ENTROPY_WEIGHT * (teachers * log_chances).sum()

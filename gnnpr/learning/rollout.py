@@ -5,15 +5,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from gnnpr.learning.environment import Recovery
+from gnnpr.learning.environment import FRONTIER, Recovery
+from gnnpr.learning.features import observe
 from gnnpr.learning.gnn import GnnQNetwork
 from gnnpr.learning.q_network import QNetwork
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 
 _BATCH_NODES = 20_000  # bounds memory, and keeps a pass in the processor's cache
-_PASSES = 800  # about the most that one instance gets
-_FRONTIER_A_REPAIR = 12
+_LARGE = 1000  # nodes
+_SHORTLIST = 24
+_REPAIRS_A_SHORTLIST = 24
+_MOST_PASSES = 4000
+_MARGIN = 0.1  # of Q
 
 
 @torch.inference_mode()
@@ -21,6 +25,10 @@ def greedy_orders(network: QNetwork, instances: Sequence[Instance]) -> list[Ints
     """The order that the network alone gives each instance."""
     network.eval()
     recoveries = [Recovery(instance) for instance in instances]
+    if isinstance(network, GnnQNetwork):
+        for recovery in recoveries:
+            while len(recovery.status) > _LARGE and not recovery.done:
+                _work_through_shortlist(network, recovery)
     for batch in _batches(recoveries):
         while batch := [recovery for recovery in batch if not recovery.done]:
             _advance(network, batch)
@@ -32,12 +40,8 @@ def _advance(network: QNetwork, recoveries: list[Recovery]) -> None:
     asked = []
     for recovery in recoveries:
         frontier = recovery.frontier()
-        # A large network takes several repairs from one pass, as long as they are a small part of its frontier.
-        repairs = min(-(-len(recovery.status) // _PASSES), len(frontier) // _FRONTIER_A_REPAIR)
         if len(frontier) == 1 and not network.one_step:
             recovery.repair(int(frontier[0]))
-        elif repairs > 1 and isinstance(network, GnnQNetwork):
-            _repair_best(network, recovery, repairs)
         else:
             asked.append(recovery)
     if asked:
@@ -46,11 +50,27 @@ def _advance(network: QNetwork, recoveries: list[Recovery]) -> None:
             recovery.play(pair, network.one_step)
 
 
-def _repair_best(network: GnnQNetwork, recovery: Recovery, repairs: int) -> None:
-    view = network.observe(recovery)
-    (terms,) = network.first_terms([view])
-    for row in np.argsort(-terms, kind="stable")[:repairs]:
-        recovery.repair(int(view.nodes[row]))
+def _work_through_shortlist(network: GnnQNetwork, recovery: Recovery) -> None:
+    """Rank a large network's whole frontier once, then for a few repairs only its best and what they open up.
+
+    A pass gives all the repairs that the network rates as nearly its best. Taking more would interleave branches and
+    put off the prize at the end of each, so that is done only as far as the number of passes demands.
+    """
+    fewest = -(-len(recovery.status) // _MOST_PASSES)
+    until = recovery.repairs_left - _REPAIRS_A_SHORTLIST * fewest
+    set_aside = np.zeros(len(recovery.status), dtype=bool)
+    candidates, whole = recovery.frontier(), True
+    while len(candidates) and recovery.repairs_left > until:
+        if len(candidates) > 1:
+            terms = network.first_terms(observe(recovery, candidates))
+            candidates = candidates[np.argsort(-terms, kind="stable")]
+            if whole:
+                set_aside[candidates[_SHORTLIST * fewest :]], whole = True, False
+            nearly_best = np.count_nonzero(terms >= terms.max() - _MARGIN)
+            candidates = candidates[: max(fewest, min(nearly_best, len(terms) // 4))]
+        for node in candidates.tolist():
+            recovery.repair(node)
+        candidates = np.flatnonzero((recovery.status == FRONTIER) & ~set_aside)
 
 
 def _batches(recoveries: list[Recovery]) -> Iterator[list[Recovery]]:

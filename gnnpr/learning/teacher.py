@@ -17,7 +17,7 @@ from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.search import improve
 from gnnpr.solvers.trees import reorder
 
-_UPKEEP = 0.05  # of the first plan's effort, spent again after each action
+_UPKEEP = 0.15  # of the first plan's effort, spent again after each action that leaves it
 _SMALL = 24  # nodes, up to which rounding to steps is worth a search behind every candidate
 
 
@@ -56,7 +56,7 @@ class TaughtEpisode(Episode):
         if len(candidates) == 1:
             return np.zeros(1, np.float32)
         instance = state.instance
-        plan = self._searched(state, self.plan, _UPKEEP * self.effort)[1]
+        plan = self.plan[state.status[self.plan] != WORKING]
         losses, plans = _losses_after(instance, state.status, state.work, plan, candidates)
         if len(plan) <= _SMALL and (instance.rate > 1 or len(instance.arrived) > 1):
             for place, candidate in enumerate(candidates.tolist()):
@@ -64,7 +64,10 @@ class TaughtEpisode(Episode):
                 lost, rest = self._searched(later, plans[place], _UPKEEP * self.effort)
                 losses[place], plans[place, len(plan) - len(rest) :] = later.lost - state.lost + lost, rest
                 plans[place, : len(plan) - len(rest)] = later.order[len(state.order) :]
-        self.plan = plans[np.searchsorted(candidates, taken)]
+        place = int(np.searchsorted(candidates, taken))
+        self.plan = plans[place]
+        if losses[place] > losses.min():
+            self.plan = self._searched(state.after(taken), self.plan, _UPKEEP * self.effort)[1]
         scale = knapsack(instance, state.status, state.work).loss_scale
         return np.log1p((losses - losses.min()) / scale).astype(np.float32)
 

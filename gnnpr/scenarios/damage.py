@@ -54,4 +54,7 @@ def damaged_nodes(graph: nx.Graph, kind: str, rng: np.random.Generator) -> list[
         hidden = far[rng.integers(len(far))]
         amounts |= dict.fromkeys(graph[hidden], (1, 2)) | {hidden: (10, 1)}
     amounts[control] = (0, 0)
-    return [Node(v, *amounts[v], v == control, data.get("name"), data.get("pos")) for v, data in graph.nodes(data=True)]
+    return [
+        Node(v, amounts[v][0], amounts[v][1], v == control, data.get("name"), data.get("pos"))
+        for v, data in graph.nodes(data=True)
+    ]

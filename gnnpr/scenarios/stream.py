@@ -14,7 +14,7 @@ from gnnpr.scenarios.random_graphs import FAMILIES
 
 @dataclass(frozen=True)
 class Stream:
-    """Synthetic graphs whose size is log-uniform from `min_nodes` to `max_nodes`, under all three kinds of damage.
+    """Synthetic graphs of `min_nodes` to `max_nodes` nodes, more of them small, under all three kinds of damage.
 
     A share `supply` of the scenarios has several or uneven resources a step. A share `irregular` has other amounts,
     partial damage, cut links and several control nodes. A share `own` is on one of `topologies`, if there are any.
@@ -47,10 +47,10 @@ class Stream:
     def _draw(self, rng: np.random.Generator) -> Problem:
         supply, irregular = rng.random() < self.supply, rng.random() < self.irregular
         if self.topologies and rng.random() < self.own:
-            graph = self.topologies[rng.integers(len(self.topologies))]
+            graph = self.topologies[int(rng.integers(len(self.topologies)))]
         else:
-            # Rounding to steps weighs most in small networks, so that is where it is taught.
-            spread = rng.random() ** (2.5 if supply else 1)
+            # A large network gives many states, and rounding to steps weighs most in a small one.
+            spread = rng.random() ** (3 if supply else 1.5)
             size = round(self.min_nodes * (self.max_nodes / self.min_nodes) ** spread)
             graph = FAMILIES[rng.integers(len(FAMILIES))](size, rng)
         nodes, links = damaged_nodes(graph, KINDS[rng.integers(len(KINDS))], rng), [Link(*ends) for ends in graph.edges]
