@@ -1,4 +1,3 @@
-import _thread
 import os
 import subprocess
 import sys
@@ -83,7 +82,7 @@ def test_progress_is_reported_and_ctrl_c_gives_the_best_plan_so_far(hard, caplog
     def press_ctrl_c(progress):
         seen.append(progress)
         if len(seen) == 2:
-            _thread.interrupt_main()
+            raise KeyboardInterrupt  # as Python does on SIGINT, which a background job ignores
 
     first, second = gnnpr.solve_many([hard, hard], time_limit=None, progress=press_ctrl_c)
     assert seen[0].total_utility <= seen[1].total_utility <= first.total_utility < first.upper_bound
