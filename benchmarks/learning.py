@@ -1,0 +1,89 @@
+"""Training and planning speed of the GNN, each beside a peer in the same run. Run it on a quiet machine."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import gnnpr
+from gnnpr.experiments import agents, fitting
+from gnnpr.experiments.command import shipped
+from gnnpr.scenarios.random_graphs import long_haul
+
+UPDATES = 200
+SAGE = {"_target_": "torch_geometric.nn.GraphSAGE", "num_layers": 2, "aggr": ["max", "mean"]}
+
+
+def seconds(work: Callable[..., Any], *arguments: Any) -> float:
+    began = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - began
+
+
+def training() -> None:
+    short = {"updates": UPDATES, "episodes": None, "warm_up": 1, "validate_every": UPDATES}
+    gnn = shipped("model/gnn") | short | {"validation": {"scenarios": 1, "iterations": 1}}
+    gnn["exploration"]["start"] = gnn["exploration"]["end"]  # as in most of a run
+    builders = {
+        "GNN, default": lambda: agents.build_gnn(gnn, 0),
+        "GNN with PyG's GraphSAGE": lambda: agents.build_gnn(gnn | {"encoder": SAGE}, 0),
+        "MLP, 19 nodes": lambda: agents.build_mlp(shipped("model/mlp") | short, gnnpr.generate(), 0),
+    }
+    with fitting.torch_threads(1):
+        fitting.fit(fitting.new_trainer("cpu"), agents.build_gnn(gnn | {"updates": 5}, 0))
+        rates = {
+            name: UPDATES / seconds(fitting.fit, fitting.new_trainer("cpu"), build())
+            for name, build in builders.items()
+        }
+    print("| Training | Updates a second | × default GNN |\n| --- | ---: | ---: |")
+    for name, rate in rates.items():
+        print(f"| {name} | {rate:.0f} | {rate / rates['GNN, default']:.2f} |")
+
+
+def planning() -> None:
+    print("\n| Planning | Seconds each | Scenarios a second | × RATIO's time |\n| --- | ---: | ---: | ---: |")
+    for topology, count in ("bt", 200), ("backbone/world", 3):
+        problems = [gnnpr.generate(topology, gnnpr.scenarios.KINDS[seed % 3], seed=seed) for seed in range(count)]
+        for method in "ratio", "gnn":
+            gnnpr.solve(gnnpr.generate("bt"), method)
+        ratio = median(seconds(gnnpr.solve, problem, "ratio") for problem in problems)
+        times = {"one at a time": median(seconds(gnnpr.solve, problem, "gnn") for problem in problems[:30])}
+        if count > 3:
+            times[f"{count} as a batch"] = seconds(gnnpr.solve_many, problems, "gnn") / count
+        for way, each in times.items():
+            print(f"| {topology}, {way} | {each:.4f} | {1 / each:.2f} | {each / ratio:.0f} |")
+
+
+def memory() -> None:
+    """Of one pass over the whole frontier, half-way through, which is where a plan needs the most."""
+    import torch
+
+    from gnnpr.learning import saved
+    from gnnpr.learning.environment import Recovery
+    from gnnpr.solvers.baselines import ratio_order
+
+    print("\n| Links | Features, peak bytes a link | Network, bytes allocated a link |\n| ---: | ---: | ---: |")
+    network = saved.load()
+    for nodes in 4_000, 40_000:
+        problem = gnnpr.generate(long_haul(nodes, np.random.default_rng(0)))
+        recovery = Recovery(problem._reduction.instance)
+        for node in ratio_order(recovery.instance)[: nodes // 2].tolist():
+            recovery.repair(node)
+        tracemalloc.start()
+        view = network.observe(recovery)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        with torch.inference_mode(), torch.autograd.profiler.profile(profile_memory=True) as profile:
+            network.greedy([recovery], [view])
+        allocated = sum(max(0, event.self_cpu_memory_usage) for event in profile.function_events)
+        links = len(problem.links)
+        print(f"| {links:,} | {peak / links:,.0f} | {allocated / links:,.0f} |")
+
+
+if __name__ == "__main__":
+    training()
+    planning()
+    memory()

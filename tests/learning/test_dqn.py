@@ -1,0 +1,66 @@
+import brute_force
+import pytest
+import torch
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.experiments import agents, fitting
+from gnnpr.experiments.command import shipped
+from gnnpr.learning.environment import Pair, Recovery
+
+TRAP = Problem(
+    [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],
+    [Link("O", "A"), Link("O", "B"), Link("B", "C")],
+)
+
+
+def trained(module):
+    with fitting.torch_threads(1):
+        fitting.fit(fitting.new_trainer("cpu"), module)
+    return module
+
+
+def small_gnn(**changes):
+    config = shipped("model/gnn") | {"width": 16, "updates": 120, "warm_up": 64, "batch_size": 32, "environments": 6}
+    config["stream"]["max_nodes"] = 14
+    return config | {"learning_rate": 0.005, "validation": {"scenarios": 30, "iterations": 20_000}} | changes
+
+
+def test_the_mlp_learns_the_true_values_of_figure_9():
+    config = shipped("model/mlp") | {"episodes": 200, "warm_up": 40, "batch_size": 32}
+    module = trained(agents.build_mlp(config, TRAP, seed=0))
+    recovery = Recovery(TRAP._reduction.instance)
+    seen = module.network.observe(recovery)
+    actions = [module.network.action(recovery, seen, Pair(first)) for first in (1, 2)]
+    by_hand = [sum(0.6**t * reward for t, reward in enumerate(plan)) for plan in ([1, 1, 2, 12], [0, 1, 11, 12])]
+    assert module.network.q_values([seen, seen], actions).taken.tolist() == pytest.approx(by_hand, rel=0.05)
+    assert max(module.episode_utilities) == brute_force.optimum(TRAP)
+    assert module.best_score == 100 > module.validation.ratio
+
+
+@pytest.mark.parametrize("teacher_effort", [0, 10])
+def test_the_gnn_learns_to_beat_ratio(teacher_effort):
+    module = agents.build_gnn(small_gnn(teacher_effort=teacher_effort), seed=0)
+    before = module.validation.percent_of_optimum(module.network)
+    assert trained(module).best_score > max(before, module.validation.ratio) + 1
+    assert module.validation.percent_of_optimum(module.best) == module.best_score
+
+
+def test_a_taught_run_continues_from_its_checkpoint(tmp_path):
+    config = small_gnn(teacher_effort=5, updates=20, round_size=10, validation={"scenarios": 2, "iterations": 100})
+
+    class SaveOnce(fitting.Callback):
+        def on_train_batch_end(self, trainer, module, *_):
+            if module.rounds == 2:
+                trainer.save_checkpoint(tmp_path / "half.ckpt", weights_only=False)
+
+    whole, resumed = (agents.build_gnn(config, seed=1) for _ in range(2))
+    fitting.fit(fitting.new_trainer("cpu"), whole, [SaveOnce()])
+    fitting.fit(fitting.new_trainer("cpu"), resumed, start=tmp_path / "half.ckpt")
+    assert whole.rounds > 2
+    torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
+
+
+def test_an_mlp_refuses_a_scenario_with_nothing_to_repair():
+    with pytest.raises(gnnpr.InputError, match="this scenario has 0"):
+        agents.build_mlp(shipped("model/mlp"), Problem([Node(0, 1, 0, True)], []), seed=0)

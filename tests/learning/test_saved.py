@@ -1,0 +1,72 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
+
+import gnnpr
+from gnnpr import InputError
+from gnnpr.learning import saved
+from gnnpr.learning.mlp import MlpQNetwork
+
+STORED = Path(__file__).with_name("stored")
+
+
+def rewritten(folder, change):
+    with safe_open(saved.PRETRAINED, "pt") as file:
+        described = json.loads(file.metadata()["gnnpr"])
+    change(described)
+    save_file(load_file(saved.PRETRAINED), folder / "model.safetensors", {"gnnpr": json.dumps(described)})
+    return folder / "model.safetensors"
+
+
+@pytest.mark.parametrize("method", ["gnn", "mlp"])
+def test_version_1_files_give_the_plans_they_gave(method):
+    problem = gnnpr.read(STORED / "scenario.json")
+    result = gnnpr.solve(problem, method, model=STORED / f"{method}-v1.safetensors")
+    assert result.order == json.loads((STORED / "orders.json").read_text())[method]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-100], lambda data: b"", lambda data: b"text", lambda data: data[:-4] + b"1234"]
+)
+def test_a_damaged_file_is_named(tmp_path, damage):
+    (tmp_path / "model.safetensors").write_bytes(damage(saved.PRETRAINED.read_bytes()))
+    with pytest.raises(InputError, match=r"model\.safetensors: this file is damaged"):
+        saved.load(tmp_path / "model.safetensors")
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(InputError, match="absent: no such model file"):
+        gnnpr.solve(gnnpr.generate(), "gnn", model=tmp_path / "absent")
+
+
+def test_a_later_version_asks_for_an_upgrade(tmp_path):
+    with pytest.raises(InputError, match="upgrade gnnpr"):
+        saved.load(rewritten(tmp_path, lambda described: described.update(format_version=2)))
+
+
+def test_a_file_cannot_have_a_module_imported(tmp_path):
+    path = rewritten(tmp_path, lambda described: described["arguments"]["encoder"].update(_target_="this.Encoder"))
+    with pytest.raises(InputError, match="unknown"):
+        saved.load(path)
+    assert "this" not in sys.modules
+
+
+def test_a_shape_that_the_weights_do_not_have_is_refused(tmp_path):
+    with pytest.raises(InputError, match="damaged"):
+        saved.load(rewritten(tmp_path, lambda described: described["arguments"].update(width=10**6)))
+
+
+def test_an_mlp_has_the_papers_shape_and_refuses_another_scenario(tmp_path):
+    own, path = gnnpr.generate("ibm"), tmp_path / "model.safetensors"
+    network = MlpQNetwork.for_problem(own)
+    assert (network.middle.weight.shape, network.output.weight.shape) == ((200, 18), (18 * 17, 200))
+    saved.save(network, path)
+    assert sorted(gnnpr.solve(own, "mlp", model=path).order) == sorted(own.failed)
+    with pytest.raises(InputError, match="only the scenario it was trained on"):
+        gnnpr.solve(gnnpr.generate("ibm", seed=1), "mlp", model=path)
+    with pytest.raises(InputError, match="for the mlp method"):
+        gnnpr.solve(own, "gnn", model=path)
