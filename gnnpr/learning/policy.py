@@ -10,6 +10,7 @@ from gnnpr.learning import saved
 from gnnpr.learning.mlp import MlpQNetwork
 from gnnpr.learning.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
+from gnnpr.learning.threads import torch_threads
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 
@@ -28,7 +29,9 @@ def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str]
     if isinstance(network, MlpQNetwork):
         for problem in problems:
             network.check(problem)
-    return greedy_orders(network, [problem._reduction.instance for problem in problems])
+    # The passes are too small to gain from threads, which wait for each other on a busy machine.
+    with torch_threads(1):
+        return greedy_orders(network, [problem._reduction.instance for problem in problems])
 
 
 @lru_cache(maxsize=4)
