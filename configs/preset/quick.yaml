@@ -7,7 +7,7 @@ preset:
   mlp_size_step: 4
   seeds: 2
 model:
-  episodes: 200
+  episodes: 150
   warm_up: 1000
   exploration:
-    decay: 0.0003
+    decay: 0.0004

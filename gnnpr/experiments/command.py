@@ -134,8 +134,8 @@ def _with_sweep_folder(argv: list[str]) -> list[str]:
 
 
 def _check_same_sweep(folder: Path, overrides: list[str]) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        record = folder / "multirun.yaml"
+    record = folder / "multirun.yaml"  # Hydra writes it first, even for a sweep that is then refused
+    if folder.is_file() or any(path.is_file() and path != record for path in folder.rglob("*")):
         earlier = OmegaConf.select(OmegaConf.load(record), "hydra.overrides.task") if record.is_file() else None
         if earlier != list(map(_quoted, overrides)):
             raise InputError(f"{folder} is in use, and not by this sweep; choose another run_dir.")

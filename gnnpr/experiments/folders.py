@@ -68,10 +68,12 @@ def read_config(folder: Path) -> Config:
         config = yaml.safe_load((folder / CONFIG).read_bytes())
     except OSError:
         raise InputError(f"{folder} is not a run's folder: it has no {CONFIG}.") from None
-    except yaml.YAMLError:
-        config = None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        fault = f"line {mark.line + 1} is not valid YAML" if mark else "it is not UTF-8 text"
+        raise InputError(f"{folder / CONFIG} is damaged: {fault}; mend it, or start a new run.") from error
     if not isinstance(config, dict):
-        raise InputError(f"{folder / CONFIG} is damaged; restore it from a copy, or start a new run.")
+        raise InputError(f"{folder / CONFIG} holds no config; restore it from a copy, or start a new run.")
     return config
 
 

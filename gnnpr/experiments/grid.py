@@ -12,6 +12,7 @@ from gnnpr.errors import InputError
 from gnnpr.experiments import checks, folders
 from gnnpr.experiments.cells import Cell, Model, Outcome
 from gnnpr.experiments.command import Config, Stopped
+from gnnpr.experiments.dashboard import reason
 from gnnpr.experiments.progress import Bar
 from gnnpr.formats.writing import write_text
 
@@ -71,7 +72,7 @@ class Grid:
                 yield futures[future], future.result()
         except (FutureCancelledError, KilledWorker, OSError, ImportError) as error:
             raise InputError(
-                f"the cluster failed ({str(error).splitlines()[0]}). Its workers need this release of gnnpr; "
+                f"the cluster failed ({reason(error)}). Its workers need this release of gnnpr; "
                 f"the same command with run_dir={self.folder} goes on from the finished cells."
             ) from error
 

@@ -70,6 +70,8 @@ def train(job: Job) -> None:
         except Stopped:
             _log.info("Stopped. To go on: %s train %s", program("gnnpr"), _resume_words(folder, config))
             raise
+        if not module.updates:
+            _log.warning("Training ended within model.warm_up, so nothing was learned; lower it, or train longer.")
         summary = _summary(module)
         write_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
         experiment_plots.save(experiment_plots.training(module.history, module.episode_utilities), folder / CURVE)
