@@ -3,10 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from gnnpr.learning.environment import WORKING, Pair, Recovery
 from gnnpr.learning.knapsack import knapsack
 from gnnpr.learning.replay import Feedback
 from gnnpr.model.problem import Problem
+from gnnpr.model.result import Result
 
 
 class Episode(ABC):
@@ -24,9 +27,8 @@ class Episode(ABC):
 
     def total_utility(self) -> float:
         """Of the finished episode."""
-        counts = self.problem._counts
-        lost = self.recovery.lost * self.problem._reduction.loss_unit
-        return float((counts.steps * sum(counts.utility) - lost) * counts.utility_unit)
+        repairs = self.problem._reduction.repairs(np.array(self.recovery.order))
+        return float(Result(self.problem, repairs).total_utility)
 
     def state_dict(self) -> dict[str, Any]:
         return {"pairs": [list(pair) for pair in self.pairs]}
