@@ -1,6 +1,8 @@
 """Lightning's Trainer, set up for a DQN and kept quiet."""
 
+import ctypes
 import logging
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -36,9 +38,20 @@ def new_trainer(accelerator: str, plugins: Sequence[Checkpoints] = ()) -> Traine
 
 
 def fit(trainer: Trainer, module: DQN, callbacks: Sequence[Callback] = (), start: Path | None = None) -> None:
-    trainer.callbacks += callbacks  # type: ignore[attr-defined]
+    trainer.callbacks += [_ReturnMemory(), *callbacks]  # type: ignore[attr-defined]
     with _quiet():
         trainer.fit(module, ckpt_path=start, weights_only=True)
+
+
+class _ReturnMemory(Callback):
+    """The replay's small arrays pin the holes that a batch's tensors leave in glibc's heap: gigabytes, over a run."""
+
+    def __init__(self) -> None:
+        self._trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+    def on_train_batch_end(self, *_: object) -> None:
+        if self._trim:
+            self._trim(ctypes.c_size_t(0))
 
 
 @contextmanager
