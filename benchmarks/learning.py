@@ -11,6 +11,7 @@ import numpy as np
 import gnnpr
 from gnnpr.experiments import agents, fitting
 from gnnpr.experiments.command import shipped
+from gnnpr.learning.threads import torch_threads
 from gnnpr.scenarios.random_graphs import long_haul
 
 UPDATES = 200
@@ -32,7 +33,7 @@ def training() -> None:
         "GNN with PyG's GraphSAGE": lambda: agents.build_gnn(gnn | {"encoder": SAGE}, 0),
         "MLP, 19 nodes": lambda: agents.build_mlp(shipped("model/mlp") | short, gnnpr.generate(), 0),
     }
-    with fitting.torch_threads(1):
+    with torch_threads(1):
         fitting.fit(fitting.new_trainer("cpu"), agents.build_gnn(gnn | {"updates": 5}, 0))
         rates = {
             name: UPDATES / seconds(fitting.fit, fitting.new_trainer("cpu"), build())

@@ -9,3 +9,4 @@ defaults:
 
 seed: 0
 resume: null # a run's folder, to go on from its checkpoint
+then: null # changes to model and seed for a second stage, which fine-tunes the result in the subfolder then/

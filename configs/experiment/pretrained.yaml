@@ -29,3 +29,24 @@ model:
 
 trainer:
   checkpoint_seconds: 300.0
+
+# Large graphs fill the replay of the first stage, and yet one wrong repair costs most in a small one.
+then:
+  seed: 1
+  model:
+    teacher_effort: 120
+    stream:
+      min_nodes: 14
+      max_nodes: 64
+      families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul]
+      supply: 0.15
+      irregular: 0.12
+    validation:
+      scenarios: 1000
+    updates: 20000
+    learning_rate: 0.0008
+    batch_size: 128
+    environments: 28
+    validate_every: 40
+    exploration:
+      start: 0.05

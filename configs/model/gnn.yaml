@@ -11,6 +11,7 @@ teacher_effort: 0 # search iterations a node; above 0, the search's regrets repl
 stream:
   min_nodes: 10
   max_nodes: 36
+  families: [sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share
   supply: 0.35 # the share with several or uneven resources a step
   irregular: 0.2 # the share with partial damage, cut links and several control nodes
   topologies: [] # your own files or built-in names

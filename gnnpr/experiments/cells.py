@@ -72,7 +72,7 @@ class Planning(Cell):
     def run(self) -> Outcome:
         if self.model is None:
             return self._plan(None)
-        from gnnpr.experiments.fitting import torch_threads
+        from gnnpr.learning.threads import torch_threads
 
         checks.import_modules(list(self.model.imports))
         with tempfile.TemporaryDirectory() as folder, torch_threads(1):
@@ -119,9 +119,10 @@ class MlpTraining(Cell):
     def run(self) -> Outcome:
         from gnnpr.experiments import agents, fitting
         from gnnpr.learning.rollout import greedy_orders
+        from gnnpr.learning.threads import torch_threads
 
         reduction, began = self.problem._reduction, time.process_time()
-        with fitting.torch_threads(1):
+        with torch_threads(1):
             module = agents.build_mlp(self.model, self.problem, self.seed)
             fitting.fit(fitting.new_trainer("cpu"), module)
             outcome: Outcome = {"episodes": module.episode_utilities, "history": module.history}

@@ -13,12 +13,12 @@ import gnnpr
 from gnnpr.experiments import folders
 from gnnpr.experiments.command import show
 from gnnpr.experiments.comparison import Row, scored, summarise
-from gnnpr.experiments.fitting import torch_threads
 from gnnpr.learning import saved
 from gnnpr.learning.ablations import SecondByRatio, feature_order, untrained
 from gnnpr.learning.features import NODE_FEATURES
 from gnnpr.learning.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
+from gnnpr.learning.threads import torch_threads
 from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result

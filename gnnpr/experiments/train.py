@@ -8,7 +8,8 @@ from gnnpr.errors import InputError
 from gnnpr.experiments import checks, command, folders
 from gnnpr.experiments.command import Config, Job, flat, shipped
 
-_LEARNING = ("model", "scenario", "seed")  # what decides the weights, and so is fixed once a run has begun
+_NEXT_STAGE = "then"
+_LEARNING = ("model", "scenario", "seed", "then")  # what decides the weights, and so is fixed once a run has begun
 _log = logging.getLogger("gnnpr")
 
 
@@ -32,9 +33,18 @@ def _train(job: Job) -> None:
         folders.check_unused(config["run_dir"], f"choose another run_dir{advice}")
     checks.import_modules(modules)
 
-    from gnnpr.experiments.training import train  # torch takes seconds to load, so mistakes are caught first
+    from gnnpr.experiments.training import MODEL, train  # torch takes seconds to load, so mistakes come first
 
-    train(job)
+    folder = train(job)
+    if job.config["then"] is not None:
+        stage = _next_stage(job.config) | {"run_dir": str(folder / _NEXT_STAGE)}
+        stage["model"] = stage["model"] | {"init": str((folder / MODEL).resolve())}
+        begun = (folder / _NEXT_STAGE / folders.CONFIG).is_file()
+        train(replace(job, config=stage | {"resume": stage["run_dir"] if begun else None}))
+
+
+def _next_stage(config: Config) -> Config:
+    return _filled(config["then"], config | {"then": None})
 
 
 def _check(config: Config) -> None:
@@ -42,6 +52,11 @@ def _check(config: Config) -> None:
     groups |= {name: checks.chosen(config, name) for name in ("model", "logger")}
     checks.check(config, shipped("common") | shipped("train") | groups)
     checks.require("model.encoder.num_layers", config["model"].get("encoder", {}).get("num_layers", 1), checks.whole(1))
+    if config["then"] is not None:
+        stage = config["then"]
+        if not isinstance(stage, dict) or stage.keys() - {"model", "seed"} or config["model"]["name"] != "gnn":
+            raise InputError("then must hold keys of model, or seed, for a second stage of a GNN's training.")
+        _check(_next_stage(config))
 
 
 def _encoder_module(config: Config) -> list[str]:

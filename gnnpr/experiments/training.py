@@ -26,6 +26,7 @@ from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
 from gnnpr.learning.dqn import DQN
 from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.threads import torch_threads
 from gnnpr.report import experiment_plots
 
 MODEL, SCENARIO, SUMMARY, CURVE = "model.safetensors", "scenario.json", "summary.json", "learning_curve.png"
@@ -39,11 +40,14 @@ _FIGURES = {
 _log = logging.getLogger("gnnpr")
 
 
-def train(job: Job) -> None:
-    """Raises InputError for a config, model or checkpoint that cannot be used, and Stopped after a signal."""
+def train(job: Job) -> Path:
+    """Returns the run's folder.
+
+    Raises InputError for a config, model or checkpoint that cannot be used, and Stopped after a signal.
+    """
     config, kind = job.config, job.config["model"]["name"]
     with ExitStack() as stack:
-        stack.enter_context(fitting.torch_threads(config["trainer"]["threads"]))
+        stack.enter_context(torch_threads(config["trainer"]["threads"]))
         start = None
         if config["resume"] is not None:
             folder = stack.enter_context(folders.holding(Path(config["resume"])))
@@ -80,6 +84,7 @@ def train(job: Job) -> None:
         dashboard.image("plots/learning_curve", folder / CURVE)
         dashboard.model(folder / MODEL, kind)
     show(*dashboard.viewing)
+    return folder
 
 
 class _Keeper(Callback):
@@ -118,7 +123,10 @@ class _Keeper(Callback):
         episodes = enumerate(self.module.episode_utilities, 1)
         folders.write_csv(self.folder / "episodes.csv", [{"episode": n, "utility": value} for n, value in episodes])
         if self.module.best_score >= 0:
-            notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": self.config["model"]}
+            model = self.config["model"]
+            if model.get("init"):  # by name only: a model file is passed on, and the folder is the user's own
+                model = model | {"init": Path(model["init"]).name}
+            notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model}
             saved.save(self.module.best, self.folder / MODEL, notes | {_VALIDATION: self.module.best_score})
         self._saved_at = time.monotonic()
 

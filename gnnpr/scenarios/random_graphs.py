@@ -79,4 +79,4 @@ def long_haul(nodes: int, rng: np.random.Generator) -> nx.Graph:
     return graph
 
 
-FAMILIES = (sparse_gnp, hubs, loose_tree, planar, long_haul)
+FAMILIES = {family.__name__: family for family in (sparse_gnp, hubs, loose_tree, planar, long_haul)}

@@ -26,6 +26,7 @@ class Stream:
     irregular: float
     topologies: Sequence[nx.Graph] = ()
     own: float = 1.0
+    families: Sequence[str] = tuple(FAMILIES)  # one that is named twice is drawn twice as often
 
     def __post_init__(self) -> None:
         if not (type(self.min_nodes) is type(self.max_nodes) is int and 3 <= self.min_nodes <= self.max_nodes):
@@ -33,6 +34,8 @@ class Stream:
         for key in "supply", "irregular", "own":
             if not isinstance(getattr(self, key), int | float) or not 0 <= getattr(self, key) <= 1:
                 raise InputError(f"{key} is {getattr(self, key)!r}; it must be a share from 0 to 1.")
+        if not self.families or any(family not in tuple(FAMILIES) for family in self.families):
+            raise InputError(f"families is {self.families!r}; it must list some of {', '.join(FAMILIES)}.")
         for graph in self.topologies:
             if max(map(len, nx.connected_components(graph)), default=0) < 3:
                 raise InputError(f"the topology {graph.name!r} is too small to train on; it needs 3 linked nodes.")
@@ -52,7 +55,7 @@ class Stream:
             # A large network gives many states, and rounding to steps weighs most in a small one.
             spread = rng.random() ** (3 if supply else 1.5)
             size = round(self.min_nodes * (self.max_nodes / self.min_nodes) ** spread)
-            graph = FAMILIES[rng.integers(len(FAMILIES))](size, rng)
+            graph = FAMILIES[self.families[int(rng.integers(len(self.families)))]](size, rng)
         nodes, links = damaged_nodes(graph, KINDS[rng.integers(len(KINDS))], rng), [Link(*ends) for ends in graph.edges]
         if irregular or (supply and rng.random() < 0.5):
             nodes = _other_amounts(nodes, rng)

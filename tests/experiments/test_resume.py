@@ -136,3 +136,13 @@ def test_a_checkpoint_of_each_format_version_resumes(stored):
     main(["train", "resume=run"])
     after = checkpoint("run")["dqn"]
     assert after["updates"] > before["updates"] > 0 and after["history"][: before["rounds"]] == before["history"]
+
+
+def test_a_second_stage_fine_tunes_the_first_and_resumes(tiny, trained):
+    argv = ["train", *tiny["gnn"], "then={seed:1,model:{updates:40}}"]
+    init = f"model.init={trained['gnn']}/model.safetensors"
+    main(["train", *tiny["gnn"], init, "seed=1", "model.updates=40", "run_dir=by-hand"])
+    interrupted([*argv, "run_dir=staged"], signal.SIGINT, 30)
+    main(["train", "resume=staged"])
+    assert_same_run(trained["gnn"], "staged")
+    assert_same_run("by-hand", "staged/then")

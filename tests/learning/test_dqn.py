@@ -7,6 +7,7 @@ from gnnpr import Link, Node, Problem
 from gnnpr.experiments import agents, fitting
 from gnnpr.experiments.command import shipped
 from gnnpr.learning.environment import Pair, Recovery
+from gnnpr.learning.threads import torch_threads
 
 TRAP = Problem(
     [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],
@@ -15,7 +16,7 @@ TRAP = Problem(
 
 
 def trained(module):
-    with fitting.torch_threads(1):
+    with torch_threads(1):
         fitting.fit(fitting.new_trainer("cpu"), module)
     return module
 

@@ -6,7 +6,7 @@ from gnnpr.scenarios.random_graphs import FAMILIES
 from gnnpr.scenarios.stream import Stream
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", FAMILIES.values())
 @pytest.mark.parametrize("nodes", [3, 9, 60])
 def test_families_give_connected_graphs_of_the_size_asked(family, nodes):
     graph = family(nodes, np.random.default_rng(nodes))
