@@ -3,7 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable
-from statistics import median
+from statistics import fmean, median
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,17 @@ def planning() -> None:
             print(f"| {topology}, {way} | {each:.4f} | {1 / each:.2f} | {each / ratio:.0f} |")
 
 
+def warm_start() -> None:
+    """Whether `auto` gains from the GNN's plan, even when that plan and the loading of torch cost it no time."""
+    print("\n| Topology | Nodes | `auto` from the GNN's plan / `auto` |\n| --- | ---: | ---: |")
+    gnnpr.solve(gnnpr.generate("TataNld"), time_limit=0.5)  # load the kernels
+    for topology in "TataNld", "backbone/europe", "backbone/world":
+        problems = [gnnpr.generate(topology, kind) for kind in gnnpr.scenarios.KINDS]
+        warm, cold = (gnnpr.solve_many(problems, start=start) for start in ("gnn", None))
+        ratio = fmean(ours.total_utility / peer.total_utility for ours, peer in zip(warm, cold, strict=True))
+        print(f"| {topology} | {len(problems[0].nodes):,} | {ratio:.3%} |", flush=True)
+
+
 def memory() -> None:
     """Of one pass over the whole frontier, half-way through, which is where a plan needs the most."""
     import torch
@@ -88,3 +99,4 @@ if __name__ == "__main__":
     training()
     planning()
     memory()
+    warm_start()
