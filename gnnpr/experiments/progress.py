@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 _SECONDS_BETWEEN_LINES = 15
+_ENOUGH_TO_ESTIMATE = 0.005  # on less of the work, starting up would pass for its pace
 
 
 class Bar:
@@ -41,7 +42,7 @@ class Bar:
 
     def update(self, done: float, note: str = "") -> None:
         now, parts = time.monotonic(), [f"{done:.0%}"]
-        if done > self._first:
+        if done - self._first >= _ENOUGH_TO_ESTIMATE:
             left = (now - self._began) * (1 - done) / (done - self._first)
             parts.append(f"{str(timedelta(seconds=round(left))).removeprefix('0:')} left")
         text = ", ".join([*parts, note] if note else parts)
