@@ -37,7 +37,7 @@ def _train(job: Job) -> None:
 
     folder = train(job)
     if job.config["then"] is not None:
-        stage = _next_stage(job.config) | {"run_dir": str(folder / _NEXT_STAGE)}
+        stage: Config = _next_stage(job.config) | {"run_dir": str(folder / _NEXT_STAGE)}
         stage["model"] = stage["model"] | {"init": str((folder / MODEL).resolve())}
         begun = (folder / _NEXT_STAGE / folders.CONFIG).is_file()
         train(replace(job, config=stage | {"resume": stage["run_dir"] if begun else None}))
