@@ -154,9 +154,13 @@ def _command_line(name: str, argv: list[str]) -> Iterator[None]:
     """Hydra reads sys.argv, and prints its own errors unless it is told not to."""
     before, wanted = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"gnnpr {name}", *argv], "1"
+    launchers, console = logging.getLogger("hydra_plugins"), logging.StreamHandler()
+    launchers.setLevel(logging.INFO)  # their jobs print elsewhere, and only they say where
+    launchers.addHandler(console)
     try:
         yield
     finally:
+        launchers.removeHandler(console)
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = before, wanted
 
 

@@ -130,8 +130,9 @@ def test_a_sweep_gives_each_job_a_folder_and_is_not_overwritten(tiny, trained, r
     assert "another run_dir" in refusal(*sweep, "seed=2,3")
 
 
-def test_submitit_runs_a_job_in_another_process_with_the_same_result(tiny, trained):
+def test_submitit_runs_a_job_in_another_process_with_the_same_result(tiny, trained, capsys):
     main(["train", "--multirun", *tiny["mlp"], "hydra/launcher=submitit_local"])
     (model,) = Path("runs").glob("sweep-*/0/model.safetensors")
     assert model.read_bytes() == (trained["mlp"] / "model.safetensors").read_bytes()
     assert list(model.parents[1].glob(".submitit/*/*result.pkl"))
+    assert str(model.parents[1]) in capsys.readouterr().err
