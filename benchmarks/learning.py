@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 import gnnpr
-from gnnpr.experiments import agents, fitting
-from gnnpr.experiments.command import shipped
+from gnnpr.experiments.config import agents
+from gnnpr.experiments.config.command import shipped
+from gnnpr.experiments.runs import fitting
 from gnnpr.learning.threads import torch_threads
 from gnnpr.scenarios.random_graphs import long_haul
 
@@ -74,14 +75,14 @@ def memory() -> None:
     import torch
 
     from gnnpr.learning import saved
-    from gnnpr.learning.environment import Recovery
+    from gnnpr.learning.env.recovery import Recovery
     from gnnpr.solvers.baselines import ratio_order
 
     print("\n| Links | Features, peak bytes a link | Network, bytes allocated a link |\n| ---: | ---: | ---: |")
     network = saved.load()
     for nodes in 4_000, 40_000:
         problem = gnnpr.generate(long_haul(nodes, np.random.default_rng(0)))
-        recovery = Recovery(problem._reduction.instance)
+        recovery = Recovery(problem.internal.instance)
         for node in ratio_order(recovery.instance)[: nodes // 2].tolist():
             recovery.repair(node)
         tracemalloc.start()

@@ -14,7 +14,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import random_order, ratio_order
-from gnnpr.solvers.bounds import quick_bound
+from gnnpr.solvers.bounds.quick import quick_bound
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.portfolio import Progress, optimise
 
@@ -77,7 +77,9 @@ def solve_many(
         return []
     if method not in _SEARCHING:
         orders = _direct_orders(problems, method, seed, model)
-        return [_bounded(p, p._reduction.repairs(order), method) for p, order in zip(problems, orders, strict=True)]
+        return [
+            _bounded(p, p.internal.reduction.repairs(order), method) for p, order in zip(problems, orders, strict=True)
+        ]
     results, seconds = [], math.inf if time_limit is None else float(min(time_limit, 1e300))
     for problem, first in zip(problems, _starts(problems, start, model), strict=True):
         budget = Budget(seconds, max_iterations)
@@ -96,14 +98,14 @@ def score(problem: Problem, order: Iterable[Any]) -> Result:
 
 
 def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:
-    return Result(problem, repairs, quick_bound(problem._reduction.instance), method)
+    return Result(problem, repairs, quick_bound(problem.internal.instance), method)
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:
     if method in _LEARNED:
         # Imported here because it loads torch.
         return list(import_module("gnnpr.learning.policy").plan(problems, method, model))
-    instances = [problem._reduction.instance for problem in problems]
+    instances = [problem.internal.instance for problem in problems]
     if method == "ratio":
         return [ratio_order(instance) for instance in instances]
     return [random_order(instance, np.random.default_rng(seed)) for instance in instances]
@@ -114,7 +116,7 @@ def _starts(problems: list[Problem], start: Start, model: Model) -> list[Ints | 
         return [None] * len(problems)
     if isinstance(start, str):
         orders = _direct_orders(problems, start, 0, model)
-        return [problem._reduction.repairs(order) for problem, order in zip(problems, orders, strict=True)]
+        return [problem.internal.reduction.repairs(order) for problem, order in zip(problems, orders, strict=True)]
     order = list(start) if isinstance(start, Iterable) else start
     return [_repairs(problem, order) for problem in problems]
 
@@ -124,7 +126,7 @@ def _repairs(problem: Problem, order: object) -> Ints:
         order = order.order
     if isinstance(order, str | bytes) or not isinstance(order, Iterable):
         raise InputError(f"the order is {order!r}; it must be a list of the ids of what has failed.")
-    return problem._repairs(order)
+    return problem.internal.repairs(order)
 
 
 def _checked(problem: object) -> Problem:

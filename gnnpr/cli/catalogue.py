@@ -59,8 +59,9 @@ def scenario(
 
     All but one random control node has failed, with random utilities and demands.
     """
-    from gnnpr.formats import cells, read_graph
-    from gnnpr.formats.node_link import scenario_json
+    from gnnpr.formats import read_graph
+    from gnnpr.formats.readers.node_link import scenario_json
+    from gnnpr.formats.tables import cells
     from gnnpr.scenarios import generate
 
     if nodes is not None and (topology != "gnp" or nodes > 5000):

@@ -1,11 +1,13 @@
 """`gnnpr evaluate`: a model beside the baselines and the optimum, on topologies that it has not seen."""
 
 from gnnpr.errors import InputError
-from gnnpr.experiments import checks, command, folders, grid
-from gnnpr.experiments.command import Config, Job, shipped, show
-from gnnpr.experiments.comparison import Comparison, summarise, table
-from gnnpr.experiments.dashboard import Dashboard
-from gnnpr.experiments.sources import Source
+from gnnpr.experiments.config import checks, command
+from gnnpr.experiments.config.command import Config, Job, shipped, show
+from gnnpr.experiments.config.scenario_source import Source
+from gnnpr.experiments.grids import grid
+from gnnpr.experiments.grids.comparison import Comparison, summarise, table
+from gnnpr.experiments.runs import folders
+from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.model.problem import Problem
 from gnnpr.scenarios import KINDS
 

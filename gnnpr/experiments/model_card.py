@@ -10,13 +10,13 @@ from rich.console import Console
 from rich.progress import track
 
 import gnnpr
-from gnnpr.experiments import folders
-from gnnpr.experiments.command import show
-from gnnpr.experiments.comparison import Row, scored, summarise
+from gnnpr.experiments.config.command import show
+from gnnpr.experiments.grids.comparison import Row, scored, summarise
+from gnnpr.experiments.runs import folders
 from gnnpr.learning import saved
 from gnnpr.learning.ablations import SecondByRatio, feature_order, untrained
-from gnnpr.learning.features import NODE_FEATURES
-from gnnpr.learning.q_network import QNetwork
+from gnnpr.learning.features.view import NODE_FEATURES
+from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.instance import Instance
@@ -87,7 +87,7 @@ def _policy(network: QNetwork) -> Rule:
 
 
 def _total(problem: Problem, rule: Rule) -> float:
-    return Result(problem, problem._reduction.repairs(rule(problem._reduction.instance))).total_utility
+    return Result(problem, problem.internal.reduction.repairs(rule(problem.internal.instance))).total_utility
 
 
 def _best_feature() -> tuple[str, int]:

@@ -4,11 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from gnnpr.errors import InputError
-from gnnpr.experiments import checks, command, folders, grid, paper
-from gnnpr.experiments.cells import Outcome
-from gnnpr.experiments.command import Config, Job, shipped, show
-from gnnpr.experiments.comparison import Row, summarise, table
-from gnnpr.experiments.dashboard import Dashboard
+from gnnpr.experiments.config import checks, command
+from gnnpr.experiments.config.command import Config, Job, shipped, show
+from gnnpr.experiments.grids import grid
+from gnnpr.experiments.grids.comparison import Row, summarise, table
+from gnnpr.experiments.grids.work_units import Outcome
+from gnnpr.experiments.paper import figures
+from gnnpr.experiments.runs import folders
+from gnnpr.experiments.runs.dashboard import Dashboard
 
 _FIGURES = {6: 13, 7: 13} | {number: number for number in range(10, 16)}
 _FIGURE: checks.Rule = (lambda value: type(value) is int and value in _FIGURES, "6, 7 or 10 to 15")
@@ -32,22 +35,22 @@ def _reproduce(job: Job) -> None:
     if model.kind != "gnn":
         raise InputError(f"checkpoint: {path} holds an MLP; give a GNN, since the MLPs are trained here.")
     asked = config["figures"] if isinstance(config["figures"], list) else [config["figures"]]
-    figures = {number: list(paper.settings(number, config, model)) for number in sorted({_FIGURES[n] for n in asked})}
+    planned = {number: list(figures.settings(number, config, model)) for number in sorted({_FIGURES[n] for n in asked})}
 
     with grid.open_grid(config, "reproduce") as runner:
         folder = runner.folder
-        cells = [cell for settings in figures.values() for setting in settings for cell in setting.cells]
+        cells = [cell for settings in planned.values() for setting in settings for cell in setting.cells]
         outcomes = runner.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
-        summary = [row for number in figures for row in _write_figure(number, figures[number], outcomes, folder)]
+        summary = [row for number in planned for row in _write_figure(number, planned[number], outcomes, folder)]
         folders.write_csv(folder / "summary.csv", summary)
         show(*table(summary, "figure", "setting", "sample"), f"The plots and CSV files are in {folder}")
         job = replace(job, config=config | {"model_sha256": model.sha256})
         with Dashboard(job, folder, "reproduce", "mlp") as dashboard:
-            for setting in figures.get(10, []):  # under a training run's names, so that it overlays with them
+            for setting in planned.get(10, []):  # under a training run's names, so that it overlays with them
                 for row in outcomes[setting.trainings[0].key]["history"]:
                     dashboard.log(row)
             dashboard.table("tables/reproduction", summary)
-            for number in figures:
+            for number in planned:
                 dashboard.image(f"plots/figure_{number}", folder / f"figure_{number}.png")
             dashboard.model(path, "gnn")
         show(*dashboard.viewing)
@@ -64,12 +67,14 @@ def _check(config: Config) -> None:
     checks.check(config, shipped("common") | shipped("grid") | shipped("reproduce") | groups, _RULES)
 
     import gnnpr
-    from gnnpr.experiments.agents import build_mlp
+    from gnnpr.experiments.config.agents import build_mlp
 
     build_mlp(config["model"], gnnpr.generate(nodes=3), 0)  # it refuses what the rules above let through
 
 
-def _write_figure(number: int, settings: list[paper.Setting], outcomes: dict[str, Outcome], folder: Path) -> list[Row]:
+def _write_figure(
+    number: int, settings: list[figures.Setting], outcomes: dict[str, Outcome], folder: Path
+) -> list[Row]:
     """Write its plot and CSV files, and return its rows of the summary."""
     from gnnpr.report import experiment_plots as plots
 

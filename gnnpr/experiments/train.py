@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from gnnpr.errors import InputError
-from gnnpr.experiments import checks, command, folders
-from gnnpr.experiments.command import Config, Job, flat, shipped
+from gnnpr.experiments.config import checks, command
+from gnnpr.experiments.config.command import Config, Job, flat, shipped
+from gnnpr.experiments.runs import folders
 
 _NEXT_STAGE = "then"
 _LEARNING = ("model", "scenario", "seed", "then")  # what decides the weights, and so is fixed once a run has begun
@@ -33,7 +34,7 @@ def _train(job: Job) -> None:
         folders.check_unused(config["run_dir"], f"choose another run_dir{advice}")
     checks.import_modules(modules)
 
-    from gnnpr.experiments.training import MODEL, train  # torch takes seconds to load, so mistakes come first
+    from gnnpr.experiments.runs.training_run import MODEL, train  # torch takes seconds to load, so mistakes come first
 
     folder = train(job)
     if job.config["then"] is not None:
@@ -66,7 +67,7 @@ def _encoder_module(config: Config) -> list[str]:
 
 def _settle_topologies(job: Job) -> None:
     """Make paths absolute, so that the run can be resumed from any folder."""
-    from gnnpr.experiments.sources import absolute
+    from gnnpr.experiments.config.scenario_source import absolute
 
     model, scenario = job.config["model"], job.config["scenario"]
     scenario["topology"] = absolute(scenario["topology"])

@@ -3,8 +3,9 @@
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.experiments import checks, command, dashboard
-from gnnpr.experiments.command import Job, shipped, show
+from gnnpr.experiments.config import checks, command
+from gnnpr.experiments.config.command import Job, shipped, show
+from gnnpr.experiments.runs import dashboard
 
 _CURVES = {
     "Episode utility": ["train/episode_utility"],

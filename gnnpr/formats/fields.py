@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats import cells, headers
-from gnnpr.formats.headers import Columns
 from gnnpr.formats.limits import MOST_LINKS, MOST_NODES
 from gnnpr.formats.lookup import Lookup, as_id
-from gnnpr.formats.table import Column, Network, Table, fold
+from gnnpr.formats.tables import cells, headers
+from gnnpr.formats.tables.headers import Columns
+from gnnpr.formats.tables.table import Column, Network, Table, fold
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import LAYERS, Link
 

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
-from gnnpr.formats import delimited, headers, sources
-from gnnpr.formats.headers import Columns, Rows
+from gnnpr.formats import loading
 from gnnpr.formats.limits import FORMAT_VERSION, check_version
 from gnnpr.formats.lookup import Lookup, label
-from gnnpr.formats.node_link import json_value, load_json
+from gnnpr.formats.readers.node_link import json_value, load_json
 from gnnpr.formats.reading import Source, tell
-from gnnpr.formats.table import Table, numbered
+from gnnpr.formats.tables import delimited, headers
+from gnnpr.formats.tables.headers import Columns, Rows
+from gnnpr.formats.tables.table import Table, numbered
 from gnnpr.formats.writing import original_cell, safe_cell
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
@@ -74,7 +75,7 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
     Raises InputError unless it names each failed element of `problem` once.
     """
     file, notices = os.fspath(source), list[str]()
-    table = _order_table(file, sources.content_of(file, encoding, notices), notices)
+    table = _order_table(file, loading.content_of(file, encoding, notices), notices)
     lookup = Lookup((node.id for node in problem.nodes), (node.name for node in problem.nodes))
     headers.drop_totals(table, (word for pair in lookup.names.items() for word in pair), notices)
     if version := table.column("format_version"):
@@ -95,7 +96,7 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
             raise InputError(f"{where}: {' – '.join(map(repr, ends))} {fault}; remove this entry.")
         order[element] = None
     try:
-        problem._repairs(order)
+        problem.internal.repairs(order)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     tell(notices)

@@ -8,11 +8,12 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gnnpr.errors import InputError
-from gnnpr.formats import cells, sources
+from gnnpr.formats import loading
 from gnnpr.formats.fields import Fields
-from gnnpr.formats.headers import Columns
 from gnnpr.formats.lookup import label
-from gnnpr.formats.table import fold
+from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.headers import Columns
+from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import Number, plain
 from gnnpr.model.problem import Link, Node, Problem, merged
 
@@ -119,7 +120,7 @@ def _fields(source: Source, links: Source | None, chosen: Columns, encoding: str
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {decimal!r}; it must be '.' or ','.")
     notices: list[str] = []
-    network = sources.load(os.fspath(source), None if links is None else os.fspath(links), chosen, encoding, notices)
+    network = loading.load(os.fspath(source), None if links is None else os.fspath(links), chosen, encoding, notices)
     return Fields(os.fspath(source), network, chosen, decimal, notices)
 
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from gnnpr.learning.environment import NONE, Pair, Recovery
-from gnnpr.learning.exploration import best_ratio
-from gnnpr.learning.features import NODE_FEATURES, View, observe
-from gnnpr.learning.gnn import GnnQNetwork
-from gnnpr.learning.q_network import QNetwork
+from gnnpr.learning.env.recovery import NONE, Pair, Recovery
+from gnnpr.learning.features.view import NODE_FEATURES, View, observe
+from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.training.exploration import best_ratio
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 

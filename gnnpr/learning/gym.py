@@ -10,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
-from gnnpr.learning.environment import Recovery
+from gnnpr.learning.env.recovery import Recovery
 from gnnpr.model.amounts import Number
 from gnnpr.model.instance import arcs
 from gnnpr.model.problem import Problem
@@ -75,14 +75,14 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def action_masks(self) -> NDArray[np.int8]:
         """1 for each element of the frontier. sb3-contrib's MaskablePPO asks for it by this name."""
         mask = np.zeros(len(self.problem.elements), np.int8)
-        mask[self.problem._reduction.elements[self._recovery.frontier()]] = 1
+        mask[self.problem.internal.reduction.elements[self._recovery.frontier()]] = 1
         return mask
 
     def _begin(self, seed: int) -> None:
         self.problem = self._fixed or generate(*self._scenario, seed, self._nodes)
         self.order: list[Hashable] = []  # the repairs so far, as `gnnpr.score` takes them
-        counts, wiring, size = self.problem._counts, self.problem._wiring, len(self.problem.elements)
-        self._recovery = Recovery(self.problem._reduction.instance)
+        counts, wiring, size = self.problem.internal.counts, self.problem.internal.wiring, len(self.problem.elements)
+        self._recovery = Recovery(self.problem.internal.instance)
         self._failed = np.array([work > 0 for work in counts.demand], np.int64)
         self._work = self._misses = 0
         self._utility = np.array([float(worth * counts.utility_unit) for worth in counts.utility], np.float32)
@@ -93,8 +93,8 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         self._adjacency[first, second] = self._adjacency[second, first] = first != second
 
     def _repair(self, element: int) -> float:
-        counts, served, began = self.problem._counts, self._service(), self._step(self._work) or 1
-        self._recovery.repair(self.problem._reduction.elements.tolist().index(element))
+        counts, served, began = self.problem.internal.counts, self._service(), self._step(self._work) or 1
+        self._recovery.repair(self.problem.internal.reduction.elements.tolist().index(element))
         self.order.append(self.problem.elements[element])
         self._failed[element] = 0
         self._work += counts.demand[element]
@@ -102,16 +102,16 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         return float(earned * counts.utility_unit)
 
     def _step(self, work: int) -> int:
-        return step_of(work, self.problem._counts.arrived, self.problem._counts.rate)
+        return step_of(work, self.problem.internal.counts.arrived, self.problem.internal.counts.rate)
 
     def _working(self) -> NDArray[np.bool_]:
-        return works_from(self.problem._wiring, self._failed) == 0
+        return works_from(self.problem.internal.wiring, self._failed) == 0
 
     def _service(self) -> int:
-        return sum(self.problem._counts.utility[element] for element in np.flatnonzero(self._working()))
+        return sum(self.problem.internal.counts.utility[element] for element in np.flatnonzero(self._working()))
 
     def _observe(self) -> Observation:
-        counts, step = self.problem._counts, self._step(self._work + 1)
+        counts, step = self.problem.internal.counts, self._step(self._work + 1)
         now, later = (arrived_by(end, counts.arrived, counts.rate) for end in (step, step + 1))
         resources = [float(work * counts.work_unit) for work in (now - self._work, later - now)]
         return {

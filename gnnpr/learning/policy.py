@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
-from gnnpr.learning.mlp import MlpQNetwork
-from gnnpr.learning.q_network import QNetwork
+from gnnpr.learning.networks.mlp import MlpQNetwork
+from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.problem import Problem
@@ -31,7 +31,7 @@ def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str]
             network.check(problem)
     # The passes are too small to gain from threads, which wait for each other on a busy machine.
     with torch_threads(1):
-        return greedy_orders(network, [problem._reduction.instance for problem in problems])
+        return greedy_orders(network, [problem.internal.instance for problem in problems])
 
 
 @lru_cache(maxsize=4)

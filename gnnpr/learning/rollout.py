@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from gnnpr.learning.environment import FRONTIER, Recovery
-from gnnpr.learning.features import observe
-from gnnpr.learning.gnn import GnnQNetwork
-from gnnpr.learning.q_network import QNetwork
+from gnnpr.learning.env.recovery import FRONTIER, Recovery
+from gnnpr.learning.features.view import observe
+from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 

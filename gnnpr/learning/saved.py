@@ -12,9 +12,9 @@ from safetensors.torch import save as serialize
 
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
-from gnnpr.learning.gnn import GnnQNetwork
-from gnnpr.learning.mlp import MlpQNetwork
-from gnnpr.learning.q_network import QNetwork
+from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.networks.mlp import MlpQNetwork
+from gnnpr.learning.networks.q_network import QNetwork
 
 FORMAT_VERSION = 1  # also fixes the meaning of the GNN's features
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")

@@ -11,8 +11,9 @@ import numpy as np
 
 from gnnpr.errors import InputError, listed
 from gnnpr.model.amounts import Amount, Number, exact, exact_resources
+from gnnpr.model.internal import Internal
 from gnnpr.model.reduction import count, one_layer, reduce
-from gnnpr.model.rules import Ints, Wiring, adjacency, works_from
+from gnnpr.model.rules import Wiring, adjacency, works_from
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -66,7 +67,7 @@ class Problem:
         self._reachable = self._find_reachable()
         utility = [node.utility for node in self.nodes] + [0] * len(cut)
         demand = [item.demand for item in self.nodes] + [link.demand for link in cut]
-        self._counts = count(self._where_reachable(utility), self._where_reachable(demand), self.resources)
+        counts = count(self._where_reachable(utility), self._where_reachable(demand), self.resources)
         wiring, same_rule = self._wiring, True
         if self.two_layers:
             is_function = np.array([node.layer == FUNCTION for node in self.nodes] + [False] * len(cut))
@@ -74,7 +75,8 @@ class Problem:
             same_rule = not any(node.utility for node in self.nodes if node.layer == FUNCTION) and all(
                 link.supporter is None for link in self.links
             )
-        self._reduction = reduce(wiring, self._reachable, self._counts, same_rule)
+        reduction = reduce(wiring, self._reachable, counts, same_rule)
+        self.internal = Internal(self.elements, self._index, self._wiring, self._reachable, counts, reduction)
 
     @classmethod
     def from_networkx(
@@ -117,32 +119,11 @@ class Problem:
     @cached_property
     def failed(self) -> list[Hashable]:
         """The elements that a plan puts in order: all that is damaged and reachable."""
-        return [element for element, work in zip(self.elements, self._counts.demand, strict=True) if work]
+        return [element for element, work in zip(self.elements, self.internal.counts.demand, strict=True) if work]
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""
         return f"<Problem{name}: {len(self.nodes)} nodes, {len(self.links)} links, {len(self.failed)} to repair>"
-
-    def _repairs(self, order: Iterable[Any]) -> Ints:
-        """A user's order as indices into `elements`. Raises InputError unless it names each failed element once."""
-        index = dict(self._index)
-        for element, ends in enumerate(self.elements[len(self.nodes) :], len(self.nodes)):
-            index.setdefault(ends, element)
-            index.setdefault(ends[::-1], element)  # type: ignore[index]
-        repairs: dict[int, None] = {}
-        for item in order:
-            key = tuple(item) if isinstance(item, list) else item
-            if not isinstance(key, Hashable) or key not in index:
-                raise InputError(f"the order names {item!r}, which is neither a node nor a cut link of this network.")
-            if not self._counts.demand[index[key]]:
-                state = "undamaged" if self._reachable[index[key]] else "unreachable"
-                raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
-            if index[key] in repairs:
-                raise InputError(f"the order names {item!r} twice; keep one.")
-            repairs[index[key]] = None
-        if missing := [repr(element) for element in self.failed if index[element] not in repairs]:
-            raise InputError(f"the order leaves out {listed(missing)}; it must name everything that has failed.")
-        return np.array(list(repairs), np.int64)
 
     def _simple_links(self, links: Iterable[Link]) -> tuple[Link, ...]:
         kept: dict[tuple[int, int], Link] = {}

@@ -40,7 +40,7 @@ class Result:
 
     def __init__(self, problem: Problem, repairs: Ints, least_loss: int = 0, method: str = "given") -> None:
         """`repairs` indexes `problem.elements`. No plan loses less than `least_loss`, in the instance's unit."""
-        counts = problem._counts
+        counts = problem.internal.counts
         self.problem, self.method = problem, method
         self._repairs: list[int] = repairs.tolist()
         self.order: list[Hashable] = [problem.elements[element] for element in self._repairs]
@@ -48,14 +48,14 @@ class Result:
 
         ready_at = np.zeros(len(problem.elements), np.int64)
         ready_at[repairs] = np.arange(1, len(repairs) + 1)
-        self._works_at: list[int] = works_from(problem._wiring, ready_at).tolist()
+        self._works_at: list[int] = works_from(problem.internal.wiring, ready_at).tolist()
         self._work_done = [0, *accumulate(counts.demand[element] for element in self._repairs)]
         self._ends = [step_of(work, counts.arrived, counts.rate) for work in self._work_done]
         self.steps = self._ends[-1]
 
         waits = [(worth, self._ends[at] - 1) for worth, at in zip(counts.utility, self._works_at, strict=True) if worth]
         lost = sum(worth * wait for worth, wait in waits if wait > 0)
-        unit = problem._reduction.loss_unit
+        unit = problem.internal.reduction.loss_unit
         least = int(least_loss) * unit
         # Utilities with more digits than the kernels hold were rounded down by less than one unit each.
         self.optimal = lost <= least + (unit - 1) * sum(wait for _, wait in waits if wait > 0)
@@ -71,7 +71,7 @@ class Result:
 
     @cached_property
     def schedule(self) -> list[Repair]:
-        counts = self.problem._counts
+        counts = self.problem.internal.counts
         restored: list[list[Hashable]] = [[] for _ in self._ends]
         for node, at in zip(self.problem.nodes, self._works_at, strict=False):
             if at < len(restored):
@@ -86,7 +86,7 @@ class Result:
         """
         if self.steps * len(self.order) > _MOST_MATRIX_CELLS:
             raise InputError(f"a matrix of {self.steps} steps × {len(self.order)} repairs is too large; use schedule.")
-        counts = self.problem._counts
+        counts = self.problem.internal.counts
         whole = counts.work_unit.denominator == 1 and self._work_done[-1] * counts.work_unit < 2**63
         matrix = np.zeros((self.steps, len(self.order)), np.int64 if whole else np.float64)
         for column, repair in enumerate(self.schedule):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gnnpr.formats.cells import coordinate
+from gnnpr.formats.tables.cells import coordinate
 from gnnpr.model.problem import Problem
 
 Points = NDArray[np.float64]
@@ -17,7 +17,9 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def link_ends(problem: Problem) -> NDArray[np.int64]:
-    ends = [(problem._index[link.source], problem._index[link.target]) for link in problem.links]
+    ends = [
+        (problem.internal.number_of[link.source], problem.internal.number_of[link.target]) for link in problem.links
+    ]
     return np.array(ends, np.int64).reshape(-1, 2)
 
 

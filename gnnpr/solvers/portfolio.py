@@ -12,7 +12,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.record import Record
+from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.strategy import plan_one_layer, plan_two_layers
 from gnnpr.solvers.two_layers import layers_of
 
@@ -39,39 +39,43 @@ def optimise(
     progress: Callable[[Progress], None] | None,
 ) -> Result:
     """`start` lists elements. Ctrl-C sets `budget.interrupted`, and a second one is raised."""
-    reduction, record = problem._reduction, Record(budget)
+    reduction, incumbent = problem.internal.reduction, Incumbent(budget)
     with ThreadPoolExecutor(1) as pool:
         try:
-            work = pool.submit(_plan, problem, record, method, np.random.default_rng(seed), start)
+            work = pool.submit(_plan, problem, incumbent, method, np.random.default_rng(seed), start)
             try:
                 while not wait([work], _REPORT_SECONDS).done:
-                    if progress and record.has_plan:
-                        progress(_progress(problem, record))
+                    if progress and incumbent.has_plan:
+                        progress(_progress(problem, incumbent))
             except KeyboardInterrupt:
                 budget.stopped = budget.interrupted = True
                 _log.warning("Interrupted. This is the best plan so far.")
             work.result()
         finally:
             budget.stopped = True
-    result = Result(problem, reduction.repairs(record.order), record.bound, method)
+    result = Result(problem, reduction.repairs(incumbent.order), incumbent.bound, method)
     if start is not None and (not reduction.exact or reduction.loss_unit > 1):
         # The kernels may have compared rounded amounts.
-        result = min(result, Result(problem, start, record.bound, method), key=lambda plan: plan.lost_utility)
+        result = min(result, Result(problem, start, incumbent.bound, method), key=lambda plan: plan.lost_utility)
     return result
 
 
-def _plan(problem: Problem, record: Record, method: str, rng: np.random.Generator, start: Ints | None) -> None:
-    reduction = problem._reduction
+def _plan(problem: Problem, incumbent: Incumbent, method: str, rng: np.random.Generator, start: Ints | None) -> None:
+    reduction = problem.internal.reduction
     if start is not None:
         start = np.searchsorted(reduction.elements[1 : len(start) + 1], start) + 1
     if problem.two_layers and not reduction.exact:
-        plan_two_layers(layers_of(problem), record, method, rng, start)
+        plan_two_layers(layers_of(problem), incumbent, method, rng, start)
     else:
-        plan_one_layer(reduction.instance, record, method, rng, start)
+        plan_one_layer(reduction.instance, incumbent, method, rng, start)
 
 
-def _progress(problem: Problem, record: Record) -> Progress:
-    counts, unit = problem._counts, problem._reduction.loss_unit
+def _progress(problem: Problem, incumbent: Incumbent) -> Progress:
+    counts, unit = problem.internal.counts, problem.internal.reduction.loss_unit
     everything = counts.steps * sum(counts.utility)
-    total, bound = (plain((everything - lost * unit) * counts.utility_unit) for lost in (record.lost, record.bound))
-    return Progress(record.budget.elapsed, record.budget.fraction, total, bound, 1 - total / bound if bound else 0.0)
+    total, bound = (
+        plain((everything - lost * unit) * counts.utility_unit) for lost in (incumbent.lost, incumbent.bound)
+    )
+    return Progress(
+        incumbent.budget.elapsed, incumbent.budget.fraction, total, bound, 1 - total / bound if bound else 0.0
+    )

@@ -10,13 +10,13 @@ from numpy.random import Generator
 from gnnpr.model.instance import Instance, loss
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with, ratio_order
-from gnnpr.solvers.bounds import Floats, quick_bound
+from gnnpr.solvers.bounds.dual_ascent import cut_bounds
+from gnnpr.solvers.bounds.quick import Floats, quick_bound
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.cuts import cut_bounds
-from gnnpr.solvers.exact import ExactSearch
-from gnnpr.solvers.record import Record
-from gnnpr.solvers.search import descend, search
-from gnnpr.solvers.subsets import MOST_FAILED, best_on_frontier, failed_count
+from gnnpr.solvers.exact.best_first import ExactSearch
+from gnnpr.solvers.exact.subsets import MOST_FAILED, best_on_frontier, failed_count
+from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.search.annealing import descend, search
 from gnnpr.solvers.two_layers import Layers, best_in_layers, search_layers, tidied
 
 Lane = Callable[[Budget, Generator], None]
@@ -27,13 +27,13 @@ _MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 2000  # nodes up to which a proof is trie
 _AT_ONCE_IN_LAYERS = 14  # failed elements whose sets are all tried in milliseconds
 
 
-def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generator, start: Ints | None) -> None:
-    budget, failed = record.budget, failed_count(instance)
-    record.raise_bound(quick_bound(instance))
+def plan_one_layer(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
+    budget, failed = incumbent.budget, failed_count(instance)
+    incumbent.raise_bound(quick_bound(instance))
     for order in [ratio_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
-        _offer(instance, record, descend(instance, order, budget))
+        _offer(instance, incumbent, descend(instance, order, budget))
     if method != "search" and failed <= _OFTEN_EASY:
-        _prove(instance, record, budget.part(0.25, most_seconds=0.05), None)
+        _prove(instance, incumbent, budget.part(0.25, most_seconds=0.05), None)
 
     def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
         order = search(instance, order, budget, rng)
@@ -42,53 +42,53 @@ def plan_one_layer(instance: Instance, record: Record, method: str, rng: Generat
     def bound(budget: Budget, rng: Generator) -> None:
         size, curve = len(instance.demand), None
         # The time that the cut bound needs grows about with the square of the size.
-        for least, latest in cut_bounds(instance, record.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
+        for least, latest in cut_bounds(instance, incumbent.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
             curve = latest
-            record.raise_bound(least)
+            incumbent.raise_bound(least)
         if method == "search":
             return
         if failed <= MOST_FAILED:
-            _prove(instance, record, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
-            _try_all(partial(_best_in_one_layer, instance), record, budget.part())
+            _prove(instance, incumbent, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
+            _try_all(partial(_best_in_one_layer, instance), incumbent, budget.part())
         elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
-            _prove(instance, record, budget.part(), curve)
+            _prove(instance, incumbent, budget.part(), curve)
 
     # Where a proof is certain, a search beside it would only compete for the processor.
     certain = method == "auto" and failed <= MOST_FAILED
-    _share(record, "exact" if certain else method, run, bound, rng)
+    _share(incumbent, "exact" if certain else method, run, bound, rng)
 
 
-def plan_two_layers(layers: Layers, record: Record, method: str, rng: Generator, start: Ints | None) -> None:
-    budget, instance, failed = record.budget, layers.instance, failed_count(layers.instance)
+def plan_two_layers(layers: Layers, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
+    budget, instance, failed = incumbent.budget, layers.instance, failed_count(layers.instance)
     if start is not None:
-        record.offer(*tidied(layers, start))
+        incumbent.offer(*tidied(layers, start))
     order = ratio_order(instance)
-    record.offer(*tidied(layers, order[order <= failed]))
+    incumbent.offer(*tidied(layers, order[order <= failed]))
     if method != "search" and failed <= _AT_ONCE_IN_LAYERS:
-        _try_all(partial(best_in_layers, layers), record, budget.part(0.5))
-        if record.bound >= record.lost:
+        _try_all(partial(best_in_layers, layers), incumbent, budget.part(0.5))
+        if incumbent.bound >= incumbent.lost:
             return
 
-    relaxed = Record(budget.part(0.2, most_seconds=failed / 100))
+    relaxed = Incumbent(budget.part(0.2, most_seconds=failed / 100))
     plan_one_layer(instance, relaxed, method, rng, None)
-    record.raise_bound(relaxed.bound)
-    record.offer(*tidied(layers, relaxed.order[relaxed.order <= failed]))
+    incumbent.raise_bound(relaxed.bound)
+    incumbent.offer(*tidied(layers, relaxed.order[relaxed.order <= failed]))
 
     def bound(budget: Budget, rng: Generator) -> None:
         if method != "search" and failed <= MOST_FAILED:
-            _try_all(partial(best_in_layers, layers), record, budget.part())
+            _try_all(partial(best_in_layers, layers), incumbent, budget.part())
 
     # Past the size that can be proven, `exact` has nothing better to do than search.
-    _share(record, method if failed <= MOST_FAILED else "search", partial(search_layers, layers), bound, rng)
+    _share(incumbent, method if failed <= MOST_FAILED else "search", partial(search_layers, layers), bound, rng)
 
 
-def _share(record: Record, method: str, run: Run, bound: Lane, rng: Generator) -> None:
+def _share(incumbent: Incumbent, method: str, run: Run, bound: Lane, rng: Generator) -> None:
     """Give the budget to a search and to the work on bounds: side by side, unless the result must be repeatable."""
-    budget, improve = record.budget, partial(_restart, run, record)
+    budget, improve = incumbent.budget, partial(_restart, run, incumbent)
     if budget.over:
         return
     if method == "exact":
-        improve(budget.part(0.1, most_seconds=len(record.order) / 200), rng)
+        improve(budget.part(0.1, most_seconds=len(incumbent.order) / 200), rng)
         bound(budget.part(), rng)
     elif budget.iterations is not None:
         improve(budget.part(0.4), rng)
@@ -106,35 +106,35 @@ def _share(record: Record, method: str, run: Run, bound: Lane, rng: Generator) -
         searching.result()
 
 
-def _restart(run: Run, record: Record, budget: Budget, rng: Generator) -> None:
+def _restart(run: Run, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
     """Ever longer runs from the best order: a good one comes early, and the last run gets most of the time."""
-    seconds = first = (len(record.order) + 10) / 10_000
+    seconds = first = (len(incumbent.order) + 10) / 10_000
     while not budget.over:
         part = budget.part() if budget.seconds_left < 3 * seconds else budget.part(most_seconds=seconds)
-        record.offer(*run(record.order, part, rng))
+        incumbent.offer(*run(incumbent.order, part, rng))
         if not part.used and not part.over:  # there was nothing to choose
             return
         seconds = min(4 * seconds, 256 * first)
 
 
-def _prove(instance: Instance, record: Record, budget: Budget, curve: Floats | None) -> None:
+def _prove(instance: Instance, incumbent: Incumbent, budget: Budget, curve: Floats | None) -> None:
     if budget.over:
         return
     with suppress(MemoryError):
         exact = ExactSearch(instance, curve)
         for expansions in budget.slices():
-            if (order := exact.run(expansions, record.lost)) is not None:
-                _offer(instance, record, order)
-            record.raise_bound(exact.bound)
+            if (order := exact.run(expansions, incumbent.lost)) is not None:
+                _offer(instance, incumbent, order)
+            incumbent.raise_bound(exact.bound)
             if exact.out_of_memory:
                 return
 
 
-def _try_all(best: Callable[[Budget], tuple[Ints, int] | None], record: Record, budget: Budget) -> None:
+def _try_all(best: Callable[[Budget], tuple[Ints, int] | None], incumbent: Incumbent, budget: Budget) -> None:
     with suppress(MemoryError):
         if not budget.over and (found := best(budget)):
-            record.offer(*found)
-            record.raise_bound(found[1])
+            incumbent.offer(*found)
+            incumbent.raise_bound(found[1])
 
 
 def _best_in_one_layer(instance: Instance, budget: Budget) -> tuple[Ints, int] | None:
@@ -142,5 +142,5 @@ def _best_in_one_layer(instance: Instance, budget: Budget) -> tuple[Ints, int] |
     return found and (order_starting_with(instance, found[0]), found[1])
 
 
-def _offer(instance: Instance, record: Record, order: Ints) -> None:
-    record.offer(order, loss(instance, order))
+def _offer(instance: Instance, incumbent: Incumbent, order: Ints) -> None:
+    incumbent.offer(order, loss(instance, order))

@@ -13,10 +13,10 @@ from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.exact.subsets import best_of_all_sets, failed_count
 from gnnpr.solvers.kernel import step_at
-from gnnpr.solvers.order_search import pick_window, shuffle_window
-from gnnpr.solvers.search import temperatures
-from gnnpr.solvers.subsets import best_of_all_sets, failed_count
+from gnnpr.solvers.search.annealing import temperatures
+from gnnpr.solvers.search.orders import pick_window, shuffle_window
 
 _HEAT, _COOLING = 1.0, 0.02  # in units of loss / repairs**1.5
 
@@ -29,9 +29,9 @@ class Layers(NamedTuple):
 
 
 def layers_of(problem: Problem) -> Layers:
-    reduction = problem._reduction
-    utility = np.array([worth // reduction.loss_unit for worth in problem._counts.utility], np.int64)
-    return Layers(reduction.instance, problem._wiring, reduction.elements, utility)
+    reduction = problem.internal.reduction
+    utility = np.array([worth // reduction.loss_unit for worth in problem.internal.counts.utility], np.int64)
+    return Layers(reduction.instance, problem.internal.wiring, reduction.elements, utility)
 
 
 def search_layers(layers: Layers, order: Ints, budget: Budget, rng: np.random.Generator) -> tuple[Ints, int]:

@@ -10,7 +10,7 @@ import wandb
 from wandb_workspaces.workspaces import Workspace
 
 from gnnpr.cli import main
-from gnnpr.experiments import dashboard
+from gnnpr.experiments.runs import dashboard
 
 
 @pytest.fixture

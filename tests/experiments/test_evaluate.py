@@ -8,7 +8,7 @@ from scipy import stats
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments import grid
+from gnnpr.experiments.grids import grid
 
 SMALL = ["evaluate", "logger=csv", "scenario.topology=gnp", "scenario.nodes=8", "scenarios=6"]
 

@@ -11,7 +11,8 @@ from distributed import LocalCluster
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments import grid, paper
+from gnnpr.experiments.grids import grid
+from gnnpr.experiments.paper import figures
 from gnnpr.learning import saved
 
 SMALL = ["reproduce", "logger=csv", "preset.scenarios=2", "model.episodes=2", "model.warm_up=20", "model.batch_size=8"]
@@ -94,7 +95,7 @@ def test_the_attack_adds_one_unit_where_it_hurts_ratio_most():
     for target in problem.failed:
         nodes = [node._replace(demand=node.demand + 1) if node.id == target else node for node in problem.nodes]
         shares.append(ratio_share(gnnpr.Problem(nodes, problem.links)))
-    attacked = paper.attacked(problem, 100_000)
+    attacked = figures.attacked(problem, 100_000)
     assert sorted(a.demand - b.demand for a, b in zip(attacked.nodes, problem.nodes, strict=True)) == [0] * 7 + [1]
     assert ratio_share(attacked) == min(shares) < max(shares)
 

@@ -9,8 +9,8 @@ import pytest
 import torch
 
 from gnnpr.cli import main
-from gnnpr.experiments import folders
-from gnnpr.learning.dqn import DQN
+from gnnpr.experiments.runs import folders
+from gnnpr.learning.training.dqn import DQN
 
 STORED = Path(__file__).parent / "stored"
 DROPOUT = ["model.encoder._target_=torch_geometric.nn.GraphSAGE", "+model.encoder.dropout=0.3"]

@@ -10,7 +10,7 @@ import yaml
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments import agents
+from gnnpr.experiments.config import agents
 from gnnpr.learning import encoders, saved
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -126,9 +126,9 @@ def test_oversized_files_are_refused(tmp_path, monkeypatch, save):
     with pytest.raises(InputError, match="reaches to XFD1048576"):
         gnnpr.read(tmp_path / "far.xlsx")
     for limit, path in [
-        ("text.MOST_BYTES", save("n.json", JSON)),
+        ("tables.text.MOST_BYTES", save("n.json", JSON)),
         ("fields.MOST_NODES", save("n.json", JSON)),
-        ("workbook.MOST_UNPACKED_BYTES", tmp_path / "far.xlsx"),
+        ("tables.workbook.MOST_UNPACKED_BYTES", tmp_path / "far.xlsx"),
     ]:
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"than the limit"):
             patch.setattr(f"gnnpr.formats.{limit}", 1)

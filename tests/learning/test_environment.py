@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.learning.environment import NONE, Pair, Recovery
-from gnnpr.learning.exploration import RANDOM, RATIO, SOURCES, Exploration, explore
-from gnnpr.learning.rewards import ServiceEpisode, ShapedEpisode
+from gnnpr.learning.env.recovery import NONE, Pair, Recovery
+from gnnpr.learning.env.rewards import ServiceEpisode, ShapedEpisode
+from gnnpr.learning.training.exploration import RANDOM, RATIO, SOURCES, Exploration, explore
 
 damaged = brute_force.problems().filter(lambda problem: problem.failed)
 
@@ -17,13 +17,13 @@ def play(episode, source, seed=0):
     rng, feedback = np.random.default_rng(seed), []
     while not episode.recovery.done:
         feedback.append(episode.step(explore(episode.recovery, source, rng, episode.one_step)))
-    repairs = episode.problem._reduction.repairs(np.array(episode.recovery.order))
+    repairs = episode.problem.internal.reduction.repairs(np.array(episode.recovery.order))
     return feedback, gnnpr.score(episode.problem, [episode.problem.elements[element] for element in repairs])
 
 
 def chain(demands, resources):
     nodes = [Node(0, 0, 0, control=True)] + [Node(v, 1, demand) for v, demand in enumerate(demands, 1)]
-    return Recovery(Problem(nodes, [Link(v, v + 1) for v in range(len(demands))], resources)._reduction.instance)
+    return Recovery(Problem(nodes, [Link(v, v + 1) for v in range(len(demands))], resources).internal.instance)
 
 
 @given(damaged, st.integers(0, 99))
@@ -42,7 +42,9 @@ def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
     value = 0.0
     for given_back in reversed(feedback):
         value = given_back.reward + given_back.discount * value
-    assert (potential - value * scale) * problem._counts.utility_unit == pytest.approx(result.lost_utility, abs=1e-6)
+    assert (potential - value * scale) * problem.internal.counts.utility_unit == pytest.approx(
+        result.lost_utility, abs=1e-6
+    )
 
 
 @given(damaged, st.sampled_from([ServiceEpisode, ShapedEpisode]))

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning import saved
-from gnnpr.learning.environment import NONE, Pair, Recovery
-from gnnpr.learning.exploration import RANDOM, explore
-from gnnpr.learning.gnn import GnnQNetwork
+from gnnpr.learning.env.recovery import NONE, Pair, Recovery
+from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.training.exploration import RANDOM, explore
 from gnnpr.scenarios.stream import Stream
 
 STREAM = Stream(min_nodes=8, max_nodes=40, supply=0.5, irregular=0.5)
@@ -22,8 +22,12 @@ def network():
 
 def pair_values(network, problem, repaired=()):
     """The value of every legal pair, by the user's ids, once `repaired` are done."""
-    ids = {node: problem.elements[element] for node, element in enumerate(problem._reduction.elements) if element >= 0}
-    recovery = Recovery(problem._reduction.instance)
+    ids = {
+        node: problem.elements[element]
+        for node, element in enumerate(problem.internal.reduction.elements)
+        if element >= 0
+    }
+    recovery = Recovery(problem.internal.instance)
     for element in repaired:
         recovery.repair(next(node for node in ids if ids[node] == element))
     view = network.observe(recovery)
@@ -94,7 +98,7 @@ def test_several_repairs_a_pass_still_beat_ratio():
 def test_features_stay_finite_at_extreme_amounts(network):
     nodes = [Node(0, 0, 0, True), Node(1, 0, 10**9), Node(2, 10**6, 1), Node(3, 0, 1), Node(4, 1, 0), Node(5, 0, 2)]
     links = [Link(0, 1), Link(1, 2), Link(0, 3), Link(3, 4), Link(4, 5)]
-    recovery, rng = Recovery(Problem(nodes, links, [0, 10**6, 7])._reduction.instance), np.random.default_rng(0)
+    recovery, rng = Recovery(Problem(nodes, links, [0, 10**6, 7]).internal.instance), np.random.default_rng(0)
     while not recovery.done:
         assert np.abs(network.observe(recovery).features).max() < 50
         recovery.play(explore(recovery, RANDOM, rng))

@@ -3,16 +3,16 @@ import numpy as np
 from hypothesis import given
 
 from gnnpr import Link, Node, Problem
-from gnnpr.learning.environment import Pair, Recovery
-from gnnpr.learning.exploration import RANDOM, explore
-from gnnpr.learning.teacher import TaughtEpisode, _losses_after
+from gnnpr.learning.env.recovery import Pair, Recovery
+from gnnpr.learning.training.exploration import RANDOM, explore
+from gnnpr.learning.training.teacher import TaughtEpisode, _losses_after
 from gnnpr.model.instance import loss
 from gnnpr.solvers.baselines import ratio_order
 
 
 @given(brute_force.problems().filter(lambda problem: problem.failed))
 def test_each_label_is_the_true_loss_of_a_plan_that_starts_with_its_candidate(problem):
-    instance = problem._reduction.instance
+    instance = problem.internal.instance
     recovery, rng = Recovery(instance), np.random.default_rng(0)
     while not recovery.done:
         plan = np.array([v for v in ratio_order(instance) if v not in recovery.order])

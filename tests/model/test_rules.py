@@ -12,7 +12,7 @@ any_problem = brute_force.problems() | brute_force.problems(two_layers=True)
 
 
 def scored(problem, order):
-    return Result(problem, problem._repairs(order))
+    return Result(problem, problem.internal.repairs(order))
 
 
 def star(*leaves, resources=1):
@@ -46,10 +46,10 @@ def test_matrix_spends_each_steps_resources_down_the_order(problem):
 
 @given(any_problem)
 def test_the_reduction_never_loses_more_and_the_same_where_exact(problem):
-    reduction = problem._reduction
+    reduction = problem.internal.reduction
     order = random_order(reduction.instance, np.random.default_rng(0))
     result = Result(problem, reduction.repairs(order))
-    lost = loss(reduction.instance, order) * problem._counts.utility_unit
+    lost = loss(reduction.instance, order) * problem.internal.counts.utility_unit
     assert sorted(map(str, result.order)) == sorted(map(str, problem.failed))
     assert lost == result.lost_utility if reduction.exact else lost <= result.lost_utility
 

@@ -7,17 +7,17 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem, Result
 from gnnpr.model.instance import arcs, loss
-from gnnpr.solvers import exact, subsets
 from gnnpr.solvers.baselines import order_starting_with, ratio_order
+from gnnpr.solvers.bounds.dual_ascent import cut_bounds
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.cuts import cut_bounds
+from gnnpr.solvers.exact import best_first, subsets
 
 NO_PLAN = 2**62
 
 
 def pruned_search(instance, known_loss=NO_PLAN, curve=None):
     """The best order and every bound on the way. With no plan to fall back on, unsafe pruning cannot hide."""
-    search, best, bounds = exact.ExactSearch(instance, curve), None, []
+    search, best, bounds = best_first.ExactSearch(instance, curve), None, []
     while search.bound < known_loss:
         if (order := search.run(5, known_loss)) is not None:
             best, known_loss = order, loss(instance, order)
@@ -32,7 +32,7 @@ def curves(instance):
 
 
 def total(problem, order):
-    return Result(problem, problem._reduction.repairs(order)).total_utility
+    return Result(problem, problem.internal.reduction.repairs(order)).total_utility
 
 
 def random_outage(seed, resources):
@@ -50,7 +50,7 @@ def random_outage(seed, resources):
 @settings(max_examples=300)
 @given(brute_force.problems())
 def test_pruned_search_and_all_sets_find_the_optimum(problem):
-    instance, best = problem._reduction.instance, float(brute_force.optimum(problem))
+    instance, best = problem.internal.instance, float(brute_force.optimum(problem))
     repairs, least = subsets.best_on_frontier(instance, Budget())
     order = order_starting_with(instance, repairs)
     assert (total(problem, order), loss(instance, order)) == (best, least)
@@ -63,7 +63,7 @@ def test_pruned_search_and_all_sets_find_the_optimum(problem):
 @pytest.mark.parametrize("resources", [1, 3, 8, [0, 7, 1, 0, 12, 2], 0.007, [4, 1e-9]], ids=str)
 def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
     for seed in range(150):
-        instance = random_outage(seed, resources)._reduction.instance
+        instance = random_outage(seed, resources).internal.instance
         least = subsets.best_on_frontier(instance, Budget())[1]
         for curve in curves(instance) if instance.utility.any() else []:
             order, bounds = pruned_search(instance, least + 1, curve)
@@ -71,7 +71,7 @@ def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
 
 
 def test_a_proof_past_64_nodes():
-    instance = gnnpr.generate(nx.cycle_graph(140), "heavy")._reduction.instance
+    instance = gnnpr.generate(nx.cycle_graph(140), "heavy").internal.instance
     ring = list(nx.dfs_preorder_nodes(nx.Graph(arcs(instance.indptr, instance.indices).tolist()), 0))[1:]
     # On a ring, a working set is so many nodes to the left and so many to the right.
     least = {(0, 0): 0}
@@ -85,7 +85,7 @@ def test_a_proof_past_64_nodes():
 def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
     problem = gnnpr.generate("bt", resources=3)
     best = gnnpr.solve(problem, "exact", None)
-    monkeypatch.setattr(exact, "MOST_BYTES", 0)
+    monkeypatch.setattr(best_first, "MOST_BYTES", 0)
     result = gnnpr.solve(problem, "exact", max_iterations=200_000)
     assert best.optimal
     assert not result.optimal

@@ -11,7 +11,7 @@ import gnnpr
 from gnnpr import Result
 from gnnpr.model.instance import loss, neighbours
 from gnnpr.solvers.baselines import random_order, ratio_order
-from gnnpr.solvers.search import improve
+from gnnpr.solvers.search.annealing import improve
 from gnnpr.solvers.trees import horn, reorder
 
 
@@ -39,7 +39,7 @@ def test_horns_rule_is_best_on_a_tree(data):
 
 @given(brute_force.problems(most_nodes=25), st.integers(0, 300))
 def test_improving_keeps_an_order_valid_and_never_makes_it_worse(problem, iterations):
-    instance = problem._reduction.instance
+    instance = problem.internal.instance
     start = random_order(instance, np.random.default_rng(0))
     untouched = start.copy()
     for order in reorder(instance, start), improve(instance, start, iterations, 0):
@@ -50,9 +50,11 @@ def test_improving_keeps_an_order_valid_and_never_makes_it_worse(problem, iterat
 
 @given(brute_force.problems())
 def test_search_finds_small_optima_under_all_the_rules(problem):
-    instance = problem._reduction.instance
+    instance = problem.internal.instance
     order = improve(instance, ratio_order(instance), 3000, 0)
-    assert Result(problem, problem._reduction.repairs(order)).total_utility == float(brute_force.optimum(problem))
+    assert Result(problem, problem.internal.reduction.repairs(order)).total_utility == float(
+        brute_force.optimum(problem)
+    )
 
 
 @pytest.mark.parametrize("resources", [1, 3, [0, 9, 1, 20, 2]], ids=str)
@@ -64,6 +66,6 @@ def test_search_comes_close_to_the_optimum_on_bt(kind, resources):
 
 
 def test_one_seed_gives_one_order():
-    instance = gnnpr.generate(nx.grid_2d_graph(9, 9), resources=3)._reduction.instance
+    instance = gnnpr.generate(nx.grid_2d_graph(9, 9), resources=3).internal.instance
     first, again, other = (improve(instance, ratio_order(instance), 2000, seed).tolist() for seed in (1, 1, 2))
     assert first == again != other

@@ -43,9 +43,9 @@ def test_search_finds_small_optima(problem):
 def test_tidying_delays_nothing_and_counts_the_true_loss(problem, data):
     order = np.array(data.draw(st.permutations(range(1, len(problem.failed) + 1))), np.int64)
     tidy, lost = tidied(layers_of(problem), order)
-    before, after = (Result(problem, problem._reduction.repairs(each)) for each in (order, tidy))
+    before, after = (Result(problem, problem.internal.reduction.repairs(each)) for each in (order, tidy))
     assert sorted(tidy) == sorted(order)
-    assert float(lost * problem._counts.utility_unit) == after.lost_utility <= before.lost_utility
+    assert float(lost * problem.internal.counts.utility_unit) == after.lost_utility <= before.lost_utility
 
 
 def test_search_matches_the_proof_where_the_reduction_misleads():

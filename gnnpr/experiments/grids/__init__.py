@@ -1,0 +1,1 @@
+"""Many plans and trainings, run side by side and compared."""

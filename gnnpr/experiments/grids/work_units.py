@@ -1,0 +1,138 @@
+"""The units of work in a grid. A cell carries all that it needs, so any process can run it, with the same result."""
+
+import hashlib
+import json
+import tempfile
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import gnnpr
+from gnnpr.experiments.config import checks
+from gnnpr.experiments.config.command import Config
+from gnnpr.model.problem import Problem
+from gnnpr.model.result import Result
+
+Outcome = dict[str, Any]  # JSON values
+
+
+class Cell(ABC):
+    @cached_property
+    def key(self) -> str:
+        """The same for cells that do the same work."""
+        return hashlib.sha256(repr((gnnpr.__version__, type(self).__name__, self.inputs())).encode()).hexdigest()[:24]
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """A guess in seconds, for the progress bar."""
+
+    @abstractmethod
+    def inputs(self) -> object: ...
+
+    @abstractmethod
+    def run(self) -> Outcome: ...
+
+
+@dataclass(frozen=True)
+class Model:
+    """The content of a model file, and the user's modules that it needs."""
+
+    kind: str
+    content: bytes
+    imports: Sequence[str] = ()
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+
+@dataclass(frozen=True)
+class Planning(Cell):
+    """One method on some problems. It gives each one's `totals`, whether it is `proven` best, and its CPU `seconds`."""
+
+    method: str
+    problems: Sequence[Problem]
+    seed: int = 0  # of the first problem
+    max_iterations: int | None = None
+    model: Model | None = None
+
+    @property
+    def cost(self) -> float:
+        return sum(len(problem.failed) for problem in self.problems) * (1e-3 if self.model else 1e-4)
+
+    def inputs(self) -> object:
+        model = self.model.sha256 if self.model else None
+        return self.method, list(map(_content, self.problems)), self.seed, self.max_iterations, model
+
+    def run(self) -> Outcome:
+        if self.model is None:
+            return self._plan(None)
+        from gnnpr.learning.threads import torch_threads
+
+        checks.import_modules(list(self.model.imports))
+        with tempfile.TemporaryDirectory() as folder, torch_threads(1):
+            (path := Path(folder, "model.safetensors")).write_bytes(self.model.content)
+            return self._plan(path)
+
+    def _plan(self, model: Path | None) -> Outcome:
+        def solve(problem: Problem, seed: int) -> Result:
+            return gnnpr.solve(problem, self.method, seed=seed, model=model, max_iterations=self.max_iterations)
+
+        # Loading the model and the compiled code is no part of a method's time.
+        first = self.problems[0]
+        solve(first if self.method == "mlp" or len(first.failed) < 50 else gnnpr.generate("ibm"), 0)
+        outcome: Outcome = {"totals": [], "proven": [], "seconds": []}
+        for seed, problem in enumerate(self.problems, self.seed):
+            began = time.process_time()
+            result = solve(problem, seed)
+            outcome["seconds"].append(time.process_time() - began)
+            outcome["totals"].append(result.total_utility)
+            outcome["proven"].append(result.optimal)
+        return outcome
+
+
+@dataclass(frozen=True)
+class MlpTraining(Cell):
+    """The paper's agent, trained on one problem.
+
+    It gives the total utility of all `episodes`, and of the greedy policy of the weights that a run would save
+    (`greedy`) and of the `last` ones; and the `history` that a run would log.
+    """
+
+    problem: Problem
+    model: Config
+    seed: int
+
+    @property
+    def cost(self) -> float:
+        steps = self.problem.internal.counts.steps * (self.model["episodes"] or 10**9)
+        return 3e-3 * min(steps, self.model["updates"] or steps)
+
+    def inputs(self) -> object:
+        return _content(self.problem), json.dumps(self.model, sort_keys=True), self.seed
+
+    def run(self) -> Outcome:
+        from gnnpr.experiments.config import agents
+        from gnnpr.experiments.runs import fitting
+        from gnnpr.learning.rollout import greedy_orders
+        from gnnpr.learning.threads import torch_threads
+
+        reduction, began = self.problem.internal.reduction, time.process_time()
+        with torch_threads(1):
+            module = agents.build_mlp(self.model, self.problem, self.seed)
+            fitting.fit(fitting.new_trainer("cpu"), module)
+            outcome: Outcome = {"episodes": module.episode_utilities, "history": module.history}
+            for name, network in ("greedy", module.best), ("last", module.network):
+                (order,) = greedy_orders(network, [reduction.instance])
+                outcome[name] = Result(self.problem, reduction.repairs(order)).total_utility
+        return outcome | {"seconds": time.process_time() - began}
+
+
+def _content(problem: Problem) -> object:
+    nodes = [(node.id, node.utility, node.demand, node.control, node.layer) for node in problem.nodes]
+    return nodes, list(map(tuple, problem.links)), list(problem.resources)

@@ -1,0 +1,98 @@
+"""A run's folder: made new, held by one process at a time, and filled with whole files."""
+
+import csv
+import io
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from gnnpr.errors import InputError
+from gnnpr.experiments.config.command import Config
+from gnnpr.formats.writing import safe_cell, write_text
+
+CONFIG = "config.yaml"
+_LOCK = ".lock"
+
+
+def check_unused(run_dir: str | int | None, advice: str = "choose another run_dir") -> None:
+    """Raises InputError if `run_dir` is a file, or a folder with something in it."""
+    folder = Path(str(run_dir))
+    if run_dir is not None and folder.exists():
+        if not folder.is_dir():
+            raise InputError(f"run_dir: {folder} is a file; choose another run_dir.")
+        if any(path.name != _LOCK for path in folder.iterdir()):
+            raise InputError(f"{folder} is not empty, and a new run overwrites nothing; {advice}.")
+
+
+@contextmanager
+def new_folder(run_dir: str | int | None, label: str) -> Iterator[Path]:
+    """`run_dir`, or else a fresh folder under runs/. Raises InputError if it is in use or cannot be made."""
+    with holding(_fresh(label) if run_dir is None else Path(str(run_dir))) as folder:
+        check_unused(folder.as_posix())
+        yield folder
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[Path]:
+    """The folder, made if need be, for this process alone. Raises InputError if another process has it."""
+    lock = FileLock(folder / _LOCK)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another process is running in {folder}; wait for it, or stop it.") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror or error}; choose another run_dir.") from error
+    try:
+        if (folder / CONFIG).is_file():
+            for half_written in folder.glob(".gnnpr-*"):
+                half_written.unlink()
+        yield folder
+    finally:
+        lock.release()
+
+
+def write_config(folder: Path, config: Config) -> None:
+    write_text(folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+
+def read_config(folder: Path) -> Config:
+    """Plain YAML, so that nothing in it is evaluated. Raises InputError if it is missing or damaged."""
+    try:
+        config = yaml.safe_load((folder / CONFIG).read_bytes())
+    except OSError:
+        raise InputError(f"{folder} is not a run's folder: it has no {CONFIG}.") from None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        fault = f"line {mark.line + 1} is not valid YAML" if mark else "it is not UTF-8 text"
+        raise InputError(f"{folder / CONFIG} is damaged: {fault}; mend it, or start a new run.") from error
+    if not isinstance(config, dict):
+        raise InputError(f"{folder / CONFIG} holds no config; restore it from a copy, or start a new run.")
+    return config
+
+
+def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: safe_cell(value) for key, value in row.items()} for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _fresh(label: str) -> Path:
+    name = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in count(1):
+        folder = Path("runs", name if number == 1 else f"{name}-{number}")
+        try:
+            folder.mkdir(parents=True)
+            return folder
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(f"cannot make {folder}: {error.strerror or error}; set run_dir.") from error
+    raise AssertionError

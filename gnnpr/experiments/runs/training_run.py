@@ -1,0 +1,216 @@
+"""One training run: build the agent, fit it, and keep its folder, dashboard and progress bar up to date."""
+
+import hashlib
+import json
+import logging
+import shlex
+import signal
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+
+import gnnpr
+from gnnpr.errors import InputError
+from gnnpr.experiments.config import agents
+from gnnpr.experiments.config.checks import IMPORT_ADVICE
+from gnnpr.experiments.config.command import Config, Job, Stopped, on_ctrl_c, show
+from gnnpr.experiments.config.scenario_source import Source
+from gnnpr.experiments.runs import checkpoints, fitting, folders
+from gnnpr.experiments.runs.dashboard import Dashboard, program
+from gnnpr.experiments.runs.progress import Bar
+from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.writing import write_text
+from gnnpr.learning import saved
+from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.training.dqn import DQN
+from gnnpr.report import experiment_plots
+
+MODEL, SCENARIO, SUMMARY, CURVE = "model.safetensors", "scenario.json", "summary.json", "learning_curve.png"
+_VALIDATION = "validation/percent_of_optimum"
+_FIGURES = {
+    "best_episode": "best episode",
+    "greedy": "greedy policy, saved model",
+    "last": "greedy policy, last weights",
+    "ratio": "RATIO",
+}
+_log = logging.getLogger("gnnpr")
+
+
+def train(job: Job) -> Path:
+    """Returns the run's folder.
+
+    Raises InputError for a config, model or checkpoint that cannot be used, and Stopped after a signal.
+    """
+    config, kind = job.config, job.config["model"]["name"]
+    with ExitStack() as stack:
+        stack.enter_context(torch_threads(config["trainer"]["threads"]))
+        start = None
+        if config["resume"] is not None:
+            folder = stack.enter_context(folders.holding(Path(config["resume"])))
+            if (folder / checkpoints.NAME).exists() or (folder / MODEL).exists():
+                start = checkpoints.load(folder / checkpoints.NAME)
+        module, inputs = _build(config)
+        trainer = fitting.new_trainer(config["trainer"]["accelerator"], [checkpoints.Checkpoints(inputs, start)])
+        if config["resume"] is None:
+            folder = stack.enter_context(folders.new_folder(config["run_dir"], kind))
+            folders.write_config(folder, config)
+        if kind == "mlp" and start is None:
+            write_text(folder / SCENARIO, scenario_json(module.validation.problems[0]))
+        if resumed := start is not None:
+            _restore(module, start, inputs, folder)
+            del start
+        _log.info("Training the %s in %s%s", kind.upper(), folder, f", from {module.progress:.0%} on" * resumed)
+
+        # Each sitting logs the whole history, since wandb cannot go on with an offline run.
+        dashboard = stack.enter_context(Dashboard(job, folder, "train", kind))
+        keeper = _Keeper(module, folder, config, dashboard)
+        try:
+            with keeper.bar, on_ctrl_c(keeper.ask_to_stop):
+                fitting.fit(trainer, module, [keeper], folder / checkpoints.NAME if resumed else None)
+        except Stopped:
+            _log.info("Stopped. To go on: %s train %s", program("gnnpr"), _resume_words(folder, config))
+            raise
+        if not module.updates:
+            _log.warning("Training ended within model.warm_up, so nothing was learned; lower it, or train longer.")
+        summary = _summary(module)
+        write_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+        experiment_plots.save(experiment_plots.training(module.history, module.episode_utilities), folder / CURVE)
+        show(*_report(module, summary, folder, config))
+        dashboard.summary(summary)
+        dashboard.image("plots/learning_curve", folder / CURVE)
+        dashboard.model(folder / MODEL, kind)
+    show(*dashboard.viewing)
+    return folder
+
+
+class _Keeper(Callback):
+    """After each round: show it, log it, and save the run when that is due or a signal asks for it."""
+
+    def __init__(self, module: DQN, folder: Path, config: Config, dashboard: Dashboard) -> None:
+        self.module, self.folder, self.config, self.dashboard = module, folder, config, dashboard
+        self.bar = Bar("Training", module.progress)
+        self._logged, self._saved_at, self._note = 0, time.monotonic(), ""
+        self._signal: int | None = None
+
+    def ask_to_stop(self, *_: object) -> None:
+        """The state is whole only between rounds, so a first Ctrl-C waits for that. A second one does not."""
+        if self._signal:
+            raise Stopped
+        self._signal = signal.SIGINT
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        module = self.module
+        for row in module.history[self._logged :]:
+            self.dashboard.log(row)
+            if _VALIDATION in row:
+                self._note = f"validation {row[_VALIDATION]:.2f}% (RATIO {module.validation.ratio:.2f}%)"
+        self._logged = len(module.history)
+        self.bar.update(module.progress, self._note)
+        stop = self._signal or (signal.SIGTERM if trainer.received_sigterm else None)
+        due = time.monotonic() - self._saved_at >= self.config["trainer"]["checkpoint_seconds"]
+        if stop or due or module.progress >= 1:
+            self._save(trainer)
+        if stop:
+            raise Stopped(stop)
+
+    def _save(self, trainer: Trainer) -> None:
+        trainer.save_checkpoint(self.folder / checkpoints.NAME, weights_only=False)  # False: the optimizer too
+        folders.write_csv(self.folder / "metrics.csv", self.module.history)
+        episodes = enumerate(self.module.episode_utilities, 1)
+        folders.write_csv(self.folder / "episodes.csv", [{"episode": n, "utility": value} for n, value in episodes])
+        if self.module.best_score >= 0:
+            model = self.config["model"]
+            if model.get("init"):  # by name only: a model file is passed on, and the folder is the user's own
+                model = model | {"init": Path(model["init"]).name}
+            notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model}
+            saved.save(self.module.best, self.folder / MODEL, notes | {_VALIDATION: self.module.best_score})
+        self._saved_at = time.monotonic()
+
+
+def _build(config: Config) -> tuple[DQN, str]:
+    """The agent, and a digest of the user's networks that it trains on."""
+    model, scenario = config["model"], config["scenario"]
+    if model["name"] == "mlp":
+        source = Source(scenario["topology"], scenario["nodes"], scenario["resources"])
+        module = agents.build_mlp(model, source.problem(scenario["kind"], scenario["seed"]), config["seed"])
+        return module, module.network.arguments["fingerprint"]
+    if model["init"] is None:
+        _try_encoder(model)
+    graphs = [(list(graph), list(graph.edges)) for graph in map(gnnpr.read_graph, model["stream"]["topologies"])]
+    return agents.build_gnn(model, config["seed"]), hashlib.sha256(repr(graphs).encode()).hexdigest()
+
+
+def _try_encoder(model: Config) -> None:
+    """Run it on two nodes, so that a wrong option fails here and not in the first round."""
+    try:
+        encoder = build_encoder(model["encoder"], 3, model["width"]).eval()
+        shape = tuple(encoder(torch.ones(2, 3), torch.tensor([[1, 0], [0, 1]]), edge_weight=torch.ones(2)).shape)
+    except InputError as error:
+        raise InputError(f"{error} {IMPORT_ADVICE}") from error
+    except (ArithmeticError, AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        reason = " ".join(str(error).split()).rstrip(".")
+        raise InputError(
+            f"model.encoder does not run with these options and width={model['width']}: {reason}."
+        ) from error
+    if shape != (2, model["width"]):
+        raise InputError(f"model.encoder gives the shape {shape} for 2 nodes; it must give (2, {model['width']}).")
+
+
+def _restore(module: DQN, checkpoint: checkpoints.Checkpoint, inputs: str, folder: Path) -> None:
+    """Check that the checkpoint fits, and take its counts. Lightning restores the rest."""
+    if checkpoint["gnnpr"].get("inputs") != inputs:
+        raise InputError(f"the networks that the run in {folder} trains on have changed; restore them, or start anew.")
+    try:
+        module.load_state_dict(checkpoint["state_dict"])
+        module.updates, module.episode_utilities = (checkpoint["dqn"][key] for key in ("updates", "episode_utilities"))
+    except (KeyError, RuntimeError) as error:
+        raise InputError(f"{folder / checkpoints.NAME} does not fit the {folders.CONFIG} beside it.") from error
+
+
+def _summary(module: DQN) -> dict[str, float]:
+    summary = {
+        "updates": module.updates,
+        "episodes": len(module.episode_utilities),
+        "result/greedy_percent_of_optimum": module.best_score,
+        "result/last_percent_of_optimum": module.history[-1][_VALIDATION],
+        "result/ratio_percent_of_optimum": module.validation.ratio,
+    }
+    if module.network.kind == "mlp" and module.episode_utilities:
+        (optimum,) = module.validation.optima
+        summary["result/best_episode_percent_of_optimum"] = (
+            100 * max(module.episode_utilities) / optimum if optimum else 100
+        )
+    return summary
+
+
+def _report(module: DQN, summary: dict[str, float], folder: Path, config: Config) -> list[str]:
+    problems, model = module.validation.problems, shlex.quote(str(folder / MODEL))
+    if module.network.kind == "mlp":
+        about = f"its scenario ({problems[0].name or SCENARIO})"
+        use = f"plan {shlex.quote(str(folder / SCENARIO))} --method mlp --model {model}"
+    else:
+        about, use = f"{len(problems)} validation scenarios", f"evaluate checkpoint={model}{_imports_word(config)}"
+    figures = {name: summary.get(f"result/{key}_percent_of_optimum") for key, name in _FIGURES.items()}
+    return [
+        f"Trained for {module.updates:,} updates and {len(module.episode_utilities):,} episodes.",
+        f"% of the optimum (or of the best plan found, where none is proven) on {about}:",
+        *(f"  {name:29}{figure:6.2f}" for name, figure in figures.items() if figure is not None),
+        f"The model, metrics.csv and {CURVE} are in {folder}",
+        f"Next: {program('gnnpr')} {use}",
+    ]
+
+
+def _resume_words(folder: Path, config: Config) -> str:
+    return f"resume={shlex.quote(str(folder))}{_imports_word(config)}"
+
+
+def _imports_word(config: Config) -> str:
+    module = config["model"].get("encoder", {}).get("_target_", "gnnpr.").rpartition(".")[0]
+    own = [] if module.partition(".")[0] in ("gnnpr", "torch_geometric") else [module]
+    modules = ",".join(dict.fromkeys([*config["imports"], *own]))
+    return f" {shlex.quote(f'imports=[{modules}]')}" if modules else ""

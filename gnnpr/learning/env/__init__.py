@@ -1,0 +1,1 @@
+"""A recovery in progress, and its rewards."""

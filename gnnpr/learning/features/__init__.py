@@ -1,0 +1,1 @@
+"""What the GNN sees of a state."""

@@ -1,0 +1,205 @@
+"""What the GNN sees of a state: the nodes near the frontier, described free of scale and of numbering."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, NONE, WORKING, Recovery, Status
+from gnnpr.learning.features.knapsack import Floats, Knapsack, knapsack
+from gnnpr.learning.features.lookahead import grow_forest, sum_branches, walks
+from gnnpr.learning.features.timing import SUPPLY_FEATURES, TIMING_FEATURES, supply_features, timing_features
+from gnnpr.model.instance import Instance
+from gnnpr.model.rules import Ints
+
+Singles = NDArray[np.float32]
+
+_OWN = (
+    "frontier", "started", "undamaged", "utility", "gain", "demand", "ratio", "ratio_to_best", "ratio_to_price",
+    "surplus", "potential_rise", "hidden_degree", "frontier_degree", "hops", "best_walk_1", "best_walk_2",
+    "best_walk_3", "cheaper_walk_1", "cheaper_walk_2", "cheaper_walk_3",
+)  # fmt: skip
+_FORESTS = ("wide", "near", "rich")
+_BRANCH = ("density", "density_lead", "demand", "cheap_surplus", "surplus", "distance")
+_STATE = ("price", "best_ratio", "repairs_left", "frontier_size")
+NODE_FEATURES = (
+    *_OWN,
+    *(f"{forest}_branch_{name}" for forest in _FORESTS for name in _BRANCH),
+    *_STATE,
+    *SUPPLY_FEATURES,
+    *TIMING_FEATURES,
+)
+_WIDTH = len(NODE_FEATURES)
+_BRANCH_AT, _BRANCH_WIDTH = len(_OWN), len(_BRANCH)
+_STATE_AT = _BRANCH_AT + len(_FORESTS) * len(_BRANCH)
+_SUPPLY_AT = _STATE_AT + len(_STATE)
+_TIMING_AT = _SUPPLY_AT + len(SUPPLY_FEATURES)
+_REACH = 3  # links from the frontier; what lies farther is seen through the branch features alone
+_WIDE_PRICES = np.array([1.0, 1.15, 1.35, 1.7, 2.3, 3.5, 6.0, 12.0])
+_NEAR_PRICES = np.array([0.5, 0.7, 0.8, 0.9, 0.96, 1.0, 1.1, 1.3])
+
+
+class View(NamedTuple):
+    """A graph with a row of features for each node. The rows that may come first in a pair lead."""
+
+    features: Singles
+    sources: NDArray[np.int32]  # the rows that send to row 0, then those that send to row 1, ...
+    degrees: NDArray[np.int32]
+    shares: Singles  # how much of each sender hangs under its receiver
+    nodes: Ints  # the instance's node for each row
+    firsts: int
+
+
+def observe(recovery: Recovery, candidates: Ints | None = None) -> View:
+    """The view outward from `candidates`, which are the whole frontier unless given.
+
+    A started node is as good as repaired, so the view is of the state after it, with that node as a lone row.
+    """
+    state = recovery.committed()
+    frontier = state.frontier() if candidates is None else candidates
+    return _view(state.instance, state.status, state.work, recovery.started, frontier)
+
+
+@njit(cache=True, nogil=True)
+def _squash(value: float) -> float:
+    return np.log1p(value) if value >= 0 else -np.log1p(-value)
+
+
+@njit(cache=True, nogil=True)
+def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> View:
+    indptr, indices = instance.indptr, instance.indices
+    left = knapsack(instance, status, work)
+    utility, demand = instance.utility / left.mean_utility, instance.demand / left.mean_demand
+    nodes, hops, row_of = _near_frontier(indptr, indices, status, started, frontier)
+    x = np.zeros((len(nodes), _WIDTH), np.float32)
+    lone = 0 if started == NONE else 1
+
+    # The first sweep finds the going price: the density of the best branch. The others look closely around it.
+    price, guide = 1.0, np.zeros(len(indices))
+    utilities, demands = np.empty((len(status), len(_WIDE_PRICES))), np.empty((len(status), len(_WIDE_PRICES)))
+    for sweep in range(3):
+        cost = demand - utility / (1.5 if sweep == 0 else price)
+        forest = grow_forest(indptr, indices, status, (cost if sweep == 2 else np.maximum(cost, 0)) + 0.1 * demand)
+        prices = _WIDE_PRICES.copy() if sweep == 0 else price * _NEAR_PRICES
+        sum_branches(utilities, demands, indptr, indices, forest, utility, demand, prices)
+        at = _BRANCH_AT + sweep * _BRANCH_WIDTH
+        price = _describe_branches(x[lone:, at:], nodes[lone:], len(frontier), utilities, demands, price, sweep == 0)
+        for row in range(lone, len(nodes)):
+            x[row, at + 5] = _squash(forest.distance[nodes[row]])
+        if sweep:
+            guide += forest.share / 2
+
+    best_ratio = 0.0
+    for v in frontier:
+        best_ratio = max(best_ratio, left.gain[v] / left.mean_utility / demand[v])
+    rise = _potential_rise(left, demand)
+    surplus = utility / price - demand
+    sources, degrees, shares = _arcs(indptr, indices, status, nodes, row_of, guide)
+    hidden_rows = status[nodes] == HIDDEN
+    ahead = walks(sources, degrees, hidden_rows, surplus[nodes], _REACH)
+    cheaper_ahead = walks(sources, degrees, hidden_rows, utility[nodes] / (0.75 * price) - demand[nodes], _REACH)
+    supply = supply_features(instance, work, left)
+    for row, v in enumerate(nodes):
+        gain = max(left.gain[v] / left.mean_utility, utility[v])
+        ratio = gain / demand[v] if demand[v] else best_ratio
+        x[row, 0], x[row, 1], x[row, 2] = status[v] == FRONTIER, v == started, demand[v] == 0
+        x[row, 3], x[row, 4] = np.log1p(utility[v]), np.log1p(gain)
+        x[row, 5] = np.log(demand[v] + 0.05)
+        x[row, 6] = np.log(ratio + 0.05) / 2
+        x[row, 7] = _squash(4 * np.log((ratio + 0.02) / (best_ratio + 0.02)))
+        x[row, 8] = _squash(4 * np.log((ratio + 0.02) / (price + 0.02)))
+        x[row, 9], x[row, 10] = _squash(2 * surplus[v]), np.log1p(rise[v]) / 2
+        hidden = exposed = 0
+        for w in indices[indptr[v] : indptr[v + 1]]:
+            hidden += status[w] == HIDDEN
+            exposed += status[w] == FRONTIER
+        x[row, 11], x[row, 12], x[row, 13] = np.log1p(hidden), np.log1p(exposed), hops[row] / 2
+        for hop in range(_REACH):
+            x[row, 14 + hop] = _squash(2 * (surplus[v] + ahead[hop, row]))
+            x[row, 17 + hop] = _squash(2 * cheaper_ahead[hop, row])
+        x[row, _STATE_AT], x[row, _STATE_AT + 1] = np.log(price), np.log((best_ratio + 0.02) / (price + 0.02))
+        # Capped, so that a network of any size looks like one that training has seen.
+        x[row, _STATE_AT + 2] = np.log(min(len(left.ranked), 100)) / 2 - 1
+        x[row, _STATE_AT + 3] = np.log(min(len(frontier), 24)) / 2 - 1
+        for column in range(len(supply)):
+            x[row, _SUPPLY_AT + column] = supply[column]
+    timing_features(x[lone:, _TIMING_AT:], instance, status, work, left, frontier)
+    return View(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
+
+
+@njit(cache=True, nogil=True)
+def _near_frontier(
+    indptr: Ints, indices: Ints, status: Status, started: int, frontier: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """The nodes in view, nearest first, their links from the frontier, and each node's row or -1."""
+    nodes, hops = np.empty(len(status), np.int64), np.zeros(len(status), np.int64)
+    row_of = np.full(len(status), -1, np.int64)
+    nodes[0] = started
+    rows = row = 0 if started == NONE else 1
+    for v in frontier:
+        nodes[rows], row_of[v] = v, rows
+        rows += 1
+    while row < rows and hops[row] < _REACH:
+        for w in indices[indptr[nodes[row]] : indptr[nodes[row] + 1]]:
+            if status[w] == HIDDEN and row_of[w] < 0:
+                nodes[rows], row_of[w], hops[rows] = w, rows, hops[row] + 1
+                rows += 1
+        row += 1
+    return nodes[:rows].copy(), hops, row_of
+
+
+@njit(cache=True, nogil=True)
+def _describe_branches(
+    x: Singles, nodes: Ints, frontier: int, utilities: Floats, demands: Floats, price: float, set_price: bool
+) -> float:
+    """Fill in each node's densest branch. Returns the price, which `set_price` makes the frontier's best density."""
+    density, size = np.zeros(len(nodes)), np.zeros(len(nodes))
+    for row, v in enumerate(nodes):
+        for k in range(utilities.shape[1] - 1, -1, -1):
+            if utilities[v, k] / (demands[v, k] + 1e-9) > density[row] * (1 + 1e-6) or not size[row]:
+                density[row], size[row] = utilities[v, k] / (demands[v, k] + 1e-9), demands[v, k]
+    best = density[:frontier].max()
+    if set_price:
+        price = max(best, 0.5)
+    for row, v in enumerate(nodes):
+        capped = min(density[row], 50 * price) + 0.02
+        x[row, 0] = _squash(4 * np.log(capped / (price + 0.02)))
+        x[row, 1] = _squash(20 * np.log(capped / (best + 0.02))) / 2
+        x[row, 2] = np.log(min(size[row], 100.0) + 0.3) / 2
+        x[row, 3] = _squash(min(utilities[v, 1] / (0.7 * price) - demands[v, 1], 30.0))
+        x[row, 4] = _squash(min(utilities[v, 3] / (0.9 * price) - demands[v, 3], 30.0) * 2)
+    return price
+
+
+@njit(cache=True, nogil=True)
+def _potential_rise(left: Knapsack, demand: Floats) -> Floats:
+    """What moving each node to the head of the ranking would lose, capped like the other sums over all nodes."""
+    rise = np.zeros(len(demand))
+    utility_before = demand_before = 0.0
+    for v in left.ranked:
+        worth = left.worth[v] / left.mean_utility
+        rise[v] = max(demand[v] * utility_before - worth * demand_before, 0.0) * min(1.0, 100 / len(left.ranked))
+        utility_before += worth
+        demand_before += demand[v]
+    return rise
+
+
+@njit(cache=True, nogil=True)
+def _arcs(
+    indptr: Ints, indices: Ints, status: Status, nodes: Ints, row_of: Ints, guide: Floats
+) -> tuple[NDArray[np.int32], NDArray[np.int32], Singles]:
+    """The links in view, by receiver. Those between frontier nodes open nothing and are left out."""
+    degrees, place = np.zeros(len(nodes), np.int32), np.zeros(len(nodes) + 1, np.int64)
+    for row, v in enumerate(nodes):
+        for w in indices[indptr[v] : indptr[v + 1]]:
+            degrees[row] += status[v] != WORKING and row_of[w] >= 0 and HIDDEN in (status[v], status[w])
+        place[row + 1] = place[row] + degrees[row]
+    sources, shares = np.empty(place[-1], np.int32), np.empty(place[-1], np.float32)
+    for row, v in enumerate(nodes):
+        for arc in range(indptr[v], indptr[v + 1]):
+            w = indices[arc]
+            if status[v] != WORKING and row_of[w] >= 0 and HIDDEN in (status[v], status[w]):
+                sources[place[row_of[w]]], shares[place[row_of[w]]] = row, guide[arc]
+                place[row_of[w]] += 1
+    return sources, degrees, shares

@@ -1,0 +1,1 @@
+"""Deep Q-learning: the Lightning module, replay, exploration and the teacher."""

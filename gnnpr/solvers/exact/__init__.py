@@ -1,0 +1,1 @@
+"""Proofs: searches that cover every order that can be best."""

@@ -1,0 +1,1 @@
+"""Local search: good plans at any size, with no proof."""
