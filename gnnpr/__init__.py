@@ -10,8 +10,9 @@ from gnnpr.errors import InputError
 
 if TYPE_CHECKING:
     from gnnpr.formats import read, read_graph
-    from gnnpr.model.problem import Link, Node, Problem
-    from gnnpr.model.result import Repair, Result
+    from gnnpr.model.problem import Problem
+    from gnnpr.model.records import Link, Node, Repair
+    from gnnpr.model.result import Result
     from gnnpr.planner import score, solve, solve_many
     from gnnpr.scenarios import generate
 
@@ -34,8 +35,9 @@ __all__ = [
 # Loaded on first use, so that `gnnpr --help` does not wait for numba.
 _HOMES = {
     "formats": ("read", "read_graph"),
-    "model.problem": ("Link", "Node", "Problem"),
-    "model.result": ("Repair", "Result"),
+    "model.problem": ("Problem",),
+    "model.records": ("Link", "Node", "Repair"),
+    "model.result": ("Result",),
     "planner": ("score", "solve", "solve_many"),
     "scenarios": ("generate",),
 }

@@ -11,15 +11,17 @@ import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
+from gnnpr.model.result import Result, result_of
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.baselines import random_order, ratio_order
+from gnnpr.solvers import methods
 from gnnpr.solvers.bounds.quick import quick_bound
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.portfolio import Progress, optimise
 
-METHODS = ("auto", "exact", "search", "ratio", "random", "gnn", "mlp")
-_SEARCHING, _LEARNED = ("auto", "exact", "search"), ("gnn", "mlp")
+METHODS = tuple(methods.METHODS)
+_SEARCHING, _LEARNED = (
+    [name for name, method in methods.METHODS.items() if method.kind == kind] for kind in ("searching", "learned")
+)
 
 Model = str | os.PathLike[str] | None
 Start = Result | Iterable[Any] | str | None
@@ -46,7 +48,7 @@ def solve(
         max_iterations: a limit that replaces `time_limit`, under which one seed always gives one result.
         start: an order, a Result or "gnn", for `auto`, `exact` and `search`. The result is never worse.
         progress: called about ten times a second during long work, in the caller's thread, with an object that has
-            `seconds`, `fraction` (of the limit), `total_utility`, `upper_bound` and `gap`.
+            `seconds`, `fraction` (of the limit), `total_utility`, `upper_bound`, `gap`, `lost_utility` and `loss_gap`.
 
     Raises InputError for a bad argument, start or model.
     """
@@ -98,17 +100,14 @@ def score(problem: Problem, order: Iterable[Any]) -> Result:
 
 
 def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:
-    return Result(problem, repairs, quick_bound(problem.internal.instance), method)
+    return result_of(problem, repairs, quick_bound(problem.internal.instance), method, rough_bound=True)
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:
-    if method in _LEARNED:
-        # Imported here because it loads torch.
-        return list(import_module("gnnpr.learning.policy").plan(problems, method, model))
-    instances = [problem.internal.instance for problem in problems]
-    if method == "ratio":
-        return [ratio_order(instance) for instance in instances]
-    return [random_order(instance, np.random.default_rng(seed)) for instance in instances]
+    if rule := methods.METHODS[method].rule:
+        return [rule(problem.internal.instance, np.random.default_rng(seed)) for problem in problems]
+    # Imported here because it loads torch.
+    return list(import_module("gnnpr.learning.policy").plan(problems, method, model))
 
 
 def _starts(problems: list[Problem], start: Start, model: Model) -> list[Ints | None]:

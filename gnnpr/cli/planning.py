@@ -22,7 +22,9 @@ def plan(
         list[str] | None, Option(metavar="FILE", help="Write the plan as .csv, .json or .html; repeat for several.")
     ] = None,
     json: options.Json = False,
-    method: Annotated[str, Option(metavar="NAME", help="auto, exact, search, ratio, random, gnn or mlp.")] = "auto",
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, exact, search, greedy, ratio, random, gnn or mlp.")
+    ] = "auto",
     time_limit: options.TimeLimit = 10,
     max_iterations: options.MaxIterations = None,
     seed: options.Seed = 0,
@@ -79,6 +81,7 @@ def score(
     from gnnpr import planner
     from gnnpr.formats import read, read_order
     from gnnpr.formats.plans import plan_json, plan_record
+    from gnnpr.model.result import with_bound_of
     from gnnpr.report import terminal
 
     problem = read(source, **reading)
@@ -87,9 +90,7 @@ def score(
         best = planner.solve(
             problem, time_limit=time_limit, seed=seed, max_iterations=max_iterations, start=given, progress=progress
         )
-    # What the search has proven holds for the given order too.
-    given.upper_bound = min(given.upper_bound, best.upper_bound)
-    given.optimal |= best.optimal and given.lost_utility == best.lost_utility
+    given = with_bound_of(given, best)
     show(plan_json(given, best=plan_record(best)) if json else terminal.score_text(given, best))
 
 

@@ -21,7 +21,7 @@ from gnnpr.learning.rollout import greedy_orders
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
+from gnnpr.model.result import result_of
 from gnnpr.model.rules import Ints
 from gnnpr.report import experiment_plots, size_plot
 from gnnpr.scenarios import KINDS, topologies
@@ -87,7 +87,7 @@ def _policy(network: QNetwork) -> Rule:
 
 
 def _total(problem: Problem, rule: Rule) -> float:
-    return Result(problem, problem.internal.reduction.repairs(rule(problem.internal.instance))).total_utility
+    return result_of(problem, problem.internal.reduction.repairs(rule(problem.internal.instance))).total_utility
 
 
 def _best_feature() -> tuple[str, int]:

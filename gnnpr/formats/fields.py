@@ -15,7 +15,8 @@ from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.headers import Columns
 from gnnpr.formats.tables.table import Column, Network, Table, fold
 from gnnpr.model.amounts import Amount
-from gnnpr.model.problem import LAYERS, Link
+from gnnpr.model.problem import LAYERS
+from gnnpr.model.records import Link
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 

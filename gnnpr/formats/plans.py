@@ -20,7 +20,8 @@ from gnnpr.formats.tables.table import Table, numbered
 from gnnpr.formats.writing import original_cell, safe_cell
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Repair, Result
+from gnnpr.model.records import Repair
+from gnnpr.model.result import Result
 
 _FIELDS = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "optimal", "gap", "order", "unreachable")
 _ELEMENT = ("element", *headers.ID, "source")
@@ -39,7 +40,7 @@ class Entry(NamedTuple):
 def entries(result: Result) -> Iterator[Entry]:
     nodes = {node.id: node for node in result.problem.nodes}
     cut = {link[:2]: link for link in result.problem.links if link.demand}
-    for repair, index in zip(result.schedule, result._repairs, strict=True):
+    for repair, index in zip(result.schedule, result.timing.repairs, strict=True):
         element: Any = repair.element
         ends, demand = ((element,), nodes[element].demand) if index < len(nodes) else (element, cut[element].demand)
         yield Entry(repair, ends, plain(demand), plain(sum(nodes[node].utility for node in repair.restored)))

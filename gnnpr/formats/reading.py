@@ -15,7 +15,8 @@ from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.headers import Columns
 from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import Number, plain
-from gnnpr.model.problem import Link, Node, Problem, merged
+from gnnpr.model.problem import Problem, merged
+from gnnpr.model.records import Link, Node
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gnnpr.compiling import compiled, inline_kernel
 from gnnpr.model.rules import Ints, step_of
 
 
@@ -26,13 +26,19 @@ class Instance(NamedTuple):
     rate: int
 
 
-@njit(cache=True, nogil=True)
+@inline_kernel
+def step_at(instance: Instance, work: int) -> int:
+    """The step in which so much work is done."""
+    return step_of(work, instance.arrived, instance.rate)
+
+
+@compiled
 def loss(instance: Instance, order: Ints) -> int:
     """The utility that an order loses: each node's, for every step before the one in which it works."""
     work = lost = 0
     for v in order:
         work += instance.demand[v]
-        lost += instance.utility[v] * (step_of(work, instance.arrived, instance.rate) - 1)
+        lost += instance.utility[v] * (step_at(instance, work) - 1)
     return lost
 
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import logging
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gnnpr.errors import InputError, listed
 from gnnpr.model.amounts import Amount, Number, exact, exact_resources
+from gnnpr.model.chances import Chance, UnreadChance, checked_chance, read_chance
+from gnnpr.model.crews import checked_crews
 from gnnpr.model.internal import Internal
+from gnnpr.model.records import Link, Node
 from gnnpr.model.reduction import count, one_layer, reduce
 from gnnpr.model.rules import Wiring, adjacency, works_from
 
@@ -22,39 +25,26 @@ FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
 _log = logging.getLogger("gnnpr")
 
 
-class Node(NamedTuple):
-    """`utility` is the service a step while it works, and `demand` the repair work: 0 means undamaged."""
-
-    id: Hashable
-    utility: Any = 1
-    demand: Any = 1
-    control: bool = False
-    name: str | None = None
-    position: tuple[float, float] | None = None
-    layer: str | None = None
-
-
-class Link(NamedTuple):
-    """A link with a `demand` is cut. Between layers it is a dependency, mutual unless `supporter` names one end."""
-
-    source: Hashable
-    target: Hashable
-    demand: Any = 0
-    supporter: Hashable | None = None
-
-
 class Problem:
     """A damaged network and the resources that arrive each step: a number, or a list whose last entry repeats.
 
+    Each of the `crews` does that much work a step. They are a whole number, or a list for each step that never falls.
+
     `nodes`, `links` and `resources` hold the input with exact amounts (int or Fraction), without self-loops, and with
     the cheapest of parallel links. `elements` has the id of every node, then (source, target) for every cut link.
-    Treat all of them as read-only. Raises InputError if the input breaks the rules.
+    Treat all of them as read-only; `internal` is private. Raises InputError if the input breaks the rules.
     """
 
     def __init__(
-        self, nodes: Iterable[Node], links: Iterable[Link], resources: Number | Sequence[Number] = 1, name: str = ""
+        self,
+        nodes: Iterable[Node],
+        links: Iterable[Link],
+        resources: Number | Sequence[Number] = 1,
+        name: str = "",
+        crews: int | Sequence[int] = 1,
     ) -> None:
         self.name = name
+        self.crews = checked_crews(crews)
         self.resources = exact_resources(resources)
         self.nodes = tuple(_checked_node(node) for node in nodes)
         self._index = _index_nodes(self.nodes)
@@ -87,9 +77,11 @@ class Problem:
         *,
         default_utility: Number | None = None,
         default_demand: Number | None = None,
+        crews: int | Sequence[int] | None = None,
     ) -> Problem:
-        """Read the node attributes `utility`, `demand`, `control`, `layer`, `name` and `pos`, the edge attributes
-        `demand` and `supporter`, and the graph attribute `resources`. `control` and `resources` replace the graph's.
+        """Read the node attributes `utility`, `demand`, `control`, `layer`, `name`, `pos` and `chance`, the edge
+        attributes `demand`, `supporter` and `chance`, and the graph attributes `resources` and `crews`. The arguments
+        `control`, `resources` and `crews` replace the graph's.
 
         Where no node has a utility or a demand, each is 1, with a notice. Raises InputError where only some lack it
         and no default is given.
@@ -105,11 +97,24 @@ class Problem:
         utility = _attribute(graph, "utility", default_utility)
         demand = _attribute(graph, "demand", default_demand)
         nodes = [
-            Node(v, utility[v], demand[v], v in controls, data.get("name"), data.get("pos"), data.get("layer"))
+            Node(
+                v,
+                utility[v],
+                demand[v],
+                v in controls,
+                data.get("name"),
+                data.get("pos"),
+                data.get("layer"),
+                _chance(data, f"node {v!r}"),
+            )
             for v, data in graph.nodes(data=True)
         ]
-        links = [Link(a, b, data.get("demand", 0), data.get("supporter")) for a, b, data in graph.edges(data=True)]
-        return cls(nodes, links, graph.graph.get("resources", 1) if resources is None else resources, graph.name)
+        links = [
+            Link(a, b, data.get("demand", 0), data.get("supporter"), _chance(data, _named((a, b))))
+            for a, b, data in graph.edges(data=True)
+        ]
+        resources = graph.graph.get("resources", 1) if resources is None else resources
+        return cls(nodes, links, resources, graph.name, _crews_of(graph) if crews is None else crews)
 
     @cached_property
     def unreachable(self) -> list[Hashable]:
@@ -134,6 +139,8 @@ class Problem:
             a, b = self._index[link.source], self._index[link.target]
             if type(link.demand) is not int or link.demand < 0:
                 link = link._replace(demand=exact(link.demand, f"the demand of {_named(link)}"))
+            if type(link.chance) is not int or link.chance != 1:
+                link = link._replace(chance=checked_chance(link.chance, f"the chance of {_named(link)}"))
             if link.supporter is not None and (
                 link.supporter not in link[:2] or self.nodes[a].layer == self.nodes[b].layer
             ):
@@ -171,12 +178,39 @@ class Problem:
         return [amount if kept else 0 for amount, kept in zip(amounts, self._reachable.tolist(), strict=True)]
 
 
-def _named(link: Link) -> str:
-    return f"the link {link.source!r} – {link.target!r}"
+def _named(ends: Sequence[Hashable]) -> str:
+    return f"the link {ends[0]!r} – {ends[1]!r}"
+
+
+def _chance(attributes: dict[str, Any], owner: str) -> Chance:
+    return read_chance(attributes.get("chance"), f"the chance of {owner}")
+
+
+def _crews_of(graph: nx.Graph) -> Sequence[int]:
+    """The attribute may mean something else to the graph's owner, so a wrong one is passed over."""
+    try:
+        return checked_crews(graph.graph.get("crews", 1))
+    except InputError as error:
+        _log.warning("The graph's attribute %s Planning for one crew.", error)
+        return (1,)
 
 
 def merged(first: Link, second: Link) -> Link:
-    """Parallel links count as the cheapest; dependencies in opposite directions make a mutual one."""
+    """Parallel links count as the cheapest; dependencies in opposite directions make a mutual one.
+
+    Two links with ids of their own part their ends only if both are damaged. Otherwise they may be one link listed
+    twice, and the lower chance stands.
+    """
+    link, chances = _cheapest(first, second), (first.chance, second.chance)
+    if chances == (1, 1) or not link.demand:
+        return link
+    if unread := [chance for chance in chances if isinstance(chance, UnreadChance)]:
+        return link._replace(chance=unread[0])
+    distinct = None not in (first.id, second.id) and first.id != second.id
+    return link._replace(chance=first.chance * second.chance if distinct else min(chances))
+
+
+def _cheapest(first: Link, second: Link) -> Link:
     if first.demand == second.demand:
         return first if first.supporter == second.supporter else first._replace(supporter=None)
     cheapest = min(first, second, key=lambda link: link.demand)
@@ -190,7 +224,10 @@ def _checked_node(node: Node) -> Node:
         raise InputError(f"node {node.id!r} has the layer {node.layer!r}; use {FUNCTION} or {INFRASTRUCTURE}.")
     utility = exact(node.utility, f"the utility of node {node.id!r}")
     demand = exact(node.demand, f"the demand of node {node.id!r}")
-    return Node(node.id, utility, demand, bool(node.control), *node[4:])
+    chance = getattr(node, "chance", 1)
+    if type(chance) is not int or chance != 1:
+        chance = checked_chance(chance, f"the chance of node {node.id!r}")
+    return Node(node.id, utility, demand, bool(node.control), node.name, node.position, node.layer, chance)
 
 
 def _index_nodes(nodes: Sequence[Node]) -> dict[Hashable, int]:

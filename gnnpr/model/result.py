@@ -1,9 +1,10 @@
-"""A plan, its worth under the rules, and how far from the best it can be."""
+"""A schedule's worth, and how far from the best it can be."""
 
+import math
 from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,73 +12,96 @@ from numpy.typing import NDArray
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
+from gnnpr.model.records import Repair
+from gnnpr.model.rules import Ints, arrived_by
+from gnnpr.model.schedule import Schedule, schedule_of
+from gnnpr.printable import number
 
 _MOST_MATRIX_CELLS = 10**8
 
 
-class Repair(NamedTuple):
-    """One repair, and the nodes that begin to work when it ends."""
-
-    element: Hashable
-    start_step: int
-    finish_step: int
-    restored: list[Hashable]
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A plan, scored exactly. Made by `solve` and `score`; the constructor is private.
+    """A plan, scored exactly, with a bound on all plans. It cannot be changed.
+
+    Made by `solve` and `score`. The constructor, `timing`, `least_lost` and `rough_bound` are private.
 
     Attributes:
-        order: the ids of the failed nodes in repair order; a cut link is a (source, target) pair.
-        total_utility: the utility of working nodes, summed over all steps.
-        lost_utility: what a network that works from the first step would give on top of that.
-        steps: the step in which the last repair ends.
-        unreachable: the nodes that cannot work whatever is repaired.
-        upper_bound: no plan has a higher total.
-        optimal: the plan is proven best; `upper_bound` then equals `total_utility`.
+        method: the method that made the plan, or `given`.
     """
 
-    def __init__(self, problem: Problem, repairs: Ints, least_loss: int = 0, method: str = "given") -> None:
-        """`repairs` indexes `problem.elements`. No plan loses less than `least_loss`, in the instance's unit."""
-        counts = problem.internal.counts
-        self.problem, self.method = problem, method
-        self._repairs: list[int] = repairs.tolist()
-        self.order: list[Hashable] = [problem.elements[element] for element in self._repairs]
-        self.unreachable = list(problem.unreachable)
+    timing: Schedule
+    least_lost: int  # no plan loses less, in the unit of `timing.lost`
+    method: str
+    rough_bound: bool = field(kw_only=True)  # no time went into the bound, so a wide gap says little about the plan
 
-        ready_at = np.zeros(len(problem.elements), np.int64)
-        ready_at[repairs] = np.arange(1, len(repairs) + 1)
-        self._works_at: list[int] = works_from(problem.internal.wiring, ready_at).tolist()
-        self._work_done = [0, *accumulate(counts.demand[element] for element in self._repairs)]
-        self._ends = [step_of(work, counts.arrived, counts.rate) for work in self._work_done]
-        self.steps = self._ends[-1]
+    @property
+    def problem(self) -> Problem:
+        """The problem that the plan is for."""
+        return self.timing.problem
 
-        waits = [(worth, self._ends[at] - 1) for worth, at in zip(counts.utility, self._works_at, strict=True) if worth]
-        lost = sum(worth * wait for worth, wait in waits if wait > 0)
-        unit = problem.internal.reduction.loss_unit
-        least = int(least_loss) * unit
-        # Utilities with more digits than the kernels hold were rounded down by less than one unit each.
-        self.optimal = lost <= least + (unit - 1) * sum(wait for _, wait in waits if wait > 0)
-        everything = self.steps * sum(counts.utility)
-        self.lost_utility = plain(lost * counts.utility_unit)
-        self.total_utility = plain((everything - lost) * counts.utility_unit)
-        self.upper_bound = plain((everything - (lost if self.optimal else least)) * counts.utility_unit)
+    @cached_property
+    def order(self) -> list[Hashable]:
+        """The ids of the failed nodes in repair order; a cut link is a (source, target) pair."""
+        return [self.problem.elements[element] for element in self.timing.repairs]
+
+    @cached_property
+    def unreachable(self) -> list[Hashable]:
+        """The nodes that cannot work whatever is repaired."""
+        return list(self.problem.unreachable)
+
+    @property
+    def steps(self) -> int:
+        """The step in which the last repair ends."""
+        return self.timing.step_at[-1]
+
+    @cached_property
+    def horizon(self) -> int:
+        """The steps over which totals are summed: those that one crew would need."""
+        return self.problem.internal.counts.steps
+
+    @property
+    def lost_utility(self) -> int | float:
+        """The service that is missed while nodes wait: each node's utility, for every step before it works."""
+        return self._utility(self.timing.lost)
+
+    @property
+    def total_utility(self) -> int | float:
+        """The utility of working nodes, summed over the `horizon`."""
+        return self._utility(self._everything - self.timing.lost)
+
+    @property
+    def upper_bound(self) -> int | float:
+        """No plan has a higher total."""
+        return self._utility(self._everything - self.least_lost)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the plan is proven best; `upper_bound` then equals `total_utility`."""
+        return self.timing.lost == self.least_lost
+
+    @property
+    def loss_gap(self) -> float:
+        """No plan avoids more than this share of the plan's lost utility, from 0 to 1."""
+        return 0.0 if self.optimal else (self.timing.lost - self.least_lost) / self.timing.lost
 
     @property
     def gap(self) -> float:
-        """The most by which the plan can lie below the best possible, as a share of the bound, from 0 to 1."""
+        """The most by which the total can lie below the best possible, as a share of the bound, from 0 to 1."""
         return (self.upper_bound - self.total_utility) / self.upper_bound if self.upper_bound else 0.0
 
     @cached_property
     def schedule(self) -> list[Repair]:
-        counts = self.problem.internal.counts
-        restored: list[list[Hashable]] = [[] for _ in self._ends]
-        for node, at in zip(self.problem.nodes, self._works_at, strict=False):
-            if at < len(restored):
-                restored[at].append(node.id)
-        starts = [step_of(work + 1, counts.arrived, counts.rate) for work in self._work_done[:-1]]
-        return [Repair(*row) for row in zip(self.order, starts, self._ends[1:], restored[1:], strict=True)]
+        """A Repair for each item of `order`."""
+        timing = self.timing
+        restored: list[list[Hashable]] = [[] for _ in timing.repairs]
+        for node, moment in zip(self.problem.nodes, timing.works_at, strict=False):
+            if 0 < moment <= len(restored):
+                restored[timing.finishing[moment - 1]].append(node.id)
+        return [
+            Repair(element, *timing.steps_of(place), restored[place], timing.crews[place])
+            for place, element in enumerate(self.order)
+        ]
 
     def matrix(self) -> NDArray[Any]:
         """The work that each repair gets in each step: a row for each step from 1, a column for each item of `order`.
@@ -87,10 +111,10 @@ class Result:
         if self.steps * len(self.order) > _MOST_MATRIX_CELLS:
             raise InputError(f"a matrix of {self.steps} steps × {len(self.order)} repairs is too large; use schedule.")
         counts = self.problem.internal.counts
-        whole = counts.work_unit.denominator == 1 and self._work_done[-1] * counts.work_unit < 2**63
+        whole = counts.work_unit.denominator == 1 and sum(counts.demand) * counts.work_unit < 2**63
         matrix = np.zeros((self.steps, len(self.order)), np.int64 if whole else np.float64)
         for column, repair in enumerate(self.schedule):
-            given, needed = self._work_done[column : column + 2]
+            given, needed = self.timing.clocks(column)
             for step in range(repair.start_step, repair.finish_step + 1):
                 until = min(needed, arrived_by(step, counts.arrived, counts.rate))
                 matrix[step - 1, column], given = plain((until - given) * counts.work_unit), until
@@ -100,13 +124,43 @@ class Result:
         """How good the plan is known to be, in words. The gap is rounded up, so that the words stay true."""
         if self.optimal:
             return "proven optimal"
-        return f"at most {max(0.01, np.ceil(self.gap * 10_000) / 100):.2f}% below the best possible"
+        if self.rough_bound:
+            share = math.ceil(100 * self.loss_gap)
+            return (
+                f"not compared with the best plan; a rough bound shows only that none avoids over {share}% of this loss"
+            )
+        return f"no plan avoids more than {max(0.01, math.ceil(self.loss_gap * 10_000) / 100):.2f}% of this loss"
 
     def summary(self) -> str:
+        """The result in a line of words."""
         return (
-            f"{len(self.order):,} repairs in {self.steps:,} steps: total utility {self.total_utility:,}, "
-            f"lost utility {self.lost_utility:,}; {self.verdict()}"
+            f"{len(self.order):,} repairs in {self.steps:,} steps: lost utility {number(self.lost_utility)}, "
+            f"total utility {number(self.total_utility)}; {self.verdict()}"
         )
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {self.summary()}>"
+
+    @cached_property
+    def _everything(self) -> int:
+        return self.horizon * sum(self.problem.internal.counts.utility)
+
+    def _utility(self, count: int) -> int | float:
+        return plain(count * self.problem.internal.counts.utility_unit)
+
+
+def result_of(
+    problem: Problem, repairs: Ints, least_loss: int = 0, method: str = "given", *, rough_bound: bool = False
+) -> Result:
+    """`repairs` indexes `problem.elements`. No plan loses less than `least_loss`, in the instance's unit."""
+    timing, unit = schedule_of(problem, repairs), problem.internal.reduction.loss_unit
+    least = int(least_loss) * unit
+    # Utilities with more digits than the kernels hold were rounded down by less than one unit each.
+    proven = timing.lost <= least + (unit - 1) * sum(wait for _, wait in timing.waits)
+    return Result(timing, timing.lost if proven else least, method, rough_bound=rough_bound)
+
+
+def with_bound_of(result: Result, other: Result) -> Result:
+    """What is proven beside one plan holds for every plan of the same problem."""
+    least = min(max(result.least_lost, other.least_lost), result.timing.lost)
+    return replace(result, least_lost=least, rough_bound=result.rough_bound and other.rough_bound)

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from gnnpr.compiling import compiled
 
 Ints = NDArray[np.int64]
 
@@ -53,7 +54,7 @@ def adjacency(size: int, pairs: object) -> tuple[Ints, Ints]:
     return np.searchsorted(arcs // size, np.arange(size + 1)).astype(np.int64), arcs % size
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def works_from(wiring: Wiring, ready_at: Ints) -> Ints:
     """The moment from which each element works, given the moment at which each is repaired.
 
@@ -78,7 +79,7 @@ def works_from(wiring: Wiring, ready_at: Ints) -> Ints:
         works_at = later
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _spread(indptr: Ints, indices: Ints, ready_at: Ints, fed_at: Ints) -> Ints:
     """The first moment at which each element is ready, and fed or next to a working one."""
     size = len(ready_at)

@@ -10,6 +10,7 @@ from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.planner import solve
+from gnnpr.printable import number as number
 
 
 class Row(NamedTuple):
@@ -21,15 +22,6 @@ class Row(NamedTuple):
     demand: str
     gain: str
     restored: str
-
-
-def number(value: int | float) -> str:
-    """With three decimals at most, or four digits below 1. CSV and JSON keep every digit."""
-    if isinstance(value, int):
-        return f"{value:,}"
-    if value >= 1e12:  # a float's decimals are noise by now
-        return f"{value:,.0f}"
-    return f"{value:.4g}" if value < 1 else f"{value:,.3f}".rstrip("0").rstrip(".")
 
 
 def counted(count: int, noun: str) -> str:
@@ -95,6 +87,6 @@ def moments(result: Result) -> tuple[Sequence[int], Sequence[int]]:
     """For each element, after how many repairs it is mended and after how many it works; -1 for never."""
     mended = [-1 if item.demand else 0 for item in result.problem.nodes]
     mended += [-1] * (len(result.problem.elements) - len(mended))
-    for place, element in enumerate(result._repairs, 1):
+    for place, element in enumerate(result.timing.repairs, 1):
         mended[element] = place
-    return mended, [at if at <= len(result.order) else -1 for at in result._works_at]
+    return mended, [at if at <= len(result.order) else -1 for at in result.timing.works_at]

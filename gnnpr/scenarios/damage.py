@@ -7,7 +7,8 @@ import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Number
-from gnnpr.model.problem import Link, Node, Problem
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import Link, Node
 from gnnpr.scenarios import topologies
 from gnnpr.scenarios.random_graphs import connected_gnp
 

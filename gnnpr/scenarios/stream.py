@@ -7,7 +7,8 @@ import networkx as nx
 import numpy as np
 
 from gnnpr.errors import InputError
-from gnnpr.model.problem import Link, Node, Problem
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import Link, Node
 from gnnpr.scenarios.damage import KINDS, damaged_nodes
 from gnnpr.scenarios.random_graphs import FAMILIES
 

@@ -3,19 +3,19 @@
 import heapq
 
 import numpy as np
-from numba import njit
 
+from gnnpr.compiling import compiled
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 
 
 def ratio_order(instance: Instance) -> Ints:
     """Always repair the frontier element with the highest utility/demand, the first in the input on a tie."""
-    return greedy_order(instance, instance.utility / np.maximum(instance.demand, 1))
+    return priority_order(instance, instance.utility / np.maximum(instance.demand, 1))
 
 
-@njit(cache=True, nogil=True)
-def greedy_order(instance: Instance, priority: np.ndarray) -> Ints:
+@compiled
+def priority_order(instance: Instance, priority: np.ndarray) -> Ints:
     """Always take the frontier node of the highest priority; undamaged nodes come back at once."""
     order = np.empty(len(priority), np.int64)
     seen = np.zeros(len(priority), np.bool_)
@@ -34,7 +34,7 @@ def order_starting_with(instance: Instance, wish: Ints) -> Ints:
     """The order that follows `wish` as far as it goes, holding back each node until a neighbour works."""
     priority = np.zeros(len(instance.demand))
     priority[wish] = np.arange(len(wish), 0, -1)
-    return greedy_order(instance, priority)
+    return priority_order(instance, priority)
 
 
 def random_order(instance: Instance, rng: np.random.Generator) -> Ints:

@@ -99,11 +99,11 @@ class Budget:
                 size = min(max(1, min(self.iterations // 12, _COUNTED_SLICE)), self.iterations - self.used)
             started = _clock.now()
             yield size
-            self._charge(size)
+            self.charge(size)
             wanted = min(_SLICE_SECONDS, self.seconds / 64)
             size = max(1, int(size * min(4, wanted / max(_clock.now() - started, 1e-9))))
 
-    def _charge(self, iterations: int) -> None:
+    def charge(self, iterations: int) -> None:
         self.used += iterations
         if self._whole is not None:
-            self._whole._charge(iterations)
+            self._whole.charge(iterations)

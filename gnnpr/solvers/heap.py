@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.kernel import kernel
 
 
 @kernel

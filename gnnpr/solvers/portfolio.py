@@ -9,7 +9,7 @@ import numpy as np
 
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
+from gnnpr.model.result import Result, result_of
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.incumbent import Incumbent
@@ -20,14 +20,19 @@ _log = logging.getLogger("gnnpr")
 _REPORT_SECONDS = 0.1
 
 
-class Progress(NamedTuple):
-    """The state of long work. `fraction` is of the limit; it and `gap` run from 0 to 1."""
-
+class _ProgressTuple(NamedTuple):
     seconds: float
     fraction: float
     total_utility: float
     upper_bound: float
     gap: float
+
+
+class Progress(_ProgressTuple):
+    """The state of long work. `fraction` is of the limit; it and the gaps run from 0 to 1. A tuple of 5."""
+
+    lost_utility: float = 0
+    loss_gap: float = 0.0
 
 
 def optimise(
@@ -53,10 +58,10 @@ def optimise(
             work.result()
         finally:
             budget.stopped = True
-    result = Result(problem, reduction.repairs(incumbent.order), incumbent.bound, method)
+    result = result_of(problem, reduction.repairs(incumbent.order), incumbent.bound, method)
     if start is not None and (not reduction.exact or reduction.loss_unit > 1):
         # The kernels may have compared rounded amounts.
-        result = min(result, Result(problem, start, incumbent.bound, method), key=lambda plan: plan.lost_utility)
+        result = min(result, result_of(problem, start, incumbent.bound, method), key=lambda plan: plan.lost_utility)
     return result
 
 
@@ -73,9 +78,9 @@ def _plan(problem: Problem, incumbent: Incumbent, method: str, rng: np.random.Ge
 def _progress(problem: Problem, incumbent: Incumbent) -> Progress:
     counts, unit = problem.internal.counts, problem.internal.reduction.loss_unit
     everything = counts.steps * sum(counts.utility)
-    total, bound = (
-        plain((everything - lost * unit) * counts.utility_unit) for lost in (incumbent.lost, incumbent.bound)
-    )
-    return Progress(
-        incumbent.budget.elapsed, incumbent.budget.fraction, total, bound, 1 - total / bound if bound else 0.0
-    )
+    lost, least = incumbent.lost * unit, incumbent.bound * unit
+    total, bound = (plain((everything - amount) * counts.utility_unit) for amount in (lost, least))
+    budget = incumbent.budget
+    progress = Progress(budget.elapsed, budget.fraction, total, bound, 1 - total / bound if bound else 0.0)
+    progress.lost_utility, progress.loss_gap = plain(lost * counts.utility_unit), 1 - least / lost if lost else 0.0
+    return progress

@@ -1,14 +1,14 @@
 """Orders from spanning trees. For a fixed tree and one resource a step, Horn's rule (1972) gives the best order."""
 
 import numpy as np
-from numba import njit
 
+from gnnpr.compiling import compiled
 from gnnpr.model.instance import Instance, loss
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.heap import pop, push
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def reorder(instance: Instance, order: Ints) -> Ints:
     """Hang each node under its earliest neighbour and apply Horn's rule, while that helps. Never worse than `order`."""
     lost = loss(instance, order)
@@ -20,7 +20,7 @@ def reorder(instance: Instance, order: Ints) -> Ints:
         order, lost = other, other_lost
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def earliest_tree(instance: Instance, order: Ints) -> Ints:
     """Each node's parent: the neighbour that comes first in the order. The root is its own."""
     parent = np.empty(len(order) + 1, np.int64)
@@ -34,7 +34,7 @@ def earliest_tree(instance: Instance, order: Ints) -> Ints:
     return parent
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def horn(parent: Ints, utility: Ints, demand: Ints) -> tuple[Ints, Ints, Ints]:
     """The order of a tree with the least sum of utility × work done, and the utility and demand of each node's block.
 
@@ -68,7 +68,7 @@ def horn(parent: Ints, utility: Ints, demand: Ints) -> tuple[Ints, Ints, Ints]:
     return order, worth, work
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def dominator_tree(instance: Instance) -> Ints:
     """Each node's parent: the nearest node that lies on all of its paths to the root."""
     size = len(instance.demand)

@@ -7,14 +7,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from gnnpr.model.instance import Instance
+from gnnpr.compiling import compiled
+from gnnpr.model.instance import Instance, step_at
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.exact.subsets import best_of_all_sets, failed_count
-from gnnpr.solvers.kernel import step_at
 from gnnpr.solvers.search.annealing import temperatures
 from gnnpr.solvers.search.orders import pick_window, shuffle_window
 
@@ -51,7 +50,7 @@ def best_in_layers(layers: Layers, budget: Budget) -> tuple[Ints, int] | None:
     return best_of_all_sets(layers.instance, partial(_fill_waiting, layers, failed), anything, budget)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def tidied(layers: Layers, order: Ints) -> tuple[Ints, int]:
     """The order with each repair put off until it is of use, which delays nothing, and its loss."""
     size, supports = len(order), layers.wiring.supports
@@ -82,7 +81,7 @@ def tidied(layers: Layers, order: Ints) -> tuple[Ints, int]:
     return tidy, lost
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _anneal(layers: Layers, orders: Ints, losses: Ints, moves: int, heat: float, rng: np.random.Generator) -> None:
     """Row 0 of `orders` and `losses` is the current order, and row 1 the best."""
     size = orders.shape[1]
@@ -98,7 +97,7 @@ def _anneal(layers: Layers, orders: Ints, losses: Ints, moves: int, heat: float,
                     orders[row, place] = order[place]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill_waiting(layers: Layers, failed: int, table: Ints, first: int, end: int) -> None:
     """One use of the rule serves a whole chain of ever smaller sets. The step column marks those that are served."""
     ready_at, dropped = np.zeros(len(layers.utility), np.int64), np.empty(failed + 1, np.int64)

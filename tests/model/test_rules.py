@@ -4,15 +4,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnnpr import InputError, Link, Node, Problem, Result
+from gnnpr import InputError, Link, Node, Problem
 from gnnpr.model.instance import loss
+from gnnpr.model.result import result_of
 from gnnpr.solvers.baselines import random_order
 
 any_problem = brute_force.problems() | brute_force.problems(two_layers=True)
 
 
 def scored(problem, order):
-    return Result(problem, problem.internal.repairs(order))
+    return result_of(problem, problem.internal.repairs(order))
 
 
 def star(*leaves, resources=1):
@@ -48,7 +49,7 @@ def test_matrix_spends_each_steps_resources_down_the_order(problem):
 def test_the_reduction_never_loses_more_and_the_same_where_exact(problem):
     reduction = problem.internal.reduction
     order = random_order(reduction.instance, np.random.default_rng(0))
-    result = Result(problem, reduction.repairs(order))
+    result = result_of(problem, reduction.repairs(order))
     lost = loss(reduction.instance, order) * problem.internal.counts.utility_unit
     assert sorted(map(str, result.order)) == sorted(map(str, problem.failed))
     assert lost == result.lost_utility if reduction.exact else lost <= result.lost_utility

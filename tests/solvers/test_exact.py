@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 
 import gnnpr
-from gnnpr import Link, Node, Problem, Result
+from gnnpr import Link, Node, Problem
 from gnnpr.model.instance import arcs, loss
+from gnnpr.model.result import result_of
 from gnnpr.solvers.baselines import order_starting_with, ratio_order
 from gnnpr.solvers.bounds.dual_ascent import cut_bounds
 from gnnpr.solvers.budget import Budget
@@ -32,7 +33,7 @@ def curves(instance):
 
 
 def total(problem, order):
-    return Result(problem, problem.internal.reduction.repairs(order)).total_utility
+    return result_of(problem, problem.internal.reduction.repairs(order)).total_utility
 
 
 def random_outage(seed, resources):

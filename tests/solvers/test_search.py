@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gnnpr
-from gnnpr import Result
 from gnnpr.model.instance import loss, neighbours
+from gnnpr.model.result import result_of
 from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.search.annealing import improve
 from gnnpr.solvers.trees import horn, reorder
@@ -52,7 +52,7 @@ def test_improving_keeps_an_order_valid_and_never_makes_it_worse(problem, iterat
 def test_search_finds_small_optima_under_all_the_rules(problem):
     instance = problem.internal.instance
     order = improve(instance, ratio_order(instance), 3000, 0)
-    assert Result(problem, problem.internal.reduction.repairs(order)).total_utility == float(
+    assert result_of(problem, problem.internal.reduction.repairs(order)).total_utility == float(
         brute_force.optimum(problem)
     )
 

@@ -15,7 +15,7 @@ import gnnpr
 from gnnpr.experiments.config import checks
 from gnnpr.experiments.config.command import Config
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
+from gnnpr.model.result import Result, result_of
 
 Outcome = dict[str, Any]  # JSON values
 
@@ -129,7 +129,7 @@ class MlpTraining(Cell):
             outcome: Outcome = {"episodes": module.episode_utilities, "history": module.history}
             for name, network in ("greedy", module.best), ("last", module.network):
                 (order,) = greedy_orders(network, [reduction.instance])
-                outcome[name] = Result(self.problem, reduction.repairs(order)).total_utility
+                outcome[name] = result_of(self.problem, reduction.repairs(order)).total_utility
         return outcome | {"seconds": time.process_time() - began}
 
 

@@ -4,9 +4,9 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gnnpr.compiling import compiled
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints, arrived_by, step_of
 
@@ -105,7 +105,7 @@ class Recovery:
         return arrived_by(self.step_of(work), self._arrived, self.instance.rate)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def bring_back(instance: Instance, status: Status, node: int) -> Ints:
     """Mark `node` and the undamaged groups behind it as working, and return them."""
     back = np.empty(1 + instance.indptr[node + 1] - instance.indptr[node], np.int64)

@@ -9,7 +9,7 @@ from gnnpr.learning.env.recovery import WORKING, Pair, Recovery
 from gnnpr.learning.features.knapsack import knapsack
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
+from gnnpr.model.result import result_of
 
 
 class Episode(ABC):
@@ -28,7 +28,7 @@ class Episode(ABC):
     def total_utility(self) -> float:
         """Of the finished episode."""
         repairs = self.problem.internal.reduction.repairs(np.array(self.recovery.order))
-        return float(Result(self.problem, repairs).total_utility)
+        return float(result_of(self.problem, repairs).total_utility)
 
     def state_dict(self) -> dict[str, Any]:
         return {"pairs": [list(pair) for pair in self.pairs]}

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import WORKING, Status
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints, step_of
@@ -28,7 +28,7 @@ class Knapsack(NamedTuple):
         return self.mean_utility * max(self.steps_a_repair, 0.5)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def knapsack(instance: Instance, status: Status, work: int) -> Knapsack:
     indptr, indices, utility, demand = instance.indptr, instance.indices, instance.utility, instance.demand
     size = len(status)

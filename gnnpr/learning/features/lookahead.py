@@ -7,9 +7,9 @@ evenly and never broken by node number, so that features do not depend on the nu
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, Status
 from gnnpr.learning.features.knapsack import Floats
 from gnnpr.model.rules import Ints
@@ -27,7 +27,7 @@ class Forest(NamedTuple):
     distance: Floats
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def grow_forest(indptr: Ints, indices: Ints, status: Status, cost: Floats) -> Forest:
     """A best-first sweep outward from the frontier, on a bucket queue. Costs may be negative."""
     size = len(status)
@@ -81,7 +81,7 @@ def grow_forest(indptr: Ints, indices: Ints, status: Status, cost: Floats) -> Fo
     return Forest(order[:settled], share, distance)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def sum_branches(
     utilities: Floats,
     demands: Floats,
@@ -105,7 +105,7 @@ def sum_branches(
                         demands[indices[arc], k] += forest.share[arc] * demands[v, k]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def walks(
     neighbours: NDArray[np.int32], degrees: NDArray[np.int32], hidden: NDArray[np.bool_], surplus: Floats, hops: int
 ) -> Floats:

@@ -1,9 +1,9 @@
 """Features of how a repair falls across the steps, which matter once a step's resources can outlast it."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, Recovery, Status
 from gnnpr.learning.features.knapsack import Floats, Knapsack, knapsack
 from gnnpr.model.instance import Instance
@@ -15,12 +15,12 @@ SECOND_FEATURES = (*TIMING_FEATURES, "opened", "gain", "ratio_to_best")
 _FILLERS = 12
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _has_leftovers(instance: Instance) -> bool:
     return instance.rate > 1 or len(instance.arrived) > 1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def supply_features(instance: Instance, work: int, left: Knapsack) -> Floats:
     """All 0 where every repair ends with its step."""
     x = np.zeros(5)
@@ -33,7 +33,7 @@ def supply_features(instance: Instance, work: int, left: Knapsack) -> Floats:
     return x
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def timing_features(
     x: NDArray[np.float32], instance: Instance, status: Status, work: int, left: Knapsack, candidates: Ints
 ) -> None:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, NONE, WORKING, Recovery, Status
 from gnnpr.learning.features.knapsack import Floats, Knapsack, knapsack
 from gnnpr.learning.features.lookahead import grow_forest, sum_branches, walks
@@ -61,12 +61,12 @@ def observe(recovery: Recovery, candidates: Ints | None = None) -> View:
     return _view(state.instance, state.status, state.work, recovery.started, frontier)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _squash(value: float) -> float:
     return np.log1p(value) if value >= 0 else -np.log1p(-value)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> View:
     indptr, indices = instance.indptr, instance.indices
     left = knapsack(instance, status, work)
@@ -128,7 +128,7 @@ def _view(instance: Instance, status: Status, work: int, started: int, frontier:
     return View(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _near_frontier(
     indptr: Ints, indices: Ints, status: Status, started: int, frontier: Ints
 ) -> tuple[Ints, Ints, Ints]:
@@ -149,7 +149,7 @@ def _near_frontier(
     return nodes[:rows].copy(), hops, row_of
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _describe_branches(
     x: Singles, nodes: Ints, frontier: int, utilities: Floats, demands: Floats, price: float, set_price: bool
 ) -> float:
@@ -172,7 +172,7 @@ def _describe_branches(
     return price
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _potential_rise(left: Knapsack, demand: Floats) -> Floats:
     """What moving each node to the head of the ranking would lose, capped like the other sums over all nodes."""
     rise = np.zeros(len(demand))
@@ -185,7 +185,7 @@ def _potential_rise(left: Knapsack, demand: Floats) -> Floats:
     return rise
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _arcs(
     indptr: Ints, indices: Ints, status: Status, nodes: Ints, row_of: Ints, guide: Floats
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], Singles]:

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, NONE, WORKING, Pair, Recovery, Status, bring_back
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.features.knapsack import knapsack
@@ -80,7 +80,7 @@ class TaughtEpisode(Episode):
         return lost + loss(rest, order), nodes[order]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _losses_after(instance: Instance, status: Status, work: int, plan: Ints, candidates: Ints) -> tuple[Ints, Ints]:
     """For each candidate, the loss and the plan if it goes first and the rest of `plan` is reordered behind it."""
     losses, plans = np.empty(len(candidates), np.int64), np.empty((len(candidates), len(plan)), np.int64)
@@ -97,7 +97,7 @@ def _losses_after(instance: Instance, status: Status, work: int, plan: Ints, can
     return losses, plans
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _remainder(instance: Instance, status: Status, work: int, plan: Ints) -> tuple[Instance, Ints, Ints, int]:
     """What is left as an instance of its own, its nodes' old numbers, `plan` in it, and the loss that it leaves out."""
     nodes, number = np.zeros(len(status), np.int64), np.zeros(len(status), np.int64)

@@ -6,7 +6,7 @@ from statistics import fmean
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
+from gnnpr.model.result import result_of
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import ratio_order
 
@@ -25,6 +25,8 @@ class Validation:
 
     def _percent(self, orders: Sequence[Ints]) -> float:
         return fmean(
-            100 * Result(problem, problem.internal.reduction.repairs(order)).total_utility / optimum if optimum else 100
+            100 * result_of(problem, problem.internal.reduction.repairs(order)).total_utility / optimum
+            if optimum
+            else 100
             for problem, order, optimum in zip(self.problems, orders, self.optima, strict=True)
         )

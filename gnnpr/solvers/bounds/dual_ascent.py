@@ -9,14 +9,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gnnpr.compiling import compiled, kernel
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import ROUNDING, Floats, knapsack_curve, loss_under, step_spans
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.heap import pop, push
-from gnnpr.solvers.kernel import kernel
 from gnnpr.solvers.trees import earliest_tree, horn
 
 _LINKED, _NO_GROUP = 0, -1  # linked: the root reaches it for free
@@ -84,7 +83,7 @@ def _slopes(instance: Instance, order: Ints, work: Floats) -> Floats:
     return slopes[np.minimum(np.searchsorted(instance.demand[order].cumsum(), work), len(order) - 1)]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _work_before(instance: Instance) -> Floats:
     """The least work that must be done before each node's repair can start."""
     size = len(instance.demand)

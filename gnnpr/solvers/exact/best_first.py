@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from gnnpr.model.instance import Instance
+from gnnpr.compiling import kernel
+from gnnpr.model.instance import Instance, step_at
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.bounds.quick import Floats
 from gnnpr.solvers.exact.pruning import UNOPENED, Walk, empty_walk, general_moves, linear_moves
 from gnnpr.solvers.exact.remaining_loss import RemainingLoss, least_to_come, remaining_loss_of
 from gnnpr.solvers.heap import pop, push
-from gnnpr.solvers.kernel import kernel, step_at
 
 MOST_BYTES = 600 * 2**20
 _LOST, _PARENT, _NODE, _SET = range(4)  # columns of a state; a negative node marks one that is expanded

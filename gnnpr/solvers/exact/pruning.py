@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.model.instance import Instance
+from gnnpr.compiling import kernel
+from gnnpr.model.instance import Instance, step_at
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.kernel import kernel, step_at
 
 UNOPENED = -2  # in `opened`: no neighbour works yet
 

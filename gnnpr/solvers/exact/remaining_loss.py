@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.model.instance import Instance
+from gnnpr.compiling import kernel
+from gnnpr.model.instance import Instance, step_at
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import ROUNDING, Floats, by_ratio, is_linear, shared_demand, step_spans, unfinished_loss
-from gnnpr.solvers.kernel import kernel, step_at
 
 _SLACK = 1e-12  # for rounding, in sums of up to some thousand terms
 _MOST_CELLS = 4096

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numba import njit
 
-from gnnpr.model.instance import Instance, arcs
+from gnnpr.compiling import compiled, kernel
+from gnnpr.model.instance import Instance, arcs, step_at
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.kernel import kernel, step_at
 
 MOST_FAILED = 25  # 17 bytes for each set
 _LOW_BITS = 8
@@ -72,7 +71,7 @@ def _fill_waiting(utility: Ints, brought_by: Ints, table: Ints, first: int, end:
             bit *= 2
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _solve(instance: Instance, opens: Ints, table: Ints, choice: np.ndarray, first: int, end: int) -> None:
     """Within a block only the low bits differ, so each high bit is tried on all of its sets in one sweep."""
     size, failed = min(_BLOCK, end - first), 0

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.model.instance import Instance, loss
+from gnnpr.compiling import kernel
+from gnnpr.model.instance import Instance, loss, step_at
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.kernel import kernel, step_at
 
 _AHEAD, _HELD, _PLACED = range(3)
 

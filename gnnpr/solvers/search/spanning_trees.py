@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnnpr.compiling import kernel
 from gnnpr.model.instance import Instance, arcs
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import Floats
-from gnnpr.solvers.kernel import kernel
 from gnnpr.solvers.trees import earliest_tree, horn
 
 _BANDS = 32
