@@ -25,7 +25,7 @@ from gnnpr.printable import printable
 
 Config = dict[str, Any]
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+_PACKAGE = Path(__file__).resolve().parents[2]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs/train.yaml").is_file() else _PACKAGE.parent / "configs"
 _log = logging.getLogger("gnnpr")
 
