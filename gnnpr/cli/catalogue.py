@@ -48,7 +48,9 @@ def scenario(
     topology: Annotated[
         str, Argument(metavar="TOPOLOGY", help="A built-in name, a network file, or gnp for a random graph.")
     ],
-    kind: Annotated[str, Option(metavar="NAME", help="compliant, adversarial or heavy.")] = "compliant",
+    kind: Annotated[
+        str, Option(metavar="NAME", help="compliant, adversarial, heavy, cut, storm, unseen or unseen-links.")
+    ] = "compliant",
     seed: options.Seed = 0,
     resources: Annotated[str, Option(metavar="2|1,1,3", help="Repair work a step; the last entry repeats.")] = "1",
     nodes: Annotated[int | None, Option(metavar="N", help="The size of a gnp graph. Default: 19.")] = None,
@@ -57,7 +59,9 @@ def scenario(
 ) -> None:
     """Write a seeded outage on a topology.
 
-    All but one random control node has failed, with random utilities and demands.
+    It has one random control node, and random utilities and demands. In compliant, adversarial and heavy, every other
+    node has failed. cut cuts every link, and storm hits some links and some nodes. unseen and unseen-links give
+    each node or link that is out of sight a chance of damage.
     """
     from gnnpr.formats import read_graph
     from gnnpr.formats.readers.node_link import scenario_json
