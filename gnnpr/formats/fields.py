@@ -15,6 +15,7 @@ from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.headers import Columns
 from gnnpr.formats.tables.table import Column, Network, Table, fold
 from gnnpr.model.amounts import Amount
+from gnnpr.model.chances import Chance
 from gnnpr.model.problem import LAYERS
 from gnnpr.model.records import Link
 
@@ -97,11 +98,36 @@ class Fields:
         fallback = 1 if default is None else cells.amount(default, f"--default-{field}")
         return [fallback if amount is None else amount for amount in amounts]
 
-    def link_records(self, layers: list[str | None]) -> list[Link]:
+    def chances(self, table: Table, default: Chance) -> list[Chance]:
+        """A value that is no chance is kept with its place, since only advice needs it."""
+        column = self._chance_columns[table is self.links]
+        percent = bool(column and "%" in column.header)
+        return [
+            default if cells.is_blank(value) else cells.chance(value, f"{table.where(row)}: the chance", percent)
+            for row, value in enumerate(self._values(column, table))
+        ]
+
+    @cached_property
+    def _chance_columns(self) -> list[Column | None]:
+        columns = [table.column(self.chosen.chance or "chance") for table in (self.nodes, self.links)]
+        if self.chosen.chance and not any(columns):
+            self.nodes.column(chosen=self.chosen.chance)
+        return [
+            column or table.column("chance") for column, table in zip(columns, (self.nodes, self.links), strict=True)
+        ]
+
+    def _link_ids(self) -> list[Hashable]:
+        ids = [as_id(value) for value in self._values(self.links.column(*headers.LINK_ID), self.links)]
+        given = [link for link in ids if link is not None]
+        counted = any(all(str(link) == str(n) for n, link in enumerate(ids, first)) for first in (0, 1))
+        return ids if len(set(given)) == len(given) and not counted else [None] * len(ids)
+
+    def link_records(self, layers: list[str | None], default_chance: Chance = 1) -> list[Link]:
         layer_of = dict(zip(self.ids, layers, strict=True))
         known = {node if self.network.typed_ids else str(node): node for node in self.ids}
         demands = self._values(self._amount_columns["link"], self.links)
         supporters = self._values(self.links.column("supporter"), self.links)
+        chances, ids = self.chances(self.links, default_chance), self._link_ids()
         records, inexact = [], list[str]()
         for row, (a, b, demand, supporter) in enumerate(zip(*self._ends, demands, supporters, strict=False)):
             a, b = (
@@ -114,7 +140,7 @@ class Fields:
                 demand = 0
             if supporter is not None:
                 supporter = self._supporter(row, supporter, (a, b), layer_of[a] != layer_of[b])
-            records.append(Link(a, b, demand, supporter))
+            records.append(Link(a, b, demand, supporter, chances[row] if demand else 1, ids[row]))
         if inexact:
             self.notices.append(inexact[0] + (f" So are {len(inexact) - 1:,} more." if len(inexact) > 1 else ""))
         return records

@@ -10,16 +10,15 @@ MOST_CELLS = 20_000_000
 MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of plans
+SCENARIO_VERSION = 2  # adds crews and chance; a scenario without them is written as version 1
 
 
 def too_deep(where: str) -> InputError:
     return InputError(f"{where}: nested more than {MOST_NESTING} deep, which is the limit; export a plain network.")
 
 
-def check_version(file: str, version: object) -> None:
+def check_version(file: str, version: object, newest: int = FORMAT_VERSION) -> None:
     """Raise InputError unless this release can read that version. A file without one is version 1."""
-    if version not in (None, "") and str(version).removesuffix(".0") not in map(str, range(1, FORMAT_VERSION + 1)):
-        raise InputError(
-            f"{file}: format_version is {version!r}, and this gnnpr reads up to {FORMAT_VERSION}; upgrade gnnpr."
-        )
+    if version not in (None, "") and str(version).removesuffix(".0") not in map(str, range(1, newest + 1)):
+        raise InputError(f"{file}: format_version is {version!r}, and this gnnpr reads up to {newest}; upgrade gnnpr.")

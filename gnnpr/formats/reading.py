@@ -15,6 +15,7 @@ from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.headers import Columns
 from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import Number, plain
+from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem, merged
 from gnnpr.model.records import Link, Node
 
@@ -42,24 +43,33 @@ def read(
     link_demand_column: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    crews: int | Sequence[int] | str | None = None,
+    chance_column: str | None = None,
+    default_chance: Number | str | None = None,
 ) -> Problem:
     """The problem in a file, an example (`example:outage`) or a built-in topology.
 
     The keywords are the options of `gnnpr plan`. `control` (ids or names) and `resources` replace the file's.
     Raises InputError, naming the file, the place and the fix, for input that cannot be used.
     """
-    chosen = Columns(id_column, utility_column, demand_column, source_column, target_column, link_demand_column)
+    chosen = Columns(
+        id_column, utility_column, demand_column, source_column, target_column, link_demand_column, chance_column
+    )
     fields = _fields(source, links, chosen, encoding, decimal)
     supply = _resources(source, fields) if resources is None else cells.resources(resources)
     controls = fields.controls() if control is None else _chosen_controls(source, fields, control)
     layers = fields.layers(any(controls))
     demands, utilities = fields.filled("demand", default_demand), fields.filled("utility", default_utility)
-    records = fields.link_records(layers)
+    usual = 1 if default_chance is None else cells.chance(default_chance, "--default-chance")
+    if isinstance(usual, UnreadChance):
+        raise InputError(usual.message)
+    records, chances = fields.link_records(layers, usual), fields.chances(fields.nodes, usual)
+    teams = _crews(source, fields) if crews is None else cells.crews(crews)
     if any(layers) and any(controls):
         fields.notices.append(f"{source} has two layers, so control nodes play no part.")
-    nodes = map(Node, fields.ids, utilities, demands, controls, fields.names, fields.positions(), layers)
+    nodes = map(Node, fields.ids, utilities, demands, controls, fields.names, fields.positions(), layers, chances)
     try:
-        problem = Problem(nodes, records, supply, fields.title)
+        problem = Problem(nodes, records, supply, fields.title, teams)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     tell(fields.notices)
@@ -88,6 +98,8 @@ def read_graph(
     if fields.network.attribute("resources") is not None:
         supply = [plain(amount) for amount in _resources(source, fields)]
         graph.graph["resources"] = supply if len(supply) > 1 else supply[0]
+    if (teams := list(_crews(source, fields))) != [1]:
+        graph.graph["crews"] = teams if len(teams) > 1 else teams[0]
     layers = fields.layers(has_control=True)
     columns: dict[str, list[Any]] = {"name": fields.names, "pos": fields.positions(), "layer": layers}
     columns["control"] = [flag or None for flag in fields.controls()]
@@ -131,6 +143,17 @@ def _resources(source: Source, fields: Fields) -> Sequence[Any]:
         return cells.resources(1 if stated is None else stated)
     except InputError as error:
         raise InputError(f"{source}: the graph's {error} Fix it, or set --resources.") from error
+
+
+def _crews(source: Source, fields: Fields) -> Sequence[int]:
+    stated = fields.network.attribute("crews")
+    try:
+        return cells.crews(1 if stated is None else stated)
+    except InputError as error:
+        if not any(map(str.isalpha, str(stated))):
+            raise InputError(f"{source}: the graph's {error} Fix it, or set --crews.") from error
+    fields.notices.append(f"{source}: the graph's crews is no count, so it is ignored; --crews gives one.")
+    return (1,)
 
 
 def _chosen_controls(source: Source, fields: Fields, control: Any) -> list[bool]:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError
-from gnnpr.formats.limits import FORMAT_VERSION, MOST_NESTING, check_version, too_deep
+from gnnpr.formats.limits import FORMAT_VERSION, MOST_NESTING, SCENARIO_VERSION, check_version, too_deep
 from gnnpr.formats.tables.table import Network, Table, numbered
 from gnnpr.model.amounts import plain
+from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import Link, Node
 
 _NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)
 
 
-def load_json(file: str, text: str) -> Any:
+def load_json(file: str, text: str, newest: int = FORMAT_VERSION) -> Any:
     """Raises InputError for broken JSON, a repeated key, or a format version from a later release."""
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -44,13 +46,13 @@ def load_json(file: str, text: str) -> Any:
     except ValueError as error:
         raise InputError(f"{file}: a number has thousands of digits; round it.") from error
     if isinstance(data, dict):
-        check_version(file, data.get("format_version"))
+        check_version(file, data.get("format_version"), newest)
     return data
 
 
 def parse(file: str, text: str) -> Network:
     """Raises InputError unless the text is a node-link graph."""
-    data = load_json(file, text)
+    data = load_json(file, text, SCENARIO_VERSION)
     keys = [key for key in ("edges", "links") if key in data] if isinstance(data, dict) else []
     if not keys or "nodes" not in data:
         raise InputError(f'{file} is not a node-link network; it needs the form {{"nodes": [...], "edges": [...]}}.')
@@ -59,9 +61,9 @@ def parse(file: str, text: str) -> Network:
     graph = data.get("graph") or {}
     if not isinstance(graph, dict):
         raise InputError(f'{file}: "graph" must be an object, such as {{"resources": 1}}.')
-    check_version(file, graph.get("format_version"))
+    check_version(file, graph.get("format_version"), SCENARIO_VERSION)
     nodes, links = _table(file, data, "nodes"), _table(file, data, max(keys, key=lambda key: bool(data[key])))
-    beside = {key: data[key] for key in ("name", "resources") if key in data}
+    beside = {key: data[key] for key in ("name", "resources", "crews") if key in data}
     return Network(nodes, links, beside | graph, typed_ids=True, directed=data.get("directed") is True)
 
 
@@ -80,16 +82,23 @@ def scenario_json(problem: Problem) -> str:
     """The scenario file of a problem, with a line for each node and link."""
     supply = [plain(amount) for amount in problem.resources]
     graph = {"name": problem.name, "resources": supply if len(supply) > 1 else supply[0]}
+    if problem.crews != (1,):
+        graph["crews"] = list(problem.crews) if len(problem.crews) > 1 else problem.crews[0]
+    extended = "crews" in graph or any(_chance(item) is not None for item in (*problem.nodes, *problem.links))
     nodes = (
         {"id": node.id, "name": node.name, "utility": plain(node.utility), "demand": plain(node.demand)}
-        | {"control": node.control or None, "layer": node.layer, "pos": node.position}
+        | {"control": node.control or None, "layer": node.layer, "pos": node.position, "chance": _chance(node)}
         for node in problem.nodes
     )
-    links = (link._asdict() | {"demand": plain(link.demand) or None} for link in problem.links)
+    links = (link._asdict() | {"demand": plain(link.demand) or None, "chance": _chance(link)} for link in problem.links)
     return (
-        f'{{"format_version": {FORMAT_VERSION}, "directed": false, "multigraph": false,\n'
+        f'{{"format_version": {SCENARIO_VERSION if extended else 1}, "directed": false, "multigraph": false,\n'
         f' "graph": {json.dumps(graph)},\n "nodes": [{_lines(nodes)}],\n "edges": [{_lines(links)}]}}\n'
     )
+
+
+def _chance(item: Node | Link) -> float | None:
+    return None if item.chance == 1 or isinstance(item.chance, UnreadChance) else item.chance
 
 
 def _lines(records: Iterable[dict[str, Any]]) -> str:

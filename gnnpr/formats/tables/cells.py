@@ -9,10 +9,13 @@ from decimal import Decimal
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import LARGEST_AMOUNT, MOST_DIGITS
 from gnnpr.model.amounts import Amount, exact, exact_resources
+from gnnpr.model.chances import Chance, UnreadChance, read_chance
+from gnnpr.model.crews import checked_crews
 
 _BLANK = {"", "n/a", "na", "n.a.", "#n/a", "null", "none", "-", "–", "—", "?"}
 _YES = {"true", "t", "yes", "y", "1", "1.0", "x", "control", "✓", "wahr", "ja", "vrai", "oui"}
 _NO = {"false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"}
+_COUNT = re.compile(r"\s*(-?\d{1,30})(?:\.0)?\s*")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -58,6 +61,28 @@ def resources(value: object) -> tuple[Amount, ...]:
     if isinstance(value, list):
         value = [amount(entry, "resources") for entry in value]
     return tuple(amount(entry, "resources") for entry in exact_resources(value))
+
+
+def crews(value: object) -> tuple[int, ...]:
+    """From a whole number, a list, or text such as `2,2,5`. Raises InputError for anything else."""
+    if isinstance(value, str):
+        if re.search(r"\d,0\d", value):
+            raise InputError(f"crews is {value!r}, where commas part the steps; leave out thousands separators.")
+        value = value.strip("[]() ").split(",")
+    if isinstance(value, list):
+        value = [int(whole[1]) if (whole := _COUNT.fullmatch(str(entry))) else entry for entry in value]
+        value = value[0] if len(value) == 1 else value
+    return checked_crews(value)
+
+
+def chance(value: object, what: str, percent: bool = False) -> Chance:
+    """From `0.4`, `0,4` or `40%`; with `percent`, from `40` too. What is none of these gives an UnreadChance."""
+    text = _simplified(str(value)).replace(",", ".").replace(" ", "")
+    found = read_chance(f"{text.removesuffix('%')}%" if percent else text, what)
+    if isinstance(found, UnreadChance):
+        shown = reprlib.repr(value)
+        return UnreadChance(f"{what} is {shown}; it must be from 0 to 1, as in 0.4 or 40%.")
+    return found
 
 
 def flag(value: object, what: str) -> bool:

@@ -8,6 +8,7 @@ from gnnpr.formats.tables.table import Table, fold, without_unit
 
 NAME = ("name", "label", "nodename")
 ID = ("id", "nodeid", "node", *NAME)
+LINK_ID = ("linkid", "edgeid", "pipeid", "lineid", "id", "name")
 CONTROL = ("control", "iscontrol", "controlnode")
 COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("x", "y"))
 _ENDS_LIKE_IDS = (("start", "end"), ("u", "v"), ("node1", "node2"))
@@ -20,7 +21,15 @@ ENDS = (
     ("origin", "destination"),
     *_ENDS_LIKE_IDS,
 )
-_OTHERS = ("utility", "demand", "layer", "supporter", *CONTROL, *(axis for pair in COORDINATES for axis in pair))
+_OTHERS = (
+    "utility",
+    "demand",
+    "layer",
+    "supporter",
+    "chance",
+    *CONTROL,
+    *(axis for pair in COORDINATES for axis in pair),
+)
 _TOTALS = ("total", "totals", "sum", "grandtotal", "summe", "gesamt")
 ROWS_SEARCHED = 50
 
@@ -36,6 +45,7 @@ class Columns(NamedTuple):
     source: str | None = None
     target: str | None = None
     link_demand: str | None = None
+    chance: str | None = None
 
 
 class Header(NamedTuple):
