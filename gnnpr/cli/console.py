@@ -1,13 +1,14 @@
 """Errors, notices and progress on standard error; results on standard output."""
 
 import logging
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from gnnpr.errors import InputError
-from gnnpr.printable import printable
+from gnnpr.printable import number, printable
 
 T = TypeVar("T")
 _QUIET_SECONDS = 1
@@ -42,8 +43,6 @@ def show(text: str) -> None:
 @contextmanager
 def progress_line() -> Iterator[Callable[[Any], None]]:
     """A `progress` function for `solve`."""
-    from gnnpr.report.facts import number
-
     due, redraws = float(_QUIET_SECONDS), sys.stderr.isatty()
 
     def report(state: Any) -> None:
@@ -51,8 +50,8 @@ def progress_line() -> Iterator[Callable[[Any], None]]:
         if state.seconds < due:
             return
         line = (
-            f"{state.seconds:.0f} s ({state.fraction:.0%}): total {number(state.total_utility)}, "
-            f"gap {state.gap:.2%}. Ctrl-C takes this plan."
+            f"{state.seconds:.0f} s ({state.fraction:.0%}): lost utility {number(state.lost_utility)}, "
+            f"of which at most {math.ceil(state.loss_gap * 10_000) / 100:.2f}% can be avoided. Ctrl-C takes this plan."
         )
         # Without wrapping (the ?7 codes), a narrow terminal still redraws one line.
         sys.stderr.write(f"\r\x1b[K\x1b[?7l{line}\x1b[?7h" if redraws else f"{line}\n")

@@ -10,7 +10,7 @@ MOST_CELLS = 20_000_000
 MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30
-FORMAT_VERSION = 1  # of plans
+FORMAT_VERSION = 2  # of plans
 SCENARIO_VERSION = 2  # adds crews and chance; a scenario without them is written as version 1
 
 

@@ -21,6 +21,9 @@ class _Extended(tuple[Any, ...]):
     def _changed(self) -> dict[str, Any]:
         return {name: value for name in self._added if (value := getattr(self, name)) != getattr(type(self), name)}
 
+    def _compared(self) -> dict[str, Any]:
+        return self._changed()
+
     def _asdict(self) -> dict[str, Any]:
         """The fields of the tuple, and each added one that is not at its default."""
         return dict(zip(self._fields, self, strict=True)) | self._changed()  # type: ignore[attr-defined]
@@ -42,9 +45,8 @@ class _Extended(tuple[Any, ...]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, tuple):
             return NotImplemented
-        return tuple.__eq__(self, other) and self._changed() == (
-            other._changed() if isinstance(other, _Extended) else {}
-        )
+        theirs = other._compared() if isinstance(other, _Extended) else {}
+        return tuple.__eq__(self, other) and self._compared() == theirs
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -99,6 +101,7 @@ class Link(_Extended, _LinkTuple):
     """A link with a `demand` is cut. Between layers it is a dependency, mutual unless `supporter` names one end.
 
     It unpacks as a tuple of 4. `chance` is as for a Node, and `id` is the link's own, such as a pipe's number.
+    That id is only a label: links that differ in nothing else are equal.
     """
 
     _added = ("chance", "id")
@@ -115,6 +118,9 @@ class Link(_Extended, _LinkTuple):
         id: Hashable | None = None,
     ) -> Self:
         return cls._new((source, target, demand, supporter), chance, id)
+
+    def _compared(self) -> dict[str, Any]:
+        return {} if self.chance == 1 else {"chance": self.chance}
 
 
 class _RepairTuple(NamedTuple):

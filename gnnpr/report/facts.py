@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
-from gnnpr.formats.plans import entries
+from gnnpr.formats.plans import entries, has_crews
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
@@ -22,6 +22,7 @@ class Row(NamedTuple):
     demand: str
     gain: str
     restored: str
+    crew: int
 
 
 def counted(count: int, noun: str) -> str:
@@ -33,16 +34,36 @@ def percent(part: float, whole: float) -> str:
     return f"{share:,.2f}%" if share >= 0.005 else "under 0.01%"
 
 
-def ratio_plan(result: Result) -> Result:
-    return result if result.method == "ratio" else solve(result.problem, "ratio")
+def greedy_plan(result: Result) -> Result:
+    """What a sensible dispatcher would do without gnnpr, with the same crews."""
+    return result if result.method == "greedy" else solve(result.problem, "greedy")
 
 
-def against(result: Result, other: Result) -> str:
-    """The difference in total utility, such as `+12 (3.10%)`."""
-    if not (difference := result.total_utility - other.total_utility):
-        return "none"
-    share = f" ({percent(abs(difference), other.total_utility)})" if other.total_utility else ""
-    return f"{'+' if difference > 0 else '-'}{number(abs(difference))}{share}"
+def against(result: Result, other: Result) -> tuple[str, str]:
+    """The loss that a plan avoids beside another, such as `+12` and `3.10% less loss`."""
+    if not (saved := avoided(result, other)):
+        return "none", "the same loss"
+    sign, word = ("+", "less") if saved > 0 else ("-", "more")
+    share = f"{percent(abs(saved), other.lost_utility)} " if other.lost_utility else ""
+    return f"{sign}{number(abs(saved))}", f"{share}{word} loss"
+
+
+def avoided(result: Result, other: Result) -> int | float:
+    """How much less `result` loses, taken from the exact counts."""
+    return plain((other.timing.lost - result.timing.lost) * result.problem.internal.counts.utility_unit)
+
+
+def duration(result: Result) -> str:
+    """`12 steps`, or `steps 3–12` for a plan that starts midway."""
+    first, last = result.timing.step_at[0] + 1, result.steps
+    return counted(last, "step") if first == 1 else f"step {last:,}" if first == last else f"steps {first:,}–{last:,}"
+
+
+def total_note(result: Result) -> str:
+    """What the total is summed over, and its bound where that says something."""
+    span = f"over the {counted(result.horizon, 'step')} that one crew would need" if has_crews(result) else ""
+    bound = "" if result.optimal or result.rough_bound else f"no plan gives more than {number(result.upper_bound)}"
+    return "; ".join(filter(None, [span, bound]))
 
 
 def overview(problem: Problem) -> str:
@@ -50,7 +71,11 @@ def overview(problem: Problem) -> str:
     supply = f"{listed(first, 8)}, then {last}" if first else last
     layers = " in two layers" if problem.two_layers else ""
     nodes, links = counted(len(problem.nodes), "node"), counted(len(problem.links), "link")
-    return f"{nodes}{layers}, {links}; resources {supply} a step"
+    if problem.crews == (1,):
+        return f"{nodes}{layers}, {links}; resources {supply} a step"
+    *early, most = problem.crews
+    crews = f"{listed(early, 8)}, then {most:,}" if early else f"{most:,}"
+    return f"{nodes}{layers}, {links}; {crews} crews, each with resources {supply} a step"
 
 
 def labels(problem: Problem) -> dict[Hashable, str]:
@@ -59,34 +84,36 @@ def labels(problem: Problem) -> dict[Hashable, str]:
 
 def rows(result: Result, most_named: int) -> Iterator[Row]:
     named = labels(result.problem)
-    for place, (repair, ends, demand, gain) in enumerate(entries(result), 1):
+    for place, (repair, ends, demand, gain, link_id) in enumerate(entries(result), 1):
         start, finish = repair.start_step, repair.finish_step
         others = [named[node] for node in repair.restored if (node,) != ends]
         itself = ["itself"] if len(others) < len(repair.restored) else []
+        link = "link" if link_id is None else f"link {link_id}:"
         yield Row(
             f"{place:,}",
             f"{start:,}" if start == finish else f"{start:,}–{finish:,}",
-            named[ends[0]] if len(ends) == 1 else f"link {named[ends[0]]} – {named[ends[1]]}",
+            named[ends[0]] if len(ends) == 1 else f"{link} {named[ends[0]]} – {named[ends[1]]}",
             number(demand),
             f"+{number(gain)}" if gain else "0",
             listed([*itself, *others], most_named) or "nothing yet",
+            repair.crew,
         )
 
 
 def service_levels(result: Result) -> tuple[list[int], list[float]]:
-    """The finish step of each repair and the utility a step from then on; first, step 0 and what works already."""
+    """The step of each moment, and the utility a step from then on. The first is the step before the plan."""
     utility = {node.id: node.utility for node in result.problem.nodes}
-    gains = [sum(utility.pop(node) for node in repair.restored) for repair in result.schedule]
+    gains = [sum(utility.pop(node) for node in result.schedule[place].restored) for place in result.timing.finishing]
     levels = [sum(utility.values()) - sum(utility[node] for node in result.unreachable)]
     for gain in gains:
         levels.append(levels[-1] + gain)
-    return [0, *(repair.finish_step for repair in result.schedule)], list(map(float, levels))
+    return list(result.timing.step_at), list(map(float, levels))
 
 
 def moments(result: Result) -> tuple[Sequence[int], Sequence[int]]:
     """For each element, after how many repairs it is mended and after how many it works; -1 for never."""
     mended = [-1 if item.demand else 0 for item in result.problem.nodes]
     mended += [-1] * (len(result.problem.elements) - len(mended))
-    for place, element in enumerate(result.timing.repairs, 1):
-        mended[element] = place
+    for moment, place in enumerate(result.timing.finishing, 1):
+        mended[result.timing.repairs[place]] = moment
     return mended, [at if at <= len(result.order) else -1 for at in result.timing.works_at]

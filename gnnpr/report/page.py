@@ -10,18 +10,23 @@ import jinja2
 
 from gnnpr import __version__
 from gnnpr.errors import listed
+from gnnpr.formats.plans import has_crews
 from gnnpr.model.problem import FUNCTION
 from gnnpr.model.result import Result
+from gnnpr.model.rules import arrived_by
 from gnnpr.report import facts
 from gnnpr.report.layout import layout, link_ends
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables
+_MOST_JOBS = 20_000
+_SCRIPTS = ("network", "chart", "gantt", "player")
 
 
 def plan_html(result: Result) -> str:
-    problem, ratio = result.problem, facts.ratio_plan(result)
-    script = "".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in ("network", "chart", "player"))
+    problem, greedy = result.problem, facts.greedy_plan(result)
+    rows = list(islice(facts.rows(result, 30), _MOST_JOBS if has_crews(result) else _MOST_ROWS))
+    script = "".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -29,19 +34,20 @@ def plan_html(result: Result) -> str:
     return environment.get_template("plan.html").render(
         result=result,
         problem=problem,
-        ratio=ratio,
+        greedy=greedy,
         facts=facts,
-        rows=list(islice(facts.rows(result, 30), _MOST_ROWS)),
+        rows=rows[:_MOST_ROWS],
+        jobs=rows if has_crews(result) else [],
         unreachable=listed(map(facts.labels(problem).get, result.unreachable), 200),
         has_cut_links=len(problem.elements) > len(problem.nodes),
-        data=_data(result, ratio),
+        data=_data(result, greedy),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
 
 
-def _data(result: Result, ratio: Result) -> dict[str, Any]:
+def _data(result: Result, greedy: Result) -> dict[str, Any]:
     """Parallel lists, which stay small at 100,000 nodes. A moment is a count of finished repairs; -1 means never."""
     problem, size = result.problem, len(result.problem.nodes)
     nodes, links, ends = problem.nodes, problem.links, link_ends(problem).tolist()
@@ -49,7 +55,7 @@ def _data(result: Result, ratio: Result) -> dict[str, Any]:
     x, y = layout(problem).round(5).T.tolist()
     cut = count(size)
     steps, levels = facts.service_levels(result)
-    ratio_steps, ratio_levels = facts.service_levels(ratio)
+    greedy_steps, greedy_levels = facts.service_levels(greedy)
     return {
         "nodes": {
             "id": [str(node.id) for node in nodes],
@@ -70,7 +76,23 @@ def _data(result: Result, ratio: Result) -> dict[str, Any]:
             "mended": [mended[next(cut)] if link.demand else 0 for link in links],
             "dependency": [int(nodes[a].layer != nodes[b].layer) for a, b in ends],
             "oneWay": [int(link.supporter is not None) for link in links],
+            "id": {k: str(link.id) for k, link in enumerate(links) if link.demand and link.id is not None},
         },
-        "plan": {"steps": steps, "levels": levels},
-        "ratio": {"steps": ratio_steps, "levels": ratio_levels},
+        "plan": {"steps": steps, "levels": levels, "finishing": result.timing.finishing},
+        "greedy": {"steps": greedy_steps, "levels": greedy_levels},
+        "jobs": _jobs(result) if has_crews(result) and result.order else None,
     }
+
+
+def _jobs(result: Result) -> dict[str, Any]:
+    """The bars of the Gantt chart, by place. A time is in steps gone by, so 2.5 is the middle of step 3."""
+    timing, counts = result.timing, result.problem.internal.counts
+
+    def time(clock: int, step: int) -> float:
+        before, after = (
+            arrived_by(until - timing.step_at[0], counts.arrived, counts.rate) for until in (step - 1, step)
+        )
+        return round(step - 1 + (clock - before) / (after - before), 4)
+
+    spans = [list(map(time, timing.clocks(place), timing.steps_of(place))) for place in range(len(timing.repairs))]
+    return {"crew": timing.crews, "start": [start for start, _ in spans], "end": [end for _, end in spans]}

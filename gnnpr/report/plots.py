@@ -17,18 +17,21 @@ _MOST_LABELLED = 60
 
 
 def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
-    """Utility in each step, beside RATIO's. Draws on `ax`, or on a new figure."""
+    """Utility in each step, beside the greedy rule's; the loss is shaded. Draws on `ax`, or on a new figure."""
     ax = _axes(result, ax)
-    plans = {result.method: result, "ratio": facts.ratio_plan(result)}
+    plans = {result.method: result, "greedy": facts.greedy_plan(result)}
+    last = max(plan.steps for plan in plans.values())
     for method, plan in plans.items():
         steps, levels = facts.service_levels(plan)
-        # A repair counts for the whole of the step in which it ends, so the area under a line is its total utility.
-        edges = [*(max(step - 1, 0) for step in steps), plan.steps]
-        name, style = ("RATIO", "--") if method == "ratio" else ("This plan", "-")
-        ax.step(edges, [*levels, levels[-1]], style, where="post", label=f"{name}: {facts.number(plan.total_utility)}")
+        # A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
+        edges, heights = [*(max(step - 1, steps[0]) for step in steps), last], [*levels, levels[-1]]
+        name, style = ("Greedy rule", "--") if method == "greedy" else ("This plan", "-")
+        ax.step(edges, heights, style, where="post", label=f"{name}: {facts.number(plan.lost_utility)}")
+        if plan is result:
+            ax.fill_between(edges, heights, levels[-1], step="post", alpha=0.12)
     ax.set(xlabel="Steps gone by", ylabel="Utility a step")
     ax.set_ylim(bottom=0)
-    ax.legend(loc="lower right", title="Total utility")
+    ax.legend(loc="lower right", title="Lost utility")
     return ax
 
 

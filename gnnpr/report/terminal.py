@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from gnnpr.errors import listed
+from gnnpr.formats.plans import has_crews
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
@@ -15,29 +16,38 @@ _SCREEN_ROWS = 30
 def plan_text(result: Result) -> str:
     if not result.order:
         return _lines([*_head(result), "", f"Nothing to repair: {_all_well(result)}."])
-    quality = result.verdict() + ("" if result.optimal else f" (upper bound {facts.number(result.upper_bound)})")
+    note = facts.total_note(result)
     figures = [
-        ("Plan", f"{facts.counted(len(result.order), 'repair')} in {facts.counted(result.steps, 'step')}"),
-        ("Total utility", f"{facts.number(result.total_utility)}, {quality}"),
-        ("Lost utility", facts.number(result.lost_utility)),
-        ("Gain over RATIO", facts.against(result, facts.ratio_plan(result))),
+        ("Plan", f"{facts.counted(len(result.order), 'repair')} in {facts.duration(result)}"),
+        ("Lost utility", f"{facts.number(result.lost_utility)}{',' if result.optimal else ';'} {result.verdict()}"),
+        ("Gain over greedy", "{} ({})".format(*facts.against(result, facts.greedy_plan(result)))),
+        ("Total utility", facts.number(result.total_utility) + (f" ({note})" if note else "")),
     ]
     lines = [*_head(result), "", *_table(figures, "<<"), "", *_schedule(result)]
     return _lines([*lines, "", result.summary()] if len(result.order) > _SCREEN_ROWS else lines)
 
 
 def score_text(given: Result, best: Result) -> str:
-    plans = [("Your order", given), ("Best plan", best), ("RATIO", facts.ratio_plan(best))]
-    figures = [(name, facts.number(plan.total_utility), facts.number(plan.lost_utility)) for name, plan in plans]
-    if shortfall := best.total_utility - given.total_utility:
-        share = facts.percent(shortfall, best.total_utility)
-        verdict = f"Your order is {facts.number(shortfall)} ({share}) below the best plan, which is {best.verdict()}."
-    else:
-        verdict = f"{'Your order' if best.optimal else 'No better plan was found: your order'} is {best.verdict()}."
-    table = _table([("", "Total utility", "Lost utility"), *figures], "<>>")
-    return _lines(
-        [*_head(given), "", *table, "", verdict, *(["", "Your order:", *_schedule(given)] * bool(given.order))]
-    )
+    best_name = "Best plan" if best.optimal else "Best plan found"
+    plans = [("Your order", given), (best_name, best), ("Greedy rule", facts.greedy_plan(best))]
+    figures = [(name, facts.number(plan.lost_utility), facts.number(plan.total_utility)) for name, plan in plans]
+    table = _table([("", "Lost utility", "Total utility"), *figures], "<>>")
+    schedule = ["", "Your order:", *_schedule(given)] if given.order else []
+    return _lines([*_head(given), "", *table, "", *_rating(given, best), *schedule])
+
+
+def _rating(given: Result, best: Result) -> list[str]:
+    if not (saved := facts.avoided(best, given)):
+        return [
+            "Your order is proven optimal." if best.optimal else f"No better plan was found, and {given.verdict()}."
+        ]
+    amount = f"{facts.number(saved)} ({facts.percent(saved, given.lost_utility)}) of your order's loss"
+    if best.optimal:
+        return [f"The best plan, which is proven optimal, avoids {amount}."]
+    return [
+        f"The best plan found avoids {amount}.",
+        f"Of your order's loss, {given.verdict().removesuffix(' of this loss')}.",
+    ]
 
 
 def _head(result: Result) -> list[str]:
@@ -54,7 +64,12 @@ def _all_well(result: Result) -> str:
 
 
 def _schedule(result: Result) -> list[str]:
-    return _table([("#", "Steps", "Repair", "Demand", "Utility", "Brings back"), *facts.rows(result, 6)], ">><>><")
+    rows = list(facts.rows(result, 6))
+    lines = [("#", "Steps", "Repair", "Demand", "Utility", "Brings back"), *(row[:6] for row in rows)]
+    if not has_crews(result):
+        return _table(lines, ">><>><")
+    crews = ["Crew", *(f"{row.crew:,}" for row in rows)]
+    return _table(((line[0], crew, *line[1:]) for line, crew in zip(lines, crews, strict=True)), ">>><>><")
 
 
 def _table(rows: Iterable[Sequence[str]], alignment: str) -> list[str]:

@@ -43,7 +43,11 @@ def star(*nodes):
 
 def test_plan_prints_the_summary_and_the_schedule(run):
     lines = [" ".join(line.split()) for line in run("plan", "example:figure1").out.splitlines()]
-    assert {"Total utility 13, proven optimal", "Lost utility 15", "Gain over RATIO +1 (8.33%)"} <= set(lines)
+    assert lines[3:6] == [
+        "Lost utility 15, proven optimal",
+        "Gain over greedy +1 (6.25% less loss)",
+        "Total utility 13",
+    ]
     assert lines[-4:] == [
         "1 1–3 v2 3 +1 itself, f2",
         "2 4 v3 1 +1 itself",
@@ -63,9 +67,10 @@ def test_json_is_all_that_is_printed_and_equals_the_file(run):
 
 def test_score_rates_an_order_against_the_best(run):
     Path("mine.txt").write_text("v4\nv3\nv2\nv1\n")
-    assert "Your order is 3 (23.08%) below the best plan" in run("score", "example:figure1", "mine.txt").out
+    assert "proven optimal, avoids 3 (16.67%) of your order's loss" in run("score", "example:figure1", "mine.txt").out
     rated = json.loads(run("score", "example:figure1", "mine.txt", "--json").out)
     assert (rated["total_utility"], rated["upper_bound"], rated["optimal"]) == (10, 13, False)
+    assert rated["loss_gap"] == 3 / 18
     assert rated["best"]["total_utility"] == 13
 
 

@@ -1,6 +1,7 @@
 """Orders in, plans out, and the files of earlier releases."""
 
 import csv
+import json
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,66 @@ from gnnpr.report import write
 
 STORED = Path(__file__).parent / "stored"
 TOWN = Problem([Node(0, 0, 0, True), Node(1, name="Mill"), Node("east", 5, 2)], [Link(0, 1), Link(1, "east", 1)])
+
+PIPES = Problem(
+    [Node(1, 0, 0, True), Node(2, 3, 0, name="Mill"), Node(3, 5, 4), Node(4, 7, 0)],
+    [Link(1, 2, 2, id=3), Link(2, 3), Link(2, 4, 1, id=2)],
+    crews=2,
+)
+
+
+def test_every_cell_and_key_of_a_written_plan(tmp_path):
+    result = gnnpr.score(PIPES, [3, (1, 2), (2, 4)])
+    write(result, tmp_path / "plan.csv")
+    assert list(csv.reader((tmp_path / "plan.csv").read_text().splitlines())) == [
+        line.split("|")
+        for line in [
+            "element|link_to|name|start_step|finish_step|demand|utility_restored|restored|format_version|crew|status"
+            "|work_left|link_id",
+            "3|||1|4|4|5|3|2|1|||",
+            "1|2|1 - Mill|1|2|2|3|2 (Mill)|2|2|||3",
+            "2|4|Mill - 4|3|3|1|7|4|2|2|||2",
+        ]
+    ]
+    write(result, tmp_path / "plan.json")
+    plan, released = json.loads((tmp_path / "plan.json").read_text()), json.loads((STORED / "plan-v1.json").read_text())
+    assert list(plan) == [*released, "loss_gap", "horizon", "crews"]
+    lost = 3 * 1 + 7 * 2 + 5 * 3
+    figures = "format_version", "lost_utility", "total_utility", "steps", "horizon", "crews"
+    assert [plan[name] for name in figures] == [2, lost, 7 * 15 - lost, 4, 7, [2]]
+    assert plan["loss_gap"] == (plan["upper_bound"] - plan["total_utility"]) / lost
+    link = {"element": [1, 2], "start_step": 1, "finish_step": 2, "restored": [2], "crew": 2, "link_id": 3}
+    assert plan["schedule"][1] == link
+
+
+def test_a_plan_for_one_crew_extends_the_released_files(tmp_path):
+    problem = gnnpr.read(STORED / "scenario-v1.json")
+    result = gnnpr.solve(problem)
+    for name in "plan-v1.csv", "plan-v1.json":
+        write(result, tmp_path / name)
+    new, old = ((folder / "plan-v1.csv").read_text().splitlines() for folder in (tmp_path, STORED))
+    assert [line[: len(start)] for line, start in zip(new, old, strict=True)] == old
+    new, old = (json.loads((folder / "plan-v1.json").read_text()) for folder in (tmp_path, STORED))
+    assert list(new.items())[: len(old)] == list(old.items())
+
+
+@pytest.mark.parametrize("name", ["plan-v2.csv", "plan-v2.json"])
+def test_plans_of_format_version_2_open(name, caplog):
+    assert read_order(STORED / name, PIPES) == [3, (1, 2), (2, 4)]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "order"),
+    [("2\n3\n1,2\n", [(2, 4), 3, (1, 2)]), ("element,link_id\n,3\n3,\n,2\n", [(1, 2), 3, (2, 4)])],
+)
+def test_a_link_is_named_by_its_own_id_unless_a_failed_node_has_it(save, text, order):
+    assert read_order(save("o.csv", text), PIPES) == order
+
+
+def test_a_plan_for_crews_is_not_rated_for_one_crew_in_silence(caplog):
+    read_order(STORED / "plan-v2.csv", Problem(PIPES.nodes, PIPES.links))
+    assert "names 2 crews and this plan has 1" in caplog.text
 
 
 def test_files_of_format_version_1_open():
@@ -42,7 +103,7 @@ def test_an_order_is_read_by_id_or_name(save, name, content):
         ("0\n", "line 1: 0 needs no repair"),
         ("1\neast\n", r"o.csv: the order leaves out \(1, 'east'\)"),
         ("1,east,0\n", "each repair on its own line"),
-        ("element,format_version\n1,2\n", "upgrade gnnpr"),
+        ("element,format_version\n1,3\n", "upgrade gnnpr"),
     ],
 )
 def test_a_faulty_order_is_refused(save, text, message):

@@ -51,3 +51,11 @@ def test_names_in_plots_are_not_mathematics():
     plot_utility(result, utility)
     figure.draw_without_rendering()  # raises on broken mathematics
     assert [text.get_text() for text in network.texts] == [name, "island"]
+
+
+@settings(max_examples=25)
+@given(brute_force.problems(), st.sampled_from([2, 3, [1, 3]]))
+def test_with_crews_the_area_above_the_line_is_the_lost_utility(problem, crews):
+    result = gnnpr.solve(Problem(problem.nodes, problem.links, problem.resources, crews=crews), "random")
+    steps, levels = plot_utility(result, Figure().subplots()).lines[0].get_data()
+    assert np.diff(steps) @ (levels[-1] - np.array(levels[:-1])) == pytest.approx(result.lost_utility)

@@ -50,9 +50,10 @@ def wait_for_drawing(page):
 
 def test_the_slider_the_schedule_and_the_network_move_together(visit):
     page = visit(gnnpr.score(gnnpr.read("example:figure1"), ["v4", "v3", "v2", "v1"]))
-    assert page.locator("#summary b").all_inner_texts() == ["10", "18", "-2 (16.67%)", "7 steps"]
-    assert "below the best possible" in page.inner_text("#verdict")
-    assert page.get_attribute("#chart .plan", "d") != page.get_attribute("#chart .ratio", "d")
+    assert page.locator("#summary b").all_inner_texts() == ["18", "-2", "10", "7 steps"]
+    assert "12.50% more loss; the greedy rule loses 16" in page.inner_text("#summary")
+    assert "Not compared with the best plan" in page.inner_text("#verdict")
+    assert page.get_attribute("#chart .plan", "d") != page.get_attribute("#chart .greedy", "d")
     before = wait_for_drawing(page)
     page.locator("#slider").fill("3")
     assert page.inner_text("#status") == "Step 5, repair 3 of 4: v2\n4 of 6 nodes working; utility 3 of 4 (75%)"
@@ -102,3 +103,22 @@ def test_nothing_to_repair_is_an_answer_and_nodes_explain_themselves(visit):
     assert not page.is_visible("#slider")
     page.hover("canvas")
     assert page.inner_text("#tip") == "core\nutility 3, undamaged\nworks from the start"
+
+
+def test_the_gantt_chart_follows_the_slider_and_each_crew_prints_on_its_own_sheet(visit):
+    nodes = [Node("core", 0, 0, True), Node("slow", 1, 6), Node("<i>quick", 2, 1), Node("far", 4, 0)]
+    links = [Link("core", "slow"), Link("core", "<i>quick"), Link("core", "far", 3, id="<b>P-7")]
+    page = visit(gnnpr.score(Problem(nodes, links, 2, crews=2), ["slow", "<i>quick", ("core", "far")]))
+    quick, link, slow = (page.locator(f"[data-moment='{moment}']").bounding_box() for moment in (1, 2, 3))
+    assert slow["y"] < quick["y"] == link["y"] and slow["x"] == quick["x"]
+    assert [link["x"] - quick["x"], link["width"]] == pytest.approx([slow["width"] / 6, slow["width"] / 2], abs=2)
+    page.locator("#slider").fill("2")
+    assert page.inner_text("#status").startswith("Step 2, 2 of 3 done: link <b>P-7: core – far, by crew 2")
+    assert "link <b>P-7" in page.inner_text("tr.now")
+    assert page.locator("#gantt-now").bounding_box()["x"] == pytest.approx(link["x"] + link["width"], abs=5)
+    page.click("[data-moment='3']")
+    assert page.input_value("#slider") == "3" and "slow" in page.inner_text("tr.now")
+    assert page.locator("#jobs td:nth-child(3)").all_text_contents() == ["slow", "<i>quick", "link <b>P-7: core – far"]
+    page.evaluate("window.print = () => {}")
+    page.click("#print-jobs")
+    assert page.pdf().count(b"/Type /Page\n") == 2

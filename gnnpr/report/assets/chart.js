@@ -1,37 +1,40 @@
 
+const short = (value) => {
+  const notation = value >= 1e15 || (value && value < 1e-3) ? "scientific" : "compact";
+  return value.toLocaleString("en-US", { notation, maximumSignificantDigits: 3 });
+};
+
+function addTo(svg, tag, attributes, text = "") {
+  const element = document.createElementNS(svg.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return svg.appendChild(element);
+}
+
+function ticks(most, count, finest) {
+  const power = 10 ** Math.floor(Math.log10(most / count));
+  const gap = Math.max(finest, power * [1, 2, 5, 10].find((factor) => factor * power * count >= most));
+  return Array.from({ length: Math.floor(most / gap + 1e-9) + 1 }, (_, k) => k * gap);
+}
+
+const stepTicks = (first, last, width) => ticks(last - first, Math.max(3, width / 70), 1).map((gone) => first + gone);
+
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
 function chartView(choose) {
-  const svg = byId("chart"), { plan, ratio } = data;
-  const lastStep = plan.steps.at(-1), top = plan.levels.at(-1) || 1;
+  const svg = byId("chart"), { plan, greedy } = data, add = addTo.bind(null, svg);
+  const firstStep = plan.steps[0], lastStep = Math.max(plan.steps.at(-1), greedy.steps.at(-1)), top = plan.levels.at(-1) || 1;
   const left = 46, right = 16, above = 22, below = 34;
-  const short = (value) => {
-    const notation = value >= 1e15 || (value && value < 1e-3) ? "scientific" : "compact";
-    return value.toLocaleString("en-US", { notation, maximumSignificantDigits: 3 });
-  };
   let width, height, marker, moment = 0;
 
-  const x = (step) => left + (step / lastStep) * (width - left - right);
+  const x = (step) => left + ((step - firstStep) / (lastStep - firstStep)) * (width - left - right);
   const y = (level) => height - below - (level / top) * (height - above - below);
-  // A repair counts for the whole of the step in which it ends, so the area under a line is its total utility.
-  const rise = (step) => x(Math.max(step - 1, 0));
-
-  function add(tag, attributes, text = "") {
-    const element = document.createElementNS(svg.namespaceURI, tag);
-    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-    element.textContent = text;
-    return svg.appendChild(element);
-  }
-
-  function ticks(most, count, finest) {
-    const power = 10 ** Math.floor(Math.log10(most / count));
-    const gap = Math.max(finest, power * [1, 2, 5, 10].find((factor) => factor * power * count >= most));
-    return Array.from({ length: Math.floor(most / gap + 1e-9) + 1 }, (_, k) => k * gap);
-  }
+  // A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
+  const rise = (step) => x(Math.max(step - 1, firstStep));
 
   function staircase({ steps, levels }) {
     const stride = Math.ceil(steps.length / 3000);
     const stairs = steps.map((step, k) => (k % stride ? "" : `H${rise(step).toFixed(1)}V${y(levels[k]).toFixed(1)}`));
-    return `M${left} ${y(levels[0])}${stairs.join("")}H${rise(lastStep)}V${y(levels.at(-1))}H${x(lastStep)}`;
+    return `M${left} ${y(levels[0])}${stairs.join("")}H${rise(steps.at(-1))}V${y(levels.at(-1))}H${x(lastStep)}`;
   }
 
   function draw() {
@@ -41,13 +44,13 @@ function chartView(choose) {
       add("path", { class: "grid", d: `M${left} ${y(level)}H${x(lastStep)}` });
       add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level));
     }
-    for (const step of ticks(lastStep, Math.max(3, width / 70), 1)) {
+    for (const step of stepTicks(firstStep, lastStep, width)) {
       add("text", { x: x(step), y: height - below + 15, "text-anchor": "middle" }, short(step));
     }
     add("text", { x: 0, y: 13 }, "utility a step");
-    add("text", { x: x(lastStep / 2), y: height - 3, "text-anchor": "middle" }, "steps gone by");
-    add("path", { class: "area", d: `${staircase(plan)}V${y(0)}H${left}Z` });
-    add("path", { class: "ratio", d: staircase(ratio) });
+    add("text", { x: x((firstStep + lastStep) / 2), y: height - 3, "text-anchor": "middle" }, "steps gone by");
+    add("path", { class: "area", d: `${staircase(plan)}H${left}Z` });
+    add("path", { class: "greedy", d: staircase(greedy) });
     add("path", { class: "plan", d: staircase(plan) });
     marker = add("circle", { r: 6 });
     mark(moment);

@@ -2,14 +2,17 @@
 /** Ties the slider, the schedule and the views to one moment: the number of repairs that are finished. */
 function player() {
   const { nodes, links, plan } = data;
-  const slider = byId("slider"), button = byId("play"), rows = document.querySelectorAll("tbody tr");
+  const slider = byId("slider"), button = byId("play"), rows = document.querySelectorAll("#schedule tbody tr");
   const last = plan.steps.length - 1, full = plan.levels[last];
+  const nodeAt = new Map(nodes.mended.map((at, v) => [at, v])), linkAt = new Map(links.mended.map((at, k) => [at, k]));
   const views = last ? [networkView(), chartView(choose)] : [networkView()];
+  if (data.jobs) views.push(ganttView(choose, repaired));
   let timer = null;
 
   function repaired(moment) {
-    const v = nodes.mended.indexOf(moment);
-    return v >= 0 ? nodeName(v) : "link " + links.ends[links.mended.indexOf(moment)].map(nodeName).join(" – ");
+    if (nodeAt.has(moment)) return nodeName(nodeAt.get(moment));
+    const k = linkAt.get(moment);
+    return `link ${k in links.id ? links.id[k] + ": " : ""}${links.ends[k].map(nodeName).join(" – ")}`;
   }
 
   function show(moment) {
@@ -17,16 +20,18 @@ function player() {
     for (const view of views) view(moment);
     const working = nodes.works.filter((at) => at >= 0 && at <= moment).length;
     const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
+    const place = plan.finishing[moment - 1], crew = data.jobs ? `, by crew ${data.jobs.crew[place]}` : "";
+    const count = `${formatted(moment)} of ${formatted(last)}`;
     const event = moment
-      ? `Step ${formatted(plan.steps[moment])}, repair ${formatted(moment)} of ${formatted(last)}: ${repaired(moment)}`
+      ? `Step ${formatted(plan.steps[moment])}, ${crew ? count + " done" : "repair " + count}: ${repaired(moment)}${crew}`
       : last ? "Before any repair" : "Nothing to repair";
     byId("status").textContent =
       `${event}\n${formatted(working)} of ${formatted(nodes.id.length)} nodes working; ` +
       `utility ${formatted(plan.levels[moment])} of ${formatted(full)}${share}`;
     slider.setAttribute("aria-valuetext", event);
     document.querySelector("tr.now")?.classList.remove("now");
-    rows[moment - 1]?.classList.add("now");
-    if (last) reveal(rows[Math.max(moment - 1, 0)]);
+    rows[place]?.classList.add("now");
+    if (last) reveal(rows[place ?? 0]);
   }
 
   /** Scrolls the schedule alone: scrollIntoView would move the page, and the slider with it. */
@@ -60,7 +65,7 @@ function player() {
 
   slider.oninput = () => choose(+slider.value);
   button.onclick = () => (timer ? pause() : play());
-  rows.forEach((row, k) => (row.onclick = () => choose(k + 1)));
+  plan.finishing.forEach((place, k) => rows[place]?.addEventListener("click", () => choose(k + 1)));
   show(0);
 }
 
