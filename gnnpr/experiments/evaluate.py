@@ -1,33 +1,29 @@
 """`gnnpr evaluate`: a model beside the baselines and the optimum, on topologies that it has not seen."""
 
+from dataclasses import replace
+
 from gnnpr.errors import InputError
-from gnnpr.experiments.config import checks, command
-from gnnpr.experiments.config.command import Config, Job, shipped, show
+from gnnpr.experiments.config import command
+from gnnpr.experiments.config.command import Config, Job, show
 from gnnpr.experiments.config.scenario_source import Source
 from gnnpr.experiments.grids import grid
 from gnnpr.experiments.grids.comparison import Comparison, summarise, table
 from gnnpr.experiments.runs import folders
 from gnnpr.experiments.runs.dashboard import Dashboard
+from gnnpr.experiments.schemas.checking import checked
+from gnnpr.experiments.schemas.commands import EvaluateConfig
 from gnnpr.model.problem import Problem
 from gnnpr.scenarios import KINDS
-
-_RULES = grid.RULES | {
-    "scenarios": checks.whole(1, 100_000),
-    "baselines": checks.list_of(checks.one_of("random", "ratio", "search", "auto")),
-    "scenario.topology": checks.one_or_more(checks.TEXT),
-    "scenario.kind": checks.optional(checks.one_or_more(checks.one_of(*KINDS))),
-}
 
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad config, topology or model."""
-    command.run("evaluate", _evaluate, argv)
+    command.run("evaluate", EvaluateConfig, _evaluate, argv)
 
 
 def _evaluate(job: Job) -> None:
-    config = job.config
-    expected = shipped("common") | shipped("grid") | shipped("evaluate") | {"logger": checks.chosen(config, "logger")}
-    checks.check(config, expected, _RULES)
+    config = checked(EvaluateConfig, job.config)
+    job = replace(job, config=config)
     settings = _settings(config)
     model, path = grid.read_model(config)
     if model.kind == "mlp":

@@ -3,34 +3,30 @@
 from dataclasses import replace
 from pathlib import Path
 
+import gnnpr
 from gnnpr.errors import InputError
-from gnnpr.experiments.config import checks, command
-from gnnpr.experiments.config.command import Config, Job, shipped, show
+from gnnpr.experiments.config import command
+from gnnpr.experiments.config.command import Config, Job, show
 from gnnpr.experiments.grids import grid
 from gnnpr.experiments.grids.comparison import Row, summarise, table
 from gnnpr.experiments.grids.work_units import Outcome
 from gnnpr.experiments.paper import figures
 from gnnpr.experiments.runs import folders
 from gnnpr.experiments.runs.dashboard import Dashboard
+from gnnpr.experiments.schemas.checking import checked
+from gnnpr.experiments.schemas.commands import ReproduceConfig
 
 _FIGURES = {6: 13, 7: 13} | {number: number for number in range(10, 16)}
-_FIGURE: checks.Rule = (lambda value: type(value) is int and value in _FIGURES, "6, 7 or 10 to 15")
-_RULES = (
-    grid.RULES
-    | {f"preset.{key}": checks.whole(1, 100_000) for key in ("scenarios", "mlp_size_step", "seeds")}
-    | {"figures": checks.one_or_more(_FIGURE), "model.name": checks.one_of("mlp")}
-)
 _QUOTED_SIZES = {11: ("15-20", range(15, 21)), 14: ("23", range(23, 24))}  # those that the paper gives numbers for
 
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad config or model."""
-    command.run("reproduce", _reproduce, argv)
+    command.run("reproduce", ReproduceConfig, _reproduce, argv)
 
 
 def _reproduce(job: Job) -> None:
-    config = job.config
-    _check(config)
+    config = _checked(job.config)
     model, path = grid.read_model(config)
     if model.kind != "gnn":
         raise InputError(f"checkpoint: {path} holds an MLP; give a GNN, since the MLPs are trained here.")
@@ -56,20 +52,15 @@ def _reproduce(job: Job) -> None:
         show(*dashboard.viewing)
 
 
-def _check(config: Config) -> None:
-    if config["model"].get("name") == "gnn":
+def _checked(config: Config) -> Config:
+    if isinstance(config.get("model"), dict) and config["model"].get("name") == "gnn":
         raise InputError("reproduce trains the paper's MLP; give a trained GNN as checkpoint=FILE.")
-    groups = {
-        "model": shipped("model/mlp"),
-        "preset": shipped("preset/full"),
-        "logger": checks.chosen(config, "logger"),
-    }
-    checks.check(config, shipped("common") | shipped("grid") | shipped("reproduce") | groups, _RULES)
+    config = checked(ReproduceConfig, config)
 
-    import gnnpr
     from gnnpr.experiments.config.agents import build_mlp
 
-    build_mlp(config["model"], gnnpr.generate(nodes=3), 0)  # it refuses what the rules above let through
+    build_mlp(config["model"], gnnpr.generate(nodes=3), 0)  # it refuses what the schema lets through
+    return config
 
 
 def _write_figure(

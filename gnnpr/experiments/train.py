@@ -1,13 +1,18 @@
-"""`gnnpr train`: settle the config of a new or resumed run, and hand it to `training`."""
+"""`gnnpr train`: settle the config of a new or resumed run, and hand it to `training_run`."""
 
 import logging
 from dataclasses import replace
 from pathlib import Path
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.config import checks, command
-from gnnpr.experiments.config.command import Config, Job, flat, shipped
+from gnnpr.experiments.config import command
+from gnnpr.experiments.config.command import Config, Job, flat
+from gnnpr.experiments.config.imports import import_modules
+from gnnpr.experiments.config.scenario_source import absolute
 from gnnpr.experiments.runs import folders
+from gnnpr.experiments.schemas.checking import checked, require
+from gnnpr.experiments.schemas.commands import TrainConfig
+from gnnpr.experiments.schemas.values import whole
 
 _NEXT_STAGE = "then"
 _LEARNING = ("model", "scenario", "seed", "then")  # what decides the weights, and so is fixed once a run has begun
@@ -16,23 +21,23 @@ _log = logging.getLogger("gnnpr")
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad config, model or checkpoint."""
-    command.run("train", _train, argv)
+    command.run("train", TrainConfig, _train, argv)
 
 
 def _train(job: Job) -> None:
-    config = job.config
-    _check(config)
+    config = _checked(job.config)
+    job = replace(job, config=config)
     _settle_topologies(job)
     modules = [*config["imports"], *_encoder_module(config)]  # from the user's config, never from a resumed folder
     if config["resume"] is not None:
-        job = _resumed(job, Path(str(config["resume"])))
+        job = _resumed(job, Path(config["resume"]))
     elif job.sweep and Path(config["run_dir"], folders.CONFIG).is_file():  # requeued, or the sweep was started again
         job = _resumed(replace(job, typed=tuple(flat(config))), Path(config["run_dir"]))
     else:
         resumable = Path(str(config["run_dir"]), "checkpoint.ckpt").is_file()
         advice = f", or go on with resume={config['run_dir']}" if resumable else ""
         folders.check_unused(config["run_dir"], f"choose another run_dir{advice}")
-    checks.import_modules(modules)
+    import_modules(modules)
 
     from gnnpr.experiments.runs.training_run import MODEL, train  # torch takes seconds to load, so mistakes come first
 
@@ -45,19 +50,17 @@ def _train(job: Job) -> None:
 
 
 def _next_stage(config: Config) -> Config:
-    return _filled(config["then"], config | {"then": None})
+    return _checked(_filled(config["then"], config | {"then": None}))
 
 
-def _check(config: Config) -> None:
-    groups = {name: shipped(f"{name}/default") for name in ("scenario", "trainer")}
-    groups |= {name: checks.chosen(config, name) for name in ("model", "logger")}
-    checks.check(config, shipped("common") | shipped("train") | groups)
-    checks.require("model.encoder.num_layers", config["model"].get("encoder", {}).get("num_layers", 1), checks.whole(1))
-    if config["then"] is not None:
-        stage = config["then"]
+def _checked(config: Config) -> Config:
+    config = checked(TrainConfig, config)
+    require("model.encoder.num_layers", config["model"].get("encoder", {}).get("num_layers", 1), whole(0))
+    if (stage := config["then"]) is not None:
         if not isinstance(stage, dict) or stage.keys() - {"model", "seed"} or config["model"]["name"] != "gnn":
             raise InputError("then must hold keys of model, or seed, for a second stage of a GNN's training.")
-        _check(_next_stage(config))
+        _next_stage(config)
+    return config
 
 
 def _encoder_module(config: Config) -> list[str]:
@@ -67,8 +70,6 @@ def _encoder_module(config: Config) -> list[str]:
 
 def _settle_topologies(job: Job) -> None:
     """Make paths absolute, so that the run can be resumed from any folder."""
-    from gnnpr.experiments.config.scenario_source import absolute
-
     model, scenario = job.config["model"], job.config["scenario"]
     scenario["topology"] = absolute(scenario["topology"])
     if model["name"] != "gnn":
@@ -77,6 +78,9 @@ def _settle_topologies(job: Job) -> None:
     if scenario["topology"] not in ("gnp", *topologies):
         topologies.append(scenario["topology"])
     model["stream"]["topologies"] = topologies
+    later = (job.config["then"] or {}).get("model", {}).get("stream", {})
+    if "topologies" in later:
+        later["topologies"] = list(map(absolute, _next_stage(job.config)["model"]["stream"]["topologies"]))
     if model["init"] not in (None, "pretrained"):
         model["init"] = absolute(model["init"])
     unused = [key for key in job.typed if key.startswith("scenario.") and key != "scenario.topology"]
@@ -93,13 +97,10 @@ def _resumed(job: Job, folder: Path) -> Job:
     if "trainer" not in stored or "checkpoint" in stored:
         raise InputError(f"{folder} is not the folder of a training run; give one that is.")
     run_dir = job.config["run_dir"]
-    if run_dir is not None and not job.sweep and Path(str(run_dir)).resolve() != folder.resolve():
+    if run_dir is not None and not job.sweep and Path(run_dir).resolve() != folder.resolve():
         raise InputError("a resumed run stays in its folder; leave out run_dir, or copy the folder and resume that.")
     try:
-        # Keys that were added since the run began take their defaults.
-        defaults = job.config | {name: checks.chosen(stored, name) for name in ("model", "logger")}
-        config: Config = _filled(stored, defaults) | {"imports": job.config["imports"], "resume": str(folder)}
-        _check(config)
+        config = _checked(stored) | {"imports": job.config["imports"], "resume": str(folder)}
     except InputError as error:
         raise InputError(f"{folder / folders.CONFIG}: {error}") from error
 

@@ -3,9 +3,11 @@
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.config import checks, command
-from gnnpr.experiments.config.command import Job, shipped, show
+from gnnpr.experiments.config import command
+from gnnpr.experiments.config.command import Job, show
 from gnnpr.experiments.runs import dashboard
+from gnnpr.experiments.schemas.checking import checked
+from gnnpr.experiments.schemas.commands import WorkspaceConfig
 
 _CURVES = {
     "Episode utility": ["train/episode_utility"],
@@ -19,12 +21,12 @@ _RESULTS = [f"result/{name}_percent_of_optimum" for name in ("best_episode", "gr
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad config, without a login, or if the server refuses."""
-    command.run("workspace", _save, argv)
+    command.run("workspace", WorkspaceConfig, _save, argv)
 
 
 def _save(job: Job) -> None:
-    checks.check(job.config, shipped("workspace"))
-    wandb, logger = dashboard.import_wandb(), job.config["logger"]
+    config = checked(WorkspaceConfig, job.config)
+    wandb, logger = dashboard.import_wandb(), config["logger"]
     try:
         import wandb_workspaces  # noqa: F401
     except ImportError:
@@ -32,7 +34,7 @@ def _save(job: Job) -> None:
     if not dashboard.logged_in():
         raise InputError("a workspace is kept on the wandb server; run `wandb login`, or view runs with `wandb leet`.")
     try:
-        view = _layout(job.config["name"], logger["entity"] or wandb.Api().default_entity, logger["project"])
+        view = _layout(config["name"], logger["entity"] or wandb.Api().default_entity, logger["project"])
         view.save()
         show(f"Workspace: {view.url}")
     except Exception as error:

@@ -6,7 +6,7 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +21,15 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gnnpr.errors import InputError, did_you_mean
+from gnnpr.experiments.config.overrides import SWEEP_FOLDER, as_typed, in_quotes, text_of
+from gnnpr.experiments.schemas.checking import verbatim_keys
 from gnnpr.printable import printable
 
 Config = dict[str, Any]
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs/train.yaml").is_file() else _PACKAGE.parent / "configs"
+_FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 _log = logging.getLogger("gnnpr")
 
 
@@ -46,10 +49,10 @@ class Stopped(SystemExit):
         super().__init__(128 + signal_number)
 
 
-def run(name: str, task: Callable[[Job], None], argv: list[str]) -> None:
+def run(name: str, schema: type, task: Callable[[Job], None], argv: list[str]) -> None:
     """Run `task` once, or once for each job of a sweep, on configs/`name`.yaml and the overrides in `argv`.
 
-    Raises InputError for a command line or config that Hydra refuses.
+    `schema` says which keys are paths or labels. Raises InputError for a command line or config that Hydra refuses.
     """
     refusals: list[InputError] = []
 
@@ -62,7 +65,7 @@ def run(name: str, task: Callable[[Job], None], argv: list[str]) -> None:
             refusals.append(error)  # Hydra would add a line that names the job, which only a sweep needs
 
     try:
-        with _command_line(name, _with_sweep_folder(argv)), on_ctrl_c(_stop):
+        with _command_line(name, _for_hydra(argv, set(verbatim_keys(schema)))), on_ctrl_c(_stop):
             hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_one_line(name, error, argv)) from error
@@ -120,33 +123,34 @@ def _run_job(task: Callable[[Job], None], composed: DictConfig) -> None:
     task(Job(config, tuple(override.partition("=")[0].lstrip("+~") for override in own.overrides.task), sweep))
 
 
-def _with_sweep_folder(argv: list[str]) -> list[str]:
-    """The flags first, as argparse wants them. In a sweep, `run_dir` is the folder that holds the jobs' folders."""
-    overrides = [word for word in argv if "=" in word and not word.startswith("-")]
-    flags = [word for word in argv if word not in overrides]
+def _for_hydra(argv: list[str], verbatim: Collection[str]) -> list[str]:
+    """The overrides side by side, as argparse wants them. In a sweep, `run_dir` holds the jobs' folders."""
+    overrides, flags = [], []
+    for before, word in zip(["", *argv], argv, strict=False):
+        if before in _FOLDER_FLAGS:
+            flags.append(os.path.expanduser(word))
+        elif word.partition("=")[0] in _FOLDER_FLAGS and "=" in word:
+            flags += [word.partition("=")[0], os.path.expanduser(word.partition("=")[2])]
+        elif "=" in word and not word.startswith("-"):
+            overrides.append(as_typed(word, verbatim))
+        else:
+            flags.append(word)
     if {"-m", "--multirun"} & set(flags):
-        folders = [word.removeprefix("run_dir=") for word in overrides if word.startswith("run_dir=")]
-        overrides = [word for word in overrides if not word.startswith("run_dir=")]
-        for folder in folders[-1:]:
-            _check_same_sweep(Path(folder.strip("'\"")), [word for word in overrides if not word.startswith("hydra")])
-            overrides.append(f"hydra.sweep.dir={folder}")
-    return [*map(_quoted, overrides), *flags]
+        folders = [word for word in overrides if word.partition("=")[0].lstrip("+") in ("run_dir", SWEEP_FOLDER)]
+        overrides = [word for word in overrides if word not in folders]
+        if folders and (typed := folders[-1].partition("=")[2]) not in ("", "null"):
+            folder = os.path.expanduser(text_of(typed))
+            _check_same_sweep(Path(folder), [word for word in overrides if not word.startswith("hydra")], verbatim)
+            overrides.append(f"{SWEEP_FOLDER}={in_quotes(folder)}")
+    return [*overrides, *flags]
 
 
-def _check_same_sweep(folder: Path, overrides: list[str]) -> None:
+def _check_same_sweep(folder: Path, overrides: list[str], verbatim: Collection[str]) -> None:
     record = folder / "multirun.yaml"  # Hydra writes it first, even for a sweep that is then refused
     if folder.is_file() or any(path.is_file() and path != record for path in folder.rglob("*")):
-        earlier = OmegaConf.select(OmegaConf.load(record), "hydra.overrides.task") if record.is_file() else None
-        if earlier != list(map(_quoted, overrides)):
+        earlier = yaml.safe_load(record.read_bytes())["hydra"]["overrides"]["task"] if record.is_file() else None
+        if earlier is None or [as_typed(word, verbatim) for word in earlier] != overrides:
             raise InputError(f"{folder} is in use, and not by this sweep; choose another run_dir.")
-
-
-def _quoted(override: str) -> str:
-    """Hydra's grammar refuses many paths, such as those with accents or brackets, unless they are in quotes."""
-    key, _, value = override.partition("=")
-    is_path = key in ("run_dir", "resume", "checkpoint", "cells", "scenario.topology", "model.init", "hydra.sweep.dir")
-    plain = re.fullmatch(r"[\w/.:+\-]*", value, re.ASCII) or value.startswith("[") or re.search(r"[,'\"$]", value)
-    return f"{key}='{value}'" if is_path and not plain else override
 
 
 @contextmanager

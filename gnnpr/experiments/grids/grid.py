@@ -9,18 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.config import checks
 from gnnpr.experiments.config.command import Config, Stopped
+from gnnpr.experiments.config.imports import IMPORT_ADVICE, import_modules
 from gnnpr.experiments.grids.work_units import Cell, Model, Outcome
 from gnnpr.experiments.runs import folders
 from gnnpr.experiments.runs.dashboard import reason
 from gnnpr.experiments.runs.progress import Bar
 from gnnpr.formats.writing import write_text
 
-RULES = {key: checks.optional(checks.NAME) for key in ("checkpoint", "cells")} | {
-    "scheduler": checks.optional(checks.TEXT),
-    "max_iterations": checks.whole(1),
-}
 _HOW_IT_RUNS = ("run_dir", "scheduler", "cells", "logger", "imports")  # keys that change no result
 _CONNECT_SECONDS = 10
 _ONE_AT_A_TIME = threading.Lock()
@@ -87,17 +83,17 @@ def _run(cell: Cell) -> str:
 def open_grid(config: Config, label: str) -> Iterator[Grid]:
     """A new run, or the one in `run_dir` if it has the same config. Raises InputError for any other use of it."""
     run_dir = config["run_dir"]
-    again = run_dir is not None and Path(str(run_dir), folders.CONFIG).is_file()
+    again = run_dir is not None and Path(run_dir, folders.CONFIG).is_file()
     if again:
-        _check_same(config, Path(str(run_dir)))
+        _check_same(config, Path(run_dir))
     else:
         folders.check_unused(run_dir)
     with (
         _connected(config["scheduler"]) as client,
-        folders.holding(Path(str(run_dir))) if again else folders.new_folder(run_dir, label) as folder,
+        folders.holding(Path(run_dir)) if again else folders.new_folder(run_dir, label) as folder,
     ):
         folders.write_config(folder, config)
-        store = folder / "cells" if config["cells"] is None else Path(str(config["cells"]))
+        store = folder / "cells" if config["cells"] is None else Path(config["cells"])
         try:
             store.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -136,10 +132,10 @@ def _connected(address: str | None) -> Iterator[Any]:
 
 def read_model(config: Config) -> tuple[Model, Path]:
     """The model that `checkpoint` names, and its file. Raises InputError if it is missing or damaged."""
-    checks.import_modules(config["imports"])
+    import_modules(config["imports"])
     from gnnpr.learning import saved
 
-    path = saved.PRETRAINED if config["checkpoint"] is None else Path(str(config["checkpoint"]))
+    path = saved.PRETRAINED if config["checkpoint"] is None else Path(config["checkpoint"])
     if path.is_dir():
         path /= "model.safetensors"
     elif path.suffix == ".ckpt":
@@ -149,5 +145,5 @@ def read_model(config: Config) -> tuple[Model, Path]:
     except InputError as error:
         if "encoder" not in str(error):
             raise
-        raise InputError(f"{error} {checks.IMPORT_ADVICE}") from error
+        raise InputError(f"{error} {IMPORT_ADVICE}") from error
     return Model(kind, path.read_bytes(), tuple(config["imports"])), path

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import gnnpr
-from gnnpr.experiments.config import checks
 from gnnpr.experiments.config.command import Config
+from gnnpr.experiments.config.imports import import_modules
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, result_of
 
@@ -74,7 +74,7 @@ class Planning(Cell):
             return self._plan(None)
         from gnnpr.learning.threads import torch_threads
 
-        checks.import_modules(list(self.model.imports))
+        import_modules(list(self.model.imports))
         with tempfile.TemporaryDirectory() as folder, torch_threads(1):
             (path := Path(folder, "model.safetensors")).write_bytes(self.model.content)
             return self._plan(path)

@@ -20,7 +20,7 @@ CONFIG = "config.yaml"
 _LOCK = ".lock"
 
 
-def check_unused(run_dir: str | int | None, advice: str = "choose another run_dir") -> None:
+def check_unused(run_dir: str | None, advice: str = "choose another run_dir") -> None:
     """Raises InputError if `run_dir` is a file, or a folder with something in it."""
     folder = Path(str(run_dir))
     if run_dir is not None and folder.exists():
@@ -31,9 +31,9 @@ def check_unused(run_dir: str | int | None, advice: str = "choose another run_di
 
 
 @contextmanager
-def new_folder(run_dir: str | int | None, label: str) -> Iterator[Path]:
+def new_folder(run_dir: str | None, label: str) -> Iterator[Path]:
     """`run_dir`, or else a fresh folder under runs/. Raises InputError if it is in use or cannot be made."""
-    with holding(_fresh(label) if run_dir is None else Path(str(run_dir))) as folder:
+    with holding(_fresh(label) if run_dir is None else Path(run_dir)) as folder:
         check_unused(folder.as_posix())
         yield folder
 

@@ -16,8 +16,8 @@ from lightning import Callback, Trainer
 import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import agents
-from gnnpr.experiments.config.checks import IMPORT_ADVICE
 from gnnpr.experiments.config.command import Config, Job, Stopped, on_ctrl_c, show
+from gnnpr.experiments.config.imports import IMPORT_ADVICE
 from gnnpr.experiments.config.scenario_source import Source
 from gnnpr.experiments.runs import checkpoints, fitting, folders
 from gnnpr.experiments.runs.dashboard import Dashboard, program

@@ -1,0 +1,84 @@
+"""The keys of configs/model/gnn.yaml and mlp.yaml."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from gnnpr.experiments.schemas.values import (
+    TEXT,
+    Allowed,
+    Count,
+    Flag,
+    Location,
+    Locations,
+    Number,
+    Share,
+    Text,
+    Texts,
+    Whole,
+    whole,
+)
+
+_ENCODER = Allowed(lambda value: isinstance(value, dict) and TEXT.holds(value.get("_target_")), "keys with a _target_")
+
+
+@dataclass(kw_only=True)
+class ExplorationConfig:
+    start: Share
+    end: Share
+    decay: Share
+    per: Text
+    omega: Share
+
+
+@dataclass(kw_only=True)
+class DqnConfig:
+    """What both models share."""
+
+    name: Text
+    gamma: Share
+    updates: Count | None
+    episodes: Count | None
+    learning_rate: Number
+    cosine_decay: Flag
+    batch_size: Count
+    replay_size: Count
+    warm_up: Count
+    environments: Count
+    target_sync: Count
+    loss: Text
+    clip_norm: Number | None
+    round_size: Count
+    validate_every: Count
+    exploration: ExplorationConfig
+
+
+@dataclass(kw_only=True)
+class MlpConfig(DqnConfig):
+    hidden: Annotated[int, whole(1, 65_536)]
+
+
+@dataclass(kw_only=True)
+class StreamConfig:
+    min_nodes: Whole
+    max_nodes: Whole
+    families: Texts
+    supply: Share
+    irregular: Share
+    topologies: Locations
+    own: Share
+
+
+@dataclass(kw_only=True)
+class ValidationConfig:
+    scenarios: Count
+    iterations: Whole
+
+
+@dataclass(kw_only=True)
+class GnnConfig(DqnConfig):
+    init: Location | None
+    width: Annotated[int, whole(2, 4096)]
+    encoder: Annotated[dict[str, Any], _ENCODER]
+    teacher_effort: Whole
+    stream: StreamConfig
+    validation: ValidationConfig
