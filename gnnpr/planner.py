@@ -16,6 +16,8 @@ from gnnpr.model.rules import Ints
 from gnnpr.solvers import methods
 from gnnpr.solvers.bounds.quick import quick_bound
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.crews.quick import quick_crew_bound
+from gnnpr.solvers.crews.site import has_crews, site_of
 from gnnpr.solvers.portfolio import Progress, optimise
 
 METHODS = tuple(methods.METHODS)
@@ -100,7 +102,8 @@ def score(problem: Problem, order: Iterable[Any]) -> Result:
 
 
 def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:
-    return result_of(problem, repairs, quick_bound(problem.internal.instance), method, rough_bound=True)
+    bound = quick_crew_bound(site_of(problem)) if has_crews(problem) else quick_bound(problem.internal.instance)
+    return result_of(problem, repairs, bound, method, rough_bound=True)
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:

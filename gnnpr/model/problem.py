@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,13 @@ class Problem:
     `nodes`, `links` and `resources` hold the input with exact amounts (int or Fraction), without self-loops, and with
     the cheapest of parallel links. `elements` has the id of every node, then (source, target) for every cut link.
     Treat all of them as read-only; `internal` is private. Raises InputError if the input breaks the rules.
+
+    The problem of a re-plan is what is left to do. Its `resources` and `crews` begin at `first_step`, and `under_way`
+    has the crew of each element that is in hand. Those come first in every order.
     """
+
+    first_step: int = 1
+    under_way: Mapping[Hashable, int] = MappingProxyType({})
 
     def __init__(
         self,

@@ -104,18 +104,20 @@ class Result:
         ]
 
     def matrix(self) -> NDArray[Any]:
-        """The work that each repair gets in each step: a row for each step from 1, a column for each item of `order`.
+        """The work that each repair gets in each step: a row for each step of the plan, a column for each item of `order`.
 
         Raises InputError past 100 million cells; `schedule` holds the same facts at any size.
         """
-        if self.steps * len(self.order) > _MOST_MATRIX_CELLS:
-            raise InputError(f"a matrix of {self.steps} steps × {len(self.order)} repairs is too large; use schedule.")
+        before = self.problem.first_step - 1
+        steps = self.steps - before
+        if steps * len(self.order) > _MOST_MATRIX_CELLS:
+            raise InputError(f"a matrix of {steps} steps × {len(self.order)} repairs is too large; use schedule.")
         counts = self.problem.internal.counts
         whole = counts.work_unit.denominator == 1 and sum(counts.demand) * counts.work_unit < 2**63
-        matrix = np.zeros((self.steps, len(self.order)), np.int64 if whole else np.float64)
+        matrix = np.zeros((steps, len(self.order)), np.int64 if whole else np.float64)
         for column, repair in enumerate(self.schedule):
             given, needed = self.timing.clocks(column)
-            for step in range(repair.start_step, repair.finish_step + 1):
+            for step in range(repair.start_step - before, repair.finish_step - before + 1):
                 until = min(needed, arrived_by(step, counts.arrived, counts.rate))
                 matrix[step - 1, column], given = plain((until - given) * counts.work_unit), until
         return matrix

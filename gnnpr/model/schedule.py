@@ -17,7 +17,8 @@ class Schedule:
     """Amounts are exact, in the units of the problem's Counts.
 
     A *place* is a position in the order, from 0. A *moment* is a number of finished repairs: with one crew, moment k
-    follows place k − 1. The *clock* is the work that one crew could have done since the start of step 1.
+    follows place k − 1. The *clock* is the work that one crew could have done since the problem's first
+    step began.
     """
 
     problem: Problem
@@ -25,14 +26,15 @@ class Schedule:
     crews: tuple[int, ...]  # at each place, from 1
     ends: tuple[int, ...]  # at each place, the clock when its repair ends
     finishing: tuple[int, ...]  # the places in the order in which they end
-    step_at: tuple[int, ...]  # the step of each moment; 0 for the start
+    step_at: tuple[int, ...]  # the step of each moment; for the start, the one before the first
     works_at: tuple[int, ...]  # the moment from which each element works; past the last moment for never
 
     @cached_property
     def waits(self) -> list[tuple[int, int]]:
         """The utility of each element that has to wait, and for how many steps."""
         pairs = zip(self.problem.internal.counts.utility, self.works_at, strict=True)
-        return [(worth, self.step_at[at] - 1) for worth, at in pairs if worth and self.step_at[at] > 1]
+        first = self.problem.first_step
+        return [(worth, self.step_at[at] - first) for worth, at in pairs if worth and self.step_at[at] > first]
 
     @cached_property
     def lost(self) -> int:
@@ -44,18 +46,21 @@ class Schedule:
 
     def steps_of(self, place: int) -> tuple[int, int]:
         """The first and the last step in which a repair gets work."""
-        counts, (start, end) = self.problem.internal.counts, self.clocks(place)
-        return step_of(start + 1, counts.arrived, counts.rate), step_of(end, counts.arrived, counts.rate)
+        start, end = self.clocks(place)
+        return _step(self.problem, start + 1), _step(self.problem, end)
 
 
 def schedule_of(problem: Problem, order: Ints) -> Schedule:
-    """`order` lists each failed element once, by its number."""
+    """`order` lists each failed element once, by its number. Those under way may be left out, and are put first."""
     counts, repairs = problem.internal.counts, tuple(order.tolist())
-    crews, ends = _dealt([counts.demand[element] for element in repairs], problem.crews, counts)
+    if problem.under_way:
+        numbers = {element: number for number, element in enumerate(problem.elements)}
+        repairs = tuple(dict.fromkeys([*map(numbers.__getitem__, problem.under_way), *repairs]))
+    crews, ends = _dealt([counts.demand[element] for element in repairs], problem)
     finishing = sorted(range(len(repairs)), key=ends.__getitem__)
     ready_at = np.zeros(len(problem.elements), np.int64)
-    ready_at[order[finishing]] = np.arange(1, len(repairs) + 1)
-    step_at = (0, *(step_of(ends[place], counts.arrived, counts.rate) for place in finishing))
+    ready_at[[repairs[place] for place in finishing]] = np.arange(1, len(repairs) + 1)
+    step_at = (problem.first_step - 1, *(_step(problem, ends[place]) for place in finishing))
     works_at = tuple(works_from(problem.internal.wiring, ready_at).tolist())
     return Schedule(problem, repairs, tuple(crews), tuple(ends), tuple(finishing), step_at, works_at)
 
@@ -68,11 +73,20 @@ def joining_clocks(crews: Sequence[int], counts: Counts, most: int) -> list[int]
     return clocks
 
 
-def _dealt(demands: list[int], on_hand: Sequence[int], counts: Counts) -> tuple[list[int], list[int]]:
+def _step(problem: Problem, clock: int) -> int:
+    counts = problem.internal.counts
+    return problem.first_step - 1 + step_of(clock, counts.arrived, counts.rate)
+
+
+def _dealt(demands: list[int], problem: Problem) -> tuple[list[int], list[int]]:
     """The crew of each repair and the clock at its end, when each goes to the crew that is free first."""
-    free = [(clock, crew) for crew, clock in enumerate(joining_clocks(on_hand, counts, len(demands)), 1)]
-    crews, ends = [], []
-    for demand in demands:
+    clocks = dict(enumerate(joining_clocks(problem.crews, problem.internal.counts, len(demands)), 1))
+    crews, ends = list(problem.under_way.values()), []
+    for crew, demand in zip(crews, demands, strict=False):
+        clocks[crew] = clocks.get(crew, 0) + demand
+        ends.append(clocks[crew])
+    free = sorted((clock, crew) for crew, clock in clocks.items())
+    for demand in demands[len(crews) :]:
         clock, crew = free[0]
         heapq.heapreplace(free, (clock + demand, crew))
         crews.append(crew)

@@ -12,6 +12,8 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, result_of
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.crews.site import has_crews
+from gnnpr.solvers.crews.strategy import plan_crews
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.strategy import plan_one_layer, plan_two_layers
 from gnnpr.solvers.two_layers import layers_of
@@ -69,7 +71,9 @@ def _plan(problem: Problem, incumbent: Incumbent, method: str, rng: np.random.Ge
     reduction = problem.internal.reduction
     if start is not None:
         start = np.searchsorted(reduction.elements[1 : len(start) + 1], start) + 1
-    if problem.two_layers and not reduction.exact:
+    if has_crews(problem):
+        plan_crews(problem, incumbent, method, rng, start)
+    elif problem.two_layers and not reduction.exact:
         plan_two_layers(layers_of(problem), incumbent, method, rng, start)
     else:
         plan_one_layer(reduction.instance, incumbent, method, rng, start)

@@ -1,0 +1,1 @@
+"""Planning for several crews, and around jobs that are under way."""
