@@ -1,7 +1,6 @@
 """Annealing over spanning trees: add a spare link, and drop another from the cycle that it closes.
 
-A tree's cost is that of Horn's order. Each node keeps its subtree's blocks, summed into bands of utility/demand, so a
-move recomputes only the paths to the root. The bands make the cost approximate; the caller scores the result exactly.
+A tree's cost is that of Horn's order, as `bands` estimates it; the caller scores the result exactly.
 """
 
 from typing import NamedTuple
@@ -12,21 +11,17 @@ from gnnpr.compiling import kernel
 from gnnpr.model.instance import Instance, arcs
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import Floats
+from gnnpr.solvers.search.bands import add_row, band_floors, clear_row, close_row, empty_rows
 from gnnpr.solvers.trees import earliest_tree, horn
-
-_BANDS = 32
-_DETOUR = 2 * _BANDS
 
 
 class Tree(NamedTuple):
     parent: Ints
     best_parent: Ints
     spare: Ints  # rows of the links that are not in the tree
-    floors: Floats  # the least utility/demand of each band, falling to 0
-    # Two rows for each node, the current one and a trial: utility by band, demand by band, and at _DETOUR the cost
-    # within the subtree of taking poor nodes before the rich ones behind them.
+    floors: Floats
     rows: Floats
-    row: Ints
+    row: Ints  # each node's current one
     costs: Floats  # the current and the best
     path: Ints  # scratch
     above: np.ndarray  # scratch
@@ -39,12 +34,8 @@ def tree_of(instance: Instance, order: Ints) -> Tree:
     a, b = links.T
     spare = links[(a < b) & (parent[a] != b) & (parent[b] != a)]
 
-    _, worth, work = horn(parent, instance.utility, instance.demand)
-    ratios = np.unique(worth / np.maximum(work, 1))
-    floors = np.interp(np.linspace(len(ratios) - 1, 0, _BANDS + 1)[1:], np.arange(len(ratios)), ratios)
-    floors[-1] = 0
-
-    rows, upward = np.empty((2 * size, _DETOUR + 1)), np.append(order[::-1], 0)
+    floors = band_floors(*horn(parent, instance.utility, instance.demand)[1:])
+    rows, upward = empty_rows(size), np.append(order[::-1], 0)
     tree = Tree(
         parent, parent.copy(), spare, floors, rows, 2 * np.arange(size), np.empty(2), upward, np.zeros(size, bool)
     )
@@ -54,6 +45,7 @@ def tree_of(instance: Instance, order: Ints) -> Tree:
 
 @kernel
 def anneal_tree(instance: Instance, tree: Tree, moves: int, temperature: float, rng: np.random.Generator) -> None:
+    """Between moves, `parent` and `spare` hold each link once, every current row is right, and nothing is `above`."""
     parent, spare, path, above = tree.parent, tree.spare, tree.path, tree.above
     for _ in range(moves):
         draw = int(rng.random() * 2 * len(spare))
@@ -98,6 +90,7 @@ def anneal_tree(instance: Instance, tree: Tree, moves: int, temperature: float, 
 
 @kernel
 def _hang(parent: Ints, node: int, under: int, last: int) -> None:
+    """Give `node` a new parent, and turn round the path from it up to `last`."""
     while under != last:
         following = parent[node]
         parent[node], under, node = under, node, following
@@ -106,32 +99,14 @@ def _hang(parent: Ints, node: int, under: int, last: int) -> None:
 @kernel
 def _recompute(instance: Instance, tree: Tree, count: int) -> float:
     """Fill the trial rows of the first nodes of `path`, which ends at the root. Returns the cost of the tree."""
-    rows, floors = tree.rows, tree.floors
     cost = 0.0
     for place in range(count):
         v = tree.path[place]
         tree.row[v] ^= 1
         own = np.uint64(tree.row[v])
-        for column in range(_DETOUR + 1):
-            rows[own, column] = 0
+        clear_row(tree.rows, own)
         for arc in range(instance.indptr[v], instance.indptr[v + 1]):
             if tree.parent[instance.indices[arc]] == v:
-                child = np.uint64(tree.row[instance.indices[arc]])
-                for column in range(_DETOUR + 1):
-                    rows[own, column] += rows[child, column]
-
-        worth, work, detour = float(instance.utility[v]), float(instance.demand[v]), 0.0
-        for band in range(_BANDS):
-            more_worth, more_work = rows[own, band], rows[own, _BANDS + band]
-            delay = (more_worth * work - worth * more_work) / 2
-            worth += more_worth
-            work += more_work
-            if v and worth >= floors[band] * work:
-                rows[own, band], rows[own, _BANDS + band] = worth, work
-                detour += max(delay, 0.0)
-                break
-            rows[own, band] = rows[own, _BANDS + band] = 0
-            detour += delay
-        rows[own, _DETOUR] += detour
-        cost = rows[own, _DETOUR] + worth * work / 2
+                add_row(tree.rows, own, np.uint64(tree.row[instance.indices[arc]]))
+        cost = close_row(tree.rows, own, tree.floors, float(instance.utility[v]), float(instance.demand[v]), v == 0)
     return cost
