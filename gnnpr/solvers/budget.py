@@ -12,6 +12,11 @@ _log = logging.getLogger("gnnpr")
 _SLICE_SECONDS = 0.02
 _ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a time limit would be
 _COUNTED_SLICE = 256  # iterations; under an iteration limit no slice may depend on the clock
+_CACHED = "Compiling solvers for their first use. They are cached, and the time limit waits for them."
+_NOT_CACHED = (
+    "Compiling solvers, and the time limit waits for them. No cache folder can be written, so this happens in every "
+    "run; set NUMBA_CACHE_DIR to a folder that can."
+)
 
 
 class _Clock(event.Listener):
@@ -42,9 +47,10 @@ class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("gnnpr."):
+        dispatcher = started.data["dispatcher"]
+        if not self.announced and str(dispatcher.py_func.__module__).startswith("gnnpr."):
             self.announced = True
-            _log.warning("Compiling solvers for their first use. They are cached, and the time limit waits for them.")
+            _log.warning(_CACHED if dispatcher.stats.cache_path else _NOT_CACHED)
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -71,12 +71,13 @@ def _plan(problem: Problem, incumbent: Incumbent, method: str, rng: np.random.Ge
     reduction = problem.internal.reduction
     if start is not None:
         start = np.searchsorted(reduction.elements[1 : len(start) + 1], start) + 1
+    cut_links = len(problem.elements) > len(problem.nodes)
     if has_crews(problem):
         plan_crews(problem, incumbent, method, rng, start)
     elif problem.two_layers and not reduction.exact:
-        plan_two_layers(layers_of(problem), incumbent, method, rng, start)
+        plan_two_layers(layers_of(problem), incumbent, method, rng, start, cut_links)
     else:
-        plan_one_layer(reduction.instance, incumbent, method, rng, start)
+        plan_one_layer(reduction.instance, incumbent, method, rng, start, cut_links)
 
 
 def _progress(problem: Problem, incumbent: Incumbent) -> Progress:

@@ -1,7 +1,5 @@
 """Which method runs when, and for how long."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
@@ -16,18 +14,28 @@ from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.exact.best_first import ExactSearch
 from gnnpr.solvers.exact.subsets import MOST_FAILED, best_on_frontier, failed_count
 from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.lanes import share, try_all
+from gnnpr.solvers.links.network import link_nodes
+from gnnpr.solvers.links.strategy import plan_with_links
 from gnnpr.solvers.search.annealing import descend, search
 from gnnpr.solvers.two_layers import Layers, best_in_layers, search_layers, tidied
-
-Lane = Callable[[Budget, Generator], None]
-Run = Callable[[Ints, Budget, Generator], tuple[Ints, int]]
 
 _OFTEN_EASY = 100  # failed elements up to which a proof is tried before anything else
 _MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 2000  # nodes up to which a proof is tried at all
 _AT_ONCE_IN_LAYERS = 14  # failed elements whose sets are all tried in milliseconds
 
 
-def plan_one_layer(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
+def plan_one_layer(
+    instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None, cut_links: bool = True
+) -> None:
+    """Without `cut_links`, a failed node of no utility between two others is not taken for one."""
+    if cut_links and link_nodes(instance).any():
+        plan_with_links(instance, incumbent, method, rng, start)
+    else:
+        _plan_nodes(instance, incumbent, method, rng, start)
+
+
+def _plan_nodes(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
     budget, failed = incumbent.budget, failed_count(instance)
     incumbent.raise_bound(quick_bound(instance))
     for order in [ratio_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
@@ -49,72 +57,40 @@ def plan_one_layer(instance: Instance, incumbent: Incumbent, method: str, rng: G
             return
         if failed <= MOST_FAILED:
             _prove(instance, incumbent, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
-            _try_all(partial(_best_in_one_layer, instance), incumbent, budget.part())
+            try_all(partial(_best_in_one_layer, instance), incumbent, budget.part())
         elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
             _prove(instance, incumbent, budget.part(), curve)
 
     # Where a proof is certain, a search beside it would only compete for the processor.
     certain = method == "auto" and failed <= MOST_FAILED
-    _share(incumbent, "exact" if certain else method, run, bound, rng)
+    share(incumbent, "exact" if certain else method, run, bound, rng, len(incumbent.order))
 
 
-def plan_two_layers(layers: Layers, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
+def plan_two_layers(
+    layers: Layers, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None, cut_links: bool = True
+) -> None:
     budget, instance, failed = incumbent.budget, layers.instance, failed_count(layers.instance)
     if start is not None:
         incumbent.offer(*tidied(layers, start))
     order = ratio_order(instance)
     incumbent.offer(*tidied(layers, order[order <= failed]))
     if method != "search" and failed <= _AT_ONCE_IN_LAYERS:
-        _try_all(partial(best_in_layers, layers), incumbent, budget.part(0.5))
+        try_all(partial(best_in_layers, layers), incumbent, budget.part(0.5))
         if incumbent.bound >= incumbent.lost:
             return
 
     relaxed = Incumbent(budget.part(0.2, most_seconds=failed / 100))
-    plan_one_layer(instance, relaxed, method, rng, None)
+    plan_one_layer(instance, relaxed, method, rng, None, cut_links)
     incumbent.raise_bound(relaxed.bound)
     incumbent.offer(*tidied(layers, relaxed.order[relaxed.order <= failed]))
 
     def bound(budget: Budget, rng: Generator) -> None:
         if method != "search" and failed <= MOST_FAILED:
-            _try_all(partial(best_in_layers, layers), incumbent, budget.part())
+            try_all(partial(best_in_layers, layers), incumbent, budget.part())
 
     # Past the size that can be proven, `exact` has nothing better to do than search.
-    _share(incumbent, method if failed <= MOST_FAILED else "search", partial(search_layers, layers), bound, rng)
-
-
-def _share(incumbent: Incumbent, method: str, run: Run, bound: Lane, rng: Generator) -> None:
-    """Give the budget to a search and to the work on bounds: side by side, unless the result must be repeatable."""
-    budget, improve = incumbent.budget, partial(_restart, run, incumbent)
-    if budget.over:
-        return
-    if method == "exact":
-        improve(budget.part(0.1, most_seconds=len(incumbent.order) / 200), rng)
-        bound(budget.part(), rng)
-    elif budget.iterations is not None:
-        improve(budget.part(0.4), rng)
-        bound(budget.part(0.7), rng)
-        improve(budget.part(), rng)
-    else:
-        with ThreadPoolExecutor(1) as pool:
-            searching = pool.submit(improve, budget.part(), rng.spawn(1)[0])
-            try:
-                bound(budget.part(), rng)
-                improve(budget.part(), rng)
-            except BaseException:
-                budget.stopped = True
-                raise
-        searching.result()
-
-
-def _restart(run: Run, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
-    """Ever longer runs from the best order: a good one comes early, and the last run gets most of the time."""
-    seconds = first = (len(incumbent.order) + 10) / 10_000
-    while not budget.over:
-        part = budget.part() if budget.seconds_left < 3 * seconds else budget.part(most_seconds=seconds)
-        incumbent.offer(*run(incumbent.order, part, rng))
-        if not part.used and not part.over:  # there was nothing to choose
-            return
-        seconds = min(4 * seconds, 256 * first)
+    method = method if failed <= MOST_FAILED else "search"
+    share(incumbent, method, partial(search_layers, layers), bound, rng, failed)
 
 
 def _prove(instance: Instance, incumbent: Incumbent, budget: Budget, curve: Floats | None) -> None:
@@ -128,13 +104,6 @@ def _prove(instance: Instance, incumbent: Incumbent, budget: Budget, curve: Floa
             incumbent.raise_bound(exact.bound)
             if exact.out_of_memory:
                 return
-
-
-def _try_all(best: Callable[[Budget], tuple[Ints, int] | None], incumbent: Incumbent, budget: Budget) -> None:
-    with suppress(MemoryError):
-        if not budget.over and (found := best(budget)):
-            incumbent.offer(*found)
-            incumbent.raise_bound(found[1])
 
 
 def _best_in_one_layer(instance: Instance, budget: Budget) -> tuple[Ints, int] | None:

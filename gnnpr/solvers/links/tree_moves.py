@@ -49,7 +49,9 @@ def tree_of(network: Network, tour: Ints) -> Tree:
     odds = _NEXT_CHEAPEST ** np.minimum(rank, rank[network.reverse]) + _ANY_ARC / np.diff(network.indptr)[head]
     bands = band_floors(*horn_on(network, entry)[1:]), empty_rows(size), 2 * np.arange(size)
     scratch = np.append(tour[::-1], 0), np.zeros(size, bool)
-    tree = Tree(entry, entry.copy(), parent, child, sibling, (odds * (head > 0)).cumsum(), *bands, np.empty(2), *scratch)
+    tree = Tree(
+        entry, entry.copy(), parent, child, sibling, (odds * (head > 0)).cumsum(), *bands, np.empty(2), *scratch
+    )
     tree.costs[:] = _recompute(network, tree, size)
     return tree
 
