@@ -11,7 +11,7 @@ from gnnpr.solvers.links.tree_moves import anneal_tree, horn_on, tree_of
 from gnnpr.solvers.search import annealing
 from gnnpr.solvers.search.annealing import temperatures
 
-_TREE_HEAT, _TREE_COOLING = 6.0, 0.02  # in units of cost / sites**1.5
+_TREE_HEAT, _TREE_COOLING = 3.0, 0.02  # in units of cost / sites**1.5
 _TOUR_HEAT, _TOUR_COOLING = 1.0, 0.05  # in units of the mean utility
 
 

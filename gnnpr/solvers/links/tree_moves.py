@@ -8,7 +8,7 @@ from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import Floats
 from gnnpr.solvers.links.network import Network, entries, heads
-from gnnpr.solvers.search.bands import add_row, band_floors, clear_row, close_row, empty_rows
+from gnnpr.solvers.search.bands import add_row, band_floors, close_row, empty_rows, start_row
 from gnnpr.solvers.trees import horn
 
 _NEXT_CHEAPEST = 0.75  # how often an arc is tried, beside the next cheaper one at either of its ends
@@ -142,10 +142,10 @@ def _recompute(network: Network, tree: Tree, count: int) -> float:
         v = tree.path[place]
         tree.row[v] ^= 1
         own, below = np.uint64(tree.row[v]), tree.child[v]
-        clear_row(tree.rows, own)
+        worth, work = float(network.utility[v]), float(network.cost[tree.entry[v]]) if v else 0.0
+        start_row(tree.rows, own, worth * work / 2)  # what the bands lack depends on the arc
         while below:
             add_row(tree.rows, own, np.uint64(tree.row[below]))
             below = tree.sibling[below]
-        work = float(network.cost[tree.entry[v]]) if v else 0.0
-        cost = close_row(tree.rows, own, tree.floors, float(network.utility[v]), work, v == 0)
+        cost = close_row(tree.rows, own, tree.floors, worth, work, v == 0)
     return cost

@@ -2,6 +2,7 @@
 
 A node's row sums its subtree's blocks into bands of utility/demand: utility by band, demand by band, and last the cost
 within the subtree of taking poor nodes before the rich ones behind them. The bands make the cost approximate.
+It counts a repair in progress as partly done, so it lacks half of each node's utility × demand.
 """
 
 import numpy as np
@@ -28,9 +29,10 @@ def band_floors(worth: Ints, work: Ints) -> Floats:
 
 
 @inline_kernel
-def clear_row(rows: Floats, own: np.uint64) -> None:
-    for column in range(_DETOUR + 1):
+def start_row(rows: Floats, own: np.uint64, own_cost: float) -> None:
+    for column in range(_DETOUR):
         rows[own, column] = 0
+    rows[own, _DETOUR] = own_cost
 
 
 @inline_kernel

@@ -11,7 +11,7 @@ from gnnpr.compiling import kernel
 from gnnpr.model.instance import Instance, arcs
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import Floats
-from gnnpr.solvers.search.bands import add_row, band_floors, clear_row, close_row, empty_rows
+from gnnpr.solvers.search.bands import add_row, band_floors, close_row, empty_rows, start_row
 from gnnpr.solvers.trees import earliest_tree, horn
 
 
@@ -104,7 +104,7 @@ def _recompute(instance: Instance, tree: Tree, count: int) -> float:
         v = tree.path[place]
         tree.row[v] ^= 1
         own = np.uint64(tree.row[v])
-        clear_row(tree.rows, own)
+        start_row(tree.rows, own, 0.0)
         for arc in range(instance.indptr[v], instance.indptr[v + 1]):
             if tree.parent[instance.indices[arc]] == v:
                 add_row(tree.rows, own, np.uint64(tree.row[instance.indices[arc]]))
