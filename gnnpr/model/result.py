@@ -104,7 +104,7 @@ class Result:
         ]
 
     def matrix(self) -> NDArray[Any]:
-        """The work that each repair gets in each step: a row for each step of the plan, a column for each item of `order`.
+        """The work that each repair gets in each step: a row for each step, a column for each item of `order`.
 
         Raises InputError past 100 million cells; `schedule` holds the same facts at any size.
         """

@@ -41,6 +41,12 @@ class Ascent(NamedTuple):
     followers: Ints  # two rows: each group's first follower, and the next after each follower; 0 for none
 
 
+def ascent_of(instance: Instance) -> Ascent:
+    size, links = len(instance.demand), len(instance.indices)
+    integers = (np.zeros(length, np.int64) for length in (size, 2, size, size, links, size, (2, size)))
+    return Ascent(np.zeros(size), np.zeros(links), np.zeros(size), *integers)
+
+
 def cut_bounds(
     instance: Instance, order: Ints, budget: Budget, rng: np.random.Generator
 ) -> Iterator[tuple[int, Floats]]:
@@ -48,12 +54,10 @@ def cut_bounds(
 
     A good `order` suggests the prices.
     """
-    spans, size, links = step_spans(instance), len(instance.demand), len(instance.indices)
+    spans, links, ascent = step_spans(instance), len(instance.indices), ascent_of(instance)
     curve = knapsack_curve(instance, instance.demand, spans)
     prices, tried = _slopes(instance, order, spans.mean_work), np.full(len(curve), np.inf)
-    distance, by_step = _work_before(instance), spans.steps.cumsum()
-    integers = (np.zeros(length, np.int64) for length in (size, 2, size, size, links, size, (2, size)))
-    ascent = Ascent(np.zeros(size), np.zeros(links), np.zeros(size), *integers)
+    distance, by_step = work_before(instance), spans.steps.cumsum()
     rounds, price, reach = 0, 0.0, -1.0
     for iterations in budget.slices():
         effort = iterations * _ARCS_AN_ITERATION
@@ -65,9 +69,10 @@ def cut_bounds(
                 # Nodes too far away to be reached by some moment can be left out of a line that ends there.
                 reach = spans.most_work[span] * (1 + ROUNDING) * (1 + 0.3 * rng.random() ** 2)
                 reach = reach if reach < distance.max() and rounds > _FIRST_ROUNDS else np.inf
-                _begin(instance, ascent, price, distance <= reach)
+                profit = instance.utility - price * instance.demand
+                begin(instance, ascent, np.where(distance <= reach, profit, -np.inf))
                 effort -= links + len(curve)
-            effort = _ascend(instance, ascent, effort, rng)
+            effort = ascend(instance, ascent, effort, rng)
             line = np.where(spans.most_work <= reach, ascent.prize.sum() + price * spans.mean_work, np.inf)
             if not ascent.counts[0]:
                 prices[line < tried], tried = price, np.minimum(line, tried)
@@ -84,7 +89,7 @@ def _slopes(instance: Instance, order: Ints, work: Floats) -> Floats:
 
 
 @compiled
-def _work_before(instance: Instance) -> Floats:
+def work_before(instance: Instance) -> Floats:
     """The least work that must be done before each node's repair can start."""
     size = len(instance.demand)
     before, keys, items = np.empty(size, np.float64), np.empty(size, np.float64), np.empty(size, np.int64)
@@ -103,14 +108,14 @@ def _work_before(instance: Instance) -> Floats:
 
 
 @kernel
-def _begin(instance: Instance, ascent: Ascent, price: float, allowed: np.ndarray) -> None:
+def begin(instance: Instance, ascent: Ascent, profit: Floats) -> None:
+    """Start afresh, with each node's profit: 0 for the root, and −inf for one that is barred."""
     prize, stamp = ascent.prize, ascent.stamp
     for v in range(len(prize)):
-        profit = instance.utility[v] - price * instance.demand[v] if allowed[v] else -np.inf
-        prize[v], stamp[v] = max(profit, 0.0), 0
+        prize[v], stamp[v] = max(profit[v], 0.0), 0
         ascent.follows[v], ascent.followers[0, v] = _NO_GROUP if v else _LINKED, 0
         for arc in range(instance.indptr[v], instance.indptr[v + 1]):
-            ascent.toll[arc] = max(-profit, 0.0) if allowed[instance.indices[arc]] else np.inf
+            ascent.toll[arc] = max(-profit[v], 0.0) if profit[instance.indices[arc]] > -np.inf else np.inf
     ascent.counts[0] = ascent.counts[1] = 0
     # A best set takes all of a connected group of profitable nodes, or none.
     for group in range(len(prize)):
@@ -128,7 +133,7 @@ def _begin(instance: Instance, ascent: Ascent, price: float, allowed: np.ndarray
 
 
 @kernel
-def _ascend(instance: Instance, ascent: Ascent, effort: int, rng: np.random.Generator) -> int:
+def ascend(instance: Instance, ascent: Ascent, effort: int, rng: np.random.Generator) -> int:
     """Charge groups for the cuts between them and the root, smallest cut first. Returns the effort left."""
     counts, follows, followers = ascent.counts, ascent.follows, ascent.followers
     while counts[0] and effort > 0:

@@ -5,7 +5,7 @@ import numpy as np
 from gnnpr.compiling import compiled
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.crews.site import Site, loss
+from gnnpr.solvers.crews.site import Site, loss, waits_under
 from gnnpr.solvers.crews.windows import shuffle
 from gnnpr.solvers.search.annealing import temperatures
 
@@ -29,7 +29,9 @@ def _anneal(site: Site, orders: Ints, losses: Ints, moves: int, heat: float, rng
     for _ in range(moves):
         wish = orders[0].copy()
         shuffle(orders[0], wish, int(rng.random() * (size - 1)), size, len(site.joins) + 3.0, rng)
-        lost = loss(site, wish)
+        lost = 0
+        for element, wait in enumerate(waits_under(site, wish)):
+            lost += site.utility[element] * wait
         for row, allowed in enumerate((-heat * np.log(1 - rng.random()), -1.0)):
             if lost - losses[row] <= allowed:
                 losses[row] = lost

@@ -74,9 +74,14 @@ def jobs_in(site: Site, order: Ints) -> Ints:
     return order[np.isin(order, site.jobs)]
 
 
-@compiled
 def loss(site: Site, order: Ints) -> int:
-    """The utility that an order loses when each repair goes to the crew that is free first."""
+    """The utility that an order loses."""
+    return int(site.utility @ waits_under(site, order))
+
+
+@compiled
+def waits_under(site: Site, order: Ints) -> Ints:
+    """The steps that each element waits when each repair goes to the crew that is free first."""
     clocks, events = site.clocks.copy(), site.events.copy()
     ready_at, waits = np.zeros(len(site.utility), np.int64), np.zeros(len(site.utility) + 2, np.int64)
     size, place, moment = len(clocks), 0, 0
@@ -90,10 +95,9 @@ def loss(site: Site, order: Ints) -> int:
         else:
             size -= 1
             replace_first(clocks, events, size, clocks[size], events[size])
-    lost = 0
     for element, moment in enumerate(works_from(site.wiring, ready_at)):
-        lost += site.utility[element] * waits[moment]
-    return lost
+        ready_at[element] = waits[moment]
+    return ready_at
 
 
 @inline_kernel

@@ -156,7 +156,7 @@ def _propose(
 
 @kernel
 def shuffle(order: Ints, wish: Ints, first: int, length: int, reach: float, rng: np.random.Generator) -> bool:
-    """Write `order` from `first` on into `wish`, with `first` swapped or a stretch from it rotated, if there is room."""
+    """Write `order` from `first` on into `wish`, with `first` swapped or a stretch rotated, if there is room."""
     room = length - first - 1
     if room < 1:
         return False
