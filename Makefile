@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 RUN_DIR := runs/gnn-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run setup test lint
+.PHONY: run setup test lint docs
 
 # Train the GNN and print its transfer table. TRAIN and EVALUATE take overrides, as in TRAIN="seed=1".
 run: $(INSTALLED)
@@ -21,6 +21,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual and the API reference, as a site in site/. A broken link or a wrong docstring fails it.
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gnnpr needs Python 3.11 or later; try make PYTHON=python3.11")'
