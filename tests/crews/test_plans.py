@@ -26,3 +26,11 @@ def test_every_bound_holds_and_the_search_finds_the_best(problem):
         result = gnnpr.solve(problem, method, max_iterations=3000)
         assert result.lost_utility - (result.upper_bound - result.total_utility) <= least + 1e-9
     assert result.lost_utility == pytest.approx(least)
+
+
+@settings(max_examples=60)
+@given(crew_problems(6))
+def test_exact_proves_the_best_of_all_orders(problem):
+    result = gnnpr.solve(problem, "exact", time_limit=None)
+    assert result.optimal
+    assert result.lost_utility == pytest.approx(least_loss(problem))

@@ -28,6 +28,11 @@ def pooled(site: Site) -> Instance:
     return instance._replace(arrived=np.array(together, np.int64), rate=min(instance.rate * len(joins), work))
 
 
+def head_start(instance: Instance) -> int:
+    """The most by which the work that has arrived ever runs ahead of the final rate."""
+    return max(arrived - step * instance.rate for step, arrived in enumerate(instance.arrived.tolist()))
+
+
 def earliest_ends(site: Site) -> Ints:
     """The clock before which each node's repair cannot end; 0 for an undamaged one."""
     ends = np.zeros(len(site.instance.demand), np.int64)

@@ -13,9 +13,10 @@ from gnnpr.solvers.crews.site import Site
 from gnnpr.solvers.crews.windows import BEST, FOR_GOOD, SETTLED, TRIED, Playback, Window, anneal, deepen, play
 from gnnpr.solvers.search.annealing import temperatures
 
-_HEAT, _COOLING = 1.0, 0.03  # in units of a repair's mean utility × its mean steps
-_WIDTH, _WIDTH_A_CREW, _SETTLED_SHARE = 40, 2.0, 0.4
-_CHOICES = 10
+# In units of a repair's mean utility × its mean steps. Only a window with all in it can mend what the hottest melts.
+_COLD, _WARM, _HOT = 0.025, 0.2, 3.0
+_WIDTH, _WIDTH_A_CREW, _SETTLED_SHARE = 40, 2.0, 0.5
+_CHOICES = 4  # for each repair
 
 
 def sweep(site: Site, order: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
@@ -23,13 +24,14 @@ def sweep(site: Site, order: Ints, budget: Budget, rng: np.random.Generator) -> 
     instance, playback, settled = site.instance, _playback_of(site), []
     width = int((_WIDTH + _WIDTH_A_CREW * len(site.joins)) * rng.uniform(0.8, 1.25))
     stride, useful = int(_SETTLED_SHARE * width), _useful_length(site, playback, order)
+    hottest = _WARM * (_HOT / _WARM) ** rng.random() if useful <= width + stride // 2 else _WARM
     while len(order) > 1 and not budget.over:
         last = useful <= width + stride // 2
         length = max(useful, 1) if last else width
         window, rest, worth = _window_of(site, playback, order, length)
         steps = max(1.0, instance.demand[order[:length]].mean() / instance.rate)
         part = budget.part(1.0 if last else stride / (useful - width + stride))
-        for moves, heat in temperatures(part, _HEAT * steps * worth / length, _COOLING, _CHOICES * length):
+        for moves, heat in temperatures(part, hottest * steps * worth / length, _COLD / hottest, _CHOICES * length):
             anneal(instance, playback, window, moves, heat, rng)
         found = window.orders[BEST, : window.lengths[BEST]]
         idle = np.setdiff1d(order, np.concatenate([found, rest]), assume_unique=True)

@@ -1,5 +1,6 @@
 """Which method runs when, and for how long, where there are crews."""
 
+import numpy as np
 from numpy.random import Generator
 
 from gnnpr.model.problem import Problem
@@ -7,40 +8,62 @@ from gnnpr.model.reduction import KERNEL_LIMIT
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.crews.exact import MOST_JOBS, prove
 from gnnpr.solvers.crews.layers import search_layers
-from gnnpr.solvers.crews.quick import pooled, quick_crew_bound
+from gnnpr.solvers.crews.prices import raise_by_prices
+from gnnpr.solvers.crews.quick import head_start, pooled, quick_crew_bound
 from gnnpr.solvers.crews.search import sweep
 from gnnpr.solvers.crews.site import Site, in_layers, jobs_in, loss, site_of
 from gnnpr.solvers.greedy import greedy_order
 from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.lanes import share
 from gnnpr.solvers.strategy import plan_one_layer
+
+_AT_ONCE = 10  # repairs whose orders are all tried in milliseconds
 
 
 def plan_crews(problem: Problem, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
-    site, budget = site_of(problem), incumbent.budget
+    site, budget, failed = site_of(problem), incumbent.budget, len(problem.failed)
     incumbent.raise_bound(quick_crew_bound(site))
     for order in [*([] if start is None else [start]), greedy_order(site.instance), ratio_order(site.instance)]:
         _offer(site, incumbent, jobs_in(site, order))
-    if len(site.jobs) < 2 and not budget.stopped:
+    if len(site.jobs) < 2:
         incumbent.raise_bound(incumbent.lost)
+    if method != "search" and failed <= _AT_ONCE:
+        prove(site, incumbent, budget.part(0.5))
     if incumbent.bound >= incumbent.lost:
         return
-    _offer(site, incumbent, _one_crew_order(site, budget.part(0.3, most_seconds=len(site.jobs) / 300), rng))
-    run, seconds = search_layers if in_layers(problem) else sweep, (len(site.jobs) + 10) / 2000
-    while not budget.over:
-        part = budget.part() if budget.seconds_left < 3 * seconds else budget.part(most_seconds=seconds)
-        _offer(site, incumbent, run(site, incumbent.order, part, rng))
-        seconds *= 2
+
+    cut_links = len(problem.elements) > len(problem.nodes)
+    _plan_as_one_crew(site, incumbent, budget.part(0.3, most_seconds=failed / 400), rng, cut_links)
+    if in_layers(problem):
+        _offer(site, incumbent, sweep(site, incumbent.order, budget.part(0.15, most_seconds=failed / 400), rng))
+    provable = method != "search" and failed <= MOST_JOBS
+
+    def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
+        order = (search_layers if in_layers(problem) else sweep)(site, order, budget, rng)
+        return order, loss(site, order)
+
+    def bound(budget: Budget, rng: Generator) -> None:
+        raise_by_prices(site, incumbent, budget.part(0.3 if provable else 0.8), rng)
+        if provable:
+            prove(site, incumbent, budget.part())
+
+    # Past the size that can be proven, `exact` has nothing better to do than search.
+    share(incumbent, method if provable else "search", run, bound, rng, failed)
 
 
-def _one_crew_order(site: Site, budget: Budget, rng: Generator) -> Ints:
-    """The one-crew solvers do best at one unit of work a step, if the loss then fits their integers."""
-    instance = site.instance
-    fits = int(instance.utility.sum()) * int(instance.demand.sum()) < KERNEL_LIMIT
-    alone = Incumbent(budget)
-    instance = instance._replace(arrived=instance.arrived[:1].copy(), rate=1) if fits else pooled(site)
-    plan_one_layer(instance, alone, "search", rng, None)
-    return jobs_in(site, alone.order)
+def _plan_as_one_crew(site: Site, incumbent: Incumbent, budget: Budget, rng: Generator, cut_links: bool) -> None:
+    """The pooled crew gives a first order and a bound. Its solvers do best where a step is one unit of work."""
+    together, alone = pooled(site), Incumbent(budget)
+    worth = int(together.utility.sum())
+    in_units = worth * (int(together.demand.sum()) + 1) < KERNEL_LIMIT
+    instance = together._replace(arrived=np.zeros(1, np.int64), rate=1) if in_units else together
+    plan_one_layer(instance, alone, "search", rng, None, cut_links)
+    _offer(site, incumbent, jobs_in(site, alone.order))
+    # What ends after so much work ends no sooner than in step (work − head start) ÷ rate.
+    in_steps = -((worth * (head_start(together) - 1) - alone.bound) // together.rate) - worth
+    incumbent.raise_bound(in_steps if in_units else alone.bound)
 
 
 def _offer(site: Site, incumbent: Incumbent, order: Ints) -> None:
