@@ -44,10 +44,7 @@ def _rating(given: Result, best: Result) -> list[str]:
     amount = f"{facts.number(saved)} ({facts.percent(saved, given.lost_utility)}) of your order's loss"
     if best.optimal:
         return [f"The best plan, which is proven optimal, avoids {amount}."]
-    return [
-        f"The best plan found avoids {amount}.",
-        f"Of your order's loss, {given.verdict().removesuffix(' of this loss')}.",
-    ]
+    return [f"The best plan found avoids {amount}.", f"{given.verdict().capitalize()}."]
 
 
 def _head(result: Result) -> list[str]:

@@ -136,3 +136,8 @@ def test_a_replaced_file_keeps_its_permissions_and_its_links(save, tmp_path):
     with atomic_write(link) as temporary:
         temporary.write_text("new")
     assert (path.read_text(), path.stat().st_mode & 0o777, link.is_symlink()) == ("new", 0o600, True)
+
+
+def test_a_csv_that_is_not_ascii_is_marked_as_utf8_for_spreadsheets(tmp_path):
+    write(gnnpr.score(Problem([Node("Łódź", control=True)], []), ["Łódź"]), tmp_path / "plan.csv")
+    assert (tmp_path / "plan.csv").read_bytes().startswith(b"\xef\xbb\xbfelement,")

@@ -98,3 +98,44 @@ def test_a_bad_amount_names_its_node(amount):
 def test_resources_must_end_the_repairs(resources):
     with pytest.raises(InputError, match="resources"):
         star((1, 1), resources=resources)
+
+
+def layered(*links):
+    return Problem([Node("f", 1, 0, layer="function"), Node("i", 2, 0, layer="infrastructure")], links)
+
+
+def test_nothing_works_through_a_cut_dependency():
+    result = scored(layered(Link("f", "i", 3)), [("f", "i")])
+    assert (result.lost_utility, result.schedule[0].restored) == (3 * 2, ["f", "i"])
+
+
+def test_dependencies_in_opposite_directions_make_a_mutual_one():
+    assert layered(Link("f", "i", 0, "f")).unreachable == ["f", "i"]
+    assert layered(Link("f", "i", 0, "f"), Link("f", "i", 0, "i")).unreachable == []
+
+
+@pytest.mark.parametrize(("ids", "chance"), [(("P1", "P2"), 0.25 * 0.5), ((None, None), 0.25)])
+def test_parallel_links_need_the_least_work_and_fail_together_only_if_they_are_one(ids, chance):
+    links = [Link(0, 1, 5, chance=0.25, id=ids[0]), Link(1, 0, 2, chance=0.5, id=ids[1])]
+    (link,) = Problem([Node(0, control=True), Node(1)], links).links
+    assert (link.demand, link.chance, link.id) == (2, chance, ids[1])
+
+
+def test_an_undamaged_group_is_worth_the_sum_of_its_nodes():
+    nodes = [Node(0, 0, 0, True), Node(1, 1, 3), Node(2, 2, 0), Node(3, 4, 0)]
+    instance = Problem(nodes, [Link(0, 1), Link(1, 2), Link(2, 3)]).internal.instance
+    assert instance.utility.tolist() == [0, 1, 6]
+
+
+def test_rounded_demands_never_end_a_repair_later():
+    problem = star((1, 1000 / 3), (1, 1 / 7), (1, 1000 - 1000 / 3), resources=1000)
+    reduction, counts = problem.internal.reduction, problem.internal.counts
+    assert not reduction.exact
+    for rounded, element in zip(reduction.instance.demand[1:].tolist(), reduction.elements[1:], strict=True):
+        assert rounded * counts.rate <= counts.demand[element] * reduction.instance.rate
+
+
+def test_with_crews_a_node_comes_back_with_the_repair_that_ends_last():
+    nodes = [Node(0, 0, 0, True), Node("near", 1, 5), Node("far", 1, 1)]
+    result = scored(Problem(nodes, [Link(0, "near"), Link("near", "far")], crews=2), ["near", "far"])
+    assert [repair.restored for repair in result.schedule] == [["near", "far"], []]
