@@ -8,6 +8,7 @@ nav:
   - For planners:
       - planning.md
       - formats.md
+      - plan-files.md
       - solvers.md
   - For researchers:
       - model-card.md
