@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from gnnpr.errors import InputError
 
 if TYPE_CHECKING:
+    from gnnpr.dispatch.crew_counts import compare_crews
+    from gnnpr.dispatch.replanning import replan
     from gnnpr.formats import read, read_graph
     from gnnpr.model.problem import Problem
     from gnnpr.model.records import Link, Node, Repair
@@ -24,9 +26,11 @@ __all__ = [
     "Problem",
     "Repair",
     "Result",
+    "compare_crews",
     "generate",
     "read",
     "read_graph",
+    "replan",
     "score",
     "solve",
     "solve_many",
@@ -34,6 +38,8 @@ __all__ = [
 
 # Loaded on first use, so that `gnnpr --help` does not wait for numba.
 _HOMES = {
+    "dispatch.crew_counts": ("compare_crews",),
+    "dispatch.replanning": ("replan",),
     "formats": ("read", "read_graph"),
     "model.problem": ("Problem",),
     "model.records": ("Link", "Node", "Repair"),

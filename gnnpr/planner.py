@@ -75,7 +75,7 @@ def solve_many(
     """
     if not isinstance(problems, Iterable):
         raise InputError("solve_many takes a list of problems; use solve for one.")
-    problems = [_checked(problem) for problem in problems]
+    problems = [checked_problem(problem) for problem in problems]
     _check_options(method, time_limit, seed, model, max_iterations, start, progress)
     if not problems:
         return []
@@ -98,7 +98,7 @@ def score(problem: Problem, order: Iterable[Any]) -> Result:
 
     Raises InputError unless the order names each failed element once.
     """
-    return _bounded(problem, _repairs(_checked(problem), order), "given")
+    return _bounded(problem, _repairs(checked_problem(problem), order), "given")
 
 
 def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:
@@ -131,7 +131,7 @@ def _repairs(problem: Problem, order: object) -> Ints:
     return problem.internal.repairs(order)
 
 
-def _checked(problem: object) -> Problem:
+def checked_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(
             f"a Problem is needed, not a {type(problem).__name__}; make one with gnnpr.read or Problem.from_networkx."

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gnnpr import __version__
-from gnnpr.cli import catalogue, planning
+from gnnpr.cli import catalogue, dispatch, planning
 from gnnpr.cli.console import guard, show
 
 _EXPERIMENTS = {
@@ -62,7 +62,15 @@ def _handed_to(experiment: str) -> Callable[[typer.Context], None]:
     return command
 
 
-for _command in planning.plan, planning.score, catalogue.scenario, catalogue.topologies, catalogue.examples:
+for _command in (
+    planning.plan,
+    planning.score,
+    dispatch.replan,
+    dispatch.crews,
+    catalogue.scenario,
+    catalogue.topologies,
+    catalogue.examples,
+):
     app.command()(_command)
 for _name, _help in _EXPERIMENTS.items():
     _raw = {"allow_extra_args": True, "ignore_unknown_options": True, "allow_interspersed_args": False}

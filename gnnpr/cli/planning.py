@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -51,16 +53,7 @@ def plan(
         result = planner.solve(
             problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first, progress=progress
         )
-    failures = []
-    for path in out or []:
-        try:
-            files.write(result, path)
-            _log.info("Wrote %s", path)
-        except InputError as error:  # a full disk must not cost the plan, or the other files
-            failures.append(error)
-    show(plan_json(result) if json else terminal.plan_text(result))
-    if failures:
-        raise InputError("\n".join(map(str, failures)))
+    deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result), out)
 
 
 @options.with_reading
@@ -92,6 +85,20 @@ def score(
         )
     given = with_bound_of(given, best)
     show(plan_json(given, best=plan_record(best)) if json else terminal.score_text(given, best))
+
+
+def deliver(text: str, write: Callable[[str], None], paths: list[str] | None) -> None:
+    """Write each file and print the text. Raises InputError afterwards for the files that failed."""
+    failures = []
+    for path in paths or []:
+        try:
+            write(path)
+            _log.info("Wrote %s", path)
+        except InputError as error:  # a full disk must not cost the plan, or the other files
+            failures.append(error)
+    show(text)
+    if failures:
+        raise InputError("\n".join(map(str, failures)))
 
 
 def check_not_input(path: str, *inputs: str | None) -> None:

@@ -11,6 +11,7 @@ MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30
 FORMAT_VERSION = 2  # of plans
+CREW_COUNTS_VERSION = 1
 SCENARIO_VERSION = 2  # adds crews and chance; a scenario without them is written as version 1
 
 

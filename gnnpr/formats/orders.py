@@ -17,7 +17,8 @@ from gnnpr.formats.writing import original_cell
 from gnnpr.model.problem import Problem
 from gnnpr.model.schedule import schedule_of
 
-_ELEMENT = ("element", *headers.ID, "source")
+ELEMENT = ("element", *headers.ID, "source")
+STATUS, WORK_LEFT = ("status", "done", "progress"), ("work_left", "left", "remaining", "work_remaining")
 _BLANK = (None, "")
 
 
@@ -28,13 +29,8 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
     Raises InputError unless the order names each failed element of `problem` once.
     """
     file, notices = os.fspath(source), list[str]()
-    table = _order_table(file, loading.content_of(file, encoding, notices), notices)
-    lookup = Lookup((node.id for node in problem.nodes), (node.name for node in problem.nodes))
-    headers.drop_totals(table, (word for pair in lookup.names.items() for word in pair), notices)
-    if version := table.column("format_version"):
-        for value in set(version.values):
-            check_version(file, value)
-    firsts, seconds, link_ids = table.column(*_ELEMENT), table.column("link_to", "target"), table.column("link_id")
+    table, lookup = plan_table(file, problem, encoding, notices)
+    firsts, seconds, link_ids = table.column(*ELEMENT), table.column("link_to", "target"), table.column("link_id")
     failed, order = set(problem.failed), dict[Hashable, None]()
     cut = {link.id: link[:2] for link in problem.links if link.id is not None and link.demand}
     cut_by_id = Lookup(cut, [None] * len(cut))
@@ -47,7 +43,9 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
         if first not in _BLANK and second in _BLANK and failed.isdisjoint(lookup.by_id(first) + lookup.by_name(first)):
             first, link_id = (None, first) if cut_by_id.by_id(first) else (first, None)
         if first not in _BLANK:
-            ends = tuple(_node(lookup, end, table, where) for end in ([first] if second in _BLANK else [first, second]))
+            ends = tuple(
+                named_node(lookup, end, table, where) for end in ([first] if second in _BLANK else [first, second])
+            )
         elif link_id in _BLANK:
             raise InputError(f"{where}: the node to repair is missing; fill it in, or remove this entry.")
         elif len(found := cut_by_id.by_id(link_id)) == 1:
@@ -65,8 +63,23 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
         raise InputError(f"{file}: {error}") from error
     if crews := table.column("crew"):
         notices += _other_crews(file, crews.values, schedule_of(problem, repairs).crews)
+    if any(
+        cell not in _BLANK for names in (STATUS, WORK_LEFT) if (marks := table.column(*names)) for cell in marks.values
+    ):
+        notices.append(f"{file}: only the order is read, not the progress marked in it. `gnnpr replan` reads that.")
     tell(notices)
     return list(order)
+
+
+def plan_table(file: str, problem: Problem, encoding: str | None, notices: list[str]) -> tuple[Table, Lookup]:
+    """The rows of an order or a plan, and the nodes that they may name."""
+    table = _order_table(file, loading.content_of(file, encoding, notices), notices)
+    lookup = Lookup((node.id for node in problem.nodes), (node.name for node in problem.nodes))
+    headers.drop_totals(table, (word for pair in lookup.names.items() for word in pair), notices)
+    if version := table.column("format_version"):
+        for value in set(version.values):
+            check_version(file, value)
+    return table, lookup
 
 
 def _other_crews(file: str, named: Sequence[object], dealt: Sequence[int]) -> list[str]:
@@ -79,7 +92,7 @@ def _other_crews(file: str, named: Sequence[object], dealt: Sequence[int]) -> li
     return [f"{file}: only the order is read, and each repair goes to the crew that is free first.{hint}"]
 
 
-def _node(lookup: Lookup, typed: object, table: Table, where: str) -> Hashable:
+def named_node(lookup: Lookup, typed: object, table: Table, where: str) -> Hashable:
     if isinstance(typed, str) and table.separator is not None and lookup.by_id(original_cell(typed)):
         typed = original_cell(typed)
     return lookup.find(typed, f"{where}:")
@@ -113,5 +126,5 @@ def _order_table(file: str, content: str | dict[str, Rows], notices: list[str]) 
 
 def _order_header(rows: Rows) -> headers.Header | None:
     """Below the first row, a lone `node` or `source` is more likely a node's name than a header."""
-    header = headers.node_header(rows, Columns(), (*_ELEMENT, "link_id"))
+    header = headers.node_header(rows, Columns(), (*ELEMENT, "link_id"))
     return header if header and (header.row == 0 or len(rows[header.row][1]) > 1) else None

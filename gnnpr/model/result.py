@@ -13,6 +13,7 @@ from gnnpr.errors import InputError
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Repair
+from gnnpr.model.revision import Revision
 from gnnpr.model.rules import Ints, arrived_by
 from gnnpr.model.schedule import Schedule, schedule_of
 from gnnpr.printable import number
@@ -28,12 +29,14 @@ class Result:
 
     Attributes:
         method: the method that made the plan, or `given`.
+        revision: for a plan from `replan`, what changed; otherwise None.
     """
 
     timing: Schedule
     least_lost: int  # no plan loses less, in the unit of `timing.lost`
     method: str
     rough_bound: bool = field(kw_only=True)  # no time went into the bound, so a wide gap says little about the plan
+    revision: Revision | None = field(default=None, kw_only=True)
 
     @property
     def problem(self) -> Problem:
@@ -135,8 +138,10 @@ class Result:
 
     def summary(self) -> str:
         """The result in a line of words."""
+        first = self.problem.first_step
+        steps = f"steps {first:,}–{self.steps:,}" if first > 1 and self.order else f"{self.steps - first + 1:,} steps"
         return (
-            f"{len(self.order):,} repairs in {self.steps:,} steps: lost utility {number(self.lost_utility)}, "
+            f"{len(self.order):,} repairs in {steps}: lost utility {number(self.lost_utility)}, "
             f"total utility {number(self.total_utility)}; {self.verdict()}"
         )
 

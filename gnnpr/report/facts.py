@@ -66,16 +66,19 @@ def total_note(result: Result) -> str:
     return "; ".join(filter(None, [span, bound]))
 
 
-def overview(problem: Problem) -> str:
+def supply(problem: Problem) -> str:
     *first, last = (number(plain(amount)) for amount in problem.resources)
-    supply = f"{listed(first, 8)}, then {last}" if first else last
+    return f"{listed(first, 8)}, then {last}" if first else last
+
+
+def overview(problem: Problem) -> str:
     layers = " in two layers" if problem.two_layers else ""
     nodes, links = counted(len(problem.nodes), "node"), counted(len(problem.links), "link")
     if problem.crews == (1,):
-        return f"{nodes}{layers}, {links}; resources {supply} a step"
+        return f"{nodes}{layers}, {links}; resources {supply(problem)} a step"
     *early, most = problem.crews
     crews = f"{listed(early, 8)}, then {most:,}" if early else f"{most:,}"
-    return f"{nodes}{layers}, {links}; {crews} crews, each with resources {supply} a step"
+    return f"{nodes}{layers}, {links}; {crews} crews, each with resources {supply(problem)} a step"
 
 
 def labels(problem: Problem) -> dict[Hashable, str]:

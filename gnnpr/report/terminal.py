@@ -15,7 +15,7 @@ _SCREEN_ROWS = 30
 
 def plan_text(result: Result) -> str:
     if not result.order:
-        return _lines([*_head(result), "", f"Nothing to repair: {_all_well(result)}."])
+        return as_text([*_head(result), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
     note = facts.total_note(result)
     figures = [
         ("Plan", f"{facts.counted(len(result.order), 'repair')} in {facts.duration(result)}"),
@@ -23,17 +23,17 @@ def plan_text(result: Result) -> str:
         ("Gain over greedy", "{} ({})".format(*facts.against(result, facts.greedy_plan(result)))),
         ("Total utility", facts.number(result.total_utility) + (f" ({note})" if note else "")),
     ]
-    lines = [*_head(result), "", *_table(figures, "<<"), "", *_schedule(result)]
-    return _lines([*lines, "", result.summary()] if len(result.order) > _SCREEN_ROWS else lines)
+    lines = [*_head(result), "", *table(figures, "<<"), "", *_changes(result), *_schedule(result)]
+    return as_text([*lines, "", result.summary()] if len(result.order) > _SCREEN_ROWS else lines)
 
 
 def score_text(given: Result, best: Result) -> str:
     best_name = "Best plan" if best.optimal else "Best plan found"
     plans = [("Your order", given), (best_name, best), ("Greedy rule", facts.greedy_plan(best))]
     figures = [(name, facts.number(plan.lost_utility), facts.number(plan.total_utility)) for name, plan in plans]
-    table = _table([("", "Lost utility", "Total utility"), *figures], "<>>")
+    rated = table([("", "Lost utility", "Total utility"), *figures], "<>>")
     schedule = ["", "Your order:", *_schedule(given)] if given.order else []
-    return _lines([*_head(given), "", *table, "", *_rating(given, best), *schedule])
+    return as_text([*_head(given), "", *rated, "", *_rating(given, best), *schedule])
 
 
 def _rating(given: Result, best: Result) -> list[str]:
@@ -56,6 +56,10 @@ def _head(result: Result) -> list[str]:
     return lines
 
 
+def _changes(result: Result) -> list[str]:
+    return ["What changed:", *(f"- {line}" for line in result.revision.changes), ""] if result.revision else []
+
+
 def _all_well(result: Result) -> str:
     return "every node that can be reached works" if result.unreachable else "every node works"
 
@@ -64,12 +68,12 @@ def _schedule(result: Result) -> list[str]:
     rows = list(facts.rows(result, 6))
     lines = [("#", "Steps", "Repair", "Demand", "Utility", "Brings back"), *(row[:6] for row in rows)]
     if not has_crews(result):
-        return _table(lines, ">><>><")
+        return table(lines, ">><>><")
     crews = ["Crew", *(f"{row.crew:,}" for row in rows)]
-    return _table(((line[0], crew, *line[1:]) for line, crew in zip(lines, crews, strict=True)), ">>><>><")
+    return table(((line[0], crew, *line[1:]) for line, crew in zip(lines, crews, strict=True)), ">>><>><")
 
 
-def _table(rows: Iterable[Sequence[str]], alignment: str) -> list[str]:
+def table(rows: Iterable[Sequence[str]], alignment: str) -> list[str]:
     """Padded by hand, because a table library takes a minute over 100,000 rows."""
     columns = []
     for cells, side in zip(zip(*rows, strict=True), alignment, strict=True):
@@ -87,5 +91,5 @@ def _width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
-def _lines(lines: Iterable[str]) -> str:
+def as_text(lines: Iterable[str]) -> str:
     return "".join(f"{printable(line)}\n" for line in lines)

@@ -1,0 +1,1 @@
+"""What a dispatcher asks beyond one plan: how to go on midway, and how many crews to call."""
