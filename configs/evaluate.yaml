@@ -5,10 +5,10 @@ defaults:
   - logger: wandb
 
 scenarios: 50 # for each topology and kind
-baselines: [random, ratio] # search and auto may be added
+baselines: [random, ratio, greedy] # search and auto may be added
 scenario:
   topology: [ibm, bt] # one or more of gnp, built-in names and files
   nodes: 19 # of gnp
-  kind: null # one or more of compliant, adversarial and heavy; null is all three, or a scenario file as it is
+  kind: null # one or more of compliant, adversarial, heavy, cut and storm; null is the first three, or a scenario file as it is
   resources: null # a number or a list; null is the file's, or 1
   seed: 0 # of the first scenario

@@ -7,7 +7,7 @@ from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Config, Job, show
 from gnnpr.experiments.config.scenario_source import Source
 from gnnpr.experiments.grids import grid
-from gnnpr.experiments.grids.comparison import Comparison, summarise, table
+from gnnpr.experiments.grids.comparison import Comparison, shown_first, summarise, table
 from gnnpr.experiments.runs import folders
 from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.experiments.schemas.checking import checked
@@ -53,14 +53,14 @@ def _evaluate(job: Job) -> None:
         summary = summarise(rows, "topology", "kind")
         folders.write_csv(folder / "scenarios.csv", rows)
         folders.write_csv(folder / "transfer.csv", summary)
-        experiment_plots.save(experiment_plots.transfer(summary), folder / "transfer.png")
+        plot = folders.write_plot(folder / "transfer.png", experiment_plots.transfer(summary))
         show(*table(summary, "topology", "kind"), f"transfer.csv, transfer.png and scenarios.csv are in {folder}")
         with Dashboard(job, folder, "evaluate", model.kind) as dashboard:
-            dashboard.table("tables/transfer", summary)
-            dashboard.image("plots/transfer", folder / "transfer.png")
-            dashboard.summary(
-                {f"transfer/{row['topology']}/{row['kind']}/{row['method']}": row["mean_percent"] for row in summary}
-            )
+            dashboard.table("tables/transfer", shown_first(summary))
+            dashboard.image("plots/transfer", plot)
+            named = {f"{row['topology']}/{row['kind']}/{row['method']}": row for row in summary}
+            for measure, column in ("excess", "mean_excess"), ("transfer", "mean_percent"):
+                dashboard.summary({f"{measure}/{name}": row[column] for name, row in named.items()})
             dashboard.model(path, model.kind)
         show(*dashboard.viewing)
 

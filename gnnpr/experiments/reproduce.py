@@ -8,7 +8,7 @@ from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Config, Job, show
 from gnnpr.experiments.grids import grid
-from gnnpr.experiments.grids.comparison import Row, summarise, table
+from gnnpr.experiments.grids.comparison import Row, shown_first, summarise, table
 from gnnpr.experiments.grids.work_units import Outcome
 from gnnpr.experiments.paper import figures
 from gnnpr.experiments.runs import folders
@@ -45,7 +45,7 @@ def _reproduce(job: Job) -> None:
             for setting in planned.get(10, []):  # under a training run's names, so that it overlays with them
                 for row in outcomes[setting.trainings[0].key]["history"]:
                     dashboard.log(row)
-            dashboard.table("tables/reproduction", summary)
+            dashboard.table("tables/reproduction", shown_first(summary))
             for number in planned:
                 dashboard.image(f"plots/figure_{number}", folder / f"figure_{number}.png")
             dashboard.model(path, "gnn")
@@ -81,7 +81,7 @@ def _write_figure(
         figure = plots.by_size(summarise(paired, "kind", "nodes"), summarise(plain, "kind", "nodes"))
     else:
         figure = plots.by_kind(summarise(paired, "topology", "kind"), summarise(plain, "topology", "kind"))
-    plots.save(figure, folder / f"figure_{number}.png")
+    folders.write_plot(folder / f"figure_{number}.png", figure)
 
     samples = {"MLP's": paired} if number in (10, 15) else {"MLP's": paired, "all": plain}
     labelled = [

@@ -41,12 +41,12 @@ def _train(job: Job) -> None:
 
     from gnnpr.experiments.runs.training_run import MODEL, train  # torch takes seconds to load, so mistakes come first
 
-    folder = train(job)
+    folder = train(job if job.config["then"] is None else replace(job, stage="first"))
     if job.config["then"] is not None:
         stage: Config = _next_stage(job.config) | {"run_dir": str(folder / _NEXT_STAGE)}
         stage["model"] = stage["model"] | {"init": str((folder / MODEL).resolve())}
         begun = (folder / _NEXT_STAGE / folders.CONFIG).is_file()
-        train(replace(job, config=stage | {"resume": stage["run_dir"] if begun else None}))
+        train(replace(job, config=stage | {"resume": stage["run_dir"] if begun else None}, stage="then"))
 
 
 def _next_stage(config: Config) -> Config:

@@ -1,22 +1,29 @@
 """`gnnpr workspace`: a saved Weights & Biases view of what train, evaluate and reproduce log."""
 
+from dataclasses import replace
 from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Job, show
-from gnnpr.experiments.runs import dashboard
+from gnnpr.experiments.runs import dashboard, wandb_setup
 from gnnpr.experiments.schemas.checking import checked
 from gnnpr.experiments.schemas.commands import WorkspaceConfig
 
 _CURVES = {
+    "Validation, excess loss %": ["validation/excess", "validation/feature_excess", "validation/ratio_excess"],
+    "Mean Q-value": ["train/q_value"],
+    "TD error": ["train/td_error"],
     "Episode utility": ["train/episode_utility"],
     "Validation, % of optimum": ["validation/percent_of_optimum", "validation/ratio_percent_of_optimum"],
-    "Loss": ["train/loss"],
+    "Training loss": ["train/loss"],
     "ε": ["train/epsilon"],
     "Share of actions": ["actions/greedy", "actions/ratio", "actions/random"],
 }
-_RESULTS = [f"result/{name}_percent_of_optimum" for name in ("best_episode", "greedy", "ratio")]
+_RESULTS = {
+    "Result, excess loss %": [f"result/{name}_excess" for name in ("best_episode", "greedy", "feature", "ratio")],
+    "Result, % of optimum": [f"result/{name}_percent_of_optimum" for name in ("best_episode", "greedy", "ratio")],
+}
 
 
 def main(argv: list[str]) -> None:
@@ -31,16 +38,17 @@ def _save(job: Job) -> None:
         import wandb_workspaces  # noqa: F401
     except ImportError:
         raise InputError("a workspace needs wandb-workspaces; install gnnpr with its extra `dashboards`.") from None
-    if not dashboard.logged_in():
+    if not dashboard.logged_in(wandb):
         raise InputError("a workspace is kept on the wandb server; run `wandb login`, or view runs with `wandb leet`.")
+    project = wandb_setup.project(wandb, replace(job, config=config))
     try:
-        view = _layout(config["name"], logger["entity"] or wandb.Api().default_entity, logger["project"])
+        view = _layout(config["name"], logger["entity"] or wandb.Api().default_entity, project)
         view.save()
         show(f"Workspace: {view.url}")
     except Exception as error:
         raise InputError(
             f"wandb did not save the workspace ({dashboard.reason(error)}); check the connection and logger.entity, "
-            f"and that the project {logger['project']!r} has a run."
+            f"and that the project {project!r} has a run."
         ) from error
 
 
@@ -53,8 +61,9 @@ def _layout(name: str, entity: str, project: str) -> Any:
         return [panels.WeavePanelSummaryTable(table_name=f"tables/{table}"), *images]
 
     curves = [panels.LinePlot(title=title, x=dashboard.axis(keys[0]), y=list(keys)) for title, keys in _CURVES.items()]
+    bars = [panels.BarPlot(title=title, metrics=list(keys)) for title, keys in _RESULTS.items()]
     sections = {
-        "Learning": [*curves, panels.BarPlot(title="Result, % of optimum", metrics=list(_RESULTS))],
+        "Learning": [*curves, *bars],
         "Transfer": results("transfer", ["transfer"]),
         "The paper": results("reproduction", [f"figure_{number}" for number in range(10, 16)]),
     }

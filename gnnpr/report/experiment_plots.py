@@ -13,10 +13,11 @@ from gnnpr.printable import printable
 
 Rows = Sequence[dict[str, Any]]
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-_COLOURS = {
+# Okabe and Ito's colours and one of Tol's, which stay apart under colour blindness.
+COLOURS = {
     "RANDOM": "#999999",
     "RATIO": "#E69F00",
+    "GREEDY": "#882255",
     "MLP best episode": "#009E73",
     "MLP greedy": "#56B4E9",
     "MLP last greedy": "#CC79A7",
@@ -26,7 +27,7 @@ _COLOURS = {
     "GNN": "#0072B2",
     "OPT": "#000000",
 }
-_PERCENT = "% of optimum"
+_PERCENT, _EXCESS = "% of the optimal total", "Excess loss, %"
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -34,39 +35,18 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(temporary, dpi=110)
 
 
-def training(history: Rows, episode_utilities: Sequence[float]) -> Figure:
-    """Episode utility, validation beside RATIO, loss, and who chose the actions."""
-    figure = Figure((10, 6.5), layout="constrained")
-    utility, validation, loss, actions = figure.subplots(2, 2).flat
-    _noisy_curve(utility, np.array(episode_utilities), _COLOURS["GNN"], "episode")
-    utility.set(xlabel="Episode", ylabel="Total utility of an episode")
-
-    def draw(ax: Axes, key: str, *style: str, **options: Any) -> None:
-        rows = [row for row in history if key in row]
-        ax.plot([row["update"] for row in rows], [row[key] for row in rows], *style, **options)
-
-    draw(validation, "validation/percent_of_optimum", ".-", color=_COLOURS["GNN"], label="Greedy policy")
-    validation.axhline(history[-1]["validation/ratio_percent_of_optimum"], ls="--", c=_COLOURS["RATIO"], label="RATIO")
-    validation.set(xlabel="Update", ylabel="Validation, % of optimum")
-    validation.legend()
-    draw(loss, "train/loss", color=_COLOURS["GNN"])
-    loss.set(xlabel="Update", ylabel="Loss")
-    if any(row.get("train/loss", 0) > 0 for row in history):
-        loss.set_yscale("log")
-    for source, name, colour in (
-        ("greedy", "Greedy", "GNN"),
-        ("ratio", "RATIO", "RATIO"),
-        ("random", "Random", "RANDOM"),
-    ):
-        draw(actions, f"actions/{source}", color=_COLOURS[colour], label=name)
-    draw(actions, "train/epsilon", "k--", label="ε")
-    actions.set(xlabel="Update", ylabel="Share of actions", ylim=(0, 1.02))
-    actions.legend()
-    return figure
+def excess_axis(ax: Axes, label: str = _EXCESS) -> None:
+    """Excess runs from 0 to hundreds of per cent, so the axis is logarithmic, but for its foot."""
+    ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    ax.yaxis.set_major_formatter("{x:,g}")
+    ax.set_ylabel(label)
+    low, high = ax.dataLim.intervaly
+    ax.set_ylim(min(-0.01, 1.5 * low), max(1, 1.5 * high))
+    ax.grid(axis="y", alpha=0.3)
 
 
 def transfer(summary: Rows) -> Figure:
-    """A panel for each topology: each method's mean with its 95% interval, and its worst case."""
+    """A panel for each topology: each method's mean excess loss with its 95% interval, and its worst case."""
     topologies = _groups(summary, "topology")
     columns = min(len(topologies), 3)
     lines = -(-len(topologies) // columns)
@@ -75,6 +55,8 @@ def transfer(summary: Rows) -> Figure:
     for ax, (topology, rows) in zip(axes, topologies.items(), strict=False):
         _means(ax, rows)
         ax.set_title(printable(topology), parse_math=False)
+    top = max(row["worst_excess"] or 0 for row in summary)
+    axes[0].set_ylim(top=max(1, 1.5 * top))
     for ax in axes[len(topologies) :]:
         ax.set_axis_off()
     _legend(figure, axes[:1])
@@ -82,43 +64,41 @@ def transfer(summary: Rows) -> Figure:
 
 
 def by_kind(paired: Rows, everything: Rows) -> Figure:
-    """One topology: total utility on the scenarios that the MLP learned, and the other methods on all scenarios."""
-    figure = Figure((10, 4.2), layout="constrained")
+    """One topology: excess loss on all scenarios, and the paper's bars on those that the MLP learned."""
+    figure = Figure((12, 4.2), layout="constrained")
     figure.suptitle(everything[0]["topology"].upper())
-    totals, shares = figure.subplots(1, 2)
+    losses, totals = figure.subplots(1, 2)
     methods = _groups(paired, "method")
     for place, (method, rows) in enumerate(methods.items()):
         at = np.arange(len(rows)) + 0.85 * ((place + 0.5) / len(methods) - 0.5)
         heights = _column(rows, "mean_total_utility")
-        bars = totals.bar(at, heights, 0.8 / len(methods), color=_COLOURS[method], label=method)
+        bars = totals.bar(at, heights, 0.8 / len(methods), color=COLOURS[method], label=method)
         totals.bar_label(bars, [f"{row['mean_percent']:.1f}%" for row in rows], rotation=90, padding=3, size=8)
         totals.set_xticks(range(len(rows)), [row["kind"] for row in rows])
     totals.margins(y=0.2)
     totals.set(ylabel="Total utility", title=_sample(paired, "with the MLP"))
-    _means(shares, everything)
-    shares.set_title(_sample(everything, "without it"))
-    _legend(figure, [shares, totals])
+    _means(losses, everything)
+    losses.set_title(_sample(everything, "without the MLP"))
+    _legend(figure, [losses, totals])
     return figure
 
 
 def by_size(paired: Rows, everything: Rows) -> Figure:
-    """Random graphs: total utility and % of optimum where the MLP was trained, and the other methods on all."""
+    """Random graphs: excess loss on all scenarios, and the paper's measures on those that the MLP learned."""
     figure = Figure((13, 4.2), layout="constrained")
     figure.suptitle(f"G(n, 0.2), {everything[0]['kind']}")
-    totals, shares, others = axes = figure.subplots(1, 3)
-    shares.sharey(others)
+    losses, totals, shares = axes = figure.subplots(1, 3)
+    for method, rows in _groups(everything, "method").items():
+        nodes, means, interval = (_column(rows, key) for key in ("nodes", "mean_excess", "excess_interval"))
+        losses.plot(nodes, means, label=method, **_line(method))
+        losses.fill_between(nodes, np.maximum(means - interval, 0), means + interval, color=COLOURS[method], alpha=0.2)
     for method, rows in _groups(paired, "method").items():
         for ax, key in (totals, "mean_total_utility"), (shares, "mean_percent"):
             ax.plot(_column(rows, "nodes"), _column(rows, key), label=method, **_line(method))
-    for method, rows in _groups(everything, "method").items():
-        nodes, means, interval = (_column(rows, key) for key in ("nodes", "mean_percent", "interval"))
-        others.plot(nodes, means, label=method, **_line(method))
-        others.fill_between(
-            nodes, means - interval, np.minimum(means + interval, 100), color=_COLOURS[method], alpha=0.2
-        )
+    excess_axis(losses, f"{_EXCESS}, with 95% interval")
+    losses.set_title(_sample(everything, "a size, without the MLP"))
     totals.set(ylabel="Total utility", title=_sample(paired, "a size, with the MLP"))
     shares.set(ylabel=_PERCENT, title="The same scenarios")
-    others.set(ylabel=f"{_PERCENT}, with 95% interval", title=_sample(everything, "a size, without it"))
     for ax in axes:
         ax.set_xlabel("Nodes")
         ax.locator_params("x", integer=True)
@@ -130,7 +110,7 @@ def learning_curve(episodes: Rows, scores: Rows) -> Figure:
     """The MLP's episodes on one scenario, with the other methods as levels."""
     figure = Figure((8, 4.5), layout="constrained")
     ax = figure.subplots()
-    _noisy_curve(ax, _column(episodes, "total_utility"), _COLOURS["MLP"], "MLP episode")
+    noisy_curve(ax, _column(episodes, "total_utility"), COLOURS["MLP"], "MLP episode")
     _levels(ax, scores, "total_utility")
     ax.set(xlabel="Episode", ylabel="Total utility", title=f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}")
     _legend(figure, [ax])
@@ -167,27 +147,27 @@ def _means(ax: Axes, summary: Rows) -> None:
     methods = _groups(summary, "method")
     for place, (method, rows) in enumerate(methods.items()):
         at = np.array([kinds.index(row["kind"]) for row in rows]) + 0.7 * ((place + 0.5) / len(methods) - 0.5)
-        means, worst, colour = _column(rows, "mean_percent"), _column(rows, "worst_percent"), _COLOURS[method]
+        means, worst, colour = _column(rows, "mean_excess"), _column(rows, "worst_excess"), COLOURS[method]
         ax.vlines(at, worst, means, colour, "dotted", lw=0.8)
         ax.plot(at, worst, "x", color=colour, ms=5)
-        interval = _column(rows, "interval")
-        ax.errorbar(at, means, [interval, np.minimum(interval, abs(100 - means))], fmt="none", color=colour, capsize=3)
+        interval = _column(rows, "excess_interval")
+        ax.errorbar(at, means, [np.minimum(interval, abs(means)), interval], fmt="none", color=colour, capsize=3)
         ax.plot(at, means, "o", color=colour, label=method)
     ax.plot([], [], "kx", ms=5, label="Worst case")
     ax.set_xticks(range(len(kinds)), kinds)
-    ax.set(xlim=(-0.5, len(kinds) - 0.5), ylabel=f"{_PERCENT}: mean and 95% interval")
-    ax.grid(axis="y", alpha=0.3)
+    ax.set_xlim(-0.5, len(kinds) - 0.5)
+    excess_axis(ax, f"{_EXCESS}: mean and 95% interval")
 
 
 def _levels(ax: Axes, scores: Rows, key: str) -> None:
     for method, rows in _groups(scores, "method").items():
         if not method.startswith("MLP"):
             style = ":" if method == "OPT" else "--"
-            ax.axhline(_column(rows, key).mean(), color=_COLOURS[method], ls=style, lw=1.3, label=method)
+            ax.axhline(_column(rows, key).mean(), color=COLOURS[method], ls=style, lw=1.3, label=method)
 
 
 def _line(method: str) -> dict[str, Any]:
-    return {"color": _COLOURS[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
+    return {"color": COLOURS[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
 
 
 def _legend(figure: Figure, axes: Iterable[Axes]) -> None:
@@ -213,7 +193,7 @@ def _column(rows: Rows, key: str) -> np.ndarray:
     return np.array([row[key] or 0 for row in rows], float)
 
 
-def _noisy_curve(ax: Axes, values: np.ndarray, colour: str, name: str) -> None:
+def noisy_curve(ax: Axes, values: np.ndarray, colour: str, name: str) -> None:
     """The values, faint, under their running mean."""
     window = max(1, len(values) // 30)
     ax.plot(np.arange(1, len(values) + 1), values, color=colour, alpha=0.2, lw=0.6)

@@ -1,10 +1,13 @@
 import csv
+import os
 import sys
 from pathlib import Path
 
 import pytest
 
 from gnnpr.cli import main
+from gnnpr.experiments.runs.outcome import DqnOutcome
+from gnnpr.report import experiment_plots
 
 _SHORT = "logger=csv model.batch_size=8 model.warm_up=8 model.replay_size=60 model.round_size=4 model.target_sync=5"
 TINY = {
@@ -18,12 +21,23 @@ TINY = {
 
 @pytest.fixture(autouse=True)
 def _elsewhere(tmp_path, monkeypatch):
-    """Each test works in its own folder, and finds no wandb login."""
+    """Each test works in its own folder, which is also its home, and finds no wandb login or setting."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    for name in "WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE":
-        monkeypatch.delenv(name, raising=False)
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    for name in os.environ.keys() - {"WANDB_MODE", "WANDB_ERROR_REPORTING", "WANDB_SERVICE"}:
+        if name.startswith("WANDB_"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _blank_plots(request, monkeypatch):
+    """Drawing takes longer than a tiny run, so only `trained` and the tests marked `draws` do it."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(DqnOutcome, "curve", lambda _: None)
+        monkeypatch.setattr(experiment_plots, "save", lambda _, path: path.write_bytes(b""))
 
 
 @pytest.fixture(scope="session")

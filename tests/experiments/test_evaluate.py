@@ -8,27 +8,46 @@ from scipy import stats
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.grids import grid
+from gnnpr.experiments.grids import comparison, grid
 
 SMALL = ["evaluate", "logger=csv", "scenario.topology=gnp", "scenario.nodes=8", "scenarios=6"]
 
 
-def test_the_table_agrees_with_brute_force(trained, rows, capsys):
+@pytest.mark.parametrize(("kind", "nodes", "resources"), [("heavy", 8, 3), ("storm", 7, 1), ("cut", 6, 1)])
+def test_the_table_agrees_with_brute_force(kind, nodes, resources, trained, rows, capsys):
     model = trained["gnn"] / "model.safetensors"
-    main([*SMALL, f"checkpoint={model}", "scenario.kind=heavy", "scenario.resources=3", "scenario.seed=5", "run_dir=a"])
-    problems = [gnnpr.generate("gnp", "heavy", 3, seed, 8) for seed in range(5, 11)]
+    scenario = [f"scenario.{key}={value}" for key, value in dict(kind=kind, nodes=nodes, resources=resources).items()]
+    main([*SMALL, f"checkpoint={model}", *scenario, "scenario.seed=5", "run_dir=a"])
+    problems = [gnnpr.generate("gnp", kind, resources, seed, nodes) for seed in range(5, 11)]
     optima = [brute_force.optimum(problem) for problem in problems]
-    table, printed = {row["method"]: row for row in rows("a/transfer.csv")}, capsys.readouterr().out
-    assert list(table) == ["RANDOM", "RATIO", "GNN", "OPT"] and table["OPT"]["proven"] == "6"
-    for name, options in ("RATIO", {}), ("GNN", {"model": model}):
-        totals = [brute_force.total(p, gnnpr.solve(p, name.lower(), **options).order) for p in problems]
-        percents = [100 * total / best for total, best in zip(totals, optima, strict=True)]
-        low, high = stats.ttest_1samp(percents, 0).confidence_interval()
-        figures = [float(table[name][key]) for key in ("mean_percent", "interval", "worst_percent")]
-        assert figures == pytest.approx([(low + high) / 2, (high - low) / 2, min(percents)])
-        assert f"{figures[0]:.2f}" in printed
+    table, printed = {row["method"]: row for row in rows("a/transfer.csv")}, capsys.readouterr().out.splitlines()
+    assert list(table) == ["RANDOM", "RATIO", "GREEDY", "GNN", "OPT"] and table["OPT"]["proven"] == "6"
+    for name, options in ("RATIO", {}), ("GREEDY", {}), ("GNN", {"model": model}):
+        percents, excesses = [], []
+        for problem, best in zip(problems, optima, strict=True):
+            plan = gnnpr.solve(problem, name.lower(), **options)
+            total, whole = brute_force.total(problem, plan.order), plan.steps * sum(n.utility for n in problem.nodes)
+            percents.append(100 * total / best)
+            excesses.append(100 * ((whole - total) / (whole - best) - 1))
+        for values, worst, keys in (
+            (percents, min, ("mean_percent", "interval", "worst_percent")),
+            (excesses, max, ("mean_excess", "excess_interval", "worst_excess")),
+        ):
+            expected = [sum(values) / 6, stats.t.ppf(0.975, 5) * stats.sem(values), worst(values)]
+            assert [float(table[name][key]) for key in keys] == pytest.approx(expected, abs=1e-9)
+        (line,) = (line.split() for line in printed if f" {name} " in line)
+        assert line[2] == f"{sum(excesses) / 6:.2f}" and line[5] == f"{sum(percents) / 6:.2f}"
 
 
+def test_where_the_best_plan_loses_nothing_a_worse_one_has_no_excess():
+    nodes = [gnnpr.Node("hub", 0, 0, True), gnnpr.Node("town", 5, 1), gnnpr.Node("shed", 0, 1)]
+    problem = gnnpr.Problem(nodes, [gnnpr.Link("hub", "town"), gnnpr.Link("hub", "shed")])
+    best = {"optimum": 10, "proven": True}
+    summary = comparison.summarise([comparison.scored(best, "RANDOM", total, 0, problem) for total in (10, 5)])
+    assert summary[0]["mean_excess"] == 0 and "1 are left out" in comparison.table(summary)[-1]
+
+
+@pytest.mark.draws
 def test_by_default_it_is_the_shipped_model_on_ibm_and_bt(rows):
     main(["evaluate", "logger=csv", "scenarios=1"])
     (folder,) = Path("runs").iterdir()
@@ -44,6 +63,7 @@ def test_an_unproven_optimum_is_not_called_one(rows, capsys):
     assert max(float(row["percent"]) for row in rows("a/scenarios.csv")) == 100
 
 
+@pytest.mark.draws
 def test_an_mlp_is_evaluated_on_its_own_scenario_only(trained, rows, refusal):
     command = ["evaluate", "logger=csv", f"checkpoint={trained['mlp']}"]
     assert "knows only the scenario it was trained on" in refusal(*command)

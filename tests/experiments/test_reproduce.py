@@ -26,6 +26,7 @@ def ran(monkeypatch):
     return cells
 
 
+@pytest.mark.draws
 def test_every_figure_gets_a_plot_and_a_table(rows):
     main([*SMALL, "preset.scenarios=1", "preset.seeds=1", "preset.mlp_size_step=100"])
     folder = Path("runs/reproduce-quick")

@@ -25,6 +25,9 @@ def test_the_folder_holds_the_model_that_the_summary_describes(trained, rows):
     validated = [float(row["validation/percent_of_optimum"]) for row in rows(folder / "metrics.csv")]
     assert summary["result/greedy_percent_of_optimum"] == pytest.approx(100 * greedy / best) == max(validated)
     assert summary["result/best_episode_percent_of_optimum"] == pytest.approx(100 * max(episodes) / best)
+    least = gnnpr.solve(problem, "exact").lost_utility
+    assert summary["result/greedy_excess"] == pytest.approx(100 * (best - greedy) / least)
+    assert summary["result/best_episode_excess"] == pytest.approx(100 * (best - max(episodes)) / least)
     assert len(episodes) == yaml.safe_load((folder / "config.yaml").read_text())["model"]["episodes"]
     assert (folder / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
 

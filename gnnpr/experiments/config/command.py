@@ -1,16 +1,17 @@
 """From a command line to a plain config, by way of Hydra, with its errors as one line."""
 
+import argparse
 import logging
 import os
 import re
 import signal
 import sys
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import hydra
 import yaml
@@ -21,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gnnpr.errors import InputError, did_you_mean
-from gnnpr.experiments.config.overrides import SWEEP_FOLDER, as_typed, in_quotes, text_of
+from gnnpr.experiments.config.arguments import for_hydra
 from gnnpr.experiments.schemas.checking import verbatim_keys
 from gnnpr.printable import printable
 
@@ -29,7 +30,6 @@ Config = dict[str, Any]
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs/train.yaml").is_file() else _PACKAGE.parent / "configs"
-_FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 _log = logging.getLogger("gnnpr")
 
 
@@ -40,6 +40,7 @@ class Job:
     config: Config
     typed: tuple[str, ...] = ()  # the keys on the command line
     sweep: str | None = None
+    stage: Literal["first", "then"] | None = None  # of a training in two stages
 
 
 class Stopped(SystemExit):
@@ -65,7 +66,7 @@ def run(name: str, schema: type, task: Callable[[Job], None], argv: list[str]) -
             refusals.append(error)  # Hydra would add a line that names the job, which only a sweep needs
 
     try:
-        with _command_line(name, _for_hydra(argv, set(verbatim_keys(schema)))), on_ctrl_c(_stop):
+        with _command_line(name, for_hydra(argv, set(verbatim_keys(schema)))), _help_unchecked(), _on_ctrl_c(_stop):
             hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_one_line(name, error, argv)) from error
@@ -96,7 +97,7 @@ def show(*lines: str) -> None:
 
 
 @contextmanager
-def on_ctrl_c(handler: Callable[..., None]) -> Iterator[None]:
+def _on_ctrl_c(handler: Callable[..., None]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -123,36 +124,6 @@ def _run_job(task: Callable[[Job], None], composed: DictConfig) -> None:
     task(Job(config, tuple(override.partition("=")[0].lstrip("+~") for override in own.overrides.task), sweep))
 
 
-def _for_hydra(argv: list[str], verbatim: Collection[str]) -> list[str]:
-    """The overrides side by side, as argparse wants them. In a sweep, `run_dir` holds the jobs' folders."""
-    overrides, flags = [], []
-    for before, word in zip(["", *argv], argv, strict=False):
-        if before in _FOLDER_FLAGS:
-            flags.append(os.path.expanduser(word))
-        elif word.partition("=")[0] in _FOLDER_FLAGS and "=" in word:
-            flags += [word.partition("=")[0], os.path.expanduser(word.partition("=")[2])]
-        elif "=" in word and not word.startswith("-"):
-            overrides.append(as_typed(word, verbatim))
-        else:
-            flags.append(word)
-    if {"-m", "--multirun"} & set(flags):
-        folders = [word for word in overrides if word.partition("=")[0].lstrip("+") in ("run_dir", SWEEP_FOLDER)]
-        overrides = [word for word in overrides if word not in folders]
-        if folders and (typed := folders[-1].partition("=")[2]) not in ("", "null"):
-            folder = os.path.expanduser(text_of(typed))
-            _check_same_sweep(Path(folder), [word for word in overrides if not word.startswith("hydra")], verbatim)
-            overrides.append(f"{SWEEP_FOLDER}={in_quotes(folder)}")
-    return [*overrides, *flags]
-
-
-def _check_same_sweep(folder: Path, overrides: list[str], verbatim: Collection[str]) -> None:
-    record = folder / "multirun.yaml"  # Hydra writes it first, even for a sweep that is then refused
-    if folder.is_file() or any(path.is_file() and path != record for path in folder.rglob("*")):
-        earlier = yaml.safe_load(record.read_bytes())["hydra"]["overrides"]["task"] if record.is_file() else None
-        if earlier is None or [as_typed(word, verbatim) for word in earlier] != overrides:
-            raise InputError(f"{folder} is in use, and not by this sweep; choose another run_dir.")
-
-
 @contextmanager
 def _command_line(name: str, argv: list[str]) -> Iterator[None]:
     """Hydra reads sys.argv, and prints its own errors unless it is told not to."""
@@ -166,6 +137,18 @@ def _command_line(name: str, argv: list[str]) -> Iterator[None]:
     finally:
         launchers.removeHandler(console)
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = before, wanted
+
+
+@contextmanager
+def _help_unchecked() -> Iterator[None]:
+    """From Python 3.14, argparse refuses a help text that is no string, and Hydra 1.3 has one."""
+    if not hasattr(argparse.ArgumentParser, "_check_help"):
+        yield
+        return
+    from unittest.mock import patch
+
+    with patch.object(argparse.ArgumentParser, "_check_help", lambda *_: None):
+        yield
 
 
 def _one_line(name: str, error: Exception, argv: list[str]) -> str:

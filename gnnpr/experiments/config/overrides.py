@@ -47,7 +47,9 @@ def _values(text: str) -> str:
     """One value, or several with commas between them, each of which may be a list."""
     values, position = [], 0
     while position <= len(text) and (item := _ITEM.match(text, position)):
-        value, position = item[0].strip(), item.end() + 1
+        # A folder that Windows has completed ends in a backslash, which then escapes no comma.
+        end = next((found.end() for found in re.finditer(r"\\(?=,)", item[0]) if _exists(item[0][: found.end()])), None)
+        value, position = item[0][:end].strip(), position + len(item[0][:end]) + 1
         if value.startswith("[") and value.endswith("]") and not _exists(value):
             values.append(f"[{_values(value[1:-1])}]")
         else:

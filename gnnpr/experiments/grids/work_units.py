@@ -134,5 +134,6 @@ class MlpTraining(Cell):
 
 
 def _content(problem: Problem) -> object:
+    crews = [] if problem.crews == (1,) else [list(problem.crews)]  # so that cells of one crew keep their keys
     nodes = [(node.id, node.utility, node.demand, node.control, node.layer) for node in problem.nodes]
-    return nodes, list(map(tuple, problem.links)), list(problem.resources)
+    return nodes, list(map(tuple, problem.links)), list(problem.resources), *crews

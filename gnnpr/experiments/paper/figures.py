@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import gnnpr
 from gnnpr.experiments.config.command import Config
-from gnnpr.experiments.grids.comparison import OPTIMUM, Comparison, Row, scored
+from gnnpr.experiments.grids.comparison import OPTIMUM, Comparison, Row, excess, scored
 from gnnpr.experiments.grids.work_units import Cell, MlpTraining, Model, Outcome
 from gnnpr.model.problem import Problem
 
@@ -32,10 +32,11 @@ class Setting:
         for row in self.comparison.rows(outcomes):
             row = self.labels | {"with_mlp": row["seed"] in trained} | row
             if row["method"] == OPTIMUM and (mlp := trained.get(row["seed"])):
+                problem = self.comparison.problems[row["seed"] - self.comparison.seed]
                 totals = {"greedy": mlp["greedy"], "last greedy": mlp["last"]}
                 if mlp["episodes"]:
                     totals = {"best episode": max(mlp["episodes"])} | totals
-                rows += [scored(row, f"MLP {name}", total, mlp["seconds"]) for name, total in totals.items()]
+                rows += [scored(row, f"MLP {name}", total, mlp["seconds"], problem) for name, total in totals.items()]
             rows.append(row)
         return rows
 
@@ -45,7 +46,7 @@ class Setting:
         return [
             self.labels
             | {"seed": cell.seed, "episode": episode, "total_utility": total}
-            | {"percent": 100 * total / optima[cell.seed]}
+            | {"percent": 100 * total / optima[cell.seed], "excess": excess(total, optima[cell.seed], cell.problem)}
             for cell in self.trainings
             for episode, total in enumerate(outcomes[cell.key]["episodes"], 1)
         ]
@@ -64,7 +65,7 @@ def settings(figure: int, config: Config, model: Model) -> Iterator[Setting]:
             problems = [attacked(problem, config["max_iterations"]) for problem in problems]
         return Setting(
             {"topology": topology, "kind": kind, "nodes": nodes, "omega": agent["exploration"]["omega"]},
-            Comparison(problems, first, ("random", "ratio"), model, config["max_iterations"]),
+            Comparison(problems, first, ("random", "ratio", "greedy"), model, config["max_iterations"]),
             [MlpTraining(problem, agent, seed) for seed, problem in enumerate(problems[:trained], first)],
         )
 

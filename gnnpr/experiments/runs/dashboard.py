@@ -1,50 +1,22 @@
 """Weights & Biases, kept at arm's length: when it fails, the run goes on without it."""
 
 import logging
-import netrc
-import os
 import shlex
 import shutil
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import wraps
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Concatenate, ParamSpec
-from urllib.parse import urlsplit
 
-from gnnpr.experiments.config.command import Config, Job
+from gnnpr.experiments.config.command import Job
+from gnnpr.experiments.runs import wandb_setup
+from gnnpr.experiments.runs.wandb_setup import import_wandb, logged_in
 
 P = ParamSpec("P")
 _log = logging.getLogger("gnnpr")
-_SETTINGS = {
-    "silent": True,
-    "console": "off",
-    "init_timeout": 30,
-    "finish_timeout": 120,
-    "x_disable_stats": True,  # hardware monitoring costs a small run time, and can query a cloud's metadata service
-    "x_disable_machine_info": True,
-}
-
-
-def import_wandb() -> Any:
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    import wandb
-
-    return wandb
-
-
-def logged_in() -> bool:
-    """Whether wandb would find credentials. It asks no server and no person."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(import_wandb().setup().settings.base_url).netloc
-    for path in [os.environ["NETRC"]] if os.environ.get("NETRC") else ["~/.netrc", "~/_netrc"]:
-        with suppress(OSError, ValueError, netrc.NetrcParseError):
-            if host in netrc.netrc(os.path.expanduser(path)).hosts:
-                return True
-    return False
 
 
 def axis(key: str) -> str:
@@ -69,17 +41,10 @@ class Dashboard:
     """One wandb run, named after the run's folder. With `logger=csv` it does nothing."""
 
     def __init__(self, job: Job, folder: Path, job_type: str, group: str) -> None:
-        self._logger, self._folder = job.config["logger"], folder
-        self._working = self._logger["name"] == "wandb"
+        self._working = job.config["logger"]["name"] == "wandb"
         self._run: Any = None
         self.viewing: list[str] = []  # lines that say how to see the run
-        name = folder.resolve().name
-        self._start(
-            job.config,
-            name=f"{job.sweep}/{name}" if job.sweep else name,
-            job_type=job_type,
-            group=str(self._logger.get("group") or job.sweep or group),
-        )
+        self._start(job, folder, job_type, group)
 
     def __enter__(self) -> "Dashboard":
         return self
@@ -107,6 +72,15 @@ class Dashboard:
         self._run.log({key: import_wandb().Table(columns=columns, data=data)})
 
     @_harmless
+    def curves(self, key: str, history: Sequence[dict[str, Any]], labelled: dict[str, str]) -> None:
+        """One chart of several metrics, which wandb would otherwise give a panel each."""
+        rows = {label: [row for row in history if name in row] for label, name in labelled.items()}
+        if rows := {label: own for label, own in rows.items() if own}:
+            updates = [[row["update"] for row in own] for own in rows.values()]
+            values = [[row[labelled[label]] for row in own] for label, own in rows.items()]
+            self._run.log({key: import_wandb().plot.line_series(updates, values, list(rows), key, "update")})
+
+    @_harmless
     def image(self, key: str, path: Path) -> None:
         self._run.log({key: import_wandb().Image(str(path))})
 
@@ -118,39 +92,38 @@ class Dashboard:
         self._run.log_artifact(artifact)
 
     @_harmless
-    def _start(self, config: Config, **names: str) -> None:
-        wandb, mode = import_wandb(), self._logger["mode"]
-        if mode == "auto":
-            mode = wandb.setup().settings.mode  # WANDB_MODE and `wandb offline` have their say
+    def _start(self, job: Job, folder: Path, job_type: str, group: str) -> None:
+        wandb, asked = import_wandb(), job.config["logger"]["mode"]
+        mode = wandb.setup().settings.mode if asked == "auto" else asked  # WANDB_MODE and `wandb offline` have a say
         if mode == "disabled":
             self._working = False
             return
-        if mode == "online" and not logged_in():
+        if mode == "online" and not logged_in(wandb):
             mode = "offline"
-            if self._logger["mode"] == "online":
+            if asked == "online":
                 _log.warning("You are not logged in to wandb, so this run is logged offline.")
-        options = names | {key: self._logger[key] for key in ("project", "entity", "tags")}
-        options |= {"config": config, "dir": str(self._folder), "reinit": "create_new"}
-        settings = wandb.Settings(**_SETTINGS)
-        try:
-            self._run = wandb.init(mode=mode, settings=settings, **options)
-        except Exception as error:
-            if mode != "online":
-                raise
-            _log.warning("wandb could not start online (%s), so this run is logged offline.", reason(error))
-            self._run = wandb.init(mode="offline", settings=settings, **options)
+        options = wandb_setup.labels(job, folder, job_type, group) | {"project": wandb_setup.project(wandb, job)}
+        options |= {"config": job.config, "reinit": "create_new", "settings": wandb_setup.settings(wandb)}
+        with wandb_setup.outside_sweep(wandb) if job.stage == "first" else nullcontext():
+            try:
+                self._run = wandb.init(mode=mode, **options)
+            except Exception as error:
+                if mode != "online":
+                    raise
+                _log.warning("wandb could not start online (%s), so this run is logged offline.", reason(error))
+                self._run = wandb.init(mode="offline", **options)
         for key in "train/*", "actions/*", "validation/*", "train/episode_utility":
             self._run.define_metric(key, step_metric=axis(key))
-        self.viewing = self._how_to_view()
+        self.viewing = self._how_to_view(Path(options["dir"]))
 
     @_harmless
     def _finish(self, failed: bool) -> None:
         self._run.finish(exit_code=int(failed))
 
-    def _how_to_view(self) -> list[str]:
+    def _how_to_view(self, folder: Path) -> list[str]:
         if not self._run.offline:
             return [f"Dashboard: {self._run.url}"]
-        run = shlex.quote(str(self._folder / "wandb" / Path(self._run.dir).parent.name))
+        run = shlex.quote(str(folder / "wandb" / Path(self._run.dir).parent.name))
         wandb = program("wandb")
         return [f"Dashboard, in the terminal: {wandb} leet {run}", f"To upload it, once logged in: {wandb} sync {run}"]
 

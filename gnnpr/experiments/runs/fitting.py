@@ -1,4 +1,4 @@
-"""Lightning's Trainer, set up for a DQN and kept quiet."""
+"""Lightning's Trainer, set up for training in rounds and kept quiet."""
 
 import ctypes
 import logging
@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from lightning import Callback, Trainer
+import torch
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.runs.checkpoints import Checkpoints
-from gnnpr.learning.training.dqn import DQN
+from gnnpr.experiments.runs.checkpoints import Checkpoint, Checkpoints
 
 
 def new_trainer(accelerator: str, plugins: Sequence[Checkpoints] = ()) -> Trainer:
@@ -36,10 +36,24 @@ def new_trainer(accelerator: str, plugins: Sequence[Checkpoints] = ()) -> Traine
         raise InputError(f"trainer.accelerator: {accelerator!r} is not available here; use auto or cpu.") from error
 
 
-def fit(trainer: Trainer, module: DQN, callbacks: Sequence[Callback] = (), start: Path | None = None) -> None:
-    trainer.callbacks += [_ReturnMemory(), *callbacks]  # type: ignore[attr-defined]
+def fit(
+    trainer: Trainer, module: LightningModule, callbacks: Sequence[Callback] = (), start: Path | None = None
+) -> None:
+    trainer.callbacks += [_ReturnMemory(), DeviceRandomState(), *callbacks]  # type: ignore[attr-defined]
     with _quiet():
         trainer.fit(module, ckpt_path=start, weights_only=True)
+
+
+class DeviceRandomState(Callback):
+    """A GPU has a generator of its own, which dropout draws from. A checkpoint made on the CPU has no such state."""
+
+    def on_save_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: Checkpoint) -> None:
+        if (device := trainer.strategy.root_device).type in ("cuda", "mps"):
+            checkpoint["device_rng"] = {device.type: getattr(torch, device.type).get_rng_state(device)}
+
+    def on_load_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: Checkpoint) -> None:
+        if (device := trainer.strategy.root_device).type in checkpoint.get("device_rng", {}):
+            getattr(torch, device.type).set_rng_state(checkpoint["device_rng"][device.type], device)
 
 
 class _ReturnMemory(Callback):

@@ -2,9 +2,10 @@
 
 import csv
 import io
+import logging
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from gnnpr.formats.writing import safe_cell, write_text
 
 CONFIG = "config.yaml"
 _LOCK = ".lock"
+_SPARES = 5
+_log = logging.getLogger("gnnpr")
 
 
 def check_unused(run_dir: str | None, advice: str = "choose another run_dir") -> None:
@@ -82,7 +85,36 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: safe_cell(value) for key, value in row.items()} for row in rows)
-    write_text(path, text.getvalue())
+    write_result(path, lambda place: write_text(place, text.getvalue()))
+
+
+def write_result(path: Path, write: Callable[[Path], None]) -> Path:
+    """Windows locks a file that a spreadsheet has open, so a result that cannot replace `path` goes beside it.
+
+    Returns where it went. Raises InputError if it cannot be written there either.
+    """
+    spares = [path.with_stem(f"{path.stem}.latest{f'-{number}' * (number > 1)}") for number in range(1, _SPARES + 1)]
+    refusals = []
+    for place in path, *spares:
+        is_new = not place.exists()
+        try:
+            write(place)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        if refusals and is_new:
+            _log.warning("%s cannot be replaced, as when a program has it open; see %s.", path, place.name)
+        for outdated in set(spares) - {place}:
+            with suppress(OSError):
+                outdated.unlink()
+        return place
+    raise refusals[0]
+
+
+def write_plot(path: Path, figure: Any) -> Path:
+    from gnnpr.report.experiment_plots import save
+
+    return write_result(path, lambda place: save(figure, place))
 
 
 def _fresh(label: str) -> Path:

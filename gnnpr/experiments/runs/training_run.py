@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 import shlex
-import signal
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,28 +15,22 @@ from lightning import Callback, Trainer
 import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import agents
-from gnnpr.experiments.config.command import Config, Job, Stopped, on_ctrl_c, show
+from gnnpr.experiments.config.command import Config, Job, Stopped, show
 from gnnpr.experiments.config.imports import IMPORT_ADVICE
 from gnnpr.experiments.config.scenario_source import Source
 from gnnpr.experiments.runs import checkpoints, fitting, folders
 from gnnpr.experiments.runs.dashboard import Dashboard, program
+from gnnpr.experiments.runs.outcome import MODEL, SCENARIO, DqnOutcome
 from gnnpr.experiments.runs.progress import Bar
+from gnnpr.experiments.runs.signals import Signals
 from gnnpr.formats.readers.node_link import scenario_json
 from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
 from gnnpr.learning.encoders import build_encoder
 from gnnpr.learning.threads import torch_threads
 from gnnpr.learning.training.dqn import DQN
-from gnnpr.report import experiment_plots
 
-MODEL, SCENARIO, SUMMARY, CURVE = "model.safetensors", "scenario.json", "summary.json", "learning_curve.png"
-_VALIDATION = "validation/percent_of_optimum"
-_FIGURES = {
-    "best_episode": "best episode",
-    "greedy": "greedy policy, saved model",
-    "last": "greedy policy, last weights",
-    "ratio": "RATIO",
-}
+SUMMARY, CURVE = "summary.json", "learning_curve.png"
 _log = logging.getLogger("gnnpr")
 
 
@@ -68,67 +61,74 @@ def train(job: Job) -> Path:
 
         # Each sitting logs the whole history, since wandb cannot go on with an offline run.
         dashboard = stack.enter_context(Dashboard(job, folder, "train", kind))
-        keeper = _Keeper(module, folder, config, dashboard)
+        outcome = DqnOutcome(module)
+        keeper = _Keeper(outcome, folder, config, dashboard)
         try:
-            with keeper.bar, on_ctrl_c(keeper.ask_to_stop):
+            with keeper.bar, keeper.signals.held():
                 fitting.fit(trainer, module, [keeper], folder / checkpoints.NAME if resumed else None)
         except Stopped:
             _log.info("Stopped. To go on: %s train %s", program("gnnpr"), _resume_words(folder, config))
             raise
         if not module.updates:
             _log.warning("Training ended within model.warm_up, so nothing was learned; lower it, or train longer.")
-        summary = _summary(module)
-        write_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
-        experiment_plots.save(experiment_plots.training(module.history, module.episode_utilities), folder / CURVE)
-        show(*_report(module, summary, folder, config))
-        dashboard.summary(summary)
-        dashboard.image("plots/learning_curve", folder / CURVE)
-        dashboard.model(folder / MODEL, kind)
+        _close(outcome, folder, config, dashboard)
     show(*dashboard.viewing)
     return folder
+
+
+def _close(outcome: DqnOutcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
+    summary = outcome.summary()
+    folders.write_result(folder / SUMMARY, lambda path: write_text(path, json.dumps(summary, indent=2) + "\n"))
+    curve = folders.write_plot(folder / CURVE, outcome.curve())
+    show(*outcome.report(summary), f"The model, metrics.csv and {CURVE} are in {folder}")
+    use = outcome.next_command(folder)
+    show(f"Next: {program('gnnpr')} {use}{_imports_word(config) * use.startswith('evaluate')}")
+    dashboard.summary(summary)
+    dashboard.curves("plots/validation_excess", outcome.module.history, outcome.references())
+    dashboard.image("plots/learning_curve", curve)
+    dashboard.model(folder / MODEL, config["model"]["name"])
 
 
 class _Keeper(Callback):
     """After each round: show it, log it, and save the run when that is due or a signal asks for it."""
 
-    def __init__(self, module: DQN, folder: Path, config: Config, dashboard: Dashboard) -> None:
-        self.module, self.folder, self.config, self.dashboard = module, folder, config, dashboard
-        self.bar = Bar("Training", module.progress)
+    def __init__(self, outcome: DqnOutcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
+        self.outcome, self.module = outcome, outcome.module
+        self.folder, self.config, self.dashboard = folder, config, dashboard
+        self.bar, self.signals = Bar("Training", self.module.progress), Signals()
         self._logged, self._saved_at, self._note = 0, time.monotonic(), ""
-        self._signal: int | None = None
 
-    def ask_to_stop(self, *_: object) -> None:
-        """The state is whole only between rounds, so a first Ctrl-C waits for that. A second one does not."""
-        if self._signal:
-            raise Stopped
-        self._signal = signal.SIGINT
+    def on_train_start(self, *_: Any) -> None:
+        self.signals.listen()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
         module = self.module
         for row in module.history[self._logged :]:
             self.dashboard.log(row)
-            if _VALIDATION in row:
-                self._note = f"validation {row[_VALIDATION]:.2f}% (RATIO {module.validation.ratio:.2f}%)"
+            self._note = self.outcome.note(row) or self._note
         self._logged = len(module.history)
         self.bar.update(module.progress, self._note)
-        stop = self._signal or (signal.SIGTERM if trainer.received_sigterm else None)
         due = time.monotonic() - self._saved_at >= self.config["trainer"]["checkpoint_seconds"]
-        if stop or due or module.progress >= 1:
+        if self.signals.received or due or module.progress >= 1:
             self._save(trainer)
-        if stop:
-            raise Stopped(stop)
+            self.signals.obey()
 
     def _save(self, trainer: Trainer) -> None:
         trainer.save_checkpoint(self.folder / checkpoints.NAME, weights_only=False)  # False: the optimizer too
         folders.write_csv(self.folder / "metrics.csv", self.module.history)
         episodes = enumerate(self.module.episode_utilities, 1)
         folders.write_csv(self.folder / "episodes.csv", [{"episode": n, "utility": value} for n, value in episodes])
-        if self.module.best_score >= 0:
+        if (validated := self.outcome.model_notes()) is not None:
             model = self.config["model"]
             if model.get("init"):  # by name only: a model file is passed on, and the folder is the user's own
                 model = model | {"init": Path(model["init"]).name}
             notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model}
-            saved.save(self.module.best, self.folder / MODEL, notes | {_VALIDATION: self.module.best_score})
+            try:
+                saved.save(self.module.best, self.folder / MODEL, notes | validated)
+            except InputError as error:  # on Windows, while another process reads it
+                if self.module.progress >= 1:
+                    raise
+                _log.warning("%s The checkpoint holds the weights, and training goes on.", error)
         self._saved_at = time.monotonic()
 
 
@@ -170,39 +170,6 @@ def _restore(module: DQN, checkpoint: checkpoints.Checkpoint, inputs: str, folde
         module.updates, module.episode_utilities = (checkpoint["dqn"][key] for key in ("updates", "episode_utilities"))
     except (KeyError, RuntimeError) as error:
         raise InputError(f"{folder / checkpoints.NAME} does not fit the {folders.CONFIG} beside it.") from error
-
-
-def _summary(module: DQN) -> dict[str, float]:
-    summary = {
-        "updates": module.updates,
-        "episodes": len(module.episode_utilities),
-        "result/greedy_percent_of_optimum": module.best_score,
-        "result/last_percent_of_optimum": module.history[-1][_VALIDATION],
-        "result/ratio_percent_of_optimum": module.validation.ratio,
-    }
-    if module.network.kind == "mlp" and module.episode_utilities:
-        (optimum,) = module.validation.optima
-        summary["result/best_episode_percent_of_optimum"] = (
-            100 * max(module.episode_utilities) / optimum if optimum else 100
-        )
-    return summary
-
-
-def _report(module: DQN, summary: dict[str, float], folder: Path, config: Config) -> list[str]:
-    problems, model = module.validation.problems, shlex.quote(str(folder / MODEL))
-    if module.network.kind == "mlp":
-        about = f"its scenario ({problems[0].name or SCENARIO})"
-        use = f"plan {shlex.quote(str(folder / SCENARIO))} --method mlp --model {model}"
-    else:
-        about, use = f"{len(problems)} validation scenarios", f"evaluate checkpoint={model}{_imports_word(config)}"
-    figures = {name: summary.get(f"result/{key}_percent_of_optimum") for key, name in _FIGURES.items()}
-    return [
-        f"Trained for {module.updates:,} updates and {len(module.episode_utilities):,} episodes.",
-        f"% of the optimum (or of the best plan found, where none is proven) on {about}:",
-        *(f"  {name:29}{figure:6.2f}" for name, figure in figures.items() if figure is not None),
-        f"The model, metrics.csv and {CURVE} are in {folder}",
-        f"Next: {program('gnnpr')} {use}",
-    ]
 
 
 def _resume_words(folder: Path, config: Config) -> str:

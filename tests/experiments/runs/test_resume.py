@@ -4,12 +4,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import pytest
 import torch
+from submitit.core.job_environment import SignalHandler
 
 from gnnpr.cli import main
-from gnnpr.experiments.runs import folders
+from gnnpr.experiments.runs import fitting, folders
 from gnnpr.learning.training.dqn import DQN
 
 STORED = Path(__file__).parent / "stored"
@@ -52,6 +54,64 @@ def test_ctrl_c_then_sigterm_then_the_same_end(kind, more, tiny, capsys):
     assert 14 < checkpoint("broken")["dqn"]["updates"] < checkpoint("whole")["dqn"]["updates"]
     main(["train", *tiny[kind], *more, "run_dir=broken", "resume=broken"])
     assert_same_run("whole", "broken")
+
+
+def test_under_submitit_sigterm_only_saves_and_the_time_limit_requeues_a_saved_run(tiny, trained, monkeypatch):
+    slurm, learn, saved_at = MagicMock(global_rank=0), DQN._learn, []
+    slurm._requeue.side_effect = lambda _: saved_at.append(checkpoint("run")["dqn"]["updates"])
+    handler = SignalHandler(slurm, MagicMock(), MagicMock(function=None, _timeout_min=600, _timeout_countdown=1))
+
+    def signalled(self, batch):
+        if self.updates == 10:
+            saved_at.append(checkpoint("run")["dqn"]["updates"])
+        if number := {2: signal.SIGTERM, 10: signal.SIGUSR2}.get(self.updates):
+            signal.raise_signal(number)
+        return learn(self, batch)
+
+    handlers = {signal.SIGTERM: handler.bypass, signal.SIGUSR2: handler.checkpoint_and_try_requeue}
+    before = {number: signal.signal(number, own) for number, own in handlers.items()}
+    try:
+        with monkeypatch.context() as patch, pytest.raises(SystemExit):
+            patch.setattr(DQN, "_learn", signalled)
+            main(["train", *tiny["mlp"], "run_dir=run"])
+        assert {number: signal.getsignal(number) for number in handlers} == handlers
+    finally:
+        for number, own in before.items():
+            signal.signal(number, own)
+    assert 2 < saved_at[0] <= 10 < saved_at[1]
+    main(["train", "resume=run"])
+    assert_same_run("run", trained["mlp"])
+
+
+def test_a_checkpoint_keeps_a_gpus_random_state(monkeypatch):
+    trainer, device = fitting.new_trainer("cpu"), torch.device("cuda", 0)
+    monkeypatch.setattr(torch, "cuda", cuda := MagicMock())
+    monkeypatch.setattr(trainer, "fit", MagicMock())
+    fitting.fit(trainer, None)
+    on_gpu, saved = MagicMock(**{"strategy.root_device": device}), {}
+    for callback in trainer.callbacks:
+        callback.on_load_checkpoint(on_gpu, None, {})  # one from the CPU
+        callback.on_save_checkpoint(on_gpu, None, saved)
+        callback.on_load_checkpoint(on_gpu, None, saved)
+    cuda.set_rng_state.assert_called_once_with(cuda.get_rng_state(device), device)
+
+
+def test_files_that_a_spreadsheet_has_locked_cost_no_run(tiny, trained, monkeypatch, capsys):
+    replace = Path.replace
+
+    def on_windows(path, target):
+        if target.name in ("metrics.csv", "metrics.latest.csv", "episodes.csv"):
+            raise PermissionError(13, "Access is denied")
+        return replace(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", on_windows)
+        main(["train", *tiny["mlp"], "run_dir=run", "trainer.checkpoint_seconds=0"])
+    assert capsys.readouterr().err.count("metrics.csv cannot be replaced") == 1
+    assert Path("run/metrics.latest-2.csv").read_bytes() == (trained["mlp"] / "metrics.csv").read_bytes()
+    main(["train", "resume=run"])
+    assert_same_run("run", trained["mlp"])
+    assert not list(Path("run").glob("*latest*"))
 
 
 def test_kill_9_then_the_same_end(tiny):

@@ -10,21 +10,21 @@ import wandb
 from wandb_workspaces.workspaces import Workspace
 
 from gnnpr.cli import main
-from gnnpr.experiments.runs import dashboard
+from gnnpr.experiments.runs import dashboard, wandb_setup
 
 
 @pytest.fixture
 def server(monkeypatch):
     """wandb as a mock, which reaches nothing, with its default settings."""
     mock = MagicMock()
-    mock.setup().settings.configure_mock(mode="online", base_url="https://wandb.invalid")
+    mock.setup().settings.configure_mock(mode="online", base_url="https://wandb.invalid", project=None)
     mock.init.return_value.configure_mock(offline=False, url="https://wandb.invalid/run")
     monkeypatch.setattr(dashboard, "import_wandb", lambda: mock)
     return mock
 
 
-def log_in():
-    Path("netrc").write_text("machine wandb.invalid login user password made-up\n")
+def log_in(entry="machine wandb.invalid"):
+    Path("netrc").write_text(f"{entry} login user password {'0' * 40}\n")
 
 
 def records(printed):
@@ -37,12 +37,14 @@ def records(printed):
     return found
 
 
+@pytest.mark.draws
 def test_real_offline_runs_hold_the_curves_tables_plots_and_model(tiny, rows, capsys):
     main(["train", *tiny["gnn"], "logger=wandb", "run_dir=first"])
     training = records(capsys.readouterr().out)
     logged = [record["item"] for record in training["history"]]
     written = [{key: float(value) for key, value in row.items() if value} for row in rows("first/metrics.csv")]
-    assert [{key: row[key] for key in row if key[0] != "_"} for row in logged[:-1]] == written
+    assert [{key: row[key] for key in row if key[0] != "_"} for row in logged[:-2]] == written
+    assert logged[-2]["plots/validation_excess_table.nrows"] == 3 * sum("validation/excess" in row for row in written)
     assert logged[-1]["plots/learning_curve._type"] == "image-file"
     axes = {metric.get("name") or metric["glob_name"]: metric.get("step_metric") for metric in training["metric"]}
     assert axes["validation/*"] == "update" and axes["train/episode_utility"] == "episode"
@@ -50,7 +52,7 @@ def test_real_offline_runs_hold_the_curves_tables_plots_and_model(tiny, rows, ca
     main(["evaluate", "checkpoint=first", "scenario.topology=example:outage", "run_dir=second"])
     evaluation = records(capsys.readouterr().out)
     logged = {key: value for record in evaluation["history"] for key, value in record["item"].items()}
-    assert logged["tables/transfer.nrows"] == 4 and logged["plots/transfer._type"] == "image-file"
+    assert logged["tables/transfer.nrows"] == 5 and logged["plots/transfer._type"] == "image-file"
     names = [
         [run["run"][0][key] for key in ("display_name", "run_group", "job_type")] for run in (training, evaluation)
     ]
@@ -79,6 +81,44 @@ def test_it_is_online_only_with_a_login(login, setting, override, modes, server)
     server.setup().settings.mode = setting
     main(["evaluate", "scenario.topology=example:outage", override])
     assert [call.kwargs["mode"] for call in server.init.call_args_list] == modes
+
+
+@pytest.mark.parametrize(("entry", "found"), [("machine wandb.invalid", True), ("default", True), ("machine x", False)])
+def test_a_login_is_found_where_wandb_finds_it(entry, found, server):
+    log_in(entry)
+    assert wandb_setup.logged_in(server) == found
+
+
+def test_the_environment_goes_before_our_defaults_and_after_the_command_line(server, monkeypatch):
+    given = {"PROJECT": "p", "RUN_GROUP": "g", "TAGS": "a,b", "NAME": "n", "JOB_TYPE": "j", "DIR": "d"}
+    for name, value in given.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    for typed in [], ["logger.project=gnnpr", "logger.group=mine", "logger.tags=[c]"]:
+        main(["evaluate", "scenario.topology=example:outage", "baselines=[]", *typed])
+    keys = "project", "group", "tags", "name", "job_type", "dir"
+    assert [[call.kwargs[key] for key in keys] for call in server.init.call_args_list] == [
+        ["p", "g", ["a", "b"], "n", "j", "d"],
+        ["gnnpr", "mine", ["c"], "n", "j", "d"],
+    ]
+
+
+def test_under_wandb_agent_the_second_stage_is_the_trial_and_the_first_a_run_of_its_own(tiny, monkeypatch):
+    monkeypatch.setenv("WANDB_RUN_ID", "trial")
+    monkeypatch.setenv("WANDB_SWEEP_ID", "made-up")
+    runs, start = [], wandb.init
+    monkeypatch.setattr(wandb, "init", lambda **options: runs.append(start(**options)) or runs[-1])
+    wandb.teardown()  # it reads the environment once
+    main(["train", *tiny["gnn"], "model.updates=4", "logger=wandb", "then={seed:1}", "run_dir=run"])
+    found = [(run.id, run.name, run.sweep_id) for run in runs]
+    wandb.teardown()
+    assert found == [("trial-first", "run", None), ("trial", "run/then", "made-up")]
+
+
+def test_the_jobs_of_a_hydra_sweep_share_no_id_or_name(server, monkeypatch):
+    monkeypatch.setenv("WANDB_RUN_ID", "id")
+    main(["evaluate", "-m", "scenario.topology=example:outage", "baselines=[]", "scenario.seed=0,1", "run_dir=all"])
+    found = [(call.kwargs["id"], call.kwargs["name"]) for call in server.init.call_args_list]
+    assert found == [("id-0", "all/0"), ("id-1", "all/1")]
 
 
 def test_an_unreachable_server_means_an_offline_run(server, capsys):
@@ -110,6 +150,8 @@ def test_the_workspace_shows_what_runs_log(server, trained, rows, refusal, monke
     assert (view.entity, view.project) == ("someone", "study")
     for key in [*rows(trained["mlp"] / "metrics.csv")[0], "tables/transfer", "plots/transfer"]:
         assert f'"{key}"' in view.spec.model_dump_json()
+    first = view.spec.section.panel_bank_config.sections[0].panels[0].model_dump_json()
+    assert all(f'"validation/{name}"' in first for name in ("excess", "ratio_excess", "feature_excess"))
 
     monkeypatch.setattr(Workspace, "save", MagicMock(side_effect=RuntimeError("no such project")))
     assert "no such project" in refusal("workspace")

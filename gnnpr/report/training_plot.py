@@ -1,0 +1,54 @@
+"""The learning curves of one training."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gnnpr.report.experiment_plots import COLOURS, Rows, excess_axis, noisy_curve
+
+VALIDATION = {
+    "validation/excess": ("Greedy policy", COLOURS["GNN"]),
+    "validation/feature_excess": ("Best single feature", COLOURS["GREEDY"]),
+    "validation/ratio_excess": ("RATIO", COLOURS["RATIO"]),
+}
+_ACTIONS = {"greedy": ("Greedy", "GNN"), "ratio": ("RATIO", "RATIO"), "random": ("Random", "RANDOM")}
+
+
+def training(history: Rows, episode_utilities: Sequence[float]) -> Figure:
+    """Validation beside its references, Q-values, TD error, loss, episode utility, and who chose the actions."""
+    figure = Figure((13, 6.5), layout="constrained")
+    validation, values, errors, loss, utility, actions = figure.subplots(2, 3).flat
+
+    def draw(ax: Axes, key: str, *style: str, **options: Any) -> list[float]:
+        rows = [row for row in history if key in row]
+        ax.plot([row["update"] for row in rows], [row[key] for row in rows], *style, **options)
+        ax.set_xlabel("Update")
+        return [row[key] for row in rows]
+
+    (learned, (label, colour)), *references = VALIDATION.items()
+    draw(validation, learned, ".-", color=colour, label=label)
+    for key, (label, colour) in references:
+        if key in history[-1]:
+            validation.axhline(history[-1][key], ls="--", color=colour, label=label)
+    excess_axis(validation, "Validation: excess loss, %")
+    validation.legend()
+    for ax, key, label in (
+        (values, "train/q_value", "Mean Q-value"),
+        (errors, "train/td_error", "TD error"),
+        (loss, "train/loss", "Training loss"),
+    ):
+        drawn = draw(ax, key, color=COLOURS["GNN"])
+        ax.set_ylabel(label)
+        if ax is not values and drawn and min(drawn) > 0:
+            ax.set_yscale("log")
+    noisy_curve(utility, np.array(episode_utilities), COLOURS["GNN"], "episode")
+    utility.set(xlabel="Episode", ylabel="Total utility of an episode")
+    for source, (label, method) in _ACTIONS.items():
+        draw(actions, f"actions/{source}", color=COLOURS[method], label=label)
+    draw(actions, "train/epsilon", "k--", label="ε")
+    actions.set(ylabel="Share of actions", ylim=(0, 1.02))
+    actions.legend()
+    return figure

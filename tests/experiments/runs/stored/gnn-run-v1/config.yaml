@@ -1,0 +1,61 @@
+run_dir: gnn-run-v1
+imports: []
+seed: 0
+resume: null
+then: null
+model:
+  name: gnn
+  init: null
+  width: 4
+  encoder:
+    _target_: gnnpr.learning.encoders.BranchEncoder
+    num_layers: 1
+  gamma: 1.0
+  teacher_effort: 0
+  stream:
+    min_nodes: 10
+    max_nodes: 12
+    families:
+    - sparse_gnp
+    - hubs
+    - loose_tree
+    - planar
+    - long_haul
+    supply: 0.35
+    irregular: 0.2
+    topologies: []
+    own: 1.0
+  validation:
+    scenarios: 2
+    iterations: 100
+  updates: 16
+  episodes: null
+  learning_rate: 0.001
+  cosine_decay: true
+  batch_size: 4
+  replay_size: 12
+  warm_up: 8
+  environments: 2
+  target_sync: 5
+  loss: huber
+  clip_norm: 1.0
+  round_size: 4
+  validate_every: 1
+  exploration:
+    start: 1.0
+    end: 0.1
+    decay: 0.05
+    per: update
+    omega: 0.5
+scenario:
+  topology: gnp
+  nodes: 19
+  kind: null
+  resources: null
+  seed: 0
+trainer:
+  accelerator: auto
+  threads: 1
+  checkpoint_seconds: 60.0
+logger:
+  name: csv
