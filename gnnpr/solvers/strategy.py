@@ -12,7 +12,7 @@ from gnnpr.solvers.bounds.dual_ascent import cut_bounds
 from gnnpr.solvers.bounds.quick import Floats, quick_bound
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.exact.best_first import ExactSearch
-from gnnpr.solvers.exact.subsets import MOST_FAILED, best_on_frontier, failed_count
+from gnnpr.solvers.exact.subsets import MOST_FAILED, best_order, failed_count
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.lanes import share, try_all
 from gnnpr.solvers.links.network import link_nodes
@@ -57,7 +57,7 @@ def _plan_nodes(instance: Instance, incumbent: Incumbent, method: str, rng: Gene
             return
         if failed <= MOST_FAILED:
             _prove(instance, incumbent, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
-            try_all(partial(_best_in_one_layer, instance), incumbent, budget.part())
+            try_all(partial(best_order, instance), incumbent, budget.part())
         elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
             _prove(instance, incumbent, budget.part(), curve)
 
@@ -104,11 +104,6 @@ def _prove(instance: Instance, incumbent: Incumbent, budget: Budget, curve: Floa
             incumbent.raise_bound(exact.bound)
             if exact.out_of_memory:
                 return
-
-
-def _best_in_one_layer(instance: Instance, budget: Budget) -> tuple[Ints, int] | None:
-    found = best_on_frontier(instance, budget)
-    return found and (order_starting_with(instance, found[0]), found[1])
 
 
 def _offer(instance: Instance, incumbent: Incumbent, order: Ints) -> None:

@@ -11,7 +11,7 @@ from gnnpr.model.result import result_of
 from gnnpr.solvers.baselines import order_starting_with, ratio_order
 from gnnpr.solvers.bounds.dual_ascent import cut_bounds
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.exact import best_first, subsets
+from gnnpr.solvers.exact import best_first, subsets, table
 
 NO_PLAN = 2**62
 
@@ -86,7 +86,7 @@ def test_a_proof_past_64_nodes():
 def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
     problem = gnnpr.generate("bt", resources=3)
     best = gnnpr.solve(problem, "exact", None)
-    monkeypatch.setattr(best_first, "MOST_BYTES", 0)
+    monkeypatch.setattr(table, "MOST_BYTES", 0)
     result = gnnpr.solve(problem, "exact", max_iterations=200_000)
     assert best.optimal
     assert not result.optimal

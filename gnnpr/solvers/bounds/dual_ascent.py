@@ -19,9 +19,9 @@ from gnnpr.solvers.heap import pop, push
 from gnnpr.solvers.trees import earliest_tree, horn
 
 _LINKED, _NO_GROUP = 0, -1  # linked: the root reaches it for free
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly however few there are
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly however few there are
 _FIRST_ROUNDS = 24  # these try the suggested prices as they are, on the whole network
-_ARCS_AN_ITERATION = 200
+ARCS_AN_ITERATION = 200
 _PATIENCE = 1.1  # a group grows on while its cut is at most so many times the smallest
 _NOISE = 0.3  # in the order of cuts, so that repeats differ
 
@@ -33,18 +33,30 @@ class Ascent(NamedTuple):
     toll: Floats  # what is left of the cost of entering a node from a neighbour, by the node's arcs; inf if barred
     keys: Floats  # with `items`, the heap of groups that can still grow, by the size of their cut
     items: Ints
-    counts: Ints  # the size of the heap, and the last stamp
+    counts: Ints  # the size of the heap, the last stamp, and the number of cuts noted
     stamp: Ints
     inside: Ints
     cut: Ints
     follows: Ints  # for each group: itself while it grows, a group that it waits for, _LINKED or _NO_GROUP
     followers: Ints  # two rows: each group's first follower, and the next after each follower; 0 for none
+    noted: Ints  # while there is room, a row of bits for each charge: the nodes inside its cut
+    charges: Floats
 
 
-def ascent_of(instance: Instance) -> Ascent:
+def ascent_of(instance: Instance, most_noted: int = 0) -> Ascent:
     size, links = len(instance.demand), len(instance.indices)
-    integers = (np.zeros(length, np.int64) for length in (size, 2, size, size, links, size, (2, size)))
-    return Ascent(np.zeros(size), np.zeros(links), np.zeros(size), *integers)
+    shapes = (size, 3, size, size, links, size, (2, size), (most_noted, (size + 63) // 64))
+    integers = (np.zeros(shape, np.int64) for shape in shapes)
+    return Ascent(np.zeros(size), np.zeros(links), np.zeros(size), *integers, np.zeros(most_noted))
+
+
+def begin_with_tolls(ascent: Ascent, prize: Floats, toll: Floats) -> None:
+    """Start afresh, where it is the arcs that cost. The root has no prize."""
+    groups = np.flatnonzero(prize)
+    ascent.prize[:], ascent.toll[:], ascent.follows[:] = prize, toll, _NO_GROUP
+    ascent.follows[0], ascent.follows[groups], ascent.items[: len(groups)] = _LINKED, groups, groups
+    ascent.keys[:] = ascent.stamp[:] = ascent.followers[:] = ascent.noted[:] = 0
+    ascent.counts[:] = len(groups), 0, 0
 
 
 def cut_bounds(
@@ -60,11 +72,11 @@ def cut_bounds(
     distance, by_step = work_before(instance), spans.steps.cumsum()
     rounds, price, reach = 0, 0.0, -1.0
     for iterations in budget.slices():
-        effort = iterations * _ARCS_AN_ITERATION
+        effort = iterations * ARCS_AN_ITERATION
         while effort > 0 and not budget.over:
             if not ascent.counts[0]:
                 rounds += 1
-                span = np.searchsorted(by_step, by_step[-1] * (rounds * _GOLDEN % 1) ** 1.3)
+                span = np.searchsorted(by_step, by_step[-1] * (rounds * GOLDEN % 1) ** 1.3)
                 price = prices[span] * np.exp(rng.normal(0, 0.1 * rng.random()) if rounds > _FIRST_ROUNDS else 0)
                 # Nodes too far away to be reached by some moment can be left out of a line that ends there.
                 reach = spans.most_work[span] * (1 + ROUNDING) * (1 + 0.3 * rng.random() ** 2)
@@ -134,7 +146,10 @@ def begin(instance: Instance, ascent: Ascent, profit: Floats) -> None:
 
 @kernel
 def ascend(instance: Instance, ascent: Ascent, effort: int, rng: np.random.Generator) -> int:
-    """Charge groups for the cuts between them and the root, smallest cut first. Returns the effort left."""
+    """Charge groups for the cuts between them and the root, smallest cut first. Returns the effort left.
+
+    No toll or prize falls below 0, and a cut is paid for only by prizes inside it, so it may stop at any time.
+    """
     counts, follows, followers = ascent.counts, ascent.follows, ascent.followers
     while counts[0] and effort > 0:
         group = ascent.items[0]
@@ -190,9 +205,20 @@ def _grow(instance: Instance, ascent: Ascent, group: int) -> tuple[int, int, int
         if ascent.counts[0] and entries > _PATIENCE * ascent.keys[0]:
             break
         prize[group] -= charge
+        if ascent.counts[2] < len(ascent.charges):
+            _note(ascent, members, charge)
         for entry in range(entries):
             toll[cut[entry]] -= charge
             w = instance.indices[cut[entry]]
             if toll[cut[entry]] <= 0 and stamp[w] != mark:
                 stamp[w], inside[members], members = mark, w, members + 1
     return group, entries, scanned
+
+
+@kernel
+def _note(ascent: Ascent, members: int, charge: float) -> None:
+    row = ascent.counts[2]
+    ascent.charges[row], ascent.counts[2] = charge, row + 1
+    for member in range(members):
+        v = ascent.inside[member]
+        ascent.noted[row, v >> 6] |= 1 << (v & 63)

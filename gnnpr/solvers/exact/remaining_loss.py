@@ -61,7 +61,8 @@ def least_to_come(instance: Instance, remaining: RemainingLoss, done: np.ndarray
         step = step_at(instance, work)
         lost += worth * (step - 1)
         if step > first and (capped or not remaining.linear):
-            credit = (1 + _SLACK) * _progress(instance, before, first, step) * worth / remaining.light[v]
+            progress = work_beyond(instance.arrived, instance.rate, before, first, step)
+            credit = (1 + _SLACK) * progress * worth / remaining.light[v]
             unfinished = (1 - _SLACK) * remaining.unfinished[v]
             fluid += credit - unfinished
             if capped:
@@ -75,15 +76,15 @@ def least_to_come(instance: Instance, remaining: RemainingLoss, done: np.ndarray
 
 
 @kernel
-def _progress(instance: Instance, start: int, first: int, end: int) -> float:
+def work_beyond(arrived: Ints, rate: int, start: int, first: int, end: int) -> float:
     """The work that has arrived beyond `start`, summed over a range of steps."""
-    arrived, listed, progress = instance.arrived, len(instance.arrived), 0.0
+    listed, progress = len(arrived), 0.0
     for step in range(first, min(end, listed)):
         progress += arrived[step] - start
     if end > listed:
         first = max(first, listed)
-        at_first = arrived[listed - 1] + (first - listed + 1) * instance.rate - start
-        progress += (end - first) * (at_first + (end - first - 1) * instance.rate / 2)
+        at_first = arrived[listed - 1] + (first - listed + 1) * rate - start
+        progress += (end - first) * (at_first + (end - first - 1) * rate / 2)
     return progress
 
 

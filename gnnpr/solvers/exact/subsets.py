@@ -8,6 +8,7 @@ import numpy as np
 from gnnpr.compiling import compiled, kernel
 from gnnpr.model.instance import Instance, arcs, step_at
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.budget import Budget
 
 MOST_FAILED = 25  # 17 bytes for each set
@@ -22,6 +23,12 @@ Fill = Callable[[Ints, int, int], None]
 
 def failed_count(instance: Instance) -> int:
     return int(np.count_nonzero(instance.demand))
+
+
+def best_order(instance: Instance, budget: Budget) -> tuple[Ints, int] | None:
+    """The best order and its loss, or None if the budget ends first."""
+    found = best_on_frontier(instance, budget)
+    return found and (order_starting_with(instance, found[0]), found[1])
 
 
 def best_on_frontier(instance: Instance, budget: Budget) -> tuple[Ints, int] | None:

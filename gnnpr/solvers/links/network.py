@@ -55,6 +55,11 @@ def network_of(instance: Instance) -> Network:
     return Network(indptr, tail, cost, reverse, instance.utility[node], instance.arrived, instance.rate, node, link)
 
 
+def graph_of(network: Network, demand: Ints) -> Instance:
+    """The sites and their neighbours, with these demands in place of the arcs' costs."""
+    return Instance(network.indptr, network.tail, network.utility, demand, network.arrived, network.rate)
+
+
 def heads(network: Network) -> Ints:
     """The site that each arc enters."""
     return network.tail[network.reverse]

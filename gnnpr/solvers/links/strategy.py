@@ -1,5 +1,8 @@
 """Which method runs when on a network with cut links."""
 
+from contextlib import suppress
+from functools import partial
+
 from numpy.random import Generator
 
 from gnnpr.model.instance import Instance, loss
@@ -7,33 +10,70 @@ from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.bounds.quick import quick_bound
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.exact.subsets import MOST_FAILED, best_on_frontier, failed_count
+from gnnpr.solvers.exact.subsets import MOST_FAILED, best_order, failed_count
 from gnnpr.solvers.greedy import greedy_order
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.lanes import share, try_all
+from gnnpr.solvers.links.cuts import cuts_of
+from gnnpr.solvers.links.exact import SiteSearch
 from gnnpr.solvers.links.network import network_of, order_of, tour_of
+from gnnpr.solvers.links.prices import price_bounds
+from gnnpr.solvers.links.relaxed import relaxed_instance
 from gnnpr.solvers.links.search import descend, search
+
+_OFTEN_EASY = 60  # sites up to which a proof is tried before anything else
+_MOST_FOR_AUTO, _MOST_FOR_EXACT = 1000, 2000  # sites up to which a proof is tried at all
 
 
 def plan_with_links(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
-    network = network_of(instance)
-
-    def scored(tour: Ints) -> tuple[Ints, int]:
-        order = order_of(instance, network, tour)
-        return order, loss(instance, order)
-
-    def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
-        return scored(search(network, tour_of(network, order), budget, rng))
-
-    def all_sets(budget: Budget) -> tuple[Ints, int] | None:
-        found = best_on_frontier(instance, budget)
-        return found and (order_starting_with(instance, found[0]), found[1])
-
-    def bound(budget: Budget, rng: Generator) -> None:
-        if method != "search" and failed_count(instance) <= MOST_FAILED:
-            try_all(all_sets, incumbent, budget.part())
-
-    incumbent.raise_bound(quick_bound(instance))
+    work = _Work(instance, incumbent)
+    incumbent.raise_bound(quick_bound(work.relaxed))
     for order in [greedy_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
-        incumbent.offer(*scored(descend(network, tour_of(network, order), incumbent.budget)))
-    share(incumbent, method, run, bound, rng, len(network.node))
+        incumbent.offer(*work.scored(descend(work.network, tour_of(work.network, order), incumbent.budget)))
+    if method != "search" and work.size <= _OFTEN_EASY:
+        work.prove(incumbent.budget.part(0.25, most_seconds=0.1), rng)
+    certain = method == "auto" and failed_count(instance) <= MOST_FAILED
+    share(incumbent, "exact" if certain else method, work.run, partial(work.bound, method), rng, work.size)
+
+
+class _Work:
+    """The methods that work on tours, for an incumbent that holds orders."""
+
+    def __init__(self, instance: Instance, incumbent: Incumbent) -> None:
+        self.instance, self.incumbent, self.network = instance, incumbent, network_of(instance)
+        self.relaxed, self.size = relaxed_instance(self.network), len(self.network.node)
+
+    def scored(self, tour: Ints) -> tuple[Ints, int]:
+        order = order_of(self.instance, self.network, tour)
+        return order, loss(self.instance, order)
+
+    def run(self, order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
+        return self.scored(search(self.network, tour_of(self.network, order), budget, rng))
+
+    def bound(self, method: str, budget: Budget, rng: Generator) -> None:
+        if budget.over:
+            return
+        tour, failed = tour_of(self.network, self.incumbent.order), failed_count(self.instance)
+        for least in price_bounds(self.network, self.relaxed, tour, budget.part(0.8), rng):
+            self.incumbent.raise_bound(least)
+        if method == "search":
+            return
+        if failed <= MOST_FAILED:
+            self.prove(budget.part(0.1, most_seconds=2**failed / 3e7), rng)
+            try_all(partial(best_order, self.instance), self.incumbent, budget.part())
+        elif self.size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
+            self.prove(budget.part(), rng)
+
+    def prove(self, budget: Budget, rng: Generator) -> None:
+        if budget.over:
+            return
+        network, incumbent = self.network, self.incumbent
+        with suppress(MemoryError):
+            cuts = cuts_of(network, self.relaxed, tour_of(network, incumbent.order), budget, rng)
+            exact = SiteSearch(network, self.relaxed.demand, cuts)
+            for expansions in budget.slices():
+                if (tour := exact.run(expansions, incumbent.lost)) is not None:
+                    incumbent.offer(*self.scored(tour))
+                incumbent.raise_bound(exact.bound)
+                if exact.out_of_memory:
+                    return

@@ -1,0 +1,150 @@
+from functools import cache
+
+import brute_force
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.model.instance import loss
+from gnnpr.model.result import result_of
+from gnnpr.solvers.baselines import random_order
+from gnnpr.solvers.bounds.quick import quick_bound
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.exact import table
+from gnnpr.solvers.exact.subsets import best_order
+from gnnpr.solvers.links.cuts import cuts_of
+from gnnpr.solvers.links.exact import SiteSearch
+from gnnpr.solvers.links.network import network_of, order_of, tour_loss, tour_of
+from gnnpr.solvers.links.prices import price_bounds
+from gnnpr.solvers.links.relaxed import relaxed_instance
+from gnnpr.solvers.links.search import improve
+
+RESOURCES = [1, 3, 8, (0, 7, 1, 0, 12, 2), 0.007, (4, 1e-9)]
+
+
+def storm(seed, resources, most_failed=17):
+    """Cut links among failed and undamaged nodes, with many ties. Returns the Instance."""
+    rng = np.random.default_rng(seed)
+    utilities = [[1, 2, 3], [0, 1, 2, 9, 40], [0, 0, 5, 7], range(100)][seed % 4]
+    node_work = [[0], [0, 0, 0, 1, 4], [0, 1, 2, 5]][seed % 3]
+    link_work = [[1, 2], [0, 1, 3, 4, 9], range(30), [0, 0, 0, 2], [1, 2, 3, 20]][seed % 5]
+    while True:
+        graph = nx.random_labeled_tree(int(rng.integers(5, 13)), seed=seed)
+        graph.add_edges_from(rng.integers(len(graph), size=(rng.integers(2, 12), 2)).tolist())
+        nodes = [Node(v, int(rng.choice(utilities)), int(rng.choice(node_work)), v == 0) for v in graph]
+        problem = Problem(nodes, [Link(*ends, int(rng.choice(link_work))) for ends in graph.edges], resources)
+        if len(problem.failed) <= most_failed and problem.internal.instance.utility.any():
+            return problem.internal.instance
+
+
+@cache
+def solved_storms(resources, count=150):
+    """Each with its least loss, by trying all sets of elements, and a poor tour to suggest prices."""
+    found = []
+    for seed in range(count):
+        instance = storm(seed, resources)
+        network, order = network_of(instance), random_order(instance, np.random.default_rng(seed))
+        found.append((instance, network, tour_of(network, order), best_order(instance, Budget())[1]))
+    return found
+
+
+def pruned_search(network, tour, known_loss, budget=None):
+    """The best tour and the highest bound on the way. With no plan to fall back on, unsafe pruning cannot hide."""
+    relaxed, best = relaxed_instance(network), None
+    cuts = cuts_of(network, relaxed, tour, budget or Budget(), np.random.default_rng(0))
+    search = SiteSearch(network, relaxed.demand, cuts)
+    while search.bound < known_loss:
+        if (tour := search.run(3, known_loss)) is not None:
+            best, known_loss = tour, tour_loss(network, tour)
+    return best, search.bound
+
+
+@settings(max_examples=200)
+@given(brute_force.problems())
+def test_the_best_tour_is_the_best_plan_under_all_the_rules(problem):
+    instance = problem.internal.instance
+    if instance.utility.any():
+        network = network_of(instance)
+        tour, bound = pruned_search(network, tour_of(network, random_order(instance, np.random.default_rng(0))), 2**62)
+        order = order_of(instance, network, tour)
+        result = result_of(problem, problem.internal.reduction.repairs(order))
+        assert result.total_utility == float(brute_force.optimum(problem))
+        assert loss(instance, order) == bound
+
+
+@pytest.mark.parametrize("resources", RESOURCES, ids=str)
+def test_pruning_is_safe(resources):
+    for seed, (instance, network, tour, least) in enumerate(solved_storms(resources)):
+        best, bound = pruned_search(network, tour, least + 1)
+        assert loss(instance, order_of(instance, network, best)) == bound == least, seed
+
+
+@pytest.mark.parametrize("resources", RESOURCES[:4], ids=str)
+def test_pruning_is_safe_when_time_ran_out_for_the_cuts(resources):
+    for seed, (_, network, tour, least) in enumerate(solved_storms(resources)):
+        best, bound = pruned_search(network, tour, 2**62, Budget(iterations=seed % 3))
+        assert tour_loss(network, best) == bound == least, seed
+
+
+@pytest.mark.parametrize("resources", RESOURCES, ids=str)
+def test_no_bound_passes_the_least_loss(resources):
+    for seed, (_, network, tour, least) in enumerate(solved_storms(resources)):
+        relaxed = relaxed_instance(network)
+        lines = price_bounds(network, relaxed, tour, Budget(iterations=12), np.random.default_rng(0))
+        assert max(quick_bound(relaxed), *lines) <= least, seed
+
+
+@pytest.mark.parametrize("resources", [1, 3, 10**7 + 1], ids=str)
+def test_bounds_are_safe_from_rounding_where_they_are_tight(resources):
+    """On a star of equal ratios every order is about as good, and the cut bound is all but exact."""
+    for seed in range(20):
+        sizes = np.random.default_rng(seed).integers(10**7, 10**8, 6).tolist()
+        nodes = [Node("hub", 0, 0, True)] + [Node(v, size, 0) for v, size in enumerate(sizes)]
+        instance = Problem(nodes, [Link("hub", v, size) for v, size in enumerate(sizes)], resources).internal.instance
+        network, (order, least) = network_of(instance), best_order(instance, Budget())
+        tour = tour_of(network, order)
+        lines = price_bounds(network, relaxed_instance(network), tour, Budget(iterations=9), np.random.default_rng(0))
+        assert max(lines) <= least == tour_loss(network, pruned_search(network, tour, least + 1)[0])
+
+
+@pytest.mark.parametrize("resources", RESOURCES[:4], ids=str)
+def test_search_never_makes_an_order_worse_and_finds_nearly_all_small_optima(resources):
+    missed = 0
+    for seed, (instance, _, _, least) in enumerate(solved_storms(resources)[:60]):
+        start = random_order(instance, np.random.default_rng(seed))
+        rough, found = improve(instance, start, seed, 0), improve(instance, start, 4000, 0)
+        assert sorted(rough) == sorted(found) == sorted(start)
+        assert least <= loss(instance, rough) <= loss(instance, start), seed
+        missed += loss(instance, found) > least
+    assert missed <= 1
+
+
+def test_a_large_tree_of_cut_links_is_proven_at_once():
+    assert gnnpr.solve(gnnpr.generate(nx.random_labeled_tree(3000, seed=0), "storm"), max_iterations=0).optimal
+
+
+@pytest.mark.parametrize("kind", ["cut", "storm"])
+@pytest.mark.parametrize("topology", [nx.complete_graph(30), "Uninett2010"], ids=["complete", "Uninett2010"])
+def test_real_sizes_are_proven_and_search_comes_close(topology, kind):
+    problem = gnnpr.generate(topology, kind)
+    best, found = (gnnpr.solve(problem, method, max_iterations=50_000) for method in ("exact", "search"))
+    assert best.optimal
+    assert best.lost_utility <= found.lost_utility <= 1.001 * best.lost_utility
+    assert best.total_utility <= found.upper_bound
+
+
+def test_the_cut_bound_is_close_on_a_large_network():
+    problem = gnnpr.generate(nx.grid_2d_graph(20, 20), "cut")
+    result = gnnpr.solve(problem, "search", max_iterations=60_000)
+    assert result.loss_gap < 0.06 < 0.2 < gnnpr.score(problem, result.order).loss_gap
+
+
+def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
+    problem = gnnpr.generate("Uninett2010", "cut", resources=3)
+    monkeypatch.setattr(table, "MOST_BYTES", 0)
+    result = gnnpr.solve(problem, "exact", None, max_iterations=10**6)
+    assert not result.optimal
+    assert gnnpr.solve(problem, "search", max_iterations=20_000).total_utility <= result.upper_bound
