@@ -14,7 +14,7 @@ SWEEP_FOLDER = "hydra.sweep.dir"
 _FOLDERS = ("run_dir", SWEEP_FOLDER)  # never a list or a sweep
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _QUOTED_ITEM = rf"\s*(?:{_QUOTED})\s*(?=[,\]]|$)"
-_LIST = rf"\s*\[(?:{_QUOTED_ITEM}|.)*?\]\s*(?=,\s*\[|$)"
+_LIST = rf"\s*\[(?:(?<=[\[,]){_QUOTED_ITEM}|.)*?\]\s*(?=,\s*\[|$)"
 _ITEM = re.compile(rf"(?:{_QUOTED_ITEM}|{_LIST}|(?:\$\{{[^}}]*\}}|\\,|[^,])*)(?=,|$)", re.DOTALL)
 _FUNCTION = re.compile(r"(choice|glob|range|shuffle|sort|str|tag)\(.*\)")
 _WORD = re.compile(r"(?!(true|false|inf|nan)$)[a-z_/][\w/.\-]*", re.ASCII | re.IGNORECASE)
