@@ -58,7 +58,7 @@ def least_loss(problem):
 @st.composite
 def crew_problems(draw, most_failed=5):
     """Small problems under all the rules, in one layer or two."""
-    both = problems(6) | problems(6, two_layers=True)
+    both = problems(most_failed) | problems(most_failed, two_layers=True)
     problem = draw(both.filter(lambda problem: 2 <= len(problem.failed) <= most_failed))
     crews = draw(st.sampled_from([2, 2, 3, [1, 2], [1, 1, 3], [2, 2, 2, 4], 9]))
     return Problem(problem.nodes, problem.links, problem.resources, crews=crews)

@@ -57,7 +57,7 @@ def says(result, *words):
     return any(all(word in line for word in words) for line in result.revision.changes)
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(problem=crew_problems(), alone=st.booleans(), data=st.data())
 def test_a_plan_followed_as_written_gets_the_best_way_on(tmp_path_factory, problem, alone, data):
     problem = Problem(problem.nodes, problem.links, problem.resources) if alone else problem

@@ -17,7 +17,6 @@ from gnnpr.solvers.crews.quick import head_start
 from gnnpr.solvers.crews.site import Site
 from gnnpr.solvers.incumbent import Incumbent
 
-MOST_JOBS = 18  # with those under way
 _NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)
 _NODES_AN_ITERATION = 8
 

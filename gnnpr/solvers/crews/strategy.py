@@ -8,7 +8,7 @@ from gnnpr.model.reduction import KERNEL_LIMIT
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.crews.exact import MOST_JOBS, prove
+from gnnpr.solvers.crews.exact import prove
 from gnnpr.solvers.crews.layers import search_layers
 from gnnpr.solvers.crews.prices import raise_by_prices
 from gnnpr.solvers.crews.quick import head_start, pooled, quick_crew_bound
@@ -19,7 +19,8 @@ from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.lanes import share
 from gnnpr.solvers.strategy import plan_one_layer
 
-_AT_ONCE = 10  # repairs whose orders are all tried in milliseconds
+_OFTEN_EASY = 14  # repairs up to which a proof is tried before anything else
+_MOST_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the tables take 24 bytes for each set of repairs
 
 
 def plan_crews(problem: Problem, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
@@ -29,8 +30,8 @@ def plan_crews(problem: Problem, incumbent: Incumbent, method: str, rng: Generat
         _offer(site, incumbent, jobs_in(site, order))
     if len(site.jobs) < 2:
         incumbent.raise_bound(incumbent.lost)
-    if method != "search" and failed <= _AT_ONCE:
-        prove(site, incumbent, budget.part(0.5))
+    if method != "search" and failed <= _OFTEN_EASY:
+        prove(site, incumbent, budget.part(0.5, most_seconds=0.2))
     if incumbent.bound >= incumbent.lost:
         return
 
@@ -38,14 +39,14 @@ def plan_crews(problem: Problem, incumbent: Incumbent, method: str, rng: Generat
     _plan_as_one_crew(site, incumbent, budget.part(0.3, most_seconds=failed / 400), rng, cut_links)
     if in_layers(problem):
         _offer(site, incumbent, sweep(site, incumbent.order, budget.part(0.15, most_seconds=failed / 400), rng))
-    provable = method != "search" and failed <= MOST_JOBS
+    provable = failed <= _MOST_PROVEN[method]
 
     def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
         order = (search_layers if in_layers(problem) else sweep)(site, order, budget, rng)
         return order, loss(site, order)
 
     def bound(budget: Budget, rng: Generator) -> None:
-        raise_by_prices(site, incumbent, budget.part(0.3 if provable else 0.8), rng)
+        raise_by_prices(site, incumbent, budget.part(0.1, most_seconds=0.2) if provable else budget.part(0.8), rng)
         if provable:
             prove(site, incumbent, budget.part())
 
