@@ -11,7 +11,7 @@ from gnnpr.solvers.links.tree_moves import anneal_tree, horn_on, tree_of
 from gnnpr.solvers.search import annealing
 from gnnpr.solvers.search.annealing import temperatures
 
-_TREE_HEAT, _TREE_COOLING = 3.0, 0.02  # in units of cost / sites**1.5
+_TREE_HEAT, _MOST_HEAT, _LAST_HEAT = 0.4, 12.0, 0.04  # in units of cost / sites**1.5; the first for each √site
 _TOUR_HEAT, _TOUR_COOLING = 1.0, 0.05  # in units of the mean utility
 
 
@@ -51,8 +51,8 @@ def _search_trees(network: Network, tour: Ints, budget: Budget, rng: np.random.G
     if len(network.tail) == 2 * len(tour) or budget.over:
         return tour
     tree = tree_of(network, tour)
-    unit = tree.costs[0] / len(tour) ** 1.5
-    for moves, heat in temperatures(budget, _TREE_HEAT * unit, _TREE_COOLING, int(tree.odds[-1]) + 1):
+    unit, first = tree.costs[0] / len(tour) ** 1.5, min(_TREE_HEAT * len(tour) ** 0.5, _MOST_HEAT)
+    for moves, heat in temperatures(budget, first * unit, _LAST_HEAT / first, int(tree.odds[-1] * first / 3) + 1):
         anneal_tree(network, tree, moves, heat, rng)
     found = descend(network, horn_on(network, tree.best_entry)[0], budget)
     return found if tour_loss(network, found) <= tour_loss(network, tour) else tour

@@ -23,6 +23,7 @@ from gnnpr.solvers.links.search import descend, search
 
 _OFTEN_EASY = 60  # sites up to which a proof is tried before anything else
 _MOST_FOR_AUTO, _MOST_FOR_EXACT = 1000, 2000  # sites up to which a proof is tried at all
+_RUN_SECONDS_A_SITE = 0.005  # past this, several runs of the search find more than one long one
 
 
 def plan_with_links(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
@@ -48,6 +49,7 @@ class _Work:
         return order, loss(self.instance, order)
 
     def run(self, order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
+        budget = budget.part(most_seconds=self.size * _RUN_SECONDS_A_SITE)
         return self.scored(search(self.network, tour_of(self.network, order), budget, rng))
 
     def bound(self, method: str, budget: Budget, rng: Generator) -> None:
