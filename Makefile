@@ -1,10 +1,11 @@
 PYTHON ?= python3
+WORKERS ?= 2
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 RUN_DIR := runs/gnn-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run setup test lint docs
+.PHONY: run setup test floors lint docs
 
 # Train the GNN and print its transfer table. TRAIN and EVALUATE take overrides, as in TRAIN="seed=1".
 run: $(INSTALLED)
@@ -14,7 +15,11 @@ run: $(INSTALLED)
 setup: $(INSTALLED)
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses $(WORKERS) --dist worksteal
+
+# The tests, on the lowest versions that pyproject.toml allows: of all packages, or as in FLOORS="typer numba".
+floors: $(INSTALLED)
+	bash .ci/floors $(FLOORS) -- --numprocesses $(WORKERS) --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,10 +1,35 @@
 import os
 
-from hypothesis import HealthCheck, settings
+# Before numpy and torch load: the workers of pytest-xdist share the cores.
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 
-os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+import pytest
+from filelock import FileLock
+from hypothesis import HealthCheck, settings
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once(tmp_path_factory):
+    """Of two workers that need one kernel, the second waits and loads it. numba's cache has no lock of its own."""
+    shared, compile_ = tmp_path_factory.getbasetemp().parent, Dispatcher.compile
+
+    def in_turn(dispatcher, signature):
+        function = dispatcher.py_func
+        if not function.__module__.startswith("gnnpr."):
+            return compile_(dispatcher, signature)
+        # Kernels do not call each other in a circle, so their locks cannot either.
+        lock = FileLock(shared / f"{function.__module__}.{function.__name__}.lock", is_singleton=True)
+        with global_compiler_lock, lock:
+            return compile_(dispatcher, signature)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            patch.setattr(Dispatcher, "compile", in_turn)
+        yield

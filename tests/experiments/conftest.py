@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from hydra._internal.hydra import Hydra
 
 from gnnpr.cli import main
 from gnnpr.experiments.runs.outcome import DqnOutcome
@@ -30,6 +31,12 @@ def _elsewhere(tmp_path, monkeypatch):
     for name in os.environ.keys() - {"WANDB_MODE", "WANDB_ERROR_REPORTING", "WANDB_SERVICE"}:
         if name.startswith("WANDB_"):
             monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _compose_once(monkeypatch):
+    """Hydra composes each config a second time only to read `hydra.mode`, which no test sets."""
+    monkeypatch.setattr(Hydra, "get_mode", lambda *_, **__: None)
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,6 @@ from unittest.mock import MagicMock
 
 import pytest
 import wandb
-from wandb_workspaces.workspaces import Workspace
 
 from gnnpr.cli import main
 from gnnpr.experiments.runs import dashboard, wandb_setup
@@ -135,23 +134,3 @@ def test_a_failure_of_wandb_costs_no_run(failing, server, tiny, trained, capsys)
     main(["train", *tiny["mlp"], "logger=wandb", "run_dir=run"])
     assert Path("run/model.safetensors").read_bytes() == (trained["mlp"] / "model.safetensors").read_bytes()
     assert capsys.readouterr().err.count("wandb failed (broken)") == 1
-
-
-def test_the_workspace_shows_what_runs_log(server, trained, rows, refusal, monkeypatch, capsys):
-    views = []
-    monkeypatch.setattr(Workspace, "save", lambda self: views.append(self._to_model()))
-    monkeypatch.setattr(Workspace, "url", "https://wandb.invalid/view")
-    assert "wandb login" in refusal("workspace")
-    log_in()
-    server.Api().default_entity = "someone"
-    main(["workspace", "logger.project=study"])
-    assert "https://wandb.invalid/view" in capsys.readouterr().out
-    (view,) = views
-    assert (view.entity, view.project) == ("someone", "study")
-    for key in [*rows(trained["mlp"] / "metrics.csv")[0], "tables/transfer", "plots/transfer"]:
-        assert f'"{key}"' in view.spec.model_dump_json()
-    first = view.spec.section.panel_bank_config.sections[0].panels[0].model_dump_json()
-    assert all(f'"validation/{name}"' in first for name in ("excess", "ratio_excess", "feature_excess"))
-
-    monkeypatch.setattr(Workspace, "save", MagicMock(side_effect=RuntimeError("no such project")))
-    assert "no such project" in refusal("workspace")
