@@ -40,7 +40,7 @@ def _evaluate(job: Job) -> None:
     options = config["scenario"]["seed"], config["baselines"], model, config["max_iterations"]
     comparisons = {setting: Comparison(problems, *options) for setting, problems in settings.items()}
 
-    with grid.open_grid(config, "evaluate") as runner:
+    with grid.open_grid(config, EvaluateConfig, "evaluate") as runner:
         from gnnpr.report import experiment_plots
 
         folder = runner.folder

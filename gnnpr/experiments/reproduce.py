@@ -33,7 +33,7 @@ def _reproduce(job: Job) -> None:
     asked = config["figures"] if isinstance(config["figures"], list) else [config["figures"]]
     planned = {number: list(figures.settings(number, config, model)) for number in sorted({_FIGURES[n] for n in asked})}
 
-    with grid.open_grid(config, "reproduce") as runner:
+    with grid.open_grid(config, ReproduceConfig, "reproduce") as runner:
         folder = runner.folder
         cells = [cell for settings in planned.values() for setting in settings for cell in setting.cells]
         outcomes = runner.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")

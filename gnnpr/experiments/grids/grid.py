@@ -15,6 +15,7 @@ from gnnpr.experiments.grids.work_units import Cell, Model, Outcome
 from gnnpr.experiments.runs import folders
 from gnnpr.experiments.runs.dashboard import reason
 from gnnpr.experiments.runs.progress import Bar
+from gnnpr.experiments.schemas.checking import checked
 from gnnpr.formats.writing import write_text
 
 _HOW_IT_RUNS = ("run_dir", "scheduler", "cells", "logger", "imports")  # keys that change no result
@@ -80,12 +81,12 @@ def _run(cell: Cell) -> str:
 
 
 @contextmanager
-def open_grid(config: Config, label: str) -> Iterator[Grid]:
+def open_grid(config: Config, schema: type, label: str) -> Iterator[Grid]:
     """A new run, or the one in `run_dir` if it has the same config. Raises InputError for any other use of it."""
     run_dir = config["run_dir"]
     again = run_dir is not None and Path(run_dir, folders.CONFIG).is_file()
     if again:
-        _check_same(config, Path(run_dir))
+        _check_same(config, schema, Path(run_dir))
     else:
         folders.check_unused(run_dir)
     with (
@@ -101,8 +102,10 @@ def open_grid(config: Config, label: str) -> Iterator[Grid]:
         yield Grid(folder, store, client)
 
 
-def _check_same(config: Config, folder: Path) -> None:
+def _check_same(config: Config, schema: type, folder: Path) -> None:
     stored = folders.read_config(folder)
+    with suppress(InputError):  # another command's run, which differs anyway
+        stored |= checked(schema, {key: value for key, value in stored.items() if key != "model_sha256"})
     if changed := [key for key in config if key not in _HOW_IT_RUNS and stored.get(key) != config[key]]:
         reuse = f"; cells={folder / 'cells'} reuses its finished cells" if (folder / "cells").is_dir() else ""
         raise InputError(

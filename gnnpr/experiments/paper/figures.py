@@ -65,7 +65,7 @@ def settings(figure: int, config: Config, model: Model) -> Iterator[Setting]:
             problems = [attacked(problem, config["max_iterations"]) for problem in problems]
         return Setting(
             {"topology": topology, "kind": kind, "nodes": nodes, "omega": agent["exploration"]["omega"]},
-            Comparison(problems, first, ("random", "ratio", "greedy"), model, config["max_iterations"]),
+            Comparison(problems, first, ("random", "ratio"), model, config["max_iterations"]),
             [MlpTraining(problem, agent, seed) for seed, problem in enumerate(problems[:trained], first)],
         )
 
