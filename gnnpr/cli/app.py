@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gnnpr import __version__
-from gnnpr.cli import catalogue, dispatch, planning
+from gnnpr.cli import catalogue, dispatch, inspecting, planning
 from gnnpr.cli.console import guard, show
 
 _EXPERIMENTS = {
@@ -64,6 +64,7 @@ def _handed_to(experiment: str) -> Callable[[typer.Context], None]:
 
 for _command in (
     planning.plan,
+    inspecting.inspect,
     planning.score,
     dispatch.replan,
     dispatch.crews,

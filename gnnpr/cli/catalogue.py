@@ -2,7 +2,7 @@
 
 import json
 import logging
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,6 +11,10 @@ from gnnpr.cli.console import show
 from gnnpr.cli.planning import check_not_input
 from gnnpr.errors import InputError, did_you_mean
 
+_DRAWN_AT_RANDOM = (
+    *("control", "damage", "utility_column", "demand_column", "link_demand_column", "chance_column"),
+    *("default_utility", "default_demand", "default_chance"),
+)
 Out = Annotated[str | None, Option(metavar="FILE.json", help="Write the scenario here, not to standard output.")]
 
 
@@ -44,17 +48,18 @@ def examples(
             show(f"{examples.PREFIX}{known}\n    {json.loads(examples.text(known))['graph']['description']}\n")
 
 
+@options.with_reading
 def scenario(
     topology: Annotated[
         str, Argument(metavar="TOPOLOGY", help="A built-in name, a network file, or gnp for a random graph.")
     ],
+    *,
+    reading: dict[str, Any],
     kind: Annotated[
         str, Option(metavar="NAME", help="compliant, adversarial, heavy, cut, storm, unseen or unseen-links.")
     ] = "compliant",
     seed: options.Seed = 0,
-    resources: Annotated[str, Option(metavar="2|1,1,3", help="Repair work a step; the last entry repeats.")] = "1",
     nodes: Annotated[int | None, Option(metavar="N", help="The size of a gnp graph. Default: 19.")] = None,
-    links: Annotated[str | None, Option(metavar="FILE", help="The links, where TOPOLOGY is a node table.")] = None,
     out: Out = None,
 ) -> None:
     """Write a seeded outage on a topology.
@@ -66,16 +71,22 @@ def scenario(
     from gnnpr.formats import read_graph
     from gnnpr.formats.readers.node_link import scenario_json
     from gnnpr.formats.tables import cells
+    from gnnpr.model.problem import Problem
     from gnnpr.scenarios import generate
 
     if nodes is not None and (topology != "gnp" or nodes > 5000):
         raise InputError("--nodes goes with the topology gnp, up to 5,000: a fifth of all pairs of nodes are linked.")
     if out is not None:
-        check_not_input(out, topology, links)
-    graph = topology if topology == "gnp" and links is None else read_graph(topology, links=links)
-    _deliver(
-        scenario_json(generate(graph, kind, cells.resources(resources), seed, 19 if nodes is None else nodes)), out
-    )
+        check_not_input(out, topology, *options.input_files(reading))
+    graph = topology if topology == "gnp" and reading["links"] is None else read_graph(topology, **reading)
+    made = generate(graph, kind, cells.resources(reading["resources"] or 1), seed, 19 if nodes is None else nodes)
+    if drawn := [name for name in _DRAWN_AT_RANDOM if reading[name] is not None]:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in drawn)
+        logging.getLogger("gnnpr").warning(
+            "A scenario draws its own control node and amounts, whatever %s says.", flags
+        )
+    crews = cells.crews(reading["crews"] or 1)
+    _deliver(scenario_json(Problem(made.nodes, made.links, made.resources, made.name, crews)), out)
 
 
 def _deliver(text: str, out: str | None) -> None:

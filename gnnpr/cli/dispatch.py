@@ -45,7 +45,7 @@ def replan(
 
     for path in out or []:
         files.check(path)
-        check_not_input(path, source, reading["links"])
+        check_not_input(path, source, *options.input_files(reading))
         if os.path.exists(path) and os.path.exists(plan) and os.path.samefile(path, plan):
             raise InputError(f"--out {path} would overwrite the plan with your marks; choose another name.")
     problem = read(source, **reading)
@@ -98,7 +98,7 @@ def crews(
     numbers = _counts(counts or reading["crews"] or "1-8", MOST_COUNTS)
     for path in out or []:
         crew_counts.check_counts_file(path)
-        check_not_input(path, source, reading["links"])
+        check_not_input(path, source, *options.input_files(reading))
     problem, each = (
         read(source, **reading | {"crews": None}),
         time_limit / len(numbers) if time_limit > 0 else time_limit,

@@ -11,7 +11,8 @@ Source = Annotated[
     str,
     Argument(
         metavar="SOURCE",
-        help="A network file (JSON, GML, GraphML, CSV, TSV, xlsx, edge list), a built-in topology, or example:outage.",
+        help="A network file (tables, JSON, GML, GraphML, GEXF, GeoJSON, shapefile, GeoPackage, EPANET, MATPOWER, "
+        "pandapower, TNTP, edge list), a folder of tables, a built-in topology, or example:outage.",
     ),
 ]
 TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Stop after this long, with the best plan so far.")]
@@ -23,7 +24,8 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object in place of 
 
 # Each is a keyword of gnnpr.read.
 _READING = {
-    "links": ("FILE", "The table of links, where SOURCE is a table of nodes."),
+    "links": ("FILE", "The table of links, where SOURCE is a table of nodes; repeat for several."),
+    "damage": ("FILE", "A list of failed nodes and cut links, with their work; all else is undamaged. May repeat."),
     "control": ("NODE", "A control node, by id or name; repeat for several. Replaces the file's."),
     "resources": ("2|1,1,3", "Repair work a step; the last entry repeats. Default: the file's, or 1."),
     "crews": ("3|2,2,5", "How many crews each do that work; the last entry repeats. Default: the file's, or 1."),
@@ -37,9 +39,21 @@ _READING = {
     "source_column": ("NAME", "The column with one end of each link."),
     "target_column": ("NAME", "The column with the other end."),
     "link_demand_column": ("NAME", "The column with the repair work of cut links."),
+    "link_id_column": ("NAME", "The column with each link's own id."),
+    "status_column": ("NAME|none", "The column that says which links are in service; none keeps them all."),
+    "repeated_links": ("same|parallel", "Whether two rows with the same ends, one cut, are one link or two."),
+    "layer": ("NAME", "A map layer or sheet to read, where a file has several; may repeat."),
+    "tolerance": ("METRES", "How near lines and points on a map must be to join. Default: 0.1."),
+    "crs": ("EPSG:CODE", "The coordinate system, where the file states none or a wrong one."),
     "encoding": ("NAME", "The code page of files that are not Unicode, such as cp1250."),
     "decimal": (".|,", "The decimal mark, where a number such as 1,234 leaves it open."),
 }
+_REPEATED = ("links", "damage", "control", "layer")
+
+
+def input_files(reading: dict[str, Any]) -> list[str]:
+    """The files that are read beside SOURCE."""
+    return [*(reading["links"] or []), *(reading["damage"] or [])]
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:
@@ -48,11 +62,11 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def wrapped(**arguments: Any) -> None:
         reading = {name: arguments.pop(name) for name in _READING}
-        command(reading=reading | {"control": reading["control"] or None}, **arguments)
+        command(reading=reading | {name: reading[name] or None for name in _REPEATED}, **arguments)
 
     own = [value for name, value in inspect.signature(command).parameters.items() if name != "reading"]
     for name, (metavar, text) in _READING.items():
-        kind: Any = list[str] | None if name == "control" else str | None
+        kind: Any = list[str] | None if name in _REPEATED else str | None
         annotation = Annotated[kind, Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)]
         own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]

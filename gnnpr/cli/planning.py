@@ -21,7 +21,8 @@ def plan(
     *,
     reading: dict[str, Any],
     out: Annotated[
-        list[str] | None, Option(metavar="FILE", help="Write the plan as .csv, .json or .html; repeat for several.")
+        list[str] | None,
+        Option(metavar="FILE", help="Write the plan as .csv, .json, .html or .geojson; repeat for several."),
     ] = None,
     json: options.Json = False,
     method: Annotated[
@@ -46,7 +47,7 @@ def plan(
 
     for path in out or []:
         files.check(path)
-        check_not_input(path, source, reading["links"])
+        check_not_input(path, source, *options.input_files(reading))
     problem = read(source, **reading)
     first = start if start is None or start == "gnn" else read_order(start, problem, encoding=reading["encoding"])
     with progress_line() as progress:

@@ -19,6 +19,12 @@ def too_deep(where: str) -> InputError:
     return InputError(f"{where}: nested more than {MOST_NESTING} deep, which is the limit; export a plain network.")
 
 
+def check_count(file: str, count: int, kind: str) -> None:
+    """Raise InputError if that is too many `nodes` or `links`."""
+    if count > (most := MOST_NODES if kind == "nodes" else MOST_LINKS):
+        raise InputError(f"{file} has more {kind} than the limit of {most:,}; plan a part of it.")
+
+
 def check_version(file: str, version: object, newest: int = FORMAT_VERSION) -> None:
     """Raise InputError unless this release can read that version. A file without one is version 1."""
     if version not in (None, "") and str(version).removesuffix(".0") not in map(str, range(1, newest + 1)):

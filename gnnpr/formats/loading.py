@@ -1,63 +1,102 @@
-"""From a path or a built-in name to rows of nodes and links, by way of the right reader."""
+"""From paths or a built-in name to tables of nodes, links and damage."""
 
 import os
-import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from gnnpr import examples
-from gnnpr.errors import InputError, did_you_mean
-from gnnpr.formats.readers import gml, node_link
-from gnnpr.formats.tables import delimited, headers, workbook
-from gnnpr.formats.tables.headers import Columns, Header, Rows
-from gnnpr.formats.tables.table import Network, Table, numbered
-from gnnpr.formats.tables.text import decode, read_bytes
-
-_KINDS = {".json": "json", ".gml": "gml", ".graphml": "graphml", ".csv": "table", ".tsv": "table"}
-_STARTS = {
-    "json": re.compile(r"\s*[{\[]"),
-    "graphml": re.compile(r"\s*<(\?xml|!|graphml)"),
-    "gml": re.compile(r"(?s:.{0,2000}?)\bgraph\s*\["),
-}
-_NO_ID = "no header row has a column id (or name); add one, or name it with --id-column."
-_NODES_FIRST = "The table of nodes comes first, and the links after --links."
-_NO_ENDS = "no header row has source and target; add them, or name them with --source-column and --target-column."
+from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.formats import readers
+from gnnpr.formats.meaning.columns import NO_ID, NODES_FIRST
+from gnnpr.formats.meaning.options import Options, several
+from gnnpr.formats.readers import power, refused
+from gnnpr.formats.tables import keys, workbook
+from gnnpr.formats.tables.file import File, Role
+from gnnpr.formats.tables.headers import Columns, Rows
+from gnnpr.formats.tables.table import Network, Table, fold, numbered
 
 
-def load(source: str, links: str | None, chosen: Columns, encoding: str | None, notices: list[str]) -> Network:
-    """Raises InputError if the source is missing or malformed."""
-    reader = _Reader(chosen, encoding, notices)
-    if source.startswith(examples.PREFIX):
-        content: str | dict[str, Rows] | None = examples.text(source)
+def load(source: str, options: Options, notices: list[str]) -> tuple[Network, list[Table]]:
+    """The network, and the tables of damage. Raises InputError if a file is missing or malformed."""
+    files: list[File] = []
+
+    def parse(name: str, role: Role) -> Network:
+        files.append(file := File(name, role, options.chosen, options.encoding, tuple(several(options.layer)), notices))
+        if name.startswith(examples.PREFIX):
+            file.data = examples.text(name).encode()
+        return readers.parse(file)
+
+    more = several(options.links)
+    if source.startswith(examples.PREFIX) or os.path.isfile(source) or _is_no_name(source):
+        network = parse(source, "nodes" if more else "network")
     else:
-        content = reader.content(source) if os.path.isfile(source) or _is_no_name(source) else None
-    if isinstance(content, dict) or (content and _kind(source, content) == "table"):
-        return reader.tables(source, content, links)
-    if links is not None:
+        network = _built_in(source)
+    if more and network.nodes and any(table.rows for table in network.links):
         raise InputError(f"{source} has links of its own; --links goes with a table of nodes.")
-    if content is None:
-        return _built_in(source)
-    if _kind(source, content) == "graphml":
-        from gnnpr.formats.readers import graphml
+    own = len(network.links)
+    for name in more:
+        part = parse(name, "links")
+        if not part.links:
+            raise InputError(f"{name} has no links. {NODES_FIRST}")
+        network.links += part.links
+        network.directed |= part.directed
+        network.format = " and ".join(dict.fromkeys([*network.format.split(" and "), part.format]))
+    power.apply_switches(network.links)
+    if more:
+        _check_order(network, own, options.chosen, notices)
+    damage = []
+    if isinstance(options.damage, Mapping):
+        damage.append(_stated_damage(options.damage))
+    else:
+        for part in (parse(name, "damage") for name in several(options.damage)):
+            damage += _tables_of_damage(part)
+    titles = [title for file in files for title in file.titles]
+    if unknown := [name for name in several(options.layer) if fold(name) not in map(fold, titles)]:
+        raise InputError(
+            f"{source} has no sheet or layer {unknown[0]!r}; it has {listed(map(repr, titles), 20) or 'none'}."
+        )
+    return network, damage
 
-        return graphml.parse(source, content)
-    return (gml if _kind(source, content) == "gml" else node_link).parse(source, content)
+
+def _check_order(network: Network, own: int, chosen: Columns, notices: list[str]) -> None:
+    """A SOURCE that comes with --links holds the nodes, unless it plainly is one more table of links."""
+    first = network.nodes
+    if first and any(not keys.is_vague(pair) and len(pair[0].header) > 1 for pair in keys.end_pairs(first, chosen)):
+        linked = keys.ends_of(pair for table in network.links for pair in keys.end_pairs(table, chosen)[:1])
+        if linked & keys.ends_of(keys.end_pairs(first, chosen)[:1]) and not first.column("utility"):
+            network.nodes, network.links, own = None, [first, *network.links], 1
+    if network.nodes is None and own:
+        tables = network.links[own:]
+        if not all(keys.end_pairs(table, chosen) or table.unit == "feature" for table in tables):
+            raise InputError(f"{network.links[0].file}: {NO_ID} {NODES_FIRST}")
+        notices.append(f"{network.links[0].file} holds links too, so the nodes are those that the links name.")
 
 
-def content_of(file: str, encoding: str | None, notices: list[str]) -> str | dict[str, Rows]:
+def _tables_of_damage(part: Network) -> list[Table]:
+    """In a graph file, the list that an entry is in says whether it is a node or a link."""
+    for table, kind in (part.nodes, "node"), *((table, "link") for table in part.links):
+        if table and table.separator is None and table.unit != "entry":
+            table.put("element_type", [kind] * len(table.rows))
+    return [part.nodes, *part.links] if part.nodes else part.links
+
+
+def _stated_damage(work: Mapping[object, object]) -> Table:
+    rows = (
+        {"source": key[0], "target": key[1]} if isinstance(key, tuple) and len(key) == 2 else {"id": key}
+        for key in work
+    )
+    return numbered(
+        "damage", "entry", (row | {"demand": amount} for row, amount in zip(rows, work.values(), strict=True))
+    )
+
+
+def content_of(name: str, encoding: str | None, notices: list[str]) -> str | dict[str, Rows]:
     """The text of a file, or the sheets of a workbook."""
-    data = read_bytes(file)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file} is an old or password-protected workbook; save it as plain xlsx or CSV.")
-    if data.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
-        raise InputError(f"{file} is compressed; unpack it first.")
-    if data.startswith(b"PK\x03\x04") or file.lower().endswith(".xlsx"):
-        return workbook.sheets(file, data)
-    return decode(file, data, encoding, notices)
-
-
-def _kind(file: str, text: str) -> str:
-    sniffed = (kind for kind, start in _STARTS.items() if start.match(text))
-    return _KINDS.get(Path(file).suffix.lower()) or next(sniffed, "table")
+    file = File(name, encoding=encoding, notices=notices)
+    refused.refuse_binary(file)
+    if file.data.startswith(workbook.ZIP) or file.suffix in (".xlsx", ".ods"):
+        return workbook.sheets(name, file.data)
+    return file.text
 
 
 def _is_no_name(source: str) -> bool:
@@ -86,56 +125,6 @@ def _built_in(name: str) -> Network:
         example = f" For the example, write {examples.PREFIX}{name}." if name in examples.names() else ""
         raise InputError(f"{name}: no such file, and {error}{example}") from error
     nodes = numbered(name, "node", ({"id": node, **data} for node, data in graph.nodes(data=True)))
+    nodes.key = "id"
     links = numbered(name, "link", ({"source": a, "target": b} for a, b in graph.edges))
-    return Network(nodes, links, {"name": graph.name}, typed_ids=True)
-
-
-class _Reader:
-    """Node tables and link tables, in text files or sheets."""
-
-    def __init__(self, chosen: Columns, encoding: str | None, notices: list[str]) -> None:
-        self.chosen, self.encoding, self.notices = chosen, encoding, notices
-
-    def content(self, file: str) -> str | dict[str, Rows]:
-        return content_of(file, self.encoding, self.notices)
-
-    def tables(self, file: str, content: str | dict[str, Rows], links_file: str | None) -> Network:
-        if links_file is None:
-            links = self._links(file, content, alone=True)
-            return Network(self._nodes(file, content) if isinstance(content, dict) else None, links)
-        if (nodes := self._nodes(file, content)) is None:
-            raise InputError(f"{file}: {_NO_ID} {_NODES_FIRST}")
-        return Network(nodes, self._links(links_file, self.content(links_file), alone=False))
-
-    def _node_sheet_header(self, rows: Rows) -> Header | None:
-        """A sheet of links may have an id column too."""
-        nodes, links = headers.node_header(rows, self.chosen), headers.link_header(rows, self.chosen)
-        return None if nodes and links and links.known >= nodes.known else nodes
-
-    def _nodes(self, file: str, content: str | dict[str, Rows]) -> Table | None:
-        if isinstance(content, dict):
-            table = workbook.pick(file, content, self._node_sheet_header, ("nodes", "node", "sites"), self.notices)
-            if table is None and sum(len(rows) > 1 and len(rows[-1][1]) > 1 for rows in content.values()) > 1:
-                raise InputError(f"{file}: no sheet holds nodes: {_NO_ID}")
-            return table
-        rows, separator = delimited.split(file, content, self.chosen)
-        header = headers.node_header(rows, self.chosen)
-        return headers.fill(Table(file, separator=separator), rows, header, self.notices) if header else None
-
-    def _links(self, file: str, content: str | dict[str, Rows], alone: bool) -> Table:
-        if isinstance(content, dict):
-            names = ("links", "edges", "arcs", "link", "edge")
-            if table := workbook.pick(
-                file, content, lambda rows: headers.link_header(rows, self.chosen), names, self.notices
-            ):
-                return table
-            raise InputError(f"{file}: no sheet holds links: {_NO_ENDS} For links in another file, use --links.")
-        rows, separator = delimited.split(file, content, self.chosen)
-        if header := headers.link_header(rows[:1000], self.chosen):
-            return headers.fill(Table(file, separator=separator), rows, header, self.notices)
-        if self.chosen.source or self.chosen.target:
-            raise InputError(f"{file}: no header row has the columns given as --source-column and --target-column.")
-        if (header := headers.node_header(rows, self.chosen)) and (header.row == 0 or header.known > 1):
-            fix = "it holds nodes, so give the table of links with --links." if alone else f"{_NO_ENDS} {_NODES_FIRST}"
-            raise InputError(f"{file}: {fix}")
-        return delimited.edge_list(file, rows, separator, self.notices)
+    return Network(nodes, [links], {"name": graph.name}, typed_ids=True, format="built-in topology")

@@ -38,10 +38,10 @@ class Lookup:
             return [self._ids[key]]
         if key is None:
             return []
-        return self._by_text.get(str(key)) or self._by_loose_id.get(_loose(key), [])
+        return self._by_text.get(str(key)) or self._by_loose_id.get(loose(key), [])
 
     def by_name(self, typed: object) -> list[Hashable]:
-        near = self._by_loose_name.get(_loose(typed), [])
+        near = self._by_loose_name.get(loose(typed), [])
         return [node for node in near if self.names[node] == str(typed)] or near
 
     def find(self, typed: object, what: str) -> Hashable:
@@ -53,7 +53,7 @@ class Lookup:
             return found[0]
         if found:
             raise InputError(f"{what} {typed!r} is ambiguous; use one of the ids {self._listed(found)}.")
-        partial = [node for node, name in self.names.items() if _loose(typed) in _loose(label(node, name))]
+        partial = [node for node, name in self.names.items() if loose(typed) in loose(label(node, name))]
         raise InputError(
             f"{what} {typed!r} is not the id or name of a node.{self.suggestion(typed)} "
             f"Candidates: {self._listed(partial or self.names)}."
@@ -72,16 +72,18 @@ class Lookup:
 
     @cached_property
     def _by_loose_id(self) -> dict[str, list[Hashable]]:
-        return _grouped((_loose(node), node) for node in self.names)
+        return _grouped((loose(node), node) for node in self.names)
 
     @cached_property
     def _by_loose_name(self) -> dict[str, list[Hashable]]:
-        return _grouped((_loose(name), node) for node, name in self.names.items() if name is not None)
+        return _grouped((loose(name), node) for node, name in self.names.items() if name is not None)
 
 
-def _loose(value: object) -> str:
-    """`7.0` is how a data frame with gaps saves the id 7."""
-    text = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
+def loose(value: object) -> str:
+    """What all spellings of one id share. `7.0` is how a data frame with gaps saves the id 7."""
+    if (text := str(value)).isalnum() and text.isascii():
+        return text.lower()
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     return text[:-2] if re.fullmatch(r"-?\d+\.0", text) else text
 
 

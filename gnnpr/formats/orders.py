@@ -8,10 +8,11 @@ from gnnpr.errors import InputError
 from gnnpr.formats import loading
 from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import Lookup
-from gnnpr.formats.readers.node_link import load_json
-from gnnpr.formats.reading import Source, tell
+from gnnpr.formats.meaning.options import Source
+from gnnpr.formats.reading import tell
 from gnnpr.formats.tables import delimited, headers
 from gnnpr.formats.tables.headers import Columns, Rows
+from gnnpr.formats.tables.nested import load_json
 from gnnpr.formats.tables.table import Table, numbered
 from gnnpr.formats.writing import original_cell
 from gnnpr.model.problem import Problem
@@ -105,6 +106,7 @@ def _order_table(file: str, content: str | dict[str, Rows], notices: list[str]) 
         table = Table(file, "row", "")
     elif Path(file).suffix.lower() == ".json":
         data = load_json(file, content)
+        check_version(file, data.get("format_version") if isinstance(data, dict) else None)
         if not isinstance(order := data.get("order") if isinstance(data, dict) else data, list):
             raise InputError(f'{file} holds no order; it needs a list of ids, alone or under "order".')
         return numbered(file, "entry", ({"element": item} for item in order))

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats import loading
-from gnnpr.formats.fields import Fields
-from gnnpr.formats.lookup import label
-from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.headers import Columns
+from gnnpr.formats.meaning.options import Options, Source, Sources
+from gnnpr.formats.meaning.understanding import Understanding
 from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import Number, plain
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem, merged
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import Link
 
 if TYPE_CHECKING:
     import networkx as nx
 
-Source = str | os.PathLike[str]
 _log = logging.getLogger("gnnpr")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 
@@ -30,7 +28,7 @@ _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "c
 def read(
     source: Source,
     *,
-    links: Source | None = None,
+    links: Sources | None = None,
     control: Iterable[Hashable] | Hashable | None = None,
     resources: Number | Sequence[Number] | str | None = None,
     utility_column: str | None = None,
@@ -46,81 +44,67 @@ def read(
     crews: int | Sequence[int] | str | None = None,
     chance_column: str | None = None,
     default_chance: Number | str | None = None,
+    damage: Sources | Mapping[Any, Number] | None = None,
+    link_id_column: str | None = None,
+    status_column: str | None = None,
+    repeated_links: str | None = None,
+    layer: str | Sequence[str] | None = None,
+    tolerance: Number | str | None = None,
+    crs: str | None = None,
 ) -> Problem:
     """The problem in a file, an example (`example:outage`) or a built-in topology.
 
-    The keywords are the options of `gnnpr plan`. `control` (ids or names) and `resources` replace the file's.
+    The keywords are the options of `gnnpr plan`. `control` (ids or names), `resources` and `crews` replace the file's.
+    `links`, `damage` and `layer` take one or a list. `damage` may also map ids, or pairs of ends, to their work.
     Raises InputError, naming the file, the place and the fix, for input that cannot be used.
     """
-    chosen = Columns(
-        id_column, utility_column, demand_column, source_column, target_column, link_demand_column, chance_column
-    )
-    fields = _fields(source, links, chosen, encoding, decimal)
-    supply = _resources(source, fields) if resources is None else cells.resources(resources)
-    controls = fields.controls() if control is None else _chosen_controls(source, fields, control)
-    layers = fields.layers(any(controls))
-    demands, utilities = fields.filled("demand", default_demand), fields.filled("utility", default_utility)
-    usual = 1 if default_chance is None else cells.chance(default_chance, "--default-chance")
-    if isinstance(usual, UnreadChance):
-        raise InputError(usual.message)
-    records, chances = fields.link_records(layers, usual), fields.chances(fields.nodes, usual)
-    teams = _crews(source, fields) if crews is None else cells.crews(crews)
-    if any(layers) and any(controls):
-        fields.notices.append(f"{source} has two layers, so control nodes play no part.")
-    nodes = map(Node, fields.ids, utilities, demands, controls, fields.names, fields.positions(), layers, chances)
-    try:
-        problem = Problem(nodes, records, supply, fields.title, teams)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error
-    tell(fields.notices)
+    options = Options(**{name: value for name, value in locals().items() if name != "source"})
+    understood = understand(source, options)
+    problem = understood.problem
+    tell(understood.notices)
     return problem
 
 
-def read_graph(
-    source: Source,
-    *,
-    links: Source | None = None,
-    id_column: str | None = None,
-    source_column: str | None = None,
-    target_column: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> nx.Graph:
-    """A simple undirected graph, from anything that `read` takes.
+def read_graph(source: Source, **options: Any) -> nx.Graph:
+    """A simple undirected graph, from anything that `read` takes, and with the same keywords.
 
     The attributes that `Problem.from_networkx` uses are converted where the file has them; all others stay as they
     are in the file. Raises InputError for a malformed file, a repeated id, or a bad link.
     """
     import networkx as nx
 
-    fields = _fields(source, links, Columns(id_column, source=source_column, target=target_column), encoding, decimal)
-    graph = nx.Graph(name=fields.title)
-    if fields.network.attribute("resources") is not None:
-        supply = [plain(amount) for amount in _resources(source, fields)]
-        graph.graph["resources"] = supply if len(supply) > 1 else supply[0]
-    if (teams := list(_crews(source, fields))) != [1]:
-        graph.graph["crews"] = teams if len(teams) > 1 else teams[0]
-    layers = fields.layers(has_control=True)
-    columns: dict[str, list[Any]] = {"name": fields.names, "pos": fields.positions(), "layer": layers}
-    columns["control"] = [flag or None for flag in fields.controls()]
-    for name in "utility", "demand":
-        try:
-            columns[name] = [None if amount is None else plain(amount) for amount in fields.amounts(name)]
-        except InputError:  # no fault in a mere topology; Problem.from_networkx refuses these values
-            columns[name] = column.values if (column := fields.nodes.column(name)) else []
-    for node, row, *values in zip(fields.ids, fields.nodes.rows, *columns.values(), strict=True):
-        graph.add_nodes_from([(node, _attributes(row, dict(zip(columns, values, strict=True))))])
+    understood = understand(source, Options(**options))
+    nodes, graph = understood.nodes, nx.Graph(name=understood.title)
+    for name in "resources", "crews":
+        if options.get(name) is not None or understood.network.attribute(name) is not None:
+            entries = [plain(amount) for amount in getattr(understood, name)]
+            graph.graph[name] = entries if len(entries) > 1 else entries[0]
+    layers = nodes.layers(has_control=True)
+    columns = {"name": nodes.names, "pos": nodes.positions, "layer": layers, **_node_attributes(understood)}
+    for number, node in enumerate(nodes.ids):
+        row = nodes.table.rows[number] if number < len(nodes.table.rows) else {}
+        own = {name: values[number] for name, values in columns.items() if number < len(values)}
+        graph.add_nodes_from([(node, _attributes(row, own))])
     kept: dict[frozenset[Hashable], tuple[Link, dict[str, Any]]] = {}
-    for link, row in zip(fields.link_records(layers), fields.links.rows, strict=True):
-        if len(ends := frozenset(link[:2])) == 2:
-            first, first_row = kept.get(ends, (link, row))
-            kept[ends] = merged(first, link), row if link.demand < first.demand else first_row
-    graph.add_edges_from(
-        (*link[:2], _attributes(row, {"demand": plain(link.demand) or None, "supporter": link.supporter}))
-        for link, row in kept.values()
-    )
-    tell(fields.notices)
+    for link, strand in zip(understood.links(layers), understood.strands, strict=True):
+        if len(strand.ends) == 2:
+            row = strand.table.rows[strand.row]
+            first, first_row = kept.get(strand.ends, (None, row))
+            kept[strand.ends] = (
+                (merged(first, link), row if link.demand < first.demand else first_row) if first else (link, row)
+            )
+    for link, row in kept.values():
+        own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": _chance(link.chance)}
+        graph.add_edges_from([(*link[:2], _attributes(row, own))])
+    tell(understood.notices)
     return graph
+
+
+def understand(source: Source, options: Options) -> Understanding:
+    """Load the files. Raises InputError if one is missing or malformed."""
+    notices: list[str] = []
+    network, damage = loading.load(os.fspath(source), options, notices)
+    return Understanding(os.fspath(source), network, damage, options, notices)
 
 
 def tell(notices: list[str]) -> None:
@@ -129,42 +113,28 @@ def tell(notices: list[str]) -> None:
         _log.warning("%s", notice)
 
 
-def _fields(source: Source, links: Source | None, chosen: Columns, encoding: str | None, decimal: str | None) -> Fields:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal is {decimal!r}; it must be '.' or ','.")
-    notices: list[str] = []
-    network = loading.load(os.fspath(source), None if links is None else os.fspath(links), chosen, encoding, notices)
-    return Fields(os.fspath(source), network, chosen, decimal, notices)
+def _node_attributes(understood: Understanding) -> dict[str, list[Any]]:
+    """A value that cannot be used is no fault in a mere topology, unless the user has asked for it."""
+    options, amounts = understood.options, understood.amounts
+    columns: dict[str, list[Any]] = {"chance": [_chance(chance) for chance in understood.chances]}
+    with suppress(*[InputError] * (options.control is None)):
+        columns["control"] = [flag or None for flag in understood.controls]
+    for name in "utility", "demand":
+        column = amounts.columns[name]
+        columns[name] = column.values if column else []  # Problem.from_networkx refuses what is no number
+        if name == "demand" and options.damage is not None:
+            columns[name] = list(map(plain, understood.demands))
+        elif getattr(options, f"default_{name}") is not None:
+            columns[name] = list(map(plain, amounts.filled(name)))
+        else:
+            with suppress(InputError):
+                stated = [None if amount is None else plain(amount) for amount in amounts.stated(name)]
+                columns[name] = stated + [0] * understood.nodes.joints * bool(column)
+    return columns
 
 
-def _resources(source: Source, fields: Fields) -> Sequence[Any]:
-    stated = fields.network.attribute("resources")
-    try:
-        return cells.resources(1 if stated is None else stated)
-    except InputError as error:
-        raise InputError(f"{source}: the graph's {error} Fix it, or set --resources.") from error
-
-
-def _crews(source: Source, fields: Fields) -> Sequence[int]:
-    stated = fields.network.attribute("crews")
-    try:
-        return cells.crews(1 if stated is None else stated)
-    except InputError as error:
-        if not any(map(str.isalpha, str(stated))):
-            raise InputError(f"{source}: the graph's {error} Fix it, or set --crews.") from error
-    fields.notices.append(f"{source}: the graph's crews is no count, so it is ignored; --crews gives one.")
-    return (1,)
-
-
-def _chosen_controls(source: Source, fields: Fields, control: Any) -> list[bool]:
-    one = isinstance(control, str) or not isinstance(control, Iterable)
-    chosen = set()
-    for typed in [control] if one or (isinstance(control, tuple) and fields.lookup.by_id(control)) else control:
-        chosen.add(node := fields.lookup.find(typed, f"{source}: the control node"))
-        if (named := fields.lookup.by_name(typed)) and node not in named:
-            other = label(named[0], fields.lookup.names[named[0]])
-            fields.notices.append(f"The control node {typed!r} is taken as an id, not as the name of node {other}.")
-    return [node in chosen for node in fields.ids]
+def _chance(chance: object) -> object:
+    return None if chance == 1 or isinstance(chance, UnreadChance) else chance
 
 
 def _attributes(row: dict[str, Any], converted: dict[str, Any]) -> dict[str, Any]:

@@ -51,6 +51,7 @@ class Problem:
         crews: int | Sequence[int] = 1,
     ) -> None:
         self.name = name
+        self.drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
         self.crews = checked_crews(crews)
         self.resources = exact_resources(resources)
         self.nodes = tuple(_checked_node(node) for node in nodes)

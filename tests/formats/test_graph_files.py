@@ -127,7 +127,7 @@ def test_oversized_files_are_refused(tmp_path, monkeypatch, save):
         gnnpr.read(tmp_path / "far.xlsx")
     for limit, path in [
         ("tables.text.MOST_BYTES", save("n.json", JSON)),
-        ("fields.MOST_NODES", save("n.json", JSON)),
+        ("limits.MOST_NODES", save("n.json", JSON)),
         ("tables.workbook.MOST_UNPACKED_BYTES", tmp_path / "far.xlsx"),
     ]:
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"than the limit"):

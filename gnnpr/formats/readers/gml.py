@@ -6,21 +6,29 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import MOST_NESTING, too_deep
+from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.table import Network, Table
 from gnnpr.formats.tables.text import line_at
 
 _ITEM = re.compile(
     r"""(?:\s|\#.*)*+
-    (?: (?P<key>[A-Za-z_][\w.-]*+) \s*+ (?: (?P<open>\[) | "(?P<text>[^"]*+)" | (?P<bare>[^\s\[\]"]++) )
+    (?: (?P<key>[A-Za-z_][\w.-]*+) (?:\s++(?:\#.*+\n)?)*+
+        (?: (?P<open>\[) | "(?P<text>[^"]*+)" | (?P<bare>[^\s\[\]"]++) )
       | (?P<close>\]) | (?P<end>\Z) | (?P<other>\S{1,30}) )""",
     re.VERBOSE,
 )
+_START = re.compile(r"\bgraph(?:\s|\#.*+)*+\[")
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
-def parse(file: str, text: str) -> Network:
+def claims(source: File) -> bool:
+    return bool(_START.search(source.head[:4000]))
+
+
+def parse(source: File) -> Network:
     """Raises InputError unless the text is one whole graph."""
-    nodes, links = Table(file), Table(file)
+    file, text = source.name, source.text
+    nodes, links = Table(file, key="id"), Table(file)
     graphs: list[dict[str, Any]] = []
     stack: list[tuple[str, int, dict[str, Any]]] = [("", 1, {})]
     line, counted_to = 1, 0
@@ -55,7 +63,8 @@ def parse(file: str, text: str) -> Network:
         )
     if len(graphs) != 1:
         raise InputError(f"{file} has {len(graphs)} `graph [ ... ]` blocks; a GML file needs exactly one.")
-    return Network(nodes, links, graphs[0], directed=graphs[0].get("directed") == "1")
+    directed, multigraph = (graphs[0].get(key) == "1" for key in ("directed", "multigraph"))
+    return Network(nodes, [links], graphs[0], directed=directed, multigraph=multigraph)
 
 
 def _set(record: dict[str, Any], key: str, value: str) -> None:

@@ -1,81 +1,130 @@
 """The scenario file: NetworkX's node-link JSON."""
 
 import json
-import re
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gnnpr.errors import InputError
-from gnnpr.formats.limits import FORMAT_VERSION, MOST_NESTING, SCENARIO_VERSION, check_version, too_deep
+from gnnpr.formats.limits import SCENARIO_VERSION, check_version
+from gnnpr.formats.tables.file import File
+from gnnpr.formats.tables.headers import ID
 from gnnpr.formats.tables.table import Network, Table, numbered
 from gnnpr.model.amounts import plain
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 
-_NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)
+BY_POSITION = "position"  # as --id-column
 
 
-def load_json(file: str, text: str, newest: int = FORMAT_VERSION) -> Any:
-    """Raises InputError for broken JSON, a repeated key, or a format version from a later release."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(record := dict(pairs)) < len(pairs):
-            unseen = set(record)
-            for key, _ in pairs:
-                if key not in unseen:
-                    owner = f" of {record['id']!r}" if "id" in record else ""
-                    raise InputError(f"{file}: the key {key!r}{owner} is given twice; keep one.")
-                unseen.remove(key)
-        return record
-
-    brackets = np.frombuffer(_NOT_BRACKETS.sub("", text).encode(), np.uint8)
-    if np.cumsum(np.isin(brackets, list(b"[{")).astype(np.int8) * 2 - 1, dtype=np.int32).max(initial=0) > MOST_NESTING:
-        raise too_deep(file)
-    try:
-        data = json.loads(text, object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{file}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
-            "fix it, or export the file again if it was cut short."
-        ) from error
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{file}: a number has thousands of digits; round it.") from error
-    if isinstance(data, dict):
-        check_version(file, data.get("format_version"), newest)
-    return data
+def claims(file: File) -> bool:
+    return file.is_json
 
 
-def parse(file: str, text: str) -> Network:
-    """Raises InputError unless the text is a node-link graph."""
-    data = load_json(file, text, SCENARIO_VERSION)
-    keys = [key for key in ("edges", "links") if key in data] if isinstance(data, dict) else []
-    if not keys or "nodes" not in data:
-        raise InputError(f'{file} is not a node-link network; it needs the form {{"nodes": [...], "edges": [...]}}.')
+def parse(file: File) -> Network:
+    """Raises InputError unless the text is a node-link graph, or for damage, any list of objects."""
+    name, data = file.name, file.json
+    if isinstance(data, list) and file.role != "network":
+        table = _table(name, {"list": data}, "list")
+        return Network(table, []) if file.role == "nodes" else Network(None, [table])
+    data = _plain(data)
+    check_version(name, data.get("format_version"), SCENARIO_VERSION)
+    keys = [key for key in ("edges", "links") if key in data]
+    if not (keys or "nodes" in data) or (file.role == "network" and not (keys and "nodes" in data)):
+        raise InputError(f'{name} is not a node-link network; it needs the form {{"nodes": [...], "edges": [...]}}.')
     if len(keys) > 1 and data["edges"] and data["links"] and data["edges"] != data["links"]:
-        raise InputError(f'{file} has both "edges" and "links"; put all links under one.')
-    graph = data.get("graph") or {}
+        raise InputError(f'{name} has both "edges" and "links"; put all links under one.')
+    graph = _graph(name, data.get("graph") or {})
+    nodes = _table(name, data, "nodes") if "nodes" in data else None
+    links = [_table(name, data, max(keys, key=lambda key: bool(data[key])))] if keys else []
+    if nodes and "id" in nodes.headers:
+        nodes.key = "id"
+    if nodes and links and file.role != "damage":
+        _follow_positions(file, data, nodes, links[0])
+    beside = {key: data[key] for key in ("name", "resources", "crews") if key in data}
+    directed, multigraph = (data.get(key) is True for key in ("directed", "multigraph"))
+    return Network(nodes, links, beside | graph, typed_ids=True, directed=directed, multigraph=multigraph)
+
+
+def _plain(data: Any) -> dict[str, Any]:
+    """Cytoscape wraps the lists in `elements`, and each entry in `data`."""
+    if not isinstance(data, dict):
+        return {}
+    if "nodes" in data or not isinstance(elements := data.get("elements"), dict):
+        return data
+    lists = {key: entries for key, entries in elements.items() if isinstance(entries, list)}
+    return data | {key: [isinstance(one, dict) and one.get("data") for one in lists[key]] for key in lists}
+
+
+def _graph(file: str, graph: Any) -> dict[str, Any]:
+    if isinstance(graph, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in graph):
+        graph = {str(key): value for key, value in graph}  # as NetworkX 1 wrote it
     if not isinstance(graph, dict):
         raise InputError(f'{file}: "graph" must be an object, such as {{"resources": 1}}.')
     check_version(file, graph.get("format_version"), SCENARIO_VERSION)
-    nodes, links = _table(file, data, "nodes"), _table(file, data, max(keys, key=lambda key: bool(data[key])))
-    beside = {key: data[key] for key in ("name", "resources", "crews") if key in data}
-    return Network(nodes, links, beside | graph, typed_ids=True, directed=data.get("directed") is True)
+    return graph
 
 
 def _table(file: str, data: dict[str, Any], key: str) -> Table:
     if not isinstance(data[key], list):
         raise InputError(f'{file}: "{key}" must be a list of objects.')
-    table = numbered(file, f'"{key}" entry', data[key])
+    table = numbered(file, "entry" if key == "list" else f'"{key}" entry', data[key])
     for number, row in enumerate(table.rows):
         if not isinstance(row, dict):
-            example = '{"id": "a"}' if key == "nodes" else '{"source": "a", "target": "b"}'
+            example = '{"source": "a", "target": "b"}' if key in ("edges", "links") else '{"id": "a"}'
             raise InputError(f"{table.where(number)}: it must be an object, such as {example}.")
     return table
+
+
+def _follow_positions(file: File, data: dict[str, Any], nodes: Table, links: Table) -> None:
+    """D3 and NetworkX 1 give the ends as positions in the list of nodes. Put ids in their place."""
+    pairs: list[Any] = [(row.get("source"), row.get("target")) for row in links.rows]
+    if not pairs or not all(type(end) is int and 0 <= end < len(nodes.rows) for pair in pairs for end in pair):
+        return
+    forced = file.chosen.id == BY_POSITION
+    own = nodes.column(*ID, chosen=None if nodes.key or forced else file.chosen.id)
+    ids = [str(value) for value in own.values] if own else []
+    if not forced and own and not _are_positions(data, ids, pairs, file.chosen.id == own.header):
+        return
+    if forced:
+        file.chosen = file.chosen._replace(id=None)
+    elif own:
+        file.notices.append(
+            f"{file.name}: the ends of links are taken as positions in the list of nodes, from 0. "
+            f"If they are ids, set --id-column {own.header}."
+        )
+    usable = own and (nodes.key or (len(set(ids)) == len(ids) and None not in own.values))
+    values = own.values if own and usable else range(len(nodes.rows))
+    nodes.key = own.header if own and usable else "id"
+    nodes.put(nodes.key, values)
+    for side, header in enumerate(("source", "target")):
+        links.put(header, (values[pair[side]] for pair in pairs))
+
+
+def _are_positions(data: dict[str, Any], ids: list[str], pairs: list[tuple[int, int]], ids_asked_for: bool) -> bool:
+    ends, place = {end for pair in pairs for end in pair}, {node: number for number, node in enumerate(ids)}
+    if all(ids[end] == str(end) for end in ends) or "format_version" in data:
+        return False
+    known = sum(str(end) in place for end in ends)
+    if not known:
+        return True
+    if ids_asked_for:
+        return False
+    if isinstance(data.get("graph"), list):
+        return True
+    if known < len(ends):
+        return len(ends) == len(ids)
+
+    def in_order(links: list[tuple[int, int]]) -> bool:
+        """NetworkX writes the links of each node in turn."""
+        rising = all(first[0] <= second[0] for first, second in pairwise(links))
+        return rising and (data.get("directed") is True or all(a <= b for a, b in links))
+
+    by_networkx = {"directed", "multigraph", "graph", "links"} <= data.keys()
+    return by_networkx and in_order(pairs) and not in_order([(place[str(a)], place[str(b)]) for a, b in pairs])
 
 
 def scenario_json(problem: Problem) -> str:

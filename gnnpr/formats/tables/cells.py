@@ -12,7 +12,9 @@ from gnnpr.model.amounts import Amount, exact, exact_resources
 from gnnpr.model.chances import Chance, UnreadChance, read_chance
 from gnnpr.model.crews import checked_crews
 
-_BLANK = {"", "n/a", "na", "n.a.", "#n/a", "null", "none", "-", "–", "—", "?"}
+UNCOMPUTED = "#UNCOMPUTED! ="  # the workbook reader puts this before a formula that has no value
+_HEXADECIMAL = re.compile(r"[-+]?0x[\da-f]{1,20}\.?[\da-f]{0,30}p[-+]?\d{1,3}")  # as graph-tool writes floats
+_BLANK = {"nan", "<na>", "", "n/a", "na", "n.a.", "#n/a", "null", "none", "-", "–", "—", "?"}
 _YES = {"true", "t", "yes", "y", "1", "1.0", "x", "control", "✓", "wahr", "ja", "vrai", "oui"}
 _NO = {"false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"}
 _COUNT = re.compile(r"\s*(-?\d{1,30})(?:\.0)?\s*")
@@ -26,7 +28,21 @@ _WRITTEN_WITH = {
 
 
 def is_blank(value: object) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().casefold() in _BLANK)
+    return value is None or (value.strip().casefold() in _BLANK if isinstance(value, str) else value != value)
+
+
+def is_number(value: object) -> bool:
+    if isinstance(value, str):
+        return bool(_possible_marks(_simplified(value)))
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def check_computed(value: object, what: str, wanted: str) -> None:
+    if isinstance(value, str) and value.startswith(UNCOMPUTED):
+        raise InputError(
+            f"{what} is the formula ={value.removeprefix(UNCOMPUTED)[:60]}, which was never computed; it must be "
+            f"{wanted}. Open the workbook in a spreadsheet program, recalculate, and save it."
+        )
 
 
 def decimal_marks(values: Iterable[object]) -> set[str]:
@@ -87,20 +103,41 @@ def chance(value: object, what: str, percent: bool = False) -> Chance:
 
 def flag(value: object, what: str) -> bool:
     """Raises InputError, naming `what`, unless the value is a yes, a no or blank."""
-    if is_blank(value) or (word := _simplified(str(value))) in _NO:
-        return False
-    if word not in _YES:
+    if (answer := False if is_blank(value) else yes_or_no(value)) is None:
+        check_computed(value, what, "yes or no")
         raise InputError(f"{what} is {reprlib.repr(value)}; write yes or no.")
-    return True
+    return answer
+
+
+def yes_or_no(value: object) -> bool | None:
+    word = _simplified(str(value))
+    return True if word in _YES else False if word in _NO else None
 
 
 def coordinate(value: object) -> float | None:
     """None for what is no coordinate: a picture is no reason to refuse a plan."""
     try:
+        if isinstance(value, str) and _HEXADECIMAL.fullmatch(value):
+            value = float.fromhex(value)
         number = float(value.replace(",", ".").replace("−", "-") if isinstance(value, str) else value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         return None
     return number if abs(number) < LARGEST_AMOUNT else None
+
+
+def point(pair: object) -> tuple[float, float] | None:
+    """From two coordinates, in a list or in text; None for anything else."""
+    if isinstance(pair, str):
+        pair = re.sub(r"(?is)^.*(?:point\s*z?m?\s*\(|coordinates\W+?\[)|[\[\](),]", " ", pair[:500]).split()
+    if not isinstance(pair, list | tuple) or len(pair) < 2:
+        return None
+    x, y = coordinate(pair[0]), coordinate(pair[1])
+    return None if x is None or y is None else (x, y)
+
+
+def rounded(number: float) -> float:
+    """A sum of floats without its binary noise."""
+    return float(f"{number:.12g}")
 
 
 def _simplified(text: str) -> str:
@@ -113,6 +150,9 @@ def _possible_marks(text: str) -> list[str]:
 
 def _decimal(typed: str, what: str, assumed: str | None) -> Decimal:
     text = _simplified(typed)
+    check_computed(typed, what, "a number")
+    if _HEXADECIMAL.fullmatch(text):
+        return Decimal(repr(float.fromhex(text))) if coordinate(text) is not None else Decimal(10 * LARGEST_AMOUNT)
     if not (marks := _possible_marks(text)):
         kind = "finite number" if text.lstrip("+-") in ("nan", "inf", "infinity") else "number"
         short = f" of at most {MOST_DIGITS} digits" if len(text) > MOST_DIGITS else ""

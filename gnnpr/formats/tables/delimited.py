@@ -1,6 +1,5 @@
-"""Tables and edge lists in text: CSV, TSV, and columns parted by spaces."""
+"""Rows of cells from text: CSV, TSV, and columns parted by spaces."""
 
-import ast
 import csv
 import io
 import re
@@ -11,12 +10,12 @@ from itertools import islice
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import MOST_LINKS
 from gnnpr.formats.tables.headers import ROWS_SEARCHED, Columns, Rows, link_header, node_header
-from gnnpr.formats.tables.table import Table
 
-_SEPARATORS = "\t;,|"
+SEPARATORS = "\t;,|"
+_RARE_SEPARATORS = "#:~^!"
 _STATED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORD = re.compile(r'"([^"]*)"|(\{.*\})|(#.*)|(\S+)')
 
 
@@ -46,14 +45,35 @@ def _separator(file: str, sample: str, chosen: Columns) -> str:
         rows = list(islice(_rows(file, sample, separator, strict=False), 1 if separator == " " else ROWS_SEARCHED))
         return max(header.known if header else 0 for header in (node_header(rows, chosen), link_header(rows, chosen)))
 
-    scores = {separator: known_headers(separator) for separator in _SEPARATORS}
+    scores = {separator: known_headers(separator) for separator in SEPARATORS}
     if max(scores.values()) > 1:
         return max(scores, key=lambda separator: (scores[separator], separator in sample))
     lines = [line.partition("{")[0] for line in _COMMENT.sub("", sample).split("\n") if line.strip()][:ROWS_SEARCHED]
-    shared = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)]
+    shared = [mark for mark in SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)]
     if known_headers(" ") > 1 and not any(mark in lines[0] for mark in shared):
         return " "
-    return shared[0] if shared else "," if max(scores.values()) else " "
+    if shared:
+        return " " if _is_inside_words(file, sample, shared[0]) else shared[0]
+    for mark in _RARE_SEPARATORS:
+        if len({line.count(mark) for line in lines}) == 1 and mark in lines[0] and known_headers(mark):
+            return mark
+    return "," if max(scores.values()) else " "
+
+
+def _is_inside_words(file: str, sample: str, mark: str) -> bool:
+    """Whether spaces part an edge list whose ids or weights hold the mark, as in `Paris,FR Lyon,FR 2,5`."""
+
+    def links(separator: str) -> list[list[str]]:
+        rows = [cells for _, cells in islice(_rows(file, sample, separator, strict=False), ROWS_SEARCHED)]
+        rows = [cells for cells in rows if not cells[0].startswith(("#", "%"))]
+        fit = all(len(cells) > 1 and all(map(NUMBER.fullmatch, filter(None, cells[2:]))) for cells in rows)
+        return rows if fit else []
+
+    spaced = links(" ")
+    if mark == "\t" or not spaced or any(word != word.strip(mark) for cells in spaced for word in cells):
+        return False
+    marked = {mark in end for cells in spaced for end in cells[:2]}
+    return len(marked) == 1 or not links(mark)
 
 
 def _rows(file: str, text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -73,44 +93,3 @@ def _rows(file: str, text: str, separator: str, strict: bool) -> Iterator[tuple[
             raise InputError(
                 f"{file}, line {number}: {error}; close the quotes, or export the file again if it was cut short."
             ) from error
-
-
-def edge_list(file: str, rows: Rows, separator: str, notices: list[str]) -> Table:
-    """Links without a header: two ends a line, then numbers, or attributes as NetworkX writes them.
-
-    Raises InputError for any other line.
-    """
-    table, weighted = Table(file, separator=separator), False
-    for place, cells in rows:
-        if cells[0].startswith(("#", "%")):
-            continue
-        row, rest = dict(zip(("source", "target"), cells, strict=False)), list(filter(None, cells[2:]))
-        if len(rest) == 1 and rest[0].startswith("{"):
-            row = _attributes(f"{file}, line {place}", rest[0]) | row
-        elif len(cells) < 2 or not all(map(_NUMBER.fullmatch, rest)):
-            raise InputError(
-                f"{file}, line {place}: expected the two ends of a link, not {separator.join(cells)[:60]!r}. Put "
-                "quotes around ids with spaces; a table needs a header with id, or with source and target "
-                "(or --id-column, --source-column and --target-column)."
-            )
-        else:
-            weighted |= bool(rest)
-        table.add(row, place)
-    if weighted:
-        notices.append(
-            f"{file}: numbers after the two ends are ignored; for cut links, head them source target demand."
-        )
-    if table.rows and separator != " " and not table.rows[0]["source"].isdecimal():
-        first = table.rows[0]
-        notices.append(
-            f"{table.where(0)}: read as a link from {first['source']!r} to {first['target']!r}. "
-            "If it is a header, set --source-column and --target-column."
-        )
-    return table
-
-
-def _attributes(where: str, text: str) -> dict[str, object]:
-    try:
-        return {str(key): value for key, value in ast.literal_eval(text[:10_000]).items()}
-    except (ValueError, SyntaxError, TypeError, AttributeError, MemoryError, RecursionError) as error:
-        raise InputError(f"{where}: cannot read the attributes; write them like {{'demand': 2}}.") from error

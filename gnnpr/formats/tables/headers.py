@@ -1,5 +1,6 @@
 """The names by which columns and attributes are known, and finding the row that holds them."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,19 +9,56 @@ from gnnpr.formats.tables.table import Table, fold, without_unit
 
 NAME = ("name", "label", "nodename")
 ID = ("id", "nodeid", "node", *NAME)
-LINK_ID = ("linkid", "edgeid", "pipeid", "lineid", "id", "name")
+KINDS_OF_NODE = ("node", "bus", "junction", "site", "station", "substation", "vertex", "manhole")
+MORE_IDS = ("busi", "osmid", *(kind + word for kind in KINDS_OF_NODE for word in ("id", "no", "number", "code", "")))
+KINDS_OF_LINK = (
+    *("link", "edge", "pipe", "line", "branch", "cable", "main", "segment", "road", "arc", "trafo", "transformer"),
+    *("pump", "valve", "switch"),
+)
+LINK_ID = tuple(kind + word for word in ("id", "no", "number", "", "name") for kind in KINDS_OF_LINK)
+ELEMENT = ("element", "elementid", "asset", "assetid", "component", "componentid", "facilityid", "guid", "globalid")
+WORK = ("demand", "work", "repairwork")
 CONTROL = ("control", "iscontrol", "controlnode")
-COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("x", "y"))
-_ENDS_LIKE_IDS = (("start", "end"), ("u", "v"), ("node1", "node2"))
-ENDS = (
+DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
+COORDINATES = (
+    *DEGREES,
+    *(
+        (form.format("x"), form.format("y"))
+        for form in ("{}", "{}coord", "{}coordinate", "{}coor", "{}pos", "coord{}", "pos{}", "point{}", "utm{}")
+    ),
+    ("easting", "northing"),
+)
+# Mileposts, cross streets, dates and trips go by these names too.
+VAGUE_ENDS = (("from", "to"), ("source", "destination"), ("origin", "destination"), ("start", "end"))
+_PLAIN_ENDS = (
     *((f"source{word}", f"target{word}") for word in ("", "id", "node")),
     *((f"from{word}", f"to{word}") for word in ("", "id", "node", "bus")),
     ("startnode", "endnode"),
     ("src", "dst"),
     ("source", "destination"),
     ("origin", "destination"),
-    *_ENDS_LIKE_IDS,
 )
+_SIDES = (
+    "source target, from to, start end, begin end, src dst, init term, origin destination, upstream downstream, "
+    "up down, us ds, tail head, hv lv, f t, a b, a z, i j, 0 1, 1 2"
+)
+_NOUNS = (
+    *(kind + word for kind in KINDS_OF_NODE for word in ("", "id", "no", "number", "name")),
+    *("id", "end", "mh", "name"),
+)
+_MORE_ENDS = (
+    ("start", "end"),
+    ("u", "v"),
+    ("node1", "node2"),
+    *(
+        pair
+        for noun in _NOUNS
+        for a, b in map(str.split, _SIDES.split(","))
+        for pair in ((a + noun, b + noun), (noun + a, noun + b))
+    ),
+    *(("fromnode", "tonodeid"), ("fromnode", "tonodena"), ("startnode", "endnodei"), ("startnode", "endnoden")),
+)  # the last line: as shapefiles cut them, to ten letters
+ENDS = tuple(dict.fromkeys((*_PLAIN_ENDS, *_MORE_ENDS)))
 _OTHERS = (
     "utility",
     "demand",
@@ -46,6 +84,8 @@ class Columns(NamedTuple):
     target: str | None = None
     link_demand: str | None = None
     chance: str | None = None
+    link_id: str | None = None
+    status: str | None = None
 
 
 class Header(NamedTuple):
@@ -58,12 +98,33 @@ def node_header(rows: Rows, chosen: Columns, ids: Sequence[str] = ID) -> Header 
     return _best(rows, [(name,) for name in ids], chosen)
 
 
+def end_names(chosen: Columns) -> Sequence[tuple[str, str]]:
+    """The folded headers that may hold the two ends of a link, the likeliest first."""
+    if not chosen.source and not chosen.target:
+        return ENDS
+    return list(dict.fromkeys((fold(chosen.source or a), fold(chosen.target or b)) for a, b in ENDS))
+
+
+def damage_header(rows: Rows, chosen: Columns) -> Header | None:
+    """A list of damage names things by id or by their ends, or at least has a column of work."""
+    named = [fold(name) for name in (chosen.id, chosen.link_id, chosen.demand, chosen.link_demand) if name]
+    alone = (*ID, *MORE_IDS, *LINK_ID, *ELEMENT, *WORK, *named)
+    return _best(rows, [*((name,) for name in alone), *ENDS, *end_names(chosen)], chosen)
+
+
+def widest_header(rows: Rows) -> Header:
+    """Where no name is known: the first row that is as wide as any near the top, but for a blank corner."""
+    widths = [_filled(cells) + (cells[0] == "") for _, cells in rows[:ROWS_SEARCHED]]
+    return Header(0, widths.index(max(widths)))
+
+
 def link_header(rows: Rows, chosen: Columns) -> Header | None:
-    pairs = [(fold(chosen.source or a), fold(chosen.target or b)) for a, b in ENDS]
+    pairs = end_names(chosen)
     if not chosen.source:
         # In an edge list without a header, `u v` is a link: then u or v comes up again.
-        ends = [fold(str(cell)) for _, cells in rows[:1000] for cell in cells[:2]]
-        pairs = [pair for pair in pairs if pair not in _ENDS_LIKE_IDS or max(map(ends.count, pair)) < 2]
+        body = (cells for number, (_, cells) in enumerate(rows[:1000]) if not number or cells != rows[0][1])
+        ends = Counter(fold(str(cell)) for cells in body for cell in cells[:2])
+        pairs = [pair for pair in pairs if pair in _PLAIN_ENDS or max(ends[pair[0]], ends[pair[1]]) < 2]
     return _best(rows, pairs, chosen)
 
 
@@ -80,12 +141,12 @@ def _best(rows: Rows, required: Iterable[tuple[str, ...]], chosen: Columns) -> H
 
 def fill(table: Table, rows: Rows, header: Header, notices: list[str]) -> Table:
     """Put the rows below the header in `table`. Raises InputError for a row with more cells than the header."""
-    place, cells = rows[header.row]
+    place, titles = rows[header.row]
     names: dict[str, None] = {}
-    for number, cell in enumerate(cells, 1):
+    for number, cell in enumerate(titles, 1):
         name = str(cell) or f"column {number}"
         names[name + " " * number if name in names else name] = None  # a repeat stays apart, and folds to the same
-    if any(_filled(above) >= max(2, _filled(cells)) for _, above in rows[: header.row]):
+    if any(_filled(above) >= max(2, _filled(titles)) for _, above in rows[: header.row]):
         notices.append(f"{table.file}: the header is in {table.unit} {place}; what stands above it is left out.")
     for place, cells in rows[header.row + 1 :]:
         if len(cells) > len(names) and _filled(cells[len(names) :]):
@@ -93,7 +154,9 @@ def fill(table: Table, rows: Rows, header: Header, notices: list[str]) -> Table:
                 f"{table.file}, {table.unit} {place}: {len(cells)} cells under a header of {len(names)}; "
                 "put quotes around a value that holds the separator, such as a decimal comma."
             )
-        if len(cells) > 1 or len(names) == 1 or not str(cells[0]).startswith("#"):
+        if cells == titles and len(titles) > 1:
+            notices.append(f"{table.file}, {table.unit} {place}: left out, as it repeats the header.")
+        elif len(cells) > 1 or len(names) == 1 or not str(cells[0]).startswith("#"):
             table.add(dict(zip(names, cells, strict=False)), place)
     return table
 
@@ -105,7 +168,7 @@ def drop_totals(table: Table, linked: Iterable[object], notices: list[str]) -> N
     label = next((cell for cell in table.rows[-1].values() if cell != ""), "")
     if fold(str(label)) in _TOTALS and label not in linked:
         notices.append(f"{table.where(-1)}: left out, as a row of totals.")
-        del table.rows[-1], table.places[-1]
+        table.drop(-1)
 
 
 def _filled(cells: list[Any]) -> int:

@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError, did_you_mean, listed
 
+GEOMETRY = "geometry"  # the column of a row's Shape, or of its well-known text
+Point = tuple[float, float]
+Shape = list[list[Point]]  # the parts of a line, or one part of one point
+
 _UNIT = re.compile(r"\s*[(\[][^(\[]*[)\]]\s*$")
 
 
@@ -18,9 +22,21 @@ def fold(header: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
 
 
+@lru_cache(4096)
 def without_unit(header: str) -> str:
     """The folded header, less a unit in brackets, as in `Demand (hours)`."""
     return fold(_UNIT.sub("", unicodedata.normalize("NFKC", header[:200])))
+
+
+def unit_of(header: str) -> str:
+    """What `without_unit` leaves out, less the brackets."""
+    found = _UNIT.search(unicodedata.normalize("NFKC", header[:200]))
+    return found[0].strip()[1:-1].strip() if found else ""
+
+
+def words_of(header: str) -> list[str]:
+    """The words of `repair_time`, `RepairTime` or `Repair time (h)`, in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200]).casefold())
 
 
 class Column(NamedTuple):
@@ -28,24 +44,57 @@ class Column(NamedTuple):
     values: list[Any]  # None where a row has none
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     file: str
     unit: str = "line"  # what `places` counts
     separator: str | None = None  # None for a graph file; empty for a sheet
     rows: list[dict[str, Any]] = field(default_factory=list)
     places: list[int] = field(default_factory=list)
+    title: str = ""  # of a sheet or a layer, or else the file's stem
+    key: str | None = None  # the column of ids, where the format fixes it
+    system: str | None = None  # of its coordinates: an EPSG code or WKT
+    origins: list[str] | None = None  # each row's `file`, where several tables were stacked
+    headless: bool = False  # an edge list
+    units: dict[str, str] = field(default_factory=dict)  # from a row under the header
+    used: dict[str, str] = field(default_factory=dict)  # the field that each column became
 
     def add(self, row: dict[str, Any], place: int) -> None:
         self.rows.append(row)
         self.places.append(place)
 
     def where(self, row: int) -> str:
-        return f"{self.file}, {self.unit} {self.places[row]}"
+        return f"{self.origins[row] if self.origins else self.file}, {self.unit} {self.places[row]}"
+
+    def drop(self, row: int) -> None:
+        for entries in self.rows, self.places, self.origins:
+            if entries:
+                del entries[row]
+
+    def put(self, header: str, values: Iterable[Any]) -> None:
+        """Add or replace a column."""
+        for row, value in zip(self.rows, values, strict=True):
+            row[header] = value
+        if header not in self.headers:
+            self.headers.append(header)
+
+    def exactly(self, header: str) -> Column:
+        return Column(header, [row.get(header) for row in self.rows])
+
+    def use(self, meaning: str, column: Column | None) -> list[Any]:
+        """The column's values, or None for each row. It is noted as `meaning`, for `gnnpr inspect`."""
+        if column is None:
+            return [None] * len(self.rows)
+        self.used.setdefault(column.header, meaning)
+        return column.values
 
     @cached_property
     def headers(self) -> list[str]:
         return list({header: None for row in self.rows for header in row})
+
+    @property
+    def listing(self) -> str:
+        return listed(map(repr, self.headers), 20)
 
     def column(self, *names: str, chosen: str | None = None) -> Column | None:
         """The column that the user has `chosen`, or else the first of `names` that there is.
@@ -59,7 +108,7 @@ class Table:
                 return found
             raise InputError(
                 f"{self.file} has no column or attribute {chosen!r}.{did_you_mean(chosen, self.headers)} "
-                f"It has {listed(map(repr, self.headers), 20)}."
+                f"It has {self.listing}."
             )
         for simplified in fold, without_unit:
             for name in filter(fold, names):
@@ -89,10 +138,12 @@ class Table:
 @dataclass
 class Network:
     nodes: Table | None  # None where the links alone name the nodes
-    links: Table
+    links: list[Table]
     attributes: dict[str, Any] = field(default_factory=dict)
     typed_ids: bool = False  # otherwise ids are text
     directed: bool = False
+    multigraph: bool = False  # links with the same ends are known to be parallel, not one link listed twice
+    format: str = ""
 
     def attribute(self, *names: str) -> Any:
         by_folded = {fold(key): value for key, value in self.attributes.items()}
@@ -102,3 +153,16 @@ class Network:
 def numbered(file: str, unit: str, rows: Iterable[dict[str, Any]]) -> Table:
     rows = list(rows)
     return Table(file, unit, rows=rows, places=list(range(1, len(rows) + 1)))
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """One table with the rows of all."""
+    if len(tables) == 1:
+        return tables[0]
+    first = tables[0]
+    name = f"{first.file} (and {listed(repr(table.title) for table in tables[1:])})"
+    whole = Table(name, first.unit, first.separator, title=first.title, system=first.system)
+    whole.rows = [row for table in tables for row in table.rows]
+    whole.places = [place for table in tables for place in table.places]
+    whole.origins = [table.file for table in tables for _ in table.rows]
+    return whole

@@ -1,20 +1,23 @@
-"""The sheets of an xlsx workbook."""
+"""The sheets of an xlsx or ODS workbook."""
 
 import io
 import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable
 from typing import Any
 
-from gnnpr.errors import InputError, listed
+from gnnpr.errors import InputError
 from gnnpr.formats.limits import MOST_CELLS, MOST_UNPACKED_BYTES
-from gnnpr.formats.tables.headers import Header, Rows, fill
-from gnnpr.formats.tables.table import Table, fold
+from gnnpr.formats.tables.cells import UNCOMPUTED
+from gnnpr.formats.tables.headers import Rows
 
+ZIP = b"PK\x03\x04"
+BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, OSError, ValueError)
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]{1,7})(\d{1,12})["'][^<>]*(?<!/)>""")
-_UNCOMPUTED = re.compile(rb'<c (r="\w+")[^<>]*><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
+_FORMULA = re.compile(rb'<c (r="\w+")[^<>]*><f\b[^<>]*?(?:/>|>([^<]*)</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>')
+_ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^<>]*)>")
+_ODS_REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated\s*=\s*["']\+?(\d{1,18})""")
 
 
 def sheets(file: str, data: bytes) -> dict[str, Rows]:
@@ -28,40 +31,59 @@ def sheets(file: str, data: bytes) -> dict[str, Rows]:
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
         }
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, OSError) as error:
-        raise InputError(f"{file} is cut short, damaged or not an xlsx workbook; save it again as xlsx.") from error
-
-
-def pick(
-    file: str, book: dict[str, Rows], find: Callable[[Rows], Header | None], names: tuple[str, ...], notices: list[str]
-) -> Table | None:
-    """The one sheet in which `find` sees a header, or the one among several that has one of `names`."""
-    found = {title: header for title, rows in book.items() if (header := find(rows))}
-    titles = [title for title in found if fold(title) in names] or list(found)
-    if len(titles) > 1:
+    except InputError:
+        raise
+    except (CalamineError, *BROKEN_ZIP) as error:
         raise InputError(
-            f"{file}: the sheets {listed(map(repr, titles))} could hold the {names[0]}; name one {names[0]}."
-        )
-    if not titles:
-        return None
-    return fill(Table(f"{file}, sheet {titles[0]!r}", "row", ""), book[titles[0]], found[titles[0]], notices)
+            f"{file} is cut short, damaged or not an xlsx workbook (nor ODS); save it again as xlsx, or unpack it."
+        ) from error
+
+
+def opened(file: str, data: bytes) -> zipfile.ZipFile:
+    """Raises InputError if the archive unpacks to too much."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
+        raise InputError(f"{file} unpacks to more than the limit of {MOST_UNPACKED_BYTES >> 20} MB; save it as CSV.")
+    return archive
 
 
 def _checked(file: str, data: bytes) -> io.BytesIO:
     """The workbook, safe to load, with error cells and uncomputed formulas as text: calamine takes them for blank."""
-    archive, copy = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
-    if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
-        raise InputError(f"{file} unpacks to more than the limit of {MOST_UNPACKED_BYTES >> 20} MB; save it as CSV.")
-    archive.getinfo("xl/workbook.xml")
+    archive, copy = opened(file, data), io.BytesIO()
+    parts = {name: archive.read(name) for name in archive.namelist()}
+    if "content.xml" in parts:
+        _check_ods_extent(file, parts["content.xml"])
+        parts = {name: parts[name] for name in ("mimetype", "META-INF/manifest.xml", "content.xml")}
+        parts["content.xml"] = _ODS_TAG.sub(_ods_cell, parts["content.xml"])
+    else:
+        grids = [name for name, content in parts.items() if b"sheetData" in content]
+        # XlsxWriter stores 0 for each formula, and asks the next program to compute them all.
+        stand_in = b'fullCalcOnLoad="1"' in parts["xl/workbook.xml"] and not any(
+            found[3] not in (None, b"", b"0") for name in grids for found in _FORMULA.finditer(parts[name])
+        )
+
+        def marked(found: re.Match[bytes]) -> bytes:
+            if (found[3] and not stand_in) or (found[3] == b"" and b' t="str"' in found[0] and not stand_in):
+                return found[0]
+            return b'<c %b t="str"><v>%b%b</v></c>' % (found[1], UNCOMPUTED.encode(), found[2] or b"")
+
+        for name in grids:
+            _check_extent(file, parts[name])
+            parts[name] = _FORMULA.sub(marked, parts[name].replace(b' t="e"', b' t="str"'))
     with zipfile.ZipFile(copy, "w") as plain:
-        for name in dict.fromkeys(archive.namelist()):
-            content = archive.read(name)
-            if b"sheetData" in content:
-                _check_extent(file, content)
-                content = _UNCOMPUTED.sub(rb'<c \1 t="str"><v>=\2</v></c>', content.replace(b' t="e"', b' t="str"'))
+        for name, content in parts.items():
             plain.writestr(name, content)
     copy.seek(0)
     return copy
+
+
+def _ods_cell(tag: re.Match[bytes]) -> bytes:
+    if b'value-type="error"' in tag[2]:
+        return tag[0].replace(b' office:string-value=""', b"")  # then the text that is shown counts
+    if b"office:value-type" not in tag[2] and (formula := re.search(rb'table:formula="(?:of:)?=?([^"]*)"', tag[2])):
+        value = b' office:value-type="string" office:string-value="%b%b"' % (UNCOMPUTED.encode(), formula[1])
+        return b"<table:%b%b%b>" % (tag[1], value, tag[2]) if tag[2].endswith(b"/") else tag[0]
+    return tag[0]
 
 
 def _check_extent(file: str, sheet: bytes) -> None:
@@ -71,10 +93,31 @@ def _check_extent(file: str, sheet: bytes) -> None:
         height, last = max(height, int(match[2])), max(last, match[1].upper().rjust(7))
     width = sum((letter - ord("@")) * 26**power for power, letter in enumerate(reversed(last.strip())))
     if height * width > MOST_CELLS:
-        raise InputError(
-            f"{file}: a sheet reaches to {last.strip().decode()}{height}, past the limit of {MOST_CELLS:,} cells; "
-            "delete stray cells, or save it as CSV."
-        )
+        raise _too_wide(file, f"{last.strip().decode()}{height}")
+
+
+def _check_ods_extent(file: str, content: bytes) -> None:
+    """A row or a cell may say that it is repeated a million times."""
+    row = column = width = 0
+    for tag in _ODS_TAG.finditer(content):
+        repeats = int(found[1]) if (found := _ODS_REPEATS.search(tag[2])) else 1
+        if tag[1] == b"table":
+            row = width = 0
+        elif tag[1] == b"table-row":
+            row, column = row + repeats, 0
+        else:
+            column += repeats
+            if b"value" in tag[2] or b"formula" in tag[2]:
+                width = max(width, column)
+                if row * width > MOST_CELLS:
+                    raise _too_wide(file, f"row {row}, column {width}")
+
+
+def _too_wide(file: str, corner: str) -> InputError:
+    return InputError(
+        f"{file}: a sheet reaches to {corner}, past the limit of {MOST_CELLS:,} cells; "
+        "delete stray cells, or save it as CSV."
+    )
 
 
 def _rows(sheet: Any) -> Rows:

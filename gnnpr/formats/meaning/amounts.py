@@ -1,0 +1,198 @@
+"""The columns of utility, repair work and chance, and the numbers in them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from gnnpr.errors import InputError, listed
+from gnnpr.formats.meaning.nodes import Nodes
+from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.table import Column, Table, fold, unit_of, words_of
+from gnnpr.model.amounts import Amount
+from gnnpr.model.chances import Chance
+
+_FLOW = re.compile(
+    r"(?i).*(?:/| per )\s*(?:s|sec|min|h|hr|hour|d|day|a|yr|year)|[kmg]?(?:w|va|var|wh|bps|bit)|p\.?u\.?|m3|l|ml|gal"
+    r"|litres?|liters?|gallons?|lps|lpm|gpm|gpd|i?mgd|cfs|cm[shd]|mld|afd|erlangs?|trips|veh(?:icles)?|vph"
+)
+_REPAIR = re.compile(r"repair.*|restor.*|fix|mttr|damaged?|broken|failed|cut")
+_WORK = re.compile(r"work|effort|hours|hrs|days|duration|downtime|outage")
+_USE = re.compile(r"demand|load|customers|population|households|homes|consumption|users|priority|pd|mw|kw")
+_HYDRAULIC = {"elevation", "elev", "pattern", "head", "pressure"}
+
+
+class Numbers:
+    """Reads the cells of some columns, which together show their decimal mark."""
+
+    def __init__(self, columns: Iterable[Column | None], decimal: str | None) -> None:
+        self._columns, self._decimal = list(columns), decimal
+
+    @cached_property
+    def _proven(self) -> set[str]:
+        return cells.decimal_marks(value for column in self._columns if column for value in column.values)
+
+    def amount(self, table: Table, value: object, what: str) -> Amount:
+        if not isinstance(value, str) or value.isdecimal():
+            return cells.amount(value, what)
+        mark = self._decimal
+        if not mark and len(self._proven) == 1:
+            (mark,) = self._proven
+        elif not mark and not self._proven and "," not in value and table.separator != ";":
+            mark = "."  # semicolons are the sign of a language in which points part thousands
+        return cells.amount(value, what, mark)
+
+
+class Amounts:
+    """Every method raises InputError, with the file and the place, for a value that it cannot use."""
+
+    def __init__(self, nodes: Nodes, links: Sequence[Table], damage: Sequence[Table], options: Options) -> None:
+        self.nodes, self.options, self.notices = nodes, options, nodes.notices
+        chosen, table, self.has_damage = options.chosen, nodes.table, options.damage is not None
+        for name, tables in (
+            (chosen.demand, [table, *links, *damage]),
+            (chosen.link_demand, [*links, *damage]),
+            (chosen.chance, [table, *links, *damage]),
+        ):
+            if name and not any(other.column(name) for other in tables):
+                next((other for other in tables if len(other.headers) > 1), tables[0]).column(chosen=name)
+        utility, demand = table.column("utility", chosen=chosen.utility), _named(table, chosen.demand or "demand")
+        if demand and not chosen.demand and (unit := _flow_unit(table, demand)):
+            role = "ignored" if utility else "taken as the utility"
+            if demand != utility:
+                self.notices.append(
+                    f"{table.file}: {demand.header!r} is in {unit}, which is use and not repair work, so it is {role}; "
+                    "--utility-column and --demand-column settle it."
+                )
+            utility, demand = utility or demand, None
+        if demand == utility and not chosen.demand:
+            demand = None
+        self.columns = {"utility": utility, "demand": demand}
+        self.link_columns = {other: self._link_column(other) for other in links}
+        self.numbers = Numbers([utility, demand, *self.link_columns.values()], options.decimal)
+        for other, column in (table, demand), *((other, self.link_columns[other]) for other in links):
+            self._mention_unused(other, column, "--demand-column" if other is table else "--link-demand-column")
+
+    def _link_column(self, table: Table) -> Column | None:
+        chosen = self.options.chosen
+        if column := _named(table, chosen.link_demand or chosen.demand):
+            return column
+        column = None if chosen.link_demand else table.column("demand")
+        if column and (unit := _flow_unit(table, column)):
+            self.notices.append(
+                f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work, so it is ignored; "
+                "--link-demand-column settles it."
+            )
+            return None
+        return column
+
+    def _mention_unused(self, table: Table, used: Column | None, option: str) -> None:
+        of_nodes = table is self.nodes.table
+        if self.has_damage:
+            if used and _has_amounts(used):
+                use = " If it is water or power use, set --utility-column." if of_nodes else ""
+                self.notices.append(f"{table.file}: {used.header!r} is ignored, as --damage gives all the damage.{use}")
+            return
+        if used and (self.options.demand_column or (self.options.link_demand_column and not of_nodes)):
+            return
+        taken = {column.header for column in (used, self.columns["utility"]) if column}
+        others = [column.header for column in work_columns(table, plainly=bool(used)) if column.header not in taken]
+        if others:
+            beside = f" {used.header!r} is taken as the repair work, and" if used else ""
+            self.notices.append(
+                f"{table.file}:{beside} {listed(map(repr, others))} is ignored; if it is the repair work, set {option}."
+            )
+        elif (
+            used
+            and of_nodes
+            and not self.columns["utility"]
+            and _HYDRAULIC & {w for h in table.headers for w in words_of(h)}
+        ):
+            self.notices.append(
+                f"{table.file}: {used.header!r} is taken as repair work; if it is water use, set --utility-column."
+            )
+
+    def stated(self, field: str) -> list[Amount | None]:
+        """The utility or demand in each row of the nodes; None where it is blank."""
+        table, column, amounts = self.nodes.table, self.columns[field], list[Amount | None]()
+        for row, value in enumerate(table.use(field, column)):
+            try:
+                amounts.append(None if cells.is_blank(value) else self.numbers.amount(table, value, "it"))
+            except InputError as error:
+                other = column and table.separator is not None and not getattr(self.options.chosen, field)
+                meaning = "repair work" if field == "demand" else "service a step"
+                hint = f" If another column holds the {meaning}, name it with --{field}-column." if other else ""
+                raise InputError(f"{self.nodes.about(row, field)}{str(error).removeprefix('it')}{hint}") from error
+        return amounts
+
+    def filled(self, field: str, links_are_cut: bool = False) -> list[Amount]:
+        """Each node's utility or demand, with the default in the gaps. Joints have 0, among other nodes."""
+        nodes, default, amounts = self.nodes, getattr(self.options, f"default_{field}"), self.stated(field)
+        bare = not amounts and not (field == "demand" and links_are_cut and default is None)
+        amounts += [None if bare else 0] * nodes.joints
+        lacking = [row for row, amount in enumerate(amounts) if amount is None]
+        if lacking and default is None:
+            if len(lacking) < len(nodes.table.rows):
+                raise self._gap(field, lacking)
+            self.notices.append(f"No node has a {field}, so each is 1.{self._advice(field, links_are_cut)}")
+        fallback = 1 if default is None else cells.amount(default, f"--default-{field}")
+        return [fallback if amount is None else amount for amount in amounts]
+
+    def _gap(self, field: str, rows: list[int]) -> InputError:
+        table, fix = self.nodes.table, f"fill it in, or set --default-{field}."
+        value = table.use(field, self.columns[field])[rows[0]]
+        if str(value).casefold() == "nan":
+            return InputError(f"{self.nodes.about(rows[0], field)} is NaN, a gap and no finite number; {fix}")
+        file = table.where(rows[0]).rpartition(", ")[0]
+        shown = listed(f"{table.places[row]} (id {self.nodes.ids[row]!r})" for row in rows)
+        return InputError(f"{file}, {table.unit} {shown}: no {field}; {fix}")
+
+    def _advice(self, field: str, links_are_cut: bool) -> str:
+        table = self.nodes.table
+        if field == "demand":
+            return (
+                " If only links are damaged, set --default-demand 0."
+                if links_are_cut
+                else " --damage lists what failed."
+            )
+        likely = [h for h in table.headers if h not in table.used and any(map(_USE.fullmatch, words_of(h)))]
+        if likely := [header for header in likely if _has_amounts(table.exactly(header))]:
+            return f" --utility-column takes it from another column, such as {likely[0]!r}."
+        return " --utility-column takes it from a column of another name." if table.separator else ""
+
+
+def chances(table: Table, chosen: str | None) -> list[Chance | None]:
+    """None where there is none. A value that is no chance is kept with its place, since only advice needs it."""
+    column = _named(table, chosen) or table.column("chance")
+    percent = bool(column and re.search("%|percent", column.header, re.IGNORECASE))
+    return [
+        None if cells.is_blank(value) else cells.chance(value, f"{table.where(row)}: the chance", percent)
+        for row, value in enumerate(table.use("chance", column))
+    ]
+
+
+def work_columns(table: Table, plainly: bool = False) -> list[Column]:
+    """Those whose header and numbers suggest repair work or damage; with `plainly`, only if the header says so."""
+    found = []
+    for header in table.headers:
+        words = words_of(header)
+        likely = any(map(_REPAIR.fullmatch, words)) or (not plainly and any(map(_WORK.fullmatch, words)))
+        other = {"travel", "cost", "date", "year", "last", "crew", "chance", "probability", "id", "order"} & set(words)
+        if likely and not other and header not in table.used and _has_amounts(column := table.exactly(header)):
+            found.append(column)
+    return found
+
+
+def _has_amounts(column: Column) -> bool:
+    given = [value for value in column.values if not cells.is_blank(value) and cells.yes_or_no(value) is not False]
+    return any(cells.is_number(value) or cells.yes_or_no(value) for value in given[:1000])
+
+
+def _named(table: Table, name: str | None) -> Column | None:
+    """As `--…-column` finds it, but None where this table lacks it."""
+    return table.column(chosen=name) if name and (name in table.headers or table.column(name)) else None
+
+
+def _flow_unit(table: Table, column: Column) -> str | None:
+    units = unit_of(column.header), table.units.get(column.header, "").strip("()[] ")
+    return next((unit for unit in units if fold(unit) and _FLOW.fullmatch(unit)), None)
