@@ -16,7 +16,7 @@ from gnnpr.solvers.exact.subsets import MOST_FAILED, best_order, failed_count
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.lanes import share, try_all
 from gnnpr.solvers.links.network import link_nodes
-from gnnpr.solvers.links.strategy import plan_with_links
+from gnnpr.solvers.links.strategy import plan_with_links, prove_over_sites
 from gnnpr.solvers.search.annealing import descend, search
 from gnnpr.solvers.two_layers import Layers, best_in_layers, search_layers, tidied
 
@@ -59,7 +59,10 @@ def _plan_nodes(instance: Instance, incumbent: Incumbent, method: str, rng: Gene
             _prove(instance, incumbent, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
             try_all(partial(best_order, instance), incumbent, budget.part())
         elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
-            _prove(instance, incumbent, budget.part(), curve)
+            if budget.iterations is None:
+                prove_over_sites(instance, incumbent, budget.part(), rng)
+            else:  # the weaker search, because a seed and an iteration limit must give the same plan in every release
+                _prove(instance, incumbent, budget.part(), curve)
 
     # Where a proof is certain, a search beside it would only compete for the processor.
     certain = method == "auto" and failed <= MOST_FAILED

@@ -19,7 +19,7 @@ from gnnpr.solvers.links.network import Network, entries
 from gnnpr.solvers.links.relaxed import unfinished_by_arc
 from gnnpr.solvers.links.tree_moves import horn_on
 
-_PRICES = 200  # more add next to nothing
+_PRICES = 89  # more add next to nothing
 _BY_RATIO = 0.3  # the share of prices that is spread by equal ratios, and not by what the tour's curve needs
 
 

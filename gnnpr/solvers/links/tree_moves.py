@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import kernel
+from gnnpr.compiling import compiled, kernel
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.bounds.quick import Floats
+from gnnpr.solvers.heap import pop, push
 from gnnpr.solvers.links.network import Network, entries, heads
 from gnnpr.solvers.search.bands import add_row, band_floors, close_row, empty_rows, start_row
 from gnnpr.solvers.trees import horn
 
 _NEXT_CHEAPEST = 0.75  # how often an arc is tried, beside the next cheaper one at either of its ends
 _ANY_ARC = 0.05  # the same, shared by all of a site's arcs: a dear short cut to a rich site can pay
+_PATH_WEIGHT = 0.6  # 0 gives Prim's tree, and 1 Dijkstra's
 
 
 class Tree(NamedTuple):
@@ -35,6 +37,27 @@ def horn_on(network: Network, entry: Ints) -> tuple[Ints, Ints, Ints]:
     parent, work = network.tail[entry], network.cost[entry]
     parent[0] = work[0] = 0
     return horn(parent, network.utility, work)
+
+
+@compiled
+def shallow_tree(network: Network) -> Ints:
+    """The arcs of a tree between Prim's, which needs the least work, and Dijkstra's, which has the shortest paths."""
+    entry, done = np.zeros(len(network.node), np.int64), np.zeros(len(network.node), np.bool_)
+    keys, items = np.zeros(len(network.tail), np.float64), np.zeros(len(network.tail), np.int64)
+    key, v, waiting = 0.0, 0, np.int64(0)
+    while True:
+        done[v] = True
+        for arc in range(network.indptr[v], network.indptr[v + 1]):
+            if not done[network.tail[arc]]:
+                out = network.reverse[arc]
+                waiting = push(keys, items, waiting, _PATH_WEIGHT * key + network.cost[out], out)
+        while done[v]:
+            if not waiting:
+                return entry
+            key, v = keys[0], network.tail[network.reverse[items[0]]]
+            if not done[v]:
+                entry[v] = items[0]
+            waiting = pop(keys, items, waiting)
 
 
 def tree_of(network: Network, tour: Ints) -> Tree:
