@@ -20,9 +20,10 @@ from gnnpr.solvers.crews.quick import earliest_ends
 from gnnpr.solvers.crews.site import Site, waits_under
 from gnnpr.solvers.incumbent import Incumbent
 
-_MOST_SPANS, _FEWEST_SPANS, _MOST_CELLS = 160, 24, 300_000  # cells are spans × nodes
+_MOST_SPANS, _FEWEST_SPANS = 160, 16
+_CELLS_A_SECOND, _MOST_CELLS = 250_000, 2_000_000  # spans × nodes; that leaves time for several rounds
 _ARCS_AN_ITERATION = 200
-_WORK_STRIDE, _KEEPING_STRIDE, _MOMENTUM = 0.3, 0.1, 0.7
+_WORK_STRIDE, _KEEPING_STRIDE, _MOMENTUM = 0.3, 0.15, 0.7
 _HALF_LIFE = 30  # rounds after which the strides are halved
 _NOTABLE = 0.01  # of the gap that is left
 
@@ -30,11 +31,10 @@ _NOTABLE = 0.01  # of the gap that is left
 class _Relaxation:
     """Steps go in *spans*, each counted as if it had all that its last step has. Arrays are spans × nodes."""
 
-    def __init__(self, site: Site, order: Ints) -> None:
+    def __init__(self, site: Site, order: Ints, spans: int) -> None:
         self.instance = instance = site.instance
         waits, size = waits_under(site, order), len(instance.demand)
-        last = max(int(waits[site.utility > 0].max(initial=0)), 1)
-        ends = _span_ends(last, min(max(_MOST_CELLS // size, _FEWEST_SPANS), _MOST_SPANS))
+        ends = _span_ends(max(int(waits[site.utility > 0].max(initial=0)), 1), spans)
         arrived, total = instance.arrived.tolist(), int(instance.demand.sum())
         clocks = np.array([min(arrived_by(step, arrived, instance.rate), total) for step in ends.tolist()])
         self.steps, self.clocks = np.diff(ends, prepend=0).astype(float), clocks.astype(float)
@@ -89,7 +89,9 @@ def raise_by_prices(site: Site, incumbent: Incumbent, budget: Budget, rng: np.ra
     """Raise the bound until it stalls. The best order so far suggests the first prices."""
     if budget.over:
         return
-    instance, relaxation, ascent = site.instance, _Relaxation(site, incumbent.order), ascent_of(site.instance)
+    instance, cells = site.instance, int(min(budget.seconds_left * _CELLS_A_SECOND, _MOST_CELLS))
+    spans = min(max(cells // len(instance.demand), _FEWEST_SPANS), _MOST_SPANS)
+    relaxation, ascent = _Relaxation(site, incumbent.order, spans), ascent_of(instance)
     profits = relaxation.profits()
     chosen, found, scratch = np.zeros(profits.shape), np.zeros(len(profits)), np.zeros((2, profits.shape[1]), np.int64)
     rounds = span = last_gain = gained = 0
@@ -113,7 +115,7 @@ def _span_ends(last: int, most: int) -> Ints:
     if last <= most:
         return np.arange(1, last + 1)
     share = np.arange(1, most + 1) / most
-    return np.unique(np.ceil(last * (share + share**3) / 2).astype(np.int64))
+    return np.unique(np.ceil(last * (share + 3 * share**3) / 4).astype(np.int64))
 
 
 def _work_by(clocks: Ints, free: Ints) -> Floats:
