@@ -67,6 +67,8 @@ def replan(
     else:
         raise InputError(f"the plan is a {type(plan).__name__}; it must be a Result, or the path of a plan's CSV.")
     step, jobs = int(step), marked(jobs, problem, done, {} if work_left is None else work_left)
+    if (past := max((job.finish_step or 0 for job in jobs if job.status == DONE_EARLIER), default=0)) >= step:
+        raise InputError(f"the step is {step}, but this plan already counts step {past} as past; give a later one.")
     standing = standing_of(jobs, problem, step, as_planned)
     before = (
         _from(plan.problem.crews, step - plan.problem.first_step) if isinstance(plan, Result) else _crews_in(jobs, step)
@@ -88,7 +90,7 @@ def replan(
     revision = _revision(problem, best, kept, standing)
     changes = list(describe(best, kept, revision, standing, gone))
     if on_hand != before:
-        changes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before had {listed(before, 8)}.")
+        changes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before used {listed(before, 8)}.")
     return replace(best, revision=replace(revision, changes=tuple(changes)))
 
 
@@ -99,11 +101,11 @@ def _from(by_step: Sequence[Any], past: int) -> tuple[Any, ...]:
 
 def _crews_in(jobs: list[Job], step: int) -> tuple[int, ...]:
     """The crews that a plan's rows show, from `step` on. A crew is there from the start of its first repair."""
-    arrivals = {0: 1}
-    for job in jobs:
-        if job.crew and job.start_step and job.status != DONE_EARLIER and job.start_step - step < _LONGEST_WAIT:
-            wait = max(job.start_step - step, 0)
-            arrivals[wait] = max(arrivals.get(wait, 1), job.crew)
+    starts = [(job.start_step, job.crew) for job in jobs if job.crew and job.start_step and job.status != DONE_EARLIER]
+    arrivals, first = {0: 1}, min(starts, default=(1, 1))[0]
+    for start, crew in starts:
+        if (wait := 0 if start <= max(first, step) else start - step) < _LONGEST_WAIT:
+            arrivals[wait] = max(arrivals.get(wait, 1), crew)
     return checked_crews(list(accumulate((arrivals.get(wait, 1) for wait in range(max(arrivals) + 1)), max)))
 
 

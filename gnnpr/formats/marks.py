@@ -30,8 +30,6 @@ _TICKS = set("✓✔✅☑☒×")
 _COLUMNS = {
     "first": ELEMENT,
     "second": ("link_to", "target"),
-    "status": STATUS,
-    "work_left": WORK_LEFT,
     **{name: (name,) for name in ("link_id", "crew", "start_step", "finish_step", "demand")},
 }
 
@@ -48,9 +46,10 @@ def read_marks(
         raise InputError(f"{file} has no place for marks; write the plan with --out plan.csv, and mark progress there.")
     table, lookup = plan_table(file, problem, encoding, notices)
     columns = {name: column.values for name, headers in _COLUMNS.items() if (column := table.column(*headers))}
+    columns |= {"status": _marks(table, STATUS), "work_left": _marks(table, WORK_LEFT)}
     if table.rows and not columns.keys() & {"first", "link_id"}:
         raise InputError(f"{file} has no column `element`; give a plan that gnnpr wrote.")
-    proven = cells.decimal_marks([*columns.get("demand", []), *columns.get("work_left", [])])
+    proven = cells.decimal_marks([*columns.get("demand", []), *columns["work_left"]])
     mark = decimal or (proven.pop() if len(proven) == 1 else "," if table.separator == ";" else ".")
     network, jobs, gone, open_jobs = _Network(problem, lookup, table), [], [], set()
     for number in range(len(table.rows)):
@@ -73,6 +72,13 @@ def read_marks(
         raise InputError(f"{file} is a plan for another network: this one lacks {listed(gone)}.")
     tell(notices)
     return jobs, list(map(str, gone))
+
+
+def _marks(table: Table, headers: tuple[str, ...]) -> list[Any]:
+    """A dispatcher may add a column of their own, such as `Done`, beside the plan's."""
+    found = [column.values for header in headers if (column := table.column(header))]
+    rows = zip(*found, [None] * len(table.rows), strict=True)
+    return [next((cell for cell in row if cell not in (None, "")), None) for row in rows]
 
 
 class _Network:

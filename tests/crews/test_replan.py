@@ -35,13 +35,12 @@ def sheet(tmp_path):
     def marked(plan=None, separator=",", arranged=list, **cells):
         path = tmp_path / "plan.csv"
         write(plan or gnnpr.score(town(), ORDER), path)
-        reader = csv.DictReader(path.read_text("utf-8-sig").splitlines())
-        rows = list(reader)
+        rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
         for name, changes in cells.items():
             row = next((row for row in rows if name in (row["element"], row.get("link_to"))), None)
             row.update(changes) if row else rows.append({"element": name.strip("_")} | changes)
         with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, reader.fieldnames, delimiter=separator)
+            writer = csv.DictWriter(file, {name: None for row in rows for name in row}, delimiter=separator)
             writer.writeheader()
             writer.writerows(arranged(rows))
         return path
@@ -102,6 +101,7 @@ def test_marks_in_python_keep_a_repair_with_its_crew_though_new_damage_is_worth_
     ("column", "typed"),
     [
         *(("status", word) for word in ["done", " Done", "x", "YES", "✓", "TRUE", "1", "100%"]),
+        ("Done?", "x"),
         ("work_left", "0"),
         ("work_left", "done"),
     ],
@@ -203,6 +203,8 @@ def test_a_replan_remembers_what_only_the_sheet_knew(sheet):
     third = gnnpr.replan(town(), sheet(second, school_={"work_left": 1}), 3)
     assert set(second.revision.new) == {"barn", ("hub", "pump")}
     assert set(third.order) == {*second.order, "school"}
+    with pytest.raises(InputError, match="step 2 as past"):
+        gnnpr.replan(town(), third, 2)
     assert gnnpr.replan(town(), sheet(third), 10**15, as_planned=True).order == []
 
 
