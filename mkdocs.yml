@@ -9,6 +9,7 @@ nav:
       - planning.md
       - formats.md
       - plan-files.md
+      - unseen.md
       - solvers.md
   - For researchers:
       - model-card.md

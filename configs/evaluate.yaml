@@ -12,3 +12,7 @@ scenario:
   kind: null # one or more of compliant, adversarial, heavy, cut and storm; null is the first three, or a scenario file as it is
   resources: null # a number or a list; null is the file's, or 1
   seed: 0 # of the first scenario
+unseen: # with the kinds unseen and unseen-links, which are the default for a model trained on unseen damage
+  policies: [auto, gnn, index, greedy, ratio] # beside re-planning with the search; exact may be added
+  worlds: 10 # of each scenario, the same for every policy
+  iterations: 2000 # of the search, before each repair

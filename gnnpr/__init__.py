@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gnnpr.errors import InputError
 
 if TYPE_CHECKING:
+    from gnnpr.advisor import Forecast, advise, advise_many, forecast
     from gnnpr.dispatch.crew_counts import compare_crews
     from gnnpr.dispatch.replanning import replan
     from gnnpr.formats import read, read_graph
@@ -20,13 +21,17 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Forecast",
     "InputError",
     "Link",
     "Node",
     "Problem",
     "Repair",
     "Result",
+    "advise",
+    "advise_many",
     "compare_crews",
+    "forecast",
     "generate",
     "read",
     "read_graph",
@@ -38,6 +43,7 @@ __all__ = [
 
 # Loaded on first use, so that `gnnpr --help` does not wait for numba.
 _HOMES = {
+    "advisor": ("Forecast", "advise", "advise_many", "forecast"),
     "dispatch.crew_counts": ("compare_crews",),
     "dispatch.replanning": ("replan",),
     "formats": ("read", "read_graph"),

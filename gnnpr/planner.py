@@ -1,11 +1,13 @@
 """solve() and score(): from a problem to a plan with a bound."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterable
 from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -19,11 +21,13 @@ from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.crews.quick import quick_crew_bound
 from gnnpr.solvers.crews.site import has_crews, site_of
 from gnnpr.solvers.portfolio import Progress, optimise
+from gnnpr.solvers.unseen.outage import has_chances
 
 METHODS = tuple(methods.METHODS)
 _SEARCHING, _LEARNED = (
     [name for name, method in methods.METHODS.items() if method.kind == kind] for kind in ("searching", "learned")
 )
+_told: WeakSet[Problem] = WeakSet()
 
 Model = str | os.PathLike[str] | None
 Start = Result | Iterable[Any] | str | None
@@ -79,6 +83,7 @@ def solve_many(
     _check_options(method, time_limit, seed, model, max_iterations, start, progress)
     if not problems:
         return []
+    _point_to_advise(problems)
     if method not in _SEARCHING:
         orders = _direct_orders(problems, method, seed, model)
         return [
@@ -99,6 +104,16 @@ def score(problem: Problem, order: Iterable[Any]) -> Result:
     Raises InputError unless the order names each failed element once.
     """
     return _bounded(problem, _repairs(checked_problem(problem), order), "given")
+
+
+def _point_to_advise(problems: list[Problem]) -> None:
+    """Once for a network, which reports and comparisons plan again."""
+    if unsure := [problem for problem in problems if problem not in _told and has_chances(problem)]:
+        _told.update(unsure)
+        logging.getLogger("gnnpr").warning(
+            "Some damage has only a chance, and this plan takes it all as certain. "
+            "`gnnpr advise` (gnnpr.advise) uses the chances to choose the next repair."
+        )
 
 
 def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:

@@ -9,6 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import gnnpr
+from gnnpr.learning.gym import RecoveryEnv
 
 NAME = "gnnpr.learning.gym:gnnpr/Recovery-v0"
 
@@ -64,3 +65,29 @@ def test_refuses_what_it_cannot_play():
         gymnasium.make(NAME, problem=gnnpr.Problem([gnnpr.Node(0, 1, 0, True)], []))
     with pytest.raises(gnnpr.InputError, match="no built-in topology"):
         gymnasium.make(NAME, topology="nowhere")
+    with pytest.raises(gnnpr.InputError, match="draws nothing"):
+        RecoveryEnv(render_mode="ansi")
+
+
+@pytest.mark.parametrize("kind", ["storm", "unseen", "unseen-links"])
+def test_one_space_holds_scenarios_with_any_number_of_cut_links(kind):
+    env = gymnasium.make(NAME, kind=kind, nodes=9, render_mode=None).unwrapped
+    check_env(env)
+    assert all(env.reset(seed=seed)[0] in env.observation_space for seed in range(10))
+
+
+def test_unseen_damage_is_drawn_for_each_episode_and_shown_only_in_sight():
+    problem = gnnpr.generate("ibm", "unseen", resources=2)
+    env, starts, totals = gymnasium.make(NAME, problem=problem).unwrapped, set(), set()
+    for seed in range(5):
+        (seen, _), earned, done = env.reset(seed=seed), 0, False
+        starts.add(b"".join(seen[key].tobytes() for key in sorted(seen)))
+        assert seen["chance"].tolist() == pytest.approx([node.chance * (node.demand > 0) for node in problem.nodes])
+        while not done:
+            assert (seen["chance"][seen["action_mask"] > 0] == 1).all() and not seen["chance"] @ seen["working"]
+            seen, reward, done, _, _ = env.step(seen["action_mask"].argmax())
+            earned += reward
+        truth = [node._replace(demand=node.demand * (node.id in env.order), chance=1) for node in problem.nodes]
+        assert earned == brute_force.total(gnnpr.Problem(truth, problem.links, 2), env.order)
+        totals.add(earned)
+    assert len(starts) == 1 < len(totals)

@@ -20,6 +20,11 @@ validation:
   scenarios: 96
   iterations: 20000 # of the solver that finds their optima
 
+damage: known # or unseen, which trains a model for `gnnpr advise`
+unseen:
+  links: 0.5 # the share of outages in which links are at risk, not nodes
+  worlds: 12 # of the rollouts behind each label
+
 updates: 6000
 episodes: null
 learning_rate: 0.001

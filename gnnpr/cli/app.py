@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gnnpr import __version__
-from gnnpr.cli import catalogue, dispatch, inspecting, planning
+from gnnpr.cli import advising, catalogue, dispatch, inspecting, planning
 from gnnpr.cli.console import guard, show
 
 _EXPERIMENTS = {
@@ -68,6 +68,7 @@ for _command in (
     planning.score,
     dispatch.replan,
     dispatch.crews,
+    advising.advise,
     catalogue.scenario,
     catalogue.topologies,
     catalogue.examples,

@@ -40,19 +40,23 @@ def show(text: str) -> None:
     sys.stdout.flush()
 
 
+def _plan_so_far(state: Any) -> str:
+    return (
+        f"lost utility {number(state.lost_utility)}, "
+        f"of which at most {math.ceil(state.loss_gap * 10_000) / 100:.2f}% can be avoided. Ctrl-C takes this plan."
+    )
+
+
 @contextmanager
-def progress_line() -> Iterator[Callable[[Any], None]]:
-    """A `progress` function for `solve`."""
+def progress_line(describe: Callable[[Any], str] = _plan_so_far) -> Iterator[Callable[[Any], None]]:
+    """A `progress` function, by default for `solve`."""
     due, redraws = float(_QUIET_SECONDS), sys.stderr.isatty()
 
     def report(state: Any) -> None:
         nonlocal due
         if state.seconds < due:
             return
-        line = (
-            f"{state.seconds:.0f} s ({state.fraction:.0%}): lost utility {number(state.lost_utility)}, "
-            f"of which at most {math.ceil(state.loss_gap * 10_000) / 100:.2f}% can be avoided. Ctrl-C takes this plan."
-        )
+        line = f"{state.seconds:.0f} s ({state.fraction:.0%}): {describe(state)}"
         # Without wrapping (the ?7 codes), a narrow terminal still redraws one line.
         sys.stderr.write(f"\r\x1b[K\x1b[?7l{line}\x1b[?7h" if redraws else f"{line}\n")
         sys.stderr.flush()

@@ -13,7 +13,7 @@ from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.experiments.schemas.checking import checked
 from gnnpr.experiments.schemas.commands import EvaluateConfig
 from gnnpr.model.problem import Problem
-from gnnpr.scenarios import KINDS
+from gnnpr.scenarios import KINDS, UNSEEN_KINDS
 
 
 def main(argv: list[str]) -> None:
@@ -24,8 +24,13 @@ def main(argv: list[str]) -> None:
 def _evaluate(job: Job) -> None:
     config = checked(EvaluateConfig, job.config)
     job = replace(job, config=config)
-    settings = _settings(config)
-    model, path = grid.read_model(config)
+    unseen = _asks_for_unseen(config)
+    model, path = grid.read_model(config, unseen)
+    settings = _settings(config, UNSEEN_KINDS if model.kind == "advisor" else KINDS)
+    if model.kind == "advisor":
+        from gnnpr.experiments.unseen.comparison import compare
+
+        return compare(replace(job, config=config | {"model_sha256": model.sha256}), settings, model, path)
     if model.kind == "mlp":
         from gnnpr.learning import saved
 
@@ -65,7 +70,15 @@ def _evaluate(job: Job) -> None:
         show(*dashboard.viewing)
 
 
-def _settings(config: Config) -> dict[tuple[str, str], list[Problem]]:
+def _asks_for_unseen(config: Config) -> bool | None:
+    """None if no kind is named, so that the model decides."""
+    sorts = {kind in UNSEEN_KINDS for kind in _listed(config["scenario"]["kind"] or [])}
+    if len(sorts) > 1:
+        raise InputError("scenario.kind mixes known and unseen damage, which need different models; run each alone.")
+    return sorts.pop() if sorts else None
+
+
+def _settings(config: Config, kinds: tuple[str, ...]) -> dict[tuple[str, str], list[Problem]]:
     """The problems of each topology and kind."""
     scenario, settings = config["scenario"], {}
     seeds = range(scenario["seed"], scenario["seed"] + config["scenarios"])
@@ -75,7 +88,7 @@ def _settings(config: Config) -> dict[tuple[str, str], list[Problem]]:
         if scenario["kind"] is None and source.has_own_scenario:
             settings[name, "as given"] = [source.problem(None, 0)]
             continue
-        for kind in _listed(scenario["kind"] or list(KINDS)):
+        for kind in _listed(scenario["kind"] or list(kinds)):
             settings[name, kind] = [source.problem(kind, seed) for seed in seeds]
     return settings
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gnnpr.formats.lookup import label
@@ -94,20 +94,25 @@ def plan_csv(result: Result) -> str:
         "work_left": [job.work_left and plain(job.work_left) for job in jobs],
     }
     if any(job.ends in link_ids for job in jobs):
-        added["link_id"] = [_id_cell(link_ids.get(job.ends)) for job in jobs]
+        added["link_id"] = [id_cell(link_ids.get(job.ends)) for job in jobs]
     gains: list[tuple[object, str]] = [("", "")] * (len(jobs) - len(result.order))
     for repair, _, _, gain, _ in entries(result):
         gains.append((gain, "; ".join(str(safe_cell(label(node, names[node]))) for node in repair.restored)))
-    stream = io.StringIO()
-    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
-    stream.write(",".join([*_CSV_HEADER, *added]) + "\r\n")
+    rows = []
     for job, gained, *more in zip(jobs, gains, *added.values(), strict=True):
         name = " - ".join(names[end] or str(end) for end in job.ends) if any(map(names.get, job.ends)) else ""
-        ids, demand = map(_id_cell, (*job.ends, None)[:2]), job.demand and plain(job.demand)
-        writer.writerow([*ids, safe_cell(name), job.start_step, job.finish_step, demand, *gained, *more])
+        ids, demand = map(id_cell, (*job.ends, None)[:2]), job.demand and plain(job.demand)
+        rows.append([*ids, safe_cell(name), job.start_step, job.finish_step, demand, *gained, *more])
+    return csv_text([*_CSV_HEADER, *added], rows)
+
+
+def csv_text(header: list[str], rows: Iterable[list[Any]]) -> str:
+    stream = io.StringIO()
+    stream.write(",".join(header) + "\r\n")
+    csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
     text = stream.getvalue()
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
 
 
-def _id_cell(value: Hashable | None) -> object:
+def id_cell(value: Hashable | None) -> object:
     return value if type(value) is int else safe_cell("" if value is None else str(value))

@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Sequence
-from functools import lru_cache
 from pathlib import Path
 
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.networks.mlp import MlpQNetwork
-from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.problem import Problem
@@ -22,8 +20,7 @@ def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str]
             "the mlp method needs a model trained on this scenario; make one with `gnnpr train model=mlp`."
         )
     path = Path(saved.PRETRAINED if model is None else model)
-    stamp = path.stat() if os.path.isfile(path) else None
-    network = _loaded(path, stamp and (stamp.st_ino, stamp.st_mtime_ns, stamp.st_size))
+    network = saved.for_known_damage(saved.cached(path), path)
     if network.kind != method:
         raise InputError(f"{path} holds a model for the {network.kind} method, not for {method}.")
     if isinstance(network, MlpQNetwork):
@@ -32,9 +29,3 @@ def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str]
     # The passes are too small to gain from threads, which wait for each other on a busy machine.
     with torch_threads(1):
         return greedy_orders(network, [problem.internal.instance for problem in problems])
-
-
-@lru_cache(maxsize=4)
-def _loaded(path: Path, stamp: object) -> QNetwork:
-    """`stamp` changes with the file, so that a model trained again is read again."""
-    return saved.load(path)

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,13 +17,14 @@ from gnnpr.formats.writing import atomic_write
 from gnnpr.learning.networks.gnn import GnnQNetwork
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.unseen.network import Advisor
 
 FORMAT_VERSION = 1  # also fixes the meaning of the GNN's features
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
-_KINDS: dict[str, type[QNetwork]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork}
+_KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
 
 
-def save(network: QNetwork, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
+def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
     """Write the model atomically. `notes` are JSON values kept beside it, such as how it was trained."""
     weights = {name: tensor.detach().cpu().contiguous() for name, tensor in network.state_dict().items()}
     described = {
@@ -39,9 +42,32 @@ def save(network: QNetwork, path: str | PathLike[str], notes: dict[str, Any] | N
 def load(path: str | PathLike[str] | None = None) -> QNetwork:
     """The network in a model file, or the one that ships with gnnpr. No code in or named by the file is run.
 
-    Raises InputError if the file is missing, damaged, not a gnnpr model, or from a later release.
+    Raises InputError if the file is missing, damaged, not a gnnpr model for known damage, or from a later release.
     """
-    path = PRETRAINED if path is None else Path(path)
+    return for_known_damage(load_any(PRETRAINED if path is None else Path(path)), path)
+
+
+def for_known_damage(network: QNetwork | Advisor, path: object) -> QNetwork:
+    if isinstance(network, Advisor):
+        raise InputError(
+            f"{path} holds a model for unseen damage, which advise takes; this needs one for known damage."
+        )
+    return network
+
+
+def cached(path: str | PathLike[str]) -> QNetwork | Advisor:
+    """`load_any`, shared between calls. A file that has changed, as by a new training, is read again."""
+    stamp = os.stat(path) if os.path.isfile(path) else None
+    return _cached(Path(path), stamp and (stamp.st_ino, stamp.st_mtime_ns, stamp.st_size))
+
+
+@lru_cache(maxsize=4)
+def _cached(path: Path, stamp: object) -> QNetwork | Advisor:
+    return load_any(path)
+
+
+def load_any(path: Path) -> QNetwork | Advisor:
+    """As `load`, for known or unseen damage."""
     if not path.is_file():
         raise InputError(f"{path}: no such model file; give the model.safetensors in a training run's folder.")
     try:

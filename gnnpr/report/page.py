@@ -1,4 +1,4 @@
-"""The plan as one HTML page that needs no other file and no network."""
+"""HTML pages, of which the plan's is one, that need no other file and no network."""
 
 import base64
 import hashlib
@@ -11,7 +11,7 @@ import jinja2
 from gnnpr import __version__
 from gnnpr.errors import listed
 from gnnpr.formats.plans import has_crews
-from gnnpr.model.problem import FUNCTION
+from gnnpr.model.problem import FUNCTION, Problem
 from gnnpr.model.result import Result
 from gnnpr.model.rules import arrived_by
 from gnnpr.report import facts
@@ -24,38 +24,44 @@ _SCRIPTS = ("network", "chart", "gantt", "player")
 
 
 def plan_html(result: Result) -> str:
-    problem, greedy = result.problem, facts.greedy_plan(result)
+    greedy = facts.greedy_plan(result)
     rows = list(islice(facts.rows(result, 30), _MOST_JOBS if has_crews(result) else _MOST_ROWS))
-    script = "".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
+    return render(
+        "plan.html",
+        _SCRIPTS,
+        result.problem,
+        _data(result, greedy),
+        result=result,
+        greedy=greedy,
+        rows=rows[:_MOST_ROWS],
+        jobs=rows if has_crews(result) else [],
+    )
+
+
+def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict[str, Any], **context: Any) -> str:
+    """A page with these scripts inside, which read `data`."""
+    script = "".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in scripts)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("plan.html").render(
-        result=result,
+    return environment.get_template(template).render(
+        context,
         problem=problem,
-        greedy=greedy,
         facts=facts,
-        rows=rows[:_MOST_ROWS],
-        jobs=rows if has_crews(result) else [],
-        unreachable=listed(map(facts.labels(problem).get, result.unreachable), 200),
+        unreachable=listed(map(facts.labels(problem).get, problem.unreachable), 200),
         has_cut_links=len(problem.elements) > len(problem.nodes),
-        data=_data(result, greedy),
+        data=data,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
 
 
-def _data(result: Result, greedy: Result) -> dict[str, Any]:
-    """Parallel lists, which stay small at 100,000 nodes. A moment is a count of finished repairs; -1 means never."""
-    problem, size = result.problem, len(result.problem.nodes)
+def network_data(problem: Problem) -> dict[str, Any]:
+    """What the drawing of any network needs, as parallel lists, which stay small at 100,000 nodes."""
     nodes, links, ends = problem.nodes, problem.links, link_ends(problem).tolist()
-    mended, works = facts.moments(result)
     x, y = layout(problem).round(5).T.tolist()
-    cut = count(size)
-    steps, levels = facts.service_levels(result)
-    greedy_steps, greedy_levels = facts.service_levels(greedy)
     return {
         "nodes": {
             "id": [str(node.id) for node in nodes],
@@ -65,19 +71,29 @@ def _data(result: Result, greedy: Result) -> dict[str, Any]:
             "utility": [float(node.utility) for node in nodes],
             "demand": [float(node.demand) for node in nodes],
             "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
-            "mended": mended[:size],
-            "works": works[:size],
         },
         "links": {
             # A one-way dependency runs from its supporter.
             "ends": [
                 pair[::-1] if link.supporter == link.target else pair for pair, link in zip(ends, links, strict=True)
             ],
-            "mended": [mended[next(cut)] if link.demand else 0 for link in links],
             "dependency": [int(nodes[a].layer != nodes[b].layer) for a, b in ends],
             "oneWay": [int(link.supporter is not None) for link in links],
             "id": {k: str(link.id) for k, link in enumerate(links) if link.demand and link.id is not None},
         },
+    }
+
+
+def _data(result: Result, greedy: Result) -> dict[str, Any]:
+    """A moment is a count of finished repairs; -1 means never."""
+    data, size = network_data(result.problem), len(result.problem.nodes)
+    mended, works = facts.moments(result)
+    cut = count(size)
+    data["nodes"] |= {"mended": mended[:size], "works": works[:size]}
+    data["links"]["mended"] = [mended[next(cut)] if link.demand else 0 for link in result.problem.links]
+    steps, levels = facts.service_levels(result)
+    greedy_steps, greedy_levels = facts.service_levels(greedy)
+    return data | {
         "plan": {"steps": steps, "levels": levels, "finishing": result.timing.finishing},
         "greedy": {"steps": greedy_steps, "levels": greedy_levels},
         "jobs": _jobs(result) if has_crews(result) and result.order else None,

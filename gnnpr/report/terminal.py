@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from gnnpr.errors import listed
 from gnnpr.formats.plans import has_crews
+from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
@@ -15,7 +16,7 @@ _SCREEN_ROWS = 30
 
 def plan_text(result: Result) -> str:
     if not result.order:
-        return as_text([*_head(result), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
+        return as_text([*head(result.problem), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
     note = facts.total_note(result)
     figures = [
         ("Plan", f"{facts.counted(len(result.order), 'repair')} in {facts.duration(result)}"),
@@ -23,7 +24,7 @@ def plan_text(result: Result) -> str:
         ("Gain over greedy", "{} ({})".format(*facts.against(result, facts.greedy_plan(result)))),
         ("Total utility", facts.number(result.total_utility) + (f" ({note})" if note else "")),
     ]
-    lines = [*_head(result), "", *table(figures, "<<"), "", *_changes(result), *_schedule(result)]
+    lines = [*head(result.problem), "", *table(figures, "<<"), "", *_changes(result), *_schedule(result)]
     return as_text([*lines, "", result.summary()] if len(result.order) > _SCREEN_ROWS else lines)
 
 
@@ -33,7 +34,7 @@ def score_text(given: Result, best: Result) -> str:
     figures = [(name, facts.number(plan.lost_utility), facts.number(plan.total_utility)) for name, plan in plans]
     rated = table([("", "Lost utility", "Total utility"), *figures], "<>>")
     schedule = ["", "Your order:", *_schedule(given)] if given.order else []
-    return as_text([*_head(given), "", *rated, "", *_rating(given, best), *schedule])
+    return as_text([*head(given.problem), "", *rated, "", *_rating(given, best), *schedule])
 
 
 def _rating(given: Result, best: Result) -> list[str]:
@@ -47,11 +48,10 @@ def _rating(given: Result, best: Result) -> list[str]:
     return [f"The best plan found avoids {amount}.", f"{given.verdict().capitalize()}."]
 
 
-def _head(result: Result) -> list[str]:
-    problem = result.problem
+def head(problem: Problem) -> list[str]:
     lines = [f"{problem.name}: {facts.overview(problem)}".removeprefix(": ")]
-    if result.unreachable:
-        named = listed(map(facts.labels(problem).get, result.unreachable), 10)
+    if problem.unreachable:
+        named = listed(map(facts.labels(problem).get, problem.unreachable), 10)
         lines.append(f"Unreachable whatever is repaired, and left out: {named}")
     return lines
 

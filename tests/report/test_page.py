@@ -7,7 +7,10 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.advisor.advice import prospects
 from gnnpr.report import write
+from gnnpr.report.advice.facts import Briefing
+from gnnpr.report.advice.files import write as write_advice
 
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 PIXELS = "document.querySelector('canvas').toDataURL()"
@@ -29,7 +32,7 @@ def visit(browser, tmp_path):
     context, trouble, path = browser.new_context(offline=True), [], tmp_path / "plan.html"
 
     def visit(result, width=1280):
-        write(result, path)
+        (write_advice if isinstance(result, Briefing) else write)(result, path)
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         for event in "pageerror", "console", "dialog":
@@ -122,3 +125,20 @@ def test_the_gantt_chart_follows_the_slider_and_each_crew_prints_on_its_own_shee
     page.evaluate("window.print = () => {}")
     page.click("#print-jobs")
     assert page.pdf().count(b"/Type /Page\n") == 2
+
+
+def test_the_forecast_page_colours_by_return_and_keeps_names_as_text(visit):
+    name = "</script><img src=x onerror=alert(1)>"
+    nodes = [Node("core", 0, 0, True), Node("a", 2, 1, name=name), Node("b", 30, 8, chance=0.3), Node("island", 1, 1)]
+    problem = Problem(nodes, [Link("core", "a"), Link("a", "b")], name=name)
+    advice = prospects(problem, gnnpr.advise(problem, "ratio"))
+    page = visit(Briefing(problem, "ratio", advice, gnnpr.forecast(problem, method="ratio")), width=390)
+    assert page.inner_text("#verdict") == f"Repair next: a ({name})"
+    assert page.locator("#returns tbody tr").last.inner_text().split() == ["b", "30", "1", "9"]
+    assert page.evaluate("data.fan.levels.map((levels) => levels[1])") == [2, 2, 32, 32, 32]
+    page.wait_for_selector("#chart .band", state="attached")
+    median = page.evaluate(PIXELS)
+    page.check("[value=p90]")
+    page.evaluate("new Promise(requestAnimationFrame)")
+    assert page.evaluate(PIXELS) != median
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -133,18 +133,23 @@ def _connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def read_model(config: Config) -> tuple[Model, Path]:
-    """The model that `checkpoint` names, and its file. Raises InputError if it is missing or damaged."""
+def read_model(config: Config, unseen: bool | None = False) -> tuple[Model, Path]:
+    """The model that `checkpoint` names, and its file. It is for `unseen` damage, or not; None takes either.
+
+    Raises InputError if it is missing, damaged or of the other sort.
+    """
     import_modules(config["imports"])
     from gnnpr.learning import saved
+    from gnnpr.learning.unseen import policy
 
-    path = saved.PRETRAINED if config["checkpoint"] is None else Path(config["checkpoint"])
+    shipped = policy.PRETRAINED if unseen else saved.PRETRAINED
+    path = shipped if config["checkpoint"] is None else Path(config["checkpoint"])
     if path.is_dir():
         path /= "model.safetensors"
     elif path.suffix == ".ckpt":
         raise InputError(f"{path} is for resume=; give the model.safetensors beside it.")
     try:
-        kind = saved.load(path).kind
+        kind = (saved.load_any if unseen is None else policy.advisor_in if unseen else saved.load)(path).kind
     except InputError as error:
         if "encoder" not in str(error):
             raise

@@ -5,7 +5,8 @@ import json
 import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -51,6 +52,18 @@ class Model:
         return hashlib.sha256(self.content).hexdigest()
 
 
+@contextmanager
+def model_file(model: Model | None) -> Iterator[Path | None]:
+    """The model as a temporary file, with its modules imported."""
+    if model is None:
+        yield None
+        return
+    import_modules(list(model.imports))
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "model.safetensors")).write_bytes(model.content)
+        yield path
+
+
 @dataclass(frozen=True)
 class Planning(Cell):
     """One method on some problems. It gives each one's `totals`, whether it is `proven` best, and its CPU `seconds`."""
@@ -67,16 +80,14 @@ class Planning(Cell):
 
     def inputs(self) -> object:
         model = self.model.sha256 if self.model else None
-        return self.method, list(map(_content, self.problems)), self.seed, self.max_iterations, model
+        return self.method, list(map(content_of, self.problems)), self.seed, self.max_iterations, model
 
     def run(self) -> Outcome:
         if self.model is None:
             return self._plan(None)
         from gnnpr.learning.threads import torch_threads
 
-        import_modules(list(self.model.imports))
-        with tempfile.TemporaryDirectory() as folder, torch_threads(1):
-            (path := Path(folder, "model.safetensors")).write_bytes(self.model.content)
+        with model_file(self.model) as path, torch_threads(1):
             return self._plan(path)
 
     def _plan(self, model: Path | None) -> Outcome:
@@ -114,7 +125,7 @@ class MlpTraining(Cell):
         return 3e-3 * min(steps, self.model["updates"] or steps)
 
     def inputs(self) -> object:
-        return _content(self.problem), json.dumps(self.model, sort_keys=True), self.seed
+        return content_of(self.problem), json.dumps(self.model, sort_keys=True), self.seed
 
     def run(self) -> Outcome:
         from gnnpr.experiments.config import agents
@@ -133,7 +144,7 @@ class MlpTraining(Cell):
         return outcome | {"seconds": time.process_time() - began}
 
 
-def _content(problem: Problem) -> object:
+def content_of(problem: Problem) -> object:
     crews = [] if problem.crews == (1,) else [list(problem.crews)]  # so that cells of one crew keep their keys
     nodes = [(node.id, node.utility, node.demand, node.control, node.layer) for node in problem.nodes]
     return nodes, list(map(tuple, problem.links)), list(problem.resources), *crews

@@ -89,3 +89,12 @@ class DqnOutcome:
     def references(self) -> dict[str, str]:
         """The label and key of each curve that shares the dashboard's chart of validation."""
         return {label: key for key, (label, _) in training_plot.VALIDATION.items()}
+
+    def episodes(self) -> list[dict[str, float]]:
+        """The rows of episodes.csv."""
+        return [{"episode": n, "utility": value} for n, value in enumerate(self.module.episode_utilities, 1)]
+
+    def take_counts(self, checkpoint: dict[str, Any]) -> None:
+        """What the progress needs, before Lightning restores the rest."""
+        state = checkpoint["dqn"]
+        self.module.updates, self.module.episode_utilities = state["updates"], state["episode_utilities"]

@@ -23,6 +23,7 @@ from gnnpr.experiments.runs.dashboard import Dashboard, program
 from gnnpr.experiments.runs.outcome import MODEL, SCENARIO, DqnOutcome
 from gnnpr.experiments.runs.progress import Bar
 from gnnpr.experiments.runs.signals import Signals
+from gnnpr.experiments.unseen.agent import AdvisorOutcome, build_advisor
 from gnnpr.formats.readers.node_link import scenario_json
 from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
@@ -30,6 +31,7 @@ from gnnpr.learning.encoders import build_encoder
 from gnnpr.learning.threads import torch_threads
 from gnnpr.learning.training.dqn import DQN
 
+Outcome = DqnOutcome | AdvisorOutcome
 SUMMARY, CURVE = "summary.json", "learning_curve.png"
 _log = logging.getLogger("gnnpr")
 
@@ -47,21 +49,21 @@ def train(job: Job) -> Path:
             folder = stack.enter_context(folders.holding(Path(config["resume"])))
             if (folder / checkpoints.NAME).exists() or (folder / MODEL).exists():
                 start = checkpoints.load(folder / checkpoints.NAME)
-        module, inputs = _build(config)
+        outcome, inputs = _build(config)
+        module = outcome.module
         trainer = fitting.new_trainer(config["trainer"]["accelerator"], [checkpoints.Checkpoints(inputs, start)])
         if config["resume"] is None:
             folder = stack.enter_context(folders.new_folder(config["run_dir"], kind))
             folders.write_config(folder, config)
-        if kind == "mlp" and start is None:
+        if kind == "mlp" and isinstance(module, DQN) and start is None:
             write_text(folder / SCENARIO, scenario_json(module.validation.problems[0]))
         if resumed := start is not None:
-            _restore(module, start, inputs, folder)
+            _restore(outcome, start, inputs, folder)
             del start
         _log.info("Training the %s in %s%s", kind.upper(), folder, f", from {module.progress:.0%} on" * resumed)
 
         # Each sitting logs the whole history, since wandb cannot go on with an offline run.
         dashboard = stack.enter_context(Dashboard(job, folder, "train", kind))
-        outcome = DqnOutcome(module)
         keeper = _Keeper(outcome, folder, config, dashboard)
         try:
             with keeper.bar, keeper.signals.held():
@@ -76,7 +78,7 @@ def train(job: Job) -> Path:
     return folder
 
 
-def _close(outcome: DqnOutcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
+def _close(outcome: Outcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
     summary = outcome.summary()
     folders.write_result(folder / SUMMARY, lambda path: write_text(path, json.dumps(summary, indent=2) + "\n"))
     curve = folders.write_plot(folder / CURVE, outcome.curve())
@@ -92,7 +94,7 @@ def _close(outcome: DqnOutcome, folder: Path, config: Config, dashboard: Dashboa
 class _Keeper(Callback):
     """After each round: show it, log it, and save the run when that is due or a signal asks for it."""
 
-    def __init__(self, outcome: DqnOutcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
+    def __init__(self, outcome: Outcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
         self.outcome, self.module = outcome, outcome.module
         self.folder, self.config, self.dashboard = folder, config, dashboard
         self.bar, self.signals = Bar("Training", self.module.progress), Signals()
@@ -116,8 +118,7 @@ class _Keeper(Callback):
     def _save(self, trainer: Trainer) -> None:
         trainer.save_checkpoint(self.folder / checkpoints.NAME, weights_only=False)  # False: the optimizer too
         folders.write_csv(self.folder / "metrics.csv", self.module.history)
-        episodes = enumerate(self.module.episode_utilities, 1)
-        folders.write_csv(self.folder / "episodes.csv", [{"episode": n, "utility": value} for n, value in episodes])
+        folders.write_csv(self.folder / "episodes.csv", self.outcome.episodes())
         if (validated := self.outcome.model_notes()) is not None:
             model = self.config["model"]
             if model.get("init"):  # by name only: a model file is passed on, and the folder is the user's own
@@ -132,17 +133,20 @@ class _Keeper(Callback):
         self._saved_at = time.monotonic()
 
 
-def _build(config: Config) -> tuple[DQN, str]:
+def _build(config: Config) -> tuple[Outcome, str]:
     """The agent, and a digest of the user's networks that it trains on."""
     model, scenario = config["model"], config["scenario"]
     if model["name"] == "mlp":
         source = Source(scenario["topology"], scenario["nodes"], scenario["resources"])
         module = agents.build_mlp(model, source.problem(scenario["kind"], scenario["seed"]), config["seed"])
-        return module, module.network.arguments["fingerprint"]
+        return DqnOutcome(module), module.network.arguments["fingerprint"]
     if model["init"] is None:
         _try_encoder(model)
     graphs = [(list(graph), list(graph.edges)) for graph in map(gnnpr.read_graph, model["stream"]["topologies"])]
-    return agents.build_gnn(model, config["seed"]), hashlib.sha256(repr(graphs).encode()).hexdigest()
+    inputs = hashlib.sha256(repr(graphs).encode()).hexdigest()
+    if model["damage"] == "unseen":
+        return AdvisorOutcome(build_advisor(model, config["seed"])), inputs
+    return DqnOutcome(agents.build_gnn(model, config["seed"])), inputs
 
 
 def _try_encoder(model: Config) -> None:
@@ -161,13 +165,13 @@ def _try_encoder(model: Config) -> None:
         raise InputError(f"model.encoder gives the shape {shape} for 2 nodes; it must give (2, {model['width']}).")
 
 
-def _restore(module: DQN, checkpoint: checkpoints.Checkpoint, inputs: str, folder: Path) -> None:
+def _restore(outcome: Outcome, checkpoint: checkpoints.Checkpoint, inputs: str, folder: Path) -> None:
     """Check that the checkpoint fits, and take its counts. Lightning restores the rest."""
     if checkpoint["gnnpr"].get("inputs") != inputs:
         raise InputError(f"the networks that the run in {folder} trains on have changed; restore them, or start anew.")
     try:
-        module.load_state_dict(checkpoint["state_dict"])
-        module.updates, module.episode_utilities = (checkpoint["dqn"][key] for key in ("updates", "episode_utilities"))
+        outcome.module.load_state_dict(checkpoint["state_dict"])
+        outcome.take_counts(checkpoint)
     except (KeyError, RuntimeError) as error:
         raise InputError(f"{folder / checkpoints.NAME} does not fit the {folders.CONFIG} beside it.") from error
 

@@ -1,6 +1,6 @@
 """The keys of each command. A new model is a schema and a line in MODELS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from gnnpr.experiments.schemas.models import GnnConfig, MlpConfig
@@ -23,7 +23,7 @@ from gnnpr.experiments.schemas.values import (
     one_or_more,
     whole,
 )
-from gnnpr.scenarios import KINDS, LINK_KINDS
+from gnnpr.scenarios import KINDS, LINK_KINDS, UNSEEN_KINDS
 
 MODELS: dict[str, type] = {"gnn": GnnConfig, "mlp": MlpConfig}
 
@@ -97,9 +97,18 @@ class GridConfig(RunConfig):
 class ScenariosConfig:
     topology: Annotated[Any, one_or_more(NAME_OR_PATH), PATH]
     nodes: _Nodes
-    kind: Annotated[Any, one_or_more(one_of(*KINDS, *LINK_KINDS))] | None
+    kind: Annotated[Any, one_or_more(one_of(*KINDS, *LINK_KINDS, *UNSEEN_KINDS))] | None
     resources: _Resources | None
     seed: Whole
+
+
+@dataclass(kw_only=True)
+class PoliciesConfig:
+    policies: Annotated[list[str], list_of(one_of("auto", "gnn", "exact", "index", "greedy", "ratio", "search"))] = (
+        field(default_factory=lambda: ["auto", "gnn", "index", "greedy", "ratio"])
+    )
+    worlds: _Sample = 10
+    iterations: Count = 2000
 
 
 @dataclass(kw_only=True)
@@ -107,6 +116,7 @@ class EvaluateConfig(GridConfig):
     scenarios: _Sample
     baselines: Annotated[list[str], list_of(one_of("random", "ratio", "greedy", "search", "auto"))]
     scenario: ScenariosConfig
+    unseen: PoliciesConfig = field(default_factory=PoliciesConfig)
 
 
 @dataclass(kw_only=True)

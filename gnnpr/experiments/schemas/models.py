@@ -1,6 +1,6 @@
 """The keys of configs/model/gnn.yaml and mlp.yaml."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from gnnpr.experiments.schemas.values import (
@@ -15,6 +15,7 @@ from gnnpr.experiments.schemas.values import (
     Text,
     Texts,
     Whole,
+    one_of,
     whole,
 )
 
@@ -75,7 +76,15 @@ class ValidationConfig:
 
 
 @dataclass(kw_only=True)
+class UnseenConfig:
+    links: Share = 0.5
+    worlds: Count = 12
+
+
+@dataclass(kw_only=True)
 class GnnConfig(DqnConfig):
+    damage: Annotated[str, one_of("known", "unseen")] = "known"
+    unseen: UnseenConfig = field(default_factory=UnseenConfig)
     init: Location | None
     width: Annotated[int, whole(2, 4096)]
     encoder: Annotated[dict[str, Any], _ENCODER]

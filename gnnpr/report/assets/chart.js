@@ -19,37 +19,43 @@ function ticks(most, count, finest) {
 
 const stepTicks = (first, last, width) => ticks(last - first, Math.max(3, width / 70), 1).map((gone) => first + gone);
 
+/** Clears a chart of utility over time, and draws its axes. Returns where a step and a level lie. */
+function axes(svg, firstStep, lastStep, top) {
+  const { width, height } = svg.getBoundingClientRect(), add = addTo.bind(null, svg);
+  const left = 46, right = 16, above = 22, below = 34;
+  const x = (step) => left + ((step - firstStep) / (lastStep - firstStep)) * (width - left - right);
+  const y = (level) => height - below - (level / top) * (height - above - below);
+  svg.replaceChildren();
+  for (const level of ticks(top, 5, 0)) {
+    add("path", { class: "grid", d: `M${left} ${y(level)}H${x(lastStep)}` });
+    add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level));
+  }
+  for (const step of stepTicks(firstStep, lastStep, width)) {
+    add("text", { x: x(step), y: height - below + 15, "text-anchor": "middle" }, short(step));
+  }
+  add("text", { x: 0, y: 13 }, "utility a step");
+  add("text", { x: x((firstStep + lastStep) / 2), y: height - 3, "text-anchor": "middle" }, "steps gone by");
+  return { x, y, add };
+}
+
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
 function chartView(choose) {
   const svg = byId("chart"), { plan, greedy } = data, add = addTo.bind(null, svg);
   const firstStep = plan.steps[0], lastStep = Math.max(plan.steps.at(-1), greedy.steps.at(-1)), top = plan.levels.at(-1) || 1;
-  const left = 46, right = 16, above = 22, below = 34;
-  let width, height, marker, moment = 0;
+  let x, y, marker, moment = 0;
 
-  const x = (step) => left + ((step - firstStep) / (lastStep - firstStep)) * (width - left - right);
-  const y = (level) => height - below - (level / top) * (height - above - below);
   // A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
   const rise = (step) => x(Math.max(step - 1, firstStep));
 
   function staircase({ steps, levels }) {
     const stride = Math.ceil(steps.length / 3000);
     const stairs = steps.map((step, k) => (k % stride ? "" : `H${rise(step).toFixed(1)}V${y(levels[k]).toFixed(1)}`));
-    return `M${left} ${y(levels[0])}${stairs.join("")}H${rise(steps.at(-1))}V${y(levels.at(-1))}H${x(lastStep)}`;
+    return `M${x(firstStep)} ${y(levels[0])}${stairs.join("")}H${rise(steps.at(-1))}V${y(levels.at(-1))}H${x(lastStep)}`;
   }
 
   function draw() {
-    ({ width, height } = svg.getBoundingClientRect());
-    svg.replaceChildren();
-    for (const level of ticks(top, 5, 0)) {
-      add("path", { class: "grid", d: `M${left} ${y(level)}H${x(lastStep)}` });
-      add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level));
-    }
-    for (const step of stepTicks(firstStep, lastStep, width)) {
-      add("text", { x: x(step), y: height - below + 15, "text-anchor": "middle" }, short(step));
-    }
-    add("text", { x: 0, y: 13 }, "utility a step");
-    add("text", { x: x((firstStep + lastStep) / 2), y: height - 3, "text-anchor": "middle" }, "steps gone by");
-    add("path", { class: "area", d: `${staircase(plan)}H${left}Z` });
+    ({ x, y } = axes(svg, firstStep, lastStep, top));
+    add("path", { class: "area", d: `${staircase(plan)}H${x(firstStep)}Z` });
     add("path", { class: "greedy", d: staircase(greedy) });
     add("path", { class: "plan", d: staircase(plan) });
     marker = add("circle", { r: 6 });

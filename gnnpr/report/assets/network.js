@@ -5,27 +5,24 @@ const formatted = (value) => value.toLocaleString("en-US", value < 1 ? { maximum
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
 const nodeName = (v) => data.nodes.name[v] || data.nodes.id[v];
 
-/** Draws the network on a canvas, which stays quick where SVG does not. Returns a function that shows a moment. */
-function networkView() {
+/**
+ * Draws the network on a canvas, which stays quick where SVG does not. Returns a function that draws it again.
+ * `look` gives a node's fill and outline, a link's colour and dashes, what is marked, and the end of a node's tip.
+ */
+function networkView(look) {
   const { nodes, links } = data;
   const canvas = document.querySelector("canvas"), pen = canvas.getContext("2d"), tip = byId("tip");
   const spanX = largest(nodes.x), spanY = largest(nodes.y), mostUtility = largest(nodes.utility) || 1;
   const byImportance = nodes.id.map((_, v) => v);
   byImportance.sort((a, b) => nodes.square[b] - nodes.square[a] || nodes.utility[b] - nodes.utility[a]);
-  let moment = 0, zoom = 1, centreX = spanX / 2, centreY = spanY / 2;
+  let zoom = 1, centreX = spanX / 2, centreY = spanY / 2;
   let width, height, scale, unit, colours, dragFrom = null, queued = false;
 
   const x = (v) => width / 2 + (nodes.x[v] - centreX) * scale;
   const y = (v) => height / 2 + 8 - (nodes.y[v] - centreY) * scale;
   const radius = (v) => Math.max(nodes.square[v] ? 5 : 1, unit * (0.5 + 0.6 * Math.sqrt(nodes.utility[v] / mostUtility)));
   const inView = (v) => x(v) > -20 && x(v) < width + 20 && y(v) > -20 && y(v) < height + 20;
-  const reached = (at) => at >= 0 && at <= moment;
   const colour = (name) => colours.getPropertyValue("--" + name);
-
-  function state(v) {
-    if (nodes.works[v] < 0) return "unreachable";
-    return reached(nodes.works[v]) ? "working" : reached(nodes.mended[v]) ? "waiting" : "failed";
-  }
 
   function draw() {
     queued = false;
@@ -50,11 +47,10 @@ function networkView() {
   function drawLinks() {
     const thin = Math.min(1.6, Math.max(0.4, unit / 4));
     links.ends.forEach(([a, b], k) => {
-      const cut = !reached(links.mended[k]), live = reached(nodes.works[a]) && reached(nodes.works[b]);
-      const justMended = moment > 0 && links.mended[k] === moment;
-      pen.strokeStyle = colour(cut ? "failed" : live ? "working" : "link");
-      pen.lineWidth = justMended ? 5 : links.dependency[k] ? 1.4 * thin : thin;
-      pen.setLineDash(cut ? [6, 4] : links.dependency[k] ? [2, 4] : []);
+      const [name, dashes] = look.link(k);
+      pen.strokeStyle = colour(name);
+      pen.lineWidth = look.markedLink(k) ? 5 : links.dependency[k] ? 1.4 * thin : thin;
+      pen.setLineDash(dashes);
       pen.beginPath();
       pen.moveTo(x(a), y(a));
       pen.lineTo(x(b), y(b));
@@ -84,14 +80,13 @@ function networkView() {
     pen.lineWidth = Math.min(2, Math.max(0.6, unit / 3));
     for (const v of shown.slice().reverse()) {
       outline(v, radius(v));
-      pen.fillStyle = colour(state(v) === "failed" ? "card" : state(v));
-      pen.strokeStyle = colour(state(v));
+      [pen.fillStyle, pen.strokeStyle] = look.node(v, colour);
       pen.fill();
       pen.stroke();
     }
     pen.lineWidth = 2;
     pen.strokeStyle = colour("ink");
-    for (const v of shown.filter((v) => moment > 0 && nodes.mended[v] === moment)) {
+    for (const v of shown.filter(look.markedNode)) {
       outline(v, radius(v) + 4);
       pen.stroke();
     }
@@ -123,11 +118,10 @@ function networkView() {
     const v = byImportance.reduce((a, b) => (distance(b) < distance(a) ? b : a));
     tip.hidden = distance(v) > radius(v) + 12;
     if (tip.hidden) return;
-    const at = nodes.works[v];
     tip.textContent = [
       nodeName(v) === nodes.id[v] ? nodes.id[v] : `${nodes.id[v]} (${nodeName(v)})`,
       `utility ${formatted(nodes.utility[v])}, ${nodes.demand[v] ? "demand " + formatted(nodes.demand[v]) : "undamaged"}`,
-      at < 0 ? "unreachable" : at ? `works from step ${formatted(data.plan.steps[at])}` : "works from the start",
+      look.describe(v),
     ].join("\n");
     tip.style.left = "0";
     tip.style.left = Math.max(0, Math.min(offsetX + 12, width - tip.offsetWidth - 1)) + "px";
@@ -173,8 +167,5 @@ function networkView() {
   new ResizeObserver(redraw).observe(canvas);
   matchMedia("(prefers-color-scheme: dark)").onchange = redraw;
   draw();
-  return (next) => {
-    moment = next;
-    redraw();
-  };
+  return redraw;
 }

@@ -1,11 +1,39 @@
 
+/** The network at a moment of the plan. Returns a function that shows one. */
+function recoveryView() {
+  const { nodes, links, plan } = data;
+  let moment = 0;
+  const reached = (at) => at >= 0 && at <= moment;
+  const redraw = networkView({
+    node(v, colour) {
+      const works = nodes.works[v];
+      const state = works < 0 ? "unreachable" : reached(works) ? "working" : reached(nodes.mended[v]) ? "waiting" : "failed";
+      return [colour(state === "failed" ? "card" : state), colour(state)];
+    },
+    link(k) {
+      if (!reached(links.mended[k])) return ["failed", [6, 4]];
+      return [links.ends[k].every((v) => reached(nodes.works[v])) ? "working" : "link", links.dependency[k] ? [2, 4] : []];
+    },
+    markedNode: (v) => moment > 0 && nodes.mended[v] === moment,
+    markedLink: (k) => moment > 0 && links.mended[k] === moment,
+    describe(v) {
+      const at = nodes.works[v];
+      return at < 0 ? "unreachable" : at ? `works from step ${formatted(plan.steps[at])}` : "works from the start";
+    },
+  });
+  return (next) => {
+    moment = next;
+    redraw();
+  };
+}
+
 /** Ties the slider, the schedule and the views to one moment: the number of repairs that are finished. */
 function player() {
   const { nodes, links, plan } = data;
   const slider = byId("slider"), button = byId("play"), rows = document.querySelectorAll("#schedule tbody tr");
   const last = plan.steps.length - 1, full = plan.levels[last];
   const nodeAt = new Map(nodes.mended.map((at, v) => [at, v])), linkAt = new Map(links.mended.map((at, k) => [at, k]));
-  const views = last ? [networkView(), chartView(choose)] : [networkView()];
+  const views = last ? [recoveryView(), chartView(choose)] : [recoveryView()];
   if (data.jobs) views.push(ganttView(choose, repaired));
   let timer = null;
 

@@ -1,0 +1,94 @@
+"""Under unseen damage: loss against time, for the GNN and for re-planning at several efforts.
+
+`loss` plays all policies through the same worlds. `forecast` times whole forecasts of 200 worlds on 143 nodes.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import gnnpr
+from gnnpr.experiments.unseen.comparison import share_of
+from gnnpr.scenarios import UNSEEN_KINDS
+
+SIZES = {"germany50": (24, 8), "TataNld": (12, 4), "backbone/europe": (3, 2)}  # scenarios, and worlds of each
+EFFORTS = (100, 1000, 10_000)  # the last is the reference
+POLICIES = [(method, None) for method in ("auto", "gnn", "index", "greedy")] + [("search", n) for n in EFFORTS]
+
+
+def name(method: str, iterations: int | None) -> str:
+    return f"search, {iterations:,}" if iterations else method
+
+
+def played(problem: gnnpr.Problem, worlds: int, seed: int, method: str, iterations: int | None) -> tuple[float, float]:
+    """The mean loss, and the CPU seconds that a world takes."""
+    began = time.process_time()
+    lost = gnnpr.forecast(problem, worlds, 1000 + seed, method, max_iterations=iterations).expected_loss
+    return lost, (time.process_time() - began) / worlds
+
+
+def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
+    print("| Network | Kind | Worlds | " + " | ".join(name(*policy) for policy in POLICIES) + " |")
+    print("|---|---" + "|--:" * (len(POLICIES) + 1) + "|")
+    figure = Figure((4.3 * len(topologies), 6.5), layout="constrained")
+    for topology, axes in zip(topologies, figure.subplots(2, len(topologies), squeeze=False).T, strict=True):
+        scenarios, worlds = SIZES[topology]
+        for kind, ax in zip(UNSEEN_KINDS, axes, strict=True):
+            problems = [gnnpr.generate(topology, kind, seed=seed) for seed in range(scale * scenarios)]
+            runs = np.array([[played(p, worlds, k, *policy) for k, p in enumerate(problems)] for policy in POLICIES])
+            shares, errors = np.array([share_of(run[:, 0], runs[-1, :, 0]) for run in runs]).T
+            times = runs[:, :, 1].mean(axis=1)
+            cells = [
+                f"{share:.3f}{f' ± {error:.3f}' * bool(error)}, {1000 * seconds:,.0f} ms"
+                for share, error, seconds in zip(shares, errors, times, strict=True)
+            ]
+            size = len(problems[0].nodes)
+            print(f"| {topology} ({size}) | {kind} | {len(problems) * worlds} | {' | '.join(cells)} |", flush=True)
+            for place in range(3):
+                ax.errorbar(times[place], shares[place], errors[place], fmt="o", capsize=3, label=POLICIES[place][0])
+            efforts = slice(-len(EFFORTS), None)
+            label = f"search at {', '.join(f'{n:,}' for n in EFFORTS)} iterations"
+            ax.errorbar(
+                times[efforts], shares[efforts], errors[efforts], fmt="s-", color="grey", capsize=3, label=label
+            )
+            ax.set(xscale="log", title=f"{size} nodes, {kind}")
+    figure.supxlabel("CPU seconds a world", fontsize="medium")
+    figure.supylabel(f"Loss ÷ that of the search at {EFFORTS[-1]:,} iterations", fontsize="medium")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    if plot:
+        figure.savefig(plot, dpi=90)
+
+
+def forecast(efforts: list[int]) -> None:
+    print("| Kind | Method | CPU seconds | ÷ gnn's | Expected loss ÷ gnn's |\n|---|---|--:|--:|--:|")
+    for kind in UNSEEN_KINDS:
+        problem = gnnpr.generate("TataNld", kind)
+        policies = [("gnn", None), ("index", None), ("auto", None), *(("search", n) for n in efforts)]
+        runs = [played(problem, 200, 0, *policy) for policy in policies]
+        for policy, (lost, seconds) in zip(policies, runs, strict=True):
+            figures = f"{200 * seconds:.1f} | {seconds / runs[0][1]:.1f} | {lost / runs[0][0]:.3f}"
+            print(f"| {kind} | {name(*policy)} | {figures} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["loss", "forecast"])
+    parser.add_argument("--topologies", nargs="+", choices=SIZES, default=list(SIZES))
+    parser.add_argument("--scale", type=int, default=1, help="times as many scenarios")
+    parser.add_argument("--plot", type=Path, help="a PNG of loss against time")
+    parser.add_argument("--efforts", nargs="+", type=int, default=[1000], help="of the search, for forecast")
+    options = parser.parse_args()
+    for kind in UNSEEN_KINDS:  # load the kernels and the model
+        for policy in POLICIES:
+            played(gnnpr.generate("bt", kind), 2, 0, *policy)
+    if options.part == "loss":
+        loss(options.topologies, options.scale, options.plot)
+    else:
+        forecast(options.efforts)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,32 @@
+# @package _global_
+# The advisor that ships with gnnpr: it ranks the next repairs while the damage is unseen.
+defaults:
+  - override /model: gnn
+
+model:
+  damage: unseen
+  unseen:
+    links: 0.5
+    worlds: 12
+  width: 48
+  encoder:
+    num_layers: 2
+  stream:
+    min_nodes: 12
+    max_nodes: 180
+    families: [sparse_gnp, hubs, loose_tree, planar, planar, long_haul, long_haul]
+  validation:
+    scenarios: 200
+  updates: 20000
+  learning_rate: 0.003
+  cosine_decay: true
+  batch_size: 64
+  replay_size: 100000
+  warm_up: 6000
+  environments: 16
+  clip_norm: 1.0
+  round_size: 100
+  validate_every: 10
+
+trainer:
+  checkpoint_seconds: 120.0

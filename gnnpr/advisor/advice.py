@@ -1,0 +1,96 @@
+"""advise(): what can be repaired now, best first."""
+
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gnnpr.advisor.policies import policy_of
+from gnnpr.errors import InputError
+from gnnpr.model.amounts import plain
+from gnnpr.model.problem import Problem
+from gnnpr.model.rules import Ints
+from gnnpr.planner import Model, checked_problem
+from gnnpr.solvers.unseen.outage import Policy, chances_of, outage_of
+from gnnpr.solvers.unseen.returns import return_chances
+from gnnpr.solvers.unseen.worlds import first_sight
+
+
+class Prospect(NamedTuple):
+    """A repair that can be made now, and what it brings back at once if it is needed."""
+
+    element: Hashable
+    ends: tuple[Hashable, ...]  # a node, or the two ends of a link
+    link_id: Hashable | None
+    demand: int | float
+    chance: float  # below 1, it is in sight but nobody has looked
+    expected_utility: float
+    brings_back: dict[Hashable, float]  # the chance for each node, likeliest first
+
+
+def advise(
+    problem: Problem, method: str = "auto", model: Model = None, *, max_iterations: int | None = None, seed: int = 0
+) -> list[Hashable]:
+    """What a crew can repair now, best first: ids of nodes, and (source, target) for links. Empty if nothing can.
+
+    An element of the list whose `chance` is below 1 can be checked now, and is ranked as if found damaged.
+
+    Args:
+        method: `auto`, `gnn`, `search`, `exact`, `index`, `greedy` or `ratio`.
+        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`.
+        max_iterations: the effort of `search`; 20,000 by default.
+
+    Raises InputError for a bad argument, model or chance, for two layers or several crews, and where too much is dark
+    for `exact`.
+    """
+    return advise_many([problem], method, model, max_iterations=max_iterations, seed=seed)[0]
+
+
+def advise_many(
+    problems: Iterable[Problem],
+    method: str = "auto",
+    model: Model = None,
+    *,
+    max_iterations: int | None = None,
+    seed: int = 0,
+) -> list[list[Hashable]]:
+    """`advise` for each problem. The network sees them in batches. Raises InputError as `advise` does."""
+    if not isinstance(problems, Iterable):
+        raise InputError("advise_many takes a list of problems; use advise for one.")
+    problems = [checked_problem(problem) for problem in problems]
+    sights = [first_sight(outage_of(problem)) for problem in problems]
+    policy: Policy = policy_of(method, model, max_iterations, seed)
+    answers = iter(policy([sight for sight in sights if sight.dark]))
+    rankings = []
+    for problem, sight in zip(problems, sights, strict=True):
+        # What a policy leaves out comes last: links to nodes that work already, or that a cheaper link leads to.
+        nodes = dict.fromkeys([*(next(answers).tolist() if sight.dark else ()), *sight.frontier.tolist()])
+        rankings.append([problem.elements[element] for element in problem.internal.reduction.elements[list(nodes)]])
+    return rankings
+
+
+def prospects(problem: Problem, ranking: list[Hashable], seed: int = 0) -> list[Prospect]:
+    """What each repair of `advise`'s list is expected to bring back."""
+    size, cut = len(problem.nodes), [link for link in problem.links if link.demand]
+    number = {element: place for place, element in reversed(list(enumerate(problem.elements)))}
+    elements: Ints = np.array([number[element] for element in ranking], np.int64)
+    chances, utility = chances_of(problem), np.array([float(node.utility) for node in problem.nodes])
+    returns = return_chances(problem, elements, np.random.default_rng(seed))
+    found = []
+    for row, (element, place) in enumerate(zip(ranking, elements.tolist(), strict=True)):
+        span = slice(*returns.indptr[row : row + 2])
+        nodes, shares = returns.indices[span], returns.data[span]
+        item = problem.nodes[place] if place < size else cut[place - size]
+        likeliest = np.lexsort((nodes, -utility[nodes], nodes != place, -shares))
+        found.append(
+            Prospect(
+                element,
+                (element,) if place < size else tuple(item[:2]),
+                None if place < size else item.id,
+                plain(item.demand),
+                float(chances[place]),
+                float(shares @ utility[nodes]),
+                {problem.nodes[nodes[at]].id: float(shares[at]) for at in likeliest},
+            )
+        )
+    return found

@@ -1,0 +1,1 @@
+"""The advisor: a GNN that ranks the next repairs under unseen damage, and its training."""

@@ -1,0 +1,54 @@
+"""The advisor: a GNN that predicts the regret of each repair on the shortlist."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from gnnpr.errors import InputError
+from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.unseen.features import FEATURES, REGRET, VERSION, View
+from gnnpr.solvers.unseen.lookahead import SHORTLIST
+
+
+class Advisor(nn.Module):
+    """It starts out as the index policy: its head, which begins at 0, corrects the forest's own regrets."""
+
+    kind, format_version = "advisor", 2  # which a release without advisors refuses
+
+    def __init__(self, width: int, encoder: dict[str, Any], features: int = VERSION) -> None:
+        super().__init__()
+        if features != VERSION:
+            raise InputError(f"its features are of version {features}; upgrade gnnpr to open it.")
+        self.arguments = {"width": width, "encoder": dict(encoder), "features": features}
+        self.encoder = build_encoder(encoder, len(FEATURES), width)
+        self.own = nn.Linear(width + len(FEATURES), 2 * width)
+        self.rivals = nn.Linear(2 * width, 2 * width)
+        self.hidden = nn.Linear(2 * width, width)
+        self.out = nn.Linear(width, 1)
+        nn.init.zeros_(self.out.weight)
+
+    def forward(self, views: Sequence[View]) -> tuple[Tensor, Tensor]:
+        """A row for each view: the squashed regrets of its shortlist, but for a constant; and which places it fills."""
+        sizes = np.array([len(view.degrees) for view in views])
+        offsets, places = np.cumsum(sizes) - sizes, np.arange(SHORTLIST)
+        filled = places < np.array([view.listed for view in views])[:, None]
+        targets = np.repeat(np.arange(sizes.sum()), np.concatenate([view.degrees for view in views]))
+        sources = np.concatenate([view.sources for view in views]) + np.repeat(offsets, sizes)[targets]
+        x, arcs, weights, rows, mask = (
+            torch.from_numpy(array).to(self.out.weight.device)
+            for array in (
+                np.concatenate([view.features for view in views]),
+                np.stack([sources, targets]),
+                np.concatenate([view.weights for view in views]),
+                (offsets[:, None] + places * filled).ravel(),  # an empty place repeats the first
+                filled,
+            )
+        )
+        embeddings = self.encoder(x, arcs, edge_weight=weights).index_select(0, rows)
+        x = x.index_select(0, rows)
+        own = self.own(torch.cat([embeddings, x], dim=1)).view(*mask.shape, -1)
+        together = (own + self.rivals(own.relu().amax(dim=1, keepdim=True))).relu()
+        return x[:, REGRET].view(mask.shape) + self.out(self.hidden(together).relu()).squeeze(2), mask
