@@ -1,7 +1,6 @@
 """`gnnpr inspect`."""
 
 import json as json_text
-import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,8 +8,6 @@ from gnnpr.cli import options
 from gnnpr.cli.console import show
 from gnnpr.errors import listed
 from gnnpr.printable import number, printable
-
-_WIDTH, _INDENT = 110, 16
 
 
 @options.with_reading
@@ -38,8 +35,7 @@ def inspect(source: options.Source, *, reading: dict[str, Any], json: options.Js
 
 
 def _line(label: str, text: str) -> str:
-    lines = textwrap.wrap(printable(text), _WIDTH - _INDENT, break_long_words=False, break_on_hyphens=False)
-    return f"{label:{_INDENT}}" + f"\n{'':{_INDENT}}".join(lines) + "\n"
+    return f"{label:16}{printable(text)}\n"
 
 
 def _table(table: dict[str, Any]) -> Iterator[tuple[str, str]]:

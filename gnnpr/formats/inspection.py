@@ -42,7 +42,7 @@ def inspect(source: Source, **options: Any) -> dict[str, Any]:
     network = understood.network
     roles = [("nodes", network.nodes), *(("links", table) for table in network.links)]
     roles += [("damage", table) for table in understood.damage]
-    facts["tables"] = [_columns(role, table) for role, table in roles if table]
+    facts["tables"] = [_columns(role, table) for role, table in roles if table and table.rows]
     return facts | {"notices": list(dict.fromkeys(understood.notices)), "errors": list(dict.fromkeys(errors))}
 
 

@@ -43,6 +43,8 @@ def load(source: str, options: Options, notices: list[str]) -> tuple[Network, li
         network.format = " and ".join(dict.fromkeys([*network.format.split(" and "), part.format]))
     power.apply_switches(network.links)
     if more:
+        if Path(source).name in ("bus.csv", "buses.csv") and any(Path(source).parent.glob("load*.csv")):
+            notices.append(f"{source}: give its folder in its place, without --links, to use loads and generators too.")
         _check_order(network, own, options.chosen, notices)
     damage = []
     if isinstance(options.damage, Mapping):

@@ -1,5 +1,9 @@
+from pathlib import Path
+
 import openpyxl
 import pytest
+
+import gnnpr
 
 
 @pytest.fixture
@@ -21,3 +25,20 @@ def save(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def read(save, caplog):
+    """`gnnpr.read` on texts: the source, then tables of links. It leaves its notices in `read.said`."""
+
+    def read(source, *links, name="n.csv", **options):
+        if isinstance(damage := options.get("damage"), str):
+            options["damage"] = save("damage.csv", damage)
+        paths = [save(f"l{number or ''}.csv", text) for number, text in enumerate(links)]
+        caplog.clear()
+        source = source if isinstance(source, Path) else save(name, source)
+        problem = gnnpr.read(source, **{"links": paths} | options)
+        read.said = "\n".join(message for message in caplog.messages if not message.startswith("No node has a"))
+        return problem
+
+    return read

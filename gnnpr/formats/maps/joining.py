@@ -34,6 +34,7 @@ class Joined(NamedTuple):
     twins: list[tuple[int, int]]  # a point, and the node at the same place that took the lines
     loose_ends: list[tuple[float, int, Point]]  # the gap to the nearest other line or point, the line, and where
     lone_points: list[tuple[float, int]]  # the gap to the nearest line, and the point
+    passed: list[tuple[int, int]]  # a node that has lines of its own both ways, and a line that runs through it
     crossings: list[tuple[int, int]]  # lines that pass over each other
 
 
@@ -69,6 +70,7 @@ def join(points: Sequence[Point], lines: Sequence[list[Point]], scale: Point, to
             course = shapely.get_coordinates(substring(drawn[line], start, stop))[[0, 0] if start == stop else ...]
             pieces.append(Piece(line, a, b, [(x, y) for x, y in (course / scale).tolist()], stop - start))
 
+    end_counts = Counter(node for pair in ends for node in pair)
     degree = Counter(end for piece in pieces for end in piece[1:3])
     lone = [node for node in range(len(points)) if not degree[node] and node not in twins]
     gaps = tree.query_nearest(dots[lone], return_distance=True, all_matches=False)[1].tolist() if lone else []
@@ -80,19 +82,20 @@ def join(points: Sequence[Point], lines: Sequence[list[Point]], scale: Point, to
         [(node, other) for node, other in twins.items() if not degree[node]],
         sorted((misses[end], line, joints[end - len(points)]) for end, line in loose.items()),
         sorted(zip(gaps, lone, strict=True)),
+        [(node, line) for line, on in stops.items() for _, node in on if end_counts[node] > 1],
         _crossings(tree, pieces),
     )
 
 
 def _forks(lines: Sequence[list[Point]]) -> list[Point]:
-    """The corners that lines share and where they part. Along a shared route they stay apart."""
+    """The corners that lines share and that each comes to by its own way. Along a shared route they stay apart."""
     counts = Counter(corner for line in lines for corner in line[1:-1])
     around = defaultdict(set)
     for line in lines:
         for before, corner, after in zip(line, line[1:], line[2:], strict=False):
             if counts[corner] > 1:
                 around[corner] |= {before, after} - {corner}
-    return [corner for corner, others in around.items() if len(others) > 2]
+    return [corner for corner, others in around.items() if len(others) > 3]
 
 
 def _gathered(points: np.ndarray, marks: np.ndarray, tolerance: float) -> tuple[np.ndarray, list[int]]:

@@ -57,7 +57,7 @@ class Amounts:
             if name and not any(other.column(name) for other in tables):
                 next((other for other in tables if len(other.headers) > 1), tables[0]).column(chosen=name)
         utility, demand = table.column("utility", chosen=chosen.utility), _named(table, chosen.demand or "demand")
-        if demand and not chosen.demand and (unit := _flow_unit(table, demand)):
+        if demand and not chosen.demand and (unit := flow_unit(table, demand)):
             role = "ignored" if utility else "taken as the utility"
             if demand != utility:
                 self.notices.append(
@@ -78,7 +78,7 @@ class Amounts:
         if column := _named(table, chosen.link_demand or chosen.demand):
             return column
         column = None if chosen.link_demand else table.column("demand")
-        if column and (unit := _flow_unit(table, column)):
+        if column and (unit := flow_unit(table, column)):
             self.notices.append(
                 f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work, so it is ignored; "
                 "--link-demand-column settles it."
@@ -193,6 +193,6 @@ def _named(table: Table, name: str | None) -> Column | None:
     return table.column(chosen=name) if name and (name in table.headers or table.column(name)) else None
 
 
-def _flow_unit(table: Table, column: Column) -> str | None:
+def flow_unit(table: Table, column: Column) -> str | None:
     units = unit_of(column.header), table.units.get(column.header, "").strip("()[] ")
     return next((unit for unit in units if fold(unit) and _FLOW.fullmatch(unit)), None)

@@ -105,6 +105,11 @@ class Damage:
     def _work(self, table: Table) -> list[Amount]:
         options = self.options
         column = table.column(options.link_demand_column or "", options.demand_column or "", *headers.WORK)
+        if column and not options.demand_column and (unit := amounts.flow_unit(table, column)):
+            raise InputError(
+                f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work; "
+                "name the work with --demand-column."
+            )
         if not column and (likely := [c for c in amounts.work_columns(table) if any(map(cells.is_number, c.values))]):
             likely = [c for c in likely if any(cells.yes_or_no(value) is None for value in c.values)] or likely
             if len(likely) > 1:
@@ -142,7 +147,7 @@ class Damage:
                 return [Hit(strands=tuple(strand for strand in meant[0].strands if strand in between))]
             if own and named[0][0] in headers.KINDS_OF_LINK:
                 raise InputError(f"{where}: {own[0]} does not join {a!r} and {b!r}; correct the id or the ends.")
-            if len({(s.id, s.source) for s in between}) > len({s.source for s in between}):
+            if len({strand.id for strand in between}) > 1:
                 self.notices.append(f"{where}: {len(between)} links join {a!r} and {b!r}; all are taken as cut.")
             return [Hit(strands=tuple(between))]
         if not named:

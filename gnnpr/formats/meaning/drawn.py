@@ -132,8 +132,8 @@ def _joined(
             strands.append(Strand(table, row, ids[piece.source], ids[piece.target], [piece.course], share))
     beside = Table(nodes.table.file, nodes.table.unit, rows=[{}], places=[0])
     strands += [Strand(beside, 0, ids[a], ids[b]) for a, b in joined.twins]
-    lone = [(gap, ids[node]) for gap, node in joined.lone_points if ids[node] not in linked]
-    notices += _findings(joined, lines, lone, "m" if measure else "map units", tolerance)
+    lone = [(gap, node) for gap, node in joined.lone_points if ids[node] not in linked]
+    notices += _findings(joined._replace(lone_points=lone), lines, ids, "m" if measure else "map units", tolerance)
     return strands
 
 
@@ -146,9 +146,7 @@ def _shares(lengths: Sequence[float]) -> list[Fraction]:
     return [Fraction(count, parts) for count in counts]
 
 
-def _findings(
-    joined: Joined, lines: list[Line], lone: list[tuple[float, Hashable]], unit: str, reach: float
-) -> list[str]:
+def _findings(joined: Joined, lines: list[Line], ids: list[Hashable], unit: str, reach: float) -> list[str]:
     def where(line: int) -> str:
         return lines[line][0].where(lines[line][1])
 
@@ -160,11 +158,20 @@ def _findings(
             f"{where(line)}: a loose end at {x:.10g},{y:.10g} meets no point or line{miss} "
             f"(loose ends: {len(joined.loose_ends):,}). To join more, raise {option}."
         )
-    if lone:
+    if lone := joined.lone_points:
         found.append(
-            f"No line touches the point {listed(repr(node) for _, node in lone)}; the nearest is {lone[0][0]:.3g} "
+            f"No line touches the point {listed(repr(ids[node]) for _, node in lone)}; the nearest is {lone[0][0]:.3g} "
             f"{unit} from one. To join more, raise {option}."
         )
+    if joined.passed:
+        node, line = joined.passed[0]
+        found.append(
+            f"{where(line)} runs through {ids[node]!r}, where other lines end, and is joined to it (such places: "
+            f"{len(joined.passed):,}). Columns from_node and to_node would settle what each line joins."
+        )
+    if joined.twins:
+        pairs = listed(f"{ids[a]!r} and {ids[b]!r}" for a, b in joined.twins)
+        found.append(f"The points {pairs} are at one place, so they are joined, and the lines end at the second.")
     if joined.crossings:
         a, b = joined.crossings[0]
         found.append(

@@ -12,7 +12,8 @@ from gnnpr.formats.tables.table import Column, Table, fold, without_unit, words_
 NO_COLUMN = "none"  # as --status-column
 _SERVING = ("inservice", "active", "isactive", "enabled", "operational")
 _NOT_SERVING = ("outofservice", "inactive", "disabled", "abandoned", "planned", "normallyopen")
-_STATES = ("status", "initialstatus", "initialst", "brstatus", "state", "lifecycle", "lifecyclestatus", "linkstatus")
+_STATES = ("status", "brstatus", "state", "lifecycle", "lifecyclestatus", "linkstatus")
+_AT_FIRST = ("initialstatus", "initialst")  # of a water model, whose controls may open the link later
 _ABSENT = {
     *("planned", "proposed", "future", "underconstruction", "construction", "abandoned", "retired", "removed"),
     *("decommissioned", "disused", "dismantled", "cancelled", "normallyopen"),
@@ -39,6 +40,12 @@ def serving(
     for key, table in tables.items():
         for column in _columns(table, chosen, (*_SERVING, *_NOT_SERVING, *_STATES)):
             dropped.update(_out(table, column, by_table[key], own_work, bool(chosen), notices))
+        for column in [] if chosen else _columns(table, None, _AT_FIRST):
+            if closed := [s for s in by_table[key] if str(column.values[s.row]).casefold() == "closed"]:
+                notices.append(
+                    f"{table.file}: link {listed(closed, 3)} starts closed, and is taken to open when needed. "
+                    f"If it is out of service, set --status-column {column.header}."
+                )
     for column in _columns(nodes.table, None, ("inservice",)):
         flags = zip(nodes.ids, nodes.table.use("in service", column), working, strict=False)
         if out := {node: None for node, flag, sound in flags if sound and cells.yes_or_no(flag) is False}:

@@ -98,7 +98,7 @@ class Structure:
                 columns.drop_second_header(table, [usual.header], self.notices)
         headers.drop_totals(table, (end for pair in pairs for column in pair for end in column.values), self.notices)
         column = own = columns.ids(table, pairs, self.chosen, self.notices) if table.rows else None
-        if table.key and self.chosen.id:
+        if table.key and self.chosen.id not in (None, self.network.typed_ids and headers.BY_POSITION):
             column = table.column(chosen=self.chosen.id)
             if column and keys.ends_of(pairs) <= keys.spellings(table.exactly(table.key).values):
                 own = table.exactly(table.key)

@@ -17,6 +17,12 @@ def claims(file: File) -> bool:
 
 
 def parse(file: File) -> Network:
+    network = features.network(file, [layer_of(file)])
+    network.attributes = {key: file.json[key] for key in ("name", "resources", "crews") if key in file.json}
+    return network
+
+
+def layer_of(file: File) -> features.Layer:
     """Raises InputError unless the text is a collection of features."""
     data = file.json_object
     entries = [data] if data.get("type") == "Feature" else data.get("features")
@@ -33,9 +39,7 @@ def parse(file: File) -> Network:
     header = "fid" if keys.is_counter(own) or "id" in map(fold, layer.headers) else "id"
     if any(value is not None for value in own.values) and header not in layer.headers:
         layer.put(header, own.values)
-    network = features.network(file, [(layer, geometries)])
-    network.attributes = {key: data[key] for key in ("name", "resources", "crews") if key in data}
-    return network
+    return layer, geometries
 
 
 def _system(file: File, crs: Any) -> str | None:

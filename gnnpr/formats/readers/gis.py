@@ -1,4 +1,4 @@
-"""Shapefiles and GeoPackages, through GDAL.
+"""Shapefiles and GeoPackages, through GDAL, and folders of map layers.
 
 GDAL is given checked bytes and never a path: by a path it would open any format, and some refer to other files.
 """
@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.maps import features
 from gnnpr.formats.maps.systems import needs_extra
+from gnnpr.formats.readers import geojson, sheets
 from gnnpr.formats.tables import workbook
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.table import Network, Table
@@ -29,7 +31,7 @@ _OUTSIDE_TABLE = re.compile(rb"""CREATE\s+VIRTUAL\s+TABLE\b[^\0]{0,500}?\bUSING\
 
 def claims(file: File) -> bool:
     if os.path.isdir(file.name):
-        return False
+        return bool(_maps_in(file.name)) and not sheets.tables_in(file)
     zipped = file.data.startswith(workbook.ZIP) and file.suffix in (".zip", ".shz")
     return (
         zipped
@@ -39,27 +41,44 @@ def claims(file: File) -> bool:
 
 
 def parse(file: File) -> Network:
-    """Raises InputError if the extra is missing, or the file is damaged or lacks one of its parts."""
+    """Raises InputError if the extra is missing, or a file is damaged or lacks one of its parts."""
+    if os.path.isdir(file.name):
+        parts = [replace(file, name=str(path)) for path in _maps_in(file.name)]
+        layers = [layer for part in parts for layer in _all_layers(part)]
+        name = "folder of map layers"
+    else:
+        layers, name = _all_layers(file), "GeoPackage" if _is_package(file) else "shapefile"
+    network = features.network(file, layers)
+    network.format = name
+    return network
+
+
+def _maps_in(folder: str) -> list[Path]:
+    return sorted(path for path in Path(folder).glob("[!.]*") if path.suffix.lower() in (".shp", ".geojson"))
+
+
+def _is_package(file: File) -> bool:
+    return file.suffix == ".gpkg" or file.data.startswith(_SQLITE)
+
+
+def _all_layers(file: File) -> list[features.Layer]:
+    if file.suffix == ".geojson":
+        return [] if "format_version" in file.json_object else [geojson.layer_of(file)]  # a plan is no layer
     try:
         from pyogrio import errors
     except ImportError as error:
         raise needs_extra(f"{file.name}: reading a shapefile or GeoPackage") from error
-    is_package = file.suffix == ".gpkg" or file.data.startswith(_SQLITE)
     try:
         with warnings.catch_warnings(action="ignore"):
-            if is_package:
-                layers = _layers(file, _package(file), None)
-            else:
-                layers = [layer for stem, data in _shapefiles(file).items() for layer in _layers(file, data, stem)]
+            if _is_package(file):
+                return _layers(file, _package(file), None)
+            return [layer for stem, data in _shapefiles(file).items() for layer in _layers(file, data, stem)]
     except InputError:
         raise
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{file.name}: its text is not in the code page it states; set --encoding.") from error
     except (errors.DataSourceError, errors.DataLayerError, *workbook.BROKEN_ZIP) as error:
         raise InputError(f"{file.name} is cut short or damaged; export it again.") from error
-    network = features.network(file, layers)
-    network.format = "GeoPackage" if is_package else "shapefile"
-    return network
 
 
 def _package(file: File) -> bytes:

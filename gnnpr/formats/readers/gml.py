@@ -12,7 +12,7 @@ from gnnpr.formats.tables.text import line_at
 
 _ITEM = re.compile(
     r"""(?:\s|\#.*)*+
-    (?: (?P<key>[A-Za-z_][\w.-]*+) (?:\s++(?:\#.*+\n)?)*+
+    (?: (?P<key>[A-Za-z_][\w.-]*+) (?:\s|\#(?![0-9A-Fa-f]{6}\b).*)*+  # a comment, but no colour
         (?: (?P<open>\[) | "(?P<text>[^"]*+)" | (?P<bare>[^\s\[\]"]++) )
       | (?P<close>\]) | (?P<end>\Z) | (?P<other>\S{1,30}) )""",
     re.VERBOSE,

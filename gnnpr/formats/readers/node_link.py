@@ -10,14 +10,12 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import SCENARIO_VERSION, check_version
 from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.headers import ID
+from gnnpr.formats.tables.headers import BY_POSITION, ID
 from gnnpr.formats.tables.table import Network, Table, numbered
 from gnnpr.model.amounts import plain
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
-
-BY_POSITION = "position"  # as --id-column
 
 
 def claims(file: File) -> bool:
@@ -89,9 +87,7 @@ def _follow_positions(file: File, data: dict[str, Any], nodes: Table, links: Tab
     ids = [str(value) for value in own.values] if own else []
     if not forced and own and not _are_positions(data, ids, pairs, file.chosen.id == own.header):
         return
-    if forced:
-        file.chosen = file.chosen._replace(id=None)
-    elif own:
+    if own and not forced:
         file.notices.append(
             f"{file.name}: the ends of links are taken as positions in the list of nodes, from 0. "
             f"If they are ids, set --id-column {own.header}."

@@ -111,9 +111,8 @@ def apply_switches(tables: list[Table]) -> None:
                 and table.rows
                 and keys.is_index(index := table.headers[0])
             ):
-                states = [row.get("in_service", True) for row in table.rows]
-                on = [(kind, loose(row[index])) not in opened for row in table.rows]
-                table.put("in_service", (state if shut else False for state, shut in zip(states, on, strict=True)))
+                closed = [(kind, loose(row[index])) not in opened for row in table.rows]
+                table.put("in service (switches closed)", closed)
         kept = [number for number, row in enumerate(switches.rows) if row["et"] == "b"]
         switches.rows, switches.places = [switches.rows[n] for n in kept], [switches.places[n] for n in kept]
         for header, original in ("from_bus", "bus"), ("to_bus", "element"), ("in_service", "closed"):

@@ -47,6 +47,12 @@ def parse(file: File) -> Network:
     return Network(None if file.role == "links" else _nodes(file, book, links), links, format=book.format)
 
 
+def tables_in(folder: File) -> list[Path]:
+    """Only those whose names are known, or given with --layer: a folder holds unrelated files too."""
+    paths = sorted(Path(folder.name).glob("*.csv"))
+    return [path for path in paths if fold(path.stem) in _IN_FOLDERS or picking.is_named(folder, path.stem)]
+
+
 class _Book:
     def __init__(self, file: File) -> None:
         self.file, self.word, self.format = file, "sheet", "workbook"
@@ -59,13 +65,14 @@ class _Book:
 
     def _folder(self) -> dict[str, Rows]:
         found = {}
-        for path in sorted(Path(self.file.name).glob("*.csv")):
-            if fold(path.stem) in _IN_FOLDERS or picking.is_named(self.file, path.stem):
-                text = File(str(path), encoding=self.file.encoding, notices=self.file.notices).text
-                found[path.stem], separator = delimited.split(str(path), text, self.file.chosen)
-                self.blank[path.stem] = Table(str(path), separator=separator)
+        for path in tables_in(self.file):
+            text = File(str(path), encoding=self.file.encoding, notices=self.file.notices).text
+            found[path.stem], separator = delimited.split(str(path), text, self.file.chosen)
+            self.blank[path.stem] = Table(str(path), separator=separator)
         if not any(found.values()):
-            raise InputError(f"{self.file.name} is a folder without buses.csv, bus.csv or node.csv; name a file in it.")
+            raise InputError(
+                f"{self.file.name} is a folder without buses.csv, bus.csv, node.csv or map layers; name a file in it."
+            )
         return {title: rows for title, rows in found.items() if rows}
 
     def table(self, title: str, header: Header) -> Table:

@@ -1,12 +1,13 @@
 """A table or an edge list in text."""
 
+import re
 from pathlib import Path
 
 from gnnpr.errors import InputError
 from gnnpr.formats.tables import delimited, edge_lists, headers
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import Header, Rows
-from gnnpr.formats.tables.table import Network, Table, fold
+from gnnpr.formats.tables.table import Network, Table
 
 
 def claims(file: File) -> bool:
@@ -35,6 +36,8 @@ def parse(file: File) -> Network:
     if file.role == "nodes" and (nodes or not links):
         header = nodes or headers.node_header(rows, file.chosen, headers.MORE_IDS) or headers.widest_header(rows)
         return Network(under(header), [], format="table")
+    if not links and re.search(r"LINESTRING\s*Z?M?\s*\(", file.head, re.IGNORECASE):
+        links = headers.widest_header(rows)
     if links:
         return Network(None, [under(links)], format="table")
     edge_lists.refuse_adjacency(file.name, rows)
@@ -51,8 +54,6 @@ def parse(file: File) -> Network:
 def _is_headed(rows: Rows, separator: str) -> bool:
     """Whether the first row has words where an edge list has numbers, and the rows below are as wide."""
     first, *others = (cells for _, cells in rows[:100])
-    if "geometry" in map(fold, first) or "wkt" in map(fold, first):
-        return True
     words = [cell for cell in first[2:] if cell and not delimited.NUMBER.fullmatch(cell) and cell[0] != "{"]
     if not words or not others or first[0].startswith(("#", "%")):
         return False

@@ -69,6 +69,7 @@ _OTHERS = (
     *(axis for pair in COORDINATES for axis in pair),
 )
 _TOTALS = ("total", "totals", "sum", "grandtotal", "summe", "gesamt")
+BY_POSITION = "position"  # as --id-column, for JSON
 ROWS_SEARCHED = 50
 
 Rows = list[tuple[int, list[Any]]]  # the line or row number, and the cells; no row is empty

@@ -79,7 +79,9 @@ def _checked(file: str, data: bytes) -> io.BytesIO:
 
 def _ods_cell(tag: re.Match[bytes]) -> bytes:
     if b'value-type="error"' in tag[2]:
-        return tag[0].replace(b' office:string-value=""', b"")  # then the text that is shown counts
+        return re.sub(
+            rb' (office:string-value=""|\w+:value-type="error")', b"", tag[0]
+        )  # then the text that is shown counts
     if b"office:value-type" not in tag[2] and (formula := re.search(rb'table:formula="(?:of:)?=?([^"]*)"', tag[2])):
         value = b' office:value-type="string" office:string-value="%b%b"' % (UNCOMPUTED.encode(), formula[1])
         return b"<table:%b%b%b>" % (tag[1], value, tag[2]) if tag[2].endswith(b"/") else tag[0]

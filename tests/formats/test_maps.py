@@ -1,0 +1,184 @@
+"""Points and lines on a map, in and out."""
+
+import json
+import sqlite3
+import sys
+import zipfile
+
+import numpy as np
+import pyogrio
+import pytest
+import shapely
+
+import gnnpr
+from gnnpr import InputError
+from gnnpr.report import write
+
+METRE = 1 / 111_195  # in degrees of latitude
+UTM, EAST, NORTH = "EPSG:32631", 500_000, 0  # where that zone has longitude 3 on the equator
+
+
+def geojson(*features, **members):
+    """From well-known text and properties."""
+    entries = [
+        {"type": "Feature", "properties": row, "geometry": text and shapely.from_wkt(text).__geo_interface__}
+        for text, row in features
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": entries} | members)
+
+
+def points(**places):
+    return [(f"POINT ({place})", {"id": node, "utility": 1, "demand": 0}) for node, place in places.items()]
+
+
+def line(course, **row):
+    return f"LINESTRING ({course})", row
+
+
+def layer(path, name, features, crs=UTM):
+    shapes = shapely.from_wkt([text for text, _ in features])
+    fields = list(features[0][1])
+    columns = [np.array([row[field] for _, row in features]) for field in fields]
+    columns = [column.astype(object) if column.dtype.kind == "U" else column for column in columns]
+    pyogrio.raw.write(
+        path, shapely.to_wkb(shapes), columns, fields, layer=name, crs=crs, geometry_type=shapes[0].geom_type
+    )
+    return path
+
+
+def links(problem):
+    return {"-".join(sorted(map(str, link[:2]))): link.demand for link in problem.links}
+
+
+@pytest.fixture
+def drawn(read):
+    return lambda *features, **options: read(geojson(*features), name="n.geojson", **{"control": "a"} | options)
+
+
+def test_lines_join_points_and_each_other(drawn, read):
+    main, branch = line("0 0, 4 0", id="M", demand=8), line("1 0, 1 1, 1 2")
+    problem = drawn(*points(a="0 0", b="4 0", c="1 3"), main, branch, line("1 3, 1 2"))
+    assert links(problem) == {"1,0-a": 2, "1,0-b": 6, "1,0-1,2": 0, "1,2-c": 0}
+    assert problem.nodes[3][:3] == ("1,0", 0, 0) and "share its work by length" in read.said
+    assert links(drawn(*points(a="0 0", b="4 0", c="3 0"), main, damage={"M": 4})) == {"a-c": 3, "b-c": 1}
+    assert links(drawn(*points(a="0 0", b="4 0", c="3 0"), main, damage={("a", "c"): 4})) == {"a-c": 4, "b-c": 0}
+
+
+def test_a_clean_map_is_quiet(drawn, read):
+    parts = "MULTILINESTRING ((2 0, 1 1), (0 0, 1 1))", {"demand": 3}
+    assert links(drawn(*points(a="0 0", b="2 0"), parts)) == {"a-b": 3} and not read.said
+
+
+def test_lines_that_cross_are_joined_only_at_a_shared_vertex(drawn, read):
+    ends = points(a="0 1", b="2 1", c="1 0", d="1 2")
+    assert drawn(*ends, line("0 1, 2 1"), line("1 0, 1 2")).unreachable == ["c", "d"] and "crosses" in read.said
+    assert drawn(*ends, line("0 1, 1 1, 2 1"), line("1 0, 1 1, 1 2")).unreachable == [] and not read.said
+    assert links(drawn(*ends, line("0 1, 1 1, 2 1"), line("0 1, 1 1, 1 2"))) == {"a-b": 0, "a-d": 0}
+
+
+def test_the_tolerance_is_in_metres_wherever_the_map_is(drawn, read):
+    features = *points(a="10 60", b="11 60"), line(f"10 60, {11 - 4 * METRE} 60")  # a degree of longitude is halved
+    assert drawn(*features, tolerance="1.9").unreachable == ["b"]
+    assert "feature 3: a loose end" in read.said and "misses by 2 m" in read.said and "point 'b'" in read.said
+    assert drawn(*features, tolerance=2.1).unreachable == [] and not read.said
+    in_feet = *points(a="1e6 2e5", b="1000100 2e5"), line("1e6 2e5, 1000090 2e5")
+    assert drawn(*in_feet, crs="EPSG:2263", tolerance=3.1).unreachable == []
+    assert drawn(*in_feet, tolerance=3.1).unreachable == ["b"] and "10 map units" in read.said
+
+
+def test_a_short_cut_link_is_not_bypassed_and_twin_points_are_joined(drawn, read):
+    near = METRE / 20
+    features = *points(a="0 0", b="1 0", c=f"{1 + near} 0", d="2 0"), line("0 0, 1 0"), line(f"{1 + near} 0, 2 0")
+    assert links(drawn(*features, line(f"1 0, {1 + near} 0", demand=2))) == {"a-b": 0, "b-c": 2, "c-d": 0}
+    assert drawn(*points(a="0 0", b="1 0", c="1 0"), line("0 0, 1 0")).unreachable == [] and "one place" in read.said
+
+
+def test_named_ends_win_unless_they_do_not_fit_the_map(drawn, read):
+    named = line("0 0, 1 0", from_node="a", to_node="b"), line("2 0, 1 0", from_node="b", to_node="c")
+    assert [node.position for node in drawn(*named).nodes] == [(0, 0), (1, 0), (2, 0)]
+    posts = [line(f"{x} 0, {x + 1} 0", **{"from": 0, "to": 5}) for x in range(3)]
+    assert len(drawn(*posts, control="0,0").links) == 3 and "do not fit the map" in read.said
+    assert list(links(drawn(*points(a="0 0", b="1 0"), posts[0]))) == ["a-b"]
+    assert list(links(read('WKT,id\n"LINESTRING (0 0,1 0)",P\n', control="0,0"))) == ["0,0-1,0"]
+
+
+def test_a_geopackage_with_layers_in_two_systems(read, tmp_path):
+    path = layer(tmp_path / "town.gpkg", "junctions", points(b=f"{EAST} 1000"))
+    layer(path, "reservoirs", points(a="3 0"), "EPSG:4326")
+    layer(path, "water_mains", [line("3 0, 3 0.0090473", pipe_id=7, demand=np.float32(0.1))], "EPSG:4326")
+    layer(path, "roads", [line("0 0, 9 9", lanes=2)])
+    problem = read(path, control="a")
+    assert [(link.id, *link[:2], float(link.demand)) for link in problem.links] == [(7, "a", "b", 0.1)]
+    assert "from 'water_mains', not from 'roads'" in read.said
+    assert read(path, control="a", layer="roads").unreachable[0] == "b"
+
+
+def test_shapefiles_alone_in_a_folder_and_zipped(read, tmp_path):
+    nodes = layer(tmp_path / "sites.shp", None, points(a="0 0", Zürich="900 0"))
+    pipes = layer(tmp_path / "pipes.shp", None, [line("0 0, 900 0", demand=2)])
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for path in tmp_path.glob("[sp]*"):
+            archive.write(path, f"export/{path.name}")
+    for source, more in (nodes, pipes), (tmp_path, None), (tmp_path / "all.zip", None):
+        assert links(read(source, links=more, control="a")) == {"Zürich-a": 2} and not read.said
+    pipes.with_suffix(".dbf").unlink()
+    with pytest.raises(InputError, match=r"put pipes\.dbf beside it"):
+        read(pipes)
+
+
+def test_no_reference_to_another_file_is_followed(read, save, tmp_path):
+    other = save("other.geojson", geojson(line("0 0, 1 1")))
+    inner = f"<OGRVRTLayer name='other'><SrcDataSource>{other}</SrcDataSource></OGRVRTLayer>"
+    pointer = f"<OGRVRTDataSource>{inner}</OGRVRTDataSource>"
+    for name in "n.shp", "n.gpkg", "n.vrt":
+        with pytest.raises(InputError, match=r"not a shapefile|not a GeoPackage|XML of another kind"):
+            read(pointer, name=name, control="0,0")
+    database = sqlite3.connect(path := layer(tmp_path / "v.gpkg", "pipes", [line("0 0, 1 1", id=1)]))
+    database.executescript(
+        "PRAGMA writable_schema=1; INSERT INTO sqlite_master VALUES "
+        "('table', 'v', 'v', 0, 'CREATE VIRTUAL TABLE v USING VirtualOGR(other.geojson)');"
+    )
+    database.close()
+    with pytest.raises(InputError, match="virtual table"):
+        read(path, control="0,0")
+    linked = geojson(line("0 0, 1 1"), crs={"type": "link", "properties": {"href": str(other)}})
+    assert read(linked, name="n.json", control="0,0") and "crs is not an EPSG code" in read.said
+
+
+def test_a_missing_extra_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyogrio", None)
+    with pytest.raises(InputError, match=r"pip install 'gnnpr\[gis\]'"):
+        read(b"SQLite format 3\0", name="n.gpkg")
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [{"type": "Point", "coordinates": ["x", 1]}, {"type": "Curve"}, 5, {"type": "LineString", "coordinates": [1, 2]}],
+)
+def test_a_malformed_geometry_is_named(read, geometry):
+    with pytest.raises(InputError, match="feature 1: its geometry is malformed"):
+        read(json.dumps({"type": "FeatureCollection", "features": [{"geometry": geometry}]}), name="n.json")
+
+
+def test_the_plan_goes_back_on_the_map(read, tmp_path, monkeypatch):
+    bent = line(f"{EAST} 0, {EAST + 500} 500, {EAST} 1000", id="P1")
+    text = geojson(
+        *points(a=f"{EAST} 0", b=f"{EAST} 1000"), bent, crs={"properties": {"name": "urn:ogc:def:crs:EPSG::32631"}}
+    )
+    result = gnnpr.score(read(text, name="n.json", control="a", damage={"P1": 3, "b": 2}, crews=2), [("a", "b"), "b"])
+    write(result, path := tmp_path / "plan.geojson")
+    pipe, node = json.loads(path.read_text())["features"]
+    shown = ("order", "element", "link_to", "link_id", "finish_step", "crew", "demand", "restored")
+    assert [pipe["properties"][key] for key in shown] == [1, "a", "b", "P1", 3, 1, 3, "b"]
+    assert [node["properties"][key] for key in shown] == [2, "b", None, None, 2, 2, 2, ""]
+    assert np.allclose(pipe["geometry"]["coordinates"], [[3, 0], [3.00449, 0.00452], [3, 0.00905]], 0, 1e-5)
+    assert node["geometry"] == {"type": "Point", "coordinates": pipe["geometry"]["coordinates"][-1]}
+    assert pyogrio.read_info(path)["crs"] == "EPSG:4326"
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    write(result, path)
+    assert pyogrio.read_info(path)["crs"] == UTM and pyogrio.read_bounds(path)[1][0, 0] == EAST
+
+
+def test_a_plan_without_coordinates_is_no_map(read, tmp_path):
+    with pytest.raises(InputError, match="no node has coordinates"):
+        write(gnnpr.score(read("a b\n", control="a"), ["a", "b"]), tmp_path / "plan.geojson")
