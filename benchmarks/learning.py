@@ -1,11 +1,17 @@
-"""Training and planning speed of the GNN, each beside a peer in the same run. Run it on a quiet machine."""
+"""Training and planning speed of the GNN, each beside a peer in the same run. Run it on a quiet machine.
 
+Arguments name the parts to run: training, planning, growth, memory, warm_start. Without any, all run.
+"""
+
+import math
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from statistics import fmean, median
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 import gnnpr
@@ -59,6 +65,19 @@ def planning() -> None:
             print(f"| {topology}, {way} | {each:.4f} | {1 / each:.2f} | {each / ratio:.0f} |")
 
 
+def growth() -> None:
+    """A last column that stays level means that time grows as n log n."""
+    print("\n| Shape | Nodes | Seconds | × RATIO's time | µs ÷ (n log₂ n) |\n| --- | ---: | ---: | ---: | ---: |")
+    shapes = {"Long-haul mesh": lambda nodes: long_haul(nodes, np.random.default_rng(0)), "Ring": nx.cycle_graph}
+    gnnpr.solve(gnnpr.generate(nx.cycle_graph(500)), "gnn")  # load the kernels
+    for shape, build in shapes.items():
+        for nodes in 2_500, 10_000, 40_000:
+            problem = gnnpr.generate(build(nodes))
+            ratio, own = (seconds(gnnpr.solve, problem, method) for method in ("ratio", "gnn"))
+            each = 1e6 * own / (nodes * math.log2(nodes))
+            print(f"| {shape} | {nodes:,} | {own:.2f} | {own / ratio:.0f} | {each:.1f} |", flush=True)
+
+
 def warm_start() -> None:
     """Whether `auto` gains from the GNN's plan, even when that plan and the loading of torch cost it no time."""
     print("\n| Topology | Nodes | `auto` from the GNN's plan / `auto` |\n| --- | ---: | ---: |")
@@ -71,33 +90,20 @@ def warm_start() -> None:
 
 
 def memory() -> None:
-    """Of one pass over the whole frontier, half-way through, which is where a plan needs the most."""
-    import torch
-
-    from gnnpr.learning import saved
-    from gnnpr.learning.env.recovery import Recovery
-    from gnnpr.solvers.baselines import ratio_order
-
-    print("\n| Links | Features, peak bytes a link | Network, bytes allocated a link |\n| ---: | ---: | ---: |")
-    network = saved.load()
-    for nodes in 4_000, 40_000:
-        problem = gnnpr.generate(long_haul(nodes, np.random.default_rng(0)))
-        recovery = Recovery(problem.internal.instance)
-        for node in ratio_order(recovery.instance)[: nodes // 2].tolist():
-            recovery.repair(node)
-        tracemalloc.start()
-        view = network.observe(recovery)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        with torch.inference_mode(), torch.autograd.profiler.profile(profile_memory=True) as profile:
-            network.greedy([recovery], [view])
-        allocated = sum(max(0, event.self_cpu_memory_usage) for event in profile.function_events)
-        links = len(problem.links)
-        print(f"| {links:,} | {peak / links:,.0f} | {allocated / links:,.0f} |")
+    """The peak of numpy's and numba's arrays. The network itself reads only windows of bounded size."""
+    print("\n| Links | Peak bytes a link, GNN | RATIO |\n| ---: | ---: | ---: |")
+    gnnpr.solve(gnnpr.generate(nx.cycle_graph(500)), "gnn")
+    for nodes in 2_000, 8_000:
+        problem, peaks = gnnpr.generate(long_haul(nodes, np.random.default_rng(0))), []
+        for method in "gnn", "ratio":
+            tracemalloc.start()
+            gnnpr.solve(problem, method)
+            peaks.append(tracemalloc.get_traced_memory()[1] / len(problem.links))
+            tracemalloc.stop()
+        print(f"| {len(problem.links):,} | {peaks[0]:,.0f} | {peaks[1]:,.0f} |")
 
 
 if __name__ == "__main__":
-    training()
-    planning()
-    memory()
-    warm_start()
+    parts = {part.__name__: part for part in (training, planning, growth, memory, warm_start)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,5 +1,5 @@
 # @package _global_
-# The model that ships with gnnpr: larger graphs, and the search as a teacher.
+# The model that ships with gnnpr: the default training with a larger network, larger graphs and more updates.
 defaults:
   - override /model: gnn
 
@@ -9,44 +9,19 @@ model:
     num_layers: 3
   teacher_effort: 80
   stream:
-    min_nodes: 10
-    max_nodes: 320
-    supply: 0.25
-    irregular: 0.18
+    max_nodes: 110
+    supply: 0.22
+    cuts: 0.3
   validation:
-    scenarios: 400
-  updates: 28000
-  learning_rate: 0.0015
-  batch_size: 96
-  replay_size: 50000
-  warm_up: 4000
-  environments: 16
+    scenarios: 500
+    iterations: 20000
+  updates: 13000
+  learning_rate: 0.002
+  batch_size: 80
+  replay_size: 40000
+  warm_up: 2000
   round_size: 100
-  validate_every: 20
-  exploration:
-    end: 0.05
-    decay: 0.002
+  validate_every: 30
 
 trainer:
-  checkpoint_seconds: 300.0
-
-# Large graphs fill the replay of the first stage, and yet one wrong repair costs most in a small one.
-then:
-  seed: 1
-  model:
-    teacher_effort: 120
-    stream:
-      min_nodes: 14
-      max_nodes: 64
-      families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul]
-      supply: 0.15
-      irregular: 0.12
-    validation:
-      scenarios: 1000
-    updates: 20000
-    learning_rate: 0.0008
-    batch_size: 128
-    environments: 28
-    validate_every: 40
-    exploration:
-      start: 0.05
+  checkpoint_seconds: 600.0

@@ -1,38 +1,42 @@
 # A graph Q-network, trained on a stream of synthetic scenarios.
 name: gnn
-init: null # a model file to fine-tune, or `pretrained`; its shape then replaces width and encoder
+init: null # a model file to fine-tune, or `pretrained`; its shape then replaces features, width and encoder
+features: all # or raw: only utility, demand, resources and state. v1 is the GNN of model files of version 1
 width: 48
 encoder:
   _target_: gnnpr.learning.encoders.BranchEncoder
-  num_layers: 2
-gamma: 1.0
-teacher_effort: 0 # search iterations a node; above 0, the search's regrets replace bootstrapped targets
+  num_layers: 2 # 0 passes no messages
+gamma: 0.9
+td_weight: 1.0 # of the Q-learning loss
+teacher_effort: 40 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
 
 stream:
   min_nodes: 10
-  max_nodes: 36
-  families: [sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share
-  supply: 0.35 # the share with several or uneven resources a step
-  irregular: 0.2 # the share with partial damage, cut links and several control nodes
+  max_nodes: 48
+  families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share
+  supply: 0.3 # the share with several or uneven resources a step
+  irregular: 0.1 # the share with partial damage and several control nodes
+  cuts: 0.25 # the share with most or all links cut
+  tiny: 0.15 # the share that has both supply and irregular, on at most 16 nodes
   topologies: [] # your own files or built-in names
   own: 1.0 # the share drawn from those, if there are any
 validation:
-  scenarios: 96
-  iterations: 20000 # of the solver that finds their optima
+  scenarios: 120
+  iterations: 10000 # of the solver that finds their optima
 
 damage: known # or unseen, which trains a model for `gnnpr advise`
 unseen:
   links: 0.5 # the share of outages in which links are at risk, not nodes
   worlds: 12 # of the rollouts behind each label
 
-updates: 6000
+updates: 2000
 episodes: null
-learning_rate: 0.001
+learning_rate: 0.004
 cosine_decay: true
 batch_size: 64
 replay_size: 20000
-warm_up: 1000
-environments: 16
+warm_up: 600
+environments: 12
 target_sync: 100
 loss: huber
 clip_norm: 1.0
@@ -41,7 +45,7 @@ validate_every: 8
 
 exploration:
   start: 1.0
-  end: 0.1
-  decay: 0.0005
+  end: 0.05
+  decay: 0.003
   per: update
   omega: 0.5

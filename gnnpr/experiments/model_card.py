@@ -1,129 +1,103 @@
-"""The table and plot of the model card: the GNN, its ablations and the classical methods on real topologies."""
+"""The tables and plot of the model card: the GNN, its ablations and the classical methods on real topologies."""
 
 import argparse
-import time
-from collections.abc import Callable, Iterator, Sequence
-from statistics import fmean
+from collections.abc import Sequence
+from pathlib import Path
 
-import networkx as nx
 from rich.console import Console
 from rich.progress import track
 
 import gnnpr
+from gnnpr.experiments.card import cases, study, tables
+from gnnpr.experiments.card.cases import BACKBONES, Method, by_network, by_rule
 from gnnpr.experiments.config.command import show
-from gnnpr.experiments.grids.comparison import Row, scored, summarise
+from gnnpr.experiments.grids.comparison import Row
 from gnnpr.experiments.runs import folders
 from gnnpr.learning import saved
-from gnnpr.learning.ablations import SecondByRatio, feature_order, untrained
-from gnnpr.learning.features.view import NODE_FEATURES
-from gnnpr.learning.networks.q_network import QNetwork
-from gnnpr.learning.rollout import greedy_orders
+from gnnpr.learning.ablations import SecondByRatio, untrained
+from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.single_features import LEAST_TRIAL
 from gnnpr.learning.threads import torch_threads
-from gnnpr.model.instance import Instance
-from gnnpr.model.problem import Problem
-from gnnpr.model.result import result_of
-from gnnpr.model.rules import Ints
-from gnnpr.report import experiment_plots, size_plot
-from gnnpr.scenarios import KINDS, topologies
-from gnnpr.scenarios.stream import Stream
+from gnnpr.report import size_plot
 from gnnpr.solvers.baselines import ratio_order
-from gnnpr.solvers.trees import reorder
+from gnnpr.solvers.greedy import greedy_order
 
-Rule = Callable[[Instance], Ints]
-_GNN, _SECOND, _SEARCH = "GNN", "GNN, second node by RATIO", "Search, equal time"
-_BACKBONES = ("backbone/north_america", "backbone/europe", "backbone/world")
-_REFERENCE_ITERATIONS = 400  # a node
-_RULE_TRIALS = 40
+_GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
+_PLOTTED = (_GNN, _FEATURE, "Least trial of all forests", "Greedy", "RATIO", "Search")
 
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad model, topology or folder."""
-    parser = argparse.ArgumentParser(prog="model_card.py", description=__doc__)
-    parser.add_argument("--model", help="in place of the shipped one")
-    parser.add_argument("--also", nargs="+", default=[], metavar="MODEL", help="more models, a row each")
-    parser.add_argument("--topologies", nargs="+", metavar="NAME", help="in place of all")
-    parser.add_argument("--run-dir")
-    options = parser.parse_args(argv)
+    options = _options(argv)
     network, others = saved.load(options.model), {path: saved.load(path) for path in options.also}
     if any(model.kind != "gnn" for model in (network, *others.values())):
         raise gnnpr.InputError("a model card needs GNNs; an MLP knows only one scenario.")
-    cases = list(_cases(options.topologies))
+    groups = cases.cases_by_group(options.topologies)
+    if not groups:
+        raise gnnpr.InputError("none of these topologies is connected and has 3 nodes or more; name one that is.")
 
     with folders.new_folder(options.run_dir, "model-card") as folder, torch_threads(1):
-        feature, sign = _best_feature()
-        rules: dict[str, Rule] = {
-            _GNN: _policy(network),
-            _SECOND: _policy(SecondByRatio(network)),
-            "GNN, untrained": _policy(untrained(network)),
-            "Best single feature": lambda instance: feature_order(instance, feature, sign),
-            "RATIO": ratio_order,
-            "RATIO, tree reordering": lambda instance: reorder(instance, ratio_order(instance)),
-        } | {path: _policy(model) for path, model in others.items()}
-        _compare(gnnpr.generate("ibm", resources=3), rules)  # loading compiled code is no part of a method's time
-        progress = track(cases, "Comparing", console=Console(stderr=True))
-        rows = [labels | row for labels, problem in progress for row in _compare(problem, rules)]
+        runs = study.trained_arms(options.ablations, options.seeds, options.set) if options.ablations else {}
+        arms = {tables.run_name(*run): by_network(saved.load(path)) for run, path in runs.items()}
+        defaults = [tables.run_name(arm, seed) for arm, seed in runs if arm == study.DEFAULT]
+        features = {str(rule): by_rule(rule) for rule in cases.feature_rules()}
+
+        networks = {_GNN: by_network(network)}
+        if isinstance(network, GnnQNetwork):
+            networks["GNN, second node by RATIO"] = by_network(SecondByRatio(network))
+        networks["GNN, untrained"] = by_network(untrained(network))
+        networks |= {name: arms[name] for name in defaults} | {name: by_network(one) for name, one in others.items()}
+        classical = {
+            "Least trial of all forests": by_rule(LEAST_TRIAL),
+            "Greedy": by_rule(greedy_order),
+            "RATIO": by_rule(ratio_order),
+            "Search": cases.by_search,
+        }
+        rows = _rows(groups, networks | features | classical, arms)
+        rows += _best_of(rows, list(features), by_group=False) + _best_of(rows, list(features), by_group=True)
+
         folders.write_csv(folder / "scenarios.csv", rows)
-        plotted = [row for row in rows if row["resources"] == 1 and row["method"] not in others]
-        experiment_plots.save(size_plot.quality_by_size(plotted), folder / "quality-by-size.png")
-        show(*_table(summarise(rows, "group")), "")
-        show(f"The best single feature is the {'most' if sign > 0 else 'least'} {feature}. The files are in {folder}")
+        plotted = [row for row in rows if row["group"] in ("1 a step", BACKBONES) and row["method"] in _PLOTTED]
+        folders.write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
+        show(*tables.quality(tables.cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
+        if runs:
+            show(*tables.ablations(rows, options.seeds), "")
+        best = next(row["feature"] for row in rows if row["method"] == _FEATURE)
+        show(f"The best single feature is {best}. The files are in {folder}")
 
 
-def _cases(names: Sequence[str] | None) -> Iterator[tuple[Row, Problem]]:
-    """Each connected network under each kind, with a seed of its own."""
-    names = names or [*(name for name in topologies.names() if name.startswith(("topozoo/", "sndlib/"))), *_BACKBONES]
-    graphs = [graph for graph in map(topologies.load, names) if len(graph) > 2 and nx.is_connected(graph)]
-    for number, graph in enumerate(graphs):
-        backbone = graph.name.startswith("backbone/")
-        for resources in (1,) if backbone else (1, 3):
-            group = "Backbones" if backbone else f"{resources} a step"
-            for seed, kind in enumerate(KINDS, len(KINDS) * number):
-                labels = {"group": group, "topology": graph.name, "nodes": len(graph), "kind": kind, "seed": seed}
-                yield labels | {"resources": resources}, gnnpr.generate(graph, kind, resources, seed)
+def _options(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="model_card.py", description=__doc__)
+    parser.add_argument("--model", help="in place of the shipped one")
+    parser.add_argument("--also", nargs="+", default=[], metavar="MODEL", help="more models, a row each")
+    parser.add_argument("--ablations", type=Path, metavar="FOLDER", help="train each arm there, unless it is there")
+    parser.add_argument("--seeds", type=int, default=3, help="of each arm")
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="settings for each arm's training")
+    parser.add_argument("--topologies", nargs="+", metavar="NAME", help="in place of all")
+    parser.add_argument("--run-dir")
+    options = parser.parse_args(argv)
+    if options.seeds < 1:
+        parser.error("--seeds must be 1 or more")
+    return options
 
 
-def _policy(network: QNetwork) -> Rule:
-    return lambda instance: greedy_orders(network, [instance])[0]
+def _rows(groups: dict[str, list[cases.Case]], methods: dict[str, Method], arms: dict[str, Method]) -> list[Row]:
+    warm_up = [gnnpr.generate("ibm", "storm", 3), gnnpr.generate("ibm"), gnnpr.generate("TataNld", "cut")]
+    for method in methods.values():
+        method(warm_up)  # loading compiled code is no part of a method's time
+    return [
+        row
+        for group, own in track(groups.items(), "Comparing", console=Console(stderr=True))
+        for row in cases.compare(own, methods if group == BACKBONES else methods | arms)
+    ]
 
 
-def _total(problem: Problem, rule: Rule) -> float:
-    return result_of(problem, problem.internal.reduction.repairs(rule(problem.internal.instance))).total_utility
-
-
-def _best_feature() -> tuple[str, int]:
-    """The feature and direction whose greedy rule does best on synthetic scenarios."""
-    problems = [Stream(15, 120, supply=0, irregular=0).problem(3, number) for number in range(_RULE_TRIALS)]
-    ratio = [_total(problem, ratio_order) for problem in problems]
-
-    def worth(rule: tuple[str, int]) -> float:
-        totals = (_total(problem, lambda instance: feature_order(instance, *rule)) for problem in problems)
-        return fmean(total / base for total, base in zip(totals, ratio, strict=True))
-
-    return max(((feature, sign) for feature in NODE_FEATURES for sign in (1, -1)), key=worth)
-
-
-def _compare(problem: Problem, rules: dict[str, Rule]) -> list[Row]:
-    outcomes = {}
-    for name, rule in rules.items():
-        if name != _SECOND or problem.resources != (1,):
-            began = time.process_time()
-            outcomes[name] = _total(problem, rule), time.process_time() - began
-    seconds = outcomes[_GNN][1]
-    outcomes[_SEARCH] = gnnpr.solve(problem, "search", time_limit=seconds).total_utility, seconds
-    reference = gnnpr.solve(problem, max_iterations=_REFERENCE_ITERATIONS * max(len(problem.nodes), 250))
-    optimum = max(reference.total_utility, *(total for total, _ in outcomes.values()))
-    shared = {"optimum": optimum, "proven": reference.optimal}
-    return [scored(shared, name, *outcome) for name, outcome in outcomes.items()]
-
-
-def _table(summary: Sequence[Row]) -> list[str]:
-    """Markdown: the mean % of the optimum for each method and group, with the worst case in brackets."""
-    cells = {(row["method"], row["group"]): row for row in summary}
-    methods, groups = (list(dict.fromkeys(part)) for part in zip(*cells, strict=True))
-    lines = [["Method", *groups], ["---", *["---:"] * len(groups)]]
-    for method in sorted(methods, key=lambda name: not name.startswith(_GNN)):
-        rows = [cells.get((method, group)) for group in groups]
-        lines.append([method, *(f"{r['mean_percent']:.2f} ({r['worst_percent']:.1f})" if r else "" for r in rows)])
-    own = [cells[_GNN, group] for group in groups]
-    lines.append(["Scenarios (proven)", *(f"{row['scenarios']} ({row['proven']})" for row in own)])
-    return [f"| {' | '.join(line)} |" for line in lines]
+def _best_of(rows: Sequence[Row], features: Sequence[str], by_group: bool) -> list[Row]:
+    """The rows of the feature that turns out best, overall or in each group, under a name of their own."""
+    cells = tables.cells_of([row for row in rows if row["method"] in features])
+    best = {
+        group: min(features, key=lambda name: cells[name, group if by_group else tables.ALL]["mean_excess"])
+        for _, group in cells
+    }
+    name = _FEATURES if by_group else _FEATURE
+    return [row | {"method": name, "feature": row["method"]} for row in rows if row["method"] == best[row["group"]]]

@@ -75,4 +75,6 @@ def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int
         )
     if options.get("num_layers", 0) > _MOST_LAYERS:
         raise InputError(f"an encoder can have at most {_MOST_LAYERS} layers.")
+    if options.get("cached"):
+        raise InputError("an encoder cannot have cached=true, since every pass reads another graph; leave it out.")
     return _KNOWN[target](in_channels=in_channels, hidden_channels=hidden_channels, **options)

@@ -5,30 +5,30 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from gnnpr.learning.env.recovery import FRONTIER, Recovery
-from gnnpr.learning.features.view import observe
+from gnnpr.learning import windows
+from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.learning.env.recovery import Recovery
 from gnnpr.learning.networks.gnn import GnnQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.version1 import shortlist
+from gnnpr.learning.version1.gnn import Version1Gnn
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 
 _BATCH_NODES = 20_000  # bounds memory, and keeps a pass in the processor's cache
-_LARGE = 1000  # nodes
-_SHORTLIST = 24
-_REPAIRS_A_SHORTLIST = 24
-_MOST_PASSES = 4000
-_MARGIN = 0.1  # of Q
 
 
 @torch.inference_mode()
 def greedy_orders(network: QNetwork, instances: Sequence[Instance]) -> list[Ints]:
     """The order that the network alone gives each instance."""
     network.eval()
-    recoveries = [Recovery(instance) for instance in instances]
-    if isinstance(network, GnnQNetwork):
-        for recovery in recoveries:
-            while len(recovery.status) > _LARGE and not recovery.done:
-                _work_through_shortlist(network, recovery)
+    recoveries = [network.recovery_type(instance) for instance in instances]
+    for recovery in recoveries:
+        if isinstance(network, Version1Gnn):
+            while len(recovery.status) > shortlist.LARGE and not recovery.done:
+                shortlist.work_through(network, recovery)
+        elif isinstance(network, GnnQNetwork) and isinstance(recovery, PrunedRecovery):
+            windows.work_through(network.advantages, recovery)
     for batch in _batches(recoveries):
         while batch := [recovery for recovery in batch if not recovery.done]:
             _advance(network, batch)
@@ -48,29 +48,6 @@ def _advance(network: QNetwork, recoveries: list[Recovery]) -> None:
         pairs = network.greedy(asked, [network.observe(recovery) for recovery in asked])
         for recovery, pair in zip(asked, pairs, strict=True):
             recovery.play(pair, network.one_step)
-
-
-def _work_through_shortlist(network: GnnQNetwork, recovery: Recovery) -> None:
-    """Rank a large network's whole frontier once, then for a few repairs only its best and what they open up.
-
-    A pass gives all the repairs that the network rates as nearly its best. Taking more would interleave branches and
-    put off the prize at the end of each, so that is done only as far as the number of passes demands.
-    """
-    fewest = -(-len(recovery.status) // _MOST_PASSES)
-    until = recovery.repairs_left - _REPAIRS_A_SHORTLIST * fewest
-    set_aside = np.zeros(len(recovery.status), dtype=bool)
-    candidates, whole = recovery.frontier(), True
-    while len(candidates) and recovery.repairs_left > until:
-        if len(candidates) > 1:
-            terms = network.first_terms(observe(recovery, candidates))
-            candidates = candidates[np.argsort(-terms, kind="stable")]
-            if whole:
-                set_aside[candidates[_SHORTLIST * fewest :]], whole = True, False
-            nearly_best = np.count_nonzero(terms >= terms.max() - _MARGIN)
-            candidates = candidates[: max(fewest, min(nearly_best, len(terms) // 4))]
-        for node in candidates.tolist():
-            recovery.repair(node)
-        candidates = np.flatnonzero((recovery.status == FRONTIER) & ~set_aside)
 
 
 def _batches(recoveries: list[Recovery]) -> Iterator[list[Recovery]]:

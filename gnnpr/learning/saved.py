@@ -18,17 +18,19 @@ from gnnpr.learning.networks.gnn import GnnQNetwork
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.unseen.network import Advisor
+from gnnpr.learning.version1.gnn import Version1Gnn
 
-FORMAT_VERSION = 1  # also fixes the meaning of the GNN's features
+FORMAT_VERSION = 2  # the latest. It also fixes the meaning of the GNN's features
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
 _KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
+PRETRAINED_V1 = PRETRAINED.parent / "version1" / PRETRAINED.name  # for runs that began by fine-tuning it
 
 
 def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
     """Write the model atomically. `notes` are JSON values kept beside it, such as how it was trained."""
     weights = {name: tensor.detach().cpu().contiguous() for name, tensor in network.state_dict().items()}
     described = {
-        "format_version": FORMAT_VERSION,
+        "format_version": network.format_version,
         "kind": network.kind,
         "arguments": network.arguments,
         "sha256": _digest(weights),
@@ -80,7 +82,8 @@ def load_any(path: Path) -> QNetwork | Advisor:
             raise ValueError("checksum")
         # Built without memory first, so that false metadata cannot ask for more than the file holds.
         with torch.device("meta"):
-            network = _KINDS[described["kind"]](**described["arguments"])
+            old_gnn = (described["kind"], described["format_version"]) == ("gnn", 1)
+            network = (Version1Gnn if old_gnn else _KINDS[described["kind"]])(**described["arguments"])
         network.load_state_dict(weights, assign=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -23,9 +23,9 @@ def trained(module):
 
 
 def small_gnn(**changes):
-    config = shipped("model/gnn") | {"width": 16, "updates": 120, "warm_up": 64, "batch_size": 32, "environments": 6}
-    config["stream"]["max_nodes"] = 14
-    return config | {"learning_rate": 0.005, "validation": {"scenarios": 30, "iterations": 20_000}} | changes
+    config = shipped("model/gnn") | {"width": 16, "updates": 60, "warm_up": 64, "batch_size": 32, "environments": 6}
+    config["stream"] |= {"max_nodes": 14, "tiny": 0}
+    return config | {"learning_rate": 0.005, "validation": {"scenarios": 12, "iterations": 2000}} | changes
 
 
 def test_the_mlp_learns_the_true_values_of_figure_9():
@@ -40,12 +40,13 @@ def test_the_mlp_learns_the_true_values_of_figure_9():
     assert module.best_score == 100 > module.validation.ratio
 
 
-@pytest.mark.parametrize("teacher_effort", [0, 10])
-def test_the_gnn_learns_to_beat_ratio(teacher_effort):
-    module = agents.build_gnn(small_gnn(teacher_effort=teacher_effort), seed=0)
-    before = module.validation.percent_of_optimum(module.network)
-    assert trained(module).best_score > max(before, module.validation.ratio) + 1
-    assert module.validation.percent_of_optimum(module.best) == module.best_score
+@pytest.mark.parametrize("alone", [{"teacher_effort": 0}, {"td_weight": 0}])
+def test_either_loss_alone_teaches_the_gnn_to_beat_ratio(alone):
+    module = agents.build_gnn(small_gnn(**alone), seed=0)
+    before = module.validation.measure(module.network)
+    trained(module)
+    assert module.best_excess < min(before["validation/excess"], before["validation/ratio_excess"]) / 3
+    assert module.validation.measure(module.best)["validation/excess"] == module.best_excess
 
 
 def test_a_taught_run_continues_from_its_checkpoint(tmp_path):

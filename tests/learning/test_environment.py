@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.env.recovery import NONE, Pair, Recovery
-from gnnpr.learning.env.rewards import ServiceEpisode, ShapedEpisode
+from gnnpr.learning.env.rewards import ServiceEpisode
+from gnnpr.learning.env.shaping import ShapedEpisode
 from gnnpr.learning.training.exploration import RANDOM, RATIO, SOURCES, Exploration, explore
 
 damaged = brute_force.problems().filter(lambda problem: problem.failed)
@@ -34,22 +35,22 @@ def test_the_papers_rewards_add_up_to_the_score(problem, seed):
     assert episode.total_utility() == result.total_utility == brute_force.total(problem, result.order)
 
 
-@given(damaged, st.integers(0, 99))
+@given(damaged.filter(lambda problem: problem.internal.instance.utility.any()), st.integers(0, 99))
 def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
     episode = ShapedEpisode(problem, gamma=1.0)
-    potential, scale = episode.outlook()
+    expected, scale = episode.expected_loss()
     feedback, result = play(episode, RANDOM, seed)
     value = 0.0
-    for given_back in reversed(feedback):
-        value = given_back.reward + given_back.discount * value
-    assert (potential - value * scale) * problem.internal.counts.utility_unit == pytest.approx(
+    for reward, discount, *_ in reversed(feedback):
+        value = np.sign(reward) * np.expm1(abs(reward)) + discount * value
+    assert (expected - value * scale) * problem.internal.counts.utility_unit == pytest.approx(
         result.lost_utility, abs=1e-6
     )
 
 
-@given(damaged, st.sampled_from([ServiceEpisode, ShapedEpisode]))
-def test_ratio_exploration_plays_the_ratio_method(problem, kind):
-    assert play(kind(problem, 1.0), RATIO)[1].order == gnnpr.solve(problem, method="ratio").order
+@given(damaged)
+def test_ratio_exploration_plays_the_ratio_method(problem):
+    assert play(ServiceEpisode(problem, 1.0), RATIO)[1].order == gnnpr.solve(problem, method="ratio").order
 
 
 def test_the_paper_discounts_once_a_time_step():

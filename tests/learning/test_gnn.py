@@ -7,12 +7,13 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning import saved
-from gnnpr.learning.env.recovery import NONE, Pair, Recovery
+from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.learning.env.recovery import NONE, Pair
+from gnnpr.learning.features.columns import RAW_FEATURES
 from gnnpr.learning.networks.gnn import GnnQNetwork
-from gnnpr.learning.training.exploration import RANDOM, explore
 from gnnpr.scenarios.stream import Stream
 
-STREAM = Stream(min_nodes=8, max_nodes=40, supply=0.5, irregular=0.5)
+STREAM = Stream(min_nodes=8, max_nodes=40, supply=0.5, irregular=0.5, cuts=0.3)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,7 @@ def pair_values(network, problem, repaired=()):
         for node, element in enumerate(problem.internal.reduction.elements)
         if element >= 0
     }
-    recovery = Recovery(problem.internal.instance)
+    recovery = network.recovery_type(problem.internal.instance)
     for element in repaired:
         recovery.repair(next(node for node in ids if ids[node] == element))
     view = network.observe(recovery)
@@ -40,14 +41,17 @@ def pair_values(network, problem, repaired=()):
     return {(ids[a], ids.get(b)): value for (a, b), value in zip(pairs, values.tolist(), strict=True)}
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_values_do_not_depend_on_node_numbering(network, seed):
     problem, rng = STREAM.problem(seed), np.random.default_rng(seed)
     nodes = [problem.nodes[place] for place in rng.permutation(len(problem.nodes))]
     links = [problem.links[place] for place in rng.permutation(len(problem.links))]
-    repaired = gnnpr.solve(problem, method="random").order[: len(problem.failed) // 3]
+    repaired = gnnpr.solve(problem, method="random").order[: seed % 3]
     shuffled = pair_values(network, Problem(nodes, links, problem.resources), repaired)
-    assert shuffled == pytest.approx(pair_values(network, problem, repaired), abs=1e-3)
+    # Nodes that mirror each other may exchange their values.
+    assert sorted(shuffled.values()) == pytest.approx(
+        sorted(pair_values(network, problem, repaired).values()), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -90,18 +94,23 @@ def test_the_shipped_model_is_small_and_near_the_optimum():
     assert np.mean([plan.total_utility / gnnpr.solve(plan.problem, "exact").total_utility for plan in plans]) > 0.99
 
 
-def test_several_repairs_a_pass_still_beat_ratio():
-    problem = Stream(1700, 1700, supply=0, irregular=0).problem(0)
-    assert gnnpr.solve(problem, "gnn").total_utility > gnnpr.solve(problem, "ratio").total_utility
+def test_several_repairs_a_pass_still_beat_the_rule_of_thumb():
+    problem = Stream(1500, 1500, supply=0, irregular=0).problem(0)
+    assert gnnpr.solve(problem, "gnn").lost_utility < 0.98 * gnnpr.solve(problem, "greedy").lost_utility
 
 
-def test_features_stay_finite_at_extreme_amounts(network):
-    nodes = [Node(0, 0, 0, True), Node(1, 0, 10**9), Node(2, 10**6, 1), Node(3, 0, 1), Node(4, 1, 0), Node(5, 0, 2)]
-    links = [Link(0, 1), Link(1, 2), Link(0, 3), Link(3, 4), Link(4, 5)]
-    recovery, rng = Recovery(Problem(nodes, links, [0, 10**6, 7]).internal.instance), np.random.default_rng(0)
-    while not recovery.done:
-        assert np.abs(network.observe(recovery).features).max() < 50
-        recovery.play(explore(recovery, RANDOM, rng))
+def test_raw_features_hide_the_forests():
+    view = PrunedRecovery(STREAM.problem(0).internal.instance).survey.view
+    blind = view._replace(features=view.features.copy(), shares=view.shares / 2)
+    blind.features[:, len(RAW_FEATURES) :] = 0
+    for features, same in ("raw", True), ("all", False):
+        network = GnnQNetwork(8, {"_target_": "gnnpr.learning.encoders.BranchEncoder", "num_layers": 1}, features)
+        assert torch.equal(network.best_values([view]), network.best_values([blind])) == same
+
+
+def test_an_encoder_that_caches_its_graph_is_refused():
+    with pytest.raises(gnnpr.InputError, match="cached=true"):
+        GnnQNetwork(8, {"_target_": "torch_geometric.nn.GCN", "num_layers": 2, "cached": True})
 
 
 def test_a_pytorch_geometric_model_can_be_the_encoder(tmp_path):

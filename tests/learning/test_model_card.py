@@ -1,18 +1,34 @@
 import csv
+from statistics import fmean
+
+import pytest
 
 import gnnpr
 from gnnpr.experiments import model_card
+from gnnpr.experiments.card import cases, study
+from gnnpr.experiments.runs import folders
+
+SHORT = ["model.updates=1", "model.warm_up=1", "model.width=4", "model.validation.scenarios=1"]
 
 
-def test_the_card_scores_every_method_against_the_optimum(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(model_card, "_RULE_TRIALS", 1)
-    model_card.main(["--topologies", "topozoo/Abilene", "--run-dir", str(tmp_path)])
-    with open(tmp_path / "scenarios.csv") as file:
-        rows = list(csv.DictReader(file))
-    assert len({row["method"] for row in rows}) == 7
-    for row in (row for row in rows if row["method"] == "RATIO"):
+def test_the_card_scores_every_method_and_arm_against_the_optimum(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(cases, "_RULE_TRIALS", 1)
+    monkeypatch.setattr(folders, "write_plot", lambda path, figure: path)
+    options = ["--ablations", str(tmp_path / "arms"), "--seeds", "1", "--set", *SHORT]
+    model_card.main(["--topologies", "topozoo/Abilene", "--run-dir", str(tmp_path / "card"), *options])
+    with open(tmp_path / "card" / "scenarios.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["method"] == "RATIO"]
+    for row in rows:
         problem = gnnpr.generate(row["topology"], row["kind"], int(row["resources"]), int(row["seed"]))
-        assert float(row["total_utility"]) == gnnpr.solve(problem, "ratio").total_utility
-        assert float(row["optimum"]) == gnnpr.solve(problem, "exact").total_utility
-    assert "| Scenarios (proven) | 3 (3) | 3 (3) |" in capsys.readouterr().out
-    assert (tmp_path / "quality-by-size.png").stat().st_size
+        lost, least = (gnnpr.solve(problem, method).lost_utility for method in ("ratio", "exact"))
+        assert float(row["excess"]) == pytest.approx(100 * (lost / least - 1))
+    printed = capsys.readouterr().out
+    assert f"| RATIO | {fmean(float(row['excess']) for row in rows[:3]):.2f} (" in printed
+    assert "| Scenarios (proven) | 3 (3) | 3 (3) | 2 (2) | 8 (8) |" in printed
+    assert all(f"| {label} |" in printed for label in study.ARMS.values())
+
+    models = [folders.read_config(tmp_path / "arms" / f"{arm}-0")["model"] for arm in study.ARMS]
+    changed = [[key for key in model if model[key] != models[0][key]] for model in models[1:]]
+    assert changed == [["features"], ["encoder"], ["td_weight"], ["teacher_effort"], ["exploration"]]
+    monkeypatch.setattr(study.train, "main", pytest.fail)
+    assert len(study.trained_arms(tmp_path / "arms", 1, SHORT)) == len(study.ARMS)

@@ -22,11 +22,18 @@ def rewritten(folder, change):
     return folder / "model.safetensors"
 
 
-@pytest.mark.parametrize("method", ["gnn", "mlp"])
-def test_version_1_files_give_the_plans_they_gave(method):
+@pytest.mark.parametrize("name", ["gnn-v1", "mlp-v1", "gnn-v2"])
+def test_stored_files_give_the_plans_they_gave(name):
     problem = gnnpr.read(STORED / "scenario.json")
-    result = gnnpr.solve(problem, method, model=STORED / f"{method}-v1.safetensors")
-    assert result.order == json.loads((STORED / "orders.json").read_text())[method]
+    result = gnnpr.solve(problem, name[:3], model=STORED / f"{name}.safetensors")
+    assert result.order == json.loads((STORED / "orders.json").read_text())[name]
+
+
+def test_a_model_keeps_the_version_that_older_releases_can_open(tmp_path):
+    for name in "gnn-v1", "mlp-v1", "gnn-v2":
+        saved.save(saved.load(STORED / f"{name}.safetensors"), tmp_path / name)
+        with safe_open(tmp_path / name, "pt") as file:
+            assert json.loads(file.metadata()["gnnpr"])["format_version"] == int(name[-1])
 
 
 @pytest.mark.parametrize(
@@ -45,7 +52,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
     with pytest.raises(InputError, match="upgrade gnnpr"):
-        saved.load(rewritten(tmp_path, lambda described: described.update(format_version=2)))
+        saved.load(rewritten(tmp_path, lambda described: described.update(format_version=saved.FORMAT_VERSION + 1)))
 
 
 def test_a_file_cannot_have_a_module_imported(tmp_path):

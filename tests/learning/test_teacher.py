@@ -1,31 +1,49 @@
 import brute_force
 import numpy as np
+import pytest
 from hypothesis import given
 
 from gnnpr import Link, Node, Problem
-from gnnpr.learning.env.recovery import Pair, Recovery
+from gnnpr.learning.env.recovery import NONE, Pair
+from gnnpr.learning.env.shaping import ShapedEpisode
 from gnnpr.learning.training.exploration import RANDOM, explore
-from gnnpr.learning.training.teacher import TaughtEpisode, _losses_after
-from gnnpr.model.instance import loss
-from gnnpr.solvers.baselines import ratio_order
+from gnnpr.learning.training.teacher import TaughtEpisode
+
+worth_repairing = brute_force.problems().filter(lambda problem: problem.internal.instance.utility.any())
 
 
-@given(brute_force.problems().filter(lambda problem: problem.failed))
-def test_each_label_is_the_true_loss_of_a_plan_that_starts_with_its_candidate(problem):
-    instance = problem.internal.instance
-    recovery, rng = Recovery(instance), np.random.default_rng(0)
-    while not recovery.done:
-        plan = np.array([v for v in ratio_order(instance) if v not in recovery.order])
-        losses, plans = _losses_after(instance, recovery.status, recovery.work, plan, recovery.frontier())
-        assert plans[:, 0].tolist() == recovery.frontier().tolist()
-        assert (recovery.lost + losses).tolist() == [loss(instance, np.array([*recovery.order, *p])) for p in plans]
-        recovery.repair(explore(recovery, RANDOM, rng).first)
+def least_loss(recovery, place=None):
+    """By brute force. A link is followed by its `place`, as the teacher has it."""
+    if recovery.done:
+        return recovery.lost
+    moves = recovery.frontier().tolist()
+    return min(least_loss(recovery.after(move)) for move in ([place] if place in moves else moves))
 
 
-def test_the_trap_of_figure_9_is_regretted():
+def true_regrets(state):
+    moves = zip(state.frontier().tolist(), state.dark.nodes[1:].tolist(), strict=False)
+    losses = np.array([least_loss(state.after(move), place) for move, place in moves])
+    return np.log1p((losses - losses.min()) / state.places.utility_unit / state.survey.scale)
+
+
+@given(worth_repairing)
+def test_on_small_problems_the_close_calls_of_both_slots_have_their_true_regrets(problem):
+    episode, rng = TaughtEpisode(problem, 1.0, effort=50), np.random.default_rng(0)
+    while not episode.recovery.done:
+        state, pair = episode.recovery, explore(episode.recovery, RANDOM, rng)
+        states = [state.committed(), *[state.after(pair.first)] * (pair.second != NONE and state.started == NONE)]
+        expected = [true_regrets(one) for one in states]
+        feedback = episode.step(pair)
+        assert len(feedback.second_regrets) == (len(expected[1]) if len(states) > 1 else 0)
+        for labels, true in zip(feedback[2:], expected, strict=False):
+            assert np.minimum(labels, 0.5) == pytest.approx(np.minimum(true, 0.5), abs=1e-5)
+
+
+def test_the_teacher_leaves_the_reward_and_the_bootstrap_as_they_are():
     nodes = [Node("O", 0, 0, True), Node("A", 1, 2), Node("B", 1, 3), Node("C", 10, 2)]
-    episode = TaughtEpisode(Problem(nodes, [Link("O", "A"), Link("O", "B"), Link("B", "C")]), effort=10)
-    feedback = episode.step(Pair(1))
-    regret, scale = (12 * 2 + 12) - (3 * 2 + 13), 12 / 3 * 7 / 3
-    np.testing.assert_allclose(feedback.first_regrets, [np.log1p(regret / scale), 0], rtol=1e-6)
-    assert feedback.reward == -feedback.first_regrets[0]
+    problem = Problem(nodes, [Link("O", "A"), Link("O", "B"), Link("B", "C")])
+    taught, plain = TaughtEpisode(problem, 0.9, effort=10).step(Pair(1)), ShapedEpisode(problem, 0.9).step(Pair(1))
+    regret, scale, next_scale = (12 * 2 + 12) - (3 * 2 + 13), 12 / 3 * 7 / 3, 11 / 2 * 5 / 2
+    assert taught[:2] == plain[:2] == pytest.approx((-np.log1p(regret / scale), 0.9 * next_scale / scale))
+    assert sorted(taught.first_regrets) == pytest.approx([0, -taught.reward])
+    assert not len(plain.first_regrets)

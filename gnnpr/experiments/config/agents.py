@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from itertools import count
 from typing import Any
 
 import torch
@@ -9,7 +10,8 @@ import torch
 import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
-from gnnpr.learning.env.rewards import Episode, ServiceEpisode, ShapedEpisode
+from gnnpr.learning.env.rewards import Episode, ServiceEpisode
+from gnnpr.learning.env.shaping import ShapedEpisode
 from gnnpr.learning.networks.gnn import GnnQNetwork
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
@@ -17,6 +19,9 @@ from gnnpr.learning.training.dqn import DQN, Settings
 from gnnpr.learning.training.exploration import Exploration
 from gnnpr.learning.training.teacher import TaughtEpisode
 from gnnpr.learning.training.validation import Validation
+from gnnpr.learning.version1.gnn import Version1Gnn
+from gnnpr.learning.version1.shaping import KnapsackEpisode
+from gnnpr.learning.version1.teacher import RegretEpisode
 from gnnpr.model.problem import Problem
 from gnnpr.scenarios.stream import Stream
 
@@ -29,38 +34,51 @@ def build_mlp(model: Config, problem: Problem, seed: int) -> DQN:
     """The paper's agent, which trains and validates on its one scenario."""
     torch.manual_seed(seed)
     network = MlpQNetwork.for_problem(problem, model["hidden"])
-    validation = _validation([problem], _MLP_OPTIMUM_ITERATIONS)
+    validation = Validation([problem], _optima([problem], _MLP_OPTIMUM_ITERATIONS))
     return _module(model, network, lambda _: ServiceEpisode(problem, model["gamma"]), validation, seed)
 
 
 def build_gnn(model: Config, seed: int) -> DQN:
+    """Raises InputError for keys that do not go together, and for a model to fine-tune that is no GNN."""
     torch.manual_seed(seed)
     stream = Stream(**model["stream"] | {"topologies": list(map(gnnpr.read_graph, model["stream"]["topologies"]))})
-    if model["init"] is None:
-        network: QNetwork = GnnQNetwork(model["width"], model["encoder"])
-    else:
-        network = saved.load(None if model["init"] == "pretrained" else model["init"])
-        if network.kind != "gnn":
-            raise InputError(f"model.init: {model['init']} holds an MLP; only a GNN can be fine-tuned.")
+    network, gamma, effort = _gnn(model), model["gamma"], model["teacher_effort"]
+    if not model["td_weight"] and not effort:
+        raise InputError("model.td_weight and model.teacher_effort are both 0, so nothing would be learned; raise one.")
 
     def new_episode(number: int) -> Episode:
-        problem = stream.problem(_TRAINING, seed, number)
-        if model["teacher_effort"]:
-            return TaughtEpisode(problem, model["teacher_effort"])
-        return ShapedEpisode(problem, model["gamma"])
+        if isinstance(network, Version1Gnn):
+            problem = stream.problem(_TRAINING, seed, number)
+            return RegretEpisode(problem, effort) if effort else KnapsackEpisode(problem, gamma)
+        problems = (stream.problem(_TRAINING, seed, number, attempt) for attempt in count())
+        problem = next(problem for problem in problems if problem.internal.instance.utility.any())
+        return TaughtEpisode(problem, gamma, effort) if effort else ShapedEpisode(problem, gamma)
 
     problems = [stream.problem(_VALIDATION, number) for number in range(model["validation"]["scenarios"])]
-    return _module(model, network, new_episode, _validation(problems, model["validation"]["iterations"]), seed)
+    optima = _optima(problems, model["validation"]["iterations"])
+    return _module(model, network, new_episode, Validation(problems, optima, isinstance(network, GnnQNetwork)), seed)
 
 
-def _validation(problems: list[Problem], iterations: int) -> Validation:
+def _gnn(model: Config) -> QNetwork:
+    if model["init"] is None:
+        if model["features"] == "v1":
+            return Version1Gnn(model["width"], model["encoder"])
+        return GnnQNetwork(model["width"], model["encoder"], model["features"])
+    shipped = saved.PRETRAINED_V1 if model["features"] == "v1" else saved.PRETRAINED
+    network = saved.load(shipped if model["init"] == "pretrained" else model["init"])
+    if network.kind != "gnn":
+        raise InputError(f"model.init: {model['init']} holds an {network.kind.upper()}; only a GNN can be fine-tuned.")
+    return network
+
+
+def _optima(problems: list[Problem], iterations: int) -> list[float]:
     # An iteration limit, since a time limit would make the run depend on the machine.
-    return Validation(problems, [gnnpr.solve(problem, max_iterations=iterations).total_utility for problem in problems])
+    return [gnnpr.solve(problem, max_iterations=iterations).total_utility for problem in problems]
 
 
 def _module(
     model: Config, network: QNetwork, new_episode: Callable[[int], Episode], validation: Validation, seed: int
 ) -> DQN:
-    settings = {field.name: model[field.name] for field in fields(Settings)}
+    settings = {field.name: model[field.name] for field in fields(Settings) if field.name in model}
     settings["exploration"] = Exploration(**model["exploration"])
     return DQN(network, new_episode, validation, Settings(**settings), seed)

@@ -67,6 +67,8 @@ class StreamConfig:
     irregular: Share
     topologies: Locations
     own: Share
+    cuts: Share = 0.0
+    tiny: Share = 0.0
 
 
 @dataclass(kw_only=True)
@@ -91,3 +93,5 @@ class GnnConfig(DqnConfig):
     teacher_effort: Whole
     stream: StreamConfig
     validation: ValidationConfig
+    features: Annotated[str, one_of("all", "raw", "v1")] = "v1"
+    td_weight: Number = 1.0

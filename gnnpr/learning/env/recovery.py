@@ -1,7 +1,7 @@
 """A recovery in progress, advanced by the paper's action: an ordered pair of nodes."""
 
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,14 +89,18 @@ class Recovery:
         self.started = NONE
         self.repairs_left -= 1
 
-    def after(self, node: int) -> "Recovery":
+    def copy(self) -> Self:
+        other = copy(self)
+        other.status, other.order = self.status.copy(), list(self.order)
+        return other
+
+    def after(self, node: int) -> Self:
         """A copy in which `node` is repaired."""
-        later = copy(self)
-        later.status, later.order = self.status.copy(), list(self.order)
+        later = self.copy()
         later.repair(node)
         return later
 
-    def committed(self) -> "Recovery":
+    def committed(self) -> Self:
         """The state in which the next free choice is made: this one, with any started repair finished."""
         return self if self.started == NONE else self.after(self.started)
 

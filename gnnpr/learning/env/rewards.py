@@ -1,4 +1,4 @@
-"""The two ways of rewarding an action: the paper's, and the shaped one that carries over between scenarios."""
+"""Episodes, and the paper's rewards."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gnnpr.learning.env.recovery import WORKING, Pair, Recovery
-from gnnpr.learning.features.knapsack import knapsack
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import result_of
@@ -16,10 +15,11 @@ class Episode(ABC):
     """One recovery of a problem, with its rewards. It can be rebuilt from the problem and its `state_dict`."""
 
     one_step = False
+    recovery_type: type[Recovery] = Recovery
 
     def __init__(self, problem: Problem, gamma: float) -> None:
         self.problem, self.gamma = problem, gamma
-        self.recovery = Recovery(problem.internal.instance)
+        self.recovery = self.recovery_type(problem.internal.instance)
         self.pairs: list[Pair] = []
 
     @abstractmethod
@@ -65,25 +65,3 @@ class ServiceEpisode(Episode):
         counts, reduction = self.problem.internal.counts, self.problem.internal.reduction
         missing = int(reduction.instance.utility[self.recovery.status != WORKING].sum()) * reduction.loss_unit
         return float((sum(counts.utility) - missing) * counts.utility_unit)
-
-
-class ShapedEpisode(Episode):
-    """A decision each repair, rewarded with the fall in the knapsack potential less the utility lost meanwhile.
-
-    That leaves the best policy as it is, and removes the large part of the return that no action affects. Values are
-    in each state's own `scale`, and the discount converts between them.
-    """
-
-    def step(self, pair: Pair) -> Feedback:
-        outlook, scale = self.outlook()
-        self._play(pair)
-        next_outlook, next_scale = self.outlook()
-        return Feedback(
-            (outlook - next_outlook) / scale, 0.0 if self.recovery.done else self.gamma * next_scale / scale
-        )
-
-    def outlook(self) -> tuple[float, float]:
-        """The loss so far plus the potential, and the scale of this state's values."""
-        state = self.recovery.committed()
-        left = knapsack(state.instance, state.status, state.work)
-        return state.lost + left.potential, 10 * left.loss_scale

@@ -19,10 +19,12 @@ class QValues(NamedTuple):
 
 
 class QNetwork(nn.Module, ABC):
-    """Scores ordered pairs of nodes. Observations and actions are named tuples of arrays and numbers."""
+    """Scores ordered pairs of nodes. Observations and actions are named tuples of arrays, numbers and their like."""
 
     kind: ClassVar[str]
     one_step: ClassVar[bool]  # it decides once a time step, not once a repair
+    format_version: ClassVar[int] = 1  # the first version of model files that can hold it
+    recovery_type: ClassVar[type[Recovery]] = Recovery
     observation_type: ClassVar[type]
     action_type: ClassVar[type]
     arguments: dict[str, Any]  # JSON values from which the constructor builds it again
@@ -32,14 +34,14 @@ class QNetwork(nn.Module, ABC):
         return next(self.parameters()).device
 
     @abstractmethod
-    def observe(self, recovery: Recovery) -> Any: ...
+    def observe(self, recovery: Any) -> Any: ...
 
     @abstractmethod
-    def action(self, recovery: Recovery, observation: Any, pair: Pair) -> Any:
+    def action(self, recovery: Any, observation: Any, pair: Pair) -> Any:
         """What `q_values` needs to know of a pair once the recovery has moved on."""
 
     @abstractmethod
-    def greedy(self, recoveries: Sequence[Recovery], observations: Sequence[Any]) -> list[Pair]:
+    def greedy(self, recoveries: Sequence[Any], observations: Sequence[Any]) -> list[Pair]:
         """The legal pair of the highest value in each state."""
 
     @abstractmethod

@@ -18,11 +18,13 @@ from gnnpr.errors import InputError
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.training.exploration import GREEDY, SOURCES, Exploration, explore
-from gnnpr.learning.training.ranking import ranking_loss
+from gnnpr.learning.training.ranking import COARSE, FINE, ranking_loss
 from gnnpr.learning.training.replay import Replay, Transition
-from gnnpr.learning.training.validation import Validation
+from gnnpr.learning.training.validation import EXCESS, PERCENT, Validation
 
 Row = dict[str, float]
+_FUSING_DEVICES = "cpu", "cuda"  # where torch has kernels for many tensors at once; Apple's mps lacks them
+_WARM_UPDATES = 100  # over which a decaying learning rate first rises
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Settings:
     round_size: int  # updates in one Lightning step, and so in one row of metrics
     validate_every: int  # rounds
     exploration: Exploration = field(default_factory=Exploration)
+    td_weight: float = 1.0  # of the Q-learning loss, beside a teacher's
 
     def __post_init__(self) -> None:
         counts = ["batch_size", "replay_size", "warm_up", "environments", "target_sync", "round_size", "validate_every"]
@@ -77,7 +80,7 @@ class DQN(LightningModule):
         self.network, self.new_episode, self.validation, self.settings = network, new_episode, validation, settings
         self.target = deepcopy(network).requires_grad_(False).eval()
         self.best = deepcopy(self.target)  # the weights that validated best
-        self.best_score = -math.inf
+        self.best_score, self.best_excess = -math.inf, math.inf  # theirs, in %: of the optimum, and of excess loss
         self.replay = Replay(settings.replay_size, network.observation_type, network.action_type)
         self.rng = np.random.default_rng(seed)
         self.updates = self.rounds = 0
@@ -97,6 +100,10 @@ class DQN(LightningModule):
     def epsilon(self) -> float:
         return self.settings.exploration.epsilon(self.updates, len(self.episode_utilities))
 
+    @property
+    def _fused(self) -> bool:
+        return self.device.type in _FUSING_DEVICES
+
     def training_step(self, _: Any) -> None:
         if self.progress < 1:
             self._round()
@@ -104,20 +111,22 @@ class DQN(LightningModule):
 
     def _round(self) -> None:
         sources: Counter[str] = Counter()
-        losses, finished = [], len(self.episode_utilities)
+        lessons: list[Row] = []
+        finished = len(self.episode_utilities)
         for _ in range(self.settings.round_size):
             sources.update(self._act())
             if self.replay.added >= self.settings.warm_up:
-                losses.append(self._learn(self.replay.sample(self.settings.batch_size, self.rng)))
+                lessons.append(self._learn(self.replay.sample(self.settings.batch_size, self.rng)))
             if self.progress >= 1:
                 break
         self.rounds += 1
 
         row: Row = {"update": self.updates, "episode": len(self.episode_utilities), "train/epsilon": self.epsilon}
         row |= {f"actions/{source}": sources[source] / sources.total() for source in SOURCES}
-        for key, values in ("train/loss", losses), ("train/episode_utility", self.episode_utilities[finished:]):
-            if values:
-                row[key] = fmean(values)
+        if lessons:
+            row |= {key: fmean(lesson[key] for lesson in lessons) for key in lessons[0]}
+        if utilities := self.episode_utilities[finished:]:
+            row["train/episode_utility"] = fmean(utilities)
         if self.rounds % self.settings.validate_every == 0 or self.progress >= 1:
             row |= self._validate()
         self.history.append(row)
@@ -143,26 +152,32 @@ class DQN(LightningModule):
             self.replay.add(Transition(seen, action, feedback, self._observations[slot] if feedback.discount else seen))
         return sources
 
-    def _learn(self, batch: list[Transition]) -> float:
+    def _learn(self, batch: list[Transition]) -> Row:
+        """One update: toward the bootstrapped targets, and toward the teacher's ranking where there is one."""
         self.network.train()
         values = self.network.q_values([item.observation for item in batch], [item.action for item in batch])
         error = torch.nn.functional.mse_loss if self.settings.loss == "mse" else torch.nn.functional.huber_loss
-        loss = error(values.taken, self._targets(batch)) + ranking_loss(values, [item.feedback for item in batch])
+        targets = self._targets(batch)
+        loss = self.settings.td_weight * error(values.taken, targets)
+        ranking = COARSE if self.network.format_version == 1 else FINE
+        loss = loss + ranking_loss(values, [item.feedback for item in batch], ranking)
 
         optimizer: Any = self.optimizers()
         if self.settings.cosine_decay:
-            warm = min(1.0, (self.updates + 1) / 100)
+            warm = min(1.0, (self.updates + 1) / _WARM_UPDATES)
             rate = self.settings.learning_rate * warm * (1 + math.cos(math.pi * self.progress)) / 2
             optimizer.param_groups[0]["lr"] = rate
         optimizer.zero_grad()
         self.manual_backward(loss)
         if self.settings.clip_norm:
-            torch.nn.utils.clip_grad_norm_(self.network.parameters(), self.settings.clip_norm, foreach=True)
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), self.settings.clip_norm, foreach=self._fused)
         optimizer.step()
         self.updates += 1
         if self.updates % self.settings.target_sync == 0:
             self.target.load_state_dict(self.network.state_dict())
-        return loss.item()
+        taken = values.taken.detach()
+        figures = torch.stack([loss.detach(), taken.mean(), (taken - targets).abs().mean()]).tolist()
+        return dict(zip(("train/loss", "train/q_value", "train/td_error"), figures, strict=True))
 
     @torch.no_grad()
     def _targets(self, batch: list[Transition]) -> Tensor:
@@ -174,15 +189,14 @@ class DQN(LightningModule):
         return rewards + discounts * self.target.eval().best_values([item.following for item in batch])
 
     def _validate(self) -> Row:
-        score = self.validation.percent_of_optimum(self.network)
-        if score >= self.best_score:
-            self.best_score = score
+        row = self.validation.measure(self.network)
+        if row[EXCESS] <= self.best_excess:
+            self.best_score, self.best_excess = row[PERCENT], row[EXCESS]
             self.best.load_state_dict(self.network.state_dict())
-        return {"validation/percent_of_optimum": score, "validation/ratio_percent_of_optimum": self.validation.ratio}
+        return row
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        fused = self.device.type in ("cpu", "cuda")
-        return torch.optim.Adam(self.network.parameters(), lr=self.settings.learning_rate, fused=fused)
+        return torch.optim.Adam(self.network.parameters(), lr=self.settings.learning_rate, fused=self._fused)
 
     def train_dataloader(self) -> Iterator[int]:
         """Experience comes from the environments; Lightning only counts the rounds."""
@@ -190,6 +204,7 @@ class DQN(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["dqn"] = {key: getattr(self, key) for key in _PLAIN_STATE} | {
+            "best_excess": self.best_excess,
             "rng": self.rng.bit_generator.state,
             "torch_rng": torch.get_rng_state(),
             "replay": self.replay.state_dict(),
@@ -200,6 +215,10 @@ class DQN(LightningModule):
         state = checkpoint["dqn"]
         for key in _PLAIN_STATE:
             setattr(self, key, state[key])
+        self.best_excess = state.get("best_excess", math.inf)
+        if "best_excess" not in state and self.best_score > -math.inf:  # a checkpoint of version 1
+            self.load_state_dict(checkpoint["state_dict"])
+            self.best_excess = self.validation.measure(self.best)[EXCESS]
         self.rng.bit_generator.state = state["rng"]
         torch.set_rng_state(state["torch_rng"].cpu())
         self.replay.load_state_dict(state["replay"])

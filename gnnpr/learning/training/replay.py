@@ -63,21 +63,28 @@ class Replay:
         ]
 
 
-def _pack(records: Sequence[tuple[Any, ...]]) -> list[dict[str, torch.Tensor]]:
+def _pack(records: Sequence[tuple[Any, ...]]) -> list[dict[str, Any]]:
     """Each field of the records as one tensor, with the lengths of the parts where the field is an array."""
-    return [
-        {"values": torch.from_numpy(np.concatenate(field)), "lengths": torch.tensor([len(part) for part in field])}
-        if isinstance(field[0], np.ndarray)
-        else {"values": torch.from_numpy(np.array(field))}
-        for field in zip(*records, strict=True)
-    ]
+    return [_pack_field(field) for field in zip(*records, strict=True)]
 
 
-def _unpack(fields: list[dict[str, torch.Tensor]], record_type: type) -> list[Any]:
-    columns = [
-        [part.cpu().numpy().copy() for part in field["values"].split(field["lengths"].tolist())]
-        if "lengths" in field
-        else field["values"].tolist()
-        for field in fields
-    ]
+def _pack_field(field: tuple[Any, ...]) -> dict[str, Any]:
+    if isinstance(field[0], tuple):
+        return {"fields": _pack(field)}
+    if isinstance(field[0], np.ndarray):
+        lengths = torch.tensor([len(part) for part in field])
+        return {"values": torch.from_numpy(np.concatenate(field)), "lengths": lengths}
+    return {"values": torch.from_numpy(np.array(field))}
+
+
+def _unpack(fields: list[dict[str, Any]], record_type: type) -> list[Any]:
+    columns = map(_unpack_field, fields, record_type.__annotations__.values())
     return [record_type(*row) for row in zip(*columns, strict=True)]
+
+
+def _unpack_field(field: dict[str, Any], field_type: type) -> list[Any]:
+    if "fields" in field:
+        return _unpack(field["fields"], field_type)
+    if "lengths" in field:
+        return [part.cpu().numpy().copy() for part in field["values"].split(field["lengths"].tolist())]
+    return list(field["values"].tolist())

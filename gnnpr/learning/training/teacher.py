@@ -1,4 +1,4 @@
-"""Labels from the search: how much each candidate would lose against the best plan that it knows."""
+"""Labels from a search: how much each candidate would lose against the best plan that it finds."""
 
 from typing import Any
 
@@ -6,43 +6,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
-from gnnpr.learning.env.recovery import FRONTIER, NONE, WORKING, Pair, Recovery, Status, bring_back
-from gnnpr.learning.env.rewards import Episode
-from gnnpr.learning.features.knapsack import knapsack
+from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.learning.env.recovery import NONE, Pair
+from gnnpr.learning.env.shaping import ShapedEpisode
+from gnnpr.learning.features.forests import order_loss, put_first
+from gnnpr.learning.features.places import DarkGraph
+from gnnpr.learning.features.trials import Floats, has_leftovers
+from gnnpr.learning.training.polishing import anneal_order, anneal_tree, descend
 from gnnpr.learning.training.replay import Feedback
-from gnnpr.model.instance import Instance, loss
 from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.baselines import ratio_order
-from gnnpr.solvers.search.annealing import improve
-from gnnpr.solvers.trees import reorder
+from gnnpr.model.rules import Ints
 
-_UPKEEP = 0.15  # of the first plan's effort, spent again after each action that leaves it
-_SMALL = 24  # nodes, up to which rounding to steps is worth a search behind every candidate
+_DESCENDED = 10  # the most promising candidates, behind which the plan is reordered
+_SEARCHED = 4  # and the best of those, behind which it is searched
+_WITHIN = 3.0  # loss scales above the best, past which a search would not change the lesson
 
 
-class TaughtEpisode(Episode):
-    """A decision each repair, with the teacher's plan as the potential: the reward is minus the action's regret.
+class TaughtEpisode(ShapedEpisode):
+    """The same rewards, and with them the teacher's regret for every candidate of either slot, on a log scale.
 
-    That plan stands in for all later decisions, so nothing is bootstrapped. `effort` is in search iterations a node.
+    `effort` is in search moves: so many for each place at the start, then for each good candidate in each state.
     """
 
-    def __init__(self, problem: Problem, effort: int) -> None:
-        super().__init__(problem, gamma=0.0)
+    def __init__(self, problem: Problem, gamma: float, effort: int) -> None:
+        super().__init__(problem, gamma)
         self.effort = effort
-        self.plan = self._searched(self.recovery, ratio_order(self.recovery.instance), effort)[1]
+        dark, surveyed = self.recovery.dark, self.recovery.survey
+        order = surveyed.orders[surveyed.trials.min(axis=1).argmin()]
+        self.plan: Ints = dark.nodes[anneal_tree(dark, order, 0, effort * len(order), self._rng())[1]]
 
     def step(self, pair: Pair) -> Feedback:
-        recovery = self.recovery
-        firsts, seconds = recovery.firsts(), recovery.seconds(pair.first)
-        first_regrets = self._regrets(recovery, firsts, pair.first)
-        regret = first_regrets[np.searchsorted(firsts, pair.first)]
-        second_regrets = np.empty(0, np.float32)
-        if pair.second != NONE:
-            second_regrets = self._regrets(recovery.after(pair.first), seconds, pair.second)
-            regret += second_regrets[np.searchsorted(seconds, pair.second)]
-        self._play(pair)
-        return Feedback(-float(regret), 0.0, first_regrets, second_regrets)
+        state, regrets = self.recovery, []
+        for node in pair:
+            if node != NONE:
+                if node != state.started:
+                    regrets.append(self._regrets(state, node))
+                state = state.after(node)
+        return Feedback(*super().step(pair)[:2], *regrets)
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"plan": self.plan.tolist()}
@@ -51,84 +51,59 @@ class TaughtEpisode(Episode):
         super().load_state_dict(state)
         self.plan = np.array(state["plan"], np.int64)
 
-    def _regrets(self, state: Recovery, candidates: Ints, taken: int) -> NDArray[np.float32]:
-        """The regret of repairing each candidate next, on a log scale. The plan moves on to follow `taken`."""
-        if len(candidates) == 1:
-            return np.zeros(1, np.float32)
-        instance = state.instance
-        plan = self.plan[state.status[self.plan] != WORKING]
-        losses, plans = _losses_after(instance, state.status, state.work, plan, candidates)
-        if len(plan) <= _SMALL and (instance.rate > 1 or len(instance.arrived) > 1):
-            for place, candidate in enumerate(candidates.tolist()):
-                later = state.after(candidate)
-                lost, rest = self._searched(later, plans[place], _UPKEEP * self.effort)
-                losses[place], plans[place, len(plan) - len(rest) :] = later.lost - state.lost + lost, rest
-                plans[place, : len(plan) - len(rest)] = later.order[len(state.order) :]
-        place = int(np.searchsorted(candidates, taken))
-        self.plan = plans[place]
-        if losses[place] > losses.min():
-            self.plan = self._searched(state.after(taken), self.plan, _UPKEEP * self.effort)[1]
-        scale = knapsack(instance, state.status, state.work).loss_scale
-        return np.log1p((losses - losses.min()) / scale).astype(np.float32)
+    def _regrets(self, state: PrunedRecovery, taken: int) -> NDArray[np.float32]:
+        """The plan moves on to follow `taken`."""
+        dark, surveyed = state.dark, state.survey
+        number = np.zeros(len(state.status), np.int64)
+        number[dark.nodes] = np.arange(len(dark.nodes))
+        plan = number[self.plan]
+        losses, plans = losses_after(
+            dark, plan[plan > 0], surveyed.orders, surveyed.trials, _WITHIN * surveyed.scale, self.effort, self._rng()
+        )
+        self.plan = dark.nodes[plans[dark.moves.tolist().index(taken)]]
+        return np.log1p((losses - losses.min()) / surveyed.scale).astype(np.float32)
 
-    @staticmethod
-    def _searched(state: Recovery, plan: Ints, effort: float) -> tuple[int, Ints]:
-        """The loss still to come, and the nodes still to come, after searching on from `plan`."""
-        rest, nodes, order, lost = _remainder(state.instance, state.status, state.work, plan)
-        if len(order) > 1:
-            order = improve(rest, order, max(1, int(effort * len(order))), len(state.order))
-        return lost + loss(rest, order), nodes[order]
+    def _rng(self) -> np.random.Generator:
+        """Seeded by the state, so that a resumed run draws the same."""
+        return np.random.default_rng(len(self.pairs))
 
 
 @compiled
-def _losses_after(instance: Instance, status: Status, work: int, plan: Ints, candidates: Ints) -> tuple[Ints, Ints]:
-    """For each candidate, the loss and the plan if it goes first and the rest of `plan` is reordered behind it."""
-    losses, plans = np.empty(len(candidates), np.int64), np.empty((len(candidates), len(plan)), np.int64)
-    for place, candidate in enumerate(candidates):
-        later, end = status.copy(), work + instance.demand[candidate]
-        back = bring_back(instance, later, candidate)
-        rest, nodes, order, lost = _remainder(instance, later, end, plan)
-        if len(order) > 1:
-            order = reorder(rest, order)
-        lost += instance.utility[back].sum() * (step_of(end, instance.arrived, instance.rate) - 1)
-        losses[place] = lost + loss(rest, order)
-        for at in range(len(plan)):
-            plans[place, at] = back[at] if at < len(back) else nodes[order[at - len(back)]]
+def losses_after(
+    dark: DarkGraph, plan: Ints, orders: Ints, trials: Floats, within: float, effort: int, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    """For each candidate, the loss and the order of the best plan found that starts with it."""
+    candidates = len(dark.moves)
+    losses, plans = np.empty(candidates), np.empty((candidates, len(plan)), np.int64)
+    entry, promise = np.empty(len(plan) + 1, np.int64), np.empty(candidates)
+    for at, v in enumerate(plan):
+        if v <= candidates:
+            put_first(plan, at, at + 1, plans[v - 1])
+            losses[v - 1] = order_loss(dark, plans[v - 1], entry)
+            promise[v - 1] = min(losses[v - 1], trials[:, v - 1].min())
+    if candidates == 1:
+        return losses, plans
+    for _ in range(min(candidates, _DESCENDED)):
+        row = promise.argmin()
+        promise[row] = np.inf
+        _keep(losses, plans, row, descend(dark, plan, row + 1))
+        _keep(losses, plans, row, descend(dark, orders[trials[:, row].argmin()], row + 1))
+    promise = losses.copy()
+    for rank in range(min(candidates, _DESCENDED)):
+        row = promise.argmin()
+        if promise[row] > losses.min() + within:
+            break
+        promise[row] = np.inf
+        if rank < _SEARCHED:
+            _keep(losses, plans, row, anneal_tree(dark, plans[row].copy(), row + 1, effort, rng))
+        if has_leftovers(dark):
+            _keep(losses, plans, row, anneal_order(dark, plans[row], effort, rng))
     return losses, plans
 
 
 @compiled
-def _remainder(instance: Instance, status: Status, work: int, plan: Ints) -> tuple[Instance, Ints, Ints, int]:
-    """What is left as an instance of its own, its nodes' old numbers, `plan` in it, and the loss that it leaves out."""
-    nodes, number = np.zeros(len(status), np.int64), np.zeros(len(status), np.int64)
-    indptr, indices = np.zeros(len(status) + 1, np.int64), np.empty(len(instance.indices), np.int64)
-    size, arcs = 1, 0
-    for v in plan:
-        if status[v] != WORKING:
-            nodes[size], number[v] = v, size
-            size += 1
-            if status[v] == FRONTIER:
-                indices[arcs] = number[v]
-                arcs += 1
-    indptr[1] = arcs
-    for v in nodes[1:size]:
-        if status[v] == FRONTIER:
-            indices[arcs] = 0
-            arcs += 1
-        for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
-            if status[w] != WORKING:
-                indices[arcs] = number[w]
-                arcs += 1
-        indptr[number[v] + 1] = arcs
-
-    now = step_of(work + 1, instance.arrived, instance.rate)
-    listed = max(
-        len(instance.arrived) - now, int(arrived_by(now, instance.arrived, instance.rate) - work != instance.rate)
-    )
-    arrived = np.zeros(listed + 1, np.int64)
-    for step in range(listed):
-        arrived[step + 1] = arrived_by(now + step, instance.arrived, instance.rate) - work
-    nodes = nodes[:size]
-    utility = instance.utility[nodes]
-    rest = Instance(indptr[: size + 1], indices[:arcs], utility, instance.demand[nodes], arrived, instance.rate)
-    return rest, nodes, np.arange(1, size), (now - 1) * utility.sum()
+def _keep(losses: Floats, plans: Ints, row: int, found: tuple[float, Ints]) -> None:
+    if found[0] < losses[row]:
+        losses[row] = found[0]
+        for at, v in enumerate(found[1]):
+            plans[row, at] = v

@@ -5,28 +5,41 @@ from statistics import fmean
 
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
+from gnnpr.learning.single_features import best_rules
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import result_of
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import ratio_order
 
+EXCESS, PERCENT = "validation/excess", "validation/percent_of_optimum"
+
 
 class Validation:
-    """`optima` holds each problem's best total utility, or the best known where none is proven."""
+    """`optima` holds each problem's best total utility, or the best known where none is proven.
 
-    def __init__(self, problems: Sequence[Problem], optima: Sequence[float]) -> None:
+    With `single_feature`, the best greedy rule on one of the GNN's features is a reference beside RATIO.
+    """
+
+    def __init__(self, problems: Sequence[Problem], optima: Sequence[float], single_feature: bool = False) -> None:
         self.problems, self.optima = problems, optima
         self._instances = [problem.internal.instance for problem in problems]
-        self.ratio = self._percent([ratio_order(instance) for instance in self._instances])
+        self.ratio, ratio_excess = self._figures([ratio_order(instance) for instance in self._instances])
+        self._references = {"validation/ratio_percent_of_optimum": self.ratio, "validation/ratio_excess": ratio_excess}
+        if single_feature:
+            (rule,) = best_rules(self._instances, 1)
+            self._references["validation/feature_excess"] = self._figures(list(map(rule, self._instances)))[1]
 
-    def percent_of_optimum(self, network: QNetwork) -> float:
-        """The mean over the problems, for the greedy policy."""
-        return self._percent(greedy_orders(network, self._instances))
+    def measure(self, network: QNetwork) -> dict[str, float]:
+        """Means over the problems, in %: of the greedy policy, and of the references."""
+        percent, excess = self._figures(greedy_orders(network, self._instances))
+        return {EXCESS: excess, PERCENT: percent} | self._references
 
-    def _percent(self, orders: Sequence[Ints]) -> float:
-        return fmean(
-            100 * result_of(problem, problem.internal.reduction.repairs(order)).total_utility / optimum
-            if optimum
-            else 100
-            for problem, order, optimum in zip(self.problems, orders, self.optima, strict=True)
-        )
+    def _figures(self, orders: Sequence[Ints]) -> tuple[float, float]:
+        """The % of the optimum, and the excess loss."""
+        percents, excesses = [], []
+        for problem, order, optimum in zip(self.problems, orders, self.optima, strict=True):
+            result = result_of(problem, problem.internal.reduction.repairs(order))
+            shortfall = optimum - result.total_utility
+            percents.append(100 * result.total_utility / optimum if optimum else 100)
+            excesses.append(100 * shortfall / (result.lost_utility - shortfall or 1))
+        return fmean(percents), fmean(excesses)

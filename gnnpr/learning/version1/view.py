@@ -1,54 +1,34 @@
-"""What the GNN sees of a state: the nodes near the frontier, described free of scale and of numbering."""
+"""What a version 1 GNN sees of a state: the nodes near the frontier, described free of scale and of numbering.
 
-from typing import NamedTuple
+The numbers within the formulas only bring each column near the range -1 to 1. Stored models depend on every one.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, NONE, WORKING, Recovery, Status
-from gnnpr.learning.features.knapsack import Floats, Knapsack, knapsack
-from gnnpr.learning.features.lookahead import grow_forest, sum_branches, walks
-from gnnpr.learning.features.timing import SUPPLY_FEATURES, TIMING_FEATURES, supply_features, timing_features
+from gnnpr.learning.features.columns import Singles, View
+from gnnpr.learning.version1.columns import (
+    BRANCH_AT,
+    BRANCH_WIDTH,
+    NODE_WIDTH,
+    STATE_AT,
+    SUPPLY_AT,
+    TIMING_AT,
+    Branch,
+    Own,
+    State,
+)
+from gnnpr.learning.version1.knapsack import Floats, Knapsack, knapsack
+from gnnpr.learning.version1.lookahead import grow_forest, sum_branches, walks
+from gnnpr.learning.version1.timing import supply_features, timing_features
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 
-Singles = NDArray[np.float32]
-
-_OWN = (
-    "frontier", "started", "undamaged", "utility", "gain", "demand", "ratio", "ratio_to_best", "ratio_to_price",
-    "surplus", "potential_rise", "hidden_degree", "frontier_degree", "hops", "best_walk_1", "best_walk_2",
-    "best_walk_3", "cheaper_walk_1", "cheaper_walk_2", "cheaper_walk_3",
-)  # fmt: skip
-_FORESTS = ("wide", "near", "rich")
-_BRANCH = ("density", "density_lead", "demand", "cheap_surplus", "surplus", "distance")
-_STATE = ("price", "best_ratio", "repairs_left", "frontier_size")
-NODE_FEATURES = (
-    *_OWN,
-    *(f"{forest}_branch_{name}" for forest in _FORESTS for name in _BRANCH),
-    *_STATE,
-    *SUPPLY_FEATURES,
-    *TIMING_FEATURES,
-)
-_WIDTH = len(NODE_FEATURES)
-_BRANCH_AT, _BRANCH_WIDTH = len(_OWN), len(_BRANCH)
-_STATE_AT = _BRANCH_AT + len(_FORESTS) * len(_BRANCH)
-_SUPPLY_AT = _STATE_AT + len(_STATE)
-_TIMING_AT = _SUPPLY_AT + len(SUPPLY_FEATURES)
 _REACH = 3  # links from the frontier; what lies farther is seen through the branch features alone
 _WIDE_PRICES = np.array([1.0, 1.15, 1.35, 1.7, 2.3, 3.5, 6.0, 12.0])
 _NEAR_PRICES = np.array([0.5, 0.7, 0.8, 0.9, 0.96, 1.0, 1.1, 1.3])
-
-
-class View(NamedTuple):
-    """A graph with a row of features for each node. The rows that may come first in a pair lead."""
-
-    features: Singles
-    sources: NDArray[np.int32]  # the rows that send to row 0, then those that send to row 1, ...
-    degrees: NDArray[np.int32]
-    shares: Singles  # how much of each sender hangs under its receiver
-    nodes: Ints  # the instance's node for each row
-    firsts: int
 
 
 def observe(recovery: Recovery, candidates: Ints | None = None) -> View:
@@ -72,7 +52,7 @@ def _view(instance: Instance, status: Status, work: int, started: int, frontier:
     left = knapsack(instance, status, work)
     utility, demand = instance.utility / left.mean_utility, instance.demand / left.mean_demand
     nodes, hops, row_of = _near_frontier(indptr, indices, status, started, frontier)
-    x = np.zeros((len(nodes), _WIDTH), np.float32)
+    x = np.zeros((len(nodes), NODE_WIDTH), np.float32)
     lone = 0 if started == NONE else 1
 
     # The first sweep finds the going price: the density of the best branch. The others look closely around it.
@@ -83,10 +63,10 @@ def _view(instance: Instance, status: Status, work: int, started: int, frontier:
         forest = grow_forest(indptr, indices, status, (cost if sweep == 2 else np.maximum(cost, 0)) + 0.1 * demand)
         prices = _WIDE_PRICES.copy() if sweep == 0 else price * _NEAR_PRICES
         sum_branches(utilities, demands, indptr, indices, forest, utility, demand, prices)
-        at = _BRANCH_AT + sweep * _BRANCH_WIDTH
+        at = BRANCH_AT + sweep * BRANCH_WIDTH
         price = _describe_branches(x[lone:, at:], nodes[lone:], len(frontier), utilities, demands, price, sweep == 0)
         for row in range(lone, len(nodes)):
-            x[row, at + 5] = _squash(forest.distance[nodes[row]])
+            x[row, at + Branch.DISTANCE.value] = _squash(forest.distance[nodes[row]])
         if sweep:
             guide += forest.share / 2
 
@@ -103,28 +83,35 @@ def _view(instance: Instance, status: Status, work: int, started: int, frontier:
     for row, v in enumerate(nodes):
         gain = max(left.gain[v] / left.mean_utility, utility[v])
         ratio = gain / demand[v] if demand[v] else best_ratio
-        x[row, 0], x[row, 1], x[row, 2] = status[v] == FRONTIER, v == started, demand[v] == 0
-        x[row, 3], x[row, 4] = np.log1p(utility[v]), np.log1p(gain)
-        x[row, 5] = np.log(demand[v] + 0.05)
-        x[row, 6] = np.log(ratio + 0.05) / 2
-        x[row, 7] = _squash(4 * np.log((ratio + 0.02) / (best_ratio + 0.02)))
-        x[row, 8] = _squash(4 * np.log((ratio + 0.02) / (price + 0.02)))
-        x[row, 9], x[row, 10] = _squash(2 * surplus[v]), np.log1p(rise[v]) / 2
+        x[row, Own.FRONTIER.value] = status[v] == FRONTIER
+        x[row, Own.STARTED.value] = v == started
+        x[row, Own.UNDAMAGED.value] = demand[v] == 0
+        x[row, Own.UTILITY.value] = np.log1p(utility[v])
+        x[row, Own.GAIN.value] = np.log1p(gain)
+        x[row, Own.DEMAND.value] = np.log(demand[v] + 0.05)
+        x[row, Own.RATIO.value] = np.log(ratio + 0.05) / 2
+        x[row, Own.RATIO_TO_BEST.value] = _squash(4 * np.log((ratio + 0.02) / (best_ratio + 0.02)))
+        x[row, Own.RATIO_TO_PRICE.value] = _squash(4 * np.log((ratio + 0.02) / (price + 0.02)))
+        x[row, Own.SURPLUS.value] = _squash(2 * surplus[v])
+        x[row, Own.POTENTIAL_RISE.value] = np.log1p(rise[v]) / 2
         hidden = exposed = 0
         for w in indices[indptr[v] : indptr[v + 1]]:
             hidden += status[w] == HIDDEN
             exposed += status[w] == FRONTIER
-        x[row, 11], x[row, 12], x[row, 13] = np.log1p(hidden), np.log1p(exposed), hops[row] / 2
+        x[row, Own.HIDDEN_DEGREE.value] = np.log1p(hidden)
+        x[row, Own.FRONTIER_DEGREE.value] = np.log1p(exposed)
+        x[row, Own.HOPS.value] = hops[row] / 2
         for hop in range(_REACH):
-            x[row, 14 + hop] = _squash(2 * (surplus[v] + ahead[hop, row]))
-            x[row, 17 + hop] = _squash(2 * cheaper_ahead[hop, row])
-        x[row, _STATE_AT], x[row, _STATE_AT + 1] = np.log(price), np.log((best_ratio + 0.02) / (price + 0.02))
+            x[row, Own.BEST_WALK_1.value + hop] = _squash(2 * (surplus[v] + ahead[hop, row]))
+            x[row, Own.CHEAPER_WALK_1.value + hop] = _squash(2 * cheaper_ahead[hop, row])
+        x[row, STATE_AT + State.PRICE.value] = np.log(price)
+        x[row, STATE_AT + State.BEST_RATIO.value] = np.log((best_ratio + 0.02) / (price + 0.02))
         # Capped, so that a network of any size looks like one that training has seen.
-        x[row, _STATE_AT + 2] = np.log(min(len(left.ranked), 100)) / 2 - 1
-        x[row, _STATE_AT + 3] = np.log(min(len(frontier), 24)) / 2 - 1
+        x[row, STATE_AT + State.REPAIRS_LEFT.value] = np.log(min(len(left.ranked), 100)) / 2 - 1
+        x[row, STATE_AT + State.FRONTIER_SIZE.value] = np.log(min(len(frontier), 24)) / 2 - 1
         for column in range(len(supply)):
-            x[row, _SUPPLY_AT + column] = supply[column]
-    timing_features(x[lone:, _TIMING_AT:], instance, status, work, left, frontier)
+            x[row, SUPPLY_AT + column] = supply[column]
+    timing_features(x[lone:, TIMING_AT:], instance, status, work, left, frontier)
     return View(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
 
 
@@ -164,11 +151,11 @@ def _describe_branches(
         price = max(best, 0.5)
     for row, v in enumerate(nodes):
         capped = min(density[row], 50 * price) + 0.02
-        x[row, 0] = _squash(4 * np.log(capped / (price + 0.02)))
-        x[row, 1] = _squash(20 * np.log(capped / (best + 0.02))) / 2
-        x[row, 2] = np.log(min(size[row], 100.0) + 0.3) / 2
-        x[row, 3] = _squash(min(utilities[v, 1] / (0.7 * price) - demands[v, 1], 30.0))
-        x[row, 4] = _squash(min(utilities[v, 3] / (0.9 * price) - demands[v, 3], 30.0) * 2)
+        x[row, Branch.DENSITY.value] = _squash(4 * np.log(capped / (price + 0.02)))
+        x[row, Branch.DENSITY_LEAD.value] = _squash(20 * np.log(capped / (best + 0.02))) / 2
+        x[row, Branch.DEMAND.value] = np.log(min(size[row], 100.0) + 0.3) / 2
+        x[row, Branch.CHEAP_SURPLUS.value] = _squash(min(utilities[v, 1] / (0.7 * price) - demands[v, 1], 30.0))
+        x[row, Branch.SURPLUS.value] = _squash(min(utilities[v, 3] / (0.9 * price) - demands[v, 3], 30.0) * 2)
     return price
 
 

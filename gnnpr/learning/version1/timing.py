@@ -5,13 +5,11 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, Recovery, Status
-from gnnpr.learning.features.knapsack import Floats, Knapsack, knapsack
+from gnnpr.learning.version1.columns import SECOND_WIDTH, SUPPLY_WIDTH, Second, Supply, Timing
+from gnnpr.learning.version1.knapsack import Floats, Knapsack, knapsack
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints, arrived_by, step_of
 
-SUPPLY_FEATURES = ("has_leftovers", "repairs_a_step", "supply_now", "supply_next", "supply_after_next")
-TIMING_FEATURES = ("ends_this_step", "steps", "gain_a_step", "leftover", "filled_gain", "filled_ratio", "unfilled")
-SECOND_FEATURES = (*TIMING_FEATURES, "opened", "gain", "ratio_to_best")
 _FILLERS = 12
 
 
@@ -23,13 +21,14 @@ def _has_leftovers(instance: Instance) -> bool:
 @compiled
 def supply_features(instance: Instance, work: int, left: Knapsack) -> Floats:
     """All 0 where every repair ends with its step."""
-    x = np.zeros(5)
+    x = np.zeros(SUPPLY_WIDTH)
     if _has_leftovers(instance):
-        x[0], x[1] = 1.0, np.log1p(min(1 / left.steps_a_repair, 20.0))
+        x[Supply.HAS_LEFTOVERS.value] = 1.0
+        x[Supply.REPAIRS_A_STEP.value] = np.log1p(min(1 / left.steps_a_repair, 20.0))
         now = step_of(work + 1, instance.arrived, instance.rate)
         for ahead in range(3):
             until = arrived_by(now + ahead, instance.arrived, instance.rate)
-            x[2 + ahead], work = np.log1p(min((until - work) / left.mean_demand, 20.0)), until
+            x[Supply.NOW.value + ahead], work = np.log1p(min((until - work) / left.mean_demand, 20.0)), until
     return x
 
 
@@ -58,23 +57,24 @@ def timing_features(
                 filled += left.worth[w]
         filled /= left.mean_utility
         steps = min(step - now + 1, 50)
-        x[row, 0], x[row, 1] = step == now, np.log(steps) / 2
-        x[row, 2] = np.log1p(filled / steps)
-        x[row, 3] = np.log1p(min((step_end - end) / left.mean_demand, 20.0))
-        x[row, 4] = np.log1p(filled)
-        x[row, 5] = np.log(filled * left.mean_demand / (step_end - work) + 0.05) / 2
-        x[row, 6] = np.log1p(min(room / left.mean_demand, 20.0))
+        x[row, Timing.ENDS_THIS_STEP.value] = step == now
+        x[row, Timing.STEPS.value] = np.log(steps) / 2
+        x[row, Timing.GAIN_A_STEP.value] = np.log1p(filled / steps)
+        x[row, Timing.LEFTOVER.value] = np.log1p(min((step_end - end) / left.mean_demand, 20.0))
+        x[row, Timing.FILLED_GAIN.value] = np.log1p(filled)
+        x[row, Timing.FILLED_RATIO.value] = np.log(filled * left.mean_demand / (step_end - work) + 0.05) / 2
+        x[row, Timing.UNFILLED.value] = np.log1p(min(room / left.mean_demand, 20.0))
 
 
 def second_features(recovery: Recovery, first: int, seconds: Ints) -> NDArray[np.float32]:
     """A row for each node that could take the leftover of `first`."""
-    x = np.zeros((len(seconds), len(SECOND_FEATURES)), np.float32)
+    x = np.zeros((len(seconds), SECOND_WIDTH), np.float32)
     if len(seconds):
         later = recovery.after(first)
         left = knapsack(later.instance, later.status, later.work)
         timing_features(x, later.instance, later.status, later.work, left, seconds)
         gain = left.gain[seconds] / left.mean_utility
         ratio = gain * left.mean_demand / later.instance.demand[seconds] + 0.02
-        x[:, -3] = (recovery.status[seconds] != FRONTIER) & (first != recovery.started)
-        x[:, -2], x[:, -1] = np.log1p(gain), -np.log1p(4 * np.log(ratio.max() / ratio))
+        x[:, Second.OPENED] = (recovery.status[seconds] != FRONTIER) & (first != recovery.started)
+        x[:, Second.GAIN], x[:, Second.RATIO_TO_BEST] = np.log1p(gain), -np.log1p(4 * np.log(ratio.max() / ratio))
     return x

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, Status
-from gnnpr.learning.features.knapsack import Floats
+from gnnpr.learning.version1.knapsack import Floats
 from gnnpr.model.rules import Ints
 
 _TICKS = 48  # buckets for each mean demand

@@ -1,0 +1,7 @@
+# @package _global_
+# The GNN sees only utility, demand, resources and state, and nothing of the forests.
+defaults:
+  - override /model: gnn
+
+model:
+  features: raw

@@ -1,0 +1,89 @@
+"""The model card's scenarios on real topologies, and how each method does on them."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+
+import gnnpr
+from gnnpr.experiments.grids.comparison import Row, scored
+from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.rollout import greedy_orders
+from gnnpr.learning.single_features import FeatureRule, best_rules
+from gnnpr.model.instance import Instance
+from gnnpr.model.problem import Problem
+from gnnpr.model.result import result_of
+from gnnpr.model.rules import Ints
+from gnnpr.scenarios import KINDS, LINK_KINDS, topologies
+from gnnpr.scenarios.stream import Stream
+
+Method = Callable[[Sequence[Problem]], list[float]]  # the total utility of each plan
+BACKBONES = "Backbones"
+_GROUPS = {"1 a step": (KINDS, 1), "3 a step": (KINDS, 3), "Cut links": (LINK_KINDS, 1)}
+_BACKBONES = ("backbone/north_america", "backbone/europe", "backbone/world")
+_REFERENCE_ITERATIONS, _SEARCH_ITERATIONS = 400, 100  # a node
+_RULE_TRIALS = 100
+_RULE_STREAMS = Stream(15, 60, 0, 0), Stream(15, 60, 1, 0), Stream(15, 60, 0, 0, cuts=1)  # like the groups
+
+
+class Case(NamedTuple):
+    labels: Row
+    problem: Problem
+
+
+def cases_by_group(names: Sequence[str] | None) -> dict[str, list[Case]]:
+    """Each connected network under each kind, with a seed of its own."""
+    names = names or [*(name for name in topologies.names() if name.startswith(("topozoo/", "sndlib/"))), *_BACKBONES]
+    graphs = [graph for graph in map(topologies.load, names) if len(graph) > 2 and nx.is_connected(graph)]
+    groups: dict[str, list[Case]] = {}
+    for number, graph in enumerate(graphs):
+        own = {BACKBONES: (KINDS, 1)} if graph.name.startswith("backbone/") else _GROUPS
+        for group, (kinds, resources) in own.items():
+            for seed, kind in enumerate(kinds, len(KINDS) * number):
+                labels = {"group": group, "topology": graph.name, "nodes": len(graph), "kind": kind, "seed": seed}
+                problem = gnnpr.generate(graph, kind, resources, seed)
+                groups.setdefault(group, []).append(Case(labels | {"resources": resources}, problem))
+    return groups
+
+
+def feature_rules() -> list[FeatureRule]:
+    """The two best single features for each group, on synthetic scenarios."""
+    rules = []
+    for stream in _RULE_STREAMS:
+        rules += best_rules([stream.problem(3, number).internal.instance for number in range(_RULE_TRIALS)], 2)
+    return list(dict.fromkeys(rules))
+
+
+def by_network(network: QNetwork) -> Method:
+    return lambda problems: _totals(problems, greedy_orders(network, [p.internal.instance for p in problems]))
+
+
+def by_rule(rule: Callable[[Instance], Ints]) -> Method:
+    return lambda problems: _totals(problems, [rule(problem.internal.instance) for problem in problems])
+
+
+def by_search(problems: Sequence[Problem]) -> list[float]:
+    return [gnnpr.solve(p, "search", max_iterations=_SEARCH_ITERATIONS * len(p.nodes)).total_utility for p in problems]
+
+
+def compare(cases: Sequence[Case], methods: dict[str, Method]) -> list[Row]:
+    """A row for each case and method. Its time is the mean over the cases, which a network plans as one batch."""
+    problems, totals, seconds = [case.problem for case in cases], {}, {}
+    for name, method in methods.items():
+        began = time.process_time()
+        totals[name], seconds[name] = method(problems), (time.process_time() - began) / len(problems)
+    rows = []
+    for place, (labels, problem) in enumerate(cases):
+        reference = gnnpr.solve(problem, max_iterations=_REFERENCE_ITERATIONS * max(len(problem.nodes), 100))
+        optimum = max(reference.total_utility, *(column[place] for column in totals.values()))
+        shared = labels | {"optimum": optimum, "proven": reference.optimal}
+        rows += [scored(shared, name, totals[name][place], seconds[name], problem) for name in methods]
+    return rows
+
+
+def _totals(problems: Sequence[Problem], orders: Sequence[Ints]) -> list[float]:
+    return [
+        result_of(problem, problem.internal.reduction.repairs(order)).total_utility
+        for problem, order in zip(problems, orders, strict=True)
+    ]

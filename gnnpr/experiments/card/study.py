@@ -1,0 +1,33 @@
+"""The ablation study: the default training, and the same with one part changed, at several seeds."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from gnnpr.experiments import train
+
+DEFAULT = "default"
+ARMS = {
+    DEFAULT: "Default: all features, messages, both losses, ω = 0.5",
+    "raw_features": "Raw features only",
+    "no_messages": "No message passing",
+    "teacher_alone": "The teacher alone",
+    "q_learning_alone": "Q-learning alone",
+    "random_exploration": "ω = 0",
+}
+
+
+def trained_arms(folder: Path, seeds: int, overrides: Sequence[str]) -> dict[tuple[str, int], Path]:
+    """The model file of each arm and seed. Runs that are in `folder` are reused, or resumed if they were stopped."""
+    models = {}
+    for seed in range(seeds):
+        for arm in ARMS:
+            run = folder.resolve() / f"{arm}-{seed}"
+            models[arm, seed] = run / "model.safetensors"
+            if (run / "summary.json").is_file():
+                continue
+            if (run / "config.yaml").is_file():
+                train.main([f"resume={run}"])
+            else:
+                experiment = [] if arm == DEFAULT else [f"experiment={arm}"]
+                train.main([*experiment, f"seed={seed}", f"run_dir={run}", "logger=csv", *overrides])
+    return models

@@ -1,0 +1,74 @@
+"""The names of the GNN's features, and the graph that carries them. Model files of version 2 depend on both.
+
+Amounts are in units of their mean over the dark places, and losses in units of the state's loss scale. A *density* is
+utility for each unit of work, and the *price* is the density of the best block that can be started.
+"""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnnpr.model.rules import Ints
+
+Singles = NDArray[np.float32]
+
+
+class Own(IntEnum):
+    """The columns that come first. Those before RATIO are raw: they only restate the scenario."""
+
+    CANDIDATE = 0
+    UNDAMAGED = auto()
+    HOPS = auto()  # links from what works
+    UTILITY = auto()
+    DEMAND = auto()
+    ENTRY = auto()  # the work of a candidate's link from what works, or else of the place's cheapest link
+    HAS_LEFTOVERS = auto()  # 0 where every repair ends with its step, and then so are all columns about steps
+    SUPPLY_NOW = auto()  # the work that is left of this step
+    SUPPLY_NEXT = auto()
+    SUPPLY_LATER = auto()
+    RATIO = auto()  # its own density, against the price
+    CHEAPER_ENTRY = auto()  # the work that a candidate saves if it waits for its cheapest link
+    DEGREE = auto()
+    PRICE = auto()
+    PLACES = auto()
+    CANDIDATES = auto()
+    ENDS_THIS_STEP = auto()
+    LEFTOVER = auto()  # of the step in which a candidate ends
+
+
+class InForest(IntEnum):
+    """The columns that follow, once for each of FORESTS. A candidate is always entered from what works."""
+
+    DENSITY = 0  # of its block, against the price
+    LEAD = auto()  # the same against this forest's best, finely
+    DENSITY_WITH_RIVALS = auto()  # if it also took the blocks next to it that hang elsewhere
+    BLOCK_WORK = auto()
+    POSITION = auto()  # in the forest's order
+    HANGS_ELSEWHERE = auto()  # a candidate that the forest reaches by a later, cheaper link
+    UNLOCKS = auto()  # the loss saved if those blocks, opened by it, could come as early as their density says
+    LAG = auto()  # how much more the forest's order loses than the best forest's
+    RISE = auto()  # what that order loses more if the candidate goes first
+    BLOCK_RISE = auto()  # if its block goes first
+    PACKED_RISE = auto()  # if it goes first, and leftovers go to what fits them
+    TRIAL = auto()  # the least of those three losses, above the least of any candidate in any forest
+
+
+FORESTS = ("paths", "rich_paths", "sweep", "short_paths", "prim")
+NODE_FEATURES = (
+    *(column.name.lower() for column in Own),
+    *(f"{forest}_{column.name.lower()}" for forest in FORESTS for column in InForest),
+)
+RAW_FEATURES = NODE_FEATURES[: Own.RATIO]
+
+
+class View(NamedTuple):
+    """A graph with a row of features for each node. The rows that may come first in a pair lead."""
+
+    features: Singles
+    sources: NDArray[np.int32]  # the rows that send to row 0, then those that send to row 1, ...
+    degrees: NDArray[np.int32]
+    shares: Singles  # how much of each sender hangs under its receiver
+    nodes: Ints  # the instance's node for each row, or at least for the leading ones
+    firsts: int

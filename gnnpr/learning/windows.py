@@ -1,0 +1,109 @@
+"""The GNN's policy on a large network, in time that grows as n log n: each pass reads a window of bounded size.
+
+The window holds the blocks that the forests of the whole network would take next, and their neighbours. A pass gives
+the few candidates that the network rates highest, and each is repaired with its block.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gnnpr.compiling import compiled
+from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.learning.env.recovery import WORKING, Status, bring_back
+from gnnpr.learning.features.columns import Singles, View
+from gnnpr.learning.features.forests import block_end, grow_forests
+from gnnpr.learning.features.places import DarkGraph, Places, dark_graph, move_to
+from gnnpr.learning.features.survey import Survey, survey
+from gnnpr.model.instance import Instance
+from gnnpr.model.rules import Ints
+
+_LARGE = 300  # places
+_WINDOW, _LARGEST_WINDOW = 60, 600  # places; a window grows to hold whole blocks, and then their neighbours
+_QUEUES = 24  # times that the whole network is read, about
+_PLACES_A_PICK, _MOST_PICKS = 700, 6  # a close call between two picks weighs less, the larger the network
+_MARGIN = 0.7  # of Q, within which a candidate may share a pass with the best
+
+
+def work_through(advantages: Callable[[View], Singles], recovery: PrunedRecovery) -> None:
+    """Play a large network until about a window is left, and a small one not at all."""
+    instance, places, status = recovery.instance, recovery.places, recovery.status
+    picks = min(max(len(places.members) // _PLACES_A_PICK, 1), _MOST_PICKS)
+    while len(places.members) > _LARGE and not recovery.done and len(recovery.dark.nodes) > _WINDOW + 1:
+        queue, ranks = _queue(recovery.dark)
+        head, until = 0, min(len(queue) - _WINDOW, len(places.members) // _QUEUES)
+        while head < until and not recovery.done:
+            members, head = _window(places, status, queue, ranks, head, _WINDOW, _LARGEST_WINDOW)
+            dark = dark_graph(instance, places, status, recovery.work, members)
+            if not len(dark.moves):
+                break
+            surveyed = survey(dark)
+            rated = advantages(surveyed.view) if len(dark.moves) > 1 else np.zeros(1, np.float32)
+            best = np.argsort(-rated, kind="stable")[:picks]
+            for node in _repairs(instance, places, status, dark, surveyed, best[rated[best] >= -_MARGIN]).tolist():
+                if not recovery.done:
+                    recovery.repair(node)
+
+
+def _queue(dark: DarkGraph) -> tuple[Ints, Ints]:
+    """Nodes by the earliest start of their block in any forest, so each after a neighbour; and those starts."""
+    starts, positions = _soonest(dark)
+    order = np.lexsort((positions, starts))[1:]
+    return dark.nodes[order], starts[order]
+
+
+@compiled
+def _soonest(dark: DarkGraph) -> tuple[Ints, Ints]:
+    starts, positions = np.zeros(len(dark.nodes), np.int64), np.zeros(len(dark.nodes), np.int64)
+    starts[1:], positions[0] = len(starts), -1
+    for forest in grow_forests(dark):
+        start = end = 0
+        for at, v in enumerate(forest.order):
+            if at == end:
+                start, end = at, block_end(dark, forest.order, at, forest.block_utility[v])
+            if (start, at) < (starts[v], positions[v]):
+                starts[v], positions[v] = start, at
+    return starts, positions
+
+
+@compiled
+def _window(
+    places: Places, status: Status, queue: Ints, ranks: Ints, head: int, least: int, most: int
+) -> tuple[Ints, int]:
+    """The window's nodes, and the queue's new head. What the window takes of the queue moves up to close its gaps."""
+    members, member_ranks = np.empty(most, np.int64), np.empty(most, np.int64)
+    taken, count = np.zeros(len(status), np.bool_), 0
+    while head < len(queue) and count < most and (count < least or ranks[head] == member_ranks[count - 1]):
+        if status[queue[head]] != WORKING:
+            members[count], member_ranks[count], taken[queue[head]] = queue[head], ranks[head], True
+            count += 1
+        head += 1
+    head -= count
+    for at in range(count):
+        v, queue[head + at], ranks[head + at] = members[at], members[at], member_ranks[at]
+        for w in places.heads[places.indptr[v] : places.indptr[v + 1]]:
+            if status[w] != WORKING and not taken[w] and count < most:
+                members[count], taken[w] = w, True
+                count += 1
+    return members[:count], head
+
+
+@compiled
+def _repairs(instance: Instance, places: Places, status: Status, dark: DarkGraph, surveyed: Survey, rows: Ints) -> Ints:
+    """Each row's block in the forest that suits it best, unless an earlier row's block has taken a part of it."""
+    status, repairs, count = status.copy(), np.empty(2 * len(dark.nodes), np.int64), 0
+    for row in rows:
+        forest = surveyed.trials[:, row].argmin()
+        order, start = surveyed.orders[forest], 0
+        while order[start] != row + 1:
+            start += 1
+        block = order[start : block_end(dark, order, start, surveyed.block_utilities[forest, row])]
+        whole = True
+        for v in block:
+            whole &= status[dark.nodes[v]] != WORKING
+        for v in block[: len(block) if whole else 0]:
+            while status[dark.nodes[v]] != WORKING:
+                repairs[count] = move_to(instance, places, status, dark.nodes[v])
+                bring_back(instance, status, repairs[count])
+                count += 1
+    return repairs[:count]

@@ -1,0 +1,100 @@
+import brute_force
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES
+from gnnpr.learning.single_features import LEAST_TRIAL, FeatureRule, best_rules
+from gnnpr.learning.training.exploration import RANDOM, explore
+from gnnpr.model.instance import loss
+from gnnpr.scenarios.stream import Stream
+
+RATIO_RULE = FeatureRule(("ratio",), 1)
+TRAP = Problem(
+    [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],
+    [Link("O", "A"), Link("O", "B"), Link("B", "C")],
+)
+
+
+def least_loss(recovery):
+    return recovery.lost if recovery.done else min(least_loss(recovery.after(v)) for v in recovery.frontier().tolist())
+
+
+@given(brute_force.problems())
+def test_the_offered_repairs_include_a_best_plan(problem):
+    some = gnnpr.solve(problem, "ratio")
+    best = some.total_utility + some.lost_utility - brute_force.optimum(problem)
+    found = least_loss(PrunedRecovery(problem.internal.instance)) * problem.internal.counts.utility_unit
+    assert found == pytest.approx(best)
+
+
+def test_only_the_cheapest_link_to_a_place_is_offered_and_useless_ones_come_last():
+    nodes = [Node("a", 0, 0, True), Node("b", 0, 0, True), Node("c", 5, 0)]
+    problem = Problem(nodes, [Link("a", "b", 1), Link("a", "c", 4), Link("b", "c", 3)])
+    recovery = PrunedRecovery(problem.internal.instance)
+    (move,) = recovery.frontier().tolist()
+    assert problem.elements[problem.internal.reduction.elements[move]] == ("b", "c")
+    recovery.repair(move)
+    assert recovery.done
+    assert loss(recovery.instance, np.array(recovery.order)) == recovery.lost
+
+
+@given(brute_force.problems())
+def test_no_trial_claims_less_than_the_least_loss(problem):
+    recovery = PrunedRecovery(problem.internal.instance)
+    for row, move in enumerate([] if recovery.done else recovery.frontier().tolist()):
+        waited = recovery.dark_utility * (recovery.step_of(1) - 1)
+        trial = recovery.survey.trials[:, row].min() * recovery.places.utility_unit + waited
+        assert trial >= least_loss(recovery.after(move))
+
+
+def test_the_columns_of_figure_9_by_hand():
+    recovery = PrunedRecovery(TRAP.internal.instance)
+    view = recovery.survey.view
+    a, b = (view.nodes.tolist().index(node) for node in (1, 2))
+    assert recovery.survey.trials[:, [a, b]].tolist() == [[32, 24]] * len(FORESTS)
+    column = dict(zip(NODE_FEATURES, view.features.T, strict=True))
+    assert column["candidate"].tolist() == [1, 1, 0]
+    assert column["utility"][2] == pytest.approx(np.log1p(10 / 4))
+    assert column["demand"][b] == pytest.approx(np.log1p(2 / (4 / 3)))
+    assert column["paths_density"][b] == pytest.approx(0, abs=1e-6)
+    assert column["prim_trial"][[a, b]] == pytest.approx([np.log1p(10 * 8 / (4 * 4 / 3)) / 2, 0])
+    assert (view.sources.tolist(), view.shares.tolist()) == ([2, b], [1, 0])
+
+
+def test_a_prize_that_hangs_elsewhere_counts_for_its_other_gate():
+    nodes = [Node("O", 0, 0, True), Node("near", 1, 2), Node("far", 1, 3), Node("prize", 20, 1)]
+    links = [Link("O", "near"), Link("O", "far"), Link("near", "prize"), Link("far", "prize")]
+    view = PrunedRecovery(Problem(nodes, links).internal.instance).survey.view
+    far = dict(zip(NODE_FEATURES, view.features[view.nodes.tolist().index(2)], strict=True))
+    assert far["paths_unlocks"] > 0
+    assert far["paths_density_with_rivals"] > far["paths_density"]
+
+
+def test_features_stay_finite_at_extreme_amounts():
+    nodes = [Node(0, 0, 0, True), Node(1, 0, 10**9), Node(2, 10**6, 1), Node(3, 0, 1), Node(4, 1, 0), Node(5, 0, 2)]
+    links = [Link(0, 1), Link(1, 2), Link(0, 3), Link(3, 4), Link(4, 5)]
+    recovery, rng = PrunedRecovery(Problem(nodes, links, [0, 10**6, 7]).internal.instance), np.random.default_rng(0)
+    while not recovery.done:
+        assert np.abs(recovery.committed().survey.view.features).max() < 10
+        recovery.play(explore(recovery, RANDOM, rng))
+
+
+def test_the_best_single_feature_beats_the_plain_ratio():
+    instances = [Stream(10, 16, 0, 0).problem(seed).internal.instance for seed in range(6)]
+    best, plain = (sum(loss(one, rule(one)) for one in instances) for rule in (*best_rules(instances, 1), RATIO_RULE))
+    assert best < plain
+
+
+@pytest.mark.parametrize("kind", ["heavy", "storm"])
+def test_windows_follow_a_ring_to_its_end_as_well_as_the_search(kind):
+    problem = gnnpr.generate(nx.cycle_graph(700), kind, resources=2)
+    instance = problem.internal.instance
+    order = LEAST_TRIAL(instance)
+    assert sorted(order) == list(range(1, len(instance.demand)))
+    repairs = [problem.elements[element] for element in problem.internal.reduction.repairs(order)]
+    assert gnnpr.score(problem, repairs).lost_utility < 1.02 * gnnpr.solve(problem, max_iterations=5000).lost_utility

@@ -1,0 +1,169 @@
+"""Each part of deep Q-learning, watched inside the Lightning module of the default GNN training."""
+
+from copy import deepcopy
+from statistics import fmean
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+import gnnpr
+from gnnpr.experiments.config import agents
+from gnnpr.experiments.config.command import shipped
+from gnnpr.experiments.runs import fitting
+from gnnpr.learning.training import dqn
+from gnnpr.learning.training.exploration import RATIO
+from gnnpr.learning.training.ranking import FINE, ranking_loss
+from gnnpr.learning.training.validation import EXCESS, PERCENT
+
+SHORT = {"width": 8, "updates": 12, "warm_up": 12, "batch_size": 16, "environments": 4, "round_size": 1}
+
+
+def agent(exploration=(), **changes):
+    config = shipped("model/gnn") | SHORT | {"target_sync": 5, "validation": {"scenarios": 1, "iterations": 10}}
+    config["stream"] |= {"max_nodes": 12, "cuts": 0.1, "tiny": 0}
+    config["exploration"] |= dict(exploration)
+    return agents.build_gnn(config | changes, seed=0)
+
+
+def fit(module):
+    fitting.fit(fitting.new_trainer("cpu"), module)
+    return module
+
+
+def same_weights(one, other):
+    return all(map(torch.equal, one.parameters(), other.parameters()))
+
+
+@pytest.fixture(scope="module")
+def watched():
+    """A short run, and for each update its batch, the newest transitions, and the networks as they were."""
+    module, updates = agent(replay_size=40), []
+    learn = module._learn
+
+    def watch(batch):
+        networks = {"network": deepcopy(module.network), "target": deepcopy(module.target)}
+        update = SimpleNamespace(batch=batch, held=list(module.replay._transitions), added=module.replay.added)
+        vars(update).update(networks, row=learn(batch), rate=module.optimizers().param_groups[0]["lr"])
+        update.norm = torch.cat([weight.grad.flatten() for weight in module.network.parameters()]).norm()
+        updates.append(update)
+        return update.row
+
+    module._learn = watch
+    return fit(module), updates
+
+
+def test_batches_are_replayed_from_old_transitions_as_well_as_new(watched):
+    _, updates = watched
+    assert updates[0].added == 12
+    assert len(updates[-1].held) == 40 < updates[-1].added
+    old, last = {id(item) for item in updates[2].held}, updates[-1]
+    assert old - {id(item) for item in last.held}
+    assert 0 < sum(id(item) in old for item in updates[7].batch) < 16
+
+
+def test_a_transition_leads_to_the_state_that_its_episode_saw_next(watched):
+    held = watched[1][5].held
+    going_on = [place for place in range(len(held) - 4) if held[place].feedback.discount]
+    assert going_on
+    assert all(held[place].following is held[place + 4].observation for place in going_on)
+
+
+def test_the_loss_is_the_bootstrapped_error_by_the_target_network_plus_the_teachers(watched):
+    for update in watched[1]:
+        observations, actions, feedback, following = zip(*update.batch, strict=True)
+        values = update.network.q_values(observations, actions)
+        later = update.target.best_values(following).tolist()
+        targets = torch.tensor([f.reward + f.discount * value for f, value in zip(feedback, later, strict=True)])
+        taught = ranking_loss(values, feedback, FINE)
+        assert taught > 0
+        assert any(given.discount for given in feedback)
+        expected = torch.nn.functional.huber_loss(values.taken, targets) + taught
+        assert update.row["train/loss"] == pytest.approx(expected.item(), rel=1e-5)
+        assert update.row["train/td_error"] == pytest.approx((values.taken - targets).abs().mean().item(), rel=1e-5)
+        assert update.row["train/q_value"] == pytest.approx(values.taken.mean().item(), rel=1e-5)
+
+
+def test_the_target_network_is_the_network_of_the_last_sync(watched):
+    _, updates = watched
+    for number, update in enumerate(updates):
+        assert same_weights(update.target, updates[number - number % 5].network)
+        assert same_weights(update.target, update.network) == (number % 5 == 0)
+
+
+def test_gradients_are_clipped_and_the_learning_rate_warms_up_and_decays(watched):
+    _, updates = watched
+    assert max(update.norm for update in updates) == pytest.approx(1, abs=1e-4)
+    assert updates[0].rate < updates[6].rate > updates[-1].rate
+
+
+def test_the_history_has_the_curves_and_their_references(watched):
+    module, updates = watched
+    last = module.history[-1]
+    assert last["train/td_error"] == updates[-1].row["train/td_error"]
+    (problem,), (optimum,) = module.validation.problems, module.validation.optima
+    ratio = gnnpr.solve(problem, "ratio")
+    least = ratio.lost_utility + ratio.total_utility - optimum
+    assert last["validation/ratio_excess"] == pytest.approx(100 * (ratio.lost_utility / least - 1))
+    assert last["validation/feature_excess"] < last["validation/ratio_excess"]
+
+
+@pytest.mark.parametrize("omega", [0, 0.5, 1])
+def test_omega_is_the_share_of_exploring_actions_that_follow_ratio(omega):
+    module, followed = agent({"end": 1, "omega": omega}, teacher_effort=0, environments=12), []
+    action = module.network.action
+
+    def watch(recovery, observation, pair):
+        if len(firsts := recovery.firsts()) > 2:
+            ratios = recovery.instance.utility[firsts] / recovery.instance.demand[firsts]
+            followed.append((pair.first == firsts[ratios.argmax()], omega + (1 - omega) / len(firsts)))
+        return action(recovery, observation, pair)
+
+    module.network.action = watch
+    history = fit(module).history
+    seen, expected = map(fmean, zip(*followed, strict=True))
+    assert seen == pytest.approx(expected, abs=0.15 * (omega < 1))
+    assert fmean(row[f"actions/{RATIO}"] for row in history) == pytest.approx(omega, abs=0.12)
+
+
+def test_epsilon_falls_until_the_network_takes_every_action():
+    module, agreed = agent({"end": 0, "decay": 0.25}, teacher_effort=0), []
+    action = module.network.action
+
+    def watch(recovery, observation, pair):
+        agreed.append(module.network.greedy([recovery], [observation]) == [pair])
+        return action(recovery, observation, pair)
+
+    module.network.action = watch
+    fit(module)
+    assert not all(agreed[:12])
+    assert all(agreed[24:])
+
+
+def test_the_weights_that_validated_best_are_kept():
+    module, seen = agent(updates=3, warm_up=1, validate_every=1), []
+
+    def measure(network):
+        seen.append(deepcopy(network))
+        return {EXCESS: [5, 1, 3][len(seen) - 1], PERCENT: 90 + len(seen)}
+
+    module.validation.measure = measure
+    assert same_weights(fit(module).best, seen[1])
+    assert (module.best_excess, module.best_score) == (1, 92)
+
+
+def test_without_the_td_loss_values_are_not_learned():
+    module = agent(td_weight=0, updates=2)
+    before = deepcopy(module.network)
+    assert same_weights(fit(module).network.value_head, before.value_head)
+    assert not same_weights(module.network.first_head, before.first_head)
+    with pytest.raises(gnnpr.InputError, match="nothing would be learned"):
+        agent(td_weight=0, teacher_effort=0)
+
+
+def test_kernels_that_mps_lacks_are_not_asked_for_there(monkeypatch):
+    module, asked = agent(updates=1), []
+    monkeypatch.setattr(dqn, "_FUSING_DEVICES", ())
+    monkeypatch.setattr(torch.nn.utils, "clip_grad_norm_", lambda *_, foreach: asked.append(foreach))
+    assert not fit(module).optimizers().defaults["fused"]
+    assert asked == [False]
