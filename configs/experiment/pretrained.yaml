@@ -9,19 +9,18 @@ model:
     num_layers: 3
   teacher_effort: 80
   stream:
-    max_nodes: 110
+    max_nodes: 100
     supply: 0.22
     cuts: 0.3
   validation:
-    scenarios: 500
-    iterations: 20000
-  updates: 13000
-  learning_rate: 0.002
+    scenarios: 300
+  updates: 8000
+  learning_rate: 0.003
   batch_size: 80
   replay_size: 40000
-  warm_up: 2000
+  warm_up: 1200
   round_size: 100
-  validate_every: 30
+  validate_every: 20
 
 trainer:
   checkpoint_seconds: 600.0

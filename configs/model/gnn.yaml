@@ -29,7 +29,7 @@ unseen:
   links: 0.5 # the share of outages in which links are at risk, not nodes
   worlds: 12 # of the rollouts behind each label
 
-updates: 2000
+updates: 3000
 episodes: null
 learning_rate: 0.004
 cosine_decay: true
@@ -41,7 +41,7 @@ target_sync: 100
 loss: huber
 clip_norm: 1.0
 round_size: 50
-validate_every: 8
+validate_every: 10
 
 exploration:
   start: 1.0
