@@ -7,6 +7,7 @@ nav:
   - index.md
   - For planners:
       - planning.md
+      - recipes.md
       - formats.md
       - plan-files.md
       - unseen.md

@@ -127,7 +127,7 @@ def _rest_of(problem: Problem, standing: Standing, step: int, crews: tuple[int, 
             under_way[job.element] = crew
         elif job.status == UNDER_WAY:
             standing.remarks["released"].append(job)
-    rest.first_step, rest.under_way = step, under_way
+    rest.first_step, rest.under_way, rest.drawing = step, under_way, problem.drawing
     return rest
 
 

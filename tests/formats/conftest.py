@@ -1,7 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import openpyxl
+import pyogrio
 import pytest
+import shapely
 
 import gnnpr
 
@@ -42,3 +45,20 @@ def read(save, caplog):
         return problem
 
     return read
+
+
+@pytest.fixture
+def layer():
+    """Have GDAL write pairs of well-known text and attributes as a layer."""
+
+    def layer(path, name, features, crs="EPSG:32631"):
+        shapes = shapely.from_wkt([text for text, _ in features])
+        fields = list(features[0][1])
+        columns = [np.array([row[field] for _, row in features]) for field in fields]
+        columns = [column.astype(object) if column.dtype.kind == "U" else column for column in columns]
+        pyogrio.raw.write(
+            path, shapely.to_wkb(shapes), columns, fields, layer=name, crs=crs, geometry_type=shapes[0].geom_type
+        )
+        return path
+
+    return layer

@@ -29,12 +29,13 @@ def damaged(problem):
         "Field report\ntype,id,demand\njunction,3,4\npipe,P1,5\nnode,2,0\n",
         "element,link_to,demand\n3,,4\n1,2,5\n",
         "asset,demand\n3,4\ng-a,5\n",
+        "id,type,demand\n,,h\n3,pump,4\nP1,main break,5\n",
         {3: 4, (2, 1): 5},
     ],
 )
 def test_damage_is_named_in_many_ways(read, damage):
     assert damaged(read(NODES, LINKS, damage=damage)) == {3: 4, "P1": 5}
-    assert not read.said or "totals" in read.said
+    assert not read.said or "left out" in read.said
 
 
 def test_damage_comes_in_any_format_and_in_several_files(read, save):
@@ -80,6 +81,8 @@ def test_a_chance_comes_with_the_damage(read):
         ("id,demand\n3,-1\n", "line 2: the demand is -1"),
         ("id,demand (L/s)\n3,1\n", "use and not repair work"),
         ("id,hours,days\n3,8,2\n", "could be the repair work"),
+        ("id,name,demand\n1,Clinic,1\n", "names both node 1 and node 3"),
+        ("type,id,demand\nbus,P1,1\n", "not the id of a node\\."),
         ("id,demand\n,1\n", "names no node and no link"),
         ("3,4\n", "no header row"),
     ],

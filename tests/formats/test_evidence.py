@@ -54,6 +54,9 @@ def test_the_ids_are_the_column_that_links_refer_to(read, nodes, links, ids, sai
         ("3 3\n1 2\n2 3\n1 3\n", "line 1: left out, as it counts"),
         ("3\n1 2\n2 3\n1 3\n", "line 1: left out, as it counts"),
         ("source,target\n1,2.0\n2,3.0\n1,3.0\n", "'2.0' is taken as the node 2"),
+        ("source,target\n1.0,2.0\n2.0,3.0\n1.0,3.0\n", ""),
+        ("from,to,km\n,,-\n1,2,1\n2,3,1\n1,3,1\n", "line 2: left out"),
+        ("1 2\n#\n2 3\n1 3\n", ""),
         ("1 2 0,5\n2 3 1,5\n1 3 2,5\n", "numbers after the two ends"),
     ],
 )
@@ -155,7 +158,7 @@ def test_out_of_service_is_told_from_damaged(read):
     assert len(read(ABC, "from,to,status\na,b,ok\nb,c,broken\n").links) == 2 and "has no repair work" in read.said
     assert len(read(ABC, "from,to,status\na,b,0\nb,c,3\n").links) == 2
     assert len(read(ABC, "from,to,status\na,b,0\nb,c,0\n").links) == 2 and "'status' is ignored" in read.said
-    assert len(read(ABC, "from,to,initial_status\na,b,Open\nb,c,Closed\n").links) == 2 and "starts closed" in read.said
+    assert len(read(ABC, "from,to,initial_status\na,b,Open\nb,c,Closed\n").links) == 2 and "all the same" in read.said
     nodes = "id,in_service,demand\na,True,0\nb,False,3\nc,False,0\n"
     assert read(nodes, "from,to\na,b\nb,c\n", control="a").unreachable == ["c"] and "node 'c' is out" in read.said
 

@@ -15,7 +15,7 @@ from gnnpr import InputError
 from gnnpr.report import write
 
 METRE = 1 / 111_195  # in degrees of latitude
-UTM, EAST, NORTH = "EPSG:32631", 500_000, 0  # where that zone has longitude 3 on the equator
+UTM, EAST = "EPSG:32631", 500_000  # where that zone has longitude 3 on the equator
 
 
 def geojson(*features, **members):
@@ -33,17 +33,6 @@ def points(**places):
 
 def line(course, **row):
     return f"LINESTRING ({course})", row
-
-
-def layer(path, name, features, crs=UTM):
-    shapes = shapely.from_wkt([text for text, _ in features])
-    fields = list(features[0][1])
-    columns = [np.array([row[field] for _, row in features]) for field in fields]
-    columns = [column.astype(object) if column.dtype.kind == "U" else column for column in columns]
-    pyogrio.raw.write(
-        path, shapely.to_wkb(shapes), columns, fields, layer=name, crs=crs, geometry_type=shapes[0].geom_type
-    )
-    return path
 
 
 def links(problem):
@@ -102,7 +91,7 @@ def test_named_ends_win_unless_they_do_not_fit_the_map(drawn, read):
     assert list(links(read('WKT,id\n"LINESTRING (0 0,1 0)",P\n', control="0,0"))) == ["0,0-1,0"]
 
 
-def test_a_geopackage_with_layers_in_two_systems(read, tmp_path):
+def test_a_geopackage_with_layers_in_two_systems(read, layer, tmp_path):
     path = layer(tmp_path / "town.gpkg", "junctions", points(b=f"{EAST} 1000"))
     layer(path, "reservoirs", points(a="3 0"), "EPSG:4326")
     layer(path, "water_mains", [line("3 0, 3 0.0090473", pipe_id=7, demand=np.float32(0.1))], "EPSG:4326")
@@ -113,7 +102,7 @@ def test_a_geopackage_with_layers_in_two_systems(read, tmp_path):
     assert read(path, control="a", layer="roads").unreachable[0] == "b"
 
 
-def test_shapefiles_alone_in_a_folder_and_zipped(read, tmp_path):
+def test_shapefiles_alone_in_a_folder_and_zipped(read, layer, tmp_path):
     nodes = layer(tmp_path / "sites.shp", None, points(a="0 0", Zürich="900 0"))
     pipes = layer(tmp_path / "pipes.shp", None, [line("0 0, 900 0", demand=2)])
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
@@ -126,7 +115,7 @@ def test_shapefiles_alone_in_a_folder_and_zipped(read, tmp_path):
         read(pipes)
 
 
-def test_no_reference_to_another_file_is_followed(read, save, tmp_path):
+def test_no_reference_to_another_file_is_followed(read, layer, save, tmp_path):
     other = save("other.geojson", geojson(line("0 0, 1 1")))
     inner = f"<OGRVRTLayer name='other'><SrcDataSource>{other}</SrcDataSource></OGRVRTLayer>"
     pointer = f"<OGRVRTDataSource>{inner}</OGRVRTDataSource>"

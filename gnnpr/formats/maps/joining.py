@@ -90,7 +90,7 @@ def join(points: Sequence[Point], lines: Sequence[list[Point]], scale: Point, to
 def _forks(lines: Sequence[list[Point]]) -> list[Point]:
     """The corners that lines share and that each comes to by its own way. Along a shared route they stay apart."""
     counts = Counter(corner for line in lines for corner in line[1:-1])
-    around = defaultdict(set)
+    around = defaultdict[Point, set[Point]](set)
     for line in lines:
         for before, corner, after in zip(line, line[1:], line[2:], strict=False):
             if counts[corner] > 1:
@@ -127,7 +127,7 @@ def _gaps(loose: dict[int, int], dots: np.ndarray, others: np.ndarray, reach: fl
 
 
 def _crossings(tree: shapely.STRtree, pieces: list[Piece]) -> list[tuple[int, int]]:
-    nodes = defaultdict(set)
+    nodes = defaultdict[int, set[int]](set)
     for piece in pieces:
         nodes[piece.line].update(piece[1:3])
     pairs = tree.query(tree.geometries, "crosses").T.tolist()

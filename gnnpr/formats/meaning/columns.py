@@ -162,7 +162,7 @@ def drop_second_header(table: Table, headers_of_ids: Sequence[str], notices: lis
     if set(first) & set(map(str, below)):
         return False
     others = [header for header in table.headers if header not in headers_of_ids]
-    worded = [h for h in others if cells.is_number(table.rows[1].get(h)) and not cells.is_blank(table.rows[0].get(h))]
+    worded = [h for h in others if cells.is_number(table.rows[1].get(h)) and table.rows[0].get(h) not in (None, "")]
     if any(cells.is_number(table.rows[0].get(header)) for header in others):
         return False
     typed = all(_TYPE.fullmatch(cell.casefold()) for cell in first) or (not any(first) and bool(worded))

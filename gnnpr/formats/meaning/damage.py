@@ -1,35 +1,22 @@
 """A list of failed nodes and cut links, matched to the network."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
-from itertools import islice
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from gnnpr.errors import InputError, did_you_mean, listed
-from gnnpr.formats.lookup import loose
+from gnnpr.errors import InputError, listed
 from gnnpr.formats.meaning import amounts
+from gnnpr.formats.meaning.columns import drop_second_header
+from gnnpr.formats.meaning.matching import NODE_WORDS, Hit, Matcher, Naming
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
-from gnnpr.formats.meaning.strands import Strand, id_columns
+from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells, headers, keys
-from gnnpr.formats.tables.table import Column, Table, fold, words_of
-from gnnpr.formats.writing import original_cell
+from gnnpr.formats.tables.table import Column, Table, fold
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
 
-_NODE_WORDS = (*headers.KINDS_OF_NODE, "reservoir", "tank", "point")
 _BLANK = (None, "")
-
-
-class Hit(NamedTuple):
-    """One node, or the strands of one link."""
-
-    node: Hashable | None = None
-    strands: tuple[Strand, ...] = ()
-
-    def __str__(self) -> str:
-        return f"link {self.strands[0]}" if self.strands else f"node {self.node!r}"
+_OF_A_KIND, _ELEMENT, _ID, _SHARED, _NAME, _INDEX = range(6)  # how surely a column names what is damaged
 
 
 class Report(NamedTuple):
@@ -43,10 +30,12 @@ class Damage:
     """Raises InputError, with the file and the place, for a row that names nothing, or more than one thing."""
 
     def __init__(self, nodes: Nodes, strands: Sequence[Strand], options: Options) -> None:
-        self.nodes, self.strands, self.options, self.notices = nodes, strands, options, nodes.notices
+        self.nodes, self.matcher, self.options, self.notices = nodes, Matcher(nodes, strands), options, nodes.notices
 
     def reports(self, tables: Sequence[Table]) -> list[Report]:
         found: dict[object, Report] = {}
+        if tables and not any(table.rows for table in tables):
+            self.notices.append(f"{tables[0].file} has no rows, so nothing is damaged.")
         for report in (report for table in tables if table.rows for report in self._rows(table)):
             for key in report.hit.strands or [("node", report.hit.node)]:
                 if (first := found.setdefault(key, report)) is report:
@@ -61,6 +50,7 @@ class Damage:
     def _rows(self, table: Table) -> Iterator[Report]:
         headers.drop_totals(table, self.nodes.ids, self.notices)
         chosen = self.options.chosen
+        drop_second_header(table, table.headers[:1], self.notices)
         pairs = keys.end_pairs(table, chosen) or keys.end_pairs(table, headers.Columns())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]
@@ -72,33 +62,44 @@ class Damage:
         if (utility := table.column("utility")) and not all(map(cells.is_blank, utility.values)):
             self.notices.append(f"{table.file}: {utility.header!r} is ignored; it belongs with the network's nodes.")
         for row, (a, b) in enumerate(zip(*ends, strict=True)):
-            named = [(kind or str(kinds[row] or ""), column.values[row]) for kind, column in columns]
-            named = [(kind, typed) for kind, typed in named if typed not in _BLANK]
-            for hit in self._hits(table.where(row), a, b, named):
-                yield Report(hit, work[row], chances[row], table.where(row))
+            where, namings = (
+                table.where(row),
+                [Naming(c.values[row], kind or str(kinds[row] or "")) for kind, c in columns],
+            )
+            namings = [naming for naming in namings if naming.typed not in _BLANK]
+            by_ends = a not in _BLANK and b not in _BLANK
+            hit = self.matcher.between(where, a, b, namings) if by_ends else self.matcher.named(where, namings)
+            yield Report(hit, work[row], chances[row], where)
 
     def _id_columns(self, table: Table, has_ends: bool) -> list[tuple[str, Column]]:
         """Each with the kind of thing that its header names. A plain `id` comes late: it may be a ticket's number."""
         chosen, ranked = self.options.chosen, []
-        known = {fold(header) for other in self._tables for header in other.headers}
+        known = {fold(header) for other in self.matcher.tables for header in other.headers}
         for header in table.headers:
             name = fold(header)
-            kind = next((word for word in (*_NODE_WORDS, *headers.KINDS_OF_LINK) if name.startswith(word)), "")
+            kind = next((word for word in (*NODE_WORDS, *headers.KINDS_OF_LINK) if name.startswith(word)), "")
             shared = name in known and keys.likeness(Column(header, [])) in (keys.OTHER, keys.FEATURE_NUMBER)
             if table.used.get(header) in ("source", "target") and name != "element":
                 continue
             if name in (*headers.MORE_IDS, *headers.LINK_ID, "nodename"):
-                ranked.append((0, kind, header))
+                ranked.append((_OF_A_KIND, kind, header))
             elif name in headers.ELEMENT or name in (fold(chosen.id or "id"), fold(chosen.link_id or "id")):
-                ranked.append((2 if name == "id" else 1, "", header))
+                ranked.append((_ID if name == "id" else _ELEMENT, "", header))
             elif shared or name in headers.NAME or keys.is_index(header):
-                ranked.append((3 if shared else 5 if keys.is_index(header) else 4, "", header))
+                ranked.append((_SHARED if shared else _INDEX if keys.is_index(header) else _NAME, "", header))
         if not ranked and not has_ends:
             raise InputError(
                 f"{table.file}: no column says what is damaged; head one id, node or link. It has {table.listing}."
             )
-        columns = [(kind, table.exactly(header)) for _, kind, header in sorted(ranked, key=lambda entry: entry[0])]
-        for kind, column in columns[:1] + [entry for entry in columns[1:] if entry[0]]:
+        ranked.sort(key=lambda entry: entry[0])
+        # Beside a better column, a plain id or an index only counts the rows.
+        ranked = ranked[:1] + [
+            entry
+            for entry in ranked[1:]
+            if entry[0] != _INDEX and (entry[0] != _ID or not keys.is_counter(table.exactly(entry[2])))
+        ]
+        columns = [(kind, table.exactly(header)) for _, kind, header in ranked]
+        for kind, column in columns:
             table.use(f"{kind} id".strip(), column)
         return columns
 
@@ -133,102 +134,3 @@ class Damage:
             flags = table.use("damaged", flag)
             work = [0 if cells.yes_or_no(hit) is False else amount for hit, amount in zip(flags, work, strict=True)]
         return work
-
-    def _hits(self, where: str, a: Any, b: Any, named: list[tuple[str, Any]]) -> list[Hit]:
-        if a not in _BLANK and b not in _BLANK:
-            ends = frozenset(self.nodes.lookup.find(self._unescaped(end), f"{where}: the end") for end in (a, b))
-            if not (between := self._by_ends.get(ends)):
-                near = {other: None for pair in self._by_ends if ends & pair for other in pair - ends}
-                raise InputError(
-                    f"{where}: no link joins {a!r} and {b!r}; they have links to {listed(map(repr, near))}."
-                )
-            own = [hit for kind, typed in named for hit in self._links(typed, kind, self._by_id)]
-            if meant := [hit for hit in own if any(strand in between for strand in hit.strands)]:
-                return [Hit(strands=tuple(strand for strand in meant[0].strands if strand in between))]
-            if own and named[0][0] in headers.KINDS_OF_LINK:
-                raise InputError(f"{where}: {own[0]} does not join {a!r} and {b!r}; correct the id or the ends.")
-            if len({strand.id for strand in between}) > 1:
-                self.notices.append(f"{where}: {len(between)} links join {a!r} and {b!r}; all are taken as cut.")
-            return [Hit(strands=tuple(between))]
-        if not named:
-            raise InputError(f"{where}: it names no node and no link; fill in an id or both ends, or remove the row.")
-        return [self._one(where, *named[0])]
-
-    def _one(self, where: str, kind: str, typed: Any) -> Hit:
-        typed, words = self._unescaped(typed), {word.removesuffix("s") for word in words_of(kind)} | set(words_of(kind))
-        as_node, as_link = not words.isdisjoint(_NODE_WORDS), not words.isdisjoint(headers.KINDS_OF_LINK)
-        lookup = self.nodes.lookup
-        for find_nodes, links in (lookup.by_id, self._by_id), (self._by_other_name, self._by_alias):
-            hits = [Hit(node) for node in find_nodes(typed)] if as_node or not as_link else []
-            hits += self._links(typed, kind, links) if as_link or not as_node else []
-            if len(hits) > 1:
-                fix = "a column type with node or link, or give a link by its ends or as it is shown here"
-                raise InputError(f"{where}: {typed!r} could be {' or '.join(map(str, hits[:4]))}; add {fix}.")
-            if hits:
-                return hits[0]
-        known = [] if as_node else [str(strand.id) for strand in islice(self.strands, 20_000) if strand.id is not None]
-        known += (
-            []
-            if as_link
-            else [str(word) for pair in islice(lookup.names.items(), 20_000) for word in pair if word is not None]
-        )
-        what = "a node" if as_node else "a link" if as_link else "a node or a link"
-        raise InputError(f"{where}: {typed!r} is not the id of {what}.{did_you_mean(str(typed)[:100], known)}")
-
-    def _links(self, typed: object, kind: str, index: dict[str, list[Strand]]) -> list[Hit]:
-        """Rows are one link if they share their id and their ends."""
-        found = index.get(loose(typed), [])
-        found = [strand for strand in found if str(strand.id) == str(typed)] or found
-        stem = fold(kind).removesuffix("s")
-        found = [strand for strand in found if stem and fold(strand.table.title).startswith(stem)] or found
-        first_ends, groups = dict[tuple[int, int], object](), defaultdict(list)
-        for strand in found:
-            groups[strand.id, first_ends.setdefault((strand.table, strand.row), strand.ends)].append(strand)
-        return [Hit(strands=tuple(group)) for group in groups.values()]
-
-    def _unescaped(self, typed: Any) -> Any:
-        return original_cell(typed) if isinstance(typed, str) and not self.nodes.lookup.by_id(typed) else typed
-
-    def _by_other_name(self, typed: object) -> list[Hashable]:
-        return self.nodes.lookup.by_name(typed) or self._node_aliases.get(loose(typed), [])
-
-    @cached_property
-    def _tables(self) -> list[Table]:
-        return [self.nodes.table, *{strand.table: strand.table for strand in self.strands}.values()]
-
-    @cached_property
-    def _node_aliases(self) -> dict[str, list[Hashable]]:
-        columns = [column for column in keys.id_columns(self.nodes.table) if not keys.is_counter(column)]
-        return {
-            loose(value): [node]
-            for column in columns
-            for value, node in zip(column.values, self.nodes.ids, strict=False)
-        }
-
-    @cached_property
-    def _by_ends(self) -> dict[frozenset[Hashable], list[Strand]]:
-        index = defaultdict(list)
-        for strand in self.strands:
-            index[strand.ends].append(strand)
-        return index
-
-    @cached_property
-    def _by_id(self) -> dict[str, list[Strand]]:
-        """Under its id in the plan, which may be led by its table's title, and under that in its table."""
-        index = defaultdict(list)
-        for strand in self.strands:
-            if strand.id is not None:
-                for key in {loose(strand.id), loose(str(strand.id).removeprefix(f"{strand.table.title} "))}:
-                    index[key].append(strand)
-        return index
-
-    @cached_property
-    def _by_alias(self) -> dict[str, list[Strand]]:
-        columns = {table: id_columns(table, None)[1:] for table in self._tables[1:]}
-        for key, found in columns.items():  # a row number matches a mistyped id too easily
-            columns[key] = [column for column in found if not keys.is_counter(column)]
-        index = defaultdict(list)
-        for strand in self.strands:
-            for key in {loose(column.values[strand.row]) for column in columns[strand.table]}:
-                index[key].append(strand)
-        return index

@@ -14,7 +14,7 @@ from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.table import GEOMETRY, Column, Point, Table, fold
 from gnnpr.model.problem import LAYERS
 
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})(\.0)?")  # a data frame with gaps saves 7 as 7.0
 _BUS_KINDS = {"slack": True, "pv": True, "pq": False}  # what PyPSA calls control: the first two have generators
 
 
@@ -33,6 +33,7 @@ class Nodes:
             places = zip(values, self.positions, strict=True)
             values = [_place_id(place) if place and value in (None, "") else value for value, place in places]
         self.ids = self._checked(values, typed)
+        self.spellings = values
         self.names = [_name(value) for value in table.use("name", table.column(*headers.NAME))]
 
     def add_joints(self, places: Sequence[Point]) -> None:
@@ -123,7 +124,9 @@ def as_ids(values: Sequence[Any], typed: bool) -> list[Hashable]:
         return [as_id(value) for value in values]
     texts = [None if value in (None, "") or isinstance(value, list | dict) else str(value) for value in values]
     if all(text is None or _WHOLE.fullmatch(text) for text in texts):
-        return [text and int(text) for text in texts]
+        whole = [text and int(text.removesuffix(".0")) for text in texts]
+        if len(set(whole)) == len(set(texts)):
+            return list(whole)
     return list(texts)
 
 

@@ -12,8 +12,10 @@ from gnnpr.formats.tables.table import Column, Table, fold, without_unit, words_
 NO_COLUMN = "none"  # as --status-column
 _SERVING = ("inservice", "active", "isactive", "enabled", "operational")
 _NOT_SERVING = ("outofservice", "inactive", "disabled", "abandoned", "planned", "normallyopen")
-_STATES = ("status", "brstatus", "state", "lifecycle", "lifecyclestatus", "linkstatus")
-_AT_FIRST = ("initialstatus", "initialst")  # of a water model, whose controls may open the link later
+_STATES = ("status", "brstatus", "state", "lifecycle", "lifecyclestatus")
+# These only get a notice. A water model's controls may open a link that starts closed, and the Topology Zoo's maps are
+# known by their links, the planned ones too.
+_ADVISORY = ("initialstatus", "initialst", "linkstatus")
 _ABSENT = {
     *("planned", "proposed", "future", "underconstruction", "construction", "abandoned", "retired", "removed"),
     *("decommissioned", "disused", "dismantled", "cancelled", "normallyopen"),
@@ -31,20 +33,20 @@ def serving(
     """
     if chosen and fold(chosen) == NO_COLUMN:
         return strands
-    tables, by_table = {strand.table: strand.table for strand in strands}, defaultdict(list)
+    by_table = defaultdict(list)
     for strand in strands:
         by_table[strand.table].append(strand)
-    if chosen and tables and not any(table.column(chosen) for table in (nodes.table, *tables.values())):
-        next(iter(tables.values())).column(chosen=chosen)
+    if chosen and by_table and not any(table.column(chosen) for table in (nodes.table, *by_table)):
+        next(iter(by_table)).column(chosen=chosen)
     dropped = set[Strand]()
-    for key, table in tables.items():
+    for table, own in by_table.items():
         for column in _columns(table, chosen, (*_SERVING, *_NOT_SERVING, *_STATES)):
-            dropped.update(_out(table, column, by_table[key], own_work, bool(chosen), notices))
-        for column in [] if chosen else _columns(table, None, _AT_FIRST):
-            if closed := [s for s in by_table[key] if str(column.values[s.row]).casefold() == "closed"]:
+            dropped.update(_out(table, column, own, own_work, bool(chosen), notices))
+        for column in [] if chosen else _columns(table, None, _ADVISORY):
+            if shut := [s for s in own if fold(str(column.values[s.row])) in ("closed", *_ABSENT, *_OFF)]:
                 notices.append(
-                    f"{table.file}: link {listed(closed, 3)} starts closed, and is taken to open when needed. "
-                    f"If it is out of service, set --status-column {column.header}."
+                    f"{table.file}: link {listed(shut, 3)} has the {column.header} {column.values[shut[0].row]!r}, and "
+                    f"is taken to carry service all the same. If it does not, set --status-column {column.header}."
                 )
     for column in _columns(nodes.table, None, ("inservice",)):
         flags = zip(nodes.ids, nodes.table.use("in service", column), working, strict=False)

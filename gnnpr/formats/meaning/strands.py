@@ -59,8 +59,8 @@ def id_columns(table: Table, chosen: str | None) -> list[Column]:
                 ranked.append((-3 if header == table.key else -1 if name == "id" else -2, column))
         elif keys.is_unique(column):
             ranked.append((keys.FEATURE_NUMBER if likeness == keys.INDEX else likeness, column))
-    named = table.column(chosen) if chosen else None
-    return [named] * bool(named) + [column for _, column in sorted(ranked, key=lambda entry: entry[0])]  # type: ignore[list-item,return-value]
+    found = [column for _, column in sorted(ranked, key=lambda entry: entry[0])]
+    return [named, *found] if chosen and (named := table.column(chosen)) else found
 
 
 def give_ids(strands: Sequence[Strand], network: Network, chosen: str | None) -> None:

@@ -87,15 +87,9 @@ class Structure:
         return False
 
     def _listed(self, table: Table, pairs: list[Pair]) -> Nodes:
-        linked = keys.ends_of(pairs) if table.separator is not None else set()
-        if table.rows and linked.isdisjoint(keys.spellings(list(table.rows[0].values())[:1])):
-            usual = (
-                table.column(*headers.ID, *headers.MORE_IDS, chosen=self.chosen.id)
-                if table.separator is not None
-                else None
-            )
-            if usual and loose(usual.values[0]) not in linked:
-                columns.drop_second_header(table, [usual.header], self.notices)
+        usual = table.separator is not None and table.column(*headers.ID, *headers.MORE_IDS, chosen=self.chosen.id)
+        if usual and not any(usual.values[0] in column.values for pair in pairs for column in pair):
+            columns.drop_second_header(table, [usual.header], self.notices)
         headers.drop_totals(table, (end for pair in pairs for column in pair for end in column.values), self.notices)
         column = own = columns.ids(table, pairs, self.chosen, self.notices) if table.rows else None
         if table.key and self.chosen.id not in (None, self.network.typed_ids and headers.BY_POSITION):
@@ -134,6 +128,8 @@ class Structure:
     def _strands(self, links: Table, pair: Pair) -> list[Strand]:
         node_of = self._own or {node: node for node in self.nodes.ids}
         known = {own if self.network.typed_ids else str(own): node for own, node in node_of.items()}
+        if not self._own and not self.network.typed_ids:
+            known |= zip(map(str, self.nodes.spellings), self.nodes.ids, strict=True)
         lookup = Lookup(node_of, [None] * len(node_of)) if self._own else self.nodes.lookup
 
         def node(row: int, end: Any) -> Hashable:

@@ -39,7 +39,9 @@ class _Walker(Elements):
 
     def opened(self, tag: str, attributes: Mapping[str, str]) -> None:
         if tag in self.tables:
-            row = {key: value for key, value in attributes.items() if key not in ("start", "end")}  # these are times
+            row: dict[str, Any] = {
+                key: value for key, value in attributes.items() if key not in ("start", "end")
+            }  # these are times
             self.owners.append((tag, row))
             self.tables[tag].add(row, self.line)
         elif tag == "graph":

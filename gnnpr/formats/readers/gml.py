@@ -22,7 +22,7 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
 def claims(source: File) -> bool:
-    return bool(_START.search(source.head[:4000]))
+    return source.suffix not in (".csv", ".tsv") and bool(_START.search(source.head[:4000]))
 
 
 def parse(source: File) -> Network:

@@ -15,7 +15,6 @@ from gnnpr.formats.tables.table import Network, Table, numbered
 from gnnpr.model.amounts import plain
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
 
 
 def claims(file: File) -> bool:
@@ -142,7 +141,7 @@ def scenario_json(problem: Problem) -> str:
     )
 
 
-def _chance(item: Node | Link) -> float | None:
+def _chance(item: Any) -> float | None:
     return None if item.chance == 1 or isinstance(item.chance, UnreadChance) else item.chance
 
 

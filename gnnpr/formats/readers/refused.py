@@ -43,7 +43,7 @@ _TEXT = (
     (r"\A(?:\s|#.*)*+LEDA\.GRAPH", "a LEDA file", _NETWORKX.format("read_leda(path)")),
     (r"\A(?:\s|#.*)*+@nodes\b", "a LEMON file", _TABLES),
     (r"\A\s*\(tlp\s", "a Tulip file", "export it as GML"),
-    (r"\A(?:\d+( .*)?\n)++#\n\d+ \d+", "a Trivial Graph Format file", "save it as GraphML in yEd"),
+    (r"\A(?:\d+( [^\d\n].*)?\n)++#\n\d+ \d+", "a Trivial Graph Format file", "save it as GraphML in yEd"),
     (r"(?m)^(NODE_COORD|EDGE_WEIGHT)_SECTION", "a TSPLIB file", _TABLES),
     (r"\A33D32945", "a SteinLib file", "keep its `E` lines, less the letter"),
     (r"(?im)^\[(CONDUITS|SUBCATCHMENTS|OUTFALLS)\]", "a SWMM model", "export its layers as shapefiles or GeoJSON"),

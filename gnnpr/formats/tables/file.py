@@ -63,4 +63,4 @@ class File:
     @cached_property
     def xml_root(self) -> str | None:
         found = _XML_ROOT.match(self.head)
-        return found[1] if found and (found.start(1) > 1 or re.match(r"<[^<>]*>\s*<", self.head)) else None
+        return found[1] if found and re.match(r"\s*(<[?!]|<[^<>]*>\s*<)", self.head) else None
