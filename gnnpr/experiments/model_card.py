@@ -23,7 +23,8 @@ from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.greedy import greedy_order
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
-_PLOTTED = (_GNN, _FEATURE, "Least trial of all forests", "Greedy", "RATIO", "Search")
+_TRIAL = "Least trial of all forests"
+_PLOTTED = (_GNN, _FEATURE, _TRIAL, "Greedy", "RATIO", "Search")
 
 
 def main(argv: list[str]) -> None:
@@ -39,16 +40,15 @@ def main(argv: list[str]) -> None:
     with folders.new_folder(options.run_dir, "model-card") as folder, torch_threads(1):
         runs = study.trained_arms(options.ablations, options.seeds, options.set) if options.ablations else {}
         arms = {tables.run_name(*run): by_network(saved.load(path)) for run, path in runs.items()}
-        defaults = [tables.run_name(arm, seed) for arm, seed in runs if arm == study.DEFAULT]
         features = {str(rule): by_rule(rule) for rule in cases.feature_rules()}
 
         networks = {_GNN: by_network(network)}
         if isinstance(network, GnnQNetwork):
             networks["GNN, second node by RATIO"] = by_network(SecondByRatio(network))
         networks["GNN, untrained"] = by_network(untrained(network))
-        networks |= {name: arms[name] for name in defaults} | {name: by_network(one) for name, one in others.items()}
+        networks |= {name: by_network(one) for name, one in others.items()}
         classical = {
-            "Least trial of all forests": by_rule(LEAST_TRIAL),
+            _TRIAL: by_rule(LEAST_TRIAL),
             "Greedy": by_rule(greedy_order),
             "RATIO": by_rule(ratio_order),
             "Search": cases.by_search,
@@ -60,8 +60,8 @@ def main(argv: list[str]) -> None:
         plotted = [row for row in rows if row["group"] in ("1 a step", BACKBONES) and row["method"] in _PLOTTED]
         folders.write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
         show(*tables.quality(tables.cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
-        if runs:
-            show(*tables.ablations(rows, options.seeds), "")
+        if runs and any(row["studied"] for row in rows):
+            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, [_FEATURE, _TRIAL]), "")
         best = next(row["feature"] for row in rows if row["method"] == _FEATURE)
         show(f"The best single feature is {best}. The files are in {folder}")
 
@@ -85,11 +85,12 @@ def _rows(groups: dict[str, list[cases.Case]], methods: dict[str, Method], arms:
     warm_up = [gnnpr.generate("ibm", "storm", 3), gnnpr.generate("ibm"), gnnpr.generate("TataNld", "cut")]
     for method in methods.values():
         method(warm_up)  # loading compiled code is no part of a method's time
-    return [
-        row
-        for group, own in track(groups.items(), "Comparing", console=Console(stderr=True))
-        for row in cases.compare(own, methods if group == BACKBONES else methods | arms)
-    ]
+    rows = []
+    for own in track(groups.values(), "Comparing", console=Console(stderr=True)):
+        for studied, compared in (True, methods | arms), (False, methods):
+            if part := [case for case in own if case.labels["studied"] == studied]:
+                rows += cases.compare(part, compared)
+    return rows
 
 
 def _best_of(rows: Sequence[Row], features: Sequence[str], by_group: bool) -> list[Row]:

@@ -23,7 +23,8 @@ BACKBONES = "Backbones"
 _GROUPS = {"1 a step": (KINDS, 1), "3 a step": (KINDS, 3), "Cut links": (LINK_KINDS, 1)}
 _BACKBONES = ("backbone/north_america", "backbone/europe", "backbone/world")
 _REFERENCE_ITERATIONS, _SEARCH_ITERATIONS = 400, 100  # a node
-_RULE_TRIALS = 100
+_STUDIED_EVERY = 3  # topologies, of which the many models of the ablation study plan one
+_RULE_TRIALS = 60
 _RULE_STREAMS = Stream(15, 60, 0, 0), Stream(15, 60, 1, 0), Stream(15, 60, 0, 0, cuts=1)  # like the groups
 
 
@@ -43,15 +44,16 @@ def cases_by_group(names: Sequence[str] | None) -> dict[str, list[Case]]:
             for seed, kind in enumerate(kinds, len(KINDS) * number):
                 labels = {"group": group, "topology": graph.name, "nodes": len(graph), "kind": kind, "seed": seed}
                 problem = gnnpr.generate(graph, kind, resources, seed)
-                groups.setdefault(group, []).append(Case(labels | {"resources": resources}, problem))
+                labels |= {"resources": resources, "studied": group != BACKBONES and number % _STUDIED_EVERY == 0}
+                groups.setdefault(group, []).append(Case(labels, problem))
     return groups
 
 
 def feature_rules() -> list[FeatureRule]:
-    """The two best single features for each group, on synthetic scenarios."""
+    """The best single feature for each group, on synthetic scenarios."""
     rules = []
     for stream in _RULE_STREAMS:
-        rules += best_rules([stream.problem(3, number).internal.instance for number in range(_RULE_TRIALS)], 2)
+        rules += best_rules([stream.problem(3, number).internal.instance for number in range(_RULE_TRIALS)], 1)
     return list(dict.fromkeys(rules))
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Sequence
 from statistics import fmean
 
-from gnnpr.experiments.card.cases import BACKBONES
 from gnnpr.experiments.card.study import ARMS, DEFAULT
-from gnnpr.experiments.grids.comparison import Row, summarise
+from gnnpr.experiments.grids.comparison import Row, interval, summarise
 
 ALL = "All"
 Cells = dict[tuple[str, str], Row]  # by method and group
@@ -33,24 +32,23 @@ def quality(cells: Cells, methods: Sequence[str]) -> list[str]:
     return _markdown(["Excess loss, %", *groups, ALL, "% of the total", "CPU ms"], lines)
 
 
-def ablations(rows: Sequence[Row], seeds: int) -> list[str]:
-    """The mean over the seeds for each arm and group, with its 95% interval. Backbones are left out."""
-    cells = cells_of([row for row in rows if row["group"] != BACKBONES])
+def ablations(rows: Sequence[Row], seeds: int, references: Sequence[str]) -> list[str]:
+    """The mean over the seeds for each arm and group, with its 95% interval."""
+    cells = cells_of(rows)
     groups, lines = _groups(cells), []
     for arm, label in ARMS.items():
         line = [label, "" if arm == DEFAULT else f"`{arm}`"]
         for group in groups:
-            runs = [cells[run_name(arm, seed), group] for seed in range(seeds)]
-            plain = {"method": arm, "percent": 0, "total_utility": 0, "cpu_ms": 0, "proven": 0}
-            (mean,) = summarise([plain | {"excess": run["mean_excess"]} for run in runs])
-            interval = f" ± {mean['excess_interval']:.3f}" if seeds > 1 else ""
-            line.append(f"{mean['mean_excess']:.3f}{interval}")
+            means = [cells[run_name(arm, seed), group]["mean_excess"] for seed in range(seeds)]
+            line.append(f"{fmean(means):.3f}" + (f" ± {interval(means):.3f}" if seeds > 1 else ""))
         lines.append(line)
+    lines += [[name, "", *(f"{cells[name, group]['mean_excess']:.3f}" for group in groups)] for name in references]
+    lines.append(["Scenarios", "", *(str(cells[references[0], group]["scenarios"]) for group in groups)])
     return _markdown(["Excess loss, %", "`experiment=`", *groups], lines)
 
 
 def run_name(arm: str, seed: int) -> str:
-    return f"{'Default training' if arm == DEFAULT else arm}, seed {seed}"
+    return f"{arm}, seed {seed}"
 
 
 def _groups(cells: Cells) -> list[str]:
