@@ -93,10 +93,10 @@ def summarise(rows: Sequence[Row], *keys: str) -> list[Row]:
         excesses = [row["excess"] for row in group if row.get("excess") is not None]
         summary.append(
             dict(zip((*keys, "method"), values, strict=True))
-            | {"scenarios": len(group), "mean_percent": fmean(percents), "interval": _interval(percents)}
+            | {"scenarios": len(group), "mean_percent": fmean(percents), "interval": interval(percents)}
             | {"worst_percent": min(percents), "mean_total_utility": fmean(row["total_utility"] for row in group)}
             | {"median_cpu_ms": median(row["cpu_ms"] for row in group), "proven": sum(row["proven"] for row in group)}
-            | {"mean_excess": fmean(excesses) if excesses else None, "excess_interval": _interval(excesses)}
+            | {"mean_excess": fmean(excesses) if excesses else None, "excess_interval": interval(excesses)}
             | {"worst_excess": max(excesses, default=None), "without_excess": len(group) - len(excesses)}
         )
     return summary
@@ -143,7 +143,7 @@ def _without_damage(problem: Problem) -> float:
     return plan.total_utility + plan.lost_utility
 
 
-def _interval(values: Sequence[float]) -> float | None:
+def interval(values: Sequence[float]) -> float | None:
     from scipy.special import stdtrit
 
     count = len(values)
