@@ -29,13 +29,14 @@ def sparse_network(nodes: int) -> nx.Graph:
     return graph
 
 
-def scenario(graph: nx.Graph, demand_scale: int = 1) -> dict:
-    """A compliant scenario. Scaled demands get a random remainder, so that they have no common unit."""
-    problem, rng = gnnpr.generate(graph), np.random.default_rng(0)
+def scenario(graph: nx.Graph, demand_scale: int = 1, kind: str = "compliant") -> dict:
+    """Scaled demands of nodes get a random remainder, so that they have no common unit."""
+    problem, rng = gnnpr.generate(graph, kind), np.random.default_rng(0)
     nodes = [{"id": v.id, "utility": v.utility, "demand": v.demand, "control": v.control} for v in problem.nodes]
     for node in nodes:
         node["demand"] = node["demand"] and node["demand"] * demand_scale + int(rng.integers(demand_scale // 100 + 1))
-    return {"graph": {"resources": 1}, "nodes": nodes, "edges": [{"source": a, "target": b} for a, b in graph.edges]}
+    edges = [{"source": a, "target": b} | ({"demand": work} if work else {}) for a, b, work, _ in problem.links]
+    return {"graph": {"resources": 1}, "nodes": nodes, "edges": edges}
 
 
 def subset_sum(leaves: int) -> dict:
@@ -62,21 +63,25 @@ def main() -> None:
         ("10,000 nodes, first plan", scenario(sparse_network(10_000)), 0),
         ("the same, demands in the millions", scenario(sparse_network(10_000), 10**6), 0),
         ("100,000 nodes, first plan", scenario(large), 0),
+        ("the same, every link cut", scenario(large, kind="cut"), 0),
         ("10,000 nodes", scenario(sparse_network(10_000)), 10),
+        ("the same, every link cut", scenario(sparse_network(10_000), kind="cut"), 10),
         ("100,000 nodes", scenario(large), 10),
+        ("the same, every link cut", scenario(large, kind="cut"), 10),
     ]
-    print("| Case | Limit | Whole command | Peak memory | Gap |\n|---|--:|--:|--:|--:|")
+    print("| Case | Limit | Whole command | Peak memory | Loss gap |\n|---|--:|--:|--:|--:|")
     print("| `gnnpr --help` | | {:.2f} s | {:.0f} MB | |".format(*run("--help")))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scenario.json")
-        for warm_up in subset_sum(21), scenario(sparse_network(200)):  # compile the kernels
+        warm_ups = [scenario(sparse_network(nodes), kind=kind) for nodes, kind in [(200, "heavy"), (3000, "cut")]]
+        for warm_up in subset_sum(21), *warm_ups:  # compile the kernels
             path.write_text(json.dumps(warm_up))
             run("plan", str(path), "--time-limit", "1", "--json")
         for name, content, limit in cases:
             path.write_text(json.dumps(content))
             seconds, peak, output = run("plan", str(path), "--time-limit", str(limit), "--json")
             plan = json.loads(output)
-            gap = "proven" if plan["optimal"] else f"{1 - plan['total_utility'] / plan['upper_bound']:.1%}"
+            gap = "proven" if plan["optimal"] else f"{plan['loss_gap']:.1%}"
             print(f"| {name} | {limit} s | {seconds:.2f} s | {peak:.0f} MB | {gap} |", flush=True)
 
 

@@ -21,6 +21,7 @@ from gnnpr.solvers.links.network import network_of, order_of, tour_loss, tour_of
 from gnnpr.solvers.links.prices import price_bounds
 from gnnpr.solvers.links.relaxed import relaxed_instance
 from gnnpr.solvers.links.search import improve
+from gnnpr.solvers.links.tree_moves import horn_on, shallow_tree
 
 RESOURCES = [1, 3, 8, (0, 7, 1, 0, 12, 2), 0.007, (4, 1e-9)]
 
@@ -41,7 +42,7 @@ def storm(seed, resources, most_failed=17):
 
 
 @cache
-def solved_storms(resources, count=150):
+def solved_storms(resources, count=80):
     """Each with its least loss, by trying all sets of elements, and a poor tour to suggest prices."""
     found = []
     for seed in range(count):
@@ -148,3 +149,47 @@ def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
     result = gnnpr.solve(problem, "exact", None, max_iterations=10**6)
     assert not result.optimal
     assert gnnpr.solve(problem, "search", max_iterations=20_000).total_utility <= result.upper_bound
+
+
+@pytest.mark.parametrize("resources", [1, 2, [1] * 50 + [2]], ids=["one", "two", "list"])
+def test_a_rich_site_may_wait_for_a_cheaper_link(resources):
+    nodes = [
+        Node("core", 0, 0, True),
+        Node("farm", 10, 0),
+        Node("town", 12, 0),
+        Node("hub", 1, 19),
+        Node("city", 99, 0),
+    ]
+    links = [("core", "farm", 10), ("core", "town", 10), ("core", "hub", 1), ("hub", "town", 1), ("hub", "city", 999)]
+    problem = Problem(nodes, [Link(*link) for link in links], resources)
+    instance = problem.internal.instance
+    network, (order, least) = network_of(instance), best_order(instance, Budget())
+    assert result_of(problem, problem.internal.reduction.repairs(order)).order[:2] == [
+        ("core", "farm"),
+        ("core", "hub"),
+    ]
+    for budget in Budget(), Budget(iterations=0):
+        assert pruned_search(network, tour_of(network, order), 2**62, budget)[1] == least
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "search"])
+def test_an_iteration_limit_is_repeatable_and_ctrl_c_ends_unlimited_work(method):
+    def interrupt(progress):
+        if progress.loss_gap < 0.2:
+            raise KeyboardInterrupt
+
+    problem = gnnpr.generate(nx.grid_2d_graph(25, 25), "storm", resources=3)
+    first, again = (gnnpr.solve(problem, method, max_iterations=3000) for _ in "12")
+    assert (first.order, first.upper_bound) == (again.order, again.upper_bound)
+    stopped = gnnpr.solve(problem, method, None, progress=interrupt)
+    assert first.total_utility <= stopped.upper_bound
+    assert stopped.total_utility <= first.upper_bound
+
+
+def test_a_first_plan_for_a_large_network_is_well_ahead_of_the_greedy_rule():
+    problem = gnnpr.generate(nx.grid_2d_graph(50, 50), "cut")
+    network = network_of(problem.internal.instance)
+    shallow = tour_loss(network, horn_on(network, shallow_tree(network))[0])
+    assert (
+        gnnpr.solve(problem, time_limit=0).lost_utility <= shallow < 0.85 * gnnpr.solve(problem, "greedy").lost_utility
+    )

@@ -46,6 +46,7 @@ def cuts_of(network: Network, relaxed: Instance, tour: Ints, budget: Budget, rng
     np.add.at(
         charges, (cut, np.repeat(np.arange(len(rounds)), [len(each) for each in charged])), np.concatenate(charged)
     )
-    around = [np.flatnonzero(inside[:, site >> 6] >> (site & 63) & 1) for site in range(size)]
+    words = np.ascontiguousarray(inside.T)
+    around = [np.flatnonzero(words[site >> 6] >> (site & 63) & 1 == 1) for site in range(size)]
     indptr = np.cumsum([0] + [len(each) for each in around])
     return Cuts(inside, charges, prices, ROUNDING * charges.sum(axis=0), indptr, np.concatenate(around))
