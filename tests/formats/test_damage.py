@@ -78,6 +78,7 @@ def test_a_chance_comes_with_the_damage(read):
         ("link,from,to,demand\nP1,2,3,1\n", "does not join"),
         ("id,demand\n3,1\nClinic,2\n", "line 3: node 3 is also in .*line 2"),
         ("id,demand\n3,\n", "line 2: no demand"),
+        ("id,from,to,demand\n,Works,Mill,#REF!\nClinic,,,1\n", "line 2: the demand is '#REF!'"),
         ("id,demand\n3,-1\n", "line 2: the demand is -1"),
         ("id,demand (L/s)\n3,1\n", "use and not repair work"),
         ("id,hours,days\n3,8,2\n", "could be the repair work"),

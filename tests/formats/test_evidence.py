@@ -57,6 +57,7 @@ def test_the_ids_are_the_column_that_links_refer_to(read, nodes, links, ids, sai
         ("source,target\n1.0,2.0\n2.0,3.0\n1.0,3.0\n", ""),
         ("from,to,km\n,,-\n1,2,1\n2,3,1\n1,3,1\n", "line 2: left out"),
         ("1 2\n#\n2 3\n1 3\n", ""),
+        ("3\n3\n1 2\n2 3\n1 3\n", "line 1: left out, as it counts"),
         ("1 2 0,5\n2 3 1,5\n1 3 2,5\n", "numbers after the two ends"),
     ],
 )
@@ -87,6 +88,7 @@ def test_spellings_of_an_id_are_one_node_unless_a_link_joins_them(read):
         ("Paris,FR Lyon,FR 3\nLyon,FR Nice,FR 4\n", ("Paris,FR", "Lyon,FR")),
         ("0,0 0,1\n0,1 1,1\n", ("0,0", "0,1")),
         ("Site 1,Site 2\nSite 1,Site 3\n", ("Site 1", "Site 2")),
+        ("node:1 node:2\nnode:2 node:3\n", ("node:1", "node:2")),
         ("a, b\nb, c\n", ("a", "b")),
     ],
 )
@@ -121,6 +123,7 @@ def test_sheets_that_are_left_out_are_named(read):
         ("from,to,demand\na,b,5\nb,a,0\n", {"repeated_links": "parallel"}, False),
         ("from,to,demand\na,b,\na,b,5\n", {}, False),
         ("from,to,demand\na,b,\na,b,5\n", {"repeated_links": "same"}, True),
+        ("id,from,to,demand,directed\n1,a,b,5,1\n2,b,a,,1\n3,b,c,,0\n", {}, True),
         ("id,from,to,demand\nP1,a,b,\nP1,a,b,5\n", {}, True),
         ("id,from,to,demand\nP1,a,b,5\nP2,b,a,\nP3,b,c,\n", {}, False),
         ("id,from,to,demand\n1,a,b,5\n2,b,a,\n3,b,c,\n4,c,b,\n", {}, True),
@@ -183,6 +186,20 @@ def test_repair_work_that_goes_unused_is_named(read):
     assert read("id,elevation,demand\na,7,1\nb,8,2\n", "a b\n", control="a") and "water use" in read.said
     assert cuts(read("from,to,h\na,b,2\n", control="a", demand_column="h")) == {("a", "b"): 2}
     assert read(ABC, "from,to,demand\na,b,\nb,b,3\n") and "ends where it starts" in read.said
+
+
+def test_other_data_that_looks_meant_for_a_plan_is_named(read):
+    assert read(ABC, "from,to,utility,closed\na,b,5,no\nb,c,1,yes\n")
+    assert "only nodes have a utility" in read.said and "'closed' is ignored" in read.said
+    assert read("id,status,demand\na,ok,0\nb,failed,0\n", "a b\n", control="a") and "line 3: the node is" in read.said
+    lists = {"nodes": [{"id": 1, "node_id": 2}, {"id": 2, "node_id": 1}], "links": [{"from_node": 2, "to_node": 1}]}
+    problem = read(json.dumps(lists | {"cables": [{"from": 1, "to": 2}]}), name="n.json", control=1)
+    assert [node.id for node in problem.nodes] == [2, 1] and 'under "cables" are ignored' in read.said
+
+
+def test_a_row_of_descriptions_is_no_link(read):
+    assert len(read("from,to,km\nstart node,end node,length\na,b,1\nb,c,2\n", control="a").nodes) == 3
+    assert len(read("from,to,km\nx,y,n/a\na,b,1\nb,c,2\n", control="a").nodes) == 5 and not read.said
 
 
 def test_a_column_control_that_means_something_else(read, save):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.meaning import unused
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.tables import cells
@@ -14,12 +15,10 @@ from gnnpr.model.chances import Chance
 
 _FLOW = re.compile(
     r"(?i).*(?:/| per )\s*(?:s|sec|min|h|hr|hour|d|day|a|yr|year)|[kmg]?(?:w|va|var|wh|bps|bit)|p\.?u\.?|m3|l|ml|gal"
-    r"|litres?|liters?|gallons?|lps|lpm|gpm|gpd|i?mgd|cfs|cm[shd]|mld|afd|erlangs?|trips|veh(?:icles)?|vph"
+    r"|litres?|liters?|gallons?|lps|lpm|gpm|gpd|i?mgd|cfs|cm[shd]|mld|afd|erlangs?|(?:l|m3)[ .·]?[shd][-−]1"
+    r"|trips|veh(?:icles)?|vph"
 )
-_REPAIR = re.compile(r"repair.*|restor.*|fix|mttr|damaged?|broken|failed|cut")
-_WORK = re.compile(r"work|effort|hours|hrs|days|duration|downtime|outage")
 _USE = re.compile(r"demand|load|customers|population|households|homes|consumption|users|priority|pd|mw|kw")
-_HYDRAULIC = {"elevation", "elev", "pattern", "head", "pressure"}
 
 
 class Numbers:
@@ -48,7 +47,7 @@ class Amounts:
 
     def __init__(self, nodes: Nodes, links: Sequence[Table], damage: Sequence[Table], options: Options) -> None:
         self.nodes, self.options, self.notices = nodes, options, nodes.notices
-        chosen, table, self.has_damage = options.chosen, nodes.table, options.damage is not None
+        chosen, table = options.chosen, nodes.table
         for name, tables in (
             (chosen.demand, [table, *links, *damage]),
             (chosen.link_demand, [*links, *damage]),
@@ -70,8 +69,9 @@ class Amounts:
         self.columns = {"utility": utility, "demand": demand}
         self.link_columns = {other: self._link_column(other) for other in links}
         self.numbers = Numbers([utility, demand, *self.link_columns.values()], options.decimal)
-        for other, column in (table, demand), *((other, self.link_columns[other]) for other in links):
-            self._mention_unused(other, column, "--demand-column" if other is table else "--link-demand-column")
+        self.notices += unused.of_nodes(table, utility, demand, options)
+        for other, column in self.link_columns.items():
+            self.notices += unused.of_links(other, column, options)
 
     def _link_column(self, table: Table) -> Column | None:
         chosen = self.options.chosen
@@ -85,32 +85,6 @@ class Amounts:
             )
             return None
         return column
-
-    def _mention_unused(self, table: Table, used: Column | None, option: str) -> None:
-        of_nodes = table is self.nodes.table
-        if self.has_damage:
-            if used and _has_amounts(used):
-                use = " If it is water or power use, set --utility-column." if of_nodes else ""
-                self.notices.append(f"{table.file}: {used.header!r} is ignored, as --damage gives all the damage.{use}")
-            return
-        if used and (self.options.demand_column or (self.options.link_demand_column and not of_nodes)):
-            return
-        taken = {column.header for column in (used, self.columns["utility"]) if column}
-        others = [column.header for column in work_columns(table, plainly=bool(used)) if column.header not in taken]
-        if others:
-            beside = f" {used.header!r} is taken as the repair work, and" if used else ""
-            self.notices.append(
-                f"{table.file}:{beside} {listed(map(repr, others))} is ignored; if it is the repair work, set {option}."
-            )
-        elif (
-            used
-            and of_nodes
-            and not self.columns["utility"]
-            and _HYDRAULIC & {w for h in table.headers for w in words_of(h)}
-        ):
-            self.notices.append(
-                f"{table.file}: {used.header!r} is taken as repair work; if it is water use, set --utility-column."
-            )
 
     def stated(self, field: str) -> list[Amount | None]:
         """The utility or demand in each row of the nodes; None where it is blank."""
@@ -156,7 +130,7 @@ class Amounts:
                 else " --damage lists what failed."
             )
         likely = [h for h in table.headers if h not in table.used and any(map(_USE.fullmatch, words_of(h)))]
-        if likely := [header for header in likely if _has_amounts(table.exactly(header))]:
+        if likely := [header for header in likely if unused.has_amounts(table.exactly(header))]:
             return f" --utility-column takes it from another column, such as {likely[0]!r}."
         return " --utility-column takes it from a column of another name." if table.separator else ""
 
@@ -169,23 +143,6 @@ def chances(table: Table, chosen: str | None) -> list[Chance | None]:
         None if cells.is_blank(value) else cells.chance(value, f"{table.where(row)}: the chance", percent)
         for row, value in enumerate(table.use("chance", column))
     ]
-
-
-def work_columns(table: Table, plainly: bool = False) -> list[Column]:
-    """Those whose header and numbers suggest repair work or damage; with `plainly`, only if the header says so."""
-    found = []
-    for header in table.headers:
-        words = words_of(header)
-        likely = any(map(_REPAIR.fullmatch, words)) or (not plainly and any(map(_WORK.fullmatch, words)))
-        other = {"travel", "cost", "date", "year", "last", "crew", "chance", "probability", "id", "order"} & set(words)
-        if likely and not other and header not in table.used and _has_amounts(column := table.exactly(header)):
-            found.append(column)
-    return found
-
-
-def _has_amounts(column: Column) -> bool:
-    given = [value for value in column.values if not cells.is_blank(value) and cells.yes_or_no(value) is not False]
-    return any(cells.is_number(value) or cells.yes_or_no(value) for value in given[:1000])
 
 
 def _named(table: Table, name: str | None) -> Column | None:

@@ -87,7 +87,8 @@ def ids(nodes: Table, pairs: Sequence[Pair], chosen: Columns, notices: list[str]
         return nodes.column(chosen=chosen.id)
     usual = nodes.exactly(nodes.key) if nodes.key else nodes.column(*headers.ID)
     linked = keys.ends_of(pairs)
-    if usual and (nodes.key or len(nodes.headers) == 1) and linked <= keys.spellings(usual.values):
+    fixed = nodes.key and (nodes.key != "id" or all(pair[0].header == "source" for pair in pairs))
+    if usual and (fixed or len(nodes.headers) == 1) and linked <= keys.spellings(usual.values):
         return usual
     candidates = _candidates(nodes, chosen)
     if not linked:
@@ -152,23 +153,25 @@ def _named(pair: Pair) -> str:
 
 
 def drop_second_header(table: Table, headers_of_ids: Sequence[str], notices: list[str]) -> bool:
-    """Leave out a first row of types, units or unknown headers: words that no other row has, over ids."""
-    if table.separator is None or len(table.rows) < 2:
+    """Leave out a first row of types, units or unknown headers: it has no number, and ids that no other row has."""
+    if table.separator is None or len(table.rows) < 2 or any(map(cells.is_number, table.rows[0].values())):
         return False
-    first = [str(table.rows[0].get(header) or "") for header in headers_of_ids]
-    if any(cells.is_number(table.rows[0].get(header)) for header in headers_of_ids):
+    top, rest = table.rows[0], table.rows[1:1000]
+    first = [str(top.get(header) or "") for header in headers_of_ids]
+    below = [row.get(header) for row in rest for header in headers_of_ids]
+    if set(filter(None, first)) & set(map(str, below)):
         return False
-    below = [row.get(header) for row in table.rows[1:1000] for header in headers_of_ids]
-    if set(first) & set(map(str, below)):
-        return False
-    others = [header for header in table.headers if header not in headers_of_ids]
-    worded = [h for h in others if cells.is_number(table.rows[1].get(h)) and table.rows[0].get(h) not in (None, "")]
-    if any(cells.is_number(table.rows[0].get(header)) for header in others):
-        return False
-    typed = all(_TYPE.fullmatch(cell.casefold()) for cell in first) or (not any(first) and bool(worded))
-    if not typed and not (all(map(cells.is_number, below)) and all(first) and (len(first) > 1 or worded)):
-        return False
-    notices.append(f"{table.where(0)}: left out, as a row of headers, types or units.")
-    table.units = {header: str(value) for header, value in table.rows[0].items()}
-    table.drop(0)
-    return True
+    numeric = [h for h in top if h not in headers_of_ids and any(cells.is_number(row.get(h)) for row in rest[:5])]
+    worded = [top[header] for header in numeric if top[header] not in (None, "")]
+    if not any(first):
+        is_header = bool(worded)
+    elif all(_TYPE.fullmatch(cell.casefold()) for cell in first):
+        is_header = True
+    else:  # one odd id is no proof, nor is one odd amount: two of either are
+        is_header = all(first) and len(first) + bool(worded) > 1 and all(map(cells.is_number, below))
+        is_header |= len(first) > 1 and len(rest) > 1 and not all(map(cells.is_blank, worded))
+    if is_header:
+        notices.append(f"{table.where(0)}: left out, as a row of headers, types or units.")
+        table.units = {header: str(value) for header, value in top.items()}
+        table.drop(0)
+    return is_header

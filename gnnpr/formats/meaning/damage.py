@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.meaning import amounts
+from gnnpr.formats.meaning import amounts, unused
 from gnnpr.formats.meaning.columns import drop_second_header
 from gnnpr.formats.meaning.matching import NODE_WORDS, Hit, Matcher, Naming
 from gnnpr.formats.meaning.nodes import Nodes
@@ -50,7 +50,8 @@ class Damage:
     def _rows(self, table: Table) -> Iterator[Report]:
         headers.drop_totals(table, self.nodes.ids, self.notices)
         chosen = self.options.chosen
-        drop_second_header(table, table.headers[:1], self.notices)
+        worded = [h for h in table.headers if not any(cells.is_number(row.get(h)) for row in table.rows[:6])]
+        drop_second_header(table, worded or table.headers[:1], self.notices)
         pairs = keys.end_pairs(table, chosen) or keys.end_pairs(table, headers.Columns())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]
@@ -88,9 +89,8 @@ class Damage:
             elif shared or name in headers.NAME or keys.is_index(header):
                 ranked.append((_SHARED if shared else _INDEX if keys.is_index(header) else _NAME, "", header))
         if not ranked and not has_ends:
-            raise InputError(
-                f"{table.file}: no column says what is damaged; head one id, node or link. It has {table.listing}."
-            )
+            self.notices.append(f"{table.file}: {table.headers[0]!r} is taken for the ids; head it id to say so.")
+            ranked.append((_NAME, "", table.headers[0]))
         ranked.sort(key=lambda entry: entry[0])
         # Beside a better column, a plain id or an index only counts the rows.
         ranked = ranked[:1] + [
@@ -111,7 +111,8 @@ class Damage:
                 f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work; "
                 "name the work with --demand-column."
             )
-        if not column and (likely := [c for c in amounts.work_columns(table) if any(map(cells.is_number, c.values))]):
+        found = unused.work_columns(table) or [time for time in [table.column("time")] if time]
+        if not column and (likely := [c for c in found if any(map(cells.is_number, c.values))]):
             likely = [c for c in likely if any(cells.yes_or_no(value) is None for value in c.values)] or likely
             if len(likely) > 1:
                 names = listed(repr(column.header) for column in likely)

@@ -135,7 +135,9 @@ def _place_id(place: Point) -> str:
 
 
 def _name(value: object) -> str | None:
-    return None if value is None else unicodedata.normalize("NFC", str(value).replace("\xa0", " ").strip()) or None
+    if value is None or value != value:
+        return None
+    return unicodedata.normalize("NFC", str(value).replace("\xa0", " ").strip()) or None
 
 
 def _positions(table: Table) -> list[Point | None]:

@@ -21,7 +21,7 @@ _ABSENT = {
     *("decommissioned", "disused", "dismantled", "cancelled", "normallyopen"),
 }
 _OFF = {"outofservice", "notinservice", "inactive", "disabled", "off", "offline", "out", "disconnected"}
-_BROKEN = {"damaged", "broken", "failed", "cut", "down", "destroyed", "burst"}
+BROKEN = {"damaged", "broken", "failed", "cut", "down", "destroyed", "burst"}
 
 
 def serving(
@@ -87,7 +87,7 @@ def _out(
         flag is (name in _NOT_SERVING) or word in _OFF or word == shut for word, flag in zip(words, flags, strict=True)
     ]
     absent = [word in _ABSENT or (name in _ABSENT and out) for word, out in zip(words, off, strict=True)]
-    if own_work and (unplanned := [s for s in strands if words[s.row] in _BROKEN and not s.demand]):
+    if own_work and (unplanned := [s for s in strands if words[s.row] in BROKEN and not s.demand]):
         notices.append(
             f"{unplanned[0].where}: link {listed(unplanned)} is {column.values[unplanned[0].row]!r} but has no repair "
             "work, so it is taken as intact; give it a demand."
@@ -99,7 +99,7 @@ def _out(
         if all(off):
             notices.append(f"{table.file}: {column.header!r} is ignored, as no link would be in service.")
             return []
-    means_damage = all(off[row] or absent[row] or words[row] in _BROKEN for row in cut)
+    means_damage = all(off[row] or absent[row] or words[row] in BROKEN for row in cut)
     out = [s for s in strands if absent[s.row] or (off[s.row] and not (means_damage and s.row in cut))]
     if out or name not in _STATES:
         table.use("in service", column)

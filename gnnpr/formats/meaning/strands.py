@@ -98,7 +98,7 @@ def without_second_listings(
         turned = first.source == second.target
         numbered = None in (first.id, second.id) or keys.is_index(next(iter(first.table.headers)))
         if network.multigraph or (not numbered and first.id != second.id):
-            return turned and both_ways
+            return turned and (both_ways or bool(cells.yes_or_no(first.table.rows[first.row].get("directed"))))
         return turned or (not numbered and first.id == second.id)
 
     dropped = {twin for ends, others in twins.items() for twin in others if is_same(cut[ends], twin)}

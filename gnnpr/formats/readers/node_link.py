@@ -11,6 +11,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.limits import SCENARIO_VERSION, check_version
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import BY_POSITION, ID
+from gnnpr.formats.tables.keys import end_pairs
 from gnnpr.formats.tables.table import Network, Table, numbered
 from gnnpr.model.amounts import plain
 from gnnpr.model.chances import UnreadChance
@@ -41,6 +42,10 @@ def parse(file: File) -> Network:
         nodes.key = "id"
     if nodes and links and file.role != "damage":
         _follow_positions(file, data, nodes, links[0])
+    for key, entries in data.items():
+        first = entries[0] if key not in ("nodes", *keys) and isinstance(entries, list) and entries else None
+        if isinstance(first, dict) and end_pairs(numbered(name, "entry", [first]), file.chosen):
+            file.notices.append(f'{name}: the links under "{key}" are ignored; put all links under "edges".')
     beside = {key: data[key] for key in ("name", "resources", "crews") if key in data}
     directed, multigraph = (data.get(key) is True for key in ("directed", "multigraph"))
     return Network(nodes, links, beside | graph, typed_ids=True, directed=directed, multigraph=multigraph)

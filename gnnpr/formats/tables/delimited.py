@@ -12,7 +12,7 @@ from gnnpr.formats.limits import MOST_LINKS
 from gnnpr.formats.tables.headers import ROWS_SEARCHED, Columns, Rows, link_header, node_header
 
 SEPARATORS = "\t;,|"
-_RARE_SEPARATORS = "#:~^!"
+_RARE_SEPARATORS = "#:~^!$@*&"
 _STATED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
 NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -54,7 +54,7 @@ def _separator(file: str, sample: str, chosen: Columns) -> str:
         return " "
     if shared:
         return " " if _is_inside_words(file, sample, shared[0]) else shared[0]
-    for mark in _RARE_SEPARATORS:
+    for mark in _RARE_SEPARATORS if lines and len(lines[0].split()) == 1 else "":
         if len({line.count(mark) for line in lines}) == 1 and mark in lines[0] and known_headers(mark):
             return mark
     return "," if max(scores.values()) else " "

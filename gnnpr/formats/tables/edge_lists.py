@@ -16,6 +16,12 @@ def edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
     Raises InputError for any other line.
     """
     rows = [(place, cells) for place, cells in rows if not cells[0].startswith(("#", "%"))]
+    if (
+        len(rows) > 2
+        and len(rows[0][1]) == len(rows[1][1]) == 1
+        and _is_counts([(0, rows[0][1] + rows[1][1]), *rows[2:]])
+    ):
+        rows[:2] = [(rows[0][0], rows[0][1] + rows[1][1])]
     if _is_counts(rows):
         notices.append(
             f"{table.file}, line {rows.pop(0)[0]}: left out, as it counts the nodes or links. "
@@ -30,7 +36,8 @@ def edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
             raise InputError(
                 f"{table.file}, line {place}: expected the two ends of a link, not "
                 f"{str(table.separator).join(cells)[:60]!r}. Put quotes around ids with spaces; a table needs a header "
-                "with id, or with source and target (or --id-column, --source-column and --target-column)."
+                "with id, or with source and target (or --id-column, --source-column and --target-column). "
+                "An adjacency list must be converted first."
             )
         else:
             weighted |= bool(rest)
@@ -49,12 +56,15 @@ def edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
 def refuse_adjacency(file: str, rows: Rows) -> None:
     """Raise InputError for an adjacency matrix or list, whose first two columns are no links."""
     lines = [cells for _, cells in rows if not str(cells[0]).startswith(("#", "%"))]
-    if _is_matrix(lines):
+    counted = lines[1:] if lines and str(lines[0][0]) == str(len(lines) - 1) else []  # under a line of counts
+    if _is_matrix(lines) or (len(counted) > 2 and len(lines[0]) < 3 and _is_matrix(counted)):
         graph = "networkx.from_numpy_array(matrix)"
         raise InputError(
             f"{file} is an adjacency matrix; list its links as source,target, or convert it with "
             f"{_SAVE.format(graph)}. If it is a list of links, head it `source target`."
         )
+    if counted and _is_metis(lines[0], counted):
+        raise InputError(f"{file} is a METIS adjacency list; list its links as source,target.")
     if _is_adjacency_list(lines):
         raise adjacency_list(file)
 
@@ -96,6 +106,12 @@ def _is_adjacency_list(lines: list[list[str]]) -> bool:
         return mutual or 0 in widths or len(widths) > 2
     plain = all(other.isalnum() for others in neighbours.values() for other in others)
     return plain and len(widths) > 2
+
+
+def _is_metis(counts: list[str], lines: list[list[str]]) -> bool:
+    """Line n lists the neighbours of node n."""
+    arcs = {(str(node), str(other)) for node, cells in enumerate(lines, 1) for other in cells}
+    return counts[1:2] == [str(len(arcs) // 2)] and all(a != b and (b, a) in arcs for a, b in arcs)
 
 
 def _is_counts(rows: Rows) -> bool:

@@ -94,7 +94,8 @@ class Table:
 
     @property
     def listing(self) -> str:
-        return listed(map(repr, self.headers), 20)
+        alone = "; if that is several, name the separator in a first line sep=#" * (len(self.headers) == 1)
+        return listed(map(repr, self.headers), 20) + (alone if self.separator else "")
 
     def column(self, *names: str, chosen: str | None = None) -> Column | None:
         """The column that the user has `chosen`, or else the first of `names` that there is.

@@ -1,0 +1,75 @@
+"""Notices on columns that look meant for a plan, and play no part in it."""
+
+import re
+from collections.abc import Iterator
+
+from gnnpr.errors import listed
+from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.meaning.service import BROKEN
+from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.table import Column, Table, fold, words_of
+
+_REPAIR = re.compile(r"repair.*|restor.*|fix|mttr|damaged?|broken|failed|cut")
+_WORK = re.compile(r"work|effort|hours|hrs|days|duration|downtime|outage")
+_HYDRAULIC = {"elevation", "elev", "pattern", "head", "pressure"}
+
+
+def of_nodes(table: Table, utility: Column | None, demand: Column | None, options: Options) -> Iterator[str]:
+    if options.damage is not None:
+        if demand and has_amounts(demand):
+            use = "" if utility else " If it is water or power use, set --utility-column."
+            yield f"{table.file}: {demand.header!r} is ignored, as --damage gives all the damage.{use}"
+        return
+    if not (demand and options.demand_column):
+        yield from _other_work(table, demand, utility, "--demand-column")
+        if demand and not utility and not _HYDRAULIC.isdisjoint(word for h in table.headers for word in words_of(h)):
+            yield f"{table.file}: {demand.header!r} is taken as repair work; if it is water use, set --utility-column."
+    for header in table.headers if demand else []:
+        if fold(header) in ("status", "state", "condition"):
+            states = zip(table.exactly(header).values, demand.values if demand else [], strict=True)
+            rows = [
+                row
+                for row, (state, work) in enumerate(states)
+                if fold(str(state)) in BROKEN and cells.coordinate(work) == 0
+            ]
+            if rows:
+                yield f"{table.where(rows[0])}: the node is {table.rows[rows[0]][header]!r}, but its demand is 0."
+
+
+def of_links(table: Table, demand: Column | None, options: Options) -> Iterator[str]:
+    has_status = options.status_column or "inservice" in map(fold, table.headers)
+    for header in table.headers:
+        column = table.exactly(header) if fold(header) in ("utility", "closed", "open") else None
+        if column and fold(header) == "utility" and has_amounts(column):
+            yield f"{table.file}: {header!r} is ignored; only nodes have a utility."
+        elif column and {True, False} <= set(map(cells.yes_or_no, column.values)) and not has_status:
+            yield f"{table.file}: {header!r} is ignored; a column in_service says which links carry nothing."
+    if options.damage is not None:
+        if demand and has_amounts(demand):
+            yield f"{table.file}: {demand.header!r} is ignored, as --damage gives all the damage."
+    elif not (demand and (options.demand_column or options.link_demand_column)):
+        yield from _other_work(table, demand, None, "--link-demand-column")
+
+
+def _other_work(table: Table, demand: Column | None, utility: Column | None, option: str) -> Iterator[str]:
+    others = [repr(column.header) for column in work_columns(table, bool(demand)) if column not in (demand, utility)]
+    if others:
+        beside = f" {demand.header!r} is taken as the repair work, and" if demand else ""
+        yield f"{table.file}:{beside} {listed(others)} is ignored; if it is the repair work, set {option}."
+
+
+def work_columns(table: Table, plainly: bool = False) -> list[Column]:
+    """Those whose header and numbers suggest repair work or damage; with `plainly`, only if the header says so."""
+    found = []
+    for header in table.headers:
+        words = words_of(header)
+        likely = any(map(_REPAIR.fullmatch, words)) or (not plainly and any(map(_WORK.fullmatch, words)))
+        other = {"travel", "cost", "date", "year", "last", "crew", "chance", "probability", "id", "order"} & set(words)
+        if likely and not other and header not in table.used and has_amounts(column := table.exactly(header)):
+            found.append(column)
+    return found
+
+
+def has_amounts(column: Column) -> bool:
+    given = [value for value in column.values if not cells.is_blank(value) and cells.yes_or_no(value) is not False]
+    return any(cells.is_number(value) or cells.yes_or_no(value) for value in given[:1000])
