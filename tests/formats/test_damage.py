@@ -124,3 +124,9 @@ def test_the_damage_is_never_overwritten(save, capsys):
     with pytest.raises(SystemExit):
         main(["plan", "example:outage", "--damage", damage, "--out", damage])
     assert "would overwrite" in capsys.readouterr().err
+
+
+def test_other_ways_to_name_a_thing_and_its_work(read):
+    assert damaged(read(NODES, LINKS, damage="id,damaged\n3,yes\nP1,no\n", default_demand=6)) == {3: 6}
+    nodes, links = "id,guid,control\n1,n-a,x\n2,n-b,\n3,n-c,\n", "id,from,to\np,1,2\nP,2,3\n"
+    assert damaged(read(nodes, links, damage="guid,demand\nn-b,2\nP,3\n")) == {2: 2, "P": 3}

@@ -262,3 +262,14 @@ def test_a_thousands_separator_in_resources_is_not_taken_for_steps(resources):
     with pytest.raises(InputError, match="leave out thousands separators"):
         gnnpr.read("example:outage", resources=resources)
     assert gnnpr.read("example:outage", resources="1,0,5").resources == (1, 0, 5)
+
+
+@pytest.mark.parametrize(("kind", "ids", "stands"), [("directed", "xy", True), ("multigraph", "00", False)])
+def test_a_graph_file_says_whether_twins_are_parallel(read, kind, ids, stands):
+    twins = f'edge [ id "{ids[0]}" source 0 target 1 demand 5 ] edge [ id "{ids[1]}" source 1 target 0 ]'
+    problem = read(f"graph [ {kind} 1 node [ id 0 ] node [ id 1 ] {twins} ]", name="n.gml", control=0)
+    assert (bool(cuts(problem)), problem.links[0].id) == (stands, "x" if stands else None)
+
+
+def test_a_planned_link_is_not_built_by_giving_it_work(read):
+    assert read(ABC, "from,to,demand,status\na,b,,built\nb,c,4,planned\n").unreachable == ["c"]

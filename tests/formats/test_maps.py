@@ -171,3 +171,24 @@ def test_the_plan_goes_back_on_the_map(read, tmp_path, monkeypatch):
 def test_a_plan_without_coordinates_is_no_map(read, tmp_path):
     with pytest.raises(InputError, match="no node has coordinates"):
         write(gnnpr.score(read("a b\n", control="a"), ["a", "b"]), tmp_path / "plan.geojson")
+
+
+def test_details_of_joining(drawn, read):
+    thirds = drawn(*points(a="0 0", c="2 0", b="1 0", d="3 0"), line("3 0, 0 0", demand=1))
+    assert list(links(thirds)) == ["c-d", "b-c", "a-b"] and sum(links(thirds).values()) == 1
+    assert drawn(*points(a="0 0", b="1 0"), line(f"0 0, {1 - METRE} 0")).unreachable == ["b"]
+    assert drawn(line("0 0, 1 0", demand=2), control="0,0").failed == [("0,0", "1,0")]
+    valve = "POINT (1 0)", {"start_node": "a", "end_node": "b"}
+    assert links(drawn(*points(a="0 0", b="2 0"), valve)) == {"a-b": 0}
+    twins = line("0 0, 1 1, 2 0", demand=1), line("0 0, 2 0", demand=2)
+    assert list(drawn(*points(a="0 0", b="2 0"), *twins).drawing.courses.values()) == [[[(0, 0), (1, 1), (2, 0)]]]
+
+
+def test_what_a_map_says_of_itself(read, layer, tmp_path):
+    data = json.loads(geojson(line("500 500, 900 500"), crs={"properties": {"name": "urn:ogc:def:crs:OGC:1.3:CRS84"}}))
+    data["features"][0]["id"] = "P9"
+    problem = read(json.dumps(data), name="n.json", control="500,500")
+    assert problem.links[0].id == "P9" and problem.drawing.system is None  # these are no degrees
+    path = layer(tmp_path / "pipes.shp", None, [line("0 0, 9 0", name="Zürich")])
+    path.with_suffix(".cpg").unlink()
+    assert read(path, control="0,0").links[0].id == "Zürich"

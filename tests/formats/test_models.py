@@ -290,3 +290,19 @@ def test_a_damaged_file_never_ends_in_a_crash(save, sample, at, length, junk):
     start = int(at * len(sample))
     with suppress(InputError):
         assert gnnpr.read_graph(save("damaged", sample[:start] + junk + sample[start + length :])).number_of_nodes() > 0
+
+
+def test_details_of_the_models(read, monkeypatch):
+    scheduled = EPANET.replace("HEAD 1", "HEAD 1 PATTERN 2").replace("LINK U OPEN", "LINK V OPEN") + "[PIPES]\nX R T"
+    problem = read(scheduled, name="n.inp", damage={"P1": 1})
+    assert [link.id for link in problem.links] == ["P1", "P2", "P5", "U", "V"]
+    assert list(problem.drawing.courses.values()) == [[[(0, 0), (2, 1), (4, 0)]]]
+    assert summary(read(MATPOWER + "mpc.gen = [2];", name="n.m"))[1] == [2]
+    assert summary(read(PANDAPOWER | {"gen": [["", "bus"], [0, 5]]}, name="n.xlsx"))[1] == [0, 5]
+    assert read("<FIRST THRU NODE> 2\n" + TNTP, name="n.tntp", control=1) and "through the zones" in read.said
+    timed = '<attvalue for="demand" value="1" end="5"/><attvalue for="demand" value="2" start="5"/>'
+    with pytest.raises(InputError, match="must be one number"):
+        read(f'<gexf><graph><node id="a">{timed}</node></graph></gexf>', name="n.gexf", control="a")
+    monkeypatch.setattr("gnnpr.formats.limits.MOST_LINKS", 1)
+    with pytest.raises(InputError, match="more links than the limit"):
+        read(MATPOWER, name="n.m")

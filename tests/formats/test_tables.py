@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import openpyxl
 import pytest
 
 import gnnpr
@@ -165,3 +166,32 @@ def test_longitude_and_latitude_are_the_position(save):
 def test_a_node_table_alone_points_to_links(save):
     with pytest.raises(InputError, match="--links"):
         gnnpr.read(save("n.csv", NODES))
+
+
+def test_what_is_left_out_of_a_table_is_only_what_should_be(read, save):
+    assert len(read("id\na\nSum\n", "from,to\na,Sum\n", control="a").nodes) == 2 and not read.said
+    assert len(read("x,y\nfrom,to\na,b\n", control="a").links) == 1 and "the header is in line 2" in read.said
+    assert len(read("3 1\n1 2\n2 3\n", control=1).links) == 3 and not read.said
+    book = openpyxl.load_workbook(
+        path := save("n.xlsx", {"A": [["from", "to"], [1, 2]], "B": [["from", "to"], [3, 4]]})
+    )
+    book["B"].sheet_state = "hidden"
+    book.save(path)
+    assert read(path, control=1).links == (Link(1, 2),)
+
+
+def test_sheets_of_one_network_are_stacked_without_old_copies(read):
+    book = {"junctions": [["node", "utility"], ["j", 2]], "tanks": [["id", "utility"], ["t", 0]]}
+    book |= {"pipes": [["from", "to"], ["t", "j"]], "pipes old": [["from", "to"], ["t", "x"]]}
+    assert read(book, name="n.xlsx", control="t").elements == ("j", "t") and "not from 'pipes old'" in read.said
+
+
+def test_further_ends_are_links_and_no_rival_pair(read):
+    assert len(read("hv_bus,mv_bus,lv_bus\n1,2,3\n", control=1).links) == 2
+    assert len(read("bus0,bus1,bus2\n1,2,3\n1,4,3\n", control=1).links) == 3 and not read.said
+
+
+def test_a_mistyped_end_is_blamed_and_not_the_column_of_ids(read):
+    with pytest.raises(InputError, match="line 3: the link ends at 'Mil'"):
+        read("id,name\n1,Works\n2,Mill\n3,Farm\n", "from,to\nWorks,Farm\nMill,Mil\n")
+    assert read("id,name\n5,6\n6,5\n", "from_node_name,to_node_name\n5,6\n", control=5).elements == (6, 5)

@@ -18,6 +18,10 @@ from gnnpr.formats.tables.keys import Pair
 from gnnpr.formats.tables.table import Column, Network, Table
 
 
+# Of a three-winding transformer, and of PyPSA's links.
+_FURTHER_ENDS = {"hv_bus": ("mv_bus",), "bus0": ("bus2", "bus3", "bus4")}
+
+
 class Structure:
     """Raises InputError, with the file and the place, for a link that it cannot attach."""
 
@@ -109,7 +113,8 @@ class Structure:
         first = self.network.links[0]
         table, spelt = Table(first.file, first.unit, origins=[]), dict[str, tuple[Any, Table, int]]()
         for links, (a, b) in named:
-            for place, *ends in zip(links.places, a.values, b.values, strict=True):
+            further = ([None if cells.is_blank(end) else end for end in more.values] for more in _further(links, a))
+            for place, *ends in zip(links.places, a.values, b.values, *further, strict=True):
                 for end in ends:
                     if end not in (None, "") and str(end) not in spelt:
                         spelt[str(end)] = end, links, place
@@ -141,12 +146,9 @@ class Structure:
         for row, (a, b, shape) in enumerate(zip(pair[0].values, pair[1].values, shapes, strict=True)):
             if not shape or (a not in (None, "") and b not in (None, "")):
                 strands.append(Strand(links, row, node(row, a), node(row, b), shape))
-        for header in _FURTHER_ENDS.get(pair[0].header, ()):
-            if header in links.headers:
-                ends = enumerate(zip(pair[0].values, links.use("a further end", links.exactly(header)), strict=True))
-                strands += [
-                    Strand(links, row, node(row, a), node(row, b)) for row, (a, b) in ends if not cells.is_blank(b)
-                ]
+        for column in _further(links, pair[0]):
+            ends = enumerate(zip(pair[0].values, links.use("a further end", column), strict=True))
+            strands += [Strand(links, row, node(row, a), node(row, b)) for row, (a, b) in ends if not cells.is_blank(b)]
         return strands
 
     def _end(self, links: Table, row: int, typed: Any, lookup: Lookup) -> Hashable:
@@ -175,5 +177,5 @@ class Structure:
         return found[0]
 
 
-# Of a three-winding transformer, and of PyPSA's links.
-_FURTHER_ENDS = {"hv_bus": ("mv_bus",), "bus0": ("bus2", "bus3", "bus4")}
+def _further(links: Table, source: Column) -> list[Column]:
+    return [links.exactly(header) for header in _FURTHER_ENDS.get(source.header, ()) if header in links.headers]
