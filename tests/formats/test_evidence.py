@@ -185,6 +185,8 @@ def test_repair_work_that_goes_unused_is_named(read):
     assert read("id,demand\na,7\nb,8\n", "a b\n", control="a", utility_column="demand").nodes[1][1:3] == (8, 1)
     assert read("id,elevation,demand\na,7,1\nb,8,2\n", "a b\n", control="a") and "water use" in read.said
     assert cuts(read("from,to,h\na,b,2\n", control="a", demand_column="h")) == {("a", "b"): 2}
+    both = read(ABC, "from,to,h\na,b,2\n", "from,to,demand\nb,c,3\n", link_demand_column="h")
+    assert cuts(both) == {("a", "b"): 2, ("b", "c"): 3}
     assert read(ABC, "from,to,demand\na,b,\nb,b,3\n") and "ends where it starts" in read.said
 
 

@@ -12,7 +12,7 @@ _METRES_A_DEGREE = 111_195
 
 
 def needs_extra(what: str) -> InputError:
-    return InputError(f"{what} needs the extra gis; install it with: pip install 'gnnpr[gis]'")
+    return InputError(f"{what} needs the extra gis; in gnnpr's folder, run: pip install '.[gis]'")
 
 
 def checked(typed: str) -> str:

@@ -77,7 +77,7 @@ class Amounts:
         chosen = self.options.chosen
         if column := _named(table, chosen.link_demand or chosen.demand):
             return column
-        column = None if chosen.link_demand else table.column("demand")
+        column = table.column("demand")
         if column and (unit := flow_unit(table, column)):
             self.notices.append(
                 f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work, so it is ignored; "

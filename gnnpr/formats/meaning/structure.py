@@ -17,7 +17,6 @@ from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.keys import Pair
 from gnnpr.formats.tables.table import Column, Network, Table
 
-
 # Of a three-winding transformer, and of PyPSA's links.
 _FURTHER_ENDS = {"hv_bus": ("mv_bus",), "bus0": ("bus2", "bus3", "bus4")}
 

@@ -62,7 +62,7 @@ _XML = {
 }
 _JSON = {
     "adjacency": ("an adjacency list in JSON", "write it with networkx.node_link_data"),
-    "arcs": ("TopoJSON", _OGR),
+    "objects": ("TopoJSON", _OGR),
     "geometryType": ("Esri JSON", _OGR),
     "baseMVA": ("a PowerModels case", "write it with export_matpower"),
 }
