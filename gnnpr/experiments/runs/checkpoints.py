@@ -10,7 +10,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds the state of a GPU's generator, and the replay of the GNN's second set of features
 NAME = "checkpoint.ckpt"
 Checkpoint = dict[str, Any]
 
