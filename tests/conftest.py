@@ -33,3 +33,18 @@ def _compile_once(tmp_path_factory):
         if "PYTEST_XDIST_WORKER" in os.environ:
             patch.setattr(Dispatcher, "compile", in_turn)
         yield
+
+
+def pytest_collection_modifyitems(items):
+    """Each of two workers begins with one half of this list. Start them on different kernels, so that neither waits."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        return
+
+    def under(*folders):
+        return [item for folder in folders for item in items if item.nodeid.startswith(f"tests/{folder}/")]
+
+    learning, solvers = under("learning", "experiments"), under("solvers")
+    placed = {*learning, *solvers}
+    others = [item for item in items if item not in placed]
+    filling = max(0, len(items) // 2 - len(learning))
+    items[:] = [*learning, *others[:filling], *solvers, *others[filling:]]

@@ -46,6 +46,8 @@ def training(history: Rows, episode_utilities: Sequence[float]) -> Figure:
             ax.set_yscale("log")
     noisy_curve(utility, np.array(episode_utilities), COLOURS["GNN"], "episode")
     utility.set(xlabel="Episode", ylabel="Total utility of an episode")
+    if episode_utilities and max(episode_utilities) > 100 * min(episode_utilities) > 0:  # scenarios of all sizes
+        utility.set_yscale("log")
     for source, (label, method) in _ACTIONS.items():
         draw(actions, f"actions/{source}", color=COLOURS[method], label=label)
     draw(actions, "train/epsilon", "k--", label="ε")

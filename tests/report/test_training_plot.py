@@ -1,0 +1,16 @@
+from gnnpr.report.training_plot import training
+
+
+def test_validation_shares_its_panel_with_both_references():
+    references = {"validation/ratio_excess": 7.0, "validation/feature_excess": 0.5}
+    history = [
+        {"update": 10, "train/q_value": -1.0, "train/td_error": 0.4},
+        {"update": 20, "train/q_value": -2.0, "train/td_error": 0.3, "validation/excess": 3.0} | references,
+        {"update": 30, "train/q_value": -3.0, "train/td_error": 0.2, "validation/excess": 0.0} | references,
+    ]
+    validation, values, errors, *_ = training(history, [5, 6]).axes
+    drawn = {line.get_label(): list(line.get_ydata()) for line in validation.lines}
+    assert drawn == {"Greedy policy": [3, 0], "Best single feature": [0.5, 0.5], "RATIO": [7, 7]}
+    low, high = validation.get_ylim()
+    assert low < 0 and high > 7
+    assert [list(ax.lines[0].get_ydata()) for ax in (values, errors)] == [[-1, -2, -3], [0.4, 0.3, 0.2]]
