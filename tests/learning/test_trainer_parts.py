@@ -4,6 +4,7 @@ from copy import deepcopy
 from statistics import fmean
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 
@@ -11,19 +12,21 @@ import gnnpr
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
+from gnnpr.learning.networks.q_network import QValues
 from gnnpr.learning.training import dqn
 from gnnpr.learning.training.exploration import RATIO
 from gnnpr.learning.training.ranking import FINE, ranking_loss
+from gnnpr.learning.training.replay import Feedback
 from gnnpr.learning.training.validation import EXCESS, PERCENT
 
 SHORT = {"width": 8, "updates": 12, "warm_up": 12, "batch_size": 16, "environments": 4, "round_size": 1}
 
 
-def agent(exploration=(), **changes):
+def agent(exploration=(), seed=0, **changes):
     config = shipped("model/gnn") | SHORT | {"target_sync": 5, "validation": {"scenarios": 1, "iterations": 10}}
     config["stream"] |= {"max_nodes": 12, "cuts": 0.1, "tiny": 0}
     config["exploration"] |= dict(exploration)
-    return agents.build_gnn(config | changes, seed=0)
+    return agents.build_gnn(config | changes, seed)
 
 
 def fit(module):
@@ -82,6 +85,40 @@ def test_the_loss_is_the_bootstrapped_error_by_the_target_network_plus_the_teach
         assert update.row["train/loss"] == pytest.approx(expected.item(), rel=1e-5)
         assert update.row["train/td_error"] == pytest.approx((values.taken - targets).abs().mean().item(), rel=1e-5)
         assert update.row["train/q_value"] == pytest.approx(values.taken.mean().item(), rel=1e-5)
+
+
+def test_an_update_follows_the_gradient_of_its_own_batch_alone(watched):
+    update = watched[1][-1]
+    observations, actions, feedback, following = zip(*update.batch, strict=True)
+    values = update.network.q_values(observations, actions)
+    rewards, discounts = torch.tensor([given[:2] for given in feedback], dtype=torch.float32).T
+    targets = rewards + discounts * update.target.best_values(following)
+    update.network.zero_grad()
+    (torch.nn.functional.huber_loss(values.taken, targets) + ranking_loss(values, feedback, FINE)).backward()
+    torch.nn.utils.clip_grad_norm_(update.network.parameters(), 1)
+    torch.testing.assert_close(watched[0].network.skip.weight.grad, update.network.skip.weight.grad)
+
+
+def test_no_scenario_is_played_twice_or_validated_on_or_shared_between_seeds():
+    module, played = agent(teacher_effort=0, updates=25), []
+    new_episode = module.new_episode
+    module.new_episode = lambda number: played.append(number) or new_episode(number)
+    fit(module)
+    assert len(played) > 3
+    assert played == list(range(4, 4 + len(played)))
+    problems = [new_episode(0).problem, agent(seed=1).new_episode(0).problem, *module.validation.problems]
+    assert len({tuple(problem.nodes) for problem in problems}) == 3
+
+
+@pytest.mark.parametrize("slot", [0, 1])
+def test_the_ranking_loss_of_either_slot_is_least_where_it_ranks_as_the_teacher(slot):
+    def lost(scores):
+        slots, regrets = [torch.zeros(1)] * 2, [np.zeros(1, np.float32)] * 2
+        slots[slot], regrets[slot] = torch.tensor(scores), np.array([0, 1], np.float32)
+        return ranking_loss(QValues(torch.zeros(1), *slots), [Feedback(0, 0, *regrets)], FINE).item()
+
+    assert lost([0.0, -1.0]) == pytest.approx(0, abs=1e-4)
+    assert lost([0.0, 0.0]) == pytest.approx(FINE.regret_weight / 2 + FINE.entropy_weight * np.log(2))
 
 
 def test_the_target_network_is_the_network_of_the_last_sync(watched):
