@@ -100,7 +100,7 @@ def _resumed(job: Job, folder: Path) -> Job:
     if run_dir is not None and not job.sweep and Path(run_dir).resolve() != folder.resolve():
         raise InputError("a resumed run stays in its folder; leave out run_dir, or copy the folder and resume that.")
     try:
-        config = _checked(stored) | {"imports": job.config["imports"], "resume": str(folder)}
+        config: Config = _checked(stored) | {"imports": job.config["imports"], "resume": str(folder)}
     except InputError as error:
         raise InputError(f"{folder / folders.CONFIG}: {error}") from error
 

@@ -135,6 +135,6 @@ def test_the_shipped_wandb_sweep_trains_and_logs_its_metric(tiny, rows, monkeypa
 def test_the_agents_default_flags_and_python_values_are_understood(monkeypatch):
     monkeypatch.setenv("WANDB_SWEEP_ID", "made-up")
     model = {"clip_norm": None, "cosine_decay": False, "learning_rate": 1e-05, "stream": {"topologies": ["a\\b's"]}}
-    values = {"model": model, "seed": 3, "then": {"model": {"updates": 5}}}
+    values = {"model": model, "seed": 3, "run_dir": None, "then": {"model": {"updates": 5}}}
     (config,) = jobs("train", TrainConfig, *agents_words(["${args}"], values))
     assert command.flat(config).items() >= command.flat(values).items()
