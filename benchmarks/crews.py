@@ -8,6 +8,8 @@ The first three need OR-Tools (the extra `benchmarks`), and take a minute each.
 import json
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 from scaling import run, sparse_network
@@ -29,6 +31,7 @@ def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]
 
     Each repair is an interval under one cumulative limit, and each node picks the neighbour that feeds it. CP-SAT gets
     gnnpr's merged network, may leave out cut links that feed nothing, and starts from the greedy plan as a full hint.
+    It stops after the processor time that two free cores give in so many seconds, whatever else the machine does.
     """
     from ortools.sat.python import cp_model
 
@@ -83,8 +86,13 @@ def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]
         model.add_hint(variable, value)
 
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, 8  # 8 turn on its whole portfolio
-    if solver.solve(model) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+    solver.parameters.num_workers = 8  # with fewer it leaves out part of its portfolio
+    with ThreadPoolExecutor(1) as pool:
+        until, solving = time.process_time() + 2 * seconds, pool.submit(solver.solve, model)
+        while not wait([solving], 0.1).done:
+            if time.process_time() > until:
+                solver.stop_search()
+    if solving.result() not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return greedy, 0
     order = sorted(end, key=lambda v: (not solver.value(used[v]), solver.value(end[v]) - demand[v]))
     result = gnnpr.score(problem, [problem.elements[elements[v]] for v in order])
