@@ -8,6 +8,7 @@ nav:
   - For planners:
       - planning.md
       - recipes.md
+      - crews.md
       - formats.md
       - plan-files.md
       - unseen.md

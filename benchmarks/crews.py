@@ -2,7 +2,7 @@
 
     python benchmarks/crews.py [30] [150] [1000] [10000]
 
-The first three need OR-Tools (the extra `benchmarks`), and take a minute each.
+The first three need `pip install ortools`, and take a minute each on two cores.
 """
 
 import json

@@ -106,7 +106,8 @@ def standing_of(jobs: list[Job], problem: Problem, step: int, as_planned: bool) 
 
 class _Supply:
     def __init__(self, problem: Problem) -> None:
-        self.first_step, self.usual = problem.first_step, problem.resources[-1]
+        self.first_step = problem.first_step
+        self.usual: Any = problem.resources[-1]
         self._arrived: list[Any] = [0, *accumulate(problem.resources[:-1])]
 
     def by(self, step: int) -> Amount:

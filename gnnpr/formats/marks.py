@@ -109,7 +109,7 @@ def _job(ends: tuple[Hashable, ...], row: dict[str, Any], where: str, mark: str,
     whole, typed, left = demand or in_network, row.get("status"), row.get("work_left")
     status, work_left = _status(typed), None
     if (share := _share(typed, f"{where}: the share done", mark)) is not None:
-        status, work_left = UNDER_WAY if share else NOT_STARTED, whole * max(1 - share, 0)
+        status, work_left = UNDER_WAY if share else NOT_STARTED, whole * (1 - share) if share < 1 else 0
     if status is None:
         raise InputError(
             f"{where}: the status is {reprlib.repr(typed)}; write done, under way or not started, or leave it empty. "

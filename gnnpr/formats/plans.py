@@ -86,7 +86,7 @@ def demands_of(problem: Problem) -> dict[tuple[Hashable, ...], Amount]:
 def plan_csv(result: Result) -> str:
     """A row for each repair, in order. A cut link has one end in `element` and the other in `link_to`."""
     names, jobs = {node.id: node.name for node in result.problem.nodes}, jobs_of(result)
-    link_ids = {link[:2]: link.id for link in result.problem.links if link.id is not None}
+    link_ids: dict[object, Hashable] = {link[:2]: link.id for link in result.problem.links if link.id is not None}
     added: dict[str, list[Any]] = {
         "format_version": [plan_version(result)] * len(jobs),
         "crew": [job.crew for job in jobs],

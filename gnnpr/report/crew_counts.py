@@ -23,13 +23,13 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 
 def counts_text(counts: Sequence[CrewCount]) -> str:
-    rows = [("Crews", "Lost utility", "Saved", "Loss gap", "Steps to 50%", "to 90%", "to full service", "All done")]
+    rows = [["Crews", "Lost utility", "Saved", "Loss gap", "Steps to 50%", "to 90%", "to full service", "All done"]]
     for before, count in zip([None, *counts], counts, strict=False):
         result = count.result
         saved = number(facts.avoided(result, before.result)) if before else ""
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
         steps = (f"{step:,}" for step in (count.half, count.ninety, count.full, result.steps))
-        rows.append((f"{count.crews:,}", number(result.lost_utility), saved, gap, *steps))
+        rows.append([f"{count.crews:,}", number(result.lost_utility), saved, gap, *steps])
     problem = counts[0].result.problem
     head = f"{facts.counted(len(problem.failed), 'repair')}; each crew has resources {facts.supply(problem)} a step"
     notes = ["Saved is against the row above. No plan with those crews avoids more of the loss than the loss gap."]

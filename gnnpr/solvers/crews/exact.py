@@ -93,7 +93,7 @@ def _branch(
     """Go on from `depth`, or begin at −1. Returns the depth, which is −1 once all is tried, and the least loss."""
     states, clocks, events, jobs = path.states, path.clocks, path.events, path.jobs
     if depth < 0:
-        depth = np.int64(0)
+        depth += 1
         _advance(instance, tables, path, depth)
     while nodes > 0 and depth >= 0:
         state, size = states[depth], states[depth, _SIZE]

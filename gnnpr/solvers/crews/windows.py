@@ -16,6 +16,7 @@ from gnnpr.solvers.crews.site import replace_first
 FOR_GOOD = 2**62
 SETTLED, PASSED, TRIED = range(3)
 CURRENT, BEST, WISH = range(3)
+_NO_NEW_STAMP = -1  # for `deepen`, where the trial has one of those left for it
 _MOVES_A_PLACE = 2
 _SHARE_OF_SPARES = 0.15
 
@@ -114,10 +115,11 @@ def anneal(
             work += instance.demand[order[place]]
         while begin < lengths[CURRENT] and moves > 0:
             more_lost, more_needed = play(instance, playback, passed, order, done, begin, stamp)
-            lost, needed, done, moves, trial = lost + more_lost, needed + more_needed, begin, moves - 1, trial + 1
+            lost, needed, done = lost + more_lost, needed + more_needed, np.int64(begin)
+            moves, trial = moves - 1, trial + 1
             length, joining, leaving = _propose(instance, playback, window, begin, rng)
             if length >= 0:
-                deepen(playback, passed, tried, np.int64(-1))
+                deepen(playback, passed, tried, np.int64(_NO_NEW_STAMP))
                 more_lost, more_needed = play(instance, playback, tried, wish, begin, length, trial)
                 wished_work = work + instance.demand[joining] - instance.demand[leaving]
                 cost = lost + more_lost + window.price * wished_work
