@@ -132,9 +132,10 @@ def very_large() -> None:
         gnnpr.solve(storm("sndlib/germany50", 3), time_limit=1)  # compile the kernels
         seconds, peak, output = run("plan", str(path), "--time-limit", "10", "--json")
     plan, greedy = json.loads(output), gnnpr.solve(problem, "greedy").lost_utility
+    saved = 1 - plan["lost_utility"] / greedy
     print(
         f"{len(problem.failed):,} repairs, 200 crews, a limit of 10 s: the whole command takes {seconds:.1f} s and "
-        f"{peak:.0f} MB, loses {1 - plan['lost_utility'] / greedy:.1%} less than greedy, loss gap {plan['loss_gap']:.1%}"
+        f"{peak:.0f} MB, loses {saved:.1%} less than greedy, loss gap {plan['loss_gap']:.1%}"
     )
 
 

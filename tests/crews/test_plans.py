@@ -12,10 +12,9 @@ import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.crews import prices, search
-from gnnpr.solvers.crews.quick import quick_crew_bound
+from gnnpr.solvers.crews.quick import pooled, quick_crew_bound
 from gnnpr.solvers.crews.site import loss, site_of
 from gnnpr.solvers.incumbent import Incumbent
-
 
 SMALL, MEDIUM = "sndlib/polska", "sndlib/germany50"
 
@@ -73,6 +72,11 @@ def test_the_price_bound_comes_near_the_proven_best_and_stays_below(crews, resou
     best = gnnpr.solve(problem, "exact", time_limit=None)
     assert best.optimal
     assert (0.85 if spans > 9 else 0.6) * best.lost_utility < price_bound(problem, 20_000) <= best.lost_utility
+
+
+def test_the_pooled_crew_does_the_work_of_all_that_are_on_hand():
+    together = pooled(site_of(storm(SMALL, [1, 2, 2, 4], [3, 0, 1, 1, 2])))
+    assert (together.arrived.tolist(), together.rate) == ([0, 3, 3, 5, 9], 8)
 
 
 def test_crews_work_at_once_along_one_path():

@@ -81,6 +81,16 @@ def test_a_plan_followed_as_written_gets_the_best_way_on(tmp_path_factory, probl
         plan = new
 
 
+@pytest.mark.parametrize("resources", [1, 3, [2, 0, 5, 2]])
+@pytest.mark.parametrize("left", [1, 3, 5])
+def test_one_crew_ends_what_it_has_in_hand_and_then_does_the_best(resources, left):
+    problem = Problem(town().nodes, town().links, resources)
+    new = gnnpr.replan(problem, gnnpr.score(problem, ORDER[::-1]), 2, work_left={"farm": left, "mill": 1, "barn": 4})
+    assert new.order[:2] == ["farm", "mill"]
+    assert new.optimal
+    assert new.lost_utility == least_loss(new.problem) < new.revision.old_order_loses
+
+
 def test_marks_in_python_keep_a_repair_with_its_crew_though_new_damage_is_worth_more():
     plan = gnnpr.score(town(), ORDER)
     new = gnnpr.replan(town(), plan, 4, done=["school"], work_left={"pump": 2, ("clinic", "hub"): 3.5, "barn": 1})
