@@ -129,7 +129,7 @@ def very_large() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scenario.json")
         path.write_text(scenario_json(problem))
-        gnnpr.solve(storm("sndlib/germany50", 3), time_limit=1)  # compile the kernels
+        gnnpr.solve(problem, time_limit=1)  # compile the kernels
         seconds, peak, output = run("plan", str(path), "--time-limit", "10", "--json")
     plan, greedy = json.loads(output), gnnpr.solve(problem, "greedy").lost_utility
     saved = 1 - plan["lost_utility"] / greedy

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from functools import partial
 from typing import Annotated, Any
 
@@ -99,11 +100,15 @@ def crews(
     for path in out or []:
         crew_counts.check_counts_file(path)
         check_not_input(path, source, *options.input_files(reading))
-    problem, each = (
-        read(source, **reading | {"crews": None}),
-        time_limit / len(numbers) if time_limit > 0 else time_limit,
-    )
-    with progress_line() as progress:
+    problem, started = read(source, **reading | {"crews": None}), time.monotonic()
+    each = time_limit / len(numbers) if time_limit > 0 else time_limit
+    with progress_line(lambda _: f"planning for {len(numbers)} counts. Ctrl-C gives the rest a first plan.") as line:
+
+        def progress(state: Any) -> None:
+            seconds = time.monotonic() - started
+            whole = max_iterations is None and time_limit
+            line(state._replace(seconds=seconds, fraction=min(seconds / time_limit, 1) if whole else state.fraction))
+
         found = compare_crews(problem, numbers, "auto", each, seed, max_iterations=max_iterations, progress=progress)
     text = crew_counts.counts_json(found) if json else crew_counts.counts_text(found)
     deliver(text, partial(crew_counts.write_counts, found), out)

@@ -27,9 +27,12 @@ def test_the_figures_and_the_plot_agree_with_a_count_by_hand():
     assert lines == [[29, 18, 16], [9, 6, 4], [5, 3, 3], [2, 2, 2]]
 
 
-def test_more_crews_never_lose_more():
-    problem = gnnpr.generate("gnp", "storm", seed=1, nodes=25)
-    losses = [count.result.lost_utility for count in gnnpr.compare_crews(problem, range(2, 30), max_iterations=60)]
+def test_more_crews_never_lose_more_though_a_search_may():
+    problem, counts = gnnpr.generate("sndlib/germany50", "storm", seed=0), range(20, 36)
+    variants = [Problem(problem.nodes, problem.links, crews=count) for count in counts]
+    apart = [result.lost_utility for result in gnnpr.solve_many(variants, max_iterations=1000)]
+    losses = [count.result.lost_utility for count in gnnpr.compare_crews(problem, counts, max_iterations=1000)]
+    assert apart != sorted(apart, reverse=True)
     assert losses == sorted(losses, reverse=True)
 
 

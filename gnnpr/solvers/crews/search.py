@@ -14,9 +14,9 @@ from gnnpr.solvers.crews.windows import BEST, FOR_GOOD, SETTLED, TRIED, Playback
 from gnnpr.solvers.search.annealing import temperatures
 
 # In units of a repair's mean utility × its mean steps. Only a window with all in it can mend what the hottest melts.
-_COLD, _WARM, _HOT = 0.025, 0.2, 3.0
+_COLD, _WARM, _HOT = 0.012, 0.12, 3.0
 _WIDTH, _WIDTH_A_CREW, _SETTLED_SHARE = 40, 2.0, 0.5
-_CHOICES = 4  # for each repair
+_CHOICES = 12  # for each repair
 
 
 def sweep(site: Site, order: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
@@ -43,6 +43,12 @@ def sweep(site: Site, order: Ints, budget: Budget, rng: np.random.Generator) -> 
         settled.append(order[:stride].copy())
         order, useful = order[stride:], useful + len(found) - length - stride
     return np.concatenate([*settled, order])
+
+
+def long_ones_early(site: Site, order: Ints, lead: float) -> Ints:
+    """Start each repair earlier by a share of its length, so that it ends nearer to when the pooled crew ends it."""
+    demand = site.instance.demand[order]
+    return order[np.argsort(demand.cumsum() / len(site.joins) - lead * demand, kind="stable")]
 
 
 def _playback_of(site: Site) -> Playback:

@@ -12,7 +12,7 @@ from gnnpr.solvers.crews.exact import prove
 from gnnpr.solvers.crews.layers import search_layers
 from gnnpr.solvers.crews.prices import raise_by_prices
 from gnnpr.solvers.crews.quick import head_start, pooled, quick_crew_bound
-from gnnpr.solvers.crews.search import sweep
+from gnnpr.solvers.crews.search import long_ones_early, sweep
 from gnnpr.solvers.crews.site import Site, in_layers, jobs_in, loss, site_of
 from gnnpr.solvers.greedy import greedy_order
 from gnnpr.solvers.incumbent import Incumbent
@@ -20,6 +20,7 @@ from gnnpr.solvers.lanes import share
 from gnnpr.solvers.strategy import plan_one_layer
 
 _OFTEN_EASY = 14  # repairs up to which a proof is tried before anything else
+_LEADS = (0, 0.5, 0.75, 1)  # 0 keeps the order
 _MOST_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the tables take 24 bytes for each set of repairs
 
 
@@ -61,7 +62,9 @@ def _plan_as_one_crew(site: Site, incumbent: Incumbent, budget: Budget, rng: Gen
     in_units = worth * (int(together.demand.sum()) + 1) < KERNEL_LIMIT
     instance = together._replace(arrived=np.zeros(1, np.int64), rate=1) if in_units else together
     plan_one_layer(instance, alone, "search", rng, None, cut_links)
-    _offer(site, incumbent, jobs_in(site, alone.order))
+    order = jobs_in(site, alone.order)
+    for lead in _LEADS:
+        _offer(site, incumbent, long_ones_early(site, order, lead))
     # What ends after so much work ends no sooner than in step (work − head start) ÷ rate.
     in_steps = -((worth * (head_start(together) - 1) - alone.bound) // together.rate) - worth
     incumbent.raise_bound(in_steps if in_units else alone.bound)
