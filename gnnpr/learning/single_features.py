@@ -1,7 +1,7 @@
 """Greedy rules on the GNN's features: what the network must beat for its learning to have paid."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from gnnpr.model.rules import Ints
 _HEATS = {3: 48, 10: 16, 32: 6}
 
 
-class FeatureRule(NamedTuple):
+@dataclass(frozen=True)
+class FeatureRule:
     """Always repair the candidate with the most (`sign` 1) or the least (-1) of any of `features`."""
 
     features: tuple[str, ...]
