@@ -1,5 +1,6 @@
 """The commands, put together."""
 
+import gc
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -30,6 +31,8 @@ app = typer.Typer(
 def main(argv: list[str] | None = None) -> None:
     """Run a command line, by default the process's own. Raises SystemExit unless it succeeds."""
     arguments = sys.argv[1:] if argv is None else argv
+    if argv is None:
+        gc.set_threshold(100_000)  # by default, a third of the time on a large network goes to looking for garbage
     try:
         guard(lambda: app(args=arguments or ["--help"], prog_name="gnnpr"))
     except SystemExit as stop:

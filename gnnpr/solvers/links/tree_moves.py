@@ -10,6 +10,7 @@ from gnnpr.solvers.bounds.quick import Floats
 from gnnpr.solvers.heap import pop, push
 from gnnpr.solvers.links.network import Network, entries, heads
 from gnnpr.solvers.search.bands import add_row, band_floors, close_row, empty_rows, start_row
+from gnnpr.solvers.search.spanning_trees import list_changed, pick_cut
 from gnnpr.solvers.trees import horn
 
 _NEXT_CHEAPEST = 0.75  # how often an arc is tried, beside the next cheaper one at either of its ends
@@ -88,31 +89,13 @@ def anneal_tree(network: Network, tree: Tree, moves: int, temperature: float, rn
         a, b = network.tail[network.reverse[arc]], network.tail[arc]
         if parent[a] == b or parent[b] == a:
             continue
-        v = b
-        while not above[v]:
-            above[v], v = True, parent[v]
-        fork, side = a, 0
-        while not above[fork]:
-            fork, side = parent[fork], side + 1
-        v = b
-        while above[v]:
-            above[v], v = False, parent[v]
-        if not side:
+        cut, fork = pick_cut(parent, above, a, b, rng)
+        if cut == fork:
             continue
-
-        # Hang `a` under `b`, turning round the path from `a` up to `cut`. Short paths succeed most often.
-        cut = a
-        for _ in range(int(side * rng.random() ** 2)):
-            cut = parent[cut]
         former, former_arc = parent[cut], tree.entry[cut]
         _hang(network, tree, a, arc, cut)
-        count = np.int64(0)
-        for first, end in (former, fork), (cut, np.int64(0)):
-            v = first
-            while v != end:
-                path[count], v, count = v, parent[v], count + 1
-        path[count] = 0
-        cost = _recompute(network, tree, count + 1)
+        count = list_changed(parent, path, former, fork, cut)
+        cost = _recompute(network, tree, count)
 
         if cost <= tree.costs[0] - temperature * np.log(1 - rng.random()):
             tree.costs[0] = cost
@@ -122,7 +105,7 @@ def anneal_tree(network: Network, tree: Tree, moves: int, temperature: float, rn
                     tree.best_entry[v] = tree.entry[v]
         else:
             _hang(network, tree, cut, former_arc, a)
-            for place in range(count + 1):
+            for place in range(count):
                 tree.row[path[place]] ^= 1
 
 

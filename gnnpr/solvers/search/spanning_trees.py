@@ -50,31 +50,13 @@ def anneal_tree(instance: Instance, tree: Tree, moves: int, temperature: float, 
     for _ in range(moves):
         draw = int(rng.random() * 2 * len(spare))
         link, a, b = draw >> 1, spare[draw >> 1, draw & 1], spare[draw >> 1, 1 - (draw & 1)]
-        v = b
-        while not above[v]:
-            above[v], v = True, parent[v]
-        fork, side = a, 0
-        while not above[fork]:
-            fork, side = parent[fork], side + 1
-        v = b
-        while above[v]:
-            above[v], v = False, parent[v]
-        if not side:
+        cut, fork = pick_cut(parent, above, a, b, rng)
+        if cut == fork:
             continue
-
-        # Hang `a` under `b`, turning round the path from `a` up to `cut`. Short paths succeed most often.
-        cut = a
-        for _ in range(int(side * rng.random() ** 2)):
-            cut = parent[cut]
         former = parent[cut]
         _hang(parent, a, b, cut)
-        count = np.int64(0)
-        for first, end in (former, fork), (cut, np.int64(0)):
-            v = first
-            while v != end:
-                path[count], v, count = v, parent[v], count + 1
-        path[count] = 0
-        cost = _recompute(instance, tree, count + 1)
+        count = list_changed(parent, path, former, fork, cut)
+        cost = _recompute(instance, tree, count)
 
         if cost <= tree.costs[0] - temperature * np.log(1 - rng.random()):
             spare[link, 0], spare[link, 1], tree.costs[0] = cut, former, cost
@@ -84,8 +66,38 @@ def anneal_tree(instance: Instance, tree: Tree, moves: int, temperature: float, 
                     tree.best_parent[v] = parent[v]
         else:
             _hang(parent, cut, former, a)
-            for place in range(count + 1):
+            for place in range(count):
                 tree.row[path[place]] ^= 1
+
+
+@kernel
+def pick_cut(parent: Ints, above: np.ndarray, a: int, b: int, rng: np.random.Generator) -> tuple[int, int]:
+    """To hang `a` under `b`: the node that loses its parent, and the fork of their paths. Equal if `b` is under `a`."""
+    v = b
+    while not above[v]:
+        above[v], v = True, parent[v]
+    fork, side = a, 0
+    while not above[fork]:
+        fork, side = parent[fork], side + 1
+    v = b
+    while above[v]:
+        above[v], v = False, parent[v]
+    cut = a
+    for _ in range(int(side * rng.random() ** 2) if side else 0):  # short paths succeed most often
+        cut = parent[cut]
+    return cut, fork
+
+
+@kernel
+def list_changed(parent: Ints, path: Ints, former: int, fork: int, cut: int) -> int:
+    """Fill `path` with the nodes whose subtrees a move changed, children first. Returns their number."""
+    count = np.int64(0)
+    for first, end in (former, fork), (cut, np.int64(0)):
+        v = first
+        while v != end:
+            path[count], v, count = v, parent[v], count + 1
+    path[count] = 0
+    return count + 1
 
 
 @kernel
