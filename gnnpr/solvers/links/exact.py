@@ -1,13 +1,11 @@
 """A best-first search over the sets of working sites, whichever links led there."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints, step_of
 from gnnpr.solvers.baselines import order_starting_with
-from gnnpr.solvers.bounds.quick import ROUNDING, Floats
+from gnnpr.solvers.bounds.quick import ROUNDING
 from gnnpr.solvers.exact.table import (
     GOAL,
     QUEUED,
@@ -21,21 +19,21 @@ from gnnpr.solvers.exact.table import (
     with_room,
 )
 from gnnpr.solvers.heap import pop, push
-from gnnpr.solvers.links.cuts import PRICES, Cuts
-from gnnpr.solvers.links.lines import LEVEL, PRICE, dark_steps
+from gnnpr.solvers.links.cuts import Cuts
 from gnnpr.solvers.links.network import Network, graph_of
-from gnnpr.solvers.links.pruning import DARK, Trail, better_earlier, ceiling, empty_trail, general_moves, linear_moves
+from gnnpr.solvers.links.pruning import (
+    DARK,
+    Trail,
+    better_earlier,
+    ceiling,
+    comes_along,
+    empty_trail,
+    general_moves,
+    linear_moves,
+)
+from gnnpr.solvers.links.remaining_loss import Tally, empty_tally, least_to_come, tally_cuts
 
 _LOST, _WORK, _PARENT, _SITE, _SET = range(5)  # columns of a state; a negative site marks one that needs no expanding
-
-
-class Tally(NamedTuple):
-    """Scratch for the bound."""
-
-    entered_by: Ints  # for each cut: the working set (-1), the last move that was tried, or nothing yet (0)
-    charges: Floats  # of the cuts not entered by the working set
-    left: Floats  # the same after a move
-    lines: Floats
 
 
 class SiteSearch:
@@ -44,7 +42,7 @@ class SiteSearch:
     def __init__(self, network: Network, cheapest: Ints, cuts: Cuts) -> None:
         self._network, self._cuts, self._trail = network, cuts, empty_trail(cheapest)
         self._table = table_for(len(cheapest), _SET)
-        self._tally = Tally(np.zeros(len(cuts.inside), np.int64), *np.zeros((2, PRICES + 1)), np.zeros((PRICES + 2, 3)))
+        self._tally = empty_tally(cuts)
         self.bound, self.out_of_memory = 0, False
 
     def run(self, expansions: int, known_loss: int) -> Ints | None:
@@ -101,9 +99,10 @@ def _expand(
             least = lost + dark * (step_of(work + 1, arrived, rate) - 1)
             if dark and least < known_loss:
                 if not tallied:
-                    tallied = _tally(cuts, tally, states[state, _SET:])
+                    tally_cuts(cuts, tally, states[state, _SET:])
+                    tallied = True
                 level -= ROUNDING * everything
-                least += _least_to_come(network, cuts, trail, tally, v, work, level, price, known_loss - least)
+                least += least_to_come(network, cuts, trail, tally, v, work, level, price, known_loss - least)
             if least < known_loss:
                 table.slots[slot], states[child, _SITE], counts[STATES] = child, v, child + 1
                 if dark:
@@ -129,7 +128,7 @@ def _replay(network: Network, trail: Trail, table: Table, state: int) -> int:
         for arc in range(network.indptr[v], network.indptr[v + 1]):
             if network.link[arc]:
                 break
-            if _comes_along(network, trail, arc):
+            if comes_along(network, trail, arc):
                 place[network.tail[arc]] = move
                 trail.lit[move] += network.utility[network.tail[arc]]
     for v in range(1, len(network.node)):
@@ -151,12 +150,6 @@ def _cheapest_way(network: Network, place: Ints, v: int) -> tuple[int, int]:
 
 
 @kernel
-def _comes_along(network: Network, trail: Trail, arc: int) -> bool:
-    """Whether an arc's tail comes back for free with its head."""
-    return trail.place[network.tail[arc]] == DARK and not network.cost[network.reverse[arc]]
-
-
-@kernel
 def _enter(network: Network, trail: Trail, table: Table, state: int, v: int) -> int:
     """Write the set after a move to the first free state. Returns the utility gained."""
     states, child, gained = table.states, table.counts[STATES], network.utility[v]
@@ -166,7 +159,7 @@ def _enter(network: Network, trail: Trail, table: Table, state: int, v: int) -> 
     for arc in range(network.indptr[v], network.indptr[v + 1]):
         if network.link[arc]:
             break
-        if _comes_along(network, trail, arc):
+        if comes_along(network, trail, arc):
             w = network.tail[arc]
             states[child, _SET + (w >> 6)] |= 1 << (w & 63)
             gained += network.utility[w]
@@ -194,49 +187,3 @@ def _as_good(network: Network, states: Ints, a: int, b: int, dark: int) -> bool:
     if min(states[a, _WORK], states[b, _WORK]) < network.arrived[-1]:
         return more_work <= 0 and states[a, _LOST] <= states[b, _LOST]
     return states[a, _LOST] - dark * (-more_work // network.rate) <= states[b, _LOST]
-
-
-@kernel
-def _tally(cuts: Cuts, tally: Tally, working: Ints) -> bool:
-    for column in range(PRICES + 1):
-        tally.charges[column] = -cuts.margins[column]
-    for cut in range(len(cuts.inside)):
-        tally.entered_by[cut] = 0
-        for word in range(len(working)):
-            if cuts.inside[cut, word] & working[word]:
-                tally.entered_by[cut] = -1
-                break
-        else:
-            for column in range(PRICES + 1):
-                tally.charges[column] += cuts.charges[cut, column]
-    return True
-
-
-@kernel
-def _least_to_come(
-    network: Network, cuts: Cuts, trail: Trail, tally: Tally, v: int, work: int, level: float, price: float, most: int
-) -> int:
-    """The least loss, up to `most`, in the steps that end after a move to `v`. `level` and `price` add a line."""
-    left, lines = tally.left, tally.lines
-    for column in range(PRICES + 1):
-        left[column] = tally.charges[column]
-    for arc in range(network.indptr[v] - 1, network.indptr[v + 1]):
-        w = v
-        if arc >= network.indptr[v]:
-            if network.link[arc]:
-                break
-            if not _comes_along(network, trail, arc):
-                continue
-            w = network.tail[arc]
-        for cut in cuts.around[cuts.indptr[w] : cuts.indptr[w + 1]]:
-            if 0 <= tally.entered_by[cut] != v:
-                tally.entered_by[cut] = v
-                for column in range(PRICES + 1):
-                    left[column] -= cuts.charges[cut, column]
-    steeper = 0
-    for column in range(PRICES):
-        line = column + (cuts.prices[column] < price)
-        lines[line, LEVEL], lines[line, PRICE], steeper = left[column], cuts.prices[column], steeper + (line == column)
-    lines[steeper, LEVEL], lines[steeper, PRICE], lines[-1, LEVEL], lines[-1, PRICE] = level, price, 0.0, 0.0
-    least = dark_steps(lines, work, network.arrived, network.rate) + max(left[PRICES], 0.0)
-    return most if least >= most else int(np.ceil(least))

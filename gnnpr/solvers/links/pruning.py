@@ -37,6 +37,12 @@ def empty_trail(cheapest: Ints) -> Trail:
 
 
 @kernel
+def comes_along(network: Network, trail: Trail, arc: int) -> bool:
+    """Whether an arc's tail comes back for free with its head."""
+    return trail.place[network.tail[arc]] == DARK and not network.cost[network.reverse[arc]]
+
+
+@kernel
 def opens_nothing(network: Network, trail: Trail, v: int) -> bool:
     """Whether no dark site would get cheaper with this one working."""
     for arc in range(network.indptr[v], network.indptr[v + 1]):
