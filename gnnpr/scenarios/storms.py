@@ -60,11 +60,11 @@ def _chances(count: int, rng: np.random.Generator) -> list[float]:
 
 
 def _nodes(graph: nx.Graph, control: Hashable, utility: np.ndarray, demand: np.ndarray) -> list[Node]:
-    amounts = zip(utility.tolist(), demand.tolist(), strict=True)
-    return [
-        Node(v, *((0, 0) if v == control else own), v == control, data.get("name"), data.get("pos"))
-        for (v, data), own in zip(graph.nodes(data=True), amounts, strict=True)
+    nodes = [
+        Node(v, worth, work, False, data.get("name"), data.get("pos"))
+        for (v, data), worth, work in zip(graph.nodes(data=True), utility.tolist(), demand.tolist(), strict=True)
     ]
+    return [node._replace(utility=0, demand=0, control=True) if node.id == control else node for node in nodes]
 
 
 def _links(graph: nx.Graph, demand: np.ndarray) -> list[Link]:
