@@ -26,9 +26,10 @@ SAGE = {"_target_": "torch_geometric.nn.GraphSAGE", "num_layers": 2, "aggr": ["m
 
 
 def seconds(work: Callable[..., Any], *arguments: Any) -> float:
-    began = time.perf_counter()
+    """Of CPU time, which other work on the machine changes least."""
+    began = time.process_time()
     work(*arguments)
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def training() -> None:

@@ -19,10 +19,10 @@ from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
 
 _LARGE = 300  # places
-_WINDOW, _LARGEST_WINDOW = 60, 600  # places; a window grows to hold whole blocks, and then their neighbours
-_QUEUES = 24  # times that the whole network is read, about
+_WINDOW, _LARGEST_WINDOW = 36, 600  # places; a window grows to hold whole blocks, and then their neighbours
+_QUEUES = 40  # times that the whole network is read, about
 _PLACES_A_PICK, _MOST_PICKS = 700, 6  # a close call between two picks weighs less, the larger the network
-_MARGIN = 0.7  # of Q, within which a candidate may share a pass with the best
+_MARGIN = 0.05  # of Q, within which a candidate may share a pass with the best
 
 
 def work_through(advantages: Callable[[View], Singles], recovery: PrunedRecovery) -> None:
