@@ -14,7 +14,7 @@ import gnnpr
 from gnnpr.experiments.unseen.comparison import share_of
 from gnnpr.scenarios import UNSEEN_KINDS
 
-SIZES = {"germany50": (24, 8), "TataNld": (12, 4), "backbone/europe": (3, 2)}  # scenarios, and worlds of each
+SIZES = {"germany50": (16, 4), "TataNld": (10, 3), "backbone/europe": (2, 2)}  # scenarios, and worlds of each
 EFFORTS = (100, 1000, 10_000)  # the last is the reference
 POLICIES = [(method, None) for method in ("auto", "gnn", "index", "greedy")] + [("search", n) for n in EFFORTS]
 

@@ -43,7 +43,8 @@ class View(NamedTuple):
 
 
 def view_of(study: Study, searched: bool) -> View:
-    return View(*_view(*study, float(searched), regret_unit(study)), len(study.lookahead.regret))
+    features, sources, degrees, weights = _view(*study, float(searched), regret_unit(study))
+    return View(features, sources, degrees, weights, len(study.lookahead.regret))
 
 
 def regret_unit(study: Study) -> float:
@@ -79,7 +80,7 @@ def _view(
 
     price = prices.price[1]
     for v in ahead.entries:
-        price = max(price, ahead.index[v] if not parent_of(forest, v) else 0.0)
+        price = max(price, ahead.entry_index[v] if not parent_of(forest, v) else 0.0)
     profit, alone, link_work = messages(dark, price)
     features, paths = np.zeros((count, _WIDTH), np.float32), np.zeros(size, np.float64)
     state = (
@@ -99,7 +100,7 @@ def _view(
             values[at + len(PRICES) + k] = alone[v, k]
         at += len(PRICES) + len(LIMITS)
         if dark.repair[v]:
-            at = _put(values, at, (_log_ratio(ahead.index[v], price), _log_ratio(ahead.claim[v], price)))
+            at = _put(values, at, (_log_ratio(ahead.entry_index[v], price), _log_ratio(ahead.claim[v], price)))
         if row < listed:
             least, waste = np.inf, dark.entry[v] * (1 - alone[v, 0]) * forest[0, 0] / unit
             for regret in ahead.regret:

@@ -51,7 +51,7 @@ def _utilities(count: int, rng: np.random.Generator) -> list[int]:
         np.minimum(1 + rng.pareto(rng.uniform(0.9, 1.5), count), 100),
         np.round(rng.lognormal(1.5, rng.uniform(0.3, 1.4), count)) * (rng.random(count) >= rng.choice([0, 0.1, 0.4])),
     )
-    return kinds[rng.choice(3, p=(0.4, 0.4, 0.2))].astype(int).tolist()  # type: ignore[no-any-return]
+    return kinds[rng.choice(3, p=(0.4, 0.4, 0.2))].astype(int).tolist()
 
 
 def _hits(count: int, share: float, chances: tuple[float, float], rng: np.random.Generator) -> list[tuple[int, float]]:

@@ -33,7 +33,7 @@ class Lookahead(NamedTuple):
     """`entries` are the dark nodes that a crew can go for now, the shortlist first. Regrets are the shortlist's."""
 
     entries: Ints
-    index: Floats  # for each node with an entry: of its branch, entered that way
+    entry_index: Floats  # for each node with an entry: of its branch, entered that way
     claim: Floats  # the same, with the branches of all its neighbours
     plain_regret: Floats  # if its branch alone is moved
     regret: Floats  # if its neighbours may follow

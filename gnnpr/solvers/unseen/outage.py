@@ -10,6 +10,7 @@ from gnnpr.errors import InputError
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import Link, Node
 from gnnpr.model.rules import Ints
 
 Floats = NDArray[np.float64]
@@ -58,7 +59,7 @@ def outage_of(problem: Problem) -> Outage:
             f"advice is for one crew, and this problem has {problem.crews[-1]}; ask with --crews 1 (crews=1), or use "
             "plan (solve), which takes all that has a demand as damaged."
         )
-    for item in (*problem.nodes, *problem.links):
+    for item in _items(problem):
         if isinstance(item.chance, UnreadChance):
             raise InputError(item.chance.message)
     elements = problem.internal.reduction.elements
@@ -71,11 +72,15 @@ def outage_of(problem: Problem) -> Outage:
 
 def chances_of(problem: Problem) -> Floats:
     """The chance that each of `problem.elements` is damaged."""
-    items = (*problem.nodes, *(link for link in problem.links if link.demand))
+    items: list[Node | Link] = [*problem.nodes, *(link for link in problem.links if link.demand)]
     return np.array([item.chance if item.demand else 0 for item in items], np.float64)
 
 
 def has_chances(problem: Problem) -> bool:
     """Whether something that a plan would repair may be intact. An unreadable chance does not count."""
-    items = (*problem.nodes, *problem.links)
+    items = _items(problem)
     return any(item.demand and not isinstance(item.chance, UnreadChance) and item.chance < 1 for item in items)
+
+
+def _items(problem: Problem) -> list[Node | Link]:
+    return [*problem.nodes, *problem.links]

@@ -40,7 +40,7 @@ def return_chances(problem: Problem, frontier: Ints, rng: np.random.Generator) -
 
 
 def _groups(size: int, links: Ints) -> Ints:
-    return connected_components(_marks(links[:, 0], links[:, 1], (size, size)), directed=False)[1]  # type: ignore[no-any-return]
+    return connected_components(_marks(links[:, 0], links[:, 1], (size, size)), directed=False)[1]
 
 
 def _marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:

@@ -37,7 +37,7 @@ class Worlds:
 
     @property
     def working(self) -> NDArray[np.bool_]:
-        return self.status == WORKING  # type: ignore[no-any-return]
+        return self.status == WORKING
 
     def dark(self) -> Ints:
         """How many nodes are out in each world. A recovery ends with the last of them, even if links are still cut."""
@@ -49,7 +49,7 @@ class Worlds:
 
     def repair(self, worlds: Ints, nodes: Ints) -> None:
         """In each of `worlds`, a node of its frontier."""
-        stack = np.empty(self.status.shape[1], np.int64)
+        stack = np.empty(len(self.outage.chance), np.int64)
         _repair(self.outage.instance, self.damaged, self.status, self.back_at, self.work, worlds, nodes, stack)
 
     def play(self, policy: Policy, report: Callable[[float], None] | None = None) -> "Worlds":
