@@ -47,7 +47,7 @@ def ascent_of(instance: Instance, most_noted: int = 0) -> Ascent:
     size, links = len(instance.demand), len(instance.indices)
     shapes = (size, 3, size, size, links, size, (2, size), (most_noted, (size + 63) // 64))
     integers = (np.zeros(shape, np.int64) for shape in shapes)
-    return Ascent(np.zeros(size), np.zeros(links), np.zeros(size), *integers, np.zeros(most_noted))
+    return Ascent._make([np.zeros(size), np.zeros(links), np.zeros(size), *integers, np.zeros(most_noted)])
 
 
 def begin_with_tolls(ascent: Ascent, prize: Floats, toll: Floats) -> None:

@@ -26,7 +26,8 @@ class Tally(NamedTuple):
 
 
 def empty_tally(cuts: Cuts) -> Tally:
-    return Tally(np.zeros(len(cuts.inside), np.int64), *np.zeros((2, PRICES + 1)), np.zeros((PRICES + 2, 3)))
+    charges, left = np.zeros((2, PRICES + 1))
+    return Tally(np.zeros(len(cuts.inside), np.int64), charges, left, np.zeros((PRICES + 2, 3)))
 
 
 @kernel
