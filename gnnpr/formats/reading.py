@@ -80,7 +80,8 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
             entries = [plain(amount) for amount in getattr(understood, name)]
             graph.graph[name] = entries if len(entries) > 1 else entries[0]
     layers = nodes.layers(has_control=True)
-    columns = _node_attributes(understood) | {"name": nodes.names, "pos": nodes.positions, "layer": layers}
+    columns = _node_attributes(understood)
+    columns.update(name=nodes.names, pos=nodes.positions, layer=layers)
     for number, node in enumerate(nodes.ids):
         row = nodes.table.rows[number] if number < len(nodes.table.rows) else {}
         own = {name: values[number] for name, values in columns.items() if number < len(values)}
