@@ -97,7 +97,7 @@ def list_changed(parent: Ints, path: Ints, former: int, fork: int, cut: int) -> 
         while v != end:
             path[count], v, count = v, parent[v], count + 1
     path[count] = 0
-    return count + 1
+    return int(count) + 1
 
 
 @kernel
