@@ -55,6 +55,7 @@ def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
                 times[efforts], shares[efforts], errors[efforts], fmt="s-", color="grey", capsize=3, label=label
             )
             ax.set(xscale="log", title=f"{size} nodes, {kind}")
+            ax.tick_params(which="minor", labelbottom=False)
     figure.supxlabel("CPU seconds a world", fontsize="medium")
     figure.supylabel(f"Loss ÷ that of the search at {EFFORTS[-1]:,} iterations", fontsize="medium")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
