@@ -24,7 +24,7 @@ from gnnpr.solvers.greedy import greedy_order
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
 _TRIAL = "Least trial of all forests"
-_PLOTTED = (_GNN, _FEATURE, _TRIAL, "Greedy", "RATIO", "Search")
+_PLOTTED = (_GNN, _FEATURES, _TRIAL, "RATIO", "Search")
 
 
 def main(argv: list[str]) -> None:
