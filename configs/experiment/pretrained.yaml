@@ -20,7 +20,7 @@ model:
   replay_size: 40000
   warm_up: 1200
   round_size: 100
-  validate_every: 100 # only at the end: a few tiny scenarios make earlier validations too noisy to pick by
+  validate_every: 20
 
 trainer:
   checkpoint_seconds: 600.0

@@ -32,7 +32,7 @@ unseen:
 updates: 3000
 episodes: null
 learning_rate: 0.004
-cosine_decay: true
+cosine_decay: true # and keep the last weights; with false, those that validated best
 batch_size: 64
 replay_size: 20000
 warm_up: 600

@@ -177,16 +177,17 @@ def test_epsilon_falls_until_the_network_takes_every_action():
     assert all(agreed[24:])
 
 
-def test_the_weights_that_validated_best_are_kept():
-    module, seen = agent(updates=3, warm_up=1, validate_every=1), []
+@pytest.mark.parametrize(("decay", "kept", "figures"), [(False, 1, (1, 92)), (True, 2, (3, 93))])
+def test_the_weights_that_validated_best_are_kept_unless_the_rate_decays(decay, kept, figures):
+    module, seen = agent(updates=3, warm_up=1, validate_every=1, cosine_decay=decay), []
 
     def measure(network):
         seen.append(deepcopy(network))
         return {EXCESS: [5, 1, 3][len(seen) - 1], PERCENT: 90 + len(seen)}
 
     module.validation.measure = measure
-    assert same_weights(fit(module).best, seen[1])
-    assert (module.best_excess, module.best_score) == (1, 92)
+    assert same_weights(fit(module).best, seen[kept])
+    assert (module.best_excess, module.best_score) == figures
 
 
 def test_without_the_td_loss_values_are_not_learned():

@@ -79,7 +79,7 @@ class DQN(LightningModule):
         self.automatic_optimization = False
         self.network, self.new_episode, self.validation, self.settings = network, new_episode, validation, settings
         self.target = deepcopy(network).requires_grad_(False).eval()
-        self.best = deepcopy(self.target)  # the weights that validated best
+        self.best = deepcopy(self.target)  # the weights to save: those that validated best, or last
         self.best_score, self.best_excess = -math.inf, math.inf  # theirs, in %: of the optimum, and of excess loss
         self.replay = Replay(settings.replay_size, network.observation_type, network.action_type)
         self.rng = np.random.default_rng(seed)
@@ -190,7 +190,9 @@ class DQN(LightningModule):
 
     def _validate(self) -> Row:
         row = self.validation.measure(self.network)
-        if row[EXCESS] <= self.best_excess:
+        # A decaying rate settles the weights, and one tiny scenario can sway a validation more than learning does.
+        settling = self.settings.cosine_decay and self.network.format_version > 1
+        if settling or row[EXCESS] <= self.best_excess:
             self.best_score, self.best_excess = row[PERCENT], row[EXCESS]
             self.best.load_state_dict(self.network.state_dict())
         return row
