@@ -53,7 +53,7 @@ def plan_version(result: Result) -> int:
 def plan_record(result: Result) -> dict[str, Any]:
     record = {"format_version": plan_version(result)} | {name: getattr(result, name) for name in _FIELDS}
     record["schedule"] = [
-        dict(zip(Repair._fields, entry.repair, strict=True))
+        {name: getattr(entry.repair, name) for name in Repair._fields}
         | ({"crew": entry.repair.crew} if has_crews(result) else {})
         | ({} if entry.link_id is None else {"link_id": entry.link_id})
         for entry in entries(result)
