@@ -131,9 +131,8 @@ class Result:
             return "proven optimal"
         if self.rough_bound:
             share = math.ceil(100 * self.loss_gap)
-            return (
-                f"not compared with the best plan; a rough bound shows only that none avoids over {share}% of this loss"
-            )
+            rough = f"; a rough bound shows only that none avoids over {share}% of this loss" if share < 100 else ""
+            return f"not compared with the best plan{rough}"
         return f"no plan avoids more than {max(0.01, math.ceil(self.loss_gap * 10_000) / 100):.2f}% of this loss"
 
     def summary(self) -> str:

@@ -2,7 +2,7 @@
 
 import copy
 import pickle
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from decimal import Decimal
 
 import pytest
@@ -72,4 +72,5 @@ def test_the_loss_gap_is_the_share_of_the_loss_that_the_bound_leaves_open():
     assert (rated.lost_utility, rated.loss_gap, rated.gap, best.loss_gap) == (18, 3 / 18, 3 / 13, 0)
     assert rated.verdict() == "no plan avoids more than 16.67% of this loss"
     assert given.verdict().startswith("not compared with the best plan")
+    assert replace(given, least_lost=0).verdict() == "not compared with the best plan"
     assert gnnpr.solve(Problem([Node("core", control=True)], [])).loss_gap == 0
