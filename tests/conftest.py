@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+from gnnpr.cli import main
+
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -33,6 +35,23 @@ def _compile_once(tmp_path_factory):
         if "PYTEST_XDIST_WORKER" in os.environ:
             patch.setattr(Dispatcher, "compile", in_turn)
         yield
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder, check its exit code, and return its output."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        try:
+            main(list(arguments))
+        except SystemExit as stop:
+            assert stop.code == code
+        else:
+            assert code == 0
+        return capsys.readouterr()
+
+    return run
 
 
 def pytest_collection_modifyitems(items):

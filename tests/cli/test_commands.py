@@ -11,24 +11,7 @@ import brute_force
 import pytest
 
 import gnnpr
-from gnnpr.cli import main
 from gnnpr.scenarios import topologies
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, code=0):
-        try:
-            main(list(arguments))
-        except SystemExit as stop:
-            assert stop.code == code
-        else:
-            assert code == 0
-        return capsys.readouterr()
-
-    return run
 
 
 def star(*nodes):

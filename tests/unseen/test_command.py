@@ -7,27 +7,19 @@ from pathlib import Path
 import pytest
 
 import gnnpr
-from gnnpr.cli import main
 
 NODES = "id,name,utility,demand,control,chance\ncore,,0,0,yes,\na,=1+1,2,1,,{}\nb,,30,2,,25%\nc,,4,3,,\nisland,,1,1,,\n"
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(run):
     Path("links.csv").write_text("source,target\ncore,a\na,b\ncore,c\n")
 
-    def run(command, *arguments, chance="1", nodes=NODES, code=0):
+    def on_network(command, *arguments, chance="1", nodes=NODES, code=0):
         Path("nodes.csv").write_text(nodes.format(chance))
-        try:
-            main([command, "nodes.csv", "--links", "links.csv", *arguments])
-        except SystemExit as stop:
-            assert stop.code == code
-        else:
-            assert code == 0
-        return capsys.readouterr()
+        return run(command, "nodes.csv", "--links", "links.csv", *arguments, code=code)
 
-    return run
+    return on_network
 
 
 def test_the_text_json_and_csv_agree_with_a_forecast_by_hand(run):
