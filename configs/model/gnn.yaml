@@ -2,6 +2,7 @@
 name: gnn
 init: null # a model file to fine-tune, or `pretrained`; its shape then replaces features, width and encoder
 features: all # or raw: only utility, demand, resources and state. v1 is the GNN of model files of version 1
+feature_version: 3 # of all and raw, and so of the model file; 2 has five simpler forests
 width: 48
 encoder:
   _target_: gnnpr.learning.encoders.BranchEncoder
@@ -14,14 +15,14 @@ stream:
   min_nodes: 10
   max_nodes: 48
   families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share
-  supply: 0.3 # the share with several or uneven resources a step
+  supply: 0.45 # the share with several or uneven resources a step
   irregular: 0.1 # the share with partial damage and several control nodes
   cuts: 0.25 # the share with most or all links cut
   tiny: 0.15 # the share that has both supply and irregular, on at most 16 nodes
   topologies: [] # your own files or built-in names
   own: 1.0 # the share drawn from those, if there are any
 validation:
-  scenarios: 120
+  scenarios: 100
   iterations: 10000 # of the solver that finds their optima
 
 damage: known # or unseen, which trains a model for `gnnpr advise`
@@ -29,9 +30,9 @@ unseen:
   links: 0.5 # the share of outages in which links are at risk, not nodes
   worlds: 12 # of the rollouts behind each label
 
-updates: 3000
+updates: 4000
 episodes: null
-learning_rate: 0.004
+learning_rate: 0.003
 cosine_decay: true # and keep the last weights; with false, those that validated best
 batch_size: 64
 replay_size: 20000
@@ -41,7 +42,7 @@ target_sync: 100
 loss: huber
 clip_norm: 1.0
 round_size: 50
-validate_every: 10
+validate_every: 16
 
 exploration:
   start: 1.0

@@ -16,15 +16,13 @@ from gnnpr.experiments.runs import folders
 from gnnpr.learning import saved
 from gnnpr.learning.ablations import SecondByRatio, untrained
 from gnnpr.learning.networks.gnn import GnnQNetwork
-from gnnpr.learning.single_features import LEAST_TRIAL
 from gnnpr.learning.threads import torch_threads
 from gnnpr.report import size_plot
 from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.greedy import greedy_order
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
-_TRIAL = "Least trial of all forests"
-_PLOTTED = (_GNN, _FEATURES, _TRIAL, "RATIO", "Search")
+_PLOTTED = (_GNN, _FEATURES, "RATIO", "Search")
 
 
 def main(argv: list[str]) -> None:
@@ -48,7 +46,6 @@ def main(argv: list[str]) -> None:
         networks["GNN, untrained"] = by_network(untrained(network))
         networks |= {name: by_network(one) for name, one in others.items()}
         classical = {
-            _TRIAL: by_rule(LEAST_TRIAL),
             "Greedy": by_rule(greedy_order),
             "RATIO": by_rule(ratio_order),
             "Search": cases.by_search,
@@ -61,7 +58,7 @@ def main(argv: list[str]) -> None:
         folders.write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
         show(*tables.quality(tables.cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
         if runs and any(row["studied"] for row in rows):
-            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, [_FEATURE, _TRIAL]), "")
+            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, [_FEATURE]), "")
         best = next(row["feature"] for row in rows if row["method"] == _FEATURE)
         show(f"The best single feature is {best}. The files are in {folder}")
 

@@ -14,15 +14,16 @@ from safetensors.torch import save as serialize
 
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
-from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.networks.gnn import GnnQNetwork, Version2Gnn
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.unseen.network import Advisor
 from gnnpr.learning.version1.gnn import Version1Gnn
 
-FORMAT_VERSION = 2  # the latest. It also fixes the meaning of the GNN's features
+FORMAT_VERSION = 3  # the latest. It also fixes the meaning of the GNN's features
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
 _KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
+_OLDER: dict[tuple[str, int], type[QNetwork]] = {("gnn", 1): Version1Gnn, ("gnn", 2): Version2Gnn}
 PRETRAINED_V1 = PRETRAINED.parent / "version1" / PRETRAINED.name  # for runs that began by fine-tuning it
 
 
@@ -82,8 +83,8 @@ def load_any(path: Path) -> QNetwork | Advisor:
             raise ValueError("checksum")
         # Built without memory first, so that false metadata cannot ask for more than the file holds.
         with torch.device("meta"):
-            old_gnn = (described["kind"], described["format_version"]) == ("gnn", 1)
-            network = (Version1Gnn if old_gnn else _KINDS[described["kind"]])(**described["arguments"])
+            kind = _OLDER.get((described["kind"], described["format_version"])) or _KINDS[described["kind"]]
+            network = kind(**described["arguments"])
         network.load_state_dict(weights, assign=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

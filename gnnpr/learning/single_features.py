@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnnpr.learning.env.pruned import PrunedRecovery
-from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES, Singles, View
+from gnnpr.learning.features.columns import NODE_FEATURES, Singles, View
 from gnnpr.learning.windows import work_through
 from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
@@ -17,9 +17,9 @@ _HEATS = {3: 48, 10: 16, 32: 6}
 
 @dataclass(frozen=True)
 class FeatureRule:
-    """Always repair the candidate with the most (`sign` 1) or the least (-1) of any of `features`."""
+    """Always repair the candidate with the most (`sign` 1) or the least (-1) of a feature."""
 
-    features: tuple[str, ...]
+    feature: str
     sign: int
 
     def __call__(self, instance: Instance) -> Ints:
@@ -28,11 +28,10 @@ class FeatureRule:
         return np.array(self.played(recovery).order, np.int64)
 
     def __str__(self) -> str:
-        return f"the {'most' if self.sign > 0 else 'least'} {' or '.join(self.features)}"
+        return f"the {'most' if self.sign > 0 else 'least'} {self.feature}"
 
     def advantages(self, view: View) -> Singles:
-        columns = [NODE_FEATURES.index(feature) for feature in self.features]
-        values = (self.sign * view.features[: view.firsts, columns]).max(axis=1)
+        values = self.sign * view.features[: view.firsts, NODE_FEATURES.index(self.feature)]
         return values - values.max()
 
     def played(self, start: PrunedRecovery) -> PrunedRecovery:
@@ -44,12 +43,12 @@ class FeatureRule:
         return recovery
 
 
-LEAST_TRIAL = FeatureRule(tuple(f"{forest}_trial" for forest in FORESTS), -1)  # the best rule made by hand
+LEAST_TRIAL = FeatureRule("least_trial", -1)
 
 
 def best_rules(instances: Sequence[Instance], count: int) -> list[FeatureRule]:
     """The `count` rules on a single feature with the least excess loss, best first. `count` is at most 6."""
-    excess = {FeatureRule((feature,), sign): 0.0 for feature in NODE_FEATURES for sign in (1, -1)}
+    excess = {FeatureRule(feature, sign): 0.0 for feature in NODE_FEATURES for sign in (1, -1)}
     for done, instance in enumerate(instances, 1):
         start = PrunedRecovery(instance)
         losses = {rule: rule.played(start).lost for rule in excess}

@@ -1,7 +1,7 @@
 """The GNN's policy on a large network, in time that grows as n log n: each pass reads a window of bounded size.
 
-The window holds the blocks that the forests of the whole network would take next, and their neighbours. A pass gives
-the few candidates that the network rates highest, and each is repaired with its block.
+The window holds the blocks that the best forest of the whole network would take next, and their neighbours. A pass
+gives the few candidates that the network rates highest, and each is repaired with its block.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from gnnpr.compiling import compiled
 from gnnpr.learning.env.pruned import PrunedRecovery
 from gnnpr.learning.env.recovery import WORKING, Status, bring_back
 from gnnpr.learning.features.columns import Singles, View
-from gnnpr.learning.features.forests import block_end, grow_forests
+from gnnpr.learning.features.forests import block_end
+from gnnpr.learning.features.growing import grow_forests
 from gnnpr.learning.features.places import DarkGraph, Places, dark_graph, move_to
 from gnnpr.learning.features.survey import Survey, survey
 from gnnpr.model.instance import Instance
@@ -20,24 +21,24 @@ from gnnpr.model.rules import Ints
 
 _LARGE = 300  # places
 _WINDOW, _LARGEST_WINDOW = 36, 600  # places; a window grows to hold whole blocks, and then their neighbours
-_QUEUES = 40  # times that the whole network is read, about
-_PLACES_A_PICK, _MOST_PICKS = 700, 6  # a close call between two picks weighs less, the larger the network
 _MARGIN = 0.05  # of Q, within which a candidate may share a pass with the best
 
 
 def work_through(advantages: Callable[[View], Singles], recovery: PrunedRecovery) -> None:
     """Play a large network until about a window is left, and a small one not at all."""
     instance, places, status = recovery.instance, recovery.places, recovery.status
-    picks = min(max(len(places.members) // _PLACES_A_PICK, 1), _MOST_PICKS)
-    while len(places.members) > _LARGE and not recovery.done and len(recovery.dark.nodes) > _WINDOW + 1:
-        queue, ranks = _queue(recovery.dark)
-        head, until = 0, min(len(queue) - _WINDOW, len(places.members) // _QUEUES)
+    if len(places.members) <= _LARGE:
+        return
+    picks, queues = _pace(len(places.members), recovery.version)
+    while not recovery.done and len(recovery.dark.nodes) > _WINDOW + 1:
+        queue, ranks = _queue(recovery.dark, recovery.version)
+        head, until = 0, min(len(queue) - _WINDOW, len(places.members) // queues)
         while head < until and not recovery.done:
             members, head = _window(places, status, queue, ranks, head, _WINDOW, _LARGEST_WINDOW)
             dark = dark_graph(instance, places, status, recovery.work, members)
             if not len(dark.moves):
                 break
-            surveyed = survey(dark)
+            surveyed = survey(dark, recovery.version)
             rated = advantages(surveyed.view) if len(dark.moves) > 1 else np.zeros(1, np.float32)
             best = np.argsort(-rated, kind="stable")[:picks]
             for node in _repairs(instance, places, status, dark, surveyed, best[rated[best] >= -_MARGIN]).tolist():
@@ -45,18 +46,26 @@ def work_through(advantages: Callable[[View], Singles], recovery: PrunedRecovery
                     recovery.repair(node)
 
 
-def _queue(dark: DarkGraph) -> tuple[Ints, Ints]:
-    """Nodes by the earliest start of their block in any forest, so each after a neighbour; and those starts."""
-    starts, positions = _soonest(dark)
+def _pace(places: int, version: int) -> tuple[int, int]:
+    """The picks of a pass, and about how often the whole network is read. Close calls weigh less in a larger one."""
+    if version == 2:
+        return min(max(places // 700, 1), 6), 40
+    return min(max(places // 400, 1), 8), min(max(50_000 // places, 14), 40)
+
+
+def _queue(dark: DarkGraph, version: int) -> tuple[Ints, Ints]:
+    """Nodes by the start of their block in the spliced forest (version 2: the earliest in any); and those starts."""
+    starts, positions = _soonest(dark, version)
     order = np.lexsort((positions, starts))[1:]
     return dark.nodes[order], starts[order]
 
 
 @compiled
-def _soonest(dark: DarkGraph) -> tuple[Ints, Ints]:
+def _soonest(dark: DarkGraph, version: int) -> tuple[Ints, Ints]:
     starts, positions = np.zeros(len(dark.nodes), np.int64), np.zeros(len(dark.nodes), np.int64)
     starts[1:], positions[0] = len(starts), -1
-    for forest in grow_forests(dark):
+    forests = grow_forests(dark, version)
+    for forest in forests if version == 2 else forests[-1:]:
         start = end = 0
         for at, v in enumerate(forest.order):
             if at == end:

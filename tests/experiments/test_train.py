@@ -107,6 +107,10 @@ def test_fine_tunes_the_shipped_model_on_a_users_topology(tiny, monkeypatch):
     assert 0 < max((shipped[key] - tuned[key]).abs().max() for key in shipped) < 1e-3
 
 
+def test_a_run_on_older_features_cannot_start_from_the_shipped_model(tiny, refusal):
+    assert "of version 3" in refusal("train", *tiny["gnn"], "model.init=pretrained", "model.feature_version=2")
+
+
 def test_the_manuals_encoder_is_imported_from_the_command_line_only(tiny, refusal, monkeypatch):
     def forget():
         del sys.modules["my_encoder"], encoders._KNOWN["my_encoder.Gated"]

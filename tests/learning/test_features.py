@@ -7,13 +7,16 @@ from hypothesis import given
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.env.pruned import PrunedRecovery
-from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES
+from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES, VERSION
+from gnnpr.learning.features.forests import order_loss
+from gnnpr.learning.features.survey import survey
 from gnnpr.learning.single_features import LEAST_TRIAL, FeatureRule, best_rules
 from gnnpr.learning.training.exploration import RANDOM, explore
 from gnnpr.model.instance import loss
+from gnnpr.scenarios.random_graphs import planar
 from gnnpr.scenarios.stream import Stream
 
-RATIO_RULE = FeatureRule(("ratio",), 1)
+RATIO_RULE = FeatureRule("ratio", 1)
 TRAP = Problem(
     [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],
     [Link("O", "A"), Link("O", "B"), Link("B", "C")],
@@ -73,6 +76,36 @@ def test_a_prize_that_hangs_elsewhere_counts_for_its_other_gate():
     far = dict(zip(NODE_FEATURES, view.features[view.nodes.tolist().index(2)], strict=True))
     assert far["paths_unlocks"] > 0
     assert far["paths_density_with_rivals"] > far["paths_density"]
+
+
+def test_reordering_lets_a_second_gate_claim_the_prize():
+    nodes = [Node("O", 0, 0, True), Node("near", 1, 2), Node("far", 1, 3), Node("prize", 20, 1)]
+    links = [Link("O", "near"), Link("O", "far"), Link("near", "prize"), Link("far", "prize")]
+    recovery = PrunedRecovery(Problem(nodes, links).internal.instance)
+    view = recovery.survey.view
+    far = dict(zip(NODE_FEATURES, view.features[view.nodes.tolist().index(2)], strict=True))
+    assert recovery.survey.trials.min(axis=0).tolist() == [least_loss(recovery.after(v)) for v in view.nodes.tolist()]
+    assert 0 < far["least_trial"] == far["least_reordered"] < far["least_moved"]
+
+
+def forest_losses(problem):
+    dark = PrunedRecovery(problem.internal.instance).dark
+    scratch = np.empty(len(dark.nodes), np.int64)
+    return [order_loss(dark, order, scratch) for order in survey(dark, VERSION).orders]
+
+
+def test_a_repair_counts_the_undamaged_groups_that_it_brings_back():
+    # The link to `town` looks best, but `gate` brings back `town` and `village` at once.
+    nodes = [Node("O", 0, 0, True), Node("gate", 1, 5), Node("town", 20, 0), Node("village", 20, 0)]
+    problem = Problem(nodes, [Link("O", "gate"), Link("O", "town", 4), Link("gate", "town"), Link("gate", "village")])
+    assert forest_losses(problem)[FORESTS.index("paths")] == least_loss(PrunedRecovery(problem.internal.instance))
+
+
+def test_the_spliced_forest_is_never_worse_than_its_parts_and_sometimes_better():
+    graphs = [planar(150, np.random.default_rng(seed)) for seed in range(10)]
+    losses = np.array([forest_losses(gnnpr.generate(graph, "storm")) for graph in graphs])
+    gains = losses[:, :-1].min(axis=1) - losses[:, FORESTS.index("spliced")]
+    assert 0 <= gains.min() < gains.max()
 
 
 def test_features_stay_finite_at_extreme_amounts():

@@ -2,6 +2,7 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
@@ -10,6 +11,7 @@ import gnnpr
 from gnnpr import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.networks.mlp import MlpQNetwork
+from gnnpr.scenarios.random_graphs import planar
 
 STORED = Path(__file__).with_name("stored")
 
@@ -22,15 +24,23 @@ def rewritten(folder, change):
     return folder / "model.safetensors"
 
 
-@pytest.mark.parametrize("name", ["gnn-v1", "mlp-v1", "gnn-v2"])
+@pytest.mark.parametrize("name", ["gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3"])
 def test_stored_files_give_the_plans_they_gave(name):
     problem = gnnpr.read(STORED / "scenario.json")
     result = gnnpr.solve(problem, name[:3], model=STORED / f"{name}.safetensors")
     assert result.order == json.loads((STORED / "orders.json").read_text())[name]
 
 
+@pytest.mark.parametrize(
+    ("nodes", "kind", "lost"), [(40, "storm", 86603), (400, "cut", 6947427), (1500, "heavy", 7901630)]
+)
+def test_version_2_keeps_its_own_forests_and_windows(nodes, kind, lost):
+    problem = gnnpr.generate(planar(nodes, np.random.default_rng(0)), kind, 2)
+    assert gnnpr.solve(problem, "gnn", model=STORED / "gnn-v2.safetensors").lost_utility == lost
+
+
 def test_a_model_keeps_the_version_that_older_releases_can_open(tmp_path):
-    for name in "gnn-v1", "mlp-v1", "gnn-v2":
+    for name in "gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3":
         saved.save(saved.load(STORED / f"{name}.safetensors"), tmp_path / name)
         with safe_open(tmp_path / name, "pt") as file:
             assert json.loads(file.metadata()["gnnpr"])["format_version"] == int(name[-1])

@@ -10,7 +10,7 @@ import gnnpr
 from gnnpr.experiments.grids.comparison import Row, scored
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
-from gnnpr.learning.single_features import FeatureRule, best_rules
+from gnnpr.learning.single_features import LEAST_TRIAL, FeatureRule, best_rules
 from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import result_of
@@ -50,8 +50,8 @@ def cases_by_group(names: Sequence[str] | None) -> dict[str, list[Case]]:
 
 
 def feature_rules() -> list[FeatureRule]:
-    """The best single feature for each group, on synthetic scenarios."""
-    rules = []
+    """The best single feature for each group, on synthetic scenarios, and the one that sums up all the trials."""
+    rules = [LEAST_TRIAL]
     for stream in _RULE_STREAMS:
         rules += best_rules([stream.problem(3, number).internal.instance for number in range(_RULE_TRIALS)], 1)
     return list(dict.fromkeys(rules))

@@ -12,7 +12,7 @@ from gnnpr.errors import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.env.rewards import Episode, ServiceEpisode
 from gnnpr.learning.env.shaping import ShapedEpisode
-from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.networks.gnn import GnnQNetwork, Version2Gnn
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.training.dqn import DQN, Settings
@@ -52,7 +52,9 @@ def build_gnn(model: Config, seed: int) -> DQN:
             return RegretEpisode(problem, effort) if effort else KnapsackEpisode(problem, gamma)
         problems = (stream.problem(_TRAINING, seed, number, attempt) for attempt in count())
         problem = next(problem for problem in problems if problem.internal.instance.utility.any())
-        return TaughtEpisode(problem, gamma, effort) if effort else ShapedEpisode(problem, gamma)
+        if effort:
+            return TaughtEpisode(problem, gamma, effort, network.recovery_type)
+        return ShapedEpisode(problem, gamma, network.recovery_type)
 
     problems = [stream.problem(_VALIDATION, number) for number in range(model["validation"]["scenarios"])]
     optima = _optima(problems, model["validation"]["iterations"])
@@ -63,7 +65,13 @@ def _gnn(model: Config) -> QNetwork:
     if model["init"] is None:
         if model["features"] == "v1":
             return Version1Gnn(model["width"], model["encoder"])
-        return GnnQNetwork(model["width"], model["encoder"], model["features"])
+        kind = Version2Gnn if model["feature_version"] == 2 else GnnQNetwork
+        return kind(model["width"], model["encoder"], model["features"])
+    if (model["init"], model["feature_version"]) == ("pretrained", 2) and model["features"] != "v1":
+        raise InputError(
+            "the shipped model has features of version 3, and this run asks for 2; give model.init= a model file of "
+            "version 2, such as this run's own model.safetensors."
+        )
     shipped = saved.PRETRAINED_V1 if model["features"] == "v1" else saved.PRETRAINED
     network = saved.load(shipped if model["init"] == "pretrained" else model["init"])
     if network.kind != "gnn":

@@ -94,4 +94,5 @@ class GnnConfig(DqnConfig):
     stream: StreamConfig
     validation: ValidationConfig
     features: Annotated[str, one_of("all", "raw", "v1")] = "v1"
+    feature_version: Annotated[int, whole(2, 3)] = 2
     td_weight: Number = 1.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gnnpr.learning.env.recovery import WORKING, Recovery
+from gnnpr.learning.features.columns import VERSION
 from gnnpr.learning.features.places import DarkGraph, dark_graph, places_of
 from gnnpr.learning.features.survey import Survey, survey
 from gnnpr.model.instance import Instance
@@ -15,6 +16,8 @@ class PrunedRecovery(Recovery):
 
     Once all utility is back, the other repairs follow by themselves, since their order changes nothing.
     """
+
+    version = VERSION  # of the features
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
@@ -32,7 +35,7 @@ class PrunedRecovery(Recovery):
     @property
     def survey(self) -> Survey:
         if self._known.survey is None:
-            self._known.survey = survey(self.dark)
+            self._known.survey = survey(self.dark, self.version)
         return self._known.survey
 
     def frontier(self) -> Ints:
@@ -55,6 +58,10 @@ class PrunedRecovery(Recovery):
         if not self.dark_utility and not self.done:
             self.order = order_starting_with(self.instance, np.array(self.order, np.int64)).tolist()
             self.status[:], self.repairs_left = WORKING, 0
+
+
+class Version2Recovery(PrunedRecovery):
+    version = 2
 
 
 class _Known:

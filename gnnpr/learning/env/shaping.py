@@ -3,9 +3,10 @@
 import math
 
 from gnnpr.learning.env.pruned import PrunedRecovery
-from gnnpr.learning.env.recovery import Pair
+from gnnpr.learning.env.recovery import Pair, Recovery
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.training.replay import Feedback
+from gnnpr.model.problem import Problem
 
 
 class ShapedEpisode(Episode):
@@ -16,7 +17,10 @@ class ShapedEpisode(Episode):
     """
 
     recovery: PrunedRecovery
-    recovery_type = PrunedRecovery
+
+    def __init__(self, problem: Problem, gamma: float, recovery_type: type[Recovery] = PrunedRecovery) -> None:
+        self.recovery_type = recovery_type
+        super().__init__(problem, gamma)
 
     def step(self, pair: Pair) -> Feedback:
         expected, scale = self.expected_loss()

@@ -1,4 +1,4 @@
-"""The names of the GNN's features, and the graph that carries them. Model files of version 2 depend on both.
+"""The names of the GNN's features, and the graph that carries them. Model files depend on both.
 
 Amounts are in units of their mean over the dark places, and losses in units of the state's loss scale. A *density* is
 utility for each unit of work, and the *price* is the density of the best block that can be started.
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gnnpr.model.rules import Ints
 
 Singles = NDArray[np.float32]
+VERSION = 3  # of the features, and of the model files that read them. Version 2 has five other forests, and no Overall
 
 
 class Own(IntEnum):
@@ -52,14 +53,25 @@ class InForest(IntEnum):
     RISE = auto()  # what that order loses more if the candidate goes first
     BLOCK_RISE = auto()  # if its block goes first
     PACKED_RISE = auto()  # if it goes first, and leftovers go to what fits them
-    TRIAL = auto()  # the least of those three losses, above the least of any candidate in any forest
+    TRIAL = auto()  # its least loss in this forest, above the least of any candidate in any forest
 
 
-FORESTS = ("paths", "rich_paths", "sweep", "short_paths", "prim")
+class Overall(IntEnum):
+    """The columns that come last. Each is a candidate's least loss in any forest, above that of the best candidate."""
+
+    LEAST_MOVED = 0  # if it or its block only moves to the head
+    LEAST_REORDERED = auto()  # if the rest is rehung and reordered behind it
+    LEAST_TRIAL = auto()  # by any trial
+    FINE_TRIAL = auto()  # the same, for the closest calls
+
+
+FORESTS = ("paths", "direct_paths", "rich_paths", "long_paths", "short_paths", "prim", "spliced")
 NODE_FEATURES = (
     *(column.name.lower() for column in Own),
     *(f"{forest}_{column.name.lower()}" for forest in FORESTS for column in InForest),
+    *(column.name.lower() for column in Overall),
 )
+COLUMNS = len(Own) + 5 * len(InForest), len(NODE_FEATURES)  # in versions 2 and 3
 RAW_FEATURES = NODE_FEATURES[: Own.RATIO]
 
 

@@ -6,20 +6,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, inline_kernel, kernel
-from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES, InForest, Own, Singles, View
-from gnnpr.learning.features.forests import Forest, cheapest_entries, grow_forests
+from gnnpr.learning.features.columns import COLUMNS, InForest, Overall, Own, Singles, View
+from gnnpr.learning.features.forests import Forest, cheapest_entries
+from gnnpr.learning.features.growing import grow_forests
 from gnnpr.learning.features.places import DarkGraph
-from gnnpr.learning.features.trials import ALONE, BLOCK, PACKED, Floats, has_leftovers, try_candidates, unlocked_savings
+from gnnpr.learning.features.trials import (
+    ALONE,
+    BLOCK,
+    PACKED,
+    REORDERED,
+    Floats,
+    has_leftovers,
+    reorder_behind,
+    try_candidates,
+    unlocked_savings,
+)
 from gnnpr.model.rules import Ints, arrived_by, step_of
 
-_FORESTS, _WIDTH, _OWN_WIDTH, _FOREST_WIDTH = len(FORESTS), len(NODE_FEATURES), len(Own), len(InForest)
+_OWN_WIDTH, _FOREST_WIDTH = len(Own), len(InForest)
 _REACH = 3  # hops in view; what lies farther is seen through the forests alone
 _HEARD = 2  # a link outside the forests carries messages if it is at most this many times its head's cheapest
 # Caps, so that a network of any size or amounts looks like one that training has seen.
 _MOST_AMOUNT, _MOST_LOSS, _MOST_COUNT = 50.0, 30.0, 64
 _LEAST_DENSITY = 0.02  # of the price; keeps logarithms finite
 # Slopes at 0 of the squashed columns. Close calls decide a plan, so they get much of the range.
-_DENSITY_SLOPE, _LEAD_SLOPE, _LOSS_SLOPE = 4.0, 20.0, 10.0
+_DENSITY_SLOPE, _LEAD_SLOPE, _LOSS_SLOPE, _FINER = 4.0, 20.0, 10.0, 15.0
 
 
 class Survey(NamedTuple):
@@ -33,20 +44,20 @@ class Survey(NamedTuple):
 
 
 @compiled
-def survey(dark: DarkGraph) -> Survey:
+def survey(dark: DarkGraph, version: int) -> Survey:
     """The dark graph must have a place."""
     size, candidates = len(dark.utility), len(dark.moves)
-    forests = grow_forests(dark)
-    rows = 0
+    forests = grow_forests(dark, version)
+    count, rows = len(forests), 0
     while rows + 1 < size and dark.hops[rows + 1] <= _REACH:
         rows += 1
     total_work = forests[0].work.sum()
     mean_utility, mean_work = max(dark.utility.sum(), 1) / (size - 1), total_work / (size - 1)
     scale = mean_utility * max(step_of(total_work, dark.arrived, dark.rate) / (size - 1), 0.5)
 
-    losses, own_losses = np.empty((_FORESTS, 3, candidates)), np.empty(_FORESTS)
-    orders, trials = np.empty((_FORESTS, size - 1), np.int64), np.empty((_FORESTS, candidates))
-    blocks = np.empty((_FORESTS, candidates), np.int64)
+    losses, own_losses = np.empty((count, REORDERED + 1, candidates)), np.empty(count)
+    orders, trials = np.empty((count, size - 1), np.int64), np.empty((count, candidates))
+    blocks = np.empty((count, candidates), np.int64)
     losses[:] = np.inf
     price = 1e-9 * mean_utility / mean_work
     for f, forest in enumerate(forests):
@@ -58,7 +69,11 @@ def survey(dark: DarkGraph) -> Survey:
             blocks[f, row] = forest.block_utility[row + 1]
             trials[f, row] = min(losses[f, ALONE, row], losses[f, BLOCK, row], losses[f, PACKED, row])
 
-    x, cheapest, least = np.zeros((rows, _WIDTH), np.float32), cheapest_entries(dark), trials.min()
+    x = np.zeros((rows, COLUMNS[version - 2]), np.float32)
+    if version > 2:
+        reorder_behind(dark, orders, trials, losses)
+        _add_reordered(x[:, _OWN_WIDTH + count * _FOREST_WIDTH :], trials, losses, scale)
+    cheapest, least = cheapest_entries(dark), trials.min()
     _describe_places(x, dark, cheapest, mean_utility, mean_work, price)
     for f, forest in enumerate(forests):
         part = x[:, _OWN_WIDTH + f * _FOREST_WIDTH :]
@@ -98,6 +113,20 @@ def _density_column(density: float, price: float, slope: float) -> float:
 @inline_kernel
 def _density(forest: Forest, place: int, more_work: int) -> float:
     return forest.block_utility[place] / (forest.block_work[place] + more_work + 1e-9)
+
+
+@compiled
+def _add_reordered(x: Singles, trials: Floats, losses: Floats, scale: float) -> None:
+    """Write the Overall columns, and lower `trials` to what reordering has found."""
+    moved, reordered = trials.min(), losses[:, REORDERED].min()
+    for row in range(trials.shape[1]):
+        x[row, Overall.LEAST_MOVED.value] = _loss_column(trials[:, row].min() - moved, scale)
+        x[row, Overall.LEAST_REORDERED.value] = _loss_column(losses[:, REORDERED, row].min() - reordered, scale)
+        for f in range(len(trials)):
+            trials[f, row] = min(trials[f, row], losses[f, REORDERED, row])
+        above = trials[:, row].min() - min(moved, reordered)
+        x[row, Overall.LEAST_TRIAL.value] = _loss_column(above, scale)
+        x[row, Overall.FINE_TRIAL.value] = _loss_column(_FINER * above, scale)
 
 
 @kernel
@@ -167,7 +196,7 @@ def _arcs(
         for arc in range(dark.indptr[v], dark.indptr[v + 1]):
             w, share = dark.heads[arc], 0.0
             for forest in forests:
-                share += (forest.parent[w] == v and forest.work[w] == dark.link[arc] + dark.demand[w]) / _FORESTS
+                share += (forest.parent[w] == v and forest.work[w] == dark.link[arc] + dark.demand[w]) / len(forests)
             if w <= rows and (share or dark.link[arc] <= _HEARD * cheapest[w]):
                 receivers[count], senders[count], weights[count] = v - 1, w - 1, share
                 receivers[count + 1], senders[count + 1] = w - 1, v - 1

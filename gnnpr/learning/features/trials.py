@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, kernel
-from gnnpr.learning.features.forests import UNREACHED, Forest, block_end, order_loss, put_first
+from gnnpr.learning.features.forests import UNREACHED, Forest, block_end, horn_after, order_loss, put_first, rehang
 from gnnpr.learning.features.places import DarkGraph
 from gnnpr.model.rules import Ints, arrived_by, step_of
 
 Floats = NDArray[np.float64]
-ALONE, BLOCK, PACKED = range(3)
+ALONE, BLOCK, PACKED, REORDERED = range(4)
 _TRIED = 12  # the candidates that come first in the order
+_REORDERED, _FORESTS_EACH, _PASSES = 8, 2, 2  # the best candidates, each in the forests that suit it best
 _PACKED_PLACES = 16
 
 
@@ -41,6 +42,35 @@ def try_candidates(dark: DarkGraph, forest: Forest, losses: Floats) -> float:
             _pack(dark, moved, entry)
             losses[PACKED, v - 1] = order_loss(dark, moved, entry)
     return order_loss(dark, order, entry)
+
+
+@compiled
+def reorder_behind(dark: DarkGraph, orders: Ints, trials: Floats, losses: Floats) -> None:
+    """Fill `losses[forest, REORDERED, candidate - 1]`: the loss if the rest is rehung and reordered behind it."""
+    entry, promise = np.empty(len(dark.utility), np.int64), np.empty(len(dark.moves))
+    for row in range(len(promise)):
+        promise[row] = trials[:, row].min()
+    for _ in range(min(len(promise), _REORDERED)):
+        row = promise.argmin()
+        promise[row], left = np.inf, trials[:, row].copy()
+        for _ in range(_FORESTS_EACH):
+            f = left.argmin()
+            if left[f] == np.inf:
+                break
+            order, start, tried = np.empty(len(entry) - 1, np.int64), 0, left[f]
+            while orders[f, start] != row + 1:
+                start += 1
+            put_first(orders[f], start, start + 1, order)
+            for _ in range(_PASSES):
+                parent, work = rehang(dark, order)
+                order = horn_after(dark, parent, work, row + 1)
+            lost = order_loss(dark, order, entry)
+            if has_leftovers(dark):
+                _pack(dark, order, entry)
+                lost = min(lost, order_loss(dark, order, entry))
+            for other in range(len(left)):  # forests that tie here are nearly always the same
+                if left[other] == tried:
+                    losses[other, REORDERED, row], left[other] = lost, np.inf
 
 
 @compiled

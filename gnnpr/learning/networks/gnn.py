@@ -12,17 +12,11 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
-from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.learning.env.pruned import PrunedRecovery, Version2Recovery
 from gnnpr.learning.env.recovery import NONE, Pair
-from gnnpr.learning.features.columns import NODE_FEATURES, RAW_FEATURES, View
+from gnnpr.learning.features.columns import COLUMNS, RAW_FEATURES, VERSION, View
 from gnnpr.learning.networks.graph import GraphQNetwork, best_places, starts
 from gnnpr.learning.networks.q_network import QValues
-
-FEATURE_SETS = {"all": NODE_FEATURES, "raw": RAW_FEATURES}
-_NO_VIEW = View(
-    np.empty((0, len(NODE_FEATURES)), np.float32), np.empty(0, np.int32), np.empty(0, np.int32),
-    np.empty(0, np.float32), np.empty(0, np.int64), 0,
-)  # fmt: skip
 
 
 class Choice(NamedTuple):
@@ -36,10 +30,10 @@ class Choice(NamedTuple):
 class GnnQNetwork(GraphQNetwork):
     """With `features="raw"` it sees only the scenario's own amounts, and nothing of the forests."""
 
-    format_version, action_type, recovery_type = 2, Choice, PrunedRecovery
+    format_version, action_type, recovery_type = VERSION, Choice, PrunedRecovery
 
     def __init__(self, width: int, encoder: dict[str, Any], features: str = "all") -> None:
-        super().__init__(len(FEATURE_SETS[features]), width, encoder)
+        super().__init__({"all": COLUMNS[self.format_version - 2], "raw": len(RAW_FEATURES)}[features], width, encoder)
         self.arguments["features"] = features
 
     def observe(self, recovery: PrunedRecovery) -> View:
@@ -49,7 +43,7 @@ class GnnQNetwork(GraphQNetwork):
         picks = [node for node in pair if node not in (NONE, recovery.started)]
         row = observation.nodes.tolist().index(picks[0])
         if len(picks) == 1:
-            return Choice(row, _NO_VIEW)
+            return Choice(row, View(*(part[:0] for part in observation[:-1]), 0))
         later = recovery.after(pair.first).survey.view
         return Choice(row, later, later.nodes.tolist().index(pair.second))
 
@@ -91,3 +85,7 @@ class GnnQNetwork(GraphQNetwork):
     def _edge_weights(self, views: Sequence[View]) -> NDArray[np.float32]:
         shares = super()._edge_weights(views)
         return np.ones_like(shares) if self.arguments["features"] == "raw" else shares
+
+
+class Version2Gnn(GnnQNetwork):
+    format_version, recovery_type = 2, Version2Recovery

@@ -3,10 +3,9 @@
 import numpy as np
 
 from gnnpr.compiling import compiled, kernel
-from gnnpr.learning.features.forests import order_loss, put_first, rehang
+from gnnpr.learning.features.forests import horn_after, order_loss, put_first, rehang
 from gnnpr.learning.features.places import DarkGraph
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.trees import horn
 
 _TREE_HEAT, _COOLING = 1.0, 0.03  # in units of loss / places**1.5, and the share of it that is left at the end
 _ORDER_HEAT = 0.4  # in units of the mean utility
@@ -26,20 +25,11 @@ def descend(dark: DarkGraph, order: Ints, first: int) -> tuple[float, Ints]:
     lost = order_loss(dark, order, entry)
     while True:
         parent, work = rehang(dark, order)
-        other = _horn_after(dark, parent, work, first)
+        other = horn_after(dark, parent, work, first)
         other_lost = order_loss(dark, other, entry)
         if other_lost >= lost:
             return lost, order
         lost, order = other_lost, other
-
-
-@compiled
-def _horn_after(dark: DarkGraph, parent: Ints, work: Ints, first: int) -> Ints:
-    """Horn's rule takes what needs no work at once, so that puts `first`, a child of place 0, first."""
-    own, work[first] = work[first], 0
-    order = horn(parent, dark.utility, work)[0]
-    work[first] = own
-    return order
 
 
 @compiled
@@ -61,7 +51,7 @@ def anneal_tree(dark: DarkGraph, order: Ints, first: int, moves: int, rng: np.ra
             for back in range(dark.indptr[v], dark.indptr[v + 1]):
                 if dark.heads[back] == above:
                     parent[above], work[above] = v, dark.link[back] + dark.demand[above]
-        other = _horn_after(dark, parent, work, first)
+        other = horn_after(dark, parent, work, first)
         other_lost = order_loss(dark, other, entry)
         if other_lost <= lost - heat * _COOLING ** (move / moves) * np.log(1 - rng.random()):
             lost = other_lost

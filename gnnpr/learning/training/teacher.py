@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.pruned import PrunedRecovery
-from gnnpr.learning.env.recovery import NONE, Pair
+from gnnpr.learning.env.recovery import NONE, Pair, Recovery
 from gnnpr.learning.env.shaping import ShapedEpisode
 from gnnpr.learning.features.forests import order_loss, put_first
 from gnnpr.learning.features.places import DarkGraph
@@ -28,8 +28,10 @@ class TaughtEpisode(ShapedEpisode):
     `effort` is in search moves: so many for each place at the start, then for each good candidate in each state.
     """
 
-    def __init__(self, problem: Problem, gamma: float, effort: int) -> None:
-        super().__init__(problem, gamma)
+    def __init__(
+        self, problem: Problem, gamma: float, effort: int, recovery_type: type[Recovery] = PrunedRecovery
+    ) -> None:
+        super().__init__(problem, gamma, recovery_type)
         self.effort = effort
         dark, surveyed = self.recovery.dark, self.recovery.survey
         order = surveyed.orders[surveyed.trials.min(axis=1).argmin()]
