@@ -19,7 +19,7 @@ from gnnpr.solvers import methods
 from gnnpr.solvers.bounds.quick import quick_bound
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.crews.quick import quick_crew_bound
-from gnnpr.solvers.crews.site import has_crews, site_of
+from gnnpr.solvers.crews.site import needs_crew_solver, site_of
 from gnnpr.solvers.portfolio import Progress, optimise
 from gnnpr.solvers.unseen.outage import has_chances
 
@@ -117,7 +117,7 @@ def _point_to_advise(problems: list[Problem]) -> None:
 
 
 def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:
-    bound = quick_crew_bound(site_of(problem)) if has_crews(problem) else quick_bound(problem.internal.instance)
+    bound = quick_crew_bound(site_of(problem)) if needs_crew_solver(problem) else quick_bound(problem.internal.instance)
     return result_of(problem, repairs, bound, method, rough_bound=True)
 
 

@@ -12,7 +12,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, result_of
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.crews.site import has_crews
+from gnnpr.solvers.crews.site import needs_crew_solver
 from gnnpr.solvers.crews.strategy import plan_crews
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.strategy import plan_one_layer, plan_two_layers
@@ -72,7 +72,7 @@ def _plan(problem: Problem, incumbent: Incumbent, method: str, rng: np.random.Ge
     if start is not None:
         start = np.searchsorted(reduction.elements[1 : len(start) + 1], start) + 1
     cut_links = len(problem.elements) > len(problem.nodes)
-    if has_crews(problem):
+    if needs_crew_solver(problem):
         plan_crews(problem, incumbent, method, rng, start)
     elif problem.two_layers and not reduction.exact:
         plan_two_layers(layers_of(problem), incumbent, method, rng, start, cut_links)

@@ -31,7 +31,7 @@ class Site(NamedTuple):
     utility: Ints  # of each element of the wiring
 
 
-def has_crews(problem: Problem) -> bool:
+def needs_crew_solver(problem: Problem) -> bool:
     """Whether the one-crew solvers and their bounds do not apply."""
     return problem.crews != (1,) or bool(problem.under_way)
 
