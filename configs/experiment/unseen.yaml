@@ -8,22 +8,22 @@ model:
   unseen:
     links: 0.5
     worlds: 12
-  width: 48
+  width: 32
   encoder:
-    num_layers: 2
+    num_layers: 1
   stream:
     min_nodes: 12
-    max_nodes: 180
+    max_nodes: 250
     families: [sparse_gnp, hubs, loose_tree, planar, planar, long_haul, long_haul]
   validation:
-    scenarios: 200
-  updates: 20000
+    scenarios: 400
+  updates: 24000
   learning_rate: 0.003
   cosine_decay: true
-  batch_size: 64
-  replay_size: 100000
+  batch_size: 96
+  replay_size: 200000
   warm_up: 6000
-  environments: 16
+  environments: 20
   clip_norm: 1.0
   round_size: 100
   validate_every: 10

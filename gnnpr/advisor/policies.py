@@ -14,9 +14,9 @@ from gnnpr.model.rules import Ints
 from gnnpr.planner import Model
 from gnnpr.solvers.bounds.quick import is_linear
 from gnnpr.solvers.unseen.exact import BestPolicy, TooLarge, by_best_policy
-from gnnpr.solvers.unseen.lookahead import by_index, study
 from gnnpr.solvers.unseen.outage import UNSEEN, Policy, Sight
 from gnnpr.solvers.unseen.replanning import by_ratio, by_replanning
+from gnnpr.solvers.unseen.studies import by_index, study
 
 METHODS = ("auto", "gnn", "search", "exact", "index", "greedy", "ratio")
 ITERATIONS = 20_000  # of `search`, before each repair
@@ -64,9 +64,11 @@ def check_whole(what: str, value: Any, least: int) -> None:
 def _auto(network: Any, thorough: Callable[[Sight], bool], seed: int, sights: Sequence[Sight]) -> list[Ints]:
     searched = [thorough(sight) for sight in sights]
     known = [_without_network(sight, seed) if slow else None for sight, slow in zip(sights, searched, strict=True)]
-    rest = [place for place, ranking in enumerate(known) if ranking is None]
-    learned = iter(network([sights[place] for place in rest], [searched[place] for place in rest]))
-    return [next(learned) if ranking is None else ranking for ranking in known]
+    learned = {}
+    for slow in False, True:
+        places = [place for place, ranking in enumerate(known) if ranking is None and searched[place] == slow]
+        learned.update(zip(places, network([sights[place] for place in places], slow), strict=True))
+    return [learned[place] if ranking is None else ranking for place, ranking in enumerate(known)]
 
 
 def _without_network(sight: Sight, seed: int) -> Ints | None:

@@ -10,8 +10,8 @@ from gnnpr import Link, Node, Problem
 from gnnpr.learning.unseen import teacher
 from gnnpr.solvers.unseen.exact import BestPolicy
 from gnnpr.solvers.unseen.forest import LOSS, PARENT
-from gnnpr.solvers.unseen.lookahead import study
 from gnnpr.solvers.unseen.outage import outage_of
+from gnnpr.solvers.unseen.studies import THOROUGH, study
 from gnnpr.solvers.unseen.worlds import first_sight
 
 
@@ -49,8 +49,8 @@ def test_on_a_tree_the_forest_has_the_loss_of_the_best_policy():
 def test_the_search_keeps_a_forest_and_lowers_its_loss():
     gains = []
     for seed in range(10):
-        sight = first_sight(outage_of(gnnpr.generate("gnp", "unseen-links", seed=seed)))
-        quick, searched = study(sight), study(sight, searched=True)
+        sight = first_sight(outage_of(gnnpr.generate("gnp", "unseen-links", seed=seed, nodes=40)))
+        quick, searched = study(sight), study(sight, THOROUGH)
         parents = searched.forest[1:, PARENT].astype(int).tolist()
         assert nx.is_tree(nx.Graph(enumerate(parents, 1))) and 0 in parents
         gains.append(1 - searched.forest[0, LOSS] / quick.forest[0, LOSS])
@@ -61,7 +61,7 @@ def test_the_teacher_sees_what_links_outside_the_forest_are_worth():
     errors = {"teacher": [], "forest": []}
     for seed in range(8):
         problem = gnnpr.generate(nx.convert_node_labels_to_integers(nx.grid_2d_graph(2, 4)), "unseen-links", seed=seed)
-        found, losses = study(first_sight(outage_of(problem)), searched=True), best_losses(problem)
+        found, losses = study(first_sight(outage_of(problem)), THOROUGH), best_losses(problem)
         true = np.array([losses[v] for v in found.dark.repair[found.shortlist]])
         taught = teacher.regrets(found.dark, found.prices, found.forest, found.shortlist, 200, np.random.default_rng(0))
         for name, regrets in ("teacher", taught), ("forest", found.lookahead.regret):

@@ -45,7 +45,7 @@ def build_advisor(model: Config, seed: int) -> AdvisorTraining:
         network = deepcopy(policy.advisor_in(None if model["init"] == "pretrained" else model["init"]))
 
     def episode(worlds: int, *key: int) -> list[Lesson]:
-        return lessons_of(outages.problem(*key), worlds, np.random.default_rng([*key, 1]))
+        return lessons_of(outages.problem(*key), network.recipe, worlds, np.random.default_rng([*key, 1]))
 
     numbers = range(model["validation"]["scenarios"])
     validation = [

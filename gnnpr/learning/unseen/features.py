@@ -1,6 +1,4 @@
-"""What the advisor sees: the shortlist and the dark nodes near it, in units that suit a network of any size."""
-
-from typing import NamedTuple
+"""What the advisor sees of a dark node, in units that suit a network of any size."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +8,11 @@ from gnnpr.learning.unseen.messages import LIMITS, PRICES, messages
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.unseen.dark import BANDS, Dark, Prices
 from gnnpr.solvers.unseen.forest import LINK_CHANCE, LINK_WORK, own_index, parent_of
-from gnnpr.solvers.unseen.lookahead import Lookahead, Study
 from gnnpr.solvers.unseen.outage import Floats
+from gnnpr.solvers.unseen.studies import Study
 
 Singles = NDArray[np.float32]
-VERSION = 1  # of the meaning of the features; a model file states it
-# In the order in which `_rows` writes them. Work is in a typical node's, and prices are in the highest index.
+# In the order in which `describe` writes them. Work is in a typical node's, and prices are in the highest index.
 FEATURES = (
     *("searched", "size", "mean_price", "link_work"),  # of the whole state
     *("listed", "has_entry", "in_sight", "is_root", "degree"),
@@ -27,69 +24,31 @@ FEATURES = (
     *("entry_index", "claim_index", "plain_regret", "regret", "fine_regret", "waste"),
 )
 SEARCHED, REGRET = FEATURES.index("searched"), FEATURES.index("regret")
-_WIDTH = len(FEATURES)
-_HOPS, _MOST_ROWS = 2, 32
-_ASIDE = 0.3  # the weight of a neighbour that does not hang under a node
-
-
-class View(NamedTuple):
-    """A graph whose first rows are the shortlist."""
-
-    features: Singles
-    sources: Ints  # of the arcs into each row, row after row
-    degrees: Ints
-    weights: Singles
-    listed: int
-
-
-def view_of(study: Study, searched: bool) -> View:
-    features, sources, degrees, weights = _view(*study, float(searched), regret_unit(study))
-    return View(features, sources, degrees, weights, len(study.lookahead.regret))
-
-
-def regret_unit(study: Study) -> float:
-    """Between a swap of two repairs, which does not grow with the network, and wasted work, which delays all of it."""
-    return study.prices.utility * study.prices.work * (len(study.forest) - 1) ** 0.5
 
 
 @compiled
-def _view(
-    dark: Dark, prices: Prices, forest: Floats, ahead: Lookahead, searched: float, unit: float
-) -> tuple[Singles, Ints, Ints, Singles]:
-    size, listed = len(forest), len(ahead.regret)
-    places = np.zeros((4, size + len(dark.near)), np.int64)
-    nodes, row_of, degrees, sources = places[0], places[1], places[2], places[3]  # `row_of` counts from 1
-    count = first = 0
-    for v in ahead.entries[:listed]:
-        nodes[count], row_of[v], count = v, count + 1, count + 1
-    for _ in range(_HOPS):
-        first, hop = count, nodes[first:count]
-        for v in hop:
-            for w in dark.near[dark.indptr[v] : dark.indptr[v + 1]]:
-                if not row_of[w] and count < _MOST_ROWS:
-                    nodes[count], row_of[w], count = w, count + 1, count + 1
-    weights, arcs = np.zeros(len(dark.near), np.float32), 0
-    for row in range(count):
-        v = nodes[row]
-        for arc in range(dark.indptr[v], dark.indptr[v + 1]):
-            w = dark.near[arc]
-            if row_of[w]:
-                sources[arcs] = row_of[w] - 1
-                weights[arcs] = 1.0 if parent_of(forest, w) == v else _ASIDE * (1 - dark.link_chance[arc])
-                degrees[row], arcs = degrees[row] + 1, arcs + 1
+def regret_unit(prices: Prices, forest: Floats) -> float:
+    """Between a swap of two repairs, which does not grow with the network, and wasted work, which delays all of it."""
+    return prices.utility * prices.work * (len(forest) - 1) ** 0.5
 
+
+@compiled
+def describe(study: Study, searched: bool, nodes: Ints, features: Singles) -> None:
+    """Write a row of `features`, which start at 0, for each of the dark `nodes`. The shortlist must come first."""
+    dark, prices, forest, ahead = study
+    size, listed, unit = len(forest), len(ahead.regret), regret_unit(prices, forest)
     price = prices.price[1]
     for v in ahead.entries:
         price = max(price, ahead.entry_index[v] if not parent_of(forest, v) else 0.0)
     profit, alone, link_work = messages(dark, price)
-    features, paths = np.zeros((count, _WIDTH), np.float32), np.zeros(size, np.float64)
+    paths = np.zeros(size, np.float64)
     state = (
-        searched,
+        1.0 if searched else 0.0,
         np.log(size) / 4,
         np.log(prices.utility / prices.work / price),
         _squashed(link_work / prices.work),
     )
-    for row in range(count):
+    for row in range(len(nodes)):
         v, values = nodes[row], features[row]
         at = _put(values, np.int64(0), state)
         at = _own(dark, prices, forest, v, row < listed, price, values, at)
@@ -107,7 +66,6 @@ def _view(
                 least = min(least, regret)
             plain, regret = (ahead.plain_regret[row] - least) / unit, (ahead.regret[row] - least) / unit
             _put(values, at, (_squashed(plain), _squashed(regret), _squashed(20 * regret) / 2, _squashed(waste)))
-    return features, sources[:arcs], degrees[:count], weights[:arcs]
 
 
 @kernel

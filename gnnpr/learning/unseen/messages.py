@@ -1,8 +1,11 @@
 """What the links outside a forest are worth: sums over walks that never turn back, which are exact on a tree."""
 
+from functools import partial
+
 import numpy as np
 
 from gnnpr.compiling import compiled
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.unseen.dark import Dark
 from gnnpr.solvers.unseen.forest import before
 from gnnpr.solvers.unseen.outage import Floats
@@ -11,6 +14,7 @@ PRICES = (1e9, 1.0, 0.6)  # times the highest index; at the first, only what is 
 LIMITS = (0.0, 0.35, 0.7, 1.1)  # on the work of a link, times the mean
 _REACH, _SWEEPS = 3, 4
 _FLOOR = 1e-4  # keeps a product of chances divisible by each
+_unchecked = partial(compiled, error_model="numpy")  # for division by zero
 
 
 @compiled
@@ -30,32 +34,49 @@ def messages(dark: Dark, price: float) -> tuple[Floats, Floats, float]:
         if 0 < dark.entry[v] < np.inf:
             link_work, links = link_work + dark.entry[v], links + 1
     link_work /= max(links, 1)
+    return _profits(dark, back, price), _alone(dark, back, link_work, _SWEEPS if links else 0), link_work
 
-    profit, beyond = np.zeros((size, len(PRICES)), np.float64), np.zeros((arcs, len(PRICES)), np.float64)
-    sent = np.zeros(beyond.shape, np.float64)
+
+@_unchecked
+def _profits(dark: Dark, back: Ints, price: float) -> Floats:
+    size, indptr, shape = len(dark.node), dark.indptr, (len(dark.near), len(PRICES))
+    profit, beyond, sent = np.empty((size, len(PRICES))), np.zeros(shape), np.zeros(shape)
     for sweep in range(_REACH + 1):
         for v in range(1, size):
             for k in range(len(PRICES)):
-                total, cost = dark.utility[v], price * PRICES[k]
-                for arc in range(indptr[v], indptr[v + 1]):
-                    total += beyond[arc, k]
-                profit[v, k] = total
-                for arc in range(indptr[v], indptr[v + 1] if sweep < _REACH else 0):
-                    rest = before(total - beyond[arc, k], cost * dark.work[v], dark.chance[v]) if dark.entry[v] else 0.0
-                    sent[back[arc], k] = before(rest, cost * dark.link_work[arc], dark.link_chance[arc])
+                profit[v, k] = dark.utility[v]
+            for arc in range(indptr[v], indptr[v + 1]):
+                for k in range(len(PRICES)):
+                    profit[v, k] += beyond[arc, k]
+            if sweep == _REACH or not dark.entry[v]:  # a node in sight is no other's own
+                continue
+            work, chance = dark.work[v], dark.chance[v]
+            for arc in range(indptr[v], indptr[v + 1]):
+                link_work, link_chance, to = dark.link_work[arc], dark.link_chance[arc], back[arc]
+                for k in range(len(PRICES)):
+                    rest = before(profit[v, k] - beyond[arc, k], price * PRICES[k] * work, chance)
+                    sent[to, k] = before(rest, price * PRICES[k] * link_work, link_chance)
         beyond, sent = sent, beyond
+    return profit
 
-    alone, reached = np.zeros((size, len(LIMITS)), np.float64), np.zeros((arcs, len(LIMITS)), np.float64)
-    for sweep in range(_SWEEPS if links else 0):
+
+@_unchecked
+def _alone(dark: Dark, back: Ints, link_work: float, sweeps: int) -> Floats:
+    size, indptr = len(dark.node), dark.indptr
+    alone, unreached = np.zeros((size, len(LIMITS))), np.ones((len(dark.near), len(LIMITS)))
+    for sweep in range(sweeps):
         for place in range(1, size):
             v = size - place if sweep % 2 else place
             for k in range(len(LIMITS)):
-                total, limit = 1.0, LIMITS[k] * link_work
-                for arc in range(indptr[v], indptr[v + 1]):
-                    total *= 1 - reached[arc, k]
-                alone[v, k] = total
-                for arc in range(indptr[v], indptr[v + 1]):
-                    way = 1.0 if dark.entry[v] <= limit else 1 - total / (1 - reached[arc, k])
-                    closed = dark.link_chance[arc] if dark.link_work[arc] > limit else 0.0
-                    reached[back[arc], k] = way * (1 - closed) * (1 - _FLOOR)
-    return profit, alone, link_work
+                alone[v, k] = 1.0
+            for arc in range(indptr[v], indptr[v + 1]):
+                for k in range(len(LIMITS)):
+                    alone[v, k] *= unreached[arc, k]
+            entry = dark.entry[v]
+            for arc in range(indptr[v], indptr[v + 1]):
+                work, chance, to = dark.link_work[arc], dark.link_chance[arc], back[arc]
+                for k in range(len(LIMITS)):
+                    limit = LIMITS[k] * link_work
+                    way = 1 - (entry > limit) * alone[v, k] / unreached[arc, k]
+                    unreached[to, k] = 1 - way * (1 - (work > limit) * chance) * (1 - _FLOOR)
+    return alone

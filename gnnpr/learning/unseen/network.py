@@ -1,6 +1,5 @@
 """The advisor: a GNN that predicts the regret of each repair on the shortlist."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from torch import Tensor, nn
 
 from gnnpr.errors import InputError
 from gnnpr.learning.encoders import build_encoder
-from gnnpr.learning.unseen.features import FEATURES, REGRET, VERSION, View
+from gnnpr.learning.unseen.features import FEATURES, REGRET
+from gnnpr.learning.unseen.views import RECIPES, VERSION, View
 from gnnpr.solvers.unseen.lookahead import SHORTLIST
 
 
@@ -20,9 +20,10 @@ class Advisor(nn.Module):
 
     def __init__(self, width: int, encoder: dict[str, Any], features: int = VERSION) -> None:
         super().__init__()
-        if features != VERSION:
+        if features not in RECIPES:
             raise InputError(f"its features are of version {features}; upgrade gnnpr to open it.")
         self.arguments = {"width": width, "encoder": dict(encoder), "features": features}
+        self.recipe = RECIPES[features]
         self.encoder = build_encoder(encoder, len(FEATURES), width)
         self.own = nn.Linear(width + len(FEATURES), 2 * width)
         self.rivals = nn.Linear(2 * width, 2 * width)
@@ -30,19 +31,18 @@ class Advisor(nn.Module):
         self.out = nn.Linear(width, 1)
         nn.init.zeros_(self.out.weight)
 
-    def forward(self, views: Sequence[View]) -> tuple[Tensor, Tensor]:
-        """A row for each view: the squashed regrets of its shortlist, but for a constant; and which places it fills."""
-        sizes = np.array([len(view.degrees) for view in views])
-        offsets, places = np.cumsum(sizes) - sizes, np.arange(SHORTLIST)
-        filled = places < np.array([view.listed for view in views])[:, None]
-        targets = np.repeat(np.arange(sizes.sum()), np.concatenate([view.degrees for view in views]))
-        sources = np.concatenate([view.sources for view in views]) + np.repeat(offsets, sizes)[targets]
+    def forward(self, view: View) -> tuple[Tensor, Tensor]:
+        """A row for each graph: its shortlist's squashed regrets, but for a constant; and which places that fills."""
+        offsets, places = np.cumsum(view.sizes) - view.sizes, np.arange(SHORTLIST)
+        filled = places < view.listed[:, None]
+        targets = np.repeat(np.arange(len(view.degrees)), view.degrees)
+        sources = view.sources + np.repeat(offsets, view.sizes)[targets]
         x, arcs, weights, rows, mask = (
             torch.from_numpy(array).to(self.out.weight.device)
             for array in (
-                np.concatenate([view.features for view in views]),
+                view.features,
                 np.stack([sources, targets]),
-                np.concatenate([view.weights for view in views]),
+                view.weights,
                 (offsets[:, None] + places * filled).ravel(),  # an empty place repeats the first
                 filled,
             )

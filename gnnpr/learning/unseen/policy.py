@@ -4,44 +4,43 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.threads import torch_threads
-from gnnpr.learning.unseen.features import view_of
 from gnnpr.learning.unseen.network import Advisor
+from gnnpr.learning.unseen.views import joined, views_of
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.unseen.lookahead import by_regret, study
 from gnnpr.solvers.unseen.outage import Sight
+from gnnpr.solvers.unseen.studies import batches
 
 PRETRAINED = Path(__file__).with_name("advisor.safetensors")
-_BATCH = 128  # views; a pass over so many stays in the processor's cache
+_BATCH = 256  # views; a pass over so many stays in the processor's cache
 
 
 class Learned:
-    """The network's choice from each shortlist. A sight that is `searched` is seen through the search's forest."""
+    """The network's choice from each shortlist, on the quick forest or else the `searched` one."""
 
     def __init__(self, network: Advisor) -> None:
-        self.network = network
+        self.network = network.eval()
 
     @torch.inference_mode()
-    def __call__(self, sights: Sequence[Sight], searched: Sequence[bool] | None = None) -> list[Ints]:
-        asked = list(zip(sights, searched or [False] * len(sights), strict=True))
-        self.network.eval()
+    def __call__(self, sights: Sequence[Sight], searched: bool = False) -> list[Ints]:
         with torch_threads(1):
-            return [
-                found for first in range(0, len(asked), _BATCH) for found in self._rank(asked[first : first + _BATCH])
-            ]
+            runs = (sights[first : first + _BATCH] for first in range(0, len(sights), _BATCH))
+            return [ranking for run in runs for ranking in self._rank(run, searched)]
 
-    def _rank(self, asked: list[tuple[Sight, bool]]) -> list[Ints]:
-        choices, views = [], []
-        for sight, searched in asked:
-            found = study(sight, searched)
-            choices.append(found.choices)
-            views.append(view_of(found, searched))
-        regrets = self.network(views)[0].cpu().numpy()
-        return [by_regret(nodes, row[: view.listed]) for nodes, row, view in zip(choices, regrets, views, strict=True)]
+    def _rank(self, sights: Sequence[Sight], searched: bool) -> list[Ints]:
+        recipe, parts = self.network.recipe, list(batches(sights))
+        effort = recipe.searched if searched else recipe.quick
+        views = [views_of(outage, statuses, effort, recipe.rows, choices) for outage, statuses, choices in parts]
+        guesses, filled = self.network(joined(views))
+        regrets, rankings = guesses.nan_to_num().masked_fill(~filled, np.inf).cpu().numpy(), list[Ints]()
+        for _, statuses, choices in parts:
+            rankings += choices._replace(regrets=regrets[len(rankings) : len(rankings) + len(statuses)]).ranked()
+        return rankings
 
 
 def load(model: str | os.PathLike[str] | None) -> Learned:

@@ -16,6 +16,7 @@ from torch import Tensor
 from gnnpr.learning.unseen.features import REGRET, SEARCHED
 from gnnpr.learning.unseen.lessons import Lesson
 from gnnpr.learning.unseen.network import Advisor
+from gnnpr.learning.unseen.views import joined
 from gnnpr.solvers.unseen.lookahead import SHORTLIST
 
 _NEAR = 0.3  # a candidate counts half once both its regret and the network's guess are this far from the best
@@ -91,7 +92,7 @@ class AdvisorTraining(LightningModule):
         self.history.append(row | self._validate() if due else row)
 
     def _learn(self, batch: list[Lesson]) -> float:
-        guesses, filled = self.network.train()([lesson.view for lesson in batch])
+        guesses, filled = self.network.train()(joined([lesson.view for lesson in batch]))
         loss = regret_loss(guesses, _regrets(batch).to(self.device), filled)
         optimizer: Any = self.optimizers()
         if self.settings.cosine_decay:
@@ -112,9 +113,9 @@ class AdvisorTraining(LightningModule):
         """The teacher's mean regret of the network's choice and of the index's, on quick and on searched forests."""
         views, learned = [lesson.view for lesson in self.validation], []
         for first in range(0, len(views), _VALIDATION_BATCH):
-            guesses, filled = self.network.eval()(views[first : first + _VALIDATION_BATCH])
+            guesses, filled = self.network.eval()(joined(views[first : first + _VALIDATION_BATCH]))
             learned += guesses.masked_fill(~filled, math.inf).argmin(dim=1).tolist()
-        by_index = [view.features[: view.listed, REGRET].argmin() for view in views]
+        by_index = [view.features[: view.listed[0], REGRET].argmin() for view in views]
         searched, regrets = (
             np.array([view.features[0, SEARCHED] > 0 for view in views]),
             _regrets(self.validation).numpy(),

@@ -11,7 +11,8 @@ A forest is one table with a row for each node of a Dark, so that it is quick to
 import numpy as np
 
 from gnnpr.compiling import compiled, inline_kernel, kernel
-from gnnpr.solvers.unseen.dark import BANDS, Prices
+from gnnpr.model.rules import Ints
+from gnnpr.solvers.unseen.dark import BANDS, Dark, Prices
 from gnnpr.solvers.unseen.outage import Floats
 
 # Columns. The first two are runs of BANDS profits: of the branch once its top node works, and before its link is seen.
@@ -19,6 +20,8 @@ INNER, OUTER = 0, BANDS
 PARENT, LINK_WORK, LINK_CHANCE, WORK, CHANCE, ENTRY, TERM = range(2 * BANDS, 2 * BANDS + 7)
 COLUMNS = 2 * BANDS + 8
 LOSS = COLUMNS - 1  # of the whole forest, in row 0. That row's OUTER is scratch: a change on its way to the root.
+CHANGED = LOSS  # in the other rows: 1 once the row is revalued, until `restore`
+LEAST_UTILITY = 1e-6  # of the mean, so that nodes without any still have an order
 
 
 def _vectorised(function):  # type: ignore[no-untyped-def]
@@ -56,6 +59,21 @@ def revalue(prices: Prices, forest: Floats, v: int) -> None:
     term = term / 2 + (work * chance + link_work * link_chance) * inner[0]
     forest[0, LOSS] += term - row[TERM]
     row[TERM] = term
+    if v:
+        row[CHANGED] = 1
+
+
+@kernel
+def fill(dark: Dark, prices: Prices, forest: Floats, order: Ints) -> None:
+    """Fill in a forest that has only its links. `order` has each node after its parent."""
+    for count in range(len(forest) - 1, -1, -1):
+        v = order[count]
+        row, above = forest[v], forest[parent_of(forest, v)]
+        row[WORK], row[CHANCE], row[ENTRY] = dark.work[v], dark.chance[v], dark.entry[v]
+        forest[0, OUTER:PARENT] = dark.utility[v] + LEAST_UTILITY * prices.utility if v else 0.0
+        revalue(prices, forest, v)
+        for band in range(BANDS if v else 0):
+            above[band] += row[OUTER + band]
 
 
 @kernel
@@ -118,6 +136,18 @@ def best_root(prices: Prices, forest: Floats) -> int:
         if index > highest:
             best, highest = v, index
     return best
+
+
+@kernel
+def restore(trial: Floats, forest: Floats) -> None:
+    """Undo the changes to a copy of a forest, which are in few of its rows."""
+    for v in range(len(forest)):
+        if not v or trial[v, CHANGED]:
+            to, row = trial[v], forest[v]
+            for column in range(len(row)):
+                to[column] = row[column]
+            if v:
+                to[CHANGED] = 0
 
 
 @kernel

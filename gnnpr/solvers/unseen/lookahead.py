@@ -1,15 +1,15 @@
 """The repairs worth a closer look, and what each would lose against a forest's own choice."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gnnpr.compiling import compiled, kernel
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.unseen.dark import BANDS, Dark, Prices, dark_of, prices_of
+from gnnpr.solvers.unseen.dark import BANDS, Dark, Prices
 from gnnpr.solvers.unseen.forest import (
     CHANCE,
+    CHANGED,
     ENTRY,
     LINK_CHANCE,
     LINK_WORK,
@@ -17,16 +17,16 @@ from gnnpr.solvers.unseen.forest import (
     OUTER,
     PARENT,
     before,
-    copy_into,
     hang,
     index_of,
+    restore,
 )
-from gnnpr.solvers.unseen.moves import draw_in, search
-from gnnpr.solvers.unseen.outage import Floats, Sight
-from gnnpr.solvers.unseen.planting import quick_forest
+from gnnpr.solvers.unseen.moves import draw_in
+from gnnpr.solvers.unseen.outage import Floats
 
 SHORTLIST, _BY_INDEX = 6, 4  # places, and those of them that go by index; the others go by claim
 TURNS = 3
+_LEAST_GAIN = 1e-3  # of a typical node's utility × work
 
 
 class Lookahead(NamedTuple):
@@ -37,45 +37,6 @@ class Lookahead(NamedTuple):
     claim: Floats  # the same, with the branches of all its neighbours
     plain_regret: Floats  # if its branch alone is moved
     regret: Floats  # if its neighbours may follow
-
-
-class Study(NamedTuple):
-    """All that is worked out for one decision."""
-
-    dark: Dark
-    prices: Prices
-    forest: Floats
-    lookahead: Lookahead
-
-    @property
-    def shortlist(self) -> Ints:
-        return self.lookahead.entries[: len(self.lookahead.regret)]
-
-    @property
-    def choices(self) -> Ints:
-        """The repairs that lead to the entries, as nodes of the instance."""
-        return self.dark.repair[self.lookahead.entries]
-
-
-def by_regret(choices: Ints, regrets: Floats) -> Ints:
-    """The shortlist in the order of its regrets, then the other choices."""
-    return np.concatenate([choices[regrets.argsort(kind="stable")], choices[len(regrets) :]])
-
-
-def study(sight: Sight, searched: bool = False) -> Study:
-    """On the quick forest, or on the best that the search finds from there."""
-    dark = dark_of(sight.outage, sight.status)
-    prices = prices_of(dark)
-    forest = quick_forest(dark, prices)
-    if searched:
-        search(dark, prices, forest)
-    return Study(dark, prices, forest, look_ahead(dark, prices, forest))
-
-
-def by_index(sights: Sequence[Sight], searched: bool = False) -> list[Ints]:
-    """The policy that takes the least regret on the forest: the GNN's best feature, with no network."""
-    studies = (study(sight, searched) for sight in sights)
-    return [by_regret(found.choices, found.lookahead.regret) for found in studies]
 
 
 @compiled
@@ -99,10 +60,12 @@ def look_ahead(dark: Dark, prices: Prices, forest: Floats) -> Lookahead:
         for at in range(_highest(key, entries, place, count), place, -1):
             entries[at], entries[at - 1] = entries[at - 1], entries[at]
 
-    listed, trial = min(count, SHORTLIST), np.zeros(forest.shape, np.float64)
+    listed, trial = min(count, SHORTLIST), np.empty(forest.shape, np.float64)
     plain, regret = figures[3, :listed], figures[4, :listed]
+    for v in range(size):
+        trial[v, CHANGED] = 1
     for place in range(listed if count > 1 else 0):
-        copy_into(trial, forest)
+        restore(trial, forest)
         plain[place] = put_first(dark, prices, trial, entries[place])
         regret[place] = plain[place] + draw_in(dark, prices, trial, entries[place], np.int64(TURNS))
     return Lookahead(entries[:count], index, claim, plain, regret)
@@ -116,6 +79,22 @@ def put_first(dark: Dark, prices: Prices, forest: Floats, v: int) -> float:
     forest[v, ENTRY], forest[v, CHANCE] = 0, 0 if in_sight else forest[v, CHANCE]
     hang(prices, forest, v, np.int64(0), 0.0, 0.0)
     return delay + forest[0, LOSS] - start
+
+
+@kernel
+def revise(dark: Dark, prices: Prices, forest: Floats, ahead: Lookahead) -> bool:
+    """A regret below 0 shows a fault in the forest. Keep the changes behind the lowest, and say if there were any."""
+    best = 0
+    for place in range(len(ahead.regret)):
+        best = place if ahead.regret[place] < ahead.regret[best] else best
+    if ahead.regret[best] > -_LEAST_GAIN * prices.utility * prices.work:
+        return False
+    v = ahead.entries[best]
+    put_first(dark, prices, forest, v)
+    draw_in(dark, prices, forest, v, np.int64(TURNS))
+    forest[v, ENTRY], forest[v, CHANCE] = dark.entry[v], dark.chance[v]
+    hang(prices, forest, v, np.int64(0), dark.entry[v], 1.0)
+    return True
 
 
 @kernel

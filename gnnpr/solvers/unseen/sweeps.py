@@ -1,36 +1,22 @@
-"""The quick plan: a forest that is grown from what works, with no search."""
+"""Forests that sweep out from what works, a node at a time. They are the quick forest of version 1 advisors."""
 
 import numpy as np
 
 from gnnpr.compiling import compiled, inline_kernel, kernel
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.heap import pop, push
-from gnnpr.solvers.unseen.dark import BANDS, Dark, Prices
-from gnnpr.solvers.unseen.forest import (
-    CHANCE,
-    COLUMNS,
-    ENTRY,
-    LINK_CHANCE,
-    LINK_WORK,
-    LOSS,
-    OUTER,
-    PARENT,
-    WORK,
-    own_index,
-    parent_of,
-    revalue,
-)
+from gnnpr.solvers.unseen.dark import Dark, Prices
+from gnnpr.solvers.unseen.forest import COLUMNS, LINK_CHANCE, LINK_WORK, LOSS, PARENT, fill, own_index
 from gnnpr.solvers.unseen.outage import Floats
 
 # How much the way so far counts beside the next link (0 is Prim's rule, 1 Dijkstra's); the price, over the mean, at
 # which utility pays for work on that way; and the share of the way that no utility pays for.
 _GROWTHS = ((0.15, 1.0, 0.0), (0.6, 2.0, 0.1))
 _JOINED = -1.0
-_LEAST_UTILITY = 1e-6  # of the mean, so that nodes without any still have an order
 
 
 @compiled
-def quick_forest(dark: Dark, prices: Prices) -> Floats:
+def swept_forest(dark: Dark, prices: Prices) -> Floats:
     """The best of two forests of short ways, and of each grown again in the order of its own indexes."""
     size, room = len(dark.node), len(dark.near) + len(dark.node) + 1
     scratch, places = np.zeros((4, room), np.float64), np.zeros((2, room), np.int64)
@@ -42,7 +28,7 @@ def quick_forest(dark: Dark, prices: Prices) -> Floats:
             index[v], way[v] = own_index(prices, forest, v), forest[v, LINK_WORK] * forest[v, LINK_CHANCE]
         forest = np.zeros((size, COLUMNS), np.float64)
         _grow(dark, prices, forest, _GROWTHS[attempt // 2], again, index, way, offer, keys, items, order)
-        _value(dark, prices, forest, order)
+        fill(dark, prices, forest, order)
         if not attempt or forest[0, LOSS] < best[0, LOSS]:
             best = forest
     return best
@@ -85,16 +71,3 @@ def _further(dark: Dark, prices: Prices, growth: tuple[float, float, float], way
     work = link + dark.work[v] * dark.chance[v]
     paid = dark.utility[v] * prices.work / (prices.utility * growth[1])
     return max(way + work - paid, way + growth[2] * work if growth[2] else 0.0)
-
-
-@kernel
-def _value(dark: Dark, prices: Prices, forest: Floats, order: Ints) -> None:
-    """Fill in a forest that has only its links. `order` has each node after its parent."""
-    for count in range(len(forest) - 1, -1, -1):
-        v = order[count]
-        row, above = forest[v], forest[parent_of(forest, v)]
-        row[WORK], row[CHANCE], row[ENTRY] = dark.work[v], dark.chance[v], dark.entry[v]
-        forest[0, OUTER:PARENT] = dark.utility[v] + _LEAST_UTILITY * prices.utility if v else 0.0
-        revalue(prices, forest, v)
-        for band in range(BANDS if v else 0):
-            above[band] += row[OUTER + band]
