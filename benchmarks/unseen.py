@@ -1,6 +1,7 @@
 """Under unseen damage: loss against time, for the GNN and for re-planning at several efforts.
 
 `loss` plays all policies through the same worlds. `forecast` times whole forecasts of 200 worlds on 143 nodes.
+`network` sets the GNN beside its best feature, on more worlds than re-planning has time for.
 """
 
 import argparse
@@ -14,8 +15,10 @@ import gnnpr
 from gnnpr.experiments.unseen.comparison import share_of
 from gnnpr.scenarios import UNSEEN_KINDS
 
-SIZES = {"germany50": (16, 4), "TataNld": (10, 3), "backbone/europe": (2, 2)}  # scenarios, and worlds of each
-EFFORTS = (100, 1000, 10_000)  # the last is the reference
+SIZES = {"germany50": (100, 4), "TataNld": (80, 3), "backbone/europe": (6, 2)}  # scenarios, and worlds of each
+EFFORTS = (100, 1000, 3000, 10_000)  # the last is the reference
+FORECASTS, FORECAST_WORLDS = 6, 200
+NETWORK_WORLDS = 50  # of each scenario
 POLICIES = [(method, None) for method in ("auto", "gnn", "index", "greedy")] + [("search", n) for n in EFFORTS]
 
 
@@ -30,6 +33,10 @@ def played(problem: gnnpr.Problem, worlds: int, seed: int, method: str, iteratio
     return lost, (time.process_time() - began) / worlds
 
 
+def with_interval(share: float, error: float | None, digits: int = 3) -> str:
+    return f"{share:.{digits}f}" + (f" ± {error:.{digits}f}" if error else "")
+
+
 def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
     print("| Network | Kind | Worlds | " + " | ".join(name(*policy) for policy in POLICIES) + " |")
     print("|---|---" + "|--:" * (len(POLICIES) + 1) + "|")
@@ -38,11 +45,12 @@ def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
         scenarios, worlds = SIZES[topology]
         for kind, ax in zip(UNSEEN_KINDS, axes, strict=True):
             problems = [gnnpr.generate(topology, kind, seed=seed) for seed in range(scale * scenarios)]
-            runs = np.array([[played(p, worlds, k, *policy) for k, p in enumerate(problems)] for policy in POLICIES])
+            runs = np.array([[played(p, worlds, k, *policy) for policy in POLICIES] for k, p in enumerate(problems)])
+            runs = runs.swapaxes(0, 1)
             shares, errors = np.array([share_of(run[:, 0], runs[-1, :, 0]) for run in runs]).T
             times = runs[:, :, 1].mean(axis=1)
             cells = [
-                f"{share:.3f}{f' ± {error:.3f}' * bool(error)}, {1000 * seconds:,.0f} ms"
+                f"{with_interval(share, error)}, {1000 * seconds:,.0f} ms"
                 for share, error, seconds in zip(shares, errors, times, strict=True)
             ]
             size = len(problems[0].nodes)
@@ -63,20 +71,37 @@ def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
         figure.savefig(plot, dpi=90)
 
 
-def forecast(efforts: list[int]) -> None:
+def forecast(efforts: list[int], scale: int) -> None:
     print("| Kind | Method | CPU seconds | ÷ gnn's | Expected loss ÷ gnn's |\n|---|---|--:|--:|--:|")
+    policies = [("gnn", None), ("index", None), ("auto", None), *(("search", n) for n in efforts)]
     for kind in UNSEEN_KINDS:
-        problem = gnnpr.generate("TataNld", kind)
-        policies = [("gnn", None), ("index", None), ("auto", None), *(("search", n) for n in efforts)]
-        runs = [played(problem, 200, 0, *policy) for policy in policies]
-        for policy, (lost, seconds) in zip(policies, runs, strict=True):
-            figures = f"{200 * seconds:.1f} | {seconds / runs[0][1]:.1f} | {lost / runs[0][0]:.3f}"
+        problems = [gnnpr.generate("TataNld", kind, seed=seed) for seed in range(scale * FORECASTS)]
+        # Scenario by scenario, so that a change in the machine's speed falls on all policies alike.
+        runs = np.array([[played(p, FORECAST_WORLDS, k, *one) for one in policies] for k, p in enumerate(problems)])
+        seconds = FORECAST_WORLDS * runs[:, :, 1].mean(axis=0)
+        for place, policy in enumerate(policies):
+            share = with_interval(*share_of(runs[:, place, 0], runs[:, 0, 0]))
+            figures = f"{seconds[place]:.2f} | {seconds[place] / seconds[0]:.1f} | {share}"
             print(f"| {kind} | {name(*policy)} | {figures} |", flush=True)
+
+
+def network(topologies: list[str], scale: int) -> None:
+    print(f"| Network | Worlds | {' | '.join(UNSEEN_KINDS)} |\n|---|--:|--:|--:|")
+    for topology in topologies:
+        seeds, cells = range(scale * SIZES[topology][0]), []
+        for kind in UNSEEN_KINDS:
+            problems = [gnnpr.generate(topology, kind, seed=seed) for seed in seeds]
+            learned, index = (
+                [played(p, NETWORK_WORLDS, k, method, None)[0] for k, p in enumerate(problems)]
+                for method in ("gnn", "index")
+            )
+            cells.append(with_interval(*share_of(learned, index), digits=4))
+        print(f"| {topology} | {len(seeds) * NETWORK_WORLDS:,} | {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["loss", "forecast"])
+    parser.add_argument("part", choices=["loss", "forecast", "network"])
     parser.add_argument("--topologies", nargs="+", choices=SIZES, default=list(SIZES))
     parser.add_argument("--scale", type=int, default=1, help="times as many scenarios")
     parser.add_argument("--plot", type=Path, help="a PNG of loss against time")
@@ -87,8 +112,10 @@ def main() -> None:
             played(gnnpr.generate("bt", kind), 2, 0, *policy)
     if options.part == "loss":
         loss(options.topologies, options.scale, options.plot)
+    elif options.part == "forecast":
+        forecast(options.efforts, options.scale)
     else:
-        forecast(options.efforts)
+        network(options.topologies, options.scale)
 
 
 if __name__ == "__main__":

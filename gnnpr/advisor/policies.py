@@ -64,7 +64,7 @@ def check_whole(what: str, value: Any, least: int) -> None:
 def _auto(network: Any, thorough: Callable[[Sight], bool], seed: int, sights: Sequence[Sight]) -> list[Ints]:
     searched = [thorough(sight) for sight in sights]
     known = [_without_network(sight, seed) if slow else None for sight, slow in zip(sights, searched, strict=True)]
-    learned = {}
+    learned: dict[int, Ints] = {}
     for slow in False, True:
         places = [place for place, ranking in enumerate(known) if ranking is None and searched[place] == slow]
         learned.update(zip(places, network([sights[place] for place in places], slow), strict=True))
