@@ -71,10 +71,10 @@ def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
         figure.savefig(plot, dpi=90)
 
 
-def forecast(efforts: list[int], scale: int) -> None:
+def forecast(kinds: list[str], efforts: list[int], scale: int) -> None:
     print("| Kind | Method | CPU seconds | ÷ gnn's | Expected loss ÷ gnn's |\n|---|---|--:|--:|--:|")
     policies = [("gnn", None), ("index", None), ("auto", None), *(("search", n) for n in efforts)]
-    for kind in UNSEEN_KINDS:
+    for kind in kinds:
         problems = [gnnpr.generate("TataNld", kind, seed=seed) for seed in range(scale * FORECASTS)]
         # Scenario by scenario, so that a change in the machine's speed falls on all policies alike.
         runs = np.array([[played(p, FORECAST_WORLDS, k, *one) for one in policies] for k, p in enumerate(problems)])
@@ -105,7 +105,8 @@ def main() -> None:
     parser.add_argument("--topologies", nargs="+", choices=SIZES, default=list(SIZES))
     parser.add_argument("--scale", type=int, default=1, help="times as many scenarios")
     parser.add_argument("--plot", type=Path, help="a PNG of loss against time")
-    parser.add_argument("--efforts", nargs="+", type=int, default=[1000], help="of the search, for forecast")
+    parser.add_argument("--efforts", nargs="+", type=int, default=[1000, 3000], help="of the search, for forecast")
+    parser.add_argument("--kinds", nargs="+", choices=UNSEEN_KINDS, default=list(UNSEEN_KINDS), help="for forecast")
     options = parser.parse_args()
     for kind in UNSEEN_KINDS:  # load the kernels and the model
         for policy in POLICIES:
@@ -113,7 +114,7 @@ def main() -> None:
     if options.part == "loss":
         loss(options.topologies, options.scale, options.plot)
     elif options.part == "forecast":
-        forecast(options.efforts, options.scale)
+        forecast(options.kinds, options.efforts, options.scale)
     else:
         network(options.topologies, options.scale)
 
