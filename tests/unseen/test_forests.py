@@ -7,7 +7,11 @@ from unseen_brute_force import outage
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.advisor.policies import policy_of
+from gnnpr.learning import saved
+from gnnpr.learning.unseen import policy
 from gnnpr.learning.unseen.messages import messages
+from gnnpr.learning.unseen.network import Advisor
 from gnnpr.learning.unseen.views import joined, view_of, views_of
 from gnnpr.scenarios import UNSEEN_KINDS
 from gnnpr.scenarios.random_graphs import long_haul
@@ -64,6 +68,20 @@ def test_a_revision_keeps_the_gain_that_the_shortlist_found():
             assert second.forest[0, LOSS] < loss - 0.8 * gain
             revised += 1
     assert revised >= 5
+
+
+def test_auto_reads_the_searched_forest_and_gnn_the_quick(tmp_path):
+    """An untrained advisor takes the least regret on the forest that it is shown."""
+    saved.save(Advisor(4, policy.advisor_in(None).arguments["encoder"]), path := tmp_path / "untrained.safetensors")
+    sights = [sight for sight in sights_on_meshes("unseen-links") if sight.dark > 50]
+    firsts = {}
+    for method, effort in ("gnn", QUICK), ("auto", THOROUGH):
+        firsts[method] = [ranking[0] for ranking in policy_of(method, path)(sights)]
+        for sight, first in zip(sights, firsts[method], strict=True):
+            found = study(sight, effort)
+            regrets = found.lookahead.regret
+            assert regrets[found.choices.tolist().index(first)] == pytest.approx(regrets.min(), abs=1e-3)
+    assert firsts["gnn"] != firsts["auto"]
 
 
 def test_a_batch_of_views_is_its_sights_one_by_one():

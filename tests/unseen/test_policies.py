@@ -12,7 +12,7 @@ from gnnpr.solvers.unseen.exact import BestPolicy
 from gnnpr.solvers.unseen.forest import LOSS, PARENT
 from gnnpr.solvers.unseen.outage import outage_of
 from gnnpr.solvers.unseen.studies import THOROUGH, study
-from gnnpr.solvers.unseen.worlds import first_sight
+from gnnpr.solvers.unseen.worlds import Worlds, first_sight
 
 
 def best_losses(problem):
@@ -83,6 +83,14 @@ def test_replanning_weighs_work_by_its_chance(chance, first, resources):
     nodes = [Node("core", 0, 0, True), Node("gate", 0, 1), Node("prize", 30, 40, chance=chance), Node("shop", 6, 6)]
     problem = Problem(nodes, [Link("core", "gate"), Link("gate", "prize"), Link("core", "shop")], resources)
     assert gnnpr.advise(problem, "search", max_iterations=200)[0] == gnnpr.advise(problem, "greedy")[0] == first
+
+
+def test_worlds_are_asked_about_once_only_if_the_same_work_is_done():
+    nodes = [Node(v, v, v, v == 0, chance=0.5) for v in range(4)]
+    damaged, asked = np.array([[0, 1, 0, 1], [0, 1, 0, 1], [0, 0, 1, 1]], bool), []
+    worlds = Worlds(outage_of(Problem(nodes, [Link(v, v + 1) for v in range(3)])), damaged)
+    worlds.play(lambda sights: asked.append([sight.work for sight in sights]) or [sight.frontier for sight in sights])
+    assert asked == [[0, 0], [1, 2]]
 
 
 def test_exact_says_when_too_much_is_dark():

@@ -16,13 +16,15 @@ from gnnpr.solvers.unseen.outage import FRONTIER, Floats, Outage, Sight, Status
 from gnnpr.solvers.unseen.paths import path_forests
 from gnnpr.solvers.unseen.sweeps import swept_forest
 
+_SEARCH_EACH = 1000  # dark nodes; with more, a search can take seconds, and only the best forest gets one
+
 
 class Effort(NamedTuple):
     """A study takes the best of these forests. The default is the *quick forest*."""
 
     paths: bool = True
     sweeps: bool = False
-    searched: bool = False  # each is first improved by the local search
+    searched: bool = False  # improved by the local search
     revisions: int = 3  # the most times that the shortlist may correct it
 
 
@@ -87,12 +89,14 @@ def study(sight: Sight, effort: Effort = QUICK) -> Study:
 def study_of(outage: Outage, status: Status, effort: Effort) -> Study:
     dark = dark_of(outage, status)
     prices = prices_of(dark)
-    best = np.zeros((0, COLUMNS), np.float64)
+    best, each = np.zeros((0, COLUMNS), np.float64), effort.searched and len(dark.node) <= _SEARCH_EACH
     if effort.paths:
         for forest in path_forests(dark, prices):
-            best = _better(dark, prices, best, forest, effort.searched)
+            best = _better(dark, prices, best, forest, each)
     if effort.sweeps:
-        best = _better(dark, prices, best, swept_forest(dark, prices), effort.searched)
+        best = _better(dark, prices, best, swept_forest(dark, prices), each)
+    if effort.searched and not each:
+        search(dark, prices, best)
     ahead = look_ahead(dark, prices, best)
     for _ in range(effort.revisions):
         if not revise(dark, prices, best, ahead):
