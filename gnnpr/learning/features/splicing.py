@@ -19,7 +19,7 @@ def splice(dark: DarkGraph, forests: list[Forest]) -> Forest:
         losses[f] = order_loss(dark, forest.order, scratch)
     best, least, last = forests[losses.argmin()], losses.min(), losses.min()
     for _ in range(len(forests)):
-        f = losses.argmin()
+        f = int(losses.argmin())
         own, other, alike = best.order, forests[f].order, losses[f] == last
         last, losses[f] = losses[f], np.inf
         for cut in range(0 if alike else 2 * _MOST_CUTS):

@@ -51,7 +51,7 @@ def reorder_behind(dark: DarkGraph, orders: Ints, trials: Floats, losses: Floats
     for row in range(len(promise)):
         promise[row] = trials[:, row].min()
     for _ in range(min(len(promise), _REORDERED)):
-        row = promise.argmin()
+        row = int(promise.argmin())
         promise[row], left = np.inf, trials[:, row].copy()
         for _ in range(_FORESTS_EACH):
             f = left.argmin()

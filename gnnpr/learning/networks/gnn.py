@@ -43,7 +43,8 @@ class GnnQNetwork(GraphQNetwork):
         picks = [node for node in pair if node not in (NONE, recovery.started)]
         row = observation.nodes.tolist().index(picks[0])
         if len(picks) == 1:
-            return Choice(row, View(*(part[:0] for part in observation[:-1]), 0))
+            features, sources, degrees, shares, nodes, _ = observation
+            return Choice(row, View(features[:0], sources[:0], degrees[:0], shares[:0], nodes[:0], 0))
         later = recovery.after(pair.first).survey.view
         return Choice(row, later, later.nodes.tolist().index(pair.second))
 
