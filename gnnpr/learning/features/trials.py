@@ -1,4 +1,4 @@
-"""What a forest's order loses if a candidate moves to its head. Nothing is searched behind it."""
+"""What a forest's order loses if a candidate moves to its head. At most, the rest is reordered by Horn's rule."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from gnnpr.model.rules import Ints, arrived_by, step_of
 Floats = NDArray[np.float64]
 ALONE, BLOCK, PACKED, REORDERED = range(4)
 _TRIED = 12  # the candidates that come first in the order
-_REORDERED, _FORESTS_EACH, _PASSES = 8, 2, 2  # the best candidates, each in the forests that suit it best
+_BEST_FEW, _FORESTS_EACH, _PASSES = 8, 2, 2  # the best candidates, each in the forests that suit it best
 _PACKED_PLACES = 16
 
 
@@ -50,7 +50,7 @@ def reorder_behind(dark: DarkGraph, orders: Ints, trials: Floats, losses: Floats
     entry, promise = np.empty(len(dark.utility), np.int64), np.empty(len(dark.moves))
     for row in range(len(promise)):
         promise[row] = trials[:, row].min()
-    for _ in range(min(len(promise), _REORDERED)):
+    for _ in range(min(len(promise), _BEST_FEW)):
         row = int(promise.argmin())
         promise[row], left = np.inf, trials[:, row].copy()
         for _ in range(_FORESTS_EACH):
