@@ -7,9 +7,8 @@ from hypothesis import given
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.env.pruned import PrunedRecovery
-from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES, VERSION
+from gnnpr.learning.features.columns import FORESTS, NODE_FEATURES
 from gnnpr.learning.features.forests import order_loss
-from gnnpr.learning.features.survey import survey
 from gnnpr.learning.single_features import LEAST_TRIAL, FeatureRule, best_rules
 from gnnpr.learning.training.exploration import RANDOM, explore
 from gnnpr.model.instance import loss
@@ -20,6 +19,10 @@ RATIO_RULE = FeatureRule("ratio", 1)
 TRAP = Problem(
     [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],
     [Link("O", "A"), Link("O", "B"), Link("B", "C")],
+)
+TWO_GATES = Problem(
+    [Node("O", 0, 0, True), Node("near", 1, 2), Node("far", 1, 3), Node("prize", 20, 1)],
+    [Link("O", "near"), Link("O", "far"), Link("near", "prize"), Link("far", "prize")],
 )
 
 
@@ -70,18 +73,14 @@ def test_the_columns_of_figure_9_by_hand():
 
 
 def test_a_prize_that_hangs_elsewhere_counts_for_its_other_gate():
-    nodes = [Node("O", 0, 0, True), Node("near", 1, 2), Node("far", 1, 3), Node("prize", 20, 1)]
-    links = [Link("O", "near"), Link("O", "far"), Link("near", "prize"), Link("far", "prize")]
-    view = PrunedRecovery(Problem(nodes, links).internal.instance).survey.view
+    view = PrunedRecovery(TWO_GATES.internal.instance).survey.view
     far = dict(zip(NODE_FEATURES, view.features[view.nodes.tolist().index(2)], strict=True))
     assert far["paths_unlocks"] > 0
     assert far["paths_density_with_rivals"] > far["paths_density"]
 
 
 def test_reordering_lets_a_second_gate_claim_the_prize():
-    nodes = [Node("O", 0, 0, True), Node("near", 1, 2), Node("far", 1, 3), Node("prize", 20, 1)]
-    links = [Link("O", "near"), Link("O", "far"), Link("near", "prize"), Link("far", "prize")]
-    recovery = PrunedRecovery(Problem(nodes, links).internal.instance)
+    recovery = PrunedRecovery(TWO_GATES.internal.instance)
     view = recovery.survey.view
     far = dict(zip(NODE_FEATURES, view.features[view.nodes.tolist().index(2)], strict=True))
     assert recovery.survey.trials.min(axis=0).tolist() == [least_loss(recovery.after(v)) for v in view.nodes.tolist()]
@@ -89,9 +88,9 @@ def test_reordering_lets_a_second_gate_claim_the_prize():
 
 
 def forest_losses(problem):
-    dark = PrunedRecovery(problem.internal.instance).dark
-    scratch = np.empty(len(dark.nodes), np.int64)
-    return [order_loss(dark, order, scratch) for order in survey(dark, VERSION).orders]
+    recovery = PrunedRecovery(problem.internal.instance)
+    scratch = np.empty(len(recovery.dark.nodes), np.int64)
+    return [order_loss(recovery.dark, order, scratch) for order in recovery.survey.orders]
 
 
 def test_a_repair_counts_the_undamaged_groups_that_it_brings_back():
