@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 RUN_DIR := runs/gnn-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run setup test floors lint docs
+.PHONY: run setup test test-slow floors lint docs
 
 # Train the GNN and print its transfer table. TRAIN and EVALUATE take overrides, as in TRAIN="seed=1".
 run: $(INSTALLED)
@@ -15,7 +15,11 @@ run: $(INSTALLED)
 setup: $(INSTALLED)
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -q --numprocesses $(WORKERS) --dist worksteal
+	$(BIN)/python -m pytest -q --numprocesses $(WORKERS) --dist worksteal -m 'not slow'
+
+# Comparisons with other tools, the notebooks, and other tests that take long.
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest -q --numprocesses $(WORKERS) --dist worksteal -m slow
 
 # The tests, on the lowest versions that pyproject.toml allows: of all packages, or as in FLOORS="typer numba".
 floors: $(INSTALLED)

@@ -16,7 +16,8 @@ from scaling import run, sparse_network
 
 import gnnpr
 from gnnpr.formats.readers.node_link import scenario_json
-from gnnpr.model.instance import neighbours
+from gnnpr.solvers.connectivity.instance import neighbours
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 BESIDE_CP_SAT = {"30": ("sndlib/france", 3), "150": ("topozoo/TataNld", 6), "1000": ("backbone/europe", 25)}
 
@@ -35,7 +36,7 @@ def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]
     """
     from ortools.sat.python import cp_model
 
-    instance, elements = problem.internal.instance, problem.internal.reduction.elements.tolist()
+    instance, elements = instance_of(problem), reduction_of(problem).elements.tolist()
     utility, demand, (crews,) = instance.utility.tolist(), instance.demand.tolist(), problem.crews
     is_link = [element >= len(problem.nodes) for element in elements]
     nodes = [v for v in range(1, len(demand)) if not is_link[v]]
@@ -65,7 +66,8 @@ def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]
 
     greedy = gnnpr.solve(problem, "greedy")
     ends = {
-        elements.index(e): repair.finish_step for e, repair in zip(greedy.timing.repairs, greedy.schedule, strict=True)
+        elements.index(e): repair.finish_step
+        for e, repair in zip(greedy.timetable.repairs, greedy.schedule, strict=True)
     }
     reached, tree = {0: (0, 0)}, set()
     while len(reached) <= len(nodes):

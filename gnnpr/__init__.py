@@ -6,21 +6,25 @@ The names in ``__all__`` and those that the manual documents are public. Every o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
     from gnnpr.advisor import Forecast, advise, advise_many, forecast
     from gnnpr.dispatch.crew_counts import compare_crews
     from gnnpr.dispatch.replanning import replan
     from gnnpr.formats import read, read_graph
+    from gnnpr.model.clock import Clock
     from gnnpr.model.problem import Problem
     from gnnpr.model.records import Link, Node, Repair
     from gnnpr.model.result import Result
+    from gnnpr.model.roster import Crew, Shift, Travel
     from gnnpr.planner import score, solve, solve_many
     from gnnpr.scenarios import generate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "Clock",
+    "Crew",
     "Forecast",
     "InputError",
     "Link",
@@ -28,6 +32,9 @@ __all__ = [
     "Problem",
     "Repair",
     "Result",
+    "Shift",
+    "SimulationError",
+    "Travel",
     "advise",
     "advise_many",
     "compare_crews",
@@ -47,6 +54,8 @@ _HOMES = {
     "dispatch.crew_counts": ("compare_crews",),
     "dispatch.replanning": ("replan",),
     "formats": ("read", "read_graph"),
+    "model.clock": ("Clock",),
+    "model.roster": ("Crew", "Shift", "Travel"),
     "model.problem": ("Problem",),
     "model.records": ("Link", "Node", "Repair"),
     "model.result": ("Result",),

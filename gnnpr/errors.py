@@ -1,12 +1,27 @@
-"""The one error that bad input raises."""
+"""The errors that bad input raises, and words for their messages."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
 from itertools import islice
+from typing import Any
 
 
 class InputError(ValueError):
     """Input that gnnpr cannot use. The message names the cause and the fix, and the command exits 2 with it."""
+
+
+class SimulationError(InputError):
+    """A rule of service could not simulate a state: it raised, gave no number, or did not converge.
+
+    Attributes:
+        failed: the elements that were still failed in that state.
+        result: the best plan that was found before it; None if there is none.
+    """
+
+    def __init__(self, message: str, failed: Iterable[Hashable] = ()) -> None:
+        super().__init__(message)
+        self.failed = frozenset(failed)
+        self.result: Any = None
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
@@ -13,15 +13,14 @@ import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result, result_of
+from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
+from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.timetable import Plan
 from gnnpr.solvers import methods
-from gnnpr.solvers.bounds.quick import quick_bound
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.crews.quick import quick_crew_bound
-from gnnpr.solvers.crews.site import needs_crew_solver, site_of
 from gnnpr.solvers.portfolio import Progress, optimise
-from gnnpr.solvers.unseen.outage import has_chances
+from gnnpr.timing import timing_of
 
 METHODS = tuple(methods.METHODS)
 _SEARCHING, _LEARNED = (
@@ -30,7 +29,7 @@ _SEARCHING, _LEARNED = (
 _told: WeakSet[Problem] = WeakSet()
 
 Model = str | os.PathLike[str] | None
-Start = Result | Iterable[Any] | str | None
+Start = Result | Iterable[Any] | Mapping[Any, Iterable[Any]] | str | None
 
 
 def solve(
@@ -47,16 +46,19 @@ def solve(
     """Plan the repairs. Every method's result carries a valid `upper_bound`.
 
     Args:
-        method: one of `METHODS`. `auto`, `exact` and `search` stop at a proof, at the limit, or on Ctrl-C, and
-            return the best plan so far.
+        problem: from `read`, `generate` or `Problem`. It holds the crews and the rule of service.
+        method: one of `METHODS`. `auto`, `exact`, `search` and `rrr` stop at a proof, at the limit, or on Ctrl-C,
+            and return the best plan so far.
         time_limit: seconds, not counting first-run compilation. None means no limit.
-        model: the path of a `model.safetensors`, for `gnn`, `mlp` and `start="gnn"`.
-        max_iterations: a limit that replaces `time_limit`, under which one seed always gives one result.
-        start: an order, a Result or "gnn", for `auto`, `exact` and `search`. The result is never worse.
+        seed: for the methods that draw random numbers.
+        model: `plain`, `hybrid` or the path of a `model.safetensors`, for `gnn`, `mlp` and `start="gnn"`.
+        max_iterations: a limit that replaces `time_limit`, under which one seed gives one result on one machine.
+        start: an order, routes, a Result or "gnn", for `auto`, `exact` and `search`. The result is never worse.
         progress: called about ten times a second during long work, in the caller's thread, with an object that has
             `seconds`, `fraction` (of the limit), `total_utility`, `upper_bound`, `gap`, `lost_utility` and `loss_gap`.
 
-    Raises InputError for a bad argument, start or model.
+    Raises InputError for a bad argument, start or model, and SimulationError, with the best plan so far as its
+    `result`, if the rule of service fails on a state.
     """
     options: dict[str, Any] = {"max_iterations": max_iterations, "start": start, "progress": progress}
     return solve_many([problem], method, time_limit, seed, model, **options)[0]
@@ -83,67 +85,105 @@ def solve_many(
     _check_options(method, time_limit, seed, model, max_iterations, start, progress)
     if not problems:
         return []
+    for problem in problems:
+        methods.check_supported(method, problem)
     _point_to_advise(problems)
     if method not in _SEARCHING:
         orders = _direct_orders(problems, method, seed, model)
-        return [
-            _bounded(p, p.internal.reduction.repairs(order), method) for p, order in zip(problems, orders, strict=True)
-        ]
+        return [_bounded(problem, order, method) for problem, order in zip(problems, orders, strict=True)]
     results, seconds = [], math.inf if time_limit is None else float(min(time_limit, 1e300))
     for problem, first in zip(problems, _starts(problems, start, model), strict=True):
         budget = Budget(seconds, max_iterations)
-        results.append(optimise(problem, method, budget, int(seed), first, progress))
+        if timing_of(problem) in methods.METHODS[method].timings:
+            results.append(optimise(methods.solver_for(problem), method, budget, int(seed), first, progress))
+        else:
+            solver = methods.solver_for(methods.without_roster(problem))
+            order = optimise(solver, method, budget, int(seed), None, progress).timetable.plan
+            results.append(_bounded(problem, order, method))
         if budget.interrupted:
             seconds, max_iterations = 0.0, None
     return results
 
 
-def score(problem: Problem, order: Iterable[Any]) -> Result:
-    """The Result of your own order: ids of failed nodes, and (source, target) for cut links.
+def score(problem: Problem, order: Result | Iterable[Any] | Mapping[Any, Iterable[Any]]) -> Result:
+    """The Result of your own plan, under the problem's crews and rule of service.
 
-    Raises InputError unless the order names each failed element once.
+    Args:
+        problem: as for `solve`.
+        order: the ids of failed nodes, and (source, target) for cut links; (source, target, id) picks one of parallel
+            links. Under a roster, `{crew's name: its jobs in turn}`, or an order to deal out. Or another Result.
+
+    Raises InputError unless the plan names each failed element once, and gives it to a crew that may do it.
     """
-    return _bounded(problem, _repairs(checked_problem(problem), order), "given")
+    return _bounded(problem, _plan(checked_problem(problem), order), "given")
 
 
 def _point_to_advise(problems: list[Problem]) -> None:
     """Once for a network, which reports and comparisons plan again."""
-    if unsure := [problem for problem in problems if problem not in _told and has_chances(problem)]:
+    if unsure := [problem for problem in problems if problem not in _told and _has_chances(problem)]:
         _told.update(unsure)
+        advisable = all(problem.service == CONNECTED and not problem.roster for problem in unsure)
         logging.getLogger("gnnpr").warning(
-            "Some damage has only a chance, and this plan takes it all as certain. "
-            "`gnnpr advise` (gnnpr.advise) uses the chances to choose the next repair."
+            "Some damage has only a chance, and this plan takes it all as certain.%s",
+            " `gnnpr advise` (gnnpr.advise) uses the chances to choose the next repair." if advisable else "",
         )
 
 
-def _bounded(problem: Problem, repairs: Ints, method: str) -> Result:
-    bound = quick_crew_bound(site_of(problem)) if needs_crew_solver(problem) else quick_bound(problem.internal.instance)
-    return result_of(problem, repairs, bound, method, rough_bound=True)
+def _has_chances(problem: Problem) -> bool:
+    """Whether something that a plan repairs may be intact. A chance that could not be read does not count."""
+    return any(isinstance(item.chance, float) and item.demand for item in problem.internal.items)
+
+
+def _bounded(problem: Problem, plan: Plan, method: str) -> Result:
+    solver = methods.solver_for(problem)
+    return solver.result(plan, solver.quick_bound(), method, rough_bound=True)
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:
+    problems = [methods.without_roster(problem) for problem in problems]
     if rule := methods.METHODS[method].rule:
-        return [rule(problem.internal.instance, np.random.default_rng(seed)) for problem in problems]
+        return [rule(methods.solver_for(problem), np.random.default_rng(seed)) for problem in problems]
     # Imported here because it loads torch.
     return list(import_module("gnnpr.learning.policy").plan(problems, method, model))
 
 
-def _starts(problems: list[Problem], start: Start, model: Model) -> list[Ints | None]:
+def _starts(problems: list[Problem], start: Start, model: Model) -> list[Plan | None]:
     if start is None:
         return [None] * len(problems)
     if isinstance(start, str):
-        orders = _direct_orders(problems, start, 0, model)
-        return [problem.internal.reduction.repairs(order) for problem, order in zip(problems, orders, strict=True)]
-    order = list(start) if isinstance(start, Iterable) else start
-    return [_repairs(problem, order) for problem in problems]
+        return [*_direct_orders(problems, start, 0, model)]
+    reusable = list(start) if isinstance(start, Iterable) and not isinstance(start, Mapping) else start
+    return [_plan(problem, reusable) for problem in problems]
 
 
-def _repairs(problem: Problem, order: object) -> Ints:
-    if isinstance(order, Result):
-        order = order.order
+def _plan(problem: Problem, given: object) -> Plan:
+    """A user's order or routes, with its elements as numbers."""
+    if isinstance(given, Result):
+        given = given.routes if problem.roster and given.problem.roster else given.order
+    if isinstance(given, Mapping) and problem.roster:
+        return _routes(problem, given)
+    if isinstance(given, Mapping) and any(isinstance(jobs, list) for jobs in given.values()):
+        raise InputError("routes need a roster, and this problem has none; give an order, or add the roster.")
+    return problem.internal.repairs(_listed(given, "the order"))
+
+
+def _routes(problem: Problem, given: Mapping[Any, Any]) -> Plan:
+    names = [crew.name for crew in problem.roster]
+    jobs = {str(name): _listed(route, f"the route of {name!r}") for name, route in given.items()}
+    for name in jobs:
+        if name not in names:
+            raise InputError(
+                f"the routes name the crew {name!r}, which is not in the roster.{did_you_mean(name, names)}"
+            )
+    routes = [jobs.get(name, []) for name in names]
+    repairs = problem.internal.repairs(job for route in routes for job in route)
+    return np.split(repairs, np.cumsum([len(route) for route in routes])[:-1])
+
+
+def _listed(order: object, what: str) -> list[Any]:
     if isinstance(order, str | bytes) or not isinstance(order, Iterable):
-        raise InputError(f"the order is {order!r}; it must be a list of the ids of what has failed.")
-    return problem.internal.repairs(order)
+        raise InputError(f"{what} is {order!r}; it must be a list of the ids of what has failed.")
+    return list(order)
 
 
 def checked_problem(problem: object) -> Problem:

@@ -11,6 +11,7 @@ from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.planner import Model, checked_problem
+from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.outage import Policy, chances_of, outage_of
 from gnnpr.solvers.unseen.returns import return_chances
 from gnnpr.solvers.unseen.worlds import first_sight
@@ -65,7 +66,7 @@ def advise_many(
     for problem, sight in zip(problems, sights, strict=True):
         # What a policy leaves out comes last: links to nodes that work already, or that a cheaper link leads to.
         nodes = dict.fromkeys([*(next(answers).tolist() if sight.dark else ()), *sight.frontier.tolist()])
-        rankings.append([problem.elements[element] for element in problem.internal.reduction.elements[list(nodes)]])
+        rankings.append([problem.elements[element] for element in reduction_of(problem).elements[list(nodes)]])
     return rankings
 
 

@@ -16,6 +16,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, works_from
 from gnnpr.planner import Model, checked_problem
 from gnnpr.printable import number
+from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.outage import Floats, Sight, outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
 
@@ -164,7 +165,7 @@ def _worth_a_search(sight: Sight) -> bool:
 
 def _return_steps(problem: Problem, worlds: Worlds) -> list[Ints]:
     """From the nodes of the instance to the problem's own, by the rules that score every plan."""
-    elements, rows = problem.internal.reduction.elements, []
+    elements, rows = reduction_of(problem).elements, []
     for back_at, mended in zip(worlds.back_at, worlds.working & (elements >= 0), strict=True):
         steps, moments = np.unique(np.append(0, back_at[mended]), return_inverse=True)
         ready_at = np.zeros(len(problem.elements), np.int64)

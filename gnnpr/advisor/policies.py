@@ -12,7 +12,7 @@ import numpy as np
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.rules import Ints
 from gnnpr.planner import Model
-from gnnpr.solvers.bounds.quick import is_linear
+from gnnpr.solvers.connectivity.bounds.quick import is_linear
 from gnnpr.solvers.unseen.exact import BestPolicy, TooLarge, by_best_policy
 from gnnpr.solvers.unseen.outage import UNSEEN, Policy, Sight
 from gnnpr.solvers.unseen.replanning import by_ratio, by_replanning

@@ -65,7 +65,7 @@ def describe(result: Result, kept: Result, revision: Revision, standing: Standin
 
 def _worth(result: Result, kept: Result, revision: Revision) -> str:
     old = "the old order" + (", with new damage last," if revision.new else "")
-    if result.timing.lost == kept.timing.lost:
+    if result.restoration.lost == kept.restoration.lost:
         same = "" if revision.moved or revision.new else " Every repair keeps its crew and its last step."
         return f"{old.capitalize()} stands: {'it is the best' if result.optimal else 'none better was found'}.{same}"
     return (

@@ -1,6 +1,6 @@
 """compare_crews(): what each further crew is worth."""
 
-import copy
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,8 +11,9 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.model.crews import checked_crews
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result, result_of, with_bound_of
+from gnnpr.model.result import Result, with_bound_of
 from gnnpr.planner import checked_problem, solve_many
+from gnnpr.scoring import result_of
 from gnnpr.solvers.portfolio import Progress
 
 MOST_COUNTS = 200
@@ -56,25 +57,20 @@ def compare_crews(
     counts = sorted({checked_crews([count])[0] for count in given})
     if counts[0] < (busy := max(problem.under_way.values(), default=1)):
         raise InputError(f"crew {busy} has a repair under way, so the counts must start from {busy}.")
-    problems = [copy.copy(problem) for _ in counts]
-    for variant, count in zip(problems, counts, strict=True):
-        variant.crews = (count,)
+    problems = [problem.replace(crews=count) for count in counts]
     results = solve_many(problems, method, time_limit, seed, max_iterations=max_iterations, progress=progress)
     for place in range(1, len(results)):
         # The order of fewer crews ends no repair later with more.
-        found, order = results[place], np.array(results[place - 1].timing.repairs, np.int64)
-        if (dealt := result_of(found.problem, order, 0, method, rough_bound=True)).timing.lost < found.timing.lost:
+        found, order = results[place], np.array(results[place - 1].timetable.repairs, np.int64)
+        if (
+            dealt := result_of(found.problem, order, 0, method, rough_bound=True)
+        ).restoration.lost < found.restoration.lost:
             results[place] = with_bound_of(dealt, found)
     shares = Fraction(1, 2), Fraction(9, 10), Fraction(1)
     return [CrewCount(count, result, *_steps_to(result, shares)) for count, result in zip(counts, results, strict=True)]
 
 
 def _steps_to(result: Result, shares: Iterable[Fraction]) -> list[int]:
-    utility, timing = result.problem.internal.counts.utility, result.timing
-    gains = [0] * len(timing.step_at)
-    for worth, moment in zip(utility, timing.works_at, strict=True):
-        if worth:
-            gains[moment] += worth
-    levels = np.cumsum(np.array(gains, dtype=object))
-    moments = [int(np.argmax(levels >= share * levels[-1])) for share in shares]
-    return [timing.step_at[moment] if moment else 0 for moment in moments]
+    levels, full = result.restoration.levels, result.restoration.full
+    moments = [bisect_left(levels, share * full) for share in shares]
+    return [result.timetable.step_at[moment] if moment else 0 for moment in moments]

@@ -84,7 +84,7 @@ def replan(
     best = _best(
         kept, method=method, time_limit=time_limit, seed=seed, max_iterations=max_iterations, progress=progress
     )
-    if best.timing.lost >= kept.timing.lost:  # crews are not sent elsewhere for nothing
+    if best.restoration.lost >= kept.restoration.lost:  # crews are not sent elsewhere for nothing
         best = replace(with_bound_of(kept, best), method=best.method)
 
     revision = _revision(problem, best, kept, standing)
@@ -136,8 +136,10 @@ def _best(kept: Result, **options: Any) -> Result:
     rest, held = kept.problem, len(kept.problem.under_way)
     if rest.crews != (1,) or not held:
         return solve(rest, start=kept, **options)
-    counts, past = rest.internal.counts, kept.timing.step_at[held] - rest.first_step + 1
-    spare = (arrived_by(past, counts.arrived, counts.rate) - kept.timing.ends[held - 1]) * counts.work_unit
+    counts, past = rest.internal.counts, kept.timetable.step_at[held] - rest.first_step + 1
+    spare = (
+        arrived_by(past, counts.arrived, counts.rate) - sum(counts.demand[job] for job in kept.timetable.repairs[:held])
+    ) * counts.work_unit
     ended = {job.ends: 0 for job in jobs_of(kept)[:held]}
     later = _with_demands(
         rest, ended, [spare, *_from(rest.resources, past)] if spare else _from(rest.resources, past), 1
@@ -145,8 +147,8 @@ def _best(kept: Result, **options: Any) -> Result:
     found = solve(later, start=kept.order[held:], **options)
     best = score(rest, kept.order[:held] + found.order)
     # Every order loses the same amount more in `rest` than in `later`.
-    least = best.timing.lost - (found.timing.lost - found.least_lost)
-    return Result(best.timing, least, found.method, rough_bound=False)
+    least = best.restoration.lost - (found.restoration.lost - found.least_lost)
+    return replace(best, least_lost=least, method=found.method, rough_bound=False)
 
 
 def _revision(problem: Problem, best: Result, kept: Result, standing: Standing) -> Revision:

@@ -14,12 +14,12 @@ from gnnpr.experiments.config.command import show
 from gnnpr.experiments.grids.comparison import Row
 from gnnpr.experiments.runs import folders
 from gnnpr.learning import saved
-from gnnpr.learning.ablations import SecondByRatio, untrained
-from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.hybrid.ablations import SecondByRatio, untrained
+from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.threads import torch_threads
 from gnnpr.report import size_plot
-from gnnpr.solvers.baselines import ratio_order
-from gnnpr.solvers.greedy import greedy_order
+from gnnpr.solvers.connectivity.baselines import ratio_order
+from gnnpr.solvers.connectivity.greedy import greedy_order
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
 _PLOTTED = (_GNN, _FEATURES, "RATIO", "Search")

@@ -16,7 +16,7 @@ from gnnpr.formats.tables.nested import load_json
 from gnnpr.formats.tables.table import Table, numbered
 from gnnpr.formats.writing import original_cell
 from gnnpr.model.problem import Problem
-from gnnpr.model.schedule import schedule_of
+from gnnpr.timing import timetable_of
 
 ELEMENT = ("element", *headers.ID, "source")
 STATUS, WORK_LEFT = ("status", "done", "progress"), ("work_left", "left", "remaining", "work_remaining")
@@ -63,7 +63,7 @@ def read_order(source: Source, problem: Problem, *, encoding: str | None = None)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     if crews := table.column("crew"):
-        notices += _other_crews(file, crews.values, schedule_of(problem, repairs).crews)
+        notices += _other_crews(file, crews.values, timetable_of(problem, repairs).crews)
     if any(
         cell not in _BLANK for names in (STATUS, WORK_LEFT) if (marks := table.column(*names)) for cell in marks.values
     ):

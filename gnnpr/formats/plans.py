@@ -32,7 +32,7 @@ class Entry(NamedTuple):
 def entries(result: Result) -> Iterator[Entry]:
     nodes = {node.id: node for node in result.problem.nodes}
     cut = [link for link in result.problem.links if link.demand]
-    for repair, index in zip(result.schedule, result.timing.repairs, strict=True):
+    for repair, index in zip(result.schedule, result.timetable.repairs, strict=True):
         gain = plain(sum(nodes[node].utility for node in repair.restored))
         if index < len(nodes):
             yield Entry(repair, (repair.element,), plain(nodes[repair.element].demand), gain, None)

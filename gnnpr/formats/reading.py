@@ -15,7 +15,8 @@ from gnnpr.formats.meaning.understanding import Understanding
 from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import Number, plain
 from gnnpr.model.chances import UnreadChance
-from gnnpr.model.problem import Problem, merged
+from gnnpr.model.parallel_links import merged
+from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link
 
 if TYPE_CHECKING:

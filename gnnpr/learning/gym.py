@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Number
-from gnnpr.model.instance import arcs
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import arrived_by, step_of, works_from
 from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
+from gnnpr.solvers.connectivity.instance import arcs
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, Outage, has_chances, outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
 
@@ -97,7 +98,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def action_masks(self) -> NDArray[np.int8]:
         """1 for each element of the frontier. sb3-contrib's MaskablePPO asks for it by this name."""
         mask = np.zeros(self._size, np.int8)
-        mask[self.problem.internal.reduction.elements[self._world.sight(0).frontier]] = 1
+        mask[reduction_of(self.problem).elements[self._world.sight(0).frontier]] = 1
         return mask
 
     def _begin(self, seed: int) -> None:
@@ -122,14 +123,14 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
                 if len((world := Worlds(outage, draw(outage, 1, rng))).sight(0).frontier):
                     return world
         else:
-            instance = self.problem.internal.instance
-            failed = self.problem.internal.reduction.elements >= 0
+            instance = instance_of(self.problem)
+            failed = reduction_of(self.problem).elements >= 0
             outage = Outage(instance, failed.astype(float), np.zeros_like(failed))
         return Worlds(outage, outage.chance[None] > 0)
 
     def _chances(self) -> NDArray[np.float64]:
         """That each element still needs its demand, as far as is known."""
-        sight, elements = self._world.sight(0), self.problem.internal.reduction.elements
+        sight, elements = self._world.sight(0), reduction_of(self.problem).elements
         chances = np.zeros(len(self.problem.elements))
         known = np.where(sight.status == UNSEEN, sight.outage.chance, sight.status == FRONTIER)
         chances[elements[elements >= 0]] = known[elements >= 0]
@@ -145,7 +146,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
 
     def _repair(self, element: int) -> float:
         counts, served, began = self.problem.internal.counts, self._service(), self._step(self._work) or 1
-        self._world.repair(np.zeros(1, np.int64), np.flatnonzero(self.problem.internal.reduction.elements == element))
+        self._world.repair(np.zeros(1, np.int64), np.flatnonzero(reduction_of(self.problem).elements == element))
         self.order.append(self.problem.elements[element])
         self._work += counts.demand[element]
         earned = served * (self._step(self._work) - began) + self._service() * self._done()

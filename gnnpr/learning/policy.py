@@ -11,10 +11,11 @@ from gnnpr.learning.rollout import greedy_orders
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 
 def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str] | None) -> list[Ints]:
-    """An order of each problem's instance. Raises InputError for a model that is missing, damaged or does not fit."""
+    """An order of each problem's elements. Raises InputError for a model that is missing, damaged or does not fit."""
     if model is None and method == "mlp":
         raise InputError(
             "the mlp method needs a model trained on this scenario; make one with `gnnpr train model=mlp`."
@@ -28,4 +29,5 @@ def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str]
             network.check(problem)
     # The passes are too small to gain from threads, which wait for each other on a busy machine.
     with torch_threads(1):
-        return greedy_orders(network, [problem.internal.instance for problem in problems])
+        orders = greedy_orders(network, [instance_of(problem) for problem in problems])
+    return [reduction_of(problem).repairs(order) for problem, order in zip(problems, orders, strict=True)]

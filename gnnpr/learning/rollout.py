@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from gnnpr.learning import windows
-from gnnpr.learning.env.pruned import PrunedRecovery
+from gnnpr.compat.version1 import shortlist
+from gnnpr.compat.version1.gnn import Version1Gnn
 from gnnpr.learning.env.recovery import Recovery
-from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.hybrid import windows
+from gnnpr.learning.hybrid.network import GnnQNetwork
+from gnnpr.learning.hybrid.pruned import PrunedRecovery
 from gnnpr.learning.networks.q_network import QNetwork
-from gnnpr.learning.version1 import shortlist
-from gnnpr.learning.version1.gnn import Version1Gnn
-from gnnpr.model.instance import Instance
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.instance import Instance
 
 _BATCH_NODES = 20_000  # bounds memory, and keeps a pass in the processor's cache
 

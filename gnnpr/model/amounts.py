@@ -11,6 +11,7 @@ import numpy as np
 from gnnpr.errors import InputError
 
 Amount = int | Fraction
+Utility = Amount | float  # exact under connectivity; a simulator gives floats
 Number = int | float | Fraction | Decimal
 
 
@@ -55,6 +56,6 @@ def in_common_unit(amounts: Iterable[Amount]) -> tuple[list[int], Fraction]:
     return [count // divisor for count in whole], Fraction(divisor, denominator)
 
 
-def plain(amount: Amount) -> int | float:
-    """An int where the amount is whole, otherwise the nearest float."""
-    return int(amount) if amount.denominator == 1 else float(amount)
+def plain(amount: Utility) -> int | float:
+    """An int where the amount is exact and whole, otherwise the nearest float."""
+    return float(amount) if isinstance(amount, float) or amount.denominator != 1 else int(amount)

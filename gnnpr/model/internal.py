@@ -1,48 +1,141 @@
 """What gnnpr's own packages know of a Problem. Not public: it may change in any release."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.instance import Instance
-from gnnpr.model.reduction import Counts, Reduction
-from gnnpr.model.rules import Ints, Wiring
+from gnnpr.model.amounts import Amount
+from gnnpr.model.counts import Counts, count
+from gnnpr.model.records import Link, Node, ParallelLink
+from gnnpr.model.rules import Ints, Wiring, adjacency, works_from
+
+T = TypeVar("T")
+
+
+class Cache(dict[str, Any]):
+    """It pickles empty, since it may hold open simulators."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Cache, ()
 
 
 class Internal(NamedTuple):
     """A problem with its elements numbered: the nodes, then the cut links."""
 
     elements: tuple[Hashable, ...]
+    items: tuple[Node | Link, ...]  # the record of each element
     number_of: dict[Hashable, int]  # each node, by its id
+    circuit_elements: Ints  # for each of the problem's circuits, the element that mends it; -1 if it is intact
     wiring: Wiring
     reachable: NDArray[np.bool_]
     counts: Counts
-    reduction: Reduction
+    cache: Cache
+
+    def derived(self, name: str, make: Callable[[], T]) -> T:
+        """What a solver works out from the network and its rule of service, made on first use."""
+        if name not in self.cache:
+            self.cache[name] = make()
+        return self.cache[name]
 
     @property
-    def instance(self) -> Instance:
-        return self.reduction.instance
+    def failed(self) -> Ints:
+        """The elements that a plan repairs."""
+        return self.derived("failed", lambda: np.flatnonzero([work > 0 for work in self.counts.demand]))
 
-    def repairs(self, order: Iterable[Any]) -> Ints:
-        """A user's order as numbers of elements. Raises InputError unless it names each failed element once."""
-        numbers, demand = dict(self.number_of), self.counts.demand
-        for number, ends in enumerate(self.elements[len(self.number_of) :], len(self.number_of)):
-            numbers.setdefault(ends, number)
-            numbers.setdefault(ends[::-1], number)  # type: ignore[index]
+    def repairs(self, order: Iterable[Any], leaving_out: Iterable[int] = ()) -> Ints:
+        """A user's order as numbers of elements. Raises InputError unless it names each failed element once.
+
+        A cut link is (source, target) or (source, target, id). Ends that come again name the next parallel link.
+        """
+        links, demand = self._cut_links_by_name(), self.counts.demand
         repairs: dict[int, None] = {}
         for item in order:
             key = tuple(item) if isinstance(item, list) else item
-            if not isinstance(key, Hashable) or key not in numbers:
+            if not isinstance(key, Hashable) or (key not in self.number_of and key not in links):
                 raise InputError(f"the order names {item!r}, which is neither a node nor a cut link of this network.")
-            if not demand[numbers[key]]:
-                state = "undamaged" if self.reachable[numbers[key]] else "unreachable"
-                raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
-            if numbers[key] in repairs:
+            meant = [self.number_of[key]] if key in self.number_of else links[key]
+            number = next((number for number in meant if number not in repairs), None)
+            if number is None:
                 raise InputError(f"the order names {item!r} twice; keep one.")
-            repairs[numbers[key]] = None
-        if missing := [repr(item) for at, item in enumerate(self.elements) if demand[at] and at not in repairs]:
-            raise InputError(f"the order leaves out {listed(missing)}; it must name everything that has failed.")
+            if not demand[number]:
+                state = "undamaged" if self.reachable[number] else "unreachable"
+                raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
+            repairs[number] = None
+        if missing := sorted(set(self.failed.tolist()) - repairs.keys() - set(leaving_out)):
+            names = listed(repr(self.elements[number]) for number in missing)
+            raise InputError(f"the order leaves out {names}; it must name everything that has failed.")
         return np.array(list(repairs), np.int64)
+
+    def _cut_links_by_name(self) -> dict[Hashable, list[int]]:
+        numbers: dict[Hashable, list[int]] = {}
+        for number in range(len(self.number_of), len(self.elements)):
+            link = self.items[number]
+            for ends in link[:2], link[1::-1]:
+                numbers.setdefault(ends, []).append(number)
+                if link.id is not None:
+                    numbers[(*ends, link.id)] = numbers[ParallelLink(ends[0], ends[1], link.id)] = [number]
+        return numbers
+
+
+def numbered(
+    nodes: Sequence[Node],
+    links: Sequence[Link],
+    merged_into: Ints,
+    number_of: dict[Hashable, int],
+    resources: Sequence[Amount],
+) -> Internal:
+    """`links` and `merged_into` are as `merge_parallel` gives them."""
+    cut = [link for link in links if link.demand]
+    is_cut = np.fromiter((bool(link.demand) for link in links), bool, len(links))
+    link_elements = np.where(is_cut, len(nodes) + np.cumsum(is_cut) - 1, -1)
+    wiring = _wiring(nodes, links, link_elements, number_of)
+    reachable = _reachable(wiring)
+    items: tuple[Node | Link, ...] = (*nodes, *cut)
+    kept = reachable.tolist()
+    utility = [node.utility if reached else 0 for node, reached in zip(nodes, kept, strict=False)] + [0] * len(cut)
+    demand = [item.demand if reached else 0 for item, reached in zip(items, kept, strict=True)]
+    elements = (*number_of, *_names_of(cut))
+    counts = count(utility, demand, resources)
+    return Internal(elements, items, number_of, link_elements[merged_into], wiring, reachable, counts, Cache())
+
+
+def _names_of(cut: Sequence[Link]) -> list[Hashable]:
+    """Parallel links stand next to each other."""
+    names: list[Hashable] = []
+    previous: set[Hashable] = set()
+    for link in cut:
+        ends = {link.source, link.target}
+        names.append(ParallelLink(link.source, link.target, link.id) if ends == previous else link[:2])
+        previous = ends
+    return names
+
+
+def _wiring(nodes: Sequence[Node], links: Sequence[Link], cuts: Ints, number_of: dict[Hashable, int]) -> Wiring:
+    """A cut link is an element between its ends. `cuts` has each link's element, or -1."""
+    sources = np.fromiter((number_of[link.source] for link in links), np.int64, len(links))
+    targets = np.fromiter((number_of[link.target] for link in links), np.int64, len(links))
+    size = len(nodes) + int((cuts >= 0).sum())
+    control, between_layers, supports = np.zeros(size, bool), np.zeros(len(links), bool), []
+    if nodes[0].layer is None:
+        control[: len(nodes)] = [node.control for node in nodes]
+    else:
+        for number, (link, a, b) in enumerate(zip(links, sources.tolist(), targets.tolist(), strict=True)):
+            between_layers[number] = nodes[a].layer != nodes[b].layer
+            for giver, taker in ((a, b), (b, a)) if between_layers[number] else ():
+                if link.supporter is None or number_of[link.supporter] == giver:
+                    supports.append((giver, taker, cuts[number] if link.demand else giver))
+    intact, cut = ~between_layers & (cuts < 0), ~between_layers & (cuts >= 0)
+    tails = np.concatenate([sources[intact], sources[cut], cuts[cut]])
+    heads = np.concatenate([targets[intact], cuts[cut], targets[cut]])
+    neighbours = adjacency(size, np.column_stack([tails, heads]))
+    return Wiring(*neighbours, control, np.array(supports, np.int64).reshape(-1, 3))
+
+
+def _reachable(wiring: Wiring) -> NDArray[np.bool_]:
+    reachable = works_from(wiring, np.zeros(len(wiring.control), np.int64)) == 0
+    supporter, _, link = wiring.supports.T
+    reachable[link[reachable[supporter]]] = True  # a cut dependency is worth repairing if its supporter can work
+    return reachable

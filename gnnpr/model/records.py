@@ -1,7 +1,10 @@
 """Node, Link and Repair: named tuples that keep their length when they gain a field."""
 
 from collections.abc import Hashable
+from operator import is_not
 from typing import Any, ClassVar, NamedTuple, Self
+
+FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
 
 
 class _Extended(tuple[Any, ...]):
@@ -9,17 +12,23 @@ class _Extended(tuple[Any, ...]):
 
     __slots__ = ()
     _added: ClassVar[tuple[str, ...]] = ()
+    _defaults: ClassVar[tuple[Any, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls._defaults = tuple(getattr(cls, name) for name in cls._added)
 
     @classmethod
-    def _new(cls, fields: tuple[Any, ...], *added: object) -> Self:
+    def _new(cls, fields: tuple[Any, ...], added: tuple[Any, ...]) -> Self:
         record = tuple.__new__(cls, fields)
-        for name, value in zip(cls._added, added, strict=True):
-            if value is not getattr(cls, name):
-                record.__dict__[name] = value
+        if any(map(is_not, added, cls._defaults)):  # most records of a large network need no dictionary
+            for name, value, default in zip(cls._added, added, cls._defaults, strict=True):
+                if value is not default:
+                    record.__dict__[name] = value
         return record
 
     def _changed(self) -> dict[str, Any]:
-        return {name: value for name in self._added if (value := getattr(self, name)) != getattr(type(self), name)}
+        pairs = zip(self._added, self._defaults, strict=True)
+        return {name: value for name, default in pairs if (value := getattr(self, name)) != default}
 
     def _compared(self) -> dict[str, Any]:
         return self._changed()
@@ -68,13 +77,31 @@ class _NodeTuple(NamedTuple):
 
 
 class Node(_Extended, _NodeTuple):
-    """`utility` is the service a step while it works, and `demand` the repair work: 0 means undamaged.
+    """A node of the network. It unpacks as a tuple of its first 7 fields.
 
-    It unpacks as a tuple of 7. `chance`, from 0 to 1, is how likely it is to be damaged at all.
+    Args:
+        id: any hashable value that no other node has.
+        utility: the service that it gives in a step while it works.
+        demand: the work that its repair takes; 0 means undamaged.
+        control: whether it is a source of service.
+        name: what reports call it.
+        position: where maps draw it, as (x, y) or (longitude, latitude).
+        layer: `function` or `infrastructure`, in a network of two layers.
+        chance: how likely it is to be damaged at all, from 0 to 1.
+        supply: under `flow` and `dc`, the most that a control node gives; None for no limit.
+        load: under `flow` and `dc`, what it needs to give its whole utility; None for as much as its utility.
+        skill: under a roster, the skill that its repair needs.
+        crew: under a roster, the name of the only crew that may repair it.
+        not_before: under a roster, the earliest start of its repair, in steps from 0.
     """
 
-    _added = ("chance",)
+    _added = ("chance", "supply", "load", "skill", "crew", "not_before")
     chance: Any = 1
+    supply: Any = None
+    load: Any = None
+    skill: str | None = None
+    crew: str | None = None
+    not_before: Any = 0
 
     def __new__(
         cls,
@@ -86,8 +113,14 @@ class Node(_Extended, _NodeTuple):
         position: tuple[float, float] | None = None,
         layer: str | None = None,
         chance: Any = 1,
+        supply: Any = None,
+        load: Any = None,
+        skill: str | None = None,
+        crew: str | None = None,
+        not_before: Any = 0,
     ) -> Self:
-        return cls._new((id, utility, demand, control, name, position, layer), chance)
+        fields = id, utility, demand, control, name, position, layer
+        return cls._new(fields, (chance, supply, load, skill, crew, not_before))
 
 
 class _LinkTuple(NamedTuple):
@@ -98,15 +131,32 @@ class _LinkTuple(NamedTuple):
 
 
 class Link(_Extended, _LinkTuple):
-    """A link with a `demand` is cut. Between layers it is a dependency, mutual unless `supporter` names one end.
+    """An undirected link. It unpacks as a tuple of its first 4 fields.
 
-    It unpacks as a tuple of 4. `chance` is as for a Node, and `id` is the link's own, such as a pipe's number.
-    That id is only a label: links that differ in nothing else are equal.
+    Args:
+        source: the id of one end.
+        target: the id of the other end.
+        demand: the work that its repair takes; a link with a demand is cut.
+        supporter: between two layers, the end that supports the other; None for a mutual dependency.
+        chance: how likely it is to be cut at all, from 0 to 1.
+        id: its own label, such as a pipe's number. Links that differ in nothing else are equal.
+        capacity: under `flow` and `dc`, the most that it carries either way; None for no limit.
+        reactance: under `dc`, in any unit that all links share. 0 joins its ends as a closed switch does.
+        controllable: under `dc`, its flow is set by an operator and not by a reactance, as on a DC line.
+        skill: under a roster, the skill that its repair needs.
+        crew: under a roster, the name of the only crew that may repair it.
+        not_before: under a roster, the earliest start of its repair, in steps from 0.
     """
 
-    _added = ("chance", "id")
+    _added = ("chance", "id", "capacity", "reactance", "controllable", "skill", "crew", "not_before")
     chance: Any = 1
     id: Hashable | None = None
+    capacity: Any = None
+    reactance: Any = None
+    controllable: bool = False
+    skill: str | None = None
+    crew: str | None = None
+    not_before: Any = 0
 
     def __new__(
         cls,
@@ -116,11 +166,36 @@ class Link(_Extended, _LinkTuple):
         supporter: Hashable | None = None,
         chance: Any = 1,
         id: Hashable | None = None,
+        capacity: Any = None,
+        reactance: Any = None,
+        controllable: bool = False,
+        skill: str | None = None,
+        crew: str | None = None,
+        not_before: Any = 0,
     ) -> Self:
-        return cls._new((source, target, demand, supporter), chance, id)
+        added = chance, id, capacity, reactance, controllable, skill, crew, not_before
+        return cls._new((source, target, demand, supporter), added)
 
     def _compared(self) -> dict[str, Any]:
-        return {} if self.chance == 1 else {"chance": self.chance}
+        return {name: value for name, value in self._changed().items() if name != "id"}
+
+
+class _EndsTuple(NamedTuple):
+    source: Hashable
+    target: Hashable
+
+
+class ParallelLink(_Extended, _EndsTuple):
+    """How a plan names a further cut link between two nodes; the cheapest is the plain pair of its ends.
+
+    It unpacks as (source, target), and its `id` tells it from the others.
+    """
+
+    _added = ("id",)
+    id: Hashable | None = None
+
+    def __new__(cls, source: Hashable, target: Hashable, id: Hashable | None = None) -> Self:
+        return cls._new((source, target), (id,))
 
 
 class _RepairTuple(NamedTuple):
@@ -131,7 +206,15 @@ class _RepairTuple(NamedTuple):
 
 
 class Repair(_Extended, _RepairTuple):
-    """One repair, and the nodes that begin to work when it ends. It unpacks as a tuple of 4; `crew` counts from 1."""
+    """One repair of a plan. It unpacks as a tuple of its first 4 fields.
+
+    Args:
+        element: a node's id, or the two ends of a cut link.
+        start_step: the first step in which it gets work.
+        finish_step: the step in which it ends, and from which it counts.
+        restored: the nodes whose service is wholly back when it ends.
+        crew: the number of its crew, from 1; under a roster, in the roster's order.
+    """
 
     _added = ("crew",)
     crew: int = 1
@@ -139,4 +222,4 @@ class Repair(_Extended, _RepairTuple):
     def __new__(
         cls, element: Hashable, start_step: int, finish_step: int, restored: list[Hashable], crew: int = 1
     ) -> Self:
-        return cls._new((element, start_step, finish_step, restored), crew)
+        return cls._new((element, start_step, finish_step, restored), (crew,))

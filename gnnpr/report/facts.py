@@ -50,12 +50,12 @@ def against(result: Result, other: Result) -> tuple[str, str]:
 
 def avoided(result: Result, other: Result) -> int | float:
     """How much less `result` loses, taken from the exact counts."""
-    return plain((other.timing.lost - result.timing.lost) * result.problem.internal.counts.utility_unit)
+    return plain(other.restoration.lost - result.restoration.lost)
 
 
 def duration(result: Result) -> str:
     """`12 steps`, or `steps 3–12` for a plan that starts midway."""
-    first, last = result.timing.step_at[0] + 1, result.steps
+    first, last = result.timetable.step_at[0] + 1, result.steps
     return counted(last, "step") if first == 1 else f"step {last:,}" if first == last else f"steps {first:,}–{last:,}"
 
 
@@ -105,18 +105,13 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
 
 def service_levels(result: Result) -> tuple[list[int], list[float]]:
     """The step of each moment, and the utility a step from then on. The first is the step before the plan."""
-    utility = {node.id: node.utility for node in result.problem.nodes}
-    gains = [sum(utility.pop(node) for node in result.schedule[place].restored) for place in result.timing.finishing]
-    levels = [sum(utility.values()) - sum(utility[node] for node in result.unreachable)]
-    for gain in gains:
-        levels.append(levels[-1] + gain)
-    return list(result.timing.step_at), list(map(float, levels))
+    return list(result.timetable.step_at), list(map(float, result.restoration.levels))
 
 
 def moments(result: Result) -> tuple[Sequence[int], Sequence[int]]:
     """For each element, after how many repairs it is mended and after how many it works; -1 for never."""
     mended = [-1 if item.demand else 0 for item in result.problem.nodes]
     mended += [-1] * (len(result.problem.elements) - len(mended))
-    for moment, place in enumerate(result.timing.finishing, 1):
-        mended[result.timing.repairs[place]] = moment
-    return mended, [at if at <= len(result.order) else -1 for at in result.timing.works_at]
+    for moment, place in enumerate(result.timetable.finishing, 1):
+        mended[result.timetable.repairs[place]] = moment
+    return mended, result.restoration.full_return

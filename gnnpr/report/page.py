@@ -11,9 +11,9 @@ import jinja2
 from gnnpr import __version__
 from gnnpr.errors import listed
 from gnnpr.formats.plans import has_crews
-from gnnpr.model.problem import FUNCTION, Problem
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result
-from gnnpr.model.rules import arrived_by
 from gnnpr.report import facts
 from gnnpr.report.layout import layout, link_ends
 
@@ -94,7 +94,7 @@ def _data(result: Result, greedy: Result) -> dict[str, Any]:
     steps, levels = facts.service_levels(result)
     greedy_steps, greedy_levels = facts.service_levels(greedy)
     return data | {
-        "plan": {"steps": steps, "levels": levels, "finishing": result.timing.finishing},
+        "plan": {"steps": steps, "levels": levels, "finishing": result.timetable.finishing},
         "greedy": {"steps": greedy_steps, "levels": greedy_levels},
         "jobs": _jobs(result) if has_crews(result) and result.order else None,
     }
@@ -102,13 +102,6 @@ def _data(result: Result, greedy: Result) -> dict[str, Any]:
 
 def _jobs(result: Result) -> dict[str, Any]:
     """The bars of the Gantt chart, by place. A time is in steps gone by, so 2.5 is the middle of step 3."""
-    timing, counts = result.timing, result.problem.internal.counts
-
-    def time(clock: int, step: int) -> float:
-        before, after = (
-            arrived_by(until - timing.step_at[0], counts.arrived, counts.rate) for until in (step - 1, step)
-        )
-        return round(step - 1 + (clock - before) / (after - before), 4)
-
-    spans = [list(map(time, timing.clocks(place), timing.steps_of(place))) for place in range(len(timing.repairs))]
-    return {"crew": timing.crews, "start": [start for start, _ in spans], "end": [end for _, end in spans]}
+    timetable = result.timetable
+    spans = [[round(float(time), 4) for time in timetable.times_of(at)] for at in range(len(timetable.repairs))]
+    return {"crew": timetable.crews, "start": [start for start, _ in spans], "end": [end for _, end in spans]}

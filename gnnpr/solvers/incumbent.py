@@ -1,35 +1,41 @@
-"""The best order and the best bound so far, shared by the methods at work on one problem."""
+"""The best plan and the best bound so far, shared by the methods at work on one problem."""
 
+import math
 import threading
+from typing import Any
 
 import numpy as np
 
-from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-
-_NO_PLAN = 2**63 - 1
 
 
 class Incumbent:
-    """Stops its budget once the order is proven best."""
+    """Stops its budget once the plan is proven best. Plans and losses are in their solver's own forms."""
 
     def __init__(self, budget: Budget) -> None:
-        self.budget, self.order = budget, np.empty(0, np.int64)
-        self.lost, self.bound = _NO_PLAN, 0
+        self.budget = budget
+        self.order: Any = None
+        self.lost: Any = math.inf
+        self.bound: Any = 0
         self._lock = threading.Lock()
 
     @property
     def has_plan(self) -> bool:
-        return self.lost != _NO_PLAN
+        return self.order is not None
 
-    def offer(self, order: Ints, lost: int) -> None:
+    def offer(self, order: Any, lost: float) -> None:
         with self._lock:
             if lost < self.lost:
-                self.order, self.lost = order, int(lost)
+                self.order, self.lost = order, _unboxed(lost)
         self.raise_bound(0)
 
-    def raise_bound(self, bound: int) -> None:
+    def raise_bound(self, bound: float) -> None:
         with self._lock:
-            self.bound = max(self.bound, int(bound))
+            self.bound = max(self.bound, _unboxed(bound))
             if self.bound >= self.lost:
                 self.budget.stopped = True
+
+
+def _unboxed(number: Any) -> Any:
+    """Python's own numbers do not overflow."""
+    return number.item() if isinstance(number, np.generic) else number

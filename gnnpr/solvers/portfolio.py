@@ -3,20 +3,20 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.model.amounts import plain
-from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result, result_of
-from gnnpr.model.rules import Ints
+from gnnpr.errors import SimulationError
+from gnnpr.model.amounts import Utility, plain
+from gnnpr.model.result import Result
+from gnnpr.model.timetable import Plan
+from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.crews.site import needs_crew_solver
-from gnnpr.solvers.crews.strategy import plan_crews
 from gnnpr.solvers.incumbent import Incumbent
-from gnnpr.solvers.strategy import plan_one_layer, plan_two_layers
-from gnnpr.solvers.two_layers import layers_of
+from gnnpr.solvers.solver import Solver
+from gnnpr.timing import horizon_of
 
 _log = logging.getLogger("gnnpr")
 _REPORT_SECONDS = 0.1
@@ -38,54 +38,57 @@ class Progress(_ProgressTuple):
 
 
 def optimise(
-    problem: Problem,
+    solver: Solver,
     method: str,
     budget: Budget,
     seed: int,
-    start: Ints | None,
+    start: Plan | None,
     progress: Callable[[Progress], None] | None,
 ) -> Result:
-    """`start` lists elements. Ctrl-C sets `budget.interrupted`, and a second one is raised."""
-    reduction, incumbent = problem.internal.reduction, Incumbent(budget)
+    """Ctrl-C sets `budget.interrupted`, and a second one is raised. A SimulationError carries the best plan so far."""
+    incumbent = Incumbent(budget)
+    try:
+        _run(solver, method, incumbent, np.random.default_rng(seed), start, progress)
+    except SimulationError as error:
+        if incumbent.has_plan:
+            with suppress(SimulationError):
+                error.result = solver.result(solver.plan(incumbent.order), incumbent.bound, method)
+        raise
+    result = solver.result(solver.plan(incumbent.order), incumbent.bound, method)
+    if start is not None:  # a solver may have compared rounded amounts
+        result = min(result, solver.result(start, incumbent.bound, method), key=lambda plan: plan.restoration.lost)
+    return result
+
+
+def _run(
+    solver: Solver,
+    method: str,
+    incumbent: Incumbent,
+    rng: np.random.Generator,
+    start: Plan | None,
+    progress: Callable[[Progress], None] | None,
+) -> None:
+    budget, problem = incumbent.budget, solver.problem
+    everything = horizon_of(problem) * service_of(problem).full if progress else 0
     with ThreadPoolExecutor(1) as pool:
         try:
-            work = pool.submit(_plan, problem, incumbent, method, np.random.default_rng(seed), start)
+            work = pool.submit(solver.optimise, method, incumbent, rng, start)
             try:
                 while not wait([work], _REPORT_SECONDS).done:
                     if progress and incumbent.has_plan:
-                        progress(_progress(problem, incumbent))
+                        progress(_progress(solver, incumbent, everything))
             except KeyboardInterrupt:
                 budget.stopped = budget.interrupted = True
                 _log.warning("Interrupted. This is the best plan so far.")
             work.result()
         finally:
             budget.stopped = True
-    result = result_of(problem, reduction.repairs(incumbent.order), incumbent.bound, method)
-    if start is not None and (not reduction.exact or reduction.loss_unit > 1):
-        # The kernels may have compared rounded amounts.
-        result = min(result, result_of(problem, start, incumbent.bound, method), key=lambda plan: plan.lost_utility)
-    return result
 
 
-def _plan(problem: Problem, incumbent: Incumbent, method: str, rng: np.random.Generator, start: Ints | None) -> None:
-    reduction = problem.internal.reduction
-    if start is not None:
-        start = np.searchsorted(reduction.elements[1 : len(start) + 1], start) + 1
-    cut_links = len(problem.elements) > len(problem.nodes)
-    if needs_crew_solver(problem):
-        plan_crews(problem, incumbent, method, rng, start)
-    elif problem.two_layers and not reduction.exact:
-        plan_two_layers(layers_of(problem), incumbent, method, rng, start, cut_links)
-    else:
-        plan_one_layer(reduction.instance, incumbent, method, rng, start, cut_links)
-
-
-def _progress(problem: Problem, incumbent: Incumbent) -> Progress:
-    counts, unit = problem.internal.counts, problem.internal.reduction.loss_unit
-    everything = counts.steps * sum(counts.utility)
-    lost, least = incumbent.lost * unit, incumbent.bound * unit
-    total, bound = (plain((everything - amount) * counts.utility_unit) for amount in (lost, least))
-    budget = incumbent.budget
+def _progress(solver: Solver, incumbent: Incumbent, everything: Utility) -> Progress:
+    lost = solver.utility(incumbent.lost)
+    least = min(solver.utility(incumbent.bound), lost)
+    total, bound, budget = plain(everything - lost), plain(everything - least), incumbent.budget
     progress = Progress(budget.elapsed, budget.fraction, total, bound, 1 - total / bound if bound else 0.0)
-    progress.lost_utility, progress.loss_gap = plain(lost * counts.utility_unit), 1 - least / lost if lost else 0.0
+    progress.lost_utility, progress.loss_gap = plain(lost), float(1 - least / lost) if lost else 0.0
     return progress

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.crews import prices, search
-from gnnpr.solvers.crews.quick import pooled, quick_crew_bound
-from gnnpr.solvers.crews.site import loss, site_of
+from gnnpr.solvers.connectivity.crews import prices, search
+from gnnpr.solvers.connectivity.crews.quick import pooled, quick_crew_bound
+from gnnpr.solvers.connectivity.crews.site import loss, site_of
 from gnnpr.solvers.incumbent import Incumbent
 
 SMALL, MEDIUM = "sndlib/polska", "sndlib/germany50"

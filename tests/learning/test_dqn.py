@@ -9,6 +9,7 @@ from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning.env.recovery import Pair, Recovery
 from gnnpr.learning.threads import torch_threads
+from gnnpr.solvers.connectivity.reduction import instance_of
 
 TRAP = Problem(
     [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],
@@ -31,7 +32,7 @@ def small_gnn(**changes):
 def test_the_mlp_learns_the_true_values_of_figure_9():
     config = shipped("model/mlp") | {"episodes": 200, "warm_up": 40, "batch_size": 32}
     module = trained(agents.build_mlp(config, TRAP, seed=0))
-    recovery = Recovery(TRAP.internal.instance)
+    recovery = Recovery(instance_of(TRAP))
     seen = module.network.observe(recovery)
     actions = [module.network.action(recovery, seen, Pair(first)) for first in (1, 2)]
     by_hand = [sum(0.6**t * reward for t, reward in enumerate(plan)) for plan in ([1, 1, 2, 12], [0, 1, 11, 12])]

@@ -8,8 +8,9 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.env.recovery import NONE, Pair, Recovery
 from gnnpr.learning.env.rewards import ServiceEpisode
-from gnnpr.learning.env.shaping import ShapedEpisode
+from gnnpr.learning.hybrid.shaping import ShapedEpisode
 from gnnpr.learning.training.exploration import RANDOM, RATIO, SOURCES, Exploration, explore
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 damaged = brute_force.problems().filter(lambda problem: problem.failed)
 
@@ -18,13 +19,13 @@ def play(episode, source, seed=0):
     rng, feedback = np.random.default_rng(seed), []
     while not episode.recovery.done:
         feedback.append(episode.step(explore(episode.recovery, source, rng, episode.one_step)))
-    repairs = episode.problem.internal.reduction.repairs(np.array(episode.recovery.order))
+    repairs = reduction_of(episode.problem).repairs(np.array(episode.recovery.order))
     return feedback, gnnpr.score(episode.problem, [episode.problem.elements[element] for element in repairs])
 
 
 def chain(demands, resources):
     nodes = [Node(0, 0, 0, control=True)] + [Node(v, 1, demand) for v, demand in enumerate(demands, 1)]
-    return Recovery(Problem(nodes, [Link(v, v + 1) for v in range(len(demands))], resources).internal.instance)
+    return Recovery(instance_of(Problem(nodes, [Link(v, v + 1) for v in range(len(demands))], resources)))
 
 
 @given(damaged, st.integers(0, 99))
@@ -35,7 +36,7 @@ def test_the_papers_rewards_add_up_to_the_score(problem, seed):
     assert episode.total_utility() == result.total_utility == brute_force.total(problem, result.order)
 
 
-@given(damaged.filter(lambda problem: problem.internal.instance.utility.any()), st.integers(0, 99))
+@given(damaged.filter(lambda problem: instance_of(problem).utility.any()), st.integers(0, 99))
 def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
     episode = ShapedEpisode(problem, gamma=1.0)
     expected, scale = episode.expected_loss()

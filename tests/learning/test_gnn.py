@@ -7,11 +7,12 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning import saved
-from gnnpr.learning.env.pruned import PrunedRecovery
 from gnnpr.learning.env.recovery import NONE, Pair
-from gnnpr.learning.features.columns import RAW_FEATURES
-from gnnpr.learning.networks.gnn import GnnQNetwork
+from gnnpr.learning.hybrid.columns import RAW_FEATURES
+from gnnpr.learning.hybrid.network import GnnQNetwork
+from gnnpr.learning.hybrid.pruned import PrunedRecovery
 from gnnpr.scenarios.stream import Stream
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 STREAM = Stream(min_nodes=8, max_nodes=40, supply=0.5, irregular=0.5, cuts=0.3)
 
@@ -24,11 +25,9 @@ def network():
 def pair_values(network, problem, repaired=()):
     """The value of every legal pair, by the user's ids, once `repaired` are done."""
     ids = {
-        node: problem.elements[element]
-        for node, element in enumerate(problem.internal.reduction.elements)
-        if element >= 0
+        node: problem.elements[element] for node, element in enumerate(reduction_of(problem).elements) if element >= 0
     }
-    recovery = network.recovery_type(problem.internal.instance)
+    recovery = network.recovery_type(instance_of(problem))
     for element in repaired:
         recovery.repair(next(node for node in ids if ids[node] == element))
     view = network.observe(recovery)
@@ -100,7 +99,7 @@ def test_several_repairs_a_pass_still_beat_the_rule_of_thumb():
 
 
 def test_raw_features_hide_the_forests():
-    view = PrunedRecovery(STREAM.problem(0).internal.instance).survey.view
+    view = PrunedRecovery(instance_of(STREAM.problem(0))).survey.view
     blind = view._replace(features=view.features.copy(), shares=view.shares / 2)
     blind.features[:, len(RAW_FEATURES) :] = 0
     for features, same in ("raw", True), ("all", False):

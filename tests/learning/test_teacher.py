@@ -5,11 +5,12 @@ from hypothesis import given
 
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.env.recovery import NONE, Pair
-from gnnpr.learning.env.shaping import ShapedEpisode
+from gnnpr.learning.hybrid.shaping import ShapedEpisode
+from gnnpr.learning.hybrid.teacher import TaughtEpisode
 from gnnpr.learning.training.exploration import RANDOM, explore
-from gnnpr.learning.training.teacher import TaughtEpisode
+from gnnpr.solvers.connectivity.reduction import instance_of
 
-worth_repairing = brute_force.problems().filter(lambda problem: problem.internal.instance.utility.any())
+worth_repairing = brute_force.problems().filter(lambda problem: instance_of(problem).utility.any())
 
 
 def least_loss(recovery, place=None):

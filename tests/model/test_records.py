@@ -58,7 +58,7 @@ def test_a_wrong_chance_names_its_node(chance):
 
 def test_a_result_and_its_schedule_are_frozen_and_can_be_pickled():
     result = gnnpr.score(gnnpr.read("example:figure1"), ["v4", "v3", "v2", "v1"])
-    for owner, name in (result, "upper_bound"), (result, "method"), (result.timing, "repairs"):
+    for owner, name in (result, "upper_bound"), (result, "method"), (result.timetable, "repairs"):
         with pytest.raises(FrozenInstanceError):
             setattr(owner, name, 0)
     again = pickle.loads(pickle.dumps(result))

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnnpr import InputError, Link, Node, Problem
-from gnnpr.model.instance import loss
-from gnnpr.model.result import result_of
-from gnnpr.solvers.baselines import random_order
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.baselines import random_order
+from gnnpr.solvers.connectivity.instance import loss
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 any_problem = brute_force.problems() | brute_force.problems(two_layers=True)
 
@@ -47,7 +48,7 @@ def test_matrix_spends_each_steps_resources_down_the_order(problem):
 
 @given(any_problem)
 def test_the_reduction_never_loses_more_and_the_same_where_exact(problem):
-    reduction = problem.internal.reduction
+    reduction = reduction_of(problem)
     order = random_order(reduction.instance, np.random.default_rng(0))
     result = result_of(problem, reduction.repairs(order))
     lost = loss(reduction.instance, order) * problem.internal.counts.utility_unit
@@ -123,13 +124,13 @@ def test_parallel_links_need_the_least_work_and_fail_together_only_if_they_are_o
 
 def test_an_undamaged_group_is_worth_the_sum_of_its_nodes():
     nodes = [Node(0, 0, 0, True), Node(1, 1, 3), Node(2, 2, 0), Node(3, 4, 0)]
-    instance = Problem(nodes, [Link(0, 1), Link(1, 2), Link(2, 3)]).internal.instance
+    instance = instance_of(Problem(nodes, [Link(0, 1), Link(1, 2), Link(2, 3)]))
     assert instance.utility.tolist() == [0, 1, 6]
 
 
 def test_rounded_demands_never_end_a_repair_later():
     problem = star((1, 1000 / 3), (1, 1 / 7), (1, 1000 - 1000 / 3), resources=1000)
-    reduction, counts = problem.internal.reduction, problem.internal.counts
+    reduction, counts = reduction_of(problem), problem.internal.counts
     assert not reduction.exact
     for rounded, element in zip(reduction.instance.demand[1:].tolist(), reduction.elements[1:], strict=True):
         assert rounded * counts.rate <= counts.demand[element] * reduction.instance.rate

@@ -6,12 +6,13 @@ from hypothesis import given, settings
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.model.instance import arcs, loss
-from gnnpr.model.result import result_of
-from gnnpr.solvers.baselines import order_starting_with, ratio_order
-from gnnpr.solvers.bounds.dual_ascent import cut_bounds
+from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.exact import best_first, subsets, table
+from gnnpr.solvers.connectivity.baselines import order_starting_with, ratio_order
+from gnnpr.solvers.connectivity.bounds.dual_ascent import cut_bounds
+from gnnpr.solvers.connectivity.exact import best_first, subsets, table
+from gnnpr.solvers.connectivity.instance import arcs, loss
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 NO_PLAN = 2**62
 
@@ -33,7 +34,7 @@ def curves(instance):
 
 
 def total(problem, order):
-    return result_of(problem, problem.internal.reduction.repairs(order)).total_utility
+    return result_of(problem, reduction_of(problem).repairs(order)).total_utility
 
 
 def random_outage(seed, resources):
@@ -51,7 +52,7 @@ def random_outage(seed, resources):
 @settings(max_examples=300)
 @given(brute_force.problems())
 def test_pruned_search_and_all_sets_find_the_optimum(problem):
-    instance, best = problem.internal.instance, float(brute_force.optimum(problem))
+    instance, best = instance_of(problem), float(brute_force.optimum(problem))
     repairs, least = subsets.best_on_frontier(instance, Budget())
     order = order_starting_with(instance, repairs)
     assert (total(problem, order), loss(instance, order)) == (best, least)
@@ -64,7 +65,7 @@ def test_pruned_search_and_all_sets_find_the_optimum(problem):
 @pytest.mark.parametrize("resources", [1, 3, 8, [0, 7, 1, 0, 12, 2], 0.007, [4, 1e-9]], ids=str)
 def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
     for seed in range(150):
-        instance = random_outage(seed, resources).internal.instance
+        instance = instance_of(random_outage(seed, resources))
         least = subsets.best_on_frontier(instance, Budget())[1]
         for curve in curves(instance) if instance.utility.any() else []:
             order, bounds = pruned_search(instance, least + 1, curve)
@@ -72,7 +73,7 @@ def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
 
 
 def test_a_proof_past_64_nodes():
-    instance = gnnpr.generate(nx.cycle_graph(140), "heavy").internal.instance
+    instance = instance_of(gnnpr.generate(nx.cycle_graph(140), "heavy"))
     ring = list(nx.dfs_preorder_nodes(nx.Graph(arcs(instance.indptr, instance.indices).tolist()), 0))[1:]
     # On a ring, a working set is so many nodes to the left and so many to the right.
     least = {(0, 0): 0}

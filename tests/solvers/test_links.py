@@ -8,20 +8,21 @@ from hypothesis import given, settings
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.model.instance import loss
-from gnnpr.model.result import result_of
-from gnnpr.solvers.baselines import random_order
-from gnnpr.solvers.bounds.quick import quick_bound
+from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.exact import table
-from gnnpr.solvers.exact.subsets import best_order
-from gnnpr.solvers.links.cuts import cuts_of
-from gnnpr.solvers.links.exact import SiteSearch
-from gnnpr.solvers.links.network import network_of, order_of, tour_loss, tour_of
-from gnnpr.solvers.links.prices import price_bounds
-from gnnpr.solvers.links.relaxed import relaxed_instance
-from gnnpr.solvers.links.search import improve
-from gnnpr.solvers.links.tree_moves import horn_on, shallow_tree
+from gnnpr.solvers.connectivity.baselines import random_order
+from gnnpr.solvers.connectivity.bounds.quick import quick_bound
+from gnnpr.solvers.connectivity.exact import table
+from gnnpr.solvers.connectivity.exact.subsets import best_order
+from gnnpr.solvers.connectivity.instance import loss
+from gnnpr.solvers.connectivity.links.cuts import cuts_of
+from gnnpr.solvers.connectivity.links.exact import SiteSearch
+from gnnpr.solvers.connectivity.links.network import network_of, order_of, tour_loss, tour_of
+from gnnpr.solvers.connectivity.links.prices import price_bounds
+from gnnpr.solvers.connectivity.links.relaxed import relaxed_instance
+from gnnpr.solvers.connectivity.links.search import improve
+from gnnpr.solvers.connectivity.links.tree_moves import horn_on, shallow_tree
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 RESOURCES = [1, 3, 8, (0, 7, 1, 0, 12, 2), 0.007, (4, 1e-9)]
 
@@ -37,8 +38,8 @@ def storm(seed, resources, most_failed=17):
         graph.add_edges_from(rng.integers(len(graph), size=(rng.integers(2, 12), 2)).tolist())
         nodes = [Node(v, int(rng.choice(utilities)), int(rng.choice(node_work)), v == 0) for v in graph]
         problem = Problem(nodes, [Link(*ends, int(rng.choice(link_work))) for ends in graph.edges], resources)
-        if len(problem.failed) <= most_failed and problem.internal.instance.utility.any():
-            return problem.internal.instance
+        if len(problem.failed) <= most_failed and instance_of(problem).utility.any():
+            return instance_of(problem)
 
 
 @cache
@@ -66,12 +67,12 @@ def pruned_search(network, tour, known_loss, budget=None):
 @settings(max_examples=200)
 @given(brute_force.problems())
 def test_the_best_tour_is_the_best_plan_under_all_the_rules(problem):
-    instance = problem.internal.instance
+    instance = instance_of(problem)
     if instance.utility.any():
         network = network_of(instance)
         tour, bound = pruned_search(network, tour_of(network, random_order(instance, np.random.default_rng(0))), 2**62)
         order = order_of(instance, network, tour)
-        result = result_of(problem, problem.internal.reduction.repairs(order))
+        result = result_of(problem, reduction_of(problem).repairs(order))
         assert result.total_utility == float(brute_force.optimum(problem))
         assert loss(instance, order) == bound
 
@@ -104,7 +105,7 @@ def test_bounds_are_safe_from_rounding_where_they_are_tight(resources):
     for seed in range(20):
         sizes = np.random.default_rng(seed).integers(10**7, 10**8, 6).tolist()
         nodes = [Node("hub", 0, 0, True)] + [Node(v, size, 0) for v, size in enumerate(sizes)]
-        instance = Problem(nodes, [Link("hub", v, size) for v, size in enumerate(sizes)], resources).internal.instance
+        instance = instance_of(Problem(nodes, [Link("hub", v, size) for v, size in enumerate(sizes)], resources))
         network, (order, least) = network_of(instance), best_order(instance, Budget())
         tour = tour_of(network, order)
         lines = price_bounds(network, relaxed_instance(network), tour, Budget(iterations=9), np.random.default_rng(0))
@@ -162,9 +163,9 @@ def test_a_rich_site_may_wait_for_a_cheaper_link(resources):
     ]
     links = [("core", "farm", 10), ("core", "town", 10), ("core", "hub", 1), ("hub", "town", 1), ("hub", "city", 999)]
     problem = Problem(nodes, [Link(*link) for link in links], resources)
-    instance = problem.internal.instance
+    instance = instance_of(problem)
     network, (order, least) = network_of(instance), best_order(instance, Budget())
-    assert result_of(problem, problem.internal.reduction.repairs(order)).order[:2] == [
+    assert result_of(problem, reduction_of(problem).repairs(order)).order[:2] == [
         ("core", "farm"),
         ("core", "hub"),
     ]
@@ -188,7 +189,7 @@ def test_an_iteration_limit_is_repeatable_and_ctrl_c_ends_unlimited_work(method)
 
 def test_a_first_plan_for_a_large_network_is_well_ahead_of_the_greedy_rule():
     problem = gnnpr.generate(nx.grid_2d_graph(50, 50), "cut")
-    network = network_of(problem.internal.instance)
+    network = network_of(instance_of(problem))
     shallow = tour_loss(network, horn_on(network, shallow_tree(network))[0])
     assert (
         gnnpr.solve(problem, time_limit=0).lost_utility <= shallow < 0.85 * gnnpr.solve(problem, "greedy").lost_utility

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gnnpr
-from gnnpr.model.instance import loss, neighbours
-from gnnpr.model.result import result_of
-from gnnpr.solvers.baselines import random_order, ratio_order
-from gnnpr.solvers.search.annealing import improve
-from gnnpr.solvers.trees import horn, reorder
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
+from gnnpr.solvers.connectivity.instance import loss, neighbours
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.connectivity.search.annealing import improve
+from gnnpr.solvers.connectivity.trees import horn, reorder
 
 
 def keeps_to_the_frontier(instance, order):
@@ -39,7 +40,7 @@ def test_horns_rule_is_best_on_a_tree(data):
 
 @given(brute_force.problems(most_nodes=25), st.integers(0, 300))
 def test_improving_keeps_an_order_valid_and_never_makes_it_worse(problem, iterations):
-    instance = problem.internal.instance
+    instance = instance_of(problem)
     start = random_order(instance, np.random.default_rng(0))
     untouched = start.copy()
     for order in reorder(instance, start), improve(instance, start, iterations, 0):
@@ -50,11 +51,9 @@ def test_improving_keeps_an_order_valid_and_never_makes_it_worse(problem, iterat
 
 @given(brute_force.problems())
 def test_search_finds_small_optima_under_all_the_rules(problem):
-    instance = problem.internal.instance
+    instance = instance_of(problem)
     order = improve(instance, ratio_order(instance), 3000, 0)
-    assert result_of(problem, problem.internal.reduction.repairs(order)).total_utility == float(
-        brute_force.optimum(problem)
-    )
+    assert result_of(problem, reduction_of(problem).repairs(order)).total_utility == float(brute_force.optimum(problem))
 
 
 @pytest.mark.parametrize("resources", [1, 3, [0, 9, 1, 20, 2]], ids=str)
@@ -66,6 +65,6 @@ def test_search_comes_close_to_the_optimum_on_bt(kind, resources):
 
 
 def test_one_seed_gives_one_order():
-    instance = gnnpr.generate(nx.grid_2d_graph(9, 9), resources=3).internal.instance
+    instance = instance_of(gnnpr.generate(nx.grid_2d_graph(9, 9), resources=3))
     first, again, other = (improve(instance, ratio_order(instance), 2000, seed).tolist() for seed in (1, 1, 2))
     assert first == again != other

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.model.result import result_of
-from gnnpr.solvers.two_layers import layers_of, tidied
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.connectivity.two_layers import layers_of, tidied
 
 two_layers = brute_force.problems(two_layers=True)
 
@@ -44,7 +45,7 @@ def test_search_finds_small_optima(problem):
 def test_tidying_delays_nothing_and_counts_the_true_loss(problem, data):
     order = np.array(data.draw(st.permutations(range(1, len(problem.failed) + 1))), np.int64)
     tidy, lost = tidied(layers_of(problem), order)
-    before, after = (result_of(problem, problem.internal.reduction.repairs(each)) for each in (order, tidy))
+    before, after = (result_of(problem, reduction_of(problem).repairs(each)) for each in (order, tidy))
     assert sorted(tidy) == sorted(order)
     assert float(lost * problem.internal.counts.utility_unit) == after.lost_utility <= before.lost_utility
 

@@ -16,6 +16,7 @@ from gnnpr.advisor.advice import prospects
 from gnnpr.advisor.policies import policy_of
 from gnnpr.learning import saved
 from gnnpr.learning.unseen import policy
+from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.outage import outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
 
@@ -44,7 +45,7 @@ def test_a_forecast_is_what_a_user_gets_by_asking_again_after_each_repair(method
     """The user's file holds only what is in sight, so the forecast's policy cannot have known more."""
     for seed in range(3):
         problem = outage(seed + 20, size=7 if method == "exact" else 14, extra_links=3)
-        rules, elements = Rules(problem), problem.internal.reduction.elements
+        rules, elements = Rules(problem), reduction_of(problem).elements
         forecast = gnnpr.forecast(problem, 2, seed, method, **effort(method))
         worlds = draw(outage_of(problem), 2, np.random.default_rng(seed))
         for world, steps, lost in zip(worlds, forecast.return_steps, forecast.losses, strict=True):

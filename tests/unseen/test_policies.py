@@ -8,6 +8,7 @@ from unseen_brute_force import Rules, outage
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.unseen import teacher
+from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.exact import BestPolicy
 from gnnpr.solvers.unseen.forest import LOSS, PARENT
 from gnnpr.solvers.unseen.outage import outage_of
@@ -27,7 +28,7 @@ def test_exact_is_the_best_policy(resources):
     for seed in range(20):
         problem = outage(seed, resources=resources)
         if first_sight(outage_of(problem)).dark:
-            expected, elements = Rules(problem).losses(), problem.internal.reduction.elements
+            expected, elements = Rules(problem).losses(), reduction_of(problem).elements
             losses = {problem.elements[elements[v]]: loss for v, loss in best_losses(problem).items()}
             assert losses == pytest.approx({repair: expected[repair] for repair in losses})
             assert expected[gnnpr.advise(problem, "exact")[0]] == pytest.approx(min(expected.values()))

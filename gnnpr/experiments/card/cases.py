@@ -8,15 +8,16 @@ import networkx as nx
 
 import gnnpr
 from gnnpr.experiments.grids.comparison import Row, scored
+from gnnpr.learning.hybrid.single_features import LEAST_TRIAL, FeatureRule, best_rules
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
-from gnnpr.learning.single_features import LEAST_TRIAL, FeatureRule, best_rules
-from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import result_of
 from gnnpr.model.rules import Ints
 from gnnpr.scenarios import KINDS, LINK_KINDS, topologies
 from gnnpr.scenarios.stream import Stream
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 Method = Callable[[Sequence[Problem]], list[float]]  # the total utility of each plan
 BACKBONES = "Backbones"
@@ -53,16 +54,16 @@ def feature_rules() -> list[FeatureRule]:
     """The best single feature for each group, on synthetic scenarios, and the one that sums up all the trials."""
     rules = [LEAST_TRIAL]
     for stream in _RULE_STREAMS:
-        rules += best_rules([stream.problem(3, number).internal.instance for number in range(_RULE_TRIALS)], 1)
+        rules += best_rules([instance_of(stream.problem(3, number)) for number in range(_RULE_TRIALS)], 1)
     return list(dict.fromkeys(rules))
 
 
 def by_network(network: QNetwork) -> Method:
-    return lambda problems: _totals(problems, greedy_orders(network, [p.internal.instance for p in problems]))
+    return lambda problems: _totals(problems, greedy_orders(network, [instance_of(p) for p in problems]))
 
 
 def by_rule(rule: Callable[[Instance], Ints]) -> Method:
-    return lambda problems: _totals(problems, [rule(problem.internal.instance) for problem in problems])
+    return lambda problems: _totals(problems, [rule(instance_of(problem)) for problem in problems])
 
 
 def by_search(problems: Sequence[Problem]) -> list[float]:
@@ -86,6 +87,6 @@ def compare(cases: Sequence[Case], methods: dict[str, Method]) -> list[Row]:
 
 def _totals(problems: Sequence[Problem], orders: Sequence[Ints]) -> list[float]:
     return [
-        result_of(problem, problem.internal.reduction.repairs(order)).total_utility
+        result_of(problem, reduction_of(problem).repairs(order)).total_utility
         for problem, order in zip(problems, orders, strict=True)
     ]

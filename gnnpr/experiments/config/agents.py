@@ -8,22 +8,23 @@ from typing import Any
 import torch
 
 import gnnpr
+from gnnpr.compat.version1.gnn import Version1Gnn
+from gnnpr.compat.version1.shaping import KnapsackEpisode
+from gnnpr.compat.version1.teacher import RegretEpisode
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.env.rewards import Episode, ServiceEpisode
-from gnnpr.learning.env.shaping import ShapedEpisode
-from gnnpr.learning.networks.gnn import GnnQNetwork, Version2Gnn
+from gnnpr.learning.hybrid.network import GnnQNetwork, Version2Gnn
+from gnnpr.learning.hybrid.shaping import ShapedEpisode
+from gnnpr.learning.hybrid.teacher import TaughtEpisode
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.training.dqn import DQN, Settings
 from gnnpr.learning.training.exploration import Exploration
-from gnnpr.learning.training.teacher import TaughtEpisode
 from gnnpr.learning.training.validation import Validation
-from gnnpr.learning.version1.gnn import Version1Gnn
-from gnnpr.learning.version1.shaping import KnapsackEpisode
-from gnnpr.learning.version1.teacher import RegretEpisode
 from gnnpr.model.problem import Problem
 from gnnpr.scenarios.stream import Stream
+from gnnpr.solvers.connectivity.reduction import instance_of
 
 Config = dict[str, Any]
 _TRAINING, _VALIDATION = 1, 2  # the first word of a stream's key, so that the two never share a scenario
@@ -51,7 +52,7 @@ def build_gnn(model: Config, seed: int) -> DQN:
             problem = stream.problem(_TRAINING, seed, number)
             return RegretEpisode(problem, effort) if effort else KnapsackEpisode(problem, gamma)
         problems = (stream.problem(_TRAINING, seed, number, attempt) for attempt in count())
-        problem = next(problem for problem in problems if problem.internal.instance.utility.any())
+        problem = next(problem for problem in problems if instance_of(problem).utility.any())
         if effort:
             return TaughtEpisode(problem, gamma, effort, network.recovery_type)
         return ShapedEpisode(problem, gamma, network.recovery_type)

@@ -16,7 +16,9 @@ import gnnpr
 from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.config.imports import import_modules
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result, result_of
+from gnnpr.model.result import Result
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.reduction import reduction_of
 
 Outcome = dict[str, Any]  # JSON values
 
@@ -133,7 +135,7 @@ class MlpTraining(Cell):
         from gnnpr.learning.rollout import greedy_orders
         from gnnpr.learning.threads import torch_threads
 
-        reduction, began = self.problem.internal.reduction, time.process_time()
+        reduction, began = reduction_of(self.problem), time.process_time()
         with torch_threads(1):
             module = agents.build_mlp(self.model, self.problem, self.seed)
             fitting.fit(fitting.new_trainer("cpu"), module)

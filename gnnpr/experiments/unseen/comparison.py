@@ -18,6 +18,7 @@ from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.experiments.schemas.commands import EvaluateConfig
 from gnnpr.model.problem import Problem
 from gnnpr.report.terminal import table
+from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.outage import chances_of, outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
 
@@ -58,7 +59,7 @@ class Playing(Cell):
             began, counts = time.process_time(), problem.internal.counts
             lost = Worlds(outage, damage).play(policy).lost().mean()
             outcome["seconds"].append(time.process_time() - began)
-            outcome["losses"].append(float(lost * problem.internal.reduction.loss_unit * counts.utility_unit))
+            outcome["losses"].append(float(lost * reduction_of(problem).loss_unit * counts.utility_unit))
         return outcome
 
 

@@ -12,7 +12,7 @@ from gnnpr.formats.lookup import Lookup, as_id, label
 from gnnpr.formats.maps.systems import WGS84
 from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.table import GEOMETRY, Column, Point, Table, fold
-from gnnpr.model.problem import LAYERS
+from gnnpr.model.records import LAYERS
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})(\.0)?")  # a data frame with gaps saves 7 as 7.0
 _BUS_KINDS = {"slack": True, "pv": True, "pq": False}  # what PyPSA calls control: the first two have generators

@@ -8,7 +8,8 @@ import numpy as np
 from gnnpr.learning.env.recovery import WORKING, Pair, Recovery
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import result_of
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 
 class Episode(ABC):
@@ -19,7 +20,7 @@ class Episode(ABC):
 
     def __init__(self, problem: Problem, gamma: float) -> None:
         self.problem, self.gamma = problem, gamma
-        self.recovery = self.recovery_type(problem.internal.instance)
+        self.recovery = self.recovery_type(instance_of(problem))
         self.pairs: list[Pair] = []
 
     @abstractmethod
@@ -27,7 +28,7 @@ class Episode(ABC):
 
     def total_utility(self) -> float:
         """Of the finished episode."""
-        repairs = self.problem.internal.reduction.repairs(np.array(self.recovery.order))
+        repairs = reduction_of(self.problem).repairs(np.array(self.recovery.order))
         return float(result_of(self.problem, repairs).total_utility)
 
     def state_dict(self) -> dict[str, Any]:
@@ -62,6 +63,6 @@ class ServiceEpisode(Episode):
         return recovery.step_of(recovery.spent) if recovery.done else recovery.step_of(recovery.spent + 1) - 1
 
     def _service(self) -> float:
-        counts, reduction = self.problem.internal.counts, self.problem.internal.reduction
+        counts, reduction = self.problem.internal.counts, reduction_of(self.problem)
         missing = int(reduction.instance.utility[self.recovery.status != WORKING].sum()) * reduction.loss_unit
         return float((sum(counts.utility) - missing) * counts.utility_unit)

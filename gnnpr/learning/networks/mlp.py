@@ -12,8 +12,9 @@ from torch import Tensor, nn
 from gnnpr.errors import InputError
 from gnnpr.learning.env.recovery import NONE, WORKING, Pair, Recovery
 from gnnpr.learning.networks.q_network import QNetwork, QValues
-from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
+from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.connectivity.reduction import instance_of
 
 _MOST_NODES, _MOST_STEPS = 300, 10_000
 
@@ -42,7 +43,7 @@ class MlpQNetwork(QNetwork):
     @classmethod
     def for_problem(cls, problem: Problem, hidden: int = 200) -> "MlpQNetwork":
         """Raises InputError if there is nothing to learn, or too much for an output a pair and a decision a step."""
-        instance, steps = problem.internal.instance, problem.internal.counts.steps
+        instance, steps = instance_of(problem), problem.internal.counts.steps
         if not 1 < len(instance.demand) <= _MOST_NODES or steps > _MOST_STEPS:
             raise InputError(
                 f"the MLP takes 1 to {_MOST_NODES - 1} repairs and up to {_MOST_STEPS:,} steps, and this scenario has "
@@ -52,7 +53,7 @@ class MlpQNetwork(QNetwork):
 
     def check(self, problem: Problem) -> None:
         """Raises InputError for any scenario but its own."""
-        if _fingerprint(problem.internal.instance) != self.arguments["fingerprint"]:
+        if _fingerprint(instance_of(problem)) != self.arguments["fingerprint"]:
             raise InputError(
                 f"an MLP knows only the scenario it was trained on ({self.arguments['scenario']}), and this one "
                 f"({_describe(problem)}) differs in its links, utilities, demands or resources; "

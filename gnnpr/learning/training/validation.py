@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from statistics import fmean
 
+from gnnpr.learning.hybrid.single_features import best_rules
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
-from gnnpr.learning.single_features import best_rules
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import result_of
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.baselines import ratio_order
+from gnnpr.scoring import result_of
+from gnnpr.solvers.connectivity.baselines import ratio_order
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 EXCESS, PERCENT = "validation/excess", "validation/percent_of_optimum"
 
@@ -22,7 +23,7 @@ class Validation:
 
     def __init__(self, problems: Sequence[Problem], optima: Sequence[float], single_feature: bool = False) -> None:
         self.problems, self.optima = problems, optima
-        self._instances = [problem.internal.instance for problem in problems]
+        self._instances = [instance_of(problem) for problem in problems]
         self.ratio, ratio_excess = self._figures([ratio_order(instance) for instance in self._instances])
         self._references = {"validation/ratio_percent_of_optimum": self.ratio, "validation/ratio_excess": ratio_excess}
         if single_feature:
@@ -38,7 +39,7 @@ class Validation:
         """The % of the optimum, and the excess loss."""
         percents, excesses = [], []
         for problem, order, optimum in zip(self.problems, orders, self.optima, strict=True):
-            result = result_of(problem, problem.internal.reduction.repairs(order))
+            result = result_of(problem, reduction_of(problem).repairs(order))
             shortfall = optimum - result.total_utility
             percents.append(100 * result.total_utility / optimum if optimum else 100)
             excesses.append(100 * shortfall / (result.lost_utility - shortfall or 1))

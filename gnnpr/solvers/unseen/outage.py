@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
 from gnnpr.model.chances import UnreadChance
-from gnnpr.model.instance import Instance
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
 Floats = NDArray[np.float64]
 Status = NDArray[np.int8]
@@ -62,9 +63,9 @@ def outage_of(problem: Problem) -> Outage:
     for item in _items(problem):
         if isinstance(item.chance, UnreadChance):
             raise InputError(item.chance.message)
-    elements = problem.internal.reduction.elements
+    elements = reduction_of(problem).elements
     return Outage(
-        problem.internal.instance,
+        instance_of(problem),
         np.where(elements < 0, 0, chances_of(problem)[elements]),
         elements >= len(problem.nodes),
     )

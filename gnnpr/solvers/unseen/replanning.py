@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gnnpr.model.instance import Instance, arcs
-from gnnpr.model.reduction import KERNEL_LIMIT
 from gnnpr.model.rules import Ints, adjacency, arrived_by, step_of
-from gnnpr.solvers.bounds.quick import is_linear
-from gnnpr.solvers.greedy import greedy_order
-from gnnpr.solvers.links.search import improve
+from gnnpr.solvers.connectivity.bounds.quick import is_linear
+from gnnpr.solvers.connectivity.greedy import greedy_order
+from gnnpr.solvers.connectivity.instance import Instance, arcs
+from gnnpr.solvers.connectivity.links.search import improve
+from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
 from gnnpr.solvers.unseen.outage import FRONTIER, WORKING, Sight
 
 _PARTS = 100  # into which a unit of work is split, so that expected work is a whole number

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gnnpr.model.instance import arcs
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.instance import arcs
 from gnnpr.solvers.unseen.outage import chances_of
 
 _MOST_WORLDS, _FEWEST_WORLDS, _ELEMENTS_IN_ALL = 4000, 50, 1_000_000

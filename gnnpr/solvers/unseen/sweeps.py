@@ -4,7 +4,7 @@ import numpy as np
 
 from gnnpr.compiling import compiled, inline_kernel, kernel
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.heap import pop, push
+from gnnpr.solvers.connectivity.heap import pop, push
 from gnnpr.solvers.unseen.dark import Dark, Prices
 from gnnpr.solvers.unseen.forest import COLUMNS, LINK_CHANCE, LINK_WORK, LOSS, PARENT, fill, own_index
 from gnnpr.solvers.unseen.outage import Floats

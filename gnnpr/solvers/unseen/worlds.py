@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import kernel
-from gnnpr.model.instance import Instance, step_at
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.instance import Instance, step_at
 from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, WORKING, Outage, Policy, Sight, Status
 
 Damage = NDArray[np.bool_]  # a row for each world, a column for each node of the instance

@@ -1,0 +1,58 @@
+"""Greedy rules on the GNN's features: what the network must beat for its learning to have paid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnnpr.learning.hybrid.columns import NODE_FEATURES, Singles, View
+from gnnpr.learning.hybrid.pruned import PrunedRecovery
+from gnnpr.learning.hybrid.windows import work_through
+from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.instance import Instance
+
+# Rules drop out in heats, since most are poor: after so many instances, so many go on.
+_HEATS = {3: 48, 10: 16, 32: 6}
+
+
+@dataclass(frozen=True)
+class FeatureRule:
+    """Always repair the candidate with the most (`sign` 1) or the least (-1) of a feature."""
+
+    feature: str
+    sign: int
+
+    def __call__(self, instance: Instance) -> Ints:
+        recovery = PrunedRecovery(instance)
+        work_through(self.advantages, recovery)
+        return np.array(self.played(recovery).order, np.int64)
+
+    def __str__(self) -> str:
+        return f"the {'most' if self.sign > 0 else 'least'} {self.feature}"
+
+    def advantages(self, view: View) -> Singles:
+        values = self.sign * view.features[: view.firsts, NODE_FEATURES.index(self.feature)]
+        return values - values.max()
+
+    def played(self, start: PrunedRecovery) -> PrunedRecovery:
+        """A finished copy of `start`. Rules that are played from one start share their work where they agree."""
+        recovery = start.copy()
+        while not recovery.done:
+            view = recovery.survey.view
+            recovery.repair(int(view.nodes[self.advantages(view).argmax()]))
+        return recovery
+
+
+LEAST_TRIAL = FeatureRule("least_trial", -1)
+
+
+def best_rules(instances: Sequence[Instance], count: int) -> list[FeatureRule]:
+    """The `count` rules on a single feature with the least excess loss, best first. `count` is at most 6."""
+    excess = {FeatureRule(feature, sign): 0.0 for feature in NODE_FEATURES for sign in (1, -1)}
+    for done, instance in enumerate(instances, 1):
+        start = PrunedRecovery(instance)
+        losses = {rule: rule.played(start).lost for rule in excess}
+        least = min(losses.values()) or 1
+        excess = {rule: excess[rule] + lost / least for rule, lost in losses.items()}
+        excess = {rule: excess[rule] for rule in sorted(excess, key=excess.__getitem__)[: _HEATS.get(done)]}
+    return list(excess)[:count]

@@ -1,0 +1,228 @@
+"""Named crews with bases, skills and shifts, and the drives between their jobs. Times count steps from 0."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.model.amounts import Amount, exact
+from gnnpr.model.checking import link_name
+from gnnpr.model.records import Link, Node
+
+if TYPE_CHECKING:
+    from gnnpr.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Shift:
+    """When a crew is on duty: for `length` steps from `start`, and likewise each `every` steps before and after.
+
+    Args:
+        start: the beginning of any one shift. Files call it `from`.
+        length: the steps on duty, above 0.
+        every: the steps from one shift's beginning to the next, at least `length`.
+        clock_changes: (time, steps) for each time at which the wall clock, which the shift follows, jumps ahead by
+            so many steps; a negative number sets it back.
+    """
+
+    start: Any
+    length: Any
+    every: Any
+    clock_changes: tuple[tuple[Amount, Amount], ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "start", _signed(self.start, "the shift's start"))
+        for name in "length", "every":
+            object.__setattr__(self, name, exact(getattr(self, name), f"the shift's {name}"))
+        changes = sorted(
+            (_signed(at, "a clock change"), _signed(by, "a clock change")) for at, by in self.clock_changes
+        )
+        object.__setattr__(self, "clock_changes", tuple(changes))
+        if not self.length:
+            raise InputError("the shift is empty; its length must be above 0.")
+        if self.length > self.every:
+            raise InputError("the shift is longer than the time from one shift to the next.")
+
+
+@dataclass(frozen=True)
+class Crew:
+    """A crew of a roster.
+
+    Args:
+        name: one that no other crew has.
+        base: the node at which it starts; None to start at its first job. It does not drive back.
+        skills: what it can do; None for everything. Any crew may do a job that needs no skill.
+        available_from: its first moment, in steps from 0.
+        shift: a `Shift`, or a mapping of `from`, `length` and `every`; None for always on duty.
+    """
+
+    name: str
+    base: Hashable | None = None
+    skills: Any = None
+    available_from: Any = 0
+    shift: Any = None
+
+    def __post_init__(self) -> None:
+        skills = [self.skills] if isinstance(self.skills, str) else self.skills
+        try:
+            if not isinstance(skills, Iterable | None):
+                raise InputError(f"skills is {skills!r}; it must be a list.")
+            checked = {
+                "name": str(self.name),
+                "base": _hashable(self.base),
+                "skills": None if skills is None else frozenset(map(str, skills)),
+                "available_from": exact(self.available_from or 0, "available_from"),
+                "shift": None if self.shift is None else _record(Shift, self.shift, "the shift", {"from": "start"}),
+            }
+        except InputError as error:
+            raise InputError(f"crew {self.name!r}: {error}") from None
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def may_do(self, job: Node | Link) -> bool:
+        """Whether it has the job's skill, and the job is not locked to another crew."""
+        skilled = job.skill is None or self.skills is None or job.skill in self.skills
+        return skilled and job.crew in (None, self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Travel:
+    """The time that a crew drives from one place to another.
+
+    Args:
+        places: nodes by their ids, and cut links by their two ends.
+        steps: a square matrix, with a row for each place that is left. It may be one-way, and need not be a metric.
+    """
+
+    places: Sequence[Hashable]
+    steps: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        try:
+            places, steps = tuple(map(_hashable, self.places)), np.asarray(self.steps, np.float64)
+        except (TypeError, ValueError):
+            raise InputError("travel needs a list of places, and a square matrix of numbers as its steps.") from None
+        if not places and not steps.size:
+            steps = steps.reshape(0, 0)
+        if steps.shape != (len(places), len(places)):
+            raise InputError(f"travel has {len(places)} places, so its steps need as many rows and columns.")
+        if steps.size and not 0 <= steps.min() <= steps.max() < np.inf:
+            a, b = np.argwhere(~(np.isfinite(steps) & (steps >= 0)))[0]
+            raise InputError(f"the drive from {places[a]!r} to {places[b]!r} is {steps[a, b]}; it must be 0 or more.")
+        if twice := [repr(place) for place, times in Counter(places).items() if times > 1]:
+            raise InputError(f"travel lists the place {listed(twice)} twice; keep one.")
+        object.__setattr__(self, "places", places)
+        object.__setattr__(self, "steps", steps)
+
+    def row_of(self, place: Hashable) -> int | None:
+        """The row and column of a node, or of a link by its ends in either order. Parallel links share theirs."""
+        if isinstance(place, tuple):
+            return self._rows.get(tuple(place), self._rows.get(place[::-1]))
+        return self._rows.get(place)
+
+    @cached_property
+    def _rows(self) -> dict[Hashable, int]:
+        return {place: row for row, place in enumerate(self.places)}
+
+
+def looks_like_roster(value: object) -> bool:
+    """Whether a graph's attribute is a list of crews, and not something else of the same name."""
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    return all(isinstance(crew, Crew) or (isinstance(crew, Mapping) and "name" in crew) for crew in value)
+
+
+def checked_roster(roster: object) -> tuple[Crew, ...]:
+    """The crews; none where there is no roster."""
+    if roster is None or (isinstance(roster, tuple) and not roster):
+        return ()
+    if isinstance(roster, str | Mapping) or not isinstance(roster, Iterable):
+        raise InputError(f"the roster is {roster!r}; it must be a list of crews. `gnnpr.read` takes one as a file.")
+    crews = tuple(_record(Crew, crew, f"crew {number} of the roster") for number, crew in enumerate(roster, 1))
+    if not crews:
+        raise InputError("the roster has no crews; add one, or leave the roster out.")
+    if twice := [repr(name) for name, times in Counter(crew.name for crew in crews).items() if times > 1]:
+        raise InputError(f"the roster names the crew {listed(twice)} twice; give each its own name.")
+    return crews
+
+
+def checked_travel(travel: object) -> Travel | None:
+    return None if travel is None else _record(Travel, travel, "travel")
+
+
+def check_jobs(problem: Problem) -> None:
+    """Raise InputError unless every job has a crew that may do it, and every job and base can be driven to."""
+    roster, travel, internal = problem.roster, problem.travel, problem.internal
+    if not roster:
+        if travel:
+            raise InputError("travel times need a roster, which says where the crews start; give one with --roster.")
+        return
+    if problem.crews != (1,):
+        raise InputError("a roster names the crews, so it does not go with a number of crews; leave that out.")
+    if len(problem.resources) > 1:
+        raise InputError("a roster does not go with resources that change; use shifts and available_from for that.")
+    for crew in roster:
+        if crew.base is None or (travel and travel.row_of(crew.base) is not None):
+            continue
+        if crew.base not in internal.number_of:
+            raise InputError(f"crew {crew.name!r} has the base {crew.base!r}, which is not a node of the network.")
+        if travel:
+            raise InputError(f"the travel times lack {crew.base!r}, the base of crew {crew.name!r}.")
+    doable = set()
+    for number in internal.failed.tolist():
+        job = internal.items[number]
+        name = f"node {job.id!r}" if isinstance(job, Node) else link_name(job)
+        if (job.skill, job.crew) not in doable and (fault := why_no_crew(job, roster)):
+            raise InputError(f"no crew can repair {name}: {fault}")
+        doable.add((job.skill, job.crew))
+        if travel and travel.row_of(internal.elements[number]) is None:
+            raise InputError(f"the travel times lack {name}, which is to be repaired.")
+
+
+def why_no_crew(job: Node | Link, roster: Sequence[Crew]) -> str | None:
+    """Why no crew may do a job, as the end of a sentence; None if one may."""
+    if any(crew.may_do(job) for crew in roster):
+        return None
+    names = [crew.name for crew in roster]
+    if job.crew is not None and job.crew not in names:
+        return f"it is for the crew {job.crew!r}, which is not in the roster.{did_you_mean(job.crew, names)}"
+    if job.crew is not None:
+        return f"it is for the crew {job.crew!r}, which lacks the skill {job.skill!r}."
+    skills = {skill for crew in roster for skill in crew.skills}
+    return f"it needs the skill {job.skill!r}, which no crew has.{did_you_mean(str(job.skill), skills)}"
+
+
+def _record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | None = None) -> Any:
+    """A record of that kind, from one or from a mapping of its fields."""
+    if isinstance(value, kind):
+        return value
+    spelled = {field: key for key, field in (renamed or {}).items()}
+    known = [spelled.get(field.name, field.name) for field in fields(kind)]
+    if not isinstance(value, Mapping):
+        raise InputError(f"{what} is {value!r}; it must be a mapping with {listed(known)}.")
+    arguments = {(renamed or {}).get(key, key): entry for key, entry in value.items()}
+    if unknown := arguments.keys() - {field.name for field in fields(kind)}:
+        raise InputError(f"{what} has the key {listed(sorted(map(repr, unknown)))}; use {listed(known)}.")
+    try:
+        return kind(**arguments)
+    except TypeError:
+        raise InputError(f"{what} is incomplete or malformed; its keys are {listed(known)}.") from None
+
+
+def _hashable(place: Any) -> Hashable:
+    return tuple(place) if isinstance(place, list | tuple) else place
+
+
+def _signed(value: Any, what: str) -> Amount:
+    try:
+        negative = value < 0
+    except TypeError:
+        negative = False
+    return -exact(-value, what) if negative else exact(value, what)

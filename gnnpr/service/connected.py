@@ -1,0 +1,59 @@
+"""The rule `connected`: a node gives its whole utility once it works. All amounts are exact."""
+
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from gnnpr.model.amounts import Amount
+from gnnpr.model.problem import Problem
+from gnnpr.model.restoration import NEVER, Restoration, State
+from gnnpr.model.rules import works_from
+from gnnpr.model.timetable import Timetable
+
+
+class Reconnection(Restoration):
+    def __init__(self, timetable: Timetable, full: Amount) -> None:
+        problem, moments = timetable.problem, len(timetable.repairs)
+        self._problem, self._moments, self.full = problem, moments, full
+        ready_at = np.zeros(len(problem.elements), np.int64)
+        ready_at[[timetable.repairs[position] for position in timetable.finishing]] = np.arange(1, moments + 1)
+        works_at = works_from(problem.internal.wiring, ready_at)
+        self.works_at: list[int] = np.where(works_at > moments, NEVER, works_at).tolist()  # for each element
+        counts, step_at = problem.internal.counts, timetable.step_at
+        # The utility of each node that has to wait, in the unit of the counts, and for how many steps.
+        self.waits = [
+            (utility, step_at[moment] - problem.first_step)
+            for utility, moment in zip(counts.utility, self.works_at, strict=True)
+            if utility and moment
+        ]
+        self.lost = sum(utility * wait for utility, wait in self.waits) * counts.utility_unit
+
+    @cached_property
+    def levels(self) -> list[Amount]:
+        counts, gains = self._problem.internal.counts, [0] * (self._moments + 1)
+        for utility, moment in zip(counts.utility, self.works_at, strict=True):
+            gains[moment] += utility  # 0 for one that never works
+        return [level * counts.utility_unit for level in accumulate(gains)]
+
+    @cached_property
+    def first_return(self) -> list[int]:
+        return self.works_at[: len(self._problem.nodes)]
+
+    @property
+    def full_return(self) -> list[int]:
+        return self.first_return
+
+    def state(self, moment: int) -> State:
+        pairs = zip(self._problem.nodes, self.first_return, strict=True)
+        served = np.array([float(node.utility) if 0 <= since <= moment else 0.0 for node, since in pairs])
+        return State(float(self.levels[moment]), served)
+
+
+class Connectivity:
+    def __init__(self, problem: Problem) -> None:
+        counts = problem.internal.counts
+        self.full = sum(counts.utility) * counts.utility_unit
+
+    def restoration(self, timetable: Timetable) -> Reconnection:
+        return Reconnection(timetable, self.full)

@@ -1,0 +1,111 @@
+"""Rules of service that simulate each set of finished repairs. A node may get a part of what it needs."""
+
+import threading
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnnpr.model.problem import Problem
+from gnnpr.model.restoration import NEVER, Restoration, State
+from gnnpr.model.timetable import Timetable
+
+Failed = NDArray[np.bool_]  # for each of a problem's elements, whether it is still failed
+TOLERANCE = 1e-7  # as a share of full service; simulators are no more precise
+
+
+class SimulatedService(ABC):
+    """Subclasses say what one state serves. Any thread may call `total` and `state`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.damaged: Failed = np.array([bool(item.demand) for item in problem.internal.items])
+        self._totals: dict[bytes, float] = {}
+        self._lock = threading.Lock()
+
+    @abstractmethod
+    def simulate(self, failed: Failed) -> State:
+        """One state, which no other thread simulates meanwhile. Raises SimulationError if that fails."""
+
+    def state(self, failed: Failed) -> State:
+        with self._lock:
+            return self.simulate(failed)
+
+    def total(self, failed: Failed) -> float:
+        """The utility served, which is remembered."""
+        key = np.packbits(failed[self.problem.internal.failed]).tobytes()
+        if key not in self._totals:
+            self._totals[key] = self.state(failed).total
+        return self._totals[key]
+
+    def failed_after(self, repairs: object) -> Failed:
+        """The state once these elements are repaired. Unreachable damage always stays."""
+        failed = self.damaged.copy()
+        failed[np.asarray(repairs, np.int64)] = False
+        return failed
+
+    @cached_property
+    def full(self) -> float:
+        return self.total(self.failed_after(self.problem.internal.failed))
+
+    def restoration(self, timetable: Timetable) -> Restoration:
+        return SimulatedRestoration(self, timetable)
+
+
+class SimulatedRestoration(Restoration):
+    """A repair can lower service. An operator would leave it switched off, so a step has the best state so far."""
+
+    def __init__(self, service: SimulatedService, timetable: Timetable) -> None:
+        self._service, self.full = service, service.full
+        self._finished = [timetable.repairs[position] for position in timetable.finishing]
+        failed, step_at = service.damaged.copy(), timetable.step_at
+        self._levels = [self._capped(service.total(failed))]
+        self._best = [0]  # for each moment, the moment whose state serves
+        self.lost = 0.0
+        for moment, element in enumerate(self._finished, 1):
+            level, best = self._levels[-1], self._best[-1]
+            self.lost += (self.full - level) * (step_at[moment] - max(step_at[moment - 1], step_at[0] + 1))
+            failed[element] = False
+            ends_step = moment == len(self._finished) or step_at[moment + 1] > step_at[moment]
+            if ends_step and level < self.full:
+                served = self._capped(service.total(failed))
+                if served > level + TOLERANCE * self.full or served == self.full:
+                    level, best = served, moment
+            self._levels.append(level)
+            self._best.append(best)
+
+    @property
+    def levels(self) -> list[float]:
+        return self._levels
+
+    @property
+    def first_return(self) -> list[int]:
+        return self._returns[0]
+
+    @property
+    def full_return(self) -> list[int]:
+        return self._returns[1]
+
+    def state(self, moment: int) -> State:
+        return self._states[self._best[moment]]
+
+    @cached_property
+    def _states(self) -> dict[int, State]:
+        service = self._service
+        return {best: service.state(service.failed_after(self._finished[:best])) for best in dict.fromkeys(self._best)}
+
+    @cached_property
+    def _returns(self) -> tuple[list[int], list[int]]:
+        size = len(self._service.problem.nodes)
+        first, full = np.full(size, NEVER), np.full(size, NEVER)
+        final = self.state(len(self._finished)).served
+        for moment, state in self._states.items():
+            if final is not None and state.served is not None:
+                first[(first == NEVER) & (state.served > 1e-4 * final) & (state.served > 0)] = moment
+                whole = (state.served >= (1 - 1e-4) * final) & (final > 0)
+                full = np.where(whole, np.where(full == NEVER, moment, full), NEVER)
+        return first.tolist(), full.tolist()
+
+    def _capped(self, total: float) -> float:
+        return float(self.full if total >= self.full * (1 - TOLERANCE) else total)

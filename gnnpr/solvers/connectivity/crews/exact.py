@@ -1,0 +1,186 @@
+"""Branch and bound over all orders, for a few repairs. It holds for one layer or two.
+
+Two tables, with an entry for each set of finished repairs, give the utility that still waits, and the least that one
+crew would lose from there. The first scores a plan as it grows, and both bound what it must yet lose.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnnpr.compiling import compiled, kernel
+from gnnpr.model.rules import Ints, works_from
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.connectivity.bounds.quick import ROUNDING, Floats
+from gnnpr.solvers.connectivity.crews.quick import head_start
+from gnnpr.solvers.connectivity.crews.site import Site
+from gnnpr.solvers.connectivity.instance import Instance, step_at
+from gnnpr.solvers.incumbent import Incumbent
+
+_NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)
+_NODES_AN_ITERATION = 8
+
+
+class _Tables(NamedTuple):
+    """By set of finished repairs; node v of the instance is bit v − 1."""
+
+    waiting: Ints
+    matters: Ints  # the repairs that bring something back, at once or after others
+    alone: Floats  # the least sum of utility × work until it is back, for one crew
+
+
+class _Path(NamedTuple):
+    """The order so far. Each depth stands at the moment when a crew is free for the repair at that place."""
+
+    order: Ints
+    states: Ints  # by depth: _NEXT (an index of `jobs`), the sets _STARTED and _FINISHED, the loss to _STEP, and _SIZE
+    clocks: Ints  # with `events`, by depth: the queue of a Site, latest first
+    events: Ints
+    jobs: Ints  # shortest first
+    best: Ints
+
+
+def prove(site: Site, incumbent: Incumbent, budget: Budget) -> None:
+    """Offer ever better orders, and raise the bound to the last if the budget suffices."""
+    instance, count, queue = site.instance, len(site.jobs), len(site.clocks)
+    left = 1 << int(np.count_nonzero(instance.demand))
+    tables = _Tables(np.zeros(left, np.int64), np.zeros(left, np.int64), np.zeros(left))
+    jobs = site.jobs[np.argsort(instance.demand[site.jobs], kind="stable")]
+    clocks, events = np.zeros((2, count + 1, queue), np.int64)
+    clocks[0], events[0] = site.clocks[::-1], site.events[::-1]
+    path = _Path(jobs.copy(), np.zeros((count + 1, 6), np.int64), clocks, events, jobs, jobs.copy())
+    path.states[0] = 0, sum(1 << (-v - 1) for v in site.events.tolist() if v), 0, 0, 1, queue
+    depth, ahead = -1, float(head_start(instance))
+    for iterations in budget.slices():
+        if left:
+            _fill(site, tables, max(left - iterations, 0), left)
+            left = max(left - iterations, 0)
+            continue
+        lost = incumbent.lost
+        depth, found = _branch(instance, tables, path, depth, lost, ahead, iterations * _NODES_AN_ITERATION)
+        if found < lost:
+            useful = path.best[path.best > 0]
+            incumbent.offer(np.concatenate([useful, jobs[~np.isin(jobs, useful)][::-1]]), found)
+        if depth < 0:
+            incumbent.raise_bound(found)
+            return
+
+
+@compiled
+def _fill(site: Site, tables: _Tables, first: int, end: int) -> None:
+    """All larger sets must be filled."""
+    ready_at, bits = np.zeros(len(site.utility), np.int64), 0
+    while 1 << bits < len(tables.waiting):
+        bits += 1
+    for finished in range(end - 1, first - 1, -1):
+        for bit in range(bits):
+            ready_at[site.elements[bit + 1]] = 1 - (finished >> bit & 1)
+        for element, moment in enumerate(works_from(site.wiring, ready_at)):
+            tables.waiting[finished] += site.utility[element] if moment else 0
+        waiting, least = tables.waiting[finished], np.inf
+        for bit in range(bits):
+            more = finished | 1 << bit
+            if more != finished:
+                tables.matters[finished] |= tables.matters[more] | int(tables.waiting[more] < waiting) << bit
+                least = min(least, tables.alone[more] + float(waiting) * site.instance.demand[bit + 1])
+        tables.alone[finished] = least if waiting else 0
+
+
+@kernel
+def _branch(
+    instance: Instance, tables: _Tables, path: _Path, depth: int, lost: int, ahead: float, nodes: int
+) -> tuple[int, int]:
+    """Go on from `depth`, or begin at −1. Returns the depth, which is −1 once all is tried, and the least loss."""
+    states, clocks, events, jobs = path.states, path.clocks, path.events, path.jobs
+    if depth < 0:
+        depth += 1
+        _advance(instance, tables, path, depth)
+    while nodes > 0 and depth >= 0:
+        state, size = states[depth], states[depth, _SIZE]
+        worth_starting = tables.matters[state[_FINISHED]] & ~state[_STARTED]
+        least = lost if worth_starting else _own_crews(instance, tables, path, depth)
+        if least < lost:
+            lost = least
+            for place in range(len(jobs)):
+                path.best[place] = path.order[place] if place < depth else 0
+        if not worth_starting or state[_NEXT] == len(jobs):
+            depth -= 1
+            continue
+        index, state[_NEXT] = state[_NEXT], state[_NEXT] + 1
+        if not worth_starting >> (jobs[index] - 1) & 1:
+            continue
+        nodes, now, child, v = nodes - 1, clocks[depth, size - 1], depth + 1, jobs[index]
+        path.order[depth], end, placed = v, now + instance.demand[v], 0
+        for place in range(size):
+            if not placed and (place == size - 1 or clocks[depth, place] <= end):
+                clocks[child, place], events[child, place], placed = end, v, 1
+            else:
+                clocks[child, place] = clocks[depth, place - placed]
+                events[child, place] = events[depth, place - placed]
+        for field in range(len(state)):
+            states[child, field] = state[field]
+        states[child, _STARTED] |= 1 << (v - 1)
+        _advance(instance, tables, path, child)
+        # Repairs that start at one moment may come in any order, so only one is tried.
+        states[child, _NEXT] = index + 1 if clocks[child, states[child, _SIZE] - 1] == now else 0
+        hopeful = _pooled(instance, tables, path, child, ahead) <= lost - 1
+        if hopeful and _own_crews(instance, tables, path, child) < lost:
+            depth = child
+    return depth, lost
+
+
+@kernel
+def _advance(instance: Instance, tables: _Tables, path: _Path, depth: int) -> None:
+    """End repairs until a crew is free. Its event stays last in the queue."""
+    state = path.states[depth]
+    while True:
+        event, step = path.events[depth, state[_SIZE] - 1], step_at(instance, path.clocks[depth, state[_SIZE] - 1])
+        if event:
+            state[_LOST] += tables.waiting[state[_FINISHED]] * (step - state[_STEP])
+            state[_STEP] = step
+            state[_FINISHED] |= 1 << (abs(event) - 1)
+        if event >= 0:
+            return
+        state[_SIZE] -= 1
+
+
+@kernel
+def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> int:
+    """The loss if all repairs that are left started now; exact if none of them matters."""
+    state, clocks, jobs = path.states[depth], path.clocks[depth], path.jobs
+    lost, step, finished, now = state[_LOST], state[_STEP], state[_FINISHED], clocks[state[_SIZE] - 1]
+    place, index = state[_SIZE] - 2, 0
+    while tables.waiting[finished]:
+        while index < len(jobs) and state[_STARTED] >> (jobs[index] - 1) & 1:
+            index += 1
+        if place >= 0 and (index == len(jobs) or clocks[place] <= now + instance.demand[jobs[index]]):
+            clock, v, place = clocks[place], abs(path.events[depth, place]), place - 1
+        else:
+            clock, v, index = now + instance.demand[jobs[index]], jobs[index], index + 1
+        if v:
+            lost += tables.waiting[finished] * (step_at(instance, clock) - step)
+            step, finished = step_at(instance, clock), finished | 1 << (v - 1)
+    return lost
+
+
+@kernel
+def _pooled(instance: Instance, tables: _Tables, path: _Path, depth: int, ahead: float) -> float:
+    """A bound for what waits on repairs not yet started, with the crews pooled, plus the least loss of the rest.
+
+    No such repair ends before `soonest`. From then on the crews have done at most crews × clock − `idle` of them.
+    """
+    state, clocks = path.states[depth], path.clocks[depth]
+    soonest, waiting = clocks[state[_SIZE] - 1], tables.waiting[state[_STARTED]]
+    for v in path.jobs:
+        if not state[_STARTED] >> (v - 1) & 1:
+            soonest += instance.demand[v]
+            break
+    lost, step, finished, crews, idle = state[_LOST], state[_STEP], state[_FINISHED], 0, 0.0
+    for place in range(state[_SIZE] - 1, -1, -1):
+        event, clock = path.events[depth, place], min(clocks[place], soonest)
+        crews, idle = crews + (event >= 0), idle + (event >= 0) * clock
+        if event:
+            lost += (tables.waiting[finished] - waiting) * (step_at(instance, clock) - step)
+            step, finished = step_at(instance, clock), finished | 1 << (abs(event) - 1)
+    steps = ((tables.alone[state[_STARTED]] + idle * waiting) / crews - ahead * waiting) / instance.rate
+    return (lost + steps) * (1 - ROUNDING) - float(waiting) * (state[_STEP] + ROUNDING * ahead)
