@@ -64,6 +64,7 @@ class Problem:
     first_step: int = 1
     under_way: Mapping[Hashable, int] = MappingProxyType({})
     drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
+    account: Any = None  # private: what `read` made of each row of the damage list
 
     def __init__(
         self,
@@ -105,7 +106,7 @@ class Problem:
             given = {name: getattr(self, name) for name in ("nodes", "resources", *_SETTINGS)}
             given |= {"links": self.circuits} | changes
             other = Problem(**given)
-            other.first_step, other.drawing = self.first_step, self.drawing
+            other.first_step, other.drawing, other.account = self.first_step, self.drawing, self.account
             if in_hand := {job: crew for job, crew in self.under_way.items() if job in other.failed}:
                 other.under_way = in_hand
             return other

@@ -12,13 +12,14 @@ DONE, DONE_EARLIER, UNDER_WAY, NOT_STARTED = "done", "done earlier", "under way"
 class Job(NamedTuple):
     """A row of a plan, with the progress that is marked in it. None stands for an empty cell."""
 
-    ends: tuple[Hashable, ...]  # a node, or the two ends of a link as the network has them
+    ends: tuple[Hashable, ...]  # a node, or a link as `Problem.elements` names it
     crew: int | None = None
     start_step: int | None = None
     finish_step: int | None = None
     demand: Amount | None = None
     status: str = ""
     work_left: Amount | None = None
+    times: tuple[Amount, ...] | None = None  # under a roster: leave, arrive, start and finish, in steps from 0
 
     @property
     def element(self) -> Hashable:
