@@ -1,0 +1,1 @@
+"""Solvers for a roster: a route for each crew, under any rule of service."""
