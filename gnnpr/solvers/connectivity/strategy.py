@@ -18,7 +18,7 @@ from gnnpr.solvers.connectivity.links.strategy import plan_with_links, prove_ove
 from gnnpr.solvers.connectivity.search.annealing import descend, search
 from gnnpr.solvers.connectivity.two_layers import Layers, best_in_layers, search_layers, tidied
 from gnnpr.solvers.incumbent import Incumbent
-from gnnpr.solvers.lanes import share, try_all
+from gnnpr.solvers.workers import share, try_all
 
 _OFTEN_EASY = 100  # failed elements up to which a proof is tried before anything else
 _MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 2000  # nodes up to which a proof is tried at all

@@ -17,7 +17,7 @@ from gnnpr.solvers.connectivity.greedy import greedy_order
 from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
 from gnnpr.solvers.connectivity.strategy import plan_one_layer
 from gnnpr.solvers.incumbent import Incumbent
-from gnnpr.solvers.lanes import share
+from gnnpr.solvers.workers import share
 
 _OFTEN_EASY = 14  # repairs up to which a proof is tried before anything else
 _LEADS = (0, 0.5, 0.75, 1)  # 0 keeps the order

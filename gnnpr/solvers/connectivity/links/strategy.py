@@ -20,7 +20,7 @@ from gnnpr.solvers.connectivity.links.relaxed import relaxed_instance
 from gnnpr.solvers.connectivity.links.search import descend, search
 from gnnpr.solvers.connectivity.links.tree_moves import horn_on, shallow_tree
 from gnnpr.solvers.incumbent import Incumbent
-from gnnpr.solvers.lanes import share, try_all
+from gnnpr.solvers.workers import share, try_all
 
 _OFTEN_EASY = 60  # sites up to which a proof is tried before anything else
 _MOST_FOR_AUTO, _MOST_FOR_EXACT = 1000, 2000  # sites up to which a proof is tried at all
