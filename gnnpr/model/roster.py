@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -103,6 +103,8 @@ class Travel:
 
     places: Sequence[Hashable]
     steps: NDArray[np.float64]
+    # Private: how the matrix was made, so that a re-plan can add the places of new damage.
+    measure: Callable[[Sequence[Hashable]], NDArray[np.float64]] | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         try:
@@ -120,6 +122,19 @@ class Travel:
             raise InputError(f"travel lists the place {listed(twice)} twice; keep one.")
         object.__setattr__(self, "places", places)
         object.__setattr__(self, "steps", steps)
+
+    @classmethod
+    def measured(cls, measure: Callable[[Sequence[Hashable]], NDArray[np.float64]], places: Iterable[Any]) -> Travel:
+        """The drives that a function gives for a list of places."""
+        distinct = list(dict.fromkeys(map(_hashable, places)))
+        travel = cls(distinct, measure(distinct) if distinct else np.empty((0, 0)))
+        object.__setattr__(travel, "measure", measure)
+        return travel
+
+    def including(self, places: Iterable[Hashable]) -> Travel:
+        """With these places too, where that can be worked out."""
+        new = [place for place in places if self.row_of(place) is None]
+        return Travel.measured(self.measure, [*self.places, *new]) if new and self.measure else self
 
     def row_of(self, place: Hashable) -> int | None:
         """The row and column of a node, or of a link by its ends in either order. Parallel links share theirs."""
@@ -203,12 +218,13 @@ def _record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | No
     """A record of that kind, from one or from a mapping of its fields."""
     if isinstance(value, kind):
         return value
-    spelled = {field: key for key, field in (renamed or {}).items()}
-    known = [spelled.get(field.name, field.name) for field in fields(kind)]
+    spelled = {name: key for key, name in (renamed or {}).items()}
+    names = [entry.name for entry in fields(kind) if entry.init]
+    known = [spelled.get(name, name) for name in names]
     if not isinstance(value, Mapping):
         raise InputError(f"{what} is {value!r}; it must be a mapping with {listed(known)}.")
     arguments = {(renamed or {}).get(key, key): entry for key, entry in value.items()}
-    if unknown := arguments.keys() - {field.name for field in fields(kind)}:
+    if unknown := arguments.keys() - set(names):
         raise InputError(f"{what} has the key {listed(sorted(map(repr, unknown)))}; use {listed(known)}.")
     try:
         return kind(**arguments)

@@ -1,0 +1,190 @@
+"""Durations, hours, dates and speeds, as people write them."""
+
+from __future__ import annotations
+
+import re
+import reprlib
+import unicodedata
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from fractions import Fraction
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo, available_timezones
+
+from gnnpr.errors import InputError, did_you_mean
+from gnnpr.formats.tables import cells
+from gnnpr.model.amounts import Amount, exact
+from gnnpr.model.clock import Clock
+
+if TYPE_CHECKING:
+    from gnnpr.formats.meaning.options import Options
+
+HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+_SECONDS_IN = {
+    word: seconds
+    for seconds, words in {
+        1: "s sec secs second seconds",
+        60: "m min mins minute minutes",
+        3600: "h hr hrs hour hours std",
+        86_400: "d day days",
+    }.items()
+    for word in words.split()
+}
+_METRES_A_SECOND = {"km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "m/s": 1.0, "knots": 1852 / 3600}
+_NUMBER = r"\d{1,9}(?:[.,]\d{1,9})?"
+_PART = re.compile(rf"({_NUMBER})\s*([a-z]+)\.?(?:,?\s*(?:and\s+)?)")
+_COLONS = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?(?:\s*h)?")
+_HOUR_OF_DAY = re.compile(r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?|h|uhr)?")
+_YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?:[,t ]+(.*))?")
+_YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?:[,t ]+(.*))?")
+
+
+def unit_named(word: str) -> timedelta | None:
+    """The length of a unit such as `min` or `hours`."""
+    seconds = _SECONDS_IN.get(word.strip().rstrip(".").casefold())
+    return None if seconds is None else timedelta(seconds=seconds)
+
+
+def duration(typed: object) -> timedelta | None:
+    """From `90 min`, `2:30`, `1h30` or `1 day 4 h`. None for anything else, such as a bare number."""
+    if isinstance(typed, timedelta):
+        return typed
+    text, seconds, unit = _simplified(typed), Fraction(0), 0
+    while (part := _PART.match(text)) and part[2] in _SECONDS_IN:
+        unit, text = _SECONDS_IN[part[2]], text[part.end() :]
+        seconds += Fraction(part[1].replace(",", ".")) * unit
+    if colons := _COLONS.fullmatch(text):
+        seconds += 3600 * int(colons[1]) + 60 * int(colons[2]) + Fraction(colons[3] or 0)
+    elif unit == 3600 and re.fullmatch(r"[0-5]\d", text):
+        seconds += 60 * int(text)
+    elif text or not unit:
+        return None
+    return timedelta(seconds=float(seconds)) if seconds < timedelta.max.total_seconds() / 2 else None
+
+
+def in_steps(span: timedelta, step: timedelta) -> Amount:
+    return exact(Fraction(span // timedelta.resolution, step // timedelta.resolution), "a time")
+
+
+def hour_of_day(typed: object) -> timedelta | None:
+    """The time since midnight, from `06:00`, `6`, `0600`, `6pm` or `24:00`."""
+    if not (found := _HOUR_OF_DAY.fullmatch(_simplified(typed))):
+        return None
+    hours = int(found[1])
+    if found[4]:
+        if not 1 <= hours <= 12:
+            return None
+        hours = hours % 12 + 12 * (found[4] == "p")
+    since = timedelta(hours=hours, minutes=int(found[2] or 0), seconds=int(found[3] or 0))
+    return since if since <= DAY else None
+
+
+def moment(typed: object, what: str) -> datetime | None:
+    """A date with or without an hour; None if it is none. Raises InputError where day and month may be swapped."""
+    if isinstance(typed, date):
+        return typed if isinstance(typed, datetime) else datetime.combine(typed, time())
+    text = _simplified(typed)
+    if found := _YEAR_FIRST.fullmatch(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text.upper())
+        year, month, day = int(found[1]), int(found[3]), int(found[4])
+    elif found := _YEAR_LAST.fullmatch(text):
+        year, month, day = int(found[4]), int(found[3]), int(found[1])
+        if found[2] != "." and month != day and max(month, day) <= 12:
+            raise InputError(f"{what} is {typed!r}, where day and month may be either way; write it as 2026-12-21.")
+        month, day = (day, month) if month > 12 else (month, day)
+    else:
+        return None
+    if (since := hour_of_day(found[5] or "0")) is not None:
+        with suppress(ValueError, OverflowError):
+            return datetime(year, month, day) + since
+    raise InputError(f"{what} is {reprlib.repr(typed)}, which is no date; write it as 2026-12-21 06:00.")
+
+
+def step_of(options: Options) -> timedelta:
+    """How long a step lasts: an hour, unless the user says otherwise."""
+    if options.step_length is None:
+        return options.clock.step if isinstance(options.clock, Clock) else HOUR
+    step = duration(options.step_length)
+    if step is None or step < timedelta(seconds=1) or step.microseconds:
+        raise InputError(f"--step-length is {options.step_length!r}; give a time with its unit, as in 15min or 8h.")
+    return step
+
+
+def clock_of(options: Options) -> Clock | None:
+    """The user's clock: in the zone that they name, or else in this computer's."""
+    if options.clock is None:
+        if options.timezone is not None:
+            raise InputError("--timezone goes with --clock, which says when the first step begins.")
+        return None
+    typed = options.clock.start if isinstance(options.clock, Clock) else options.clock
+    named = options.timezone
+    if isinstance(typed, str) and (last := re.fullmatch(r"(.*\d)\s+([A-Za-z_]+/[\w/+-]+|UTC)", typed.strip())):
+        typed, named = last[1], named or last[2]
+    if (start := moment(typed, "--clock")) is None:
+        raise InputError(f'--clock is {options.clock!r}; give a date and an hour, as in "2026-12-21 06:00".')
+    if start.tzinfo is None:
+        start = start.replace(tzinfo=_zone(named))
+        if start.astimezone(UTC).astimezone(start.tzinfo).time() != start.time():
+            raise InputError(f"--clock is {options.clock!r}, an hour that {start.tzinfo} skips for summer time.")
+    elif named is not None:
+        start = start.astimezone(_zone(named))
+    return Clock(start, step_of(options))
+
+
+def time_in_steps(typed: object, clock: Clock | None, step: timedelta, what: str, mark: str | None = ".") -> Amount:
+    """A time from 0: a number of steps, a wait such as `90 min`, or with a clock a date or the next such hour."""
+    if cells.is_blank(typed) or _simplified(typed) == "now":
+        return 0
+    if cells.is_number(typed) or isinstance(typed, Fraction):
+        return cells.amount(typed, what, mark)
+    when = moment(typed, what)
+    names_hour = isinstance(typed, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?|.*[ap]\.?m\.?", _simplified(typed))
+    hour = hour_of_day(typed) if names_hour else None
+    if when is None and hour is None:
+        if (wait := duration(typed)) is None:
+            raise InputError(
+                f"{what} is {reprlib.repr(typed)}; write a number of steps, a wait such as 90 min, "
+                "or with --clock an hour or a date, as in 14:00 or 2026-12-21 14:00."
+            )
+        return in_steps(wait, step)
+    if clock is None:
+        raise InputError(f"{what} is {typed!r}, a date or an hour; give --clock to say when the first step begins.")
+    if when is None:
+        start = clock.start.replace(tzinfo=None)
+        when = start + ((hour or timedelta()) - since_midnight(start)) % DAY
+    return exact(max(clock.time_of(when), 0), what)
+
+
+def since_midnight(when: datetime) -> timedelta:
+    return timedelta(hours=when.hour, minutes=when.minute, seconds=when.second)
+
+
+def speed(typed: object, what: str) -> float:
+    """In metres a second, from `40km/h`, `25 mph` or a bare number of km/h."""
+    found = re.fullmatch(rf"({_NUMBER}\d*)\s*([a-z/]*)", _simplified(typed))
+    unit = _METRES_A_SECOND.get(found[2] or "km/h") if found else None
+    if not found or not unit or not (number := float(found[1].replace(",", "."))):
+        raise InputError(f"{what} is {reprlib.repr(typed)}; give a speed above 0, as in 40km/h or 25mph.")
+    return number * unit
+
+
+def _zone(name: object) -> tzinfo:
+    if isinstance(name, tzinfo):
+        return name
+    if name is None:
+        import tzlocal
+
+        try:
+            return tzlocal.get_localzone()
+        except (LookupError, ValueError, OSError) as error:
+            raise InputError("this computer's time zone is unknown; give it as in --timezone Europe/Berlin.") from error
+    try:
+        return ZoneInfo(str(name))
+    except (LookupError, ValueError, OSError):
+        hint = did_you_mean(str(name), available_timezones()) or " Write it as in Europe/Berlin."
+        raise InputError(f"no time zone is called {name!r}.{hint}") from None
+
+
+def _simplified(typed: object) -> str:
+    return unicodedata.normalize("NFKC", str(typed)[:200]).strip().casefold()
