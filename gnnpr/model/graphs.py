@@ -43,6 +43,7 @@ def arguments_in(
     has_flows = ours or settings.get("service", CONNECTED) != CONNECTED
     job_fields = _JOB_FIELDS if ours or "roster" in settings else ()
     node_fields = ("name", "layer", *job_fields, *(("supply", "load") if has_flows else ()))
+    node_fields += ("equipment",) if ours else ()
     flow_fields = ("capacity", "reactance", "controllable") if has_flows else ()
     link_fields = ("demand", "supporter", *job_fields, *flow_fields, *(("id",) if has_flows or job_fields else ()))
     nodes = [

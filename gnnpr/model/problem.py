@@ -161,6 +161,12 @@ class Problem:
         return self.service if isinstance(self.service, str) else OWN
 
     @cached_property
+    def size(self) -> tuple[int, int]:
+        """The numbers of nodes and of links as the user's model counts them, without equipment and its own link."""
+        equipment = sum(node.equipment for node in self.nodes)
+        return len(self.nodes) - equipment, len(self.links) - equipment
+
+    @cached_property
     def unreachable(self) -> list[Hashable]:
         """The nodes that would not work even with everything repaired."""
         return [self.elements[v] for v in np.flatnonzero(~self.internal.reachable[: len(self.nodes)])]

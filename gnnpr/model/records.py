@@ -93,15 +93,17 @@ class Node(_Extended, _NodeTuple):
         skill: under a roster, the skill that its repair needs.
         crew: under a roster, the name of the only crew that may repair it.
         not_before: under a roster, the earliest start of its repair, in steps from 0.
+        equipment: whether it stands for a generator, a load or a transformer's star point beside the model's buses.
     """
 
-    _added = ("chance", "supply", "load", "skill", "crew", "not_before")
+    _added = ("chance", "supply", "load", "skill", "crew", "not_before", "equipment")
     chance: Any = 1
     supply: Any = None
     load: Any = None
     skill: str | None = None
     crew: str | None = None
     not_before: Any = 0
+    equipment: bool = False
 
     def __new__(
         cls,
@@ -118,9 +120,10 @@ class Node(_Extended, _NodeTuple):
         skill: str | None = None,
         crew: str | None = None,
         not_before: Any = 0,
+        equipment: bool = False,
     ) -> Self:
         fields = id, utility, demand, control, name, position, layer
-        return cls._new(fields, (chance, supply, load, skill, crew, not_before))
+        return cls._new(fields, (chance, supply, load, skill, crew, not_before, equipment))
 
 
 class _LinkTuple(NamedTuple):
