@@ -1,118 +1,94 @@
-"""Plans as CSV and JSON."""
+"""A plan as JSON, and as the jobs from which a re-plan starts."""
 
-import csv
-import io
 import json
-from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from datetime import datetime
+from typing import Any
 
-from gnnpr.formats.lookup import label
+from gnnpr.formats.plan_entries import (
+    crew_name,
+    entries,
+    has_crews,
+    is_simulated,
+    plan_version,
+    shared_ends,
+    tells_returns,
+)
+from gnnpr.formats.plan_tables import demands_of as demands_of
+from gnnpr.formats.plan_tables import jobs_of as jobs_of
+from gnnpr.formats.plan_tables import return_columns, time_columns
 from gnnpr.formats.readers.node_link import json_value
-from gnnpr.formats.writing import safe_cell
-from gnnpr.model.amounts import Amount, plain
+from gnnpr.formats.writing import csv_text as csv_text  # TRANSITIONAL
+from gnnpr.formats.writing import id_cell as id_cell  # TRANSITIONAL
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Repair
+from gnnpr.model.records import ParallelLink
 from gnnpr.model.result import Result
-from gnnpr.model.revision import UNDER_WAY, Job
 
-_FIELDS = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "optimal", "gap", "order", "unreachable")
-_CSV_HEADER = ("element", "link_to", "name", "start_step", "finish_step", "demand", "utility_restored", "restored")
-
-
-class Entry(NamedTuple):
-    """A repair with what a reader of the schedule wants beside it."""
-
-    repair: Repair
-    ends: tuple[Hashable, ...]  # a node, or the two ends of a cut link
-    demand: int | float
-    utility_restored: int | float
-    link_id: Hashable | None
-
-
-def entries(result: Result) -> Iterator[Entry]:
-    nodes = {node.id: node for node in result.problem.nodes}
-    cut = [link for link in result.problem.links if link.demand]
-    for repair, index in zip(result.schedule, result.timetable.repairs, strict=True):
-        gain = plain(sum(nodes[node].utility for node in repair.restored))
-        if index < len(nodes):
-            yield Entry(repair, (repair.element,), plain(nodes[repair.element].demand), gain, None)
-        else:
-            link = cut[index - len(nodes)]
-            yield Entry(repair, link[:2], plain(link.demand), gain, link.id)
-
-
-def has_crews(result: Result) -> bool:
-    return result.problem.crews != (1,)
-
-
-def plan_version(result: Result) -> int:
-    """The lowest version that holds the plan, so that only a release that would misread it refuses it."""
-    return 2 if has_crews(result) or result.revision else 1
-
-
-def plan_record(result: Result) -> dict[str, Any]:
-    record = {"format_version": plan_version(result)} | {name: getattr(result, name) for name in _FIELDS}
-    record["schedule"] = [
-        {name: getattr(entry.repair, name) for name in Repair._fields}
-        | ({"crew": entry.repair.crew} if has_crews(result) else {})
-        | ({} if entry.link_id is None else {"link_id": entry.link_id})
-        for entry in entries(result)
-    ]
-    record |= {"loss_gap": result.loss_gap, "horizon": result.horizon}
-    record |= {"crews": list(result.problem.crews)} if has_crews(result) else {}
-    return record | ({"revision": result.revision.record()} if result.revision else {})
+_FIGURES = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "optimal", "gap")
 
 
 def plan_json(result: Result, **extra: object) -> str:
-    return json.dumps(plan_record(result) | extra, default=json_value) + "\n"
+    return json.dumps(plan_record(result, **extra), default=json_cell) + "\n"
 
 
-def jobs_of(result: Result) -> list[Job]:
-    """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn."""
-    problem, revision = result.problem, result.revision
-    demands, jobs = demands_of(problem), list(revision.done if revision else [])
-    for repair, ends, *_ in entries(result):
-        status = UNDER_WAY if repair.element in problem.under_way else ""
-        left = revision.work_left.get(repair.element) if revision else None
-        jobs.append(Job(ends, repair.crew, repair.start_step, repair.finish_step, demands[ends], status, left))
-    return jobs
+def plan_record(result: Result, **extra: object) -> dict[str, Any]:
+    """The keys stand in the order in which they were introduced, since programs may rely on it."""
+    problem, name = result.problem, _naming(result.problem)
+    record = {"format_version": plan_version(result)} | {figure: getattr(result, figure) for figure in _FIGURES}
+    record |= {"order": list(map(name, result.order)), "unreachable": result.unreachable}
+    record |= {"schedule": _schedule(result, name), "loss_gap": result.loss_gap, "horizon": result.horizon}
+    if problem.crews != (1,):
+        record["crews"] = list(problem.crews)
+    if result.revision:
+        record["revision"] = _with_link_ids(result.revision.record())
+    record |= extra | {"service": result.service}
+    if problem.unit:
+        record["unit"] = problem.unit
+    if problem.clock:
+        record["clock"] = {"start": problem.clock.start, "step_hours": float(problem.clock.hours_a_step)}
+    if problem.roster:
+        record["routes"] = {crew: list(map(name, route)) for crew, route in result.routes.items()}
+    if tells_returns(result):
+        columns = return_columns(result)
+        record["returns"] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return record
 
 
-def demands_of(problem: Problem) -> dict[tuple[Hashable, ...], Amount]:
-    """The demand of every node and link, by its ends."""
-    return {(node.id,): node.demand for node in problem.nodes} | {link[:2]: link.demand for link in problem.links}
+def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[str, Any]]:
+    schedule, times = [], time_columns(result)
+    with_crews, simulated = has_crews(result), is_simulated(result)
+    for position, entry in enumerate(entries(result)):
+        row = {"element": name(entry.element), "start_step": entry.start_step, "finish_step": entry.finish_step}
+        row["restored"] = entry.restored
+        if with_crews:
+            row["crew"] = crew_name(result.problem, entry.crew)
+        if entry.link_id is not None:
+            row["link_id"] = entry.link_id
+        if simulated:
+            row |= {"utility_restored": entry.utility_restored, "first_restored": entry.first_restored}
+        schedule.append(row | {column: values[position] for column, values in times.items()})
+    return schedule
 
 
-def plan_csv(result: Result) -> str:
-    """A row for each repair, in order. A cut link has one end in `element` and the other in `link_to`."""
-    names, jobs = {node.id: node.name for node in result.problem.nodes}, jobs_of(result)
-    link_ids: dict[object, Hashable] = {link[:2]: link.id for link in result.problem.links if link.id is not None}
-    added: dict[str, list[Any]] = {
-        "format_version": [plan_version(result)] * len(jobs),
-        "crew": [job.crew for job in jobs],
-        "status": [job.status for job in jobs],  # these two are the dispatcher's to fill in
-        "work_left": [job.work_left and plain(job.work_left) for job in jobs],
+def _naming(problem: Problem) -> Callable[[Hashable], object]:
+    """Its ends do not tell a link from one beside it, so such a link has its id as a third item."""
+    shared, first_link = shared_ends(problem.links), len(problem.nodes)
+    cut = zip(problem.elements[first_link:], problem.internal.items[first_link:], strict=True)
+    names = {
+        element: [*link[:2], link.id] for element, link in cut if link.id is not None and frozenset(link[:2]) in shared
     }
-    if any(job.ends in link_ids for job in jobs):
-        added["link_id"] = [id_cell(link_ids.get(job.ends)) for job in jobs]
-    gains: list[tuple[object, str]] = [("", "")] * (len(jobs) - len(result.order))
-    for repair, _, _, gain, _ in entries(result):
-        gains.append((gain, "; ".join(str(safe_cell(label(node, names[node]))) for node in repair.restored)))
-    rows = []
-    for job, gained, *more in zip(jobs, gains, *added.values(), strict=True):
-        name = " - ".join(names[end] or str(end) for end in job.ends) if any(map(names.get, job.ends)) else ""
-        ids, demand = map(id_cell, (*job.ends, None)[:2]), job.demand and plain(job.demand)
-        rows.append([*ids, safe_cell(name), job.start_step, job.finish_step, demand, *gained, *more])
-    return csv_text([*_CSV_HEADER, *added], rows)
+    return lambda element: names.get(element, element)
 
 
-def csv_text(header: list[str], rows: Iterable[list[Any]]) -> str:
-    stream = io.StringIO()
-    stream.write(",".join(header) + "\r\n")
-    csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
-    text = stream.getvalue()
-    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
+def _with_link_ids(value: Any) -> Any:
+    """`json` would write a ParallelLink as the pair of its ends."""
+    if isinstance(value, ParallelLink):
+        return [*value, value.id]
+    if isinstance(value, dict):
+        return {key: _with_link_ids(entry) for key, entry in value.items()}
+    return list(map(_with_link_ids, value)) if isinstance(value, list | tuple) else value
 
 
-def id_cell(value: Hashable | None) -> object:
-    return value if type(value) is int else safe_cell("" if value is None else str(value))
+def json_cell(value: object) -> object:
+    """JSON for the dates and ids that `json` does not know."""
+    return value.isoformat() if isinstance(value, datetime) else json_value(value)

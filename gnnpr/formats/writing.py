@@ -1,9 +1,11 @@
 """Files that appear whole or not at all, and cells that spreadsheets show as text."""
 
+import csv
+import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -67,3 +69,15 @@ def safe_cell(value: object) -> object:
 def original_cell(text: str) -> str:
     """Undo `safe_cell`."""
     return text[1:] if safe_cell(text[1:]) == text else text
+
+
+def id_cell(value: Hashable | None) -> object:
+    return value if type(value) is int else safe_cell("" if value is None else str(value))
+
+
+def csv_text(header: list[str], rows: Iterable[Iterable[object]]) -> str:
+    stream = io.StringIO()
+    stream.write(",".join(header) + "\r\n")
+    csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    text = stream.getvalue()
+    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
-from gnnpr.formats.plans import entries, has_crews
+from gnnpr.formats.plan_entries import entries, has_crews
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
@@ -87,7 +87,8 @@ def labels(problem: Problem) -> dict[Hashable, str]:
 
 def rows(result: Result, most_named: int) -> Iterator[Row]:
     named = labels(result.problem)
-    for place, (repair, ends, demand, gain, link_id) in enumerate(entries(result), 1):
+    for place, repair in enumerate(entries(result), 1):
+        ends, demand, gain, link_id = repair.ends, repair.demand, repair.utility_restored, repair.link_id
         start, finish = repair.start_step, repair.finish_step
         others = [named[node] for node in repair.restored if (node,) != ends]
         itself = ["itself"] if len(others) < len(repair.restored) else []

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from gnnpr.errors import InputError
 from gnnpr.formats.maps.plan_map import check_drawn, plan_geojson
-from gnnpr.formats.plans import plan_csv, plan_json
+from gnnpr.formats.plan_tables import plan_csv
+from gnnpr.formats.plans import plan_json
 from gnnpr.formats.writing import check_writable, write_text
 from gnnpr.model.result import Result
 

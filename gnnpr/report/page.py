@@ -10,7 +10,7 @@ import jinja2
 
 from gnnpr import __version__
 from gnnpr.errors import listed
-from gnnpr.formats.plans import has_crews
+from gnnpr.formats.plan_entries import has_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from gnnpr.errors import listed
-from gnnpr.formats.plans import has_crews
+from gnnpr.formats.plan_entries import has_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable

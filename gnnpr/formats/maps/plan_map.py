@@ -1,75 +1,157 @@
-"""A plan as GeoJSON: a feature for each repair, where the user's map has it."""
+"""A plan as GeoJSON: its repairs where the user's map has them, each crew's route, and each node's return."""
 
 import json
 import logging
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
 from gnnpr.formats.lookup import label
 from gnnpr.formats.maps import systems
-from gnnpr.formats.plans import entries
-from gnnpr.formats.readers.node_link import json_value
+from gnnpr.formats.plan_entries import (
+    Entry,
+    crew_name,
+    entries,
+    is_simulated,
+    plan_version,
+    returns_of,
+    tells_returns,
+)
+from gnnpr.formats.plan_tables import name_of, return_columns, time_columns
+from gnnpr.formats.plans import json_cell
 from gnnpr.formats.tables.cells import point
-from gnnpr.formats.tables.table import Shape
+from gnnpr.formats.tables.table import Point, Shape
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 
-MAP_VERSION = 1
 _log = logging.getLogger("gnnpr")
+Feature = tuple[dict[str, Any], Shape]
 
 
 class Drawing(NamedTuple):
     """What a file says of the map beyond the nodes' positions."""
 
     system: str | None
-    courses: Mapping[frozenset[Hashable], Shape]  # of cut links, by their ends
+    courses: Mapping[Any, Shape]  # of cut links, by the frozenset of their ends, or by that and their id
+
+
+class Locations:
+    """Where nodes and repairs are: in longitude and latitude if `on_globe`, otherwise in the network's own numbers."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.drawing: Drawing = problem.drawing or Drawing(None, {})
+        self._positions = {node.id: node.position for node in problem.nodes}
+        try:
+            self._convert = systems.converter(self.drawing.system or systems.WGS84, systems.WGS84)
+            self.on_globe = bool(self.drawing.system)
+        except InputError:
+            self._convert, self.on_globe = list, False
+
+    def of_node(self, node: Hashable) -> Shape:
+        position = point(self._positions.get(node))
+        return [self._convert([position])] if position else []
+
+    def of_repair(self, entry: Entry) -> Shape:
+        """A node's point; or a link's line as the map draws it, or else a straight one."""
+        courses, ends = self.drawing.courses, frozenset(entry.ends)
+        if course := courses.get((ends, entry.link_id)) or courses.get(ends):
+            return [self._convert(part) for part in course]
+        points = [part[0] for end in entry.ends for part in self.of_node(end)]
+        return [points] if len(points) == len(entry.ends) else []
+
+    def site(self, entry: Entry) -> Point | None:
+        """Where a crew goes for a repair: to the node, or to the middle of the link."""
+        shape = self.of_repair(entry)
+        return _middle(max(shape, key=_length), self.on_globe) if shape else None
 
 
 def check_drawn(problem: Problem, path: object) -> None:
+    """Raise InputError if the network cannot be put on a map."""
     if all(point(node.position) is None for node in problem.nodes):
         raise InputError(f"cannot write {path}: no node has coordinates; add x and y, or longitude and latitude.")
 
 
 def plan_geojson(result: Result) -> str:
     """In longitude and latitude where the coordinate system is known, and otherwise in the network's own numbers."""
-    nodes = {node.id: node for node in result.problem.nodes}
-    drawing = result.problem.drawing or Drawing(None, {})
-    collection: dict[str, Any] = {"type": "FeatureCollection", "format_version": MAP_VERSION}
-    try:
-        convert = systems.converter(drawing.system or systems.WGS84, systems.WGS84)
-    except InputError:  # GDAL and QGIS still honour the `crs` of early GeoJSON
-        name = "urn:ogc:def:crs:" + str(drawing.system).replace(":", "::")
-        convert, collection["crs"] = list, {"type": "name", "properties": {"name": name}}
-    features, corners, undrawn = [], [], 0
-    for number, entry in enumerate(entries(result), 1):
-        ends, repair = entry.ends, entry.repair
-        places = [place for end in ends if (place := point(nodes[end].position))]
-        shape = drawing.courses.get(frozenset(ends)) or ([places] if len(places) == len(ends) else [])
-        shape = [convert(part) for part in shape]
-        corners += [part[0] for part in shape]
-        undrawn += not shape
-        named = any(nodes[end].name for end in ends)
+    locations, planned = Locations(result.problem), list(entries(result))
+    collection: dict[str, Any] = {"type": "FeatureCollection", "format_version": 3 if plan_version(result) == 3 else 1}
+    if (system := locations.drawing.system) and not locations.on_globe:  # GDAL and QGIS honour early GeoJSON's `crs`
+        collection["crs"] = {"type": "name", "properties": {"name": "urn:ogc:def:crs:" + system.replace(":", "::")}}
+    collection |= {"service": result.service, "optimal": result.optimal}
+    features = list(_repairs(result, planned, locations))
+    if undrawn := sum(not shape for _, shape in features):
+        _log.warning("%s of the repairs have no coordinates, so they are in the map's table only.", f"{undrawn:,}")
+    if not system and not systems.could_be_degrees(part[0] for _, shape in features for part in shape):
+        _log.warning("The map keeps the network's coordinates, whose system is unknown; --crs puts it on the globe.")
+    features += _routes(result.problem, planned, locations)
+    if tells_returns(result):
+        features += _returns(result, locations)
+    lines = ",\n".join(
+        json.dumps({"type": "Feature", "properties": properties, "geometry": _geometry(shape)}, default=json_cell)
+        for properties, shape in features
+    )
+    return f'{json.dumps(collection)[:-1]}, "features": [\n{lines}]}}\n'
+
+
+def _repairs(result: Result, planned: Sequence[Entry], locations: Locations) -> Iterator[Feature]:
+    names, times = {node.id: node.name for node in result.problem.nodes}, time_columns(result)
+    for position, entry in enumerate(planned):
         properties = {
-            "order": number,
-            "element": ends[0],
-            "link_to": ends[1] if len(ends) > 1 else None,
+            "order": position + 1,
+            "element": entry.ends[0],
+            "link_to": entry.ends[1] if len(entry.ends) > 1 else None,
             "link_id": entry.link_id,
-            "name": " - ".join(nodes[end].name or str(end) for end in ends) if named else None,
-            "start_step": repair.start_step,
-            "finish_step": repair.finish_step,
-            "crew": repair.crew,
+            "name": name_of(entry.ends, names),
+            "start_step": entry.start_step,
+            "finish_step": entry.finish_step,
+            "crew": crew_name(result.problem, entry.crew),
             "demand": entry.demand,
             "utility_restored": entry.utility_restored,
-            "restored": "; ".join(label(node, nodes[node].name) for node in repair.restored),
+            "restored": "; ".join(label(node, names[node]) for node in entry.restored),
         }
-        features.append({"type": "Feature", "properties": properties, "geometry": _geometry(shape)})
-    if undrawn:
-        _log.warning("%s of the repairs have no coordinates, so they are in the map's table only.", f"{undrawn:,}")
-    if not drawing.system and not systems.could_be_degrees(corners):
-        _log.warning("The map keeps the network's coordinates, whose system is unknown; --crs puts it on the globe.")
-    lines = ",\n".join(json.dumps(feature, default=json_value) for feature in features)
-    return f'{json.dumps(collection)[:-1]}, "features": [\n{lines}]}}\n'
+        if tells_returns(result):
+            properties["kind"] = "repair"
+        if is_simulated(result):
+            properties["first_restored"] = "; ".join(label(node, names[node]) for node in entry.first_restored)
+        yield properties | {name: values[position] for name, values in times.items()}, locations.of_repair(entry)
+
+
+def _routes(problem: Problem, planned: Sequence[Entry], locations: Locations) -> Iterator[Feature]:
+    """Straight lines from each crew's base through its sites."""
+    routes: list[list[Entry]] = [[] for _ in problem.roster]
+    for entry in planned if problem.roster else ():
+        routes[entry.crew - 1].append(entry)
+    for crew, route in zip(problem.roster, routes, strict=True):
+        base = [part[0] for part in locations.of_node(crew.base)]
+        stops = [*base, *filter(None, map(locations.site, route))]
+        if route:
+            steps = {"start_step": route[0].start_step, "finish_step": route[-1].finish_step}
+            yield {"kind": "route", "crew": crew.name, "jobs": len(route)} | steps, [stops] if len(stops) > 1 else []
+
+
+def _returns(result: Result, locations: Locations) -> Iterator[Feature]:
+    """A point for each node that waits for some of its service."""
+    columns = return_columns(result)
+    for number, moment in enumerate(returns_of(result).full):
+        if moment > 0 and (shape := locations.of_node(columns["node"][number])):
+            yield {"kind": "return"} | {name: values[number] for name, values in columns.items()}, shape
+
+
+def _length(line: Sequence[Point]) -> float:
+    return sum(math.dist(a, b) for a, b in pairwise(line))
+
+
+def _middle(line: Sequence[Point], in_degrees: bool) -> Point:
+    left = _length(line) / 2
+    for a, b in pairwise(line):
+        if in_degrees and abs(a[0] - b[0]) > 180:  # across the date line, the mean would be half the globe away
+            return a
+        if 0 < left <= (length := math.dist(a, b)):
+            return a[0] + (b[0] - a[0]) * left / length, a[1] + (b[1] - a[1]) * left / length
+        left -= math.dist(a, b)
+    return line[0]
 
 
 def _geometry(shape: Shape) -> dict[str, Any] | None:
