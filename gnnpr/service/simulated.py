@@ -2,42 +2,74 @@
 
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gnnpr.errors import SimulationError, listed
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import NEVER, Restoration, State
 from gnnpr.model.timetable import Timetable
+from gnnpr.service.network import FlowNetwork
 
 Failed = NDArray[np.bool_]  # for each of a problem's elements, whether it is still failed
 TOLERANCE = 1e-7  # as a share of full service; simulators are no more precise
+_MOST_REMEMBERED = 2**20  # totals
 
 
 class SimulatedService(ABC):
     """Subclasses say what one state serves. Any thread may call `total` and `state`."""
 
+    slack = TOLERANCE  # the share of full service by which a state may pass what its relaxation serves
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.damaged: Failed = np.array([bool(item.demand) for item in problem.internal.items])
         self._totals: dict[bytes, float] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     @abstractmethod
-    def simulate(self, failed: Failed) -> State:
-        """One state, which no other thread simulates meanwhile. Raises SimulationError if that fails."""
+    def simulate(self, failed: Failed, before: State | None) -> State:
+        """One state, which no other thread simulates meanwhile. Raises SimulationError if that fails.
 
-    def state(self, failed: Failed) -> State:
+        Where the rule leaves a choice, the state is as close as it can be to the one `before` it.
+        """
+
+    def simulate_total(self, failed: Failed) -> float:
+        """The same, for a caller that needs only the total."""
+        return self.simulate(failed, None).total
+
+    @property
+    def relaxation(self) -> FlowNetwork | None:
+        """A network that under the rule `flow` never serves less, in any state; None if none is known."""
+        return None
+
+    def state(self, failed: Failed, before: State | None = None) -> State:
         with self._lock:
-            return self.simulate(failed)
+            return self.simulate(failed, before)
 
     def total(self, failed: Failed) -> float:
         """The utility served, which is remembered."""
-        key = np.packbits(failed[self.problem.internal.failed]).tobytes()
-        if key not in self._totals:
-            self._totals[key] = self.state(failed).total
-        return self._totals[key]
+        key = self.key(failed)
+        with self._lock:
+            if key not in self._totals:
+                if len(self._totals) >= _MOST_REMEMBERED:
+                    self._totals.clear()
+                self._totals[key] = self.simulate_total(failed)
+            return self._totals[key]
+
+    def key(self, failed: Failed) -> bytes:
+        return np.packbits(failed[self.problem.internal.failed]).tobytes()
+
+    def names(self, failed: Failed) -> list[Hashable]:
+        return [self.problem.elements[element] for element in np.flatnonzero(failed).tolist()]
+
+    def error(self, cause: str, failed: Failed) -> SimulationError:
+        names = self.names(failed)
+        state = f"{listed(map(repr, names), 12)} still failed" if names else "everything repaired"
+        return SimulationError(f"the service could not be simulated with {state}: {cause}.", names)
 
     def failed_after(self, repairs: object) -> Failed:
         """The state once these elements are repaired. Unreachable damage always stays."""
@@ -92,8 +124,10 @@ class SimulatedRestoration(Restoration):
 
     @cached_property
     def _states(self) -> dict[int, State]:
-        service = self._service
-        return {best: service.state(service.failed_after(self._finished[:best])) for best in dict.fromkeys(self._best)}
+        service, states, before = self._service, {}, None
+        for best in dict.fromkeys(self._best):
+            states[best] = before = service.state(service.failed_after(self._finished[:best]), before)
+        return states
 
     @cached_property
     def _returns(self) -> tuple[list[int], list[int]]:

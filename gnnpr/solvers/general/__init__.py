@@ -1,0 +1,1 @@
+"""Solvers for any rule of service, under one crew or several alike."""
