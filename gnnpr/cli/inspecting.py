@@ -18,7 +18,7 @@ def inspect(source: options.Source, *, reading: dict[str, Any], json: options.Js
     plan refuses, it shows as much as can be read, and why.
     """
     from gnnpr.formats import inspection
-    from gnnpr.formats.readers.node_link import json_value
+    from gnnpr.formats.scenario_file import json_value
 
     facts = inspection.inspect(source, **reading)
     if json:

@@ -47,13 +47,27 @@ _READING = {
     "crs": ("EPSG:CODE", "The coordinate system, where the file states none or a wrong one."),
     "encoding": ("NAME", "The code page of files that are not Unicode, such as cp1250."),
     "decimal": (".|,", "The decimal mark, where a number such as 1,234 leaves it open."),
+    "service": ("RULE", "What counts as served: connected, flow, dc or pressure. Default: the file's, or connected."),
+    "roster": ("FILE", "A sheet of named crews, with base, skills, first moment and shift; in place of --crews."),
+    "travel": ("FILE", "A roster's driving times between places, as a matrix or as from-to rows."),
+    "roads": ("FILE", "A road network, from which a roster's driving times are worked out."),
+    "speed": ("40km/h", "How fast a roster's crews drive: in a straight line, or on --roads."),
+    "clock": ("DATE", "When step 1 begins, as in 2026-12-21T06:00. Outputs then have dates and hours."),
+    "timezone": ("NAME", "The clock's time zone, such as Europe/Oslo, for changes to and from summer time."),
+    "step_length": ("1h|30min", "The real time that a step lasts. Default: an hour."),
+    "damage_id_column": ("NAME", "The column of the damage list that names the damaged node or link."),
+    "supply_column": ("NAME", "For --service flow or dc: the column with the most that a control node gives."),
+    "load_column": ("NAME", "For --service flow or dc: the column with what a node needs. Default: its utility."),
+    "capacity_column": ("NAME", "For --service flow or dc: the column with the most that a link carries."),
+    "reactance_column": ("NAME", "For --service dc: the column with each link's reactance."),
 }
 _REPEATED = ("links", "damage", "control", "layer")
 
 
 def input_files(reading: dict[str, Any]) -> list[str]:
     """The files that are read beside SOURCE."""
-    return [*(reading["links"] or []), *(reading["damage"] or [])]
+    others = (reading.get(name) for name in ("roster", "travel", "roads"))
+    return [*(reading["links"] or []), *(reading["damage"] or []), *filter(None, others)]
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:

@@ -10,9 +10,9 @@ MOST_CELLS = 20_000_000
 MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30
-FORMAT_VERSION = 2  # of plans
+FORMAT_VERSION = 3  # of plans
 CREW_COUNTS_VERSION = 1
-SCENARIO_VERSION = 2  # adds crews and chance; a scenario without them is written as version 1
+SCENARIO_VERSION = 3  # 2 adds crews and chance; 3 adds rules of service, rosters and parallel jobs
 
 
 def too_deep(where: str) -> InputError:

@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from gnnpr.errors import InputError
@@ -15,9 +16,12 @@ from gnnpr.formats.meaning.understanding import Understanding
 from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import Number, plain
 from gnnpr.model.chances import UnreadChance
+from gnnpr.model.clock import Clock
 from gnnpr.model.parallel_links import merged
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link
+from gnnpr.model.roster import Crew, Travel
+from gnnpr.model.service_rules import ServiceRule
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,6 +56,19 @@ def read(
     layer: str | Sequence[str] | None = None,
     tolerance: Number | str | None = None,
     crs: str | None = None,
+    service: ServiceRule | None = None,
+    roster: Source | Sequence[Crew | Mapping[str, Any]] | None = None,
+    travel: Source | Travel | Mapping[str, Any] | None = None,
+    roads: Source | None = None,
+    speed: Number | str | None = None,
+    clock: Clock | datetime | str | None = None,
+    timezone: str | None = None,
+    step_length: timedelta | str | None = None,
+    damage_id_column: str | None = None,
+    supply_column: str | None = None,
+    load_column: str | None = None,
+    capacity_column: str | None = None,
+    reactance_column: str | None = None,
 ) -> Problem:
     """The problem in a file, an example (`example:outage`) or a built-in topology.
 
@@ -78,7 +95,7 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     nodes, graph = understood.nodes, nx.Graph(name=understood.title)
     for name in "resources", "crews":
         if options.get(name) is not None or understood.network.attribute(name) is not None:
-            entries = [plain(amount) for amount in getattr(understood, name)]
+            entries = [plain(amount) for amount in getattr(understood.settings, name)]
             graph.graph[name] = entries if len(entries) > 1 else entries[0]
     layers = nodes.layers(has_control=True)
     columns = _node_attributes(understood)

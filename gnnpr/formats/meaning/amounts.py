@@ -45,7 +45,15 @@ class Numbers:
 class Amounts:
     """Every method raises InputError, with the file and the place, for a value that it cannot use."""
 
-    def __init__(self, nodes: Nodes, links: Sequence[Table], damage: Sequence[Table], options: Options) -> None:
+    def __init__(
+        self,
+        nodes: Nodes,
+        links: Sequence[Table],
+        damage: Sequence[Table],
+        options: Options,
+        load: Column | None = None,
+    ) -> None:
+        """Where the nodes have no utility, their `load` stands for it."""
         self.nodes, self.options, self.notices = nodes, options, nodes.notices
         chosen, table = options.chosen, nodes.table
         for name, tables in (
@@ -64,6 +72,7 @@ class Amounts:
                     "--utility-column and --demand-column settle it."
                 )
             utility, demand = utility or demand, None
+        utility = utility or (load if options.default_utility is None else None)
         if demand == utility and not chosen.demand:
             demand = None
         self.columns = {"utility": utility, "demand": demand}

@@ -1,11 +1,12 @@
 """A list of failed nodes and cut links, matched to the network."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.meaning import amounts, unused
 from gnnpr.formats.meaning.columns import drop_second_header
+from gnnpr.formats.meaning.jobs import Terms
 from gnnpr.formats.meaning.matching import NODE_WORDS, Hit, Matcher, Naming
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
@@ -24,12 +25,16 @@ class Report(NamedTuple):
     work: Amount
     chance: Chance | None
     where: str
+    terms: Terms
 
 
 class Damage:
     """Raises InputError, with the file and the place, for a row that names nothing, or more than one thing."""
 
-    def __init__(self, nodes: Nodes, strands: Sequence[Strand], options: Options) -> None:
+    def __init__(
+        self, nodes: Nodes, strands: Sequence[Strand], options: Options, terms_in: Callable[[Table], list[Terms]]
+    ) -> None:
+        self.terms_in = terms_in
         self.nodes, self.matcher, self.options, self.notices = nodes, Matcher(nodes, strands), options, nodes.notices
 
     def reports(self, tables: Sequence[Table]) -> list[Report]:
@@ -59,7 +64,7 @@ class Damage:
         ends = [table.use(field, column) for field, column in zip(("source", "target"), pair, strict=True)]
         columns = self._id_columns(table, bool(pairs))
         kinds = table.use("kind", table.column("element_type", "asset_type", "type", "kind", "table", "layer"))
-        chances, work = amounts.chances(table, chosen.chance), self._work(table)
+        chances, terms, work = amounts.chances(table, chosen.chance), self.terms_in(table), self._work(table)
         if (utility := table.column("utility")) and not all(map(cells.is_blank, utility.values)):
             self.notices.append(f"{table.file}: {utility.header!r} is ignored; it belongs with the network's nodes.")
         for row, (a, b) in enumerate(zip(*ends, strict=True)):
@@ -70,11 +75,14 @@ class Damage:
             namings = [naming for naming in namings if naming.typed not in _BLANK]
             by_ends = a not in _BLANK and b not in _BLANK
             hit = self.matcher.between(where, a, b, namings) if by_ends else self.matcher.named(where, namings)
-            yield Report(hit, work[row], chances[row], where)
+            yield Report(hit, work[row], chances[row], where, terms[row])
 
     def _id_columns(self, table: Table, has_ends: bool) -> list[tuple[str, Column]]:
         """Each with the kind of thing that its header names. A plain `id` comes late: it may be a ticket's number."""
         chosen, ranked = self.options.chosen, []
+        if chosen.damage_id and (named := table.column(chosen=chosen.damage_id)):
+            table.use("id", named)
+            return [("", named)]
         known = {fold(header) for other in self.matcher.tables for header in other.headers}
         for header in table.headers:
             name = fold(header)

@@ -3,12 +3,16 @@
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.tables.headers import Columns
 from gnnpr.model.amounts import Number
+from gnnpr.model.clock import Clock
+from gnnpr.model.roster import Crew, Travel
+from gnnpr.model.service_rules import ServiceRule
 
 Source = str | os.PathLike[str]
 Sources = Source | Sequence[Source]
@@ -41,6 +45,19 @@ class Options:
     layer: str | Sequence[str] | None = None
     tolerance: Number | str | None = None
     crs: str | None = None
+    service: ServiceRule | None = None
+    roster: Source | Sequence[Crew | Mapping[str, Any]] | None = None
+    travel: Source | Travel | Mapping[str, Any] | None = None
+    roads: Source | None = None
+    speed: Number | str | None = None
+    clock: Clock | datetime | str | None = None
+    timezone: str | None = None
+    step_length: timedelta | str | None = None
+    damage_id_column: str | None = None
+    supply_column: str | None = None
+    load_column: str | None = None
+    capacity_column: str | None = None
+    reactance_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in ("decimal", (".", ",")), ("repeated_links", ("same", "parallel")):
@@ -48,6 +65,12 @@ class Options:
                 raise InputError(
                     f"--{name.replace('_', '-')} is {value!r}; it must be {allowed[0]!r} or {allowed[1]!r}."
                 )
+
+    @property
+    def on_crews_or_time(self) -> bool:
+        """Whether there is anything for `rosters.attach` to read."""
+        names = "roster", "travel", "roads", "speed", "clock", "timezone", "step_length"
+        return any(getattr(self, name) is not None for name in names)
 
     @cached_property
     def chosen(self) -> Columns:

@@ -1,10 +1,10 @@
-"""Links as the files list them, before any are dropped or merged: their ids, and those listed twice."""
+"""Links as the files list them, before any are dropped or merged, and their ids."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from gnnpr.errors import listed
+from gnnpr.formats.meaning.jobs import NO_TERMS, Terms
 from gnnpr.formats.meaning.nodes import as_ids
 from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.table import Column, Network, Shape, Table, without_unit
@@ -26,6 +26,11 @@ class Strand:
     demand: Amount = 0
     chance: Chance = 1
     supporter: Hashable | None = None
+    capacity: Amount | None = None
+    reactance: float | None = None
+    controllable: bool = False
+    terms: Terms = NO_TERMS
+    report: object = None  # the row of the damage list that cuts it
 
     @property
     def ends(self) -> frozenset[Hashable]:
@@ -54,7 +59,7 @@ def id_columns(table: Table, chosen: str | None) -> list[Column]:
         given = [str(value) for value in column.values if value not in (None, "")]
         # An id may stand on both directions of a link. NetworkX's keys, 0 on nearly every link, are no ids.
         twice = name.endswith("id") and table.separator is not None
-        if own and given and len(set(given)) * (1 + twice) >= len(given):
+        if own and given and (header == table.key or len(set(given)) * (1 + twice) >= len(given)):
             if name.endswith("id") or header == table.key or not all(cells.yes_or_no(v) is not None for v in given):
                 ranked.append((-3 if header == table.key else -1 if name == "id" else -2, column))
         elif keys.is_unique(column):
@@ -76,42 +81,3 @@ def give_ids(strands: Sequence[Strand], network: Network, chosen: str | None) ->
         strand.id = own = ids[strand.table][strand.row] if strand.table in ids else None
         if own is not None and tables_with[str(own)] > 1:
             strand.id = f"{strand.table.title} {own}"
-
-
-def without_second_listings(
-    strands: list[Strand], network: Network, said: str | None, notices: list[str]
-) -> list[Strand]:
-    """Where a cut link has an intact one with the same ends, decide whether that is a parallel link or the same one."""
-    cut = {strand.ends: strand for strand in strands if strand.demand and strand.source != strand.target}
-    twins = defaultdict(list)
-    for strand in strands if cut else []:
-        if not strand.demand and strand.ends in cut:
-            twins[strand.ends].append(strand)
-    if not twins:
-        return strands
-    arcs = {(strand.source, strand.target) for strand in strands}
-    both_ways = network.directed or 2 * sum((b, a) in arcs for a, b in arcs) > len(arcs) + 2
-
-    def is_same(first: Strand, second: Strand) -> bool:
-        if said:
-            return said == "same"
-        turned = first.source == second.target
-        numbered = None in (first.id, second.id) or keys.is_index(next(iter(first.table.headers)))
-        if network.multigraph or (not numbered and first.id != second.id):
-            return turned and (both_ways or bool(cells.yes_or_no(first.table.rows[first.row].get("directed"))))
-        return turned or (not numbered and first.id == second.id)
-
-    dropped = {twin for ends, others in twins.items() for twin in others if is_same(cut[ends], twin)}
-    bypassed = [cut[ends] for ends, others in twins.items() if not dropped.issuperset(others)]
-    kept = [cut[ends] for ends, others in twins.items() if dropped.issuperset(others)]
-    if kept and not said:
-        notices.append(
-            f"{kept[0].where}: the cut link {listed(kept)} is listed as intact too, which is taken for the same link, "
-            "so the cut stands. If the two are parallel, set --repeated-links parallel."
-        )
-    if bypassed and not said:
-        notices.append(
-            f"{bypassed[0].where}: the cut link {listed(bypassed)} has an intact link beside it, so it is left out of "
-            "the plan. If the two are one link, set --repeated-links same."
-        )
-    return [strand for strand in strands if strand not in dropped]

@@ -1,7 +1,7 @@
 """From a network's tables to a Problem, in stages that `gnnpr inspect` can show one by one."""
 
 import reprlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,16 +10,21 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats.maps.plan_map import Drawing
 from gnnpr.formats.meaning import amounts, service, strands
 from gnnpr.formats.meaning.damage import Damage, Report
+from gnnpr.formats.meaning.flows import Flows, ignored_limits, unit_in
+from gnnpr.formats.meaning.jobs import NO_TERMS, Terms, terms_in
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.meaning.structure import Structure
+from gnnpr.formats.meaning.twins import Twins
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table, fold
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance, UnreadChance
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
+from gnnpr.model.service_rules import CONNECTED, DC, FLOW, PRESSURE
 
 
 class Understanding:
@@ -30,6 +35,7 @@ class Understanding:
     ) -> None:
         self.source, self.network, self.damage, self.options, self.notices = source, network, damage, options, notices
         self.title = str(network.attribute("name", "label") or Path(source).stem).strip()
+        self.settings = Settings(source, network, options, notices)
         self.out_of_service = 0
 
     @cached_property
@@ -46,12 +52,50 @@ class Understanding:
 
     @cached_property
     def amounts(self) -> amounts.Amounts:
-        return amounts.Amounts(self.nodes, self.network.links, self.damage, self.options)
+        load = self.flows.columns.get((self.nodes.table, "load")) if self.flows else None
+        return amounts.Amounts(self.nodes, self.network.links, self.damage, self.options, load)
+
+    @cached_property
+    def flows(self) -> Flows | None:
+        """None unless they are asked for: in another file a column such as `capacity` may mean anything."""
+        wanted = self.network.ours or self.settings.service in (FLOW, DC)
+        return Flows(self.nodes.table, self.network.links, self.options, self.notices) if wanted else None
+
+    def limits(self, table: Table, field: str) -> list[Any]:
+        """Each row's supply, load, capacity, reactance or controllable."""
+        if not self.flows:
+            return [None] * len(table.rows)
+        return self.flows.values(
+            table, field, self.flows.scales(self.amounts.columns["utility"]).get((table, field), 1)
+        )
+
+    @cached_property
+    def supplies(self) -> list[Amount | None]:
+        return self.limits(self.nodes.table, "supply") + [None] * self.nodes.joints
+
+    @cached_property
+    def loads(self) -> list[Amount | None]:
+        return self.limits(self.nodes.table, "load") + [None] * self.nodes.joints
+
+    def _terms(self, table: Table) -> list[Terms]:
+        wanted = self.network.ours or self.settings.has_roster
+        return terms_in(table, self.options) if wanted else [NO_TERMS] * len(table.rows)
 
     @cached_property
     def controls(self) -> list[bool]:
         control = self.options.control
-        return self.nodes.controls() if control is None else self.nodes.chosen(control, self.source)
+        flags = self.nodes.controls() if control is None else self.nodes.chosen(control, self.source)
+        if not self.flows or self.network.ours:
+            return flags
+        if not any(flags):
+            return list(map(bool, self.supplies))
+        if idle := [
+            node for node, flag, most in zip(self.nodes.ids, flags, self.supplies, strict=True) if most and not flag
+        ]:
+            self.notices.append(
+                f"Node {listed(map(repr, idle))} has a supply but is no control node, so it gives none."
+            )
+        return flags
 
     @cached_property
     def layers(self) -> list[str | None]:
@@ -59,26 +103,6 @@ class Understanding:
         if any(layers) and any(self.controls):
             self.notices.append(f"{self.source} has two layers, so control nodes play no part.")
         return layers
-
-    @cached_property
-    def resources(self) -> Sequence[Amount]:
-        return self._setting("resources", cells.resources)
-
-    @cached_property
-    def crews(self) -> Sequence[int]:
-        stated = self.network.attribute("crews")
-        if self.options.crews is None and stated is not None and any(map(str.isalpha, str(stated))):
-            self.notices.append(f"{self.source}: the graph's crews is no count, so it is ignored; --crews gives one.")
-            return (1,)
-        return self._setting("crews", cells.crews)
-
-    def _setting(self, name: str, read: Any) -> Any:
-        if (given := getattr(self.options, name)) is not None:
-            return read(given)
-        try:
-            return read(1 if (stated := self.network.attribute(name)) is None else stated)
-        except InputError as error:
-            raise InputError(f"{self.source}: the graph's {error} Fix it, or set --{name}.") from error
 
     @cached_property
     def usual_chance(self) -> Chance:
@@ -89,7 +113,7 @@ class Understanding:
 
     @cached_property
     def reports(self) -> list[Report]:
-        return Damage(self.nodes, self.structure.strands, self.options).reports(self.damage)
+        return Damage(self.nodes, self.structure.strands, self.options, self._terms).reports(self.damage)
 
     @cached_property
     def demands(self) -> list[Amount]:
@@ -118,6 +142,7 @@ class Understanding:
                 whole = len(report.hit.strands) == 1 or not any(other.share != 1 for other in report.hit.strands)
                 strand.demand = report.work * (1 if whole else strand.share)
                 chance = chance if report.chance is None else report.chance
+                strand.report = report
             elif not cells.is_blank(work):
                 what = f"{strand.where}: the demand of link {strand.source!r} – {strand.target!r}"
                 strand.demand = self.amounts.numbers.amount(strand.table, work, what) * strand.share
@@ -150,7 +175,25 @@ class Understanding:
         working = [not cells.coordinate(value) for value in stated.values] if stated else [True] * len(self.nodes.ids)
         serving = service.serving(self._worked, self.nodes, working, options.status_column, own, self.notices)
         self.out_of_service = len(self._worked) - len(serving)
-        return strands.without_second_listings(serving, self.network, options.repeated_links, self.notices)
+        if self.flows or self.settings.has_roster:
+            self._add_limits_and_terms(serving)
+        each_circuit = self.settings.service in (FLOW, DC, PRESSURE)
+        return Twins(serving, self.network, options.repeated_links, each_circuit).without_second_listings(self.notices)
+
+    def _add_limits_and_terms(self, serving: list[Strand]) -> None:
+        fields = "capacity", "reactance", "controllable"
+        rows = {
+            table: list(zip(*(self.limits(table, field) for field in fields), self._terms(table), strict=True))
+            for table in self.network.links
+        }
+        for strand in serving:
+            if strand.table in rows:
+                strand.capacity, reactance, controllable, strand.terms = rows[strand.table][strand.row]
+                strand.reactance, strand.controllable = reactance and reactance * strand.share, bool(controllable)
+            else:
+                strand.reactance = 0.0 if self.flows else None
+            if isinstance(strand.report, Report) and strand.report.terms != NO_TERMS:
+                strand.terms = strand.report.terms
 
     def links(self, layers: list[str | None]) -> list[Link]:
         layer_of = dict(zip(self.nodes.ids, layers, strict=True))
@@ -158,7 +201,21 @@ class Understanding:
         for strand in self.strands:
             if (typed := supporters.get(strand.table, [None])[strand.row]) is not None:
                 strand.supporter = self._supporter(strand, typed, layer_of[strand.source] != layer_of[strand.target])
-        return [Link(s.source, s.target, s.demand, s.supporter, s.chance, s.id) for s in self.strands]
+        return [
+            Link(
+                s.source,
+                s.target,
+                s.demand,
+                s.supporter,
+                s.chance,
+                s.id,
+                s.capacity,
+                s.reactance,
+                s.controllable,
+                *s.terms,
+            )
+            for s in self.strands
+        ]
 
     def _supporter(self, strand: Strand, typed: object, between_layers: bool) -> Hashable:
         lookup = self.nodes.lookup
@@ -178,18 +235,43 @@ class Understanding:
 
     @cached_property
     def problem(self) -> Problem:
-        nodes, resources, crews, usual, layers = self.nodes, self.resources, self.crews, self.usual_chance, self.layers
+        nodes, settings, usual, layers = self.nodes, self.settings.arguments(), self.usual_chance, self.layers
         demands, utilities, links = self.demands, self.utilities, self.links(layers)
         chances = [
             (usual if work else 1) if own is None else own for own, work in zip(self.chances, demands, strict=True)
         ]
-        records = map(Node, nodes.ids, utilities, demands, self.controls, nodes.names, nodes.positions, layers, chances)
+        reported = {report.hit.node: report.terms for report in self.reports if report.terms != NO_TERMS}
+        terms = map(reported.get, nodes.ids, self._terms(nodes.table) + [NO_TERMS] * nodes.joints)
+        columns = nodes.ids, utilities, demands, self.controls, nodes.names, nodes.positions, layers, chances
+        records = (Node(*row[:-1], *row[-1]) for row in zip(*columns, self.supplies, self.loads, terms, strict=True))
+        self._check_service()
         try:
-            problem = Problem(records, links, resources, self.title, crews)
+            problem = Problem(records, links, name=self.title, unit=self.unit, **settings)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from error
         # Of parallel links, the Problem keeps the first of the cheapest.
         cut = sorted((strand for strand in self.strands if strand.demand), key=lambda strand: strand.demand)
         courses = {strand.ends: strand.shape for strand in reversed(cut)}
         problem.drawing = Drawing(self.structure.system, {ends: shape for ends, shape in courses.items() if shape})
+        if self.options.on_crews_or_time:
+            from gnnpr.formats import rosters
+
+            return rosters.attach(problem, self.options, self.notices)
         return problem
+
+    @property
+    def unit(self) -> str | None:
+        """The model's, unless the user has named another column; or that in the header of the utility."""
+        column = self.amounts.columns["utility"]
+        if self.network.unit and not self.options.utility_column:
+            return self.network.unit
+        if column and fold(column.header) in ("customers", "households", "people", "homes"):
+            return fold(column.header)
+        return (unit_in(self.nodes.table, column) or None) if column else None
+
+    def _check_service(self) -> None:
+        rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
+        if self.flows and rule in (FLOW, DC):
+            self.flows.check(str(rule), self.strands, any(most is not None for most in self.supplies))
+        elif rule == CONNECTED and asked != CONNECTED and (ignored := ignored_limits(self.network, self.options)):
+            self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")

@@ -1,21 +1,17 @@
 """The scenario file: NetworkX's node-link JSON."""
 
-import json
-from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import SCENARIO_VERSION, check_version
+from gnnpr.formats.scenario_file import json_value, read_version_3, scenario_json
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import BY_POSITION, ID
 from gnnpr.formats.tables.keys import end_pairs
 from gnnpr.formats.tables.table import Network, Table, numbered
-from gnnpr.model.amounts import plain
-from gnnpr.model.chances import UnreadChance
-from gnnpr.model.problem import Problem
+
+__all__ = ["claims", "json_value", "parse", "scenario_json"]  # TRANSITIONAL: two are in formats.scenario_file
 
 
 def claims(file: File) -> bool:
@@ -46,9 +42,12 @@ def parse(file: File) -> Network:
         first = entries[0] if key not in ("nodes", *keys) and isinstance(entries, list) and entries else None
         if isinstance(first, dict) and end_pairs(numbered(name, "entry", [first]), file.chosen):
             file.notices.append(f'{name}: the links under "{key}" are ignored; put all links under "edges".')
-    beside = {key: data[key] for key in ("name", "resources", "crews") if key in data}
+    beside = {key: data[key] for key in ("name", "resources", "crews", "service", "roster", "travel") if key in data}
     directed, multigraph = (data.get(key) is True for key in ("directed", "multigraph"))
-    return Network(nodes, links, beside | graph, typed_ids=True, directed=directed, multigraph=multigraph)
+    network = Network(nodes, links, beside | graph, typed_ids=True, directed=directed, multigraph=multigraph)
+    if str(data.get("format_version", graph.get("format_version"))).removesuffix(".0") == "3":
+        read_version_3(name, network)
+    return network
 
 
 def _plain(data: Any) -> dict[str, Any]:
@@ -125,36 +124,3 @@ def _are_positions(data: dict[str, Any], ids: list[str], pairs: list[tuple[int, 
 
     by_networkx = {"directed", "multigraph", "graph", "links"} <= data.keys()
     return by_networkx and in_order(pairs) and not in_order([(place[str(a)], place[str(b)]) for a, b in pairs])
-
-
-def scenario_json(problem: Problem) -> str:
-    """The scenario file of a problem, with a line for each node and link."""
-    supply = [plain(amount) for amount in problem.resources]
-    graph = {"name": problem.name, "resources": supply if len(supply) > 1 else supply[0]}
-    if problem.crews != (1,):
-        graph["crews"] = list(problem.crews) if len(problem.crews) > 1 else problem.crews[0]
-    extended = "crews" in graph or any(_chance(item) is not None for item in (*problem.nodes, *problem.links))
-    nodes = (
-        {"id": node.id, "name": node.name, "utility": plain(node.utility), "demand": plain(node.demand)}
-        | {"control": node.control or None, "layer": node.layer, "pos": node.position, "chance": _chance(node)}
-        for node in problem.nodes
-    )
-    links = (link._asdict() | {"demand": plain(link.demand) or None, "chance": _chance(link)} for link in problem.links)
-    return (
-        f'{{"format_version": {SCENARIO_VERSION if extended else 1}, "directed": false, "multigraph": false,\n'
-        f' "graph": {json.dumps(graph)},\n "nodes": [{_lines(nodes)}],\n "edges": [{_lines(links)}]}}\n'
-    )
-
-
-def _chance(item: Any) -> float | None:
-    return None if item.chance == 1 or isinstance(item.chance, UnreadChance) else item.chance
-
-
-def _lines(records: Iterable[dict[str, Any]]) -> str:
-    given = ({key: value for key, value in record.items() if value is not None} for record in records)
-    return ",".join(f"\n  {json.dumps(record, default=json_value)}" for record in given)
-
-
-def json_value(value: object) -> object:
-    """JSON for the ids and positions that `json` does not know."""
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

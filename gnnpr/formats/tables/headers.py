@@ -87,6 +87,7 @@ class Columns(NamedTuple):
     chance: str | None = None
     link_id: str | None = None
     status: str | None = None
+    damage_id: str | None = None
 
 
 class Header(NamedTuple):
@@ -109,6 +110,8 @@ def end_names(chosen: Columns) -> Sequence[tuple[str, str]]:
 def damage_header(rows: Rows, chosen: Columns) -> Header | None:
     """A list of damage names things by id or by their ends, or at least has a column of work."""
     named = [fold(name) for name in (chosen.id, chosen.link_id, chosen.demand, chosen.link_demand) if name]
+    if chosen.damage_id and (header := _best(rows, [(fold(chosen.damage_id),)], chosen)):
+        return header
     alone = (*ID, *MORE_IDS, *LINK_ID, *ELEMENT, *WORK, *named)
     return _best(rows, [*((name,) for name in alone), *ENDS, *end_names(chosen)], chosen)
 

@@ -136,6 +136,18 @@ class Table:
         return Column(headers[0], values)
 
 
+class Attached(NamedTuple):
+    """A generator, a load or a store of a model, which sits at a node."""
+
+    kind: str
+    id: Any
+    node: Any  # as the file spells it
+    name: str | None = None
+    utility: Any = 0
+    supply: Any = 0  # None for no limit
+    demand: Any = 0  # the repair work that the model itself marks
+
+
 @dataclass
 class Network:
     nodes: Table | None  # None where the links alone name the nodes
@@ -145,6 +157,13 @@ class Network:
     directed: bool = False
     multigraph: bool = False  # links with the same ends are known to be parallel, not one link listed twice
     format: str = ""
+    ours: bool = False  # a scenario file of version 3, all of whose attributes mean what gnnpr means by them
+    understood: bool = False  # a model whose reader knows each column, so that none is passed over by mistake
+    unit: str | None = None  # of the utility
+    hydraulics: str | None = None  # the text of an EPANET model
+    lacks: dict[str, str] = field(default_factory=dict)  # the error for each rule of service that it cannot give
+    notices_under: dict[str, list[str]] = field(default_factory=dict)  # those that only matter under one rule
+    attached: list[Attached] = field(default_factory=list)
 
     def attribute(self, *names: str) -> Any:
         by_folded = {fold(key): value for key, value in self.attributes.items()}

@@ -1,0 +1,141 @@
+"""What the rules `flow` and `dc` read of a network: supplies, loads, capacities and reactances."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from gnnpr.errors import InputError, listed
+from gnnpr.formats.meaning.amounts import Numbers
+from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.meaning.strands import Strand
+from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.table import Column, Network, Table, fold, unit_of, words_of
+from gnnpr.model.amounts import Amount
+from gnnpr.model.service_rules import DC, FLOW, PRESSURE
+
+_IN_WATTS = {"w": 1, "kw": 10**3, "mw": 10**6, "gw": 10**9, "va": 1, "kva": 10**3, "mva": 10**6, "gva": 10**9}
+_NAMES = {
+    "supply": ("supply", "maxsupply", "generation", "gencapacity", "generationcapacity", "pmax", "maxp"),
+    "load": ("load", "peakload", "pload", "pd"),
+    "capacity": ("capacity", "cap", "rating", "thermallimit", "flowlimit", "maxflow", "limit", "ratea", "snom"),
+    "reactance": ("reactance", "xpu", "reactancepu", "brx"),
+    "controllable": ("controllable",),
+}
+_UNLIMITED = {"inf", "infinity", "infinite", "unlimited", "nolimit"}
+
+
+def column_of(table: Table, field: str, options: Options) -> Column | None:
+    """The column with a field such as `capacity`, under that name, the user's, or a usual one."""
+    if chosen := getattr(options, f"{field}_column", None):
+        return table.column(chosen)
+    if field in table.headers:
+        return table.exactly(field)
+    names = [name + unit for name in _NAMES[field] for unit in ("", *_IN_WATTS)]
+    is_impedance = field == "reactance" and not table.column("y")  # beside y, x is a coordinate
+    return table.column(*names, *["x"] * is_impedance)
+
+
+def ignored_limits(network: Network, options: Options) -> str | None:
+    """What a network holds that a plan under connectivity takes no account of, and the option that does."""
+    if network.hydraulics:
+        return f"pressures are not checked; --service {PRESSURE} plans for the water that is delivered"
+
+    def holds(tables: Sequence[Table], field: str) -> bool:
+        try:
+            columns = [column for table in tables if (column := column_of(table, field, options))]
+        except InputError:  # two columns of one name are no fault while neither is read
+            return True
+        return any(cells.coordinate(value) for column in columns for value in column.values)
+
+    held = ["supplies"] * holds([network.nodes] if network.nodes else [], "supply")
+    held += ["capacities"] * holds(network.links, "capacity")
+    rule = DC if held and DC not in network.lacks and holds(network.links, "reactance") else FLOW
+    return f"its {' and '.join(held)} are ignored; --service {rule} plans within them" if held else None
+
+
+class Flows:
+    """Raises InputError, with the file and the place, for a value that it cannot use."""
+
+    def __init__(self, nodes: Table, links: Sequence[Table], options: Options, notices: list[str]) -> None:
+        self.nodes, self.notices = nodes, notices
+        self.columns: dict[tuple[Table, str], Column] = {}
+        for field in _NAMES:
+            tables = [nodes] if field in ("supply", "load") else links
+            found = {(table, field): column for table in tables if (column := column_of(table, field, options))}
+            if not found and (chosen := getattr(options, f"{field}_column", None)):
+                tables[0].column(chosen=chosen)
+            self.columns |= found
+        self.numbers = Numbers(self.columns.values(), options.decimal)
+
+    def scales(self, utility: Column | None) -> dict[tuple[Table, str], Amount]:
+        """What brings each column to the unit of the loads, where the headers give units such as kW and MW."""
+        amounts = {key: column for key, column in self.columns.items() if key[1] in ("supply", "load", "capacity")}
+        units = {key: unit for key, column in amounts.items() if (unit := unit_in(key[0], column))}
+        loads = amounts.get((self.nodes, "load"), utility)
+        common = (loads and unit_in(self.nodes, loads)) or next(iter(units.values()), "")
+        scales: dict[tuple[Table, str], Amount] = {}
+        for key, unit in units.items():
+            if fold(unit) in _IN_WATTS and fold(common) in _IN_WATTS:
+                scales[key] = Fraction(_IN_WATTS[fold(unit)], _IN_WATTS[fold(common)])
+            elif fold(unit) != fold(common):
+                raise InputError(
+                    f"{key[0].file}: {amounts[key].header!r} is in {unit}, but other amounts are in {common}; "
+                    "give supplies, loads and capacities in one unit."
+                )
+        return scales
+
+    def values(self, table: Table, field: str, scale: Amount = 1) -> list[Any]:
+        """For each row; None where there is none, or no limit."""
+        column = self.columns.get((table, field))
+        if column is None:
+            return [None] * len(table.rows)
+        values = list(self._read(table, field, table.use(field, column), scale))
+        if field == "capacity" and fold(column.header).startswith("ratea"):
+            return [value or None for value in values]  # as in MATPOWER, where 0 means no limit
+        if field == "capacity" and table.separator and 0 in values:
+            self.notices.append(
+                f"{table.where(values.index(0))}: a link whose capacity is 0 carries nothing; blank means no limit."
+            )
+        return values
+
+    def _read(self, table: Table, field: str, values: list[Any], scale: Amount) -> Iterator[Any]:
+        for row, value in enumerate(values):
+            what = f"{table.where(row)}: the {field}"
+            if field == "controllable":
+                yield cells.flag(value, what)
+            elif cells.is_blank(value) or (field in ("supply", "capacity") and _is_unlimited(value)):
+                yield None
+            elif field == "reactance":
+                negative = (cells.coordinate(value) or 0) < 0  # as a series capacitor's is
+                size = value if not negative else value.strip()[1:] if isinstance(value, str) else -value
+                yield float(self.numbers.amount(table, size, what)) * (-1 if negative else 1)
+            else:
+                yield self.numbers.amount(table, value, what) * scale
+
+    def check(self, rule: str, strands: Sequence[Strand], has_supply: bool) -> None:
+        """Raise InputError if the links lack what the rule needs."""
+        lacking = [s for s in strands if s.reactance is None and not s.controllable and s.source != s.target]
+        if rule == DC and lacking:
+            table = lacking[0].table
+            if (table, "reactance") in self.columns:
+                fault = f"{lacking[0].where}: link {listed(lacking, 3)} has no reactance; fill it in (0 for a switch)"
+            else:
+                fault = f"{table.file} gives no reactance; add that column, or name it with --reactance-column"
+            raise InputError(f"{fault}. --service {DC} needs one for each link, and --service {FLOW} does not.")
+        if not has_supply and all(strand.capacity is None for strand in strands):
+            self.notices.append(
+                f"{self.nodes.file}: no node has a supply and no link a capacity, so nothing limits the flow; "
+                "--supply-column and --capacity-column name them."
+            )
+
+
+def unit_in(table: Table, column: Column) -> str:
+    """As in `Load (kW)` or `load_kw`; empty if the header gives none."""
+    last = [word for word in words_of(column.header)[1:][-1:] if word in _IN_WATTS]
+    stated = unit_of(column.header) or table.units.get(column.header, "").strip("()[] ")
+    return stated or "".join(last).upper().replace("K", "k")
+
+
+def _is_unlimited(value: object) -> bool:
+    return value == math.inf or (isinstance(value, str) and fold(value) in _UNLIMITED and "-" not in value)

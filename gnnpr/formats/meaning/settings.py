@@ -1,0 +1,87 @@
+"""The arguments of a Problem beside its network: those that the user gives, or else the graph's attributes."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from gnnpr.errors import InputError
+from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.table import Network
+from gnnpr.model.amounts import Amount
+from gnnpr.model.clock import Clock
+from gnnpr.model.roster import Crew, checked_roster, looks_like_roster
+from gnnpr.model.service_rules import CONNECTED, NAMED_RULES, PRESSURE, ServiceRule, checked_service
+
+
+class Settings:
+    """Each property raises InputError for a value that it cannot use.
+
+    Outside a scenario file of version 3 an attribute may mean something else, so one not of our kind is passed over.
+    """
+
+    def __init__(self, source: str, network: Network, options: Options, notices: list[str]) -> None:
+        self.source, self.network, self.options, self.notices = source, network, options, notices
+
+    @cached_property
+    def resources(self) -> Sequence[Amount]:
+        return self._setting("resources", cells.resources, 1)
+
+    @cached_property
+    def crews(self) -> Sequence[int]:
+        stated = self.network.attribute("crews")
+        if self.options.crews is None and stated is not None and any(map(str.isalpha, str(stated))):
+            self.notices.append(f"{self.source}: the graph's crews is no count, so it is ignored; --crews gives one.")
+            return (1,)
+        return self._setting("crews", cells.crews, 1)
+
+    @cached_property
+    def service(self) -> ServiceRule:
+        network = self.network
+        if self.options.service is None and not network.ours and network.attribute("service") not in NAMED_RULES:
+            return CONNECTED
+        service = self._setting("service", checked_service, CONNECTED)
+        if isinstance(service, str) and service in network.lacks:
+            raise InputError(network.lacks[service])
+        if service == PRESSURE and not network.hydraulics:
+            raise InputError(f"{self.source} has no hydraulics; --service {PRESSURE} needs an EPANET model (.inp).")
+        self.notices += network.notices_under.get(service, []) if isinstance(service, str) else []
+        return service
+
+    @cached_property
+    def roster(self) -> tuple[Crew, ...]:
+        """The graph's own."""
+        stated = self.network.attribute("roster")
+        if not (self.network.ours or looks_like_roster(stated)):
+            return ()
+        try:
+            return checked_roster(stated)
+        except InputError as error:
+            if self.network.ours:
+                raise InputError(f"{self.source}: {error}") from error
+            self.notices.append(f"{self.source}: the graph's roster is ignored, as {error}")
+            return ()
+
+    @property
+    def has_roster(self) -> bool:
+        return self.options.roster is not None or bool(self.roster)
+
+    @property
+    def clock(self) -> Clock | None:
+        """The graph's own."""
+        return stated if isinstance(stated := self.network.attribute("clock"), Clock) else None
+
+    def arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("resources", "crews", "service", "roster", "clock")} | {
+            "travel": self.network.attribute("travel") if self.roster or self.network.ours else None,
+            "hydraulics": self.network.hydraulics,
+        }
+
+    def _setting(self, name: str, read: Callable[[Any], Any], default: Any) -> Any:
+        if (given := getattr(self.options, name)) is not None:
+            return read(given)
+        try:
+            return read(default if (stated := self.network.attribute(name)) is None else stated)
+        except InputError as error:
+            whose = "" if name == "service" else "the graph's "
+            raise InputError(f"{self.source}: {whose}{error} Fix it, or set --{name}.") from error
