@@ -24,7 +24,7 @@ from gnnpr.model.roster import Crew
 from gnnpr.model.service_rules import CONNECTED
 
 _LIMITS = {"capacity", "reactance", "controllable"}
-_OF_VERSION_3 = {"supply", "load", "skill", "crew", "not_before", *_LIMITS}
+_OF_VERSION_3 = {"supply", "load", "skill", "crew", "not_before", "equipment", *_LIMITS}
 _TIMES = ("demand", "not_before", "available_from", "from", "length", "every", "clock_changes")
 _RATIO = re.compile(r"-?\d{1,40}/[1-9]\d{0,40}")  # 20 minutes are "1/3" of an hour, which no decimal holds
 

@@ -7,7 +7,7 @@ import pytest
 
 import gnnpr
 from gnnpr import InputError
-from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.model.chances import UnreadChance
 
 STORED = Path(__file__).parent / "stored"

@@ -125,7 +125,7 @@ def test_sheets_that_are_left_out_are_named(read):
         ("from,to,demand\na,b,\na,b,5\n", {"repeated_links": "same"}, True),
         ("id,from,to,demand,directed\n1,a,b,5,1\n2,b,a,,1\n3,b,c,,0\n", {}, True),
         ("id,from,to,demand\nP1,a,b,\nP1,a,b,5\n", {}, True),
-        ("id,from,to,demand\nP1,a,b,5\nP2,b,a,\nP3,b,c,\n", {}, False),
+        ("id,from,to,demand\nP1,a,b,5\nP2,b,a,\nP3,b,c,\n", {}, True),
         ("id,from,to,demand\n1,a,b,5\n2,b,a,\n3,b,c,\n4,c,b,\n", {}, True),
     ],
 )

@@ -108,7 +108,7 @@ def test_resources_that_cannot_finish_are_refused(resources):
         ("n.json", JSON.replace('"utility": 2', '"utility": 2, "utility": 3'), "'utility' of '1' is given twice"),
         ("n.json", JSON.replace('"id": "1"', '"id": {}'), "entry 2: the node's id is {}"),
         ("n.json", JSON.replace("[1, 2]", "0"), "resources must be above 0"),
-        ("n.json", json.dumps(SCENARIO | {"format_version": 3}), "upgrade gnnpr"),
+        ("n.json", json.dumps(SCENARIO | {"format_version": 4}), "upgrade gnnpr"),
         ("n.json", JSON.replace('"control": true', '"layer": "core"'), "entry 1: the layer .* function or infra"),
         ("n.xlsx", "id,utility", "not an xlsx workbook"),
     ],

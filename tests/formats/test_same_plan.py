@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import Link, Problem
 from gnnpr.formats import read_order
-from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.report import write
 
 AWKWARD = [

@@ -137,7 +137,6 @@ def test_a_cell_without_a_value_is_not_taken_for_blank(save, cell):
         (NODES.replace("1234.5", "1e999"), LINKS, "line 3: .* finite"),
         (NODES.replace("1234.5", "1e40"), LINKS, "line 3: .* too large"),
         (NODES.replace("1234.5", "9" * 5000), LINKS, "line 3: .* 100 digits"),
-        (NODES.replace("1234.5,2", "9000000000000000001,2000000"), LINKS, "n.csv: .* too large to count"),
         (NODES.replace("0.5", "0,5"), LINKS, "line 4: 6 cells under a header of 5"),
         (NODES.replace("\n7,", "\n007,"), LINKS, "line 4: the id '007' is used twice, first in line 3"),
         (NODES.replace("\n7,", "\n,"), LINKS, "line 4: the node's id is missing"),

@@ -9,7 +9,7 @@ from gnnpr.formats.meaning import unused
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import Column, Table, fold, unit_of, words_of
+from gnnpr.formats.tables.table import Column, Network, Table, fold, unit_of, words_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
 
@@ -48,14 +48,14 @@ class Amounts:
     def __init__(
         self,
         nodes: Nodes,
-        links: Sequence[Table],
+        network: Network,
         damage: Sequence[Table],
         options: Options,
         load: Column | None = None,
     ) -> None:
         """Where the nodes have no utility, their `load` stands for it."""
         self.nodes, self.options, self.notices = nodes, options, nodes.notices
-        chosen, table = options.chosen, nodes.table
+        chosen, table, links = options.chosen, nodes.table, network.links
         for name, tables in (
             (chosen.demand, [table, *links, *damage]),
             (chosen.link_demand, [*links, *damage]),
@@ -78,6 +78,8 @@ class Amounts:
         self.columns = {"utility": utility, "demand": demand}
         self.link_columns = {other: self._link_column(other) for other in links}
         self.numbers = Numbers([utility, demand, *self.link_columns.values()], options.decimal)
+        if network.understood:
+            return
         self.notices += unused.of_nodes(table, utility, demand, options)
         for other, column in self.link_columns.items():
             self.notices += unused.of_links(other, column, options)

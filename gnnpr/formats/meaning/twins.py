@@ -28,17 +28,20 @@ class Twins:
                     repeats[strand] = first
                 else:
                     kept.append(strand)
-            if len(kept) > 1 and not self.network.multigraph and not all(map(_has_own_id, kept)):
-                doubtful += [kept[0]] if self.flows or (kept[0].demand and not kept[-1].demand) else []
+            beside_intact = bool(kept[0].demand and not kept[-1].demand)
+            distinct = all(map(_has_own_id, kept)) and len({strand.source for strand in kept}) == 1
+            if len(kept) > 1 and (self.flows or beside_intact) and not (distinct or self.network.multigraph):
+                doubtful.append(kept[0])
             if len(kept) > 1 and self.flows:
                 _number(kept)
-            elif kept[0].demand and not kept[-1].demand:
+            elif beside_intact:
                 bypassed += [strand for strand in kept if strand.demand and strand.id is None]
         for strand, first in repeats.items():
             if strand.capacity is not None and (first.capacity is None or strand.capacity < first.capacity):
                 first.capacity = strand.capacity
         if not self.said:
-            self._tell(repeats, [strand for strand in doubtful if strand not in bypassed], bypassed, notices)
+            left_out = set(bypassed)
+            self._tell(repeats, [strand for strand in doubtful if strand not in left_out], bypassed, notices)
         return [strand for strand in self.strands if strand not in repeats] if repeats else self.strands
 
     def _bundles(self) -> list[list[Strand]]:
@@ -60,9 +63,9 @@ class Twins:
         if first.table is second.table and first.row == second.row:
             return False  # two stretches of one line
         own_ids = _has_own_id(first) and _has_own_id(second)
-        if second.demand and first.id != second.id:
-            if (own_ids and first.report is None) or first.report is not second.report:
-                return False  # two jobs
+        named_apart = own_ids if first.report is None else first.report is not second.report
+        if second.demand and first.id != second.id and named_apart:
+            return False  # two jobs
         turned = first.source == second.target
         if self.network.multigraph or (own_ids and first.id != second.id):
             one_way = cells.yes_or_no(first.table.rows[first.row].get("directed"))

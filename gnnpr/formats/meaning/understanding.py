@@ -3,10 +3,12 @@
 import reprlib
 from collections.abc import Hashable
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats import rosters
 from gnnpr.formats.maps.plan_map import Drawing
 from gnnpr.formats.meaning import amounts, service, strands
 from gnnpr.formats.meaning.damage import Damage, Report
@@ -53,7 +55,7 @@ class Understanding:
     @cached_property
     def amounts(self) -> amounts.Amounts:
         load = self.flows.columns.get((self.nodes.table, "load")) if self.flows else None
-        return amounts.Amounts(self.nodes, self.network.links, self.damage, self.options, load)
+        return amounts.Amounts(self.nodes, self.network, self.damage, self.options, load)
 
     @cached_property
     def flows(self) -> Flows | None:
@@ -79,7 +81,7 @@ class Understanding:
 
     def _terms(self, table: Table) -> list[Terms]:
         wanted = self.network.ours or self.settings.has_roster
-        return terms_in(table, self.options) if wanted else [NO_TERMS] * len(table.rows)
+        return terms_in(table, self.options, self.settings.clock) if wanted else [NO_TERMS] * len(table.rows)
 
     @cached_property
     def controls(self) -> list[bool]:
@@ -244,6 +246,11 @@ class Understanding:
         terms = map(reported.get, nodes.ids, self._terms(nodes.table) + [NO_TERMS] * nodes.joints)
         columns = nodes.ids, utilities, demands, self.controls, nodes.names, nodes.positions, layers, chances
         records = (Node(*row[:-1], *row[-1]) for row in zip(*columns, self.supplies, self.loads, terms, strict=True))
+        if self.network.ours and (marks := nodes.table.use("equipment", nodes.table.column("equipment"))):
+            records = (
+                node._replace(equipment=True) if mark is True else node
+                for node, mark in zip(records, marks, strict=False)
+            )
         self._check_service()
         try:
             problem = Problem(records, links, name=self.title, unit=self.unit, **settings)
@@ -251,13 +258,23 @@ class Understanding:
             raise InputError(f"{self.source}: {error}") from error
         # Of parallel links, the Problem keeps the first of the cheapest.
         cut = sorted((strand for strand in self.strands if strand.demand), key=lambda strand: strand.demand)
-        courses = {strand.ends: strand.shape for strand in reversed(cut)}
+        courses: dict[Any, Any] = {strand.ends: strand.shape for strand in reversed(cut)}
+        courses |= {(strand.ends, strand.id): strand.shape for strand in cut if strand.shape != courses[strand.ends]}
         problem.drawing = Drawing(self.structure.system, {ends: shape for ends, shape in courses.items() if shape})
         if self.options.on_crews_or_time:
-            from gnnpr.formats import rosters
-
-            return rosters.attach(problem, self.options, self.notices)
+            return rosters.attach(problem, self.options, self.notices, self._row_of)
         return problem
+
+    def _row_of(self, job: Node | Link) -> str | None:
+        """Where it is said to be damaged."""
+        if isinstance(job, Link):
+            strand = next(
+                (s for s in self.strands if s.demand and (s.source, s.target, s.id) == (*job[:2], job.id)), None
+            )
+            return strand and (strand.report.where if isinstance(strand.report, Report) else strand.where)
+        reported = (report.where for report in self.reports if report.hit.node == job.id)
+        rows = zip(range(len(self.nodes.table.rows)), self.nodes.ids, strict=False)
+        return next(chain(reported, (self.nodes.table.where(row) for row, node in rows if node == job.id)), None)
 
     @property
     def unit(self) -> str | None:
