@@ -87,7 +87,7 @@ class Understanding:
     def controls(self) -> list[bool]:
         control = self.options.control
         flags = self.nodes.controls() if control is None else self.nodes.chosen(control, self.source)
-        if not self.flows or self.network.ours:
+        if not self.flows or self.network.ours or self.network.understood:
             return flags
         if not any(flags):
             return list(map(bool, self.supplies))

@@ -145,6 +145,7 @@ class Attached(NamedTuple):
     name: str | None = None
     utility: Any = 0
     supply: Any = 0  # None for no limit
+    control: bool = False  # whether it can feed an island
     demand: Any = 0  # the repair work that the model itself marks
 
 
