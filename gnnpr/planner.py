@@ -177,7 +177,7 @@ def _routes(problem: Problem, given: Mapping[Any, Any]) -> Plan:
             )
     routes = [jobs.get(name, []) for name in names]
     repairs = problem.internal.repairs(job for route in routes for job in route)
-    return np.split(repairs, np.cumsum([len(route) for route in routes])[:-1])
+    return np.split(repairs, np.cumsum([len(route) for route in routes]))[:-1]
 
 
 def _listed(order: object, what: str) -> list[Any]:

@@ -1,5 +1,6 @@
 """`gnnpr replan` and `gnnpr crews`."""
 
+import math
 import os
 import re
 import time
@@ -22,7 +23,12 @@ def replan(
     plan: Annotated[str, Argument(metavar="PLAN", help="The plan's CSV or workbook, with your marks.")],
     *,
     reading: dict[str, Any],
-    step: Annotated[int, Option(metavar="N", help="The step that begins now. The marks are of the steps before it.")],
+    step: Annotated[
+        int | None, Option(metavar="N", help="The step that begins now. The marks are of the steps before it.")
+    ] = None,
+    now: Annotated[
+        str | None, Option(metavar="DATE", help='With a clock, in place of --step: as in "2026-12-21 14:00".')
+    ] = None,
     as_planned: Annotated[
         bool, Option("--as-planned", help="Repairs without a mark have gone as planned. Otherwise they have not begun.")
     ] = False,
@@ -41,7 +47,9 @@ def replan(
     """
     from gnnpr.dispatch import replanning
     from gnnpr.formats import read
+    from gnnpr.formats.meaning.options import Options
     from gnnpr.formats.plans import plan_json
+    from gnnpr.formats.rosters import times
     from gnnpr.report import files, terminal
 
     for path in out or []:
@@ -49,7 +57,14 @@ def replan(
         check_not_input(path, source, *options.input_files(reading))
         if os.path.exists(path) and os.path.exists(plan) and os.path.samefile(path, plan):
             raise InputError(f"--out {path} would overwrite the plan with your marks; choose another name.")
+    if (step is None) == (now is None):
+        raise InputError("give --step, the step that begins now; or, with a clock, --now in its place.")
     problem = read(source, **reading)
+    step_length = problem.clock.step if problem.clock else times.step_of(Options(step_length=reading["step_length"]))
+    if step is None:
+        if problem.clock is None or times.moment(now, "--now") is None:
+            raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
+        step = math.ceil(times.time_in_steps(now, problem.clock, step_length, "--now")) + 1
     with progress_line() as progress:
         result = replanning.replan(
             problem,
@@ -63,6 +78,7 @@ def replan(
             progress=progress,
             encoding=reading["encoding"],
             decimal=reading["decimal"],
+            step_length=step_length,
         )
     deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result), out)
 
@@ -88,9 +104,10 @@ def crews(
 ) -> None:
     """See how many crews you need.
 
-    Plans for each number of crews, and shows the loss and the steps to 50%, 90% and full service.
+    Plans for each number of crews, and shows the loss and the steps to 50%, 90% and full service. With a roster,
+    it shows what one more crew of each kind is worth.
     """
-    from gnnpr.dispatch.crew_counts import MOST_COUNTS, compare_crews
+    from gnnpr.dispatch.crew_counts import MOST_COUNTS, compare_crews, kinds_of
     from gnnpr.formats import read
     from gnnpr.report import crew_counts
 
@@ -101,15 +118,18 @@ def crews(
         crew_counts.check_counts_file(path)
         check_not_input(path, source, *options.input_files(reading))
     problem, started = read(source, **reading | {"crews": None}), time.monotonic()
-    each = time_limit / len(numbers) if time_limit > 0 else time_limit
-    with progress_line(lambda _: f"planning for {len(numbers)} counts. Ctrl-C gives the rest a first plan.") as line:
+    by_kind = bool(problem.roster) and not counts and not reading["crews"]
+    plans = 1 + len(kinds_of(problem)) if by_kind else len(numbers)
+    each = time_limit / plans if time_limit > 0 else time_limit
+    with progress_line(lambda _: f"making {plans} plans. Ctrl-C gives the rest a first plan.") as line:
 
         def progress(state: Any) -> None:
             seconds = time.monotonic() - started
             whole = max_iterations is None and time_limit
             line(state._replace(seconds=seconds, fraction=min(seconds / time_limit, 1) if whole else state.fraction))
 
-        found = compare_crews(problem, numbers, "auto", each, seed, max_iterations=max_iterations, progress=progress)
+        wanted = None if by_kind else numbers
+        found = compare_crews(problem, wanted, "auto", each, seed, max_iterations=max_iterations, progress=progress)
     text = crew_counts.counts_json(found) if json else crew_counts.counts_text(found)
     deliver(text, partial(crew_counts.write_counts, found), out)
 

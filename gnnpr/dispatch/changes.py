@@ -5,7 +5,9 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from gnnpr.dispatch.progress import Standing
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
+from gnnpr.formats.plan_entries import crew_name
 from gnnpr.model.amounts import plain
+from gnnpr.model.records import ParallelLink
 from gnnpr.model.result import Result
 from gnnpr.model.revision import DONE, Revision
 from gnnpr.printable import number
@@ -14,6 +16,8 @@ REMARKS = {
     "released": "Without a crew on hand, so dealt out anew with the work left: {}.",
     "overdue": "Due to have begun but not marked, so taken as not started: {}. "
     "If unmarked repairs went to plan, add --as-planned.",
+    "held up": "Taken as not started, since the crew has not ended its repair before: {}.",
+    "damaged again": "Done earlier but with work_left, so taken as damaged again: {}.",
     "no news": "No progress marked since the plan before, so the work left is as it was: {}.",
     "estimated": "Under way with no work left given, so that is estimated from the plan: {}.",
     "whole": "Undamaged in the network, so taken as done: {}.",
@@ -32,17 +36,23 @@ def describe(result: Result, kept: Result, revision: Revision, standing: Standin
     names = {node.id: label(node.id, node.name) for node in result.problem.nodes}
 
     def named(element: Hashable) -> str:
-        return names[element] if element in names else "link {} – {}".format(*map(names.get, element))  # type: ignore[call-overload]
+        if element in names:
+            return names[element]
+        own_id = f" {element.id}:" if isinstance(element, ParallelLink) else ""
+        return "link{} {} – {}".format(own_id, *map(names.get, element))  # type: ignore[call-overload]
+
+    def crew(which: int | None) -> Hashable:
+        return crew_name(result.problem, which)
 
     def some(elements: Iterable[Hashable], more: Callable[[Hashable], str] = lambda _: "") -> str:
         return listed((named(element) + more(element) for element in elements), _MOST_NAMED)
 
-    left = {job.element: number(plain(job.work_left or 0)) for job in standing.open}
+    left = {element: number(plain(work)) for element, work in revision.work_left.items()}
     lately = [job.element for job in standing.done if job.status == DONE]
     earlier = f" ({len(standing.done) - len(lately):,} before that)" if len(lately) < len(standing.done) else ""
     yield f"Done since the plan before: {some(lately) or 'nothing'}{earlier}."
     if under_way := result.problem.under_way:
-        yield f"Under way: {some(under_way, lambda job: f' with crew {under_way[job]} ({left[job]} left)')}."
+        yield f"Under way: {some(under_way, lambda job: f' with crew {crew(under_way[job])} ({left[job]} left)')}."
     if revision.new:
         yield f"New damage, or not in the plan before: {some(revision.new)}."
     if gone:
@@ -53,8 +63,8 @@ def describe(result: Result, kept: Result, revision: Revision, standing: Standin
 
     now = {repair.element: repair for repair in result.schedule}
     was = revision.moved
-    if handed := [job for job, (crew, _) in was.items() if crew not in (None, now[job].crew)]:
-        yield f"Goes to another crew: {some(handed, lambda job: f' from {was[job][0]} to {now[job].crew}')}."
+    if handed := [job for job, (before, _) in was.items() if before not in (None, now[job].crew)]:
+        yield f"Goes to another crew: {some(handed, lambda job: f' from {crew(was[job][0])} to {crew(now[job].crew)}')}."
     for word, sign in ("earlier", -1), ("later", 1):
         if shifted := [job for job, (_, last) in was.items() if sign * (now[job].finish_step - last) > 0]:
             moves = some(shifted, lambda job: f" from step {was[job][1]:,} to {now[job].finish_step:,}")

@@ -2,21 +2,22 @@
 
 import os
 import reprlib
-from collections.abc import Hashable
+from datetime import timedelta
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.lookup import Lookup
-from gnnpr.formats.orders import ELEMENT, STATUS, WORK_LEFT, named_node, plan_table
-from gnnpr.formats.plans import demands_of
+from gnnpr.formats.job_names import Ends
+from gnnpr.formats.orders import BLANK, ELEMENT, STATUS, WORK_LEFT, crew_number, plan_table
 from gnnpr.formats.reading import Source, tell
+from gnnpr.formats.rosters.times import HOUR, duration, in_steps
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Table, fold
-from gnnpr.model.amounts import Amount
+from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Job
+from gnnpr.model.service_rules import DESCRIPTIONS
 
 _WORDS = {
     DONE: "done, x, yes, y, true, 1, ok, finished, complete, completed, fixed, repaired, closed, ja, oui, wahr, vrai",
@@ -27,51 +28,98 @@ _WORDS = {
 }
 _STATUS_OF = {fold(word): status for status, words in _WORDS.items() for word in words.split(", ")}
 _TICKS = set("✓✔✅☑☒×")
+_TIMES = ("leave", "arrive", "start", "finish")
 _COLUMNS = {
     "first": ELEMENT,
     "second": ("link_to", "target"),
-    **{name: (name,) for name in ("link_id", "crew", "start_step", "finish_step", "demand")},
+    **{name: (name,) for name in ("link_id", "crew", "start_step", "finish_step", "demand", *_TIMES)},
 }
 
 
-def read_marks(
-    source: Source, problem: Problem, encoding: str | None = None, decimal: str | None = None
-) -> tuple[list[Job], list[str]]:
-    """The rows of a plan, and the names in those whose node or link is no longer in the network.
+class Marks(NamedTuple):
+    jobs: list[Job]
+    gone: list[str]  # the names in rows whose node or link is no longer in the network
+    crews: tuple[int, ...] | None  # those that the plan was made for, where it says so
 
-    Raises InputError for a cell that cannot be understood, or a plan of another network.
-    """
+
+def read_marks(
+    source: Source, problem: Problem, encoding: str | None = None, decimal: str | None = None, step: timedelta = HOUR
+) -> Marks:
+    """Raises InputError for a cell that cannot be understood, or a plan of another network."""
     file, notices = os.fspath(source), list[str]()
     if Path(file).suffix.lower() in (".json", ".html"):
         raise InputError(f"{file} has no place for marks; write the plan with --out plan.csv, and mark progress there.")
-    table, lookup = plan_table(file, problem, encoding, notices)
+    table, names = plan_table(file, problem, encoding, notices)
     columns = {name: column.values for name, headers in _COLUMNS.items() if (column := table.column(*headers))}
     columns |= {"status": _marks(table, STATUS), "work_left": _marks(table, WORK_LEFT)}
     if table.rows and not columns.keys() & {"first", "link_id"}:
         raise InputError(f"{file} has no column `element`; give a plan that gnnpr wrote.")
-    proven = cells.decimal_marks([*columns.get("demand", []), *columns["work_left"]])
+    if columns.keys() >= set(_TIMES) and not problem.roster:
+        raise InputError(f"{file} is a plan for named crews; give their --roster, and their travel, again.")
+    if (service := _stated(table, "service")) in DESCRIPTIONS and service != problem.service_name:
+        notices.append(
+            f"{file} was planned {DESCRIPTIONS[service]}, and this plan is {DESCRIPTIONS[problem.service_name]}; "
+            "--service sets the rule."
+        )
+    proven = cells.decimal_marks(cell for name in ("demand", "work_left", *_TIMES) for cell in columns.get(name, []))
     mark = decimal or (proven.pop() if len(proven) == 1 else "," if table.separator == ";" else ".")
-    network, jobs, gone, open_jobs = _Network(problem, lookup, table), [], [], set()
+    step = problem.clock.step if problem.clock else step
+    work_a_second = problem.resources[-1] * in_steps(timedelta(seconds=1), step)
+    jobs, gone, open_jobs = [], [], set()
     for number in range(len(table.rows)):
-        row = {name: values[number] for name, values in columns.items() if values[number] not in (None, "")}
+        row = {name: values[number] for name, values in columns.items() if values[number] not in BLANK}
         where = table.where(number)
         if not row:
             continue
         try:
-            ends = network.ends(row, where)
+            ends = names.in_row(row.get("first"), row.get("second"), row.get("link_id"), where)
         except InputError:
             if "start_step" not in row or not row.keys() & {"first", "link_id"}:  # typed by hand, so a slip
                 raise
-            gone.append(" – ".join(str(row[name]) for name in ("first", "second") if name in row) or row["link_id"])
-            continue
-        jobs.append(job := _job(ends, row, where, mark, network.demands[ends]))
+            if "second" in row or not names.nodes.by_id(row.get("first")):
+                gone.append(" – ".join(str(row[name]) for name in ("first", "second") if name in row) or row["link_id"])
+                continue
+            ends = (names.nodes.by_id(row["first"])[0],)  # a plan gives a link both its ends, so this is the node
+        job = _job(ends, row, where, mark, names.demands[ends], work_a_second)
+        jobs.append(job := job._replace(crew=_crew(row, where, problem), times=_times(row, where, mark, problem)))
         if not job.done and ends in open_jobs:
             raise InputError(f"{where}: {' – '.join(map(repr, ends))} comes twice; remove one row, or mark it done.")
         open_jobs.update([] if job.done else [ends])
     if len(gone) > len(jobs):
         raise InputError(f"{file} is a plan for another network: this one lacks {listed(gone)}.")
     tell(notices)
-    return jobs, list(map(str, gone))
+    return Marks(jobs, list(map(str, gone)), _crews_stated(table))
+
+
+def _stated(table: Table, header: str) -> Any:
+    """What a plan says of itself, in every row that it wrote."""
+    column = table.column(header)
+    return next((cell for cell in column.values if cell not in BLANK), None) if column else None
+
+
+def _crews_stated(table: Table) -> tuple[int, ...] | None:
+    try:
+        return cells.crews(_stated(table, "crews"))
+    except InputError:  # absent, or a list that a spreadsheet took for a number; the rows tell the crews too
+        return None
+
+
+def _crew(row: dict[str, Any], where: str, problem: Problem) -> int | None:
+    """A planned row's crew may have left the roster since, but one that is typed in must be there."""
+    if not problem.roster:
+        return _count(row.get("crew"), f"{where}: crew")
+    number = crew_number(row["crew"], problem) if "crew" in row else None
+    if number is None and "crew" in row and "start_step" not in row:
+        raise InputError(f"{where}: the crew {row['crew']!r} is not in the roster; correct it, or leave it empty.")
+    return number
+
+
+def _times(row: dict[str, Any], where: str, mark: str, problem: Problem) -> tuple[Amount, ...] | None:
+    """A time such as 1/3 was written with 16 digits, or saved with fewer, and is taken back to its fraction."""
+    if not problem.roster or not row.keys() >= set(_TIMES):
+        return None
+    written = (Fraction(cells.amount(row[name], f"{where}: {name}", mark)) for name in _TIMES)
+    return tuple(exact(time.limit_denominator(10**7), "a time") for time in written)
 
 
 def _marks(table: Table, headers: tuple[str, ...]) -> list[Any]:
@@ -81,30 +129,8 @@ def _marks(table: Table, headers: tuple[str, ...]) -> list[Any]:
     return [next((cell for cell in row if cell not in (None, "")), None) for row in rows]
 
 
-class _Network:
-    def __init__(self, problem: Problem, lookup: Lookup, table: Table) -> None:
-        self.demands, self._nodes, self._table = demands_of(problem), lookup, table
-        self._links = {link.id: link[:2] for link in problem.links if link.id is not None}
-        self._link_ids = Lookup(self._links, [None] * len(self._links))
-
-    def ends(self, row: dict[str, Any], where: str) -> tuple[Hashable, ...]:
-        """Raises InputError unless the row names a node or a link."""
-        typed = [row[name] for name in ("first", "second") if name in row]
-        is_node = "first" in row and (self._nodes.by_id(typed[0]) or self._nodes.by_name(typed[0]))
-        link = self._link_ids.by_id(row.get("first", row.get("link_id")))
-        if len(link) == 1 and len(typed) < 2 and not is_node:
-            return self._links[link[0]]
-        if "first" not in row:
-            fault = f"{row['link_id']!r} is not the id of a link" if "link_id" in row else "the element is missing"
-            raise InputError(f"{where}: {fault}; correct or remove this row.")
-        ends = tuple(named_node(self._nodes, end, self._table, where) for end in typed)
-        if ends not in self.demands and ends[::-1] not in self.demands:
-            raise InputError(f"{where}: no link joins {ends[0]!r} and {ends[1]!r}; correct or remove this row.")
-        return ends if ends in self.demands else ends[::-1]
-
-
-def _job(ends: tuple[Hashable, ...], row: dict[str, Any], where: str, mark: str, in_network: Amount) -> Job:
-    crew, start, finish = (_count(row.get(name), f"{where}: {name}") for name in ("crew", "start_step", "finish_step"))
+def _job(ends: Ends, row: dict[str, Any], where: str, mark: str, in_network: Amount, work_a_second: Amount) -> Job:
+    start, finish = (_count(row.get(name), f"{where}: {name}") for name in ("start_step", "finish_step"))
     demand = None if cells.is_blank(row.get("demand")) else cells.amount(row["demand"], f"{where}: demand", mark)
     whole, typed, left = demand or in_network, row.get("status"), row.get("work_left")
     status, work_left = _status(typed), None
@@ -120,12 +146,21 @@ def _job(ends: tuple[Hashable, ...], row: dict[str, Any], where: str, mark: str,
     elif not any(map(str.isdigit, str(left))) and (word := _status(left)) is not None:
         status = word or status
     else:
-        work_left = cells.amount(left, f"{where}: work_left", mark)
+        work_left = _work(left, f"{where}: work_left", mark, work_a_second)
     if work_left is None and start is None and status not in (DONE, DONE_EARLIER):  # a row of new damage
         if not whole:
             raise InputError(f"{where}: the network has no damage here; give the work it needs under work_left.")
         work_left = demand
-    return Job(ends, crew, start, finish, demand, DONE if work_left == 0 else status, work_left)
+    return Job(
+        ends, None, start, finish, demand, DONE if work_left == 0 and status != DONE_EARLIER else status, work_left
+    )
+
+
+def _work(typed: object, what: str, mark: str, work_a_second: Amount) -> Amount:
+    """A number, or the time that a crew still needs, as in `90 min`."""
+    if (span := duration(typed)) is None:
+        return cells.amount(typed, what, mark)
+    return exact(in_steps(span, timedelta(seconds=1)) * work_a_second, what)
 
 
 def _status(typed: object) -> str | None:

@@ -1,5 +1,6 @@
 """What gnnpr's own packages know of a Problem. Not public: it may change in any release."""
 
+import logging
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,6 +14,7 @@ from gnnpr.model.records import Link, Node, ParallelLink
 from gnnpr.model.rules import Ints, Wiring, adjacency, works_from
 
 T = TypeVar("T")
+_log = logging.getLogger("gnnpr")
 
 
 class Cache(dict[str, Any]):
@@ -29,6 +31,7 @@ class Internal(NamedTuple):
     items: tuple[Node | Link, ...]  # the record of each element
     number_of: dict[Hashable, int]  # each node, by its id
     circuit_elements: Ints  # for each of the problem's circuits, the element that mends it; -1 if it is intact
+    beside: frozenset[int]  # the cut links that run beside an intact or an earlier one
     wiring: Wiring
     reachable: NDArray[np.bool_]
     counts: Counts
@@ -45,7 +48,7 @@ class Internal(NamedTuple):
         """The elements that a plan repairs."""
         return self.derived("failed", lambda: np.flatnonzero([work > 0 for work in self.counts.demand]))
 
-    def repairs(self, order: Iterable[Any], leaving_out: Iterable[int] = ()) -> Ints:
+    def repairs(self, order: Iterable[Any]) -> Ints:
         """A user's order as numbers of elements. Raises InputError unless it names each failed element once.
 
         A cut link is (source, target) or (source, target, id). Ends that come again name the next parallel link.
@@ -64,9 +67,13 @@ class Internal(NamedTuple):
                 state = "undamaged" if self.reachable[number] else "unreachable"
                 raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
             repairs[number] = None
-        if missing := sorted(set(self.failed.tolist()) - repairs.keys() - set(leaving_out)):
-            names = listed(repr(self.elements[number]) for number in missing)
-            raise InputError(f"the order leaves out {names}; it must name everything that has failed.")
+        missing = sorted(set(self.failed.tolist()) - repairs.keys())
+        if needed := [repr(self.elements[number]) for number in missing if number not in self.beside]:
+            raise InputError(f"the order leaves out {listed(needed)}; it must name everything that has failed.")
+        if missing:  # a plan of a release in which parallel links counted as one
+            names = listed(repr(self.items[number].id) for number in missing)
+            _log.warning("The plan lacks the cut link %s, which runs beside another; it is repaired last.", names)
+            repairs |= dict.fromkeys(missing)
         return np.array(list(repairs), np.int64)
 
     def _cut_links_by_name(self) -> dict[Hashable, list[int]]:
@@ -99,7 +106,12 @@ def numbered(
     demand = [item.demand if reached else 0 for item, reached in zip(items, kept, strict=True)]
     elements = (*number_of, *_names_of(cut))
     counts = count(utility, demand, resources)
-    return Internal(elements, items, number_of, link_elements[merged_into], wiring, reachable, counts, Cache())
+    beside = frozenset(
+        int(link_elements[at])
+        for at in np.flatnonzero(is_cut).tolist()
+        if at and {*links[at][:2]} == {*links[at - 1][:2]}
+    )
+    return Internal(elements, items, number_of, link_elements[merged_into], beside, wiring, reachable, counts, Cache())
 
 
 def _names_of(cut: Sequence[Link]) -> list[Hashable]:

@@ -79,7 +79,7 @@ class _Driver:
 
 
 def route_timetable(problem: Problem, plan: Plan) -> RouteTimetable:
-    """An order in place of routes is dealt out: each job goes to the first free crew that may do it."""
+    """An order, and any job that routes leave out, is dealt out: each goes to the first free crew that may do it."""
     drivers = [_Driver(problem, crew) for crew in problem.roster]
     in_hand = {problem.elements.index(element): crew for element, crew in problem.under_way.items()}
     for job, crew in in_hand.items():
@@ -91,6 +91,8 @@ def route_timetable(problem: Problem, plan: Plan) -> RouteTimetable:
             for job in np.asarray(route).tolist():
                 if job not in in_hand:
                     driver.go_to(job)
+        routed = [job for driver in drivers for _, job in driver.visits]
+        _deal(problem, np.setdiff1d(problem.internal.failed, routed), drivers)
     rows = [(visit, crew, job) for crew, driver in enumerate(drivers, 1) for visit, job in driver.visits]
     rows.sort(key=lambda row: (row[0].start, row[1]))
     visits, crews, repairs = zip(*rows, strict=True) if rows else ((), (), ())
