@@ -13,7 +13,7 @@ from gnnpr.errors import InputError, did_you_mean
 
 _DRAWN_AT_RANDOM = (
     *("control", "damage", "utility_column", "demand_column", "link_demand_column", "chance_column"),
-    *("default_utility", "default_demand", "default_chance"),
+    *("service", "roster", "clock", "default_utility", "default_demand", "default_chance"),
 )
 Out = Annotated[str | None, Option(metavar="FILE.json", help="Write the scenario here, not to standard output.")]
 
@@ -69,7 +69,7 @@ def scenario(
     each node or link that is out of sight a chance of damage.
     """
     from gnnpr.formats import read_graph
-    from gnnpr.formats.readers.node_link import scenario_json
+    from gnnpr.formats.scenario_file import scenario_json
     from gnnpr.formats.tables import cells
     from gnnpr.model.problem import Problem
     from gnnpr.scenarios import generate

@@ -64,7 +64,8 @@ def describe(result: Result, kept: Result, revision: Revision, standing: Standin
     now = {repair.element: repair for repair in result.schedule}
     was = revision.moved
     if handed := [job for job, (before, _) in was.items() if before not in (None, now[job].crew)]:
-        yield f"Goes to another crew: {some(handed, lambda job: f' from {crew(was[job][0])} to {crew(now[job].crew)}')}."
+        handovers = some(handed, lambda job: f" from {crew(was[job][0])} to {crew(now[job].crew)}")
+        yield f"Goes to another crew: {handovers}."
     for word, sign in ("earlier", -1), ("later", 1):
         if shifted := [job for job, (_, last) in was.items() if sign * (now[job].finish_step - last) > 0]:
             moves = some(shifted, lambda job: f" from step {was[job][1]:,} to {now[job].finish_step:,}")

@@ -72,7 +72,7 @@ def check_same_damage(jobs: list[Job], names: JobNames, step: int) -> None:
     other_damage = len(names.problem.failed) > 2 * len(jobs) or not names.problem.failed
     if 2 * len(differing) > len(ahead) and (other_damage or (undamaged > 2 and 2 * undamaged > len(ahead))):
         raise InputError(
-            f"the network lacks the damage of {len(differing):,} of the {len(ahead):,} repairs that the plan has ahead. "
+            f"the network lacks the damage of {len(differing):,} of the {len(ahead):,} repairs ahead in the plan. "
             "If the plan was made with --damage, give it again; if they are done, mark them so."
         )
 

@@ -12,7 +12,9 @@ from gnnpr.model.crews import checked_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE_EARLIER, UNDER_WAY, Job
 from gnnpr.model.roster import Crew, Travel
+from gnnpr.timing.shifts import after
 
+_ROUNDING = 1e-6  # steps; a spreadsheet keeps only so many digits of a time
 _LONGEST_WAIT = 100_000  # steps; a crew whose first repair is further off is taken as not coming
 
 
@@ -60,7 +62,7 @@ def rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, ..
     rest, under_way = rest_names.problem, dict[Hashable, int]()
     failed, on_hand = set(rest.failed), len(problem.roster) or crews[0]
     for job in standing.open:
-        crew, element = job.crew or (1 if on_hand == 1 else None), rest_names.element(job.ends)
+        crew, element = job.crew or (1 if on_hand == 1 and not problem.roster else None), rest_names.element(job.ends)
         if element not in failed:
             standing.remarks["unreachable"].append(job)
         elif job.status == UNDER_WAY and crew and crew <= on_hand and may_do(crew, job, rest_names, problem.roster):
@@ -86,10 +88,15 @@ def _where_it_is(crew: Crew, number: int, standing: Standing, now: int, travel: 
     """At its last repair; or, if it is on schedule and has set out for the next, there as soon as it arrives."""
     if travel is None:
         return crew
-    ahead = next((job for job in standing.open if job.crew == number and job.times), None)
-    if number in standing.on_schedule and ahead and ahead.times and ahead.times[0] < now:
-        return replace(crew, base=ahead.element, available_from=max(crew.available_from, ahead.times[1]))
     done = [job for job in standing.done if job.crew == number and travel.row_of(job.element) is not None]
-    # The earlier repairs stand in the order in which they were done, and so do the later.
     done.sort(key=lambda job: (job.status != DONE_EARLIER, job.times[-1] if job.times else 0))
-    return replace(crew, base=done[-1].element) if done else crew
+    crew = replace(crew, base=done[-1].element) if done else crew
+    ahead = next((job for job in standing.open if job.crew == number and job.times), None)
+    if number not in standing.on_schedule or not ahead or not ahead.times:
+        return crew
+    leave, arrive, *_ = ahead.times
+    drive = 0 if crew.base is None else travel.between(crew.base, ahead.element)
+    # A drive that began before an earlier re-plan shows only in an arrival that a start now would miss.
+    if leave < now or after(crew, now, drive) > arrive + _ROUNDING:
+        return replace(crew, base=ahead.element, available_from=max(crew.available_from, arrive))
+    return crew

@@ -69,7 +69,7 @@ class JobNames:
         return min(names, key=lambda ends: (self._elements[ends] < 0, self._elements[ends]), default=None)
 
     def in_row(self, first: Any, second: Any, link_id: Any, where: str) -> Ends:
-        """From a row's cells `element`, `link_to` and `link_id`; None is a blank. Raises InputError if it names nothing."""
+        """From a row's cells `element`, `link_to` and `link_id`; None is a blank. Raises InputError for no match."""
         if first is None and link_id is None:
             raise InputError(f"{where}: the node to repair is missing; fill it in, or remove this row.")
         if first is None:

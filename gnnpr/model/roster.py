@@ -142,6 +142,10 @@ class Travel:
             return self._rows.get(tuple(place), self._rows.get(place[::-1]))
         return self._rows.get(place)
 
+    def between(self, start: Hashable, end: Hashable) -> Amount:
+        """The drive from one place to another, exactly as it is written in decimal."""
+        return exact(float(self.steps[self.row_of(start), self.row_of(end)]), "a drive")
+
     @cached_property
     def _rows(self) -> dict[Hashable, int]:
         return {place: row for row, place in enumerate(self.places)}

@@ -70,7 +70,7 @@ class _Driver:
             raise InputError(f"crew {crew.name!r} may not repair {place!r}: it {fault}.")
         drive: Amount = 0
         if travel and self.place is not None and not in_hand:
-            drive = exact(float(travel.steps[travel.row_of(self.place), travel.row_of(place)]), "a drive")
+            drive = travel.between(self.place, place)
         leave = next_on_duty(crew, self.free_at)
         arrive = after(crew, leave, drive)
         start = next_on_duty(crew, max(arrive, item.not_before))

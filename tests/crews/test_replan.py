@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.cli.app import main
-from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.report import write
 
 
@@ -236,3 +236,45 @@ def test_the_command_says_what_changed_and_spares_the_marks(sheet, tmp_path, cap
     with pytest.raises(SystemExit):
         main([*command, "--out", str(path)])
     assert "your marks" in capsys.readouterr().err
+
+
+def test_repairs_behind_an_overrun_have_not_begun(sheet):
+    new = gnnpr.replan(town(), sheet(pump={"work_left": 2}), 9, as_planned=True)
+    assert set(new.order) == {"pump", "mill", "farm"}
+    assert new.problem.under_way == {"pump": 1, "farm": 2}
+    assert says(new, "has not ended its repair before", "mill")
+
+
+def test_work_on_a_row_that_was_done_earlier_is_new_damage(sheet):
+    second = gnnpr.replan(town(), sheet(), 3, as_planned=True)
+    third = gnnpr.replan(town(), sheet(second, school={"work_left": "90 min"}), 4, as_planned=True)
+    assert third.revision.work_left["school"] == 1.5
+    assert says(third, "damaged again", "school")
+
+
+def test_crews_without_a_repair_stay_on_hand(sheet):
+    last = gnnpr.replan(town(crews=1), sheet(gnnpr.score(town(3), ORDER)), 8, as_planned=True)
+    assert last.order == ["farm"]
+    assert gnnpr.replan(town(crews=1), sheet(last), 9).problem.crews == (3,)
+
+
+def test_an_id_that_a_spreadsheet_took_for_a_number_is_known_again(tmp_path):
+    problem = Problem([Node("S", 0, 0, True), Node("007"), Node("0120")], [Link("S", "007"), Link("S", "0120")])
+    (tmp_path / "plan.csv").write_text("element,start_step,finish_step,status\n7,1,1,x\n120,2,2,\n")
+    new = gnnpr.replan(problem, tmp_path / "plan.csv", 2)
+    assert (new.order, new.revision.new) == (["0120"], ())
+
+
+def test_a_network_without_the_planned_damage_is_refused(sheet):
+    with pytest.raises(InputError, match="--damage"):
+        gnnpr.replan(town(pump=0, school=0, mill=0, farm=0), sheet(), 2)
+
+
+def test_new_damage_whose_id_is_a_nodes_and_a_links_is_asked_about(sheet):
+    problem = town().replace(links=[link._replace(id="barn") if link.id == "P0" else link for link in town().links])
+    path = sheet(gnnpr.score(problem, ORDER), barn={"work_left": 2})
+    with pytest.raises(InputError, match="a node and of a link"):
+        gnnpr.replan(problem, path, 2)
+    for typed, element in ("node barn", "barn"), ("pipe barn", ("hub", "pump")):
+        path = sheet(gnnpr.score(problem, ORDER), **{typed: {"work_left": 2}})
+        assert gnnpr.replan(problem, path, 2).revision.new == (element,)

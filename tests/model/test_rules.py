@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.scoring import result_of
 from gnnpr.solvers.connectivity.baselines import random_order
@@ -73,7 +74,7 @@ def test_integer_totals_stay_exact_past_floats():
 
 def test_totals_past_the_kernels_are_refused():
     with pytest.raises(InputError, match="too large"):
-        star((10**12 + 1, 10**12), (1, 1))
+        gnnpr.solve(star((10**12 + 1, 10**12), (1, 1)), "greedy")
 
 
 def test_floats_with_all_their_digits_are_accepted():
@@ -115,11 +116,11 @@ def test_dependencies_in_opposite_directions_make_a_mutual_one():
     assert layered(Link("f", "i", 0, "f"), Link("f", "i", 0, "i")).unreachable == []
 
 
-@pytest.mark.parametrize(("ids", "chance"), [(("P1", "P2"), 0.25 * 0.5), ((None, None), 0.25)])
-def test_parallel_links_need_the_least_work_and_fail_together_only_if_they_are_one(ids, chance):
-    links = [Link(0, 1, 5, chance=0.25, id=ids[0]), Link(1, 0, 2, chance=0.5, id=ids[1])]
+@pytest.mark.parametrize("link_id", ["P1", None])
+def test_a_link_that_is_listed_twice_needs_the_least_work_and_has_the_lower_chance(link_id):
+    links = [Link(0, 1, 5, chance=0.25, id=link_id), Link(1, 0, 2, chance=0.5, id=link_id)]
     (link,) = Problem([Node(0, control=True), Node(1)], links).links
-    assert (link.demand, link.chance, link.id) == (2, chance, ids[1])
+    assert (link.demand, link.chance, link.id) == (2, 0.25, link_id)
 
 
 def test_an_undamaged_group_is_worth_the_sum_of_its_nodes():

@@ -1,0 +1,186 @@
+"""Rosters, drives and clocks, as a dispatcher writes them."""
+
+import json
+import pickle
+from datetime import datetime, time, timedelta
+from fractions import Fraction
+
+import pytest
+
+import gnnpr
+from gnnpr import InputError
+from gnnpr.formats import read_order
+from gnnpr.formats.rosters import times
+from gnnpr.report import write
+
+WINTER = {"clock": "2026-12-21 08:00", "timezone": "Europe/Berlin"}
+L2 = ("A", "B")
+
+
+def minutes(problem, start, end):
+    travel = problem.travel
+    return pytest.approx(60 * travel.steps[travel.row_of(start), travel.row_of(end)], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("typed", "span"),
+    [("90 min", 90), ("2:30", 150), ("1h30", 90), ("1,5 h", 90), ("1 day, 2:00:00", 1560), ("2 Hours 5 mins", 125)],
+)
+def test_durations(typed, span):
+    assert times.duration(typed) == timedelta(minutes=span)
+
+
+@pytest.mark.parametrize("typed", ["90", "", "2 km", "2:75", "h", "-1h", None, 3])
+def test_what_is_no_duration(typed):
+    assert times.duration(typed) is None
+
+
+def test_a_roster_names_bases_and_skills_loosely(storm):
+    north, south = storm().roster
+    assert (north.base, north.skills, south.base, south.skills) == ("S", {"Line"}, "C", None)
+    assert storm.said == ""
+
+
+@pytest.mark.parametrize(
+    "roster",
+    [
+        'Crew,Depot,Skills,From,Shift,Phone\nNorth,S,"line, cable",09:30,22:00-06:00,0123\n',
+        "Storm roster\n\nTeam;Base;Trades;Available from;Hours\nNorth;Main yard;line,cable;1,5;10pm – 6am\n",
+        "name,base,skills,available (min),shift start,shift end\nNorth,s,line/cable,90,2200,6:00\n",
+        "name,base,skills,from,shift start,shift length\nNorth,S,line and cable,21.12.2026 9:30,22:00,8h\n",
+    ],
+)
+def test_ways_to_write_one_crew(storm, roster):
+    (crew,) = storm(roster=roster, **WINTER).roster
+    assert (crew.name, crew.base, crew.skills, crew.available_from) == ("North", "S", {"Line", "cable"}, 1.5)
+    assert (crew.shift.start % 24, crew.shift.length, crew.shift.every) == (14, 8, 24)
+    assert storm.said == ""
+
+
+def test_a_workbook_holds_hours_and_dates_as_cells(storm, tmp_path):
+    from openpyxl import Workbook
+
+    book = Workbook()
+    book.active.append(["name", "available_from", "shift start", "shift end"])
+    book.active.append([7, datetime(2026, 12, 22, 8), time(6), time(18, 30)])
+    book.save(tmp_path / "crews.xlsx")
+    (crew,) = storm(roster=tmp_path / "crews.xlsx", **WINTER).roster
+    assert (crew.name, crew.available_from, crew.shift.start, crew.shift.length) == ("7", 24, -2, 12.5)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"roster": "name,base\nNorth,S\nSouth,Cave\n"}, "line 3: the base 'Cave' is not"),
+        ({"roster": "name,shift\nNorth,06:00-06:00\n"}, "line 2: the shift from 06:00 to 06:00 is empty"),
+        ({"roster": "name,shift\nNorth,days\n"}, "line 2: the shift is 'days'"),
+        ({"roster": "name,shift\nNorth,6-12 and 13-18\n"}, "line 2: an hour of the shift"),
+        ({"roster": "name,base\nNorth,S\nnorth,A\n"}, "line 3: the crew 'north' comes twice"),
+        ({"roster": "name,base\n,S\n"}, "line 2: the crew has no name"),
+        ({"roster": "name,base\n"}, "lists no crews"),
+        ({"roster": "name,from\nNorth,14:00\n"}, "line 2: available_from is '14:00'.*--clock"),
+        ({"roster": "name,from\nNorth,01/02/2027\n", **WINTER}, "either way"),
+        ({"roster": "name,skills\nNorth,line\n"}, "damage.csv, line 3: .*the skill 'cable', which no crew has"),
+        ({"crews": 2}, "does not go with --crews"),
+        ({"clock": "tomorrow"}, "give a date and an hour"),
+        ({"clock": "2026-03-29 02:30", "timezone": "Europe/Berlin"}, "skips for summer time"),
+        ({"clock": "2026-03-29 06:00", "timezone": "Europe/Berlim"}, "Did you mean Europe/Berlin"),
+        ({"step_length": "15"}, "with its unit"),
+        ({"speed": "fast"}, "give a speed"),
+        ({"speed": 40, "roster": None}, "needs --roster"),
+        ({"speed": 40, "nodes": "id,utility,control\nS,0,yes\nA,1,\nB,1,\nC,1,\n", "roster": "name\nN\n"}, "to 'A'"),
+        ({"travel": "from,to,minutes\nS,A,5\nS,B,5\n"}, "no times for 'C'"),
+        ({"travel": "from,to,minutes\nS,A,5\nC,B,5\n"}, "no way from"),
+        ({"travel": "from,to,km\nS,A,5\n"}, "is a distance"),
+        ({"travel": "from,to,minutes\nS,A,5\nS,A,6\n"}, "line 3: .*twice"),
+    ],
+)
+def test_a_slip_is_named(storm, given, message):
+    with pytest.raises(InputError, match=message):
+        storm(**given)
+
+
+def test_a_column_that_plays_no_part_is_named(storm):
+    storm(roster="name,leaves at\nNorth,18:00\n")
+    assert "'leaves at' plays no part" in storm.said
+
+
+@pytest.mark.parametrize(("day", "hours_between"), [("2026-03-28", 23), ("2026-10-24", 25), ("2026-06-01", 24)])
+def test_a_shift_follows_the_wall_clock_across_summer_time(storm, day, hours_between):
+    roster, damage = "name,shift\nNorth,06:00-18:00\n", "id,demand\nA,12\nB,2\n"
+    problem = storm(roster=roster, damage=damage, clock=f"{day} 06:00", timezone="Europe/Berlin")
+    visit = gnnpr.score(problem, ["A", "B"]).timetable.visits[1]
+    assert visit.start == hours_between
+    assert [problem.clock.at(when).time() for when in visit[2:]] == [time(6), time(8)]
+
+
+def test_straight_drives_follow_the_globe_and_end_midway_along_a_link(storm):
+    problem = storm(speed="60 km/h")
+    assert minutes(problem, "S", "A") == 11.12
+    assert minutes(problem, "S", L2) == 16.68
+    assert minutes(pickle.loads(pickle.dumps(problem)), "C", "A") == 11.12 * 2**0.5
+
+
+@pytest.mark.parametrize(
+    "travel",
+    [
+        "minutes,S,A,L2,C\nS,0,20,50,10\nA,25,0,30,30\nL2,50,30,0,60\nC,10,30,60,0\n",
+        "Origin;Destination;Drive (min)\nMain yard;Ash;20\nA;S;25\nA;B - A;30\nS;C;10\n",
+        "from,to,time\nS,A,0:20\nA,S,25 min\nA,B,1h\nB,S,80 min\nS,C,0:10\n",
+    ],
+)
+def test_ways_to_write_a_table_of_drives(storm, travel):
+    problem = storm(travel=travel)
+    for start, end, drive in ("S", "A", 20), ("A", "S", 25), ("C", "S", 10), ("S", L2, 50), ("A", L2, 30):
+        assert minutes(problem, start, end) == drive
+
+
+def test_a_drive_and_a_repair_that_fill_the_hour_end_in_it(storm):
+    problem = storm(travel="from,to,minutes\nS,A,50\n", roster="name,base\nN,S\n", damage={"A": Fraction(1, 6)})
+    assert gnnpr.score(problem, ["A"]).steps == 1
+
+
+def road_map(*roads):
+    features = [
+        {"type": "Feature", "properties": properties, "geometry": {"type": "LineString", "coordinates": line}}
+        for properties, *line in roads
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def test_roads_have_speeds_and_directions_and_are_joined_where_they_pass(storm):
+    east = {"maxspeed": "30", "oneway": "yes"}, [0, 0], [0.2, 0]
+    back = {"maxspeed": None, "oneway": "no"}, [0.2, 0], [0.2, 0.1], [0, 0.1], [0, 0]
+    problem = storm(roads=road_map(east, back), speed="60km/h")
+    assert minutes(problem, "S", "A") == 2 * 11.12
+    assert minutes(problem, "A", L2) == 11.12
+    assert minutes(problem, "A", "S") == 2 * 11.12 + 4 * 11.12
+    assert minutes(problem, "S", "C") == 11.12
+
+
+def test_roads_without_a_map_meet_the_network_at_its_ids(storm):
+    problem = storm(roads="from,to,minutes\nS,X,7\nX,A,8\nX,C,1\n")
+    assert (minutes(problem, "S", "A"), minutes(problem, "C", L2)) == (15, 9)
+
+
+def test_a_place_that_no_road_reaches_is_named(storm):
+    east = {}, [0, 0], [0.2, 0]
+    with pytest.raises(InputError, match="within 2 km of 'C'"):
+        storm(roads=road_map(east))
+    with pytest.raises(InputError, match="to and from 'C'"):
+        storm(roads=road_map(east, ({}, [0, 0.09], [0, 0.11])))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_routes_come_back_from_a_plan(storm, tmp_path, suffix):
+    problem, routes = storm(speed=40), {"North": ["A"], "South": [L2, "C"]}
+    write(gnnpr.score(problem, routes), tmp_path / f"plan{suffix}")
+    assert read_order(tmp_path / f"plan{suffix}", problem) == routes
+
+
+def test_a_dispatchers_own_routes_are_read(storm, tmp_path):
+    (path := tmp_path / "mine.csv").write_text("crew,element\nsouth,L2\nNorth,Cove\nSouth,A\n")
+    assert read_order(path, storm()) == {"North": ["C"], "South": [L2, "A"]}
+    path.write_text("crew,element\nWest,L2\nNorth,Cove\nSouth,A\n")
+    with pytest.raises(InputError, match="line 2: the crew 'West' is not in the roster"):
+        read_order(path, storm())
