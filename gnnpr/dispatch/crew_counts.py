@@ -100,7 +100,7 @@ def _by_kind(problem: Problem, method: str, options: dict[str, Any]) -> list[Cre
         name = next(name for copy in counting(2) if (name := f"{crew.name} ({copy})") not in taken)
         problems.append(problem.replace(roster=[*problem.roster, replace(crew, name=name)]))
     first, *more = solve_many(problems, method, **options)
-    idle = [*first.timetable.plan, []]
+    idle: list[Any] = [*first.timetable.plan, []]
     size = len(problem.roster)
     return [
         _crew_count(size, first),

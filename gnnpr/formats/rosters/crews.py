@@ -125,10 +125,10 @@ class _RowReader:
                 "or leave it blank for a crew that is always on duty."
             )
         start, end = _hour(first), _hour(last)
-        length = end - start if end >= start else end - start + times.DAY
-        if not length:
+        span = end - start if end >= start else end - start + times.DAY
+        if not span:
             raise InputError(f"the shift from {first} to {last} is empty; leave it blank for always on duty.")
-        return None if length == times.DAY else self._by_wall_clock(start, self._steps(length), self._steps(times.DAY))
+        return None if span == times.DAY else self._by_wall_clock(start, self._steps(span), self._steps(times.DAY))
 
     def _by_wall_clock(self, start: timedelta, length: Amount, every: Amount) -> Shift:
         if self.clock is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from datetime import timedelta
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -82,7 +83,9 @@ class TableDrives:
             chained = csgraph.shortest_path(csgraph.csgraph_from_dense(known, null_value=np.inf))
             known = np.where(np.isfinite(known), known, chained)
             self._notices.append(f"{self._file} lacks some drives, so they take the quickest chain of listed ones.")
-        seconds = sum(known[np.ix_(starts, stops)] for starts in ends for stops in ends) / 4
+        seconds = np.zeros((len(places), len(places)))
+        for starts, stops in product(ends, ends):
+            seconds += known[np.ix_(starts, stops)] / 4
         np.fill_diagonal(seconds, 0)
         for a, b in np.argwhere(np.isinf(seconds))[:1]:
             raise InputError(f"{self._file} has no way from {place_name(places[a])} to {place_name(places[b])}.")
