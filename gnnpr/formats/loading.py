@@ -7,13 +7,16 @@ from pathlib import Path
 from gnnpr import examples
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import readers
+from gnnpr.formats.lookup import as_id
 from gnnpr.formats.meaning.columns import NO_ID, NODES_FIRST
 from gnnpr.formats.meaning.options import Options, several
-from gnnpr.formats.readers import power, refused
+from gnnpr.formats.readers import refused
+from gnnpr.formats.readers.power.pandapower_branches import apply_switches
 from gnnpr.formats.tables import keys, workbook
 from gnnpr.formats.tables.file import File, Role
 from gnnpr.formats.tables.headers import Columns, Rows
 from gnnpr.formats.tables.table import Network, Table, fold, numbered
+from gnnpr.model.records import ParallelLink
 
 
 def load(source: str, options: Options, notices: list[str]) -> tuple[Network, list[Table]]:
@@ -41,14 +44,15 @@ def load(source: str, options: Options, notices: list[str]) -> tuple[Network, li
         network.links += part.links
         network.directed |= part.directed
         network.format = " and ".join(dict.fromkeys([*network.format.split(" and "), part.format]))
-    power.apply_switches(network.links)
+    if not network.understood:
+        apply_switches(network.links)
     if more:
         if Path(source).name in ("bus.csv", "buses.csv") and any(Path(source).parent.glob("load*.csv")):
             notices.append(f"{source}: give its folder in its place, without --links, to use loads and generators too.")
         _check_order(network, own, options.chosen, notices)
     damage = []
     if isinstance(options.damage, Mapping):
-        damage.append(_stated_damage(options.damage))
+        damage.append(_stated_damage(options.damage, network.nodes))
     else:
         for part in (parse(name, "damage") for name in several(options.damage)):
             damage += _tables_of_damage(part)
@@ -82,14 +86,18 @@ def _tables_of_damage(part: Network) -> list[Table]:
     return [part.nodes, *part.links] if part.nodes else part.links
 
 
-def _stated_damage(work: Mapping[object, object]) -> Table:
-    rows = (
-        {"source": key[0], "target": key[1]} if isinstance(key, tuple) and len(key) == 2 else {"id": key}
-        for key in work
-    )
-    return numbered(
-        "damage", "entry", (row | {"demand": amount} for row, amount in zip(rows, work.values(), strict=True))
-    )
+def _stated_damage(work: Mapping[object, object], nodes: Table | None) -> Table:
+    """A key is an id, or the two ends of a link, which its id may follow. A node's id may be a triple too."""
+    ids = {as_id(value) for value in nodes.exactly("id").values} if nodes else set()
+
+    def naming(key: object) -> dict[str, object]:
+        if isinstance(key, ParallelLink):
+            key = (*key, key.id)
+        if isinstance(key, tuple) and (len(key) == 2 or (len(key) == 3 and key not in ids)):
+            return dict(zip(("source", "target", "link_id"), key, strict=False))
+        return {"id": key}
+
+    return numbered("damage", "entry", (naming(key) | {"demand": amount} for key, amount in work.items()))
 
 
 def content_of(name: str, encoding: str | None, notices: list[str]) -> str | dict[str, Rows]:

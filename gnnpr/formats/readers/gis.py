@@ -18,20 +18,23 @@ from gnnpr.errors import InputError
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.maps import features
 from gnnpr.formats.maps.systems import needs_extra
-from gnnpr.formats.readers import geojson, sheets
-from gnnpr.formats.tables import workbook
+from gnnpr.formats.readers import book, geojson
+from gnnpr.formats.tables import picking, workbook
 from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import Network, Table
+from gnnpr.formats.tables.table import Network, Table, fold
 from gnnpr.formats.tables.text import read_bytes
 
 _SHAPEFILE, _SQLITE = b"\x00\x00\x27\x0a", b"SQLite format 3\x00"
+_TABLES = ("node", "nodes", "link", "links", "edges", "bus", "buses", "line", "lines")  # these win over maps
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _OUTSIDE_TABLE = re.compile(rb"""CREATE\s+VIRTUAL\s+TABLE\b[^\0]{0,500}?\bUSING\W+Virtual""", re.IGNORECASE)
 
 
 def claims(file: File) -> bool:
     if os.path.isdir(file.name):
-        return bool(_maps_in(file.name)) and not sheets.tables_in(file)
+        return bool(_maps_in(file.name)) and not any(
+            fold(title) in _TABLES or picking.is_named(file, title) for title in book.tables_in(file.name)
+        )
     zipped = file.data.startswith(workbook.ZIP) and file.suffix in (".zip", ".shz")
     return (
         zipped

@@ -13,7 +13,7 @@ _PARTS = {
     "nodes": "node|junction|reservoir|tank|bus|substation|station|site|customer|meter|valve|hydrant|plant|source|well"
     "|pump|generator|load|pole|manhole|fitting|cabinet|exchange",
     "links": "link|edge|pipe|pipeline|main|line|cable|pump|valve|trafo|transformer|conduit|lateral|service|feeder|fibre"
-    "|fiber|duct|branch|circuit|switch|conductor",
+    "|fiber|duct|branch|circuit|switch|conductor|breaker|fuse|recloser|impedance|dcline",
 }
 _ASIDE = {"old", "copy", "backup", "planned", "proposed", "future", "abandoned", "draft", "res", "result", "results"}
 _DAMAGE = {"damage", "damages", "damaged", "faults", "failures", "failed", "breaks", "repairs", "cuts", "outages"}
@@ -27,6 +27,27 @@ def is_damage(title: str) -> bool:
     return not _DAMAGE.isdisjoint(words_of(title))
 
 
+def is_aside(title: str) -> bool:
+    """Whether it is named as damage, as results, or as another version of the network."""
+    return is_damage(title) or not _ASIDE.isdisjoint(words_of(title))
+
+
+def could_be_part(title: str) -> bool:
+    """Whether it is named after a kind of node or link, and not as a table of their types or profiles."""
+    words = words_of(title)
+    return bool(words) and not is_aside(title) and any(_is_part(words[-1], kind) for kind in _PARTS)
+
+
+def is_plain_part(title: str) -> bool:
+    """Whether a kind of node or link is the whole of its name, as in `Line` and `pipes`."""
+    return fold(title) in _NAMES["links"] or (len(words_of(title)) == 1 and could_be_part(title))
+
+
+def name_unread_damage(file: File, titles: Sequence[str], taken: Sequence[Table], word: str) -> None:
+    if unread := [repr(title) for title in titles if title not in {table.title for table in taken}]:
+        file.notices.append(f"{file.name}: damage is read from {_titles(taken)}, not from the {word} {listed(unread)}.")
+
+
 def pick(file: File, tables: Sequence[Table], kind: str, word: str) -> list[Table]:
     """Of the `word`s (sheets or layers) that could hold the `kind` (nodes or links), those that do.
 
@@ -36,7 +57,7 @@ def pick(file: File, tables: Sequence[Table], kind: str, word: str) -> list[Tabl
         return named
     if len(tables) < 2:
         return list(tables)
-    sound = [table for table in tables if not is_damage(table.title) and _ASIDE.isdisjoint(words_of(table.title))]
+    sound = [table for table in tables if not is_aside(table.title)]
     taken = [table for table in tables if fold(table.title) in _NAMES[kind]]
     if not taken and all(is_damage(table.title) for table in tables if table not in sound[:1]):
         taken = sound

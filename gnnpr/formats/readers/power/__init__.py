@@ -1,0 +1,1 @@
+"""Models of power grids: MATPOWER, pandapower and PyPSA."""
