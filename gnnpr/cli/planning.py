@@ -4,13 +4,16 @@ import logging
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from gnnpr.cli import options
 from gnnpr.cli.console import progress_line, show
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, SimulationError
+
+if TYPE_CHECKING:
+    from gnnpr.model.result import Result
 
 _log = logging.getLogger("gnnpr")
 
@@ -22,11 +25,15 @@ def plan(
     reading: dict[str, Any],
     out: Annotated[
         list[str] | None,
-        Option(metavar="FILE", help="Write the plan as .csv, .json, .html or .geojson; repeat for several."),
+        Option(
+            metavar="FILE",
+            help="Write the plan as .csv, .json, .html, .xlsx or .geojson, or each node's return as .returns.csv; "
+            "repeat for several.",
+        ),
     ] = None,
     json: options.Json = False,
     method: Annotated[
-        str, Option(metavar="NAME", help="auto, exact, search, greedy, ratio, random, gnn or mlp.")
+        str, Option(metavar="NAME", help="auto, exact, search, rrr, greedy, ratio, random, gnn or mlp.")
     ] = "auto",
     time_limit: options.TimeLimit = 10,
     max_iterations: options.MaxIterations = None,
@@ -34,7 +41,9 @@ def plan(
     start: Annotated[
         str | None, Option(metavar="FILE|gnn", help="Improve on this order, or on the GNN's; the plan is never worse.")
     ] = None,
-    model: Annotated[str | None, Option(metavar="FILE", help="A trained model.safetensors, for gnn and mlp.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="plain, hybrid or a trained model.safetensors, for gnn and mlp.")
+    ] = None,
 ) -> None:
     """Find the best order of repairs.
 
@@ -42,19 +51,12 @@ def plan(
     """
     from gnnpr import planner
     from gnnpr.formats import read, read_order
-    from gnnpr.formats.plans import plan_json
-    from gnnpr.report import files, terminal
 
-    for path in out or []:
-        files.check(path)
-        check_not_input(path, source, *options.input_files(reading))
+    _check_out(out, source, *options.input_files(reading))
     problem = read(source, **reading)
     first = start if start is None or start == "gnn" else read_order(start, problem, encoding=reading["encoding"])
-    with progress_line() as progress:
-        result = planner.solve(
-            problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first, progress=progress
-        )
-    deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result), out)
+    solve = partial(planner.solve, problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first)
+    solve_then(solve, partial(deliver_plan, json=json, out=out))
 
 
 @options.with_reading
@@ -62,30 +64,72 @@ def score(
     source: options.Source,
     order: Annotated[
         str,
-        Argument(metavar="ORDER", help="A plan's CSV or JSON, or a text file with one repair (id or name) a line."),
+        Argument(
+            metavar="ORDER", help="A plan's CSV, workbook or JSON, or a text file with one repair (id or name) a line."
+        ),
     ],
     *,
     reading: dict[str, Any],
+    out: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Write your plan as `gnnpr plan` does; repeat for several.")
+    ] = None,
     json: options.Json = False,
     time_limit: options.TimeLimit = 10,
     max_iterations: options.MaxIterations = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Rate your own order of repairs against the best plan."""
+    """Rate your own order of repairs, or your crews' routes, against the best plan.
+
+    With --service, it also shows what planning by connectivity alone costs.
+    """
     from gnnpr import planner
     from gnnpr.formats import read, read_order
     from gnnpr.formats.plans import plan_json, plan_record
     from gnnpr.model.result import with_bound_of
-    from gnnpr.report import terminal
+    from gnnpr.report import files, terminal
 
+    _check_out(out, source, *options.input_files(reading))
+    for path in out or []:
+        check_not_input(path, order, what="your plan")
     problem = read(source, **reading)
     given = planner.score(problem, read_order(order, problem, encoding=reading["encoding"]))
-    with progress_line() as progress:
-        best = planner.solve(
-            problem, time_limit=time_limit, seed=seed, max_iterations=max_iterations, start=given, progress=progress
-        )
-    given = with_bound_of(given, best)
-    show(plan_json(given, best=plan_record(best)) if json else terminal.score_text(given, best))
+
+    def rate(found: "Result") -> None:
+        rated = with_bound_of(given, found)
+        best = min(found, rated, key=lambda result: result.restoration.lost)  # a search that failed may be behind
+        text = plan_json(rated, best=plan_record(best)) if json else terminal.score_text(rated, best)
+        deliver(text, partial(files.write, rated), out)
+
+    solve_then(
+        partial(planner.solve, problem, "auto", time_limit, seed, max_iterations=max_iterations, start=given), rate
+    )
+
+
+def solve_then(solve: Callable[..., "Result"], report: Callable[["Result"], None]) -> None:
+    """Call `solve` with a line of `progress`, and report its plan.
+
+    Where a simulator fails, the best plan so far is reported, and then the error is raised.
+    """
+    try:
+        with progress_line() as progress:
+            result = solve(progress=progress)
+    except SimulationError as error:
+        if error.result is not None:
+            _log.warning("The simulator failed. This is the best plan so far.")
+            try:
+                report(error.result)
+            except InputError as unwritten:
+                raise InputError(f"{error}\n{unwritten}") from error
+        raise
+    report(result)
+
+
+def deliver_plan(result: "Result", json: bool, out: list[str] | None) -> None:
+    """Print a plan, and write it to each file."""
+    from gnnpr.formats.plans import plan_json
+    from gnnpr.report import files, terminal
+
+    deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result), out)
 
 
 def deliver(text: str, write: Callable[[str], None], paths: list[str] | None) -> None:
@@ -102,6 +146,14 @@ def deliver(text: str, write: Callable[[str], None], paths: list[str] | None) ->
         raise InputError("\n".join(map(str, failures)))
 
 
-def check_not_input(path: str, *inputs: str | None) -> None:
+def _check_out(paths: list[str] | None, *inputs: str) -> None:
+    from gnnpr.report import files
+
+    for path in paths or []:
+        files.check(path)
+        check_not_input(path, *inputs)
+
+
+def check_not_input(path: str, *inputs: str | None, what: str = "the network") -> None:
     if any(file and os.path.exists(file) and os.path.exists(path) and os.path.samefile(file, path) for file in inputs):
-        raise InputError(f"--out {path} would overwrite the network that is being read; choose another name.")
+        raise InputError(f"--out {path} would overwrite {what} that is being read; choose another name.")

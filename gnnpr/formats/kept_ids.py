@@ -6,12 +6,13 @@ A plan's CSV has such ids as they are, for programs, and once more in a last col
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from gnnpr.formats.tables.table import Table
 from gnnpr.formats.writing import original_cell
 from gnnpr.model.problem import Problem
+from gnnpr.printable import printable
 
 KEPT_COLUMN = "as_written"
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
@@ -21,10 +22,10 @@ _NUMBER_OR_DATE = re.compile(rf"(?=.*\d)(?:[\d\s.,:/+%-]|{_MONTH}|[et](?=[\d+-])
 _LONGEST = 40  # no spreadsheet takes longer text for a number or a date
 
 
-def kept_ids(columns: Mapping[str, Sequence[Any]]) -> list[str] | None:
-    """For each row, the cells that a spreadsheet may change, as a JSON object; None if no row has any."""
-    rows = zip(*columns.values(), strict=True)
-    at_risk = [{name: str(cell) for name, cell in zip(columns, row, strict=True) if _at_risk(cell)} for row in rows]
+def kept_ids(columns: Mapping[str, Sequence[Any]], changes: Callable[[Any], bool] | None = None) -> list[str] | None:
+    """For each row, the cells that `changes`, or else a spreadsheet, may alter, as JSON; None if no row has any."""
+    rows, changes = zip(*columns.values(), strict=True), changes or _at_risk
+    at_risk = [{name: str(cell) for name, cell in zip(columns, row, strict=True) if changes(cell)} for row in rows]
     return [json.dumps(cells) if cells else "" for cells in at_risk] if any(at_risk) else None
 
 
@@ -32,7 +33,8 @@ def restore_ids(table: Table, problem: Problem) -> None:
     """Put back the ids that a spreadsheet has changed in a plan. An id that the user has typed over one stays."""
     if not (column := table.column(KEPT_COLUMN)):
         return
-    known = {str(item.id) for item in (*problem.nodes, *problem.circuits)} | {crew.name for crew in problem.roster}
+    known = {str(node.id) for node in problem.nodes} | {str(link.id) for link in problem.circuits}
+    known |= {crew.name for crew in problem.roster}
     for row, text in zip(table.rows, column.values, strict=True):
         for header, kept in _parsed(text).items():
             if row.get(header) not in (None, "") and _came_from(original_cell(str(row[header])), str(kept), known):
@@ -48,11 +50,13 @@ def _at_risk(cell: object) -> bool:
 
 def _came_from(cell: str, kept: str, known: set[str]) -> bool:
     """Whether a cell can be what a spreadsheet has made of `kept`."""
+    if cell == printable(kept):
+        return True
     if _NUMBER.fullmatch(cell) and _NUMBER.fullmatch(kept):
         now, before = (float(text.replace(",", ".")) for text in (cell, kept))
         if math.isclose(now, before, rel_tol=1e-5 if "e" in cell.lower() else 1e-14):
             return True
-    return cell not in known and not kept.isdecimal() and _at_risk(cell) | cell.isdecimal()
+    return cell not in known and not kept.isdecimal() and (_at_risk(cell) or cell.isdecimal())
 
 
 def _parsed(text: object) -> dict[str, Any]:

@@ -95,7 +95,7 @@ def plan_columns(result: Result) -> Columns:
     if is_simulated(result):
         columns["first_restored"] = [*past, *(labels(entry.first_restored) for entry in planned)]
     columns |= time_columns(result, done)
-    if problem.crews != (1,):
+    if problem.crews != (1,) or (result.revision and not problem.roster):
         columns["crews"] = [problem.crews[0] if len(problem.crews) == 1 else ",".join(map(str, problem.crews))] * len(
             jobs
         )

@@ -17,7 +17,8 @@ from gnnpr.formats.plan_entries import (
 from gnnpr.formats.plan_tables import demands_of as demands_of
 from gnnpr.formats.plan_tables import jobs_of as jobs_of
 from gnnpr.formats.plan_tables import return_columns, time_columns
-from gnnpr.formats.readers.node_link import json_value
+from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.writing import csv_text as csv_text  # TRANSITIONAL
 from gnnpr.formats.writing import id_cell as id_cell  # TRANSITIONAL
 from gnnpr.model.problem import Problem
@@ -46,6 +47,9 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
         record["unit"] = problem.unit
     if problem.clock:
         record["clock"] = {"start": problem.clock.start, "step_hours": float(problem.clock.hours_a_step)}
+    if problem.clock and problem.unit:
+        units = units_of(problem)
+        record["loss"] = {"amount": units.converted(result.restoration.lost), "unit": units.loss}
     if problem.roster:
         record["routes"] = {crew: list(map(name, route)) for crew, route in result.routes.items()}
     if tells_returns(result):

@@ -75,9 +75,9 @@ def id_cell(value: Hashable | None) -> object:
     return value if type(value) is int else safe_cell("" if value is None else str(value))
 
 
-def csv_text(header: list[str], rows: Iterable[Iterable[object]]) -> str:
+def csv_text(header: list[str], rows: Iterable[Iterable[object]], *, quote_text: bool = True) -> str:
     stream = io.StringIO()
     stream.write(",".join(header) + "\r\n")
-    csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC if quote_text else csv.QUOTE_MINIMAL).writerows(rows)
     text = stream.getvalue()
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page

@@ -1,4 +1,4 @@
-"""Plans for several numbers of crews, side by side: as text, CSV, JSON and a plot."""
+"""Plans for several numbers or kinds of crews, side by side: as text, CSV, JSON and a plot."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.errors import InputError
-from gnnpr.formats.limits import CREW_COUNTS_VERSION
-from gnnpr.formats.writing import atomic_write, check_writable, write_text
-from gnnpr.printable import number, printable
+from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.writing import atomic_write, check_writable, csv_text, safe_cell, write_text
+from gnnpr.model.amounts import Utility
+from gnnpr.model.result import Result
+from gnnpr.printable import printable
 from gnnpr.report import facts, terminal
+from gnnpr.report.dates import Dates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,33 +26,93 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 
 def counts_text(counts: Sequence[CrewCount]) -> str:
-    rows = [["Crews", "Lost utility", "Saved", "Loss gap", "Steps to 50%", "to 90%", "to full service", "All done"]]
-    for before, count in zip([None, *counts], counts, strict=False):
-        result = count.result
-        saved = number(facts.avoided(result, before.result)) if before else ""
-        gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
-        steps = (f"{step:,}" for step in (count.half, count.ninety, count.full, result.steps))
-        rows.append([f"{count.crews:,}", number(result.lost_utility), saved, gap, *steps])
-    problem = counts[0].result.problem
-    head = f"{facts.counted(len(problem.failed), 'repair')}; each crew has resources {facts.supply(problem)} a step"
-    notes = ["Saved is against the row above. No plan with those crews avoids more of the loss than the loss gap."]
-    return terminal.as_text(
-        [f"{problem.name}: {head}".removeprefix(": "), "", *terminal.table(rows, ">" * 8), "", *notes]
+    """What `gnnpr crews` prints."""
+    first = counts[0].result
+    problem, units = first.problem, units_of(first.problem)
+    reached = (
+        ["50% by", "90% by", "Full service by"] if problem.clock else ["Steps to 50%", "to 90%", "to full service"]
     )
+    rows = [["Roster" if problem.roster else "Crews", "Lost utility", "Saved", "Loss gap", *reached, "All done"]]
+    for count, saved in zip(counts, _savings(counts), strict=True):
+        result, dates = count.result, Dates(count.result)
+        gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
+        losses = [_figure(result, result.restoration.lost), "" if saved is None else _figure(result, saved)]
+        rows.append(
+            [_name(count), *losses, gap, *map(dates.brief, (count.half, count.ninety, count.full, result.steps))]
+        )
+    crews = f"each crew has resources {facts.supply(problem)} a step"
+    head = [
+        facts.counted(len(problem.failed), "repair"),
+        facts.counted(len(problem.roster), "crew") if problem.roster else crews,
+    ]
+    notes = [
+        f"Saved is against the {'first row' if problem.roster else 'row above'}. "
+        "No plan with those crews avoids more of the loss than the loss gap.",
+        f"Losses are {f'in {units.loss}, ' * bool(units.loss)}{facts.rule(first)}.",
+    ]
+    table = terminal.table(rows, ("<" if problem.roster else ">") + ">" * 7)
+    return terminal.as_text([f"{problem.name}: {'; '.join(head)}".removeprefix(": "), "", *table, "", *notes])
+
+
+def _name(count: CrewCount) -> str:
+    if count.like:
+        return f"One more like {count.like.name}"
+    return "As it is" if count.result.problem.roster else f"{count.crews:,}"
+
+
+def _figure(result: Result, lost: Utility) -> str:
+    return units_of(result.problem).of_loss(lost).split()[0]
+
+
+def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
+    """Against the roster as it is, or else against the count before."""
+    lost = [count.result.restoration.lost for count in counts]
+    return [None, *(facts.avoided(lost[k], lost[0 if counts[k].like else k - 1]) for k in range(1, len(counts)))]
 
 
 def counts_json(counts: Sequence[CrewCount]) -> str:
-    return json.dumps({"format_version": CREW_COUNTS_VERSION, "counts": list(map(_record, counts))}) + "\n"
+    record = {"format_version": _version(counts), "counts": list(map(_record, counts))}
+    return json.dumps(record | {"service": counts[0].result.service}) + "\n"
 
 
 def plot_crews(counts: Sequence[CrewCount]) -> Figure:
-    """A new figure of what `compare_crews` found: the loss, and the steps to 50%, 90% and full service."""
+    """Plot what further crews are worth, and return the new figure.
+
+    For numbers of crews it shows the loss, and the steps to 50%, 90% and full service. For a roster it shows what one
+    more crew of each kind saves.
+
+    Args:
+        counts: from `compare_crews`.
+    """
     from matplotlib.figure import Figure
+
+    problem = counts[0].result.problem
+    size = (8, 1.4 + 0.4 * len(counts)) if problem.roster else (10, 4.2)
+    figure = Figure(size, layout="constrained")
+    (_plot_kinds if problem.roster else _plot_counts)(counts, figure)
+    figure.suptitle(printable(problem.name), parse_math=False)
+    return figure
+
+
+def _plot_kinds(counts: Sequence[CrewCount], figure: Figure) -> None:
+    ax, first, units = figure.subplots(), counts[0].result, units_of(counts[0].result.problem)
+    savings = [saved or 0 for saved in _savings(counts)[1:]]
+    bars = ax.barh(range(len(savings)), list(map(units.converted, savings)), color="#0072B2")
+    ax.bar_label(bars, [_figure(first, saved) for saved in savings], padding=3)
+    ax.set_yticks(range(len(savings)), [printable(_name(count)) for count in counts[1:]], parse_math=False)
+    ax.set_xlabel(printable(f"Loss saved, of {facts.loss(first)} {facts.rule(first)}"), parse_math=False)
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    ax.margins(x=0.15)
+    ax.invert_yaxis()
+
+
+def _plot_counts(counts: Sequence[CrewCount], figure: Figure) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    figure, crews = Figure((10, 4.2), layout="constrained"), [count.crews for count in counts]
+    crews, units = [count.crews for count in counts], units_of(counts[0].result.problem)
     losses, steps = figure.subplots(1, 2, sharex=True)
-    lost = [count.result.lost_utility for count in counts]
+    lost = [units.converted(count.result.restoration.lost) for count in counts]
+    losses.set_ylabel(printable(units.loss), parse_math=False)
     losses.plot(crews, lost, "o-", color="#0072B2", label="Plan")
     if not all(count.result.optimal for count in counts):
         least = [amount * (1 - count.result.loss_gap) for amount, count in zip(lost, counts, strict=True)]
@@ -64,14 +127,15 @@ def plot_crews(counts: Sequence[CrewCount]) -> Figure:
         steps.plot(crews, [getattr(count, name) for count in counts], style, color=colour, label=text)
     steps.legend()
     steps.yaxis.set_major_locator(MaxNLocator(integer=True))
-    for ax, title in (losses, "Lost utility"), (steps, "Steps to reach a level of service"):
+    for ax, title in (
+        (losses, f"Lost utility {facts.rule(counts[0].result)}"),
+        (steps, "Steps to reach a level of service"),
+    ):
         ax.set(xlabel="Crews", title=title)
         ax.set_ylim(bottom=0)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         ax.grid(alpha=0.3)
-    figure.suptitle(printable(counts[0].result.problem.name), parse_math=False)
-    return figure
 
 
 def check_counts_file(path: str | os.PathLike[str]) -> None:
@@ -87,9 +151,10 @@ def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> N
         with atomic_write(path) as temporary:
             plot_crews(counts).savefig(temporary, dpi=150)
     elif suffix == ".csv":
-        records = [_record(count) | {"format_version": CREW_COUNTS_VERSION} for count in counts]
-        rows = [records[0], *(map(str, record.values()) for record in records)]
-        write_text(path, "".join(",".join(row) + "\r\n" for row in rows))
+        last = {"format_version": _version(counts), "service": counts[0].result.service}
+        records = [_record(count) | last for count in counts]
+        rows = (map(safe_cell, record.values()) for record in records)
+        write_text(path, csv_text(list(records[0]), rows, quote_text=False))
     else:
         write_text(path, counts_json(counts))
 
@@ -97,4 +162,10 @@ def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> N
 def _record(count: CrewCount) -> dict[str, Any]:
     figures = {name: getattr(count.result, name) for name in ("lost_utility", "total_utility", "loss_gap", "optimal")}
     steps = {"steps_to_50": count.half, "steps_to_90": count.ninety, "steps_to_full": count.full}
-    return {"crews": count.crews} | figures | steps | {"steps": count.result.steps}
+    record = {"crews": count.crews} | figures | steps | {"steps": count.result.steps}
+    return record | ({"one_more_like": count.like and count.like.name} if count.result.problem.roster else {})
+
+
+def _version(counts: Sequence[CrewCount]) -> int:
+    """A roster's rows all have one more crew than the first, which a reader of the first version would not expect."""
+    return 2 if counts[0].result.problem.roster else 1

@@ -1,20 +1,27 @@
 """What every kind of report says about a plan, worked out and worded once."""
 
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
-from gnnpr.formats.plan_entries import entries, has_crews
-from gnnpr.model.amounts import plain
+from gnnpr.formats.plan_entries import Entry, crew_name, entries, has_crews, is_simulated, moment_times, returns_of
+from gnnpr.formats.plan_units import units_of
+from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
+from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result
-from gnnpr.planner import solve
+from gnnpr.model.service_rules import DESCRIPTIONS
 from gnnpr.printable import number as number
+from gnnpr.report.baseline import CONNECTIVITY, GREEDY, Baseline
+from gnnpr.report.dates import Dates, clock_text
+
+GAIN_TITLES = {GREEDY: "Gain over greedy", CONNECTIVITY: "Gain over connectivity"}
 
 
 class Row(NamedTuple):
-    """A line of the schedule, in words."""
+    """A line of the schedule, in words. `times` are leave, arrive, start and finish, in steps from 0."""
 
     number: str
     steps: str
@@ -23,34 +30,68 @@ class Row(NamedTuple):
     gain: str
     restored: str
     crew: int
+    crew_name: str
+    times: Sequence[Amount]
+    entry: Entry
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def percent(part: float, whole: float) -> str:
-    share = 100 * part / whole
+def percent(part: Utility, whole: Utility) -> str:
+    share = float(100 * part / whole)
     return f"{share:,.2f}%" if share >= 0.005 else "under 0.01%"
 
 
-def greedy_plan(result: Result) -> Result:
-    """What a sensible dispatcher would do without gnnpr, with the same crews."""
-    return result if result.method == "greedy" else solve(result.problem, "greedy")
+def sentence(text: str) -> str:
+    """With a capital first letter; `str.capitalize` would lower DC and MW."""
+    return text[:1].upper() + text[1:]
 
 
-def against(result: Result, other: Result) -> tuple[str, str]:
+def rule(result: Result) -> str:
+    """`under connectivity`, `under a DC power flow`, and so on."""
+    return DESCRIPTIONS[result.service]
+
+
+def verdict(result: Result) -> str:
+    """How good the plan is known to be, and under which rule."""
+    return f"{result.verdict()} {rule(result)}"
+
+
+def loss(result: Result) -> str:
+    return units_of(result.problem).of_loss(result.restoration.lost)
+
+
+def total(result: Result, lost: Utility | None = None) -> str:
+    """The total utility of the plan, or of one that loses so much."""
+    everything = result.horizon * result.restoration.full
+    return units_of(result.problem).of_loss(everything - (result.restoration.lost if lost is None else lost))
+
+
+def baseline_loss(result: Result, baseline: Baseline) -> str:
+    return "about " * baseline.estimated + units_of(result.problem).of_loss(_rounded(baseline.lost, baseline))
+
+
+def against(result: Result, baseline: Baseline) -> tuple[str, str]:
     """The loss that a plan avoids beside another, such as `+12` and `3.10% less loss`."""
-    if not (saved := avoided(result, other)):
+    if not (saved := avoided(result.restoration.lost, baseline.lost)):
         return "none", "the same loss"
-    sign, word = ("+", "less") if saved > 0 else ("-", "more")
-    share = f"{percent(abs(saved), other.lost_utility)} " if other.lost_utility else ""
-    return f"{sign}{number(abs(saved))}", f"{share}{word} loss"
+    sign, word, size = ("+", "less", saved) if saved > 0 else ("-", "more", -saved)
+    amount = units_of(result.problem).of_loss(_rounded(size, baseline))
+    if baseline.estimated and baseline.lost:
+        return f"about {sign}{amount}", f"about {size / baseline.lost:.0%} {word} loss"
+    share = f"{percent(size, baseline.lost)} " if baseline.lost else ""
+    return f"{sign}{amount}", f"{share}{word} loss"
 
 
-def avoided(result: Result, other: Result) -> int | float:
-    """How much less `result` loses, taken from the exact counts."""
-    return plain(other.restoration.lost - result.restoration.lost)
+def _rounded(amount: Utility, baseline: Baseline) -> Utility:
+    return float(f"{amount:.3g}") if baseline.estimated else amount
+
+
+def avoided(lost: Utility, other: Utility) -> Utility:
+    """How much less than the other one loss is. A simulator's last digits are noise."""
+    return 0 if isinstance(lost, float) and math.isclose(lost, other, rel_tol=1e-7) else other - lost
 
 
 def duration(result: Result) -> str:
@@ -59,10 +100,39 @@ def duration(result: Result) -> str:
     return counted(last, "step") if first == 1 else f"step {last:,}" if first == last else f"steps {first:,}–{last:,}"
 
 
+def done_by(result: Result) -> str:
+    """The date and hour at which the last repair ends; empty without a clock."""
+    return Dates(result).full(moment_times(result)[-1]) if result.problem.clock else ""
+
+
+def extent(result: Result) -> str:
+    """`18 repairs in 12 steps`, and the date at which they end."""
+    text = f"{counted(len(result.order), 'repair')} in {duration(result)}"
+    return f"{text}, done by {done_by(result)}" if result.problem.clock else text
+
+
+def full_service_from(result: Result) -> str:
+    if not (moment := result.restoration.levels.index(result.restoration.full)):
+        return "the start"
+    if result.problem.clock:
+        return Dates(result).full(moment_times(result)[moment])
+    return f"step {result.timetable.step_at[moment]:,}"
+
+
+def served_at_first(result: Result) -> str:
+    """`1,200 of 4,242 MW served at first`."""
+    units, restoration = units_of(result.problem), result.restoration
+    return (
+        f"{units.of_service(restoration.levels[0]).split()[0]} of {units.of_service(restoration.full)} served at first"
+    )
+
+
 def total_note(result: Result) -> str:
     """What the total is summed over, and its bound where that says something."""
     span = f"over the {counted(result.horizon, 'step')} that one crew would need" if has_crews(result) else ""
-    bound = "" if result.optimal or result.rough_bound else f"no plan gives more than {number(result.upper_bound)}"
+    bound = (
+        "" if result.optimal or result.rough_bound else f"no plan gives more than {total(result, result.least_lost)}"
+    )
     return "; ".join(filter(None, [span, bound]))
 
 
@@ -72,47 +142,71 @@ def supply(problem: Problem) -> str:
 
 
 def overview(problem: Problem) -> str:
-    layers = " in two layers" if problem.two_layers else ""
-    nodes, links = counted(len(problem.nodes), "node"), counted(len(problem.links), "link")
+    """The network, its crews and its clock, in a line."""
+    (nodes, links), layers = problem.size, " in two layers" if problem.two_layers else ""
+    parts = [f"{counted(nodes, 'node')}{layers}, {counted(links, 'link')}", _crews(problem)]
+    return "; ".join([*parts, clock_text(problem.clock)] if problem.clock else parts)
+
+
+def _crews(problem: Problem) -> str:
+    if problem.roster:
+        return f"a roster of {counted(len(problem.roster), 'crew')}"
     if problem.crews == (1,):
-        return f"{nodes}{layers}, {links}; resources {supply(problem)} a step"
+        return f"resources {supply(problem)} a step"
     *early, most = problem.crews
     crews = f"{listed(early, 8)}, then {most:,}" if early else f"{most:,}"
-    return f"{nodes}{layers}, {links}; {crews} crews, each with resources {supply(problem)} a step"
+    return f"{crews} crews, each with resources {supply(problem)} a step"
 
 
 def labels(problem: Problem) -> dict[Hashable, str]:
     return {node.id: label(node.id, node.name) for node in problem.nodes}
 
 
+def link_text(ends: Sequence[Hashable], link_id: Hashable | None, named: Mapping[Hashable, str]) -> str:
+    return f"{'link' if link_id is None else f'link {link_id}:'} {named[ends[0]]} – {named[ends[1]]}"
+
+
 def rows(result: Result, most_named: int) -> Iterator[Row]:
-    named = labels(result.problem)
-    for place, repair in enumerate(entries(result), 1):
-        ends, demand, gain, link_id = repair.ends, repair.demand, repair.utility_restored, repair.link_id
-        start, finish = repair.start_step, repair.finish_step
-        others = [named[node] for node in repair.restored if (node,) != ends]
-        itself = ["itself"] if len(others) < len(repair.restored) else []
-        link = "link" if link_id is None else f"link {link_id}:"
+    """The schedule, with up to so many of the nodes that each repair brings back."""
+    problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
+    partial, timed = is_simulated(result), bool(problem.clock)
+    whole_from = result.timetable.step_at[result.restoration.levels.index(result.restoration.full)]
+    for position, entry in enumerate(entries(result)):
+        ends, first, last = entry.ends, entry.start_step, entry.finish_step
+        start, finish = result.timetable.times_of(position) if timed else (first - 1, last)
+        back = [named[node] for node in entry.restored if (node,) != ends]
+        back[:0] = ["itself"] * (len(back) < len(entry.restored))
+        if partial:
+            whole = set(entry.restored)
+            back += [f"part of {named[node]}" for node in entry.first_restored if node not in whole]
         yield Row(
-            f"{place:,}",
-            f"{start:,}" if start == finish else f"{start:,}–{finish:,}",
-            named[ends[0]] if len(ends) == 1 else f"{link} {named[ends[0]]} – {named[ends[1]]}",
-            number(demand),
-            f"+{number(gain)}" if gain else "0",
-            listed([*itself, *others], most_named) or "nothing yet",
-            repair.crew,
+            f"{position + 1:,}",
+            f"{first:,}" if first == last else f"{first:,}–{last:,}",
+            named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, named),
+            number(entry.demand),
+            f"+{units.of_service(entry.utility_restored).split()[0]}" if entry.utility_restored else "0",
+            listed(back, most_named) or _no_node_back(entry, partial, last <= whole_from),
+            entry.crew,
+            str(crew_name(problem, entry.crew)),
+            entry.visit or (start, start, start, finish),
+            entry,
         )
 
 
-def service_levels(result: Result) -> tuple[list[int], list[float]]:
-    """The step of each moment, and the utility a step from then on. The first is the step before the plan."""
-    return list(result.timetable.step_at), list(map(float, result.restoration.levels))
+def _no_node_back(entry: Entry, simulated: bool, more_to_come: bool) -> str:
+    if entry.utility_restored:
+        return "more service"
+    return "nothing yet" if more_to_come and not simulated else ""
 
 
-def moments(result: Result) -> tuple[Sequence[int], Sequence[int]]:
-    """For each element, after how many repairs it is mended and after how many it works; -1 for never."""
-    mended = [-1 if item.demand else 0 for item in result.problem.nodes]
-    mended += [-1] * (len(result.problem.elements) - len(mended))
-    for moment, place in enumerate(result.timetable.finishing, 1):
-        mended[result.timetable.repairs[place]] = moment
-    return mended, result.restoration.full_return
+def mended_at(result: Result) -> list[int]:
+    """For each element, the number of finished repairs from which it is whole; or NEVER."""
+    mended = [NEVER if item.demand else 0 for item in result.problem.internal.items]
+    for moment, position in enumerate(result.timetable.finishing, 1):
+        mended[result.timetable.repairs[position]] = moment
+    return mended
+
+
+def knows_nodes(result: Result) -> bool:
+    """Whether the rule says what each node gets."""
+    return returns_of(result).known

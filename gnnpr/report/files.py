@@ -5,32 +5,49 @@ from pathlib import Path
 
 from gnnpr.errors import InputError
 from gnnpr.formats.maps.plan_map import check_drawn, plan_geojson
-from gnnpr.formats.plan_tables import plan_csv
+from gnnpr.formats.plan_tables import plan_csv, returns_csv
 from gnnpr.formats.plans import plan_json
-from gnnpr.formats.writing import check_writable, write_text
+from gnnpr.formats.writing import atomic_write, check_writable, write_text
 from gnnpr.model.result import Result
+
+_SUFFIXES = (".csv", ".json", ".html", ".xlsx", ".geojson")
 
 
 def write(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a plan as .csv, .json, .html or .geojson, whole or not at all.
+    """Write a plan to a file, whole or not at all.
 
-    Raises InputError for another suffix, or if the file cannot be written.
+    Args:
+        result: from `solve`, `score` or `replan`.
+        path: its ending picks the format: `.csv`, `.json`, `.html`, `.xlsx` or `.geojson`; or `.returns.csv` for the
+            table of each node's return.
+
+    Raises InputError for another ending, or if the file cannot be written.
     """
     check(path)
-    suffix = Path(path).suffix.lower()
-    if suffix == ".html":
+    name = Path(path).name.lower()
+    if name.endswith(".html"):
         from gnnpr.report.page import plan_html
 
         write_text(path, plan_html(result))
-    elif suffix == ".geojson":
+    elif name.endswith(".xlsx"):
+        from gnnpr.report.workbook import plan_workbook
+
+        with atomic_write(path) as temporary:
+            temporary.write_bytes(plan_workbook(result))
+    elif name.endswith(".geojson"):
         check_drawn(result.problem, path)
         write_text(path, plan_geojson(result))
+    elif name.endswith(".csv"):
+        write_text(path, returns_csv(result) if name.endswith(".returns.csv") else plan_csv(result))
     else:
-        write_text(path, plan_csv(result) if suffix == ".csv" else plan_json(result))
+        write_text(path, plan_json(result))
 
 
 def check(path: str | os.PathLike[str]) -> None:
     """Raise InputError now if `write` would."""
-    if Path(path).suffix.lower() not in (".csv", ".json", ".html", ".geojson"):
-        raise InputError(f"cannot write {path}: end the name in .csv, .json or .html, or in .geojson for a map.")
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(
+            f"cannot write {path}: end the name in .csv, .json or .html, in .xlsx for the crews' sheets, "
+            "or in .geojson for a map."
+        )
     check_writable(path)

@@ -2,106 +2,100 @@
 
 import base64
 import hashlib
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from gnnpr import __version__
 from gnnpr.errors import listed
-from gnnpr.formats.plan_entries import has_crews
+from gnnpr.formats import account
+from gnnpr.formats.plan_entries import has_crews, is_simulated, tells_returns
+from gnnpr.formats.plan_units import units_of
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result
-from gnnpr.report import facts
-from gnnpr.report.layout import layout, link_ends
+from gnnpr.printable import printable
+from gnnpr.report import facts, handouts
+from gnnpr.report.baseline import GREEDY, baseline_of
+from gnnpr.report.dates import Dates
+from gnnpr.report.page_data import network_data as network_data
+from gnnpr.report.page_data import plan_data
+from gnnpr.report.partial import bottlenecks
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables
 _MOST_JOBS = 20_000
-_SCRIPTS = ("network", "chart", "gantt", "player")
+_SCRIPTS = ("network", "chart", "gantt", "routes", "recovery", "player")
 
 
 def plan_html(result: Result) -> str:
-    greedy = facts.greedy_plan(result)
-    rows = list(islice(facts.rows(result, 30), _MOST_JOBS if has_crews(result) else _MOST_ROWS))
+    problem, baseline = result.problem, baseline_of(result) if result.order else None
+    with_sheets = has_crews(result) and bool(result.order)
+    rows = list(islice(facts.rows(result, 30), _MOST_JOBS if with_sheets else _MOST_ROWS))
     return render(
         "plan.html",
         _SCRIPTS,
-        result.problem,
-        _data(result, greedy),
+        problem,
+        plan_data(result, baseline),
         result=result,
-        greedy=greedy,
+        baseline=baseline,
+        against_greedy=bool(baseline and baseline.name == GREEDY),
+        simulated=is_simulated(result),
+        dates=Dates(result),
+        units=units_of(problem),
         rows=rows[:_MOST_ROWS],
-        jobs=rows if has_crews(result) else [],
+        job_count=len(rows),
+        sheets=handouts.crew_sheets(result, rows) if with_sheets else [],
+        returns=list(islice(handouts.returns(result), _MOST_ROWS + 1)) if tells_returns(result) else [],
+        bottlenecks=bottlenecks(result)[:_MOST_ROWS],
     )
 
 
 def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict[str, Any], **context: Any) -> str:
     """A page with these scripts inside, which read `data`."""
     script = "".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in scripts)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template(template).render(
-        context,
+    named, damage = facts.labels(problem), problem.account or ()
+    return filled(
+        template,
+        **context,
         problem=problem,
-        facts=facts,
-        unreachable=listed(map(facts.labels(problem).get, problem.unreachable), 200),
+        named=named,
+        unreachable=listed(map(named.get, problem.unreachable), 200),
         has_cut_links=len(problem.elements) > len(problem.nodes),
-        data=data,
+        # Of a list that is too long to show, the rows that gave no job matter most.
+        account=damage if len(damage) <= _MOST_JOBS else sorted(damage, key=_gave_job)[:_MOST_JOBS],
+        account_summary=account.summary(damage),
+        most_rows=_MOST_ROWS,
+        data=_harmless(data),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
 
 
-def network_data(problem: Problem) -> dict[str, Any]:
-    """What the drawing of any network needs, as parallel lists, which stay small at 100,000 nodes."""
-    nodes, links, ends = problem.nodes, problem.links, link_ends(problem).tolist()
-    x, y = layout(problem).round(5).T.tolist()
-    return {
-        "nodes": {
-            "id": [str(node.id) for node in nodes],
-            "name": [str(node.name or "") for node in nodes],
-            "x": x,
-            "y": y,
-            "utility": [float(node.utility) for node in nodes],
-            "demand": [float(node.demand) for node in nodes],
-            "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
-        },
-        "links": {
-            # A one-way dependency runs from its supporter.
-            "ends": [
-                pair[::-1] if link.supporter == link.target else pair for pair, link in zip(ends, links, strict=True)
-            ],
-            "dependency": [int(nodes[a].layer != nodes[b].layer) for a, b in ends],
-            "oneWay": [int(link.supporter is not None) for link in links],
-            "id": {k: str(link.id) for k, link in enumerate(links) if link.demand and link.id is not None},
-        },
-    }
+def filled(template: str, **context: Any) -> str:
+    """A template of `assets/`. All text in it is escaped, and has its control characters written out."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template(template).render({"facts": facts} | context)
 
 
-def _data(result: Result, greedy: Result) -> dict[str, Any]:
-    """A moment is a count of finished repairs; -1 means never."""
-    data, size = network_data(result.problem), len(result.problem.nodes)
-    mended, works = facts.moments(result)
-    cut = count(size)
-    data["nodes"] |= {"mended": mended[:size], "works": works[:size]}
-    data["links"]["mended"] = [mended[next(cut)] if link.demand else 0 for link in result.problem.links]
-    steps, levels = facts.service_levels(result)
-    greedy_steps, greedy_levels = facts.service_levels(greedy)
-    return data | {
-        "plan": {"steps": steps, "levels": levels, "finishing": result.timetable.finishing},
-        "greedy": {"steps": greedy_steps, "levels": greedy_levels},
-        "jobs": _jobs(result) if has_crews(result) and result.order else None,
-    }
+def _gave_job(entry: account.Entry) -> bool:
+    return entry.fate == account.JOB
 
 
-def _jobs(result: Result) -> dict[str, Any]:
-    """The bars of the Gantt chart, by place. A time is in steps gone by, so 2.5 is the middle of step 3."""
-    timetable = result.timetable
-    spans = [[round(float(time), 4) for time in timetable.times_of(at)] for at in range(len(timetable.repairs))]
-    return {"crew": timetable.crews, "start": [start for start, _ in spans], "end": [end for _, end in spans]}
+def _harmless(value: Any) -> Any:
+    """The data with control characters written out, since scripts put its text on the page."""
+    if isinstance(value, dict):
+        return {key: _harmless(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [entry if isinstance(entry, int | float) else _harmless(entry) for entry in value]
+    return printable(value) if isinstance(value, str) else value

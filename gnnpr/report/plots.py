@@ -2,41 +2,70 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gnnpr.formats.plan_entries import is_simulated, moment_times, returns_of
+from gnnpr.model.amounts import Utility
+from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
+from gnnpr.report.baseline import baseline_of
+from gnnpr.report.dates import ticks
+from gnnpr.report.partial import bottlenecks
+from gnnpr.service.connected import Connectivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MOST_LABELLED = 60
 
 
 def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
-    """Utility in each step, beside the greedy rule's; the loss is shaded. Draws on `ax`, or on a new figure."""
-    ax = _axes(result, ax)
-    plans = {result.method: result, "greedy": facts.greedy_plan(result)}
-    last = max(plan.steps for plan in plans.values())
-    for method, plan in plans.items():
-        steps, levels = facts.service_levels(plan)
-        # A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
-        edges, heights = [*(max(step - 1, steps[0]) for step in steps), last], [*levels, levels[-1]]
-        name, style = ("Greedy rule", "--") if method == "greedy" else ("This plan", "-")
-        ax.step(edges, heights, style, where="post", label=f"{name}: {facts.number(plan.lost_utility)}")
-        if plan is result:
-            ax.fill_between(edges, heights, levels[-1], step="post", alpha=0.12)
-    ax.set(xlabel="Steps gone by", ylabel="Utility a step")
+    """Plot the service over time, with its loss shaded, and return the axes.
+
+    Beside it stands the greedy rule's service or, under a rule other than `connected`, the connectivity plan's.
+
+    Args:
+        result: from `solve`, `score` or `replan`.
+        ax: the Matplotlib axes to draw on; None for a new figure.
+    """
+    ax, baseline = _axes(result, ax), baseline_of(result)
+    last = max(result.steps, baseline.steps[-1] if baseline else 0)
+    edges, heights = _stairs(result.timetable.step_at, result.restoration.levels, last)
+    ax.step(edges, heights, where="post", label=f"This plan: {facts.loss(result)}")
+    ax.fill_between(edges, heights, heights[-1], step="post", alpha=0.12)
+    if baseline:
+        label = f"{facts.sentence(baseline.name)}: {facts.baseline_loss(result, baseline)}"
+        ax.step(*_stairs(baseline.steps, baseline.levels, last), "--", where="post", label=label)
+    unit = result.problem.unit
+    ax.set_ylabel(printable(f"Served ({unit})") if unit else "Utility a step", parse_math=False)
+    ax.set_xlabel("" if result.problem.clock else "Steps gone by")
+    _date_ticks(result, ax.xaxis, last)
     ax.set_ylim(bottom=0)
-    ax.legend(loc="lower right", title="Lost utility")
+    for text in ax.legend(loc="lower right", title=f"Lost utility {facts.rule(result)}").get_texts():
+        text.set(text=printable(text.get_text()), parse_math=False)
     return ax
 
 
+def _stairs(steps: Sequence[int], levels: Sequence[Utility], last: int) -> tuple[list[int], list[float]]:
+    """A repair counts for the whole of the step in which it ends, so the area above the stairs is the lost utility."""
+    return [*(max(step - 1, steps[0]) for step in steps), last], [*map(float, levels), float(levels[-1])]
+
+
 def plot_network(result: Result, ax: Axes | None = None) -> Axes:
-    """The network, each node coloured by the step from which it works. Draws on `ax`, or on a new figure."""
+    """Plot the network, each node coloured by when it is wholly back, and return the axes.
+
+    Cut links are dashed, and lines that reach their limit are red.
+
+    Args:
+        result: from `solve`, `score` or `replan`.
+        ax: the Matplotlib axes to draw on; None for a new figure.
+    """
     from matplotlib.collections import LineCollection
 
     from gnnpr.report.layout import layout, link_ends
@@ -44,13 +73,17 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     ax, problem = _axes(result, ax), result.problem
     points, size = layout(problem), len(problem.nodes)
     styles = ["dashed" if link.demand else "solid" for link in problem.links] or "solid"
-    ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors="0.6", linestyles=styles, zorder=0))
-    works_after = np.array(facts.moments(result)[1][:size])
-    steps, reached = np.array(facts.service_levels(result)[0])[works_after], works_after >= 0
-    (x, y), area = points.T, min(90, max(2, 6000 / size))
+    limited = {frozenset(line.circuit[:2]) for line in bottlenecks(result)}
+    colours = ["tab:red" if frozenset(link[:2]) in limited else "0.6" for link in problem.links] if limited else "0.6"
+    ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors=colours, linestyles=styles, zorder=0))
+    back = _moments_back(result)
+    times = np.array(moment_times(result) if problem.clock else result.timetable.step_at, float)[back]
+    (x, y), area, reached = points.T, min(90, max(2, 6000 / size)), back != NEVER
     ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
-    dots = ax.scatter(x[reached], y[reached], s=area, c=steps[reached], vmin=0, vmax=max(result.steps, 1))
-    ax.figure.colorbar(dots, ax=ax, label="Works from step", shrink=0.7)
+    dots = ax.scatter(x[reached], y[reached], s=area, c=times[reached], vmin=0, vmax=max(result.steps, 1))
+    state = "Works" if not is_simulated(result) else "Fully served" if facts.knows_nodes(result) else "Connected"
+    scale = ax.figure.colorbar(dots, ax=ax, label=f"{state} from{'' if problem.clock else ' step'}", shrink=0.7)
+    _date_ticks(result, scale.ax.yaxis, result.steps)
     for node, point in zip(problem.nodes if size <= _MOST_LABELLED else [], points, strict=False):
         name = printable(str(node.name or node.id))
         ax.annotate(name, point, (0, 7), textcoords="offset points", ha="center", size=8, parse_math=False)
@@ -58,6 +91,20 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     ax.margins(0.1)
     ax.set_axis_off()
     return ax
+
+
+def _moments_back(result: Result) -> np.ndarray:
+    """A node that draws no service, or of which the simulator says nothing, is back once it is connected."""
+    full = np.array(returns_of(result).full)
+    if not is_simulated(result):
+        return full
+    return np.where(full == NEVER, Connectivity(result.problem).restoration(result.timetable).full_return, full)
+
+
+def _date_ticks(result: Result, axis: Axis, last: int) -> None:
+    if result.problem.clock and result.order:
+        marks = ticks(result.problem.clock, result.timetable.step_at[0], last, 7)
+        axis.set_ticks([time for time, _, _ in marks], [f"{label}\n{under}".strip() for _, label, under in marks])
 
 
 def _axes(result: Result, ax: Axes | None) -> Axes:

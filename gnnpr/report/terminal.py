@@ -4,48 +4,87 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from gnnpr.errors import listed
-from gnnpr.formats.plan_entries import has_crews
+from gnnpr.formats.plan_entries import has_crews, is_simulated
+from gnnpr.formats.plan_units import units_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
+from gnnpr.report.baseline import CONNECTIVITY, baseline_of
+from gnnpr.report.dates import Dates
+from gnnpr.report.partial import bottlenecks
+from gnnpr.service.connected import Connectivity
 
 _WIDEST_PADDED = 52
 _SCREEN_ROWS = 30
 
 
 def plan_text(result: Result) -> str:
+    """What `gnnpr plan` prints."""
     if not result.order:
         return as_text([*head(result.problem), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
+    lines = [*head(result.problem), "", *table(figures(result), "<<"), "", *_changes(result), *_schedule(result)]
+    if len(result.order) > _SCREEN_ROWS:  # the summary has scrolled away
+        in_units = f"{facts.extent(result)}: lost utility {facts.loss(result)}; {facts.verdict(result)}"
+        lines += "", in_units if result.problem.unit or result.problem.clock else result.summary()
+    return as_text(lines)
+
+
+def figures(result: Result) -> list[tuple[str, str]]:
+    """The summary, as titles and their figures."""
     note = facts.total_note(result)
-    figures = [
-        ("Plan", f"{facts.counted(len(result.order), 'repair')} in {facts.duration(result)}"),
-        ("Lost utility", f"{facts.number(result.lost_utility)}{',' if result.optimal else ';'} {result.verdict()}"),
-        ("Gain over greedy", "{} ({})".format(*facts.against(result, facts.greedy_plan(result)))),
-        ("Total utility", facts.number(result.total_utility) + (f" ({note})" if note else "")),
+    lines = [
+        ("Plan", facts.extent(result)),
+        ("Lost utility", f"{facts.loss(result)}{',' if result.optimal else ';'} {facts.verdict(result)}"),
     ]
-    lines = [*head(result.problem), "", *table(figures, "<<"), "", *_changes(result), *_schedule(result)]
-    return as_text([*lines, "", result.summary()] if len(result.order) > _SCREEN_ROWS else lines)
+    if baseline := baseline_of(result):
+        lines.append((facts.GAIN_TITLES[baseline.name], "{} ({})".format(*facts.against(result, baseline))))
+    lines.append(("Total utility", facts.total(result) + (f" ({note})" if note else "")))
+    if is_simulated(result) or result.problem.clock:
+        lines.append(("Full service", f"from {facts.full_service_from(result)}; {facts.served_at_first(result)}"))
+    if limited := bottlenecks(result):
+        named = facts.labels(result.problem)
+        links = (f"{facts.link_text(link, link.id, named)} ({facts.counted(steps, 'step')})" for link, steps in limited)
+        lines.append(("At their limit", listed(links, 3)))
+    return lines
 
 
 def score_text(given: Result, best: Result) -> str:
-    best_name = "Best plan" if best.optimal else "Best plan found"
-    plans = [("Your order", given), (best_name, best), ("Greedy rule", facts.greedy_plan(best))]
-    figures = [(name, facts.number(plan.lost_utility), facts.number(plan.total_utility)) for name, plan in plans]
-    rated = table([("", "Lost utility", "Total utility"), *figures], "<>>")
-    schedule = ["", "Your order:", *_schedule(given)] if given.order else []
-    return as_text([*head(given.problem), "", *rated, "", *_rating(given, best), *schedule])
+    """What `gnnpr score` prints: the user's plan beside the best one."""
+    yours = "Your routes" if given.problem.roster else "Your order"
+    plans = [(yours, given), ("Best plan" if best.optimal else "Best plan found", best)]
+    rows = [(name, facts.loss(plan), facts.total(plan)) for name, plan in plans]
+    if baseline := baseline_of(best):
+        total = "" if baseline.estimated else facts.total(best, baseline.lost)
+        rows.append((facts.sentence(baseline.name), facts.baseline_loss(best, baseline), total))
+    rated = table([("", "Lost utility", "Total utility"), *rows], "<>>")
+    notes = [*_rating(given, best), *(_cost_of_connectivity(given, best) if is_simulated(given) else [])]
+    schedule = ["", f"{yours}:", *_schedule(given)] if given.order else []
+    return as_text([*head(given.problem), "", *rated, "", *notes, *schedule])
 
 
 def _rating(given: Result, best: Result) -> list[str]:
-    if not (saved := facts.avoided(best, given)):
-        return [
-            "Your order is proven optimal." if best.optimal else f"No better plan was found, and {given.verdict()}."
-        ]
-    amount = f"{facts.number(saved)} ({facts.percent(saved, given.lost_utility)}) of your order's loss"
+    yours = "your plan" if given.problem.roster else "your order"
+    if not (saved := facts.avoided(best.restoration.lost, given.restoration.lost)):
+        if best.optimal:
+            return [f"{facts.sentence(yours)} is {facts.verdict(best)}."]
+        return [f"No better plan was found, and {facts.verdict(given)}."]
+    amount = (
+        f"{units_of(given.problem).of_loss(saved)} ({facts.percent(saved, given.restoration.lost)}) of {yours}'s loss"
+    )
     if best.optimal:
-        return [f"The best plan, which is proven optimal, avoids {amount}."]
-    return [f"The best plan found avoids {amount}.", f"{given.verdict().capitalize()}."]
+        return [f"The best plan, which is {facts.verdict(best)}, avoids {amount}."]
+    return [f"The best plan found avoids {amount}.", f"{facts.sentence(facts.verdict(given))}."]
+
+
+def _cost_of_connectivity(given: Result, best: Result) -> list[str]:
+    units, baseline = units_of(given.problem), baseline_of(best)
+    seeming = Connectivity(given.problem).restoration(given.timetable).lost
+    lines = [f"Counted by connectivity alone, yours would seem to lose {units.of_loss(seeming)}."]
+    if baseline and baseline.name == CONNECTIVITY and facts.avoided(best.restoration.lost, baseline.lost) > 0:
+        cost = facts.against(best, baseline)[0].replace("+", "")
+        lines.append(f"Planning by connectivity alone costs {cost} more than the best plan {facts.rule(best)}.")
+    return lines
 
 
 def head(problem: Problem) -> list[str]:
@@ -61,16 +100,35 @@ def _changes(result: Result) -> list[str]:
 
 
 def _all_well(result: Result) -> str:
+    if is_simulated(result):
+        return f"the network serves {units_of(result.problem).of_service(result.restoration.full)} {facts.rule(result)}"
     return "every node that can be reached works" if result.unreachable else "every node works"
 
 
 def _schedule(result: Result) -> list[str]:
-    rows = list(facts.rows(result, 6))
-    lines = [("#", "Steps", "Repair", "Demand", "Utility", "Brings back"), *(row[:6] for row in rows)]
-    if not has_crews(result):
-        return table(lines, ">><>><")
-    crews = ["Crew", *(f"{row.crew:,}" for row in rows)]
-    return table(((line[0], crew, *line[1:]) for line, crew in zip(lines, crews, strict=True)), ">>><>><")
+    columns = schedule_columns(result, list(facts.rows(result, 6)))
+    return table(zip(*([title, *cells] for title, _, cells in columns), strict=True), "".join(c[1] for c in columns))
+
+
+def schedule_columns(result: Result, rows: Sequence[facts.Row]) -> list[tuple[str, str, list[str]]]:
+    """Each column's title, its alignment and its cells."""
+    problem, dates = result.problem, Dates(result)
+    columns = [("#", ">", [row.number for row in rows])]
+    if has_crews(result):
+        columns.append(("Crew", "<" if problem.roster else ">", [row.crew_name for row in rows]))
+    if not problem.roster:
+        columns.append(("Steps", ">", [row.steps for row in rows]))
+    for number, title in enumerate(("Leave", "Arrive", "Start", "Finish")):
+        waits = title == "Start" and any(row.times[1] != row.times[2] for row in rows)
+        if (problem.roster and (title != "Start" or waits)) or (problem.clock and not problem.roster and number >= 2):
+            columns.append((title, ">", [dates.brief(row.times[number]) for row in rows]))
+    return [
+        *columns,
+        ("Repair", "<", [row.repair for row in rows]),
+        ("Demand", ">", [row.demand for row in rows]),
+        (units_of(problem).title, ">", [row.gain for row in rows]),
+        ("Brings back", "<", [row.restored for row in rows]),
+    ]
 
 
 def table(rows: Iterable[Sequence[str]], alignment: str) -> list[str]:

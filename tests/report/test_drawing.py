@@ -59,3 +59,21 @@ def test_with_crews_the_area_above_the_line_is_the_lost_utility(problem, crews):
     result = gnnpr.solve(Problem(problem.nodes, problem.links, problem.resources, crews=crews), "random")
     steps, levels = plot_utility(result, Figure().subplots()).lines[0].get_data()
     assert np.diff(steps) @ (levels[-1] - np.array(levels[:-1])) == pytest.approx(result.lost_utility)
+
+
+def test_under_flows_the_connectivity_plan_and_the_full_lines_are_drawn(grid):
+    utility, network = Figure().subplots(2)
+    plot_utility(grid, utility)
+    areas = [
+        np.diff(steps) @ (11 - np.array(levels[:-1])) for steps, levels in (line.get_data() for line in utility.lines)
+    ]
+    assert areas == pytest.approx([17, 33]) and utility.get_ylabel() == "Served (MW)"
+    links, _, nodes = plot_network(grid, network).collections
+    assert nodes.get_array().tolist() == [0, 3, 6]
+    assert (links.get_colors()[0] != links.get_colors()[2]).any()
+
+
+def test_with_a_clock_the_axis_has_dates(storm):
+    ax = plot_utility(storm, Figure().subplots())
+    assert ax.get_xticks()[:2].tolist() == [2, 7]  # the night is an hour short
+    assert [label.get_text() for label in ax.get_xticklabels()[:2]] == ["00:00\nSun 28 Mar", "06:00"]

@@ -8,12 +8,22 @@ import pytest
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.advisor.advice import prospects
+from gnnpr.formats import account
 from gnnpr.report import write
 from gnnpr.report.advice.facts import Briefing
 from gnnpr.report.advice.files import write as write_advice
 
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 PIXELS = "document.querySelector('canvas').toDataURL()"
+HAS_COLOUR = """(name) => {
+  const canvas = document.querySelector("canvas"), wanted = getComputedStyle(canvas).getPropertyValue(name);
+  const rgb = [1, 3, 5].map((at) => parseInt(wanted.slice(at, at + 2), 16));
+  const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);
+  const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
+  const matches = (at) => data[at + 3] > 100 && rgb.every((part, k) => Math.abs(data[at + k] - part) < 4);
+  return data.some((_, at) => at % 4 === 0 && matches(at));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -125,6 +135,87 @@ def test_the_gantt_chart_follows_the_slider_and_each_crew_prints_on_its_own_shee
     page.evaluate("window.print = () => {}")
     page.click("#print-jobs")
     assert page.pdf().count(b"/Type /Page\n") == 2
+
+
+def test_partial_service_and_full_lines_follow_the_slider(visit, grid):
+    page = visit(grid)
+    assert page.inner_text("#verdict").endswith("under a DC power flow")
+    assert "the connectivity plan loses 33 MW × steps" in page.inner_text("#summary")
+    page.locator("#slider").fill("1")
+    assert page.inner_text("#status").endswith("4 of 11 MW served (36%); 1 node partly served; 1 line at the limit")
+    wait_for_drawing(page)
+    assert page.evaluate(HAS_COLOUR, "--limit")
+    assert page.evaluate("[0, 1, 2].map((moment) => shareAt(1, moment))") == [0, 0.4, 1]
+    page.locator("#slider").fill("2")
+    assert page.inner_text("#status") == "Step 3, repair 2 of 3: link L2: plant – town\n10 of 11 MW served (90%)"
+    wait_for_drawing(page)
+    assert not page.evaluate(HAS_COLOUR, "--limit")
+    assert page.locator("#limits td").all_inner_texts() == ["link L1: plant – town", "4", "2"]
+    assert page.locator("#returns td").all_inner_texts()[:4] == ["town", "10", "step 1", "step 3"]
+
+
+def test_a_simulator_that_gives_only_totals_claims_nothing_of_nodes(visit, grid):
+    page = visit(gnnpr.score(grid.problem.replace(service=lambda failed: 9 - 3 * len(failed)), grid))
+    page.locator("#slider").fill("2")
+    assert page.inner_text("#status").endswith("6 of 9 MW served (66%)")
+    assert "connected" in page.inner_text("#network .legend") and not page.locator("#returns").count()
+
+
+def test_the_gantt_chart_has_drives_and_rests_and_the_map_has_routes(visit, storm):
+    page = visit(storm)
+    assert page.locator("#gantt text:not(.name)").all_text_contents() == ["North", "South", "Spare"]
+    boxes = "(shapes) => shapes.map((shape) => shape.getBBox()).map(({ x, width }) => [x, x + width])"
+    (start, end), *_ = page.eval_on_selector_all("[data-moment='1']", boxes)  # from 0.5 to 2.5
+
+    def times(selector):
+        return [
+            round(0.5 + 2 * (x - start) / (end - start), 2)
+            for box in page.eval_on_selector_all(selector, boxes)
+            for x in box
+        ]
+
+    assert times("#gantt .rest") == [0, 1, 3, 25]
+    assert times("[data-moment='3']") == [1.5, 3, 25, 25.5]
+    assert times("#gantt .drive") == [0, 3, 1, 1.5]
+    page.locator("#slider").fill("2")
+    assert page.inner_text("#status").startswith("Sun 28 Mar 04:00, 2 of 3 done: link 1E5: Mill – Ålen, by North")
+    for choice, drawn in ("North", [True, False]), ("South", [False, True]), ("No routes", [False, False]):
+        page.select_option("#routes", label=choice)
+        wait_for_drawing(page)
+        assert [page.evaluate(HAS_COLOUR, f"--crew-{crew}") for crew in (0, 1)] == drawn
+
+
+def test_handouts_fit_a_phone_and_print_a_sheet_each(visit, storm):
+    page = visit(storm, width=340)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+    north = page.locator("#jobs section").first
+    assert north.locator(".day").all_text_contents()[1] == "Sunday 28 March 2027 (the clocks change)"
+    assert north.locator("td").all_text_contents()[2:5] == ["22:00", "22:30", "Sun 00:30"]
+    page.fill("#find", "alen")
+    assert page.locator("#returns td:visible").all_inner_texts() == ["7 (Ålen)", "40", "Sun 28 Mar 04:00"]
+    page.evaluate("window.print = () => {}")
+    for part, sheets in ("jobs", 3), ("returns", 1):
+        page.click(f"[data-print={part}]")
+        assert page.pdf().count(b"/Type /Page\n") == sheets
+
+
+def test_every_row_of_the_damage_list_is_shown_and_no_text_can_turn_the_page(visit):
+    name = "a\u202eb\x1b"
+    problem = Problem([Node(name, control=True)], [], name=name, roster=[{"name": name}], unit=name)
+    problem.account = (
+        account.Entry(name, "line 2", account.JOB, f"node {name}", "id", 1),
+        account.Entry(name, "line 3", account.UNDAMAGED, note=f"<b>{name}"),
+    )
+    page = visit(gnnpr.score(problem, [name]))
+    page.locator("#slider").fill("1")
+    assert page.inner_text("#account summary").startswith("The damage list has 2 rows: 1 a job; 1 undamaged")
+    assert page.locator("#account td").all_text_contents()[3:] == [
+        "line 3",
+        f"{account.UNDAMAGED}<b>a\\u202eb\\x1b",
+        "",
+    ]
+    assert "a\\u202eb\\x1b" in page.inner_text("#status")
+    assert not {"\u202e", "\x1b"} & set(page.content())
 
 
 def test_the_forecast_page_colours_by_return_and_keeps_names_as_text(visit):

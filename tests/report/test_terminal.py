@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.model.result import with_bound_of
+from gnnpr.report.crew_counts import counts_text, plot_crews
 from gnnpr.report.terminal import plan_text, score_text
 
 NODES = [Node("core", 0, 0, True), Node("shed", 1, 4), Node("town", 10, 0)]
@@ -38,5 +40,39 @@ def test_a_rating_leads_with_the_loss_and_claims_no_more_than_is_proven():
     shown = lines(score_text(replace(given, least_lost=10, rough_bound=False), unproven))
     assert shown[7:9] == [
         "The best plan found avoids 38 (71.70%) of your order's loss.",
-        "No plan avoids more than 81.14% of this loss.",
+        "No plan avoids more than 81.14% of this loss under connectivity.",
     ]
+
+
+def test_partial_service_stands_beside_the_connectivity_plan(grid):
+    shown = lines(plan_text(grid))
+    assert shown[3].startswith("Lost utility 17 MW × steps;") and shown[3].endswith("under a DC power flow")
+    assert shown[4] == "Gain over connectivity +16 MW × steps (48.48% less loss)"
+    assert shown[6:8] == [
+        "Full service from step 6; 0 of 11 MW served at first",
+        "At their limit link L1: plant – town (2 steps)",
+    ]
+    assert shown[-3:-1] == ["1 1 link L1: plant – town 1 +4 part of town", "2 2–3 link L2: plant – town 2 +6 town"]
+
+
+def test_a_roster_is_shown_in_hours(storm):
+    shown = lines(plan_text(storm))
+    assert shown[0] == "Storm: 4 nodes, 3 links; a roster of 3 crews; steps of 1 h from Sat 27 Mar 2027 22:00 CET"
+    assert shown[2] == "Plan 3 repairs in 26 steps, done by Mon 29 Mar 00:30"
+    assert shown[3].startswith("Lost utility 610 customer-hours")
+    assert shown[-1].startswith("3 North Sun 00:30 Sun 01:00 Sun 04:00 link 1E5")
+
+
+def test_one_more_crew_of_each_kind_is_set_against_the_roster_as_it_is(storm):
+    problem, (north, _, spare) = storm.problem, storm.problem.roster
+    sooner = gnnpr.score(problem, {"North": ["007", ("007", "7")], "Spare": ["3-4"]})  # 3-4 waits 1 hour, not 25
+    soonest = gnnpr.score(problem, {"North": ["007", "3-4"], "Spare": [("007", "7")]})  # 200 + 80 + 40
+    counts = [
+        CrewCount(3, storm, 3, 5, 26),
+        CrewCount(4, sooner, 3, 5, 5, north),
+        CrewCount(4, soonest, 3, 3, 5, spare),
+    ]
+    shown = lines(counts_text(counts))
+    assert shown[4].startswith("One more like North 370 240 ") and shown[5].startswith("One more like Spare 320 290 ")
+    assert shown[-1] == "Losses are in customer-hours, under connectivity."
+    assert [bar.get_width() for bar in plot_crews(counts).axes[0].patches] == [240, 290]

@@ -17,7 +17,20 @@ function ticks(most, count, finest) {
   return Array.from({ length: Math.floor(most / gap + 1e-9) + 1 }, (_, k) => k * gap);
 }
 
-const stepTicks = (first, last, width) => ticks(last - first, Math.max(3, width / 70), 1).map((gone) => first + gone);
+/** Labels a time axis with hours and dates, or else with steps, in two lines from `top`. Returns the labelled times. */
+function timeAxis(svg, x, first, last, top) {
+  const room = Math.max(3, (x(last) - x(first)) / 70), dated = data.clock?.ticks[last];
+  const marks = dated
+    ? dated.findLast((some) => some.length <= room) ?? dated[0]
+    : ticks(last - first, room, 1).map((gone) => [first + gone, short(first + gone)]);
+  const write = (at, line, text) => addTo(svg, "text", { x: at, y: top + 15 * line, "text-anchor": "middle" }, text);
+  for (const [time, label, under] of marks) {
+    write(x(time), 0, label);
+    if (under) write(Math.min(x(time), x(last) - 18), 1, under);
+  }
+  if (!dated) write(x((first + last) / 2), 1, "steps gone by");
+  return marks.map(([time]) => time);
+}
 
 /** Clears a chart of utility over time, and draws its axes. Returns where a step and a level lie. */
 function axes(svg, firstStep, lastStep, top) {
@@ -30,18 +43,16 @@ function axes(svg, firstStep, lastStep, top) {
     add("path", { class: "grid", d: `M${left} ${y(level)}H${x(lastStep)}` });
     add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level));
   }
-  for (const step of stepTicks(firstStep, lastStep, width)) {
-    add("text", { x: x(step), y: height - below + 15, "text-anchor": "middle" }, short(step));
-  }
-  add("text", { x: 0, y: 13 }, "utility a step");
-  add("text", { x: x((firstStep + lastStep) / 2), y: height - 3, "text-anchor": "middle" }, "steps gone by");
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`); // so that it shrinks to a printed page
+  timeAxis(svg, x, firstStep, lastStep, height - below + 15);
+  add("text", { x: 0, y: 13 }, data.unit ? `${data.unit} served` : "utility a step");
   return { x, y, add };
 }
 
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
 function chartView(choose) {
-  const svg = byId("chart"), { plan, greedy } = data, add = addTo.bind(null, svg);
-  const firstStep = plan.steps[0], lastStep = Math.max(plan.steps.at(-1), greedy.steps.at(-1)), top = plan.levels.at(-1) || 1;
+  const svg = byId("chart"), { plan, baseline } = data, add = addTo.bind(null, svg);
+  const firstStep = plan.steps[0], lastStep = Math.max(plan.steps.at(-1), baseline?.steps.at(-1) ?? 0), top = plan.levels.at(-1) || 1;
   let x, y, marker, moment = 0;
 
   // A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
@@ -56,7 +67,7 @@ function chartView(choose) {
   function draw() {
     ({ x, y } = axes(svg, firstStep, lastStep, top));
     add("path", { class: "area", d: `${staircase(plan)}H${x(firstStep)}Z` });
-    add("path", { class: "greedy", d: staircase(greedy) });
+    if (baseline) add("path", { class: "greedy", d: staircase(baseline) });
     add("path", { class: "plan", d: staircase(plan) });
     marker = add("circle", { r: 6 });
     mark(moment);

@@ -1,49 +1,78 @@
 
-/** Draws a lane of repairs for each crew. `choose` is called with the moment under a click. Returns a function that marks one. */
+const crewName = (crew) => data.roster?.[crew - 1].name ?? `Crew ${crew}`;
+const crewColour = (crew) => (data.roster ? `crew-${(crew - 1) % 7}` : "working");
+const cutTo = (text, room) => (text.length > room ? text.slice(0, room - 1) + "…" : text);
+
+/** Draws a lane for each crew, with its repairs, drives and rests. `choose` is called with the moment under a click. Returns a function that marks one. */
 function ganttView(choose, repaired) {
-  const svg = byId("gantt"), axis = byId("gantt-axis"), { jobs, plan } = data, add = addTo.bind(null, svg);
-  const crews = largest(jobs.crew), first = plan.steps[0], last = plan.steps.at(-1);
-  const lane = crews > 14 ? 16 : 26, height = crews * lane, left = 58, right = 16;
-  let width, ahead, cursor, chosen, moment = 0;
+  const svg = byId("gantt"), axis = byId("gantt-axis"), { jobs, plan, roster } = data, add = addTo.bind(null, svg);
+  const crews = roster?.length ?? largest(jobs.crew), first = plan.steps[0], last = plan.steps.at(-1);
+  const lane = crews > 14 ? 16 : 26, height = crews * lane, right = 16, letter = 6.3;
+  const longestName = largest(Array.from({ length: crews }, (_, k) => crewName(k + 1).length));
+  let width, left, ahead, cursor, chosen, moment = 0;
 
   const x = (time) => left + ((time - first) / (last - first)) * (width - left - right);
   const top = (crew) => (crew - 1) * lane + 2;
   const box = (crew, start, end) => ({ x: x(start), y: top(crew), width: x(end) - x(start), height: lane - 4 });
-  const boxOf = (place) => box(jobs.crew[place], jobs.start[place], jobs.end[place]);
+  const boxOf = (position) => box(jobs.crew[position], jobs.start[position], jobs.end[position]);
+  const filled = (crew) => ({ style: `fill: var(--${crewColour(crew)})` });
 
-  /** One bar for all of a crew's work, which stands in for the jobs that are too short to draw. */
+  /** The parts of a stretch of time in which a crew is on duty. */
+  function onDuty(crew, start, end) {
+    const parts = [];
+    for (const [from, until] of roster?.[crew - 1].rests ?? []) {
+      if (until <= start || from >= end) continue;
+      if (from > start) parts.push([start, from]);
+      start = until;
+    }
+    return start < end ? [...parts, [start, end]] : parts;
+  }
+
   function drawLanes() {
-    const spans = new Map();
-    jobs.crew.forEach((crew, place) => spans.set(crew, [spans.get(crew)?.[0] ?? jobs.start[place], jobs.end[place]]));
-    for (const [crew, span] of spans) {
-      add("rect", { class: "busy", ...box(crew, ...span) });
-      add("text", { x: 0, y: top(crew) + lane / 2 + 2 }, `Crew ${crew}`);
+    for (let crew = 1; crew <= crews; crew++) {
+      const name = cutTo(crewName(crew), Math.floor((left - 6) / letter));
+      add("text", { x: 0, y: top(crew) + lane / 2 + 2, ...(roster && filled(crew)) }, name);
+      for (const rest of roster?.[crew - 1].rests ?? []) add("rect", { class: "rest", ...box(crew, ...rest) });
     }
   }
 
+  /** One path a crew for all of its work, which stands in for the jobs that are too short to draw, and one for its drives. */
+  function drawWorkAndDrives() {
+    const paths = Array.from({ length: crews }, () => ({ busy: "", drive: "" }));
+    const bars = (crew, start, end, thickness) => onDuty(crew, start, end).map(([from, until]) =>
+      `M${x(from).toFixed(2)} ${top(crew) + (lane - 4 - thickness) / 2}H${x(until).toFixed(2)}v${thickness}H${x(from).toFixed(2)}z`).join("");
+    jobs.crew.forEach((crew, position) => {
+      paths[crew - 1].busy += bars(crew, jobs.start[position], jobs.end[position], lane - 4);
+      if (roster) paths[crew - 1].drive += bars(crew, jobs.leave[position], jobs.arrive[position], 4);
+    });
+    paths.forEach(({ busy, drive }, k) => {
+      add("path", { class: "busy", d: busy, ...filled(k + 1) });
+      if (drive) add("path", { class: "drive", d: drive });
+    });
+  }
+
   function drawJobs() {
-    plan.finishing.forEach((place, k) => {
-      const bar = boxOf(place), room = Math.floor((bar.width - 8) / 6.3);
-      if (bar.width < 3) return;
-      const name = repaired(k + 1);
-      add("rect", { class: "job", "data-moment": k + 1, ...bar }).appendChild(add("title", {}, name));
-      const text = name.length > room ? name.slice(0, room - 1) + "…" : name;
-      if (room >= Math.min(4, name.length)) add("text", { class: "name", x: bar.x + 4, y: bar.y + lane / 2 + 2 }, text);
+    plan.finishing.forEach((position, k) => {
+      const crew = jobs.crew[position], name = repaired(k + 1);
+      const bars = onDuty(crew, jobs.start[position], jobs.end[position]).map((part) => box(crew, ...part));
+      const [widest] = bars.sort((a, b) => b.width - a.width);
+      if (!(widest?.width >= 3)) return;
+      for (const bar of bars) add("rect", { class: "job", "data-moment": k + 1, ...bar, ...filled(crew) }).appendChild(add("title", {}, name));
+      const room = Math.floor((widest.width - 8) / letter), text = name.replace(/^link /, "");
+      if (room >= Math.min(4, text.length)) add("text", { class: "name", x: widest.x + 4, y: widest.y + lane / 2 + 2 }, cutTo(text, room));
     });
   }
 
   function draw() {
     width = svg.getBoundingClientRect().width;
+    left = Math.min(Math.max(58, longestName * letter + 14), width / 4);
     svg.replaceChildren();
     axis.replaceChildren();
     svg.setAttribute("viewBox", `0 0 ${width} ${height}`); // so that it shrinks to a printed page
     axis.setAttribute("viewBox", `0 0 ${axis.getBoundingClientRect().width} 32`);
-    for (const step of stepTicks(first, last, width)) {
-      add("path", { class: "grid", d: `M${x(step)} 0V${height}` });
-      addTo(axis, "text", { x: x(step), y: 13, "text-anchor": "middle" }, short(step));
-    }
-    addTo(axis, "text", { x: x((first + last) / 2), y: 29, "text-anchor": "middle" }, "steps gone by");
     drawLanes();
+    for (const time of timeAxis(axis, x, first, last, 13)) add("path", { class: "grid", d: `M${x(time)} 0V${height}` });
+    drawWorkAndDrives();
     drawJobs();
     ahead = add("rect", { class: "ahead", y: 0, width, height });
     cursor = add("path", { class: "cursor", id: "gantt-now" });
@@ -53,21 +82,16 @@ function ganttView(choose, repaired) {
 
   function mark(next) {
     moment = next;
-    const place = plan.finishing[moment - 1], now = x(moment ? jobs.end[place] : first);
+    const position = plan.finishing[moment - 1], now = x(moment ? jobs.end[position] : first);
     ahead.setAttribute("x", moment ? now : width);
     cursor.setAttribute("d", `M${now} 0V${height}`);
-    for (const [name, value] of Object.entries(moment ? boxOf(place) : { width: 0 })) chosen.setAttribute(name, value);
+    for (const [name, value] of Object.entries(moment ? boxOf(position) : { width: 0 })) chosen.setAttribute(name, value);
   }
 
   svg.onclick = ({ target, clientX }) => {
     const clicked = clientX - svg.getBoundingClientRect().left;
-    choose(+(target.dataset.moment ?? plan.finishing.findLastIndex((place) => x(jobs.end[place]) <= clicked) + 1));
+    choose(+(target.dataset.moment ?? plan.finishing.findLastIndex((position) => x(jobs.end[position]) <= clicked) + 1));
   };
-  byId("print-jobs").onclick = () => {
-    document.body.classList.add("jobs-only");
-    print();
-  };
-  addEventListener("afterprint", () => document.body.classList.remove("jobs-only"));
   new ResizeObserver(() => width !== svg.getBoundingClientRect().width && requestAnimationFrame(draw)).observe(svg);
   draw();
   return mark;

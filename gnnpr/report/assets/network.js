@@ -3,11 +3,14 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const formatted = (value) => value.toLocaleString("en-US", value < 1 ? { maximumSignificantDigits: 4 } : {});
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
+/** A point beside the middle of a line, as far off as that share of its length. */
+const beside = ([x1, y1], [x2, y2], share) => [(x1 + x2) / 2 + (y2 - y1) * share, (y1 + y2) / 2 - (x2 - x1) * share];
 const nodeName = (v) => data.nodes.name[v] || data.nodes.id[v];
 
 /**
  * Draws the network on a canvas, which stays quick where SVG does not. Returns a function that draws it again.
  * `look` gives a node's fill and outline, a link's colour and dashes, what is marked, and the end of a node's tip.
+ * It may also give the `share` of a node that is served, from 0 to 1, and `drawUnderNodes` and `drawOverNodes`.
  */
 function networkView(look) {
   const { nodes, links } = data;
@@ -34,9 +37,11 @@ function networkView(look) {
     scale = zoom * Math.min((width - 70) / (spanX || 0.01), (height - 84) / (spanY || 0.01));
     unit = Math.min(11, (0.13 * zoom * Math.min(width, height)) / Math.sqrt(nodes.id.length));
     drawLinks();
+    look.drawUnderNodes?.({ pen, x, y, colour });
     const shown = byImportance.filter(inView);
     drawNodes(shown);
     drawLabels(shown);
+    look.drawOverNodes?.({ pen, x, y, colour });
   }
 
   function redraw() {
@@ -47,13 +52,14 @@ function networkView(look) {
   function drawLinks() {
     const thin = Math.min(1.6, Math.max(0.4, unit / 4));
     links.ends.forEach(([a, b], k) => {
-      const [name, dashes] = look.link(k);
+      const [name, dashes, thick] = look.link(k);
       pen.strokeStyle = colour(name);
-      pen.lineWidth = look.markedLink(k) ? 5 : links.dependency[k] ? 1.4 * thin : thin;
+      pen.lineWidth = look.markedLink(k) ? 5 : thick ? 2 + thin : links.dependency[k] ? 1.4 * thin : thin;
       pen.setLineDash(dashes);
       pen.beginPath();
       pen.moveTo(x(a), y(a));
-      pen.lineTo(x(b), y(b));
+      if (k in links.bend) pen.quadraticCurveTo(...beside([x(a), y(a)], [x(b), y(b)], 0.2 * links.bend[k]), x(b), y(b));
+      else pen.lineTo(x(b), y(b));
       pen.stroke();
       if (links.oneWay[k]) drawArrow(a, b);
     });
@@ -83,6 +89,7 @@ function networkView(look) {
       [pen.fillStyle, pen.strokeStyle] = look.node(v, colour);
       pen.fill();
       pen.stroke();
+      if (look.share?.(v) % 1) drawShare(v, look.share(v));
     }
     pen.lineWidth = 2;
     pen.strokeStyle = colour("ink");
@@ -90,6 +97,14 @@ function networkView(look) {
       outline(v, radius(v) + 4);
       pen.stroke();
     }
+  }
+
+  function drawShare(v, share) {
+    pen.beginPath();
+    pen.moveTo(x(v), y(v));
+    pen.arc(x(v), y(v), radius(v) + pen.lineWidth / 2, -Math.PI / 2, 2 * Math.PI * (share - 0.25));
+    pen.fillStyle = colour("working");
+    pen.fill();
   }
 
   /** The most important nodes are named first, each where its name covers no other name and no node. */
@@ -120,7 +135,7 @@ function networkView(look) {
     if (tip.hidden) return;
     tip.textContent = [
       nodeName(v) === nodes.id[v] ? nodes.id[v] : `${nodes.id[v]} (${nodeName(v)})`,
-      `utility ${formatted(nodes.utility[v])}, ${nodes.demand[v] ? "demand " + formatted(nodes.demand[v]) : "undamaged"}`,
+      `${data.unit ? formatted(nodes.utility[v]) + " " + data.unit : "utility " + formatted(nodes.utility[v])}, ${nodes.demand[v] ? "demand " + formatted(nodes.demand[v]) : "undamaged"}`,
       look.describe(v),
     ].join("\n");
     tip.style.left = "0";

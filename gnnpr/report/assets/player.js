@@ -1,65 +1,48 @@
 
-/** The network at a moment of the plan. Returns a function that shows one. */
-function recoveryView() {
-  const { nodes, links, plan } = data;
-  let moment = 0;
-  const reached = (at) => at >= 0 && at <= moment;
-  const redraw = networkView({
-    node(v, colour) {
-      const works = nodes.works[v];
-      const state = works < 0 ? "unreachable" : reached(works) ? "working" : reached(nodes.mended[v]) ? "waiting" : "failed";
-      return [colour(state === "failed" ? "card" : state), colour(state)];
-    },
-    link(k) {
-      if (!reached(links.mended[k])) return ["failed", [6, 4]];
-      return [links.ends[k].every((v) => reached(nodes.works[v])) ? "working" : "link", links.dependency[k] ? [2, 4] : []];
-    },
-    markedNode: (v) => moment > 0 && nodes.mended[v] === moment,
-    markedLink: (k) => moment > 0 && links.mended[k] === moment,
-    describe(v) {
-      const at = nodes.works[v];
-      return at < 0 ? "unreachable" : at ? `works from step ${formatted(plan.steps[at])}` : "works from the start";
-    },
-  });
-  return (next) => {
-    moment = next;
-    redraw();
-  };
-}
-
 /** Ties the slider, the schedule and the views to one moment: the number of repairs that are finished. */
 function player() {
   const { nodes, links, plan } = data;
   const slider = byId("slider"), button = byId("play"), rows = document.querySelectorAll("#schedule tbody tr");
   const last = plan.steps.length - 1, full = plan.levels[last];
   const nodeAt = new Map(nodes.mended.map((at, v) => [at, v])), linkAt = new Map(links.mended.map((at, k) => [at, k]));
+  const equipment = new Set(nodes.equipment), counted = nodes.id.map((_, v) => v).filter((v) => !equipment.has(v));
   const views = last ? [recoveryView(), chartView(choose)] : [recoveryView()];
   if (data.jobs) views.push(ganttView(choose, repaired));
   let timer = null;
 
   function repaired(moment) {
     if (nodeAt.has(moment)) return nodeName(nodeAt.get(moment));
-    const k = linkAt.get(moment);
-    return `link ${k in links.id ? links.id[k] + ": " : ""}${links.ends[k].map(nodeName).join(" – ")}`;
+    return linkName(linkAt.get(moment));
+  }
+
+  function served(moment) {
+    const amount = (level) => formatted(data.partial && level >= 100 ? Math.round(10 * level) / 10 : level);
+    const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
+    const level = `${amount(plan.levels[moment])} of ${amount(full)}`;
+    const service = data.unit ? `${level} ${data.unit} served${share}` : `utility ${level}${share}`;
+    if (!data.partial) {
+      const working = counted.filter((v) => nodes.works[v] >= 0 && nodes.works[v] <= moment).length;
+      return `${formatted(working)} of ${formatted(counted.length)} nodes working; ${service}`;
+    }
+    const partly = Object.keys(data.partial.shares).filter((v) => shareAt(v, moment) % 1).length, limited = limitedAt(moment).size;
+    const notes = [partly && `${several(partly, "node")} partly served`, limited && `${several(limited, "line")} at the limit`];
+    return [service, ...notes].filter(Boolean).join("; ");
   }
 
   function show(moment) {
     slider.value = moment;
     for (const view of views) view(moment);
-    const working = nodes.works.filter((at) => at >= 0 && at <= moment).length;
-    const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
-    const place = plan.finishing[moment - 1], crew = data.jobs ? `, by crew ${data.jobs.crew[place]}` : "";
+    const position = plan.finishing[moment - 1], by = data.jobs?.crew[position];
+    const crew = by ? `, by ${data.roster ? crewName(by) : "crew " + by}` : "";
     const count = `${formatted(moment)} of ${formatted(last)}`;
     const event = moment
-      ? `Step ${formatted(plan.steps[moment])}, ${crew ? count + " done" : "repair " + count}: ${repaired(moment)}${crew}`
+      ? `${data.clock?.moments[moment] ?? "Step " + formatted(plan.steps[moment])}, ${crew ? count + " done" : "repair " + count}: ${repaired(moment)}${crew}`
       : last ? "Before any repair" : "Nothing to repair";
-    byId("status").textContent =
-      `${event}\n${formatted(working)} of ${formatted(nodes.id.length)} nodes working; ` +
-      `utility ${formatted(plan.levels[moment])} of ${formatted(full)}${share}`;
+    byId("status").textContent = `${event}\n${served(moment)}`;
     slider.setAttribute("aria-valuetext", event);
     document.querySelector("tr.now")?.classList.remove("now");
-    rows[place]?.classList.add("now");
-    if (last) reveal(rows[place ?? 0]);
+    rows[position]?.classList.add("now");
+    if (last) reveal(rows[position ?? 0]);
   }
 
   /** Scrolls the schedule alone: scrollIntoView would move the page, and the slider with it. */
@@ -93,8 +76,28 @@ function player() {
 
   slider.oninput = () => choose(+slider.value);
   button.onclick = () => (timer ? pause() : play());
-  plan.finishing.forEach((place, k) => rows[place]?.addEventListener("click", () => choose(k + 1)));
+  plan.finishing.forEach((position, k) => rows[position]?.addEventListener("click", () => choose(k + 1)));
   show(0);
 }
 
+/** Shows only the nodes whose name holds what the reader types. */
+function returnsSearch() {
+  const rows = document.querySelectorAll("#returns tbody tr"), box = byId("find");
+  const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+  box.oninput = () => rows.forEach((row) => (row.hidden = !folded(row.cells[0].textContent).includes(folded(box.value.trim()))));
+}
+
+/** A button with `data-print` prints that part of the page alone. */
+function printButtons() {
+  for (const button of document.querySelectorAll("[data-print]")) {
+    button.onclick = () => {
+      document.body.dataset.only = button.dataset.print;
+      print();
+    };
+  }
+  addEventListener("afterprint", () => delete document.body.dataset.only);
+}
+
 player();
+printButtons();
+if (byId("find")) returnsSearch();

@@ -1,0 +1,55 @@
+"""Two plans that are small enough to work out by hand."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.model.clock import Clock
+from gnnpr.model.roster import Crew, Shift, Travel
+
+
+@pytest.fixture
+def grid():
+    """Under a DC flow, the town gets 4 of its 10 MW from step 1 and all from step 3; the farm its 1 MW from step 6.
+
+    That loses 7 + 7 + 1 + 1 + 1 = 17. Connectivity leaves the second line for last, and loses 7 × 3 + 6 × 2 = 33.
+    """
+    nodes = [Node("plant", 0, 0, True, position=(0, 0)), Node("town", 10, 0, position=(4, 0))]
+    nodes.append(Node("farm", 1, 0, position=(0, 3)))
+    links = [
+        Link("plant", "town", 1, id="L1", capacity=4, reactance=3),
+        Link("plant", "town", 2, id="L2", capacity=9, reactance=1),
+        Link("plant", "farm", 3, id="L3", capacity=5, reactance=1),
+    ]
+    problem = Problem(nodes, links, service="dc", unit="MW")
+    return gnnpr.score(problem, [("plant", "town", "L1"), ("plant", "town", "L2"), ("plant", "farm")])
+
+
+@pytest.fixture
+def storm():
+    """From Saturday 22:00, in the night in which 02:00 becomes 03:00. Every drive takes half an hour.
+
+    North works 0.5–2.5 at 007, and 3–5 on the line. South is on duty in 1–3 and from 25, so works 1.5–3 and 25–25.5.
+    The nodes wait 2, 4 and 25 whole hours, which loses 200 + 160 + 250 = 610 customer-hours.
+    """
+    nodes = [
+        Node("depot", 0, 0, True, position=(10.0, 60.0)),
+        Node("007", 100, 2, name="Mill", position=(10.2, 60.0)),
+        Node("7", 40, 0, name="Ålen", position=(10.2, 60.2)),
+        Node("3-4", 10, 2, position=(10.0, 60.1)),
+    ]
+    links = [Link("depot", "007"), Link("007", "7", 2, id="1E5"), Link("depot", "3-4")]
+    places = ["depot", "007", ("007", "7"), "3-4"]
+    problem = Problem(
+        nodes,
+        links,
+        name="Storm",
+        roster=[Crew("North", "depot"), Crew("South", "depot", ["pole"], shift=Shift(1, 2, 24)), Crew("Spare")],
+        travel=Travel(places, [[0.5 * (a != b) for b in places] for a in places]),
+        clock=Clock(datetime(2027, 3, 27, 22, tzinfo=ZoneInfo("Europe/Oslo"))),
+        unit="customers",
+    )
+    return gnnpr.score(problem, {"North": ["007", ("007", "7")], "South": ["3-4"]})

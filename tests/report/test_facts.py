@@ -1,0 +1,91 @@
+"""Units, dates, and the plan that stands beside the user's."""
+
+from datetime import datetime, timedelta
+from itertools import count
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+import pytest
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.formats.plan_units import units_of
+from gnnpr.model.clock import Clock
+from gnnpr.report import baseline, facts, write
+from gnnpr.report.dates import Dates, ticks
+from gnnpr.report.notebook import result_html
+from gnnpr.report.terminal import plan_text
+
+OSLO = ZoneInfo("Europe/Oslo")
+LONE = Problem([Node("a", 1, 6, True)], [])
+
+
+@pytest.mark.parametrize(
+    ("unit", "text"),
+    [
+        ("MW", "250 MWh"),
+        ("customers", "250 customer-hours"),
+        ("people", "250 person-hours"),
+        ("LPS", "900 m³"),  # 1,000 L/s for 900 s
+        ("m³/h", "250 m³"),
+        ("GPM", "56.781 m³"),  # 15,000 US gallons
+        ("CFS", "25,485.2 m³"),  # 900,000 cubic feet
+        ("Gb/s", "250 Gb/s × hours"),
+        (None, "1,000"),
+    ],
+)
+def test_a_loss_of_1000_in_steps_of_a_quarter_of_an_hour(unit, text):
+    problem = LONE.replace(unit=unit, clock=Clock(datetime(2027, 1, 1), timedelta(minutes=15)))
+    assert units_of(problem).of_loss(1000) == text
+
+
+def test_the_hour_that_comes_twice_names_its_zone():
+    dates = Dates(gnnpr.score(LONE.replace(clock=Clock(datetime(2026, 10, 25, 1, 30, tzinfo=OSLO))), ["a"]))
+    assert list(map(dates.brief, range(4))) == ["Sun 01:30", "Sun 02:30 CEST", "Sun 02:30 CET", "Sun 03:30"]
+    assert dates.day(0) == "Sunday 25 October 2026 (the clocks change)"
+    assert dates.full(23.499) == "Mon 26 Oct 00:00"
+
+
+def test_an_axis_skips_the_hour_that_summer_time_skips():
+    marks = ticks(Clock(datetime(2027, 3, 27, 23, tzinfo=OSLO)), 0, 4, 4)
+    assert [label for _, label, _ in marks] == ["23:00", "00:00", "01:00", "03:00", "04:00"]
+    assert [(time, day) for time, _, day in marks] == [(0, "Sat 27 Mar"), (1, "Sun 28 Mar"), (2, ""), (3, ""), (4, "")]
+
+
+def star(simulator, size=60):
+    """Node v gives v + 1 and needs a step, so connectivity's plan is to go from the last to the first."""
+    nodes = [Node("hub", 0, 0, True), *(Node(v, v + 1, 1) for v in range(size))]
+    return gnnpr.score(Problem(nodes, [Link("hub", v) for v in range(size)], service=simulator), range(size))
+
+
+@pytest.mark.parametrize(("seconds", "most_calls"), [(0, 59), (0.25, 12), (2, 2)])
+def test_a_slow_simulator_is_called_for_a_few_seconds_only(monkeypatch, seconds, most_calls):
+    calls = []
+    result = star(lambda failed: calls.append(failed) or sum(60 - v for v in range(60) if v not in failed))
+    monkeypatch.setattr(baseline, "time", SimpleNamespace(perf_counter=lambda: seconds * len(calls)))
+    calls.clear()
+    other, true_loss = baseline.baseline_of(result), sum((60 - v) * (59 - v) for v in range(60))
+    assert len(calls) == most_calls
+    if seconds == 2:
+        assert other is None and "Gain" not in plan_text(result)
+    else:
+        assert other.lost == pytest.approx(true_loss, rel=0.02 if seconds else 0)
+        assert facts.baseline_loss(result, other).startswith("about") == bool(seconds)
+    assert len(calls) == most_calls
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "html", "xlsx"])
+def test_a_simulator_that_breaks_down_after_scoring_does_not_cost_the_plan(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr("gnnpr.service.own._MOST_REMEMBERED", 0)
+    calls = count()
+    result = star(lambda failed: {v: 1 for v in range(4) if v not in failed} if next(calls) < 5 else 1 / 0, size=4)
+    write(result, tmp_path / f"plan.{suffix}")
+    assert next(calls) > 5 and "Lost utility 6" in " ".join(plan_text(result).split())
+
+
+def test_a_notebook_shows_the_rule_and_keeps_names_as_text(grid):
+    nodes = [node._replace(name="<b>\u202e") for node in grid.problem.nodes]
+    shown = result_html(gnnpr.score(grid.problem.replace(nodes=nodes), grid))
+    assert "<b>17 MW × steps</b>" in shown and "under a DC power flow" in shown
+    assert "town (&lt;b&gt;\\u202e)" in shown and "<script" not in shown
+    assert 'd="M0 90H0V57.3H160V8.2H400V0.0H480V90Z"' in shown  # 4, 10 and 11 of 11, from 0, 2 and 5 of 6 steps
