@@ -181,7 +181,7 @@ def test_details_of_joining(drawn, read):
     valve = "POINT (1 0)", {"start_node": "a", "end_node": "b"}
     assert links(drawn(*points(a="0 0", b="2 0"), valve)) == {"a-b": 0}
     twins = line("0 0, 1 1, 2 0", demand=1), line("0 0, 2 0", demand=2)
-    assert list(drawn(*points(a="0 0", b="2 0"), *twins).drawing.courses.values()) == [[[(0, 0), (1, 1), (2, 0)]]]
+    assert drawn(*points(a="0 0", b="2 0"), *twins).drawing.courses[frozenset("ab")] == [[(0, 0), (1, 1), (2, 0)]]
 
 
 def test_what_a_map_says_of_itself(read, layer, tmp_path):

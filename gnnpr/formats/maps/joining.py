@@ -1,7 +1,7 @@
 """Lines that do not name their ends, joined to points and to each other where they meet."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -38,13 +38,19 @@ class Joined(NamedTuple):
     crossings: list[tuple[int, int]]  # lines that pass over each other
 
 
-def join(points: Sequence[Point], lines: Sequence[list[Point]], scale: Point, tolerance: float) -> Joined:
-    """`scale` turns coordinates into the unit of the tolerance. Raises InputError if that is far too large."""
+def join(
+    points: Sequence[Point], lines: Sequence[list[Point]], scale: Point, tolerance: float, apart: Collection[Point] = ()
+) -> Joined:
+    """Raises InputError if the tolerance is far too large.
+
+    `scale` turns coordinates into its unit. At the corners in `apart`, lines pass over each other.
+    """
     corners = np.array([corner for line in lines for corner in line]) * scale
     owner = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
     drawn = shapely.linestrings(corners, indices=owner)
     tolerance = max(tolerance, float(np.abs(corners).max()) * 1e-14)
-    marks = [corner for line in lines for corner in (line[0], line[-1])] + _forks(lines)
+    marks = [corner for line in lines for corner in (line[0], line[-1])]
+    marks += [corner for corner in _forks(lines) if corner not in apart]
     spots = np.array(points, float).reshape(-1, 2) * scale
     node_of, firsts = _gathered(spots, np.array(marks) * scale, tolerance)
     joints = [marks[first] for first in firsts]

@@ -17,12 +17,17 @@ def needs_extra(what: str) -> InputError:
 
 def checked(typed: str) -> str:
     """The user's --crs. Raises InputError unless it is a known code."""
-    authority, _, code = typed.strip().upper().rpartition(":")
+    authority, _, code = typed.strip().upper().partition("+")[0].rpartition(":")
     system = f"{authority or 'EPSG'}:{code}"
     if authority not in ("", "EPSG", "ESRI") or not code.isdecimal():
         raise InputError(f"--crs is {typed!r}; give an EPSG code, such as EPSG:27700.")
     converter(system, WGS84)
     return system
+
+
+def is_local(system: str | None) -> bool:
+    """Whether it is a site's own grid, which says nothing of where on the Earth it lies."""
+    return bool(system and system.lstrip().upper().startswith(("LOCAL_CS", "ENGCRS", "ENGINEERINGCRS")))
 
 
 def could_be_degrees(points: Iterable[Point]) -> bool:
@@ -57,5 +62,5 @@ def metres_a_unit(system: str, near: Point) -> Point:
     step, (x, y) = 1e-3, near
     here, *beside = converter(system, WGS84)([near, (x + step, y), (x, y + step)])
     shrink = max(math.cos(math.radians(here[1])), 1e-3)
-    along_x, along_y = (math.hypot((lon - here[0]) * shrink, lat - here[1]) * _METRES_A_DEGREE for lon, lat in beside)
-    return along_x / step, along_y / step
+    along_x, along_y = (math.hypot(math.remainder(lon - here[0], 360) * shrink, lat - here[1]) for lon, lat in beside)
+    return along_x * _METRES_A_DEGREE / step, along_y * _METRES_A_DEGREE / step

@@ -48,9 +48,8 @@ def _system(file: File, crs: Any) -> str | None:
         return None
     stated = crs.get("properties") if isinstance(crs, dict) else None
     name = str(stated.get("name") or f"EPSG:{stated.get('code')}") if isinstance(stated, dict) else ""
-    if name.upper().endswith("CRS84"):
-        return WGS84
-    if code := re.search(r"(EPSG|ESRI)(?::[\d.]*:|:|/\d/)(\d{1,7})$", name.upper()):
-        return f"{code[1]}:{code[2]}"
+    # A compound system names that of the map first, and then that of the heights.
+    if code := re.search(r"CRS84|(EPSG|ESRI)(?::[\d.]*:|:|/\d/)(\d{1,7})(?![\d.:])", name.upper()):
+        return f"{code[1]}:{code[2]}" if code[1] else WGS84
     file.notices.append(f"{file.name}: its crs is not an EPSG code, so it is ignored; --crs gives one.")
     return None

@@ -1,9 +1,10 @@
 """Formats that are known but not read, each with a way to convert it."""
 
 import re
+from pathlib import PurePath
 from typing import NoReturn
 
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, listed
 from gnnpr.formats.tables.edge_lists import adjacency_list
 from gnnpr.formats.tables.file import File
 
@@ -11,7 +12,9 @@ _NETWORKX = "convert it with networkx.write_graphml(networkx.{}, 'network.graphm
 _OGR = "save it as GeoPackage in QGIS, or with ogr2ogr network.gpkg FILE"
 _TABLES = "export its nodes and links as CSV, with the columns id, and source and target"
 _SNDLIB = f"most of its networks are built in (gnnpr topologies sndlib); for another, {_TABLES}"
+_OSM = "convert it with osmnx.save_graphml(osmnx.graph_from_xml(path), 'network.graphml')"
 _POWER = "load it in MATPOWER or pandapower, and write it with savecase or to_json"
+_OPENDSS = "an OpenDSS script", "the manual's page on models has a few lines that export its buses and lines as CSV"
 
 _BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an old or password-protected workbook", "save it as plain xlsx or CSV"),
@@ -21,7 +24,7 @@ _BINARY = (
     (rb"PAR1", "a Parquet file", "save it as CSV or GeoPackage"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which could run code", "save it as JSON, GraphML or CSV"),
     (rb"fgb\x03", "a FlatGeobuf file", _OGR),
-    (rb"(?s:.{6})OSMHeader", "OpenStreetMap data", "make a network of it with OSMnx, and use save_graphml"),
+    (rb"(?s:.{6})OSMHeader", "OpenStreetMap data", f"unpack it with osmium cat FILE -o map.osm, and {_OSM}"),
     (
         rb"<EPANET2>|(?s:.{0,4})<EPANET2>",
         "an EPANET project",
@@ -49,13 +52,15 @@ _TEXT = (
     (r"(?im)^\[(CONDUITS|SUBCATCHMENTS|OUTFALLS)\]", "a SWMM model", "export its layers as shapefiles or GeoJSON"),
     (r"(?i)END OF BUS DATA", "a PSS/E RAW file", _POWER),
     (r"(?m)^BUS DATA FOLLOWS", "an IEEE Common Data Format file", "convert it with MATPOWER's cdf2mpc"),
-    (r"(?im)^new\s+(object\s*=\s*)?\"?(circuit|line)\.", "an OpenDSS script", _TABLES),
+    (r"(?im)^[ \t]*(new\s+(object\s*=\s*)?\"?[a-z]+\.\S+\s+\w+\s*=|(compile|redirect)\s.*\.dss\b)", *_OPENDSS),
+    (r"(?im)^new\s+(object\s*=\s*)?\"?(circuit|line)\.", *_OPENDSS),
+    (r"(?m)^(object\s+\w+(:\S*)?\s*\{|module\s+powerflow\b)", "a GridLAB-D model", _TABLES),
 )
 _XML = {
     "kml": ("a KML file", _OGR),
     "gpx": ("a GPX file", _OGR),
     "FeatureCollection": ("a Geography Markup Language file", _OGR),
-    "osm": ("OpenStreetMap data", _NETWORKX.replace("networkx.{}", "osmnx.graph_from_xml(path)")),
+    "osm": ("OpenStreetMap data", _OSM),
     "RDF": ("a CIM or other RDF file", "load it with pandapower's from_cim, and write it with to_json"),
     "net": ("a SUMO network", "export it with netconvert and xml2csv"),
     "graph": ("an XGMML file", "export it as GraphML from Cytoscape"),
@@ -83,6 +88,14 @@ def refuse_binary(file: File) -> None:
             raise InputError(f"{file.name} is {name}; {way}.")
 
 
+def archive(name: str, members: list[PurePath]) -> InputError:
+    """For a zip archive without map layers."""
+    if any(path.suffix.lower() == ".kml" for path in members):
+        return InputError(f"{name} is a KMZ file (zipped KML), which gnnpr does not read; {_OGR}.")
+    held = f"It holds {listed(members)}; unpack it, and give the file or the folder." if members else "It is empty."
+    return InputError(f"{name} has no .shp file or other map layer. {held}")
+
+
 def _refusal(file: File) -> InputError | None:
     found = next(((name, way) for sign, name, way in _TEXT if re.search(sign, file.head)), None)
     if file.is_json:
@@ -94,6 +107,8 @@ def _refusal(file: File) -> InputError | None:
         if root == "network":
             sndlib = "sndlib" in file.head.lower() or "<networkStructure" in file.head
             found = ("an SNDlib file", _SNDLIB) if sndlib else ("a MATSim or other XML network", _TABLES)
+    elif file.suffix == ".dss":
+        found = _OPENDSS
     elif not found and file.suffix in (".adjlist", ".multiline_adjlist"):
         return adjacency_list(file.name)
     return found and InputError(f"{file.name} is {found[0]}, which gnnpr does not read; {found[1]}.")

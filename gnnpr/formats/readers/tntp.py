@@ -4,6 +4,7 @@ import re
 
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import check_count
+from gnnpr.formats.tables.cells import is_number
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.table import Network, Table
 
@@ -25,7 +26,8 @@ def parse(file: File) -> Network:
         text = line.strip().removesuffix(";").strip()
         if not text or text.startswith("<"):
             continue
-        if not table.rows and not text[0].isdecimal():
+        # Ids may have letters, but a row of data has numbers, and a header has none.
+        if not table.rows and (text.startswith("~") or not any(map(is_number, text.split()))):
             cells = re.split(r"\s*\t\s*|\s{2,}" if "\t" in text else r"\s+", text.lstrip("~ \t"))
             names = cells if len(cells) > 1 else names
         elif not text.startswith("~"):
