@@ -14,8 +14,9 @@ from gnnpr.printable import number, printable
 def inspect(source: options.Source, *, reading: dict[str, Any], json: options.Json = False) -> None:
     """Show what is understood of a network, before planning.
 
-    Gives the format, what each column became, the counts, the islands, and what was merged or dropped. For a file that
-    plan refuses, it shows as much as can be read, and why.
+    Gives the format, what each column became, the counts, the islands, what was merged or dropped, the limits, the
+    roster, and what became of each row of the damage list. For a file that plan refuses, it shows as much as can be
+    read, and why.
     """
     from gnnpr.formats import inspection
     from gnnpr.formats.scenario_file import json_value
@@ -28,6 +29,9 @@ def inspect(source: options.Source, *, reading: dict[str, Any], json: options.Js
         [("Source", facts["source"]), ("Format", facts["format"])],
         *(list(_table(table)) for table in facts["tables"]),
         list(_counts(facts)),
+        list(_service(facts)),
+        list(_roster(facts)),
+        list(_account(facts)),
         [("Notice", notice) for notice in facts["notices"]],
         [("Cannot plan", error) for error in facts["errors"]],
     ]
@@ -72,6 +76,55 @@ def _counts(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
     if system := facts["coordinate_system"]:
         yield "Coordinates", system[:80]
+
+
+def _service(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if "service" in facts:
+        yield "Service", facts["service"] + (f", in {facts['unit']}" if facts["unit"] else "")
+    if not (limits := facts.get("limits")):
+        return
+    unlimited = limits["unlimited_supplies"]
+    yield (
+        "Supply",
+        number(limits["supply"]) + f", and {_some(unlimited, 'control node')} without a limit" * bool(unlimited),
+    )
+    yield "Load", number(limits["load"])
+    span = f", from {' to '.join(map(number, limits['capacities']))}" if limits["capacities"] else ""
+    yield "Capacities", f"on {limits['with_capacity']:,} of {_some(limits['circuits'], 'circuit')}{span}"
+    if facts["service"] == "dc":
+        yield "Reactances", f"on {limits['with_reactance']:,}; {limits['controllable']:,} controllable"
+
+
+def _roster(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if clock := facts.get("clock"):
+        yield "Clock", f"from {clock['start']}, in steps of {number(clock['step_hours'])} h"
+    for place, crew in enumerate(facts.get("roster", [])):
+        skills = "every skill" if crew["skills"] is None else listed(crew["skills"], 10) or "no skill"
+        parts = [f"base {crew['base']}"] * (crew["base"] is not None) + [skills]
+        parts += [f"from time {number(crew['available_from'])}"] * bool(crew["available_from"])
+        if shift := crew["shift"]:
+            parts.append("on duty {1} of each {2} steps from time {0}".format(*map(number, shift.values())))
+        yield "" if place else "Crews", f"{crew['name']}: {'; '.join(parts)}; may do {_some(crew['may_do'], 'job')}"
+    if travel := facts.get("travel"):
+        yield (
+            "Travel",
+            f"between {_some(travel['places'], 'place')}; the longest drive is {travel['longest']:.3g} steps",
+        )
+
+
+def _account(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from gnnpr.formats import account
+
+    if "damage_rows" not in facts:
+        return
+    entries = [account.Entry(**row) for row in facts["damage_rows"]]
+    yield "Damage list", account.summary(entries)
+    several_files = len({entry.file for entry in entries}) > 1
+    for entry in entries:
+        parts = [f"{entry.element}, by {entry.matched_by}"] if entry.element else []
+        parts += [f"work {number(entry.work)}"] if entry.work else []
+        parts += [entry.fate + f" ({entry.note})" * bool(entry.note)] * (entry.fate != account.JOB)
+        yield "", f"{f'{entry.file}, ' * several_files}{entry.place}: {'; '.join(parts)}"
 
 
 def _some(count: int, thing: str) -> str:

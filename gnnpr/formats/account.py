@@ -26,7 +26,7 @@ class Entry(NamedTuple):
 
 
 def summary(account: Iterable[Entry]) -> str:
-    """As in `5 rows: 4 a job, 1 a repeat of another row`, where the counts add up."""
+    """As in `5 rows: 4 a job; 1 a repeat of another row`, where the counts add up."""
     counts = Counter(entry.fate for entry in account)
     rows = f"{counts.total():,} row{'s' * (counts.total() != 1)}"
     return f"{rows}: {'; '.join(f'{counts[fate]:,} {fate}' for fate in FATES if counts[fate])}" if counts else rows

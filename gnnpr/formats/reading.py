@@ -105,7 +105,8 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
         own = {name: values[number] for name, values in columns.items() if number < len(values)}
         graph.add_nodes_from([(node, _attributes(row, own))])
     kept: dict[frozenset[Hashable], tuple[Link, dict[str, Any]]] = {}
-    for link, strand in zip(understood.links(layers), understood.strands, strict=True):
+    strands = understood.strands
+    for link, strand in zip(understood.links.records(strands, layers), strands, strict=True):
         if len(strand.ends) == 2:
             row = strand.table.rows[strand.row]
             first, first_row = kept.get(strand.ends, (None, row))

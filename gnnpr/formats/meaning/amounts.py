@@ -1,15 +1,17 @@
 """The columns of utility, repair work and chance, and the numbers in them."""
 
 import re
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.meaning import unused
 from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.meaning.settings import Settings
+from gnnpr.formats.meaning.work import Work
 from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import Column, Network, Table, fold, unit_of, words_of
+from gnnpr.formats.tables.numbers import Numbers
+from gnnpr.formats.tables.table import Column, Table, fold, unit_of, words_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
 
@@ -21,40 +23,13 @@ _FLOW = re.compile(
 _USE = re.compile(r"demand|load|customers|population|households|homes|consumption|users|priority|pd|mw|kw")
 
 
-class Numbers:
-    """Reads the cells of some columns, which together show their decimal mark."""
-
-    def __init__(self, columns: Iterable[Column | None], decimal: str | None) -> None:
-        self._columns, self._decimal = list(columns), decimal
-
-    @cached_property
-    def _proven(self) -> set[str]:
-        return cells.decimal_marks(value for column in self._columns if column for value in column.values)
-
-    def amount(self, table: Table, value: object, what: str) -> Amount:
-        if not isinstance(value, str) or value.isdecimal():
-            return cells.amount(value, what)
-        mark = self._decimal
-        if not mark and len(self._proven) == 1:
-            (mark,) = self._proven
-        elif not mark and not self._proven and "," not in value and table.separator != ";":
-            mark = "."  # semicolons are the sign of a language in which points part thousands
-        return cells.amount(value, what, mark)
-
-
 class Amounts:
     """Every method raises InputError, with the file and the place, for a value that it cannot use."""
 
-    def __init__(
-        self,
-        nodes: Nodes,
-        network: Network,
-        damage: Sequence[Table],
-        options: Options,
-        load: Column | None = None,
-    ) -> None:
+    def __init__(self, nodes: Nodes, damage: Sequence[Table], settings: Settings, load: Column | None) -> None:
         """Where the nodes have no utility, their `load` stands for it."""
-        self.nodes, self.options, self.notices = nodes, options, nodes.notices
+        options, network = settings.options, settings.network
+        self.nodes, self.settings, self.options, self.notices = nodes, settings, options, nodes.notices
         chosen, table, links = options.chosen, nodes.table, network.links
         for name, tables in (
             (chosen.demand, [table, *links, *damage]),
@@ -99,16 +74,21 @@ class Amounts:
 
     def stated(self, field: str) -> list[Amount | None]:
         """The utility or demand in each row of the nodes; None where it is blank."""
-        table, column, amounts = self.nodes.table, self.columns[field], list[Amount | None]()
-        for row, value in enumerate(table.use(field, column)):
-            try:
-                amounts.append(None if cells.is_blank(value) else self.numbers.amount(table, value, "it"))
-            except InputError as error:
-                other = column and table.separator is not None and not getattr(self.options.chosen, field)
-                meaning = "repair work" if field == "demand" else "service a step"
-                hint = f" If another column holds the {meaning}, name it with --{field}-column." if other else ""
-                raise InputError(f"{self.nodes.about(row, field)}{str(error).removeprefix('it')}{hint}") from error
-        return amounts
+        table, column, about = self.nodes.table, self.columns[field], partial(self.nodes.about, field=field)
+        try:
+            if field == "demand":
+                return self.work.values(table, about)
+            return self.numbers.column(table, table.use(field, column), about)
+        except InputError as error:
+            other = column and table.separator is not None and not getattr(self.options.chosen, field)
+            meaning = "repair work" if field == "demand" else "service a step"
+            hint = f" If another column holds the {meaning}, name it with --{field}-column." if other else ""
+            raise InputError(f"{error}{hint}") from error
+
+    @cached_property
+    def work(self) -> Work:
+        columns = {self.nodes.table: self.columns["demand"]} | self.link_columns
+        return Work(columns, self.numbers, self.settings)
 
     def filled(self, field: str, links_are_cut: bool = False) -> list[Amount]:
         """Each node's utility or demand, with the default in the gaps. Joints have 0, among other nodes."""
@@ -149,7 +129,9 @@ class Amounts:
 def chances(table: Table, chosen: str | None) -> list[Chance | None]:
     """None where there is none. A value that is no chance is kept with its place, since only advice needs it."""
     column = _named(table, chosen) or table.column("chance")
-    percent = bool(column and re.search("%|percent", column.header, re.IGNORECASE))
+    if not column:
+        return [None] * len(table.rows)
+    percent = bool(re.search("%|percent", column.header, re.IGNORECASE))
     return [
         None if cells.is_blank(value) else cells.chance(value, f"{table.where(row)}: the chance", percent)
         for row, value in enumerate(table.use("chance", column))

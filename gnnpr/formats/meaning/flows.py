@@ -6,10 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.meaning.amounts import Numbers
+from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.numbers import Numbers
 from gnnpr.formats.tables.table import Column, Network, Table, fold, unit_of, words_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.service_rules import DC, FLOW, PRESSURE
@@ -22,6 +24,7 @@ _NAMES = {
     "reactance": ("reactance", "xpu", "reactancepu", "brx"),
     "controllable": ("controllable",),
 }
+_COUNTED = {word: word for word in ("customers", "households", "homes", "people")} | {"population": "people"}
 _UNLIMITED = {"inf", "infinity", "infinite", "unlimited", "nolimit"}
 
 
@@ -57,23 +60,25 @@ def ignored_limits(network: Network, options: Options) -> str | None:
 class Flows:
     """Raises InputError, with the file and the place, for a value that it cannot use."""
 
-    def __init__(self, nodes: Table, links: Sequence[Table], options: Options, notices: list[str]) -> None:
-        self.nodes, self.notices = nodes, notices
+    def __init__(self, nodes: Nodes, utility: Column | None, settings: Settings) -> None:
+        self.nodes, self.notices, options = nodes.table, settings.notices, settings.options
+        self._understood = settings.network.understood
         self.columns: dict[tuple[Table, str], Column] = {}
         for field in _NAMES:
-            tables = [nodes] if field in ("supply", "load") else links
+            tables = [nodes.table] if field in ("supply", "load") else settings.network.links
             found = {(table, field): column for table in tables if (column := column_of(table, field, options))}
             if not found and (chosen := getattr(options, f"{field}_column", None)):
                 tables[0].column(chosen=chosen)
             self.columns |= found
-        self.numbers = Numbers(self.columns.values(), options.decimal)
+        self.numbers, self._scales = Numbers(self.columns.values(), options.decimal), self._to_one_unit(utility)
+        self.supplies, self.loads = (self.values(nodes.table, f) + [None] * nodes.joints for f in ("supply", "load"))
 
-    def scales(self, utility: Column | None) -> dict[tuple[Table, str], Amount]:
+    def _to_one_unit(self, utility: Column | None) -> dict[tuple[Table, str], Amount]:
         """What brings each column to the unit of the loads, where the headers give units such as kW and MW."""
         amounts = {key: column for key, column in self.columns.items() if key[1] in ("supply", "load", "capacity")}
-        units = {key: unit for key, column in amounts.items() if (unit := unit_in(key[0], column))}
+        units = {key: unit for key, column in amounts.items() if (unit := _unit_in(key[0], column))}
         loads = amounts.get((self.nodes, "load"), utility)
-        common = (loads and unit_in(self.nodes, loads)) or next(iter(units.values()), "")
+        common = (loads and _unit_in(self.nodes, loads)) or next(iter(units.values()), "")
         scales: dict[tuple[Table, str], Amount] = {}
         for key, unit in units.items():
             if fold(unit) in _IN_WATTS and fold(common) in _IN_WATTS:
@@ -85,15 +90,15 @@ class Flows:
                 )
         return scales
 
-    def values(self, table: Table, field: str, scale: Amount = 1) -> list[Any]:
+    def values(self, table: Table, field: str) -> list[Any]:
         """For each row; None where there is none, or no limit."""
         column = self.columns.get((table, field))
         if column is None:
             return [None] * len(table.rows)
-        values = list(self._read(table, field, table.use(field, column), scale))
+        values = list(self._read(table, field, table.use(field, column), self._scales.get((table, field), 1)))
         if field == "capacity" and fold(column.header).startswith("ratea"):
             return [value or None for value in values]  # as in MATPOWER, where 0 means no limit
-        if field == "capacity" and table.separator and 0 in values:
+        if field == "capacity" and table.separator and not self._understood and 0 in values:
             self.notices.append(
                 f"{table.where(values.index(0))}: a link whose capacity is 0 carries nothing; blank means no limit."
             )
@@ -113,7 +118,7 @@ class Flows:
             else:
                 yield self.numbers.amount(table, value, what) * scale
 
-    def check(self, rule: str, strands: Sequence[Strand], has_supply: bool) -> None:
+    def check(self, rule: str, strands: Sequence[Strand]) -> None:
         """Raise InputError if the links lack what the rule needs."""
         lacking = [s for s in strands if s.reactance is None and not s.controllable and s.source != s.target]
         if rule == DC and lacking:
@@ -123,14 +128,24 @@ class Flows:
             else:
                 fault = f"{table.file} gives no reactance; add that column, or name it with --reactance-column"
             raise InputError(f"{fault}. --service {DC} needs one for each link, and --service {FLOW} does not.")
-        if not has_supply and all(strand.capacity is None for strand in strands):
+        if all(most is None for most in (*self.supplies, *(strand.capacity for strand in strands))):
             self.notices.append(
                 f"{self.nodes.file}: no node has a supply and no link a capacity, so nothing limits the flow; "
                 "--supply-column and --capacity-column name them."
             )
 
 
-def unit_in(table: Table, column: Column) -> str:
+def unit_of_utility(table: Table, column: Column | None, settings: Settings) -> str | None:
+    """The model's, unless the user has named another column; or else what the header says."""
+    if settings.network.unit and not settings.options.utility_column:
+        return settings.network.unit
+    if not column:
+        return None
+    counted = (_COUNTED[word] for word in words_of(column.header) if word in _COUNTED)
+    return _unit_in(table, column) or next(counted, None)
+
+
+def _unit_in(table: Table, column: Column) -> str:
     """As in `Load (kW)` or `load_kw`; empty if the header gives none."""
     last = [word for word in words_of(column.header)[1:][-1:] if word in _IN_WATTS]
     stated = unit_of(column.header) or table.units.get(column.header, "").strip("()[] ")

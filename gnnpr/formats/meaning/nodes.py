@@ -27,7 +27,7 @@ class Nodes:
     def __init__(self, table: Table, column: Column | None, typed: bool, by_place: bool, notices: list[str]) -> None:
         """With `by_place`, a node that has no id is called by its coordinates."""
         self.table, self.notices = table, notices
-        self.positions = _positions(table)
+        self.positions = positions_in(table)
         values = table.use("id", column)
         if by_place:
             places = zip(values, self.positions, strict=True)
@@ -140,7 +140,7 @@ def _name(value: object) -> str | None:
     return unicodedata.normalize("NFC", str(value).replace("\xa0", " ").strip()) or None
 
 
-def _positions(table: Table) -> list[Point | None]:
+def positions_in(table: Table) -> list[Point | None]:
     drawn = [row.get(GEOMETRY) for row in table.rows] if GEOMETRY in table.headers else []
     if any(isinstance(shape, list) and shape and isinstance(shape[0], list) for shape in drawn):
         table.used[GEOMETRY] = "position"

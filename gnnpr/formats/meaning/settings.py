@@ -1,17 +1,20 @@
 """The arguments of a Problem beside its network: those that the user gives, or else the graph's attributes."""
 
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.meaning.options import Options
+from gnnpr.formats.rosters.times import step_of
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network
 from gnnpr.model.amounts import Amount
+from gnnpr.model.chances import Chance, UnreadChance
 from gnnpr.model.clock import Clock
 from gnnpr.model.roster import Crew, checked_roster, looks_like_roster
-from gnnpr.model.service_rules import CONNECTED, NAMED_RULES, PRESSURE, ServiceRule, checked_service
+from gnnpr.model.service_rules import CONNECTED, DC, FLOW, NAMED_RULES, PRESSURE, ServiceRule, checked_service
 
 
 class Settings:
@@ -38,9 +41,8 @@ class Settings:
     @cached_property
     def service(self) -> ServiceRule:
         network = self.network
-        if self.options.service is None and not network.ours and network.attribute("service") not in NAMED_RULES:
-            return CONNECTED
-        service = self._setting("service", checked_service, CONNECTED)
+        is_stated = self.options.service is not None or network.ours or network.attribute("service") in NAMED_RULES
+        service = self._setting("service", checked_service, CONNECTED) if is_stated else CONNECTED
         if isinstance(service, str) and service in network.lacks:
             raise InputError(network.lacks[service])
         if service == PRESSURE and not network.hydraulics:
@@ -63,8 +65,28 @@ class Settings:
             return ()
 
     @property
-    def has_roster(self) -> bool:
-        return self.options.roster is not None or bool(self.roster)
+    def has_flows(self) -> bool:
+        """Whether supplies and limits are read. Otherwise a column such as `capacity` may mean anything."""
+        return self.network.ours or self.service in (FLOW, DC)
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether the skill, the crew and the earliest start of jobs are read."""
+        return self.network.ours or self.options.roster is not None or bool(self.roster)
+
+    @cached_property
+    def step(self) -> timedelta | None:
+        """How long a step lasts; None where no clock and no roster give it a length."""
+        if self.clock and self.options.clock is None:
+            return self.clock.step
+        return step_of(self.options) if self.options.on_crews_or_time else None
+
+    @cached_property
+    def usual_chance(self) -> Chance:
+        given = self.options.default_chance
+        if isinstance(chance := 1 if given is None else cells.chance(given, "--default-chance"), UnreadChance):
+            raise InputError(chance.message)
+        return chance
 
     @property
     def clock(self) -> Clock | None:

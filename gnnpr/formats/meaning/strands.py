@@ -3,13 +3,25 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from gnnpr.formats.meaning.jobs import NO_TERMS, Terms
 from gnnpr.formats.meaning.nodes import as_ids
 from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.table import Column, Network, Shape, Table, without_unit
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
+from gnnpr.model.records import Link
+
+
+class Terms(NamedTuple):
+    """What a roster's crews need to know of a job."""
+
+    skill: str | None = None
+    crew: str | None = None
+    not_before: Amount = 0
+
+
+NO_TERMS = Terms()
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +37,7 @@ class Strand:
     id: Hashable | None = None
     demand: Amount = 0
     chance: Chance = 1
+    has_chance: bool = False  # in its own row
     supporter: Hashable | None = None
     capacity: Amount | None = None
     reactance: float | None = None
@@ -40,9 +53,21 @@ class Strand:
     def where(self) -> str:
         return self.table.where(self.row)
 
+    def record(self) -> Link:
+        limits = self.capacity, self.reactance, self.controllable
+        return Link(self.source, self.target, self.demand, self.supporter, self.chance, self.id, *limits, *self.terms)
+
     def __str__(self) -> str:
         ends = f"{self.source!r} – {self.target!r}"
         return ends if self.id is None else f"{self.id!r} ({ends})"
+
+
+def courses(strands: Sequence[Strand]) -> dict[Any, Shape]:
+    """The line of each cut link, by its ends; that of a dearer parallel one, by its ends and its id."""
+    cut = sorted(((s.demand, n, s, s.shape) for n, s in enumerate(strands) if s.demand and s.shape), reverse=True)
+    found: dict[Any, Shape] = {strand.ends: shape for *_, strand, shape in cut}
+    cheapest = {strand.ends: strand.id for *_, strand, _ in cut}
+    return found | {(strand.ends, strand.id): shape for *_, strand, shape in cut if strand.id != cheapest[strand.ends]}
 
 
 def id_columns(table: Table, chosen: str | None) -> list[Column]:

@@ -17,7 +17,7 @@ class Twins:
         self.strands, self.network, self.said, self.flows = strands, network, said, flows
 
     def without_second_listings(self, notices: list[str]) -> list[Strand]:
-        if self.network.ours and self.network.multigraph and not self.said:
+        if (self.network.ours or self.network.understood) and self.network.multigraph and not self.said:
             return self.strands
         repeats: dict[Strand, Strand] = {}  # each with the listing that stands for it
         doubtful, bypassed = [], []
@@ -95,7 +95,8 @@ class Twins:
 
 def _has_own_id(strand: Strand) -> bool:
     """A data frame's index only counts the rows."""
-    return strand.id is not None and not keys.is_index(strand.table.headers[0])
+    first = next(iter(strand.table.headers), "")
+    return strand.id is not None and not (keys.is_index(first) and strand.table.used.get(first) == "id")
 
 
 def _number(circuits: Sequence[Strand]) -> None:

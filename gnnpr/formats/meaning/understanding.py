@@ -1,32 +1,28 @@
 """From a network's tables to a Problem, in stages that `gnnpr inspect` can show one by one."""
 
-import reprlib
 from collections.abc import Hashable
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import rosters
+from gnnpr.formats.damage.index import Hit, Index
+from gnnpr.formats.damage.reports import Damage, Report
 from gnnpr.formats.maps.plan_map import Drawing
-from gnnpr.formats.meaning import amounts, service, strands
-from gnnpr.formats.meaning.damage import Damage, Report
-from gnnpr.formats.meaning.flows import Flows, ignored_limits, unit_in
-from gnnpr.formats.meaning.jobs import NO_TERMS, Terms, terms_in
+from gnnpr.formats.meaning import amounts, equipment, flows, jobs, strands
+from gnnpr.formats.meaning.links import Links
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.settings import Settings
-from gnnpr.formats.meaning.strands import Strand
+from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
-from gnnpr.formats.meaning.twins import Twins
-from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import Network, Table, fold
+from gnnpr.formats.tables.table import Network, Table
 from gnnpr.model.amounts import Amount
-from gnnpr.model.chances import Chance, UnreadChance
+from gnnpr.model.chances import Chance
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW, PRESSURE
+from gnnpr.model.service_rules import CONNECTED, DC, FLOW
 
 
 class Understanding:
@@ -35,10 +31,9 @@ class Understanding:
     def __init__(
         self, source: str, network: Network, damage: list[Table], options: Options, notices: list[str]
     ) -> None:
-        self.source, self.network, self.damage, self.options, self.notices = source, network, damage, options, notices
+        self.source, self.network, self.options, self.notices = source, network, options, notices
+        self.damage_tables, self.settings = damage, Settings(source, network, options, notices)
         self.title = str(network.attribute("name", "label") or Path(source).stem).strip()
-        self.settings = Settings(source, network, options, notices)
-        self.out_of_service = 0
 
     @cached_property
     def structure(self) -> Structure:
@@ -54,34 +49,14 @@ class Understanding:
 
     @cached_property
     def amounts(self) -> amounts.Amounts:
-        load = self.flows.columns.get((self.nodes.table, "load")) if self.flows else None
-        return amounts.Amounts(self.nodes, self.network, self.damage, self.options, load)
+        load = flows.column_of(self.nodes.table, "load", self.options) if self.settings.has_flows else None
+        return amounts.Amounts(self.nodes, self.damage_tables, self.settings, load)
 
     @cached_property
-    def flows(self) -> Flows | None:
-        """None unless they are asked for: in another file a column such as `capacity` may mean anything."""
-        wanted = self.network.ours or self.settings.service in (FLOW, DC)
-        return Flows(self.nodes.table, self.network.links, self.options, self.notices) if wanted else None
-
-    def limits(self, table: Table, field: str) -> list[Any]:
-        """Each row's supply, load, capacity, reactance or controllable."""
-        if not self.flows:
-            return [None] * len(table.rows)
-        return self.flows.values(
-            table, field, self.flows.scales(self.amounts.columns["utility"]).get((table, field), 1)
+    def flows(self) -> "flows.Flows | None":
+        return (
+            flows.Flows(self.nodes, self.amounts.columns["utility"], self.settings) if self.settings.has_flows else None
         )
-
-    @cached_property
-    def supplies(self) -> list[Amount | None]:
-        return self.limits(self.nodes.table, "supply") + [None] * self.nodes.joints
-
-    @cached_property
-    def loads(self) -> list[Amount | None]:
-        return self.limits(self.nodes.table, "load") + [None] * self.nodes.joints
-
-    def _terms(self, table: Table) -> list[Terms]:
-        wanted = self.network.ours or self.settings.has_roster
-        return terms_in(table, self.options, self.settings.clock) if wanted else [NO_TERMS] * len(table.rows)
 
     @cached_property
     def controls(self) -> list[bool]:
@@ -90,13 +65,10 @@ class Understanding:
         if not self.flows or self.network.ours or self.network.understood:
             return flags
         if not any(flags):
-            return list(map(bool, self.supplies))
-        if idle := [
-            node for node, flag, most in zip(self.nodes.ids, flags, self.supplies, strict=True) if most and not flag
-        ]:
-            self.notices.append(
-                f"Node {listed(map(repr, idle))} has a supply but is no control node, so it gives none."
-            )
+            return list(map(bool, self.flows.supplies))
+        nodes = zip(self.nodes.ids, flags, self.flows.supplies, strict=True)
+        if idle := [repr(node) for node, flag, supply in nodes if supply and not flag]:
+            self.notices.append(f"Node {listed(idle)} has a supply but is no control node, so it gives none.")
         return flags
 
     @cached_property
@@ -107,129 +79,44 @@ class Understanding:
         return layers
 
     @cached_property
-    def usual_chance(self) -> Chance:
-        given = self.options.default_chance
-        if isinstance(chance := 1 if given is None else cells.chance(given, "--default-chance"), UnreadChance):
-            raise InputError(chance.message)
-        return chance
-
-    @cached_property
-    def reports(self) -> list[Report]:
-        return Damage(self.nodes, self.structure.strands, self.options, self._terms).reports(self.damage)
-
-    @cached_property
-    def demands(self) -> list[Amount]:
+    def damage(self) -> Damage | None:
         if self.options.damage is None:
-            return self.amounts.filled("demand", any(strand.demand for strand in self._worked))
-        work = {report.hit.node: report.work for report in self.reports}
-        return [work.get(node, 0) for node in self.nodes.ids]
+            if self.options.damage_id_column:
+                raise InputError("--damage-id-column names a column of the damage list; give that with --damage.")
+            return None
+        index = Index(self.network, self.nodes, self.structure.strands)
+        return Damage(self.damage_tables, index, self.structure.system, self.settings)
 
     @cached_property
-    def chances(self) -> list[Chance | None]:
-        own = amounts.chances(self.nodes.table, self.options.chance_column) + [None] * self.nodes.joints
-        reported = {report.hit.node: report.chance for report in self.reports if report.chance is not None}
-        return [reported.get(node, chance) for node, chance in zip(self.nodes.ids, own, strict=True)]
+    def _reported(self) -> dict[Hashable, Report]:
+        """The reports on nodes."""
+        return {
+            job.hit.node: job
+            for job in (self.damage.jobs if self.damage else ())
+            if job.hit and job.hit.node is not None
+        }
 
     @cached_property
-    def _worked(self) -> list[Strand]:
-        """All strands, with their work and chance."""
-        found, own, stated = self.structure.strands, self.options.damage is None, {}
-        for table in self.network.links:
-            column = self.amounts.link_columns[table] if own else None
-            stated[table] = table.use("demand", column), amounts.chances(table, self.options.chance_column)
-        reported = {strand: report for report in self.reports for strand in report.hit.strands}
-        for strand in found:
-            work, chance = (values[strand.row] for values in stated.get(strand.table, ([None], [None])))
-            if report := reported.get(strand):
-                whole = len(report.hit.strands) == 1 or not any(other.share != 1 for other in report.hit.strands)
-                strand.demand = report.work * (1 if whole else strand.share)
-                chance = chance if report.chance is None else report.chance
-                strand.report = report
-            elif not cells.is_blank(work):
-                what = f"{strand.where}: the demand of link {strand.source!r} – {strand.target!r}"
-                strand.demand = self.amounts.numbers.amount(strand.table, work, what) * strand.share
-            if chance is not None or strand.demand:
-                strand.chance = self.usual_chance if chance is None else chance
-        cut = [strand for strand in found if strand.demand]
-        if loops := [strand for strand in cut if strand.source == strand.target]:
-            self.notices.append(
-                f"{loops[0].where}: the cut link {listed(loops)} ends where it starts, so it is left out."
-            )
-        if split := [
-            strand for strand in cut if strand.share != 1 and strand.demand != getattr(reported.get(strand), "work", 0)
-        ]:
-            self.notices.append(
-                f"{split[0].where}: a cut line passes through nodes, so its stretches share its work by length."
-            )
-        if own and (
-            idle := [
-                strand for strand in found if not strand.demand and isinstance(strand.chance, float) and strand.chance
-            ]
-        ):
-            self.notices.append(f"{idle[0].where}: link {listed(idle)} has a chance but no demand, so it is never cut.")
-        return found
+    def links(self) -> Links:
+        return Links(self.structure, self.amounts, self.damage.jobs if self.damage else (), self.settings)
 
     @cached_property
     def strands(self) -> list[Strand]:
         """Those that can carry service."""
-        own, options = self.options.damage is None, self.options
-        stated = self.amounts.columns["demand"] if own else None
-        working = [not cells.coordinate(value) for value in stated.values] if stated else [True] * len(self.nodes.ids)
-        serving = service.serving(self._worked, self.nodes, working, options.status_column, own, self.notices)
-        self.out_of_service = len(self._worked) - len(serving)
-        if self.flows or self.settings.has_roster:
-            self._add_limits_and_terms(serving)
-        each_circuit = self.settings.service in (FLOW, DC, PRESSURE)
-        return Twins(serving, self.network, options.repeated_links, each_circuit).without_second_listings(self.notices)
+        return self.links.circuits(self.flows)
 
-    def _add_limits_and_terms(self, serving: list[Strand]) -> None:
-        fields = "capacity", "reactance", "controllable"
-        rows = {
-            table: list(zip(*(self.limits(table, field) for field in fields), self._terms(table), strict=True))
-            for table in self.network.links
-        }
-        for strand in serving:
-            if strand.table in rows:
-                strand.capacity, reactance, controllable, strand.terms = rows[strand.table][strand.row]
-                strand.reactance, strand.controllable = reactance and reactance * strand.share, bool(controllable)
-            else:
-                strand.reactance = 0.0 if self.flows else None
-            if isinstance(strand.report, Report) and strand.report.terms != NO_TERMS:
-                strand.terms = strand.report.terms
+    @cached_property
+    def demands(self) -> list[Amount]:
+        if self.damage:
+            return [self._reported[node].work if node in self._reported else 0 for node in self.nodes.ids]
+        others_are_damaged = any(item.demand for items in (self.links.listed, self.network.attached) for item in items)
+        return self.amounts.filled("demand", others_are_damaged)
 
-    def links(self, layers: list[str | None]) -> list[Link]:
-        layer_of = dict(zip(self.nodes.ids, layers, strict=True))
-        supporters = {table: table.use("supporter", table.column("supporter")) for table in self.network.links}
-        for strand in self.strands:
-            if (typed := supporters.get(strand.table, [None])[strand.row]) is not None:
-                strand.supporter = self._supporter(strand, typed, layer_of[strand.source] != layer_of[strand.target])
-        return [
-            Link(
-                s.source,
-                s.target,
-                s.demand,
-                s.supporter,
-                s.chance,
-                s.id,
-                s.capacity,
-                s.reactance,
-                s.controllable,
-                *s.terms,
-            )
-            for s in self.strands
-        ]
-
-    def _supporter(self, strand: Strand, typed: object, between_layers: bool) -> Hashable:
-        lookup = self.nodes.lookup
-        named = [node for node in lookup.by_id(typed) or lookup.by_name(typed) if node in strand.ends]
-        if not named and (cells.is_blank(typed) or fold(str(typed)) in ("both", "mutual")):
-            return None
-        if len(named) != 1 or not between_layers:
-            raise InputError(
-                f"{strand.where}: the supporter of link {strand} is {reprlib.repr(typed)}; "
-                "it must be blank, or one end of a link between the two layers."
-            )
-        return named[0]
+    @cached_property
+    def chances(self) -> list[Chance | None]:
+        own = amounts.chances(self.nodes.table, self.options.chance_column) + [None] * self.nodes.joints
+        reported = {node: report.chance for node, report in self._reported.items() if report.chance is not None}
+        return list(map(reported.get, self.nodes.ids, own)) if reported else own
 
     @cached_property
     def utilities(self) -> list[Amount]:
@@ -237,33 +124,71 @@ class Understanding:
 
     @cached_property
     def problem(self) -> Problem:
-        nodes, settings, usual, layers = self.nodes, self.settings.arguments(), self.usual_chance, self.layers
-        demands, utilities, links = self.demands, self.utilities, self.links(layers)
-        chances = [
-            (usual if work else 1) if own is None else own for own, work in zip(self.chances, demands, strict=True)
-        ]
-        reported = {report.hit.node: report.terms for report in self.reports if report.terms != NO_TERMS}
-        terms = map(reported.get, nodes.ids, self._terms(nodes.table) + [NO_TERMS] * nodes.joints)
-        columns = nodes.ids, utilities, demands, self.controls, nodes.names, nodes.positions, layers, chances
-        records = (Node(*row[:-1], *row[-1]) for row in zip(*columns, self.supplies, self.loads, terms, strict=True))
-        if self.network.ours and (marks := nodes.table.use("equipment", nodes.table.column("equipment"))):
-            records = (
-                node._replace(equipment=True) if mark is True else node
-                for node, mark in zip(records, marks, strict=False)
-            )
+        settings, layers = self.settings.arguments(), self.layers
+        nodes, links = self._node_records(), self.links.records(self.strands, layers)
         self._check_service()
+        nodes, links = equipment.completed(nodes, links, self.strands, self.network, self._equipment_repairs())
+        unit = flows.unit_of_utility(self.nodes.table, self.amounts.columns["utility"], self.settings)
         try:
-            problem = Problem(records, links, name=self.title, unit=self.unit, **settings)
+            problem = Problem(nodes, links, name=self.title, unit=unit, **settings)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from error
-        # Of parallel links, the Problem keeps the first of the cheapest.
-        cut = sorted((strand for strand in self.strands if strand.demand), key=lambda strand: strand.demand)
-        courses: dict[Any, Any] = {strand.ends: strand.shape for strand in reversed(cut)}
-        courses |= {(strand.ends, strand.id): strand.shape for strand in cut if strand.shape != courses[strand.ends]}
-        problem.drawing = Drawing(self.structure.system, {ends: shape for ends, shape in courses.items() if shape})
+        problem.drawing = Drawing(self.structure.system, strands.courses(self.strands))
+        if self.damage:
+            unreachable, kept = set(problem.unreachable), set(self.strands)
+            planned = {(*job[:2], job.id) for job in problem.links if job.demand}
+            problem.account = self.damage.account(lambda hit: self._why_no_service(hit, unreachable, kept, planned))
         if self.options.on_crews_or_time:
             return rosters.attach(problem, self.options, self.notices, self._row_of)
         return problem
+
+    def _node_records(self) -> list[Node]:
+        nodes, usual, demands = self.nodes, self.settings.usual_chance, self.demands
+        chances = [
+            (usual if work else 1) if own is None else own for own, work in zip(self.chances, demands, strict=True)
+        ]
+        columns: list[Any] = [nodes.ids, self.utilities, demands, self.controls, nodes.names, nodes.positions]
+        columns += [self.layers, chances]
+        if self.flows or self.settings.has_terms:
+            own = jobs.terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
+            reported = {node: report.terms for node, report in self._reported.items() if report.terms != NO_TERMS}
+            columns += [self.flows.supplies, self.flows.loads] if self.flows else [[None] * len(own)] * 2
+            columns += zip(*map(reported.get, nodes.ids, own), strict=True)
+        if self.network.ours:
+            marks = nodes.table.use("equipment", nodes.table.column("equipment")) + [False] * nodes.joints
+            columns.append([mark is True for mark in marks])
+        return list(map(Node, *columns))
+
+    def _equipment_repairs(self) -> dict[Any, dict[str, Any]] | None:
+        usual = self.settings.usual_chance
+        return self.damage and {
+            job.hit.part: {"demand": job.work, "chance": usual if job.chance is None else job.chance}
+            | job.terms._asdict()
+            for job in self.damage.jobs
+            if job.hit and job.hit.part
+        }
+
+    def _check_service(self) -> None:
+        rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
+        if self.flows and rule in (FLOW, DC):
+            self.flows.check(str(rule), self.strands)
+        elif rule == CONNECTED and asked != CONNECTED and (ignored := flows.ignored_limits(self.network, self.options)):
+            self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
+
+    def _why_no_service(self, hit: Hit, unreachable: set[Any], kept: set[Strand], planned: set[Any]) -> str | None:
+        ends = {strand.source for strand in hit.strands} | {strand.target for strand in hit.strands}
+        if hit.strands and kept.isdisjoint(hit.strands):
+            return "it is out of service, or listed twice"
+        if (ends or {equipment.label(hit.part) if hit.part else hit.node}) <= unreachable:
+            return "no control node would reach it even with everything repaired"
+        if hit.strands and len(ends) == 1:
+            return "it ends where it starts"
+        if hit.strands and all(
+            s.id is None and not {(*e, None) for e in ((s.source, s.target), (s.target, s.source))} & planned
+            for s in hit.strands
+        ):
+            return "it has no id, and an intact link lies beside it"
+        return None
 
     def _row_of(self, job: Node | Link) -> str | None:
         """Where it is said to be damaged."""
@@ -271,24 +196,8 @@ class Understanding:
             strand = next(
                 (s for s in self.strands if s.demand and (s.source, s.target, s.id) == (*job[:2], job.id)), None
             )
-            return strand and (strand.report.where if isinstance(strand.report, Report) else strand.where)
-        reported = (report.where for report in self.reports if report.hit.node == job.id)
-        rows = zip(range(len(self.nodes.table.rows)), self.nodes.ids, strict=False)
-        return next(chain(reported, (self.nodes.table.where(row) for row, node in rows if node == job.id)), None)
-
-    @property
-    def unit(self) -> str | None:
-        """The model's, unless the user has named another column; or that in the header of the utility."""
-        column = self.amounts.columns["utility"]
-        if self.network.unit and not self.options.utility_column:
-            return self.network.unit
-        if column and fold(column.header) in ("customers", "households", "people", "homes"):
-            return fold(column.header)
-        return (unit_in(self.nodes.table, column) or None) if column else None
-
-    def _check_service(self) -> None:
-        rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
-        if self.flows and rule in (FLOW, DC):
-            self.flows.check(str(rule), self.strands, any(most is not None for most in self.supplies))
-        elif rule == CONNECTED and asked != CONNECTED and (ignored := ignored_limits(self.network, self.options)):
-            self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
+            return strand and getattr(strand.report, "where", strand.where)
+        if job.id in self._reported:
+            return self._reported[job.id].where
+        listed_ids = self.nodes.ids[: len(self.nodes.table.rows)]
+        return self.nodes.table.where(listed_ids.index(job.id)) if job.id in listed_ids else None

@@ -6,11 +6,46 @@ from collections.abc import Iterator
 from gnnpr.errors import listed
 from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.service import BROKEN
+from gnnpr.formats.meaning.work import is_work
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Column, Table, fold, words_of
 
 _REPAIR = re.compile(r"repair.*|restor.*|fix|mttr|damaged?|broken|failed|cut")
-_WORK = re.compile(r"work|effort|hours|hrs|days|duration|downtime|outage")
+_WORK = re.compile(r"work|effort|hours|hrs|minutes|mins|days|duration|downtime|outage")
+# With one of these words, a header tells where, when, how badly or by whom, and not how long.
+_NOT_WORK = {
+    *(
+        "travel",
+        "drive",
+        "cost",
+        "date",
+        "year",
+        "last",
+        "chance",
+        "probability",
+        "id",
+        "order",
+        "code",
+        "no",
+        "number",
+    ),
+    *("loc", "location", "position", "pos", "chainage", "distance", "km", "length", "size", "area", "diameter"),
+    *(
+        "state",
+        "status",
+        "level",
+        "class",
+        "grade",
+        "type",
+        "ratio",
+        "rate",
+        "percent",
+        "priority",
+        "count",
+        "customers",
+    ),
+    *("start", "started", "end", "at", "since", "unit", "units", "shift", "crews"),
+}
 _HYDRAULIC = {"elevation", "elev", "pattern", "head", "pressure"}
 
 
@@ -64,7 +99,7 @@ def work_columns(table: Table, plainly: bool = False) -> list[Column]:
     for header in table.headers:
         words = words_of(header)
         likely = any(map(_REPAIR.fullmatch, words)) or (not plainly and any(map(_WORK.fullmatch, words)))
-        other = {"travel", "cost", "date", "year", "last", "crew", "chance", "probability", "id", "order"} & set(words)
+        other = _NOT_WORK & set(words) or ("crew" in words and not any(map(_WORK.fullmatch, words)))
         if likely and not other and header not in table.used and has_amounts(column := table.exactly(header)):
             found.append(column)
     return found
@@ -72,4 +107,4 @@ def work_columns(table: Table, plainly: bool = False) -> list[Column]:
 
 def has_amounts(column: Column) -> bool:
     given = [value for value in column.values if not cells.is_blank(value) and cells.yes_or_no(value) is not False]
-    return any(cells.is_number(value) or cells.yes_or_no(value) for value in given[:1000])
+    return any(is_work(value) or cells.yes_or_no(value) for value in given[:1000])

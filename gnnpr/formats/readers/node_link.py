@@ -9,7 +9,7 @@ from gnnpr.formats.scenario_file import json_value, read_version_3, scenario_jso
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import BY_POSITION, ID
 from gnnpr.formats.tables.keys import end_pairs
-from gnnpr.formats.tables.table import Network, Table, numbered
+from gnnpr.formats.tables.table import Column, Network, Table, numbered
 
 __all__ = ["claims", "json_value", "parse", "scenario_json"]  # TRANSITIONAL: two are in formats.scenario_file
 
@@ -88,7 +88,13 @@ def _follow_positions(file: File, data: dict[str, Any], nodes: Table, links: Tab
     forced = file.chosen.id == BY_POSITION
     own = nodes.column(*ID, chosen=None if nodes.key or forced else file.chosen.id)
     ids = [str(value) for value in own.values] if own else []
-    if not forced and own and not _are_positions(data, ids, pairs, file.chosen.id == own.header):
+    verdict = forced or not own or _are_positions(data, own, pairs, file.chosen.id == own.header)
+    if verdict is None:
+        file.notices.append(
+            f"{file.name}: the ends of links are taken as ids, though they would fit as positions in the list of nodes "
+            f"too, as D3 gives them. If they are positions, set --id-column {BY_POSITION}."
+        )
+    if not verdict:
         return
     if own and not forced:
         file.notices.append(
@@ -103,7 +109,9 @@ def _follow_positions(file: File, data: dict[str, Any], nodes: Table, links: Tab
         links.put(header, (values[pair[side]] for pair in pairs))
 
 
-def _are_positions(data: dict[str, Any], ids: list[str], pairs: list[tuple[int, int]], ids_asked_for: bool) -> bool:
+def _are_positions(data: dict[str, Any], own: Column, pairs: list[tuple[int, int]], ids_asked_for: bool) -> bool | None:
+    """None where they are taken for ids, but nothing speaks against positions."""
+    ids = [str(value) for value in own.values]
     ends, place = {end for pair in pairs for end in pair}, {node: number for number, node in enumerate(ids)}
     if all(ids[end] == str(end) for end in ends) or "format_version" in data:
         return False
@@ -116,6 +124,8 @@ def _are_positions(data: dict[str, Any], ids: list[str], pairs: list[tuple[int, 
         return True
     if known < len(ends):
         return len(ends) == len(ids)
+    if own.header != "id" and isinstance(own.values[0], str):
+        return True  # names are text, and the ends are not
 
     def in_order(links: list[tuple[int, int]]) -> bool:
         """NetworkX writes the links of each node in turn."""
@@ -123,4 +133,12 @@ def _are_positions(data: dict[str, Any], ids: list[str], pairs: list[tuple[int, 
         return rising and (data.get("directed") is True or all(a <= b for a, b in links))
 
     by_networkx = {"directed", "multigraph", "graph", "links"} <= data.keys()
-    return by_networkx and in_order(pairs) and not in_order([(place[str(a)], place[str(b)]) for a, b in pairs])
+    fit_as_ids = in_order([(place[str(a)], place[str(b)]) for a, b in pairs])
+    if by_networkx and in_order(pairs) != fit_as_ids:
+        return not fit_as_ids
+    is_plain = (
+        own.header == "id"
+        and type(own.values[0]) is int
+        and ("links" not in data or by_networkx or "utility" in data["nodes"][0])
+    )
+    return False if is_plain else None

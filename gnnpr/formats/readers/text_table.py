@@ -30,13 +30,15 @@ def parse(file: File) -> Network:
         return headers.fill(table, rows, header, file.notices)
 
     if file.role == "damage":
-        header = headers.damage_header(rows, file.chosen)
+        header = headers.damage_header(rows, file.chosen, loosely=True)
         return Network(None, [under(header) if header else _bare_list(table, rows)], format="table")
     nodes, links = headers.node_header(rows, file.chosen), headers.link_header(rows[:1000], file.chosen)
     if file.role == "nodes" and (nodes or not links):
         header = nodes or headers.node_header(rows, file.chosen, headers.MORE_IDS) or headers.widest_header(rows)
         return Network(under(header), [], format="table")
-    if not links and re.search(r"LINESTRING\s*Z?M?\s*\(", file.head, re.IGNORECASE):
+    if not links and re.search(
+        r"(LINESTRING|CIRCULARSTRING|COMPOUNDCURVE|MULTICURVE)\s*Z?M?\s*\(", file.head, re.IGNORECASE
+    ):
         links = headers.widest_header(rows)
     if links:
         return Network(None, [under(links)], format="table")

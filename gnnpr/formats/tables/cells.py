@@ -27,13 +27,21 @@ _WRITTEN_WITH = {
 }
 
 
+class Percent(str):
+    """A workbook's number that is shown as `50%`. Where a plain number is wanted, it is 0.5."""
+
+    @property
+    def number(self) -> float:
+        return float(Decimal(self[:-1]) / 100)
+
+
 def is_blank(value: object) -> bool:
     return value is None or (value.strip().casefold() in _BLANK if isinstance(value, str) else value != value)
 
 
 def is_number(value: object) -> bool:
     if isinstance(value, str):
-        return bool(_possible_marks(_simplified(value)))
+        return isinstance(value, Percent) or bool(_possible_marks(_simplified(value)))
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -59,7 +67,9 @@ def amount(value: object, what: str, mark: str | None = ".") -> Amount:
 
     Raises InputError, naming `what`, for anything else.
     """
-    if isinstance(value, str):
+    if isinstance(value, Percent):
+        value = value.number
+    elif isinstance(value, str):
         value = int(value) if value.isdecimal() and len(value) <= MOST_DIGITS else _decimal(value, what, mark)
     elif isinstance(value, list | dict):
         raise InputError(f"{what} is {reprlib.repr(value)}; it must be one number.")

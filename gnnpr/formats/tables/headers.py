@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
-from gnnpr.formats.tables.table import Table, fold, without_unit
+from gnnpr.formats.tables.cells import is_number
+from gnnpr.formats.tables.table import Table, fold, without_unit, words_of
 
 NAME = ("name", "label", "nodename")
 ID = ("id", "nodeid", "node", *NAME)
@@ -17,6 +18,22 @@ KINDS_OF_LINK = (
 )
 LINK_ID = tuple(kind + word for word in ("id", "no", "number", "", "name") for kind in KINDS_OF_LINK)
 ELEMENT = ("element", "elementid", "asset", "assetid", "component", "componentid", "facilityid", "guid", "globalid")
+ELEMENT += ("equipment", "device", "facility")
+ID_WORDS = (
+    "id",
+    "no",
+    "nr",
+    "number",
+    "code",
+    "tag",
+    "ref",
+    "name",
+    "index",
+    "damaged",
+    "broken",
+    "failed",
+    "affected",
+)
 WORK = ("demand", "work", "repairwork")
 CONTROL = ("control", "iscontrol", "controlnode")
 DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
@@ -68,6 +85,7 @@ _OTHERS = (
     *CONTROL,
     *(axis for pair in COORDINATES for axis in pair),
 )
+_TELLING = {*ID_WORDS[:8], *ELEMENT, "repair", "hours", "duration", "damage", "status", "type", "kind"}
 _TOTALS = ("total", "totals", "sum", "grandtotal", "summe", "gesamt")
 BY_POSITION = "position"  # as --id-column, for JSON
 ROWS_SEARCHED = 50
@@ -107,13 +125,32 @@ def end_names(chosen: Columns) -> Sequence[tuple[str, str]]:
     return list(dict.fromkeys((fold(chosen.source or a), fold(chosen.target or b)) for a, b in ENDS))
 
 
-def damage_header(rows: Rows, chosen: Columns) -> Header | None:
-    """A list of damage names things by id or by their ends, or at least has a column of work."""
-    named = [fold(name) for name in (chosen.id, chosen.link_id, chosen.demand, chosen.link_demand) if name]
+def damage_header(rows: Rows, chosen: Columns, loosely: bool = False) -> Header | None:
+    """A list of damage names things by id, by their ends or by their place, or at least has a column of work.
+
+    With `loosely`, any row of words will do that is as wide as the table, above a row with a number in it.
+    """
     if chosen.damage_id and (header := _best(rows, [(fold(chosen.damage_id),)], chosen)):
         return header
+    named = [fold(name) for name in (chosen.id, chosen.link_id, chosen.demand, chosen.link_demand) if name]
     alone = (*ID, *MORE_IDS, *LINK_ID, *ELEMENT, *WORK, *named)
-    return _best(rows, [*((name,) for name in alone), *ENDS, *end_names(chosen)], chosen)
+    # A report may hold such a word too, as in `P1, pipe, 3`.
+    worded = [(place, [] if any(map(is_number, row)) else row) for place, row in rows[:ROWS_SEARCHED]]
+    required = [*((name,) for name in alone), *ENDS, *end_names(chosen), *COORDINATES]
+    header, widest = _best(worded, required, chosen) or _best(rows[:1], required, chosen), widest_header(rows)
+    if not worded[widest.row][1] or _filled(worded[widest.row][1]) < 2:
+        return header or _best(rows, required, chosen)
+    if header and header.row > widest.row and header.known == 1 and _telling(rows[widest.row][1]):
+        return widest
+    has_numbers = any(not row for _, row in worded[widest.row :])
+    if header or _telling(rows[widest.row][1]) > 1:
+        return header or widest
+    return widest if loosely and (has_numbers or _telling(rows[widest.row][1])) else None
+
+
+def _telling(row: list[Any]) -> int:
+    """How many of its cells have a word that heads columns in lists of damage."""
+    return sum(not _TELLING.isdisjoint(words_of(str(cell))) for cell in row[:1000])
 
 
 def widest_header(rows: Rows) -> Header:
@@ -160,8 +197,11 @@ def fill(table: Table, rows: Rows, header: Header, notices: list[str]) -> Table:
             )
         if cells == titles and len(titles) > 1:
             notices.append(f"{table.file}, {table.unit} {place}: left out, as it repeats the header.")
+            table.left_out += (place,)
         elif len(cells) > 1 or len(names) == 1 or not str(cells[0]).startswith("#"):
             table.add(dict(zip(names, cells, strict=False)), place)
+        else:
+            table.left_out += (place,)
     return table
 
 

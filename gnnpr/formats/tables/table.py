@@ -58,6 +58,7 @@ class Table:
     headless: bool = False  # an edge list
     units: dict[str, str] = field(default_factory=dict)  # from a row under the header
     used: dict[str, str] = field(default_factory=dict)  # the field that each column became
+    left_out: tuple[int, ...] = ()  # the places of rows below the header that are no data
 
     def add(self, row: dict[str, Any], place: int) -> None:
         self.rows.append(row)
@@ -67,6 +68,7 @@ class Table:
         return f"{self.origins[row] if self.origins else self.file}, {self.unit} {self.places[row]}"
 
     def drop(self, row: int) -> None:
+        self.left_out += (self.places[row],)
         for entries in self.rows, self.places, self.origins:
             if entries:
                 del entries[row]
