@@ -11,7 +11,6 @@ MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30
 FORMAT_VERSION = 3  # of plans
-CREW_COUNTS_VERSION = 1
 SCENARIO_VERSION = 3  # 2 adds crews and chance; 3 adds rules of service, rosters and parallel jobs
 
 

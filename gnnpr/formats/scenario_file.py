@@ -102,7 +102,8 @@ def _settings(problem: Problem) -> dict[str, Any]:
 
 
 def _crew(crew: Crew) -> dict[str, Any]:
-    fields = {"name": crew.name, "base": crew.base, "skills": None if crew.skills is None else sorted(crew.skills)}
+    fields: dict[str, Any] = {"name": crew.name, "base": crew.base}
+    fields["skills"] = None if crew.skills is None else sorted(crew.skills)
     fields["available_from"] = crew.available_from or None
     if shift := crew.shift:
         times = {"from": shift.start, "length": shift.length, "every": shift.every}

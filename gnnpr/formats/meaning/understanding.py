@@ -160,13 +160,14 @@ class Understanding:
         return list(map(Node, *columns))
 
     def _equipment_repairs(self) -> dict[Any, dict[str, Any]] | None:
-        usual = self.settings.usual_chance
-        return self.damage and {
-            job.hit.part: {"demand": job.work, "chance": usual if job.chance is None else job.chance}
-            | job.terms._asdict()
-            for job in self.damage.jobs
-            if job.hit and job.hit.part
-        }
+        if not self.damage:
+            return None
+        repairs = {}
+        for job in self.damage.jobs:
+            if job.hit and job.hit.part:
+                chance = self.settings.usual_chance if job.chance is None else job.chance
+                repairs[job.hit.part] = {"demand": job.work, "chance": chance} | job.terms._asdict()
+        return repairs
 
     def _check_service(self) -> None:
         rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
@@ -196,7 +197,7 @@ class Understanding:
             strand = next(
                 (s for s in self.strands if s.demand and (s.source, s.target, s.id) == (*job[:2], job.id)), None
             )
-            return strand and getattr(strand.report, "where", strand.where)
+            return getattr(strand.report, "where", strand.where) if strand else None
         if job.id in self._reported:
             return self._reported[job.id].where
         listed_ids = self.nodes.ids[: len(self.nodes.table.rows)]

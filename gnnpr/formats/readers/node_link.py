@@ -91,8 +91,8 @@ def _follow_positions(file: File, data: dict[str, Any], nodes: Table, links: Tab
     verdict = forced or not own or _are_positions(data, own, pairs, file.chosen.id == own.header)
     if verdict is None:
         file.notices.append(
-            f"{file.name}: the ends of links are taken as ids, though they would fit as positions in the list of nodes "
-            f"too, as D3 gives them. If they are positions, set --id-column {BY_POSITION}."
+            f"{file.name}: the ends of links are taken as ids, though each could be a position in the list of nodes, "
+            f"as D3 gives it. If so, set --id-column {BY_POSITION}."
         )
     if not verdict:
         return

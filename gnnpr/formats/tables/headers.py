@@ -17,8 +17,8 @@ KINDS_OF_LINK = (
     *("pump", "valve", "switch"),
 )
 LINK_ID = tuple(kind + word for word in ("id", "no", "number", "", "name") for kind in KINDS_OF_LINK)
-ELEMENT = ("element", "elementid", "asset", "assetid", "component", "componentid", "facilityid", "guid", "globalid")
-ELEMENT += ("equipment", "device", "facility")
+_THINGS = ("element", "asset", "component", "equipment", "device", "facility")
+ELEMENT = (*(thing + word for thing in _THINGS for word in ("", "id")), "guid", "globalid")
 ID_WORDS = (
     "id",
     "no",
