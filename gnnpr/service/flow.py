@@ -2,12 +2,17 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import State
+from gnnpr.service.kernels.simulator import Simulator, simulate, simulator_of
 from gnnpr.service.network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding
-from gnnpr.service.simulated import Failed, SimulatedService
+from gnnpr.service.simulated import Failed, SimulatedService, rounded
 
+_EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
+_LARGE = 1000  # circuits
 _NO_OPTIMUM = "HiGHS found no optimum; look for capacities or reactances of extreme size"
 
 
@@ -16,6 +21,7 @@ class CapacitatedFlow(SimulatedService):
         super().__init__(problem)
         check_one_layer(problem)
         self.network = network_of(problem)
+        self._effort = 0
 
     @property
     def relaxation(self) -> FlowNetwork:
@@ -29,9 +35,14 @@ class CapacitatedFlow(SimulatedService):
             return dispatch
 
     def simulate_total(self, failed: Failed) -> float:
-        if not (total := self._shedding.total(failed)) > -1:
+        """HiGHS needs no compiling, so it takes the first states of a small network, and any that a kernel fails on."""
+        total, circuits = np.nan, len(self.network.tails)
+        self._effort += circuits + 300
+        if (self._effort > _EFFORT_BEFORE_COMPILING or circuits > _LARGE) and self._compiled is not None:
+            total = simulate(self._compiled, np.append(failed[self.problem.internal.failed], False))
+        if np.isnan(total) and np.isnan(total := self._shedding.total(failed)):
             raise self.error(_NO_OPTIMUM, failed)
-        return float(f"{max(total, 0):.12g}")
+        return rounded(total)
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         total = self.total(failed)
@@ -44,3 +55,7 @@ class CapacitatedFlow(SimulatedService):
     @cached_property
     def _steady(self) -> SteadyShedding:
         return SteadyShedding(self.network)
+
+    @cached_property
+    def _compiled(self) -> Simulator | None:
+        return simulator_of(self.network, self.problem.internal.failed)

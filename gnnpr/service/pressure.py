@@ -47,6 +47,16 @@ class WaterPressure(SimulatedService):
             self._delivered(failed)
             return [self._model.node_values(quantity)[self._nodes] for quantity in quantities]
 
+    def link_values(self, failed: Failed, *quantities: str) -> list[Floats]:
+        """The same for every circuit, such as LENGTH or DIAMETER. FLOW is from its source to its target."""
+        with self._lock:
+            self._delivered(failed)
+            values = (self._model.link_values(quantity)[self._links] for quantity in quantities)
+            return [
+                value * self._direction if name == "FLOW" else value
+                for name, value in zip(quantities, values, strict=True)
+            ]
+
     @cached_property
     def relaxation(self) -> FlowNetwork | None:
         """Each junction gets all that it asks for once a pipe joins it to a reservoir or a tank."""

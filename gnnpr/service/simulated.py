@@ -19,10 +19,15 @@ TOLERANCE = 1e-7  # as a share of full service; simulators are no more precise
 _MOST_REMEMBERED = 2**20  # totals
 
 
+def rounded(total: float) -> float:
+    """Without the last digits of a linear program, which depend on where it started."""
+    return float(f"{max(total, 0):.11g}")
+
+
 class SimulatedService(ABC):
     """Subclasses say what one state serves. Any thread may call `total` and `state`."""
 
-    slack = TOLERANCE  # the share of full service by which a state may pass what its relaxation serves
+    slack = 1e-9  # the share of full service by which a state may pass what its relaxation serves
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -59,6 +64,10 @@ class SimulatedService(ABC):
                     self._totals.clear()
                 self._totals[key] = self.simulate_total(failed)
             return self._totals[key]
+
+    def remember(self, failed: Failed, total: float) -> None:
+        """Take in a total from another simulator of the same rule."""
+        self._totals.setdefault(self.key(failed), rounded(total))
 
     def key(self, failed: Failed) -> bytes:
         return np.packbits(failed[self.problem.internal.failed]).tobytes()

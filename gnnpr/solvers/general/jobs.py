@@ -8,6 +8,7 @@ import numpy as np
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, step_of
 from gnnpr.service import service_of
+from gnnpr.service.network import Flags
 from gnnpr.service.simulated import Failed, SimulatedService
 from gnnpr.timing import timetable_of
 from gnnpr.timing.crews import joining_clocks
@@ -49,6 +50,10 @@ class Jobs:
 
     def served(self, jobs: object) -> float:
         return self.service.total(self.failed_after(jobs))
+
+    def served_unless(self, failed: Flags) -> float:
+        """The same, from a flag for each job that is still failed."""
+        return self.served(np.flatnonzero(~failed[: len(self)]))
 
     def lost(self, order: Ints) -> float:
         return float(self.service.restoration(timetable_of(self.problem, self.elements[order])).lost)

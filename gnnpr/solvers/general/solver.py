@@ -5,7 +5,12 @@ import numpy as np
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.general.bounds import StepBound
 from gnnpr.solvers.general.jobs import Jobs
+from gnnpr.solvers.general.rrr import rrr_order
+from gnnpr.solvers.general.scores import Scores
+from gnnpr.solvers.general.strategy import Tools, plan
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.solver import Solver
 
@@ -18,29 +23,27 @@ class GeneralSolver(Solver):
         self.jobs = Jobs(problem)
 
     def greedy(self) -> Ints:
-        jobs, order = self.jobs, list(self.jobs.under_way)
-        left = [job for job in range(len(jobs)) if job not in order]
-        while left and (level := jobs.served(order)) < jobs.service.full:
-            order.append(max(left, key=lambda job: (jobs.served([*order, job]) - level) / jobs.work[job]))
-            left.remove(order[-1])
-        return self.plan(np.array(order + left, np.int64))
+        if not len(self.jobs):
+            return self.jobs.elements
+        tools = Tools(self.jobs)
+        return self.plan(tools.greedy(tools.served, Budget()))
 
     def quick_bound(self) -> float:
-        jobs = self.jobs
-        return max(jobs.service.full - jobs.served([]), 0) * (jobs.step(min(jobs.work)) - 1) if len(jobs) else 0.0
+        return StepBound(self.jobs).least_lost if len(self.jobs) else 0.0
 
     def optimise(self, method: str, incumbent: Incumbent, rng: np.random.Generator, start: Plan | None) -> None:
-        jobs, fixed = self.jobs, len(self.jobs.under_way)
-        order = jobs.numbers(self.greedy() if start is None else start)
-        incumbent.offer(order, jobs.lost(order))
-        incumbent.raise_bound(self.quick_bound())
-        for _ in range(20 * (len(jobs) - fixed) ** 2):
-            if incumbent.budget.over:
-                break
-            old, new = rng.integers(fixed, len(jobs), 2)
-            order = np.insert(np.delete(incumbent.order, old), new, incumbent.order[old])
-            incumbent.offer(order, jobs.lost(order))
-            incumbent.budget.charge(1)
+        jobs, scores = self.jobs, Scores(self.jobs, incumbent)
+        if len(jobs) - len(jobs.under_way) < 2:
+            scores.offer(jobs.numbers(jobs.elements))
+            scores.raise_bound(np.inf)
+            return
+        tools = Tools(jobs)
+        scores.offer(tools.fallback if start is None else jobs.numbers(start))
+        if method == "rrr" and tools.network is not None:
+            scores.raise_bound(self.quick_bound())
+            scores.offer(rrr_order(jobs, tools.network, incumbent.order, incumbent.budget.part(0.95)))
+        else:
+            plan(tools, scores, method, rng)
 
     def plan(self, found: Ints) -> Ints:
         return self.jobs.elements[found]

@@ -1,0 +1,1 @@
+"""Compiled simulators for the rules `flow` and `dc`, which a search calls many thousand times a second."""

@@ -1,0 +1,98 @@
+"""A flow network made ready for the kernels: without its intact branches, in typical units, and numbered by job."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Ints
+from gnnpr.service.network import FlowNetwork
+
+Indices = NDArray[np.uint32]  # unsigned, so that numba does not test each one for being negative
+
+
+class Compact(NamedTuple):
+    """What is undamaged has the job after the last, which is never failed."""
+
+    load: Floats
+    supply: Floats
+    worth: Floats  # the utility of a unit of load
+    node_jobs: Indices
+    tails: Indices
+    heads: Indices
+    capacity: Floats
+    circuit_jobs: Indices
+
+
+def compact(network: FlowNetwork, jobs: Ints) -> tuple[Compact, Floats]:
+    """The network, whose job j is the element `jobs[j]`, and the reactance of each circuit that is left."""
+    size = len(network.load)
+    job_of = np.full(max(size, network.elements.max(initial=0) + 1) + 1, len(jobs), np.uint32)
+    job_of[jobs] = np.arange(len(jobs))
+    worth = np.divide(network.utility, network.load, out=np.zeros(size), where=network.load > 0)
+    load, supply = network.load.copy(), network.supply.copy()
+    intact = (job_of[[network.tails, network.heads, network.elements]] == len(jobs)).all(axis=0)
+    nodes, circuits = _fold_branches(network, intact, load, supply, worth)
+    number, unit = (np.cumsum(nodes) - 1).astype(np.uint32), network.typical_load
+    return Compact(
+        load[nodes] / unit,
+        np.minimum(supply[nodes], load[nodes].sum()) / unit,
+        worth[nodes] * unit / network.typical_utility,
+        job_of[:size][nodes],
+        number[network.tails[circuits]],
+        number[network.heads[circuits]],
+        network.capacity[circuits] / unit,
+        job_of[network.elements[circuits]],
+    ), network.reactance[circuits] / network.typical_reactance
+
+
+def in_elimination_order(network: Compact) -> tuple[Compact, list[list[int]]]:
+    """Renumber the nodes by the minimum degree rule. Also gives each one's later neighbours when it is eliminated."""
+    neighbours: list[set[int]] = [set() for _ in network.load]
+    for a, b in zip(network.tails.tolist(), network.heads.tolist(), strict=True):
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    waiting = sorted((len(others), node) for node, others in enumerate(neighbours))
+    number: dict[int, int] = {}
+    while waiting:
+        degree, node = heapq.heappop(waiting)
+        if node not in number and degree == len(neighbours[node]):
+            number[node] = len(number)
+            for other in neighbours[node]:
+                neighbours[other] |= neighbours[node]
+                neighbours[other] -= {node, other}
+                heapq.heappush(waiting, (len(neighbours[other]), other))
+    order = list(number)
+    new = np.argsort(order).astype(np.uint32)
+    by_node = (amounts[order] for amounts in network[:4])
+    renumbered = Compact._make([*by_node, new[network.tails], new[network.heads], *network[6:]])
+    return renumbered, [sorted(number[other] for other in neighbours[node]) for node in order]
+
+
+def _fold_branches(
+    network: FlowNetwork, intact: NDArray[np.bool_], load: Floats, supply: Floats, worth: Floats
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Move each leaf's load and supply to its neighbour, where no state can tell. Returns what is left."""
+    tails, heads = network.tails.tolist(), network.heads.tolist()
+    at: list[set[int]] = [set() for _ in load]
+    for circuit, (a, b) in enumerate(zip(tails, heads, strict=True)):
+        at[a].add(circuit)
+        at[b].add(circuit)
+    nodes, circuits = np.ones(len(load), bool), np.ones(len(tails), bool)
+    leaves = [node for node in range(len(load)) if len(at[node]) == 1]
+    for leaf in leaves:
+        if len(at[leaf]) != 1 or not intact[circuit := next(iter(at[leaf]))]:
+            continue
+        other, limit = tails[circuit] + heads[circuit] - leaf, network.capacity[circuit]
+        same_worth = not load[leaf] or not load[other] or worth[leaf] == worth[other]
+        if same_worth and (not load[leaf] or not supply[leaf] or max(load[leaf], supply[leaf]) <= limit):
+            worth[other] = worth[leaf] if load[leaf] else worth[other]
+            load[other] += min(load[leaf], limit)
+            supply[other] += min(supply[leaf], limit)
+            nodes[leaf] = circuits[circuit] = False
+            at[leaf].clear()
+            at[other].remove(circuit)
+            leaves.append(other)
+    return nodes, circuits

@@ -1,0 +1,117 @@
+"""The greedy rule: make the repairs that bring the most service for their work.
+
+Often nothing comes back until several links are mended, so each repair is judged together with the cheapest path that
+joins it to a source, and also with such a path from each of its sides. A gain is simulated again only when it would
+win, when a repair next to it is made, or when the best gain has fallen far.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from gnnpr.model.rules import Ints
+from gnnpr.service.network import Flags
+from gnnpr.service.simulated import TOLERANCE
+from gnnpr.solvers.general.jobs import Jobs
+from gnnpr.solvers.general.layout import Layout
+
+Served = Callable[[Flags], float]  # from a flag for each job that is still failed, and a False after them
+_REVIEW_BELOW = 0.4  # of the best gain for the work when all were last simulated
+
+
+def greedy_order(
+    jobs: Jobs, layout: Layout, served: Served, fallback: Ints, first: Sequence[int], over: Callable[[], bool]
+) -> Ints:
+    """An order that begins with `first`. Once `over()` or at full service, the last known gains decide the rest.
+
+    Args:
+        jobs: what to put in order.
+        layout: of the same jobs.
+        served: the rule of service, or a stand-in for it.
+        fallback: an order to follow where no path gains anything.
+        first: jobs that are settled.
+        over: whether to stop simulating.
+    """
+    paths, order, count = _Paths(jobs, layout), list(first), len(jobs)
+    failed = np.arange(count + 1) < count
+    full = served(np.zeros_like(failed))
+    failed[order] = False
+    level, least_gain = served(failed), 10 * TOLERANCE * abs(full)
+    ratios = np.zeros((count, 2))  # of gain to work, for each job with one path and with one from each side
+    fresh: dict[frozenset[int], float] = {}
+    reviewed = np.inf
+    paths.update(failed)
+
+    def simulate(job: int, side: int) -> None:
+        bundle = paths.bundle(job, side)
+        if (key := frozenset(bundle)) not in fresh:
+            trial = failed.copy()
+            trial[bundle] = False
+            gain = min(served(trial), full) - level
+            fresh[key] = gain / paths.work[bundle].sum() if gain > least_gain else 0.0
+        ratios[job, side] = fresh[key]
+
+    def review(candidates: Ints) -> None:
+        for job in candidates.tolist():
+            for side in range(2):
+                if not over():
+                    simulate(job, side)
+
+    while len(order) < count and level < full - least_gain and not over():
+        job, side = divmod(int(ratios.argmax()), 2)
+        if ratios[job, side] < _REVIEW_BELOW * reviewed:
+            review(np.flatnonzero(failed))
+            reviewed = ratios.max()
+            continue
+        if not ratios[job, side]:
+            job, side, reviewed = fallback[failed[fallback]][0], 0, np.inf
+        elif fresh.get(frozenset(paths.bundle(job, side))) != ratios[job, side]:
+            simulate(job, side)
+            continue
+        bundle = paths.bundle(job, side)
+        order += bundle
+        failed[bundle], ratios[bundle] = False, 0
+        level = max(level, served(failed))
+        fresh.clear()
+        paths.update(failed)
+        review(paths.beside(bundle))
+    rest = fallback[np.argsort(-ratios.max(axis=1)[fallback], kind="stable")]
+    for job in rest[failed[rest]].tolist():
+        order += paths.bundle(job, 0) if ratios[job].any() else [job]
+    return np.array(list(dict.fromkeys(order)), np.int64)
+
+
+class _Paths:
+    """The cheapest way from a source to every vertex of a layout."""
+
+    def __init__(self, jobs: Jobs, layout: Layout) -> None:
+        most = max(jobs.work, default=1)
+        self.work = np.array([max(work / most, 1e-12) for work in jobs.work])
+        self._neighbours = [part.tolist() for part in np.split(layout.neighbours, layout.starts[1:-1])]
+        self._sources, size = np.flatnonzero(layout.cover), len(layout.cover)
+        self._graph = csr_array((np.ones(len(layout.neighbours)), layout.neighbours, layout.starts), (size, size))
+
+    def update(self, failed: Flags) -> None:
+        costs = np.full(len(self._neighbours), 1e-15)
+        costs[: len(self.work)] += self.work * failed[:-1]
+        self._graph.data = costs[self._graph.indices]
+        _, before, _ = dijkstra(self._graph, indices=self._sources, return_predecessors=True, min_only=True)
+        self._before, self._failed = before.tolist(), set(np.flatnonzero(failed).tolist())
+
+    def bundle(self, job: int, every_side: int) -> list[int]:
+        """The job and the failed jobs on its way, from the source on."""
+        found = [job]
+        for vertex in self._neighbours[job] if every_side else [self._before[job]]:
+            while vertex >= 0:
+                if vertex in self._failed:
+                    found.append(vertex)
+                vertex = self._before[vertex]
+        return list(dict.fromkeys(reversed(found)))
+
+    def beside(self, repaired: list[int]) -> Ints:
+        """The failed jobs next to these, or across a small intact part from them."""
+        near = {vertex for job in repaired for vertex in self._neighbours[job]}
+        near |= {other for vertex in near if len(self._neighbours[vertex]) <= 8 for other in self._neighbours[vertex]}
+        return np.array(sorted(near & self._failed), np.int64)
