@@ -28,7 +28,7 @@ def nodes_out(nodes: Nodes, working: Sequence[bool], chosen: str | None, notices
         words = _words(column, sure)
         doubts = {*ABSENT, *OFF, states.shut_word(table, words)}
         kinds = states.kinds_in(table) if {"open", "closed"} & set(words) else [set()] * len(words)
-        shut, doubtful = [], []
+        shut, doubtful = list[int](), list[int]()
         for row, (word, kind, sound) in enumerate(zip(words, kinds, working, strict=False)):
             if sound and word in _OPPOSITE and kind & (SWITCHES | VALVES):
                 shut += [row] * (word == ("open" if kind & SWITCHES else "closed"))

@@ -11,6 +11,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.tables import delimited, headers, workbook
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import Header, Rows
+from gnnpr.formats.tables.picking import is_named
 from gnnpr.formats.tables.table import Table
 
 _GLIMPSED = 2**16  # bytes
@@ -31,7 +32,9 @@ class Book:
             self.word, self.format, self._paths = "table", "folder", tables_in(file.name)
         else:
             self.word, self.format, self._paths = "sheet", "workbook", {}
-            self._rows = {title: rows for title, rows in workbook.sheets(file.name, file.data).items() if rows}
+            sheets = workbook.sheets(file.name, file.data, self.hidden)
+            self._rows = {title: rows for title, rows in sheets.items() if rows}
+            self._rows |= {title: rows for title, rows in self.hidden.items() if rows and is_named(file, title)}
             self._blank = {title: Table(f"{file.name}, sheet {title!r}", "row", "") for title in self._rows}
 
     @cached_property

@@ -94,14 +94,15 @@ def _member(file: File, members: Members, path: PurePath, title: str) -> list[fe
 
 @contextmanager
 def _reading(file: File, *faults: type[Exception]) -> Iterator[None]:
+    faults = (*faults, *workbook.BROKEN_ZIP)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise
-    except (*faults, *workbook.BROKEN_ZIP, LookupError) as error:
-        if isinstance(error, UnicodeError | LookupError):
-            raise InputError(f"{file.name}: its text is not in the code page it states; set --encoding.") from error
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{file.name}: its text is not in the code page it states; set --encoding.") from error
+    except faults as error:
         raise InputError(f"{file.name} is cut short or damaged; export it again.") from error
 
 

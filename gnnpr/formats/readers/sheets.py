@@ -71,6 +71,7 @@ class _Choice:
     def damage(self) -> list[Table]:
         file, book = self.file, self.book
         found = book.tables(self.titles, lambda rows: headers.damage_header(rows, file.chosen))
+        found = found or book.tables(self.titles, lambda rows: headers.damage_header(rows, file.chosen, loosely=True))
         if not found:
             raise InputError(
                 f"{file.name}: no {book.word} has the columns id and demand, or source, target and demand."
