@@ -12,9 +12,9 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.planner import Model, checked_problem
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.unseen.outage import Policy, chances_of, outage_of
+from gnnpr.solvers.unseen.outage import FRONTIER, chances_of, outage_of
 from gnnpr.solvers.unseen.returns import return_chances
-from gnnpr.solvers.unseen.worlds import first_sight
+from gnnpr.solvers.unseen.worlds import first_observation
 
 
 class Prospect(NamedTuple):
@@ -37,12 +37,14 @@ def advise(
     An element of the list whose `chance` is below 1 can be checked now, and is ranked as if found damaged.
 
     Args:
+        problem: with a `chance` on each node or link that may be intact.
         method: `auto`, `gnn`, `search`, `exact`, `index`, `greedy` or `ratio`.
-        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`.
-        max_iterations: the effort of `search`; 20,000 by default.
+        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`; else the shipped one.
+        max_iterations: the effort of `search` before each repair; 20,000 by default.
+        seed: of the search.
 
-    Raises InputError for a bad argument, model or chance, for two layers or several crews, and where too much is dark
-    for `exact`.
+    Raises InputError for a bad argument, model or chance; for a rule of service other than `connected`, a roster, two
+    layers or several crews; and where too much is out for `exact`.
     """
     return advise_many([problem], method, model, max_iterations=max_iterations, seed=seed)[0]
 
@@ -55,41 +57,51 @@ def advise_many(
     max_iterations: int | None = None,
     seed: int = 0,
 ) -> list[list[Hashable]]:
-    """`advise` for each problem. The network sees them in batches. Raises InputError as `advise` does."""
+    """`advise` for each problem, which is quicker than one by one, since the network sees them in batches.
+
+    Args:
+        problems: each as `advise` takes it.
+        method: `auto`, `gnn`, `search`, `exact`, `index`, `greedy` or `ratio`.
+        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`; else the shipped one.
+        max_iterations: the effort of `search` before each repair; 20,000 by default.
+        seed: of the search.
+
+    Raises InputError as `advise` does.
+    """
     if not isinstance(problems, Iterable):
         raise InputError("advise_many takes a list of problems; use advise for one.")
     problems = [checked_problem(problem) for problem in problems]
-    sights = [first_sight(outage_of(problem)) for problem in problems]
-    policy: Policy = policy_of(method, model, max_iterations, seed)
-    answers = iter(policy([sight for sight in sights if sight.dark]))
+    observations = [first_observation(outage_of(problem)) for problem in problems]
+    policy = policy_of(method, model, max_iterations, seed)
+    answers = iter(policy([seen for seen in observations if seen.nodes_out]))
     rankings = []
-    for problem, sight in zip(problems, sights, strict=True):
+    for problem, seen in zip(problems, observations, strict=True):
+        answer = next(answers) if seen.nodes_out else seen.frontier
         # What a policy leaves out comes last: links to nodes that work already, or that a cheaper link leads to.
-        nodes = dict.fromkeys([*(next(answers).tolist() if sight.dark else ()), *sight.frontier.tolist()])
+        nodes = dict.fromkeys([*answer[seen.status[answer] == FRONTIER].tolist(), *seen.frontier.tolist()])
         rankings.append([problem.elements[element] for element in reduction_of(problem).elements[list(nodes)]])
     return rankings
 
 
 def prospects(problem: Problem, ranking: list[Hashable], seed: int = 0) -> list[Prospect]:
     """What each repair of `advise`'s list is expected to bring back."""
-    size, cut = len(problem.nodes), [link for link in problem.links if link.demand]
-    number = {element: place for place, element in reversed(list(enumerate(problem.elements)))}
-    elements: Ints = np.array([number[element] for element in ranking], np.int64)
+    number_of = dict(reversed([(element, number) for number, element in enumerate(problem.elements)]))
+    elements: Ints = np.array([number_of[element] for element in ranking], np.int64)
     chances, utility = chances_of(problem), np.array([float(node.utility) for node in problem.nodes])
     returns = return_chances(problem, elements, np.random.default_rng(seed))
     found = []
-    for row, (element, place) in enumerate(zip(ranking, elements.tolist(), strict=True)):
+    for row, (element, number) in enumerate(zip(ranking, elements.tolist(), strict=True)):
         span = slice(*returns.indptr[row : row + 2])
         nodes, shares = returns.indices[span], returns.data[span]
-        item = problem.nodes[place] if place < size else cut[place - size]
-        likeliest = np.lexsort((nodes, -utility[nodes], nodes != place, -shares))
+        item, is_node = problem.internal.items[number], number < len(problem.nodes)
+        likeliest = np.lexsort((nodes, -utility[nodes], nodes != number, -shares))
         found.append(
             Prospect(
                 element,
-                (element,) if place < size else tuple(item[:2]),
-                None if place < size else item.id,
+                (element,) if is_node else tuple(item[:2]),
+                None if is_node else item.id,
                 plain(item.demand),
-                float(chances[place]),
+                float(chances[number]),
                 float(shares @ utility[nodes]),
                 {problem.nodes[nodes[at]].id: float(shares[at]) for at in likeliest},
             )

@@ -1,4 +1,4 @@
-"""forecast(): a policy played through many worlds."""
+"""forecast(): when service returns, from a policy that is played through many worlds drawn from the chances."""
 
 import logging
 import time
@@ -17,12 +17,12 @@ from gnnpr.model.rules import Ints, works_from
 from gnnpr.planner import Model, checked_problem
 from gnnpr.printable import number
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.unseen.outage import Floats, Sight, outage_of
+from gnnpr.solvers.unseen.outage import WORKING, Floats, Observation, outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
 
 SAMPLES = 200
 _NEVER = -1
-_THOROUGH_NODES = 60  # dark nodes up to which `auto` searches before every repair of a forecast
+_THOROUGH_NODES = 60  # nodes out up to which `auto` searches before every repair of a forecast
 _NODES_A_BATCH, _WORLDS_A_BATCH = 20_000, (10, 500)
 _MOST_CELLS = 10**9  # worlds × nodes
 _log = logging.getLogger("gnnpr")
@@ -39,6 +39,9 @@ class Forecast:
     """When service returns, if the crew always follows the advice of `method`. Made by `forecast`.
 
     Attributes:
+        problem: the one that was forecast.
+        method: of the advice that the crew follows.
+        seed: from which the worlds were drawn.
         return_steps: a row for each world, and a column for each of `problem.nodes`, with the step from which it
             works: 0 if it needs no repair first, and -1 if it is unreachable.
     """
@@ -82,7 +85,11 @@ class Forecast:
         return self.quantile(0.9)
 
     def quantile(self, share: float) -> dict[Hashable, int | None]:
-        """For each node, the first step by which it is back in at least this share of the worlds; None for never."""
+        """For each node, the first step by which it is back in at least this share of the worlds; None for never.
+
+        Args:
+            share: from 0 to 1.
+        """
         if not isinstance(share, Real) or not 0 <= share <= 1:
             raise InputError(f"the share is {share!r}; it must be from 0 to 1.")
         steps = at_share(self.return_steps, share).tolist()
@@ -124,9 +131,15 @@ def forecast(
     """Play a method of `advise` through `samples` worlds, drawn from the chances. Ctrl-C takes the worlds so far.
 
     One seed gives every method the same worlds. To stay quick, `auto` leaves the choice to the network alone after the
-    first repair, for as long as more than 60 nodes are dark.
+    first repair, for as long as more than 60 nodes are out. `search` goes on from its last plan.
 
     Args:
+        problem: with a `chance` on each node or link that may be intact.
+        samples: the number of worlds, from 2.
+        seed: of the worlds, and of the search.
+        method: `auto`, `gnn`, `search`, `exact`, `index`, `greedy` or `ratio`.
+        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`; else the shipped one.
+        max_iterations: the effort of `search` before each repair; 20,000 by default.
         progress: called between repairs, with an object that has `seconds`, `fraction` and `worlds`.
 
     Raises InputError as `advise` does.
@@ -159,14 +172,15 @@ def forecast(
     return Forecast(problem, method, int(seed), return_steps)
 
 
-def _worth_a_search(sight: Sight) -> bool:
-    return not sight.work or sight.dark <= _THOROUGH_NODES
+def _worth_a_search(seen: Observation) -> bool:
+    return not seen.work or seen.nodes_out <= _THOROUGH_NODES
 
 
 def _return_steps(problem: Problem, worlds: Worlds) -> list[Ints]:
     """From the nodes of the instance to the problem's own, by the rules that score every plan."""
     elements, rows = reduction_of(problem).elements, []
-    for back_at, mended in zip(worlds.back_at, worlds.working & (elements >= 0), strict=True):
+    for back_at, mended in zip(worlds.back_at, (worlds.status == WORKING) & (elements >= 0), strict=True):
+        # `works_from` counts moments, so each step gives way to its rank, and what was never mended comes after all.
         steps, moments = np.unique(np.append(0, back_at[mended]), return_inverse=True)
         ready_at = np.zeros(len(problem.elements), np.int64)
         ready_at[elements[elements >= 0]] = len(ready_at) + 1

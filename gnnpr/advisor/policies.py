@@ -13,10 +13,10 @@ from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.rules import Ints
 from gnnpr.planner import Model
 from gnnpr.solvers.connectivity.bounds.quick import is_linear
+from gnnpr.solvers.unseen.evaluation import QUICK, by_index, evaluate
 from gnnpr.solvers.unseen.exact import BestPolicy, TooLarge, by_best_policy
-from gnnpr.solvers.unseen.outage import UNSEEN, Policy, Sight
+from gnnpr.solvers.unseen.outage import UNSEEN, Observation, Policy
 from gnnpr.solvers.unseen.replanning import by_ratio, by_replanning
-from gnnpr.solvers.unseen.studies import by_index, study
 
 METHODS = ("auto", "gnn", "search", "exact", "index", "greedy", "ratio")
 ITERATIONS = 20_000  # of `search`, before each repair
@@ -29,9 +29,9 @@ def policy_of(
     model: Model = None,
     max_iterations: Any = None,
     seed: Any = 0,
-    thorough: Callable[[Sight], bool] = lambda _: True,
+    thorough: Callable[[Observation], bool] = lambda _: True,
 ) -> Policy:
-    """`auto` leaves to the network alone the sights that are not worth being `thorough` about. Raises InputError."""
+    """`auto` leaves to the network alone what is not worth being `thorough` about. Raises InputError."""
     if not isinstance(method, str) or method not in METHODS:
         hint = did_you_mean(str(method), METHODS) or f" Use one of {', '.join(METHODS)}."
         raise InputError(f"no method of advice is called {method!r}.{hint}")
@@ -61,29 +61,39 @@ def check_whole(what: str, value: Any, least: int) -> None:
         raise InputError(f"{what} is {value!r}; it must be a whole number, {least} or more.")
 
 
-def _auto(network: Any, thorough: Callable[[Sight], bool], seed: int, sights: Sequence[Sight]) -> list[Ints]:
-    searched = [thorough(sight) for sight in sights]
-    known = [_without_network(sight, seed) if slow else None for sight, slow in zip(sights, searched, strict=True)]
-    learned: dict[int, Ints] = {}
-    for slow in False, True:
-        places = [place for place, ranking in enumerate(known) if ranking is None and searched[place] == slow]
-        learned.update(zip(places, network([sights[place] for place in places], slow), strict=True))
-    return [learned[place] if ranking is None else ranking for place, ranking in enumerate(known)]
+def _auto(
+    network: Any, thorough: Callable[[Observation], bool], seed: int, observations: Sequence[Observation]
+) -> list[Ints]:
+    answers: dict[int, Ints] = {}
+    for_network: dict[bool, list[int]] = {False: [], True: []}  # by whether the forest is searched
+    for number, seen in enumerate(observations):
+        searched = thorough(seen)
+        if searched and (answer := _without_network(seen, seed)) is not None:
+            answers[number] = answer
+        else:
+            for_network[searched].append(number)
+    for searched, numbers in for_network.items():
+        answers.update(zip(numbers, network([observations[number] for number in numbers], searched), strict=True))
+    return [answers[number] for number in range(len(observations))]
 
 
-def _without_network(sight: Sight, seed: int) -> Ints | None:
-    """The best policy where little is dark, and the search where all the damage is known."""
-    if (dark := sight.dark) <= _EXACT_NODES:
+def _without_network(seen: Observation, seed: int) -> Ints | None:
+    """The best policy where little is out, and the search where all the damage is known."""
+    if seen.nodes_out <= _EXACT_NODES:
         with suppress(TooLarge):
-            return BestPolicy(sight, _EXACT_STATES).ranked()
-    unsure = (sight.outage.chance > 0) & (sight.outage.chance < 1)
-    if unsure[sight.status == UNSEEN].any():
+            return BestPolicy(seen, _EXACT_STATES).ranked()
+    unsure = (seen.outage.chance > 0) & (seen.outage.chance < 1)
+    if unsure[seen.status == UNSEEN].any():
         return None
-    if is_linear(sight.outage.instance):
-        found = study(sight)
-        if np.all(found.dark.entry[found.dark.near] <= found.dark.link_work):
-            return found.choices  # no repair helps another, so the indexes give the best order
-        return by_replanning([sight], _KNOWN_ITERATIONS_A_NODE * dark, seed)[0]
-    if sight.work and unsure.any():
+    iterations = _KNOWN_ITERATIONS_A_NODE * seen.nodes_out
+    if is_linear(seen.outage.instance):
+        found = evaluate(seen.outage, seen.status, QUICK)
+        graph = found.residual.graph
+        if np.all(found.residual.entry[graph.neighbour] <= graph.link_work):
+            return found.repairs  # no repair helps another, so the indexes give the best order
+    elif seen.work and unsure.any():
         return None  # the end of a forecast's world, where the rounding to steps is not worth a search
-    return by_replanning([sight], max(ITERATIONS, _KNOWN_ITERATIONS_A_NODE * dark), seed)[0]
+    else:
+        iterations = max(ITERATIONS, iterations)
+    # Without the last plan, so that a forecast's advice is that of `advise`.
+    return by_replanning([seen._replace(last_plan=None)], iterations, seed)[0]

@@ -5,12 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from gnnpr.compat.version1 import shortlist
-from gnnpr.compat.version1.gnn import Version1Gnn
 from gnnpr.learning.env.recovery import Recovery
-from gnnpr.learning.hybrid import windows
-from gnnpr.learning.hybrid.network import GnnQNetwork
-from gnnpr.learning.hybrid.pruned import PrunedRecovery
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.instance import Instance
@@ -24,11 +19,7 @@ def greedy_orders(network: QNetwork, instances: Sequence[Instance]) -> list[Ints
     network.eval()
     recoveries = [network.recovery_type(instance) for instance in instances]
     for recovery in recoveries:
-        if isinstance(network, Version1Gnn):
-            while len(recovery.status) > shortlist.LARGE and not recovery.done:
-                shortlist.work_through(network, recovery)
-        elif isinstance(network, GnnQNetwork) and isinstance(recovery, PrunedRecovery):
-            windows.work_through(network.advantages, recovery)
+        network.play_large(recovery)
     for batch in _batches(recoveries):
         while batch := [recovery for recovery in batch if not recovery.done]:
             _advance(network, batch)

@@ -12,10 +12,10 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialize
 
-from gnnpr.compat.version1.gnn import Version1Gnn
+from gnnpr.compat.stored import older_network_type
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
-from gnnpr.learning.hybrid.network import GnnQNetwork, Version2Gnn
+from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.unseen.network import Advisor
@@ -23,8 +23,6 @@ from gnnpr.learning.unseen.network import Advisor
 FORMAT_VERSION = 3  # the latest. It also fixes the meaning of the GNN's features
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
 _KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
-_OLDER: dict[tuple[str, int], type[QNetwork]] = {("gnn", 1): Version1Gnn, ("gnn", 2): Version2Gnn}
-PRETRAINED_V1 = PRETRAINED.parents[1] / "compat" / "version1" / PRETRAINED.name  # for runs that began by fine-tuning it
 
 
 def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
@@ -83,7 +81,7 @@ def load_any(path: Path) -> QNetwork | Advisor:
             raise ValueError("checksum")
         # Built without memory first, so that false metadata cannot ask for more than the file holds.
         with torch.device("meta"):
-            kind = _OLDER.get((described["kind"], described["format_version"])) or _KINDS[described["kind"]]
+            kind = older_network_type(described) or _KINDS[described["kind"]]
             network = kind(**described["arguments"])
         network.load_state_dict(weights, assign=True)
     except InputError as error:

@@ -10,7 +10,7 @@ from gnnpr.learning import saved
 from gnnpr.learning.env.recovery import NONE, Pair
 from gnnpr.learning.hybrid.columns import RAW_FEATURES
 from gnnpr.learning.hybrid.network import GnnQNetwork
-from gnnpr.learning.hybrid.pruned import PrunedRecovery
+from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.scenarios.stream import Stream
 from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 
@@ -30,21 +30,21 @@ def pair_values(network, problem, repaired=()):
     recovery = network.recovery_type(instance_of(problem))
     for element in repaired:
         recovery.repair(next(node for node in ids if ids[node] == element))
-    view = network.observe(recovery)
+    seen = network.observe(recovery)
     pairs = [Pair(a, b) for a in recovery.firsts().tolist() for b in recovery.seconds(a).tolist() or [NONE]]
     with torch.no_grad():
-        values = network.q_values([view] * len(pairs), [network.action(recovery, view, pair) for pair in pairs]).taken
-        (best,) = network.greedy([recovery], [view])
+        values = network.q_values([seen] * len(pairs), [network.action(recovery, seen, pair) for pair in pairs]).taken
+        (best,) = network.greedy([recovery], [seen])
         assert values[pairs.index(best)] == pytest.approx(values.max().item(), abs=1e-5)
-        assert network.best_values([view]).item() == pytest.approx(values.max().item(), abs=1e-5)
+        assert network.best_values([seen]).item() == pytest.approx(values.max().item(), abs=1e-5)
     return {(ids[a], ids.get(b)): value for (a, b), value in zip(pairs, values.tolist(), strict=True)}
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_values_do_not_depend_on_node_numbering(network, seed):
     problem, rng = STREAM.problem(seed), np.random.default_rng(seed)
-    nodes = [problem.nodes[place] for place in rng.permutation(len(problem.nodes))]
-    links = [problem.links[place] for place in rng.permutation(len(problem.links))]
+    nodes = [problem.nodes[node] for node in rng.permutation(len(problem.nodes))]
+    links = [problem.links[node] for node in rng.permutation(len(problem.links))]
     repaired = gnnpr.solve(problem, method="random").order[: seed % 3]
     shuffled = pair_values(network, Problem(nodes, links, problem.resources), repaired)
     # Nodes that mirror each other may exchange their values.
@@ -99,12 +99,12 @@ def test_several_repairs_a_pass_still_beat_the_rule_of_thumb():
 
 
 def test_raw_features_hide_the_forests():
-    view = PrunedRecovery(instance_of(STREAM.problem(0))).survey.view
-    blind = view._replace(features=view.features.copy(), shares=view.shares / 2)
+    seen = HybridRecovery(instance_of(STREAM.problem(0))).evaluation.observation
+    blind = seen._replace(features=seen.features.copy(), shares=seen.shares / 2)
     blind.features[:, len(RAW_FEATURES) :] = 0
     for features, same in ("raw", True), ("all", False):
         network = GnnQNetwork(8, {"_target_": "gnnpr.learning.encoders.BranchEncoder", "num_layers": 1}, features)
-        assert torch.equal(network.best_values([view]), network.best_values([blind])) == same
+        assert torch.equal(network.best_values([seen]), network.best_values([blind])) == same
 
 
 def test_an_encoder_that_caches_its_graph_is_refused():

@@ -13,18 +13,18 @@ from gnnpr.solvers.connectivity.reduction import instance_of
 worth_repairing = brute_force.problems().filter(lambda problem: instance_of(problem).utility.any())
 
 
-def least_loss(recovery, place=None):
-    """By brute force. A link is followed by its `place`, as the teacher has it."""
+def least_loss(recovery, node=None):
+    """By brute force. A link is followed by its `node`, as the teacher has it."""
     if recovery.done:
         return recovery.lost
     moves = recovery.frontier().tolist()
-    return min(least_loss(recovery.after(move)) for move in ([place] if place in moves else moves))
+    return min(least_loss(recovery.after(move)) for move in ([node] if node in moves else moves))
 
 
 def true_regrets(state):
-    moves = zip(state.frontier().tolist(), state.dark.nodes[1:].tolist(), strict=False)
-    losses = np.array([least_loss(state.after(move), place) for move, place in moves])
-    return np.log1p((losses - losses.min()) / state.places.utility_unit / state.survey.scale)
+    moves = zip(state.frontier().tolist(), state.residual.node[1:].tolist(), strict=False)
+    losses = np.array([least_loss(state.after(move), node) for move, node in moves])
+    return np.log1p((losses - losses.min()) / state.folded.utility_unit / state.evaluation.scale)
 
 
 @given(worth_repairing)

@@ -61,15 +61,15 @@ def test_worlds_that_look_the_same_get_the_same_advice(method):
     damaged = draw(known, 1, np.random.default_rng(0))
     world, repairs, only = Worlds(known, damaged), [], np.zeros(1, np.int64)
     for _ in range(4):
-        repairs.append(advise([world.sight(0)])[0][:1])
+        repairs.append(advise([world.observe(0)])[0][:1])
         world.repair(only, repairs[-1])
     unseen = world.status == 0
     twin = Worlds(known, damaged ^ (unseen & (known.chance > 0)))
     for repair in repairs:
-        assert advise([twin.sight(0)])[0][0] == repair[0]
+        assert advise([twin.observe(0)])[0][0] == repair[0]
         twin.repair(only, repair)
     assert unseen.sum() > 5
-    assert advise([twin.sight(0)])[0].tolist() == advise([world.sight(0)])[0].tolist()
+    assert advise([twin.observe(0)])[0].tolist() == advise([world.observe(0)])[0].tolist()
     assert twin.play(advise).lost() != world.play(advise).lost()
 
 

@@ -9,16 +9,20 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.unseen import teacher
 from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.unseen.evaluation import QUICK, THOROUGH, evaluate
 from gnnpr.solvers.unseen.exact import BestPolicy
 from gnnpr.solvers.unseen.forest import LOSS, PARENT
 from gnnpr.solvers.unseen.outage import outage_of
-from gnnpr.solvers.unseen.studies import THOROUGH, study
-from gnnpr.solvers.unseen.worlds import Worlds, first_sight
+from gnnpr.solvers.unseen.worlds import Worlds, first_observation
+
+
+def evaluated(seen, effort=QUICK):
+    return evaluate(seen.outage, seen.status, effort)
 
 
 def best_losses(problem):
     """By the instance's nodes, in the problem's own utility."""
-    losses = BestPolicy(first_sight(outage_of(problem))).losses()
+    losses = BestPolicy(first_observation(outage_of(problem))).losses()
     return {v: loss * float(problem.internal.counts.utility_unit) for v, loss in losses.items()}
 
 
@@ -27,7 +31,7 @@ def test_exact_is_the_best_policy(resources):
     compared = 0
     for seed in range(20):
         problem = outage(seed, resources=resources)
-        if first_sight(outage_of(problem)).dark:
+        if first_observation(outage_of(problem)).nodes_out:
             expected, elements = Rules(problem).losses(), reduction_of(problem).elements
             losses = {problem.elements[elements[v]]: loss for v, loss in best_losses(problem).items()}
             assert losses == pytest.approx({repair: expected[repair] for repair in losses})
@@ -39,19 +43,19 @@ def test_exact_is_the_best_policy(resources):
 def test_on_a_tree_the_forest_has_the_loss_of_the_best_policy():
     for seed in range(12):
         problem = gnnpr.generate(nx.random_labeled_tree(9, seed=seed), ["unseen", "unseen-links"][seed % 2], seed=seed)
-        found, losses = study(first_sight(outage_of(problem))), best_losses(problem)
+        found, losses = evaluated(first_observation(outage_of(problem))), best_losses(problem)
         unit, least = float(problem.internal.counts.utility_unit), min(losses.values())
         # The forest counts the step in which a repair ends as lost.
-        assert (found.forest[0, LOSS] - found.dark.utility.sum()) * unit == pytest.approx(least, rel=0.02)
-        regrets = [losses[v] - least for v in found.dark.repair[found.shortlist]]
+        assert (found.forest[0, LOSS] - found.residual.graph.utility.sum()) * unit == pytest.approx(least, rel=0.02)
+        regrets = [losses[v] - least for v in found.residual.repair[found.shortlist]]
         assert found.lookahead.regret * unit == pytest.approx(regrets, abs=0.02 * least)
 
 
 def test_the_search_keeps_a_forest_and_lowers_its_loss():
     gains = []
     for seed in range(10):
-        sight = first_sight(outage_of(gnnpr.generate("gnp", "unseen-links", seed=seed, nodes=40)))
-        quick, searched = study(sight), study(sight, THOROUGH)
+        seen = first_observation(outage_of(gnnpr.generate("gnp", "unseen-links", seed=seed, nodes=40)))
+        quick, searched = evaluated(seen), evaluated(seen, THOROUGH)
         parents = searched.forest[1:, PARENT].astype(int).tolist()
         assert nx.is_tree(nx.Graph(enumerate(parents, 1))) and 0 in parents
         gains.append(1 - searched.forest[0, LOSS] / quick.forest[0, LOSS])
@@ -62,9 +66,9 @@ def test_the_teacher_sees_what_links_outside_the_forest_are_worth():
     errors = {"teacher": [], "forest": []}
     for seed in range(8):
         problem = gnnpr.generate(nx.convert_node_labels_to_integers(nx.grid_2d_graph(2, 4)), "unseen-links", seed=seed)
-        found, losses = study(first_sight(outage_of(problem)), THOROUGH), best_losses(problem)
-        true = np.array([losses[v] for v in found.dark.repair[found.shortlist]])
-        taught = teacher.regrets(found.dark, found.prices, found.forest, found.shortlist, 200, np.random.default_rng(0))
+        found, losses = evaluated(first_observation(outage_of(problem)), THOROUGH), best_losses(problem)
+        true = np.array([losses[v] for v in found.residual.repair[found.shortlist]])
+        taught = teacher.regrets(found, found.shortlist, 200, np.random.default_rng(0))
         for name, regrets in ("teacher", taught), ("forest", found.lookahead.regret):
             errors[name].append(np.std(regrets * float(problem.internal.counts.utility_unit) - true) / true.min())
     assert np.mean(errors["teacher"]) < min(0.01, np.mean(errors["forest"]) / 2)
@@ -90,7 +94,11 @@ def test_worlds_are_asked_about_once_only_if_the_same_work_is_done():
     nodes = [Node(v, v, v, v == 0, chance=0.5) for v in range(4)]
     damaged, asked = np.array([[0, 1, 0, 1], [0, 1, 0, 1], [0, 0, 1, 1]], bool), []
     worlds = Worlds(outage_of(Problem(nodes, [Link(v, v + 1) for v in range(3)])), damaged)
-    worlds.play(lambda sights: asked.append([sight.work for sight in sights]) or [sight.frontier for sight in sights])
+    worlds.play(
+        lambda observations: (
+            asked.append([seen.work for seen in observations]) or [seen.frontier for seen in observations]
+        )
+    )
     assert asked == [[0, 0], [1, 2]]
 
 
@@ -98,4 +106,4 @@ def test_exact_says_when_too_much_is_dark():
     with pytest.raises(gnnpr.InputError, match="too much is dark"):
         gnnpr.advise(gnnpr.generate(nx.path_graph(80), "unseen"), "exact")
     with pytest.raises(gnnpr.InputError, match="too much is dark"):
-        BestPolicy(first_sight(outage_of(gnnpr.generate("ibm", "unseen"))), most_states=100).losses()
+        BestPolicy(first_observation(outage_of(gnnpr.generate("ibm", "unseen"))), most_states=100).losses()

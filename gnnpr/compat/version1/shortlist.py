@@ -1,10 +1,12 @@
 """The policy of a version 1 GNN on a large network."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from gnnpr.compat.version1.gnn import Version1Gnn
 from gnnpr.compat.version1.view import observe
 from gnnpr.learning.env.recovery import FRONTIER, Recovery
+from gnnpr.learning.hybrid.columns import Float32Array, Observation
 
 LARGE = 1000  # nodes
 _SHORTLIST = 24
@@ -13,7 +15,7 @@ _MOST_PASSES = 4000
 _MARGIN = 0.1  # of Q
 
 
-def work_through(network: Version1Gnn, recovery: Recovery) -> None:
+def work_through(first_terms: Callable[[Observation], Float32Array], recovery: Recovery) -> None:
     """Rank a large network's whole frontier once, then for a few repairs only its best and what they open up.
 
     A pass gives all the repairs that the network rates as nearly its best. Taking more would interleave branches and
@@ -25,7 +27,7 @@ def work_through(network: Version1Gnn, recovery: Recovery) -> None:
     candidates, whole = recovery.frontier(), True
     while len(candidates) and recovery.repairs_left > until:
         if len(candidates) > 1:
-            terms = network.first_terms(observe(recovery, candidates))
+            terms = first_terms(observe(recovery, candidates))
             candidates = candidates[np.argsort(-terms, kind="stable")]
             if whole:
                 set_aside[candidates[_SHORTLIST * fewest :]], whole = True, False

@@ -22,7 +22,7 @@ from gnnpr.compat.version1.lookahead import grow_forest, sum_branches, walks
 from gnnpr.compat.version1.timing import supply_features, timing_features
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, NONE, WORKING, Recovery, Status
-from gnnpr.learning.hybrid.columns import Singles, View
+from gnnpr.learning.hybrid.columns import Float32Array, Observation
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.instance import Instance
 
@@ -31,7 +31,7 @@ _WIDE_PRICES = np.array([1.0, 1.15, 1.35, 1.7, 2.3, 3.5, 6.0, 12.0])
 _NEAR_PRICES = np.array([0.5, 0.7, 0.8, 0.9, 0.96, 1.0, 1.1, 1.3])
 
 
-def observe(recovery: Recovery, candidates: Ints | None = None) -> View:
+def observe(recovery: Recovery, candidates: Ints | None = None) -> Observation:
     """The view outward from `candidates`, which are the whole frontier unless given.
 
     A started node is as good as repaired, so the view is of the state after it, with that node as a lone row.
@@ -47,7 +47,7 @@ def _squash(value: float) -> float:
 
 
 @compiled
-def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> View:
+def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> Observation:
     indptr, indices = instance.indptr, instance.indices
     left = knapsack(instance, status, work)
     utility, demand = instance.utility / left.mean_utility, instance.demand / left.mean_demand
@@ -112,7 +112,7 @@ def _view(instance: Instance, status: Status, work: int, started: int, frontier:
         for column in range(len(supply)):
             x[row, SUPPLY_AT + column] = supply[column]
     timing_features(x[lone:, TIMING_AT:], instance, status, work, left, frontier)
-    return View(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
+    return Observation(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
 
 
 @compiled
@@ -138,7 +138,7 @@ def _near_frontier(
 
 @compiled
 def _describe_branches(
-    x: Singles, nodes: Ints, frontier: int, utilities: Floats, demands: Floats, price: float, set_price: bool
+    x: Float32Array, nodes: Ints, frontier: int, utilities: Floats, demands: Floats, price: float, set_price: bool
 ) -> float:
     """Fill in each node's densest branch. Returns the price, which `set_price` makes the frontier's best density."""
     density, size = np.zeros(len(nodes)), np.zeros(len(nodes))
@@ -175,7 +175,7 @@ def _potential_rise(left: Knapsack, demand: Floats) -> Floats:
 @compiled
 def _arcs(
     indptr: Ints, indices: Ints, status: Status, nodes: Ints, row_of: Ints, guide: Floats
-) -> tuple[NDArray[np.int32], NDArray[np.int32], Singles]:
+) -> tuple[NDArray[np.int32], NDArray[np.int32], Float32Array]:
     """The links in view, by receiver. Those between frontier nodes open nothing and are left out."""
     degrees, place = np.zeros(len(nodes), np.int32), np.zeros(len(nodes) + 1, np.int64)
     for row, v in enumerate(nodes):

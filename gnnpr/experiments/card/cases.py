@@ -8,7 +8,7 @@ import networkx as nx
 
 import gnnpr
 from gnnpr.experiments.grids.comparison import Row, scored
-from gnnpr.learning.hybrid.single_features import LEAST_TRIAL, FeatureRule, best_rules
+from gnnpr.learning.hybrid.single_features import LEAST_COST, FeatureRule, best_rules
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.rollout import greedy_orders
 from gnnpr.model.problem import Problem
@@ -52,7 +52,7 @@ def cases_by_group(names: Sequence[str] | None) -> dict[str, list[Case]]:
 
 def feature_rules() -> list[FeatureRule]:
     """The best single feature for each group, on synthetic scenarios, and the one that sums up all the trials."""
-    rules = [LEAST_TRIAL]
+    rules = [LEAST_COST]
     for stream in _RULE_STREAMS:
         rules += best_rules([instance_of(stream.problem(3, number)) for number in range(_RULE_TRIALS)], 1)
     return list(dict.fromkeys(rules))

@@ -8,15 +8,12 @@ from typing import Any
 import torch
 
 import gnnpr
+from gnnpr.compat.stored import older_network
 from gnnpr.compat.version1.gnn import Version1Gnn
-from gnnpr.compat.version1.shaping import KnapsackEpisode
-from gnnpr.compat.version1.teacher import RegretEpisode
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.env.rewards import Episode, ServiceEpisode
-from gnnpr.learning.hybrid.network import GnnQNetwork, Version2Gnn
-from gnnpr.learning.hybrid.shaping import ShapedEpisode
-from gnnpr.learning.hybrid.teacher import TaughtEpisode
+from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.training.dqn import DQN, Settings
@@ -49,13 +46,10 @@ def build_gnn(model: Config, seed: int) -> DQN:
 
     def new_episode(number: int) -> Episode:
         if isinstance(network, Version1Gnn):
-            problem = stream.problem(_TRAINING, seed, number)
-            return RegretEpisode(problem, effort) if effort else KnapsackEpisode(problem, gamma)
+            return network.episode(stream.problem(_TRAINING, seed, number), gamma, effort)
         problems = (stream.problem(_TRAINING, seed, number, attempt) for attempt in count())
         problem = next(problem for problem in problems if instance_of(problem).utility.any())
-        if effort:
-            return TaughtEpisode(problem, gamma, effort, network.recovery_type)
-        return ShapedEpisode(problem, gamma, network.recovery_type)
+        return network.episode(problem, gamma, effort)
 
     problems = [stream.problem(_VALIDATION, number) for number in range(model["validation"]["scenarios"])]
     optima = _optima(problems, model["validation"]["iterations"])
@@ -63,18 +57,11 @@ def build_gnn(model: Config, seed: int) -> DQN:
 
 
 def _gnn(model: Config) -> QNetwork:
+    if older := older_network(model):
+        return older
     if model["init"] is None:
-        if model["features"] == "v1":
-            return Version1Gnn(model["width"], model["encoder"])
-        kind = Version2Gnn if model["feature_version"] == 2 else GnnQNetwork
-        return kind(model["width"], model["encoder"], model["features"])
-    if (model["init"], model["feature_version"]) == ("pretrained", 2) and model["features"] != "v1":
-        raise InputError(
-            "the shipped model has features of version 3, and this run asks for 2; give model.init= a model file of "
-            "version 2, such as this run's own model.safetensors."
-        )
-    shipped = saved.PRETRAINED_V1 if model["features"] == "v1" else saved.PRETRAINED
-    network = saved.load(shipped if model["init"] == "pretrained" else model["init"])
+        return GnnQNetwork(model["width"], model["encoder"], model["features"])
+    network = saved.load(saved.PRETRAINED if model["init"] == "pretrained" else model["init"])
     if network.kind != "gnn":
         raise InputError(f"model.init: {model['init']} holds an {network.kind.upper()}; only a GNN can be fine-tuned.")
     return network

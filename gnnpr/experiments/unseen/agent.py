@@ -15,9 +15,9 @@ from gnnpr.errors import InputError
 from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.runs.outcome import MODEL
 from gnnpr.learning.unseen import policy
-from gnnpr.learning.unseen.lessons import Lesson, lessons_of
 from gnnpr.learning.unseen.network import Advisor
 from gnnpr.learning.unseen.outages import Outages
+from gnnpr.learning.unseen.samples import Sample, samples_of
 from gnnpr.learning.unseen.training import AdvisorTraining, Settings
 from gnnpr.report.advice import plots
 from gnnpr.scenarios.stream import Stream
@@ -44,12 +44,12 @@ def build_advisor(model: Config, seed: int) -> AdvisorTraining:
     else:
         network = deepcopy(policy.advisor_in(None if model["init"] == "pretrained" else model["init"]))
 
-    def episode(worlds: int, *key: int) -> list[Lesson]:
-        return lessons_of(outages.problem(*key), network.recipe, worlds, np.random.default_rng([*key, 1]))
+    def episode(worlds: int, *key: int) -> list[Sample]:
+        return samples_of(outages.problem(*key), network.feature_config, worlds, np.random.default_rng([*key, 1]))
 
     numbers = range(model["validation"]["scenarios"])
     validation = [
-        lesson for number in numbers for lesson in episode(_VALIDATION_WORLDS * worlds, _VALIDATION, 0, number)
+        sample for number in numbers for sample in episode(_VALIDATION_WORLDS * worlds, _VALIDATION, 0, number)
     ]
     if not validation:
         raise InputError(

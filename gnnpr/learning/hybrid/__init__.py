@@ -1,1 +1,1 @@
-"""What the GNN sees of a state."""
+"""The hybrid GNN, whose features come from a planner: greedy forests, and what each candidate costs in them."""

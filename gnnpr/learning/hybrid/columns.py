@@ -1,7 +1,7 @@
 """The names of the GNN's features, and the graph that carries them. Model files depend on both.
 
-Amounts are in units of their mean over the dark places, and losses in units of the state's loss scale. A *density* is
-utility for each unit of work, and the *price* is the density of the best block that can be started.
+Amounts are in units of their mean over the nodes that are out, and losses in units of the state's loss scale. A
+*density* is utility for each unit of work, and the *price* is the density of the best block that can be started.
 """
 
 from enum import IntEnum, auto
@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from gnnpr.model.rules import Ints
 
-Singles = NDArray[np.float32]
-VERSION = 3  # of the features, and of the model files that read them. Version 2 has five other forests, and no Overall
+Float32Array = NDArray[np.float32]
 
 
 class Own(IntEnum):
@@ -24,7 +23,7 @@ class Own(IntEnum):
     HOPS = auto()  # links from what works
     UTILITY = auto()
     DEMAND = auto()
-    ENTRY = auto()  # the work of a candidate's link from what works, or else of the place's cheapest link
+    ENTRY = auto()  # the work of a candidate's link from what works, or else of the node's cheapest link
     HAS_LEFTOVERS = auto()  # 0 where every repair ends with its step, and then so are all columns about steps
     SUPPLY_NOW = auto()  # the work that is left of this step
     SUPPLY_NEXT = auto()
@@ -33,7 +32,7 @@ class Own(IntEnum):
     CHEAPER_ENTRY = auto()  # the work that a candidate saves if it waits for its cheapest link
     DEGREE = auto()
     PRICE = auto()
-    PLACES = auto()
+    NODES = auto()
     CANDIDATES = auto()
     ENDS_THIS_STEP = auto()
     LEFTOVER = auto()  # of the step in which a candidate ends
@@ -44,25 +43,25 @@ class InForest(IntEnum):
 
     DENSITY = 0  # of its block, against the price
     LEAD = auto()  # the same against this forest's best, finely
-    DENSITY_WITH_RIVALS = auto()  # if it also took the blocks next to it that hang elsewhere
+    DENSITY_WITH_RIVALS = auto()  # if it also took the blocks next to it that have another parent
     BLOCK_WORK = auto()
     POSITION = auto()  # in the forest's order
-    HANGS_ELSEWHERE = auto()  # a candidate that the forest reaches by a later, cheaper link
+    OTHER_PARENT = auto()  # a candidate that the forest reaches by a later, cheaper link
     UNLOCKS = auto()  # the loss saved if those blocks, opened by it, could come as early as their density says
     LAG = auto()  # how much more the forest's order loses than the best forest's
     RISE = auto()  # what that order loses more if the candidate goes first
     BLOCK_RISE = auto()  # if its block goes first
     PACKED_RISE = auto()  # if it goes first, and leftovers go to what fits them
-    TRIAL = auto()  # its least loss in this forest, above the least of any candidate in any forest
+    COST = auto()  # its least loss in this forest, above the least of any candidate in any forest
 
 
 class Overall(IntEnum):
     """The columns that come last. Each is a candidate's least loss in any forest, above that of the best candidate."""
 
     LEAST_MOVED = 0  # if it or its block only moves to the head
-    LEAST_REORDERED = auto()  # if the rest is rehung and reordered behind it
-    LEAST_TRIAL = auto()  # by any trial
-    FINE_TRIAL = auto()  # the same, for the closest calls
+    LEAST_REORDERED = auto()  # if the rest is re-parented and reordered behind it
+    LEAST_COST = auto()  # in either way
+    FINE_COST = auto()  # the same, for the closest calls
 
 
 FORESTS = ("paths", "direct_paths", "rich_paths", "long_paths", "short_paths", "prim", "spliced")
@@ -71,16 +70,15 @@ NODE_FEATURES = (
     *(f"{forest}_{column.name.lower()}" for forest in FORESTS for column in InForest),
     *(column.name.lower() for column in Overall),
 )
-COLUMNS = len(Own) + 5 * len(InForest), len(NODE_FEATURES)  # in versions 2 and 3
 RAW_FEATURES = NODE_FEATURES[: Own.RATIO]
 
 
-class View(NamedTuple):
+class Observation(NamedTuple):
     """A graph with a row of features for each node. The rows that may come first in a pair lead."""
 
-    features: Singles
+    features: Float32Array
     sources: NDArray[np.int32]  # the rows that send to row 0, then those that send to row 1, ...
     degrees: NDArray[np.int32]
-    shares: Singles  # how much of each sender hangs under its receiver
+    shares: Float32Array  # of the forests in which the receiver is the sender's parent
     nodes: Ints  # the instance's node for each row, or at least for the leading ones
-    firsts: int
+    candidates: int  # the leading rows

@@ -1,4 +1,4 @@
-"""What the GNNs of every version share: from views to embeddings, a state's value, and a term for each candidate."""
+"""From a batch of observations to node embeddings, a context for each state, and a term for each candidate."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,24 +10,24 @@ from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
 from gnnpr.learning.encoders import build_encoder
-from gnnpr.learning.env.recovery import NONE
-from gnnpr.learning.hybrid.columns import View
+from gnnpr.learning.hybrid.columns import Observation
+from gnnpr.learning.networks.layers import head, starts
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.model.rules import Ints
 
 
 class Scored(NamedTuple):
     embeddings: Tensor
-    offsets: Ints  # each view's first row
+    offsets: Ints  # each observation's first row
     context: Tensor  # a row for each state
-    firsts: Tensor  # a term for each candidate, state after state
+    terms: Tensor  # a term for each candidate, state after state
     states: Tensor  # the state of each
 
 
 class GraphQNetwork(QNetwork):
-    """It reads the first `columns` features of a view."""
+    """It reads the first `columns` features of an observation."""
 
-    kind, one_step, observation_type = "gnn", False, View
+    kind, one_step, observation_type = "gnn", False, Observation
 
     def __init__(self, columns: int, width: int, encoder: dict[str, Any]) -> None:
         super().__init__()
@@ -38,41 +38,26 @@ class GraphQNetwork(QNetwork):
         self.value_head = head(width, width)
         self.first_head = head(2 * width, width)
 
-    def _score(self, views: Sequence[View]) -> Scored:
-        offsets = starts([len(view.features) for view in views])
-        x = self._tensor(np.concatenate([view.features for view in views])[:, : self.skip.in_features])
-        sources = np.concatenate([view.sources for view in views])
-        sources = sources + np.repeat(offsets, [len(view.sources) for view in views])
-        targets = np.repeat(np.arange(len(x)), np.concatenate([view.degrees for view in views]))
-        shares = self._tensor(self._edge_weights(views))
+    def _score(self, observations: Sequence[Observation]) -> Scored:
+        offsets = starts([len(seen.features) for seen in observations])
+        x = self._tensor(np.concatenate([seen.features for seen in observations])[:, : self.skip.in_features])
+        sources = np.concatenate([seen.sources for seen in observations])
+        sources = sources + np.repeat(offsets, [len(seen.sources) for seen in observations])
+        targets = np.repeat(np.arange(len(x)), np.concatenate([seen.degrees for seen in observations]))
+        shares = self._tensor(self._edge_weights(observations))
         h = self.encoder(x, self._tensor(np.stack([sources, targets])), edge_weight=shares) + self.skip(x)
 
-        counts = [view.firsts for view in views]
-        states = np.repeat(np.arange(len(views)), counts)
+        counts = [seen.candidates for seen in observations]
+        states = np.repeat(np.arange(len(observations)), counts)
         rows = self._tensor(np.arange(len(states)) + (offsets - starts(counts))[states])
         candidates, owners = h.index_select(0, rows), self._tensor(states)
-        pooled = [scatter(candidates, owners, dim_size=len(views), reduce=how) for how in ("max", "mean")]
+        pooled = [scatter(candidates, owners, dim_size=len(observations), reduce=how) for how in ("max", "mean")]
         context = self.pool(torch.cat(pooled, dim=1))
-        firsts = self.first_head(torch.cat([candidates, context.index_select(0, owners)], dim=1)).squeeze(1)
-        return Scored(h, offsets, context, firsts, owners)
+        terms = self.first_head(torch.cat([candidates, context.index_select(0, owners)], dim=1)).squeeze(1)
+        return Scored(h, offsets, context, terms, owners)
 
-    def _edge_weights(self, views: Sequence[View]) -> NDArray[np.float32]:
-        return np.concatenate([view.shares for view in views])
+    def _edge_weights(self, observations: Sequence[Observation]) -> NDArray[np.float32]:
+        return np.concatenate([seen.shares for seen in observations])
 
     def _tensor(self, array: NDArray[Any]) -> Tensor:
         return torch.from_numpy(array).to(self.skip.weight.device)
-
-
-def head(inputs: int, width: int) -> nn.Module:
-    return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
-
-
-def starts(counts: Sequence[int]) -> Ints:
-    return np.cumsum([0, *counts[:-1]])
-
-
-def best_places(values: Tensor, counts: Sequence[int]) -> list[int]:
-    """The place of the highest value within each run of `counts` values, or NONE for an empty run."""
-    flat = values.cpu().numpy()
-    runs = zip(starts(counts), counts, strict=True)
-    return [int(flat[start : start + count].argmax()) if count else NONE for start, count in runs]

@@ -5,7 +5,7 @@ Q(s, a, b) = V(s) + A(s, a) + A(s after a, b). Each advantage A is 0 for the bes
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,80 +13,101 @@ from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
 from gnnpr.learning.env.recovery import NONE, Pair
-from gnnpr.learning.hybrid.columns import COLUMNS, RAW_FEATURES, VERSION, View
-from gnnpr.learning.hybrid.graph_network import GraphQNetwork, best_places, starts
-from gnnpr.learning.hybrid.pruned import PrunedRecovery, Version2Recovery
+from gnnpr.learning.env.rewards import Episode
+from gnnpr.learning.hybrid.columns import NODE_FEATURES, RAW_FEATURES, Observation
+from gnnpr.learning.hybrid.graph_network import GraphQNetwork
+from gnnpr.learning.hybrid.recovery import HybridRecovery
+from gnnpr.learning.hybrid.shaping import ShapedEpisode
+from gnnpr.learning.hybrid.teacher import TaughtEpisode
+from gnnpr.learning.hybrid.windows import work_through
+from gnnpr.learning.networks.layers import best_positions, starts
 from gnnpr.learning.networks.q_network import QValues
+from gnnpr.learning.training.ranking import FINE
+from gnnpr.model.problem import Problem
 
 
 class Choice(NamedTuple):
-    """The free picks of a pair, as rows. A started first node is no pick: the view is of the state after it."""
+    """The free picks of a pair, as rows. A started first node is no pick: the observation is of the state after it."""
 
     row: int
-    later: View  # after that pick, if there is another
+    later: Observation  # after that pick, if there is another
     later_row: int = NONE
 
 
 class GnnQNetwork(GraphQNetwork):
     """With `features="raw"` it sees only the scenario's own amounts, and nothing of the forests."""
 
-    format_version, action_type, recovery_type = VERSION, Choice, PrunedRecovery
+    format_version, action_type, recovery_type = 3, Choice, HybridRecovery
+    ranking, keeps_last_weights = FINE, True
+    columns: ClassVar[int] = len(NODE_FEATURES)
 
     def __init__(self, width: int, encoder: dict[str, Any], features: str = "all") -> None:
-        super().__init__({"all": COLUMNS[self.format_version - 2], "raw": len(RAW_FEATURES)}[features], width, encoder)
+        super().__init__({"all": self.columns, "raw": len(RAW_FEATURES)}[features], width, encoder)
         self.arguments["features"] = features
 
-    def observe(self, recovery: PrunedRecovery) -> View:
-        return recovery.committed().survey.view
+    def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
+        if teacher_effort:
+            return TaughtEpisode(problem, gamma, teacher_effort, self.recovery_type)
+        return ShapedEpisode(problem, gamma, self.recovery_type)
 
-    def action(self, recovery: PrunedRecovery, observation: View, pair: Pair) -> Choice:
+    def play_large(self, recovery: HybridRecovery) -> None:
+        work_through(self.advantages, recovery)
+
+    def candidate_values(self, recovery: HybridRecovery) -> dict[int, float]:
+        seen = self.observe(recovery)
+        values = self.best_values([seen]).item() + self.advantages(seen)
+        return dict(zip(seen.nodes.tolist(), values.tolist(), strict=True))
+
+    def observe(self, recovery: HybridRecovery) -> Observation:
+        return recovery.committed().evaluation.observation
+
+    def action(self, recovery: HybridRecovery, observation: Observation, pair: Pair) -> Choice:
         picks = [node for node in pair if node not in (NONE, recovery.started)]
         row = observation.nodes.tolist().index(picks[0])
         if len(picks) == 1:
             features, sources, degrees, shares, nodes, _ = observation
-            return Choice(row, View(features[:0], sources[:0], degrees[:0], shares[:0], nodes[:0], 0))
-        later = recovery.after(pair.first).survey.view
+            return Choice(row, Observation(features[:0], sources[:0], degrees[:0], shares[:0], nodes[:0], 0))
+        later = recovery.after(pair.first).evaluation.observation
         return Choice(row, later, later.nodes.tolist().index(pair.second))
 
-    def greedy(self, recoveries: Sequence[PrunedRecovery], observations: Sequence[View]) -> list[Pair]:
+    def greedy(self, recoveries: Sequence[HybridRecovery], observations: Sequence[Observation]) -> list[Pair]:
         pairs = [
             Pair(node) if recovery.started == NONE else Pair(recovery.started, node)
             for recovery, node in zip(recoveries, self._best_nodes(observations), strict=True)
         ]
-        open_ = [at for at, pair in enumerate(pairs) if pair.second == NONE and len(recoveries[at].seconds(pair.first))]
-        later = [recoveries[at].after(pairs[at].first).survey.view for at in open_]
-        for at, node in zip(open_, self._best_nodes(later), strict=True):
+        single = [at for at, pair in enumerate(pairs) if pair.second == NONE]
+        with_leftover = [at for at in single if len(recoveries[at].seconds(pairs[at].first))]
+        later = [recoveries[at].after(pairs[at].first).evaluation.observation for at in with_leftover]
+        for at, node in zip(with_leftover, self._best_nodes(later), strict=True):
             pairs[at] = Pair(pairs[at].first, node)
         return pairs
 
-    def advantages(self, view: View) -> NDArray[np.float32]:
-        terms = self._score([view]).firsts.cpu().numpy()
+    def advantages(self, seen: Observation) -> NDArray[np.float32]:
+        terms = self._score([seen]).terms.detach().cpu().numpy()
         return terms - terms.max()
 
-    def q_values(self, observations: Sequence[View], actions: Sequence[Choice]) -> QValues:
+    def q_values(self, observations: Sequence[Observation], actions: Sequence[Choice]) -> QValues:
         paired = [at for at, choice in enumerate(actions) if choice.later_row != NONE]
-        views = [*observations, *(actions[at].later for at in paired)]
-        scored, size = self._score(views), len(observations)
-        advantages = scored.firsts - scatter(scored.firsts, scored.states, reduce="max")[scored.states]
-        at = starts([*(view.firsts for view in views), 0])
+        both = [*observations, *(actions[at].later for at in paired)]
+        scored, size = self._score(both), len(observations)
+        advantages = scored.terms - scatter(scored.terms, scored.states, reduce="max")[scored.states]
+        at = starts([*(seen.candidates for seen in both), 0])
         picks = np.full((2, size), len(advantages))  # the padding, which is 0
         picks[0] = at[:size] + [choice.row for choice in actions]
-        picks[1, paired] = at[size:-1] + [actions[place].later_row for place in paired]
+        picks[1, paired] = at[size:-1] + [actions[state].later_row for state in paired]
         taken = nn.functional.pad(advantages, (0, 1))[self._tensor(picks)].sum(dim=0)
         values = self.value_head(scored.context[:size]).squeeze(1)
         return QValues(values + taken, advantages[: at[size]], advantages[at[size] :])
 
-    def best_values(self, observations: Sequence[View]) -> Tensor:
+    def best_values(self, observations: Sequence[Observation]) -> Tensor:
         return self.value_head(self._score(observations).context).squeeze(1)
 
-    def _best_nodes(self, views: Sequence[View]) -> list[int]:
-        rows = best_places(self._score(views).firsts, [view.firsts for view in views]) if views else []
-        return [int(view.nodes[row]) for view, row in zip(views, rows, strict=True)]
+    def _best_nodes(self, observations: Sequence[Observation]) -> list[int]:
+        if not observations:
+            return []
+        rows = best_positions(self._score(observations).terms, [seen.candidates for seen in observations])
+        return [int(seen.nodes[row]) for seen, row in zip(observations, rows, strict=True)]
 
-    def _edge_weights(self, views: Sequence[View]) -> NDArray[np.float32]:
-        shares = super()._edge_weights(views)
+    def _edge_weights(self, observations: Sequence[Observation]) -> NDArray[np.float32]:
+        shares = super()._edge_weights(observations)
         return np.ones_like(shares) if self.arguments["features"] == "raw" else shares
-
-
-class Version2Gnn(GnnQNetwork):
-    format_version, recovery_type = 2, Version2Recovery

@@ -1,24 +1,24 @@
-"""The GNN's rewards, which carry over between scenarios."""
+"""The hybrid GNN's rewards, which carry over between scenarios."""
 
 import math
 
 from gnnpr.learning.env.recovery import Pair, Recovery
 from gnnpr.learning.env.rewards import Episode
-from gnnpr.learning.hybrid.pruned import PrunedRecovery
+from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
 
 
 class ShapedEpisode(Episode):
-    """A decision each repair, rewarded with the fall in the expected loss: that so far, and the best trial's to come.
+    """A decision each repair, rewarded with the fall in the expected loss: that so far, and the least cost to come.
 
     This removes the large part of the return that no action affects. Values are in each state's own scale, and the
     discount converts between them. Rewards are on a log scale, so that a few blunders do not drown the close calls.
     """
 
-    recovery: PrunedRecovery
+    recovery: HybridRecovery
 
-    def __init__(self, problem: Problem, gamma: float, recovery_type: type[Recovery] = PrunedRecovery) -> None:
+    def __init__(self, problem: Problem, gamma: float, recovery_type: type[Recovery] = HybridRecovery) -> None:
         self.recovery_type = recovery_type
         super().__init__(problem, gamma)
 
@@ -34,5 +34,6 @@ class ShapedEpisode(Episode):
         state = self.recovery.committed()
         if state.done:
             return state.lost, 0.0
-        so_far, unit = state.lost + state.dark_utility * (state.step_of(state.work + 1) - 1), state.places.utility_unit
-        return so_far + unit * state.survey.trials.min(), unit * state.survey.scale
+        so_far = state.lost + state.remaining_utility * (state.step_of(state.work + 1) - 1)
+        unit = state.folded.utility_unit
+        return so_far + unit * state.evaluation.costs.min(), unit * state.evaluation.scale

@@ -3,20 +3,20 @@
 import numpy as np
 
 from gnnpr.compiling import compiled, kernel
-from gnnpr.learning.hybrid.forests import Forest, forest_along, order_loss
-from gnnpr.learning.hybrid.places import DarkGraph
+from gnnpr.learning.residual.forests import Forest, forest_along, order_loss
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.graph import Graph
 
-_MOST_CUTS = 8  # of one order: after half of its places, a quarter, and so on
+_MOST_CUTS = 8  # of one order: after half of its nodes, a quarter, and so on
 
 
 @compiled
-def splice(dark: DarkGraph, forests: list[Forest]) -> Forest:
+def splice(graph: Graph, forests: list[Forest]) -> Forest:
     """The best forest, joined in one pass to each of the others: the head of one's order, then the other's."""
-    size = len(dark.utility)
+    size = len(graph.utility)
     scratch, joined, losses = np.empty(size, np.int64), np.empty(size - 1, np.int64), np.empty(len(forests))
     for f, forest in enumerate(forests):
-        losses[f] = order_loss(dark, forest.order, scratch)
+        losses[f] = order_loss(graph, forest.order, scratch)
     best, least, last = forests[losses.argmin()], losses.min(), losses.min()
     for _ in range(len(forests)):
         f = int(losses.argmin())
@@ -24,9 +24,10 @@ def splice(dark: DarkGraph, forests: list[Forest]) -> Forest:
         last, losses[f] = losses[f], np.inf
         for cut in range(0 if alike else 2 * _MOST_CUTS):
             head, rest = (own, other) if cut % 2 else (other, own)
-            if _join(head[: len(head) >> (1 + cut // 2)], rest, joined, scratch):
-                forest = forest_along(dark, joined)
-                lost = order_loss(dark, forest.order, scratch)
+            halvings = 1 + cut // 2
+            if _join(head[: len(head) >> halvings], rest, joined, scratch):
+                forest = forest_along(graph, joined)
+                lost = order_loss(graph, forest.order, scratch)
                 if lost < least:
                     best, least = forest, lost
     return best

@@ -1,4 +1,8 @@
-"""Labels from a search: how much each candidate would lose against the best plan that it finds."""
+"""Labels from a search: how much each candidate would lose against the best plan that it finds.
+
+The teacher keeps one good plan through an episode. In each state it puts every candidate at the head of that plan,
+reorders the rest behind the promising ones, and anneals behind the best few.
+"""
 
 from typing import Any
 
@@ -7,35 +11,35 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import NONE, Pair, Recovery
-from gnnpr.learning.hybrid.forests import order_loss, put_first
-from gnnpr.learning.hybrid.places import DarkGraph
-from gnnpr.learning.hybrid.polishing import anneal_order, anneal_tree, descend
-from gnnpr.learning.hybrid.pruned import PrunedRecovery
+from gnnpr.learning.hybrid.candidates import Floats, has_leftovers
+from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.hybrid.shaping import ShapedEpisode
-from gnnpr.learning.hybrid.trials import Floats, has_leftovers
+from gnnpr.learning.residual.forests import order_loss, put_first
+from gnnpr.learning.residual.search import anneal_order, anneal_tree, descend
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.graph import Graph
 
 _DESCENDED = 10  # the most promising candidates, behind which the plan is reordered
 _SEARCHED = 4  # and the best of those, behind which it is searched
-_WITHIN = 3.0  # loss scales above the best, past which a search would not change the lesson
+_WITHIN = 3.0  # loss scales above the best, past which a search would not change the label
 
 
 class TaughtEpisode(ShapedEpisode):
     """The same rewards, and with them the teacher's regret for every candidate of either slot, on a log scale.
 
-    `effort` is in search moves: so many for each place at the start, then for each good candidate in each state.
+    `effort` is in search moves: so many for each node at the start, then for each good candidate in each state.
     """
 
     def __init__(
-        self, problem: Problem, gamma: float, effort: int, recovery_type: type[Recovery] = PrunedRecovery
+        self, problem: Problem, gamma: float, effort: int, recovery_type: type[Recovery] = HybridRecovery
     ) -> None:
         super().__init__(problem, gamma, recovery_type)
         self.effort = effort
-        dark, surveyed = self.recovery.dark, self.recovery.survey
-        order = surveyed.orders[surveyed.trials.min(axis=1).argmin()]
-        self.plan: Ints = dark.nodes[anneal_tree(dark, order, 0, effort * len(order), self._rng())[1]]
+        graph, evaluation = self.recovery.residual, self.recovery.evaluation
+        order = evaluation.orders[evaluation.costs.min(axis=1).argmin()]
+        self.plan: Ints = graph.node[anneal_tree(graph, order, 0, effort * len(order), self._rng())[1]]
 
     def step(self, pair: Pair) -> Feedback:
         state, regrets = self.recovery, []
@@ -53,17 +57,16 @@ class TaughtEpisode(ShapedEpisode):
         super().load_state_dict(state)
         self.plan = np.array(state["plan"], np.int64)
 
-    def _regrets(self, state: PrunedRecovery, taken: int) -> NDArray[np.float32]:
+    def _regrets(self, state: HybridRecovery, taken: int) -> NDArray[np.float32]:
         """The plan moves on to follow `taken`."""
-        dark, surveyed = state.dark, state.survey
+        graph, evaluation = state.residual, state.evaluation
         number = np.zeros(len(state.status), np.int64)
-        number[dark.nodes] = np.arange(len(dark.nodes))
+        number[graph.node] = np.arange(len(graph.node))
         plan = number[self.plan]
-        losses, plans = losses_after(
-            dark, plan[plan > 0], surveyed.orders, surveyed.trials, _WITHIN * surveyed.scale, self.effort, self._rng()
-        )
-        self.plan = dark.nodes[plans[dark.moves.tolist().index(taken)]]
-        return np.log1p((losses - losses.min()) / surveyed.scale).astype(np.float32)
+        orders, costs, within = evaluation.orders, evaluation.costs, _WITHIN * evaluation.scale
+        losses, plans = losses_after(graph, plan[plan > 0], orders, costs, within, self.effort, self._rng())
+        self.plan = graph.node[plans[state.frontier().tolist().index(taken)]]
+        return np.log1p((losses - losses.min()) / evaluation.scale).astype(np.float32)
 
     def _rng(self) -> np.random.Generator:
         """Seeded by the state, so that a resumed run draws the same."""
@@ -72,34 +75,34 @@ class TaughtEpisode(ShapedEpisode):
 
 @compiled
 def losses_after(
-    dark: DarkGraph, plan: Ints, orders: Ints, trials: Floats, within: float, effort: int, rng: np.random.Generator
+    graph: Graph, plan: Ints, orders: Ints, costs: Floats, within: float, effort: int, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
     """For each candidate, the loss and the order of the best plan found that starts with it."""
-    candidates = len(dark.moves)
+    candidates = graph.indptr[1]
     losses, plans = np.empty(candidates), np.empty((candidates, len(plan)), np.int64)
-    entry, promise = np.empty(len(plan) + 1, np.int64), np.empty(candidates)
+    entry, priority = np.empty(len(plan) + 1, np.int64), np.empty(candidates)
     for at, v in enumerate(plan):
         if v <= candidates:
             put_first(plan, at, at + 1, plans[v - 1])
-            losses[v - 1] = order_loss(dark, plans[v - 1], entry)
-            promise[v - 1] = min(losses[v - 1], trials[:, v - 1].min())
+            losses[v - 1] = order_loss(graph, plans[v - 1], entry)
+            priority[v - 1] = min(losses[v - 1], costs[:, v - 1].min())
     if candidates == 1:
         return losses, plans
     for _ in range(min(candidates, _DESCENDED)):
-        row = promise.argmin()
-        promise[row] = np.inf
-        _keep(losses, plans, row, descend(dark, plan, row + 1))
-        _keep(losses, plans, row, descend(dark, orders[trials[:, row].argmin()], row + 1))
-    promise = losses.copy()
+        row = priority.argmin()
+        priority[row] = np.inf
+        _keep(losses, plans, row, descend(graph, plan, row + 1))
+        _keep(losses, plans, row, descend(graph, orders[costs[:, row].argmin()], row + 1))
+    priority = losses.copy()
     for rank in range(min(candidates, _DESCENDED)):
-        row = promise.argmin()
-        if promise[row] > losses.min() + within:
+        row = priority.argmin()
+        if priority[row] > losses.min() + within:
             break
-        promise[row] = np.inf
+        priority[row] = np.inf
         if rank < _SEARCHED:
-            _keep(losses, plans, row, anneal_tree(dark, plans[row].copy(), row + 1, effort, rng))
-        if has_leftovers(dark):
-            _keep(losses, plans, row, anneal_order(dark, plans[row], effort, rng))
+            _keep(losses, plans, row, anneal_tree(graph, plans[row].copy(), row + 1, effort, rng))
+        if has_leftovers(graph):
+            _keep(losses, plans, row, anneal_order(graph, plans[row], effort, rng))
     return losses, plans
 
 

@@ -33,6 +33,9 @@ class QNetwork(nn.Module, ABC):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
+    def play_large(self, recovery: Any) -> None:
+        """Make the early repairs of a network that is too large to read whole before each."""
+
     @abstractmethod
     def observe(self, recovery: Any) -> Any: ...
 

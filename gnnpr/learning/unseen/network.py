@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from gnnpr.errors import InputError
 from gnnpr.learning.encoders import build_encoder
 from gnnpr.learning.unseen.features import FEATURES, REGRET
-from gnnpr.learning.unseen.views import RECIPES, VERSION, View
+from gnnpr.learning.unseen.graphs import FeatureConfig, FeatureGraphs
+from gnnpr.solvers.unseen.evaluation import QUICK, THOROUGH
 from gnnpr.solvers.unseen.lookahead import SHORTLIST
 
 
@@ -17,13 +18,13 @@ class Advisor(nn.Module):
     """It starts out as the index policy: its head, which begins at 0, corrects the forest's own regrets."""
 
     kind, format_version = "advisor", 2  # which a release without advisors refuses
+    feature_version, feature_config = 2, FeatureConfig(QUICK, THOROUGH, 12)
 
-    def __init__(self, width: int, encoder: dict[str, Any], features: int = VERSION) -> None:
+    def __init__(self, width: int, encoder: dict[str, Any], features: int = feature_version) -> None:
         super().__init__()
-        if features not in RECIPES:
+        if features != self.feature_version:
             raise InputError(f"its features are of version {features}; upgrade gnnpr to open it.")
         self.arguments = {"width": width, "encoder": dict(encoder), "features": features}
-        self.recipe = RECIPES[features]
         self.encoder = build_encoder(encoder, len(FEATURES), width)
         self.own = nn.Linear(width + len(FEATURES), 2 * width)
         self.rivals = nn.Linear(2 * width, 2 * width)
@@ -31,22 +32,15 @@ class Advisor(nn.Module):
         self.out = nn.Linear(width, 1)
         nn.init.zeros_(self.out.weight)
 
-    def forward(self, view: View) -> tuple[Tensor, Tensor]:
-        """A row for each graph: its shortlist's squashed regrets, but for a constant; and which places that fills."""
-        offsets, places = np.cumsum(view.sizes) - view.sizes, np.arange(SHORTLIST)
-        filled = places < view.listed[:, None]
-        targets = np.repeat(np.arange(len(view.degrees)), view.degrees)
-        sources = view.sources + np.repeat(offsets, view.sizes)[targets]
-        x, arcs, weights, rows, mask = (
-            torch.from_numpy(array).to(self.out.weight.device)
-            for array in (
-                view.features,
-                np.stack([sources, targets]),
-                view.weights,
-                (offsets[:, None] + places * filled).ravel(),  # an empty place repeats the first
-                filled,
-            )
-        )
+    def forward(self, graphs: FeatureGraphs) -> tuple[Tensor, Tensor]:
+        """A row for each graph: its shortlist's squashed regrets, but for a constant; and which positions it fills."""
+        offsets, positions = np.cumsum(graphs.sizes) - graphs.sizes, np.arange(SHORTLIST)
+        filled = positions < graphs.listed[:, None]
+        listed_rows = (offsets[:, None] + positions * filled).ravel()  # an empty position repeats the first
+        targets = np.repeat(np.arange(len(graphs.degrees)), graphs.degrees)
+        sources = graphs.sources + np.repeat(offsets, graphs.sizes)[targets]
+        arrays = graphs.features, np.stack([sources, targets]), graphs.weights, listed_rows, filled
+        x, arcs, weights, rows, mask = (torch.from_numpy(array).to(self.out.weight.device) for array in arrays)
         embeddings = self.encoder(x, arcs, edge_weight=weights).index_select(0, rows)
         x = x.index_select(0, rows)
         own = self.own(torch.cat([embeddings, x], dim=1)).view(*mask.shape, -1)

@@ -38,8 +38,8 @@ class Outages:
         controls = set(rng.integers(len(ids), size=1 if rng.random() < 0.8 else 3).tolist())
         hits = zip(ids, _utilities(len(ids), rng), _hits(len(ids), shares[0], chances, rng), strict=True)
         nodes = [
-            Node(v, 0, 0, True) if place in controls else Node(v, worth, work, chance=chance)
-            for place, (v, worth, (work, chance)) in enumerate(hits)
+            Node(v, 0, 0, True) if number in controls else Node(v, worth, work, chance=chance)
+            for number, (v, worth, (work, chance)) in enumerate(hits)
         ]
         cuts = zip(ends, _hits(len(ends), shares[1], chances, rng), strict=True)
         return Problem(nodes, [Link(a, b, work, chance=chance) for (a, b), (work, chance) in cuts])

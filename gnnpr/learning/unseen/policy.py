@@ -10,14 +10,14 @@ import torch
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
 from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.unseen.graphs import graphs_of, joined
 from gnnpr.learning.unseen.network import Advisor
-from gnnpr.learning.unseen.views import joined, views_of
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.unseen.outage import Sight
-from gnnpr.solvers.unseen.studies import batches
+from gnnpr.solvers.unseen.evaluation import batches
+from gnnpr.solvers.unseen.outage import Observation
 
 PRETRAINED = Path(__file__).with_name("advisor.safetensors")
-_BATCH = 256  # views; a pass over so many stays in the processor's cache
+_BATCH = 256  # graphs; a pass over so many stays in the processor's cache
 
 
 class Learned:
@@ -27,20 +27,20 @@ class Learned:
         self.network = network.eval()
 
     @torch.inference_mode()
-    def __call__(self, sights: Sequence[Sight], searched: bool = False) -> list[Ints]:
+    def __call__(self, observations: Sequence[Observation], searched: bool = False) -> list[Ints]:
         with torch_threads(1):
-            runs = (sights[first : first + _BATCH] for first in range(0, len(sights), _BATCH))
+            runs = (observations[first : first + _BATCH] for first in range(0, len(observations), _BATCH))
             return [ranking for run in runs for ranking in self._rank(run, searched)]
 
-    def _rank(self, sights: Sequence[Sight], searched: bool) -> list[Ints]:
-        recipe, parts = self.network.recipe, list(batches(sights))
-        effort = recipe.searched if searched else recipe.quick
-        views = [views_of(outage, statuses, effort, recipe.rows, choices) for outage, statuses, choices in parts]
-        guesses, filled = self.network(joined(views))
-        regrets, rankings = guesses.nan_to_num().masked_fill(~filled, np.inf).cpu().numpy(), list[Ints]()
-        for _, statuses, choices in parts:
-            rankings += choices._replace(regrets=regrets[len(rankings) : len(rankings) + len(statuses)]).ranked()
-        return rankings
+    def _rank(self, observations: Sequence[Observation], searched: bool) -> list[Ints]:
+        config, parts = self.network.feature_config, list(batches(observations))
+        effort = config.searched if searched else config.quick
+        graphs = [graphs_of(outage, statuses, effort, config.rows, rankings) for outage, statuses, rankings in parts]
+        guesses, filled = self.network(joined(graphs))
+        regrets, answers = guesses.nan_to_num().masked_fill(~filled, np.inf).cpu().numpy(), list[Ints]()
+        for _, statuses, rankings in parts:
+            answers += rankings._replace(regrets=regrets[len(answers) : len(answers) + len(statuses)]).ranked()
+        return answers
 
 
 def load(model: str | os.PathLike[str] | None) -> Learned:

@@ -7,9 +7,9 @@ forest, which varies far less between worlds than what it loses. Runs that come 
 
 import numpy as np
 
-from gnnpr.compiling import compiled, kernel
+from gnnpr.compiling import compiled, subroutine
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.unseen.dark import Dark, Prices
+from gnnpr.solvers.unseen.evaluation import Evaluation
 from gnnpr.solvers.unseen.forest import (
     CHANCE,
     ENTRY,
@@ -17,46 +17,48 @@ from gnnpr.solvers.unseen.forest import (
     LINK_WORK,
     LOSS,
     PARENT,
-    best_root,
     copy_into,
-    hang,
+    expected_link_work,
+    own_index,
     parent_of,
     pass_up,
+    reparent,
 )
-from gnnpr.solvers.unseen.lookahead import TURNS, put_first
-from gnnpr.solvers.unseen.moves import draw_in, try_hanging
+from gnnpr.solvers.unseen.lookahead import REVERSALS, put_first
+from gnnpr.solvers.unseen.moves import adopt_neighbours, try_parent
 from gnnpr.solvers.unseen.outage import Floats
+from gnnpr.solvers.unseen.residual import Prices, Residual
 
 _BACK = -1  # the parent of a node that has come to work
-_TURNS_IN_A_RUN = 1
+_REVERSALS_IN_A_RUN = 1
 
 
-def regrets(
-    dark: Dark, prices: Prices, forest: Floats, candidates: Ints, worlds: int, rng: np.random.Generator
-) -> Floats:
+def regrets(found: Evaluation, candidates: Ints, worlds: int, rng: np.random.Generator) -> Floats:
     """Each candidate's expected loss above the least of them, in utility × work."""
+    residual, prices, forest, _ = found
+    graph = residual.graph
     # A Latin hypercube: each element is damaged in its due share of the worlds.
-    size = max(dark.node.max(), dark.link.max(initial=0)) + 1
+    size = max(graph.node.max(), graph.link[graph.indptr[1] :].max(initial=0)) + 1
     draws = rng.permuted(np.tile(np.arange(worlds), (size, 1)), axis=1).T + rng.random((worlds, size))
-    losses = _rollouts(dark, prices, forest, candidates, np.ascontiguousarray(draws / worlds))
+    losses = _rollouts(residual, prices, forest, candidates, np.ascontiguousarray(draws / worlds))
     return losses - losses.min()
 
 
 @compiled
-def _rollouts(dark: Dark, prices: Prices, forest: Floats, candidates: Ints, draws: Floats) -> Floats:
+def _rollouts(residual: Residual, prices: Prices, forest: Floats, candidates: Ints, draws: Floats) -> Floats:
     count, (size, columns) = len(candidates), forest.shape
     forests, figures = np.zeros((2 * count, size, columns), np.float64), np.zeros((2, count), np.float64)
     starts, runs, losses, change = forests[:count], forests[count:], figures[0], figures[1]
-    marks, scratch = np.zeros((2, count), np.int64), np.zeros((2, size + len(dark.near)), np.int64)
+    marks, scratch = np.zeros((2, count), np.int64), np.zeros((2, size + len(residual.link_chance)), np.int64)
     state, follows = marks[0], marks[1]
     for run in range(count):
-        copy_into(starts[run], forest)
-        losses[run] = put_first(dark, prices, starts[run], candidates[run])
-        losses[run] += draw_in(dark, prices, starts[run], candidates[run], np.int64(TURNS))
+        copy_into(starts[run], forest, False)
+        losses[run] = put_first(residual, prices, starts[run], candidates[run])
+        losses[run] += adopt_neighbours(residual, prices, starts[run], candidates[run], REVERSALS)
     for world in range(len(draws)):
         for run in range(count):
-            copy_into(runs[run], starts[run])
-            change[run] = _look(dark, prices, runs[run], draws[world], candidates[run], scratch[0], scratch[1])
+            copy_into(runs[run], starts[run], False)
+            change[run] = _reveal(residual, prices, runs[run], draws[world], candidates[run], scratch[0], scratch[1])
             state[run], follows[run] = _signature(runs[run]), run
         while True:
             last, apart = -1, 0  # the run that has brought back least goes next, so that runs do not pass each other
@@ -71,9 +73,9 @@ def _rollouts(dark: Dark, prices: Prices, forest: Floats, candidates: Ints, draw
                         last = run
             if apart < 2:
                 break
-            v = best_root(prices, runs[last])
-            put_first(dark, prices, runs[last], v)
-            change[last] += _look(dark, prices, runs[last], draws[world], v, scratch[0], scratch[1])
+            v = _best_candidate(prices, runs[last])
+            put_first(residual, prices, runs[last], v)
+            change[last] += _reveal(residual, prices, runs[last], draws[world], v, scratch[0], scratch[1])
             state[last] = _signature(runs[last])
         for run in range(count):
             change[run] += change[follows[run]] if follows[run] != run else 0.0
@@ -81,64 +83,75 @@ def _rollouts(dark: Dark, prices: Prices, forest: Floats, candidates: Ints, draw
     return losses
 
 
-@kernel
-def _look(dark: Dark, prices: Prices, forest: Floats, draws: Floats, v: int, stack: Ints, met: Ints) -> float:
+@subroutine
+def _reveal(residual: Residual, prices: Prices, forest: Floats, draws: Floats, v: int, stack: Ints, met: Ints) -> float:
     """See what lies behind a repair. Returns the change in the loss that is not luck on the forest's own links."""
-    stack[0], waiting, count, change, root = v, 1, 0, 0.0, np.int64(0)
+    graph, root, change = residual.graph, 0, 0.0
+    stack[0], waiting, count = v, 1, 0
     while waiting:
         waiting -= 1
         v = stack[waiting]
-        damaged = draws[dark.node[v]] < forest[v, CHANCE]
+        damaged = draws[graph.node[v]] < forest[v, CHANCE]
         forest[v, CHANCE] = damaged
         pass_up(prices, forest, v, v, 0.0)
         if damaged:
             met[count], count = v, count + 1
             continue
-        for arc in range(dark.indptr[v], dark.indptr[v + 1]):
-            w, work, chance = dark.near[arc], dark.link_work[arc], dark.link_chance[arc]
+        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+            w, work, chance = graph.neighbour[arc], float(graph.link_work[arc]), residual.link_chance[arc]
             if not forest[w, ENTRY]:
                 continue
             former, former_work, former_chance = parent_of(forest, w), forest[w, LINK_WORK], forest[w, LINK_CHANCE]
             planned = former == v and former_work == work and former_chance == chance
-            cut = draws[dark.link[arc]] < chance
+            cut = draws[graph.link[arc]] < chance
             if not cut or (chance < 1 and not planned):  # a way round the plan counts at its mean, whether open or not
-                change += hang(prices, forest, w, root, 0.0, 0.0) * (0.0 if planned else 1 - chance)
+                change += reparent(prices, forest, w, root, 0.0, 0.0) * (0.0 if planned else 1 - chance)
                 if cut:
-                    hang(prices, forest, w, former, former_work, former_chance)
+                    reparent(prices, forest, w, former, former_work, former_chance)
             if cut:
-                forest[w, ENTRY], met[count], count = min(forest[w, ENTRY], work), w, count + 1
+                forest[w, ENTRY] = min(forest[w, ENTRY], work)
+                met[count], count = w, count + 1
                 if planned:
-                    hang(prices, forest, w, root, work, 1.0)
+                    reparent(prices, forest, w, root, work, 1.0)
             else:
-                forest[w, ENTRY], stack[waiting], waiting = 0, w, waiting + 1
+                forest[w, ENTRY] = 0
+                stack[waiting], waiting = w, waiting + 1
         pass_up(prices, forest, root, v, -1.0)
         forest[v, PARENT] = _BACK
     for v in met[:count]:
-        change += _mend(dark, prices, forest, v)
+        change += _mend(residual, prices, forest, v)
     return change
 
 
-@kernel
-def _mend(dark: Dark, prices: Prices, forest: Floats, v: int) -> float:
+@subroutine
+def _mend(residual: Residual, prices: Prices, forest: Floats, v: int) -> float:
     """Try the moves that news of the way to `v` may have made worth while."""
-    change, turns = 0.0, np.int64(_TURNS_IN_A_RUN)
+    graph, change, reversals = residual.graph, 0.0, np.int64(_REVERSALS_IN_A_RUN)
     if forest[v, PARENT] == _BACK:
         return change
     if forest[v, ENTRY] and not forest[v, PARENT]:
-        for arc in range(dark.indptr[v], dark.indptr[v + 1]):
-            work, chance = dark.link_work[arc], dark.link_chance[arc]
-            if (
-                forest[dark.near[arc], PARENT] != _BACK
-                and work * chance < forest[v, LINK_WORK] * forest[v, LINK_CHANCE]
-            ):
-                change += try_hanging(prices, forest, v, dark.near[arc], work, chance, np.int64(0))
-    change += try_hanging(prices, forest, v, np.int64(0), forest[v, ENTRY], 1.0, turns)
-    return change if forest[v, ENTRY] else change + draw_in(dark, prices, forest, v, turns)
+        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+            work, chance = float(graph.link_work[arc]), residual.link_chance[arc]
+            if forest[graph.neighbour[arc], PARENT] != _BACK and work * chance < expected_link_work(forest, v):
+                change += try_parent(prices, forest, v, graph.neighbour[arc], work, chance, 0)
+    change += try_parent(prices, forest, v, 0, forest[v, ENTRY], 1.0, reversals)
+    return change if forest[v, ENTRY] else change + adopt_neighbours(residual, prices, forest, v, reversals)
 
 
-@kernel
+@subroutine
+def _best_candidate(prices: Prices, forest: Floats) -> int:
+    """The child of the root with the highest index."""
+    best, highest = 0, -np.inf
+    for v in range(1, len(forest)):
+        index = own_index(prices, forest, v) if forest[v, PARENT] == 0 else -np.inf
+        if index > highest:
+            best, highest = v, index
+    return best
+
+
+@subroutine
 def _signature(forest: Floats) -> int:
-    """A hash of which dark nodes there are, and which of them are in sight; 0 if there are none."""
+    """A hash of which nodes are out, and which of them are in sight; 0 if there are none."""
     signature = 0
     for v in range(1, len(forest)):
         if forest[v, PARENT] != _BACK:

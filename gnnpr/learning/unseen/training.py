@@ -14,9 +14,9 @@ from lightning import LightningModule
 from torch import Tensor
 
 from gnnpr.learning.unseen.features import REGRET, SEARCHED
-from gnnpr.learning.unseen.lessons import Lesson
+from gnnpr.learning.unseen.graphs import joined
 from gnnpr.learning.unseen.network import Advisor
-from gnnpr.learning.unseen.views import joined
+from gnnpr.learning.unseen.samples import Sample
 from gnnpr.solvers.unseen.lookahead import SHORTLIST
 
 _NEAR = 0.3  # a candidate counts half once both its regret and the network's guess are this far from the best
@@ -33,8 +33,8 @@ class Settings:
     cosine_decay: bool
     batch_size: int
     replay_size: int
-    warm_up: int  # lessons before the first update
-    environments: int  # new lessons before each later one
+    warm_up: int  # samples before the first update
+    environments: int  # new samples before each later one
     clip_norm: float | None
     round_size: int  # updates in one Lightning step, and so in one row of metrics
     validate_every: int  # rounds
@@ -43,14 +43,14 @@ class Settings:
 class AdvisorTraining(LightningModule):
     """Each Lightning step is a round of labelling and learning.
 
-    `episode(number)` must always give the same lessons, so that a checkpoint can do without the replay.
+    `episode(number)` must always give the same samples, so that a checkpoint can do without the replay.
     """
 
     def __init__(
         self,
         network: Advisor,
-        episode: Callable[[int], list[Lesson]],
-        validation: list[Lesson],
+        episode: Callable[[int], list[Sample]],
+        validation: list[Sample],
         settings: Settings,
         seed: int,
     ) -> None:
@@ -63,7 +63,7 @@ class AdvisorTraining(LightningModule):
         self.updates = self.rounds = 0
         self.history: list[dict[str, float]] = []
         self.episode_lessons: list[int] = []
-        self._replay: list[Lesson] = []
+        self._replay: list[Sample] = []
 
     @property
     def progress(self) -> float:
@@ -79,20 +79,20 @@ class AdvisorTraining(LightningModule):
         updates = min(settings.round_size, settings.updates - self.updates)
         missing = settings.warm_up + settings.environments * (self.updates + updates) - sum(self.episode_lessons)
         while missing > 0:
-            lessons = self.episode(len(self.episode_lessons))
-            self.episode_lessons.append(len(lessons))
-            self._replay += lessons
-            missing -= len(lessons)
+            samples = self.episode(len(self.episode_lessons))
+            self.episode_lessons.append(len(samples))
+            self._replay += samples
+            missing -= len(samples)
         del self._replay[: -settings.replay_size]
         batches = self.rng.integers(len(self._replay), size=(updates, settings.batch_size))
-        loss = fmean([self._learn([self._replay[place] for place in batch]) for batch in batches])
+        loss = fmean([self._learn([self._replay[position] for position in batch]) for batch in batches])
         self.rounds += 1
         row = {"update": self.updates, "episode": len(self.episode_lessons), "train/loss": loss}
         due = self.rounds % settings.validate_every == 0 or self.progress >= 1
         self.history.append(row | self._validate() if due else row)
 
-    def _learn(self, batch: list[Lesson]) -> float:
-        guesses, filled = self.network.train()(joined([lesson.view for lesson in batch]))
+    def _learn(self, batch: list[Sample]) -> float:
+        guesses, filled = self.network.train()(joined([sample.graph for sample in batch]))
         loss = regret_loss(guesses, _regrets(batch).to(self.device), filled)
         optimizer: Any = self.optimizers()
         if self.settings.cosine_decay:
@@ -111,17 +111,17 @@ class AdvisorTraining(LightningModule):
     @torch.no_grad()
     def _validate(self) -> dict[str, float]:
         """The teacher's mean regret of the network's choice and of the index's, on quick and on searched forests."""
-        views, learned = [lesson.view for lesson in self.validation], []
-        for first in range(0, len(views), _VALIDATION_BATCH):
-            guesses, filled = self.network.eval()(joined(views[first : first + _VALIDATION_BATCH]))
+        graphs, learned = [sample.graph for sample in self.validation], []
+        for first in range(0, len(graphs), _VALIDATION_BATCH):
+            guesses, filled = self.network.eval()(joined(graphs[first : first + _VALIDATION_BATCH]))
             learned += guesses.masked_fill(~filled, math.inf).argmin(dim=1).tolist()
-        by_index = [view.features[: view.listed[0], REGRET].argmin() for view in views]
+        by_index = [graph.features[: graph.listed[0], REGRET].argmin() for graph in graphs]
         searched, regrets = (
-            np.array([view.features[0, SEARCHED] > 0 for view in views]),
+            np.array([graph.features[0, SEARCHED] > 0 for graph in graphs]),
             _regrets(self.validation).numpy(),
         )
         row = {
-            f"validation/{forest}{policy}regret": float(regrets[np.arange(len(views)), choices][rows].mean())
+            f"validation/{forest}{policy}regret": float(regrets[np.arange(len(graphs)), choices][rows].mean())
             for forest, rows in (("", ~searched), ("searched_", searched))
             for policy, choices in (("", learned), ("index_", by_index))
         }
@@ -135,7 +135,7 @@ class AdvisorTraining(LightningModule):
         return torch.optim.Adam(self.network.parameters(), lr=self.settings.learning_rate, fused=fused)
 
     def train_dataloader(self) -> Iterator[int]:
-        """Lessons come from the teacher; Lightning only counts the rounds."""
+        """Samples come from the teacher; Lightning only counts the rounds."""
         return count()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -168,8 +168,8 @@ def regret_loss(guesses: Tensor, regrets: Tensor, filled: Tensor) -> Tensor:
     return (weights * losses).sum(dim=1).mean()
 
 
-def _regrets(lessons: Sequence[Lesson]) -> Tensor:
-    table = np.zeros((len(lessons), SHORTLIST), np.float32)
-    for row, lesson in zip(table, lessons, strict=True):
-        row[: len(lesson.regrets)] = lesson.regrets
+def _regrets(samples: Sequence[Sample]) -> Tensor:
+    table = np.zeros((len(samples), SHORTLIST), np.float32)
+    for row, sample in zip(table, samples, strict=True):
+        row[: len(sample.regrets)] = sample.regrets
     return torch.from_numpy(table)

@@ -32,13 +32,13 @@ class Row(NamedTuple):
 
 def rows(briefing: Briefing, most_named: int) -> Iterator[Row]:
     named = labels(briefing.problem)
-    for place, prospect in enumerate(briefing.prospects, 1):
+    for rank, prospect in enumerate(briefing.prospects, 1):
         back = (
             ("itself" if (node,) == prospect.ends else named[node]) + ("" if chance == 1 else f" {percent(chance)}")
             for node, chance in prospect.brings_back.items()
         )
         yield Row(
-            f"{place:,}",
+            f"{rank:,}",
             name_of(prospect, named) + (" (check first)" if prospect.chance < 1 else ""),
             number(prospect.demand),
             f"+{rounded(prospect.expected_utility)}" if prospect.expected_utility else "0",

@@ -7,9 +7,8 @@ from typing import Any
 
 from gnnpr.advisor.forecasts import Forecast
 from gnnpr.errors import InputError
-from gnnpr.formats.plans import csv_text, id_cell
-from gnnpr.formats.readers.node_link import json_value
-from gnnpr.formats.writing import check_writable, safe_cell, write_text
+from gnnpr.formats.scenario_file import json_value
+from gnnpr.formats.writing import check_writable, csv_text, id_cell, safe_cell, write_text
 from gnnpr.model.amounts import plain
 from gnnpr.report.advice.facts import Briefing
 

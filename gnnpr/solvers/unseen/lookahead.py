@@ -1,121 +1,122 @@
-"""The repairs worth a closer look, and what each would lose against a forest's own choice."""
+"""The repairs worth a closer look, and the *regret* of each: how much more a forest loses if that repair goes first."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import compiled, kernel
+from gnnpr.compiling import compiled, subroutine
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.unseen.dark import BANDS, Dark, Prices
 from gnnpr.solvers.unseen.forest import (
     CHANCE,
-    CHANGED,
     ENTRY,
-    LINK_CHANCE,
-    LINK_WORK,
     LOSS,
     OUTER,
     PARENT,
-    before,
-    hang,
+    copy_into,
+    expected_link_work,
     index_of,
-    restore,
+    profit_before,
+    reparent,
 )
-from gnnpr.solvers.unseen.moves import draw_in
+from gnnpr.solvers.unseen.moves import adopt_neighbours
 from gnnpr.solvers.unseen.outage import Floats
+from gnnpr.solvers.unseen.residual import PRICE_LEVELS, Prices, Residual
 
-SHORTLIST, _BY_INDEX = 6, 4  # places, and those of them that go by index; the others go by claim
-TURNS = 3
+SHORTLIST, _BY_INDEX = 6, 4  # its length, and how many of those go by index; the others go by `wide_index`
+REVERSALS = 3  # in the moves by which neighbours follow a repair
 _LEAST_GAIN = 1e-3  # of a typical node's utility × work
 
 
 class Lookahead(NamedTuple):
-    """`entries` are the dark nodes that a crew can go for now, the shortlist first. Regrets are the shortlist's."""
-
-    entries: Ints
-    entry_index: Floats  # for each node with an entry: of its branch, entered that way
-    claim: Floats  # the same, with the branches of all its neighbours
-    plain_regret: Floats  # if its branch alone is moved
+    candidates: Ints  # the nodes that a crew can go for now, the shortlist first
+    entry_index: Floats  # by node: the index of a candidate's subtree, entered from what works
+    wide_index: Floats  # the same, if the subtrees of all its neighbours were its own
+    plain_regret: Floats  # by position in the shortlist: if the candidate's subtree alone is moved
     regret: Floats  # if its neighbours may follow
 
 
 @compiled
-def look_ahead(dark: Dark, prices: Prices, forest: Floats) -> Lookahead:
-    size = len(forest)
-    entries, count = np.zeros(size, np.int64), 0
-    figures, profits = np.zeros((5, size), np.float64), np.zeros(BANDS, np.float64)
-    index, claim, key = figures[0], figures[1], figures[2]
+def look_ahead(residual: Residual, prices: Prices, forest: Floats) -> Lookahead:
+    size, entry = len(forest), residual.entry
+    candidates, count = np.zeros(size, np.int64), 0
+    figures, profits = np.zeros((5, size), np.float64), np.zeros(PRICE_LEVELS, np.float64)
+    index, wide_index, priority = figures[0], figures[1], figures[2]
     for v in range(1, size):
-        if dark.repair[v]:
-            entries[count], count = v, count + 1
-            index[v] = index_of(prices, forest[v], dark.work[v], dark.chance[v], dark.entry[v])
-            _claim(dark, prices, forest, v, profits)
-            claim[v] = index_of(prices, profits, dark.work[v], dark.chance[v], dark.entry[v])
-            key[v] = -1.0 if forest[v, PARENT] else index[v]
-    for place in range(count):  # selection sort, which keeps the input's order on a tie
-        if place == _BY_INDEX or key[entries[_highest(key, entries, place, count)]] < 0:
-            for v in entries[place:count]:
-                extra = dark.entry[v] - forest[v, LINK_WORK] * forest[v, LINK_CHANCE]
-                key[v] = claim[v] / (1 + max(extra, 0.0) / prices.work)
-        for at in range(_highest(key, entries, place, count), place, -1):
-            entries[at], entries[at - 1] = entries[at - 1], entries[at]
+        if residual.repair[v]:
+            candidates[count] = v
+            count += 1
+            work = float(residual.graph.demand[v])
+            index[v] = index_of(prices, forest[v], work, residual.chance[v], entry[v])
+            _profits_with_neighbours(residual, prices, forest, v, profits)
+            wide_index[v] = index_of(prices, profits, work, residual.chance[v], entry[v])
+            priority[v] = -1.0 if forest[v, PARENT] else index[v]  # only children of the root go by index
+    for position in range(count):  # selection sort, which keeps the input's order on a tie
+        rest = candidates[position:count]
+        if position == _BY_INDEX or priority[rest[_highest(priority, rest)]] < 0:
+            for v in rest:
+                extra_work = entry[v] - expected_link_work(forest, v)
+                priority[v] = wide_index[v] / (1 + max(extra_work, 0.0) / prices.work)
+        for at in range(_highest(priority, rest), 0, -1):
+            rest[at], rest[at - 1] = rest[at - 1], rest[at]
 
-    listed, trial = min(count, SHORTLIST), np.empty(forest.shape, np.float64)
+    listed, scratch = min(count, SHORTLIST), np.empty(forest.shape, np.float64)
     plain, regret = figures[3, :listed], figures[4, :listed]
-    for v in range(size):
-        trial[v, CHANGED] = 1
-    for place in range(listed if count > 1 else 0):
-        restore(trial, forest)
-        plain[place] = put_first(dark, prices, trial, entries[place])
-        regret[place] = plain[place] + draw_in(dark, prices, trial, entries[place], np.int64(TURNS))
-    return Lookahead(entries[:count], index, claim, plain, regret)
+    if count > 1:
+        for position, v in enumerate(candidates[:listed]):
+            copy_into(scratch, forest, position > 0)
+            plain[position] = put_first(residual, prices, scratch, v)
+            regret[position] = plain[position] + adopt_neighbours(residual, prices, scratch, v, REVERSALS)
+    return Lookahead(candidates[:count], index, wide_index, plain, regret)
 
 
-@kernel
-def put_first(dark: Dark, prices: Prices, forest: Floats, v: int) -> float:
+@subroutine
+def put_first(residual: Residual, prices: Prices, forest: Floats, v: int) -> float:
     """Make the repair that leads to `v`, without yet seeing what is behind it. Returns the rise in the whole loss."""
-    start, in_sight = forest[0, LOSS], forest[v, ENTRY] == 0
-    delay = forest[0, 0] * (dark.work[v] if in_sight else forest[v, ENTRY])
-    forest[v, ENTRY], forest[v, CHANCE] = 0, 0 if in_sight else forest[v, CHANCE]
-    hang(prices, forest, v, np.int64(0), 0.0, 0.0)
-    return delay + forest[0, LOSS] - start
+    start, utility_out = forest[0, LOSS], forest[0, 0]
+    if forest[v, ENTRY]:  # the repair is of a link, which brings the node into sight
+        work, forest[v, ENTRY] = forest[v, ENTRY], 0
+    else:
+        work, forest[v, CHANCE] = residual.graph.demand[v], 0
+    reparent(prices, forest, v, 0, 0.0, 0.0)
+    return utility_out * work + forest[0, LOSS] - start
 
 
-@kernel
-def revise(dark: Dark, prices: Prices, forest: Floats, ahead: Lookahead) -> bool:
-    """A regret below 0 shows a fault in the forest. Keep the changes behind the lowest, and say if there were any."""
+@subroutine
+def revise(residual: Residual, prices: Prices, forest: Floats, ahead: Lookahead) -> bool:
+    """A regret below 0 shows a fault in the forest. Keep the moves behind the lowest, and say if there were any."""
     best = 0
-    for place in range(len(ahead.regret)):
-        best = place if ahead.regret[place] < ahead.regret[best] else best
+    for position, regret in enumerate(ahead.regret):
+        best = position if regret < ahead.regret[best] else best
     if ahead.regret[best] > -_LEAST_GAIN * prices.utility * prices.work:
         return False
-    v = ahead.entries[best]
-    put_first(dark, prices, forest, v)
-    draw_in(dark, prices, forest, v, np.int64(TURNS))
-    forest[v, ENTRY], forest[v, CHANCE] = dark.entry[v], dark.chance[v]
-    hang(prices, forest, v, np.int64(0), dark.entry[v], 1.0)
+    v = ahead.candidates[best]
+    put_first(residual, prices, forest, v)
+    adopt_neighbours(residual, prices, forest, v, REVERSALS)
+    forest[v, ENTRY], forest[v, CHANCE] = residual.entry[v], residual.chance[v]  # the repair is not made yet
+    reparent(prices, forest, v, 0, residual.entry[v], 1.0)
     return True
 
 
-@kernel
-def _claim(dark: Dark, prices: Prices, forest: Floats, v: int, profits: Floats) -> None:
-    price = prices.price
-    for band in range(BANDS):
-        profits[band] = forest[v, band]
-    for arc in range(dark.indptr[v], dark.indptr[v + 1]):
-        w = dark.near[arc]
-        if forest[w, PARENT] != v and dark.entry[w]:
-            own = 1.0 if forest[v, PARENT] == w else 0.0
-            for band in range(BANDS):
-                profit = forest[w, band] - own * forest[v, OUTER + band]
-                profit = before(profit, price[band] * dark.work[w], dark.chance[w])
-                profits[band] += before(profit, price[band] * dark.link_work[arc], dark.link_chance[arc])
+@subroutine
+def _profits_with_neighbours(residual: Residual, prices: Prices, forest: Floats, v: int, profits: Floats) -> None:
+    graph, price = residual.graph, prices.price
+    for level in range(PRICE_LEVELS):
+        profits[level] = forest[v, level]
+    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        w = graph.neighbour[arc]
+        if forest[w, PARENT] != v and residual.entry[w]:
+            holds_v = 1.0 if forest[v, PARENT] == w else 0.0
+            for level in range(PRICE_LEVELS):
+                profit = forest[w, level] - holds_v * forest[v, OUTER + level]
+                profit = profit_before(profit, price[level] * graph.demand[w], residual.chance[w])
+                profits[level] += profit_before(profit, price[level] * graph.link_work[arc], residual.link_chance[arc])
 
 
-@kernel
-def _highest(key: Floats, entries: Ints, first: int, end: int) -> int:
-    best = first
-    for at in range(first + 1, end):
-        if key[entries[at]] > key[entries[best]]:
-            best = at
+@subroutine
+def _highest(priority: Floats, nodes: Ints) -> int:
+    """The position of the first of `nodes` with the highest priority."""
+    best = 0
+    for position, v in enumerate(nodes):
+        if priority[v] > priority[nodes[best]]:
+            best = position
     return best

@@ -1,78 +1,77 @@
-"""Better forests: hang a node elsewhere, and turn round some of the path that led to it."""
+"""Local search on a forest. A move gives a node another parent, and may reverse some of its former path to the root."""
 
-import numpy as np
-
-from gnnpr.compiling import inline_kernel, kernel
-from gnnpr.solvers.unseen.dark import Dark, Prices
-from gnnpr.solvers.unseen.forest import ENTRY, LINK_CHANCE, LINK_WORK, LOSS, hang, parent_of
+from gnnpr.compiling import inline_subroutine, subroutine
+from gnnpr.solvers.unseen.forest import ENTRY, LINK_CHANCE, LINK_WORK, LOSS, parent_of, reparent
 from gnnpr.solvers.unseen.outage import Floats
+from gnnpr.solvers.unseen.residual import Prices, Residual
 
-_MOST_SWEEPS, _TURNS = 6, 5
+_REVERSALS = 5
+_MOST_PASSES = 6
 _NOISE = 1e-9  # of the loss
 
 
-@kernel
-def search(dark: Dark, prices: Prices, forest: Floats) -> None:
+@subroutine
+def search(residual: Residual, prices: Prices, forest: Floats) -> None:
     """Try every link outside the forest until none helps. In the same time, annealing finds no better forests."""
-    turns = np.int64(_TURNS)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MOST_PASSES):
         change = 0.0
         for v in range(1, len(forest)):
-            if dark.repair[v]:
-                change += try_hanging(prices, forest, v, np.int64(0), dark.entry[v], 1.0, turns)
-            change += draw_in(dark, prices, forest, v, turns)
+            if residual.repair[v]:
+                change += try_parent(prices, forest, v, 0, residual.entry[v], 1.0, _REVERSALS)
+            change += adopt_neighbours(residual, prices, forest, v, _REVERSALS)
         if change > -_NOISE * forest[0, LOSS]:
             return
 
 
-@kernel
-def draw_in(dark: Dark, prices: Prices, forest: Floats, v: int, turns: int) -> float:
-    """Hang under `v` those of its neighbours that are better off there. Returns the change in the loss."""
-    change = 0.0
-    for arc in range(dark.indptr[v], dark.indptr[v + 1]):
-        change += try_hanging(prices, forest, dark.near[arc], v, dark.link_work[arc], dark.link_chance[arc], turns)
+@subroutine
+def adopt_neighbours(residual: Residual, prices: Prices, forest: Floats, v: int, reversals: int) -> float:
+    """Make `v` the parent of each neighbour for which that lowers the loss. Returns the change in the loss."""
+    graph, change = residual.graph, 0.0
+    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        work, chance = float(graph.link_work[arc]), residual.link_chance[arc]
+        change += try_parent(prices, forest, graph.neighbour[arc], v, work, chance, reversals)
     return change
 
 
-@kernel
-def try_hanging(
-    prices: Prices, forest: Floats, v: int, under: int, link_work: float, link_chance: float, turns: int
+@subroutine
+def try_parent(
+    prices: Prices, forest: Floats, v: int, parent: int, link_work: float, link_chance: float, reversals: int
 ) -> float:
-    """Hang `v` under another node, its parent under it, and so on for up to `turns` more nodes.
+    """Give `v` another parent; then make its former parent its child, and so on up, for at most `reversals` links.
 
-    Keeps the best of these forests, or the first if none is better. Returns the change in the loss.
+    Keeps the best of these forests, or the original if none is better. Returns the change in the loss.
     """
-    if parent_of(forest, v) == under and forest[v, LINK_WORK] == link_work and forest[v, LINK_CHANCE] == link_chance:
+    if parent_of(forest, v) == parent and forest[v, LINK_WORK] == link_work and forest[v, LINK_CHANCE] == link_chance:
         return 0.0
     start = forest[0, LOSS]
     made, kept, least = 0, 0, start * (1 - _NOISE)
-    while made <= turns and _can_hang(forest, v, under):
-        moved = v
-        v, link_work, link_chance = _swap_link(prices, forest, v, under, link_work, link_chance)
-        under, made = moved, made + 1
+    while made <= reversals and _may_have_parent(forest, v, parent):
+        former, link_work, link_chance = _swap_parent(prices, forest, v, parent, link_work, link_chance)
+        v, parent = former, v
+        made += 1
         if forest[0, LOSS] < least:
             kept, least = made, forest[0, LOSS]
-    for _ in range(made - kept):  # the next move, turned round, undoes the last
-        moved = under
-        under, link_work, link_chance = _swap_link(prices, forest, under, v, link_work, link_chance)
-        v = moved
+    for _ in range(made - kept):  # the next move, with its ends exchanged, undoes the last
+        former, link_work, link_chance = _swap_parent(prices, forest, parent, v, link_work, link_chance)
+        v, parent = parent, former
     return forest[0, LOSS] - start
 
 
-@inline_kernel
-def _can_hang(forest: Floats, v: int, under: int) -> bool:
-    """A node in sight stays at the root, and so does the root itself, whose entry is 0."""
+@inline_subroutine
+def _may_have_parent(forest: Floats, v: int, parent: int) -> bool:
+    """No cycle may close. A node in sight, whose entry is 0, keeps the root as its parent, and so does the root."""
     if not forest[v, ENTRY]:
         return False
-    while under and under != v:
-        under = parent_of(forest, under)
-    return under == 0
+    while parent and parent != v:
+        parent = parent_of(forest, parent)
+    return parent == 0
 
 
-@inline_kernel
-def _swap_link(
-    prices: Prices, forest: Floats, v: int, under: int, link_work: float, link_chance: float
+@inline_subroutine
+def _swap_parent(
+    prices: Prices, forest: Floats, v: int, parent: int, link_work: float, link_chance: float
 ) -> tuple[int, float, float]:
+    """Re-parent `v`, and return its former parent and link."""
     former = parent_of(forest, v), forest[v, LINK_WORK], forest[v, LINK_CHANCE]
-    hang(prices, forest, v, under, link_work, link_chance)
+    reparent(prices, forest, v, parent, link_work, link_chance)
     return former

@@ -22,7 +22,7 @@ def return_chances(problem: Problem, frontier: Ints, rng: np.random.Generator) -
     count = int(np.clip(_ELEMENTS_IN_ALL // (size + len(links)), _FEWEST_WORLDS, _MOST_WORLDS))
     sure = _groups(size, links[(chance[links] == 0).all(axis=1)])
     working = np.isin(sure, sure[wiring.control & (chance == 0)])
-    # A Latin hypercube, so that what hangs on one element alone gets its exact chance.
+    # A Latin hypercube, so that what depends on one element alone gets its exact chance.
     whole = chance <= rng.permuted(np.tile((np.arange(count) + 0.5) / count, (size, 1)), axis=1).T
     whole[:, working] = whole[:, frontier] = False
 
@@ -44,5 +44,5 @@ def _groups(size: int, links: Ints) -> Ints:
 
 
 def _marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
-    """1 at each of these places, however often it is named."""
+    """1 at each of these positions, however often it is named."""
     return sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape).astype(np.int64)

@@ -1,4 +1,4 @@
-"""The rules of unseen damage, played in many worlds at once."""
+"""The rules of unseen damage, played in many worlds at once. A *world* is one draw of what is damaged."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.instance import Instance, step_at
-from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, WORKING, Outage, Policy, Sight, Status
+from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, WORKING, Observation, Outage, Policy, Status
 
 Damage = NDArray[np.bool_]  # a row for each world, a column for each node of the instance
 
@@ -17,9 +17,9 @@ def draw(outage: Outage, count: int, rng: np.random.Generator) -> Damage:
     return rng.random((count, len(outage.chance))) < outage.chance
 
 
-def first_sight(outage: Outage) -> Sight:
+def first_observation(outage: Outage) -> Observation:
     """The start, if all that comes into sight and can be damaged is."""
-    return Worlds(outage, outage.chance[None] > 0).sight(0)
+    return Worlds(outage, outage.chance[None] > 0).observe(0)
 
 
 class Worlds:
@@ -30,18 +30,17 @@ class Worlds:
         self.status = np.full(damaged.shape, UNSEEN, np.int8)
         self.back_at = np.zeros(damaged.shape, np.int64)  # the step from which a node works; 0 for the start
         self.work = np.zeros(len(damaged), np.int64)
-        self.repair(np.arange(len(damaged)), np.zeros(len(damaged), np.int64))
+        self._plans: dict[int, Ints] = {}
+        self.repair(np.arange(len(damaged)), np.zeros(len(damaged), np.int64))  # the root, which needs no work
 
-    def sight(self, world: int) -> Sight:
-        return Sight(self.outage, self.status[world].copy(), int(self.work[world]))
+    def observe(self, world: int) -> Observation:
+        return Observation(self.outage, self.status[world].copy(), int(self.work[world]), self._plans.get(world))
 
-    @property
-    def working(self) -> NDArray[np.bool_]:
-        return self.status == WORKING
+    sight = observe  # TRANSITIONAL
 
-    def dark(self) -> Ints:
+    def nodes_out(self) -> Ints:
         """How many nodes are out in each world. A recovery ends with the last of them, even if links are still cut."""
-        return np.count_nonzero(~self.working & ~self.outage.is_link, axis=1)
+        return np.count_nonzero((self.status != WORKING) & ~self.outage.is_link, axis=1)
 
     def lost(self) -> Ints:
         """The utility that the nodes which are back have lost, in each world."""
@@ -54,15 +53,16 @@ class Worlds:
 
     def play(self, policy: Policy, report: Callable[[float], None] | None = None) -> "Worlds":
         """Follow a policy to the end. Worlds that look the same are asked about once. `report` gets the share done."""
-        total = self.dark().sum()
-        while (dark := self.dark()).any():
+        total = self.nodes_out().sum()
+        while (out := self.nodes_out()).any():
             if report:
-                report(1 - dark.sum() / total)
-            live = np.flatnonzero(dark)
-            looks = [(self.status[world].tobytes(), self.work[world]) for world in live.tolist()]
-            asked = dict(zip(looks, live.tolist(), strict=True))
-            answers = dict(zip(asked, policy([self.sight(world) for world in asked.values()]), strict=True))
-            self.repair(live, np.array([answers[look][0] for look in looks], np.int64))
+                report(1 - out.sum() / total)
+            unfinished = np.flatnonzero(out)
+            states = {world: (self.status[world].tobytes(), self.work[world]) for world in unfinished.tolist()}
+            asked = {state: world for world, state in states.items()}
+            answers = dict(zip(asked, policy([self.observe(world) for world in asked.values()]), strict=True))
+            self._plans = {world: answers[state] for world, state in states.items()}
+            self.repair(unfinished, np.array([plan[0] for plan in self._plans.values()], np.int64))
         return self
 
 
@@ -77,11 +77,12 @@ def _repair(
     nodes: Ints,
     stack: Ints,
 ) -> None:
-    for place in range(len(worlds)):
-        world, v = worlds[place], nodes[place]
+    for position, world in enumerate(worlds):
+        v = nodes[position]
         work[world] += instance.demand[v]
         step = step_at(instance, work[world])
-        status[world, v], stack[0], waiting = WORKING, v, 1
+        status[world, v] = WORKING
+        stack[0], waiting = v, 1
         while waiting:
             waiting -= 1
             v = stack[waiting]
@@ -89,7 +90,7 @@ def _repair(
             for arc in range(instance.indptr[v], instance.indptr[v + 1]):
                 w = instance.indices[arc]
                 if status[world, w] == UNSEEN:
-                    if damaged[world, w]:
-                        status[world, w] = FRONTIER
-                    else:
-                        status[world, w], stack[waiting], waiting = WORKING, w, waiting + 1
+                    status[world, w] = FRONTIER if damaged[world, w] else WORKING
+                    if not damaged[world, w]:
+                        stack[waiting] = w
+                        waiting += 1
