@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from gnnpr.cli import options
 from gnnpr.cli.console import progress_line
-from gnnpr.cli.planning import check_not_input, deliver
+from gnnpr.cli.planning import check_not_input, deliver, deliver_plan, solve_then
 from gnnpr.errors import InputError
 
 _RANGE = re.compile(r"(\d{1,9})(?:\s*(?:-|–|\.\.|to)\s*(\d{1,9}))?")
@@ -48,9 +48,8 @@ def replan(
     from gnnpr.dispatch import replanning
     from gnnpr.formats import read
     from gnnpr.formats.meaning.options import Options
-    from gnnpr.formats.plans import plan_json
     from gnnpr.formats.rosters import times
-    from gnnpr.report import files, terminal
+    from gnnpr.report import files
 
     for path in out or []:
         files.check(path)
@@ -65,22 +64,21 @@ def replan(
         if problem.clock is None or times.moment(now, "--now") is None:
             raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
         step = math.ceil(times.time_in_steps(now, problem.clock, step_length, "--now")) + 1
-    with progress_line() as progress:
-        result = replanning.replan(
-            problem,
-            plan,
-            step,
-            as_planned=as_planned,
-            crews=None if reading["crews"] is None else problem.crews,
-            time_limit=time_limit,
-            seed=seed,
-            max_iterations=max_iterations,
-            progress=progress,
-            encoding=reading["encoding"],
-            decimal=reading["decimal"],
-            step_length=step_length,
-        )
-    deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result), out)
+    planner = partial(
+        replanning.replan,
+        problem,
+        plan,
+        step,
+        as_planned=as_planned,
+        crews=None if reading["crews"] is None else problem.crews,
+        time_limit=time_limit,
+        seed=seed,
+        max_iterations=max_iterations,
+        encoding=reading["encoding"],
+        decimal=reading["decimal"],
+        step_length=step_length,
+    )
+    solve_then(planner, partial(deliver_plan, json=json, out=out))
 
 
 @options.with_reading

@@ -6,6 +6,7 @@ from gnnpr.dispatch.progress import Standing
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
 from gnnpr.formats.plan_entries import crew_name
+from gnnpr.formats.plan_units import units_of
 from gnnpr.model.amounts import plain
 from gnnpr.model.records import ParallelLink
 from gnnpr.model.result import Result
@@ -79,7 +80,8 @@ def _worth(result: Result, kept: Result, revision: Revision) -> str:
     if result.restoration.lost == kept.restoration.lost:
         same = "" if revision.moved or revision.new else " Every repair keeps its crew and its last step."
         return f"{old.capitalize()} stands: {'it is the best' if result.optimal else 'none better was found'}.{same}"
+    loss = units_of(result.problem).of_loss
     return (
-        f"From step {revision.step:,} on, {old} would lose {number(kept.lost_utility)}; "
-        f"this plan loses {number(result.lost_utility)}."
+        f"From step {revision.step:,} on, {old} would lose {loss(kept.lost_utility)}; "
+        f"this plan loses {loss(result.lost_utility)}."
     )

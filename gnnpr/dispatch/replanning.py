@@ -12,7 +12,7 @@ import numpy as np
 from gnnpr.dispatch.changes import describe
 from gnnpr.dispatch.progress import Standing, check_same_damage, in_network, marked, standing_of
 from gnnpr.dispatch.remaining import crews_in, from_step, may_do, rest_of, with_demands
-from gnnpr.errors import InputError, listed
+from gnnpr.errors import InputError, SimulationError, listed
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.marks import read_marks
 from gnnpr.formats.rosters.times import HOUR
@@ -87,16 +87,23 @@ def replan(
     rest = rest_of(names, standing, step, on_hand)
 
     kept = _old_order(rest, standing)
-    options = {"time_limit": time_limit, "seed": seed, "max_iterations": max_iterations, "progress": progress}
-    best = _best(kept, rest, method=method, **options)
-    if best.restoration.lost >= kept.restoration.lost:  # crews are not sent elsewhere for nothing
-        best = replace(with_bound_of(kept, best), method=best.method)
 
-    revision = _revision(names, rest, best, kept, standing)
-    changes = list(describe(best, kept, revision, standing, gone))
-    if on_hand != before and not problem.roster:
-        changes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before used {listed(before, 8)}.")
-    return replace(best, revision=replace(revision, changes=tuple(changes)))
+    def revised(best: Result) -> Result:
+        if best.restoration.lost >= kept.restoration.lost:  # crews are not sent elsewhere for nothing
+            best = replace(with_bound_of(kept, best), method=best.method)
+        revision = _revision(names, rest, best, kept, standing)
+        changes = list(describe(best, kept, revision, standing, gone))
+        if on_hand != before and not problem.roster:
+            changes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before used {listed(before, 8)}.")
+        return replace(best, revision=replace(revision, changes=tuple(changes)))
+
+    options = {"time_limit": time_limit, "seed": seed, "max_iterations": max_iterations, "progress": progress}
+    try:
+        best = _best(kept, rest, method=method, **options)
+    except SimulationError as error:
+        error.result = revised(error.result or kept)
+        raise
+    return revised(best)
 
 
 def _crews_on_hand(problem: Problem, given: Any, before: tuple[int, ...], step: int) -> tuple[int, ...]:

@@ -16,12 +16,14 @@ from gnnpr.formats.reading import tell
 from gnnpr.formats.tables import cells, delimited, headers
 from gnnpr.formats.tables.headers import Columns, Rows
 from gnnpr.formats.tables.nested import load_json
-from gnnpr.formats.tables.table import Column, Table, numbered
+from gnnpr.formats.tables.table import Column, Table, fold, numbered
 from gnnpr.formats.writing import original_cell
 from gnnpr.model.problem import Problem
 from gnnpr.timing import timetable_of
 
-ELEMENT = ("element", *headers.ID, "source")
+ELEMENT = ("element", *headers.ID, "source", *headers.ELEMENT, "job", "repair")
+_LINK_ID = ("link_id", *headers.LINK_ID)
+_CREW, _TURN = ("crew", "team", "crew_name"), ("start", "order", "turn", "sequence", "stop")
 STATUS, WORK_LEFT = ("status", "done", "progress"), ("work_left", "left", "remaining", "work_remaining")
 BLANK = (None, "")
 
@@ -46,7 +48,7 @@ def read_order(
         repairs = problem.internal.repairs(order)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
-    crews = table.column("crew")
+    crews = table.column(*_CREW)
     if crews and not problem.roster:
         notices += _other_crews(file, crews.values, timetable_of(problem, repairs).crews)
     if any(
@@ -80,7 +82,7 @@ def crew_number(typed: object, problem: Problem) -> int | None:
 
 
 def _elements(table: Table, names: JobNames) -> list[Hashable]:
-    columns = table.column(*ELEMENT), table.column("link_to", "target"), table.column("link_id")
+    columns = table.column(*ELEMENT), table.column("link_to", "target"), table.column(*_LINK_ID)
     failed, order = set(names.problem.failed), dict[Hashable, None]()
     for row in range(len(table.rows) if columns[0] or columns[2] else 0):
         where = table.where(row)
@@ -102,11 +104,11 @@ def _cell(column: Column | None, row: int) -> Any:
 def _routes(
     table: Table, crews: Sequence[object], order: list[Hashable], problem: Problem
 ) -> dict[str, list[Hashable]]:
-    """Empty if no row names a crew. A plan's rows may have been sorted since, so its times give the turn of each."""
+    """Empty if no row names a crew. Rows may be in any order where a column of times or numbers gives their turn."""
     if all(crew in BLANK for crew in crews):
         return {}
     routes: dict[str, list[Hashable]] = {crew.name: [] for crew in problem.roster}
-    starts = [cells.coordinate(start) for start in column.values] if (column := table.column("start")) else [None]
+    starts = [cells.coordinate(start) for start in column.values] if (column := table.column(*_TURN)) else [None]
     for row in range(len(order)) if None in starts else sorted(range(len(order)), key=lambda row: starts[row] or 0):
         if (number := crew_number(crews[row], problem)) is None:
             fault = "is missing" if crews[row] in BLANK else f"{crews[row]!r} is not in the roster"
@@ -157,5 +159,8 @@ def _order_table(file: str, content: str | dict[str, Rows], notices: list[str], 
 
 def _order_header(rows: Rows) -> headers.Header | None:
     """Below the first row, a lone `node` or `source` is more likely a node's name than a header."""
-    header = headers.node_header(rows, Columns(), (*ELEMENT, "link_id"))
+    header = headers.node_header(rows, Columns(), [fold(name) for name in (*ELEMENT, "link_id")])
+    with_crews = headers.node_header(rows, Columns(), [fold(name) for name in _CREW])
+    if not header and with_crews and len(rows[with_crews.row][1]) > 1:  # beside a column such as `pipe`
+        header = with_crews
     return header if header and (header.row == 0 or len(rows[header.row][1]) > 1) else None

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -150,6 +151,8 @@ class Result:
             share = math.ceil(100 * self.loss_gap)
             rough = f"; a rough bound shows only that none avoids over {share}% of this loss" if share < 100 else ""
             return f"not compared with the best plan{rough}"
+        if self.loss_gap > 0.995:
+            return "not proven optimal, and no useful bound was found"
         return f"no plan avoids more than {max(0.01, math.ceil(self.loss_gap * 10_000) / 100):.2f}% of this loss"
 
     def summary(self) -> str:
@@ -163,6 +166,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {self.summary()}>"
+
+    def _repr_html_(self) -> str:
+        """How Jupyter shows it. Reports build on this module, so they load only now."""
+        return str(import_module("gnnpr.report.notebook").result_html(self))
 
     @cached_property
     def _everything(self) -> Utility:

@@ -27,7 +27,7 @@ def star(*nodes):
 def test_plan_prints_the_summary_and_the_schedule(run):
     lines = [" ".join(line.split()) for line in run("plan", "example:figure1").out.splitlines()]
     assert lines[3:6] == [
-        "Lost utility 15, proven optimal",
+        "Lost utility 15, proven optimal under connectivity",
         "Gain over greedy +1 (6.25% less loss)",
         "Total utility 13",
     ]
@@ -50,7 +50,10 @@ def test_json_is_all_that_is_printed_and_equals_the_file(run):
 
 def test_score_rates_an_order_against_the_best(run):
     Path("mine.txt").write_text("v4\nv3\nv2\nv1\n")
-    assert "proven optimal, avoids 3 (16.67%) of your order's loss" in run("score", "example:figure1", "mine.txt").out
+    assert (
+        "proven optimal under connectivity, avoids 3 (16.67%) of your order's loss"
+        in run("score", "example:figure1", "mine.txt").out
+    )
     rated = json.loads(run("score", "example:figure1", "mine.txt", "--json").out)
     assert (rated["total_utility"], rated["upper_bound"], rated["optimal"]) == (10, 13, False)
     assert rated["loss_gap"] == 3 / 18

@@ -8,7 +8,7 @@ import pytest
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.cli.app import main
-from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.report import plot_crews
 
 STAR = Problem(

@@ -4,6 +4,7 @@ import json
 import pickle
 from datetime import datetime, time, timedelta
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 
@@ -181,6 +182,30 @@ def test_routes_come_back_from_a_plan(storm, tmp_path, suffix):
 def test_a_dispatchers_own_routes_are_read(storm, tmp_path):
     (path := tmp_path / "mine.csv").write_text("crew,element\nsouth,L2\nNorth,Cove\nSouth,A\n")
     assert read_order(path, storm()) == {"North": ["C"], "South": [L2, "A"]}
+    path.write_text("Team,Stop,Asset\nSouth,2,A\nNorth,1,C\nSouth,1,L2\n")
+    assert read_order(path, storm()) == {"North": ["C"], "South": [L2, "A"]}
+    path.write_text("crew,line\nSouth,L2\n")
+    assert read_order(path, storm(damage={"L2": 1})) == {"North": [], "South": [L2]}
     path.write_text("crew,element\nWest,L2\nNorth,Cove\nSouth,A\n")
     with pytest.raises(InputError, match="line 2: the crew 'West' is not in the roster"):
         read_order(path, storm())
+
+
+def test_the_example_storm_is_its_sheets():
+    sheets = {
+        name: Path(__file__).parents[2] / f"examples/storm/{name}.csv" for name in ("places", "lines", "jobs", "crews")
+    }
+    made = gnnpr.read(
+        sheets["places"],
+        links=sheets["lines"],
+        damage=sheets["jobs"],
+        roster=sheets["crews"],
+        utility_column="customers",
+        speed="35km/h",
+        clock="2026-12-21 06:00 Europe/London",
+        step_length="15min",
+    )
+    shipped = gnnpr.read("example:storm")
+    for name in "nodes", "links", "roster", "clock", "unit":
+        assert getattr(shipped, name) == getattr(made, name)
+    assert shipped.travel.steps == pytest.approx(made.travel.steps, abs=1e-5)
