@@ -15,10 +15,10 @@ import gnnpr
 from gnnpr.experiments.unseen.comparison import share_of
 from gnnpr.scenarios import UNSEEN_KINDS
 
-SIZES = {"germany50": (100, 4), "TataNld": (80, 3), "backbone/europe": (6, 2)}  # scenarios, and worlds of each
-EFFORTS = (100, 1000, 3000, 10_000)  # the last is the reference
-FORECASTS, FORECAST_WORLDS = 6, 200
-NETWORK_WORLDS = 50  # of each scenario
+SIZES = {"germany50": (60, 2), "TataNld": (30, 2), "backbone/europe": (6, 2)}  # scenarios, and worlds of each
+EFFORTS = (100, 1000, 10_000)  # the last is the reference
+FORECASTS, FORECAST_WORLDS = 2, 200
+NETWORK_SCENARIOS, NETWORK_WORLDS = {"germany50": 100, "TataNld": 80, "backbone/europe": 6}, 50
 POLICIES = [(method, None) for method in ("auto", "gnn", "index", "greedy")] + [("search", n) for n in EFFORTS]
 
 
@@ -55,8 +55,10 @@ def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
             ]
             size = len(problems[0].nodes)
             print(f"| {topology} ({size}) | {kind} | {len(problems) * worlds} | {' | '.join(cells)} |", flush=True)
-            for place in range(3):
-                ax.errorbar(times[place], shares[place], errors[place], fmt="o", capsize=3, label=POLICIES[place][0])
+            for number in range(3):
+                ax.errorbar(
+                    times[number], shares[number], errors[number], fmt="o", capsize=3, label=POLICIES[number][0]
+                )
             efforts = slice(-len(EFFORTS), None)
             label = f"search at {', '.join(f'{n:,}' for n in EFFORTS)} iterations"
             ax.errorbar(
@@ -79,16 +81,16 @@ def forecast(kinds: list[str], efforts: list[int], scale: int) -> None:
         # Scenario by scenario, so that a change in the machine's speed falls on all policies alike.
         runs = np.array([[played(p, FORECAST_WORLDS, k, *one) for one in policies] for k, p in enumerate(problems)])
         seconds = FORECAST_WORLDS * runs[:, :, 1].mean(axis=0)
-        for place, policy in enumerate(policies):
-            share = with_interval(*share_of(runs[:, place, 0], runs[:, 0, 0]))
-            figures = f"{seconds[place]:.2f} | {seconds[place] / seconds[0]:.1f} | {share}"
+        for number, policy in enumerate(policies):
+            share = with_interval(*share_of(runs[:, number, 0], runs[:, 0, 0]))
+            figures = f"{seconds[number]:.2f} | {seconds[number] / seconds[0]:.1f} | {share}"
             print(f"| {kind} | {name(*policy)} | {figures} |", flush=True)
 
 
 def network(topologies: list[str], scale: int) -> None:
     print(f"| Network | Worlds | {' | '.join(UNSEEN_KINDS)} |\n|---|--:|--:|--:|")
     for topology in topologies:
-        seeds, cells = range(scale * SIZES[topology][0]), []
+        seeds, cells = range(scale * NETWORK_SCENARIOS[topology]), []
         for kind in UNSEEN_KINDS:
             problems = [gnnpr.generate(topology, kind, seed=seed) for seed in seeds]
             learned, index = (
@@ -102,10 +104,10 @@ def network(topologies: list[str], scale: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["loss", "forecast", "network"])
-    parser.add_argument("--topologies", nargs="+", choices=SIZES, default=list(SIZES))
+    parser.add_argument("--topologies", nargs="+", choices=SIZES, default=list(SIZES)[:2])
     parser.add_argument("--scale", type=int, default=1, help="times as many scenarios")
     parser.add_argument("--plot", type=Path, help="a PNG of loss against time")
-    parser.add_argument("--efforts", nargs="+", type=int, default=[1000, 3000], help="of the search, for forecast")
+    parser.add_argument("--efforts", nargs="+", type=int, default=[1000], help="of the search, for forecast")
     parser.add_argument("--kinds", nargs="+", choices=UNSEEN_KINDS, default=list(UNSEEN_KINDS), help="for forecast")
     options = parser.parse_args()
     for kind in UNSEEN_KINDS:  # load the kernels and the model

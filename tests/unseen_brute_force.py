@@ -31,12 +31,12 @@ class Rules:
 
     def __init__(self, problem):
         self.problem, self.graph = problem, nx.Graph()
-        self.items = {node.id: node for node in problem.nodes} | {
-            link[:2]: link for link in problem.links if link.demand
-        }
+        cut = [link for link in problem.links if link.demand]
+        self.items = dict(zip(problem.elements, [*problem.nodes, *cut], strict=True))
+        self.names = {item: name for name, item in self.items.items()}
         self.graph.add_edges_from(("source", node.id) for node in problem.nodes if node.control)
         for link in problem.links:
-            nx.add_path(self.graph, [link.source, link[:2], link.target] if link.demand else link[:2])
+            nx.add_path(self.graph, [link.source, self.names[link], link.target] if link.demand else link[:2])
         self.best = cache(self.best)
 
     def worlds(self):
@@ -76,7 +76,9 @@ class Rules:
             )
 
         nodes, links = self.problem.nodes, self.problem.links
-        return Problem([now(n.id, n) for n in nodes], [now(k[:2], k) for k in links], self.problem.resources)
+        return Problem(
+            [now(n.id, n) for n in nodes], [now(self.names.get(k), k) for k in links], self.problem.resources
+        )
 
     def play(self, damaged, advise):
         """The step from which each node works, if `advise` ranks the repairs for each updated problem."""

@@ -16,6 +16,8 @@ from gnnpr.advisor.advice import prospects
 from gnnpr.advisor.policies import policy_of
 from gnnpr.learning import saved
 from gnnpr.learning.unseen import policy
+from gnnpr.report.advice.facts import Briefing
+from gnnpr.report.advice.files import advice_json
 from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.outage import outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
@@ -40,7 +42,7 @@ def test_advice_lists_the_frontier_once_alone_or_in_a_batch(method):
         assert gnnpr.advise(problem, method, **effort(method)) == ranking
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"search"}))  # which goes on from its last plan
 def test_a_forecast_is_what_a_user_gets_by_asking_again_after_each_repair(method):
     """The user's file holds only what is in sight, so the forecast's policy cannot have known more."""
     for seed in range(3):
@@ -73,22 +75,48 @@ def test_worlds_that_look_the_same_get_the_same_advice(method):
     assert twin.play(advise).lost() != world.play(advise).lost()
 
 
-def test_a_forecast_is_calibrated_on_fresh_worlds():
-    problem = gnnpr.generate("ibm", "unseen-links", seed=4)
-    forecast, fresh = (gnnpr.forecast(problem, 400, seed, "gnn") for seed in (0, 1))
-    assert not np.array_equal(forecast.losses, fresh.losses)
-    for share, steps in (0.5, forecast.median), (0.9, forecast.p90):
-        promised = np.array(list(steps.values()))
-        assert (fresh.return_steps <= promised).mean(axis=0).min() > share - 0.08
-        assert (fresh.return_steps < promised).mean(axis=0).max() < share + 0.08
+@pytest.mark.parametrize("method", ["index", "gnn"])
+def test_a_forecast_is_calibrated_on_worlds_that_it_did_not_draw(method):
+    """The reference plays every world by rules of its own, and asks for advice as a user would."""
+    links = [(0, 1, 2, 1), (0, 2, 3, 1), (1, 3, 4, 0.2), (2, 3, 1, 0.7), (3, 4, 5, 0.35), (2, 5, 2, 0.85)]
+    nodes = [Node(v, 2 * v, 3 * (v == 3), v == 0, chance=0.25) for v in range(6)]
+    problem = Problem(nodes, [Link(a, b, work, chance=chance) for a, b, work, chance in links])
+    rules, forecast = Rules(problem), gnnpr.forecast(problem, 4000, method=method)
+    worlds, chances = zip(*rules.worlds(), strict=True)
+    steps = np.array([list(rules.play(world, partial(gnnpr.advise, method=method)).values()) for world in worlds])
+
+    # Sampling alone passes these margins in fewer than one forecast of 10,000.
+    for share in 0.1, 0.3, 0.5, 0.7, 0.9:
+        promised = list(forecast.quantile(share).values())
+        assert (chances @ (steps <= promised)).min() > share - 0.04
+        assert (chances @ (steps < promised)).max() < share + 0.04
+    expected = chances @ np.maximum(steps - 1, 0) @ [node.utility for node in nodes]
+    assert abs(forecast.expected_loss - expected) < 1.2 * np.ptp(forecast.interval)
+    assert (forecast.median, forecast.p90) == (forecast.quantile(0.5), forecast.quantile(0.9))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_parallel_cut_links_are_repairs_with_chances_of_their_own(method):
+    nodes = [Node("core", 0, 0, True), Node("a", 1, 0), Node("b", 10, 0)]
+    near = [Link("core", "a", 2, id="n1"), Link("core", "a", 3, id="n2")]
+    problem = Problem(nodes, [*near, Link("a", "b", 4, id="f1", chance=0.5), Link("a", "b", 6, id="f2", chance=0.5)])
+    ranking = gnnpr.advise(problem, method, **effort(method))
+    found = prospects(problem, ranking)
+    assert [(prospect.link_id, prospect.demand) for prospect in found] == [("n1", 2), ("n2", 3)]
+    assert found[1].brings_back == pytest.approx({"a": 1, "b": 0.75}, abs=0.03)
+    assert json.loads(advice_json(Briefing(problem, method, found)))["advice"] == [["core", "a"], ["core", "a", "n2"]]
+    steps = gnnpr.forecast(problem, 400, method=method, **effort(method)).return_steps[:, 2]
+    assert set(steps.tolist()) == {2, 9 if method == "ratio" else 6}  # RATIO also mends the useless link
+    assert (steps > 2).mean() == pytest.approx(0.25, abs=0.1)
 
 
 def test_the_interval_holds_the_true_expected_loss_in_most_forecasts():
     nodes = [Node(v, v, v and 1 + v % 3, v == 0, chance=0.5 if v > 2 else 1) for v in range(7)]
     problem = Problem(nodes, [Link(v // 3, v) for v in range(1, 7)])
     true = min(Rules(problem).losses().values())
-    intervals = [gnnpr.forecast(problem, 30, seed, "exact").interval for seed in range(60)]
-    assert 52 <= sum(low <= true <= high for low, high in intervals) < 60
+    worlds = gnnpr.forecast(problem, 300 * 30, method="exact").return_steps
+    intervals = [gnnpr.Forecast(problem, "exact", 0, part).interval for part in np.split(worlds, 300)]
+    assert 0.88 < np.mean([low <= true <= high for low, high in intervals]) < 0.995
 
 
 def test_a_forecast_of_known_damage_is_the_best_plan():
@@ -171,6 +199,10 @@ def test_a_stored_model_gives_the_forecast_that_it_gave():
         (lambda p: gnnpr.forecast(p, seed=-1), "the seed is -1"),
         (lambda p: gnnpr.forecast(p, 2, method="ratio").quantile(90), "from 0 to 1"),
         (lambda p: gnnpr.forecast(Problem(p.nodes, p.links, crews=[1, 3])), "one crew, and this problem has 3"),
+        (lambda p: gnnpr.advise(p.replace(service="flow")), "has the service flow"),
+        (lambda p: gnnpr.forecast(p.replace(service=len)), "has the service own"),
+        (lambda p: gnnpr.advise(p.replace(roster=[{"name": "A"}])), "has a roster"),
+        (lambda p: gnnpr.forecast(p.replace(roster=[{"name": "A"}, {"name": "B"}])), "has a roster"),
         (lambda _: gnnpr.advise(gnnpr.read("example:figure1")), "one layer"),
     ],
 )

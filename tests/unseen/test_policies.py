@@ -8,11 +8,13 @@ from unseen_brute_force import Rules, outage
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning.unseen import teacher
+from gnnpr.solvers.connectivity.instance import loss
 from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.unseen.evaluation import QUICK, THOROUGH, evaluate
 from gnnpr.solvers.unseen.exact import BestPolicy
 from gnnpr.solvers.unseen.forest import LOSS, PARENT
 from gnnpr.solvers.unseen.outage import outage_of
+from gnnpr.solvers.unseen.replanning import by_replanning
 from gnnpr.solvers.unseen.worlds import Worlds, first_observation
 
 
@@ -88,6 +90,26 @@ def test_replanning_weighs_work_by_its_chance(chance, first, resources):
     nodes = [Node("core", 0, 0, True), Node("gate", 0, 1), Node("prize", 30, 40, chance=chance), Node("shop", 6, 6)]
     problem = Problem(nodes, [Link("core", "gate"), Link("gate", "prize"), Link("core", "shop")], resources)
     assert gnnpr.advise(problem, "search", max_iterations=200)[0] == gnnpr.advise(problem, "greedy")[0] == first
+
+
+def test_replanning_goes_on_from_its_last_plan():
+    """One iteration a repair cannot find a good plan, but keeps one that it is given."""
+    kept = alone = planned = 0
+    for seed in range(4):
+        problem = gnnpr.generate("germany50", "storm", seed=seed)
+        known = outage_of(problem)
+        (good,) = by_replanning([first_observation(known)], 20_000)
+
+        def play(last_plan, known=known):
+            def policy(asked):
+                return by_replanning([seen._replace(last_plan=last_plan(seen)) for seen in asked], 1)
+
+            return Worlds(known, known.chance[None] > 0).play(policy).lost()[0]
+
+        planned += loss(known.instance, good)
+        kept += play(lambda seen, good=good: seen.last_plan if seen.work else good)
+        alone += play(lambda _: None)
+    assert kept <= planned < alone
 
 
 def test_worlds_are_asked_about_once_only_if_the_same_work_is_done():

@@ -10,6 +10,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.writing import check_writable, csv_text, id_cell, safe_cell, write_text
 from gnnpr.model.amounts import plain
+from gnnpr.model.records import ParallelLink
 from gnnpr.report.advice.facts import Briefing
 
 FORMAT_VERSION = 1
@@ -41,10 +42,11 @@ def advice_json(briefing: Briefing) -> str:
     record = {
         "format_version": FORMAT_VERSION,
         "method": briefing.method,
-        "advice": [prospect.element for prospect in briefing.prospects],
-        "check_now": [prospect.element for prospect in briefing.prospects if prospect.chance < 1],
+        "advice": [_name(prospect.element) for prospect in briefing.prospects],
+        "check_now": [_name(prospect.element) for prospect in briefing.prospects if prospect.chance < 1],
         "repairs": [
-            {name: getattr(prospect, name) for name in ("element", "link_id", "demand", "chance", "expected_utility")}
+            {"element": _name(prospect.element)}
+            | {name: getattr(prospect, name) for name in ("link_id", "demand", "chance", "expected_utility")}
             | {"brings_back": [{"node": node, "chance": chance} for node, chance in prospect.brings_back.items()]}
             for prospect in briefing.prospects
         ],
@@ -62,6 +64,11 @@ def forecast_csv(forecast: Forecast) -> str:
     """A row for each node. Steps are 0 for one that works, and empty for one that is unreachable."""
     rows = ([id_cell(node), safe_cell(name or ""), *rest, FORMAT_VERSION] for node, name, *rest in _nodes(forecast))
     return csv_text([*_COLUMNS, "format_version"], rows)
+
+
+def _name(element: Any) -> Any:
+    """A further link between the same two nodes is told from the first by its id."""
+    return (*element, element.id) if isinstance(element, ParallelLink) else element
 
 
 def _nodes(forecast: Forecast) -> list[tuple[Any, ...]]:
