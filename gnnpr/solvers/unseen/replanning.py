@@ -12,9 +12,9 @@ from gnnpr.model.rules import Ints, adjacency, arrived_by, step_of
 from gnnpr.solvers.connectivity.baselines import order_starting_with
 from gnnpr.solvers.connectivity.bounds.quick import is_linear
 from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.connectivity.instance import Instance, arcs, loss
+from gnnpr.solvers.connectivity.instance import Instance, arcs
+from gnnpr.solvers.connectivity.links.search import improve
 from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
-from gnnpr.solvers.connectivity.search.annealing import improve
 from gnnpr.solvers.unseen.outage import FRONTIER, WORKING, Observation
 
 _PARTS = 100  # into which a unit of work is split, so that expected work is a whole number
@@ -28,7 +28,7 @@ def by_ratio(observations: Sequence[Observation]) -> list[Ints]:
 
 
 def by_replanning(observations: Sequence[Observation], iterations: int = 0, seed: int = 0) -> list[Ints]:
-    """The greedy plan; or with `iterations`, a search that starts from the last plan, unless the greedy is better."""
+    """The greedy plan; or with `iterations`, a search that starts from the last plan, and at first from the greedy."""
     return [_plan(seen, iterations, seed) for seen in observations]
 
 
@@ -38,10 +38,8 @@ def _plan(seen: Observation, iterations: int, seed: int) -> Ints:
     if len(frontier) == 1:
         return np.append(frontier, last[last != frontier[0]])
     instance, nodes = expected_instance(seen)
-    order = greedy_order(instance)
-    if iterations and len(last):
-        continued = order_starting_with(instance, np.searchsorted(nodes, last))
-        order = min(continued, order, key=lambda start: loss(instance, start))
+    goes_on = iterations and len(last)
+    order = order_starting_with(instance, np.searchsorted(nodes, last)) if goes_on else greedy_order(instance)
     return nodes[improve(instance, order, iterations, seed) if iterations else order]
 
 
