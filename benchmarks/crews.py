@@ -15,7 +15,7 @@ from pathlib import Path
 from scaling import run, sparse_network
 
 import gnnpr
-from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.solvers.connectivity.instance import neighbours
 from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
 

@@ -12,10 +12,10 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -26,14 +26,17 @@ from numba.extending import is_jitted, register_jitable
 Function = Callable[..., Any]  # numba has its own types, such as np.int64 for an int that is no literal
 
 _NO_ALLOCATION = {"_nrt": False, "error_model": "numpy"}
+_INTERPRETED_ENTRIES = 10_000  # of arrays; a pass over so many takes Python some hundredths of a second
+_CONFIG: Any = numba.config
 _SEAL_BYTES = hashlib.sha256().digest_size
 _LIBRARIES = {"numba", "numpy", "llvmlite", *sys.stdlib_module_names}
 
 
 def compiled(function: Function, **options: Any) -> Function:
     """A function in machine code, which runs without Python's lock."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-    if is_jitted(dispatcher):  # not under NUMBA_DISABLE_JIT
+    options = {"nogil": True, "no_cfunc_wrapper": True, **options}
+    dispatcher: Any = numba.njit(**options)(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
             dispatcher._cache = _Cache(dispatcher)  # noqa: SLF001 (numba has no public way to choose a cache)
     return dispatcher
@@ -62,6 +65,20 @@ def inline_subroutine(function: Function) -> Function:
     return register_jitable(**_NO_ALLOCATION, forceinline=True)(function)
 
 
+def compiled_when_busy(function: Function) -> Function:
+    """For one pass over a tuple of arrays, called from Python. A few small calls do not wait for the compiler."""
+    in_machine_code, entries = compiled(function), 0
+
+    @wraps(function)
+    def call(arrays: tuple[Any, ...], *others: Any) -> Any:
+        nonlocal entries
+        if entries <= _INTERPRETED_ENTRIES:
+            entries += sum(map(np.size, arrays))
+        return (function if entries <= _INTERPRETED_ENTRIES else in_machine_code)(arrays, *others)
+
+    return call
+
+
 class _Cache(NullCache):
     """One file for each signature. It opens with a seal: a hash of the function's code and of the rest of the file."""
 
@@ -75,7 +92,7 @@ class _Cache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         folders = [Path(self.cache_path)]
-        if not numba.config.CACHE_DIR:  # whoever installed the package may have compiled it, in a read-only folder
+        if not _CONFIG.CACHE_DIR:  # whoever installed the package may have compiled it, in a read-only folder
             folders.append(Path(inspect.getfile(self._dispatcher.py_func)).with_name("__pycache__"))
         for folder in folders:
             with suppress(Exception):  # whatever is wrong with the file, compiling again mends it
@@ -105,7 +122,7 @@ class _Cache(NullCache):
         return f"{function.__module__.rpartition('.')[2]}.{function.__name__}-{variant.hex()[:16]}.nbc"
 
     def _seal(self, payload: bytes) -> bytes:
-        tools = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK, int(numba.config.OPT)
+        tools = sys.version, numba.__version__, np.__version__, _CONFIG.BOUNDSCHECK, int(_CONFIG.OPT)
         return hashlib.sha256(_digest((tools, self._dispatcher)) + payload).digest()
 
 
@@ -133,7 +150,7 @@ def _taken_apart(value: Any) -> tuple[str, list[Any]]:
         names = value.co_names, value.co_varnames, value.co_freevars
         return f"{value.co_code.hex()} {names}", list(value.co_consts)
     if isinstance(value, numba.types.BaseTuple):
-        return "tuple type", [getattr(value, "instance_class", None), *value.types]
+        return "tuple type", [getattr(value, "instance_class", None), *cast(Any, value).types]
     if isinstance(value, tuple | list | frozenset):
         return "values", [type(value), *(sorted(value, key=repr) if isinstance(value, frozenset) else value)]
     if isinstance(value, np.ndarray):

@@ -12,8 +12,8 @@ import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.crews import prices, search
+from gnnpr.solvers.connectivity.crews.instance import crew_instance_of, loss
 from gnnpr.solvers.connectivity.crews.quick import pooled, quick_crew_bound
-from gnnpr.solvers.connectivity.crews.site import loss, site_of
 from gnnpr.solvers.incumbent import Incumbent
 
 SMALL, MEDIUM = "sndlib/polska", "sndlib/germany50"
@@ -32,9 +32,9 @@ def chain(demands, crews, utility=1):
 
 def price_bound(problem, iterations):
     """By itself: a Result would hide a bound above its own plan's loss."""
-    site, incumbent = site_of(problem), Incumbent(Budget(iterations=iterations))
-    incumbent.offer(site.jobs, 2 * loss(site, site.jobs) + 1)
-    prices.raise_by_prices(site, incumbent, incumbent.budget, np.random.default_rng(0))
+    crewed, incumbent = crew_instance_of(problem), Incumbent(Budget(iterations=iterations))
+    incumbent.offer(crewed.jobs, 2 * loss(crewed, crewed.jobs) + 1)
+    prices.raise_by_prices(crewed, incumbent, incumbent.budget, np.random.default_rng(0))
     return incumbent.bound * problem.internal.counts.utility_unit
 
 
@@ -59,7 +59,7 @@ def test_the_bounds_hold_and_the_solvers_find_the_best_of_all_orders(problem, mi
     assert exact.lost_utility == pytest.approx(least)
     assert gnnpr.solve(problem, "search", max_iterations=3000).lost_utility == pytest.approx(least)
     if problem.failed:
-        assert quick_crew_bound(site_of(problem)) * problem.internal.counts.utility_unit <= least
+        assert quick_crew_bound(crew_instance_of(problem)) * problem.internal.counts.utility_unit <= least
         assert price_bound(problem, 2000) <= least
 
 
@@ -75,7 +75,7 @@ def test_the_price_bound_comes_near_the_proven_best_and_stays_below(crews, resou
 
 
 def test_the_pooled_crew_does_the_work_of_all_that_are_on_hand():
-    together = pooled(site_of(storm(SMALL, [1, 2, 2, 4], [3, 0, 1, 1, 2])))
+    together = pooled(crew_instance_of(storm(SMALL, [1, 2, 2, 4], [3, 0, 1, 1, 2])))
     assert (together.arrived.tolist(), together.rate) == ([0, 3, 3, 5, 9], 8)
 
 
@@ -96,8 +96,8 @@ def test_a_sweep_of_many_windows_keeps_every_repair_and_beats_the_one_crew_order
     monkeypatch.setattr(search, "_WIDTH", 8)
     problem = storm(MEDIUM, 5)
     dealt = gnnpr.score(problem, gnnpr.solve(storm(MEDIUM, 1), "search", max_iterations=10_000))
-    site, order = site_of(problem), np.array([problem.failed.index(element) + 1 for element in dealt.order])
-    swept = search.sweep(site, order, Budget(iterations=40_000), np.random.default_rng(0))
+    crewed, order = crew_instance_of(problem), np.array([problem.failed.index(element) + 1 for element in dealt.order])
+    swept = search.sweep(crewed, order, Budget(iterations=40_000), np.random.default_rng(0))
     assert sorted(swept) == sorted(order)
     assert gnnpr.score(problem, [problem.failed[v - 1] for v in swept]).lost_utility < 0.99 * dealt.lost_utility
 

@@ -8,9 +8,9 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.bounds.dual_ascent import cut_bounds
+from gnnpr.solvers.connectivity.bounds.prices import cut_bounds
 from gnnpr.solvers.connectivity.bounds.quick import dominator_bound, knapsack_bound
-from gnnpr.solvers.connectivity.exact.subsets import best_on_frontier
+from gnnpr.solvers.connectivity.exact.subsets import best_order
 from gnnpr.solvers.connectivity.reduction import instance_of
 from gnnpr.solvers.connectivity.trees import dominator_tree
 
@@ -18,8 +18,8 @@ from gnnpr.solvers.connectivity.trees import dominator_tree
 def bounds(instance):
     found = [knapsack_bound(instance), dominator_bound(instance)]
     if instance.utility.any():
-        cuts = cut_bounds(instance, ratio_order(instance), Budget(iterations=60), np.random.default_rng(0))
-        found += [bound for bound, _ in cuts]
+        cuts = cut_bounds(instance, ratio_order(instance), Budget(iterations=200), np.random.default_rng(0))
+        found += cuts
     return found
 
 
@@ -39,7 +39,7 @@ def test_bounds_hold_on_sparse_networks_at_any_scale(resources, worth, work):
         amounts = rng.integers(0, [9 * worth, 5 * work], (13, 2)) * (rng.random((13, 2)) < 0.8)
         nodes = [Node(v, *amounts[v].tolist(), v == 0) for v in graph]
         instance = instance_of(Problem(nodes, [Link(*ends) for ends in graph.edges], resources))
-        assert max(bounds(instance)) <= best_on_frontier(instance, Budget())[1], seed
+        assert max(bounds(instance)) <= best_order(instance, ratio_order(instance), Budget())[1], seed
 
 
 def test_dominators_match_networkx():

@@ -2,35 +2,28 @@ import brute_force
 import networkx as nx
 import numpy as np
 import pytest
+from exact_search import pruned_search
 from hypothesis import given, settings
 
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import order_starting_with, ratio_order
-from gnnpr.solvers.connectivity.bounds.dual_ascent import cut_bounds
-from gnnpr.solvers.connectivity.exact import best_first, subsets, table
+from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
+from gnnpr.solvers.connectivity.exact import subsets, table
+from gnnpr.solvers.connectivity.graph import graph_of
 from gnnpr.solvers.connectivity.instance import arcs, loss
 from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.connectivity.sequences import order_of, sequence_of
 
 NO_PLAN = 2**62
 
 
-def pruned_search(instance, known_loss=NO_PLAN, curve=None):
-    """The best order and every bound on the way. With no plan to fall back on, unsafe pruning cannot hide."""
-    search, best, bounds = best_first.ExactSearch(instance, curve), None, []
-    while search.bound < known_loss:
-        if (order := search.run(5, known_loss)) is not None:
-            best, known_loss = order, loss(instance, order)
-        bounds.append(search.bound)
-    return best, bounds
-
-
-def curves(instance):
-    """None, and one from the cut bound."""
-    *_, (_, curve) = cut_bounds(instance, ratio_order(instance), Budget(iterations=24), np.random.default_rng(0))
-    return None, curve
+def searched(instance, known_loss=NO_PLAN):
+    """The loss of the order that the best-first search finds, and its bound."""
+    graph = graph_of(instance)
+    sequence, bound = pruned_search(graph, sequence_of(graph, ratio_order(instance)), known_loss)
+    return loss(instance, order_of(instance, graph, sequence)), bound
 
 
 def total(problem, order):
@@ -51,25 +44,26 @@ def random_outage(seed, resources):
 
 @settings(max_examples=300)
 @given(brute_force.problems())
-def test_pruned_search_and_all_sets_find_the_optimum(problem):
-    instance, best = instance_of(problem), float(brute_force.optimum(problem))
-    repairs, least = subsets.best_on_frontier(instance, Budget())
-    order = order_starting_with(instance, repairs)
-    assert (total(problem, order), loss(instance, order)) == (best, least)
-    for curve in curves(instance) if instance.utility.any() else []:
-        order, bounds = pruned_search(instance, curve=curve)
-        assert total(problem, order) == best
-        assert max(bounds) == least
+def test_trying_all_sets_finds_the_optimum(problem):
+    instance = instance_of(problem)
+    order, least = subsets.best_order(instance, ratio_order(instance), Budget())
+    assert (total(problem, order), loss(instance, order)) == (float(brute_force.optimum(problem)), least)
+
+
+def test_of_equally_good_orders_the_preferred_one_is_taken():
+    nodes = [Node(v, 1, int(v > 0), v == 0) for v in range(7)]
+    instance = instance_of(Problem(nodes, [Link(0, v) for v in range(1, 7)], 2))
+    preferred = random_order(instance, np.random.default_rng(0))
+    assert subsets.best_order(instance, preferred, Budget())[0].tolist() == preferred.tolist()
 
 
 @pytest.mark.parametrize("resources", [1, 3, 8, [0, 7, 1, 0, 12, 2], 0.007, [4, 1e-9]], ids=str)
 def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
     for seed in range(150):
         instance = instance_of(random_outage(seed, resources))
-        least = subsets.best_on_frontier(instance, Budget())[1]
-        for curve in curves(instance) if instance.utility.any() else []:
-            order, bounds = pruned_search(instance, least + 1, curve)
-            assert loss(instance, order) == max(bounds) == least, seed
+        least = subsets.best_order(instance, ratio_order(instance), Budget())[1]
+        if instance.utility.any():
+            assert searched(instance, least + 1) == (least, least), seed
 
 
 def test_a_proof_past_64_nodes():
@@ -81,11 +75,11 @@ def test_a_proof_past_64_nodes():
         step = instance.demand[ring[:left] + ring[139 - right :]].sum() - 1
         ways = [((left - 1, right), ring[left - 1]), ((left, right - 1), ring[-right])]
         least[left, right] = min(least[before] + instance.utility[v] * step for before, v in ways if before in least)
-    assert loss(instance, pruned_search(instance)[0]) == min(least[left, 139 - left] for left in range(140))
+    assert searched(instance)[0] == min(least[left, 139 - left] for left in range(140))
 
 
 def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
-    problem = gnnpr.generate("bt", resources=3)
+    problem = gnnpr.generate("bt", resources=5)
     best = gnnpr.solve(problem, "exact", None)
     monkeypatch.setattr(table, "MOST_BYTES", 0)
     result = gnnpr.solve(problem, "exact", max_iterations=200_000)

@@ -4,25 +4,24 @@ import brute_force
 import networkx as nx
 import numpy as np
 import pytest
+from exact_search import pruned_search
 from hypothesis import given, settings
 
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import random_order
+from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
+from gnnpr.solvers.connectivity.bounds.prices import arc_cut_bounds
 from gnnpr.solvers.connectivity.bounds.quick import quick_bound
+from gnnpr.solvers.connectivity.bounds.relaxed import relaxed_instance
 from gnnpr.solvers.connectivity.exact import table
 from gnnpr.solvers.connectivity.exact.subsets import best_order
+from gnnpr.solvers.connectivity.graph import graph_of
 from gnnpr.solvers.connectivity.instance import loss
-from gnnpr.solvers.connectivity.links.cuts import cuts_of
-from gnnpr.solvers.connectivity.links.exact import SiteSearch
-from gnnpr.solvers.connectivity.links.network import network_of, order_of, tour_loss, tour_of
-from gnnpr.solvers.connectivity.links.prices import price_bounds
-from gnnpr.solvers.connectivity.links.relaxed import relaxed_instance
-from gnnpr.solvers.connectivity.links.search import improve
-from gnnpr.solvers.connectivity.links.tree_moves import horn_on, shallow_tree
 from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.connectivity.search.annealing import improve
+from gnnpr.solvers.connectivity.sequences import horn_on, order_of, sequence_loss, sequence_of, shallow_tree
 
 RESOURCES = [1, 3, 8, (0, 7, 1, 0, 12, 2), 0.007, (4, 1e-9)]
 
@@ -44,34 +43,26 @@ def storm(seed, resources, most_failed=17):
 
 @cache
 def solved_storms(resources, count=80):
-    """Each with its least loss, by trying all sets of elements, and a poor tour to suggest prices."""
+    """Each with its least loss, by trying all sets of elements, and a poor sequence to suggest prices."""
     found = []
     for seed in range(count):
         instance = storm(seed, resources)
-        network, order = network_of(instance), random_order(instance, np.random.default_rng(seed))
-        found.append((instance, network, tour_of(network, order), best_order(instance, Budget())[1]))
+        graph, order = graph_of(instance), random_order(instance, np.random.default_rng(seed))
+        found.append(
+            (instance, graph, sequence_of(graph, order), best_order(instance, ratio_order(instance), Budget())[1])
+        )
     return found
-
-
-def pruned_search(network, tour, known_loss, budget=None):
-    """The best tour and the highest bound on the way. With no plan to fall back on, unsafe pruning cannot hide."""
-    relaxed, best = relaxed_instance(network), None
-    cuts = cuts_of(network, relaxed, tour, budget or Budget(), np.random.default_rng(0))
-    search = SiteSearch(network, relaxed.demand, cuts)
-    while search.bound < known_loss:
-        if (tour := search.run(3, known_loss)) is not None:
-            best, known_loss = tour, tour_loss(network, tour)
-    return best, search.bound
 
 
 @settings(max_examples=200)
 @given(brute_force.problems())
-def test_the_best_tour_is_the_best_plan_under_all_the_rules(problem):
+def test_the_best_sequence_is_the_best_plan_under_all_the_rules(problem):
     instance = instance_of(problem)
     if instance.utility.any():
-        network = network_of(instance)
-        tour, bound = pruned_search(network, tour_of(network, random_order(instance, np.random.default_rng(0))), 2**62)
-        order = order_of(instance, network, tour)
+        graph = graph_of(instance)
+        poor = sequence_of(graph, random_order(instance, np.random.default_rng(0)))
+        sequence, bound = pruned_search(graph, poor, 2**62)
+        order = order_of(instance, graph, sequence)
         result = result_of(problem, reduction_of(problem).repairs(order))
         assert result.total_utility == float(brute_force.optimum(problem))
         assert loss(instance, order) == bound
@@ -79,23 +70,23 @@ def test_the_best_tour_is_the_best_plan_under_all_the_rules(problem):
 
 @pytest.mark.parametrize("resources", RESOURCES, ids=str)
 def test_pruning_is_safe(resources):
-    for seed, (instance, network, tour, least) in enumerate(solved_storms(resources)):
-        best, bound = pruned_search(network, tour, least + 1)
-        assert loss(instance, order_of(instance, network, best)) == bound == least, seed
+    for seed, (instance, graph, sequence, least) in enumerate(solved_storms(resources)):
+        best, bound = pruned_search(graph, sequence, least + 1)
+        assert loss(instance, order_of(instance, graph, best)) == bound == least, seed
 
 
 @pytest.mark.parametrize("resources", RESOURCES[:4], ids=str)
 def test_pruning_is_safe_when_time_ran_out_for_the_cuts(resources):
-    for seed, (_, network, tour, least) in enumerate(solved_storms(resources)):
-        best, bound = pruned_search(network, tour, 2**62, Budget(iterations=seed % 3))
-        assert tour_loss(network, best) == bound == least, seed
+    for seed, (_, graph, sequence, least) in enumerate(solved_storms(resources)):
+        best, bound = pruned_search(graph, sequence, 2**62, Budget(iterations=seed % 3))
+        assert sequence_loss(graph, best) == bound == least, seed
 
 
 @pytest.mark.parametrize("resources", RESOURCES, ids=str)
 def test_no_bound_passes_the_least_loss(resources):
-    for seed, (_, network, tour, least) in enumerate(solved_storms(resources)):
-        relaxed = relaxed_instance(network)
-        lines = price_bounds(network, relaxed, tour, Budget(iterations=12), np.random.default_rng(0))
+    for seed, (_, graph, sequence, least) in enumerate(solved_storms(resources)):
+        relaxed = relaxed_instance(graph)
+        lines = arc_cut_bounds(graph, relaxed, sequence, Budget(iterations=12), np.random.default_rng(0))
         assert max(quick_bound(relaxed), *lines) <= least, seed
 
 
@@ -106,10 +97,10 @@ def test_bounds_are_safe_from_rounding_where_they_are_tight(resources):
         sizes = np.random.default_rng(seed).integers(10**7, 10**8, 6).tolist()
         nodes = [Node("hub", 0, 0, True)] + [Node(v, size, 0) for v, size in enumerate(sizes)]
         instance = instance_of(Problem(nodes, [Link("hub", v, size) for v, size in enumerate(sizes)], resources))
-        network, (order, least) = network_of(instance), best_order(instance, Budget())
-        tour = tour_of(network, order)
-        lines = price_bounds(network, relaxed_instance(network), tour, Budget(iterations=9), np.random.default_rng(0))
-        assert max(lines) <= least == tour_loss(network, pruned_search(network, tour, least + 1)[0])
+        graph, (order, least) = graph_of(instance), best_order(instance, ratio_order(instance), Budget())
+        sequence = sequence_of(graph, order)
+        lines = arc_cut_bounds(graph, relaxed_instance(graph), sequence, Budget(iterations=9), np.random.default_rng(0))
+        assert max(lines) <= least == sequence_loss(graph, pruned_search(graph, sequence, least + 1)[0])
 
 
 @pytest.mark.parametrize("resources", RESOURCES[:4], ids=str)
@@ -153,7 +144,7 @@ def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("resources", [1, 2, [1] * 50 + [2]], ids=["one", "two", "list"])
-def test_a_rich_site_may_wait_for_a_cheaper_link(resources):
+def test_a_rich_node_may_wait_for_a_cheaper_link(resources):
     nodes = [
         Node("core", 0, 0, True),
         Node("farm", 10, 0),
@@ -164,13 +155,13 @@ def test_a_rich_site_may_wait_for_a_cheaper_link(resources):
     links = [("core", "farm", 10), ("core", "town", 10), ("core", "hub", 1), ("hub", "town", 1), ("hub", "city", 999)]
     problem = Problem(nodes, [Link(*link) for link in links], resources)
     instance = instance_of(problem)
-    network, (order, least) = network_of(instance), best_order(instance, Budget())
+    graph, (order, least) = graph_of(instance), best_order(instance, ratio_order(instance), Budget())
     assert result_of(problem, reduction_of(problem).repairs(order)).order[:2] == [
         ("core", "farm"),
         ("core", "hub"),
     ]
     for budget in Budget(), Budget(iterations=0):
-        assert pruned_search(network, tour_of(network, order), 2**62, budget)[1] == least
+        assert pruned_search(graph, sequence_of(graph, order), 2**62, budget)[1] == least
 
 
 @pytest.mark.parametrize("method", ["auto", "exact", "search"])
@@ -189,8 +180,8 @@ def test_an_iteration_limit_is_repeatable_and_ctrl_c_ends_unlimited_work(method)
 
 def test_a_first_plan_for_a_large_network_is_well_ahead_of_the_greedy_rule():
     problem = gnnpr.generate(nx.grid_2d_graph(50, 50), "cut")
-    network = network_of(instance_of(problem))
-    shallow = tour_loss(network, horn_on(network, shallow_tree(network))[0])
+    graph = graph_of(instance_of(problem))
+    shallow = sequence_loss(graph, horn_on(graph, shallow_tree(graph))[0])
     assert (
         gnnpr.solve(problem, time_limit=0).lost_utility <= shallow < 0.85 * gnnpr.solve(problem, "greedy").lost_utility
     )

@@ -1,14 +1,18 @@
+from itertools import permutations
+
 import brute_force
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
+from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.connectivity.two_layers import layers_of, tidied
+from gnnpr.solvers.connectivity.two_layers.layers import best_in_layers, layers_of, tidied
 
 two_layers = brute_force.problems(two_layers=True)
 
@@ -50,12 +54,26 @@ def test_tidying_delays_nothing_and_counts_the_true_loss(problem, data):
     assert float(lost * problem.internal.counts.utility_unit) == after.lost_utility <= before.lost_utility
 
 
-def test_search_matches_the_proof_where_the_reduction_misleads():
-    for seed in range(3):
-        problem = coupled_rings(8, seed)
-        best, found = gnnpr.solve(problem, "exact", None), gnnpr.solve(problem, "search", max_iterations=20_000)
-        assert best.optimal
-        assert gnnpr.solve(problem, "ratio").total_utility < found.total_utility == best.total_utility
+@pytest.mark.parametrize("scenario", range(3))
+def test_search_matches_the_proof_where_the_reduction_misleads(scenario):
+    problem = coupled_rings(8, scenario)
+    best = gnnpr.solve(problem, "exact", None)
+    assert best.optimal
+    assert gnnpr.solve(problem, "ratio").total_utility < best.total_utility
+    for seed in range(8):
+        assert gnnpr.solve(problem, "search", seed=seed, max_iterations=20_000).total_utility == best.total_utility
+
+
+def test_a_window_is_put_into_its_best_order():
+    problem = coupled_rings(8, 0)
+    layers, repairs = layers_of(problem), reduction_of(problem).repairs
+    for start in range(0, 13, 2):
+        order = tidied(layers, np.random.default_rng(start).permutation(16) + 1)[0]
+        before, window, after = np.split(order, [start, start + 4])
+        orders = [np.concatenate([before, each, after]) for each in permutations(window)]
+        found, lost = best_in_layers(layers, order, Budget(), slice(start, start + 4))
+        assert lost <= min(result_of(problem, repairs(each)).lost_utility for each in orders)
+        assert found.tolist() in [tidied(layers, each)[0].tolist() for each in orders]
 
 
 def test_a_large_problem_is_improved_and_not_called_optimal():

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from gnnpr.compiling import compiled
+from gnnpr.compiling import compiled_when_busy
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.instance import Instance
 
@@ -14,15 +14,15 @@ def ratio_order(instance: Instance) -> Ints:
     return priority_order(instance, instance.utility / np.maximum(instance.demand, 1))
 
 
-@compiled
+@compiled_when_busy
 def priority_order(instance: Instance, priority: np.ndarray) -> Ints:
     """Always take the frontier node of the highest priority; undamaged nodes come back at once."""
     order = np.empty(len(priority), np.int64)
     seen = np.zeros(len(priority), np.bool_)
     seen[0] = True
     frontier = [(0.0, 0)]
-    for place in range(len(order)):
-        v = order[place] = heapq.heappop(frontier)[1]
+    for position in range(len(order)):
+        v = order[position] = heapq.heappop(frontier)[1]
         for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
             if not seen[w]:
                 seen[w] = True
@@ -30,10 +30,10 @@ def priority_order(instance: Instance, priority: np.ndarray) -> Ints:
     return order[1:]
 
 
-def order_starting_with(instance: Instance, wish: Ints) -> Ints:
-    """The order that follows `wish` as far as it goes, holding back each node until a neighbour works."""
+def order_starting_with(instance: Instance, wanted: Ints) -> Ints:
+    """The order that follows `wanted` as far as it goes, holding back each node until a neighbour works."""
     priority = np.zeros(len(instance.demand))
-    priority[wish] = np.arange(len(wish), 0, -1)
+    priority[wanted] = np.arange(len(wanted), 0, -1)
     return priority_order(instance, priority)
 
 
@@ -45,8 +45,8 @@ def random_order(instance: Instance, rng: np.random.Generator) -> Ints:
     undamaged, seen = [0], {0}
     for draw in rng.random(len(demand)).tolist():
         if not undamaged:
-            place = int(draw * len(frontier))
-            frontier[place], frontier[-1] = frontier[-1], frontier[place]
+            position = int(draw * len(frontier))
+            frontier[position], frontier[-1] = frontier[-1], frontier[position]
         v = (undamaged or frontier).pop()
         order.append(v)
         for w in indices[indptr[v] : indptr[v + 1]]:

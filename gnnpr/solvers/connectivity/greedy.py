@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from gnnpr.compiling import compiled
+from gnnpr.compiling import compiled_when_busy
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.baselines import order_starting_with
 from gnnpr.solvers.connectivity.instance import Instance
@@ -19,7 +19,7 @@ def greedy_order(instance: Instance) -> Ints:
     return order_starting_with(instance, _moves(instance))
 
 
-@compiled
+@compiled_when_busy
 def _moves(instance: Instance) -> Ints:
     """The nodes that the moves bring to work, in turn.
 
@@ -46,16 +46,17 @@ def _moves(instance: Instance) -> Ints:
                 heapq.heappush(offers, (-gain[v] / work[v], v))
             continue
         first = count
-        while not done[v]:
-            done[v], work[v], order[count], count = True, 0.0, v, count + 1
+        while not done[v]:  # back along the chain, which is then turned round
+            done[v], work[v], order[count] = True, 0.0, v
+            count += 1
             heapq.heappush(reached, (0.0, v))
             if v and not demand[v]:
                 for w in indices[indptr[v] : indptr[v + 1]]:
                     gain[w] -= utility[v]
             v = before[v]
-        for place in range((count - first) // 2):
-            order[first + place], order[count - 1 - place] = order[count - 1 - place], order[first + place]
-        while reached:
+        for offset in range((count - first) // 2):
+            order[first + offset], order[count - 1 - offset] = order[count - 1 - offset], order[first + offset]
+        while reached:  # Dijkstra's algorithm, from the nodes that have just begun to work
             so_far, v = heapq.heappop(reached)
             if so_far > work[v]:
                 continue

@@ -9,25 +9,25 @@ from gnnpr.model.rules import Ints
 @kernel
 def push(keys: np.ndarray, items: Ints, size: int, key: float, item: int) -> int:
     """Add an item to a heap of `size`. Returns the new size."""
-    place = size
-    while place and keys[(place - 1) >> 1] > key:
-        above = (place - 1) >> 1
-        keys[place], items[place] = keys[above], items[above]
-        place = above
-    keys[place], items[place] = key, item
+    position = size
+    while position and keys[(position - 1) >> 1] > key:
+        above = (position - 1) >> 1
+        keys[position], items[position] = keys[above], items[above]
+        position = above
+    keys[position], items[position] = key, item
     return size + 1
 
 
 @kernel
 def pop(keys: np.ndarray, items: Ints, size: int) -> int:
-    """Remove the item at place 0, which has the least key. Returns the new size."""
+    """Remove the item at position 0, which has the least key. Returns the new size."""
     size -= 1
-    key, place, below = keys[size], 0, 1
+    key, position, below = keys[size], 0, 1
     while below < size:
         below += keys[below + 1] < keys[below]
         if keys[below] >= key:
             break
-        keys[place], items[place] = keys[below], items[below]
-        place, below = below, 2 * below + 1
-    keys[place], items[place] = key, items[size]
+        keys[position], items[position] = keys[below], items[below]
+        position, below = below, 2 * below + 1
+    keys[position], items[position] = key, items[size]
     return size

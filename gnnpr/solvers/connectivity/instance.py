@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gnnpr.compiling import compiled, inline_kernel
+from gnnpr.compiling import inline_subroutine, kernel
 from gnnpr.model.rules import Ints, step_of
+
+Floats = NDArray[np.float64]
 
 
 class Instance(NamedTuple):
@@ -26,13 +29,13 @@ class Instance(NamedTuple):
     rate: int
 
 
-@inline_kernel
+@inline_subroutine
 def step_at(instance: Instance, work: int) -> int:
     """The step in which so much work is done."""
     return step_of(work, instance.arrived, instance.rate)
 
 
-@compiled
+@kernel
 def loss(instance: Instance, order: Ints) -> int:
     """The utility that an order loses: each node's, for every step before the one in which it works."""
     work = lost = 0
@@ -46,6 +49,24 @@ def neighbours(instance: Instance, node: int) -> Ints:
     return instance.indices[instance.indptr[node] : instance.indptr[node + 1]]
 
 
+def most_work_a_step(arrived: Ints, rate: int) -> int:
+    return max(rate, int(np.diff(arrived).max(initial=0)))
+
+
+def head_start(instance: Instance) -> int:
+    """The most by which the work that has arrived ever runs ahead of the final rate."""
+    return max(arrived - step * instance.rate for step, arrived in enumerate(instance.arrived.tolist()))
+
+
+def failed_count(instance: Instance) -> int:
+    return int(np.count_nonzero(instance.demand))
+
+
+def arc_owners(indptr: Ints) -> Ints:
+    """The node in whose list each arc of a CSR graph stands."""
+    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+
+
 def arcs(indptr: Ints, indices: Ints) -> Ints:
     """Every link of a CSR graph, once in each direction, as rows."""
-    return np.column_stack([np.repeat(np.arange(len(indptr) - 1), np.diff(indptr)), indices])
+    return np.column_stack([arc_owners(indptr), indices])

@@ -83,9 +83,9 @@ def reduce(wiring: Wiring, reachable: NDArray[np.bool_], counts: Counts, same_ru
     indptr, indices = adjacency(nodes, links[(links >= 0).all(axis=1)])
 
     utility, demand = [0] * nodes, [0] * nodes
-    for node, worth, work in zip(node_of.tolist(), counts.utility, counts.demand, strict=True):
+    for node, value, work in zip(node_of.tolist(), counts.utility, counts.demand, strict=True):
         if node > 0:
-            utility[node] += worth
+            utility[node] += value
             demand[node] = work
     fitted_demand, arrived, rate, work_kept = _fit_work(demand, counts)
     fitted_utility, loss_unit = _fit_utility(utility, counts)
@@ -134,4 +134,4 @@ def _fit_utility(utility: list[int], counts: Counts) -> tuple[Ints, int]:
             "the total utility over all steps is too large to count (the limit is 2**62); "
             "round the utilities, use a larger unit for them, or give more resources a step."
         )
-    return np.array([worth // unit for worth in utility], np.int64), unit
+    return np.array([value // unit for value in utility], np.int64), unit

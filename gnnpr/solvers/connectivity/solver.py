@@ -12,13 +12,14 @@ from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan
 from gnnpr.service.connected import Reconnection
 from gnnpr.solvers.connectivity.bounds.quick import quick_bound
+from gnnpr.solvers.connectivity.crews.instance import crew_instance_of, needs_crew_solver
 from gnnpr.solvers.connectivity.crews.quick import quick_crew_bound
-from gnnpr.solvers.connectivity.crews.site import needs_crew_solver, site_of
 from gnnpr.solvers.connectivity.crews.strategy import plan_crews
 from gnnpr.solvers.connectivity.greedy import greedy_order
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.connectivity.strategy import plan_one_layer, plan_two_layers
-from gnnpr.solvers.connectivity.two_layers import layers_of
+from gnnpr.solvers.connectivity.strategy import plan_one_layer
+from gnnpr.solvers.connectivity.two_layers.layers import layers_of
+from gnnpr.solvers.connectivity.two_layers.strategy import plan_two_layers
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.solver import Solver
 
@@ -35,19 +36,18 @@ class ConnectivitySolver(Solver):
 
     def quick_bound(self) -> int:
         if needs_crew_solver(self.problem):
-            return quick_crew_bound(site_of(self.problem))
+            return quick_crew_bound(crew_instance_of(self.problem))
         return quick_bound(self.reduction.instance)
 
     def optimise(self, method: str, incumbent: Incumbent, rng: np.random.Generator, start: Plan | None) -> None:
         problem, reduction = self.problem, self.reduction
         first = None if start is None else reduction.nodes(np.asarray(start))
-        cut_links = len(problem.elements) > len(problem.nodes)
         if needs_crew_solver(problem):
             plan_crews(problem, incumbent, method, rng, first)
         elif problem.two_layers and not reduction.exact:
-            plan_two_layers(layers_of(problem), incumbent, method, rng, first, cut_links)
+            plan_two_layers(layers_of(problem), incumbent, method, rng, first)
         else:
-            plan_one_layer(reduction.instance, incumbent, method, rng, first, cut_links)
+            plan_one_layer(reduction.instance, incumbent, method, rng, first)
 
     def plan(self, found: Ints) -> Ints:
         return self.reduction.repairs(found)

@@ -1,4 +1,4 @@
-"""Which method runs when, and for how long."""
+"""Which method runs when, and for how long, for one crew on one layer."""
 
 from contextlib import suppress
 from functools import partial
@@ -8,106 +8,106 @@ from numpy.random import Generator
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.baselines import order_starting_with, ratio_order
-from gnnpr.solvers.connectivity.bounds.dual_ascent import cut_bounds
-from gnnpr.solvers.connectivity.bounds.quick import Floats, quick_bound
-from gnnpr.solvers.connectivity.exact.best_first import ExactSearch
-from gnnpr.solvers.connectivity.exact.subsets import MOST_FAILED, best_order, failed_count
-from gnnpr.solvers.connectivity.instance import Instance, loss
-from gnnpr.solvers.connectivity.links.network import link_nodes
-from gnnpr.solvers.connectivity.links.strategy import plan_with_links, prove_over_sites
-from gnnpr.solvers.connectivity.search.annealing import descend, search
-from gnnpr.solvers.connectivity.two_layers import Layers, best_in_layers, search_layers, tidied
+from gnnpr.solvers.connectivity.bounds.prices import arc_cut_bounds, cut_bounds
+from gnnpr.solvers.connectivity.bounds.quick import quick_bound
+from gnnpr.solvers.connectivity.bounds.relaxed import relaxed_instance
+from gnnpr.solvers.connectivity.exact.best_first import BestFirstSearch
+from gnnpr.solvers.connectivity.exact.cuts import cuts_of
+from gnnpr.solvers.connectivity.exact.subsets import MOST_FAILED, best_order
+from gnnpr.solvers.connectivity.graph import graph_of
+from gnnpr.solvers.connectivity.greedy import greedy_order
+from gnnpr.solvers.connectivity.instance import Instance, failed_count, loss
+from gnnpr.solvers.connectivity.search.annealing import descend, mostly_links, search
+from gnnpr.solvers.connectivity.sequences import horn_on, order_of, sequence_loss, sequence_of, shallow_tree
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.workers import share, try_all
 
-_OFTEN_EASY = 100  # failed elements up to which a proof is tried before anything else
-_MOST_FOR_AUTO, _MOST_FOR_EXACT = 500, 2000  # nodes up to which a proof is tried at all
-_AT_ONCE_IN_LAYERS = 14  # failed elements whose sets are all tried in milliseconds
+_FEW_FAILED = 18  # up to so many, trying all sets takes milliseconds, and needs little compiling
+_OFTEN_EASY = 75  # nodes up to which a proof is tried before any search
+_MOST_PROVEN = {"auto": 1000, "exact": 2000, "search": 0}  # nodes up to which a proof is tried at all
+_SEARCH_MENDS_ANY_START = 2000  # nodes
+_RUN_SECONDS_A_NODE = 0.005  # with cut links, several runs of this length find more than one long one
 
 
-def plan_one_layer(
-    instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None, cut_links: bool = True
-) -> None:
-    """Without `cut_links`, a failed node of no utility between two others is not taken for one."""
-    if cut_links and link_nodes(instance).any():
-        plan_with_links(instance, incumbent, method, rng, start)
-    else:
-        _plan_nodes(instance, incumbent, method, rng, start)
-
-
-def _plan_nodes(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
+def plan_one_layer(instance: Instance, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None) -> None:
+    """Offer plans and bounds until the incumbent's budget is over. No plan is worse than greedy's, or than `start`."""
     budget, failed = incumbent.budget, failed_count(instance)
-    incumbent.raise_bound(quick_bound(instance))
-    for order in [ratio_order(instance)] + ([] if start is None else [order_starting_with(instance, start)]):
-        _offer(instance, incumbent, descend(instance, order, budget))
-    if method != "search" and failed <= _OFTEN_EASY:
-        _prove(instance, incumbent, budget.part(0.25, most_seconds=0.05), None)
-
-    def run(order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
-        order = search(instance, order, budget, rng)
-        return order, loss(instance, order)
-
-    def bound(budget: Budget, rng: Generator) -> None:
-        size, curve = len(instance.demand), None
-        # The time that the cut bound needs grows about with the square of the size.
-        for least, latest in cut_bounds(instance, incumbent.order, budget.part(0.8, (size / 200) ** 2 / 3), rng):
-            curve = latest
-            incumbent.raise_bound(least)
-        if method == "search":
+    starts = [greedy_order(instance)]
+    if start is not None:
+        starts.insert(0, order_starting_with(instance, start))
+    if method != "search" and failed <= _FEW_FAILED:
+        try_all(partial(best_order, instance, starts[0]), incumbent, budget.part(0.5))
+        if incumbent.has_plan:
             return
-        if failed <= MOST_FAILED:
-            _prove(instance, incumbent, budget.part(0.1, most_seconds=2**failed / 3e7), curve)
-            try_all(partial(best_order, instance), incumbent, budget.part())
-        elif size <= (_MOST_FOR_EXACT if method == "exact" else _MOST_FOR_AUTO):
-            if budget.iterations is None:
-                prove_over_sites(instance, incumbent, budget.part(), rng)
-            else:  # the weaker search, because a seed and an iteration limit must give the same plan in every release
-                _prove(instance, incumbent, budget.part(), curve)
 
+    methods = _Methods(instance, incumbent, method)
+    methods.make_first_plan(starts)
+    if method != "search" and methods.size <= _OFTEN_EASY:
+        methods.prove(budget.part(0.25, most_seconds=0.1), rng)
     # Where a proof is certain, a search beside it would only compete for the processor.
     certain = method == "auto" and failed <= MOST_FAILED
-    share(incumbent, "exact" if certain else method, run, bound, rng, len(incumbent.order))
+    share(incumbent, "exact" if certain else method, methods.search, methods.bound, rng, methods.size)
 
 
-def plan_two_layers(
-    layers: Layers, incumbent: Incumbent, method: str, rng: Generator, start: Ints | None, cut_links: bool = True
-) -> None:
-    budget, instance, failed = incumbent.budget, layers.instance, failed_count(layers.instance)
-    if start is not None:
-        incumbent.offer(*tidied(layers, start))
-    order = ratio_order(instance)
-    incumbent.offer(*tidied(layers, order[order <= failed]))
-    if method != "search" and failed <= _AT_ONCE_IN_LAYERS:
-        try_all(partial(best_in_layers, layers), incumbent, budget.part(0.5))
-        if incumbent.bound >= incumbent.lost:
+class _Methods:
+    """The methods that work on a graph and its sequences, for an incumbent that holds orders of the instance."""
+
+    def __init__(self, instance: Instance, incumbent: Incumbent, method: str) -> None:
+        self.instance, self.incumbent, self.method, self.graph = instance, incumbent, method, graph_of(instance)
+        self.relaxed, self.size = relaxed_instance(self.graph), len(self.graph.node)
+        self.mostly_links = mostly_links(self.graph)
+
+    def make_first_plan(self, starts: list[Ints]) -> None:
+        graph, incumbent = self.graph, self.incumbent
+        sequences = [sequence_of(graph, order) for order in starts]
+        if not self.mostly_links:
+            sequences.append(sequence_of(graph, ratio_order(self.instance)))
+        elif self.size > _SEARCH_MENDS_ANY_START:
+            sequences.append(horn_on(graph, shallow_tree(graph))[0])
+        sequences = [descend(graph, sequence, incumbent.budget) for sequence in sequences]
+        incumbent.offer(*self._scored(min(sequences, key=partial(sequence_loss, graph))))
+        incumbent.raise_bound(quick_bound(self.relaxed))
+
+    def search(self, order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, int]:
+        if self.mostly_links:
+            budget = budget.part(most_seconds=self.size * _RUN_SECONDS_A_NODE)
+        return self._scored(search(self.graph, sequence_of(self.graph, order), budget, rng))
+
+    def bound(self, budget: Budget, rng: Generator) -> None:
+        """The cut bound, and then a proof where one may be in reach."""
+        if budget.over:
             return
+        incumbent, failed = self.incumbent, failed_count(self.instance)
+        proving = self.size <= _MOST_PROVEN[self.method]
+        if self.mostly_links:
+            part = budget.part(0.3 if proving else 0.8)
+            bounds = arc_cut_bounds(self.graph, self.relaxed, sequence_of(self.graph, incumbent.order), part, rng)
+        else:
+            part = budget.part(0.8, most_seconds=(self.size / 200) ** 2 / 3)  # about what it needs to settle
+            bounds = cut_bounds(self.instance, incumbent.order, part, rng)
+        for least in bounds:
+            incumbent.raise_bound(least)
 
-    relaxed = Incumbent(budget.part(0.2, most_seconds=failed / 100))
-    plan_one_layer(instance, relaxed, method, rng, None, cut_links)
-    incumbent.raise_bound(relaxed.bound)
-    incumbent.offer(*tidied(layers, relaxed.order[relaxed.order <= failed]))
+        if self.method != "search" and failed <= MOST_FAILED:
+            self.prove(budget.part(0.1, most_seconds=2**failed / 3e7), rng)
+            try_all(partial(best_order, self.instance, incumbent.order), incumbent, budget.part())
+        elif proving:
+            self.prove(budget.part(), rng)
 
-    def bound(budget: Budget, rng: Generator) -> None:
-        if method != "search" and failed <= MOST_FAILED:
-            try_all(partial(best_in_layers, layers), incumbent, budget.part())
+    def prove(self, budget: Budget, rng: Generator) -> None:
+        if budget.over:
+            return
+        graph, incumbent = self.graph, self.incumbent
+        with suppress(MemoryError):
+            cuts = cuts_of(graph, self.relaxed, sequence_of(graph, incumbent.order), budget, rng)
+            exact = BestFirstSearch(graph, self.relaxed.demand, cuts)
+            for expansions in budget.slices():
+                if (sequence := exact.run(expansions, incumbent.lost)) is not None:
+                    incumbent.offer(*self._scored(sequence))
+                incumbent.raise_bound(exact.bound)
+                if exact.out_of_memory:
+                    return
 
-    # Past the size that can be proven, `exact` has nothing better to do than search.
-    method = method if failed <= MOST_FAILED else "search"
-    share(incumbent, method, partial(search_layers, layers), bound, rng, failed)
-
-
-def _prove(instance: Instance, incumbent: Incumbent, budget: Budget, curve: Floats | None) -> None:
-    if budget.over:
-        return
-    with suppress(MemoryError):
-        exact = ExactSearch(instance, curve)
-        for expansions in budget.slices():
-            if (order := exact.run(expansions, incumbent.lost)) is not None:
-                _offer(instance, incumbent, order)
-            incumbent.raise_bound(exact.bound)
-            if exact.out_of_memory:
-                return
-
-
-def _offer(instance: Instance, incumbent: Incumbent, order: Ints) -> None:
-    incumbent.offer(order, loss(instance, order))
+    def _scored(self, sequence: Ints) -> tuple[Ints, int]:
+        order = order_of(self.instance, self.graph, sequence)
+        return order, loss(self.instance, order)

@@ -1,8 +1,8 @@
-"""Orders from spanning trees. For a fixed tree and one resource a step, Horn's rule (1972) gives the best order."""
+"""Trees over an instance. For a fixed tree and one resource a step, Horn's rule (1972) gives the best order."""
 
 import numpy as np
 
-from gnnpr.compiling import compiled
+from gnnpr.compiling import compiled, inline_subroutine
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.heap import pop, push
 from gnnpr.solvers.connectivity.instance import Instance, loss
@@ -10,67 +10,67 @@ from gnnpr.solvers.connectivity.instance import Instance, loss
 
 @compiled
 def reorder(instance: Instance, order: Ints) -> Ints:
-    """Hang each node under its earliest neighbour and apply Horn's rule, while that helps. Never worse than `order`."""
-    lost = loss(instance, order)
-    while True:
-        other = horn(earliest_tree(instance, order), instance.utility, instance.demand)[0]
-        other_lost = loss(instance, other)
-        if other_lost >= lost:
-            return order
-        order, lost = other, other_lost
-
-
-@compiled
-def earliest_tree(instance: Instance, order: Ints) -> Ints:
-    """Each node's parent: the neighbour that comes first in the order. The root is its own."""
+    """Give each node its earliest neighbour as parent and apply Horn's rule, for as long as that lowers the loss."""
     parent = np.empty(len(order) + 1, np.int64)
-    parent[:] = -1
-    parent[0] = 0
-    for place in range(len(parent)):
-        v = order[place - 1] if place else 0
-        for arc in range(instance.indptr[v], instance.indptr[v + 1]):
-            if parent[instance.indices[arc]] < 0:
+    while True:
+        for position in range(len(order), -1, -1):
+            v = order[position - 1] if position else 0
+            for arc in range(instance.indptr[v], instance.indptr[v + 1]):
                 parent[instance.indices[arc]] = v
-    return parent
+        parent[0] = 0
+        other = horn(parent, instance.utility, instance.demand)[0]
+        if loss(instance, other) >= loss(instance, order):
+            return order
+        order = other
 
 
 @compiled
 def horn(parent: Ints, utility: Ints, demand: Ints) -> tuple[Ints, Ints, Ints]:
-    """The order of a tree with the least sum of utility × work done, and the utility and demand of each node's block.
+    """The order of a tree with the least sum of utility × work done, and the utility and work of each node's block.
 
-    A node's block is the densest subtree that starts at it. The densest block of all always joins its parent's.
+    A node's *block* is the subtree of the highest utility/work that starts at it. The block of the highest ratio of all
+    follows its parent's at once in a best order, so the two are merged, until only the root's is left.
     """
     size = len(parent)
-    worth, work = utility.copy(), demand.copy()
-    block, last, following = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    keys, items, waiting = np.empty(2 * size, np.float64), np.empty(2 * size, np.int64), np.int64(0)
+    block_utility, block_work = utility.copy(), demand.copy()
+    merged_into, last, following = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    keys, items, queued = np.empty(2 * size, np.float64), np.empty(2 * size, np.int64), np.int64(0)
     for v in range(size):
-        block[v] = last[v] = v
+        merged_into[v] = last[v] = v
         if v:
-            waiting = push(keys, items, waiting, -worth[v] / work[v] if work[v] else -np.inf, v)
-    while waiting:
+            queued = push(keys, items, queued, _highest_ratio_first(utility[v], demand[v]), v)
+    while queued:
         key, v = keys[0], items[0]
-        waiting = pop(keys, items, waiting)
-        if block[v] != v or key != (-worth[v] / work[v] if work[v] else -np.inf):
-            continue
+        queued = pop(keys, items, queued)
+        if merged_into[v] != v or key != _highest_ratio_first(block_utility[v], block_work[v]):
+            continue  # the block has changed since it was queued
         above = parent[v]
-        while block[above] != above:
-            block[above] = block[block[above]]
-            above = block[above]
-        block[v], following[last[above]], last[above] = above, v, last[v]
-        worth[above] += worth[v]
-        work[above] += work[v]
+        while merged_into[above] != above:  # union-find, with path halving
+            merged_into[above] = merged_into[merged_into[above]]
+            above = merged_into[above]
+        merged_into[v] = above
+        following[last[above]], last[above] = v, last[v]
+        block_utility[above] += block_utility[v]
+        block_work[above] += block_work[v]
         if above:
-            waiting = push(keys, items, waiting, -worth[above] / work[above] if work[above] else -np.inf, above)
+            queued = push(keys, items, queued, _highest_ratio_first(block_utility[above], block_work[above]), above)
     order, v = np.empty(size - 1, np.int64), 0
-    for place in range(size - 1):
-        v = order[place] = following[v]
-    return order, worth, work
+    for position in range(size - 1):
+        v = order[position] = following[v]
+    return order, block_utility, block_work
+
+
+@inline_subroutine
+def _highest_ratio_first(utility: int, work: int) -> float:
+    return -utility / work if work else -np.inf
 
 
 @compiled
 def dominator_tree(instance: Instance) -> Ints:
-    """Each node's parent: the nearest node that lies on all of its paths to the root."""
+    """Each node's parent: the nearest node that lies on all of its paths to the root.
+
+    These are the articulation points of a depth-first search. `low` is the earliest node that a subtree touches.
+    """
     size = len(instance.demand)
     parent, number, low = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
     visited, next_arc = np.empty(size, np.int64), instance.indptr.copy()
@@ -85,12 +85,12 @@ def dominator_tree(instance: Instance) -> Ints:
         w = instance.indices[next_arc[v]]
         next_arc[v] += 1
         if number[w] < 0:
-            parent[w], number[w], low[w], visited[count] = v, count, count, w
+            parent[w], visited[count] = v, w
+            number[w] = low[w] = count
             count, v = count + 1, w
         else:
             low[v] = min(low[v], number[w])
-    for place in range(1, size):
-        v = visited[place]
-        if low[v] < number[parent[v]]:
+    for v in visited[1:]:
+        if low[v] < number[parent[v]]:  # there is a way round the parent
             parent[v] = parent[parent[v]]
     return parent

@@ -5,16 +5,16 @@ concave curve, and `unfinished_loss` adds back the least that this overstates.
 """
 
 import math
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnnpr.model.rules import Ints, step_of
-from gnnpr.solvers.connectivity.instance import Instance, arcs
+from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.connectivity.instance import Floats, Instance, arcs, head_start, most_work_a_step
 from gnnpr.solvers.connectivity.trees import dominator_tree, horn
 
-Floats = NDArray[np.float64]
 ROUNDING = 1e-9  # of the largest possible loss: more than floating-point sums of a million terms can be off by
 _MOST_SPANS = 2048
 
@@ -27,7 +27,7 @@ class Spans(NamedTuple):
     most_work: Floats
 
 
-def is_linear(instance: Instance) -> bool:
+def is_linear(instance: Instance | Graph) -> bool:
     """Whether a repair's step is simply the work done so far. Much more is known about this case."""
     return instance.rate == 1 and len(instance.arrived) == 1
 
@@ -44,36 +44,47 @@ def knapsack_bound(instance: Instance) -> int:
 
 
 def knapsack_curve(instance: Instance, demand: Ints, spans: Spans) -> Floats:
-    ranked = by_ratio(instance.utility, demand)
-    paid = ranked[demand[ranked] > 0]
+    """The most utility that each span's work can bring, taking the nodes by falling utility/demand."""
+    paid = np.flatnonzero(demand)
+    paid = paid[np.argsort(-instance.utility[paid] / demand[paid], kind="stable")]
     work = np.concatenate([[0], demand[paid].cumsum()])
-    worth = np.concatenate([[0], instance.utility[paid].cumsum()]) + instance.utility[demand == 0].sum()
-    return np.interp(spans.mean_work, work, worth)
+    utility = np.concatenate([[0], instance.utility[paid].cumsum()]) + instance.utility[demand == 0].sum()
+    return np.interp(spans.mean_work, work, utility)
 
 
 def dominator_bound(instance: Instance) -> int:
     """The loss if a node needed only the nodes on all of its paths to the root. Exact on a tree at one a step."""
     order = horn(dominator_tree(instance), instance.utility, instance.demand)[0]
-    worth, work, rate = int(instance.utility.sum()), int(instance.demand.sum()), instance.rate
-    weighted = sum(map(int.__mul__, instance.utility[order].tolist(), instance.demand[order].cumsum().tolist()))
-    if worth * work >= 2**52:  # below this, floats tell all different ratios apart
-        weighted -= math.ceil(ROUNDING * worth * work)
-    head_start = max(arrived - step * rate for step, arrived in enumerate(instance.arrived.tolist()))
-    return max(0, -((head_start * worth - weighted) // rate) - worth)
+    largest = int(instance.utility.sum()) * int(instance.demand.sum())
+    utilities, ends = instance.utility[order].tolist(), instance.demand[order].cumsum().tolist()
+    weighted = sum(map(mul, utilities, ends))  # in Python's integers, which do not overflow
+    if largest >= 2**52:  # below this, floats tell all different ratios apart
+        weighted -= math.ceil(ROUNDING * largest)
+    return max(0, loss_in_steps(instance, weighted))
+
+
+def loss_in_steps(instance: Instance, weighted_work: int) -> int:
+    """The least loss, given a bound on the sum of each node's utility × the work done when it comes back.
+
+    What needs so much work ends no sooner than in step (work − head start) ÷ rate.
+    """
+    everything = int(instance.utility.sum())
+    return -((head_start(instance) * everything - weighted_work) // instance.rate) - everything
 
 
 def loss_under(instance: Instance, demand: Ints, spans: Spans, curve: Floats) -> int:
     """The least loss, given for each span a bound on its mean utility that counts repairs in progress in part."""
     everything = float(instance.utility.sum())
     margin = ROUNDING * everything
-    fluid = spans.steps @ (everything - curve - margin) + unfinished_loss(instance, demand).sum()
+    in_part = spans.steps @ (everything - curve - margin) + unfinished_loss(instance, demand).sum()
+    # In a single step the utility is a whole number, so its bound may be rounded down.
     whole = spans.steps @ (everything - np.where(spans.steps == 1, np.floor(curve + margin), curve))
-    return max(0, math.ceil(fluid), math.ceil(whole - margin * spans.steps.sum()))
+    return max(0, math.ceil(in_part), math.ceil(whole - margin * spans.steps.sum()))
 
 
 def unfinished_loss(instance: Instance, demand: Ints) -> Floats:
     """For each node, the least utility that counting it in part credits it with before it is finished."""
-    most = max(instance.rate, int(np.diff(instance.arrived).max(initial=0)))
+    most = most_work_a_step(instance.arrived, instance.rate)
     ends = (np.maximum(demand - 1, 0) // most).astype(float)  # of steps, that must fall within its repair
     return instance.utility * ends * (demand - most * (ends + 1) / 2) / np.maximum(demand, 1)
 
@@ -81,6 +92,7 @@ def unfinished_loss(instance: Instance, demand: Ints) -> Floats:
 def step_spans(instance: Instance) -> Spans:
     steps = max(step_of(int(instance.demand.sum()), instance.arrived, instance.rate) - 1, 0)
     listed = min(steps, len(instance.arrived) - 1)
+    # A span for each step whose resources are listed, and spans of about equal length for the later ones.
     early = instance.arrived[1 : listed + 1].astype(float)
     later = int(steps - listed)
     count = max(1, min(later, _MOST_SPANS))
@@ -113,9 +125,3 @@ def shared_demand(instance: Instance) -> Ints:
     np.maximum.at(largest, node, taken[group])
     np.add.at(total, node, taken[group])
     return demand - np.minimum(total, largest * brought) + taken
-
-
-def by_ratio(utility: Ints, demand: Ints) -> Ints:
-    """All nodes but the root, from the highest utility/demand down."""
-    ratio = np.where(demand > 0, utility / np.maximum(demand, 1), np.inf)
-    return np.argsort(-ratio[1:], kind="stable") + 1

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import compiled, kernel
+from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.model.rules import Ints, works_from
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.bounds.quick import ROUNDING, Floats
-from gnnpr.solvers.connectivity.crews.quick import head_start
-from gnnpr.solvers.connectivity.crews.site import Site
-from gnnpr.solvers.connectivity.instance import Instance, step_at
+from gnnpr.solvers.connectivity.bounds.quick import ROUNDING
+from gnnpr.solvers.connectivity.crews.instance import CrewInstance
+from gnnpr.solvers.connectivity.instance import Floats, Instance, head_start, step_at
 from gnnpr.solvers.incumbent import Incumbent
 
+# A state: the next index of `jobs` to try, two sets of repairs, the loss up to a step, and the length of the queue.
 _NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)
 _NODES_AN_ITERATION = 8
 
@@ -30,31 +30,32 @@ class _Tables(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """The order so far. Each depth stands at the moment when a crew is free for the repair at that place."""
+    """The order so far. Each depth stands at the moment when a crew is free for the repair at that position."""
 
     order: Ints
-    states: Ints  # by depth: _NEXT (an index of `jobs`), the sets _STARTED and _FINISHED, the loss to _STEP, and _SIZE
-    clocks: Ints  # with `events`, by depth: the queue of a Site, latest first
+    states: Ints  # by depth
+    clocks: Ints  # with `events`, by depth: the queue of a CrewInstance, latest first
     events: Ints
     jobs: Ints  # shortest first
     best: Ints
 
 
-def prove(site: Site, incumbent: Incumbent, budget: Budget) -> None:
+def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
     """Offer ever better orders, and raise the bound to the last if the budget suffices."""
-    instance, count, queue = site.instance, len(site.jobs), len(site.clocks)
-    left = 1 << int(np.count_nonzero(instance.demand))
-    tables = _Tables(np.zeros(left, np.int64), np.zeros(left, np.int64), np.zeros(left))
-    jobs = site.jobs[np.argsort(instance.demand[site.jobs], kind="stable")]
+    instance, count, queue = crewed.instance, len(crewed.jobs), len(crewed.clocks)
+    unfilled = 1 << int(np.count_nonzero(instance.demand))
+    tables = _Tables(np.zeros(unfilled, np.int64), np.zeros(unfilled, np.int64), np.zeros(unfilled))
+    jobs = crewed.jobs[np.argsort(instance.demand[crewed.jobs], kind="stable")]
     clocks, events = np.zeros((2, count + 1, queue), np.int64)
-    clocks[0], events[0] = site.clocks[::-1], site.events[::-1]
+    clocks[0], events[0] = crewed.clocks[::-1], crewed.events[::-1]
     path = _Path(jobs.copy(), np.zeros((count + 1, 6), np.int64), clocks, events, jobs, jobs.copy())
-    path.states[0] = 0, sum(1 << (-v - 1) for v in site.events.tolist() if v), 0, 0, 1, queue
+    under_way = sum(1 << (-v - 1) for v in crewed.events.tolist() if v)
+    path.states[0, [_STARTED, _STEP, _SIZE]] = under_way, 1, queue
     depth, ahead = -1, float(head_start(instance))
     for iterations in budget.slices():
-        if left:
-            _fill(site, tables, max(left - iterations, 0), left)
-            left = max(left - iterations, 0)
+        if unfilled:
+            _fill(crewed, tables, max(unfilled - iterations, 0), unfilled)
+            unfilled = max(unfilled - iterations, 0)
             continue
         lost = incumbent.lost
         depth, found = _branch(instance, tables, path, depth, lost, ahead, iterations * _NODES_AN_ITERATION)
@@ -67,22 +68,25 @@ def prove(site: Site, incumbent: Incumbent, budget: Budget) -> None:
 
 
 @compiled
-def _fill(site: Site, tables: _Tables, first: int, end: int) -> None:
+def _fill(crewed: CrewInstance, tables: _Tables, first: int, end: int) -> None:
     """All larger sets must be filled."""
-    ready_at, bits = np.zeros(len(site.utility), np.int64), 0
+    ready_at, bits = np.zeros(len(crewed.utility), np.int64), 0
     while 1 << bits < len(tables.waiting):
         bits += 1
     for finished in range(end - 1, first - 1, -1):
         for bit in range(bits):
-            ready_at[site.elements[bit + 1]] = 1 - (finished >> bit & 1)
-        for element, moment in enumerate(works_from(site.wiring, ready_at)):
-            tables.waiting[finished] += site.utility[element] if moment else 0
+            ready_at[crewed.elements[bit + 1]] = 1 - (finished >> bit & 1)
+        works_at = works_from(crewed.wiring, ready_at)
+        for element in range(len(works_at)):
+            tables.waiting[finished] += crewed.utility[element] if works_at[element] else 0
         waiting, least = tables.waiting[finished], np.inf
         for bit in range(bits):
             more = finished | 1 << bit
             if more != finished:
-                tables.matters[finished] |= tables.matters[more] | int(tables.waiting[more] < waiting) << bit
-                least = min(least, tables.alone[more] + float(waiting) * site.instance.demand[bit + 1])
+                tables.matters[finished] |= tables.matters[more]
+                if tables.waiting[more] < waiting:
+                    tables.matters[finished] |= 1 << bit
+                least = min(least, tables.alone[more] + float(waiting) * crewed.instance.demand[bit + 1])
         tables.alone[finished] = least if waiting else 0
 
 
@@ -101,22 +105,23 @@ def _branch(
         least = lost if worth_starting else _own_crews(instance, tables, path, depth)
         if least < lost:
             lost = least
-            for place in range(len(jobs)):
-                path.best[place] = path.order[place] if place < depth else 0
+            for position in range(len(jobs)):
+                path.best[position] = path.order[position] if position < depth else 0
         if not worth_starting or state[_NEXT] == len(jobs):
             depth -= 1
             continue
         index, state[_NEXT] = state[_NEXT], state[_NEXT] + 1
         if not worth_starting >> (jobs[index] - 1) & 1:
             continue
-        nodes, now, child, v = nodes - 1, clocks[depth, size - 1], depth + 1, jobs[index]
+        nodes -= 1
+        now, child, v = clocks[depth, size - 1], depth + 1, jobs[index]
         path.order[depth], end, placed = v, now + instance.demand[v], 0
-        for place in range(size):
-            if not placed and (place == size - 1 or clocks[depth, place] <= end):
-                clocks[child, place], events[child, place], placed = end, v, 1
+        for position in range(size):  # copy the queue, with the end of this repair in place of the free crew
+            if not placed and (position == size - 1 or clocks[depth, position] <= end):
+                clocks[child, position], events[child, position], placed = end, v, 1
             else:
-                clocks[child, place] = clocks[depth, place - placed]
-                events[child, place] = events[depth, place - placed]
+                clocks[child, position] = clocks[depth, position - placed]
+                events[child, position] = events[depth, position - placed]
         for field in range(len(state)):
             states[child, field] = state[field]
         states[child, _STARTED] |= 1 << (v - 1)
@@ -129,7 +134,7 @@ def _branch(
     return depth, lost
 
 
-@kernel
+@subroutine
 def _advance(instance: Instance, tables: _Tables, path: _Path, depth: int) -> None:
     """End repairs until a crew is free. Its event stays last in the queue."""
     state = path.states[depth]
@@ -144,17 +149,17 @@ def _advance(instance: Instance, tables: _Tables, path: _Path, depth: int) -> No
         state[_SIZE] -= 1
 
 
-@kernel
+@subroutine
 def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> int:
     """The loss if all repairs that are left started now; exact if none of them matters."""
     state, clocks, jobs = path.states[depth], path.clocks[depth], path.jobs
     lost, step, finished, now = state[_LOST], state[_STEP], state[_FINISHED], clocks[state[_SIZE] - 1]
-    place, index = state[_SIZE] - 2, 0
+    position, index = state[_SIZE] - 2, 0
     while tables.waiting[finished]:
         while index < len(jobs) and state[_STARTED] >> (jobs[index] - 1) & 1:
             index += 1
-        if place >= 0 and (index == len(jobs) or clocks[place] <= now + instance.demand[jobs[index]]):
-            clock, v, place = clocks[place], abs(path.events[depth, place]), place - 1
+        if position >= 0 and (index == len(jobs) or clocks[position] <= now + instance.demand[jobs[index]]):
+            clock, v, position = clocks[position], abs(path.events[depth, position]), position - 1
         else:
             clock, v, index = now + instance.demand[jobs[index]], jobs[index], index + 1
         if v:
@@ -163,7 +168,7 @@ def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> 
     return lost
 
 
-@kernel
+@subroutine
 def _pooled(instance: Instance, tables: _Tables, path: _Path, depth: int, ahead: float) -> float:
     """A bound for what waits on repairs not yet started, with the crews pooled, plus the least loss of the rest.
 
@@ -176,9 +181,10 @@ def _pooled(instance: Instance, tables: _Tables, path: _Path, depth: int, ahead:
             soonest += instance.demand[v]
             break
     lost, step, finished, crews, idle = state[_LOST], state[_STEP], state[_FINISHED], 0, 0.0
-    for place in range(state[_SIZE] - 1, -1, -1):
-        event, clock = path.events[depth, place], min(clocks[place], soonest)
-        crews, idle = crews + (event >= 0), idle + (event >= 0) * clock
+    for position in range(state[_SIZE] - 1, -1, -1):
+        event, clock = path.events[depth, position], min(clocks[position], soonest)
+        if event >= 0:
+            crews, idle = crews + 1, idle + clock
         if event:
             lost += (tables.waiting[finished] - waiting) * (step_at(instance, clock) - step)
             step, finished = step_at(instance, clock), finished | 1 << (abs(event) - 1)

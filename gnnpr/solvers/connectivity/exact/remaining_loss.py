@@ -1,105 +1,83 @@
-"""A lower bound on the loss that is still to come from a working set: a fractional knapsack for each step."""
+"""A lower bound on the loss that is still to come after a move, from the cuts that no working node lies inside."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import kernel
+from gnnpr.compiling import inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.bounds.quick import (
-    ROUNDING,
-    Floats,
-    by_ratio,
-    is_linear,
-    shared_demand,
-    step_spans,
-    unfinished_loss,
-)
-from gnnpr.solvers.connectivity.instance import Instance, step_at
+from gnnpr.solvers.connectivity.bounds.lines import LEVEL, PRICE, loss_above_lines
+from gnnpr.solvers.connectivity.exact.cuts import PRICES, Cuts
+from gnnpr.solvers.connectivity.exact.pruning import Path, comes_back_free
+from gnnpr.solvers.connectivity.exact.table import SET
+from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.connectivity.instance import Floats
 
-_SLACK = 1e-12  # for rounding, in sums of up to some thousand terms
-_MOST_CELLS = 4096
+_WORKING_SET = -1
 
 
-class RemainingLoss(NamedTuple):
-    light: Ints  # the shared demands
-    ranked: Ints  # by utility / shared demand
-    unfinished: Floats
-    linear: bool  # one resource a step, and amounts small enough for floats to rank all ratios rightly
-    # The utility that waits in each step whatever the plan, in cells of `width` steps; empty if nothing is known.
-    waiting: Floats
-    waited: Floats  # before each cell
-    width: int
+class Tally(NamedTuple):
+    """Scratch for the bound."""
+
+    entered_by: Ints  # for each cut: the _WORKING_SET, the node of the last move that was tried, or 0
+    charges: Floats  # at each price, summed over the cuts that the working set has not entered
+    left: Floats  # the same after a move
+    lines: Floats
 
 
-def remaining_loss_of(instance: Instance, curve: Floats | None) -> RemainingLoss:
-    """`curve` bounds the mean utility in each of the `step_spans`."""
-    light, everything = shared_demand(instance), int(instance.utility.sum())
-    linear = is_linear(instance) and everything * int(instance.demand.sum()) < 2**52
-    waiting, width = np.empty(0), 1
-    if curve is not None:
-        steps = step_spans(instance).steps.astype(np.int64)
-        width = int(steps.sum()) // _MOST_CELLS + 1
-        last_steps = np.arange(1, (steps.sum() + 1) // width + 2) * width - 1
-        # Utility never falls, so the next span's mean bounds every step of a longer span.
-        span = np.searchsorted(steps.cumsum(), last_steps)
-        span += np.append(steps, 1)[span] > 1
-        waiting = np.maximum(everything * (1 - ROUNDING) - np.append(curve, everything)[span], 0)
-    facts = (light, by_ratio(instance.utility, light), unfinished_loss(instance, light), linear)
-    return RemainingLoss(*facts, waiting, np.append(0, waiting.cumsum() * width), width)
+def empty_tally(cuts: Cuts) -> Tally:
+    charges, left = np.zeros((2, PRICES + 1))
+    return Tally(np.zeros(len(cuts.inside), np.int64), charges, left, np.zeros((PRICES + 2, 3)))
 
 
-@kernel
-def least_to_come(instance: Instance, remaining: RemainingLoss, done: np.ndarray, work: int, waiting: int) -> int:
-    """`work` is done so far, and `waiting` is the utility of the nodes that are not `done`.
-
-    Takes the loss of the ratio order, and gives credit for the progress that each step ends on. There are three ways
-    to count that credit, and the least of them holds.
-    """
-    capped = len(remaining.waiting) > 0
-    lost, whole, fluid, connected = 0, 0, 0.0, 0.0
-    step = step_at(instance, work)
-    waited = _waited(remaining, step) if capped else 0.0
-    margin = _SLACK * remaining.waited[-1]
-    for v in remaining.ranked:
-        if done[v]:
-            continue
-        first, before, worth = step, work, instance.utility[v]
-        work += remaining.light[v]
-        step = step_at(instance, work)
-        lost += worth * (step - 1)
-        if step > first and (capped or not remaining.linear):
-            progress = work_beyond(instance.arrived, instance.rate, before, first, step)
-            credit = (1 + _SLACK) * progress * worth / remaining.light[v]
-            unfinished = (1 - _SLACK) * remaining.unfinished[v]
-            fluid += credit - unfinished
-            if capped:
-                earlier, waited = waited, _waited(remaining, step)
-                credit = min(credit, (1 + _SLACK) * waiting * (step - first) - (waited - earlier) + margin)
-            whole += int(np.floor(credit))
-            connected += credit - (unfinished if instance.demand[v] else 0.0)
-        waiting -= worth
-    after = max(remaining.waited[-1] - waited - margin, 0.0)
-    return lost - min(whole - int(after), int(np.floor(min(fluid, connected - after))))
+@subroutine
+def tally_cuts(cuts: Cuts, tally: Tally, states: Ints, state: int) -> None:
+    """Sum the charges of the cuts that hold no node of a state's set."""
+    for column in range(PRICES + 1):
+        tally.charges[column] = -cuts.margins[column]
+    for cut in range(len(cuts.inside)):
+        tally.entered_by[cut] = 0
+        for word in range(cuts.inside.shape[1]):
+            if cuts.inside[cut, word] & states[state, SET + word]:
+                tally.entered_by[cut] = _WORKING_SET
+                break
+        else:
+            for column in range(PRICES + 1):
+                tally.charges[column] += cuts.charges[cut, column]
 
 
-@kernel
-def work_beyond(arrived: Ints, rate: int, start: int, first: int, end: int) -> float:
-    """The work that has arrived beyond `start`, summed over a range of steps."""
-    listed, progress = len(arrived), 0.0
-    for step in range(first, min(end, listed)):
-        progress += arrived[step] - start
-    if end > listed:
-        first = max(first, listed)
-        at_first = arrived[listed - 1] + (first - listed + 1) * rate - start
-        progress += (end - first) * (at_first + (end - first - 1) * rate / 2)
-    return progress
+@subroutine
+def least_to_come(
+    graph: Graph, cuts: Cuts, path: Path, tally: Tally, v: int, work: int, level: float, price: float, most: int
+) -> int:
+    """The least loss, up to `most`, in the steps that end after a move to `v`. `level` and `price` add a line."""
+    left, lines = tally.left, tally.lines
+    for column in range(PRICES + 1):
+        left[column] = tally.charges[column]
+    _enter_cuts(cuts, tally, v, v)
+    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        if graph.link_work[arc]:
+            break
+        if comes_back_free(graph, path, graph.neighbour[arc]):
+            _enter_cuts(cuts, tally, graph.neighbour[arc], v)
+
+    steeper = 0  # lines go by falling price, so the added one comes after so many
+    for column in range(PRICES):
+        line = column + (cuts.prices[column] < price)
+        lines[line, LEVEL], lines[line, PRICE] = left[column], cuts.prices[column]
+        steeper += line == column
+    lines[steeper, LEVEL], lines[steeper, PRICE] = level, price
+    lines[-1, LEVEL] = lines[-1, PRICE] = 0.0
+    least = loss_above_lines(lines, work, graph.arrived, graph.rate) + max(left[PRICES], 0.0)
+    return most if least >= most else int(np.ceil(least))
 
 
-@kernel
-def _waited(remaining: RemainingLoss, step: int) -> float:
-    """The sum of `waiting` over the steps before this one."""
-    if remaining.width == 1:
-        return remaining.waited[step]
-    cell = step // remaining.width
-    return remaining.waited[cell] + (step - cell * remaining.width) * remaining.waiting[cell]
+@inline_subroutine
+def _enter_cuts(cuts: Cuts, tally: Tally, node: int, move: int) -> None:
+    """Take the charges of the cuts around a node from what is left, once in each move."""
+    for index in range(cuts.indptr[node], cuts.indptr[node + 1]):
+        cut = cuts.around[index]
+        if tally.entered_by[cut] != _WORKING_SET and tally.entered_by[cut] != move:
+            tally.entered_by[cut] = move
+            for column in range(PRICES + 1):
+                tally.left[column] -= cuts.charges[cut, column]

@@ -3,28 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from gnnpr.compiling import kernel
+from gnnpr.compiling import inline_subroutine, kernel
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.bounds.quick import Floats
+from gnnpr.solvers.connectivity.instance import Floats
 
 MOST_BYTES = 600 * 2**20
 STATES, QUEUED, GOAL = range(3)  # in `counts`
+LOST, WORK, PARENT, NODE, SET = range(5)  # columns of a state; a negative node marks one that needs no expanding
 
 
 class Table(NamedTuple):
-    states: Ints  # a row for each: the search's own columns, then the set as bits
+    states: Ints  # a row for each: its loss, work, parent state and last node, then the set as bits
     slots: np.ndarray  # state numbers, in at most half of them; 0, the start, means free
     keys: Floats  # with `items`, the heap of states to expand, by a lower bound on the loss
     items: Ints
     counts: Ints
-    own_columns: int
 
 
-def table_for(nodes: int, own_columns: int) -> Table:
+def table_for(nodes: int) -> Table:
     """With the start queued."""
-    return _empty(2 ** (4 * nodes + 1000).bit_length(), own_columns + (nodes + 63) // 64, own_columns)
+    return _empty(2 ** (4 * nodes + 1000).bit_length(), SET + (nodes + 63) // 64)
 
 
 def with_room(table: Table, more: int) -> Table:
@@ -32,24 +31,24 @@ def with_room(table: Table, more: int) -> Table:
     if has_room(table, more) or 2 * sum(array.nbytes for array in table[:4]) > MOST_BYTES:
         return table
     size, columns = table.states.shape
-    new = _empty(2 * size, columns, table.own_columns)
+    new = _empty(2 * size, columns)
     new.states[:size], new.keys[:size], new.items[:size] = table.states, table.keys, table.items
     new.counts[:] = table.counts
     _rehash(new)
     return new
 
 
-def _empty(size: int, columns: int, own_columns: int) -> Table:
+def _empty(size: int, columns: int) -> Table:
     states, slots = np.zeros((size, columns), np.int64), np.zeros(2 * size, np.int32)
-    return Table(states, slots, np.zeros(size), np.zeros(size, np.int64), np.array([1, 1, 0]), own_columns)
+    return Table(states, slots, np.zeros(size), np.zeros(size, np.int64), np.array([1, 1, 0]))
 
 
-@register_jitable
+@inline_subroutine
 def has_room(table: Table, more: int) -> bool:
     return max(table.counts[STATES], table.counts[QUEUED]) + more < len(table.states)
 
 
-@register_jitable
+@inline_subroutine
 def least_open(table: Table, known_loss: int) -> int:
     """No order loses less: the least integer that can have been rounded to the first key, or the known loss."""
     if not table.counts[QUEUED]:
@@ -57,21 +56,22 @@ def least_open(table: Table, known_loss: int) -> int:
     return min(int(table.keys[0]) - (int(table.keys[0]) >> 52), known_loss)
 
 
-@kernel
+@inline_subroutine
 def first_slot(table: Table, state: int) -> int:
+    """A hash of the state's set."""
     states, mixed = table.states, 0
-    for column in range(table.own_columns, states.shape[1]):
+    for column in range(SET, states.shape[1]):
         mixed = (mixed ^ states[state, column] ^ (states[state, column] >> 32)) * 0x5851F42D4C957F2D
     return mixed >> 32
 
 
-@kernel
+@inline_subroutine
 def next_slot(table: Table, state: int, slot: int) -> int:
     """The first slot from this one on that holds the same set as the state, or is free."""
     states, mask = table.states, len(table.slots) - 1
     while table.slots[slot & mask]:
         same = True
-        for column in range(table.own_columns, states.shape[1]):
+        for column in range(SET, states.shape[1]):
             same &= states[table.slots[slot & mask], column] == states[state, column]
         if same:
             break

@@ -1,0 +1,1 @@
+"""Planning for one crew under the two-layer rule itself, where the reduction to one layer only relaxes it."""
