@@ -92,7 +92,7 @@ def _utility(understood: Understanding) -> dict[str, Any]:
 
 
 def _problem(understood: Understanding) -> dict[str, Any]:
-    problem = understood.problem
+    problem = understood.draft().problem()
     facts: dict[str, Any] = {
         "repairs": len(problem.failed),
         "unreachable": problem.unreachable,

@@ -14,6 +14,8 @@ _MOST_COMPARED = 20_000  # keeps a suggestion quick
 
 def as_id(value: object) -> Hashable:
     """JSON holds a tuple as a list. None for what cannot be an id."""
+    if type(value) is int or value is None:
+        return value
     if isinstance(value, list | tuple):
         parts = tuple(map(as_id, value))
         return None if None in parts else parts
@@ -30,7 +32,6 @@ def label(node: Hashable, name: str | None) -> str:
 class Lookup:
     def __init__(self, ids: Iterable[Hashable], names: Iterable[str | None]) -> None:
         self.names = dict(zip(ids, names, strict=True))
-        self._ids = {node: node for node in self.names}
 
     def by_id(self, typed: object) -> list[Hashable]:
         """The node with that id; or else those whose id differs only in type, letter case or spaces."""
@@ -65,6 +66,10 @@ class Lookup:
 
     def _listed(self, nodes: Iterable[Hashable]) -> str:
         return listed((label(node, self.names[node]) for node in nodes), 12)
+
+    @cached_property
+    def _ids(self) -> dict[Hashable, Hashable]:
+        return {node: node for node in self.names}
 
     @cached_property
     def _by_text(self) -> dict[str, list[Hashable]]:

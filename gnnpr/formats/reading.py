@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -77,9 +78,10 @@ def read(
     Raises InputError, naming the file, the place and the fix, for input that cannot be used.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
-    understood = understand(source, options)
-    problem = understood.problem
-    tell(understood.notices)
+    with _collector_paused():
+        draft = understand(source, options).draft()
+        problem = draft.problem()
+    tell(draft.notices)
     return problem
 
 
@@ -131,6 +133,18 @@ def tell(notices: list[str]) -> None:
     """Notices wait until reading has succeeded, so that an error stands alone."""
     for notice in dict.fromkeys(notices):
         _log.warning("%s", notice)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes millions of objects and no garbage, and Python would search them all again and again."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _node_attributes(understood: Understanding) -> dict[str, list[Any]]:

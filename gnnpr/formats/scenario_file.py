@@ -58,9 +58,11 @@ def read_version_3(file: str, network: Network) -> None:
     graph, network.ours = network.attributes, True
     for table in network.links:
         table.key = "id" if "id" in table.headers else None
-    rows = (row for table in (network.nodes, *network.links) if table for row in table.rows)
+    for table in filter(None, (network.nodes, *network.links)):
+        for header in set(_TIMES) & set(table.headers):
+            table.put(header, map(_fraction, table.exactly(header).values))
     crews = [crew for crew in graph["roster"] if isinstance(crew, dict)] if type(graph.get("roster")) is list else []
-    for record in (*rows, *crews, *(crew["shift"] for crew in crews if isinstance(crew.get("shift"), dict))):
+    for record in (*crews, *(crew["shift"] for crew in crews if isinstance(crew.get("shift"), dict))):
         record.update({key: _fraction(record[key]) for key in _TIMES if isinstance(record.get(key), str | list)})
     for name in "unit", "hydraulics":
         if not isinstance(graph.get(name), str | None):

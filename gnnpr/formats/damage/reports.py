@@ -13,7 +13,7 @@ from gnnpr.formats.damage.matching import Matcher, Naming
 from gnnpr.formats.damage.places import Places
 from gnnpr.formats.damage.states import States
 from gnnpr.formats.damage.work import likely_work, named_work
-from gnnpr.formats.meaning import amounts, drawn, jobs
+from gnnpr.formats.meaning import amounts, jobs, meeting
 from gnnpr.formats.meaning.columns import drop_second_header
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Terms
@@ -51,7 +51,7 @@ class Damage:
     def __init__(self, tables: Sequence[Table], index: Index, system: str | None, settings: Settings) -> None:
         self.tables, self.settings, self.options, self.notices = tables, settings, settings.options, settings.notices
         self._matcher, tolerance = Matcher(index), self.options.tolerance
-        tolerance = drawn.TOLERANCE if tolerance is None else cells.amount(tolerance, "--tolerance")
+        tolerance = meeting.TOLERANCE if tolerance is None else cells.amount(tolerance, "--tolerance")
         self._places = Places(index, system, float(tolerance))
         self._work: dict[Table, Column | None] = {}
         if tables and not any(table.rows for table in tables):

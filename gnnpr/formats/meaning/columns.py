@@ -86,11 +86,15 @@ def ids(nodes: Table, pairs: Sequence[Pair], chosen: Columns, notices: list[str]
     if chosen.id and not nodes.key:
         return nodes.column(chosen=chosen.id)
     usual = nodes.exactly(nodes.key) if nodes.key else nodes.column(*headers.ID)
-    linked = keys.ends_of(pairs)
     fixed = nodes.key and (nodes.key != "id" or all(pair[0].header == "source" for pair in pairs))
+    candidates = [] if fixed else _candidates(nodes, chosen)
+    is_alone = usual and (fixed or (candidates == [usual] and keys.likeness(usual) <= keys.NAME))
+    if usual and is_alone and pairs and keys.holds_all(usual, pairs):
+        return usual
+    linked = keys.ends_of(pairs)
     if usual and (fixed or len(nodes.headers) == 1) and linked <= keys.spellings(usual.values):
         return usual
-    candidates = _candidates(nodes, chosen)
+    candidates = candidates or _candidates(nodes, chosen)
     if not linked:
         if usual and (keys.likeness(usual) != keys.NAME or keys.is_unique(usual)):
             return usual

@@ -12,6 +12,7 @@ from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
 from gnnpr.formats.meaning.twins import Twins
+from gnnpr.formats.meaning.work import is_work
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Table, fold
 from gnnpr.model.records import Link
@@ -37,7 +38,8 @@ class Links:
     def serving(self) -> list[Strand]:
         """Those that are in service."""
         stated, count = self.amounts.columns["demand"] if self.has_own_work else None, len(self.nodes.ids)
-        working = [not cells.coordinate(value) for value in stated.values] if stated else [True] * count
+        matters = stated and self.nodes.table.column("in_service")
+        working = [not _is_damaged(value) for value in stated.values] if stated and matters else [True] * count
         status = self.options.status_column
         return service.serving(self.listed, self.nodes, working, status, self.has_own_work, self.notices)
 
@@ -80,10 +82,10 @@ class Links:
 
         work = self.amounts.work.values(table, about) if has_work else [None] * len(chances)
         for strand in strands:
-            strand.demand = (work[strand.row] or 0) * strand.share
-            if (chance := chances[strand.row]) is not None or strand.demand:
-                strand.chance = self.settings.usual_chance if chance is None else chance
-            strand.has_chance = chance is not None
+            if amount := work[strand.row]:
+                strand.demand, strand.chance = amount * strand.share, self.settings.usual_chance
+            if (chance := chances[strand.row]) is not None:
+                strand.chance, strand.has_chance = chance, True
 
     def _add_report(self, report: Report) -> None:
         strands = report.hit.strands if report.hit else ()
@@ -119,3 +121,7 @@ class Links:
                 "it must be blank, or one end of a link between the two layers."
             )
         return named[0]
+
+
+def _is_damaged(work: object) -> bool:
+    return bool(cells.coordinate(work)) or (is_work(work) and not cells.is_number(work))

@@ -34,7 +34,9 @@ class Nodes:
             values = [_place_id(place) if place and value in (None, "") else value for value, place in places]
         self.ids = self._checked(values, typed)
         self.spellings = values
-        self.names = [_name(value) for value in table.use("name", table.column(*headers.NAME))]
+        self.names = [
+            value if value is None else _name(value) for value in table.use("name", table.column(*headers.NAME))
+        ]
 
     def add_joints(self, places: Sequence[Point]) -> None:
         taken = set(self.ids)
@@ -61,13 +63,14 @@ class Nodes:
 
     def controls(self) -> list[bool]:
         values = self.table.use("control", self.table.column(*headers.CONTROL))
-        kinds = {str(value).casefold() for value in values if not cells.is_blank(value)}
+        kinds = {text.casefold() for text in set(map(str, values)) if not cells.is_blank(text)}
         if kinds and kinds <= _BUS_KINDS.keys():
             self.notices.append(f"{self.table.file}: Slack and PV buses are the control nodes; --control names others.")
             values = [_BUS_KINDS.get(str(value).casefold()) for value in values]
         try:
             flags = [
-                value is not None and cells.flag(value, self.about(row, "control")) for row, value in enumerate(values)
+                value is True or (value not in (None, "", False) and cells.flag(value, self.about(row, "control")))
+                for row, value in enumerate(values)
             ]
         except InputError as error:
             raise InputError(f"{error} If the column means something else, name the nodes with --control.") from error
@@ -103,7 +106,8 @@ class Nodes:
 
     def _checked(self, values: list[Any], typed: bool) -> list[Hashable]:
         ids, first_row = as_ids(values, typed), dict[Hashable, int]()
-        for row, node in enumerate(ids):
+        is_sound = len(distinct := set(ids)) == len(ids) and None not in distinct and self.table.separator != ""
+        for row, node in enumerate(() if is_sound else ids):  # a sheet may also hold formulas
             if node is None:
                 shown = "missing" if values[row] in (None, "") else reprlib.repr(values[row])
                 raise InputError(f"{self.table.where(row)}: the node's id is {shown}; give it a text or a number.")
@@ -120,9 +124,11 @@ class Nodes:
 
 def as_ids(values: Sequence[Any], typed: bool) -> list[Hashable]:
     """None where there is none. Unless they are `typed`, they are text, or integers if all are."""
+    if set(map(type, values)) <= {type(None), int} and (typed or not any(values)):
+        return list(values)
     if typed:
         return [as_id(value) for value in values]
-    texts = [None if value in (None, "") or isinstance(value, list | dict) else str(value) for value in values]
+    texts = [None if value in (None, "") or isinstance(value, (list, dict)) else str(value) for value in values]
     if all(text is None or _WHOLE.fullmatch(text) for text in texts):
         whole = [text and int(text.removesuffix(".0")) for text in texts]
         if len(set(whole)) == len(set(texts)):

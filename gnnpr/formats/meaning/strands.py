@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from gnnpr.formats.meaning.nodes import as_ids
@@ -22,28 +21,34 @@ class Terms(NamedTuple):
 
 
 NO_TERMS = Terms()
+_PLAIN = 1, False, NO_TERMS
 
 
-@dataclass(slots=True, eq=False)
 class Strand:
-    """A row of a table of links, or a stretch of it where a line on a map passes through nodes."""
+    """A row of a table of links, or a stretch of it where a line on a map passes through nodes.
 
-    table: Table
-    row: int
-    source: Hashable
-    target: Hashable
+    The defaults are attributes of the class, since a strand that stores them all takes twice the memory.
+    """
+
     shape: Shape | None = None
     share: Amount = 1  # of its row's work
     id: Hashable | None = None
     demand: Amount = 0
     chance: Chance = 1
-    has_chance: bool = False  # in its own row
+    has_chance = False  # in its own row
     supporter: Hashable | None = None
     capacity: Amount | None = None
     reactance: float | None = None
-    controllable: bool = False
-    terms: Terms = NO_TERMS
+    controllable = False
+    terms = NO_TERMS
     report: object = None  # the row of the damage list that cuts it
+
+    def __init__(
+        self, table: Table, row: int, source: Hashable, target: Hashable, shape: Shape | None = None, share: Amount = 1
+    ) -> None:
+        self.table, self.row, self.source, self.target = table, row, source, target
+        if shape is not None or share != 1:
+            self.shape, self.share = shape, share
 
     @property
     def ends(self) -> frozenset[Hashable]:
@@ -54,6 +59,11 @@ class Strand:
         return self.table.where(self.row)
 
     def record(self) -> Link:
+        if (
+            self.id is self.capacity is self.reactance is None
+            and (self.chance, self.controllable, self.terms) == _PLAIN
+        ):
+            return Link._make((self.source, self.target, self.demand, self.supporter))  # several times as fast
         limits = self.capacity, self.reactance, self.controllable
         return Link(self.source, self.target, self.demand, self.supporter, self.chance, self.id, *limits, *self.terms)
 
@@ -102,7 +112,7 @@ def give_ids(strands: Sequence[Strand], network: Network, chosen: str | None) ->
         column = next(iter(id_columns(table, chosen)), None)
         ids[table] = as_ids(table.use("id", column), network.typed_ids)
     tables_with = Counter(text for own in ids.values() for text in set(map(str, own))) if len(ids) > 1 else Counter()
-    for strand in strands:
+    for strand in strands if any(own.count(None) < len(own) for own in ids.values()) else ():
         strand.id = own = ids[strand.table][strand.row] if strand.table in ids else None
         if own is not None and tables_with[str(own)] > 1:
             strand.id = f"{strand.table.title} {own}"

@@ -3,6 +3,8 @@
 import reprlib
 from collections import Counter
 from collections.abc import Hashable
+from functools import cached_property
+from itertools import chain, repeat
 from typing import Any
 
 from gnnpr.errors import InputError
@@ -15,6 +17,7 @@ from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.keys import Pair
+from gnnpr.formats.tables.packed import PackedRows
 from gnnpr.formats.tables.table import Column, Network, Table
 
 # Of a three-winding transformer, and of PyPSA's links.
@@ -38,7 +41,8 @@ class Structure:
         self._inexact: list[str] = []
         self._own: dict[Hashable, Hashable] = {}  # the node of each id that links use, where --id-column renames
         self.nodes = self._listed(table, [pair for _, pair in named]) if table else self._implied(named)
-        self.strands = [strand for links, pair in named for strand in self._strands(links, pair)]
+        known = self._nodes_by_spelling()
+        self.strands = [strand for links, pair in named for strand in self._strands(links, pair, known)]
         self.system = drawn.place(self.nodes, network.links, self.strands, options, notices)
         check_count(self.nodes.table.file, len(self.nodes.ids), "nodes")
         if not self.nodes.ids:
@@ -72,7 +76,12 @@ class Structure:
 
     def _drop_header(self, links: Table, pair: Pair) -> bool:
         nodes, first = self.network.nodes, [column.values[0] for column in pair]
-        known = nodes and any(not keys.spellings(first).isdisjoint(keys.spellings(row.values())) for row in nodes.rows)
+        columns_of_nodes = (nodes.exactly(header).values for header in nodes.headers) if nodes else ()
+        known = any(
+            (first[0] not in (None, "") and first[0] in own)
+            or not keys.spellings(first).isdisjoint(keys.spellings(own))
+            for own in columns_of_nodes
+        )
         if known or columns.drop_second_header(links, [column.header for column in pair], self.notices):
             return not known
         if not links.headless or all(map(cells.is_number, first)):
@@ -129,22 +138,41 @@ class Structure:
                 table.origins.append(links.file)  # type: ignore[union-attr]
         return Nodes(table, table.exactly("id"), self.network.typed_ids, False, self.notices)
 
-    def _strands(self, links: Table, pair: Pair) -> list[Strand]:
-        node_of = self._own or {node: node for node in self.nodes.ids}
-        known = {own if self.network.typed_ids else str(own): node for own, node in node_of.items()}
-        if not self._own and not self.network.typed_ids:
-            known |= zip(map(str, self.nodes.spellings), self.nodes.ids, strict=True)
-        lookup = Lookup(node_of, [None] * len(node_of)) if self._own else self.nodes.lookup
+    def _nodes_by_spelling(self) -> dict[Hashable, Hashable]:
+        ids, node_of = self.nodes.ids, self._own
+        if self.network.typed_ids:
+            return node_of or dict(zip(ids, ids, strict=True))
+        if node_of:
+            return {str(own): node for own, node in node_of.items()}
+        return dict(zip(map(str, chain(ids, self.nodes.spellings)), chain(ids, ids), strict=True))
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        return Lookup(self._own, [None] * len(self._own)) if self._own else self.nodes.lookup
+
+    def _strands(self, links: Table, pair: Pair, known: dict[Hashable, Hashable]) -> list[Strand]:
+        shapes = features.shapes(links)
+        sources, targets = (
+            [known.get(end) if type(end) in (str, int) else None for end in column.values] for column in pair
+        )
 
         def node(row: int, end: Any) -> Hashable:
-            return (
-                known[end] if type(end) in (str, int) and end in known else node_of[self._end(links, row, end, lookup)]
-            )
+            if type(end) in (str, int) and end in known:
+                return known[end]
+            found = self._end(links, row, end, self._lookup)
+            return self._own[found] if self._own else found
 
-        shapes, strands = features.shapes(links), []
-        for row, (a, b, shape) in enumerate(zip(pair[0].values, pair[1].values, shapes, strict=True)):
-            if not shape or (a not in (None, "") and b not in (None, "")):
-                strands.append(Strand(links, row, node(row, a), node(row, b), shape))
+        if None not in sources and None not in targets:
+            strands = list(map(Strand, repeat(links), range(len(shapes)), sources, targets, shapes))
+            if isinstance(links.rows, PackedRows):  # a second copy of each id would take a sixth of all memory
+                links.put(pair[0].header, sources)
+                links.put(pair[1].header, targets)
+        else:
+            strands = [
+                Strand(links, row, node(row, a), node(row, b), shape)
+                for row, (a, b, shape) in enumerate(zip(pair[0].values, pair[1].values, shapes, strict=True))
+                if not shape or (a not in (None, "") and b not in (None, ""))
+            ]
         for column in _further(links, pair[0]):
             ends = enumerate(zip(pair[0].values, links.use("a further end", column), strict=True))
             strands += [Strand(links, row, node(row, a), node(row, b)) for row, (a, b) in ends if not cells.is_blank(b)]

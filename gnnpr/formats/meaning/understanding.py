@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats import rosters
-from gnnpr.formats.damage.index import Hit, Index
+from gnnpr.formats.damage.index import Index
 from gnnpr.formats.damage.reports import Damage, Report
 from gnnpr.formats.maps.plan_map import Drawing
 from gnnpr.formats.meaning import amounts, equipment, flows, jobs, strands
+from gnnpr.formats.meaning.draft import Draft
 from gnnpr.formats.meaning.links import Links
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
@@ -20,7 +20,6 @@ from gnnpr.formats.meaning.structure import Structure
 from gnnpr.formats.tables.table import Network, Table
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
-from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 from gnnpr.model.service_rules import CONNECTED, DC, FLOW
 
@@ -122,25 +121,17 @@ class Understanding:
     def utilities(self) -> list[Amount]:
         return self.amounts.filled("utility")
 
-    @cached_property
-    def problem(self) -> Problem:
+    def draft(self) -> Draft:
         settings, layers = self.settings.arguments(), self.layers
         nodes, links = self._node_records(), self.links.records(self.strands, layers)
         self._check_service()
         nodes, links = equipment.completed(nodes, links, self.strands, self.network, self._equipment_repairs())
         unit = flows.unit_of_utility(self.nodes.table, self.amounts.columns["utility"], self.settings)
-        try:
-            problem = Problem(nodes, links, name=self.title, unit=unit, **settings)
-        except InputError as error:
-            raise InputError(f"{self.source}: {error}") from error
-        problem.drawing = Drawing(self.structure.system, strands.courses(self.strands))
-        if self.damage:
-            unreachable, kept = set(problem.unreachable), set(self.strands)
-            planned = {(*job[:2], job.id) for job in problem.links if job.demand}
-            problem.account = self.damage.account(lambda hit: self._why_no_service(hit, unreachable, kept, planned))
-        if self.options.on_crews_or_time:
-            return rosters.attach(problem, self.options, self.notices, self._row_of)
-        return problem
+        arguments = {"nodes": nodes, "links": links, "name": self.title, "unit": unit} | settings
+        drawing = Drawing(self.structure.system, strands.courses(self.strands))
+        cut = [strand for strand in self.strands if strand.report]
+        row_of = self._row_of if self.options.on_crews_or_time else None
+        return Draft(self.source, arguments, drawing, self.options, self.notices, self.damage, cut, row_of)
 
     def _node_records(self) -> list[Node]:
         nodes, usual, demands = self.nodes, self.settings.usual_chance, self.demands
@@ -148,7 +139,10 @@ class Understanding:
             (usual if work else 1) if own is None else own for own, work in zip(self.chances, demands, strict=True)
         ]
         columns: list[Any] = [nodes.ids, self.utilities, demands, self.controls, nodes.names, nodes.positions]
-        columns += [self.layers, chances]
+        columns.append(self.layers)
+        if not (self.flows or self.settings.has_terms or chances.count(1) < len(chances)):
+            return list(map(Node._make, zip(*columns, strict=True)))  # several times as fast
+        columns.append(chances)
         if self.flows or self.settings.has_terms:
             own = jobs.terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
             reported = {node: report.terms for node, report in self._reported.items() if report.terms != NO_TERMS}
@@ -175,21 +169,6 @@ class Understanding:
             self.flows.check(str(rule), self.strands)
         elif rule == CONNECTED and asked != CONNECTED and (ignored := flows.ignored_limits(self.network, self.options)):
             self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
-
-    def _why_no_service(self, hit: Hit, unreachable: set[Any], kept: set[Strand], planned: set[Any]) -> str | None:
-        ends = {strand.source for strand in hit.strands} | {strand.target for strand in hit.strands}
-        if hit.strands and kept.isdisjoint(hit.strands):
-            return "it is out of service, or listed twice"
-        if (ends or {equipment.label(hit.part) if hit.part else hit.node}) <= unreachable:
-            return "no control node would reach it even with everything repaired"
-        if hit.strands and len(ends) == 1:
-            return "it ends where it starts"
-        if hit.strands and all(
-            s.id is None and not {(*e, None) for e in ((s.source, s.target), (s.target, s.source))} & planned
-            for s in hit.strands
-        ):
-            return "it has no id, and an intact link lies beside it"
-        return None
 
     def _row_of(self, job: Node | Link) -> str | None:
         """Where it is said to be damaged."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gnnpr.errors import listed
 from gnnpr.formats.meaning.options import Options
-from gnnpr.formats.meaning.service import BROKEN
+from gnnpr.formats.meaning.states import BROKEN
 from gnnpr.formats.meaning.work import is_work
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Column, Table, fold, words_of

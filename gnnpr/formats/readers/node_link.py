@@ -9,6 +9,7 @@ from gnnpr.formats.scenario_file import json_value, read_version_3, scenario_jso
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import BY_POSITION, ID
 from gnnpr.formats.tables.keys import end_pairs
+from gnnpr.formats.tables.packed import PackedRows
 from gnnpr.formats.tables.table import Column, Network, Table, numbered
 
 __all__ = ["claims", "json_value", "parse", "scenario_json"]  # TRANSITIONAL: two are in formats.scenario_file
@@ -72,22 +73,26 @@ def _graph(file: str, graph: Any) -> dict[str, Any]:
 def _table(file: str, data: dict[str, Any], key: str) -> Table:
     if not isinstance(data[key], list):
         raise InputError(f'{file}: "{key}" must be a list of objects.')
-    table = numbered(file, "entry" if key == "list" else f'"{key}" entry', data[key])
-    for number, row in enumerate(table.rows):
+    table, entries = Table(file, "entry" if key == "list" else f'"{key}" entry'), data[key]
+    for number, row in enumerate(entries, 1):
         if not isinstance(row, dict):
             example = '{"source": "a", "target": "b"}' if key in ("edges", "links") else '{"id": "a"}'
-            raise InputError(f"{table.where(number)}: it must be an object, such as {example}.")
+            raise InputError(f"{file}, {table.unit} {number}: it must be an object, such as {example}.")
+    table.pack(PackedRows.of(entries), range(1, len(entries) + 1))
+    del entries[1:]  # the file holds on to them, and they take most of the memory
     return table
 
 
 def _follow_positions(file: File, data: dict[str, Any], nodes: Table, links: Table) -> None:
     """D3 and NetworkX 1 give the ends as positions in the list of nodes. Put ids in their place."""
-    pairs: list[Any] = [(row.get("source"), row.get("target")) for row in links.rows]
-    if not pairs or not all(type(end) is int and 0 <= end < len(nodes.rows) for pair in pairs for end in pair):
+    sources, targets = links.exactly("source").values, links.exactly("target").values
+    if set(map(type, ends := sources + targets)) != {int} or not 0 <= min(ends) <= max(ends) < len(nodes.rows):
         return
     forced = file.chosen.id == BY_POSITION
     own = nodes.column(*ID, chosen=None if nodes.key or forced else file.chosen.id)
-    ids = [str(value) for value in own.values] if own else []
+    if own and not forced and own.values == list(range(len(nodes.rows))):
+        return
+    ids, pairs = list(map(str, own.values)) if own else [], list(zip(sources, targets, strict=True))
     verdict = forced or not own or _are_positions(data, own, pairs, file.chosen.id == own.header)
     if verdict is None:
         file.notices.append(

@@ -27,7 +27,7 @@ def parse(file: File) -> Network:
     table = Table(file.name, separator=separator, title=Path(file.name).stem)
 
     def under(header: Header) -> Table:
-        return headers.fill(table, rows, header, file.notices)
+        return headers.fill(table, rows, header, file.notices, packed=True)
 
     if file.role == "damage":
         header = headers.damage_header(rows, file.chosen, loosely=True)

@@ -13,6 +13,8 @@ from gnnpr.formats.tables.headers import ROWS_SEARCHED, Columns, Rows, link_head
 
 SEPARATORS = "\t;,|"
 _RARE_SEPARATORS = "#:~^!$@*&"
+_INVISIBLE = "\0\ufeff\u200b"
+_PADDING = ' \t\r\v\f\0\x1c\x1d\x1e\x1f"'  # without these, no cell of plain ASCII needs trimming
 _STATED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
 NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -83,9 +85,10 @@ def _rows(file: str, text: str, separator: str, strict: bool) -> Iterator[tuple[
                 yield number, words
         return
     reader, number = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict), 1
+    is_padded = not text.isascii() or any(mark in text for mark in _PADDING.replace(separator, ""))
     try:
         for cells in reader:
-            if any(cells := [cell.strip().strip("\0\ufeff\u200b") for cell in cells]):
+            if any(cells := [cell.strip().strip(_INVISIBLE) for cell in cells] if is_padded else cells):
                 yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:

@@ -12,6 +12,7 @@ from gnnpr.formats.tables.text import decode, read_bytes
 
 # `network` is a SOURCE that stands alone, and `nodes` one that comes with --links.
 Role = Literal["network", "nodes", "links", "damage"]
+_LARGE = 2**22
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _XML_ROOT = re.compile(
     r"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<![^\[>]*(?:\[.*?\])?\s*>\s*)*+<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL
@@ -53,7 +54,10 @@ class File:
 
     @cached_property
     def json(self) -> Any:
-        return load_json(self.name, self.text)
+        text = self.text
+        if len(text) > _LARGE:
+            self.data = self.data[:_LARGE]  # enough to tell its format; only binary formats need all the bytes
+        return load_json(self.name, text)
 
     @property
     def json_object(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
 from gnnpr.formats.tables.cells import is_number
+from gnnpr.formats.tables.packed import ABSENT, PackedRows
 from gnnpr.formats.tables.table import Table, fold, without_unit, words_of
 
 NAME = ("name", "label", "nodename")
@@ -180,7 +181,7 @@ def _best(rows: Rows, required: Iterable[tuple[str, ...]], chosen: Columns) -> H
     return max(found, key=lambda header: header.known, default=None)
 
 
-def fill(table: Table, rows: Rows, header: Header, notices: list[str]) -> Table:
+def fill(table: Table, rows: Rows, header: Header, notices: list[str], packed: bool = False) -> Table:
     """Put the rows below the header in `table`. Raises InputError for a row with more cells than the header."""
     place, titles = rows[header.row]
     names: dict[str, None] = {}
@@ -189,7 +190,9 @@ def fill(table: Table, rows: Rows, header: Header, notices: list[str]) -> Table:
         names[name + " " * number if name in names else name] = None  # a repeat stays apart, and folds to the same
     if any(_filled(above) >= max(2, _filled(titles)) for _, above in rows[: header.row]):
         notices.append(f"{table.file}: the header is in {table.unit} {place}; what stands above it is left out.")
-    for place, cells in rows[header.row + 1 :]:
+    kept: Rows = []
+    for row in rows[header.row + 1 :]:
+        place, cells = row
         if len(cells) > len(names) and _filled(cells[len(names) :]):
             raise InputError(
                 f"{table.file}, {table.unit} {place}: {len(cells)} cells under a header of {len(names)}; "
@@ -199,9 +202,18 @@ def fill(table: Table, rows: Rows, header: Header, notices: list[str]) -> Table:
             notices.append(f"{table.file}, {table.unit} {place}: left out, as it repeats the header.")
             table.left_out += (place,)
         elif len(cells) > 1 or len(names) == 1 or not str(cells[0]).startswith("#"):
-            table.add(dict(zip(names, cells, strict=False)), place)
+            kept.append(row)
         else:
             table.left_out += (place,)
+    if packed:
+        filled = list(names)[: max((len(cells) for _, cells in kept), default=0)]
+        columns = {
+            name: [cells[at] if at < len(cells) else ABSENT for _, cells in kept] for at, name in enumerate(filled)
+        }
+        table.pack(PackedRows(columns, len(kept)), (place for place, _ in kept))
+    else:
+        for place, cells in kept:
+            table.add(dict(zip(names, cells, strict=False)), place)
     return table
 
 

@@ -25,6 +25,15 @@ def ends_of(pairs: Iterable[Pair]) -> set[str]:
     return spellings(value for pair in pairs for column in pair for value in column.values)
 
 
+def holds_all(ids: Column, pairs: Iterable[Pair]) -> bool:
+    """Whether it has every end just as it is spelled, which is far quicker to see than other spellings."""
+    try:
+        known = set(ids.values)
+        return all(known.issuperset(column.values) for pair in pairs for column in pair)
+    except TypeError:  # a list or an object
+        return False
+
+
 def is_unique(column: Column) -> bool:
     """Whether each row has a value of its own."""
     texts = {str(value) for value in column.values if value not in (None, "")}

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 from collections.abc import Mapping
 from typing import Any
 from xml.sax import ContentHandler, InputSource, SAXParseException
@@ -13,7 +12,7 @@ from defusedxml import DefusedXmlException, sax
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import MOST_NESTING, too_deep
 
-_NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 def load_json(file: str, text: str) -> Any:
@@ -29,8 +28,7 @@ def load_json(file: str, text: str) -> Any:
                 unseen.remove(key)
         return record
 
-    brackets = np.frombuffer(_NOT_BRACKETS.sub("", text).encode(), np.uint8)
-    if np.cumsum(np.isin(brackets, list(b"[{")).astype(np.int8) * 2 - 1, dtype=np.int32).max(initial=0) > MOST_NESTING:
+    if _depth(text) > MOST_NESTING:
         raise too_deep(file)
     try:
         data = json.loads(text, object_pairs_hook=unique)
@@ -44,6 +42,15 @@ def load_json(file: str, text: str) -> Any:
     except ValueError as error:
         raise InputError(f"{file}: a number has thousands of digits; round it.") from error
     return data
+
+
+def _depth(text: str) -> int:
+    """How deep JSON is nested, found without parsing it."""
+    unescaped = text.replace("\\\\", "").replace('\\"', "").encode(errors="replace")
+    marks = np.frombuffer(unescaped.translate(None, _NO_STRUCTURE).replace(b'""', b""), np.uint8)
+    is_quote = marks == ord('"')
+    brackets = marks[~(is_quote | np.logical_xor.accumulate(is_quote))]
+    return int(np.cumsum(np.isin(brackets, list(b"[{")).astype(np.int8) * 2 - 1, dtype=np.int32).max(initial=0))
 
 
 class Elements(ContentHandler):

@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
 from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.formats.tables.packed import PackedRows
 
 GEOMETRY = "geometry"  # the column of a row's Shape, or of its well-known text
 Point = tuple[float, float]
@@ -60,6 +63,11 @@ class Table:
     used: dict[str, str] = field(default_factory=dict)  # the field that each column became
     left_out: tuple[int, ...] = ()  # the places of rows below the header that are no data
 
+    def pack(self, rows: PackedRows, places: Iterable[int]) -> None:
+        """Take rows that are held as columns. From then on, only `put` and `drop` change them."""
+        self.rows, self.places = cast(Any, rows), cast(Any, array("q", places))
+        self.__dict__.pop("headers", None)
+
     def add(self, row: dict[str, Any], place: int) -> None:
         self.rows.append(row)
         self.places.append(place)
@@ -75,12 +83,17 @@ class Table:
 
     def put(self, header: str, values: Iterable[Any]) -> None:
         """Add or replace a column."""
-        for row, value in zip(self.rows, values, strict=True):
-            row[header] = value
+        if isinstance(self.rows, PackedRows):
+            self.rows.put(header, values)
+        else:
+            for row, value in zip(self.rows, values, strict=True):
+                row[header] = value
         if header not in self.headers:
             self.headers.append(header)
 
     def exactly(self, header: str) -> Column:
+        if isinstance(self.rows, PackedRows):
+            return Column(header, self.rows.values(header))
         return Column(header, [row.get(header) for row in self.rows])
 
     def use(self, meaning: str, column: Column | None) -> list[Any]:
@@ -92,7 +105,9 @@ class Table:
 
     @cached_property
     def headers(self) -> list[str]:
-        return list({header: None for row in self.rows for header in row})
+        if isinstance(self.rows, PackedRows):
+            return list(self.rows.columns) if self.rows else []
+        return list(dict.fromkeys(chain.from_iterable(self.rows)))
 
     @property
     def listing(self) -> str:
@@ -125,7 +140,7 @@ class Table:
     def _merged(self, headers: Sequence[str]) -> Column | None:
         if not headers:
             return None
-        values = [row.get(headers[0]) for row in self.rows]
+        values = self.exactly(headers[0]).values
         for header in headers[1:]:
             for number, row in enumerate(self.rows):
                 if values[number] in (None, ""):
