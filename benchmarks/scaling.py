@@ -1,4 +1,7 @@
-"""How time and memory grow with the network and with the demands. Each run is a new process (Linux or macOS)."""
+"""How time and memory grow with the network and with the demands. Each run is a new process (Linux or macOS).
+
+python benchmarks/scaling.py [planning] [reading]
+"""
 
 import json
 import subprocess
@@ -49,12 +52,55 @@ def subset_sum(leaves: int) -> dict:
 
 def run(*arguments: str) -> tuple[float, float, str]:
     """Seconds, peak megabytes and output of the command."""
-    command = [sys.executable, "-c", _MEASURE, str(Path(sys.executable).with_name("gnnpr")), *arguments]
+    return measured(str(Path(sys.executable).with_name("gnnpr")), *arguments)
+
+
+def measured(*program: str) -> tuple[float, float, str]:
+    command = [sys.executable, "-c", _MEASURE, *program]
     *output, seconds, peak = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
     return float(seconds), float(peak) / (2**20 if sys.platform == "darwin" else 2**10), "\n".join(output)
 
 
-def main() -> None:
+def write_grid(folder: Path, side: int) -> None:
+    """A grid like `sparse_network`, with every node failed, as a scenario file and as two tables."""
+    rng, grid = np.random.default_rng(0), np.arange(side**2).reshape(side, side)
+    pairs = np.concatenate(
+        [np.c_[a.ravel(), b.ravel()] for a, b in ((grid[:, :-1], grid[:, 1:]), (grid[:-1], grid[1:]))]
+    )
+    links = pairs[rng.random(len(pairs)) >= 0.3].tolist()
+    rows = np.c_[grid.ravel(), rng.integers(1, 5, grid.size), rng.integers(1, 3, grid.size), grid.ravel() % side == 0]
+    nodes = ", ".join(
+        f'{{"id": {v}, "utility": {u}, "demand": {d}, "control": {bool(c)}}}' for v, u, d, c in rows.tolist()
+    )
+    edges = ", ".join(f'{{"source": {a}, "target": {b}}}' for a, b in links)
+    (folder / "grid.json").write_text(f'{{"nodes": [{nodes.lower()}], "edges": [{edges}]}}')
+    lines = (f"N{v},{u},{d},{'yes' * c}\n" for v, u, d, c in rows.tolist())
+    (folder / "nodes.csv").write_text("id,utility,demand,control\n" + "".join(lines))
+    (folder / "links.csv").write_text("source,target\n" + "".join(f"N{a},N{b}\n" for a, b in links))
+
+
+def reading(side: int = 1000) -> None:
+    """`gnnpr.read`, beside Python's own parser, which only turns the same text into dictionaries."""
+    programs = {
+        "scenario file": ("gnnpr.read('grid.json')", "json.load(open('grid.json'))"),
+        "two CSV tables": (
+            "gnnpr.read('nodes.csv', links='links.csv')",
+            "[list(csv.DictReader(open(name))) for name in ('nodes.csv', 'links.csv')]",
+        ),
+    }
+    print(f"| {side**2:,} nodes | Whole program | Peak memory | Time ÷ parser's | Memory ÷ parser's |")
+    print("|---|--:|--:|--:|--:|")
+    gnnpr.read("example:outage")  # compile the kernels
+    with tempfile.TemporaryDirectory() as folder:
+        write_grid(Path(folder), side)
+        enter = f"import csv, json, os; os.chdir({folder!r}); "
+        for name, (ours, parser) in programs.items():
+            seconds, peak, _ = measured(sys.executable, "-c", f"{enter}import gnnpr; {ours}")
+            floor = measured(sys.executable, "-c", enter + parser)
+            print(f"| {name} | {seconds:.1f} s | {peak:.0f} MB | {seconds / floor[0]:.1f} | {peak / floor[1]:.1f} |")
+
+
+def planning() -> None:
     bt, large = topologies.load("bt"), sparse_network(100_000)
     cases = [
         ("BT North America", scenario(bt), 10),
@@ -86,4 +132,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or ("planning", "reading"):
+        {"planning": planning, "reading": reading}[part]()
