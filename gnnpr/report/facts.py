@@ -122,9 +122,10 @@ def full_service_from(result: Result) -> str:
 def served_at_first(result: Result) -> str:
     """`1,200 of 4,242 MW served at first`."""
     units, restoration = units_of(result.problem), result.restoration
-    return (
-        f"{units.of_service(restoration.levels[0]).split()[0]} of {units.of_service(restoration.full)} served at first"
-    )
+    first = restoration.levels[0]
+    if is_simulated(result) and first < 1e-5 * restoration.full:  # EPANET lets a trickle through closed pipes
+        first = 0
+    return f"{units.of_service(first).split()[0]} of {units.of_service(restoration.full)} served at first"
 
 
 def total_note(result: Result) -> str:

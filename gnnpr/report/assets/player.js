@@ -16,7 +16,7 @@ function player() {
   }
 
   function served(moment) {
-    const amount = (level) => formatted(data.partial && level >= 100 ? Math.round(10 * level) / 10 : level);
+    const amount = (level) => formatted(data.partial && full >= 100 ? Math.round(10 * level) / 10 : level);
     const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
     const level = `${amount(plan.levels[moment])} of ${amount(full)}`;
     const service = data.unit ? `${level} ${data.unit} served${share}` : `utility ${level}${share}`;
