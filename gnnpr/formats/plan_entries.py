@@ -59,12 +59,13 @@ _returns: WeakKeyDictionary[Result, Returns] = WeakKeyDictionary()
 
 
 def returns_of(result: Result) -> Returns:
-    """A simulator that has broken down since the plan was scored costs these, and not the plan."""
+    """They may take more simulations. A simulator that breaks down meanwhile, or Ctrl-C, does not cost the plan."""
     if result not in _returns:
         try:
             _returns[result] = Returns(result.restoration.first_return, result.restoration.full_return)
-        except SimulationError:
-            logging.getLogger("gnnpr").warning("The simulator failed, so the plan lacks each node's return.")
+        except (SimulationError, KeyboardInterrupt) as error:
+            cause = "The simulator failed" if isinstance(error, SimulationError) else "Interrupted"
+            logging.getLogger("gnnpr").warning("%s, so the plan lacks each node's return.", cause)
             unknown = [NEVER] * len(result.problem.nodes)
             _returns[result] = Returns(unknown, unknown)
     return _returns[result]

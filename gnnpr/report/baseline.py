@@ -58,7 +58,7 @@ def baseline_of(result: Result) -> Baseline | None:
         with suppress(SimulationError, KeyboardInterrupt):
             _made[result] = _connectivity(result.problem)
         if _made[result] is None:
-            logging.getLogger("gnnpr").warning("The connectivity plan could not be simulated in time, so is left out.")
+            logging.getLogger("gnnpr").warning("The connectivity plan is left out: simulating it failed or was slow.")
     return _made[result]
 
 
