@@ -7,6 +7,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from gnnpr.errors import SimulationError
+from gnnpr.formats.tables.cells import rounded
 from gnnpr.model.amounts import Amount, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
@@ -78,12 +79,13 @@ def entries(result: Result) -> Iterator[Entry]:
     first, full = (_nodes_by_moment(result.problem, moments) for moments in returns_of(result))
     for position, element in enumerate(result.order):
         moment = moment_of[position]
+        gain = levels[moment] - levels[moment - 1]
         yield Entry(
             element,
             items[timetable.repairs[position]],
             *timetable.steps_of(position),
             timetable.crews[position],
-            plain(levels[moment] - levels[moment - 1]),
+            rounded(gain) if isinstance(gain, float) else plain(gain),
             full.get(moment, []),
             first.get(moment, []),
             timetable.visits[position] if isinstance(timetable, RouteTimetable) else None,

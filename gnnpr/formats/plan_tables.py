@@ -14,7 +14,6 @@ from gnnpr.formats.plan_entries import (
     moment_times,
     plan_version,
     returns_of,
-    shared_ends,
 )
 from gnnpr.formats.writing import csv_text, id_cell, safe_cell
 from gnnpr.model.amounts import Amount, plain
@@ -46,23 +45,6 @@ def _job(result: Result, entry: Entry) -> Job:
     left = result.revision.work_left.get(entry.element) if result.revision else None
     steps = entry.start_step, entry.finish_step
     return Job(entry.ends, entry.crew, *steps, entry.item.demand, status, left, entry.visit)
-
-
-def demands_of(problem: Problem) -> dict[Ends, Amount]:
-    """The demand of every node and link, by its `Job.ends`.
-
-    Of parallel links, the plain pair means the first that is cut. Each that has an id is there as a ParallelLink too.
-    """
-    first_link, shared = len(problem.nodes), shared_ends(problem.circuits)
-    cut = zip(problem.elements[first_link:], problem.internal.items[first_link:], strict=True)
-    demands: dict[Any, Amount] = {(node.id,): node.demand for node in problem.nodes}
-    demands |= {element: link.demand for element, link in cut}
-    demands |= {link[:2]: 0 for link in problem.links if link[:2] not in demands and link[1::-1] not in demands}
-    for link, element in zip(problem.circuits, problem.internal.circuit_elements.tolist(), strict=True):
-        if link.id is not None and frozenset(link[:2]) in shared:
-            demand = problem.internal.items[element].demand if element >= 0 else 0
-            demands[ParallelLink(link.source, link.target, link.id)] = demand
-    return demands
 
 
 def plan_columns(result: Result) -> Columns:

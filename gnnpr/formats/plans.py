@@ -1,4 +1,4 @@
-"""A plan as JSON, and as the jobs from which a re-plan starts."""
+"""A plan as JSON."""
 
 import json
 from collections.abc import Callable, Hashable
@@ -14,13 +14,10 @@ from gnnpr.formats.plan_entries import (
     shared_ends,
     tells_returns,
 )
-from gnnpr.formats.plan_tables import demands_of as demands_of
-from gnnpr.formats.plan_tables import jobs_of as jobs_of
+from gnnpr.formats.plan_tables import jobs_of as jobs_of  # TRANSITIONAL
 from gnnpr.formats.plan_tables import return_columns, time_columns
 from gnnpr.formats.plan_units import units_of
 from gnnpr.formats.scenario_file import json_value
-from gnnpr.formats.writing import csv_text as csv_text  # TRANSITIONAL
-from gnnpr.formats.writing import id_cell as id_cell  # TRANSITIONAL
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
 from gnnpr.model.result import Result

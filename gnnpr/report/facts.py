@@ -1,6 +1,7 @@
 """What every kind of report says about a plan, worked out and worded once."""
 
 import math
+import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from gnnpr.printable import number as number
 from gnnpr.report.baseline import CONNECTIVITY, GREEDY, Baseline
 from gnnpr.report.dates import Dates, clock_text
 
+_KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
 GAIN_TITLES = {GREEDY: "Gain over greedy", CONNECTIVITY: "Gain over connectivity"}
 
 
@@ -164,7 +166,9 @@ def labels(problem: Problem) -> dict[Hashable, str]:
 
 
 def link_text(ends: Sequence[Hashable], link_id: Hashable | None, named: Mapping[Hashable, str]) -> str:
-    return f"{'link' if link_id is None else f'link {link_id}:'} {named[ends[0]]} – {named[ends[1]]}"
+    """`link P-7: a – b`. An id such as `trafo 3` says itself what it is."""
+    title = "link" if link_id is None else f"{'' if _KIND_AND_NUMBER.fullmatch(str(link_id)) else 'link '}{link_id}:"
+    return f"{title} {named[ends[0]]} – {named[ends[1]]}"
 
 
 def rows(result: Result, most_named: int) -> Iterator[Row]:

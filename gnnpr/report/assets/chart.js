@@ -1,7 +1,7 @@
 
-const short = (value) => {
+const short = (value, digits = 3) => {
   const notation = value >= 1e15 || (value && value < 1e-3) ? "scientific" : "compact";
-  return value.toLocaleString("en-US", { notation, maximumSignificantDigits: 3 });
+  return value.toLocaleString("en-US", { notation, maximumSignificantDigits: digits });
 };
 
 function addTo(svg, tag, attributes, text = "") {
@@ -32,16 +32,17 @@ function timeAxis(svg, x, first, last, top) {
   return marks.map(([time]) => time);
 }
 
-/** Clears a chart of utility over time, and draws its axes. Returns where a step and a level lie. */
-function axes(svg, firstStep, lastStep, top) {
+/** Clears a chart of utility over time, and draws its axes, from a round level at or below `lowest`. Returns where a step and a level lie. */
+function axes(svg, firstStep, lastStep, top, lowest = 0) {
   const { width, height } = svg.getBoundingClientRect(), add = addTo.bind(null, svg);
   const left = 46, right = 16, above = 22, below = 34;
   const x = (step) => left + ((step - firstStep) / (lastStep - firstStep)) * (width - left - right);
-  const y = (level) => height - below - (level / top) * (height - above - below);
+  const gap = ticks(top - lowest, 5, 0)[1], bottom = Math.floor(lowest / gap) * gap;
+  const y = (level) => height - below - ((level - bottom) / (top - bottom)) * (height - above - below);
   svg.replaceChildren();
-  for (const level of ticks(top, 5, 0)) {
+  for (let level = bottom; level <= top * (1 + 1e-9); level += gap) {
     add("path", { class: "grid", d: `M${left} ${y(level)}H${x(lastStep)}` });
-    add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level));
+    add("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, short(level, 5));
   }
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`); // so that it shrinks to a printed page
   timeAxis(svg, x, firstStep, lastStep, height - below + 15);
@@ -53,6 +54,8 @@ function axes(svg, firstStep, lastStep, top) {
 function chartView(choose) {
   const svg = byId("chart"), { plan, baseline } = data, add = addTo.bind(null, svg);
   const firstStep = plan.steps[0], lastStep = Math.max(plan.steps.at(-1), baseline?.steps.at(-1) ?? 0), top = plan.levels.at(-1) || 1;
+  // A grid that lacks a few percent would be a flat line on an axis from 0.
+  const lowest = data.partial && plan.levels[0] > top / 2 ? Math.min(plan.levels[0], 0.995 * top) : 0;
   let x, y, marker, moment = 0;
 
   // A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
@@ -65,7 +68,7 @@ function chartView(choose) {
   }
 
   function draw() {
-    ({ x, y } = axes(svg, firstStep, lastStep, top));
+    ({ x, y } = axes(svg, firstStep, lastStep, top, lowest));
     add("path", { class: "area", d: `${staircase(plan)}H${x(firstStep)}Z` });
     if (baseline) add("path", { class: "greedy", d: staircase(baseline) });
     add("path", { class: "plan", d: staircase(plan) });

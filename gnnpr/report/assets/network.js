@@ -100,11 +100,15 @@ function networkView(look) {
   }
 
   function drawShare(v, share) {
+    pen.save();
+    outline(v, radius(v) + pen.lineWidth / 2);
+    pen.clip();
     pen.beginPath();
     pen.moveTo(x(v), y(v));
-    pen.arc(x(v), y(v), radius(v) + pen.lineWidth / 2, -Math.PI / 2, 2 * Math.PI * (share - 0.25));
+    pen.arc(x(v), y(v), 3 * radius(v), -Math.PI / 2, 2 * Math.PI * (share - 0.25));
     pen.fillStyle = colour("working");
     pen.fill();
+    pen.restore();
   }
 
   /** The most important nodes are named first, each where its name covers no other name and no node. */

@@ -1,6 +1,11 @@
 
 const several = (count, noun) => `${formatted(count)} ${noun}${count === 1 ? "" : "s"}`;
-const linkName = (k) => `link ${k in data.links.id ? data.links.id[k] + ": " : ""}${data.links.ends[k].map(nodeName).join(" – ")}`;
+
+/** An id such as `trafo 3` says itself what it is. */
+function linkName(k) {
+  const id = data.links.id[k], title = id === undefined ? "link" : `${/^[a-z][a-z0-9]+ \d+$/.test(id) ? "" : "link "}${id}:`;
+  return `${title} ${data.links.ends[k].map(nodeName).join(" – ")}`;
+}
 
 /** The share of its service that a node gets at a moment; undefined where the rule gives it none. */
 function shareAt(v, moment) {
