@@ -69,4 +69,4 @@ def units_of(problem: Problem) -> Units:
 def _written(amount: int | float, unit: str) -> str:
     if not unit:
         return number(amount)
-    return f"{number(round(amount, 1) if amount >= 100 else amount)} {unit}"
+    return f"{number(round(amount, 0 if amount >= 10_000 else 1 if amount >= 100 else 9))} {unit}"

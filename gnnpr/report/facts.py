@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from gnnpr.errors import listed
@@ -165,10 +165,22 @@ def labels(problem: Problem) -> dict[Hashable, str]:
     return {node.id: label(node.id, node.name) for node in problem.nodes}
 
 
-def link_text(ends: Sequence[Hashable], link_id: Hashable | None, named: Mapping[Hashable, str]) -> str:
-    """`link P-7: a – b`. An id such as `trafo 3` says itself what it is."""
-    title = "link" if link_id is None else f"{'' if _KIND_AND_NUMBER.fullmatch(str(link_id)) else 'link '}{link_id}:"
-    return f"{title} {named[ends[0]]} – {named[ends[1]]}"
+def link_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Problem) -> str:
+    """`link P-7: Mill – Harbour`. Where the link has an id, its ends need only their names."""
+    nodes = [problem.nodes[problem.internal.number_of[end]] for end in ends[:2]]
+    if link_id is None:
+        return "link " + " – ".join(label(node.id, node.name) for node in nodes)
+    names = (node.name if node.name and not str(node.name).isdecimal() else label(node.id, node.name) for node in nodes)
+    kind = "" if _KIND_AND_NUMBER.fullmatch(str(link_id)) else "link "  # `trafo 3` says itself what it is
+    return f"{kind}{link_id}: {' – '.join(map(str, names))}"
+
+
+def work(demand: int | float, problem: Problem) -> str:
+    """With a clock, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
+    if not problem.clock or len(problem.resources) > 1:
+        return number(demand)
+    hours, minutes = divmod(round(demand / problem.resources[0] * problem.clock.hours_a_step * 60), 60)
+    return f"{hours:,} h {minutes:02}".removesuffix(" 00") if hours else f"{minutes} min"
 
 
 def rows(result: Result, most_named: int) -> Iterator[Row]:
@@ -187,8 +199,8 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
         yield Row(
             f"{position + 1:,}",
             f"{first:,}" if first == last else f"{first:,}–{last:,}",
-            named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, named),
-            number(entry.demand),
+            named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, problem),
+            work(entry.demand, problem),
             f"+{units.of_service(entry.utility_restored).split()[0]}" if entry.utility_restored else "0",
             listed(back, most_named) or _no_node_back(entry, partial, last <= whole_from),
             entry.crew,

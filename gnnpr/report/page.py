@@ -61,7 +61,6 @@ def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict
         template,
         **context,
         problem=problem,
-        named=named,
         unreachable=listed(map(named.get, problem.unreachable), 200),
         has_cut_links=len(problem.elements) > len(problem.nodes),
         # Of a list that is too long to show, the rows that gave no job matter most.

@@ -43,8 +43,10 @@ def figures(result: Result) -> list[tuple[str, str]]:
     if is_simulated(result) or result.problem.clock:
         lines.append(("Full service", f"from {facts.full_service_from(result)}; {facts.served_at_first(result)}"))
     if limited := bottlenecks(result):
-        named = facts.labels(result.problem)
-        links = (f"{facts.link_text(link, link.id, named)} ({facts.counted(steps, 'step')})" for link, steps in limited)
+        links = (
+            f"{facts.link_text(link, link.id, result.problem)} ({facts.counted(steps, 'step')})"
+            for link, steps in limited
+        )
         lines.append(("At their limit", listed(links, 3)))
     return lines
 
@@ -125,7 +127,7 @@ def schedule_columns(result: Result, rows: Sequence[facts.Row]) -> list[tuple[st
     return [
         *columns,
         ("Repair", "<", [row.repair for row in rows]),
-        ("Demand", ">", [row.demand for row in rows]),
+        ("Work" if problem.clock else "Demand", ">", [row.demand for row in rows]),
         (units_of(problem).title, ">", [row.gain for row in rows]),
         ("Brings back", "<", [row.restored for row in rows]),
     ]

@@ -129,9 +129,9 @@ def _crew_sheet(book: _Book, handout: handouts.Sheet, result: Result, dates: Dat
     book.row(sheet, 3, titles, align="left", **_HEADING)
     for order, (row, place, _) in enumerate(handout.stops, 1):
         when = _times(row.times[-len(times) :], dates) if times else [row.steps]
-        cells = [order, row.repair, place, *when, row.entry.demand, row.restored, None]
+        cells = [order, row.repair, place, *when, row.demand if dates.clock else row.entry.demand, row.restored, None]
         book.row(sheet, 3 + order, cells, align="left", **_JOB)
-    widths = [7, 38, 22, *[21 if dates.clock else 10] * (len(times) or 1), 7, 34, 20]
+    widths = [7, 38, 22, *[21 if dates.clock else 10] * (len(times) or 1), 9, 34, 20]
     for column, width in enumerate(widths):
         sheet.set_column(column, column, width)
     sheet.freeze_panes(4, 0)

@@ -29,7 +29,7 @@ LONE = Problem([Node("a", 1, 6, True)], [])
         ("LPS", "900 m³"),  # 1,000 L/s for 900 s
         ("m³/h", "250 m³"),
         ("GPM", "56.781 m³"),  # 15,000 US gallons
-        ("CFS", "25,485.2 m³"),  # 900,000 cubic feet
+        ("CFS", "25,485 m³"),  # 900,000 cubic feet
         ("Gb/s", "250 Gb/s × hours"),
         (None, "1,000"),
     ],
@@ -37,6 +37,11 @@ LONE = Problem([Node("a", 1, 6, True)], [])
 def test_a_loss_of_1000_in_steps_of_a_quarter_of_an_hour(unit, text):
     problem = LONE.replace(unit=unit, clock=Clock(datetime(2027, 1, 1), timedelta(minutes=15)))
     assert units_of(problem).of_loss(1000) == text
+
+
+def test_with_a_clock_work_is_the_time_that_a_crew_takes():
+    problem = LONE.replace(resources=2, clock=Clock(datetime(2027, 1, 1), timedelta(minutes=15)))
+    assert [facts.work(demand, problem) for demand in (4, 16, 20)] == ["30 min", "2 h", "2 h 30"]
 
 
 def test_the_hour_that_comes_twice_names_its_zone():
