@@ -16,6 +16,7 @@ from torch_geometric.utils import scatter
 
 from gnnpr.compat.version1 import shortlist
 from gnnpr.compat.version1.columns import NODE_WIDTH, SECOND_WIDTH
+from gnnpr.compat.version1.graph_network import GraphQNetwork, Scored
 from gnnpr.compat.version1.shaping import KnapsackEpisode
 from gnnpr.compat.version1.teacher import RegretEpisode
 from gnnpr.compat.version1.timing import second_features
@@ -23,7 +24,6 @@ from gnnpr.compat.version1.view import observe
 from gnnpr.learning.env.recovery import NONE, Pair, Recovery
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.hybrid.columns import Float32Array, Observation
-from gnnpr.learning.hybrid.graph_network import GraphQNetwork, Scored
 from gnnpr.learning.networks.layers import best_positions, head, starts
 from gnnpr.learning.networks.q_network import QValues
 from gnnpr.learning.training.ranking import COARSE

@@ -17,8 +17,7 @@ from gnnpr.solvers.connectivity.graph import Graph
 from gnnpr.solvers.connectivity.trees import horn
 
 FRICTION = 0.25  # the share of work that utility never pays for
-NO_PROSPECTS = -1.0
-_LONGEST_PATH, _MOST_PROSPECTS = 32, 24  # keep rings and hubs from taking quadratic time
+LONGEST_PATH, _MOST_PROSPECTS = 32, 24  # keep rings and hubs from taking quadratic time
 
 
 @compiled
@@ -45,7 +44,7 @@ def mean_density(graph: Graph) -> float:
 
 
 @inline_kernel
-def _path_cost(work: int, utility: float, price: float, friction: float) -> float:
+def path_cost(work: int, utility: float, price: float, friction: float) -> float:
     return max(work - utility / price, 0.0) + friction * work
 
 
@@ -74,7 +73,7 @@ def join_paths(graph: Graph, price: float, power: float, friction: float, prospe
             v = parent[v]
         while reached:
             so_far, v = heapq.heappop(reached)
-            if so_far > cost[v] or length[v] == _LONGEST_PATH:
+            if so_far > cost[v] or length[v] == LONGEST_PATH:
                 continue
             for arc in range(graph.indptr[v], graph.indptr[v + 1]):
                 w = graph.neighbour[arc]
@@ -82,9 +81,9 @@ def join_paths(graph: Graph, price: float, power: float, friction: float, prospe
                 if joined[w] or so_far + friction * own >= cost[w]:
                     continue
                 free, surplus = _prospect_worth(graph, prospects[starts[w] : starts[w + 1]], prospect_price, joined, v)
-                counted = prospect_price != NO_PROSPECTS and own == 0 and not joined[v]  # as a prospect of v
+                counted = own == 0 and not joined[v]  # as a prospect of v
                 utility = free + (0 if counted else graph.utility[w])
-                new_cost = so_far + _path_cost(own, utility + surplus, price, friction)
+                new_cost = so_far + path_cost(own, utility + surplus, price, friction)
                 if new_cost < cost[w]:
                     cost[w], parent[w], work[w], length[w] = new_cost, v, own, length[v] + 1
                     path_utility[w], path_work[w] = path_utility[v] + utility, path_work[v] + own
@@ -116,7 +115,7 @@ def _prospect_worth(
 def _prospects(graph: Graph, price: float) -> tuple[Ints, Ints]:
     """Where each node's arcs to its prospects at `price` start, and those arcs."""
     starts, arcs, count = np.zeros(len(graph.indptr), np.int64), np.empty(len(graph.neighbour), np.int64), 0
-    for v in range(1, 0 if price == NO_PROSPECTS else len(graph.utility)):
+    for v in range(1, len(graph.utility)):
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
             work = graph.link_work[arc] + graph.demand[graph.neighbour[arc]]
             if count - starts[v] < _MOST_PROSPECTS and (not work or graph.utility[graph.neighbour[arc]] > price * work):
@@ -144,6 +143,6 @@ def sweep(graph: Graph, price: float, memory: float) -> Forest:
             w, link = graph.neighbour[arc], graph.link_work[arc]
             if not settled[w] and memory * so_far + link < cheapest[w]:
                 cheapest[w], parent[w], work[w] = memory * so_far + link, v, link + graph.demand[w]
-                own_cost = _path_cost(work[w], float(graph.utility[w]), price, FRICTION)
+                own_cost = path_cost(work[w], float(graph.utility[w]), price, FRICTION)
                 heapq.heappush(waiting, (memory * so_far + own_cost, w))
     return forest_along(graph, horn(parent, graph.utility, work)[0])

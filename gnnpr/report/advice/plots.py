@@ -29,8 +29,8 @@ def policies(summary: Rows) -> Figure:
     settings = list(dict.fromkeys((row["topology"], row["kind"]) for row in summary))
     columns = min(len(settings), 2)
     figure = Figure((5.5 * columns, 0.6 + 2.4 * -(-len(settings) // columns)), layout="constrained")
-    for place, setting in enumerate(settings, 1):
-        ax = figure.add_subplot(-(-len(settings) // columns), columns, place)
+    for number, setting in enumerate(settings, 1):
+        ax = figure.add_subplot(-(-len(settings) // columns), columns, number)
         rows = [row for row in summary if (row["topology"], row["kind"]) == setting]
         for height, row in enumerate(rows):
             if row["share"] > _WIDEST_SHARE:

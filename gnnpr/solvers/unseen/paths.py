@@ -31,7 +31,7 @@ _LEAST_WORK = 1e-6  # of the mean, so that a path's cost falls whenever a node o
 
 @compiled
 def path_forest(residual: Residual, prices: Prices, variant: int) -> Floats:
-    """Variant 0 or 1 of a forest that is grown to suit the nodes or the links, whichever hold most of the expected work."""
+    """Variant 0 or 1, grown to suit the nodes or the links, whichever hold most of the expected work."""
     size, node_work = len(residual.chance), 0.0
     for v in range(size):
         node_work += residual.graph.demand[v] * residual.chance[v]

@@ -13,8 +13,8 @@ from gnnpr.solvers.connectivity.baselines import order_starting_with
 from gnnpr.solvers.connectivity.bounds.quick import is_linear
 from gnnpr.solvers.connectivity.greedy import greedy_order
 from gnnpr.solvers.connectivity.instance import Instance, arcs
-from gnnpr.solvers.connectivity.links.search import improve
 from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
+from gnnpr.solvers.connectivity.search.annealing import improve
 from gnnpr.solvers.unseen.outage import FRONTIER, WORKING, Observation
 
 _PARTS = 100  # into which a unit of work is split, so that expected work is a whole number
