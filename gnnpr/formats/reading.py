@@ -22,7 +22,7 @@ from gnnpr.model.parallel_links import merged
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link
 from gnnpr.model.roster import Crew, Travel
-from gnnpr.model.service_rules import ServiceRule
+from gnnpr.model.service_rules import CONNECTED, ServiceRule
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -73,8 +73,49 @@ def read(
 ) -> Problem:
     """The problem in a file, an example (`example:outage`) or a built-in topology.
 
-    The keywords are the options of `gnnpr plan`. `control` (ids or names), `resources` and `crews` replace the file's.
-    `links`, `damage` and `layer` take one or a list. `damage` may also map ids, or pairs of ends, to their work.
+    Each keyword is the option of `gnnpr plan` with that name. Notices go to the logger `gnnpr`.
+
+    Args:
+        source: a file, a folder of tables or map layers, an example, or the name of a topology.
+        links: the table of links, or a list of them, where `source` holds the nodes.
+        control: a node or several, by id or name, in place of the file's control nodes.
+        resources: the work that a crew does in a step: a number, or a list whose last entry repeats.
+        utility_column: the column or attribute with each node's service a step.
+        demand_column: the one with the repair work.
+        default_utility: for nodes that have none.
+        default_demand: for nodes, and rows of the damage list, that have none.
+        id_column: the column with the ids of nodes.
+        source_column: the column with one end of each link.
+        target_column: the column with the other end.
+        link_demand_column: the column with the repair work of links, where it differs from that of nodes.
+        encoding: the code page of files that are not Unicode, such as `cp1250`.
+        decimal: `.` or `,`, where a number such as 1,234 leaves it open.
+        crews: how many like crews there are: a whole number, or a list for each step that never falls.
+        chance_column: the column with the chance of damage.
+        default_chance: for what has a demand and no chance.
+        damage: a list of what has failed, or several; or a mapping from ids, or pairs of ends, to work. All else is
+            then undamaged, and the problem's `account` says what became of each row.
+        link_id_column: the column with each link's own id.
+        status_column: the column that says which links are in service; `none` keeps them all.
+        repeated_links: whether two rows with the same ends are the `same` link or `parallel` ones.
+        layer: the sheet or map layer to read, or a list of them.
+        tolerance: how near lines and points on a map must be to join, in metres.
+        crs: the coordinate system, as in `EPSG:27700`, where the file states none or a wrong one.
+        service: `connected`, `flow`, `dc`, `pressure`, or a function from the frozenset of elements that are still
+            failed to the utility served. Supplies and limits are read only under `flow` and `dc`.
+        roster: named crews in place of `crews`: a sheet, or a list of `Crew` or of mappings with its fields.
+        travel: the drives of a roster's crews: a table of times, or a `Travel`.
+        roads: a road network, from which the drives are worked out.
+        speed: how fast crews drive, as in `40km/h`.
+        clock: when the first step begins, as a datetime, as text, or as a `Clock`.
+        timezone: the clock's zone, such as `Europe/Oslo`.
+        step_length: the real time that a step lasts; an hour by default.
+        damage_id_column: the column of the damage list that names the element.
+        supply_column: the column with the most that a control node gives.
+        load_column: the column with what a node needs to give its whole utility.
+        capacity_column: the column with the most that a link carries.
+        reactance_column: the column with each link's reactance.
+
     Raises InputError, naming the file, the place and the fix, for input that cannot be used.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
@@ -86,10 +127,16 @@ def read(
 
 
 def read_graph(source: Source, **options: Any) -> nx.Graph:
-    """A simple undirected graph, from anything that `read` takes, and with the same keywords.
+    """A simple undirected graph, from anything that `read` takes.
 
     The attributes that `Problem.from_networkx` uses are converted where the file has them; all others stay as they
-    are in the file. Raises InputError for a malformed file, a repeated id, or a bad link.
+    are in the file. Of parallel links the cheapest stands; `read(...).to_networkx()` keeps them all, and the roster.
+
+    Args:
+        source: as for `read`.
+        options: the keywords of `read`.
+
+    Raises InputError for a malformed file, a repeated id, or a bad link.
     """
     import networkx as nx
 
@@ -118,6 +165,16 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     for link, row in kept.values():
         own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": _chance(link.chance)}
         graph.add_edges_from([(*link[:2], _attributes(row, own))])
+    settings, jobs = understood.settings, understood.damage.jobs if understood.damage else []
+    if (
+        settings.service != CONNECTED
+        or settings.roster
+        or options.get("roster")
+        or any(job.hit and job.hit.part for job in jobs)
+    ):
+        understood.notices.append(
+            f"{source}: as a plain graph it has no rule of service, no roster and no damaged equipment."
+        )
     tell(understood.notices)
     return graph
 

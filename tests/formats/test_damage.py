@@ -30,6 +30,7 @@ def damaged(problem):
         "element,link_to,demand\n3,,4\n1,2,5\n",
         "asset,demand\n3,4\ng-a,5\n",
         "id,type,demand\n,,h\n3,pump,4\nP1,main break,5\n",
+        "```csv\nid,demand\n3,4\nP1,5\n```\n",
         {3: 4, (2, 1): 5},
     ],
 )

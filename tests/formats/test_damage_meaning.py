@@ -59,6 +59,7 @@ def test_the_element_is_found_by_what_fits(read, damage, says):
 
 def test_ids_that_agree_with_their_places_stand(read):
     check(read, "id,x,y,work\n1,4,3,2\n2,195,2,5\n", {1: 2, 2: 5}, None)
+    check(read, "id,address,work\n1,Mill Lane,2\n2,High Street,5\n", {1: 2, 2: 5}, "may only count the rows")
 
 
 def test_a_place_is_converted_and_never_guessed(read, save):
@@ -115,6 +116,11 @@ def test_a_kind_keeps_tables_apart(save):
         ("id,status,work\nP1,In service,1\nP2,In service,1\n", ["P1", "P2"], "are planned as damaged"),
         ("id,status,work\nP1,erledigt,1\nP2,offen,1\n", ["P1", "P2"], "'erledigt', 'offen' are planned"),
         ("id,status,work\nP1,Reported,1\nP2,In progress,1\n", ["P1", "P2"], None),
+        ("id,status,work\nP1,Closed - restored,1\nP2,Not restored,1\nP3,No damage found,1\n", ["P2"], "line 2, 4"),
+        ("id,Stage,work\nP1,Completed,1\nP2,Planned,1\n", ["P2"], "'Stage' is 'Completed'"),
+        ("id,notes,work\nP1,CANCELLED,1\nP2,tree on line,1\n", ["P1", "P2"], "yet the row is planned"),
+        ("id,functional,work\nP1,1,1\nP2,0,1\n", ["P2"], "line 2: no job"),
+        ("id,state,work\nP1,TX,1\nP2,OK,1\n", ["P1", "P2"], None),
         ("id,repaired,work\nP1,yes,1\nP2,no,1\nP3,,1\n", ["P2", "P3"], None),
         ("id,restored_at,work\nP1,2026-03-04 10:00,1\nP2,,1\n", ["P2"], "line 2: no job"),
         ("id,restored_at,work\nP1,2026-03-04 10:00,1\n", ["P1"], "yet all are planned"),
@@ -129,6 +135,7 @@ def test_rows_that_ask_for_no_repair_give_no_job(read, damage, jobs, says):
     ("damage", "options", "work", "says"),
     [
         ("time,pipe_id,damage_loc\n60,P1,0.9\n90,P2,0.1\n", {}, (1, 1), "each repair is 1"),
+        ("id,damage_time,damage_fraction\nP1,60,0.9\nP2,90,0.1\n", {}, (1, 1), "passes over 'damage_time'"),
         ("id,work\nP1,1:30\nP2,20 min\n", {}, (1.5, Fraction(1, 3)), "counted in hours"),
         ("id,work\nP1,1:30\nP2,20 min\n", {"step_length": "10min"}, (9, 2), None),
         ("id,work\nP1,4 h\nP2,90 min\n", {"step_length": "1d", "resources": 8}, (4, 1.5), "counted in hours"),

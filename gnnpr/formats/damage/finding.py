@@ -8,7 +8,7 @@ from gnnpr.formats.damage.matching import Matcher
 from gnnpr.formats.damage.naming import ROWS_SAMPLED, SETTLE, Namings, is_running
 from gnnpr.formats.damage.places import Places
 from gnnpr.formats.tables.headers import Columns
-from gnnpr.formats.tables.table import Table
+from gnnpr.formats.tables.table import Table, words_of
 
 
 class Finder:
@@ -16,16 +16,18 @@ class Finder:
 
     def __init__(self, table: Table, rows: Sequence[int], matcher: Matcher, places: Places, chosen: Columns) -> None:
         self.table, self.matcher, self.places = table, matcher, places
+        self._is_on_map = False
         self.points, before = places.of(table), set(table.used)
         self._placed_by = listed(repr(header) for header in table.headers if table.used.get(header) == "position")
         self.namings = namings = Namings(table, rows, matcher, chosen)
         placed = [row for row in rows if self.points[row]][:ROWS_SAMPLED]
         if placed and not namings.ends:
             self._weigh_places(placed)
-        if rows and not (namings.columns or namings.ends or placed):
+        if rows and table.headers and not (namings.columns or namings.ends or placed):
             first = next((header for header in table.headers if header not in before), table.headers[0])
             namings.notices.append(f"{table.file}: {first!r} is taken for the ids; head it id to say so.")
             namings.columns = [table.exactly(first)]
+        self._doubt_running_number(bool(placed))
         namings.settle()
 
     def hit(self, row: int) -> tuple[Hit, str]:
@@ -46,11 +48,24 @@ class Finder:
             )
         return found.hit, f"its place, {gap} away"
 
+    def _doubt_running_number(self, has_points: bool) -> None:
+        """A list that numbers its rows and says where each is may name no element at all."""
+        namings, table = self.namings, self.table
+        told = [h for h in table.headers if {"address", "street", "location"} & set(words_of(h))]
+        places = self._placed_by if has_points else listed(map(repr, told))
+        first = namings.columns[0] if namings.columns and not namings.ends else None
+        if first and places and not self._is_on_map and namings.may_be_own(first) and is_running(first):
+            namings.notices.append(
+                f"{table.file}: {first.header!r} is taken for ids of the network, though it may only count the rows; "
+                f"the place in {places} cannot be found on the network's map."
+            )
+
     def _weigh_places(self, rows: list[int]) -> None:
         namings, file = self.namings, self.table.file
         near = {row: found for row in rows if (found := self.places.nearest(self.points[row], namings.kinds[row]))}  # type: ignore[arg-type]
         if not near:
             return
+        self._is_on_map = True
         named = {row: hits for row in near for naming in namings.of(row)[:1] if (hits := self.matcher.hits(naming))}
         elsewhere = [
             row

@@ -69,6 +69,7 @@ class Matcher:
                 )
             hits = [hit for hit in hits if hit in others] or hits
         if len(hits) > 1:
+            self._check_kind(where, first, hits[-1])
             raise InputError(f"{where}: {first.typed!r} could be {' or '.join(map(str, hits[:4]))}; {_SETTLE}.")
         self._check_kind(where, first, hits[0])
         if part := hits[0].part:
@@ -131,12 +132,13 @@ class Matcher:
         said, network = kind_in(naming.kind or (led[1] if led else "")), self.index.network
         if hit.strands:
             actual = kind_in(_kind_of(hit.strands[0]))
-            if "" in (said.family, actual.family) or said.family == actual.family:
+            is_part = PART in said.may_be and bool(network.attached)
+            if not said.family or said.family == actual.family or not (actual.family or is_part):
                 return
         elif hit.part or PART not in said.may_be or not said.family or not network.attached:
             return
         is_kept_apart = said.family in (kind_in(table.title).family for table in network.links)
-        fact = f"{where}: there is no {said.word} {naming.typed!r}"
+        fact = f"{where}: there is no {said.word} {led[2] if led and not naming.kind else naming.typed!r}"
         other = f"the {_kind_of(hit.strands[0])} {hit.strands[0]}" if hit.strands else f"the whole {hit}"
         if hit.strands and (is_kept_apart or network.understood) and not network.hydraulics:
             raise InputError(f"{fact}, only {other}; correct the id or the kind.")

@@ -8,7 +8,7 @@ from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.damage.index import Hit
-from gnnpr.formats.damage.kinds import kind_in
+from gnnpr.formats.damage.kinds import LINK, PART, kind_in
 from gnnpr.formats.damage.matching import Matcher, Naming
 from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.headers import Columns
@@ -19,6 +19,8 @@ ROWS_SAMPLED = 200
 SETTLE = "--damage-id-column settles it"
 _OF_A_KIND, _ELEMENT, _ID, _SHARED, _NAME, _INDEX = range(6)  # how surely a header names what is damaged
 _KINDS = ("element_type", "asset_type", "component_type", "type", "kind", "table", "layer")
+_ENDS_KIND = (["type"], ["kind"], ["class"], ["category"])
+_HEADS_OTHER_KIND = {"crew", "skill", "damage", "fault", "failure", "break", "cause", "repair", "work", "job", "road"}
 
 
 class Namings:
@@ -27,7 +29,7 @@ class Namings:
     def __init__(self, table: Table, rows: Sequence[int], matcher: Matcher, chosen: Columns) -> None:
         self.table, self.rows, self.matcher, self.chosen = table, rows, matcher, chosen
         self.notices = matcher.index.nodes.notices
-        self.kinds = [str(kind or "") for kind in table.use("kind", table.column(*_KINDS))]
+        self.kinds = [str(kind or "") for kind in table.use("kind", _kinds(table))]
         pairs = keys.end_pairs(table, chosen) or keys.end_pairs(table, Columns())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]
@@ -49,7 +51,22 @@ class Namings:
         if self.ends and self.has_ends(row):
             a, b = (Naming(column.values[row], "", column.header) for column in self.ends)
             return self.matcher.between(where, a, b, namings), f"{a.header} and {b.header}"
-        return self.matcher.named(where, namings), namings[0].header
+        hit, stated = self.matcher.named(where, namings), kind_in(self.kinds[row])
+        is_bus = hit.node is not None and kind_in(namings[0].kind) != stated and self.matcher.index.network.attached
+        if is_bus and stated.family and PART in stated.may_be:
+            self.matcher.doubts["bus"].append(
+                f"{where}: the whole {hit} is taken as damaged; if only a {stated.word} there is, give its own id."
+            )
+        return hit, namings[0].header
+
+    def plain_hit(self, row: int) -> tuple[Hit | None, str]:
+        """The element, if the row plainly names one. A row that is no job gives no error and no notice."""
+        if self.ends and self.has_ends(row):
+            a, b = (self.matcher.lookup.by_id(column.values[row]) for column in self.ends)
+            strands = self.matcher.index.between(a[0], b[0]) if a and b else []
+            return Hit(strands=tuple(strands)) if strands else None, " and ".join(c.header for c in self.ends)
+        hits = [(hit, naming.header) for naming in self.of(row)[:1] for hit in self.matcher.hits(naming)]
+        return hits[0] if len(hits) == 1 else (None, "")
 
     def has_ends(self, row: int) -> bool:
         return bool(self.ends) and all(column.values[row] not in BLANK for column in self.ends or ())
@@ -76,7 +93,7 @@ class Namings:
     def _naming(self, column: Column, row: int) -> Naming:
         """The header gives the kind, unless the row gives a narrower one, as `trafo` under `link`."""
         headed, stated = kind_in(column.header), kind_in(self.kinds[row])
-        narrower = not headed.family and stated.family and headed.may_be & stated.may_be == {"link"}
+        narrower = not headed.family and stated.family and headed.may_be & stated.may_be == {LINK}
         return Naming(
             column.values[row], headed.word if headed.word and not narrower else self.kinds[row], column.header
         )
@@ -87,6 +104,8 @@ class Namings:
         if name in (*headers.MORE_IDS, *headers.LINK_ID, "nodename"):
             return _OF_A_KIND
         if len(rest) == 1 and kind_in(rest[0]).word and len(words_of(header)) > 1:
+            return _OF_A_KIND
+        if name in ("gen", "sgen", "generator", "storage") and self.matcher.index.network.attached:
             return _OF_A_KIND
         if name in ("id", "guid", "globalid"):
             return _ID
@@ -170,6 +189,15 @@ class Namings:
 
     def _say(self, choice: str) -> None:
         self.notices.append(f"{self.table.file}: {choice}; {SETTLE}.")
+
+
+def _kinds(table: Table) -> Column | None:
+    """Of the columns headed like a kind, the first that tells one: a `type` may be that of the fault."""
+    headed = [table.column(name) for name in _KINDS]
+    others = (header for header in table.headers if words_of(header)[-1:] in _ENDS_KIND)
+    headed += [table.exactly(header) for header in others if not _HEADS_OTHER_KIND & set(words_of(header))]
+    columns = [column for column in headed if column]
+    return next((c for c in columns if any(kind_in(str(value)).word for value in c.values[:ROWS_SAMPLED])), None)
 
 
 def is_running(column: Column) -> bool:

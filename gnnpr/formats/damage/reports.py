@@ -1,10 +1,9 @@
 """From the rows of a damage list to one report for each damaged element, with an account of every row."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, listed
 from gnnpr.formats import account
 from gnnpr.formats.damage import repeats
 from gnnpr.formats.damage.finding import Finder
@@ -98,7 +97,8 @@ class Damage:
         for report in reports:
             if report.row in reasons:
                 report.fate, report.note = account.UNDAMAGED, reasons[report.row]
-            with suppress(*[InputError] * (report.row in reasons)):
+                report.hit, report.matched_by = finder.namings.plain_hit(report.row)
+            else:
                 report.hit, report.matched_by = finder.hit(report.row)
         return reports
 
@@ -109,8 +109,10 @@ class Damage:
         for table, column in self._work.items():
             reports = [report for report in self.rows if report.table is table and report.fate == account.JOB]
             if not column and default is None and reports:
+                others = [h for h in table.headers if h not in table.used and is_work(table.rows[0].get(h))]
+                unread = f" It passes over {listed(map(repr, others), 3)}." * bool(others)
                 self.notices.append(
-                    f"{table.file} gives no demand, so each repair is 1; --demand-column names the work."
+                    f"{table.file} gives no demand, so each repair is 1; --demand-column names the work.{unread}"
                 )
             passed = set(range(len(table.rows))) - {report.row for report in reports}
             values = work.values(table, lambda row, table=table: f"{table.where(row)}: the demand", passed)  # type: ignore[misc]
@@ -130,7 +132,7 @@ class Damage:
             earlier = {other: None for part in parts for other in found.get(part, [])}
             if earlier:
                 self._combine(list(earlier), report, is_new=any(part not in found for part in parts))
-            for part in parts:
+            for part in parts if report.fate != account.REPEATED else ():
                 found.setdefault(part, []).append(report)
         for report in (report for report in self.rows if report.hit and report.fate == account.UNDAMAGED):
             job = found.get(report.hit and (*report.hit.strands, report.hit)[0], [None])[0]

@@ -189,7 +189,7 @@ class Structure:
             header = next((header for header, field in table.used.items() if field == "id"), None)
             hint = (
                 f" The ids are {header!r} in {table.file}; --id-column names others."
-                if table.separator is not None
+                if header and table.separator is not None
                 else ""
             )
             if self.network.typed_ids and type(typed) is int:

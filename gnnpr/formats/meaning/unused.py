@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from gnnpr.errors import listed
 from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.states import BROKEN
-from gnnpr.formats.meaning.work import is_work
+from gnnpr.formats.meaning.work import is_work, unit_in_header
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Column, Table, fold, words_of
 
-_REPAIR = re.compile(r"repair.*|restor.*|fix|mttr|damaged?|broken|failed|cut")
-_WORK = re.compile(r"work|effort|hours|hrs|minutes|mins|days|duration|downtime|outage")
+_REPAIR = re.compile(r"repair.*|restor.*|fix|mttr")
+_DAMAGE = {"damage", "damaged", "broken", "failed", "cut"}  # alone; with other words they tell its time, place or size
+_WORK = re.compile(r"work|effort|hours|hrs|minutes|mins|days|duration|downtime")
 # With one of these words, a header tells where, when, how badly or by whom, and not how long.
 _NOT_WORK = {
     *(
@@ -98,7 +99,10 @@ def work_columns(table: Table, plainly: bool = False) -> list[Column]:
     found = []
     for header in table.headers:
         words = words_of(header)
-        likely = any(map(_REPAIR.fullmatch, words)) or (not plainly and any(map(_WORK.fullmatch, words)))
+        is_long = any(map(_WORK.fullmatch, words)) or bool(unit_in_header(table, Column(header, [])))
+        of_damage = not _DAMAGE.isdisjoint(words) and (is_long or set(words) <= {*_DAMAGE, "is"})
+        vaguely = any(map(_WORK.fullmatch, words)) or words == ["outage"] or ("outage" in words and is_long)
+        likely = any(map(_REPAIR.fullmatch, words)) or of_damage or (vaguely and not plainly)
         other = _NOT_WORK & set(words) or ("crew" in words and not any(map(_WORK.fullmatch, words)))
         if likely and not other and header not in table.used and has_amounts(column := table.exactly(header)):
             found.append(column)

@@ -84,7 +84,9 @@ class Work:
 
 
 def _written_time(value: object) -> timedelta | None:
-    return duration(value) if isinstance(value, str) and not value.isdecimal() else None
+    return (
+        duration(value) if isinstance(value, timedelta) or (isinstance(value, str) and not value.isdecimal()) else None
+    )
 
 
 def _units(table: Table, column: Column) -> list[timedelta | None]:

@@ -26,6 +26,8 @@ def split(file: str, text: str, chosen: Columns, separator: str | None = None) -
     if text.count("\n") > MOST_LINKS + ROWS_SEARCHED:
         raise InputError(f"{file} has more lines than the limit of {MOST_LINKS:,}; plan a part of the network.")
     text = unicodedata.normalize("NFC", text)
+    if text.startswith("```"):  # as it is copied from a chat or a README
+        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
     if stated := _STATED.match(text):
         separator, text = stated[1], text[stated.end() - 1 :]
     separator = separator or _separator(file, text[: 2**17], chosen)
