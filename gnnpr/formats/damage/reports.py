@@ -128,20 +128,17 @@ class Damage:
     def _combined(self) -> list[Report]:
         found: dict[object, list[Report]] = {}
         for report in (report for report in self.rows if report.hit and report.fate == account.JOB):
-            parts = (report.hit and report.hit.strands) or [report.hit]
+            parts = _parts(report)
             earlier = {other: None for part in parts for other in found.get(part, [])}
             if earlier:
                 self._combine(list(earlier), report, is_new=any(part not in found for part in parts))
             for part in parts if report.fate != account.REPEATED else ():
                 found.setdefault(part, []).append(report)
         for report in (report for report in self.rows if report.hit and report.fate == account.UNDAMAGED):
-            job = found.get(report.hit and (*report.hit.strands, report.hit)[0], [None])[0]
-            if job and (
-                job.table is not report.table or repeats.are_one_ticket(job.table, job.row, report.row) in (True, None)
-            ):
-                self._matcher.doubts["both"].append(
-                    f"{job.where}: {job.hit} is planned, though in {report.where} {report.note}."
-                )
+            for job in found.get(_parts(report)[0], [])[:1]:
+                if job.table is not report.table or repeats.are_one_ticket(job.table, job.row, report.row) is not False:
+                    doubt = f"{job.where}: {job.hit} is planned, though in {report.where} {report.note}."
+                    self._matcher.doubts["both"].append(doubt)
         return [report for report in self.rows if report.fate == account.JOB]
 
     def _combine(self, earlier: list[Report], report: Report, is_new: bool) -> None:
@@ -159,16 +156,18 @@ class Damage:
                 report.fate, report.note = account.REPEATED, twin.where
             self._matcher.doubts["repeat"].append(f"{also}; its work counts once. If they are two breaks, add it up.")
             return
-        can_break_twice = (
-            report.hit and (report.hit.strands or repeats.are_one_ticket(table, first.row, report.row) is False)
-            if same_table
-            else False
-        )
-        alike = (first.chance, first.terms[:2]) == (report.chance, report.terms[:2])
-        if first not in same_table or False in apart or not (can_break_twice or is_placed_apart) or not alike:
+        is_link = bool(report.hit and report.hit.strands)
+        alike = first in same_table and (first.chance, first.terms[:2]) == (report.chance, report.terms[:2])
+        has_own_ticket = alike and repeats.are_one_ticket(table, first.row, report.row) is False
+        if not alike or False in apart or not (is_link or has_own_ticket or is_placed_apart):
             raise InputError(f"{also}; give it one row, with all its work.")
         first.work += report.work
         first.terms = first.terms._replace(not_before=max(first.terms.not_before, report.terms.not_before))
         report.fate, report.note = account.ADDED, first.where
         if not is_placed_apart:
             self._matcher.doubts["added"].append(f"{also}; they are taken for two breaks, and their work is added.")
+
+
+def _parts(report: Report) -> Sequence[object]:
+    """What two rows may have in common: each stretch or circuit of a link, or else the whole element."""
+    return (report.hit and report.hit.strands) or [report.hit]

@@ -28,7 +28,8 @@ _BROKEN = _folded(
 _ENDED = _folded("closed, complete")
 _PENDING = _folded(
     "new, pending, reported, confirmed, assigned, crew assigned, unassigned, dispatched, en route, on site, scheduled, "
-    "in progress, started, on hold, waiting, to do, not started, assessed, reopened, planned, not restored, not repaired, unrepaired"
+    "in progress, started, on hold, waiting, to do, not started, assessed, reopened, planned, "
+    "not restored, not repaired, unrepaired"
 )
 _DEGREES = _folded("slight, minor, light, moderate, medium, major, heavy, extensive, severe, total, low, high")
 _FILLERS = _folded("closed, repair, repairs, work, job, service, power, supply, fully, already, and, by, customer")
