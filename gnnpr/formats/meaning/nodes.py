@@ -128,7 +128,12 @@ def as_ids(values: Sequence[Any], typed: bool) -> list[Hashable]:
         return list(values)
     if typed:
         return [as_id(value) for value in values]
-    texts = [None if value in (None, "") or isinstance(value, (list, dict)) else str(value) for value in values]
+    is_text = set(map(type, values)) == {str} and all(values)
+    texts = (
+        values
+        if is_text
+        else [None if value in (None, "") or isinstance(value, (list, dict)) else str(value) for value in values]
+    )
     if all(text is None or _WHOLE.fullmatch(text) for text in texts):
         whole = [text and int(text.removesuffix(".0")) for text in texts]
         if len(set(whole)) == len(set(texts)):

@@ -140,7 +140,8 @@ class Structure:
 
     def _nodes_by_spelling(self) -> dict[Hashable, Hashable]:
         ids, node_of = self.nodes.ids, self._own
-        if self.network.typed_ids:
+        is_text = not node_of and ids == self.nodes.spellings and set(map(type, ids)) == {str}
+        if self.network.typed_ids or is_text:
             return node_of or dict(zip(ids, ids, strict=True))
         if node_of:
             return {str(own): node for own, node in node_of.items()}

@@ -12,7 +12,7 @@ from gnnpr.formats.tables.keys import end_pairs
 from gnnpr.formats.tables.packed import PackedRows
 from gnnpr.formats.tables.table import Column, Network, Table, numbered
 
-__all__ = ["claims", "json_value", "parse", "scenario_json"]  # TRANSITIONAL: two are in formats.scenario_file
+__all__ = ["claims", "json_value", "parse", "scenario_json"]  # programs import the writer from here too
 
 
 def claims(file: File) -> bool:

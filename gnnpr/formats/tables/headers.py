@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
@@ -191,7 +192,7 @@ def fill(table: Table, rows: Rows, header: Header, notices: list[str], packed: b
     if any(_filled(above) >= max(2, _filled(titles)) for _, above in rows[: header.row]):
         notices.append(f"{table.file}: the header is in {table.unit} {place}; what stands above it is left out.")
     kept: Rows = []
-    for row in rows[header.row + 1 :]:
+    for row in islice(rows, header.row + 1, None):
         place, cells = row
         if len(cells) > len(names) and _filled(cells[len(names) :]):
             raise InputError(

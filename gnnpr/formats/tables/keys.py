@@ -36,8 +36,8 @@ def holds_all(ids: Column, pairs: Iterable[Pair]) -> bool:
 
 def is_unique(column: Column) -> bool:
     """Whether each row has a value of its own."""
-    texts = {str(value) for value in column.values if value not in (None, "")}
-    return len(texts) == len(column.values)
+    texts = set(map(str, column.values))
+    return len(texts) == len(column.values) and "" not in texts and None not in column.values
 
 
 def is_counter(column: Column) -> bool:

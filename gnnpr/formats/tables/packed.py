@@ -1,7 +1,8 @@
 """Rows that are held as columns, in a quarter of the memory that dictionaries take."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, repeat
+from operator import is_
 from types import MappingProxyType
 from typing import Any
 
@@ -13,6 +14,7 @@ class PackedRows(Sequence[Any]):
 
     def __init__(self, columns: dict[str, list[Any]], length: int) -> None:
         self.columns, self._length = columns, length
+        self._whole = {header for header, column in columns.items() if not any(map(is_, column, repeat(ABSENT)))}
 
     @classmethod
     def of(cls, rows: Sequence[Mapping[str, Any]]) -> "PackedRows":
@@ -23,10 +25,12 @@ class PackedRows(Sequence[Any]):
         """A copy of one column, with None where a row lacks it."""
         if header not in self.columns:
             return [None] * self._length
-        return [None if value is ABSENT else value for value in self.columns[header]]
+        column = self.columns[header]
+        return column.copy() if header in self._whole else [None if value is ABSENT else value for value in column]
 
     def put(self, header: str, values: Iterable[Any]) -> None:
-        self.columns[header] = [value for value, _ in zip(values, range(self._length), strict=True)]
+        self.columns[header] = list(values)
+        self._whole.add(header)
 
     def __len__(self) -> int:
         return self._length
