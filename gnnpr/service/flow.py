@@ -6,13 +6,14 @@ import numpy as np
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import State
+from gnnpr.service.kernels.details import Details
 from gnnpr.service.kernels.simulator import Simulator, simulate, simulator_of
 from gnnpr.service.network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding
 from gnnpr.service.simulated import Failed, SimulatedService, rounded
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
-_LARGE = 1000  # circuits
+_LARGE = 500  # circuits
 _NO_OPTIMUM = "HiGHS found no optimum; look for capacities or reactances of extreme size"
 
 
@@ -46,7 +47,20 @@ class CapacitatedFlow(SimulatedService):
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         total = self.total(failed)
-        return self._steady.state(failed, total, before) or State(total, *self.dispatch(failed)[1:3])
+        if len(self.network.tails) > _LARGE:  # the steady program would take longer than the plan
+            state = self._details.state(failed)
+        else:
+            state = self._steady.state(failed, total, before)
+        return State(total, *(state or self.dispatch(failed))[1:3])
+
+    def relaxed_state(self, failed: Failed) -> State | None:
+        if len(self.network.tails) > _LARGE:
+            return Details(self.relaxation, self.problem.internal.failed).state(failed)
+        return super().relaxed_state(failed)
+
+    @cached_property
+    def _details(self) -> Details:
+        return Details(self.network, self.problem.internal.failed)
 
     @cached_property
     def _shedding(self) -> LoadShedding:

@@ -13,6 +13,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import NEVER, Restoration, State
 from gnnpr.model.timetable import Timetable
 from gnnpr.service.network import FlowNetwork
+from gnnpr.service.shedding import LoadShedding
 
 Failed = NDArray[np.bool_]  # for each of a problem's elements, whether it is still failed
 TOLERANCE = 1e-7  # as a share of full service; simulators are no more precise
@@ -50,6 +51,11 @@ class SimulatedService(ABC):
     def relaxation(self) -> FlowNetwork | None:
         """A network that under the rule `flow` never serves less, in any state; None if none is known."""
         return None
+
+    def relaxed_state(self, failed: Failed) -> State | None:
+        """One state of the `relaxation`; None if it has no answer."""
+        dispatch = None if self.relaxation is None else LoadShedding(self.relaxation).dispatch(failed)
+        return None if dispatch is None else State(*dispatch[:3])
 
     def state(self, failed: Failed, before: State | None = None) -> State:
         with self._lock:

@@ -20,13 +20,14 @@ class Compact(NamedTuple):
     supply: Floats
     worth: Floats  # the utility of a unit of load
     node_jobs: Indices
+    nodes: Indices  # each one's number in the whole network
     tails: Indices
     heads: Indices
     capacity: Floats
     circuit_jobs: Indices
 
 
-def compact(network: FlowNetwork, jobs: Ints) -> tuple[Compact, Floats]:
+def compact(network: FlowNetwork, jobs: Ints, fold: bool = True) -> tuple[Compact, Floats]:
     """The network, whose job j is the element `jobs[j]`, and the reactance of each circuit that is left."""
     size = len(network.load)
     job_of = np.full(max(size, network.elements.max(initial=0) + 1) + 1, len(jobs), np.uint32)
@@ -34,13 +35,14 @@ def compact(network: FlowNetwork, jobs: Ints) -> tuple[Compact, Floats]:
     worth = np.divide(network.utility, network.load, out=np.zeros(size), where=network.load > 0)
     load, supply = network.load.copy(), network.supply.copy()
     intact = (job_of[[network.tails, network.heads, network.elements]] == len(jobs)).all(axis=0)
-    nodes, circuits = _fold_branches(network, intact, load, supply, worth)
+    nodes, circuits = _fold_branches(network, intact & fold, load, supply, worth)
     number, unit = (np.cumsum(nodes) - 1).astype(np.uint32), network.typical_load
     return Compact(
         load[nodes] / unit,
         np.minimum(supply[nodes], load[nodes].sum()) / unit,
         worth[nodes] * unit / network.typical_utility,
         job_of[:size][nodes],
+        np.flatnonzero(nodes).astype(np.uint32),
         number[network.tails[circuits]],
         number[network.heads[circuits]],
         network.capacity[circuits] / unit,
@@ -66,8 +68,8 @@ def in_elimination_order(network: Compact) -> tuple[Compact, list[list[int]]]:
                 heapq.heappush(waiting, (len(neighbours[other]), other))
     order = list(number)
     new = np.argsort(order).astype(np.uint32)
-    by_node = (amounts[order] for amounts in network[:4])
-    renumbered = Compact._make([*by_node, new[network.tails], new[network.heads], *network[6:]])
+    by_node = (amounts[order] for amounts in network[:5])
+    renumbered = Compact._make([*by_node, new[network.tails], new[network.heads], *network[7:]])
     return renumbered, [sorted(number[other] for other in neighbours[node]) for node in order]
 
 

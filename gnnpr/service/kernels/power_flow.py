@@ -19,6 +19,7 @@ from gnnpr.service.network import Flags
 
 _SWITCH = 1e-7  # the reactance that stands for none, as a share of the typical one
 _MOST_ROWS = 800
+AMOUNT, _TAG, _UTILITY, NODE_WIDTH = 2, 4, 5, 6  # where a node's numbers lie in a solution
 
 
 class Grid(NamedTuple):
@@ -50,12 +51,12 @@ def grid_of(network: Compact, reactance: Floats) -> Grid:
 
 
 def basis_width(network: Compact) -> int:
-    """A solution has four numbers for each node, and then each circuit's side, as in Simplex.
+    """A solution has six numbers for each node, and then each circuit's side, as in Simplex.
 
-    The four are the status of its load and of its supply, and for a reference its island's tag and utility.
+    They are the status of its load and of its supply, their amounts, and for a reference its island's tag and utility.
     A status is 0 for nothing, 1 for all, and in the basis 1 + the size of the island.
     """
-    return 4 * len(network.load) + len(network.tails)
+    return NODE_WIDTH * len(network.load) + len(network.tails)
 
 
 @subroutine
@@ -82,23 +83,25 @@ def most_power(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, fai
                 return np.nan
             sums[reference, 0] += grid.tags[circuit]
         else:
-            solution[4 * size + circuit] = 0.0
+            solution[NODE_WIDTH * size + circuit] = 0.0
     total = 0.0
     for node in range(size):
         if sums[node, 1] and sums[node, 2]:
             for _ in range(3):  # a further try starts from the last basis, without its rounding errors
-                if solution[4 * node + 2] != sums[node, 0] or np.isnan(solution[4 * node + 3]):
-                    solution[4 * node + 2] = sums[node, 0]
-                    solution[4 * node + 3] = _island(network, grid, matrix, lp, node, solution)
-            total += solution[4 * node + 3]
+                if solution[NODE_WIDTH * node + _TAG] != sums[node, 0] or np.isnan(
+                    solution[NODE_WIDTH * node + _UTILITY]
+                ):
+                    solution[NODE_WIDTH * node + _TAG] = sums[node, 0]
+                    solution[NODE_WIDTH * node + _UTILITY] = _island(network, grid, matrix, lp, node, solution)
+            total += solution[NODE_WIDTH * node + _UTILITY]
         else:
-            solution[4 * node + 2] = 0.0
+            solution[NODE_WIDTH * node + _TAG] = 0.0
     return total
 
 
 @subroutine
 def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, reference: int, solution: Floats) -> float:
-    sides = solution[4 * len(network.load) :]
+    sides = solution[NODE_WIDTH * len(network.load) :]
     size = count = columns = 0
     for node in range(reference + 1):
         if matrix.reference[node] == reference:
@@ -109,7 +112,7 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
                 if amount:
                     lp.low[columns], lp.high[columns] = min(amount, 0.0), max(amount, 0.0)
                     lp.cost[columns] = 0.0 if is_supply else network.worth[node]
-                    lp.side[columns] = 1.0 if (solution[4 * node + is_supply] == 1) != is_supply else -1.0
+                    lp.side[columns] = 1.0 if (solution[NODE_WIDTH * node + is_supply] == 1) != is_supply else -1.0
                     lp.matrix[0, columns], grid.column_nodes[columns] = 1.0, node
                     columns += 1
     rows = 1
@@ -125,7 +128,7 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
     _watch(network, grid, matrix, lp, nodes, columns, 1, rows)
     for from_small_island in range(2):  # where islands have joined, the larger keeps its prices
         for column in range(columns):
-            status = solution[4 * grid.column_nodes[column] + (lp.high[column] > 0)]
+            status = solution[NODE_WIDTH * grid.column_nodes[column] + (lp.high[column] > 0)]
             if status > 1 and (2 * status <= size) == from_small_island:
                 row = enter(lp, columns, rows, column) - columns
                 if row >= 0:
@@ -142,8 +145,9 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
     total = 0.0
     for column in range(columns):
         total -= lp.cost[column] * lp.value[column]
-        status = 1.0 * (abs(lp.value[column]) > 0) if lp.side[column] else 1.0 + size
-        solution[4 * grid.column_nodes[column] + (lp.high[column] > 0)] = status
+        entry = NODE_WIDTH * grid.column_nodes[column] + (lp.high[column] > 0)
+        solution[entry] = 1.0 * (abs(lp.value[column]) > 0) if lp.side[column] else 1.0 + size
+        solution[entry + AMOUNT] = lp.value[column]
     for row in range(1, rows):
         sides[grid.row_circuits[row]] = lp.side[columns + row]
     return total if overloaded == 0 and duality_gap(lp, columns, rows) <= 1e-9 * (1 + total) else np.nan

@@ -6,6 +6,7 @@ It minimises the cost. Each row r has a slack variable, numbered after the colum
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from gnnpr.compiling import inline_subroutine, subroutine
 from gnnpr.model.restoration import Floats
@@ -14,6 +15,7 @@ from gnnpr.model.rules import Ints
 FEASIBLE = 1e-9
 _TIE = 1e-10  # reduced costs below this are made unlike each other, so that the method does not cycle
 _PIVOT = 1e-8
+_vectorised = register_jitable(_nrt=False, forceinline=True, fastmath={"reassoc", "contract"})
 
 
 class Simplex(NamedTuple):
@@ -86,16 +88,13 @@ def start(lp: Simplex, columns: int, rows: int) -> None:
             if lp.reduced[variable] * lp.side[variable] < -_TIE:
                 lp.side[variable] = -lp.side[variable]
             if abs(lp.reduced[variable]) <= _TIE:
-                lp.reduced[variable] = lp.side[variable] * _TIE * (1 + (variable * 40503 & 1023) / 1024)
+                tie = _TIE * (1 + (variable * 40503 & 1023) / 1024)
+                lp.reduced[variable] = lp.side[variable] * (tie if variable < columns else tie / 100)
             lp.value[variable] = lp.low[variable] if lp.side[variable] > 0 else lp.high[variable]
         else:
             lp.value[variable] = 0.0
     for row in range(rows):
-        lp.work[row] = lp.value[columns + row]
-    for variable in range(columns):
-        if lp.value[variable]:
-            for row in range(rows):
-                lp.work[row] -= lp.matrix[row, variable] * lp.value[variable]
+        lp.work[row] = lp.value[columns + row] - _dot(lp.matrix[row], lp.value, columns)
     _settle(lp, rows)
 
 
@@ -216,14 +215,14 @@ def _pivot(lp: Simplex, rows: int, position: int, variable: int) -> None:
     lp.basis[position], lp.side[variable] = variable, 0.0
 
 
-@inline_subroutine
+@_vectorised
 def _add(target: Floats, times: float, source: Floats, count: int) -> None:
     if abs(times) > 1e-14:
         for index in range(count):
             target[index] += times * source[index]
 
 
-@inline_subroutine
+@_vectorised
 def _dot(first: Floats, second: Floats, count: int) -> float:
     total = 0.0
     for index in range(count):

@@ -45,13 +45,17 @@ Simulator = FlowSimulator | DcSimulator
 
 def simulator_of(network: FlowNetwork, jobs: Ints) -> Simulator | None:
     """For one thread. None for a grid that only HiGHS can solve: one in which an operator sets some flows."""
-    small, reactance = compact(network, jobs)
-    if np.isnan(reactance).all() or np.isinf(small.capacity).all():
-        return FlowSimulator(_store(network, jobs, flow_width(small), 32), small, paths_of(small))
+    return simulator_for(*compact(network, jobs), network, jobs, kept=4 * min(len(jobs) + 1, 64))
+
+
+def simulator_for(small: Compact, reactance: Floats, network: FlowNetwork, jobs: Ints, kept: int) -> Simulator | None:
+    """The same from the network's compact form, with room for so many solutions."""
+    if np.isnan(network.reactance).all():
+        return FlowSimulator(_store(network, jobs, flow_width(small), min(kept, 32)), small, paths_of(small))
     if np.isnan(reactance).any() or np.isfinite(small.capacity[reactance == 0]).any():
         return None
     small, later = in_elimination_order(small)
-    grid, store = grid_of(small, reactance), _store(network, jobs, basis_width(small), 4 * min(len(jobs), 64))
+    grid, store = grid_of(small, reactance), _store(network, jobs, basis_width(small), kept)
     lp = simplex_of(len(grid.column_nodes), len(grid.row_flows))
     return DcSimulator(store, small, grid, laplacian_of(small, later), lp)
 
@@ -81,7 +85,7 @@ def simulate_dc(simulator: DcSimulator, failed: Flags) -> float:
 
 
 def _store(network: FlowNetwork, jobs: Ints, width: int, most: int) -> Store:
-    count = max(2, min(most, _MOST_NUMBERS // width))
+    count = min(most, max(2, _MOST_NUMBERS // width))
     unloaded, is_node = network.utility * (network.load == 0), jobs < len(network.load)
     by_job = np.zeros(len(jobs) + 1)
     by_job[:-1][is_node], by_job[-1] = unloaded[jobs[is_node]], np.delete(unloaded, jobs[is_node]).sum()

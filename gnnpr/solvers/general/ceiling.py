@@ -14,7 +14,6 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Floats
 from gnnpr.service.network import FlowNetwork
 from gnnpr.service.program import Program
-from gnnpr.service.shedding import LoadShedding
 from gnnpr.service.simulated import TOLERANCE
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.general.jobs import Jobs
@@ -124,7 +123,7 @@ class Ceiling:
         failed, work = jobs.failed_after([]), np.zeros(len(jobs.problem.elements) + 1)
         work[jobs.elements] = self._sizes
         work[:size] /= 1 + np.bincount(np.concatenate([network.tails, network.heads]), minlength=size)
-        if (now := LoadShedding(network).dispatch(failed)) is None:
+        if (now := jobs.service.relaxed_state(failed)) is None or now.served is None:
             return np.full(len(self._amounts), np.inf)
         whole = network.in_service(failed)
         parts = network.islands(whole)

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from gnnpr.model.rules import Ints
 from gnnpr.service.network import Flags
 from gnnpr.service.simulated import TOLERANCE
+from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.general.jobs import Jobs
 from gnnpr.solvers.general.layout import Layout
 
@@ -22,9 +23,9 @@ _REVIEW_BELOW = 0.4  # of the best gain for the work when all were last simulate
 
 
 def greedy_order(
-    jobs: Jobs, layout: Layout, served: Served, fallback: Ints, first: Sequence[int], over: Callable[[], bool]
+    jobs: Jobs, layout: Layout, served: Served, fallback: Ints, first: Sequence[int], budget: Budget
 ) -> Ints:
-    """An order that begins with `first`. Once `over()` or at full service, the last known gains decide the rest.
+    """An order that begins with `first`. At the budget's end or at full service, the last known gains decide the rest.
 
     Args:
         jobs: what to put in order.
@@ -32,7 +33,7 @@ def greedy_order(
         served: the rule of service, or a stand-in for it.
         fallback: an order to follow where no path gains anything.
         first: jobs that are settled.
-        over: whether to stop simulating.
+        budget: each simulation is an iteration.
     """
     paths, order, count = _Paths(jobs, layout), list(first), len(jobs)
     failed = np.arange(count + 1) < count
@@ -47,6 +48,7 @@ def greedy_order(
     def simulate(job: int, side: int) -> None:
         bundle = paths.bundle(job, side)
         if (key := frozenset(bundle)) not in fresh:
+            budget.charge(1)
             trial = failed.copy()
             trial[bundle] = False
             gain = min(served(trial), full) - level
@@ -56,10 +58,10 @@ def greedy_order(
     def review(candidates: Ints) -> None:
         for job in candidates.tolist():
             for side in range(2):
-                if not over():
+                if not budget.over:
                     simulate(job, side)
 
-    while len(order) < count and level < full - least_gain and not over():
+    while len(order) < count and level < full - least_gain and not budget.over:
         job, side = divmod(int(ratios.argmax()), 2)
         if ratios[job, side] < _REVIEW_BELOW * reviewed:
             review(np.flatnonzero(failed))

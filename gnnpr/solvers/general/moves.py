@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, subroutine
-from gnnpr.model.restoration import Floats
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.general.layout import Layout
 
 _LONGEST_PATH, _LONGEST_WALK = 8, 60
+_PULL_BLOCK, _PUSH_BLOCK, _DROP_BLOCK, _PULL_PATH = 0.15, 0.3, 0.4, 0.65  # summed chances; the rest are exchanges
 
 
 class Move(NamedTuple):
@@ -22,66 +22,49 @@ class Move(NamedTuple):
     queue: Ints  # room for a search of the layout
     seen: Ints  # the last search that came to each vertex; the entry after them counts the searches
     frontier: Ints
-    P: Floats
 
 
 def move_of(layout: Layout) -> Move:
     count, vertices = len(layout.elements), len(layout.cover)
     positions, pulled, roles, frontier = np.zeros((4, count), np.int64)
-    return Move(
-        positions, pulled, roles, np.zeros(vertices, np.int64), np.zeros(vertices + 1, np.int64), frontier, PARAMS
-    )
-
-
-PARAMS = np.array([0.3, 0.25, 0.1, 0.3, 0.5, 1.0, 1.0, 0.5, 0, 0, 0, 0])
+    return Move(positions, pulled, roles, np.zeros(vertices, np.int64), np.zeros(vertices + 1, np.int64), frontier)
 
 
 @subroutine
-def propose(layout: Layout, move: Move, old: Ints, new: Ints, at: int, useful: int, rng: Generator) -> int:
-    """Write a changed order, whose first change is at the position `at`. Jobs from `useful` on gain nothing now."""
+def propose(layout: Layout, move: Move, old: Ints, new: Ints, at: int, useful: int, rng: Generator) -> bool:
+    """Try to write an order that changes from the position `at` on. Jobs from `useful` on gain nothing now."""
     count, kind = len(old), rng.random()
     for job in range(count):
         move.roles[job] = 0
     pulled, back_to = 0, count
     block = 1 + int(-np.log(1 - rng.random()) * 1.2)
     further = at + int((useful - at + 1) ** rng.random())  # near more often than far
-    P = move.P
-    if kind < P[0] / 2:  # pull a block
+    if kind < _PULL_BLOCK:
         for position in range(min(further + block, count) - 1, further - 1, -1):
             pulled = _pull(move, pulled, old[position])
-    elif kind < P[0] + P[2]:  # push a block, some way or out of use
+    elif kind < _DROP_BLOCK:
         for position in range(at, min(at + block, count)):
             move.roles[old[position]] = -1
-        if kind < P[0]:
+        if kind < _PUSH_BLOCK:
             back_to = further + block
-    elif kind < P[0] + P[2] + P[1]:  # pull any job, with a path to it
+    elif kind < _PULL_PATH:
         position = further if rng.random() < 0.4 else at + 1 + _below(count - at - 1, rng)
         pulled = _gather(layout, move, pulled, old[min(position, count - 1)], at, rng)
     else:  # exchange a job, and some beside it, for one that may do as much
         job = old[at]
         other = _nearby(layout, move, job, at, rng) if rng.random() < 0.85 else old[at + _below(count - at, rng)]
         move.roles[job] = -1
-        while other >= 0 and rng.random() < P[3]:
+        while other >= 0 and rng.random() < 0.3:
             extra = _nearby(layout, move, job, at, rng) if rng.random() < 0.5 else old[min(at + block, count - 1)]
             if extra >= 0 and extra != other:
                 move.roles[extra] = -1
         if other < 0 or other == job:
-            return -1
+            return False
         pulled = _gather(layout, move, pulled, other, at, rng)
-        if rng.random() < P[4]:
+        if rng.random() < 0.35:
             back_to = move.positions[other]
     _rearrange(move, old, new, at, pulled, back_to)
-    return (
-        0
-        if kind < P[0] / 2
-        else 1
-        if kind < P[0]
-        else 2
-        if kind < P[0] + P[2]
-        else 3
-        if kind < P[0] + P[2] + P[1]
-        else 4
-    )
+    return True
 
 
 @subroutine

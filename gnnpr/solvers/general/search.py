@@ -9,9 +9,9 @@ from numpy.random import Generator
 from gnnpr.model.rules import Ints
 from gnnpr.service.kernels.simulator import FlowSimulator, Simulator, simulate
 from gnnpr.service.network import Flags
+from gnnpr.solvers.annealing import Schedule, anneal
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general import annealing
-from gnnpr.solvers.general.annealing import (
+from gnnpr.solvers.general.chain import (
     ACCEPTABLE,
     FULL,
     IDLE,
@@ -21,6 +21,11 @@ from gnnpr.solvers.general.annealing import (
     NEW_ORDER,
     PHASE,
     TEMPERATURE,
+    USEFUL,
+    Chain,
+    advance,
+    advance_under_dc,
+    advance_under_flow,
 )
 from gnnpr.solvers.general.jobs import Jobs
 from gnnpr.solvers.general.layout import Layout
@@ -44,7 +49,7 @@ class Search:
         self.jobs, self.simulator, count = jobs, simulator, len(jobs)
         slots = 2 ** min(count + 4, 18)
         tags = np.random.default_rng(0).integers(1, 2**62, count + 1)
-        self._chain = chain = annealing.Chain(
+        self._chain = chain = Chain(
             _timing_of(jobs, one_crew),
             layout,
             move_of(layout),
@@ -52,15 +57,14 @@ class Search:
             *(track_of(count) for _ in range(3)),
             np.zeros(count, np.int64),
             np.zeros(count + 1, bool),
-            np.zeros(5, np.int64),
+            np.zeros(4, np.int64),
             np.zeros(6),
-            np.zeros((5, 5)),
         )
         chain.figures[FULL] = self.served(chain.failed)
-        self._advance: Callable[[float, Generator], bool] = partial(annealing.advance, chain)
+        self._advance: Callable[[float, Generator], bool] = partial(advance, chain)
         if simulator is not None:
             is_flow = isinstance(simulator, FlowSimulator)
-            kernel = annealing.advance_under_flow if is_flow else annealing.advance_under_dc
+            kernel = advance_under_flow if is_flow else advance_under_dc
             self._advance = partial(kernel, chain, simulator)
 
     def served(self, failed: Flags) -> float:
@@ -78,12 +82,24 @@ class Search:
             self._iterate(32, -1.0, budget, _NO_CHOICES)
         return float(chain.figures[LOST])
 
-    def run(self, order: Ints, budget: Budget, hot: float, cold: float, rng: Generator) -> tuple[Ints, float]:
-        """Anneal from an order. Returns the best and its loss, as `lost` does."""
-        chain = self._chain
-        for iterations in budget.slices() if self.lost(order, budget) else ():
-            self._iterate(iterations, hot * (cold / hot) ** budget.fraction, budget, rng)
-        return chain.best.order.copy(), float(chain.figures[LEAST_LOST])
+    def run(
+        self, order: Ints, budget: Budget, hot: float, cold: float, rng: Generator, damped: bool = False
+    ) -> tuple[Ints, float]:
+        """Anneal from an order, and return `best`. If `damped`, a run that is short for its jobs runs colder."""
+        if 0 < self.lost(order, budget) < np.inf:
+            schedule = Schedule(hot, cold, self.useful**2 if damped else 1e-9)
+            anneal(lambda iterations, heat, rng: self._iterate(iterations, heat, budget, rng), schedule, budget, rng)
+        return self.best
+
+    @property
+    def best(self) -> tuple[Ints, float]:
+        """The best order since the last call of `lost` or `run`, and its loss."""
+        return self._chain.best.order.copy(), float(self._chain.figures[LEAST_LOST])
+
+    @property
+    def useful(self) -> int:
+        """About how many repairs it takes to reach full service."""
+        return int(self._chain.counters[USEFUL])
 
     def _iterate(self, iterations: int, temperature: float, budget: Budget | None, rng: Generator) -> None:
         chain, answer = self._chain, np.nan

@@ -10,7 +10,8 @@ from gnnpr.solvers.general.bounds import StepBound
 from gnnpr.solvers.general.jobs import Jobs
 from gnnpr.solvers.general.rrr import rrr_order
 from gnnpr.solvers.general.scores import Scores
-from gnnpr.solvers.general.strategy import Tools, plan
+from gnnpr.solvers.general.strategy import Strategy
+from gnnpr.solvers.general.tools import Tools
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.solver import Solver
 
@@ -37,13 +38,15 @@ class GeneralSolver(Solver):
             scores.offer(jobs.numbers(jobs.elements))
             scores.raise_bound(np.inf)
             return
-        tools = Tools(jobs)
-        scores.offer(tools.fallback if start is None else jobs.numbers(start))
+        tools, first = Tools(jobs), None if start is None else jobs.numbers(start)
         if method == "rrr" and tools.network is not None:
+            scores.offer(tools.fallback if first is None else first)
             scores.raise_bound(self.quick_bound())
             scores.offer(rrr_order(jobs, tools.network, incumbent.order, incumbent.budget.part(0.95)))
         else:
-            plan(tools, scores, method, rng)
+            strategy = Strategy(tools, scores, method)
+            strategy.offer_first(first)
+            strategy.run(rng)
 
     def plan(self, found: Ints) -> Ints:
         return self.jobs.elements[found]

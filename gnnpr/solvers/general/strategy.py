@@ -1,95 +1,116 @@
-"""How `auto`, `search` and `exact` spend their budget under a simulated rule of service."""
+"""How `auto`, `search` and `exact` spend their budget under a simulated rule of service.
+
+One worker anneals from the greedy order. The other first anneals under a quicker stand-in, if there is one, and
+carries the result over. It then works on the bound, and joins the search with what time is left.
+"""
 
 import threading
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from gnnpr.model.rules import Ints
-from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.kernels.simulator import FlowSimulator, simulator_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.solver import ConnectivitySolver
 from gnnpr.solvers.general.bounds import StepBound
 from gnnpr.solvers.general.exact import prove
-from gnnpr.solvers.general.greedy import Served, greedy_order
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.general.layout import layout_of
 from gnnpr.solvers.general.scores import Scores
-from gnnpr.solvers.general.search import Search
+from gnnpr.solvers.general.tools import Tools
 from gnnpr.solvers.workers import share
 
-_FEW = 7  # jobs whose states are simulated sooner than a kernel is loaded
-_HOT, _COLD = 0.05, 0.003
+_HOT, _COLD = 0.3, 0.006  # as shares of the loss that one more repair of mean size would add where a move is made
+_MOST_FOR_PROGRAMS, _MOST_FOR_PROOF = 64, 26  # jobs; beyond these, a few seconds are better spent on the search
+_MOST_FOR_BLIND_PROOF = 14  # where there is no ceiling to guide it
+_LONG = 30  # seconds
 
 
-class Tools:
-    """Greedy orders and searches for one problem. Each thread gets searches of its own."""
+class Strategy:
+    def __init__(self, tools: Tools, scores: Scores, method: str) -> None:
+        self._tools, self._scores, self._method = tools, scores, method
+        self._incumbent, self._budget = scores.incumbent, scores.incumbent.budget
+        self._first_run, self._simulating = threading.Lock(), threading.Lock()
 
-    def __init__(self, jobs: Jobs) -> None:
-        self.jobs, self.layout, self._own = jobs, layout_of(jobs), threading.local()
-        self.network = jobs.service.network if isinstance(jobs.service, CapacitatedFlow) else None
-        self.few = len(jobs) - len(jobs.under_way) <= _FEW
+    def offer_first(self, start: Ints | None) -> None:
+        """A plan that is scored whatever the budget, so it must come cheaply."""
+        tools = self._tools
+        if start is None and tools.network is not None and not tools.few:
+            served = tools.search_under(flow=True, one_crew=False).served
+            start = tools.greedy(served, self._budget.part(0.2) if self._budget.iterations is None else Budget())
+        self._scores.offer(tools.fallback if start is None else start)
 
-    @cached_property
-    def fallback(self) -> Ints:
-        """An order that needs no simulation."""
-        jobs = self.jobs
-        return jobs.numbers(jobs.elements if self.few else ConnectivitySolver(jobs.problem).greedy())
+    def run(self, rng: Generator) -> None:
+        tools, budget = self._tools, self._budget
+        self._bound = StepBound(tools.jobs)
+        self._scores.raise_bound(self._bound.least_lost)
+        if not tools.few:
+            share(self._incumbent, self._method, self._improve, self._second_worker, rng, len(tools.jobs))
+        elif not budget.over:
+            self._scores.offer(tools.greedy(tools.served, budget.part(0.5)))
+            prove(self._scores, tools.served, self._bound.remaining(), budget.part())
 
-    @property
-    def search(self) -> Search:
-        return self.search_under(flow=False, one_crew=False)
+    def _improve(self, order: Ints, budget: Budget, rng: Generator) -> tuple[Ints, float]:
+        """One run. It offers its own result, so the loss that it returns is infinite."""
+        tools = self._tools
+        alone = tools.search.simulator is None  # the rule's own simulator serves one thread at a time
+        if alone and not self._simulating.acquire(blocking=False):
+            return order, np.inf
+        try:
+            if self._first_run.acquire(blocking=False):
+                self._offer(tools.greedy(tools.served, self._budget.part(0.4), order))
+                order = self._incumbent.order
+            self._anneal(order, budget, rng)
+        except BaseException:
+            self._budget.stopped = True
+            raise
+        finally:
+            if alone:
+                self._simulating.release()
+        return order, np.inf
 
-    @property
-    def served(self) -> Served:
-        return self.jobs.served_unless if self.few else self.search.served
+    def _second_worker(self, budget: Budget, rng: Generator) -> None:
+        count, method = len(self._tools.jobs), self._method
+        if method == "search" or (method == "auto" and count > _MOST_FOR_PROOF):
+            self._start_from_stand_in(budget.part(0.1 if count <= _MOST_FOR_PROGRAMS else 0.5), rng)
+        if method != "search":
+            self._raise_bound(budget)
 
-    def search_under(self, flow: bool, one_crew: bool) -> Search:
-        """With `flow`, a grid's reactances are ignored."""
-        searches = vars(self._own)
-        flow = flow and self.network is not None and not isinstance(self.search.simulator, FlowSimulator)
-        if (key := f"{flow} {one_crew and len(self.jobs.crews) > 1}") not in searches:
-            network = self.jobs.service.relaxation if flow else self.network
-            simulator = None if network is None else simulator_of(network, self.jobs.elements)
-            searches[key] = Search(self.jobs, self.layout, simulator, one_crew)
-        return searches[key]
-
-    def greedy(self, served: Served, budget: Budget) -> Ints:
-        return greedy_order(self.jobs, self.layout, served, self.fallback, self.jobs.under_way, lambda: budget.over)
-
-
-def plan(tools: Tools, scores: Scores, method: str, rng: Generator) -> None:
-    jobs, incumbent, budget = tools.jobs, scores.incumbent, scores.incumbent.budget
-    bound = StepBound(jobs)
-    scores.raise_bound(bound.least_lost)
-    if budget.over:
-        return
-    scores.offer(tools.greedy(tools.served, budget.part(0.5)))
-    if tools.few:
-        prove(scores, tools.served, bound.remaining(), budget.part())
-        return
-
-    def improve(order: Ints, part: Budget, rng: Generator) -> tuple[Ints, float]:
-        found, lost = tools.search.run(order, part, _HOT, _COLD, rng)
-        if lost < incumbent.lost:
-            tools.search.share_states()
-            scores.offer(found)
-        return found, np.inf
-
-    def raise_bound(part: Budget, _: Generator) -> None:
-        if method == "search":
+    def _start_from_stand_in(self, budget: Budget, rng: Generator) -> None:
+        tools = self._tools
+        rough = tools.search_under(flow=True, one_crew=True)
+        if rough is tools.search:
             return
-        bound.note(incumbent.order)
-        bound.ceiling.lower_by_tangents(part.part(0.1))
-        scores.raise_bound(bound.least_lost)
-        if len(jobs) <= 60 or method == "exact":
-            programs = part.part(0.7)
-            while not programs.over and bound.ceiling.lower_by_program(programs.part(0.2)):
-                scores.raise_bound(bound.least_lost)
-                bound.note(incumbent.order)
-        if len(jobs) <= 25 or method == "exact":
-            prove(scores, tools.served, bound.remaining(), part)
+        order, lost = rough.run(self._incumbent.order, budget.part(0.25), _HOT, _COLD, rng, damped=True)
+        if lost < np.inf:
+            self._anneal(tools.greedy(tools.served, budget.part(0.3), order, rough.useful), budget.part(), rng)
 
-    share(incumbent, method, improve, raise_bound, rng, len(jobs))
+    def _raise_bound(self, budget: Budget) -> None:
+        tools, bound, count, exact = self._tools, self._bound, len(self._tools.jobs), self._method == "exact"
+        bound.note(self._incumbent.order)
+        bound.ceiling.lower_by_tangents(budget.part(0.15))
+        self._scores.raise_bound(bound.least_lost)
+        provable = count <= (_MOST_FOR_BLIND_PROOF if tools.jobs.service.relaxation is None else _MOST_FOR_PROOF)
+        if exact or count <= _MOST_FOR_PROGRAMS or tools.search.simulator is None:
+            programs = budget.part(0.5 if provable else 1.0, most_seconds=3**count / 1e5 if provable else np.inf)
+        else:
+            programs = budget.part(0.3 if budget.seconds_left > _LONG else 0.0)
+        while not programs.over and bound.ceiling.lower_by_program(programs.part(0.3, most_seconds=_LONG)):
+            self._scores.raise_bound(bound.least_lost)
+            bound.note(self._incumbent.order)
+        if exact or provable:
+            prove(self._scores, tools.served, bound.remaining(), budget)
+
+    def _offer(self, order: Ints) -> None:
+        self._tools.search.lost(order, self._budget)
+        self._offer_best()
+
+    def _anneal(self, order: Ints, budget: Budget, rng: Generator) -> None:
+        try:
+            self._tools.search.run(order, budget, _HOT, _COLD, rng, damped=True)
+        finally:  # what was found before a simulator failed is kept too
+            self._offer_best()
+
+    def _offer_best(self) -> None:
+        search = self._tools.search
+        order, lost = search.best
+        if lost < self._incumbent.lost * (1 - 1e-9):
+            search.share_states()
+            self._scores.offer(order)

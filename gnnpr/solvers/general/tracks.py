@@ -87,11 +87,11 @@ def lay_out(timing: Timing, memo: Memo, old: Track, new: Track) -> None:
 
 
 @subroutine
-def estimate(old: Track, new: Track, old_moments: Ints, full: float, hope: float) -> tuple[float, int]:
+def estimate(old: Track, new: Track, old_moments: Ints, full: float, in_turn: bool) -> tuple[float, int]:
     """A hopeful guess at the loss of `new`, and the moment that is best simulated next; -1 if the loss is certain.
 
-    `old_moments` has each job's moment in `old`. With a `hope` of 1 a run gets the better of the differences at its
-    ends, and with 0 their mean. With more than 1, moments are simulated in turn.
+    `old_moments` has each job's moment in `old`. A run gets the better of the differences at its ends. The next moment
+    halves the run that is most in doubt or, if `in_turn`, is the first that is unknown.
     """
     count, enough = len(new.order), full - TOLERANCE * abs(full)
     lost, level, best, most_doubt = 0.0, new.served[0], -1, 0.0
@@ -113,7 +113,7 @@ def estimate(old: Track, new: Track, old_moments: Ints, full: float, hope: float
         anchored = _runs_on(new, old_moments, moment + 1, shift)
         left = new.served[first - 1] - old.served[first - 1 + shift]
         right = new.served[moment + 1] - old.served[moment + 1 + shift] if anchored else 0.0
-        change = (left + right + min(hope, 1.0) * abs(left - right)) / 2 if anchored else max(left, 0.0)
+        change = max(left, right)
         steps, last = 0, first
         for between in range(first, moment + 1):
             new.served[between] = min(old.served[between + shift] + change, full)
@@ -127,7 +127,7 @@ def estimate(old: Track, new: Track, old_moments: Ints, full: float, hope: float
             best, most_doubt = (first + last) // 2 if anchored else last, doubt
             if not new.known[first - 1] and new.steps[first - 1]:
                 best = first - 1
-            if hope > 1:
+            if in_turn:
                 best, most_doubt = first, np.inf
             while not new.steps[best]:
                 best += 1

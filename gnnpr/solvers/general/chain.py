@@ -18,7 +18,7 @@ from gnnpr.solvers.general.layout import Layout
 from gnnpr.solvers.general.moves import Move, propose
 from gnnpr.solvers.general.tracks import Memo, Timing, Track, copy_track, estimate, lay_out
 
-ITERATIONS, PHASE, ASKED, USEFUL, KIND = range(5)  # in `counters`; an iteration is a move or a simulation
+ITERATIONS, PHASE, ASKED, USEFUL = range(4)  # in `counters`; an iteration is a move or a simulation
 FULL, TEMPERATURE, LOST, LEAST_LOST, ACCEPTABLE, STEPS_A_JOB = range(6)  # in `figures`
 IDLE, NEW_ORDER, JUDGING = range(3)  # phases
 
@@ -35,7 +35,6 @@ class Chain(NamedTuple):
     failed: Flags  # the state to simulate
     counters: Ints
     figures: Floats
-    stats: Floats
 
 
 @kernel
@@ -57,22 +56,16 @@ def advance(chain: Chain, answer: float, rng: Generator) -> bool:
         if counters[PHASE] == NEW_ORDER:
             lay_out(chain.timing, chain.memo, chain.current, trial)
             counters[PHASE] = JUDGING
-        hope = chain.move.P[5] if figures[ACCEPTABLE] < np.inf else 2.0
-        lost, moment = estimate(chain.current, trial, chain.moments, figures[FULL], hope)
+        lost, moment = estimate(chain.current, trial, chain.moments, figures[FULL], figures[LOST] == np.inf)
         if lost > figures[ACCEPTABLE]:
             counters[PHASE] = IDLE
         elif moment < 0:
-            chain.stats[counters[KIND], 2] += 1
-            if figures[LOST] < np.inf:
-                chain.stats[counters[KIND], 3] += max(figures[LOST] - lost, 0)
-                chain.stats[counters[KIND], 4] += abs(figures[LOST] - lost) < 1e-8 * lost
             _accept(chain, lost)
         else:
             for later in range(1, len(trial.finished)):
                 chain.failed[trial.finished[later]] = later > moment
             counters[ASKED] = moment
             counters[ITERATIONS] -= 1
-            chain.stats[counters[KIND], 1] += 1
             return True
     return False
 
@@ -98,18 +91,15 @@ def advance_under_dc(chain: Chain, simulator: DcSimulator, answer: float, rng: G
 def _try_a_move(chain: Chain, rng: Generator) -> None:
     """Moves go mostly where much is still lacking, and are hotter there."""
     current, figures, useful = chain.current, chain.figures, chain.counters[USEFUL]
-    fixed, at_first = len(chain.timing.in_hand), figures[FULL] - current.served[0]
+    fixed, at_first = len(chain.timing.in_hand), max(figures[FULL] - current.served[0], 0.0)
     at, lacking = fixed, 0.0
     for _ in range(8):
         at = fixed + int(rng.random() * (useful - fixed))
         lacking = min(max(figures[FULL] - current.served[at], 0.0), at_first)
-        if rng.random() * at_first ** chain.move.P[7] < lacking ** chain.move.P[7]:
+        if rng.random() ** 2 * at_first < lacking:
             break
-    kind = propose(chain.layout, chain.move, current.order, chain.trial.order, at, useful, rng)
-    if kind >= 0:
-        chain.counters[KIND] = kind
-        chain.stats[kind, 0] += 1
-        heat = figures[TEMPERATURE] * at_first * (lacking / at_first) ** chain.move.P[6] * figures[STEPS_A_JOB]
+    if propose(chain.layout, chain.move, current.order, chain.trial.order, at, useful, rng):
+        heat = figures[TEMPERATURE] * lacking * figures[STEPS_A_JOB]
         figures[ACCEPTABLE] = figures[LOST] - heat * np.log(1 - rng.random())
         chain.counters[PHASE] = NEW_ORDER
 
