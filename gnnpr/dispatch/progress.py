@@ -8,7 +8,7 @@ from typing import Any
 from gnnpr.dispatch.planned import expectations, same
 from gnnpr.errors import InputError
 from gnnpr.formats.job_names import Ends, JobNames
-from gnnpr.formats.plans import jobs_of
+from gnnpr.formats.plan_tables import jobs_of
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result

@@ -37,9 +37,9 @@ def checked_links(links: Iterable[Link], nodes: Sequence[Node], number_of: Mappi
     """The links without self-loops."""
     kept = []
     for link in links:
-        for end in link[:2]:
-            if end not in number_of:
-                raise InputError(f"{link_name(link)} ends at {end!r}, which is not a node; add it or fix the link.")
+        if link.source not in number_of or link.target not in number_of:
+            end = link.target if link.source in number_of else link.source
+            raise InputError(f"{link_name(link)} ends at {end!r}, which is not a node; add it or fix the link.")
         if not (_is_count(link.demand) and _is_plain_link(link)):
             link = link._replace(
                 capacity=_limit(link.capacity, f"the capacity of {link_name(link)}"),
@@ -47,13 +47,14 @@ def checked_links(links: Iterable[Link], nodes: Sequence[Node], number_of: Mappi
                 controllable=bool(link.controllable),
                 **_job(link, link_name(link)),
             )
-        a, b = number_of[link.source], number_of[link.target]
-        if link.supporter is not None and (link.supporter not in link[:2] or nodes[a].layer == nodes[b].layer):
+        if link.supporter is not None and (
+            link.supporter not in link[:2] or len({nodes[number_of[end]].layer for end in link[:2]}) == 1
+        ):
             raise InputError(
                 f"{link_name(link)} has the supporter {link.supporter!r}; "
                 "a supporter must be one end of a link between the two layers."
             )
-        if a != b:
+        if link.source != link.target:
             kept.append(link)
     return tuple(kept)
 

@@ -25,7 +25,15 @@ def minutes(problem, start, end):
 
 @pytest.mark.parametrize(
     ("typed", "span"),
-    [("90 min", 90), ("2:30", 150), ("1h30", 90), ("1,5 h", 90), ("1 day, 2:00:00", 1560), ("2 Hours 5 mins", 125)],
+    [
+        ("90 min", 90),
+        ("2:30", 150),
+        ("1h30", 90),
+        ("1,5 h", 90),
+        ("1 day, 2:00:00", 1560),
+        ("2 Hours 5 mins", 125),
+        ("PT1H30M", 90),
+    ],
 )
 def test_durations(typed, span):
     assert times.duration(typed) == timedelta(minutes=span)
@@ -48,6 +56,8 @@ def test_a_roster_names_bases_and_skills_loosely(storm):
         'Crew,Depot,Skills,From,Shift,Phone\nNorth,S,"line, cable",09:30,22:00-06:00,0123\n',
         "Storm roster\n\nTeam;Base;Trades;Available from;Hours\nNorth;Main yard;line,cable;1,5;10pm – 6am\n",
         "name,base,skills,available (min),shift start,shift end\nNorth,s,line/cable,90,2200,6:00\n",
+        "name,base,skills,from,shift\nNorth,S,line+cable,46377.39583,22-6\n",
+        "name,base,skills,from,shift\nNorth,S,line+cable,21 December 2026 9:30,22-6\n",
         "name,base,skills,from,shift start,shift length\nNorth,S,line and cable,21.12.2026 9:30,22:00,8h\n",
     ],
 )

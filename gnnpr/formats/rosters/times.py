@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from gnnpr.formats.meaning.options import Options
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+_SERIAL_ZERO = datetime(1899, 12, 30)  # spreadsheets keep a date as the days since then
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECONDS_IN = {
     word: seconds
     for seconds, words in {
@@ -27,6 +29,7 @@ _SECONDS_IN = {
         60: "m min mins minute minutes",
         3600: "h hr hrs hour hours std",
         86_400: "d day days",
+        604_800: "week weeks",
     }.items()
     for word in words.split()
 }
@@ -37,6 +40,7 @@ _COLONS = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?(?:\s*h)?
 _HOUR_OF_DAY = re.compile(r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?|h|uhr)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?:[,t ]+(.*))?")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?:[,t ]+(.*))?")
+_MONTH_NAMED = re.compile(r"(\d{1,2})[ .-]+([a-z]{3})([a-z]*)[ .,-]+(\d{4})(?:[, ]+(.*))?")
 
 
 def unit_named(word: str) -> timedelta | None:
@@ -50,6 +54,8 @@ def duration(typed: object) -> timedelta | None:
     if isinstance(typed, timedelta):
         return typed
     text, seconds, unit = _simplified(typed), Fraction(0), 0
+    if iso := re.fullmatch(r"p(\d+d)?(?:t(.+))?", text):  # ISO 8601, as in PT1H30M
+        text = (iso[1] or "") + (iso[2] or "")
     while (part := _PART.match(text)) and part[2] in _SECONDS_IN:
         unit, text = _SECONDS_IN[part[2]], text[part.end() :]
         seconds += Fraction(part[1].replace(",", ".")) * unit
@@ -93,6 +99,8 @@ def moment(typed: object, what: str) -> datetime | None:
         if found[2] != "." and month != day and max(month, day) <= 12:
             raise InputError(f"{what} is {typed!r}, where day and month may be either way; write it as 2026-12-21.")
         month, day = (day, month) if month > 12 else (month, day)
+    elif (found := _MONTH_NAMED.fullmatch(text)) and found[2] in _MONTHS:
+        year, month, day = int(found[4]), _MONTHS.index(found[2]) + 1, int(found[1])
     else:
         return None
     if (since := hour_of_day(found[5] or "0")) is not None:
@@ -137,7 +145,10 @@ def time_in_steps(typed: object, clock: Clock | None, step: timedelta, what: str
     if cells.is_blank(typed) or _simplified(typed) == "now":
         return 0
     if cells.is_number(typed) or isinstance(typed, Fraction):
-        return cells.amount(typed, what, mark)
+        number = cells.amount(typed, what, mark)
+        if clock is None or abs(number - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
+            return number
+        typed = _SERIAL_ZERO + timedelta(minutes=round(number * 24 * 60))  # a date cell that lost its format
     when = moment(typed, what)
     names_hour = isinstance(typed, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?|.*[ap]\.?m\.?", _simplified(typed))
     hour = hour_of_day(typed) if names_hour else None
