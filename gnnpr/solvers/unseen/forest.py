@@ -25,7 +25,8 @@ LEAST_UTILITY = 1e-6  # of the mean, so that nodes without any still have an ord
 
 
 def _vectorised(function):  # type: ignore[no-untyped-def]
-    return compiled(function, _nrt=False, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "nnan"})
+    flags = dict.fromkeys(("reassoc", "contract", "nsz", "nnan"), True)  # a set's order would change the cache's key
+    return compiled(function, _nrt=False, error_model="numpy", fastmath=flags)
 
 
 @inline_subroutine
