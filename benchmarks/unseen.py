@@ -37,13 +37,13 @@ def with_interval(share: float, error: float | None, digits: int = 3) -> str:
     return f"{share:.{digits}f}" + (f" ± {error:.{digits}f}" if error else "")
 
 
-def loss(topologies: list[str], scale: int, plot: Path | None) -> None:
+def loss(topologies: list[str], kinds: list[str], scale: int, plot: Path | None) -> None:
     print("| Network | Kind | Worlds | " + " | ".join(name(*policy) for policy in POLICIES) + " |")
     print("|---|---" + "|--:" * (len(POLICIES) + 1) + "|")
     figure = Figure((4.3 * len(topologies), 6.5), layout="constrained")
     for topology, axes in zip(topologies, figure.subplots(2, len(topologies), squeeze=False).T, strict=True):
         scenarios, worlds = SIZES[topology]
-        for kind, ax in zip(UNSEEN_KINDS, axes, strict=True):
+        for kind, ax in zip(kinds, axes, strict=False):
             problems = [gnnpr.generate(topology, kind, seed=seed) for seed in range(scale * scenarios)]
             runs = np.array([[played(p, worlds, k, *policy) for policy in POLICIES] for k, p in enumerate(problems)])
             runs = runs.swapaxes(0, 1)
@@ -107,14 +107,14 @@ def main() -> None:
     parser.add_argument("--topologies", nargs="+", choices=SIZES, default=list(SIZES)[:2])
     parser.add_argument("--scale", type=int, default=1, help="times as many scenarios")
     parser.add_argument("--plot", type=Path, help="a PNG of loss against time")
-    parser.add_argument("--efforts", nargs="+", type=int, default=[1000], help="of the search, for forecast")
-    parser.add_argument("--kinds", nargs="+", choices=UNSEEN_KINDS, default=list(UNSEEN_KINDS), help="for forecast")
+    parser.add_argument("--efforts", nargs="*", type=int, default=[1000], help="of the search, for forecast")
+    parser.add_argument("--kinds", nargs="+", choices=UNSEEN_KINDS, default=list(UNSEEN_KINDS), help="not for network")
     options = parser.parse_args()
     for kind in UNSEEN_KINDS:  # load the kernels and the model
         for policy in POLICIES:
             played(gnnpr.generate("bt", kind), 2, 0, *policy)
     if options.part == "loss":
-        loss(options.topologies, options.scale, options.plot)
+        loss(options.topologies, options.kinds, options.scale, options.plot)
     elif options.part == "forecast":
         forecast(options.kinds, options.efforts, options.scale)
     else:
