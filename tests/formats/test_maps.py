@@ -192,3 +192,104 @@ def test_what_a_map_says_of_itself(read, layer, tmp_path):
     path = layer(tmp_path / "pipes.shp", None, [line("0 0, 9 0", name="Zürich")])
     path.with_suffix(".cpg").unlink()
     assert read(path, control="0,0").links[0].id == "Zürich"
+
+
+def test_a_flyover_is_not_joined_to_the_road_below(drawn, read, layer, tmp_path):
+    ends, low = points(a="0 1", b="2 1", c="1 0", d="1 2"), line("1 0 20, 1 1 20, 1 2 20")
+    high = line("0 1 20, 1 1 29, 2 1 20")
+    assert drawn(*ends, high, low).unreachable == ["c", "d"]
+    assert "at a height of 9, so the two are not joined" in read.said and len(read.said.splitlines()) == 1
+    for level in "0 1 25, 1 1 20.2, 2 1 25", "0 1 0, 1 1 0, 2 1 0":
+        assert drawn(*ends, line(level), low).unreachable == [] and not read.said
+    assert drawn(*ends, line("0 1 20, 1 1 29"), line("1 1 29, 2 1 20"), low) and "9, and is joined" in read.said
+    path = layer(tmp_path / "roads.gpkg", "sites", ends, "EPSG:4326")
+    pyogrio.raw.write(
+        path,
+        shapely.to_wkb(shapely.from_wkt([high[0], low[0]])),
+        [],
+        [],
+        layer="roads",
+        crs="EPSG:4258",
+        geometry_type="LineString Z",
+    )
+    assert read(path, control="a").unreachable == ["c", "d"]
+
+
+def test_the_date_line_parts_nothing(drawn, read):
+    ends = points(a="179 -16", b="-179 -16", c="0 -16")
+    halves = line("179 -16, 180 -16"), line("-180 -16, -179 -16")
+    both = "MULTILINESTRING ((179 -16, 180 -16), (-180 -16, -179 -16))", {"demand": 2}
+    for whole in both, line("179 -16, -179 -16", demand=2):
+        problem = drawn(*ends, whole)
+        assert links(problem) == {"a-b": 2} and problem.unreachable == ["c"]
+        assert problem.drawing.courses[frozenset("ab")] == [[(179, -16), (180, -16)], [(-180, -16), (-179, -16)]]
+    assert drawn(*ends[:2], *halves).unreachable == [] and not read.said
+    round_the_world = line("-179 -16, -9 5, 9 5, 0 -16")
+    assert drawn(*ends, *halves, round_the_world).unreachable == [] and not read.said
+
+
+def test_curves_follow_their_arcs(read):
+    nodes = "id,x,y\na,1000,0\nb,1200,0\nc,1029.29,70.71\n"
+    for curve in (
+        "CIRCULARSTRING (1000 0,1100 100,1200 0)",
+        "COMPOUNDCURVE ((1300 0,1200 0),CIRCULARSTRING (1200 0,1100 100,1000 0))",
+    ):
+        assert {"a-c", "b-c"} <= set(links(read(nodes, f'WKT,id\n"{curve}",P\n', control="a")))
+    broken = 'WKT,id\n"LINESTRING (1000 0,1200 0)",P\n"CIRCULARSTRING (1 0,2 0)",Q\n"CURVEPOLYGON EMPTY",R\n'
+    assert read(nodes, broken, control="a") and "line 3, 4: left out" in read.said
+
+
+@pytest.mark.parametrize("name", ["urn:ogc:def:crs,crs:EPSG::27700,crs:EPSG::5701", "EPSG:27700+5701"])
+def test_a_compound_system_is_that_of_the_map(read, name):
+    text = geojson(line("530000 180000, 530100 180000"), crs={"properties": {"name": name}})
+    assert read(text, name="n.json", control="530000,180000").drawing.system == "EPSG:27700"
+
+
+def test_a_local_grid_is_no_degrees(read, layer, tmp_path):
+    path = layer(
+        tmp_path / "site.shp", None, [line("1 1, 5 1"), line("5.05 1, 9 1")], 'LOCAL_CS["Site",UNIT["Meter",1]]'
+    )
+    problem = read(path, control="1,1")
+    assert problem.unreachable == [] and problem.drawing.system is None
+
+
+def test_rows_without_coordinates_go_with_their_like(drawn, read):
+    problem = drawn(*points(a="0 0", b="1 0"), line("0 0, 1 0", id="P", size=3), (None, {"id": "Q", "size": 4}))
+    assert len(problem.nodes) == 2 and "feature 4: left out" in read.said
+    assert len(drawn(*points(a="0 0"), line("0 0, 1 0", size=3), (None, points(c="")[0][1])).nodes) == 3
+    assert "feature 3: it has no coordinates" in read.said
+
+
+def zipped(folder):
+    with zipfile.ZipFile(path := folder.with_name(f"{folder.name}.zip"), "w") as archive:
+        for member in folder.rglob("*"):
+            archive.write(member, member.relative_to(folder.parent))
+    return path
+
+
+def test_layers_in_folders_of_their_own(read, layer, tmp_path):
+    for folder, course in ("north", "0 0, 0 900"), ("south", "0 0, 0 -900"), ("old", "0 0, 900 0"):
+        (tmp_path / "town" / folder).mkdir(parents=True)
+        layer(tmp_path / "town" / folder / "pipes.shp", None, [line(course, size=1)])
+    for source in tmp_path / "town", zipped(tmp_path / "town"):
+        assert set(links(read(source, control="0,0"))) == {"0,0-0,900", "0,-900-0,0"} and "old/pipes" in read.said
+
+
+@pytest.mark.filterwarnings("ignore:Field .* will be written as")
+def test_a_file_geodatabase_and_other_archives(read, layer, tmp_path):
+    path, package = tmp_path / "town.gdb", layer(tmp_path / "t.gpkg", "sites", points(a="0 0", b="900 0"))
+    layer(package, "mains", [line("0 0, 900 0", demand=2.0)])
+    for name in "sites", "mains":
+        meta, _, shapes, columns = pyogrio.raw.read(package, layer=name)
+        kind = {"geometry_type": meta["geometry_type"], "crs": UTM, "driver": "OpenFileGDB"}
+        pyogrio.raw.write(path, shapes, columns, meta["fields"], layer=name, **kind)
+    for source in path, zipped(path):
+        assert links(read(source, control="a")) == {"a-b": 2} and not read.said
+    for name, member, message in (
+        ("m.kmz", "doc.kml", "zipped KML"),
+        ("m.zip", "buses.csv", r"holds buses\.csv; unpack"),
+    ):
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.writestr(member, "text")
+        with pytest.raises(InputError, match=message):
+            read(tmp_path / name)

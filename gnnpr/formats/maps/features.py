@@ -130,7 +130,9 @@ def shapes(table: Table) -> list[Shape | None]:
     header = next(
         (name for name in table.headers if fold(name).startswith((GEOMETRY, "wkt")) and _drawn_in(table, name)), None
     )
-    return [_shape(value) for value in table.use("line on the map", (header and table.exactly(header)) or None)]
+    if header is None:
+        return [None] * len(table.rows)
+    return [_shape(value) for value in table.use("line on the map", table.exactly(header))]
 
 
 def _drawn_in(table: Table, header: str) -> bool:

@@ -55,12 +55,12 @@ def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Opt
     for table in tables:
         features.align(table, system)
     shapes = {table: features.shapes(table) for table in tables}
+    if not any(any(found) for found in shapes.values()):
+        return system
     for strand in strands:
         strand.shape = strand.shape and shapes[strand.table][strand.row]
     if None in nodes.positions:
         _place_at_tips(nodes, [strand for strand in strands if strand.shape])
-    if not any(any(found) for found in shapes.values()):
-        return system
     done, rows = {(strand.table, strand.row) for strand in strands}, list[Row]()
     for table in tables:
         rest = [(row, shape) for row, shape in enumerate(shapes[table]) if (table, row) not in done]

@@ -39,15 +39,16 @@ class Book:
 
     @cached_property
     def tops(self) -> dict[str, Rows]:
-        """The first rows of each table that has any, by title. What cannot be read as a table is left out."""
+        """The first rows of each table that has any, by title."""
         tops = {title: rows[: headers.ROWS_SEARCHED] for title, rows in self._rows.items()}
         for title, path in self._paths.items():
             with suppress(InputError, OSError), path.open("rb") as stream:
                 start = stream.read(_GLIMPSED)
                 text = start.decode("utf-16" if b"\0" in start[:8] else "utf-8-sig", "replace")
                 lines = text.splitlines()[: headers.ROWS_SEARCHED]
-                tops[title] = [(1, [""])]
-                tops[title] = self._glimpse(str(path), lines)
+                tops[title] = [(1, [""])]  # so that a table which is empty or malformed fails when it is read
+                if start.strip():
+                    tops[title] = self._glimpse(str(path), lines)
         return {title: rows for title, rows in tops.items() if rows}
 
     def _glimpse(self, name: str, lines: list[str]) -> Rows:
@@ -72,10 +73,6 @@ class Book:
         rows = self.rows(title)
         blank = replace(self._blank[title], title=title, rows=[], places=[], used={})
         return headers.fill(blank, rows, header, self.file.notices)
-
-    def frame(self, title: str) -> Table | None:
-        """A table as a data frame writes it, with its header first; None if there is none of that title."""
-        return self.table(title, Header(0, 0)) if title in self.tops else None
 
     def tables(self, titles: list[str], find: Callable[[Rows], Header | None]) -> list[Table]:
         """Those in which a header is found."""

@@ -1,10 +1,10 @@
 """Links that a model lets carry service one way only, such as check valves. In a plan, all links work both ways."""
 
-from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
-from networkx.utils import UnionFind
+_Steps = Mapping[Hashable, list[Hashable]]
 
 
 class Arc(NamedTuple):
@@ -19,24 +19,26 @@ def used_backwards(arcs: Sequence[Arc], sources: Collection[Hashable], users: Co
 
     That takes a user on the near side, and another way in to the far side. A pump at a reservoir has neither.
     """
-    one_way = [arc for arc in arcs if arc.one_way]
-    if not one_way:
-        return []
-    zone = UnionFind()
-    for arc in arcs:
-        if not (arc.one_way or arc.source in sources or arc.target in sources):
-            zone.union(arc.source, arc.target)
-    fed = {zone[node] for node in sources}
-    fed |= {zone[end] for arc in arcs if not arc.one_way for end, other in _both_ways(arc) if other in sources}
-    passages = {(zone[arc.source], zone[arc.target]) for arc in one_way}
-    ways_in, ways_out = Counter(far for _, far in passages), Counter(near for near, _ in passages)
-    used = {zone[node] for node in users}
+    one_way = [arc for arc in arcs if arc.one_way and arc.source not in sources]
+    upstream, neighbours = defaultdict(list), defaultdict(list)
+    for arc in arcs if one_way else ():
+        for a, b in (arc.source, arc.target), (arc.target, arc.source):
+            neighbours[a].append(b)
+            if b == arc.source or not arc.one_way:
+                upstream[a].append(b)
 
-    def matters(near: Hashable, far: Hashable) -> bool:
-        return (near in used or ways_out[near] > 1) and (far in fed or ways_in[far] > 1 or near == far)
+    def finds(start: Hashable, goals: Collection[Hashable], steps: _Steps, avoided: Hashable) -> bool:
+        seen, queue = {start, avoided}, deque([start])
+        while queue:
+            if (node := queue.popleft()) in goals:
+                return True
+            fresh = [other for other in steps[node] if other not in seen and node not in sources]
+            seen.update(fresh)
+            queue += fresh
+        return False
 
-    return [arc.name for arc in one_way if arc.source not in sources and matters(zone[arc.source], zone[arc.target])]
-
-
-def _both_ways(arc: Arc) -> tuple[tuple[Hashable, Hashable], ...]:
-    return (arc.source, arc.target), (arc.target, arc.source)
+    return [
+        arc.name
+        for arc in one_way
+        if finds(arc.source, users, neighbours, arc.target) and finds(arc.target, sources, upstream, arc.source)
+    ]

@@ -14,7 +14,7 @@ _TABLES = "export its nodes and links as CSV, with the columns id, and source an
 _SNDLIB = f"most of its networks are built in (gnnpr topologies sndlib); for another, {_TABLES}"
 _OSM = "convert it with osmnx.save_graphml(osmnx.graph_from_xml(path), 'network.graphml')"
 _POWER = "load it in MATPOWER or pandapower, and write it with savecase or to_json"
-_OPENDSS = "an OpenDSS script", "the manual's page on models has a few lines that export its buses and lines as CSV"
+_OPENDSS = "an OpenDSS script", "docs/models.md has a short script that exports it as nodes.csv and links.csv"
 
 _BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an old or password-protected workbook", "save it as plain xlsx or CSV"),

@@ -3,16 +3,19 @@
 import os
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.readers import refused
 from gnnpr.formats.readers.book import Book
 from gnnpr.formats.readers.power import pandapower, pypsa
+from gnnpr.formats.readers.power.frames import Frames, naming
 from gnnpr.formats.tables import edge_lists, headers, keys, picking, workbook
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import Header, Rows
 from gnnpr.formats.tables.table import Network, Table, fold
 
+_NO_TABLES = (".shp", ".geojson", ".gpkg", ".xlsx", ".ods")
 _NO_ID = "no header row has a column id (or name); add one, or name it with --id-column."
 _NO_ENDS = "no header row has source and target; add them, or name them with --source-column and --target-column."
 
@@ -28,9 +31,9 @@ def parse(file: File) -> Network:
     book = Book(file)
     file.titles = list(book.tops)
     for tool in (pandapower, pypsa) if file.role == "network" and not file.layers else ():
-        if tool.is_export(book.tops):
-            filled = {title: list(map(str, rows[0][1])) for title, rows in book.tops.items() if len(rows) > 1}
-            network = tool.assemble(file, book.frame, filled)
+        if tool.is_export(frames := Frames(book)):
+            with naming(file.name):
+                network = tool.assemble(file, frames.table, frames.headers())
             network.format += f" {book.format}"
             return network
     choice = _Choice(file, book)
@@ -134,6 +137,9 @@ class _Choice:
             if len(rows) > 1 and title not in used and repr(title) not in said
             if picking.could_be_part(title) or (self.link_header(rows) and not picking.is_aside(title))
         ]
+        others = sorted(Path(self.file.name).glob("*")) if self.book.format == "folder" else []
+        if maps := [path.name for path in others if path.suffix in _NO_TABLES and picking.could_be_part(path.stem)]:
+            self.file.notices.append(f"{self.file.name}: its tables are read, and not {listed(maps)}; see --links.")
         if left and not self.file.layers:
             self.file.notices.append(
                 f"{self.file.name}: the {self.book.word} {listed(left, 8)} is not read. If it is part of the network, "

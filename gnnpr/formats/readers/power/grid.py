@@ -1,20 +1,22 @@
 """What the power models share: buses, the branches between them, and the loads and sources at them."""
 
 import math
+import reprlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import networkx as nx
-
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.readers import quantities
+from gnnpr.formats.readers.one_way import Arc, used_backwards
+from gnnpr.formats.readers.power.frames import NotANumber
+from gnnpr.formats.readers.power.shifts import Shift, shift_in_a_loop
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import CONTROL
 from gnnpr.formats.tables.table import Attached, Network, Table
-from gnnpr.model.service_rules import DC, FLOW
+from gnnpr.model.service_rules import CONNECTED, DC, FLOW
 
 Row = Mapping[str, Any]
 BASE_MVA = 100  # of the per-unit reactances that are worked out from ohms or from a rating
@@ -28,15 +30,20 @@ class Branch(NamedTuple):
     reactance: float | None = None  # None where the file lacks what it takes
     controllable: bool = False
     shift: float = 0  # of the phase, in degrees
+    one_way: bool = False
 
 
 def number(row: Row, name: str, default: float = math.nan) -> float:
-    """The default stands for a missing column, a blank and NaN."""
-    value = row.get(name)
-    if (found := cells.coordinate(value)) is not None:
+    """The default stands for a missing column, a blank and NaN. Raises NotANumber for anything else."""
+    if (found := cells.coordinate(value := row.get(name))) is not None:
         return found
-    text = str(value).strip().casefold()
-    return float(text) if text in ("inf", "+inf", "-inf", "infinity", "-infinity") else default
+    if cells.is_blank(value):
+        return default
+    try:
+        return math.copysign(math.inf, float(value))  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        owner = row.get("name") or next(iter(row.values()))
+        raise NotANumber(f"the {name} of {owner!r} is {reprlib.repr(value)}; it must be a number.") from None
 
 
 def limit(amount: float | None) -> float | None:
@@ -69,7 +76,8 @@ class Grid:
         self.network = Network(buses, [], multigraph=True, format=name, unit="MW", understood=True)
         self.attached = self.network.attached
         self.loads: dict[str, float] = defaultdict(float)  # by bus, beside what is attached
-        self._shifts: list[tuple[str, str, float, str]] = []
+        self._arcs: list[Arc] = []
+        self._shifts: list[Shift] = []
 
     def say(self, text: str, *rules: str) -> None:
         """A notice, which with `rules` is only given under those rules of service."""
@@ -82,9 +90,11 @@ class Grid:
         table.put("controllable", (branch.controllable for branch in branches))
         self.network.links.append(table)
 
-    def add_shift(self, a: Any, b: Any, degrees: float, name: str) -> None:
-        """Every branch in service that a reactance governs is told here, so that loops can be followed."""
-        self._shifts.append((loose(a), loose(b), degrees if math.isfinite(degrees) else 0, name))
+    def connect(self, name: str, a: Any, b: Any, branch: Branch) -> None:
+        """Every branch in service is told here, to see whether its direction or its phase shift could matter."""
+        self._arcs.append(Arc(name, loose(a), loose(b), branch.one_way))
+        if not branch.controllable:
+            self._shifts.append(Shift(name, loose(a), loose(b), limit(branch.shift) or 0))
 
     def finished(self, utility: str = "utility (load)") -> Network:
         """Columns of utility and control that the user has added to the buses stand."""
@@ -94,7 +104,11 @@ class Grid:
             self.say(f"{names(astray)} is at no bus of the model, so it is left out.")
         self._put_loads(ids, utility)
         self._put_sources(ids)
-        if shifter := self._shift_in_a_loop():
+        sources = {loose(part.node) for part in self.attached if part.control}
+        if reversible := used_backwards(self._arcs, sources, {bus for bus, load in self.loads.items() if load > 0}):
+            text = f"{listed(reversible, 3)} carries power one way only, but is taken to work both ways."
+            self.say(text, CONNECTED, *FLOWS)
+        if shifter := shift_in_a_loop(self._shifts):
             self.say(f"phase shifts, as that of {shifter}, are left out, so flows round a loop differ.", DC)
         self.network.links = self.network.links or [Table(self.file.name)]
         return self.network
@@ -124,25 +138,13 @@ class Grid:
         own = self.buses.column(*CONTROL)
         if any(sources) and not (own and any(map(cells.yes_or_no, own.values))):
             self.buses.put(own.header if own else "control (generator)", sources)
+        supply = quantities.total(
+            part.supply for bus, own in zip(ids, sources, strict=True) if own for part in at_bus[bus]
+        )
+        if supply is not None and supply < (load := sum(filter(None, self.buses.exactly("load").values))):
+            self.say(f"its sources give at most {supply:,.6g} of a load of {load:,.6g}, even without damage.", *FLOWS)
         if idle := [part for bus, source in zip(ids, sources, strict=True) if not source for part in at_bus[bus]]:
             self.say(f"{names(idle)} cannot feed an island, so it is no source; --control names the buses that are.")
-
-    def _shift_in_a_loop(self) -> str | None:
-        """A shift moves no power unless the shifts round some loop fail to cancel, as vector groups do."""
-        shifters = [name for *_, degrees, name in self._shifts if degrees % 360]
-        if not shifters:
-            return None
-        graph = nx.DiGraph()
-        for a, b, degrees, _ in self._shifts:
-            graph.add_edges_from([(a, b, {"shift": degrees}), (b, a, {"shift": -degrees})])
-        angles: dict[str, float] = {}
-        for root in graph:
-            if root not in angles:
-                angles[root] = 0
-                for a, b in nx.bfs_edges(graph, root):
-                    angles[b] = angles[a] + graph[a][b]["shift"]
-        cancel = all(abs(math.remainder(angles[a] + shift - angles[b], 360)) < 1e-6 for a, b, shift, _ in self._shifts)
-        return None if cancel else shifters[0]
 
     def name_unsized_loads(self, tables: Iterable[Table], wanted: str, known: Iterable[str]) -> None:
         """Say so where the loads have no size in the tool's own column, and point at columns that may hold it."""
@@ -156,14 +158,14 @@ class Grid:
             hint = f" If {listed(others, 3)} holds it, name it with --utility-column." if others else ""
             self.say(f"no load has a size in {wanted}.{hint}")
 
-    def sum_chosen_utility(self, loads: Table | None, on: str) -> bool:
+    def sum_chosen_utility(self, loads: Table | None, in_service: str) -> bool:
         """Add up by bus a column of the loads that the user has named as the utility, such as customers."""
         chosen = self.file.chosen.utility
         if not (chosen and loads and not self.buses.column(chosen) and (column := loads.column(chosen))):
             return False
         sums: dict[str, float] = defaultdict(float)
         for row, value in zip(loads.rows, column.values, strict=True):
-            if not (is_off(row, on) or cells.is_blank(value)):
+            if not (is_off(row, in_service) or cells.is_blank(value)):
                 sums[loose(row.get("bus"))] += cells.amount(value, f"{loads.file}: {column.header!r}")
         ids = self.buses.exactly(self.buses.key or "").values
         self.buses.put(chosen, quantities.on_one_scale([sums[loose(bus)] for bus in ids]))

@@ -74,8 +74,8 @@ def _add_buses(grid: Grid, case: Case, buses: list[Line]) -> None:
 def _add_generators(grid: Grid, case: Case, references: set[float], scale: float) -> None:
     """One that can give no active power is a condenser, or else a dispatchable load."""
     generators, damaged = case.matrix("gen", 1), case.damaged("gen")
-    # A case for power flow alone may leave every Pmax at 0. Its reference bus then gives whatever is needed.
-    unlimited = not any(line.number(PMAX, math.inf) > 0 for line in generators)
+    # A case for power flow alone may leave Pmax at 0. Its reference bus then gives what the others cannot.
+    unlimited = sum(max(line.number(PMAX, math.inf), 0) for line in generators) * scale <= sum(grid.loads.values())
     for row, line in enumerate(generators, 1):
         part = Attached("gen", row, line.whole(0))
         if line.number(GEN_STATUS, 1) > 0:
@@ -109,16 +109,17 @@ def _add_links(grid: Grid, case: Case, branches: list[Line], scale: float) -> No
         ends = {"source": line.whole(0), "target": line.whole(1)}
         table.add({"id": link, "element_type": kind, **ends, _IN_SERVICE: working}, line.place)
         flows.append(flow._replace(capacity=flow.capacity and flow.capacity * scale))
-        if working and not flow.controllable:
-            grid.add_shift(line.whole(0), line.whole(1), flow.shift, f"branch {link}")
+        if working:
+            grid.connect(f"branch {link}" if kind == "branch" else str(link), line.whole(0), line.whole(1), flow)
 
     for row, line in enumerate(branches, 1):
         reactance = line.number(BR_X) * (line.number(TAP, 0) or 1)
         flow = Branch(line.number(RATE_A, 0) or None, reactance, shift=line.number(SHIFT, 0))
         add("branch", row, line, line.number(BR_STATUS, 1) > 0, flow)
     for row, line in enumerate(case.matrix("dcline", 3), 1):
-        most = max(abs(line.number(DC_PMAX, math.inf)), abs(line.number(DC_PMIN, 0)))
-        add("dcline", f"dcline {row}", line, line.number(DC_STATUS) > 0, Branch(most, controllable=True))
+        least, most = line.number(DC_PMIN, -math.inf), line.number(DC_PMAX, math.inf)
+        flow = Branch(max(most, -least), controllable=True, one_way=least >= 0)
+        add("dcline", f"dcline {row}", line, line.number(DC_STATUS) > 0, flow)
     for row, line in enumerate(case.matrix("switch", SWITCH_STATE + 1), 1):
         closed = line.number(SWITCH_STATE) > 0 and line.number(SWITCH_STATUS, 1) > 0
         add("switch", f"switch {row}", line, closed, Branch(line.number(SWITCH_RATING, 0) or None, 0))

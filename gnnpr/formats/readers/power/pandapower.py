@@ -7,10 +7,10 @@ from typing import Any
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.readers.power import pandapower_branches
+from gnnpr.formats.readers.power.frames import Frames, naming
 from gnnpr.formats.readers.power.grid import Grid, Row, is_off, limit, number, ratio
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.headers import Rows
 from gnnpr.formats.tables.nested import load_json
 from gnnpr.formats.tables.table import Attached, Network, Table, numbered
 
@@ -64,7 +64,8 @@ def parse(file: File) -> Network:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file.name} is not a whole pandapower network; write it again with to_json.") from error
-    network = assemble(file, tables.get, others)
+    with naming(file.name):
+        network = assemble(file, tables.get, others)
     network.format += " JSON"
     return network
 
@@ -95,9 +96,9 @@ def _columns(file: File, frame: Any) -> list[str]:
     return list(map(str, data["columns"])) if data.get("data") else []
 
 
-def is_export(first_rows: Mapping[str, Rows]) -> bool:
-    header = first_rows["bus"][0][1] if "bus" in first_rows else []
-    return "vn_kv" in header and header[0] in ("", "index", "Unnamed: 0")
+def is_export(frames: Frames) -> bool:
+    header = frames.header("bus")
+    return "vn_kv" in header and header[0] in ("", "index", "unnamed:0")
 
 
 def assemble(file: File, table_of: Callable[[str], Table | None], headers: Mapping[str, list[str]]) -> Network:

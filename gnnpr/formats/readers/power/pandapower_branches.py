@@ -129,8 +129,8 @@ def add(grid: Grid, tables: Mapping[str, Table]) -> None:
             grid.add_branches(table, flows := [_BRANCHES[kind](row, voltage) for row in table.rows])
             ends = ("hv_bus", "lv_bus") if kind == "trafo" else ("from_bus", "to_bus")
             for row, flow in zip(table.rows, flows, strict=True):
-                if not (flow.controllable or is_off(row, "in_service") or is_off(row, _SWITCHED)):
-                    grid.add_shift(row.get(ends[0]), row.get(ends[1]), flow.shift, f"{kind} {row[table.headers[0]]}")
+                if not (is_off(row, "in_service") or is_off(row, _SWITCHED)):
+                    grid.connect(f"{kind} {row[table.headers[0]]}", row.get(ends[0]), row.get(ends[1]), flow)
         if tabled := [row[table.headers[0]] for row in table.rows if cells.yes_or_no(row.get("tap_dependency_table"))]:
             grid.say(f"{kind} {listed(tabled, 3)} has a table of values for each tap, which is left out.", DC)
 
@@ -167,7 +167,7 @@ def _add_three_windings(grid: Grid, table: Table, voltage: Voltage, dead: set[st
         live = [side for side, bus in ends.items() if loose(bus) not in dead and (index, loose(bus)) not in opened]
         whole.append(len(live) > 1)
         for side in live if not is_off(row, "in_service") else ():
-            grid.add_shift(f"trafo3w {index}", ends[side], legs[side].shift, f"trafo3w {index}")
+            grid.connect(name := f"trafo3w {index}", name, ends[side], legs[side])
         if len(live) == 2:
             a, b = (legs[side] for side in live)
             row |= {"hv_bus": ends[live[0]], "lv_bus": ends[live[1]], "mv_bus": None}

@@ -7,24 +7,24 @@ from collections.abc import Callable, Mapping
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.readers.power import pypsa_branches
+from gnnpr.formats.readers.power.frames import Frames
 from gnnpr.formats.readers.power.grid import Grid, Row, limit, names, number
 from gnnpr.formats.readers.power.pypsa_tables import Export, is_extendable, sizes
 from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.headers import Rows
 from gnnpr.formats.tables.table import Attached, Network, Table
 
 _SHEDDING = re.compile(r"(?i)shedding|(?<![a-z])((load)?shed|voll)(?![a-z])|unserved|unmet|lost.?load")
 _VALUE_OF_LOST_LOAD = 1000  # a MWh: the least that a model is taken to charge for shedding
 _ELECTRIC = re.compile(r"(?i)|AC|DC|.*(electric|voltage|power|batter).*")
-_LOAD_COLUMNS = ("bus", "sign", "active", "q_set", "q")
+_LOAD_COLUMNS = ("name", "bus", "sign", "active", "q_set", "q")
 _KNOWN = ("buses", "loads", "generators", "storage_units", "stores", "shunt_impedances", "sub_networks")
 
 
-def is_export(first_rows: Mapping[str, Rows]) -> bool:
-    """Older versions head the names with their kind, as `Bus`, and a stochastic network has scenarios before them."""
-    headers = {title: rows[0][1] for title, rows in first_rows.items()}
-    linked = any("bus0" in headers.get(title, []) for title in pypsa_branches.KINDS)
-    return linked and headers.get("buses", [None])[0] in ("name", "Bus", "scenario")
+def is_export(frames: Frames) -> bool:
+    """Older versions head the names with their kind, as `Bus`. Tables with a column of ids are someone's own."""
+    header = frames.header("buses")
+    named = header[:1] in (["name"], ["bus"]) or ("name" in header and not {"", "id", "bus_id"} & set(header))
+    return named and any("bus0" in frames.header(title) for title in pypsa_branches.KINDS)
 
 
 def assemble(file: File, table_of: Callable[[str], Table | None], headers: Mapping[str, list[str]]) -> Network:
@@ -32,7 +32,7 @@ def assemble(file: File, table_of: Callable[[str], Table | None], headers: Mappi
     export = Export(table_of)
     if not (buses := export.table("buses")):
         raise InputError(f"{file.name} has no buses; export the network again.")
-    if buses.key == "scenario":
+    if buses.headers[0] == "scenario":
         raise InputError(f"{file.name} holds several scenarios; in PyPSA, export one with n.get_scenario(name).")
     grid = Grid(file, buses, "PyPSA")
     if export.period is not None:

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.meaning.equipment import WINDINGS, Winding
-from gnnpr.formats.readers.one_way import Arc, used_backwards
 from gnnpr.formats.readers.power.grid import BASE_MVA, FLOWS, Branch, Grid, Row, limit, number, ratio
 from gnnpr.formats.readers.power.pypsa_tables import IN_SERVICE, Export, is_extendable, sizes
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Table
-from gnnpr.model.service_rules import CONNECTED, DC
+from gnnpr.model.service_rules import DC
 
 _NOMINAL = {"lines": "s_nom", "transformers": "s_nom", "links": "p_nom", "processes": "p_nom"}
-KINDS = tuple(_NOMINAL)
+_KIND = {"lines": "line", "transformers": "transformer", "links": "link", "processes": "process"}
+KINDS = tuple(_KIND)
 _PORTS = tuple(f"bus{port}" for port in range(5))
 _NONE = None, ""
 
@@ -31,11 +31,8 @@ def add(grid: Grid, export: Export) -> None:
             for row in table.rows
         ]
         branches.add(table, [size or default for size, default in zip(rated[title], unrated, strict=True)])
-    sources = {loose(part.node) for part in grid.attached if part.control}
-    users = {loose(part.node) for part in grid.attached if part.utility > 0}
-    if reversible := used_backwards(branches.arcs, sources, users):
-        text = f"link {listed(reversible, 3)} carries power one way only, but is taken to work both ways."
-        grid.say(text, CONNECTED, *FLOWS)
+    if branches.ideal:
+        grid.say(f"branch {listed(branches.ideal, 3)} has the reactance 0, so it acts as a closed switch.", DC)
     if branches.lossy:
         grid.say(f"link {listed(branches.lossy, 3)} has an efficiency other than 1, which is left out.", *FLOWS)
 
@@ -44,7 +41,7 @@ class _Branches:
     def __init__(self, grid: Grid, export: Export) -> None:
         self.grid, self.export = grid, export
         self.buses = {loose(row[str(grid.buses.key)]): row for row in grid.buses.rows}
-        self.arcs: list[Arc] = []
+        self.ideal: list[str] = []
         self.lossy: list[str] = []
         self._types: dict[str, Mapping[str, Row]] = {}
 
@@ -52,7 +49,7 @@ class _Branches:
         """None without a type; empty for one that is unknown."""
         if table.title not in ("lines", "transformers") or cells.is_blank(row.get("type")):
             return None
-        if (kind := table.title.removesuffix("s")) not in self._types:
+        if (kind := _KIND[table.title]) not in self._types:
             self._types[kind] = self.export.types(kind)
         found = self._types[kind].get(str(row["type"]), {})
         if not found and not number(row, "x", 0):
@@ -82,12 +79,11 @@ class _Branches:
             name, ends = repr(row[str(table.key)]), [loose(row[port]) for port in _PORTS if row.get(port) not in _NONE]
             serving.append(self.export.is_active(row) and flow.capacity != 0 and number(row, "num_parallel", 1) != 0)
             if serving[-1] and len(ends) > 1:
-                one_way = flow.controllable and self.export.value(table, row, "p_min_pu", 0) >= 0
-                self.arcs += [Arc(name, ends[0], end, one_way) for end in ends[1:]]
+                for end in ends[1:]:
+                    self.grid.connect(f"{_KIND[table.title]} {name}", ends[0], end, flow)
+                self.ideal += [name] * (flow.reactance == 0)
                 if len(ends) > 2:
                     row[WINDINGS] = [Winding(end, limit(flow.capacity), None) for end in ends]
-                if not flow.controllable:
-                    self.grid.add_shift(ends[0], ends[1], flow.shift, f"transformer {name}")
         if not all(serving):
             table.put("active" if "active" in table.headers else IN_SERVICE, serving)
         self.grid.add_branches(table, flows)
@@ -123,6 +119,7 @@ class _Branches:
         gained = self.export.value(table, row, "efficiency" if table.title == "links" else "rate1", 1)
         if gained != (taken := -self.export.value(table, row, "rate0", -1)):
             self.lossy.append(repr(row[str(table.key)]))
+        capacity = (share := max(*shares, 0) * abs(taken)) and share * rating
         if not rating and not is_extendable(row, "p_nom"):  # in a power flow, it carries what it is set to
-            return Branch(abs(self.export.value(table, row, "p_set", 0)), controllable=True)
-        return Branch((share := max(*shares, 0) * abs(taken)) and share * rating, controllable=True)
+            capacity = abs(self.export.value(table, row, "p_set", 0))
+        return Branch(capacity, controllable=True, one_way=shares[1] <= 0)

@@ -21,9 +21,9 @@ class Export:
         self._means: dict[str, dict[str, float]] = {}
 
     def table(self, title: str) -> Table | None:
-        """None unless it has rows. Its first column holds the names."""
+        """None unless it has rows."""
         if (table := self._table_of(title)) and table.rows:
-            table.key = table.headers[0]
+            table.key = "name" if "name" in table.headers and "-" not in title else table.headers[0]
             return table
         return None
 
@@ -37,10 +37,7 @@ class Export:
         if not series:
             return {}
         weights = self._weights if len(self._weights) == len(series.rows) and any(self._weights) else None
-        return {
-            name: fmean([cells.coordinate(row.get(name)) or 0 for row in series.rows], weights)
-            for name in series.headers[1:]
-        }
+        return {name: fmean([number(row, name, 0) for row in series.rows], weights) for name in series.headers[1:]}
 
     @cached_property
     def _weights(self) -> list[float]:

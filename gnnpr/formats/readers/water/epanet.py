@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.meaning.equipment import ELEMENT_TYPE
 from gnnpr.formats.readers import quantities
 from gnnpr.formats.readers.one_way import Arc, used_backwards
 from gnnpr.formats.readers.water import status
@@ -116,6 +117,7 @@ def _links(file: File, sections: Sections, patterns: Mapping[str, list[float]], 
                 )
             link, a, b = line.words[:3]
             row: dict[str, Any] = {"id": link, "type": kind, "source": a, "target": b, _IN_SERVICE: link not in shut}
+            row[ELEMENT_TYPE] = kind
             if a in places and b in places:
                 row[GEOMETRY] = [[places[a], *bends[link], places[b]]]
             table.add(row, line.place)
