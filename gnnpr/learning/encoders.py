@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch_geometric.nn import GAT, GCN, GIN, EdgeCNN, GraphSAGE, SimpleConv
 
 from gnnpr.errors import InputError
+from gnnpr.learning.networks.edge_conv import SumMaxConv
 
 _MOST_LAYERS = 64
 _KNOWN: dict[str, type[nn.Module]] = {
@@ -20,15 +21,42 @@ class Encoder(nn.Module):
 
     It is built with `in_channels`, `hidden_channels` and the keys of its config, and called with
     `(x, edge_index, edge_weight=...)`, edges sorted by receiver. It returns `hidden_channels` values for each node.
+    One that sets `supports_edge_attr`, as PyTorch Geometric's models do, is also built with `edge_dim` and called with
+    `edge_attr`.
     """
+
+    supports_edge_attr = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         _KNOWN[f"{cls.__module__}.{cls.__qualname__}"] = cls
 
 
+class SumMaxEncoder(Encoder):
+    """The plain GNN's: residual blocks of layer norm, a SumMaxConv and a small MLP. With no layers, no messages pass."""
+
+    supports_edge_attr = True
+
+    def __init__(self, in_channels: int, hidden_channels: int, num_layers: int, edge_dim: int) -> None:
+        super().__init__()
+        width = hidden_channels
+        self.embed = nn.Sequential(nn.Linear(in_channels, width), nn.ReLU(), nn.Linear(width, width))
+        self.convs = nn.ModuleList(SumMaxConv(width, edge_dim) for _ in range(num_layers))
+        self.updates = nn.ModuleList(
+            nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(inplace=True), nn.Linear(width, width, bias=False))
+            for _ in range(num_layers)
+        )
+
+    def forward(self, x: Tensor, edge_index: Tensor, edge_weight: Tensor, edge_attr: Tensor) -> Tensor:
+        h = self.embed(x)
+        for conv, update in zip(self.convs, self.updates, strict=True):
+            own = nn.functional.layer_norm(h, h.shape[1:])
+            h = h + update(torch.cat([own, conv(own, edge_index, edge_attr, edge_weight)], dim=1))
+        return h
+
+
 class BranchEncoder(Encoder):
-    """Residual layers in which a node hears the most of its neighbours, and the sum of those that hang under it."""
+    """The hybrid's: residual layers that take the maximum over a node's neighbours, and the sum over its children."""
 
     def __init__(self, in_channels: int, hidden_channels: int, num_layers: int) -> None:
         super().__init__()
@@ -61,7 +89,7 @@ def _sparse(edge_index: Tensor, weights: Tensor, size: int) -> Tensor:
         return torch.sparse_csr_tensor(starts, edge_index[0], weights, (size, size), check_invariants=False)
 
 
-def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int) -> nn.Module:
+def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int, edge_dim: int = 0) -> nn.Module:
     """The encoder that `config["_target_"]` names. Nothing is imported, so a model file cannot run code.
 
     Raises InputError for one that is neither a PyTorch Geometric model nor a loaded subclass of Encoder.
@@ -77,4 +105,6 @@ def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int
         raise InputError(f"an encoder can have at most {_MOST_LAYERS} layers.")
     if options.get("cached"):
         raise InputError("an encoder cannot have cached=true, since every pass reads another graph; leave it out.")
+    if edge_dim and _KNOWN[target].supports_edge_attr:
+        options["edge_dim"] = edge_dim
     return _KNOWN[target](in_channels=in_channels, hidden_channels=hidden_channels, **options)

@@ -1,0 +1,79 @@
+"""The plain GNN: an encoder of any kind, and heads for a state's value and each candidate's advantage."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import nn
+from torch_geometric.data import Batch, Data
+from torch_geometric.utils import scatter
+
+from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.env.rewards import Episode
+from gnnpr.learning.networks.pairs import PairQNetwork, Scores
+from gnnpr.learning.plain import connectivity_inputs
+from gnnpr.learning.plain.connectivity import ConnectivityEpisode, ConnectivityRecovery
+from gnnpr.learning.plain.observation import Observation, collate
+from gnnpr.learning.training.ranking import Ranking
+from gnnpr.model.problem import Problem
+
+_NODES_PER_PICK = 200  # a pass over a large graph gives one repair for so many of its nodes
+
+
+class Choice(NamedTuple):
+    row: int
+    later: Observation
+    later_row: int
+
+
+class PlainGnn(PairQNetwork):
+    """The network for the rule `connected`.
+
+    Args:
+        width: the size of a node's embedding.
+        encoder: the `_target_` and the options of an encoder, as `build_encoder` takes them.
+    """
+
+    kind, format_version, keeps_last_weights = "gnn", 4, True
+    observation_type, action_type, recovery_type = Observation, Choice, ConnectivityRecovery
+    ranking = Ranking(temperature=0.1, tolerance=0.03, regret_weight=2.0, entropy_weight=0.5)
+    inputs, node_inputs, edge_inputs = "connectivity", len(connectivity_inputs.NodeInput), len(connectivity_inputs.EdgeInput)
+
+    def __init__(self, width: int, encoder: dict[str, Any]) -> None:
+        super().__init__()
+        self.arguments = {"width": width, "encoder": dict(encoder)}
+        self.encoder = build_encoder(encoder, self.node_inputs, width, self.edge_inputs)
+        self.skip = nn.Linear(self.node_inputs, width)
+        self.value_head = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
+        self.advantage_head = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
+
+    def forward(self, graph: Data | Batch) -> Scores:
+        """For one `Observation.to_data()`, or a batch of them."""
+        options = {"edge_attr": graph.edge_attr} if self.encoder.supports_edge_attr else {}
+        embeddings = self.encoder(graph.x, graph.edge_index, edge_weight=graph.edge_weight, **options)
+        rows = graph.candidate.nonzero().squeeze(1)
+        states = torch.zeros_like(rows) if graph.batch is None else graph.batch[rows]
+        candidates = embeddings.index_select(0, rows) + self.skip(graph.x.index_select(0, rows))
+        candidates = nn.functional.layer_norm(candidates, candidates.shape[1:])
+        context = scatter(candidates, states, reduce="max")
+        advantages = self.advantage_head(torch.cat([candidates, context.index_select(0, states)], dim=1))
+        return Scores(self.value_head(context).squeeze(1), advantages.squeeze(1), states)
+
+    def score(self, observations: Sequence[Observation]) -> Scores:
+        return self(collate(observations).to(self.device))
+
+    def observe(self, recovery: Any) -> Observation:
+        return recovery.committed().observation
+
+    def blank(self, observation: Observation) -> Observation:
+        return Observation(*(part[:0].copy() for part in observation))
+
+    def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
+        return ConnectivityEpisode(problem, gamma, teacher_effort)
+
+    def play_large(self, recovery: Any) -> None:
+        """Take the best few candidates of each pass, so that time does not grow with the square of the size."""
+        while not recovery.done and (picks := len(recovery.observation.x) // _NODES_PER_PICK) > 1:
+            scores = self.score([recovery.observation]).candidates.cpu().numpy()
+            recovery.repair_all(recovery.frontier()[np.argsort(-scores, kind="stable")[:picks]])
