@@ -1,0 +1,146 @@
+"""Synthetic power grids and pipe networks. They vary in shape, in where the supply lies and in how tight the limits are."""
+
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import Delaunay
+
+from gnnpr.model.records import Link, Node
+from gnnpr.model.rules import Ints
+
+Floats = NDArray[np.float64]
+
+
+class Layout(NamedTuple):
+    points: Floats
+    ends: Ints  # a row for each link; two may have the same ends
+    trunk: NDArray[np.bool_]  # the links of a long-distance overlay
+
+    @property
+    def lengths(self) -> Floats:
+        lengths = np.linalg.norm(self.points[self.ends[:, 0]] - self.points[self.ends[:, 1]], axis=1)
+        return np.maximum(lengths / np.median(lengths), 0.1)
+
+
+def layout(size: int, rng: np.random.Generator) -> Layout:
+    """A connected mesh on even or clustered points, with spurs, and sometimes an overlay and parallel links."""
+    points = rng.random((size, 2))
+    if rng.random() < 0.4:
+        points = points[rng.integers(rng.integers(2, 7), size=size)] + rng.normal(0, rng.uniform(0.05, 0.15), (size, 2))
+    points *= [1, rng.uniform(0.3, 1)]
+    meshed = max(4, round(size * rng.uniform(0.55, 1)))
+    ends = _mesh(points[:meshed], rng.uniform(0.08, 0.5), rng)
+    distances = np.linalg.norm(points[meshed:, None] - points[None, :meshed], axis=2)
+    ends += zip(distances.argmin(axis=1).tolist(), range(meshed, size), strict=True)
+    local = len(ends)
+    if rng.random() < 0.5 and (hubs := round(meshed * rng.uniform(0.1, 0.3))) >= 4:
+        ends += _mesh(points[:hubs], rng.uniform(0, 0.4), rng)
+    doubled = np.flatnonzero(rng.random(len(ends)) < rng.choice([0, 0.05, 0.15, 0.3]))
+    rows = np.concatenate([np.arange(len(ends)), doubled])
+    return Layout(points, np.array(ends)[rows], rows >= local)
+
+
+def _mesh(points: Floats, extra: float, rng: np.random.Generator) -> list[tuple[int, int]]:
+    """A short spanning tree, and a share `extra` of the other sides of the Delaunay triangulation."""
+    sides = np.unique(np.sort(Delaunay(points).simplices[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
+    lengths = np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)
+    joined, ends = nx.utils.UnionFind(), []
+    for a, b in sides[np.argsort(lengths * rng.lognormal(0, 0.4, len(sides)))].tolist():
+        if joined[a] != joined[b] or rng.random() < extra:
+            joined.union(a, b)
+            ends.append((a, b))
+    return ends
+
+
+def power_grid(plan: Layout, rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
+    """Undamaged. Its limits allow one dispatch that serves every load, or nearly."""
+    size = len(plan.points)
+    load = np.ceil(rng.lognormal(3.5, rng.uniform(0.4, 1.4), size)) * (rng.random(size) < rng.uniform(0.35, 0.95))
+    load[rng.integers(size)] += 30
+    # Plants lie anywhere, in one region, or at the ends of spurs.
+    appeal = [np.ones(size), np.exp(5 * plan.points[:, 0]), np.linspace(0.01, 1, size) ** 4][rng.integers(3)]
+    plants = rng.choice(size, max(1, round(size * 0.05 * 9 ** rng.random())), replace=False, p=appeal / appeal.sum())
+    supply = np.zeros(size)
+    supply[plants] = rng.lognormal(0, rng.uniform(0.3, 1.5), len(plants))
+    if rng.random() < 0.5:
+        load[plants[1:]] *= rng.random(len(plants) - 1) < 0.2
+        load[plants[0]] += 10
+    supply = np.ceil(supply * load.sum() / supply.sum() * (1.02 + 1.3 * rng.random() ** 2))
+    reactance = plan.lengths * rng.lognormal(-3, rng.uniform(0.2, 1), len(plan.ends)) * np.where(plan.trunk, 0.15, 1)
+    output = supply * rng.uniform(rng.uniform(0.2, 1), 1, size)
+    flows = np.abs(_flows(plan, output * load.sum() / output.sum() - load, 1 / reactance))
+    capacity = np.ceil(_ratings(flows, reactance, plan.trunk, rng))
+    utility = load * rng.choice([1, 1, 2, 5], size) if rng.random() < 0.12 else load
+    return [
+        Node(v, int(utility[v]), 0, bool(supply[v]), supply=supply[v].item() or None, load=load[v].item())
+        for v in range(size)
+    ], [
+        Link(a, b, id=f"L{row}", capacity=capacity[row].item(), reactance=reactance[row].item())
+        for row, (a, b) in enumerate(plan.ends.tolist())
+    ]
+
+
+def _flows(plan: Layout, injections: Floats, conductance: Floats) -> Floats:
+    """Of a linear network."""
+    incidence = np.zeros((len(plan.ends), len(injections)))
+    incidence[np.arange(len(plan.ends))[:, None], plan.ends] = 1, -1
+    weighted = incidence[:, 1:] * conductance[:, None]
+    return weighted @ np.linalg.solve(incidence[:, 1:].T @ weighted, injections[1:])
+
+
+def _ratings(flows: Floats, reactance: Floats, trunk: NDArray[np.bool_], rng: np.random.Generator) -> Floats:
+    """Each line's own margin over its flow, a few standard sizes, or more for a line of less reactance."""
+    typical, margin = flows.mean() + 1, 1.05 + 2.5 * rng.random() ** 2
+    way = rng.integers(3)
+    if way == 0:
+        return (flows + typical * rng.uniform(0.05, 0.8)) * (1 + (margin - 1) * rng.lognormal(0, 0.6, len(flows)))
+    if way == 1:
+        smallest, step = typical * margin * rng.uniform(0.5, 1.5), rng.uniform(1.7, 3.5)
+        return smallest * step ** np.maximum(np.ceil(np.log((1.05 * flows + 1) / smallest) / np.log(step)), trunk)
+    rated = (np.median(reactance) / reactance) ** rng.uniform(0.4, 1) * typical * margin * rng.uniform(0.7, 2)
+    return np.maximum(rated, flows * rng.uniform(0.9, 1.4) + 1)
+
+
+def pipe_network(plan: Layout, rng: np.random.Generator) -> tuple[list[Node], list[Link], str]:
+    """Undamaged, with its EPANET model in litres a second and metres. Pipes are sized for their flows."""
+    size = len(plan.points)
+    sources = rng.choice(size, rng.integers(1, 2 + min(4, size // 12)), replace=False)
+    demand = np.round(rng.lognormal(1, rng.uniform(0.4, 1.4), size) * (rng.random(size) < rng.uniform(0.5, 1)) + 0.01, 2)
+    demand[sources] = 0
+    inflow = np.zeros(size)
+    inflow[sources] = rng.dirichlet(np.full(len(sources), 2)) * demand.sum()
+    conductance = rng.lognormal(0, 1, len(plan.ends)) * np.where(plan.trunk, 10, 1) / plan.lengths
+    flows = np.abs(_flows(plan, inflow - demand, conductance))
+    speed = rng.uniform(0.4, 1.5)  # metres a second
+    diameter = np.maximum(50 * np.ceil(np.sqrt(4000 * flows / np.pi / speed) / 50), rng.choice([50, 100, 150]))
+    elevation = plan.points @ rng.uniform(-15, 15, 2) + rng.normal(0, 2, size)
+    head, length = elevation.max() + rng.uniform(22, 50), plan.lengths * rng.uniform(150, 600)
+    lines = ["[JUNCTIONS]", *(f"{v} {elevation[v]:.1f} {demand[v]}" for v in range(size) if v not in sources)]
+    lines += ["[RESERVOIRS]", *(f"{v} {head + rng.uniform(-5, 5):.1f}" for v in sources), "[PIPES]"]
+    lines += [f"L{row} {a} {b} {length[row]:.0f} {diameter[row]:.0f} 120" for row, (a, b) in enumerate(plan.ends)]
+    nodes = [Node(v, demand[v].item(), 0, v in sources) for v in range(size)]
+    links = [Link(a, b, id=f"L{row}") for row, (a, b) in enumerate(plan.ends.tolist())]
+    return nodes, links, "\n".join([*lines, "[OPTIONS]", "UNITS LPS", "[END]", ""])
+
+
+def damaged(
+    nodes: list[Node], links: list[Link], plan: Layout, rng: np.random.Generator
+) -> tuple[list[Node], list[Link]]:
+    """A tenth to over half of the links are cut, anywhere or around one point, and sometimes nodes fail too."""
+    centre = plan.points[rng.integers(len(nodes))]
+    exposure = rng.lognormal(0, 1, len(links))
+    if rng.random() < 0.5:
+        distance = np.linalg.norm(plan.points[plan.ends].mean(axis=1) - centre, axis=1)
+        exposure = (distance + 0.02) * exposure ** rng.uniform(0, 0.6)
+    cut = exposure <= np.quantile(exposure, rng.uniform(0.12, 0.58))
+    most = rng.choice([3, 6, 10, 20])
+    work = rng.integers(1, most, len(links), endpoint=True)
+    if rng.random() < 0.3:
+        work = np.ceil(most / 2 * plan.lengths**0.7 * rng.lognormal(0, 0.3, len(links))).astype(int)
+    failed = rng.random(len(nodes)) < rng.choice([0, 0, 0, 0.05, 0.15])
+    node_work = rng.integers(1, most, len(nodes), endpoint=True) * failed
+    return [node._replace(demand=own) for node, own in zip(nodes, node_work.tolist(), strict=True)], [
+        link._replace(demand=own) for link, own in zip(links, (work * cut).tolist(), strict=True)
+    ]
