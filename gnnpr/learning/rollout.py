@@ -7,17 +7,28 @@ import torch
 
 from gnnpr.learning.env.recovery import Recovery
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.connectivity.reduction import reduction_of
 
-_BATCH_NODES = 20_000  # bounds memory, and keeps a pass in the processor's cache
+_BATCH_NODES = 5_000  # bounds memory, and keeps a pass in the processor's cache
+
+
+def greedy_repairs(network: QNetwork, problems: Sequence[Problem]) -> list[Ints]:
+    """The order of elements that the network alone gives each problem."""
+    orders = _played(network, [network.new_recovery(problem) for problem in problems])
+    return [reduction_of(problem).repairs(order) for problem, order in zip(problems, orders, strict=True)]
+
+
+def greedy_orders(network: QNetwork, instances: Sequence[Instance]) -> list[Ints]:
+    """The same for instances, and a network that reads only connectivity."""
+    return _played(network, [network.recovery_type(instance) for instance in instances])
 
 
 @torch.inference_mode()
-def greedy_orders(network: QNetwork, instances: Sequence[Instance]) -> list[Ints]:
-    """The order that the network alone gives each instance."""
+def _played(network: QNetwork, recoveries: list[Recovery]) -> list[Ints]:
     network.eval()
-    recoveries = [network.recovery_type(instance) for instance in instances]
     for recovery in recoveries:
         network.play_large(recovery)
     for batch in _batches(recoveries):

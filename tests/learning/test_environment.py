@@ -62,9 +62,9 @@ def test_the_paper_discounts_once_a_time_step():
 
 def test_the_second_node_may_be_opened_by_the_first_and_then_comes_first():
     recovery = chain([1, 3, 1], resources=3)
-    assert recovery.seconds(1).tolist() == [2]
+    assert recovery.second_choices(1).tolist() == [2]
     recovery.play(Pair(1, 2))
-    assert (recovery.order, recovery.spent, recovery.firsts().tolist()) == ([1], 3, [2])
+    assert (recovery.order, recovery.spent, recovery.first_choices().tolist()) == ([1], 3, [2])
 
 
 def test_without_a_leftover_there_is_no_second_node():

@@ -151,7 +151,7 @@ def test_omega_is_the_share_of_exploring_actions_that_follow_ratio(omega):
     action = module.network.action
 
     def watch(recovery, observation, pair):
-        if len(firsts := recovery.firsts()) > 2:
+        if len(firsts := recovery.first_choices()) > 2:
             ratios = recovery.instance.utility[firsts] / recovery.instance.demand[firsts]
             followed.append((pair.first == firsts[ratios.argmax()], omega + (1 - omega) / len(firsts)))
         return action(recovery, observation, pair)

@@ -65,7 +65,7 @@ class Version1Gnn(GraphQNetwork):
         return observe(recovery)
 
     def action(self, recovery: Recovery, observation: Observation, pair: Pair) -> Choice:
-        seconds = recovery.seconds(pair.first)
+        seconds = recovery.second_choices(pair.first)
         row_of = np.empty(len(recovery.status), np.int64)
         row_of[observation.nodes] = np.arange(len(observation.nodes))
         second = int(np.searchsorted(seconds, pair.second)) if len(seconds) else NONE
@@ -75,7 +75,7 @@ class Version1Gnn(GraphQNetwork):
         scored = self._score(observations)
         rows = best_positions(scored.terms, [view.candidates for view in observations])
         pairs = [Pair(int(view.nodes[row])) for view, row in zip(observations, rows, strict=True)]
-        if not any(len(recovery.seconds(pair.first)) for recovery, pair in zip(recoveries, pairs, strict=True)):
+        if not any(len(recovery.second_choices(pair.first)) for recovery, pair in zip(recoveries, pairs, strict=True)):
             return pairs
         choices = [self.action(*state) for state in zip(recoveries, observations, pairs, strict=True)]
         places = best_positions(self._pair_terms(scored, choices), [len(choice.seconds) for choice in choices])

@@ -34,7 +34,7 @@ class RegretEpisode(Episode):
 
     def step(self, pair: Pair) -> Feedback:
         recovery = self.recovery
-        firsts, seconds = recovery.firsts(), recovery.seconds(pair.first)
+        firsts, seconds = recovery.first_choices(), recovery.second_choices(pair.first)
         first_regrets = self._regrets(recovery, firsts, pair.first)
         regret = first_regrets[np.searchsorted(firsts, pair.first)]
         second_regrets = np.empty(0, np.float32)

@@ -47,10 +47,10 @@ class Recovery:
     def frontier(self) -> Ints:
         return np.flatnonzero(self.status == FRONTIER)
 
-    def firsts(self) -> Ints:
+    def first_choices(self) -> Ints:
         return self.frontier() if self.started == NONE else np.array([self.started])
 
-    def seconds(self, first: int, one_step: bool = False) -> Ints:
+    def second_choices(self, first: int, one_step: bool = False) -> Ints:
         """The nodes that can take the leftover of `first`, those that it opens up included; none without a leftover.
 
         With `one_step`, there is a leftover only if `first` ends within the current step.
@@ -77,7 +77,7 @@ class Recovery:
                 self.started, self.spent = node, horizon
             else:
                 self.repair(node)
-        if not one_step and self.started != NONE and not len(self.seconds(self.started)):
+        if not one_step and self.started != NONE and not len(self.second_choices(self.started)):
             self.repair(self.started)  # nothing is left to decide about it
 
     def repair(self, node: int) -> None:

@@ -28,6 +28,6 @@ class SecondByRatio(GnnQNetwork):
 
     def greedy(self, recoveries: Sequence[HybridRecovery], observations: Sequence[Observation]) -> list[Pair]:
         return [
-            pair if pair.second == NONE else Pair(pair.first, best_ratio(recovery, recovery.seconds(pair.first)))
+            pair if pair.second == NONE else Pair(pair.first, best_ratio(recovery, recovery.second_choices(pair.first)))
             for recovery, pair in zip(recoveries, super().greedy(recoveries, observations), strict=True)
         ]

@@ -82,7 +82,7 @@ class GnnQNetwork(QNetwork):
             for recovery, node in zip(recoveries, self._best_nodes(observations), strict=True)
         ]
         single = [at for at, pair in enumerate(pairs) if pair.second == NONE]
-        with_leftover = [at for at in single if len(recoveries[at].seconds(pairs[at].first))]
+        with_leftover = [at for at in single if len(recoveries[at].second_choices(pairs[at].first))]
         later = [recoveries[at].after(pairs[at].first).evaluation.observation for at in with_leftover]
         for at, node in zip(with_leftover, self._best_nodes(later), strict=True):
             pairs[at] = Pair(pairs[at].first, node)

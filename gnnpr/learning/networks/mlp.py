@@ -66,8 +66,8 @@ class MlpQNetwork(QNetwork):
             remaining[recovery.started] -= recovery.spent - recovery.work
         legal = [
             self._number(Pair(first, second))
-            for first in recovery.firsts().tolist()
-            for second in recovery.seconds(first, one_step=True).tolist() or [NONE]
+            for first in recovery.first_choices().tolist()
+            for second in recovery.second_choices(first, one_step=True).tolist() or [NONE]
         ]
         # In steps' worth of resources, so that the unit in which work is counted does not matter.
         return Demands(remaining / np.float32(recovery.instance.rate), np.array(legal))

@@ -21,6 +21,7 @@ class Scores(NamedTuple):
     values: Tensor  # V, for each state
     candidates: Tensor  # A but for a constant in each state, state after state
     states: Tensor  # the state of each candidate
+    nodes: Tensor | None = None  # as in QValues
 
 
 class PairQNetwork(QNetwork):
@@ -56,7 +57,7 @@ class PairQNetwork(QNetwork):
         unfilled = [
             index
             for index, pair in enumerate(pairs)
-            if pair.second == NONE and len(recoveries[index].seconds(pair.first))
+            if pair.second == NONE and len(recoveries[index].second_choices(pair.first))
         ]
         later = [recoveries[index].after(pairs[index].first) for index in unfilled]
         for index, node in zip(unfilled, self._best_nodes(later, list(map(self.observe, later))), strict=True):
@@ -73,7 +74,8 @@ class PairQNetwork(QNetwork):
         picks[0] = starts[:size] + [action.row for action in actions]
         picks[1, paired] = starts[size:-1] + [actions[index].later_row for index in paired]
         taken = nn.functional.pad(advantages, (0, 1))[torch.from_numpy(picks).to(self.device)].sum(dim=0)
-        return QValues(scores.values[:size] + taken, advantages[: starts[size]], advantages[starts[size] :])
+        firsts, seconds = advantages[: starts[size]], advantages[starts[size] :]
+        return QValues(scores.values[:size] + taken, firsts, seconds, scores.nodes)
 
     def best_values(self, observations: Sequence[Any]) -> Tensor:
         return self.score(observations).values

@@ -7,7 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from gnnpr.learning.env.recovery import Pair, Recovery
+from gnnpr.learning.env.recovery import NONE, Pair, Recovery
+from gnnpr.learning.env.rewards import Episode, ServiceEpisode
+from gnnpr.learning.training.ranking import COARSE, Ranking
+from gnnpr.model.problem import Problem
+from gnnpr.solvers.connectivity.reduction import instance_of
 
 
 class QValues(NamedTuple):
@@ -16,6 +20,7 @@ class QValues(NamedTuple):
     taken: Tensor
     firsts: Tensor | None = None
     seconds: Tensor | None = None
+    nodes: Tensor | None = None  # a guess at the teacher's label for each node, in networks that make one
 
 
 class QNetwork(nn.Module, ABC):
@@ -25,6 +30,8 @@ class QNetwork(nn.Module, ABC):
     one_step: ClassVar[bool]  # it decides once a time step, not once a repair
     format_version: ClassVar[int] = 1  # the first version of model files that can hold it
     recovery_type: ClassVar[type[Recovery]] = Recovery
+    ranking: ClassVar[Ranking] = COARSE  # how a teacher's regrets are weighed
+    keeps_last_weights: ClassVar[bool] = False  # under a decaying rate, in place of those that validated best
     observation_type: ClassVar[type]
     action_type: ClassVar[type]
     arguments: dict[str, Any]  # JSON values from which the constructor builds it again
@@ -32,6 +39,27 @@ class QNetwork(nn.Module, ABC):
     @property
     def device(self) -> torch.device:
         return next(self.parameters()).device
+
+    def new_recovery(self, problem: Problem) -> Recovery:
+        """The start of the problem's repairs. Raises InputError for a problem that this network cannot read."""
+        return self.recovery_type(instance_of(problem))
+
+    def learns_from(self, problem: Problem) -> bool:
+        """Whether the order of repairs makes any difference."""
+        return bool(instance_of(problem).utility.any())
+
+    def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
+        """A recovery with the rewards and labels that this network learns from."""
+        return ServiceEpisode(problem, gamma)
+
+    def candidate_values(self, recovery: Any) -> dict[int, float]:
+        """For each node that may be repaired next, the highest value of a pair that starts with it."""
+        seen, values = self.observe(recovery), {}
+        for first in recovery.first_choices().tolist():
+            seconds = recovery.second_choices(first, self.one_step).tolist() or [NONE]
+            actions = [self.action(recovery, seen, Pair(first, second)) for second in seconds]
+            values[first] = self.q_values([seen] * len(actions), actions).taken.max().item()
+        return values
 
     def play_large(self, recovery: Any) -> None:
         """Make the early repairs of a network that is too large to read whole before each."""

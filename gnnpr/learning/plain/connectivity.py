@@ -4,13 +4,14 @@ import numpy as np
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER
-from gnnpr.learning.hybrid.places import DarkGraph as ResidualGraph
-from gnnpr.learning.hybrid.polishing import anneal_order, anneal_tree, descend
-from gnnpr.learning.hybrid.pruned import PrunedRecovery
 from gnnpr.learning.plain.connectivity_inputs import has_leftovers, observe
-from gnnpr.learning.plain.episode import Outlook, RegretEpisode
-from gnnpr.learning.plain.observation import Observation
+from gnnpr.learning.plain.episode import Outlook, RegretEpisode, urgencies
+from gnnpr.learning.plain.observation import Float32Array, Observation
+from gnnpr.learning.residual.forests import cheapest_entries, tree_along
+from gnnpr.learning.residual.recovery import PrunedRecovery
+from gnnpr.learning.residual.search import anneal_order, anneal_tree, descend
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.graph import Graph
 
 _SEARCHED = 3  # the most promising candidates, behind which the teacher searches
 _WITHIN = 1.5  # loss scales above the best, past which a search would not change the label
@@ -19,9 +20,7 @@ _WITHIN = 1.5  # loss scales above the best, past which a search would not chang
 class ConnectivityRecovery(PrunedRecovery):
     @property
     def observation(self) -> Observation:
-        if not hasattr(self._known, "observation"):
-            self._known.observation = observe(self.dark)
-        return self._known.observation
+        return self.cached("observation", lambda: observe(self.residual, self.frontier()))
 
     def repair_all(self, nodes: Ints) -> None:
         for node in nodes.tolist():
@@ -36,32 +35,41 @@ class ConnectivityEpisode(RegretEpisode):
     recovery: ConnectivityRecovery
 
     def first_plan(self) -> Ints:
-        graph = self.recovery.dark
-        order = descend(graph, np.arange(1, len(graph.nodes)), 0)[1]
-        return graph.nodes[anneal_tree(graph, order, 0, self.effort * len(order), self.rng())[1]]
-
-    def loss_scale(self, state: ConnectivityRecovery) -> float:
-        graph = state.dark
-        entry = np.full(len(graph.nodes), graph.link.max())
-        np.minimum.at(entry, graph.heads, graph.link)
-        nodes, work = len(graph.nodes) - 1, graph.demand.sum() + entry[1:].sum()
-        return float(graph.utility.sum() / nodes * max(work / nodes / graph.rate, 0.5))
+        graph = self.recovery.residual
+        order = descend(graph, np.arange(1, len(graph.node)), 0)[1]
+        return graph.node[anneal_tree(graph, order, 0, self.effort * len(graph.neighbour), self.rng())[1]]
 
     def outlook(self, state: ConnectivityRecovery, taken: int) -> Outlook:
-        graph = state.dark
+        graph = state.residual
         number = np.zeros(len(state.status), np.int64)
-        number[graph.nodes] = np.arange(len(graph.nodes))
-        plan, scale = number[self.plan], self.loss_scale(state)
+        number[graph.node] = np.arange(len(graph.node))
+        plan, scale = number[self.plan], _loss_scale(graph)
         losses, plans = _best_after_each(graph, plan[plan > 0], _WITHIN * scale, self.effort, self.rng())
-        return Outlook(losses, scale, graph.nodes[plans[taken]])
+        return Outlook(losses, scale, graph.node[plans[taken]], _urgencies(graph, plans[losses.argmin()]))
+
+
+@compiled
+def _loss_scale(graph: Graph) -> float:
+    """The mean utility, for the steps that a mean repair takes."""
+    entry, nodes = cheapest_entries(graph), len(graph.node) - 1
+    utility = work = 0.0
+    for v in range(1, nodes + 1):
+        utility, work = utility + graph.utility[v], work + graph.demand[v] + entry[v]
+    return utility / nodes * max(work / nodes / graph.rate, 0.5)
+
+
+def _urgencies(graph: Graph, plan: Ints) -> Float32Array:
+    urgency = np.full(len(graph.node), np.nan, np.float32)
+    urgency[plan] = urgencies(graph.utility[plan].astype(float), tree_along(graph, plan)[1][plan].astype(float))
+    return urgency
 
 
 @compiled
 def _best_after_each(
-    graph: ResidualGraph, plan: Ints, within: float, effort: int, rng: np.random.Generator
+    graph: Graph, plan: Ints, within: float, effort: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, Ints]:
     """For each candidate, the loss and the order of the best plan found that starts with it."""
-    candidates = len(graph.moves)
+    candidates = graph.indptr[1]
     losses, plans = np.empty(candidates), np.empty((candidates, len(plan)), np.int64)
     for row in range(candidates):
         losses[row] = np.inf

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, kernel
-from gnnpr.learning.hybrid.places import DarkGraph as ResidualGraph
 from gnnpr.learning.plain.observation import Float32Array, Observation, sorted_by_target
 from gnnpr.learning.plain.shortest_paths import Paths, shortest_paths
 from gnnpr.model.rules import Ints, arrived_by, step_of
+from gnnpr.solvers.connectivity.graph import Graph
 
 _LINKS_SHOWN = 4  # a cut link is shown if it is among so many cheapest of either end, or on a shortest path
 
@@ -74,12 +74,12 @@ class Units(NamedTuple):
     best_ratio: float
 
 
-def observe(graph: ResidualGraph) -> Observation:
-    return sorted_by_target(*_inputs(graph), graph.moves)
+def observe(graph: Graph, candidates: Ints) -> Observation:
+    return sorted_by_target(*_inputs(graph), candidates)
 
 
 @compiled
-def _inputs(graph: ResidualGraph) -> tuple[Float32Array, NDArray[np.int32], Float32Array, Float32Array]:
+def _inputs(graph: Graph) -> tuple[Float32Array, NDArray[np.int32], Float32Array, Float32Array]:
     size, paths = len(graph.utility), shortest_paths(graph)
     cheapest = _cheapest_links(graph)
     utility = work = best_ratio = 0.0
@@ -100,27 +100,27 @@ def _inputs(graph: ResidualGraph) -> tuple[Float32Array, NDArray[np.int32], Floa
 
 
 @kernel
-def has_leftovers(graph: ResidualGraph) -> bool:
+def has_leftovers(graph: Graph) -> bool:
     """Whether a repair may end before its step does."""
     return graph.rate > 1 or len(graph.arrived) > 1
 
 
 @compiled
-def _cheapest_links(graph: ResidualGraph) -> Ints:
+def _cheapest_links(graph: Graph) -> Ints:
     """The work of the few cheapest links into each node, in rising order."""
     cheapest = np.empty((len(graph.utility), _LINKS_SHOWN), np.int64)
     cheapest[:] = 2**62
-    for arc in range(len(graph.heads)):
-        row, work = cheapest[graph.heads[arc]], graph.link[arc]
+    for arc in range(len(graph.neighbour)):
+        row, work = cheapest[graph.neighbour[arc]], graph.link_work[arc]
         for rank in range(_LINKS_SHOWN):
             row[rank], work = min(row[rank], work), max(row[rank], work)
     return cheapest
 
 
 @kernel
-def _describe_node(row: Float32Array, graph: ResidualGraph, paths: Paths, units: Units, v: int, cheapest: int) -> None:
+def _describe_node(row: Float32Array, graph: Graph, paths: Paths, units: Units, v: int, cheapest: int) -> None:
     utility, work = graph.utility[v], paths.link[v] + graph.demand[v]
-    row[NodeInput.CANDIDATE.value] = v <= len(graph.moves)
+    row[NodeInput.CANDIDATE.value] = v <= graph.indptr[1]
     row[NodeInput.UNDAMAGED.value] = graph.demand[v] == 0
     row[NodeInput.UTILITY.value] = _squashed(utility / units.utility) - 1
     row[NodeInput.DEMAND.value] = _squashed(graph.demand[v] / units.work)
@@ -139,7 +139,7 @@ def _describe_node(row: Float32Array, graph: ResidualGraph, paths: Paths, units:
 
 
 @kernel
-def _describe_steps(row: Float32Array, graph: ResidualGraph, units: Units, work: int, path_work: int) -> None:
+def _describe_steps(row: Float32Array, graph: Graph, units: Units, work: int, path_work: int) -> None:
     now = arrived_by(1, graph.arrived, graph.rate)
     step = step_of(path_work, graph.arrived, graph.rate)
     leftover = arrived_by(step, graph.arrived, graph.rate) - path_work
@@ -156,10 +156,10 @@ def _describe_steps(row: Float32Array, graph: ResidualGraph, units: Units, work:
 
 @compiled
 def _edges(
-    graph: ResidualGraph, paths: Paths, units: Units, cheapest: Ints
+    graph: Graph, paths: Paths, units: Units, cheapest: Ints
 ) -> tuple[NDArray[np.int32], Float32Array, Float32Array]:
-    size, candidates = len(graph.utility), len(graph.moves)
-    most = 2 * len(graph.heads) + size
+    size, candidates = len(graph.utility), graph.indptr[1]
+    most = 2 * len(graph.neighbour) + size
     edges, weights = np.empty((most, 2), np.int32), np.empty(most, np.float32)
     attr, count = np.zeros((most, _EDGE_INPUTS), np.float32), 0
     for v in range(1, size):
@@ -173,11 +173,11 @@ def _edges(
             attr[count, EdgeInput.SHORTCUT.value] = 2
             count += 1
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            w, link = graph.heads[arc], graph.link[arc]
+            w, link = graph.neighbour[arc], graph.link_work[arc]
             if link > max(cheapest[v, -1], cheapest[w, -1]) and paths.parent[w] != v and paths.parent[v] != w:
                 continue
             # The graph lacks the arc back only where a candidate has a way in that is no dearer.
-            both_ways = v > candidates or link < graph.link[v - 1]
+            both_ways = v > candidates or link < graph.link_work[v - 1]
             edges[count, 0], edges[count, 1], weights[count] = w, v, 1
             _describe_link(attr[count], graph, paths, units, cheapest, w, v, link, True, both_ways)
             count += 1
@@ -190,7 +190,7 @@ def _edges(
 
 @kernel
 def _describe_link(
-    row: Float32Array, graph: ResidualGraph, paths: Paths, units: Units, cheapest: Ints,
+    row: Float32Array, graph: Graph, paths: Paths, units: Units, cheapest: Ints,
     source: int, target: int, link: int, opens_source: bool, opens_target: bool,
 ) -> None:  # fmt: skip
     row[EdgeInput.WORK.value] = _squashed(link / units.work)

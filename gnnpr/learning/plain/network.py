@@ -37,8 +37,12 @@ class PlainGnn(PairQNetwork):
 
     kind, format_version, keeps_last_weights = "gnn", 4, True
     observation_type, action_type, recovery_type = Observation, Choice, ConnectivityRecovery
-    ranking = Ranking(temperature=0.1, tolerance=0.03, regret_weight=2.0, entropy_weight=0.5)
-    inputs, node_inputs, edge_inputs = "connectivity", len(connectivity_inputs.NodeInput), len(connectivity_inputs.EdgeInput)
+    ranking = Ranking(temperature=0.1, tolerance=0.03, regret_weight=3.0, entropy_weight=0.4, node_weight=10.0)
+    inputs, node_inputs, edge_inputs = (
+        "connectivity",
+        len(connectivity_inputs.NodeInput),
+        len(connectivity_inputs.EdgeInput),
+    )
 
     def __init__(self, width: int, encoder: dict[str, Any]) -> None:
         super().__init__()
@@ -46,6 +50,7 @@ class PlainGnn(PairQNetwork):
         self.encoder = build_encoder(encoder, self.node_inputs, width, self.edge_inputs)
         self.skip = nn.Linear(self.node_inputs, width)
         self.value_head = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
+        self.urgency_head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, 1))  # only training uses it
         self.advantage_head = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
 
     def forward(self, graph: Data | Batch) -> Scores:
@@ -58,7 +63,8 @@ class PlainGnn(PairQNetwork):
         candidates = nn.functional.layer_norm(candidates, candidates.shape[1:])
         context = scatter(candidates, states, reduce="max")
         advantages = self.advantage_head(torch.cat([candidates, context.index_select(0, states)], dim=1))
-        return Scores(self.value_head(context).squeeze(1), advantages.squeeze(1), states)
+        urgencies = self.urgency_head(embeddings).squeeze(1) if self.training else None
+        return Scores(self.value_head(context).squeeze(1), advantages.squeeze(1), states, urgencies)
 
     def score(self, observations: Sequence[Observation]) -> Scores:
         return self(collate(observations).to(self.device))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnnpr.compiling import compiled
-from gnnpr.learning.hybrid.places import DarkGraph as ResidualGraph
 from gnnpr.model.rules import Ints
+from gnnpr.solvers.connectivity.graph import Graph
 from gnnpr.solvers.connectivity.heap import pop, push
 
 
@@ -22,12 +22,12 @@ class Paths(NamedTuple):
 
 
 @compiled
-def shortest_paths(graph: ResidualGraph) -> Paths:
+def shortest_paths(graph: Graph) -> Paths:
     size = len(graph.utility)
     columns = np.zeros((6, size), np.int64)
     work, utility, hops, parent, link, start = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
     work[1:] = 2**62
-    keys, items = np.empty(len(graph.heads) + 1, np.float64), np.empty(len(graph.heads) + 1, np.int64)
+    keys, items = np.empty(len(graph.neighbour) + 1, np.float64), np.empty(len(graph.neighbour) + 1, np.int64)
     settled, waiting = np.zeros(size, np.bool_), push(keys, items, np.int64(0), 0.0, np.int64(0))
     while waiting:
         v = items[0]
@@ -36,10 +36,10 @@ def shortest_paths(graph: ResidualGraph) -> Paths:
             continue
         settled[v] = True
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            w = graph.heads[arc]
-            further, gathered = work[v] + graph.link[arc] + graph.demand[w], utility[v] + graph.utility[w]
+            w = graph.neighbour[arc]
+            further, gathered = work[v] + graph.link_work[arc] + graph.demand[w], utility[v] + graph.utility[w]
             if not settled[w] and (further < work[w] or (further == work[w] and gathered > utility[w])):
                 work[w], utility[w], hops[w] = further, gathered, hops[v] + 1
-                parent[w], link[w], start[w] = v, graph.link[arc], start[v] if v else w
+                parent[w], link[w], start[w] = v, graph.link_work[arc], start[v] if v else w
                 waiting = push(keys, items, waiting, float(further), w)
     return Paths(work, utility, hops, parent, link, start)

@@ -43,7 +43,7 @@ class PrunedRecovery(Recovery):
         """In the order of the residual graph's candidates."""
         return self.cached("frontier", lambda: candidate_repairs(self.residual))
 
-    def seconds(self, first: int, one_step: bool = False) -> Ints:
+    def second_choices(self, first: int, one_step: bool = False) -> Ints:
         if self.work + int(self.instance.demand[first]) >= self._horizon(first, one_step):
             return np.empty(0, np.int64)
         return self.after(first).frontier()

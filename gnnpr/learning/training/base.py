@@ -132,7 +132,10 @@ class RoundTraining(LightningModule, ABC):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         state = {key: getattr(self, key) for key in ("updates", "rounds", "history", *self.checkpointed)}
-        checkpoint[self.checkpoint_key] = state | {"rng": self.rng.bit_generator.state, "torch_rng": torch.get_rng_state()}
+        checkpoint[self.checkpoint_key] = state | {
+            "rng": self.rng.bit_generator.state,
+            "torch_rng": torch.get_rng_state(),
+        }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         state = checkpoint[self.checkpoint_key]

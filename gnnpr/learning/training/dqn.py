@@ -18,7 +18,7 @@ from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.training.base import RoundSettings, RoundTraining, Row
 from gnnpr.learning.training.exploration import GREEDY, SOURCES, Exploration, explore
-from gnnpr.learning.training.ranking import ranking_loss
+from gnnpr.learning.training.ranking import node_loss, ranking_loss
 from gnnpr.learning.training.replay import Replay, Transition
 from gnnpr.learning.training.validation import EXCESS, PERCENT, Validation
 
@@ -33,6 +33,7 @@ class Settings(RoundSettings):
     exploration: Exploration = field(default_factory=Exploration)
     td_weight: float = 1.0  # of the Q-learning loss, beside a teacher's
     td_share: float = 1.0  # of each batch that gets a Q-learning target, which costs a pass of the target network
+    prioritised: bool = False  # replay more often the states in which the teacher finds the most regret
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,7 +72,7 @@ class DQN(RoundTraining):
         self.new_episode, self.validation = new_episode, validation
         self.target = deepcopy(self.best)
         self.best_score, self.best_excess = -math.inf, math.inf  # of `best`, in %: of the optimum, and of excess loss
-        self.replay = Replay(settings.replay_size, network.observation_type, network.action_type)
+        self.replay = Replay(settings.replay_size, network.observation_type, network.action_type, settings.prioritised)
         self.episode_utilities: list[float] = []
         self._numbers = list(range(settings.environments))
         self._episodes = [new_episode(number) for number in self._numbers]
@@ -138,9 +139,11 @@ class DQN(RoundTraining):
         targets = self._targets(batch[: max(1, round(self.settings.td_share * len(batch)))])
         taken = values.taken[: len(targets)]
         error = torch.nn.functional.mse_loss if self.settings.loss == "mse" else torch.nn.functional.huber_loss
-        loss = self.settings.td_weight * error(taken, targets)
-        loss = loss + ranking_loss(values, [item.feedback for item in batch], self.network.ranking)
+        feedback, ranking = [item.feedback for item in batch], self.network.ranking
+        rankings, regrets = ranking_loss(values, feedback, ranking)
+        loss = self.settings.td_weight * error(taken, targets) + rankings.mean() + node_loss(values, feedback, ranking)
         self.learn(loss)
+        self.replay.rate_last_sample(regrets.detach().cpu().numpy())
         if self.updates % self.settings.target_sync == 0:
             self.target.load_state_dict(self.network.state_dict())
         figures = torch.stack([loss, taken.mean(), (taken - targets).abs().mean()]).tolist()

@@ -51,5 +51,5 @@ def explore(recovery: Recovery, source: str, rng: np.random.Generator, one_step:
             return NONE
         return best_ratio(recovery, nodes) if source == RATIO else int(nodes[rng.integers(len(nodes))])
 
-    first = pick(recovery.firsts())
-    return Pair(first, pick(recovery.seconds(first, one_step)))
+    first = pick(recovery.first_choices())
+    return Pair(first, pick(recovery.second_choices(first, one_step)))

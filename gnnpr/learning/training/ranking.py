@@ -1,7 +1,7 @@
 """The loss that teaches a Q-network a teacher's ranking of the candidates for each slot."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch_geometric.utils import scatter, softmax
 
-from gnnpr.learning.networks.q_network import QValues
 from gnnpr.learning.training.replay import Feedback
+
+if TYPE_CHECKING:
+    from gnnpr.learning.networks.q_network import QValues
 
 
 class Ranking(NamedTuple):
@@ -18,19 +20,28 @@ class Ranking(NamedTuple):
     tolerance: float = 0.05  # regrets well below this count as ties
     regret_weight: float = 2.0
     entropy_weight: float = 0.15
+    node_weight: float = 0.0  # of the squared error in the labels of nodes
 
 
 COARSE = Ranking()
 FINE = Ranking(0.05, 0.02, 3.0, 0.2)  # for features that leave only close calls to learn
 
 
-def ranking_loss(values: QValues, feedback: Sequence[Feedback], ranking: Ranking = COARSE) -> Tensor | float:
-    """0 where there is no teacher."""
+def ranking_loss(values: "QValues", feedback: Sequence[Feedback], ranking: Ranking = COARSE) -> Tensor:
+    """The loss of each transition, and the regret that its soft choices expect, as two rows; 0 without a teacher."""
     if values.firsts is None or values.seconds is None or not len(feedback[0].first_regrets):
-        return 0.0
+        return values.taken.new_zeros(2, len(feedback))
     firsts = _slot_loss(values.firsts, [given.first_regrets for given in feedback], ranking)
-    seconds = _slot_loss(values.seconds, [given.second_regrets for given in feedback], ranking)
-    return (firsts + seconds) / len(feedback)
+    return firsts + _slot_loss(values.seconds, [given.second_regrets for given in feedback], ranking)
+
+
+def node_loss(values: "QValues", feedback: Sequence[Feedback], ranking: Ranking) -> Tensor | float:
+    """A label on every node tells the network far more about a state than the best candidate does."""
+    if values.nodes is None or not len(feedback[0].node_labels):
+        return 0.0
+    labels = torch.from_numpy(np.concatenate([given.node_labels for given in feedback])).to(values.nodes.device)
+    errors = (values.nodes[: len(labels)] - labels.nan_to_num()) * ~labels.isnan()
+    return ranking.node_weight * errors.square().mean()
 
 
 def _slot_loss(scores: Tensor, regrets_by_state: Sequence[NDArray[np.float32]], ranking: Ranking) -> Tensor:
@@ -43,5 +54,6 @@ def _slot_loss(scores: Tensor, regrets_by_state: Sequence[NDArray[np.float32]], 
     logits = logits - scatter(logits.detach(), states, dim_size=size, reduce="max")[states]
     log_chances = logits - scatter(logits.exp(), states, dim_size=size)[states].log()
     teachers = softmax(-regrets / ranking.tolerance, states, num_nodes=size)
-    expected_regret, cross_entropy = (log_chances.exp() * regrets).sum(), -(teachers * log_chances).sum()
-    return ranking.regret_weight * expected_regret + ranking.entropy_weight * cross_entropy
+    expected = log_chances.exp() * regrets
+    losses = ranking.regret_weight * expected - ranking.entropy_weight * teachers * log_chances
+    return scatter(torch.stack([losses, expected.detach()]), states, dim=1, dim_size=size)

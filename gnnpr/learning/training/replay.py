@@ -7,6 +7,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+_LEAST_ERROR, _MOST_ERROR, _SHARPNESS = 0.003, 0.3, 0.7
+_NEW_PRIORITY = 2.0  # above all others, so that a transition is soon rated
+
 
 class Feedback(NamedTuple):
     reward: float
@@ -14,6 +17,7 @@ class Feedback(NamedTuple):
     # A teacher's regret for each candidate of either slot; empty without a teacher.
     first_regrets: NDArray[np.float32] = np.empty(0, np.float32)
     second_regrets: NDArray[np.float32] = np.empty(0, np.float32)
+    node_labels: NDArray[np.float32] = np.empty(0, np.float32)  # what it says of each node, if anything
 
 
 class Transition(NamedTuple):
@@ -24,29 +28,43 @@ class Transition(NamedTuple):
 
 
 class Replay:
-    """The latest `capacity` transitions."""
+    """The latest `capacity` transitions. If `prioritised`, those with the higher `priorities` are drawn more often."""
 
-    def __init__(self, capacity: int, observation_type: type, action_type: type) -> None:
+    def __init__(self, capacity: int, observation_type: type, action_type: type, prioritised: bool = False) -> None:
         self.capacity = capacity
         self.added = 0
+        self.priorities = np.ones(capacity) if prioritised else None
         self._types = observation_type, action_type
         self._transitions: list[Transition] = []
 
     def add(self, transition: Transition) -> None:
-        place = self.added % self.capacity
-        self._transitions[place : place + 1] = [transition]
+        position = self.added % self.capacity
+        self._transitions[position : position + 1] = [transition]
+        if self.priorities is not None:
+            self.priorities[position] = _NEW_PRIORITY
         self.added += 1
 
     def sample(self, size: int, rng: np.random.Generator) -> list[Transition]:
-        return [self._transitions[place] for place in rng.integers(len(self._transitions), size=size).tolist()]
+        if self.priorities is None:
+            self._drawn = rng.integers(len(self._transitions), size=size)
+        else:
+            sums = np.cumsum(self.priorities[: len(self._transitions)])
+            self._drawn = np.searchsorted(sums, sums[-1] * rng.random(size))
+        return [self._transitions[position] for position in self._drawn.tolist()]
+
+    def rate_last_sample(self, errors: NDArray[np.float32]) -> None:
+        """Most states are easy, and the few in which the network still errs teach the most."""
+        if self.priorities is not None:
+            self.priorities[self._drawn] = np.minimum(errors + _LEAST_ERROR, _MOST_ERROR) ** _SHARPNESS
 
     def state_dict(self) -> dict[str, Any]:
         # One transition's next observation is another's own, so each is stored once.
-        seen = {id(view): view for item in self._transitions for view in (item.observation, item.following)}
-        number = {key: place for place, key in enumerate(seen)}
+        seen = {id(state): state for item in self._transitions for state in (item.observation, item.following)}
+        number = {key: position for position, key in enumerate(seen)}
         links = [(number[id(item.observation)], number[id(item.following)]) for item in self._transitions]
         return {
             "added": self.added,
+            "priorities": None if self.priorities is None else torch.from_numpy(self.priorities),
             "observations": _pack(list(seen.values())),
             "links": torch.tensor(links, dtype=torch.int64),
             "actions": _pack([item.action for item in self._transitions]),
@@ -57,6 +75,8 @@ class Replay:
         seen = _unpack(state["observations"], self._types[0])
         actions, feedback = _unpack(state["actions"], self._types[1]), _unpack(state["feedback"], Feedback)
         self.added = state["added"]
+        if self.priorities is not None:
+            self.priorities = state["priorities"].cpu().numpy().copy()
         self._transitions = [
             Transition(seen[own], action, given, seen[following])
             for (own, following), action, given in zip(state["links"].tolist(), actions, feedback, strict=True)
