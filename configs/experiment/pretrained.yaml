@@ -1,7 +1,7 @@
 # @package _global_
 # The model that ships with gnnpr: the default training with a wider network, larger graphs and more updates.
 defaults:
-  - override /model: gnn
+  - override /model: hybrid
 
 model:
   width: 64

@@ -1,7 +1,7 @@
 # @package _global_
 # The GNN sees only utility, demand, resources and state, and nothing of the forests.
 defaults:
-  - override /model: gnn
+  - override /model: hybrid
 
 model:
   features: raw

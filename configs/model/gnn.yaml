@@ -1,52 +1,57 @@
-# A graph Q-network, trained on a stream of synthetic scenarios.
+# The plain GNN: a graph Q-network that sees only the state, trained on a stream of synthetic scenarios.
 name: gnn
-init: null # a model file to fine-tune, or `pretrained`; its shape then replaces features, width and encoder
-features: all # or raw: only utility, demand, resources and state. v1 is the GNN of model files of version 1
-feature_version: 3 # of all and raw, and so of the model file; 2 has five simpler forests
-width: 48
+init: null # a model file to fine-tune, or `plain` or `hybrid`; its shape then replaces features, width and encoder
+features: plain # `all` is the hybrid, with the defaults of hybrid.yaml
+feature_version: null # of the hybrid's features; a value selects the hybrid
+width: 64
 encoder:
-  _target_: gnnpr.learning.encoders.BranchEncoder
-  num_layers: 2 # 0 passes no messages
-gamma: 0.9
+  _target_: gnnpr.learning.encoders.SumMaxEncoder # or a PyG model, such as torch_geometric.nn.GAT
+  num_layers: 6 # 0 passes no messages
+gamma: 0.5
 td_weight: 1.0 # of the Q-learning loss
-teacher_effort: 40 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
+td_share: 0.25 # of each batch that gets a Q-learning target
+prioritised: true # replay more often the states in which the teacher finds the most regret
+teacher_effort: 20 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
 
 stream:
-  min_nodes: 10
-  max_nodes: 48
+  services: [connected] # or some of flow, dc and pressure, which use only the sizes and supply below
+  min_nodes: 12
+  max_nodes: 44
   families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share
-  supply: 0.45 # the share with several or uneven resources a step
+  supply: 0.2 # the share with several or uneven resources a step
   irregular: 0.1 # the share with partial damage and several control nodes
-  cuts: 0.25 # the share with most or all links cut
-  tiny: 0.15 # the share that has both supply and irregular, on at most 16 nodes
+  cuts: 0.15 # the share with most or all links cut
+  tiny: 0.1 # the share that has both supply and irregular, on at most 16 nodes
   topologies: [] # your own files or built-in names
   own: 1.0 # the share drawn from those, if there are any
 validation:
-  scenarios: 100
+  scenarios: 80
   iterations: 10000 # of the solver that finds their optima
+  transfer: [ibm, bt] # real topologies whose excess is logged, and never used to pick weights
 
 damage: known # or unseen, which trains a model for `gnnpr advise`
 unseen:
   links: 0.5 # the share of outages in which links are at risk, not nodes
   worlds: 12 # of the rollouts behind each label
 
-updates: 4000
+updates: 1600
 episodes: null
-learning_rate: 0.003
+optimizer: muon # or adam
+learning_rate: 0.004
 cosine_decay: true # and keep the last weights; with false, those that validated best
 batch_size: 64
 replay_size: 20000
 warm_up: 600
-environments: 12
+environments: 20
 target_sync: 100
 loss: huber
 clip_norm: 1.0
-round_size: 50
-validate_every: 16
+round_size: 20
+validate_every: 4
 
 exploration:
   start: 1.0
   end: 0.05
-  decay: 0.003
+  decay: 0.01
   per: update
   omega: 0.5

@@ -7,12 +7,14 @@ from pathlib import Path
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Config, Job, flat
+from gnnpr.experiments.config.hybrid import with_hybrid_defaults
 from gnnpr.experiments.config.imports import import_modules
 from gnnpr.experiments.config.scenario_source import absolute
 from gnnpr.experiments.runs import folders
 from gnnpr.experiments.schemas.checking import checked, require
 from gnnpr.experiments.schemas.commands import TrainConfig
 from gnnpr.experiments.schemas.values import whole
+from gnnpr.learning.shipped import FILES
 
 _NEXT_STAGE = "then"
 _LEARNING = ("model", "scenario", "seed", "then")  # what decides the weights, and so is fixed once a run has begun
@@ -26,6 +28,7 @@ def main(argv: list[str]) -> None:
 
 def _train(job: Job) -> None:
     config = _checked(job.config)
+    config = _checked(config | {"model": with_hybrid_defaults(config["model"], job.typed)})
     job = replace(job, config=config)
     _settle_topologies(job)
     modules = [*config["imports"], *_encoder_module(config)]  # from the user's config, never from a resumed folder
@@ -81,7 +84,7 @@ def _settle_topologies(job: Job) -> None:
     later = (job.config["then"] or {}).get("model", {}).get("stream", {})
     if "topologies" in later:
         later["topologies"] = list(map(absolute, _next_stage(job.config)["model"]["stream"]["topologies"]))
-    if model["init"] not in (None, "pretrained"):
+    if model["init"] not in (None, "pretrained", *FILES):
         model["init"] = absolute(model["init"])
     unused = [key for key in job.typed if key.startswith("scenario.") and key != "scenario.topology"]
     if unused and job.config["resume"] is None:

@@ -1,33 +1,82 @@
-"""The `gnn` and `mlp` methods: a saved network's greedy policy, with no search behind it."""
+"""The `gnn` and `mlp` methods: a saved network's greedy policy, with no search behind it; and its Q-values."""
 
 import os
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
+
+import torch
 
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
-from gnnpr.learning.networks.mlp import MlpQNetwork
-from gnnpr.learning.rollout import greedy_orders
+from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.rollout import greedy_repairs
+from gnnpr.learning.shipped import model_file
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.connectivity.reduction import reduction_of
+
+Model = str | os.PathLike[str] | None
 
 
-def plan(problems: Sequence[Problem], method: str, model: str | os.PathLike[str] | None) -> list[Ints]:
+def plan(problems: Sequence[Problem], method: str, model: Model) -> list[Ints]:
     """An order of each problem's elements. Raises InputError for a model that is missing, damaged or does not fit."""
     if model is None and method == "mlp":
         raise InputError(
             "the mlp method needs a model trained on this scenario; make one with `gnnpr train model=mlp`."
         )
-    path = Path(saved.PRETRAINED if model is None else model)
-    network = saved.for_known_damage(saved.cached(path), path)
-    if network.kind != method:
-        raise InputError(f"{path} holds a model for the {network.kind} method, not for {method}.")
-    if isinstance(network, MlpQNetwork):
-        for problem in problems:
-            network.check(problem)
-    # The passes are too small to gain from threads, which wait for each other on a busy machine.
-    with torch_threads(1):
-        orders = greedy_orders(network, [instance_of(problem) for problem in problems])
-    return [reduction_of(problem).repairs(order) for problem, order in zip(problems, orders, strict=True)]
+    numbers_by_file = defaultdict(list)
+    for number, problem in enumerate(problems):
+        numbers_by_file[model_file(model, problem)].append(number)
+    orders: dict[int, Ints] = {}
+    for path, numbers in numbers_by_file.items():
+        network = _network_in(path)
+        if network.kind != method:
+            raise InputError(f"{path} holds a model for the {network.kind} method, not for {method}.")
+        # The passes are too small to gain from threads, which wait for each other on a busy machine.
+        with torch_threads(1):
+            orders |= zip(numbers, greedy_repairs(network, [problems[number] for number in numbers]), strict=True)
+    return [orders[number] for number in range(len(problems))]
+
+
+def q_values(problem: Problem, done: Iterable[Any] = (), model: Model = None) -> dict[Hashable, float]:
+    """A network's Q-value for each repair that it would consider next, the highest first.
+
+    A GNN's value is about minus its regret: near 0 for the best repair, and lower for one that loses more. The MLP's is
+    discounted utility. A GNN leaves out repairs that cannot be the best, such as the dearer of two links to one node,
+    and has no candidates once service is full.
+
+    Args:
+        problem: as for `solve`.
+        done: the repairs made so far, in turn, named as in `Result.order`.
+        model: `plain`, `hybrid` or the path of a `model.safetensors`; by default the one that `solve` would use.
+
+    Raises InputError for a model that does not fit, and for a repair that is unknown, undamaged or named twice.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"a Problem is needed, not a {type(problem).__name__}; make one with gnnpr.read.")
+    if isinstance(done, str | bytes) or not isinstance(done, Iterable):
+        raise InputError(f"done is {done!r}; it must be a list of the repairs made so far.")
+    failed = problem.internal.failed
+    repairs = problem.internal.repairs(done, leaving_out=failed.tolist())
+    network = _network_in(model_file(model, problem))
+    with torch_threads(1), torch.inference_mode():
+        recovery = network.new_recovery(problem)
+        for position, node in enumerate((failed.searchsorted(repairs) + 1).tolist()):
+            if recovery.done:
+                break
+            if not recovery.can_repair(node):
+                raise InputError(
+                    f"done names {problem.elements[repairs[position]]!r} before anything next to it works; "
+                    "this network knows only states in which each repair was on the frontier."
+                )
+            recovery.repair(node)
+        values = {} if recovery.done else network.candidate_values(recovery)
+    elements = reduction_of(problem).elements
+    return {problem.elements[elements[node]]: values[node] for node in sorted(values, key=lambda node: -values[node])}
+
+
+def _network_in(path: Path) -> QNetwork:
+    return saved.for_known_damage(saved.cached(path), path)

@@ -18,10 +18,12 @@ from gnnpr.formats.writing import atomic_write
 from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.plain.network import PLAIN_NETWORKS, PlainGnn
+from gnnpr.learning.shipped import FILES
 from gnnpr.learning.unseen.network import Advisor
 
-FORMAT_VERSION = 3  # the latest. It also fixes the meaning of the GNN's features
-PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
+FORMAT_VERSION = 4  # the latest, which adds the plain GNN. A version also fixes the meaning of a GNN's inputs
+PRETRAINED = FILES["hybrid"]
 _KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
 
 
@@ -35,13 +37,15 @@ def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str
         "sha256": _digest(weights),
         "notes": notes or {},
     }
+    if isinstance(network, PlainGnn):
+        described["inputs"] = network.inputs
     # One key, because safetensors writes several in a random order, and one seed should give one file.
     with atomic_write(Path(path)) as temporary:
         temporary.write_bytes(serialize(weights, {"gnnpr": json.dumps(described)}))
 
 
 def load(path: str | PathLike[str] | None = None) -> QNetwork:
-    """The network in a model file, or the one that ships with gnnpr. No code in or named by the file is run.
+    """The network in a model file, or the hybrid that ships with gnnpr. No code in or named by the file is run.
 
     Raises InputError if the file is missing, damaged, not a gnnpr model for known damage, or from a later release.
     """
@@ -81,7 +85,7 @@ def load_any(path: Path) -> QNetwork | Advisor:
             raise ValueError("checksum")
         # Built without memory first, so that false metadata cannot ask for more than the file holds.
         with torch.device("meta"):
-            kind = older_network_type(described) or _KINDS[described["kind"]]
+            kind = _network_type(described)
             network = kind(**described["arguments"])
         network.load_state_dict(weights, assign=True)
     except InputError as error:
@@ -101,6 +105,12 @@ def load_any(path: Path) -> QNetwork | Advisor:
             f"{path}: this file is damaged, or is not a gnnpr model; copy it again, or train a new one."
         ) from error
     return network.eval()
+
+
+def _network_type(described: dict[str, Any]) -> type:
+    if "inputs" in described:
+        return PLAIN_NETWORKS[described["inputs"]]
+    return older_network_type(described) or _KINDS[described["kind"]]
 
 
 def _digest(weights: dict[str, torch.Tensor]) -> str:

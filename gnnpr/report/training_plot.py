@@ -1,6 +1,7 @@
 """The learning curves of one training."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from matplotlib.figure import Figure
 from gnnpr.report.experiment_plots import COLOURS, Rows, excess_axis, noisy_curve
 
 VALIDATION = {
-    "validation/excess": ("Greedy policy", COLOURS["GNN"]),
-    "validation/feature_excess": ("Best single feature", COLOURS["GREEDY"]),
+    "validation/excess": ("Network", COLOURS["GNN"]),
+    "validation/feature_excess": ("Best single feature", COLOURS["RANDOM"]),
+    "validation/greedy_excess": ("Greedy rule", COLOURS["GREEDY"]),
     "validation/ratio_excess": ("RATIO", COLOURS["RATIO"]),
 }
+_TRANSFER = "-", ":", "-."
 _ACTIONS = {"greedy": ("Greedy", "GNN"), "ratio": ("RATIO", "RATIO"), "random": ("Random", "RANDOM")}
 
 
@@ -28,13 +31,16 @@ def training(history: Rows, episode_utilities: Sequence[float]) -> Figure:
         ax.set_xlabel("Update")
         return [row[key] for row in rows]
 
-    (learned, (label, colour)), *references = VALIDATION.items()
-    draw(validation, learned, ".-", color=colour, label=label)
+    (learned, (label, colour_of_network)), *references = VALIDATION.items()
+    draw(validation, learned, ".-", color=colour_of_network, label=label)
     for key, (label, colour) in references:
         if key in history[-1]:
             validation.axhline(history[-1][key], ls="--", color=colour, label=label)
+    for key, style in zip([key for key in history[-1] if key.startswith("transfer/")], cycle(_TRANSFER), strict=False):
+        name = key.removeprefix("transfer/").removesuffix("_excess").replace("$", r"\$")
+        draw(validation, key, style, color=colour_of_network, alpha=0.5, lw=1, label=f"Network on {name}")
     excess_axis(validation, "Validation: excess loss, %")
-    validation.legend()
+    validation.legend(fontsize="small", ncols=2)
     for ax, key, label in (
         (values, "train/q_value", "Mean Q-value"),
         (errors, "train/td_error", "TD error"),

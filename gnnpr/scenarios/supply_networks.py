@@ -107,7 +107,9 @@ def pipe_network(plan: Layout, rng: np.random.Generator) -> tuple[list[Node], li
     """Undamaged, with its EPANET model in litres a second and metres. Pipes are sized for their flows."""
     size = len(plan.points)
     sources = rng.choice(size, rng.integers(1, 2 + min(4, size // 12)), replace=False)
-    demand = np.round(rng.lognormal(1, rng.uniform(0.4, 1.4), size) * (rng.random(size) < rng.uniform(0.5, 1)) + 0.01, 2)
+    demand = np.round(
+        rng.lognormal(1, rng.uniform(0.4, 1.4), size) * (rng.random(size) < rng.uniform(0.5, 1)) + 0.01, 2
+    )
     demand[sources] = 0
     inflow = np.zeros(size)
     inflow[sources] = rng.dirichlet(np.full(len(sources), 2)) * demand.sum()

@@ -1,6 +1,6 @@
 """From a training config to the Lightning module that it describes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from itertools import count
 from typing import Any
@@ -9,23 +9,31 @@ import torch
 
 import gnnpr
 from gnnpr.compat.stored import older_network
-from gnnpr.compat.version1.gnn import Version1Gnn
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
-from gnnpr.learning.env.rewards import Episode, ServiceEpisode
+from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.hybrid.network import GnnQNetwork
+from gnnpr.learning.hybrid.single_features import best_rules
 from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.plain.network import PLAIN_NETWORKS
+from gnnpr.learning.shipped import FILES
 from gnnpr.learning.training.dqn import DQN, Settings
 from gnnpr.learning.training.exploration import Exploration
 from gnnpr.learning.training.validation import Validation
 from gnnpr.model.problem import Problem
+from gnnpr.model.service_rules import CONNECTED
+from gnnpr.scenarios import KINDS
+from gnnpr.scenarios.dataset import Dataset
 from gnnpr.scenarios.stream import Stream
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.scenarios.supply_stream import SupplyStream
+from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.methods import without_roster
 
 Config = dict[str, Any]
 _TRAINING, _VALIDATION = 1, 2  # the first word of a stream's key, so that the two never share a scenario
 _MLP_OPTIMUM_ITERATIONS = 200_000
+_TRANSFER_SCENARIOS = 12  # on each topology, or as many as there are for validation
 
 
 def build_mlp(model: Config, problem: Problem, seed: int) -> DQN:
@@ -33,43 +41,97 @@ def build_mlp(model: Config, problem: Problem, seed: int) -> DQN:
     torch.manual_seed(seed)
     network = MlpQNetwork.for_problem(problem, model["hidden"])
     validation = Validation([problem], _optima([problem], _MLP_OPTIMUM_ITERATIONS))
-    return _module(model, network, lambda _: ServiceEpisode(problem, model["gamma"]), validation, seed)
+    return _module(model, network, lambda _: network.episode(problem, model["gamma"], 0), validation, seed)
 
 
-def build_gnn(model: Config, seed: int) -> DQN:
-    """Raises InputError for keys that do not go together, and for a model to fine-tune that is no GNN."""
-    torch.manual_seed(seed)
-    stream = Stream(**model["stream"] | {"topologies": list(map(gnnpr.read_graph, model["stream"]["topologies"]))})
-    network, gamma, effort = _gnn(model), model["gamma"], model["teacher_effort"]
+def build_gnn(model: Config, seed: int, training: Sequence[Problem] = (), validation: Sequence[Problem] = ()) -> DQN:
+    """The Lightning module that trains a GNN.
+
+    Args:
+        model: the keys of configs/model/gnn.yaml.
+        seed: of the weights, the exploration and the training scenarios.
+        training: your own problems, in place of `model.stream`. Their rule of service selects the plain GNN's inputs.
+        validation: your own problems, in place of `model.validation.scenarios` synthetic ones.
+
+    Raises InputError for keys or problems that do not go together, and for a model to fine-tune that is no GNN.
+    """
+    gamma, effort = model["gamma"], model["teacher_effort"]
     if not model["td_weight"] and not effort:
         raise InputError("model.td_weight and model.teacher_effort are both 0, so nothing would be learned; raise one.")
+    training, validation = list(map(without_roster, training)), list(map(without_roster, validation))
+    synthetic = [] if training and validation else model["stream"]["services"]
+    connected = _all_connected([*synthetic, *(problem.service_name for problem in (*training, *validation))])
+    torch.manual_seed(seed)
+    network = _gnn(model, connected)
+    if training and not (training := [problem for problem in training if network.learns_from(problem)]):
+        raise InputError("no training scenario has service to bring back, so there is nothing to learn from.")
+    stream = Dataset(training) if training else stream_of(model)
 
     def new_episode(number: int) -> Episode:
-        if isinstance(network, Version1Gnn):
-            return network.episode(stream.problem(_TRAINING, seed, number), gamma, effort)
         problems = (stream.problem(_TRAINING, seed, number, attempt) for attempt in count())
-        problem = next(problem for problem in problems if instance_of(problem).utility.any())
-        return network.episode(problem, gamma, effort)
+        return network.episode(next(filter(network.learns_from, problems)), gamma, effort)
 
-    problems = [stream.problem(_VALIDATION, number) for number in range(model["validation"]["scenarios"])]
-    optima = _optima(problems, model["validation"]["iterations"])
-    return _module(model, network, new_episode, Validation(problems, optima, isinstance(network, GnnQNetwork)), seed)
+    if not validation:
+        others = stream_of(model)
+        validation = [others.problem(_VALIDATION, number) for number in range(model["validation"]["scenarios"])]
+    return _module(model, network, new_episode, _validation(model["validation"], validation, network, connected), seed)
 
 
-def _gnn(model: Config) -> QNetwork:
-    if older := older_network(model):
-        return older
-    if model["init"] is None:
-        return GnnQNetwork(model["width"], model["encoder"], model["features"])
-    network = saved.load(saved.PRETRAINED if model["init"] == "pretrained" else model["init"])
+def stream_of(model: Config) -> Stream | SupplyStream:
+    """The synthetic scenarios of `model.stream`."""
+    keys = dict(model["stream"])
+    if _all_connected(services := keys.pop("services")):
+        return Stream(**keys | {"topologies": list(map(gnnpr.read_graph, keys["topologies"]))})
+    if keys["topologies"]:
+        raise InputError("model.stream.topologies gives only links; under flows, give whole scenarios with dataset=.")
+    return SupplyStream(keys["min_nodes"], keys["max_nodes"], services, keys["supply"])
+
+
+def _all_connected(services: Sequence[str]) -> bool:
+    if CONNECTED in services and set(services) != {CONNECTED}:
+        raise InputError(
+            f"one network cannot learn both connectivity and flows, and these scenarios are under "
+            f"{' and '.join(sorted(set(services)))}; give scenarios, and a model.stream.services, of one sort."
+        )
+    return CONNECTED in services
+
+
+def _gnn(model: Config, connected: bool) -> QNetwork:
+    plain = PLAIN_NETWORKS["connectivity" if connected else "flows"]
+    network = older_network(model)
+    if network is None and model["init"] is None:
+        shape = model["width"], model["encoder"]
+        network = plain(*shape) if model["features"] == "plain" else GnnQNetwork(*shape, model["features"])
+    elif network is None:
+        names = FILES | {"pretrained": FILES["hybrid"]} | ({} if connected else {"plain": FILES["flows"]})
+        network = saved.load(names.get(model["init"], model["init"]))
     if network.kind != "gnn":
         raise InputError(f"model.init: {model['init']} holds an {network.kind.upper()}; only a GNN can be fine-tuned.")
+    if network.reads_flows == connected:
+        has, needs = ("flows", "connectivity") if connected else ("connectivity", "flows")
+        raise InputError(
+            f"this network learns under {has}, and the scenarios are under {needs}; "
+            "use model.features=plain, with model.init=plain or null."
+        )
     return network
 
 
-def _optima(problems: list[Problem], iterations: int) -> list[float]:
+def _validation(keys: Config, problems: Sequence[Problem], network: QNetwork, connected: bool) -> Validation:
+    references, transfer = {}, {}
+    if isinstance(network, GnnQNetwork):
+        (rule,) = best_rules([instance_of(problem) for problem in problems], 1)
+        references["feature"] = [reduction_of(problem).repairs(rule(instance_of(problem))) for problem in problems]
+    for topology in keys["transfer"] if connected else ():
+        seeds = range(min(_TRANSFER_SCENARIOS, len(problems)))
+        shown = [gnnpr.generate(topology, KINDS[seed % len(KINDS)], seed=seed) for seed in seeds]
+        transfer[topology] = Validation(shown, _optima(shown, keys["iterations"]))
+    return Validation(problems, _optima(problems, keys["iterations"], connected), references, transfer)
+
+
+def _optima(problems: Sequence[Problem], iterations: int, proofs: bool = True) -> list[float]:
     # An iteration limit, since a time limit would make the run depend on the machine.
-    return [gnnpr.solve(problem, max_iterations=iterations).total_utility for problem in problems]
+    method = "auto" if proofs else "search"
+    return [gnnpr.solve(problem, method, max_iterations=iterations).total_utility for problem in problems]
 
 
 def _module(

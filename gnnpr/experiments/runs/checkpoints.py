@@ -10,7 +10,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
 
-FORMAT_VERSION = 3  # 2 adds the state of a GPU's generator; 2 and 3 each add a set of GNN features to the replay
+FORMAT_VERSION = 4  # 2 adds the state of a GPU's generator; 2, 3 and 4 each add a GNN's observations to the replay
 NAME = "checkpoint.ckpt"
 Checkpoint = dict[str, Any]
 

@@ -112,7 +112,7 @@ class Dashboard:
                     raise
                 _log.warning("wandb could not start online (%s), so this run is logged offline.", reason(error))
                 self._run = wandb.init(mode="offline", **options)
-        for key in "train/*", "actions/*", "validation/*", "train/episode_utility":
+        for key in "train/*", "actions/*", "validation/*", "transfer/*", "train/episode_utility":
             self._run.define_metric(key, step_metric=axis(key))
         self.viewing = self._how_to_view(Path(options["dir"]))
 

@@ -24,7 +24,7 @@ def new_trainer(accelerator: str, plugins: Sequence[Checkpoints] = ()) -> Traine
             return Trainer(
                 accelerator=accelerator,
                 devices=1,
-                max_epochs=1,
+                max_epochs=-1,
                 logger=False,
                 enable_checkpointing=False,
                 enable_progress_bar=False,

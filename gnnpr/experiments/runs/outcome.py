@@ -17,6 +17,7 @@ _PLANNERS = {
     "greedy": "greedy policy, saved model",
     "last": "greedy policy, last weights",
     "feature": "best single feature",
+    "greedy_rule": "greedy rule",
     "ratio": "RATIO",
 }
 
@@ -46,11 +47,13 @@ class DqnOutcome:
             "result/greedy_excess": saved.get(_EXCESS),
             "result/last_excess": last.get(_EXCESS),
             "result/feature_excess": last.get("validation/feature_excess"),
+            "result/greedy_rule_excess": last.get("validation/greedy_excess"),
             "result/ratio_excess": last.get("validation/ratio_excess"),
             "result/greedy_percent_of_optimum": module.best_score,
             "result/last_percent_of_optimum": last[_PERCENT],
             "result/ratio_percent_of_optimum": last["validation/ratio_percent_of_optimum"],
         }
+        summary |= {key: value for key, value in saved.items() if key.startswith("transfer/")}
         if module.network.kind == "mlp" and module.episode_utilities:
             (problem,), (optimum,) = module.validation.problems, module.validation.optima
             best = max(module.episode_utilities)

@@ -24,7 +24,7 @@ from gnnpr.experiments.runs.outcome import MODEL, SCENARIO, DqnOutcome
 from gnnpr.experiments.runs.progress import Bar
 from gnnpr.experiments.runs.signals import Signals
 from gnnpr.experiments.unseen.agent import AdvisorOutcome, build_advisor
-from gnnpr.formats.readers.node_link import scenario_json
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
 from gnnpr.learning.encoders import build_encoder
@@ -152,8 +152,11 @@ def _build(config: Config) -> tuple[Outcome, str]:
 def _try_encoder(model: Config) -> None:
     """Run it on two nodes, so that a wrong option fails here and not in the first round."""
     try:
-        encoder = build_encoder(model["encoder"], 3, model["width"]).eval()
-        shape = tuple(encoder(torch.ones(2, 3), torch.tensor([[1, 0], [0, 1]]), edge_weight=torch.ones(2)).shape)
+        plain = model["features"] == "plain"
+        encoder = build_encoder(model["encoder"], 3, model["width"], edge_dim=3 if plain else 0).eval()
+        edges = {"edge_attr": torch.ones(2, 3)} if plain and encoder.supports_edge_attr else {}
+        embeddings = encoder(torch.ones(2, 3), torch.tensor([[1, 0], [0, 1]]), edge_weight=torch.ones(2), **edges)
+        shape = tuple(embeddings.shape)
     except InputError as error:
         raise InputError(f"{error} {IMPORT_ADVICE}") from error
     except (ArithmeticError, AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:

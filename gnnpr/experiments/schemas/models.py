@@ -1,4 +1,4 @@
-"""The keys of configs/model/gnn.yaml and mlp.yaml."""
+"""The keys of configs/model/gnn.yaml, hybrid.yaml and mlp.yaml."""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -51,6 +51,7 @@ class DqnConfig:
     round_size: Count
     validate_every: Count
     exploration: ExplorationConfig
+    optimizer: Annotated[str, one_of("adam", "muon")] = "adam"
 
 
 @dataclass(kw_only=True)
@@ -69,12 +70,14 @@ class StreamConfig:
     own: Share
     cuts: Share = 0.0
     tiny: Share = 0.0
+    services: Texts = field(default_factory=lambda: ["connected"])
 
 
 @dataclass(kw_only=True)
 class ValidationConfig:
     scenarios: Count
     iterations: Whole
+    transfer: Texts = field(default_factory=list)
 
 
 @dataclass(kw_only=True)
@@ -85,6 +88,8 @@ class UnseenConfig:
 
 @dataclass(kw_only=True)
 class GnnConfig(DqnConfig):
+    """A default here is for a stored run that lacks the key, so it is what such a run had."""
+
     damage: Annotated[str, one_of("known", "unseen")] = "known"
     unseen: UnseenConfig = field(default_factory=UnseenConfig)
     init: Location | None
@@ -93,6 +98,8 @@ class GnnConfig(DqnConfig):
     teacher_effort: Whole
     stream: StreamConfig
     validation: ValidationConfig
-    features: Annotated[str, one_of("all", "raw", "v1")] = "v1"
-    feature_version: Annotated[int, whole(2, 3)] = 2
+    features: Annotated[str, one_of("plain", "all", "raw", "v1")] = "v1"
+    feature_version: Annotated[int, whole(2, 3)] | None = 2
     td_weight: Number = 1.0
+    td_share: Share = 1.0
+    prioritised: Flag = False

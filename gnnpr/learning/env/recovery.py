@@ -55,12 +55,17 @@ class Recovery:
 
         With `one_step`, there is a leftover only if `first` ends within the current step.
         """
-        end = self.work + int(self.instance.demand[first])
-        if end >= self._horizon(first, one_step) or self.repairs_left == 1:
+        if not self.leaves_resources(first, one_step) or self.repairs_left == 1:
             return np.empty(0, np.int64)
         status = self.status.copy()
         bring_back(self.instance, status, first)
         return np.flatnonzero(status == FRONTIER)
+
+    def leaves_resources(self, first: int, one_step: bool = False) -> bool:
+        return self.work + int(self.instance.demand[first]) < self._horizon(first, one_step)
+
+    def can_repair(self, node: int) -> bool:
+        return self.status[node] == FRONTIER
 
     def play(self, pair: Pair, one_step: bool = False) -> None:
         """Spend resources down the pair until the end of the step in which its first node is repaired.
@@ -71,7 +76,7 @@ class Recovery:
         for node in pair:
             if node == NONE or self.spent == horizon or self.done:
                 break
-            if self.status[node] != FRONTIER or self.started not in (NONE, node):
+            if not self.can_repair(node) or self.started not in (NONE, node):
                 raise ValueError(f"{pair} is not a legal action")
             if self.work + int(self.instance.demand[node]) > horizon:
                 self.started, self.spent = node, horizon
@@ -114,10 +119,10 @@ def bring_back(instance: Instance, status: Status, node: int) -> Ints:
     """Mark `node` and the undamaged groups behind it as working, and return them."""
     back = np.empty(1 + instance.indptr[node + 1] - instance.indptr[node], np.int64)
     back[0], status[node] = node, WORKING
-    place, count = 0, 1
-    while place < count:
-        v = back[place]
-        place += 1
+    scanned, count = 0, 1
+    while scanned < count:
+        v = back[scanned]
+        scanned += 1
         for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
             if status[w] == HIDDEN:
                 status[w] = FRONTIER if instance.demand[w] else WORKING

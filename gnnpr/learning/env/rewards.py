@@ -20,8 +20,11 @@ class Episode(ABC):
 
     def __init__(self, problem: Problem, gamma: float) -> None:
         self.problem, self.gamma = problem, gamma
-        self.recovery = self.recovery_type(instance_of(problem))
+        self.recovery = self.new_recovery()
         self.pairs: list[Pair] = []
+
+    def new_recovery(self) -> Recovery:
+        return self.recovery_type(instance_of(self.problem))
 
     @abstractmethod
     def step(self, pair: Pair) -> Feedback: ...

@@ -51,7 +51,7 @@ class MlpQNetwork(QNetwork):
             )
         return cls(len(instance.demand), _fingerprint(instance), _describe(problem), hidden)
 
-    def check(self, problem: Problem) -> None:
+    def new_recovery(self, problem: Problem) -> Recovery:
         """Raises InputError for any scenario but its own."""
         if _fingerprint(instance_of(problem)) != self.arguments["fingerprint"]:
             raise InputError(
@@ -59,6 +59,7 @@ class MlpQNetwork(QNetwork):
                 f"({_describe(problem)}) differs in its links, utilities, demands or resources; "
                 "train an MLP on this one, or use the gnn method."
             )
+        return super().new_recovery(problem)
 
     def observe(self, recovery: Recovery) -> Demands:
         remaining = np.where(recovery.status == WORKING, 0, recovery.instance.demand).astype(np.float32)

@@ -30,6 +30,7 @@ class QNetwork(nn.Module, ABC):
     one_step: ClassVar[bool]  # it decides once a time step, not once a repair
     format_version: ClassVar[int] = 1  # the first version of model files that can hold it
     recovery_type: ClassVar[type[Recovery]] = Recovery
+    reads_flows: ClassVar[bool] = False  # it reads a simulation of each state; the others see only connectivity
     ranking: ClassVar[Ranking] = COARSE  # how a teacher's regrets are weighed
     keeps_last_weights: ClassVar[bool] = False  # under a decaying rate, in place of those that validated best
     observation_type: ClassVar[type]

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gnnpr.compiling import compiled
-from gnnpr.learning.env.recovery import FRONTIER
 from gnnpr.learning.plain.connectivity_inputs import has_leftovers, observe
 from gnnpr.learning.plain.episode import Outlook, RegretEpisode, urgencies
 from gnnpr.learning.plain.observation import Float32Array, Observation
@@ -24,7 +23,7 @@ class ConnectivityRecovery(PrunedRecovery):
 
     def repair_all(self, nodes: Ints) -> None:
         for node in nodes.tolist():
-            if self.status[node] == FRONTIER:
+            if self.can_repair(node):
                 self.repair(node)
 
 

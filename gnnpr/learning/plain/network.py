@@ -1,7 +1,7 @@
 """The plain GNN: an encoder of any kind, and heads for a state's value and each candidate's advantage."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -9,16 +9,21 @@ from torch import nn
 from torch_geometric.data import Batch, Data
 from torch_geometric.utils import scatter
 
+from gnnpr.errors import InputError
 from gnnpr.learning.encoders import build_encoder
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.networks.pairs import PairQNetwork, Scores
-from gnnpr.learning.plain import connectivity_inputs
+from gnnpr.learning.plain import connectivity_inputs, flow_inputs
 from gnnpr.learning.plain.connectivity import ConnectivityEpisode, ConnectivityRecovery
+from gnnpr.learning.plain.flows import FlowEpisode, FlowRecovery
 from gnnpr.learning.plain.observation import Observation, collate
 from gnnpr.learning.training.ranking import Ranking
 from gnnpr.model.problem import Problem
+from gnnpr.model.service_rules import CONNECTED
+from gnnpr.service import service_of
+from gnnpr.service.simulated import SimulatedService
 
-_NODES_PER_PICK = 200  # a pass over a large graph gives one repair for so many of its nodes
+_LEAST_SHORTFALL = 0.002  # of full service, in a scenario that is worth an episode
 
 
 class Choice(NamedTuple):
@@ -38,11 +43,9 @@ class PlainGnn(PairQNetwork):
     kind, format_version, keeps_last_weights = "gnn", 4, True
     observation_type, action_type, recovery_type = Observation, Choice, ConnectivityRecovery
     ranking = Ranking(temperature=0.1, tolerance=0.03, regret_weight=3.0, entropy_weight=0.4, node_weight=10.0)
-    inputs, node_inputs, edge_inputs = (
-        "connectivity",
-        len(connectivity_inputs.NodeInput),
-        len(connectivity_inputs.EdgeInput),
-    )
+    inputs: ClassVar[str] = "connectivity"  # its key in PLAIN_NETWORKS
+    node_inputs, edge_inputs = len(connectivity_inputs.NodeInput), len(connectivity_inputs.EdgeInput)
+    nodes_per_pick = 200  # a pass over a large graph gives one repair for so many of its nodes
 
     def __init__(self, width: int, encoder: dict[str, Any]) -> None:
         super().__init__()
@@ -80,6 +83,28 @@ class PlainGnn(PairQNetwork):
 
     def play_large(self, recovery: Any) -> None:
         """Take the best few candidates of each pass, so that time does not grow with the square of the size."""
-        while not recovery.done and (picks := len(recovery.observation.x) // _NODES_PER_PICK) > 1:
+        while not recovery.done and (picks := len(recovery.observation.x) // self.nodes_per_pick) > 1:
             scores = self.score([recovery.observation]).candidates.cpu().numpy()
             recovery.repair_all(recovery.frontier()[np.argsort(-scores, kind="stable")[:picks]])
+
+
+class FlowGnn(PlainGnn):
+    """The same network on one simulation of each state, for every rule of service but `connected`."""
+
+    inputs, reads_flows, nodes_per_pick = "flows", True, 600
+    node_inputs, edge_inputs = flow_inputs.NODE_INPUTS, flow_inputs.EDGE_INPUTS
+
+    def new_recovery(self, problem: Problem) -> FlowRecovery:
+        if problem.service == CONNECTED:
+            raise InputError("this model plans under flows, and the problem's rule is connected; use the model plain.")
+        return FlowRecovery(problem)
+
+    def learns_from(self, problem: Problem) -> bool:
+        service = cast(SimulatedService, service_of(problem))
+        return service.total(service.damaged) < service.full * (1 - _LEAST_SHORTFALL)
+
+    def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
+        return FlowEpisode(problem, gamma, teacher_effort)
+
+
+PLAIN_NETWORKS: dict[str, type[PlainGnn]] = {network.inputs: network for network in (PlainGnn, FlowGnn)}
