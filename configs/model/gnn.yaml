@@ -13,8 +13,8 @@ td_share: 0.25 # of each batch that gets a Q-learning target
 prioritised: true # replay more often the states in which the teacher finds the most regret
 teacher_effort: 20 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
 
+services: [connected] # or some of flow, dc and pressure, which use only the sizes and supply of the stream
 stream:
-  services: [connected] # or some of flow, dc and pressure, which use only the sizes and supply below
   min_nodes: 12
   max_nodes: 44
   families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share

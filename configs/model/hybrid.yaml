@@ -13,8 +13,8 @@ td_share: 1.0
 prioritised: false
 teacher_effort: 40 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
 
+services: [connected]
 stream:
-  services: [connected]
   min_nodes: 10
   max_nodes: 48
   families: [sparse_gnp, sparse_gnp, hubs, loose_tree, planar, long_haul] # of synthetic graphs; a repeat doubles the share

@@ -33,25 +33,51 @@ class Encoder(nn.Module):
 
 
 class SumMaxEncoder(Encoder):
-    """The plain GNN's: residual blocks of layer norm, a SumMaxConv and a small MLP. With no layers, no messages pass."""
+    """The plain GNN's: residual blocks of layer norm, a SumMaxConv and a small MLP. With no layers, no messages pass.
+
+    With `sweeps`, every other layer sweeps inward, from the farthest nodes to the candidates, along the edges that have
+    an `edge_rank`. The others pass one message along every edge.
+    """
 
     supports_edge_attr = True
 
-    def __init__(self, in_channels: int, hidden_channels: int, num_layers: int, edge_dim: int) -> None:
+    def __init__(
+        self, in_channels: int, hidden_channels: int, num_layers: int, edge_dim: int, sweeps: bool = True
+    ) -> None:
         super().__init__()
         width = hidden_channels
         self.embed = nn.Sequential(nn.Linear(in_channels, width), nn.ReLU(), nn.Linear(width, width))
-        self.convs = nn.ModuleList(SumMaxConv(width, edge_dim) for _ in range(num_layers))
+        self.convs = nn.ModuleList(
+            SumMaxConv(width + in_channels * sweep, width, edge_dim, sweep)
+            for sweep in (sweeps and layer % 2 == 0 for layer in range(num_layers))
+        )
         self.updates = nn.ModuleList(
             nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(inplace=True), nn.Linear(width, width, bias=False))
             for _ in range(num_layers)
         )
 
-    def forward(self, x: Tensor, edge_index: Tensor, edge_weight: Tensor, edge_attr: Tensor) -> Tensor:
+    def forward(
+        self,
+        x: Tensor,
+        edge_index: Tensor,
+        edge_weight: Tensor,
+        edge_attr: Tensor,
+        edge_rank: Tensor | None = None,
+        edge_share: Tensor | None = None,
+    ) -> Tensor:
+        if edge_rank is None or edge_share is None:
+            edge_rank = edge_share = torch.zeros_like(edge_weight)
+        inward = edge_rank.nonzero().squeeze(1)
+        inward = inward[edge_rank[inward].argsort(descending=True, stable=True)]
+        swept = edge_index[:, inward], edge_attr.index_select(0, inward), edge_share[inward]
         h = self.embed(x)
         for conv, update in zip(self.convs, self.updates, strict=True):
             own = nn.functional.layer_norm(h, h.shape[1:])
-            h = h + update(torch.cat([own, conv(own, edge_index, edge_attr, edge_weight)], dim=1))
+            if conv.sweep:  # the inputs keep the proportions that a long sum needs, and the logarithm tames its size
+                gathered = conv(torch.cat([own, x], dim=1), *swept).log1p()
+            else:
+                gathered = conv(own, edge_index, edge_attr, edge_weight)
+            h = h + update(torch.cat([own, gathered], dim=1))
         return h
 
 

@@ -59,7 +59,7 @@ def build_gnn(model: Config, seed: int, training: Sequence[Problem] = (), valida
     if not model["td_weight"] and not effort:
         raise InputError("model.td_weight and model.teacher_effort are both 0, so nothing would be learned; raise one.")
     training, validation = list(map(without_roster, training)), list(map(without_roster, validation))
-    synthetic = [] if training and validation else model["stream"]["services"]
+    synthetic = [] if training and validation else model["services"]
     connected = _all_connected([*synthetic, *(problem.service_name for problem in (*training, *validation))])
     torch.manual_seed(seed)
     network = _gnn(model, connected)
@@ -79,8 +79,8 @@ def build_gnn(model: Config, seed: int, training: Sequence[Problem] = (), valida
 
 def stream_of(model: Config) -> Stream | SupplyStream:
     """The synthetic scenarios of `model.stream`."""
-    keys = dict(model["stream"])
-    if _all_connected(services := keys.pop("services")):
+    keys, services = model["stream"], model["services"]
+    if _all_connected(services):
         return Stream(**keys | {"topologies": list(map(gnnpr.read_graph, keys["topologies"]))})
     if keys["topologies"]:
         raise InputError("model.stream.topologies gives only links; under flows, give whole scenarios with dataset=.")
@@ -91,7 +91,7 @@ def _all_connected(services: Sequence[str]) -> bool:
     if CONNECTED in services and set(services) != {CONNECTED}:
         raise InputError(
             f"one network cannot learn both connectivity and flows, and these scenarios are under "
-            f"{' and '.join(sorted(set(services)))}; give scenarios, and a model.stream.services, of one sort."
+            f"{' and '.join(sorted(set(services)))}; give scenarios, and a model.services, of one sort."
         )
     return CONNECTED in services
 
@@ -121,7 +121,7 @@ def _validation(keys: Config, problems: Sequence[Problem], network: QNetwork, co
     if isinstance(network, GnnQNetwork):
         (rule,) = best_rules([instance_of(problem) for problem in problems], 1)
         references["feature"] = [reduction_of(problem).repairs(rule(instance_of(problem))) for problem in problems]
-    for topology in keys["transfer"] if connected else ():
+    for topology in keys.get("transfer", ()) if connected else ():
         seeds = range(min(_TRANSFER_SCENARIOS, len(problems)))
         shown = [gnnpr.generate(topology, KINDS[seed % len(KINDS)], seed=seed) for seed in seeds]
         transfer[topology] = Validation(shown, _optima(shown, keys["iterations"]))

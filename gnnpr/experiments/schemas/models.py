@@ -70,7 +70,6 @@ class StreamConfig:
     own: Share
     cuts: Share = 0.0
     tiny: Share = 0.0
-    services: Texts = field(default_factory=lambda: ["connected"])
 
 
 @dataclass(kw_only=True)
@@ -103,3 +102,4 @@ class GnnConfig(DqnConfig):
     td_weight: Number = 1.0
     td_share: Share = 1.0
     prioritised: Flag = False
+    services: Texts = field(default_factory=lambda: ["connected"])

@@ -17,6 +17,7 @@ from gnnpr.model.rules import Ints, arrived_by, step_of
 from gnnpr.solvers.connectivity.graph import Graph
 
 _LINKS_SHOWN = 4  # a cut link is shown if it is among so many cheapest of either end, or on a shortest path
+_MOST_LINEAR = 10.0
 
 
 class NodeInput(IntEnum):
@@ -29,6 +30,8 @@ class NodeInput(IntEnum):
     SAVING = auto()  # the work that its cheapest link would save
     RATIO = auto()  # utility ÷ work, against the best ratio
     SURPLUS = auto()  # utility - work × the best ratio
+    LINEAR_UTILITY = auto()  # as the work that it is worth at the best ratio. All other amounts are squashed
+    LINEAR_DEMAND = auto()
     DEGREE = auto()
     HOPS = auto()
     PATH_WORK = auto()
@@ -56,6 +59,7 @@ class EdgeInput(IntEnum):
     TO_PARENT = auto()  # the target comes just before the source on the source's shortest path
     TO_CHILD = auto()
     WORK = auto()  # of the cut link
+    LINEAR_WORK = auto()
     SOURCE_DETOUR = auto()  # the work of reaching the source this way, over that of its shortest path
     TARGET_DETOUR = auto()
     SOURCE_PREMIUM = auto()  # the link's work, over that of the source's cheapest link
@@ -75,11 +79,11 @@ class Units(NamedTuple):
 
 
 def observe(graph: Graph, candidates: Ints) -> Observation:
-    return sorted_by_target(*_inputs(graph), candidates)
+    return sorted_by_target(Observation(*_inputs(graph), candidates))
 
 
 @compiled
-def _inputs(graph: Graph) -> tuple[Float32Array, NDArray[np.int32], Float32Array, Float32Array]:
+def _inputs(graph: Graph) -> tuple[np.ndarray, ...]:
     size, paths = len(graph.utility), shortest_paths(graph)
     cheapest = _cheapest_links(graph)
     utility = work = best_ratio = 0.0
@@ -96,7 +100,23 @@ def _inputs(graph: Graph) -> tuple[Float32Array, NDArray[np.int32], Float32Array
         if has_leftovers(graph):
             _describe_steps(x[v], graph, units, paths.link[v] + graph.demand[v], paths.work[v])
     edges, edge_attr, edge_weight = _edges(graph, paths, units, cheapest)
-    return x, edges, edge_attr, edge_weight
+    edge_rank, edge_share = _inward(graph, paths, edges, edge_attr)
+    return x, edges, edge_attr, edge_weight, edge_rank, edge_share
+
+
+@compiled
+def _inward(graph: Graph, paths: Paths, edges: NDArray[np.int32], attr: Float32Array) -> tuple[np.ndarray, ...]:
+    """Candidates are rivals, so each gets the whole message of a node that it opens."""
+    ranks, shares, ways = np.zeros(len(edges), np.float32), np.zeros(len(edges), np.float32), np.zeros(len(paths.work))
+    for e in range(len(edges)):
+        source, target = edges[e, 0], edges[e, 1]
+        if attr[e, EdgeInput.OPENS_SOURCE.value] and paths.rank[source] > paths.rank[target]:
+            ranks[e], shares[e] = paths.rank[source], attr[e, EdgeInput.SOURCE_DETOUR.value] == 0
+            ways[source] += shares[e]
+    for e in range(len(edges)):
+        if ranks[e]:
+            shares[e] = 1 if paths.parent[edges[e, 1]] == 0 else shares[e] / max(ways[edges[e, 0]], 1)
+    return ranks, shares
 
 
 @kernel
@@ -128,6 +148,8 @@ def _describe_node(row: Float32Array, graph: Graph, paths: Paths, units: Units, 
     row[NodeInput.SAVING.value] = _squashed((paths.link[v] - cheapest) / units.work)
     row[NodeInput.RATIO.value] = _compared(utility, work * units.best_ratio)
     row[NodeInput.SURPLUS.value] = _squashed((utility / units.best_ratio - work) / units.work)
+    row[NodeInput.LINEAR_UTILITY.value] = 2 * min(utility / units.best_ratio / units.work, _MOST_LINEAR)
+    row[NodeInput.LINEAR_DEMAND.value] = 2 * min(graph.demand[v] / units.work, _MOST_LINEAR)
     row[NodeInput.DEGREE.value] = np.log1p(min(graph.indptr[v + 1] - graph.indptr[v], 12)) - 1
     row[NodeInput.HOPS.value] = np.log(min(paths.hops[v], 20))
     row[NodeInput.PATH_WORK.value] = _squashed(paths.work[v] / units.work) - 2
@@ -194,6 +216,7 @@ def _describe_link(
     source: int, target: int, link: int, opens_source: bool, opens_target: bool,
 ) -> None:  # fmt: skip
     row[EdgeInput.WORK.value] = _squashed(link / units.work)
+    row[EdgeInput.LINEAR_WORK.value] = min(link / units.work, _MOST_LINEAR)
     if opens_source:
         work = link + graph.demand[source]
         row[EdgeInput.OPENS_SOURCE.value] = 1

@@ -10,10 +10,11 @@ from gnnpr.learning.plain.flow_paths import cheapest_paths
 from gnnpr.learning.plain.observation import Float32Array, Observation, sorted_by_target
 from gnnpr.learning.plain.readings import Meter, Reading
 from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Ints
 from gnnpr.service.network import Flags
 from gnnpr.service.simulated import Failed
 
-NODE_INPUTS, EDGE_INPUTS = 27, 24
+NODE_INPUTS, EDGE_INPUTS = 29, 24
 _FAR = 30.0  # units of work; also the distance of what no path reaches
 
 
@@ -73,6 +74,8 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
         _squashed(shortfall),
         _squashed(worth),
         _squashed(worth / best_ratio),
+        2 * np.minimum(worth / best_ratio, 5),
+        2 * np.minimum(work, 5),
         _squashed(spare),
         _squashed(spare / best_ratio),
         2 * mean(buses.price),
@@ -118,11 +121,15 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
         *along,
         *(column[back] for column in along),
     )
-    return _with_shortcuts(areas, x, attr, first, parent)
+    # An inward edge runs against an arc by which supply could come. At one distance, an area comes after its link.
+    rank = np.empty(size, np.float32)
+    rank[np.lexsort((-work, distance))] = np.arange(1, size + 1)
+    inward = (rank[tails] > rank[heads]) & (open_room[back] > 0)
+    return _with_shortcuts(areas, x, attr, first, parent, rank[tails] * inward, inward & (parent[tails] == heads))
 
 
 def _with_shortcuts(
-    areas: Areas, x: Float32Array, attr: Float32Array, first: np.ndarray, parent: np.ndarray
+    areas: Areas, x: Float32Array, attr: Float32Array, first: Ints, parent: Ints, ranks: Float32Array, shares: Flags
 ) -> Observation:
     """Add an edge from each area to the first repair on its shortest path, and two between each candidate and node 0."""
     candidates = np.arange(1, len(areas.candidates) + 1)
@@ -134,7 +141,9 @@ def _with_shortcuts(
     # An area may have any number of links, so a sum over them grows only as the root of their number.
     weights = np.bincount(targets)[targets] ** np.where(targets == 0, -1, -0.5)
     edges = np.column_stack([sources, targets]).astype(np.int32)
-    return sorted_by_target(x, edges, np.concatenate([attr, added]), weights.astype(np.float32), areas.candidates)
+    by_edge = np.zeros((3, len(edges)), np.float32)
+    by_edge[0], by_edge[1:, : len(attr)] = weights, (ranks, shares)
+    return sorted_by_target(Observation(x, edges, np.concatenate([attr, added]), *by_edge, areas.candidates))
 
 
 def _columns(*columns: np.ndarray) -> Float32Array:

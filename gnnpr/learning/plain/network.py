@@ -10,7 +10,7 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.utils import scatter
 
 from gnnpr.errors import InputError
-from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.encoders import SumMaxEncoder, build_encoder
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.networks.pairs import PairQNetwork, Scores
 from gnnpr.learning.plain import connectivity_inputs, flow_inputs
@@ -59,6 +59,8 @@ class PlainGnn(PairQNetwork):
     def forward(self, graph: Data | Batch) -> Scores:
         """For one `Observation.to_data()`, or a batch of them."""
         options = {"edge_attr": graph.edge_attr} if self.encoder.supports_edge_attr else {}
+        if isinstance(self.encoder, SumMaxEncoder):
+            options |= {"edge_rank": graph.edge_rank, "edge_share": graph.edge_share}
         embeddings = self.encoder(graph.x, graph.edge_index, edge_weight=graph.edge_weight, **options)
         rows = graph.candidate.nonzero().squeeze(1)
         states = torch.zeros_like(rows) if graph.batch is None else graph.batch[rows]

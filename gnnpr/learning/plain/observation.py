@@ -20,10 +20,12 @@ class Observation(NamedTuple):
     edges: NDArray[np.int32]  # rows of (source, target)
     edge_attr: Float32Array
     edge_weight: Float32Array  # of each edge's message, in a sum
+    edge_rank: Float32Array  # 0, unless the source is farther than the target; then it rises with the source's distance
+    edge_share: Float32Array  # the weight in a sweep: a node's message is divided among its shortest paths
     candidates: Ints  # what the recovery calls each
 
     def to_data(self) -> Data:
-        """With `x`, `edge_index`, `edge_attr`, `edge_weight`, and the mask `candidate`."""
+        """With `x`, `edge_index`, `edge_attr`, `edge_weight`, `edge_rank`, `edge_share`, and the mask `candidate`."""
         return Data(**_tensors([self]))
 
 
@@ -35,7 +37,7 @@ def collate(observations: Sequence[Observation]) -> Batch:
 
 
 def _tensors(observations: Sequence[Observation]) -> dict[str, torch.Tensor]:
-    x, edges, edge_attr, edge_weight, _ = map(np.concatenate, zip(*observations, strict=True))
+    x, edges, edge_attr, edge_weight, edge_rank, edge_share, _ = map(np.concatenate, zip(*observations, strict=True))
     sizes, edge_counts, candidates = np.array([(len(o.x), len(o.edges), len(o.candidates)) for o in observations]).T
     starts = np.cumsum(sizes) - sizes
     position = np.arange(len(x)) - np.repeat(starts, sizes)
@@ -44,13 +46,13 @@ def _tensors(observations: Sequence[Observation]) -> dict[str, torch.Tensor]:
         "edge_index": np.ascontiguousarray(edges.T + np.repeat(starts, edge_counts)),
         "edge_attr": edge_attr,
         "edge_weight": edge_weight,
+        "edge_rank": edge_rank,
+        "edge_share": edge_share,
         "candidate": (position > 0) & (position <= np.repeat(candidates, sizes)),
     }
     return {name: torch.from_numpy(array) for name, array in arrays.items()}
 
 
-def sorted_by_target(
-    x: Float32Array, edges: NDArray[np.int32], edge_attr: Float32Array, edge_weight: Float32Array, candidates: Ints
-) -> Observation:
-    order = np.argsort(edges[:, 1], kind="stable")
-    return Observation(x, edges[order], edge_attr[order], edge_weight[order], candidates)
+def sorted_by_target(seen: Observation) -> Observation:
+    order = np.argsort(seen.edges[:, 1], kind="stable")
+    return Observation(seen.x, *(part[order] for part in seen[1:-1]), seen.candidates)

@@ -19,14 +19,15 @@ class Paths(NamedTuple):
     parent: Ints
     link: Ints  # the work of its last link
     start: Ints  # its first node, which is a candidate
+    rank: Ints  # its position among the nodes, nearest first
 
 
 @compiled
 def shortest_paths(graph: Graph) -> Paths:
     size = len(graph.utility)
-    columns = np.zeros((6, size), np.int64)
+    columns = np.zeros((7, size), np.int64)
     work, utility, hops, parent, link, start = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
-    work[1:] = 2**62
+    work[1:], rank, reached = 2**62, columns[6], 0
     keys, items = np.empty(len(graph.neighbour) + 1, np.float64), np.empty(len(graph.neighbour) + 1, np.int64)
     settled, waiting = np.zeros(size, np.bool_), push(keys, items, np.int64(0), 0.0, np.int64(0))
     while waiting:
@@ -34,7 +35,7 @@ def shortest_paths(graph: Graph) -> Paths:
         waiting = pop(keys, items, waiting)
         if settled[v]:
             continue
-        settled[v] = True
+        settled[v], rank[v], reached = True, reached, reached + 1
         for arc in range(graph.indptr[v], graph.indptr[v + 1]):
             w = graph.neighbour[arc]
             further, gathered = work[v] + graph.link_work[arc] + graph.demand[w], utility[v] + graph.utility[w]
@@ -42,4 +43,4 @@ def shortest_paths(graph: Graph) -> Paths:
                 work[w], utility[w], hops[w] = further, gathered, hops[v] + 1
                 parent[w], link[w], start[w] = v, graph.link_work[arc], start[v] if v else w
                 waiting = push(keys, items, waiting, float(further), w)
-    return Paths(work, utility, hops, parent, link, start)
+    return Paths(work, utility, hops, parent, link, start, rank)

@@ -99,7 +99,7 @@ class DQN(RoundTraining):
         for _ in range(self.settings.round_size):
             sources.update(self._act())
             if self.replay.added >= self.settings.warm_up:
-                updates.append(self._update(self.replay.sample(self.settings.batch_size, self.rng)))
+                updates.append(self._learn(self.replay.sample(self.settings.batch_size, self.rng)))
             if self.progress >= 1:
                 break
 
@@ -132,7 +132,7 @@ class DQN(RoundTraining):
             self.replay.add(Transition(seen, action, feedback, self._observations[slot] if feedback.discount else seen))
         return sources
 
-    def _update(self, batch: list[Transition]) -> Row:
+    def _learn(self, batch: list[Transition]) -> Row:
         """Toward the bootstrapped targets, and toward the teacher's ranking where there is one."""
         self.network.train()
         values = self.network.q_values([item.observation for item in batch], [item.action for item in batch])
