@@ -1,7 +1,7 @@
 # @package _global_
 # The advisor that ships with gnnpr: it ranks the next repairs while the damage is unseen.
 defaults:
-  - override /model: gnn
+  - override /model: hybrid
 
 model:
   damage: unseen

@@ -25,7 +25,7 @@ stream:
   topologies: [] # your own files or built-in names
   own: 1.0 # the share drawn from those, if there are any
 validation:
-  scenarios: 80
+  scenarios: 60
   iterations: 10000 # of the solver that finds their optima
   transfer: [ibm, bt] # real topologies whose excess is logged, and never used to pick weights
 
@@ -34,7 +34,7 @@ unseen:
   links: 0.5 # the share of outages in which links are at risk, not nodes
   worlds: 12 # of the rollouts behind each label
 
-updates: 1600
+updates: 1200
 episodes: null
 optimizer: muon # or adam
 learning_rate: 0.004
@@ -47,7 +47,7 @@ target_sync: 100
 loss: huber
 clip_norm: 1.0
 round_size: 20
-validate_every: 4
+validate_every: 3
 
 exploration:
   start: 1.0

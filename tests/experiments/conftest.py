@@ -15,7 +15,8 @@ TINY = {
     "mlp": f"model=mlp {_SHORT} model.hidden=8 model.episodes=4 model.exploration.decay=0.05 scenario.nodes=7".split(),
     "gnn": (
         f"model=gnn {_SHORT} model.width=8 model.updates=24 model.environments=4 model.exploration.decay=0.05 "
-        "model.validate_every=2 model.validation.scenarios=2 model.validation.iterations=100 model.stream.max_nodes=12"
+        "model.validate_every=2 model.validation.scenarios=2 model.validation.iterations=100 model.stream.max_nodes=12 "
+        "model.stream.min_nodes=10 model.validation.transfer=[] model.encoder.num_layers=2"
     ).split(),
 }
 

@@ -55,7 +55,7 @@ def _age(path):
         ("model=mlp model.hiden=3", "Did you mean model.hidden"),
         ("+model.extra=1", "no config key 'model.extra'"),
         ("~model.gamma", "lacks model.gamma"),
-        ("model=cnn", "use one of gnn, mlp"),
+        ("model=cnn", "use one of gnn, hybrid, mlp"),
         ("seed", "key=value"),
         ("seed=1,2", "--multirun"),
         ("seed=-1", "seed is -1"),

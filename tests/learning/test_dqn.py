@@ -24,7 +24,7 @@ def trained(module):
 
 
 def small_gnn(**changes):
-    config = shipped("model/gnn") | {"width": 16, "updates": 60, "warm_up": 64, "batch_size": 32, "environments": 6}
+    config = shipped("model/hybrid") | {"width": 16, "updates": 60, "warm_up": 64, "batch_size": 32, "environments": 6}
     config["stream"] |= {"max_nodes": 14, "tiny": 0}
     return config | {"learning_rate": 0.005, "validation": {"scenarios": 12, "iterations": 2000}} | changes
 

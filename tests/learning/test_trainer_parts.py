@@ -1,4 +1,4 @@
-"""Each part of deep Q-learning, watched inside the Lightning module of the default GNN training."""
+"""Each part of deep Q-learning, watched inside the Lightning module of the hybrid's training."""
 
 from copy import deepcopy
 from statistics import fmean
@@ -13,7 +13,7 @@ from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning.networks.q_network import QValues
-from gnnpr.learning.training import dqn
+from gnnpr.learning.training import base
 from gnnpr.learning.training.exploration import RATIO
 from gnnpr.learning.training.ranking import FINE, ranking_loss
 from gnnpr.learning.training.replay import Feedback
@@ -23,7 +23,7 @@ SHORT = {"width": 8, "updates": 12, "warm_up": 12, "batch_size": 16, "environmen
 
 
 def agent(exploration=(), seed=0, **changes):
-    config = shipped("model/gnn") | SHORT | {"target_sync": 5, "validation": {"scenarios": 1, "iterations": 10}}
+    config = shipped("model/hybrid") | SHORT | {"target_sync": 5, "validation": {"scenarios": 1, "iterations": 10}}
     config["stream"] |= {"max_nodes": 12, "cuts": 0.1, "tiny": 0}
     config["exploration"] |= dict(exploration)
     return agents.build_gnn(config | changes, seed)
@@ -47,7 +47,7 @@ def watched():
     def watch(batch):
         networks = {"network": deepcopy(module.network), "target": deepcopy(module.target)}
         update = SimpleNamespace(batch=batch, held=list(module.replay._transitions), added=module.replay.added)
-        vars(update).update(networks, row=learn(batch), rate=module.optimizers().param_groups[0]["lr"])
+        vars(update).update(networks, rate=module.optimizers().param_groups[0]["lr"], row=learn(batch))
         update.norm = torch.cat([weight.grad.flatten() for weight in module.network.parameters()]).norm()
         updates.append(update)
         return update.row
@@ -78,7 +78,7 @@ def test_the_loss_is_the_bootstrapped_error_by_the_target_network_plus_the_teach
         values = update.network.q_values(observations, actions)
         later = update.target.best_values(following).tolist()
         targets = torch.tensor([f.reward + f.discount * value for f, value in zip(feedback, later, strict=True)])
-        taught = ranking_loss(values, feedback, FINE)
+        taught = ranking_loss(values, feedback, FINE)[0].mean()
         assert taught > 0
         assert any(given.discount for given in feedback)
         expected = torch.nn.functional.huber_loss(values.taken, targets) + taught
@@ -94,7 +94,7 @@ def test_an_update_follows_the_gradient_of_its_own_batch_alone(watched):
     rewards, discounts = torch.tensor([given[:2] for given in feedback], dtype=torch.float32).T
     targets = rewards + discounts * update.target.best_values(following)
     update.network.zero_grad()
-    (torch.nn.functional.huber_loss(values.taken, targets) + ranking_loss(values, feedback, FINE)).backward()
+    (torch.nn.functional.huber_loss(values.taken, targets) + ranking_loss(values, feedback, FINE)[0].mean()).backward()
     torch.nn.utils.clip_grad_norm_(update.network.parameters(), 1)
     torch.testing.assert_close(watched[0].network.skip.weight.grad, update.network.skip.weight.grad)
 
@@ -115,7 +115,7 @@ def test_the_ranking_loss_of_either_slot_is_least_where_it_ranks_as_the_teacher(
     def lost(scores):
         slots, regrets = [torch.zeros(1)] * 2, [np.zeros(1, np.float32)] * 2
         slots[slot], regrets[slot] = torch.tensor(scores), np.array([0, 1], np.float32)
-        return ranking_loss(QValues(torch.zeros(1), *slots), [Feedback(0, 0, *regrets)], FINE).item()
+        return ranking_loss(QValues(torch.zeros(1), *slots), [Feedback(0, 0, *regrets)], FINE)[0].item()
 
     assert lost([0.0, -1.0]) == pytest.approx(0, abs=1e-4)
     assert lost([0.0, 0.0]) == pytest.approx(FINE.regret_weight / 2 + FINE.entropy_weight * np.log(2))
@@ -160,7 +160,7 @@ def test_omega_is_the_share_of_exploring_actions_that_follow_ratio(omega):
     history = fit(module).history
     seen, expected = map(fmean, zip(*followed, strict=True))
     assert seen == pytest.approx(expected, abs=0.15 * (omega < 1))
-    assert fmean(row[f"actions/{RATIO}"] for row in history) == pytest.approx(omega, abs=0.12)
+    assert fmean(row[f"actions/{RATIO}"] for row in history[1:]) == pytest.approx(omega, abs=0.12)
 
 
 def test_epsilon_falls_until_the_network_takes_every_action():
@@ -177,13 +177,13 @@ def test_epsilon_falls_until_the_network_takes_every_action():
     assert all(agreed[24:])
 
 
-@pytest.mark.parametrize(("decay", "kept", "figures"), [(False, 1, (1, 92)), (True, 2, (3, 93))])
+@pytest.mark.parametrize(("decay", "kept", "figures"), [(False, 2, (1, 92)), (True, 3, (3, 93))])
 def test_the_weights_that_validated_best_are_kept_unless_the_rate_decays(decay, kept, figures):
     module, seen = agent(updates=3, warm_up=1, validate_every=1, cosine_decay=decay), []
 
     def measure(network):
         seen.append(deepcopy(network))
-        return {EXCESS: [5, 1, 3][len(seen) - 1], PERCENT: 90 + len(seen)}
+        return {EXCESS: [0, 5, 1, 3][len(seen) - 1], PERCENT: 89 + len(seen)}
 
     module.validation.measure = measure
     assert same_weights(fit(module).best, seen[kept])
@@ -201,7 +201,7 @@ def test_without_the_td_loss_values_are_not_learned():
 
 def test_kernels_that_mps_lacks_are_not_asked_for_there(monkeypatch):
     module, asked = agent(updates=1), []
-    monkeypatch.setattr(dqn, "_FUSING_DEVICES", ())
+    monkeypatch.setattr(base, "_FUSING_DEVICES", ())
     monkeypatch.setattr(torch.nn.utils, "clip_grad_norm_", lambda *_, foreach: asked.append(foreach))
     assert not fit(module).optimizers().defaults["fused"]
     assert asked == [False]

@@ -10,7 +10,7 @@ def test_validation_shares_its_panel_with_both_references():
     ]
     validation, values, errors, *_ = training(history, [5, 6]).axes
     drawn = {line.get_label(): list(line.get_ydata()) for line in validation.lines}
-    assert drawn == {"Greedy policy": [3, 0], "Best single feature": [0.5, 0.5], "RATIO": [7, 7]}
+    assert drawn == {"Network": [3, 0], "Best single feature": [0.5, 0.5], "RATIO": [7, 7]}
     low, high = validation.get_ylim()
     assert low < 0 and high > 7
     assert [list(ax.lines[0].get_ydata()) for ax in (values, errors)] == [[-1, -2, -3], [0.4, 0.3, 0.2]]
