@@ -1,4 +1,4 @@
-"""Synthetic power grids and pipe networks. They vary in shape, in where the supply lies and in how tight the limits are."""
+"""Synthetic power grids and pipe networks, which vary in shape, in where supply lies and in how tight limits are."""
 
 from typing import NamedTuple
 

@@ -30,7 +30,7 @@ class SupplyStream:
         if not _FEWEST_NODES <= self.min_nodes <= self.max_nodes:
             raise InputError(f"under flows, min_nodes and max_nodes must have {_FEWEST_NODES} ≤ min_nodes ≤ max_nodes.")
         if not self.services or not set(self.services) <= {DC, FLOW, PRESSURE}:
-            raise InputError(f"model.services is {self.services!r}; it must be [connected], or some of flow, dc, pressure.")
+            raise InputError(f"model.services is {self.services!r}; use [connected], or some of flow, dc, pressure.")
 
     def problem(self, *key: int) -> Problem:
         """The same key always gives the same scenario, and it has at least two repairs."""

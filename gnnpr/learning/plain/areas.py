@@ -20,7 +20,7 @@ _ROOMY = 2.0  # a circuit with room for so many units either way is no bottlenec
 
 
 class Buses(NamedTuple):
-    """A value for each node of the network itself. Amounts are in units of the mean shortfall of those that have one."""
+    """A value for each node of the network itself. The unit is the mean shortfall of those that have one."""
 
     island: Ints  # what the circuits in service join
     shortfall: Floats

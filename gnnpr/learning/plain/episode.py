@@ -25,7 +25,7 @@ class RegretEpisode(Episode):
     """A decision each repair. The episode keeps a plan, and the reward is minus what a choice adds to that plan's loss.
 
     This is reward shaping with the plan's loss as the potential: it removes the large part of the return that no action
-    affects. Rewards are in each state's own scale, and logarithmic, so that a few blunders do not drown the close calls.
+    affects. Rewards are in each state's own scale, and logarithmic, so that blunders do not drown the close calls.
 
     With an `effort` above 0, a teacher searches for the plan, and the feedback also has every candidate's regret and
     every node's urgency.

@@ -1,6 +1,7 @@
 """What the plain GNN sees under flows: the graph of areas, from one simulation of the present state.
 
-Amounts are in units of the mean shortfall, and work in units of the candidates' mean. Model files depend on every column.
+Amounts are in units of the mean shortfall, and work in those of the candidates' mean. Model files depend on every
+column, and docs/model-card.md lists them.
 """
 
 import numpy as np
@@ -131,7 +132,7 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
 def _with_shortcuts(
     areas: Areas, x: Float32Array, attr: Float32Array, first: Ints, parent: Ints, ranks: Float32Array, shares: Flags
 ) -> Observation:
-    """Add an edge from each area to the first repair on its shortest path, and two between each candidate and node 0."""
+    """Add an edge from each area to the first repair on its shortest path, and join each candidate to node 0."""
     candidates = np.arange(1, len(areas.candidates) + 1)
     far = np.flatnonzero((first >= 0) & (first != parent) & (np.arange(areas.size) > len(candidates)))
     sources = np.concatenate([areas.tails, far, candidates, 0 * candidates])

@@ -1,5 +1,6 @@
 """The plain GNN's recovery and episodes under a simulated rule of service."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from gnnpr.solvers.connectivity.instance import Instance
 from gnnpr.solvers.connectivity.reduction import instance_of
 from gnnpr.solvers.general.jobs import Jobs
 from gnnpr.solvers.general.search import Search
-from gnnpr.solvers.general.strategy import Tools
+from gnnpr.solvers.general.tools import Tools
 
 _FIRST_MOVES, _LATER_MOVES = 250, 25  # for each unit of effort: at the start, and after a step off the plan
 _UNCOMPILED_SHARE = 0.15  # of those, where each simulation is a call into EPANET or a user's function
@@ -122,7 +123,7 @@ class FlowEpisode(RegretEpisode):
         # A repair that is moved to the front delays each gain that came before it. A whole run may bring its own gain.
         losses = lost + (work * (np.cumsum(gains) - gains))[positions]
         plan, ends = with_first(positions[[taken]]), np.flatnonzero(gains)[: _RUNS_SCORED + 1] + 1
-        for start, end in zip(ends[:-1], ends[1:], strict=True):
+        for start, end in pairwise(ends):
             moved = self._search.lost(with_first(np.arange(start, end)))
             better = (start <= positions) & (positions < end) & (moved < losses)
             losses[better] = moved
