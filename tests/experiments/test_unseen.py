@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,14 @@ def test_a_run_learns_resumes_and_is_evaluated_on_shared_worlds(monkeypatch):
     shares = {row["policy"]: float(row["share"]) for row in rows("e/policies.csv")}
     assert shares["search"] == 1 and abs(shares["gnn"] - 1) < 0.2 < shares["ratio"] - 1
     assert gnnpr.advise(gnnpr.read("example:blackout"), model="whole/model.safetensors")
+
+
+@pytest.mark.draws
+def test_a_stored_run_resumes_to_the_figures_that_it_would_have_had():
+    shutil.copytree(Path(__file__).parents[1] / "unseen/stored/run", "run")
+    main(["train", "resume=run"])
+    losses = [float(row["train/loss"]) for row in rows("run/metrics.csv")]
+    assert losses == pytest.approx([0.0071016, 0.0023058, 0.0050523, 0], abs=1e-5)
 
 
 def test_policies_share_their_worlds():

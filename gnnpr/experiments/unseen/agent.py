@@ -14,11 +14,12 @@ import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.runs.outcome import MODEL
+from gnnpr.learning.training.base import RoundSettings
 from gnnpr.learning.unseen import policy
 from gnnpr.learning.unseen.network import Advisor
 from gnnpr.learning.unseen.outages import Outages
 from gnnpr.learning.unseen.samples import Sample, samples_of
-from gnnpr.learning.unseen.training import AdvisorTraining, Settings
+from gnnpr.learning.unseen.training import AdvisorTraining
 from gnnpr.report.advice import plots
 from gnnpr.scenarios.stream import Stream
 
@@ -55,7 +56,7 @@ def build_advisor(model: Config, seed: int) -> AdvisorTraining:
         raise InputError(
             "no validation scenario has a choice in it; raise model.validation.scenarios or the graphs' size."
         )
-    settings = Settings(**{field.name: model[field.name] for field in fields(Settings)})
+    settings = RoundSettings(**{field.name: model[field.name] for field in fields(RoundSettings)})
     return AdvisorTraining(network, lambda number: episode(worlds, _TRAINING, seed, number), validation, settings, seed)
 
 
@@ -79,8 +80,8 @@ class AdvisorOutcome:
 
     def summary(self) -> dict[str, float]:
         saved = {key.replace("validation", "result"): value for key, value in (self.model_notes() or {}).items()}
-        lessons = self.module.episode_lessons
-        return {"updates": self.module.updates, "episodes": len(lessons), "lessons": sum(lessons)} | saved
+        samples = self.module.episode_lessons
+        return {"updates": self.module.updates, "episodes": len(samples), "lessons": sum(samples)} | saved
 
     def report(self, summary: dict[str, float]) -> list[str]:
         return [
