@@ -1,0 +1,94 @@
+"""Which method runs when, and for how long, under a roster."""
+
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from gnnpr.model.amounts import Utility
+from gnnpr.model.rules import Ints
+from gnnpr.model.timetable import Plan, Routes
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.connectivity.greedy import greedy_order
+from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.methods import solver_for
+from gnnpr.solvers.routes.bounds import first_bound, raise_bound
+from gnnpr.solvers.routes.construction import dispatched, priorities
+from gnnpr.solvers.routes.data import Floats, as_jobs, open_jobs
+from gnnpr.solvers.routes.like_crews import with_like_crews
+from gnnpr.solvers.routes.pooled import pool_of
+from gnnpr.solvers.routes.proof import Proof
+from gnnpr.solvers.routes.routing import Routing
+from gnnpr.solvers.routes.search import search
+from gnnpr.solvers.routes.simulated import SimulatedSearch
+from gnnpr.solvers.routes.surrogates import gains_along, needed_parents
+from gnnpr.solvers.workers import Search, share
+from gnnpr.timing import timetable_of
+
+_OFTEN_EASY = 8  # jobs up to which a proof is tried before anything else
+_MOST_PROVEN = {"auto": 20, "exact": 22, "search": -1}  # the table takes 32 bytes for each set of jobs
+_THRIFTS = 2.0, 1.0, 4.0
+
+
+def plan_routes(routing: Routing, incumbent: Incumbent, method: str, rng: Generator, start: Plan | None) -> None:
+    budget, pool = incumbent.budget, pool_of(routing.data)
+    if start is not None:
+        _offer_plan(routing, incumbent, start)
+    order = greedy_order(routing.reduction.instance)
+    is_job = order <= routing.jobs
+    gains = np.add.reduceat(routing.network.utility[order], np.flatnonzero(is_job))
+    _dispatch(routing, incumbent, order[is_job], gains)
+    incumbent.raise_bound(first_bound(routing, pool) if len(open_jobs(routing.data)) else incumbent.lost)
+    proof = Proof(routing) if routing.jobs <= _MOST_PROVEN[method] else None
+    if proof and routing.jobs <= _OFTEN_EASY:
+        proof.attempt(incumbent, budget.part(0.5))
+    if budget.over:
+        return
+
+    improve: Search = partial(_search_network, routing, incumbent)
+    if not routing.network_decides:
+        improve = SimulatedSearch(routing, incumbent, None if routing.connected else _learn(routing, incumbent, rng))
+
+    def bound(budget: Budget, rng: Generator) -> None:
+        raise_bound(routing, pool, incumbent, budget.part(0.2, most_seconds=0.5) if proof else budget.part(0.6), rng)
+        if proof:
+            proof.attempt(incumbent, budget.part())
+
+    # Past the size that can be proven, `exact` has nothing better to do than search.
+    share(incumbent, method if proof else "search", improve, bound, rng, routing.jobs)
+
+
+def _search_network(
+    routing: Routing, incumbent: Incumbent, routes: Routes, budget: Budget, rng: Generator
+) -> tuple[Routes, Utility]:
+    return routing.offer(search(routing.data, routing.network, routing.nearest, routes, budget, rng), incumbent)
+
+
+def _learn(routing: Routing, incumbent: Incumbent, rng: Generator) -> tuple[Ints, Floats, Ints] | None:
+    """A good order without drives, shifts or skills, with what each job gains in it and which jobs that needs."""
+    problem, budget, alike = routing.problem, incumbent.budget, with_like_crews(routing.problem)
+    solver = solver_for(alike or problem.replace(roster=None, travel=None))
+    ordering = Incumbent(budget.part(0.8 if alike else 0.4))
+    solver.optimise("auto", ordering, rng, None)
+    elements = np.asarray(solver.plan(ordering.order))
+    if budget.over:
+        return None
+    _offer_plan(routing, incumbent, elements)
+    if budget.over:
+        return None
+    order = np.searchsorted(problem.internal.failed, elements) + 1
+    _dispatch(routing, incumbent, order, gains := gains_along(routing, order))
+    return order, gains, needed_parents(routing, order, gains, budget.part(0.3))
+
+
+def _offer_plan(routing: Routing, incumbent: Incumbent, plan: Plan) -> None:
+    routes = timetable_of(routing.problem, plan).plan if isinstance(plan, np.ndarray) else plan
+    routing.offer(as_jobs(routing.problem, routing.data, list(routes)), incumbent)
+
+
+def _dispatch(routing: Routing, incumbent: Incumbent, order: Ints, gains: Floats) -> None:
+    priority = priorities(routing.data, order, gains)
+    for thrift in _THRIFTS if routing.connected else _THRIFTS[:1]:
+        routing.offer(dispatched(routing.data, priority, thrift), incumbent)
+        if incumbent.budget.over:
+            return
