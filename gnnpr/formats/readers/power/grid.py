@@ -1,6 +1,7 @@
 """What the power models share: buses, the branches between them, and the loads and sources at them."""
 
 import math
+import re
 import reprlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -84,7 +85,11 @@ class Grid:
         for notices in [self.network.notices_under.setdefault(rule, []) for rule in rules] or [self.file.notices]:
             notices.append(f"{self.file.name}: {text}")
 
-    def add_branches(self, table: Table, branches: Sequence[Branch]) -> None:
+    def add_branches(self, table: Table, branches: Sequence[Branch], drawn_on: str = "") -> None:
+        """`drawn_on` matches the headers from which the branches were worked out, for `gnnpr inspect`."""
+        for header in table.headers:
+            if re.fullmatch(drawn_on, header):
+                table.used[header] = "part of the capacity or reactance"
         table.put("capacity", (limit(branch.capacity) for branch in branches))
         table.put("reactance", (limit(branch.reactance) for branch in branches))
         table.put("controllable", (branch.controllable for branch in branches))

@@ -18,6 +18,7 @@ Voltage = Callable[[Any], float]  # a bus's, in kV
 _SIDES = "hv", "mv", "lv"
 _CONVERTERS = "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"
 _SWITCH_REACTANCE = 1 / math.sqrt(5)  # of its impedance, at pandapower's ratio of resistance to reactance, 2
+_DRAWN_ON = r"length_km|x_ohm_per_km|xft_pu|z_ohm|\w+_ka|df|parallel|max_(loading_percent|p_mw)|(sn|vn|vkr?|tap2?)_\w+"
 _SWITCHED = "in service (switches closed)"
 
 
@@ -126,7 +127,7 @@ def add(grid: Grid, tables: Mapping[str, Table]) -> None:
         if kind == "trafo3w":
             _add_three_windings(grid, table, voltage, dead, open_windings)
         elif table.rows:
-            grid.add_branches(table, flows := [_BRANCHES[kind](row, voltage) for row in table.rows])
+            grid.add_branches(table, flows := [_BRANCHES[kind](row, voltage) for row in table.rows], _DRAWN_ON)
             ends = ("hv_bus", "lv_bus") if kind == "trafo" else ("from_bus", "to_bus")
             for row, flow in zip(table.rows, flows, strict=True):
                 if not (is_off(row, "in_service") or is_off(row, _SWITCHED)):
@@ -177,7 +178,7 @@ def _add_three_windings(grid: Grid, table: Table, voltage: Voltage, dead: set[st
             row[WINDINGS] = [Winding(ends[side], *map(limit, legs[side][:2])) for side in ends]
             flows.append(Branch(reactance=sum(leg.reactance or 0 for leg in legs.values())))
     table.put(_SWITCHED, whole)
-    grid.add_branches(table, flows)
+    grid.add_branches(table, flows, _DRAWN_ON)
 
 
 def apply_switches(tables: Iterable[Table]) -> set[tuple[str, str]]:

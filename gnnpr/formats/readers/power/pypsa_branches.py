@@ -16,6 +16,7 @@ _NOMINAL = {"lines": "s_nom", "transformers": "s_nom", "links": "p_nom", "proces
 _KIND = {"lines": "line", "transformers": "transformer", "links": "link", "processes": "process"}
 KINDS = tuple(_KIND)
 _PORTS = tuple(f"bus{port}" for port in range(5))
+_DRAWN_ON = r"x|type|length|num_parallel|tap_(ratio|position)|[sp]_(nom(_opt|_extendable)?|m(in|ax)_pu)"
 _NONE = None, ""
 
 
@@ -86,7 +87,7 @@ class _Branches:
                     row[WINDINGS] = [Winding(end, limit(flow.capacity), None) for end in ends]
         if not all(serving):
             table.put("active" if "active" in table.headers else IN_SERVICE, serving)
-        self.grid.add_branches(table, flows)
+        self.grid.add_branches(table, flows, _DRAWN_ON)
 
     def _line(self, table: Table, row: Row, rating: float) -> Branch:
         """Between DC buses, the resistances share out the flow."""
