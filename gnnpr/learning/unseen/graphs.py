@@ -58,7 +58,7 @@ def _empty(count: int, most_rows: int, most_arcs: int) -> FeatureGraphs:
     return FeatureGraphs(features, sources, degrees, weights, *np.zeros((2, count), np.int64))
 
 
-def _trimmed(graphs: FeatureGraphs, rows: int, arcs: int) -> FeatureGraphs:
+def _trimmed(graphs: FeatureGraphs, rows: int | np.int64, arcs: int | np.int64) -> FeatureGraphs:
     features, sources, degrees, weights, sizes, listed = graphs
     return FeatureGraphs(features[:rows], sources[:arcs], degrees[:rows], weights[:arcs], sizes, listed)
 
@@ -66,7 +66,7 @@ def _trimmed(graphs: FeatureGraphs, rows: int, arcs: int) -> FeatureGraphs:
 @compiled
 def _write_all(
     outage: Outage, statuses: Status, effort: Effort, most_rows: int, graphs: FeatureGraphs, rankings: Rankings
-) -> tuple[int, int]:
+) -> tuple[np.int64, np.int64]:
     rows = arcs = np.int64(0)
     for number in range(len(statuses)):
         found = evaluate(outage, statuses[number], effort)

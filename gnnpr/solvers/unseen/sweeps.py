@@ -46,7 +46,7 @@ def swept_forest(residual: Residual, prices: Prices) -> Floats:
                 index[v], cost[v] = own_index(prices, forests[k - 1], v), expected_link_work(forests[k - 1], v)
         _grow(residual, prices, _RULES[k // 2], by_index, forests[k], ints, floats)
         fill(residual, prices, forests[k], order)
-        best = k if forests[k, 0, LOSS] < forests[best, 0, LOSS] else best
+        best = np.int64(k) if forests[k, 0, LOSS] < forests[best, 0, LOSS] else best
     return forests[best]
 
 
