@@ -8,7 +8,6 @@ from itertools import combinations
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.maps import features, systems
-from gnnpr.formats.meaning.meeting import TOLERANCE as TOLERANCE  # TRANSITIONAL
 from gnnpr.formats.meaning.meeting import Row, joined_strands
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.options import Options
