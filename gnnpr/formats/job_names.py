@@ -61,6 +61,10 @@ class JobNames:
     def between(self, source: Hashable, target: Hashable, link_id: object = None) -> Ends | None:
         """The link with that id, or else the first that is cut."""
         bundle = self._bundles.get(frozenset((source, target)), [])
+        if not bundle:  # two buses of a transformer with three windings, which is a node between them
+            hubs = (node.id for node in self.problem.nodes if node.equipment and source != target)
+            joins = (hub for hub in hubs if all(self._bundles.get(frozenset((hub, end))) for end in (source, target)))
+            return min(((hub,) for hub in joins), key=lambda ends: not self.demands[ends], default=None)
         names = [self.of_circuits[number] for number in bundle]
         if link_id not in (None, "") and len(set(names)) > 1:
             by_id = {ends.id: ends for ends in names if isinstance(ends, ParallelLink)}

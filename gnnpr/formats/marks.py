@@ -82,7 +82,9 @@ def read_marks(
             ends = (names.nodes.by_id(row["first"])[0],)  # a plan gives a link both its ends, so this is the node
         job = _job(ends, row, where, mark, names.demands[ends], work_a_second)
         jobs.append(job := job._replace(crew=_crew(row, where, problem), times=_times(row, where, mark, problem)))
-        if not job.done and ends in open_jobs:
+        if not job.done and ends in open_jobs and "second" in row and len(ends) == 1:
+            jobs.pop()  # a further winding of one transformer
+        elif not job.done and ends in open_jobs:
             raise InputError(f"{where}: {' – '.join(map(repr, ends))} comes twice; remove one row, or mark it done.")
         open_jobs.update([] if job.done else [ends])
     if len(gone) > len(jobs):

@@ -90,6 +90,8 @@ def _elements(table: Table, names: JobNames) -> list[Hashable]:
         if isinstance(first, list) and len(first) in (2, 3) and not names.nodes.by_id(first):
             first, second, link_id = (*first, None)[:3]
         ends = names.in_row(first, second, link_id, where)
+        if second is not None and len(ends) == 1 and ends[0] in order:
+            continue  # a further winding of one transformer
         if (element := names.element(ends)) in order or element not in failed:
             fault = "comes twice" if element in order else "needs no repair, or cannot be reached"
             raise InputError(f"{where}: {' – '.join(map(repr, ends))} {fault}; remove this entry.")

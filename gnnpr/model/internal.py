@@ -68,13 +68,17 @@ class Internal(NamedTuple):
                 raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
             repairs[number] = None
         missing = sorted(set(self.failed.tolist()) - repairs.keys())
-        if needed := [repr(self.elements[number]) for number in missing if number not in self.beside]:
+        if needed := [repr(self.elements[number]) for number in missing if not self._may_be_left_out(number)]:
             raise InputError(f"the order leaves out {listed(needed)}; it must name everything that has failed.")
-        if missing:  # a plan of a release in which parallel links counted as one
+        if missing:
             names = listed(repr(self.items[number].id) for number in missing)
-            _log.warning("The plan lacks the cut link %s, which runs beside another; it is repaired last.", names)
+            _log.warning("The plan lacks %s, which is a repair of its own; it comes last.", names)
             repairs |= dict.fromkeys(missing)
         return np.array(list(repairs), np.int64)
+
+    def _may_be_left_out(self, element: int) -> bool:
+        """Stored plans may be from a release in which a parallel link or a generator was no repair of its own."""
+        return element in self.beside or getattr(self.items[element], "equipment", False)
 
     def _cut_links_by_name(self) -> dict[Hashable, list[int]]:
         numbers: dict[Hashable, list[int]] = {}
