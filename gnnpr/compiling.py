@@ -79,6 +79,15 @@ def compiled_when_busy(function: Function) -> Function:
     return call
 
 
+def can_cache() -> bool:
+    """Whether there is a folder in which compiled code can be kept."""
+    try:
+        CompileResultCacheImpl(can_cache)
+    except RuntimeError:
+        return False
+    return True
+
+
 class _Cache(NullCache):
     """One file for each signature. It opens with a seal: a hash of the function's code and of the rest of the file."""
 
@@ -145,7 +154,8 @@ def _digest(value: object) -> bytes:
 def _taken_apart(value: Any) -> tuple[str, list[Any]]:
     """A value as a label that is the same in every process, and the values inside it."""
     if is_jitted(value):
-        return repr(sorted(value.targetoptions.items())), [value.py_func]
+        options = {key: sorted(each) if isinstance(each, set) else each for key, each in value.targetoptions.items()}
+        return repr(sorted(options.items())), [value.py_func]
     if isinstance(value, CodeType):
         names = value.co_names, value.co_varnames, value.co_freevars
         return f"{value.co_code.hex()} {names}", list(value.co_consts)

@@ -8,7 +8,10 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
+
+from gnnpr.compiling import compiled_when_busy
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -132,3 +135,11 @@ def test_kernels_run_where_no_folder_can_be_written(package):
     (blocked := package / "__pycache__").touch()  # a file stops even root, which permissions do not
     assert call_in_new_process(package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == ["120", "0"]
     assert not list(package.parent.rglob("*.nbc"))
+
+
+def test_small_calls_are_interpreted_until_they_add_up():
+    @compiled_when_busy
+    def is_interpreted(arrays):
+        return 2**62 * len(arrays[0]) > 2**62  # overflows in machine code
+
+    assert [is_interpreted((np.zeros(4000),)) for _ in range(4)] == [True, True, False, False]

@@ -23,13 +23,13 @@ class Incumbent:
     def has_plan(self) -> bool:
         return self.order is not None
 
-    def offer(self, order: Any, lost: float) -> None:
+    def offer(self, order: Any, lost: Any) -> None:
         with self._lock:
             if lost < self.lost:
                 self.order, self.lost = order, _unboxed(lost)
         self.raise_bound(0)
 
-    def raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: Any) -> None:
         with self._lock:
             self.bound = max(self.bound, _unboxed(bound))
             if self.bound >= self.lost:
