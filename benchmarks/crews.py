@@ -1,4 +1,4 @@
-"""Plans with crews beside CP-SAT's, and on a very large network.
+"""Plans with crews beside CP-SAT's, which starts from a good one-crew order dealt out, and on a very large network.
 
     python benchmarks/crews.py [30] [150] [1000] [10000]
 
@@ -27,11 +27,11 @@ def storm(topology: object, crews: int) -> gnnpr.Problem:
     return gnnpr.Problem(problem.nodes, problem.links, crews=crews)
 
 
-def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]:
+def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> tuple[gnnpr.Result, float]:
     """CP-SAT's plan and its bound on the loss, for one layer, whole amounts and one resource a step.
 
     Each repair is an interval under one cumulative limit, and each node picks the neighbour that feeds it. CP-SAT gets
-    gnnpr's merged network, may leave out cut links that feed nothing, and starts from the greedy plan as a full hint.
+    gnnpr's merged network, may leave out cut links that feed nothing, and has the plan `start` as a full hint.
     It stops after the processor time that two free cores give in so many seconds, whatever else the machine does.
     """
     from ortools.sat.python import cp_model
@@ -64,10 +64,8 @@ def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]
         model.add(sum(ways) == used[link])
     model.minimize(sum(utility[v] * (works[v] - 1) for v in nodes))
 
-    greedy = gnnpr.solve(problem, "greedy")
     ends = {
-        elements.index(e): repair.finish_step
-        for e, repair in zip(greedy.timetable.repairs, greedy.schedule, strict=True)
+        elements.index(e): repair.finish_step for e, repair in zip(start.timetable.repairs, start.schedule, strict=True)
     }
     reached, tree = {0: (0, 0)}, set()
     while len(reached) <= len(nodes):
@@ -95,12 +93,12 @@ def cp_sat(problem: gnnpr.Problem, seconds: float) -> tuple[gnnpr.Result, float]
             if time.process_time() > until:
                 solver.stop_search()
     if solving.result() not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        return greedy, 0
+        return start, 0
     order = sorted(end, key=lambda v: (not solver.value(used[v]), solver.value(end[v]) - demand[v]))
     result = gnnpr.score(problem, [problem.elements[elements[v]] for v in order])
     unit = problem.internal.counts.utility_unit
     assert result.lost_utility <= round(solver.objective_value) * unit, "the model breaks the rules"
-    return result, float(solver.best_objective_bound * unit)
+    return min(result, start, key=lambda plan: plan.lost_utility), float(solver.best_objective_bound * unit)
 
 
 def compare(sizes: list[str]) -> None:
@@ -109,11 +107,9 @@ def compare(sizes: list[str]) -> None:
     for topology, crews in map(BESIDE_CP_SAT.get, sizes):
         problem = storm(topology, crews)
         gnnpr.solve(problem, time_limit=0.2)  # compile the kernels
-        ours, dealt = (
-            gnnpr.solve(problem, time_limit=1),
-            gnnpr.score(problem, gnnpr.solve(storm(topology, 1), time_limit=1)),
-        )
-        theirs, bound = cp_sat(problem, 60)
+        ours = gnnpr.solve(problem, time_limit=1)
+        dealt = gnnpr.score(problem, gnnpr.solve(storm(topology, 1), time_limit=1))
+        theirs, bound = cp_sat(problem, dealt, 60)
         lost = [f"{plan.lost_utility:,}" for plan in (gnnpr.solve(problem, "greedy"), dealt, theirs, ours)]
         cells = (
             len(problem.failed),
