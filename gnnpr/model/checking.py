@@ -1,15 +1,19 @@
 """Nodes and links with their values checked, and their amounts made exact."""
 
 import math
+from array import array
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import exact
 from gnnpr.model.chances import checked_chance
 from gnnpr.model.records import FUNCTION, INFRASTRUCTURE, LAYERS, Link, Node
+from gnnpr.model.rules import Ints
 
 
 def link_name(ends: Sequence[Hashable]) -> str:
@@ -21,7 +25,8 @@ def checked_node(node: Node) -> Node:
         raise InputError(f"node {node.id!r} has the layer {node.layer!r}; use {FUNCTION} or {INFRASTRUCTURE}.")
     if not isinstance(node, Node):
         node = Node(*(getattr(node, field) for field in Node._fields))
-    if _is_count(node.utility) and _is_count(node.demand) and type(node.control) is bool and _is_plain_node(node):
+    whole = type(node.utility) is int and node.utility >= 0 and type(node.control) is bool
+    if whole and node.supply is node.load is None and _is_plain_job(node):
         return node
     owner = f"node {node.id!r}"
     return node._replace(
@@ -33,14 +38,17 @@ def checked_node(node: Node) -> Node:
     )
 
 
-def checked_links(links: Iterable[Link], nodes: Sequence[Node], number_of: Mapping[Hashable, int]) -> tuple[Link, ...]:
-    """The links without self-loops."""
-    kept = []
+def checked_links(
+    links: Iterable[Link], nodes: Sequence[Node], number_of: Mapping[Hashable, int]
+) -> tuple[tuple[Link, ...], Ints]:
+    """The links without self-loops, and a row for each with the numbers of its two ends."""
+    kept, ends = [], array("q")
     for link in links:
-        if link.source not in number_of or link.target not in number_of:
-            end = link.target if link.source in number_of else link.source
+        source, target = number_of.get(link.source), number_of.get(link.target)
+        if source is None or target is None:
+            end = link.source if source is None else link.target
             raise InputError(f"{link_name(link)} ends at {end!r}, which is not a node; add it or fix the link.")
-        if not (_is_count(link.demand) and _is_plain_link(link)):
+        if not (link.capacity is link.reactance is None and link.controllable is False and _is_plain_job(link)):
             link = link._replace(
                 capacity=_limit(link.capacity, f"the capacity of {link_name(link)}"),
                 reactance=_reactance(link),
@@ -48,33 +56,24 @@ def checked_links(links: Iterable[Link], nodes: Sequence[Node], number_of: Mappi
                 **_job(link, link_name(link)),
             )
         if link.supporter is not None and (
-            link.supporter not in link[:2] or len({nodes[number_of[end]].layer for end in link[:2]}) == 1
+            link.supporter not in link[:2] or nodes[source].layer == nodes[target].layer
         ):
             raise InputError(
                 f"{link_name(link)} has the supporter {link.supporter!r}; "
                 "a supporter must be one end of a link between the two layers."
             )
-        if link.source != link.target:
+        if source != target:
             kept.append(link)
-    return tuple(kept)
-
-
-def _is_count(value: object) -> bool:
-    return type(value) is int and value >= 0
-
-
-def _is_plain_node(node: Node) -> bool:
-    """Most of a large network needs no conversion, and checking that is far quicker than copying it."""
-    return node.supply is None and node.load is None and _is_plain_job(node)
-
-
-def _is_plain_link(link: Link) -> bool:
-    return link.capacity is None and link.reactance is None and link.controllable is False and _is_plain_job(link)
+            ends.append(source)
+            ends.append(target)
+    return tuple(kept), np.array(ends, np.int64).reshape(-1, 2)
 
 
 def _is_plain_job(item: Node | Link) -> bool:
-    certain = type(item.chance) is int and item.chance == 1
-    return certain and _is_count(item.not_before) and item.skill is None and item.crew is None
+    """Most of a large network needs no conversion, and checking that is far quicker than copying it."""
+    demand, chance, not_before = item.demand, item.chance, item.not_before
+    whole = type(demand) is type(chance) is type(not_before) is int
+    return whole and demand >= 0 and chance == 1 and not not_before and item.skill is item.crew is None
 
 
 def _job(item: Node | Link, owner: str) -> dict[str, Any]:

@@ -48,10 +48,11 @@ class Internal(NamedTuple):
         """The elements that a plan repairs."""
         return self.derived("failed", lambda: np.flatnonzero([work > 0 for work in self.counts.demand]))
 
-    def repairs(self, order: Iterable[Any]) -> Ints:
+    def repairs(self, order: Iterable[Any], *, partial: bool = False) -> Ints:
         """A user's order as numbers of elements. Raises InputError unless it names each failed element once.
 
         A cut link is (source, target) or (source, target, id). Ends that come again name the next parallel link.
+        A `partial` order may leave any out.
         """
         links, demand = self._cut_links_by_name(), self.counts.demand
         repairs: dict[int, None] = {}
@@ -67,7 +68,7 @@ class Internal(NamedTuple):
                 state = "undamaged" if self.reachable[number] else "unreachable"
                 raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
             repairs[number] = None
-        missing = sorted(set(self.failed.tolist()) - repairs.keys())
+        missing = [] if partial else sorted(set(self.failed.tolist()) - repairs.keys())
         if needed := [repr(self.elements[number]) for number in missing if not self._may_be_left_out(number)]:
             raise InputError(f"the order leaves out {listed(needed)}; it must name everything that has failed.")
         if missing:
@@ -95,6 +96,7 @@ def numbered(
     nodes: Sequence[Node],
     links: Sequence[Link],
     merged_into: Ints,
+    circuit_ends: Ints,
     number_of: dict[Hashable, int],
     resources: Sequence[Amount],
 ) -> Internal:
@@ -102,7 +104,9 @@ def numbered(
     cut = [link for link in links if link.demand]
     is_cut = np.fromiter((bool(link.demand) for link in links), bool, len(links))
     link_elements = np.where(is_cut, len(nodes) + np.cumsum(is_cut) - 1, -1)
-    wiring = _wiring(nodes, links, link_elements, number_of)
+    ends = np.empty((len(links), 2), np.int64)  # the lower number first
+    ends[merged_into] = np.sort(circuit_ends, axis=1)
+    wiring = _wiring(nodes, links, ends, link_elements)
     reachable = _reachable(wiring)
     items: tuple[Node | Link, ...] = (*nodes, *cut)
     kept = reachable.tolist()
@@ -110,11 +114,8 @@ def numbered(
     demand = [item.demand if reached else 0 for item, reached in zip(items, kept, strict=True)]
     elements = (*number_of, *_names_of(cut))
     counts = count(utility, demand, resources)
-    beside = frozenset(
-        int(link_elements[at])
-        for at in np.flatnonzero(is_cut).tolist()
-        if at and {*links[at][:2]} == {*links[at - 1][:2]}
-    )
+    follows_twin = np.flatnonzero((ends[1:] == ends[:-1]).all(axis=1)) + 1
+    beside = frozenset(link_elements[follows_twin].tolist())
     return Internal(elements, items, number_of, link_elements[merged_into], beside, wiring, reachable, counts, Cache())
 
 
@@ -129,10 +130,9 @@ def _names_of(cut: Sequence[Link]) -> list[Hashable]:
     return names
 
 
-def _wiring(nodes: Sequence[Node], links: Sequence[Link], cuts: Ints, number_of: dict[Hashable, int]) -> Wiring:
+def _wiring(nodes: Sequence[Node], links: Sequence[Link], ends: Ints, cuts: Ints) -> Wiring:
     """A cut link is an element between its ends. `cuts` has each link's element, or -1."""
-    sources = np.fromiter((number_of[link.source] for link in links), np.int64, len(links))
-    targets = np.fromiter((number_of[link.target] for link in links), np.int64, len(links))
+    sources, targets = ends.T
     size = len(nodes) + int((cuts >= 0).sum())
     control, between_layers, supports = np.zeros(size, bool), np.zeros(len(links), bool), []
     if nodes[0].layer is None:
@@ -141,7 +141,7 @@ def _wiring(nodes: Sequence[Node], links: Sequence[Link], cuts: Ints, number_of:
         for number, (link, a, b) in enumerate(zip(links, sources.tolist(), targets.tolist(), strict=True)):
             between_layers[number] = nodes[a].layer != nodes[b].layer
             for giver, taker in ((a, b), (b, a)) if between_layers[number] else ():
-                if link.supporter is None or number_of[link.supporter] == giver:
+                if link.supporter is None or link.supporter == nodes[giver].id:
                     supports.append((giver, taker, cuts[number] if link.demand else giver))
     intact, cut = ~between_layers & (cuts < 0), ~between_layers & (cuts >= 0)
     tails = np.concatenate([sources[intact], sources[cut], cuts[cut]])

@@ -1,6 +1,6 @@
 """Which of the links between two nodes are repairs of their own, and which count as one."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
 
 import numpy as np
@@ -12,14 +12,13 @@ from gnnpr.model.records import Link
 from gnnpr.model.rules import Ints
 
 
-def merge_parallel(circuits: Sequence[Link], number_of: Mapping[Hashable, int]) -> tuple[tuple[Link, ...], Ints]:
+def merge_parallel(circuits: Sequence[Link], ends: Ints) -> tuple[tuple[Link, ...], Ints]:
     """The links that a plan deals with, and for each circuit the number of the one whose state it shares.
 
     Between two nodes, each cut link with an id of its own stays, and all others merge. The cheapest comes first.
+    `ends` has the numbers of each circuit's nodes.
     """
-    sources = np.fromiter((number_of[link.source] for link in circuits), np.int64, len(circuits))
-    targets = np.fromiter((number_of[link.target] for link in circuits), np.int64, len(circuits))
-    pairs = np.minimum(sources, targets) * len(number_of) + np.maximum(sources, targets)
+    pairs = ends.min(axis=1) << 32 | ends.max(axis=1)
     _, pair_of, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
     bundles: dict[int, list[int]] = {}
     for circuit in np.flatnonzero(sizes[pair_of] > 1).tolist():

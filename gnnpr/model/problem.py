@@ -88,9 +88,9 @@ class Problem:
         self.nodes = tuple(map(checked_node, nodes))
         number_of = _number_nodes(self.nodes)
         self.two_layers = _has_two_layers(self.nodes)
-        self.circuits = checked_links(links, self.nodes, number_of)
-        self.links, merged_into = merge_parallel(self.circuits, number_of)
-        self.internal = numbered(self.nodes, self.links, merged_into, number_of, self.resources)
+        self.circuits, ends = checked_links(links, self.nodes, number_of)
+        self.links, merged_into = merge_parallel(self.circuits, ends)
+        self.internal = numbered(self.nodes, self.links, merged_into, ends, number_of, self.resources)
         self.elements: tuple[Hashable, ...] = self.internal.elements
         check_jobs(self)
 
