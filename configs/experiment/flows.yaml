@@ -12,6 +12,7 @@ model:
   validation:
     scenarios: 24
     iterations: 20000
+  prioritised: false # the labels are noisier here, and the worst errors are often the teacher's
   updates: 3000
   learning_rate: 0.003
   environments: 8

@@ -1,5 +1,5 @@
 # @package _global_
-# The model that ships with gnnpr: the default training with a wider network, larger graphs and more updates.
+# The hybrid that ships with gnnpr: its default training with a wider network, larger graphs and more updates.
 defaults:
   - override /model: hybrid
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The GNN sees only utility, demand, resources and state, and nothing of the forests.
+# The hybrid sees only utility, demand, resources and state, and nothing of the forests.
 defaults:
   - override /model: hybrid
 

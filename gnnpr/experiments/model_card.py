@@ -1,4 +1,4 @@
-"""The tables and plot of the model card: the GNN, its ablations and the classical methods on real topologies."""
+"""The tables and plot of the model card: the GNNs, their ablations and the classical methods on real topologies."""
 
 import argparse
 from collections.abc import Sequence
@@ -16,27 +16,32 @@ from gnnpr.experiments.runs import folders
 from gnnpr.learning import saved
 from gnnpr.learning.hybrid.ablations import SecondByRatio, untrained
 from gnnpr.learning.hybrid.network import GnnQNetwork
+from gnnpr.learning.shipped import FILES
 from gnnpr.learning.threads import torch_threads
 from gnnpr.report import size_plot
 from gnnpr.solvers.connectivity.baselines import ratio_order
 from gnnpr.solvers.connectivity.greedy import greedy_order
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
-_PLOTTED = (_GNN, _FEATURES, "RATIO", "Search")
+_HYBRID = "Hybrid"
+_PLOTTED = (_GNN, _HYBRID, "RATIO", "Search")
 
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad model, topology or folder."""
     options = _options(argv)
-    network, others = saved.load(options.model), {path: saved.load(path) for path in options.also}
-    if any(model.kind != "gnn" for model in (network, *others.values())):
-        raise gnnpr.InputError("a model card needs GNNs; an MLP knows only one scenario.")
-    groups = cases.cases_by_group(options.topologies)
+    network = saved.load(FILES.get(options.model, options.model))
+    others = {_HYBRID: saved.load(FILES["hybrid"])} | {path: saved.load(path) for path in options.also}
+    if any(model.kind != "gnn" or model.reads_flows for model in (network, *others.values())):
+        raise gnnpr.InputError("a model card needs GNNs for connectivity; an MLP knows only one scenario.")
+    groups = cases.cases_by_group(options.topologies, options.every)
     if not groups:
         raise gnnpr.InputError("none of these topologies is connected and has 3 nodes or more; name one that is.")
 
     with folders.new_folder(options.run_dir, "model-card") as folder, torch_threads(1):
-        runs = study.trained_arms(options.ablations, options.seeds, options.set) if options.ablations else {}
+        runs = (
+            study.trained_arms(options.ablations, options.seeds, options.set, options.arms) if options.ablations else {}
+        )
         arms = {tables.run_name(*run): by_network(saved.load(path)) for run, path in runs.items()}
         features = {str(rule): by_rule(rule) for rule in cases.feature_rules()}
 
@@ -58,23 +63,25 @@ def main(argv: list[str]) -> None:
         folders.write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
         show(*tables.quality(tables.cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
         if runs and any(row["studied"] for row in rows):
-            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, [_FEATURE]), "")
+            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, ["Greedy"]), "")
         best = next(row["feature"] for row in rows if row["method"] == _FEATURE)
         show(f"The best single feature is {best}. The files are in {folder}")
 
 
 def _options(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="model_card.py", description=__doc__)
-    parser.add_argument("--model", help="in place of the shipped one")
+    parser.add_argument("--model", default="plain", help="a model file, plain or hybrid")
     parser.add_argument("--also", nargs="+", default=[], metavar="MODEL", help="more models, a row each")
     parser.add_argument("--ablations", type=Path, metavar="FOLDER", help="train each arm there, unless it is there")
+    parser.add_argument("--arms", nargs="+", choices=study.ARMS, default=list(study.ARMS), help="in place of all")
     parser.add_argument("--seeds", type=int, default=3, help="of each arm")
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="settings for each arm's training")
     parser.add_argument("--topologies", nargs="+", metavar="NAME", help="in place of all")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take one topology in N")
     parser.add_argument("--run-dir")
     options = parser.parse_args(argv)
-    if options.seeds < 1:
-        parser.error("--seeds must be 1 or more")
+    if min(options.seeds, options.every) < 1:
+        parser.error("--seeds and --every must be 1 or more")
     return options
 
 

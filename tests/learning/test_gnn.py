@@ -31,7 +31,9 @@ def pair_values(network, problem, repaired=()):
     for element in repaired:
         recovery.repair(next(node for node in ids if ids[node] == element))
     seen = network.observe(recovery)
-    pairs = [Pair(a, b) for a in recovery.first_choices().tolist() for b in recovery.second_choices(a).tolist() or [NONE]]
+    pairs = [
+        Pair(a, b) for a in recovery.first_choices().tolist() for b in recovery.second_choices(a).tolist() or [NONE]
+    ]
     with torch.no_grad():
         values = network.q_values([seen] * len(pairs), [network.action(recovery, seen, pair) for pair in pairs]).taken
         (best,) = network.greedy([recovery], [seen])

@@ -9,6 +9,7 @@ from gnnpr.experiments.card import cases, study
 from gnnpr.experiments.runs import folders
 
 SHORT = ["model.updates=1", "model.warm_up=1", "model.width=4", "model.validation.scenarios=1"]
+SHORT += ["model.validation.transfer=[]", "model.environments=1", "model.batch_size=2"]
 
 
 def test_the_card_scores_every_method_and_arm_against_the_optimum(tmp_path, capsys, monkeypatch):
@@ -29,6 +30,6 @@ def test_the_card_scores_every_method_and_arm_against_the_optimum(tmp_path, caps
 
     models = [folders.read_config(tmp_path / "arms" / f"{arm}-0")["model"] for arm in study.ARMS]
     changed = [[key for key in model if model[key] != models[0][key]] for model in models[1:]]
-    assert changed == [["features"], ["encoder"], ["td_weight"], ["teacher_effort"], ["exploration"]]
+    assert changed == [["encoder"]] * 4 + [["td_weight"], ["teacher_effort"], ["exploration"]]
     monkeypatch.setattr(study.train, "main", pytest.fail)
     assert len(study.trained_arms(tmp_path / "arms", 1, SHORT)) == len(study.ARMS)

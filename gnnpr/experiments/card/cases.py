@@ -34,12 +34,12 @@ class Case(NamedTuple):
     problem: Problem
 
 
-def cases_by_group(names: Sequence[str] | None) -> dict[str, list[Case]]:
-    """Each connected network under each kind, with a seed of its own."""
+def cases_by_group(names: Sequence[str] | None, every: int = 1) -> dict[str, list[Case]]:
+    """Each connected network under each kind, with a seed of its own; or one in `every` of them."""
     names = names or [*(name for name in topologies.names() if name.startswith(("topozoo/", "sndlib/"))), *_BACKBONES]
     graphs = [graph for graph in map(topologies.load, names) if len(graph) > 2 and nx.is_connected(graph)]
     groups: dict[str, list[Case]] = {}
-    for number, graph in enumerate(graphs):
+    for number, graph in list(enumerate(graphs))[::every]:
         own = {BACKBONES: (KINDS, 1)} if graph.name.startswith("backbone/") else _GROUPS
         for group, (kinds, resources) in own.items():
             for seed, kind in enumerate(kinds, len(KINDS) * number):
@@ -59,7 +59,7 @@ def feature_rules() -> list[FeatureRule]:
 
 
 def by_network(network: QNetwork) -> Method:
-    return lambda problems: _totals(problems, greedy_orders(network, [instance_of(p) for p in problems]))
+    return lambda problems: _totals(problems, greedy_orders(network, list(map(instance_of, problems))))
 
 
 def by_rule(rule: Callable[[Instance], Ints]) -> Method:

@@ -7,20 +7,24 @@ from gnnpr.experiments import train
 
 DEFAULT = "default"
 ARMS = {
-    DEFAULT: "Default: all features, messages, both losses, ω = 0.5",
-    "raw_features": "Raw features only",
+    DEFAULT: "Default: 6 layers, both losses, ω = 0.5",
     "no_messages": "No message passing",
+    "shallow": "2 layers",
+    "deep": "12 layers",
+    "no_sweeps": "No sweeps",
     "teacher_alone": "The teacher alone",
     "q_learning_alone": "Q-learning alone",
     "random_exploration": "ω = 0",
 }
 
 
-def trained_arms(folder: Path, seeds: int, overrides: Sequence[str]) -> dict[tuple[str, int], Path]:
+def trained_arms(
+    folder: Path, seeds: int, overrides: Sequence[str], arms: Sequence[str] = tuple(ARMS)
+) -> dict[tuple[str, int], Path]:
     """The model file of each arm and seed. Runs that are in `folder` are reused, or resumed if they were stopped."""
     models = {}
     for seed in range(seeds):
-        for arm in ARMS:
+        for arm in arms:
             run = folder.resolve() / f"{arm}-{seed}"
             models[arm, seed] = run / "model.safetensors"
             if (run / "summary.json").is_file():

@@ -37,6 +37,8 @@ def ablations(rows: Sequence[Row], seeds: int, references: Sequence[str]) -> lis
     cells = cells_of(rows)
     groups, lines = _groups(cells), []
     for arm, label in ARMS.items():
+        if (run_name(arm, 0), ALL) not in cells:
+            continue
         line = [label, "" if arm == DEFAULT else f"`{arm}`"]
         for group in groups:
             means = [cells[run_name(arm, seed), group]["mean_excess"] for seed in range(seeds)]

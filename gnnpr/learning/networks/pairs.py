@@ -89,7 +89,7 @@ class PairQNetwork(QNetwork):
         if not recoveries:
             return []
         scores = self.score(observations)
-        by_state = np.split(scores.candidates.cpu().numpy(), _starts(scores)[1:-1])
+        by_state = np.split(scores.candidates.detach().cpu().numpy(), _starts(scores)[1:-1])
         return [int(recovery.frontier()[own.argmax()]) for recovery, own in zip(recoveries, by_state, strict=True)]
 
 

@@ -13,7 +13,7 @@ from gnnpr.learning.plain.readings import meter_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Floats
 from gnnpr.model.rules import Ints, adjacency
-from gnnpr.service.simulated import TOLERANCE
+from gnnpr.service.simulated import TOLERANCE, SimulatedService
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.baselines import ratio_order
 from gnnpr.solvers.connectivity.instance import Instance
@@ -74,12 +74,17 @@ class FlowRecovery(Recovery):
         if self.done:
             return
         service = self._meter.service
-        full = service.full * (1 - TOLERANCE)
+        full = service.full * (1 - _negligible(service))
         if "reading" not in self._cache:
             self._cache["reading"] = self._meter.read(self._failed())
         if self._cache["reading"].total >= full:
             self.order += np.flatnonzero(self.status == FRONTIER).tolist()
             self.status[:], self.repairs_left = WORKING, 0
+
+
+def _negligible(service: SimulatedService) -> float:
+    """The share of full service that is only the simulator's noise."""
+    return max(TOLERANCE, service.slack / 5)
 
 
 def _star(problem: Problem) -> Instance:
@@ -144,13 +149,14 @@ class FlowEpisode(RegretEpisode):
         """What each of the plan's remaining repairs adds to the best service so far."""
         failed = np.zeros(len(self.plan) + 1, bool)
         full = self._search.served(failed)
+        least = full * _negligible(self._jobs.service)
         failed[self.plan[done:]] = True
         level, gains = self._search.served(failed), np.zeros(len(self.plan) - done)
         for position, job in enumerate(self.plan[done:].tolist()):
-            if level >= full * (1 - TOLERANCE):
+            if level >= full - least:
                 break
             failed[job] = False
-            if (gain := min(self._search.served(failed), full) - level) > TOLERANCE * full:
+            if (gain := min(self._search.served(failed), full) - level) > least:
                 level, gains[position] = level + gain, gain
         return gains
 

@@ -63,7 +63,7 @@ class PressureMeter(Meter):
         network = self.network
         heads, delivered = self.service.node_values(failed, "HEAD", "DEMAND")  # type: ignore[attr-defined]
         (flows,) = self.service.link_values(failed, "FLOW")  # type: ignore[attr-defined]
-        delivered = np.clip(delivered, 0, network.load) * ~failed[: len(heads)]
+        delivered = np.maximum(delivered, 0) * (network.load > 0) * ~failed[: len(heads)]
         shortfall = np.where(delivered < (1 - self.service.slack) * network.load, network.load - delivered, 0)
         prices = np.sqrt(shortfall / np.maximum(network.load, 1e-300))
         # A node that asks for nothing takes the price of its neediest neighbour.

@@ -1,0 +1,8 @@
+# @package _global_
+# Every layer passes one message along every edge, and none sweeps inward.
+defaults:
+  - override /model: gnn
+
+model:
+  encoder:
+    sweeps: false
