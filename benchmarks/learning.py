@@ -1,6 +1,6 @@
 """Training and planning speed of the GNN, each beside a peer in the same run. Run it on a quiet machine.
 
-Arguments name the parts to run: training, planning, growth, memory, warm_start. Without any, all run.
+Arguments name the parts to run: training, planning, flows, growth, memory, warm_start. Without any, all run.
 """
 
 import math
@@ -8,6 +8,8 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from statistics import fmean, median
 from typing import Any
 
@@ -20,9 +22,11 @@ from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning.threads import torch_threads
 from gnnpr.scenarios.random_graphs import long_haul
+from gnnpr.scenarios.supply_stream import SupplyStream
 
 UPDATES = 200
-SAGE = {"_target_": "torch_geometric.nn.GraphSAGE", "num_layers": 2, "aggr": ["max", "mean"]}
+_FRESH = 3  # the first word of a stream's key; training and validation have 1 and 2
+SAGE = {"_target_": "torch_geometric.nn.GraphSAGE", "num_layers": 6, "aggr": ["max", "mean"]}
 
 
 def seconds(work: Callable[..., Any], *arguments: Any) -> float:
@@ -53,21 +57,58 @@ def training() -> None:
 
 
 def planning() -> None:
-    print("\n| Planning | Seconds each | Scenarios a second | × RATIO's time |\n| --- | ---: | ---: | ---: |")
-    for topology, count in ("bt", 200), ("backbone/world", 3):
+    print("\n| Planning | Model | Seconds each | × RATIO's time |\n| --- | --- | ---: | ---: |")
+    for topology, count in ("bt", 100), ("backbone/world", 1):
         problems = [gnnpr.generate(topology, gnnpr.scenarios.KINDS[seed % 3], seed=seed) for seed in range(count)]
-        for method in "ratio", "gnn":
-            gnnpr.solve(gnnpr.generate("bt"), method)
+        gnnpr.solve(problems[0], "ratio")
         ratio = median(seconds(gnnpr.solve, problem, "ratio") for problem in problems)
-        times = {"one at a time": median(seconds(gnnpr.solve, problem, "gnn") for problem in problems[:30])}
-        if count > 3:
-            times[f"{count} as a batch"] = seconds(gnnpr.solve_many, problems, "gnn") / count
-        for way, each in times.items():
-            print(f"| {topology}, {way} | {each:.4f} | {1 / each:.2f} | {each / ratio:.0f} |")
+        for model in "plain", "hybrid":
+            gnnpr.solve(gnnpr.generate(nx.cycle_graph(450)), "gnn", model=model)  # load the kernels
+            plan = partial(gnnpr.solve_many, method="gnn", model=model)
+            times = {"one at a time": median(seconds(plan, [problem]) for problem in problems[:10])}
+            if count > 1:
+                times[f"{count} as a batch"] = seconds(plan, problems) / count
+            for way, each in times.items():
+                print(f"| {topology}, {way} | {model} | {each:.4f} | {each / ratio:.0f} |", flush=True)
+
+
+def flows() -> None:
+    """On fresh synthetic networks: the network alone, and as the start of the search with a tenth of the moves."""
+    few, many = {"max_iterations": 2_000}, {"max_iterations": 20_000}
+    methods: dict[str, dict[str, Any]] = {
+        "Plain GNN": {"method": "gnn"},
+        "Hybrid": {"method": "gnn", "model": "hybrid"},
+        "Greedy": {"method": "greedy"},
+        "Search, 2,000 moves": {"method": "search", **few},
+        "The same from the GNN's plan": {"method": "search", "start": "gnn", **few},
+        "Search, 20,000 moves": {"method": "search", **many},
+    }
+    streams = {
+        "dc, 30–100 buses": (SupplyStream(30, 100, ["dc"]), 24),
+        "flow, 30–100": (SupplyStream(30, 100, ["flow"]), 24),
+        "dc, 200–400": (SupplyStream(200, 400, ["dc"]), 4),
+        "pressure, 30–50 junctions": (SupplyStream(30, 100, ["pressure"]), 8),
+    }
+    cells: dict[str, list[str]] = {name: [] for name in methods}
+    for stream, count in streams.values():
+        for options in methods.values():
+            gnnpr.solve(stream.problem(_FRESH, count), **options | few if "max_iterations" in options else options)
+        lost, times = np.empty((2, len(methods), count))
+        for (row, options), number in product(enumerate(methods.values()), range(count)):
+            problem, began = stream.problem(_FRESH, number), time.process_time()  # anew, with no state remembered
+            lost[row, number] = gnnpr.solve(problem, **options).lost_utility
+            times[row, number] = time.process_time() - began
+        least = lost.min(axis=0)
+        for name, excess, own in zip(methods, 100 * (lost - least) / np.where(least, least, 1), times, strict=True):
+            interval = 1.96 * excess.std(ddof=1) / math.sqrt(count)
+            cells[name].append(f"{excess.mean():.1f} ± {interval:.1f} ({own.mean():.2f} s)")
+    print(f"\n| Excess loss, % (CPU time) | {' | '.join(streams)} |\n| --- |{' ---: |' * len(streams)}")
+    for name, row_cells in cells.items():
+        print(f"| {name} | {' | '.join(row_cells)} |")
 
 
 def growth() -> None:
-    """A last column that stays level means that time grows as n log n."""
+    """Of the hybrid. A last column that stays level means that time grows as n log n."""
     print("\n| Shape | Nodes | Seconds | × RATIO's time | µs ÷ (n log₂ n) |\n| --- | ---: | ---: | ---: | ---: |")
     shapes = {"Long-haul mesh": lambda nodes: long_haul(nodes, np.random.default_rng(0)), "Ring": nx.cycle_graph}
     gnnpr.solve(gnnpr.generate(nx.cycle_graph(500)), "gnn")  # load the kernels
@@ -91,7 +132,7 @@ def warm_start() -> None:
 
 
 def memory() -> None:
-    """The peak of numpy's and numba's arrays. The network itself reads only windows of bounded size."""
+    """Of the hybrid: the peak of numpy's and numba's arrays. The network itself reads only windows of bounded size."""
     print("\n| Links | Peak bytes a link, GNN | RATIO |\n| ---: | ---: | ---: |")
     gnnpr.solve(gnnpr.generate(nx.cycle_graph(500)), "gnn")
     for nodes in 2_000, 8_000:
@@ -105,6 +146,6 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (training, planning, growth, memory, warm_start)}
+    parts = {part.__name__: part for part in (training, planning, flows, growth, memory, warm_start)}
     for name in sys.argv[1:] or parts:
         parts[name]()

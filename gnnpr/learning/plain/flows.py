@@ -24,7 +24,7 @@ from gnnpr.solvers.general.tools import Tools
 
 _FIRST_MOVES, _LATER_MOVES = 250, 25  # for each unit of effort: at the start, and after a step off the plan
 _UNCOMPILED_SHARE = 0.15  # of those, where each simulation is a call into EPANET or a user's function
-_HOT, _WARM, _COLD = 0.05, 0.02, 0.003
+_HOT, _WARM, _COLD = 0.3, 0.05, 0.006
 _RUNS_SCORED = 4  # runs of repairs at the head of a plan whose move to the front is simulated
 _LEAST_SCALE = 0.02  # of the whole plan's loss, so that the small gains of a long tail count for little
 
@@ -111,7 +111,7 @@ class FlowEpisode(RegretEpisode):
         self._tools = Tools(self._jobs)
         self._search = self._tools.search_under(flow=False, one_crew=True)
         order = self._tools.greedy(self._search.served, Budget())
-        return self._search.run(order, self._budget(_FIRST_MOVES), _HOT, _COLD, self.rng())[0]
+        return self._search.run(order, self._budget(_FIRST_MOVES), _HOT, _COLD, self.rng(), damped=True)[0]
 
     def outlook(self, state: FlowRecovery, taken: int) -> Outlook:
         done, candidates = len(state.order), state.frontier() - 1
@@ -137,7 +137,7 @@ class FlowEpisode(RegretEpisode):
         if self.effort and losses[taken] > lost:
             self._jobs.under_way = plan[: done + 1].tolist()
             search = Search(self._jobs, self._tools.layout, self._search.simulator, one_crew=True)
-            plan, losses[taken] = search.run(plan, self._budget(_LATER_MOVES), _WARM, _COLD, self.rng())
+            plan, losses[taken] = search.run(plan, self._budget(_LATER_MOVES), _WARM, _COLD, self.rng(), damped=True)
 
         needed = np.flatnonzero(gains).max(initial=0) + 1
         scale = max(gains.sum() / needed * max(work[:needed].mean(), 0.5), _LEAST_SCALE * lost) or 1.0
