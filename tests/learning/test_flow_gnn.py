@@ -1,5 +1,7 @@
 """The plain GNN under flows: its scenarios, its reading of a state, its labels and its training."""
 
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -88,6 +90,11 @@ def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
         agents.build_gnn(config, 0, [GRID], [gnnpr.generate()])
     with pytest.raises(InputError, match="learns under connectivity"):
         agents.build_gnn(config | {"init": "hybrid"}, 0, [GRID], [GRID])
+
+
+def test_a_stored_file_gives_the_values_it_gave():
+    values = q_values(GRID, model=Path(__file__).with_name("stored") / "gnn-flows-v4.safetensors")
+    assert values == pytest.approx({TOWN: 0, FARM: 0}, abs=1e-4)
 
 
 def by_node(failed):

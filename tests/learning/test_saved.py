@@ -24,7 +24,7 @@ def rewritten(folder, change):
     return folder / "model.safetensors"
 
 
-@pytest.mark.parametrize("name", ["gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3"])
+@pytest.mark.parametrize("name", ["gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3", "gnn-v4"])
 def test_stored_files_give_the_plans_they_gave(name):
     problem = gnnpr.read(STORED / "scenario.json")
     result = gnnpr.solve(problem, name[:3], model=STORED / f"{name}.safetensors")
@@ -40,7 +40,7 @@ def test_version_2_keeps_its_own_forests_and_windows(nodes, kind, lost):
 
 
 def test_a_model_keeps_the_version_that_older_releases_can_open(tmp_path):
-    for name in "gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3":
+    for name in "gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3", "gnn-v4", "gnn-flows-v4":
         saved.save(saved.load(STORED / f"{name}.safetensors"), tmp_path / name)
         with safe_open(tmp_path / name, "pt") as file:
             assert json.loads(file.metadata()["gnnpr"])["format_version"] == int(name[-1])
