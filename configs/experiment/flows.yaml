@@ -13,13 +13,13 @@ model:
     scenarios: 24
     iterations: 20000
   prioritised: false # the labels are noisier here, and the worst errors are often the teacher's
-  updates: 3000
+  updates: 4000
   learning_rate: 0.003
   environments: 8
   batch_size: 48
   replay_size: 50000
   round_size: 50
-  validate_every: 3
+  validate_every: 4
 
 trainer:
   checkpoint_seconds: 600.0
