@@ -131,6 +131,6 @@ def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int
         raise InputError(f"an encoder can have at most {_MOST_LAYERS} layers.")
     if options.get("cached"):
         raise InputError("an encoder cannot have cached=true, since every pass reads another graph; leave it out.")
-    if edge_dim and _KNOWN[target].supports_edge_attr:
+    if edge_dim and getattr(_KNOWN[target], "supports_edge_attr", False):
         options["edge_dim"] = edge_dim
     return _KNOWN[target](in_channels=in_channels, hidden_channels=hidden_channels, **options)

@@ -93,8 +93,9 @@ def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
 
 
 def test_a_stored_file_gives_the_values_it_gave():
-    values = q_values(GRID, model=Path(__file__).with_name("stored") / "gnn-flows-v4.safetensors")
-    assert values == pytest.approx({TOWN: 0, FARM: 0}, abs=1e-4)
+    stored = Path(__file__).with_name("stored") / "gnn-flows-v4.safetensors"
+    values = q_values(GRID.replace(service=by_node), model=stored)  # a function, since HiGHS may pick another optimum
+    assert values == pytest.approx({TOWN: -0.20397, FARM: -0.17699}, abs=1e-4)
 
 
 def by_node(failed):

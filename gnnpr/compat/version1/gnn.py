@@ -48,6 +48,9 @@ class Version1Gnn(GraphQNetwork):
         super().__init__(NODE_WIDTH, width, encoder)
         self.pair_head = head(3 * width + SECOND_WIDTH, width)
 
+    def learns_from(self, problem: Problem) -> bool:
+        return True
+
     def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
         return RegretEpisode(problem, teacher_effort) if teacher_effort else KnapsackEpisode(problem, gamma)
 

@@ -1,8 +1,4 @@
-"""A Q-network that scores ordered pairs from node embeddings, and so fits any topology.
-
-Q(s, a, b) = V(s) + A(s, a) + A(s after a, b). Each advantage A is 0 for the best candidate. The last exists only where
-`a` leaves resources over, and reads the state that `a` leaves. So the best pair is found one slot at a time, exactly.
-"""
+"""The hybrid: a small GNN on a planner's features, which learns when to trust each of seven quick plans."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -14,15 +10,15 @@ from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
 from gnnpr.learning.encoders import build_encoder
-from gnnpr.learning.env.recovery import NONE, Pair
+from gnnpr.learning.env.recovery import NONE
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.hybrid.columns import NODE_FEATURES, RAW_FEATURES, Observation
 from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.hybrid.shaping import ShapedEpisode
 from gnnpr.learning.hybrid.teacher import TaughtEpisode
 from gnnpr.learning.hybrid.windows import work_through
-from gnnpr.learning.networks.layers import best_positions, head, starts
-from gnnpr.learning.networks.q_network import QNetwork, QValues
+from gnnpr.learning.networks.layers import head, starts
+from gnnpr.learning.networks.pairs import PairQNetwork, Scores
 from gnnpr.learning.training.ranking import FINE
 from gnnpr.model.problem import Problem
 
@@ -35,10 +31,10 @@ class Choice(NamedTuple):
     later_row: int = NONE
 
 
-class GnnQNetwork(QNetwork):
+class GnnQNetwork(PairQNetwork):
     """With `features="raw"` it sees only the scenario's own amounts, and nothing of the forests."""
 
-    kind, one_step, observation_type = "gnn", False, Observation
+    kind, observation_type = "gnn", Observation
     format_version, action_type, recovery_type = 3, Choice, HybridRecovery
     ranking, keeps_last_weights = FINE, True
     columns: ClassVar[int] = len(NODE_FEATURES)
@@ -59,63 +55,18 @@ class GnnQNetwork(QNetwork):
     def play_large(self, recovery: HybridRecovery) -> None:
         work_through(self.advantages, recovery)
 
-    def candidate_values(self, recovery: HybridRecovery) -> dict[int, float]:
-        seen = self.observe(recovery)
-        values = self.best_values([seen]).item() + self.advantages(seen)
-        return dict(zip(seen.nodes.tolist(), values.tolist(), strict=True))
-
     def observe(self, recovery: HybridRecovery) -> Observation:
         return recovery.committed().evaluation.observation
 
-    def action(self, recovery: HybridRecovery, observation: Observation, pair: Pair) -> Choice:
-        picks = [node for node in pair if node not in (NONE, recovery.started)]
-        row = observation.nodes.tolist().index(picks[0])
-        if len(picks) == 1:
-            features, sources, degrees, shares, nodes, _ = observation
-            return Choice(row, Observation(features[:0], sources[:0], degrees[:0], shares[:0], nodes[:0], 0))
-        later = recovery.after(pair.first).evaluation.observation
-        return Choice(row, later, later.nodes.tolist().index(pair.second))
-
-    def greedy(self, recoveries: Sequence[HybridRecovery], observations: Sequence[Observation]) -> list[Pair]:
-        pairs = [
-            Pair(node) if recovery.started == NONE else Pair(recovery.started, node)
-            for recovery, node in zip(recoveries, self._best_nodes(observations), strict=True)
-        ]
-        single = [at for at, pair in enumerate(pairs) if pair.second == NONE]
-        with_leftover = [at for at in single if len(recoveries[at].second_choices(pairs[at].first))]
-        later = [recoveries[at].after(pairs[at].first).evaluation.observation for at in with_leftover]
-        for at, node in zip(with_leftover, self._best_nodes(later), strict=True):
-            pairs[at] = Pair(pairs[at].first, node)
-        return pairs
+    def blank(self, observation: Observation) -> Observation:
+        features, sources, degrees, shares, nodes, _ = observation
+        return Observation(features[:0], sources[:0], degrees[:0], shares[:0], nodes[:0], 0)
 
     def advantages(self, seen: Observation) -> NDArray[np.float32]:
-        terms = self._score([seen])[1].detach().cpu().numpy()
+        terms = self.score([seen]).candidates.detach().cpu().numpy()
         return terms - terms.max()
 
-    def q_values(self, observations: Sequence[Observation], actions: Sequence[Choice]) -> QValues:
-        paired = [at for at, choice in enumerate(actions) if choice.later_row != NONE]
-        both = [*observations, *(actions[at].later for at in paired)]
-        (context, terms), size, counts = self._score(both), len(observations), [seen.candidates for seen in both]
-        states, at = self._tensor(np.repeat(np.arange(len(both)), counts)), starts([*counts, 0])
-        advantages = terms - scatter(terms, states, reduce="max")[states]
-        picks = np.full((2, size), len(advantages))  # the padding, which is 0
-        picks[0] = at[:size] + [choice.row for choice in actions]
-        picks[1, paired] = at[size:-1] + [actions[state].later_row for state in paired]
-        taken = nn.functional.pad(advantages, (0, 1))[self._tensor(picks)].sum(dim=0)
-        values = self.value_head(context[:size]).squeeze(1)
-        return QValues(values + taken, advantages[: at[size]], advantages[at[size] :])
-
-    def best_values(self, observations: Sequence[Observation]) -> Tensor:
-        return self.value_head(self._score(observations)[0]).squeeze(1)
-
-    def _best_nodes(self, observations: Sequence[Observation]) -> list[int]:
-        if not observations:
-            return []
-        rows = best_positions(self._score(observations)[1], [seen.candidates for seen in observations])
-        return [int(seen.nodes[row]) for seen, row in zip(observations, rows, strict=True)]
-
-    def _score(self, observations: Sequence[Observation]) -> tuple[Tensor, Tensor]:
-        """A context for each state, and a term for each candidate, state after state."""
+    def score(self, observations: Sequence[Observation]) -> Scores:
         offsets = starts([len(seen.features) for seen in observations])
         x = self._tensor(np.concatenate([seen.features for seen in observations])[:, : self.skip.in_features])
         sources = np.concatenate([seen.sources for seen in observations])
@@ -132,7 +83,8 @@ class GnnQNetwork(QNetwork):
         candidates, owners = h.index_select(0, rows), self._tensor(states)
         pooled = [scatter(candidates, owners, dim_size=len(observations), reduce=how) for how in ("max", "mean")]
         context = self.pool(torch.cat(pooled, dim=1))
-        return context, self.first_head(torch.cat([candidates, context.index_select(0, owners)], dim=1)).squeeze(1)
+        terms = self.first_head(torch.cat([candidates, context.index_select(0, owners)], dim=1))
+        return Scores(self.value_head(context).squeeze(1), terms.squeeze(1), owners)
 
     def _tensor(self, array: NDArray[Any]) -> Tensor:
         return torch.from_numpy(array).to(self.skip.weight.device)

@@ -10,9 +10,8 @@ from torch_geometric.nn import MessagePassing
 from torch_geometric.utils import scatter
 
 from gnnpr.compiling import kernel
+from gnnpr.learning.networks.layers import Float32Array
 from gnnpr.model.rules import Ints
-
-Float32Array = NDArray[np.float32]
 
 
 class SumMaxConv(MessagePassing):

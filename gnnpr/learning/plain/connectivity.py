@@ -75,7 +75,7 @@ def _best_after_each(
         _keep(losses, plans, row, descend(graph, plan, row + 1))
     promise = losses.copy()
     for rank in range(min(candidates, 2 * _SEARCHED) if effort and candidates > 1 else 0):
-        row = promise.argmin()
+        row = promise.argmin()  # type: ignore[assignment]
         promise[row] = np.inf
         if rank < _SEARCHED and losses[row] <= losses.min() + within:
             _keep(losses, plans, row, anneal_tree(graph, plans[row].copy(), row + 1, effort, rng))

@@ -79,7 +79,7 @@ class Units(NamedTuple):
 
 
 def observe(graph: Graph, candidates: Ints) -> Observation:
-    return sorted_by_target(Observation(*_inputs(graph), candidates))
+    return sorted_by_target(Observation._make([*_inputs(graph), candidates]))
 
 
 @compiled

@@ -28,10 +28,10 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
     work[1 : count + 1] = work_of[areas.candidates] / work_of[areas.candidates].mean()
     most = buses.shortfall.sum() or 1.0
 
-    def total(amounts: Floats) -> Floats:
+    def total(amounts: np.ndarray) -> np.ndarray:
         return np.bincount(areas.node_of, amounts, size)
 
-    def mean(amounts: Floats) -> Floats:
+    def mean(amounts: np.ndarray) -> Floats:
         return total(amounts) / np.maximum(members, 1)
 
     def highest(amounts: Floats) -> Floats:
@@ -144,7 +144,7 @@ def _with_shortcuts(
     edges = np.column_stack([sources, targets]).astype(np.int32)
     by_edge = np.zeros((3, len(edges)), np.float32)
     by_edge[0], by_edge[1:, : len(attr)] = weights, (ranks, shares)
-    return sorted_by_target(Observation(x, edges, np.concatenate([attr, added]), *by_edge, areas.candidates))
+    return sorted_by_target(Observation._make([x, edges, np.concatenate([attr, added]), *by_edge, areas.candidates]))
 
 
 def _columns(*columns: np.ndarray) -> Float32Array:

@@ -78,7 +78,7 @@ class PlainGnn(PairQNetwork):
         return recovery.committed().observation
 
     def blank(self, observation: Observation) -> Observation:
-        return Observation(*(part[:0].copy() for part in observation))
+        return Observation._make(part[:0].copy() for part in observation)
 
     def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
         return ConnectivityEpisode(problem, gamma, teacher_effort)

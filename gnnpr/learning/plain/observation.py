@@ -8,9 +8,8 @@ import torch
 from numpy.typing import NDArray
 from torch_geometric.data import Batch, Data
 
+from gnnpr.learning.networks.layers import Float32Array
 from gnnpr.model.rules import Ints
-
-Float32Array = NDArray[np.float32]
 
 
 class Observation(NamedTuple):
@@ -55,4 +54,4 @@ def _tensors(observations: Sequence[Observation]) -> dict[str, torch.Tensor]:
 
 def sorted_by_target(seen: Observation) -> Observation:
     order = np.argsort(seen.edges[:, 1], kind="stable")
-    return Observation(seen.x, *(part[order] for part in seen[1:-1]), seen.candidates)
+    return Observation._make([seen.x, *(part[order] for part in seen[1:-1]), seen.candidates])

@@ -44,7 +44,7 @@ class PrunedRecovery(Recovery):
         return self.cached("frontier", lambda: candidate_repairs(self.residual))
 
     def second_choices(self, first: int, one_step: bool = False) -> Ints:
-        if self.work + int(self.instance.demand[first]) >= self._horizon(first, one_step):
+        if not self.leaves_resources(first, one_step):
             return np.empty(0, np.int64)
         return self.after(first).frontier()
 

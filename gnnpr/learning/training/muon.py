@@ -20,10 +20,12 @@ class Muon(torch.optim.Adam):
     """Muon for the hidden layers' matrices, scaled to take steps of Adam's size, and Adam for the other weights."""
 
     def __init__(self, network: nn.Module, lr: float, fused: bool, weight_decay: float = 0.03) -> None:
-        hidden, other = [], []
+        hidden: list[Tensor] = []
+        other: list[Tensor] = []
         for weight in network.parameters():
             (hidden if weight.ndim == 2 and min(weight.shape) >= _LEAST_SIDE else other).append(weight)
-        super().__init__([{"params": other}, {"params": hidden, "decay": weight_decay}], lr=lr, fused=fused)
+        groups: list[dict[str, Any]] = [{"params": other}, {"params": hidden, "decay": weight_decay}]
+        super().__init__(groups, lr=lr, fused=fused)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
