@@ -14,7 +14,6 @@ from gnnpr.formats.plan_entries import (
     shared_ends,
     tells_returns,
 )
-from gnnpr.formats.plan_tables import jobs_of as jobs_of  # TRANSITIONAL
 from gnnpr.formats.plan_tables import return_columns, time_columns
 from gnnpr.formats.plan_units import units_of
 from gnnpr.formats.scenario_file import json_value

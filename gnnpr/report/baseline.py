@@ -30,8 +30,8 @@ from gnnpr.solvers.portfolio import optimise
 from gnnpr.timing import timetable_of
 
 GREEDY, CONNECTIVITY = "greedy rule", "connectivity plan"
-SIMULATION_SECONDS = 3.0
-_PLANNING_SECONDS, _PLANNING_ITERATIONS = 2.0, 100_000
+PLANNING_SECONDS, SIMULATION_SECONDS = 2.0, 3.0
+_PLANNING_ITERATIONS = 100_000
 _FEWEST_SAMPLES = 8  # for an estimate
 
 
@@ -73,7 +73,7 @@ def _greedy(problem: Problem) -> Result:
 
 def _connectivity(problem: Problem) -> Baseline | None:
     solver = methods.solver_for(problem.replace(service=CONNECTED))
-    budget = Budget(iterations=_PLANNING_ITERATIONS, whole=Budget(_PLANNING_SECONDS))
+    budget = Budget(iterations=_PLANNING_ITERATIONS, whole=Budget(PLANNING_SECONDS))
     plan = optimise(solver, "auto", budget, 0, None, None).timetable.plan
     timetable, service = timetable_of(problem, plan), service_of(problem)
     assert isinstance(service, SimulatedService)

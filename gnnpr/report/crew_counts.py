@@ -163,7 +163,12 @@ def _record(count: CrewCount) -> dict[str, Any]:
     figures = {name: getattr(count.result, name) for name in ("lost_utility", "total_utility", "loss_gap", "optimal")}
     steps = {"steps_to_50": count.half, "steps_to_90": count.ninety, "steps_to_full": count.full}
     record = {"crews": count.crews} | figures | steps | {"steps": count.result.steps}
-    return record | ({"one_more_like": count.like and count.like.name} if count.result.problem.roster else {})
+    if count.result.problem.roster:
+        record["one_more_like"] = count.like and count.like.name
+    if clock := count.result.problem.clock:
+        ends = {"half_at": count.half, "ninety_at": count.ninety, "full_at": count.full, "done_at": count.result.steps}
+        record |= {name: clock.at(step).isoformat() for name, step in ends.items()}
+    return record
 
 
 def _version(counts: Sequence[CrewCount]) -> int:

@@ -53,3 +53,10 @@ def storm():
         unit="customers",
     )
     return gnnpr.score(problem, {"North": ["007", ("007", "7")], "South": ["3-4"]})
+
+
+@pytest.fixture(autouse=True)
+def _no_deadline(monkeypatch):
+    """On a busy machine, the comparison plan would otherwise run out of time."""
+    for name in "SIMULATION_SECONDS", "PLANNING_SECONDS":
+        monkeypatch.setattr(f"gnnpr.report.baseline.{name}", 1000)

@@ -68,6 +68,7 @@ def test_a_slow_simulator_is_called_for_a_few_seconds_only(monkeypatch, seconds,
     calls = []
     result = star(lambda failed: calls.append(failed) or sum(60 - v for v in range(60) if v not in failed))
     monkeypatch.setattr(baseline, "time", SimpleNamespace(perf_counter=lambda: seconds * len(calls)))
+    monkeypatch.setattr(baseline, "SIMULATION_SECONDS", 3)
     calls.clear()
     other, true_loss = baseline.baseline_of(result), sum((60 - v) * (59 - v) for v in range(60))
     assert len(calls) == most_calls

@@ -1,12 +1,13 @@
 """Plans and ratings as text."""
 
+import json
 from dataclasses import replace
 
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.model.result import with_bound_of
-from gnnpr.report.crew_counts import counts_text, plot_crews
+from gnnpr.report.crew_counts import counts_json, counts_text, plot_crews
 from gnnpr.report.terminal import plan_text, score_text
 
 NODES = [Node("core", 0, 0, True), Node("shed", 1, 4), Node("town", 10, 0)]
@@ -75,4 +76,7 @@ def test_one_more_crew_of_each_kind_is_set_against_the_roster_as_it_is(storm):
     shown = lines(counts_text(counts))
     assert shown[4].startswith("One more like North 370 240 ") and shown[5].startswith("One more like Spare 320 290 ")
     assert shown[-1] == "Losses are in customer-hours, under connectivity."
+    stored = json.loads(counts_json(counts))
+    assert (stored["format_version"], stored["counts"][1]["one_more_like"]) == (2, "North")
+    assert stored["counts"][1]["full_at"] == "2027-03-28T04:00:00+02:00"
     assert [bar.get_width() for bar in plot_crews(counts).axes[0].patches] == [240, 290]
