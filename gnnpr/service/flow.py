@@ -1,32 +1,46 @@
-"""The rule `flow`: the most utility that supplies and capacities allow."""
+"""The rule `flow`: the most utility that supplies and capacities allow. The rule `dc` differs only in its network."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import State
+from gnnpr.model.restoration import Restoration, State
+from gnnpr.model.timetable import Timetable
 from gnnpr.service.kernels.details import Details
-from gnnpr.service.kernels.simulator import Simulator, simulate, simulator_of
+from gnnpr.service.kernels.simulator import FlowSimulator, Simulator, simulate, simulator_of
 from gnnpr.service.network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding
-from gnnpr.service.simulated import Failed, SimulatedService, rounded
+from gnnpr.service.simulated import TOLERANCE, Failed, SimulatedService, rounded
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
 _LARGE = 500  # circuits
+_MOST_KEPT = 40_000_000  # numbers, in the states that HiGHS has solved for a large network
 _NO_OPTIMUM = "HiGHS found no optimum; look for capacities or reactances of extreme size"
 
 
 class CapacitatedFlow(SimulatedService):
+    """HiGHS needs no compiling, so it takes the first states of a small network. It also takes any state that the
+    compiled simulators cannot solve.
+    """
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         check_one_layer(problem)
         self.network = network_of(problem)
-        self._effort = 0
+        self._large, self._effort = len(self.network.tails) > _LARGE, 0
+        self._kept: dict[bytes, State] = {}
 
     @property
     def relaxation(self) -> FlowNetwork:
         return self.network.without_reactances()
+
+    @property
+    def needs_highs(self) -> bool:
+        """Whether the compiled simulators are of no use, as far as the states so far have shown."""
+        compiled = self._compiled
+        return compiled is None or (not isinstance(compiled, FlowSimulator) and bool(compiled.outgrown[0]))
 
     def dispatch(self, failed: Failed) -> Dispatch:
         """Any optimum of one state, with its outputs, angles and prices. Raises SimulationError if there is none."""
@@ -36,27 +50,68 @@ class CapacitatedFlow(SimulatedService):
             return dispatch
 
     def simulate_total(self, failed: Failed) -> float:
-        """HiGHS needs no compiling, so it takes the first states of a small network, and any that a kernel fails on."""
-        total, circuits = np.nan, len(self.network.tails)
-        self._effort += circuits + 300
-        if (self._effort > _EFFORT_BEFORE_COMPILING or circuits > _LARGE) and self._compiled is not None:
+        total = np.nan
+        self._effort += len(self.network.tails) + 300
+        if (self._large or self._effort > _EFFORT_BEFORE_COMPILING) and self._compiled is not None:
             total = simulate(self._compiled, np.append(failed[self.problem.internal.failed], False))
-        if np.isnan(total) and np.isnan(total := self._shedding.total(failed)):
+        if np.isnan(total):
+            total = self._keep(failed, self.dispatch(failed)).total if self._large else self._shedding.total(failed)
+        if np.isnan(total):
             raise self.error(_NO_OPTIMUM, failed)
         return rounded(total)
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         total = self.total(failed)
-        if len(self.network.tails) > _LARGE:  # the steady program would take longer than the plan
-            state = self._details.state(failed)
-        else:
+        if not self._large:
             state = self._steady.state(failed, total, before)
+        else:  # the steady program would take longer than the plan
+            state = self._kept.get(self.key(failed)) if self.needs_highs else self._details.state(failed)
         return State(total, *(state or self.dispatch(failed))[1:3])
 
     def relaxed_state(self, failed: Failed) -> State | None:
-        if len(self.network.tails) > _LARGE:
+        if self._large:
             return Details(self.relaxation, self.problem.internal.failed).state(failed)
         return super().relaxed_state(failed)
+
+    def restoration(self, timetable: Timetable) -> Restoration:
+        if self._large and self.total(self.damaged) < self.full and self.needs_highs:
+            self._solve_in_two_threads(timetable)
+        return super().restoration(timetable)
+
+    def _solve_in_two_threads(self, timetable: Timetable) -> None:
+        """HiGHS takes long for each state of a large grid, so both cores work through the states of a plan."""
+        finished = [timetable.repairs[position] for position in timetable.finishing]
+        moments = np.flatnonzero(np.diff(timetable.step_at)).tolist()[::-1]  # the last of each step, as a stack
+        enough = self.full * (1 - TOLERANCE)
+
+        def work(shedding: LoadShedding) -> None:
+            try:
+                while True:
+                    failed = self.failed_after(finished[: moments.pop()])
+                    if self.key(failed) not in self._totals and (dispatch := shedding.dispatch(failed)):
+                        self.remember(failed, self._keep(failed, dispatch).total)
+                    if self._totals.get(self.key(failed), 0) >= enough:
+                        return
+            except IndexError:  # no moment is left
+                return
+            finally:
+                moments.clear()
+
+        with self._lock, ThreadPoolExecutor(1) as pool:
+            other = pool.submit(work, self._second_shedding)
+            work(self._shedding)
+            other.result()
+
+    def _keep(self, failed: Failed, dispatch: Dispatch) -> State:
+        """Reports would otherwise have to solve each state again."""
+        state = State(*dispatch[:3])
+        if len(self._kept) * (len(dispatch.served) + len(dispatch.flows)) < _MOST_KEPT:
+            self._kept[self.key(failed)] = state
+        return state
+
+    @cached_property
+    def _compiled(self) -> Simulator | None:
+        return simulator_of(self.network, self.problem.internal.failed)
 
     @cached_property
     def _details(self) -> Details:
@@ -64,12 +119,12 @@ class CapacitatedFlow(SimulatedService):
 
     @cached_property
     def _shedding(self) -> LoadShedding:
-        return LoadShedding(self.network)
+        return LoadShedding(self.network, break_ties=self._large)
+
+    @cached_property
+    def _second_shedding(self) -> LoadShedding:
+        return LoadShedding(self.network, break_ties=True)
 
     @cached_property
     def _steady(self) -> SteadyShedding:
         return SteadyShedding(self.network)
-
-    @cached_property
-    def _compiled(self) -> Simulator | None:
-        return simulator_of(self.network, self.problem.internal.failed)

@@ -9,6 +9,7 @@ from gnnpr.model.rules import Ints
 from gnnpr.service.network import Flags, FlowNetwork
 from gnnpr.service.program import Program, solve_linear
 
+_TIE = 1e-6
 _RELAXED_SHARE = 0.98  # of its capacity; in a report, a circuit carries more only where service needs it
 
 
@@ -55,36 +56,47 @@ def add_state(program: Program, network: FlowNetwork, weight: float = 1) -> Layo
 
 
 class LoadShedding:
-    """Only bounds change from state to state, so each solve starts from the last."""
+    """Only bounds change from state to state, so each solve starts from the last.
 
-    def __init__(self, network: FlowNetwork) -> None:
+    With `break_ties`, every supply and load gets a slightly different price, the same in all states. The optimum is
+    then unique, so a warm start on a large network takes a tenth of the pivots, and nodes keep their shares.
+    """
+
+    def __init__(self, network: FlowNetwork, break_ties: bool = False) -> None:
         self.network, program = network, Program()
         self._layout = add_state(program, network)
         self._extend(program)
         self._highs = program.highs()
         self._whole = np.ones(len(network.load), bool), np.ones(len(network.tails), bool)
+        if break_ties:
+            size, layout, highs = len(network.load), self._layout, self._highs
+            dearer, cheaper = _TIE * np.random.default_rng(0).random((2, size))
+            highs.changeColsCost(size, layout.outputs, -dearer)
+            highs.changeColsCost(size, layout.shares, network.utility / network.typical_utility * (1 - cheaper))
+            highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+            highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
 
     def total(self, failed: Flags) -> float:
-        """NaN if HiGHS finds no optimum."""
+        """NaN if HiGHS finds no optimum. It is quicker than `dispatch`, but includes the prices that break ties."""
         self._switch(failed)
         if not solve_linear(self._highs):
             return np.nan
         return self._highs.getObjectiveValue() * self.network.typical_utility
 
     def dispatch(self, failed: Flags) -> Dispatch | None:
-        total = self.total(failed)
-        return None if np.isnan(total) else self._read(total)
+        return None if np.isnan(self.total(failed)) else self._read()
 
     def _extend(self, program: Program) -> None:
         pass
 
-    def _read(self, total: float) -> Dispatch:
+    def _read(self) -> Dispatch:
         network, layout, solution = self.network, self._layout, self._highs.getSolution()
         values, unit = np.array(solution.col_value), network.typical_load
         angles = values[layout.angles] if len(layout.angles) else np.zeros(len(network.load))
+        served = values[layout.shares].clip(0, 1) * network.utility
         return Dispatch(
-            total,
-            values[layout.shares].clip(0, 1) * network.utility,
+            float(served.sum()),
+            served,
             values[layout.flows] * unit,
             values[layout.outputs] * unit,
             angles * unit * network.typical_reactance,
@@ -99,9 +111,9 @@ class LoadShedding:
         if len(changed := np.flatnonzero(circuits != self._whole[1])):
             limit = np.where(circuits[changed], network.capacity[changed] / network.typical_load, 0)
             highs.changeColsBounds(len(changed), layout.flows[changed], -limit, limit)
-            passive = ~np.isnan(network.reactance)
-            for law in np.flatnonzero((circuits != self._whole[1])[passive]):
-                slack = 0 if circuits[passive][law] else np.inf
+            now, before = (flags[~np.isnan(network.reactance)] for flags in (circuits, self._whole[1]))
+            for law in np.flatnonzero(now != before):
+                slack = 0 if now[law] else np.inf
                 highs.changeRowBounds(int(layout.laws[law]), -slack, slack)
         self._whole = nodes, circuits
 
@@ -121,7 +133,7 @@ class SteadyShedding(LoadShedding):
         for margin in 1e-10, 1e-7:
             highs.changeRowBounds(self._total, total * (1 - margin) / network.typical_utility, np.inf)
             if solve_linear(highs):
-                return State(*self._read(total)[:3])
+                return State(total, *self._read()[1:3])
         return None
 
     def _extend(self, program: Program) -> None:

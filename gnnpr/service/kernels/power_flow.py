@@ -18,7 +18,7 @@ from gnnpr.service.kernels.simplex import FEASIBLE, Simplex, add_row, duality_ga
 from gnnpr.service.network import Flags
 
 _SWITCH = 1e-7  # the reactance that stands for none, as a share of the typical one
-_MOST_ROWS = 800
+_MOST_ROWS, _MOST_EXCHANGES = 320, 2500  # beyond these, a sparse method such as HiGHS is faster
 AMOUNT, _TAG, _UTILITY, NODE_WIDTH = 2, 4, 5, 6  # where a node's numbers lie in a solution
 
 
@@ -61,7 +61,10 @@ def basis_width(network: Compact) -> int:
 
 @subroutine
 def most_power(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, failed: Flags, solution: Floats) -> float:
-    """Turn the solution of any state, or zeros, into this state's. Returns the utility served; NaN if it fails."""
+    """Turn the solution of any state, or zeros, into this state's.
+
+    Returns the utility served: NaN if rounding errors defeat it, and minus infinity if too many lines are at a limit.
+    """
     size, sums = len(network.load), grid.sums
     for circuit in range(len(grid.closed)):
         a, b = network.node_jobs[network.tails[circuit]], network.node_jobs[network.heads[circuit]]
@@ -87,13 +90,11 @@ def most_power(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, fai
     total = 0.0
     for node in range(size):
         if sums[node, 1] and sums[node, 2]:
+            tag, utility = NODE_WIDTH * node + _TAG, NODE_WIDTH * node + _UTILITY
             for _ in range(3):  # a further try starts from the last basis, without its rounding errors
-                if solution[NODE_WIDTH * node + _TAG] != sums[node, 0] or np.isnan(
-                    solution[NODE_WIDTH * node + _UTILITY]
-                ):
-                    solution[NODE_WIDTH * node + _TAG] = sums[node, 0]
-                    solution[NODE_WIDTH * node + _UTILITY] = _island(network, grid, matrix, lp, node, solution)
-            total += solution[NODE_WIDTH * node + _UTILITY]
+                if solution[tag] != sums[node, 0] or np.isnan(solution[utility]):
+                    solution[tag], solution[utility] = sums[node, 0], _island(network, grid, matrix, lp, node, solution)
+            total += solution[utility]
         else:
             solution[NODE_WIDTH * node + _TAG] = 0.0
     return total
@@ -135,11 +136,13 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
                     lp.side[columns + row] = sides[grid.row_circuits[row]] if row else 1.0
     start(lp, columns, rows)
     overloaded = -1
-    for _ in range(200 + 4 * columns):
+    for _ in range(min(200 + 4 * columns, _MOST_EXCHANGES)):
         if not iterate(lp, columns, rows):
             overloaded = _find_overloads(network, grid, matrix, lp, nodes, circuits, columns, rows)
-            if overloaded <= 0 or rows + overloaded >= len(grid.row_flows) - SIDES:
+            if overloaded <= 0:
                 break
+            if rows + overloaded >= len(grid.row_flows) - SIDES:
+                return -np.inf
             _watch(network, grid, matrix, lp, nodes, columns, rows, rows + overloaded)
             rows += overloaded
     total = 0.0

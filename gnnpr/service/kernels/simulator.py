@@ -38,6 +38,7 @@ class DcSimulator(NamedTuple):
     grid: Grid
     matrix: Laplacian
     lp: Simplex
+    outgrown: Flags  # one flag: a state has had too many lines at their limit, so it tries no more
 
 
 Simulator = FlowSimulator | DcSimulator
@@ -57,7 +58,7 @@ def simulator_for(small: Compact, reactance: Floats, network: FlowNetwork, jobs:
     small, later = in_elimination_order(small)
     grid, store = grid_of(small, reactance), _store(network, jobs, basis_width(small), kept)
     lp = simplex_of(len(grid.column_nodes), len(grid.row_flows))
-    return DcSimulator(store, small, grid, laplacian_of(small, later), lp)
+    return DcSimulator(store, small, grid, laplacian_of(small, later), lp, np.zeros(1, bool))
 
 
 def simulate(simulator: Simulator, failed: Flags) -> float:
@@ -74,14 +75,17 @@ def simulate_flow(simulator: FlowSimulator, failed: Flags) -> float:
 
 @kernel
 def simulate_dc(simulator: DcSimulator, failed: Flags) -> float:
-    store, network, grid, matrix, lp = simulator
+    store, network, grid, matrix, lp, outgrown = simulator
+    if outgrown[0]:
+        return np.nan
     solution = store.solutions[_similar(store, failed)]
     total = most_power(network, grid, matrix, lp, failed, solution)
     if np.isnan(total):
         for index in range(len(solution)):
             solution[index] = 0.0
         total = most_power(network, grid, matrix, lp, failed, solution)
-    return total * store.unit + _unloaded(store, failed)
+    outgrown[0] = total == -np.inf
+    return np.nan if outgrown[0] else total * store.unit + _unloaded(store, failed)
 
 
 def _store(network: FlowNetwork, jobs: Ints, width: int, most: int) -> Store:

@@ -28,6 +28,7 @@ class Strategy:
         self._tools, self._scores, self._method = tools, scores, method
         self._incumbent, self._budget = scores.incumbent, scores.incumbent.budget
         self._first_run, self._simulating = threading.Lock(), threading.Lock()
+        self._scoring_seconds = 0.0
 
     def offer_first(self, start: Ints | None) -> None:
         """A plan that is scored whatever the budget, so it must come cheaply."""
@@ -35,7 +36,9 @@ class Strategy:
         if start is None and tools.network is not None and not tools.few:
             served = tools.search_under(flow=True, one_crew=False).served
             start = tools.greedy(served, self._budget.part(0.2) if self._budget.iterations is None else Budget())
+        before = self._budget.elapsed
         self._scores.offer(tools.fallback if start is None else start)
+        self._scoring_seconds = self._budget.elapsed - before
 
     def run(self, rng: Generator) -> None:
         tools, budget = self._tools, self._budget
@@ -54,7 +57,7 @@ class Strategy:
         if alone and not self._simulating.acquire(blocking=False):
             return order, np.inf
         try:
-            if self._first_run.acquire(blocking=False):
+            if self._first_run.acquire(blocking=False) and (tools.network is None or self._can_score(8)):
                 self._offer(tools.greedy(tools.served, self._budget.part(0.4), order))
                 order = self._incumbent.order
             self._anneal(order, budget, rng)
@@ -76,7 +79,7 @@ class Strategy:
     def _start_from_stand_in(self, budget: Budget, rng: Generator) -> None:
         tools = self._tools
         rough = tools.search_under(flow=True, one_crew=True)
-        if rough is tools.search:
+        if rough is tools.search or not self._can_score(4):
             return
         order, lost = rough.run(self._incumbent.order, budget.part(0.25), _HOT, _COLD, rng, damped=True)
         if lost < np.inf:
@@ -97,6 +100,10 @@ class Strategy:
             bound.note(self._incumbent.order)
         if exact or provable:
             prove(self._scores, tools.served, bound.remaining(), budget)
+
+    def _can_score(self, orders: int) -> bool:
+        """Whether there is time to simulate so many whole orders. If not, small changes to the best do more."""
+        return self._budget.iterations is not None or self._budget.seconds_left > orders * self._scoring_seconds
 
     def _offer(self, order: Ints) -> None:
         self._tools.search.lost(order, self._budget)

@@ -3,9 +3,11 @@
 import threading
 from functools import cached_property
 
+import numpy as np
+
 from gnnpr.model.rules import Ints
 from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.kernels.simulator import FlowSimulator, simulator_of
+from gnnpr.service.kernels.simulator import simulator_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.solver import ConnectivitySolver
 from gnnpr.solvers.general.greedy import Served, greedy_order
@@ -41,10 +43,11 @@ class Tools:
     def search_under(self, flow: bool, one_crew: bool) -> Search:
         """A search under a quicker stand-in: with `flow`, a grid's reactances are ignored."""
         searches = vars(self._own).setdefault("searches", {})
-        flow = flow and self.network is not None and not isinstance(self.search.simulator, FlowSimulator)
+        flow = flow and self.network is not None and not np.isnan(self.network.reactance).all()
         if (key := (flow, one_crew and len(self.jobs.crews) > 1)) not in searches:
-            network = self.jobs.service.relaxation if flow else self.network
-            simulator = None if network is None else simulator_of(network, self.jobs.elements)
+            service, simulator = self.jobs.service, None
+            if isinstance(service, CapacitatedFlow) and (flow or not service.needs_highs):
+                simulator = simulator_of(service.relaxation if flow else service.network, self.jobs.elements)
             searches[key] = Search(self.jobs, self.layout, simulator, one_crew)
         return searches[key]
 
