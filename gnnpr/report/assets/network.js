@@ -18,12 +18,13 @@ function networkView(look) {
   const spanX = largest(nodes.x), spanY = largest(nodes.y), mostUtility = largest(nodes.utility) || 1;
   const byImportance = nodes.id.map((_, v) => v);
   byImportance.sort((a, b) => nodes.square[b] - nodes.square[a] || nodes.utility[b] - nodes.utility[a]);
+  const smallestSquare = nodes.square.filter(Boolean).length > 50 ? 2 : 5; // hundreds of large ones would hide a grid
   let zoom = 1, centreX = spanX / 2, centreY = spanY / 2;
   let width, height, scale, unit, colours, dragFrom = null, queued = false;
 
   const x = (v) => width / 2 + (nodes.x[v] - centreX) * scale;
   const y = (v) => height / 2 + 8 - (nodes.y[v] - centreY) * scale;
-  const radius = (v) => Math.max(nodes.square[v] ? 5 : 1, unit * (0.5 + 0.6 * Math.sqrt(nodes.utility[v] / mostUtility)));
+  const radius = (v) => Math.max(nodes.square[v] ? smallestSquare : 1, unit * (0.5 + 0.6 * Math.sqrt(nodes.utility[v] / mostUtility)));
   const inView = (v) => x(v) > -20 && x(v) < width + 20 && y(v) > -20 && y(v) < height + 20;
   const colour = (name) => colours.getPropertyValue("--" + name);
 
