@@ -50,7 +50,8 @@ class Wiring(NamedTuple):
 def adjacency(size: int, pairs: object) -> tuple[Ints, Ints]:
     """Sorted neighbour lists (CSR) of an undirected graph, without loops or repeats."""
     a, b = np.asarray(pairs, dtype=np.int64).reshape(-1, 2).T
-    arcs = np.unique(np.concatenate([a * size + b, b * size + a])[np.tile(a != b, 2)])
+    arcs = np.sort(np.concatenate([a * size + b, b * size + a])[np.tile(a != b, 2)])
+    arcs = arcs[np.diff(arcs, prepend=-1) > 0]  # several times faster than np.unique
     return np.searchsorted(arcs // size, np.arange(size + 1)).astype(np.int64), arcs % size
 
 

@@ -57,7 +57,7 @@ def crew_instance_of(problem: Problem) -> CrewInstance:
     clocks, events = np.array(sorted(queue), np.int64).reshape(-1, 2).T.copy()
 
     if in_layers(problem):
-        utility = np.array([worth // reduction.loss_unit for worth in counts.utility], np.int64)
+        utility = np.array([amount // reduction.loss_unit for amount in counts.utility], np.int64)
         rule = problem.internal.wiring, reduction.elements, utility
     else:
         nodes = np.arange(len(instance.demand))
