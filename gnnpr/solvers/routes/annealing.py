@@ -25,7 +25,7 @@ _MOVES_AN_ITERATION = 16
 _MOVES_OF_A_TREE = 16  # accepted ones, after which it is grown anew
 _KINDS = moves.KINDS + 2  # the last two are exchanges: in place, and elsewhere
 _PERIODS, _MENU = 64, 256
-_MOST_UPHILL, _UPHILL_HEAT, _DESCENT_HEAT = 6, 1.5, 0.003
+_MOST_UPHILL, _UPHILL_HEAT, _DESCENT_HEAT = 16, 3.0, 0.015
 _MOST_DISTURBED, _TRIES_A_JOB = 32, 25  # a descent ends after so many tries without gain for each disturbed job
 _BEST, _BEFORE_KICK = range(2)  # the plans that are kept
 _UPHILL, _IDLE, _DISTURBED = range(3)  # the entries of `_Control.kick`
@@ -144,8 +144,10 @@ def _search(
             control.disturbed[0], kick[_DISTURBED] = control.routed[index], 1
             kick[_UPHILL], kick[_IDLE] = 1 + draw(bits, _MOST_UPHILL)[0], 0
             continue
-        index, bits = draw(bits, disturbed if kicks else routed)
-        kind, job = control.menu[entry], control.disturbed[index] if kicks else control.routed[index]
+        die, bits = draw(bits, 6)  # a kick shifts times all along a route, so the descent also looks further afield
+        nearby = kicks and kick[_UPHILL] + die > 0
+        index, bits = draw(bits, disturbed if nearby else routed)
+        kind, job = control.menu[entry], control.disturbed[index] if nearby else control.routed[index]
         warmth = (_UPHILL_HEAT if kick[_UPHILL] else _DESCENT_HEAT) if kicks else heat
         if state.crew_of[job] < 0:
             continue

@@ -1,13 +1,32 @@
 """First routes: whenever a crew is free, it takes the job that brings the most for the time, drive included."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Routes
+from gnnpr.solvers.connectivity.greedy import greedy_order
+from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.connectivity.trees import horn, reorder
 from gnnpr.solvers.routes.data import NEVER, Floats, RouteData, open_jobs
+from gnnpr.solvers.routes.pooled import Pool, pooled_instance
 from gnnpr.solvers.routes.state import routes_of
 from gnnpr.solvers.routes.times import after, ends_of, visit
+from gnnpr.solvers.routes.tree import Network, earliest_tree
+
+
+def first_orders(instance: Instance, network: Network, pool: Pool) -> Iterator[Ints]:
+    """Orders of all nodes for one crew: by Horn's rule on several trees, and by the greedy rule.
+
+    The tree of the shortest jobs suits few crews, and that of the jobs that can end soonest suits many.
+    """
+    pooled = pooled_instance(instance, pool)[0]
+    for lateness in 0.3, 0.0, 10.0:
+        tree = earliest_tree(network, pool.sizes + lateness * pool.earliest)[0]
+        yield horn(tree.parent, pooled.utility, pooled.demand)[0]
+    yield reorder(pooled, greedy_order(pooled))
 
 
 def priorities(data: RouteData, order: Ints, gains: Floats) -> Floats:

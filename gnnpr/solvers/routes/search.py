@@ -10,10 +10,10 @@ from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.routes.annealing import Annealer
 from gnnpr.solvers.routes.data import RouteData
 from gnnpr.solvers.routes.times import ends_of, waits_of
-from gnnpr.solvers.routes.tree import Network, earliest_tree
+from gnnpr.solvers.routes.tree import Network, earliest_tree, loss_of
 
-_ANNEALING, _KICKING, _SETTLING = np.array([[0.15, 0.005], [0.15, 0.03], [0.03, 0.003]])  # first and last temperatures
-_SECONDS_TO_SETTLE = 2e-5
+_ANNEALING, _KICKING, _SETTLING = np.array([[0.15, 0.005], [0.15, 0.03], [0.02, 0.003]])  # first and last temperatures
+_SECONDS_TO_SETTLE, _PLENTY_FOR_FULL_HEAT = 2e-5, 0.2
 _FEWEST_ENTRANTS, _ENTRY_SHARE = 3, 0.55
 
 
@@ -29,18 +29,19 @@ def search(
     seconds = _SECONDS_TO_SETTLE * size * (size + 10 * len(routes) + 50)  # for one plan
     plenty = min(budget.seconds_left / seconds, _FEWEST_ENTRANTS)
     # A short run could not mend what full heat melts.
-    warmth, kick_warmth = min(1.0, 5 * plenty) ** 0.5, (plenty / _FEWEST_ENTRANTS) ** 0.5
+    warmth, kick_warmth = min(1.0, plenty / _PLENTY_FOR_FULL_HEAT) ** 0.5, (plenty / _FEWEST_ENTRANTS) ** 0.5
 
     def run(start: Routes, part: Budget, annealing: float) -> tuple[list[Ints], float]:
         annealer = Annealer(data, network, nearest, start)
         if annealing:
             annealer.cool(part.part(annealing), _ANNEALING * warmth, rng)
             annealer.forget_best()  # so that the start does not win every time
-        annealer.cool(part.part(0.9), _KICKING * kick_warmth, rng, kicks=True)
+        annealer.cool(part.part(0.85), _KICKING * kick_warmth, rng, kicks=True)
+        annealer = Annealer(data, network, nearest, annealer.best[0])
         annealer.cool(part.part(), _SETTLING * kick_warmth, rng, kicks=True)
         return annealer.best
 
-    field = [Annealer(data, network, nearest, routes).best]
+    field = [(list(routes), loss_of(data, network, routes))]
     if plenty < _FEWEST_ENTRANTS:
         return min(field[0], run(routes, budget.part(), 0.7), key=_loss)[0]
     while budget.fraction < _ENTRY_SHARE and not budget.over:

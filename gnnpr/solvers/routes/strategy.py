@@ -9,35 +9,32 @@ from gnnpr.model.amounts import Utility
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan, Routes
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.greedy import greedy_order
 from gnnpr.solvers.incumbent import Incumbent
 from gnnpr.solvers.methods import solver_for
 from gnnpr.solvers.routes.bounds import first_bound, raise_bound
-from gnnpr.solvers.routes.construction import dispatched, priorities
+from gnnpr.solvers.routes.construction import dispatched, first_orders, priorities
 from gnnpr.solvers.routes.data import Floats, as_jobs, open_jobs
 from gnnpr.solvers.routes.like_crews import with_like_crews
-from gnnpr.solvers.routes.pooled import pool_of
+from gnnpr.solvers.routes.pooled import Pool, pool_of
 from gnnpr.solvers.routes.proof import Proof
 from gnnpr.solvers.routes.routing import Routing
 from gnnpr.solvers.routes.search import search
 from gnnpr.solvers.routes.simulated import SimulatedSearch
 from gnnpr.solvers.routes.surrogates import gains_along, needed_parents
+from gnnpr.solvers.routes.tree import loss_of
 from gnnpr.solvers.workers import Search, share
 from gnnpr.timing import timetable_of
 
 _OFTEN_EASY = 8  # jobs up to which a proof is tried before anything else
 _MOST_PROVEN = {"auto": 20, "exact": 22, "search": -1}  # the table takes 32 bytes for each set of jobs
-_THRIFTS = 2.0, 1.0, 4.0
+_THRIFT = 1.5  # a drive counts for more than its time, since it also leads away from the other jobs
 
 
 def plan_routes(routing: Routing, incumbent: Incumbent, method: str, rng: Generator, start: Plan | None) -> None:
     budget, pool = incumbent.budget, pool_of(routing.data)
     if start is not None:
         _offer_plan(routing, incumbent, start)
-    order = greedy_order(routing.reduction.instance)
-    is_job = order <= routing.jobs
-    gains = np.add.reduceat(routing.network.utility[order], np.flatnonzero(is_job))
-    _dispatch(routing, incumbent, order[is_job], gains)
+    _offer_first_routes(routing, pool, incumbent)
     incumbent.raise_bound(first_bound(routing, pool) if len(open_jobs(routing.data)) else incumbent.lost)
     proof = Proof(routing) if routing.jobs <= _MOST_PROVEN[method] else None
     if proof and routing.jobs <= _OFTEN_EASY:
@@ -77,7 +74,8 @@ def _learn(routing: Routing, incumbent: Incumbent, rng: Generator) -> tuple[Ints
     if budget.over:
         return None
     order = np.searchsorted(problem.internal.failed, elements) + 1
-    _dispatch(routing, incumbent, order, gains := gains_along(routing, order))
+    gains = gains_along(routing, order)
+    routing.offer(dispatched(routing.data, priorities(routing.data, order, gains), _THRIFT), incumbent)
     return order, gains, needed_parents(routing, order, gains, budget.part(0.3))
 
 
@@ -86,9 +84,17 @@ def _offer_plan(routing: Routing, incumbent: Incumbent, plan: Plan) -> None:
     routing.offer(as_jobs(routing.problem, routing.data, list(routes)), incumbent)
 
 
-def _dispatch(routing: Routing, incumbent: Incumbent, order: Ints, gains: Floats) -> None:
-    priority = priorities(routing.data, order, gains)
-    for thrift in _THRIFTS if routing.connected else _THRIFTS[:1]:
-        routing.offer(dispatched(routing.data, priority, thrift), incumbent)
+def _offer_first_routes(routing: Routing, pool: Pool, incumbent: Incumbent) -> None:
+    """The network picks among the candidates, since a simulation of each could take long."""
+    data, network, candidates = routing.data, routing.network, []
+    for order in first_orders(routing.reduction.instance, network, pool):
+        is_job = np.flatnonzero(order <= routing.jobs)
+        priority = priorities(data, order[is_job], np.add.reduceat(network.utility[order], is_job))
+        candidates.append((dispatched(data, priority, _THRIFT), priority))
         if incumbent.budget.over:
-            return
+            break
+    candidates.sort(key=lambda candidate: loss_of(data, network, candidate[0]))
+    routes, priority = candidates[0]
+    if not incumbent.budget.over:
+        routes = min(routes, dispatched(data, priority, 3 * _THRIFT), key=partial(loss_of, data, network))
+    routing.offer(routes, incumbent)

@@ -10,8 +10,10 @@ import numpy as np
 
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Ints
+from gnnpr.model.timetable import Routes
 from gnnpr.solvers.connectivity.heap import pop, push
-from gnnpr.solvers.routes.data import Floats
+from gnnpr.solvers.routes.data import Floats, RouteData
+from gnnpr.solvers.routes.times import ends_of, waits_of
 
 NEEDED, SPARE = range(2)  # the entries of `Tree.counts`
 _UNSEEN, _QUEUED, _WORKING = range(3)
@@ -54,6 +56,10 @@ def earliest_tree(network: Network, waits: Floats) -> tuple[Tree, float]:
     tree = empty_tree(network)
     tree.ready[1 : len(waits)] = waits[1:]
     return tree, regrow(network, tree, 0)
+
+
+def loss_of(data: RouteData, network: Network, routes: Routes) -> float:
+    return earliest_tree(network, waits_of(data, ends_of(data, routes)))[1]
 
 
 @kernel
