@@ -1,0 +1,141 @@
+"""Routes beside those of OR-Tools' CP-SAT, and for a very large storm.
+
+    python benchmarks/routes.py [40] [150] [400] [5000]
+
+The first three need `pip install ortools`, and take a minute each on two cores.
+"""
+
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
+
+import numpy as np
+from route_storms import storm
+from scaling import measured
+
+import gnnpr
+from gnnpr.solvers.routes.data import as_jobs
+from gnnpr.solvers.routes.routing import Routing
+from gnnpr.solvers.routes.times import ends_of, waits_of
+from gnnpr.solvers.routes.tree import earliest_tree
+
+CREWS = {"40": 3, "150": 8, "400": 20, "5000": 200}
+ALL_ARCS, FEW_ARCS = 50, 10  # up to so many jobs any may follow any; beyond, the few nearest in space and in time
+
+
+def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr.Result:
+    """CP-SAT's routes, for whole times and crews that differ only in their bases.
+
+    The routes are circuits through a depot, and each node picks the neighbour that feeds it. OR-Tools' routing library
+    cannot state that a node waits for other crews' repairs. CP-SAT gets gnnpr's merged network, may leave out the jobs
+    that nothing needs, and has `start` as a full hint. It stops after the processor time of two cores in `seconds`.
+    """
+    from ortools.sat.python import cp_model
+
+    routing, model = Routing(problem), cp_model.CpModel()
+    data, network, jobs = routing.data, routing.network, range(1, routing.jobs + 1)
+    routes = as_jobs(problem, data, start.timetable.plan)
+    tree = earliest_tree(network, waits_of(data, ends_of(data, routes)))[0]
+    routes = [route[tree.feeds[route] > 0] for route in routes]
+    ends, horizon = ends_of(data, routes), 2 * start.steps
+    tree = earliest_tree(network, waits_of(data, ends))[0]
+    hints = []
+
+    def variable(least: int, most: int, hint: float) -> cp_model.IntVar:
+        made = model.new_bool_var("") if (least, most) == (0, 1) else model.new_int_var(int(least), most, "")
+        hints.append((made, int(hint)))
+        return made
+
+    done = {job: variable(0, 1, ends[job] <= horizon) for job in jobs}
+    end = {job: variable(data.work[job], horizon, min(ends[job], horizon)) for job in jobs}
+    bases = range(routing.jobs + 1, routing.jobs + 1 + len(routes))  # each crew's circuit begins with its own node
+    taken = {arc for base, route in zip(bases, routes, strict=True) for arc in pairwise([base, *route.tolist(), 0])}
+    pairs = {(v, 0) for v in [*jobs, *bases]} | {(base, job) for base in bases for job in jobs} | taken
+    for job in jobs:
+        soon = np.argsort(np.abs(ends - data.work - ends[job]))[:FEW_ARCS] if ends[job] <= horizon else []
+        others = jobs if len(jobs) <= ALL_ARCS else [*routing.nearest[job, :FEW_ARCS], *soon]
+        pairs |= {(job, int(other)) for other in others if other not in (0, job)}
+    arcs, place = [(0, base, True) for base in bases], np.append(data.place, data.base)
+    for a, b in sorted(pairs):
+        arcs.append((a, b, chosen := variable(0, 1, (a, b) in taken)))
+        if b:
+            hop = int(data.drive[place[a], place[b]] + data.work[b])
+            model.add(end[b] >= end.get(a, 0) + hop).only_enforce_if(chosen)
+    model.add_multiple_circuit([*arcs, *((job, job, ~done[job]) for job in jobs)])
+
+    nodes, depths = range(1, len(network.utility)), np.zeros(len(network.utility), int)
+    for v in tree.order[: np.count_nonzero(tree.feeds[1:])]:
+        depths[v] = depths[tree.parent[v]] + 1
+    fed = {v: variable(0, 1, depths[v] > 0) for v in nodes}
+    works = {v: variable(1, horizon, tree.works[v] + 1 if depths[v] else horizon) for v in nodes}
+    depth = {v: variable(0, len(nodes), depths[v]) for v in nodes}  # rules out feeding in a circle
+    for v in nodes:
+        sources = network.indices[network.indptr[v] : network.indptr[v + 1]].tolist()
+        ways = [variable(0, 1, depths[v] and tree.parent[v] == source) for source in sources]
+        model.add(sum(ways) == fed[v])
+        model.add(fed[v] >= int(network.utility[v] > 0))
+        for source, chosen in zip(sources, ways, strict=True):
+            if source:
+                model.add_implication(chosen, fed[source])
+                model.add(works[v] >= works[source]).only_enforce_if(chosen)
+                model.add(depth[v] > depth[source]).only_enforce_if(chosen)
+        if v in end:
+            model.add_implication(fed[v], done[v])
+            model.add(works[v] >= end[v])
+    model.minimize(sum(int(network.utility[v]) * (works[v] - 1) for v in nodes))
+    for hint in hints:
+        model.add_hint(*hint)
+
+    solver = cp_model.CpSolver()
+    solver.parameters.num_workers = 8  # with fewer it leaves out part of its portfolio
+    solver.parameters.use_lns_only = len(jobs) > ALL_ARCS  # its complete searches are of no use there
+    with ThreadPoolExecutor(1) as pool:
+        until, solving = time.process_time() + 2 * seconds, pool.submit(solver.solve, model)
+        while not wait([solving], 0.1).done:
+            if time.process_time() > until:
+                solver.stop_search()
+    assert solving.result() in (cp_model.OPTIMAL, cp_model.FEASIBLE), "CP-SAT did not take the hint"
+    following, named = {a: b for a, b, chosen in arcs if a and solver.boolean_value(chosen)}, {}
+    for crew, job in zip(problem.roster, bases, strict=True):
+        named[crew.name] = []
+        while job := following[job]:
+            named[crew.name].append(problem.failed[job - 1])
+    named[crew.name] += [problem.failed[job - 1] for job in jobs if not solver.value(done[job])]
+    result = gnnpr.score(problem, named)
+    assert result.lost_utility <= routing.utility(solver.objective_value - 0.5), "the model breaks the rules"
+    return result
+
+
+def compare(size: str) -> None:
+    problem = storm(int(size), CREWS[size], seed=100)
+    gnnpr.solve(problem, time_limit=0.3)  # compile the kernels
+    ours, first = gnnpr.solve(problem, time_limit=1), gnnpr.solve(problem, "search", max_iterations=1)
+    lost = [plan.lost_utility for plan in (gnnpr.solve(problem, "greedy"), first, cp_sat(problem, first, 60), ours)]
+    cells = size, CREWS[size], *(f"{loss:,}" for loss in lost), f"{ours.loss_gap:.0%}"
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def very_large() -> None:
+    """In a process of its own, whose peak memory is measured."""
+    gnnpr.solve(storm(40, 3, seed=100, shifts=True), time_limit=0.3)
+    problem = storm(5000, CREWS["5000"], seed=100, shifts=True)
+    began = time.perf_counter()
+    result = gnnpr.solve(problem, time_limit=10)
+    seconds, greedy = time.perf_counter() - began, gnnpr.solve(problem, "greedy").lost_utility
+    print(f"{seconds:.1f} s, lost {result.lost_utility:,} (greedy: {greedy:,}), loss gap {result.loss_gap:.0%}", end="")
+
+
+if __name__ == "__main__":
+    sizes = sys.argv[1:] or list(CREWS)
+    if sizes == ["--child"]:
+        very_large()
+        sys.exit()
+    print("| Jobs | Crews | Greedy, dealt out | First routes | CP-SAT from those, 60 s | gnnpr, 1 s | Its loss gap |")
+    print("|--:" * 7 + "|")
+    for size in sizes:
+        if size != "5000":
+            compare(size)
+    if "5000" in sizes:
+        _, megabytes, line = measured(sys.executable, __file__, "--child")
+        print(f"\n5,000 jobs, 200 crews: {line}, {megabytes:.0f} MB")
