@@ -46,6 +46,8 @@ def scenario_json(problem: Problem) -> str:
     nodes, edges = [_node(node) for node in problem.nodes], [_link(link) for link in links]
     fields = set().union(*nodes, *edges)
     version = 3 if added or parallel or fields & _OF_VERSION_3 else 2 if "crews" in graph or "chance" in fields else 1
+    if version == 3 and problem.drawing and problem.drawing.system:
+        added["crs"] = problem.drawing.system
     return (
         f'{{"format_version": {version}, "directed": false, "multigraph": {json.dumps(parallel)},\n'
         f' "graph": {_json(graph | added, version)},\n'
@@ -64,10 +66,12 @@ def read_version_3(file: str, network: Network) -> None:
     crews = [crew for crew in graph["roster"] if isinstance(crew, dict)] if type(graph.get("roster")) is list else []
     for record in (*crews, *(crew["shift"] for crew in crews if isinstance(crew.get("shift"), dict))):
         record.update({key: _fraction(record[key]) for key in _TIMES if isinstance(record.get(key), str | list)})
-    for name in "unit", "hydraulics":
+    for name in "unit", "hydraulics", "crs":
         if not isinstance(graph.get(name), str | None):
             raise InputError(f"{file}: the graph's {name} must be text.")
     network.unit, network.hydraulics = graph.get("unit"), graph.get("hydraulics")
+    if network.nodes and graph.get("crs"):
+        network.nodes.system = graph["crs"]
     if (clock := graph.get("clock")) is not None:
         try:
             start = datetime.fromisoformat(clock["start"])

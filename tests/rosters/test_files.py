@@ -218,4 +218,5 @@ def test_the_example_storm_is_its_sheets():
     shipped = gnnpr.read("example:storm")
     for name in "nodes", "links", "roster", "clock", "unit":
         assert getattr(shipped, name) == getattr(made, name)
+    assert shipped.drawing.system == made.drawing.system == "EPSG:4326"
     assert shipped.travel.steps == pytest.approx(made.travel.steps, abs=1e-5)
