@@ -4,6 +4,10 @@ defaults:
   - _self_
   - logger: wandb
 
+dataset: null # your own scenario files, as a folder, a pattern or a list, in place of generated ones
+service: null # connected, flow, dc or pressure, for those files; null is each file's own rule
+group_seeds: false # true gives one row to the checkpoints that differ only in their seed
+simulated_iterations: 50000 # max_iterations under flow, dc and pressure, where an iteration may be a simulation
 scenarios: 50 # for each topology and kind
 baselines: [random, ratio, greedy] # search and auto may be added
 scenario:

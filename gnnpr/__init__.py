@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from gnnpr.advisor import Forecast, advise, advise_many, forecast
     from gnnpr.dispatch.crew_counts import compare_crews
     from gnnpr.dispatch.replanning import replan
+    from gnnpr.experiments.api import evaluate, train
     from gnnpr.formats import read, read_graph
+    from gnnpr.learning.policy import q_values
     from gnnpr.model.clock import Clock
     from gnnpr.model.problem import Problem
     from gnnpr.model.records import Link, Node, Repair
@@ -38,14 +40,17 @@ __all__ = [
     "advise",
     "advise_many",
     "compare_crews",
+    "evaluate",
     "forecast",
     "generate",
+    "q_values",
     "read",
     "read_graph",
     "replan",
     "score",
     "solve",
     "solve_many",
+    "train",
 ]
 
 # Loaded on first use, so that `gnnpr --help` does not wait for numba.
@@ -53,7 +58,9 @@ _HOMES = {
     "advisor": ("Forecast", "advise", "advise_many", "forecast"),
     "dispatch.crew_counts": ("compare_crews",),
     "dispatch.replanning": ("replan",),
+    "experiments.api": ("evaluate", "train"),
     "formats": ("read", "read_graph"),
+    "learning.policy": ("q_values",),
     "model.clock": ("Clock",),
     "model.roster": ("Crew", "Shift", "Travel"),
     "model.problem": ("Problem",),
@@ -65,6 +72,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("formats", "learning", "report"):
+        return import_module(f"gnnpr.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"gnnpr.{module}"), name)

@@ -1,4 +1,4 @@
-"""`gnnpr reproduce`: the paper's figures, with the GNN and the optimum added."""
+"""`gnnpr reproduce`: the paper's figures, with the GNNs and the optimum added."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
-from gnnpr.experiments.config.command import Config, Job, show
+from gnnpr.experiments.config.command import Config, Job, as_list, show
 from gnnpr.experiments.grids import grid
-from gnnpr.experiments.grids.comparison import Row, shown_first, summarise, table
+from gnnpr.experiments.grids.comparison import Row, for_display, shown_first, summarise, table
+from gnnpr.experiments.grids.models import read_models
 from gnnpr.experiments.grids.work_units import Outcome
 from gnnpr.experiments.paper import figures
 from gnnpr.experiments.runs import folders
@@ -27,11 +28,13 @@ def main(argv: list[str]) -> None:
 
 def _reproduce(job: Job) -> None:
     config = _checked(job.config)
-    model, path = grid.read_model(config)
-    if model.kind != "gnn":
-        raise InputError(f"checkpoint: {path} holds an MLP; give a GNN, since the MLPs are trained here.")
-    asked = config["figures"] if isinstance(config["figures"], list) else [config["figures"]]
-    planned = {number: list(figures.settings(number, config, model)) for number in sorted({_FIGURES[n] for n in asked})}
+    models = read_models(config)
+    files = [model for seeds in models.values() for model in seeds]
+    for model in files:
+        if model.kind != "gnn":
+            raise InputError(f"checkpoint: {model.path} holds an MLP; give a GNN, since the MLPs are trained here.")
+    numbers = sorted({_FIGURES[number] for number in as_list(config["figures"])})
+    planned = {number: list(figures.settings(number, config, models)) for number in numbers}
 
     with grid.open_grid(config, ReproduceConfig, "reproduce") as runner:
         folder = runner.folder
@@ -39,8 +42,8 @@ def _reproduce(job: Job) -> None:
         outcomes = runner.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
         summary = [row for number in planned for row in _write_figure(number, planned[number], outcomes, folder)]
         folders.write_csv(folder / "summary.csv", summary)
-        show(*table(summary, "figure", "setting", "sample"), f"The plots and CSV files are in {folder}")
-        job = replace(job, config=config | {"model_sha256": model.sha256})
+        show(*table(for_display(summary), "figure", "setting", "sample"), f"The plots and CSV files are in {folder}")
+        job = replace(job, config=config | {"model_sha256": files[-1].sha256})
         with Dashboard(job, folder, "reproduce", "mlp") as dashboard:
             for setting in planned.get(10, []):  # under a training run's names, so that it overlays with them
                 for row in outcomes[setting.trainings[0].key]["history"]:
@@ -48,7 +51,7 @@ def _reproduce(job: Job) -> None:
             dashboard.table("tables/reproduction", shown_first(summary))
             for number in planned:
                 dashboard.image(f"plots/figure_{number}", folder / f"figure_{number}.png")
-            dashboard.model(path, "gnn")
+            dashboard.model(Path(files[-1].path), "gnn")
         show(*dashboard.viewing)
 
 
@@ -71,27 +74,27 @@ def _write_figure(
 
     rows = [row for setting in settings for row in setting.rows(outcomes)]
     paired = [row for row in rows if row["with_mlp"]]
-    plain = [row for row in rows if not row["method"].startswith("MLP")]
+    unpaired = [row for row in rows if not row["method"].startswith("MLP")]
     folders.write_csv(folder / f"figure_{number}.csv", rows)
     if number in (10, 15):
         episodes = [row for setting in settings for row in setting.episodes(outcomes)]
         folders.write_csv(folder / f"figure_{number}_episodes.csv", episodes)
-        figure = (plots.learning_curve if number == 10 else plots.exploration)(episodes, rows)
+        figure = (plots.learning_curve if number == 10 else plots.exploration)(episodes, for_display(rows))
     elif number in _QUOTED_SIZES:
-        figure = plots.by_size(summarise(paired, "kind", "nodes"), summarise(plain, "kind", "nodes"))
+        figure = plots.by_size(*(summarise(for_display(own), "kind", "nodes") for own in (paired, unpaired)))
     else:
-        figure = plots.by_kind(summarise(paired, "topology", "kind"), summarise(plain, "topology", "kind"))
+        figure = plots.by_kind(*(summarise(for_display(own), "topology", "kind") for own in (paired, unpaired)))
     folders.write_plot(folder / f"figure_{number}.png", figure)
 
-    samples = {"MLP's": paired} if number in (10, 15) else {"MLP's": paired, "all": plain}
+    samples = {"MLP's": paired} if number in (10, 15) else {"MLP's": paired, "all": unpaired}
     labelled = [
         row | {"figure": number, "setting": setting, "sample": sample}
         for sample, chosen in samples.items()
         for row in chosen
         for setting in _setting_names(number, row)
     ]
-    places = {name: place for place, name in enumerate(dict.fromkeys(row["setting"] for row in labelled))}
-    return summarise(sorted(labelled, key=lambda row: places[row["setting"]]), "figure", "setting", "sample")
+    positions = {name: at for at, name in enumerate(dict.fromkeys(row["setting"] for row in labelled))}
+    return summarise(sorted(labelled, key=lambda row: positions[row["setting"]]), "figure", "setting", "sample")
 
 
 def _setting_names(number: int, row: Row) -> list[str]:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from gnnpr.errors import InputError
+from gnnpr.experiments.api import TrainingRun
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Config, Job, flat
+from gnnpr.experiments.config.datasets import absolute_entries
 from gnnpr.experiments.config.hybrid import with_hybrid_defaults
 from gnnpr.experiments.config.imports import import_modules
 from gnnpr.experiments.config.scenario_source import absolute
@@ -17,20 +19,23 @@ from gnnpr.experiments.schemas.values import whole
 from gnnpr.learning.shipped import FILES
 
 _NEXT_STAGE = "then"
-_LEARNING = ("model", "scenario", "seed", "then")  # what decides the weights, and so is fixed once a run has begun
+_DATASETS = ("dataset", "validation_dataset")
+# What decides the weights, and so is fixed once a run has begun.
+_LEARNING = ("model", "scenario", "seed", "then", *_DATASETS, "validation_share", "service")
 _log = logging.getLogger("gnnpr")
 
 
-def main(argv: list[str]) -> None:
-    """Raises InputError for a bad config, model or checkpoint."""
-    command.run("train", TrainConfig, _train, argv)
+def main(argv: list[str]) -> list[TrainingRun]:
+    """Each job that ran. Raises InputError for a bad config, model or checkpoint."""
+    return command.run("train", TrainConfig, _train, argv)
 
 
-def _train(job: Job) -> None:
+def _train(job: Job) -> TrainingRun:
     config = _checked(job.config)
     config = _checked(config | {"model": with_hybrid_defaults(config["model"], job.typed)})
     job = replace(job, config=config)
     _settle_topologies(job)
+    _settle_datasets(job)
     modules = [*config["imports"], *_encoder_module(config)]  # from the user's config, never from a resumed folder
     if config["resume"] is not None:
         job = _resumed(job, Path(config["resume"]))
@@ -42,14 +47,15 @@ def _train(job: Job) -> None:
         folders.check_unused(config["run_dir"], f"choose another run_dir{advice}")
     import_modules(modules)
 
-    from gnnpr.experiments.runs.training_run import MODEL, train  # torch takes seconds to load, so mistakes come first
+    from gnnpr.experiments.runs.training_run import train  # torch takes seconds to load, so mistakes come first
 
-    folder = train(job if job.config["then"] is None else replace(job, stage="first"))
-    if job.config["then"] is not None:
-        stage: Config = _next_stage(job.config) | {"run_dir": str(folder / _NEXT_STAGE)}
-        stage["model"] = stage["model"] | {"init": str((folder / MODEL).resolve())}
-        begun = (folder / _NEXT_STAGE / folders.CONFIG).is_file()
-        train(replace(job, config=stage | {"resume": stage["run_dir"] if begun else None}, stage="then"))
+    if job.config["then"] is None:
+        return train(job)
+    first = train(replace(job, stage="first"))
+    stage: Config = _next_stage(job.config) | {"run_dir": str(first.folder / _NEXT_STAGE)}
+    stage["model"] = stage["model"] | {"init": str(first.model.resolve())}
+    begun = (first.folder / _NEXT_STAGE / folders.CONFIG).is_file()
+    return train(replace(job, config=stage | {"resume": stage["run_dir"] if begun else None}, stage="then"))
 
 
 def _next_stage(config: Config) -> Config:
@@ -89,6 +95,22 @@ def _settle_topologies(job: Job) -> None:
     unused = [key for key in job.typed if key.startswith("scenario.") and key != "scenario.topology"]
     if unused and job.config["resume"] is None:
         _log.warning("Only the MLP uses %s; model.stream sets the GNN's scenarios.", " and ".join(unused))
+
+
+def _settle_datasets(job: Job) -> None:
+    config, model = job.config, job.config["model"]
+    given = [key for key in _DATASETS if config[key] is not None]
+    config |= {key: absolute_entries(config[key]) for key in given}
+    if config["resume"] is not None:
+        return
+    if config["service"] is not None and not given:
+        raise InputError("service is the rule for the files of dataset; model.services sets that of synthetic ones.")
+    if given and model.get("damage") == "unseen":
+        raise InputError(f"{given[0]} is for known damage; the advisor draws its own, on model.stream.topologies.")
+    if config["dataset"] is not None and (
+        config["scenario"]["topology"] != "gnp" or model.get("stream", {}).get("topologies")
+    ):
+        raise InputError("dataset gives whole scenarios, and a topology only links to draw them on; leave one out.")
 
 
 def _resumed(job: Job, folder: Path) -> Job:

@@ -1,6 +1,7 @@
 """One function for each plot of an experiment. They take rows as the CSV files beside the plots hold them."""
 
 from collections.abc import Iterable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,11 @@ COLOURS = {
     "SEARCH": "#D55E00",
     "AUTO": "#CC79A7",
     "GNN": "#0072B2",
+    "GNN hybrid": "#0072B2",
+    "GNN plain": "#D55E00",
     "OPT": "#000000",
 }
+_FURTHER_COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#CC79A7", "#D55E00", "#332288", "#999933", "#44AA99")
 _PERCENT, _EXCESS = "% of the optimal total", "Excess loss, %"
 
 
@@ -68,11 +72,11 @@ def by_kind(paired: Rows, everything: Rows) -> Figure:
     figure = Figure((12, 4.2), layout="constrained")
     figure.suptitle(everything[0]["topology"].upper())
     losses, totals = figure.subplots(1, 2)
-    methods = _groups(paired, "method")
-    for place, (method, rows) in enumerate(methods.items()):
-        at = np.arange(len(rows)) + 0.85 * ((place + 0.5) / len(methods) - 0.5)
+    methods, colours = _groups(paired, "method"), _colours(paired)
+    for position, (method, rows) in enumerate(methods.items()):
+        at = np.arange(len(rows)) + 0.85 * ((position + 0.5) / len(methods) - 0.5)
         heights = _column(rows, "mean_total_utility")
-        bars = totals.bar(at, heights, 0.8 / len(methods), color=COLOURS[method], label=method)
+        bars = totals.bar(at, heights, 0.8 / len(methods), color=colours[method], label=method)
         totals.bar_label(bars, [f"{row['mean_percent']:.1f}%" for row in rows], rotation=90, padding=3, size=8)
         totals.set_xticks(range(len(rows)), [row["kind"] for row in rows])
     totals.margins(y=0.2)
@@ -88,13 +92,14 @@ def by_size(paired: Rows, everything: Rows) -> Figure:
     figure = Figure((13, 4.2), layout="constrained")
     figure.suptitle(f"G(n, 0.2), {everything[0]['kind']}")
     losses, totals, shares = axes = figure.subplots(1, 3)
+    colours = _colours([*everything, *paired])
     for method, rows in _groups(everything, "method").items():
         nodes, means, interval = (_column(rows, key) for key in ("nodes", "mean_excess", "excess_interval"))
-        losses.plot(nodes, means, label=method, **_line(method))
-        losses.fill_between(nodes, np.maximum(means - interval, 0), means + interval, color=COLOURS[method], alpha=0.2)
+        losses.plot(nodes, means, label=method, **_line(method, colours))
+        losses.fill_between(nodes, np.maximum(means - interval, 0), means + interval, color=colours[method], alpha=0.2)
     for method, rows in _groups(paired, "method").items():
         for ax, key in (totals, "mean_total_utility"), (shares, "mean_percent"):
-            ax.plot(_column(rows, "nodes"), _column(rows, key), label=method, **_line(method))
+            ax.plot(_column(rows, "nodes"), _column(rows, key), label=method, **_line(method, colours))
     excess_axis(losses, f"{_EXCESS}, with 95% interval")
     losses.set_title(_sample(everything, "a size, without the MLP"))
     totals.set(ylabel="Total utility", title=_sample(paired, "a size, with the MLP"))
@@ -124,7 +129,7 @@ def exploration(episodes: Rows, scores: Rows) -> Figure:
         f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}: mean and range of {len(_groups(scores, 'seed'))} seeds"
     )
     each, best = axes = figure.subplots(1, 2, sharey=True)
-    for (omega, rows), colour in zip(_groups(episodes, "omega").items(), ("#009E73", "#D55E00"), strict=False):
+    for (omega, rows), colour in zip(_groups(episodes, "omega").items(), ("#009E73", "#882255"), strict=False):
         runs = [_column(run, "percent") for run in _groups(rows, "seed").values()]
         runs = [run[: min(map(len, runs))] for run in runs]
         window = max(1, len(runs[0]) // 30)
@@ -144,10 +149,10 @@ def exploration(episodes: Rows, scores: Rows) -> Figure:
 
 def _means(ax: Axes, summary: Rows) -> None:
     kinds = list(_groups(summary, "kind"))
-    methods = _groups(summary, "method")
-    for place, (method, rows) in enumerate(methods.items()):
-        at = np.array([kinds.index(row["kind"]) for row in rows]) + 0.7 * ((place + 0.5) / len(methods) - 0.5)
-        means, worst, colour = _column(rows, "mean_excess"), _column(rows, "worst_excess"), COLOURS[method]
+    methods, colours = _groups(summary, "method"), _colours(summary)
+    for position, (method, rows) in enumerate(methods.items()):
+        at = np.array([kinds.index(row["kind"]) for row in rows]) + 0.7 * ((position + 0.5) / len(methods) - 0.5)
+        means, worst, colour = _column(rows, "mean_excess"), _column(rows, "worst_excess"), colours[method]
         ax.vlines(at, worst, means, colour, "dotted", lw=0.8)
         ax.plot(at, worst, "x", color=colour, ms=5)
         interval = _column(rows, "excess_interval")
@@ -160,21 +165,34 @@ def _means(ax: Axes, summary: Rows) -> None:
 
 
 def _levels(ax: Axes, scores: Rows, key: str) -> None:
+    colours = _colours(scores)
     for method, rows in _groups(scores, "method").items():
         if not method.startswith("MLP"):
             style = ":" if method == "OPT" else "--"
-            ax.axhline(_column(rows, key).mean(), color=COLOURS[method], ls=style, lw=1.3, label=method)
+            ax.axhline(_column(rows, key).mean(), color=colours[method], ls=style, lw=1.3, label=method)
 
 
-def _line(method: str) -> dict[str, Any]:
-    return {"color": COLOURS[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
+def _colours(rows: Rows) -> dict[str, str]:
+    """A user's own models take the colours that the named methods leave."""
+    methods = _groups(rows, "method")
+    taken = {COLOURS.get(method) for method in methods}
+    free = cycle(colour for colour in _FURTHER_COLOURS if colour not in taken)
+    return {method: COLOURS.get(method) or next(free) for method in methods}
+
+
+def _line(method: str, colours: dict[str, str]) -> dict[str, Any]:
+    return {"color": colours[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
 
 
 def _legend(figure: Figure, axes: Iterable[Axes]) -> None:
     entries = {label: line for ax in axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries), frameon=False, fontsize=9
+    labels = list(map(printable, entries))
+    columns = max(1, int(figure.get_figwidth() / (0.5 + 0.065 * max(map(len, labels)))))
+    legend = figure.legend(
+        entries.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _sample(summary: Rows, words: str) -> str:

@@ -9,12 +9,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal, NoReturn, TypeVar
 
 import hydra
 import yaml
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
@@ -27,9 +29,11 @@ from gnnpr.experiments.schemas.checking import verbatim_keys
 from gnnpr.printable import printable
 
 Config = dict[str, Any]
+T = TypeVar("T")
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs/train.yaml").is_file() else _PACKAGE.parent / "configs"
+_PRINTING = ContextVar("printing", default=True)
 _log = logging.getLogger("gnnpr")
 
 
@@ -50,28 +54,32 @@ class Stopped(SystemExit):
         super().__init__(128 + signal_number)
 
 
-def run(name: str, schema: type, task: Callable[[Job], None], argv: list[str]) -> None:
+def run(name: str, schema: type, task: Callable[[Job], T], argv: list[str]) -> list[T]:
     """Run `task` once, or once for each job of a sweep, on configs/`name`.yaml and the overrides in `argv`.
 
-    `schema` says which keys are paths or labels. Raises InputError for a command line or config that Hydra refuses.
+    `schema` says which keys are paths or labels. Returns what `task` gave for each job that ran in this process.
+    Raises InputError for a command line or config that Hydra refuses.
     """
     refusals: list[InputError] = []
+    results: list[T] = []
 
     def job(config: DictConfig) -> None:
         try:
-            _run_job(task, config)
+            results.append(_run_job(task, config))
         except InputError as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
             refusals.append(error)  # Hydra would add a line that names the job, which only a sweep needs
 
+    words = for_hydra(argv, set(verbatim_keys(schema)))
     try:
-        with _command_line(name, for_hydra(argv, set(verbatim_keys(schema)))), _help_unchecked(), _on_ctrl_c(_stop):
+        with _own_hydra(), _command_line(name, words), _help_unchecked(), _on_ctrl_c(_stop):
             hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_one_line(name, error, argv)) from error
     if refusals:
         raise refusals[0]
+    return results
 
 
 def shipped(name: str) -> Config:
@@ -89,11 +97,37 @@ def flat(config: Config, prefix: str = "") -> Config:
     return values
 
 
+def as_list(value: T | list[T]) -> list[T]:
+    """The distinct values of a key that takes one or several."""
+    return list(dict.fromkeys(value)) if isinstance(value, list) else [value]
+
+
 def show(*lines: str) -> None:
     """Print results, whatever the terminal's encoding."""
     encoding = sys.stdout.encoding or "utf-8"
-    for line in lines:
+    for line in lines if _PRINTING.get() else ():
         print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+@contextmanager
+def without_printing() -> Iterator[None]:
+    """For a caller in Python, who gets the results as values."""
+    token = _PRINTING.set(False)
+    try:
+        yield
+    finally:
+        _PRINTING.reset(token)
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra is one to a process, and the caller may be a Hydra application too."""
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
 
 
 @contextmanager
@@ -112,7 +146,7 @@ def _stop(*_: object) -> NoReturn:
     raise Stopped
 
 
-def _run_job(task: Callable[[Job], None], composed: DictConfig) -> None:
+def _run_job(task: Callable[[Job], T], composed: DictConfig) -> T:
     config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
     own, sweep = HydraConfig.get(), None
     if own.mode == RunMode.MULTIRUN:
@@ -121,22 +155,28 @@ def _run_job(task: Callable[[Job], None], composed: DictConfig) -> None:
             _log.addHandler(logging.StreamHandler())
             _log.setLevel(logging.INFO)
         _log.info("Job %s: %s", own.job.num, " ".join(own.overrides.task))
-    task(Job(config, tuple(override.partition("=")[0].lstrip("+~") for override in own.overrides.task), sweep))
+    typed = tuple(override.partition("=")[0].lstrip("+~") for override in own.overrides.task)
+    return task(Job(config, typed, sweep))
 
 
 @contextmanager
 def _command_line(name: str, argv: list[str]) -> Iterator[None]:
     """Hydra reads sys.argv, and prints its own errors unless it is told not to."""
-    before, wanted = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
+    before, wanted = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"gnnpr {name}", *argv], "1"
     launchers, console = logging.getLogger("hydra_plugins"), logging.StreamHandler()
+    level = launchers.level
     launchers.setLevel(logging.INFO)  # their jobs print elsewhere, and only they say where
     launchers.addHandler(console)
     try:
         yield
     finally:
         launchers.removeHandler(console)
-        sys.argv, os.environ["HYDRA_FULL_ERROR"] = before, wanted
+        launchers.setLevel(level)
+        sys.argv = before
+        del os.environ["HYDRA_FULL_ERROR"]
+        if wanted is not None:
+            os.environ["HYDRA_FULL_ERROR"] = wanted
 
 
 @contextmanager
@@ -169,6 +209,6 @@ def _one_line(name: str, error: Exception, argv: list[str]) -> str:
 
 def _known_keys(name: str, argv: list[str]) -> list[str]:
     groups = [word for word in argv if (CONFIGS / f"{word.replace('=', '/', 1)}.yaml").is_file()]
-    with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
+    with _own_hydra(), hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
         config: Any = OmegaConf.to_container(hydra.compose(name, groups))
     return [*config, *flat(config)]

@@ -10,16 +10,14 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.experiments.config.command import Config, Stopped
-from gnnpr.experiments.config.imports import IMPORT_ADVICE, import_modules
-from gnnpr.experiments.grids.work_units import Cell, Model, Outcome
+from gnnpr.experiments.grids import cluster
+from gnnpr.experiments.grids.work_units import Cell, Outcome
 from gnnpr.experiments.runs import folders
-from gnnpr.experiments.runs.dashboard import reason
 from gnnpr.experiments.runs.progress import Bar
 from gnnpr.experiments.schemas.checking import checked
 from gnnpr.formats.writing import write_text
 
 _HOW_IT_RUNS = ("run_dir", "scheduler", "cells", "logger", "imports")  # keys that change no result
-_CONNECT_SECONDS = 10
 _ONE_AT_A_TIME = threading.Lock()
 _log = logging.getLogger("gnnpr")
 
@@ -58,21 +56,9 @@ class Grid:
 
     def _finishing(self, cells: list[Cell]) -> Iterator[tuple[Cell, str]]:
         if self._client is None:
-            yield from ((cell, _run(cell)) for cell in cells)
-            return
-        from distributed import KilledWorker, as_completed
-        from distributed.client import FutureCancelledError
-
-        # The scheduler gives the cells of a worker that dies to the others.
-        futures = {self._client.submit(_run, cell, pure=False, priority=cell.cost): cell for cell in cells}
-        try:
-            for future in as_completed(futures, loop=self._client.loop):
-                yield futures[future], future.result()
-        except (FutureCancelledError, KilledWorker, OSError, ImportError) as error:
-            raise InputError(
-                f"the cluster failed ({reason(error)}). Its workers need this release of gnnpr; "
-                f"the same command with run_dir={self.folder} goes on from the finished cells."
-            ) from error
+            return ((cell, _run(cell)) for cell in cells)
+        advice = f"the same command with run_dir={self.folder} goes on from the finished cells."
+        return cluster.finishing(self._client, _run, cells, advice)
 
 
 def _run(cell: Cell) -> str:
@@ -90,7 +76,7 @@ def open_grid(config: Config, schema: type, label: str) -> Iterator[Grid]:
     else:
         folders.check_unused(run_dir)
     with (
-        _connected(config["scheduler"]) as client,
+        cluster.connected(config["scheduler"]) as client,
         folders.holding(Path(run_dir)) if again else folders.new_folder(run_dir, label) as folder,
     ):
         folders.write_config(folder, config)
@@ -112,46 +98,3 @@ def _check_same(config: Config, schema: type, folder: Path) -> None:
             f"{folder} holds a run that differs in {changed[0]}, and a new run overwrites nothing. "
             f"Choose another run_dir{reuse}."
         )
-
-
-@contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a scheduler needs Dask; install gnnpr with its extra `cluster`.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}; start one with `dask scheduler`.") from error
-    with client:
-        if not client.nthreads():
-            _log.warning("The cluster has no workers yet; waiting for one (`dask worker %s`).", address)
-        yield client
-
-
-def read_model(config: Config, unseen: bool | None = False) -> tuple[Model, Path]:
-    """The model that `checkpoint` names, and its file. It is for `unseen` damage, or not; None takes either.
-
-    Raises InputError if it is missing, damaged or of the other sort.
-    """
-    import_modules(config["imports"])
-    from gnnpr.learning import saved
-    from gnnpr.learning.unseen import policy
-
-    shipped = policy.PRETRAINED if unseen else saved.PRETRAINED
-    path = shipped if config["checkpoint"] is None else Path(config["checkpoint"])
-    if path.is_dir():
-        path /= "model.safetensors"
-    elif path.suffix == ".ckpt":
-        raise InputError(f"{path} is for resume=; give the model.safetensors beside it.")
-    try:
-        kind = (saved.load_any if unseen is None else policy.advisor_in if unseen else saved.load)(path).kind
-    except InputError as error:
-        if "encoder" not in str(error):
-            raise
-        raise InputError(f"{error} {IMPORT_ADVICE}") from error
-    return Model(kind, path.read_bytes(), tuple(config["imports"])), path

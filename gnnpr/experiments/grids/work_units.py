@@ -1,4 +1,4 @@
-"""The units of work in a grid. A cell carries all that it needs, so any process can run it, with the same result."""
+"""The cells of a grid: units of work that carry all that they need, so that any process gives the same result."""
 
 import hashlib
 import json
@@ -8,26 +8,43 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import gnnpr
 from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.config.imports import import_modules
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
+from gnnpr.model.service_rules import CONNECTED
 from gnnpr.scoring import result_of
 from gnnpr.solvers.connectivity.reduction import reduction_of
 
 Outcome = dict[str, Any]  # JSON values
+_WARM_UP_ITERATIONS = 1000
+_PRESENTATION = ("report", "cli")  # packages that decide no result
+
+
+@cache
+def code_digest() -> str:
+    """Of gnnpr's source, so that no stored cell outlives an upgrade or an edit. Line ends do not count."""
+    package, digest = Path(gnnpr.__file__).parent, hashlib.sha256(gnnpr.__version__.encode())
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        if name.partition("/")[0] not in _PRESENTATION:
+            digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+code_digest()  # now, while the files are those that were imported
 
 
 class Cell(ABC):
     @cached_property
     def key(self) -> str:
-        """The same for cells that do the same work."""
-        return hashlib.sha256(repr((gnnpr.__version__, type(self).__name__, self.inputs())).encode()).hexdigest()[:24]
+        """The same for cells that do the same work with the same code."""
+        return hashlib.sha256(repr((code_digest(), type(self).__name__, self.inputs())).encode()).hexdigest()[:24]
 
     @property
     @abstractmethod
@@ -35,10 +52,12 @@ class Cell(ABC):
         """A guess in seconds, for the progress bar."""
 
     @abstractmethod
-    def inputs(self) -> object: ...
+    def inputs(self) -> object:
+        """All that decides the outcome, as values with a steady `repr`."""
 
     @abstractmethod
-    def run(self) -> Outcome: ...
+    def run(self) -> Outcome:
+        """Do the work."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +67,7 @@ class Model:
     kind: str
     content: bytes
     imports: Sequence[str] = ()
+    path: str = ""  # where it was read; a worker may have no such file
 
     @cached_property
     def sha256(self) -> str:
@@ -68,7 +88,7 @@ def model_file(model: Model | None) -> Iterator[Path | None]:
 
 @dataclass(frozen=True)
 class Planning(Cell):
-    """One method on some problems. It gives each one's `totals`, whether it is `proven` best, and its CPU `seconds`."""
+    """One method on some problems. It gives their `totals`, `losses`, CPU `seconds`, and which are `proven` best."""
 
     method: str
     problems: Sequence[Problem]
@@ -93,18 +113,25 @@ class Planning(Cell):
             return self._plan(path)
 
     def _plan(self, model: Path | None) -> Outcome:
-        def solve(problem: Problem, seed: int) -> Result:
-            return gnnpr.solve(problem, self.method, seed=seed, model=model, max_iterations=self.max_iterations)
+        def solve(problem: Problem, seed: int, limit: int | None) -> Result:
+            if problem.service != CONNECTED:  # a copy, or it would gain from the simulations of earlier methods
+                problem = problem.replace(service=problem.service)
+            return gnnpr.solve(problem, self.method, seed=seed, model=model, max_iterations=limit)
 
         # Loading the model and the compiled code is no part of a method's time.
         first = self.problems[0]
-        solve(first if self.method == "mlp" or len(first.failed) < 50 else gnnpr.generate("ibm"), 0)
-        outcome: Outcome = {"totals": [], "proven": [], "seconds": []}
+        if first.service != CONNECTED or first.roster:
+            solve(first, 0, _WARM_UP_ITERATIONS)
+        else:
+            small = self.method == "mlp" or len(first.failed) < 50
+            solve(first if small else gnnpr.generate("ibm"), 0, self.max_iterations)
+        outcome: Outcome = {"totals": [], "losses": [], "proven": [], "seconds": []}
         for seed, problem in enumerate(self.problems, self.seed):
             began = time.process_time()
-            result = solve(problem, seed)
+            result = solve(problem, seed, self.max_iterations)
             outcome["seconds"].append(time.process_time() - began)
             outcome["totals"].append(result.total_utility)
+            outcome["losses"].append(result.lost_utility)
             outcome["proven"].append(result.optimal)
         return outcome
 
@@ -146,7 +173,6 @@ class MlpTraining(Cell):
         return outcome | {"seconds": time.process_time() - began}
 
 
-def content_of(problem: Problem) -> object:
-    crews = [] if problem.crews == (1,) else [list(problem.crews)]  # so that cells of one crew keep their keys
-    nodes = [(node.id, node.utility, node.demand, node.control, node.layer) for node in problem.nodes]
-    return nodes, list(map(tuple, problem.links)), list(problem.resources), *crews
+def content_of(problem: Problem) -> str:
+    """All of a problem but its name."""
+    return scenario_json(problem.replace(name=""))

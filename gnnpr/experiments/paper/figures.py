@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import gnnpr
 from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.grids.comparison import OPTIMUM, Comparison, Row, excess, scored
-from gnnpr.experiments.grids.work_units import Cell, MlpTraining, Model, Outcome
+from gnnpr.experiments.grids.models import Models
+from gnnpr.experiments.grids.work_units import Cell, MlpTraining, Outcome
 from gnnpr.model.problem import Problem
 
 _CURVE_NODES = 19
@@ -52,20 +53,21 @@ class Setting:
         ]
 
 
-def settings(figure: int, config: Config, model: Model) -> Iterator[Setting]:
+def settings(figure: int, config: Config, models: Models) -> Iterator[Setting]:
     """A scenario's seed is also that of its training, so figures that share a scenario share the training."""
     preset, mlp = config["preset"], config["model"]
 
     def setting(topology: str, kind: str, nodes: int, count: int, trained: int, agent: Config = mlp) -> Setting:
         # With one seed for all sizes, their graphs and amounts would be alike.
         first = config["seed"] + (1000 * nodes if topology == "gnp" else 0)
+        seeds = range(first, first + max(count, trained))
         drawn = "compliant" if kind == "attacked" else kind
-        problems = [gnnpr.generate(topology, drawn, 1, first + place, nodes) for place in range(max(count, trained))]
+        problems = [gnnpr.generate(topology, drawn, 1, seed, nodes) for seed in seeds]
         if kind == "attacked":
             problems = [attacked(problem, config["max_iterations"]) for problem in problems]
         return Setting(
             {"topology": topology, "kind": kind, "nodes": nodes, "omega": agent["exploration"]["omega"]},
-            Comparison(problems, first, ("random", "ratio"), model, config["max_iterations"]),
+            Comparison(problems, first, ("random", "ratio"), models, config["max_iterations"]),
             [MlpTraining(problem, agent, seed) for seed, problem in enumerate(problems[:trained], first)],
         )
 

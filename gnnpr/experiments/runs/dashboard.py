@@ -1,9 +1,12 @@
-"""Weights & Biases, kept at arm's length: when it fails, the run goes on without it."""
+"""Logging to Weights & Biases. When it fails, the run goes on without it.
 
+An artifact records the absolute paths of its files, so `wandb sync` fails on it after a move or on another machine.
+An offline run therefore has none: its tables and its model are files in the run's own folder.
+"""
+
+import glob
 import logging
-import shlex
 import shutil
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from functools import wraps
@@ -13,6 +16,7 @@ from typing import Any, Concatenate, ParamSpec
 
 from gnnpr.experiments.config.command import Job
 from gnnpr.experiments.runs import wandb_setup
+from gnnpr.experiments.runs.shell import program, quoted
 from gnnpr.experiments.runs.wandb_setup import import_wandb, logged_in
 
 P = ParamSpec("P")
@@ -69,7 +73,9 @@ class Dashboard:
     def table(self, key: str, rows: Sequence[dict[str, Any]]) -> None:
         columns = list(dict.fromkeys(column for row in rows for column in row))
         data = [[row.get(column) for column in columns] for row in rows]
-        self._run.log({key: import_wandb().Table(columns=columns, data=data)})
+        table = import_wandb().Table(columns=columns, data=data)
+        self._keep_in_folder(table, key)
+        self._run.log({key: table})
 
     @_harmless
     def curves(self, key: str, history: Sequence[dict[str, Any]], labelled: dict[str, str]) -> None:
@@ -78,7 +84,9 @@ class Dashboard:
         if rows := {label: own for label, own in rows.items() if own}:
             updates = [[row["update"] for row in own] for own in rows.values()]
             values = [[row[labelled[label]] for row in own] for label, own in rows.items()]
-            self._run.log({key: import_wandb().plot.line_series(updates, values, list(rows), key, "update")})
+            chart = import_wandb().plot.line_series(updates, values, list(rows), key, "update")
+            self._keep_in_folder(chart.table, f"{key}_table")
+            self._run.log({key: chart})
 
     @_harmless
     def image(self, key: str, path: Path) -> None:
@@ -86,8 +94,11 @@ class Dashboard:
 
     @_harmless
     def model(self, path: Path, kind: str) -> None:
+        if self._run.offline:
+            copy = shutil.copyfile(path, Path(self._run.dir, "model.safetensors"))
+            self._run.save(glob.escape(str(copy)), base_path=self._run.dir, policy="now")
+            return
         artifact = import_wandb().Artifact(f"{kind}-model", type="model")
-        # Not copied to wandb's staging folder, so that an offline run's folder holds all that it needs.
         artifact.add_file(str(path.resolve()), name="model.safetensors", policy="immutable", skip_cache=True)
         self._run.log_artifact(artifact)
 
@@ -120,20 +131,16 @@ class Dashboard:
     def _finish(self, failed: bool) -> None:
         self._run.finish(exit_code=int(failed))
 
+    def _keep_in_folder(self, table: Any, key: str) -> None:
+        if self._run.offline:  # wandb makes an artifact of any table that is not yet a file of the run
+            table.bind_to_run(self._run, key, "summary")
+
     def _how_to_view(self, folder: Path) -> list[str]:
         if not self._run.offline:
             return [f"Dashboard: {self._run.url}"]
-        run = shlex.quote(str(folder / "wandb" / Path(self._run.dir).parent.name))
+        run = quoted(folder / "wandb" / Path(self._run.dir).parent.name)
         wandb = program("wandb")
         return [f"Dashboard, in the terminal: {wandb} leet {run}", f"To upload it, once logged in: {wandb} sync {run}"]
-
-
-def program(name: str) -> str:
-    """How to call a command of this environment, which `make` uses without activating it."""
-    beside = Path(sys.executable).with_name(name)
-    if shutil.which(name) or not beside.exists():
-        return name
-    return shlex.quote(str(beside.relative_to(Path.cwd()) if beside.is_relative_to(Path.cwd()) else beside))
 
 
 def reason(error: Exception) -> str:

@@ -1,12 +1,12 @@
 """What a training shows of its agent. Another kind of agent has a class with the same methods."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from gnnpr.experiments.grids.comparison import excess
+from gnnpr.experiments.runs.shell import quoted
 from gnnpr.learning.training.dqn import DQN
 from gnnpr.report import training_plot
 
@@ -81,10 +81,9 @@ class DqnOutcome:
 
     def next_command(self, folder: Path) -> str:
         """The words after `gnnpr` that put the model to use."""
-        model = shlex.quote(str(folder / MODEL))
         if self.module.network.kind == "mlp":
-            return f"plan {shlex.quote(str(folder / SCENARIO))} --method mlp --model {model}"
-        return f"evaluate checkpoint={model}"
+            return f"plan {quoted(folder / SCENARIO)} --method mlp --model {quoted(folder / MODEL)}"
+        return f"evaluate checkpoint={quoted(folder / MODEL)}"
 
     def curve(self) -> Figure:
         return training_plot.training(self.module.history, self.module.episode_utilities)

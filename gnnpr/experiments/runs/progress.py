@@ -13,7 +13,7 @@ _ENOUGH_TO_ESTIMATE = 0.005  # on less of the work, starting up would pass for i
 
 
 class Bar:
-    """`done` is the share of the work that an earlier sitting did."""
+    """`done` is the share of the work that was done before a resume."""
 
     def __init__(self, title: str, done: float = 0.0) -> None:
         self._title, self._first, self._began = title, done, time.monotonic()

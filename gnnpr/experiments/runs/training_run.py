@@ -1,9 +1,7 @@
 """One training run: build the agent, fit it, and keep its folder, dashboard and progress bar up to date."""
 
-import hashlib
 import json
 import logging
-import shlex
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,57 +12,57 @@ from lightning import Callback, Trainer
 
 import gnnpr
 from gnnpr.errors import InputError
-from gnnpr.experiments.config import agents
+from gnnpr.experiments.api import TrainingRun
 from gnnpr.experiments.config.command import Config, Job, Stopped, show
-from gnnpr.experiments.config.imports import IMPORT_ADVICE
-from gnnpr.experiments.config.scenario_source import Source
 from gnnpr.experiments.runs import checkpoints, fitting, folders
-from gnnpr.experiments.runs.dashboard import Dashboard, program
-from gnnpr.experiments.runs.outcome import MODEL, SCENARIO, DqnOutcome
+from gnnpr.experiments.runs.building import Agent, Outcome, build
+from gnnpr.experiments.runs.dashboard import Dashboard
+from gnnpr.experiments.runs.outcome import MODEL, SCENARIO
 from gnnpr.experiments.runs.progress import Bar
+from gnnpr.experiments.runs.shell import program, quoted
 from gnnpr.experiments.runs.signals import Signals
-from gnnpr.experiments.unseen.agent import AdvisorOutcome, build_advisor
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
-from gnnpr.learning.encoders import build_encoder
 from gnnpr.learning.threads import torch_threads
 from gnnpr.learning.training.dqn import DQN
 
-Outcome = DqnOutcome | AdvisorOutcome
 SUMMARY, CURVE = "summary.json", "learning_curve.png"
 _log = logging.getLogger("gnnpr")
 
 
-def train(job: Job) -> Path:
-    """Returns the run's folder.
+def train(job: Job) -> TrainingRun:
+    """Run a new training, or go on with a stored one.
 
     Raises InputError for a config, model or checkpoint that cannot be used, and Stopped after a signal.
     """
     config, kind = job.config, job.config["model"]["name"]
     with ExitStack() as stack:
         stack.enter_context(torch_threads(config["trainer"]["threads"]))
+        stack.enter_context(torch.random.fork_rng(devices=[]))  # the caller's own random numbers go on as before
         start = None
         if config["resume"] is not None:
             folder = stack.enter_context(folders.holding(Path(config["resume"])))
             if (folder / checkpoints.NAME).exists() or (folder / MODEL).exists():
                 start = checkpoints.load(folder / checkpoints.NAME)
-        outcome, inputs = _build(config)
-        module = outcome.module
+        agent = build(config)
+        outcome, inputs, module = agent.outcome, agent.inputs, agent.outcome.module
         trainer = fitting.new_trainer(config["trainer"]["accelerator"], [checkpoints.Checkpoints(inputs, start)])
         if config["resume"] is None:
             folder = stack.enter_context(folders.new_folder(config["run_dir"], kind))
             folders.write_config(folder, config)
         if kind == "mlp" and isinstance(module, DQN) and start is None:
             write_text(folder / SCENARIO, scenario_json(module.validation.problems[0]))
+        if agent.files and start is None:
+            folders.write_csv(folder / "dataset.csv", agent.files)
         if resumed := start is not None:
             _restore(outcome, start, inputs, folder)
             del start
         _log.info("Training the %s in %s%s", kind.upper(), folder, f", from {module.progress:.0%} on" * resumed)
 
-        # Each sitting logs the whole history, since wandb cannot go on with an offline run.
+        # A resumed run logs the whole history, since wandb cannot go on with an offline run.
         dashboard = stack.enter_context(Dashboard(job, folder, "train", kind))
-        keeper = _Keeper(outcome, folder, config, dashboard)
+        keeper = _Keeper(agent, folder, config, dashboard)
         try:
             with keeper.bar, keeper.signals.held():
                 fitting.fit(trainer, module, [keeper], folder / checkpoints.NAME if resumed else None)
@@ -73,12 +71,12 @@ def train(job: Job) -> Path:
             raise
         if not module.updates:
             _log.warning("Training ended within model.warm_up, so nothing was learned; lower it, or train longer.")
-        _close(outcome, folder, config, dashboard)
+        summary = _close(outcome, folder, config, dashboard)
     show(*dashboard.viewing)
-    return folder
+    return TrainingRun(folder, summary)
 
 
-def _close(outcome: Outcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
+def _close(outcome: Outcome, folder: Path, config: Config, dashboard: Dashboard) -> dict[str, float]:
     summary = outcome.summary()
     folders.write_result(folder / SUMMARY, lambda path: write_text(path, json.dumps(summary, indent=2) + "\n"))
     curve = folders.write_plot(folder / CURVE, outcome.curve())
@@ -89,13 +87,14 @@ def _close(outcome: Outcome, folder: Path, config: Config, dashboard: Dashboard)
     dashboard.curves("plots/validation_excess", outcome.module.history, outcome.references())
     dashboard.image("plots/learning_curve", curve)
     dashboard.model(folder / MODEL, config["model"]["name"])
+    return summary
 
 
 class _Keeper(Callback):
     """After each round: show it, log it, and save the run when that is due or a signal asks for it."""
 
-    def __init__(self, outcome: Outcome, folder: Path, config: Config, dashboard: Dashboard) -> None:
-        self.outcome, self.module = outcome, outcome.module
+    def __init__(self, agent: Agent, folder: Path, config: Config, dashboard: Dashboard) -> None:
+        self.outcome, self.module, self.inputs = agent.outcome, agent.outcome.module, agent.inputs
         self.folder, self.config, self.dashboard = folder, config, dashboard
         self.bar, self.signals = Bar("Training", self.module.progress), Signals()
         self._logged, self._saved_at, self._note = 0, time.monotonic(), ""
@@ -123,7 +122,7 @@ class _Keeper(Callback):
             model = self.config["model"]
             if model.get("init"):  # by name only: a model file is passed on, and the folder is the user's own
                 model = model | {"init": Path(model["init"]).name}
-            notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model}
+            notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model, "scenarios": self.inputs}
             try:
                 saved.save(self.module.best, self.folder / MODEL, notes | validated)
             except InputError as error:  # on Windows, while another process reads it
@@ -131,41 +130,6 @@ class _Keeper(Callback):
                     raise
                 _log.warning("%s The checkpoint holds the weights, and training goes on.", error)
         self._saved_at = time.monotonic()
-
-
-def _build(config: Config) -> tuple[Outcome, str]:
-    """The agent, and a digest of the user's networks that it trains on."""
-    model, scenario = config["model"], config["scenario"]
-    if model["name"] == "mlp":
-        source = Source(scenario["topology"], scenario["nodes"], scenario["resources"])
-        module = agents.build_mlp(model, source.problem(scenario["kind"], scenario["seed"]), config["seed"])
-        return DqnOutcome(module), module.network.arguments["fingerprint"]
-    if model["init"] is None:
-        _try_encoder(model)
-    graphs = [(list(graph), list(graph.edges)) for graph in map(gnnpr.read_graph, model["stream"]["topologies"])]
-    inputs = hashlib.sha256(repr(graphs).encode()).hexdigest()
-    if model["damage"] == "unseen":
-        return AdvisorOutcome(build_advisor(model, config["seed"])), inputs
-    return DqnOutcome(agents.build_gnn(model, config["seed"])), inputs
-
-
-def _try_encoder(model: Config) -> None:
-    """Run it on two nodes, so that a wrong option fails here and not in the first round."""
-    try:
-        plain = model["features"] == "plain"
-        encoder = build_encoder(model["encoder"], 3, model["width"], edge_dim=3 if plain else 0).eval()
-        edges = {"edge_attr": torch.ones(2, 3)} if plain and encoder.supports_edge_attr else {}
-        embeddings = encoder(torch.ones(2, 3), torch.tensor([[1, 0], [0, 1]]), edge_weight=torch.ones(2), **edges)
-        shape = tuple(embeddings.shape)
-    except InputError as error:
-        raise InputError(f"{error} {IMPORT_ADVICE}") from error
-    except (ArithmeticError, AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
-        reason = " ".join(str(error).split()).rstrip(".")
-        raise InputError(
-            f"model.encoder does not run with these options and width={model['width']}: {reason}."
-        ) from error
-    if shape != (2, model["width"]):
-        raise InputError(f"model.encoder gives the shape {shape} for 2 nodes; it must give (2, {model['width']}).")
 
 
 def _restore(outcome: Outcome, checkpoint: checkpoints.Checkpoint, inputs: str, folder: Path) -> None:
@@ -180,11 +144,11 @@ def _restore(outcome: Outcome, checkpoint: checkpoints.Checkpoint, inputs: str, 
 
 
 def _resume_words(folder: Path, config: Config) -> str:
-    return f"resume={shlex.quote(str(folder))}{_imports_word(config)}"
+    return quoted(f"resume={folder}") + _imports_word(config)
 
 
 def _imports_word(config: Config) -> str:
     module = config["model"].get("encoder", {}).get("_target_", "gnnpr.").rpartition(".")[0]
     own = [] if module.partition(".")[0] in ("gnnpr", "torch_geometric") else [module]
     modules = ",".join(dict.fromkeys([*config["imports"], *own]))
-    return f" {shlex.quote(f'imports=[{modules}]')}" if modules else ""
+    return f" {quoted(f'imports=[{modules}]')}" if modules else ""

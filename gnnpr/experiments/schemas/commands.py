@@ -11,10 +11,12 @@ from gnnpr.experiments.schemas.values import (
     Allowed,
     ByName,
     Count,
+    Flag,
     Label,
     Labels,
     Location,
     Number,
+    Share,
     Text,
     Texts,
     Whole,
@@ -23,12 +25,15 @@ from gnnpr.experiments.schemas.values import (
     one_or_more,
     whole,
 )
+from gnnpr.model.service_rules import NAMED_RULES
 from gnnpr.scenarios import KINDS, LINK_KINDS, UNSEEN_KINDS
 
 MODELS: dict[str, type] = {"gnn": GnnConfig, "mlp": MlpConfig}
 
 _Nodes = Annotated[int, whole(2, 5000)]
 _Resources = Annotated[Any, one_or_more(NUMBER)]
+_Paths = Annotated[Any, one_or_more(NAME_OR_PATH), PATH]
+_Service = Annotated[str, one_of(*NAMED_RULES)]
 _Sample = Annotated[int, whole(1, 100_000)]
 _FIGURE = Allowed(lambda value: type(value) is int and value in (6, 7, *range(10, 16)), "6, 7 or 10 to 15")
 
@@ -83,11 +88,15 @@ class TrainConfig(RunConfig):
     scenario: ScenarioConfig
     trainer: TrainerConfig
     then: Any = None  # checked as the config that it leads to
+    dataset: _Paths | None = None
+    validation_dataset: _Paths | None = None
+    validation_share: Share = 0.2
+    service: _Service | None = None
 
 
 @dataclass(kw_only=True)
 class GridConfig(RunConfig):
-    checkpoint: Location | None
+    checkpoint: _Paths | None
     max_iterations: Count
     scheduler: Text | None
     cells: Location | None
@@ -95,7 +104,7 @@ class GridConfig(RunConfig):
 
 @dataclass(kw_only=True)
 class ScenariosConfig:
-    topology: Annotated[Any, one_or_more(NAME_OR_PATH), PATH]
+    topology: _Paths
     nodes: _Nodes
     kind: Annotated[Any, one_or_more(one_of(*KINDS, *LINK_KINDS, *UNSEEN_KINDS))] | None
     resources: _Resources | None
@@ -117,6 +126,10 @@ class EvaluateConfig(GridConfig):
     baselines: Annotated[list[str], list_of(one_of("random", "ratio", "greedy", "search", "auto"))]
     scenario: ScenariosConfig
     unseen: PoliciesConfig = field(default_factory=PoliciesConfig)
+    dataset: _Paths | None = None
+    service: _Service | None = None
+    group_seeds: Flag = False
+    simulated_iterations: Count = 50_000
 
 
 @dataclass(kw_only=True)

@@ -1,0 +1,113 @@
+"""From the key `checkpoint` to the models that a grid runs, each under the name of its row."""
+
+import glob
+import json
+import os
+from pathlib import Path
+
+from gnnpr.errors import InputError
+from gnnpr.experiments.config.command import Config, as_list
+from gnnpr.experiments.config.datasets import is_pattern
+from gnnpr.experiments.config.imports import IMPORT_ADVICE, import_modules
+from gnnpr.experiments.grids.work_units import Model
+from gnnpr.learning import shipped
+from gnnpr.model.problem import Problem
+
+Models = dict[str, list[Model]]  # by the name of a row; several are the seeds of one config
+HYBRID, PLAIN = "GNN", "GNN plain"  # the rows of the shipped models
+_FILE = "model.safetensors"
+
+
+def read_models(config: Config, problem: Problem | None = None, unseen: bool | None = False) -> Models:
+    """The models that `checkpoint` names, or else the shipped ones.
+
+    Args:
+        config: with `checkpoint`, `imports` and perhaps `group_seeds`.
+        problem: one of those to be planned, since `plain` names one file for connectivity and another for flows.
+        unseen: whether the models must be for unseen damage, or for known damage; None takes either.
+
+    Raises InputError if one is missing, damaged or of the other sort.
+    """
+    import_modules(config["imports"])
+    from gnnpr.learning.unseen import policy
+
+    if config["checkpoint"] is None:
+        files = {HYBRID: policy.PRETRAINED}
+        if not unseen:
+            files = {PLAIN: _file("plain", problem), HYBRID: _file("hybrid", problem)}
+        return {name: [_read(file, config, unseen)] for name, file in files.items()}
+
+    entries = [found for entry in as_list(config["checkpoint"]) for found in _expanded(entry)]
+    paths = {entry: _file(entry, problem) if _is_shipped(entry) else _path(entry) for entry in entries}
+    entries = list({path.resolve(): entry for entry, path in paths.items()}.values())
+    groups: dict[str, Models] = {}
+    for entry, label in zip(entries, _labels(entries), strict=True):
+        model = _read(paths[entry], config, unseen)
+        group = (config.get("group_seeds") and _training_of(model)) or entry
+        groups.setdefault(group, {})[label] = [model]
+    models = {}
+    for group in groups.values():
+        seeds = [model for (model,) in group.values()]
+        words = [seeds[0].kind.upper(), *[next(iter(group))] * (len(groups) > 1)]
+        models[" ".join(words) + f" ({len(seeds)} seeds)" * (len(seeds) > 1)] = seeds
+    return models
+
+
+def _is_shipped(entry: str) -> bool:
+    return entry in shipped.FILES and not os.path.exists(entry)
+
+
+def _file(name: str, problem: Problem | None) -> Path:
+    return shipped.FILES[name] if problem is None else shipped.model_file(name, problem)
+
+
+def _expanded(entry: str) -> list[str]:
+    """A pattern stands for the models that it matches, and a sweep's folder for those of its jobs."""
+    if is_pattern(entry):
+        found = [Path(path) for path in sorted(glob.glob(entry, recursive=True))]
+        if runs := [str(path) for path in found if path.suffix == ".safetensors" or (path / _FILE).is_file()]:
+            return runs
+        raise InputError(f"checkpoint: no model or run matches {entry}.")
+    if Path(entry, "multirun.yaml").is_file():
+        return [str(path.parent) for path in sorted(Path(entry).glob(f"*/{_FILE}"))] or [entry]
+    return [entry]
+
+
+def _path(entry: str) -> Path:
+    path = Path(entry)
+    if path.suffix == ".ckpt":
+        raise InputError(f"{path} is for resume=; give the {_FILE} beside it.")
+    return path / _FILE if path.is_dir() else path
+
+
+def _labels(entries: list[str]) -> list[str]:
+    """The shortest ends of the paths that tell them apart."""
+    paths = [Path(entry if _is_shipped(entry) else os.path.abspath(entry)) for entry in entries]
+    parts = [(path.parent if path.name == _FILE else path).parts for path in paths]
+    for length in range(1, max(map(len, parts)) + 1):
+        labels = ["/".join(own[-length:]) for own in parts]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+def _read(path: Path, config: Config, unseen: bool | None) -> Model:
+    from gnnpr.learning import saved
+    from gnnpr.learning.unseen import policy
+
+    try:
+        kind = (saved.load_any if unseen is None else policy.advisor_in if unseen else saved.load)(path).kind
+    except InputError as error:
+        if "encoder" not in str(error):
+            raise
+        raise InputError(f"{error} {IMPORT_ADVICE}") from error
+    return Model(kind, path.read_bytes(), tuple(config["imports"]), str(path))
+
+
+def _training_of(model: Model) -> str | None:
+    """How it was trained, but for the seed; None if its file does not say."""
+    from safetensors import safe_open
+
+    with safe_open(model.path, framework="numpy") as file:
+        notes = json.loads(file.metadata()["gnnpr"]).get("notes", {})
+    return json.dumps([notes["model"], notes.get("scenarios")], sort_keys=True) if "model" in notes else None
