@@ -14,7 +14,15 @@ from gnnpr.learning.gym import RecoveryEnv
 NAME = "gnnpr.learning.gym:gnnpr/Recovery-v0"
 
 
-@pytest.mark.parametrize("options", [{}, {"topology": "ibm", "kind": "heavy", "resources": [0, 3]}, "example:outage"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"topology": "ibm", "kind": "heavy", "resources": [0, 3]},
+        "example:outage",
+        {"topology": ["gnp", "ibm"], "kind": "storm", "observation": "graph"},
+    ],
+)
 def test_passes_check_env_without_a_warning(options):
     env = gymnasium.make(NAME, **({"problem": gnnpr.read(options)} if isinstance(options, str) else options))
     with warnings.catch_warnings():
@@ -65,7 +73,7 @@ def test_refuses_what_it_cannot_play():
         gymnasium.make(NAME, problem=gnnpr.Problem([gnnpr.Node(0, 1, 0, True)], []))
     with pytest.raises(gnnpr.InputError, match="no built-in topology"):
         gymnasium.make(NAME, topology="nowhere")
-    with pytest.raises(gnnpr.InputError, match="draws nothing"):
+    with pytest.raises(gnnpr.InputError, match="rgb_array"):
         RecoveryEnv(render_mode="ansi")
 
 
@@ -91,3 +99,78 @@ def test_unseen_damage_is_drawn_for_each_episode_and_shown_only_in_sight():
         assert earned == brute_force.total(gnnpr.Problem(truth, problem.links, 2), env.order)
         totals.add(earned)
     assert len(starts) == 1 < len(totals)
+
+
+def played(env, **reset):
+    """The last observation and the rewards' sum, of a random episode."""
+    (seen, _), earned, done = env.reset(**reset), 0, False
+    while not done:
+        seen, reward, done, _, _ = env.step(env.action_space.sample(seen["action_mask"]))
+        earned += reward
+        assert seen in env.observation_space
+    return seen, earned
+
+
+def test_a_list_of_problems_shares_one_space_and_reset_takes_another():
+    problems = [gnnpr.generate(nodes=5), gnnpr.generate("ibm", "storm")]
+    env, met = RecoveryEnv(problems, observation="graph"), set()
+    for seed in range(12):
+        _, earned = played(env, seed=seed)
+        assert earned == brute_force.total(env.problem, env.order)
+        met.add(env.problem)
+    assert met == set(problems)
+    other, large = gnnpr.generate(nodes=8), gnnpr.generate("bt", "cut")
+    assert played(env, options={"problem": other})[1] == brute_force.total(other, env.order)
+    with pytest.raises(gnnpr.InputError, match="max_elements=112, max_edges=304"):
+        env.reset(options={"problem": large})
+    RecoveryEnv(problems, observation="graph", max_elements=112, max_edges=304).reset(options={"problem": large})
+
+
+def test_the_graph_observation_has_the_links_of_the_matrix_in_linear_room():
+    problem = gnnpr.generate("bt", "storm")
+    graph, matrix = (RecoveryEnv(problem, observation=form).reset()[0] for form in ("graph", "matrix"))
+    assert graph["edge_index"][:, graph["edge_mask"] > 0].T.tolist() == np.argwhere(matrix["adjacency"]).tolist()
+    assert max(values.size for values in graph.values()) <= 8 * len(problem.links)
+
+
+@pytest.mark.parametrize("service", ["flow", "dc"])
+def test_under_flows_the_rewards_add_up_to_the_total(service):
+    nodes = [gnnpr.Node(0, 0, 0, True, supply=12), *(gnnpr.Node(v, 2 * v, v % 2) for v in (1, 2, 3))]
+    ends = [(0, 1), (0, 2), (1, 2), (2, 3), (0, 3)]
+    links = [gnnpr.Link(a, b, b - a, capacity=2 + b - 2 * (a == 1), reactance=1) for a, b in ends]
+    problem = gnnpr.Problem(nodes, links, 2, service=service)
+    env = gymnasium.make(NAME, problem=problem).unwrapped
+    check_env(env, skip_render_check=True)
+    for seed in range(8):
+        env.action_space.seed(seed)
+        seen, earned = played(env)
+        assert earned == pytest.approx(gnnpr.score(problem, env.order).total_utility)
+    assert 0 < seen["served"].sum() <= 12
+
+
+def test_the_picture_follows_the_repairs():
+    env = gymnasium.make(NAME, topology="ibm", kind="storm", render_mode="rgb_array")
+    env.reset(seed=0)
+    before = env.render()
+    played(env, seed=0)
+    green = [(picture == (0, 158, 115)).all(axis=2).sum() for picture in (before, env.render())]
+    assert before.shape == (480, 640, 3) and before.dtype == np.uint8 and green[0] < green[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("observation", ["matrix", "graph"])
+def test_maskable_ppo_trains_on_it_and_makes_whole_plans(observation):
+    from sb3_contrib import MaskablePPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    options = {"problem": [gnnpr.generate(nodes=6), gnnpr.generate(nodes=7, kind="storm")], "observation": observation}
+    vector = make_vec_env(NAME, 2, seed=0, env_kwargs=options)
+    agent = MaskablePPO("MultiInputPolicy", vector, n_steps=32, batch_size=32, n_epochs=1, seed=0).learn(128)
+    assert vector.render().ndim == 3
+    env = RecoveryEnv(**options)
+    (seen, _), earned, done = env.reset(seed=0), 0, False
+    while not done:
+        seen, reward, done, _, info = env.step(agent.predict(seen, action_masks=env.action_masks())[0])
+        earned += reward
+        assert info["legal"]
+    assert earned == brute_force.total(env.problem, env.order)
