@@ -8,7 +8,7 @@ from scipy import stats
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.grids import comparison, grid
+from gnnpr.experiments.grids import cluster, comparison
 
 SMALL = ["evaluate", "logger=csv", "scenario.topology=gnp", "scenario.nodes=8", "scenarios=6"]
 
@@ -48,11 +48,12 @@ def test_where_the_best_plan_loses_nothing_a_worse_one_has_no_excess():
 
 
 @pytest.mark.draws
-def test_by_default_it_is_the_shipped_model_on_ibm_and_bt(rows):
+def test_by_default_it_is_both_shipped_models_on_ibm_and_bt(rows):
     main(["evaluate", "logger=csv", "scenarios=1"])
     (folder,) = Path("runs").iterdir()
-    cells = {(row["topology"], row["kind"]) for row in rows(folder / "transfer.csv") if row["method"] == "GNN"}
-    assert cells == {(name, kind) for name in ("ibm", "bt") for kind in ("compliant", "adversarial", "heavy")}
+    for model in "GNN", "GNN plain":
+        cells = {(row["topology"], row["kind"]) for row in rows(folder / "transfer.csv") if row["method"] == model}
+        assert cells == {(name, kind) for name in ("ibm", "bt") for kind in ("compliant", "adversarial", "heavy")}
     assert (folder / "transfer.png").stat().st_size
 
 
@@ -92,7 +93,7 @@ def test_bad_input_gets_one_line_and_no_folder(override, words, refusal):
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_line(refusal, monkeypatch):
-    monkeypatch.setattr(grid, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         assert "no Dask scheduler answers" in refusal(*SMALL, f"scheduler=tcp://127.0.0.1:{ours.getsockname()[1]}")

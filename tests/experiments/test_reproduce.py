@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.grids import grid
+from gnnpr.experiments.grids import grid, work_units
 from gnnpr.experiments.paper import figures
 from gnnpr.learning import saved
 
@@ -65,8 +65,22 @@ def test_a_restart_runs_only_what_is_missing_and_a_new_gnn_only_its_own_cells(ra
     assert len(ran) == 1
 
 
+def test_no_cell_outlives_a_change_to_the_code(ran, tmp_path, monkeypatch):
+    command = ["evaluate", "logger=csv", "checkpoint=hybrid", "scenario.topology=example:outage", "run_dir=run"]
+    (solver := tmp_path / "package/solvers/search.py").parent.mkdir(parents=True)
+    monkeypatch.setattr(gnnpr, "__file__", str(tmp_path / "package/__init__.py"))
+    monkeypatch.setattr(work_units, "code_digest", work_units.code_digest.__wrapped__)
+    counts = []
+    for source in b"moves = 1\n", b"moves = 1\r\n", b"moves = 2\n":
+        solver.write_bytes(source)
+        main(command)
+        counts.append(len(ran))
+    assert counts == [5, 5, 10]
+
+
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(rows):
-    command = [*SMALL, "figures=[13,15]"]
+    command = [*SMALL, "figures=[13,15]", "checkpoint=hybrid"]
     main([*command, "run_dir=here"])
     with LocalCluster(2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster:
 

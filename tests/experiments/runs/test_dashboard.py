@@ -27,13 +27,19 @@ def log_in(entry="machine wandb.invalid"):
 
 
 def records(printed):
-    """The records of the offline run that the command told its user to view."""
+    """The records of the offline run that the command told its user to view, which must be whole after a move."""
     (line,) = (line for line in printed.splitlines() if " leet " in line)
-    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", shlex.split(line)[-1]]
+    (moved := Path("elsewhere")).mkdir(exist_ok=True)
+    moved = Path(shlex.split(line)[-1]).rename(moved / Path(shlex.split(line)[-1]).name)
+    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", moved]
     found = {}
     for record in map(json.loads, subprocess.run(command, capture_output=True, check=True).stdout.splitlines()):
         found.setdefault(record["type"], []).append(record[record["type"]])
-    return found
+    files = [moved / "files" / file["path"] for record in found["files"] for file in record["files"]]
+    assert "artifact" not in found and all(file.is_file() and not file.is_symlink() for file in files)
+    items = [record["item"] for record in found["history"]]
+    assert {moved / "files" / item[key] for item in items for key in item if key.endswith(".path")} <= set(files)
+    return found | {"model": next(file for file in files if file.name == "model.safetensors").read_bytes()}
 
 
 @pytest.mark.draws
@@ -56,10 +62,7 @@ def test_real_offline_runs_hold_the_curves_tables_plots_and_model(tiny, rows, ca
         [run["run"][0][key] for key in ("display_name", "run_group", "job_type")] for run in (training, evaluation)
     ]
     assert names == [["first", "gnn", "train"], ["second", "gnn", "evaluate"]]
-    trained, evaluated = (
-        [item for item in run["artifact"] if item["type"] == "model"] for run in (training, evaluation)
-    )
-    assert trained[0]["digest"] == evaluated[0]["digest"]
+    assert training["model"] == evaluation["model"] == Path("first/model.safetensors").read_bytes()
     wandb.teardown()
 
 
@@ -80,6 +83,7 @@ def test_it_is_online_only_with_a_login(login, setting, override, modes, server)
     server.setup().settings.mode = setting
     main(["evaluate", "scenario.topology=example:outage", override])
     assert [call.kwargs["mode"] for call in server.init.call_args_list] == modes
+    assert server.init.return_value.log_artifact.call_count == len(modes)  # the mock's run says that it is online
 
 
 @pytest.mark.parametrize(("entry", "found"), [("machine wandb.invalid", True), ("default", True), ("machine x", False)])

@@ -195,7 +195,7 @@ def test_a_checkpoint_of_each_format_version_resumes(stored):
     before = checkpoint("run")["dqn"]
     main(["train", "resume=run"])
     after = checkpoint("run")["dqn"]
-    assert after["updates"] > before["updates"] > 0 and after["history"][: before["rounds"]] == before["history"]
+    assert after["updates"] > before["updates"] > 0 and after["history"][: len(before["history"])] == before["history"]
 
 
 def test_a_second_stage_fine_tunes_the_first_and_resumes(tiny, trained):
