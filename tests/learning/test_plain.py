@@ -18,6 +18,7 @@ from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning.env.recovery import NONE, Pair
 from gnnpr.learning.networks.edge_conv import SumMaxConv
+from gnnpr.learning.plain import windows
 from gnnpr.learning.plain.connectivity import ConnectivityEpisode
 from gnnpr.learning.plain.episode import urgencies
 from gnnpr.learning.plain.network import PlainGnn
@@ -169,13 +170,15 @@ def test_a_pyg_encoder_gets_the_edge_features():
     assert gat.encoder.convs[0].lin_edge.weight.grad.any()
 
 
-def test_a_large_network_gets_several_repairs_from_a_pass(network, monkeypatch):
-    problem, passes, score = gnnpr.generate(nx.random_labeled_tree(150, seed=0), "storm"), [], network.score
-    monkeypatch.setattr(network, "nodes_per_pick", 10)
-    monkeypatch.setattr(network, "score", lambda seen: passes.append(seen) or score(seen))
+def test_a_large_network_is_mostly_read_in_windows(network, monkeypatch):
+    problem, sizes, score = gnnpr.generate(nx.random_labeled_tree(150, seed=0), "cut"), [], network.score
+    monkeypatch.setattr(windows, "LARGE", 40)
+    monkeypatch.setattr(windows, "WINDOW", 10)
+    monkeypatch.setattr(windows, "_NODES_PER_REPAIR", 10)
+    monkeypatch.setattr(network, "score", lambda seen: sizes.append(len(seen[0].x)) or score(seen))
     (order,) = greedy_repairs(network, [problem])
     assert sorted(order) == problem.internal.failed.tolist()
-    assert len(passes) < len(order) / 2
+    assert 0 < sum(size > 45 for size in sizes) < len(order) / 4
 
 
 def test_own_problems_replace_the_streams():

@@ -21,11 +21,6 @@ class ConnectivityRecovery(PrunedRecovery):
     def observation(self) -> Observation:
         return self.cached("observation", lambda: observe(self.residual, self.frontier()))
 
-    def repair_all(self, nodes: Ints) -> None:
-        for node in nodes.tolist():
-            if self.can_repair(node):
-                self.repair(node)
-
 
 class ConnectivityEpisode(RegretEpisode):
     """The teacher anneals spanning trees. Without it, a plan is only the descent from a breadth-first order."""

@@ -17,12 +17,14 @@ from gnnpr.learning.plain import connectivity_inputs, flow_inputs
 from gnnpr.learning.plain.connectivity import ConnectivityEpisode, ConnectivityRecovery
 from gnnpr.learning.plain.flows import FlowEpisode, FlowRecovery
 from gnnpr.learning.plain.observation import Observation, collate
+from gnnpr.learning.plain.windows import work_through
 from gnnpr.learning.training.ranking import Ranking
 from gnnpr.model.problem import Problem
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.service import service_of
 from gnnpr.service.simulated import SimulatedService
 
+_NODES_PER_PICK = 1000  # under flows, a pass over a very large graph gives one repair for so many of its nodes
 _LEAST_SHORTFALL = 0.002  # of full service, in a scenario that is worth an episode
 
 
@@ -45,7 +47,6 @@ class PlainGnn(PairQNetwork):
     ranking = Ranking(temperature=0.1, tolerance=0.03, regret_weight=3.0, entropy_weight=0.4, node_weight=10.0)
     inputs: ClassVar[str] = "connectivity"  # its key in PLAIN_NETWORKS
     node_inputs, edge_inputs = len(connectivity_inputs.NodeInput), len(connectivity_inputs.EdgeInput)
-    nodes_per_pick = 200  # a pass over a large graph gives one repair for so many of its nodes
 
     def __init__(self, width: int, encoder: dict[str, Any]) -> None:
         super().__init__()
@@ -53,7 +54,7 @@ class PlainGnn(PairQNetwork):
         self.encoder = build_encoder(encoder, self.node_inputs, width, self.edge_inputs)
         self.skip = nn.Linear(self.node_inputs, width)
         self.value_head = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
-        self.urgency_head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, 1))  # only training uses it
+        self.urgency_head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, 1))
         self.advantage_head = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
 
     def forward(self, graph: Data | Batch) -> Scores:
@@ -68,7 +69,7 @@ class PlainGnn(PairQNetwork):
         candidates = nn.functional.layer_norm(candidates, candidates.shape[1:])
         context = scatter(candidates, states, reduce="max")
         advantages = self.advantage_head(torch.cat([candidates, context.index_select(0, states)], dim=1))
-        urgencies = self.urgency_head(embeddings).squeeze(1) if self.training else None
+        urgencies = self.urgency_head(embeddings).squeeze(1)
         return Scores(self.value_head(context).squeeze(1), advantages.squeeze(1), states, urgencies)
 
     def score(self, observations: Sequence[Observation]) -> Scores:
@@ -84,16 +85,13 @@ class PlainGnn(PairQNetwork):
         return ConnectivityEpisode(problem, gamma, teacher_effort)
 
     def play_large(self, recovery: Any) -> None:
-        """Take the best few candidates of each pass, so that time does not grow with the square of the size."""
-        while not recovery.done and (picks := len(recovery.observation.x) // self.nodes_per_pick) > 1:
-            scores = self.score([recovery.observation]).candidates.cpu().numpy()
-            recovery.repair_all(recovery.frontier()[np.argsort(-scores, kind="stable")[:picks]])
+        work_through(self.score, recovery)
 
 
 class FlowGnn(PlainGnn):
     """The same network on one simulation of each state, for every rule of service but `connected`."""
 
-    inputs, reads_flows, nodes_per_pick = "flows", True, 600
+    inputs, reads_flows = "flows", True
     node_inputs, edge_inputs = flow_inputs.NODE_INPUTS, flow_inputs.EDGE_INPUTS
 
     def new_recovery(self, problem: Problem) -> FlowRecovery:
@@ -107,6 +105,12 @@ class FlowGnn(PlainGnn):
 
     def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
         return FlowEpisode(problem, gamma, teacher_effort)
+
+    def play_large(self, recovery: Any) -> None:
+        """Take the best few candidates of each pass, so that time does not grow with the square of the size."""
+        while not recovery.done and (picks := len(recovery.observation.x) // _NODES_PER_PICK) > 1:
+            scores = self.score([recovery.observation]).candidates.cpu().numpy()
+            recovery.repair_all(recovery.frontier()[np.argsort(-scores, kind="stable")[:picks]])
 
 
 PLAIN_NETWORKS: dict[str, type[PlainGnn]] = {network.inputs: network for network in (PlainGnn, FlowGnn)}
