@@ -120,7 +120,7 @@ def large(time_limit: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--large", type=float, nargs="?", const=45, metavar="SECONDS")
+    parser.add_argument("--large", type=float, nargs="?", const=50, metavar="SECONDS")
     arguments = parser.parse_args()
     gnnpr.solve(grid(400, 30, regional=True), max_iterations=20_000).schedule  # noqa: B018 (load the kernels)
     if arguments.large:

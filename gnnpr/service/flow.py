@@ -1,6 +1,8 @@
 """The rule `flow`: the most utility that supplies and capacities allow. The rule `dc` differs only in its network."""
 
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -79,27 +81,31 @@ class CapacitatedFlow(SimulatedService):
         return super().restoration(timetable)
 
     def _solve_in_two_threads(self, timetable: Timetable) -> None:
-        """HiGHS takes long for each state of a large grid, so both cores work through the states of a plan."""
+        """HiGHS takes long for each state of a large grid, so two threads work through a plan from its two ends."""
         finished = [timetable.repairs[position] for position in timetable.finishing]
-        moments = np.flatnonzero(np.diff(timetable.step_at)).tolist()[::-1]  # the last of each step, as a stack
-        enough = self.full * (1 - TOLERANCE)
+        moments = deque(np.flatnonzero(np.diff(timetable.step_at)).tolist())  # the last of each step
 
-        def work(shedding: LoadShedding) -> None:
-            try:
+        def is_full(moment: int, shedding: LoadShedding) -> bool:
+            failed = self.failed_after(finished[:moment])
+            if self.key(failed) not in self._totals and (dispatch := shedding.dispatch(failed)):
+                self.remember(failed, self._keep(failed, dispatch).total)
+            return self._totals.get(self.key(failed), 0) >= self.full * (1 - TOLERANCE)
+
+        def backwards() -> None:
+            with suppress(IndexError):  # the threads have met
                 while True:
-                    failed = self.failed_after(finished[: moments.pop()])
-                    if self.key(failed) not in self._totals and (dispatch := shedding.dispatch(failed)):
-                        self.remember(failed, self._keep(failed, dispatch).total)
-                    if self._totals.get(self.key(failed), 0) >= enough:
-                        return
-            except IndexError:  # no moment is left
-                return
-            finally:
-                moments.clear()
+                    if is_full(moments.pop(), self._second_shedding):  # it will not count, so take a long stride
+                        for _ in range(len(moments) // 5):
+                            moments.pop()
 
         with self._lock, ThreadPoolExecutor(1) as pool:
-            other = pool.submit(work, self._second_shedding)
-            work(self._shedding)
+            other = pool.submit(backwards)
+            try:
+                with suppress(IndexError):
+                    while not is_full(moments.popleft(), self._shedding):
+                        pass
+            finally:
+                moments.clear()
             other.result()
 
     def _keep(self, failed: Failed, dispatch: Dispatch) -> State:

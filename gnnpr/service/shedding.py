@@ -10,6 +10,7 @@ from gnnpr.service.network import Flags, FlowNetwork
 from gnnpr.service.program import Program, solve_linear
 
 _TIE = 1e-6
+_MOST_WARM_CHANGES = 40  # circuits; for more, presolve on a large network is worth more than the last basis
 _RELAXED_SHARE = 0.98  # of its capacity; in a report, a circuit carries more only where service needs it
 
 
@@ -63,7 +64,7 @@ class LoadShedding:
     """
 
     def __init__(self, network: FlowNetwork, break_ties: bool = False) -> None:
-        self.network, program = network, Program()
+        self.network, self._breaks_ties, program = network, break_ties, Program()
         self._layout = add_state(program, network)
         self._extend(program)
         self._highs = program.highs()
@@ -109,6 +110,8 @@ class LoadShedding:
         if len(changed := np.flatnonzero(nodes != self._whole[0])):
             highs.changeColsBounds(len(changed), layout.shares[changed], np.zeros(len(changed)), 1.0 * nodes[changed])
         if len(changed := np.flatnonzero(circuits != self._whole[1])):
+            if self._breaks_ties and len(changed) > _MOST_WARM_CHANGES:
+                highs.clearSolver()
             limit = np.where(circuits[changed], network.capacity[changed] / network.typical_load, 0)
             highs.changeColsBounds(len(changed), layout.flows[changed], -limit, limit)
             now, before = (flags[~np.isnan(network.reactance)] for flags in (circuits, self._whole[1]))

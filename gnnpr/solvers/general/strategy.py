@@ -20,6 +20,7 @@ from gnnpr.solvers.workers import share
 _HOT, _COLD = 0.3, 0.006  # as shares of the loss that one more repair of mean size would add where a move is made
 _MOST_FOR_PROGRAMS, _MOST_FOR_PROOF = 64, 26  # jobs; beyond these, a few seconds are better spent on the search
 _MOST_FOR_BLIND_PROOF = 14  # where there is no ceiling to guide it
+_ALWAYS_SCORED = 100  # jobs
 _LONG = 30  # seconds
 
 
@@ -39,6 +40,8 @@ class Strategy:
         before = self._budget.elapsed
         self._scores.offer(tools.fallback if start is None else start)
         self._scoring_seconds = self._budget.elapsed - before
+        if tools.network is not None and (len(tools.jobs) <= _ALWAYS_SCORED or self._can_score(8)):
+            self._scores.offer(tools.fallback)  # a greedy plan that was cut short may be worse than connectivity's
 
     def run(self, rng: Generator) -> None:
         tools, budget = self._tools, self._budget
