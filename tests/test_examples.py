@@ -8,13 +8,21 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PRINTS = {
+    "plan_with_ac_flow.py": r"proven optimal under the given simulator\nOrder: \(",
     "plan_with_crews.py": r"lost utility [\d,]+, .*proven optimal\nCrew 1, steps 1 to",
     "compare_methods.py": r"10 of 10 best plans are proven\ngnn +loses [0-2]\.\d\d% more",
     "forecast_a_blackout.py": r"Repair next: \w+\nExpected lost utility: [1-9].*\n.*: back by step \d",
 }
+SLOW = {"plan_with_ac_flow.py"}
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.name in SLOW))
+        for path in sorted((ROOT / "examples").glob("*.py"))
+    ],
+)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")

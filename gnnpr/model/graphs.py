@@ -35,6 +35,10 @@ def arguments_in(
     given: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The arguments of a Problem. Those `given`, unless None, replace the graph's attributes."""
+    if not callable(getattr(graph, "edges", None)):
+        raise InputError(
+            f"a NetworkX graph is needed, not a {type(graph).__name__}; gnnpr.learning.from_pyg takes PyG's Data."
+        )
     controls = _controls(graph, control)
     utility = _amounts(graph, "utility", default_utility)
     demand = _amounts(graph, "demand", default_demand)

@@ -84,6 +84,11 @@ def test_a_graphs_own_attributes_count_only_under_a_rule_that_uses_them():
         Problem.from_networkx(graph, service="flow")
 
 
+def test_what_is_no_networkx_graph_is_refused():
+    with pytest.raises(InputError, match="from_pyg"):
+        Problem.from_networkx({0: [1]})
+
+
 def test_a_copy_with_another_rule_leaves_the_first_as_it_was():
     problem = twin_lines()
     order = problem.failed
