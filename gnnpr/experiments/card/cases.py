@@ -45,7 +45,8 @@ def cases_by_group(names: Sequence[str] | None, every: int = 1) -> dict[str, lis
             for seed, kind in enumerate(kinds, len(KINDS) * number):
                 labels = {"group": group, "topology": graph.name, "nodes": len(graph), "kind": kind, "seed": seed}
                 problem = gnnpr.generate(graph, kind, resources, seed)
-                labels |= {"resources": resources, "studied": group != BACKBONES and number % _STUDIED_EVERY == 0}
+                studied = group != BACKBONES and (every >= _STUDIED_EVERY or number % _STUDIED_EVERY == 0)
+                labels |= {"resources": resources, "studied": studied}
                 groups.setdefault(group, []).append(Case(labels, problem))
     return groups
 
