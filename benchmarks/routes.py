@@ -1,8 +1,8 @@
-"""Routes beside those of OR-Tools' CP-SAT, and for a very large storm.
+"""Routes beside those of OR-Tools' CP-SAT and routing library, and for a very large storm.
 
-    python benchmarks/routes.py [40] [150] [400] [5000]
+    python benchmarks/routes.py [40] [150] [400] [5000] [cp-sat] [routing]
 
-The first three need `pip install ortools`, and take a minute each on two cores.
+The first three need `pip install ortools`, and take a minute for each peer on two cores.
 """
 
 import sys
@@ -15,31 +15,38 @@ from route_storms import storm
 from scaling import measured
 
 import gnnpr
-from gnnpr.solvers.routes.data import as_jobs
+from gnnpr.scoring import result_of
+from gnnpr.solvers.routes.construction import completed, priorities
+from gnnpr.solvers.routes.data import as_elements, as_jobs
 from gnnpr.solvers.routes.routing import Routing
 from gnnpr.solvers.routes.times import ends_of, waits_of
-from gnnpr.solvers.routes.tree import earliest_tree
+from gnnpr.solvers.routes.tree import Tree, earliest_tree, loss_of, weigh
 
 CREWS = {"40": 3, "150": 8, "400": 20, "5000": 200}
 ALL_ARCS, FEW_ARCS = 50, 10  # up to so many jobs any may follow any; beyond, the few nearest in space and in time
 
 
+def needed_part(routing: Routing, plan: gnnpr.Result) -> tuple[list[np.ndarray], Tree]:
+    """A plan's routes without the jobs that nothing needs, and their tree."""
+    data, routes = routing.data, as_jobs(routing.problem, routing.data, plan.timetable.plan)
+    tree = earliest_tree(routing.network, waits_of(data, ends_of(data, routes)))[0]
+    routes = [route[tree.feeds[route] > 0] for route in routes]
+    return routes, earliest_tree(routing.network, waits_of(data, ends_of(data, routes)))[0]
+
+
 def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr.Result:
     """CP-SAT's routes, for whole times and crews that differ only in their bases.
 
-    The routes are circuits through a depot, and each node picks the neighbour that feeds it. OR-Tools' routing library
-    cannot state that a node waits for other crews' repairs. CP-SAT gets gnnpr's merged network, may leave out the jobs
-    that nothing needs, and has `start` as a full hint. It stops after the processor time of two cores in `seconds`.
+    The routes are circuits through a depot, and each node picks the neighbour that feeds it. CP-SAT gets gnnpr's merged
+    network, may leave out the jobs that nothing needs, and has `start` as a full hint. It stops after the processor
+    time of two cores in `seconds`.
     """
     from ortools.sat.python import cp_model
 
     routing, model = Routing(problem), cp_model.CpModel()
     data, network, jobs = routing.data, routing.network, range(1, routing.jobs + 1)
-    routes = as_jobs(problem, data, start.timetable.plan)
-    tree = earliest_tree(network, waits_of(data, ends_of(data, routes)))[0]
-    routes = [route[tree.feeds[route] > 0] for route in routes]
+    routes, tree = needed_part(routing, start)
     ends, horizon = ends_of(data, routes), 2 * start.steps
-    tree = earliest_tree(network, waits_of(data, ends))[0]
     hints = []
 
     def variable(least: int, most: int, hint: float) -> cp_model.IntVar:
@@ -107,12 +114,59 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
     return result
 
 
-def compare(size: str) -> None:
+def routing_library(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr.Result:
+    """The best routes that guided local search passes, on the jobs that `start` needs, in so much processor time.
+
+    It minimises a weighted sum of the jobs' ends. A job's weight is what it gains in `start`, shared with the jobs that
+    lead to it. Every plan on the way is scored by the true rule.
+    """
+    from ortools.constraint_solver import pywrapcp, routing_enums_pb2
+
+    routing = Routing(problem)
+    data, network, crews = routing.data, routing.network, len(problem.roster)
+    routes, tree = needed_part(routing, start)
+    weigh(tree)
+    jobs = np.concatenate(routes)
+    jobs = jobs[np.argsort(ends_of(data, routes)[jobs])]
+    weights = (priorities(data, jobs, tree.weight[jobs]) * data.work)[jobs]
+    places = np.concatenate([data.place[jobs], data.base, [0]])  # routes end at no place
+    hops = data.drive[np.ix_(places, places)] + np.append(data.work[jobs], [0] * (crews + 1))
+    bases, node_of = list(range(len(jobs), len(jobs) + crews)), {job: node for node, job in enumerate(jobs)}
+    manager = pywrapcp.RoutingIndexManager(len(places), crews, bases, [len(places) - 1] * crews)
+    model = pywrapcp.RoutingModel(manager)
+    model.SetArcCostEvaluatorOfAllVehicles(transit := model.RegisterTransitMatrix(hops.tolist()))
+    model.AddDimension(transit, 0, int(hops.sum()), True, "time")
+    for node, weight in enumerate(weights):
+        model.GetDimensionOrDie("time").SetCumulVarSoftUpperBound(manager.NodeToIndex(node), 0, round(weight))
+    best, until = [loss_of(data, network, routes), routes], time.process_time() + seconds
+
+    def look() -> None:
+        found = []
+        for crew in range(crews):
+            nodes, index = [], model.Start(crew)
+            while not model.IsEnd(index := model.NextVar(index).Value()):
+                nodes.append(manager.IndexToNode(index))
+            found.append(jobs[np.array(nodes, int)])
+        best[:] = min(best, [loss_of(data, network, found), found], key=lambda entry: entry[0])
+        if time.process_time() > until:
+            model.CancelSearch()
+
+    model.AddAtSolutionCallback(look)
+    options = pywrapcp.DefaultRoutingSearchParameters()
+    options.local_search_metaheuristic = routing_enums_pb2.LocalSearchMetaheuristic.GUIDED_LOCAL_SEARCH
+    options.time_limit.FromSeconds(20 * round(seconds))  # on the wall clock; `look` stops it before
+    model.CloseModelWithParameters(options)
+    first = model.ReadAssignmentFromRoutes([[manager.NodeToIndex(node_of[job]) for job in r] for r in routes], True)
+    model.SolveFromAssignmentWithParameters(first, options)
+    return result_of(problem, as_elements(problem, completed(data, best[1])))
+
+
+def compare(size: str, peers: list[str]) -> None:
     problem = storm(int(size), CREWS[size], seed=100)
     gnnpr.solve(problem, time_limit=0.3)  # compile the kernels
     ours, first = gnnpr.solve(problem, time_limit=1), gnnpr.solve(problem, "search", max_iterations=1)
-    lost = [plan.lost_utility for plan in (gnnpr.solve(problem, "greedy"), first, cp_sat(problem, first, 60), ours)]
-    cells = size, CREWS[size], *(f"{loss:,}" for loss in lost), f"{ours.loss_gap:.0%}"
+    plans = gnnpr.solve(problem, "greedy"), first, *(PEERS[peer](problem, first, 60) for peer in peers), ours
+    cells = size, CREWS[size], *(f"{plan.lost_utility:,}" for plan in plans), f"{ours.loss_gap:.0%}"
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
@@ -123,19 +177,21 @@ def very_large() -> None:
     began = time.perf_counter()
     result = gnnpr.solve(problem, time_limit=10)
     seconds, greedy = time.perf_counter() - began, gnnpr.solve(problem, "greedy").lost_utility
-    print(f"{seconds:.1f} s, lost {result.lost_utility:,} (greedy: {greedy:,}), loss gap {result.loss_gap:.0%}", end="")
+    print(f"{seconds:.1f} s, lost {result.lost_utility:,} (greedy: {greedy:,}), loss gap {result.loss_gap:.0%}")
 
+
+PEERS = {"cp-sat": cp_sat, "routing": routing_library}
 
 if __name__ == "__main__":
-    sizes = sys.argv[1:] or list(CREWS)
-    if sizes == ["--child"]:
+    if sys.argv[1:] == ["--child"]:
         very_large()
         sys.exit()
-    print("| Jobs | Crews | Greedy, dealt out | First routes | CP-SAT from those, 60 s | gnnpr, 1 s | Its loss gap |")
-    print("|--:" * 7 + "|")
+    sizes, peers = ([word for word in sys.argv if word in known] or list(known) for known in (CREWS, PEERS))
+    print("| Jobs | Crews | Greedy, dealt out | First routes |", " | ".join(peers), "| gnnpr, 1 s | Its loss gap |")
+    print("|--:" * (6 + len(peers)) + "|")
     for size in sizes:
         if size != "5000":
-            compare(size)
+            compare(size, peers)
     if "5000" in sizes:
         _, megabytes, line = measured(sys.executable, __file__, "--child")
         print(f"\n5,000 jobs, 200 crews: {line}, {megabytes:.0f} MB")

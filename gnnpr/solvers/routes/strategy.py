@@ -27,11 +27,13 @@ from gnnpr.timing import timetable_of
 
 _OFTEN_EASY = 8  # jobs up to which a proof is tried before anything else
 _MOST_PROVEN = {"auto": 20, "exact": 22, "search": -1}  # the table takes 32 bytes for each set of jobs
+_SECONDS_TO_FINISH = 2e-4  # for each job, to work out the plan's exact times after the search
 _THRIFT = 1.5  # a drive counts for more than its time, since it also leads away from the other jobs
 
 
 def plan_routes(routing: Routing, incumbent: Incumbent, method: str, rng: Generator, start: Plan | None) -> None:
     budget, pool = incumbent.budget, pool_of(routing.data)
+    budget.seconds -= min(_SECONDS_TO_FINISH * routing.jobs, budget.seconds / 4)
     if start is not None:
         _offer_plan(routing, incumbent, start)
     _offer_first_routes(routing, pool, incumbent)
