@@ -34,7 +34,7 @@ def timed(work: Callable[[], Iterable[float]]) -> tuple[float, float]:
 
 
 def main() -> None:
-    cells, first = [training(seed, 60) for seed in range(4)], training(0, 2)
+    cells, first = [training(seed, 40) for seed in range(4)], training(0, 2)
     with (
         LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as workers,
         Client(workers) as client,
