@@ -7,21 +7,32 @@ nav:
   - index.md
   - For planners:
       - planning.md
+      - notebooks/plan_under_flows.ipynb
       - recipes.md
-      - crews.md
       - formats.md
-      - plan-files.md
+      - models.md
+      - service.md
+      - crews.md
+      - rosters.md
+      - routing.md
+      - replanning.md
       - unseen.md
-      - solvers.md
+      - plan-files.md
   - For researchers:
-      - model-card.md
       - training.md
+      - notebooks/train_a_gnn.ipynb
       - experiments.md
-      - reproduction.md
       - extending.md
+      - model-card.md
+      - reproduction.md
   - Reference:
+      - solvers.md
+      - mathematics.md
       - api.md
       - architecture.md
+      - compatibility.md
+hooks:
+  - scripts/notebook_pages.py
 validation:
   omitted_files: warn
   unrecognized_links: warn
