@@ -29,7 +29,7 @@ class Details:
             gets, flows = solution[size : 2 * size], solution[2 * size :]
         else:
             matrix = simulator.matrix
-            live = simulator.grid.sums[matrix.reference, 1:].all(axis=1)
+            live = simulator.grid.sums[matrix.reference, 1:].min(axis=1) > 0
             injections = solution[: NODE_WIDTH * size].reshape(size, -1)[:, AMOUNT : AMOUNT + 2] * live[:, None]
             matrix.angles[:], matrix.angles[:, 0] = 0, injections.sum(axis=1)
             _solve_all(matrix, np.arange(size, dtype=np.uint32))

@@ -71,7 +71,7 @@ def most_flow(network: Compact, paths: Paths, failed: Flags, solution: Floats) -
             output[node] += _draw(network, paths, solution, node, -output[node], 0.0, -1.0)
     total = 0.0
     for load in paths.loads:
-        node = np.int64(load)
+        node = np.int64(load)  # type: ignore[assignment]
         if failed[network.node_jobs[node]]:
             output[node] = served[node] = 0.0
         elif served[node] < network.load[node] - _TINY and paths.seen[node] >= 0:
@@ -130,7 +130,7 @@ def _push(network: Compact, paths: Paths, flow: Floats, source: int, target: int
                 flow[arc >> 1] += sign * most if arc & 1 else -sign * most
             else:
                 most = min(most, _room(paths, flow, arc, sign))
-            node = np.int64(network.heads[arc >> 1] if arc & 1 else network.tails[arc >> 1])
+            node = np.int64(network.heads[arc >> 1] if arc & 1 else network.tails[arc >> 1])  # type: ignore[assignment]
     return most
 
 

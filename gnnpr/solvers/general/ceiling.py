@@ -5,6 +5,7 @@ arguments lower it: a knapsack over the intact parts, tangents of a linear progr
 """
 
 from functools import cached_property
+from typing import Any
 
 import highspy
 import numpy as np
@@ -22,7 +23,9 @@ from gnnpr.solvers.general.switching import add_switched_state, add_work_limit, 
 _TANGENTS = 16
 _ROUNDING = 1 + 1e-9  # work that fits exactly must still fit as a float
 # What is wanted is the dual bound, and the search has a good solution already.
-_OPTIONS = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
+_OPTIONS: dict[str, Any] = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 _OPTIONS |= {"mip_heuristic_effort": 0.0, "mip_rel_gap": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 
 
@@ -38,7 +41,9 @@ class Ceiling:
 
     def __init__(self, jobs: Jobs, sizes: ArrayLike, amounts: ArrayLike, weights: ArrayLike = 1) -> None:
         self._jobs, self._full, self._network = jobs, jobs.service.full, jobs.service.relaxation
-        self._sizes = np.asarray(sizes, float) / (unit := np.mean(sizes, dtype=float) if len(jobs) else 1.0)
+        given = np.asarray(sizes, float)
+        unit = given.mean() if len(jobs) else 1.0
+        self._sizes = given / unit
         self._amounts = np.asarray(amounts, float) / unit * _ROUNDING
         self._weights = np.broadcast_to(np.asarray(weights, float), self._amounts.shape)
         self.most = np.where(
@@ -59,7 +64,7 @@ class Ceiling:
             return
         highs, _, row = self._model(self._network)
         highs.setOptionValue("solve_relaxation", True)
-        useful = max(np.count_nonzero(self._reached < self._full), 1)
+        useful = max(int((self._reached < self._full).sum()), 1)
         for amount in np.unique(self._amounts[(np.linspace(0, 1, _TANGENTS, False) ** 1.5 * useful).astype(int)]):
             highs.changeRowBounds(row, -np.inf, amount)
             if budget.iterations is None:

@@ -62,7 +62,7 @@ def propose(layout: Layout, move: Move, old: Ints, new: Ints, at: int, useful: i
             return False
         pulled = _gather(layout, move, pulled, other, at, rng)
         if rng.random() < 0.35:
-            back_to = move.positions[other]
+            back_to = move.positions[other]  # type: ignore[assignment]
     _rearrange(move, old, new, at, pulled, back_to)
     return True
 

@@ -61,7 +61,8 @@ class Strategy:
             return order, np.inf
         try:
             if self._first_run.acquire(blocking=False) and (tools.network is None or self._can_score(8)):
-                self._offer(tools.greedy(tools.served, self._budget.part(0.4), order))
+                # Of all uses of a slow simulator's calls, the greedy rule's gain the most.
+                self._offer(tools.greedy(tools.served, self._budget.part(0.4 if tools.network else 0.8), order))
                 order = self._incumbent.order
             self._anneal(order, budget, rng)
         except BaseException:
@@ -95,6 +96,7 @@ class Strategy:
         self._scores.raise_bound(bound.least_lost)
         provable = count <= (_MOST_FOR_BLIND_PROOF if tools.jobs.service.relaxation is None else _MOST_FOR_PROOF)
         if exact or count <= _MOST_FOR_PROGRAMS or tools.search.simulator is None:
+            # For few jobs, A* is done sooner than the programs that would guide it.
             programs = budget.part(0.5 if provable else 1.0, most_seconds=3**count / 1e5 if provable else np.inf)
         else:
             programs = budget.part(0.3 if budget.seconds_left > _LONG else 0.0)
