@@ -108,7 +108,8 @@ class LoadShedding:
         network, layout, highs = self.network, self._layout, self._highs
         nodes, circuits = ~failed[: len(network.load)], network.in_service(failed)
         if len(changed := np.flatnonzero(nodes != self._whole[0])):
-            highs.changeColsBounds(len(changed), layout.shares[changed], np.zeros(len(changed)), 1.0 * nodes[changed])
+            most = nodes[changed].astype(float)
+            highs.changeColsBounds(len(changed), layout.shares[changed], np.zeros(len(changed)), most)
         if len(changed := np.flatnonzero(circuits != self._whole[1])):
             if self._breaks_ties and len(changed) > _MOST_WARM_CHANGES:
                 highs.clearSolver()

@@ -65,7 +65,7 @@ def run_within(highs: highspy.Highs, budget: Budget) -> None:
     """Run an integer program until it is solved or the budget is over."""
 
     def check(event: highspy.HighsCallbackEvent) -> None:
-        event.data_in.user_interrupt = budget.over
+        event.interrupt(budget.over)
 
     if budget.iterations is None:
         highs.setOptionValue("time_limit", max(budget.seconds_left, 0.0))
