@@ -73,12 +73,9 @@ def _advice() -> None:
 
 
 def _gnn() -> None:
-    from gnnpr.learning.shipped import model_file
-
     for problem in _grid(4), _grid(20), _power_grid("dc"):
         for model in "plain", "hybrid":
-            if model_file(model, problem).exists():
-                gnnpr.solve(problem, "gnn", model=model)
+            gnnpr.solve(problem, "gnn", model=model)
 
 
 FAMILIES: dict[str, Callable[[], None]] = {

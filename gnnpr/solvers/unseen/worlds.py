@@ -36,8 +36,6 @@ class Worlds:
     def observe(self, world: int) -> Observation:
         return Observation(self.outage, self.status[world].copy(), int(self.work[world]), self._plans.get(world))
 
-    sight = observe  # TRANSITIONAL
-
     def nodes_out(self) -> Ints:
         """How many nodes are out in each world. A recovery ends with the last of them, even if links are still cut."""
         return np.count_nonzero((self.status != WORKING) & ~self.outage.is_link, axis=1)
