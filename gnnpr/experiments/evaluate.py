@@ -124,7 +124,7 @@ def _check_mlps(models: list[Model], problems: list[Problem]) -> None:
         network = saved.load(path)
         try:
             for problem in problems:
-                network.check(problem)  # type: ignore[operator]
+                network.new_recovery(problem)  # which refuses any scenario but its own
         except InputError as error:
             raise InputError(f"{error} Its own is scenario.topology={path.with_name('scenario.json')}") from error
 
