@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PRINTS = {
     "plan_with_ac_flow.py": r"proven optimal under the given simulator\nOrder: \(",
-    "plan_with_crews.py": r"lost utility [\d,]+, .*proven optimal\nCrew 1, steps 1 to",
+    "plan_with_crews.py": r"lost utility [\d,]+, .*proven optimal under connectivity\nCrew 1, steps 1 to",
     "compare_methods.py": r"10 of 10 best plans are proven\ngnn +loses [0-2]\.\d\d% more",
     "forecast_a_blackout.py": r"Repair next: \w+\nExpected lost utility: [1-9].*\n.*: back by step \d",
 }
