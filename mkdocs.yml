@@ -50,4 +50,8 @@ plugins:
             show_bases: false
             members_order: source
             merge_init_into_class: true
+            docstring_options:
+              # Records such as Node take their arguments in __new__, where griffe does not look.
+              warn_unknown_params: false
+              warn_missing_types: false
             filters: ["!^_"]

@@ -14,7 +14,7 @@ _ONLY_IN_A_SHELL = ("-m", "--multirun", "-h", "--help", "--hydra-help", "-c", "-
 class TrainingRun(NamedTuple):
     """What `train` returns. It serves as the path of its folder, as in `f"checkpoint={run}"`.
 
-    Args:
+    Attributes:
         folder: it holds `model.safetensors`, `metrics.csv` and the rest of the run; of two stages, the second.
         figures: those of its `summary.json`, such as `result/greedy_excess`.
     """
