@@ -1,7 +1,7 @@
 """The recovery rules as a Gymnasium environment. Importing this module registers `gnnpr/Recovery-v0`."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import gymnasium
 import networkx as nx
@@ -17,7 +17,7 @@ from gnnpr.model.service_rules import CONNECTED
 from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
 
 Observation = dict[str, NDArray[Any]]
-Topology = str | nx.Graph
+Topology: TypeAlias = str | nx.Graph
 _MISSES_AN_ELEMENT = 20  # so many that an agent that ignores the mask and picks at random still finishes
 
 
@@ -75,6 +75,8 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         self._unseen = any(map(is_unseen, self._problems)) if self._problems else kind in UNSEEN_KINDS
         self._partial = any(own.service != CONNECTED for own in self._problems)
         self.action_space, self.observation_space = spaces.Discrete(self._size), self._space()
+        self._misses = 0
+        self._links: Observation = {}
         self._begin(0)
 
     @property

@@ -28,7 +28,7 @@ def picture(episode: Episode) -> NDArray[np.uint8]:
     ax.add_collection(LineCollection(list(points[edges_of(problem).T]), colors="0.7", linewidths=1, zorder=0))
     for marker in "osX":
         chosen = markers == marker
-        ax.scatter(*points[chosen].T, areas[chosen], list(colours[chosen]), marker=marker)
+        ax.scatter(points[chosen, 0], points[chosen, 1], s=areas[chosen], c=list(colours[chosen]), marker=marker)
     ax.set_title(f"Step {episode.step_at()}, after {len(episode.order)} repairs")
     ax.set_axis_off()
     handles = [ax.scatter([], [], c=colour) for colour in _COLOURS.values()]

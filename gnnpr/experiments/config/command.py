@@ -97,7 +97,7 @@ def flat(config: Config, prefix: str = "") -> Config:
     return values
 
 
-def as_list(value: T | list[T]) -> list[T]:
+def as_list(value: Any) -> list[Any]:
     """The distinct values of a key that takes one or several."""
     return list(dict.fromkeys(value)) if isinstance(value, list) else [value]
 

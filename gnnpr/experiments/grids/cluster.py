@@ -87,4 +87,4 @@ def _without_profiler() -> Iterator[None]:
     try:
         yield
     finally:
-        worker.loop.add_callback(lambda: profiler.is_running() or profiler.start())
+        worker.loop.add_callback(lambda: None if profiler.is_running() else profiler.start())

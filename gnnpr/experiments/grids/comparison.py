@@ -85,7 +85,7 @@ def _plans(run: Sequence[Planning], outcomes: dict[str, Outcome]) -> list[_Plan]
 def _figures(plans: Sequence[_Plan], best: _Plan) -> Row:
     """Of one method on one scenario; the mean, where it has a plan for each of several seeds."""
     total, lost, _, seconds = plans[0] if len(plans) == 1 else map(fmean, zip(*plans, strict=True))
-    row = {
+    row: Row = {
         "total_utility": total,
         "percent": 100 * (best.total - (lost - best.lost)) / best.total if best.total else 100.0,
     }

@@ -43,8 +43,8 @@ def read_models(config: Config, problem: Problem | None = None, unseen: bool | N
     groups: dict[str, Models] = {}
     for entry, label in zip(entries, _labels(entries), strict=True):
         model = _read(paths[entry], config, unseen)
-        group = (config.get("group_seeds") and _training_of(model)) or entry
-        groups.setdefault(group, {})[label] = [model]
+        key = (config.get("group_seeds") and _training_of(model)) or entry
+        groups.setdefault(key, {})[label] = [model]
     models = {}
     for group in groups.values():
         seeds = [model for (model,) in group.values()]

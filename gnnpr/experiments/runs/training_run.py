@@ -124,7 +124,7 @@ class _Keeper(Callback):
                 model = model | {"init": Path(model["init"]).name}
             notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model, "scenarios": self.inputs}
             try:
-                saved.save(self.module.best, self.folder / MODEL, notes | validated)
+                saved.save(self.module.best, self.folder / MODEL, notes | validated)  # type: ignore[arg-type]
             except InputError as error:  # on Windows, while another process reads it
                 if self.module.progress >= 1:
                     raise
