@@ -63,7 +63,7 @@ class Playing(Cell):
         return outcome
 
 
-def compare(job: Job, settings: dict[tuple[str, str], list[Problem]], model: Model, path: Path) -> None:
+def compare(job: Job, settings: dict[tuple[str, str], list[Problem]], model: Model, path: Path) -> list[Row]:
     """`settings` has the problems of each topology and kind. Raises InputError for one that cannot be advised on."""
     from gnnpr.report.advice import plots
 
@@ -96,6 +96,7 @@ def compare(job: Job, settings: dict[tuple[str, str], list[Problem]], model: Mod
             dashboard.summary({f"share/{r['topology']}/{r['kind']}/{r['policy']}": r["share"] for r in summary})
             dashboard.model(path, model.kind)
         show(*dashboard.viewing)
+    return summary
 
 
 def share_of(losses: Sequence[float], references: Sequence[float]) -> tuple[float, float | None]:

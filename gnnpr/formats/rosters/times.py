@@ -146,7 +146,7 @@ def time_in_steps(typed: object, clock: Clock | None, step: timedelta, what: str
         return 0
     if cells.is_number(typed) or isinstance(typed, Fraction):
         number = cells.amount(typed, what, mark)
-        if clock is None or abs(number - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
+        if clock is None or abs(float(number) - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
             return number
         typed = _SERIAL_ZERO + timedelta(minutes=round(number * 24 * 60))  # a date cell that lost its format
     when = moment(typed, what)

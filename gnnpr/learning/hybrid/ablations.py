@@ -1,13 +1,13 @@
 """The hybrid GNN's policy with one part taken away, to show what that part adds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 
 from gnnpr.learning.env.recovery import NONE, Pair
 from gnnpr.learning.hybrid.columns import Observation
 from gnnpr.learning.hybrid.network import GnnQNetwork
-from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.training.exploration import best_ratio
 
@@ -26,7 +26,7 @@ class SecondByRatio(GnnQNetwork):
         super().__init__(**network.arguments)
         self.load_state_dict(network.state_dict())
 
-    def greedy(self, recoveries: Sequence[HybridRecovery], observations: Sequence[Observation]) -> list[Pair]:
+    def greedy(self, recoveries: Sequence[Any], observations: Sequence[Observation]) -> list[Pair]:
         return [
             pair if pair.second == NONE else Pair(pair.first, best_ratio(recovery, recovery.second_choices(pair.first)))
             for recovery, pair in zip(recoveries, super().greedy(recoveries, observations), strict=True)
