@@ -11,7 +11,8 @@ from gnnpr.experiments.schemas.checking import checked
 from gnnpr.experiments.schemas.commands import WorkspaceConfig
 
 _CURVES = {
-    "Validation, excess loss %": ["validation/excess", "validation/feature_excess", "validation/ratio_excess"],
+    "Validation, excess loss %": [f"validation/{name}excess" for name in ("", "feature_", "greedy_", "ratio_")],
+    "Transfer, excess loss %": ["transfer/ibm_excess", "transfer/bt_excess"],
     "Mean Q-value": ["train/q_value"],
     "TD error": ["train/td_error"],
     "Episode utility": ["train/episode_utility"],
