@@ -99,8 +99,8 @@ def _try_a_move(chain: Chain, rng: Generator) -> None:
         if rng.random() ** 2 * at_first < lacking:
             break
     if propose(chain.layout, chain.move, current.order, chain.trial.order, at, useful, rng):
-        heat = figures[TEMPERATURE] * lacking * figures[STEPS_A_JOB]
-        figures[ACCEPTABLE] = figures[LOST] - heat * np.log(1 - rng.random())
+        temperature = figures[TEMPERATURE] * lacking * figures[STEPS_A_JOB]
+        figures[ACCEPTABLE] = figures[LOST] - temperature * np.log(1 - rng.random())
         chain.counters[PHASE] = NEW_ORDER
 
 
