@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
@@ -52,8 +50,10 @@ class FlowNetwork(NamedTuple):
     def islands(self, circuits: Flags) -> Ints:
         """For each node, the number of the part that these circuits join it to."""
         size, ends = len(self.load), (self.tails[circuits], self.heads[circuits])
+        from scipy.sparse import coo_array, csgraph  # slow to load, and a plan under connectivity never needs it
+
         graph = coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-        return connected_components(graph, directed=False)[1].astype(np.int64)
+        return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def network_of(problem: Problem) -> FlowNetwork:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import networkx as nx
-
 
 class Shift(NamedTuple):
     name: str
@@ -19,6 +17,8 @@ def shift_in_a_loop(branches: Sequence[Shift]) -> str | None:
     shifters = [branch for branch in branches if branch.degrees % 360]
     if not shifters:
         return None
+    import networkx as nx  # slow to load, and few files need it
+
     graph = nx.DiGraph()
     for _, a, b, degrees in branches:
         graph.add_edges_from([(a, b, {"shift": degrees}), (b, a, {"shift": -degrees})])
