@@ -12,7 +12,7 @@ from weakref import WeakSet
 import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean
-from gnnpr.model.problem import Problem
+from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED
@@ -53,7 +53,7 @@ def solve(
         seed: for the methods that draw random numbers.
         model: `plain`, `hybrid` or the path of a `model.safetensors`, for `gnn`, `mlp` and `start="gnn"`.
         max_iterations: a limit that replaces `time_limit`, under which one seed gives one result on one machine.
-        start: an order, routes, a Result or "gnn", for `auto`, `exact` and `search`. The result is never worse.
+        start: an order, routes, a Result or "gnn", for `auto`, `exact`, `search` and `rrr`. The result is never worse.
         progress: called about ten times a second during long work, in the caller's thread, with an object that has
             `seconds`, `fraction` (of the limit), `total_utility`, `upper_bound`, `gap`, `lost_utility` and `loss_gap`.
 
@@ -95,11 +95,14 @@ def solve_many(
     for problem, first in zip(problems, _starts(problems, start, model), strict=True):
         budget = Budget(seconds, max_iterations)
         if timing_of(problem) in methods.METHODS[method].timings:
-            results.append(optimise(methods.solver_for(problem), method, budget, int(seed), first, progress))
+            solver = methods.solver_for(problem)
+            solver.guide = _guide if method == "auto" and max_iterations is None else None  # its pace follows the clock
+            results.append(optimise(solver, method, budget, int(seed), first, progress))
         else:
             solver = methods.solver_for(methods.without_roster(problem))
             order = optimise(solver, method, budget, int(seed), None, progress).timetable.plan
-            results.append(_bounded(problem, order, method))
+            dealt = [_bounded(problem, plan, method) for plan in (order, first) if plan is not None]
+            results.append(min(dealt, key=lambda result: result.restoration.lost))
         if budget.interrupted:
             seconds, max_iterations = 0.0, None
     return results
@@ -120,18 +123,13 @@ def score(problem: Problem, order: Result | Iterable[Any] | Mapping[Any, Iterabl
 
 def _point_to_advise(problems: list[Problem]) -> None:
     """Once for a network, which reports and comparisons plan again."""
-    if unsure := [problem for problem in problems if problem not in _told and _has_chances(problem)]:
+    if unsure := [problem for problem in problems if problem not in _told and has_chances(problem)]:
         _told.update(unsure)
         advisable = all(problem.service == CONNECTED and not problem.roster for problem in unsure)
         logging.getLogger("gnnpr").warning(
             "Some damage has only a chance, and this plan takes it all as certain.%s",
             " `gnnpr advise` (gnnpr.advise) uses the chances to choose the next repair." if advisable else "",
         )
-
-
-def _has_chances(problem: Problem) -> bool:
-    """Whether something that a plan repairs may be intact. A chance that could not be read does not count."""
-    return any(isinstance(item.chance, float) and item.demand for item in problem.internal.items)
 
 
 def _bounded(problem: Problem, plan: Plan, method: str) -> Result:
@@ -145,6 +143,10 @@ def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model
         return [rule(methods.solver_for(problem), np.random.default_rng(seed)) for problem in problems]
     # Imported here because it loads torch.
     return list(import_module("gnnpr.learning.policy").plan(problems, method, model))
+
+
+def _guide(problem: Problem, budget: Budget) -> Ints:
+    return import_module("gnnpr.learning.plain.guide").paced_order(problem, budget)  # few plans need it
 
 
 def _starts(problems: list[Problem], start: Start, model: Model) -> list[Plan | None]:

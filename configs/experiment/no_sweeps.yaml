@@ -1,5 +1,5 @@
 # @package _global_
-# Every layer passes one message along every edge, and none sweeps inward.
+# Every layer passes one message along every edge, and none sweeps.
 defaults:
   - override /model: gnn
 

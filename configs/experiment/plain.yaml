@@ -1,20 +1,27 @@
 # @package _global_
-# The plain GNN that ships with gnnpr: the default training with larger graphs and more updates.
+# The plain GNN that ships with gnnpr: a deeper network, trained for longer and on more kinds of damage.
 defaults:
   - override /model: gnn
 
 model:
+  encoder:
+    num_layers: 12
+  td_share: 0.125
   stream:
-    max_nodes: 70
-    supply: 0.25
-    cuts: 0.22
+    max_nodes: 110
+    irregular: 0.15
+    cuts: 0.27
+    tiny: 0.33
   validation:
     scenarios: 100
-  updates: 5000
+  updates: 23000
   learning_rate: 0.003
+  batch_size: 64
+  environments: 28
+  warm_up: 2000
   replay_size: 50000
-  round_size: 50
-  validate_every: 5
+  round_size: 100
+  validate_every: 10
 
 trainer:
   checkpoint_seconds: 600.0

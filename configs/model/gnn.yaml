@@ -11,7 +11,8 @@ gamma: 0.5
 td_weight: 1.0 # of the Q-learning loss
 td_share: 0.25 # of each batch that gets a Q-learning target
 prioritised: true # replay more often the states in which the teacher finds the most regret
-teacher_effort: 20 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
+teacher_effort: 10 # of the search behind each good candidate, whose regrets add a ranking loss; 0 turns that off
+bfloat16: true # for the default encoder's products, on a CPU that has instructions for it
 
 services: [connected] # or some of flow, dc and pressure, which use only the sizes and supply of the stream
 stream:
@@ -34,10 +35,10 @@ unseen:
   links: 0.5 # the share of outages in which links are at risk, not nodes
   worlds: 12 # of the rollouts behind each label
 
-updates: 1200
+updates: 2200
 episodes: null
 optimizer: muon # or adam
-learning_rate: 0.004
+learning_rate: 0.007
 cosine_decay: true # and keep the last weights; with false, those that validated best
 batch_size: 64
 replay_size: 20000
@@ -47,7 +48,7 @@ target_sync: 100
 loss: huber
 clip_norm: 1.0
 round_size: 20
-validate_every: 3
+validate_every: 5
 
 exploration:
   start: 1.0

@@ -11,6 +11,7 @@ gamma: 0.9
 td_weight: 1.0 # of the Q-learning loss
 td_share: 1.0
 prioritised: false
+bfloat16: false
 teacher_effort: 40 # search moves behind each good candidate, whose regrets add a ranking loss; 0 turns that off
 
 services: [connected]

@@ -55,6 +55,10 @@ def _crews() -> None:
 
 
 def _flows() -> None:
+    from gnnpr.learning.plain.guide import paced_order
+    from gnnpr.solvers.budget import Budget
+
+    paced_order(_power_grid("dc"), Budget())
     for service in "flow", "dc":
         _plan(_power_grid(service), _power_grid(service).replace(crews=2))
     _plan(_grid(4).replace(service=lambda failed: 100 - len(failed)))

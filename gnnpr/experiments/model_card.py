@@ -51,6 +51,7 @@ def main(argv: list[str]) -> None:
         networks["GNN, untrained"] = by_network(untrained(network))
         networks |= {name: by_network(one) for name, one in others.items()}
         classical = {
+            "Best path": by_rule(cases.best_path_order),
             "Greedy": by_rule(greedy_order),
             "RATIO": by_rule(ratio_order),
             "Search": cases.by_search,
@@ -63,7 +64,7 @@ def main(argv: list[str]) -> None:
         folders.write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
         show(*tables.quality(tables.cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
         if runs and any(row["studied"] for row in rows):
-            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, ["Greedy"]), "")
+            show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, ["Best path", "Greedy"]), "")
         best = next(row["feature"] for row in rows if row["method"] == _FEATURE)
         show(f"The best single feature is {best}. The files are in {folder}")
 

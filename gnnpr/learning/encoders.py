@@ -1,16 +1,23 @@
 """Networks that turn node features into node embeddings, and which of them a model file may name."""
 
+import re
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch_geometric.nn import GAT, GCN, GIN, EdgeCNN, GraphSAGE, SimpleConv
+from torch_geometric.utils import degree
 
 from gnnpr.errors import InputError
+from gnnpr.learning.networks.attention import EdgeShares
+from gnnpr.learning.networks.conv_stack import LAYERS, ConvStack
 from gnnpr.learning.networks.edge_conv import SumMaxConv
+from gnnpr.learning.networks.sweeps import ATTENTION, INWARD, OUTWARD, SWEEPS, sweep_of_each_layer
 
 _MOST_LAYERS = 64
+_PADDED_TO = 128  # nodes
 _KNOWN: dict[str, type[nn.Module]] = {
     f"torch_geometric.nn.{model.__name__}": model for model in (GAT, GCN, GIN, EdgeCNN, GraphSAGE)
 }
@@ -35,25 +42,36 @@ class Encoder(nn.Module):
 class SumMaxEncoder(Encoder):
     """The plain GNN's: residual blocks of layer norm, a SumMaxConv and a small MLP. With no layers, no messages pass.
 
-    With `sweeps`, every other layer sweeps inward, from the farthest nodes to the candidates, along the edges that have
-    an `edge_rank`. The others pass one message along every edge.
+    Every other layer takes the next of `sweeps`, which run along the edges that have an `edge_rank`. The rest pass one
+    message along every edge.
+
+    - `inward` runs from the farthest nodes to the candidates, weighted by `edge_share`.
+    - `outward` runs back, and takes the mean over a node's edges.
+    - `attention` runs inward, and learns the weights.
     """
 
     supports_edge_attr = True
 
     def __init__(
-        self, in_channels: int, hidden_channels: int, num_layers: int, edge_dim: int, sweeps: bool = True
+        self,
+        in_channels: int,
+        hidden_channels: int,
+        num_layers: int,
+        edge_dim: int,
+        sweeps: Sequence[str] | bool = SWEEPS,
     ) -> None:
         super().__init__()
-        width = hidden_channels
+        width, self.sweeps = hidden_channels, sweep_of_each_layer(num_layers, sweeps)
         self.embed = nn.Sequential(nn.Linear(in_channels, width), nn.ReLU(), nn.Linear(width, width))
         self.convs = nn.ModuleList(
-            SumMaxConv(width + in_channels * sweep, width, edge_dim, sweep)
-            for sweep in (sweeps and layer % 2 == 0 for layer in range(num_layers))
+            SumMaxConv(width + in_channels * bool(sweep), width, edge_dim, bool(sweep)) for sweep in self.sweeps
         )
         self.updates = nn.ModuleList(
             nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(inplace=True), nn.Linear(width, width, bias=False))
             for _ in range(num_layers)
+        )
+        self.shares = nn.ModuleDict(
+            {str(layer): EdgeShares(width, edge_dim) for layer, sweep in enumerate(self.sweeps) if sweep == ATTENTION}
         )
 
     def forward(
@@ -69,16 +87,23 @@ class SumMaxEncoder(Encoder):
             edge_rank = edge_share = torch.zeros_like(edge_weight)
         inward = edge_rank.nonzero().squeeze(1)
         inward = inward[edge_rank[inward].argsort(descending=True, stable=True)]
-        swept = edge_index[:, inward], edge_attr.index_select(0, inward), edge_share[inward]
+        ends, attr, size = edge_index[:, inward], edge_attr.index_select(0, inward), len(x)
+        swept = {
+            INWARD: (ends, attr, edge_share[inward]),
+            OUTWARD: (ends.flip(0, 1), attr.flip(0), 1 / degree(ends[0], size)[ends[0]].flip(0)),
+        }
+        if torch.is_autocast_enabled("cpu"):  # each new shape of a bfloat16 product is compiled anew
+            x = nn.functional.pad(x, (0, 0, 0, -size % _PADDED_TO))
         h = self.embed(x)
-        for conv, update in zip(self.convs, self.updates, strict=True):
+        for layer, (sweep, conv, update) in enumerate(zip(self.sweeps, self.convs, self.updates, strict=True)):
             own = nn.functional.layer_norm(h, h.shape[1:])
-            if conv.sweep:  # the inputs keep the proportions that a long sum needs, and the logarithm tames its size
-                gathered = conv(torch.cat([own, x], dim=1), *swept).log1p()
-            else:
+            if sweep is None:
                 gathered = conv(own, edge_index, edge_attr, edge_weight)
-            h = h + update(torch.cat([own, gathered], dim=1))
-        return h
+            else:  # the inputs keep the proportions that a long sum needs, and the logarithm tames its size
+                edges = (ends, attr, self.shares[str(layer)](own, ends, attr)) if sweep == ATTENTION else swept[sweep]
+                gathered = conv(torch.cat([own, x.to(h.dtype)], dim=1), *edges).log1p()
+            h = h + update(torch.cat([own, gathered.to(h.dtype)], dim=1))
+        return h[:size].to(x.dtype)
 
 
 class BranchEncoder(Encoder):
@@ -118,19 +143,23 @@ def _sparse(edge_index: Tensor, weights: Tensor, size: int) -> Tensor:
 def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int, edge_dim: int = 0) -> nn.Module:
     """The encoder that `config["_target_"]` names. Nothing is imported, so a model file cannot run code.
 
-    Raises InputError for one that is neither a PyTorch Geometric model nor a loaded subclass of Encoder.
+    Raises InputError for one that is neither a model or layer of PyTorch Geometric nor a loaded subclass of Encoder.
     """
     options = dict(config)
-    target = options.pop("_target_", None)
-    if target not in _KNOWN:
+    named = options.pop("_target_", None)
+    target = re.sub(r"^(torch_geometric\.nn)\.(models|conv)\.", r"\1.", str(named))  # as PyG's manual names them
+    if target not in _KNOWN | LAYERS:
         raise InputError(
-            f"the encoder {target!r} is unknown; import the module that defines it as a subclass of "
-            f"gnnpr.learning.encoders.Encoder, or use one of {', '.join(_KNOWN)}."
+            f"the encoder {named!r} is unknown; import the module that defines it as a subclass of "
+            f"gnnpr.learning.encoders.Encoder, or use a layer such as torch_geometric.nn.TransformerConv, or one of "
+            f"{', '.join(_KNOWN)}."
         )
     if options.get("num_layers", 0) > _MOST_LAYERS:
         raise InputError(f"an encoder can have at most {_MOST_LAYERS} layers.")
     if options.get("cached"):
         raise InputError("an encoder cannot have cached=true, since every pass reads another graph; leave it out.")
+    if target in LAYERS:
+        return ConvStack(LAYERS[target], in_channels, hidden_channels, edge_dim=edge_dim, **options)
     if edge_dim and getattr(_KNOWN[target], "supports_edge_attr", False):
         options["edge_dim"] = edge_dim
     return _KNOWN[target](in_channels=in_channels, hidden_channels=hidden_channels, **options)

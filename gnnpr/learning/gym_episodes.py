@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.model.amounts import Utility
-from gnnpr.model.problem import Problem
+from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.service import service_of
 from gnnpr.service.simulated import SimulatedService
 from gnnpr.solvers.connectivity.instance import arcs
 from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
-from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, Outage, has_chances, outage_of
+from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, Outage, outage_of
 from gnnpr.solvers.unseen.worlds import Worlds, draw
 
 Floats = NDArray[np.float64]

@@ -198,3 +198,8 @@ def _has_two_layers(nodes: Sequence[Node]) -> bool:
     if without and not any(node.control for node in nodes):
         raise InputError("no node is a control node; mark one as control, or name it with --control (control=).")
     return not without
+
+
+def has_chances(problem: Problem) -> bool:
+    """Whether something that a plan would repair may be intact. A chance that could not be read does not count."""
+    return any(item.demand and isinstance(item.chance, float) for item in problem.internal.items)

@@ -1,5 +1,6 @@
 """An endless, seeded stream of scenarios to train on."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,8 +17,20 @@ _TINY_NODES = 6, 16
 _MESHED = 0.25  # of the synthetic scenarios with cut links
 
 
+class SeededStream(ABC):
+    def problem(self, *key: int) -> Problem:
+        """The same key always gives the same scenario, and it has at least two repairs."""
+        rng = np.random.default_rng(key)
+        while len((problem := self._draw(rng)).failed) < 2:
+            pass
+        return problem
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator) -> Problem: ...
+
+
 @dataclass(frozen=True)
-class Stream:
+class Stream(SeededStream):
     """Synthetic graphs of `min_nodes` to `max_nodes` nodes, more of them small, under all three kinds of damage.
 
     A share `supply` of the scenarios has several or uneven resources a step. A share `irregular` has other amounts,
@@ -49,13 +62,6 @@ class Stream:
         for graph in self.topologies:
             if max(map(len, nx.connected_components(graph)), default=0) < 3:
                 raise InputError(f"the topology {graph.name!r} is too small to train on; it needs 3 linked nodes.")
-
-    def problem(self, *key: int) -> Problem:
-        """The same key always gives the same scenario, and it has at least two repairs."""
-        rng = np.random.default_rng(key)
-        while len((problem := self._draw(rng)).failed) < 2:
-            pass
-        return problem
 
     def _draw(self, rng: np.random.Generator) -> Problem:
         sort = rng.random() if self.cuts or self.tiny else 1.0  # no draw without them, so that their seeds hold

@@ -8,6 +8,7 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
 from gnnpr.model.service_rules import DC, FLOW, PRESSURE
+from gnnpr.scenarios.stream import SeededStream
 from gnnpr.scenarios.supply_networks import damaged, layout, pipe_network, power_grid
 
 _FEWEST_NODES = 6
@@ -15,7 +16,7 @@ _PIPE_SIZE = 0.5  # of a grid's, since EPANET is the slower simulator
 
 
 @dataclass(frozen=True)
-class SupplyStream:
+class SupplyStream(SeededStream):
     """Networks of `min_nodes` to `max_nodes` nodes, more of them small, each under one of `services`.
 
     A rule that is named twice is drawn twice as often. A share `supply` has several resources a step.
@@ -31,13 +32,6 @@ class SupplyStream:
             raise InputError(f"under flows, min_nodes and max_nodes must have {_FEWEST_NODES} ≤ min_nodes ≤ max_nodes.")
         if not self.services or not set(self.services) <= {DC, FLOW, PRESSURE}:
             raise InputError(f"model.services is {self.services!r}; use [connected], or some of flow, dc, pressure.")
-
-    def problem(self, *key: int) -> Problem:
-        """The same key always gives the same scenario, and it has at least two repairs."""
-        rng = np.random.default_rng(key)
-        while len((problem := self._draw(rng)).failed) < 2:
-            pass
-        return problem
 
     def _draw(self, rng: np.random.Generator) -> Problem:
         service = self.services[int(rng.integers(len(self.services)))]

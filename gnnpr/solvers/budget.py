@@ -90,6 +90,11 @@ class Budget:
     def over(self) -> bool:
         return self.stopped or self.fraction >= 1 or (self._whole is not None and self._whole.over)
 
+    @property
+    def cancelled(self) -> bool:
+        """Whether it has been stopped, as by Ctrl-C, whatever the clock says."""
+        return self.stopped or (self._whole is not None and self._whole.cancelled)
+
     def part(self, share: float = 1.0, most_seconds: float = math.inf) -> "Budget":
         """A share of what is left, up to some seconds or the iterations that usually take as long."""
         most = min(self.seconds_left * share, most_seconds)

@@ -1,6 +1,7 @@
 """What a family of solvers offers to the table of methods."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan
 from gnnpr.scoring import result_of
+from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.incumbent import Incumbent
+
+Guide = Callable[[Problem, Budget], Ints]  # a learned order of the failed elements, which a search may start from
 
 
 class Solver(ABC):
@@ -19,6 +23,7 @@ class Solver(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.guide: Guide | None = None
 
     @abstractmethod
     def greedy(self) -> Ints:

@@ -1,6 +1,7 @@
 """Plans and bounds under simulated rules of service, against brute force."""
 
 from collections import Counter
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.general import ceiling
 from gnnpr.solvers.general.jobs import Jobs
+from gnnpr.solvers.general.rrr import rrr_order
 from gnnpr.solvers.general.tools import Tools
 
 TIMINGS = [{}, {"resources": [4, 0, 1, 3]}, {"crews": 2}, {"crews": [1, 1, 3], "resources": 1.5}]
@@ -89,6 +91,25 @@ def test_auto_is_repeatable_and_no_worse_than_its_peers():
     assert (first.order, first.least_lost) == (second.order, second.least_lost)
     assert 0 < first.least_lost <= first.lost_utility <= min(solved("greedy").lost_utility, rrr.lost_utility)
     assert rrr.lost_utility < solved("ratio").lost_utility
+
+
+def test_rrr_under_a_roster_is_no_worse_than_its_start():
+    gains = []
+    for seed in range(4):
+        problem = random_network(seed, "dc", size=14, repairs=10).replace(roster=[gnnpr.Crew("a"), gnnpr.Crew("b")])
+        start = gnnpr.solve(problem, max_iterations=500)
+        cold, warm = (gnnpr.solve(problem, "rrr", time_limit=0, start=plan).lost_utility for plan in (None, start))
+        assert warm <= start.lost_utility
+        gains.append(cold - warm)
+    assert max(gains) > 0
+
+
+def test_rrr_leaves_the_sure_repairs_in_their_half():
+    jobs = Jobs(random_network(2, "dc", size=14, repairs=10))
+    refined = partial(rrr_order, jobs, Tools(jobs).network, budget=Budget(iterations=10**6))
+    worst = refined(np.arange(10))[::-1]
+    assert refined(worst)[0] != worst[0]
+    assert worst[0] in refined(worst, sure=0.4)[:3]
 
 
 def test_a_function_is_asked_once_for_a_state_also_by_the_schedule():

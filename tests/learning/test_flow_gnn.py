@@ -1,5 +1,6 @@
 """The plain GNN under flows: its scenarios, its reading of a state, its labels and its training."""
 
+from itertools import count, permutations
 from pathlib import Path
 
 import networkx as nx
@@ -8,13 +9,16 @@ import pytest
 
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
+from gnnpr.errors import SimulationError
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning import saved
 from gnnpr.learning.env.recovery import Pair
+from gnnpr.learning.plain.electrical_distance import ElectricalDistance
+from gnnpr.learning.plain.flow_episode import FlowEpisode
 from gnnpr.learning.plain.flow_paths import components, widest_paths
-from gnnpr.learning.plain.flows import FlowEpisode, FlowRecovery
+from gnnpr.learning.plain.flow_recovery import FlowRecovery
 from gnnpr.learning.policy import q_values
 from gnnpr.scenarios.supply_stream import SupplyStream
 from gnnpr.service import service_of
@@ -52,6 +56,17 @@ def test_components_and_widest_paths_are_networkxs():
     assert widest_paths(2.0 * (np.arange(30) == source), tails, heads, room).tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_electrical_distances_are_those_of_the_laplacians_pseudo_inverse(seed):
+    rng, network = np.random.default_rng(seed), service_of(SupplyStream(20, 40, ["dc"]).problem(seed)).network
+    conductance = rng.lognormal(size=len(network.tails)) * (rng.random(len(network.tails)) < 0.7)
+    ends = np.eye(len(network.load))[network.tails] - np.eye(len(network.load))[network.heads]
+    expected = np.diag(ends @ np.linalg.pinv(ends.T @ (conductance[:, None] * ends), 1e-10) @ ends.T)
+    islands = network.islands(conductance > 0)
+    expected = np.where(islands[network.tails] == islands[network.heads], expected, np.inf)
+    assert ElectricalDistance(network).across(conductance) == pytest.approx(expected)
+
+
 def test_a_link_inside_an_area_is_no_candidate_and_the_rest_follows_full_service():
     recovery = FlowRecovery(GRID)
     assert set(candidates(recovery)) == {TOWN, FARM}
@@ -69,6 +84,22 @@ def test_the_teachers_regret_is_that_of_the_two_plans():
     assert feedback.first_regrets[row] == pytest.approx(np.log1p((other - best) / (95 / 2 * 2)))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_teacher_labels_the_networks_favourites_with_their_true_losses(seed):
+    rng = np.random.default_rng(seed)
+    nodes = [Node("plant", 0, 0, True), *(Node(name, int(rng.integers(20, 60)), 0) for name in "abc")]
+    ends = [("plant", "a"), ("plant", "b"), ("plant", "c"), ("a", "b"), ("b", "c")]
+    links = [Link(*pair, int(rng.integers(1, 5)), capacity=int(rng.integers(40, 200))) for pair in ends]
+    problem = Problem(nodes, links, service="flow")
+    episode = FlowEpisode(problem, 0.5, 20)
+    firsts = [problem.elements[episode.recovery.elements[node - 1]] for node in episode.recovery.frontier()]
+    lost = {order: gnnpr.score(problem, list(order)).lost_utility for order in permutations(firsts)}
+    episode.favourites = range(len(firsts))
+    assert episode.outlook(episode.recovery, 0).losses == pytest.approx(
+        [min(loss for order, loss in lost.items() if order[0] == first) for first in firsts]
+    )
+
+
 @pytest.mark.parametrize("service", ["dc", "pressure"])
 def test_a_synthetic_network_serves_nearly_all_when_whole(service):
     for number in range(4):
@@ -77,9 +108,51 @@ def test_a_synthetic_network_serves_nearly_all_when_whole(service):
     assert SupplyStream(20, 40, [service]).problem(3).links == problem.links
 
 
-def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
+def tiny_config():
     config = shipped("model/gnn") | {"width": 8, "updates": 3, "warm_up": 4, "batch_size": 4, "environments": 2}
-    config |= {"teacher_effort": 1, "validation": {"scenarios": 1, "iterations": 10}}
+    return config | {"teacher_effort": 1, "validation": {"scenarios": 1, "iterations": 10}}
+
+
+def test_training_shows_the_teacher_what_the_network_would_choose(monkeypatch):
+    shown, outlook = [], FlowEpisode.outlook
+
+    def watched(episode, state, taken):
+        shown.append((episode.favourites[0], taken))
+        return outlook(episode, state, taken)
+
+    monkeypatch.setattr(FlowEpisode, "outlook", watched)
+    config = tiny_config() | {"services": ["flow"], "bfloat16": False}
+    config["exploration"] |= {"start": 0.0, "end": 0.0}
+    config["stream"] |= {"supply": 0.0}
+    fitting.fit(fitting.new_trainer("cpu"), agents.build_gnn(config, 0))
+    assert shown
+    assert all(favourite == taken for favourite, taken in shown)
+
+
+@pytest.mark.parametrize("part", ["first_plan", "outlook"])
+def test_training_outlasts_a_simulator_that_fails_now_and_then_but_not_always(part, monkeypatch, caplog):
+    calls, works, failing = count(), getattr(FlowEpisode, part), range(1, 3)
+
+    def unreliable(*arguments):
+        if next(calls) in failing:
+            raise SimulationError("it did not converge.")
+        return works(*arguments)
+
+    def trained():
+        module = agents.build_gnn(tiny_config(), 0, [GRID], [GRID])
+        fitting.fit(fitting.new_trainer("cpu"), module)
+        return module
+
+    monkeypatch.setattr(FlowEpisode, part, unreliable)
+    assert trained().updates == 3
+    assert caplog.text.count("An episode is left out, since it did not converge.") == 2
+    failing = range(10**6)
+    with pytest.raises(SimulationError, match="did not converge"):
+        trained()
+
+
+def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
+    config = tiny_config()
     module = agents.build_gnn(config, 0, [GRID], [GRID.replace(resources=3)])
     fitting.fit(fitting.new_trainer("cpu"), module)
     saved.save(module.best, path := tmp_path / "model.safetensors")
@@ -95,7 +168,7 @@ def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
 def test_a_stored_file_gives_the_values_it_gave():
     stored = Path(__file__).with_name("stored") / "gnn-flows-v4.safetensors"
     values = q_values(GRID.replace(service=by_node), model=stored)  # a function, since HiGHS may pick another optimum
-    assert values == pytest.approx({TOWN: -0.20397, FARM: -0.17699}, abs=1e-4)
+    assert values == pytest.approx({TOWN: -0.75331, FARM: -0.69856}, abs=1e-4)
 
 
 def by_node(failed):

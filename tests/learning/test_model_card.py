@@ -7,6 +7,7 @@ import gnnpr
 from gnnpr.experiments import model_card
 from gnnpr.experiments.card import cases, study
 from gnnpr.experiments.runs import folders
+from gnnpr.model.records import Link, Node
 
 SHORT = ["model.updates=1", "model.warm_up=1", "model.width=4", "model.validation.scenarios=1"]
 SHORT += ["model.validation.transfer=[]", "model.environments=1", "model.batch_size=2"]
@@ -33,3 +34,10 @@ def test_the_card_scores_every_method_and_arm_against_the_optimum(tmp_path, caps
     assert changed == [["encoder"]] * 4 + [["td_weight"], ["teacher_effort"], ["exploration"]]
     monkeypatch.setattr(study.train, "main", pytest.fail)
     assert len(study.trained_arms(tmp_path / "arms", 1, SHORT)) == len(study.ARMS)
+
+
+def test_the_best_path_rule_goes_through_a_poor_node_to_a_rich_one():
+    nodes = [Node("c", 0, 0, True), Node("near", 3, 1), Node("poor", 1, 1), Node("rich", 9, 1)]
+    problem = gnnpr.Problem(nodes, [Link("c", "near"), Link("c", "poor"), Link("poor", "rich")])
+    (total,) = cases.by_rule(cases.best_path_order)([problem])
+    assert total == gnnpr.score(problem, ["poor", "rich", "near"]).total_utility == 1 + 10 + 13

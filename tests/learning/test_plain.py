@@ -16,16 +16,20 @@ from gnnpr import InputError, Link, Node, Problem
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
+from gnnpr.learning import saved
+from gnnpr.learning.encoders import SumMaxEncoder
 from gnnpr.learning.env.recovery import NONE, Pair
 from gnnpr.learning.networks.edge_conv import SumMaxConv
 from gnnpr.learning.plain import windows
+from gnnpr.learning.plain.array_network import ArrayNetwork
+from gnnpr.learning.plain.batches import collate
 from gnnpr.learning.plain.connectivity import ConnectivityEpisode
 from gnnpr.learning.plain.episode import urgencies
 from gnnpr.learning.plain.network import PlainGnn
-from gnnpr.learning.plain.observation import collate
 from gnnpr.learning.plain.shortest_paths import shortest_paths
 from gnnpr.learning.policy import q_values
 from gnnpr.learning.rollout import greedy_repairs
+from gnnpr.learning.training import dqn
 from gnnpr.learning.training.muon import Muon
 from gnnpr.learning.training.replay import Feedback, Replay, Transition
 from gnnpr.scenarios.stream import Stream
@@ -54,17 +58,17 @@ def small(**changes):
 def test_the_compiled_layer_has_the_values_and_gradients_of_pygs_message_passing(sweep):
     torch.manual_seed(0)
     edge_index = (torch.rand(9, 9) < 0.4).triu(1).nonzero().T  # by source, and each to a later node
-    inputs = torch.randn(9, 5), edge_index, torch.randn(edge_index.size(1), 3), torch.rand(edge_index.size(1))
+    inputs = torch.randn(9, 5), edge_index, torch.randn(edge_index.size(1), 3)
+    weights = torch.rand(edge_index.size(1), requires_grad=True)
     fused, mix = SumMaxConv(5, 7, 3, sweep), torch.randn(9, 7)
     plain = deepcopy(fused)
     plain.fused = False
-    outputs = [layer(*inputs) for layer in (fused, plain)]
-    for output in outputs:
-        (output * mix).sum().backward()
-    torch.testing.assert_close(*outputs)
-    torch.testing.assert_close(*([weight.grad for weight in layer.parameters()] for layer in (fused, plain)))
+    outputs = {layer: layer(*inputs, weights) for layer in (fused, plain)}
+    gradients = [torch.autograd.grad(out, [*layer.parameters(), weights], mix) for layer, out in outputs.items()]
+    torch.testing.assert_close(*outputs.values())
+    torch.testing.assert_close(*gradients)
     with pytest.raises(IndexError):
-        fused(inputs[0][:3], *inputs[1:])
+        fused(inputs[0][:3], *inputs[1:], weights)
 
 
 def test_a_batch_scores_as_pygs_own_and_as_each_graph_alone(network):
@@ -132,6 +136,13 @@ def test_a_prioritised_replay_draws_the_states_with_errors_more_often():
     assert 0.9 < np.mean([item.feedback.reward > 0 for item in replay.sample(2000, rng)]) < 0.99
 
 
+def test_a_new_state_is_drawn_more_often_if_the_network_chose_badly_in_it():
+    replay = Replay(2, tuple, tuple, prioritised=True)
+    for error in 0.0, 0.3:
+        replay.add(Transition(None, None, Feedback(error, 0), None), error)
+    assert 0.75 < np.mean([item.feedback.reward > 0 for item in replay.sample(2000, np.random.default_rng(0))]) < 0.9
+
+
 def test_muon_steps_as_torchs_own():
     torch.manual_seed(0)
     ours = torch.nn.Linear(48, 32, bias=False)
@@ -164,10 +175,65 @@ def test_lightnings_early_stopping_ends_a_run_that_no_longer_improves():
     assert module.hparams["learning_rate"] == module.settings.learning_rate
 
 
-def test_a_pyg_encoder_gets_the_edge_features():
-    gat = PlainGnn(8, {"_target_": "torch_geometric.nn.GAT", "num_layers": 2})
-    gat.score([gat.observe(gat.new_recovery(gnnpr.generate("ibm", "storm")))]).candidates.sum().backward()
-    assert gat.encoder.convs[0].lin_edge.weight.grad.any()
+@pytest.mark.parametrize("name", ["GAT", "models.GAT", "TransformerConv", "conv.GATv2Conv"])
+def test_a_pyg_model_or_layer_gets_the_edge_features_and_can_be_stored(name, tmp_path):
+    network = PlainGnn(8, {"_target_": f"torch_geometric.nn.{name}", "num_layers": 2, "heads": 2})
+    seen = [network.observe(network.new_recovery(gnnpr.generate("ibm", "storm")))]
+    network.score(seen).candidates.sum().backward()
+    assert network.encoder.convs[0].lin_edge.weight.grad.any()
+    saved.save(network, tmp_path / "model")
+    torch.testing.assert_close(saved.load(tmp_path / "model").score(seen), network.score(seen))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"_target_": "torch_geometric.nn.PointTransformerConv"}, "needs x, pos, edge_index"),
+        ({"sweeps": ["sideways"]}, "some of inward, outward, attention"),
+        ({"sweeps": "inward"}, "must list"),
+    ],
+)
+def test_an_encoder_that_cannot_work_is_refused_with_the_reason(changes, words):
+    with pytest.raises(InputError, match=words):
+        PlainGnn(8, ENCODER | changes)
+
+
+@pytest.mark.parametrize(("sweep", "heard_by"), [("inward", 0), ("attention", 0), ("outward", 5)])
+def test_one_sweep_carries_a_message_from_one_end_of_a_chain_to_the_other_and_not_back(sweep, heard_by):
+    torch.manual_seed(0)
+    encoder, x = SumMaxEncoder(3, 64, 1, 2, [sweep]), torch.randn(6, 3, requires_grad=True)
+    inward, ones = torch.stack([torch.arange(1, 6), torch.arange(5)]), torch.ones(5)
+    h = encoder(x, inward, ones, torch.randn(5, 2), edge_rank=inward[0].float(), edge_share=ones)
+    (heard,), (unheard,) = (torch.autograd.grad(h[v].sum(), x, retain_graph=True) for v in (heard_by, 5 - heard_by))
+    assert heard.any(dim=1).all()
+    assert unheard.any(dim=1).sum() == 1
+
+
+def test_bfloat16_changes_the_scores_only_a_little():
+    torch.manual_seed(0)
+    network = PlainGnn(16, ENCODER | {"num_layers": 6})
+    seen = [network.observe(network.new_recovery(STREAM.problem(number))) for number in range(3)]
+    with torch.autocast("cpu", torch.bfloat16):
+        rough = network.score(seen)
+    torch.testing.assert_close(rough, network.score(seen), atol=0.05, rtol=0)
+    assert not torch.equal(rough.candidates, network.score(seen).candidates)
+
+
+@pytest.mark.parametrize(("asked", "has_it"), [(True, True), (True, False), (False, True)])
+def test_training_uses_bfloat16_only_if_asked_and_the_processor_has_it(asked, has_it, monkeypatch):
+    monkeypatch.setattr(dqn, "has_bfloat16", lambda: has_it)
+    module, types = agents.build_gnn(small(bfloat16=asked), seed=0), set()
+    module.network.encoder.embed.register_forward_hook(lambda _, inputs, out: types.add(out.dtype))
+    fitting.fit(fitting.new_trainer("cpu"), module)
+    assert (torch.bfloat16 in types) == (asked and has_it)
+
+
+@pytest.mark.parametrize("changes", [{"num_layers": 6}, {"num_layers": 0}, {"num_layers": 3, "sweeps": False}])
+def test_the_network_on_arrays_gives_torchs_advantages(changes):
+    network = PlainGnn(16, ENCODER | changes)
+    seen = network.observe(network.new_recovery(gnnpr.generate("bt", "cut")))
+    arrays = ArrayNetwork({name: values.numpy() for name, values in network.state_dict().items()}, ENCODER | changes)
+    assert arrays.scores(seen) == pytest.approx(network.score([seen]).candidates.detach().numpy(), abs=1e-4)
 
 
 def test_a_large_network_is_mostly_read_in_windows(network, monkeypatch):

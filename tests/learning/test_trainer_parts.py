@@ -15,7 +15,7 @@ from gnnpr.experiments.runs import fitting
 from gnnpr.learning.networks.q_network import QValues
 from gnnpr.learning.training import base
 from gnnpr.learning.training.exploration import RATIO
-from gnnpr.learning.training.ranking import FINE, ranking_loss
+from gnnpr.learning.training.ranking import FINE, Ranking, ranking_loss
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.learning.training.validation import EXCESS, PERCENT
 
@@ -119,6 +119,16 @@ def test_the_ranking_loss_of_either_slot_is_least_where_it_ranks_as_the_teacher(
 
     assert lost([0.0, -1.0]) == pytest.approx(0, abs=1e-4)
     assert lost([0.0, 0.0]) == pytest.approx(FINE.regret_weight / 2 + FINE.entropy_weight * np.log(2))
+
+
+def test_the_margin_loss_is_0_where_each_candidate_is_behind_by_its_regret():
+    def lost(scores):
+        given = Feedback(0, 0, np.array([1, 0, 3], np.float32))
+        margins_only = Ranking(regret_weight=0, entropy_weight=0, margin_weight=6)
+        return ranking_loss(QValues(torch.zeros(1), torch.tensor(scores), torch.zeros(0)), [given], margins_only)[0]
+
+    assert lost([-1.0, 0.0, -3.0]).item() == pytest.approx(0, abs=1e-6)
+    assert lost([-1.0, 0.0, -2.6]).item() == pytest.approx(6 * 0.4**2 / 2 / 3)
 
 
 def test_the_target_network_is_the_network_of_the_last_sync(watched):

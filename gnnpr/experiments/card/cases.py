@@ -5,11 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 import gnnpr
 from gnnpr.experiments.grids.comparison import Row, scored
 from gnnpr.learning.hybrid.single_features import LEAST_COST, FeatureRule, best_rules
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.plain.shortest_paths import shortest_paths
+from gnnpr.learning.residual.recovery import PrunedRecovery
 from gnnpr.learning.rollout import greedy_orders
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
@@ -65,6 +68,16 @@ def by_network(network: QNetwork) -> Method:
 
 def by_rule(rule: Callable[[Instance], Ints]) -> Method:
     return lambda problems: _totals(problems, [rule(instance_of(problem)) for problem in problems])
+
+
+def best_path_order(instance: Instance) -> Ints:
+    """Each repair starts the shortest path that has the most utility for its work."""
+    recovery = PrunedRecovery(instance)
+    while not recovery.done:
+        paths = shortest_paths(recovery.residual)
+        end = 1 + (paths.utility[1:] / paths.work[1:]).argmax()
+        recovery.repair(int(recovery.frontier()[paths.start[end] - 1]))
+    return np.array(recovery.order, np.int64)
 
 
 def by_search(problems: Sequence[Problem]) -> list[float]:

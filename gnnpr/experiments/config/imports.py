@@ -6,7 +6,12 @@ from importlib import import_module
 
 from gnnpr.errors import InputError
 
-IMPORT_ADVICE = "The setting imports=[MODULE] imports a module of yours."
+
+def with_import_advice(error: InputError) -> InputError:
+    """The error, with the setting that mends it if it is about an encoder whose module is not imported."""
+    if "import the module" not in str(error):
+        return error
+    return InputError(f"{error} The setting imports=[MODULE] imports a module of yours.")
 
 
 def import_modules(names: list[str]) -> None:

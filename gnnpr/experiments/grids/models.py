@@ -8,7 +8,7 @@ from pathlib import Path
 from gnnpr.errors import InputError
 from gnnpr.experiments.config.command import Config, as_list
 from gnnpr.experiments.config.datasets import is_pattern
-from gnnpr.experiments.config.imports import IMPORT_ADVICE, import_modules
+from gnnpr.experiments.config.imports import import_modules, with_import_advice
 from gnnpr.experiments.grids.work_units import Model
 from gnnpr.learning import shipped
 from gnnpr.model.problem import Problem
@@ -98,9 +98,7 @@ def _read(path: Path, config: Config, unseen: bool | None) -> Model:
     try:
         kind = (saved.load_any if unseen is None else policy.advisor_in if unseen else saved.load)(path).kind
     except InputError as error:
-        if "encoder" not in str(error):
-            raise
-        raise InputError(f"{error} {IMPORT_ADVICE}") from error
+        raise with_import_advice(error) from None
     return Model(kind, path.read_bytes(), tuple(config["imports"]), str(path))
 
 

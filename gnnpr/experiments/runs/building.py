@@ -10,7 +10,7 @@ import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import agents, datasets
 from gnnpr.experiments.config.command import Config
-from gnnpr.experiments.config.imports import IMPORT_ADVICE
+from gnnpr.experiments.config.imports import with_import_advice
 from gnnpr.experiments.config.scenario_source import Source
 from gnnpr.experiments.runs.outcome import DqnOutcome
 from gnnpr.experiments.unseen.agent import AdvisorOutcome, build_advisor
@@ -79,7 +79,7 @@ def _try_encoder(model: Config) -> None:
         embeddings = encoder(torch.ones(2, 3), torch.tensor([[1, 0], [0, 1]]), edge_weight=torch.ones(2), **edges)
         shape = tuple(embeddings.shape)
     except InputError as error:
-        raise InputError(f"{error} {IMPORT_ADVICE}") from error
+        raise with_import_advice(error) from None
     except (ArithmeticError, AssertionError, LookupError, RuntimeError, TypeError, ValueError) as error:
         reason = " ".join(str(error).split()).rstrip(".")
         raise InputError(

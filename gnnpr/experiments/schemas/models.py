@@ -102,4 +102,5 @@ class GnnConfig(DqnConfig):
     td_weight: Number = 1.0
     td_share: Share = 1.0
     prioritised: Flag = False
+    bfloat16: Flag = False
     services: Texts = field(default_factory=lambda: ["connected"])

@@ -4,21 +4,18 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch_geometric.nn import MessagePassing
 from torch_geometric.utils import scatter
 
-from gnnpr.compiling import kernel
-from gnnpr.learning.networks.layers import Float32Array
-from gnnpr.model.rules import Ints
+from gnnpr.learning.networks.messages import gather, gather_gradients, trace_for, weight_gradients
 
 
 class SumMaxConv(MessagePassing):
     """message = relu(A source + B target + C edge). Half of its channels are summed, and half take the maximum.
 
     Sums add up what lies behind a node, and maxima pick the best way on. On a CPU one compiled loop does the work of
-    `message` and `aggregate`, several times sooner.
+    `message` and `aggregate`, several times sooner. A sweep takes its edges in turn, so it runs there on any device.
 
     Args:
         in_channels: the size of a node's features.
@@ -38,9 +35,12 @@ class SumMaxConv(MessagePassing):
         self.sweep, self.fused = sweep, True
 
     def forward(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor, edge_weight: Tensor) -> Tensor:
-        source, target, edge = self.source(x), self.target(x), self.edge(edge_attr)
-        if self.fused and source.device.type == "cpu" and source.dtype == torch.float32:
-            return _FusedMessages.apply(source, target, edge, edge_index, edge_weight, self.sweep)
+        source, target = self.source(x).to(edge_attr.dtype), self.target(x).to(edge_attr.dtype)
+        with torch.autocast("cpu", enabled=False):  # messages are added up in full precision
+            edge = self.edge(edge_attr)
+        if self.fused and source.dtype == torch.float32 and (self.sweep or x.device.type == "cpu"):
+            parts = [part.cpu() for part in (source, target, edge, edge_index, edge_weight)]
+            return _FusedMessages.apply(*parts, self.sweep).to(x.device)
         gathered = torch.zeros_like(source)
         for _ in range(len(x) if self.sweep else 1):  # each round reaches one edge further
             before = gathered
@@ -63,13 +63,13 @@ class _FusedMessages(torch.autograd.Function):
     def forward(
         ctx: Any, source: Tensor, target: Tensor, edge: Tensor, edge_index: Tensor, weight: Tensor, sweep: bool
     ) -> Tensor:
-        ctx.graph = np.ascontiguousarray(edge_index.numpy()), weight.contiguous().numpy(), sweep
+        ctx.graph = np.ascontiguousarray(edge_index.numpy()), weight.detach().contiguous().numpy(), sweep
         if edge_index.numel() and not 0 <= ctx.graph[0].min() <= ctx.graph[0].max() < len(source):
             raise IndexError("edge_index names a node that x does not have")  # the compiled loops do not check
-        ctx.state = np.empty(edge.shape, np.int8), np.full(source.shape, -1, np.int32)
-        gathered = torch.zeros_like(source)
-        parts = (part.detach().numpy() for part in (source, target, edge))
-        _forward(*parts, *ctx.graph, *ctx.state, gathered.numpy())
+        parts = [part.detach().numpy() for part in (source, target, edge)]
+        ctx.parts = parts if weight.requires_grad else None
+        ctx.state, gathered = trace_for(parts[0], parts[2]), torch.zeros_like(source)
+        gather(*parts, *ctx.graph, *ctx.state, gathered.numpy())
         return gathered
 
     @staticmethod
@@ -77,56 +77,8 @@ class _FusedMessages(torch.autograd.Function):
         gathered = gradients[0].clone(memory_format=torch.contiguous_format)
         source, target = torch.zeros_like(gathered), torch.zeros_like(gathered)
         edge = torch.empty(ctx.state[0].shape)
-        _backward(source.numpy(), target.numpy(), edge.numpy(), *ctx.graph, *ctx.state, gathered.numpy())
-        return source, target, edge, None, None, None
-
-
-@kernel
-def _forward(
-    source: Float32Array, target: Float32Array, edge: Float32Array, edge_index: Ints, weight: Float32Array,
-    sweep: bool, active: NDArray[np.int8], winner: NDArray[np.int32], gathered: Float32Array,
-) -> None:  # fmt: skip
-    """Also notes which summed messages are above 0, and which edge gave each maximum. A sweep overwrites `edge`."""
-    half, zero = source.shape[1] // 2, np.float32(0)
-    for e in range(len(edge)):
-        s, t, share = edge_index[0, e], edge_index[1, e], weight[e]
-        a, b, c, sums, on = source[s], target[t], edge[e], gathered[t], active[e]
-        if sweep:
-            received = gathered[s]
-            for k in range(len(c)):
-                c[k] += received[k]
-        for k in range(half):
-            message = a[k] + b[k] + c[k]
-            on[k] = message > zero
-            sums[k] += share * message if message > zero else zero
-        a, b, c, most, won = a[half:], b[half:], c[half:], sums[half:], winner[t, half:]
-        for k in range(len(most)):
-            message, before = a[k] + b[k] + c[k], most[k]
-            won[k] = np.int32(e) if message > before else won[k]
-            most[k] = message if message > before else before
-
-
-@kernel
-def _backward(
-    source: Float32Array, target: Float32Array, edge: Float32Array, edge_index: Ints, weight: Float32Array,
-    sweep: bool, active: NDArray[np.int8], winner: NDArray[np.int32], gathered: Float32Array,
-) -> None:  # fmt: skip
-    """From the gradient of `gathered` to those of the first three."""
-    half, zero = source.shape[1] // 2, np.float32(0)
-    for e in range(len(edge) - 1, -1, -1):
-        s, t, share = edge_index[0, e], edge_index[1, e], weight[e]
-        own, sums, on = edge[e], gathered[t], active[e]
-        for k in range(half):
-            own[k] = share * sums[k] * np.float32(on[k])
-        rest, most, won = own[half:], sums[half:], winner[t, half:]
-        for k in range(len(rest)):
-            gradient = most[k]
-            rest[k] = gradient if won[k] == np.int32(e) else zero
-        a, b = source[s], target[t]
-        for k in range(len(own)):
-            a[k] += own[k]
-            b[k] += own[k]
-        if sweep:
-            received = gathered[s]
-            for k in range(len(own)):
-                received[k] += own[k]
+        gather_gradients(source.numpy(), target.numpy(), edge.numpy(), *ctx.graph, *ctx.state, gathered.numpy())
+        weight = None if ctx.parts is None else torch.empty(len(edge))
+        if weight is not None:
+            weight_gradients(*ctx.parts, ctx.graph[0], gathered.numpy(), weight.numpy())
+        return source, target, edge, None, weight, None

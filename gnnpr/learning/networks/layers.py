@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from gnnpr.learning.env.recovery import NONE
 from gnnpr.model.rules import Ints
-
-Float32Array = NDArray[np.float32]
 
 
 def head(inputs: int, width: int) -> nn.Module:

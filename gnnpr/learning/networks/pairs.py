@@ -85,11 +85,14 @@ class PairQNetwork(QNetwork):
         values = scores.values + scores.candidates - scores.candidates.max()
         return dict(zip(recovery.frontier().tolist(), values.tolist(), strict=True))
 
+    def scores_by_state(self, observations: Sequence[Any]) -> list[np.ndarray]:
+        scores = self.score(observations)
+        return np.split(scores.candidates.detach().cpu().numpy(), _starts(scores)[1:-1])
+
     def _best_nodes(self, recoveries: Sequence[Recovery], observations: Sequence[Any]) -> list[int]:
         if not recoveries:
             return []
-        scores = self.score(observations)
-        by_state = np.split(scores.candidates.detach().cpu().numpy(), _starts(scores)[1:-1])
+        by_state = self.scores_by_state(observations)
         return [int(recovery.frontier()[own.argmax()]) for recovery, own in zip(recoveries, by_state, strict=True)]
 
 

@@ -41,6 +41,11 @@ class QNetwork(nn.Module, ABC):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
+    @property
+    def suits_bfloat16(self) -> bool:
+        """Whether it trains faster, and as well, under autocast on a CPU."""
+        return False
+
     def new_recovery(self, problem: Problem) -> Recovery:
         """The start of the problem's repairs. Raises InputError for a problem that this network cannot read."""
         return self.recovery_type(instance_of(problem))
@@ -52,6 +57,9 @@ class QNetwork(nn.Module, ABC):
     def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
         """A recovery with the rewards and labels that this network learns from."""
         return ServiceEpisode(problem, gamma)
+
+    def show_favourites(self, episodes: Sequence[Any], observations: Sequence[Any]) -> None:
+        """Tell each episode's teacher which candidates the network favours, if it has a use for that."""
 
     def candidate_values(self, recovery: Any) -> dict[int, float]:
         """For each node that may be repaired next, the highest value of a pair that starts with it."""

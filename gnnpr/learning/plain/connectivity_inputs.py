@@ -1,7 +1,10 @@
 """What the plain GNN sees under connectivity: the nodes without service, their links, and shortest paths to them.
 
 Utility and work are in units of their means over those nodes. A *ratio* is utility for each unit of work, and the
-*best ratio* is the highest along any node's shortest path. Model files depend on every column.
+*best ratio* is the highest along any node's shortest path. It only sets a scale: the utility along each path is
+left for the messages to add up, since the path with the best ratio is a good rule by itself.
+
+Model files depend on every column.
 """
 
 from enum import IntEnum, auto
@@ -35,9 +38,6 @@ class NodeInput(IntEnum):
     DEGREE = auto()
     HOPS = auto()
     PATH_WORK = auto()
-    PATH_UTILITY = auto()
-    PATH_RATIO = auto()
-    PATH_SURPLUS = auto()
     BEST_RATIO = auto()
     FEW_LEFT = auto()  # 1 ÷ the square root of the number of nodes without service
     HAS_LEFTOVERS = auto()  # 0 where every repair ends with its step, and then so are the columns below
@@ -153,9 +153,6 @@ def _describe_node(row: Float32Array, graph: Graph, paths: Paths, units: Units, 
     row[NodeInput.DEGREE.value] = np.log1p(min(graph.indptr[v + 1] - graph.indptr[v], 12)) - 1
     row[NodeInput.HOPS.value] = np.log(min(paths.hops[v], 20))
     row[NodeInput.PATH_WORK.value] = _squashed(paths.work[v] / units.work) - 2
-    row[NodeInput.PATH_UTILITY.value] = _squashed(paths.utility[v] / units.utility) - 2
-    row[NodeInput.PATH_RATIO.value] = 4 * (paths.utility[v] / paths.work[v] / units.best_ratio) ** 2 - 2
-    row[NodeInput.PATH_SURPLUS.value] = _squashed((paths.utility[v] / units.best_ratio - paths.work[v]) / units.work)
     row[NodeInput.BEST_RATIO.value] = np.log(units.best_ratio * units.work / units.utility)
     row[NodeInput.FEW_LEFT.value] = 2 / np.sqrt(min(len(graph.utility) - 1, 64))
 

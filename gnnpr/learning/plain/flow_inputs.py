@@ -15,7 +15,7 @@ from gnnpr.model.rules import Ints
 from gnnpr.service.network import Flags
 from gnnpr.service.simulated import Failed
 
-NODE_INPUTS, EDGE_INPUTS = 29, 24
+NODE_INPUTS, EDGE_INPUTS = 29, 26
 _FAR = 30.0  # units of work; also the distance of what no path reaches
 
 
@@ -45,15 +45,18 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
     island_shortfall = np.bincount(buses.island, buses.shortfall)[buses.island]
     island_spare = np.minimum(np.bincount(buses.island, buses.spare), most)[buses.island]
 
-    live = meter.network.in_service(failed)[areas.circuit]
+    in_service = meter.network.in_service(failed)
+    live = in_service[areas.circuit]
     capacity = np.minimum(meter.network.capacity[areas.circuit] / areas.unit, 2 * most)
     flow = areas.sign * reading.flows[areas.circuit] * live / areas.unit
     room = (meter.network.capacity[areas.circuit] / areas.unit - flow).clip(0, most)
     rise, same_island = buses.price[end] - buses.price[start], buses.island[start] == buses.island[end]
     pull = areas.sign * reading.pulls[areas.circuit] * same_island / areas.unit
+    own_share = meter.own_shares(in_service)[areas.circuit] if reading.pulls.any() else np.zeros(len(live))
+    taken = np.where(live, pull, pull * (1 - own_share))  # a circuit that closes a loop narrows what pulls it
     # What a circuit that is out of service would carry at once, if one path fed it and one drained it.
     through = np.minimum(room, np.minimum(buses.importable[start], buses.exportable[end])) * ~live
-    relief = rise * pull.clip(-capacity, capacity) * ~live  # the first-order gain of closing it
+    relief = rise * taken.clip(-capacity, capacity) * ~live  # the first-order gain of closing it
 
     # A price that rises along a circuit in service shows that no more can come that way.
     open_room = np.where(live & (rise >= SAME_PRICE), 0, room) * (room > 1e-6)
@@ -116,6 +119,8 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
         meter.resistance[areas.circuit] / 2,
         rise,
         _squashed(pull / np.maximum(capacity, 1e-9)).clip(-4, 4),
+        _squashed(taken / np.maximum(capacity, 1e-9)).clip(-4, 4),
+        2 * own_share,
         _squashed(relief / best_ratio),
         buses.price[near],
         *(_squashed(amounts[near] / best_ratio) for amounts in buses[-4:]),

@@ -1,14 +1,16 @@
 """One simulation of a state, in the same terms under every simulated rule of service."""
 
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from gnnpr.learning.plain.electrical_distance import ElectricalDistance
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Floats
 from gnnpr.service import service_of
 from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.network import FlowNetwork, network_of
+from gnnpr.service.network import Flags, FlowNetwork, network_of
 from gnnpr.service.simulated import Failed, SimulatedService
 
 
@@ -18,7 +20,7 @@ class Reading(NamedTuple):
     spare: Floats  # the supply that each node could still give
     prices: Floats  # what more supply at each node would be worth; 1 is the typical utility of a unit of load
     flows: Floats  # through each circuit, from its tail to its head
-    pulls: Floats  # what the difference in angle or head would drive through it, if it were in service
+    pulls: Floats  # what the difference in angle or head would drive through it, if that difference held
 
 
 class Meter:
@@ -42,6 +44,16 @@ class Meter:
             dispatch.flows,
             np.nan_to_num((dispatch.angles[network.tails] - dispatch.angles[network.heads]) / reactance),
         )
+
+    def own_shares(self, live: Flags) -> Floats:
+        """Of a flow between each circuit's ends, the share that it would carry in service."""
+        conductance = np.exp(-self.resistance)
+        relative = conductance * self._distance.across(conductance * live)
+        return np.where(live, relative, 1 - 1 / (1 + relative))
+
+    @cached_property
+    def _distance(self) -> ElectricalDistance:
+        return ElectricalDistance(self.network)
 
 
 class PressureMeter(Meter):

@@ -21,10 +21,18 @@ LARGE, WINDOW = 400, 150  # nodes without service
 _REPAIRS_PER_WINDOW, _NODES_PER_REPAIR = 30, 100  # the most; and a smaller network is read whole more often
 
 
-def work_through(score: Callable[[Sequence[Observation]], Scores], recovery: ConnectivityRecovery) -> None:
-    """Make repairs until the rest is small enough to read whole."""
-    while not recovery.done and (size := len(recovery.residual.node)) > LARGE:
-        scores = score([recovery.observation])
+def is_large(recovery: ConnectivityRecovery) -> bool:
+    return not recovery.done and len(recovery.residual.node) > LARGE
+
+
+def work_through(
+    score: Callable[[Sequence[Observation]], Scores],
+    advantages: Callable[[Observation], np.ndarray],
+    recovery: ConnectivityRecovery,
+) -> None:
+    """Make repairs until the rest is small enough to read whole. `advantages` scores a window's candidates."""
+    while is_large(recovery):
+        size, scores = len(recovery.residual.node), score([recovery.observation])
         assert scores.nodes is not None
         members = _window(recovery.residual, scores.nodes.cpu().numpy())
         recovery.repair(int(recovery.frontier()[int(scores.candidates.argmax())]))
@@ -33,7 +41,7 @@ def work_through(score: Callable[[Sequence[Observation]], Scores], recovery: Con
             if not graph.utility.any():
                 break
             candidates = candidate_repairs(graph)
-            recovery.repair(int(candidates[int(score([observe(graph, candidates)]).candidates.argmax())]))
+            recovery.repair(int(candidates[advantages(observe(graph, candidates)).argmax()]))
 
 
 def _window(graph: Graph, urgencies: np.ndarray) -> Ints:

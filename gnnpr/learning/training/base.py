@@ -84,6 +84,10 @@ class RoundTraining(LightningModule, ABC):
         """The share of training that is done."""
         return min(1.0, self.updates / self.settings.updates) if self.settings.updates else 0.0
 
+    @property
+    def uses_bfloat16(self) -> bool:
+        return False
+
     def training_step(self, _: Any) -> None:
         if self.progress < 1:
             row = self.play_round()
@@ -110,7 +114,7 @@ class RoundTraining(LightningModule, ABC):
     def configure_optimizers(self) -> Any:
         rate, fused = self.settings.learning_rate, self.device.type in _FUSING_DEVICES
         if self.settings.optimizer == "muon":
-            optimizer: torch.optim.Optimizer = Muon(self.network, rate, fused)
+            optimizer: torch.optim.Optimizer = Muon(self.network, rate, fused, bfloat16=self.uses_bfloat16)
         else:
             optimizer = torch.optim.Adam(self.network.parameters(), lr=rate, fused=fused)
         # A function, since a checkpoint would store the attributes of any other callable.

@@ -1,8 +1,10 @@
 """Deep Q-learning with replay, a target network and RATIO-mixed exploration, for any QNetwork."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -13,14 +15,18 @@ import torch
 from torch import Tensor
 
 from gnnpr.compat.checkpoints import add_best_excess
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, SimulationError
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.networks.q_network import QNetwork
+from gnnpr.learning.threads import has_bfloat16
 from gnnpr.learning.training.base import RoundSettings, RoundTraining, Row
 from gnnpr.learning.training.exploration import GREEDY, SOURCES, Exploration, explore
 from gnnpr.learning.training.ranking import node_loss, ranking_loss
 from gnnpr.learning.training.replay import Replay, Transition
 from gnnpr.learning.training.validation import EXCESS, PERCENT, Validation
+
+_log = logging.getLogger("gnnpr")
+_MOST_FAILURES = 10  # episodes in a row whose simulator fails
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,7 @@ class Settings(RoundSettings):
     td_weight: float = 1.0  # of the Q-learning loss, beside a teacher's
     td_share: float = 1.0  # of each batch that gets a Q-learning target, which costs a pass of the target network
     prioritised: bool = False  # replay more often the states in which the teacher finds the most regret
+    bfloat16: bool = False  # for the network's products, on a CPU that has instructions for it
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,8 +81,8 @@ class DQN(RoundTraining):
         self.best_score, self.best_excess = -math.inf, math.inf  # of `best`, in %: of the optimum, and of excess loss
         self.replay = Replay(settings.replay_size, network.observation_type, network.action_type, settings.prioritised)
         self.episode_utilities: list[float] = []
-        self._numbers = list(range(settings.environments))
-        self._episodes = [new_episode(number) for number in self._numbers]
+        self._numbers, self._failures = [-1] * settings.environments, 0
+        self._episodes = [self._next_episode(slot) for slot in range(settings.environments)]
         self._observations = [network.observe(episode.recovery) for episode in self._episodes]
 
     @property
@@ -86,6 +93,13 @@ class DQN(RoundTraining):
     @property
     def epsilon(self) -> float:
         return self.settings.exploration.epsilon(self.updates, len(self.episode_utilities))
+
+    @property
+    def uses_bfloat16(self) -> bool:
+        return self.settings.bfloat16 and self.network.suits_bfloat16 and self.device.type == "cpu" and has_bfloat16()
+
+    def _precision(self) -> AbstractContextManager[Any]:
+        return torch.autocast("cpu", torch.bfloat16) if self.uses_bfloat16 else nullcontext()
 
     def on_train_start(self) -> None:
         super().on_train_start()
@@ -118,25 +132,50 @@ class DQN(RoundTraining):
         sources = [self.settings.exploration.source(self.epsilon, self.rng) for _ in self._episodes]
         asked = [slot for slot, source in enumerate(sources) if source == GREEDY]
         states = [self._episodes[slot].recovery for slot in asked], [self._observations[slot] for slot in asked]
-        greedy = iter(self.network.greedy(*states) if asked else ())
+        with self._precision():
+            greedy = iter(self.network.greedy(*states) if asked else ())
+            self.network.show_favourites(self._episodes, self._observations)
         for slot, source in enumerate(sources):
             episode, seen = self._episodes[slot], self._observations[slot]
-            pair = next(greedy) if source == GREEDY else explore(episode.recovery, source, self.rng, episode.one_step)
-            action = self.network.action(episode.recovery, seen, pair)
-            feedback = episode.step(pair)
-            if episode.recovery.done:
-                self.episode_utilities.append(episode.total_utility())
-                self._numbers[slot] = max(self._numbers) + 1
-                self._episodes[slot] = self.new_episode(self._numbers[slot])
-            self._observations[slot] = self.network.observe(self._episodes[slot].recovery)
-            self.replay.add(Transition(seen, action, feedback, self._observations[slot] if feedback.discount else seen))
+            recovery = episode.recovery
+            try:
+                pair = next(greedy) if source == GREEDY else explore(recovery, source, self.rng, episode.one_step)
+                action, feedback = self.network.action(recovery, seen, pair), episode.step(pair)
+                if episode.recovery.done:
+                    self.episode_utilities.append(episode.total_utility())
+                    self._failures = 0
+            except SimulationError as error:
+                self._give_up_episode(error)
+                feedback = None
+            if feedback is None or episode.recovery.done:
+                self._episodes[slot] = self._next_episode(slot)
+            following = self._observations[slot] = self.network.observe(self._episodes[slot].recovery)
+            if feedback is not None:
+                regret = -feedback.reward if source == GREEDY and len(feedback.first_regrets) else None
+                self.replay.add(Transition(seen, action, feedback, following if feedback.discount else seen), regret)
         return sources
+
+    def _next_episode(self, slot: int) -> Episode:
+        while True:
+            self._numbers[slot] = max(self._numbers) + 1
+            try:
+                return self.new_episode(self._numbers[slot])
+            except SimulationError as error:
+                self._give_up_episode(error)
+
+    def _give_up_episode(self, error: SimulationError) -> None:
+        """Among millions of states a few do not converge, and that must not end a long training."""
+        self._failures += 1
+        if self._failures >= _MOST_FAILURES:
+            raise error
+        _log.warning("An episode is left out, since %s", error)
 
     def _learn(self, batch: list[Transition]) -> Row:
         """Toward the bootstrapped targets, and toward the teacher's ranking where there is one."""
         self.network.train()
-        values = self.network.q_values([item.observation for item in batch], [item.action for item in batch])
-        targets = self._targets(batch[: max(1, round(self.settings.td_share * len(batch)))])
+        with self._precision():
+            values = self.network.q_values([item.observation for item in batch], [item.action for item in batch])
+            targets = self._targets(batch[: max(1, round(self.settings.td_share * len(batch)))])
         taken = values.taken[: len(targets)]
         error = torch.nn.functional.mse_loss if self.settings.loss == "mse" else torch.nn.functional.huber_loss
         feedback, ranking = [item.feedback for item in batch], self.network.ranking

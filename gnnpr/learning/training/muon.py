@@ -1,7 +1,7 @@
 """The Muon optimizer: momentum, orthogonalised by Newton-Schulz iteration, as in torch.optim.Muon.
 
-torch's own works in bfloat16, which most CPUs only emulate, one matrix at a time, and leaves the other weights to a
-second optimizer.
+torch's own always works in bfloat16, which many CPUs only emulate, one matrix at a time, and leaves the other weights
+to a second optimizer.
 """
 
 from collections import defaultdict
@@ -19,13 +19,16 @@ _LEAST_SIDE = 32  # of a hidden layer's matrix; inputs and outputs are narrower
 class Muon(torch.optim.Adam):
     """Muon for the hidden layers' matrices, scaled to take steps of Adam's size, and Adam for the other weights."""
 
-    def __init__(self, network: nn.Module, lr: float, fused: bool, weight_decay: float = 0.03) -> None:
+    def __init__(
+        self, network: nn.Module, lr: float, fused: bool, weight_decay: float = 0.03, bfloat16: bool = False
+    ) -> None:
         hidden: list[Tensor] = []
         other: list[Tensor] = []
         for weight in network.parameters():
             (hidden if weight.ndim == 2 and min(weight.shape) >= _LEAST_SIDE else other).append(weight)
         groups: list[dict[str, Any]] = [{"params": other}, {"params": hidden, "decay": weight_decay}]
         super().__init__(groups, lr=lr, fused=fused)
+        self._precision = torch.bfloat16 if bfloat16 else torch.float32
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
@@ -48,7 +51,8 @@ class Muon(torch.optim.Adam):
             directions.append(weight.grad.lerp(momentum, _MOMENTUM))
             weight.grad = None  # so that Adam passes over it
         size = 0.2 * group["lr"] * max(weights[0].shape) ** 0.5
-        for weight, direction in zip(weights, _orthogonalised(torch.stack(directions)), strict=True):
+        steps = _orthogonalised(torch.stack(directions).to(self._precision))
+        for weight, direction in zip(weights, steps, strict=True):
             weight.mul_(1 - group["lr"] * group["decay"]).sub_(direction, alpha=size)
 
 

@@ -21,10 +21,12 @@ class Ranking(NamedTuple):
     regret_weight: float = 2.0
     entropy_weight: float = 0.15
     node_weight: float = 0.0  # of the squared error in the labels of nodes
+    margin_weight: float = 0.0  # of the error in how far each candidate is behind the best
 
 
 COARSE = Ranking()
 FINE = Ranking(0.05, 0.02, 3.0, 0.2)  # for features that leave only close calls to learn
+_HUBER_DELTA = 0.5
 
 
 def ranking_loss(values: "QValues", feedback: Sequence[Feedback], ranking: Ranking = COARSE) -> Tensor:
@@ -56,4 +58,8 @@ def _slot_loss(scores: Tensor, regrets_by_state: Sequence[NDArray[np.float32]], 
     teachers = softmax(-regrets / ranking.tolerance, states, num_nodes=size)
     expected = log_chances.exp() * regrets
     losses = ranking.regret_weight * expected - ranking.entropy_weight * teachers * log_chances
+    if ranking.margin_weight:  # poor candidates have something to teach too, and a soft choice ignores them
+        margins = scatter(scores * teachers, states, dim_size=size)[states] - scores
+        errors = torch.nn.functional.huber_loss(margins, regrets, reduction="none", delta=_HUBER_DELTA)
+        losses = losses + ranking.margin_weight * errors / states.bincount()[states]
     return scatter(torch.stack([losses, expected.detach()]), states, dim=1, dim_size=size)

@@ -8,7 +8,8 @@ import torch
 from numpy.typing import NDArray
 
 _LEAST_ERROR, _MOST_ERROR, _SHARPNESS = 0.003, 0.3, 0.7
-_NEW_PRIORITY = 2.0  # above all others, so that a transition is soon rated
+_UNRATED = 0.03  # the error that a new transition is taken to have, beside any that is known
+_NEW_FACTOR = 2.0
 
 
 class Feedback(NamedTuple):
@@ -37,11 +38,12 @@ class Replay:
         self._types = observation_type, action_type
         self._transitions: list[Transition] = []
 
-    def add(self, transition: Transition) -> None:
+    def add(self, transition: Transition, error: float | None = None) -> None:
+        """`error` is the regret of the network's own choice, where it made one."""
         position = self.added % self.capacity
         self._transitions[position : position + 1] = [transition]
         if self.priorities is not None:
-            self.priorities[position] = _NEW_PRIORITY
+            self.priorities[position] = _NEW_FACTOR * _priorities(_MOST_ERROR if error is None else error + _UNRATED)
         self.added += 1
 
     def sample(self, size: int, rng: np.random.Generator) -> list[Transition]:
@@ -55,7 +57,7 @@ class Replay:
     def rate_last_sample(self, errors: NDArray[np.float32]) -> None:
         """Most states are easy, and the few in which the network still errs teach the most."""
         if self.priorities is not None:
-            self.priorities[self._drawn] = np.minimum(errors + _LEAST_ERROR, _MOST_ERROR) ** _SHARPNESS
+            self.priorities[self._drawn] = _priorities(errors)
 
     def state_dict(self) -> dict[str, Any]:
         # One transition's next observation is another's own, so each is stored once.
@@ -81,6 +83,10 @@ class Replay:
             Transition(seen[own], action, given, seen[following])
             for (own, following), action, given in zip(state["links"].tolist(), actions, feedback, strict=True)
         ]
+
+
+def _priorities(errors: Any) -> Any:
+    return np.minimum(errors + _LEAST_ERROR, _MOST_ERROR) ** _SHARPNESS
 
 
 def _pack(records: Sequence[tuple[Any, ...]]) -> list[dict[str, Any]]:

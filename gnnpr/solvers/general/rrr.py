@@ -17,8 +17,11 @@ _GAP = 1e-3  # of what is lacking before a program's repairs
 _THRIFT = 1e-4  # the price of a repair of mean size, in typical utilities, so that useless ones are left for later
 
 
-def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget) -> Ints:
-    """Where a program finds nothing in its time, its repairs are split as `fallback` has them."""
+def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget, sure: float = 0.0) -> Ints:
+    """Where a program finds nothing in its time, its repairs are split as `fallback` has them.
+
+    At each end of `fallback`, the share `sure` of a program's work stays in its half. It must be below 0.5.
+    """
     work = np.array(jobs.work, float) / np.mean(jobs.work, dtype=float)
     program = Program()
     switches = add_switched_state(program, network, jobs.elements)
@@ -38,7 +41,10 @@ def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget) 
         half = max(work[part].sum() / 2, work[part].min()) * (1 + 1e-9)
         made = np.isin(np.arange(len(jobs)), order)
         allowed = made | np.isin(np.arange(len(jobs)), part)
-        highs.changeColsBounds(len(jobs), switches, made.astype(float), allowed.astype(float))
+        forced, ends = made.copy(), np.cumsum(work[part]) / work[part].sum()
+        forced[part[ends <= sure]] = True
+        allowed[part[ends - work[part] / work[part].sum() > 1 - sure]] = False
+        highs.changeColsBounds(len(jobs), switches, forced.astype(float), allowed.astype(float))
         highs.changeRowBounds(row, -np.inf, work[made].sum() + half)
         highs.setOptionValue("mip_abs_gap", _GAP * lacking / network.typical_utility)
         run_within(highs, budget.part(0.4 * len(part) / (len(part) + sum(map(len, waiting)) / 4)))

@@ -43,17 +43,19 @@ class Search:
         layout: of the same jobs.
         simulator: a compiled one for this search alone; None to call the problem's rule of service.
         one_crew: whether to judge orders as one crew would do them, which takes fewer simulations.
+        memo: that of another search over the same jobs, in the same thread.
     """
 
-    def __init__(self, jobs: Jobs, layout: Layout, simulator: Simulator | None, one_crew: bool = False) -> None:
+    def __init__(
+        self, jobs: Jobs, layout: Layout, simulator: Simulator | None, one_crew: bool = False, memo: Memo | None = None
+    ) -> None:
         self.jobs, self.simulator, count = jobs, simulator, len(jobs)
-        slots = 2 ** min(count + 4, 18)
-        tags = np.random.default_rng(0).integers(1, 2**62, count + 1)
+        self.memo = memo or _empty_memo(count)
         self._chain = chain = Chain(
             _timing_of(jobs, one_crew),
             layout,
             move_of(layout),
-            Memo(tags, np.zeros(slots, np.int64), np.zeros(slots)),
+            self.memo,
             track_of(count),
             track_of(count),
             track_of(count),
@@ -119,6 +121,11 @@ class Search:
             failed[self.jobs.elements[best.finished[moment]]] = False
             if best.known[moment]:
                 service.remember(failed, best.served[moment])
+
+
+def _empty_memo(count: int) -> Memo:
+    slots = 2 ** min(count + 4, 18)
+    return Memo(np.random.default_rng(0).integers(1, 2**62, count + 1), np.zeros(slots, np.int64), np.zeros(slots))
 
 
 def _timing_of(jobs: Jobs, one_crew: bool) -> Timing:

@@ -44,7 +44,7 @@ class GeneralSolver(Solver):
             scores.raise_bound(self.quick_bound())
             scores.offer(rrr_order(jobs, tools.network, incumbent.order, incumbent.budget.part(0.95)))
         else:
-            strategy = Strategy(tools, scores, method)
+            strategy = Strategy(tools, scores, method, self.guide)
             strategy.offer_first(first)
             strategy.run(rng)
 

@@ -2,19 +2,25 @@
 
 One worker anneals from the greedy order. The other first anneals under a quicker stand-in, if there is one, and
 carries the result over. It then works on the bound, and joins the search with what time is left.
+
+A guide's plan takes one simulation a repair, far fewer than the greedy order. So it comes first where simulations are
+dear: on a large grid, and under a user's function.
 """
 
 import threading
+from contextlib import suppress
 
 import numpy as np
 from numpy.random import Generator
 
+from gnnpr.errors import SimulationError
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.general.bounds import StepBound
 from gnnpr.solvers.general.exact import prove
 from gnnpr.solvers.general.scores import Scores
 from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.solver import Guide
 from gnnpr.solvers.workers import share
 
 _HOT, _COLD = 0.3, 0.006  # as shares of the loss that one more repair of mean size would add where a move is made
@@ -22,11 +28,13 @@ _MOST_FOR_PROGRAMS, _MOST_FOR_PROOF = 64, 26  # jobs; beyond these, a few second
 _MOST_FOR_BLIND_PROOF = 14  # where there is no ceiling to guide it
 _ALWAYS_SCORED = 100  # jobs
 _LONG = 30  # seconds
+_LEAST_FOR_GUIDE = 400  # circuits
+_GUIDED_IN_A_SECOND = 2000  # circuits; the time for the guide's first linear programs grows with their square
 
 
 class Strategy:
-    def __init__(self, tools: Tools, scores: Scores, method: str) -> None:
-        self._tools, self._scores, self._method = tools, scores, method
+    def __init__(self, tools: Tools, scores: Scores, method: str, guide: Guide | None = None) -> None:
+        self._tools, self._scores, self._method, self._guide = tools, scores, method, guide
         self._incumbent, self._budget = scores.incumbent, scores.incumbent.budget
         self._first_run, self._simulating = threading.Lock(), threading.Lock()
         self._scoring_seconds = 0.0
@@ -38,8 +46,13 @@ class Strategy:
             served = tools.search_under(flow=True, one_crew=False).served
             start = tools.greedy(served, self._budget.part(0.2) if self._budget.iterations is None else Budget())
         before = self._budget.elapsed
+        guide = self._guide if start is None and self._is_large_function() else None
+        if guide:
+            start = self._guided(guide, self._budget.part(0.3))
         self._scores.offer(tools.fallback if start is None else start)
         self._scoring_seconds = self._budget.elapsed - before
+        if guide and self._can_score(3):
+            self._offer(tools.fallback)
         if tools.network is not None and (len(tools.jobs) <= _ALWAYS_SCORED or self._can_score(8)):
             self._scores.offer(tools.fallback)  # a greedy plan that was cut short may be worse than connectivity's
 
@@ -75,10 +88,29 @@ class Strategy:
 
     def _second_worker(self, budget: Budget, rng: Generator) -> None:
         count, method = len(self._tools.jobs), self._method
+        if self._guide and self._is_large_grid():
+            with suppress(SimulationError):  # the guide asks HiGHS for states that the search can do without
+                self._offer(self._guided(self._guide, budget.part(0.6, most_seconds=_LONG)))
         if method == "search" or (method == "auto" and count > _MOST_FOR_PROOF):
             self._start_from_stand_in(budget.part(0.1 if count <= _MOST_FOR_PROGRAMS else 0.5), rng)
         if method != "search":
             self._raise_bound(budget)
+
+    def _is_large_function(self) -> bool:
+        jobs = self._tools.jobs
+        readable = callable(jobs.problem.service) and not jobs.problem.two_layers  # two layers have no sources
+        return readable and len(jobs) > _MOST_FOR_PROOF and not self._budget.over
+
+    def _is_large_grid(self) -> bool:
+        tools = self._tools
+        if tools.network is None or len(tools.jobs) <= _MOST_FOR_PROGRAMS or not self._can_score(4):
+            return False
+        circuits = len(tools.network.tails)
+        return circuits > _LEAST_FOR_GUIDE and (circuits / _GUIDED_IN_A_SECOND) ** 2 < self._budget.seconds_left
+
+    def _guided(self, guide: Guide, budget: Budget) -> Ints:
+        jobs = self._tools.jobs
+        return jobs.numbers(guide(jobs.problem, budget))
 
     def _start_from_stand_in(self, budget: Budget, rng: Generator) -> None:
         tools = self._tools

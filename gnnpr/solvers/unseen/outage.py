@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gnnpr.errors import InputError
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem
+from gnnpr.model.problem import has_chances as has_chances  # released here
 from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.solvers.connectivity.instance import Instance
@@ -80,9 +81,3 @@ def outage_of(problem: Problem) -> Outage:
 def chances_of(problem: Problem) -> Floats:
     """The chance that each of `problem.elements` is damaged."""
     return np.array([item.chance if item.demand else 0 for item in problem.internal.items], np.float64)
-
-
-def has_chances(problem: Problem) -> bool:
-    """Whether something that a plan would repair may be intact. An unreadable chance does not count."""
-    items = problem.internal.items
-    return any(item.demand and not isinstance(item.chance, UnreadChance) and item.chance < 1 for item in items)

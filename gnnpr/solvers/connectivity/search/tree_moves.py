@@ -59,7 +59,7 @@ def tree_of(graph: Graph, sequence: Ints) -> Tree:
         changed=np.append(sequence[::-1], 0),
         marked=np.zeros(size, bool),
     )
-    _begin(graph, tree)
+    link_and_summarise(graph, tree)
     return tree
 
 
@@ -79,7 +79,8 @@ def _chances(graph: Graph) -> Floats:
 
 
 @kernel
-def _begin(graph: Graph, tree: Tree) -> None:
+def link_and_summarise(graph: Graph, tree: Tree) -> None:
+    """Finish a new tree, whose `changed` lists every node."""
     for v in range(1, len(tree.parent)):
         tree.next_sibling[v], tree.first_child[tree.parent[v]] = tree.first_child[tree.parent[v]], v
     tree.costs[CURRENT] = tree.costs[BEST] = _summarise(graph, tree, len(tree.parent))
