@@ -84,6 +84,26 @@ def test_auto_asks_it_on_a_large_grid_and_states_its_true_loss(guided, monkeypat
     assert gnnpr.score(problem, result.order).lost_utility == pytest.approx(result.lost_utility)
 
 
+def test_on_a_large_grid_its_plan_counts_even_if_it_takes_all_the_time(monkeypatch):
+    problem = SupplyStream(80, 80, ["dc"]).problem(5)
+    order = guide.paced_order(problem, Budget())
+    monkeypatch.setattr(strategy.Strategy, "_is_large_grid", lambda self: True)
+    monkeypatch.setattr(guide, "paced_order", lambda problem, budget: order)
+    own = gnnpr.score(problem, [problem.elements[element] for element in order])
+    assert gnnpr.solve(problem, time_limit=1e-9).lost_utility <= own.lost_utility * (1 + 1e-9)
+
+
+def test_a_large_grid_is_planned_without_it_if_its_simulation_fails(monkeypatch):
+    def fails(problem, budget):
+        raise gnnpr.SimulationError("no optimum")
+
+    monkeypatch.setattr(strategy.Strategy, "_is_large_grid", lambda self: True)
+    monkeypatch.setattr(guide, "paced_order", fails)
+    problem = SupplyStream(80, 80, ["dc"]).problem(5)
+    result = gnnpr.solve(problem, time_limit=0.1)
+    assert gnnpr.score(problem, result.order).lost_utility == pytest.approx(result.lost_utility)
+
+
 @pytest.mark.parametrize("settings", [{"max_iterations": 200}, {"method": "search", "time_limit": 0.1}])
 def test_a_repeatable_run_and_the_classical_search_leave_it_out(guided, settings):
     gnnpr.solve(star(working_leaves), **settings)

@@ -43,8 +43,7 @@ class Strategy:
         """A plan that is scored whatever the budget, so it must come cheaply."""
         tools = self._tools
         if start is None and tools.network is not None and not tools.few:
-            served = tools.search_under(flow=True, one_crew=False).served
-            start = tools.greedy(served, self._budget.part(0.2) if self._budget.iterations is None else Budget())
+            start = self._first_under_flows()
         before = self._budget.elapsed
         guide = self._guide if start is None and self._is_large_function() else None
         if guide:
@@ -88,13 +87,18 @@ class Strategy:
 
     def _second_worker(self, budget: Budget, rng: Generator) -> None:
         count, method = len(self._tools.jobs), self._method
-        if self._guide and self._is_large_grid():
-            with suppress(SimulationError):  # the guide asks HiGHS for states that the search can do without
-                self._offer(self._guided(self._guide, budget.part(0.6, most_seconds=_LONG)))
         if method == "search" or (method == "auto" and count > _MOST_FOR_PROOF):
             self._start_from_stand_in(budget.part(0.1 if count <= _MOST_FOR_PROGRAMS else 0.5), rng)
         if method != "search":
             self._raise_bound(budget)
+
+    def _first_under_flows(self) -> Ints:
+        tools, budget = self._tools, self._budget
+        if self._guide and self._is_large_grid():
+            with suppress(SimulationError):  # the guide asks HiGHS for states that the search can do without
+                return self._guided(self._guide, budget.part(0.5, most_seconds=_LONG))
+        served = tools.search_under(flow=True, one_crew=False).served
+        return tools.greedy(served, budget.part(0.2) if budget.iterations is None else Budget())
 
     def _is_large_function(self) -> bool:
         jobs = self._tools.jobs
@@ -103,7 +107,7 @@ class Strategy:
 
     def _is_large_grid(self) -> bool:
         tools = self._tools
-        if tools.network is None or len(tools.jobs) <= _MOST_FOR_PROGRAMS or not self._can_score(4):
+        if tools.network is None or len(tools.jobs) <= _MOST_FOR_PROGRAMS:
             return False
         circuits = len(tools.network.tails)
         return circuits > _LEAST_FOR_GUIDE and (circuits / _GUIDED_IN_A_SECOND) ** 2 < self._budget.seconds_left
