@@ -24,4 +24,5 @@ model:
   validate_every: 10
 
 trainer:
+  threads: 2
   checkpoint_seconds: 600.0

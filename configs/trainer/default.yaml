@@ -1,3 +1,3 @@
 accelerator: auto
-threads: 1 # the networks are too small to gain from more, and the count changes the rounding
+threads: 1 # only a deep network gains from a second, and the count changes the rounding
 checkpoint_seconds: 60.0
