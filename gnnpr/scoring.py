@@ -6,16 +6,38 @@ from gnnpr.model.result import Result
 from gnnpr.model.timetable import Plan
 from gnnpr.service import service_of
 from gnnpr.timing import timetable_of
+from gnnpr.timing.ticks import exact_tick
 
-_PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it
+_PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it or ticks are rounded
 
 
 def result_of(
     problem: Problem, plan: Plan, least_lost: Utility = 0, method: str = "given", *, rough_bound: bool = False
 ) -> Result:
-    """The Result of a plan whose elements are numbers. No plan loses less utility than `least_lost`."""
-    timetable = timetable_of(problem, plan)
+    """The Result of a plan whose elements are numbers. No plan loses less utility than `least_lost`.
+
+    For a problem in ticks, `least_lost` is in utility × ticks, and the Result is that of its origin.
+    """
+    real = problem.origin or problem
+    timetable = timetable_of(real, plan)
     restoration = service_of(problem).restoration(timetable)
     lost = restoration.lost
-    proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if isinstance(lost, float) else lost)
+    if problem.origin:
+        least_lost = real_loss(problem, least_lost, restoration.full - restoration.levels[0])
+    rounded = isinstance(lost, float) or (problem.origin is not None and not _has_exact_ticks(problem))
+    proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if rounded else lost)
     return Result(timetable, restoration, lost if proven else least_lost, method, rough_bound=rough_bound)
+
+
+def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
+    """A solver's loss or bound in utility × steps. `lacking` is what is not served before any repair.
+
+    Where ticks are rounded it errs low, by less than a tick, so that a bound stays one.
+    """
+    if problem.origin is None:
+        return lost
+    return (lost + lacking * _has_exact_ticks(problem)) * problem.internal.counts.tick
+
+
+def _has_exact_ticks(problem: Problem) -> bool:
+    return problem.origin is not None and problem.internal.counts.tick == exact_tick(problem.origin.internal.counts)

@@ -8,6 +8,12 @@ from gnnpr.errors import InputError
 from gnnpr.model.amounts import Utility
 
 
+def checked_step(step: object, what: str) -> timedelta:
+    if not isinstance(step, timedelta) or step < timedelta(seconds=1):
+        raise InputError(f"{what} is {step!r}; it must be a timedelta of a second or more.")
+    return step
+
+
 @dataclass(frozen=True)
 class Clock:
     """How long a step lasts, and when the first begins.
@@ -23,8 +29,7 @@ class Clock:
     def __post_init__(self) -> None:
         if not isinstance(self.start, datetime):
             raise InputError(f"the clock's start is {self.start!r}; it must be a datetime.")
-        if not isinstance(self.step, timedelta) or self.step < timedelta(seconds=1):
-            raise InputError(f"the clock's step is {self.step!r}; it must be a timedelta of a second or more.")
+        checked_step(self.step, "the clock's step")
 
     @property
     def hours_a_step(self) -> Fraction:

@@ -18,6 +18,7 @@ class Counts(NamedTuple):
     work_unit: Fraction
     arrived: list[int]  # with `rate`, one crew's resources as `step_of` takes them
     rate: int
+    tick: Amount = 1  # the length of what is counted as a step; below 1 for a problem in ticks
 
     @property
     def steps(self) -> int:

@@ -73,7 +73,7 @@ def graph_of(problem: Problem) -> nx.Graph:
     for name in "resources", "crews":
         entries = [_number(amount) for amount in getattr(problem, name)]
         graph.graph[name] = entries if len(entries) > 1 else entries[0]
-    for name in "roster", "travel", "clock", "unit", "hydraulics":
+    for name in "roster", "travel", "clock", "unit", "hydraulics", "step_length":
         if value := getattr(problem, name):
             graph.graph[name] = value
     for node in problem.nodes:
@@ -123,7 +123,7 @@ def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
     if isinstance(stated.get("clock"), Clock):
         settings["clock"] = stated["clock"]
     if stated.get(_WRITTEN) is True:
-        settings |= {name: stated.get(name) for name in ("unit", "hydraulics")}
+        settings |= {name: stated.get(name) for name in ("unit", "hydraulics", "step_length")}
     if "crews" not in given:
         try:
             settings["crews"] = checked_crews(stated.get("crews", 1))

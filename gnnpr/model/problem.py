@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from datetime import timedelta
+from fractions import Fraction
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -14,13 +16,13 @@ from gnnpr.errors import InputError, listed
 from gnnpr.model import graphs
 from gnnpr.model.amounts import Number, exact_resources
 from gnnpr.model.checking import checked_links, checked_node
-from gnnpr.model.clock import Clock
+from gnnpr.model.clock import Clock, checked_step
 from gnnpr.model.crews import checked_crews
 from gnnpr.model.internal import Cache, numbered
 from gnnpr.model.parallel_links import merge_parallel
 from gnnpr.model.records import Link, Node
 from gnnpr.model.roster import Crew, Travel, check_jobs, checked_roster, checked_travel
-from gnnpr.model.service_rules import CONNECTED, OWN, ServiceRule, checked_service
+from gnnpr.model.service_rules import CONNECTED, OWN, PRESSURE, ServiceRule, checked_service
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -31,6 +33,7 @@ _SETTINGS: dict[str, Callable[[Any], Any]] = {
     "service": checked_service,
     "roster": checked_roster,
     "travel": checked_travel,
+    "step_length": lambda step: None if step is None else checked_step(step, "step_length"),
 } | dict.fromkeys(("name", "clock", "unit", "hydraulics"), lambda value: value)
 
 
@@ -50,6 +53,7 @@ class Problem:
         clock: how long a step lasts, and when the first begins.
         unit: what utility is measured in, such as `MW` or `customers`.
         hydraulics: under `pressure`, the text of the EPANET model.
+        step_length: the real time that a step lasts, where there is no clock to say so.
 
     Attributes:
         circuits: every link as it was given, with exact amounts (int or Fraction).
@@ -65,6 +69,7 @@ class Problem:
     under_way: Mapping[Hashable, int] = MappingProxyType({})
     drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
     account: Any = None  # private: what `read` made of each row of the damage list
+    origin: Problem | None = None  # private: the problem in real time that this one counts in ticks
 
     def __init__(
         self,
@@ -79,8 +84,10 @@ class Problem:
         clock: Clock | None = None,
         unit: str | None = None,
         hydraulics: str | None = None,
+        step_length: timedelta | None = None,
     ) -> None:
         self.name, self.clock, self.unit, self.hydraulics = name, clock, unit, hydraulics
+        self.step_length: timedelta | None = _SETTINGS["step_length"](step_length)
         self.crews = checked_crews(crews)
         self.resources = exact_resources(resources)
         self.service = checked_service(service)
@@ -159,6 +166,21 @@ class Problem:
     def service_name(self) -> str:
         """The name of the rule of service; `own` for a function."""
         return self.service if isinstance(self.service, str) else OWN
+
+    @property
+    def real_time(self) -> bool:
+        """Whether a repair serves from the moment at which it ends, and not for the whole of that step."""
+        return self.origin is None and bool(self.clock or self.step_length or self.service == PRESSURE)
+
+    @property
+    def step(self) -> timedelta:
+        """The real time that a step lasts: the clock's, or `step_length`, or else an hour."""
+        return self.clock.step if self.clock else self.step_length or timedelta(hours=1)
+
+    @property
+    def hours_a_step(self) -> Fraction:
+        """The same, in hours."""
+        return Fraction(self.step // timedelta(seconds=1), 3600)
 
     @cached_property
     def size(self) -> tuple[int, int]:

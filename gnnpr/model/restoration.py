@@ -22,10 +22,11 @@ class State(NamedTuple):
 
 
 class Restoration(ABC):
-    """Service over the moments of a timetable. A step has the service of its last moment."""
+    """Service over the moments of a timetable. Each lasts from its `time_at` to the next."""
 
     full: Utility  # what the wholly repaired network serves in a step
     lost: Utility
+    estimated: bool = False  # there was no time to simulate every state, so some `levels`, and `lost`, are estimates
 
     @property
     @abstractmethod

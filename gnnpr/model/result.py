@@ -85,8 +85,13 @@ class Result:
 
     @property
     def lost_utility(self) -> int | float:
-        """The service that is missed: what each step lacks of full service, summed."""
+        """The service that is missed: what is lacking of full service, summed over time, in utility × steps."""
         return plain(self.restoration.lost)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the loss and the total are estimates, because there was no time to simulate every state."""
+        return self.restoration.estimated
 
     @property
     def total_utility(self) -> int | float:
@@ -101,12 +106,13 @@ class Result:
     @property
     def optimal(self) -> bool:
         """Whether the plan is proven best; `upper_bound` then equals `total_utility`."""
-        return self.restoration.lost == self.least_lost
+        return not self.estimated and self.restoration.lost == self.least_lost
 
     @property
     def loss_gap(self) -> float:
         """No plan avoids more than this share of the plan's lost utility, from 0 to 1."""
-        return 0.0 if self.optimal else float(1 - Fraction(self.least_lost) / Fraction(self.restoration.lost))
+        lost = self.restoration.lost
+        return float(1 - Fraction(self.least_lost) / Fraction(lost)) if self.least_lost < lost else 0.0
 
     @property
     def gap(self) -> float:
@@ -147,6 +153,8 @@ class Result:
         """How good the plan is known to be, in words. The gap is rounded up, so that the words stay true."""
         if self.optimal:
             return "proven optimal"
+        if self.estimated:
+            return "the loss is an estimate, as there was no time to simulate the whole plan"
         if self.rough_bound:
             share = math.ceil(100 * self.loss_gap)
             rough = f"; a rough bound shows only that none avoids over {share}% of this loss" if share < 100 else ""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
@@ -25,6 +26,16 @@ class Timetable(ABC):
     finishing: tuple[int, ...]  # the positions in the order in which their repairs end
     step_at: tuple[int, ...]  # the step of each moment; for moment 0, the step before the first
     horizon: int  # the steps over which totals are summed; the same for every plan of the problem
+
+    @cached_property
+    def time_at(self) -> tuple[Amount, ...]:
+        """The time from which each moment counts: in real time its repair's end, else the beginning of that step.
+
+        Moment m lasts until `time_at[m + 1]`, and the loss is the sum of what each moment lacks times its length.
+        """
+        if self.problem.real_time:
+            return (self.step_at[0], *(self.times_of(position)[1] for position in self.finishing))
+        return (self.step_at[0], *(step - 1 for step in self.step_at[1:]))
 
     @property
     @abstractmethod

@@ -72,7 +72,9 @@ def joining_clocks(crews: Sequence[int], counts: Counts, most: int) -> list[int]
     """The clock at which each crew can start, for the first `most` crews."""
     clocks: list[int] = []
     for step, on_hand in enumerate(crews):
-        clocks += [arrived_by(step, counts.arrived, counts.rate)] * (min(on_hand, most) - len(clocks))
+        ticks = Fraction(step) / counts.tick  # whole, wherever resources change
+        clock = arrived_by(int(ticks), counts.arrived, counts.rate) + int(ticks % 1 * counts.rate)
+        clocks += [clock] * (min(on_hand, most) - len(clocks))
     return clocks
 
 

@@ -69,7 +69,7 @@ class _Driver:
             fault = f"lacks the skill {item.skill!r}" if item.crew in (None, crew.name) else f"is not {item.crew!r}"
             raise InputError(f"crew {crew.name!r} may not repair {place!r}: it {fault}.")
         drive: Amount = 0
-        if travel and self.place is not None and not in_hand:
+        if travel and self.place is not None and (self.visits or not in_hand):  # it stands at its first job in hand
             drive = travel.between(self.place, place)
         leave = next_on_duty(crew, self.free_at)
         arrive = after(crew, leave, drive)
