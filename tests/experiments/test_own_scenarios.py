@@ -18,6 +18,7 @@ from scipy import stats
 
 import gnnpr
 from gnnpr.experiments.config import agents, datasets
+from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.grids.differences import differences
 from gnnpr.formats.scenario_file import scenario_json
 
@@ -57,8 +58,8 @@ def test_a_folder_a_pattern_and_a_list_are_evaluated_as_they_are(entry, storms, 
 def test_training_and_validation_never_share_a_scenario(storms, tiny, rows, monkeypatch):
     copy = storms[0].replace(nodes=storms[0].nodes[::-1], name="the same, backwards")
     write("held", [copy])
-    given, build = [], agents.build_gnn
-    monkeypatch.setattr(agents, "build_gnn", lambda *arguments: given.append(arguments[2:]) or build(*arguments))
+    given, build = [], agents.gnn_module
+    monkeypatch.setattr(agents, "gnn_module", lambda *arguments: given.append(arguments[2:]) or build(*arguments))
     gnnpr.train(*tiny["gnn"], "model.updates=4", "dataset=storms", "validation_dataset=held", "run_dir=run")
     ((training, validation),) = given
     assert [own.nodes for own in training] == [own.nodes for own in storms[1:]] and validation[0].nodes == copy.nodes
@@ -111,6 +112,23 @@ def test_a_bad_dataset_is_named_before_the_run_starts(command, words, storms, re
     Path("storms/broken.json").write_text("{")
     assert words in refusal(*command.split())
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("crews", [{"crews": 2}, {"crews": [1, 3]}, {"roster": [gnnpr.Crew("North")]}], ids=str)
+def test_no_way_into_training_passes_over_crews(crews, storms, tiny):
+    (problem,) = write("crews", [storms[0].replace(**crews)])
+    for kind, key in (
+        ("gnn", "dataset"),
+        ("gnn", "validation_dataset"),
+        ("mlp", "dataset"),
+        ("mlp", "scenario.topology"),
+    ):
+        with pytest.raises(gnnpr.InputError, match="for one crew only"):
+            gnnpr.train(*tiny[kind], f"{key}=crews/0.json")
+    assert not Path("runs").exists()
+    for use in "training", "validation":
+        with pytest.raises(gnnpr.InputError, match="for one crew only"):
+            agents.build_gnn(shipped("model/gnn"), 0, **{use: [problem]})
 
 
 def test_models_are_compared_on_the_same_scenarios_and_seeds_share_a_row(storms, tiny, trained, rows):

@@ -98,8 +98,8 @@ def test_the_mlp_takes_a_scenario_file_as_it_is(tiny):
 
 def test_fine_tunes_the_shipped_model_on_a_users_topology(tiny, monkeypatch):
     Path("ring.csv").write_text("source,target\na,b\nb,c\nc,d\nd,e\ne,a\n")
-    built, build = [], agents.build_gnn
-    monkeypatch.setattr(agents, "build_gnn", lambda *given: built.append(build(*given)) or built[-1])
+    built, build = [], agents.gnn_module
+    monkeypatch.setattr(agents, "gnn_module", lambda *given: built.append(build(*given)) or built[-1])
     own = ["model.init=pretrained", "model.stream.topologies=[ring.csv]", "model.learning_rate=1e-5", "model.updates=4"]
     main(["train", *tiny["gnn"], *own, "run_dir=run"])
     assert {node.id for node in built[0].new_episode(3).problem.nodes} == set("abcde")

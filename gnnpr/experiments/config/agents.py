@@ -53,8 +53,24 @@ def build_gnn(model: Config, seed: int, training: Sequence[Problem] = (), valida
         training: your own problems, in place of `model.stream`. Their rule of service selects the plain GNN's inputs.
         validation: your own problems, in place of `model.validation.scenarios` synthetic ones.
 
-    Raises InputError for keys or problems that do not go together, and for a model to fine-tune that is no GNN.
+    Raises InputError for a problem with crews, for keys or problems that do not go together, and for a model to
+    fine-tune that is no GNN.
     """
+    for problem in (*training, *validation):
+        check_one_crew(problem, problem.name or "a scenario")
+    return gnn_module(model, seed, training, validation)
+
+
+def check_one_crew(problem: Problem, name: str) -> None:
+    if problem.roster or problem.crews != (1,):
+        raise InputError(
+            f"{name} has {'a roster' if problem.roster else 'several crews'}, and a network learns to plan for one "
+            "crew only; train on scenarios without crews. The trained model can then plan for any crews."
+        )
+
+
+def gnn_module(model: Config, seed: int, training: Sequence[Problem], validation: Sequence[Problem]) -> DQN:
+    """As `build_gnn`, but it passes over crews, as the stored runs that have them did."""
     gamma, effort = model["gamma"], model["teacher_effort"]
     if not model["td_weight"] and not effort:
         raise InputError("model.td_weight and model.teacher_effort are both 0, so nothing would be learned; raise one.")

@@ -33,7 +33,10 @@ def build(config: Config) -> Agent:
     """Raises InputError for scenarios, a model or an encoder that cannot be used."""
     model, seed = config["model"], config["seed"]
     if model["name"] == "mlp":
-        module = agents.build_mlp(model, _scenario_of_mlp(config), seed)
+        problem = _scenario_of_mlp(config)
+        if config["resume"] is None:
+            agents.check_one_crew(problem, problem.name or "the scenario")
+        module = agents.build_mlp(model, problem, seed)
         return Agent(DqnOutcome(module), module.network.arguments["fingerprint"])
     if model["init"] is None:
         _try_encoder(model)
@@ -42,6 +45,9 @@ def build(config: Config) -> Agent:
         return Agent(AdvisorOutcome(build_advisor(model, seed)), _digest(inputs))
 
     training, validation = datasets.training_and_validation(config)
+    if config["resume"] is None:
+        for file, problem in (training | validation).items():
+            agents.check_one_crew(problem, file)
     uses = {"training": training, "validation": validation}
     inputs += [(use, datasets.digest(problem)) for use, dataset in uses.items() for problem in dataset.values()]
     if training:  # synthetic validation follows their rules of service
@@ -49,7 +55,7 @@ def build(config: Config) -> Agent:
         _log.info(
             "%d scenarios to train on, and %s to validate on.", len(training), len(validation) or "synthetic ones"
         )
-    module = agents.build_gnn(model, seed, list(training.values()), list(validation.values()))
+    module = agents.gnn_module(model, seed, list(training.values()), list(validation.values()))
     files = tuple({"file": file, "use": use} for use, dataset in uses.items() for file in dataset)
     return Agent(DqnOutcome(module), _digest(inputs), files)
 

@@ -132,6 +132,13 @@ def test_the_shipped_wandb_sweep_trains_and_logs_its_metric(tiny, rows, monkeypa
     assert command.flat(yaml.safe_load((folder / "config.yaml").read_text())).items() >= values.items()
 
 
+def test_the_shipped_wandb_sweep_searches_on_both_sides_of_each_default():
+    defaults = command.flat(command.shipped("model/gnn"), "model.")
+    for key, space in command.shipped("wandb-sweep")["parameters"].items():
+        tried = space.get("values") or [space["min"], defaults[key], space["max"]]
+        assert defaults[key] in tried and tried[0] < defaults[key] < tried[-1], key
+
+
 def test_the_agents_default_flags_and_python_values_are_understood(monkeypatch):
     monkeypatch.setenv("WANDB_SWEEP_ID", "made-up")
     model = {"clip_norm": None, "cosine_decay": False, "learning_rate": 1e-05, "stream": {"topologies": ["a\\b's"]}}
