@@ -220,3 +220,19 @@ def test_the_example_storm_is_its_sheets():
         assert getattr(shipped, name) == getattr(made, name)
     assert shipped.drawing.system == made.drawing.system == "EPSG:4326"
     assert shipped.travel.steps == pytest.approx(made.travel.steps, abs=1e-5)
+
+
+@pytest.mark.parametrize("drives", [{"speed": 40}, {"roads": "absent.gpkg"}, {"travel": "absent.csv"}])
+def test_too_many_places_are_refused_before_any_drive_is_read(storm, drives):
+    sites = range(12_001)
+    nodes = "id,utility,demand,control,x,y\nS,0,0,yes,0,0\n" + "".join(f"n{n},1,1,,{n},5\n" for n in sites)
+    links = "from,to\n" + "".join(f"S,n{n}\n" for n in sites)
+    with pytest.raises(InputError, match="12,002 jobs and bases, and the limit is 12,000"):
+        storm(nodes=nodes, links=links, damage=None, roster="name,base\nN,S\n", **drives)
+
+
+@pytest.mark.parametrize("step", ["15min", "1h", "8h"])
+def test_a_step_length_without_a_clock_gives_real_time(storm, step):
+    problem = storm(damage="id,work\nC,90 min\n", roster=None, step_length=step)
+    assert problem.real_time and problem.step == times.duration(step) and problem.clock is None
+    assert not storm(damage="id,work\nC,2\n").real_time

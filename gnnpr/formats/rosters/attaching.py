@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from gnnpr.model.roster import Crew, Travel, checked_roster, why_no_crew
 if TYPE_CHECKING:
     from gnnpr.formats.meaning.options import Options
 
+MOST_PLACES = 12_000  # the drives between them take 1.2 GB
 Where = Callable[[Node | Link], str | None]
 
 
@@ -30,8 +31,9 @@ def attach(problem: Problem, options: Options, notices: list[str], where: Where 
     clock = times.clock_of(options) or problem.clock
     if problem.clock and problem.roster and options.roster is None and clock != problem.clock:
         raise InputError("the file's roster counts its times from the file's own clock; give --roster with --clock.")
-    step = clock.step if clock else times.step_of(options)
-    problem, travel = problem.replace(clock=clock), problem.travel
+    length = problem.step_length if options.step_length is None else times.step_of(options)
+    problem = problem.replace(clock=clock, step_length=None if clock else length)
+    step, travel = problem.step, problem.travel
     if options.roster is not None:
         if isinstance(options.roster, str | os.PathLike):
             nodes = Lookup((node.id for node in problem.nodes), (node.name for node in problem.nodes))
@@ -79,16 +81,25 @@ def _travel(problem: Problem, step: timedelta, options: Options, notices: list[s
         raise InputError(f"--travel gives the time of every drive, so it does not go with {given[1]}.")
     if options.travel is not None and not isinstance(options.travel, str | os.PathLike):
         return options.travel
+    places = dict.fromkeys([*(crew.base for crew in problem.roster if crew.base is not None), *problem.failed])
+    if len(places) > MOST_PLACES:
+        raise InputError(
+            f"{given[0]} would need the drives between {len(places):,} jobs and bases, and the limit is "
+            f"{MOST_PLACES:,}; plan a district at a time, or leave out {given[0]}."
+        )
     speed = None if options.speed is None else times.speed(options.speed, "--speed")
-    measure: Callable[[Sequence[Hashable]], Any]
+    measure: Any
     if options.travel is not None:
         measure = TableDrives(os.fspath(options.travel), problem, step, options, notices)
     elif options.roads is not None:
         measure = _roads(os.fspath(options.roads), Positions(problem), speed, step, options, notices)
     else:
         measure = StraightDrives(Positions(problem), speed or 0, step)
-    bases = [crew.base for crew in problem.roster if crew.base is not None]
-    travel = Travel.measured(measure, [*bases, *problem.failed])
+    measure.options = {  # a plan keeps them, for a re-plan
+        flag[2:]: str(options.speed) if flag == "--speed" else os.path.abspath(getattr(options, flag[2:]))
+        for flag in given
+    }
+    travel = Travel.measured(measure, places)
     if isinstance(measure, StraightDrives) and measure.positions.system is None and travel.places:
         unit = "longitude and latitude" if measure.positions.in_degrees else "metres"
         longest = float(travel.steps.max()) * step.total_seconds() * measure.speed / 1000

@@ -70,7 +70,7 @@ class Positions:
         return [point for node in nodes if (point := self._points.get(node))]
 
 
-@dataclass(frozen=True)
+@dataclass
 class StraightDrives:
     """Drives in a straight line, at one speed in metres a second."""
 
