@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from gnnpr.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
-    from gnnpr.advisor import Forecast, advise, advise_many, forecast
     from gnnpr.dispatch.crew_counts import compare_crews
     from gnnpr.dispatch.replanning import replan
     from gnnpr.experiments.api import evaluate, train
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from gnnpr.model.roster import Crew, Shift, Travel
     from gnnpr.planner import score, solve, solve_many
     from gnnpr.scenarios import generate
+    from gnnpr.unseen.advice import Forecast, advise, advise_many, forecast
 
 __version__ = "0.2.0"
 __all__ = [
@@ -55,19 +55,19 @@ __all__ = [
 
 # Loaded on first use, so that `gnnpr --help` does not wait for numba.
 _HOMES = {
-    "advisor": ("Forecast", "advise", "advise_many", "forecast"),
     "dispatch.crew_counts": ("compare_crews",),
     "dispatch.replanning": ("replan",),
     "experiments.api": ("evaluate", "train"),
     "formats": ("read", "read_graph"),
     "learning.policy": ("q_values",),
     "model.clock": ("Clock",),
-    "model.roster": ("Crew", "Shift", "Travel"),
     "model.problem": ("Problem",),
     "model.records": ("Link", "Node", "Repair"),
     "model.result": ("Result",),
+    "model.roster": ("Crew", "Shift", "Travel"),
     "planner": ("score", "solve", "solve_many"),
     "scenarios": ("generate",),
+    "unseen.advice": ("Forecast", "advise", "advise_many", "forecast"),
 }
 
 

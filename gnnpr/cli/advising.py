@@ -41,14 +41,13 @@ def advise(
     Give each dark node or link its demand and its chance of damage, or use --default-chance. After a repair, update
     the file and ask again. Try: gnnpr advise example:blackout --out forecast.html
     """
-    from gnnpr.advisor import advice, forecasts
-    from gnnpr.advisor.policies import check_whole
     from gnnpr.formats import read
-    from gnnpr.report.advice import files, terminal
-    from gnnpr.report.advice.facts import Briefing
+    from gnnpr.unseen import advice
+    from gnnpr.unseen.briefing import Briefing, advice_json, advice_text, check_advice_path, forecast_text, write_advice
+    from gnnpr.unseen.policies import check_whole
 
     for path in out or []:
-        files.check(path)
+        check_advice_path(path)
         check_not_input(path, source, *options.input_files(reading))
         if samples == 0 and Path(path).suffix.lower() != ".json":
             raise InputError(f"{path} would hold the forecast, which --samples 0 leaves out.")
@@ -58,18 +57,18 @@ def advise(
     ranking = advice.advise(problem, method, model, max_iterations=max_iterations, seed=seed)
     briefing = Briefing(problem, method, advice.prospects(problem, ranking, seed))
     if not json:
-        show(terminal.advice_text(briefing))  # at once, since the crew need not wait for the forecast
+        show(advice_text(briefing))  # at once, since the crew need not wait for the forecast
     if samples is None:
         share = min(1.0, _ALL_SAMPLES_UP_TO / max(min(len(problem.failed), len(problem.nodes)), 1))
-        samples = max(round(forecasts.SAMPLES * share**2), _FEWEST_SAMPLES)
+        samples = max(round(advice.SAMPLES * share**2), _FEWEST_SAMPLES)
     text = ""
     if samples:
         with progress_line(partial(_so_far, samples)) as progress:
-            forecast = forecasts.forecast(
+            forecast = advice.forecast(
                 problem, samples, seed, method, model, max_iterations=max_iterations, progress=progress
             )
-        briefing, text = briefing._replace(forecast=forecast), terminal.forecast_text(forecast)
-    deliver(files.advice_json(briefing) if json else text, partial(files.write, briefing), out)
+        briefing, text = briefing._replace(forecast=forecast), forecast_text(forecast)
+    deliver(advice_json(briefing) if json else text, partial(write_advice, briefing), out)
 
 
 def _so_far(samples: int, state: Any) -> str:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from gnnpr.compat.version1.advisor import Version1Advisor
 from gnnpr.compat.version1.gnn import Version1Gnn
 from gnnpr.compat.version2 import Version2Gnn
 from gnnpr.errors import InputError
@@ -14,8 +13,6 @@ PRETRAINED_V1 = Path(__file__).with_name("version1") / "pretrained.safetensors" 
 
 def older_network_type(described: dict[str, Any]) -> type | None:
     """The class for a model file with this metadata, or None if it is of today's version."""
-    if described["kind"] == "advisor":
-        return Version1Advisor if dict(described["arguments"]).get("features") == 1 else None
     return {1: Version1Gnn, 2: Version2Gnn}.get(described["format_version"]) if described["kind"] == "gnn" else None
 
 

@@ -14,8 +14,7 @@ from gnnpr.service import service_of
 from gnnpr.service.simulated import SimulatedService
 from gnnpr.solvers.connectivity.instance import arcs
 from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
-from gnnpr.solvers.unseen.outage import FRONTIER, UNSEEN, Outage, outage_of
-from gnnpr.solvers.unseen.worlds import Worlds, draw
+from gnnpr.unseen.outage import FRONTIER, UNSEEN, Outage, Worlds, draw, outage_of
 
 Floats = NDArray[np.float64]
 _MOST_DRAWS = 10_000  # of a world with something to repair; after that, all that can be damaged is

@@ -20,7 +20,7 @@ from gnnpr.learning.networks.mlp import MlpQNetwork
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.plain.network import PLAIN_NETWORKS, PlainGnn
 from gnnpr.learning.shipped import FILES
-from gnnpr.learning.unseen.network import Advisor
+from gnnpr.unseen.advisor import Advisor
 
 FORMAT_VERSION = 4  # the latest, which adds the plain GNN. A version also fixes the meaning of a GNN's inputs
 PRETRAINED = FILES["hybrid"]

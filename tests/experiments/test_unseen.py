@@ -11,7 +11,7 @@ import gnnpr
 from gnnpr.cli import main
 from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.learning import saved
-from gnnpr.learning.unseen.training import AdvisorTraining
+from gnnpr.unseen.advisor_training import AdvisorTraining
 
 _WORDS = (
     "train model=gnn model.damage=unseen logger=csv model.width=16 model.updates=100 model.batch_size=16 "

@@ -7,11 +7,11 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.advisor.advice import prospects
 from gnnpr.formats import account
 from gnnpr.report import write
-from gnnpr.report.advice.facts import Briefing
-from gnnpr.report.advice.files import write as write_advice
+from gnnpr.report.files import write as write_advice
+from gnnpr.unseen.advice import prospects
+from gnnpr.unseen.briefing import Briefing
 
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 PIXELS = "document.querySelector('canvas').toDataURL()"

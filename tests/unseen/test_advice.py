@@ -11,16 +11,12 @@ from unseen_brute_force import Rules, outage
 
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
-from gnnpr.advisor import METHODS
-from gnnpr.advisor.advice import prospects
-from gnnpr.advisor.policies import policy_of
 from gnnpr.learning import saved
-from gnnpr.learning.unseen import policy
-from gnnpr.report.advice.facts import Briefing
-from gnnpr.report.advice.files import advice_json
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.unseen.outage import outage_of
-from gnnpr.solvers.unseen.worlds import Worlds, draw
+from gnnpr.unseen.advice import prospects
+from gnnpr.unseen.briefing import Briefing, advice_json
+from gnnpr.unseen.outage import Worlds, draw, outage_of
+from gnnpr.unseen.policies import METHODS, SHIPPED_ADVISOR, policy_of
 
 STORED = Path(__file__).with_name("stored")
 
@@ -127,7 +123,7 @@ def test_a_forecast_of_known_damage_is_the_best_plan():
 
 
 def test_ctrl_c_takes_the_worlds_so_far(monkeypatch):
-    monkeypatch.setattr("gnnpr.advisor.forecasts._WORLDS_A_BATCH", (4, 4))
+    monkeypatch.setattr("gnnpr.unseen.advice._WORLDS_A_BATCH", (4, 4))
     problem, fractions = gnnpr.generate("ibm", "unseen"), []
 
     def progress(state):
@@ -178,7 +174,7 @@ def test_each_model_is_refused_where_it_does_not_fit():
     with pytest.raises(InputError, match="model for known damage, which plan"):
         gnnpr.advise(problem, "gnn", saved.PRETRAINED)
     with pytest.raises(InputError, match="model for unseen damage, which advise"):
-        gnnpr.solve(problem, "gnn", model=policy.PRETRAINED)
+        gnnpr.solve(problem, "gnn", model=SHIPPED_ADVISOR)
 
 
 def test_a_stored_model_gives_the_forecast_that_it_gave():

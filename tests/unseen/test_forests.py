@@ -7,18 +7,15 @@ from unseen_brute_force import outage
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.advisor.policies import policy_of
 from gnnpr.learning import saved
-from gnnpr.learning.unseen import policy
-from gnnpr.learning.unseen.graphs import graph_of, graphs_of, joined
-from gnnpr.learning.unseen.messages import messages
-from gnnpr.learning.unseen.network import Advisor
 from gnnpr.scenarios import UNSEEN_KINDS
 from gnnpr.scenarios.random_graphs import long_haul
-from gnnpr.solvers.unseen.evaluation import QUICK, THOROUGH, Effort, batches, by_index, evaluate
-from gnnpr.solvers.unseen.forest import CHANCE, ENTRY, LINK_CHANCE, LINK_WORK, LOSS, PARENT
-from gnnpr.solvers.unseen.outage import outage_of
-from gnnpr.solvers.unseen.worlds import Worlds, draw, first_observation
+from gnnpr.unseen.advisor import Advisor
+from gnnpr.unseen.advisor_inputs import graph_of, graphs_of, joined, messages
+from gnnpr.unseen.forests import CHANCE, ENTRY, LINK_CHANCE, LINK_WORK, LOSS, PARENT
+from gnnpr.unseen.index_policy import QUICK, THOROUGH, Effort, batches, by_index, evaluate
+from gnnpr.unseen.outage import Worlds, draw, first_observation, outage_of
+from gnnpr.unseen.policies import advisor_in, policy_of
 
 PATHS, SWEEPS = Effort(revisions=0), Effort(paths=False, sweeps=True, revisions=0)
 
@@ -81,7 +78,7 @@ def test_a_revision_keeps_the_gain_that_the_shortlist_found():
 
 def test_auto_reads_the_searched_forest_and_gnn_the_quick(tmp_path):
     """An untrained advisor takes the least regret on the forest that it is shown."""
-    saved.save(Advisor(4, policy.advisor_in(None).arguments["encoder"]), path := tmp_path / "untrained.safetensors")
+    saved.save(Advisor(4, advisor_in(None).arguments["encoder"]), path := tmp_path / "untrained.safetensors")
     observations = [seen for seen in observations_on_meshes("unseen-links") if seen.nodes_out > 50]
     firsts = {}
     for method, effort in ("gnn", QUICK), ("auto", THOROUGH):

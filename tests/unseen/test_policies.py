@@ -7,15 +7,14 @@ from unseen_brute_force import Rules, outage
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.learning.unseen import teacher
 from gnnpr.solvers.connectivity.instance import loss
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.unseen.evaluation import QUICK, THOROUGH, evaluate
-from gnnpr.solvers.unseen.exact import BestPolicy
-from gnnpr.solvers.unseen.forest import LOSS, PARENT
-from gnnpr.solvers.unseen.outage import outage_of
-from gnnpr.solvers.unseen.replanning import by_replanning
-from gnnpr.solvers.unseen.worlds import Worlds, first_observation
+from gnnpr.unseen import advisor_teacher as teacher
+from gnnpr.unseen.best_policy import BestPolicy
+from gnnpr.unseen.forests import LOSS, PARENT
+from gnnpr.unseen.index_policy import QUICK, THOROUGH, evaluate
+from gnnpr.unseen.outage import Worlds, first_observation, outage_of
+from gnnpr.unseen.policies import by_replanning
 
 
 def evaluated(seen, effort=QUICK):
@@ -70,7 +69,7 @@ def test_the_teacher_sees_what_links_outside_the_forest_are_worth():
         problem = gnnpr.generate(nx.convert_node_labels_to_integers(nx.grid_2d_graph(2, 4)), "unseen-links", seed=seed)
         found, losses = evaluated(first_observation(outage_of(problem)), THOROUGH), best_losses(problem)
         true = np.array([losses[v] for v in found.residual.repair[found.shortlist]])
-        taught = teacher.regrets(found, found.shortlist, 200, np.random.default_rng(0))
+        taught = teacher.rollout_regrets(found, found.shortlist, 200, np.random.default_rng(0))
         for name, regrets in ("teacher", taught), ("forest", found.lookahead.regret):
             errors[name].append(np.std(regrets * float(problem.internal.counts.utility_unit) - true) / true.min())
     assert np.mean(errors["teacher"]) < min(0.01, np.mean(errors["forest"]) / 2)

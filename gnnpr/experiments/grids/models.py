@@ -29,10 +29,10 @@ def read_models(config: Config, problem: Problem | None = None, unseen: bool | N
     Raises InputError if one is missing, damaged or of the other sort.
     """
     import_modules(config["imports"])
-    from gnnpr.learning.unseen import policy
+    from gnnpr.unseen.policies import SHIPPED_ADVISOR
 
     if config["checkpoint"] is None:
-        files = {HYBRID: policy.PRETRAINED}
+        files = {HYBRID: SHIPPED_ADVISOR}
         if not unseen:
             files = {PLAIN: _file("plain", problem), HYBRID: _file("hybrid", problem)}
         return {name: [_read(file, config, unseen)] for name, file in files.items()}
@@ -93,10 +93,10 @@ def _labels(entries: list[str]) -> list[str]:
 
 def _read(path: Path, config: Config, unseen: bool | None) -> Model:
     from gnnpr.learning import saved
-    from gnnpr.learning.unseen import policy
+    from gnnpr.unseen.policies import advisor_in
 
     try:
-        kind = (saved.load_any if unseen is None else policy.advisor_in if unseen else saved.load)(path).kind
+        kind = (saved.load_any if unseen is None else advisor_in if unseen else saved.load)(path).kind
     except InputError as error:
         raise with_import_advice(error) from None
     return Model(kind, path.read_bytes(), tuple(config["imports"]), str(path))

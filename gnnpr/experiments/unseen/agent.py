@@ -15,13 +15,12 @@ from gnnpr.errors import InputError
 from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.runs.outcome import MODEL
 from gnnpr.learning.training.base import RoundSettings
-from gnnpr.learning.unseen import policy
-from gnnpr.learning.unseen.network import Advisor
-from gnnpr.learning.unseen.outages import Outages
-from gnnpr.learning.unseen.samples import Sample, samples_of
-from gnnpr.learning.unseen.training import AdvisorTraining
-from gnnpr.report.advice import plots
 from gnnpr.scenarios.stream import Stream
+from gnnpr.unseen.advisor import Advisor
+from gnnpr.unseen.advisor_teacher import Sample, samples_of
+from gnnpr.unseen.advisor_training import AdvisorTraining, Outages
+from gnnpr.unseen.plots import plot_advisor_training
+from gnnpr.unseen.policies import advisor_in
 
 _TRAINING, _VALIDATION = 1, 2  # the first word of a key, so that the two never share an outage
 _VALIDATION_WORLDS = 4  # times those of a training label
@@ -43,7 +42,7 @@ def build_advisor(model: Config, seed: int) -> AdvisorTraining:
     if model["init"] is None:
         network = Advisor(model["width"], model["encoder"])
     else:
-        network = deepcopy(policy.advisor_in(None if model["init"] == "pretrained" else model["init"]))
+        network = deepcopy(advisor_in(None if model["init"] == "pretrained" else model["init"]))
 
     def episode(worlds: int, *key: int) -> list[Sample]:
         return samples_of(outages.problem(*key), network.feature_config, worlds, np.random.default_rng([*key, 1]))
@@ -94,7 +93,7 @@ class AdvisorOutcome:
         return f"evaluate checkpoint={shlex.quote(str(folder / MODEL))}"
 
     def curve(self) -> Figure:
-        return plots.training(self.module.history, _CURVES)
+        return plot_advisor_training(self.module.history, _CURVES)
 
     def references(self) -> dict[str, str]:
         return _CURVES

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from gnnpr.advisor.policies import policy_of
 from gnnpr.experiments.config.command import Config, Job, show
 from gnnpr.experiments.grids import grid
 from gnnpr.experiments.grids.work_units import Cell, Model, Outcome, content_of, model_file
@@ -19,8 +18,8 @@ from gnnpr.experiments.schemas.commands import EvaluateConfig
 from gnnpr.model.problem import Problem
 from gnnpr.report.terminal import table
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.unseen.outage import chances_of, outage_of
-from gnnpr.solvers.unseen.worlds import Worlds, draw
+from gnnpr.unseen.outage import Worlds, chances_of, draw, outage_of
+from gnnpr.unseen.policies import policy_of
 
 Row = dict[str, Any]
 REFERENCE = "search"
@@ -65,7 +64,7 @@ class Playing(Cell):
 
 def compare(job: Job, settings: dict[tuple[str, str], list[Problem]], model: Model, path: Path) -> list[Row]:
     """`settings` has the problems of each topology and kind. Raises InputError for one that cannot be advised on."""
-    from gnnpr.report.advice import plots
+    from gnnpr.unseen.plots import plot_policies
 
     config, first = job.config, job.config["scenario"]["seed"]
     for problems in settings.values():
@@ -87,7 +86,7 @@ def compare(job: Job, settings: dict[tuple[str, str], list[Problem]], model: Mod
         summary = _summary(rows)
         folders.write_csv(folder / "scenarios.csv", rows)
         folders.write_csv(folder / "policies.csv", summary)
-        plot = folders.write_plot(folder / "policies.png", plots.policies(summary))
+        plot = folders.write_plot(folder / "policies.png", plot_policies(summary))
         show(*_lines(summary, config), f"policies.csv, policies.png and scenarios.csv are in {folder}")
         with Dashboard(job, folder, "evaluate", model.kind) as dashboard:
             dashboard.table("tables/policies", summary)

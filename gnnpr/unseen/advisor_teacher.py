@@ -5,35 +5,40 @@ forest's loss already holds the mean over all luck on its own links. So a run ad
 forest, which varies far less between worlds than what it loses. Runs that come to the same state go on as one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gnnpr.compiling import compiled, subroutine
+from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.unseen.evaluation import Evaluation
-from gnnpr.solvers.unseen.forest import (
+from gnnpr.unseen.advisor_inputs import FeatureConfig, FeatureGraphs, Float32Array, graph_of, regret_unit
+from gnnpr.unseen.forests import (
     CHANCE,
     ENTRY,
     LINK_CHANCE,
     LINK_WORK,
     LOSS,
     PARENT,
+    Prices,
+    Residual,
+    adopt_neighbours,
     copy_into,
     expected_link_work,
     own_index,
     parent_of,
     pass_up,
     reparent,
+    try_parent,
 )
-from gnnpr.solvers.unseen.lookahead import REVERSALS, put_first
-from gnnpr.solvers.unseen.moves import adopt_neighbours, try_parent
-from gnnpr.solvers.unseen.outage import Floats
-from gnnpr.solvers.unseen.residual import Prices, Residual
+from gnnpr.unseen.index_policy import REVERSALS, Evaluation, evaluate, put_first
+from gnnpr.unseen.outage import Floats, Worlds, draw, outage_of
 
 _BACK = -1  # the parent of a node that has come to work
 _REVERSALS_IN_A_RUN = 1
 
 
-def regrets(found: Evaluation, candidates: Ints, worlds: int, rng: np.random.Generator) -> Floats:
+def rollout_regrets(found: Evaluation, candidates: Ints, worlds: int, rng: np.random.Generator) -> Floats:
     """Each candidate's expected loss above the least of them, in utility × work."""
     residual, prices, forest, _ = found
     graph = residual.graph
@@ -157,3 +162,35 @@ def _signature(forest: Floats) -> int:
         if forest[v, PARENT] != _BACK:
             signature = signature * 1_000_003 + 2 * v + (forest[v, ENTRY] == 0)
     return signature
+
+
+# One recovery, turned into training samples.
+
+
+_LABELLED = 16  # decisions in a recovery, about; those that follow each other are much alike
+
+
+class Sample(NamedTuple):
+    graph: FeatureGraphs
+    regrets: Float32Array  # of the shortlist, in `regret_unit`s
+
+
+def samples_of(problem: Problem, config: FeatureConfig, worlds: int, rng: np.random.Generator) -> list[Sample]:
+    """Play one world. A labelled decision gives a sample on the quick forest and one on the searched, and follows the
+    teacher. The others follow the index, whose mistakes widen the states that are met."""
+    outage, samples = outage_of(problem), []
+    world = Worlds(outage, draw(outage, 1, rng))
+    share = 2 * _LABELLED / max(world.nodes_out()[0], 1)
+    while world.nodes_out()[0]:
+        quick = evaluate(outage, world.status[0], config.quick)
+        repair = quick.repairs[quick.lookahead.regret.argmin()]
+        if len(quick.repairs) > 1 and rng.random() < share:
+            searched = evaluate(outage, world.status[0], config.searched)
+            candidates = np.union1d(quick.shortlist, searched.shortlist)
+            regrets = rollout_regrets(searched, candidates, worlds, rng)
+            repair = searched.residual.repair[candidates[regrets.argmin()]]
+            for found, effort in (quick, config.quick), (searched, config.searched):
+                labels = regrets[np.searchsorted(candidates, found.shortlist)] / regret_unit(found.prices, found.forest)
+                samples.append(Sample(graph_of(found, effort.searched, config.rows), labels.astype(np.float32)))
+        world.repair(np.array([0]), np.array([repair]))
+    return samples

@@ -1,5 +1,6 @@
 """The advisor: a GNN that predicts the regret of each repair on the shortlist."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,28 @@ from torch import Tensor, nn
 
 from gnnpr.errors import InputError
 from gnnpr.learning.encoders import build_encoder
-from gnnpr.learning.unseen.features import FEATURES, REGRET
-from gnnpr.learning.unseen.graphs import FeatureConfig, FeatureGraphs
-from gnnpr.solvers.unseen.evaluation import QUICK, THOROUGH
-from gnnpr.solvers.unseen.lookahead import SHORTLIST
+from gnnpr.learning.threads import torch_threads
+from gnnpr.model.rules import Ints
+from gnnpr.unseen.advisor_inputs import FEATURES, REGRET, FeatureConfig, FeatureGraphs, graphs_of, joined
+from gnnpr.unseen.index_policy import QUICK, SHORTLIST, THOROUGH, Effort, batches
+from gnnpr.unseen.outage import Observation
+
+_BATCH = 256  # graphs; a pass over so many stays in the processor's cache
+_SWEPT = Effort(paths=False, sweeps=True, revisions=0)
+# By the version that a model file states.
+_FEATURE_CONFIGS = {1: FeatureConfig(_SWEPT, _SWEPT._replace(searched=True), 32), 2: FeatureConfig(QUICK, THOROUGH, 12)}
 
 
 class Advisor(nn.Module):
     """It starts out as the index policy: its head, which begins at 0, corrects the forest's own regrets."""
 
     kind, format_version = "advisor", 2  # which a release without advisors refuses
-    feature_version, feature_config = 2, FeatureConfig(QUICK, THOROUGH, 12)
 
-    def __init__(self, width: int, encoder: dict[str, Any], features: int = feature_version) -> None:
+    def __init__(self, width: int, encoder: dict[str, Any], features: int = 2) -> None:
         super().__init__()
-        if features != self.feature_version:
+        if features not in _FEATURE_CONFIGS:
             raise InputError(f"its features are of version {features}; upgrade gnnpr to open it.")
+        self.feature_config = _FEATURE_CONFIGS[features]
         self.arguments = {"width": width, "encoder": dict(encoder), "features": features}
         self.encoder = build_encoder(encoder, len(FEATURES), width)
         self.own = nn.Linear(width + len(FEATURES), 2 * width)
@@ -46,3 +53,21 @@ class Advisor(nn.Module):
         own = self.own(torch.cat([embeddings, x], dim=1)).view(*mask.shape, -1)
         together = (own + self.rivals(own.relu().amax(dim=1, keepdim=True))).relu()
         return x[:, REGRET].view(mask.shape) + self.out(self.hidden(together).relu()).squeeze(2), mask
+
+    @torch.inference_mode()
+    def rank(self, observations: Sequence[Observation], searched: bool = False) -> list[Ints]:
+        """The network as a policy: its order of each shortlist, on the quick forest or else the `searched` one."""
+        with torch_threads(1):
+            runs = (observations[first : first + _BATCH] for first in range(0, len(observations), _BATCH))
+            return [ranking for run in runs for ranking in self._rank_batch(run, searched)]
+
+    def _rank_batch(self, observations: Sequence[Observation], searched: bool) -> list[Ints]:
+        config, parts = self.feature_config, list(batches(observations))
+        effort = config.searched if searched else config.quick
+        graphs = [graphs_of(outage, statuses, effort, config.rows, rankings) for outage, statuses, rankings in parts]
+        guesses, filled = self(joined(graphs))
+        regrets = guesses.nan_to_num().masked_fill(~filled, np.inf).cpu().numpy()
+        answers: list[Ints] = []
+        for _, statuses, rankings in parts:
+            answers += rankings._replace(regrets=regrets[len(answers) : len(answers) + len(statuses)]).ranked()
+        return answers

@@ -1,24 +1,133 @@
-"""forecast(): when service returns, from a policy that is played through many worlds drawn from the chances."""
+"""advise() and forecast(): what to repair now, and when service will be back."""
 
 import logging
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from gnnpr.advisor.policies import check_whole, policy_of
+from gnnpr import printable
 from gnnpr.errors import InputError
+from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, works_from
 from gnnpr.planner import Model, checked_problem
-from gnnpr.printable import number
+from gnnpr.solvers.connectivity.instance import arcs
 from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.unseen.outage import WORKING, Floats, Observation, outage_of
-from gnnpr.solvers.unseen.worlds import Worlds, draw
+from gnnpr.unseen.outage import (
+    FRONTIER,
+    WORKING,
+    Floats,
+    Observation,
+    Worlds,
+    chances_of,
+    draw,
+    first_observation,
+    outage_of,
+)
+from gnnpr.unseen.policies import check_whole, policy_of
+
+
+class Prospect(NamedTuple):
+    """A repair that can be made now, and what it brings back at once if it is needed."""
+
+    element: Hashable
+    ends: tuple[Hashable, ...]  # a node, or the two ends of a link
+    link_id: Hashable | None
+    demand: int | float
+    chance: float  # below 1, it is in sight but nobody has looked
+    expected_utility: float
+    brings_back: dict[Hashable, float]  # the chance for each node, likeliest first
+
+
+def advise(
+    problem: Problem, method: str = "auto", model: Model = None, *, max_iterations: int | None = None, seed: int = 0
+) -> list[Hashable]:
+    """What a crew can repair now, best first: ids of nodes, and (source, target) for links. Empty if nothing can.
+
+    An element of the list whose `chance` is below 1 can be checked now, and is ranked as if found damaged.
+
+    Args:
+        problem: with a `chance` on each node or link that may be intact.
+        method: `auto`, `gnn`, `search`, `exact`, `index`, `greedy` or `ratio`.
+        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`; else the shipped one.
+        max_iterations: the effort of `search` before each repair; 20,000 by default.
+        seed: of the search.
+
+    Raises InputError for a bad argument, model or chance; for a rule of service other than `connected`, a roster, two
+    layers or several crews; and where too much is out for `exact`.
+    """
+    return advise_many([problem], method, model, max_iterations=max_iterations, seed=seed)[0]
+
+
+def advise_many(
+    problems: Iterable[Problem],
+    method: str = "auto",
+    model: Model = None,
+    *,
+    max_iterations: int | None = None,
+    seed: int = 0,
+) -> list[list[Hashable]]:
+    """`advise` for each problem, which is quicker than one by one, since the network sees them in batches.
+
+    Args:
+        problems: each as `advise` takes it.
+        method: `auto`, `gnn`, `search`, `exact`, `index`, `greedy` or `ratio`.
+        model: the path of a `model.safetensors` trained on unseen damage, for `auto` and `gnn`; else the shipped one.
+        max_iterations: the effort of `search` before each repair; 20,000 by default.
+        seed: of the search.
+
+    Raises InputError as `advise` does.
+    """
+    if not isinstance(problems, Iterable):
+        raise InputError("advise_many takes a list of problems; use advise for one.")
+    problems = [checked_problem(problem) for problem in problems]
+    observations = [first_observation(outage_of(problem)) for problem in problems]
+    policy = policy_of(method, model, max_iterations, seed)
+    answers = iter(policy([seen for seen in observations if seen.nodes_out]))
+    rankings = []
+    for problem, seen in zip(problems, observations, strict=True):
+        answer = next(answers) if seen.nodes_out else seen.frontier
+        # What a policy leaves out comes last: links to nodes that work already, or that a cheaper link leads to.
+        nodes = dict.fromkeys([*answer[seen.status[answer] == FRONTIER].tolist(), *seen.frontier.tolist()])
+        rankings.append([problem.elements[element] for element in reduction_of(problem).elements[list(nodes)]])
+    return rankings
+
+
+def prospects(problem: Problem, ranking: list[Hashable], seed: int = 0) -> list[Prospect]:
+    """What each repair of `advise`'s list is expected to bring back."""
+    number_of = dict(reversed([(element, number) for number, element in enumerate(problem.elements)]))
+    elements: Ints = np.array([number_of[element] for element in ranking], np.int64)
+    chances, utility = chances_of(problem), np.array([float(node.utility) for node in problem.nodes])
+    returns = return_chances(problem, elements, np.random.default_rng(seed))
+    found = []
+    for row, (element, number) in enumerate(zip(ranking, elements.tolist(), strict=True)):
+        span = slice(*returns.indptr[row : row + 2])
+        nodes, shares = returns.indices[span], returns.data[span]
+        item, is_node = problem.internal.items[number], number < len(problem.nodes)
+        likeliest = np.lexsort((nodes, -utility[nodes], nodes != number, -shares))
+        found.append(
+            Prospect(
+                element,
+                (element,) if is_node else tuple(item[:2]),
+                None if is_node else item.id,
+                plain(item.demand),
+                float(chances[number]),
+                float(shares @ utility[nodes]),
+                {problem.nodes[nodes[at]].id: float(shares[at]) for at in likeliest},
+            )
+        )
+    return found
+
+
+# forecast(): when service returns, from a policy that is played through many worlds drawn from the chances.
+
 
 SAMPLES = 200
 _NEVER = -1
@@ -115,7 +224,7 @@ def at_share(values: np.ndarray, share: Any) -> Any:
 
 def rounded(estimate: float) -> str:
     """An estimate, without the decimals that are noise."""
-    return number(round(estimate) if estimate >= 1000 else float(f"{estimate:.3g}"))
+    return printable.number(round(estimate) if estimate >= 1000 else float(f"{estimate:.3g}"))
 
 
 def forecast(
@@ -188,3 +297,45 @@ def _return_steps(problem: Problem, worlds: Worlds) -> list[Ints]:
         works_at = works_from(problem.internal.wiring, ready_at)[: len(problem.nodes)]
         rows.append(np.append(steps, _NEVER)[np.minimum(works_at, len(steps))])
     return rows
+
+
+# Which nodes one repair would bring back, over many worlds.
+
+
+_MOST_PROSPECT_WORLDS, _FEWEST_PROSPECT_WORLDS, _ELEMENTS_IN_ALL = 4000, 50, 1_000_000
+
+
+def return_chances(problem: Problem, frontier: Ints, rng: np.random.Generator) -> sparse.csr_array:
+    """For each element of the whole frontier, a row with the chance that repairing it alone brings each node back.
+
+    The worlds lie side by side as one graph, in which a repair brings back the intact groups that it touches.
+    """
+    wiring, chance = problem.internal.wiring, chances_of(problem)
+    size, links = len(chance), arcs(wiring.indptr, wiring.indices)
+    count = int(np.clip(_ELEMENTS_IN_ALL // (size + len(links)), _FEWEST_PROSPECT_WORLDS, _MOST_PROSPECT_WORLDS))
+    sure = _groups(size, links[(chance[links] == 0).all(axis=1)])
+    working = np.isin(sure, sure[wiring.control & (chance == 0)])
+    # A Latin hypercube, so that what depends on one element alone gets its exact chance.
+    whole = chance <= rng.permuted(np.tile((np.arange(count) + 0.5) / count, (size, 1)), axis=1).T
+    whole[:, working] = whole[:, frontier] = False
+
+    world, link = np.nonzero(whole[:, links[:, 0]] & whole[:, links[:, 1]])
+    group = _groups(count * size, links[link] + size * world[:, None]).reshape(count, size)
+    row_of = np.full(size, -1)
+    row_of[frontier] = np.arange(len(frontier))
+    onward = links[row_of[links[:, 0]] >= 0]
+    world, link = np.nonzero(whole[:, onward[:, 1]])
+    touched = _marks(row_of[onward[link, 0]], group[world, onward[link, 1]], (len(frontier), count * size))
+    world, element = np.nonzero(whole)
+    behind = touched @ _marks(group[world, element], element, (count * size, size))
+    itself = _marks(row_of[frontier], frontier, (len(frontier), size))
+    return sparse.csr_array((behind + count * itself)[:, : len(problem.nodes)] / count)
+
+
+def _groups(size: int, links: Ints) -> Ints:
+    return connected_components(_marks(links[:, 0], links[:, 1], (size, size)), directed=False)[1]
+
+
+def _marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    """1 at each of these positions, however often it is named."""
+    return sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape).astype(np.int64)

@@ -8,8 +8,8 @@ import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.model.rules import Ints, step_of
-from gnnpr.solvers.unseen.outage import Observation
-from gnnpr.solvers.unseen.residual import residual_of
+from gnnpr.unseen.forests import residual_of
+from gnnpr.unseen.outage import Observation
 
 MOST_STATES = 2_000_000
 _MOST_NODES = 64

@@ -9,7 +9,7 @@ from gnnpr.report.experiment_plots import COLOURS, Rows
 _WIDEST_SHARE = 1.1  # a policy that loses more gets only its figure, or the others could not be told apart
 
 
-def training(history: Rows, curves: dict[str, str]) -> Figure:
+def plot_advisor_training(history: Rows, curves: dict[str, str]) -> Figure:
     """`curves` has the label and key of the network's regret, then of its reference, for each forest."""
     figure = Figure((11, 4), layout="constrained")
     validation, loss = figure.subplots(1, 2)
@@ -24,7 +24,7 @@ def training(history: Rows, curves: dict[str, str]) -> Figure:
     return figure
 
 
-def policies(summary: Rows) -> Figure:
+def plot_policies(summary: Rows) -> Figure:
     """A panel for each topology and kind, with each policy's loss as a share of the search's."""
     settings = list(dict.fromkeys((row["topology"], row["kind"]) for row in summary))
     columns = min(len(settings), 2)

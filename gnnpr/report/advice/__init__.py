@@ -1,1 +1,0 @@
-"""Advice and forecasts as people read them: text, CSV, JSON and the page."""

@@ -1,1 +1,0 @@
-"""Policies for damage that is not yet seen, and the worlds in which they are played."""

@@ -1,0 +1,1 @@
+"""Unseen damage: which repair to make next, and when service will be back."""
