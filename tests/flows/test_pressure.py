@@ -1,13 +1,15 @@
 """The rule `pressure`, on a model in which each district hangs on a link of another kind."""
 
+import platform
 import sys
 
 import pytest
 
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
-from gnnpr.service import service_of
+from gnnpr.service import pressure, service_of
 
+pytestmark = pytest.mark.skipif(platform.machine() == "aarch64", reason="EPyT has no engine for ARM Linux")
 MODEL = """[JUNCTIONS]
 hub 0 0
 pipe 0 1 day
@@ -68,6 +70,16 @@ def test_a_failed_junction_passes_nothing_and_the_plan_follows_the_water():
 def test_a_faulty_model_or_a_missing_engine_is_named(monkeypatch):
     with pytest.raises(InputError, match=r"EPANET cannot read this model.*undefined"):
         gnnpr.solve(town(text=MODEL.replace("HEAD curve", "HEAD other")))
-    monkeypatch.setitem(sys.modules, "epanet.toolkit", None)
-    with pytest.raises(InputError, match=r"gnnpr\[water\]"):
-        gnnpr.solve(town())
+    monkeypatch.setattr(pressure, "find_library", lambda name: None)
+    for libraries in {}, {sys.platform: "emscripten/libepanet2.so"}:  # none for this system; one for another processor
+        monkeypatch.setattr(pressure, "_LIBRARIES", libraries)
+        with pytest.raises(InputError, match=r"needs EPANET 2\.3.*build and install"):
+            gnnpr.solve(town())
+
+
+@pytest.mark.parametrize(
+    "shut", ["pipe Closed", "main Closed", "pump Closed", "pump 0", "valve Closed", "valve Closed\npipe Closed"]
+)
+def test_a_link_of_the_problem_that_the_model_has_shut_works_once_whole(shut):
+    text = MODEL.replace(" PATTERN speed", "").replace("[END]", f"[STATUS]\n{shut}\n")
+    assert service_of(town(text=text)).full == pytest.approx(sum(DELIVERED.values()), abs=0.02)

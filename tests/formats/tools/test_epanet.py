@@ -1,70 +1,64 @@
 """Models as EPANET writes and reads them, against its own engine."""
 
 import os
-import warnings
-from contextlib import contextmanager
+import platform
+from ctypes import c_double, c_int, c_long
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
+from epyt.src.epanetconstants import EpanetConstants as codes
 
 import gnnpr
+from gnnpr.service.pressure import Project, Text
 
-
-@contextmanager
-def opened(path):
-    project = en.createproject()
-    try:
-        en.open(project, str(path), os.devnull, "")
-        yield project
-    finally:
-        en.deleteproject(project)
+pytestmark = pytest.mark.skipif(platform.machine() == "aarch64", reason="EPyT has no engine for ARM Linux")
 
 
 def random_model(seed, path):
     """Built and saved by the toolkit: loops, closed pipes, patterns, demand categories and a multiplier."""
-    rng, project = np.random.default_rng(seed), en.createproject()
-    en.init(project, os.devnull, "", [en.LPS, en.GPM, en.CMH][seed % 3], en.HW)
+    rng, en = np.random.default_rng(seed), Project()
+    en("init", os.devnull, "", [codes.EN_LPS, codes.EN_GPM, codes.EN_CMH][seed % 3], codes.EN_HW)
     wide = 12 if seed % 3 == 1 else 300
     for number, name in enumerate(("day", "works"), 1):
-        en.addpattern(project, name)
-        values = en.doubleArray(8)
-        for period in range(8):
-            values[period] = round(rng.uniform(0, 2 * number), 2)
-        en.setpattern(project, number, values, 8)
-    en.setoption(project, en.DEMANDPATTERN, seed % 2)
-    en.setoption(project, en.DEMANDMULT, [1, 1.5][seed % 2])
+        en("addpattern", name)
+        en("setpattern", number, rng.uniform(0, 2 * number, 8).round(2).ctypes, 8)
+    en("setoption", codes.EN_DEMANDPATTERN, float(seed % 2))
+    en("setoption", codes.EN_DEMANDMULT, [1.0, 1.5][seed % 2])
     junctions = [f"J{number}" for number in range(12)]
     for name in junctions:
-        node = en.addnode(project, name, en.JUNCTION)
-        en.setjuncdata(project, node, rng.integers(0, 20).item(), round(rng.uniform(1, 9), 2), "")
+        node = en("addnode", name, codes.EN_JUNCTION, c_int)
+        en("setjuncdata", node, float(rng.integers(0, 20)), round(rng.uniform(1, 9), 2), "")
         if rng.random() < 0.4:
-            en.adddemand(project, node, round(rng.uniform(1, 5), 2), "works", "")
-    en.setnodevalue(project, en.addnode(project, "R", en.RESERVOIR), en.ELEVATION, 40 + 70 * (seed % 3 == 1))
+            en("adddemand", node, round(rng.uniform(1, 5), 2), "works", "")
+    en("setnodevalue", en("addnode", "R", codes.EN_RESERVOIR, c_int), codes.EN_ELEVATION, 40.0 + 70 * (seed % 3 == 1))
     tree = [(junctions[rng.integers(at)], name) for at, name in enumerate(junctions) if at]
     for number, (a, b) in enumerate([("R", "J0"), *tree, *(rng.choice(junctions, 2, replace=False) for _ in range(6))]):
-        pipe = en.addlink(project, str(number + 1), en.PIPE, str(a), str(b))
-        en.setpipedata(project, pipe, rng.uniform(100, 900), wide * rng.uniform(0.3, 1), 110, 0)
-        en.setlinkvalue(project, pipe, en.INITSTATUS, int(number < 16))
-    en.saveinpfile(project, str(path))
-    en.deleteproject(project)
+        pipe = en("addlink", str(number + 1), codes.EN_PIPE, str(a), str(b), c_int)
+        en("setpipedata", pipe, rng.uniform(100, 900), wide * rng.uniform(0.3, 1), 110.0, 0.0)
+        en("setlinkvalue", pipe, codes.EN_INITSTATUS, float(number < 16))
+    en("saveinpfile", str(path))
+
+
+def nodes_of(en, kind):
+    """Their indices by id."""
+    nodes = [node for node in en.indices(codes.EN_NODECOUNT) if en("getnodetype", node, c_int) == kind]
+    return {en("getnodeid", node, Text).decode(): node for node in nodes}
 
 
 def delivered(path, broken=(), pressure=None):
     """By junction, in one steady state with every pattern at its mean."""
-    with opened(path) as project, warnings.catch_warnings(action="ignore"):
-        for pattern in range(1, en.getcount(project, en.PATCOUNT) + 1):
-            mean = en.getaveragepatternvalue(project, pattern)
-            for period in range(en.getpatternlen(project, pattern)):
-                en.setpatternvalue(project, pattern, period + 1, mean)
-        for pipe in broken:
-            en.setlinkvalue(project, en.getlinkindex(project, pipe), en.INITSTATUS, 0)
-        if pressure:
-            en.setdemandmodel(project, en.PDA, 0, pressure, 0.5)
-        en.openH(project), en.initH(project, 0), en.runH(project)
-        nodes = range(1, en.getcount(project, en.NODECOUNT) + 1)
-        junctions = [node for node in nodes if en.getnodetype(project, node) == en.JUNCTION]
-        return {en.getnodeid(project, node): max(en.getnodevalue(project, node, en.DEMAND), 0) for node in junctions}
+    en = Project.of(path.read_text())
+    for pattern in en.indices(codes.EN_PATCOUNT):
+        mean = en("getaveragepatternvalue", pattern, c_double)
+        for period in range(en("getpatternlen", pattern, c_int)):
+            en("setpatternvalue", pattern, period + 1, mean)
+    for pipe in broken:
+        en("setlinkvalue", en("getlinkindex", pipe, c_int), codes.EN_INITSTATUS, 0.0)
+    if pressure:
+        en("setdemandmodel", codes.EN_PDA, 0.0, float(pressure), 0.5)
+    en("openH"), en("initH", 0), en("runH", c_long)
+    junctions = nodes_of(en, codes.EN_JUNCTION)
+    return {name: max(en("getnodevalue", node, codes.EN_DEMAND, c_double), 0) for name, node in junctions.items()}
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -107,25 +101,22 @@ RULE = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 1\nTHEN "
 )
 def test_the_links_in_service_are_those_that_ever_carry_water(tmp_path, more):
     (path := tmp_path / "town.inp").write_text(f"{TOWN}{more}\n")
-    carrying = set()
-    with opened(path) as project, warnings.catch_warnings(action="ignore"):
-        en.openH(project), en.initH(project, 0)
-        while True:
-            en.runH(project)
-            for link in range(1, en.getcount(project, en.LINKCOUNT) + 1):
-                throttled = en.getlinktype(project, link) in (en.FCV, en.PUMP)
-                at_zero = throttled and en.getlinkvalue(project, link, en.SETTING) == 0
-                if en.getlinkvalue(project, link, en.STATUS) and not at_zero:
-                    carrying.add(en.getlinkid(project, link))
-            if not en.nextH(project):
-                break
+    en, carrying = Project.of(path.read_text()), set()
+    en("openH"), en("initH", 0)
+    while True:
+        en("runH", c_long)
+        for link in en.indices(codes.EN_LINKCOUNT):
+            throttled = en("getlinktype", link, c_int) in (codes.EN_FCV, codes.EN_PUMP)
+            at_zero = throttled and en("getlinkvalue", link, codes.EN_SETTING, c_double) == 0
+            if en("getlinkvalue", link, codes.EN_STATUS, c_double) and not at_zero:
+                carrying.add(en("getlinkid", link, Text).decode())
+        if not en("nextH", c_long):
+            break
     assert {link.id for link in gnnpr.read(path, damage={}).circuits} == carrying
 
 
 def test_a_tank_is_a_source_where_the_engine_makes_it_a_reservoir(tmp_path):
     tanks = "[TANKS]\nS1 60\nS2 60 night\nS3 60 1 0 5 0 0\nS4 60 1 0 5 8 0\n[PIPES]\n"
     (path := tmp_path / "town.inp").write_text(TOWN + tanks + "".join(f"s{n} S{n} A 9 99 99\n" for n in range(1, 5)))
-    with opened(path) as project:
-        nodes = range(1, en.getcount(project, en.NODECOUNT) + 1)
-        theirs = {en.getnodeid(project, node) for node in nodes if en.getnodetype(project, node) == en.RESERVOIR}
+    theirs = set(nodes_of(Project.of(path.read_text()), codes.EN_RESERVOIR))
     assert {node.id for node in gnnpr.read(path).nodes if node.control} == theirs == {"R", "S1", "S2", "S3"}
