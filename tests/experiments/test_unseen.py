@@ -12,6 +12,7 @@ from gnnpr.cli import main
 from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.learning import saved
 from gnnpr.unseen.advisor_training import AdvisorTraining
+from gnnpr.unseen.policies import SHIPPED_ADVISOR
 
 _WORDS = (
     "train model=gnn model.damage=unseen logger=csv model.width=16 model.updates=100 model.batch_size=16 "
@@ -67,7 +68,7 @@ def test_policies_share_their_worlds():
     """On a path there is no choice, so only another world could give another loss."""
     path = {"nodes": [{"id": v, "utility": 1, "demand": v, "control": not v, "chance": 0.5} for v in range(9)]}
     Path("path.json").write_text(json.dumps(path | {"edges": [{"source": v, "target": v + 1} for v in range(8)]}))
-    shipped = Path(saved.__file__).parent / "unseen/advisor.safetensors"
+    shipped = SHIPPED_ADVISOR
     main(["evaluate", f"checkpoint={shipped}", "scenario.topology=path.json", "logger=csv", "run_dir=e"])
     (loss,) = {float(row["mean_loss"]) for row in rows("e/scenarios.csv")}
     assert 0 < loss < gnnpr.solve(gnnpr.read("path.json"), "ratio").lost_utility
