@@ -16,8 +16,7 @@ from scaling import run, sparse_network
 
 import gnnpr
 from gnnpr.formats.scenario_file import scenario_json
-from gnnpr.solvers.connectivity.instance import neighbours
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import instance_of, neighbours, reduction_of
 
 BESIDE_CP_SAT = {"30": ("sndlib/france", 3), "150": ("topozoo/TataNld", 6), "1000": ("backbone/europe", 25)}
 

@@ -16,8 +16,8 @@ from scipy.spatial import Delaunay
 import gnnpr
 from gnnpr import Link, Node
 from gnnpr.service import service_of
-from gnnpr.service.program import Program
-from gnnpr.solvers.general.switching import add_switched_state, add_work_limit, chosen
+from gnnpr.service.shedding import Program
+from gnnpr.solvers.ceiling import add_switched_state, add_work_limit, chosen
 
 CASES = [(30, 20, 20), (120, 64, 12), (500, 170, 8)]  # buses, cut lines, and periods of the integer program
 AUTO_SECONDS, PEER_SECONDS = 10, 60

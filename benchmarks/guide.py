@@ -18,9 +18,9 @@ from gnnpr.learning.plain.guide import paced_order, shipped_network
 from gnnpr.scenarios.supply_stream import SupplyStream
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.general.rrr import rrr_order
+from gnnpr.solvers.ceiling import rrr_order
 from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.jobs import Jobs
 from gnnpr.solvers.methods import solver_for
 from gnnpr.solvers.portfolio import optimise
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from gnnpr.solvers.best_first import BestFirstSearch, cuts_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.bounds.relaxed import relaxed_instance
-from gnnpr.solvers.connectivity.exact.best_first import BestFirstSearch
-from gnnpr.solvers.connectivity.exact.cuts import cuts_of
-from gnnpr.solvers.connectivity.sequences import sequence_loss
+from gnnpr.solvers.graph import sequence_loss
+from gnnpr.solvers.quick_bounds import relaxed_instance
 
 
 def pruned_search(graph, sequence, known_loss, budget=None):

@@ -11,8 +11,7 @@ from gnnpr.learning.hybrid.growing import FRICTION, LONGEST_PATH, mean_density, 
 from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.residual.forests import Forest, forest_along
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.trees import horn
+from gnnpr.solvers.graph import Graph, horn
 
 
 class Version2Recovery(HybridRecovery):

@@ -19,8 +19,7 @@ from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.shipped import FILES
 from gnnpr.learning.threads import torch_threads
 from gnnpr.report import size_plot
-from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.greedy import greedy_order
+from gnnpr.solvers.baselines import greedy_order, ratio_order
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
 _HYBRID = "Hybrid"

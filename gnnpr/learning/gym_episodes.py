@@ -11,9 +11,8 @@ from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.service import service_of
-from gnnpr.service.simulated import SimulatedService
-from gnnpr.solvers.connectivity.instance import arcs
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.service.base import SimulatedService
+from gnnpr.solvers.instance import arcs, instance_of, reduction_of
 from gnnpr.unseen.outage import FRONTIER, UNSEEN, Outage, Worlds, draw, outage_of
 
 Floats = NDArray[np.float64]

@@ -16,7 +16,7 @@ from gnnpr.learning.shipped import model_file
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import reduction_of
 
 Model = str | os.PathLike[str] | None
 

@@ -9,8 +9,7 @@ from gnnpr.learning.env.recovery import Recovery
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.instance import Instance
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import Instance, reduction_of
 
 _BATCH_NODES = 5_000  # bounds memory, and keeps a pass in the processor's cache
 

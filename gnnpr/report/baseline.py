@@ -23,7 +23,7 @@ from gnnpr.model.service_rules import CONNECTED
 from gnnpr.model.timetable import Timetable
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
-from gnnpr.service.simulated import TOLERANCE, SimulatedService
+from gnnpr.service.base import TOLERANCE, SimulatedService
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.portfolio import optimise

@@ -1,4 +1,4 @@
-"""The rule `flow`: the most utility that supplies and capacities allow. The rule `dc` differs only in its network."""
+"""The rules `flow` and `dc`: the most utility that supplies and capacities allow, with or without reactances."""
 
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from gnnpr.errors import InputError, listed
+from gnnpr.model.checking import link_name
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Restoration, State
 from gnnpr.model.timetable import Timetable
-from gnnpr.service.kernels.details import Details
-from gnnpr.service.kernels.simulator import FlowSimulator, Simulator, simulate, simulator_of
-from gnnpr.service.network import FlowNetwork, check_one_layer, network_of
+from gnnpr.service.base import TOLERANCE, Failed, SimulatedService, rounded
+from gnnpr.service.flow_network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding
-from gnnpr.service.simulated import TOLERANCE, Failed, SimulatedService, rounded
+from gnnpr.service.simulator import Details, FlowSimulator, Simulator, simulate, simulator_of
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
 _LARGE = 500  # circuits
@@ -134,3 +135,18 @@ class CapacitatedFlow(SimulatedService):
     @cached_property
     def _steady(self) -> SteadyShedding:
         return SteadyShedding(self.network)
+
+
+class DcPowerFlow(CapacitatedFlow):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        circuits = problem.circuits
+        if lacking := [link for link in circuits if link.reactance is None and not link.controllable]:
+            which = "no link has one" if len(lacking) == len(circuits) else None
+            raise InputError(
+                "the service dc needs the reactance of every link, and "
+                f"{which or f'none is given for {listed(map(link_name, lacking))}'}; "
+                "give each link a `reactance`, or use the service flow."
+            )
+        reactance = np.array([np.nan if link.controllable else link.reactance for link in circuits], float)
+        self.network = self.network._replace(reactance=reactance)

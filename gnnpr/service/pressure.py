@@ -23,8 +23,8 @@ from gnnpr.model.checking import link_name
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Floats, State
 from gnnpr.model.rules import Ints
-from gnnpr.service.network import Flags, FlowNetwork, check_one_layer, network_of
-from gnnpr.service.simulated import Failed, SimulatedService
+from gnnpr.service.base import Failed, SimulatedService
+from gnnpr.service.flow_network import Flags, FlowNetwork, check_one_layer, network_of
 
 # The toolkit's codes, from its header epanet2_enums.h.
 NODE_VALUES = {"EMITTER": 3, "DEMAND": 9, "HEAD": 10, "PRESSURE": 11, "FULLDEMAND": 32}

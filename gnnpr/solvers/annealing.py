@@ -1,4 +1,4 @@
-"""Simulated annealing: the loop and the rule of acceptance. A search supplies only its moves.
+"""Simulated annealing: the loop, the rule of acceptance, and a move on orders. A search supplies the rest.
 
 A move that makes a plan worse is accepted with a probability that falls with the temperature, so a search can leave a
 local optimum early in a run and settles late in it.
@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import inline_subroutine
+from gnnpr.compiling import inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
 
-TryMoves = Callable[[int, float, np.random.Generator], None]  # so many moves, at a temperature
-
 CURRENT, BEST = range(2)  # rows in which a search keeps its plans and their costs
 _TRIES_A_CHOICE = 50
+
+
+TryMoves = Callable[[int, float, np.random.Generator], None]  # so many moves, at a temperature
 
 
 class Schedule(NamedTuple):
@@ -54,3 +55,30 @@ def take(order: Ints, lost: int, orders: Ints, losses: Ints) -> None:
             losses[row] = lost
             for position in range(len(order)):
                 orders[row, position] = order[position]
+
+
+@subroutine
+def pick_window(size: int, longest: int, rng: np.random.Generator) -> tuple[int, int]:
+    """The start and end of 2 to `longest` of `size` positions, mostly few."""
+    length = min(2 + int((min(longest, size) - 1) * rng.random() ** 2), size)
+    first = int(rng.random() * (size - length + 1))
+    return first, first + length
+
+
+@subroutine
+def rearrange(order: Ints, first: int, end: int, proposal: Ints, rng: np.random.Generator) -> None:
+    """Copy a window to `proposal`, with a run from one end moved to the other, or the runs at both ends exchanged."""
+    length = end - first
+    head = 1 + int((length - 1) * rng.random() ** 4)
+    tail = int((length - head + 1) * rng.random() ** 4)
+    if not tail and rng.random() < 0.5:
+        tail = 1
+    if rng.random() < 0.5:
+        head, tail = tail, head
+    for offset in range(length):
+        if offset < tail:
+            proposal[offset] = order[end - tail + offset]
+        elif offset < length - head:
+            proposal[offset] = order[first + head + offset - tail]
+        else:
+            proposal[offset] = order[first + offset - (length - head)]

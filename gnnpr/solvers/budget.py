@@ -1,14 +1,18 @@
-"""Limits on time or iterations. Kernels run in short slices, so that a limit or Ctrl-C takes effect at once."""
+"""What the methods at work on one problem share: a limit on time or iterations, and the best plan and bound so far.
+
+Kernels run in short slices, so that a limit or Ctrl-C takes effect at once.
+"""
 
 import logging
 import math
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 from numba.core import event
 
-_log = logging.getLogger("gnnpr")
 _SLICE_SECONDS = 0.02
 _ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a time limit would be
 _COUNTED_SLICE = 256  # iterations; under an iteration limit no slice may depend on the clock
@@ -17,6 +21,9 @@ _NOT_CACHED = (
     "Compiling solvers, and the time limit waits for them. No cache folder can be written, so this happens in every "
     "run; set NUMBA_CACHE_DIR to a folder that can."
 )
+
+
+_log = logging.getLogger("gnnpr")
 
 
 class _Clock(event.Listener):
@@ -118,3 +125,35 @@ class Budget:
         self.used += iterations
         if self._whole is not None:
             self._whole.charge(iterations)
+
+
+class Incumbent:
+    """Stops its budget once the plan is proven best. Plans and losses are in their solver's own forms."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.order: Any = None
+        self.lost: Any = math.inf
+        self.bound: Any = 0
+        self._lock = threading.Lock()
+
+    @property
+    def has_plan(self) -> bool:
+        return self.order is not None
+
+    def offer(self, order: Any, lost: Any) -> None:
+        with self._lock:
+            if lost < self.lost:
+                self.order, self.lost = order, _unboxed(lost)
+        self.raise_bound(0)
+
+    def raise_bound(self, bound: Any) -> None:
+        with self._lock:
+            self.bound = max(self.bound, _unboxed(bound))
+            if self.bound >= self.lost:
+                self.budget.stopped = True
+
+
+def _unboxed(number: Any) -> Any:
+    """Python's own numbers do not overflow."""
+    return number.item() if isinstance(number, np.generic) else number

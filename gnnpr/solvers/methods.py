@@ -11,8 +11,8 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED, DC, FLOW
 from gnnpr.service import SERVICES, service_of
-from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.baselines import random_order, ratio_order
+from gnnpr.solvers.instance import instance_of, reduction_of
 from gnnpr.solvers.solver import Solver
 from gnnpr.timing import CREWS, ROSTER, TIMINGS, timing_of
 

@@ -13,8 +13,7 @@ from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.result import Result
 from gnnpr.model.timetable import Plan
 from gnnpr.service import service_of
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.solver import Solver
 from gnnpr.timing import horizon_of
 

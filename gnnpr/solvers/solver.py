@@ -12,8 +12,7 @@ from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan
 from gnnpr.scoring import result_of
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Budget, Incumbent
 
 Guide = Callable[[Problem, Budget], Ints]  # a learned order of the failed elements, which a search may start from
 

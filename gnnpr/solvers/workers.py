@@ -8,8 +8,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Budget, Incumbent
 
 Search = Callable[[Any, Budget, Generator], tuple[Any, Any]]  # from a plan to one that is no worse, and its loss
 Worker = Callable[[Budget, Generator], None]

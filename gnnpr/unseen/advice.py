@@ -18,8 +18,7 @@ from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, works_from
 from gnnpr.planner import Model, checked_problem
-from gnnpr.solvers.connectivity.instance import arcs
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import arcs, reduction_of
 from gnnpr.unseen.outage import (
     FRONTIER,
     WORKING,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 from gnnpr.unseen.forests import (
     LINK_CHANCE,
     LINK_WORK,

@@ -6,7 +6,7 @@ import numpy as np
 
 from gnnpr.compiling import compiled, inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph, other_end
+from gnnpr.solvers.graph import Graph, other_end
 from gnnpr.unseen.outage import FRONTIER, WORKING, Floats, Outage, Status
 
 PRICE_LEVELS = 32  # prices of work at which subtrees are valued

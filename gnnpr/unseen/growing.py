@@ -6,7 +6,7 @@ import numpy as np
 
 from gnnpr.compiling import compiled, inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.heap import pop, push
+from gnnpr.solvers.graph import pop, push
 from gnnpr.unseen.forests import (
     COLUMNS,
     LEAST_UTILITY,

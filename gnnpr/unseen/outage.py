@@ -12,8 +12,7 @@ from gnnpr.model.chances import UnreadChance
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED
-from gnnpr.solvers.connectivity.instance import Instance, step_at
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import Instance, instance_of, reduction_of, step_at
 
 Floats = NDArray[np.float64]
 Status = NDArray[np.int8]

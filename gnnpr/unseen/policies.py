@@ -12,12 +12,10 @@ import numpy as np
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.rules import Ints, adjacency, arrived_by, step_of
 from gnnpr.planner import Model
-from gnnpr.solvers.connectivity.baselines import order_starting_with
-from gnnpr.solvers.connectivity.bounds.quick import is_linear
-from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.connectivity.instance import Instance, arcs
-from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
-from gnnpr.solvers.connectivity.search.annealing import improve
+from gnnpr.solvers.baselines import greedy_order, order_starting_with
+from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, arcs
+from gnnpr.solvers.quick_bounds import is_linear
+from gnnpr.solvers.tree_search import improve
 from gnnpr.unseen.best_policy import BestPolicy, TooLarge, by_best_policy
 from gnnpr.unseen.index_policy import QUICK, by_index, evaluate
 from gnnpr.unseen.outage import FRONTIER, UNSEEN, WORKING, Observation, Policy

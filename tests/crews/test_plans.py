@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
-from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.connectivity.crews import prices, search
 from gnnpr.solvers.connectivity.crews.instance import crew_instance_of, loss
 from gnnpr.solvers.connectivity.crews.quick import pooled, quick_crew_bound
-from gnnpr.solvers.incumbent import Incumbent
 
 SMALL, MEDIUM = "sndlib/polska", "sndlib/germany50"
 

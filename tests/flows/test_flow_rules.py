@@ -7,7 +7,7 @@ from flow_brute_force import most_served, random_network, scorer
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.service import flow, service_of
-from gnnpr.service.kernels.simulator import simulate, simulator_of
+from gnnpr.service.simulator import simulate, simulator_of
 
 RULES = pytest.mark.parametrize("rule", ["flow", "dc"])
 

@@ -11,11 +11,11 @@ from flow_brute_force import least_lost, most_served, random_network, scorer
 import gnnpr
 from gnnpr.errors import SimulationError
 from gnnpr.service import service_of
+from gnnpr.solvers import ceiling as ceiling
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general import ceiling
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.general.rrr import rrr_order
+from gnnpr.solvers.ceiling import rrr_order
 from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.jobs import Jobs
 
 TIMINGS = [{}, {"resources": [4, 0, 1, 3]}, {"crews": 2}, {"crews": [1, 1, 3], "resources": 1.5}]
 

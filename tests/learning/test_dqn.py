@@ -9,7 +9,7 @@ from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning.env.recovery import Pair, Recovery
 from gnnpr.learning.threads import torch_threads
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.solvers.instance import instance_of
 
 TRAP = Problem(
     [Node("O", 0, 0, True), Node("A", 1, 1), Node("B", 1, 2), Node("C", 10, 1)],

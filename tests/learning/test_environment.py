@@ -10,7 +10,7 @@ from gnnpr.learning.env.recovery import NONE, Pair, Recovery
 from gnnpr.learning.env.rewards import ServiceEpisode
 from gnnpr.learning.hybrid.shaping import ShapedEpisode
 from gnnpr.learning.training.exploration import RANDOM, RATIO, SOURCES, Exploration, explore
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import instance_of, reduction_of
 
 damaged = brute_force.problems().filter(lambda problem: problem.failed)
 

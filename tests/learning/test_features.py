@@ -13,8 +13,7 @@ from gnnpr.learning.residual.forests import order_loss
 from gnnpr.learning.training.exploration import RANDOM, explore
 from gnnpr.scenarios.random_graphs import planar
 from gnnpr.scenarios.stream import Stream
-from gnnpr.solvers.connectivity.instance import loss
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import instance_of, loss, reduction_of
 
 RATIO_RULE = FeatureRule("ratio", 1)
 TRAP = Problem(

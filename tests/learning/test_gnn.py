@@ -12,7 +12,7 @@ from gnnpr.learning.hybrid.columns import RAW_FEATURES
 from gnnpr.learning.hybrid.network import GnnQNetwork
 from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.scenarios.stream import Stream
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import instance_of, reduction_of
 
 STREAM = Stream(min_nodes=8, max_nodes=40, supply=0.5, irregular=0.5, cuts=0.3)
 

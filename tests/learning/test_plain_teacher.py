@@ -7,7 +7,7 @@ import gnnpr
 from gnnpr.learning.plain import teacher
 from gnnpr.learning.plain.connectivity import ConnectivityRecovery
 from gnnpr.learning.residual.forests import order_loss
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.solvers.instance import instance_of
 
 
 def residual_graphs(kind, nodes, count):

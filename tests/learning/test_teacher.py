@@ -8,7 +8,7 @@ from gnnpr.learning.env.recovery import NONE, Pair
 from gnnpr.learning.hybrid.shaping import ShapedEpisode
 from gnnpr.learning.hybrid.teacher import TaughtEpisode
 from gnnpr.learning.training.exploration import RANDOM, explore
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.solvers.instance import instance_of
 
 worth_repairing = brute_force.problems().filter(lambda problem: instance_of(problem).utility.any())
 

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.scoring import result_of
-from gnnpr.solvers.connectivity.baselines import random_order
-from gnnpr.solvers.connectivity.instance import loss
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.baselines import random_order
+from gnnpr.solvers.instance import instance_of, loss, reduction_of
 
 any_problem = brute_force.problems() | brute_force.problems(two_layers=True)
 

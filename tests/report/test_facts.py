@@ -82,7 +82,7 @@ def test_a_slow_simulator_is_called_for_a_few_seconds_only(monkeypatch, seconds,
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "html", "xlsx"])
 def test_a_simulator_that_breaks_down_after_scoring_does_not_cost_the_plan(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr("gnnpr.service.own._MOST_REMEMBERED", 0)
+    monkeypatch.setattr("gnnpr.service.base._MOST_AMOUNTS", 0)
     calls = count()
     result = star(lambda failed: {v: 1 for v in range(4) if v not in failed} if next(calls) < 5 else 1 / 0, size=4)
     write(result, tmp_path / f"plan.{suffix}")

@@ -6,13 +6,13 @@ from hypothesis import given, settings
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.bounds.prices import cut_bounds
-from gnnpr.solvers.connectivity.bounds.quick import dominator_bound, knapsack_bound
-from gnnpr.solvers.connectivity.exact.subsets import best_order
-from gnnpr.solvers.connectivity.reduction import instance_of
-from gnnpr.solvers.connectivity.trees import dominator_tree
+from gnnpr.solvers.cut_bounds import cut_bounds
+from gnnpr.solvers.graph import dominator_tree
+from gnnpr.solvers.instance import instance_of
+from gnnpr.solvers.quick_bounds import dominator_bound, knapsack_bound
+from gnnpr.solvers.subsets import best_order
 
 
 def bounds(instance):

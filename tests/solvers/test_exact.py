@@ -8,13 +8,12 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
+from gnnpr.solvers import best_first as table
+from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
-from gnnpr.solvers.connectivity.exact import subsets, table
-from gnnpr.solvers.connectivity.graph import graph_of
-from gnnpr.solvers.connectivity.instance import arcs, loss
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
-from gnnpr.solvers.connectivity.sequences import order_of, sequence_of
+from gnnpr.solvers.graph import graph_of, order_of, sequence_of
+from gnnpr.solvers.instance import arcs, instance_of, loss, reduction_of
+from gnnpr.solvers.subsets import best_order
 
 NO_PLAN = 2**62
 
@@ -46,7 +45,7 @@ def random_outage(seed, resources):
 @given(brute_force.problems())
 def test_trying_all_sets_finds_the_optimum(problem):
     instance = instance_of(problem)
-    order, least = subsets.best_order(instance, ratio_order(instance), Budget())
+    order, least = best_order(instance, ratio_order(instance), Budget())
     assert (total(problem, order), loss(instance, order)) == (float(brute_force.optimum(problem)), least)
 
 
@@ -54,14 +53,14 @@ def test_of_equally_good_orders_the_preferred_one_is_taken():
     nodes = [Node(v, 1, int(v > 0), v == 0) for v in range(7)]
     instance = instance_of(Problem(nodes, [Link(0, v) for v in range(1, 7)], 2))
     preferred = random_order(instance, np.random.default_rng(0))
-    assert subsets.best_order(instance, preferred, Budget())[0].tolist() == preferred.tolist()
+    assert best_order(instance, preferred, Budget())[0].tolist() == preferred.tolist()
 
 
 @pytest.mark.parametrize("resources", [1, 3, 8, [0, 7, 1, 0, 12, 2], 0.007, [4, 1e-9]], ids=str)
 def test_pruning_is_safe_on_outages_too_large_for_brute_force(resources):
     for seed in range(150):
         instance = instance_of(random_outage(seed, resources))
-        least = subsets.best_order(instance, ratio_order(instance), Budget())[1]
+        least = best_order(instance, ratio_order(instance), Budget())[1]
         if instance.utility.any():
             assert searched(instance, least + 1) == (least, least), seed
 

@@ -10,18 +10,15 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
+from gnnpr.solvers import best_first as table
+from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
-from gnnpr.solvers.connectivity.bounds.prices import arc_cut_bounds
-from gnnpr.solvers.connectivity.bounds.quick import quick_bound
-from gnnpr.solvers.connectivity.bounds.relaxed import relaxed_instance
-from gnnpr.solvers.connectivity.exact import table
-from gnnpr.solvers.connectivity.exact.subsets import best_order
-from gnnpr.solvers.connectivity.graph import graph_of
-from gnnpr.solvers.connectivity.instance import loss
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
-from gnnpr.solvers.connectivity.search.annealing import improve
-from gnnpr.solvers.connectivity.sequences import horn_on, order_of, sequence_loss, sequence_of, shallow_tree
+from gnnpr.solvers.cut_bounds import arc_cut_bounds
+from gnnpr.solvers.graph import graph_of, horn_on, order_of, sequence_loss, sequence_of, shallow_tree
+from gnnpr.solvers.instance import instance_of, loss, reduction_of
+from gnnpr.solvers.quick_bounds import quick_bound, relaxed_instance
+from gnnpr.solvers.subsets import best_order
+from gnnpr.solvers.tree_search import improve
 
 RESOURCES = [1, 3, 8, (0, 7, 1, 0, 12, 2), 0.007, (4, 1e-9)]
 

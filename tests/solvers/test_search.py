@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr.scoring import result_of
-from gnnpr.solvers.connectivity.baselines import random_order, ratio_order
-from gnnpr.solvers.connectivity.instance import loss, neighbours
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
-from gnnpr.solvers.connectivity.search.annealing import improve
-from gnnpr.solvers.connectivity.trees import horn, reorder
+from gnnpr.solvers.baselines import random_order, ratio_order
+from gnnpr.solvers.graph import horn, reorder
+from gnnpr.solvers.instance import instance_of, loss, neighbours, reduction_of
+from gnnpr.solvers.tree_search import improve
 
 
 def keeps_to_the_frontier(instance, order):

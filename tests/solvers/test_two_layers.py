@@ -11,8 +11,8 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.connectivity.two_layers.layers import best_in_layers, layers_of, tidied
+from gnnpr.solvers.instance import reduction_of
 
 two_layers = brute_force.problems(two_layers=True)
 

@@ -12,7 +12,7 @@ from unseen_brute_force import Rules, outage
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.learning import saved
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import reduction_of
 from gnnpr.unseen.advice import prospects
 from gnnpr.unseen.briefing import Briefing, advice_json
 from gnnpr.unseen.outage import Worlds, draw, outage_of

@@ -7,8 +7,7 @@ from unseen_brute_force import Rules, outage
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.solvers.connectivity.instance import loss
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import loss, reduction_of
 from gnnpr.unseen import advisor_teacher as teacher
 from gnnpr.unseen.best_policy import BestPolicy
 from gnnpr.unseen.forests import LOSS, PARENT

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import WORKING, Status
 from gnnpr.model.rules import Ints, step_of
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.instance import Instance
 
 Floats = NDArray[np.float64]
 

@@ -12,10 +12,10 @@ from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.instance import Instance, loss
-from gnnpr.solvers.connectivity.search.annealing import improve
-from gnnpr.solvers.connectivity.trees import reorder
+from gnnpr.solvers.baselines import ratio_order
+from gnnpr.solvers.graph import reorder
+from gnnpr.solvers.instance import Instance, loss
+from gnnpr.solvers.tree_search import improve
 
 _UPKEEP = 0.15  # of the first plan's effort, spent again after each action that leaves it
 _SMALL = 24  # nodes, up to which rounding to steps is worth a search behind every candidate

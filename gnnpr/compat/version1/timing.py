@@ -8,7 +8,7 @@ from gnnpr.compat.version1.knapsack import Floats, Knapsack, knapsack
 from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, Recovery, Status
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.instance import Instance
 
 _FILLERS = 12
 

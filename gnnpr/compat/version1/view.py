@@ -24,7 +24,7 @@ from gnnpr.compiling import compiled
 from gnnpr.learning.env.recovery import FRONTIER, HIDDEN, NONE, WORKING, Recovery, Status
 from gnnpr.learning.hybrid.columns import Float32Array, Observation
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.instance import Instance
 
 _REACH = 3  # links from the frontier; what lies farther is seen through the branch features alone
 _WIDE_PRICES = np.array([1.0, 1.15, 1.35, 1.7, 2.3, 3.5, 6.0, 12.0])

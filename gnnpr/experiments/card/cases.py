@@ -19,8 +19,7 @@ from gnnpr.model.rules import Ints
 from gnnpr.scenarios import KINDS, LINK_KINDS, topologies
 from gnnpr.scenarios.stream import Stream
 from gnnpr.scoring import result_of
-from gnnpr.solvers.connectivity.instance import Instance
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import Instance, instance_of, reduction_of
 
 Method = Callable[[Sequence[Problem]], list[float]]  # the total utility of each plan
 BACKBONES = "Backbones"

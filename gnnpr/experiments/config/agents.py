@@ -27,7 +27,7 @@ from gnnpr.scenarios import KINDS
 from gnnpr.scenarios.dataset import Dataset
 from gnnpr.scenarios.stream import Stream
 from gnnpr.scenarios.supply_stream import SupplyStream
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import instance_of, reduction_of
 from gnnpr.solvers.methods import without_roster
 
 Config = dict[str, Any]

@@ -20,7 +20,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.scoring import result_of
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import reduction_of
 
 Outcome = dict[str, Any]  # JSON values
 _WARM_UP_ITERATIONS = 1000

@@ -17,7 +17,7 @@ from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.experiments.schemas.commands import EvaluateConfig
 from gnnpr.model.problem import Problem
 from gnnpr.report.terminal import table
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import reduction_of
 from gnnpr.unseen.outage import Worlds, chances_of, draw, outage_of
 from gnnpr.unseen.policies import policy_of
 

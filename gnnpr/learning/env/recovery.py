@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.instance import Instance
 
 HIDDEN, FRONTIER, WORKING = range(3)
 NONE = -1

@@ -9,7 +9,7 @@ from gnnpr.learning.env.recovery import WORKING, Pair, Recovery
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
 from gnnpr.scoring import result_of
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import instance_of, reduction_of
 
 
 class Episode(ABC):

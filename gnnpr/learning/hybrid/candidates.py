@@ -11,7 +11,7 @@ from gnnpr.compiling import compiled, kernel
 from gnnpr.learning.residual.forests import Forest, block_end, horn_after, order_loss, put_first, tree_along
 from gnnpr.learning.residual.graph import UNREACHED
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 Floats = NDArray[np.float64]
 ALONE, BLOCK, PACKED, REORDERED = range(4)

@@ -26,7 +26,7 @@ from gnnpr.learning.hybrid.growing import grow_forests
 from gnnpr.learning.residual.forests import Forest, cheapest_entries
 from gnnpr.learning.residual.graph import candidate_repairs
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 _OWN_WIDTH, _FOREST_WIDTH, _OVERALL_WIDTH = len(Own), len(InForest), len(Overall)
 _REACH = 3  # hops that are observed; what lies farther is seen through the forests alone

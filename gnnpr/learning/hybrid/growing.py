@@ -13,8 +13,7 @@ from gnnpr.compiling import compiled, inline_kernel
 from gnnpr.learning.hybrid.splicing import splice
 from gnnpr.learning.residual.forests import Forest, cheapest_entries, forest_along
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.trees import horn
+from gnnpr.solvers.graph import Graph, horn
 
 FRICTION = 0.25  # the share of work that utility never pays for
 LONGEST_PATH, _MOST_PROSPECTS = 32, 24  # keep rings and hubs from taking quadratic time

@@ -4,7 +4,7 @@ from gnnpr.learning.hybrid.features import Evaluation, evaluate
 from gnnpr.learning.hybrid.growing import grow_forests
 from gnnpr.learning.residual.forests import Forest
 from gnnpr.learning.residual.recovery import PrunedRecovery
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 
 class HybridRecovery(PrunedRecovery):

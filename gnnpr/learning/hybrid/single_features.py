@@ -9,7 +9,7 @@ from gnnpr.learning.hybrid.columns import NODE_FEATURES, Float32Array, Observati
 from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.hybrid.windows import work_through
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.instance import Instance
 
 # Rules drop out in rounds, since most are poor: after so many instances, so many go on.
 _SURVIVORS = {3: 48, 10: 16, 32: 6}

@@ -5,7 +5,7 @@ import numpy as np
 from gnnpr.compiling import compiled, kernel
 from gnnpr.learning.residual.forests import Forest, forest_along, order_loss
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 _MOST_CUTS = 8  # of one order: after half of its nodes, a quarter, and so on
 

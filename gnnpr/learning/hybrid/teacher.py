@@ -19,7 +19,7 @@ from gnnpr.learning.residual.search import anneal_order, anneal_tree, descend
 from gnnpr.learning.training.replay import Feedback
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 _DESCENDED = 10  # the most promising candidates, behind which the plan is reordered
 _SEARCHED = 4  # and the best of those, behind which it is searched

@@ -16,8 +16,8 @@ from gnnpr.learning.hybrid.recovery import HybridRecovery
 from gnnpr.learning.residual.forests import Forest, block_end
 from gnnpr.learning.residual.graph import next_repair, residual_graph
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.graph import Graph
+from gnnpr.solvers.instance import Instance
 
 _LARGE = 300  # nodes
 _WINDOW, _LARGEST_WINDOW = 36, 600  # nodes; a window grows to hold whole blocks, and then their neighbours

@@ -13,8 +13,7 @@ from gnnpr.errors import InputError
 from gnnpr.learning.env.recovery import NONE, WORKING, Pair, Recovery
 from gnnpr.learning.networks.q_network import QNetwork, QValues
 from gnnpr.model.problem import Problem
-from gnnpr.solvers.connectivity.instance import Instance
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.solvers.instance import Instance, instance_of
 
 _MOST_NODES, _MOST_STEPS = 300, 10_000
 

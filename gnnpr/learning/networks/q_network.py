@@ -11,7 +11,7 @@ from gnnpr.learning.env.recovery import NONE, Pair, Recovery
 from gnnpr.learning.env.rewards import Episode, ServiceEpisode
 from gnnpr.learning.training.ranking import COARSE, Ranking
 from gnnpr.model.problem import Problem
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.solvers.instance import instance_of
 
 
 class QValues(NamedTuple):

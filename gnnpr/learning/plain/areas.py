@@ -12,8 +12,8 @@ from gnnpr.learning.plain.flow_paths import components, widest_paths
 from gnnpr.learning.plain.readings import Reading
 from gnnpr.model.restoration import Floats
 from gnnpr.model.rules import Ints
-from gnnpr.service.network import Flags, FlowNetwork
-from gnnpr.service.simulated import Failed
+from gnnpr.service.base import Failed
+from gnnpr.service.flow_network import Flags, FlowNetwork
 
 SAME_PRICE = 0.05
 _ROOMY = 2.0  # a circuit with room for so many units either way is no bottleneck

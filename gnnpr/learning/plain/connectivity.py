@@ -10,7 +10,7 @@ from gnnpr.learning.plain.observation import Float32Array, Observation
 from gnnpr.learning.residual.forests import cheapest_entries, tree_along
 from gnnpr.learning.residual.recovery import PrunedRecovery
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 _WITHIN = 1.5  # loss scales above the best, past which a search would not change the label
 

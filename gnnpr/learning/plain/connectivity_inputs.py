@@ -17,7 +17,7 @@ from gnnpr.compiling import compiled, kernel
 from gnnpr.learning.plain.observation import Float32Array, Observation, sorted_by_target
 from gnnpr.learning.plain.shortest_paths import Paths, shortest_paths
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 _LINKS_SHOWN = 4  # a cut link is shown if it is among so many cheapest of either end, or on a shortest path
 _MOST_LINEAR = 10.0

@@ -4,9 +4,8 @@ import numpy as np
 
 from gnnpr.compiling import compiled
 from gnnpr.model.restoration import Floats
-from gnnpr.service.kernels.compact import compact, in_elimination_order
-from gnnpr.service.kernels.laplacian import Laplacian, factorise, laplacian_of
-from gnnpr.service.network import FlowNetwork
+from gnnpr.service.dc_kernel import Laplacian, factorise, laplacian_of
+from gnnpr.service.flow_network import FlowNetwork, compact, in_elimination_order
 
 
 class ElectricalDistance:

@@ -11,9 +11,9 @@ from gnnpr.learning.plain.flow_recovery import FlowRecovery, negligible
 from gnnpr.model.restoration import Floats
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.general.search import Search
 from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.jobs import Jobs
+from gnnpr.solvers.order_search import Search
 
 _FIRST_MOVES, _LATER_MOVES = 250, 20  # for each unit of effort: at the start, and behind a candidate
 _MANY_JOBS = 40  # with more, the first search grows in proportion

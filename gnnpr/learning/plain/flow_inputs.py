@@ -12,8 +12,8 @@ from gnnpr.learning.plain.observation import Float32Array, Observation, sorted_b
 from gnnpr.learning.plain.readings import Meter, Reading
 from gnnpr.model.restoration import Floats
 from gnnpr.model.rules import Ints
-from gnnpr.service.network import Flags
-from gnnpr.service.simulated import Failed
+from gnnpr.service.base import Failed
+from gnnpr.service.flow_network import Flags
 
 NODE_INPUTS, EDGE_INPUTS = 29, 26
 _FAR = 30.0  # units of work; also the distance of what no path reaches

@@ -10,10 +10,9 @@ from gnnpr.learning.plain.observation import Observation
 from gnnpr.learning.plain.readings import meter_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, adjacency
-from gnnpr.service.simulated import TOLERANCE, SimulatedService
-from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.instance import Instance
-from gnnpr.solvers.connectivity.reduction import instance_of
+from gnnpr.service.base import TOLERANCE, SimulatedService
+from gnnpr.solvers.baselines import ratio_order
+from gnnpr.solvers.instance import Instance, instance_of
 
 
 class FlowRecovery(Recovery):

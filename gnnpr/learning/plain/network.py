@@ -25,7 +25,7 @@ from gnnpr.learning.training.ranking import Ranking
 from gnnpr.model.problem import Problem
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.service import service_of
-from gnnpr.service.simulated import SimulatedService
+from gnnpr.service.base import SimulatedService
 
 _NODES_PER_PICK = 1000  # under flows, a pass over a very large graph gives one repair for so many of its nodes
 _FAVOURITES = 3

@@ -9,9 +9,9 @@ from gnnpr.learning.plain.electrical_distance import ElectricalDistance
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Floats
 from gnnpr.service import service_of
+from gnnpr.service.base import Failed, SimulatedService
 from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.network import Flags, FlowNetwork, network_of
-from gnnpr.service.simulated import Failed, SimulatedService
+from gnnpr.service.flow_network import Flags, FlowNetwork, network_of
 
 
 class Reading(NamedTuple):

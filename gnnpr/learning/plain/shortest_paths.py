@@ -6,8 +6,7 @@ import numpy as np
 
 from gnnpr.compiling import compiled
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.heap import pop, push
+from gnnpr.solvers.graph import Graph, pop, push
 
 
 class Paths(NamedTuple):

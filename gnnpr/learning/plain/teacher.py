@@ -15,10 +15,9 @@ from gnnpr.learning.residual.graph import UNREACHED
 from gnnpr.learning.residual.search import anneal_order, descend
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.annealing import CURRENT
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.instance import Floats, arc_owners
-from gnnpr.solvers.connectivity.search import bands
-from gnnpr.solvers.connectivity.search.tree_moves import Tree, link_and_summarise, try_tree_moves
+from gnnpr.solvers.graph import Graph
+from gnnpr.solvers.instance import Floats, arc_owners
+from gnnpr.solvers.tree_search import SUMMARY_WIDTH, Tree, band_floors, link_and_summarise, try_tree_moves
 
 _SEARCHED = 3  # the most promising candidates besides the plan's own
 _FIRST_PLAN, _NEW_PLAN = 10, 4  # times the effort: at the start, and after a step off the plan
@@ -74,7 +73,7 @@ def _moves(graph: Graph, plan: Ints) -> _Moves:
         by_work = np.lexsort((graph.link_work, graph.neighbour))
         heads = graph.neighbour[by_work]
         chances[by_work] = _NEXT_CHEAPEST ** (np.arange(len(heads)) - heads.searchsorted(heads)) + _ANY_ARC
-    return _Moves(arc_owners(graph.indptr), chances, bands.band_floors(forest.block_utility, forest.block_work))
+    return _Moves(arc_owners(graph.indptr), chances, band_floors(forest.block_utility, forest.block_work))
 
 
 @compiled
@@ -117,7 +116,7 @@ def _tree_along(graph: Graph, moves: _Moves, order: Ints) -> Tree:
         changed[v - 1], row[v] = order[size - 1 - v], 2 * v
     return Tree(
         parent, parent.copy(), edge, first_child, next_sibling, spare[:count], moves.chances, moves.floors,
-        np.empty((2 * size, bands.SUMMARY_WIDTH)), row, np.empty(2), changed, np.zeros(size, np.bool_),
+        np.empty((2 * size, SUMMARY_WIDTH)), row, np.empty(2), changed, np.zeros(size, np.bool_),
     )  # fmt: skip
 
 

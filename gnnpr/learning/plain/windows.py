@@ -15,7 +15,7 @@ from gnnpr.learning.plain.observation import Observation
 from gnnpr.learning.plain.shortest_paths import shortest_paths
 from gnnpr.learning.residual.graph import candidate_repairs, residual_graph
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 LARGE, WINDOW = 400, 150  # nodes without service
 _REPAIRS_PER_WINDOW, _NODES_PER_REPAIR = 30, 100  # the most; and a smaller network is read whole more often

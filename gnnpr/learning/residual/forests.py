@@ -11,8 +11,7 @@ import numpy as np
 from gnnpr.compiling import compiled, kernel
 from gnnpr.learning.residual.graph import UNREACHED
 from gnnpr.model.rules import Ints, step_of
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.trees import horn
+from gnnpr.solvers.graph import Graph, horn
 
 
 class Forest(NamedTuple):

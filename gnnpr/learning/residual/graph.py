@@ -7,8 +7,8 @@ import numpy as np
 from gnnpr.compiling import compiled, kernel
 from gnnpr.learning.env.recovery import FRONTIER, NONE, WORKING, Status
 from gnnpr.model.rules import Ints, arrived_by, step_of
-from gnnpr.solvers.connectivity.graph import Graph, other_end
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.graph import Graph, other_end
+from gnnpr.solvers.instance import Instance
 
 UNREACHED = 2**62  # as the work of a way in
 _LISTED_STEPS = 64  # of uneven resources that a residual graph knows of, before the lasting rate

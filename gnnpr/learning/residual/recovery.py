@@ -8,9 +8,9 @@ import numpy as np
 from gnnpr.learning.env.recovery import WORKING, Recovery
 from gnnpr.learning.residual.graph import candidate_repairs, folded_graph, residual_graph
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.baselines import order_starting_with
-from gnnpr.solvers.connectivity.graph import Graph
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.baselines import order_starting_with
+from gnnpr.solvers.graph import Graph
+from gnnpr.solvers.instance import Instance
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import numpy as np
 from gnnpr.compiling import compiled, kernel
 from gnnpr.learning.residual.forests import horn_after, order_loss, put_first, tree_along
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.graph import Graph
+from gnnpr.solvers.graph import Graph
 
 _TREE_TEMPERATURE, _COOLING = 1.0, 0.03  # in units of loss / nodes**1.5; the share that is left at the end
 _ORDER_TEMPERATURE = 0.4  # in units of the mean utility

@@ -11,16 +11,16 @@ from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan
 from gnnpr.service.connected import Reconnection
-from gnnpr.solvers.connectivity.bounds.quick import quick_bound
+from gnnpr.solvers.baselines import greedy_order
+from gnnpr.solvers.budget import Incumbent
 from gnnpr.solvers.connectivity.crews.instance import crew_instance_of, needs_crew_solver
 from gnnpr.solvers.connectivity.crews.quick import quick_crew_bound
 from gnnpr.solvers.connectivity.crews.strategy import plan_crews
-from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.connectivity.reduction import reduction_of
 from gnnpr.solvers.connectivity.strategy import plan_one_layer
 from gnnpr.solvers.connectivity.two_layers.layers import layers_of
 from gnnpr.solvers.connectivity.two_layers.strategy import plan_two_layers
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.instance import reduction_of
+from gnnpr.solvers.quick_bounds import quick_bound
 from gnnpr.solvers.solver import Solver
 
 

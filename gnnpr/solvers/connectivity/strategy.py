@@ -6,20 +6,15 @@ from functools import partial
 from numpy.random import Generator
 
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import order_starting_with, ratio_order
-from gnnpr.solvers.connectivity.bounds.prices import arc_cut_bounds, cut_bounds
-from gnnpr.solvers.connectivity.bounds.quick import quick_bound
-from gnnpr.solvers.connectivity.bounds.relaxed import relaxed_instance
-from gnnpr.solvers.connectivity.exact.best_first import BestFirstSearch
-from gnnpr.solvers.connectivity.exact.cuts import cuts_of
-from gnnpr.solvers.connectivity.exact.subsets import MOST_FAILED, best_order
-from gnnpr.solvers.connectivity.graph import graph_of
-from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.connectivity.instance import Instance, failed_count, loss
-from gnnpr.solvers.connectivity.search.annealing import descend, mostly_links, search
-from gnnpr.solvers.connectivity.sequences import horn_on, order_of, sequence_loss, sequence_of, shallow_tree
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.baselines import greedy_order, order_starting_with, ratio_order
+from gnnpr.solvers.best_first import BestFirstSearch, cuts_of
+from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.cut_bounds import arc_cut_bounds, cut_bounds
+from gnnpr.solvers.graph import graph_of, horn_on, order_of, sequence_loss, sequence_of, shallow_tree
+from gnnpr.solvers.instance import Instance, failed_count, loss
+from gnnpr.solvers.quick_bounds import quick_bound, relaxed_instance
+from gnnpr.solvers.subsets import MOST_FAILED, best_order
+from gnnpr.solvers.tree_search import descend, mostly_links, search
 from gnnpr.solvers.workers import share, try_all
 
 _FEW_FAILED = 18  # up to so many, trying all sets takes milliseconds, and needs little compiling

@@ -1,8 +1,8 @@
 """The way to the incumbent: a plan counts only with the loss that the rule of service itself gives it."""
 
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Incumbent
+from gnnpr.solvers.jobs import Jobs
 
 _PROOF = 1 - 5e-7  # simulators are no more precise
 

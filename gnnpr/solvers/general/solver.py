@@ -5,14 +5,12 @@ import numpy as np
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general.bounds import StepBound
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.general.rrr import rrr_order
+from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.ceiling import StepBound, rrr_order
 from gnnpr.solvers.general.scores import Scores
 from gnnpr.solvers.general.strategy import Strategy
 from gnnpr.solvers.general.tools import Tools
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.jobs import Jobs
 from gnnpr.solvers.solver import Solver
 
 

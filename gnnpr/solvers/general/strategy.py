@@ -16,10 +16,10 @@ from numpy.random import Generator
 from gnnpr.errors import SimulationError
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general.bounds import StepBound
-from gnnpr.solvers.general.exact import prove
+from gnnpr.solvers.ceiling import StepBound
 from gnnpr.solvers.general.scores import Scores
 from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.partial_plans import prove
 from gnnpr.solvers.solver import Guide
 from gnnpr.solvers.workers import share
 

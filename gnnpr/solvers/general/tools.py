@@ -7,13 +7,11 @@ import numpy as np
 
 from gnnpr.model.rules import Ints
 from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.kernels.simulator import simulator_of
+from gnnpr.service.simulator import simulator_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.connectivity.solver import ConnectivitySolver
-from gnnpr.solvers.general.greedy import Served, greedy_order
-from gnnpr.solvers.general.jobs import Jobs
-from gnnpr.solvers.general.layout import layout_of
-from gnnpr.solvers.general.search import Search
+from gnnpr.solvers.jobs import Jobs, Served, greedy_by_gain, layout_of
+from gnnpr.solvers.order_search import Search
 
 _FEW = 7  # jobs whose states are all simulated sooner than a kernel is loaded
 
@@ -55,4 +53,4 @@ class Tools:
         """The greedy order. It keeps the first `settled` jobs of the order `like`, and follows that where in doubt."""
         like = self.fallback if like is None else like
         first = list(dict.fromkeys([*self.jobs.under_way, *like[:settled].tolist()]))
-        return greedy_order(self.jobs, self.layout, served, like, first, budget)
+        return greedy_by_gain(self.jobs, self.layout, served, like, first, budget)

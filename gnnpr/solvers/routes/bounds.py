@@ -8,11 +8,10 @@ from numpy.random import Generator
 from gnnpr.model.amounts import Utility
 from gnnpr.model.service_rules import DC, FLOW
 from gnnpr.service import service_of
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.bounds.prices import cut_bounds
-from gnnpr.solvers.connectivity.bounds.quick import quick_bound
-from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.baselines import greedy_order
+from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.cut_bounds import cut_bounds
+from gnnpr.solvers.quick_bounds import quick_bound
 from gnnpr.solvers.routes.pooled import Pool, pooled_instance
 from gnnpr.solvers.routes.prices import relaxation_of
 from gnnpr.solvers.routes.routing import Routing
@@ -66,7 +65,7 @@ def _raise_by_prices(routing: Routing, pool: Pool, incumbent: Incumbent, budget:
 def _under_ceiling(routing: Routing, pool: Pool, budget: Budget | None) -> float:
     """No step serves more than the best set of jobs that fits the crews' time, and none ends before its earliest."""
     # Imported here because it loads HiGHS.
-    most_served, problem = import_module("gnnpr.solvers.general.ceiling").most_served, routing.problem
+    most_served, problem = import_module("gnnpr.solvers.ceiling").most_served, routing.problem
     spans = np.unique(np.ceil((len(pool.time) - 1) * np.linspace(0, 1, _MOST_AMOUNTS) ** 2).astype(np.int64))
     idle = int(waits_of(routing.data, pool.earliest[1:]).min())
     steps = np.union1d(spans * pool.span, [idle])

@@ -7,9 +7,9 @@ import numpy as np
 from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Routes
-from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.connectivity.instance import Instance
-from gnnpr.solvers.connectivity.trees import horn, reorder
+from gnnpr.solvers.baselines import greedy_order
+from gnnpr.solvers.graph import horn, reorder
+from gnnpr.solvers.instance import Instance
 from gnnpr.solvers.routes.data import NEVER, Floats, RouteData, open_jobs
 from gnnpr.solvers.routes.pooled import Pool, pooled_instance
 from gnnpr.solvers.routes.state import routes_of

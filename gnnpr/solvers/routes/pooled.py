@@ -6,8 +6,7 @@ import numpy as np
 
 from gnnpr.compiling import kernel
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.connectivity.instance import Instance
-from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
+from gnnpr.solvers.instance import KERNEL_LIMIT, Instance
 from gnnpr.solvers.routes.data import NEVER, RouteData, open_jobs
 from gnnpr.solvers.routes.times import time_on_duty, visit
 

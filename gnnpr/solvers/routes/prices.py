@@ -15,8 +15,7 @@ import numpy as np
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Routes
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.bounds.connected_sets import best_connected_sets
-from gnnpr.solvers.connectivity.bounds.dual_ascent import ascent_of
+from gnnpr.solvers.cut_bounds import ascent_of, best_connected_sets
 from gnnpr.solvers.routes.construction import hull_slopes
 from gnnpr.solvers.routes.data import NEVER, Floats, RouteData, open_jobs
 from gnnpr.solvers.routes.pooled import Pool

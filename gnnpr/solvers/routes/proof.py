@@ -8,9 +8,8 @@ import numpy as np
 from gnnpr.compiling import compiled
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.service import service_of
-from gnnpr.service.simulated import TOLERANCE, SimulatedService
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.service.base import TOLERANCE, SimulatedService
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.routes.data import Floats
 from gnnpr.solvers.routes.exact import better_routes
 from gnnpr.solvers.routes.routing import Routing

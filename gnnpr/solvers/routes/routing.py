@@ -12,8 +12,8 @@ from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.model.timetable import Routes
 from gnnpr.service import service_of
-from gnnpr.solvers.connectivity.reduction import reduction_of
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Incumbent
+from gnnpr.solvers.instance import reduction_of
 from gnnpr.solvers.routes.construction import completed
 from gnnpr.solvers.routes.data import route_data
 from gnnpr.solvers.routes.moves import nearest_jobs

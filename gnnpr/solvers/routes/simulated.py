@@ -10,8 +10,7 @@ from gnnpr.model.amounts import Utility
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Routes
 from gnnpr.solvers.annealing import Schedule, accepts, anneal
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.routes.data import Floats, open_jobs
 from gnnpr.solvers.routes.routing import Routing
 from gnnpr.solvers.routes.search import search

@@ -12,7 +12,7 @@ from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED, FLOW
 from gnnpr.model.timetable import Plan
 from gnnpr.scoring import result_of
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Incumbent
 from gnnpr.solvers.methods import solver_for, without_roster
 from gnnpr.solvers.routes.bounds import first_bound
 from gnnpr.solvers.routes.data import as_elements

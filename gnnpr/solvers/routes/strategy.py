@@ -8,8 +8,7 @@ from numpy.random import Generator
 from gnnpr.model.amounts import Utility
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan, Routes
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.methods import solver_for
 from gnnpr.solvers.routes.bounds import first_bound, raise_bound
 from gnnpr.solvers.routes.construction import dispatched, first_orders, priorities

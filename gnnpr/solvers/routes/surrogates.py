@@ -13,7 +13,7 @@ import numpy as np
 
 from gnnpr.model.rules import Ints, adjacency
 from gnnpr.service import service_of
-from gnnpr.service.simulated import SimulatedService
+from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.routes.data import Floats
 from gnnpr.solvers.routes.routing import Routing

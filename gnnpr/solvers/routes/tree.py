@@ -11,7 +11,7 @@ import numpy as np
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Routes
-from gnnpr.solvers.connectivity.heap import pop, push
+from gnnpr.solvers.graph import pop, push
 from gnnpr.solvers.routes.data import Floats, RouteData
 from gnnpr.solvers.routes.times import ends_of, waits_of
 

@@ -10,11 +10,10 @@ import numpy as np
 
 from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.model.rules import Ints, works_from
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.bounds.quick import ROUNDING
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.connectivity.crews.instance import CrewInstance
-from gnnpr.solvers.connectivity.instance import Floats, Instance, head_start, step_at
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.instance import Floats, Instance, head_start, step_at
+from gnnpr.solvers.quick_bounds import ROUNDING
 
 # A state: the next index of `jobs` to try, two sets of repairs, the loss up to a step, and the length of the queue.
 _NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)

@@ -11,8 +11,7 @@ import numpy as np
 from gnnpr.compiling import compiled, inline_subroutine
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, Wiring, works_from
-from gnnpr.solvers.connectivity.instance import Instance, step_at
-from gnnpr.solvers.connectivity.reduction import instance_of, reduction_of
+from gnnpr.solvers.instance import Instance, instance_of, reduction_of, step_at
 from gnnpr.timing.crews import joining_clocks
 
 

@@ -11,15 +11,12 @@ import math
 import numpy as np
 
 from gnnpr.model.rules import Ints, arrived_by
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.bounds.connected_sets import best_connected_sets
-from gnnpr.solvers.connectivity.bounds.dual_ascent import ARCS_AN_ITERATION, ascent_of
-from gnnpr.solvers.connectivity.bounds.prices import work_before
-from gnnpr.solvers.connectivity.bounds.quick import ROUNDING
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.connectivity.crews.instance import CrewInstance, waits_of
 from gnnpr.solvers.connectivity.crews.quick import earliest_ends
-from gnnpr.solvers.connectivity.instance import Floats
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.cut_bounds import ARCS_AN_ITERATION, ascent_of, best_connected_sets, work_before
+from gnnpr.solvers.instance import Floats
+from gnnpr.solvers.quick_bounds import ROUNDING
 
 _MOST_SPANS, _FEWEST_SPANS = 160, 16
 _CELLS_A_SECOND, _MOST_CELLS = 250_000, 2_000_000  # spans × nodes; that leaves time for several rounds

@@ -6,9 +6,9 @@ from itertools import accumulate
 import numpy as np
 
 from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
-from gnnpr.solvers.connectivity.bounds.quick import quick_bound
 from gnnpr.solvers.connectivity.crews.instance import CrewInstance
-from gnnpr.solvers.connectivity.instance import Instance
+from gnnpr.solvers.instance import Instance
+from gnnpr.solvers.quick_bounds import quick_bound
 
 
 def quick_crew_bound(crewed: CrewInstance) -> int:

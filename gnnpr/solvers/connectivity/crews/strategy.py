@@ -5,19 +5,17 @@ from numpy.random import Generator
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.bounds.quick import loss_in_steps
+from gnnpr.solvers.baselines import greedy_order, ratio_order
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.connectivity.crews.exact import prove
 from gnnpr.solvers.connectivity.crews.instance import CrewInstance, crew_instance_of, in_layers, jobs_in, loss
 from gnnpr.solvers.connectivity.crews.layers import search_layers
 from gnnpr.solvers.connectivity.crews.prices import raise_by_prices
 from gnnpr.solvers.connectivity.crews.quick import pooled, quick_crew_bound
 from gnnpr.solvers.connectivity.crews.search import long_ones_early, sweep
-from gnnpr.solvers.connectivity.greedy import greedy_order
-from gnnpr.solvers.connectivity.reduction import KERNEL_LIMIT
 from gnnpr.solvers.connectivity.strategy import plan_one_layer
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.instance import KERNEL_LIMIT
+from gnnpr.solvers.quick_bounds import loss_in_steps
 from gnnpr.solvers.workers import share
 
 _OFTEN_EASY = 14  # repairs up to which a proof is tried before anything else

@@ -12,7 +12,7 @@ from gnnpr.compiling import inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.annealing import BEST, CURRENT, accepts
 from gnnpr.solvers.connectivity.crews.instance import replace_first
-from gnnpr.solvers.connectivity.instance import Instance, step_at
+from gnnpr.solvers.instance import Instance, step_at
 
 PERMANENT = 2**62
 SETTLED, PASSED, TRIED = range(3)

@@ -9,9 +9,8 @@ from gnnpr.compiling import compiled
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.exact.subsets import SETS_AN_ITERATION, WAITING, best_through, empty_sets
-from gnnpr.solvers.connectivity.instance import Instance, step_at
-from gnnpr.solvers.connectivity.reduction import reduction_of
+from gnnpr.solvers.instance import Instance, reduction_of, step_at
+from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, empty_sets
 
 
 class Layers(NamedTuple):

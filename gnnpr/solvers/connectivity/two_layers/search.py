@@ -12,9 +12,8 @@ import numpy as np
 
 from gnnpr.compiling import compiled
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, take
+from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick_window, rearrange, take
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.search.windows import pick_window, rearrange
 from gnnpr.solvers.connectivity.two_layers.layers import Layers, best_in_layers, tidied
 
 _HOTTEST, _COLDEST = 4.0, 0.3  # in units of loss / repairs**1.5

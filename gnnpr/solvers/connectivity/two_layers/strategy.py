@@ -5,14 +5,13 @@ from functools import partial
 from numpy.random import Generator
 
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.baselines import ratio_order
-from gnnpr.solvers.connectivity.exact.subsets import MOST_FAILED
-from gnnpr.solvers.connectivity.instance import failed_count
+from gnnpr.solvers.baselines import ratio_order
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.connectivity.strategy import plan_one_layer
 from gnnpr.solvers.connectivity.two_layers.layers import Layers, best_in_layers, tidied
 from gnnpr.solvers.connectivity.two_layers.search import search_layers
-from gnnpr.solvers.incumbent import Incumbent
+from gnnpr.solvers.instance import failed_count
+from gnnpr.solvers.subsets import MOST_FAILED
 from gnnpr.solvers.workers import share, try_all
 
 _FEW_FAILED = 14  # up to so many, trying all sets takes milliseconds

@@ -1,0 +1,178 @@
+"""A network of supplies, loads and limits, as arrays: whole, and made compact for the kernels."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnnpr.errors import InputError
+from gnnpr.model.problem import Problem
+from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Ints
+
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.uint32]  # unsigned, so that numba does not test each one for being negative
+
+
+class FlowNetwork(NamedTuple):
+    """Nodes are numbered as the problem's elements are. No supply is above the sum of all loads."""
+
+    utility: Floats
+    load: Floats
+    supply: Floats
+    tails: Ints  # for each circuit
+    heads: Ints
+    elements: Ints  # the element that mends each circuit; -1 if it is intact
+    capacity: Floats  # infinite where there is no limit
+    reactance: Floats  # NaN where an operator sets the flow
+
+    @property
+    def typical_load(self) -> float:
+        """Solvers count in this unit, so that their tolerances mean the same in watts as in gigawatts."""
+        return float(self.load[self.load > 0].mean()) if self.load.any() else 1.0
+
+    @property
+    def typical_utility(self) -> float:
+        return float(self.utility[self.utility > 0].mean()) if self.utility.any() else 1.0
+
+    @property
+    def typical_reactance(self) -> float:
+        sizes = np.abs(self.reactance[np.nan_to_num(self.reactance) != 0])
+        return float(np.median(sizes)) if len(sizes) else 1.0
+
+    def without_reactances(self) -> "FlowNetwork":
+        """The same network under the rule `flow`, which never serves less."""
+        return self._replace(reactance=np.full(len(self.tails), np.nan))
+
+    def in_service(self, failed: Flags) -> Flags:
+        """For each circuit, whether it and both its ends are whole."""
+        return ~(failed[self.tails] | failed[self.heads] | (failed[self.elements] & (self.elements >= 0)))
+
+    def islands(self, circuits: Flags) -> Ints:
+        """For each node, the number of the part that these circuits join it to."""
+        size, ends = len(self.load), (self.tails[circuits], self.heads[circuits])
+        from scipy.sparse import coo_array, csgraph  # slow to load, and a plan under connectivity never needs it
+
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+        return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def network_of(problem: Problem) -> FlowNetwork:
+    """The problem's own amounts. Every reactance is NaN, as the rule `flow` has it."""
+    nodes, circuits, internal = problem.nodes, problem.circuits, problem.internal
+    reachable = internal.reachable[: len(nodes)]
+    load = np.array([node.utility if node.load is None else node.load for node in nodes], float) * reachable
+    supply = np.array([_limit(node.supply) if node.control else 0 for node in nodes], float)
+    return FlowNetwork(
+        np.array([node.utility for node in nodes], float) * reachable,
+        load,
+        np.minimum(supply, load.sum()),
+        np.array([internal.number_of[link.source] for link in circuits], np.int64),
+        np.array([internal.number_of[link.target] for link in circuits], np.int64),
+        internal.circuit_elements,
+        np.array([_limit(link.capacity) for link in circuits], float),
+        np.full(len(circuits), np.nan),
+    )
+
+
+def check_one_layer(problem: Problem) -> None:
+    if problem.two_layers:
+        raise InputError(
+            f"the service {problem.service_name} needs one layer with control nodes, and this network has two layers; "
+            "use the service connected or, in Python, a function of your own."
+        )
+
+
+def _limit(amount: float | None) -> float:
+    return np.inf if amount is None else amount
+
+
+# A flow network made ready for the kernels: without its intact branches, in typical units, and numbered by job.
+
+
+class Compact(NamedTuple):
+    """What is undamaged has the job after the last, which is never failed."""
+
+    load: Floats
+    supply: Floats
+    worth: Floats  # the utility of a unit of load
+    node_jobs: Indices
+    nodes: Indices  # each one's number in the whole network
+    tails: Indices
+    heads: Indices
+    capacity: Floats
+    circuit_jobs: Indices
+
+
+def compact(network: FlowNetwork, jobs: Ints, fold: bool = True) -> tuple[Compact, Floats]:
+    """The network, whose job j is the element `jobs[j]`, and the reactance of each circuit that is left."""
+    size = len(network.load)
+    job_of = np.full(max(size, network.elements.max(initial=0) + 1) + 1, len(jobs), np.uint32)
+    job_of[jobs] = np.arange(len(jobs))
+    worth = np.divide(network.utility, network.load, out=np.zeros(size), where=network.load > 0)
+    load, supply = network.load.copy(), network.supply.copy()
+    intact = (job_of[[network.tails, network.heads, network.elements]] == len(jobs)).all(axis=0)
+    nodes, circuits = _fold_branches(network, intact & fold, load, supply, worth)
+    number, unit = (np.cumsum(nodes) - 1).astype(np.uint32), network.typical_load
+    return Compact(
+        load[nodes] / unit,
+        np.minimum(supply[nodes], load[nodes].sum()) / unit,
+        worth[nodes] * unit / network.typical_utility,
+        job_of[:size][nodes],
+        np.flatnonzero(nodes).astype(np.uint32),
+        number[network.tails[circuits]],
+        number[network.heads[circuits]],
+        network.capacity[circuits] / unit,
+        job_of[network.elements[circuits]],
+    ), network.reactance[circuits] / network.typical_reactance
+
+
+def in_elimination_order(network: Compact) -> tuple[Compact, list[list[int]]]:
+    """Renumber the nodes by the minimum degree rule. Also gives each one's later neighbours when it is eliminated."""
+    neighbours: list[set[int]] = [set() for _ in network.load]
+    for a, b in zip(network.tails.tolist(), network.heads.tolist(), strict=True):
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    waiting = sorted((len(others), node) for node, others in enumerate(neighbours))
+    number: dict[int, int] = {}
+    while waiting:
+        degree, node = heapq.heappop(waiting)
+        if node not in number and degree == len(neighbours[node]):
+            number[node] = len(number)
+            for other in neighbours[node]:
+                neighbours[other] |= neighbours[node]
+                neighbours[other] -= {node, other}
+                heapq.heappush(waiting, (len(neighbours[other]), other))
+    order = list(number)
+    new = np.argsort(order).astype(np.uint32)
+    by_node = (amounts[order] for amounts in network[:5])
+    renumbered = Compact._make([*by_node, new[network.tails], new[network.heads], *network[7:]])
+    return renumbered, [sorted(number[other] for other in neighbours[node]) for node in order]
+
+
+def _fold_branches(
+    network: FlowNetwork, intact: NDArray[np.bool_], load: Floats, supply: Floats, worth: Floats
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Move each leaf's load and supply to its neighbour, where no state can tell. Returns what is left."""
+    tails, heads = network.tails.tolist(), network.heads.tolist()
+    at: list[set[int]] = [set() for _ in load]
+    for circuit, (a, b) in enumerate(zip(tails, heads, strict=True)):
+        at[a].add(circuit)
+        at[b].add(circuit)
+    nodes, circuits = np.ones(len(load), bool), np.ones(len(tails), bool)
+    leaves = [node for node in range(len(load)) if len(at[node]) == 1]
+    for leaf in leaves:
+        if len(at[leaf]) != 1 or not intact[circuit := next(iter(at[leaf]))]:
+            continue
+        other, limit = tails[circuit] + heads[circuit] - leaf, network.capacity[circuit]
+        same_worth = not load[leaf] or not load[other] or worth[leaf] == worth[other]
+        if same_worth and (not load[leaf] or not supply[leaf] or max(load[leaf], supply[leaf]) <= limit):
+            worth[other] = worth[leaf] if load[leaf] else worth[other]
+            load[other] += min(load[leaf], limit)
+            supply[other] += min(supply[leaf], limit)
+            nodes[leaf] = circuits[circuit] = False
+            at[leaf].clear()
+            at[other].remove(circuit)
+            leaves.append(other)
+    return nodes, circuits

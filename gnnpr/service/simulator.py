@@ -1,0 +1,182 @@
+"""One entry to the compiled simulators. It keeps some solutions, and starts each state from the most similar."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnnpr.compiling import kernel, subroutine
+from gnnpr.model.restoration import Floats, State
+from gnnpr.model.rules import Ints
+from gnnpr.service.dc_kernel import (
+    AMOUNT,
+    NODE_WIDTH,
+    Grid,
+    Laplacian,
+    Simplex,
+    basis_width,
+    grid_of,
+    laplacian_of,
+    most_power,
+    simplex_of,
+    solve,
+)
+from gnnpr.service.flow_kernel import Paths, flow_width, most_flow, paths_of
+from gnnpr.service.flow_network import Compact, Flags, FlowNetwork, Indices, compact, in_elimination_order
+
+_WORD = 62  # jobs in one entry of `states`
+_MOST_NUMBERS = 2**23  # in all the solutions that are kept
+
+
+class Store(NamedTuple):
+    solutions: Floats  # a row for each
+    states: Ints  # the failed jobs of each solution, as bits; the row after them is for the state in hand
+    used: Ints  # when each solution was last used; the entry after them is the clock
+    unloaded: Floats  # for each job, the utility of a node that needs no load; the entry after them is for the intact
+    unit: float  # of utility
+
+
+class FlowSimulator(NamedTuple):
+    store: Store
+    network: Compact
+    paths: Paths
+
+
+class DcSimulator(NamedTuple):
+    store: Store
+    network: Compact
+    grid: Grid
+    matrix: Laplacian
+    lp: Simplex
+    outgrown: Flags  # one flag: a state has had too many lines at their limit, so it tries no more
+
+
+Simulator = FlowSimulator | DcSimulator
+
+
+def simulator_of(network: FlowNetwork, jobs: Ints) -> Simulator | None:
+    """For one thread. None for a grid that only HiGHS can solve: one in which an operator sets some flows."""
+    return simulator_for(*compact(network, jobs), network, jobs, kept=4 * min(len(jobs) + 1, 64))
+
+
+def simulator_for(small: Compact, reactance: Floats, network: FlowNetwork, jobs: Ints, kept: int) -> Simulator | None:
+    """The same from the network's compact form, with room for so many solutions."""
+    if np.isnan(network.reactance).all():
+        return FlowSimulator(_store(network, jobs, flow_width(small), min(kept, 32)), small, paths_of(small))
+    if np.isnan(reactance).any() or np.isfinite(small.capacity[reactance == 0]).any():
+        return None
+    small, later = in_elimination_order(small)
+    grid, store = grid_of(small, reactance), _store(network, jobs, basis_width(small), kept)
+    lp = simplex_of(len(grid.column_nodes), len(grid.row_flows))
+    return DcSimulator(store, small, grid, laplacian_of(small, later), lp, np.zeros(1, bool))
+
+
+def simulate(simulator: Simulator, failed: Flags) -> float:
+    """The utility served; NaN if it cannot be vouched for. `failed` has an entry for each job, and then a False."""
+    return (simulate_flow if isinstance(simulator, FlowSimulator) else simulate_dc)(simulator, failed)
+
+
+@kernel
+def simulate_flow(simulator: FlowSimulator, failed: Flags) -> float:
+    store, network, paths = simulator
+    solution = store.solutions[_similar(store, failed)]
+    return most_flow(network, paths, failed, solution) * store.unit + _unloaded(store, failed)
+
+
+@kernel
+def simulate_dc(simulator: DcSimulator, failed: Flags) -> float:
+    store, network, grid, matrix, lp, outgrown = simulator
+    if outgrown[0]:
+        return np.nan
+    solution = store.solutions[_similar(store, failed)]
+    total = most_power(network, grid, matrix, lp, failed, solution)
+    if np.isnan(total):
+        for index in range(len(solution)):
+            solution[index] = 0.0
+        total = most_power(network, grid, matrix, lp, failed, solution)
+    outgrown[0] = total == -np.inf
+    return np.nan if outgrown[0] else total * store.unit + _unloaded(store, failed)
+
+
+def _store(network: FlowNetwork, jobs: Ints, width: int, most: int) -> Store:
+    count = min(most, max(2, _MOST_NUMBERS // width))
+    unloaded, is_node = network.utility * (network.load == 0), jobs < len(network.load)
+    by_job = np.zeros(len(jobs) + 1)
+    by_job[:-1][is_node], by_job[-1] = unloaded[jobs[is_node]], np.delete(unloaded, jobs[is_node]).sum()
+    states = np.zeros((count + 1, len(jobs) // _WORD + 1), np.int64)
+    return Store(np.zeros((count, width)), states, np.zeros(count + 1, np.int64), by_job, network.typical_utility)
+
+
+@subroutine
+def _similar(store: Store, failed: Flags) -> int:
+    """Copy the solution whose state differs least over the one that was unused for longest, and return that row."""
+    count, words = len(store.solutions), store.states.shape[1]
+    state = store.states[count]
+    for word in range(words):
+        state[word] = 0
+    for job in range(len(failed)):
+        state[job // _WORD] |= np.int64(failed[job]) << (job % _WORD)
+    nearest, oldest, least = 0, 0, len(failed) + 1
+    for row in range(count):
+        distance = 0
+        for word in range(words):
+            differing = store.states[row, word] ^ state[word]
+            while differing:  # LLVM turns this into one instruction
+                differing &= differing - 1
+                distance += 1
+        if distance < least and store.used[row]:
+            nearest, least = row, distance
+        if store.used[row] < store.used[oldest]:
+            oldest = row
+    store.used[count] += 1
+    store.used[nearest] = store.used[oldest] = store.used[count]
+    for word in range(words):
+        store.states[oldest, word] = state[word]
+    source, copy = store.solutions[nearest], store.solutions[oldest]
+    for index in range(len(copy)):
+        copy[index] = source[index]
+    return oldest
+
+
+@subroutine
+def _unloaded(store: Store, failed: Flags) -> float:
+    total = 0.0
+    for job in range(len(failed)):
+        if store.unloaded[job] and not failed[job]:
+            total += store.unloaded[job]
+    return total
+
+
+# What each node gets and each circuit carries, from the compiled simulators.
+
+
+class Details:
+    """Each state starts from the one before it, so loads keep what they had unless the optimum needs it."""
+
+    def __init__(self, network: FlowNetwork, jobs: Ints) -> None:
+        self._network, self._jobs = network, jobs
+        self._simulator = simulator_for(*compact(network, jobs, fold=False), network, jobs, kept=1)
+
+    def state(self, failed: Flags) -> State | None:
+        """None if the compiled simulators cannot solve it."""
+        simulator, network, size = self._simulator, self._network, len(self._network.load)
+        if simulator is None or np.isnan(total := simulate(simulator, np.append(failed[self._jobs], False))):
+            return None
+        solution, small = simulator.store.solutions[0], simulator.network
+        if isinstance(simulator, FlowSimulator):
+            gets, flows = solution[size : 2 * size], solution[2 * size :]
+        else:
+            matrix = simulator.matrix
+            live = simulator.grid.sums[matrix.reference, 1:].min(axis=1) > 0
+            injections = solution[: NODE_WIDTH * size].reshape(size, -1)[:, AMOUNT : AMOUNT + 2] * live[:, None]
+            matrix.angles[:], matrix.angles[:, 0] = 0, injections.sum(axis=1)
+            _solve_all(matrix, np.arange(size, dtype=np.uint32))
+            gets = -injections[:, 0]
+            flows = simulator.grid.closed * (matrix.angles[small.tails, 0] - matrix.angles[small.heads, 0])
+        shares = np.ones(size)
+        shares[small.nodes] = np.divide(gets, small.load, out=np.ones(size), where=small.load > 0)
+        return State(total, shares.clip(0, 1) * network.utility * ~failed[:size], flows * network.typical_load)
+
+
+@kernel
+def _solve_all(matrix: Laplacian, nodes: Indices) -> None:
+    solve(matrix, nodes)

@@ -1,0 +1,359 @@
+"""What integer programs tell of a network with flows: a ceiling on service, a bound on the loss, and RRR's order."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnnpr.model.problem import Problem
+from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Ints, arrived_by
+from gnnpr.service.base import TOLERANCE
+from gnnpr.service.flow_network import FlowNetwork
+from gnnpr.service.shedding import Program, add_state
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.jobs import Jobs
+from gnnpr.timing import timetable_of
+
+# Under an iteration limit, HiGHS is charged what the search would do in about the same time.
+_ITERATIONS_A_SOLVE, _ITERATIONS_A_PIVOT, _NODES_A_SECOND = 5000, 20, 300
+_TANGENTS = 16
+_ROUNDING = 1 + 1e-9  # work that fits exactly must still fit as a float
+# What is wanted is the dual bound, and the search has a good solution already.
+_OPTIONS: dict[str, Any] = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
+_OPTIONS |= {"mip_heuristic_effort": 0.0, "mip_rel_gap": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
+_MOST_PERIODS = 600
+_GAP = 1e-3  # of what is lacking before a program's repairs
+_THRIFT = 1e-4  # the price of a repair of mean size, in typical utilities, so that useless ones are left for later
+
+
+# Integer programs in which each repair is a switch, and how they are run under a budget.
+
+
+def add_switched_state(program: Program, network: FlowNetwork, elements: Ints, weight: float = 1) -> Ints:
+    """Add one state of the network, and return for each of the failed `elements` the column that repairs it."""
+    state, unit = add_state(program, network, weight), network.typical_load
+    switches = program.columns(len(elements), 0, 1, whole=True)
+    switch_of = np.full(max(len(network.load), network.elements.max(initial=0) + 1) + 1, -1)
+    switch_of[elements] = switches
+    nodes = elements[elements < len(network.load)]
+    _at_most(program, state.shares[nodes], switch_of[nodes])
+
+    gates = switch_of[np.array([network.elements, network.tails, network.heads])]
+    cut = np.flatnonzero((gates >= 0).any(axis=0))
+    limit = np.minimum(network.capacity, network.load.sum()) / unit
+    # Each direction takes its own share of a switch, which makes the linear relaxation much closer.
+    forward, backward = program.columns(len(cut), 0, 1), program.columns(len(cut), 0, 1)
+    for direction, sign in (forward, 1), (backward, -1):
+        rows = program.rows(len(cut), -np.inf, 0)
+        program.add(rows, state.flows[cut], sign)
+        program.add(rows, direction, -limit[cut])
+    for gate in gates[:, cut]:
+        program.add(_at_most(program, forward[gate >= 0], gate[gate >= 0]), backward[gate >= 0], 1)
+
+    # An intact part gets no more than its own supply and what its repaired circuits bring, up to its deficit.
+    parts = network.islands((gates < 0).all(axis=0))
+    supply = np.bincount(parts, network.supply) / unit
+    deficit = np.maximum(np.bincount(parts, network.load) / unit - supply, 0)
+    rows = program.rows(len(supply), -np.inf, supply)
+    program.add(rows[parts], state.shares, network.load / unit)
+    for direction, into in (forward, parts[network.heads[cut]]), (backward, parts[network.tails[cut]]):
+        program.add(rows[into], direction, -np.minimum(limit[cut], deficit[into]))
+
+    passive = ~np.isnan(network.reactance)
+    if passive.any():
+        spans = np.abs(network.reactance[passive]) / network.typical_reactance * limit[passive]
+        widest = np.sort(spans)[::-1][: len(network.load) - 1].sum()  # no path spans a wider angle
+        _free_laws(program, state.laws, gates[:, passive], widest)
+    return switches
+
+
+def add_work_limit(program: Program, switches: Ints, work: Floats, most: float) -> int:
+    row = int(program.rows(1, -np.inf, most)[0])
+    program.add(row, switches, work)
+    return row
+
+
+def run_within(highs: highspy.Highs, budget: Budget) -> None:
+    """Run an integer program until it is solved or the budget is over."""
+
+    def check(event: highspy.HighsCallbackEvent) -> None:
+        event.interrupt(budget.over)
+
+    if budget.iterations is None:
+        highs.setOptionValue("time_limit", max(budget.seconds_left, 0.0))
+    else:
+        highs.setOptionValue("mip_max_nodes", min(math.ceil(budget.seconds_left * _NODES_A_SECOND), 2**30))
+    highs.cbMipInterrupt.subscribe(check)
+    try:
+        highs.run()
+    finally:
+        with suppress(Exception):
+            highs.cbMipInterrupt.unsubscribe(check)
+    budget.charge(_ITERATIONS_A_SOLVE + _ITERATIONS_A_PIVOT * max(highs.getInfo().simplex_iteration_count, 0))
+
+
+def chosen(highs: highspy.Highs, switches: Ints) -> Ints | None:
+    """The positions of the switches that are on in the best solution; None if there is none."""
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    return np.flatnonzero(np.array(highs.getSolution().col_value)[switches] > 0.5)
+
+
+def _at_most(program: Program, columns: Ints, switches: Ints) -> Ints:
+    rows = program.rows(len(columns), -np.inf, 0)
+    program.add(rows, columns, 1)
+    program.add(rows, switches, -1)
+    return rows
+
+
+def _free_laws(program: Program, laws: Ints, gates: Ints, widest: float) -> None:
+    """Let the angles across a circuit differ freely while any of its switches is off."""
+    cut = np.flatnonzero((gates >= 0).any(axis=0))
+    gaps = program.columns(len(cut), -np.inf, np.inf)
+    program.add(laws[cut], gaps, 1)
+    for sign in 1, -1:
+        rows = program.rows(len(cut), -np.inf, widest * (gates[:, cut] >= 0).sum(axis=0))
+        program.add(rows, gaps, sign)
+        for gate in gates[:, cut]:
+            program.add(rows[gate >= 0], gate[gate >= 0], widest)
+
+
+# The most that any set of repairs can serve for a given amount of work.
+#
+# It is worked out under the rule `flow` on the service's relaxation, where a repair never hurts. Three ever dearer
+# arguments lower it: a knapsack over the intact parts, tangents of a linear program, and one integer program at a time.
+
+
+class Ceiling:
+    """`most[i]` is never below what is served by any jobs whose `sizes` sum to at most `amounts[i]`, nor above full.
+
+    Args:
+        jobs: the repairs and their rule of service.
+        sizes: the work of each job.
+        amounts: of work, in rising order.
+        weights: how much each amount matters, such as the steps for which it holds.
+    """
+
+    def __init__(self, jobs: Jobs, sizes: ArrayLike, amounts: ArrayLike, weights: ArrayLike = 1) -> None:
+        self._jobs, self._full, self._network = jobs, jobs.service.full, jobs.service.relaxation
+        given = np.asarray(sizes, float)
+        unit = given.mean() if len(jobs) else 1.0
+        self._sizes = given / unit
+        self._amounts = np.asarray(amounts, float) / unit * _ROUNDING
+        self._weights = np.broadcast_to(np.asarray(weights, float), self._amounts.shape)
+        self.most = np.where(
+            self._amounts < self._sizes.min(initial=np.inf), min(jobs.served([]), self._full), self._full
+        )
+        self._reached = np.full(len(self.most), jobs.served([]))  # no argument here can go below these
+        self._open = np.ones(len(self.most), bool)
+        if self._network is not None and len(jobs):
+            self._lower(self._by_knapsack(self._network))
+
+    def note(self, amount_served: Floats) -> None:
+        """Take in what some plan serves with each amount, so that effort goes where the ceiling can fall."""
+        self._reached = np.maximum(self._reached, amount_served)
+
+    def lower_by_tangents(self, budget: Budget) -> None:
+        """The linear relaxation is concave in the work, so each of its tangents holds for all amounts."""
+        if self._network is None or budget.over or not len(self.most):
+            return
+        highs, _, row = self._model(self._network)
+        highs.setOptionValue("solve_relaxation", True)
+        useful = max(int((self._reached < self._full).sum()), 1)
+        for amount in np.unique(self._amounts[(np.linspace(0, 1, _TANGENTS, False) ** 1.5 * useful).astype(int)]):
+            highs.changeRowBounds(row, -np.inf, amount)
+            if budget.iterations is None:
+                highs.setOptionValue("time_limit", highs.getRunTime() + max(budget.seconds_left, 0.0))
+            highs.run()
+            budget.charge(500)
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or budget.over:
+                return
+            line = highs.getObjectiveValue() + highs.getSolution().row_dual[row] * (self._amounts - amount)
+            self._lower(line * self._network.typical_utility)
+
+    def lower_by_program(self, budget: Budget) -> bool:
+        """Solve the integer program that promises most. Returns False if none is left that could help."""
+        if self._network is None:
+            return False
+        above = np.tril(np.maximum(self.most - self._reached[:, None], 0)) @ self._weights * self._open
+        lacking = self._weights @ (self._full - self._reached).clip(0)
+        if not above.any() or above.max() <= TOLERANCE * lacking:
+            return False
+        index, unit = int(above.argmax()), self._network.typical_utility
+        highs, switches, row = self._integer_model
+        highs.changeRowBounds(row, -np.inf, self._amounts[index])
+        run_within(highs, budget)
+        self._open[index] = False
+        finished = highspy.HighsModelStatus
+        if highs.getModelStatus() in (
+            finished.kOptimal,
+            finished.kTimeLimit,
+            finished.kInterrupt,
+            finished.kSolutionLimit,
+        ):
+            self._lower(np.where(self._amounts <= self._amounts[index], highs.getInfo().mip_dual_bound * unit, np.inf))
+            if (jobs := chosen(highs, switches)) is not None:
+                self.note(np.where(self._amounts >= self._sizes[jobs].sum(), highs.getObjectiveValue() * unit, -np.inf))
+        return True
+
+    def _lower(self, most: Floats) -> None:
+        most = most + self._jobs.service.slack * abs(self._full)
+        self.most = np.where(most < self._full * (1 - TOLERANCE), np.minimum(self.most, most), self.most)
+
+    def _model(self, network: FlowNetwork) -> tuple[highspy.Highs, np.ndarray, int]:
+        program = Program()
+        switches = add_switched_state(program, network, self._jobs.elements)
+        row = add_work_limit(program, switches, self._sizes, 0)
+        return program.highs(), switches, row
+
+    @cached_property
+    def _integer_model(self) -> tuple[highspy.Highs, np.ndarray, int]:
+        assert self._network is not None
+        model = self._model(self._network)
+        for name, value in _OPTIONS.items():
+            model[0].setOptionValue(name, value)
+        return model
+
+    def _by_knapsack(self, network: FlowNetwork) -> Floats:
+        """An intact part gains only from circuits that are mended into it, each of which brings its capacity at most.
+
+        A failed node is a part of its own. Its work is shared among its circuits and itself.
+        """
+        jobs, size = self._jobs, len(network.load)
+        failed, work = jobs.failed_after([]), np.zeros(len(jobs.problem.elements) + 1)
+        work[jobs.elements] = self._sizes
+        work[:size] /= 1 + np.bincount(np.concatenate([network.tails, network.heads]), minlength=size)
+        if (now := jobs.service.relaxed_state(failed)) is None or now.served is None:
+            return np.full(len(self._amounts), np.inf)
+        whole = network.in_service(failed)
+        parts = network.islands(whole)
+        lacking = np.bincount(parts, network.utility - now.served)
+        worth = np.zeros(len(lacking))
+        np.maximum.at(
+            worth, parts, np.divide(network.utility, network.load, out=np.zeros(size), where=network.load > 0)
+        )
+        ends = np.array([network.tails[~whole], network.heads[~whole]])
+        capacity = np.tile(np.minimum(network.capacity[~whole], network.load.sum()), 2)
+        nodes = np.flatnonzero(failed[:size] & (work[:size] > 0))
+        into = parts[np.concatenate([ends.ravel(), nodes])]
+        gains = np.minimum(
+            np.concatenate([capacity * worth[parts[ends.ravel()]], network.utility[nodes]]), lacking[into]
+        )
+        costs = np.concatenate([np.tile(work[network.elements[~whole]] + work[ends].sum(axis=0), 2), work[nodes]])
+        order = np.argsort(-gains / np.maximum(costs, 1e-300))
+        for item in order.tolist():
+            taken = max(min(gains[item], lacking[into[item]]), 0)
+            costs[item] *= taken / gains[item] if taken else 0
+            gains[item] = taken
+            lacking[into[item]] -= taken
+        return now.total + np.interp(self._amounts, np.cumsum([0, *costs[order]]), np.cumsum([0, *gains[order]]))
+
+
+def most_served(problem: Problem, sizes: ArrayLike, amounts: ArrayLike, budget: Budget | None = None) -> Floats:
+    """For each of the rising `amounts`, a bound on what any repairs serve whose `sizes` sum to no more.
+
+    `sizes` has an entry for each of `problem.internal.failed`. With a budget, the bound is closer.
+    """
+    ceiling = Ceiling(Jobs(problem), sizes, amounts)
+    if budget is not None:
+        ceiling.lower_by_tangents(budget)
+        while not budget.over and ceiling.lower_by_program(budget.part(0.3)):
+            pass
+    return ceiling.most
+
+
+# A bound on the loss: no step serves more than the ceiling for the work that the crews can have done by its end.
+
+
+class StepBound:
+    """Steps are grouped into periods where there are many, and each period gets the ceiling of its last step."""
+
+    def __init__(self, jobs: Jobs) -> None:
+        self._jobs, counts = jobs, jobs.counts
+        self._idle = jobs.step(min(jobs.work)) - 1  # the steps in which no repair can end
+        span = counts.steps - self._idle
+        periods = range(1, _MOST_PERIODS + 1)
+        graded = (period + max(span - _MOST_PERIODS, 0) * period**2 // _MOST_PERIODS**2 for period in periods)
+        self._lasts = sorted({self._idle, *(self._idle + min(last, span) for last in graded)})
+        self._lengths = np.diff(np.array([0, *self._lasts], float))
+        clocks = np.array([arrived_by(last, counts.arrived, counts.rate) for last in self._lasts], float)
+        amounts = sum(np.maximum(clocks - float(joining), 0) for joining, _ in jobs.crews)
+        self.ceiling = Ceiling(jobs, np.array(jobs.work, float), amounts * (np.arange(len(clocks)) > 0), self._lengths)
+
+    @property
+    def least_lost(self) -> float:
+        return float(self._lengths @ (self._jobs.service.full - self.ceiling.most))
+
+    def note(self, order: Ints) -> None:
+        """Take in a good plan, whose states the service remembers."""
+        jobs = self._jobs
+        timetable = timetable_of(jobs.problem, jobs.elements[order])
+        steps = np.array(timetable.step_at, float) - timetable.step_at[0]
+        moments = np.searchsorted(steps, np.array(self._lasts, float), side="right") - 1
+        self.ceiling.note(np.array(jobs.service.restoration(timetable).levels)[moments])
+
+    def remaining(self) -> Callable[[int], float]:
+        """From a step to the least that is lost in it and in all later ones."""
+        lacking, lasts = self._jobs.service.full - self.ceiling.most, self._lasts
+        by_step = lacking.tolist()
+        later = (np.cumsum((lacking * self._lengths)[::-1])[::-1] - lacking * self._lengths).tolist()
+
+        def least(step: int) -> float:
+            period = bisect_left(lasts, step)
+            return later[period] + by_step[period] * (lasts[period] - step + 1) if period < len(lasts) else 0.0
+
+        return least
+
+
+# Recursive Restoration Refinement (Rhodes, Coffrin and Roald).
+#
+# An integer program picks the repairs that serve most in half of the work. Each half is then split in the same way,
+# with the earlier repairs made and the later ones left out. Here the halves are of work, since repairs differ in size.
+
+
+def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget, sure: float = 0.0) -> Ints:
+    """Where a program finds nothing in its time, its repairs are split as `fallback` has them.
+
+    At each end of `fallback`, the share `sure` of a program's work stays in its half. It must be below 0.5.
+    """
+    work = np.array(jobs.work, float) / np.mean(jobs.work, dtype=float)
+    program = Program()
+    switches = add_switched_state(program, network, jobs.elements)
+    row, highs = add_work_limit(program, switches, work, 0), program.highs()
+    highs.changeColsCost(len(jobs), switches, -_THRIFT * work)
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    order, waiting = list(jobs.under_way), [fallback[len(jobs.under_way) :]]
+    while waiting:
+        part = waiting.pop()
+        if (
+            len(part) < 2
+            or budget.over
+            or (lacking := jobs.service.full - jobs.served(order)) <= 1e-7 * jobs.service.full
+        ):
+            order += part.tolist()
+            continue
+        half = max(work[part].sum() / 2, work[part].min()) * (1 + 1e-9)
+        made = np.isin(np.arange(len(jobs)), order)
+        allowed = made | np.isin(np.arange(len(jobs)), part)
+        forced, ends = made.copy(), np.cumsum(work[part]) / work[part].sum()
+        forced[part[ends <= sure]] = True
+        allowed[part[ends - work[part] / work[part].sum() > 1 - sure]] = False
+        highs.changeColsBounds(len(jobs), switches, forced.astype(float), allowed.astype(float))
+        highs.changeRowBounds(row, -np.inf, work[made].sum() + half)
+        highs.setOptionValue("mip_abs_gap", _GAP * lacking / network.typical_utility)
+        run_within(highs, budget.part(0.4 * len(part) / (len(part) + sum(map(len, waiting)) / 4)))
+        picked = chosen(highs, switches)
+        early = np.isin(part, [] if picked is None else picked)
+        if early.all() or not early.any():
+            early = np.arange(len(part)) < len(part) // 2
+        waiting += [part[~early], part[early]]
+    return np.array(order, np.int64)

@@ -1,1 +1,0 @@
-"""Proofs: searches that cover every order that can be best."""

@@ -1,1 +1,0 @@
-"""Local search: good plans at any size, with no proof."""

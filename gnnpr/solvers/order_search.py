@@ -1,0 +1,538 @@
+"""The search for like crews under a simulated rule: annealing over orders, with few simulations for each move.
+
+This file has the moves, the guess at a move's loss, the compiled chain, and `Search`, which runs it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from gnnpr.compiling import inline_subroutine, kernel, subroutine
+from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Ints, step_of
+from gnnpr.service.base import TOLERANCE
+from gnnpr.service.flow_network import Flags
+from gnnpr.service.simulator import DcSimulator, FlowSimulator, Simulator, simulate, simulate_dc, simulate_flow
+from gnnpr.solvers.annealing import Schedule, anneal
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.jobs import Jobs, Layout
+
+_LONGEST_PATH, _LONGEST_WALK = 8, 60
+_PULL_BLOCK, _PUSH_BLOCK, _DROP_BLOCK, _PULL_PATH = 0.15, 0.3, 0.4, 0.65  # summed chances; the rest are exchanges
+ITERATIONS, PHASE, ASKED, USEFUL = range(4)  # in `counters`; an iteration is a move or a simulation
+FULL, TEMPERATURE, LOST, LEAST_LOST, ACCEPTABLE, STEPS_A_JOB = range(6)  # in `figures`
+IDLE, NEW_ORDER, JUDGING = range(3)  # phases
+_NO_CHOICES = np.random.default_rng(0)  # for scoring, which draws nothing
+
+
+# Random changes to an order. A repair is seldom of use alone, so the moves carry whole paths and blocks.
+
+
+class Move(NamedTuple):
+    """Some jobs are pulled forward to one position, and others are pushed back to another."""
+
+    positions: Ints  # of each job in the order as it stands
+    pulled: Ints  # the last comes first
+    roles: Ints  # for each job: 1 if it is pulled, -1 if pushed, else 0
+    queue: Ints  # room for a search of the layout
+    seen: Ints  # the last search that came to each vertex; the entry after them counts the searches
+    frontier: Ints
+
+
+def move_of(layout: Layout) -> Move:
+    count, vertices = len(layout.elements), len(layout.cover)
+    positions, pulled, roles, frontier = np.zeros((4, count), np.int64)
+    return Move(positions, pulled, roles, np.zeros(vertices, np.int64), np.zeros(vertices + 1, np.int64), frontier)
+
+
+@subroutine
+def propose(layout: Layout, move: Move, old: Ints, new: Ints, at: int, useful: int, rng: Generator) -> bool:
+    """Try to write an order that changes from the position `at` on. Jobs from `useful` on gain nothing now."""
+    count, kind = len(old), rng.random()
+    for job in range(count):
+        move.roles[job] = 0
+    pulled, back_to = 0, count
+    block = 1 + int(-np.log(1 - rng.random()) * 1.2)
+    further = at + int((useful - at + 1) ** rng.random())  # near more often than far
+    if kind < _PULL_BLOCK:
+        for position in range(min(further + block, count) - 1, further - 1, -1):
+            pulled = _pull(move, pulled, old[position])
+    elif kind < _DROP_BLOCK:
+        for position in range(at, min(at + block, count)):
+            move.roles[old[position]] = -1
+        if kind < _PUSH_BLOCK:
+            back_to = further + block
+    elif kind < _PULL_PATH:
+        position = further if rng.random() < 0.4 else at + 1 + _below(count - at - 1, rng)
+        pulled = _gather(layout, move, pulled, old[min(position, count - 1)], at, rng)
+    else:  # exchange a job, and some beside it, for one that may do as much
+        job = old[at]
+        other = _nearby(layout, move, job, at, rng) if rng.random() < 0.85 else old[at + _below(count - at, rng)]
+        move.roles[job] = -1
+        while other >= 0 and rng.random() < 0.3:
+            extra = _nearby(layout, move, job, at, rng) if rng.random() < 0.5 else old[min(at + block, count - 1)]
+            if extra >= 0 and extra != other:
+                move.roles[extra] = -1
+        if other < 0 or other == job:
+            return False
+        pulled = _gather(layout, move, pulled, other, at, rng)
+        if rng.random() < 0.35:
+            back_to = move.positions[other]  # type: ignore[assignment]
+    _rearrange(move, old, new, at, pulled, back_to)
+    return True
+
+
+@subroutine
+def _rearrange(move: Move, old: Ints, new: Ints, at: int, pulled: int, back_to: int) -> None:
+    for position in range(at):
+        new[position] = old[position]
+    for entry in range(pulled):
+        new[at + entry] = move.pulled[pulled - 1 - entry]
+    filled, back_to = at + pulled, min(back_to, len(old))
+    for position in range(at, len(old) + 1):
+        if position == back_to:
+            for earlier in range(at, len(old)):
+                if move.roles[old[earlier]] < 0:
+                    new[filled] = old[earlier]
+                    filled += 1
+        if position < len(old) and not move.roles[old[position]]:
+            new[filled] = old[position]
+            filled += 1
+
+
+@subroutine
+def _gather(layout: Layout, move: Move, pulled: int, job: int, at: int, rng: Generator) -> int:
+    """Pull a job with a path that feeds it, and now and then others close by. Returns how many are pulled."""
+    while job >= 0 and not move.roles[job]:
+        pulled = _feed(layout, move, _pull(move, pulled, job), job, at, rng)
+        job = _nearby(layout, move, job, at, rng) if rng.random() < 0.25 else -1
+    return pulled
+
+
+@subroutine
+def _feed(layout: Layout, move: Move, pulled: int, job: int, at: int, rng: Generator) -> int:
+    """Spread from a job through what is whole at the position `at`, and pull jobs in the way, until a source."""
+    count, enough = len(move.roles), 1.0 if rng.random() < 0.5 else 1e-9
+    move.seen[-1] += 1
+    search = move.seen[job] = move.seen[-1]
+    move.queue[0], done, reached, waiting = job, 0, 1, 0
+    for _ in range(_LONGEST_PATH):
+        while done < reached:
+            vertex = move.queue[done]
+            done += 1
+            if layout.cover[vertex] >= enough:
+                return pulled
+            for entry in range(layout.starts[vertex], layout.starts[vertex + 1]):
+                other = layout.neighbours[entry]
+                if move.seen[other] != search:
+                    move.seen[other] = search
+                    if other >= count or move.positions[other] < at or move.roles[other] > 0:
+                        move.queue[reached] = other
+                        reached += 1
+                    elif not move.roles[other]:
+                        move.frontier[waiting] = other
+                        waiting += 1
+        if not waiting:
+            break
+        chosen = _below(waiting, rng)
+        if rng.random() < 0.6:  # the one that feeds this part now
+            for entry in range(waiting):
+                if move.positions[move.frontier[entry]] < move.positions[move.frontier[chosen]]:
+                    chosen = entry
+        move.queue[reached] = move.frontier[chosen]
+        pulled, reached, waiting = _pull(move, pulled, move.frontier[chosen]), reached + 1, waiting - 1
+        move.frontier[chosen] = move.frontier[waiting]
+    return pulled
+
+
+@subroutine
+def _nearby(layout: Layout, move: Move, job: int, at: int, rng: Generator) -> int:
+    """A job from the position `at` on, which a random walk from this one meets; or -1."""
+    before = here = layout.elements[job]
+    for _ in range(_LONGEST_WALK):
+        first, degree = layout.element_starts[here], layout.element_starts[here + 1] - layout.element_starts[here]
+        if not degree:
+            break
+        turn = _below(degree, rng)
+        if layout.element_neighbours[first + turn] == before:
+            turn = (turn + 1) % degree
+        before, here = here, layout.element_neighbours[first + turn]
+        other = layout.element_jobs[here]
+        if other >= 0 and other != job and move.positions[other] >= at and not move.roles[other] and rng.random() < 0.5:
+            return other
+    return -1
+
+
+@inline_subroutine
+def _pull(move: Move, pulled: int, job: int) -> int:
+    move.pulled[pulled], move.roles[job] = job, 1
+    return pulled + 1
+
+
+@inline_subroutine
+def _below(limit: int, rng: Generator) -> int:
+    return int(rng.random() * limit)
+
+
+# An order with the service at each of its moments, and a guess at the loss of a changed order from few simulations.
+#
+# Where a changed order runs along the old one, its states differ from the old states by the same few repairs. What
+# those add or take away changes seldom along such a run, so it is taken to lie between its values at the run's two
+# ends. Most changes are seen to be bad from one or two states. A change is accepted only once every state is simulated.
+
+
+class Timing(NamedTuple):
+    work: Ints
+    arrived: Ints
+    rate: int
+    joining: Ints  # the clock at which each crew can start
+    in_hand: Ints  # the crew of each job that is under way; those come first in every order
+    clocks: Ints  # room for each crew's clock
+    ends: Ints  # room for the clock at each moment
+
+
+class Track(NamedTuple):
+    """`order` has an entry for each job, and the others one for each moment."""
+
+    order: Ints
+    finished: Ints  # the job whose end begins the moment
+    steps: Ints  # that have the moment's service
+    keys: Ints  # a hash of the state
+    served: Floats
+    known: Flags  # whether `served` is simulated, and not a guess
+
+
+class Memo(NamedTuple):
+    """What states serve, by their keys. A new state takes the place of an old one."""
+
+    tags: Ints  # a random number for each job, and one more for the state in which nothing is repaired
+    keys: Ints  # its size is a power of 2
+    served: Floats
+
+
+def track_of(count: int) -> Track:
+    order, finished, steps, keys = np.zeros((4, count + 1), np.int64)
+    return Track(order[:count], finished, steps, keys, np.zeros(count + 1), np.zeros(count + 1, bool))
+
+
+@subroutine
+def lay_out(timing: Timing, memo: Memo, old: Track, new: Track) -> None:
+    """Work out the moments of `new.order`, and look up what is known of them."""
+    count, clocks, ends = len(new.order), timing.clocks, timing.ends
+    for crew in range(len(clocks)):
+        clocks[crew] = timing.joining[crew]
+    for position in range(count):
+        job, crew = new.order[position], 0
+        if position < len(timing.in_hand):
+            crew = timing.in_hand[position]
+        else:
+            for other in range(1, len(clocks)):
+                if clocks[other] < clocks[crew]:
+                    crew = other
+        clocks[crew] += timing.work[job]
+        moment = position + 1
+        while ends[moment - 1] > clocks[crew]:
+            ends[moment], new.finished[moment] = ends[moment - 1], new.finished[moment - 1]
+            moment -= 1
+        ends[moment], new.finished[moment] = clocks[crew], job
+    step, key = 1, memo.tags[count]
+    for moment in range(count + 1):
+        following = step_of(ends[moment + 1], timing.arrived, timing.rate) if moment < count else step
+        new.steps[moment], step = following - step, following
+        if moment:
+            key ^= memo.tags[new.finished[moment]]
+        new.keys[moment] = key
+        if key == old.keys[moment] and old.known[moment]:
+            new.served[moment], new.known[moment] = old.served[moment], True
+        else:
+            slot = key & (len(memo.keys) - 1)
+            new.known[moment] = memo.keys[slot] == key
+            if new.known[moment]:
+                new.served[moment] = memo.served[slot]
+
+
+@subroutine
+def estimate(old: Track, new: Track, old_moments: Ints, full: float, in_turn: bool) -> tuple[float, int]:
+    """A hopeful guess at the loss of `new`, and the moment that is best simulated next; -1 if the loss is certain.
+
+    `old_moments` has each job's moment in `old`. A run gets the better of the differences at its ends. The next moment
+    halves the run that is most in doubt or, if `in_turn`, is the first that is unknown.
+    """
+    count, enough = len(new.order), full - TOLERANCE * abs(full)
+    lost, level, best, most_doubt = 0.0, new.served[0], -1, 0.0
+    if not new.known[0]:
+        return 0.0, 0
+    moment = 0
+    while moment <= count:
+        if new.known[moment]:
+            if new.steps[moment] or not moment:
+                level = max(level, new.served[moment])
+                if level >= enough:
+                    break
+            lost += (full - level) * new.steps[moment]
+            moment += 1
+            continue
+        first, shift = moment, old_moments[new.finished[moment]] - moment
+        while _runs_on(new, old_moments, moment + 1, shift) and not new.known[moment + 1]:
+            moment += 1
+        anchored = _runs_on(new, old_moments, moment + 1, shift)
+        left = new.served[first - 1] - old.served[first - 1 + shift]
+        right = new.served[moment + 1] - old.served[moment + 1 + shift] if anchored else 0.0
+        change = max(left, right)
+        steps, last = 0, first
+        for between in range(first, moment + 1):
+            new.served[between] = min(old.served[between + shift] + change, full)
+            if new.steps[between]:
+                if level < enough or not steps:
+                    steps, last = steps + new.steps[between], between
+                level = max(level, new.served[between])
+                lost += (full - level) * new.steps[between]
+        doubt = (abs(left - right) + TOLERANCE * abs(full) + 1e-300) * steps
+        if doubt > most_doubt:
+            best, most_doubt = (first + last) // 2 if anchored else last, doubt
+            if not new.known[first - 1] and new.steps[first - 1]:
+                best = first - 1
+            if in_turn:
+                best, most_doubt = first, np.inf
+            while not new.steps[best]:
+                best += 1
+        moment += 1
+    for later in range(moment + 1, count + 1):
+        if not new.known[later]:
+            new.served[later] = full
+    return lost, best
+
+
+@subroutine
+def copy_track(source: Track, target: Track) -> None:
+    for position in range(len(source.order)):
+        target.order[position] = source.order[position]
+    for moment in range(len(source.keys)):
+        target.finished[moment], target.steps[moment] = source.finished[moment], source.steps[moment]
+        target.keys[moment], target.known[moment] = source.keys[moment], source.known[moment]
+        target.served[moment] = source.served[moment]
+
+
+@inline_subroutine
+def _runs_on(new: Track, old_moments: Ints, moment: int, shift: int) -> bool:
+    return moment < len(new.finished) and old_moments[new.finished[moment]] == moment + shift
+
+
+# The kernel of the search: simulated annealing over orders, which stops whenever it needs a state simulated.
+#
+# So one kernel serves a compiled simulator, EPANET and a function of the user's alike.
+
+
+class Chain(NamedTuple):
+    timing: Timing
+    layout: Layout
+    move: Move
+    memo: Memo
+    current: Track
+    trial: Track
+    best: Track
+    moments: Ints  # of each job in `current`
+    failed: Flags  # the state to simulate
+    counters: Ints
+    figures: Floats
+
+
+@kernel
+def advance(chain: Chain, answer: float, rng: Generator) -> bool:
+    """Take in what `chain.failed` serves, unless it is NaN. Returns True with the next state, or False at the limit."""
+    counters, figures, trial = chain.counters, chain.figures, chain.trial
+    if not np.isnan(answer):
+        moment = counters[ASKED]
+        slot = trial.keys[moment] & (len(chain.memo.keys) - 1)
+        trial.served[moment], trial.known[moment] = answer, True
+        chain.memo.keys[slot], chain.memo.served[slot] = trial.keys[moment], answer
+    while counters[ITERATIONS] > 0:
+        if counters[PHASE] == IDLE:
+            if figures[TEMPERATURE] < 0:  # only the first order's loss is wanted
+                break
+            counters[ITERATIONS] -= 1
+            _try_a_move(chain, rng)
+            continue
+        if counters[PHASE] == NEW_ORDER:
+            lay_out(chain.timing, chain.memo, chain.current, trial)
+            counters[PHASE] = JUDGING
+        lost, moment = estimate(chain.current, trial, chain.moments, figures[FULL], figures[LOST] == np.inf)
+        if lost > figures[ACCEPTABLE]:
+            counters[PHASE] = IDLE
+        elif moment < 0:
+            _accept(chain, lost)
+        else:
+            for later in range(1, len(trial.finished)):
+                chain.failed[trial.finished[later]] = later > moment
+            counters[ASKED] = moment
+            counters[ITERATIONS] -= 1
+            return True
+    return False
+
+
+@kernel
+def advance_under_flow(chain: Chain, simulator: FlowSimulator, answer: float, rng: Generator) -> bool:
+    while advance(chain, answer, rng):
+        answer = simulate_flow(simulator, chain.failed)
+    return False
+
+
+@kernel
+def advance_under_dc(chain: Chain, simulator: DcSimulator, answer: float, rng: Generator) -> bool:
+    """As `advance`, but it asks only for a state that the compiled simulator cannot vouch for."""
+    while advance(chain, answer, rng):
+        answer = simulate_dc(simulator, chain.failed)
+        if np.isnan(answer):
+            return True
+    return False
+
+
+@subroutine
+def _try_a_move(chain: Chain, rng: Generator) -> None:
+    """Moves go mostly where much is still lacking, and are hotter there."""
+    current, figures, useful = chain.current, chain.figures, chain.counters[USEFUL]
+    fixed, at_first = len(chain.timing.in_hand), max(figures[FULL] - current.served[0], 0.0)
+    at, lacking = fixed, 0.0
+    for _ in range(8):
+        at = fixed + int(rng.random() * (useful - fixed))
+        lacking = min(max(figures[FULL] - current.served[at], 0.0), at_first)
+        if rng.random() ** 2 * at_first < lacking:
+            break
+    if propose(chain.layout, chain.move, current.order, chain.trial.order, at, useful, rng):
+        temperature = figures[TEMPERATURE] * lacking * figures[STEPS_A_JOB]
+        figures[ACCEPTABLE] = figures[LOST] - temperature * np.log(1 - rng.random())
+        chain.counters[PHASE] = NEW_ORDER
+
+
+@subroutine
+def _accept(chain: Chain, lost: float) -> None:
+    current, figures = chain.current, chain.figures
+    copy_track(chain.trial, current)
+    count, enough, steps = len(current.order), figures[FULL] - TOLERANCE * abs(figures[FULL]), 0
+    useful = count
+    for moment in range(count, 0, -1):
+        chain.move.positions[current.order[moment - 1]], chain.moments[current.finished[moment]] = moment - 1, moment
+        steps += current.steps[moment - 1]
+        if current.served[moment] >= enough and current.known[moment]:
+            useful = moment
+    chain.counters[USEFUL] = min(max(useful + len(chain.timing.joining) - 1, len(chain.timing.in_hand) + 1), count)
+    chain.counters[PHASE], figures[LOST], figures[STEPS_A_JOB] = IDLE, lost, steps / count
+    if lost < figures[LEAST_LOST]:
+        figures[LEAST_LOST] = lost
+        copy_track(current, chain.best)
+
+
+# Local search over orders under one simulator, in one thread.
+
+
+class Search:
+    """An annealing chain, which remembers the states that it has seen from run to run.
+
+    Args:
+        jobs: what to put in order.
+        layout: of the same jobs.
+        simulator: a compiled one for this search alone; None to call the problem's rule of service.
+        one_crew: whether to judge orders as one crew would do them, which takes fewer simulations.
+        memo: that of another search over the same jobs, in the same thread.
+    """
+
+    def __init__(
+        self, jobs: Jobs, layout: Layout, simulator: Simulator | None, one_crew: bool = False, memo: Memo | None = None
+    ) -> None:
+        self.jobs, self.simulator, count = jobs, simulator, len(jobs)
+        self.memo = memo or _empty_memo(count)
+        self._chain = chain = Chain(
+            _timing_of(jobs, one_crew),
+            layout,
+            move_of(layout),
+            self.memo,
+            track_of(count),
+            track_of(count),
+            track_of(count),
+            np.zeros(count, np.int64),
+            np.zeros(count + 1, bool),
+            np.zeros(4, np.int64),
+            np.zeros(6),
+        )
+        chain.figures[FULL] = self.served(chain.failed)
+        self._advance: Callable[[float, Generator], bool] = partial(advance, chain)
+        if simulator is not None:
+            is_flow = isinstance(simulator, FlowSimulator)
+            kernel = advance_under_flow if is_flow else advance_under_dc
+            self._advance = partial(kernel, chain, simulator)
+
+    def served(self, failed: Flags) -> float:
+        """`failed` has a flag for each job, and a False after them."""
+        total = np.nan if self.simulator is None else simulate(self.simulator, failed)
+        return self.jobs.served_unless(failed) if np.isnan(total) else total
+
+    def lost(self, order: Ints, budget: Budget | None = None) -> float:
+        """The loss of an order, from which the next moves start; infinite if the budget ends first."""
+        chain = self._chain
+        chain.trial.order[:], chain.moments[order] = order, np.arange(1, len(order) + 1)
+        chain.best.order[:], chain.current.served[:], chain.current.known[:] = order, 0, False
+        chain.figures[[LOST, LEAST_LOST, ACCEPTABLE]], chain.counters[PHASE] = np.inf, NEW_ORDER
+        while chain.counters[PHASE] != IDLE and not (budget and budget.over):
+            self._iterate(32, -1.0, budget, _NO_CHOICES)
+        return float(chain.figures[LOST])
+
+    def run(
+        self, order: Ints, budget: Budget, hot: float, cold: float, rng: Generator, damped: bool = False
+    ) -> tuple[Ints, float]:
+        """Anneal from an order, and return `best`. If `damped`, a run that is short for its jobs runs colder."""
+        if 0 < self.lost(order, budget) < np.inf:
+            schedule = Schedule(hot, cold, self.useful**2 if damped else 1e-9)
+            anneal(lambda iterations, heat, rng: self._iterate(iterations, heat, budget, rng), schedule, budget, rng)
+        return self.best
+
+    @property
+    def best(self) -> tuple[Ints, float]:
+        """The best order since the last call of `lost` or `run`, and its loss."""
+        return self._chain.best.order.copy(), float(self._chain.figures[LEAST_LOST])
+
+    @property
+    def useful(self) -> int:
+        """About how many repairs it takes to reach full service."""
+        return int(self._chain.counters[USEFUL])
+
+    def _iterate(self, iterations: int, temperature: float, budget: Budget | None, rng: Generator) -> None:
+        chain, answer = self._chain, np.nan
+        chain.counters[ITERATIONS], chain.figures[TEMPERATURE] = iterations, temperature
+        while self._advance(answer, rng):
+            answer = self.jobs.served_unless(chain.failed)
+            if budget and budget.over:
+                chain.counters[ITERATIONS] = 0
+
+    def share_states(self) -> None:
+        """Tell the rule of service what the states of the last run's best order serve, to save simulating them."""
+        best, service = self._chain.best, self.jobs.service
+        failed = service.damaged.copy()
+        for moment in range(1, len(best.finished)):
+            failed[self.jobs.elements[best.finished[moment]]] = False
+            if best.known[moment]:
+                service.remember(failed, best.served[moment])
+
+
+def _empty_memo(count: int) -> Memo:
+    slots = 2 ** min(count + 4, 18)
+    return Memo(np.random.default_rng(0).integers(1, 2**62, count + 1), np.zeros(slots, np.int64), np.zeros(slots))
+
+
+def _timing_of(jobs: Jobs, one_crew: bool) -> Timing:
+    """Work with too many digits for 64 bits is rounded, which can mislead the search but not the final score."""
+    counts, total = jobs.counts, sum(jobs.work)
+    unit = total // 2**60 + 1
+    crews = [(0, jobs.under_way)] if one_crew else jobs.crews
+    crew_of = {job: crew for crew, (_, in_hand) in enumerate(crews) for job in in_hand}
+    return Timing(
+        np.array([max(work // unit, 1) for work in jobs.work], np.int64),
+        np.array([min(work, 2 * total) // unit for work in counts.arrived], np.int64),
+        max(min(counts.rate, 2 * total) // unit, 1),
+        np.array([min(clock, total) // unit for clock, _ in crews], np.int64),
+        np.array([crew_of[job] for job in jobs.under_way], np.int64),
+        np.zeros(len(crews), np.int64),
+        np.zeros(len(jobs) + 1, np.int64),
+    )
