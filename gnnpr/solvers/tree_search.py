@@ -85,7 +85,7 @@ def _anneal_sequence(graph: Graph, sequence: Ints, budget: Budget, rng: np.rando
     longest_window = min(size, 20 + int(3 * nodes_a_step))
     unit = graph.utility.mean()
     schedule = Schedule(unit, (0.05 if mostly_links(graph) else 0.1) * unit, 20 * size)
-    anneal(partial(try_sequence_moves, graph, scored, longest_window), schedule, budget, rng)
+    anneal(partial(_try_sequence_moves, graph, scored, longest_window), schedule, budget, rng)
     return scored.best
 
 
