@@ -123,15 +123,15 @@ class SimulatedRestoration(Restoration):
     def __init__(self, service: SimulatedService, timetable: Timetable) -> None:
         self._service, self.full = service, service.full
         self._finished = [timetable.repairs[position] for position in timetable.finishing]
-        failed, step_at = service.damaged.copy(), timetable.step_at
+        failed, time_at = service.damaged.copy(), timetable.time_at
         self._levels = [self._capped(service.total(failed))]
         self._best = [0]  # for each moment, the moment whose state serves
         self.lost = 0.0
         for moment, element in enumerate(self._finished, 1):
             level, best = self._levels[-1], self._best[-1]
-            self.lost += (self.full - level) * (step_at[moment] - max(step_at[moment - 1], step_at[0] + 1))
+            self.lost += (self.full - level) * float(time_at[moment] - time_at[moment - 1])
             failed[element] = False
-            ends_step = moment == len(self._finished) or step_at[moment + 1] > step_at[moment]
+            ends_step = moment == len(self._finished) or time_at[moment + 1] > time_at[moment]
             if ends_step and level < self.full:
                 served = self._capped(service.total(failed))
                 if served > level + TOLERANCE * self.full or served == self.full:

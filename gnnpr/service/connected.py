@@ -20,10 +20,10 @@ class Reconnection(Restoration):
         ready_at[[timetable.repairs[position] for position in timetable.finishing]] = np.arange(1, moments + 1)
         works_at = works_from(problem.internal.wiring, ready_at)
         self.works_at: list[int] = np.where(works_at > moments, NEVER, works_at).tolist()  # for each element
-        counts, step_at = problem.internal.counts, timetable.step_at
+        counts, time_at = problem.internal.counts, timetable.time_at
         # The utility of each node that has to wait, in the unit of the counts, and for how many steps.
         self.waits = [
-            (utility, step_at[moment] - problem.first_step)
+            (utility, time_at[moment] - time_at[0])
             for utility, moment in zip(counts.utility, self.works_at, strict=True)
             if utility and moment
         ]

@@ -84,7 +84,7 @@ class CapacitatedFlow(SimulatedService):
     def _solve_in_two_threads(self, timetable: Timetable) -> None:
         """HiGHS takes long for each state of a large grid, so two threads work through a plan from its two ends."""
         finished = [timetable.repairs[position] for position in timetable.finishing]
-        moments = deque(np.flatnonzero(np.diff(timetable.step_at)).tolist())  # the last of each step
+        moments = deque(np.flatnonzero(np.diff(timetable.time_at)).tolist())  # the last of each step
 
         def is_full(moment: int, shedding: LoadShedding) -> bool:
             failed = self.failed_after(finished[:moment])

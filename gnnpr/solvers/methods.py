@@ -15,6 +15,7 @@ from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.instance import instance_of, reduction_of
 from gnnpr.solvers.solver import Solver
 from gnnpr.timing import CREWS, ROSTER, TIMINGS, timing_of
+from gnnpr.timing.ticks import in_ticks
 
 Rule = Callable[[Solver, np.random.Generator], Ints]
 
@@ -67,7 +68,8 @@ def solver_for(problem: Problem) -> Solver:
         family, name = "connectivity", "ConnectivitySolver"
     else:
         family, name = "general", "GeneralSolver"
-    return getattr(import_module(f"gnnpr.solvers.{family}.solver"), name)(problem)
+    service_of(problem)  # so that the problem in ticks shares it
+    return getattr(import_module(f"gnnpr.solvers.{family}.solver"), name)(in_ticks(problem))
 
 
 def without_roster(problem: Problem) -> Problem:
