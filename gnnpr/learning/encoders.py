@@ -3,11 +3,13 @@
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn import GAT, GCN, GIN, EdgeCNN, GraphSAGE, SimpleConv
+from torch_geometric.nn import GAT, GCN, GIN, ChebConv, EdgeCNN, GraphSAGE, GRUAggregation, LSTMAggregation, SimpleConv
+from torch_geometric.nn.attention import PerformerAttention
 from torch_geometric.utils import degree
 
 from gnnpr.errors import InputError
@@ -21,6 +23,8 @@ _PADDED_TO = 128  # nodes
 _KNOWN: dict[str, type[nn.Module]] = {
     f"torch_geometric.nn.{model.__name__}": model for model in (GAT, GCN, GIN, EdgeCNN, GraphSAGE)
 }
+# Parts of PyG whose result depends on the largest graph or degree in a batch, even if they are given `batch`.
+_READ_THE_WHOLE_BATCH = ChebConv, GRUAggregation, LSTMAggregation, PerformerAttention
 
 
 class Encoder(nn.Module):
@@ -30,9 +34,13 @@ class Encoder(nn.Module):
     `(x, edge_index, edge_weight=...)`, edges sorted by receiver. It returns `hidden_channels` values for each node.
     One that sets `supports_edge_attr`, as PyTorch Geometric's models do, is also built with `edge_dim` and called with
     `edge_attr`.
+
+    It is called with one graph at a time, unless it sets `supports_batch`. It then gets many graphs at once, which is
+    much faster, with PyG's `batch`: the number of each node's graph. It must keep them apart.
     """
 
     supports_edge_attr = False
+    supports_batch = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -159,7 +167,37 @@ def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int
     if options.get("cached"):
         raise InputError("an encoder cannot have cached=true, since every pass reads another graph; leave it out.")
     if target in LAYERS:
-        return ConvStack(LAYERS[target], in_channels, hidden_channels, edge_dim=edge_dim, **options)
-    if edge_dim and getattr(_KNOWN[target], "supports_edge_attr", False):
-        options["edge_dim"] = edge_dim
-    return _KNOWN[target](in_channels=in_channels, hidden_channels=hidden_channels, **options)
+        encoder: Any = ConvStack(LAYERS[target], in_channels, hidden_channels, edge_dim=edge_dim, **options)
+    else:
+        if edge_dim and _KNOWN[target].supports_edge_attr:
+            options["edge_dim"] = edge_dim
+        encoder = _KNOWN[target](in_channels=in_channels, hidden_channels=hidden_channels, **options)
+    if not isinstance(encoder, Encoder):
+        encoder.supports_batch = _keeps_graphs_apart(encoder)
+    return encoder
+
+
+def _keeps_graphs_apart(encoder: nn.Module) -> bool:
+    """For a model or layers of PyG. GIN and EdgeCNN also have norms inside their layers, which get no `batch`."""
+    if isinstance(encoder, GIN | EdgeCNN) and encoder.supports_norm_batch:
+        return False
+    return not any(isinstance(part, _READ_THE_WHOLE_BATCH) for part in encoder.modules())
+
+
+def embed(encoder: nn.Module, x: Tensor, edge_index: Tensor, batch: Tensor, **of_edges: Tensor) -> Tensor:
+    """The embeddings of a batch's nodes, each graph's as if it were alone. Edges are sorted by receiver."""
+    if type(encoder) in (SumMaxEncoder, BranchEncoder):  # which only pass messages along edges
+        return encoder(x, edge_index, **of_edges)
+    if encoder.supports_batch:
+        return encoder(x, edge_index, batch=batch, **of_edges)
+    node_starts = torch.searchsorted(batch, torch.arange(int(batch[-1]) + 2, device=batch.device))
+    edge_starts = torch.searchsorted(edge_index[1].contiguous(), node_starts)
+    embeddings = []
+    for nodes, edges in zip(_slices(node_starts), _slices(edge_starts), strict=True):
+        own = {name: values[edges] for name, values in of_edges.items()}
+        embeddings.append(encoder(x[nodes], edge_index[:, edges] - nodes.start, **own))
+    return torch.cat(embeddings)
+
+
+def _slices(starts: Tensor) -> list[slice]:
+    return [slice(start, end) for start, end in pairwise(starts.tolist())]

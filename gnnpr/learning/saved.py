@@ -13,6 +13,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialize
 
 from gnnpr.compat.stored import older_network_type
+from gnnpr.compat.version1.gnn import Version1Gnn
+from gnnpr.compat.version2 import Version2Gnn
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
 from gnnpr.learning.hybrid.network import GnnQNetwork
@@ -24,11 +26,15 @@ from gnnpr.unseen.advisor import Advisor
 
 FORMAT_VERSION = 4  # the latest, which adds the plain GNN. A version also fixes the meaning of a GNN's inputs
 PRETRAINED = FILES["hybrid"]
+HYBRIDS: dict[int, Any] = {1: Version1Gnn, 2: Version2Gnn, 3: GnnQNetwork}  # by the version of their features
 _KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
 
 
 def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
-    """Write the model atomically. `notes` are JSON values kept beside it, such as how it was trained."""
+    """Write the model atomically. `notes` are JSON values kept beside it, such as how it was trained.
+
+    Raises InputError for a network that the file would not bring back, such as a subclass.
+    """
     weights = {name: tensor.detach().cpu().contiguous() for name, tensor in network.state_dict().items()}
     described = {
         "format_version": network.format_version,
@@ -39,6 +45,7 @@ def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str
     }
     if isinstance(network, PlainGnn):
         described["inputs"] = network.inputs
+    _check_comes_back(network, described, weights)
     # One key, because safetensors writes several in a random order, and one seed should give one file.
     with atomic_write(Path(path)) as temporary:
         temporary.write_bytes(serialize(weights, {"gnnpr": json.dumps(described)}))
@@ -83,11 +90,7 @@ def load_any(path: Path) -> QNetwork | Advisor:
             weights = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
         if _digest(weights) != described["sha256"]:
             raise ValueError("checksum")
-        # Built without memory first, so that false metadata cannot ask for more than the file holds.
-        with torch.device("meta"):
-            kind = _network_type(described)
-            network = kind(**described["arguments"])
-        network.load_state_dict(weights, assign=True)
+        network = _built(described, weights)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -105,6 +108,32 @@ def load_any(path: Path) -> QNetwork | Advisor:
             f"{path}: this file is damaged, or is not a gnnpr model; copy it again, or train a new one."
         ) from error
     return network.eval()
+
+
+def _built(described: dict[str, Any], weights: dict[str, torch.Tensor]) -> QNetwork | Advisor:
+    with torch.device("meta"):  # without memory, so that false metadata cannot ask for more than the file holds
+        network = _network_type(described)(**described["arguments"])
+    network.load_state_dict(weights, assign=True)
+    return network
+
+
+def _check_comes_back(network: torch.nn.Module, described: dict[str, Any], weights: dict[str, torch.Tensor]) -> None:
+    """A file holds weights and arguments, and no code."""
+    try:
+        same = _parts(_built(described, weights)) == _parts(network)
+    except (LookupError, RuntimeError, TypeError):
+        same = False
+    if not same:
+        raise InputError(
+            f"this {type(network).__name__} is a subclass of gnnpr's network or has other layers, and a model file "
+            "cannot hold that; put your layers in a subclass of gnnpr.learning.encoders.Encoder, or keep its "
+            "state_dict with torch.save."
+        )
+
+
+def _parts(network: torch.nn.Module) -> dict[str, type]:
+    """The encoder's inside is left out, since a lazy layer changes its class on first use."""
+    return {name: type(part) for name, part in network.named_modules() if not name.startswith("encoder.")}
 
 
 def _network_type(described: dict[str, Any]) -> type:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
@@ -37,6 +38,35 @@ def test_stored_files_give_the_plans_they_gave(name):
 def test_version_2_keeps_its_own_forests_and_windows(nodes, kind, lost):
     problem = gnnpr.generate(planar(nodes, np.random.default_rng(0)), kind, 2)
     assert gnnpr.solve(problem, "gnn", model=STORED / "gnn-v2.safetensors").lost_utility == lost
+
+
+@pytest.mark.parametrize(("nodes", "kind", "lost"), [(40, "storm", 54684), (1100, "heavy", 4548248)])
+def test_version_1_keeps_its_own_features_and_its_shortlist_above_1000_nodes(nodes, kind, lost):
+    problem = gnnpr.generate(planar(nodes, np.random.default_rng(0)), kind, 2)
+    assert gnnpr.solve(problem, "gnn", model=STORED / "gnn-v1.safetensors").lost_utility == lost
+
+
+def as_subclass(network):
+    return type(type(network).__name__, (type(network),), {})(**network.arguments)
+
+
+def with_another_layer(network):
+    network.extra = torch.nn.Linear(2, 2)
+    return network
+
+
+def with_a_layer_of_another_kind(network):
+    name, layer = next((name, part) for name, part in network.named_children() if type(part) is torch.nn.Linear)
+    setattr(network, name, type("Own", (torch.nn.Linear,), {})(layer.in_features, layer.out_features))
+    return network
+
+
+@pytest.mark.parametrize("change", [as_subclass, with_another_layer, with_a_layer_of_another_kind])
+@pytest.mark.parametrize("name", ["gnn-v1", "mlp-v1", "gnn-v2", "gnn-v3", "gnn-v4", "gnn-flows-v4"])
+def test_a_network_that_would_come_back_as_another_is_not_saved(name, change, tmp_path):
+    with pytest.raises(InputError, match="a model file cannot hold that"):
+        saved.save(change(saved.load(STORED / f"{name}.safetensors")), tmp_path / "model.safetensors")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_model_keeps_the_version_that_older_releases_can_open(tmp_path):

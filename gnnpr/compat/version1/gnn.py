@@ -44,7 +44,7 @@ class Version1Gnn(GraphQNetwork):
     format_version, action_type = 1, Choice
     ranking, keeps_last_weights = COARSE, False
 
-    def __init__(self, width: int, encoder: dict[str, Any]) -> None:
+    def __init__(self, width: int, encoder: dict[str, Any], features: str = "all") -> None:
         super().__init__(NODE_WIDTH, width, encoder)
         self.pair_head = head(3 * width + SECOND_WIDTH, width)
 

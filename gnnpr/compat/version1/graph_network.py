@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
-from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.encoders import build_encoder, embed
 from gnnpr.learning.hybrid.columns import Observation
 from gnnpr.learning.networks.layers import head, starts
 from gnnpr.learning.networks.q_network import QNetwork
@@ -45,7 +45,8 @@ class GraphQNetwork(QNetwork):
         sources = sources + np.repeat(offsets, [len(seen.sources) for seen in observations])
         targets = np.repeat(np.arange(len(x)), np.concatenate([seen.degrees for seen in observations]))
         shares = self._tensor(self._edge_weights(observations))
-        h = self.encoder(x, self._tensor(np.stack([sources, targets])), edge_weight=shares) + self.skip(x)
+        batch = self._tensor(np.repeat(np.arange(len(observations)), [len(seen.features) for seen in observations]))
+        h = embed(self.encoder, x, self._tensor(np.stack([sources, targets])), batch, edge_weight=shares) + self.skip(x)
 
         counts = [seen.candidates for seen in observations]
         states = np.repeat(np.arange(len(observations)), counts)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
-from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.encoders import build_encoder, embed
 from gnnpr.learning.env.recovery import NONE
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.hybrid.columns import NODE_FEATURES, RAW_FEATURES, Observation
@@ -75,7 +75,8 @@ class GnnQNetwork(PairQNetwork):
         shares = self._tensor(np.concatenate([seen.shares for seen in observations]))
         if self.arguments["features"] == "raw":
             shares = torch.ones_like(shares)
-        h = self.encoder(x, self._tensor(np.stack([sources, targets])), edge_weight=shares) + self.skip(x)
+        batch = self._tensor(np.repeat(np.arange(len(observations)), [len(seen.features) for seen in observations]))
+        h = embed(self.encoder, x, self._tensor(np.stack([sources, targets])), batch, edge_weight=shares) + self.skip(x)
 
         counts = [seen.candidates for seen in observations]
         states = np.repeat(np.arange(len(observations)), counts)

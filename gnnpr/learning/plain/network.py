@@ -10,7 +10,7 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.utils import scatter
 
 from gnnpr.errors import InputError
-from gnnpr.learning.encoders import SumMaxEncoder, build_encoder
+from gnnpr.learning.encoders import SumMaxEncoder, build_encoder, embed
 from gnnpr.learning.env.rewards import Episode
 from gnnpr.learning.networks.pairs import PairQNetwork, Scores
 from gnnpr.learning.plain import connectivity_inputs, flow_inputs
@@ -66,7 +66,8 @@ class PlainGnn(PairQNetwork):
         options = {"edge_attr": graph.edge_attr} if self.encoder.supports_edge_attr else {}
         if isinstance(self.encoder, SumMaxEncoder):
             options |= {"edge_rank": graph.edge_rank, "edge_share": graph.edge_share}
-        embeddings = self.encoder(graph.x, graph.edge_index, edge_weight=graph.edge_weight, **options)
+        batch = graph.edge_index.new_zeros(len(graph.x)) if graph.batch is None else graph.batch
+        embeddings = embed(self.encoder, graph.x, graph.edge_index, batch, edge_weight=graph.edge_weight, **options)
         with torch.autocast("cpu", enabled=False):  # close calls need every digit
             return self._heads(graph, embeddings)
 

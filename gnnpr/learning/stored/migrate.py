@@ -1,0 +1,47 @@
+"""The `model` keys of a stored run, as this release needs them. It loads no torch."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+Config = dict[str, Any]
+
+# What a run had if its config lacks the key.
+_EARLIER_GNN: Config = {
+    "features": "v1",
+    "feature_version": 2,
+    "td_weight": 1.0,
+    "td_share": 1.0,
+    "prioritised": False,
+    "bfloat16": False,
+    "services": ["connected"],
+    "damage": "known",
+    "unseen": {"links": 0.5, "worlds": 12},
+}
+_EARLIER_GROUPS: Config = {"stream": {"cuts": 0.0, "tiny": 0.0}, "validation": {"transfer": []}}
+
+
+def migrate(model: Config, stored_weights: Callable[[], Mapping[str, Any]]) -> Config:
+    """Fill in the keys that an earlier release lacked. What is damaged passes through, for the schema to name.
+
+    `stored_weights` gives the `state_dict` of the run's checkpoint. It is called only for a run that fine-tuned a
+    model which no longer ships.
+    """
+    model = model | {"optimizer": model.get("optimizer", "adam")}
+    if model.get("name") != "gnn":
+        return model
+    model = _EARLIER_GNN | model
+    for group, earlier in _EARLIER_GROUPS.items():
+        if isinstance(model.get(group), dict):
+            model[group] = earlier | model[group]
+    if model["features"] == "v1":
+        model |= {"features": "all", "feature_version": 1}
+    if model.get("init") == "pretrained" and model["feature_version"] in (1, 2) and model["damage"] == "known":
+        model |= {"init": None, **_shape_of(stored_weights())}
+    return model
+
+
+def _shape_of(weights: Mapping[str, Any]) -> Config:
+    """Every hybrid that has shipped had a BranchEncoder, with one norm in each layer."""
+    norms = [name for name in weights if name.startswith("network.encoder.norms.") and name.endswith(".weight")]
+    encoder = {"_target_": "gnnpr.learning.encoders.BranchEncoder", "num_layers": len(norms)}
+    return {"width": len(weights["network.skip.weight"]), "encoder": encoder}
