@@ -10,9 +10,9 @@ from gnnpr.service.base import Service
 SERVICES = {
     CONNECTED: ("connected", "Connectivity"),
     FLOW: ("flow", "CapacitatedFlow"),
-    DC: ("dc", "DcPowerFlow"),
+    DC: ("flow", "DcPowerFlow"),
     PRESSURE: ("pressure", "WaterPressure"),
-    OWN: ("own", "OwnFunction"),
+    OWN: ("base", "OwnFunction"),
 }
 
 
