@@ -65,7 +65,7 @@ def _controls(understood: Understanding) -> dict[str, Any]:
 
 def _links(understood: Understanding) -> dict[str, Any]:
     strands, listed = understood.strands, len(understood.structure.strands)
-    out_of_service = listed - len(understood.links.serving)
+    out_of_service = listed - len(understood.serving)
     loops = sum(strand.source == strand.target for strand in strands)
     copies = Counter(strand.ends for strand in strands if strand.source != strand.target)
     intact = {(strand.ends, own) for strand in strands if not strand.demand for own in (strand.id, None)}

@@ -24,7 +24,7 @@ def load(source: str, options: Options, notices: list[str]) -> tuple[Network, li
     files: list[File] = []
 
     def parse(name: str, role: Role) -> Network:
-        files.append(file := File(name, role, options.chosen, options.encoding, tuple(several(options.layer)), notices))
+        files.append(file := File(name, role, options, notices))
         if name.startswith(examples.PREFIX):
             file.data = examples.text(name).encode()
         return readers.parse(file)
@@ -102,7 +102,7 @@ def _stated_damage(work: Mapping[object, object], nodes: Table | None) -> Table:
 
 def content_of(name: str, encoding: str | None, notices: list[str]) -> str | dict[str, Rows]:
     """The text of a file, or the sheets of a workbook."""
-    file = File(name, encoding=encoding, notices=notices)
+    file = File(name, options=Options(encoding=encoding), notices=notices)
     refused.refuse_binary(file)
     if file.data.startswith(workbook.ZIP) or file.suffix in (".xlsx", ".ods"):
         return workbook.sheets(name, file.data)

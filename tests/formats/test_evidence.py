@@ -156,8 +156,7 @@ def test_out_of_service_is_told_from_damaged(read):
     for header, intact, damaged in ("in_service", "yes", "no"), ("status", "0", "1"), ("status", "open", "closed"):
         assert cuts(read(ABC, f"from,to,demand,{header}\na,b,,{intact}\nb,c,4,{damaged}\n")) == {("b", "c"): 4}
         assert not read.said
-    assert cuts(read(ABC, "from,to,demand,in_service\na,b,1,yes\nb,c,4,no\n")) == {("a", "b"): 1}
-    assert "The damage to 'b' – 'c' is left out" in read.said
+    assert cuts(read(ABC, "from,to,demand,in_service\na,b,1,yes\nb,c,4,no\n")) == {("a", "b"): 1, ("b", "c"): 4}
     assert len(read(ABC, "from,to,status\na,b,ok\nb,c,broken\n").links) == 2 and "has no repair work" in read.said
     assert len(read(ABC, "from,to,status\na,b,0\nb,c,3\n").links) == 2
     assert len(read(ABC, "from,to,status\na,b,0\nb,c,0\n").links) == 2 and "'status' is ignored" in read.said
@@ -192,8 +191,10 @@ def test_repair_work_that_goes_unused_is_named(read):
 
 def test_other_data_that_looks_meant_for_a_plan_is_named(read):
     assert read(ABC, "from,to,utility,closed\na,b,5,no\nb,c,1,yes\n")
-    assert "only nodes have a utility" in read.said and "'closed' is ignored" in read.said
-    assert read("id,status,demand\na,ok,0\nb,failed,0\n", "a b\n", control="a") and "line 3: the node is" in read.said
+    assert "only nodes have a utility" in read.said and "--status-column closed" in read.said
+    assert (
+        read("id,status,demand\na,ok,0\nb,failed,0\n", "a b\n", control="a") and "line 3: it is 'failed'" in read.said
+    )
     lists = {"nodes": [{"id": 1, "node_id": 2}, {"id": 2, "node_id": 1}], "links": [{"from_node": 2, "to_node": 1}]}
     problem = read(json.dumps(lists | {"cables": [{"from": 1, "to": 2}]}), name="n.json", control=1)
     assert [node.id for node in problem.nodes] == [2, 1] and 'under "cables" are ignored' in read.said

@@ -72,15 +72,16 @@ def test_a_malformed_setting_is_named(save, key, value):
         gnnpr.read(save("n.json", json.dumps(scenario)))
 
 
-def test_limits_are_read_only_when_asked_for_and_never_ignored_in_silence(read):
-    plain = read(NODES, LINKS)
-    assert plain.links[0] == Link("plant", "town", 2) and plain.nodes[0].supply is None
-    assert read.said.count("--service dc") == 1
-    assert read(NODES, LINKS, service="connected").links == plain.links and not read.said
+def test_limits_are_never_ignored_in_silence(read):
+    assert read(NODES.replace("supply", "kv"), LINKS).service == "connected" and read.said.count("--service dc") == 1
+    plain = read(NODES, LINKS, service="connected")
+    assert plain.links[0] == Link("plant", "town", 2) and plain.nodes[0].supply is None and not read.said
     grid = read(NODES, LINKS, service="dc")
     assert [(link.capacity, link.reactance) for link in grid.circuits] == [(6, 0.1), (None, -0.05)]
     assert [node.supply for node in grid.nodes] == [9, None, None] and not read.said
-    assert read(NODES, "from,to,capacity,crew\nplant,town,high,7\n").links == (Link("plant", "town"),)
+    assert read(NODES, "from,to,capacity,crew\nplant,town,high,7\n", service="connected").links == (
+        Link("plant", "town"),
+    )
 
 
 def test_supplies_and_loads_stand_for_control_nodes_and_utilities_in_one_unit(read):
@@ -130,6 +131,6 @@ def test_the_terms_of_a_job_come_with_a_roster(read):
     problem = read(NODES, links, damage=jobs, roster=CREWS, clock="2026-12-21 06:00", timezone="UTC")
     assert (problem.links[0].skill, problem.links[0].not_before) == ("line", 1.5)
     assert (problem.nodes[2].crew, problem.nodes[2].not_before) == ("south", 8)
-    assert read(NODES, links, damage=jobs).links[0] == Link("plant", "town", 2)
+    assert read(NODES, links, damage=jobs, service="connected").links[0] == Link("plant", "town", 2)
     with pytest.raises(InputError, match=r"damage\.csv, line 2: no crew can do this job"):
         read(NODES, links, damage="id,work,skill\nL1,2,cable\n", roster=CREWS[:1])

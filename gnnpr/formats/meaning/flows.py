@@ -25,6 +25,7 @@ _NAMES = {
     "controllable": ("controllable",),
 }
 _COUNTED = {word: word for word in ("customers", "households", "homes", "people")} | {"population": "people"}
+_NO_LIMITS = "To plan without limits, set --service connected."
 _UNLIMITED = {"inf", "infinity", "infinite", "unlimited", "nolimit"}
 
 
@@ -86,7 +87,7 @@ class Flows:
             elif fold(unit) != fold(common):
                 raise InputError(
                     f"{key[0].file}: {amounts[key].header!r} is in {unit}, but other amounts are in {common}; "
-                    "give supplies, loads and capacities in one unit."
+                    f"give supplies, loads and capacities in one unit. {_NO_LIMITS}"
                 )
         return scales
 
@@ -95,7 +96,10 @@ class Flows:
         column = self.columns.get((table, field))
         if column is None:
             return [None] * len(table.rows)
-        values = list(self._read(table, field, table.use(field, column), self._scales.get((table, field), 1)))
+        try:
+            values = list(self._read(table, field, table.use(field, column), self._scales.get((table, field), 1)))
+        except InputError as error:
+            raise InputError(f"{error} {_NO_LIMITS}") from error
         if field == "capacity" and fold(column.header).startswith("ratea"):
             return [value or None for value in values]  # as in MATPOWER, where 0 means no limit
         if field == "capacity" and table.separator and not self._understood and 0 in values:

@@ -2,17 +2,15 @@
 
 import reprlib
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.damage.reports import Report
-from gnnpr.formats.meaning import amounts, jobs, service
+from gnnpr.formats.meaning import amounts, jobs
 from gnnpr.formats.meaning.flows import Flows
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
 from gnnpr.formats.meaning.twins import Twins
-from gnnpr.formats.meaning.work import is_work
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Table, fold
 from gnnpr.model.records import Link
@@ -34,30 +32,21 @@ class Links:
             self._add_report(report)
         self._tell_of_odd_cuts()
 
-    @cached_property
-    def serving(self) -> list[Strand]:
-        """Those that are in service."""
-        stated, count = self.amounts.columns["demand"] if self.has_own_work else None, len(self.nodes.ids)
-        matters = stated and self.nodes.table.column("in_service")
-        working = [not _is_damaged(value) for value in stated.values] if stated and matters else [True] * count
-        status = self.options.status_column
-        return service.serving(self.listed, self.nodes, working, status, self.has_own_work, self.notices)
-
-    def circuits(self, flows: Flows | None) -> list[Strand]:
+    def circuits(self, serving: list[Strand], flows: Flows | None) -> list[Strand]:
         """Those that are in service, with their limits and terms, and each listed once."""
         for table in self.tables if flows or self.settings.has_terms else ():
             terms, fields = jobs.terms_in(table, self.settings), ("capacity", "reactance", "controllable")
             limits = list(zip(*(flows.values(table, field) for field in fields), strict=True)) if flows else []
-            for strand in (strand for strand in self.serving if strand.table is table):
+            for strand in (strand for strand in serving if strand.table is table):
                 strand.terms = terms[strand.row] if strand.terms == NO_TERMS else strand.terms
                 if limits:
                     strand.capacity, reactance, controllable = limits[strand.row]
                     strand.reactance, strand.controllable = reactance and reactance * strand.share, bool(controllable)
-        for strand in self.serving if flows else ():
+        for strand in serving if flows else ():
             if strand.table not in self.tables:  # it ties two points at one place
                 strand.reactance = 0.0
         each_counts = self.settings.service in (FLOW, DC, PRESSURE)
-        twins = Twins(self.serving, self.settings.network, self.options.repeated_links, each_counts)
+        twins = Twins(serving, self.settings.network, self.options.repeated_links, each_counts)
         return twins.without_second_listings(self.notices)
 
     def records(self, circuits: Sequence[Strand], layers: list[str | None]) -> list[Link]:
@@ -121,7 +110,3 @@ class Links:
                 "it must be blank, or one end of a link between the two layers."
             )
         return named[0]
-
-
-def _is_damaged(work: object) -> bool:
-    return bool(cells.coordinate(work)) or (is_work(work) and not cells.is_number(work))

@@ -1,80 +1,127 @@
-"""What the user has said about how to read a network."""
+"""What the user has said about how to read a network. Each option of `gnnpr.read` and of the command is here, once."""
+
+# ruff: noqa: RUF009
+from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gnnpr.errors import InputError
-from gnnpr.formats.tables.headers import Columns
-from gnnpr.model.amounts import Number
-from gnnpr.model.clock import Clock
-from gnnpr.model.roster import Crew, Travel
-from gnnpr.model.service_rules import ServiceRule
+
+if TYPE_CHECKING:  # the command builds its flags from this module, and must start quickly
+    from gnnpr.model.amounts import Number
+    from gnnpr.model.clock import Clock
+    from gnnpr.model.roster import Crew, Travel
+    from gnnpr.model.service_rules import ServiceRule
 
 Source = str | os.PathLike[str]
 Sources = Source | Sequence[Source]
 
 
-@dataclass(frozen=True)
-class Options:
-    """The keywords of `gnnpr.read`."""
+def _option(text: str, metavar: str = "NAME", repeats: bool = False) -> Any:
+    return field(
+        default=None, metadata={"help": text, "metavar": metavar, "repeats": repeats, "is_file": metavar == "FILE"}
+    )
 
-    links: Sources | None = None
-    control: Iterable[Hashable] | Hashable | None = None
-    resources: Number | Sequence[Number] | str | None = None
-    utility_column: str | None = None
-    demand_column: str | None = None
-    default_utility: Number | str | None = None
-    default_demand: Number | str | None = None
-    id_column: str | None = None
-    source_column: str | None = None
-    target_column: str | None = None
-    link_demand_column: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    crews: int | Sequence[int] | str | None = None
-    chance_column: str | None = None
-    default_chance: Number | str | None = None
-    damage: Sources | Mapping[Any, Number] | None = None
-    link_id_column: str | None = None
-    status_column: str | None = None
-    repeated_links: str | None = None
-    layer: str | Sequence[str] | None = None
-    tolerance: Number | str | None = None
-    crs: str | None = None
-    service: ServiceRule | None = None
-    roster: Source | Sequence[Crew | Mapping[str, Any]] | None = None
-    travel: Source | Travel | Mapping[str, Any] | None = None
-    roads: Source | None = None
-    speed: Number | str | None = None
-    clock: Clock | datetime | str | None = None
-    timezone: str | None = None
-    step_length: timedelta | str | None = None
-    damage_id_column: str | None = None
-    supply_column: str | None = None
-    load_column: str | None = None
-    capacity_column: str | None = None
-    reactance_column: str | None = None
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `gnnpr.read`. Raises InputError for a choice that does not exist."""
+
+    links: Sources | None = _option("The table of links, where the source holds the nodes; may repeat.", "FILE", True)
+    control: Iterable[Hashable] | Hashable | None = _option(
+        "A control node, by id or name, in place of the file's; may repeat.", "NODE", True
+    )
+    resources: Number | Sequence[Number] | str | None = _option(
+        "Repair work a step; the last entry repeats. Default: the file's, or 1.", "2|1,1,3"
+    )
+    utility_column: str | None = _option("The column or attribute with each node's service a step.")
+    demand_column: str | None = _option("The column or attribute with the repair work; 0 means undamaged.")
+    default_utility: Number | str | None = _option("The utility of nodes that have none.", "X")
+    default_demand: Number | str | None = _option("The demand of nodes, and rows of damage, that have none.", "X")
+    id_column: str | None = _option("The column with node ids.")
+    source_column: str | None = _option("The column with one end of each link.")
+    target_column: str | None = _option("The column with the other end.")
+    link_demand_column: str | None = _option("The column with the repair work of cut links.")
+    encoding: str | None = _option("The code page of files that are not Unicode, such as cp1250.")
+    decimal: str | None = _option("The decimal mark, where a number such as 1,234 leaves it open.", ".|,")
+    crews: int | Sequence[int] | str | None = _option(
+        "How many crews each do that work; the last entry repeats. Default: the file's, or 1.", "3|2,2,5"
+    )
+    chance_column: str | None = _option("The column or attribute with the chance of damage, as 0.4 or 40%.")
+    default_chance: Number | str | None = _option(
+        "The chance of damage where a node or link with a demand has none. Default: 1.", "X"
+    )
+    damage: Sources | Mapping[Any, Number] | None = _option(
+        "A list of failed nodes and cut links, with their work; all else is undamaged. May repeat.", "FILE", True
+    )
+    link_id_column: str | None = _option("The column with each link's own id.")
+    status_column: str | None = _option(
+        "The column that says which links are in service; none keeps them all.", "NAME|none"
+    )
+    repeated_links: str | None = _option("Whether two rows with the same ends are one link or two.", "same|parallel")
+    layer: str | Sequence[str] | None = _option(
+        "A map layer or sheet to read, where a file has several; may repeat.", repeats=True
+    )
+    tolerance: Number | str | None = _option(
+        "How near lines and points on a map must be to join. Default: 0.1.", "METRES"
+    )
+    crs: str | None = _option("The coordinate system, where the file states none or a wrong one.", "EPSG:CODE")
+    service: ServiceRule | None = _option(
+        "What counts as served: connected, flow, dc or pressure. Default: the file's; else dc for a power model, "
+        "flow or dc for tables with supplies, and connected for the rest.",
+        "RULE",
+    )
+    roster: Source | Sequence[Crew | Mapping[str, Any]] | None = _option(
+        "A sheet of named crews, with base, skills, first moment and shift; in place of a number of crews.", "FILE"
+    )
+    travel: Source | Travel | Mapping[str, Any] | None = _option(
+        "A roster's driving times between places, as a matrix or as from-to rows.", "FILE"
+    )
+    roads: Source | None = _option("A road network, from which a roster's driving times are worked out.", "FILE")
+    speed: Number | str | None = _option(
+        "How fast a roster's crews drive: in a straight line, or on the roads.", "40km/h"
+    )
+    clock: Clock | datetime | str | None = _option(
+        "When step 1 begins, as in 2026-12-21T06:00. Outputs then have dates and hours.", "DATE"
+    )
+    timezone: str | None = _option("The clock's time zone, such as Europe/Oslo, for changes to and from summer time.")
+    step_length: timedelta | str | None = _option("The real time that a step lasts. Default: an hour.", "1h|30min")
+    damage_id_column: str | None = _option("The column of the damage list that names the damaged node or link.")
+    supply_column: str | None = _option("The column with the most that a control node gives.")
+    load_column: str | None = _option("Under flows, the column with what a node needs. Default: its utility.")
+    capacity_column: str | None = _option("Under flows, the column with the most that a link carries.")
+    reactance_column: str | None = _option("Under dc, the column with each link's reactance.")
+    skip: str | Sequence[str] | None = _option(
+        "Rows of the damage list that need no repair, as in status=Closed; a bare header skips the rows where it is "
+        "filled. May repeat.",
+        "COLUMN=VALUE",
+        True,
+    )
+    keep: str | Sequence[str] | None = _option(
+        "Rows of the damage list that are planned whatever that column says, as in status=Closed; a bare header "
+        "keeps all. May repeat.",
+        "COLUMN=VALUE",
+        True,
+    )
 
     def __post_init__(self) -> None:
-        for name, allowed in ("decimal", (".", ",")), ("repeated_links", ("same", "parallel")):
-            if (value := getattr(self, name)) not in (None, *allowed):
-                raise InputError(
-                    f"--{name.replace('_', '-')} is {value!r}; it must be {allowed[0]!r} or {allowed[1]!r}."
-                )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}; it must be '.' or ','.")
+        if self.repeated_links not in (None, "same", "parallel"):
+            raise InputError(f"--repeated-links is {self.repeated_links!r}; it must be 'same' or 'parallel'.")
 
     @property
     def on_crews_or_time(self) -> bool:
-        """Whether there is anything for `rosters.attach` to read."""
-        names = "roster", "travel", "roads", "speed", "clock", "timezone", "step_length"
-        return any(getattr(self, name) is not None for name in names)
+        """Whether there is anything for `attach` to read."""
+        given = self.roster, self.travel, self.roads, self.speed, self.clock, self.timezone, self.step_length
+        return any(value is not None for value in given)
 
-    @cached_property
-    def chosen(self) -> Columns:
-        return Columns(*(getattr(self, f"{name}_column") for name in Columns._fields))
+    def __getattr__(self, name: str) -> Any:
+        return self if name == "chosen" else object.__getattribute__(self, f"{name}_column")
 
 
 def several(given: Any) -> list[str]:

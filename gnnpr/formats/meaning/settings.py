@@ -9,10 +9,11 @@ from gnnpr.errors import InputError
 from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.rosters.times import step_of
 from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import Network
+from gnnpr.formats.tables.table import Network, Table, fold
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance, UnreadChance
 from gnnpr.model.clock import Clock
+from gnnpr.model.records import LAYERS
 from gnnpr.model.roster import Crew, checked_roster, looks_like_roster
 from gnnpr.model.service_rules import CONNECTED, DC, FLOW, NAMED_RULES, PRESSURE, ServiceRule, checked_service
 
@@ -42,7 +43,7 @@ class Settings:
     def service(self) -> ServiceRule:
         network = self.network
         is_stated = self.options.service is not None or network.ours or network.attribute("service") in NAMED_RULES
-        service = self._setting("service", checked_service, CONNECTED) if is_stated else CONNECTED
+        service = self._setting("service", checked_service, CONNECTED) if is_stated else self._own_physics()
         if isinstance(service, str) and service in network.lacks:
             raise InputError(network.lacks[service])
         if service == PRESSURE and not network.hydraulics:
@@ -96,8 +97,35 @@ class Settings:
     def arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("resources", "crews", "service", "roster", "clock")} | {
             "travel": self.network.attribute("travel") if self.roster or self.network.ours else None,
+            "step_length": stated if isinstance(stated := self.network.attribute("steplength"), timedelta) else None,
             "hydraulics": self.network.hydraulics,
         }
+
+    def _own_physics(self) -> str:
+        """The rule of a network for which none is named."""
+        from gnnpr.formats.meaning.flows import column_of
+
+        network, nodes = self.network, self.network.nodes
+        if not nodes or network.hydraulics or (nodes.separator is None and not network.understood):
+            return CONNECTED
+
+        def given(table: Table, field: str) -> list[Any]:
+            column = column_of(table, field, self.options)
+            return column.values if column else [None] * len(table.rows)
+
+        has_reactance = [
+            not cells.is_blank(reactance) or cells.yes_or_no(controllable)
+            for table in network.links
+            for reactance, controllable in zip(given(table, "reactance"), given(table, "controllable"), strict=True)
+        ]
+        if network.understood:
+            return DC if all(has_reactance) and DC not in network.lacks else CONNECTED
+        has_layers = any(fold(str(layer)) in LAYERS for layer in nodes.use("layer", nodes.column("layer")))
+        if has_layers or not any(map(cells.is_number, given(nodes, "supply"))):
+            return CONNECTED
+        if any(has_reactance) and not all(has_reactance):
+            self.notices.append(f"{self.source}: some links have no reactance, so the rule is {FLOW}, and not {DC}.")
+        return DC if all(has_reactance) else FLOW
 
     def _setting(self, name: str, read: Callable[[Any], Any], default: Any) -> Any:
         if (given := getattr(self.options, name)) is not None:

@@ -1,73 +1,237 @@
-"""The headers and words by which a table says that something carries no service."""
+"""Links and nodes that are out of service: they carry nothing, and no repair changes that.
 
-from collections.abc import Iterable, Sequence
+Damage comes first, though. A live export shows a faulted line as out of service, or the switches round it as open,
+and those carry again once it is repaired.
+"""
 
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+from gnnpr.errors import listed
+from gnnpr.formats.meaning.nodes import Nodes
+from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Column, Table, fold, without_unit, words_of
 
-NO_COLUMN = "none"  # as --status-column
-_SHAPEFILE_HEADER = 10  # letters, to which longer ones are cut
-ABSENT = {
+if TYPE_CHECKING:
+    from gnnpr.formats.meaning.settings import Settings
+
+# Why something carries nothing: a switch or valve is set so; it is merely off; or it is no part of the normal network.
+_SHUT, _OFF, _ABSENT = range(3)
+_ABSENT_WORDS = {
     *("planned", "proposed", "future", "underconstruction", "construction", "abandoned", "retired", "removed"),
     *("decommissioned", "disused", "dismantled", "cancelled", "normallyopen"),
 }
-OFF = {"outofservice", "notinservice", "inactive", "disabled", "off", "offline", "out", "disconnected"}
+_OFF_WORDS = {"outofservice", "notinservice", "inactive", "disabled", "off", "offline", "out", "disconnected"}
+_ON_WORDS = {"inservice", "active", "enabled", "on", "online", "operational", "existing", "connected", "live", "ok"}
 BROKEN = {"damaged", "broken", "failed", "cut", "down", "destroyed", "burst"}
-ON = {"inservice", "active", "enabled", "on", "online", "operational", "existing", "connected", "live", "ok", "built"}
-# Headers of a yes or no, and of a word or a code.
-SERVING = ("inservice", "active", "isactive", "enabled", "operational")
-NOT_SERVING = ("outofservice", "inactive", "disabled", *sorted(ABSENT - {"construction", "future", "removed"}))
-STATES = ("status", "brstatus", "state", "lifecycle", "lifecyclestatus")
-SWITCHES = {"switch", "switches", "sw", "breaker", "breakers", "fuse", "fuses", "recloser", "reclosers", "disconnector"}
-VALVES = {"valve", "valves", "gate", "gates", "barrier", "barriers"}
-_SWITCH_TYPES = {"cb", "lbs", "ls", "ds"}  # as pandapower and SimBench abbreviate them
-_ELECTRIC = {"bus", "kv", "voltage", "phase", "feeder", *SWITCHES}
+_KNOWN_WORDS = {"", "open", "closed", "built", *_ON_WORDS, *_OFF_WORDS, *_ABSENT_WORDS, *BROKEN}
+_SYNONYMS = dict.fromkeys(
+    ("shut", "cerrada", "cerrado", "fechada", "fechado", "fermé", "fermée", "geschlossen"), "closed"
+)
+_SYNONYMS |= dict.fromkeys(("opened", "abierta", "abierto", "aberta", "aberto", "ouvert", "ouverte", "offen"), "open")
+
+# The headers that say for certain whether a link is in service, with the words for which a no and a yes stand.
+_STATES = ("status", "brstatus", "state", "lifecycle", "lifecyclestatus")
+_OF_LINKS = dict.fromkeys(("inservice", "active", "isactive", "enabled", "operational", *_STATES), ("off", "on"))
+_OF_LINKS |= {word: ("on", word) for word in _OFF_WORDS | _ABSENT_WORDS - {"construction", "future", "removed"}}
+_OF_NODES = ("inservice", "outofservice")
+# These are certain only of a switch or a valve. SimBench's `cond` is 1 for a closed switch.
+_POSITIONS = dict.fromkeys(("closed", "isclosed", "normallyclosed", "cond"), ("open", "closed"))
+_POSITIONS |= dict.fromkeys(("open", "isopen"), ("closed", "open"))
+_FLAGS = _OF_LINKS | _POSITIONS
+# A water model's controls may open a link that starts closed, and the Topology Zoo's maps include planned links.
+_NEVER_CERTAIN = ("initialstatus", "linkstatus")
+
 _KINDS = ("type", "kind", "class", "category", "subtype", "assettype", "elementtype", "nodetype", "featuretype")
-_TRANSLATED = dict.fromkeys(("cerrada", "cerrado", "fechada", "fechado", "fermé", "fermée", "geschlossen"), "closed")
-_TRANSLATED |= dict.fromkeys(("abierta", "abierto", "aberta", "aberto", "ouvert", "ouverte", "offen"), "open")
-_TRANSLATED |= {"shut": "closed", "opened": "open"}
+_SWITCHES = {"switch", "switches", "sw", "breaker", "breakers", "fuse", "fuses", "recloser", "reclosers"}
+_SWITCHES |= {"disconnector", "cb", "lbs", "ls", "ds"}
+_VALVES = {"valve", "valves", "gate", "gates", "barrier", "barriers"}
+_ELECTRIC = {"bus", "kv", "voltage", "phase", "feeder", *_SWITCHES}
+_SHAPEFILE_HEADER = 10  # letters, to which longer ones are cut
+_KEEP_ALL = "--status-column none keeps them all"
 
 
-def name_of(header: str, names: Iterable[str]) -> str | None:
-    """The one of these names that a header spells, perhaps as a shapefile cut it short."""
-    own, cut = without_unit(header), len(header) == _SHAPEFILE_HEADER
-    found = [name for name in names if name == own or (cut and len(own) > 6 and name.startswith(own))]
-    return min(found, key=len, default=None)
+class Sites(NamedTuple):
+    """The nodes that are said to be damaged, those that are control nodes, and those that have a utility."""
+
+    failed: set[Hashable]
+    sources: set[Hashable]
+    customers: set[Hashable]
 
 
-def tells_a_state(header: str) -> bool:
-    """As `switch_state` and `NORMALPOSITION` do."""
-    return without_unit(header).endswith(("status", "state", "position")) and without_unit(header) != "position"
+def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: "Settings") -> list[Strand]:
+    """The links that carry service once all damage is repaired. The `strands` have their repair work."""
+    network, options, notices = settings.network, settings.options, settings.notices
+    if fold(options.status_column or "") == "none":
+        return strands
+    if options.status_column and not any(table.column(options.status_column) for table in network.tables):
+        network.links[0].column(chosen=options.status_column)
+
+    out: dict[Strand, int] = {}
+    for table in network.links:
+        own = [link for link in strands if link.table is table]
+        marks = _marks(table, {link.row for link in own if link.demand}, settings)
+        out |= {link: marks[link.row] for link in own if link.row in marks}
+    # Work on a planned link in the network's own table is no damage, but the work of building it.
+    out = {link: why for link, why in out.items() if not link.demand or (why == _ABSENT and not link.report)}
+    marked_links = set(out)
+
+    damaged = sites.failed | {end for link in strands if link.demand and link not in out for end in link.ends}
+    marks = _marks(nodes.table, {row for row, node in enumerate(nodes.ids) if node in damaged}, settings)
+    nodes_out = {nodes.ids[row]: why for row, why in marks.items() if nodes.ids[row] not in damaged}
+    for link in strands if nodes_out else ():
+        for end in link.ends & nodes_out.keys():
+            out[link] = max(nodes_out[end], out.get(link, _SHUT))
+
+    # Beside the network's own repair work, a link that is merely off is more likely off for good.
+    most = _OFF if options.damage is not None or network.understood else _SHUT
+    closed: list[Strand] = []
+    while out and damaged and (fence := _fence(strands, out, most, damaged, sites, set(nodes_out))):
+        closed += fence
+        for link in fence:
+            out.pop(link, None)
+    if closed:
+        notices.append(
+            f"{closed[0].where}: link {listed(closed)} is taken to be off only to isolate the damage, so it carries "
+            "again. If it stays off, give it the status normally open."
+        )
+    if off := [link for link in out if link in marked_links]:
+        notices.append(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {_KEEP_ALL}.")
+    if shut := {repr(end): None for link in out for end in link.ends if end in nodes_out}:
+        notices.append(
+            f"{nodes.table.file}: node {listed(shut)} is out of service or shut, so its links carry nothing; "
+            f"{_KEEP_ALL}."
+        )
+    return [link for link in strands if link not in out]
 
 
-def columns(table: Table, names: Sequence[str]) -> list[Column]:
-    return [table.exactly(header) for header in table.headers if name_of(header, names)]
+def _fence(
+    strands: list[Strand], out: dict[Strand, int], most: int, damaged: set[Hashable], sites: Sites, shut: set[Hashable]
+) -> list[Strand]:
+    """The links to close next, of those in `out` up to the reason `most`, where no source would reach some damage.
+
+    A tie switch must stay open, or its customers would seem served before the repair. So of the links from a dark part
+    to live ones, those are closed that feed no customer by themselves, or else only the nearest to a source.
+    """
+    import networkx as nx
+
+    graph = nx.Graph((link.source, link.target) for link in strands if link not in out)
+    graph.add_nodes_from(damaged | sites.sources)
+    hops = {node: n for n, layer in enumerate(nx.bfs_layers(graph, list(sites.sources))) for node in layer}
+    dark_parts = [part for part in nx.connected_components(graph) if part & damaged and not part & sites.sources]
+    graph.remove_nodes_from(sites.failed)
+    graph.remove_edges_from((link.source, link.target) for link in strands if link.demand)
+    feeds_customers = {node for piece in nx.connected_components(graph) if piece & sites.customers for node in piece}
+
+    fence = []
+    for part in dark_parts if hops else ():
+        border = [link for link, why in out.items() if why <= most and link.ends & part]
+        if to_shut_nodes := [link for link in border if (link.ends - part) & shut]:
+            fence += to_shut_nodes  # a valve that is drawn as a point is judged by its far side, in the next round
+            continue
+        feeds = {link: hops[end] for link in border for end in link.ends if end in hops}
+        harmless = [link for link in feeds if not link.ends & part & feeds_customers]
+        fence += harmless or sorted(feeds, key=feeds.__getitem__)[:1]
+        fence += [link for link in border if link not in feeds]
+    return fence
 
 
-def words_in(column: Column) -> list[str]:
-    """Each cell's word, folded; empty for a blank."""
-    folded = ("" if cells.is_blank(value) else fold(str(value)) for value in column.values)
-    return [_TRANSLATED.get(word, word) for word in folded]
+def _marks(table: Table, damaged: set[int], settings: "Settings") -> dict[int, int]:
+    """Why each row that is out of service is so. A mark that is not certain only gets a notice."""
+    chosen, notices = settings.options.status_column, settings.notices
+    named = table.column(chosen) if chosen else None
+    certain = _OF_LINKS if table in settings.network.links else _OF_NODES
+    marks: dict[int, int] = {}
+    for column in [named] if named else map(table.exactly, filter(_tells_a_state, table.headers)):
+        name = _full_name(column.header)
+        is_certain = bool(named) or name in certain
+        words = _words(column, name, is_certain, damaged if settings.options.damage is None else set())
+        if named and (
+            unknown := {repr(v): None for v, word in zip(column.values, words, strict=True) if word not in _KNOWN_WORDS}
+        ):
+            notices.append(
+                f"{table.file}: {listed(unknown, 8)} under {column.header!r} is no known state, so those rows carry "
+                "service; write yes or no, or in service or out of service."
+            )
+        broken = [row for row, word in enumerate(words) if word in BROKEN and row not in damaged]
+        if broken and settings.options.damage is None:
+            notices.append(
+                f"{table.where(broken[0])}: it is {column.values[broken[0]]!r} but has no repair work, so it is taken "
+                "as intact; give it a demand."
+            )
+        found, devices = _rows_out(table, words, name)
+        if name in _STATES and not named and not devices and len(found) == len(words) > len(damaged):
+            notices.append(f"{table.file}: {column.header!r} is ignored, as nothing would be in service.")
+            continue
+        taken = {
+            row: why for row, why in found.items() if is_certain or (row in devices and name not in _NEVER_CERTAIN)
+        }
+        if taken or is_certain:
+            table.use("in service", column)
+        marks |= {row: max(why, marks.get(row, why)) for row, why in taken.items()}
+        if (doubtful := sorted(found.keys() - taken.keys() - damaged)) and name != "cond":
+            notices.append(
+                f"{table.where(doubtful[0])}: {column.header!r} is {column.values[doubtful[0]]!r}, and the row is "
+                f"taken to carry service all the same. If it does not, set --status-column {column.header}."
+            )
+    return marks
 
 
-def kinds_in(table: Table) -> list[set[str]]:
-    """For each row, the words of its kind and of its table's title."""
-    stated = [column.values for column in columns(table, _KINDS)]
-    titles = [name.replace("\\", "/").rpartition("/")[2] for name in table.origins or [table.title] * len(table.places)]
-    return [{word for text in texts for word in words_of(str(text))} for texts in zip(titles, *stated, strict=True)]
+def _tells_a_state(header: str) -> bool:
+    """As `in_service`, `switch_state` and `NORMALPOSITION` do."""
+    name = _full_name(header)
+    return name in _FLAGS or (name.endswith(("status", "state", "position")) and name != "position")
 
 
-def holds_switches(table: Table) -> bool:
-    return all(kind & (SWITCHES | _SWITCH_TYPES) for kind in kinds_in(table))
+def _full_name(header: str) -> str:
+    """Folded, and whole again if a shapefile has cut it short."""
+    name = without_unit(header)
+    if len(header) == _SHAPEFILE_HEADER:
+        return min((known for known in _FLAGS if known.startswith(name)), key=len, default=name)
+    return name
 
 
-def is_electric(table: Table) -> bool:
-    return not _ELECTRIC.isdisjoint(word for header in (*table.headers, table.title) for word in words_of(header))
+def _words(column: Column, name: str, is_certain: bool, damaged: set[int]) -> list[str]:
+    """Each cell as a folded word, with a yes or a no as the state for which it stands."""
+    words = ["" if cells.is_blank(value) else fold(str(value)) for value in column.values]
+    flags = list(map(cells.yes_or_no, column.values))
+    no, yes = _FLAGS.get(name, ("off", "on"))
+    if name in _STATES or name not in _FLAGS:
+        # Numbers under `status` may be codes that only their owner can read, or 1 for damaged.
+        are_codes = any(word.isdecimal() and flag is None for word, flag in zip(words, flags, strict=True))
+        ones = {row for row, flag in enumerate(flags) if flag}
+        if are_codes or not is_certain or (damaged and damaged == ones):
+            no = yes = ""
+    return [
+        _SYNONYMS.get(word, word) if flag is None else yes if flag else no
+        for word, flag in zip(words, flags, strict=True)
+    ]
 
 
-def shut_word(table: Table, words: list[str]) -> str:
-    """An open switch carries nothing, and neither does a closed pipe or road. Most links of a network do carry."""
-    if not {"open", "closed"} & set(words) or VALVES & set(words_of(table.title)):
-        return "closed"
-    electric = is_electric(table) or holds_switches(table)
-    return "open" if electric or words.count("closed") > 3 * words.count("open") else "closed"
+def _rows_out(table: Table, words: list[str], name: str) -> tuple[dict[int, int], set[int]]:
+    """The rows whose word says that they carry nothing, and which of them are switches or valves.
+
+    An open switch carries nothing, and neither does a closed valve, pipe or road. Most links of a network do carry.
+    """
+    is_electric = not _ELECTRIC.isdisjoint(_words_in([*table.headers, table.title]))
+    mostly_closed = words.count("closed") > 3 * words.count("open")
+    usual = "open" if name not in _NEVER_CERTAIN and (is_electric or mostly_closed) else "closed"
+    kinds = [header for header in table.headers if fold(header) in _KINDS]
+    found, devices = {}, set()
+    for row, word in enumerate(words):
+        if word in _ABSENT_WORDS:
+            found[row] = _ABSENT
+        elif word in ("open", "closed") or word in _OFF_WORDS:
+            title = table.origins[row].replace("\\", "/").rpartition("/")[2] if table.origins else table.title
+            kind = _words_in([title, *map(table.rows[row].get, kinds)])
+            shut = "open" if kind & _SWITCHES else "closed" if kind & _VALVES else None
+            if shut:
+                devices.add(row)
+            if word == (shut or usual) or word in _OFF_WORDS:
+                found[row] = _ABSENT if name.startswith("normal") else _SHUT if shut else _OFF
+    return found, devices
+
+
+def _words_in(texts: Iterable[object]) -> set[str]:
+    return {word for text in texts for word in words_of(str(text))}

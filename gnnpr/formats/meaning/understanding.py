@@ -1,7 +1,9 @@
 """From a network's tables to a Problem, in stages that `gnnpr inspect` can show one by one."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats.damage.index import Index
 from gnnpr.formats.damage.reports import Damage, Report
 from gnnpr.formats.maps.plan_map import Drawing
-from gnnpr.formats.meaning import amounts, equipment, flows, jobs, strands
+from gnnpr.formats.meaning import amounts, equipment, flows, jobs, states, strands
 from gnnpr.formats.meaning.draft import Draft
 from gnnpr.formats.meaning.links import Links
 from gnnpr.formats.meaning.nodes import Nodes
@@ -17,11 +19,13 @@ from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
+from gnnpr.formats.meaning.work import is_work
+from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
 from gnnpr.model.records import Link, Node
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW
+from gnnpr.model.service_rules import CONNECTED, DC, DESCRIPTIONS, FLOW
 
 
 class Understanding:
@@ -100,9 +104,27 @@ class Understanding:
         return Links(self.structure, self.amounts, self.damage.jobs if self.damage else (), self.settings)
 
     @cached_property
+    def serving(self) -> list[Strand]:
+        """The links that are in service."""
+        if self.damage:
+            parts = [job.hit.part.node for job in self.damage.jobs if job.hit and job.hit.part]
+            failed = {*self._reported, *(node for bus in parts for node in self.nodes.lookup.by_id(bus))}
+        else:
+            stated = self.amounts.columns["demand"]
+            own = zip(self.nodes.ids, stated.values if stated else [], strict=False)
+            failed = {node for node, work in own if is_work(work) and cells.coordinate(work) != 0}
+        sites = states.Sites(failed, set(), set())
+        with suppress(InputError):  # a mere topology needs no control nodes and no utilities
+            sites.sources.update(compress(self.nodes.ids, self.controls))
+            sites.customers.update(compress(self.nodes.ids, self.amounts.stated("utility")))
+        if not sites.customers:
+            sites.customers.update(self.nodes.ids)
+        return states.serving(self.links.listed, self.nodes, sites, self.settings)
+
+    @cached_property
     def strands(self) -> list[Strand]:
         """Those that can carry service."""
-        return self.links.circuits(self.flows)
+        return self.links.circuits(self.serving, self.flows)
 
     @cached_property
     def demands(self) -> list[Amount]:
@@ -167,6 +189,10 @@ class Understanding:
         rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
         if self.flows and rule in (FLOW, DC):
             self.flows.check(str(rule), self.strands)
+            if rule != asked:
+                self.notices.append(
+                    f"{self.source} is planned {DESCRIPTIONS[str(rule)]}; --service {CONNECTED} ignores its limits."
+                )
         elif rule == CONNECTED and asked != CONNECTED and (ignored := flows.ignored_limits(self.network, self.options)):
             self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 from gnnpr.errors import listed
 from gnnpr.formats.meaning.options import Options
-from gnnpr.formats.meaning.states import BROKEN
 from gnnpr.formats.meaning.work import is_work, unit_in_header
 from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import Column, Table, fold, words_of
+from gnnpr.formats.tables.table import Column, Table, words_of
 
 _REPAIR = re.compile(r"repair.*|restor.*|fix|mttr")
 _DAMAGE = {"damage", "damaged", "broken", "failed", "cut"}  # alone; with other words they tell its time, place or size
@@ -60,26 +59,11 @@ def of_nodes(table: Table, utility: Column | None, demand: Column | None, option
         yield from _other_work(table, demand, utility, "--demand-column")
         if demand and not utility and not _HYDRAULIC.isdisjoint(word for h in table.headers for word in words_of(h)):
             yield f"{table.file}: {demand.header!r} is taken as repair work; if it is water use, set --utility-column."
-    for header in table.headers if demand else []:
-        if fold(header) in ("status", "state", "condition"):
-            states = zip(table.exactly(header).values, demand.values if demand else [], strict=True)
-            rows = [
-                row
-                for row, (state, work) in enumerate(states)
-                if fold(str(state)) in BROKEN and cells.coordinate(work) == 0
-            ]
-            if rows:
-                yield f"{table.where(rows[0])}: the node is {table.rows[rows[0]][header]!r}, but its demand is 0."
 
 
 def of_links(table: Table, demand: Column | None, options: Options) -> Iterator[str]:
-    has_status = options.status_column or "inservice" in map(fold, table.headers)
-    for header in table.headers:
-        column = table.exactly(header) if fold(header) in ("utility", "closed", "open") else None
-        if column and fold(header) == "utility" and has_amounts(column):
-            yield f"{table.file}: {header!r} is ignored; only nodes have a utility."
-        elif column and {True, False} <= set(map(cells.yes_or_no, column.values)) and not has_status:
-            yield f"{table.file}: {header!r} is ignored; a column in_service says which links carry nothing."
+    if (utility := table.column("utility")) and has_amounts(utility):
+        yield f"{table.file}: {utility.header!r} is ignored; only nodes have a utility."
     if options.damage is not None:
         if demand and has_amounts(demand):
             yield f"{table.file}: {demand.header!r} is ignored, as --damage gives all the damage."

@@ -61,7 +61,7 @@ class Book:
         """Raises InputError if the table is malformed."""
         if title not in self._rows:
             name = str(self._paths[title])
-            text = File(name, encoding=self.file.encoding, notices=self.file.notices).text
+            text = File(name, options=self.file.options, notices=self.file.notices).text
             self._rows[title], separator = delimited.split(name, text, self.file.chosen)
             self._blank[title] = Table(name, separator=separator)
         return self._rows[title]

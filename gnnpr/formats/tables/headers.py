@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
+from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.tables.cells import is_number
 from gnnpr.formats.tables.packed import ABSENT, PackedRows
 from gnnpr.formats.tables.table import Table, fold, without_unit, words_of
@@ -95,19 +96,7 @@ ROWS_SEARCHED = 50
 Rows = list[tuple[int, list[Any]]]  # the line or row number, and the cells; no row is empty
 
 
-class Columns(NamedTuple):
-    """The columns that the user has named."""
-
-    id: str | None = None
-    utility: str | None = None
-    demand: str | None = None
-    source: str | None = None
-    target: str | None = None
-    link_demand: str | None = None
-    chance: str | None = None
-    link_id: str | None = None
-    status: str | None = None
-    damage_id: str | None = None
+Columns = Options
 
 
 class Header(NamedTuple):
@@ -173,7 +162,9 @@ def link_header(rows: Rows, chosen: Columns) -> Header | None:
 
 def _best(rows: Rows, required: Iterable[tuple[str, ...]], chosen: Columns) -> Header | None:
     groups = [set(group) for group in required]
-    known = {*_OTHERS, *(fold(name) for name in chosen if name)}.union(*groups)
+    known = {*_OTHERS, *(fold(name) for key, name in vars(chosen).items() if name and key.endswith("_column"))}.union(
+        *groups
+    )
     found = []
     for number, (_, cells) in enumerate(rows[:ROWS_SEARCHED]):
         words = {simplified(str(cell)) for cell in cells[:1000] for simplified in (fold, without_unit)}

@@ -1,15 +1,17 @@
 """What every reader produces: rows of nodes and of links, with the place that each came from."""
 
 import re
+import shlex
 import unicodedata
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import chain
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.formats.tables.cells import decimal_marks
 from gnnpr.formats.tables.packed import PackedRows
 
 GEOMETRY = "geometry"  # the column of a row's Shape, or of its well-known text
@@ -45,6 +47,21 @@ def words_of(header: str) -> list[str]:
 class Column(NamedTuple):
     header: str
     values: list[Any]  # None where a row has none
+
+
+_Choice = TypeVar("_Choice", Column, str)
+
+
+def only(candidates: Sequence[_Choice], doubt: str, option: str) -> _Choice | None:
+    """The one reading that fits; None if none does. Raises InputError, with the options to paste, if several do.
+
+    This ends the one rule by which files are read: the option; else the known header; else the only reading that fits.
+    """
+    if len(candidates) < 2:
+        return candidates[0] if candidates else None
+    names = [(choice.header if isinstance(choice, Column) else choice).strip() for choice in candidates]
+    choices = " or ".join(f"{option} {shlex.quote(name)}" for name in names[:8])
+    raise InputError(f"{doubt}: {listed(map(repr, names), 8)}. Choose with {choices}.")
 
 
 @dataclass(eq=False)
@@ -95,6 +112,14 @@ class Table:
         if isinstance(self.rows, PackedRows):
             return Column(header, self.rows.values(header))
         return Column(header, [row.get(header) for row in self.rows])
+
+    def columns(self) -> list[Column]:
+        return list(map(self.exactly, self.headers))
+
+    def decimal_mark(self, given: str | None = None) -> str:
+        """The one that is `given`, or else that its numbers prove. Semicolons are the sign of a decimal comma."""
+        proven = {given} if given else decimal_marks(cell for row in self.rows for cell in row.values())
+        return proven.pop() if len(proven) == 1 else "," if self.separator == ";" else "."
 
     def use(self, meaning: str, column: Column | None) -> list[Any]:
         """The column's values, or None for each row. It is noted as `meaning`, for `gnnpr inspect`."""
@@ -182,6 +207,10 @@ class Network:
     lacks: dict[str, str] = field(default_factory=dict)  # the error for each rule of service that it cannot give
     notices_under: dict[str, list[str]] = field(default_factory=dict)  # those that only matter under one rule
     attached: list[Attached] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [self.nodes, *self.links] if self.nodes else self.links
 
     def attribute(self, *names: str) -> Any:
         by_folded = {fold(key): value for key, value in self.attributes.items()}
