@@ -47,8 +47,8 @@ def replan(
     """
     from gnnpr.dispatch import replanning
     from gnnpr.formats import read
-    from gnnpr.formats.meaning.options import Options
     from gnnpr.formats.rosters import times
+    from gnnpr.options import Options
     from gnnpr.report import files
 
     for path in out or []:

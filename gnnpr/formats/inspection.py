@@ -9,7 +9,6 @@ from typing import Any
 import networkx as nx
 
 from gnnpr.errors import InputError
-from gnnpr.formats.meaning.options import Options, Source
 from gnnpr.formats.meaning.understanding import Understanding
 from gnnpr.formats.reading import understand
 from gnnpr.formats.tables.table import Table
@@ -18,6 +17,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 from gnnpr.model.roster import Crew
 from gnnpr.model.service_rules import DC, FLOW
+from gnnpr.options import Options, Source
 
 _IDS_SHOWN = 5
 

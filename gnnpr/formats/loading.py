@@ -9,7 +9,6 @@ from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import readers
 from gnnpr.formats.lookup import as_id
 from gnnpr.formats.meaning.columns import NO_ID, NODES_FIRST
-from gnnpr.formats.meaning.options import Options, several
 from gnnpr.formats.readers import refused
 from gnnpr.formats.readers.power.pandapower_branches import apply_switches
 from gnnpr.formats.tables import keys, workbook
@@ -17,6 +16,7 @@ from gnnpr.formats.tables.file import File, Role
 from gnnpr.formats.tables.headers import Columns, Rows
 from gnnpr.formats.tables.table import Network, Table, fold, numbered
 from gnnpr.model.records import ParallelLink
+from gnnpr.options import Options, several
 
 
 def load(source: str, options: Options, notices: list[str]) -> tuple[Network, list[Table]]:

@@ -11,7 +11,6 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.kept_ids import restore_ids
 from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.meaning.options import Source
 from gnnpr.formats.reading import tell
 from gnnpr.formats.tables import cells, delimited, headers
 from gnnpr.formats.tables.headers import Columns, Rows
@@ -19,6 +18,7 @@ from gnnpr.formats.tables.nested import load_json
 from gnnpr.formats.tables.table import Column, Table, fold, numbered
 from gnnpr.formats.writing import original_cell
 from gnnpr.model.problem import Problem
+from gnnpr.options import Source
 from gnnpr.timing import timetable_of
 
 ELEMENT = ("element", *headers.ID, "source", *headers.ELEMENT, "job", "repair")

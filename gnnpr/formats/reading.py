@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 from gnnpr.errors import InputError
 from gnnpr.formats import loading
-from gnnpr.formats.meaning.options import Options, Source
 from gnnpr.formats.meaning.understanding import Understanding
 from gnnpr.formats.tables.table import fold
 from gnnpr.model.amounts import plain
@@ -23,6 +22,7 @@ from gnnpr.model.parallel_links import merged
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link
 from gnnpr.model.service_rules import CONNECTED, DC, FLOW, PRESSURE
+from gnnpr.options import Options, Source
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -2,11 +2,11 @@
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.meaning import amounts, unused
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.work import is_work, unit_in_header
 from gnnpr.formats.rosters.times import HOUR
 from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.table import Column, Table, without_unit
+from gnnpr.options import Options
 
 
 def named_work(table: Table, options: Options) -> Column | None:

@@ -13,10 +13,10 @@ from gnnpr.formats.damage.index import Hit
 from gnnpr.formats.damage.reports import Damage
 from gnnpr.formats.maps.plan_map import Drawing
 from gnnpr.formats.meaning import equipment
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
+from gnnpr.options import Options
 
 
 @dataclass

@@ -10,10 +10,10 @@ from gnnpr.formats.lookup import loose
 from gnnpr.formats.maps import features, systems
 from gnnpr.formats.meaning.meeting import Row, joined_strands
 from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import keys
 from gnnpr.formats.tables.table import Point, Shape, Table
+from gnnpr.options import Options
 
 
 def contradicts(links: Table, pair: keys.Pair, nodes: Table | None) -> bool:

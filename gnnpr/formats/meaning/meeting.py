@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from gnnpr.formats.maps import date_line, heights, systems
 from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Shape, Table
+from gnnpr.options import Options
 
 TOLERANCE = 0.1  # metres: more than the rounding of degrees to six places, less than the space between two mains
 

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.rosters.times import step_of
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table, fold
@@ -16,6 +15,7 @@ from gnnpr.model.clock import Clock
 from gnnpr.model.records import LAYERS
 from gnnpr.model.roster import Crew, checked_roster, looks_like_roster
 from gnnpr.model.service_rules import CONNECTED, DC, FLOW, NAMED_RULES, PRESSURE, ServiceRule, checked_service
+from gnnpr.options import Options
 
 
 class Settings:

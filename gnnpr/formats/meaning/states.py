@@ -78,10 +78,10 @@ def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: "Settin
     marked_links = set(out)
 
     damaged = sites.failed | {end for link in strands if link.demand and link not in out for end in link.ends}
-    marks = _marks(nodes.table, {row for row, node in enumerate(nodes.ids) if node in damaged}, settings)
-    nodes_out = {nodes.ids[row]: why for row, why in marks.items() if nodes.ids[row] not in damaged}
+    marks = _marks(nodes.table, {row for row, node in enumerate(nodes.ids) if node in sites.failed}, settings)
+    nodes_out = {nodes.ids[row]: why for row, why in marks.items() if nodes.ids[row] not in sites.failed}
     for link in strands if nodes_out else ():
-        for end in link.ends & nodes_out.keys():
+        for end in () if link.demand else link.ends & nodes_out.keys():
             out[link] = max(nodes_out[end], out.get(link, _SHUT))
 
     # Beside the network's own repair work, a link that is merely off is more likely off for good.
@@ -124,7 +124,7 @@ def _fence(
     graph.remove_edges_from((link.source, link.target) for link in strands if link.demand)
     feeds_customers = {node for piece in nx.connected_components(graph) if piece & sites.customers for node in piece}
 
-    fence = []
+    fence = [link for link, why in out.items() if why <= most and link.ends & shut & damaged & hops.keys()]
     for part in dark_parts if hops else ():
         border = [link for link, why in out.items() if why <= most and link.ends & part]
         if to_shut_nodes := [link for link in border if (link.ends - part) & shut]:

@@ -13,12 +13,12 @@ from gnnpr.formats.lookup import Lookup, as_id, loose
 from gnnpr.formats.maps import features
 from gnnpr.formats.meaning import columns, drawn
 from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.keys import Pair
 from gnnpr.formats.tables.packed import PackedRows
 from gnnpr.formats.tables.table import Column, Network, Table
+from gnnpr.options import Options
 
 # Of a three-winding transformer, and of PyPSA's links.
 _FURTHER_ENDS = {"hv_bus": ("mv_bus",), "bus0": ("bus2", "bus3", "bus4")}

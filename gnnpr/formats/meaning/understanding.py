@@ -15,7 +15,6 @@ from gnnpr.formats.meaning import amounts, equipment, flows, jobs, states, stran
 from gnnpr.formats.meaning.draft import Draft
 from gnnpr.formats.meaning.links import Links
 from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
@@ -26,6 +25,7 @@ from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance
 from gnnpr.model.records import Link, Node
 from gnnpr.model.service_rules import CONNECTED, DC, DESCRIPTIONS, FLOW
+from gnnpr.options import Options
 
 
 class Understanding:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 
 from gnnpr.errors import listed
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.meaning.work import is_work, unit_in_header
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Column, Table, words_of
+from gnnpr.options import Options
 
 _REPAIR = re.compile(r"repair.*|restor.*|fix|mttr")
 _DAMAGE = {"damage", "damaged", "broken", "failed", "cut"}  # alone; with other words they tell its time, place or size

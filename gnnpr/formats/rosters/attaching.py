@@ -20,7 +20,7 @@ from gnnpr.model.records import Link, Node
 from gnnpr.model.roster import Crew, Travel, checked_roster, why_no_crew
 
 if TYPE_CHECKING:
-    from gnnpr.formats.meaning.options import Options
+    from gnnpr.options import Options
 
 MOST_PLACES = 12_000  # the drives between them take 1.2 GB
 Where = Callable[[Node | Link], str | None]

@@ -17,7 +17,7 @@ from gnnpr.model.clock import Clock
 from gnnpr.model.roster import Crew, Shift
 
 if TYPE_CHECKING:
-    from gnnpr.formats.meaning.options import Options
+    from gnnpr.options import Options
 
 _HEADERS = {
     field: tuple(map(fold, words.split(",")))

@@ -12,7 +12,7 @@ from gnnpr.formats.tables.headers import ROWS_SEARCHED, Columns, Header, Rows
 from gnnpr.formats.tables.table import Table, without_unit
 
 if TYPE_CHECKING:
-    from gnnpr.formats.meaning.options import Options
+    from gnnpr.options import Options
 
 
 def rows_of(file: str, known: Collection[str], options: Options, notices: list[str]) -> tuple[Table, Rows]:

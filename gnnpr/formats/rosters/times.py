@@ -17,7 +17,7 @@ from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.clock import Clock
 
 if TYPE_CHECKING:
-    from gnnpr.formats.meaning.options import Options
+    from gnnpr.options import Options
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 _SERIAL_ZERO = datetime(1899, 12, 30)  # spreadsheets keep a date as the days since then

@@ -21,7 +21,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import Floats
 
 if TYPE_CHECKING:
-    from gnnpr.formats.meaning.options import Options
+    from gnnpr.options import Options
 
 _FROM = ("from", "origin", "source", "start", "fromid", "originid", "sourceid", "fromnode", "fromsite", "inputid")
 _TO = ("to", "destination", "target", "end", "toid", "destinationid", "targetid", "tonode", "tosite", "dest")

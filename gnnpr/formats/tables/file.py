@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from gnnpr.formats.meaning.options import Options, several
 from gnnpr.formats.tables import delimited, headers, workbook
 from gnnpr.formats.tables.headers import Rows
 from gnnpr.formats.tables.nested import load_json
 from gnnpr.formats.tables.table import Table
 from gnnpr.formats.tables.text import decode, read_bytes
+from gnnpr.options import Options, several
 
 # `network` is a SOURCE that stands alone, and `nodes` one that comes with --links.
 Role = Literal["network", "nodes", "links", "damage"]

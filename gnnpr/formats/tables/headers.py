@@ -6,10 +6,10 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
-from gnnpr.formats.meaning.options import Options
 from gnnpr.formats.tables.cells import is_number
 from gnnpr.formats.tables.packed import ABSENT, PackedRows
 from gnnpr.formats.tables.table import Table, fold, without_unit, words_of
+from gnnpr.options import Options
 
 NAME = ("name", "label", "nodename")
 ID = ("id", "nodeid", "node", *NAME)

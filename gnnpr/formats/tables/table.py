@@ -189,6 +189,7 @@ class Attached(NamedTuple):
     supply: Any = 0  # None for no limit
     control: bool = False  # whether it can feed an island
     demand: Any = 0  # the repair work that the model itself marks
+    in_service: bool = True
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """What the user has said about how to read a network. Each option of `gnnpr.read` and of the command is here, once."""
 
-# ruff: noqa: RUF009
 from __future__ import annotations
 
 import os
@@ -10,6 +9,9 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from gnnpr.errors import InputError
+
+# ruff: noqa: RUF009
+
 
 if TYPE_CHECKING:  # the command builds its flags from this module, and must start quickly
     from gnnpr.model.amounts import Number
