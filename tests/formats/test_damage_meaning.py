@@ -203,10 +203,10 @@ def test_inspect_accounts_for_every_row(save, capsys):
     arguments += ["--damage", str(save("d.csv", rows))]
     main([*arguments, "--json"])
     fates = [account.FATES.index(row["fate"]) for row in json.loads(capsys.readouterr().out)["damage_rows"]]
-    assert fates == [5, 0, 1, 0, 2, 3, 4, 4, 5]
+    assert fates == [5, 0, 1, 0, 2, 3, 4, 0, 5]
     main(arguments)
     shown = capsys.readouterr().out
-    assert "9 rows: 2 a job; 1 added" in shown and "line 5: node 2, by id; work 1\n" in shown
+    assert "9 rows: 3 a job; 1 added" in shown and "line 5: node 2, by id; work 1\n" in shown
 
 
 def test_inspect_shows_limits_and_crews(save, capsys):

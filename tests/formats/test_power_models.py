@@ -77,7 +77,7 @@ def test_a_damaged_generator_is_a_repair_and_its_bus_keeps_the_rest(dc, read):
     assert problem.failed == ["gen 1", "gen 3"] and problem.size == (3, 2)
     assert supplies(problem) == {1: 3, "gen 1": 20} and [node.utility for node in problem.nodes] == [0, 10, 40, 0, 7]
     assert solve(problem, "greedy").restoration.levels[0] == pytest.approx(3)
-    listed = read(text, name="case.m", damage="type,id,demand\ngen,1,4\ngen,2,2\n")
+    listed = read(text, name="case.m", damage="type,id,demand\ngen,1,4\ngen,2,2\n", service="connected")
     assert [node.id for node in listed.nodes if node.control] == listed.failed == ["gen 1", "gen 2"]
     assert solve(listed, "greedy").lost_utility == 57
 
