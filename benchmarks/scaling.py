@@ -38,7 +38,7 @@ def scenario(graph: nx.Graph, demand_scale: int = 1, kind: str = "compliant") ->
     nodes = [{"id": v.id, "utility": v.utility, "demand": v.demand, "control": v.control} for v in problem.nodes]
     for node in nodes:
         node["demand"] = node["demand"] and node["demand"] * demand_scale + int(rng.integers(demand_scale // 100 + 1))
-    edges = [{"source": a, "target": b} | ({"demand": work} if work else {}) for a, b, work, _ in problem.links]
+    edges = [{"source": a, "target": b} | ({"demand": work} if work else {}) for a, b, work, *_ in problem.links]
     return {"graph": {"resources": 1}, "nodes": nodes, "edges": edges}
 
 

@@ -1,14 +1,22 @@
 """Every plan is scored here, whoever made it: its timing says when repairs end, and its service what that brings."""
 
+from itertools import compress
+from typing import Any, cast
+
+import numpy as np
+
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
+from gnnpr.model.rules import works_from
+from gnnpr.model.service_rules import CONNECTED
 from gnnpr.model.timetable import Plan
 from gnnpr.service import service_of
 from gnnpr.timing import timetable_of
 from gnnpr.timing.ticks import exact_tick
 
 _PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it or ticks are rounded
+_ROUTE_TOLERANCE = 1e-10  # the same, for drives and shifts with more digits than 64 bits hold
 
 
 def result_of(
@@ -24,8 +32,10 @@ def result_of(
     lost = restoration.lost
     if problem.origin:
         least_lost = real_loss(problem, least_lost, restoration.full - restoration.levels[0])
-    rounded = isinstance(lost, float) or (problem.origin is not None and not _has_exact_ticks(problem))
-    proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if rounded else lost)
+    tolerance: Utility = _ROUTE_TOLERANCE if problem.real_time and problem.roster else 0
+    if isinstance(lost, float) or (problem.origin and not _has_exact_ticks(problem)):
+        tolerance = _PROOF_TOLERANCE
+    proven = least_lost >= lost * (1 - tolerance)
     return Result(timetable, restoration, lost if proven else least_lost, method, rough_bound=rough_bound)
 
 
@@ -37,6 +47,17 @@ def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
     if problem.origin is None:
         return lost
     return (lost + lacking * _has_exact_ticks(problem)) * problem.internal.counts.tick
+
+
+def lacking_at_first(problem: Problem) -> Utility:
+    """What is not served before any repair."""
+    internal, service = problem.internal, cast(Any, service_of(problem))
+    if problem.service != CONNECTED:
+        return max(service.full - service.total(service.damaged), 0)
+    ready_at = np.zeros(len(problem.elements), np.int64)
+    ready_at[internal.failed] = 1
+    waiting = compress(internal.counts.utility, works_from(internal.wiring, ready_at))
+    return sum(waiting) * internal.counts.utility_unit
 
 
 def _has_exact_ticks(problem: Problem) -> bool:

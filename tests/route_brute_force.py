@@ -2,6 +2,7 @@
 
 import math
 import random
+from datetime import timedelta
 from fractions import Fraction
 from functools import cache
 from itertools import combinations_with_replacement, pairwise, permutations
@@ -40,12 +41,13 @@ class Referee:
         if not route:
             return ()
         job, item, before = route[-1], self.item[route[-1]], self.ends(number, route[:-1])
-        skilled = item.skill is None or crew.skills is None or item.skill in crew.skills
+        needs = [item.skill] if isinstance(item.skill, str) else item.skill or []
+        skilled = crew.skills is None or all(skill in crew.skills for skill in needs)
         if before is None or not skilled or item.crew not in (None, crew.name):
             return None
         clock, here = (before[-1], route[-2]) if before else ((problem.first_step - 1) * PARTS, crew.base)
         drive, work = 0, in_parts(Fraction(item.demand) / problem.resources[-1])
-        if problem.travel and here is not None and job not in problem.under_way:
+        if problem.travel and here is not None and (before or job not in problem.under_way):
             drive = in_parts(problem.travel.steps[problem.travel.places.index(here), problem.travel.places.index(job)])
         released = in_parts(item.not_before)
         while work:
@@ -56,11 +58,12 @@ class Referee:
 
     def loss(self, routes):
         """`routes` has a tuple of elements for each crew, with those under way."""
-        step_of = {}
+        step_of, real_time = {}, bool(self.problem.step_length)
         for number, route in enumerate(routes):
             if (ends := self.ends(number, tuple(route))) is None:
                 return math.inf
-            step_of |= {job: math.ceil(end / PARTS) for job, end in zip(route, ends, strict=True)}
+            for job, end in zip(route, ends, strict=True):
+                step_of[job] = Fraction(end, PARTS) + 1 if real_time else math.ceil(end / PARTS)
         assert sorted(step_of, key=repr) == sorted(self.problem.failed, key=repr)
         full, level, lost = self.served(frozenset(step_of)), self.served(frozenset()), 0
         for step, following in pairwise(sorted({self.problem.first_step, *step_of.values()})):
@@ -79,7 +82,7 @@ class Referee:
         )
 
 
-def random_problem(seed, jobs=5, crews=None, *, two_layers=False, steady=False, replan=False):
+def random_problem(seed, jobs=5, crews=None, *, two_layers=False, steady=False, replan=False, real_time=False):
     """Every rule of rosters mixed in. Times often end on a step's boundary, and drives are no metric."""
     rng = random.Random(seed)
     size, crews = max(jobs, 4), crews or rng.randint(1, 3)
@@ -114,6 +117,8 @@ def random_problem(seed, jobs=5, crews=None, *, two_layers=False, steady=False, 
     travel = Travel(places, [[time(rng.choice([1, 6])) for _ in places] for _ in places])
     links, resources = [Link(*pair, **job(pair)) for pair in ends], rng.choice([1, 1, 2, 0.5])
     problem = Problem(nodes, links, resources, roster=roster, travel=travel if steady or seed % 7 else None)
+    if real_time:
+        problem = problem.replace(step_length=timedelta(minutes=30))
     if replan:
         problem.first_step = rng.randint(2, 9)
         problem.under_way = {job: 1 for job in rng.sample(problem.failed, rng.randint(1, 2))}

@@ -19,7 +19,7 @@ from gnnpr.model.amounts import exact, plain
 from gnnpr.model.chances import UnreadChance
 from gnnpr.model.clock import Clock
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import Link, Node, stated
 from gnnpr.model.roster import Crew
 from gnnpr.model.service_rules import CONNECTED
 
@@ -37,7 +37,7 @@ def scenario_json(problem: Problem) -> str:
     if callable(problem.service):
         raise InputError('a scenario file cannot hold a function as its service; use replace(service="connected").')
     added = _settings(problem)
-    has_flows = problem.service != CONNECTED or any(_LIMITS & link._asdict().keys() for link in problem.circuits)
+    has_flows = problem.service != CONNECTED or any(_LIMITS & stated(link).keys() for link in problem.circuits)
     links = problem.circuits if has_flows else problem.links
     parallel = len({frozenset(link[:2]) for link in links}) < len(links)
     graph: dict[str, Any] = {"name": problem.name, "resources": _one_or_list(map(plain, problem.resources))}
@@ -124,11 +124,11 @@ def _node(node: Node) -> dict[str, Any]:
 
 
 def _link(link: Link) -> dict[str, Any]:
-    return _given(link._asdict() | {"demand": link.demand or None, "chance": _chance(link)} | _added(link))
+    return _given(stated(link) | {"demand": link.demand or None, "chance": _chance(link)} | _added(link))
 
 
 def _added(item: Node | Link) -> dict[str, Any]:
-    added = {name: value for name, value in item._asdict().items() if name in _OF_VERSION_3}
+    added = {name: value for name, value in stated(item).items() if name in _OF_VERSION_3}
     return added | {name: plain(added[name]) for name in ("supply", "load", "capacity") if name in added}
 
 

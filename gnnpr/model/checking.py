@@ -23,8 +23,6 @@ def link_name(ends: Sequence[Hashable]) -> str:
 def checked_node(node: Node) -> Node:
     if node.layer is not None and node.layer not in LAYERS:
         raise InputError(f"node {node.id!r} has the layer {node.layer!r}; use {FUNCTION} or {INFRASTRUCTURE}.")
-    if not isinstance(node, Node):
-        node = Node(*(getattr(node, field) for field in Node._fields))
     whole = type(node.utility) is int and node.utility >= 0 and type(node.control) is bool
     if whole and node.supply is node.load is None and _is_plain_job(node):
         return node
@@ -48,11 +46,16 @@ def checked_links(
         if source is None or target is None:
             end = link.source if source is None else link.target
             raise InputError(f"{link_name(link)} ends at {end!r}, which is not a node; add it or fix the link.")
-        if not (link.capacity is link.reactance is None and link.controllable is False and _is_plain_job(link)):
+        if not (
+            link.capacity is link.reactance is None
+            and link.controllable is link.one_way is False
+            and _is_plain_job(link)
+        ):
             link = link._replace(
                 capacity=_limit(link.capacity, f"the capacity of {link_name(link)}"),
                 reactance=_reactance(link),
                 controllable=bool(link.controllable),
+                one_way=bool(link.one_way),
                 **_job(link, link_name(link)),
             )
         if link.supporter is not None and (
@@ -81,10 +84,17 @@ def _job(item: Node | Link, owner: str) -> dict[str, Any]:
     return {
         "demand": exact(item.demand, f"the demand of {owner}"),
         "chance": checked_chance(item.chance, f"the chance of {owner}"),
-        "skill": None if item.skill is None else str(item.skill),
+        "skill": _skill(item.skill),
         "crew": None if item.crew is None else str(item.crew),
         "not_before": exact(item.not_before or 0, f"the earliest start of {owner}"),
     }
+
+
+def _skill(given: object) -> str | tuple[str, ...] | None:
+    if not isinstance(given, list | tuple | set | frozenset):
+        return None if given is None else str(given)
+    skills = tuple(sorted(set(map(str, given))))
+    return skills[0] if len(skills) == 1 else skills or None
 
 
 def _limit(value: object, what: str) -> Any:

@@ -13,7 +13,7 @@ from gnnpr.model.chances import read_chance
 from gnnpr.model.checking import link_name
 from gnnpr.model.clock import Clock
 from gnnpr.model.crews import checked_crews
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import Link, Node, stated
 from gnnpr.model.roster import looks_like_roster
 from gnnpr.model.service_rules import CONNECTED, NAMED_RULES
 
@@ -48,7 +48,7 @@ def arguments_in(
     job_fields = _JOB_FIELDS if ours or "roster" in settings else ()
     node_fields = ("name", "layer", *job_fields, *(("supply", "load") if has_flows else ()))
     node_fields += ("equipment",) if ours else ()
-    flow_fields = ("capacity", "reactance", "controllable") if has_flows else ()
+    flow_fields = ("capacity", "reactance", "controllable", "one_way") if has_flows else ()
     link_fields = ("demand", "supporter", *job_fields, *flow_fields, *(("id",) if has_flows or job_fields else ()))
     nodes = [
         Node(
@@ -61,7 +61,10 @@ def arguments_in(
         )
         for v, data in graph.nodes(data=True)
     ]
-    links = [Link(a, b, **_fields(data, link_fields, link_name((a, b)))) for a, b, data in graph.edges(data=True)]
+    links = []
+    for a, b, data in graph.edges(data=True):
+        ends = (b, a) if data.get("one_way") and data.get("source") == b else (a, b)
+        links.append(Link(*ends, **_fields(data, link_fields, link_name(ends))))
     return {"nodes": nodes, "links": links, "name": graph.name, **settings}
 
 
@@ -77,10 +80,18 @@ def graph_of(problem: Problem) -> nx.Graph:
         if value := getattr(problem, name):
             graph.graph[name] = value
     for node in problem.nodes:
-        attributes = _attributes(node._asdict() | {"id": None, "position": None, "pos": node.position})
+        attributes = _attributes(
+            stated(node)
+            | {"utility": node.utility, "demand": node.demand, "control": node.control}
+            | {"id": None, "position": None, "pos": node.position}
+        )
         graph.add_node(node.id, **attributes)
     for link in problem.circuits:
-        graph.add_edge(*link[:2], **_attributes(link._asdict() | {"source": None, "target": None}))
+        # An undirected graph forgets which end came first.
+        source = link.source if link.one_way else None
+        graph.add_edge(
+            *link[:2], **_attributes(stated(link) | {"demand": link.demand, "source": source, "target": None})
+        )
     return graph
 
 
@@ -112,21 +123,21 @@ def _controls(graph: nx.Graph, control: Iterable[Hashable] | Hashable | None) ->
 
 def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
     """An attribute may mean something else to the graph's owner, so one that is not of our kind is passed over."""
-    stated = graph.graph
-    settings = {"resources": stated.get("resources", 1)}
-    if callable(service := stated.get("service")) or (isinstance(service, str) and service in NAMED_RULES):
+    own = graph.graph
+    settings = {"resources": own.get("resources", 1)}
+    if callable(service := own.get("service")) or (isinstance(service, str) and service in NAMED_RULES):
         settings["service"] = service
-    if looks_like_roster(stated.get("roster")):
-        settings["roster"] = stated["roster"]
+    if looks_like_roster(own.get("roster")):
+        settings["roster"] = own["roster"]
     if "roster" in settings | given:
-        settings["travel"] = stated.get("travel")
-    if isinstance(stated.get("clock"), Clock):
-        settings["clock"] = stated["clock"]
-    if stated.get(_WRITTEN) is True:
-        settings |= {name: stated.get(name) for name in ("unit", "hydraulics", "step_length")}
+        settings["travel"] = own.get("travel")
+    if isinstance(own.get("clock"), Clock):
+        settings["clock"] = own["clock"]
+    if own.get(_WRITTEN) is True:
+        settings |= {name: own.get(name) for name in ("unit", "hydraulics", "step_length")}
     if "crews" not in given:
         try:
-            settings["crews"] = checked_crews(stated.get("crews", 1))
+            settings["crews"] = checked_crews(own.get("crews", 1))
         except InputError as error:
             _log.warning("The graph's attribute %s Planning for one crew.", error)
     return settings | given

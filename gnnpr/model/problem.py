@@ -69,6 +69,7 @@ class Problem:
     under_way: Mapping[Hashable, int] = MappingProxyType({})
     drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
     account: Any = None  # private: what `read` made of each row of the damage list
+    served_before: Any = None  # private: in a re-plan, the State of an earlier moment that serves more than the present
     origin: Problem | None = None  # private: the problem in real time that this one counts in ticks
 
     def __init__(
@@ -116,12 +117,14 @@ class Problem:
             other.first_step, other.drawing, other.account = self.first_step, self.drawing, self.account
             if in_hand := {job: crew for job, crew in self.under_way.items() if job in other.failed}:
                 other.under_way = in_hand
+            if other.service == self.service:
+                other.served_before = self.served_before
             return other
         other = copy.copy(self)
         for name, value in changes.items():
             setattr(other, name, _SETTINGS[name](value))
         if changes.keys() & {"service", "hydraulics"}:
-            other.internal = self.internal._replace(cache=Cache())
+            other.internal, other.served_before = self.internal._replace(cache=Cache()), None
         check_jobs(other)
         return other
 

@@ -1,83 +1,13 @@
-"""Node, Link and Repair: named tuples that keep their length when they gain a field."""
+"""Node, Link and Repair: the named tuples that users give and get."""
 
 from collections.abc import Hashable
-from operator import is_not
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
 
 
-class _Extended(tuple[Any, ...]):
-    """Adds fields outside the tuple, as `os.stat_result` does. Their defaults are attributes of the class."""
-
-    __slots__ = ()
-    _added: ClassVar[tuple[str, ...]] = ()
-    _defaults: ClassVar[tuple[Any, ...]] = ()
-
-    def __init_subclass__(cls) -> None:
-        cls._defaults = tuple(getattr(cls, name) for name in cls._added)
-
-    @classmethod
-    def _new(cls, fields: tuple[Any, ...], added: tuple[Any, ...]) -> Self:
-        record = tuple.__new__(cls, fields)
-        if any(map(is_not, added, cls._defaults)):  # most records of a large network need no dictionary
-            for name, value, default in zip(cls._added, added, cls._defaults, strict=True):
-                if value is not default:
-                    record.__dict__[name] = value
-        return record
-
-    def _changed(self) -> dict[str, Any]:
-        pairs = zip(self._added, self._defaults, strict=True)
-        return {name: value for name, default in pairs if (value := getattr(self, name)) != default}
-
-    def _compared(self) -> dict[str, Any]:
-        return self._changed()
-
-    def _asdict(self) -> dict[str, Any]:
-        """The fields of the tuple, and each added one that is not at its default."""
-        return dict(zip(self._fields, self, strict=True)) | self._changed()  # type: ignore[attr-defined]
-
-    def _replace(self, /, **changes: Any) -> Self:
-        fields = self._asdict()
-        if unknown := changes.keys() - fields.keys() - set(self._added):
-            raise ValueError(f"Got unexpected field names: {sorted(unknown)!r}")
-        return type(self)(**fields | changes)
-
-    __replace__ = _replace
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a {type(self).__name__} cannot be changed; use _replace")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, tuple):
-            return NotImplemented
-        theirs = other._compared() if isinstance(other, _Extended) else {}
-        return tuple.__eq__(self, other) and self._compared() == theirs
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = tuple.__hash__
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
-
-
-class _NodeTuple(NamedTuple):
-    id: Hashable
-    utility: Any = 1
-    demand: Any = 1
-    control: bool = False
-    name: str | None = None
-    position: tuple[float, float] | None = None
-    layer: str | None = None
-
-
-class Node(_Extended, _NodeTuple):
-    """A node of the network. It unpacks as a tuple of its first 7 fields.
+class Node(NamedTuple):
+    """A node of the network.
 
     Args:
         id: any hashable value that no other node has.
@@ -90,51 +20,30 @@ class Node(_Extended, _NodeTuple):
         chance: how likely it is to be damaged at all, from 0 to 1.
         supply: under `flow` and `dc`, the most that a control node gives; None for no limit.
         load: under `flow` and `dc`, what it needs to give its whole utility; None for as much as its utility.
-        skill: under a roster, the skill that its repair needs.
+        skill: under a roster, the skill that its repair needs, or a list of skills, all of which it needs.
         crew: under a roster, the name of the only crew that may repair it.
         not_before: under a roster, the earliest start of its repair, in steps from 0.
         equipment: whether it stands for a generator, a load or a transformer's star point beside the model's buses.
     """
 
-    _added = ("chance", "supply", "load", "skill", "crew", "not_before", "equipment")
+    id: Hashable
+    utility: Any = 1
+    demand: Any = 1
+    control: bool = False
+    name: str | None = None
+    position: tuple[float, float] | None = None
+    layer: str | None = None
     chance: Any = 1
     supply: Any = None
     load: Any = None
-    skill: str | None = None
+    skill: Any = None
     crew: str | None = None
     not_before: Any = 0
     equipment: bool = False
 
-    def __new__(
-        cls,
-        id: Hashable,
-        utility: Any = 1,
-        demand: Any = 1,
-        control: bool = False,
-        name: str | None = None,
-        position: tuple[float, float] | None = None,
-        layer: str | None = None,
-        chance: Any = 1,
-        supply: Any = None,
-        load: Any = None,
-        skill: str | None = None,
-        crew: str | None = None,
-        not_before: Any = 0,
-        equipment: bool = False,
-    ) -> Self:
-        fields = id, utility, demand, control, name, position, layer
-        return cls._new(fields, (chance, supply, load, skill, crew, not_before, equipment))
 
-
-class _LinkTuple(NamedTuple):
-    source: Hashable
-    target: Hashable
-    demand: Any = 0
-    supporter: Hashable | None = None
-
-
-class Link(_Extended, _LinkTuple):
-    """An undirected link. It unpacks as a tuple of its first 4 fields.
+class Link(NamedTuple):
+    """An undirected link.
 
     Args:
         source: the id of one end.
@@ -146,70 +55,68 @@ class Link(_Extended, _LinkTuple):
         capacity: under `flow` and `dc`, the most that it carries either way; None for no limit.
         reactance: under `dc`, in any unit that all links share. 0 joins its ends as a closed switch does.
         controllable: under `dc`, its flow is set by an operator and not by a reactance, as on a DC line.
-        skill: under a roster, the skill that its repair needs.
+        skill: under a roster, the skill that its repair needs, or a list of skills, all of which it needs.
         crew: under a roster, the name of the only crew that may repair it.
         not_before: under a roster, the earliest start of its repair, in steps from 0.
+        one_way: under `flow` and `dc`, it carries only from its source to its target.
     """
 
-    _added = ("chance", "id", "capacity", "reactance", "controllable", "skill", "crew", "not_before")
+    source: Hashable
+    target: Hashable
+    demand: Any = 0
+    supporter: Hashable | None = None
     chance: Any = 1
     id: Hashable | None = None
     capacity: Any = None
     reactance: Any = None
     controllable: bool = False
-    skill: str | None = None
+    skill: Any = None
     crew: str | None = None
     not_before: Any = 0
+    one_way: bool = False
 
-    def __new__(
-        cls,
-        source: Hashable,
-        target: Hashable,
-        demand: Any = 0,
-        supporter: Hashable | None = None,
-        chance: Any = 1,
-        id: Hashable | None = None,
-        capacity: Any = None,
-        reactance: Any = None,
-        controllable: bool = False,
-        skill: str | None = None,
-        crew: str | None = None,
-        not_before: Any = 0,
-    ) -> Self:
-        added = chance, id, capacity, reactance, controllable, skill, crew, not_before
-        return cls._new((source, target, demand, supporter), added)
+    def __eq__(self, other: object) -> bool:
+        return tuple(self) == (tuple(other._replace(id=self.id)) if isinstance(other, Link) else other)
 
-    def _compared(self) -> dict[str, Any]:
-        return {name: value for name, value in self._changed().items() if name != "id"}
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self[:2])
 
 
-class _EndsTuple(NamedTuple):
+class _Ends(NamedTuple):
     source: Hashable
     target: Hashable
 
 
-class ParallelLink(_Extended, _EndsTuple):
+class ParallelLink(_Ends):
     """How a plan names a further cut link between two nodes; the cheapest is the plain pair of its ends.
 
     It unpacks as (source, target), and its `id` tells it from the others.
     """
 
-    _added = ("id",)
-    id: Hashable | None = None
+    id: Hashable | None
 
     def __new__(cls, source: Hashable, target: Hashable, id: Hashable | None = None) -> Self:
-        return cls._new((source, target), (id,))
+        link = super().__new__(cls, source, target)
+        link.id = id
+        return link
+
+    def __eq__(self, other: object) -> bool:
+        return tuple.__eq__(self, other) is True and self.id == getattr(other, "id", None)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+    def __repr__(self) -> str:
+        return f"ParallelLink(source={self.source!r}, target={self.target!r}, id={self.id!r})"
 
 
-class _RepairTuple(NamedTuple):
-    element: Hashable
-    start_step: int
-    finish_step: int
-    restored: list[Hashable]
-
-
-class Repair(_Extended, _RepairTuple):
-    """One repair of a plan. It unpacks as a tuple of its first 4 fields.
+class Repair(NamedTuple):
+    """One repair of a plan.
 
     Args:
         element: a node's id, or the two ends of a cut link.
@@ -219,10 +126,19 @@ class Repair(_Extended, _RepairTuple):
         crew: the number of its crew, from 1; under a roster, in the roster's order.
     """
 
-    _added = ("crew",)
+    element: Hashable
+    start_step: int
+    finish_step: int
+    restored: list[Hashable]
     crew: int = 1
 
-    def __new__(
-        cls, element: Hashable, start_step: int, finish_step: int, restored: list[Hashable], crew: int = 1
-    ) -> Self:
-        return cls._new((element, start_step, finish_step, restored), (crew,))
+
+def stated(item: Node | Link) -> dict[str, Any]:
+    """The fields that are not at their default."""
+    defaults = item._field_defaults
+    return {name: value for name, value in item._asdict().items() if name not in defaults or value != defaults[name]}
+
+
+def skills_of(item: Node | Link) -> frozenset[str]:
+    """All that the crew must have. A Problem keeps one `skill` as text, and several as a sorted tuple."""
+    return frozenset([item.skill] if isinstance(item.skill, str) else item.skill or ())

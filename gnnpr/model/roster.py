@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.checking import link_name
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import Link, Node, skills_of
 
 if TYPE_CHECKING:
     from gnnpr.model.problem import Problem
@@ -87,8 +87,8 @@ class Crew:
             object.__setattr__(self, name, value)
 
     def may_do(self, job: Node | Link) -> bool:
-        """Whether it has the job's skill, and the job is not locked to another crew."""
-        skilled = job.skill is None or self.skills is None or job.skill in self.skills
+        """Whether it has the job's skills, and the job is not locked to another crew."""
+        skilled = self.skills is None or skills_of(job) <= self.skills
         return skilled and job.crew in (None, self.name)
 
 
@@ -212,10 +212,13 @@ def why_no_crew(job: Node | Link, roster: Sequence[Crew]) -> str | None:
     names = [crew.name for crew in roster]
     if job.crew is not None and job.crew not in names:
         return f"it is for the crew {job.crew!r}, which is not in the roster.{did_you_mean(job.crew, names)}"
+    skills = {skill for crew in roster if job.crew in (None, crew.name) for skill in crew.skills}
+    lacking = min(skills_of(job) - skills, default=None)
     if job.crew is not None:
-        return f"it is for the crew {job.crew!r}, which lacks the skill {job.skill!r}."
-    skills = {skill for crew in roster for skill in crew.skills}
-    return f"it needs the skill {job.skill!r}, which no crew has.{did_you_mean(str(job.skill), skills)}"
+        return f"it is for the crew {job.crew!r}, which lacks the skill {lacking!r}."
+    if lacking is None:
+        return f"it needs the skills {listed(map(repr, job.skill))}, and no one crew has them all."
+    return f"it needs the skill {lacking!r}, which no crew has.{did_you_mean(lacking, skills)}"
 
 
 def _record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | None = None) -> Any:

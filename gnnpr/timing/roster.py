@@ -12,6 +12,7 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import skills_of
 from gnnpr.model.roster import Crew
 from gnnpr.model.rules import Ints
 from gnnpr.model.timetable import Plan, Routes, Timetable
@@ -66,7 +67,9 @@ class _Driver:
         problem, crew, travel = self.problem, self.crew, self.problem.travel
         item, place = problem.internal.items[job], problem.elements[job]
         if not crew.may_do(item):
-            fault = f"lacks the skill {item.skill!r}" if item.crew in (None, crew.name) else f"is not {item.crew!r}"
+            fault = f"is not {item.crew!r}"
+            if item.crew in (None, crew.name):
+                fault = f"lacks the skill {min(skills_of(item) - crew.skills)!r}"
             raise InputError(f"crew {crew.name!r} may not repair {place!r}: it {fault}.")
         drive: Amount = 0
         if travel and self.place is not None and (self.visits or not in_hand):  # it stands at its first job in hand

@@ -41,7 +41,7 @@ def networks(draw):
     nodes = [node._replace(id=ids[node.id]) for node in problem.nodes]
     if all(node.id == "7" for node in nodes):  # alone, it would rightly be read as a number
         nodes = [nodes[0]._replace(id=7)]
-    links = [Link(ids[a], ids[b], demand, ids.get(supporter)) for a, b, demand, supporter in problem.links]
+    links = [Link(ids[a], ids[b], demand, ids.get(supporter)) for a, b, demand, supporter, *_ in problem.links]
     return Problem(nodes, links, problem.resources)
 
 
@@ -50,7 +50,7 @@ def as_graph(problem):
     for node in problem.nodes:
         layer = {"layer": node.layer} if node.layer else {}
         graph.add_node(node.id, utility=float(node.utility), demand=float(node.demand), control=node.control, **layer)
-    for a, b, demand, supporter in problem.links:
+    for a, b, demand, supporter, *_ in problem.links:
         graph.add_edge(a, b, demand=float(demand), **({} if supporter is None else {"supporter": supporter}))
     return graph
 

@@ -1,4 +1,4 @@
-"""Node, Link and Repair keep their length, and Results do not change."""
+"""Records compare by what they mean, and Results do not change."""
 
 import copy
 import pickle
@@ -8,35 +8,20 @@ from decimal import Decimal
 import pytest
 
 import gnnpr
-from gnnpr import InputError, Link, Node, Problem, Repair
+from gnnpr import InputError, Link, Node, Problem
+from gnnpr.model.records import ParallelLink
 from gnnpr.model.result import with_bound_of
 
-EXTENDED = [
-    (Node("a", 3, 2), 7, "chance", 0.4),
-    (Link("a", "b", 1), 4, "chance", 0.7),
-    (Repair("a", 1, 2, ["a"]), 4, "crew", 3),
-]
 
-
-@pytest.mark.parametrize(("plain", "length", "field", "value"), EXTENDED)
-def test_an_added_field_is_outside_the_tuple_but_part_of_the_value(plain, length, field, value):
-    record = plain._replace(**{field: value})
-    assert len(record) == len(record._fields) == length and tuple(record) == tuple(plain) == plain
-    assert (getattr(plain, field), getattr(record, field)) == (1, value)
-    assert record != plain and not record == plain and record != tuple(plain)  # noqa: SIM201
-    assert f"{field}={value}" in repr(record) and field not in repr(plain)
-    pickled = [pickle.loads(pickle.dumps(record, protocol)) for protocol in range(pickle.HIGHEST_PROTOCOL + 1)]
-    for same in copy.copy(record), copy.deepcopy(record), record._replace(), type(record)(**record._asdict()), *pickled:
-        assert same == record and getattr(same, field) == value
-    assert getattr(record._replace(**{record._fields[0]: "z"}), field) == value
-    assert type(plain)._make(plain) == plain
-    with pytest.raises(AttributeError):
-        setattr(record, field, 1)
+def test_a_parallel_link_is_a_pair_that_its_id_tells_from_the_others():
+    link = ParallelLink("a", "b", "P-7")
+    assert tuple(link) == ("a", "b") and link != ("a", "b") and link != ParallelLink("a", "b", "P-8")
+    assert len({link, ("a", "b"), copy.deepcopy(link), pickle.loads(pickle.dumps(link))}) == 2
 
 
 def test_a_links_id_is_kept_but_only_a_label():
     link = Link(1, 2, id="P-7")
-    assert link == Link(1, 2) and hash(link) == hash(Link(1, 2))
+    assert link == Link(1, 2) and link != Link(1, 2, 3, id="P-7") and hash(link) == hash(Link(1, 2))
     assert pickle.loads(pickle.dumps(link._replace(demand=3))).id == "P-7"
 
 

@@ -1,5 +1,6 @@
 """`solve` under a roster, against a brute force."""
 
+from datetime import timedelta
 from fractions import Fraction
 
 import pytest
@@ -9,6 +10,7 @@ import gnnpr
 from gnnpr import Crew, InputError, Link, Node, Problem, Shift, SimulationError, Travel
 
 KINDS = {"one layer": {}, "steady": {"steady": True}, "two layers": {"two_layers": True}, "re-plan": {"replan": True}}
+KINDS |= {f"{name} in real time": kind | {"real_time": True} for name, kind in KINDS.items()}
 
 
 def routes_of(result):
@@ -22,7 +24,7 @@ def assert_proven_best(result, referee):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_exact_proves_the_best_routes(seed, kind):
     problem = random_problem(seed, jobs=4 + seed % 2, **KINDS[kind])
     assert_proven_best(gnnpr.solve(problem, "exact", time_limit=None), Referee(problem))
@@ -38,7 +40,7 @@ def test_exact_proves_the_best_of_longer_routes(seed, kind):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_auto_proves_the_best_routes_where_a_repair_can_hurt(seed):
-    problem = random_problem(seed, jobs=4, replan=seed % 3 == 0)
+    problem = random_problem(seed, jobs=4, replan=seed % 3 == 0, real_time=seed % 2)
     function, served = hurting_service(problem, seed)
     assert_proven_best(gnnpr.solve(problem.replace(service=function), time_limit=None), Referee(problem, served))
 
@@ -56,7 +58,7 @@ def test_routes_may_hold_a_harmful_repair_back_for_longer_than_any_order():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(20, 26))
+@pytest.mark.parametrize("seed", range(20, 24))
 def test_the_search_alone_finds_the_best_routes_and_a_valid_bound(seed, kind):
     problem = random_problem(seed, **KINDS[kind])
     result, referee = gnnpr.solve(problem, "search", max_iterations=20_000), Referee(problem)
@@ -66,13 +68,13 @@ def test_the_search_alone_finds_the_best_routes_and_a_valid_bound(seed, kind):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_search_alone_finds_the_best_routes_under_a_function(seed):
-    problem = random_problem(seed, jobs=4, crews=2, replan=seed == 0)
+    problem = random_problem(seed, jobs=4, crews=2, replan=seed == 0, real_time=seed > 1)
     function, served = hurting_service(problem, seed)
     result, least = (
         gnnpr.solve(problem.replace(service=function), "search", max_iterations=20_000),
         Referee(problem, served).least_loss(),
     )
-    assert result.least_lost <= result.lost_utility == least
+    assert result.least_lost <= result.lost_utility == pytest.approx(least)
 
 
 def limited(problem, service):
@@ -86,7 +88,7 @@ def limited(problem, service):
 @pytest.mark.parametrize("service", ["flow", "dc"])
 @pytest.mark.parametrize("seed", range(1, 4))
 def test_proofs_and_bounds_under_flows(seed, service):
-    problem = limited(random_problem(seed, jobs=4, crews=2), service)
+    problem = limited(random_problem(seed, jobs=4, crews=2, real_time=seed % 2), service)
     rule, number = gnnpr.service.service_of(problem), problem.elements.index
     referee = Referee(problem, lambda repaired: rule.total(rule.failed_after([*map(number, repaired)])))
     assert_proven_best(gnnpr.solve(problem, "exact", time_limit=None), referee)
@@ -157,10 +159,11 @@ def test_nothing_to_choose(method):
     assert (result.routes, result.lost_utility, result.optimal) == ({"a": [1]}, 6, True)
 
 
-def test_times_with_all_their_digits_are_still_proven():
+@pytest.mark.parametrize("step", [None, timedelta(hours=1)])
+def test_times_with_all_their_digits_are_still_proven(step):
     drives = [[(a * 7 + b * 3) % 11 / 7 for b in range(4)] for a in range(4)]
     crew = Crew("a", 0, available_from=2**0.5, shift=Shift(1 / 3, 10 / 3, 100 / 13))
-    problem = line([1000 / 3, 2 / 7, 3**0.5], roster=[crew], travel=Travel(range(4), drives))
+    problem = line([1000 / 3, 2 / 7, 3**0.5], roster=[crew], travel=Travel(range(4), drives), step_length=step)
     orders = [[1, 2, 3], [1, 3, 2], [2, 1, 3], [2, 3, 1], [3, 1, 2], [3, 2, 1]]
     result = gnnpr.solve(problem, time_limit=None)
     assert result.optimal

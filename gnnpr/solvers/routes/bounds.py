@@ -25,11 +25,11 @@ _NOTABLE, _PATIENCE = 0.02, 100  # the prices are left after twice the rounds of
 def first_bound(routing: Routing, pool: Pool) -> Utility:
     """No routes lose less. It takes about as long as a greedy plan."""
     if not routing.connected:
-        return _under_ceiling(routing, pool, None)
+        return routing.real(_under_ceiling(routing, pool, None))
     instance, factor = pooled_instance(routing.reduction.instance, pool)
     tree = earliest_tree(routing.network, waits_of(routing.data, pool.earliest))[0]
     with_own_crews = sum(map(int.__mul__, routing.reduction.instance.utility.tolist(), map(int, tree.works)))
-    return routing.utility(max(quick_bound(instance) * factor, with_own_crews))
+    return routing.real(routing.utility(max(quick_bound(instance) * factor, with_own_crews)))
 
 
 def raise_bound(routing: Routing, pool: Pool, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
@@ -38,9 +38,9 @@ def raise_bound(routing: Routing, pool: Pool, incumbent: Incumbent, budget: Budg
         instance, factor = pooled_instance(routing.reduction.instance, pool)
         part = budget.part(0.3, most_seconds=len(instance.demand) / 5000)
         for bound in cut_bounds(instance, greedy_order(instance), part, rng):
-            incumbent.raise_bound(routing.utility(bound * factor))
+            incumbent.raise_bound(routing.real(routing.utility(bound * factor)))
     elif not budget.over:
-        incumbent.raise_bound(_under_ceiling(routing, pool, budget.part(0.6)))
+        incumbent.raise_bound(routing.real(_under_ceiling(routing, pool, budget.part(0.6))))
     if routing.connected or routing.problem.service in (FLOW, DC):
         _raise_by_prices(routing, pool, incumbent, budget, rng)
 
@@ -54,8 +54,8 @@ def _raise_by_prices(routing: Routing, pool: Pool, incumbent: Incumbent, budget:
     best: Utility = 0
     notable, notable_round = best, 0
     for rounds, found in enumerate(relaxation.bounds(budget, rng)):
-        best = max(best, routing.utility(found))
-        incumbent.raise_bound(best - max(never_served, 0) * relaxation.last_step)
+        best = max(best, routing.real(routing.utility(found) - max(never_served, 0) * relaxation.last_step))
+        incumbent.raise_bound(best)
         if best - notable > _NOTABLE * (incumbent.lost - notable):
             notable, notable_round = best, rounds
         if rounds > 2 * notable_round + _PATIENCE:

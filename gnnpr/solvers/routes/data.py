@@ -58,7 +58,10 @@ def route_data(problem: Problem) -> RouteData:
     job_of = {problem.elements[element]: job for job, element in enumerate(failed, 1)}
     for element, number in problem.under_way.items():
         crew, job = number - 1, job_of[element]
-        end = after(problem.roster[crew], now + max(free_at[crew], release[job]), work[job]) - now
+        is_further = any(problem.under_way[problem.failed[other - 1]] == number for other in fixed_end)
+        drive = problem.travel.between(bases[crew], element) if problem.travel and is_further else 0
+        there = after(problem.roster[crew], now + free_at[crew], drive)
+        end = after(problem.roster[crew], max(there, now + release[job]), work[job]) - now
         bases[crew], free_at[crew], fixed_end[job] = element, end, end
 
     rows, places = _places(problem, [*job_of, *bases])

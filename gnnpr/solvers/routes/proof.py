@@ -29,7 +29,8 @@ class Proof:
                 return
             routing = self.routing
             unit = routing.problem.internal.counts.utility_unit if routing.connected else 1
-            lost = float(incumbent.lost / unit)
+            counted = incumbent.lost / routing.tick - routing.lacking if routing.problem.real_time else incumbent.lost
+            lost = float(counted / unit)
             margin = max(1e-12 * lost, 0.99 if lost < 1e9 else 0.5) if routing.connected else 1e-8 * lost
             for routes in better_routes(routing.data, self.served, lost, margin, budget):
                 if routes is None:

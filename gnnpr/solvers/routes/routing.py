@@ -1,6 +1,7 @@
 """Routes scored under the problem's own rule of service, on their way to the incumbent."""
 
 import math
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from gnnpr.model.restoration import Restoration
 from gnnpr.model.rules import Ints
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.model.timetable import Routes
+from gnnpr.scoring import lacking_at_first
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Incumbent
 from gnnpr.solvers.instance import reduction_of
@@ -19,7 +21,7 @@ from gnnpr.solvers.routes.data import route_data
 from gnnpr.solvers.routes.moves import nearest_jobs
 from gnnpr.solvers.routes.times import ends_of
 from gnnpr.solvers.routes.tree import Network
-from gnnpr.timing.roster import RouteTimetable
+from gnnpr.timing.roster import RouteTimetable, Visit
 
 
 class Routing:
@@ -27,6 +29,9 @@ class Routing:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.data, self.reduction = problem, route_data(problem), reduction_of(problem)
+        self.tick = Fraction(1, self.data.ticks)
+        if problem.real_time:  # kernels then count each tick as a step
+            self.data = self.data._replace(ticks=1)
         self.jobs, instance = len(self.data.work) - 1, self.reduction.instance
         self.network = Network(instance.indptr, instance.indices, instance.utility.astype(float))
         self.connected = problem.service == CONNECTED
@@ -41,13 +46,11 @@ class Routing:
         """The jobs in the order in which they end, and the service over that course. No job may be left out."""
         problem, ends = self.problem, ends_of(self.data, routes)
         order = np.argsort(ends[1:], kind="stable") + 1
-        steps = (0, *np.maximum(-(-ends[order] // self.data.ticks), 1).tolist())
-        repairs, step_at = (
-            tuple(problem.internal.failed[order - 1].tolist()),
-            tuple(problem.first_step - 1 + s for s in steps),
-        )
+        now, repairs = problem.first_step - 1, tuple(problem.internal.failed[order - 1].tolist())
+        times = [now + end * self.tick for end in np.maximum(ends[order], 1).tolist()]
+        step_at, visits = (now, *map(math.ceil, times)), tuple(Visit(now, now, now, end) for end in times)
         # A rule of service reads only what ends when.
-        timetable = RouteTimetable(problem, repairs, (), tuple(range(self.jobs)), step_at, steps[-1], ())
+        timetable = RouteTimetable(problem, repairs, (), tuple(range(self.jobs)), step_at, 0, visits)
         return order, service_of(problem).restoration(timetable)
 
     def lost(self, routes: Routes) -> Utility:
@@ -58,6 +61,15 @@ class Routing:
         whole = completed(self.data, routes)
         incumbent.offer(whole, lost := self.lost(whole))
         return whole, lost
+
+    @cached_property
+    def lacking(self) -> Utility:
+        """What is not served before any repair."""
+        return lacking_at_first(self.problem)
+
+    def real(self, lost: Utility) -> Utility:
+        """A loss as kernels count it, in utility × steps. In real time they leave out each repair's last tick."""
+        return (lost + self.lacking) * self.tick if self.problem.real_time else lost
 
     def utility(self, bound: float) -> Amount:
         """A bound on the network's loss, which is a whole number, as utility."""

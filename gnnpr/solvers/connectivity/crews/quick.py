@@ -10,23 +10,39 @@ from gnnpr.solvers.connectivity.crews.instance import CrewInstance
 from gnnpr.solvers.instance import Instance
 from gnnpr.solvers.quick_bounds import quick_bound
 
+_MOST_LISTED_STEPS = 2**14
+
 
 def quick_crew_bound(crewed: CrewInstance) -> int:
     """No order loses less."""
-    return max(quick_bound(pooled(crewed)), own_crew_bound(crewed)) if len(crewed.arrivals) else 0
+    return max(quick_bound(pooled(crewed)) * pooled_span(crewed), own_crew_bound(crewed)) if len(crewed.arrivals) else 0
 
 
 def pooled(crewed: CrewInstance) -> Instance:
-    """One crew as fast as all. Taking the repairs in the order in which the crews end them, it ends none later."""
-    instance, arrivals = crewed.instance, crewed.arrivals.tolist()
+    """One crew as fast as all. Taking the repairs in the order in which the crews end them, it ends none later.
+
+    Each of its steps is `pooled_span` of the problem's, so a bound on its loss may be multiplied by that.
+    """
+    instance, arrivals, span = crewed.instance, crewed.arrivals.tolist(), pooled_span(crewed)
     arrived, work = instance.arrived.tolist(), int(instance.demand.sum())
     missed = [0, *accumulate(arrivals)]  # the work that the first so many crews did not do before they arrived
     together = []
-    for step in range(max(len(arrived), step_of(arrivals[-1], arrived, instance.rate) + 1)):
+    for step in range(0, _last_change(crewed) + span, span):
         clock = arrived_by(step, arrived, instance.rate)
         present = bisect_left(arrivals, clock)
         together.append(min(present * clock - missed[present], work))
-    return instance._replace(arrived=np.array(together, np.int64), rate=min(instance.rate * len(arrivals), work))
+    return instance._replace(arrived=np.array(together, np.int64), rate=min(instance.rate * len(arrivals) * span, work))
+
+
+def pooled_span(crewed: CrewInstance) -> int:
+    """1, unless too many steps pass before the last crew arrives to list them all."""
+    return _last_change(crewed) // _MOST_LISTED_STEPS + 1
+
+
+def _last_change(crewed: CrewInstance) -> int:
+    """The step after which the crews and their resources stay the same."""
+    arrived = crewed.instance.arrived.tolist()
+    return max(len(arrived) - 1, step_of(int(crewed.arrivals[-1]), arrived, crewed.instance.rate))
 
 
 def earliest_ends(crewed: CrewInstance) -> Ints:
