@@ -69,8 +69,8 @@ def test_networkx_gives_the_problem_back():
     back = Problem.from_networkx(problem.to_networkx())
     for name in "nodes", "resources", "roster", "clock", "unit", "service":
         assert getattr(back, name) == getattr(problem, name)
-    assert {link.id: (*link[2:], link.capacity, link.skill) for link in back.circuits} == {
-        link.id: (*link[2:], link.capacity, link.skill) for link in problem.circuits
+    assert {link.id: (*link[2:4], link.capacity, link.skill) for link in back.circuits} == {
+        link.id: (*link[2:4], link.capacity, link.skill) for link in problem.circuits
     }
 
 

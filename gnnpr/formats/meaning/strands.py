@@ -63,7 +63,7 @@ class Strand:
             self.id is self.capacity is self.reactance is None
             and (self.chance, self.controllable, self.terms) == _PLAIN
         ):
-            return Link._make((self.source, self.target, self.demand, self.supporter))  # several times as fast
+            return Link(self.source, self.target, self.demand, self.supporter)
         limits = self.capacity, self.reactance, self.controllable
         return Link(self.source, self.target, self.demand, self.supporter, self.chance, self.id, *limits, *self.terms)
 

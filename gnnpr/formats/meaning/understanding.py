@@ -163,7 +163,7 @@ class Understanding:
         columns: list[Any] = [nodes.ids, self.utilities, demands, self.controls, nodes.names, nodes.positions]
         columns.append(self.layers)
         if not (self.flows or self.settings.has_terms or chances.count(1) < len(chances)):
-            return list(map(Node._make, zip(*columns, strict=True)))  # several times as fast
+            return list(map(Node, *columns))
         columns.append(chances)
         if self.flows or self.settings.has_terms:
             own = jobs.terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
