@@ -16,11 +16,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gnnpr.errors import SimulationError
-from gnnpr.model.amounts import Utility
+from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.model.timetable import Timetable
+from gnnpr.report.dates import Dates
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
 from gnnpr.service.base import TOLERANCE, SimulatedService
@@ -36,10 +37,11 @@ _FEWEST_SAMPLES = 8  # for an estimate
 
 
 class Baseline(NamedTuple):
-    """Another plan's service: the step of each moment, and the utility served from then on."""
+    """Another plan's service: the time of each moment, the utility served from then on, and when the plan ends."""
 
     name: str
-    steps: Sequence[int]
+    times: Sequence[Amount]
+    end: Amount
     levels: Sequence[Utility]
     lost: Utility
     estimated: bool = False
@@ -63,7 +65,9 @@ def baseline_of(result: Result) -> Baseline | None:
 
 
 def as_baseline(name: str, result: Result) -> Baseline:
-    return Baseline(name, result.timetable.step_at, result.restoration.levels, result.restoration.lost)
+    return Baseline(
+        name, result.timetable.time_at, Dates(result).end, result.restoration.levels, result.restoration.lost
+    )
 
 
 def _greedy(problem: Problem) -> Result:
@@ -88,7 +92,7 @@ def _sampled(service: SimulatedService, timetable: Timetable) -> tuple[dict[int,
 
     It keeps halving the stretch between two samples in which the loss is least certain.
     """
-    step_at, finished = timetable.step_at, [timetable.repairs[position] for position in timetable.finishing]
+    step_at, finished = timetable.time_at, [timetable.repairs[position] for position in timetable.finishing]
     moments = [0, *(m for m in range(1, len(step_at)) if m == len(finished) or step_at[m + 1] > step_at[m])]
     samples = {0: service.total(service.damaged), len(finished): service.full}
     stretches: list[tuple[float, int, int]] = []
@@ -112,8 +116,10 @@ def _sampled(service: SimulatedService, timetable: Timetable) -> tuple[dict[int,
 
 def _estimate(timetable: Timetable, samples: dict[int, float], full: float) -> Baseline:
     """Between two samples, service is taken to rise evenly."""
-    moments, steps = sorted(samples), np.array(timetable.step_at, float)
+    moments, steps = sorted(samples), np.array(timetable.time_at, float)
     best_so_far = np.minimum(np.maximum.accumulate([samples[moment] for moment in moments]), full)
     levels = np.interp(steps, steps[moments], best_so_far)
-    lost = (full - levels[:-1]) @ np.diff(np.maximum(steps, steps[0] + 1))
-    return Baseline(CONNECTIVITY, timetable.step_at, levels.tolist(), float(lost), estimated=True)
+    lost = (full - levels[:-1]) @ np.diff(steps)
+    return Baseline(
+        CONNECTIVITY, timetable.time_at, timetable.time_at[-1], levels.tolist(), float(lost), estimated=True
+    )

@@ -5,15 +5,19 @@ from __future__ import annotations
 import json
 import math
 import os
+from bisect import bisect_left
 from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.errors import InputError
 from gnnpr.formats.plan_units import units_of
 from gnnpr.formats.writing import atomic_write, check_writable, csv_text, safe_cell, write_text
-from gnnpr.model.amounts import Utility
+from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts, terminal
@@ -22,6 +26,7 @@ from gnnpr.report.dates import Dates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SHARES = (Fraction(1, 2), Fraction(9, 10), 1)  # of full service
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -29,17 +34,15 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
     """What `gnnpr crews` prints."""
     first = counts[0].result
     problem, units = first.problem, units_of(first.problem)
-    reached = (
-        ["50% by", "90% by", "Full service by"] if problem.clock else ["Steps to 50%", "to 90%", "to full service"]
-    )
+    reached = ["Steps to 50%", "to 90%", "to full service"]
+    if problem.real_time:
+        reached = ["50% by", "90% by", "Full service by"]
     rows = [["Roster" if problem.roster else "Crews", "Lost utility", "Saved", "Loss gap", *reached, "All done"]]
     for count, saved in zip(counts, _savings(counts), strict=True):
         result, dates = count.result, Dates(count.result)
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
         losses = [_figure(result, result.restoration.lost), "" if saved is None else _figure(result, saved)]
-        rows.append(
-            [_name(count), *losses, gap, *map(dates.brief, (count.half, count.ninety, count.full, result.steps))]
-        )
+        rows.append([_name(count), *losses, gap, *map(dates.brief, _milestones(count))])
     crews = f"each crew has resources {facts.supply(problem)} a step"
     head = [
         facts.counted(len(problem.failed), "repair"),
@@ -61,7 +64,16 @@ def _name(count: CrewCount) -> str:
 
 
 def _figure(result: Result, lost: Utility) -> str:
-    return units_of(result.problem).of_loss(lost).split()[0]
+    return facts.amount(result, lost).removesuffix(f" {units_of(result.problem).loss}")
+
+
+def _milestones(count: CrewCount) -> list[Amount]:
+    """When there is 50%, 90% and all of full service, and when the last repair ends."""
+    result = count.result
+    if not result.problem.real_time:
+        return [count.half, count.ninety, count.full, result.steps]
+    levels, times = result.restoration.levels, result.timetable.time_at
+    return [*(times[bisect_left(levels, share * result.restoration.full)] for share in _SHARES), times[-1]]
 
 
 def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
@@ -71,7 +83,10 @@ def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
 
 
 def counts_json(counts: Sequence[CrewCount]) -> str:
-    record = {"format_version": _version(counts), "counts": list(map(_record, counts))}
+    record = {
+        "format_version": _version(counts),
+        "counts": [_record(count) | {"estimated": count.result.estimated} for count in counts],
+    }
     return json.dumps(record | {"service": counts[0].result.service}) + "\n"
 
 
@@ -109,27 +124,27 @@ def _plot_kinds(counts: Sequence[CrewCount], figure: Figure) -> None:
 def _plot_counts(counts: Sequence[CrewCount], figure: Figure) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    crews, units = [count.crews for count in counts], units_of(counts[0].result.problem)
+    problem = counts[0].result.problem
+    crews, units = [count.crews for count in counts], units_of(problem)
     losses, steps = figure.subplots(1, 2, sharex=True)
     lost = [units.converted(count.result.restoration.lost) for count in counts]
     losses.set_ylabel(printable(units.loss), parse_math=False)
-    losses.plot(crews, lost, "o-", color="#0072B2", label="Plan")
+    losses.plot(
+        crews, lost, "o-", color="#0072B2", label="Plan" + " (estimated)" * any(c.result.estimated for c in counts)
+    )
     if not all(count.result.optimal for count in counts):
         least = [amount * (1 - count.result.loss_gap) for amount, count in zip(lost, counts, strict=True)]
         losses.plot(crews, least, "_:", color="0.35", label="No plan loses less")
         losses.legend()
-    series = (
-        ("full", "Full service", "o-", "#D55E00"),
-        ("ninety", "90%", "s--", "#E69F00"),
-        ("half", "50%", "^:", "#009E73"),
-    )
-    for name, text, style, colour in series:
-        steps.plot(crews, [getattr(count, name) for count in counts], style, color=colour, label=text)
+    reached = np.array([_milestones(count) for count in counts], float) * float(problem.hours_a_step)
+    steps.plot(crews, reached[:, 2], "o-", color="#D55E00", label="Full service")
+    steps.plot(crews, reached[:, 1], "s--", color="#E69F00", label="90%")
+    steps.plot(crews, reached[:, 0], "^:", color="#009E73", label="50%")
     steps.legend()
-    steps.yaxis.set_major_locator(MaxNLocator(integer=True))
+    steps.yaxis.set_major_locator(MaxNLocator(integer=not problem.real_time))
     for ax, title in (
         (losses, f"Lost utility {facts.rule(counts[0].result)}"),
-        (steps, "Steps to reach a level of service"),
+        (steps, f"{'Hours' if problem.real_time else 'Steps'} to reach a level of service"),
     ):
         ax.set(xlabel="Crews", title=title)
         ax.set_ylim(bottom=0)
@@ -152,7 +167,7 @@ def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> N
             plot_crews(counts).savefig(temporary, dpi=150)
     elif suffix == ".csv":
         last = {"format_version": _version(counts), "service": counts[0].result.service}
-        records = [_record(count) | last for count in counts]
+        records = [_record(count) | last | {"estimated": count.result.estimated} for count in counts]
         rows = (map(safe_cell, record.values()) for record in records)
         write_text(path, csv_text(list(records[0]), rows, quote_text=False))
     else:
@@ -166,8 +181,8 @@ def _record(count: CrewCount) -> dict[str, Any]:
     if count.result.problem.roster:
         record["one_more_like"] = count.like and count.like.name
     if clock := count.result.problem.clock:
-        ends = {"half_at": count.half, "ninety_at": count.ninety, "full_at": count.full, "done_at": count.result.steps}
-        record |= {name: clock.at(step).isoformat() for name, step in ends.items()}
+        dates = (clock.at(time).isoformat() for time in _milestones(count))
+        record |= zip(("half_at", "ninety_at", "full_at", "done_at"), dates, strict=True)
     return record
 
 

@@ -1,34 +1,52 @@
-"""The times of a plan as people read them: dates and hours with a clock, and steps without one."""
+"""The times of a plan as people read them: dates with a clock, hours gone by in real time without one, else steps."""
 
-from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from gnnpr.model.amounts import Utility
 from gnnpr.model.clock import Clock
+from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 
-_TICK_MINUTES = (1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10_080)
+Tick = tuple[float, str, str]  # a time in steps, its label, and under that a new day or year
+
 _WEEK = timedelta(days=7)
+_TICK_GAPS = [timedelta(minutes=minutes) for minutes in (1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880)]
 
 
 class Dates:
-    """Times are in steps from 0."""
+    """A time is in steps gone by, and a moment is a number of finished repairs.
+
+    Attributes:
+        start: the time at which the plan begins.
+        end: the time at which its last repair ends; in steps, that at which the step of that repair ends.
+    """
 
     def __init__(self, result: Result) -> None:
+        self._problem, self._timetable = result.problem, result.timetable
         self.clock = clock = result.problem.clock
-        self._within_a_week = bool(
-            clock and clock.at(result.steps).date() - clock.at(result.timetable.step_at[0]).date() < _WEEK
-        )
+        self.start = result.timetable.time_at[0]
+        self.end = result.timetable.time_at[-1] if result.problem.real_time else result.steps
+        self._within_a_week = clock and clock.at(self.end).date() - clock.at(self.start).date() < _WEEK
 
     def at(self, time: Utility) -> datetime:
         """To the nearest minute. It needs a clock."""
         assert self.clock
-        exact = self.clock.at(time)
-        return self.clock.at(time + (30 - (exact.second + 30) % 60) / (3600 * self.clock.hours_a_step))
+        half_a_minute = 1 / (120 * self.clock.hours_a_step)
+        return self.clock.at(time + half_a_minute).replace(second=0)
+
+    def of_moment(self, moment: int) -> str:
+        """When a moment's service begins: as `full` has it in real time, else `step 3`."""
+        if self._problem.real_time:
+            return self.full(self._timetable.time_at[moment])
+        return f"step {self._timetable.step_at[moment]:,}"
 
     def full(self, time: Utility) -> str:
-        """`Mon 21 Dec 06:00`, or the steps gone by."""
-        return f"{_day(self.at(time))} {self._hour(time)}" if self.clock else _steps(time)
+        """`Mon 21 Dec 06:00`; without a clock, the hours or the steps gone by."""
+        if self.clock:
+            return f"{_day(self.at(time))} {self._hour(time)}"
+        if self._problem.real_time:
+            return hours_text(time, self._problem)
+        return f"{time:,}" if isinstance(time, int) else f"{float(time):,.2f}".rstrip("0").rstrip(".")
 
     def brief(self, time: Utility) -> str:
         """`Mon 06:00`, where no weekday comes twice."""
@@ -43,14 +61,34 @@ class Dates:
         if not self.clock:
             return ""
         date = self.at(time)
-        changes = (
-            date.replace(hour=0, minute=0, fold=0).utcoffset() != date.replace(hour=23, minute=59, fold=1).utcoffset()
-        )
-        return f"{date:%A} {date.day} {date:%B %Y}{' (the clocks change)' * changes}"
+        morning, night = date.replace(hour=0, minute=0, fold=0), date.replace(hour=23, minute=59, fold=1)
+        note = " (the clocks change)" if morning.utcoffset() != night.utcoffset() else ""
+        return f"{date:%A} {date.day} {date:%B %Y}{note}"
+
+    def ticks(self, last: Utility, most: int) -> list[Tick]:
+        """Round hours or days for an axis from the plan's start, in real time."""
+        step = self._problem.step
+        least_gap = step * float(last - self.start) / most
+        gap = next((gap for gap in _TICK_GAPS if gap >= least_gap), (least_gap // _WEEK + 1) * _WEEK)
+        if self.clock:
+            return _date_ticks(self.clock, self.start, last, gap)
+        times = (count * gap / step for count in range(step * float(last) // gap + 1))
+        return [(time, self.full(time), "") for time in times if time >= self.start]
 
     def _hour(self, time: Utility) -> str:
         date = self.at(time)
         return f"{date:%H:%M} {zone_if_ambiguous(date)}".rstrip()
+
+
+def hours_text(steps: Utility, problem: Problem) -> str:
+    """So many steps of real time, as `2 h 30`, `45 min` or `20 s`."""
+    seconds = round(steps * problem.hours_a_step * 3600)
+    if 0 < seconds < 60:
+        return f"{seconds} s"
+    hours, minutes = divmod((seconds + 30) // 60, 60)
+    if not minutes:
+        return f"{hours:,} h"
+    return f"{hours:,} h {minutes:02}" if hours else f"{minutes} min"
 
 
 def zone_if_ambiguous(date: datetime) -> str:
@@ -58,38 +96,26 @@ def zone_if_ambiguous(date: datetime) -> str:
     return f"{date:%Z}" if date.replace(fold=0).utcoffset() != date.replace(fold=1).utcoffset() else ""
 
 
-def clock_text(clock: Clock) -> str:
-    """`steps of 15 min from Mon 21 Dec 2026 06:00 CET`."""
-    hours = clock.hours_a_step
-    length = f"{hours} h" if hours.denominator == 1 else f"{float(hours * 60):g} min"
-    return f"steps of {length} from {_day(clock.start)} {clock.start:%Y %H:%M %Z}".rstrip()
+def clock_text(problem: Problem) -> str:
+    """`steps of 15 min from Mon 21 Dec 2026 06:00 CET`, as far as the problem says so."""
+    text = f"steps of {hours_text(1, problem)}" if problem.real_time else ""
+    if problem.clock:
+        text += f" from {_day(problem.clock.start)} {problem.clock.start:%Y %H:%M %Z}"
+    return text.rstrip()
 
 
-def ticks(clock: Clock, first: Utility, last: Utility, most: int) -> list[tuple[float, str, str]]:
-    """Round hours or days for an axis: each one's time in steps, its label, and under that a new day or year."""
-    begin = clock.at(first).replace(tzinfo=None)
-    minutes = float((last - first) * clock.hours_a_step) * 60 / most
-    gap = timedelta(minutes=next((each for each in _TICK_MINUTES if each >= minutes), -(-minutes // 10_080) * 10_080))
+def _date_ticks(clock: Clock, first: Utility, last: Utility, gap: timedelta) -> list[Tick]:
+    date = clock.at(first).replace(tzinfo=None, hour=0, minute=0, second=0)
     marks, shown = [], ""
-    for date in _wall_times(begin.replace(hour=0, minute=0, second=0), clock.at(last).replace(tzinfo=None), gap):
-        time = clock.time_of(date)
-        # The hour that summer time skips has no tick.
-        if first <= time <= last and clock.at(time).replace(tzinfo=None) == date:
+    while (time := clock.time_of(date)) <= last:
+        skipped_by_summer_time = clock.at(time).replace(tzinfo=None) != date
+        if time >= first and not skipped_by_summer_time:
             label, under = (f"{date:%H:%M}", _day(date)) if gap.days < 1 else (f"{date.day} {date:%b}", str(date.year))
             marks.append((float(time), label, "" if under == shown else under))
             shown = under
+        date += gap
     return marks
-
-
-def _wall_times(first: datetime, last: datetime, gap: timedelta) -> Iterator[datetime]:
-    return (first + count * gap for count in range((last - first) // gap + 1))
 
 
 def _day(date: datetime) -> str:
     return f"{date:%a} {date.day} {date:%b}"
-
-
-def _steps(time: Utility) -> str:
-    if isinstance(time, int):
-        return f"{time:,}"
-    return f"{float(time):,.2f}".rstrip("0").rstrip(".")

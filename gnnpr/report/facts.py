@@ -7,23 +7,25 @@ from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
-from gnnpr.formats.plan_entries import Entry, crew_name, entries, has_crews, is_simulated, moment_times, returns_of
+from gnnpr.formats.plan_entries import Entry, crew_name, entries, has_crews, is_simulated, returns_of
 from gnnpr.formats.plan_units import units_of
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result
-from gnnpr.model.service_rules import DESCRIPTIONS
+from gnnpr.model.service_rules import DESCRIPTIONS, OWN
 from gnnpr.printable import number as number
 from gnnpr.report.baseline import CONNECTIVITY, GREEDY, Baseline
-from gnnpr.report.dates import Dates, clock_text
+from gnnpr.report.dates import Dates, clock_text, hours_text
 
 _KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
+_MUCH_LESS = 0.98  # of the load
+_TIMES = ("Leave", "Arrive", "Start", "Finish")
 GAIN_TITLES = {GREEDY: "Gain over greedy", CONNECTIVITY: "Gain over connectivity"}
 
 
 class Row(NamedTuple):
-    """A line of the schedule, in words. `times` are leave, arrive, start and finish, in steps from 0."""
+    """A line of the schedule, in words."""
 
     number: str
     steps: str
@@ -33,7 +35,7 @@ class Row(NamedTuple):
     restored: str
     crew: int
     crew_name: str
-    times: Sequence[Amount]
+    times: dict[str, Amount]  # in steps gone by, under the titles Leave, Arrive, Start and Finish
     entry: Entry
 
 
@@ -61,34 +63,40 @@ def verdict(result: Result) -> str:
     return f"{result.verdict()} {rule(result)}"
 
 
+def amount(result: Result, lost: Utility, estimated: bool = False) -> str:
+    """Utility that is summed over time, in words. An estimate says so, and has three digits."""
+    units = units_of(result.problem)
+    if estimated or result.estimated:
+        return "about " + units.of_loss(float(f"{units.converted(lost):.3g}") / units.factor)
+    return units.of_loss(lost)
+
+
 def loss(result: Result) -> str:
-    return units_of(result.problem).of_loss(result.restoration.lost)
+    return amount(result, result.restoration.lost)
 
 
 def total(result: Result, lost: Utility | None = None) -> str:
     """The total utility of the plan, or of one that loses so much."""
     everything = result.horizon * result.restoration.full
-    return units_of(result.problem).of_loss(everything - (result.restoration.lost if lost is None else lost))
+    return amount(result, everything - (result.restoration.lost if lost is None else lost))
 
 
 def baseline_loss(result: Result, baseline: Baseline) -> str:
-    return "about " * baseline.estimated + units_of(result.problem).of_loss(_rounded(baseline.lost, baseline))
+    return amount(result, baseline.lost, baseline.estimated)
 
 
 def against(result: Result, baseline: Baseline) -> tuple[str, str]:
     """The loss that a plan avoids beside another, such as `+12` and `3.10% less loss`."""
-    if not (saved := avoided(result.restoration.lost, baseline.lost)):
+    saved = avoided(result.restoration.lost, baseline.lost)
+    if not saved:
         return "none", "the same loss"
-    sign, word, size = ("+", "less", saved) if saved > 0 else ("-", "more", -saved)
-    amount = units_of(result.problem).of_loss(_rounded(size, baseline))
-    if baseline.estimated and baseline.lost:
-        return f"about {sign}{amount}", f"about {size / baseline.lost:.0%} {word} loss"
-    share = f"{percent(size, baseline.lost)} " if baseline.lost else ""
-    return f"{sign}{amount}", f"{share}{word} loss"
-
-
-def _rounded(amount: Utility, baseline: Baseline) -> Utility:
-    return float(f"{amount:.3g}") if baseline.estimated else amount
+    sign, word = ("+", "less") if saved > 0 else ("-", "more")
+    gain = amount(result, abs(saved), baseline.estimated)
+    if not baseline.lost:
+        return f"{sign}{gain}", f"{word} loss"
+    if gain.startswith("about "):
+        return gain.replace("about ", f"about {sign}", 1), f"about {abs(saved) / baseline.lost:.0%} {word} loss"
+    return f"{sign}{gain}", f"{percent(abs(saved), baseline.lost)} {word} loss"
 
 
 def avoided(lost: Utility, other: Utility) -> Utility:
@@ -96,29 +104,48 @@ def avoided(lost: Utility, other: Utility) -> Utility:
     return 0 if isinstance(lost, float) and math.isclose(lost, other, rel_tol=1e-7) else other - lost
 
 
+def span(steps: Amount, problem: Problem) -> str:
+    """`2 h 30` in real time, else `3 steps`."""
+    return hours_text(steps, problem) if problem.real_time else counted(int(steps), "step")
+
+
 def duration(result: Result) -> str:
-    """`12 steps`, or `steps 3–12` for a plan that starts midway."""
-    first, last = result.timetable.step_at[0] + 1, result.steps
-    return counted(last, "step") if first == 1 else f"step {last:,}" if first == last else f"steps {first:,}–{last:,}"
+    """How long the plan takes; `steps 3–12` for one in steps that starts midway."""
+    dates, first = Dates(result), result.problem.first_step
+    if result.problem.real_time or first == 1:
+        return span(dates.end - dates.start, result.problem)
+    return f"step {first:,}" if first == result.steps else f"steps {first:,}–{result.steps:,}"
 
 
 def done_by(result: Result) -> str:
-    """The date and hour at which the last repair ends; empty without a clock."""
-    return Dates(result).full(moment_times(result)[-1]) if result.problem.clock else ""
+    """When the last repair ends, where the duration does not say so."""
+    dates = Dates(result)
+    return dates.full(dates.end) if dates.clock or (result.problem.real_time and dates.start) else ""
 
 
 def extent(result: Result) -> str:
     """`18 repairs in 12 steps`, and the date at which they end."""
-    text = f"{counted(len(result.order), 'repair')} in {duration(result)}"
-    return f"{text}, done by {done_by(result)}" if result.problem.clock else text
+    text, end = f"{counted(len(result.order), 'repair')} in {duration(result)}", done_by(result)
+    return f"{text}, done by {end}" if end else text
 
 
 def full_service_from(result: Result) -> str:
-    if not (moment := result.restoration.levels.index(result.restoration.full)):
-        return "the start"
-    if result.problem.clock:
-        return Dates(result).full(moment_times(result)[moment])
-    return f"step {result.timetable.step_at[moment]:,}"
+    moment = result.restoration.levels.index(result.restoration.full)
+    return "about " * result.estimated + Dates(result).of_moment(moment) if moment else "the start"
+
+
+def shortfall(result: Result) -> str:
+    """What even the whole network leaves unserved, where that is much. No loss counts it."""
+    if not is_simulated(result) or result.service == OWN:
+        return ""
+    load, full = sum(node.utility for node in result.problem.nodes), result.restoration.full
+    if full >= _MUCH_LESS * load:
+        return ""
+    units = units_of(result.problem)
+    return (
+        f"even with no damage, the network serves only {units.of_service(full).split()[0]} of its load of "
+        f"{units.of_service(load)} ({full / load:.0%}); the rest counts as no loss"
+    )
 
 
 def served_at_first(result: Result) -> str:
@@ -132,23 +159,23 @@ def served_at_first(result: Result) -> str:
 
 def total_note(result: Result) -> str:
     """What the total is summed over, and its bound where that says something."""
-    span = f"over the {counted(result.horizon, 'step')} that one crew would need" if has_crews(result) else ""
+    over = f"over the {span(result.horizon, result.problem)} that one crew would need" if has_crews(result) else ""
     bound = (
         "" if result.optimal or result.rough_bound else f"no plan gives more than {total(result, result.least_lost)}"
     )
-    return "; ".join(filter(None, [span, bound]))
+    return "; ".join(filter(None, [over, bound]))
 
 
 def supply(problem: Problem) -> str:
-    *first, last = (number(plain(amount)) for amount in problem.resources)
+    *first, last = (number(plain(work)) for work in problem.resources)
     return f"{listed(first, 8)}, then {last}" if first else last
 
 
 def overview(problem: Problem) -> str:
     """The network, its crews and its clock, in a line."""
     (nodes, links), layers = problem.size, " in two layers" if problem.two_layers else ""
-    parts = [f"{counted(nodes, 'node')}{layers}, {counted(links, 'link')}", _crews(problem)]
-    return "; ".join([*parts, clock_text(problem.clock)] if problem.clock else parts)
+    parts = [f"{counted(nodes, 'node')}{layers}, {counted(links, 'link')}", _crews(problem), clock_text(problem)]
+    return "; ".join(filter(None, parts))
 
 
 def _crews(problem: Problem) -> str:
@@ -176,17 +203,21 @@ def link_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Probl
 
 
 def work(demand: int | float, problem: Problem) -> str:
-    """With a clock, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
-    if not problem.clock or len(problem.resources) > 1:
-        return number(demand)
-    hours, minutes = divmod(round(demand / problem.resources[0] * problem.clock.hours_a_step * 60), 60)
-    return f"{hours:,} h {minutes:02}".removesuffix(" 00") if hours else f"{minutes} min"
+    """In real time, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
+    if problem.real_time and len(problem.resources) == 1:
+        return hours_text(demand / problem.resources[0], problem)
+    return number(demand)
+
+
+def time_titles(problem: Problem) -> list[str]:
+    """Which times of a job a schedule gives. With none, it gives steps."""
+    return list(_TIMES if problem.roster else _TIMES[2:] if problem.real_time else ())
 
 
 def rows(result: Result, most_named: int) -> Iterator[Row]:
     """The schedule, with up to so many of the nodes that each repair brings back."""
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
-    partial, timed = is_simulated(result), bool(problem.clock)
+    partial, timed = is_simulated(result), problem.real_time
     whole_from = result.timetable.step_at[result.restoration.levels.index(result.restoration.full)]
     for position, entry in enumerate(entries(result)):
         ends, first, last = entry.ends, entry.start_step, entry.finish_step
@@ -205,7 +236,7 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
             listed(back, most_named) or _no_node_back(entry, partial, last <= whole_from),
             entry.crew,
             str(crew_name(problem, entry.crew)),
-            entry.visit or (start, start, start, finish),
+            dict(zip(_TIMES, entry.visit or (start, start, start, finish), strict=True)),
             entry,
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from gnnpr.formats.maps.plan_map import Locations
-from gnnpr.formats.plan_entries import moment_times, returns_of
+from gnnpr.formats.plan_entries import returns_of
 from gnnpr.formats.tables.table import Point
 from gnnpr.model.amounts import Amount, plain
 from gnnpr.model.restoration import NEVER
@@ -48,7 +48,7 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
     problem, dates, locations = result.problem, Dates(result), Locations(result.problem)
     stops: dict[int, list[Stop]] = {crew: [] for crew in range(1, len(problem.roster) + 1)}
     for row in rows:
-        stop = Stop(row, _place(locations.site(row.entry), locations.on_globe), dates.day(row.times[0]))
+        stop = Stop(row, _place(locations.site(row.entry), locations.on_globe), dates.day(row.times["Leave"]))
         stops.setdefault(row.crew, []).append(stop)
     if not problem.roster:
         return [Sheet(f"Crew {crew}", "", stops[crew]) for crew in sorted(stops)]
@@ -73,12 +73,12 @@ def _place(site: Point | None, on_globe: bool) -> str:
 def returns(result: Result) -> Iterator[Return]:
     """The nodes with a utility that lack some service as the plan begins, in the order in which they are back."""
     first, full = returns_of(result)
-    nodes, named, dates, times = result.problem.nodes, facts.labels(result.problem), Dates(result), moment_times(result)
+    nodes, named, dates = result.problem.nodes, facts.labels(result.problem), Dates(result)
 
     def when(moment: int) -> str:
         if moment <= 0:
             return "never" if moment == NEVER else "from the start"
-        return dates.full(times[moment]) if dates.clock else f"step {result.timetable.step_at[moment]:,}"
+        return dates.of_moment(moment)
 
     if not facts.knows_nodes(result):
         return

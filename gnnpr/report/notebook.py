@@ -2,11 +2,10 @@
 
 from itertools import islice
 
-import numpy as np
-
 from gnnpr.formats.plan_units import units_of
 from gnnpr.model.result import Result
 from gnnpr.report import facts
+from gnnpr.report.dates import Dates
 from gnnpr.report.page import filled
 from gnnpr.report.terminal import schedule_columns
 
@@ -34,9 +33,9 @@ def result_html(result: Result) -> str:
 
 
 def _curve(result: Result) -> str:
-    """An SVG path, with at most one stair a pixel. A repair counts for the whole of the step in which it ends."""
-    steps, full = np.array(result.timetable.step_at, float), result.restoration.full
-    across = np.round(np.maximum(steps - steps[0] - 1, 0) / (steps[-1] - steps[0]) * _WIDTH).astype(int)
-    stairs = dict(zip(across.tolist(), result.restoration.levels, strict=True))
+    """An SVG path, with at most one stair a pixel."""
+    dates, full = Dates(result), result.restoration.full
+    across = [round((time - dates.start) / (dates.end - dates.start) * _WIDTH) for time in result.timetable.time_at]
+    stairs = dict(zip(across, result.restoration.levels, strict=True))
     path = "".join(f"H{x}V{float(1 - level / full) * _HEIGHT:.1f}" for x, level in stairs.items())
     return f"M0 {_HEIGHT}{path}H{_WIDTH}V{_HEIGHT}Z"

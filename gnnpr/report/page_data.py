@@ -8,20 +8,20 @@ from collections.abc import Iterable
 from itertools import count, islice
 from typing import Any
 
-from gnnpr.formats.plan_entries import has_crews, is_simulated, moment_times, returns_of
+from gnnpr.formats.plan_entries import has_crews, is_simulated, returns_of
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result
 from gnnpr.report import facts, handouts
-from gnnpr.report.baseline import Baseline
-from gnnpr.report.dates import Dates, ticks
+from gnnpr.report.baseline import Baseline, as_baseline
+from gnnpr.report.dates import Dates
 from gnnpr.report.layout import layout, link_ends
 from gnnpr.report.partial import partial_service
 from gnnpr.service.connected import Connectivity
 from gnnpr.timing.roster import RouteTimetable
 
-_TICK_COUNTS = (3, 5, 8, 16)  # a chart takes the most that its width has room for
+_TICK_COUNTS = (3, 5, 8, 16, 32)  # a chart takes the most that its width has room for
 _MOST_RESTS = 400  # of one crew; more are too thin to see
 
 
@@ -72,15 +72,18 @@ def plan_data(result: Result, baseline: Baseline | None) -> dict[str, Any]:
     cut = count(size)
     data["nodes"] |= {"mended": mended[:size], "works": connected.full_return}
     data["links"]["mended"] = [mended[next(cut)] if link.demand else 0 for link in problem.links]
-    levels = list(map(float, result.restoration.levels))
     return data | {
-        "plan": {"steps": timetable.step_at, "levels": levels, "finishing": timetable.finishing},
-        "baseline": baseline and {"steps": baseline.steps, "levels": list(map(float, baseline.levels))},
+        "plan": _curve(as_baseline("", result)) | {"steps": timetable.step_at, "finishing": timetable.finishing},
+        "baseline": baseline and _curve(baseline),
         "jobs": _jobs(result) if has_crews(result) and result.order else None,
         "roster": _roster(result) if problem.roster and result.order else None,
         "partial": _partial(result) if is_simulated(result) else None,
-        "clock": _clock(result, baseline) if problem.clock and result.order else None,
+        "clock": _clock(result, baseline) if problem.real_time and result.order else None,
     }
+
+
+def _curve(plan: Baseline) -> dict[str, Any]:
+    return {"times": _times(plan.times), "end": float(plan.end), "levels": list(map(float, plan.levels))}
 
 
 def _jobs(result: Result) -> dict[str, Any]:
@@ -95,9 +98,9 @@ def _jobs(result: Result) -> dict[str, Any]:
 
 
 def _roster(result: Result) -> list[dict[str, Any]]:
-    crews, first = [], result.timetable.step_at[0]
+    crews, dates = [], Dates(result)
     for crew in result.problem.roster:
-        rests = list(islice(handouts.rests(crew, first, result.steps), _MOST_RESTS + 1))
+        rests = list(islice(handouts.rests(crew, dates.start, dates.end), _MOST_RESTS + 1))
         base = result.problem.internal.number_of.get(crew.base)
         crews.append({"name": crew.name, "base": base, "rests": list(map(_times, rests * (len(rests) <= _MOST_RESTS)))})
     return crews
@@ -122,16 +125,13 @@ def _partial(result: Result) -> dict[str, Any]:
 
 def _clock(result: Result, baseline: Baseline | None) -> dict[str, Any]:
     """Dates are worded here, so that the page shows the plan's time zone and not the reader's."""
-    clock, first, dates = result.problem.clock, result.timetable.step_at[0], Dates(result)
-    assert clock
-    chart_end = max(result.steps, baseline.steps[-1] if baseline else 0)
+    dates = Dates(result)
+    last = max(dates.end, baseline.end if baseline else 0)
     return {
-        "moments": list(map(dates.full, moment_times(result))),
-        "ticks": {
-            last: [ticks(clock, first, last, most) for most in _TICK_COUNTS] for last in (result.steps, chart_end)
-        },
+        "moments": list(map(dates.full, result.timetable.time_at)),
+        "ticks": [dates.ticks(last, most) for most in _TICK_COUNTS],
     }
 
 
 def _times(times: Iterable[Utility]) -> list[float]:
-    return [round(float(time), 4) for time in times]
+    return [round(float(time), 6) for time in times]

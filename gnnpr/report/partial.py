@@ -10,6 +10,7 @@ import numpy as np
 
 from gnnpr.errors import SimulationError
 from gnnpr.formats.plan_entries import is_simulated, returns_of
+from gnnpr.model.amounts import Amount
 from gnnpr.model.records import Link
 from gnnpr.model.restoration import State
 from gnnpr.model.result import Result
@@ -27,7 +28,7 @@ class PartialService(NamedTuple):
 
 class Bottleneck(NamedTuple):
     circuit: Link
-    steps: int  # at its limit, while some service is missing
+    steps: Amount  # at its limit, while some service is missing
 
 
 _made: WeakKeyDictionary[Result, PartialService] = WeakKeyDictionary()
@@ -45,14 +46,10 @@ def partial_service(result: Result) -> PartialService:
 
 def bottlenecks(result: Result) -> list[Bottleneck]:
     """The circuits that are at their limit, longest first."""
-    first, circuits = result.timetable.step_at[0] + 1, result.problem.circuits
-    steps = [max(step, first) for step in result.timetable.step_at]
-    found = [
-        Bottleneck(
-            circuits[circuit], sum(steps[end] - steps[begin] for begin, end in zip(at[::2], at[1::2], strict=True))
-        )
-        for circuit, at in partial_service(result).limits.items()
-    ]
+    times, found = result.timetable.time_at, []
+    for circuit, moments in partial_service(result).limits.items():
+        steps = sum(times[end] - times[begin] for begin, end in zip(moments[::2], moments[1::2], strict=True))
+        found.append(Bottleneck(result.problem.circuits[circuit], steps))
     return sorted((line for line in found if line.steps), key=lambda line: -line.steps)
 
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gnnpr.formats.plan_entries import is_simulated, moment_times, returns_of
-from gnnpr.model.amounts import Utility
+from gnnpr.formats.plan_entries import is_simulated, returns_of
+from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.baseline import baseline_of
-from gnnpr.report.dates import ticks
+from gnnpr.report.dates import Dates
 from gnnpr.report.partial import bottlenecks
 from gnnpr.service.connected import Connectivity
 
@@ -34,17 +34,17 @@ def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
         result: from `solve`, `score` or `replan`.
         ax: the Matplotlib axes to draw on; None for a new figure.
     """
-    ax, baseline = _axes(result, ax), baseline_of(result)
-    last = max(result.steps, baseline.steps[-1] if baseline else 0)
-    edges, heights = _stairs(result.timetable.step_at, result.restoration.levels, last)
+    ax, baseline, dates = _axes(result, ax), baseline_of(result), Dates(result)
+    last = max(dates.end, baseline.end if baseline else 0)
+    edges, heights = _stairs(result.timetable.time_at, result.restoration.levels, last)
     ax.step(edges, heights, where="post", label=f"This plan: {facts.loss(result)}")
     ax.fill_between(edges, heights, heights[-1], step="post", alpha=0.12)
     if baseline:
         label = f"{facts.sentence(baseline.name)}: {facts.baseline_loss(result, baseline)}"
-        ax.step(*_stairs(baseline.steps, baseline.levels, last), "--", where="post", label=label)
+        ax.step(*_stairs(baseline.times, baseline.levels, last), "--", where="post", label=label)
     unit = result.problem.unit
     ax.set_ylabel(printable(f"Served ({unit})") if unit else "Utility a step", parse_math=False)
-    ax.set_xlabel("" if result.problem.clock else "Steps gone by")
+    ax.set_xlabel("" if dates.clock else "Time gone by" if result.problem.real_time else "Steps gone by")
     _date_ticks(result, ax.xaxis, last)
     ax.set_ylim(bottom=0)
     for text in ax.legend(loc="lower right", title=f"Lost utility {facts.rule(result)}").get_texts():
@@ -52,9 +52,9 @@ def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _stairs(steps: Sequence[int], levels: Sequence[Utility], last: int) -> tuple[list[int], list[float]]:
-    """A repair counts for the whole of the step in which it ends, so the area above the stairs is the lost utility."""
-    return [*(max(step - 1, steps[0]) for step in steps), last], [*map(float, levels), float(levels[-1])]
+def _stairs(times: Sequence[Amount], levels: Sequence[Utility], last: Amount) -> tuple[list[float], list[float]]:
+    """The area above them is the lost utility."""
+    return [*map(float, times), float(last)], [*map(float, levels), float(levels[-1])]
 
 
 def plot_network(result: Result, ax: Axes | None = None) -> Axes:
@@ -70,20 +70,20 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
 
     from gnnpr.report.layout import layout, link_ends
 
-    ax, problem = _axes(result, ax), result.problem
+    ax, problem, dates = _axes(result, ax), result.problem, Dates(result)
     points, size = layout(problem), len(problem.nodes)
     styles = ["dashed" if link.demand else "solid" for link in problem.links] or "solid"
     limited = {frozenset(line.circuit[:2]) for line in bottlenecks(result)}
     colours = ["tab:red" if frozenset(link[:2]) in limited else "0.6" for link in problem.links] if limited else "0.6"
     ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors=colours, linestyles=styles, zorder=0))
     back = _moments_back(result)
-    times = np.array(moment_times(result) if problem.clock else result.timetable.step_at, float)[back]
+    times = np.array(result.timetable.time_at if problem.real_time else result.timetable.step_at, float)[back]
     (x, y), area, reached = points.T, min(90, max(2, 6000 / size)), back != NEVER
     ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
-    dots = ax.scatter(x[reached], y[reached], s=area, c=times[reached], vmin=0, vmax=max(result.steps, 1))
+    dots = ax.scatter(x[reached], y[reached], s=area, c=times[reached], vmin=dates.start, vmax=float(dates.end or 1))
     state = "Works" if not is_simulated(result) else "Fully served" if facts.knows_nodes(result) else "Connected"
-    scale = ax.figure.colorbar(dots, ax=ax, label=f"{state} from{'' if problem.clock else ' step'}", shrink=0.7)
-    _date_ticks(result, scale.ax.yaxis, result.steps)
+    scale = ax.figure.colorbar(dots, ax=ax, label=f"{state} from{'' if problem.real_time else ' step'}", shrink=0.7)
+    _date_ticks(result, scale.ax.yaxis, dates.end)
     for node, point in zip(problem.nodes if size <= _MOST_LABELLED else [], points, strict=False):
         name = printable(str(node.name or node.id))
         ax.annotate(name, point, (0, 7), textcoords="offset points", ha="center", size=8, parse_math=False)
@@ -101,9 +101,9 @@ def _moments_back(result: Result) -> np.ndarray:
     return np.where(full == NEVER, Connectivity(result.problem).restoration(result.timetable).full_return, full)
 
 
-def _date_ticks(result: Result, axis: Axis, last: int) -> None:
-    if result.problem.clock and result.order:
-        marks = ticks(result.problem.clock, result.timetable.step_at[0], last, 7)
+def _date_ticks(result: Result, axis: Axis, last: Amount) -> None:
+    if result.problem.real_time and result.order:
+        marks = Dates(result).ticks(last, 7)
         axis.set_ticks([time for time, _, _ in marks], [f"{label}\n{under}".strip() for _, label, under in marks])
 
 

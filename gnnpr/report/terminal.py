@@ -26,7 +26,7 @@ def plan_text(result: Result) -> str:
     lines = [*head(result.problem), "", *table(figures(result), "<<"), "", *_changes(result), *_schedule(result)]
     if len(result.order) > _SCREEN_ROWS:  # the summary has scrolled away
         in_units = f"{facts.extent(result)}: lost utility {facts.loss(result)}; {facts.verdict(result)}"
-        lines += "", in_units if result.problem.unit or result.problem.clock else result.summary()
+        lines += "", in_units if result.problem.unit or result.problem.real_time else result.summary()
     return as_text(lines)
 
 
@@ -40,11 +40,13 @@ def figures(result: Result) -> list[tuple[str, str]]:
     if baseline := baseline_of(result):
         lines.append((facts.GAIN_TITLES[baseline.name], "{} ({})".format(*facts.against(result, baseline))))
     lines.append(("Total utility", facts.total(result) + (f" ({note})" if note else "")))
-    if is_simulated(result) or result.problem.clock:
+    if is_simulated(result) or result.problem.real_time:
         lines.append(("Full service", f"from {facts.full_service_from(result)}; {facts.served_at_first(result)}"))
+    if shortfall := facts.shortfall(result):
+        lines.append(("Never served", shortfall))
     if limited := bottlenecks(result):
         links = (
-            f"{facts.link_text(link, link.id, result.problem)} ({facts.counted(steps, 'step')})"
+            f"{facts.link_text(link, link.id, result.problem)} ({facts.span(steps, result.problem)})"
             for link, steps in limited
         )
         lines.append(("At their limit", listed(links, 3)))
@@ -61,6 +63,8 @@ def score_text(given: Result, best: Result) -> str:
         rows.append((facts.sentence(baseline.name), facts.baseline_loss(best, baseline), total))
     rated = table([("", "Lost utility", "Total utility"), *rows], "<>>")
     notes = [*_rating(given, best), *(_cost_of_connectivity(given, best) if is_simulated(given) else [])]
+    if shortfall := facts.shortfall(best):
+        notes.append(f"{facts.sentence(shortfall)}.")
     schedule = ["", f"{yours}:", *_schedule(given)] if given.order else []
     return as_text([*head(given.problem), "", *rated, "", *notes, *schedule])
 
@@ -71,9 +75,8 @@ def _rating(given: Result, best: Result) -> list[str]:
         if best.optimal:
             return [f"{facts.sentence(yours)} is {facts.verdict(best)}."]
         return [f"No better plan was found, and {facts.verdict(given)}."]
-    amount = (
-        f"{units_of(given.problem).of_loss(saved)} ({facts.percent(saved, given.restoration.lost)}) of {yours}'s loss"
-    )
+    share = facts.percent(saved, given.restoration.lost)
+    amount = f"{facts.amount(given, saved, best.estimated)} ({share}) of {yours}'s loss"
     if best.optimal:
         return [f"The best plan, which is {facts.verdict(best)}, avoids {amount}."]
     return [f"The best plan found avoids {amount}.", f"{facts.sentence(facts.verdict(given))}."]
@@ -103,7 +106,10 @@ def _changes(result: Result) -> list[str]:
 
 def _all_well(result: Result) -> str:
     if is_simulated(result):
-        return f"the network serves {units_of(result.problem).of_service(result.restoration.full)} {facts.rule(result)}"
+        return (
+            facts.shortfall(result)
+            or f"the network serves {units_of(result.problem).of_service(result.restoration.full)} {facts.rule(result)}"
+        )
     return "every node that can be reached works" if result.unreachable else "every node works"
 
 
@@ -118,16 +124,16 @@ def schedule_columns(result: Result, rows: Sequence[facts.Row]) -> list[tuple[st
     columns = [("#", ">", [row.number for row in rows])]
     if has_crews(result):
         columns.append(("Crew", "<" if problem.roster else ">", [row.crew_name for row in rows]))
-    if not problem.roster:
+    if not problem.roster and not problem.real_time:
         columns.append(("Steps", ">", [row.steps for row in rows]))
-    for number, title in enumerate(("Leave", "Arrive", "Start", "Finish")):
-        waits = title == "Start" and any(row.times[1] != row.times[2] for row in rows)
-        if (problem.roster and (title != "Start" or waits)) or (problem.clock and not problem.roster and number >= 2):
-            columns.append((title, ">", [dates.brief(row.times[number]) for row in rows]))
+    shown = facts.time_titles(problem)
+    if problem.roster and all(row.times["Arrive"] == row.times["Start"] for row in rows):
+        shown.remove("Start")
+    columns += [(title, ">", [dates.brief(row.times[title]) for row in rows]) for title in shown]
     return [
         *columns,
         ("Repair", "<", [row.repair for row in rows]),
-        ("Work" if problem.clock else "Demand", ">", [row.demand for row in rows]),
+        ("Work" if problem.real_time else "Demand", ">", [row.demand for row in rows]),
         (units_of(problem).title, ">", [row.gain for row in rows]),
         ("Brings back", "<", [row.restored for row in rows]),
     ]

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
@@ -12,6 +12,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.kept_ids import KEPT_COLUMN, kept_ids
 from gnnpr.formats.plan_tables import ID_COLUMNS, Columns, plan_columns, return_columns
 from gnnpr.model.amounts import Amount
+from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts, handouts, terminal
@@ -120,16 +121,24 @@ def _summary(book: _Book, result: Result) -> None:
 
 def _crew_sheet(book: _Book, handout: handouts.Sheet, result: Result, dates: Dates) -> None:
     sheet, problem = book.sheet(handout.name), result.problem
-    times = ["Leave", "Arrive", "Start", "Finish"] if problem.roster else ["Start", "Finish"] if dates.clock else []
+    times = facts.time_titles(problem)
     about = [problem.name, facts.counted(len(handout.stops), "job"), handout.about]
-    about.append("times in steps gone by" if times and not dates.clock else "")
+    about.append("times in steps gone by" if times and not problem.real_time else "")
     book.row(sheet, 0, [handout.name], bold=True, font_size=16)
     book.row(sheet, 1, ["; ".join(filter(None, about))])
     titles = ["Order", "Asset", "Place", *(times or ["Steps"]), "Work", "Brings back", "Notes"]
     book.row(sheet, 3, titles, align="left", **_HEADING)
     for order, (row, place, _) in enumerate(handout.stops, 1):
-        when = _times(row.times[-len(times) :], dates) if times else [row.steps]
-        cells = [order, row.repair, place, *when, row.demand if dates.clock else row.entry.demand, row.restored, None]
+        when = [_time_cell(row.times[title], problem, dates) for title in times] or [row.steps]
+        cells = [
+            order,
+            row.repair,
+            place,
+            *when,
+            row.demand if problem.real_time else row.entry.demand,
+            row.restored,
+            None,
+        ]
         book.row(sheet, 3 + order, cells, align="left", **_JOB)
     widths = [7, 38, 22, *[21 if dates.clock else 10] * (len(times) or 1), 9, 34, 20]
     for column, width in enumerate(widths):
@@ -138,8 +147,10 @@ def _crew_sheet(book: _Book, handout: handouts.Sheet, result: Result, dates: Dat
     sheet.repeat_rows(0, 3)
 
 
-def _times(times: Sequence[Amount], dates: Dates) -> list[Any]:
-    return [dates.at(time) if dates.clock else round(float(time), 2) for time in times]
+def _time_cell(time: Amount, problem: Problem, dates: Dates) -> datetime | str | float:
+    if problem.clock:
+        return dates.at(time)
+    return dates.full(time) if problem.real_time else round(float(time), 2)
 
 
 def _cut(title: str, length: int) -> str:

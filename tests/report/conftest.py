@@ -1,6 +1,6 @@
 """Two plans that are small enough to work out by hand."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -28,12 +28,26 @@ def grid():
     return gnnpr.score(problem, [("plant", "town", "L1"), ("plant", "town", "L2"), ("plant", "farm")])
 
 
+@pytest.fixture(params=["clock", "step_length"])
+def timed(request, grid):
+    """The same plan, in steps of two hours that each hold 4 of work. It comes with the words for when its repairs end.
+
+    The first two end in one step, after 30 and 90 minutes, and the last after 3 hours. That loses 5.5 + 7 + 1.5 MWh.
+    """
+    step = timedelta(hours=2)
+    if request.param == "clock":
+        problem, ends = grid.problem.replace(clock=Clock(datetime(2027, 1, 4, 6), step)), ["06:30", "07:30", "09:00"]
+    else:
+        problem, ends = grid.problem.replace(step_length=step), ["30 min", "1 h 30", "3 h"]
+    return gnnpr.score(problem.replace(resources=4), grid), ends
+
+
 @pytest.fixture
 def storm():
     """From Saturday 22:00, in the night in which 02:00 becomes 03:00. Every drive takes half an hour.
 
     North works 0.5–2.5 at 007, and 3–5 on the line. South is on duty in 1–3 and from 25, so works 1.5–3 and 25–25.5.
-    The nodes wait 2, 4 and 25 whole hours, which loses 200 + 160 + 250 = 610 customer-hours.
+    The nodes wait 2.5, 5 and 25.5 hours, which loses 250 + 200 + 255 = 705 customer-hours.
     """
     nodes = [
         Node("depot", 0, 0, True, position=(10.0, 60.0)),

@@ -12,7 +12,7 @@ from gnnpr import Link, Node, Problem
 from gnnpr.formats.plan_units import units_of
 from gnnpr.model.clock import Clock
 from gnnpr.report import baseline, facts, write
-from gnnpr.report.dates import Dates, ticks
+from gnnpr.report.dates import Dates
 from gnnpr.report.notebook import result_html
 from gnnpr.report.terminal import plan_text
 
@@ -52,7 +52,7 @@ def test_the_hour_that_comes_twice_names_its_zone():
 
 
 def test_an_axis_skips_the_hour_that_summer_time_skips():
-    marks = ticks(Clock(datetime(2027, 3, 27, 23, tzinfo=OSLO)), 0, 4, 4)
+    marks = Dates(gnnpr.score(LONE.replace(clock=Clock(datetime(2027, 3, 27, 23, tzinfo=OSLO))), ["a"])).ticks(4, 4)
     assert [label for _, label, _ in marks] == ["23:00", "00:00", "01:00", "03:00", "04:00"]
     assert [(time, day) for time, _, day in marks] == [(0, "Sat 27 Mar"), (1, "Sun 28 Mar"), (2, ""), (3, ""), (4, "")]
 

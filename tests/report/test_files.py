@@ -70,7 +70,7 @@ def test_a_roster_plan_has_names_times_and_dates_across_the_change_to_summer_tim
     ]
     plan = written(storm, "plan.json")
     assert plan["routes"] == {"North": ["007", ["007", "7"]], "South": ["3-4"], "Spare": []}
-    assert plan["loss"] == {"amount": 610, "unit": "customer-hours"}
+    assert plan["loss"] == {"amount": 705, "unit": "customer-hours"}
     assert picked(plan["returns"], "node full_at")[2] == ["7", "2027-03-28T04:00:00+02:00"]
 
 

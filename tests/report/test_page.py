@@ -9,9 +9,8 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.formats import account
 from gnnpr.report import write
-from gnnpr.report.files import write as write_advice
 from gnnpr.unseen.advice import prospects
-from gnnpr.unseen.briefing import Briefing
+from gnnpr.unseen.briefing import Briefing, write_advice
 
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 PIXELS = "document.querySelector('canvas').toDataURL()"
@@ -23,6 +22,14 @@ HAS_COLOUR = """(name) => {
   const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
   const matches = (at) => data[at + 3] > 100 && rgb.every((part, k) => Math.abs(data[at + k] - part) < 4);
   return data.some((_, at) => at % 4 === 0 && matches(at));
+}"""
+
+SHARE_FILLED = """(shape) => {
+  const { x, y, height } = shape.getBBox(), width = document.querySelector("#chart circle").cx.baseVal.value - x;
+  const shares = Array.from({ length: 132 }, (_, k) => (k + 0.5) / 132);
+  const points = shares.flatMap((a) => shares.map((b) => new DOMPoint(x + a * width, y + b * height)));
+  const inside = points.filter((point) => shape.isPointInFill(point));
+  return inside.length / shares.length ** 2;
 }"""
 
 
@@ -150,8 +157,29 @@ def test_partial_service_and_full_lines_follow_the_slider(visit, grid):
     assert page.inner_text("#status") == "Step 3, repair 2 of 3: link L2: plant – town\n10 of 11 MW served (90%)"
     wait_for_drawing(page)
     assert not page.evaluate(HAS_COLOUR, "--limit")
-    assert page.locator("#limits td").all_inner_texts() == ["link L1: plant – town", "4", "2"]
+    assert page.locator("#limits td").all_inner_texts() == ["link L1: plant – town", "4", "2 steps"]
     assert page.locator("#returns td").all_inner_texts()[:4] == ["town", "10", "step 1", "step 3"]
+
+
+def test_in_real_time_the_chart_the_slider_and_the_tables_agree(visit, timed):
+    result, ends = timed
+    page = visit(result)
+    assert page.locator("#summary b").first.inner_text() == "14 MWh" and "step " not in page.inner_text("#summary")
+    labels = {
+        label.text_content(): float(label.get_attribute("x"))
+        for label in page.locator("#chart text[text-anchor]").all()
+    }
+    rows, left = page.locator("#schedule tbody tr"), float(page.get_attribute("#chart circle", "cx"))
+    for moment, (end, gain) in enumerate(zip(ends, ["+4", "+6", "+1"], strict=True), 1):
+        page.locator("#slider").fill(str(moment))
+        cells = rows.nth(moment - 1).locator("td").all_text_contents()
+        assert end in page.inner_text("#status") and cells[1].endswith(end) and cells[4] == gain
+        hours = 3 * (float(page.get_attribute("#chart circle", "cx")) - left) / (labels[ends[2]] - left)
+        assert hours == pytest.approx([0.5, 1.5, 3][moment - 1])
+    assert all(map(str.endswith, page.locator("#returns td").all_inner_texts()[2:4], ends))
+    assert page.locator("#limits td").last.inner_text() == "1 h"
+    share = page.eval_on_selector("#chart .area", SHARE_FILLED)  # of the box round 11 MW and 3 hours
+    assert share * 11 * 3 == pytest.approx(14, rel=0.02)
 
 
 def test_a_simulator_that_gives_only_totals_claims_nothing_of_nodes(visit, grid):

@@ -59,24 +59,24 @@ def test_partial_service_stands_beside_the_connectivity_plan(grid):
 def test_a_roster_is_shown_in_hours(storm):
     shown = lines(plan_text(storm))
     assert shown[0] == "Storm: 4 nodes, 3 links; a roster of 3 crews; steps of 1 h from Sat 27 Mar 2027 22:00 CET"
-    assert shown[2] == "Plan 3 repairs in 26 steps, done by Mon 29 Mar 00:30"
-    assert shown[3].startswith("Lost utility 610 customer-hours")
+    assert shown[2] == "Plan 3 repairs in 25 h 30, done by Mon 29 Mar 00:30"
+    assert shown[3].startswith("Lost utility 705 customer-hours")
     assert shown[-1].startswith("3 North Sun 00:30 Sun 01:00 Sun 04:00 link 1E5")
 
 
 def test_one_more_crew_of_each_kind_is_set_against_the_roster_as_it_is(storm):
     problem, (north, _, spare) = storm.problem, storm.problem.roster
-    sooner = gnnpr.score(problem, {"North": ["007", ("007", "7")], "Spare": ["3-4"]})  # 3-4 waits 1 hour, not 25
-    soonest = gnnpr.score(problem, {"North": ["007", "3-4"], "Spare": [("007", "7")]})  # 200 + 80 + 40
+    sooner = gnnpr.score(problem, {"North": ["007", ("007", "7")], "Spare": ["3-4"]})  # 3-4 waits 2 hours, not 25.5
+    soonest = gnnpr.score(problem, {"North": ["007", "3-4"], "Spare": [("007", "7")]})  # 250 + 100 + 50
     counts = [
         CrewCount(3, storm, 3, 5, 26),
         CrewCount(4, sooner, 3, 5, 5, north),
         CrewCount(4, soonest, 3, 3, 5, spare),
     ]
     shown = lines(counts_text(counts))
-    assert shown[4].startswith("One more like North 370 240 ") and shown[5].startswith("One more like Spare 320 290 ")
+    assert shown[4].startswith("One more like North 470 235 ") and shown[5].startswith("One more like Spare 400 305 ")
     assert shown[-1] == "Losses are in customer-hours, under connectivity."
     stored = json.loads(counts_json(counts))
     assert (stored["format_version"], stored["counts"][1]["one_more_like"]) == (2, "North")
     assert stored["counts"][1]["full_at"] == "2027-03-28T04:00:00+02:00"
-    assert [bar.get_width() for bar in plot_crews(counts).axes[0].patches] == [240, 290]
+    assert [bar.get_width() for bar in plot_crews(counts).axes[0].patches] == [235, 305]

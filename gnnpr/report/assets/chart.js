@@ -19,7 +19,8 @@ function ticks(most, count, finest) {
 
 /** Labels a time axis with hours and dates, or else with steps, in two lines from `top`. Returns the labelled times. */
 function timeAxis(svg, x, first, last, top) {
-  const room = Math.max(3, (x(last) - x(first)) / 70), dated = data.clock?.ticks[last];
+  const room = Math.max(3, (x(last) - x(first)) / 70);
+  const dated = data.clock?.ticks.map((marks) => marks.filter(([time]) => time <= last));
   const marks = dated
     ? dated.findLast((some) => some.length <= room) ?? dated[0]
     : ticks(last - first, room, 1).map((gone) => [first + gone, short(first + gone)]);
@@ -53,23 +54,21 @@ function axes(svg, firstStep, lastStep, top, lowest = 0) {
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
 function chartView(choose) {
   const svg = byId("chart"), { plan, baseline } = data, add = addTo.bind(null, svg);
-  const firstStep = plan.steps[0], lastStep = Math.max(plan.steps.at(-1), baseline?.steps.at(-1) ?? 0), top = plan.levels.at(-1) || 1;
+  const first = plan.times[0], last = Math.max(plan.end, baseline?.end ?? 0), top = plan.levels.at(-1) || 1;
   // A grid that lacks a few percent would be a flat line on an axis from 0.
   const lowest = data.partial && plan.levels[0] > top / 2 ? Math.min(plan.levels[0], 0.995 * top) : 0;
   let x, y, marker, moment = 0;
 
-  // A repair counts for the whole of the step in which it ends, so the area above a line is its lost utility.
-  const rise = (step) => x(Math.max(step - 1, firstStep));
-
-  function staircase({ steps, levels }) {
-    const stride = Math.ceil(steps.length / 3000);
-    const stairs = steps.map((step, k) => (k % stride ? "" : `H${rise(step).toFixed(1)}V${y(levels[k]).toFixed(1)}`));
-    return `M${x(firstStep)} ${y(levels[0])}${stairs.join("")}H${rise(steps.at(-1))}V${y(levels.at(-1))}H${x(lastStep)}`;
+  /** The area above a line is its lost utility. */
+  function staircase({ times, levels }) {
+    const stride = Math.ceil(times.length / 3000);
+    const stairs = times.map((time, k) => (k % stride ? "" : `H${x(time).toFixed(1)}V${y(levels[k]).toFixed(1)}`));
+    return `M${x(first)} ${y(levels[0])}${stairs.join("")}H${x(times.at(-1))}V${y(levels.at(-1))}H${x(last)}`;
   }
 
   function draw() {
-    ({ x, y } = axes(svg, firstStep, lastStep, top, lowest));
-    add("path", { class: "area", d: `${staircase(plan)}H${x(firstStep)}Z` });
+    ({ x, y } = axes(svg, first, last, top, lowest));
+    add("path", { class: "area", d: `${staircase(plan)}H${x(first)}Z` });
     if (baseline) add("path", { class: "greedy", d: staircase(baseline) });
     add("path", { class: "plan", d: staircase(plan) });
     marker = add("circle", { r: 6 });
@@ -78,13 +77,13 @@ function chartView(choose) {
 
   function mark(next) {
     moment = next;
-    marker.setAttribute("cx", rise(plan.steps[moment]));
+    marker.setAttribute("cx", x(plan.times[moment]));
     marker.setAttribute("cy", y(plan.levels[moment]));
   }
 
   svg.onclick = (event) => {
     const clicked = event.clientX - svg.getBoundingClientRect().left;
-    choose(Math.max(0, plan.steps.findLastIndex((step) => rise(step) <= clicked)));
+    choose(Math.max(0, plan.times.findLastIndex((time) => x(time) <= clicked)));
   };
   new ResizeObserver(draw).observe(svg);
   draw();

@@ -6,7 +6,7 @@ const cutTo = (text, room) => (text.length > room ? text.slice(0, room - 1) + "â
 /** Draws a lane for each crew, with its repairs, drives and rests. `choose` is called with the moment under a click. Returns a function that marks one. */
 function ganttView(choose, repaired) {
   const svg = byId("gantt"), axis = byId("gantt-axis"), { jobs, plan, roster } = data, add = addTo.bind(null, svg);
-  const crews = roster?.length ?? largest(jobs.crew), first = plan.steps[0], last = plan.steps.at(-1);
+  const crews = roster?.length ?? largest(jobs.crew), first = plan.times[0], last = plan.end;
   const lane = crews > 14 ? 16 : 26, height = crews * lane, right = 16, letter = 6.3;
   const longestName = largest(Array.from({ length: crews }, (_, k) => crewName(k + 1).length));
   let width, left, ahead, cursor, chosen, moment = 0;

@@ -1,0 +1,88 @@
+"""What all outputs must agree on: the time of each event, an estimate's mark, and load that is never served."""
+
+import copy
+import io
+import json
+from dataclasses import replace
+from datetime import timedelta
+
+import brute_force
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+
+import gnnpr
+from gnnpr.dispatch.crew_counts import CrewCount
+from gnnpr.report import plot_crews, plot_network, plot_utility
+from gnnpr.report.crew_counts import counts_json, counts_text
+from gnnpr.report.notebook import result_html
+from gnnpr.report.page import plan_html
+from gnnpr.report.terminal import plan_text, score_text
+from gnnpr.report.workbook import plan_workbook
+
+
+def workbook(result):
+    return openpyxl.load_workbook(io.BytesIO(plan_workbook(result)))
+
+
+def in_words(result):
+    """Each output that has a summary, as text."""
+    summary = str(list(workbook(result)["Summary"].values))
+    return [
+        plan_text(result),
+        score_text(result, result),
+        plan_html(result).replace("<span>", ""),
+        result_html(result),
+        summary,
+    ]
+
+
+def test_in_real_time_each_gain_stands_beside_its_repair_and_its_one_time(timed):
+    result, ends = timed
+    lines = [" ".join(line.split()) for line in plan_text(result).splitlines()]
+    assert all("14 MWh" in text for text in in_words(result))
+    assert "3 repairs in 3 h" in lines[2] and "step" not in " ".join(lines[2:]).lower()
+    assert lines[6].endswith(f"{ends[2]}; 0 of 11 MW served at first")
+    for line, end, gain in zip(lines[-3:], ends, ["+4", "+6", "+1"], strict=True):
+        assert f"{end} link" in line and f" {gain} " in line
+    finishes = [row[4] for row in list(workbook(result)["Crew 1"].values)[4:]]
+    assert [cell if isinstance(cell, str) else f"{cell:%H:%M}" for cell in finishes] == ends
+    assert 'd="M0 90H0V90.0H80V57.3H240V8.2H480V0.0' in result_html(result)  # 480 pixels are 3 hours
+    assert plot_network(result, Figure().subplots()).collections[-1].get_array().tolist() == [0, 0.75, 1.5]
+
+    counts = [CrewCount(1, result, 1, 1, 2)]
+    row = " ".join(counts_text(counts).replace("Mon", "").splitlines()[3].split())
+    assert row.endswith(" ".join([ends[1], ends[1], ends[2], ends[2]]))
+    assert [line.get_ydata()[0] for line in plot_crews(counts).axes[1].lines] == [3, 1.5, 1.5]
+    if result.problem.clock:
+        assert json.loads(counts_json(counts))["counts"][0]["half_at"] == "2027-01-04T07:30:00"
+
+
+@settings(max_examples=20)
+@given(brute_force.problems(), st.sampled_from([1, 2, [1, 3]]))
+def test_in_real_time_the_area_above_the_line_is_the_stated_loss(problem, crews):
+    result = gnnpr.solve(problem.replace(crews=crews, step_length=timedelta(minutes=20)), "random")
+    times, levels = plot_utility(result, Figure().subplots()).lines[0].get_data()
+    assert np.diff(times) @ (levels[-1] - np.array(levels[:-1])) == pytest.approx(result.lost_utility)
+
+
+def test_an_estimated_loss_is_marked_wherever_it_stands(grid):
+    restoration = copy.copy(grid.restoration)
+    restoration.estimated = True
+    for result, marked in (grid, False), (replace(grid, restoration=restoration), True):
+        legend = plot_utility(result, Figure().subplots()).get_legend().get_texts()[0].get_text()
+        counts = [CrewCount(1, result, 3, 3, 6)]
+        assert {"about 17" in text for text in [*in_words(result), legend, counts_text(counts)]} == {marked}
+        assert json.loads(counts_json(counts))["counts"][0]["estimated"] is marked
+
+
+@pytest.mark.parametrize(("supply", "said"), [(11, False), (10.9, False), (7, True)])
+def test_load_that_even_the_whole_network_cannot_serve_is_stated(grid, supply, said):
+    plant, *others = grid.problem.nodes
+    short = grid.problem.replace(nodes=[plant._replace(supply=supply), *others])
+    whole = short.replace(links=[link._replace(demand=0) for link in short.circuits])
+    for result in gnnpr.score(short, grid), gnnpr.score(whole, []):
+        assert {f"serves only {supply} of its load of 11 MW" in text for text in in_words(result)} == {said}
