@@ -47,7 +47,7 @@ def replan(
     """
     from gnnpr.dispatch import replanning
     from gnnpr.formats import read
-    from gnnpr.formats.rosters import times
+    from gnnpr.formats.times import moment, step_of, time_in_steps
     from gnnpr.options import Options
     from gnnpr.report import files
 
@@ -59,11 +59,11 @@ def replan(
     if (step is None) == (now is None):
         raise InputError("give --step, the step that begins now; or, with a clock, --now in its place.")
     problem = read(source, **reading)
-    step_length = problem.clock.step if problem.clock else times.step_of(Options(step_length=reading["step_length"]))
+    step_length = problem.clock.step if problem.clock else step_of(Options(step_length=reading["step_length"]))
     if step is None:
-        if problem.clock is None or times.moment(now, "--now") is None:
+        if problem.clock is None or moment(now, "--now") is None:
             raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
-        step = math.ceil(times.time_in_steps(now, problem.clock, step_length, "--now")) + 1
+        step = math.ceil(time_in_steps(now, problem.clock, step_length, "--now")) + 1
     planner = partial(
         replanning.replan,
         problem,

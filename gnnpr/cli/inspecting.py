@@ -113,17 +113,17 @@ def _roster(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _account(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from gnnpr.formats import account
+    from gnnpr.formats.damage import JOB, Entry, summary
 
     if "damage_rows" not in facts:
         return
-    entries = [account.Entry(**row) for row in facts["damage_rows"]]
-    yield "Damage list", account.summary(entries)
+    entries = [Entry(**row) for row in facts["damage_rows"]]
+    yield "Damage list", summary(entries)
     several_files = len({entry.file for entry in entries}) > 1
     for entry in entries:
         parts = [f"{entry.element}, by {entry.matched_by}"] if entry.element else []
         parts += [f"work {number(entry.work)}"] if entry.work else []
-        parts += [entry.fate + f" ({entry.note})" * bool(entry.note)] * (entry.fate != account.JOB)
+        parts += [entry.fate + f" ({entry.note})" * bool(entry.note)] * (entry.fate != JOB)
         yield "", f"{f'{entry.file}, ' * several_files}{entry.place}: {'; '.join(parts)}"
 
 

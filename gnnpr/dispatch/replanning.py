@@ -15,7 +15,7 @@ from gnnpr.dispatch.remaining import crews_in, from_step, may_do, rest_of, with_
 from gnnpr.errors import InputError, SimulationError, listed
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.marks import read_marks
-from gnnpr.formats.rosters.times import HOUR
+from gnnpr.formats.times import HOUR
 from gnnpr.model.crews import checked_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, with_bound_of

@@ -3,13 +3,15 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
+from typing import Self
 
 from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.model.records import Node
 
-_MOST_COMPARED = 20_000  # keeps a suggestion quick
+MOST_COMPARED = 40_000  # keeps a suggestion quick
 
 
 def as_id(value: object) -> Hashable:
@@ -32,6 +34,14 @@ def label(node: Hashable, name: str | None) -> str:
 class Lookup:
     def __init__(self, ids: Iterable[Hashable], names: Iterable[str | None]) -> None:
         self.names = dict(zip(ids, names, strict=True))
+
+    @classmethod
+    def of(cls, nodes: Sequence[Node]) -> Self:
+        return cls((node.id for node in nodes), (node.name for node in nodes))
+
+    def called(self, typed: object) -> list[Hashable]:
+        """By their id, or else by their name."""
+        return self.by_id(typed) or self.by_name(typed)
 
     def by_id(self, typed: object) -> list[Hashable]:
         """The node with that id; or else those whose id differs only in type, letter case or spaces."""
@@ -61,8 +71,10 @@ class Lookup:
         )
 
     def suggestion(self, typed: object) -> str:
-        known = (str(word) for pair in islice(self.names.items(), _MOST_COMPARED) for word in pair if word is not None)
-        return did_you_mean(str(typed)[:100], known)
+        return did_you_mean(str(typed)[:100], islice(self.spellings(), MOST_COMPARED))
+
+    def spellings(self) -> Iterator[str]:
+        return (str(word) for pair in self.names.items() for word in pair if word is not None)
 
     def _listed(self, nodes: Iterable[Hashable]) -> str:
         return listed((label(node, self.names[node]) for node in nodes), 12)

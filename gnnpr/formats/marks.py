@@ -11,9 +11,9 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats.job_names import Ends
 from gnnpr.formats.orders import BLANK, ELEMENT, STATUS, WORK_LEFT, crew_number, plan_table
 from gnnpr.formats.reading import Source, tell
-from gnnpr.formats.rosters.times import HOUR, duration, in_steps
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Table, fold
+from gnnpr.formats.times import HOUR, duration, in_steps
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Job

@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from gnnpr import __version__
 from gnnpr.errors import listed
-from gnnpr.formats import account
+from gnnpr.formats.damage import JOB, Entry, summary
 from gnnpr.formats.plan_entries import has_crews, is_simulated, tells_returns
 from gnnpr.formats.plan_units import units_of
 from gnnpr.model.problem import Problem
@@ -65,7 +65,7 @@ def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict
         has_cut_links=len(problem.elements) > len(problem.nodes),
         # Of a list that is too long to show, the rows that gave no job matter most.
         account=damage if len(damage) <= _MOST_JOBS else sorted(damage, key=_gave_job)[:_MOST_JOBS],
-        account_summary=account.summary(damage),
+        account_summary=summary(damage),
         most_rows=_MOST_ROWS,
         data=_harmless(data),
         script=script,
@@ -87,8 +87,8 @@ def filled(template: str, **context: Any) -> str:
     return environment.get_template(template).render({"facts": facts} | context)
 
 
-def _gave_job(entry: account.Entry) -> bool:
-    return entry.fate == account.JOB
+def _gave_job(entry: Entry) -> bool:
+    return entry.fate == JOB
 
 
 def _harmless(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import zipfile
 from fractions import Fraction
 
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import InputError
 from gnnpr.cli.app import main
-from gnnpr.formats import account
+from gnnpr.formats.damage import ADDED, FATES, JOB
 from gnnpr.formats.tables.nested import _depth
 
 NODES = "id,name,utility,control,x,y\n1,Works,0,yes,0,0\n2,Mill,3,,200,0\n3,Clinic,9,,400,0\n4,Farm,1,,0,300\n"
@@ -26,12 +27,13 @@ def damaged(problem):
 
 
 def check(read, damage, expected, says, **options):
-    """`says` is a part of the notices, or None for silence."""
+    """`says` is a part of the notices, or None for silence. Columns that are not read are named besides."""
     problem = read(NODES, LINKS, damage=damage, **options)
     assert damaged(problem) == expected
-    assert says in read.said if says else not read.said
+    said = "\n".join(notice for notice in read.said.split("\n") if not notice.endswith("plays no part."))
+    assert says in said if says else not said
     assert [entry.place for entry in problem.account] == [f"line {n}" for n in range(2, damage.count("\n") + 1)]
-    planned = (entry.work for entry in problem.account if entry.fate in (account.JOB, account.ADDED))
+    planned = (entry.work for entry in problem.account if entry.fate in (JOB, ADDED))
     assert sum(planned) == pytest.approx(sum(expected.values()))
 
 
@@ -43,13 +45,15 @@ def check(read, damage, expected, says, **options):
         ("id,asset,work\n3,P2,2\n1,4,5\n", None),
         ("Damaged pipe,Tank_ID,work\nP2,,2\n,4,5\n", None),
         ("id,work\npipe P2,2\nnode 4,5\n", None),
-        ("id,Anlage,work\n1,P2,2\n2,Farm,5\n", "'Anlage' is taken for the ids, not 'id'"),
+        ("id,Anlage,work\n501,P2,2\n502,Farm,5\n", "'Anlage' is taken for the ids"),
+        ("OBJECTID,Anlage,priority,work\n1,P2,1,2\n2,Farm,3,5\n", "'Anlage' is taken for the ids"),
+        ("road,id,work\nMill Lane,P2,2\nHigh Street,4,5\n", None),
         ("ticket,Anlage,work\n1,P2,2\n2,4,5\n", "'Anlage' is taken for the ids"),
-        ("from,to,asset,work\n1,3,P2,2\n0.5,1,4,5\n", "'from' and 'to' name no link"),
-        ("id,x,y,work\n1,310,8,2\n2,0,300,5\n", "by its place ('x', 'y'), not by 'id'"),
-        ("easting,northing,work\n310,8,2\n3,320,5\n", "by its place"),
+        ("from,to,asset,work\n1,3,P2,2\n0.5,1,4,5\n", None),
+        ("id,x,y,work\n1,310,8,2\n2,0,300,5\n", "by their place"),
+        ("easting,northing,work\n310,8,2\n3,320,5\n", "by their place"),
         ("id,x,y,work\nP2,310,8,2\n,0,300,5\n", None),
-        ("id,x,y,work\nP2,0,150,2\n4,0,300,5\n", "its place ('x', 'y') is at link 'P3'"),
+        ("id,x,y,work\nP2,0,150,2\n4,0,300,5\n", "its place is at link 'P3'"),
         ("id,x,y,work\nP2,9e6,9e6,2\n4,9e6,9e6,5\n", None),
     ],
 )
@@ -110,20 +114,13 @@ def test_a_kind_keeps_tables_apart(save):
         ("id,damage_state\nP1,None\nP2,Complete\nP3,\n", ["P2"], "line 2, 4: no job"),
         ("id,damage_state,work\nP1,0,1\nP2,3,1\nP3,,1\n", ["P2", "P3"], "line 2: no job"),
         ("id,status,work\nP1,Restored,\nP2,Crew assigned,1\nP9,cancelled,TBD\n", ["P2"], "'Restored'"),
-        ("ticket,id,status,work\nT1,P1,Closed,1\nT2,P2,Open,1\n", ["P2"], "line 2: no job"),
-        ("id,status,work\nP1,Closed,1\nP2,Open,1\n", ["P1", "P2"], "'Closed' are planned as damaged"),
-        ("id,condition,work\nP1,OK,1\nP2,Broken,1\n", ["P2"], "line 2: no job"),
-        ("id,status,work\nP1,In service,1\nP2,In service,1\n", ["P1", "P2"], "are planned as damaged"),
+        ("id,status,in_service,work\nP1,Open,no,1\nP2,Out of service,no,1\n", ["P1", "P2"], None),
+        ("id,status,restored_at,work\nP1,Restored,2026-03-04,1\nP2,New,,1\n", ["P2"], "line 2: no job"),
         ("id,status,work\nP1,erledigt,1\nP2,offen,1\n", ["P1", "P2"], "'erledigt', 'offen' are planned"),
         ("id,status,work\nP1,Reported,1\nP2,In progress,1\n", ["P1", "P2"], None),
         ("id,status,work\nP1,Closed - restored,1\nP2,Not restored,1\nP3,No damage found,1\n", ["P2"], "line 2, 4"),
-        ("id,Stage,work\nP1,Completed,1\nP2,Planned,1\n", ["P2"], "'Stage' is 'Completed'"),
-        ("id,notes,work\nP1,CANCELLED,1\nP2,tree on line,1\n", ["P1", "P2"], "yet the row is planned"),
         ("id,functional,work\nP1,1,1\nP2,0,1\n", ["P2"], "line 2: no job"),
-        ("id,state,work\nP1,TX,1\nP2,OK,1\n", ["P1", "P2"], None),
-        ("id,repaired,work\nP1,yes,1\nP2,no,1\nP3,,1\n", ["P2", "P3"], None),
-        ("id,restored_at,work\nP1,2026-03-04 10:00,1\nP2,,1\n", ["P2"], "line 2: no job"),
-        ("id,restored_at,work\nP1,2026-03-04 10:00,1\n", ["P1"], "yet all are planned"),
+        ("id,repaired,work\nP1,yes,1\nP2,no,1\nP3,,1\n", ["P2", "P3"], "line 2: no job"),
         ("id,status,work\nP1,Reported,1\nP1,Repaired,1\n", ["P1"], "is planned, though"),
     ],
 )
@@ -131,11 +128,80 @@ def test_rows_that_ask_for_no_repair_give_no_job(read, damage, jobs, says):
     check(read, damage, dict.fromkeys(jobs, 1), says)
 
 
+@pytest.mark.parametrize("beside", [("note", "x"), ("report date", "2026-03-04"), ("ticket", "T7"), ("job size", "L")])
+@pytest.mark.parametrize(
+    ("header", "doubtful", "other"),
+    [
+        ("status", "Closed", "Open"),
+        ("Repair status", "Complete", "Cancelled twice"),
+        ("condition", "OK", "Broken"),
+        ("status", "In service", "Damaged"),
+        ("restored_at", "2026-03-04 10:00", ""),
+        ("in_service", "1", ""),
+        ("inspection status", "Completed", "Pending"),
+        ("notes", "CANCELLED", "tree on line"),
+    ],
+)
+def test_a_doubtful_state_is_asked_and_the_printed_options_settle_it(read, header, doubtful, other, beside):
+    damage = f"id,{header},{beside[0]},work\nP1,{doubtful},{beside[1]},1\nP2,{other},{beside[1]},1\n"
+    with pytest.raises(InputError, match="line 2: .* may or may not mean") as asked:
+        read(NODES, LINKS, damage=damage)
+    words = shlex.split(str(asked.value).partition("Leave such rows out")[2].replace(", or", " or"))
+    skip, keep = (words[words.index(option) + 1] for option in ("--skip", "--keep"))
+    assert damaged(read(NODES, LINKS, damage=damage, skip=skip)) == {"P2": 1}
+    assert damaged(read(NODES, LINKS, damage=damage, keep=keep)) == {"P1": 1, "P2": 1}
+
+
+def test_skip_and_keep_take_any_column_and_any_word(read):
+    damage = "id,Zustand,status,work\nP1,erledigt,,1\nP2,offen,Done,1\nP3,offen,Duplicate,1\n"
+    assert damaged(read(NODES, LINKS, damage=damage, skip="zustand=Erledigt", keep="status=done")) == {"P2": 1}
+    assert list(damaged(read(NODES, LINKS, damage=damage, skip=["status=Done"], keep=["status"]))) == ["P1", "P3"]
+    with pytest.raises(InputError, match="no column 'estado' for --skip"):
+        read(NODES, LINKS, damage=damage, skip="estado=hecho")
+
+
+def test_every_filled_column_that_is_not_read_is_named(read):
+    read(NODES, LINKS, damage="ticket,pipe,priority,after,empty,skill,work\nT1,P1,1,P2,,weld,2\n")
+    assert read.said.endswith("the column 'ticket', 'priority', 'after', 'skill' plays no part.")
+
+
+@pytest.mark.parametrize(
+    ("states", "rows"),
+    [
+        ("DS_0,DS_1,DS_2,DS_3", ["0,0,0,1", "1,0,0,0", "0.75,0.25,0,0"]),
+        ("DS0,DS1", ["0,100", "100,0", "75,25"]),
+        ("PDsComplete,PDsSlight,PDsNone", ["100%,,", ",,100%", "5%,20%,75%"]),
+    ],
+)
+def test_probabilities_of_damage_states_are_a_chance(read, states, rows):
+    damage = f"id,{states},work\n" + "".join(f"P{n},{row},2\n" for n, row in enumerate(rows, 1))
+    check(read, damage, {"P1": 2, "P3": 2}, "probabilities")
+    assert [link.chance for link in read(NODES, LINKS, damage=damage).links if link.demand] == [1, 0.25]
+
+
+def test_a_circuit_number_picks_one_of_parallel_links(read):
+    twice, damage = LINKS + "P4,2,1\n", "from,to,ckt,work\n1,2,{},4\n2,3,1,1\n"
+    assert damaged(read(NODES, twice, damage=damage.format(2))) == {"P4": 4, "P2": 1} and "'ckt'" in read.said
+    numbered = "id,from,to,circuit\nP1,1,2,2\nP2,2,3,1\nP4,1,2,BL\n"
+    assert damaged(read(NODES, numbered, damage=damage.format(2))) == {"P1": 4, "P2": 1} and not read.said
+    assert damaged(read(NODES, numbered, damage=damage.format("bl"))) == {"P4": 4, "P2": 1}
+    with pytest.raises(InputError, match="line 2: 'ckt' is '3', but the circuits there are 1, 2"):
+        read(NODES, twice, damage=damage.format(3))
+
+
+@pytest.mark.parametrize("step", ["1min", "15min", "30min", "1h"])
+@pytest.mark.parametrize("work", ["work\nP1,4h", "Work (min)\nP1,240", "repair_hours\nP1,4"])
+def test_two_resources_halve_a_time_whatever_the_step(read, work, step):
+    problem = read(NODES, LINKS, damage=f"id,{work}\n", step_length=step, resources=2)
+    is_minutes_a_step = "min)" in work and step == "15min"  # two of its minutes fit a step
+    assert damaged(problem)["P1"] / 2 * problem.hours_a_step == (30 if is_minutes_a_step else 2)
+
+
 @pytest.mark.parametrize(
     ("damage", "options", "work", "says"),
     [
         ("time,pipe_id,damage_loc\n60,P1,0.9\n90,P2,0.1\n", {}, (1, 1), "each repair is 1"),
-        ("id,damage_time,damage_fraction\nP1,60,0.9\nP2,90,0.1\n", {}, (1, 1), "passes over 'damage_time'"),
+        ("id,damage_time,damage_fraction\nP1,60,0.9\nP2,90,0.1\n", {}, (1, 1), "each repair is 1"),
         ("id,work\nP1,1:30\nP2,20 min\n", {}, (1.5, Fraction(1, 3)), "counted in hours"),
         ("id,work\nP1,1:30\nP2,20 min\n", {"step_length": "10min"}, (9, 2), None),
         ("id,work\nP1,4 h\nP2,90 min\n", {"step_length": "1d", "resources": 8}, (4, 1.5), "counted in hours"),
@@ -170,7 +236,7 @@ def test_work_that_went_through_32_bits_comes_back(read, hundredths):
     ("damage", "expected", "says"),
     [
         ("pipe,chainage,work\nP1,40,2\nP1,310,2\n", {"P1": 4}, None),
-        ("x,y,work\n50,1,2\n150,1,5\n", {"P1": 7}, "by its place"),
+        ("x,y,work\n50,1,2\n150,1,5\n", {"P1": 7}, "by their place"),
         ("pipe,work\nP1,2\nP1,5\n", {"P1": 7}, "their work is added"),
         ("ticket,node,work\nA,2,2\nB,2,5\n", {2: 7}, "their work is added"),
         ("ticket,pipe,work\nA,P1,2\nB,P1,2\n", {"P1": 2}, "counts once"),
@@ -188,6 +254,10 @@ def test_two_breaks_add_up_and_a_repeat_counts_once(read, damage, expected, says
         ("P1,leak,repair\nP2,break,3\n", "no header row says what is damaged"),
         ("ticket,pipe,work\nA,P1,2\nA,P1,5\n", "line 3: .* give it one row"),
         ("id,work,unit\nP1,2,hours\nP2,1,shifts\n", "line 3: the unit of its work is 'shifts'"),
+        ("id,Anlage,work\n1,P2,2\n2,Farm,5\n", "--damage-id-column id or --damage-id-column Anlage"),
+        ("id,asset,work\n1,P22,2\n", "line 2: 'P22' is not the id"),
+        ("id,from_node,to_node,work\n1,Works,Mil,2\n", "line 2: the end 'Mil'"),
+        ("id,pipe,node,work\n1,P1,,2\n2,,Mil,5\n", "line 3: 'Mil' is not the id of a node"),
         ("pipe,node,work\nP1,2,1\n", "names both .* --damage-id-column"),
     ],
 )
@@ -202,7 +272,7 @@ def test_inspect_accounts_for_every_row(save, capsys):
     arguments = ["inspect", str(save("n.csv", nodes)), "--links", str(save("l.csv", links))]
     arguments += ["--damage", str(save("d.csv", rows))]
     main([*arguments, "--json"])
-    fates = [account.FATES.index(row["fate"]) for row in json.loads(capsys.readouterr().out)["damage_rows"]]
+    fates = [FATES.index(row["fate"]) for row in json.loads(capsys.readouterr().out)["damage_rows"]]
     assert fates == [5, 0, 1, 0, 2, 3, 4, 0, 5]
     main(arguments)
     shown = capsys.readouterr().out

@@ -7,7 +7,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.formats import account
+from gnnpr.formats.damage import JOB, UNDAMAGED, Entry
 from gnnpr.report import write
 from gnnpr.unseen.advice import prospects
 from gnnpr.unseen.briefing import Briefing, write_advice
@@ -231,15 +231,15 @@ def test_every_row_of_the_damage_list_is_shown_and_no_text_can_turn_the_page(vis
     name = "a\u202eb\x1b"
     problem = Problem([Node(name, control=True)], [], name=name, roster=[{"name": name}], unit=name)
     problem.account = (
-        account.Entry(name, "line 2", account.JOB, f"node {name}", "id", 1),
-        account.Entry(name, "line 3", account.UNDAMAGED, note=f"<b>{name}"),
+        Entry(name, "line 2", JOB, f"node {name}", "id", 1),
+        Entry(name, "line 3", UNDAMAGED, note=f"<b>{name}"),
     )
     page = visit(gnnpr.score(problem, [name]))
     page.locator("#slider").fill("1")
     assert page.inner_text("#account summary").startswith("The damage list has 2 rows: 1 a job; 1 undamaged")
     assert page.locator("#account td").all_text_contents()[3:] == [
         "line 3",
-        f"{account.UNDAMAGED}<b>a\\u202eb\\x1b",
+        f"{UNDAMAGED}<b>a\\u202eb\\x1b",
         "",
     ]
     assert "a\\u202eb\\x1b" in page.inner_text("#status")

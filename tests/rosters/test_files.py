@@ -11,7 +11,7 @@ import pytest
 import gnnpr
 from gnnpr import InputError
 from gnnpr.formats import read_order
-from gnnpr.formats.rosters import times
+from gnnpr.formats.times import duration
 from gnnpr.report import write
 
 WINTER = {"clock": "2026-12-21 08:00", "timezone": "Europe/Berlin"}
@@ -36,12 +36,12 @@ def minutes(problem, start, end):
     ],
 )
 def test_durations(typed, span):
-    assert times.duration(typed) == timedelta(minutes=span)
+    assert duration(typed) == timedelta(minutes=span)
 
 
 @pytest.mark.parametrize("typed", ["90", "", "2 km", "2:75", "h", "-1h", None, 3])
 def test_what_is_no_duration(typed):
-    assert times.duration(typed) is None
+    assert duration(typed) is None
 
 
 def test_a_roster_names_bases_and_skills_loosely(storm):
@@ -89,7 +89,7 @@ def test_a_workbook_holds_hours_and_dates_as_cells(storm, tmp_path):
         ({"roster": "name,base\nNorth,S\nnorth,A\n"}, "line 3: the crew 'north' comes twice"),
         ({"roster": "name,base\n,S\n"}, "line 2: the crew has no name"),
         ({"roster": "name,base\n"}, "lists no crews"),
-        ({"roster": "name,from\nNorth,14:00\n"}, "line 2: available_from is '14:00'.*--clock"),
+        ({"roster": "name,from\nNorth,14:00\n"}, "line 2: available_from of 'North' is '14:00'.*--clock"),
         ({"roster": "name,from\nNorth,01/02/2027\n", **WINTER}, "either way"),
         ({"roster": "name,skills\nNorth,line\n"}, "damage.csv, line 3: .*the skill 'cable', which no crew has"),
         ({"crews": 2}, "does not go with --crews"),
@@ -234,5 +234,5 @@ def test_too_many_places_are_refused_before_any_drive_is_read(storm, drives):
 @pytest.mark.parametrize("step", ["15min", "1h", "8h"])
 def test_a_step_length_without_a_clock_gives_real_time(storm, step):
     problem = storm(damage="id,work\nC,90 min\n", roster=None, step_length=step)
-    assert problem.real_time and problem.step == times.duration(step) and problem.clock is None
+    assert problem.real_time and problem.step == duration(step) and problem.clock is None
     assert not storm(damage="id,work\nC,2\n").real_time

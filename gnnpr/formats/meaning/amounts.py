@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.jobs import Work
 from gnnpr.formats.meaning import unused
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.settings import Settings
-from gnnpr.formats.meaning.work import Work
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.numbers import Numbers
 from gnnpr.formats.tables.table import Column, Table, fold, unit_of, words_of

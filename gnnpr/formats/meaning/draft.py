@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.formats import rosters
-from gnnpr.formats.damage.index import Hit
-from gnnpr.formats.damage.reports import Damage
+from gnnpr.formats.damage import Damage
+from gnnpr.formats.elements import Hit
 from gnnpr.formats.maps.plan_map import Drawing
 from gnnpr.formats.meaning import equipment
 from gnnpr.formats.meaning.strands import Strand
+from gnnpr.formats.roster import attach
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 from gnnpr.options import Options
@@ -40,7 +40,9 @@ class Draft:
         if self.damage:
             problem.account = self.damage.account(_WhyNoService(problem, self.cut))
         if self.row_of:
-            return rosters.attach(problem, self.options, self.notices, self.row_of)
+            from gnnpr.formats.reading import understand
+
+            return attach(problem, self.options, self.notices, self.row_of, understand)
         return problem
 
 

@@ -4,8 +4,9 @@ import reprlib
 from collections.abc import Hashable, Sequence
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.damage.reports import Report
-from gnnpr.formats.meaning import amounts, jobs
+from gnnpr.formats.damage import Report
+from gnnpr.formats.jobs import terms_in
+from gnnpr.formats.meaning import amounts
 from gnnpr.formats.meaning.flows import Flows
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Strand
@@ -35,7 +36,7 @@ class Links:
     def circuits(self, serving: list[Strand], flows: Flows | None) -> list[Strand]:
         """Those that are in service, with their limits and terms, and each listed once."""
         for table in self.tables if flows or self.settings.has_terms else ():
-            terms, fields = jobs.terms_in(table, self.settings), ("capacity", "reactance", "controllable")
+            terms, fields = terms_in(table, self.settings), ("capacity", "reactance", "controllable")
             limits = list(zip(*(flows.values(table, field) for field in fields), strict=True)) if flows else []
             for strand in (strand for strand in serving if strand.table is table):
                 strand.terms = terms[strand.row] if strand.terms == NO_TERMS else strand.terms

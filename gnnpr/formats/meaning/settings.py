@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.formats.rosters.times import step_of
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table, fold
+from gnnpr.formats.times import step_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.chances import Chance, UnreadChance
 from gnnpr.model.clock import Clock

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.damage.index import Index
-from gnnpr.formats.damage.reports import Damage, Report
+from gnnpr.formats.damage import Damage, Report
+from gnnpr.formats.elements import Index
+from gnnpr.formats.jobs import is_work, terms_in
 from gnnpr.formats.maps.plan_map import Drawing
-from gnnpr.formats.meaning import amounts, equipment, flows, jobs, states, strands
+from gnnpr.formats.meaning import amounts, equipment, flows, states, strands
 from gnnpr.formats.meaning.draft import Draft
 from gnnpr.formats.meaning.links import Links
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
-from gnnpr.formats.meaning.work import is_work
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table
 from gnnpr.model.amounts import Amount
@@ -166,7 +166,7 @@ class Understanding:
             return list(map(Node, *columns))
         columns.append(chances)
         if self.flows or self.settings.has_terms:
-            own = jobs.terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
+            own = terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
             reported = {node: report.terms for node, report in self._reported.items() if report.terms != NO_TERMS}
             columns += [self.flows.supplies, self.flows.loads] if self.flows else [[None] * len(own)] * 2
             columns += zip(*map(reported.get, nodes.ids, own), strict=True)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from gnnpr.errors import listed
-from gnnpr.formats.meaning.work import is_work, unit_in_header
+from gnnpr.formats.jobs import is_work, unit_in_header
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Column, Table, words_of
 from gnnpr.options import Options

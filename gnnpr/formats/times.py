@@ -1,25 +1,22 @@
 """Durations, hours, dates and speeds, as people write them."""
 
-from __future__ import annotations
-
 import re
 import reprlib
 import unicodedata
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from fractions import Fraction
-from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo, available_timezones
 
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.formats.tables import cells
+from gnnpr.formats.tables.table import words_of
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.clock import Clock
+from gnnpr.options import Options
 
-if TYPE_CHECKING:
-    from gnnpr.options import Options
-
-HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+SECOND = timedelta(seconds=1)
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 _SERIAL_ZERO = datetime(1899, 12, 30)  # spreadsheets keep a date as the days since then
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECONDS_IN = {
@@ -38,6 +35,7 @@ _NUMBER = r"\d{1,9}(?:[.,]\d{1,9})?"
 _PART = re.compile(rf"({_NUMBER})\s*([a-z]+)\.?(?:,?\s*(?:and\s+)?)")
 _COLONS = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?(?:\s*h)?")
 _HOUR_OF_DAY = re.compile(r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?|h|uhr)?")
+_FOUR_DIGIT_HOUR = re.compile(r"([5-9]|1\d|2[0-3])[0-5][05]")  # as 1400; a spreadsheet saves 0730 as 730
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?:[,t ]+(.*))?")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?:[,t ]+(.*))?")
 _MONTH_NAMED = re.compile(r"(\d{1,2})[ .-]+([a-z]{3})([a-z]*)[ .,-]+(\d{4})(?:[, ]+(.*))?")
@@ -46,13 +44,22 @@ _MONTH_NAMED = re.compile(r"(\d{1,2})[ .-]+([a-z]{3})([a-z]*)[ .,-]+(\d{4})(?:[,
 def unit_named(word: str) -> timedelta | None:
     """The length of a unit such as `min` or `hours`."""
     seconds = _SECONDS_IN.get(word.strip().rstrip(".").casefold())
-    return None if seconds is None else timedelta(seconds=seconds)
+    return None if seconds is None else seconds * SECOND
+
+
+def unit_in(header: str) -> timedelta | None:
+    """The last unit that a header names, as in `drive (min)` or `repair_hours`. `m` may be metres, so is none."""
+    words = [word for word in words_of(header) if word != "m"]
+    units = (unit_named(word) for word in reversed(words) if len(word) > 1 or word == words[-1])
+    return next(filter(None, units), None)
 
 
 def duration(typed: object) -> timedelta | None:
     """From `90 min`, `2:30`, `1h30` or `1 day 4 h`. None for anything else, such as a bare number."""
     if isinstance(typed, timedelta):
         return typed
+    if str(typed).isdecimal():  # most cells of a long column
+        return None
     text, seconds, unit = _simplified(typed), Fraction(0), 0
     if iso := re.fullmatch(r"p(\d+d)?(?:t(.+))?", text):  # ISO 8601, as in PT1H30M
         text = (iso[1] or "") + (iso[2] or "")
@@ -114,7 +121,7 @@ def step_of(options: Options) -> timedelta:
     if options.step_length is None:
         return options.clock.step if isinstance(options.clock, Clock) else HOUR
     step = duration(options.step_length)
-    if step is None or step < timedelta(seconds=1) or step.microseconds:
+    if step is None or step < SECOND or step.microseconds:
         raise InputError(f"--step-length is {options.step_length!r}; give a time with its unit, as in 15min or 8h.")
     return step
 
@@ -140,18 +147,32 @@ def clock_of(options: Options) -> Clock | None:
     return Clock(start, step_of(options))
 
 
-def time_in_steps(typed: object, clock: Clock | None, step: timedelta, what: str, mark: str | None = ".") -> Amount:
-    """A time from 0: a number of steps, a wait such as `90 min`, or with a clock a date or the next such hour."""
-    if cells.is_blank(typed) or _simplified(typed) == "now":
+def time_in_steps(
+    typed: object, clock: Clock | None, step: timedelta, what: str, mark: str = ".", unit: timedelta | None = None
+) -> Amount:
+    """A time from 0: a number of steps or of `unit`, a wait such as `90 min`, or with a clock a date or an hour.
+
+    An hour means the next time that the clock shows it. Raises InputError, naming `what`, for anything else.
+    """
+    text = _simplified(typed)
+    if cells.is_blank(typed) or text == "now":
         return 0
-    if cells.is_number(typed) or isinstance(typed, Fraction):
+    if text.endswith("steps"):
+        return cells.amount(text.removesuffix("steps"), what, mark)
+    is_hour = isinstance(typed, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?|.*[ap]\.?m\.?|0\d{3}h?", text)
+    if isinstance(typed, Fraction) or (cells.is_number(typed) and not is_hour):
         number = cells.amount(typed, what, mark)
+        if unit:
+            return exact(number * in_steps(unit, step), what)
+        if _FOUR_DIGIT_HOUR.fullmatch(digits := str(number)):
+            raise InputError(
+                f"{what} is {digits}, which may be an hour or a wait; write {digits[:-2]}:{digits[-2:]}, "
+                f"{digits} min or {digits} steps."
+            )
         if clock is None or abs(float(number) - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
             return number
-        typed = _SERIAL_ZERO + timedelta(minutes=round(number * 24 * 60))  # a date cell that lost its format
-    when = moment(typed, what)
-    names_hour = isinstance(typed, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?|.*[ap]\.?m\.?", _simplified(typed))
-    hour = hour_of_day(typed) if names_hour else None
+        typed = _SERIAL_ZERO + round(number * 24 * 60) * MINUTE  # a date cell that lost its format
+    when, hour = moment(typed, what), hour_of_day(typed) if is_hour else None
     if when is None and hour is None:
         if (wait := duration(typed)) is None:
             raise InputError(
@@ -171,7 +192,7 @@ def since_midnight(when: datetime) -> timedelta:
     return timedelta(hours=when.hour, minutes=when.minute, seconds=when.second)
 
 
-def speed(typed: object, what: str) -> float:
+def speed(typed: object, what: str = "--speed") -> float:
     """In metres a second, from `40km/h`, `25 mph` or a bare number of km/h."""
     found = re.fullmatch(rf"({_NUMBER}\d*)\s*([a-z/]*)", _simplified(typed))
     unit = _METRES_A_SECOND.get(found[2] or "km/h") if found else None

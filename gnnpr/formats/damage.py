@@ -1,0 +1,400 @@
+"""The damage list: whether each row is a job, how much work it takes, and an account of every row."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from gnnpr.errors import InputError, listed
+from gnnpr.formats import jobs
+from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
+from gnnpr.formats.lookup import loose
+from gnnpr.formats.meaning import amounts, meeting, unused
+from gnnpr.formats.meaning.settings import Settings
+from gnnpr.formats.meaning.strands import Terms
+from gnnpr.formats.tables import cells, headers
+from gnnpr.formats.tables.numbers import Numbers
+from gnnpr.formats.tables.table import GEOMETRY, Column, Table, fold, only, without_unit, words_of
+from gnnpr.formats.times import HOUR
+from gnnpr.model.amounts import Amount, plain
+from gnnpr.model.chances import Chance
+from gnnpr.options import Options, several
+
+# What becomes of a row.
+JOB = "a job"
+ADDED = "added to another row's job"
+REPEATED = "a repeat of another row"
+UNDAMAGED = "undamaged, done or cancelled"
+NO_SERVICE = "unreachable or out of service"
+NO_REPORT = "a header, a total or a blank"
+FATES = (JOB, ADDED, REPEATED, UNDAMAGED, NO_SERVICE, NO_REPORT)
+
+# Patterns of folded headers, and of folded cells.
+_HEADS_DAMAGE = "ds|(is)?(damaged?|failed|broken|severity)+(state|status|level|class|grade|degree|category|extent)?"
+_HEADS_STATUS = (
+    "(current|repair|job|ticket|work|order|wo|outage|incident|fault|restoration|asset|line|pipe|road)*"
+    "(status|state|condition|outcome|resolution|disposition)"
+)
+_HEADS_DONE = (
+    "(is|date|time)*(restored|repaired|fixed|done|completed?|resolved|cancell?ed)(at|on|date|time)*"
+    "|(date|time)+closed|closed(at|on|date|time)+"
+)
+_HEADS_TICKET = "(work)?(ticket|order|wo|job|incident|case|report|call|request)(id|no|nr|number|code|ref)?"
+_HEADS_POSITION = {"chainage", "loc", "location", "position", "milepost", "km", "distance", "offset", "address", "span"}
+_HEADS_CHANCE_OF_STATE = r"p?(ds|damagestate)(\d|none|slight|moderate|extensive|complete)"
+_NO_REPAIR = (
+    "no(visible)?(damage|fault|leak)(found|observed)?|notdamaged|undamaged|intact|unaffected|ds0"
+    "|(closed|repairs?|work|job|service|power|supply|fully|already)*"
+    "(restored|repaired|fixed|done|completed|finished|resolved|(re)?energi[sz]ed|cancell?ed|void(ed)?|duplicate"
+    "|rejected|withdrawn)(and|closed|by|customer)*"
+    "|(repairs?|work|job)complete|backinservice|falsealarm|norepairneeded|noaction"
+)
+_WORKING = "ok|good|fine|normal|working|operational|functional|inservice|up"
+_NEEDS_REPAIR = (
+    "|nan|na|null|damaged|broken|failed|fault(ed)?|cut|down|out|outofservice|destroyed|burst|leak(ing)?|break|blocked|flooded"
+    "|collapsed|offline|notworking|nonfunctional|open|active|new|pending|reported|confirmed|(crew|un)?assigned"
+    "|dispatched|enroute|onsite|scheduled|inprogress|(not)?started|onhold|waiting|todo|assessed|reopened|planned"
+    "|notrestored|(not|un)repaired|slight|minor|light|moderate|medium|major|heavy|extensive|severe|total|low|high"
+)
+
+
+class Entry(NamedTuple):
+    """What became of one row. Its texts hold the user's own words, and are empty where they do not apply."""
+
+    file: str
+    place: str  # as in `line 3`
+    fate: str  # one of FATES
+    element: str = ""  # as in `link 'P3' (1 – 3)`
+    matched_by: str = ""  # the column, or the columns of its ends or its place
+    work: int | float | None = None
+    note: str = ""  # why it gives no job of its own
+
+
+def summary(account: Iterable[Entry]) -> str:
+    """As in `5 rows: 4 a job; 1 a repeat of another row`, where the counts add up."""
+    counts = Counter(entry.fate for entry in account)
+    rows = f"{counts.total():,} row{'s' * (counts.total() != 1)}"
+    return f"{rows}: {'; '.join(f'{counts[fate]:,} {fate}' for fate in FATES if counts[fate])}" if counts else rows
+
+
+@dataclass(eq=False)
+class Report:
+    """One row."""
+
+    table: Table
+    row: int
+    hit: Hit | None  # a row that is no job need not name anything
+    matched_by: str
+    chance: Chance | None
+    terms: Terms
+    fate: str
+    note: str
+    own_work: Amount | None = None
+    work: Amount = 0  # with that of the rows that are added to it
+
+    @property
+    def where(self) -> str:
+        return self.table.where(self.row)
+
+
+class Damage:
+    """`jobs` has one report for each damaged element. Raises InputError, with its place, for a row it cannot use."""
+
+    def __init__(self, tables: Sequence[Table], index: Index, system: str | None, settings: Settings) -> None:
+        self.tables, self.settings, self.options, self.notices = tables, settings, settings.options, settings.notices
+        tolerance, self._doubts = self.options.tolerance, index.doubts
+        tolerance = meeting.TOLERANCE if tolerance is None else cells.amount(tolerance, "--tolerance")
+        self._places = Places(index, system, float(tolerance))
+        filled = [table for table in tables if table.rows]
+        if tables and not filled:
+            self.notices.append(f"{tables[0].file} has no rows, so nothing is damaged.")
+        self._skips = _skips(filled, self.options)
+        for table in filled:
+            headers.drop_totals(table, index.nodes.ids, self.notices)
+        columns = {table: _column_of_work(table, self.options, self.notices) for table in filled}
+        work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
+        self.rows = [report for table in filled for report in self._reports(table, work)]
+        self.jobs = self._combined()
+        for first, *others in self._doubts.values():
+            self.notices.append(first + f" The same goes for {len(others):,} more." * bool(others))
+        for table in filled:
+            jobs.name_unread_columns(table, self.notices)
+
+    def account(self, why_no_service: Callable[[Hit], str | None]) -> tuple[Entry, ...]:
+        """An entry for each row, in the order of the files."""
+        entries: list[Entry] = []
+        for table in self.tables:
+            facts: list[tuple] = [(place, NO_REPORT) for place in table.left_out]
+            for report in (report for report in self.rows if report.table is table):
+                fate, note, work = report.fate, report.note, report.own_work and plain(report.own_work)
+                if report.hit and fate in (JOB, ADDED) and (why := why_no_service(report.hit)):
+                    fate, note = NO_SERVICE, why
+                facts.append((table.places[report.row], fate, str(report.hit or ""), report.matched_by, work, note))
+            facts.sort(key=lambda fact: fact[0])
+            entries += (Entry(table.file, f"{table.unit} {place}", *rest) for place, *rest in facts)
+        return tuple(entries)
+
+    def _reports(self, table: Table, work: jobs.Work) -> list[Report]:
+        column, default = work.columns.get(table), self.options.default_demand
+        chances = amounts.chances(table, self.options.chance_column)
+        reasons = _without_job(table, column, self._skips, self.notices)
+        for row, chance in _chances_of_states(table, self.notices).items():
+            chances[row] = chance
+            if not chance:
+                reasons[row] = "it is certain to be undamaged"
+        terms = jobs.terms_in(table, self.settings, reasons)
+        rows = [row for row in range(len(table.rows)) if row not in reasons]
+        finder = Finder(table, rows, self._places, self.options)
+        if rows and not column and default is None:
+            self.notices.append(f"{table.file} gives no demand, so each repair is 1; --demand-column names the work.")
+        fallback = cells.amount(1 if default is None else default, "--default-demand")
+        reports = []
+        for row, own in enumerate(work.values(table, lambda row: f"{table.where(row)}: the demand", reasons)):
+            if row in reasons:
+                found = *finder.plain_hit(row), chances[row], terms[row]
+                reports.append(Report(table, row, *found, UNDAMAGED, reasons[row]))
+                continue
+            found = *finder.hit(row), chances[row], terms[row]
+            if own is None and column and default is None:
+                raise InputError(
+                    f"{table.where(row)}: no demand; fill it in (0 if undamaged), or set --default-demand."
+                )
+            amount = fallback if own is None else own
+            fate = (JOB, "") if amount else (UNDAMAGED, "its work is 0")
+            reports.append(Report(table, row, *found, *fate, amount, amount))
+        return reports
+
+    def _combined(self) -> list[Report]:
+        found: dict[object, list[Report]] = {}
+        for report in (report for report in self.rows if report.fate == JOB):
+            parts = _parts(report)
+            if earlier := {other: None for part in parts for other in found.get(part, [])}:
+                self._combine(list(earlier), report, is_new=any(part not in found for part in parts))
+            for part in parts if report.fate != REPEATED else ():
+                found.setdefault(part, []).append(report)
+        for report in (report for report in self.rows if report.fate == UNDAMAGED):
+            for job in found.get(_parts(report)[0], [])[:1]:
+                if job.table is not report.table or not _differ_in_ticket(job, report):
+                    doubt = f"{job.where}: {job.hit} is planned, though in {report.where} {report.note}."
+                    self._doubts["both"].append(doubt)
+        return [report for report in self.rows if report.fate == JOB]
+
+    def _combine(self, earlier: list[Report], report: Report, is_new: bool) -> None:
+        """Two breaks, whose work adds up, or one that is reported twice. `is_new` if it names further links too."""
+        first = earlier[0]
+        comparable = [other for other in earlier if other.table is report.table and other.hit == report.hit]
+        apart = [_are_two_breaks(other, report) for other in comparable]
+        is_placed_apart = bool(apart) and all(apart)
+        twins = [other for other in earlier if (other.own_work, other.chance) == (report.work, report.chance)]
+        also = f"{report.where}: {report.hit} is also in {(twins or earlier)[0].where}"
+        if twins and not is_placed_apart:
+            if not is_new:
+                report.fate, report.note = REPEATED, twins[0].where
+            self._doubts["repeat"].append(f"{also}; its work counts once. If they are two breaks, add it up.")
+            return
+        alike = first in comparable and (first.chance, first.terms[:2]) == (report.chance, report.terms[:2])
+        is_link = report.hit and report.hit.strands
+        if not alike or False in apart or not (is_link or is_placed_apart or _differ_in_ticket(first, report)):
+            raise InputError(f"{also}; give it one row, with all its work.")
+        first.work += report.work
+        first.terms = first.terms._replace(not_before=max(first.terms.not_before, report.terms.not_before))
+        report.fate, report.note = ADDED, first.where
+        if not is_placed_apart:
+            self._doubts["added"].append(f"{also}; they are taken for two breaks, and their work is added.")
+
+
+def _parts(report: Report) -> Sequence[object]:
+    """What two rows may have in common: each stretch or circuit of a link, or else the whole element."""
+    return (report.hit and report.hit.strands) or [report.hit]
+
+
+def _are_two_breaks(first: Report, second: Report) -> bool | None:
+    """Whether two rows of one table differ in their position. False also for one ticket; None if nothing tells."""
+    if _differ_in_ticket(first, second) is False:
+        return False
+    table = first.table
+    placed = [h for h in table.headers if h == GEOMETRY or table.used.get(h) == "position"]
+    placed += [h for h in table.headers if _HEADS_POSITION & set(words_of(h))]
+    return _differ(first, second, placed, "position")
+
+
+def _differ_in_ticket(first: Report, second: Report) -> bool | None:
+    table = first.table
+    own = headed(table, _HEADS_TICKET) or headed(table, "id")
+    return _differ(first, second, [h for h, _ in own if table.used.get(h, "ticket") == "ticket"], "ticket")
+
+
+def _differ(first: Report, second: Report, columns: list[str], meaning: str) -> bool | None:
+    rows = first.table.rows
+    first.table.used |= dict.fromkeys(columns, meaning)
+    pairs = [(rows[first.row].get(header), rows[second.row].get(header)) for header in columns]
+    filled = [(a, b) for a, b in pairs if a not in BLANK and b not in BLANK]
+    return any(a != b for a, b in filled) if filled else None
+
+
+# Whether a row is a job. Each cell is judged by its header and its own word, whatever else the table holds.
+
+_Skips = dict[tuple[str, str | None], bool]  # by the folded header and a value, or None for any: whether it is no job
+
+
+def _skips(tables: Sequence[Table], options: Options) -> _Skips:
+    """What the user has said with --skip and --keep. Raises InputError for a column that no table has."""
+    skips = {}
+    for given, is_skipped in (options.skip, True), (options.keep, False):
+        for text in several(given):
+            header, has_value, value = text.partition("=")
+            if tables and not any(headed(table, fold(header)) for table in tables):
+                raise InputError(
+                    f"{tables[0].file} has no column {header!r} for --skip or --keep; it has {tables[0].listing}."
+                )
+            skips[fold(header), loose(value) if has_value else None] = is_skipped
+    return skips
+
+
+def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list[str]) -> dict[int, str]:
+    """The rows that need no repair, each with its reason. Raises InputError where a word may or may not say so."""
+    reasons: dict[int, str] = {}
+    doubts: dict[int, tuple[str, object]] = {}
+    for header, values in table.columns():
+        name, words = fold(header), [_word(str(value)[:200]) if value not in BLANK else "" for value in values]
+        is_named = any(name == own for own, _ in skips)
+        if header in table.used and not is_named:
+            continue
+        is_known, no_job, doubtful = _meanings(name, words)
+        if is_known or is_named:
+            table.used.setdefault(header, "damaged or not")
+        # In a survey a blank is no damage, unless the row gives work.
+        is_survey = re.fullmatch(_HEADS_DAMAGE, name) and name not in ("damage", "severity") and any(words)
+        unknown = {}
+        for row, (value, word) in enumerate(zip(values, words, strict=True)):
+            skip = skips.get((name, loose("" if value is None else value)), skips.get((name, None)))
+            if skip and (name, None) in skips and (cells.is_blank(value) or word == "no"):
+                continue
+            if skip or (skip is None and re.fullmatch(no_job, word)):
+                reasons.setdefault(row, f"{header!r} is {value!r}")
+            elif skip is not None:
+                continue
+            elif re.fullmatch(doubtful, word):
+                doubts.setdefault(row, (header, value))
+            elif is_survey and not word and (not work or cells.is_blank(work.values[row])):
+                reasons.setdefault(row, f"{header!r} is blank")
+            elif re.fullmatch(_HEADS_STATUS, name) and not re.fullmatch(_NEEDS_REPAIR, word):
+                unknown[repr(value)] = _setting(header, value)
+        if unknown:
+            notices.append(
+                f"{table.file}: rows whose {header!r} is {listed(unknown)} are planned as damaged; "
+                f"--skip {next(iter(unknown.values()))} would leave some out."
+            )
+    if asked := [row for row in sorted(doubts) if row not in reasons]:
+        header, value = doubts[asked[0]]
+        settings = list(dict.fromkeys(_setting(*doubts[row]) for row in asked))[:5]
+        raise InputError(
+            f"{table.where(asked[0])}: {header!r} is {value!r}, which may or may not mean that no repair is needed. "
+            f"Leave such rows out with --skip {' --skip '.join(settings)}, "
+            f"or plan them with --keep {' --keep '.join(settings)}"
+        )
+    if reasons:
+        notices.append(
+            f"{table.file}, {table.unit} {listed(table.places[row] for row in sorted(reasons))}: no job, as "
+            f"{listed(dict.fromkeys(reasons.values()), 3)}; --keep COLUMN=VALUE plans such rows."
+        )
+    return reasons
+
+
+def _meanings(header: str, words: list[str]) -> tuple[bool, str, str]:
+    """Whether the header tells a state; the words under it that mean no job; and those that may."""
+    if re.fullmatch(_HEADS_DAMAGE, header):
+        return True, f"no|none|{_NO_REPAIR}", _WORKING
+    if re.fullmatch(_HEADS_STATUS, header):  # a road is closed too, and damage may be complete
+        return True, _NO_REPAIR, f"closed|complete|none|{_WORKING}"
+    if re.fullmatch(_HEADS_DONE, header):  # a date may be an estimate, or that of a past event to be planned anew
+        return True, f"yes|{_NO_REPAIR}", r".*\d.*"
+    if re.fullmatch(_WORKING, header.removeprefix("is")):  # with no other answer, it may be from before the event
+        return True, "yes" if "no" in words else _NO_REPAIR, "yes"
+    if header in ("closed", "isclosed"):
+        return True, _NO_REPAIR, "yes"
+    return False, "(?!)", _NO_REPAIR  # under another header, no word settles it
+
+
+@lru_cache(4096)
+def _word(text: str) -> str:
+    return {True: "yes", False: "no", None: fold(text)}[cells.yes_or_no(text)]
+
+
+def _setting(header: str, value: object) -> str:
+    """For --skip or --keep, to paste. Each date is another, so for those it names the whole column."""
+    is_date = re.fullmatch(_HEADS_DONE, fold(header)) and not cells.is_number(value)
+    text = header.strip() if is_date else f"{header.strip()}={value}"
+    return f'"{text}"' if shlex.quote(text) != text else text  # double quotes serve on Windows too
+
+
+def _chances_of_states(table: Table, notices: list[str]) -> dict[int, float]:
+    """Each row's chance of damage, where columns such as DS_0 to DS_3 give the probability of each damage state."""
+    columns = headed(table, _HEADS_CHANCE_OF_STATE)
+    whole = [column for column in columns if fold(column.header).endswith(("0", "none"))]
+    if len(whole) != 1 or len(columns) < 2:
+        return {}
+    notices.append(
+        f"{table.file}: {listed(repr(column.header) for column in columns)} are read as the probabilities of damage "
+        "states. A plan repairs all that may be damaged; gnnpr advise uses the chances."
+    )
+    chances = {}
+    for row, typed in enumerate(zip(*(table.use("chance", column) for column in columns), strict=True)):
+        what = f"{table.where(row)}: a probability"
+        shares = [0 if cells.is_blank(share) else cells.amount(str(share).rstrip("%"), what) for share in typed]
+        if any(shares):
+            chances[row] = float(1 - shares[columns.index(whole[0])] / sum(shares))
+    return chances
+
+
+# How much work.
+
+
+def _column_of_work(table: Table, options: Options, notices: list[str]) -> Column | None:
+    """The user's; else by its usual name; else the only one that suggests work. Raises InputError for several."""
+    column = table.column(options.link_demand_column or "", options.demand_column or "", *headers.WORK)
+    if column and not options.demand_column and (unit := amounts.flow_unit(table, column)):
+        raise InputError(
+            f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work; "
+            "name the work with --demand-column."
+        )
+    if not column:
+        found = [c for c in unused.work_columns(table) or _bare_time(table) if _holds_work(c)]
+        found = [c for c in found if without_unit(c.header) != "damage"] or found
+        names = " and ".join(repr(c.header) for c in found)
+        if [jobs.unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:
+            found = _hours_and_minutes(table, *found)
+        if column := only(found, f"{table.file}: which column is the repair work", "--demand-column"):
+            notices.append(f"{table.file}: {names} is taken as the repair work; see --demand-column.")
+    table.use("demand", column)
+    return column
+
+
+def _holds_work(column: Column) -> bool:
+    """Not `damaged` as 1 and 0, nor `restored` with its hours of the day."""
+    name, is_yes_or_no = fold(column.header), all(v in BLANK or cells.yes_or_no(v) is not None for v in column.values)
+    if re.fullmatch(_HEADS_DONE, name) or (re.fullmatch(_HEADS_DAMAGE, name) and is_yes_or_no):
+        return False
+    return any(map(jobs.is_work, column.values))
+
+
+def _bare_time(table: Table) -> list[Column]:
+    """Among other columns, or the same in every row, `time` is when the damage happened."""
+    if not (column := table.column("time")):
+        return []
+    varies = len(set(map(str, column.values))) > 1 or len(column.values) == 1
+    is_work = jobs.unit_in_header(table, column) or (len(table.headers) == 2 and varies)
+    return [column] if is_work and any(map(cells.is_number, column.values)) else []
+
+
+def _hours_and_minutes(table: Table, hours: Column, minutes: Column) -> list[Column]:
+    """One column for the two, if they are the parts of one time."""
+    pairs = [(a or 0, b or 0) for a, b in zip(hours.values, minutes.values, strict=True)]
+    if not all(re.fullmatch(r"\d+ [0-5]?\d", f"{a} {b}") for a, b in pairs):
+        return [hours, minutes]
+    given = zip(hours.values, table.use("demand", minutes), strict=True)
+    times = [None if a in BLANK and b in BLANK else f"{a or 0} h {b or 0} min" for a, b in given]
+    return [Column(hours.header, times)]

@@ -1,0 +1,637 @@
+"""Which node, link or piece of equipment a row of a damage list means: by its id, by its ends, or by its place."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property, lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.formats.lookup import MOST_COMPARED, loose
+from gnnpr.formats.maps import features, systems
+from gnnpr.formats.meaning.nodes import Nodes, positions_in
+from gnnpr.formats.meaning.strands import Strand
+from gnnpr.formats.tables import cells, headers, keys
+from gnnpr.formats.tables.table import Attached, Column, Network, Point, Table, fold, only, words_of
+from gnnpr.formats.writing import original_cell
+from gnnpr.options import Options
+
+BLANK = (None, "")
+_ROWS_SAMPLED = 200
+_NEARLY = 1.5  # another element within this many times the distance would fit a place too
+_OPTION = "--damage-id-column"
+
+_NODE, _LINK, _PART = "node", "link", "part"  # a part sits at a node of a power model, as a generator does
+_ANYTHING = frozenset((_NODE, _LINK, _PART))
+_WORDS_OF_KINDS = {
+    # (what it may be, its family): the words. Words of one family are synonyms; those of none are general.
+    ("node", ""): "node bus junction site station substation vertex manhole reservoir tank",
+    ("link", ""): "link edge branch segment road arc",
+    ("link", "pipe"): "pipe main",
+    ("link", "line"): "line cable dcline",
+    ("link", "transformer"): "trafo",
+    ("link", "impedance"): "impedance",
+    ("node link", "transformer"): "transformer",
+    ("node link", "pump"): "pump",
+    ("node link", "valve"): "valve",
+    ("node link", "switch"): "switch breaker",
+    ("node link part", "shunt"): "shunt ward xward",
+    ("node link part", "generator"): "generator gen sgen grid",
+    ("node link part", "load"): "load motor",
+    ("node link part", "store"): "store storage battery",
+}
+_LED_BY_KIND = re.compile(r"([A-Za-z_]\w{1,20})[ :#]+(\S.*)")
+
+# Patterns of folded headers.
+_NAME = "name|label|nodename"
+_PLAIN_ID = f"id|guid|globalid|{_NAME}"
+_ANY_ID = r".*(id|code|name|no|nr|number|tag|ref|index)|idx|column1|unnamed0"
+_KIND = "table|layer|(?!crew|skill|damage|fault|failure|break|cause|repair|work|job|road).*(type|kind|class|category)"
+_CIRCUIT = ("ckt", "cct", "circuit", "circuit id", "circuit no", "circuit number", "ckt id", "ckt no")
+
+_Found = tuple[list[Hashable], list[Strand]]  # the nodes and the links that go by one name
+
+
+class Hit(NamedTuple):
+    """One node, the strands of one link, or one piece of equipment."""
+
+    node: Hashable | None = None
+    strands: tuple[Strand, ...] = ()
+    part: Attached | None = None
+
+    def __str__(self) -> str:
+        if self.part:
+            return f"{self.part.kind} {self.part.id!r} (at bus {self.part.node})"
+        if not self.strands:
+            return f"node {self.node!r}"
+        is_several = len({strand.where for strand in self.strands}) > 1
+        return f"link {self.strands[0]}" + f" and {len(self.strands) - 1} beside it" * is_several
+
+
+class _Kind(NamedTuple):
+    word: str = ""  # empty if nothing is said
+    may_be: frozenset[str] = _ANYTHING
+    family: str = ""
+
+
+_KINDS = {
+    word: _Kind(word, frozenset(may_be.split()), family)
+    for (may_be, family), words in _WORDS_OF_KINDS.items()
+    for word in words.split()
+}
+
+
+@lru_cache(4096)
+def _kind_in(text: str) -> _Kind:
+    """What a header, a table's title or a cell such as `main break` says of an element."""
+    forms = (form for word in words_of(text) for form in (word, word.removesuffix("s"), word.removesuffix("es")))
+    found = [_KINDS[form] for form in forms if form in _KINDS]
+    narrowest = min(found, key=lambda kind: len(kind.may_be), default=_Kind())
+    return narrowest if all(narrowest.may_be <= kind.may_be for kind in found) else _Kind()
+
+
+class _Naming(NamedTuple):
+    """An id or a name in a row, what the row says of its kind, and the header above it."""
+
+    typed: Any
+    kind: str = ""
+    header: str = ""
+
+    @property
+    def is_name(self) -> bool:
+        return fold(self.header).endswith(("name", "label"))
+
+
+class Index:
+    """A network's elements, by each of their names. Each look-up is built on first use, since a network may be large.
+
+    Methods that take `where` raise InputError, led by it, for what names nothing, or more than one thing.
+    """
+
+    def __init__(self, network: Network, nodes: Nodes, strands: Sequence[Strand]) -> None:
+        self.network, self.nodes, self.strands = network, nodes, strands
+        self.doubts: dict[str, list[str]] = defaultdict(list)  # of each sort, only the first is told in full
+        self._by_pattern: dict[str, dict[str, _Found]] = {}
+
+    def hits(self, naming: _Naming) -> list[Hit]:
+        """All that it may mean."""
+        return self._hits(naming) or self._hits(_led_by_kind(naming))
+
+    def between(self, a: Hashable, b: Hashable) -> list[Strand]:
+        return [strand for strand in self.at[a] if strand.ends == {a, b}]
+
+    def named(self, where: str, first: _Naming, *others: _Naming) -> Hit:
+        """By the first naming. The others may settle a doubt, and must not name something else."""
+        if not (hits := self.hits(first)):
+            raise self._unknown(where, first)
+        confirming = list(filter(None, map(self.hits, others)))
+        for own in confirming:
+            if set(hits).isdisjoint(own):
+                raise InputError(
+                    f"{where}: it names both {hits[0]} and {own[0]}; give each row one thing, or name the column "
+                    f"that counts with {_OPTION}."
+                )
+            hits = [hit for hit in hits if hit in own]
+        self._check_kind(where, first if self._hits(first) else _led_by_kind(first), hits[-1])
+        if len(hits) > 1:
+            raise InputError(
+                f"{where}: {first.typed!r} could be {' or '.join(map(str, hits[:4]))}; add a column type that says "
+                "node or link, or give a link by its ends or by the id shown here."
+            )
+        if not confirming:
+            self._check_name(where, first, hits[0])
+        return hits[0]
+
+    def joining(self, where: str, ends: Sequence[_Naming], ids: Sequence[_Naming], circuit: _Naming | None) -> Hit:
+        """All the links with those ends, unless an id or a circuit's number picks one."""
+        a, b = (self._end(where, end) for end in ends)
+        both = " and ".join(repr(end.typed) for end in ends)
+        if not (found := self.between(a, b)):
+            near = {other: None for strand in self.at[a] + self.at[b] for other in strand.ends - {a, b}}
+            raise InputError(f"{where}: no link joins {both}; they have links to {listed(map(repr, near))}.")
+        for naming in ids:
+            own = [strand for hit in self.hits(naming._replace(kind=naming.kind or _LINK)) for strand in hit.strands]
+            if meant := tuple(strand for strand in own if strand in found):
+                return Hit(strands=meant)
+            if own and _kind_in(naming.header).may_be == {_LINK}:
+                raise InputError(f"{where}: link {own[0]} does not join {both}; correct the id or the ends.")
+        if circuit and len(found) > 1:
+            return Hit(strands=self._circuit(where, circuit, found))
+        if len({strand.id for strand in found}) > 1:
+            self.doubts["parallel"].append(f"{where}: {len(found)} links join {both}; all are taken as cut.")
+        return Hit(strands=tuple(found))
+
+    def _circuit(self, where: str, circuit: _Naming, found: list[Strand]) -> tuple[Strand, ...]:
+        """By the network's own numbers of circuits, or else by their order in it."""
+        columns = [strand.table.column(*_CIRCUIT) for strand in found]
+        numbers = [
+            loose(column.values[strand.row] if column else number)
+            for number, (strand, column) in enumerate(zip(found, columns, strict=True), 1)
+        ]
+        meant = tuple(strand for strand, number in zip(found, numbers, strict=True) if number == loose(circuit.typed))
+        said = f"{where}: {circuit.header!r} is {circuit.typed!r}"
+        if not meant:
+            raise InputError(f"{said}, but the circuits there are {listed(numbers)}; correct it, or give a link's id.")
+        if not all(columns):
+            self.doubts["circuit"].append(f"{said}, which is taken for link {meant[0]}, by the network's order.")
+        return meant
+
+    def _hits(self, naming: _Naming) -> list[Hit]:
+        typed, kind = self._unescaped(naming.typed), _kind_in(naming.kind)
+        parts = self._parts.get(loose(typed), []) if _PART in kind.may_be else []
+        parts = [part for part in parts if kind.family in ("", _kind_in(part.kind).family)]
+        if not (parts and kind.family):
+            for found in self._readings(typed, naming):
+                if hits := self._of_kind(found, naming):
+                    return hits
+        return [Hit(part=part) for part in [part for part in parts if fold(part.kind) == _stem(naming.kind)] or parts]
+
+    def _readings(self, typed: object, naming: _Naming) -> Iterator[_Found]:
+        """The surest first."""
+        if naming.is_name:
+            yield self._by_name(typed)
+        if fold(naming.header) not in ("", "id"):
+            yield self._by_column(fold(naming.header), typed)
+        yield self.nodes.lookup.by_id(typed), self._links.get(loose(typed), [])
+        yield self._by_name(typed)
+        yield self._by_column(_ANY_ID, typed)
+
+    def _of_kind(self, found: _Found, naming: _Naming) -> list[Hit]:
+        """Those that may be of the kind that is said; of links, those that fit it best."""
+        kind, stem = _kind_in(naming.kind), _stem(naming.kind)
+        nodes = found[0] if _NODE in kind.may_be else []
+        strands = found[1] if _LINK in kind.may_be else []
+        strands = [strand for strand in strands if str(strand.id) == str(naming.typed)] or strands
+        if kind.family:
+            strands = [strand for strand in strands if _kind_in(_kind_of(strand)).family == kind.family] or strands
+        if stem:
+            strands = [strand for strand in strands if _stem(_kind_of(strand)) == stem] or strands
+            strands = [strand for strand in strands if fold(strand.table.title).startswith(stem)] or strands
+        # Rows are one link if they share their id and their ends, and so are the stretches of one row.
+        ends_of_row, links = {}, defaultdict(list)
+        for strand in dict.fromkeys(strands):
+            links[strand.id, ends_of_row.setdefault((strand.table, strand.row), strand.ends)].append(strand)
+        if links and kind.family and _PART not in kind.may_be:
+            nodes = []
+        return [*map(Hit, dict.fromkeys(nodes)), *(Hit(strands=tuple(link)) for link in links.values())]
+
+    def _by_name(self, typed: object) -> _Found:
+        return self.nodes.lookup.by_name(typed), self._by_column(_NAME, typed)[1]
+
+    def _by_column(self, pattern: str, typed: object) -> _Found:
+        """By those of the network's own columns whose header fits, and in which no value repeats."""
+        if pattern not in self._by_pattern:
+            index = self._by_pattern[pattern] = defaultdict(lambda: ([], []))
+            for column in _keys(self.nodes.table, pattern):
+                for node, value in zip(self.nodes.ids, column.values, strict=False):
+                    index[loose(value)][0].append(node)
+            columns = {table: _keys(table, pattern) for table in self.network.links}
+            for strand in self.strands:
+                for column in columns.get(strand.table, ()):
+                    index[loose(column.values[strand.row])][1].append(strand)
+            for blank in BLANK:
+                index.pop(loose(blank), None)
+        return self._by_pattern[pattern].get(loose(typed), ([], []))
+
+    def _end(self, where: str, end: _Naming) -> Hashable:
+        typed, lookup = self._unescaped(end.typed), self.nodes.lookup
+        if end.is_name and len(named := lookup.by_name(typed)) == 1:
+            return named[0]
+        node = lookup.find(typed, f"{where}: the end")
+        self._check_name(where, end, Hit(node))
+        return node
+
+    def _check_kind(self, where: str, naming: _Naming, hit: Hit) -> None:
+        """Tools number each kind on its own, so `trafo 1` is not line 1."""
+        said, network = _kind_in(naming.kind), self.network
+        if hit.part:
+            self.doubts["part"].append(
+                f"{where}: {naming.typed!r} is the {_kind_in(hit.part.kind).family or hit.part.kind} {hit.part.id!r} "
+                f"at bus {hit.part.node}; it is repaired apart from its bus, which goes on working."
+            )
+            return
+        actual = _kind_of(hit.strands[0]) if hit.strands else ""
+        family = _kind_in(actual).family
+        if said.family in ("", family) or not (family or (_PART in said.may_be and network.attached)):
+            return
+        fact = f"{where}: there is no {said.word} {naming.typed!r}"
+        other = f"the {actual} {hit.strands[0]}" if hit.strands else f"the whole {hit}"
+        has_own_table = said.family in (_kind_in(table.title).family for table in network.links)
+        if hit.strands and (has_own_table or network.understood) and not network.hydraulics:
+            raise InputError(f"{fact}, only {other}; correct the id or the kind.")
+        if network.understood or len(network.links) > 1:
+            self.doubts["kind"].append(f"{fact}, so it is taken for {other}.")
+
+    def _check_name(self, where: str, naming: _Naming, hit: Hit) -> None:
+        """Buses are often named from 1 and indexed from 0."""
+        if naming.is_name or hit.part or "index" in fold(naming.header):
+            return
+        named = self._of_kind(self._by_name(naming.typed), naming)
+        if named and hit not in named:
+            self.doubts["name"].append(
+                f"{where}: {naming.typed!r} is taken as the id of {hit}, not as the name of {named[0]}; "
+                "if the column holds names, end its header with name."
+            )
+
+    def _unknown(self, where: str, naming: _Naming) -> InputError:
+        kind = _kind_in(naming.kind)
+        known = {_NODE: self.nodes.lookup.spellings(), _LINK: (s.id for s in self.strands), _PART: self._parts}
+        words = (str(word) for sort in kind.may_be for word in islice(known[sort], MOST_COMPARED) if word is not None)
+        wanted = kind.word if kind.family and self.network.understood else None
+        wanted = wanted or " or a ".join(sort for sort in (_NODE, _LINK) if sort in kind.may_be)
+        near = did_you_mean(str(naming.typed)[:100], words) or f" If another column names it, set {_OPTION}."
+        return InputError(f"{where}: {naming.typed!r} is not the id of a {wanted}.{near}")
+
+    def _unescaped(self, typed: Any) -> Any:
+        """A sheet that gnnpr wrote has an apostrophe before an id such as `=A`."""
+        return original_cell(typed) if isinstance(typed, str) and not self.nodes.lookup.by_id(typed) else typed
+
+    @cached_property
+    def at(self) -> dict[Hashable, list[Strand]]:
+        """The links of each node."""
+        index = defaultdict(list)
+        for strand in self.strands:
+            for end in strand.ends:
+                index[end].append(strand)
+        return index
+
+    @cached_property
+    def _parts(self) -> dict[str, list[Attached]]:
+        index = defaultdict(list)
+        for part in self.network.attached:
+            for key in {loose(word) for word in (part.id, part.name) if word is not None}:
+                index[key].append(part)
+        return index
+
+    @cached_property
+    def _links(self) -> dict[str, list[Strand]]:
+        """Under its id in the plan, which may be led by its table's title, and under that in its table."""
+        index = defaultdict(list)
+        for strand in self.strands:
+            if strand.id is not None:
+                for key in {loose(strand.id), loose(str(strand.id).removeprefix(f"{strand.table.title} "))}:
+                    index[key].append(strand)
+        return index
+
+
+def _led_by_kind(naming: _Naming) -> _Naming:
+    """`trafo 1` as the id 1 of a transformer."""
+    led = _LED_BY_KIND.fullmatch(str(naming.typed))
+    return _Naming(led[2], led[1]) if led and _kind_in(led[1]).word else naming
+
+
+def _kind_of(strand: Strand) -> str:
+    return str(strand.table.rows[strand.row].get("element_type") or strand.table.title)
+
+
+def _stem(kind: str) -> str:
+    return fold(kind).removesuffix("s")
+
+
+def headed(table: Table, pattern: str) -> list[Column]:
+    """The columns whose folded header fits."""
+    return [table.exactly(header) for header in table.headers if re.fullmatch(pattern, fold(header))]
+
+
+def _keys(table: Table, pattern: str) -> list[Column]:
+    """Of the columns headed so, those that tell the rows apart."""
+    found = []
+    for column in headed(table, pattern):
+        given = [str(value) for value in column.values if value not in BLANK]
+        is_end = table.used.get(column.header) in ("source", "target")
+        # Under another header than its own, a row's number would match a mistyped id too easily.
+        if len(set(given)) == len(given) and not is_end and not (pattern == _ANY_ID and _counts_rows(column)):
+            found.append(column)
+    return found
+
+
+def _counts_rows(column: Column) -> bool:
+    """Two numbers in turn are no proof, unless they are the first."""
+    first = cells.coordinate(column.values[0])
+    in_turn = first is not None and all(cells.coordinate(value) == first + n for n, value in enumerate(column.values))
+    return in_turn and (len(column.values) > 2 or first in (0, 1))
+
+
+class Places:
+    """The network's map. Distances are in metres, or in the map's own unit where it states no system."""
+
+    def __init__(self, index: Index, system: str | None, tolerance: float) -> None:
+        self.index, self.system, self.tolerance = index, system, tolerance
+        self.unit = "m" if system else "map units"
+
+    def of(self, table: Table) -> list[Point | None]:
+        """Each row's place on the map; for a line, its middle."""
+        points = positions_in(table)
+        for row, shape in enumerate(features.shapes(table)):
+            if shape and len(shape[0]) > 1:
+                import shapely
+
+                points[row] = shapely.LineString(shape[0]).interpolate(0.5, normalized=True).coords[0][:2]
+        given = list(filter(None, points))
+        mislabelled = table.system == systems.WGS84 and not systems.could_be_degrees(given)
+        if not given or not self.system or not table.system or mislabelled:
+            return points
+        converted = iter(systems.converter(table.system, self.system)(given))
+        return [point and next(converted) for point in points]
+
+    def near(self, point: Point, kind: str) -> dict[Hit, float]:
+        """The distance of all within half a typical link, the nearest first. A node has the tolerance as a start."""
+        hits, tree, reach = self._map
+        site = self._site(point)
+        may_be, found = _kind_in(kind).may_be, {}
+        for number in tree.query(site, "dwithin", reach):
+            if (_LINK if hits[number].strands else _NODE) in may_be:
+                found[hits[number]] = tree.geometries[number].distance(site)
+
+        def rank(hit: Hit) -> tuple[float, bool]:
+            return (found[hit], True) if hit.strands else (found[hit] - self.tolerance, False)
+
+        return {hit: found[hit] for hit in sorted(found, key=rank)}
+
+    def contradicts(self, point: Point, hits: Sequence[Hit]) -> Hit | None:
+        """What lies at the place, if those are all far from it."""
+        near = self.near(point, "")
+        if not near:
+            return None
+        nearest = next(iter(near))
+        pieces = [piece for hit in hits for piece in [Hit(strands=(strand,)) for strand in hit.strands] or [hit]]
+        drawn = [self._shapes.get(piece) for piece in pieces]
+        gap = min((shape.distance(self._site(point)) for shape in drawn if shape is not None), default=0)
+        return nearest if gap > 2 * near[nearest] + self._map[2] / 2 else None
+
+    def _site(self, point: Point) -> Any:
+        import shapely
+
+        return shapely.Point(np.multiply(point, self._scale))
+
+    @cached_property
+    def _scale(self) -> Point:
+        known = next(filter(None, self.index.nodes.positions), None)
+        return systems.metres_a_unit(self.system, known) if self.system and known else (1, 1)
+
+    @cached_property
+    def _shapes(self) -> dict[Hit, Any]:
+        import shapely
+
+        nodes = self.index.nodes
+        position = {node: point for node, point in zip(nodes.ids, nodes.positions, strict=True) if point}
+        shapes = {Hit(node): self._site(point) for node, point in position.items()}
+        for strand in self.index.strands:
+            parts = strand.shape or [[position[end] for end in (strand.source, strand.target) if end in position]]
+            if lines := [np.multiply(part, self._scale) for part in parts if len(part) > 1]:
+                shapes[Hit(strands=(strand,))] = shapely.MultiLineString(lines)
+        return shapes
+
+    @cached_property
+    def _map(self) -> tuple[list[Hit], Any, float]:
+        """The elements, a tree of their shapes, and how far from one a place may be."""
+        import shapely
+
+        lengths = [shape.length for shape in self._shapes.values() if shape.length]
+        reach = max(float(np.median(lengths or [0])) / 2, self.tolerance)
+        return list(self._shapes), shapely.STRtree(list(self._shapes.values())), reach
+
+
+class Finder:
+    """Which columns of one damage table name the element, and what each row names.
+
+    They are the one that the user has chosen; else the ends and those headed by a kind; else an `id` that fits; else
+    the only column that fits; else the place. Only `rows` are judged, since the others are no jobs.
+    Raises InputError where several columns fit, or none.
+    """
+
+    def __init__(self, table: Table, rows: Sequence[int], places: Places, options: Options) -> None:
+        self.table, self.rows, self.places, self.index = table, rows, places, places.index
+        self.points = places.of(table)
+        self.kinds = [str(kind or "") for kind in table.use("kind", _kinds(table))]
+        pairs = keys.end_pairs(table, options) or keys.end_pairs(table, Options())
+        if (other := table.column("link_to")) and (element := table.column("element")):
+            pairs = [(element, other)]  # as in a plan
+        self.ends = max(pairs, key=lambda pair: (self._joined(pair), not keys.is_vague(pair)), default=())
+        taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
+        free = [column for column in table.columns() if column.header not in taken and _filled(column, rows)]
+        chosen = table.column(chosen=options.damage_id_column) if options.damage_id_column else None
+        self.columns = [chosen] if chosen else self._columns_of_ids(free, options)
+        if self.ends and not self._unnamed(self.columns, rows):
+            joined = self._joined(self.ends)  # mileposts, cross streets and times go by the names of ends too
+            if joined == 0 or (joined < 1 and (chosen or keys.is_vague(self.ends))):
+                self.ends = ()
+        self.circuit = table.column(*_CIRCUIT) if self.ends else None
+        # Beside two ends, any id may pick one of parallel links.
+        self.link_ids = [column for column in free if self.ends and _is_headed(column, _ANY_ID)]
+        self.link_ids = self.columns + self._fitting([c for c in self.link_ids if c != self.circuit], rows)
+        for meaning, column in zip(("source", "target", "circuit"), (*self.ends, self.circuit), strict=False):
+            table.use(meaning, column)
+        for column in self.link_ids:
+            table.use(f"{_kind_in(column.header).word} id".strip(), column)
+
+    def hit(self, row: int) -> tuple[Hit, str]:
+        """The element, and how it was found. Raises InputError unless the row names one."""
+        where, point, doubts = self.table.where(row), self.points[row], self.index.doubts
+        if len(ends := self._namings(self.ends, row)) == 2:
+            ends = [end._replace(kind=_NODE) for end in ends]
+            circuit = self._namings([self.circuit] if self.circuit else [], row) or [None]
+            hit = self.index.joining(where, ends, self._namings(self.link_ids, row), circuit[0])
+            return hit, f"{ends[0].header} and {ends[1].header}"
+        if not (namings := self._namings(self.columns, row)):
+            return self._by_place(row)
+        hit, stated = self.index.named(where, *namings), _kind_in(self.kinds[row])
+        is_bus = hit.node is not None and _kind_in(namings[0].kind) != stated and self.index.network.attached
+        if is_bus and stated.family and _PART in stated.may_be:
+            doubts["bus"].append(
+                f"{where}: the whole {hit} is taken as damaged; if only a {stated.word} there is, give its own id."
+            )
+        if point and row < _ROWS_SAMPLED and (other := self.places.contradicts(point, [hit])):
+            doubts["elsewhere"].append(f"{where}: its id names {hit}, and counts, but its place is at {other}.")
+        return hit, namings[0].header
+
+    def plain_hit(self, row: int) -> tuple[Hit | None, str]:
+        """The same for a row that is no job, which gives no error and no notice."""
+        doubts, self.index.doubts = self.index.doubts, defaultdict(list)
+        try:
+            return self.hit(row)
+        except InputError:
+            return None, ""
+        finally:
+            self.index.doubts = doubts
+
+    def _by_place(self, row: int) -> tuple[Hit, str]:
+        point, fault = self.points[row], f"{self.table.where(row)}: it names no node and no link"
+        if not point:
+            raise InputError(f"{fault}; fill in an id or both ends, or name the column of ids with {_OPTION}.")
+        if not (near := self.places.near(point, self.kinds[row])):
+            raise InputError(
+                f"{fault}, and none lies near {point[0]:.10g},{point[1]:.10g}; "
+                "fill in an id, or give the place in the coordinates of the network."
+            )
+        hit, *others = near
+        gap, own = f"{near[hit]:.3g} {self.places.unit} away", self.index.at[hit.node]
+        bound = _NEARLY * near[hit] + self.places.tolerance
+        if rivals := [o for o in others if near[o] <= bound and not (o.strands and o.strands[0] in own)]:
+            self.index.doubts["place"].append(
+                f"{self.table.where(row)}: its place is taken for {hit}, {gap}, but {rivals[0]} is about as near; "
+                "an id settles it."
+            )
+        return hit, f"its place, {gap}"
+
+    def _columns_of_ids(self, free: list[Column], options: Options) -> list[Column]:
+        by_kind = [column for column in free if _heads_element(column.header, options)]
+        columns = self._fitting(by_kind, self.rows)
+        rest = self._unnamed(columns, self.rows)
+        ends_fit = self.ends and self._joined(self.ends) > 0.5
+        if ends_fit:
+            rest = [row for row in rest if len(self._namings(self.ends, row)) < 2]
+        if columns or ends_fit:  # then a cell that does not fit is a slip, to be named
+            columns += [column for column in by_kind if column not in columns and _filled(column, rest)]
+            rest = self._unnamed(columns, rest)
+        if not rest:
+            return columns
+        plain = [column for column in free if _is_headed(column, _PLAIN_ID)]
+        if by_kind or self.ends:
+            free = [column for column in free if not _counts_rows(column)]
+        if found := self._evident(free, rest):
+            return columns + found
+        if any(self.points[row] and self.places.near(self.points[row], "") for row in rest[:_ROWS_SAMPLED]):
+            self._say("rows without an id that fits are matched by their place; gnnpr inspect shows each")
+            return columns
+        # Nothing fits. The likeliest column gives the error, which suggests near ids.
+        return columns or ([] if self.ends and not ends_fit and not by_kind else by_kind or plain[:1])
+
+    def _evident(self, free: list[Column], rows: list[int]) -> list[Column]:
+        """Where no header names a kind. An `id` that counts the rows may be the list's own, so it has no preference."""
+        plain = self._fitting([column for column in free if _is_headed(column, _PLAIN_ID)], rows)
+        if plain and not any(map(_counts_rows, plain)):
+            return plain
+        others = self._fitting([column for column in free if column not in plain], rows)
+        # Small numbers, such as priorities, fit by chance. They count only if nothing else does.
+        likely = [c for c in others if not _counts_rows(c) and (not _is_numeric(c) or _is_headed(c, _ANY_ID))]
+        if not likely and (plain or any(self.points)):
+            if plain and any(self.table.used.get(h) == "position" or "address" in fold(h) for h in self.table.headers):
+                self._doubt_counter(plain[0], rows)
+            return plain
+        doubt = f"{self.table.file}: which column names the element"
+        if not (column := only(plain[:1] + (likely or others), doubt, _OPTION)):
+            return []
+        if self.index.hits(_Naming(column.header)):
+            raise InputError(
+                f"{self.table.file}: no header row says what is damaged, as {column.header!r} is an id itself; "
+                "head the columns id and demand, or source, target and demand."
+            )
+        self._say(f"{column.header!r} is taken for the ids; {_OPTION} settles it")
+        return [column]
+
+    def _doubt_counter(self, column: Column, rows: list[int]) -> None:
+        if not any(self.points[row] and self.places.near(self.points[row], "") for row in rows[:_ROWS_SAMPLED]):
+            self._say(f"{column.header!r} is taken for ids of the network, though it may only count the rows")
+
+    def _fitting(self, columns: list[Column], rows: Sequence[int]) -> list[Column]:
+        """Those in which most cells name an element. Mere numbers under no kind must also agree with the places."""
+        found = []
+        for column in columns:
+            is_weak = _is_numeric(column) and not _heads_element(column.header, Options())
+            sample, fits = _filled(column, rows)[:_ROWS_SAMPLED], 0
+            for row in sample:
+                hits, point = self.index.hits(*self._namings([column], row)), self.points[row]
+                fits += bool(hits) and not (is_weak and point and self.places.contradicts(point, hits))
+            if 2 * fits > len(sample):
+                found.append(column)
+        return found
+
+    def _joined(self, pair: Sequence[Column]) -> float:
+        """The share of its rows that name the ends of a link."""
+        lookup, joined = self.index.nodes.lookup, []
+        for row in _filled(pair[0], _filled(pair[1], self.rows))[:_ROWS_SAMPLED]:
+            starts, ends = (lookup.by_id(end.values[row]) + lookup.by_name(end.values[row]) for end in pair)
+            joined.append(any(self.index.between(a, b) for a in starts for b in ends))
+        return sum(joined) / max(len(joined), 1)
+
+    def _namings(self, columns: Sequence[Column], row: int) -> list[_Naming]:
+        """The header gives the kind, unless the row gives a narrower one, as `trafo` under `link`."""
+        namings, stated = [], _kind_in(self.kinds[row])
+        for header, values in columns:
+            if values[row] not in BLANK:
+                above = _kind_in(header)
+                is_narrower = not above.family and stated.family and above.may_be & stated.may_be == {_LINK}
+                kind = above.word if above.word and not is_narrower else self.kinds[row]
+                namings.append(_Naming(values[row], kind, header))
+        return namings
+
+    def _unnamed(self, columns: Sequence[Column], rows: Sequence[int]) -> list[int]:
+        return [row for row in rows if not self._namings(columns, row)]
+
+    def _say(self, choice: str) -> None:
+        self.index.nodes.notices.append(f"{self.table.file}: {choice}.")
+
+
+def _kinds(table: Table) -> Column | None:
+    """Of the columns headed like a kind, the first that tells one: a bare `type` may be that of the fault."""
+    columns = headed(table, "(element|asset|component)type") + headed(table, _KIND)
+    return next((c for c in columns if any(_kind_in(str(value)).word for value in c.values[:_ROWS_SAMPLED])), None)
+
+
+def _heads_element(header: str, options: Options) -> bool:
+    """As `pipe`, `Asset ID` and `Damaged tank` do. A bare `load` or `grid` may mean something else."""
+    known = *headers.MORE_IDS, *headers.LINK_ID, "gen", "sgen", "generator", "storage"
+    if fold(header) in known or (header in (options.id_column, options.link_id_column) and fold(header) != "id"):
+        return True
+    words = [word for word in words_of(header) if word not in headers.ID_WORDS]
+    if len(words) != 1 or re.fullmatch(_PLAIN_ID, words[0]):
+        return False
+    return words[0] in headers.ELEMENT or (words != words_of(header) and bool(_kind_in(words[0]).word))
+
+
+def _is_headed(column: Column, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, fold(column.header)))
+
+
+def _is_numeric(column: Column) -> bool:
+    return all(value in BLANK or cells.is_number(value) for value in column.values[:_ROWS_SAMPLED])
+
+
+def _filled(column: Column, rows: Sequence[int]) -> list[int]:
+    return [row for row in rows if column.values[row] not in BLANK]
