@@ -13,6 +13,7 @@ from gnnpr.formats import jobs
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.meaning import amounts, meeting, unused
+from gnnpr.formats.meaning.columns import drop_second_header
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import Terms
 from gnnpr.formats.tables import cells, headers
@@ -114,6 +115,8 @@ class Damage:
         self._skips = _skips(filled, self.options)
         for table in filled:
             headers.drop_totals(table, index.nodes.ids, self.notices)
+            if str(table.rows[0].get(table.headers[0])).casefold() in ("", "text", "string"):
+                drop_second_header(table, table.headers[:1], self.notices)
         columns = {table: _column_of_work(table, self.options, self.notices) for table in filled}
         work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
         self.rows = [report for table in filled for report in self._reports(table, work)]

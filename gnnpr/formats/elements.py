@@ -537,7 +537,8 @@ class Finder:
         if found := self._evident(free, rest):
             return columns + found
         if any(self.points[row] and self.places.near(self.points[row], "") for row in rest[:_ROWS_SAMPLED]):
-            self._say("rows without an id that fits are matched by their place; gnnpr inspect shows each")
+            placed = listed(repr(header) for header, use in self.table.used.items() if use == "position")
+            self._say(f"rows without an id that fits are matched by their place ({placed}); gnnpr inspect shows each")
             return columns
         # Nothing fits. The likeliest column gives the error, which suggests near ids.
         return columns or ([] if self.ends and not ends_fit and not by_kind else by_kind or plain[:1])

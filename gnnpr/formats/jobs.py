@@ -34,7 +34,7 @@ from gnnpr.model.roster import Crew
 
 _UNIT_HEADERS = ("unit", "units", "uom", "timeunit", "timeunits", "durationunit", "durationunits", "workunit")
 _UNIT_NAMES = {SECOND: "seconds", MINUTE: "minutes", HOUR: "hours", DAY: "days of 24 hours"}
-_LEAST_DUTY = 1 / 12  # the share of a step that a crew works, at two hours a day
+_LEAST_DUTY = 1 / 12  # the share of a long step that a crew works, at two hours a day
 _SHORT = 10**6  # a number that a person typed has at most six digits
 
 _HEADS_SKILL = "(required|needed|req|crew)?(skill(set)?|trade|craft|qualification|crewtype)s?(required|needed|req)?"
@@ -80,7 +80,7 @@ class Work:
         said, step = f"{table.file}: the work in {column.header!r}", settings.step
         if step and settings.resources != (1,) and step != self.unit:
             pace = float(max(settings.resources))
-            if _LEAST_DUTY <= pace * (self.unit / step) <= 1:
+            if (_LEAST_DUTY if step > HOUR else 1 / 2) <= pace * (self.unit / step) <= 1:
                 self.notices.append(f"{said} is counted in {self._unit_name}; --resources says how many a step.")
                 return
             self.notices.append(f"{said} is a time; with --resources {pace:g}, it takes 1/{pace:g} of that time.")

@@ -86,7 +86,7 @@ def test_a_chance_comes_with_the_damage(read):
         ("id,from,to,demand\n,Works,Mill,#REF!\nClinic,,,1\n", "line 2: the demand is '#REF!'"),
         ("id,demand\n3,-1\n", "line 2: the demand is -1"),
         ("id,demand (L/s)\n3,1\n", "use and not repair work"),
-        ("id,hours,days\n3,8,2\n", "could be the repair work"),
+        ("id,hours,days\n3,8,2\n", "--demand-column hours or --demand-column days"),
         ("id,name,demand\n1,Clinic,1\n", "names both node 1 and node 3"),
         ("type,id,demand\nbus,P1,1\n", "not the id of a node\\."),
         ("id,demand\n,1\n", "names no node and no link"),

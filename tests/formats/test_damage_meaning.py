@@ -193,8 +193,7 @@ def test_a_circuit_number_picks_one_of_parallel_links(read):
 @pytest.mark.parametrize("work", ["work\nP1,4h", "Work (min)\nP1,240", "repair_hours\nP1,4"])
 def test_two_resources_halve_a_time_whatever_the_step(read, work, step):
     problem = read(NODES, LINKS, damage=f"id,{work}\n", step_length=step, resources=2)
-    is_minutes_a_step = "min)" in work and step == "15min"  # two of its minutes fit a step
-    assert damaged(problem)["P1"] / 2 * problem.hours_a_step == (30 if is_minutes_a_step else 2)
+    assert damaged(problem)["P1"] / 2 * problem.hours_a_step == 2
 
 
 @pytest.mark.parametrize(
