@@ -115,7 +115,7 @@ class Damage:
         self._skips = _skips(filled, self.options)
         for table in filled:
             headers.drop_totals(table, index.nodes.ids, self.notices)
-            if str(table.rows[0].get(table.headers[0])).casefold() in ("", "text", "string"):
+            if table.rows and not any(index.nodes.lookup.called(c) or jobs.is_work(c) for c in table.rows[0].values()):
                 drop_second_header(table, table.headers[:1], self.notices)
         columns = {table: _column_of_work(table, self.options, self.notices) for table in filled}
         work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)

@@ -144,7 +144,7 @@ def test_rows_that_ask_for_no_repair_give_no_job(read, damage, jobs, says):
 )
 def test_a_doubtful_state_is_asked_and_the_printed_options_settle_it(read, header, doubtful, other, beside):
     damage = f"id,{header},{beside[0]},work\nP1,{doubtful},{beside[1]},1\nP2,{other},{beside[1]},1\n"
-    with pytest.raises(InputError, match="line 2: .* may or may not mean") as asked:
+    with pytest.raises(InputError, match=r"line 2: .* may or may not mean") as asked:
         read(NODES, LINKS, damage=damage)
     words = shlex.split(str(asked.value).partition("Leave such rows out")[2].replace(", or", " or"))
     skip, keep = (words[words.index(option) + 1] for option in ("--skip", "--keep"))
