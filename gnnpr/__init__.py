@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from gnnpr.scenarios import generate
     from gnnpr.unseen.advice import Forecast, advise, advise_many, forecast
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Clock",
     "Crew",

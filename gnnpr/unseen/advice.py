@@ -17,8 +17,10 @@ from gnnpr.errors import InputError
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, works_from
+from gnnpr.model.service_rules import CONNECTED, DC, FLOW
 from gnnpr.planner import Model, checked_problem
 from gnnpr.solvers.instance import arcs, reduction_of
+from gnnpr.timing.ticks import in_ticks
 from gnnpr.unseen.outage import (
     FRONTIER,
     WORKING,
@@ -59,7 +61,7 @@ def advise(
         max_iterations: the effort of `search` before each repair; 20,000 by default.
         seed: of the search.
 
-    Raises InputError for a bad argument, model or chance; for a rule of service other than `connected`, a roster, two
+    Raises InputError for a bad argument, model or chance; for water pressure, a simulator of your own, a roster, two
     layers or several crews; and where too much is out for `exact`.
     """
     return advise_many([problem], method, model, max_iterations=max_iterations, seed=seed)[0]
@@ -86,7 +88,7 @@ def advise_many(
     """
     if not isinstance(problems, Iterable):
         raise InputError("advise_many takes a list of problems; use advise for one.")
-    problems = [checked_problem(problem) for problem in problems]
+    problems = [in_ticks(_under_connectivity(problem)) for problem in problems]
     observations = [first_observation(outage_of(problem)) for problem in problems]
     policy = policy_of(method, model, max_iterations, seed)
     answers = iter(policy([seen for seen in observations if seen.nodes_out]))
@@ -97,6 +99,14 @@ def advise_many(
         nodes = dict.fromkeys([*answer[seen.status[answer] == FRONTIER].tolist(), *seen.frontier.tolist()])
         rankings.append([problem.elements[element] for element in reduction_of(problem).elements[list(nodes)]])
     return rankings
+
+
+def _under_connectivity(problem: Problem) -> Problem:
+    """A grid is read under its flows by default, and advice knows only connectivity."""
+    if checked_problem(problem).service not in (FLOW, DC):
+        return problem
+    _log.warning("Advice counts a node as served once it is connected; the limits of %s play no part.", problem.service)
+    return problem.replace(service=CONNECTED)
 
 
 def prospects(problem: Problem, ranking: list[Hashable], seed: int = 0) -> list[Prospect]:
@@ -152,12 +162,15 @@ class Forecast:
         seed: from which the worlds were drawn.
         return_steps: a row for each world, and a column for each of `problem.nodes`, with the step from which it
             works: 0 if it needs no repair first, and -1 if it is unreachable.
+        return_times: the same as the time for which it lacks service, in steps: until the end of the repair in real
+            time, and otherwise until the beginning of that step. 0 if it is unreachable.
     """
 
     problem: Problem
     method: str
     seed: int
     return_steps: Ints
+    return_times: Floats
 
     @property
     def samples(self) -> int:
@@ -167,7 +180,7 @@ class Forecast:
     @cached_property
     def losses(self) -> Floats:
         """The lost utility in each world."""
-        return np.maximum(self.return_steps - 1, 0) @ np.array([float(node.utility) for node in self.problem.nodes])
+        return self.return_times @ np.array([float(node.utility) for node in self.problem.nodes])
 
     @property
     def expected_loss(self) -> float:
@@ -252,39 +265,48 @@ def forecast(
 
     Raises InputError as `advise` does.
     """
-    outage = outage_of(checked_problem(problem))
+    problem = _under_connectivity(problem)
+    ticked = in_ticks(problem)
+    outage = outage_of(ticked)
     check_whole("the number of samples", samples, 2)
     if samples * len(problem.nodes) > _MOST_CELLS:
         raise InputError(f"{samples:,} samples of this network do not fit in memory; 1,000 are enough for most uses.")
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; it must be a function of one argument.")
     policy = policy_of(method, model, max_iterations, seed, _worth_a_search)
-    rng, started, steps = np.random.default_rng(seed), time.perf_counter(), list[Ints]()
+    rng, started = np.random.default_rng(seed), time.perf_counter()
+    played: list[Ints] = []
     batch = int(np.clip(_NODES_A_BATCH // len(problem.nodes), *_WORLDS_A_BATCH))
 
     def report(share: float) -> None:
         if progress:
-            fraction = (len(steps) + share * min(batch, samples - len(steps))) / samples
-            progress(ForecastProgress(time.perf_counter() - started, fraction, len(steps)))
+            fraction = (len(played) + share * min(batch, samples - len(played))) / samples
+            progress(ForecastProgress(time.perf_counter() - started, fraction, len(played)))
 
     try:
-        while len(steps) < samples:
-            worlds = Worlds(outage, draw(outage, min(batch, samples - len(steps)), rng)).play(policy, report)
-            steps += _return_steps(problem, worlds)
+        while len(played) < samples:
+            worlds = Worlds(outage, draw(outage, min(batch, samples - len(played)), rng)).play(policy, report)
+            played += _return_ticks(ticked, worlds)
     except KeyboardInterrupt:
-        if len(steps) < 2:
+        if len(played) < 2:
             raise
-        _log.warning("Interrupted. This forecast is from the first %d worlds.", len(steps))
-    return_steps = np.array(steps)
-    return_steps.flags.writeable = False
-    return Forecast(problem, method, int(seed), return_steps)
+        _log.warning("Interrupted. This forecast is from the first %d worlds.", len(played))
+    ticks = np.array(played)
+    if problem.real_time:
+        tick = ticked.internal.counts.tick
+        times = np.maximum(ticks, 0) * float(tick.numerator) / tick.denominator
+        steps = np.where(ticks == _NEVER, _NEVER, np.ceil(times)).astype(np.int64)
+    else:
+        steps, times = ticks, np.maximum(ticks - 1, 0).astype(np.float64)
+    steps.flags.writeable = times.flags.writeable = False
+    return Forecast(problem, method, int(seed), steps, times)
 
 
 def _worth_a_search(seen: Observation) -> bool:
     return not seen.work or seen.nodes_out <= _THOROUGH_NODES
 
 
-def _return_steps(problem: Problem, worlds: Worlds) -> list[Ints]:
+def _return_ticks(problem: Problem, worlds: Worlds) -> list[Ints]:
     """From the nodes of the instance to the problem's own, by the rules that score every plan."""
     elements, rows = reduction_of(problem).elements, []
     for back_at, mended in zip(worlds.back_at, (worlds.status == WORKING) & (elements >= 0), strict=True):

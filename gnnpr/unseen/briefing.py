@@ -204,7 +204,7 @@ def _nodes(forecast: Forecast) -> list[tuple[Any, ...]]:
 
 _MOST_REPAIRS_ON_PAGE, _MOST_NODES_ON_PAGE = 200, 5000  # rows of the two tables
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of the fan
-_MOST_STEPS = 600  # at which the fan is worked out
+_MOST_TIMES = 600  # at which the fan is worked out
 
 
 def forecast_html(briefing: Briefing, forecast: Forecast) -> str:
@@ -245,12 +245,11 @@ def _chances(items: Any) -> list[Chance]:
 
 
 def _fan(forecast: Forecast) -> dict[str, Any]:
-    """Quantiles over the worlds of the utility in each of some steps."""
+    """Quantiles over the worlds of the utility that is served from each of some times on."""
     last = int(forecast.return_steps.max(initial=0))
-    steps = np.unique(np.linspace(0, last, min(last + 1, _MOST_STEPS)).round().astype(np.int64))
-    steps[-1] = last
-    utility = np.array([float(node.utility) for node in forecast.problem.nodes])
-    gains = [
-        np.bincount(np.searchsorted(steps, row), utility * (row >= 0), len(steps)) for row in forecast.return_steps
-    ]
-    return {"steps": steps.tolist(), "levels": at_share(np.cumsum(gains, axis=1), _SHARES).tolist()}
+    times = np.union1d(forecast.return_times, [0, last])
+    if len(times) > _MOST_TIMES:
+        times = np.linspace(0, last, _MOST_TIMES)
+    utility = np.array([float(node.utility) for node in forecast.problem.nodes]) * (forecast.return_steps[0] >= 0)
+    gains = [np.bincount(np.searchsorted(times, row), utility, len(times)) for row in forecast.return_times]
+    return {"times": times.tolist(), "levels": at_share(np.cumsum(gains, axis=1), _SHARES).tolist()}

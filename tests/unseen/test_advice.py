@@ -1,6 +1,7 @@
 """advise, advise_many and forecast."""
 
 import json
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
@@ -195,7 +196,6 @@ def test_a_stored_model_gives_the_forecast_that_it_gave():
         (lambda p: gnnpr.forecast(p, seed=-1), "the seed is -1"),
         (lambda p: gnnpr.forecast(p, 2, method="ratio").quantile(90), "from 0 to 1"),
         (lambda p: gnnpr.forecast(Problem(p.nodes, p.links, crews=[1, 3])), "one crew, and this problem has 3"),
-        (lambda p: gnnpr.advise(p.replace(service="flow")), "has the service flow"),
         (lambda p: gnnpr.forecast(p.replace(service=len)), "has the service own"),
         (lambda p: gnnpr.advise(p.replace(roster=[{"name": "A"}])), "has a roster"),
         (lambda p: gnnpr.forecast(p.replace(roster=[{"name": "A"}, {"name": "B"}])), "has a roster"),
@@ -205,3 +205,20 @@ def test_a_stored_model_gives_the_forecast_that_it_gave():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call(gnnpr.generate("ibm", "unseen"))
+
+
+@pytest.mark.parametrize("resources", [1, 3, [1, 0, 4, 2]])
+@pytest.mark.parametrize("seed", range(4))
+def test_in_real_time_a_forecast_of_known_damage_loses_what_the_best_plan_does(seed, resources):
+    problem = gnnpr.generate("gnp", "heavy", resources, seed, nodes=7).replace(step_length=timedelta(minutes=30))
+    best = gnnpr.solve(problem, "exact")
+    forecast = gnnpr.forecast(problem, samples=2, method="exact")
+    assert best.optimal
+    assert forecast.expected_loss == pytest.approx(best.lost_utility)
+    assert forecast.return_steps.max() == best.steps
+
+
+def test_a_network_with_flows_gets_the_advice_of_its_connectivity(caplog):
+    problem = gnnpr.read("example:blackout")
+    assert gnnpr.advise(problem.replace(service="flow"), "index") == gnnpr.advise(problem, "index")
+    assert "the limits of flow play no part" in caplog.text

@@ -1,11 +1,10 @@
 
 /** Draws the spread of utility over time: the middle half of the worlds, nine tenths of them, and the median. */
 function fanView() {
-  const { steps, levels: [lowest, low, median, high, highest] } = data.fan, svg = byId("chart");
+  const { times, levels: [lowest, low, median, high, highest] } = data.fan, svg = byId("chart");
   new ResizeObserver(() => {
-    const { x, y, add } = axes(svg, 0, steps.at(-1), median.at(-1) || 1);
-    // What comes back in a step works for the whole of it.
-    const corners = (levels) => steps.flatMap((step, k) => [steps[k - 1] ?? 0, step].map((at) => `${x(at).toFixed(1)} ${y(levels[k]).toFixed(1)}`));
+    const { x, y, add } = axes(svg, 0, times.at(-1), median.at(-1) || 1);
+    const corners = (levels) => times.flatMap((time, k) => [time, times[k + 1] ?? time].map((at) => `${x(at).toFixed(1)} ${y(levels[k]).toFixed(1)}`));
     for (const [under, over] of [[lowest, highest], [low, high]]) {
       add("path", { class: "band", d: `M${[...corners(under), ...corners(over).reverse()].join("L")}Z` });
     }
