@@ -15,7 +15,7 @@ import gnnpr
 from gnnpr import Problem, Result
 from gnnpr.learning.plain.flow_recovery import FlowRecovery
 from gnnpr.learning.plain.guide import paced_order, shipped_network
-from gnnpr.scenarios.supply_stream import SupplyStream
+from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.ceiling import rrr_order

@@ -22,7 +22,7 @@ from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.runs import fitting
 from gnnpr.learning.threads import torch_threads
 from gnnpr.scenarios.random_graphs import long_haul
-from gnnpr.scenarios.supply_stream import SupplyStream
+from gnnpr.scenarios.stream import SupplyStream
 
 UPDATES = 200
 _FRESH = 3  # the first word of a stream's key; training and validation have 1 and 2

@@ -1,4 +1,4 @@
-"""An endless, seeded stream of scenarios to train on."""
+"""Endless, seeded streams of scenarios to train on: synthetic graphs, synthetic grids, or the user's own problems."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,9 +10,13 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
+from gnnpr.model.service_rules import DC, FLOW, PRESSURE
 from gnnpr.scenarios.damage import KINDS, damaged_nodes
 from gnnpr.scenarios.random_graphs import FAMILIES
+from gnnpr.scenarios.supply_networks import damaged, layout, pipe_network, power_grid
 
+_FEWEST_NODES = 6
+_PIPE_SIZE = 0.5  # of a grid's, since EPANET is the slower simulator
 _TINY_NODES = 6, 16
 _MESHED = 0.25  # of the synthetic scenarios with cut links
 
@@ -144,3 +148,44 @@ def _resources(elements: Sequence[Node | Link], rng: np.random.Generator) -> lis
     typical = np.mean([element.demand for element in elements if element.demand] or [1])
     rate = max(2, round(typical * 2 ** rng.uniform(-1, 2)))
     return [*rng.integers(0, 2 * rate, size=rng.integers(1, 8) if rng.random() < 0.3 else 0).tolist(), rate]
+
+
+@dataclass(frozen=True)
+class SupplyStream(SeededStream):
+    """Networks of `min_nodes` to `max_nodes` nodes, more of them small, each under one of `services`.
+
+    A rule that is named twice is drawn twice as often. A share `supply` has several resources a step.
+    """
+
+    min_nodes: int
+    max_nodes: int
+    services: Sequence[str] = (DC, FLOW, PRESSURE)
+    supply: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not _FEWEST_NODES <= self.min_nodes <= self.max_nodes:
+            raise InputError(f"under flows, min_nodes and max_nodes must have {_FEWEST_NODES} ≤ min_nodes ≤ max_nodes.")
+        if not self.services or not set(self.services) <= {DC, FLOW, PRESSURE}:
+            raise InputError(f"model.services is {self.services!r}; use [connected], or some of flow, dc, pressure.")
+
+    def _draw(self, rng: np.random.Generator) -> Problem:
+        service = self.services[int(rng.integers(len(self.services)))]
+        size = self.min_nodes * (self.max_nodes / self.min_nodes) ** rng.random() ** 1.3
+        resources = int(rng.integers(2, 6)) if rng.random() < self.supply else 1
+        if service == PRESSURE:
+            plan = layout(max(self.min_nodes, round(_PIPE_SIZE * size)), rng)
+            nodes, links, hydraulics = pipe_network(plan, rng)
+            return Problem(*damaged(nodes, links, plan, rng), resources, service=service, hydraulics=hydraulics)
+        plan = layout(round(size), rng)
+        return Problem(*damaged(*power_grid(plan, rng), plan, rng), resources, service=service)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Each problem is used as it is, with its own damage, amounts and rule of service."""
+
+    problems: Sequence[Problem]
+
+    def problem(self, *key: int) -> Problem:
+        """The same key always gives the same one."""
+        return self.problems[int(np.random.default_rng(key).integers(len(self.problems)))]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from gnnpr.errors import InputError
-from gnnpr.learning.encoders import build_encoder
+from gnnpr.learning.encoders import build_encoder, embed
 from gnnpr.learning.threads import torch_threads
 from gnnpr.model.rules import Ints
 from gnnpr.unseen.advisor_inputs import FEATURES, REGRET, FeatureConfig, FeatureGraphs, graphs_of, joined
@@ -46,9 +46,10 @@ class Advisor(nn.Module):
         listed_rows = (offsets[:, None] + positions * filled).ravel()  # an empty position repeats the first
         targets = np.repeat(np.arange(len(graphs.degrees)), graphs.degrees)
         sources = graphs.sources + np.repeat(offsets, graphs.sizes)[targets]
-        arrays = graphs.features, np.stack([sources, targets]), graphs.weights, listed_rows, filled
-        x, arcs, weights, rows, mask = (torch.from_numpy(array).to(self.out.weight.device) for array in arrays)
-        embeddings = self.encoder(x, arcs, edge_weight=weights).index_select(0, rows)
+        graph_of_row = np.repeat(np.arange(len(graphs.sizes)), graphs.sizes)
+        arrays = graphs.features, np.stack([sources, targets]), graph_of_row, graphs.weights, listed_rows, filled
+        x, arcs, batch, weights, rows, mask = (torch.from_numpy(array).to(self.out.weight.device) for array in arrays)
+        embeddings = embed(self.encoder, x, arcs, batch, edge_weight=weights).index_select(0, rows)
         x = x.index_select(0, rows)
         own = self.own(torch.cat([embeddings, x], dim=1)).view(*mask.shape, -1)
         together = (own + self.rivals(own.relu().amax(dim=1, keepdim=True))).relu()

@@ -20,7 +20,7 @@ from gnnpr.learning.plain.flow_episode import FlowEpisode
 from gnnpr.learning.plain.flow_paths import components, widest_paths
 from gnnpr.learning.plain.flow_recovery import FlowRecovery
 from gnnpr.learning.policy import q_values
-from gnnpr.scenarios.supply_stream import SupplyStream
+from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 
 # The town is connected, but through a weak line. The farm is cut off, and the spare line adds nothing.

@@ -11,7 +11,7 @@ from gnnpr import Link, Node, Problem, planner
 from gnnpr.learning.plain import guide
 from gnnpr.learning.plain.flow_recovery import FlowRecovery
 from gnnpr.learning.policy import q_values
-from gnnpr.scenarios.supply_stream import SupplyStream
+from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.general import strategy
 

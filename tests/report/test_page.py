@@ -254,7 +254,7 @@ def test_the_forecast_page_colours_by_return_and_keeps_names_as_text(visit):
     page = visit(Briefing(problem, "ratio", advice, gnnpr.forecast(problem, method="ratio")), width=390)
     assert page.inner_text("#verdict") == f"Repair next: a ({name})"
     assert page.locator("#returns tbody tr").last.inner_text().split() == ["b", "30", "1", "9"]
-    assert page.evaluate("data.fan.levels.map((levels) => levels[1])") == [2, 2, 32, 32, 32]
+    assert page.evaluate("data.fan.levels.map((levels) => levels[0])") == [2, 2, 32, 32, 32]
     page.wait_for_selector("#chart .band", state="attached")
     median = page.evaluate(PIXELS)
     page.check("[value=p90]")

@@ -24,9 +24,7 @@ from gnnpr.learning.training.validation import Validation
 from gnnpr.model.problem import Problem
 from gnnpr.model.service_rules import CONNECTED
 from gnnpr.scenarios import KINDS
-from gnnpr.scenarios.dataset import Dataset
-from gnnpr.scenarios.stream import Stream
-from gnnpr.scenarios.supply_stream import SupplyStream
+from gnnpr.scenarios.stream import Dataset, Stream, SupplyStream
 from gnnpr.solvers.instance import instance_of, reduction_of
 from gnnpr.solvers.methods import without_roster
 
