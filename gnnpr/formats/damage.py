@@ -12,7 +12,8 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats import jobs
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.meaning import amounts, meeting, unused
+from gnnpr.formats.maps import TOLERANCE
+from gnnpr.formats.meaning import amounts, unused
 from gnnpr.formats.meaning.columns import drop_second_header
 from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.meaning.strands import Terms
@@ -107,7 +108,7 @@ class Damage:
     def __init__(self, tables: Sequence[Table], index: Index, system: str | None, settings: Settings) -> None:
         self.tables, self.settings, self.options, self.notices = tables, settings, settings.options, settings.notices
         tolerance, self._doubts = self.options.tolerance, index.doubts
-        tolerance = meeting.TOLERANCE if tolerance is None else cells.amount(tolerance, "--tolerance")
+        tolerance = TOLERANCE if tolerance is None else cells.amount(tolerance, "--tolerance")
         self._places = Places(index, system, float(tolerance))
         filled = [table for table in tables if table.rows]
         if tables and not filled:

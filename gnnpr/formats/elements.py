@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.formats import maps as features
 from gnnpr.formats.lookup import MOST_COMPARED, loose
-from gnnpr.formats.maps import features, systems
+from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.meaning.nodes import Nodes, positions_in
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells, headers, keys
@@ -373,10 +374,10 @@ class Places:
 
                 points[row] = shapely.LineString(shape[0]).interpolate(0.5, normalized=True).coords[0][:2]
         given = list(filter(None, points))
-        mislabelled = table.system == systems.WGS84 and not systems.could_be_degrees(given)
+        mislabelled = table.system == WGS84 and not could_be_degrees(given)
         if not given or not self.system or not table.system or mislabelled:
             return points
-        converted = iter(systems.converter(table.system, self.system)(given))
+        converted = iter(converter(table.system, self.system)(given))
         return [point and next(converted) for point in points]
 
     def near(self, point: Point, kind: str) -> dict[Hit, float]:
@@ -412,7 +413,7 @@ class Places:
     @cached_property
     def _scale(self) -> Point:
         known = next(filter(None, self.index.nodes.positions), None)
-        return systems.metres_a_unit(self.system, known) if self.system and known else (1, 1)
+        return metres_a_unit(self.system, known) if self.system and known else (1, 1)
 
     @cached_property
     def _shapes(self) -> dict[Hit, Any]:

@@ -11,7 +11,7 @@ MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30
 FORMAT_VERSION = 3  # of plans
-SCENARIO_VERSION = 3  # 2 adds crews and chance; 3 adds rules of service, rosters and parallel jobs
+SCENARIO_VERSION = 4  # scenario_file.py says what each adds
 
 
 def too_deep(where: str) -> InputError:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from gnnpr import examples
 from gnnpr.errors import InputError, did_you_mean, listed
-from gnnpr.formats import readers
+from gnnpr.formats import recognising
 from gnnpr.formats.lookup import as_id
 from gnnpr.formats.meaning.columns import NO_ID, NODES_FIRST
-from gnnpr.formats.readers import refused
-from gnnpr.formats.readers.power.pandapower_branches import apply_switches
+from gnnpr.formats.pandapower import apply_switches
+from gnnpr.formats.recognising import refuse_binary
 from gnnpr.formats.tables import keys, workbook
 from gnnpr.formats.tables.file import File, Role
 from gnnpr.formats.tables.headers import Columns, Rows
@@ -27,7 +27,7 @@ def load(source: str, options: Options, notices: list[str]) -> tuple[Network, li
         files.append(file := File(name, role, options, notices))
         if name.startswith(examples.PREFIX):
             file.data = examples.text(name).encode()
-        return readers.parse(file)
+        return recognising.parse(file)
 
     more = several(options.links)
     if source.startswith(examples.PREFIX) or os.path.isfile(source) or _is_no_name(source):
@@ -103,7 +103,7 @@ def _stated_damage(work: Mapping[object, object], nodes: Table | None) -> Table:
 def content_of(name: str, encoding: str | None, notices: list[str]) -> str | dict[str, Rows]:
     """The text of a file, or the sheets of a workbook."""
     file = File(name, options=Options(encoding=encoding), notices=notices)
-    refused.refuse_binary(file)
+    refuse_binary(file)
     if file.data.startswith(workbook.ZIP) or file.suffix in (".xlsx", ".ods"):
         return workbook.sheets(name, file.data)
     return file.text

@@ -14,7 +14,7 @@ from typing import Any
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import jobs, times
 from gnnpr.formats.lookup import Lookup, loose
-from gnnpr.formats.maps import systems
+from gnnpr.formats.maps import converter, could_be_degrees
 from gnnpr.formats.meaning.nodes import positions_in
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.file import File, read_tables
@@ -260,9 +260,9 @@ def _on_map_of(problem: Problem, table: Table) -> list[Point | None]:
     points, system = positions_in(table), problem.drawing.system
     if not table.system or not any(points):
         return points
-    if not system and not systems.could_be_degrees(node.position for node in problem.nodes if node.position):
+    if not system and not could_be_degrees(node.position for node in problem.nodes if node.position):
         raise InputError(f"{table.file} is in degrees, and the network is not; give its coordinate system with --crs.")
-    convert = systems.converter(table.system, system or table.system)
+    convert = converter(table.system, system or table.system)
     return [point and convert([point])[0] for point in points]
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import times
 from gnnpr.formats.lookup import Lookup
-from gnnpr.formats.maps import systems
+from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.file import File, read_tables
 from gnnpr.formats.tables.table import Column, Point, Table, fold, words_of
@@ -93,7 +93,7 @@ class Drives:
             self.options["speed"] = str(options.speed)
         self.system: str | None = problem.drawing.system if problem.drawing else None
         self.points = {node.id: point for node in problem.nodes if (point := cells.point(node.position))}
-        self.in_degrees = self.system is not None or systems.could_be_degrees(self.points.values())
+        self.in_degrees = self.system is not None or could_be_degrees(self.points.values())
         self.points |= {base: point for base, point in bases.items() if point}
 
     def __call__(self, places: Sequence[Hashable]) -> Floats:
@@ -117,7 +117,7 @@ class Drives:
                 f"no drive can be worked out to {listed(lacking)}, for lack of coordinates; "
                 "add them to the network, or give a table of times with --travel."
             )
-        convert = systems.converter(self.system or systems.WGS84, systems.WGS84)
+        convert = converter(self.system or WGS84, WGS84)
         first, last = (np.array(convert([points[at] for points in ends]), float) for at in (0, -1))
         if self.in_degrees:
             last[:, 0] -= 360 * np.round((last[:, 0] - first[:, 0]) / 360)  # across the date line
@@ -187,10 +187,10 @@ class _RoadDrives(Drives):
         nodes, directed, system = roads.nodes, roads.network.directed, roads.structure.system
         self._file, self._junctions = roads.source, Lookup(nodes.ids, nodes.names)
         self._number_of = {node: number for number, node in enumerate(nodes.ids)}
-        in_degrees = systems.could_be_degrees(filter(None, nodes.positions))
+        in_degrees = could_be_degrees(filter(None, nodes.positions))
         system = system or (None if in_degrees else self.system)  # unstated, it is taken to be the network's
         self._in_degrees = in_degrees or system is not None
-        convert = systems.converter(system or systems.WGS84, systems.WGS84)
+        convert = converter(system or WGS84, WGS84)
         strands = roads.structure.strands if directed else roads.strands
         tables = {table: _RoadTable(table, roads.notices) for table in dict.fromkeys(s.table for s in strands)}
         drivable = [strand for strand in strands if strand.row not in tables[strand.table].undrivable]
@@ -257,7 +257,7 @@ class _RoadDrives(Drives):
         def in_metres(coordinates: Floats) -> Floats:
             if not self.in_degrees:
                 return coordinates
-            return ((coordinates - points[0] + 180) % 360 - 180) * systems.metres_a_unit(systems.WGS84, points[0])
+            return ((coordinates - points[0] + 180) % 360 - 180) * metres_a_unit(WGS84, points[0])
 
         numbers = [number for number, road in enumerate(self._roads) if road.course is not None]
         lines = shapely.transform([shapely.LineString(self._roads[number].course) for number in numbers], in_metres)

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
-from gnnpr.formats.maps.plan_map import Locations
 from gnnpr.formats.plan_entries import returns_of
 from gnnpr.formats.tables.table import Point
 from gnnpr.model.amounts import Amount, plain
@@ -13,6 +12,7 @@ from gnnpr.model.roster import Crew
 from gnnpr.printable import number
 from gnnpr.report import facts
 from gnnpr.report.dates import Dates
+from gnnpr.report.plan_map import Locations
 from gnnpr.timing.shifts import spells
 
 

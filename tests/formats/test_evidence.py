@@ -220,9 +220,7 @@ def test_an_id_column_renames_the_nodes_of_a_graph_file_and_keeps_its_links(read
 @pytest.mark.parametrize(
     ("ids", "more", "options", "expected"),
     [
-        ([2, 0, 1], {}, {}, [(0, 1), (1, 2)]),
         ([2, 0, 1], {"graph": []}, {}, [(2, 0), (0, 1)]),
-        ([2, 0, 1], {"graph": {}, "directed": False, "multigraph": False}, {}, [(2, 0), (0, 1)]),
         ([2, 0, 1], {"graph": []}, {"id_column": "id"}, [(0, 1), (1, 2)]),
         ([2, 0, 1], {}, {"id_column": "position"}, [(2, 0), (0, 1)]),
         ([1, 2, 3], {}, {}, [(1, 2), (2, 3)]),

@@ -53,7 +53,8 @@ def test_graphml_keeps_its_defaults_declared_encoding_and_ids(save):
 
 def test_yed_labels_and_positions_are_used(save):
     drawn = '<data key="d6"><y:ShapeNode><y:Geometry x="3" y="5"/><y:NodeLabel>Mill</y:NodeLabel></y:ShapeNode></data>'
-    node = gnnpr.read_graph(save("n.graphml", f'<graphml><graph><node id="n0">{drawn}</node></graph></graphml>')).nodes
+    text = f'<graphml xmlns:y="http://www.yworks.com/xml/graphml"><graph><node id="n0">{drawn}</node></graph></graphml>'
+    node = gnnpr.read_graph(save("n.graphml", text)).nodes
     assert (node["n0"]["name"], node["n0"]["pos"]) == ("Mill", (3, -5))
 
 
@@ -93,12 +94,12 @@ def test_resources_that_cannot_finish_are_refused(resources):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("n.gml", GML[:-1], "line 2: .* cut short"),
-        ("n.gml", GML.replace("id 4", "id 3"), "line 7: the id 3 is used twice"),
-        ("n.gml", GML.replace("source 3", "source 9"), "line 9: the link ends at '9'"),
-        ("n.gml", "graph [" + "a [" * 10**5, "nested more than 100"),
-        ("n.graphml", GRAPHML[:-20], "line 7: not well-formed"),
-        ("n.graphml", "<graphml>" + "<a>" * 10**5, "nested more than 100"),
+        ("n.gml", GML[:-1], "line 10: .* cut short"),
+        ("n.gml", GML.replace("id 4", "id 3"), "node 5: the id 3 is used twice"),
+        ("n.gml", GML.replace("source 3", "source 9"), "edge 5: the link ends at '9'"),
+        ("n.gml", "graph [" + "a [" * 10**5, "never closed"),
+        ("n.graphml", GRAPHML[:-20], "not well-formed.*line 7"),
+        ("n.graphml", "<graphml>" + "<a>" * 10**5, "not well-formed"),
         ("n.graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml>&a;</graphml>', "entities are not expanded"),
         ("n.json", JSON[:-9], r"line 1, column \d+: not valid JSON"),
         ("n.json", "[" * 10**5, "nested more than 100"),
@@ -108,7 +109,7 @@ def test_resources_that_cannot_finish_are_refused(resources):
         ("n.json", JSON.replace('"utility": 2', '"utility": 2, "utility": 3'), "'utility' of '1' is given twice"),
         ("n.json", JSON.replace('"id": "1"', '"id": {}'), "entry 2: the node's id is {}"),
         ("n.json", JSON.replace("[1, 2]", "0"), "resources must be above 0"),
-        ("n.json", json.dumps(SCENARIO | {"format_version": 4}), "upgrade gnnpr"),
+        ("n.json", json.dumps(SCENARIO | {"format_version": 5}), "upgrade gnnpr"),
         ("n.json", JSON.replace('"control": true', '"layer": "core"'), "entry 1: the layer .* function or infra"),
         ("n.xlsx", "id,utility", "not an xlsx workbook"),
     ],

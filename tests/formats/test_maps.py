@@ -136,8 +136,8 @@ def test_no_reference_to_another_file_is_followed(read, layer, save, tmp_path):
 
 def test_a_missing_extra_is_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio", None)
-    with pytest.raises(InputError, match=r"pip install '\.\[gis\]'"):
-        read(b"SQLite format 3\0", name="n.gpkg")
+    with pytest.raises(InputError, match=r'pip install "\.\[gis\]"'):
+        read(b"SQLite format 3\0gpkg_contents", name="n.gpkg")
 
 
 @pytest.mark.parametrize(

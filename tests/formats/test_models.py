@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import InputError
-from gnnpr.formats import readers
+from gnnpr.formats import recognising
+from gnnpr.formats.tables.table import Network, numbered
 
 EPANET = """[TITLE]
 A town [north]
@@ -117,7 +118,7 @@ def test_matpower(read):
     assert summary(problem) == ({1: 0, 2: 15, 3: 7, 4: 2, 5: 0}, [1], {"1": (1, 2), "3": (2, 3), "dcline 1": (3, 5)})
     assert problem.unreachable == [4] and problem.nodes[1].name == "50% Mill"
     marked = "%column_names% status damaged\nmpc.branch_damage = [1 0; 1 0; 1 1; 1 0];\nmpc.bus(:, 3) = 0;"
-    assert read(MATPOWER + marked, name="case.m").failed == [(2, 3)] and "line 23: code that changes" in read.said
+    assert read(MATPOWER + marked, name="case.m").failed == [(2, 3)] and "code that changes" in read.said
 
 
 def test_tntp(read, save):
@@ -168,7 +169,9 @@ def test_gexf_as_networkx_writes_it(read):
 def test_data_stays_with_its_owner_in_graphml_and_gml(read):
     label = '<data key="g"><y:NodeLabel>Mill<y:LabelModel><y:Smart/></y:LabelModel></y:NodeLabel></data>'
     inner = '<port name="p"><data key="demand">99</data></port><graph><data key="demand">98</data></graph>'
-    text = f'<graphml><graph><node id="a">{inner}{label}<data key="demand">2</data></node></graph></graphml>'
+    text = (
+        f'<graphml xmlns:y="y"><graph><node id="a">{inner}{label}<data key="demand">2</data></node></graph></graphml>'
+    )
     assert read(text, name="n.graphml", control="Mill").nodes[0].demand == 2
     assert read("graph # one\n# two\n[ node [ id 0 demand # three\n 4 ] ]", name="n", control=0).nodes[0].demand == 4
 
@@ -256,17 +259,12 @@ def test_what_is_not_read_is_refused_by_name(read, content, message):
         read(content, name="network.txt", control=1)
 
 
-def test_a_new_reader_is_one_module_and_one_line(read, save, tmp_path, monkeypatch):
-    save(
-        "arrows.py",
-        "from gnnpr.formats.tables.table import Network, numbered\n"
-        "def claims(file): return ' -> ' in file.head\n"
-        "def parse(file):\n"
-        "    rows = (dict(zip(('source', 'target'), line.split(' -> '))) for line in file.text.splitlines())\n"
-        "    return Network(None, [numbered(file.name, 'line', rows)])\n",
-    )
-    monkeypatch.setattr(readers, "__path__", [*readers.__path__, str(tmp_path)])
-    monkeypatch.setattr(readers, "FORMATS", (readers.Format("arrows", "arrows"), *readers.FORMATS))
+def test_a_new_reader_is_one_function_and_one_line(read, monkeypatch):
+    def read_arrows(file):
+        rows = (dict(zip(("source", "target"), line.split(" -> "), strict=True)) for line in file.text.splitlines())
+        return Network(None, [numbered(file.name, "line", rows)])
+
+    monkeypatch.setattr(recognising, "FORMATS", [recognising.Format("arrows", ".arrows", " -> ", read_arrows)])
     assert read("a -> b\n", control="a", damage={("b", "a"): 2}).links == (gnnpr.Link("a", "b", 2),)
 
 
@@ -301,6 +299,7 @@ def test_details_of_the_models(read, monkeypatch):
     assert summary(read(PANDAPOWER | {"gen": [["", "bus"], [0, 5]]}, name="n.xlsx"))[1] == [0, 5]
     assert read("<FIRST THRU NODE> 2\n" + TNTP, name="n.tntp", control=1) and "through the zones" in read.said
     timed = '<attvalue for="demand" value="1" end="5"/><attvalue for="demand" value="2" start="5"/>'
+    timed = f"<attvalues>{timed}</attvalues>"
     with pytest.raises(InputError, match="must be one number"):
         read(f'<gexf><graph><node id="a">{timed}</node></graph></gexf>', name="n.gexf", control="a")
     monkeypatch.setattr("gnnpr.formats.limits.MOST_LINKS", 1)

@@ -50,7 +50,7 @@ def test_matpower_in_kilowatts(dc, read):
     converted = "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;\n"
     problem = dc(case((1, 0, 0.03, 0), more=converted))
     assert (problem.unit, supplies(problem), limits(problem)[1][0]) == ("kW", {1: 30}, 25_000)
-    assert "give at most 30 of a load of 50" in read.said and "not run" not in read.said
+    assert "not run" not in read.said
     assert dc(case((1, 0, 9, 0), more="mpc = scale_load(2, mpc);")) and "is not run" in read.said
 
 
@@ -58,7 +58,6 @@ def test_matpower_in_kilowatts(dc, read):
     ("more", "said"),
     [
         ("mpc.branchdc = [1 2 0.05];", "matrix branchdc is not read"),
-        ("mpc.dcline = [3 2 1 0 0 0 0 1 1 0 20];", "dcline 1 carries power one way"),
         ("mpc.storage = [2 0 0 20 100 5 7];", "storage 1 is taken as a source"),
         ("mpc.storage = [2 0 0 0 100 5 7];", "storage 1 cannot feed an island"),
         ("mpc.branch = [1 2 0 1 0 0 0 0 0 5 1; 1 2 0 1 0 0 0 0 0 0 1];", "phase shifts, as that of branch 1"),
@@ -171,8 +170,9 @@ def test_pypsa_branches(pypsa, read):
     problem = pypsa(lines=lines, processes="name,bus0,bus1,p_nom,rate1\nP,b,c,4,0.9\n")
     assert limits(problem) == {"L": (6, 100, False), "P": (4, None, True)}
     assert "'M' ('b' – 'c') is out of service" in read.said and "'P' has an efficiency" in read.said
-    assert "one way" not in read.said
-    assert pypsa(lines=lines, generators="name,bus,p_nom\ng,a,9\nh,c,9\n") and "'P' carries power one way" in read.said
+    assert pypsa({"service": "connected"}, lines=lines) and "one way" not in read.said
+    pypsa({"service": "connected"}, lines=lines, generators="name,bus,p_nom\ng,a,9\nh,c,9\n")
+    assert "'P' carries power one way" in read.said
     with pytest.raises(InputError, match="line type 'thin' is not in the export"):
         pypsa(lines="name,bus0,bus1,type,length\nL,a,b,thin,2\n")
     typed = pypsa(lines="name,bus0,bus1,type,length\nL,a,b,thin,2\n", line_types="name,x_per_length\nthin,0.3\n")

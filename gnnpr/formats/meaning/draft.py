@@ -10,8 +10,8 @@ from typing import Any
 from gnnpr.errors import InputError
 from gnnpr.formats.damage import Damage
 from gnnpr.formats.elements import Hit
-from gnnpr.formats.maps.plan_map import Drawing
-from gnnpr.formats.meaning import equipment
+from gnnpr.formats.equipment import label
+from gnnpr.formats.maps import Drawing
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.roster import attach
 from gnnpr.model.problem import Problem
@@ -57,7 +57,7 @@ class _WhyNoService:
         ends: set[Hashable] = {end for strand in hit.strands for end in strand.ends}
         if hit.strands and self._in_service.isdisjoint(hit.strands):
             return "it is out of service, or listed twice"
-        if (ends or {equipment.label(hit.part) if hit.part else hit.node}) <= self._unreachable:
+        if (ends or {label(hit.part) if hit.part else hit.node}) <= self._unreachable:
             return "no control node would reach it even with everything repaired"
         if len(ends) == 1:
             return "it ends where it starts"

@@ -9,7 +9,7 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.lookup import Lookup, as_id, label
-from gnnpr.formats.maps.systems import WGS84
+from gnnpr.formats.maps import WGS84
 from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.table import GEOMETRY, Column, Point, Table, fold
 from gnnpr.model.records import LAYERS

@@ -8,10 +8,10 @@ from itertools import chain, repeat
 from typing import Any
 
 from gnnpr.errors import InputError
+from gnnpr.formats import joining, maps
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.lookup import Lookup, as_id, loose
-from gnnpr.formats.maps import features
-from gnnpr.formats.meaning import columns, drawn
+from gnnpr.formats.meaning import columns
 from gnnpr.formats.meaning.nodes import Nodes
 from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells, headers, keys
@@ -43,7 +43,7 @@ class Structure:
         self.nodes = self._listed(table, [pair for _, pair in named]) if table else self._implied(named)
         known = self._nodes_by_spelling()
         self.strands = [strand for links, pair in named for strand in self._strands(links, pair, known)]
-        self.system = drawn.place(self.nodes, network.links, self.strands, options, notices)
+        self.system = joining.place(self.nodes, network.links, self.strands, options, notices)
         check_count(self.nodes.table.file, len(self.nodes.ids), "nodes")
         if not self.nodes.ids:
             raise InputError(f"{self.nodes.table.file} has no nodes; add a row or an entry for each.")
@@ -53,10 +53,10 @@ class Structure:
 
     def _ends(self, links: Table) -> Pair | None:
         """None for lines that are to be joined where they meet."""
-        is_drawn, said = any(features.shapes(links)), list[str]()
+        is_drawn, said = any(maps.shapes(links)), list[str]()
         unheaded = is_drawn and not keys.end_pairs(links, self.chosen)
         pair = None if unheaded else columns.ends(links, self.network.nodes, self.chosen, said)
-        if pair and is_drawn and not self.chosen.source and drawn.contradicts(links, pair, self.network.nodes):
+        if pair and is_drawn and not self.chosen.source and joining.contradicts(links, pair, self.network.nodes):
             self.notices.append(
                 f"{links.file}: {pair[0].header!r} and {pair[1].header!r} do not fit the map, so lines are joined "
                 "where they meet; --source-column and --target-column settle it."
@@ -152,7 +152,7 @@ class Structure:
         return Lookup(self._own, [None] * len(self._own)) if self._own else self.nodes.lookup
 
     def _strands(self, links: Table, pair: Pair, known: dict[Hashable, Hashable]) -> list[Strand]:
-        shapes = features.shapes(links)
+        shapes = maps.shapes(links)
         sources, targets = (
             [known.get(end) if type(end) in (str, int) else None for end in column.values] for column in pair
         )

@@ -10,9 +10,10 @@ from typing import Any
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.damage import Damage, Report
 from gnnpr.formats.elements import Index
+from gnnpr.formats.equipment import completed
 from gnnpr.formats.jobs import is_work, terms_in
-from gnnpr.formats.maps.plan_map import Drawing
-from gnnpr.formats.meaning import amounts, equipment, flows, states, strands
+from gnnpr.formats.maps import Drawing
+from gnnpr.formats.meaning import amounts, flows, states, strands
 from gnnpr.formats.meaning.draft import Draft
 from gnnpr.formats.meaning.links import Links
 from gnnpr.formats.meaning.nodes import Nodes
@@ -147,7 +148,7 @@ class Understanding:
         settings, layers = self.settings.arguments(), self.layers
         nodes, links = self._node_records(), self.links.records(self.strands, layers)
         self._check_service()
-        nodes, links = equipment.completed(nodes, links, self.strands, self.network, self._equipment_repairs())
+        nodes, links = completed(nodes, links, self.strands, self.network, self._equipment_repairs())
         unit = flows.unit_of_utility(self.nodes.table, self.amounts.columns["utility"], self.settings)
         arguments = {"nodes": nodes, "links": links, "name": self.title, "unit": unit} | settings
         drawing = Drawing(self.structure.system, strands.courses(self.strands))

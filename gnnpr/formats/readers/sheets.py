@@ -1,16 +1,14 @@
 """Which tables of a workbook or a folder hold the network."""
 
-import os
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.readers import refused
+from gnnpr.formats.pandapower import pandapower_in
+from gnnpr.formats.pypsa import pypsa_in
 from gnnpr.formats.readers.book import Book
-from gnnpr.formats.readers.power import pandapower, pypsa
-from gnnpr.formats.readers.power.frames import Frames, naming
-from gnnpr.formats.tables import edge_lists, headers, keys, picking, workbook
+from gnnpr.formats.tables import edge_lists, headers, keys, picking
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import Header, Rows
 from gnnpr.formats.tables.table import Network, Table, fold
@@ -20,22 +18,12 @@ _NO_ID = "no header row has a column id (or name); add one, or name it with --id
 _NO_ENDS = "no header row has source and target; add them, or name them with --source-column and --target-column."
 
 
-def claims(file: File) -> bool:
-    if not os.path.isdir(file.name):
-        refused.refuse_binary(file)
-    return os.path.isdir(file.name) or file.data.startswith(workbook.ZIP) or file.suffix in (".xlsx", ".ods")
-
-
 def parse(file: File) -> Network:
     """Raises InputError unless it is clear which tables hold the network."""
     book = Book(file)
     file.titles = list(book.tops)
-    for tool in (pandapower, pypsa) if file.role == "network" and not file.layers else ():
-        if tool.is_export(frames := Frames(book)):
-            with naming(file.name):
-                network = tool.assemble(file, frames.table, frames.headers())
-            network.format += f" {book.format}"
-            return network
+    if file.role == "network" and not file.layers and (model := pandapower_in(file, book) or pypsa_in(file, book)):
+        return model
     choice = _Choice(file, book)
     if file.role == "damage":
         return Network(None, choice.damage(), format=book.format)

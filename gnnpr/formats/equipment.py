@@ -8,9 +8,9 @@ from collections.abc import Hashable, Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from gnnpr.formats.grid import indexed, supply_of
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.meaning.strands import Strand
-from gnnpr.formats.readers import quantities
 from gnnpr.formats.tables.table import Attached, Network, Table
 from gnnpr.model.amounts import exact
 from gnnpr.model.records import Link, Node
@@ -51,7 +51,7 @@ def completed(
     if not network.understood and not any(FURTHER_END in table.used.values() for table in network.links):
         return list(nodes), list(links)
     if repairs is None:
-        repairs = {part: {"demand": part.demand} for part in network.attached if part.demand}
+        repairs = {part: {"demand": part.demand} for part in network.attached}
     model = _Model(nodes, network.nodes if network.understood else None)
     joined = model.with_stars(links, strands)
     joined += model.split_off(network.attached, {part: job for part, job in repairs.items() if job["demand"]})
@@ -60,10 +60,9 @@ def completed(
 
 class _Model:
     def __init__(self, nodes: Sequence[Node], buses: Table | None) -> None:
-        self.nodes, self.rows = list(nodes), buses.rows if buses else []
-        self.row_of = {loose(row.get(str(buses and buses.key))): number for number, row in enumerate(self.rows)}
-        self.positions = {node.id: node.position for node in nodes}
-        for number, row in enumerate(self.rows):
+        self.nodes, self.positions = list(nodes), {node.id: node.position for node in nodes}
+        self.buses = {loose(bus): (number, row) for number, (bus, row) in enumerate(indexed(buses))}
+        for number, row in self.buses.values():
             if row.get(ELEMENT_TYPE) == "bus_dc":
                 self.nodes[number] = nodes[number]._replace(equipment=True)
 
@@ -84,7 +83,7 @@ class _Model:
             if len(own) == 1 or FURTHER_END not in table.used.values() or not (first.demand or row.get(WINDINGS)):
                 kept += own
                 continue
-            ends = dict.fromkeys(end for link in own for end in link[:2])
+            ends = dict.fromkeys(end for link in own for end in (link.source, link.target))
             places = [place for end in ends if (place := self.positions[end])]
             own_id = str(number if first.id is None else first.id).removeprefix(f"{table.title} ")
             hub = self._add(
@@ -96,36 +95,43 @@ class _Model:
             )
             legs = dict.fromkeys(ends, (first.capacity, first.reactance and first.reactance / 2))
             if first.reactance is not None or first.controllable:  # limits are only read where a rule needs them
-                legs |= {self.nodes[self.row_of[loose(leg.bus)]].id: leg[1:] for leg in row.get(WINDINGS) or ()}
-            kept += [
-                Link(end, hub, capacity=legs[end][0], reactance=legs[end][1], controllable=first.controllable)
-                for end in ends
-            ]
+                legs |= {self.nodes[self.buses[loose(leg.bus)][0]].id: leg[1:] for leg in row.get(WINDINGS, ())}
+            for end in ends:
+                a, b = (hub, end) if first.one_way and end != first.source else (end, hub)
+                capacity, reactance = legs[end]
+                spoke = Link(a, b, capacity=capacity, reactance=reactance)
+                kept.append(spoke._replace(controllable=first.controllable, one_way=first.one_way))
         return kept
 
     def split_off(self, parts: Sequence[Attached], repairs: Mapping[Attached, Mapping[str, Any]]) -> list[Link]:
-        """Each damaged part takes its load and its supply from its bus, to which a link without limits ties it."""
+        """Each damaged part takes its load and its supply from its bus, to which a link without limits ties it.
+
+        One that the model has switched off, as a live export does, is no part of its bus's, and brings its own.
+        """
         at_bus, ties = defaultdict(list), []
-        for part in parts if repairs else ():
-            at_bus[self.row_of.get(loose(part.node))].append(part)
+        for part in parts:
+            at_bus[loose(part.node)].append(part)
         limited = any(node.load is not None or node.supply is not None for node in self.nodes)
-        for number, own in at_bus.items():
-            if number is None or not (damaged := [part for part in own if part in repairs]):
+        for name, own in at_bus.items():
+            if name not in self.buses or not (damaged := [part for part in own if part in repairs]):
                 continue
-            bus, load = self.nodes[number], self.rows[number].get("load")
-            intact = [part for part in own if part not in repairs and (part.control or part.supply != 0)]
+            number, row = self.buses[name]
+            bus = self.nodes[number]
+            intact = [part for part in own if part.in_service and part not in repairs]
             feeds = bus.control and (any(part.control for part in intact) or not any(p.control for p in damaged))
-            left = {field: exact(value, field) for field in ("utility", "load") if (value := getattr(bus, field))}
+            left = {field: getattr(bus, field) for field in ("utility", "load") if getattr(bus, field) is not None}
+            worth = float(bus.utility) / row["load"] if row.get("load") else 1  # the utility of a unit of load
             for part in damaged:
-                fields: dict[str, Any] = {"utility": 0}
-                for field in left:
-                    share = float(getattr(bus, field)) * max(part.utility, 0) / load if load else 0
-                    fields[field] = min(exact(round(share, _PLACES), field), left[field])
+                load = max(part.utility, 0)
+                shares = {"utility": load * worth, "load": load}
+                fields: dict[str, Any] = {field: exact(round(shares[field], _PLACES), field) for field in left}
+                for field in left if part.in_service else ():
+                    fields[field] = min(fields[field], left[field])
                     left[field] -= fields[field]
-                gives = bus.control and (part.control or (feeds and part.supply != 0))
+                gives = (part.control and (bus.control or not part.in_service)) or (feeds and part.supply != 0)
                 fields |= {"supply": part.supply if limited and gives else None, "control": gives}
                 node = self._add(label(part), name=part.name, position=bus.position, **fields, **repairs[part])
                 ties.append(Link(bus.id, node, reactance=0 if limited else None))
-            supply = quantities.total(part.supply for part in intact) if limited and feeds else None
+            supply = supply_of(intact) if limited and feeds else None
             self.nodes[number] = bus._replace(control=feeds, supply=supply, **left)
         return ties

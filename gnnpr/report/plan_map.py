@@ -3,13 +3,13 @@
 import json
 import logging
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.lookup import label
-from gnnpr.formats.maps import systems
+from gnnpr.formats.maps import WGS84, Drawing, converter, could_be_degrees
 from gnnpr.formats.plan_entries import (
     Entry,
     crew_name,
@@ -30,13 +30,6 @@ _log = logging.getLogger("gnnpr")
 Feature = tuple[dict[str, Any], Shape]
 
 
-class Drawing(NamedTuple):
-    """What a file says of the map beyond the nodes' positions."""
-
-    system: str | None
-    courses: Mapping[Any, Shape]  # of cut links, by the frozenset of their ends, or by that and their id
-
-
 class Locations:
     """Where nodes and repairs are: in longitude and latitude if `on_globe`, otherwise in the network's own numbers."""
 
@@ -44,7 +37,7 @@ class Locations:
         self.drawing: Drawing = problem.drawing or Drawing(None, {})
         self._positions = {node.id: node.position for node in problem.nodes}
         try:
-            self._convert = systems.converter(self.drawing.system or systems.WGS84, systems.WGS84)
+            self._convert = converter(self.drawing.system or WGS84, WGS84)
             self.on_globe = bool(self.drawing.system)
         except InputError:
             self._convert, self.on_globe = list, False
@@ -83,7 +76,7 @@ def plan_geojson(result: Result) -> str:
     features = list(_repairs(result, planned, locations))
     if undrawn := sum(not shape for _, shape in features):
         _log.warning("%s of the repairs have no coordinates, so they are in the map's table only.", f"{undrawn:,}")
-    if not system and not systems.could_be_degrees(part[0] for _, shape in features for part in shape):
+    if not system and not could_be_degrees(part[0] for _, shape in features for part in shape):
         _log.warning("The map keeps the network's coordinates, whose system is unknown; --crs puts it on the globe.")
     features += _routes(result.problem, planned, locations)
     if tells_returns(result):

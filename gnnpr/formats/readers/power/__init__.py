@@ -1,1 +1,0 @@
-"""Models of power grids: MATPOWER, pandapower and PyPSA."""
