@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean, listed
-from gnnpr.formats import maps as features
+from gnnpr.formats import maps
 from gnnpr.formats.lookup import MOST_COMPARED, loose
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.meaning.nodes import Nodes, positions_in
@@ -368,7 +368,7 @@ class Places:
     def of(self, table: Table) -> list[Point | None]:
         """Each row's place on the map; for a line, its middle."""
         points = positions_in(table)
-        for row, shape in enumerate(features.shapes(table)):
+        for row, shape in enumerate(maps.shapes(table)):
             if shape and len(shape[0]) > 1:
                 import shapely
 

@@ -169,9 +169,8 @@ def test_gexf_as_networkx_writes_it(read):
 def test_data_stays_with_its_owner_in_graphml_and_gml(read):
     label = '<data key="g"><y:NodeLabel>Mill<y:LabelModel><y:Smart/></y:LabelModel></y:NodeLabel></data>'
     inner = '<port name="p"><data key="demand">99</data></port><graph><data key="demand">98</data></graph>'
-    text = (
-        f'<graphml xmlns:y="y"><graph><node id="a">{inner}{label}<data key="demand">2</data></node></graph></graphml>'
-    )
+    node = f'<node id="a">{inner}{label}<data key="demand">2</data></node>'
+    text = f'<graphml xmlns:y="y"><graph>{node}</graph></graphml>'
     assert read(text, name="n.graphml", control="Mill").nodes[0].demand == 2
     assert read("graph # one\n# two\n[ node [ id 0 demand # three\n 4 ] ]", name="n", control=0).nodes[0].demand == 4
 
