@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gnnpr import __version__
-from gnnpr.cli import advising, catalogue, compiling, dispatch, inspecting, planning
+from gnnpr.cli import catalogue, compiling, inspecting, planning
 from gnnpr.cli.console import guard, show
 
 _EXPERIMENTS = {
@@ -69,9 +69,9 @@ for _command in (
     planning.plan,
     inspecting.inspect,
     planning.score,
-    dispatch.replan,
-    dispatch.crews,
-    advising.advise,
+    planning.replan,
+    planning.crews,
+    planning.advise,
     catalogue.scenario,
     catalogue.topologies,
     catalogue.examples,

@@ -2,14 +2,14 @@
 
 import json
 import logging
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from gnnpr.cli import options
+from gnnpr.cli.arguments import Outputs, Reading, Seed, flag, with_reading
 from gnnpr.cli.console import show
-from gnnpr.cli.planning import check_not_input
 from gnnpr.errors import InputError, did_you_mean
+from gnnpr.options import several
 
 _DRAWN_AT_RANDOM = (
     *("control", "damage", "utility_column", "demand_column", "link_demand_column", "chance_column"),
@@ -40,7 +40,7 @@ def examples(
     from gnnpr import examples
 
     if name is not None:
-        _deliver(examples.text(name), out)
+        _deliver(examples.text(name), out, {})
     elif out is not None:
         raise InputError(f"name the example to write, as in `gnnpr examples outage --out {out}`.")
     else:
@@ -48,17 +48,17 @@ def examples(
             show(f"{examples.PREFIX}{known}\n    {json.loads(examples.text(known))['graph']['description']}\n")
 
 
-@options.with_reading
+@with_reading
 def scenario(
     topology: Annotated[
         str, Argument(metavar="TOPOLOGY", help="A built-in name, a network file, or gnp for a random graph.")
     ],
     *,
-    reading: dict[str, Any],
+    reading: Reading,
     kind: Annotated[
         str, Option(metavar="NAME", help="compliant, adversarial, heavy, cut, storm, unseen or unseen-links.")
     ] = "compliant",
-    seed: options.Seed = 0,
+    seed: Seed = 0,
     nodes: Annotated[int | None, Option(metavar="N", help="The size of a gnp graph. Default: 19.")] = None,
     out: Out = None,
 ) -> None:
@@ -76,26 +76,22 @@ def scenario(
 
     if nodes is not None and (topology != "gnp" or nodes > 5000):
         raise InputError("--nodes goes with the topology gnp, up to 5,000: a fifth of all pairs of nodes are linked.")
-    if out is not None:
-        check_not_input(out, topology, *options.input_files(reading))
     graph = topology if topology == "gnp" and reading["links"] is None else read_graph(topology, **reading)
     made = generate(graph, kind, cells.resources(reading["resources"] or 1), seed, 19 if nodes is None else nodes)
     if drawn := [name for name in _DRAWN_AT_RANDOM if reading[name] is not None]:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in drawn)
+        flags = ", ".join(map(flag, drawn))
         logging.getLogger("gnnpr").warning(
             "A scenario draws its own control node and amounts, whatever %s says.", flags
         )
     crews = cells.crews(reading["crews"] or 1)
-    _deliver(scenario_json(Problem(made.nodes, made.links, made.resources, made.name, crews)), out)
+    _deliver(scenario_json(Problem(made.nodes, made.links, made.resources, made.name, crews)), out, reading, topology)
 
 
-def _deliver(text: str, out: str | None) -> None:
+def _deliver(text: str, out: str | None, reading: Reading, *inputs: str) -> None:
     from gnnpr.formats.writing import write_text
 
-    if out is None:
-        show(text)
-    elif out.lower().endswith(".json"):
-        write_text(out, text)
-        logging.getLogger("gnnpr").info("Wrote %s", out)
-    else:
-        raise InputError(f"cannot write {out}: a scenario is JSON, so end the name in .json.")
+    def check(path: str) -> None:
+        if not path.lower().endswith(".json"):
+            raise InputError(f"cannot write {path}: a scenario is JSON, so end the name in .json.")
+
+    Outputs(several(out), check, reading, *inputs).deliver("" if out else text, lambda path: write_text(path, text))

@@ -1,11 +1,14 @@
 """Errors, notices and progress on standard error; results on standard output."""
 
+import errno
 import logging
 import math
+import os
+import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO, TypeVar
 
 from gnnpr.errors import InputError
 from gnnpr.printable import number, printable
@@ -13,31 +16,39 @@ from gnnpr.printable import number, printable
 T = TypeVar("T")
 _QUIET_SECONDS = 1
 _SECONDS_BETWEEN_LINES = 5  # where standard error is a file, and a line cannot be drawn over
+_CLEAR_LINE = "\r\x1b[K"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF)
 
 
 def guard(command: Callable[[], T]) -> T:
     """Run `command` with gnnpr's notices on standard error. InputError becomes its message and SystemExit(2)."""
-    log, handler = logging.getLogger("gnnpr"), _Notices()
-    before = log.handlers, log.propagate, log.level
-    log.handlers, log.propagate = [handler], False
-    log.setLevel(log.level or logging.INFO)
+    log, on_sigterm = logging.getLogger("gnnpr"), signal.getsignal(signal.SIGTERM)
+    handlers, propagate, level = log.handlers, log.propagate, log.level
+    log.handlers, log.propagate = [_Notices()], False
+    log.setLevel(level or logging.INFO)
     try:
         return command()
-    except InputError as error:
+    except (InputError, OSError) as error:
+        if isinstance(error, OSError):
+            if error.errno not in _NO_ROOM:
+                raise
+            with suppress(InputError):
+                show("")  # so that help which could not be printed is not tried again at exit
         _tell(f"Error: {error}")
         raise SystemExit(2) from None
     finally:
-        log.handlers, log.propagate = before[:2]
-        log.setLevel(before[2])
+        log.handlers, log.propagate = handlers, propagate
+        log.setLevel(level)
+        _on_sigterm(on_sigterm)
 
 
 def show(text: str) -> None:
-    """Print a result, even where the terminal's encoding lacks some of its letters."""
-    encoding = sys.stdout.encoding or "utf-8"
+    """Print a result, even where the terminal's encoding lacks some of its letters. Raises InputError if that fails."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     if encoding.lower() != "utf-8":
         text = text.replace("–", "-").encode(encoding, "backslashreplace").decode(encoding)
-    sys.stdout.write(text)
-    sys.stdout.flush()
+    if fault := _write(sys.stdout, text):
+        raise InputError(f"cannot print the result: {fault}.")
 
 
 def _plan_so_far(state: Any) -> str:
@@ -49,23 +60,38 @@ def _plan_so_far(state: Any) -> str:
 
 @contextmanager
 def progress_line(describe: Callable[[Any], str] = _plan_so_far) -> Iterator[Callable[[Any], None]]:
-    """A `progress` function, by default for `solve`."""
-    due, redraws = float(_QUIET_SECONDS), sys.stderr.isatty()
+    """A `progress` function, by default for `solve`.
+
+    Meanwhile SIGTERM acts as Ctrl-C. After that it waits for the command, which has only its answer left to write.
+    """
+    due = float(_QUIET_SECONDS)
 
     def report(state: Any) -> None:
         nonlocal due
         if state.seconds < due:
             return
         line = f"{state.seconds:.0f} s ({state.fraction:.0%}): {describe(state)}"
-        # Without wrapping (the ?7 codes), a narrow terminal still redraws one line.
-        sys.stderr.write(f"\r\x1b[K\x1b[?7l{line}\x1b[?7h" if redraws else f"{line}\n")
-        sys.stderr.flush()
-        due = 0 if redraws else state.seconds + _SECONDS_BETWEEN_LINES
+        if _redraws():  # without wrapping (the ?7 codes), a narrow terminal still redraws one line
+            _write(sys.stderr, f"{_CLEAR_LINE}\x1b[?7l{line}\x1b[?7h")
+        else:
+            _write(sys.stderr, f"{line}\n")
+            due = state.seconds + _SECONDS_BETWEEN_LINES
 
+    def interrupt(*_: object) -> None:
+        _on_sigterm(signal.SIG_IGN)  # `timeout` sends it twice
+        raise KeyboardInterrupt
+
+    _on_sigterm(interrupt)
     try:
         yield report
     finally:
-        _clear_line()
+        _on_sigterm(signal.SIG_IGN)
+        _write(sys.stderr, _CLEAR_LINE * _redraws())
+
+
+def _on_sigterm(handler: Any) -> None:
+    with suppress(ValueError, TypeError):  # only the main thread has signals, and only Python's handlers come back
+        signal.signal(signal.SIGTERM, handler)
 
 
 class _Notices(logging.Handler):
@@ -74,10 +100,21 @@ class _Notices(logging.Handler):
 
 
 def _tell(message: str) -> None:
-    _clear_line()
-    print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
+    _write(sys.stderr, _CLEAR_LINE * _redraws() + "".join(f"{printable(line)}\n" for line in message.split("\n")))
 
 
-def _clear_line() -> None:
-    if sys.stderr.isatty():
-        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+def _redraws() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _write(stream: TextIO | None, text: str) -> str | None:
+    """Why it failed, if it did. The stream then leads nowhere, since Python would try its text again at exit."""
+    if stream is None:
+        return "the output is closed"
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return None if isinstance(error, BrokenPipeError) else error.strerror  # a reader such as `head` has enough
+    return None

@@ -4,14 +4,14 @@ import json as json_text
 from collections.abc import Iterator
 from typing import Any
 
-from gnnpr.cli import options
+from gnnpr.cli.arguments import Json, Reading, Source, with_reading
 from gnnpr.cli.console import show
 from gnnpr.errors import listed
 from gnnpr.printable import number, printable
 
 
-@options.with_reading
-def inspect(source: options.Source, *, reading: dict[str, Any], json: options.Json = False) -> None:
+@with_reading
+def inspect(source: Source, *, reading: Reading, json: Json = False) -> None:
     """Show what is understood of a network, before planning.
 
     Gives the format, what each column became, the counts, the islands, what was merged or dropped, the limits, the

@@ -1,43 +1,51 @@
-"""`gnnpr plan` and `gnnpr score`."""
+"""The commands that plan: `plan`, `score`, `replan`, `crews` and `advise`."""
 
 import logging
-import os
+import math
+import re
+import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gnnpr.cli import options
+import gnnpr
+from gnnpr.cli.arguments import Json, MaxIterations, Outputs, Reading, Seed, Source, TimeLimit, flag, with_reading
 from gnnpr.cli.console import progress_line, show
 from gnnpr.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
     from gnnpr.model.result import Result
 
+PlanOut = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="Write the plan as .csv, .json, .html, .xlsx or .geojson, or each node's return as .returns.csv; "
+        "repeat for several.",
+    ),
+]
+
 _log = logging.getLogger("gnnpr")
+_RANGE = re.compile(r"(\d{1,9})(?:\s*(?:-|–|\.\.|to)\s*(\d{1,9}))?")
+_ALL_SAMPLES_UP_TO, _FEWEST_SAMPLES = 500, 20  # elements to repair, beyond which a world's cost grows as their square
 
 
-@options.with_reading
+@with_reading
 def plan(
-    source: options.Source,
+    source: Source,
     *,
-    reading: dict[str, Any],
-    out: Annotated[
-        list[str] | None,
-        Option(
-            metavar="FILE",
-            help="Write the plan as .csv, .json, .html, .xlsx or .geojson, or each node's return as .returns.csv; "
-            "repeat for several.",
-        ),
-    ] = None,
-    json: options.Json = False,
+    reading: Reading,
+    out: PlanOut = None,
+    json: Json = False,
     method: Annotated[
         str, Option(metavar="NAME", help="auto, exact, search, rrr, greedy, ratio, random, gnn or mlp.")
     ] = "auto",
-    time_limit: options.TimeLimit = 10,
-    max_iterations: options.MaxIterations = None,
-    seed: options.Seed = 0,
+    time_limit: TimeLimit = 10,
+    max_iterations: MaxIterations = None,
+    seed: Seed = 0,
     start: Annotated[
         str | None, Option(metavar="FILE|gnn", help="Improve on this order, or on the GNN's; the plan is never worse.")
     ] = None,
@@ -49,19 +57,19 @@ def plan(
 
     Prints a summary, with how far from the best the plan can be, and the schedule. Ctrl-C gives the best plan so far.
     """
-    from gnnpr import planner
-    from gnnpr.formats import read, read_order
+    from gnnpr.formats import read_order
+    from gnnpr.report import files
 
-    _check_out(out, source, *options.input_files(reading))
-    problem = read(source, **reading)
+    outputs = Outputs(out, files.check, reading, source, start, model)
+    problem = gnnpr.read(source, **reading)
     first = start if start is None or start == "gnn" else read_order(start, problem, encoding=reading["encoding"])
-    solve = partial(planner.solve, problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first)
-    solve_then(solve, partial(deliver_plan, json=json, out=out))
+    solve = partial(gnnpr.solve, problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first)
+    _solve_then(solve, partial(_deliver, outputs, json))
 
 
-@options.with_reading
+@with_reading
 def score(
-    source: options.Source,
+    source: Source,
     order: Annotated[
         str,
         Argument(
@@ -69,43 +77,97 @@ def score(
         ),
     ],
     *,
-    reading: dict[str, Any],
-    out: Annotated[
-        list[str] | None, Option(metavar="FILE", help="Write your plan as `gnnpr plan` does; repeat for several.")
-    ] = None,
-    json: options.Json = False,
-    time_limit: options.TimeLimit = 10,
-    max_iterations: options.MaxIterations = None,
-    seed: options.Seed = 0,
+    reading: Reading,
+    out: PlanOut = None,
+    json: Json = False,
+    time_limit: TimeLimit = 10,
+    max_iterations: MaxIterations = None,
+    seed: Seed = 0,
 ) -> None:
-    """Rate your own order of repairs, or your crews' routes, against the best plan.
+    """Rate your own order of repairs, or your crews' routes, against the best plan. --out writes yours.
 
-    With --service, it also shows what planning by connectivity alone costs.
+    Under another rule than connectivity, it also shows what planning by connectivity alone costs.
     """
-    from gnnpr import planner
-    from gnnpr.formats import read, read_order
+    from gnnpr.formats import read_order
     from gnnpr.formats.plans import plan_json, plan_record
     from gnnpr.model.result import with_bound_of
     from gnnpr.report import files, terminal
 
-    _check_out(out, source, *options.input_files(reading))
-    for path in out or []:
-        check_not_input(path, order, what="your plan")
-    problem = read(source, **reading)
-    given = planner.score(problem, read_order(order, problem, encoding=reading["encoding"]))
+    outputs = Outputs(out, files.check, reading, source, order)
+    problem = gnnpr.read(source, **reading)
+    given = gnnpr.score(problem, read_order(order, problem, encoding=reading["encoding"]))
 
     def rate(found: "Result") -> None:
         rated = with_bound_of(given, found)
         best = min(found, rated, key=lambda result: result.restoration.lost)  # a search that failed may be behind
         text = plan_json(rated, best=plan_record(best)) if json else terminal.score_text(rated, best)
-        deliver(text, partial(files.write, rated), out)
+        outputs.deliver(text, partial(files.write, rated))
 
-    solve_then(
-        partial(planner.solve, problem, "auto", time_limit, seed, max_iterations=max_iterations, start=given), rate
+    solve = partial(gnnpr.solve, problem, "auto", time_limit, seed, max_iterations=max_iterations, start=given)
+    _solve_then(solve, rate)
+
+
+@with_reading
+def replan(
+    source: Source,
+    plan: Annotated[str, Argument(metavar="PLAN", help="The plan's CSV or workbook, with your marks.")],
+    *,
+    reading: Reading,
+    step: Annotated[
+        int | None, Option(metavar="N", help="The step that begins now. The marks are of the steps before it.")
+    ] = None,
+    now: Annotated[
+        str | None, Option(metavar="DATE", help='With a clock, in place of --step: as in "2026-12-21 14:00".')
+    ] = None,
+    as_planned: Annotated[
+        bool, Option("--as-planned", help="Repairs without a mark have gone as planned. Otherwise they have not begun.")
+    ] = False,
+    out: PlanOut = None,
+    json: Json = False,
+    time_limit: TimeLimit = 10,
+    max_iterations: MaxIterations = None,
+    seed: Seed = 0,
+) -> None:
+    """Plan again midway, from a plan in which you have marked the progress.
+
+    In the plan's CSV, write done (or x) under status, or the work left under work_left. Put new damage in SOURCE, or
+    in a new row with its work_left. A repair under way stays with its crew, and steps keep their numbers. The plan
+    brings its own rule of service, clock and travel.
+    """
+    from gnnpr.dispatch.replanning import options_to_keep
+    from gnnpr.formats.orders import marked_plan
+    from gnnpr.formats.rosters import times
+    from gnnpr.report import files
+
+    if (step is None) == (now is None):
+        raise InputError("give --step, the step that begins now; or, with a clock, --now in its place.")
+    marked = marked_plan(plan, reading["encoding"])
+    kept = options_to_keep(marked.made_with, reading)
+    outputs = Outputs(out, files.check, reading | kept, source, plan, replanning=True)
+    if kept not in ({}, {"service": "connected"}):
+        _log.info("As the plan was made: %s", " ".join(f"{flag(name)} {value}" for name, value in kept.items()))
+    problem = gnnpr.read(source, **reading | kept)
+    if step is None:
+        if problem.clock is None or times.moment(now, "--now") is None:
+            raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
+        step = math.ceil(times.time_in_steps(now, problem.clock, problem.step, "--now")) + 1
+    solve = partial(
+        gnnpr.replan,
+        problem,
+        marked,
+        step,
+        as_planned=as_planned,
+        crews=reading["crews"] and problem.crews,
+        time_limit=time_limit,
+        seed=seed,
+        max_iterations=max_iterations,
+        decimal=reading["decimal"],
+        service=reading["service"],
     )
+    _solve_then(solve, partial(_deliver, outputs, json))
 
 
-def solve_then(solve: Callable[..., "Result"], report: Callable[["Result"], None]) -> None:
+def _solve_then(solve: Callable[..., "Result"], report: Callable[["Result"], None]) -> None:
     """Call `solve` with a line of `progress`, and report its plan.
 
     Where a simulator fails, the best plan so far is reported, and then the error is raised.
@@ -124,36 +186,128 @@ def solve_then(solve: Callable[..., "Result"], report: Callable[["Result"], None
     report(result)
 
 
-def deliver_plan(result: "Result", json: bool, out: list[str] | None) -> None:
-    """Print a plan, and write it to each file."""
+def _deliver(outputs: Outputs, json: bool, result: "Result") -> None:
     from gnnpr.formats.plans import plan_json
     from gnnpr.report import files, terminal
 
-    deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result), out)
+    outputs.deliver(plan_json(result) if json else terminal.plan_text(result), partial(files.write, result))
 
 
-def deliver(text: str, write: Callable[[str], None], paths: list[str] | None) -> None:
-    """Write each file and print the text. Raises InputError afterwards for the files that failed."""
-    failures = []
-    for path in paths or []:
-        try:
-            write(path)
-            _log.info("Wrote %s", path)
-        except InputError as error:  # a full disk must not cost the plan, or the other files
-            failures.append(error)
-    show(text)
-    if failures:
-        raise InputError("\n".join(map(str, failures)))
+@with_reading
+def crews(
+    source: Source,
+    *,
+    reading: Reading,
+    counts: Annotated[
+        str | None, Option(metavar="1-8|2,4,8", help="The numbers of crews to plan for. Default: 1-8.")
+    ] = None,
+    out: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE", help="Write the table (.csv, .json) or the plot (.png, .svg, .pdf); repeat for several."
+        ),
+    ] = None,
+    json: Json = False,
+    time_limit: TimeLimit = 10,
+    max_iterations: MaxIterations = None,
+    seed: Seed = 0,
+) -> None:
+    """See how many crews you need.
+
+    Plans for each number of crews, and shows the loss and the steps to 50%, 90% and full service. With a roster,
+    it shows what one more crew of each kind is worth. All the plans share the time limit.
+    """
+    from gnnpr.dispatch.crew_counts import MOST_COUNTS, kinds_of
+    from gnnpr.report import crew_counts
+
+    if counts and reading["crews"]:
+        raise InputError("--counts takes the place of --crews here; give one of them.")
+    counts = counts or reading["crews"]
+    numbers = _counts(counts or "1-8", MOST_COUNTS)
+    outputs = Outputs(out, crew_counts.check_counts_file, reading, source)
+    problem, started = gnnpr.read(source, **reading | {"crews": None}), time.monotonic()
+    by_kind = problem.roster and not counts
+    rows = 1 + len(kinds_of(problem)) if by_kind else len(numbers)
+    with progress_line(lambda _: f"making {rows} plans. Ctrl-C gives the rest a first plan.") as line:
+
+        def progress(state: Any) -> None:
+            seconds = time.monotonic() - started
+            timed = max_iterations is None and time_limit
+            line(state._replace(seconds=seconds, fraction=min(seconds / time_limit, 1) if timed else state.fraction))
+
+        each = min(time_limit / rows, time_limit)  # a negative limit is refused as it was typed
+        found = gnnpr.compare_crews(
+            problem, None if by_kind else numbers, "auto", each, seed, max_iterations=max_iterations, progress=progress
+        )
+    text = crew_counts.counts_json(found) if json else crew_counts.counts_text(found)
+    outputs.deliver(text, partial(crew_counts.write_counts, found))
 
 
-def _check_out(paths: list[str] | None, *inputs: str) -> None:
-    from gnnpr.report import files
+def _counts(typed: str, most: int) -> set[int]:
+    counts: set[int] = set()
+    for part in typed.split(","):
+        match = _RANGE.fullmatch(part.strip())
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise InputError(f"the counts are {typed!r}; give whole numbers from 1, as in 1-8 or 2,4,8.")
+        counts.update(range(int(match[1]), int(match[2] or match[1]) + 1)[: most + 1])
+    return counts
 
-    for path in paths or []:
-        files.check(path)
-        check_not_input(path, *inputs)
+
+@with_reading
+def advise(
+    source: Source,
+    *,
+    reading: Reading,
+    out: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Write the forecast as .csv, .json or .html; repeat for several.")
+    ] = None,
+    json: Json = False,
+    method: Annotated[str, Option(metavar="NAME", help="auto, gnn, search, exact, index, greedy or ratio.")] = "auto",
+    samples: Annotated[
+        int | None,
+        Option(metavar="N", help="Worlds in the forecast; 0 for none. Default: 200, and fewer on a large network."),
+    ] = None,
+    seed: Seed = 0,
+    max_iterations: Annotated[
+        int | None, Option(metavar="N", help="The effort of the method search before each repair. Default: 20000.")
+    ] = None,
+    model: Annotated[
+        str | None, Option(metavar="FILE", help="A model.safetensors trained on unseen damage, for auto and gnn.")
+    ] = None,
+) -> None:
+    """Choose the next repair while the damage is not all known, and forecast when service returns.
+
+    Give each dark node or link its demand and its chance of damage, or use --default-chance. After a repair, update
+    the file and ask again. Try: gnnpr advise example:blackout --out forecast.html
+    """
+    from gnnpr.unseen import advice
+    from gnnpr.unseen.briefing import Briefing, advice_json, advice_text, check_advice_path, forecast_text, write_advice
+    from gnnpr.unseen.policies import check_whole
+
+    outputs = Outputs(out, check_advice_path, reading, source, model)
+    for path in out or []:
+        if samples == 0 and Path(path).suffix.lower() != ".json":
+            raise InputError(f"{path} would hold the forecast, which --samples 0 leaves out.")
+    if samples:
+        check_whole("the number of samples", samples, 2)
+    problem = gnnpr.read(source, **reading | {"service": reading["service"] or "connected"})
+    ranking = advice.advise(problem, method, model, max_iterations=max_iterations, seed=seed)
+    briefing = Briefing(problem, method, advice.prospects(problem, ranking, seed))
+    if not json:
+        show(advice_text(briefing))  # at once, since the crew need not wait for the forecast
+    if samples is None:
+        share = min(1.0, _ALL_SAMPLES_UP_TO / max(min(len(problem.failed), len(problem.nodes)), 1))
+        samples = max(round(advice.SAMPLES * share**2), _FEWEST_SAMPLES)
+    text = ""
+    if samples:
+        with progress_line(partial(_worlds_so_far, samples)) as progress:
+            forecast = advice.forecast(
+                problem, samples, seed, method, model, max_iterations=max_iterations, progress=progress
+            )
+        briefing, text = briefing._replace(forecast=forecast), forecast_text(forecast)
+    outputs.deliver(advice_json(briefing) if json else text, partial(write_advice, briefing))
 
 
-def check_not_input(path: str, *inputs: str | None, what: str = "the network") -> None:
-    if any(file and os.path.exists(file) and os.path.exists(path) and os.path.samefile(file, path) for file in inputs):
-        raise InputError(f"--out {path} would overwrite {what} that is being read; choose another name.")
+def _worlds_so_far(samples: int, state: Any) -> str:
+    done = f"; {state.worlds:,} are done, and Ctrl-C takes those" if state.worlds else ""
+    return f"playing {samples:,} worlds for the forecast{done}."

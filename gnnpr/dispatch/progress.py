@@ -1,18 +1,37 @@
-"""Where the work stands at the start of a step, from a plan's rows and their marks."""
+"""Where the work stands at the start of a step, from a plan's rows, their marks, and what the plan expected."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
-from gnnpr.dispatch.planned import expectations, same
 from gnnpr.errors import InputError
-from gnnpr.formats.job_names import Ends, JobNames
-from gnnpr.formats.plan_tables import jobs_of
+from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result
-from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Job
+from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, Job
+from gnnpr.model.rules import arrived_by
+from gnnpr.timing.shifts import spells
+
+# What was assumed of some jobs, as the re-plan says it.
+RELEASED = "Without a crew on hand, so dealt out anew with the work left: {}."
+UNREACHABLE = "Out of reach whatever is repaired, so left out: {}."
+_OVERDUE = (
+    "Due to have begun but not marked, so taken as not started: {}. If unmarked repairs went to plan, add --as-planned."
+)
+_HELD_UP = "Taken as not started, since the crew has not ended its repair before: {}."
+_DAMAGED_AGAIN = "Done earlier but with work_left, so taken as damaged again: {}."
+_NO_NEWS = "No progress marked since the plan before, so the work left is as it was: {}."
+_ESTIMATED = "Under way with no work left given, so that is estimated from the plan: {}."
+_WHOLE = "Undamaged in the network, so taken as done: {}."
+_CHANGED = "The network's demand differs from the plan's, and counts: {}. To set another, fill in work_left."
+_DONE_WITH_WORK = "Marked done, so the work left is ignored: {}. If damaged again, clear the status."
+_DONE_BUT_CHANGED = "Marked done, though the network has another demand: {}. If damaged again, clear the status."
+_OTHER_RESOURCES = (
+    "The plan's steps do not fit these resources, as for {}. If it was made with --resources, give them again."
+)
 
 
 @dataclass
@@ -21,25 +40,16 @@ class Standing:
 
     done: list[Job] = field(default_factory=list)
     open: list[Job] = field(default_factory=list)
-    remarks: dict[str, list[Job]] = field(default_factory=lambda: defaultdict(list))  # see changes.REMARKS
+    remarks: dict[str, list[Job]] = field(default_factory=lambda: defaultdict(list))
     on_schedule: set[int | None] = field(default_factory=set)  # the crews that are taken to be where the plan has them
 
 
-def in_network(plan: Result, names: JobNames) -> tuple[list[Job], list[str]]:
-    """A plan's jobs and crews as this network has them, and the names of the jobs that it lacks."""
-    own_names, jobs, gone = JobNames(plan.problem), [], []
-    crews = {crew.name: number for number, crew in enumerate(names.problem.roster, 1)}
-    for job in jobs_of(plan):
-        crew, ends = job.crew, own_names.of(job.element) or job.ends
-        if crews:
-            crew = crews.get(plan.problem.roster[crew - 1].name) if crew and plan.problem.roster else None
-        if found := names.of(job._replace(ends=ends).element):
-            jobs.append(job._replace(ends=found, crew=crew))
-        else:
-            gone.append(" – ".join(map(str, job.ends)))
-    if len(gone) > len(jobs):
-        raise InputError(f"the plan is for another network: this one lacks {gone[0]}.")
-    return jobs, gone
+class _Expected(NamedTuple):
+    """What the plan says of one of its rows."""
+
+    begins: Any = math.inf  # comparable between rows, however they were sorted since
+    work_left: Amount | None = None  # by now; None if it would not have begun
+    fits: bool = True  # its steps agree with the problem's resources
 
 
 def marked(jobs: list[Job], names: JobNames, done: Iterable[Any], work_left: Mapping[Any, Any]) -> list[Job]:
@@ -53,21 +63,20 @@ def marked(jobs: list[Job], names: JobNames, done: Iterable[Any], work_left: Map
         left = exact(amount, f"the work left on {item!r}")
         if marks.setdefault(ends, left) != left:
             raise InputError(f"{item!r} is marked twice, in different ways; keep one mark.")
-    rows = {job.ends: number for number, job in enumerate(jobs) if not job.done}
-    jobs, ended = list(jobs), {job.ends for job in jobs if job.done}
+    ended, rows = {job.ends for job in jobs if job.done}, []
+    for job in jobs:
+        left = None if job.done else marks.pop(job.ends, None)
+        rows.append(job if left is None else job._replace(work_left=left, status=job.status if left else DONE))
     for ends, left in marks.items():
-        if ends in rows:
-            job = jobs[rows[ends]]
-            jobs[rows[ends]] = job._replace(work_left=left, status=job.status if left else DONE)
-        elif left or ends not in ended:
-            jobs.append(Job(ends, status="" if left else DONE, work_left=left))
-    return jobs
+        if left or ends not in ended:
+            rows.append(Job(ends, status="" if left else DONE, work_left=left))
+    return rows
 
 
 def check_same_damage(jobs: list[Job], names: JobNames, step: int) -> None:
     """Raise InputError where the network plainly lacks the damage that was planned, as without --damage."""
     ahead = [job for job in jobs if not job.done and job.work_left is None and (job.finish_step or 0) >= step]
-    differing = [job for job in ahead if not same(names.demands[job.ends], job.demand)]
+    differing = [job for job in ahead if not _same(names.demands[job.ends], job.demand)]
     undamaged = sum(not names.demands[job.ends] for job in differing)
     other_damage = len(names.problem.failed) > 2 * len(jobs) or not names.problem.failed
     if 2 * len(differing) > len(ahead) and (other_damage or (undamaged > 2 and 2 * undamaged > len(ahead))):
@@ -81,21 +90,22 @@ def standing_of(jobs: list[Job], names: JobNames, step: int, as_planned: bool) -
     """With `as_planned`, a row without a mark has gone as the plan said, unless its crew is held up before it."""
     problem, standing = names.problem, Standing()
     jobs = _with_damage_again(jobs, names, standing)
+    if problem.roster and any(job.times for job in jobs):
+        expected = [_expected_by_times(job, problem, step - 1) for job in jobs]
+    else:
+        expected = _expected_by_steps(jobs, problem, step)
     held_up: set[int | None] = set()
-    rows = zip(jobs, expectations(jobs, problem, step), strict=True)
-    for job, (_, due, fits) in sorted(rows, key=lambda row: row[1].begins):
-        demand, remark = names.demands[job.ends], None
-        overdue = _is_unmarked(job, demand, problem) and due is not None
-        # A re-plan repeats its demand under work_left, which then is no news.
-        news = job.work_left is not None and not same(job.work_left, job.demand)
+    for job, (_, due, fits) in sorted(zip(jobs, expected, strict=True), key=lambda row: row[1].begins):
+        demand = names.demands[job.ends]
+        overdue = due is not None and _is_unmarked(job, demand, problem)
         if not fits:
-            standing.remarks["other resources"].append(job)
-        if overdue and as_planned and job.crew in held_up:
-            job, remark = job._replace(status="", work_left=job.work_left or demand), "held up"
-        elif overdue and as_planned:
-            job, news, overdue = job._replace(status=UNDER_WAY if due else DONE, work_left=due), True, False
-        if remark is None:
-            job, remark = _settled(job, demand, due, news, overdue, problem, step)
+            standing.remarks.setdefault(_OTHER_RESOURCES, [job])
+        if not (overdue and as_planned):
+            job, remark = _settled(job, demand, due, overdue, problem, step)
+        elif job.crew in held_up:
+            job, remark = job._replace(status="", work_left=job.work_left or demand), _HELD_UP
+        else:
+            job, remark = job._replace(status=UNDER_WAY if due else DONE, work_left=due), None
         if remark:
             standing.remarks[remark].append(job)
         (standing.done if job.done else standing.open).append(job)
@@ -103,7 +113,16 @@ def standing_of(jobs: list[Job], names: JobNames, step: int, as_planned: bool) -
             held_up.add(job.crew)
     if as_planned:
         standing.on_schedule = {job.crew for job in jobs} - held_up
+    # In the order in which they ended, as far as that is known.
+    standing.done.sort(
+        key=lambda job: (job.status != DONE_EARLIER, job.times[-1] if job.times else job.finish_step or step)
+    )
     return standing
+
+
+def _same(first: Amount, second: Amount | None) -> bool:
+    """A spreadsheet keeps 15 digits."""
+    return second is not None and math.isclose(first, second, rel_tol=1e-13)
 
 
 def _with_damage_again(jobs: list[Job], names: JobNames, standing: Standing) -> list[Job]:
@@ -112,34 +131,82 @@ def _with_damage_again(jobs: list[Job], names: JobNames, standing: Standing) -> 
     for job in jobs:
         # Where the network had it whole after its repair, any demand in the network is new damage.
         if job.ends not in listed and (job.work_left or (job.demand == 0 and names.demands[job.ends])):
-            again[job.ends] = Job(job.ends, work_left=job.work_left or None)
-            standing.remarks["damaged again"] += [job] if job.work_left else []
+            again[job.ends] = Job(job.ends, work_left=job.work_left or None, skill=job.skill, not_before=job.not_before)
+            if job.work_left:
+                standing.remarks[_DAMAGED_AGAIN].append(job)
     return [*(job._replace(work_left=None) if job.status == DONE_EARLIER else job for job in jobs), *again.values()]
 
 
 def _is_unmarked(job: Job, demand: Amount, problem: Problem) -> bool:
     if job.work_left is None:
         return not job.status
-    typed_in = not job.status and problem.first_step == 1 and same(job.work_left, demand)
-    return same(job.work_left, job.demand) and not typed_in and job.status in ("", UNDER_WAY)
+    typed_in = not job.status and problem.first_step == 1 and _same(job.work_left, demand)
+    return _same(job.work_left, job.demand) and not typed_in and job.status in ("", UNDER_WAY)
 
 
 def _settled(
-    job: Job, demand: Amount, due: Amount | None, news: bool, overdue: bool, problem: Problem, step: int
+    job: Job, demand: Amount, due: Amount | None, overdue: bool, problem: Problem, step: int
 ) -> tuple[Job, str | None]:
     """The job as done or with its work left, and the remark that this calls for. `demand` is the network's."""
-    changed = job.demand is not None and not same(demand, job.demand)
+    changed = job.demand is not None and not _same(demand, job.demand)
+    # A re-plan repeats its demand under work_left, which then is no news.
+    news = job.work_left is not None and not _same(job.work_left, job.demand)
     if job.done:
         if job.status == DONE and job.work_left and news:
-            return job, "done with work left"
-        return job, "done but changed" if job.work_left is None and demand and job.demand and changed else None
+            return job, _DONE_WITH_WORK
+        return job, _DONE_BUT_CHANGED if job.work_left is None and demand and job.demand and changed else None
     if job.work_left is not None:
         begun = job.start_step is not None and (job.start_step < step or job.work_left < (job.demand or demand))
         status = UNDER_WAY if not job.status and news and begun else job.status
-        return job._replace(status=status), "no news" if overdue else None
+        return job._replace(status=status), _NO_NEWS if overdue else None
+    if job.status == UNDER_WAY and (whole := demand or job.demand):  # the network may have ceased to list a job in hand
+        estimate = problem.resources[-1] if due == 0 else due or whole
+        return job._replace(work_left=min(whole, estimate)), _ESTIMATED
     if not demand:
-        return job._replace(status=DONE), "whole"
-    if job.status == UNDER_WAY:
-        estimate = problem.resources[-1] if due == 0 else due or demand
-        return job._replace(work_left=min(demand, estimate)), "estimated"
-    return job._replace(work_left=demand), "changed" if changed else "overdue" if overdue else None
+        return job._replace(status=DONE), _WHOLE
+    return job._replace(work_left=demand), _CHANGED if changed else _OVERDUE if overdue else None
+
+
+def _expected_by_times(job: Job, problem: Problem, now: int) -> _Expected:
+    if job.times is None or job.status == DONE_EARLIER:
+        return _Expected()
+    *_, start, end = job.times
+    if start >= now:
+        return _Expected(start)
+    on_duty = spells(problem.roster[job.crew - 1], now, end) if job.crew else [(now, max(now, end))]
+    left = sum(stop - begin for begin, stop in on_duty) * problem.resources[-1]
+    return _Expected(start, exact(min(left, job.demand or left), "the work left"))
+
+
+def _expected_by_steps(jobs: Sequence[Job], problem: Problem, step: int) -> list[_Expected]:
+    """The rows give whole steps only, so each crew's work is laid end to end again."""
+    arrived: list[Any] = [0, *accumulate(problem.resources[:-1])]
+    usual: Any = problem.resources[-1]
+
+    def work_by(last_step: int) -> Amount:
+        return arrived_by(max(last_step - problem.first_step + 1, 0), arrived, usual)
+
+    expected, free, now = [_Expected()] * len(jobs), dict[int | None, Amount](), work_by(step - 1)
+    planned = [
+        (job.start_step, job.finish_step, job.times or (), number)
+        for number, job in enumerate(jobs)
+        if job.start_step and job.finish_step and job.status != DONE_EARLIER and job.start_step >= problem.first_step
+    ]
+    for first, last, _, number in sorted(planned):
+        crew, demand = jobs[number].crew, jobs[number].demand
+        start = min(max(free.get(crew, 0), work_by(first - 1)), work_by(first))
+        end = start + (demand or 0)
+        free[crew] = min(end, work_by(last))
+        least, most = work_by(last - 1) - work_by(first), work_by(last) - work_by(first - 1)
+        fits = not demand or least < demand <= most or _same(demand, most)
+        left: Amount | None
+        if last < step:
+            left = 0
+        elif first >= step or not demand:
+            left = None
+        elif 0 < end - now <= demand:
+            left = end - now
+        else:  # the plan had other resources
+            left = exact(float(demand * (last - step + 1) / (last - first + 1)), "the work left")
+        expected[number] = _Expected(start, left, fits)
+    return expected

@@ -1,35 +1,85 @@
-"""replan(): the best plan from a step midway."""
+"""replan(): the best plan from a step midway.
+
+The plan before gives its jobs and what it was made with. `progress.py` settles where each job stands. From that comes
+the problem that is left, which is solved like any other, and then a revision that says what has changed.
+"""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
+from collections.abc import Iterable
+from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from numbers import Integral
 from typing import Any
-
 import numpy as np
-
-from gnnpr.dispatch.changes import describe
-from gnnpr.dispatch.progress import Standing, check_same_damage, in_network, marked, standing_of
-from gnnpr.dispatch.remaining import crews_in, from_step, may_do, rest_of, with_demands
-from gnnpr.errors import InputError, SimulationError, listed
+from gnnpr.dispatch.progress import Standing
+from gnnpr.dispatch.progress import check_same_damage
+from gnnpr.dispatch.progress import marked
+from gnnpr.dispatch.progress import standing_of
+from gnnpr.errors import InputError
+from gnnpr.errors import SimulationError
+from gnnpr.errors import listed
 from gnnpr.formats.job_names import JobNames
-from gnnpr.formats.marks import read_marks
 from gnnpr.formats.times import HOUR
 from gnnpr.model.crews import checked_crews
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Result, with_bound_of
-from gnnpr.model.revision import DONE_EARLIER, UNDER_WAY, Job, Revision
+from gnnpr.model.result import Result
+from gnnpr.model.result import with_bound_of
+from gnnpr.model.revision import DONE_EARLIER
+from gnnpr.model.revision import UNDER_WAY
+from gnnpr.model.revision import Job
+from gnnpr.model.revision import Revision
 from gnnpr.model.rules import arrived_by
 from gnnpr.model.service_rules import CONNECTED
-from gnnpr.planner import checked_problem, score, solve
+from gnnpr.planner import checked_problem
+from gnnpr.planner import score
+from gnnpr.planner import solve
 from gnnpr.scoring import result_of
 from gnnpr.solvers.portfolio import Progress
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate
+from itertools import groupby
+from gnnpr.dispatch.progress import RELEASED
+from gnnpr.dispatch.progress import UNREACHABLE
+from gnnpr.formats.lookup import label
+from gnnpr.formats.orders import PlanFile
+from gnnpr.formats.orders import marked_plan
+from gnnpr.formats.orders import read_marks
+from gnnpr.formats.plans import crew_name
+from gnnpr.formats.plans import jobs_of
+from gnnpr.formats.plans import made_with
+from gnnpr.formats.plans import units_of
+from gnnpr.formats.rosters.times import in_steps
+from gnnpr.formats.rosters.times import time_in_steps
+from gnnpr.formats.tables import cells
+from gnnpr.model.amounts import plain
+from gnnpr.model.records import ParallelLink
+from gnnpr.model.restoration import State
+from gnnpr.model.revision import DONE
+from gnnpr.model.revision import Ends
+from gnnpr.model.roster import Crew
+from gnnpr.model.roster import Travel
+from gnnpr.model.service_rules import FLOW
+from gnnpr.model.service_rules import NAMED_RULES
+from gnnpr.model.service_rules import ServiceRule
+from gnnpr.printable import number
+from gnnpr.service import service_of
+from gnnpr.timing.shifts import after
+
+
+_CLOCK, _TRAVEL = ("step_length", "clock", "timezone"), ("travel", "roads", "speed")  # keywords of `read`
+_ROUNDING = 1e-6  # steps; a spreadsheet keeps only so many digits of a time
+_LONGEST_WAIT = 100_000  # steps; a crew whose first repair is further off is taken as not coming
+_MOST_NAMED = 8
 
 
 def replan(
     problem: Problem,
-    plan: Result | str | os.PathLike[str],
+    plan: Result | str | os.PathLike[str] | PlanFile,
     step: int,
     *,
     done: Iterable[Any] = (),
@@ -44,6 +94,7 @@ def replan(
     encoding: str | None = None,
     decimal: str | None = None,
     step_length: timedelta = HOUR,
+    service: ServiceRule | None = None,
 ) -> Result:
     """The best plan from the start of `step`. It never loses more than keeping to the old order would.
 
@@ -59,61 +110,270 @@ def replan(
         work_left: the work left on each repair that is under way, and on new damage.
         as_planned: repairs without a mark have gone as the plan said. Otherwise they have not begun.
         crews: as for a Problem, from step 1. By default the problem's or, if that has one crew, the plan's.
-        step_length: for work left that is written as a time, where the problem has no clock.
+        step_length: for work left that is written as a time, where the problem gives a step no length.
+        service: the rule to go on under. By default the plan's, unless the problem's is a function.
 
-    Raises InputError for a bad argument or mark.
+    Raises InputError for a bad argument or mark, and for a problem that lacks the plan's clock, roster or travel.
     """
     checked_problem(problem)
     if isinstance(step, bool) or not isinstance(step, Integral) or step < problem.first_step:
         raise InputError(f"the step is {step!r}; it must be a whole number from {problem.first_step}.")
-    names, step = JobNames(problem), int(step)
+    step = int(step)
+    if isinstance(plan, str | os.PathLike):
+        plan = marked_plan(plan, encoding)
     if isinstance(plan, Result):
-        if plan.problem.roster and not problem.roster:
-            raise InputError("the plan is for named crews; give the problem their roster, and their travel, again.")
-        jobs, gone = in_network(plan, names)
-        before = from_step(plan.problem.crews, step - plan.problem.first_step)
-    elif isinstance(plan, str | os.PathLike):
-        jobs, gone, stated = read_marks(plan, problem, encoding, decimal, step_length)
-        before = crews_in(jobs, step, stated)
+        made = made_with(plan.problem)
+        jobs, gone = _in_network(plan, problem)
+        before = _from_step(plan.problem.crews, step - plan.problem.first_step)
+    elif isinstance(plan, PlanFile):
+        made = plan.made_with
+        step_length = problem.step if problem.clock or problem.step_length else step_length
+        jobs, gone = read_marks(plan, problem, decimal, step_length)
+        before = _crews_in(jobs, step, plan)
     else:
         raise InputError(f"the plan is a {type(plan).__name__}; it must be a Result, or the path of a plan's CSV.")
+    _check_rows(jobs, gone, problem, step)
+    if isinstance(plan, Result) or plan.stated("made_with"):
+        _check_clock(made, problem)
+    else:
+        _check_dates(plan, problem)
+    names = JobNames(problem.replace(service=service or _rule(made, problem)))
     jobs = marked(jobs, names, done, {} if work_left is None else work_left)
-    if (past := max((job.finish_step or 0 for job in jobs if job.status == DONE_EARLIER), default=0)) >= step:
-        raise InputError(f"the step is {step}, but this plan already counts step {past} as past; give a later one.")
-    if not isinstance(plan, Result):
+    if isinstance(plan, PlanFile):
         check_same_damage(jobs, names, step)
     standing = standing_of(jobs, names, step, as_planned)
     on_hand = _crews_on_hand(problem, crews, before, step)
-    rest = rest_of(names, standing, step, on_hand)
-
+    rest = _rest_of(names, standing, step, on_hand)
     kept = _old_order(rest, standing)
 
     def revised(best: Result) -> Result:
         if best.restoration.lost >= kept.restoration.lost:  # crews are not sent elsewhere for nothing
             best = replace(with_bound_of(kept, best), method=best.method)
         revision = _revision(names, rest, best, kept, standing)
-        changes = list(describe(best, kept, revision, standing, gone))
+        changes = [*_other_options(made, names.problem), *_changes(best, kept, revision, standing, gone)]
         if on_hand != before and not problem.roster:
             changes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before used {listed(before, 8)}.")
         return replace(best, revision=replace(revision, changes=tuple(changes)))
 
     options = {"time_limit": time_limit, "seed": seed, "max_iterations": max_iterations, "progress": progress}
     try:
-        best = _best(kept, rest, method=method, **options)
+        return revised(_best(kept, rest, method=method, **options))
     except SimulationError as error:
         error.result = revised(error.result or kept)
         raise
-    return revised(best)
+
+
+# The plan before, and whether the problem is the one that it was made for
+
+
+def options_to_keep(made: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Of what a plan was `made` with, the keywords of `read` that are not `given` anew."""
+    names = ["service"] if made.get("service") in NAMED_RULES else []
+    names += _CLOCK
+    if not given["travel"]:  # which goes with no other
+        names += _TRAVEL[1:] if given["roads"] or given["speed"] else _TRAVEL
+    return {name: str(made[name]) for name in names if made.get(name) and given[name] is None}
+
+
+def _in_network(plan: Result, problem: Problem) -> tuple[list[Job], list[Job]]:
+    """A plan's jobs and crews as this network has them, and the jobs that it lacks."""
+    if plan.problem.roster and not problem.roster:
+        raise InputError("the plan is for named crews; give the problem their roster, and their travel, again.")
+    own_names, names, jobs, gone = JobNames(plan.problem), JobNames(problem), [], []
+    crews = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
+    for job in jobs_of(plan):
+        job = job._replace(ends=own_names.of(job.element) or job.ends)
+        if problem.roster:
+            times = job.times if plan.problem.roster else None
+            job = job._replace(crew=crews.get(crew_name(plan.problem, job.crew)), times=times)
+        if found := names.of(job.element):
+            jobs.append(job._replace(ends=found))
+        else:
+            gone.append(job)
+    return jobs, gone
+
+
+def _named(job: Job) -> str:
+    return " – ".join(map(str, job.ends))
+
+
+def _check_rows(jobs: list[Job], gone: list[Job], problem: Problem, step: int) -> None:
+    if len(gone) > len(jobs):
+        raise InputError(f"the plan is for another network: this one lacks {listed(map(_named, gone))}.")
+    _refuse_to_drop([job for job in gone if not job.done and (job.status == UNDER_WAY or job.work_left)])
+    if (past := max((job.finish_step or 0 for job in jobs if job.status == DONE_EARLIER), default=0)) >= step:
+        raise InputError(f"the step is {step}, but this plan already counts step {past} as past; give a later one.")
+    if problem.roster and not problem.travel and any(job.times and job.times[0] < job.times[1] for job in jobs):
+        raise InputError("the plan has drives, and this problem none; give its --speed, --travel or --roads again.")
+
+
+def _refuse_to_drop(in_hand: list[Job]) -> None:
+    if in_hand:
+        raise InputError(
+            f"there is work left on {listed(map(_named, in_hand))}, which the network lacks, has out of service or "
+            "cannot reach. List it as damaged; or, if it is given up, remove its row from the plan."
+        )
+
+
+def _check_clock(made: Mapping[str, Any], problem: Problem) -> None:
+    """A plan without a clock may get one, with the steps of an hour that it had."""
+    now = made_with(problem)
+    for name in _CLOCK:
+        was, other = made.get(name), now.get(name)
+        if was != other and (was or (name == "step_length" and problem.step != HOUR)):
+            flag = f"--{name.replace('_', '-')}"
+            had, has = (f"{flag} {value}" if value else f"no {flag}" for value in (was, other))
+            raise InputError(f"the plan was made with {had}, and this has {has}. Its times count only with its own.")
+
+
+def _check_dates(plan: PlanFile, problem: Problem) -> None:
+    """In a plan of an earlier release, only the dates tell the clock."""
+    if not (dated := [row for row in plan.rows if row.keys() >= {"finish_at", "finish_step"}]):
+        return
+    row, time = dated[-1], -math.inf
+    with suppress(InputError):
+        time = time_in_steps(row["finish_at"], problem.clock, problem.step, "finish_at")
+    minute = in_steps(timedelta(minutes=1), problem.step)  # a spreadsheet may drop the seconds
+    last = cells.coordinate(row["finish_step"]) or 0
+    if not last - 1 < time <= last + minute:
+        raise InputError(
+            f"{row['where']}: step {row['finish_step']} at {row['finish_at']} does not fit. "
+            "Give the --clock, --timezone and --step-length that the plan was made with."
+        )
+
+
+def _rule(made: Mapping[str, Any], problem: Problem) -> ServiceRule:
+    """A network that was read for connectivity lacks the limits that the other rules need."""
+    planned = made.get("service", problem.service)
+    if planned == problem.service or callable(problem.service):
+        return problem.service
+    if planned not in NAMED_RULES or problem.service == CONNECTED:
+        raise InputError(
+            f"the plan was made under the rule {planned}, and the problem has {problem.service}. Give the problem "
+            "that rule; or, to change it, name the new one with --service (service=)."
+        )
+    return planned
+
+
+def _crews_in(jobs: list[Job], step: int, plan: PlanFile) -> tuple[int, ...]:
+    """The crews of a plan's rows, from `step` on. A crew is there from the start of its first repair.
+
+    Crews without a repair show only in what the plan states, or else in the repairs that were done earlier.
+    """
+    stated: tuple[int, ...] = ()
+    with suppress(InputError):  # absent, or a list that a spreadsheet took for a number
+        stated = cells.crews(plan.stated("crews"))
+    if len(stated) == 1:
+        return stated
+    starts = [(job.start_step, job.crew) for job in jobs if job.crew and job.start_step and job.status != DONE_EARLIER]
+    first = min(starts, default=(1, 1))[0]
+    arrivals = {0: max((job.crew or 1 for job in jobs if job.status == DONE_EARLIER and not stated), default=1)}
+    for start, crew in starts:
+        if (wait := 0 if start <= max(first, step) else start - step) < _LONGEST_WAIT:
+            arrivals[wait] = max(arrivals.get(wait, 1), crew)
+    shown = checked_crews(list(accumulate((arrivals.get(wait, 1) for wait in range(max(arrivals) + 1)), max)))
+    return _from_step(stated, step - first) if stated and stated[-1] > shown[-1] else shown
+
+
+# The problem that is left
+
+
+def _from_step(by_step: Sequence[Any], past: int) -> tuple[Any, ...]:
+    """A list whose last entry repeats, without so many steps."""
+    return tuple(by_step[min(max(past, 0), len(by_step) - 1) :])
 
 
 def _crews_on_hand(problem: Problem, given: Any, before: tuple[int, ...], step: int) -> tuple[int, ...]:
-    if problem.roster and given is not None:
-        raise InputError("a roster names the crews, so it does not go with a number of crews; leave that out.")
     if given is not None:
-        return from_step(checked_crews(given), step - 1)
-    return (
-        before if problem.crews == (1,) and not problem.roster else from_step(problem.crews, step - problem.first_step)
+        return _from_step(problem.replace(crews=given).crews, step - 1)
+    if problem.crews == (1,) and not problem.roster:
+        return before
+    return _from_step(problem.crews, step - problem.first_step)
+
+
+def _terms(job: Job) -> dict[str, Any]:
+    return {name: value for name in ("skill", "not_before") if (value := getattr(job, name))}
+
+
+def _with_jobs(names: JobNames, jobs: Mapping[Ends, Mapping[str, Any]], **changes: Any) -> JobNames:
+    """The network with other fields for some nodes and links, and with other arguments; from step 1, with no roster."""
+
+    def changed(item: Any, ends: Ends) -> Any:
+        return item._replace(**jobs[ends]) if ends in jobs else item
+
+    problem = names.problem
+    nodes, links = (
+        [changed(node, (node.id,)) for node in problem.nodes],
+        map(changed, problem.circuits, names.of_circuits),
     )
+    other = problem.replace(nodes=nodes, links=links, roster=None, travel=None, **changes)
+    other.first_step, other.under_way, other.served_before = 1, {}, None
+    return JobNames(other)
+
+
+def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, ...]) -> JobNames:
+    """The names of the problem that is left. A repair under way stays with its crew, if that is still there."""
+    problem, roster = names.problem, names.problem.roster
+    jobs = {job.ends: {"demand": 0} for job in standing.done}
+    jobs |= {job.ends: {"demand": job.work_left or 0, **_terms(job)} for job in standing.open}
+    rest = _with_jobs(names, jobs, resources=_from_step(problem.resources, step - problem.first_step), crews=crews)
+    failed, on_hand, under_way = set(rest.problem.failed), len(roster) or crews[0], {}
+    for job in standing.open:
+        crew = job.crew or (1 if on_hand == 1 and not roster else None)
+        if rest.element(job.ends) not in failed:
+            _refuse_to_drop([job] if job.status == UNDER_WAY else [])
+            standing.remarks[UNREACHABLE].append(job)
+        elif job.status == UNDER_WAY and crew and crew <= on_hand and _may_do(crew, job, rest, roster):
+            under_way[rest.element(job.ends)] = crew
+        elif job.status == UNDER_WAY:
+            standing.remarks[RELEASED].append(job)
+    if roster:
+        visited = [job.element for job in standing.done if job.crew]
+        travel = problem.travel and problem.travel.including([*rest.problem.failed, *visited])
+        crews_now = [_where_it_is(crew, number, standing, step - 1, travel) for number, crew in enumerate(roster, 1)]
+        rest.problem = rest.problem.replace(roster=crews_now, travel=travel)
+    rest.problem.first_step, rest.problem.under_way = step, under_way
+    if problem.service not in (CONNECTED, FLOW):
+        rest.problem.served_before = _best_state_so_far(rest, standing.done)
+    return rest
+
+
+def _may_do(crew: int, job: Job, names: JobNames, roster: Sequence[Crew]) -> bool:
+    return not roster or roster[crew - 1].may_do(names.problem.internal.items[names.number(job.ends)])
+
+
+def _where_it_is(crew: Crew, number: int, standing: Standing, now: int, travel: Travel | None) -> Crew:
+    """At its last repair; or, if it is on schedule and has set out for the next, there as soon as it arrives."""
+    if travel is None:
+        return crew
+    done = [job for job in standing.done if job.crew == number and travel.row_of(job.element) is not None]
+    crew = replace(crew, base=done[-1].element) if done else crew
+    ahead = next((job for job in standing.open if job.crew == number and job.times), None)
+    if number not in standing.on_schedule or not ahead or not ahead.times:
+        return crew
+    leave, arrive, *_ = ahead.times
+    drive = 0 if crew.base is None else travel.between(crew.base, ahead.element)
+    # A drive that began before an earlier re-plan shows only in an arrival that a start now would miss.
+    if leave < now or after(crew, now, drive) > arrive + _ROUNDING:
+        return replace(crew, base=ahead.element, available_from=max(crew.available_from, arrive))
+    return crew
+
+
+def _best_state_so_far(rest: JobNames, done: list[Job]) -> State | None:
+    """A repair that lowers service stays switched off, so an earlier state may serve more than the present one.
+
+    Earlier states are simulated with the damage that is known now. None if the present one is as good.
+    """
+    done = [job for job in done if not rest.demands[job.ends]]
+    start = _with_jobs(rest, {job.ends: {"demand": 1} for job in done})
+    service, repaired = service_of(start.problem), []
+    states = [service.failed_after(repaired)]
+    real_time = rest.problem.real_time
+    for _, together in groupby(done, lambda job: (job.times or [job])[-1] if real_time else job.finish_step):
+        repaired += [number for job in together if (number := start.number(job.ends)) >= 0]
+        states.append(service.failed_after(repaired))
+    best = max(reversed(states), key=service.total)
+    return None if best is states[-1] else service.state(best)
 
 
 def _old_order(rest: JobNames, standing: Standing) -> Result:
@@ -124,7 +384,7 @@ def _old_order(rest: JobNames, standing: Standing) -> Result:
         return score(problem, dict.fromkeys([*(rest.element(job.ends) for job in jobs), *problem.failed]))
     routes: list[list[int]] = [[] for _ in problem.roster]
     for job in jobs:
-        if job.crew and may_do(job.crew, job, rest, problem.roster):
+        if job.crew and _may_do(job.crew, job, rest, problem.roster):
             routes[job.crew - 1].append(rest.number(job.ends))
     return score(problem, result_of(problem, [np.array(route, np.int64) for route in routes]))
 
@@ -132,20 +392,26 @@ def _old_order(rest: JobNames, standing: Standing) -> Result:
 def _best(kept: Result, rest: JobNames, **options: Any) -> Result:
     """One crew has no choice until its repairs in hand end. From there the stronger one-crew solvers apply."""
     problem, held = kept.problem, len(kept.problem.under_way)
-    if problem.crews != (1,) or not held or problem.roster or problem.service != CONNECTED:
+    alone = problem.crews == (1,) and not problem.roster and problem.service == CONNECTED
+    if not held or not alone or (problem.real_time and problem.resources[1:]):
         return solve(problem, start=kept, **options)
     counts, past = problem.internal.counts, kept.timetable.step_at[held] - problem.first_step + 1
     in_hand = sum(counts.demand[job] for job in kept.timetable.repairs[:held])
-    spare = (arrived_by(past, counts.arrived, counts.rate) - in_hand) * counts.work_unit
+    spare = (
+        arrived_by(past, counts.arrived, counts.rate) - in_hand
+    ) * counts.work_unit  # of the step in which they end
+    resources = [*([spare] if spare and not problem.real_time else []), *_from_step(problem.resources, past)]
     order: list[Any] = [rest.of(element) for element in kept.order]
-    resources = [*([spare] if spare else []), *from_step(problem.resources, past)]
-    later = JobNames(with_demands(rest, dict.fromkeys(order[:held], 0), resources=resources))
+    later = _with_jobs(rest, {ends: {"demand": 0} for ends in order[:held]}, resources=resources)
     found = solve(later.problem, start=map(later.element, order[held:]), **options)
     order[held:] = map(later.of, found.order)
     best = score(problem, map(rest.element, order))
     # Every order loses the same amount more in the whole problem than in the later one.
     least = best.restoration.lost - (found.restoration.lost - found.least_lost)
     return replace(best, least_lost=least, method=found.method, rough_bound=False)
+
+
+# What has changed
 
 
 def _revision(names: JobNames, rest: JobNames, best: Result, kept: Result, standing: Standing) -> Revision:
@@ -158,17 +424,70 @@ def _revision(names: JobNames, rest: JobNames, best: Result, kept: Result, stand
         demand = demands[job.ends] if first_replan else job.demand if job.status == DONE_EARLIER else None
         times = job.times and tuple(min(time, step - 1) for time in job.times)
         done.append(Job(job.ends, job.crew, *steps, demand, DONE_EARLIER, times=times))
+    jobs = {rest.element(job.ends): job for job in standing.open}
     # A row with its work left does not lean on the network, which may know nothing of its damage.
     work_left = {
-        rest.element(job.ends): job.work_left
-        for job in standing.open
+        element: job.work_left
+        for element, job in jobs.items()
         if job.work_left and (job.work_left != demands[job.ends] or job.status == UNDER_WAY or not first_replan)
     }
-    planned = {rest.element(job.ends): (job.crew, job.finish_step) for job in standing.open if job.finish_step}
-    new = tuple(element for element in best.order if element not in planned)
-    moved = {
-        repair.element: was
-        for repair in best.schedule
-        if (was := planned.get(repair.element)) and (was[0] or repair.crew, was[1]) != (repair.crew, repair.finish_step)
+    new, moved = [], {}
+    for position, element in enumerate(best.order):
+        was, crew = jobs.get(element), best.timetable.crews[position]
+        if was is None or was.finish_step is None:
+            new.append(element)
+        elif was.crew not in (None, crew) or was.finish_step != best.timetable.steps_of(position)[1]:
+            moved[element] = was.crew, was.finish_step
+    terms = {element: _terms(job) for element, job in jobs.items() if _terms(job)}
+    return Revision(step, tuple(done), work_left, tuple(new), moved, kept.lost_utility, terms=terms)
+
+
+def _other_options(made: Mapping[str, Any], problem: Problem) -> Iterator[str]:
+    now = made_with(problem)
+    for name in "service", *_TRAVEL:
+        if name in made and made[name] != now.get(name):
+            yield f"The plan before had --{name} {made[name]}; this one has {now.get(name, 'none')}."
+
+
+def _changes(result: Result, kept: Result, revision: Revision, standing: Standing, gone: list[Job]) -> Iterator[str]:
+    """In sentences. `kept` is the old order."""
+    problem = result.problem
+    names = {node.id: label(node.id, node.name) for node in problem.nodes}
+
+    def named(element: Any) -> str:
+        if element in names:
+            return names[element]
+        own_id = f" {element.id}:" if isinstance(element, ParallelLink) else ""
+        return f"link{own_id} {names[element[0]]} – {names[element[1]]}"
+
+    lately = [named(job.element) for job in standing.done if job.status == DONE]
+    earlier = f" ({len(standing.done) - len(lately):,} before that)" if len(lately) < len(standing.done) else ""
+    yield f"Done since the plan before: {listed(lately, _MOST_NAMED) or 'nothing'}{earlier}."
+    lists = {
+        "Under way: {}.": [
+            f"{named(job)} with crew {crew_name(problem, crew)} ({number(plain(revision.work_left[job]))} left)"
+            for job, crew in problem.under_way.items()
+        ],
+        "New damage, or not in the plan before: {}.": list(map(named, revision.new)),
+        "No longer in the network, so left out: {}.": list(map(_named, gone)),
+        **{remark: [named(job.element) for job in jobs] for remark, jobs in standing.remarks.items()},
     }
-    return Revision(step, tuple(done), work_left, new, moved, kept.lost_utility)
+    for position, job in enumerate(result.order):
+        if job in revision.moved:
+            (crew, last), now = revision.moved[job], result.timetable.crews[position]
+            if crew not in (None, now):
+                handover = f"{named(job)} from {crew_name(problem, crew)} to {crew_name(problem, now)}"
+                lists.setdefault("Goes to another crew: {}.", []).append(handover)
+            if (end := result.timetable.steps_of(position)[1]) != last:
+                sentence = "Ends earlier: {}." if end < last else "Ends later: {}."
+                lists.setdefault(sentence, []).append(f"{named(job)} from step {last:,} to {end:,}")
+    yield from (sentence.format(listed(items, _MOST_NAMED)) for sentence, items in lists.items() if items)
+    old, loss = "the old order" + (", with new damage last," if revision.new else ""), units_of(problem).of_loss
+    if result.restoration.lost != kept.restoration.lost:
+        yield (
+            f"From step {revision.step:,} on, {old} would lose {loss(kept.lost_utility)}; "
+            f"this plan loses {loss(result.lost_utility)}."
+        )
+    elif result.order:
+        same = "" if revision.moved or revision.new else " Every repair keeps its crew and its last step."
+        yield f"{old.capitalize()} stands: {'it is the best' if result.optimal else 'none better was found'}.{same}"

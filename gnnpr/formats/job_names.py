@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,8 @@ from gnnpr.formats.writing import original_cell
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, ParallelLink
+from gnnpr.model.revision import Ends
 
-Ends = tuple[Hashable, ...]
 _PLAIN_NUMBER = re.compile(r"\d{1,30}(?:\.\d{1,30})?")
 
 
@@ -72,8 +72,11 @@ class JobNames:
             return by_id[found[0]] if found else None
         return min(names, key=lambda ends: (self._elements[ends] < 0, self._elements[ends]), default=None)
 
-    def in_row(self, first: Any, second: Any, link_id: Any, where: str) -> Ends:
-        """From a row's cells `element`, `link_to` and `link_id`; None is a blank. Raises InputError for no match."""
+    def in_row(self, row: Mapping[str, Any]) -> Ends:
+        """From a row's cells `element`, `link_to` and `link_id`. Raises InputError, with its `where`, for no match."""
+        first, second, link_id, where = *map(row.get, ("element", "link_to", "link_id")), row["where"]
+        if isinstance(first, list) and len(first) in (2, 3) and not self.nodes.by_id(first):  # a link in JSON
+            first, second, link_id = (*first, None)[:3]
         if first is None and link_id is None:
             raise InputError(f"{where}: the node to repair is missing; fill it in, or remove this row.")
         if first is None:

@@ -1,31 +1,204 @@
-"""A user's order of repairs, read from a plan that gnnpr wrote or from a list of their own."""
+"""Reading a plan back: its order of repairs, the progress that is marked in it, and what it was made with.
 
+The file is one that gnnpr wrote, as a spreadsheet may have saved it, or a list of the user's own.
+"""
+
+import json
+import math
 import os
-from collections.abc import Hashable, Sequence
+import re
+import reprlib
+from collections.abc import Hashable, Iterator
+from datetime import timedelta
+from fractions import Fraction
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats import loading
 from gnnpr.formats.job_names import JobNames
-from gnnpr.formats.kept_ids import restore_ids
 from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import loose
+from gnnpr.formats.meaning.jobs import spelled_as_roster, terms_of
+from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
 from gnnpr.formats.reading import tell
-from gnnpr.formats.tables import cells, delimited, headers
-from gnnpr.formats.tables.headers import Columns, Rows
-from gnnpr.formats.tables.nested import load_json
-from gnnpr.formats.tables.table import Column, Table, fold, numbered
-from gnnpr.formats.writing import original_cell
+from gnnpr.formats.rosters.times import duration, in_steps
+from gnnpr.formats.tables import cells, headers
+from gnnpr.formats.tables.file import File, read_tables
+from gnnpr.formats.tables.table import Table, fold, numbered
+from gnnpr.formats.writing import is_at_risk, original_cell
+from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.options import Source
+from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Ends, Job
+from gnnpr.model.service_rules import CONNECTED
+from gnnpr.options import Options, Source
+from gnnpr.printable import printable
 from gnnpr.timing import timetable_of
 
-ELEMENT = ("element", *headers.ID, "source", *headers.ELEMENT, "job", "repair")
-_LINK_ID = ("link_id", *headers.LINK_ID)
-_CREW, _TURN = ("crew", "team", "crew_name"), ("start", "order", "turn", "sequence", "stop")
-STATUS, WORK_LEFT = ("status", "done", "progress"), ("work_left", "left", "remaining", "work_remaining")
-BLANK = (None, "")
+Row = dict[str, Any]  # the cells that are not empty, by the names of _HEADERS; and under `where`, the row's place
+
+_ELEMENT = ("element", *headers.ID, "source", *headers.ELEMENT, "job", "repair")
+_CREW = ("crew", "team", "crew_name")
+_AS_NAMED = ("start_step", "finish_step", "demand", *TIMES, "finish_at", "crews", "service", "format_version")
+_HEADERS = {
+    "element": _ELEMENT,
+    "link_to": ("link_to", "target"),
+    "link_id": ("link_id", *headers.LINK_ID),
+    "crew": _CREW,
+    "turn": ("start", "order", "turn", "sequence", "stop"),
+    "skill": ("skill", "skills", "required_skill", "required_skills"),
+    "not_before": ("not_before", "earliest_start"),
+} | {name: (name,) for name in (*_AS_NAMED, "made_with", KEPT_COLUMN)}
+# A dispatcher may add a column of their own, such as `Done`, beside the plan's. Each of these is read.
+_MARKS = {"status": ("status", "done", "progress"), "work_left": ("work_left", "left", "remaining", "work_remaining")}
+_OF_A_JOB = {"element", "link_to", "link_id", "crew", "demand", *_MARKS}
+_CREW_SHEET = ("Order", "Asset", "Place", "Leave", "Arrive", "Start", "Finish", "Steps", "Work", "Brings back")
+_BLANK = (None, "")
+_SECOND = timedelta(seconds=1)
+
+_WORDS = {
+    DONE: "done, x, yes, y, true, 1, ok, finished, complete, completed, fixed, repaired, closed, ja, oui, wahr, vrai",
+    DONE_EARLIER: DONE_EARLIER,
+    UNDER_WAY: "under way, started, begun, in progress, ongoing, working, wip, partial, partly, partly done",
+    NOT_STARTED: "not started, not done, not yet, no, n, open, to do, waiting, pending, planned, new, nein, non",
+    "": "false, 0, falsch, faux",  # an empty tick box says nothing
+}
+_STATUS_OF = {fold(word): status for status, words in _WORDS.items() for word in words.split(", ")}
+_TICKS = "✓✔✅☑☒×"
+_NUMBER = re.compile(r"\d*[.,]?\d+(?:e[+-]?\d{1,3})?", re.IGNORECASE)
+_FINEST_TIME = 10**7  # parts of a step. A time such as 1/3 is saved with some 15 digits, and taken back to its fraction
+
+
+class PlanFile:
+    """The rows of a plan or an order. Raises InputError if the file is malformed, or of a later release."""
+
+    def __init__(self, source: Source, encoding: str | None = None, with_routes: bool = False) -> None:
+        self.name = os.fspath(source)
+        self.file = File(self.name, options=Options(encoding=encoding))
+        self.table = _json_table(self.file, with_routes) if self.file.suffix == ".json" else _sheet_table(self.file)
+        self.rows = self._rows()
+        check_version(self.name, self.stated("format_version"), NEWEST_VERSION)
+
+    def _rows(self) -> list[Row]:
+        table = self.table
+        columns = [(name, table.column(*words)) for name, words in _HEADERS.items()]
+        columns += [(name, table.column(word)) for name, words in _MARKS.items() for word in words]
+        rows: list[Row] = [{"where": table.where(number)} for number in range(len(table.rows))]
+        for name, column in columns:
+            for row, cell in zip(rows, column.values if column else (), strict=False):
+                if cell not in _BLANK:
+                    row.setdefault(name, cell)
+        return [row for row in rows if row.keys() & _OF_A_JOB]
+
+    def stated(self, name: str) -> Any:
+        """What a plan says of itself, in every row that it wrote."""
+        return next((row[name] for row in self.rows if name in row), None)
+
+    @property
+    def made_with(self) -> dict[str, Any]:
+        """As `plans.made_with` gave it. A plan of an earlier release tells only its rule; a mere list, nothing."""
+        options = {name: value for name, value in _json_cell(self.stated("made_with")).items() if name != "marks"}
+        service = self.stated("service") or (self.stated("format_version") and CONNECTED)
+        return options or ({"service": service} if service else {})
+
+    @property
+    def has_progress(self) -> bool:
+        """Whether it has marks, be they only those that a re-plan filled in."""
+        return self.is_marked or any(row.keys() & _MARKS for row in self.rows)
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether someone has typed progress, or new damage, into it."""
+        status, left = ([row.get(name) for row in self.rows] for name in _MARKS)
+        checksum = marks_checksum([*status, *(cells.coordinate(cell) or cell for cell in left)])
+        if checksum != _json_cell(self.stated("made_with")).get("marks", marks_checksum([])):
+            return True
+        added = self.stated("start_step") and any("format_version" not in row for row in self.rows)
+        return bool(added) or any(self.on_crew_sheets())
+
+    def on_crew_sheets(self) -> Iterator[tuple[str, Any]]:
+        """The place and the content of each cell that has been typed on the sheet of a crew."""
+        for title, rows in self.file.sheets.items() if self.file.is_workbook else ():
+            header: list[Any] = []
+            for place, row in rows:
+                for heading, cell in zip_longest(header, row) if header else ():
+                    ours = cells.is_number(cell) if heading == "Order" else heading in _CREW_SHEET
+                    if cell not in _BLANK and not ours:
+                        yield f"{self.name}, sheet {title!r}, row {place}", cell
+                if "Brings back" in row:
+                    header = row
+
+    def names_in(self, problem: Problem) -> JobNames:
+        """What the rows may name. It drops rows of totals, and puts back the ids that a spreadsheet has changed."""
+        names = JobNames(problem, escaped=self.table.separator is not None)
+        headers.drop_totals(
+            self.table, (word for pair in names.nodes.names.items() for word in pair), self.file.notices
+        )
+        self.rows = self._rows()
+        known = {str(item.id) for item in (*problem.nodes, *problem.circuits)} | {crew.name for crew in problem.roster}
+        for row in self.rows:
+            for name, kept in _json_cell(row.get(KEPT_COLUMN)).items():
+                if name in ID_COLUMNS and name in row and _came_from(original_cell(str(row[name])), str(kept), known):
+                    row[name] = str(kept)
+        return names
+
+
+def _json_table(file: File, with_routes: bool) -> Table:
+    data = file.json if isinstance(file.json, dict) else {"order": file.json}
+    check_version(file.name, data.get("format_version"), NEWEST_VERSION)
+    routes = data.get("routes", None if "order" in data else data)
+    if with_routes and isinstance(routes, dict) and all(isinstance(route, list) for route in routes.values()):
+        return numbered(file.name, "entry", ({"element": job, "crew": crew} for crew in routes for job in routes[crew]))
+    if not isinstance(data.get("order"), list):
+        raise InputError(f'{file.name} holds no order; it needs a list of ids, alone or under "order".')
+    return numbered(file.name, "entry", ({"element": item} for item in data["order"]))
+
+
+def _sheet_table(file: File) -> Table:
+    """Below the first row, a lone `node` or `source` is more likely a node's name than a header."""
+    for table in read_tables(file, [fold(name) for name in (*_ELEMENT, *_CREW, "link_id", "start_step", "status")]):
+        if table.headers[1:] or len(table.rows) + 1 == len(file.sheets[table.title if file.is_workbook else ""]):
+            return table
+    title, rows = next(iter(file.sheets.items()), ("", []))
+    table = file.table(title)
+    for place, row in rows:
+        if any(cell != "" for cell in row[2:]):
+            raise InputError(
+                f"{table.file}, {table.unit} {place}: expected one node, or the two ends of a cut link; "
+                "put each repair on its own line, or head the column of ids `element`."
+            )
+        table.add(dict(zip(("element", "link_to"), row, strict=False)), place)
+    return table
+
+
+def _json_cell(text: object) -> dict[str, Any]:
+    try:
+        return json.loads(text) if isinstance(text, str) and text.startswith('{"') else {}
+    except (ValueError, RecursionError):
+        return {}
+
+
+def _came_from(cell: str, kept: str, known: set[str]) -> bool:
+    """Whether a cell can be what a spreadsheet has made of `kept`. An id that the user has typed over one stays."""
+    if cell == printable(kept):
+        return True
+    if _NUMBER.fullmatch(cell) and _NUMBER.fullmatch(kept):
+        now, before = (float(text.replace(",", ".")) for text in (cell, kept))
+        if math.isclose(now, before, rel_tol=1e-5 if "e" in cell.lower() else 1e-14):
+            return True
+    return cell not in known and not kept.isdecimal() and (is_at_risk(cell) or cell.isdecimal())
+
+
+def _crew_number(typed: object, problem: Problem) -> int | None:
+    """The number, from 1, of the roster's crew with that name; None if it has none."""
+    numbers = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
+    name = str(typed) if str(typed) in numbers else original_cell(str(typed))
+    return numbers.get(name) or next((numbers[known] for known in numbers if loose(known) == loose(name)), None)
+
+
+def _is_further_winding(row: Row, ends: Ends) -> bool:
+    """Early plans have a row for each winding of a transformer, which is one repair."""
+    return "link_to" in row and len(ends) == 1
 
 
 def read_order(
@@ -41,128 +214,185 @@ def read_order(
 
     Raises InputError unless the file names each failed element once.
     """
-    file, notices = os.fspath(source), list[str]()
-    table, names = plan_table(file, problem, encoding, notices)
-    order = _elements(table, names)
+    plan = PlanFile(source, encoding, bool(problem.roster))
+    names, notices, failed = plan.names_in(problem), plan.file.notices, set(problem.failed)
+    rows: dict[Hashable, Row] = {}
+    for row in plan.rows:
+        ends = names.in_row(row)
+        element = names.element(ends)
+        if element in failed and element not in rows:
+            rows[element] = row
+        elif element not in rows or not _is_further_winding(row, ends):
+            fault = "comes twice" if element in rows else "needs no repair, or cannot be reached"
+            raise InputError(f"{row['where']}: {' – '.join(map(repr, ends))} {fault}; remove this entry.")
     try:
-        repairs = problem.internal.repairs(order)
+        repairs = problem.internal.repairs(list(rows))
     except InputError as error:
-        raise InputError(f"{file}: {error}") from error
-    crews = table.column(*_CREW)
-    if crews and not problem.roster:
-        notices += _other_crews(file, crews.values, timetable_of(problem, repairs).crews)
-    if any(
-        cell not in BLANK for words in (STATUS, WORK_LEFT) if (marks := table.column(*words)) for cell in marks.values
-    ):
-        notices.append(f"{file}: only the order is read, not the progress marked in it. `gnnpr replan` reads that.")
-    routes = _routes(table, crews.values, order, problem) if crews and problem.roster else None
-    if problem.roster and not routes:
-        notices.append(f"{file} names no crews, so each repair goes to the first free crew that may do it.")
+        raise InputError(f"{plan.name}: {error}") from error
+    order: Any = [problem.elements[element] for element in repairs]
+    if plan.has_progress:
+        notices.append(
+            f"{plan.name}: only the order is read, not the progress marked in it. `gnnpr replan` reads that."
+        )
+    if plan.stated("crew") is None:
+        if problem.roster:
+            notices.append(f"{plan.name} names no crews, so each repair goes to the first free crew that may do it.")
+    elif problem.roster:
+        order = _routes(rows, problem)
+    else:
+        notices += _other_crews(plan, timetable_of(problem, repairs).crews)
     tell(notices)
-    return routes or [problem.elements[element] for element in repairs]
+    return order
 
 
-def plan_table(file: str, problem: Problem, encoding: str | None, notices: list[str]) -> tuple[Table, JobNames]:
-    """The rows of an order or a plan, and the nodes and links that they may name."""
-    table = _order_table(file, loading.content_of(file, encoding, notices), notices, bool(problem.roster))
-    restore_ids(table, problem)
-    names = JobNames(problem, escaped=table.separator is not None)
-    headers.drop_totals(table, (word for pair in names.nodes.names.items() for word in pair), notices)
-    if version := table.column("format_version"):
-        for value in set(version.values):
-            check_version(file, value)
-    return table, names
-
-
-def crew_number(typed: object, problem: Problem) -> int | None:
-    """The number, from 1, of the roster's crew with that name; None if it has none."""
-    numbers = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
-    name = str(typed) if str(typed) in numbers else original_cell(str(typed))
-    return numbers.get(name) or next((numbers[known] for known in numbers if loose(known) == loose(name)), None)
-
-
-def _elements(table: Table, names: JobNames) -> list[Hashable]:
-    columns = table.column(*ELEMENT), table.column("link_to", "target"), table.column(*_LINK_ID)
-    failed, order = set(names.problem.failed), dict[Hashable, None]()
-    for row in range(len(table.rows) if columns[0] or columns[2] else 0):
-        where = table.where(row)
-        first, second, link_id = (_cell(column, row) for column in columns)
-        if isinstance(first, list) and len(first) in (2, 3) and not names.nodes.by_id(first):
-            first, second, link_id = (*first, None)[:3]
-        ends = names.in_row(first, second, link_id, where)
-        if second is not None and len(ends) == 1 and ends[0] in order:
-            continue  # a further winding of one transformer
-        if (element := names.element(ends)) in order or element not in failed:
-            fault = "comes twice" if element in order else "needs no repair, or cannot be reached"
-            raise InputError(f"{where}: {' – '.join(map(repr, ends))} {fault}; remove this entry.")
-        order[element] = None
-    return list(order)
-
-
-def _cell(column: Column | None, row: int) -> Any:
-    return None if column is None or column.values[row] in BLANK else column.values[row]
-
-
-def _routes(
-    table: Table, crews: Sequence[object], order: list[Hashable], problem: Problem
-) -> dict[str, list[Hashable]]:
-    """Empty if no row names a crew. Rows may be in any order where a column of times or numbers gives their turn."""
-    if all(crew in BLANK for crew in crews):
-        return {}
+def _routes(rows: dict[Hashable, Row], problem: Problem) -> dict[str, list[Hashable]]:
+    """Rows may be in any order where a column of times or numbers gives their turn."""
     routes: dict[str, list[Hashable]] = {crew.name: [] for crew in problem.roster}
-    starts = [cells.coordinate(start) for start in column.values] if (column := table.column(*_TURN)) else [None]
-    for row in range(len(order)) if None in starts else sorted(range(len(order)), key=lambda row: starts[row] or 0):
-        if (number := crew_number(crews[row], problem)) is None:
-            fault = "is missing" if crews[row] in BLANK else f"{crews[row]!r} is not in the roster"
-            raise InputError(f"{table.where(row)}: the crew {fault}; give one of {listed(routes, 12)}.")
-        routes[problem.roster[number - 1].name].append(order[row])
+    turns: dict[Hashable, Any] = {job: cells.coordinate(row.get("turn")) for job, row in rows.items()}
+    for job in rows if None in turns.values() else sorted(rows, key=turns.__getitem__):
+        crew = rows[job].get("crew")
+        if crew is None or (number := _crew_number(crew, problem)) is None:
+            fault = "is missing" if crew is None else f"{crew!r} is not in the roster"
+            raise InputError(f"{rows[job]['where']}: the crew {fault}; give one of {listed(routes, 12)}.")
+        routes[problem.roster[number - 1].name].append(job)
     return routes
 
 
-def _other_crews(file: str, named: Sequence[object], dealt: Sequence[int]) -> list[str]:
+def _other_crews(plan: PlanFile, dealt: tuple[int, ...]) -> list[str]:
     """A notice where the file shares out the work otherwise than the rules do, whatever it calls its crews."""
-    pairs = {(str(name), crew) for name, crew in zip(named, dealt, strict=False) if name not in BLANK}
+    pairs = {(str(row["crew"]), crew) for row, crew in zip(plan.rows, dealt, strict=False) if "crew" in row}
     names, crews = len({name for name, _ in pairs}), len({crew for _, crew in pairs})
     if names == crews == len(pairs):
         return []
     hint = f" It names {names} crews and this plan has {crews}; set them with --crews." if names > crews else ""
-    return [f"{file}: only the order is read, and each repair goes to the crew that is free first.{hint}"]
+    return [f"{plan.name}: only the order is read, and each repair goes to the crew that is free first.{hint}"]
 
 
-def _order_table(file: str, content: str | dict[str, Rows], notices: list[str], with_routes: bool) -> Table:
-    if isinstance(content, dict):
-        tables = list(content.values())
-        rows = next((rows for rows in tables if _order_header(rows)), tables[0] if tables else [])
-        table = Table(file, "row", "")
-    elif Path(file).suffix.lower() == ".json":
-        data = load_json(file, content)
-        check_version(file, data.get("format_version") if isinstance(data, dict) else None)
-        routes = data.get("routes", None if "order" in data else data) if isinstance(data, dict) else None
-        if with_routes and isinstance(routes, dict) and all(isinstance(route, list) for route in routes.values()):
-            return numbered(file, "entry", ({"element": job, "crew": crew} for crew in routes for job in routes[crew]))
-        if not isinstance(order := data.get("order") if isinstance(data, dict) else data, list):
-            raise InputError(f'{file} holds no order; it needs a list of ids, alone or under "order".')
-        return numbered(file, "entry", ({"element": item} for item in order))
-    else:
-        separator = max(",;\t", key=content[:10_000].replace("; ", "").count)
-        rows, separator = delimited.split(file, f"{content}\n", Columns(), separator)  # rows may differ in length
-        table = Table(file, separator=separator)
-    if header := _order_header(rows):
-        return headers.fill(table, rows, header, notices)
-    for place, row in rows:
-        if any(cell != "" for cell in row[2:]):
+def marked_plan(source: Source, encoding: str | None) -> PlanFile:
+    """Raises InputError for a kind of file that has no marks, and for marks on the sheet of a crew."""
+    if Path(source).suffix.lower() in (".json", ".geojson", ".html"):
+        raise InputError(f"{source} has no place for marks; write the plan with --out plan.csv, and mark it there.")
+    plan = PlanFile(source, encoding)
+    if plan.table.rows and plan.stated("element") is None and plan.stated("link_id") is None:
+        raise InputError(f"{source} has no column `element`; give a plan that gnnpr wrote.")
+    for where, cell in plan.on_crew_sheets():
+        words = [str(cell), *str(cell).split()]
+        if len(words) < 3 or any(map(str.isdigit, str(cell))) or any(_status(word) for word in words):
             raise InputError(
-                f"{file}, {table.unit} {place}: expected one node, or the two ends of a cut link; "
-                "put each repair on its own line, or head the column of ids `element`."
+                f"{where}: {reprlib.repr(cell)} may be a mark of progress, but a crew's own sheet is not read. "
+                "Mark that job on the sheet Plan, under status or work_left, and clear this cell."
             )
-        table.add(dict(zip(("element", "link_to"), row, strict=False)), place)
-    return table
+        plan.file.notices.append(f"{where}: the note {reprlib.repr(cell)} is not read.")
+    return plan
 
 
-def _order_header(rows: Rows) -> headers.Header | None:
-    """Below the first row, a lone `node` or `source` is more likely a node's name than a header."""
-    header = headers.node_header(rows, Columns(), [fold(name) for name in (*ELEMENT, "link_id")])
-    with_crews = headers.node_header(rows, Columns(), [fold(name) for name in _CREW])
-    if not header and with_crews and len(rows[with_crews.row][1]) > 1:  # beside a column such as `pipe`
-        header = with_crews
-    return header if header and (header.row == 0 or len(rows[header.row][1]) > 1) else None
+def read_marks(plan: PlanFile, problem: Problem, decimal: str | None, step: timedelta) -> tuple[list[Job], list[Job]]:
+    """The plan's jobs, and those of them that the network lacks, as the rows name them.
+
+    Raises InputError for a cell that cannot be understood.
+    """
+    names, mark = plan.names_in(problem), plan.table.decimal_mark(decimal)
+    jobs, gone, open_jobs = [], [], set()
+    for row in plan.rows:
+        ends = _ends(row, names)
+        job = _job(row, problem, mark, step, names.demands[ends] if ends else 0)
+        if ends is None:
+            typed = tuple(row[name] for name in ("element", "link_to") if name in row)
+            gone.append(job._replace(ends=typed or (row["link_id"],)))
+        elif job.done or ends not in open_jobs:
+            jobs.append(job._replace(ends=ends))
+            open_jobs.update([] if job.done else [ends])
+        elif not _is_further_winding(row, ends):
+            raise InputError(
+                f"{row['where']}: {' – '.join(map(repr, ends))} comes twice; remove one row, or mark it done."
+            )
+    tell(plan.file.notices)
+    return jobs, gone
+
+
+def _ends(row: Row, names: JobNames) -> Ends | None:
+    """None for a planned repair that the network no longer has. In a row that was typed by hand, that is a slip."""
+    try:
+        return names.in_row(row)
+    except InputError:
+        if "start_step" not in row or not row.keys() & {"element", "link_id"}:
+            raise
+    nodes = [] if "link_to" in row else names.nodes.by_id(row.get("element"))
+    return (nodes[0],) if nodes else None  # a plan gives a link both its ends, so an id alone is the node's
+
+
+def _job(row: Row, problem: Problem, mark: str, step: timedelta, in_network: Amount) -> Job:
+    """All of a row but its element."""
+    where = row["where"]
+    start, finish = _count(row, "start_step"), _count(row, "finish_step")
+    demand = None if cells.is_blank(row.get("demand")) else cells.amount(row["demand"], f"{where}: demand", mark)
+    status, work_left = _progress(row, mark, demand or in_network, problem.resources[-1] * in_steps(_SECOND, step))
+    if work_left is None and start is None and status not in (DONE, DONE_EARLIER):  # a row of new damage
+        if not demand and not in_network:
+            raise InputError(f"{where}: the network has no damage here; give the work it needs under work_left.")
+        work_left = demand
+    written = [Fraction(cells.amount(row[name], f"{where}: {name}", mark)) for name in TIMES if name in row]
+    times = tuple(exact(time.limit_denominator(_FINEST_TIME), "a time") for time in written)
+    job = Job((), None, start, finish, demand, status, work_left)
+    if not problem.roster:
+        if "arrive" in row:
+            raise InputError(f"{where}: this is a plan for named crews; give their --roster again.")
+        return job._replace(crew=_count(row, "crew"), times=times if len(times) == 2 else None)
+    # A planned row's crew may have left the roster since, but one that is typed in must be there.
+    crew = _crew_number(row["crew"], problem) if "crew" in row else None
+    if crew is None and "crew" in row and start is None and not job.done:
+        raise InputError(f"{where}: the crew {row['crew']!r} is not in the roster; correct it, or leave it empty.")
+    terms = terms_of(row.get("skill"), None, row.get("not_before"), problem.clock, step, where, mark)
+    skill = spelled_as_roster(terms, problem.roster).skill
+    return job._replace(crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.not_before or None)
+
+
+def _progress(row: Row, mark: str, whole: Amount, work_a_second: Amount) -> tuple[str, Amount | None]:
+    """The status and the work left. That is an amount, a share of the `whole`, or a time such as `90 min`."""
+    typed, left, what = row.get("status"), row.get("work_left"), f"{row['where']}: work_left"
+    status, work_left = _status(typed), None
+    if (share := _share(typed, f"{row['where']}: the share done", mark)) is not None:
+        status = UNDER_WAY if share else NOT_STARTED
+        work_left = whole * max(1 - share, 0)
+    if status is None:
+        raise InputError(
+            f"{row['where']}: the status is {reprlib.repr(typed)}; write done, under way or not started, or leave it "
+            "empty. An amount of work goes under work_left."
+        )
+    if (share := _share(left, what, mark)) is not None:
+        work_left = whole * share
+    elif not any(map(str.isdigit, str(left))) and (word := _status(left)) is not None:
+        status = word or status
+    elif (span := duration(left)) is not None:
+        work_left = exact(in_steps(span, _SECOND) * work_a_second, what)
+    else:
+        work_left = cells.amount(left, what, mark)
+    return DONE if work_left == 0 and status != DONE_EARLIER else status, work_left
+
+
+def _status(typed: object) -> str | None:
+    """None for what is no word for a status."""
+    if cells.is_blank(typed):
+        return ""
+    text = str(typed).strip().removesuffix(".0")
+    if text[0] in _TICKS:
+        return DONE
+    # Folding drops the point, and 0.1 or .1 is no tick.
+    return _STATUS_OF.get(fold(text)) if text.isdecimal() or not any(map(str.isdigit, text)) else None
+
+
+def _share(typed: object, what: str, mark: str) -> Fraction | None:
+    if not isinstance(typed, str) or not typed.strip().endswith("%"):
+        return None
+    return Fraction(cells.amount(typed.strip()[:-1], what, mark), 100)
+
+
+def _count(row: Row, name: str) -> int | None:
+    if cells.is_blank(typed := row.get(name)):
+        return None
+    found = re.fullmatch(r"(?:crew)?\s*0*([1-9]\d{0,29})(?:\.0)?", str(typed).casefold().strip())
+    if not found:
+        raise InputError(
+            f"{row['where']}: {name} is {reprlib.repr(typed)}; it must be a whole number from 1, or empty."
+        )
+    return int(found[1])

@@ -1,94 +1,455 @@
-"""A plan as JSON."""
+"""A plan as records and tables: a row for each repair, and one for each node's return.
+
+The CSV, the JSON, the workbook and the map are all made from these. Columns and keys stand in the order in which
+they were introduced, since programs may rely on it.
+"""
 
 import json
-from collections.abc import Callable, Hashable
+import logging
+import re
+import unicodedata
+import zlib
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from gnnpr.formats.plan_entries import (
-    crew_name,
-    entries,
-    has_crews,
-    is_simulated,
-    plan_version,
-    shared_ends,
-    tells_returns,
-)
-from gnnpr.formats.plan_tables import return_columns, time_columns
-from gnnpr.formats.plan_units import units_of
+from gnnpr.errors import SimulationError
+from gnnpr.formats.lookup import label
 from gnnpr.formats.scenario_file import json_value
+from gnnpr.formats.tables.cells import rounded
+from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
+from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import ParallelLink
+from gnnpr.model.records import Link, Node, ParallelLink
+from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result
+from gnnpr.model.revision import UNDER_WAY, Ends, Job
+from gnnpr.model.service_rules import CONNECTED
+from gnnpr.printable import number
+from gnnpr.timing.roster import Visit
 
+Columns = dict[str, list[Any]]  # None is an empty cell, and a list holds several names
+ID_COLUMNS = ("element", "link_to", "link_id", "crew", "crews", "node")
+KEPT_COLUMN = "as_written"
+TIMES = ("leave", "arrive", "start", "finish")
+NEWEST_VERSION, RETURNS_VERSION = 4, 1
 _FIGURES = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "optimal", "gap")
+
+_GALLON, _IMPERIAL_GALLON, _CUBIC_FOOT = Fraction("0.003785411784"), Fraction("0.00454609"), Fraction("0.3048") ** 3
+# Cubic metres an hour, by EPANET's keyword and the other ways to write it.
+_FLOWS = {
+    "cfs ft3/s": _CUBIC_FOOT * 3600,
+    "gpm gal/min": _GALLON * 60,
+    "mgd mgal/d mgal/day": _GALLON * 10**6 / 24,
+    "imgd": _IMPERIAL_GALLON * 10**6 / 24,
+    "afd acre-ft/d acre-ft/day": _CUBIC_FOOT * 43560 / 24,
+    "lps l/s": Fraction("3.6"),
+    "lpm l/min": Fraction("0.06"),
+    "mld ml/d ml/day": Fraction(1000, 24),
+    "cms m3/s": 3600,
+    "cmh m3/h": 1,
+    "cmd m3/d m3/day": Fraction(1, 24),
+}
+_CUBIC_METRES = {name: amount for names, amount in _FLOWS.items() for name in names.split()}
+_SINGULAR = {"people": "person", "population": "person", "properties": "property", "premises": "premises"}
+
+
+def has_crews(result: Result) -> bool:
+    return result.problem.crews != (1,) or bool(result.problem.roster)
+
+
+def is_simulated(result: Result) -> bool:
+    """Whether a node may get a part of its service."""
+    return result.service != CONNECTED
+
+
+def tells_returns(result: Result) -> bool:
+    """Whether a table of each node's return says more than the schedule does."""
+    return is_simulated(result) or result.problem.real_time or bool(result.problem.roster)
+
+
+def crew_name(problem: Problem, crew: int | None) -> Hashable:
+    """The name of a roster's crew; any other goes by its number."""
+    return problem.roster[crew - 1].name if problem.roster and crew else crew
+
+
+def name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
+    """The name of a node, or those of a link's ends; None where they have only ids."""
+    return " - ".join(names[end] or str(end) for end in ends) if any(map(names.get, ends)) else None
+
+
+def made_with(problem: Problem) -> dict[str, Any]:
+    """The rule, the clock and the travel, as the keywords of `read` that give them. A re-plan goes on with these."""
+    options: dict[str, Any] = {"service": problem.service_name}
+    if problem.clock or problem.step_length:
+        seconds = int(problem.step.total_seconds())
+        options["step_length"] = f"{seconds}s" if seconds % 60 else f"{seconds // 60}min"
+    if problem.clock:
+        options["clock"] = problem.clock.start.isoformat()
+        options["timezone"] = getattr(problem.clock.start.tzinfo, "key", None)
+    if problem.travel:
+        options |= getattr(problem.travel.measure, "options", {})
+    return options
+
+
+def plan_version(result: Result) -> int:
+    """The lowest version that holds the plan, so that only a release that would misread it refuses it."""
+    problem = result.problem
+    if result.revision and result.revision.terms:
+        return NEWEST_VERSION
+    done_beside = any(isinstance(job.ends, ParallelLink) for job in _done(result))
+    if is_simulated(result) or problem.roster or done_beside or _parallel_ids(problem):
+        return 3
+    return 2 if has_crews(result) or result.revision else 1
+
+
+def _done(result: Result) -> Sequence[Job]:
+    return result.revision.done if result.revision else ()
+
+
+def _parallel_ids(problem: Problem) -> dict[Hashable, Hashable]:
+    """The id of each cut link that its ends do not tell from one beside it."""
+    beside = Counter(frozenset(link[:2]) for link in problem.links)
+    return {
+        element: item.id
+        for element, item in zip(problem.elements, problem.internal.items, strict=True)
+        if isinstance(item, Link) and item.id is not None and beside[frozenset(item[:2])] > 1
+    }
+
+
+class Units(NamedTuple):
+    """Those of service and its loss: MW and MWh, customers and customer-hours, L/s and m³. Empty if none is named."""
+
+    service: str
+    loss: str
+    factor: Amount = 1  # from utility × steps to the unit of loss
+
+    @property
+    def title(self) -> str:
+        """The heading of a column of utilities."""
+        return self.service.capitalize() if re.fullmatch("[a-z]{5,}", self.service) else self.service or "Utility"
+
+    def of_service(self, amount: Utility) -> str:
+        return _with_unit(plain(amount), self.service)
+
+    def of_loss(self, amount: Utility) -> str:
+        """Utility that is summed over steps, in words."""
+        return _with_unit(self.converted(amount), self.loss)
+
+    def converted(self, amount: Utility) -> int | float:
+        return plain(amount * self.factor)
+
+
+def units_of(problem: Problem) -> Units:
+    """Only in real time does a step have a length, so otherwise a loss stays in steps."""
+    unit = str(problem.unit or "")
+    if not unit or not problem.real_time:
+        return Units(unit, unit and f"{unit} × steps")
+    hours, folded = problem.hours_a_step, unicodedata.normalize("NFKC", unit).casefold().replace(" ", "")
+    if folded in _CUBIC_METRES:
+        return Units(unit, "m³", hours * _CUBIC_METRES[folded])
+    if re.fullmatch("[kmg]?(w|va)", folded):
+        return Units(unit, f"{unit}h", hours)
+    if folded in _SINGULAR or re.fullmatch("[a-z]{4,}s", unit):
+        return Units(unit, f"{_SINGULAR.get(folded, unit[:-1])}-hours", hours)
+    return Units(unit, f"{unit} × hours", hours)
+
+
+def _with_unit(amount: int | float, unit: str) -> str:
+    if not unit:
+        return number(amount)
+    return f"{number(round(amount, 0 if amount >= 10_000 else 1 if amount >= 100 else 9))} {unit}"
+
+
+class Returns(NamedTuple):
+    """For each node, the number of finished repairs from which it gets some service, and all of it; or NEVER."""
+
+    first: Sequence[int]
+    full: Sequence[int]
+
+    @property
+    def known(self) -> bool:
+        """A simulator of the user's may give only totals."""
+        return any(moment != NEVER for moment in self.first)
+
+
+_returns: WeakKeyDictionary[Result, Returns] = WeakKeyDictionary()
+
+
+def returns_of(result: Result) -> Returns:
+    """They may take more simulations. A simulator that breaks down meanwhile, or Ctrl-C, does not cost the plan."""
+    if result not in _returns:
+        try:
+            _returns[result] = Returns(result.restoration.first_return, result.restoration.full_return)
+        except (SimulationError, KeyboardInterrupt) as error:
+            cause = "The simulator failed" if isinstance(error, SimulationError) else "Interrupted"
+            logging.getLogger("gnnpr").warning("%s, so the plan lacks each node's return.", cause)
+            unknown = [NEVER] * len(result.problem.nodes)
+            _returns[result] = Returns(unknown, unknown)
+    return _returns[result]
+
+
+def moment_times(result: Result) -> list[Amount]:
+    """When the plan begins, and then when each repair ends, earliest first; in steps from 0."""
+    timetable = result.timetable
+    return [timetable.step_at[0], *(timetable.times_of(position)[1] for position in timetable.finishing)]
+
+
+def return_columns(result: Result) -> Columns:
+    """A row for each node. Step 0 means that it has that service as the plan begins; None, never or not known."""
+    problem, returns, timetable = result.problem, returns_of(result)._asdict(), result.timetable
+    columns: Columns = {
+        "node": [node.id for node in problem.nodes],
+        "name": [node.name for node in problem.nodes],
+        "utility": [plain(node.utility) for node in problem.nodes],
+    }
+    by_moment: dict[str, list[Any]] = {"step": [0, *timetable.step_at[1:]]}
+    if problem.clock:
+        by_moment["at"] = [None, *map(problem.clock.at, timetable.time_at[1:])]
+    elif problem.real_time:
+        by_moment["time"] = [None, *map(plain, timetable.time_at[1:])]
+    for kind, values in by_moment.items():
+        for which, moments in returns.items():
+            columns[f"{which}_{kind}"] = [None if moment == NEVER else values[moment] for moment in moments]
+    return columns
+
+
+class Entry(NamedTuple):
+    """A repair, with what a reader of the schedule wants beside it."""
+
+    element: Hashable
+    item: Node | Link
+    start_step: int
+    finish_step: int
+    crew: int
+    utility_restored: int | float
+    restored: list[Hashable]  # the nodes that are wholly back when it ends
+    first_restored: list[Hashable]  # those that get their first service then
+    visit: Visit | None  # under a roster
+
+    @property
+    def ends(self) -> Ends:
+        """A node alone, or the two ends of a cut link. A further parallel link is its ParallelLink."""
+        return (self.element,) if isinstance(self.item, Node) else self.element  # type: ignore[return-value]
+
+    @property
+    def link_id(self) -> Hashable | None:
+        return None if isinstance(self.item, Node) else self.item.id
+
+    @property
+    def demand(self) -> int | float:
+        return plain(self.item.demand)
+
+
+def entries(result: Result) -> Iterator[Entry]:
+    """The repairs, in the plan's order."""
+    timetable, items, levels = result.timetable, result.problem.internal.items, result.restoration.levels
+    moment_of = {position: moment for moment, position in enumerate(timetable.finishing, 1)}
+    first, full = (_nodes_by_moment(result.problem, moments) for moments in returns_of(result))
+    for position, element in enumerate(result.order):
+        moment = moment_of[position]
+        gain = levels[moment] - levels[moment - 1]
+        yield Entry(
+            element,
+            items[timetable.repairs[position]],
+            *timetable.steps_of(position),
+            timetable.crews[position],
+            rounded(gain) if isinstance(gain, float) else plain(gain),
+            full.get(moment, []),
+            first.get(moment, []),
+            timetable.visits[position] if result.problem.roster else None,
+        )
+
+
+def _nodes_by_moment(problem: Problem, moments: Sequence[int]) -> dict[int, list[Hashable]]:
+    nodes: dict[int, list[Hashable]] = {}
+    for node, moment in zip(problem.nodes, moments, strict=True):
+        nodes.setdefault(moment, []).append(node.id)
+    return nodes
+
+
+def jobs_of(result: Result) -> list[Job]:
+    """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn."""
+    problem, revision, jobs = result.problem, result.revision, list(_done(result))
+    timetable: Any = result.timetable
+    for position, element in enumerate(result.order):
+        item = problem.internal.items[timetable.repairs[position]]
+        ends: Any = (element,) if isinstance(item, Node) else element
+        job = Job(ends, timetable.crews[position], *timetable.steps_of(position), item.demand)
+        if problem.roster or problem.real_time:
+            job = job._replace(times=timetable.visits[position] if problem.roster else timetable.times_of(position))
+        if revision:
+            job = job._replace(
+                status=UNDER_WAY if element in problem.under_way else "",
+                work_left=revision.work_left.get(element),
+                **revision.terms.get(element, {}),
+            )
+        jobs.append(job)
+    return jobs
+
+
+def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk) -> Columns:
+    """A row for each repair. A cut link has one end in `element` and the other in `link_to`.
+
+    Ids that `may_change` when the table is saved stand once more under `as_written`, in a form that stays text.
+    """
+    problem, jobs, planned = result.problem, jobs_of(result), list(entries(result))
+    names, done = {node.id: node.name for node in problem.nodes}, _done(result)
+
+    def always(value: object) -> list[Any]:
+        return [value] * len(jobs)
+
+    def of_planned(field: str) -> list[Any]:
+        return [None] * len(done) + [getattr(entry, field) for entry in planned]
+
+    def labelled(field: str) -> list[Any]:
+        return [nodes and [label(node, names[node]) for node in nodes] for nodes in of_planned(field)]
+
+    columns: Columns = {
+        "element": [job.ends[0] for job in jobs],
+        "link_to": [job.ends[1] if len(job.ends) > 1 else None for job in jobs],
+        "name": [name_of(job.ends, names) for job in jobs],
+        "start_step": [job.start_step for job in jobs],
+        "finish_step": [job.finish_step for job in jobs],
+        "demand": [job.demand and plain(job.demand) for job in jobs],
+        "utility_restored": of_planned("utility_restored"),
+        "restored": labelled("restored"),
+        "format_version": always(plan_version(result)),
+        "crew": [crew_name(problem, job.crew) for job in jobs],
+        "status": [job.status for job in jobs],  # these two are the dispatcher's to fill in
+        "work_left": [job.work_left and plain(job.work_left) for job in jobs],
+    }
+    repaired = {link[:2]: link.id for link in problem.links if not link.demand}
+    link_ids = [getattr(job.ends, "id", repaired.get(job.ends)) for job in done] + [job.link_id for job in planned]
+    if any(link_id is not None for link_id in link_ids):
+        columns["link_id"] = link_ids
+    columns |= {"service": always(result.service), "optimal": always("yes" if result.optimal else "no")}
+    if is_simulated(result):
+        columns["first_restored"] = labelled("first_restored")
+    times = time_columns(result, jobs)
+    columns |= {name: values for name, values in times.items() if problem.roster or name not in TIMES}
+    if not problem.roster and (has_crews(result) or result.revision):
+        columns["crews"] = always(",".join(map(str, problem.crews)) if problem.crews[1:] else problem.crews[0])
+    kept = [
+        {name: str(cell) for name, cell in row.items() if may_change(cell)}
+        for row in _rows({name: columns[name] for name in ID_COLUMNS if name in columns})
+    ]
+    if any(kept):
+        columns[KEPT_COLUMN] = [json.dumps(cells) if cells else "" for cells in kept]
+    columns |= times
+    if result.revision and result.revision.terms:
+        columns["skill"] = [list(job.skill) if isinstance(job.skill, tuple) else job.skill for job in jobs]
+        columns["not_before"] = [job.not_before and plain(job.not_before) for job in jobs]
+    if result.estimated:
+        columns["estimated"] = always("yes")
+    checksum = {"marks": marks_checksum(columns["status"] + columns["work_left"])} if result.revision else {}
+    return columns | {"made_with": always(json.dumps(made_with(problem) | checksum))}
+
+
+def time_columns(result: Result, jobs: Sequence[Job] | None = None) -> Columns:
+    """The times of these jobs, by default of the plan's repairs: as dates with a clock, and in steps gone by."""
+    problem, clock = result.problem, result.problem.clock
+    if jobs is None:
+        jobs = jobs_of(result)[len(_done(result)) :]
+    names = TIMES if problem.roster else TIMES[2:] if problem.real_time else ()
+    times = {name: [job.times and job.times[number] for job in jobs] for number, name in enumerate(names)}
+    steps: Columns = {name: [time and plain(time) for time in times[name]] for name in names}
+    if not clock:
+        return steps
+    dates = {f"{name}_at": [None if time is None else clock.at(time) for time in times[name]] for name in names}
+    return steps | dates if problem.roster else dates | steps
+
+
+def marks_checksum(cells: Iterable[Any]) -> int:
+    """Tells the progress that a re-plan has filled in from what is typed in later, however the rows are sorted."""
+    written = sorted(f"{cell:.9g}" if isinstance(cell, int | float) else str(cell) for cell in cells if cell)
+    return zlib.crc32(ascii(written).encode())
+
+
+def _rows(columns: Columns) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def plan_csv(result: Result) -> str:
+    return _csv(plan_columns(result))
+
+
+def returns_csv(result: Result) -> str:
+    last = {"service": result.service, "format_version": RETURNS_VERSION}
+    return _csv(return_columns(result) | {name: [value] * len(result.problem.nodes) for name, value in last.items()})
+
+
+def _csv(columns: Columns) -> str:
+    cells = (map(id_cell if name in ID_COLUMNS else _cell, values) for name, values in columns.items())
+    return csv_text(list(columns), zip(*cells, strict=True))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        return "; ".join(str(safe_cell(name)) for name in value)
+    return value.isoformat(" ") if isinstance(value, datetime) else safe_cell(value)
 
 
 def plan_json(result: Result, **extra: object) -> str:
     return json.dumps(plan_record(result, **extra), default=json_cell) + "\n"
 
 
+def json_cell(value: object) -> object:
+    """JSON for the dates and ids that `json` does not know."""
+    return value.isoformat() if isinstance(value, datetime) else json_value(value)
+
+
 def plan_record(result: Result, **extra: object) -> dict[str, Any]:
-    """The keys stand in the order in which they were introduced, since programs may rely on it."""
-    problem, name = result.problem, _naming(result.problem)
+    problem, ids = result.problem, _parallel_ids(result.problem)
+
+    def name(element: Any) -> object:
+        """A link that has another beside it gets its id as a third item."""
+        link_id = element.id if isinstance(element, ParallelLink) else ids.get(element)
+        return element if link_id is None else [*element, link_id]
+
     record = {"format_version": plan_version(result)} | {figure: getattr(result, figure) for figure in _FIGURES}
     record |= {"order": list(map(name, result.order)), "unreachable": result.unreachable}
     record |= {"schedule": _schedule(result, name), "loss_gap": result.loss_gap, "horizon": result.horizon}
     if problem.crews != (1,):
-        record["crews"] = list(problem.crews)
-    if result.revision:
-        record["revision"] = _with_link_ids(result.revision.record())
+        record["crews"] = problem.crews
+    if revision := result.revision:
+        moved = revision.moved.items()
+        record["revision"] = {
+            "step": revision.step,
+            "done": [name(job.element) for job in revision.done],
+            "new": list(map(name, revision.new)),
+            "moved": [{"element": name(job), "crew": crew, "finish_step": end} for job, (crew, end) in moved],
+            "old_order_loses": revision.old_order_loses,
+            "changes": revision.changes,
+        }
     record |= extra | {"service": result.service}
     if problem.unit:
         record["unit"] = problem.unit
     if problem.clock:
-        record["clock"] = {"start": problem.clock.start, "step_hours": float(problem.clock.hours_a_step)}
-    if problem.clock and problem.unit:
+        record["clock"] = {"start": problem.clock.start, "step_hours": float(problem.hours_a_step)}
+    if problem.real_time and problem.unit:
         units = units_of(problem)
         record["loss"] = {"amount": units.converted(result.restoration.lost), "unit": units.loss}
     if problem.roster:
         record["routes"] = {crew: list(map(name, route)) for crew, route in result.routes.items()}
     if tells_returns(result):
-        columns = return_columns(result)
-        record["returns"] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return record
+        record["returns"] = _rows(return_columns(result))
+    return record | {"estimated": result.estimated, "made_with": made_with(problem)}
 
 
 def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[str, Any]]:
     schedule, times = [], time_columns(result)
-    with_crews, simulated = has_crews(result), is_simulated(result)
     for position, entry in enumerate(entries(result)):
         row = {"element": name(entry.element), "start_step": entry.start_step, "finish_step": entry.finish_step}
         row["restored"] = entry.restored
-        if with_crews:
+        if has_crews(result):
             row["crew"] = crew_name(result.problem, entry.crew)
         if entry.link_id is not None:
             row["link_id"] = entry.link_id
-        if simulated:
+        if is_simulated(result):
             row |= {"utility_restored": entry.utility_restored, "first_restored": entry.first_restored}
         schedule.append(row | {column: values[position] for column, values in times.items()})
     return schedule
-
-
-def _naming(problem: Problem) -> Callable[[Hashable], object]:
-    """Its ends do not tell a link from one beside it, so such a link has its id as a third item."""
-    shared, first_link = shared_ends(problem.links), len(problem.nodes)
-    cut = zip(problem.elements[first_link:], problem.internal.items[first_link:], strict=True)
-    names = {
-        element: [*link[:2], link.id] for element, link in cut if link.id is not None and frozenset(link[:2]) in shared
-    }
-    return lambda element: names.get(element, element)
-
-
-def _with_link_ids(value: Any) -> Any:
-    """`json` would write a ParallelLink as the pair of its ends."""
-    if isinstance(value, ParallelLink):
-        return [*value, value.id]
-    if isinstance(value, dict):
-        return {key: _with_link_ids(entry) for key, entry in value.items()}
-    return list(map(_with_link_ids, value)) if isinstance(value, list | tuple) else value
-
-
-def json_cell(value: object) -> object:
-    """JSON for the dates and ids that `json` does not know."""
-    return value.isoformat() if isinstance(value, datetime) else json_value(value)

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Hashable, Iterable, Iterator
@@ -12,6 +13,10 @@ from pathlib import Path
 from gnnpr.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")  # the apostrophe too, so that escaping can be undone
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_UNCHANGED = re.compile(r"0|[1-9]\d{0,10}")  # longer numbers are shown, and saved, as 1.23457E+11
+_NUMBER_OR_DATE = re.compile(rf"(?=.*\d)(?:[\d\s.,:/+%-]|{_MONTH}|[et](?=[\d+-])|[ap]m)+", re.IGNORECASE)
+_LONGEST = 40  # no spreadsheet takes longer text for a number or a date
 
 
 @contextmanager
@@ -37,8 +42,8 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise InputError now if `atomic_write` would fail later."""
-    with _beside(path):
-        pass
+    with _beside(path) as (_, temporary):
+        temporary.write_text(" ")  # a full disk still takes an empty file
 
 
 @contextmanager
@@ -69,6 +74,14 @@ def safe_cell(value: object) -> object:
 def original_cell(text: str) -> str:
     """Undo `safe_cell`."""
     return text[1:] if safe_cell(text[1:]) == text else text
+
+
+def is_at_risk(cell: object) -> bool:
+    """Whether a spreadsheet may alter an id, as it saves `007` as 7 and `3-4` as a date."""
+    text = str(cell)
+    if len(text) > _LONGEST or _UNCHANGED.fullmatch(text) or text.startswith(("-", "+")):
+        return False
+    return bool(_NUMBER_OR_DATE.fullmatch(text)) or text.casefold() in ("true", "false")
 
 
 def id_cell(value: Hashable | None) -> object:

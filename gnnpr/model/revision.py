@@ -1,25 +1,28 @@
 """What a re-plan knows of the plan before it."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gnnpr.model.amounts import Amount
 
+Ends = tuple[Hashable, ...]  # a node alone, or a link as `Problem.elements` names it
 DONE, DONE_EARLIER, UNDER_WAY, NOT_STARTED = "done", "done earlier", "under way", "not started"
 
 
 class Job(NamedTuple):
     """A row of a plan, with the progress that is marked in it. None stands for an empty cell."""
 
-    ends: tuple[Hashable, ...]  # a node, or a link as `Problem.elements` names it
+    ends: Ends
     crew: int | None = None
     start_step: int | None = None
     finish_step: int | None = None
     demand: Amount | None = None
     status: str = ""
     work_left: Amount | None = None
-    times: tuple[Amount, ...] | None = None  # under a roster: leave, arrive, start and finish, in steps from 0
+    times: tuple[Amount, ...] | None = None  # start and finish in steps from 0; under a roster, after leave and arrive
+    skill: Any = None
+    not_before: Amount | None = None
 
     @property
     def element(self) -> Hashable:
@@ -42,6 +45,7 @@ class Revision:
         moved: for each element whose crew or last step has changed, the crew and the last step that it had.
         old_order_loses: the utility lost from `step` on by keeping to the old order, with new damage last.
         changes: all this in sentences.
+        terms: the `skill` and `not_before` of each job for which the plan's rows give them.
     """
 
     step: int
@@ -51,15 +55,4 @@ class Revision:
     moved: dict[Hashable, tuple[int | None, int]]
     old_order_loses: int | float
     changes: tuple[str, ...] = ()
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "step": self.step,
-            "done": [job.element for job in self.done],
-            "new": self.new,
-            "moved": [
-                {"element": element, "crew": crew, "finish_step": end} for element, (crew, end) in self.moved.items()
-            ],
-            "old_order_loses": self.old_order_loses,
-            "changes": self.changes,
-        }
+    terms: dict[Hashable, dict[str, Any]] = field(default_factory=dict)

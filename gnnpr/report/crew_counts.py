@@ -15,7 +15,7 @@ import numpy as np
 
 from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.errors import InputError
-from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.plans import units_of
 from gnnpr.formats.writing import atomic_write, check_writable, csv_text, safe_cell, write_text
 from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.result import Result

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
-from gnnpr.formats.plan_entries import Entry, crew_name, entries, has_crews, is_simulated, returns_of
-from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, returns_of, units_of
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.restoration import NEVER

@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.plans import units_of
 from gnnpr.model.result import Result
 from gnnpr.report import facts
 from gnnpr.report.dates import Dates

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from itertools import count, islice
 from typing import Any
 
-from gnnpr.formats.plan_entries import has_crews, is_simulated, returns_of
+from gnnpr.formats.plans import has_crews, is_simulated, returns_of
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gnnpr.errors import SimulationError
-from gnnpr.formats.plan_entries import is_simulated, returns_of
+from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.records import Link
 from gnnpr.model.restoration import State

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gnnpr.formats.plan_entries import is_simulated, returns_of
+from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result

@@ -4,8 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from gnnpr.errors import listed
-from gnnpr.formats.plan_entries import has_crews, is_simulated
-from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.plans import has_crews, is_simulated, units_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable

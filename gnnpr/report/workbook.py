@@ -9,8 +9,7 @@ from typing import Any
 import xlsxwriter
 
 from gnnpr.errors import InputError
-from gnnpr.formats.kept_ids import KEPT_COLUMN, kept_ids
-from gnnpr.formats.plan_tables import ID_COLUMNS, Columns, plan_columns, return_columns
+from gnnpr.formats.plans import ID_COLUMNS, Columns, plan_columns, return_columns
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
@@ -90,12 +89,13 @@ class _Book:
 
 def plan_workbook(result: Result) -> bytes:
     """The content of an .xlsx file. Raises InputError if the plan has more rows than a sheet holds."""
-    columns, stream, dates = plan_columns(result), io.BytesIO(), Dates(result)
+    columns, stream, dates = (
+        plan_columns(result, lambda cell: printable(str(cell)) != str(cell)),
+        io.BytesIO(),
+        Dates(result),
+    )
     if max(len(columns["element"]), len(result.problem.nodes)) > _MOST_ROWS:
         raise InputError("the plan has more rows than a workbook holds; write it as .csv.")
-    ids = {name: columns[name] for name in ID_COLUMNS if name in columns}
-    if kept := kept_ids(ids, lambda cell: printable(str(cell)) != str(cell)):
-        columns[KEPT_COLUMN] = kept
     book = _Book(stream)
     book.table("Plan", columns)
     _summary(book, result)

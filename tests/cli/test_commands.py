@@ -1,7 +1,6 @@
 """The command line, as its users see it."""
 
 import json
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -153,20 +152,3 @@ def test_commands_load_only_what_they_need(arguments, unwanted):
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in report.splitlines()}
     assert "typer" in loaded and not unwanted & loaded
-
-
-def test_long_work_shows_progress_and_ctrl_c_gives_the_best_plan_so_far(run):
-    run("scenario", "backbone/africa", "--kind", "heavy", "--resources", "3", "--out", "s.json")
-    command = [sys.executable, "-m", "gnnpr", "plan", "s.json", "--time-limit", "100", "--json"]
-    with subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # background jobs start out ignoring it
-    ) as process:
-        assert any("Ctrl-C takes this plan" in line for line in process.stderr)
-        process.send_signal(signal.SIGINT)
-        plan = json.loads(process.communicate(timeout=60)[0])
-    assert process.returncode == 0
-    assert gnnpr.score(gnnpr.read("s.json"), plan["order"]).total_utility == plan["total_utility"]

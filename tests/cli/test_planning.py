@@ -45,7 +45,7 @@ def test_score_rates_routes_and_writes_their_sheets(run):
     printed = run("score", *NETWORK, "routes.csv", "--roster", "crews.csv", "--out", "mine.json").out
     assert lines(printed)[3].startswith("Your routes 12 ")  # the town waits a step, and the farm two
     assert json.loads(Path("mine.json").read_text())["routes"]["South"] == [["plant", "town", "L2"]]
-    assert "would overwrite your plan" in run("score", *NETWORK, "routes.csv", "--out", "routes.csv", code=2).err
+    assert "would overwrite an input" in run("score", *NETWORK, "routes.csv", "--out", "routes.csv", code=2).err
 
 
 def test_a_failing_simulator_leaves_the_best_plan_so_far_and_its_message(run, monkeypatch):

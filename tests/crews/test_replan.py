@@ -235,7 +235,7 @@ def test_the_command_says_what_changed_and_spares_the_marks(sheet, tmp_path, cap
     assert (record["crews"], record["revision"]["done"], record["schedule"][0]["start_step"]) == ([2], ["school"], 3)
     with pytest.raises(SystemExit):
         main([*command, "--out", str(path)])
-    assert "your marks" in capsys.readouterr().err
+    assert "would overwrite" in capsys.readouterr().err
 
 
 def test_repairs_behind_an_overrun_have_not_begun(sheet):

@@ -29,15 +29,15 @@ def test_every_cell_and_key_of_a_written_plan(tmp_path):
         line.split("|")
         for line in [
             "element|link_to|name|start_step|finish_step|demand|utility_restored|restored|format_version|crew|status"
-            "|work_left|link_id|service|optimal|crews",
-            "3|||1|4|4|5|3|2|1||||connected|no|2",
-            "1|2|1 - Mill|1|2|2|3|2 (Mill)|2|2|||3|connected|no|2",
-            "2|4|Mill - 4|3|3|1|7|4|2|2|||2|connected|no|2",
+            "|work_left|link_id|service|optimal|crews|made_with",
+            '3|||1|4|4|5|3|2|1||||connected|no|2|{"service": "connected"}',
+            '1|2|1 - Mill|1|2|2|3|2 (Mill)|2|2|||3|connected|no|2|{"service": "connected"}',
+            '2|4|Mill - 4|3|3|1|7|4|2|2|||2|connected|no|2|{"service": "connected"}',
         ]
     ]
     write(result, tmp_path / "plan.json")
     plan, released = json.loads((tmp_path / "plan.json").read_text()), json.loads((STORED / "plan-v1.json").read_text())
-    assert list(plan) == [*released, "loss_gap", "horizon", "crews", "service"]
+    assert list(plan) == [*released, "loss_gap", "horizon", "crews", "service", "estimated", "made_with"]
     lost = 3 * 1 + 7 * 2 + 5 * 3
     figures = "format_version", "lost_utility", "total_utility", "steps", "horizon", "crews"
     assert [plan[name] for name in figures] == [2, lost, 7 * 15 - lost, 4, 7, [2]]

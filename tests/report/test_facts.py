@@ -9,7 +9,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.formats.plan_units import units_of
+from gnnpr.formats.plans import units_of
 from gnnpr.model.clock import Clock
 from gnnpr.report import baseline, facts, write
 from gnnpr.report.dates import Dates

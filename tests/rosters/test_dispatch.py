@@ -33,7 +33,7 @@ def test_routes_followed_as_written_keep_their_times(problem, tmp_path, step, th
             problem, tmp_path / "plan.csv" if through_file else plan, now, as_planned=True, max_iterations=50
         )
         utility = {node.id: node.utility for node in problem.nodes}
-        rest = sum(utility[node] * max(r.finish_step - now, 0) for r in plan.schedule for node in r.restored)
+        rest = sum(utility[v] * max(ends(plan)[r.element] - (now - 1), 0) for r in plan.schedule for v in r.restored)
         assert new.lost_utility <= new.revision.old_order_loses == rest
         assert set(new.order) == {job for job, end in ends(plan).items() if end > now - 1}
         plan = new
