@@ -136,7 +136,7 @@ def replan(
     """
     from gnnpr.dispatch.replanning import options_to_keep
     from gnnpr.formats.orders import marked_plan
-    from gnnpr.formats.rosters import times
+    from gnnpr.formats.times import moment, time_in_steps
     from gnnpr.report import files
 
     if (step is None) == (now is None):
@@ -148,9 +148,9 @@ def replan(
         _log.info("As the plan was made: %s", " ".join(f"{flag(name)} {value}" for name, value in kept.items()))
     problem = gnnpr.read(source, **reading | kept)
     if step is None:
-        if problem.clock is None or times.moment(now, "--now") is None:
+        if problem.clock is None or moment(now, "--now") is None:
             raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
-        step = math.ceil(times.time_in_steps(now, problem.clock, problem.step, "--now")) + 1
+        step = math.ceil(time_in_steps(now, problem.clock, problem.step, "--now")) + 1
     solve = partial(
         gnnpr.replan,
         problem,

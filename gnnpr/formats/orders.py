@@ -17,15 +17,15 @@ from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.job_names import JobNames
+from gnnpr.formats.jobs import spelled_as_roster, terms_of
 from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.meaning.jobs import spelled_as_roster, terms_of
 from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
 from gnnpr.formats.reading import tell
-from gnnpr.formats.rosters.times import duration, in_steps
 from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.file import File, read_tables
 from gnnpr.formats.tables.table import Table, fold, numbered
+from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
@@ -342,7 +342,8 @@ def _job(row: Row, problem: Problem, mark: str, step: timedelta, in_network: Amo
     crew = _crew_number(row["crew"], problem) if "crew" in row else None
     if crew is None and "crew" in row and start is None and not job.done:
         raise InputError(f"{where}: the crew {row['crew']!r} is not in the roster; correct it, or leave it empty.")
-    terms = terms_of(row.get("skill"), None, row.get("not_before"), problem.clock, step, where, mark)
+    unit = step if str(row.get("format_version")) == "4" else None  # in which a re-plan has written not_before
+    terms = terms_of(row.get("skill"), None, row.get("not_before"), problem.clock, step, where, mark, unit)
     skill = spelled_as_roster(terms, problem.roster).skill
     return job._replace(crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.not_before or None)
 

@@ -2,17 +2,12 @@
 
 import os
 from pathlib import Path
-from gnnpr.errors import InputError
-from gnnpr.formats.plans import plan_json
-from gnnpr.formats.writing import atomic_write
-from gnnpr.formats.writing import check_writable
-from gnnpr.formats.writing import write_text
-from gnnpr.model.result import Result
-from gnnpr.report.plan_map import check_drawn
-from gnnpr.report.plan_map import plan_geojson
-from gnnpr.formats.plans import plan_csv
-from gnnpr.formats.plans import returns_csv
 
+from gnnpr.errors import InputError
+from gnnpr.formats.plans import plan_csv, plan_json, returns_csv
+from gnnpr.formats.writing import atomic_write, check_writable, write_text
+from gnnpr.model.result import Result
+from gnnpr.report.plan_map import check_drawn, plan_geojson
 
 _SUFFIXES = (".csv", ".json", ".html", ".xlsx", ".geojson")
 

@@ -1,12 +1,11 @@
 """What a dispatcher hands out: a sheet for each crew, and each node's time of return."""
 
-from collections.abc import Hashable
-from collections.abc import Iterable
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
+
+from gnnpr.formats.plans import returns_of
 from gnnpr.formats.tables.table import Point
-from gnnpr.model.amounts import Amount
-from gnnpr.model.amounts import plain
+from gnnpr.model.amounts import Amount, plain
 from gnnpr.model.restoration import NEVER
 from gnnpr.model.result import Result
 from gnnpr.model.roster import Crew
@@ -15,7 +14,6 @@ from gnnpr.report import facts
 from gnnpr.report.dates import Dates
 from gnnpr.report.plan_map import Locations
 from gnnpr.timing.shifts import spells
-from gnnpr.formats.plans import returns_of
 
 
 class Stop(NamedTuple):

@@ -5,29 +5,23 @@ import hashlib
 from itertools import islice
 from pathlib import Path
 from typing import Any
+
 import jinja2
 from markupsafe import Markup
+
 from gnnpr import __version__
 from gnnpr.errors import listed
-from gnnpr.formats.damage import JOB
-from gnnpr.formats.damage import Entry
-from gnnpr.formats.damage import summary
+from gnnpr.formats.damage import JOB, Entry, summary
+from gnnpr.formats.plans import has_crews, is_simulated, tells_returns, units_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
-from gnnpr.report import facts
-from gnnpr.report import handouts
-from gnnpr.report.baseline import GREEDY
-from gnnpr.report.baseline import baseline_of
+from gnnpr.report import facts, handouts
+from gnnpr.report.baseline import GREEDY, baseline_of
 from gnnpr.report.dates import Dates
 from gnnpr.report.page_data import network_data as network_data
 from gnnpr.report.page_data import plan_data
 from gnnpr.report.partial import bottlenecks
-from gnnpr.formats.plans import has_crews
-from gnnpr.formats.plans import is_simulated
-from gnnpr.formats.plans import tells_returns
-from gnnpr.formats.plans import units_of
-
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables

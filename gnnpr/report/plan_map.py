@@ -3,36 +3,30 @@
 import json
 import logging
 import math
-from collections.abc import Hashable
-from collections.abc import Iterator
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
+
 from gnnpr.errors import InputError
 from gnnpr.formats.lookup import label
-from gnnpr.formats.maps import WGS84
-from gnnpr.formats.maps import Drawing
-from gnnpr.formats.maps import converter
-from gnnpr.formats.maps import could_be_degrees
-from gnnpr.formats.plans import json_cell
+from gnnpr.formats.maps import WGS84, Drawing, converter, could_be_degrees
+from gnnpr.formats.plans import (
+    Entry,
+    crew_name,
+    entries,
+    is_simulated,
+    json_cell,
+    name_of,
+    plan_version,
+    return_columns,
+    returns_of,
+    tells_returns,
+    time_columns,
+)
 from gnnpr.formats.tables.cells import point
-from gnnpr.formats.tables.table import Point
-from gnnpr.formats.tables.table import Shape
+from gnnpr.formats.tables.table import Point, Shape
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
-from collections.abc import Mapping
-from typing import NamedTuple
-from gnnpr.formats.plans import Entry
-from gnnpr.formats.plans import crew_name
-from gnnpr.formats.plans import entries
-from gnnpr.formats.plans import is_simulated
-from gnnpr.formats.plans import name_of
-from gnnpr.formats.plans import plan_version
-from gnnpr.formats.plans import return_columns
-from gnnpr.formats.plans import returns_of
-from gnnpr.formats.plans import tells_returns
-from gnnpr.formats.plans import time_columns
-
 
 _log = logging.getLogger("gnnpr")
 Feature = tuple[dict[str, Any], Shape]

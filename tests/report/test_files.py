@@ -86,7 +86,7 @@ def test_the_workbook_has_the_csv_and_a_sheet_for_each_crew(storm, written):
     book, rows = written(storm, "plan.xlsx"), written(storm, "plan.csv")
     assert book.sheetnames == ["Plan", "Summary", "Returns", "North", "South", "Spare"]
     header, *cells = book["Plan"].values
-    assert [*header, "as_written"] == list(rows[0])
+    assert [*header[:-1], "as_written", "made_with"] == list(rows[0])
     assert [row[:2] for row in cells] == [("007", None), ("3-4", None), ("007", "7")]
     assert "under connectivity" in dict(book["Summary"].values)["Lost utility"]
     titles, _, line = list(book["North"].values)[3:]
