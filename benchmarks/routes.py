@@ -16,11 +16,19 @@ from scaling import measured
 
 import gnnpr
 from gnnpr.scoring import result_of
-from gnnpr.solvers.routes.construction import completed, priorities
-from gnnpr.solvers.routes.data import as_elements, as_jobs
-from gnnpr.solvers.routes.routing import Routing
-from gnnpr.solvers.routes.times import ends_of, waits_of
-from gnnpr.solvers.routes.tree import Tree, earliest_tree, loss_of, weigh
+from gnnpr.solvers.routes.routing import (
+    Routing,
+    Tree,
+    as_elements,
+    as_jobs,
+    completed,
+    earliest_tree,
+    ends_of,
+    loss_of,
+    priorities,
+    waits_of,
+    weigh,
+)
 
 CREWS = {"40": 3, "150": 8, "400": 20, "5000": 200}
 ALL_ARCS, FEW_ARCS = 50, 10  # up to so many jobs any may follow any; beyond, the few nearest in space and in time

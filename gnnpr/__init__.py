@@ -14,11 +14,10 @@ if TYPE_CHECKING:
     from gnnpr.experiments.api import evaluate, train
     from gnnpr.formats import read, read_graph
     from gnnpr.learning.policy import q_values
-    from gnnpr.model.clock import Clock
     from gnnpr.model.problem import Problem
     from gnnpr.model.records import Link, Node, Repair
     from gnnpr.model.result import Result
-    from gnnpr.model.roster import Crew, Shift, Travel
+    from gnnpr.model.roster import Clock, Crew, Shift, Travel
     from gnnpr.planner import score, solve, solve_many
     from gnnpr.scenarios import generate
     from gnnpr.unseen.advice import Forecast, advise, advise_many, forecast
@@ -60,11 +59,10 @@ _HOMES = {
     "experiments.api": ("evaluate", "train"),
     "formats": ("read", "read_graph"),
     "learning.policy": ("q_values",),
-    "model.clock": ("Clock",),
     "model.problem": ("Problem",),
     "model.records": ("Link", "Node", "Repair"),
     "model.result": ("Result",),
-    "model.roster": ("Crew", "Shift", "Travel"),
+    "model.roster": ("Clock", "Crew", "Shift", "Travel"),
     "planner": ("score", "solve", "solve_many"),
     "scenarios": ("generate",),
     "unseen.advice": ("Forecast", "advise", "advise_many", "forecast"),

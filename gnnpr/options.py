@@ -15,9 +15,8 @@ from gnnpr.errors import InputError
 
 if TYPE_CHECKING:  # the command builds its flags from this module, and must start quickly
     from gnnpr.model.amounts import Number
-    from gnnpr.model.clock import Clock
-    from gnnpr.model.roster import Crew, Travel
-    from gnnpr.model.service_rules import ServiceRule
+    from gnnpr.model.records import ServiceRule
+    from gnnpr.model.roster import Clock, Crew, Travel
 
 Source = str | os.PathLike[str]
 Sources = Source | Sequence[Source]

@@ -13,14 +13,13 @@ import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.problem import Problem, has_chances
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
-from gnnpr.model.service_rules import CONNECTED
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan, timing_of
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.portfolio import Progress, optimise
-from gnnpr.timing import timing_of
 
 METHODS = tuple(methods.METHODS)
 _SEARCHING, _LEARNED = (

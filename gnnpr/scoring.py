@@ -7,13 +7,11 @@ import numpy as np
 
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.model.rules import works_from
-from gnnpr.model.service_rules import CONNECTED
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan, timetable_of
 from gnnpr.service import service_of
-from gnnpr.timing import timetable_of
-from gnnpr.timing.ticks import exact_tick
 
 _PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it or ticks are rounded
 _ROUTE_TOLERANCE = 1e-10  # the same, for drives and shifts with more digits than 64 bits hold
@@ -33,7 +31,7 @@ def result_of(
     if problem.origin:
         least_lost = real_loss(problem, least_lost, restoration.full - restoration.levels[0])
     tolerance: Utility = _ROUTE_TOLERANCE if problem.real_time and problem.roster else 0
-    if isinstance(lost, float) or (problem.origin and not _has_exact_ticks(problem)):
+    if isinstance(lost, float) or not problem.internal.counts.ends_on_ticks:
         tolerance = _PROOF_TOLERANCE
     proven = least_lost >= lost * (1 - tolerance)
     return Result(timetable, restoration, lost if proven else least_lost, method, rough_bound=rough_bound)
@@ -46,7 +44,8 @@ def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
     """
     if problem.origin is None:
         return lost
-    return (lost + lacking * _has_exact_ticks(problem)) * problem.internal.counts.tick
+    counts = problem.internal.counts
+    return (lost + lacking * counts.ends_on_ticks) * counts.tick
 
 
 def lacking_at_first(problem: Problem) -> Utility:
@@ -58,7 +57,3 @@ def lacking_at_first(problem: Problem) -> Utility:
     ready_at[internal.failed] = 1
     waiting = compress(internal.counts.utility, works_from(internal.wiring, ready_at))
     return sum(waiting) * internal.counts.utility_unit
-
-
-def _has_exact_ticks(problem: Problem) -> bool:
-    return problem.origin is not None and problem.internal.counts.tick == exact_tick(problem.origin.internal.counts)

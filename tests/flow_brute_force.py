@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from gnnpr import Link, Node, Problem
-from gnnpr.timing import timetable_of
+from gnnpr.model.timing import timetable_of
 
 
 def random_network(seed, service, size=7, repairs=5, **settings):

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.model.crews import checked_crews
+from gnnpr.model.amounts import checked_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, with_bound_of
 from gnnpr.model.roster import Crew

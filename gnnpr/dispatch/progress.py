@@ -13,7 +13,7 @@ from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, Job
 from gnnpr.model.rules import arrived_by
-from gnnpr.timing.shifts import spells
+from gnnpr.model.timing import spells
 
 # What was assumed of some jobs, as the re-plan says it.
 RELEASED = "Without a crew on hand, so dealt out anew with the work left: {}."

@@ -24,22 +24,19 @@ from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
 from gnnpr.formats.plans import crew_name, jobs_of, made_with, units_of
 from gnnpr.formats.tables import cells
 from gnnpr.formats.times import HOUR, in_steps, time_in_steps
-from gnnpr.model.amounts import plain
-from gnnpr.model.crews import checked_crews
+from gnnpr.model.amounts import checked_crews, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import ParallelLink
-from gnnpr.model.restoration import State
-from gnnpr.model.result import Result, with_bound_of
+from gnnpr.model.records import CONNECTED, FLOW, NAMED_RULES, ParallelLink, ServiceRule
+from gnnpr.model.result import Result, State, with_bound_of
 from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, Job, Revision
 from gnnpr.model.roster import Crew, Travel
 from gnnpr.model.rules import arrived_by
-from gnnpr.model.service_rules import CONNECTED, FLOW, NAMED_RULES, ServiceRule
+from gnnpr.model.timing import after
 from gnnpr.planner import checked_problem, score, solve
 from gnnpr.printable import number
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
 from gnnpr.solvers.portfolio import Progress
-from gnnpr.timing.shifts import after
 
 _CLOCK, _TRAVEL = ("step_length", "clock", "timezone"), ("travel", "roads", "speed")  # keywords of `read`
 _ROUNDING = 1e-6  # steps; a spreadsheet keeps only so many digits of a time

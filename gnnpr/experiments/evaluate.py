@@ -19,7 +19,7 @@ from gnnpr.experiments.runs.dashboard import Dashboard
 from gnnpr.experiments.schemas.checking import checked
 from gnnpr.experiments.schemas.commands import EvaluateConfig
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED
 from gnnpr.scenarios import KINDS, UNSEEN_KINDS
 
 _AS_GIVEN = "as given"

@@ -21,8 +21,7 @@ from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.numbers import Numbers
 from gnnpr.formats.tables.table import GEOMETRY, Column, Table, fold, only, without_unit, words_of
 from gnnpr.formats.times import HOUR
-from gnnpr.model.amounts import Amount, plain
-from gnnpr.model.chances import Chance
+from gnnpr.model.amounts import Amount, Chance, plain
 from gnnpr.options import Options, several
 
 # What becomes of a row.

@@ -16,7 +16,7 @@ from gnnpr.formats.limits import check_count
 from gnnpr.formats.tables.cells import coordinate, point
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.table import GEOMETRY, Network, Table
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW
+from gnnpr.model.records import CONNECTED, DC, FLOW
 
 # EPANET knows a keyword, and so a section, by how it starts.
 _SECTIONS = re.compile(

@@ -16,7 +16,7 @@ from gnnpr.formats.tables.cells import amount, coordinate, is_blank, is_number, 
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.headers import CONTROL, widest_header
 from gnnpr.formats.tables.table import Attached, Network, Table
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW
+from gnnpr.model.records import CONNECTED, DC, FLOW
 
 Row = dict[str, Any]
 Frames = dict[str, Table]  # a tool's tables that have rows, by title

@@ -14,9 +14,8 @@ from gnnpr.formats.reading import understand
 from gnnpr.formats.tables.table import Table
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import DC, FLOW, Link, Node
 from gnnpr.model.roster import Crew
-from gnnpr.model.service_rules import DC, FLOW
 from gnnpr.options import Options, Source
 
 _IDS_SHOWN = 5

@@ -28,9 +28,8 @@ from gnnpr.formats.times import (
     unit_named,
 )
 from gnnpr.model.amounts import Amount, exact, plain
-from gnnpr.model.clock import Clock
 from gnnpr.model.records import Link, Node, skills_of
-from gnnpr.model.roster import Crew
+from gnnpr.model.roster import Clock, Crew
 
 _UNIT_HEADERS = ("unit", "units", "uom", "timeunit", "timeunits", "durationunit", "durationunits", "workunit")
 _UNIT_NAMES = {SECOND: "seconds", MINUTE: "minutes", HOUR: "hours", DAY: "days of 24 hours"}

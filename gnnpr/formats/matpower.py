@@ -16,7 +16,7 @@ from gnnpr.formats.tables.cells import coordinate
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.table import Attached, Network, Table
 from gnnpr.formats.tables.text import line_at
-from gnnpr.model.service_rules import DC
+from gnnpr.model.records import DC
 
 # Columns from 0, under MATPOWER's names.
 BUS_TYPE, PD = 1, 2

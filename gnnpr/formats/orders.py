@@ -29,11 +29,11 @@ from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Ends, Job
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.timing import timetable_of
 from gnnpr.options import Options, Source
 from gnnpr.printable import printable
-from gnnpr.timing import timetable_of
 
 Row = dict[str, Any]  # the cells that are not empty, by the names of _HEADERS; and under `where`, the row's place
 

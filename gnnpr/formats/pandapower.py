@@ -34,7 +34,7 @@ from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.keys import is_index
 from gnnpr.formats.tables.nested import load_json
 from gnnpr.formats.tables.table import Attached, Network, Table, numbered
-from gnnpr.model.service_rules import DC
+from gnnpr.model.records import DC
 
 Voltage = Callable[[Any], float]  # a bus's, in kV
 _PHASES = "p_a_mw", "p_b_mw", "p_c_mw"

@@ -23,13 +23,11 @@ from gnnpr.formats.tables.cells import rounded
 from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node, ParallelLink
-from gnnpr.model.restoration import NEVER
-from gnnpr.model.result import Result
+from gnnpr.model.records import CONNECTED, Link, Node, ParallelLink
+from gnnpr.model.result import NEVER, Result
 from gnnpr.model.revision import UNDER_WAY, Ends, Job
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.timing import Visit
 from gnnpr.printable import number
-from gnnpr.timing.roster import Visit
 
 Columns = dict[str, list[Any]]  # None is an empty cell, and a list holds several names
 ID_COLUMNS = ("element", "link_to", "link_id", "crew", "crews", "node")

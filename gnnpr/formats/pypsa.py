@@ -34,7 +34,7 @@ from gnnpr.formats.readers.book import Book
 from gnnpr.formats.tables.cells import coordinate, is_blank, yes_or_no
 from gnnpr.formats.tables.file import File
 from gnnpr.formats.tables.table import Attached, Network, Table
-from gnnpr.model.service_rules import DC
+from gnnpr.model.records import DC
 
 _BRANCHES = {"lines": "line", "transformers": "transformer", "links": "link", "processes": "process"}
 _READ = (

@@ -16,12 +16,10 @@ from gnnpr.errors import InputError
 from gnnpr.formats import loading
 from gnnpr.formats.meaning.understanding import Understanding
 from gnnpr.formats.tables.table import fold
-from gnnpr.model.amounts import plain
-from gnnpr.model.chances import UnreadChance
-from gnnpr.model.parallel_links import merged
+from gnnpr.model.amounts import UnreadChance, plain
+from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW, PRESSURE
+from gnnpr.model.records import CONNECTED, DC, FLOW, PRESSURE, Link
 from gnnpr.options import Options, Source
 
 if TYPE_CHECKING:

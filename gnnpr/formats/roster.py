@@ -21,10 +21,9 @@ from gnnpr.formats.tables.file import File, read_tables
 from gnnpr.formats.tables.table import Point, Table, fold, unit_of
 from gnnpr.formats.travel import drives_of
 from gnnpr.model.amounts import Amount
-from gnnpr.model.clock import Clock
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node, skills_of
-from gnnpr.model.roster import Crew, Shift, Travel, checked_roster, why_no_crew
+from gnnpr.model.roster import Clock, Crew, Shift, Travel, checked_roster, why_no_crew
 from gnnpr.options import Options
 
 MOST_PLACES = 12_000  # the drives between them take 1.2 GB

@@ -15,13 +15,10 @@ import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.formats.tables.table import Network
-from gnnpr.model.amounts import exact, plain
-from gnnpr.model.chances import UnreadChance
-from gnnpr.model.clock import Clock
+from gnnpr.model.amounts import UnreadChance, exact, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node, stated
-from gnnpr.model.roster import Crew
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED, Link, Node, stated
+from gnnpr.model.roster import Clock, Crew
 
 _LIMITS = {"capacity", "reactance", "controllable", "one_way"}
 # The keys of the graph, of nodes and of links that each version has added.

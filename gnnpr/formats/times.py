@@ -1,5 +1,7 @@
 """Durations, hours, dates and speeds, as people write them."""
 
+from __future__ import annotations
+
 import re
 import reprlib
 import unicodedata
@@ -12,7 +14,7 @@ from gnnpr.errors import InputError, did_you_mean
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import words_of
 from gnnpr.model.amounts import Amount, exact
-from gnnpr.model.clock import Clock
+from gnnpr.model.roster import Clock
 from gnnpr.options import Options
 
 SECOND = timedelta(seconds=1)

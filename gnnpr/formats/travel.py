@@ -21,7 +21,7 @@ from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.file import File, read_tables
 from gnnpr.formats.tables.table import Column, Point, Table, fold, words_of
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Floats
 from gnnpr.options import Options
 
 _EARTH_METRES = 6_371_009

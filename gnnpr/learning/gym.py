@@ -13,7 +13,7 @@ from gnnpr.errors import InputError
 from gnnpr.learning.gym_episodes import edges_of, is_unseen, new_episode
 from gnnpr.model.amounts import Number
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED
 from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
 
 Observation = dict[str, NDArray[Any]]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem, has_chances
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
-from gnnpr.model.service_rules import CONNECTED
 from gnnpr.service import service_of
 from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.instance import arcs, instance_of, reduction_of

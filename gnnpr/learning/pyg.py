@@ -13,8 +13,7 @@ from torch_geometric.data import Batch, Data
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
-from gnnpr.model.service_rules import DC, FLOW
+from gnnpr.model.records import DC, FLOW, Link, Node
 
 # The fields that become tensors; a link's have the prefix `edge_`.
 _OF_NODES, _NODE_LIMITS = ("utility", "demand", "chance"), ("supply", "load")

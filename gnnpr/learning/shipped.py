@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED
 
 _HERE = Path(__file__).parent
 FILES = {

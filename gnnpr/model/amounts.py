@@ -1,10 +1,14 @@
-"""Exact numbers: 0.1 + 0.2 of demand fits 0.3 of resources."""
+"""Numbers as users give them: exact amounts, so that 0.1 + 0.2 of demand fits 0.3 of resources; crews; chances."""
 
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,3 +63,55 @@ def in_common_unit(amounts: Iterable[Amount]) -> tuple[list[int], Fraction]:
 def plain(amount: Utility) -> int | float:
     """An int where the amount is exact and whole, otherwise the nearest float."""
     return float(amount) if isinstance(amount, float) or amount.denominator != 1 else int(amount)
+
+
+def checked_crews(crews: object) -> tuple[int, ...]:
+    """The crews in each step; the last entry repeats. Raises InputError unless whole, from 1, and never falling."""
+    several = isinstance(crews, Sequence | np.ndarray) and not isinstance(crews, str | bytes)
+    entries: list[Any] = list(crews) if several else [crews]  # type: ignore[call-overload]
+    if not entries or not all(map(_is_count, entries)):
+        raise InputError(f"crews is {crews!r}; it must be a whole number from 1, or a list of them for each step.")
+    counts = [int(entry) for entry in entries]
+    for step, (before, after) in enumerate(pairwise(counts), 2):
+        if after < before:
+            raise InputError(f"crews falls from {before} to {after} in step {step}; crews may arrive, but not leave.")
+    return tuple(counts[: counts.index(counts[-1]) + 1])
+
+
+def _is_count(value: Any) -> bool:
+    try:
+        return isinstance(value, Real | Decimal) and not isinstance(value, bool) and value == int(value) >= 1  # type: ignore[arg-type]
+    except (ValueError, OverflowError):
+        return False
+
+
+class UnreadChance(NamedTuple):
+    """In place of a chance that a file or a graph gave wrongly. Planning ignores it; advice raises its message."""
+
+    message: str
+
+
+Chance = int | float | UnreadChance
+
+
+def read_chance(value: object, what: str) -> Chance:
+    """A number from 0 to 1, or text such as `0.4` or `40%`; None means 1. `what` names the place in the message."""
+    if value is None or isinstance(value, UnreadChance):
+        return 1 if value is None else value
+    number = value
+    if isinstance(value, str):
+        with suppress(ArithmeticError):
+            text = value.strip()
+            number = Decimal(text[:-1]) / 100 if text.endswith("%") else Decimal(text)
+    with suppress(ArithmeticError):  # Decimal's NaN refuses to be compared
+        if isinstance(number, Real | Decimal) and not isinstance(number, bool) and 0 <= number <= 1:  # type: ignore[operator]
+            return 1 if number == 1 else float(number)
+    return UnreadChance(f"{what} is {value!r}; it must be from 0 to 1, as in 0.4 or 40%.")
+
+
+def checked_chance(value: object, what: str) -> Chance:
+    """`read_chance` for a value given in Python, where a wrong one raises InputError at once."""
+    chance = read_chance(value, what)
+    if isinstance(chance, UnreadChance) and chance is not value:
+        raise InputError(chance.message)
+    return chance

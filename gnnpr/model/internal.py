@@ -1,20 +1,51 @@
-"""What gnnpr's own packages know of a Problem. Not public: it may change in any release."""
+"""A Problem's network, checked and numbered. Not public: it may change in any release."""
 
 import logging
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import math
+from array import array
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from functools import reduce
+from itertools import accumulate
+from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.amounts import Amount
-from gnnpr.model.counts import Counts, count
-from gnnpr.model.records import Link, Node, ParallelLink
-from gnnpr.model.rules import Ints, Wiring, adjacency, works_from
+from gnnpr.model.amounts import Amount, UnreadChance, checked_chance, exact, in_common_unit
+from gnnpr.model.records import FUNCTION, INFRASTRUCTURE, LAYERS, Job, Link, Node, ParallelLink, link_name
+from gnnpr.model.rules import Ints, Wiring, adjacency, step_of, works_from
 
 T = TypeVar("T")
 _log = logging.getLogger("gnnpr")
+
+
+class Counts(NamedTuple):
+    """Each element's amounts as whole multiples of a unit, unbounded; 0 for an element that is unreachable."""
+
+    utility: list[int]
+    utility_unit: Fraction
+    demand: list[int]
+    work_unit: Fraction
+    arrived: list[int]  # with `rate`, one crew's resources as `step_of` takes them
+    rate: int
+    tick: Amount = 1  # for a problem in ticks, the steps of its origin that one lasts
+    ends_on_ticks: bool = True  # whether they are so fine that every repair ends with one
+
+    @property
+    def steps(self) -> int:
+        """The steps that one crew needs for all the work."""
+        return step_of(sum(self.demand), self.arrived, self.rate)
+
+
+def count(utility: Sequence[Amount], demand: Sequence[Amount], resources: Sequence[Amount]) -> Counts:
+    utilities, utility_unit = in_common_unit(utility)
+    work, work_unit = in_common_unit([*demand, *resources])
+    demands, supply = work[: len(demand)], work[len(demand) :]
+    return Counts(utilities, utility_unit, demands, work_unit, [0, *accumulate(supply[:-1])], supply[-1])
 
 
 class Cache(dict[str, Any]):
@@ -47,6 +78,16 @@ class Internal(NamedTuple):
     def failed(self) -> Ints:
         """The elements that a plan repairs."""
         return self.derived("failed", lambda: np.flatnonzero([work > 0 for work in self.counts.demand]))
+
+    @property
+    def jobs(self) -> list[Job]:
+        """One for each failed element, in their order."""
+
+        def job_for(element: int) -> Job:
+            item, work = self.items[element], self.counts.demand[element]
+            return Job(self.elements[element], element, work, item.skill, item.crew, item.not_before)
+
+        return self.derived("jobs", lambda: list(map(job_for, self.failed.tolist())))
 
     def repairs(self, order: Iterable[Any], *, partial: bool = False) -> Ints:
         """A user's order as numbers of elements. Raises InputError unless it names each failed element once.
@@ -155,3 +196,164 @@ def _reachable(wiring: Wiring) -> NDArray[np.bool_]:
     supporter, _, link = wiring.supports.T
     reachable[link[reachable[supporter]]] = True  # a cut dependency is worth repairing if its supporter can work
     return reachable
+
+
+# Checking values, and making amounts exact
+
+
+def checked_node(node: Node) -> Node:
+    if node.layer is not None and node.layer not in LAYERS:
+        raise InputError(f"node {node.id!r} has the layer {node.layer!r}; use {FUNCTION} or {INFRASTRUCTURE}.")
+    whole = type(node.utility) is int and node.utility >= 0 and type(node.control) is bool
+    if whole and node.supply is node.load is None and _is_plain_job(node):
+        return node
+    owner = f"node {node.id!r}"
+    return node._replace(
+        utility=exact(node.utility, f"the utility of {owner}"),
+        control=bool(node.control),
+        supply=_limit(node.supply, f"the supply of {owner}"),
+        load=None if node.load is None else exact(node.load, f"the load of {owner}"),
+        **_job(node, owner),
+    )
+
+
+def checked_links(
+    links: Iterable[Link], nodes: Sequence[Node], number_of: Mapping[Hashable, int]
+) -> tuple[tuple[Link, ...], Ints]:
+    """The links without self-loops, and a row for each with the numbers of its two ends."""
+    kept, ends = [], array("q")
+    for link in links:
+        source, target = number_of.get(link.source), number_of.get(link.target)
+        if source is None or target is None:
+            end = link.source if source is None else link.target
+            raise InputError(f"{link_name(link)} ends at {end!r}, which is not a node; add it or fix the link.")
+        if not (
+            link.capacity is link.reactance is None
+            and link.controllable is link.one_way is False
+            and _is_plain_job(link)
+        ):
+            link = link._replace(
+                capacity=_limit(link.capacity, f"the capacity of {link_name(link)}"),
+                reactance=_reactance(link),
+                controllable=bool(link.controllable),
+                one_way=bool(link.one_way),
+                **_job(link, link_name(link)),
+            )
+        if link.supporter is not None and (
+            link.supporter not in link[:2] or nodes[source].layer == nodes[target].layer
+        ):
+            raise InputError(
+                f"{link_name(link)} has the supporter {link.supporter!r}; "
+                "a supporter must be one end of a link between the two layers."
+            )
+        if source != target:
+            kept.append(link)
+            ends.append(source)
+            ends.append(target)
+    return tuple(kept), np.array(ends, np.int64).reshape(-1, 2)
+
+
+def _is_plain_job(item: Node | Link) -> bool:
+    """Most of a large network needs no conversion, and checking that is far quicker than copying it."""
+    demand, chance, not_before = item.demand, item.chance, item.not_before
+    whole = type(demand) is type(chance) is type(not_before) is int
+    return whole and demand >= 0 and chance == 1 and not not_before and item.skill is item.crew is None
+
+
+def _job(item: Node | Link, owner: str) -> dict[str, Any]:
+    """The fields that describe a repair, which nodes and links share."""
+    return {
+        "demand": exact(item.demand, f"the demand of {owner}"),
+        "chance": checked_chance(item.chance, f"the chance of {owner}"),
+        "skill": _skill(item.skill),
+        "crew": None if item.crew is None else str(item.crew),
+        "not_before": exact(item.not_before or 0, f"the earliest start of {owner}"),
+    }
+
+
+def _skill(given: object) -> str | tuple[str, ...] | None:
+    if not isinstance(given, list | tuple | set | frozenset):
+        return None if given is None else str(given)
+    skills = tuple(sorted(set(map(str, given))))
+    return skills[0] if len(skills) == 1 else skills or None
+
+
+def _limit(value: object, what: str) -> Any:
+    return None if value is None or value == math.inf else exact(value, what)
+
+
+def _reactance(link: Link) -> float | None:
+    """It may be negative, as a series capacitor's is."""
+    value = link.reactance
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not math.isfinite(value):
+        raise InputError(f"the reactance of {link_name(link)} is {value!r}; it must be a finite number.")
+    return float(value)
+
+
+# Which of the links between two nodes are repairs of their own, and which count as one
+
+
+def merge_parallel(circuits: Sequence[Link], ends: Ints) -> tuple[tuple[Link, ...], Ints]:
+    """The links that a plan deals with, and for each circuit the number of the one whose state it shares.
+
+    Between two nodes, each cut link with an id of its own stays, and all others merge. The cheapest comes first.
+    `ends` has the numbers of each circuit's nodes.
+    """
+    pairs = ends.min(axis=1) << 32 | ends.max(axis=1)
+    _, pair_of, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
+    bundles: dict[int, list[int]] = {}
+    for circuit in np.flatnonzero(sizes[pair_of] > 1).tolist():
+        bundles.setdefault(pair_of[circuit], []).append(circuit)
+    if not bundles:
+        return tuple(circuits), np.arange(len(circuits))
+
+    links: list[Link] = []
+    merged_into = np.empty(len(circuits), np.int64)
+    for circuit, pair in enumerate(pair_of.tolist()):
+        if pair not in bundles:
+            merged_into[circuit] = len(links)
+            links.append(circuits[circuit])
+        elif circuit == bundles[pair][0]:
+            for link, members in _separate(circuits, bundles[pair]):
+                merged_into[members] = len(links)
+                links.append(link)
+    return tuple(links), merged_into
+
+
+def _separate(circuits: Sequence[Link], bundle: list[int]) -> list[tuple[Link, list[int]]]:
+    intact_ids = {circuits[number].id for number in bundle if not circuits[number].demand}
+    groups: dict[Hashable, list[int]] = {}
+    for number in bundle:
+        own_id = circuits[number].id
+        groups.setdefault(None if own_id in intact_ids else own_id, []).append(number)
+    links = [(reduce(merged, (circuits[number] for number in members)), members) for members in groups.values()]
+    # A link without an id can only be named by its ends, which name the first cut link between them.
+    return sorted(links, key=lambda entry: (bool(entry[0].demand), entry[0].id is not None, entry[0].demand))
+
+
+def merged(first: Link, second: Link) -> Link:
+    """Parallel links count as the cheapest; dependencies in opposite directions make a mutual one.
+
+    Two links with ids of their own part their ends only if both are damaged. Otherwise they may be one link listed
+    twice, and the lower chance stands.
+    """
+    link, chances = _cheapest(first, second), (first.chance, second.chance)
+    if chances == (1, 1) or not link.demand:
+        return link
+    if unread := [chance for chance in chances if isinstance(chance, UnreadChance)]:
+        return link._replace(chance=unread[0])
+    distinct = None not in (first.id, second.id) and first.id != second.id
+    return link._replace(chance=first.chance * second.chance if distinct else min(chances))
+
+
+def _cheapest(first: Link, second: Link) -> Link:
+    if first.demand == second.demand:
+        return first if first.supporter == second.supporter else first._replace(supporter=None)
+    cheapest = min(first, second, key=lambda link: link.demand)
+    if cheapest.supporter is not None and first.supporter != second.supporter:
+        raise InputError(
+            f"{link_name(first)} is given twice, with different supporters and demands; give it one demand."
+        )
+    return cheapest

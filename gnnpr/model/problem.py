@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from fractions import Fraction
@@ -13,16 +14,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model import graphs
-from gnnpr.model.amounts import Number, exact_resources
-from gnnpr.model.checking import checked_links, checked_node
-from gnnpr.model.clock import Clock, checked_step
-from gnnpr.model.crews import checked_crews
-from gnnpr.model.internal import Cache, numbered
-from gnnpr.model.parallel_links import merge_parallel
-from gnnpr.model.records import Link, Node
-from gnnpr.model.roster import Crew, Travel, check_jobs, checked_roster, checked_travel
-from gnnpr.model.service_rules import CONNECTED, OWN, PRESSURE, ServiceRule, checked_service
+from gnnpr.model.amounts import Number, checked_crews, exact, exact_resources, plain, read_chance
+from gnnpr.model.internal import Cache, checked_links, checked_node, merge_parallel, numbered
+from gnnpr.model.records import (
+    CONNECTED,
+    NAMED_RULES,
+    OWN,
+    PRESSURE,
+    Link,
+    Node,
+    ServiceRule,
+    checked_service,
+    link_name,
+    stated,
+)
+from gnnpr.model.roster import (
+    Clock,
+    Crew,
+    Travel,
+    checked_roster,
+    checked_step,
+    checked_travel,
+    looks_like_roster,
+    why_no_crew,
+)
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -35,6 +50,11 @@ _SETTINGS: dict[str, Callable[[Any], Any]] = {
     "travel": checked_travel,
     "step_length": lambda step: None if step is None else checked_step(step, "step_length"),
 } | dict.fromkeys(("name", "clock", "unit", "hydraulics"), lambda value: value)
+
+
+_log = logging.getLogger("gnnpr")
+_JOB_FIELDS = ("skill", "crew", "not_before")
+_WRITTEN = "gnnpr"  # the graph attribute that marks our own graphs, all of whose attributes mean what we mean
 
 
 class Problem:
@@ -100,7 +120,7 @@ class Problem:
         self.links, merged_into = merge_parallel(self.circuits, ends)
         self.internal = numbered(self.nodes, self.links, merged_into, ends, number_of, self.resources)
         self.elements: tuple[Hashable, ...] = self.internal.elements
-        check_jobs(self)
+        _check_jobs(self)
 
     def replace(self, **changes: Any) -> Problem:
         """A copy with other arguments, as in `problem.replace(service="dc", crews=3)`.
@@ -125,7 +145,7 @@ class Problem:
             setattr(other, name, _SETTINGS[name](value))
         if changes.keys() & {"service", "hydraulics"}:
             other.internal, other.served_before = self.internal._replace(cache=Cache()), None
-        check_jobs(other)
+        _check_jobs(other)
         return other
 
     @classmethod
@@ -159,11 +179,11 @@ class Problem:
         Raises InputError where only some nodes lack an amount and no default is given.
         """
         settings = {"resources": resources, "crews": crews, "service": service, "roster": roster}
-        return cls(**graphs.arguments_in(graph, control, default_utility, default_demand, settings))
+        return cls(**_arguments_in(graph, control, default_utility, default_demand, settings))
 
     def to_networkx(self) -> nx.Graph:
         """The graph that `from_networkx` turns back into this problem; a MultiGraph if it has parallel links."""
-        return graphs.graph_of(self)
+        return _graph_of(self)
 
     @property
     def service_name(self) -> str:
@@ -225,6 +245,164 @@ def _has_two_layers(nodes: Sequence[Node]) -> bool:
     return not without
 
 
+def _check_jobs(problem: Problem) -> None:
+    """Raise InputError unless every job has a crew that may do it, and every job and base can be driven to."""
+    roster, travel, internal = problem.roster, problem.travel, problem.internal
+    if not roster:
+        if travel:
+            raise InputError("travel times need a roster, which says where the crews start; give one with --roster.")
+        return
+    if problem.crews != (1,):
+        raise InputError("a roster names the crews, so it does not go with a number of crews; leave that out.")
+    if len(problem.resources) > 1:
+        raise InputError("a roster does not go with resources that change; use shifts and available_from for that.")
+    for crew in roster:
+        if crew.base is None or (travel and travel.row_of(crew.base) is not None):
+            continue
+        if crew.base not in internal.number_of:
+            raise InputError(f"crew {crew.name!r} has the base {crew.base!r}, which is not a node of the network.")
+        if travel:
+            raise InputError(f"the travel times lack {crew.base!r}, the base of crew {crew.name!r}.")
+    doable = set()
+    for job in internal.jobs:
+        name = f"node {job.id!r}" if job.mends < len(problem.nodes) else link_name(internal.items[job.mends])
+        if (job.skill, job.crew) not in doable and (fault := why_no_crew(job, roster)):
+            raise InputError(f"no crew can repair {name}: {fault}")
+        doable.add((job.skill, job.crew))
+        if travel and travel.row_of(job.id) is None:
+            raise InputError(f"the travel times lack {name}, which is to be repaired.")
+
+
 def has_chances(problem: Problem) -> bool:
     """Whether something that a plan would repair may be intact. A chance that could not be read does not count."""
     return any(item.demand and isinstance(item.chance, float) for item in problem.internal.items)
+
+
+# To and from NetworkX
+
+
+def _arguments_in(
+    graph: nx.Graph,
+    control: Iterable[Hashable] | Hashable | None,
+    default_utility: Number | None,
+    default_demand: Number | None,
+    given: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The arguments of a Problem. Those `given`, unless None, replace the graph's attributes."""
+    if not callable(getattr(graph, "edges", None)):
+        raise InputError(
+            f"a NetworkX graph is needed, not a {type(graph).__name__}; gnnpr.learning.from_pyg takes PyG's Data."
+        )
+    controls = _controls(graph, control)
+    utility = _amounts(graph, "utility", default_utility)
+    demand = _amounts(graph, "demand", default_demand)
+    settings = _settings(graph, {name: value for name, value in given.items() if value is not None})
+    ours = graph.graph.get(_WRITTEN) is True
+    has_flows = ours or settings.get("service", CONNECTED) != CONNECTED
+    job_fields = _JOB_FIELDS if ours or "roster" in settings else ()
+    node_fields = ("name", "layer", *job_fields, *(("supply", "load") if has_flows else ()))
+    node_fields += ("equipment",) if ours else ()
+    flow_fields = ("capacity", "reactance", "controllable", "one_way") if has_flows else ()
+    link_fields = ("demand", "supporter", *job_fields, *flow_fields, *(("id",) if has_flows or job_fields else ()))
+    nodes = [
+        Node(
+            v,
+            utility[v],
+            demand[v],
+            v in controls,
+            position=data.get("pos"),
+            **_fields(data, node_fields, f"node {v!r}"),
+        )
+        for v, data in graph.nodes(data=True)
+    ]
+    links = []
+    for a, b, data in graph.edges(data=True):
+        ends = (b, a) if data.get("one_way") and data.get("source") == b else (a, b)
+        links.append(Link(*ends, **_fields(data, link_fields, link_name(ends))))
+    return {"nodes": nodes, "links": links, "name": graph.name, **settings}
+
+
+def _graph_of(problem: Problem) -> nx.Graph:
+    import networkx as nx
+
+    parallel = len({frozenset(link[:2]) for link in problem.circuits}) < len(problem.circuits)
+    graph = (nx.MultiGraph if parallel else nx.Graph)(name=problem.name, service=problem.service, **{_WRITTEN: True})
+    for name in "resources", "crews":
+        entries = [_number(amount) for amount in getattr(problem, name)]
+        graph.graph[name] = entries if len(entries) > 1 else entries[0]
+    for name in "roster", "travel", "clock", "unit", "hydraulics", "step_length":
+        if value := getattr(problem, name):
+            graph.graph[name] = value
+    for node in problem.nodes:
+        attributes = _attributes(
+            stated(node)
+            | {"utility": node.utility, "demand": node.demand, "control": node.control}
+            | {"id": None, "position": None, "pos": node.position}
+        )
+        graph.add_node(node.id, **attributes)
+    for link in problem.circuits:
+        # An undirected graph forgets which end came first.
+        source = link.source if link.one_way else None
+        graph.add_edge(
+            *link[:2], **_attributes(stated(link) | {"demand": link.demand, "source": source, "target": None})
+        )
+    return graph
+
+
+def _attributes(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _number(value) for name, value in fields.items() if value is not None}
+
+
+def _number(value: Any) -> Any:
+    """A float in place of a Fraction, where that loses nothing."""
+    return plain(value) if isinstance(value, Fraction) and exact(plain(value), "an amount") == value else value
+
+
+def _fields(data: Mapping[str, Any], names: Sequence[str], owner: str) -> dict[str, Any]:
+    chance = read_chance(data.get("chance"), f"the chance of {owner}")
+    return {name: data[name] for name in names if name in data} | {"chance": chance}
+
+
+def _controls(graph: nx.Graph, control: Iterable[Hashable] | Hashable | None) -> set[Hashable]:
+    if control is None:
+        controls = {node for node, flag in graph.nodes(data="control") if flag}
+    elif control in graph or isinstance(control, str) or not isinstance(control, Iterable):
+        controls = {control}
+    else:
+        controls = set(control)
+    if unknown := [repr(node) for node in controls if node not in graph]:
+        raise InputError(f"control node {listed(unknown)} is not in the network; ids keep their type.")
+    return controls
+
+
+def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
+    """An attribute may mean something else to the graph's owner, so one that is not of our kind is passed over."""
+    own = graph.graph
+    settings = {"resources": own.get("resources", 1)}
+    if callable(service := own.get("service")) or (isinstance(service, str) and service in NAMED_RULES):
+        settings["service"] = service
+    if looks_like_roster(own.get("roster")):
+        settings["roster"] = own["roster"]
+    if "roster" in settings | given:
+        settings["travel"] = own.get("travel")
+    if isinstance(own.get("clock"), Clock):
+        settings["clock"] = own["clock"]
+    if own.get(_WRITTEN) is True:
+        settings |= {name: own.get(name) for name in ("unit", "hydraulics", "step_length")}
+    if "crews" not in given:
+        try:
+            settings["crews"] = checked_crews(own.get("crews", 1))
+        except InputError as error:
+            _log.warning("The graph's attribute %s Planning for one crew.", error)
+    return settings | given
+
+
+def _amounts(graph: nx.Graph, name: str, default: Number | None) -> dict[Hashable, Any]:
+    values = dict(graph.nodes(data=name))
+    lacking = [node for node, value in values.items() if value is None]
+    if lacking and default is None:
+        if len(lacking) < len(values):
+            raise InputError(f"node {listed(map(repr, lacking))} has no {name}; give one, or set default_{name}.")
+        _log.warning("No node has a %s, so each is 1.", name)
+        default = 1
+    return values | dict.fromkeys(lacking, default)

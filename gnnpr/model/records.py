@@ -1,9 +1,23 @@
-"""Node, Link and Repair: the named tuples that users give and get."""
+"""The words that all packages share: nodes, links, jobs and repairs, and the names of layers and of rules."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
+from gnnpr.errors import InputError, did_you_mean
+
 FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
+
+
+CONNECTED, FLOW, DC, PRESSURE = NAMED_RULES = ("connected", "flow", "dc", "pressure")
+OWN = "own"  # a function of the user's
+DESCRIPTIONS = {
+    CONNECTED: "under connectivity",
+    FLOW: "under flow limits",
+    DC: "under a DC power flow",
+    PRESSURE: "under water pressure",
+    OWN: "under the given simulator",
+}
+ServiceRule = str | Callable[[frozenset[Any]], Any]
 
 
 class Node(NamedTuple):
@@ -133,12 +147,35 @@ class Repair(NamedTuple):
     crew: int = 1
 
 
+class Job(NamedTuple):
+    """What a crew is sent to do. Timing knows only jobs, and service only the elements that they mend."""
+
+    id: Hashable  # as plans and the travel times name it
+    mends: int  # the number of its element
+    work: int  # in the unit of the problem's Counts
+    skill: Any
+    crew: str | None
+    not_before: Any
+
+
+def link_name(ends: Sequence[Hashable]) -> str:
+    return f"the link {ends[0]!r} – {ends[1]!r}"
+
+
 def stated(item: Node | Link) -> dict[str, Any]:
     """The fields that are not at their default."""
     defaults = item._field_defaults
     return {name: value for name, value in item._asdict().items() if name not in defaults or value != defaults[name]}
 
 
-def skills_of(item: Node | Link) -> frozenset[str]:
+def skills_of(item: Node | Link | Job) -> frozenset[str]:
     """All that the crew must have. A Problem keeps one `skill` as text, and several as a sorted tuple."""
     return frozenset([item.skill] if isinstance(item.skill, str) else item.skill or ())
+
+
+def checked_service(service: object) -> ServiceRule:
+    """Raises InputError unless it is the name of a rule, or a function."""
+    if callable(service) or (isinstance(service, str) and service in NAMED_RULES):
+        return service
+    hint = did_you_mean(str(service), NAMED_RULES) or f" Use {', '.join(NAMED_RULES)} or, in Python, a function."
+    raise InputError(f"no rule of service is called {service!r}.{hint}")

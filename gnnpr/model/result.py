@@ -1,12 +1,13 @@
-"""A schedule's worth, and how far from the best it can be."""
+"""What a plan is worth: the service that it restores, and how far from the best it can be."""
 
 import math
-from collections.abc import Hashable
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +15,51 @@ from numpy.typing import NDArray
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Repair
-from gnnpr.model.restoration import Restoration
+from gnnpr.model.records import DESCRIPTIONS, Repair
 from gnnpr.model.revision import Revision
-from gnnpr.model.service_rules import DESCRIPTIONS
-from gnnpr.model.timetable import Timetable
+from gnnpr.model.rules import Floats
+from gnnpr.model.timing import Timetable, horizon_of
 from gnnpr.printable import number
 
+NEVER = -1
+
+
 _MOST_MATRIX_CELLS = 10**8
+
+
+class State(NamedTuple):
+    """The service under one set of finished repairs."""
+
+    total: float
+    served: Floats | None = None  # the utility that each node gives; None where a simulator tells only the total
+    flows: Floats | None = None  # through each of the problem's circuits, from its source to its target
+
+
+class Restoration(ABC):
+    """Service over the moments of a timetable. Each lasts from its `time_at` to the next."""
+
+    full: Utility  # what the wholly repaired network serves in a step
+    lost: Utility
+    estimated: bool = False  # there was no time to simulate every state, so some `levels`, and `lost`, are estimates
+
+    @property
+    @abstractmethod
+    def levels(self) -> Sequence[Utility]:
+        """The utility served from each moment on. It never falls, and never passes `full`."""
+
+    @property
+    @abstractmethod
+    def first_return(self) -> Sequence[int]:
+        """For each node, the first moment at which it gets any service; NEVER if it gets none, or is not known to."""
+
+    @property
+    @abstractmethod
+    def full_return(self) -> Sequence[int]:
+        """For each node, the moment from which it always gets all that it gets in the end; or NEVER."""
+
+    @abstractmethod
+    def state(self, moment: int) -> State:
+        """The state that gives the service of a moment."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +119,7 @@ class Result:
     @cached_property
     def horizon(self) -> int:
         """The steps over which totals are summed: those that one crew would need, the same for every plan."""
-        return self.timetable.horizon
+        return horizon_of(self.problem)
 
     @property
     def lost_utility(self) -> int | float:

@@ -1,23 +1,68 @@
-"""Named crews with bases, skills and shifts, and the drives between their jobs. Times count steps from 0."""
+"""Named crews with bases, skills and shifts, the drives between their jobs, and the clock. Times count steps from 0."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, did_you_mean, listed
-from gnnpr.model.amounts import Amount, exact
-from gnnpr.model.checking import link_name
-from gnnpr.model.records import Link, Node, skills_of
+from gnnpr.model.amounts import Amount, Utility, exact
+from gnnpr.model.records import Job, Link, Node, skills_of
 
-if TYPE_CHECKING:
-    from gnnpr.model.problem import Problem
+
+def checked_step(step: object, what: str) -> timedelta:
+    if not isinstance(step, timedelta) or step < timedelta(seconds=1):
+        raise InputError(f"{what} is {step!r}; it must be a timedelta of a second or more.")
+    return step
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How long a step lasts, and when the first begins.
+
+    Args:
+        start: the beginning of step 1. With a time zone, dates follow its changes to and from summer time.
+        step: the real time that a step lasts.
+    """
+
+    start: datetime
+    step: timedelta = timedelta(hours=1)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, datetime):
+            raise InputError(f"the clock's start is {self.start!r}; it must be a datetime.")
+        checked_step(self.step, "the clock's step")
+
+    @property
+    def hours_a_step(self) -> Fraction:
+        return Fraction(self.step // timedelta(seconds=1), 3600)
+
+    def at(self, time: Utility) -> datetime:
+        """The date and hour when so many steps have gone by, to the second. Step k ends at time k."""
+        try:
+            elapsed = timedelta(seconds=round(time * self.hours_a_step * 3600))
+            if self.start.tzinfo is None:
+                return self.start + elapsed
+            return (self.start.astimezone(UTC) + elapsed).astimezone(self.start.tzinfo)
+        except OverflowError:
+            raise InputError("the plan runs past the year 9999; check the unit of the repair work.") from None
+
+    def time_of(self, moment: datetime) -> Fraction:
+        """The steps from the start to a date. One without a zone is in the clock's."""
+        start = self.start
+        if start.tzinfo is None:
+            moment = moment.replace(tzinfo=None)
+        else:
+            start, moment = start.astimezone(UTC), moment.replace(tzinfo=moment.tzinfo or start.tzinfo).astimezone(UTC)
+        return Fraction((moment - start) // timedelta(seconds=1), 3600) / self.hours_a_step
 
 
 @dataclass(frozen=True)
@@ -86,7 +131,7 @@ class Crew:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def may_do(self, job: Node | Link) -> bool:
+    def may_do(self, job: Node | Link | Job) -> bool:
         """Whether it has the job's skills, and the job is not locked to another crew."""
         skilled = self.skills is None or skills_of(job) <= self.skills
         return skilled and job.crew in (None, self.name)
@@ -176,36 +221,7 @@ def checked_travel(travel: object) -> Travel | None:
     return None if travel is None else _record(Travel, travel, "travel")
 
 
-def check_jobs(problem: Problem) -> None:
-    """Raise InputError unless every job has a crew that may do it, and every job and base can be driven to."""
-    roster, travel, internal = problem.roster, problem.travel, problem.internal
-    if not roster:
-        if travel:
-            raise InputError("travel times need a roster, which says where the crews start; give one with --roster.")
-        return
-    if problem.crews != (1,):
-        raise InputError("a roster names the crews, so it does not go with a number of crews; leave that out.")
-    if len(problem.resources) > 1:
-        raise InputError("a roster does not go with resources that change; use shifts and available_from for that.")
-    for crew in roster:
-        if crew.base is None or (travel and travel.row_of(crew.base) is not None):
-            continue
-        if crew.base not in internal.number_of:
-            raise InputError(f"crew {crew.name!r} has the base {crew.base!r}, which is not a node of the network.")
-        if travel:
-            raise InputError(f"the travel times lack {crew.base!r}, the base of crew {crew.name!r}.")
-    doable = set()
-    for number in internal.failed.tolist():
-        job = internal.items[number]
-        name = f"node {job.id!r}" if isinstance(job, Node) else link_name(job)
-        if (job.skill, job.crew) not in doable and (fault := why_no_crew(job, roster)):
-            raise InputError(f"no crew can repair {name}: {fault}")
-        doable.add((job.skill, job.crew))
-        if travel and travel.row_of(internal.elements[number]) is None:
-            raise InputError(f"the travel times lack {name}, which is to be repaired.")
-
-
-def why_no_crew(job: Node | Link, roster: Sequence[Crew]) -> str | None:
+def why_no_crew(job: Node | Link | Job, roster: Sequence[Crew]) -> str | None:
     """Why no crew may do a job, as the end of a sentence; None if one may."""
     if any(crew.may_do(job) for crew in roster):
         return None

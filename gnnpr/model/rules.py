@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gnnpr.compiling import compiled
 
 Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 
 @register_jitable(forceinline=True)

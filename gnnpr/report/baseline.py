@@ -18,9 +18,9 @@ import numpy as np
 from gnnpr.errors import SimulationError
 from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
-from gnnpr.model.service_rules import CONNECTED
-from gnnpr.model.timetable import Timetable
+from gnnpr.model.timing import Timetable, timetable_of
 from gnnpr.report.dates import Dates
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
@@ -28,7 +28,6 @@ from gnnpr.service.base import TOLERANCE, SimulatedService
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.portfolio import optimise
-from gnnpr.timing import timetable_of
 
 GREEDY, CONNECTIVITY = "greedy rule", "connectivity plan"
 PLANNING_SECONDS, SIMULATION_SECONDS = 2.0, 3.0

@@ -3,9 +3,9 @@
 from datetime import datetime, timedelta
 
 from gnnpr.model.amounts import Utility
-from gnnpr.model.clock import Clock
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
+from gnnpr.model.roster import Clock
 
 Tick = tuple[float, str, str]  # a time in steps, its label, and under that a new day or year
 

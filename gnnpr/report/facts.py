@@ -10,9 +10,8 @@ from gnnpr.formats.lookup import label
 from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, returns_of, units_of
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import NEVER
-from gnnpr.model.result import Result
-from gnnpr.model.service_rules import DESCRIPTIONS, OWN
+from gnnpr.model.records import DESCRIPTIONS, OWN
+from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import number as number
 from gnnpr.report.baseline import CONNECTIVITY, GREEDY, Baseline
 from gnnpr.report.dates import Dates, clock_text, hours_text

@@ -6,14 +6,13 @@ from typing import NamedTuple
 from gnnpr.formats.plans import returns_of
 from gnnpr.formats.tables.table import Point
 from gnnpr.model.amounts import Amount, plain
-from gnnpr.model.restoration import NEVER
-from gnnpr.model.result import Result
+from gnnpr.model.result import NEVER, Result
 from gnnpr.model.roster import Crew
+from gnnpr.model.timing import spells
 from gnnpr.printable import number
 from gnnpr.report import facts
 from gnnpr.report.dates import Dates
 from gnnpr.report.plan_map import Locations
-from gnnpr.timing.shifts import spells
 
 
 class Stop(NamedTuple):

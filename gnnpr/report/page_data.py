@@ -19,7 +19,6 @@ from gnnpr.report.dates import Dates
 from gnnpr.report.layout import layout, link_ends
 from gnnpr.report.partial import partial_service
 from gnnpr.service.connected import Connectivity
-from gnnpr.timing.roster import RouteTimetable
 
 _TICK_COUNTS = (3, 5, 8, 16, 32)  # a chart takes the most that its width has room for
 _MOST_RESTS = 400  # of one crew; more are too thin to see
@@ -91,7 +90,7 @@ def _jobs(result: Result) -> dict[str, Any]:
     timetable = result.timetable
     starts, ends = zip(*map(timetable.times_of, range(len(timetable.repairs))), strict=True)
     jobs = {"crew": timetable.crews, "start": _times(starts), "end": _times(ends)}
-    if isinstance(timetable, RouteTimetable):
+    if timetable.problem.roster:
         jobs["leave"] = _times(visit.leave for visit in timetable.visits)
         jobs["arrive"] = _times(visit.arrive for visit in timetable.visits)
     return jobs

@@ -12,8 +12,7 @@ from gnnpr.errors import SimulationError
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.records import Link
-from gnnpr.model.restoration import State
-from gnnpr.model.result import Result
+from gnnpr.model.result import Result, State
 
 _AT_LIMIT = 1 - 1e-5
 _WHOLE = 1 - 1e-4

@@ -9,8 +9,7 @@ import numpy as np
 
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount, Utility
-from gnnpr.model.restoration import NEVER
-from gnnpr.model.result import Result
+from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.baseline import baseline_of

@@ -9,8 +9,7 @@ import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
-from gnnpr.model.service_rules import DC, FLOW, PRESSURE
+from gnnpr.model.records import DC, FLOW, PRESSURE, Link, Node
 from gnnpr.scenarios.damage import KINDS, damaged_nodes
 from gnnpr.scenarios.random_graphs import FAMILIES
 from gnnpr.scenarios.supply_networks import damaged, layout, pipe_network, power_grid

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW, OWN, PRESSURE
+from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE
 from gnnpr.service.base import Service
 
 # The module and the class of each rule. They load on first use, so that a plan waits only for its own simulator.

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from gnnpr.errors import SimulationError, listed
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import NEVER, Restoration, State
-from gnnpr.model.timetable import Timetable
+from gnnpr.model.result import NEVER, Restoration, State
+from gnnpr.model.timing import Timetable
 from gnnpr.service.flow_network import FlowNetwork
 from gnnpr.service.shedding import LoadShedding
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import NEVER, Restoration, State
+from gnnpr.model.result import NEVER, Restoration, State
 from gnnpr.model.rules import works_from
-from gnnpr.model.timetable import Timetable
+from gnnpr.model.timing import Timetable
 
 
 class Reconnection(Restoration):

@@ -9,8 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gnnpr.compiling import inline_subroutine, subroutine
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.flow_network import Compact, Flags, Indices
 
 _SIDES = 4  # right-hand sides that are solved together, in little more time than one

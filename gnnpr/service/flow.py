@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.checking import link_name
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Restoration, State
-from gnnpr.model.timetable import Timetable
+from gnnpr.model.records import link_name
+from gnnpr.model.result import Restoration, State
+from gnnpr.model.timing import Timetable
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedService, rounded
 from gnnpr.service.flow_network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnnpr.compiling import inline_subroutine, subroutine
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.flow_network import Compact, Flags, Indices
 
 _TINY = 1e-11

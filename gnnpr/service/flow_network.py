@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.uint32]  # unsigned, so that numba does not test each one for being negative

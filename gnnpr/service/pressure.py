@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.checking import link_name
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Floats, State
-from gnnpr.model.rules import Ints
+from gnnpr.model.records import link_name
+from gnnpr.model.result import State
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.base import Failed, SimulatedService
 from gnnpr.service.flow_network import Flags, FlowNetwork, check_one_layer, network_of
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
-from gnnpr.model.restoration import Floats, State
-from gnnpr.model.rules import Ints
+from gnnpr.model.result import State
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.flow_network import Flags, FlowNetwork
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnnpr.compiling import kernel, subroutine
-from gnnpr.model.restoration import Floats, State
-from gnnpr.model.rules import Ints
+from gnnpr.model.result import State
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.dc_kernel import (
     AMOUNT,
     NODE_WIDTH,

@@ -12,14 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints, arrived_by
+from gnnpr.model.rules import Floats, Ints, arrived_by
+from gnnpr.model.timing import timetable_of
 from gnnpr.service.base import TOLERANCE
 from gnnpr.service.flow_network import FlowNetwork
 from gnnpr.service.shedding import Program, add_state
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.jobs import Jobs
-from gnnpr.timing import timetable_of
 
 # Under an iteration limit, HiGHS is charged what the search would do in about the same time.
 _ITERATIONS_A_SOLVE, _ITERATIONS_A_PIVOT, _NODES_A_SECOND = 5000, 20, 300

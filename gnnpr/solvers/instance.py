@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import inline_subroutine, kernel
 from gnnpr.errors import InputError
-from gnnpr.model.counts import Counts
+from gnnpr.model.internal import Counts
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION
 from gnnpr.model.rules import Ints, Wiring, adjacency, step_of, works_from

@@ -9,15 +9,13 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints, adjacency, step_of
+from gnnpr.model.rules import Floats, Ints, adjacency, step_of
+from gnnpr.model.timing import joining_clocks, timetable_of
 from gnnpr.service import service_of
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedService
 from gnnpr.service.flow_network import Flags
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import arcs
-from gnnpr.timing import timetable_of
-from gnnpr.timing.crews import joining_clocks
 
 Served = Callable[[Flags], float]  # from a flag for each job that is still failed, and a False after them
 _REVIEW_BELOW = 0.4  # of the best gain for the work when all were last simulated

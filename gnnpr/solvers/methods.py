@@ -8,14 +8,14 @@ import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED, DC, FLOW
 from gnnpr.model.rules import Ints
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW
+from gnnpr.model.ticks import in_ticks
+from gnnpr.model.timing import CREWS, ROSTER, TIMINGS, timing_of
 from gnnpr.service import SERVICES, service_of
 from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.instance import instance_of, reduction_of
 from gnnpr.solvers.solver import Solver
-from gnnpr.timing import CREWS, ROSTER, TIMINGS, timing_of
-from gnnpr.timing.ticks import in_ticks
 
 Rule = Callable[[Solver, np.random.Generator], Ints]
 

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints, step_of
+from gnnpr.model.rules import Floats, Ints, step_of
 from gnnpr.service.base import TOLERANCE
 from gnnpr.service.flow_network import Flags
 from gnnpr.service.simulator import DcSimulator, FlowSimulator, Simulator, simulate, simulate_dc, simulate_flow

@@ -11,11 +11,10 @@ import numpy as np
 from gnnpr.errors import SimulationError
 from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.result import Result
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan, horizon_of
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.solver import Solver
-from gnnpr.timing import horizon_of
 
 _log = logging.getLogger("gnnpr")
 _REPORT_SECONDS = 0.1

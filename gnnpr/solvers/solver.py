@@ -10,7 +10,7 @@ from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan
 from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget, Incumbent
 

@@ -16,11 +16,11 @@ from gnnpr import printable
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED, DC, FLOW
 from gnnpr.model.rules import Ints, works_from
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW
+from gnnpr.model.ticks import in_ticks
 from gnnpr.planner import Model, checked_problem
 from gnnpr.solvers.instance import arcs, reduction_of
-from gnnpr.timing.ticks import in_ticks
 from gnnpr.unseen.outage import (
     FRONTIER,
     WORKING,

@@ -12,8 +12,7 @@ import numpy as np
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.writing import check_writable, csv_text, id_cell, safe_cell, write_text
-from gnnpr.model.amounts import plain
-from gnnpr.model.chances import Chance
+from gnnpr.model.amounts import Chance, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
 from gnnpr.printable import number

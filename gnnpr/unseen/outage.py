@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import kernel
 from gnnpr.errors import InputError
-from gnnpr.model.chances import UnreadChance
+from gnnpr.model.amounts import UnreadChance
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.rules import Ints
-from gnnpr.model.service_rules import CONNECTED
 from gnnpr.solvers.instance import Instance, instance_of, reduction_of, step_at
 
 Floats = NDArray[np.float64]

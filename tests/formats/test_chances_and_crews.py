@@ -8,7 +8,7 @@ import pytest
 import gnnpr
 from gnnpr import InputError
 from gnnpr.formats.scenario_file import scenario_json
-from gnnpr.model.chances import UnreadChance
+from gnnpr.model.amounts import UnreadChance
 
 STORED = Path(__file__).parent / "stored"
 

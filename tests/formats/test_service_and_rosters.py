@@ -11,7 +11,7 @@ import pytest
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.formats.scenario_file import scenario_json
-from gnnpr.model.clock import Clock
+from gnnpr.model.roster import Clock
 
 STORED = Path(__file__).parent / "stored"
 NODES = "id,utility,demand,control,supply\nplant,0,0,yes,9\ntown,5,0,,\nmill,3,0,,\n"

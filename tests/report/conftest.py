@@ -7,8 +7,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.model.clock import Clock
-from gnnpr.model.roster import Crew, Shift, Travel
+from gnnpr.model.roster import Clock, Crew, Shift, Travel
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.formats.plans import units_of
-from gnnpr.model.clock import Clock
+from gnnpr.model.roster import Clock
 from gnnpr.report import baseline, facts, write
 from gnnpr.report.dates import Dates
 from gnnpr.report.notebook import result_html

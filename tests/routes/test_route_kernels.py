@@ -8,18 +8,11 @@ from route_brute_force import PARTS, Referee, random_problem
 
 import gnnpr
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.routes.annealing import Annealer
-from gnnpr.solvers.routes.bounds import first_bound
-from gnnpr.solvers.routes.construction import completed
-from gnnpr.solvers.routes.data import as_jobs
-from gnnpr.solvers.routes.moves import Run, is_move, least_change, write_trial
-from gnnpr.solvers.routes.pooled import pool_of
-from gnnpr.solvers.routes.prices import relaxation_of
-from gnnpr.solvers.routes.routing import Routing
-from gnnpr.solvers.routes.state import routes_of
+from gnnpr.solvers.routes.bounds import first_bound, relaxation_of
+from gnnpr.solvers.routes.moves import Run, adopt_trial, is_move, least_change, write_trial
+from gnnpr.solvers.routes.routing import Routing, as_jobs, completed, ends_of, pool_of, routes_of
+from gnnpr.solvers.routes.search import Annealer
 from gnnpr.solvers.routes.surrogates import gains_along, needed_parents
-from gnnpr.solvers.routes.times import ends_of
-from gnnpr.solvers.routes.trial import adopt_trial
 
 
 def random_routes(routing, seed):

@@ -22,7 +22,7 @@ from gnnpr.learning.training.dqn import DQN, Settings
 from gnnpr.learning.training.exploration import Exploration
 from gnnpr.learning.training.validation import Validation
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED
 from gnnpr.scenarios import KINDS
 from gnnpr.scenarios.stream import Dataset, Stream, SupplyStream
 from gnnpr.solvers.instance import instance_of, reduction_of

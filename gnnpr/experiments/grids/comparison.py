@@ -11,7 +11,7 @@ import gnnpr
 from gnnpr.experiments.grids.models import HYBRID, PLAIN, Models
 from gnnpr.experiments.grids.work_units import Model, Outcome, Planning
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED
 
 Row = dict[str, Any]
 OPTIMUM = "OPT"

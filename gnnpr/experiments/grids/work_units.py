@@ -17,8 +17,8 @@ from gnnpr.experiments.config.command import Config
 from gnnpr.experiments.config.imports import import_modules
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
-from gnnpr.model.service_rules import CONNECTED
 from gnnpr.scoring import result_of
 from gnnpr.solvers.instance import reduction_of
 

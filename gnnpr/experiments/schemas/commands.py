@@ -25,7 +25,7 @@ from gnnpr.experiments.schemas.values import (
     one_or_more,
     whole,
 )
-from gnnpr.model.service_rules import NAMED_RULES
+from gnnpr.model.records import NAMED_RULES
 from gnnpr.scenarios import KINDS, LINK_KINDS, UNSEEN_KINDS
 
 MODELS: dict[str, type] = {"gnn": GnnConfig, "mlp": MlpConfig}

@@ -12,8 +12,7 @@ from gnnpr.formats.meaning.settings import Settings
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.numbers import Numbers
 from gnnpr.formats.tables.table import Column, Table, fold, unit_of, words_of
-from gnnpr.model.amounts import Amount
-from gnnpr.model.chances import Chance
+from gnnpr.model.amounts import Amount, Chance
 
 _FLOW = re.compile(
     r"(?i).*(?:/| per )\s*(?:s|sec|min|h|hr|hour|d|day|a|yr|year)|[kmg]?(?:w|va|var|wh|bps|bit)|p\.?u\.?|m3|l|ml|gal"

@@ -13,7 +13,7 @@ from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.numbers import Numbers
 from gnnpr.formats.tables.table import Column, Network, Table, fold, unit_of, words_of
 from gnnpr.model.amounts import Amount
-from gnnpr.model.service_rules import DC, FLOW, PRESSURE
+from gnnpr.model.records import DC, FLOW, PRESSURE
 from gnnpr.options import Options
 
 _IN_WATTS = {"w": 1, "kw": 10**3, "mw": 10**6, "gw": 10**9, "va": 1, "kva": 10**3, "mva": 10**6, "gva": 10**9}

@@ -14,8 +14,7 @@ from gnnpr.formats.meaning.structure import Structure
 from gnnpr.formats.meaning.twins import Twins
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Table, fold
-from gnnpr.model.records import Link
-from gnnpr.model.service_rules import DC, FLOW, PRESSURE
+from gnnpr.model.records import DC, FLOW, PRESSURE, Link
 
 
 class Links:

@@ -9,12 +9,9 @@ from gnnpr.errors import InputError
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table, fold
 from gnnpr.formats.times import step_of
-from gnnpr.model.amounts import Amount
-from gnnpr.model.chances import Chance, UnreadChance
-from gnnpr.model.clock import Clock
-from gnnpr.model.records import LAYERS
-from gnnpr.model.roster import Crew, checked_roster, looks_like_roster
-from gnnpr.model.service_rules import CONNECTED, DC, FLOW, NAMED_RULES, PRESSURE, ServiceRule, checked_service
+from gnnpr.model.amounts import Amount, Chance, UnreadChance
+from gnnpr.model.records import CONNECTED, DC, FLOW, LAYERS, NAMED_RULES, PRESSURE, ServiceRule, checked_service
+from gnnpr.model.roster import Clock, Crew, checked_roster, looks_like_roster
 from gnnpr.options import Options
 
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 from gnnpr.formats.meaning.nodes import as_ids
 from gnnpr.formats.tables import cells, headers, keys
 from gnnpr.formats.tables.table import Column, Network, Shape, Table, without_unit
-from gnnpr.model.amounts import Amount
-from gnnpr.model.chances import Chance
+from gnnpr.model.amounts import Amount, Chance
 from gnnpr.model.records import Link
 
 

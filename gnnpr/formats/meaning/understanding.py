@@ -22,10 +22,8 @@ from gnnpr.formats.meaning.strands import NO_TERMS, Strand
 from gnnpr.formats.meaning.structure import Structure
 from gnnpr.formats.tables import cells
 from gnnpr.formats.tables.table import Network, Table
-from gnnpr.model.amounts import Amount
-from gnnpr.model.chances import Chance
-from gnnpr.model.records import Link, Node
-from gnnpr.model.service_rules import CONNECTED, DC, DESCRIPTIONS, FLOW
+from gnnpr.model.amounts import Amount, Chance
+from gnnpr.model.records import CONNECTED, DC, DESCRIPTIONS, FLOW, Link, Node
 from gnnpr.options import Options
 
 

@@ -8,9 +8,7 @@ from decimal import Decimal
 
 from gnnpr.errors import InputError
 from gnnpr.formats.limits import LARGEST_AMOUNT, MOST_DIGITS
-from gnnpr.model.amounts import Amount, exact, exact_resources
-from gnnpr.model.chances import Chance, UnreadChance, read_chance
-from gnnpr.model.crews import checked_crews
+from gnnpr.model.amounts import Amount, Chance, UnreadChance, checked_crews, exact, exact_resources, read_chance
 
 UNCOMPUTED = "#UNCOMPUTED! ="  # the workbook reader puts this before a formula that has no value
 _HEXADECIMAL = re.compile(r"[-+]?0x[\da-f]{1,20}\.?[\da-f]{0,30}p[-+]?\d{1,3}")  # as graph-tool writes floats

@@ -10,8 +10,7 @@ import numpy as np
 
 from gnnpr.learning.plain.flow_paths import components, widest_paths
 from gnnpr.learning.plain.readings import Reading
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.base import Failed
 from gnnpr.service.flow_network import Flags, FlowNetwork
 

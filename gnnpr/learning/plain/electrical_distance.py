@@ -3,7 +3,7 @@
 import numpy as np
 
 from gnnpr.compiling import compiled
-from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Floats
 from gnnpr.service.dc_kernel import Laplacian, factorise, laplacian_of
 from gnnpr.service.flow_network import FlowNetwork, compact, in_elimination_order
 

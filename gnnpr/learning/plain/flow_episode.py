@@ -8,8 +8,7 @@ import numpy as np
 
 from gnnpr.learning.plain.episode import Outlook, RegretEpisode, urgencies
 from gnnpr.learning.plain.flow_recovery import FlowRecovery, negligible
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.general.tools import Tools
 from gnnpr.solvers.jobs import Jobs

@@ -10,8 +10,7 @@ from gnnpr.learning.plain.areas import SAME_PRICE, Areas, areas_of
 from gnnpr.learning.plain.flow_paths import cheapest_paths
 from gnnpr.learning.plain.observation import Float32Array, Observation, sorted_by_target
 from gnnpr.learning.plain.readings import Meter, Reading
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.base import Failed
 from gnnpr.service.flow_network import Flags
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from gnnpr.compiling import compiled
-from gnnpr.model.restoration import Floats
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 
 
 @compiled

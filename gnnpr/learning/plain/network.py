@@ -23,7 +23,7 @@ from gnnpr.learning.plain.observation import Observation
 from gnnpr.learning.plain.windows import is_large, work_through
 from gnnpr.learning.training.ranking import Ranking
 from gnnpr.model.problem import Problem
-from gnnpr.model.service_rules import CONNECTED
+from gnnpr.model.records import CONNECTED
 from gnnpr.service import service_of
 from gnnpr.service.base import SimulatedService
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gnnpr.learning.plain.electrical_distance import ElectricalDistance
 from gnnpr.model.problem import Problem
-from gnnpr.model.restoration import Floats
+from gnnpr.model.rules import Floats
 from gnnpr.service import service_of
 from gnnpr.service.base import Failed, SimulatedService
 from gnnpr.service.flow import CapacitatedFlow

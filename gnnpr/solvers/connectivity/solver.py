@@ -9,7 +9,7 @@ from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan
 from gnnpr.service.connected import Reconnection
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Incumbent

@@ -4,7 +4,7 @@ import numpy as np
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.ceiling import StepBound, rrr_order
 from gnnpr.solvers.general.scores import Scores

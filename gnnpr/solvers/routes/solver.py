@@ -7,18 +7,16 @@ import numpy as np
 
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED, FLOW
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
-from gnnpr.model.service_rules import CONNECTED, FLOW
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan
 from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Incumbent
 from gnnpr.solvers.methods import solver_for, without_roster
 from gnnpr.solvers.routes.bounds import first_bound
-from gnnpr.solvers.routes.data import as_elements
 from gnnpr.solvers.routes.like_crews import with_like_crews
-from gnnpr.solvers.routes.pooled import pool_of
-from gnnpr.solvers.routes.routing import Routing
+from gnnpr.solvers.routes.routing import Routing, as_elements, pool_of
 from gnnpr.solvers.routes.strategy import plan_routes
 from gnnpr.solvers.solver import Solver
 

@@ -6,23 +6,18 @@ import numpy as np
 from numpy.random import Generator
 
 from gnnpr.model.amounts import Utility
-from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan, Routes
+from gnnpr.model.rules import Floats, Ints
+from gnnpr.model.ticks import open_jobs
+from gnnpr.model.timing import Plan, Routes, timetable_of
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.methods import solver_for
 from gnnpr.solvers.routes.bounds import first_bound, raise_bound
-from gnnpr.solvers.routes.construction import dispatched, first_orders, priorities
-from gnnpr.solvers.routes.data import Floats, as_jobs, open_jobs
 from gnnpr.solvers.routes.like_crews import with_like_crews
-from gnnpr.solvers.routes.pooled import Pool, pool_of
 from gnnpr.solvers.routes.proof import Proof
-from gnnpr.solvers.routes.routing import Routing
+from gnnpr.solvers.routes.routing import Pool, Routing, as_jobs, dispatched, first_orders, loss_of, pool_of, priorities
 from gnnpr.solvers.routes.search import search
-from gnnpr.solvers.routes.simulated import SimulatedSearch
-from gnnpr.solvers.routes.surrogates import gains_along, needed_parents
-from gnnpr.solvers.routes.tree import loss_of
+from gnnpr.solvers.routes.surrogates import SimulatedSearch, gains_along, needed_parents
 from gnnpr.solvers.workers import Search, share
-from gnnpr.timing import timetable_of
 
 _OFTEN_EASY = 8  # jobs up to which a proof is tried before anything else
 _MOST_PROVEN = {"auto": 20, "exact": 22, "search": -1}  # the table takes 32 bytes for each set of jobs

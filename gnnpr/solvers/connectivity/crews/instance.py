@@ -11,8 +11,8 @@ import numpy as np
 from gnnpr.compiling import compiled, inline_subroutine
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, Wiring, works_from
+from gnnpr.model.timing import joining_clocks
 from gnnpr.solvers.instance import Instance, instance_of, reduction_of, step_at
-from gnnpr.timing.crews import joining_clocks
 
 
 class CrewInstance(NamedTuple):
