@@ -11,6 +11,7 @@ import pytest
 import gnnpr
 from gnnpr import InputError
 from gnnpr.formats import read_order
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.formats.times import duration
 from gnnpr.report import write
 
@@ -236,3 +237,195 @@ def test_a_step_length_without_a_clock_gives_real_time(storm, step):
     problem = storm(damage="id,work\nC,90 min\n", roster=None, step_length=step)
     assert problem.real_time and problem.step == duration(step) and problem.clock is None
     assert not storm(damage="id,work\nC,2\n").real_time
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("available", "1,0"), ("Available?", "yes,no"), ("on duty", "Y,N"), ("active", "TRUE,FALSE"), ("ready", ",no")],
+)
+def test_a_yes_or_no_says_who_works_and_is_no_time(storm, header, cells):
+    first, second = cells.split(",")
+    (crew,) = storm(roster=f"name,{header}\nNorth,{first}\nSouth,{second}\n").roster
+    assert (crew.name, crew.available_from, crew.shift) == ("North", 0, None) and repr(header) in storm.said
+
+
+def test_times_may_stand_beside_yes_and_no(storm):
+    crews = storm(roster="name,available\nA,yes\nB,1\nC,no\nD,90 min\n").roster
+    assert {crew.name: crew.available_from for crew in crews} == {"A": 0, "B": 1, "D": 1.5}
+    assert [crew.available_from for crew in storm(roster="name,available from\nA,1\nB,0\n").roster] == [1, 0]
+    for *cells, message in ("0", "0", "no crew works"), ("x", "", "may mean yes or no"):
+        with pytest.raises(InputError, match=message):
+            storm(roster="name,available\nA,{}\nB,{}\n".format(*cells))
+
+
+@pytest.mark.parametrize("shift", ["8-5", "9 to 5", "7:30-3:30", "10-6", "8am-5", "1-5pm"])
+def test_a_shift_that_may_be_on_the_12_hour_clock_is_asked(storm, shift):
+    with pytest.raises(InputError, match=r"line 2: the shift of 'North' .* or 12 fewer"):
+        storm(roster=f"name,shift\nNorth,{shift}\n")
+
+
+@pytest.mark.parametrize(
+    ("shift", "hours"), [("8-17", 9), ("8-5pm", 9), ("7-12", 5), ("08:00-05:00", 21), ("8am-5am", 21), ("18-8", 14)]
+)
+def test_a_shift_with_one_reading_is_read(storm, shift, hours):
+    assert storm(roster=f"name,shift\nNorth,{shift}\n").roster[0].shift.length == hours
+
+
+@pytest.mark.parametrize(
+    ("unit", "typed", "steps"),
+    [
+        ("", "0930", 1.5),
+        ("", "14:00", 6),
+        ("", "1400 steps", 1400),
+        ("", "120", 120),
+        (" (min)", "1400", Fraction(70, 3)),
+    ],
+)
+def test_a_start_is_an_hour_or_a_wait_as_it_is_written(storm, unit, typed, steps):
+    damage, roster = f"id,work,not_before{unit}\nA,1,{typed}\n", f"name,from{unit}\nNorth,{typed}\n"
+    problem = storm(damage=damage, roster=roster, **WINTER)
+    assert problem.nodes[1].not_before == problem.roster[0].available_from == steps
+
+
+@pytest.mark.parametrize("typed", ["1400", "730", "2215.0"])
+def test_a_number_that_may_be_an_hour_is_asked(storm, typed):
+    for given in {"damage": f"id,work,not_before\nA,1,{typed}\n"}, {"roster": f"name,eta\nNorth,{typed}\n"}:
+        with pytest.raises(InputError, match=r"line 2: .* may be an hour or a wait"):
+            storm(**given, **WINTER)
+
+
+def test_a_scenario_file_keeps_starts_and_skills_as_they_are(storm, tmp_path):
+    problem = storm(roster="name\nNorth\n")
+    jobs = [
+        node._replace(not_before=1400, skill="cut/weld" if node.id == "A" else ("a", "b")) for node in problem.nodes
+    ]
+    (path := tmp_path / "stored.json").write_text(scenario_json(problem.replace(nodes=jobs)))
+    assert [node[-4:] for node in gnnpr.read(path).nodes if node.demand] == [job[-4:] for job in jobs if job.demand]
+
+
+@pytest.mark.parametrize("header", ["skills", "required_skills", "Skills needed", "Trades"])
+@pytest.mark.parametrize("cell", ["splice;test", '"Test, SPLICE"', "splice and test", "\"['splice', 'test']\""])
+def test_a_job_needs_all_the_skills_that_it_lists(storm, header, cell):
+    roster = "name,skills\nBlue,splice\nGreen,none\nRed,test/Splice\n"
+    problem = storm(damage=f"id,work,{header}\nA,1,{cell}\n", roster=roster)
+    assert [crew.may_do(problem.nodes[1]) for crew in problem.roster] == [False, False, True] and not storm.said
+
+
+def test_a_crews_misspelt_skill_is_named(storm):
+    storm(roster="name,skills\nNorth,line;cabel;first aid\nSouth,line;cable\n")
+    assert storm.said == "The crew 'North' has the skill 'cabel', which no job needs. Did you mean cable?"
+
+
+@pytest.mark.parametrize(
+    ("roster", "base"),
+    [
+        ("name,latitude,longitude\nNorth,0,-0.1\n", "-0.1,0"),
+        ("name,base,lon,lat\nNorth,Motel,-0.1,0\n", "Motel"),
+        ("name,base_lat,base_lon\nNorth,0,-0.1\n", "-0.1,0"),
+    ],
+)
+def test_a_base_may_be_given_by_its_coordinates(storm, tmp_path, roster, base):
+    for drives in {}, {"roads": road_map(({}, [-0.1, 0], [0.2, 0]), ({}, [0.2, 0], [0, 0.1]))}:
+        problem = storm(roster=roster, speed=60, **drives)
+        assert problem.roster[0].base == base and minutes(problem, base, "A") == 2 * 11.12
+    for suffix in "html", "geojson", "xlsx":
+        write(gnnpr.score(problem, problem.failed), tmp_path / f"plan.{suffix}")
+    (path := tmp_path / "stored.json").write_text(scenario_json(problem))
+    assert gnnpr.read(path).roster == problem.roster
+
+
+@pytest.mark.parametrize("back", ["600", "same"])
+@pytest.mark.parametrize("mark", ["", "null", "NaN", "inf", "-1", "0", "99999", "2147483647", "4294967295", "1.8e308"])
+def test_no_route_is_no_drive(storm, mark, back):
+    travel = f"seconds,S,A,C\nS,0,{mark},3600\nA,{back.replace('same', mark)},0,5400\nC,3600,5400,0\n"
+    problem = storm(travel=travel, damage={"A": 1}, roster="name,base\nN,S\n")
+    assert minutes(problem, "S", "A") == 150 and "from 'S' to 'A'" in storm.said
+    assert minutes(problem, "A", "S") == (10 if back == "600" else 150)
+
+
+@pytest.mark.parametrize("gap", ["", "-", "0"])
+def test_half_a_matrix_holds_both_ways(storm, gap):
+    problem = storm(travel=f"minutes,S,A,C\nS,0,20,10\nA,{gap},0,50\nC,{gap},{gap},0\n", damage={"A": 1})
+    assert [minutes(problem, "A", "S"), minutes(problem, "C", "A")] == [20, 50] and not storm.said
+
+
+def test_a_drive_of_0_stands_where_no_map_contradicts_it(storm):
+    nodes = "id,utility,control\nS,0,yes\nA,1,\nB,1,\nC,1,\n"
+    problem = storm(nodes=nodes, travel="from,to,minutes\nS,A,0\n", damage={"A": 1}, roster="name,base\nN,S\n")
+    assert minutes(problem, "S", "A") == 0 and "from 'S' to 'A'" in storm.said
+
+
+def test_a_table_without_a_unit_is_asked_unless_only_steps_fit(storm):
+    given = {"damage": {"A": 1}, "roster": "name,base\nN,S\n"}
+    assert minutes(storm(travel="from,to,time\nS,A,1.5\n", **given), "S", "A") == 90
+    assert minutes(storm(travel="steps,A\nS,20\n", **given), "S", "A") == 1200
+    for travel in ",S,A\nS,0,1843.2\nA,1790.5,0\n", "from,to,duration\nS,A,20\n":
+        with pytest.raises(InputError, match="names no unit"):
+            storm(travel=travel, **given)
+    with pytest.raises(InputError, match="router's durations"):
+        storm(travel='{"durations": [[0, 610], [598, 0]]}\n', **given)
+
+
+DIRECT, ROUND = 11.12, 3 * 11.12  # minutes between S and A
+
+
+def there_and_back(storm, own, others=None):
+    """By a line that is drawn from S to A, or else by the way round."""
+    roads = road_map((own, [0, 0], [0.1, 0]), (others or {}, [0, 0], [0, 0.1], [0.1, 0.1], [0.1, 0]))
+    problem = storm(roads=roads, speed=60, damage={"A": 1}, roster="name,base\nN,S\n")
+    return minutes(problem, "S", "A"), minutes(problem, "A", "S")
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        {"highway": "footway"},
+        {"highway": "steps"},
+        {"highway": "proposed"},
+        {"fclass": "cycleway"},
+        {"highway": "['residential', 'path']"},
+        {"highway": None, "waterway": "stream"},
+        {"highway": None, "other_tags": '"railway"=>"rail","gauge"=>"1435"'},
+        {"tags": {"highway": "construction"}},
+    ],
+)
+def test_what_is_no_road_is_not_driven(storm, tags):
+    assert there_and_back(storm, tags, {"highway": "service"}) == (ROUND, ROUND) and "not driven" in storm.said
+
+
+@pytest.mark.parametrize(
+    ("own", "others", "drives"),
+    [
+        ({"junction": "roundabout"}, {}, (DIRECT, ROUND)),
+        ({"junction": "roundabout", "oneway": "no"}, {}, (DIRECT, DIRECT)),
+        ({"other_tags": '"lanes"=>"2","oneway"=>"-1"'}, {}, (ROUND, DIRECT)),
+        ({"other_tags": '"junction"=>"roundabout","maxspeed"=>"30"'}, {}, (2 * DIRECT, ROUND)),
+        ({"oneway": "t"}, {"oneway": "f"}, (DIRECT, ROUND)),
+        ({"oneway": "f"}, {"oneway": "f"}, (DIRECT, DIRECT)),
+        ({"oneway": True}, {"oneway": False}, (DIRECT, ROUND)),
+        ({"oneway": "F"}, {"oneway": "B"}, (DIRECT, ROUND)),
+        ({"oneway": "T"}, {"oneway": "B"}, (ROUND, DIRECT)),
+    ],
+)
+def test_directions_as_maps_and_databases_write_them(storm, own, others, drives):
+    assert there_and_back(storm, own, others) == drives
+
+
+def test_an_f_that_may_be_false_or_forward_is_asked(storm):
+    with pytest.raises(InputError, match="F may be forward or false"):
+        there_and_back(storm, {"oneway": "T"}, {"oneway": "F"})
+
+
+@pytest.mark.parametrize("ends", ["1,2", "2,1"])
+def test_one_way_is_along_the_line_whichever_end_is_named_first(storm, ends):
+    roads = (
+        f'u,v,oneway,WKT\n{ends},yes,"LINESTRING (0 0, 0.1 0)"\n'
+        '1,3,,"LINESTRING (0 0, 0 0.1)"\n3,2,,"LINESTRING (0 0.1, 0.1 0.1, 0.1 0)"\n'
+    )
+    problem = storm(roads=roads, speed=60, damage={"A": 1}, roster="name,base\nN,S\n")
+    assert (minutes(problem, "S", "A"), minutes(problem, "A", "S")) == (DIRECT, ROUND)
+
+
+@pytest.mark.parametrize(("time", "unit"), [(900, "seconds"), (15, "minutes"), (0.25, "hours")])
+def test_a_roads_time_without_a_unit_is_in_the_one_that_gives_a_roads_speed(storm, time, unit):
+    assert there_and_back(storm, {"travel_time": time}, {"travel_time": 3 * time}) == (15, 15) and unit in storm.said
