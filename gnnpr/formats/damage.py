@@ -3,15 +3,14 @@
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import jobs
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
-from gnnpr.formats.lookup import loose
+from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.maps import TOLERANCE
 from gnnpr.formats.meaning import amounts, unused
 from gnnpr.formats.meaning.columns import drop_second_header
@@ -35,6 +34,7 @@ FATES = (JOB, ADDED, REPEATED, UNDAMAGED, NO_SERVICE, NO_REPORT)
 
 # Patterns of folded headers, and of folded cells.
 _HEADS_DAMAGE = "ds|(is)?(damaged?|failed|broken|severity)+(state|status|level|class|grade|degree|category|extent)?"
+_HEADS_SURVEY = f"(?!(damage|severity)$)({_HEADS_DAMAGE})"  # a blank there is no damage, unless the row gives work
 _HEADS_STATUS = (
     "(current|repair|job|ticket|work|order|wo|outage|incident|fault|restoration|asset|line|pipe|road)*"
     "(status|state|condition|outcome|resolution|disposition)"
@@ -260,54 +260,55 @@ def _skips(tables: Sequence[Table], options: Options) -> _Skips:
 def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list[str]) -> dict[int, str]:
     """The rows that need no repair, each with its reason. Raises InputError where a word may or may not say so."""
     reasons: dict[int, str] = {}
-    doubts: dict[int, tuple[str, object]] = {}
+    doubts: dict[int, tuple[str, str]] = {}
     for header, values in table.columns():
-        name, words = fold(header), [_word(str(value)[:200]) if value not in BLANK else "" for value in values]
+        name = fold(header)
         is_named = any(name == own for own, _ in skips)
-        if header in table.used and not is_named:
+        if header in (GEOMETRY, *table.used) and not is_named:
             continue
-        is_known, no_job, doubtful = _meanings(name, words)
+        rows_of = grouped(("" if value is None else str(value)[:200], row) for row, value in enumerate(values))
+        words = {text: {True: "yes", False: "no", None: fold(text)}[cells.yes_or_no(text)] for text in rows_of}
+        is_known, no_job, doubtful = _meanings(name, words.values())
         if is_known or is_named:
             table.used.setdefault(header, "damaged or not")
-        # In a survey a blank is no damage, unless the row gives work.
-        is_survey = re.fullmatch(_HEADS_DAMAGE, name) and name not in ("damage", "severity") and any(words)
-        unknown = {}
-        for row, (value, word) in enumerate(zip(values, words, strict=True)):
-            skip = skips.get((name, loose("" if value is None else value)), skips.get((name, None)))
-            if skip and (name, None) in skips and (cells.is_blank(value) or word == "no"):
+        unknown = []
+        for text, word in words.items():
+            skip = skips.get((name, loose(text)))
+            if skip is None and (name, None) in skips:  # a bare header stands for the cells that are filled
+                skip = skips[name, None] and not cells.is_blank(text) and word != "no"
+            if skip is False:
                 continue
-            if skip or (skip is None and re.fullmatch(no_job, word)):
-                reasons.setdefault(row, f"{header!r} is {value!r}")
-            elif skip is not None:
-                continue
+            if skip or re.fullmatch(no_job, word):
+                reasons.update(dict.fromkeys(rows_of[text], f"{header!r} is {text!r}"))
             elif re.fullmatch(doubtful, word):
-                doubts.setdefault(row, (header, value))
-            elif is_survey and not word and (not work or cells.is_blank(work.values[row])):
-                reasons.setdefault(row, f"{header!r} is blank")
+                doubts.update(dict.fromkeys(rows_of[text], (header, text)))
+            elif not word and any(words.values()) and re.fullmatch(_HEADS_SURVEY, name):
+                blank = [row for row in rows_of[text] if not work or cells.is_blank(work.values[row])]
+                reasons.update(dict.fromkeys(blank, f"{header!r} is blank"))
             elif re.fullmatch(_HEADS_STATUS, name) and not re.fullmatch(_NEEDS_REPAIR, word):
-                unknown[repr(value)] = _setting(header, value)
+                unknown.append(text)
         if unknown:
             notices.append(
-                f"{table.file}: rows whose {header!r} is {listed(unknown)} are planned as damaged; "
-                f"--skip {next(iter(unknown.values()))} would leave some out."
+                f"{table.file}: rows whose {header!r} is {listed(map(repr, unknown))} are planned as damaged; "
+                f"--skip {_setting(header, unknown[0])} would leave some out."
             )
-    if asked := [row for row in sorted(doubts) if row not in reasons]:
-        header, value = doubts[asked[0]]
+    if asked := sorted(doubts.keys() - reasons.keys()):
+        header, text = doubts[asked[0]]
         settings = list(dict.fromkeys(_setting(*doubts[row]) for row in asked))[:5]
         raise InputError(
-            f"{table.where(asked[0])}: {header!r} is {value!r}, which may or may not mean that no repair is needed. "
+            f"{table.where(asked[0])}: {header!r} is {text!r}, which may or may not mean that no repair is needed. "
             f"Leave such rows out with --skip {' --skip '.join(settings)}, "
             f"or plan them with --keep {' --keep '.join(settings)}"
         )
-    if reasons:
+    if rows := sorted(reasons):
         notices.append(
-            f"{table.file}, {table.unit} {listed(table.places[row] for row in sorted(reasons))}: no job, as "
-            f"{listed(dict.fromkeys(reasons.values()), 3)}; --keep COLUMN=VALUE plans such rows."
+            f"{table.file}, {table.unit} {listed(table.places[row] for row in rows)}: no job, as "
+            f"{listed(dict.fromkeys(map(reasons.get, rows)), 3)}; --keep COLUMN=VALUE plans such rows."
         )
     return reasons
 
 
-def _meanings(header: str, words: list[str]) -> tuple[bool, str, str]:
+def _meanings(header: str, words: Collection[str]) -> tuple[bool, str, str]:
     """Whether the header tells a state; the words under it that mean no job; and those that may."""
     if re.fullmatch(_HEADS_DAMAGE, header):
         return True, f"no|none|{_NO_REPAIR}", _WORKING
@@ -322,12 +323,7 @@ def _meanings(header: str, words: list[str]) -> tuple[bool, str, str]:
     return False, "(?!)", _NO_REPAIR  # under another header, no word settles it
 
 
-@lru_cache(4096)
-def _word(text: str) -> str:
-    return {True: "yes", False: "no", None: fold(text)}[cells.yes_or_no(text)]
-
-
-def _setting(header: str, value: object) -> str:
+def _setting(header: str, value: str) -> str:
     """For --skip or --keep, to paste. Each date is another, so for those it names the whole column."""
     is_date = re.fullmatch(_HEADS_DONE, fold(header)) and not cells.is_number(value)
     text = header.strip() if is_date else f"{header.strip()}={value}"
@@ -365,7 +361,9 @@ def _column_of_work(table: Table, options: Options, notices: list[str]) -> Colum
             "name the work with --demand-column."
         )
     if not column:
-        found = [c for c in unused.work_columns(table) or _bare_time(table) if _holds_work(c)]
+        # Without a unit, and among other columns, `time` is when the damage happened.
+        timed = headed(table, "time(s|min|minutes|h|hrs|hours|days)" + "?" * (len(table.headers) == 2))
+        found = [c for c in unused.work_columns(table) or timed if _holds_work(c)]
         found = [c for c in found if without_unit(c.header) != "damage"] or found
         names = " and ".join(repr(c.header) for c in found)
         if [jobs.unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:
@@ -382,15 +380,6 @@ def _holds_work(column: Column) -> bool:
     if re.fullmatch(_HEADS_DONE, name) or (re.fullmatch(_HEADS_DAMAGE, name) and is_yes_or_no):
         return False
     return any(map(jobs.is_work, column.values))
-
-
-def _bare_time(table: Table) -> list[Column]:
-    """Among other columns, or the same in every row, `time` is when the damage happened."""
-    if not (column := table.column("time")):
-        return []
-    varies = len(set(map(str, column.values))) > 1 or len(column.values) == 1
-    is_work = jobs.unit_in_header(table, column) or (len(table.headers) == 2 and varies)
-    return [column] if is_work and any(map(cells.is_number, column.values)) else []
 
 
 def _hours_and_minutes(table: Table, hours: Column, minutes: Column) -> list[Column]:

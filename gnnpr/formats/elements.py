@@ -6,14 +6,14 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import maps
-from gnnpr.formats.lookup import MOST_COMPARED, loose
+from gnnpr.formats.lookup import MOST_COMPARED, grouped, loose
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.meaning.nodes import Nodes, positions_in
 from gnnpr.formats.meaning.strands import Strand
@@ -53,9 +53,9 @@ _NAME = "name|label|nodename"
 _PLAIN_ID = f"id|guid|globalid|{_NAME}"
 _ANY_ID = r".*(id|code|name|no|nr|number|tag|ref|index)|idx|column1|unnamed0"
 _KIND = "table|layer|(?!crew|skill|damage|fault|failure|break|cause|repair|work|job|road).*(type|kind|class|category)"
-_CIRCUIT = ("ckt", "cct", "circuit", "circuit id", "circuit no", "circuit number", "ckt id", "ckt no")
+_CIRCUIT = "(ckt|cct|circuit)(id|no|nr|num|number)?"
 
-_Found = tuple[list[Hashable], list[Strand]]  # the nodes and the links that go by one name
+_Found = list[Any]  # the ids of nodes, and the strands of links, that go by one name
 
 
 class Hit(NamedTuple):
@@ -148,7 +148,7 @@ class Index:
             self._check_name(where, first, hits[0])
         return hits[0]
 
-    def joining(self, where: str, ends: Sequence[_Naming], ids: Sequence[_Naming], circuit: _Naming | None) -> Hit:
+    def joining(self, where: str, ends: Sequence[_Naming], ids: Sequence[_Naming], circuits: list[_Naming]) -> Hit:
         """All the links with those ends, unless an id or a circuit's number picks one."""
         a, b = (self._end(where, end) for end in ends)
         both = " and ".join(repr(end.typed) for end in ends)
@@ -161,18 +161,18 @@ class Index:
                 return Hit(strands=meant)
             if own and _kind_in(naming.header).may_be == {_LINK}:
                 raise InputError(f"{where}: link {own[0]} does not join {both}; correct the id or the ends.")
-        if circuit and len(found) > 1:
-            return Hit(strands=self._circuit(where, circuit, found))
+        if circuits and len(found) > 1:
+            return Hit(strands=self._circuit(where, circuits[0], found))
         if len({strand.id for strand in found}) > 1:
             self.doubts["parallel"].append(f"{where}: {len(found)} links join {both}; all are taken as cut.")
         return Hit(strands=tuple(found))
 
     def _circuit(self, where: str, circuit: _Naming, found: list[Strand]) -> tuple[Strand, ...]:
         """By the network's own numbers of circuits, or else by their order in it."""
-        columns = [strand.table.column(*_CIRCUIT) for strand in found]
+        columns = [headed(strand.table, _CIRCUIT) for strand in found]
         numbers = [
-            loose(column.values[strand.row] if column else number)
-            for number, (strand, column) in enumerate(zip(found, columns, strict=True), 1)
+            loose(own[0].values[strand.row] if own else number)
+            for number, (strand, own) in enumerate(zip(found, columns, strict=True), 1)
         ]
         meant = tuple(strand for strand, number in zip(found, numbers, strict=True) if number == loose(circuit.typed))
         said = f"{where}: {circuit.header!r} is {circuit.typed!r}"
@@ -186,10 +186,9 @@ class Index:
         typed, kind = self._unescaped(naming.typed), _kind_in(naming.kind)
         parts = self._parts.get(loose(typed), []) if _PART in kind.may_be else []
         parts = [part for part in parts if kind.family in ("", _kind_in(part.kind).family)]
-        if not (parts and kind.family):
-            for found in self._readings(typed, naming):
-                if hits := self._of_kind(found, naming):
-                    return hits
+        for found in () if parts and kind.family else self._readings(typed, naming):
+            if hits := self._of_kind(found, naming):
+                return hits
         return [Hit(part=part) for part in [part for part in parts if fold(part.kind) == _stem(naming.kind)] or parts]
 
     def _readings(self, typed: object, naming: _Naming) -> Iterator[_Found]:
@@ -198,15 +197,15 @@ class Index:
             yield self._by_name(typed)
         if fold(naming.header) not in ("", "id"):
             yield self._by_column(fold(naming.header), typed)
-        yield self.nodes.lookup.by_id(typed), self._links.get(loose(typed), [])
+        yield self.nodes.lookup.by_id(typed) + self._links.get(loose(typed), [])
         yield self._by_name(typed)
         yield self._by_column(_ANY_ID, typed)
 
     def _of_kind(self, found: _Found, naming: _Naming) -> list[Hit]:
         """Those that may be of the kind that is said; of links, those that fit it best."""
-        kind, stem = _kind_in(naming.kind), _stem(naming.kind)
-        nodes = found[0] if _NODE in kind.may_be else []
-        strands = found[1] if _LINK in kind.may_be else []
+        kind, stem, found = _kind_in(naming.kind), _stem(naming.kind), list(dict.fromkeys(found))
+        nodes = [Hit(node) for node in found if _NODE in kind.may_be and not isinstance(node, Strand)]
+        strands = [strand for strand in found if _LINK in kind.may_be and isinstance(strand, Strand)]
         strands = [strand for strand in strands if str(strand.id) == str(naming.typed)] or strands
         if kind.family:
             strands = [strand for strand in strands if _kind_in(_kind_of(strand)).family == kind.family] or strands
@@ -214,30 +213,24 @@ class Index:
             strands = [strand for strand in strands if _stem(_kind_of(strand)) == stem] or strands
             strands = [strand for strand in strands if fold(strand.table.title).startswith(stem)] or strands
         # Rows are one link if they share their id and their ends, and so are the stretches of one row.
-        ends_of_row, links = {}, defaultdict(list)
-        for strand in dict.fromkeys(strands):
-            links[strand.id, ends_of_row.setdefault((strand.table, strand.row), strand.ends)].append(strand)
-        if links and kind.family and _PART not in kind.may_be:
-            nodes = []
-        return [*map(Hit, dict.fromkeys(nodes)), *(Hit(strands=tuple(link)) for link in links.values())]
+        ends_of_row = {strand.where: strand.ends for strand in strands}
+        rows = grouped(((strand.id, ends_of_row[strand.where]), strand) for strand in strands)
+        links = [Hit(strands=tuple(link)) for link in rows.values()]
+        return links if links and kind.family and _PART not in kind.may_be else nodes + links
 
     def _by_name(self, typed: object) -> _Found:
-        return self.nodes.lookup.by_name(typed), self._by_column(_NAME, typed)[1]
+        return self.nodes.lookup.by_name(typed) + [s for s in self._by_column(_NAME, typed) if isinstance(s, Strand)]
 
     def _by_column(self, pattern: str, typed: object) -> _Found:
         """By those of the network's own columns whose header fits, and in which no value repeats."""
         if pattern not in self._by_pattern:
-            index = self._by_pattern[pattern] = defaultdict(lambda: ([], []))
-            for column in _keys(self.nodes.table, pattern):
-                for node, value in zip(self.nodes.ids, column.values, strict=False):
-                    index[loose(value)][0].append(node)
-            columns = {table: _keys(table, pattern) for table in self.network.links}
-            for strand in self.strands:
-                for column in columns.get(strand.table, ()):
-                    index[loose(column.values[strand.row])][1].append(strand)
-            for blank in BLANK:
-                index.pop(loose(blank), None)
-        return self._by_pattern[pattern].get(loose(typed), ([], []))
+            nodes, columns = self.nodes, {table: _keys(table, pattern) for table in self.network.links}
+            pairs = chain(
+                *(zip(column.values, nodes.ids, strict=False) for column in _keys(nodes.table, pattern)),
+                ((column.values[s.row], s) for s in self.strands for column in columns.get(s.table, ())),
+            )
+            self._by_pattern[pattern] = grouped((loose(value), item) for value, item in pairs if value not in BLANK)
+        return self._by_pattern[pattern].get(loose(typed), [])
 
     def _end(self, where: str, end: _Naming) -> Hashable:
         typed, lookup = self._unescaped(end.typed), self.nodes.lookup
@@ -295,29 +288,17 @@ class Index:
     @cached_property
     def at(self) -> dict[Hashable, list[Strand]]:
         """The links of each node."""
-        index = defaultdict(list)
-        for strand in self.strands:
-            for end in strand.ends:
-                index[end].append(strand)
-        return index
+        return grouped((end, strand) for strand in self.strands for end in strand.ends)
 
     @cached_property
     def _parts(self) -> dict[str, list[Attached]]:
-        index = defaultdict(list)
-        for part in self.network.attached:
-            for key in {loose(word) for word in (part.id, part.name) if word is not None}:
-                index[key].append(part)
-        return index
+        return grouped((key, part) for part in self.network.attached for key in keys.spellings((part.id, part.name)))
 
     @cached_property
     def _links(self) -> dict[str, list[Strand]]:
         """Under its id in the plan, which may be led by its table's title, and under that in its table."""
-        index = defaultdict(list)
-        for strand in self.strands:
-            if strand.id is not None:
-                for key in {loose(strand.id), loose(str(strand.id).removeprefix(f"{strand.table.title} "))}:
-                    index[key].append(strand)
-        return index
+        ids = ((str(strand.id), strand) for strand in self.strands if strand.id is not None)
+        return grouped((loose(key), s) for own, s in ids for key in {own, own.removeprefix(f"{s.table.title} ")})
 
 
 def _led_by_kind(naming: _Naming) -> _Naming:
@@ -380,35 +361,28 @@ class Places:
         converted = iter(converter(table.system, self.system)(given))
         return [point and next(converted) for point in points]
 
-    def near(self, point: Point, kind: str) -> dict[Hit, float]:
+    def near(self, point: Point | None, kind: str = "") -> dict[Hit, float]:
         """The distance of all within half a typical link, the nearest first. A node has the tolerance as a start."""
+        if not point:
+            return {}
+        import shapely
+
         hits, tree, reach = self._map
-        site = self._site(point)
-        may_be, found = _kind_in(kind).may_be, {}
-        for number in tree.query(site, "dwithin", reach):
-            if (_LINK if hits[number].strands else _NODE) in may_be:
-                found[hits[number]] = tree.geometries[number].distance(site)
+        site, may_be = shapely.Point(np.multiply(point, self._scale)), _kind_in(kind).may_be
+        found = {hits[at]: tree.geometries[at].distance(site) for at in tree.query(site, "dwithin", reach)}
 
         def rank(hit: Hit) -> tuple[float, bool]:
             return (found[hit], True) if hit.strands else (found[hit] - self.tolerance, False)
 
-        return {hit: found[hit] for hit in sorted(found, key=rank)}
+        return {hit: found[hit] for hit in sorted(found, key=rank) if (_LINK if hit.strands else _NODE) in may_be}
 
-    def contradicts(self, point: Point, hits: Sequence[Hit]) -> Hit | None:
-        """What lies at the place, if those are all far from it."""
-        near = self.near(point, "")
-        if not near:
-            return None
-        nearest = next(iter(near))
-        pieces = [piece for hit in hits for piece in [Hit(strands=(strand,)) for strand in hit.strands] or [hit]]
-        drawn = [self._shapes.get(piece) for piece in pieces]
-        gap = min((shape.distance(self._site(point)) for shape in drawn if shape is not None), default=0)
-        return nearest if gap > 2 * near[nearest] + self._map[2] / 2 else None
-
-    def _site(self, point: Point) -> Any:
-        import shapely
-
-        return shapely.Point(np.multiply(point, self._scale))
+    def contradicts(self, point: Point | None, hit: Hit) -> Hit | None:
+        """What lies at the place, if that element is far from it."""
+        near = {} if hit.part else self.near(point)
+        gaps = [gap for other, gap in near.items() if other == hit or set(other.strands) & set(hit.strands)]
+        if near and min(gaps, default=np.inf) > 2 * min(near.values()) + self._map[2] / 2:
+            return next(iter(near))
+        return None
 
     @cached_property
     def _scale(self) -> Point:
@@ -416,26 +390,20 @@ class Places:
         return metres_a_unit(self.system, known) if self.system and known else (1, 1)
 
     @cached_property
-    def _shapes(self) -> dict[Hit, Any]:
-        import shapely
-
-        nodes = self.index.nodes
-        position = {node: point for node, point in zip(nodes.ids, nodes.positions, strict=True) if point}
-        shapes = {Hit(node): self._site(point) for node, point in position.items()}
-        for strand in self.index.strands:
-            parts = strand.shape or [[position[end] for end in (strand.source, strand.target) if end in position]]
-            if lines := [np.multiply(part, self._scale) for part in parts if len(part) > 1]:
-                shapes[Hit(strands=(strand,))] = shapely.MultiLineString(lines)
-        return shapes
-
-    @cached_property
     def _map(self) -> tuple[list[Hit], Any, float]:
         """The elements, a tree of their shapes, and how far from one a place may be."""
         import shapely
 
-        lengths = [shape.length for shape in self._shapes.values() if shape.length]
+        nodes = self.index.nodes
+        position = {node: point for node, point in zip(nodes.ids, nodes.positions, strict=True) if point}
+        shapes = {Hit(node): shapely.Point(np.multiply(point, self._scale)) for node, point in position.items()}
+        for strand in self.index.strands:
+            parts = strand.shape or [[position[end] for end in (strand.source, strand.target) if end in position]]
+            if lines := [np.multiply(part, self._scale) for part in parts if len(part) > 1]:
+                shapes[Hit(strands=(strand,))] = shapely.MultiLineString(lines)
+        lengths = [shape.length for shape in shapes.values() if shape.length]
         reach = max(float(np.median(lengths or [0])) / 2, self.tolerance)
-        return list(self._shapes), shapely.STRtree(list(self._shapes.values())), reach
+        return list(shapes), shapely.STRtree(list(shapes.values())), reach
 
 
 class Finder:
@@ -447,37 +415,39 @@ class Finder:
     """
 
     def __init__(self, table: Table, rows: Sequence[int], places: Places, options: Options) -> None:
-        self.table, self.rows, self.places, self.index = table, rows, places, places.index
+        self.table, self.rows, self.places, self.index, self.options = table, rows, places, places.index, options
         self.points = places.of(table)
         self.kinds = [str(kind or "") for kind in table.use("kind", _kinds(table))]
         pairs = keys.end_pairs(table, options) or keys.end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
-        self.ends = max(pairs, key=lambda pair: (self._joined(pair), not keys.is_vague(pair)), default=())
+        self.ends: Sequence[Column] = max(pairs, key=lambda p: (self._joined(p), not keys.is_vague(p)), default=())
+        joined = self._joined(self.ends) if self.ends else 0
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
         free = [column for column in table.columns() if column.header not in taken and _filled(column, rows)]
-        chosen = table.column(chosen=options.damage_id_column) if options.damage_id_column else None
-        self.columns = [chosen] if chosen else self._columns_of_ids(free, options)
-        if self.ends and not self._unnamed(self.columns, rows):
-            joined = self._joined(self.ends)  # mileposts, cross streets and times go by the names of ends too
-            if joined == 0 or (joined < 1 and (chosen or keys.is_vague(self.ends))):
-                self.ends = ()
-        self.circuit = table.column(*_CIRCUIT) if self.ends else None
-        # Beside two ends, any id may pick one of parallel links.
-        self.link_ids = [column for column in free if self.ends and _is_headed(column, _ANY_ID)]
-        self.link_ids = self.columns + self._fitting([c for c in self.link_ids if c != self.circuit], rows)
-        for meaning, column in zip(("source", "target", "circuit"), (*self.ends, self.circuit), strict=False):
+        chosen = table.column(chosen=options.damage_id_column)
+        self.columns = [chosen] if chosen else self._columns_of_ids(free, ends_fit=joined > 1 / 2)
+        # Mileposts, cross streets and times go by the names of ends too.
+        is_doubtful = not joined or (joined < 1 and (chosen or keys.is_vague(self.ends)))
+        if is_doubtful and all(self._namings(self.columns, row) for row in rows):
+            self.ends = ()
+        # Beside two ends, a circuit's number or any id may pick one of parallel links.
+        self.circuits = headed(table, _CIRCUIT) if self.ends else []
+        others = [
+            column for column in free if self.ends and _is_headed(column, _ANY_ID) and column not in self.circuits
+        ]
+        self.link_ids = self.columns + self._fitting(others, rows)
+        for meaning, column in zip(("source", "target", "circuit"), (*self.ends, *self.circuits), strict=False):
             table.use(meaning, column)
         for column in self.link_ids:
             table.use(f"{_kind_in(column.header).word} id".strip(), column)
 
     def hit(self, row: int) -> tuple[Hit, str]:
         """The element, and how it was found. Raises InputError unless the row names one."""
-        where, point, doubts = self.table.where(row), self.points[row], self.index.doubts
+        where, doubts = self.table.where(row), self.index.doubts
         if len(ends := self._namings(self.ends, row)) == 2:
             ends = [end._replace(kind=_NODE) for end in ends]
-            circuit = self._namings([self.circuit] if self.circuit else [], row) or [None]
-            hit = self.index.joining(where, ends, self._namings(self.link_ids, row), circuit[0])
+            hit = self.index.joining(where, ends, self._namings(self.link_ids, row), self._namings(self.circuits, row))
             return hit, f"{ends[0].header} and {ends[1].header}"
         if not (namings := self._namings(self.columns, row)):
             return self._by_place(row)
@@ -487,7 +457,7 @@ class Finder:
             doubts["bus"].append(
                 f"{where}: the whole {hit} is taken as damaged; if only a {stated.word} there is, give its own id."
             )
-        if point and row < _ROWS_SAMPLED and (other := self.places.contradicts(point, [hit])):
+        if row < _ROWS_SAMPLED and (other := self.places.contradicts(self.points[row], hit)):
             doubts["elsewhere"].append(f"{where}: its id names {hit}, and counts, but its place is at {other}.")
         return hit, namings[0].header
 
@@ -520,44 +490,40 @@ class Finder:
             )
         return hit, f"its place, {gap}"
 
-    def _columns_of_ids(self, free: list[Column], options: Options) -> list[Column]:
-        by_kind = [column for column in free if _heads_element(column.header, options)]
+    def _columns_of_ids(self, free: list[Column], ends_fit: bool) -> list[Column]:
+        by_kind = [column for column in free if self._heads_element(column.header)]
         columns = self._fitting(by_kind, self.rows)
-        rest = self._unnamed(columns, self.rows)
-        ends_fit = self.ends and self._joined(self.ends) > 0.5
-        if ends_fit:
-            rest = [row for row in rest if len(self._namings(self.ends, row)) < 2]
+        rows = [row for row in self.rows if not (ends_fit and len(self._namings(self.ends, row)) == 2)]
         if columns or ends_fit:  # then a cell that does not fit is a slip, to be named
-            columns += [column for column in by_kind if column not in columns and _filled(column, rest)]
-            rest = self._unnamed(columns, rest)
-        if not rest:
+            columns += [column for column in by_kind if _filled(column, self._unnamed(columns, rows))]
+        if not (rows := self._unnamed(columns, rows)):
             return columns
+        # Beside a better column that fails, a running number would only hide the slip.
+        free = [column for column in free if not ((by_kind or self.ends) and _counts_rows(column))]
         plain = [column for column in free if _is_headed(column, _PLAIN_ID)]
-        if by_kind or self.ends:
-            free = [column for column in free if not _counts_rows(column)]
-        if found := self._evident(free, rest):
-            return columns + found
-        if any(self.points[row] and self.places.near(self.points[row], "") for row in rest[:_ROWS_SAMPLED]):
+        found = self._evident(free, self._fitting(plain, rows), rows)
+        is_on_map = any(self.places.near(self.points[row]) for row in rows[:_ROWS_SAMPLED])
+        if found and _counts_rows(found[0]) and not is_on_map and (any(self.points) or headed(self.table, ".*address")):
+            self._say(f"{found[0].header!r} is taken for ids of the network, though it may only count the rows")
+        if not found and is_on_map:
             placed = listed(repr(header) for header, use in self.table.used.items() if use == "position")
             self._say(f"rows without an id that fits are matched by their place ({placed}); gnnpr inspect shows each")
             return columns
-        # Nothing fits. The likeliest column gives the error, which suggests near ids.
-        return columns or ([] if self.ends and not ends_fit and not by_kind else by_kind or plain[:1])
+        # Where nothing fits, the likeliest column gives the error, which suggests near ids.
+        return columns + found or by_kind or ([] if self.ends and not ends_fit else plain[:1])
 
-    def _evident(self, free: list[Column], rows: list[int]) -> list[Column]:
+    def _evident(self, free: list[Column], plain: list[Column], rows: list[int]) -> list[Column]:
         """Where no header names a kind. An `id` that counts the rows may be the list's own, so it has no preference."""
-        plain = self._fitting([column for column in free if _is_headed(column, _PLAIN_ID)], rows)
         if plain and not any(map(_counts_rows, plain)):
             return plain
         others = self._fitting([column for column in free if column not in plain], rows)
         # Small numbers, such as priorities, fit by chance. They count only if nothing else does.
         likely = [c for c in others if not _counts_rows(c) and (not _is_numeric(c) or _is_headed(c, _ANY_ID))]
         if not likely and (plain or any(self.points)):
-            if plain and any(self.table.used.get(h) == "position" or "address" in fold(h) for h in self.table.headers):
-                self._doubt_counter(plain[0], rows)
             return plain
-        doubt = f"{self.table.file}: which column names the element"
-        if not (column := only(plain[:1] + (likely or others), doubt, _OPTION)):
+        if not (
+            column := only(plain[:1] + (likely or others), f"{self.table.file}: which column has the ids", _OPTION)
+        ):
             return []
         if self.index.hits(_Naming(column.header)):
             raise InputError(
@@ -567,19 +533,25 @@ class Finder:
         self._say(f"{column.header!r} is taken for the ids; {_OPTION} settles it")
         return [column]
 
-    def _doubt_counter(self, column: Column, rows: list[int]) -> None:
-        if not any(self.points[row] and self.places.near(self.points[row], "") for row in rows[:_ROWS_SAMPLED]):
-            self._say(f"{column.header!r} is taken for ids of the network, though it may only count the rows")
+    def _heads_element(self, header: str) -> bool:
+        """As `pipe`, `Asset ID` and `Damaged tank` do. A bare `load` or `grid` may mean something else."""
+        known = *headers.MORE_IDS, *headers.LINK_ID, "gen", "sgen", "generator", "storage"
+        if fold(header) in known or header in {self.options.id_column, self.options.link_id_column} - {"id"}:
+            return True
+        words = [word for word in words_of(header) if word not in headers.ID_WORDS]
+        if len(words) != 1 or re.fullmatch(_PLAIN_ID, words[0]):
+            return False
+        return words[0] in headers.ELEMENT or (words != words_of(header) and bool(_kind_in(words[0]).word))
 
     def _fitting(self, columns: list[Column], rows: Sequence[int]) -> list[Column]:
         """Those in which most cells name an element. Mere numbers under no kind must also agree with the places."""
         found = []
         for column in columns:
-            is_weak = _is_numeric(column) and not _heads_element(column.header, Options())
+            is_weak = _is_numeric(column) and not self._heads_element(column.header)
             sample, fits = _filled(column, rows)[:_ROWS_SAMPLED], 0
             for row in sample:
-                hits, point = self.index.hits(*self._namings([column], row)), self.points[row]
-                fits += bool(hits) and not (is_weak and point and self.places.contradicts(point, hits))
+                hits = self.index.hits(*self._namings([column], row))
+                fits += any(not (is_weak and self.places.contradicts(self.points[row], hit)) for hit in hits)
             if 2 * fits > len(sample):
                 found.append(column)
         return found
@@ -614,17 +586,6 @@ def _kinds(table: Table) -> Column | None:
     """Of the columns headed like a kind, the first that tells one: a bare `type` may be that of the fault."""
     columns = headed(table, "(element|asset|component)type") + headed(table, _KIND)
     return next((c for c in columns if any(_kind_in(str(value)).word for value in c.values[:_ROWS_SAMPLED])), None)
-
-
-def _heads_element(header: str, options: Options) -> bool:
-    """As `pipe`, `Asset ID` and `Damaged tank` do. A bare `load` or `grid` may mean something else."""
-    known = *headers.MORE_IDS, *headers.LINK_ID, "gen", "sgen", "generator", "storage"
-    if fold(header) in known or (header in (options.id_column, options.link_id_column) and fold(header) != "id"):
-        return True
-    words = [word for word in words_of(header) if word not in headers.ID_WORDS]
-    if len(words) != 1 or re.fullmatch(_PLAIN_ID, words[0]):
-        return False
-    return words[0] in headers.ELEMENT or (words != words_of(header) and bool(_kind_in(words[0]).word))
 
 
 def _is_headed(column: Column, pattern: str) -> bool:

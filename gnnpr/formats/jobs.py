@@ -75,28 +75,21 @@ class Work:
         self.unit = next(iter(stated)) if len(stated) == 1 else HOUR
         if not stated and not times:
             return
-        table, column = next(iter(self.columns.items()))
-        said, step = f"{table.file}: the work in {column.header!r}", settings.step
-        if step and settings.resources != (1,) and step != self.unit:
-            pace = float(max(settings.resources))
-            if (_LEAST_DUTY if step > HOUR else 1 / 2) <= pace * (self.unit / step) <= 1:
-                self.notices.append(f"{said} is counted in {self._unit_name}; --resources says how many a step.")
-                return
-            self.notices.append(f"{said} is a time; with --resources {pace:g}, it takes 1/{pace:g} of that time.")
-        self.unit = step or self.unit
+        step, pace = settings.step, float(max(settings.resources))
+        is_paced = step and step != self.unit and settings.resources != (1,)
+        if step and not (is_paced and (_LEAST_DUTY if step > HOUR else 1 / 2) <= pace * (self.unit / step) <= 1):
+            self.unit = step
         converted = sorted(_UNIT_NAMES.get(unit, str(unit)) for unit in stated - {self.unit})
         in_days = DAY in stated or any("d" in text.casefold() for text in times)
         has_bare = not stated and any(cells.is_number(text) and cells.coordinate(text) for text in texts)
-        if (converted or times) and (not step or in_days or has_bare):
+        if is_paced or ((converted or times) and (not step or in_days or has_bare)):
+            table, column = next(iter(self.columns.items()))
             forms = listed([*converted, *map(repr, times[:1]), *["bare numbers"] * has_bare])
-            days = ", with 24 hours to a day" * (in_days and DAY not in stated)
             self.notices.append(
-                f"{said} ({forms}) is counted in {self._unit_name}{days}; --resources says how many a step."
+                f"{table.file}: the work in {column.header!r}{f' ({forms})' * bool(forms)} is counted in "
+                f"{_UNIT_NAMES.get(self.unit, f'steps of {self.unit}')}"
+                f"{', with 24 hours to a day' * (in_days and DAY not in stated)}; --resources says how many a step."
             )
-
-    @property
-    def _unit_name(self) -> str:
-        return _UNIT_NAMES.get(self.unit, f"steps of {self.unit}")
 
     def values(self, table: Table, about: Callable[[int], str], passed: Container[int] = ()) -> list[Amount | None]:
         """Each row's work; None where it is blank or `passed`. Raises InputError, led by `about`, for a bad cell."""

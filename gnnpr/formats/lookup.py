@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
-from typing import Self
+from typing import Self, TypeVar
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.model.records import Node
 
 MOST_COMPARED = 40_000  # keeps a suggestion quick
+
+_Key, _Item = TypeVar("_Key"), TypeVar("_Item")
 
 
 def as_id(value: object) -> Hashable:
@@ -32,6 +34,8 @@ def label(node: Hashable, name: str | None) -> str:
 
 
 class Lookup:
+    """Nodes by their ids and names, however they are spelled."""
+
     def __init__(self, ids: Iterable[Hashable], names: Iterable[str | None]) -> None:
         self.names = dict(zip(ids, names, strict=True))
 
@@ -47,9 +51,8 @@ class Lookup:
         """The node with that id; or else those whose id differs only in type, letter case or spaces."""
         if (key := as_id(typed)) in self._ids:
             return [self._ids[key]]
-        if key is None:
-            return []
-        return self._by_text.get(str(key)) or self._by_loose_id.get(loose(key), [])
+        near = [] if key is None else self._by_loose_id.get(loose(key), [])
+        return [node for node in near if str(node) == str(key)] or near
 
     def by_name(self, typed: object) -> list[Hashable]:
         near = self._by_loose_name.get(loose(typed), [])
@@ -84,16 +87,12 @@ class Lookup:
         return {node: node for node in self.names}
 
     @cached_property
-    def _by_text(self) -> dict[str, list[Hashable]]:
-        return _grouped((str(node), node) for node in self.names)
-
-    @cached_property
     def _by_loose_id(self) -> dict[str, list[Hashable]]:
-        return _grouped((loose(node), node) for node in self.names)
+        return grouped((loose(node), node) for node in self.names)
 
     @cached_property
     def _by_loose_name(self) -> dict[str, list[Hashable]]:
-        return _grouped((loose(name), node) for node, name in self.names.items() if name is not None)
+        return grouped((loose(name), node) for node, name in self.names.items() if name is not None)
 
 
 def loose(value: object) -> str:
@@ -104,8 +103,9 @@ def loose(value: object) -> str:
     return text[:-2] if re.fullmatch(r"-?\d+\.0", text) else text
 
 
-def _grouped(pairs: Iterable[tuple[str, Hashable]]) -> dict[str, list[Hashable]]:
+def grouped(pairs: Iterable[tuple[_Key, _Item]]) -> dict[_Key, list[_Item]]:
+    """The items under each key, in their order."""
     groups = defaultdict(list)
-    for key, node in pairs:
-        groups[key].append(node)
+    for key, item in pairs:
+        groups[key].append(item)
     return groups

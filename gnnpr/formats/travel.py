@@ -133,7 +133,7 @@ def _ends(place: Hashable, known: Mapping[Any, Any]) -> list[Any]:
 
 def _name(place: Hashable) -> str:
     is_link = isinstance(place, tuple | frozenset) and len(place) == 2
-    return f"the link {' – '.join(map(repr, place))}" if is_link else repr(place)
+    return f"the link {' – '.join(sorted(map(repr, place)))}" if is_link else repr(place)
 
 
 def _metres(first: Floats, second: Floats, in_degrees: bool) -> Floats:
@@ -239,8 +239,7 @@ class _RoadDrives(Drives):
         both_ways = np.isfinite(seconds) & np.isfinite(seconds).T
         if apart := [_name(places[number]) for number in np.flatnonzero(~both_ways[both_ways.sum(1).argmax()])]:
             raise InputError(
-                f"no road of {self._file} that can be driven leads to and from {listed(apart)}; "
-                "mend the roads, or use --travel."
+                f"no drivable road of {self._file} leads to and from {listed(apart)}; mend the roads, or use --travel."
             )
         seconds += off_road[:, None]
         seconds += off_road
@@ -264,7 +263,7 @@ class _RoadDrives(Drives):
         sites, tree = shapely.points(in_metres(points)), shapely.STRtree(lines)
         gaps = shapely.distance(sites, lines[tree.nearest(sites)])
         if far := [_name(places[number]) for number in np.flatnonzero(gaps > _NEAR_METRES)]:
-            raise InputError(f"no road of {self._file} comes within {_NEAR_METRES / 1000:g} km of {listed(far)}.")
+            raise InputError(f"no drivable road of {self._file} is within {_NEAR_METRES / 1000:g} km of {listed(far)}.")
         stops: dict[int, list[tuple[float, int]]] = {}
         # A road may be listed once for each direction, and the place then lies on both.
         for site, line in tree.query(sites, "dwithin", gaps + 0.01).T.tolist():
@@ -389,8 +388,6 @@ class _TableDrives(Drives):
     marked as having no route takes that chain. A cut link that is not listed lies midway between its ends.
     """
 
-    _has_zeros = False
-
     def __init__(self, problem: Problem, bases: _Points, options: Options, file: File) -> None:
         super().__init__(problem, bases, options)
         self._file, self._notices = file.name, file.notices
@@ -409,6 +406,9 @@ class _TableDrives(Drives):
                 unfilled.append(pair)
             elif given.setdefault(pair, seconds) != seconds:
                 raise InputError(f"{where}: the drive from {start!r} to {end!r} is given twice, with different times.")
+        if instant := next((pair for pair, seconds in given.items() if not seconds), None):
+            way = " to ".join(_name(list(self._number_of)[number]) for number in instant)
+            self._notices.append(f"{self._file}: 0, as from {way}, is no drive at all; for no route, write null.")
         # Where most ways are given both there and back, a gap is a router's. Otherwise it is the table's other half.
         if 2 * sum(pair[::-1] in given for pair in given) > len(given):
             given = dict.fromkeys(unfilled, np.inf) | given
@@ -469,14 +469,9 @@ class _TableDrives(Drives):
         return np.inf if unit and seconds > _LONGEST_DRIVE.total_seconds() else seconds
 
     def _are_apart(self, *places: Hashable) -> bool:
-        """Whether a drive of 0 cannot be meant. Where no map tells, it stands, with a notice."""
-        if (self.system or not self.in_degrees) and all(_ends(place, self.points) for place in places):
-            return bool(_metres(*self.positions(places), self.in_degrees) > _NEAR_METRES)
-        if not self._has_zeros:
-            between = " to ".join(map(_name, places))
-            self._notices.append(f"{self._file}: 0, as from {between}, is no drive at all; for no route, write null.")
-        self._has_zeros = True
-        return False
+        """Whether the map shows that a drive of 0 cannot be meant."""
+        is_mapped = (self.system or not self.in_degrees) and all(_ends(place, self.points) for place in places)
+        return is_mapped and _metres(*self.positions(places), self.in_degrees) > _NEAR_METRES
 
 
 class _PlaceNames:
