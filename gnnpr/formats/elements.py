@@ -421,7 +421,7 @@ class Finder:
         pairs = keys.end_pairs(table, options) or keys.end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
-        self.ends: Sequence[Column] = max(pairs, key=lambda p: (self._joined(p), not keys.is_vague(p)), default=())
+        self.ends: Any = max(pairs, key=lambda p: (self._joined(p), not keys.is_vague(p)), default=())
         joined = self._joined(self.ends) if self.ends else 0
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
         free = [column for column in table.columns() if column.header not in taken and _filled(column, rows)]

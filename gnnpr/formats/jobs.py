@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from datetime import timedelta
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from gnnpr.formats.times import (
     unit_named,
 )
 from gnnpr.model.amounts import Amount, exact, plain
-from gnnpr.model.records import Link, Node, skills_of
+from gnnpr.model.records import skills_of
 from gnnpr.model.roster import Clock, Crew
 
 _UNIT_HEADERS = ("unit", "units", "uom", "timeunit", "timeunits", "durationunit", "durationunits", "workunit")
@@ -45,8 +45,6 @@ _NOT_BEFORE = (
 _BETWEEN_SKILLS = re.compile(r"""[,;|/+&\n\[\]]|\band\b|(?<!\w)['"]|['"](?!\w)""")
 _EVERY_SKILL = {"all", "any", "*", "everything"}
 _ANYONE = ("any", "anyone", "unassigned", "tbd")
-
-_Job = TypeVar("_Job", Terms, Node, Link)
 
 
 def is_work(value: object) -> bool:
@@ -189,8 +187,8 @@ def skills_in(cell: object) -> list[str] | None:
     return None if _EVERY_SKILL & set(map(str.casefold, skills)) else skills
 
 
-def spelled_as_roster(job: _Job, roster: Sequence[Crew]) -> _Job:
-    """With its skills and its crew in the roster's letter case."""
+def spelled_as_roster(job: Any, roster: Sequence[Crew]) -> Any:
+    """A node, a link or their Terms, with the skills and the crew in the roster's letter case."""
     skills = {loose(skill): skill for crew in roster for skill in crew.skills or ()}
     names = {key: crew.name for crew in roster for key in (loose(crew.name), crew.name)}
     return job._replace(

@@ -13,7 +13,8 @@ from gnnpr.model.records import Node
 
 MOST_COMPARED = 40_000  # keeps a suggestion quick
 
-_Key, _Item = TypeVar("_Key"), TypeVar("_Item")
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
 
 
 def as_id(value: object) -> Hashable:

@@ -64,7 +64,8 @@ def attach(
         raise InputError("the file's roster counts its times from the file's own clock; give --roster with --clock.")
     length = problem.step_length if options.step_length is None else times.step_of(options)
     problem = problem.replace(clock=clock, step_length=None if clock else length)
-    roster, travel, points = problem.roster, problem.travel, {}
+    roster: Sequence[Crew] = problem.roster
+    travel, points = problem.travel, {}
     given = {name: value for name in ("travel", "roads", "speed") if (value := getattr(options, name)) is not None}
     if options.roster is not None:
         if options.crews is not None:

@@ -7,16 +7,16 @@ import os
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timedelta
-from functools import cached_property
-from itertools import pairwise, product, repeat
+from itertools import compress, pairwise, product, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import times
-from gnnpr.formats.lookup import Lookup
+from gnnpr.formats.lookup import Lookup, grouped, loose
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
+from gnnpr.formats.meaning.strands import Strand
 from gnnpr.formats.tables import cells, headers
 from gnnpr.formats.tables.file import File, read_tables
 from gnnpr.formats.tables.table import Column, Point, Table, fold, words_of
@@ -34,6 +34,8 @@ _SLOWEST, _FASTEST = 1, 42  # metres a second, of a typical road
 _TIME = ("minutes", "travel_time_min", "time_min", "travel_time", "drive_time", "free_flow_time", "time", "hours")
 _SPEED = ("speed_kph", "speed_kmh", "speed_mph", "speed", "maxspeed", "speed_limit")
 _LENGTH = ("length", "length_m", "length_km", "distance", "km", "miles")
+# Maps also hold words such as `walk` or `DE:urban`, lists of limits, and 0 for an unknown one.
+_SPEED_LIMIT = re.compile(r"(\d*[1-9]\d*(?:[.,]\d+)?) ?(mph)?")
 _CLASS = ("highway", "fclass", "road_class", "class", "type")
 _METRES_IN = {"km": 1000, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
 # OpenStreetMap's classes of ways that no lorry can use, and its keys for lines that are no ways at all.
@@ -65,10 +67,10 @@ def drives_of(
     problem: Problem, bases: _Points, options: Options, notices: list[str], read_network: Callable[[str, Options], Any]
 ) -> Drives:
     """By --travel, or else --roads, or else --speed. `bases` has the coordinates of those that are no nodes."""
-    if options.travel is not None:
+    if isinstance(options.travel, str | os.PathLike):
         return _TableDrives(problem, bases, options, File(os.fspath(options.travel), options=options, notices=notices))
     if options.roads is None:
-        drives = _StraightDrives(problem, bases, options)
+        drives: Drives = _StraightDrives(problem, bases, options)
         if drives.system is None:
             unit = "longitude and latitude" if drives.in_degrees else "metres"
             notices.append(f"For the drives, the coordinates are taken as {unit}; --crs names others.")
@@ -131,7 +133,7 @@ def _ends(place: Hashable, known: Mapping[Any, Any]) -> list[Any]:
     return [end for end in place if end in known] if isinstance(place, tuple | frozenset) else []
 
 
-def _name(place: Hashable) -> str:
+def _name(place: Any) -> str:
     is_link = isinstance(place, tuple | frozenset) and len(place) == 2
     return f"the link {' – '.join(sorted(map(repr, place)))}" if is_link else repr(place)
 
@@ -171,12 +173,10 @@ class _StraightDrives(Drives):
 
 
 class _Road(NamedTuple):
-    source: int
-    target: int
+    ends: list[int]
+    course: Any  # its points from the first end to the second; None where it is not on a map
     seconds: float
-    forward: bool
-    backward: bool
-    course: Floats | None  # from source to target
+    ways: tuple[bool, bool]  # whether it may be driven along its course, and against it
 
 
 class _RoadDrives(Drives):
@@ -184,63 +184,83 @@ class _RoadDrives(Drives):
 
     def __init__(self, problem: Problem, bases: _Points, options: Options, roads: Any) -> None:
         super().__init__(problem, bases, options)
-        nodes, directed, system = roads.nodes, roads.network.directed, roads.structure.system
+        nodes, directed = roads.nodes, roads.network.directed
         self._file, self._junctions = roads.source, Lookup(nodes.ids, nodes.names)
         self._number_of = {node: number for number, node in enumerate(nodes.ids)}
         in_degrees = could_be_degrees(filter(None, nodes.positions))
-        system = system or (None if in_degrees else self.system)  # unstated, it is taken to be the network's
+        system = roads.structure.system or (None if in_degrees else self.system)  # unstated, it is the network's
         self._in_degrees = in_degrees or system is not None
         convert = converter(system or WGS84, WGS84)
-        strands = roads.structure.strands if directed else roads.strands
-        tables = {table: _RoadTable(table, roads.notices) for table in dict.fromkeys(s.table for s in strands)}
-        drivable = [strand for strand in strands if strand.row not in tables[strand.table].undrivable]
-        drawn = []
-        for strand in drivable:
-            ends = [self._number_of[strand.source], self._number_of[strand.target]]
-            first, last = (nodes.positions[end] for end in ends)
-            line = [point for part in strand.shape or [] for point in part] or [*filter(None, (first, last))]
-            course = np.array(convert(line), float) if len(line) > 1 else None
-            is_turned = first and course is not None and math.dist(line[-1], first) < math.dist(line[0], first)
-            if is_turned and directed:  # it leads from its source; any other road is one way along its line
-                course = course[::-1]
-            elif is_turned:
-                ends.reverse()
-            metres = None if course is None else _metres(course[:-1], course[1:], self._in_degrees).sum()
-            metres = tables[strand.table].measure(strand.row, float(strand.share), metres)
-            drawn.append((ends, course, metres))
-        self._roads = []
-        for strand, (ends, course, metres) in zip(drivable, drawn, strict=True):
-            table = tables[strand.table]
-            seconds = table.seconds(strand.row, float(strand.share), metres)
-            if seconds is None:
+        self._roads: list[_Road] = []
+        for table, strands in grouped((strand.table, strand) for strand in roads.serving).items():
+            _unpack_tags(table)
+            undrivable = _undrivable(table, roads.notices)
+            strands = [strand for strand in strands if strand.row not in undrivable]
+            ends = [[self._number_of[strand.source], self._number_of[strand.target]] for strand in strands]
+            courses = []
+            for strand, pair in zip(strands, ends, strict=True):
+                first, last = (nodes.positions[end] for end in pair)
+                line = [point for part in strand.shape or [] for point in part] or [*filter(None, (first, last))]
+                if first and math.dist(line[-1], first) < math.dist(line[0], first):
+                    # A directed link leads from its source. Any other road is one way along its line.
+                    (line if directed else pair).reverse()
+                courses.append(np.array(convert(line), float) if len(line) > 1 else None)
+            metres = [None if c is None else _metres(c[:-1], c[1:], self._in_degrees).sum() for c in courses]
+            seconds = self._driving_times(table, strands, metres, roads.notices)
+            ways = [(True, False)] * len(table.rows) if directed else _directions(table)
+            self._roads += map(_Road, ends, courses, seconds, (ways[strand.row] for strand in strands))
+
+    def _driving_times(self, table: Table, strands: list[Strand], drawn: list[Any], notices: list[str]) -> list[float]:
+        """The seconds on each stretch: as stated, or else its length over its speed."""
+        (time_header, typed), (length_header, lengths), (speed_header, speeds) = (
+            _column(table, *names) for names in (_TIME, _LENGTH, _SPEED)
+        )
+        metres_a_unit = next((_METRES_IN[word] for word in words_of(length_header) if word in _METRES_IN), 1)
+        whole, paces = [], []  # the metres of each stretch's whole row; those that it covers in a unit of its time
+        for strand, metres in zip(strands, drawn, strict=True):
+            if metres is not None:
+                metres /= float(strand.share)
+            elif lengths[strand.row] is not None:
+                metres = float(cells.amount(lengths[strand.row], f"{strand.where}: the length")) * metres_a_unit
+            whole.append(metres)
+            if metres and (time := cells.coordinate(typed[strand.row])):
+                paces.append(metres / time)
+        unit = _unit_of_roads(table, time_header, paces, notices) if any(typed) else times.SECOND
+        found = []
+        for strand, metres in zip(strands, whole, strict=True):
+            time, limit = typed[strand.row], _SPEED_LIMIT.search(str(speeds[strand.row]))
+            if time is not None:
+                span = times.duration(time) or unit * float(cells.amount(time, f"{strand.where}: the time"))
+                seconds = span.total_seconds()
+            elif metres is None:
+                raise InputError(f"{strand.where}: the road has no line, length or time; add a column `minutes`.")
+            elif limit:
+                in_mph = limit[2] or "mph" in words_of(speed_header)
+                seconds = metres / times.speed(limit[1] + ("mph" if in_mph else ""), f"{strand.where}: the speed")
+            else:
                 seconds = metres / self.speed
-                if options.speed is None:
-                    roads.notices.append(
-                        f"{self._file}: roads without a speed are driven at {_USUAL_SPEED}; --speed sets another."
-                    )
-            ways = (True, False) if directed else table.directions(strand.row)
-            self._roads.append(_Road(*ends, seconds, *ways, course))
+                if "speed" not in self.options:
+                    notices.append(f"{self._file}: roads without a speed are driven at {_USUAL_SPEED}; see --speed.")
+            found.append(seconds * float(strand.share))
+        return found
 
     def seconds(self, places: Sequence[Hashable]) -> Floats:
-        first, arcs = len(self._number_of), {}
-        vertices = range(first, first + len(places))
+        vertices = range(len(self._number_of), len(self._number_of) + len(places))
         on_map = self.points and any(road.course is not None for road in self._roads)
         stops, off_road = self._snapped(places) if on_map else ({}, np.zeros(len(places)))
+        arcs: _Arcs = {}
         for number, road in enumerate(self._roads):
-            cuts = [(0.0, road.source), *sorted(stops.get(number, [])), (1.0, road.target)]
+            cuts = [(0.0, road.ends[0]), *sorted(stops.get(number, [])), (1.0, road.ends[1])]
             for (start, tail), (end, head) in pairwise(cuts):
-                for arc, is_open in ((tail, head), road.forward), ((head, tail), road.backward):
+                for arc, is_open in zip(((tail, head), (head, tail)), road.ways, strict=True):
                     if is_open or start == end:
                         arcs[arc] = min((end - start) * road.seconds, arcs.get(arc, np.inf))
-        for vertex, place in () if on_map else zip(vertices, places, strict=True):
-            junction = self._junction(place)
+        for vertex, junction in () if on_map else zip(vertices, map(self._junction, places), strict=True):
             arcs[vertex, junction] = arcs[junction, vertex] = 0.0
         seconds = _quickest(arcs, vertices.stop, vertices)
         both_ways = np.isfinite(seconds) & np.isfinite(seconds).T
-        if apart := [_name(places[number]) for number in np.flatnonzero(~both_ways[both_ways.sum(1).argmax()])]:
-            raise InputError(
-                f"no drivable road of {self._file} leads to and from {listed(apart)}; mend the roads, or use --travel."
-            )
+        if apart := listed(map(_name, compress(places, ~both_ways[both_ways.sum(1).argmax()]))):
+            raise InputError(f"no drivable road of {self._file} leads to and from {apart}; mend it, or use --travel.")
         seconds += off_road[:, None]
         seconds += off_road
         return seconds
@@ -262,8 +282,8 @@ class _RoadDrives(Drives):
         lines = shapely.transform([shapely.LineString(self._roads[number].course) for number in numbers], in_metres)
         sites, tree = shapely.points(in_metres(points)), shapely.STRtree(lines)
         gaps = shapely.distance(sites, lines[tree.nearest(sites)])
-        if far := [_name(places[number]) for number in np.flatnonzero(gaps > _NEAR_METRES)]:
-            raise InputError(f"no drivable road of {self._file} is within {_NEAR_METRES / 1000:g} km of {listed(far)}.")
+        if far := listed(map(_name, compress(places, gaps > _NEAR_METRES))):
+            raise InputError(f"no drivable road of {self._file} is within {_NEAR_METRES / 1000:g} km of {far}.")
         stops: dict[int, list[tuple[float, int]]] = {}
         # A road may be listed once for each direction, and the place then lies on both.
         for site, line in tree.query(sites, "dwithin", gaps + 0.01).T.tolist():
@@ -279,106 +299,61 @@ class _RoadDrives(Drives):
         raise InputError(f"{_name(place)} is no node of {self._file}, and no coordinates say where it is.")
 
 
-class _RoadTable:
-    """What a table of roads says of their classes, lengths, times, speeds and directions."""
-
-    def __init__(self, table: Table, notices: list[str]) -> None:
-        self._table, self._notices = table, notices
-        _unpack_tags(table)
-        self._time, self._speed, self._length = (table.column(*names) for names in (_TIME, _SPEED, _LENGTH))
-        self._one_way, self._junction = table.column("oneway"), table.column("junction")
-        self._paces: list[float] = []  # the metres that roads cover in one unit of their time
-        self.undrivable: dict[int, str] = {}
-        for column in filter(None, map(table.column, _CLASS)):
-            for row, value in enumerate(column.values):
-                if found := _UNDRIVABLE.search(str(value).casefold()):
-                    self.undrivable[row] = found[1]
-        classes = table.column(*_CLASS[:2])
-        for column in filter(None, map(table.column, _NO_ROAD)) if classes else ():
-            for row in range(len(table.rows)):
-                if _cell(column, row) and not _cell(classes, row):
-                    self.undrivable[row] = column.header
-        if self.undrivable:
-            kinds = listed(dict.fromkeys(self.undrivable.values()), 8)
-            notices.append(f"{table.file}: {len(self.undrivable):,} of its lines are not driven: {kinds}.")
-
-    def measure(self, row: int, share: float, drawn: float | None) -> float | None:
-        """The metres of a share of a row's road: as it is drawn, or else as it is stated."""
-        if drawn is None and self._length and (typed := _cell(self._length, row)) is not None:
-            unit = next((_METRES_IN[word] for word in words_of(self._length.header) if word in _METRES_IN), 1)
-            drawn = float(cells.amount(typed, f"{self._table.where(row)}: the length")) * unit * share
-        if drawn and (time := cells.coordinate(_cell(self._time, row))):
-            self._paces.append(drawn / share / time)
-        return drawn
-
-    def seconds(self, row: int, share: float, metres: float | None) -> float | None:
-        """For a share of a row's road; None where it has a length, but no time and no speed."""
-        where = self._table.where(row)
-        if (typed := _cell(self._time, row)) is not None:
-            span = times.duration(typed) or self._time_unit * float(cells.amount(typed, f"{where}: the time"))
-            return span.total_seconds() * share
-        if metres is None:
-            raise InputError(f"{where}: the road has no coordinates, length or time; add a column `minutes`.")
-        # Maps also hold words such as `walk` or `DE:urban`, lists of limits, and 0 for an unknown one.
-        if self._speed and (found := re.search(r"(\d*[1-9]\d*(?:[.,]\d+)?) ?(mph)?", str(_cell(self._speed, row)))):
-            in_mph = found[2] or "mph" in words_of(self._speed.header)
-            return metres / times.speed(found[1] + ("mph" if in_mph else ""), f"{where}: the speed")
-        return None
-
-    def directions(self, row: int) -> tuple[bool, bool]:
-        """Whether it may be driven along its line, and against it."""
-        word = str(_cell(self._one_way, row)).casefold().removesuffix(".0")
-        if word in ("t", "f") and self._letters_are_directions:
-            return word == "f", word == "t"
-        if word in ("-1", "reverse", "tf"):
-            return False, True
-        is_one_way = word == "ft" or cells.yes_or_no(word)
-        if is_one_way is None:
-            is_one_way = _cell(self._junction, row) in ("roundabout", "circular")
-        return True, not is_one_way
-
-    @cached_property
-    def _letters_are_directions(self) -> bool:
-        """Geofabrik writes F for forward, T for backward and B for both; databases write t and f for true and false."""
-        words = {str(_cell(self._one_way, row)) for row in range(len(self._table.rows))} - {"None"}
-        if words & {"B", "b"} or self._table.column("fclass"):
-            return True
-        if words <= {"T", "F"}:
-            raise InputError(
-                f"{self._table.file}: under oneway, F may be forward or false; write yes, no, or -1 for backward."
-            )
-        return False
-
-    @cached_property
-    def _time_unit(self) -> timedelta:
-        """The header's; else seconds, as OSMnx writes them; else the one in which roads have a road's speed."""
-        header = self._time.header
-        if unit := times.unit_in(header):
-            return unit
-        if fold(header) == "traveltime" and self._table.column("osmid"):
-            return times.SECOND
-        pace = np.median(self._paces or [0])
-        fitting = (name for name, seconds in (("seconds", 1), ("hours", 3600)) if _SLOWEST < pace / seconds < _FASTEST)
-        name = next(fitting, "minutes")
-        self._notices.append(f"{self._table.file}: {header!r} names no unit, and is taken as {name}.")
-        return times.unit_in(name)
+def _column(table: Table, *names: str) -> Column:
+    """The first of those that there is, with None for a blank; all blank if there is none."""
+    header, values = table.column(*names) or ("", [None] * len(table.rows))
+    return Column(header, [None if cells.is_blank(value) else value for value in values])
 
 
 def _unpack_tags(table: Table) -> None:
     """Give a column to each tag that matters, of those in OpenStreetMap's `other_tags` or `tags`."""
-    packed = table.column("other_tags", "all_tags", "tags")
-    if not packed:
-        return
-    tags = [cell if isinstance(cell, dict) else dict(_OTHER_TAG.findall(str(cell))) for cell in packed.values]
-    for key in "highway", "oneway", "junction", "maxspeed", *_NO_ROAD:
-        column = table.column(key)
-        table.put(
-            column.header if column else key, [_cell(column, row) or own.get(key) for row, own in enumerate(tags)]
-        )
+    packed = _column(table, "other_tags", "all_tags", "tags").values
+    tags = [cell if isinstance(cell, dict) else dict(_OTHER_TAG.findall(str(cell))) for cell in packed]
+    for key in ("highway", "oneway", "junction", "maxspeed", *_NO_ROAD) if any(tags) else ():
+        header, values = _column(table, key)
+        table.put(header or key, [own.get(key, value) for own, value in zip(tags, values, strict=True)])
 
 
-def _cell(column: Column | None, row: int) -> Any:
-    return None if column is None or cells.is_blank(column.values[row]) else column.values[row]
+def _undrivable(table: Table, notices: list[str]) -> dict[int, str]:
+    """The rows that are no roads for a lorry, with what they are."""
+    found, classes = {}, _column(table, "highway")
+    for key in _NO_ROAD if classes.header else ():
+        found |= {row: key for row, value in enumerate(_column(table, key).values) if value and not classes.values[row]}
+    for row, values in enumerate(zip(*(_column(table, name).values for name in _CLASS), strict=True)):
+        if word := _UNDRIVABLE.search(str(values).casefold()):
+            found[row] = word[1]
+    if found:
+        kinds = listed(dict.fromkeys(found.values()), 8)
+        notices.append(f"{table.file}: {len(found):,} of its lines are not driven: {kinds}.")
+    return found
+
+
+def _directions(table: Table) -> list[tuple[bool, bool]]:
+    """Whether each row may be driven along its line, and against it."""
+    typed = _column(table, "oneway").values
+    ways = {"-1": (False, True), "reverse": (False, True), "tf": (False, True), "ft": (True, False)}
+    # Geofabrik writes F for forward, T for backward and B for both. Databases write t and f for true and false.
+    if "B" in typed or table.column("fclass"):
+        ways |= {"f": (True, False), "t": (False, True)}
+    elif any(typed) and all(value in ("T", "F", None) for value in typed):
+        raise InputError(f"{table.file}: under oneway, F may be forward or false; write yes, no, or -1 for backward.")
+    found = []
+    for value, junction in zip(typed, _column(table, "junction").values, strict=True):
+        is_one_way = junction in ("roundabout", "circular") if value is None else cells.yes_or_no(value)
+        found.append(ways.get(loose(value), (True, not is_one_way)))
+    return found
+
+
+def _unit_of_roads(table: Table, header: str, paces: list[float], notices: list[str]) -> timedelta:
+    """The header's; else seconds, as OSMnx writes them; else the one in which roads have a road's speed."""
+    if unit := times.unit_in(header):
+        return unit
+    if fold(header) == "traveltime" and table.column("osmid"):
+        return times.SECOND
+    pace, units = np.median(paces or [0]), {"seconds": 1, "hours": 3600, "minutes": 60}
+    name = next((name for name, seconds in units.items() if _SLOWEST < pace / seconds < _FASTEST), "minutes")
+    notices.append(f"{table.file}: {header!r} names no unit, and is taken as {name}.")
+    return units[name] * times.SECOND
 
 
 class _TableDrives(Drives):
@@ -398,13 +373,13 @@ class _TableDrives(Drives):
         unfilled = []
         for start, end, typed, where in entries:
             places = names.place(start, where), names.place(end, where)
-            pair = tuple(self._number_of.setdefault(place, len(self._number_of)) for place in places)
-            if places[0] == places[1]:
+            tail, head = (self._number_of.setdefault(place, len(self._number_of)) for place in places)
+            if tail == head:
                 continue
             seconds = self._seconds_in(typed, unit, mark, where)
             if seconds is None or (seconds == 0 and self._are_apart(*places)):
-                unfilled.append(pair)
-            elif given.setdefault(pair, seconds) != seconds:
+                unfilled.append((tail, head))
+            elif given.setdefault((tail, head), seconds) != seconds:
                 raise InputError(f"{where}: the drive from {start!r} to {end!r} is given twice, with different times.")
         if instant := next((pair for pair, seconds in given.items() if not seconds), None):
             way = " to ".join(_name(list(self._number_of)[number]) for number in instant)
@@ -470,8 +445,10 @@ class _TableDrives(Drives):
 
     def _are_apart(self, *places: Hashable) -> bool:
         """Whether the map shows that a drive of 0 cannot be meant."""
-        is_mapped = (self.system or not self.in_degrees) and all(_ends(place, self.points) for place in places)
-        return is_mapped and _metres(*self.positions(places), self.in_degrees) > _NEAR_METRES
+        if (self.in_degrees and not self.system) or not all(_ends(place, self.points) for place in places):
+            return False
+        first, second = self.positions(places)
+        return bool(_metres(first, second, self.in_degrees) > _NEAR_METRES)
 
 
 class _PlaceNames:
@@ -534,9 +511,9 @@ def _entries(file: File) -> tuple[str, list[_Entry], str]:
     if not rows:
         raise InputError(f"{file.name} is empty.")
     table, top = file.table(sheet), headers.widest_header(rows).row
-    places, found = rows[top][1][1:], []
+    places, found = rows[top][1][1:], list[_Entry]()
     for number, (start, *typed) in rows[top + 1 :]:
-        table.add(dict(enumerate(typed)), number)
+        table.add(dict(zip(places, typed, strict=False)), number)
         if any(cell != "" for cell in typed[len(places) :]):
             raise InputError(f"{table.where(-1)} has more times than the top row has places; leave its corner empty.")
         found += map(_Entry, repeat(start), places, typed, repeat(table.where(-1)))
