@@ -19,10 +19,9 @@ from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.ceiling import rrr_order
-from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.general import Tools
 from gnnpr.solvers.jobs import Jobs
-from gnnpr.solvers.methods import solver_for
-from gnnpr.solvers.portfolio import optimise
+from gnnpr.solvers.methods import optimise, solver_for
 
 SHORT, LONG, CALL_SECONDS = 2.0, 10.0, 0.02
 SURE = 0.3  # of each program's work, at each end of the network's order

@@ -3,28 +3,40 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
+from collections.abc import Iterable
+from collections.abc import Mapping
 from importlib import import_module
-from numbers import Integral, Real
+from numbers import Integral
+from numbers import Real
 from typing import Any
 from weakref import WeakSet
-
 import numpy as np
-
-from gnnpr.errors import InputError, did_you_mean
-from gnnpr.model.problem import Problem, has_chances
+from gnnpr.errors import InputError
+from gnnpr.errors import did_you_mean
+from gnnpr.model.problem import Problem
+from gnnpr.model.problem import has_chances
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
-from gnnpr.model.timing import Plan, timing_of
+from gnnpr.model.timing import Plan
+from gnnpr.model.timing import timing_of
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.portfolio import Progress, optimise
+import sys
+from gnnpr.model.amounts import plain
+from gnnpr.printable import number
+from gnnpr.printable import printable
+from gnnpr.scoring import result_of
+from gnnpr.service import service_of
+from gnnpr.solvers.methods import Progress
+
 
 METHODS = tuple(methods.METHODS)
 _SEARCHING, _LEARNED = (
     [name for name, method in methods.METHODS.items() if method.kind == kind] for kind in ("searching", "learned")
 )
+_MUCH_LESS = 0.95  # of the load
 _told: WeakSet[Problem] = WeakSet()
 
 Model = str | os.PathLike[str] | None
@@ -48,7 +60,8 @@ def solve(
         problem: from `read`, `generate` or `Problem`. It holds the crews and the rule of service.
         method: one of `METHODS`. `auto`, `exact`, `search` and `rrr` stop at a proof, at the limit, or on Ctrl-C,
             and return the best plan so far.
-        time_limit: seconds, not counting first-run compilation. None means no limit.
+        time_limit: seconds, not counting first-run compilation. None means no limit. A plan that cannot be
+            simulated in full within it has an `estimated` loss.
         seed: for the methods that draw random numbers.
         model: `plain`, `hybrid` or the path of a `model.safetensors`, for `gnn`, `mlp` and `start="gnn"`.
         max_iterations: a limit that replaces `time_limit`, under which one seed gives one result on one machine.
@@ -89,22 +102,36 @@ def solve_many(
     _point_to_advise(problems)
     if method not in _SEARCHING:
         orders = _direct_orders(problems, method, seed, model)
-        return [_bounded(problem, order, method) for problem, order in zip(problems, orders, strict=True)]
-    results, seconds = [], math.inf if time_limit is None else float(min(time_limit, 1e300))
-    for problem, first in zip(problems, _starts(problems, start, model), strict=True):
-        budget = Budget(seconds, max_iterations)
-        if timing_of(problem) in methods.METHODS[method].timings:
-            solver = methods.solver_for(problem)
-            solver.guide = _guide if method == "auto" and max_iterations is None else None  # its pace follows the clock
-            results.append(optimise(solver, method, budget, int(seed), first, progress))
-        else:
-            solver = methods.solver_for(methods.without_roster(problem))
-            order = optimise(solver, method, budget, int(seed), None, progress).timetable.plan
-            dealt = [_bounded(problem, plan, method) for plan in (order, first) if plan is not None]
-            results.append(min(dealt, key=lambda result: result.restoration.lost))
-        if budget.interrupted:
-            seconds, max_iterations = 0.0, None
+        results = [_bounded(problem, order, method) for problem, order in zip(problems, orders, strict=True)]
+    else:
+        results, seconds = [], math.inf if time_limit is None else float(min(time_limit, sys.float_info.max))
+        for problem, first in zip(problems, _starts(problems, start, model), strict=True):
+            budget = Budget(seconds, max_iterations)
+            results.append(solve_within(problem, method, budget, int(seed), first, progress))
+            if budget.interrupted:
+                seconds, max_iterations = 0.0, None
     return results
+
+
+def solve_within(
+    problem: Problem,
+    method: str,
+    budget: Budget,
+    seed: int,
+    start: Plan | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """`solve` for checked arguments and a method without a model. Ctrl-C sets `budget.interrupted`."""
+    if method not in _SEARCHING:
+        return _bounded(problem, _direct_orders([problem], method, seed, None)[0], method)
+    if problem.roster and not methods.METHODS[method].plans_routes:
+        order = solve_within(methods.without_roster(problem), method, budget, seed, None, progress).timetable.plan
+        dealt = [_bounded(problem, plan, method, budget) for plan in (order, start) if plan is not None]
+        return min(dealt, key=lambda result: result.restoration.lost)
+    solver = methods.solver_for(problem)
+    if method == "auto" and budget.iterations is None:  # the guide's pace follows the clock
+        solver.guide = _guide
+    return _with_notice(methods.optimise(solver, method, budget, seed, start, progress))
 
 
 def score(problem: Problem, order: Result | Iterable[Any] | Mapping[Any, Iterable[Any]]) -> Result:
@@ -131,9 +158,24 @@ def _point_to_advise(problems: list[Problem]) -> None:
         )
 
 
-def _bounded(problem: Problem, plan: Plan, method: str) -> Result:
+def _with_notice(result: Result) -> Result:
+    """Say, once for a network, that a loss leaves out what even the whole network does not serve."""
+    full, wanted = result.restoration.full, service_of(result.problem).wanted
+    if wanted and full < _MUCH_LESS * wanted:
+        unit = f" {printable(result.problem.unit)}" if result.problem.unit else ""
+        notice = (
+            f"The network serves only {number(plain(full))} of its load of {number(plain(wanted))}{unit} even without "
+            "damage. The loss leaves out the rest; check the network's supplies and limits."
+        )
+        result.problem.internal.derived("notice of load", lambda: logging.getLogger("gnnpr").warning(notice))
+    return result
+
+
+def _bounded(problem: Problem, plan: Plan, method: str, budget: Budget | None = None) -> Result:
+    """A plan with the quick bound."""
     solver = methods.solver_for(problem)
-    return solver.result(plan, solver.quick_bound(), method, rough_bound=True)
+    least, seconds_left = solver.real(solver.quick_bound()), budget.seconds_to_score if budget else None
+    return _with_notice(result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left))
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:

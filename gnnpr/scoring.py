@@ -1,32 +1,41 @@
 """Every plan is scored here, whoever made it: its timing says when repairs end, and its service what that brings."""
 
 from itertools import compress
-from typing import Any, cast
-
+from typing import Any
+from typing import cast
 import numpy as np
-
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.model.rules import works_from
-from gnnpr.model.timing import Plan, timetable_of
+from gnnpr.model.timing import Plan
+from gnnpr.model.timing import timetable_of
 from gnnpr.service import service_of
+from gnnpr.service.base import SecondsLeft
+
 
 _PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it or ticks are rounded
 _ROUTE_TOLERANCE = 1e-10  # the same, for drives and shifts with more digits than 64 bits hold
 
 
 def result_of(
-    problem: Problem, plan: Plan, least_lost: Utility = 0, method: str = "given", *, rough_bound: bool = False
+    problem: Problem,
+    plan: Plan,
+    least_lost: Utility = 0,
+    method: str = "given",
+    *,
+    rough_bound: bool = False,
+    seconds_left: SecondsLeft | None = None,
 ) -> Result:
     """The Result of a plan whose elements are numbers. No plan loses less utility than `least_lost`.
 
+    Where `seconds_left` runs out, the loss is an estimate.
     For a problem in ticks, `least_lost` is in utility × ticks, and the Result is that of its origin.
     """
     real = problem.origin or problem
     timetable = timetable_of(real, plan)
-    restoration = service_of(problem).restoration(timetable)
+    restoration = service_of(problem).restoration(timetable, seconds_left)
     lost = restoration.lost
     if problem.origin:
         least_lost = real_loss(problem, least_lost, restoration.full - restoration.levels[0])

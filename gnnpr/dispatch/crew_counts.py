@@ -15,7 +15,7 @@ from gnnpr.model.result import Result, with_bound_of
 from gnnpr.model.roster import Crew
 from gnnpr.planner import checked_problem, solve_many
 from gnnpr.scoring import result_of
-from gnnpr.solvers.portfolio import Progress
+from gnnpr.solvers.methods import Progress
 
 MOST_COUNTS = 200
 

@@ -1,22 +1,34 @@
 """Service: from a set of finished repairs to what each node gets."""
 
 from importlib import import_module
-
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE
+from gnnpr.model.records import CONNECTED
+from gnnpr.model.records import DC
+from gnnpr.model.records import FLOW
+from gnnpr.model.records import OWN
+from gnnpr.model.records import PRESSURE
 from gnnpr.service.base import Service
+from typing import Any
+from gnnpr.service.base import AtLeast
+
 
 # The module and the class of each rule. They load on first use, so that a plan waits only for its own simulator.
 SERVICES = {
-    CONNECTED: ("connected", "Connectivity"),
-    FLOW: ("flow", "CapacitatedFlow"),
-    DC: ("flow", "DcPowerFlow"),
-    PRESSURE: ("pressure", "WaterPressure"),
-    OWN: ("base", "OwnFunction"),
+    CONNECTED: ("gnnpr.service.connected", "Connectivity"),
+    FLOW: ("gnnpr.service.flow", "CapacitatedFlow"),
+    DC: ("gnnpr.service.flow", "DcPowerFlow"),
+    PRESSURE: ("gnnpr.service.pressure", "WaterPressure"),
+    OWN: ("gnnpr.service.base", "OwnFunction"),
 }
 
 
-def service_of(problem: Problem) -> Service:
-    """The problem's rule, made once. Raises InputError, naming it, if the problem lacks something that it needs."""
+def rule_of(problem: Problem) -> Any:
+    """The problem's bare rule, made once. Raises InputError, naming it, if the problem lacks what that needs."""
     module, name = SERVICES[problem.service_name]
-    return problem.internal.derived("service", lambda: getattr(import_module(f"{__name__}.{module}"), name)(problem))
+    return problem.internal.derived("service", lambda: getattr(import_module(module), name)(problem))
+
+
+def service_of(problem: Problem) -> Service:
+    """The problem's rule, wrapped in what else decides its service. Plans are scored under this."""
+    rule = rule_of(problem)
+    return rule if problem.served_before is None else AtLeast(rule, problem.served_before)

@@ -2,28 +2,43 @@
 
 import math
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from abc import ABC
+from abc import abstractmethod
+from collections.abc import Callable
+from collections.abc import Hashable
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any, Protocol, cast
-
+from typing import Any
+from typing import Protocol
+from typing import cast
 import numpy as np
 from numpy.typing import NDArray
-
-from gnnpr.errors import SimulationError, listed
+from gnnpr.errors import SimulationError
+from gnnpr.errors import listed
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import NEVER, Restoration, State
+from gnnpr.model.result import NEVER
+from gnnpr.model.result import Restoration
+from gnnpr.model.result import State
 from gnnpr.model.timing import Timetable
 from gnnpr.service.flow_network import FlowNetwork
-from gnnpr.service.shedding import LoadShedding
+from collections.abc import Iterator
+from collections.abc import Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+from gnnpr.model.restoration import Floats
+
 
 Failed = NDArray[np.bool_]  # for each of a problem's elements, whether it is still failed
+SecondsLeft = Callable[[], float]
+
 TOLERANCE = 1e-7  # as a share of full service; simulators are no more precise
 _MOST_REMEMBERED = 2**20  # totals
 _MOST_AMOUNTS = 2**24  # amounts of single nodes, over all states
+_PATIENCE = 0.1  # the share of its time after which scoring that is too slow turns to samples
+_LEAST_DOUBT = 0.01  # of full service: what may lie hidden between two samples that serve the same
+_NEGLIGIBLE = 1e-4  # of what a node gets in the end
 
 
 class Service(Protocol):
@@ -33,8 +48,12 @@ class Service(Protocol):
     def full(self) -> Utility:
         """What the wholly repaired network serves in a step."""
 
-    def restoration(self, timetable: Timetable) -> Restoration:
-        """The service over the course of a timetable."""
+    @property
+    def wanted(self) -> Utility | None:
+        """What its customers ask for, which may be more; None if the rule does not say."""
+
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> Restoration:
+        """The service over the course of a timetable. It is `estimated` if the time runs out."""
 
 
 def rounded(total: float) -> float:
@@ -43,13 +62,14 @@ def rounded(total: float) -> float:
 
 
 class SimulatedService(ABC):
-    """Subclasses say what one state serves. Any thread may call `total` and `state`."""
+    """Subclasses say what one state serves. A node may get a part of what it needs. Any thread may call it."""
 
     slack = 1e-9  # the share of full service by which a state may pass what its relaxation serves
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.damaged: Failed = np.array([bool(item.demand) for item in problem.internal.items])
+        self.abandoned = False  # the simulation in hand may never end, so nobody waits for it
         self._totals: dict[bytes, float] = {}
         self._lock = threading.RLock()
 
@@ -69,28 +89,46 @@ class SimulatedService(ABC):
         """A network that under the rule `flow` never serves less, in any state; None if none is known."""
         return None
 
-    def relaxed_state(self, failed: Failed) -> State | None:
-        """One state of the `relaxation`; None if it has no answer."""
-        dispatch = None if self.relaxation is None else LoadShedding(self.relaxation).dispatch(failed)
-        return None if dispatch is None else State(*dispatch[:3])
+    @property
+    def wanted(self) -> float | None:
+        counts = self.problem.internal.counts
+        return float(sum(counts.utility) * counts.utility_unit)
+
+    @cached_property
+    def full(self) -> float:
+        return self.total(self.failed_after(self.problem.internal.failed))
+
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "SimulatedRestoration":
+        return SimulatedRestoration(self, timetable, seconds_left or (lambda: math.inf))
 
     def state(self, failed: Failed, before: State | None = None) -> State:
-        with self._lock:
+        with self._alone(failed):
             return self.simulate(failed, before)
 
     def total(self, failed: Failed) -> float:
         """The utility served, which is remembered."""
         key = self.key(failed)
-        with self._lock:
-            if key not in self._totals:
+        if (total := self._totals.get(key)) is None:
+            with self._alone(failed):
                 if len(self._totals) >= _MOST_REMEMBERED:
                     self._totals.clear()
-                self._totals[key] = self.simulate_total(failed)
-            return self._totals[key]
+                total = self._totals.setdefault(key, self.simulate_total(failed))
+        return total
+
+    def total_within(self, failed: Failed, seconds: float) -> float:
+        """The same. A simulator that can be stopped raises SimulationError after so long."""
+        return self.total(failed)
+
+    def remembered(self, failed: Failed) -> float | None:
+        return self._totals.get(self.key(failed))
 
     def remember(self, failed: Failed, total: float) -> None:
         """Take in a total from another simulator of the same rule."""
         self._totals.setdefault(self.key(failed), rounded(total))
+
+    def rough_levels(self, timetable: Timetable) -> Sequence[float] | None:
+        """The levels under a much quicker rule, if there is one. They give an estimate its shape."""
+        return None
 
     def key(self, failed: Failed) -> bytes:
         return np.packbits(failed[self.problem.internal.failed]).tobytes()
@@ -109,33 +147,82 @@ class SimulatedService(ABC):
         failed[np.asarray(repairs, np.int64)] = False
         return failed
 
+    @contextmanager
+    def _alone(self, failed: Failed) -> Iterator[None]:
+        if not self._lock.acquire(blocking=not self.abandoned):
+            raise self.error("the simulator has not returned from an earlier state", failed)
+        self.abandoned = False
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+
+class AtLeast(SimulatedService):
+    """Another rule, where an operator can always go back to an earlier state by switching repairs off."""
+
+    def __init__(self, rule: SimulatedService, floor: State) -> None:
+        self.rule, self.floor = rule, floor
+        self.problem, self.damaged, self.slack = rule.problem, rule.damaged, rule.slack
+
+    def simulate(self, failed: Failed, before: State | None) -> State:
+        return self.rule.state(failed, before) if self.rule.total(failed) > self.floor.total else self.floor
+
+    def state(self, failed: Failed, before: State | None = None) -> State:
+        return self.simulate(failed, before)
+
+    def total(self, failed: Failed) -> float:
+        return max(self.rule.total(failed), self.floor.total)
+
+    def remembered(self, failed: Failed) -> float | None:
+        total = self.rule.remembered(failed)
+        return None if total is None else max(total, self.floor.total)
+
+    def remember(self, failed: Failed, total: float) -> None:
+        if total > self.floor.total:
+            self.rule.remember(failed, total)
+
+    @property
+    def relaxation(self) -> FlowNetwork | None:
+        return self.rule.relaxation  # no repair hurts there, so it serves at least the floor
+
+    @property
+    def wanted(self) -> float | None:
+        return self.rule.wanted
+
     @cached_property
     def full(self) -> float:
-        return self.total(self.failed_after(self.problem.internal.failed))
-
-    def restoration(self, timetable: Timetable) -> Restoration:
-        return SimulatedRestoration(self, timetable)
+        return self.rule.full
 
 
 class SimulatedRestoration(Restoration):
-    """A repair can lower service. An operator would leave it switched off, so a step has the best state so far."""
+    """A repair can lower service. An operator would leave it switched off, so a moment has the best state so far.
 
-    def __init__(self, service: SimulatedService, timetable: Timetable) -> None:
-        self._service, self.full = service, service.full
+    Attributes:
+        samples: the number of simulated states behind it.
+    """
+
+    def __init__(self, service: SimulatedService, timetable: Timetable, seconds_left: SecondsLeft) -> None:
+        self._service, self._timetable, self.full = service, timetable, service.full
         self._finished = [timetable.repairs[position] for position in timetable.finishing]
-        failed, time_at = service.damaged.copy(), timetable.time_at
-        self._levels = [self._capped(service.total(failed))]
+        time_at, last = timetable.time_at, len(self._finished)
+        # Of repairs that count from the same time, only the state after them all is ever seen.
+        seen = [moment for moment in range(last + 1) if moment in (0, last) or time_at[moment + 1] > time_at[moment]]
+        self._totals = {last: self.full, 0: self._capped(service.total(service.damaged))}
+        self.estimated = not self._simulate_in_turn(seen, seconds_left) and not self._sample(seen, seconds_left)
+        self.samples = len(self._totals)
+        if self.estimated:
+            self._interpolate(seen)
+
+        self._levels = [self._totals[0]]
         self._best = [0]  # for each moment, the moment whose state serves
         self.lost = 0.0
-        for moment, element in enumerate(self._finished, 1):
+        for moment in range(1, last + 1):
             level, best = self._levels[-1], self._best[-1]
             self.lost += (self.full - level) * float(time_at[moment] - time_at[moment - 1])
-            failed[element] = False
-            ends_step = moment == len(self._finished) or time_at[moment + 1] > time_at[moment]
-            if ends_step and level < self.full:
-                served = self._capped(service.total(failed))
-                if served > level + TOLERANCE * self.full or served == self.full:
-                    level, best = served, moment
+            served = self._totals.get(moment, level)
+            if served > level + TOLERANCE * self.full or served == self.full > level:
+                level, best = served, moment
             self._levels.append(level)
             self._best.append(best)
 
@@ -154,11 +241,68 @@ class SimulatedRestoration(Restoration):
     def state(self, moment: int) -> State:
         return self._states[self._best[moment]]
 
+    def _simulate_in_turn(self, moments: list[int], seconds_left: SecondsLeft) -> bool:
+        """Up to full service. A simulator is quickest from a similar state. Returns False if it falls behind."""
+        allowed, failed = seconds_left(), self._service.damaged.copy()
+        for done, (before, moment) in enumerate(pairwise(moments)):
+            if self._totals[before] == self.full:
+                break
+            failed[self._finished[before:moment]] = False
+            total = self._service.remembered(failed)
+            if total is None:
+                if allowed - seconds_left() >= allowed * max(_PATIENCE, done / len(moments)):
+                    return False
+                total = self._service.total(failed)
+            self._totals[moment] = self._capped(total)
+        return True
+
+    def _sample(self, moments: list[int], seconds_left: SecondsLeft) -> bool:
+        """Keep halving the stretch in which the loss is least certain. Returns whether none is left in the end."""
+        service, totals, time_at = self._service, self._totals, self._timetable.time_at
+        for moment in moments:
+            if (total := service.remembered(self._failed_at(moment))) is not None:
+                totals[moment] = self._capped(total)
+        while True:
+            doubts = {}
+            for first, last in pairwise(index for index, moment in enumerate(moments) if moment in totals):
+                begin, end = moments[first], moments[last]
+                if totals[begin] == self.full:
+                    break
+                if last - first > 1:
+                    rise = abs(totals[end] - totals[begin]) + _LEAST_DOUBT * self.full
+                    doubts[moments[(first + last) // 2]] = rise * (time_at[end] - time_at[begin])
+            if not doubts or seconds_left() <= 0:
+                return not doubts
+            middle = max(doubts, key=doubts.__getitem__)
+            try:
+                totals[middle] = self._capped(service.total_within(self._failed_at(middle), seconds_left()))
+            except SimulationError:
+                if seconds_left() > 0:
+                    raise
+
+    def _interpolate(self, moments: list[int]) -> None:
+        """Between two samples, service rises half with time and half as under a quicker rule, if there is one."""
+        progress = _shares(self._timetable.time_at)
+        if (rough := self._service.rough_levels(self._timetable)) is not None:
+            progress += _shares(rough)
+        sampled = sorted(self._totals)
+        best_so_far = np.maximum.accumulate([self._totals[moment] for moment in sampled])
+        between = np.interp(progress[moments], progress[sampled], best_so_far)
+        self._totals = dict(zip(moments, between.tolist(), strict=True)) | self._totals
+
+    def _failed_at(self, moment: int) -> Failed:
+        return self._service.failed_after(self._finished[:moment])
+
+    def _capped(self, total: float) -> float:
+        return float(self.full if total >= self.full * (1 - TOLERANCE) else total)
+
     @cached_property
     def _states(self) -> dict[int, State]:
-        service, states, before = self._service, {}, None
+        """An estimate has only totals, so that no report takes the time that the plan did not have."""
+        states, before = {}, None
         for best in dict.fromkeys(self._best):
-            states[best] = before = service.state(service.failed_after(self._finished[:best]), before)
+            before = State(self._levels[best]) if self.estimated else self._service.state(self._failed_at(best), before)
+            states[best] = before
         return states
 
     @cached_property
@@ -168,21 +312,33 @@ class SimulatedRestoration(Restoration):
         final = self.state(len(self._finished)).served
         for moment, state in self._states.items():
             if final is not None and state.served is not None:
-                first[(first == NEVER) & (state.served > 1e-4 * final) & (state.served > 0)] = moment
-                whole = (state.served >= (1 - 1e-4) * final) & (final > 0)
+                first[(first == NEVER) & (state.served > _NEGLIGIBLE * final) & (state.served > 0)] = moment
+                whole = (state.served >= (1 - _NEGLIGIBLE) * final) & (final > 0)
                 full = np.where(whole, np.where(full == NEVER, moment, full), NEVER)
         return first.tolist(), full.tolist()
 
-    def _capped(self, total: float) -> float:
-        return float(self.full if total >= self.full * (1 - TOLERANCE) else total)
+
+def _shares(rising: Sequence[Utility]) -> Floats:
+    """From 0 at the first value to 1 at the last."""
+    above = np.array(rising, float) - float(rising[0])
+    return above / (above[-1] or 1)
 
 
 class OwnFunction(SimulatedService):
     """The function is called by one thread at a time and, within the memory above, once for a state."""
 
+    wanted = None  # its amounts need not be the nodes' utilities
+
+    def state(self, failed: Failed, before: State | None = None) -> State:
+        return self._states.get(self.key(failed)) or super().state(failed, before)  # with no wait for another call
+
+    @property
+    def _states(self) -> dict[bytes, State]:
+        return self.problem.internal.derived("states", dict)
+
     def simulate(self, failed: Failed, before: State | None) -> State:
-        states: dict[bytes, State] = self.problem.internal.derived("states", dict)
-        if (key := self.key(failed)) in states:
+        states, key = self._states, self.key(failed)
+        if key in states:
             return states[key]
         function = cast(Callable[[frozenset[Any]], Any], self.problem.service)
         try:

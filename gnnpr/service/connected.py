@@ -21,13 +21,9 @@ class Reconnection(Restoration):
         works_at = works_from(problem.internal.wiring, ready_at)
         self.works_at: list[int] = np.where(works_at > moments, NEVER, works_at).tolist()  # for each element
         counts, time_at = problem.internal.counts, timetable.time_at
-        # The utility of each node that has to wait, in the unit of the counts, and for how many steps.
-        self.waits = [
-            (utility, time_at[moment] - time_at[0])
-            for utility, moment in zip(counts.utility, self.works_at, strict=True)
-            if utility and moment
-        ]
-        self.lost = sum(utility * wait for utility, wait in self.waits) * counts.utility_unit
+        pairs = zip(counts.utility, self.works_at, strict=True)
+        waits = (utility * (time_at[moment] - time_at[0]) for utility, moment in pairs if utility and moment)
+        self.lost = sum(waits) * counts.utility_unit
 
     @cached_property
     def levels(self) -> list[Amount]:
@@ -53,7 +49,7 @@ class Reconnection(Restoration):
 class Connectivity:
     def __init__(self, problem: Problem) -> None:
         counts = problem.internal.counts
-        self.full = sum(counts.utility) * counts.utility_unit
+        self.full = self.wanted = sum(counts.utility) * counts.utility_unit
 
-    def restoration(self, timetable: Timetable) -> Reconnection:
+    def restoration(self, timetable: Timetable, seconds_left: object = None) -> Reconnection:
         return Reconnection(timetable, self.full)

@@ -4,20 +4,33 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
-
 import numpy as np
-
-from gnnpr.errors import InputError, listed
+from gnnpr.errors import InputError
+from gnnpr.errors import listed
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import link_name
-from gnnpr.model.result import Restoration, State
+from gnnpr.model.result import Restoration
+from gnnpr.model.result import State
 from gnnpr.model.timing import Timetable
-from gnnpr.service.base import TOLERANCE, Failed, SimulatedService, rounded
-from gnnpr.service.flow_network import FlowNetwork, check_one_layer, network_of
-from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding
-from gnnpr.service.simulator import Details, FlowSimulator, Simulator, simulate, simulator_of
+from gnnpr.service.base import Failed
+from gnnpr.service.base import SimulatedService
+from gnnpr.service.base import rounded
+from gnnpr.service.flow_network import FlowNetwork
+from gnnpr.service.flow_network import check_one_layer
+from gnnpr.service.flow_network import network_of
+from gnnpr.service.shedding import Dispatch
+from gnnpr.service.shedding import LoadShedding
+from gnnpr.service.shedding import SteadyShedding
+from gnnpr.service.simulator import Details
+from gnnpr.service.simulator import FlowSimulator
+from gnnpr.service.simulator import Simulator
+from gnnpr.service.simulator import simulate
+from gnnpr.service.simulator import simulator_of
+from gnnpr.service.shedding import time_limit
+
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
+_EFFORT_A_STATE = 300  # what each costs beside its circuits
 _LARGE = 500  # circuits
 _MOST_KEPT = 40_000_000  # numbers, in the states that HiGHS has solved for a large network
 _NO_OPTIMUM = "HiGHS found no optimum; look for capacities or reactances of extreme size"
@@ -28,16 +41,16 @@ class CapacitatedFlow(SimulatedService):
     compiled simulators cannot solve.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, network: FlowNetwork | None = None) -> None:
         super().__init__(problem)
         check_one_layer(problem)
-        self.network = network_of(problem)
+        self.network = network or network_of(problem)
         self._large, self._effort = len(self.network.tails) > _LARGE, 0
         self._kept: dict[bytes, State] = {}
 
     @property
     def relaxation(self) -> FlowNetwork:
-        return self.network.without_reactances()
+        return self.network.relaxed()
 
     @property
     def needs_highs(self) -> bool:
@@ -54,7 +67,7 @@ class CapacitatedFlow(SimulatedService):
 
     def simulate_total(self, failed: Failed) -> float:
         total = np.nan
-        self._effort += len(self.network.tails) + 300
+        self._effort += len(self.network.tails) + _EFFORT_A_STATE
         if (self._large or self._effort > _EFFORT_BEFORE_COMPILING) and self._compiled is not None:
             total = simulate(self._compiled, np.append(failed[self.problem.internal.failed], False))
         if np.isnan(total):
@@ -71,43 +84,12 @@ class CapacitatedFlow(SimulatedService):
             state = self._kept.get(self.key(failed)) if self.needs_highs else self._details.state(failed)
         return State(total, *(state or self.dispatch(failed))[1:3])
 
-    def relaxed_state(self, failed: Failed) -> State | None:
-        if self._large:
-            return Details(self.relaxation, self.problem.internal.failed).state(failed)
-        return super().relaxed_state(failed)
+    def total_within(self, failed: Failed, seconds: float) -> float:
+        with self._lock, time_limit(self._shedding.highs, seconds):
+            return self.total(failed)
 
-    def restoration(self, timetable: Timetable) -> Restoration:
-        if self._large and self.total(self.damaged) < self.full and self.needs_highs:
-            self._solve_in_two_threads(timetable)
-        return super().restoration(timetable)
-
-    def _solve_in_two_threads(self, timetable: Timetable) -> None:
-        """HiGHS takes long for each state of a large grid, so two threads work through a plan from its two ends."""
-        finished = [timetable.repairs[position] for position in timetable.finishing]
-        moments = deque(np.flatnonzero(np.diff(timetable.time_at)).tolist())  # the last of each step
-
-        def is_full(moment: int, shedding: LoadShedding) -> bool:
-            failed = self.failed_after(finished[:moment])
-            if self.key(failed) not in self._totals and (dispatch := shedding.dispatch(failed)):
-                self.remember(failed, self._keep(failed, dispatch).total)
-            return self._totals.get(self.key(failed), 0) >= self.full * (1 - TOLERANCE)
-
-        def backwards() -> None:
-            with suppress(IndexError):  # the threads have met
-                while True:
-                    if is_full(moments.pop(), self._second_shedding):  # it will not count, so take a long stride
-                        for _ in range(len(moments) // 5):
-                            moments.pop()
-
-        with self._lock, ThreadPoolExecutor(1) as pool:
-            other = pool.submit(backwards)
-            try:
-                with suppress(IndexError):
-                    while not is_full(moments.popleft(), self._shedding):
-                        pass
-            finally:
-                moments.clear()
-            other.result()
+    def rough_levels(self, timetable: Timetable) -> list[float] | None:
+        return None if self.network.is_relaxed else relaxed_rule(self).restoration(timetable).levels
 
     def _keep(self, failed: Failed, dispatch: Dispatch) -> State:
         """Reports would otherwise have to solve each state again."""
@@ -129,10 +111,6 @@ class CapacitatedFlow(SimulatedService):
         return LoadShedding(self.network, break_ties=self._large)
 
     @cached_property
-    def _second_shedding(self) -> LoadShedding:
-        return LoadShedding(self.network, break_ties=True)
-
-    @cached_property
     def _steady(self) -> SteadyShedding:
         return SteadyShedding(self.network)
 
@@ -150,3 +128,8 @@ class DcPowerFlow(CapacitatedFlow):
             )
         reactance = np.array([np.nan if link.controllable else link.reactance for link in circuits], float)
         self.network = self.network._replace(reactance=reactance)
+
+
+def relaxed_rule(service: SimulatedService) -> CapacitatedFlow:
+    """The rule `flow` on another rule's `relaxation`, made once. It never serves less, and no repair hurts it."""
+    return service.problem.internal.derived("relaxed", lambda: CapacitatedFlow(service.problem, service.relaxation))

@@ -25,6 +25,7 @@ class FlowNetwork(NamedTuple):
     elements: Ints  # the element that mends each circuit; -1 if it is intact
     capacity: Floats  # infinite where there is no limit
     reactance: Floats  # NaN where an operator sets the flow
+    one_way: Flags | bool = False  # whether it carries only from its tail to its head
 
     @property
     def typical_load(self) -> float:
@@ -40,9 +41,18 @@ class FlowNetwork(NamedTuple):
         sizes = np.abs(self.reactance[np.nan_to_num(self.reactance) != 0])
         return float(np.median(sizes)) if len(sizes) else 1.0
 
-    def without_reactances(self) -> "FlowNetwork":
-        """The same network under the rule `flow`, which never serves less."""
-        return self._replace(reactance=np.full(len(self.tails), np.nan))
+    @property
+    def is_relaxed(self) -> bool:
+        return bool(np.isnan(self.reactance).all() and not np.any(self.one_way))
+
+    def relaxed(self) -> "FlowNetwork":
+        """The same network with every flow free to go either way, which never serves less."""
+        return self._replace(reactance=np.full(len(self.tails), np.nan), one_way=False)
+
+    def flow_limits(self) -> tuple[Floats, Floats]:
+        """The least and the most that each circuit carries, in typical loads."""
+        most = self.capacity / self.typical_load
+        return np.where(self.one_way, 0, -most), most
 
     def in_service(self, failed: Flags) -> Flags:
         """For each circuit, whether it and both its ends are whole."""
@@ -72,6 +82,7 @@ def network_of(problem: Problem) -> FlowNetwork:
         internal.circuit_elements,
         np.array([_limit(link.capacity) for link in circuits], float),
         np.full(len(circuits), np.nan),
+        np.array([link.one_way for link in circuits], bool),
     )
 
 

@@ -1,5 +1,7 @@
 """The linear program that sheds the least load, on HiGHS. One model serves every state of `flow` or `dc`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import highspy
@@ -72,6 +74,16 @@ def solve_linear(highs: highspy.Highs) -> bool:
     return False
 
 
+@contextmanager
+def time_limit(highs: highspy.Highs, seconds: float) -> Iterator[None]:
+    """For all the runs of a linear program meanwhile, together."""
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+    try:
+        yield
+    finally:
+        highs.setOptionValue("time_limit", np.inf)
+
+
 def _append(blocks: list[Floats], count: int, *values: ArrayLike) -> Ints:
     first = sum(block.shape[1] for block in blocks)
     blocks.append(np.array([np.broadcast_to(value, count) for value in values], float))
@@ -105,7 +117,7 @@ def add_state(program: Program, network: FlowNetwork, weight: float = 1) -> Layo
     size, unit = len(network.load), network.typical_load
     shares = program.columns(size, 0, 1, weight * network.utility / network.typical_utility)
     outputs = program.columns(size, 0, network.supply / unit)
-    flows = program.columns(len(network.tails), -network.capacity / unit, network.capacity / unit)
+    flows = program.columns(len(network.tails), *network.flow_limits())
     balances = program.rows(size, 0, 0)
     program.add(balances, shares, network.load / unit)
     program.add(balances, outputs, -1)
@@ -131,10 +143,10 @@ class LoadShedding:
         self.network, self._breaks_ties, program = network, break_ties, Program()
         self._layout = add_state(program, network)
         self._extend(program)
-        self._highs = program.highs()
+        self.highs = program.highs()
         self._whole = np.ones(len(network.load), bool), np.ones(len(network.tails), bool)
         if break_ties:
-            size, layout, highs = len(network.load), self._layout, self._highs
+            size, layout, highs = len(network.load), self._layout, self.highs
             dearer, cheaper = _TIE * np.random.default_rng(0).random((2, size))
             highs.changeColsCost(size, layout.outputs, -dearer)
             highs.changeColsCost(size, layout.shares, network.utility / network.typical_utility * (1 - cheaper))
@@ -144,9 +156,9 @@ class LoadShedding:
     def total(self, failed: Flags) -> float:
         """NaN if HiGHS finds no optimum. It is quicker than `dispatch`, but includes the prices that break ties."""
         self._switch(failed)
-        if not solve_linear(self._highs):
+        if not solve_linear(self.highs):
             return np.nan
-        return self._highs.getObjectiveValue() * self.network.typical_utility
+        return self.highs.getObjectiveValue() * self.network.typical_utility
 
     def dispatch(self, failed: Flags) -> Dispatch | None:
         return None if np.isnan(self.total(failed)) else self._read()
@@ -155,7 +167,7 @@ class LoadShedding:
         pass
 
     def _read(self) -> Dispatch:
-        network, layout, solution = self.network, self._layout, self._highs.getSolution()
+        network, layout, solution = self.network, self._layout, self.highs.getSolution()
         values, unit = np.array(solution.col_value), network.typical_load
         angles = values[layout.angles] if len(layout.angles) else np.zeros(len(network.load))
         served = values[layout.shares].clip(0, 1) * network.utility
@@ -169,7 +181,7 @@ class LoadShedding:
         )
 
     def _switch(self, failed: Flags) -> None:
-        network, layout, highs = self.network, self._layout, self._highs
+        network, layout, highs = self.network, self._layout, self.highs
         nodes, circuits = ~failed[: len(network.load)], network.in_service(failed)
         if len(changed := np.flatnonzero(nodes != self._whole[0])):
             most = nodes[changed].astype(float)
@@ -177,8 +189,8 @@ class LoadShedding:
         if len(changed := np.flatnonzero(circuits != self._whole[1])):
             if self._breaks_ties and len(changed) > _MOST_WARM_CHANGES:
                 highs.clearSolver()
-            limit = np.where(circuits[changed], network.capacity[changed] / network.typical_load, 0)
-            highs.changeColsBounds(len(changed), layout.flows[changed], -limit, limit)
+            least, most = (np.where(circuits, limit, 0)[changed] for limit in network.flow_limits())
+            highs.changeColsBounds(len(changed), layout.flows[changed], least, most)
             now, before = (flags[~np.isnan(network.reactance)] for flags in (circuits, self._whole[1]))
             for law in np.flatnonzero(now != before):
                 slack = 0 if now[law] else np.inf
@@ -193,7 +205,7 @@ class SteadyShedding(LoadShedding):
     """
 
     def state(self, failed: Flags, total: float, before: State | None) -> State | None:
-        network, highs, size = self.network, self._highs, len(self.network.load)
+        network, highs, size = self.network, self.highs, len(self.network.load)
         had = np.zeros(size) if before is None or before.served is None else before.served
         shares = np.divide(had, network.utility, out=np.zeros(size), where=network.utility > 0)
         self._switch(failed)

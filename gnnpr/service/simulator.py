@@ -54,15 +54,15 @@ Simulator = FlowSimulator | DcSimulator
 
 
 def simulator_of(network: FlowNetwork, jobs: Ints) -> Simulator | None:
-    """For one thread. None for a grid that only HiGHS can solve: one in which an operator sets some flows."""
+    """For one thread. None for a grid that only HiGHS can solve: one with steered or one-way flows."""
     return simulator_for(*compact(network, jobs), network, jobs, kept=4 * min(len(jobs) + 1, 64))
 
 
 def simulator_for(small: Compact, reactance: Floats, network: FlowNetwork, jobs: Ints, kept: int) -> Simulator | None:
     """The same from the network's compact form, with room for so many solutions."""
-    if np.isnan(network.reactance).all():
+    if network.is_relaxed:
         return FlowSimulator(_store(network, jobs, flow_width(small), min(kept, 32)), small, paths_of(small))
-    if np.isnan(reactance).any() or np.isfinite(small.capacity[reactance == 0]).any():
+    if np.any(network.one_way) or np.isnan(reactance).any() or np.isfinite(small.capacity[reactance == 0]).any():
         return None
     small, later = in_elimination_order(small)
     grid, store = grid_of(small, reactance), _store(network, jobs, basis_width(small), kept)

@@ -14,6 +14,8 @@ import numpy as np
 from numba.core import event
 
 _SLICE_SECONDS = 0.02
+_GRACE_SECONDS = 1.0  # past the limit or Ctrl-C, to finish scoring a plan
+_LEAST_SCORING_SECONDS = 3.0  # however short the limit
 _ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a time limit would be
 _COUNTED_SLICE = 256  # iterations; under an iteration limit no slice may depend on the clock
 _CACHED = "Compiling solvers for their first use. They are cached, and the time limit waits for them."
@@ -76,6 +78,7 @@ class Budget:
         self.iterations, self.used = iterations, 0
         self.stopped = self.interrupted = False
         self._started, self._whole = _clock.now(), whole
+        self._scoring_ends = max(self.seconds + _GRACE_SECONDS, _LEAST_SCORING_SECONDS)
 
     @property
     def elapsed(self) -> float:
@@ -101,6 +104,15 @@ class Budget:
     def cancelled(self) -> bool:
         """Whether it has been stopped, as by Ctrl-C, whatever the clock says."""
         return self.stopped or (self._whole is not None and self._whole.cancelled)
+
+    def seconds_to_score(self) -> float:
+        """The time that is left for scoring a plan, after which its loss is estimated."""
+        return self._scoring_ends - self.elapsed if self._whole is None else self._whole.seconds_to_score()
+
+    def interrupt(self) -> None:
+        """As Ctrl-C does."""
+        self.stopped = self.interrupted = True
+        self._scoring_ends = min(self._scoring_ends, self.elapsed + _GRACE_SECONDS)
 
     def part(self, share: float = 1.0, most_seconds: float = math.inf) -> "Budget":
         """A share of what is left, up to some seconds or the iterations that usually take as long."""
@@ -135,11 +147,19 @@ class Incumbent:
         self.order: Any = None
         self.lost: Any = math.inf
         self.bound: Any = 0
+        self.tolerance: Any = 0  # the share of the loss that a proof may leave open
         self._lock = threading.Lock()
 
     @property
     def has_plan(self) -> bool:
-        return self.order is not None
+        return self.lost < math.inf
+
+    @property
+    def proven(self) -> bool:
+        return self.is_met_by(self.bound)
+
+    def is_met_by(self, bound: Any) -> bool:
+        return self.has_plan and bound >= self.lost - self.tolerance * self.lost
 
     def offer(self, order: Any, lost: Any) -> None:
         with self._lock:
@@ -150,7 +170,8 @@ class Incumbent:
     def raise_bound(self, bound: Any) -> None:
         with self._lock:
             self.bound = max(self.bound, _unboxed(bound))
-            if self.bound >= self.lost:
+            if self.proven:
+                self.bound = self.lost
                 self.budget.stopped = True
 
 

@@ -15,8 +15,9 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints, arrived_by
 from gnnpr.model.timing import timetable_of
 from gnnpr.service.base import TOLERANCE
+from gnnpr.service.flow import relaxed_rule
 from gnnpr.service.flow_network import FlowNetwork
-from gnnpr.service.shedding import Program, add_state
+from gnnpr.service.shedding import Program, add_state, time_limit
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.jobs import Jobs
 
@@ -170,9 +171,8 @@ class Ceiling:
         useful = max(int((self._reached < self._full).sum()), 1)
         for amount in np.unique(self._amounts[(np.linspace(0, 1, _TANGENTS, False) ** 1.5 * useful).astype(int)]):
             highs.changeRowBounds(row, -np.inf, amount)
-            if budget.iterations is None:
-                highs.setOptionValue("time_limit", highs.getRunTime() + max(budget.seconds_left, 0.0))
-            highs.run()
+            with time_limit(highs, budget.seconds_left if budget.iterations is None else np.inf):
+                highs.run()
             budget.charge(500)
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or budget.over:
                 return
@@ -231,8 +231,7 @@ class Ceiling:
         failed, work = jobs.failed_after([]), np.zeros(len(jobs.problem.elements) + 1)
         work[jobs.elements] = self._sizes
         work[:size] /= 1 + np.bincount(np.concatenate([network.tails, network.heads]), minlength=size)
-        if (now := jobs.service.relaxed_state(failed)) is None or now.served is None:
-            return np.full(len(self._amounts), np.inf)
+        now = relaxed_rule(jobs.service).state(failed)
         whole = network.in_service(failed)
         parts = network.islands(whole)
         lacking = np.bincount(parts, network.utility - now.served)

@@ -1,30 +1,61 @@
-"""The one table of methods, with the timings and services that each supports, and the solvers behind them."""
+"""The table of methods, the choice of a family of solvers for a problem, and a run of it with progress and Ctrl-C."""
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Literal, NamedTuple
-
+from typing import Literal
+from typing import NamedTuple
 import numpy as np
-
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW
+from gnnpr.model.records import CONNECTED
+from gnnpr.model.records import DC
+from gnnpr.model.records import FLOW
 from gnnpr.model.rules import Ints
 from gnnpr.model.ticks import in_ticks
-from gnnpr.model.timing import CREWS, ROSTER, TIMINGS, timing_of
-from gnnpr.service import SERVICES, service_of
-from gnnpr.solvers.baselines import random_order, ratio_order
-from gnnpr.solvers.instance import instance_of, reduction_of
-from gnnpr.solvers.solver import Solver
+from gnnpr.model.timing import CREWS
+from gnnpr.model.timing import ROSTER
+from gnnpr.model.timing import TIMINGS
+from gnnpr.model.timing import timing_of
+from gnnpr.service import SERVICES
+from gnnpr.service import service_of
+from gnnpr.solvers.baselines import random_order
+from gnnpr.solvers.baselines import ratio_order
+from gnnpr.solvers.instance import instance_of
+from gnnpr.solvers.instance import reduction_of
+import logging
+import math
+from concurrent.futures import Future
+from concurrent.futures import wait
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+from gnnpr.errors import SimulationError
+from gnnpr.model.amounts import plain
+from gnnpr.model.result import Result
+from gnnpr.model.timetable import Plan
+from gnnpr.scoring import result_of
+from gnnpr.service import rule_of
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.budget import Incumbent
+from gnnpr.solvers.strategy import Solver
+from gnnpr.solvers.strategy import in_background
+from gnnpr.timing import horizon_of
+from gnnpr.timing import timetable_of
+
 
 Rule = Callable[[Solver, np.random.Generator], Ints]
+
+_LATEST_ARRIVAL = 10_000  # `crews` lists the crews of each step until the last has come
+_CONNECTIVITY_ITERATIONS, _CONNECTIVITY_SECONDS = 100_000, 2.0
+_REPORT_SECONDS = 0.1
+_ROUNDING = 1e-6  # of the loss: what a proof on rounded amounts may leave open
 
 
 class Method(NamedTuple):
     """A `searching` method works under a limit, a `learned` one runs a saved network, and a `rule` gives an order."""
 
     kind: Literal["searching", "learned", "rule"]
-    timings: tuple[str, ...]  # those that it plans for; under any other, its order is dealt out to the crews
+    plans_routes: bool = False  # if not, its order is dealt out to a roster's crews
     services: tuple[str, ...] = tuple(SERVICES)  # it refuses any other
     rule: Rule | None = None
 
@@ -38,15 +69,15 @@ def _random(solver: Solver, rng: np.random.Generator) -> Ints:
 
 
 METHODS = {
-    "auto": Method("searching", tuple(TIMINGS)),
-    "exact": Method("searching", tuple(TIMINGS)),
-    "search": Method("searching", tuple(TIMINGS)),
-    "ratio": Method("rule", (CREWS,), rule=_ratio),
-    "random": Method("rule", (CREWS,), rule=_random),
-    "gnn": Method("learned", (CREWS,)),
-    "mlp": Method("learned", (CREWS,)),
-    "greedy": Method("rule", (CREWS,), rule=lambda solver, _: solver.greedy()),
-    "rrr": Method("searching", (CREWS,), (FLOW, DC)),
+    "auto": Method("searching", plans_routes=True),
+    "exact": Method("searching", plans_routes=True),
+    "search": Method("searching", plans_routes=True),
+    "ratio": Method("rule", rule=_ratio),
+    "random": Method("rule", rule=_random),
+    "gnn": Method("learned"),
+    "mlp": Method("learned"),
+    "greedy": Method("rule", rule=lambda solver, _: solver.greedy()),
+    "rrr": Method("searching", services=(FLOW, DC)),
 }
 
 
@@ -60,18 +91,168 @@ def check_supported(method: str, problem: Problem) -> None:
     service_of(problem)
 
 
+class Specialist(NamedTuple):
+    """A family that is quicker than the search for any rule. It is loaded only when it is chosen."""
+
+    module: str
+    name: str
+    handles: set[str]  # of the problem's features
+
+    def accepts(self, problem: Problem) -> bool:
+        return bool(problem.failed) and features_of(problem) <= self.handles
+
+
+SPECIALISTS = (
+    Specialist("gnnpr.solvers.specialists", "OneCrew", set()),
+    Specialist("gnnpr.solvers.specialists", "TwoLayers", {"layers"}),
+    Specialist("gnnpr.solvers.specialists", "LikeCrews", {"crews", "layers"}),
+    Specialist("gnnpr.solvers.general", "General", {"crews", "simulated"}),
+    Specialist("gnnpr.solvers.routes.solver", "RouteSolver", {"roster", "crews", "layers", "simulated"}),
+)
+
+
+def features_of(problem: Problem) -> set[str]:
+    """What sets a problem apart from the paper's. No specialist accepts a new feature until it is taught to."""
+    connected = problem.service == CONNECTED
+    features = {
+        "crews": problem.crews != (1,) or problem.under_way,
+        "roster": problem.roster,
+        "layers": connected and problem.two_layers and not reduction_of(problem).exact,
+        "simulated": not connected,
+    }
+    return {name for name, present in features.items() if present}
+
+
 def solver_for(problem: Problem) -> Solver:
-    """The family that fits the problem's timing and service. Only that one is loaded."""
-    if timing_of(problem) == ROSTER:
-        family, name = "routes", "RouteSolver"
-    elif problem.service == CONNECTED:
-        family, name = "connectivity", "ConnectivitySolver"
-    else:
-        family, name = "general", "GeneralSolver"
-    service_of(problem)  # so that the problem in ticks shares it
-    return getattr(import_module(f"gnnpr.solvers.{family}.solver"), name)(in_ticks(problem))
+    """The first specialist that accepts the problem, or else the family for any rule."""
+    rule_of(problem)  # so that the problems below share it
+    # Where a repair can hurt, routes may hold it back for longer than any order of several crews does.
+    orders_suffice = problem.service in (CONNECTED, FLOW) or len(problem.roster) == 1
+    alike = with_like_crews(problem) if problem.roster and orders_suffice else None
+    taken = in_ticks(alike or problem)
+    specialist = next((specialist for specialist in SPECIALISTS if specialist.accepts(taken)), None)
+    family = getattr(import_module(specialist.module), specialist.name) if specialist else Solver
+    solver = family(taken)
+    solver.given = problem
+    return solver
 
 
 def without_roster(problem: Problem) -> Problem:
     """The same network with as many like crews, for a method whose order is then dealt out."""
     return problem.replace(roster=None, travel=None, crews=len(problem.roster)) if problem.roster else problem
+
+
+def with_like_crews(problem: Problem) -> Problem | None:
+    """The same problem with `crews` in place of its roster, or None if the roster says more than that can."""
+    roster, now = problem.roster, problem.first_step - 1
+    jobs = [problem.internal.items[element] for element in problem.internal.failed]
+    kinds = {(job.skill, job.crew): job for job in jobs}.values()
+    if (
+        any(crew.shift and crew.shift.length < crew.shift.every for crew in roster)
+        or any(job.not_before > now for job in jobs)
+        or not all(crew.may_do(job) for crew in roster for job in kinds)
+        or (problem.travel and problem.travel.steps.any())
+    ):
+        return None
+    arrivals = [max(crew.available_from - now, 0) for crew in roster]
+    last = max(arrivals)
+    if last and (min(arrivals) or problem.under_way or last > _LATEST_ARRIVAL or any(time % 1 for time in arrivals)):
+        return None
+    crews = [sum(time <= step for time in arrivals) for step in range(int(last) + 1)]
+    return problem.replace(roster=None, travel=None, crews=crews)
+
+
+def connectivity_plan(problem: Problem, repeatable: bool = False) -> Plan:
+    """The plan that connectivity alone would give, after a short search that only `repeatable` frees of the clock."""
+    solver = solver_for(problem.replace(service=CONNECTED))
+    clock = Budget(math.inf if repeatable else _CONNECTIVITY_SECONDS)
+    incumbent = Incumbent(Budget(iterations=_CONNECTIVITY_ITERATIONS, whole=clock))
+    solver.optimise("auto", incumbent, np.random.default_rng(0))
+    return solver.plan(incumbent.order)
+
+
+class Progress(NamedTuple):
+    """The state of long work. `fraction` is of the limit; it and the gaps run from 0 to 1."""
+
+    seconds: float
+    fraction: float
+    total_utility: float
+    upper_bound: float
+    gap: float
+    lost_utility: float = 0
+    loss_gap: float = 0.0
+
+
+def optimise(
+    solver: Solver,
+    method: str,
+    budget: Budget,
+    seed: int,
+    start: Plan | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Run a searching method in the background, so that the caller's thread is free for progress and Ctrl-C.
+
+    Ctrl-C sets `budget.interrupted`, and a second one is raised. A SimulationError carries the best plan so far.
+    """
+    problem, incumbent = solver.given, Incumbent(budget)
+
+    def work() -> None:
+        starts = [] if start is None else [start]
+        if callable(problem.service):
+            starts.append(connectivity_plan(problem, repeatable=budget.iterations is not None))
+        if problem.roster and not solver.problem.roster:
+            starts = [np.array(timetable_of(problem, plan).repairs, np.int64) for plan in starts]
+        solver.optimise(method, incumbent, np.random.default_rng(seed), starts)
+
+    def scored(plan: Plan) -> Result:
+        least = solver.real(incumbent.bound)
+        result = result_of(problem, plan, least, method, seconds_left=budget.seconds_to_score)
+        lost = result.restoration.lost
+        return replace(result, least_lost=lost) if incumbent.proven and least >= lost * (1 - _ROUNDING) else result
+
+    try:
+        _watch(in_background(budget, work), solver, incumbent, progress)
+    except SimulationError as error:
+        if incumbent.has_plan:
+            with suppress(SimulationError):
+                error.result = scored(solver.plan(incumbent.order))
+        raise
+    result = scored(solver.plan(incumbent.order))
+    if start is not None and problem.service == CONNECTED:  # the solver may have compared rounded amounts
+        result = min(result, scored(start), key=lambda plan: plan.restoration.lost)
+    return result
+
+
+def _watch(work: Future[None], solver: Solver, incumbent: Incumbent, progress: Callable[..., Any] | None) -> None:
+    budget = incumbent.budget
+    try:
+        while not wait([work], _REPORT_SECONDS).done:
+            if progress and incumbent.has_plan:
+                progress(_progress(solver, incumbent))
+    except KeyboardInterrupt:
+        budget.interrupt()
+        logging.getLogger("gnnpr").warning("Interrupted. This is the best plan so far.")
+        while not wait([work], _REPORT_SECONDS).done:
+            if callable(solver.problem.service) and budget.seconds_to_score() < 0:
+                rule = rule_of(solver.problem)
+                rule.abandoned = True
+                if rule.remembered(rule.damaged) is None or incumbent.order is None:
+                    raise  # not even an estimate can be given
+                return
+    except Exception:
+        budget.stopped = True
+        wait([work])
+        raise
+    finally:
+        budget.stopped = True
+    work.result()
+
+
+def _progress(solver: Solver, incumbent: Incumbent) -> Progress:
+    everything = horizon_of(solver.given) * service_of(solver.given).full
+    lost = solver.real(incumbent.lost)
+    least = min(solver.real(incumbent.bound), lost)
+    total, bound, budget = plain(everything - lost), plain(everything - least), incumbent.budget
+    gap, loss_gap = 1 - total / bound if bound else 0.0, float(1 - least / lost) if lost else 0.0
+    return Progress(budget.elapsed, budget.fraction, total, bound, gap, plain(lost), loss_gap)

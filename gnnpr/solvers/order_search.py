@@ -22,7 +22,7 @@ from gnnpr.solvers.jobs import Jobs, Layout
 _LONGEST_PATH, _LONGEST_WALK = 8, 60
 _PULL_BLOCK, _PUSH_BLOCK, _DROP_BLOCK, _PULL_PATH = 0.15, 0.3, 0.4, 0.65  # summed chances; the rest are exchanges
 ITERATIONS, PHASE, ASKED, USEFUL = range(4)  # in `counters`; an iteration is a move or a simulation
-FULL, TEMPERATURE, LOST, LEAST_LOST, ACCEPTABLE, STEPS_A_JOB = range(6)  # in `figures`
+FULL, TEMPERATURE, LOST, LEAST_LOST, ACCEPTABLE, STEPS_A_JOB, FLOOR = range(7)  # in `figures`
 IDLE, NEW_ORDER, JUDGING = range(3)  # phases
 _NO_CHOICES = np.random.default_rng(0)  # for scoring, which draws nothing
 
@@ -344,7 +344,7 @@ def advance(chain: Chain, answer: float, rng: Generator) -> bool:
     """Take in what `chain.failed` serves, unless it is NaN. Returns True with the next state, or False at the limit."""
     counters, figures, trial = chain.counters, chain.figures, chain.trial
     if not np.isnan(answer):
-        moment = counters[ASKED]
+        moment, answer = counters[ASKED], max(answer, figures[FLOOR])
         slot = trial.keys[moment] & (len(chain.memo.keys) - 1)
         trial.served[moment], trial.known[moment] = answer, True
         chain.memo.keys[slot], chain.memo.served[slot] = trial.keys[moment], answer
@@ -454,9 +454,13 @@ class Search:
             np.zeros(count, np.int64),
             np.zeros(count + 1, bool),
             np.zeros(4, np.int64),
-            np.zeros(6),
+            np.zeros(7),
         )
-        chain.figures[FULL] = self.served(chain.failed)
+        floor = jobs.problem.served_before
+        chain.figures[FLOOR] = -np.inf
+        chain.figures[FULL] = jobs.service.full if simulator is None else self.served(chain.failed)
+        if floor is not None:  # a compiled simulator knows only the bare rule
+            chain.figures[FLOOR] = floor.total
         self._advance: Callable[[float, Generator], bool] = partial(advance, chain)
         if simulator is not None:
             is_flow = isinstance(simulator, FlowSimulator)
@@ -466,7 +470,7 @@ class Search:
     def served(self, failed: Flags) -> float:
         """`failed` has a flag for each job, and a False after them."""
         total = np.nan if self.simulator is None else simulate(self.simulator, failed)
-        return self.jobs.served_unless(failed) if np.isnan(total) else total
+        return self.jobs.served_unless(failed) if np.isnan(total) else max(total, self._chain.figures[FLOOR])
 
     def lost(self, order: Ints, budget: Budget | None = None) -> float:
         """The loss of an order, from which the next moves start; infinite if the budget ends first."""

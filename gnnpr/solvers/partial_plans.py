@@ -15,11 +15,11 @@ import numpy as np
 
 from gnnpr.model.rules import Ints
 from gnnpr.service.base import TOLERANCE
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general.scores import Scores
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.jobs import Jobs, Served
 
 _MOST_STATES = 1_000_000  # about 500 MB
+_ITERATIONS_A_STATE = 8  # one takes about as long as so many moves of the search
 _NO_JOB = 0
 
 Crews = tuple[tuple[int, int], ...]  # each one's clock and the bit of the job that it ends then, the earliest first
@@ -35,27 +35,29 @@ class _Partial(NamedTuple):
     path: Any  # (job, the path before it), or ()
 
 
-def prove(scores: Scores, served: Served, remaining: Callable[[int], float], budget: Budget) -> None:
+def prove(jobs: Jobs, incumbent: Incumbent, served: Served, remaining: Callable[[int], float], budget: Budget) -> None:
     """Raise the bound until it meets the best plan, the budget is over or memory would run short."""
-    tree = _Tree(scores.jobs, served, remaining)
+    tree = _Tree(jobs, served, remaining)
     waiting = [tree.root()]
     cheapest: dict[tuple[Any, ...], float] = {}
-    while waiting and not scores.proves(waiting[0].least_lost):
-        scores.raise_bound(waiting[0].least_lost)
+    while waiting and not incumbent.is_met_by(waiting[0].least_lost):
+        incumbent.raise_bound(waiting[0].least_lost)
         partial = heapq.heappop(waiting)
         if partial.lost > cheapest.get(tree.key(partial), math.inf):
             continue
         if not partial.crews:  # nothing more can be lost
-            scores.offer(tree.order(partial))
+            incumbent.offer(tree.order(partial), partial.lost)
             break
         for child in tree.children(partial):
-            budget.charge(8)  # it takes about as long as so many moves of the search
+            budget.charge(_ITERATIONS_A_STATE)
             if budget.over or len(cheapest) > _MOST_STATES:
                 return
-            if not scores.proves(child.least_lost) and child.lost < cheapest.get(key := tree.key(child), math.inf):
+            if not incumbent.is_met_by(child.least_lost) and child.lost < cheapest.get(
+                key := tree.key(child), math.inf
+            ):
                 cheapest[key] = child.lost
                 heapq.heappush(waiting, child)
-    scores.raise_bound(math.inf)
+    incumbent.raise_bound(math.inf)
 
 
 class _Tree:

@@ -14,7 +14,7 @@ from gnnpr.service import service_of
 from gnnpr.solvers import ceiling as ceiling
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.ceiling import rrr_order
-from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.general import Tools
 from gnnpr.solvers.jobs import Jobs
 
 TIMINGS = [{}, {"resources": [4, 0, 1, 3]}, {"crews": 2}, {"crews": [1, 1, 3], "resources": 1.5}]

@@ -10,7 +10,7 @@ from gnnpr.learning.plain.episode import Outlook, RegretEpisode, urgencies
 from gnnpr.learning.plain.flow_recovery import FlowRecovery, negligible
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general.tools import Tools
+from gnnpr.solvers.general import Tools
 from gnnpr.solvers.jobs import Jobs
 from gnnpr.solvers.order_search import Search
 

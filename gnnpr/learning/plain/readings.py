@@ -1,17 +1,19 @@
 """One simulation of a state, in the same terms under every simulated rule of service."""
 
 from functools import cached_property
-from typing import NamedTuple, cast
-
+from typing import NamedTuple
+from typing import cast
 import numpy as np
-
 from gnnpr.learning.plain.electrical_distance import ElectricalDistance
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats
-from gnnpr.service import service_of
-from gnnpr.service.base import Failed, SimulatedService
+from gnnpr.service.base import Failed
+from gnnpr.service.base import SimulatedService
 from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.flow_network import Flags, FlowNetwork, network_of
+from gnnpr.service.flow_network import Flags
+from gnnpr.service.flow_network import FlowNetwork
+from gnnpr.service.flow_network import network_of
+from gnnpr.service import rule_of
 
 
 class Reading(NamedTuple):
@@ -27,7 +29,7 @@ class Meter:
     """Reads the rules `flow` and `dc`. It has a simulator of its own, so earlier plans cannot sway its warm starts."""
 
     def __init__(self, problem: Problem) -> None:
-        self.service = cast(SimulatedService, type(service_of(problem))(problem))  # type: ignore[call-arg]
+        self.service = cast(SimulatedService, type(rule_of(problem))(problem))
         self.network: FlowNetwork = getattr(self.service, "network", None) or network_of(problem)
         # Of each circuit, as the logarithm of its ratio to the median; 0 where it has none.
         self.resistance = _relative(np.abs(self.network.reactance))

@@ -1,69 +1,137 @@
-"""The solvers for a roster, behind the interface of all solvers."""
+"""The family for a roster, under any rule of service. Its plans are routes of jobs, and its losses are utility."""
 
 from functools import cached_property
 from typing import Any
-
 import numpy as np
-
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, FLOW
-from gnnpr.model.result import Result
+from gnnpr.model.records import CONNECTED
+from gnnpr.model.records import FLOW
 from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan
-from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Incumbent
-from gnnpr.solvers.methods import solver_for, without_roster
+from gnnpr.solvers.methods import solver_for
+from gnnpr.solvers.methods import without_roster
 from gnnpr.solvers.routes.bounds import first_bound
-from gnnpr.solvers.routes.like_crews import with_like_crews
-from gnnpr.solvers.routes.routing import Routing, as_elements, pool_of
-from gnnpr.solvers.routes.strategy import plan_routes
-from gnnpr.solvers.solver import Solver
+from gnnpr.solvers.routes.routing import Routing
+from gnnpr.solvers.routes.routing import as_elements
+from gnnpr.solvers.routes.routing import pool_of
+from functools import partial
+from numpy.random import Generator
+from gnnpr.model.timetable import Routes
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.methods import with_like_crews
+from gnnpr.solvers.routes.bounds import raise_bound
+from gnnpr.solvers.routes.construction import completed
+from gnnpr.solvers.routes.construction import dispatched
+from gnnpr.solvers.routes.construction import first_orders
+from gnnpr.solvers.routes.construction import priorities
+from gnnpr.solvers.routes.data import Floats
+from gnnpr.solvers.routes.data import as_jobs
+from gnnpr.solvers.routes.proof import Proof
+from gnnpr.solvers.routes.search import search
+from gnnpr.solvers.routes.simulated import SimulatedSearch
+from gnnpr.solvers.routes.surrogates import gains_along
+from gnnpr.solvers.routes.surrogates import needed_parents
+from gnnpr.solvers.routes.tree import loss_of
+from gnnpr.solvers.strategy import Solver
+from gnnpr.timing import timetable_of
+
+
+_MOST_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the table takes 32 bytes for each set of jobs
+_SECONDS_TO_FINISH = 2e-4  # for each job, to work out the plan's exact times after the search
+_THRIFT, _HIGH_THRIFT = 1.5, 4.5  # a drive counts for more than its time, since it also leads away from the other jobs
+_SCORINGS_TO_LEARN, _SCORINGS_TO_SEARCH = 3, 1  # the time for so many must be left
+
+# Shares of the budget that is left at the time.
+_FINISHING_SHARE = 0.25
+_BOUND_SHARE, _BOUND_SHARE_BEFORE_PROOF, _BOUND_SECONDS_BEFORE_PROOF = 0.6, 0.2, 0.5
+_ORDER_SHARE, _LIKE_CREWS_SHARE, _PARENTS_SHARE = 0.4, 0.8, 0.3
 
 
 class RouteSolver(Solver):
-    """Its plans are routes of jobs, and its losses are utility. It leaves like crews to their own solvers, and forms.
-
-    Where a repair can hurt, routes may hold it back for longer than any order of several crews does. Those solvers'
-    proofs would then not hold, so they only give the first plan.
-    """
+    often_easy = 8
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        orders_suffice = problem.service in (CONNECTED, FLOW) or len(problem.roster) == 1
-        alike = with_like_crews(problem) if orders_suffice else None
-        self._like_crews = None if alike is None else solver_for(alike)
+        self.routing = Routing(problem)
+        self.pool = pool_of(self.routing.data)
+        self._lesson: tuple[Ints, Floats, Ints] | None = None
 
-    @cached_property
-    def _routing(self) -> Routing:
-        return Routing(self.problem)
+    def plan(self, found: Routes) -> Plan:
+        return as_elements(self.problem, found)
+
+    def own(self, plan: Plan) -> Routes:
+        routes = timetable_of(self.problem, plan).plan if isinstance(plan, np.ndarray) else plan
+        return as_jobs(self.problem, self.routing.data, list(routes))
 
     def greedy(self) -> Ints:
         return solver_for(without_roster(self.problem)).greedy()
 
-    def quick_bound(self) -> Any:
-        if self._like_crews:
-            return self._like_crews.quick_bound()
-        return first_bound(self._routing, pool_of(self._routing.data)) if self.problem.failed else 0
+    def quick_bound(self) -> Utility:
+        return first_bound(self.routing, self.pool)
 
-    def optimise(self, method: str, incumbent: Incumbent, rng: np.random.Generator, start: Plan | None) -> None:
-        if self._like_crews:
-            if start is not None and not isinstance(start, np.ndarray):
-                start = np.array(result_of(self.problem, start).timetable.repairs, np.int64)
-            self._like_crews.optimise(method, incumbent, rng, start)
-        elif self.problem.failed:
-            plan_routes(self._routing, incumbent, method, rng, start)
+    @property
+    def provable(self) -> bool:
+        return self.size <= _MOST_PROVEN[self.method]
+
+    def offer(self, found: Routes) -> None:
+        if self.routing.connected:
+            self.routing.offer(found, self.incumbent)
         else:
-            incumbent.offer([np.empty(0, np.int64) for _ in self.problem.roster], 0)
+            super().offer(completed(self.routing.data, found))
 
-    def plan(self, found: Any) -> Plan:
-        return self._like_crews.plan(found) if self._like_crews else as_elements(self.problem, found)
+    def first_plans(self, starts: list[Routes]) -> None:
+        self.budget.seconds -= min(_SECONDS_TO_FINISH * self.size, _FINISHING_SHARE * self.budget.seconds)
+        for routes in [*starts, self._first_routes()]:
+            self.offer(routes)
 
-    def utility(self, loss: Any) -> Utility:
-        return self._like_crews.utility(loss) if self._like_crews else loss
+    def warm_up(self, rng: Generator) -> None:
+        """Under a simulated rule: a good order without drives, with what each job gains in it and which it needs."""
+        problem, routing, budget = self.problem, self.routing, self.budget
+        if routing.connected or budget.over or not self.can_score(_SCORINGS_TO_LEARN):
+            return
+        alike = with_like_crews(problem)
+        solver = solver_for(alike or problem.replace(roster=None, travel=None))
+        ordering = Incumbent(budget.part(_LIKE_CREWS_SHARE if alike else _ORDER_SHARE))
+        solver.optimise("auto", ordering, rng)
+        elements = np.asarray(solver.plan(ordering.order))
+        if not budget.over:
+            self.offer(self.own(elements))
+        if not budget.over:
+            order = np.searchsorted(problem.internal.failed, elements) + 1
+            gains = gains_along(routing, order)
+            self.offer(dispatched(routing.data, priorities(routing.data, order, gains), _THRIFT))
+            self._lesson = order, gains, needed_parents(routing, order, gains, budget.part(_PARENTS_SHARE))
 
-    def result(self, plan: Plan, bound: Any, method: str, *, rough_bound: bool = False) -> Result:
-        if self._like_crews and isinstance(plan, np.ndarray):  # they know how far they have rounded
-            least_lost = self._like_crews.result(plan, bound, method).least_lost
-            return result_of(self.problem, plan, least_lost, method, rough_bound=rough_bound)
-        return super().result(plan, bound, method, rough_bound=rough_bound)
+    def search(self, budget: Budget, rng: Generator) -> None:
+        routing, routes = self.routing, self.incumbent.order
+        if routing.network_decides:
+            self.offer(search(routing.data, routing.network, routing.nearest, routes, budget, rng))
+        elif self.can_score(_SCORINGS_TO_SEARCH):
+            SimulatedSearch(routing, self.incumbent, self._lesson)(routes, budget, rng)
+
+    def bound(self, budget: Budget, rng: Generator) -> None:
+        limits = (_BOUND_SHARE_BEFORE_PROOF, _BOUND_SECONDS_BEFORE_PROOF) if self.provable else (_BOUND_SHARE,)
+        raise_bound(self.routing, self.pool, self.incumbent, budget.part(*limits), rng)
+
+    def prove(self, budget: Budget, rng: Generator) -> None:
+        self._proof.attempt(self.incumbent, budget)
+
+    @cached_property
+    def _proof(self) -> Proof:
+        return Proof(self.routing)
+
+    def _first_routes(self) -> Routes:
+        """The network picks among the candidates, since a simulation of each could take long."""
+        data, network, candidates = self.routing.data, self.routing.network, []
+        for order in first_orders(self.routing.reduction.instance, network, self.pool):
+            is_job = np.flatnonzero(order <= self.size)
+            priority = priorities(data, order[is_job], np.add.reduceat(network.utility[order], is_job))
+            candidates.append((dispatched(data, priority, _THRIFT), priority))
+            if self.budget.over:
+                break
+        routes, priority = min(candidates, key=lambda candidate: loss_of(data, network, candidate[0]))
+        if self.budget.over:
+            return routes
+        return min(routes, dispatched(data, priority, _HIGH_THRIFT), key=partial(loss_of, data, network))

@@ -1,1 +1,0 @@
-"""Solvers for any rule of service, under one crew or several alike."""
