@@ -3,34 +3,28 @@
 import logging
 import math
 import os
-from collections.abc import Callable
-from collections.abc import Iterable
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
-from numbers import Integral
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 from weakref import WeakSet
+
 import numpy as np
-from gnnpr.errors import InputError
-from gnnpr.errors import did_you_mean
-from gnnpr.model.problem import Problem
-from gnnpr.model.problem import has_chances
+
+from gnnpr.errors import InputError, did_you_mean
+from gnnpr.model.amounts import plain
+from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan
-from gnnpr.model.timing import timing_of
-from gnnpr.solvers import methods
-from gnnpr.solvers.budget import Budget
-import sys
-from gnnpr.model.amounts import plain
-from gnnpr.printable import number
-from gnnpr.printable import printable
+from gnnpr.printable import number, printable
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
+from gnnpr.solvers import methods
+from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress
-
 
 METHODS = tuple(methods.METHODS)
 _SEARCHING, _LEARNED = (

@@ -1,19 +1,18 @@
 """Every plan is scored here, whoever made it: its timing says when repairs end, and its service what that brings."""
 
 from itertools import compress
-from typing import Any
-from typing import cast
+from typing import Any, cast
+
 import numpy as np
+
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.model.rules import works_from
-from gnnpr.model.timing import Plan
-from gnnpr.model.timing import timetable_of
+from gnnpr.model.timing import Plan, timetable_of
 from gnnpr.service import service_of
 from gnnpr.service.base import SecondsLeft
-
 
 _PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it or ticks are rounded
 _ROUTE_TOLERANCE = 1e-10  # the same, for drives and shifts with more digits than 64 bits hold

@@ -6,70 +6,37 @@ the problem that is left, which is solved like any other, and then a revision th
 
 import math
 import os
-from collections.abc import Callable
-from collections.abc import Iterable
-from collections.abc import Iterator
-from collections.abc import Mapping
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
-from itertools import accumulate
-from itertools import groupby
+from itertools import accumulate, groupby
 from numbers import Integral
 from typing import Any
+
 import numpy as np
-from gnnpr.dispatch.progress import RELEASED
-from gnnpr.dispatch.progress import UNREACHABLE
-from gnnpr.dispatch.progress import Standing
-from gnnpr.dispatch.progress import check_same_damage
-from gnnpr.dispatch.progress import marked
-from gnnpr.dispatch.progress import standing_of
-from gnnpr.errors import InputError
-from gnnpr.errors import SimulationError
-from gnnpr.errors import listed
+
+from gnnpr.dispatch.progress import RELEASED, UNREACHABLE, Standing, check_same_damage, marked, standing_of
+from gnnpr.errors import InputError, SimulationError, listed
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import label
-from gnnpr.formats.orders import PlanFile
-from gnnpr.formats.orders import marked_plan
-from gnnpr.formats.orders import read_marks
-from gnnpr.formats.plans import crew_name
-from gnnpr.formats.plans import jobs_of
-from gnnpr.formats.plans import made_with
-from gnnpr.formats.plans import units_of
+from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
+from gnnpr.formats.plans import crew_name, jobs_of, made_with, units_of
 from gnnpr.formats.tables import cells
-from gnnpr.formats.times import HOUR
-from gnnpr.formats.times import in_steps
-from gnnpr.formats.times import time_in_steps
-from gnnpr.model.amounts import checked_crews
-from gnnpr.model.amounts import plain
+from gnnpr.formats.times import HOUR, in_steps, time_in_steps
+from gnnpr.model.amounts import checked_crews, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
-from gnnpr.model.records import FLOW
-from gnnpr.model.records import NAMED_RULES
-from gnnpr.model.records import ParallelLink
-from gnnpr.model.records import ServiceRule
-from gnnpr.model.result import Result
-from gnnpr.model.result import State
-from gnnpr.model.result import with_bound_of
-from gnnpr.model.revision import DONE
-from gnnpr.model.revision import DONE_EARLIER
-from gnnpr.model.revision import UNDER_WAY
-from gnnpr.model.revision import Ends
-from gnnpr.model.revision import Job
-from gnnpr.model.revision import Revision
-from gnnpr.model.roster import Crew
-from gnnpr.model.roster import Travel
+from gnnpr.model.records import CONNECTED, FLOW, NAMED_RULES, ParallelLink, ServiceRule
+from gnnpr.model.result import Result, State, with_bound_of
+from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, Job, Revision
+from gnnpr.model.roster import Crew, Travel
 from gnnpr.model.rules import arrived_by
 from gnnpr.model.timing import after
-from gnnpr.planner import checked_problem
-from gnnpr.planner import score
-from gnnpr.planner import solve
+from gnnpr.planner import checked_problem, score, solve
 from gnnpr.printable import number
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
 from gnnpr.solvers.methods import Progress
-
 
 _CLOCK, _TRAVEL = ("step_length", "clock", "timezone"), ("travel", "roads", "speed")  # keywords of `read`
 _ROUNDING = 1e-6  # steps; a spreadsheet keeps only so many digits of a time

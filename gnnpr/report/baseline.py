@@ -12,24 +12,22 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
+
 import numpy as np
+
 from gnnpr.errors import SimulationError
-from gnnpr.model.amounts import Amount
-from gnnpr.model.amounts import Utility
+from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
-from gnnpr.model.timing import Timetable
-from gnnpr.model.timing import timetable_of
+from gnnpr.model.timing import Timetable, timetable_of
 from gnnpr.report.dates import Dates
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
-from gnnpr.service.base import TOLERANCE
-from gnnpr.service.base import SimulatedService
+from gnnpr.service.base import TOLERANCE, SimulatedService
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import optimise
-
 
 GREEDY, CONNECTIVITY = "greedy rule", "connectivity plan"
 PLANNING_SECONDS, SIMULATION_SECONDS = 2.0, 3.0

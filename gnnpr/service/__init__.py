@@ -1,16 +1,11 @@
 """Service: from a set of finished repairs to what each node gets."""
 
 from importlib import import_module
-from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
-from gnnpr.model.records import DC
-from gnnpr.model.records import FLOW
-from gnnpr.model.records import OWN
-from gnnpr.model.records import PRESSURE
-from gnnpr.service.base import Service
 from typing import Any
-from gnnpr.service.base import AtLeast
 
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE
+from gnnpr.service.base import AtLeast, Service
 
 # The module and the class of each rule. They load on first use, so that a plan waits only for its own simulator.
 SERVICES = {

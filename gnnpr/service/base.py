@@ -2,33 +2,25 @@
 
 import math
 import threading
-from abc import ABC
-from abc import abstractmethod
-from collections.abc import Callable
-from collections.abc import Hashable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from functools import cached_property
+from itertools import pairwise
 from numbers import Real
-from typing import Any
-from typing import Protocol
-from typing import cast
+from typing import Any, Protocol, cast
+
 import numpy as np
 from numpy.typing import NDArray
-from gnnpr.errors import SimulationError
-from gnnpr.errors import listed
+
+from gnnpr.errors import SimulationError, listed
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import NEVER
-from gnnpr.model.result import Restoration
-from gnnpr.model.result import State
+from gnnpr.model.result import NEVER, Restoration, State
+from gnnpr.model.rules import Floats
 from gnnpr.model.timing import Timetable
 from gnnpr.service.flow_network import FlowNetwork
-from collections.abc import Iterator
-from collections.abc import Sequence
-from contextlib import contextmanager
-from itertools import pairwise
-from gnnpr.model.restoration import Floats
-
 
 Failed = NDArray[np.bool_]  # for each of a problem's elements, whether it is still failed
 SecondsLeft = Callable[[], float]
@@ -71,6 +63,7 @@ class SimulatedService(ABC):
         self.damaged: Failed = np.array([bool(item.demand) for item in problem.internal.items])
         self.abandoned = False  # the simulation in hand may never end, so nobody waits for it
         self._totals: dict[bytes, float] = {}
+        self._full: float | None = None
         self._lock = threading.RLock()
 
     @abstractmethod
@@ -94,9 +87,11 @@ class SimulatedService(ABC):
         counts = self.problem.internal.counts
         return float(sum(counts.utility) * counts.utility_unit)
 
-    @cached_property
+    @property
     def full(self) -> float:
-        return self.total(self.failed_after(self.problem.internal.failed))
+        if self._full is None:  # a cached_property would lock all services while one simulates
+            self._full = self.total(self.failed_after(self.problem.internal.failed))
+        return self._full
 
     def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "SimulatedRestoration":
         return SimulatedRestoration(self, timetable, seconds_left or (lambda: math.inf))
@@ -190,7 +185,7 @@ class AtLeast(SimulatedService):
     def wanted(self) -> float | None:
         return self.rule.wanted
 
-    @cached_property
+    @property
     def full(self) -> float:
         return self.rule.full
 

@@ -1,33 +1,18 @@
 """The rules `flow` and `dc`: the most utility that supplies and capacities allow, with or without reactances."""
 
-from collections import deque
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cached_property
+
 import numpy as np
-from gnnpr.errors import InputError
-from gnnpr.errors import listed
+
+from gnnpr.errors import InputError, listed
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import link_name
-from gnnpr.model.result import Restoration
 from gnnpr.model.result import State
 from gnnpr.model.timing import Timetable
-from gnnpr.service.base import Failed
-from gnnpr.service.base import SimulatedService
-from gnnpr.service.base import rounded
-from gnnpr.service.flow_network import FlowNetwork
-from gnnpr.service.flow_network import check_one_layer
-from gnnpr.service.flow_network import network_of
-from gnnpr.service.shedding import Dispatch
-from gnnpr.service.shedding import LoadShedding
-from gnnpr.service.shedding import SteadyShedding
-from gnnpr.service.simulator import Details
-from gnnpr.service.simulator import FlowSimulator
-from gnnpr.service.simulator import Simulator
-from gnnpr.service.simulator import simulate
-from gnnpr.service.simulator import simulator_of
-from gnnpr.service.shedding import time_limit
-
+from gnnpr.service.base import Failed, SimulatedService, rounded
+from gnnpr.service.flow_network import FlowNetwork, check_one_layer, network_of
+from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding, time_limit
+from gnnpr.service.simulator import Details, FlowSimulator, Simulator, simulate, simulator_of
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
 _EFFORT_A_STATE = 300  # what each costs beside its circuits

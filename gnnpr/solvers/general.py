@@ -18,7 +18,7 @@ from numpy.random import Generator
 from gnnpr.errors import SimulationError
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan
 from gnnpr.service import rule_of
 from gnnpr.service.flow import CapacitatedFlow
 from gnnpr.service.simulator import simulator_of

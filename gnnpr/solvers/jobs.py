@@ -1,29 +1,21 @@
 """The repairs of a problem under a simulated rule: their timing, which lie next to which, and the greedy order."""
 
-from collections.abc import Callable
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
-from typing import cast
+from typing import NamedTuple, cast
+
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
+
 from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Floats
-from gnnpr.model.rules import Ints
-from gnnpr.model.rules import adjacency
-from gnnpr.model.rules import step_of
+from gnnpr.model.rules import Floats, Ints, adjacency, step_of
 from gnnpr.model.timing import joining_clocks
-from gnnpr.model.timing import timetable_of
 from gnnpr.service import service_of
-from gnnpr.service.base import TOLERANCE
-from gnnpr.service.base import Failed
-from gnnpr.service.base import SimulatedService
+from gnnpr.service.base import TOLERANCE, Failed, SimulatedService
 from gnnpr.service.flow_network import Flags
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import arcs
-
 
 Served = Callable[[Flags], float]  # from a flag for each job that is still failed, and a False after them
 _REVIEW_BELOW = 0.4  # of the best gain for the work when all were last simulated

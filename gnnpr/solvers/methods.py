@@ -1,47 +1,30 @@
 """The table of methods, the choice of a family of solvers for a problem, and a run of it with progress and Ctrl-C."""
 
-from collections.abc import Callable
-from importlib import import_module
-from typing import Literal
-from typing import NamedTuple
-import numpy as np
-from gnnpr.errors import InputError
-from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
-from gnnpr.model.records import DC
-from gnnpr.model.records import FLOW
-from gnnpr.model.rules import Ints
-from gnnpr.model.ticks import in_ticks
-from gnnpr.model.timing import CREWS
-from gnnpr.model.timing import ROSTER
-from gnnpr.model.timing import TIMINGS
-from gnnpr.model.timing import timing_of
-from gnnpr.service import SERVICES
-from gnnpr.service import service_of
-from gnnpr.solvers.baselines import random_order
-from gnnpr.solvers.baselines import ratio_order
-from gnnpr.solvers.instance import instance_of
-from gnnpr.solvers.instance import reduction_of
 import logging
 import math
-from concurrent.futures import Future
-from concurrent.futures import wait
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
-from gnnpr.errors import SimulationError
-from gnnpr.model.amounts import plain
-from gnnpr.model.result import Result
-from gnnpr.model.timetable import Plan
-from gnnpr.scoring import result_of
-from gnnpr.service import rule_of
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.budget import Incumbent
-from gnnpr.solvers.strategy import Solver
-from gnnpr.solvers.strategy import in_background
-from gnnpr.timing import horizon_of
-from gnnpr.timing import timetable_of
+from importlib import import_module
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
+from gnnpr.errors import InputError, SimulationError
+from gnnpr.model.amounts import plain
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED, DC, FLOW
+from gnnpr.model.result import Result
+from gnnpr.model.rules import Ints
+from gnnpr.model.ticks import in_ticks
+from gnnpr.model.timing import Plan, horizon_of, timetable_of
+from gnnpr.scoring import result_of
+from gnnpr.service import SERVICES, rule_of, service_of
+from gnnpr.solvers.baselines import random_order, ratio_order
+from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.instance import instance_of, reduction_of
+from gnnpr.solvers.strategy import Solver, in_background
 
 Rule = Callable[[Solver, np.random.Generator], Ints]
 
@@ -219,7 +202,7 @@ def optimise(
                 error.result = scored(solver.plan(incumbent.order))
         raise
     result = scored(solver.plan(incumbent.order))
-    if start is not None and problem.service == CONNECTED:  # the solver may have compared rounded amounts
+    if start is not None:  # the solver may have compared rounded amounts
         result = min(result, scored(start), key=lambda plan: plan.restoration.lost)
     return result
 

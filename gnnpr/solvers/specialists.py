@@ -13,7 +13,7 @@ from numpy.random import Generator
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan
 from gnnpr.solvers.baselines import greedy_order, order_starting_with, ratio_order
 from gnnpr.solvers.best_first import BestFirstSearch, cuts_of
 from gnnpr.solvers.budget import Budget, Incumbent

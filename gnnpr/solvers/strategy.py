@@ -15,13 +15,12 @@ from numpy.random import Generator
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.model.timetable import Plan
+from gnnpr.model.timing import Plan, timetable_of
 from gnnpr.scoring import lacking_at_first, real_loss
 from gnnpr.service import service_of
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.instance import reduction_of
-from gnnpr.timing import timetable_of
 
 Guide = Callable[[Problem, Budget], Ints]  # a learned order of the failed elements, which a search may start from
 

@@ -11,7 +11,7 @@ from flow_brute_force import least_lost, most_served, random_network, scorer
 import gnnpr
 from gnnpr.errors import SimulationError
 from gnnpr.service import service_of
-from gnnpr.solvers import ceiling as ceiling
+from gnnpr.solvers import ceiling
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.ceiling import rrr_order
 from gnnpr.solvers.general import Tools

@@ -12,8 +12,8 @@ from gnnpr.learning.plain import guide
 from gnnpr.learning.plain.flow_recovery import FlowRecovery
 from gnnpr.learning.policy import q_values
 from gnnpr.scenarios.stream import SupplyStream
+from gnnpr.solvers import general
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.general import strategy
 
 
 def star(service):
@@ -77,7 +77,7 @@ def test_auto_asks_it_under_a_function_and_simulates_no_state_twice(guided, serv
 
 
 def test_auto_asks_it_on_a_large_grid_and_states_its_true_loss(guided, monkeypatch):
-    monkeypatch.setattr(strategy.Strategy, "_is_large_grid", lambda self: True)
+    monkeypatch.setattr(general.General, "_is_large_grid", lambda self: True)
     problem = SupplyStream(80, 80, ["dc"]).problem(5).replace(crews=2)
     result = gnnpr.solve(problem, time_limit=30)
     assert len(guided) == 1
@@ -87,7 +87,7 @@ def test_auto_asks_it_on_a_large_grid_and_states_its_true_loss(guided, monkeypat
 def test_on_a_large_grid_its_plan_counts_even_if_it_takes_all_the_time(monkeypatch):
     problem = SupplyStream(80, 80, ["dc"]).problem(5)
     order = guide.paced_order(problem, Budget())
-    monkeypatch.setattr(strategy.Strategy, "_is_large_grid", lambda self: True)
+    monkeypatch.setattr(general.General, "_is_large_grid", lambda self: True)
     monkeypatch.setattr(guide, "paced_order", lambda problem, budget: order)
     own = gnnpr.score(problem, [problem.elements[element] for element in order])
     assert gnnpr.solve(problem, time_limit=1e-9).lost_utility <= own.lost_utility * (1 + 1e-9)
@@ -97,7 +97,7 @@ def test_a_large_grid_is_planned_without_it_if_its_simulation_fails(monkeypatch)
     def fails(problem, budget):
         raise gnnpr.SimulationError("no optimum")
 
-    monkeypatch.setattr(strategy.Strategy, "_is_large_grid", lambda self: True)
+    monkeypatch.setattr(general.General, "_is_large_grid", lambda self: True)
     monkeypatch.setattr(guide, "paced_order", fails)
     problem = SupplyStream(80, 80, ["dc"]).problem(5)
     result = gnnpr.solve(problem, time_limit=0.1)

@@ -8,7 +8,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.solvers.connectivity import strategy
+from gnnpr.solvers import specialists
 
 RATE = 2
 
@@ -47,7 +47,8 @@ def test_each_method_repairs_every_circuit_and_finds_the_best_order(seed, crews,
     problem = doubled_ring(seed, crews)
     least = least_loss(problem, crews)
     results = [gnnpr.solve(problem, method, max_iterations=3000) for method in ("exact", "search")]
-    monkeypatch.setattr(strategy, "_FEW_FAILED", 0)
+    monkeypatch.setattr(specialists, "MOST_FAILED", 0)
+    monkeypatch.setattr(specialists, "_FEW_FAILED", 0)
     results.append(gnnpr.solve(problem, "exact", None))
     assert [(len(result.order), result.lost_utility) for result in results] == [(6, least)] * 3
     assert results[0].optimal

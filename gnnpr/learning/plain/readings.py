@@ -1,19 +1,17 @@
 """One simulation of a state, in the same terms under every simulated rule of service."""
 
 from functools import cached_property
-from typing import NamedTuple
-from typing import cast
+from typing import NamedTuple, cast
+
 import numpy as np
+
 from gnnpr.learning.plain.electrical_distance import ElectricalDistance
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats
-from gnnpr.service.base import Failed
-from gnnpr.service.base import SimulatedService
-from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.flow_network import Flags
-from gnnpr.service.flow_network import FlowNetwork
-from gnnpr.service.flow_network import network_of
 from gnnpr.service import rule_of
+from gnnpr.service.base import Failed, SimulatedService
+from gnnpr.service.flow import CapacitatedFlow
+from gnnpr.service.flow_network import Flags, FlowNetwork, network_of
 
 
 class Reading(NamedTuple):

@@ -1,42 +1,32 @@
 """The family for a roster, under any rule of service. Its plans are routes of jobs, and its losses are utility."""
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+
 import numpy as np
+from numpy.random import Generator
+
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
-from gnnpr.model.records import FLOW
-from gnnpr.model.rules import Ints
-from gnnpr.model.timing import Plan
-from gnnpr.solvers.budget import Incumbent
-from gnnpr.solvers.methods import solver_for
-from gnnpr.solvers.methods import without_roster
-from gnnpr.solvers.routes.bounds import first_bound
-from gnnpr.solvers.routes.routing import Routing
-from gnnpr.solvers.routes.routing import as_elements
-from gnnpr.solvers.routes.routing import pool_of
-from functools import partial
-from numpy.random import Generator
-from gnnpr.model.timetable import Routes
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.methods import with_like_crews
-from gnnpr.solvers.routes.bounds import raise_bound
-from gnnpr.solvers.routes.construction import completed
-from gnnpr.solvers.routes.construction import dispatched
-from gnnpr.solvers.routes.construction import first_orders
-from gnnpr.solvers.routes.construction import priorities
-from gnnpr.solvers.routes.data import Floats
-from gnnpr.solvers.routes.data import as_jobs
+from gnnpr.model.rules import Floats, Ints
+from gnnpr.model.timing import Plan, Routes, timetable_of
+from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.methods import solver_for, with_like_crews, without_roster
+from gnnpr.solvers.routes.bounds import first_bound, raise_bound
 from gnnpr.solvers.routes.proof import Proof
+from gnnpr.solvers.routes.routing import (
+    Routing,
+    as_elements,
+    as_jobs,
+    completed,
+    dispatched,
+    first_orders,
+    loss_of,
+    pool_of,
+    priorities,
+)
 from gnnpr.solvers.routes.search import search
-from gnnpr.solvers.routes.simulated import SimulatedSearch
-from gnnpr.solvers.routes.surrogates import gains_along
-from gnnpr.solvers.routes.surrogates import needed_parents
-from gnnpr.solvers.routes.tree import loss_of
+from gnnpr.solvers.routes.surrogates import SimulatedSearch, gains_along, needed_parents
 from gnnpr.solvers.strategy import Solver
-from gnnpr.timing import timetable_of
-
 
 _MOST_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the table takes 32 bytes for each set of jobs
 _SECONDS_TO_FINISH = 2e-4  # for each job, to work out the plan's exact times after the search
