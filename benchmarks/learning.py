@@ -19,7 +19,7 @@ import numpy as np
 import gnnpr
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.experiments.runs import fitting
+from gnnpr.experiments.fitting import fit, new_trainer
 from gnnpr.learning.threads import torch_threads
 from gnnpr.scenarios.random_graphs import long_haul
 from gnnpr.scenarios.stream import SupplyStream
@@ -46,11 +46,8 @@ def training() -> None:
         "MLP, 19 nodes": lambda: agents.build_mlp(shipped("model/mlp") | short, gnnpr.generate(), 0),
     }
     with torch_threads(1):
-        fitting.fit(fitting.new_trainer("cpu"), agents.build_gnn(gnn | {"updates": 5}, 0))
-        rates = {
-            name: UPDATES / seconds(fitting.fit, fitting.new_trainer("cpu"), build())
-            for name, build in builders.items()
-        }
+        fit(new_trainer("cpu"), agents.build_gnn(gnn | {"updates": 5}, 0))
+        rates = {name: UPDATES / seconds(fit, new_trainer("cpu"), build()) for name, build in builders.items()}
     print("| Training | Updates a second | × default GNN |\n| --- | ---: | ---: |")
     for name, rate in rates.items():
         print(f"| {name} | {rate:.0f} | {rate / rates['GNN, default']:.2f} |")

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gnnpr
-from gnnpr.experiments.unseen.comparison import share_of
+from gnnpr.experiments.comparison import share_of
 from gnnpr.scenarios import UNSEEN_KINDS
 
 SIZES = {"germany50": (60, 2), "TataNld": (30, 2), "backbone/europe": (6, 2)}  # scenarios, and worlds of each

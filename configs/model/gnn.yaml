@@ -1,8 +1,7 @@
 # The plain GNN: a graph Q-network that sees only the state, trained on a stream of synthetic scenarios.
 name: gnn
 init: null # a model file to fine-tune, or `plain` or `hybrid`; its shape then replaces features, width and encoder
-features: plain # `all` is the hybrid, with the defaults of hybrid.yaml
-feature_version: null # of the hybrid's features; a value selects the hybrid
+features: plain # model=hybrid has others
 width: 64
 encoder:
   _target_: gnnpr.learning.encoders.SumMaxEncoder # or a PyG model, such as torch_geometric.nn.GAT

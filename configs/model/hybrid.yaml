@@ -1,8 +1,7 @@
-# The hybrid: a graph Q-network on a planner's features. model.features=all selects these defaults too.
+# The hybrid: a graph Q-network on a planner's features.
 name: gnn
 init: null # a model file to fine-tune, or `hybrid`; its shape then replaces features, width and encoder
-features: all # or raw: only utility, demand, resources and state. v1 is the GNN of model files of version 1
-feature_version: 3 # of all and raw, and so of the model file; 2 has five simpler forests
+features: all # or raw: only utility, demand, resources and state
 width: 48
 encoder:
   _target_: gnnpr.learning.encoders.BranchEncoder

@@ -1,14 +1,9 @@
 """`gnnpr.train` and `gnnpr.evaluate`: the commands, called from Python."""
 
-from collections.abc import Callable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gnnpr.errors import InputError
-from gnnpr.experiments.config.command import Stopped, without_printing
-
-_ONLY_IN_A_SHELL = ("-m", "--multirun", "-h", "--help", "--hydra-help", "-c", "--cfg", "-i", "--info", "--version")
+from gnnpr.experiments.config.command import call
 
 
 class TrainingRun(NamedTuple):
@@ -45,7 +40,9 @@ def train(*overrides: str) -> TrainingRun:
 
     Raises InputError for a bad setting, scenario file or model.
     """
-    return _call("train", overrides)
+    from gnnpr.experiments.train import train as task
+
+    return TrainingRun(*call("train", task, overrides))
 
 
 def evaluate(*overrides: str) -> list[dict[str, Any]]:
@@ -58,22 +55,6 @@ def evaluate(*overrides: str) -> list[dict[str, Any]]:
 
     Raises InputError for a bad setting, scenario file or model.
     """
-    return _call("evaluate", overrides)
+    from gnnpr.experiments.evaluate import evaluate as task
 
-
-def _call(name: str, overrides: Sequence[str]) -> Any:
-    for word in overrides:
-        if not isinstance(word, str):
-            raise InputError(f'{name} takes each setting as a text of its own, such as "run_dir=runs/a", not {word!r}.')
-        if word.partition("=")[0] in _ONLY_IN_A_SHELL:
-            raise InputError(f"{word} is for the command `gnnpr {name}`; from Python, each call is one run.")
-    main: Callable[[list[str]], list[Any]] = import_module(f"gnnpr.experiments.{name}").main
-    try:
-        with without_printing():
-            return main(list(overrides))[0]
-    except Stopped as stop:
-        if stop.code == Stopped().code:
-            raise KeyboardInterrupt from None
-        raise
-    except SystemExit:  # argparse has said why
-        raise InputError(f"cannot read {' '.join(overrides)}; write each setting as key=value.") from None
+    return call("evaluate", task, overrides)

@@ -10,9 +10,9 @@ from rich.progress import track
 import gnnpr
 from gnnpr.experiments.card import cases, study, tables
 from gnnpr.experiments.card.cases import BACKBONES, Method, by_network, by_rule
+from gnnpr.experiments.comparison import Row
 from gnnpr.experiments.config.command import show
-from gnnpr.experiments.grids.comparison import Row
-from gnnpr.experiments.runs import folders
+from gnnpr.experiments.folders import new_folder, write_csv, write_plot
 from gnnpr.learning import saved
 from gnnpr.learning.hybrid.ablations import SecondByRatio, untrained
 from gnnpr.learning.hybrid.network import GnnQNetwork
@@ -37,7 +37,7 @@ def main(argv: list[str]) -> None:
     if not groups:
         raise gnnpr.InputError("none of these topologies is connected and has 3 nodes or more; name one that is.")
 
-    with folders.new_folder(options.run_dir, "model-card") as folder, torch_threads(1):
+    with new_folder(options.run_dir, "model-card") as folder, torch_threads(1):
         runs = (
             study.trained_arms(options.ablations, options.seeds, options.set, options.arms) if options.ablations else {}
         )
@@ -58,9 +58,9 @@ def main(argv: list[str]) -> None:
         rows = _rows(groups, networks | features | classical, arms)
         rows += _best_of(rows, list(features), by_group=False) + _best_of(rows, list(features), by_group=True)
 
-        folders.write_csv(folder / "scenarios.csv", rows)
+        write_csv(folder / "scenarios.csv", rows)
         plotted = [row for row in rows if row["group"] in ("1 a step", BACKBONES) and row["method"] in _PLOTTED]
-        folders.write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
+        write_plot(folder / "quality-by-size.png", size_plot.quality_by_size(plotted))
         show(*tables.quality(tables.cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
         if runs and any(row["studied"] for row in rows):
             show(*tables.ablations([row for row in rows if row["studied"]], options.seeds, ["Best path", "Greedy"]), "")

@@ -1,49 +1,102 @@
 """`gnnpr reproduce`: the paper's figures, with the GNNs and the optimum added."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import gnnpr
 from gnnpr.errors import InputError
+from gnnpr.experiments.cells import Cell, MlpTraining, Outcome
+from gnnpr.experiments.comparison import (
+    OPTIMUM,
+    Comparison,
+    Row,
+    excess,
+    for_display,
+    scored,
+    shown_first,
+    summarise,
+    table,
+)
 from gnnpr.experiments.config import command
-from gnnpr.experiments.config.command import Config, Job, as_list, show
-from gnnpr.experiments.grids import grid
-from gnnpr.experiments.grids.comparison import Row, for_display, shown_first, summarise, table
-from gnnpr.experiments.grids.models import read_models
-from gnnpr.experiments.grids.work_units import Outcome
-from gnnpr.experiments.paper import figures
-from gnnpr.experiments.runs import folders
-from gnnpr.experiments.runs.dashboard import Dashboard
-from gnnpr.experiments.schemas.checking import checked
-from gnnpr.experiments.schemas.commands import ReproduceConfig
+from gnnpr.experiments.config.command import Job
+from gnnpr.experiments.config.schema import Config, ReproduceConfig, checked
+from gnnpr.experiments.dashboard import Dashboard
+from gnnpr.experiments.folders import write_csv, write_plot
+from gnnpr.experiments.grid import open_grid
+from gnnpr.experiments.models import Models, every_model, read_models
+from gnnpr.model.problem import Problem
 
 _FIGURES = {6: 13, 7: 13} | {number: number for number in range(10, 16)}
 _QUOTED_SIZES = {11: ("15-20", range(15, 21)), 14: ("23", range(23, 24))}  # those that the paper gives numbers for
+_CURVE_NODES = 19
+_SIZES = {11: ("compliant", range(5, 21)), 14: ("adversarial", range(5, 35))}
+
+
+@dataclass
+class Setting:
+    """Scenarios of one topology and kind, the first few of which an MLP is trained on."""
+
+    labels: Row
+    comparison: Comparison
+    trainings: list[MlpTraining] = field(default_factory=list)
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [*self.comparison.cells, *self.trainings]
+
+    def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
+        """One for each method and scenario. `with_mlp` marks the scenarios on which all methods can be compared."""
+        trained = {cell.seed: outcomes[cell.key] for cell in self.trainings}
+        rows = []
+        for row in self.comparison.rows(outcomes):
+            row = self.labels | {"with_mlp": row["seed"] in trained} | row
+            if row["method"] == OPTIMUM and (mlp := trained.get(row["seed"])):
+                problem = self.comparison.problems[row["seed"] - self.comparison.seed]
+                totals = {"greedy": mlp["greedy"], "last greedy": mlp["last"]}
+                if mlp["episodes"]:
+                    totals = {"best episode": max(mlp["episodes"])} | totals
+                rows += [scored(row, f"MLP {name}", total, mlp["seconds"], problem) for name, total in totals.items()]
+            rows.append(row)
+        return rows
+
+    def episodes(self, outcomes: dict[str, Outcome]) -> list[Row]:
+        """One row for each episode of each training."""
+        optima = {row["seed"]: row["optimum"] for row in self.comparison.rows(outcomes)}
+        return [
+            self.labels
+            | {"seed": cell.seed, "episode": episode, "total_utility": total}
+            | {"percent": 100 * total / optima[cell.seed], "excess": excess(total, optima[cell.seed], cell.problem)}
+            for cell in self.trainings
+            for episode, total in enumerate(outcomes[cell.key]["episodes"], 1)
+        ]
 
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad config or model."""
-    command.run("reproduce", ReproduceConfig, _reproduce, argv)
+    command.run("reproduce", _reproduce, argv)
 
 
 def _reproduce(job: Job) -> None:
     config = _checked(job.config)
     models = read_models(config)
-    files = [model for seeds in models.values() for model in seeds]
+    files = every_model(models)
     for model in files:
         if model.kind != "gnn":
             raise InputError(f"checkpoint: {model.path} holds an MLP; give a GNN, since the MLPs are trained here.")
-    numbers = sorted({_FIGURES[number] for number in as_list(config["figures"])})
-    planned = {number: list(figures.settings(number, config, models)) for number in numbers}
+    numbers = sorted({_FIGURES[number] for number in config["figures"]})
+    planned = {number: list(_settings(number, config, models)) for number in numbers}
 
-    with grid.open_grid(config, ReproduceConfig, "reproduce") as runner:
+    with open_grid(config, ReproduceConfig, "reproduce") as runner:
         folder = runner.folder
         cells = [cell for settings in planned.values() for setting in settings for cell in setting.cells]
         outcomes = runner.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
         summary = [row for number in planned for row in _write_figure(number, planned[number], outcomes, folder)]
-        folders.write_csv(folder / "summary.csv", summary)
-        show(*table(for_display(summary), "figure", "setting", "sample"), f"The plots and CSV files are in {folder}")
-        job = replace(job, config=config | {"model_sha256": files[-1].sha256})
+        write_csv(folder / "summary.csv", summary)
+        job.show(
+            *table(for_display(summary), "figure", "setting", "sample"), f"The plots and CSV files are in {folder}"
+        )
+        job.config = config | {"model_sha256": files[-1].sha256}
         with Dashboard(job, folder, "reproduce", "mlp") as dashboard:
             for setting in planned.get(10, []):  # under a training run's names, so that it overlays with them
                 for row in outcomes[setting.trainings[0].key]["history"]:
@@ -52,7 +105,6 @@ def _reproduce(job: Job) -> None:
             for number in planned:
                 dashboard.image(f"plots/figure_{number}", folder / f"figure_{number}.png")
             dashboard.model(Path(files[-1].path), "gnn")
-        show(*dashboard.viewing)
 
 
 def _checked(config: Config) -> Config:
@@ -66,25 +118,23 @@ def _checked(config: Config) -> Config:
     return config
 
 
-def _write_figure(
-    number: int, settings: list[figures.Setting], outcomes: dict[str, Outcome], folder: Path
-) -> list[Row]:
+def _write_figure(number: int, settings: list[Setting], outcomes: dict[str, Outcome], folder: Path) -> list[Row]:
     """Write its plot and CSV files, and return its rows of the summary."""
     from gnnpr.report import experiment_plots as plots
 
     rows = [row for setting in settings for row in setting.rows(outcomes)]
     paired = [row for row in rows if row["with_mlp"]]
     unpaired = [row for row in rows if not row["method"].startswith("MLP")]
-    folders.write_csv(folder / f"figure_{number}.csv", rows)
+    write_csv(folder / f"figure_{number}.csv", rows)
     if number in (10, 15):
         episodes = [row for setting in settings for row in setting.episodes(outcomes)]
-        folders.write_csv(folder / f"figure_{number}_episodes.csv", episodes)
+        write_csv(folder / f"figure_{number}_episodes.csv", episodes)
         figure = (plots.learning_curve if number == 10 else plots.exploration)(episodes, for_display(rows))
     elif number in _QUOTED_SIZES:
         figure = plots.by_size(*(summarise(for_display(own), "kind", "nodes") for own in (paired, unpaired)))
     else:
         figure = plots.by_kind(*(summarise(for_display(own), "topology", "kind") for own in (paired, unpaired)))
-    folders.write_plot(folder / f"figure_{number}.png", figure)
+    write_plot(folder / f"figure_{number}.png", figure)
 
     samples = {"MLP's": paired} if number in (10, 15) else {"MLP's": paired, "all": unpaired}
     labelled = [
@@ -105,3 +155,52 @@ def _setting_names(number: int, row: Row) -> list[str]:
     if number in (10, 15):
         return [f"{name} {row['nodes']}" + f" ω={row['omega']:g}" * (number == 15)]
     return [name]
+
+
+def _settings(figure: int, config: Config, models: Models) -> Iterator[Setting]:
+    """A scenario's seed is also that of its training, so figures that share a scenario share the training."""
+    preset, mlp = config["preset"], config["model"]
+
+    def setting(topology: str, kind: str, nodes: int, count: int, trained: int, agent: Config = mlp) -> Setting:
+        # With one seed for all sizes, their graphs and amounts would be alike.
+        first = config["seed"] + (1000 * nodes if topology == "gnp" else 0)
+        seeds = range(first, first + max(count, trained))
+        drawn = "compliant" if kind == "attacked" else kind
+        problems = [gnnpr.generate(topology, drawn, 1, seed, nodes) for seed in seeds]
+        if kind == "attacked":
+            problems = [attacked(problem, config["max_iterations"]) for problem in problems]
+        return Setting(
+            {"topology": topology, "kind": kind, "nodes": nodes, "omega": agent["exploration"]["omega"]},
+            Comparison(problems, first, ("random", "ratio"), models, config["max_iterations"]),
+            [MlpTraining(problem, agent, seed) for seed, problem in enumerate(problems[:trained], first)],
+        )
+
+    count, trained = preset["scenarios"], preset["mlp_scenarios"]
+    if figure == 10:
+        yield setting("gnp", "compliant", _CURVE_NODES, 1, 1)
+    elif figure == 12:
+        yield setting("bt", "compliant", 36, count, trained)
+    elif figure == 13:
+        yield from (setting("ibm", kind, 18, count, trained) for kind in ("compliant", "attacked", "adversarial"))
+    elif figure == 15:
+        for omega in dict.fromkeys([mlp["exploration"]["omega"], 0.0]):
+            agent = mlp | {"exploration": mlp["exploration"] | {"omega": omega}}
+            yield setting("gnp", "adversarial", _CURVE_NODES, preset["seeds"], preset["seeds"], agent)
+    else:
+        kind, sizes = _SIZES[figure]
+        for nodes in sizes:
+            yield setting("gnp", kind, nodes, count, 0 if (nodes - _CURVE_NODES) % preset["mlp_size_step"] else trained)
+
+
+def attacked(problem: Problem, max_iterations: int) -> Problem:
+    """The paper's attack: one more unit of demand, on the node where that leaves RATIO furthest from the optimum."""
+
+    def ratio_share(candidate: Problem) -> float:
+        optimum = gnnpr.solve(candidate, "exact", max_iterations=max_iterations).total_utility
+        return gnnpr.solve(candidate, "ratio").total_utility / optimum
+
+    def hit(target: object) -> Problem:
+        nodes = [node._replace(demand=node.demand + (node.id == target)) for node in problem.nodes]
+        return Problem(nodes, problem.links, problem.resources, problem.name)
+
+    return min(map(hit, problem.failed), key=ratio_share)

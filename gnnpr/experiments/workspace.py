@@ -1,14 +1,13 @@
 """`gnnpr workspace`: a saved Weights & Biases view of what train, evaluate and reproduce log."""
 
-from dataclasses import replace
 from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
-from gnnpr.experiments.config.command import Job, show
-from gnnpr.experiments.runs import dashboard, wandb_setup
-from gnnpr.experiments.schemas.checking import checked
-from gnnpr.experiments.schemas.commands import WorkspaceConfig
+from gnnpr.experiments.config.command import Job
+from gnnpr.experiments.config.schema import WorkspaceConfig, checked
+from gnnpr.experiments.dashboard import axis, import_wandb, logged_in, project_of, reason
+from gnnpr.experiments.printing import show
 
 _CURVES = {
     "Validation, excess loss %": [f"validation/{name}excess" for name in ("", "feature_", "greedy_", "ratio_")],
@@ -29,26 +28,26 @@ _RESULTS = {
 
 def main(argv: list[str]) -> None:
     """Raises InputError for a bad config, without a login, or if the server refuses."""
-    command.run("workspace", WorkspaceConfig, _save, argv)
+    command.run("workspace", _save, argv)
 
 
 def _save(job: Job) -> None:
-    config = checked(WorkspaceConfig, job.config)
-    wandb, logger = dashboard.import_wandb(), config["logger"]
+    config = job.config = checked(WorkspaceConfig, job.config)
+    wandb, logger = import_wandb(), config["logger"]
     try:
         import wandb_workspaces  # noqa: F401
     except ImportError:
         raise InputError("a workspace needs wandb-workspaces; install gnnpr with its extra `dashboards`.") from None
-    if not dashboard.logged_in(wandb):
+    if not logged_in(wandb):
         raise InputError("a workspace is kept on the wandb server; run `wandb login`, or view runs with `wandb leet`.")
-    project = wandb_setup.project(wandb, replace(job, config=config))
+    project = project_of(wandb, job)
     try:
         view = _layout(config["name"], logger["entity"] or wandb.Api().default_entity, project)
         view.save()
         show(f"Workspace: {view.url}")
     except Exception as error:
         raise InputError(
-            f"wandb did not save the workspace ({dashboard.reason(error)}); check the connection and logger.entity, "
+            f"wandb did not save the workspace ({reason(error)}); check the connection and logger.entity, "
             f"and that the project {project!r} has a run."
         ) from error
 
@@ -61,7 +60,7 @@ def _layout(name: str, entity: str, project: str) -> Any:
         images = [panels.MediaBrowser(media_keys=[f"plots/{plot}"]) for plot in plots]
         return [panels.WeavePanelSummaryTable(table_name=f"tables/{table}"), *images]
 
-    curves = [panels.LinePlot(title=title, x=dashboard.axis(keys[0]), y=list(keys)) for title, keys in _CURVES.items()]
+    curves = [panels.LinePlot(title=title, x=axis(keys[0]), y=list(keys)) for title, keys in _CURVES.items()]
     bars = [panels.BarPlot(title=title, metrics=list(keys)) for title, keys in _RESULTS.items()]
     sections = {
         "Learning": [*curves, *bars],

@@ -7,7 +7,7 @@ import pytest
 from hydra._internal.hydra import Hydra
 
 from gnnpr.cli import main
-from gnnpr.experiments.runs.outcome import DqnOutcome
+from gnnpr.experiments.outcomes import DqnOutcome
 from gnnpr.report import experiment_plots
 
 _SHORT = "logger=csv model.batch_size=8 model.warm_up=8 model.replay_size=60 model.round_size=4 model.target_sync=5"

@@ -10,10 +10,10 @@ import pytest
 from distributed import Client
 
 import gnnpr
-from gnnpr.experiments.grids import cluster
-from gnnpr.experiments.grids.work_units import Planning
+from gnnpr.experiments.cells import Planning
+from gnnpr.experiments.grid import Grid, _on_worker
 
-MANUAL = Path(__file__).parents[2] / "docs/experiments.md"
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
 
 
 def free_port():
@@ -24,21 +24,13 @@ def free_port():
 
 def test_a_worker_with_other_code_runs_no_cell():
     with pytest.raises(ImportError, match="other code"):
-        cluster._on_worker(repr, Planning("ratio", [gnnpr.generate(nodes=3)]), "another digest")
+        _on_worker(Planning("ratio", [gnnpr.generate(nodes=3)]), "another digest")
 
 
 @pytest.mark.slow
-def test_the_manuals_cluster_listens_on_this_machine_only_and_does_not_profile_cells():
-    def profiled(_):
-        import time
-
-        from distributed import get_worker
-
-        profiler = get_worker().periodic_callbacks["profile"]
-        return all(time.sleep(0.05) or profiler.is_running() for _ in range(200))
-
+def test_the_manuals_cluster_listens_on_this_machine_only():
     ports = {"8786": free_port(), "8787": free_port()}
-    commands = re.findall(r"^dask .*", MANUAL.read_text(encoding="utf-8"), re.MULTILINE)
+    commands = re.findall(r"^dask .*", MANUAL, re.MULTILINE)
     assert len(commands) == 2 and all("--dashboard-address 127.0.0.1:" in command for command in commands)
     with ExitStack() as stack:
         started = []
@@ -55,4 +47,4 @@ def test_the_manuals_cluster_listens_on_this_machine_only_and_does_not_profile_c
         listening = [own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN]
         assert len(listening) >= 6 and set(listening) == {"127.0.0.1"}
         cell = Planning("ratio", [gnnpr.generate(nodes=3)])
-        assert list(cluster.finishing(client, profiled, [cell], "")) == [(cell, False)]
+        assert Grid(Path(), Path(), client).run([cell], "")[cell.key]["totals"] == cell.run()["totals"]

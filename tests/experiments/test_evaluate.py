@@ -8,7 +8,8 @@ from scipy import stats
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.grids import cluster, comparison
+from gnnpr.experiments import comparison as comparison
+from gnnpr.experiments import grid as cluster
 
 SMALL = ["evaluate", "logger=csv", "scenario.topology=gnp", "scenario.nodes=8", "scenarios=6"]
 

@@ -17,9 +17,9 @@ import torch
 from scipy import stats
 
 import gnnpr
+from gnnpr.experiments.comparison import differences
 from gnnpr.experiments.config import agents, datasets
 from gnnpr.experiments.config.command import shipped
-from gnnpr.experiments.grids.differences import differences
 from gnnpr.formats.scenario_file import scenario_json
 
 QUIET = ["logger=csv", "baselines=[greedy]"]
@@ -58,8 +58,8 @@ def test_a_folder_a_pattern_and_a_list_are_evaluated_as_they_are(entry, storms, 
 def test_training_and_validation_never_share_a_scenario(storms, tiny, rows, monkeypatch):
     copy = storms[0].replace(nodes=storms[0].nodes[::-1], name="the same, backwards")
     write("held", [copy])
-    given, build = [], agents.gnn_module
-    monkeypatch.setattr(agents, "gnn_module", lambda *arguments: given.append(arguments[2:]) or build(*arguments))
+    given, build = [], agents._gnn_module
+    monkeypatch.setattr(agents, "_gnn_module", lambda *arguments: given.append(arguments[2:]) or build(*arguments))
     gnnpr.train(*tiny["gnn"], "model.updates=4", "dataset=storms", "validation_dataset=held", "run_dir=run")
     ((training, validation),) = given
     assert [own.nodes for own in training] == [own.nodes for own in storms[1:]] and validation[0].nodes == copy.nodes
@@ -186,7 +186,9 @@ def test_from_python_they_work_twice_and_leave_the_process_as_it_was(tiny, capsy
     assert tables[0][1]["mean_excess"] == tables[1][1]["mean_excess"]
 
 
-@pytest.mark.parametrize("words", [["sede=1"], ["--multirun", "seed=0,1"], [["seed=1"]], ["--nonsense"]])
+@pytest.mark.parametrize(
+    "words", [["sede=1"], ["--multirun", "seed=0,1"], [["seed=1"]], ["--nonsense"], ["seed"], ["seed=0,1"]]
+)
 def test_from_python_a_mistake_is_an_input_error(words):
     with pytest.raises(gnnpr.InputError):
         gnnpr.train(*words)

@@ -11,8 +11,9 @@ from distributed import LocalCluster
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.grids import grid, work_units
-from gnnpr.experiments.paper import figures
+from gnnpr.experiments import cells as work_units
+from gnnpr.experiments import grid as grid
+from gnnpr.experiments import reproduce as figures
 from gnnpr.learning import saved
 
 SMALL = ["reproduce", "logger=csv", "preset.scenarios=2", "model.episodes=2", "model.warm_up=20", "model.batch_size=8"]
@@ -26,6 +27,7 @@ def ran(monkeypatch):
     return cells
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_every_figure_gets_a_plot_and_a_table(rows):
     main([*SMALL, "preset.scenarios=1", "preset.seeds=1", "preset.mlp_size_step=100"])
@@ -119,9 +121,9 @@ def test_the_attack_adds_one_unit_where_it_hurts_ratio_most():
     ("override", "words"),
     [
         ("preset=huge", "full, quick"),
-        ("figures=[9]", "10 to 15"),
+        ("figures=[9]", "14 or 15"),
         ("model=gnn", "checkpoint="),
-        ("model.loss=l7", "mse or huber"),
+        ("model.loss=l7", "'mse' or 'huber'"),
     ],
 )
 def test_bad_input_gets_one_line_and_no_folder(override, words, refusal):

@@ -13,7 +13,7 @@ from gnnpr.cli import main
 from gnnpr.experiments.config import agents
 from gnnpr.learning import encoders, saved
 
-DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
 
 
 def test_the_folder_holds_the_model_that_the_summary_describes(trained, rows):
@@ -56,12 +56,14 @@ def _age(path):
         ("+model.extra=1", "no config key 'model.extra'"),
         ("~model.gamma", "lacks model.gamma"),
         ("model=cnn", "use one of gnn, hybrid, mlp"),
+        ("model.features=all", "model=hybrid"),
+        ("model.encoder.num_layers=-1", "model.encoder.num_layers is -1"),
         ("seed", "key=value"),
         ("seed=1,2", "--multirun"),
         ("seed=-1", "seed is -1"),
         ("model.batch_size=0", "model.batch_size is 0"),
         ("model.learning_rate=fast", "model.learning_rate is 'fast'"),
-        ("model.stream.topologies=ibm", "a list"),
+        ("model.stream.topologies=ibm", "must be a valid list"),
         ("model.stream.topologies=[nowhere]", "nowhere"),
         ("scenario.topology=ibn", "Did you mean"),
         ("model=mlp scenario.topology=missing.gml", "no such file"),
@@ -98,8 +100,8 @@ def test_the_mlp_takes_a_scenario_file_as_it_is(tiny):
 
 def test_fine_tunes_the_shipped_model_on_a_users_topology(tiny, monkeypatch):
     Path("ring.csv").write_text("source,target\na,b\nb,c\nc,d\nd,e\ne,a\n")
-    built, build = [], agents.gnn_module
-    monkeypatch.setattr(agents, "gnn_module", lambda *given: built.append(build(*given)) or built[-1])
+    built, build = [], agents._gnn_module
+    monkeypatch.setattr(agents, "_gnn_module", lambda *given: built.append(build(*given)) or built[-1])
     own = ["model.init=pretrained", "model.stream.topologies=[ring.csv]", "model.learning_rate=1e-5", "model.updates=4"]
     main(["train", *tiny["gnn"], *own, "run_dir=run"])
     assert {node.id for node in built[0].new_episode(3).problem.nodes} == set("abcde")
@@ -107,15 +109,11 @@ def test_fine_tunes_the_shipped_model_on_a_users_topology(tiny, monkeypatch):
     assert 0 < max((shipped[key] - tuned[key]).abs().max() for key in shipped) < 1e-3
 
 
-def test_a_run_on_older_features_cannot_start_from_the_shipped_model(tiny, refusal):
-    assert "of version 3" in refusal("train", *tiny["gnn"], "model.init=pretrained", "model.feature_version=2")
-
-
 def test_the_manuals_encoder_is_imported_from_the_command_line_only(tiny, refusal, monkeypatch):
     def forget():
         del sys.modules["my_encoder"], encoders._KNOWN["my_encoder.Gated"]
 
-    code = re.search(r"```python\n(# my_encoder.py.*?)```", (DOCS / "extending.md").read_text("utf-8"), re.DOTALL)
+    code = re.search(r"```python\n(# my_encoder.py.*?)```", MANUAL, re.DOTALL)
     Path("my_encoder.py").write_text(code[1])
     main(["train", *tiny["gnn"], "model.encoder._target_=my_encoder.Gated", "model.updates=4", "run_dir=run"])
     evaluate = ["evaluate", "checkpoint=run", "logger=csv", "scenario.topology=example:outage"]
@@ -137,6 +135,7 @@ def test_a_sweep_gives_each_job_a_folder_and_is_not_overwritten(tiny, trained, r
     assert "another run_dir" in refusal(*sweep, "seed=2,3")
 
 
+@pytest.mark.slow
 def test_submitit_runs_a_job_in_another_process_with_the_same_result(tiny, trained, capsys):
     main(["train", "--multirun", *tiny["mlp"], "hydra/launcher=submitit_local"])
     (model,) = Path("runs").glob("sweep-*/0/model.safetensors")

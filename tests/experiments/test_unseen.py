@@ -9,7 +9,7 @@ import pytest
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.runs.dashboard import Dashboard
+from gnnpr.experiments.dashboard import Dashboard
 from gnnpr.learning import saved
 from gnnpr.unseen.advisor_training import AdvisorTraining
 from gnnpr.unseen.policies import SHIPPED_ADVISOR

@@ -4,9 +4,9 @@ import torch
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.experiments import fitting
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.experiments.runs import fitting
 from gnnpr.learning.env.recovery import Pair, Recovery
 from gnnpr.learning.threads import torch_threads
 from gnnpr.solvers.instance import instance_of

@@ -12,7 +12,7 @@ from gnnpr import InputError, Link, Node, Problem
 from gnnpr.errors import SimulationError
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.experiments.runs import fitting
+from gnnpr.experiments.fitting import fit, new_trainer
 from gnnpr.learning import saved
 from gnnpr.learning.env.recovery import Pair
 from gnnpr.learning.plain.electrical_distance import ElectricalDistance
@@ -124,7 +124,7 @@ def test_training_shows_the_teacher_what_the_network_would_choose(monkeypatch):
     config = tiny_config() | {"services": ["flow"], "bfloat16": False}
     config["exploration"] |= {"start": 0.0, "end": 0.0}
     config["stream"] |= {"supply": 0.0}
-    fitting.fit(fitting.new_trainer("cpu"), agents.build_gnn(config, 0))
+    fit(new_trainer("cpu"), agents.build_gnn(config, 0))
     assert shown
     assert all(favourite == taken for favourite, taken in shown)
 
@@ -140,7 +140,7 @@ def test_training_outlasts_a_simulator_that_fails_now_and_then_but_not_always(pa
 
     def trained():
         module = agents.build_gnn(tiny_config(), 0, [GRID], [GRID])
-        fitting.fit(fitting.new_trainer("cpu"), module)
+        fit(new_trainer("cpu"), module)
         return module
 
     monkeypatch.setattr(FlowEpisode, part, unreliable)
@@ -154,7 +154,7 @@ def test_training_outlasts_a_simulator_that_fails_now_and_then_but_not_always(pa
 def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
     config = tiny_config()
     module = agents.build_gnn(config, 0, [GRID], [GRID.replace(resources=3)])
-    fitting.fit(fitting.new_trainer("cpu"), module)
+    fit(new_trainer("cpu"), module)
     saved.save(module.best, path := tmp_path / "model.safetensors")
     assert gnnpr.solve(GRID, "gnn", model=path).order[-1] == ("plant", "yard")
     with pytest.raises(InputError, match="plans under flows"):

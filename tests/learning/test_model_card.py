@@ -4,9 +4,9 @@ from statistics import fmean
 import pytest
 
 import gnnpr
+from gnnpr.experiments import folders as folders
 from gnnpr.experiments import model_card
 from gnnpr.experiments.card import cases, study
-from gnnpr.experiments.runs import folders
 from gnnpr.model.records import Link, Node
 
 SHORT = ["model.updates=1", "model.warm_up=1", "model.width=4", "model.validation.scenarios=1"]

@@ -15,7 +15,7 @@ import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.experiments.runs import fitting
+from gnnpr.experiments.fitting import fit, new_trainer
 from gnnpr.learning import saved
 from gnnpr.learning.encoders import SumMaxEncoder
 from gnnpr.learning.env.recovery import NONE, Pair
@@ -159,7 +159,7 @@ def test_muon_steps_as_torchs_own():
 def test_training_starts_from_the_untrained_network_and_passes_the_greedy_rule():
     validation = {"scenarios": 16, "iterations": 1000, "transfer": ["ibm"]}
     module = agents.build_gnn(small(updates=60, learning_rate=0.02, validation=validation), seed=0)
-    fitting.fit(fitting.new_trainer("cpu"), module)
+    fit(new_trainer("cpu"), module)
     first, last = module.history[0], module.history[-1]
     assert first["update"] == 0
     assert last["validation/excess"] < min(first["validation/excess"], last["validation/greedy_excess"])
@@ -224,7 +224,7 @@ def test_training_uses_bfloat16_only_if_asked_and_the_processor_has_it(asked, ha
     monkeypatch.setattr(dqn, "has_bfloat16", lambda: has_it)
     module, types = agents.build_gnn(small(bfloat16=asked), seed=0), set()
     module.network.encoder.embed.register_forward_hook(lambda _, inputs, out: types.add(out.dtype))
-    fitting.fit(fitting.new_trainer("cpu"), module)
+    fit(new_trainer("cpu"), module)
     assert (torch.bfloat16 in types) == (asked and has_it)
 
 

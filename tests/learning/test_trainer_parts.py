@@ -9,9 +9,9 @@ import pytest
 import torch
 
 import gnnpr
+from gnnpr.experiments import fitting
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.experiments.runs import fitting
 from gnnpr.learning.networks.q_network import QValues
 from gnnpr.learning.training import base
 from gnnpr.learning.training.exploration import RATIO

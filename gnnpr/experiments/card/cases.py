@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 import gnnpr
-from gnnpr.experiments.grids.comparison import Row, scored
+from gnnpr.experiments.comparison import Row, scored
 from gnnpr.learning.hybrid.single_features import LEAST_COST, FeatureRule, best_rules
 from gnnpr.learning.networks.q_network import QNetwork
 from gnnpr.learning.plain.shortest_paths import shortest_paths

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 from gnnpr.experiments.card.study import ARMS, DEFAULT
-from gnnpr.experiments.grids.comparison import Row, interval, summarise
+from gnnpr.experiments.comparison import Row, interval, summarise
 
 ALL = "All"
 Cells = dict[tuple[str, str], Row]  # by method and group

@@ -1,4 +1,4 @@
-"""The user's own scenario files, given as folders, patterns or a list."""
+"""The scenarios that a config names: seeded ones on a topology, or the user's files, as folders, patterns or a list."""
 
 import glob
 import hashlib
@@ -7,10 +7,11 @@ import logging
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import gnnpr
 from gnnpr.errors import InputError
-from gnnpr.experiments.config.command import Config, as_list
+from gnnpr.experiments.config.schema import Config
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.model.problem import Problem
 
@@ -21,22 +22,53 @@ _MOST_NAMED = 10
 _log = logging.getLogger("gnnpr")
 
 
-def read_dataset(key: str, entries: str | list[str], **options: object) -> Dataset:
+class Source:
+    """Scenarios on one topology: `gnp`, a built-in name or a file. Raises InputError if it cannot be read."""
+
+    def __init__(self, topology: str, nodes: int, resources: Any) -> None:
+        self.topology, self.nodes, self.resources = topology, nodes, resources
+        self.graph = None if topology == "gnp" else gnnpr.read_graph(topology)
+        self.name = f"gnp{nodes}" if self.graph is None else Path(topology).name if _is_file(topology) else topology
+        stated = set() if self.graph is None else {key for _, data in self.graph.nodes(data=True) for key in data}
+        self.has_own_scenario = "demand" in stated and bool({"control", "layer"} & stated)
+        if "demand" in stated and not self.has_own_scenario:
+            _log.warning("%s marks no control node, so it serves as a topology, with seeded amounts.", topology)
+
+    def problem(self, kind: str | None, seed: int) -> Problem:
+        """With no `kind`, a scenario file as it is, or else a compliant scenario."""
+        if kind is None and self.has_own_scenario:
+            return gnnpr.read(self.topology, resources=self.resources)
+        stated = 1 if self.graph is None else self.graph.graph.get("resources", 1)
+        resources = stated if self.resources is None else self.resources
+        topology = "gnp" if self.graph is None else self.graph
+        return gnnpr.generate(topology, kind or "compliant", resources, seed, self.nodes)
+
+
+def _is_file(topology: str) -> bool:
+    return topology != "gnp" and os.path.isfile(topology)
+
+
+def absolute(name: str) -> str:
+    """A file's path as it reads from any folder; a built-in name as it is."""
+    return os.path.abspath(name) if _is_file(name) else name
+
+
+def read_dataset(key: str, entries: list[str], **options: Any) -> Dataset:
     """Every scenario that the config key `key` names, read with the `options` of `gnnpr.read`.
 
     Raises InputError, naming them, for an entry that has no file and for files that cannot be read.
     """
     dataset, faults = {}, []
-    files = {os.path.realpath(file): file for entry in as_list(entries) for file in _files(key, entry)}
+    files = {os.path.realpath(file): file for entry in entries for file in _files(key, entry)}
     for file in files.values():
         try:
-            dataset[file] = gnnpr.read(file, **options)  # type: ignore[arg-type]
+            dataset[file] = gnnpr.read(file, **options)
         except InputError as error:
             faults.append(str(error) if Path(file).name in str(error) else f"{file}: {error}")
     if faults:
-        more = [f"And {len(faults) - _MOST_NAMED} more."] * (len(faults) > _MOST_NAMED)
+        more = f" And {len(faults) - _MOST_NAMED} more." if len(faults) > _MOST_NAMED else ""
         raise InputError(
-            " ".join([f"{key}: {len(faults)} of {len(files)} files cannot be read.", *faults[:_MOST_NAMED], *more])
+            f"{key}: {len(faults)} of {len(files)} files cannot be read. {' '.join(faults[:_MOST_NAMED])}{more}"
         )
     return dataset
 
@@ -77,15 +109,11 @@ def digest(problem: Problem) -> str:
     return hashlib.sha256(json.dumps(scenario).encode()).hexdigest()
 
 
-def absolute_entries(entries: str | list[str]) -> list[str]:
-    """The entries as they read from any working folder."""
-
-    def absolute(entry: str) -> str:
-        if os.path.exists(entry):
-            return os.path.abspath(entry)
-        return os.path.join(glob.escape(os.getcwd()), entry) if is_pattern(entry) else entry
-
-    return list(map(absolute, as_list(entries)))
+def absolute_entry(entry: str) -> str:
+    """An entry of a dataset, as it reads from any working folder."""
+    if is_pattern(entry):
+        return os.path.join(glob.escape(os.getcwd()), entry)
+    return os.path.abspath(entry) if os.path.exists(entry) else entry
 
 
 def is_pattern(entry: str) -> bool:

@@ -11,8 +11,7 @@ from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_com
 from gnnpr.cli import main
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.overrides import as_typed
-from gnnpr.experiments.schemas.checking import checked, verbatim_keys
-from gnnpr.experiments.schemas.commands import EvaluateConfig, TrainConfig
+from gnnpr.experiments.config.schema import EvaluateConfig, TrainConfig, checked
 
 PARSER = OverridesParser.create()
 AWKWARD = ["2026_12_20", "1e3", "true", "C:\\runs\\new\\", "\\\\server\\share", "Bob's run", "é (1) [old] #2=x", "~x"]
@@ -24,7 +23,7 @@ NAMES = st.text("a1_.e'\"\\ ~=()é#:{}", min_size=1, max_size=8).filter(
 def jobs(name, schema, *argv):
     """The checked config of each job of a command line."""
     configs = []
-    command.run(name, schema, lambda job: configs.append(checked(schema, job.config)), list(argv))
+    command.run(name, lambda job: configs.append(checked(schema, job.config)), list(argv))
     return configs
 
 
@@ -35,14 +34,16 @@ def test_hydra_reads_back_what_was_typed_alone_in_a_list_and_in_a_sweep(names):
         Path(folder).touch()
 
     def parsed(value):
-        override = as_typed(f"key={value}", ["key"])
-        assert as_typed(override, ["key"]) == override
+        override = as_typed(f"resume={value}")
+        assert as_typed(override) == override
         return PARSER.parse_override(override)
 
     assert [parsed(name).value() for name in names] == names
     assert parsed(f"[{','.join(names)}]").value() == names
     for typed, values in (",".join(names), names), (",".join(f"[{name}]" for name in names), [[n] for n in names]):
-        assert [PARSER.parse_override(f"key={job}").value() for job in parsed(typed).sweep_string_iterator()] == values
+        assert [
+            PARSER.parse_override(f"resume={job}").value() for job in parsed(typed).sweep_string_iterator()
+        ] == values
 
 
 @pytest.mark.parametrize(
@@ -61,18 +62,21 @@ def test_hydra_reads_back_what_was_typed_alone_in_a_list_and_in_a_sweep(names):
 def test_hydras_own_forms_keep_their_meaning(typed, meant):
     Path("there, already").touch()
     Path("there too").touch()
-    assert PARSER.parse_override(as_typed(f"key={typed}", ["key"])).value() == meant
+    assert PARSER.parse_override(as_typed(f"resume={typed}")).value() == meant
 
 
 @pytest.mark.parametrize(
     ("name", "schema", "paths"),
     [
-        ("train", TrainConfig, "run_dir resume scenario.topology model.init model.stream.topologies"),
-        ("evaluate", EvaluateConfig, "run_dir checkpoint cells scenario.topology"),
+        (
+            "train",
+            TrainConfig,
+            "run_dir resume dataset validation_dataset scenario.topology model.init model.stream.topologies",
+        ),
+        ("evaluate", EvaluateConfig, "run_dir dataset checkpoint cells scenario.topology"),
     ],
 )
 def test_every_path_key_takes_a_home_folder(name, schema, paths, tmp_path):
-    assert set(paths.split()) <= set(verbatim_keys(schema))
     typed = [f"{key}=[~/it's]" if key.endswith("topologies") else f"{key}=~/it's" for key in paths.split()]
     config = command.flat(*jobs(name, schema, *typed, "logger.group=2026_12_20"))
     assert all(config[key] in (f"{tmp_path}/it's", [f"{tmp_path}/it's"]) for key in paths.split())
@@ -119,6 +123,12 @@ def agents_words(template, values):
     macros = create_sweep_command_args({"args": {key: {"value": value} for key, value in values.items()}})
     macros |= {"env": [], "program": ["gnnpr"]}
     return [word for part in create_sweep_command(template) for word in macros.get(part[2:-1], [part])]
+
+
+def test_a_call_from_python_finds_the_users_own_configs(tmp_path):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/own.yaml").write_text("# @package _global_\nseed: 7")
+    assert command.call("train", lambda job: job.config["seed"], ("--config-dir", "~/mine", "experiment=own")) == 7
 
 
 def test_the_shipped_wandb_sweep_trains_and_logs_its_metric(tiny, rows, monkeypatch):

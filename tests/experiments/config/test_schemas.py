@@ -5,9 +5,9 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from gnnpr import InputError
+from gnnpr.experiments.config import schema as commands
 from gnnpr.experiments.config.command import CONFIGS, flat
-from gnnpr.experiments.schemas import commands
-from gnnpr.experiments.schemas.checking import checked
+from gnnpr.experiments.config.schema import checked
 
 EXPERIMENTS = [f"experiment={path.stem}" for path in sorted((CONFIGS / "experiment").glob("*.yaml"))]
 
@@ -30,7 +30,8 @@ def changed(config, key, value):
 @pytest.mark.parametrize("command", ["reproduce preset=full", "workspace", *(f"train {word}" for word in EXPERIMENTS)])
 def test_the_shipped_configs_fit_their_schemas(command):
     schema, config = composed(*command.split())
-    assert flat(checked(schema, config)).items() >= flat(config).items()
+    found = flat(checked(schema, config))
+    assert all(found[key] in (value, [value]) for key, value in flat(config).items())
 
 
 @pytest.mark.parametrize("command", ["train", "train model=mlp logger=csv", "evaluate", "reproduce"])
@@ -39,7 +40,7 @@ def test_every_key_refuses_a_wrong_value_by_its_name(command):
     keys = [key for key in flat(config) if key != "then" and not key.startswith("model.encoder.")]
     for place, key in enumerate(keys):
         wrong = [[[-1]], {"a": -1}, ""][place % 3]
-        with pytest.raises(InputError, match=rf"^{key} is .*; it must be [^\n]*\.$"):
+        with pytest.raises(InputError, match=rf"^{key.removesuffix('.name')}(.name)? is .*; [^\n]*\.$"):
             checked(schema, changed(config, key, wrong))
 
 

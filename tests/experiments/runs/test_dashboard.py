@@ -9,7 +9,10 @@ import pytest
 import wandb
 
 from gnnpr.cli import main
-from gnnpr.experiments.runs import dashboard, wandb_setup
+from gnnpr.experiments import dashboard as dashboard
+from gnnpr.experiments.dashboard import logged_in
+
+EVALUATE = ["evaluate", "scenario.topology=example:figure1", "checkpoint=hybrid", "baselines=[]"]
 
 
 @pytest.fixture
@@ -42,6 +45,7 @@ def records(printed):
     return found | {"model": next(file for file in files if file.name == "model.safetensors").read_bytes()}
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_real_offline_runs_hold_the_curves_tables_plots_and_model(tiny, rows, capsys):
     main(["train", *tiny["gnn"], "logger=wandb", "run_dir=first"])
@@ -81,7 +85,7 @@ def test_it_is_online_only_with_a_login(login, setting, override, modes, server)
     if login:
         log_in()
     server.setup().settings.mode = setting
-    main(["evaluate", "scenario.topology=example:outage", override])
+    main([*EVALUATE, override])
     assert [call.kwargs["mode"] for call in server.init.call_args_list] == modes
     assert server.init.return_value.log_artifact.call_count == len(modes)  # the mock's run says that it is online
 
@@ -89,7 +93,7 @@ def test_it_is_online_only_with_a_login(login, setting, override, modes, server)
 @pytest.mark.parametrize(("entry", "found"), [("machine wandb.invalid", True), ("default", True), ("machine x", False)])
 def test_a_login_is_found_where_wandb_finds_it(entry, found, server):
     log_in(entry)
-    assert wandb_setup.logged_in(server) == found
+    assert logged_in(server) == found
 
 
 def test_the_environment_goes_before_our_defaults_and_after_the_command_line(server, monkeypatch):
@@ -97,7 +101,7 @@ def test_the_environment_goes_before_our_defaults_and_after_the_command_line(ser
     for name, value in given.items():
         monkeypatch.setenv(f"WANDB_{name}", value)
     for typed in [], ["logger.project=gnnpr", "logger.group=mine", "logger.tags=[c]"]:
-        main(["evaluate", "scenario.topology=example:outage", "baselines=[]", *typed])
+        main([*EVALUATE, *typed])
     keys = "project", "group", "tags", "name", "job_type", "dir"
     assert [[call.kwargs[key] for key in keys] for call in server.init.call_args_list] == [
         ["p", "g", ["a", "b"], "n", "j", "d"],
@@ -119,7 +123,7 @@ def test_under_wandb_agent_the_second_stage_is_the_trial_and_the_first_a_run_of_
 
 def test_the_jobs_of_a_hydra_sweep_share_no_id_or_name(server, monkeypatch):
     monkeypatch.setenv("WANDB_RUN_ID", "id")
-    main(["evaluate", "-m", "scenario.topology=example:outage", "baselines=[]", "scenario.seed=0,1", "run_dir=all"])
+    main([*EVALUATE, "-m", "scenario.seed=0,1", "run_dir=all"])
     found = [(call.kwargs["id"], call.kwargs["name"]) for call in server.init.call_args_list]
     assert found == [("id-0", "all/0"), ("id-1", "all/1")]
 
@@ -127,7 +131,7 @@ def test_the_jobs_of_a_hydra_sweep_share_no_id_or_name(server, monkeypatch):
 def test_an_unreachable_server_means_an_offline_run(server, capsys):
     log_in()
     server.init.side_effect = [TimeoutError("no answer"), server.init.return_value]
-    main(["evaluate", "scenario.topology=example:outage"])
+    main(EVALUATE)
     assert [call.kwargs["mode"] for call in server.init.call_args_list] == ["online", "offline"]
     assert "logged offline" in capsys.readouterr().err
 

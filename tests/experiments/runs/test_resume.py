@@ -4,14 +4,19 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import MagicMock
 
 import pytest
 import torch
 from submitit.core.job_environment import SignalHandler
 
+import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.runs import fitting, folders
+from gnnpr.experiments.config import agents
+from gnnpr.experiments.fitting import DeviceRandomState
+from gnnpr.experiments.folders import holding
+from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.learning.training.dqn import DQN
 
 STORED = Path(__file__).parent / "stored"
@@ -83,24 +88,30 @@ def test_under_submitit_sigterm_only_saves_and_the_time_limit_requeues_a_saved_r
     assert_same_run("run", trained["mlp"])
 
 
-def test_a_checkpoint_keeps_a_gpus_random_state(monkeypatch):
-    trainer, device = fitting.new_trainer("cpu"), torch.device("cuda", 0)
-    monkeypatch.setattr(torch, "cuda", cuda := MagicMock())
-    monkeypatch.setattr(trainer, "fit", MagicMock())
-    fitting.fit(trainer, None)
-    on_gpu, saved = MagicMock(**{"strategy.root_device": device}), {}
-    for callback in trainer.callbacks:
-        callback.on_load_checkpoint(on_gpu, None, {})  # one from the CPU
-        callback.on_save_checkpoint(on_gpu, None, saved)
-        callback.on_load_checkpoint(on_gpu, None, saved)
-    cuda.set_rng_state.assert_called_once_with(cuda.get_rng_state(device), device)
+def test_a_checkpoint_keeps_a_gpus_random_state(tiny, monkeypatch):
+    """A generator on the CPU stands in for the GPU's. Each update draws from it, as dropout would."""
+    generator, learn, draws = torch.Generator(), DQN._learn, []
+    gpu = SimpleNamespace(strategy=SimpleNamespace(root_device=torch.device("mps")))
+    monkeypatch.setattr(torch.mps, "get_rng_state", lambda _: generator.get_state())
+    monkeypatch.setattr(torch.mps, "set_rng_state", lambda state, _: generator.set_state(state))
+    for name in "on_save_checkpoint", "on_load_checkpoint":
+        hook = getattr(DeviceRandomState, name)
+        monkeypatch.setattr(DeviceRandomState, name, lambda self, _, *rest, hook=hook: hook(self, gpu, *rest))
+    monkeypatch.setattr(DQN, "_learn", lambda *given: draws.append(torch.rand(1, generator=generator)) or learn(*given))
+    generator.manual_seed(0)
+    interrupted(["train", *tiny["mlp"], "run_dir=run"], signal.SIGINT, 5)
+    before = len(draws)
+    generator.manual_seed(1)  # as in a new process
+    main(["train", "resume=run"])
+    generator.manual_seed(0)
+    assert len(draws) > before and draws == [torch.rand(1, generator=generator) for _ in draws]
 
 
 def test_files_that_a_spreadsheet_has_locked_cost_no_run(tiny, trained, monkeypatch, capsys):
     replace = Path.replace
 
     def on_windows(path, target):
-        if target.name in ("metrics.csv", "metrics.latest.csv", "episodes.csv"):
+        if target.name in ("metrics.csv", "episodes.csv"):
             raise PermissionError(13, "Access is denied")
         return replace(path, target)
 
@@ -108,12 +119,13 @@ def test_files_that_a_spreadsheet_has_locked_cost_no_run(tiny, trained, monkeypa
         patch.setattr(Path, "replace", on_windows)
         main(["train", *tiny["mlp"], "run_dir=run", "trainer.checkpoint_seconds=0"])
     assert capsys.readouterr().err.count("metrics.csv cannot be replaced") == 1
-    assert Path("run/metrics.latest-2.csv").read_bytes() == (trained["mlp"] / "metrics.csv").read_bytes()
+    assert Path("run/metrics.latest.csv").read_bytes() == (trained["mlp"] / "metrics.csv").read_bytes()
     main(["train", "resume=run"])
     assert_same_run("run", trained["mlp"])
     assert not list(Path("run").glob("*latest*"))
 
 
+@pytest.mark.slow
 def test_kill_9_then_the_same_end(tiny):
     argv = ["train", *tiny["gnn"], "model.updates=120"]
     command = [sys.executable, "-m", "gnnpr", *argv, "run_dir=killed", "trainer.checkpoint_seconds=0"]
@@ -181,7 +193,7 @@ def test_a_resumed_run_cannot_become_another(tiny, refusal):
     main(["train", *tiny["mlp"], "scenario.topology=net.csv", "run_dir=run"])
     assert "seed=0" in refusal("train", "resume=run", "seed=1")
     assert "stays in its folder" in refusal("train", "resume=run", "run_dir=other")
-    with folders.holding(Path("run")):
+    with holding(Path("run")):
         assert "another process" in refusal("train", "resume=run")
     Path("net.csv").write_text("source,target\na,b\nb,c\nb,d\n")
     assert "have changed" in refusal("train", "resume=run")
@@ -196,6 +208,14 @@ def test_a_checkpoint_of_each_format_version_resumes(stored):
     main(["train", "resume=run"])
     after = checkpoint("run")["dqn"]
     assert after["updates"] > before["updates"] > 0 and after["history"][: len(before["history"])] == before["history"]
+
+
+def test_a_stored_run_that_passed_over_crews_goes_on(tiny, monkeypatch):
+    Path("crews.json").write_text(scenario_json(gnnpr.generate(nodes=7).replace(crews=2)))
+    with monkeypatch.context() as patch:
+        patch.setattr(agents, "_check_one_crew", lambda *_: None)
+        interrupted(["train", *tiny["gnn"], "dataset=crews.json", "run_dir=run"], signal.SIGINT, 5)
+    assert gnnpr.train("resume=run").figures["updates"] == 24
 
 
 def test_a_second_stage_fine_tunes_the_first_and_resumes(tiny, trained):

@@ -6,7 +6,7 @@ import wandb
 from wandb.apis.public.service_api import ServiceApi
 
 from gnnpr.cli import main
-from gnnpr.experiments.runs import dashboard
+from gnnpr.experiments import workspace
 
 
 def test_the_workspace_shows_what_runs_log(trained, rows, refusal, monkeypatch, capsys):
@@ -15,7 +15,7 @@ def test_the_workspace_shows_what_runs_log(trained, rows, refusal, monkeypatch, 
     service.execute_graphql.return_value = {"upsertView": {"view": {"id": "1", "name": "nw-saved-v"}}}
     monkeypatch.setattr(wandb, "Api", lambda: SimpleNamespace(default_entity="someone", _service_api=service))
     assert "wandb login" in refusal("workspace")
-    monkeypatch.setattr(dashboard, "logged_in", lambda _: True)
+    monkeypatch.setattr(workspace, "logged_in", lambda _: True)
     monkeypatch.setenv("WANDB_PROJECT", "study")
     main(["workspace"])
     assert "https://wandb.invalid/someone/study" in capsys.readouterr().out

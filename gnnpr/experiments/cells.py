@@ -12,15 +12,20 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import gnnpr
-from gnnpr.experiments.config.command import Config
-from gnnpr.experiments.config.imports import import_modules
+from gnnpr.experiments.config.command import import_modules
+from gnnpr.experiments.config.schema import Config
+from gnnpr.experiments.folders import MODEL
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.scoring import result_of
 from gnnpr.solvers.instance import reduction_of
+from gnnpr.unseen.outage import Worlds, chances_of, draw, outage_of
+from gnnpr.unseen.policies import policy_of
 
 Outcome = dict[str, Any]  # JSON values
 _WARM_UP_ITERATIONS = 1000
@@ -82,7 +87,7 @@ def model_file(model: Model | None) -> Iterator[Path | None]:
         return
     import_modules(list(model.imports))
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "model.safetensors")).write_bytes(model.content)
+        (path := Path(folder, MODEL)).write_bytes(model.content)
         yield path
 
 
@@ -137,6 +142,42 @@ class Planning(Cell):
 
 
 @dataclass(frozen=True)
+class Playing(Cell):
+    """One policy through some worlds of some problems. It gives each one's mean `losses` and CPU `seconds`."""
+
+    method: str
+    problems: Sequence[Problem]
+    seed: int  # of the first problem's worlds
+    worlds: int
+    iterations: int | None = None
+    model: Model | None = None
+
+    @property
+    def cost(self) -> float:
+        return sum(len(problem.nodes) for problem in self.problems) * self.worlds * (2e-3 if self.iterations else 2e-4)
+
+    def inputs(self) -> object:
+        problems = [(content_of(problem), chances_of(problem).tolist()) for problem in self.problems]
+        return self.method, problems, self.seed, self.worlds, self.iterations, self.model and self.model.sha256
+
+    def run(self) -> Outcome:
+        outcome: Outcome = {"losses": [], "seconds": []}
+        with model_file(self.model) as path:
+            policy = policy_of(self.method, path, self.iterations)
+        for seed, problem in enumerate(self.problems, self.seed):
+            outage = outage_of(problem)
+            # A second word, or the worlds would come from the draws that made the scenario of this seed.
+            damage = draw(outage, self.worlds, np.random.default_rng([seed, 1]))
+            if seed == self.seed:  # loading the compiled code is no part of a policy's time
+                Worlds(outage, damage[:1]).play(policy)
+            began, counts = time.process_time(), problem.internal.counts
+            lost = Worlds(outage, damage).play(policy).lost().mean()
+            outcome["seconds"].append(time.process_time() - began)
+            outcome["losses"].append(float(lost * reduction_of(problem).loss_unit * counts.utility_unit))
+        return outcome
+
+
+@dataclass(frozen=True)
 class MlpTraining(Cell):
     """The paper's agent, trained on one problem.
 
@@ -158,18 +199,18 @@ class MlpTraining(Cell):
 
     def run(self) -> Outcome:
         from gnnpr.experiments.config import agents
-        from gnnpr.experiments.runs import fitting
-        from gnnpr.learning.rollout import greedy_orders
+        from gnnpr.experiments.fitting import fit, new_trainer
+        from gnnpr.learning.rollout import greedy_repairs
         from gnnpr.learning.threads import torch_threads
 
-        reduction, began = reduction_of(self.problem), time.process_time()
+        began = time.process_time()
         with torch_threads(1):
             module = agents.build_mlp(self.model, self.problem, self.seed)
-            fitting.fit(fitting.new_trainer("cpu"), module)
+            fit(new_trainer("cpu"), module)
             outcome: Outcome = {"episodes": module.episode_utilities, "history": module.history}
             for name, network in ("greedy", module.best), ("last", module.network):
-                (order,) = greedy_orders(network, [reduction.instance])
-                outcome[name] = result_of(self.problem, reduction.repairs(order)).total_utility
+                (order,) = greedy_repairs(network, [self.problem])
+                outcome[name] = result_of(self.problem, order).total_utility
         return outcome | {"seconds": time.process_time() - began}
 
 

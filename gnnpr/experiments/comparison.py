@@ -1,27 +1,38 @@
-"""Methods side by side on the same scenarios, by their excess loss and their share of the optimal total."""
+"""Methods side by side on the same scenarios.
+
+Under known damage the measures are excess loss and the share of the optimal total. Under unseen damage the measure is
+a policy's loss as a share of the loss of re-planning with the search.
+"""
 
 import math
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from itertools import takewhile
-from statistics import fmean, median, stdev
+from itertools import combinations, takewhile
+from statistics import fmean, median, stdev, variance
 from typing import Any, NamedTuple
 
+from scipy.special import stdtrit
+
 import gnnpr
-from gnnpr.experiments.grids.models import HYBRID, PLAIN, Models
-from gnnpr.experiments.grids.work_units import Model, Outcome, Planning
+from gnnpr.experiments.cells import Model, Outcome, Planning, Playing
+from gnnpr.experiments.config.schema import Config
+from gnnpr.experiments.models import HYBRID, PLAIN, Models
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
+from gnnpr.report import terminal
+from gnnpr.unseen.outage import outage_of
 
 Row = dict[str, Any]
 OPTIMUM = "OPT"
-_NODES_A_CELL = 1000
+_REFERENCE_POLICY = "search"
+_NODES_A_CELL, _OUTAGES_A_CELL = 1000, 5
 _FIGURES = {
-    "Excess %": "mean_excess",
-    "± 95%": "excess_interval",
-    "Worst": "worst_excess",
-    "Total %": "mean_percent",
-    "CPU ms": "median_cpu_ms",
+    "scenarios": "n",
+    "mean_excess": "Excess %",
+    "excess_interval": "± 95%",
+    "worst_excess": "Worst",
+    "mean_percent": "Total %",
+    "median_cpu_ms": "CPU ms",
 }
 
 
@@ -67,6 +78,30 @@ class Comparison:
             best, proven = min(everyone, key=lambda plan: plan.lost), any(plan.proven for plan in everyone)
             scenario = {"seed": self.seed + position, "optimum": best.total, "proven": proven}
             rows += [scenario | {"method": name} | _figures(own, best) for name, own in plans.items()]
+        return rows
+
+
+class PolicyComparison:
+    """The policies and the search, through the same worlds of the same problems. `keys` are those of `unseen`."""
+
+    def __init__(self, problems: Sequence[Problem], seed: int, keys: Config, model: Model) -> None:
+        outage_of(problems[0])  # which refuses a problem that cannot be advised on
+        self.seed, self.cells = seed, []
+        for policy in dict.fromkeys([_REFERENCE_POLICY, *keys["policies"]]):
+            iterations = keys["iterations"] if policy == _REFERENCE_POLICY else None
+            own = model if policy in ("auto", "gnn") else None
+            for at in range(0, len(problems), _OUTAGES_A_CELL):
+                some = problems[at : at + _OUTAGES_A_CELL]
+                self.cells.append(Playing(policy, some, seed + at, keys["worlds"], iterations, own))
+
+    def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
+        """One for each policy and scenario."""
+        rows, searched = [], dict[int, float]()
+        for cell in self.cells:  # the search's come first
+            outcome = outcomes[cell.key]
+            for seed, (lost, seconds) in enumerate(zip(outcome["losses"], outcome["seconds"], strict=True), cell.seed):
+                row = {"policy": cell.method, "seed": seed, "worlds": cell.worlds, "mean_loss": lost}
+                rows.append(row | {"search_loss": searched.setdefault(seed, lost), "seconds": seconds})
         return rows
 
 
@@ -116,15 +151,12 @@ def scored(scenario: Row, method: str, total: float, seconds: float, problem: Pr
 
 def summarise(rows: Sequence[Row], *keys: str) -> list[Row]:
     """A row for each method and value of `keys`. An interval is half of Student's 95% interval of the mean."""
-    groups: dict[tuple[Hashable, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[key] for key in (*keys, "method")), []).append(row)
     summary = []
-    for values, group in groups.items():
+    for named, group in _grouped(rows, *keys, "method"):
         percents = [row["percent"] for row in group]
         excesses = [row["excess"] for row in group if row.get("excess") is not None]
         summary.append(
-            dict(zip((*keys, "method"), values, strict=True))
+            named
             | {"scenarios": len(group), "mean_percent": fmean(percents), "interval": interval(percents)}
             | {"worst_percent": min(percents), "mean_total_utility": fmean(row["total_utility"] for row in group)}
             | {"median_cpu_ms": median(row["cpu_ms"] for row in group), "proven": sum(row["proven"] for row in group)}
@@ -134,15 +166,47 @@ def summarise(rows: Sequence[Row], *keys: str) -> list[Row]:
     return summary
 
 
+def summarise_policies(rows: Sequence[Row]) -> list[Row]:
+    """A row for each topology, kind and policy."""
+    summary = []
+    for named, group in _grouped(rows, "topology", "kind", "policy"):
+        share, half = share_of([row["mean_loss"] for row in group], [row["search_loss"] for row in group])
+        means = {key: fmean(row[key] for row in group) for key in ("mean_loss", "seconds")}
+        summary.append(named | {"scenarios": len(group), "share": share, "interval": half} | means)
+    return summary
+
+
+def share_of(losses: Sequence[float], references: Sequence[float]) -> tuple[float, float | None]:
+    """The mean of loss ÷ reference over the scenarios in which that is above 0, and its `interval`."""
+    shares = [float(lost / reference) for lost, reference in zip(losses, references, strict=True) if reference]
+    return fmean(shares or [1]), interval(shares)
+
+
+def _grouped(rows: Sequence[Row], *keys: str) -> list[tuple[Row, list[Row]]]:
+    """Each value that the `keys` take together, with its rows."""
+    groups: dict[tuple[Hashable, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+    return [(dict(zip(keys, values, strict=True)), group) for values, group in groups.items()]
+
+
+def columns(rows: Sequence[Row], words: dict[str, str], figures: dict[str, str], decimals: int = 2) -> list[str]:
+    """Rows as lines for a terminal. `words` and `figures` give the title of each key, to be set left and right."""
+
+    def cell(value: object) -> str:
+        return f"{value:,.{decimals}f}" if isinstance(value, float) else "" if value is None else str(value)
+
+    titles = words | figures
+    lines = [list(titles.values()), *([cell(row[key]) for key in titles] for row in rows)]
+    return terminal.table(lines, "<" * len(words) + ">" * len(figures))
+
+
 def table(summary: Sequence[Row], *keys: str) -> list[str]:
     """The lines of a summary, for a terminal."""
-    lines, before = [[*map(str.capitalize, keys), "Method", "n", *_FIGURES]], None
-    for row in summary:
-        setting = [str(row[key]) for key in keys]
-        figures = ["" if row[key] is None else f"{row[key]:,.2f}" for key in _FIGURES.values()]
-        lines.append([*([""] * len(keys) if setting == before else setting), row["method"], row["scenarios"], *figures])
-        before = setting
-    text = aligned(lines, len(keys) + 1)
+    shown = []
+    for _, (first, *others) in _grouped(summary, *keys):
+        shown += first, *(row | dict.fromkeys(keys, "") for row in others)  # a setting is named once
+    text = columns(shown, {key: key.capitalize() for key in (*keys, "method")}, _FIGURES)
     text.append("Excess: how much more service a plan loses than the best (OPT). Total: its share of the best total.")
     if unproven := sum(row["scenarios"] - row["proven"] for row in summary if row["method"] == OPTIMUM):
         text.append(f"No optimum was proven for {unproven} of these scenarios; there, the best is that of any method.")
@@ -151,13 +215,6 @@ def table(summary: Sequence[Row], *keys: str) -> list[str]:
     if undefined := sum(row["without_excess"] for row in summary):
         text.append(f"Plans that lose something where the best loses nothing have no excess; {undefined} are left out.")
     return text
-
-
-def aligned(lines: Sequence[Sequence[object]], left: int) -> list[str]:
-    """Cells in columns, of which the first `left` hold words and the rest numbers."""
-    widths = [max(len(str(cell)) for cell in column) for column in zip(*lines, strict=True)]
-    formats = [f"{'<' if column < left else '>'}{width}" for column, width in enumerate(widths)]
-    return ["  ".join(map(format, line, formats)) for line in lines]
 
 
 def for_display(rows: Sequence[Row]) -> list[Row]:
@@ -189,7 +246,50 @@ def _without_damage(problem: Problem) -> float:
 
 def interval(values: Sequence[float]) -> float | None:
     """Half of Student's 95% interval of the mean; None for fewer than two values."""
-    from scipy.special import stdtrit
-
     count = len(values)
     return float(stdtrit(count - 1, 0.975)) * stdev(values) / math.sqrt(count) if count > 1 else None
+
+
+def differences(rows: Sequence[Row], models: Sequence[str]) -> list[Row]:
+    """A row for each setting and pair of `models`: the later one's mean excess less the earlier one's.
+
+    `interval` is half of Student's 95% interval over the scenarios, for the models as they are. Where a row stands for
+    several seeds, `seed_interval` is Welch's over the trainings, for the scenarios as they are.
+    """
+    found = []
+    for named, group in _grouped(rows, "topology", "kind"):
+        for versus, method in combinations(models, 2):
+            both = zip(*([row for row in group if row["method"] == name] for name in (method, versus)), strict=True)
+            pairs = [pair for pair in both if all(row["excess"] is not None for row in pair)]
+            gaps = [own["excess"] - other["excess"] for own, other in pairs]
+            found.append(
+                named
+                | {"method": method, "versus": versus, "scenarios": len(gaps)}
+                | {"difference": fmean(gaps) if gaps else None, "interval": interval(gaps)}
+                | {"better": sum(gap < 0 for gap in gaps), "worse": sum(gap > 0 for gap in gaps)}
+                | {"seed_interval": _welch([_seed_means(side) for side in zip(*pairs, strict=True)])}
+            )
+    return found
+
+
+def difference_table(found: Sequence[Row]) -> list[str]:
+    """The lines of `differences`, for a terminal."""
+    words = {"topology": "Topology", "kind": "Kind", "method": "Model", "versus": "Less"}
+    figures = {"difference": "Difference", "interval": "± 95%"}
+    if any(row["seed_interval"] is not None for row in found):
+        figures["seed_interval"] = "± 95%, seeds"
+    lines = columns(found, words, figures | {"better": "Better", "worse": "Worse"})
+    return [*lines, "Points of excess on the same scenarios; below 0, the first model loses less."]
+
+
+def _seed_means(rows: Sequence[Row]) -> list[float]:
+    return [fmean(column) for column in zip(*(row.get("seed_excesses", ()) for row in rows), strict=True)]
+
+
+def _welch(samples: Sequence[Sequence[float]]) -> float | None:
+    """Half of the 95% interval of the difference between two means. A lone model counts as fixed."""
+    spreads = [(variance(sample) / len(sample), len(sample) - 1) for sample in samples if len(sample) > 1]
+    if not (total := sum(spread for spread, _ in spreads)):
+        return 0.0 if spreads else None
+    freedom = total**2 / sum(spread**2 / degrees for spread, degrees in spreads)
+    return float(stdtrit(freedom, 0.975)) * math.sqrt(total)

@@ -1,4 +1,4 @@
-"""Logging to Weights & Biases. When it fails, the run goes on without it.
+"""Logging to Weights & Biases. A user's own settings go before our defaults, and when wandb fails, the run goes on.
 
 An artifact records the absolute paths of its files, so `wandb sync` fails on it after a move or on another machine.
 An offline run therefore has none: its tables and its model are files in the run's own folder.
@@ -6,20 +6,21 @@ An offline run therefore has none: its tables and its model are files in the run
 
 import glob
 import logging
+import os
 import shutil
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
-from functools import wraps
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from types import TracebackType
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, TypeVar, cast
 
 from gnnpr.experiments.config.command import Job
-from gnnpr.experiments.runs import wandb_setup
-from gnnpr.experiments.runs.shell import program, quoted
-from gnnpr.experiments.runs.wandb_setup import import_wandb, logged_in
+from gnnpr.experiments.printing import program, quoted, reason
 
-P = ParamSpec("P")
+Method = TypeVar("Method", bound=Callable[..., None])
+_PROJECT = "gnnpr"
+_SETTINGS = {"silent": True, "console": "off", "init_timeout": 30, "finish_timeout": 120}
+# Hardware monitoring costs a small run time, and can query a cloud's metadata service.
+_NO_MONITORING = {"x_disable_stats": True, "x_disable_machine_info": True}
 _log = logging.getLogger("gnnpr")
 
 
@@ -28,36 +29,34 @@ def axis(key: str) -> str:
     return "episode" if key == "train/episode_utility" else "update"
 
 
-def _harmless(method: Callable[Concatenate["Dashboard", P], None]) -> Callable[Concatenate["Dashboard", P], None]:
-    @wraps(method)
-    def guarded(self: "Dashboard", /, *args: P.args, **kwargs: P.kwargs) -> None:
+def _harmless(method: Method) -> Method:
+    def guarded(self: "Dashboard", *arguments: Any) -> None:
         if self._working:
             try:
-                method(self, *args, **kwargs)
+                method(self, *arguments)
             except Exception as error:
                 self._working = False
                 _log.warning("wandb failed (%s); the run goes on, and its folder gets every result.", reason(error))
 
-    return guarded
+    return cast(Method, guarded)
 
 
 class Dashboard:
-    """One wandb run, named after the run's folder. With `logger=csv` it does nothing."""
+    """One wandb run, named after its folder, which ends by saying how to see it. With `logger=csv` it does nothing."""
 
     def __init__(self, job: Job, folder: Path, job_type: str, group: str) -> None:
         self._working = job.config["logger"]["name"] == "wandb"
         self._run: Any = None
-        self.viewing: list[str] = []  # lines that say how to see the run
+        self._job = job
         self._start(job, folder, job_type, group)
 
     def __enter__(self) -> "Dashboard":
         return self
 
-    def __exit__(self, kind: type | None, error: object, traceback: TracebackType | None) -> None:
+    def __exit__(self, kind: type | None, *_: object) -> None:
         if self._run is not None:
             self._finish(kind is not None)
             if not self._working:
-                self.viewing = []
                 with suppress(Exception):
                     self._run.finish(exit_code=1)
 
@@ -113,9 +112,9 @@ class Dashboard:
             mode = "offline"
             if asked == "online":
                 _log.warning("You are not logged in to wandb, so this run is logged offline.")
-        options = wandb_setup.labels(job, folder, job_type, group) | {"project": wandb_setup.project(wandb, job)}
-        options |= {"config": job.config, "reinit": "create_new", "settings": wandb_setup.settings(wandb)}
-        with wandb_setup.outside_sweep(wandb) if job.stage == "first" else nullcontext():
+        options = _labels(job, folder, job_type, group) | {"project": project_of(wandb, job)}
+        options |= {"config": job.config, "reinit": "create_new", "settings": _settings(wandb)}
+        with _outside_sweep(wandb) if job.stage == "first" else nullcontext():
             try:
                 self._run = wandb.init(mode=mode, **options)
             except Exception as error:
@@ -125,11 +124,13 @@ class Dashboard:
                 self._run = wandb.init(mode="offline", **options)
         for key in "train/*", "actions/*", "validation/*", "transfer/*", "train/episode_utility":
             self._run.define_metric(key, step_metric=axis(key))
-        self.viewing = self._how_to_view(Path(options["dir"]))
+        self._viewing = self._how_to_view(Path(options["dir"]))
 
     @_harmless
     def _finish(self, failed: bool) -> None:
         self._run.finish(exit_code=int(failed))
+        if not failed:
+            self._job.show(*self._viewing)
 
     def _keep_in_folder(self, table: Any, key: str) -> None:
         if self._run.offline:  # wandb makes an artifact of any table that is not yet a file of the run
@@ -143,5 +144,69 @@ class Dashboard:
         return [f"Dashboard, in the terminal: {wandb} leet {run}", f"To upload it, once logged in: {wandb} sync {run}"]
 
 
-def reason(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0]
+def import_wandb() -> Any:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    return wandb
+
+
+def logged_in(wandb: Any) -> bool:
+    """Whether wandb finds credentials, by its own search. It asks no server and no person."""
+    from wandb.errors import AuthenticationError
+
+    try:
+        # The public wandb.login also writes a settings file, and says no to all under WANDB_MODE=offline.
+        from wandb.sdk.lib.wbauth import authenticate_session
+
+        host = wandb.setup().settings.base_url
+        return authenticate_session(host=host, source="gnnpr", prompt=False, update_session=False) is not None
+    except AuthenticationError:
+        return True  # but malformed, which wandb explains when they are used
+    except (ImportError, TypeError):  # a later wandb may move that function
+        return bool(wandb.login(prompt=False, verify=False))
+
+
+def _settings(wandb: Any) -> Any:
+    ours = {key: value for key, value in _SETTINGS.items() if f"WANDB_{key.upper()}" not in os.environ}
+    return wandb.Settings(**ours, **_NO_MONITORING)
+
+
+def project_of(wandb: Any, job: Job) -> str:
+    configured, own = job.config["logger"]["project"], wandb.setup().settings.project
+    if configured != _PROJECT or "logger.project" in job.typed:
+        return configured
+    return os.environ.get("WANDB_PROJECT") or (own if isinstance(own, str) else _PROJECT)
+
+
+@contextmanager
+def _outside_sweep(wandb: Any) -> Iterator[None]:
+    """Under `wandb agent`, `wandb.init` ignores its `id`, and every run would be the trial's."""
+    session = wandb.setup().settings
+    sweep, session.sweep_id = session.sweep_id, None
+    try:
+        yield
+    finally:
+        session.sweep_id = sweep
+
+
+def _labels(job: Job, folder: Path, job_type: str, group: str) -> dict[str, Any]:
+    """The arguments of `wandb.init` that tell runs apart: from the config, else the environment, else the job.
+
+    One name or id in the environment may cover several runs, so a sweep's job and a stage add to it. The last stage
+    keeps the id, since `wandb agent` judges a trial by the run that has it.
+    """
+    logger, given = job.config["logger"], os.environ.get
+    home = folder.resolve().parent if job.stage == "then" else folder.resolve()
+    number = [home.name] if job.sweep else []
+    name = [given("WANDB_NAME") or job.sweep or home.name, *number, *["then"] * (job.stage == "then")]
+    run_id = given("WANDB_RUN_ID")
+    return {
+        "name": "/".join(name),
+        "id": "-".join([run_id, *number, *["first"] * (job.stage == "first")]) if run_id else None,
+        "job_type": given("WANDB_JOB_TYPE") or job_type,
+        "group": logger["group"] or given("WANDB_RUN_GROUP") or job.sweep or group,
+        "tags": logger["tags"] or [tag for tag in given("WANDB_TAGS", "").split(",") if tag],
+        "entity": logger["entity"],
+        "dir": given("WANDB_DIR") or str(folder),
+    }

@@ -6,16 +6,16 @@ import os
 from pathlib import Path
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.config.command import Config, as_list
+from gnnpr.experiments.cells import Model
+from gnnpr.experiments.config.command import import_modules, with_import_advice
 from gnnpr.experiments.config.datasets import is_pattern
-from gnnpr.experiments.config.imports import import_modules, with_import_advice
-from gnnpr.experiments.grids.work_units import Model
+from gnnpr.experiments.config.schema import Config
+from gnnpr.experiments.folders import MODEL
 from gnnpr.learning import shipped
 from gnnpr.model.problem import Problem
 
 Models = dict[str, list[Model]]  # by the name of a row; several are the seeds of one config
 HYBRID, PLAIN = "GNN", "GNN plain"  # the rows of the shipped models
-_FILE = "model.safetensors"
 
 
 def read_models(config: Config, problem: Problem | None = None, unseen: bool | None = False) -> Models:
@@ -37,20 +37,23 @@ def read_models(config: Config, problem: Problem | None = None, unseen: bool | N
             files = {PLAIN: _file("plain", problem), HYBRID: _file("hybrid", problem)}
         return {name: [_read(file, config, unseen)] for name, file in files.items()}
 
-    entries = [found for entry in as_list(config["checkpoint"]) for found in _expanded(entry)]
+    entries = [found for entry in config["checkpoint"] for found in _expanded(entry)]
     paths = {entry: _file(entry, problem) if _is_shipped(entry) else _path(entry) for entry in entries}
     entries = list({path.resolve(): entry for entry, path in paths.items()}.values())
-    groups: dict[str, Models] = {}
+    groups: dict[str, list[tuple[str, Model]]] = {}
     for entry, label in zip(entries, _labels(entries), strict=True):
         model = _read(paths[entry], config, unseen)
-        key = (config.get("group_seeds") and _training_of(model)) or entry
-        groups.setdefault(key, {})[label] = [model]
+        groups.setdefault((config.get("group_seeds") and _training_of(model)) or entry, []).append((label, model))
     models = {}
     for group in groups.values():
-        seeds = [model for (model,) in group.values()]
-        words = [seeds[0].kind.upper(), *[next(iter(group))] * (len(groups) > 1)]
-        models[" ".join(words) + f" ({len(seeds)} seeds)" * (len(seeds) > 1)] = seeds
+        label, first = group[0]
+        name = f"{first.kind.upper()} {label}" if len(groups) > 1 else first.kind.upper()
+        models[f"{name} ({len(group)} seeds)" if len(group) > 1 else name] = [model for _, model in group]
     return models
+
+
+def every_model(models: Models) -> list[Model]:
+    return [model for seeds in models.values() for model in seeds]
 
 
 def _is_shipped(entry: str) -> bool:
@@ -65,25 +68,25 @@ def _expanded(entry: str) -> list[str]:
     """A pattern stands for the models that it matches, and a sweep's folder for those of its jobs."""
     if is_pattern(entry):
         found = [Path(path) for path in sorted(glob.glob(entry, recursive=True))]
-        if runs := [str(path) for path in found if path.suffix == ".safetensors" or (path / _FILE).is_file()]:
+        if runs := [str(path) for path in found if path.suffix == ".safetensors" or (path / MODEL).is_file()]:
             return runs
         raise InputError(f"checkpoint: no model or run matches {entry}.")
     if Path(entry, "multirun.yaml").is_file():
-        return [str(path.parent) for path in sorted(Path(entry).glob(f"*/{_FILE}"))] or [entry]
+        return [str(path.parent) for path in sorted(Path(entry).glob(f"*/{MODEL}"))] or [entry]
     return [entry]
 
 
 def _path(entry: str) -> Path:
     path = Path(entry)
     if path.suffix == ".ckpt":
-        raise InputError(f"{path} is for resume=; give the {_FILE} beside it.")
-    return path / _FILE if path.is_dir() else path
+        raise InputError(f"{path} is for resume=; give the {MODEL} beside it.")
+    return path / MODEL if path.is_dir() else path
 
 
 def _labels(entries: list[str]) -> list[str]:
     """The shortest ends of the paths that tell them apart."""
     paths = [Path(entry if _is_shipped(entry) else os.path.abspath(entry)) for entry in entries]
-    parts = [(path.parent if path.name == _FILE else path).parts for path in paths]
+    parts = [(path.parent if path.name == MODEL else path).parts for path in paths]
     for length in range(1, max(map(len, parts)) + 1):
         labels = ["/".join(own[-length:]) for own in parts]
         if len(set(labels)) == len(labels):

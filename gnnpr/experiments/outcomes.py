@@ -1,16 +1,16 @@
-"""What a training shows of its agent. Another kind of agent has a class with the same methods."""
+"""What a training shows of its agent: the DQN's, and the advisor's for unseen damage, with the same methods."""
 
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
-from gnnpr.experiments.grids.comparison import excess
-from gnnpr.experiments.runs.shell import quoted
+from gnnpr.experiments.comparison import excess
+from gnnpr.experiments.folders import SCENARIO
 from gnnpr.learning.training.dqn import DQN
 from gnnpr.report import training_plot
+from gnnpr.unseen.advisor_training import AdvisorTraining
+from gnnpr.unseen.plots import plot_advisor_training
 
-MODEL, SCENARIO = "model.safetensors", "scenario.json"
 _PERCENT, _EXCESS = "validation/percent_of_optimum", "validation/excess"
 _PLANNERS = {
     "best_episode": "best episode",
@@ -20,10 +20,19 @@ _PLANNERS = {
     "greedy_rule": "greedy rule",
     "ratio": "RATIO",
 }
+_CURVES = {
+    "GNN": "validation/regret",
+    "index": "validation/index_regret",
+    "GNN after the search": "validation/searched_regret",
+    "index after the search": "validation/searched_index_regret",
+}
 
 
 class DqnOutcome:
     """Excess loss comes first. Rounds that an earlier release logged have only the share of the optimum."""
+
+    # The label and key of each curve that shares the dashboard's chart of validation.
+    curves: ClassVar = {label: key for key, (label, _) in training_plot.VALIDATION.items()}
 
     def __init__(self, module: DQN) -> None:
         self.module = module
@@ -79,18 +88,8 @@ class DqnOutcome:
                 lines.append(f"  {name:27}{loss:>13}{share:>24}".rstrip())
         return lines
 
-    def next_command(self, folder: Path) -> str:
-        """The words after `gnnpr` that put the model to use."""
-        if self.module.network.kind == "mlp":
-            return f"plan {quoted(folder / SCENARIO)} --method mlp --model {quoted(folder / MODEL)}"
-        return f"evaluate checkpoint={quoted(folder / MODEL)}"
-
     def curve(self) -> Figure:
         return training_plot.training(self.module.history, self.module.episode_utilities)
-
-    def references(self) -> dict[str, str]:
-        """The label and key of each curve that shares the dashboard's chart of validation."""
-        return {label: key for key, (label, _) in training_plot.VALIDATION.items()}
 
     def episodes(self) -> list[dict[str, float]]:
         """The rows of episodes.csv."""
@@ -100,3 +99,45 @@ class DqnOutcome:
         """What the progress needs, before Lightning restores the rest."""
         state = checkpoint["dqn"]
         self.module.updates, self.module.episode_utilities = state["updates"], state["episode_utilities"]
+
+
+class AdvisorOutcome:
+    """As `DqnOutcome`. The measure is the teacher's regret of a choice, which is far less noisy than a world's loss."""
+
+    curves = _CURVES
+
+    def __init__(self, module: AdvisorTraining) -> None:
+        self.module = module
+
+    def note(self, row: dict[str, float]) -> str | None:
+        return (
+            f"regret {row[_CURVES['GNN']]:.4f} (index {row[_CURVES['index']]:.4f})" if _CURVES["GNN"] in row else None
+        )
+
+    def model_notes(self) -> dict[str, Any] | None:
+        rows = [row for row in self.module.history if _CURVES["GNN"] in row]
+        best = min(
+            reversed(rows), key=lambda row: row[_CURVES["GNN"]] + row[_CURVES["GNN after the search"]], default=None
+        )
+        return best and {key: best[key] for key in _CURVES.values()}
+
+    def summary(self) -> dict[str, float]:
+        saved = {key.replace("validation", "result"): value for key, value in (self.model_notes() or {}).items()}
+        samples = self.module.episode_lessons
+        return {"updates": self.module.updates, "episodes": len(samples), "lessons": sum(samples)} | saved
+
+    def report(self, summary: dict[str, float]) -> list[str]:
+        return [
+            f"Trained for {summary['updates']:,} updates on {summary['lessons']:,} labelled decisions.",
+            f"The teacher's mean regret of each policy's choice, on {len(self.module.validation):,} other decisions:",
+            *(f"  {name:27}{summary[key.replace('validation', 'result')]:.4f}" for name, key in _CURVES.items()),
+        ]
+
+    def curve(self) -> Figure:
+        return plot_advisor_training(self.module.history, _CURVES)
+
+    def episodes(self) -> list[dict[str, float]]:
+        return [{"episode": number, "lessons": count} for number, count in enumerate(self.module.episode_lessons, 1)]
+
+    def take_counts(self, checkpoint: dict[str, Any]) -> None:
+        self.module.updates = checkpoint["advisor"]["updates"]

@@ -14,23 +14,25 @@ import yaml
 from filelock import FileLock, Timeout
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.config.command import Config
+from gnnpr.experiments.config.schema import Config
 from gnnpr.formats.writing import safe_cell, write_text
 
-CONFIG = "config.yaml"
+CONFIG, CHECKPOINT = "config.yaml", "checkpoint.ckpt"
+MODEL, SCENARIO = "model.safetensors", "scenario.json"
 _LOCK = ".lock"
-_SPARES = 5
 _log = logging.getLogger("gnnpr")
 
 
-def check_unused(run_dir: str | None, advice: str = "choose another run_dir") -> None:
+def check_unused(run_dir: str | None, advice: str = "") -> None:
     """Raises InputError if `run_dir` is a file, or a folder with something in it."""
     folder = Path(str(run_dir))
     if run_dir is not None and folder.exists():
         if not folder.is_dir():
             raise InputError(f"run_dir: {folder} is a file; choose another run_dir.")
         if any(path.name != _LOCK for path in folder.iterdir()):
-            raise InputError(f"{folder} is not empty, and a new run overwrites nothing; {advice}.")
+            raise InputError(
+                f"{folder} is not empty, and a new run overwrites nothing; choose another run_dir{advice}."
+            )
 
 
 @contextmanager
@@ -93,22 +95,18 @@ def write_result(path: Path, write: Callable[[Path], None]) -> Path:
 
     Returns where it went. Raises InputError if it cannot be written there either.
     """
-    spares = [path.with_stem(f"{path.stem}.latest{f'-{number}' * (number > 1)}") for number in range(1, _SPARES + 1)]
-    refusals = []
-    for place in path, *spares:
-        is_new = not place.exists()
-        try:
-            write(place)
-        except InputError as error:
-            refusals.append(error)
-            continue
-        if refusals and is_new:
-            _log.warning("%s cannot be replaced, as when a program has it open; see %s.", path, place.name)
-        for outdated in set(spares) - {place}:
-            with suppress(OSError):
-                outdated.unlink()
-        return place
-    raise refusals[0]
+    spare = path.with_stem(f"{path.stem}.latest")
+    try:
+        write(path)
+    except InputError:
+        known = spare.exists()
+        write(spare)
+        if not known:
+            _log.warning("%s cannot be replaced, as when a program has it open; see %s.", path, spare.name)
+        return spare
+    with suppress(OSError):
+        spare.unlink()
+    return path
 
 
 def write_plot(path: Path, figure: Any) -> Path:
@@ -119,12 +117,12 @@ def write_plot(path: Path, figure: Any) -> Path:
 
 def _fresh(label: str) -> Path:
     name = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for number in count(1):
-        folder = Path("runs", name if number == 1 else f"{name}-{number}")
+    folder, numbers = Path("runs", name), count(2)
+    while True:
         try:
             folder.mkdir(parents=True)
             return folder
         except OSError as error:
             if not folder.exists():
                 raise InputError(f"cannot make {folder}: {error.strerror or error}; set run_dir.") from error
-    raise AssertionError
+        folder = Path("runs", f"{name}-{next(numbers)}")

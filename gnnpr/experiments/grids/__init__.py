@@ -1,1 +1,0 @@
-"""Many plans and trainings, run side by side and compared."""

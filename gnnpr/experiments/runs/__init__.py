@@ -1,1 +1,0 @@
-"""What a run keeps and shows: its folder, checkpoints, dashboard and progress."""

@@ -1,1 +1,0 @@
-"""Training and evaluation under unseen damage."""
