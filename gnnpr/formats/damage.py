@@ -33,14 +33,17 @@ NO_REPORT = "a header, a total or a blank"
 FATES = (JOB, ADDED, REPEATED, UNDAMAGED, NO_SERVICE, NO_REPORT)
 
 # Patterns of folded headers, and of folded cells.
-_HEADS_DAMAGE = "ds|(is)?(damaged?|failed|broken|severity)+(state|status|level|class|grade|degree|category|extent)?"
+_HEADS_DAMAGE = (
+    "ds|(is)?(damaged?|failed|broken|severity)+(state|status|level|class|grade|degree|category|extent)?"
+    "|needsrepair|repair(needed|required)"
+)
 _HEADS_SURVEY = f"(?!(damage|severity)$)({_HEADS_DAMAGE})"  # a blank there is no damage, unless the row gives work
 _HEADS_STATUS = (
     "(current|repair|job|ticket|work|order|wo|outage|incident|fault|restoration|asset|line|pipe|road)*"
-    "(status|state|condition|outcome|resolution|disposition)"
+    "(status|state|condition|outcome|resolution|disposition)(code)?"
 )
 _HEADS_DONE = (
-    "(is|date|time)*(restored|repaired|fixed|done|completed?|resolved|cancell?ed)(at|on|date|time)*"
+    "(is|date|time)*(restored|repaired|fixed|done|completed?|resolved|cancell?ed|duplicate)(at|on|date|time)*"
     "|(date|time)+closed|closed(at|on|date|time)+"
 )
 _HEADS_TICKET = "(work)?(ticket|order|wo|job|incident|case|report|call|request)(id|no|nr|number|code|ref)?"
@@ -54,6 +57,7 @@ _NO_REPAIR = (
     "|(repairs?|work|job)complete|backinservice|falsealarm|norepairneeded|noaction"
 )
 _WORKING = "ok|good|fine|normal|working|operational|functional|inservice|up"
+_MAY_BE_SETTLED = f"(closed|complete|resolved|restored|repaired|cancel).*|{_WORKING}"  # a road is closed too
 _NEEDS_REPAIR = (
     "|nan|na|null|damaged|broken|failed|fault(ed)?|cut|down|out|outofservice|destroyed|burst|leak(ing)?|break|blocked|flooded"
     "|collapsed|offline|notworking|nonfunctional|open|active|new|pending|reported|confirmed|(crew|un)?assigned"
@@ -312,15 +316,18 @@ def _meanings(header: str, words: Collection[str]) -> tuple[bool, str, str]:
     """Whether the header tells a state; the words under it that mean no job; and those that may."""
     if re.fullmatch(_HEADS_DAMAGE, header):
         return True, f"no|none|{_NO_REPAIR}", _WORKING
-    if re.fullmatch(_HEADS_STATUS, header):  # a road is closed too, and damage may be complete
-        return True, _NO_REPAIR, f"closed|complete|none|{_WORKING}"
+    if re.fullmatch(_HEADS_STATUS, header):
+        return True, _NO_REPAIR, f"none|{_MAY_BE_SETTLED}"
     if re.fullmatch(_HEADS_DONE, header):  # a date may be an estimate, or that of a past event to be planned anew
         return True, f"yes|{_NO_REPAIR}", r".*\d.*"
     if re.fullmatch(_WORKING, header.removeprefix("is")):  # with no other answer, it may be from before the event
         return True, "yes" if "no" in words else _NO_REPAIR, "yes"
     if header in ("closed", "isclosed"):
         return True, _NO_REPAIR, "yes"
-    return False, "(?!)", _NO_REPAIR  # under another header, no word settles it
+    # Under any other header, such as `inspection status` or `notes`, no word settles it.
+    if re.search("status|stat$|state$|stage|phase|progress|complete", header):
+        return False, "(?!)", f"100|{_MAY_BE_SETTLED}|{_NO_REPAIR}"
+    return False, "(?!)", _NO_REPAIR
 
 
 def _setting(header: str, value: str) -> str:

@@ -424,13 +424,16 @@ class Finder:
         self.ends: Any = max(pairs, key=lambda p: (self._joined(p), not keys.is_vague(p)), default=())
         joined = self._joined(self.ends) if self.ends else 0
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
-        free = [column for column in table.columns() if column.header not in taken and _filled(column, rows)]
+        free = [column for column in table.columns() if column.header not in taken]
         chosen = table.column(chosen=options.damage_id_column)
         self.columns = [chosen] if chosen else self._columns_of_ids(free, ends_fit=joined > 1 / 2)
         # Mileposts, cross streets and times go by the names of ends too.
         is_doubtful = not joined or (joined < 1 and (chosen or keys.is_vague(self.ends)))
-        if is_doubtful and all(self._namings(self.columns, row) for row in rows):
+        if is_doubtful and rows and all(self._namings(self.columns, row) for row in rows):
             self.ends = ()
+        # A column of ids that only rows without a job fill still serves their account.
+        idle = [column for column in free if not _filled(column, rows)]
+        self.columns += [c for c in idle if self._heads_element(c.header) or _is_headed(c, _PLAIN_ID)]
         # Beside two ends, a circuit's number or any id may pick one of parallel links.
         self.circuits = headed(table, _CIRCUIT) if self.ends else []
         others = [
@@ -491,6 +494,7 @@ class Finder:
         return hit, f"its place, {gap}"
 
     def _columns_of_ids(self, free: list[Column], ends_fit: bool) -> list[Column]:
+        free = [column for column in free if _filled(column, self.rows)]
         by_kind = [column for column in free if self._heads_element(column.header)]
         columns = self._fitting(by_kind, self.rows)
         rows = [row for row in self.rows if not (ends_fit and len(self._namings(self.ends, row)) == 2)]

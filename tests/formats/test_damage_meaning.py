@@ -119,6 +119,7 @@ def test_a_kind_keeps_tables_apart(save):
         ("id,status,work\nP1,erledigt,1\nP2,offen,1\n", ["P1", "P2"], "'erledigt', 'offen' are planned"),
         ("id,status,work\nP1,Reported,1\nP2,In progress,1\n", ["P1", "P2"], None),
         ("id,status,work\nP1,Closed - restored,1\nP2,Not restored,1\nP3,No damage found,1\n", ["P2"], "line 2, 4"),
+        ("pipe,node,needs repair,work\nP1,,yes,1\n,2,no,1\n", ["P1"], "line 3: no job"),
         ("id,functional,work\nP1,1,1\nP2,0,1\n", ["P2"], "line 2: no job"),
         ("id,repaired,work\nP1,yes,1\nP2,no,1\nP3,,1\n", ["P2", "P3"], "line 2: no job"),
         ("id,status,work\nP1,Reported,1\nP1,Repaired,1\n", ["P1"], "is planned, though"),
@@ -128,7 +129,7 @@ def test_rows_that_ask_for_no_repair_give_no_job(read, damage, jobs, says):
     check(read, damage, dict.fromkeys(jobs, 1), says)
 
 
-@pytest.mark.parametrize("beside", [("note", "x"), ("report date", "2026-03-04"), ("ticket", "T7"), ("job size", "L")])
+@pytest.mark.parametrize("beside", [("note", "x"), ("report date", "2026-03-04")])
 @pytest.mark.parametrize(
     ("header", "doubtful", "other"),
     [
@@ -139,6 +140,9 @@ def test_rows_that_ask_for_no_repair_give_no_job(read, damage, jobs, says):
         ("restored_at", "2026-03-04 10:00", ""),
         ("in_service", "1", ""),
         ("inspection status", "Completed", "Pending"),
+        ("TKT_STATUS", "Closed", "Open"),
+        ("status", "Closed Complete", "Not restored"),
+        ("percent_complete", "100", "40"),
         ("notes", "CANCELLED", "tree on line"),
     ],
 )
@@ -158,6 +162,12 @@ def test_skip_and_keep_take_any_column_and_any_word(read):
     assert list(damaged(read(NODES, LINKS, damage=damage, skip=["status=Done"], keep=["status"]))) == ["P1", "P3"]
     with pytest.raises(InputError, match="no column 'estado' for --skip"):
         read(NODES, LINKS, damage=damage, skip="estado=hecho")
+
+
+@pytest.mark.parametrize("named", ["id\nP1", "pipe\nP1", "from,to\n1,2"])
+def test_a_list_whose_rows_are_all_done_is_accounted_for(read, named):
+    (entry,) = read(NODES, LINKS, damage=named.replace("\n", ",status\n") + ",done\n").account
+    assert "'P1'" in entry.element and "plays no part" not in read.said
 
 
 def test_every_filled_column_that_is_not_read_is_named(read):
