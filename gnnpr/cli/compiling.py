@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 import gnnpr
-from gnnpr.cli.console import show
+from gnnpr.cli.console import show, tell
 from gnnpr.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
@@ -99,9 +99,6 @@ def compile_solvers(
     ] = None,
 ) -> None:
     """Compile the solvers now, so that no later plan waits for it."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
-
     from gnnpr.compiling import can_cache
 
     for name in families or ():
@@ -111,15 +108,10 @@ def compile_solvers(
     if not can_cache():
         raise InputError("no cache folder can be written; set NUMBA_CACHE_DIR to a folder that can.")
 
-    log, console = logging.getLogger("gnnpr"), Console(stderr=True)
-    log.setLevel(logging.ERROR)  # notices about these problems are of no use; `guard` restores the level
-    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("", total=len(chosen := families or list(FAMILIES)))
-        for name in chosen:
-            progress.update(bar, description=f"Compiling {name}")
-            started = time.perf_counter()
-            FAMILIES[name]()
-            console.print(f"{name}: ready after {time.perf_counter() - started:.0f} s", highlight=False)
-            progress.advance(bar)
+    logging.getLogger("gnnpr").setLevel(logging.ERROR)  # notices on these problems are of no use; `guard` resets it
+    for place, name in enumerate(chosen := families or FAMILIES, 1):
+        started = time.perf_counter()
+        tell(f"Compiling {name}, {place} of {len(chosen)}")
+        FAMILIES[name]()
+        tell(f"{name}: ready after {time.perf_counter() - started:.0f} s")
     show("Compiled. Run this again after an upgrade, or on another kind of processor.\n")

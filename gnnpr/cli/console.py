@@ -34,7 +34,7 @@ def guard(command: Callable[[], T]) -> T:
                 raise
             with suppress(InputError):
                 show("")  # so that help which could not be printed is not tried again at exit
-        _tell(f"Error: {error}")
+        tell(f"Error: {error}")
         raise SystemExit(2) from None
     finally:
         log.handlers, log.propagate = handlers, propagate
@@ -96,10 +96,10 @@ def _on_sigterm(handler: Any) -> None:
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _tell(self.format(record))
+        tell(self.format(record))
 
 
-def _tell(message: str) -> None:
+def tell(message: str) -> None:
     _write(sys.stderr, _CLEAR_LINE * _redraws() + "".join(f"{printable(line)}\n" for line in message.split("\n")))
 
 

@@ -306,7 +306,7 @@ def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, .
 
 
 def _may_do(crew: int, job: Job, names: JobNames, roster: Sequence[Crew]) -> bool:
-    return not roster or roster[crew - 1].may_do(names.problem.internal.items[names.number(job.ends)])
+    return not roster or roster[crew - 1].may_do(names.problem.internal.items[names.numbers[job.ends]])
 
 
 def _where_it_is(crew: Crew, number: int, standing: Standing, now: int, travel: Travel | None) -> Crew:
@@ -337,7 +337,7 @@ def _best_state_so_far(rest: JobNames, done: list[Job]) -> State | None:
     states = [service.failed_after(repaired)]
     real_time = rest.problem.real_time
     for _, together in groupby(done, lambda job: (job.times or [job])[-1] if real_time else job.finish_step):
-        repaired += [number for job in together if (number := start.number(job.ends)) >= 0]
+        repaired += [number for job in together if (number := start.numbers[job.ends]) >= 0]
         states.append(service.failed_after(repaired))
     best = max(reversed(states), key=service.total)
     return None if best is states[-1] else service.state(best)
@@ -352,7 +352,7 @@ def _old_order(rest: JobNames, standing: Standing) -> Result:
     routes: list[list[int]] = [[] for _ in problem.roster]
     for job in jobs:
         if job.crew and _may_do(job.crew, job, rest, problem.roster):
-            routes[job.crew - 1].append(rest.number(job.ends))
+            routes[job.crew - 1].append(rest.numbers[job.ends])
     return score(problem, result_of(problem, [np.array(route, np.int64) for route in routes]))
 
 

@@ -130,16 +130,20 @@ class PlanFile:
 
     def names_in(self, problem: Problem) -> JobNames:
         """What the rows may name. It drops rows of totals, and puts back the ids that a spreadsheet has changed."""
-        names = JobNames(problem, escaped=self.table.separator is not None)
+        names = JobNames(problem)
         headers.drop_totals(
             self.table, (word for pair in names.nodes.names.items() for word in pair), self.file.notices
         )
         self.rows = self._rows()
         known = {str(item.id) for item in (*problem.nodes, *problem.circuits)} | {crew.name for crew in problem.roster}
         for row in self.rows:
-            for name, kept in _json_cell(row.get(KEPT_COLUMN)).items():
-                if name in ID_COLUMNS and name in row and _came_from(original_cell(str(row[name])), str(kept), known):
-                    row[name] = str(kept)
+            kept = _json_cell(row.get(KEPT_COLUMN))
+            for name in row.keys() & ID_COLUMNS if self.table.separator is not None else ():
+                cell = original_cell(str(row[name]))
+                if name in kept and _came_from(cell, str(kept[name]), known):
+                    row[name] = str(kept[name])
+                elif cell in known and cell != str(row[name]):
+                    row[name] = cell
         return names
 
 
@@ -191,9 +195,9 @@ def _came_from(cell: str, kept: str, known: set[str]) -> bool:
 
 def _crew_number(typed: object, problem: Problem) -> int | None:
     """The number, from 1, of the roster's crew with that name; None if it has none."""
-    numbers = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
-    name = str(typed) if str(typed) in numbers else original_cell(str(typed))
-    return numbers.get(name) or next((numbers[known] for known in numbers if loose(known) == loose(name)), None)
+    names = [crew.name for crew in problem.roster]
+    found = [name for name in names if name == str(typed)] or [name for name in names if loose(name) == loose(typed)]
+    return names.index(found[0]) + 1 if found else None
 
 
 def _is_further_winding(row: Row, ends: Ends) -> bool:

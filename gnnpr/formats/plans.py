@@ -74,7 +74,7 @@ def crew_name(problem: Problem, crew: int | None) -> Hashable:
     return problem.roster[crew - 1].name if problem.roster and crew else crew
 
 
-def name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
+def _name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
     """The name of a node, or those of a link's ends; None where they have only ids."""
     return " - ".join(names[end] or str(end) for end in ends) if any(map(names.get, ends)) else None
 
@@ -190,12 +190,6 @@ def returns_of(result: Result) -> Returns:
     return _returns[result]
 
 
-def moment_times(result: Result) -> list[Amount]:
-    """When the plan begins, and then when each repair ends, earliest first; in steps from 0."""
-    timetable = result.timetable
-    return [timetable.step_at[0], *(timetable.times_of(position)[1] for position in timetable.finishing)]
-
-
 def return_columns(result: Result) -> Columns:
     """A row for each node. Step 0 means that it has that service as the plan begins; None, never or not known."""
     problem, returns, timetable = result.problem, returns_of(result)._asdict(), result.timetable
@@ -309,7 +303,7 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
     columns: Columns = {
         "element": [job.ends[0] for job in jobs],
         "link_to": [job.ends[1] if len(job.ends) > 1 else None for job in jobs],
-        "name": [name_of(job.ends, names) for job in jobs],
+        "name": [_name_of(job.ends, names) for job in jobs],
         "start_step": [job.start_step for job in jobs],
         "finish_step": [job.finish_step for job in jobs],
         "demand": [job.demand and plain(job.demand) for job in jobs],
@@ -327,13 +321,13 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
     columns |= {"service": always(result.service), "optimal": always("yes" if result.optimal else "no")}
     if is_simulated(result):
         columns["first_restored"] = labelled("first_restored")
-    times = time_columns(result, jobs)
+    times = _time_columns(problem, jobs)
     columns |= {name: values for name, values in times.items() if problem.roster or name not in TIMES}
     if not problem.roster and (has_crews(result) or result.revision):
         columns["crews"] = always(",".join(map(str, problem.crews)) if problem.crews[1:] else problem.crews[0])
     kept = [
         {name: str(cell) for name, cell in row.items() if may_change(cell)}
-        for row in _rows({name: columns[name] for name in ID_COLUMNS if name in columns})
+        for row in rows_of({name: columns[name] for name in ID_COLUMNS if name in columns})
     ]
     if any(kept):
         columns[KEPT_COLUMN] = [json.dumps(cells) if cells else "" for cells in kept]
@@ -347,11 +341,9 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
     return columns | {"made_with": always(json.dumps(made_with(problem) | checksum))}
 
 
-def time_columns(result: Result, jobs: Sequence[Job] | None = None) -> Columns:
-    """The times of these jobs, by default of the plan's repairs: as dates with a clock, and in steps gone by."""
-    problem, clock = result.problem, result.problem.clock
-    if jobs is None:
-        jobs = jobs_of(result)[len(_done(result)) :]
+def _time_columns(problem: Problem, jobs: Sequence[Job]) -> Columns:
+    """As dates with a clock, and in steps gone by."""
+    clock = problem.clock
     names = TIMES if problem.roster else TIMES[2:] if problem.real_time else ()
     times = {name: [job.times and job.times[number] for job in jobs] for number, name in enumerate(names)}
     steps: Columns = {name: [time and plain(time) for time in times[name]] for name in names}
@@ -367,7 +359,7 @@ def marks_checksum(cells: Iterable[Any]) -> int:
     return zlib.crc32(ascii(written).encode())
 
 
-def _rows(columns: Columns) -> list[dict[str, Any]]:
+def rows_of(columns: Columns) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -434,12 +426,12 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
     if problem.roster:
         record["routes"] = {crew: list(map(name, route)) for crew, route in result.routes.items()}
     if tells_returns(result):
-        record["returns"] = _rows(return_columns(result))
+        record["returns"] = rows_of(return_columns(result))
     return record | {"estimated": result.estimated, "made_with": made_with(problem)}
 
 
 def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[str, Any]]:
-    schedule, times = [], time_columns(result)
+    schedule, times = [], _time_columns(result.problem, jobs_of(result)[len(_done(result)) :])
     for position, entry in enumerate(entries(result)):
         row = {"element": name(entry.element), "start_step": entry.start_step, "finish_step": entry.finish_step}
         row["restored"] = entry.restored

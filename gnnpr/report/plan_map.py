@@ -8,20 +8,19 @@ from itertools import pairwise
 from typing import Any
 
 from gnnpr.errors import InputError
-from gnnpr.formats.lookup import label
 from gnnpr.formats.maps import WGS84, Drawing, converter, could_be_degrees
 from gnnpr.formats.plans import (
+    TIMES,
     Entry,
-    crew_name,
     entries,
-    is_simulated,
     json_cell,
-    name_of,
+    made_with,
+    plan_columns,
     plan_version,
     return_columns,
     returns_of,
+    rows_of,
     tells_returns,
-    time_columns,
 )
 from gnnpr.formats.tables.cells import point
 from gnnpr.formats.tables.table import Point, Shape
@@ -29,6 +28,10 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 
 _log = logging.getLogger("gnnpr")
+_OF_A_REPAIR = (
+    *("element", "link_to", "link_id", "name", "start_step", "finish_step"),
+    *("crew", "demand", "utility_restored", "restored"),
+)
 Feature = tuple[dict[str, Any], Shape]
 
 
@@ -71,10 +74,11 @@ def check_drawn(problem: Problem, path: object) -> None:
 def plan_geojson(result: Result) -> str:
     """In longitude and latitude where the coordinate system is known, and otherwise in the network's own numbers."""
     locations, planned = Locations(result.problem), list(entries(result))
-    collection: dict[str, Any] = {"type": "FeatureCollection", "format_version": 3 if plan_version(result) == 3 else 1}
+    collection: dict[str, Any] = {"type": "FeatureCollection", "format_version": 3 if plan_version(result) >= 3 else 1}
     if (system := locations.drawing.system) and not locations.on_globe:  # GDAL and QGIS honour early GeoJSON's `crs`
         collection["crs"] = {"type": "name", "properties": {"name": "urn:ogc:def:crs:" + system.replace(":", "::")}}
-    collection |= {"service": result.service, "optimal": result.optimal}
+    collection |= {"service": result.service, "optimal": result.optimal, "estimated": result.estimated}
+    collection["made_with"] = made_with(result.problem)
     features = list(_repairs(result, planned, locations))
     if undrawn := sum(not shape for _, shape in features):
         _log.warning("%s of the repairs have no coordinates, so they are in the map's table only.", f"{undrawn:,}")
@@ -91,26 +95,16 @@ def plan_geojson(result: Result) -> str:
 
 
 def _repairs(result: Result, planned: Sequence[Entry], locations: Locations) -> Iterator[Feature]:
-    names, times = {node.id: node.name for node in result.problem.nodes}, time_columns(result)
-    for position, entry in enumerate(planned):
-        properties = {
-            "order": position + 1,
-            "element": entry.ends[0],
-            "link_to": entry.ends[1] if len(entry.ends) > 1 else None,
-            "link_id": entry.link_id,
-            "name": name_of(entry.ends, names),
-            "start_step": entry.start_step,
-            "finish_step": entry.finish_step,
-            "crew": crew_name(result.problem, entry.crew),
-            "demand": entry.demand,
-            "utility_restored": entry.utility_restored,
-            "restored": "; ".join(label(node, names[node]) for node in entry.restored),
-        }
+    rows = rows_of(plan_columns(result))
+    for order, (row, entry) in enumerate(zip(rows[len(rows) - len(planned) :], planned, strict=True), 1):
+        properties = {"order": order} | {name: row.get(name) for name in _OF_A_REPAIR}
         if tells_returns(result):
             properties["kind"] = "repair"
-        if is_simulated(result):
-            properties["first_restored"] = "; ".join(label(node, names[node]) for node in entry.first_restored)
-        yield properties | {name: values[position] for name, values in times.items()}, locations.of_repair(entry)
+        properties |= {
+            name: cell for name, cell in row.items() if name.removesuffix("_at") in ("first_restored", *TIMES)
+        }
+        cells = {name: "; ".join(cell) if isinstance(cell, list) else cell for name, cell in properties.items()}
+        yield cells, locations.of_repair(entry)
 
 
 def _routes(problem: Problem, planned: Sequence[Entry], locations: Locations) -> Iterator[Feature]:
@@ -128,10 +122,9 @@ def _routes(problem: Problem, planned: Sequence[Entry], locations: Locations) ->
 
 def _returns(result: Result, locations: Locations) -> Iterator[Feature]:
     """A point for each node that waits for some of its service."""
-    columns = return_columns(result)
-    for number, moment in enumerate(returns_of(result).full):
-        if moment > 0 and (shape := locations.of_node(columns["node"][number])):
-            yield {"kind": "return"} | {name: values[number] for name, values in columns.items()}, shape
+    for row, moment in zip(rows_of(return_columns(result)), returns_of(result).full, strict=True):
+        if moment > 0 and (shape := locations.of_node(row["node"])):
+            yield {"kind": "return"} | row, shape
 
 
 def _length(line: Sequence[Point]) -> float:
