@@ -24,7 +24,7 @@ from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
 from gnnpr.formats.plans import crew_name, jobs_of, made_with, units_of
 from gnnpr.formats.tables import cells
 from gnnpr.formats.times import HOUR, in_steps, time_in_steps
-from gnnpr.model.amounts import checked_crews, plain
+from gnnpr.model.amounts import Amount, checked_crews, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, FLOW, NAMED_RULES, ParallelLink, ServiceRule
 from gnnpr.model.result import Result, State, with_bound_of
@@ -100,11 +100,11 @@ def replan(
     else:
         raise InputError(f"the plan is a {type(plan).__name__}; it must be a Result, or the path of a plan's CSV.")
     _check_rows(jobs, gone, problem, step)
+    names = JobNames(problem.replace(service=service or _rule(made, problem)))
     if isinstance(plan, Result) or plan.stated("made_with"):
         _check_clock(made, problem)
     else:
-        _check_dates(plan, problem)
-    names = JobNames(problem.replace(service=service or _rule(made, problem)))
+        _check_older_clock(plan, jobs, names)
     jobs = marked(jobs, names, done, {} if work_left is None else work_left)
     if isinstance(plan, PlanFile):
         check_same_damage(jobs, names, step)
@@ -117,7 +117,7 @@ def replan(
         if best.restoration.lost >= kept.restoration.lost:  # crews are not sent elsewhere for nothing
             best = replace(with_bound_of(kept, best), method=best.method)
         revision = _revision(names, rest, best, kept, standing)
-        changes = [*_other_options(made, names.problem), *_changes(best, kept, revision, standing, gone)]
+        changes = [*_other_options(made, names.problem), *_changes(best, kept, revision, rest, standing, gone)]
         if on_hand != before and not problem.roster:
             changes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before used {listed(before, 8)}.")
         return replace(best, revision=replace(revision, changes=tuple(changes)))
@@ -193,8 +193,13 @@ def _check_clock(made: Mapping[str, Any], problem: Problem) -> None:
             raise InputError(f"the plan was made with {had}, and this has {has}. Its times count only with its own.")
 
 
-def _check_dates(plan: PlanFile, problem: Problem) -> None:
-    """In a plan of an earlier release, only the dates tell the clock."""
+def _check_older_clock(plan: PlanFile, jobs: list[Job], names: JobNames) -> None:
+    """A plan of an earlier release tells its clock only by its dates, and the length of a step by its demands."""
+    problem, asked = names.problem, "Give the --clock, --timezone and --step-length that the plan was made with."
+    untouched = [job for job in jobs if not job.status and job.work_left is None and names.demands[job.ends]]
+    ratios = [job.demand / names.demands[job.ends] for job in untouched if job.demand]
+    if ratios[1:] and math.isclose(min(ratios), max(ratios)) and not math.isclose(ratios[0], 1):
+        raise InputError(f"each repair of the plan takes {float(ratios[0]):g} times the network's work. {asked}")
     if not (dated := [row for row in plan.rows if row.keys() >= {"finish_at", "finish_step"}]):
         return
     row, time = dated[-1], -math.inf
@@ -203,10 +208,7 @@ def _check_dates(plan: PlanFile, problem: Problem) -> None:
     minute = in_steps(timedelta(minutes=1), problem.step)  # a spreadsheet may drop the seconds
     last = cells.coordinate(row["finish_step"]) or 0
     if not last - 1 < time <= last + minute:
-        raise InputError(
-            f"{row['where']}: step {row['finish_step']} at {row['finish_at']} does not fit. "
-            "Give the --clock, --timezone and --step-length that the plan was made with."
-        )
+        raise InputError(f"{row['where']}: step {row['finish_step']} at {row['finish_at']} does not fit. {asked}")
 
 
 def _rule(made: Mapping[str, Any], problem: Problem) -> ServiceRule:
@@ -416,7 +418,9 @@ def _other_options(made: Mapping[str, Any], problem: Problem) -> Iterator[str]:
             yield f"The plan before had --{name} {made[name]}; this one has {now.get(name, 'none')}."
 
 
-def _changes(result: Result, kept: Result, revision: Revision, standing: Standing, gone: list[Job]) -> Iterator[str]:
+def _changes(
+    result: Result, kept: Result, revision: Revision, rest: JobNames, standing: Standing, gone: list[Job]
+) -> Iterator[str]:
     """In sentences. `kept` is the old order."""
     problem = result.problem
     names = {node.id: label(node.id, node.name) for node in problem.nodes}
@@ -427,18 +431,29 @@ def _changes(result: Result, kept: Result, revision: Revision, standing: Standin
         own_id = f" {element.id}:" if isinstance(element, ParallelLink) else ""
         return f"link{own_id} {names[element[0]]} – {names[element[1]]}"
 
+    def when(time: Amount, step: int) -> str:
+        if problem.clock:
+            return f"{problem.clock.at(time):%a %d %b %H:%M}"
+        return f"{number(plain(time * problem.hours_a_step))} h" if problem.real_time else f"step {step:,}"
+
+    def left(job: Hashable) -> str:
+        work = revision.work_left[job]
+        in_hours = work * problem.hours_a_step / problem.resources[-1]
+        return f"{float(in_hours):.3g} h" if problem.clock or problem.step_length else number(plain(work))
+
     lately = [named(job.element) for job in standing.done if job.status == DONE]
     earlier = f" ({len(standing.done) - len(lately):,} before that)" if len(lately) < len(standing.done) else ""
     yield f"Done since the plan before: {listed(lately, _MOST_NAMED) or 'nothing'}{earlier}."
     lists = {
         "Under way: {}.": [
-            f"{named(job)} with crew {crew_name(problem, crew)} ({number(plain(revision.work_left[job]))} left)"
+            f"{named(job)} with crew {crew_name(problem, crew)} ({left(job)} left)"
             for job, crew in problem.under_way.items()
         ],
         "New damage, or not in the plan before: {}.": list(map(named, revision.new)),
         "No longer in the network, so left out: {}.": list(map(_named, gone)),
         **{remark: [named(job.element) for job in jobs] for remark, jobs in standing.remarks.items()},
     }
+    planned_ends = {rest.element(job.ends): job.times[-1] for job in standing.open if job.times}
     for position, job in enumerate(result.order):
         if job in revision.moved:
             (crew, last), now = revision.moved[job], result.timetable.crews[position]
@@ -447,12 +462,13 @@ def _changes(result: Result, kept: Result, revision: Revision, standing: Standin
                 lists.setdefault("Goes to another crew: {}.", []).append(handover)
             if (end := result.timetable.steps_of(position)[1]) != last:
                 sentence = "Ends earlier: {}." if end < last else "Ends later: {}."
-                lists.setdefault(sentence, []).append(f"{named(job)} from step {last:,} to {end:,}")
+                was, ends = when(planned_ends.get(job, last), last), when(result.timetable.times_of(position)[1], end)
+                lists.setdefault(sentence, []).append(f"{named(job)} from {was} to {ends.removeprefix('step ')}")
     yield from (sentence.format(listed(items, _MOST_NAMED)) for sentence, items in lists.items() if items)
     old, loss = "the old order" + (", with new damage last," if revision.new else ""), units_of(problem).of_loss
     if result.restoration.lost != kept.restoration.lost:
         yield (
-            f"From step {revision.step:,} on, {old} would lose {loss(kept.lost_utility)}; "
+            f"From {when(revision.step - 1, revision.step)} on, {old} would lose {loss(kept.lost_utility)}; "
             f"this plan loses {loss(result.lost_utility)}."
         )
     elif result.order:

@@ -111,6 +111,20 @@ def test_the_dates_and_drives_of_an_older_plan_tell_what_is_missing(run, plan, o
         assert times(plan(*command)) == pytest.approx(times(first))
 
 
+def test_an_older_plan_without_its_step_length_is_refused(run, plan):
+    plan("plan", *STORM, *CLOCK[4:], "--out", "p.csv")
+    edit("p.csv", without=["made_with", "start", "finish"])
+    assert "--step-length" in run("replan", *STORM, "p.csv", "--step", "3", code=2).err
+    assert plan("replan", *STORM, "p.csv", "--step", "7", "--as-planned", *CLOCK[4:])["order"] == ["A"]
+
+
+def test_what_has_changed_is_told_in_real_time(plan):
+    plan("plan", *STORM, *CLOCK, "--out", "p.csv")
+    edit("p.csv", lambda row: row | {"work_left": "2h" * (row["element"] == "B")})
+    said = " ".join(plan("replan", *STORM, "p.csv", "--now", "2026-12-21 07:00")["revision"]["changes"])
+    assert "B with crew 1 (2 h left)" in said and "B from Mon 21 Dec 07:30 to Mon 21 Dec 09:00" in said
+
+
 @pytest.mark.parametrize("through_file", [False, True])
 @pytest.mark.parametrize(("lacking", "named"), [({"travel": None}, "--speed"), ({"clock": None}, "--step-length")])
 def test_a_problem_without_the_plans_clock_or_travel_is_refused(through_file, lacking, named):
