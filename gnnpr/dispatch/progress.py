@@ -11,7 +11,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, Job
+from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, PlanRow
 from gnnpr.model.rules import arrived_by
 from gnnpr.model.timing import spells
 
@@ -38,9 +38,9 @@ _OTHER_RESOURCES = (
 class Standing:
     """`open` is in the order in which the plan began them, each with its work left, and UNDER_WAY or no status."""
 
-    done: list[Job] = field(default_factory=list)
-    open: list[Job] = field(default_factory=list)
-    remarks: dict[str, list[Job]] = field(default_factory=lambda: defaultdict(list))
+    done: list[PlanRow] = field(default_factory=list)
+    open: list[PlanRow] = field(default_factory=list)
+    remarks: dict[str, list[PlanRow]] = field(default_factory=lambda: defaultdict(list))
     on_schedule: set[int | None] = field(default_factory=set)  # the crews that are taken to be where the plan has them
 
 
@@ -52,7 +52,7 @@ class _Expected(NamedTuple):
     fits: bool = True  # its steps agree with the problem's resources
 
 
-def marked(jobs: list[Job], names: JobNames, done: Iterable[Any], work_left: Mapping[Any, Any]) -> list[Job]:
+def marked(jobs: list[PlanRow], names: JobNames, done: Iterable[Any], work_left: Mapping[Any, Any]) -> list[PlanRow]:
     """The rows with a program's marks. Raises InputError for one that names nothing in the network."""
     if isinstance(done, str | bytes) or not isinstance(done, Iterable) or not isinstance(work_left, Mapping):
         raise InputError("done must be a list of elements, and work_left a dictionary from elements to their work.")
@@ -69,11 +69,11 @@ def marked(jobs: list[Job], names: JobNames, done: Iterable[Any], work_left: Map
         rows.append(job if left is None else job._replace(work_left=left, status=job.status if left else DONE))
     for ends, left in marks.items():
         if left or ends not in ended:
-            rows.append(Job(ends, status="" if left else DONE, work_left=left))
+            rows.append(PlanRow(ends, status="" if left else DONE, work_left=left))
     return rows
 
 
-def check_same_damage(jobs: list[Job], names: JobNames, step: int) -> None:
+def check_same_damage(jobs: list[PlanRow], names: JobNames, step: int) -> None:
     """Raise InputError where the network plainly lacks the damage that was planned, as without --damage."""
     ahead = [job for job in jobs if not job.done and job.work_left is None and (job.finish_step or 0) >= step]
     differing = [job for job in ahead if not _same(names.demands[job.ends], job.demand)]
@@ -86,7 +86,7 @@ def check_same_damage(jobs: list[Job], names: JobNames, step: int) -> None:
         )
 
 
-def standing_of(jobs: list[Job], names: JobNames, step: int, as_planned: bool) -> Standing:
+def standing_of(jobs: list[PlanRow], names: JobNames, step: int, as_planned: bool) -> Standing:
     """With `as_planned`, a row without a mark has gone as the plan said, unless its crew is held up before it."""
     problem, standing = names.problem, Standing()
     jobs = _with_damage_again(jobs, names, standing)
@@ -125,19 +125,21 @@ def _same(first: Amount, second: Amount | None) -> bool:
     return second is not None and math.isclose(first, second, rel_tol=1e-13)
 
 
-def _with_damage_again(jobs: list[Job], names: JobNames, standing: Standing) -> list[Job]:
+def _with_damage_again(jobs: list[PlanRow], names: JobNames, standing: Standing) -> list[PlanRow]:
     """A new row for each repair of an earlier plan that has work again."""
-    listed, again = {job.ends for job in jobs if job.status != DONE_EARLIER}, dict[Ends, Job]()
+    listed, again = {job.ends for job in jobs if job.status != DONE_EARLIER}, dict[Ends, PlanRow]()
     for job in jobs:
         # Where the network had it whole after its repair, any demand in the network is new damage.
         if job.ends not in listed and (job.work_left or (job.demand == 0 and names.demands[job.ends])):
-            again[job.ends] = Job(job.ends, work_left=job.work_left or None, skill=job.skill, not_before=job.not_before)
+            again[job.ends] = PlanRow(
+                job.ends, work_left=job.work_left or None, skill=job.skill, not_before=job.not_before
+            )
             if job.work_left:
                 standing.remarks[_DAMAGED_AGAIN].append(job)
     return [*(job._replace(work_left=None) if job.status == DONE_EARLIER else job for job in jobs), *again.values()]
 
 
-def _is_unmarked(job: Job, demand: Amount, problem: Problem) -> bool:
+def _is_unmarked(job: PlanRow, demand: Amount, problem: Problem) -> bool:
     if job.work_left is None:
         return not job.status
     typed_in = not job.status and problem.first_step == 1 and _same(job.work_left, demand)
@@ -145,8 +147,8 @@ def _is_unmarked(job: Job, demand: Amount, problem: Problem) -> bool:
 
 
 def _settled(
-    job: Job, demand: Amount, due: Amount | None, overdue: bool, problem: Problem, step: int
-) -> tuple[Job, str | None]:
+    job: PlanRow, demand: Amount, due: Amount | None, overdue: bool, problem: Problem, step: int
+) -> tuple[PlanRow, str | None]:
     """The job as done or with its work left, and the remark that this calls for. `demand` is the network's."""
     changed = job.demand is not None and not _same(demand, job.demand)
     # A re-plan repeats its demand under work_left, which then is no news.
@@ -167,7 +169,7 @@ def _settled(
     return job._replace(work_left=demand), _CHANGED if changed else _OVERDUE if overdue else None
 
 
-def _expected_by_times(job: Job, problem: Problem, now: int) -> _Expected:
+def _expected_by_times(job: PlanRow, problem: Problem, now: int) -> _Expected:
     if job.times is None or job.status == DONE_EARLIER:
         return _Expected()
     *_, start, end = job.times
@@ -178,7 +180,7 @@ def _expected_by_times(job: Job, problem: Problem, now: int) -> _Expected:
     return _Expected(start, exact(min(left, job.demand or left), "the work left"))
 
 
-def _expected_by_steps(jobs: Sequence[Job], problem: Problem, step: int) -> list[_Expected]:
+def _expected_by_steps(jobs: Sequence[PlanRow], problem: Problem, step: int) -> list[_Expected]:
     """The rows give whole steps only, so each crew's work is laid end to end again."""
     arrived: list[Any] = [0, *accumulate(problem.resources[:-1])]
     usual: Any = problem.resources[-1]

@@ -28,7 +28,7 @@ from gnnpr.model.amounts import Amount, checked_crews, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, FLOW, NAMED_RULES, ParallelLink, ServiceRule
 from gnnpr.model.result import Result, State, with_bound_of
-from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, Job, Revision
+from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, PlanRow, Revision
 from gnnpr.model.roster import Crew, Travel
 from gnnpr.model.rules import arrived_by
 from gnnpr.model.timing import after
@@ -142,7 +142,7 @@ def options_to_keep(made: Mapping[str, Any], given: Mapping[str, Any]) -> dict[s
     return {name: str(made[name]) for name in names if made.get(name) and given[name] is None}
 
 
-def _in_network(plan: Result, problem: Problem) -> tuple[list[Job], list[Job]]:
+def _in_network(plan: Result, problem: Problem) -> tuple[list[PlanRow], list[PlanRow]]:
     """A plan's jobs and crews as this network has them, and the jobs that it lacks."""
     if plan.problem.roster and not problem.roster:
         raise InputError("the plan is for named crews; give the problem their roster, and their travel, again.")
@@ -160,11 +160,11 @@ def _in_network(plan: Result, problem: Problem) -> tuple[list[Job], list[Job]]:
     return jobs, gone
 
 
-def _named(job: Job) -> str:
+def _named(job: PlanRow) -> str:
     return " – ".join(map(str, job.ends))
 
 
-def _check_rows(jobs: list[Job], gone: list[Job], problem: Problem, step: int) -> None:
+def _check_rows(jobs: list[PlanRow], gone: list[PlanRow], problem: Problem, step: int) -> None:
     if len(gone) > len(jobs):
         raise InputError(f"the plan is for another network: this one lacks {listed(map(_named, gone))}.")
     _refuse_to_drop([job for job in gone if not job.done and (job.status == UNDER_WAY or job.work_left)])
@@ -174,7 +174,7 @@ def _check_rows(jobs: list[Job], gone: list[Job], problem: Problem, step: int) -
         raise InputError("the plan has drives, and this problem none; give its --speed, --travel or --roads again.")
 
 
-def _refuse_to_drop(in_hand: list[Job]) -> None:
+def _refuse_to_drop(in_hand: list[PlanRow]) -> None:
     if in_hand:
         raise InputError(
             f"there is work left on {listed(map(_named, in_hand))}, which the network lacks, has out of service or "
@@ -193,7 +193,7 @@ def _check_clock(made: Mapping[str, Any], problem: Problem) -> None:
             raise InputError(f"the plan was made with {had}, and this has {has}. Its times count only with its own.")
 
 
-def _check_older_clock(plan: PlanFile, jobs: list[Job], names: JobNames) -> None:
+def _check_older_clock(plan: PlanFile, jobs: list[PlanRow], names: JobNames) -> None:
     """A plan of an earlier release tells its clock only by its dates, and the length of a step by its demands."""
     problem, asked = names.problem, "Give the --clock, --timezone and --step-length that the plan was made with."
     untouched = [job for job in jobs if not job.status and job.work_left is None and names.demands[job.ends]]
@@ -224,7 +224,7 @@ def _rule(made: Mapping[str, Any], problem: Problem) -> ServiceRule:
     return planned
 
 
-def _crews_in(jobs: list[Job], step: int, plan: PlanFile) -> tuple[int, ...]:
+def _crews_in(jobs: list[PlanRow], step: int, plan: PlanFile) -> tuple[int, ...]:
     """The crews of a plan's rows, from `step` on. A crew is there from the start of its first repair.
 
     Crews without a repair show only in what the plan states, or else in the repairs that were done earlier.
@@ -260,7 +260,7 @@ def _crews_on_hand(problem: Problem, given: Any, before: tuple[int, ...], step: 
     return _from_step(problem.crews, step - problem.first_step)
 
 
-def _terms(job: Job) -> dict[str, Any]:
+def _terms(job: PlanRow) -> dict[str, Any]:
     return {name: value for name in ("skill", "not_before") if (value := getattr(job, name))}
 
 
@@ -307,7 +307,7 @@ def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, .
     return rest
 
 
-def _may_do(crew: int, job: Job, names: JobNames, roster: Sequence[Crew]) -> bool:
+def _may_do(crew: int, job: PlanRow, names: JobNames, roster: Sequence[Crew]) -> bool:
     return not roster or roster[crew - 1].may_do(names.problem.internal.items[names.numbers[job.ends]])
 
 
@@ -328,7 +328,7 @@ def _where_it_is(crew: Crew, number: int, standing: Standing, now: int, travel: 
     return crew
 
 
-def _best_state_so_far(rest: JobNames, done: list[Job]) -> State | None:
+def _best_state_so_far(rest: JobNames, done: list[PlanRow]) -> State | None:
     """A repair that lowers service stays switched off, so an earlier state may serve more than the present one.
 
     Earlier states are simulated with the damage that is known now. None if the present one is as good.
@@ -392,7 +392,7 @@ def _revision(names: JobNames, rest: JobNames, best: Result, kept: Result, stand
         # The network's own demand, by which a later re-plan can tell that it has changed.
         demand = demands[job.ends] if first_replan else job.demand if job.status == DONE_EARLIER else None
         times = job.times and tuple(min(time, step - 1) for time in job.times)
-        done.append(Job(job.ends, job.crew, *steps, demand, DONE_EARLIER, times=times))
+        done.append(PlanRow(job.ends, job.crew, *steps, demand, DONE_EARLIER, times=times))
     jobs = {rest.element(job.ends): job for job in standing.open}
     # A row with its work left does not lean on the network, which may know nothing of its damage.
     work_left = {
@@ -419,7 +419,7 @@ def _other_options(made: Mapping[str, Any], problem: Problem) -> Iterator[str]:
 
 
 def _changes(
-    result: Result, kept: Result, revision: Revision, rest: JobNames, standing: Standing, gone: list[Job]
+    result: Result, kept: Result, revision: Revision, rest: JobNames, standing: Standing, gone: list[PlanRow]
 ) -> Iterator[str]:
     """In sentences. `kept` is the old order."""
     problem = result.problem
@@ -436,7 +436,7 @@ def _changes(
             return f"{problem.clock.at(time):%a %d %b %H:%M}"
         return f"{number(plain(time * problem.hours_a_step))} h" if problem.real_time else f"step {step:,}"
 
-    def left(job: Hashable) -> str:
+    def left(job: Any) -> str:
         work = revision.work_left[job]
         in_hours = work * problem.hours_a_step / problem.resources[-1]
         return f"{float(in_hours):.3g} h" if problem.clock or problem.step_length else number(plain(work))

@@ -30,12 +30,12 @@ from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
-from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Ends, Job
+from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Ends, PlanRow
 from gnnpr.model.timing import timetable_of
 from gnnpr.options import Options, Source
 from gnnpr.printable import printable
 
-Row = dict[str, Any]  # the cells that are not empty, by the names of _HEADERS; and under `where`, the row's place
+Cells = dict[str, Any]  # the cells that are not empty, by the names of _HEADERS; and under `where`, the row's place
 
 _ELEMENT = ("element", *headers.ID, "source", *headers.ELEMENT, "job", "repair")
 _CREW = ("crew", "team", "crew_name")
@@ -79,11 +79,11 @@ class PlanFile:
         self.rows = self._rows()
         check_version(self.name, self.stated("format_version"), NEWEST_VERSION)
 
-    def _rows(self) -> list[Row]:
+    def _rows(self) -> list[Cells]:
         table = self.table
         columns = [(name, table.column(*words)) for name, words in _HEADERS.items()]
         columns += [(name, table.column(word)) for name, words in _MARKS.items() for word in words]
-        rows: list[Row] = [{"where": table.where(number)} for number in range(len(table.rows))]
+        rows: list[Cells] = [{"where": table.where(number)} for number in range(len(table.rows))]
         for name, column in columns:
             for row, cell in zip(rows, column.values if column else (), strict=False):
                 if cell not in _BLANK:
@@ -200,7 +200,7 @@ def _crew_number(typed: object, problem: Problem) -> int | None:
     return names.index(found[0]) + 1 if found else None
 
 
-def _is_further_winding(row: Row, ends: Ends) -> bool:
+def _is_further_winding(row: Cells, ends: Ends) -> bool:
     """Early plans have a row for each winding of a transformer, which is one repair."""
     return "link_to" in row and len(ends) == 1
 
@@ -220,7 +220,7 @@ def read_order(
     """
     plan = PlanFile(source, encoding, bool(problem.roster))
     names, notices, failed = plan.names_in(problem), plan.file.notices, set(problem.failed)
-    rows: dict[Hashable, Row] = {}
+    rows: dict[Hashable, Cells] = {}
     for row in plan.rows:
         ends = names.in_row(row)
         element = names.element(ends)
@@ -249,7 +249,7 @@ def read_order(
     return order
 
 
-def _routes(rows: dict[Hashable, Row], problem: Problem) -> dict[str, list[Hashable]]:
+def _routes(rows: dict[Hashable, Cells], problem: Problem) -> dict[str, list[Hashable]]:
     """Rows may be in any order where a column of times or numbers gives their turn."""
     routes: dict[str, list[Hashable]] = {crew.name: [] for crew in problem.roster}
     turns: dict[Hashable, Any] = {job: cells.coordinate(row.get("turn")) for job, row in rows.items()}
@@ -290,7 +290,9 @@ def marked_plan(source: Source, encoding: str | None) -> PlanFile:
     return plan
 
 
-def read_marks(plan: PlanFile, problem: Problem, decimal: str | None, step: timedelta) -> tuple[list[Job], list[Job]]:
+def read_marks(
+    plan: PlanFile, problem: Problem, decimal: str | None, step: timedelta
+) -> tuple[list[PlanRow], list[PlanRow]]:
     """The plan's jobs, and those of them that the network lacks, as the rows name them.
 
     Raises InputError for a cell that cannot be understood.
@@ -314,7 +316,7 @@ def read_marks(plan: PlanFile, problem: Problem, decimal: str | None, step: time
     return jobs, gone
 
 
-def _ends(row: Row, names: JobNames) -> Ends | None:
+def _ends(row: Cells, names: JobNames) -> Ends | None:
     """None for a planned repair that the network no longer has. In a row that was typed by hand, that is a slip."""
     try:
         return names.in_row(row)
@@ -325,7 +327,7 @@ def _ends(row: Row, names: JobNames) -> Ends | None:
     return (nodes[0],) if nodes else None  # a plan gives a link both its ends, so an id alone is the node's
 
 
-def _job(row: Row, problem: Problem, mark: str, step: timedelta, in_network: Amount) -> Job:
+def _job(row: Cells, problem: Problem, mark: str, step: timedelta, in_network: Amount) -> PlanRow:
     """All of a row but its element."""
     where = row["where"]
     start, finish = _count(row, "start_step"), _count(row, "finish_step")
@@ -337,7 +339,7 @@ def _job(row: Row, problem: Problem, mark: str, step: timedelta, in_network: Amo
         work_left = demand
     written = [Fraction(cells.amount(row[name], f"{where}: {name}", mark)) for name in TIMES if name in row]
     times = tuple(exact(time.limit_denominator(_FINEST_TIME), "a time") for time in written)
-    job = Job((), None, start, finish, demand, status, work_left)
+    job = PlanRow((), None, start, finish, demand, status, work_left)
     if not problem.roster:
         if "arrive" in row:
             raise InputError(f"{where}: this is a plan for named crews; give their --roster again.")
@@ -352,7 +354,7 @@ def _job(row: Row, problem: Problem, mark: str, step: timedelta, in_network: Amo
     return job._replace(crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.not_before or None)
 
 
-def _progress(row: Row, mark: str, whole: Amount, work_a_second: Amount) -> tuple[str, Amount | None]:
+def _progress(row: Cells, mark: str, whole: Amount, work_a_second: Amount) -> tuple[str, Amount | None]:
     """The status and the work left. That is an amount, a share of the `whole`, or a time such as `90 min`."""
     typed, left, what = row.get("status"), row.get("work_left"), f"{row['where']}: work_left"
     status, work_left = _status(typed), None
@@ -392,7 +394,7 @@ def _share(typed: object, what: str, mark: str) -> Fraction | None:
     return Fraction(cells.amount(typed.strip()[:-1], what, mark), 100)
 
 
-def _count(row: Row, name: str) -> int | None:
+def _count(row: Cells, name: str) -> int | None:
     if cells.is_blank(typed := row.get(name)):
         return None
     found = re.fullmatch(r"(?:crew)?\s*0*([1-9]\d{0,29})(?:\.0)?", str(typed).casefold().strip())

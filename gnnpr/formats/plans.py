@@ -25,7 +25,7 @@ from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, Link, Node, ParallelLink
 from gnnpr.model.result import NEVER, Result
-from gnnpr.model.revision import UNDER_WAY, Ends, Job
+from gnnpr.model.revision import UNDER_WAY, Ends, PlanRow
 from gnnpr.model.timing import Visit
 from gnnpr.printable import number
 
@@ -104,7 +104,7 @@ def plan_version(result: Result) -> int:
     return 2 if has_crews(result) or result.revision else 1
 
 
-def _done(result: Result) -> Sequence[Job]:
+def _done(result: Result) -> Sequence[PlanRow]:
     return result.revision.done if result.revision else ()
 
 
@@ -263,14 +263,14 @@ def _nodes_by_moment(problem: Problem, moments: Sequence[int]) -> dict[int, list
     return nodes
 
 
-def jobs_of(result: Result) -> list[Job]:
+def jobs_of(result: Result) -> list[PlanRow]:
     """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn."""
     problem, revision, jobs = result.problem, result.revision, list(_done(result))
     timetable: Any = result.timetable
     for position, element in enumerate(result.order):
         item = problem.internal.items[timetable.repairs[position]]
         ends: Any = (element,) if isinstance(item, Node) else element
-        job = Job(ends, timetable.crews[position], *timetable.steps_of(position), item.demand)
+        job = PlanRow(ends, timetable.crews[position], *timetable.steps_of(position), item.demand)
         if problem.roster or problem.real_time:
             job = job._replace(times=timetable.visits[position] if problem.roster else timetable.times_of(position))
         if revision:
@@ -341,7 +341,7 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
     return columns | {"made_with": always(json.dumps(made_with(problem) | checksum))}
 
 
-def _time_columns(problem: Problem, jobs: Sequence[Job]) -> Columns:
+def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
     """As dates with a clock, and in steps gone by."""
     clock = problem.clock
     names = TIMES if problem.roster else TIMES[2:] if problem.real_time else ()

@@ -10,7 +10,7 @@ Ends = tuple[Hashable, ...]  # a node alone, or a link as `Problem.elements` nam
 DONE, DONE_EARLIER, UNDER_WAY, NOT_STARTED = "done", "done earlier", "under way", "not started"
 
 
-class Job(NamedTuple):
+class PlanRow(NamedTuple):
     """A row of a plan, with the progress that is marked in it. None stands for an empty cell."""
 
     ends: Ends
@@ -49,7 +49,7 @@ class Revision:
     """
 
     step: int
-    done: tuple[Job, ...]
+    done: tuple[PlanRow, ...]
     work_left: dict[Hashable, Amount]
     new: tuple[Hashable, ...]
     moved: dict[Hashable, tuple[int | None, int]]
