@@ -111,8 +111,9 @@ def test_the_interval_holds_the_true_expected_loss_in_most_forecasts():
     nodes = [Node(v, v, v and 1 + v % 3, v == 0, chance=0.5 if v > 2 else 1) for v in range(7)]
     problem = Problem(nodes, [Link(v // 3, v) for v in range(1, 7)])
     true = min(Rules(problem).losses().values())
-    worlds = gnnpr.forecast(problem, 300 * 30, method="exact").return_steps
-    intervals = [gnnpr.Forecast(problem, "exact", 0, part).interval for part in np.split(worlds, 300)]
+    worlds = gnnpr.forecast(problem, 300 * 30, method="exact")
+    parts = zip(np.split(worlds.return_steps, 300), np.split(worlds.return_times, 300), strict=True)
+    intervals = [gnnpr.Forecast(problem, "exact", 0, *part).interval for part in parts]
     assert 0.88 < np.mean([low <= true <= high for low, high in intervals]) < 0.995
 
 
