@@ -108,21 +108,22 @@ class Options:
         "COLUMN=VALUE",
         True,
     )
+    hidden_rows: str | None = _option(
+        "Whether a workbook's rows count where they are hidden or struck through.", "keep|skip"
+    )
 
     def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is {self.decimal!r}; it must be '.' or ','.")
-        if self.repeated_links not in (None, "same", "parallel"):
-            raise InputError(f"--repeated-links is {self.repeated_links!r}; it must be 'same' or 'parallel'.")
+        for name in "decimal", "repeated_links", "hidden_rows":
+            allowed = self.__dataclass_fields__[name].metadata["metavar"].split("|")
+            if getattr(self, name) not in (None, *allowed):
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} is {getattr(self, name)!r}; it must be {allowed[0]!r} or {allowed[1]!r}.")
 
     @property
     def on_crews_or_time(self) -> bool:
         """Whether there is anything for `attach` to read."""
         given = self.roster, self.travel, self.roads, self.speed, self.clock, self.timezone, self.step_length
         return any(value is not None for value in given)
-
-    def __getattr__(self, name: str) -> Any:
-        return self if name == "chosen" else object.__getattribute__(self, f"{name}_column")
 
 
 def several(given: Any) -> list[str]:

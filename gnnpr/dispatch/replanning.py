@@ -18,11 +18,11 @@ import numpy as np
 
 from gnnpr.dispatch.progress import RELEASED, UNREACHABLE, Standing, check_same_damage, marked, standing_of
 from gnnpr.errors import InputError, SimulationError, listed
+from gnnpr.formats import cells
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import label
 from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
 from gnnpr.formats.plans import crew_name, jobs_of, made_with, units_of
-from gnnpr.formats.tables import cells
 from gnnpr.formats.times import HOUR, in_steps, time_in_steps
 from gnnpr.model.amounts import Amount, checked_crews, plain
 from gnnpr.model.problem import Problem

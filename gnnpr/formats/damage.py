@@ -8,17 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats import jobs
+from gnnpr.formats import cells, fields, jobs
+from gnnpr.formats.columns import WORK, drop_totals, flow_unit
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
+from gnnpr.formats.fields import work_columns
 from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.maps import TOLERANCE
-from gnnpr.formats.meaning import amounts, unused
-from gnnpr.formats.meaning.columns import drop_second_header
-from gnnpr.formats.meaning.settings import Settings
-from gnnpr.formats.meaning.strands import Terms
-from gnnpr.formats.tables import cells, headers
-from gnnpr.formats.tables.numbers import Numbers
-from gnnpr.formats.tables.table import GEOMETRY, Column, Table, fold, only, without_unit, words_of
+from gnnpr.formats.network import Settings, Terms
+from gnnpr.formats.tables import GEOMETRY, Column, Numbers, Table, fold, only, without_unit, words_of
 from gnnpr.formats.times import HOUR
 from gnnpr.model.amounts import Amount, Chance, plain
 from gnnpr.options import Options, several
@@ -118,9 +115,7 @@ class Damage:
             self.notices.append(f"{tables[0].file} has no rows, so nothing is damaged.")
         self._skips = _skips(filled, self.options)
         for table in filled:
-            headers.drop_totals(table, index.nodes.ids, self.notices)
-            if table.rows and not any(index.nodes.lookup.called(c) or jobs.is_work(c) for c in table.rows[0].values()):
-                drop_second_header(table, table.headers[:1], self.notices)
+            drop_totals(table, index.nodes.ids, self.notices)
         columns = {table: _column_of_work(table, self.options, self.notices) for table in filled}
         work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
         self.rows = [report for table in filled for report in self._reports(table, work)]
@@ -146,7 +141,7 @@ class Damage:
 
     def _reports(self, table: Table, work: jobs.Work) -> list[Report]:
         column, default = work.columns.get(table), self.options.default_demand
-        chances = amounts.chances(table, self.options.chance_column)
+        chances = fields.chances(table, self.options.chance_column)
         reasons = _without_job(table, column, self._skips, self.notices)
         for row, chance in _chances_of_states(table, self.notices).items():
             chances[row] = chance
@@ -361,8 +356,8 @@ def _chances_of_states(table: Table, notices: list[str]) -> dict[int, float]:
 
 def _column_of_work(table: Table, options: Options, notices: list[str]) -> Column | None:
     """The user's; else by its usual name; else the only one that suggests work. Raises InputError for several."""
-    column = table.column(options.link_demand_column or "", options.demand_column or "", *headers.WORK)
-    if column and not options.demand_column and (unit := amounts.flow_unit(table, column)):
+    column = table.column(options.link_demand_column or "", options.demand_column or "", *WORK)
+    if column and not options.demand_column and (unit := flow_unit(table, column)):
         raise InputError(
             f"{table.file}: {column.header!r} is in {unit}, which is use and not repair work; "
             "name the work with --demand-column."
@@ -370,7 +365,7 @@ def _column_of_work(table: Table, options: Options, notices: list[str]) -> Colum
     if not column:
         # Without a unit, and among other columns, `time` is when the damage happened.
         timed = headed(table, "time(s|min|minutes|h|hrs|hours|days)" + "?" * (len(table.headers) == 2))
-        found = [c for c in unused.work_columns(table) or timed if _holds_work(c)]
+        found = [c for c in work_columns(table) or timed if _holds_work(c)]
         found = [c for c in found if without_unit(c.header) != "damage"] or found
         names = " and ".join(repr(c.header) for c in found)
         if [jobs.unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:

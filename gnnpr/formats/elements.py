@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean, listed
-from gnnpr.formats import maps
+from gnnpr.formats import cells, maps
+from gnnpr.formats.columns import ELEMENT, ID_WORDS, LINK_ID, MORE_IDS, end_pairs, is_vague, positions_in, spellings
 from gnnpr.formats.lookup import MOST_COMPARED, grouped, loose
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
-from gnnpr.formats.meaning.nodes import Nodes, positions_in
-from gnnpr.formats.meaning.strands import Strand
-from gnnpr.formats.tables import cells, headers, keys
-from gnnpr.formats.tables.table import Attached, Column, Network, Point, Table, fold, only, words_of
+from gnnpr.formats.network import Nodes, Strand
+from gnnpr.formats.tables import Attached, Column, Network, Point, Table, fold, only, words_of
 from gnnpr.formats.writing import original_cell
 from gnnpr.options import Options
 
@@ -292,7 +291,7 @@ class Index:
 
     @cached_property
     def _parts(self) -> dict[str, list[Attached]]:
-        return grouped((key, part) for part in self.network.attached for key in keys.spellings((part.id, part.name)))
+        return grouped((key, part) for part in self.network.attached for key in spellings((part.id, part.name)))
 
     @cached_property
     def _links(self) -> dict[str, list[Strand]]:
@@ -418,17 +417,17 @@ class Finder:
         self.table, self.rows, self.places, self.index, self.options = table, rows, places, places.index, options
         self.points = places.of(table)
         self.kinds = [str(kind or "") for kind in table.use("kind", _kinds(table))]
-        pairs = keys.end_pairs(table, options) or keys.end_pairs(table, Options())
+        pairs = end_pairs(table, options) or end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
-        self.ends: Any = max(pairs, key=lambda p: (self._joined(p), not keys.is_vague(p)), default=())
+        self.ends: Any = max(pairs, key=lambda p: (self._joined(p), not is_vague(p)), default=())
         joined = self._joined(self.ends) if self.ends else 0
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
         free = [column for column in table.columns() if column.header not in taken]
         chosen = table.column(chosen=options.damage_id_column)
         self.columns = [chosen] if chosen else self._columns_of_ids(free, ends_fit=joined > 1 / 2)
         # Mileposts, cross streets and times go by the names of ends too.
-        is_doubtful = not joined or (joined < 1 and (chosen or keys.is_vague(self.ends)))
+        is_doubtful = not joined or (joined < 1 and (chosen or is_vague(self.ends)))
         if is_doubtful and rows and all(self._namings(self.columns, row) for row in rows):
             self.ends = ()
         # A column of ids that only rows without a job fill still serves their account.
@@ -539,13 +538,13 @@ class Finder:
 
     def _heads_element(self, header: str) -> bool:
         """As `pipe`, `Asset ID` and `Damaged tank` do. A bare `load` or `grid` may mean something else."""
-        known = *headers.MORE_IDS, *headers.LINK_ID, "gen", "sgen", "generator", "storage"
+        known = *MORE_IDS, *LINK_ID, "gen", "sgen", "generator", "storage"
         if fold(header) in known or header in {self.options.id_column, self.options.link_id_column} - {"id"}:
             return True
-        words = [word for word in words_of(header) if word not in headers.ID_WORDS]
+        words = [word for word in words_of(header) if word not in ID_WORDS]
         if len(words) != 1 or re.fullmatch(_PLAIN_ID, words[0]):
             return False
-        return words[0] in headers.ELEMENT or (words != words_of(header) and bool(_kind_in(words[0]).word))
+        return words[0] in ELEMENT or (words != words_of(header) and bool(_kind_in(words[0]).word))
 
     def _fitting(self, columns: list[Column], rows: Sequence[int]) -> list[Column]:
         """Those in which most cells name an element. Mere numbers under no kind must also agree with the places."""

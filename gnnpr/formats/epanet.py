@@ -10,12 +10,12 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import coordinate, point
 from gnnpr.formats.equipment import ELEMENT_TYPE
+from gnnpr.formats.file import File
 from gnnpr.formats.grid import Arc, on_one_scale, used_backwards
 from gnnpr.formats.limits import check_count
-from gnnpr.formats.tables.cells import coordinate, point
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import GEOMETRY, Network, Table
+from gnnpr.formats.tables import GEOMETRY, Network, Table
 from gnnpr.model.records import CONNECTED, DC, FLOW
 
 # EPANET knows a keyword, and so a section, by how it starts.

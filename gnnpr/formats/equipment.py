@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from gnnpr.formats.grid import indexed, supply_of
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.meaning.strands import Strand
-from gnnpr.formats.tables.table import Attached, Network, Table
+from gnnpr.formats.network import Strand
+from gnnpr.formats.tables import Attached, Network, Table
 from gnnpr.model.amounts import exact
 from gnnpr.model.records import Link, Node
 

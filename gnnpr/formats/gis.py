@@ -20,13 +20,12 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.columns import end_pairs, is_counter, is_vague
+from gnnpr.formats.file import BROKEN_ZIP, ZIP, File, opened, read_bytes
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.maps import align, needs_extra, parts_of, stated_system
-from gnnpr.formats.readers.book import tables_in
-from gnnpr.formats.tables import keys, picking, workbook
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import GEOMETRY, Column, Network, Point, Table, fold
-from gnnpr.formats.tables.text import read_bytes
+from gnnpr.formats.sheets import all_nodes, could_be_part, is_damage, name_unread_damage, pick, tables_in
+from gnnpr.formats.tables import GEOMETRY, Column, Network, Point, Table, fold
 
 Layer = tuple[Table, list[Any]]  # with each row's GeoJSON geometry, or None
 Members = dict[PurePath, Callable[[], bytes]]  # each file by its path inside a folder or a zip, and how to load it
@@ -41,9 +40,9 @@ _OTHER_MAPS = ".kml", ".kmz", ".tab", ".fgb", ".dxf"
 def is_gis(file: File) -> bool:
     """Whether it is a binary map layer, or a folder or zip of map layers."""
     if os.path.isdir(file.name):
-        has_tables = any(fold(title) in _TABLES or picking.is_named(file, title) for title in tables_in(file.name))
+        has_tables = any(fold(title) in _TABLES or file.is_named(title) for title in tables_in(file.name))
         return not has_tables and any(_maps_among(_members(file)))
-    zipped = file.data.startswith(workbook.ZIP) and file.suffix in (".zip", ".shz", ".kmz")
+    zipped = file.data.startswith(ZIP) and file.suffix in (".zip", ".shz", ".kmz")
     return zipped or file.suffix in (*_SHAPEFILE_PARTS, ".gpkg") or file.data.startswith((_SHAPEFILE, _SQLITE))
 
 
@@ -52,7 +51,7 @@ def read_gis(file: File) -> Network:
     try:
         if os.path.isdir(file.name):
             name, layers = "file geodatabase" if file.suffix == ".gdb" else "folder of map layers", _collection(file)
-        elif file.data.startswith(workbook.ZIP):
+        elif file.data.startswith(ZIP):
             name, layers = "zip of map layers", _collection(file)
         elif file.suffix == ".gpkg" or file.data.startswith(_SQLITE):
             name, layers = "GeoPackage", _package(file)
@@ -60,7 +59,7 @@ def read_gis(file: File) -> Network:
             name, layers = "shapefile", _shapefile(file, _members(file), PurePath(Path(file.name).name))
     except InputError:
         raise
-    except workbook.BROKEN_ZIP as error:
+    except BROKEN_ZIP as error:
         raise InputError(f"{file.name} is cut short or damaged; export it again.") from error
     return replace(_network(file, layers), format=name)
 
@@ -81,9 +80,9 @@ def _network(file: File, layers: Sequence[Layer]) -> Network:
     points, lines, areas, plain = ([parts[kind] for parts in parted if parts[kind].rows] for kind in range(4))
     if file.role == "links":
         points = areas = plain = []
-    points = picking.pick(file, points or (areas if file.role == "nodes" else []) or plain, "nodes", "layer")
+    points = pick(file, points or (areas if file.role == "nodes" else []) or plain, "nodes", "layer")
     for table in areas + plain:
-        if table not in points and picking.is_named(file, table.title):
+        if table not in points and file.is_named(table.title):
             points.append(table)
         elif table not in points:
             what = "areas" if table in areas else "rows without a geometry"
@@ -91,22 +90,22 @@ def _network(file: File, layers: Sequence[Layer]) -> Network:
     if file.role == "nodes" and points and len(layers) > 1:
         file.notices += [f"{table.file}: left out, as --links gives the links." for table in lines]
         lines = []
-    lines = picking.pick(file, lines, "links", "layer")
+    lines = pick(file, lines, "links", "layer")
     if not lines and not points:
         raise InputError(f"{file.name} has no lines; give the layer with the pipes, cables or roads.")
     for table in points[1:]:
         align(table, points[0].system)
-    return Network(picking.all_nodes(file, points) if points else None, lines)
+    return Network(all_nodes(file, points) if points else None, lines)
 
 
 def _damage(file: File, layers: Sequence[Layer]) -> list[Table]:
     """The layers that are named as damage, or else all, with the shape of each row."""
-    taken = dict([layer for layer in layers if picking.is_damage(layer[0].title)] or layers)
+    taken = dict([layer for layer in layers if is_damage(layer[0].title)] or layers)
     for table, geometries in taken.items():
         drawn = [[part for _, part in _parts(table, *numbered)] or None for numbered in enumerate(geometries)]
         if any(drawn):
             table.put(GEOMETRY, drawn)
-    picking.name_unread_damage(file, [table.title for table, _ in layers if table.rows], list(taken), "layer")
+    name_unread_damage(file, [table.title for table, _ in layers if table.rows], list(taken), "layer")
     return list(taken)
 
 
@@ -120,7 +119,7 @@ def _parts(layer: Table, row: int, geometry: Any) -> list[tuple[str, list[Point]
 def _parted(file: File, layer: Table, geometries: list[Any]) -> list[Table]:
     """Its points, lines, areas, and what is not drawn. A row that names two ends is a link, however it is drawn."""
     points, lines, areas, plain = tables = [replace(layer, rows=[], places=[], used={}) for _ in range(4)]
-    pairs = [pair for pair in keys.end_pairs(layer, file.options) if not keys.is_vague(pair) or not any(geometries)]
+    pairs = [pair for pair in end_pairs(layer, file.options) if not is_vague(pair) or not any(geometries)]
     undrawn, scattered, unplaced = [], [], []
     for number, (row, place, geometry) in enumerate(zip(layer.rows, layer.places, geometries, strict=True)):
         parts = _parts(layer, number, geometry)
@@ -170,7 +169,7 @@ def _geojson(file: File) -> Layer:
             raise InputError(f"{file.name}, feature {place}: it must be an object with properties and a geometry.")
         layer.add(row, place)
     own = Column("id", [feature.get("id") for feature in features])
-    header = "fid" if keys.is_counter(own) or "id" in map(fold, layer.headers) else "id"
+    header = "fid" if is_counter(own) or "id" in map(fold, layer.headers) else "id"
     if any(value is not None for value in own.values) and header not in layer.headers:
         layer.put(header, own.values)
     return layer, [feature.get("geometry") for feature in features]
@@ -181,8 +180,8 @@ def _members(file: File) -> Members:
     root = Path(file.name)
     if root.is_dir():
         paths = [path for depth in (1, 2, 3) for path in sorted(root.glob("/".join(["[!.]*"] * depth)))]
-    elif file.data.startswith(workbook.ZIP):
-        archive = workbook.opened(file.name, file.data)
+    elif file.data.startswith(ZIP):
+        archive = opened(file.name, file.data)
         names = {PurePath(one.filename.replace("\\", "/")): one for one in archive.infolist() if one.file_size}
         return {path: partial(archive.read, one) for path, one in names.items() if not path.name.startswith(".")}
     else:
@@ -209,7 +208,7 @@ def _collection(file: File) -> list[Layer]:
             held = "It is zipped KML; save it as GeoPackage in QGIS, or with ogr2ogr network.gpkg FILE."
         raise InputError(f"{file.name} has no .shp file or other map layer that gnnpr reads. {held}")
     for path in members:
-        if path.suffix.lower() in _OTHER_MAPS or (path.suffix.lower() == ".csv" and picking.could_be_part(path.stem)):
+        if path.suffix.lower() in _OTHER_MAPS or (path.suffix.lower() == ".csv" and could_be_part(path.stem)):
             unread.append(path)
     if unread and file.role == "network":
         file.notices.append(f"{file.name}: {listed(unread)} is not read; if it holds links, add it with --links.")

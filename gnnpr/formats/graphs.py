@@ -14,15 +14,13 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from gnnpr.errors import InputError
+from gnnpr.formats.cells import is_number
+from gnnpr.formats.columns import BY_POSITION, ID, end_pairs, is_unique
+from gnnpr.formats.file import File, line_at
 from gnnpr.formats.limits import SCENARIO_VERSION, check_count, check_version
 from gnnpr.formats.maps import stated_system
 from gnnpr.formats.scenario_file import read_own_fields
-from gnnpr.formats.tables.cells import is_number
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.headers import BY_POSITION, ID
-from gnnpr.formats.tables.keys import end_pairs, is_unique
-from gnnpr.formats.tables.table import Column, Network, Table, numbered
-from gnnpr.formats.tables.text import line_at
+from gnnpr.formats.tables import Column, Network, Table, numbered
 
 Record = dict[str, Any]
 _CUT_SHORT = "fix it, or export the file again if it was cut short."

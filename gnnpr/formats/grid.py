@@ -10,12 +10,12 @@ from math import inf, nan
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import amount, coordinate, is_blank, is_number, rounded, yes_or_no
+from gnnpr.formats.columns import CONTROL, widest_row
+from gnnpr.formats.file import File
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.readers.book import Book
-from gnnpr.formats.tables.cells import amount, coordinate, is_blank, is_number, rounded, yes_or_no
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.headers import CONTROL, widest_header
-from gnnpr.formats.tables.table import Attached, Network, Table
+from gnnpr.formats.sheets import Book
+from gnnpr.formats.tables import Attached, Network, Table
 from gnnpr.model.records import CONNECTED, DC, FLOW
 
 Row = dict[str, Any]
@@ -36,7 +36,7 @@ class NotANumber(InputError):
 def header_of(book: Book, title: str) -> list[str]:
     """As the tool spells it; empty if there is no such table."""
     rows = book.tops.get(title)
-    return [_spelt(str(cell)) for cell in rows[widest_header(rows).row][1]] if rows else []
+    return [_spelt(str(cell)) for cell in rows[widest_row(rows)][1]] if rows else []
 
 
 def frames_in(book: Book, wanted: str) -> Frames:
@@ -44,7 +44,7 @@ def frames_in(book: Book, wanted: str) -> Frames:
     frames = {}
     for title in book.tops:
         if re.fullmatch(wanted, title) or ("-" not in title and names_buses(header_of(book, title))):
-            table = book.table(title, widest_header(book.tops[title]))
+            table = book.table(title, widest_row(book.tops[title]))
             # The columns of a series, as in `loads-p_set`, are names.
             own = {h: h if "-" in title or _spelt(h) in table.headers else _spelt(h) for h in table.headers}
             if rows := [{own[header]: cell for header, cell in row.items()} for row in table.rows]:

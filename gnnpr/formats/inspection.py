@@ -1,17 +1,16 @@
 """What was understood of a network's files, as far as they can be read."""
 
-import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import networkx as nx
 
 from gnnpr.errors import InputError
-from gnnpr.formats.meaning.understanding import Understanding
-from gnnpr.formats.reading import understand
-from gnnpr.formats.tables.table import Table
+from gnnpr.formats.network import Strand
+from gnnpr.formats.reading import Understanding
+from gnnpr.formats.tables import Table
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import DC, FLOW, Link, Node
@@ -26,28 +25,28 @@ def inspect(source: Source, **options: Any) -> dict[str, Any]:
 
     Raises InputError only if a file cannot be loaded at all.
     """
-    understood = understand(source, Options(**options))
-    facts: dict[str, Any] = {"format_version": 1, "source": os.fspath(source), "format": understood.network.format}
-    errors: list[str] = []
-
-    @contextmanager
-    def stage() -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            errors.append(str(error))
-
-    with stage():
-        facts |= {"nodes": len(understood.nodes.ids), "joints": understood.nodes.joints}
-        facts["coordinate_system"] = understood.structure.system
-    for count in () if errors else (_controls, _account, _links, _failed, _utility, _problem):
-        with stage():
-            facts |= count(understood)
+    understood = Understanding(source, Options(**options))
     network = understood.network
-    roles = [("nodes", network.nodes), *(("links", table) for table in network.links)]
-    roles += [("damage", table) for table in understood.damage_tables]
-    facts["tables"] = [_columns(role, table) for role, table in roles if table and table.rows]
-    return facts | {"notices": list(dict.fromkeys(understood.notices)), "errors": list(dict.fromkeys(errors))}
+    facts: dict[str, Any] = {"format_version": 1, "source": understood.source, "format": network.format}
+    errors = []
+    try:
+        understood.read_structure()
+        nodes = understood.nodes
+        facts |= {"nodes": len(nodes.ids), "joints": nodes.joints, "coordinate_system": understood.structure.system}
+        facts |= _links(understood, understood.structure.strands, understood.structure.strands)
+        understood.read_damage()
+        facts |= _links(understood, understood.serving, understood.strands)
+        if understood.damage:  # until there is a problem, it is not known what is unreachable
+            facts["damage_rows"] = [entry._asdict() for entry in understood.damage.account(lambda _: None)]
+        facts["control_nodes"] = list(compress(nodes.ids, understood.controls()))
+        facts["failed_nodes"] = sum(map(bool, understood.demands()))
+        facts["utility"] = float(sum(understood.amounts.filled("utility")))
+        facts |= _problem(understood.problem())
+    except InputError as error:
+        errors.append(str(error))
+    roles = {"nodes": [network.nodes], "links": network.links, "damage": understood.damage_tables}
+    facts["tables"] = [_columns(role, table) for role in roles for table in roles[role] if table and table.rows]
+    return facts | {"notices": list(dict.fromkeys(understood.notices)), "errors": errors}
 
 
 def _columns(role: str, table: Table) -> dict[str, Any]:
@@ -56,15 +55,7 @@ def _columns(role: str, table: Table) -> dict[str, Any]:
     return {"role": role, "file": table.file, "rows": len(table.rows), "columns": used, "ignored": ignored}
 
 
-def _controls(understood: Understanding) -> dict[str, Any]:
-    return {
-        "control_nodes": [node for node, flag in zip(understood.nodes.ids, understood.controls, strict=True) if flag]
-    }
-
-
-def _links(understood: Understanding) -> dict[str, Any]:
-    strands, listed = understood.strands, len(understood.structure.strands)
-    out_of_service = listed - len(understood.serving)
+def _links(understood: Understanding, serving: list[Strand], strands: list[Strand]) -> dict[str, Any]:
     loops = sum(strand.source == strand.target for strand in strands)
     copies = Counter(strand.ends for strand in strands if strand.source != strand.target)
     intact = {(strand.ends, own) for strand in strands if not strand.demand for own in (strand.id, None)}
@@ -75,32 +66,24 @@ def _links(understood: Understanding) -> dict[str, Any]:
     return {
         "links": len(copies),
         "cut_links": len({(s.ends, s.id) for s in strands if s.demand and s.ends in copies} - intact),
-        "merged_links": listed - out_of_service - loops - len(copies),
+        "merged_links": len(serving) - loops - len(copies),
         "self_loops": loops,
-        "out_of_service": out_of_service,
+        "out_of_service": len(understood.structure.strands) - len(serving),
         "islands": [{"nodes": len(island), "ids": island[:_IDS_SHOWN]} for island in reversed(islands)],
     }
 
 
-def _failed(understood: Understanding) -> dict[str, Any]:
-    return {"failed_nodes": sum(map(bool, understood.demands))}
-
-
-def _utility(understood: Understanding) -> dict[str, Any]:
-    return {"utility": float(sum(understood.utilities))}
-
-
-def _problem(understood: Understanding) -> dict[str, Any]:
-    problem = understood.draft().problem()
+def _problem(problem: Problem) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "repairs": len(problem.failed),
         "unreachable": problem.unreachable,
         "two_layers": problem.two_layers,
+        "service": problem.service_name,
+        "unit": problem.unit,
     }
-    facts |= {"service": problem.service_name, "unit": problem.unit}
     if problem.account is not None:
         facts["damage_rows"] = [entry._asdict() for entry in problem.account]
-    if understood.flows and problem.service_name in (FLOW, DC):
+    if problem.service_name in (FLOW, DC):
         facts["limits"] = _limits(problem)
     if problem.clock:
         facts["clock"] = {"start": problem.clock.start.isoformat(), "step_hours": float(problem.clock.hours_a_step)}
@@ -110,12 +93,6 @@ def _problem(understood: Understanding) -> dict[str, Any]:
     if problem.travel and problem.travel.places:
         facts["travel"] = {"places": len(problem.travel.places), "longest": float(problem.travel.steps.max())}
     return facts
-
-
-def _account(understood: Understanding) -> dict[str, Any]:
-    """Until there is a problem, it is not known what is unreachable."""
-    damage = understood.damage
-    return {"damage_rows": [entry._asdict() for entry in damage.account(lambda _: None)]} if damage else {}
 
 
 def _limits(problem: Problem) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
+from gnnpr.formats.columns import KINDS_OF_LINK, KINDS_OF_NODE
 from gnnpr.formats.lookup import Lookup
-from gnnpr.formats.tables.headers import KINDS_OF_LINK, KINDS_OF_NODE
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, ParallelLink
 from gnnpr.model.revision import Ends

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats import cells
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.meaning.settings import Settings
-from gnnpr.formats.meaning.strands import NO_TERMS, Terms
-from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.numbers import Numbers
-from gnnpr.formats.tables.table import Column, Table, fold, without_unit
+from gnnpr.formats.network import NO_TERMS, Settings, Terms
+from gnnpr.formats.tables import Column, Numbers, Table, fold, without_unit
 from gnnpr.formats.times import (
     DAY,
     HOUR,

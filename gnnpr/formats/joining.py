@@ -13,6 +13,8 @@ import shapely
 from shapely.ops import split, substring
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import amount, is_blank, yes_or_no
+from gnnpr.formats.columns import Pair, ends_of, id_columns, is_vague, spellings
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.maps import (
     TOLERANCE,
@@ -25,11 +27,8 @@ from gnnpr.formats.maps import (
     metres_a_unit,
     shapes,
 )
-from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.strands import Strand
-from gnnpr.formats.tables import keys
-from gnnpr.formats.tables.cells import amount, is_blank, yes_or_no
-from gnnpr.formats.tables.table import Point, Shape, Table, fold
+from gnnpr.formats.network import Nodes, Strand
+from gnnpr.formats.tables import Point, Shape, Table, fold
 from gnnpr.options import Options
 
 _NEAR_MISS = 100  # times the tolerance
@@ -59,13 +58,13 @@ class _Piece(NamedTuple):
     length: float
 
 
-def contradicts(links: Table, pair: keys.Pair, nodes: Table | None) -> bool:
+def contradicts(links: Table, pair: Pair, nodes: Table | None) -> bool:
     """Whether columns such as `from` and `to` hold something other than nodes: mileposts, say, or cross streets."""
-    if not keys.is_vague(pair):
+    if not is_vague(pair):
         return False
     if nodes:
-        linked, candidates = keys.ends_of([pair]), keys.id_columns(nodes) + keys.id_columns(nodes, unlikely=True)
-        return all(len(linked & keys.spellings(column.values)) <= len(linked) / 2 for column in candidates)
+        linked, candidates = ends_of([pair]), id_columns(nodes)
+        return all(len(linked & spellings(column.values)) <= len(linked) / 2 for column in candidates)
     lines_at = defaultdict(list)
     for a, b, shape in zip(pair[0].values, pair[1].values, shapes(links), strict=True):
         for end in {loose(a), loose(b)} if shape else ():

@@ -10,11 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
-from gnnpr.formats.tables.cells import coordinate, point
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import GEOMETRY, Point, Shape, Table, fold
+from gnnpr.formats.cells import coordinate, point
+from gnnpr.formats.file import File
+from gnnpr.formats.tables import GEOMETRY, WGS84, Point, Shape, Table, fold
 
-WGS84 = "EPSG:4326"
 TOLERANCE = 0.1  # metres: more than the rounding of degrees to six places, less than the space between two mains
 _METRES_A_DEGREE = 111_195
 # A compound system names that of the map first, and then that of the heights.

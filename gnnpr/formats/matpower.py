@@ -9,13 +9,12 @@ from math import inf, nan, radians, sqrt
 from typing import NamedTuple
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import coordinate
+from gnnpr.formats.file import File, line_at
 from gnnpr.formats.grid import Branch, Grid
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.tables.cells import coordinate
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import Attached, Network, Table
-from gnnpr.formats.tables.text import line_at
+from gnnpr.formats.tables import Attached, Network, Table
 from gnnpr.model.records import DC
 
 # Columns from 0, under MATPOWER's names.

@@ -16,15 +16,16 @@ from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats import cells
+from gnnpr.formats.columns import ELEMENT, ID, LINK_ID, drop_totals
+from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.jobs import spelled_as_roster, terms_of
 from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
 from gnnpr.formats.reading import tell
-from gnnpr.formats.tables import cells, headers
-from gnnpr.formats.tables.file import File, read_tables
-from gnnpr.formats.tables.table import Table, fold, numbered
+from gnnpr.formats.tables import Table, fold, numbered
 from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
@@ -37,13 +38,13 @@ from gnnpr.printable import printable
 
 Cells = dict[str, Any]  # the cells that are not empty, by the names of _HEADERS; and under `where`, the row's place
 
-_ELEMENT = ("element", *headers.ID, "source", *headers.ELEMENT, "job", "repair")
+_ELEMENT = ("element", *ID, "source", *ELEMENT, "job", "repair")
 _CREW = ("crew", "team", "crew_name")
 _AS_NAMED = ("start_step", "finish_step", "demand", *TIMES, "finish_at", "crews", "service", "format_version")
 _HEADERS = {
     "element": _ELEMENT,
     "link_to": ("link_to", "target"),
-    "link_id": ("link_id", *headers.LINK_ID),
+    "link_id": ("link_id", *LINK_ID),
     "crew": _CREW,
     "turn": ("start", "order", "turn", "sequence", "stop"),
     "skill": ("skill", "skills", "required_skill", "required_skills"),
@@ -131,9 +132,7 @@ class PlanFile:
     def names_in(self, problem: Problem) -> JobNames:
         """What the rows may name. It drops rows of totals, and puts back the ids that a spreadsheet has changed."""
         names = JobNames(problem)
-        headers.drop_totals(
-            self.table, (word for pair in names.nodes.names.items() for word in pair), self.file.notices
-        )
+        drop_totals(self.table, (word for pair in names.nodes.names.items() for word in pair), self.file.notices)
         self.rows = self._rows()
         known = {str(item.id) for item in (*problem.nodes, *problem.circuits)} | {crew.name for crew in problem.roster}
         for row in self.rows:

@@ -10,7 +10,10 @@ from math import inf
 from typing import Any
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import is_blank, point, yes_or_no
+from gnnpr.formats.columns import is_index
 from gnnpr.formats.equipment import ELEMENT_TYPE, WINDINGS, Winding
+from gnnpr.formats.file import File, load_json
 from gnnpr.formats.grid import (
     BASE_MVA,
     Branch,
@@ -27,13 +30,9 @@ from gnnpr.formats.grid import (
     ratio,
 )
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.meaning.nodes import as_ids
-from gnnpr.formats.readers.book import Book
-from gnnpr.formats.tables.cells import is_blank, point, yes_or_no
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.keys import is_index
-from gnnpr.formats.tables.nested import load_json
-from gnnpr.formats.tables.table import Attached, Network, Table, numbered
+from gnnpr.formats.network import as_ids
+from gnnpr.formats.sheets import Book
+from gnnpr.formats.tables import Attached, Network, Table, numbered
 from gnnpr.model.records import DC
 
 Voltage = Callable[[Any], float]  # a bus's, in kV

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from gnnpr.errors import SimulationError
+from gnnpr.formats.cells import rounded
 from gnnpr.formats.lookup import label
 from gnnpr.formats.scenario_file import json_value
-from gnnpr.formats.tables.cells import rounded
 from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem

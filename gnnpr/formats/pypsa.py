@@ -12,7 +12,9 @@ from pathlib import Path
 from statistics import fmean
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import coordinate, is_blank, yes_or_no
 from gnnpr.formats.equipment import WINDINGS, Winding
+from gnnpr.formats.file import File
 from gnnpr.formats.grid import (
     BASE_MVA,
     FLOWS,
@@ -30,10 +32,8 @@ from gnnpr.formats.grid import (
     ratio,
 )
 from gnnpr.formats.lookup import loose
-from gnnpr.formats.readers.book import Book
-from gnnpr.formats.tables.cells import coordinate, is_blank, yes_or_no
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import Attached, Network, Table
+from gnnpr.formats.sheets import Book
+from gnnpr.formats.tables import Attached, Network, Table
 from gnnpr.model.records import DC
 
 _BRANCHES = {"lines": "line", "transformers": "transformer", "links": "link", "processes": "process"}

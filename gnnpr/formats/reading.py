@@ -1,4 +1,4 @@
-"""`read` and `read_graph`."""
+"""`read` and `read_graph`: from paths to tables, from tables to nodes, links and jobs, and from those to a Problem."""
 
 from __future__ import annotations
 
@@ -7,20 +7,38 @@ import inspect
 import logging
 import os
 import re
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
+import reprlib
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import fields
+from fractions import Fraction
+from itertools import compress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-from gnnpr.errors import InputError
-from gnnpr.formats import loading
-from gnnpr.formats.meaning.understanding import Understanding
-from gnnpr.formats.tables.table import fold
+from gnnpr import examples
+from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.formats import cells, recognising
+from gnnpr.formats.columns import NO_ID, NODES_FIRST, end_pairs
+from gnnpr.formats.damage import Damage
+from gnnpr.formats.elements import Hit, Index
+from gnnpr.formats.equipment import completed, label
+from gnnpr.formats.fields import Amounts, Flows, chances, ignored_limits
+from gnnpr.formats.file import File, Role
+from gnnpr.formats.jobs import terms_in
+from gnnpr.formats.lookup import as_id
+from gnnpr.formats.maps import Drawing
+from gnnpr.formats.network import NO_TERMS, Settings, Strand
+from gnnpr.formats.pandapower import apply_switches
+from gnnpr.formats.roster import attach
+from gnnpr.formats.states import Sites, serving
+from gnnpr.formats.structure import Structure, each_once
+from gnnpr.formats.tables import Network, Table, fold, numbered
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW, PRESSURE, Link
-from gnnpr.options import Options, Source
+from gnnpr.model.records import CONNECTED, DC, DESCRIPTIONS, FLOW, PRESSURE, Link, Node, ParallelLink
+from gnnpr.options import Options, Source, several
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -59,10 +77,15 @@ def read(source: Source, **options: Any) -> Problem:
 
     Raises InputError, naming the file, the place and the fix, for input that cannot be used.
     """
-    with _collector_paused():
-        draft = understand(source, Options(**options)).draft()
-        problem = draft.problem()
-    tell(draft.notices)
+    was_collecting = gc.isenabled()
+    gc.disable()  # reading makes millions of objects and no garbage, and Python would search them again and again
+    try:
+        understood = understand(source, Options(**options))
+        problem = understood.problem()
+    finally:
+        if was_collecting:
+            gc.enable()
+    tell(understood.notices)
     return problem
 
 
@@ -80,38 +103,27 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     """
     import networkx as nx
 
-    understood = understand(source, Options(**options | {"service": options.get("service") or CONNECTED}))
-    nodes, graph = understood.nodes, nx.Graph(name=understood.title)
+    understood = understand(source, Options(**options | {"service": CONNECTED}))
+    nodes, network, graph = understood.nodes, understood.network, nx.Graph(name=understood.title)
     for name in "resources", "crews":
-        if options.get(name) is not None or understood.network.attribute(name) is not None:
-            entries = [plain(amount) for amount in getattr(understood.settings, name)]
+        if options.get(name) is not None or network.attribute(name) is not None:
+            entries = list(map(plain, getattr(understood.settings, name)))
             graph.graph[name] = entries if len(entries) > 1 else entries[0]
-    layers = nodes.layers(has_control=True)
     columns = _node_attributes(understood)
-    columns.update(name=nodes.names, pos=nodes.positions, layer=layers)
-    for number, node in enumerate(nodes.ids):
-        row = nodes.table.rows[number] if number < len(nodes.table.rows) else {}
-        own = {name: values[number] for name, values in columns.items() if number < len(values)}
-        graph.add_nodes_from([(node, _attributes(row, own))])
-    kept: dict[frozenset[Hashable], tuple[Link, dict[str, Any]]] = {}
-    strands = understood.strands
-    for link, strand in zip(understood.links.records(strands, layers), strands, strict=True):
-        if len(strand.ends) == 2:
-            row = strand.table.rows[strand.row]
-            first, first_row = kept.get(strand.ends, (None, row))
-            kept[strand.ends] = (
-                (merged(first, link), row if link.demand < first.demand else first_row) if first else (link, row)
-            )
-    for link, row in kept.values():
-        own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": _chance(link.chance)}
-        graph.add_edges_from([(*link[:2], _attributes(row, own))])
-    settings, jobs = understood.settings, understood.damage.jobs if understood.damage else []
-    if (
-        (options.get("service") or understood.network.attribute("service")) in (FLOW, DC, PRESSURE)
-        or settings.roster
-        or options.get("roster")
-        or any(job.hit and job.hit.part for job in jobs)
-    ):
+    for row, node in enumerate(nodes.ids):
+        own = {name: values[row] for name, values in columns.items() if row < len(values)}
+        graph.add_nodes_from([(node, _attributes(nodes.table.rows[row] if row < len(nodes.table.rows) else {}, own))])
+    kept: dict[frozenset[Hashable], tuple[Link, Strand]] = {}
+    for link, strand in zip(understood.links(columns["layer"]), understood.strands, strict=True):
+        if first := kept.get(strand.ends):
+            link, strand = merged(first[0], link), min(first[1], strand, key=lambda strand: strand.demand)
+        if link.source != link.target:
+            kept[strand.ends] = link, strand
+    for link, strand in kept.values():
+        own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": link.chance}
+        graph.add_edges_from([(link.source, link.target, _attributes(strand.table.rows[strand.row], own))])
+    has_rule = (options.get("service") or network.attribute("service")) in (FLOW, DC, PRESSURE)
+    if has_rule or understood.settings.roster or options.get("roster") or understood.equipment_repairs():
         understood.notices.append(
             f"{source}: as a plain graph it has no rule of service, no roster and no damaged equipment."
         )
@@ -119,11 +131,32 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     return graph
 
 
-def understand(source: Source, options: Options) -> Understanding:
-    """Load the files. Raises InputError if one is missing or malformed."""
-    notices: list[str] = []
-    network, damage = loading.load(os.fspath(source), options, notices)
-    return Understanding(os.fspath(source), network, damage, options, notices)
+def _node_attributes(understood: Understanding) -> dict[str, Any]:
+    """A value that cannot be used is no fault in a mere topology, unless the user has asked for it."""
+    options, amounts, nodes = understood.options, understood.amounts, understood.nodes
+    columns = {"chance": understood.chances(), "name": nodes.names, "pos": nodes.positions, "layer": nodes.layers(True)}
+    try:
+        columns["control"] = [flag or None for flag in understood.controls()]
+    except InputError:
+        if options.control is not None:
+            raise
+    for name, column in amounts.columns.items():
+        if name == "demand" and understood.damage:
+            columns[name] = understood.demands()
+        elif getattr(options, f"default_{name}") is not None:
+            columns[name] = amounts.filled(name)
+        elif column:
+            columns[name] = column.values  # Problem.from_networkx refuses what is no number
+            with suppress(InputError):
+                columns[name] = amounts.stated(name) + [0] * nodes.joints
+    return columns
+
+
+def _attributes(row: dict[str, Any], converted: dict[str, Any]) -> dict[str, Any]:
+    if converted.get("chance") == 1 or isinstance(converted.get("chance"), UnreadChance):
+        del converted["chance"]
+    others = {key: value for key, value in row.items() if fold(key) not in _INTERPRETED}
+    return others | {key: plain(v) if isinstance(v, Fraction) else v for key, v in converted.items() if v is not None}
 
 
 def tell(notices: list[str]) -> None:
@@ -132,42 +165,340 @@ def tell(notices: list[str]) -> None:
         _log.warning("%s", notice)
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Reading makes millions of objects and no garbage, and Python would search them all again and again."""
-    was_running = gc.isenabled()
-    gc.disable()
+def understand(source: Source, options: Options) -> Understanding:
+    """All but the Problem. Raises InputError for input that cannot be used."""
+    understood = Understanding(source, options)
+    understood.read_structure()
+    understood.read_damage()
+    return understood
+
+
+class Understanding:
+    """A network's files, read in steps, so that `gnnpr inspect` can show how far they can be read.
+
+    The steps are loading, `read_structure`, `read_damage` and `problem`. Each raises InputError, with the file and the
+    place, for a value that it cannot use.
+    """
+
+    def __init__(self, source: Source, options: Options) -> None:
+        self.source, self.options, self.notices = os.fspath(source), options, list[str]()
+        self.network, self.damage_tables = _load(self.source, options, self.notices)
+        self.title = str(self.network.attribute("name", "label") or Path(source).stem).strip()
+
+    def read_structure(self) -> None:
+        """Find the nodes, and the ends of each link."""
+        self.structure = Structure(self.network, self.options, self.notices)
+        self.nodes = self.structure.nodes
+        if self.network.directed:
+            self.notices.append(f"{self.source} is directed; every link is taken to work both ways.")
+
+    def read_damage(self) -> None:
+        """Find what is damaged, and from that the links that are in service, with their work and their limits."""
+        options, nodes, listed_links = self.options, self.nodes, self.structure.strands
+        self.settings = settings = Settings(self.source, self.network, options, self.notices)
+        self.amounts = Amounts(nodes, self.damage_tables, settings)
+        self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if settings.has_flows else None
+        self.damage = None
+        if options.damage is not None:
+            self.damage = Damage(
+                self.damage_tables, Index(self.network, nodes, listed_links), self.structure.system, settings
+            )
+        elif options.damage_id_column:
+            raise InputError("--damage-id-column names a column of the damage list; give that with --damage.")
+        self._jobs = [job for job in self.damage.jobs if job.hit] if self.damage else []
+        self._reported = {job.hit.node: job for job in self._jobs if job.hit.node is not None}
+        for table in self.network.links:
+            self._add_own_work(table)
+        for job in self._jobs:
+            for strand in job.hit.strands:
+                strand.demand = job.work * strand.share if len(job.hit.strands) > 1 else job.work
+                strand.chance = strand.chance if job.chance is None else job.chance
+                strand.terms = strand.terms if job.terms == NO_TERMS else job.terms
+                strand.report = job
+        self._tell_of_odd_cuts()
+        self.serving = serving(listed_links, nodes, self._sites(), settings)
+        if self.flows:
+            self.flows.add_limits(self.serving)
+        self.strands = each_once(self.serving, settings)
+
+    def problem(self) -> Problem:
+        """With the account of the damage list, and the user's roster and clock."""
+        controls = self.controls()
+        layers = self.nodes.layers(any(controls))
+        if any(layers) and any(controls):
+            self.notices.append(f"{self.source} has two layers, so control nodes play no part.")
+        nodes, links = self._nodes(controls, layers), self.links(layers)
+        self._check_service()
+        nodes, links = completed(nodes, links, self.strands, self.network, self.equipment_repairs())
+        unit = (not self.options.utility_column and self.network.unit) or self.amounts.unit()
+        try:
+            problem = Problem(nodes, links, name=self.title, unit=unit, **self.settings.arguments())
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from error
+        problem.drawing = Drawing(self.structure.system, self._courses())
+        if self.damage:
+            problem.account = self.damage.account(self._why_no_job(problem))
+        if self.options.on_crews_or_time:
+            return attach(problem, self.options, self.notices, self._row_of, understand)
+        return problem
+
+    def controls(self) -> list[bool]:
+        """Under flows, the nodes with a supply stand in where none is marked."""
+        nodes, control = self.nodes, self.options.control
+        flags = nodes.controls() if control is None else nodes.chosen(control, self.source)
+        if not self.flows or self.network.ours or self.network.understood:
+            return flags
+        if not any(flags):
+            return list(map(bool, self.flows.supplies))
+        if idle := set(compress(nodes.ids, self.flows.supplies)) - set(compress(nodes.ids, flags)):
+            self.notices.append(
+                f"Node {listed(sorted(map(repr, idle)))} has a supply but is no control node, so it gives none."
+            )
+        return flags
+
+    def demands(self) -> list[Any]:
+        if self.damage:
+            return [self._reported[node].work if node in self._reported else 0 for node in self.nodes.ids]
+        return self.amounts.filled(
+            "demand", any(item.demand for item in (*self.structure.strands, *self.network.attached))
+        )
+
+    def chances(self) -> list[Any]:
+        """Of each node; None where none is given."""
+        own = chances(self.nodes.table, self.options.chance_column) + [None] * self.nodes.joints
+        reported = {node: job.chance for node, job in self._reported.items() if job.chance is not None}
+        return list(map(reported.get, self.nodes.ids, own))
+
+    def links(self, layers: Any) -> list[Link]:
+        """One for each of the strands. `layers` has that of each node."""
+        for table in self.network.links:
+            if column := table.column("supporter"):
+                layer_of = dict(zip(self.nodes.ids, layers, strict=True))
+                for strand in (strand for strand in self.strands if strand.table is table):
+                    strand.supporter = self._supporter(strand, table.use("supporter", column)[strand.row], layer_of)
+        return [strand.record(self.settings.usual_chance) for strand in self.strands]
+
+    def equipment_repairs(self) -> dict[Any, dict[str, Any]] | None:
+        """The fields of a Node for each generator or load on the damage list; None without a list."""
+        usual = self.settings.usual_chance
+        repairs = {
+            job.hit.part: {"demand": job.work, "chance": usual if job.chance is None else job.chance}
+            | job.terms._asdict()
+            for job in self._jobs
+            if job.hit.part
+        }
+        return repairs if self.damage else None
+
+    def _add_own_work(self, table: Table) -> None:
+        strands = [strand for strand in self.structure.strands if strand.table is table]
+        work = self.amounts.work.values(
+            table,
+            lambda row: f"{table.where(row)}: the demand of link {next((s for s in strands if s.row == row), '')}",
+        )
+        own_chances, terms = chances(table, self.options.chance_column), terms_in(table, self.settings)
+        for strand in strands:
+            strand.demand = (work[strand.row] or 0) * strand.share
+            strand.chance, strand.terms = own_chances[strand.row], terms[strand.row]
+
+    def _tell_of_odd_cuts(self) -> None:
+        strands = self.structure.strands
+        odd = {
+            "is cut but ends where it starts, so it is left out": [
+                s for s in strands if s.demand and s.source == s.target
+            ],
+            "is part of a cut line that passes through nodes, so its stretches share its work by length": [
+                s for s in strands if s.demand and s.share != 1 and not (s.report and s.report.work == s.demand)
+            ],
+            "has a chance but no demand, so it is never cut": [
+                s for s in strands if isinstance(s.chance, float) and s.chance and not (s.demand or self.damage)
+            ],
+        }
+        self.notices += [f"{found[0].where}: link {listed(found)} {fact}." for fact, found in odd.items() if found]
+
+    def _sites(self) -> Sites:
+        nodes = self.nodes
+        sites = Sites(set(self._reported), set(), set())
+        for job in self._jobs:
+            sites.failed.update(nodes.lookup.by_id(job.hit.part.node) if job.hit.part else ())
+        with suppress(InputError):  # a mere topology needs none of these
+            sites.failed.update(compress(nodes.ids, self.amounts.stated("demand")))
+            sites.sources.update(compress(nodes.ids, self.controls()))
+            sites.customers.update(compress(nodes.ids, self.amounts.stated("utility")))
+        return sites if sites.customers else sites._replace(customers=set(nodes.ids))
+
+    def _nodes(self, controls: list[bool], layers: Any) -> list[Node]:
+        nodes, demands, usual = self.nodes, self.demands(), self.settings.usual_chance
+        own_chances = [
+            (usual if work else 1) if own is None else own for own, work in zip(self.chances(), demands, strict=True)
+        ]
+        columns = [
+            nodes.ids,
+            self.amounts.filled("utility"),
+            demands,
+            controls,
+            nodes.names,
+            nodes.positions,
+            layers,
+            own_chances,
+        ]
+        if self.flows or self.settings.has_terms:
+            reported = {node: job.terms for node, job in self._reported.items() if job.terms != NO_TERMS}
+            terms = terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
+            columns += [self.flows.supplies, self.flows.loads] if self.flows else [[None] * len(terms)] * 2
+            columns += zip(*map(reported.get, nodes.ids, terms), strict=True)
+        if self.network.ours:
+            columns.append([mark is True for mark in nodes.table.use("equipment", nodes.table.column("equipment"))])
+        return list(map(Node, *columns))
+
+    def _supporter(self, strand: Strand, typed: object, layer_of: dict[Hashable, Any]) -> Hashable:
+        lookup = self.nodes.lookup
+        named = [node for node in lookup.by_id(typed) or lookup.by_name(typed) if node in strand.ends]
+        if typed is None or (not named and (cells.is_blank(typed) or fold(str(typed)) in ("both", "mutual"))):
+            return None
+        if len(named) != 1 or layer_of[strand.source] == layer_of[strand.target]:
+            raise InputError(
+                f"{strand.where}: the supporter of link {strand} is {reprlib.repr(typed)}; it must be blank, or one "
+                "end of a link between the two layers."
+            )
+        return named[0]
+
+    def _check_service(self) -> None:
+        rule = self.settings.service
+        if self.flows and rule in (FLOW, DC):
+            self.flows.check(self.strands)
+            if not self.settings.names_service:
+                self.notices.append(
+                    f"{self.source} is planned {DESCRIPTIONS[rule]}; --service connected ignores its limits."
+                )
+        elif rule == CONNECTED != (self.options.service or self.network.attribute("service")) and (
+            ignored := ignored_limits(self.settings)
+        ):
+            self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
+
+    def _courses(self) -> dict[Any, Any]:
+        """The line of each cut link, by its ends; that of a dearer parallel one, by its ends and its id."""
+        cheapest: dict[frozenset[Hashable], Strand] = {}
+        courses = {}
+        for strand in sorted((s for s in self.strands if s.demand and s.shape), key=lambda strand: strand.demand):
+            first = cheapest.setdefault(strand.ends, strand)
+            courses.setdefault(strand.ends if strand.id == first.id else (strand.ends, strand.id), strand.shape)
+        return courses
+
+    def _why_no_job(self, problem: Problem) -> Callable[[Hit], str | None]:
+        unreachable, counted = set(problem.unreachable), {strand for strand in self.strands if strand.report}
+        unnamed_jobs = {frozenset(link[:2]) for link in problem.links if link.demand and link.id is None}
+
+        def why(hit: Hit) -> str | None:
+            ends = {end for strand in hit.strands for end in strand.ends}
+            if hit.strands and counted.isdisjoint(hit.strands):
+                return "it is listed twice"
+            if (ends or {label(hit.part) if hit.part else hit.node}) <= unreachable:
+                return "no control node would reach it even with everything repaired"
+            if len(ends) == 1:
+                return "it ends where it starts"
+            if hit.strands and all(strand.id is None and strand.ends not in unnamed_jobs for strand in hit.strands):
+                return "it has no id, and an intact link lies beside it"
+            return None
+
+        return why
+
+    def _row_of(self, job: Node | Link) -> str | None:
+        """Where it is said to be damaged."""
+        if isinstance(job, Link):
+            cut = (
+                s for s in self.strands if s.demand and (s.source, s.target, s.id) == (job.source, job.target, job.id)
+            )
+            return next(((strand.report or strand).where for strand in cut), None)
+        if job.id in self._reported:
+            return self._reported[job.id].where
+        ids = self.nodes.ids[: len(self.nodes.table.rows)]
+        return self.nodes.table.where(ids.index(job.id)) if job.id in ids else None
+
+
+def _load(source: str, options: Options, notices: list[str]) -> tuple[Network, list[Table]]:
+    """The network, and the tables of damage. Raises InputError if a file is missing or malformed."""
+    titles: list[str] = []
+
+    def parse(name: str, role: Role) -> Network:
+        file = File(name, role, options, notices)
+        if name.startswith(examples.PREFIX):
+            file.data = examples.text(name).encode()
+        network = recognising.parse(file)
+        titles.extend(file.titles)
+        return network
+
+    more = several(options.links)
+    network = _built_in(source) or parse(source, "nodes" if more else "network")
+    if more and network.nodes and any(table.rows for table in network.links):
+        raise InputError(f"{source} has links of its own; --links goes with a table of nodes.")
+    for name in more:
+        part = parse(name, "links")
+        if not part.links:
+            raise InputError(f"{name} has no links. {NODES_FIRST}")
+        if not network.nodes and not all(end_pairs(table, options) or table.unit == "feature" for table in part.links):
+            raise InputError(f"{source}: {NO_ID} {NODES_FIRST}")
+        network.links += part.links
+        network.directed |= part.directed
+        if part.format not in network.format:
+            network.format += f" and {part.format}"
+    if more and not network.nodes:
+        notices.append(f"{source} holds links too, so the nodes are those that the links name.")
+    if more and Path(source).name in ("bus.csv", "buses.csv") and any(Path(source).parent.glob("load*.csv")):
+        notices.append(f"{source}: give its folder in its place, without --links, to use loads and generators too.")
+    if not network.understood:
+        apply_switches(network.links)
+
+    if isinstance(options.damage, Mapping):
+        damage = [_stated_damage(options.damage, network.nodes)]
+    else:
+        damage = [table for name in several(options.damage) for table in _tables_of_damage(parse(name, "damage"))]
+    for name in several(options.layer):
+        if fold(name) not in map(fold, titles):
+            raise InputError(
+                f"{source} has no sheet or layer {name!r}; it has {listed(map(repr, titles), 20) or 'none'}."
+            )
+    return network, damage
+
+
+def _built_in(name: str) -> Network | None:
+    """The topology of that name, unless it is a file, a pipe, a folder of another name, or an example."""
+    if name.startswith(examples.PREFIX) or (os.path.exists(name) and not os.path.isdir(name)):
+        return None
+    from gnnpr.scenarios import topologies
+
     try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
+        graph = topologies.load(name)
+    except InputError as error:
+        if os.path.isdir(name):
+            return None
+        path = Path(name)
+        if path.suffix:
+            near = did_you_mean(path.name, (other.name for other in path.parent.glob("*")))
+            raise InputError(f"{name}: no such file; check the path.{near}") from error
+        example = f" For the example, write {examples.PREFIX}{name}." if name in examples.names() else ""
+        raise InputError(f"{name}: no such file, and {error}{example}") from error
+    nodes = numbered(name, "node", ({"id": node, **data} for node, data in graph.nodes(data=True)))
+    nodes.key = "id"
+    links = numbered(name, "link", ({"source": a, "target": b} for a, b in graph.edges))
+    return Network(nodes, [links], {"name": graph.name}, typed_ids=True, format="built-in topology")
 
 
-def _node_attributes(understood: Understanding) -> dict[str, list[Any]]:
-    """A value that cannot be used is no fault in a mere topology, unless the user has asked for it."""
-    options, amounts = understood.options, understood.amounts
-    columns: dict[str, list[Any]] = {"chance": [_chance(chance) for chance in understood.chances]}
-    with suppress(*[InputError] * (options.control is None)):
-        columns["control"] = [flag or None for flag in understood.controls]
-    for name in "utility", "demand":
-        column = amounts.columns[name]
-        columns[name] = column.values if column else []  # Problem.from_networkx refuses what is no number
-        if name == "demand" and options.damage is not None:
-            columns[name] = list(map(plain, understood.demands))
-        elif getattr(options, f"default_{name}") is not None:
-            columns[name] = list(map(plain, amounts.filled(name)))
-        else:
-            with suppress(InputError):
-                stated = [None if amount is None else plain(amount) for amount in amounts.stated(name)]
-                columns[name] = stated + [0] * understood.nodes.joints * bool(column)
-    return columns
+def _tables_of_damage(part: Network) -> list[Table]:
+    """In a graph file, the list that an entry is in says whether it is a node or a link."""
+    for table in part.tables:
+        if table.separator is None and table.unit != "entry":
+            table.put("element_type", ["node" if table is part.nodes else "link"] * len(table.rows))
+    return part.tables
 
 
-def _chance(chance: object) -> object:
-    return None if chance == 1 or isinstance(chance, UnreadChance) else chance
-
-
-def _attributes(row: dict[str, Any], converted: dict[str, Any]) -> dict[str, Any]:
-    others = {key: value for key, value in row.items() if fold(key) not in _INTERPRETED}
-    return others | {key: value for key, value in converted.items() if value is not None}
+def _stated_damage(work: Mapping[Any, Any], nodes: Table | None) -> Table:
+    """A key is an id, or the two ends of a link, which its id may follow. A node's id may be a triple too."""
+    ids = set(map(as_id, nodes.exactly("id").values)) if nodes else set()
+    rows = []
+    for key, amount in work.items():
+        if isinstance(key, ParallelLink):
+            key = (*key, key.id)
+        is_link = isinstance(key, tuple) and (len(key) == 2 or (len(key) == 3 and key not in ids))
+        naming = dict(zip(("source", "target", "link_id"), key, strict=False)) if is_link else {"id": key}
+        rows.append(naming | {"demand": amount})
+    return numbered("damage", "entry", rows)

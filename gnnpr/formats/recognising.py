@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 from gnnpr.errors import InputError
 from gnnpr.formats.epanet import read_epanet
+from gnnpr.formats.file import File
 from gnnpr.formats.gis import is_gis, read_geojson, read_gis
 from gnnpr.formats.graphs import read_gexf, read_gml, read_graphml, read_node_link, read_tntp
 from gnnpr.formats.grid import NotANumber
 from gnnpr.formats.matpower import read_matpower
-from gnnpr.formats.pandapower import is_pandapower, read_pandapower
-from gnnpr.formats.readers import sheets, text_table
-from gnnpr.formats.tables.file import File
-from gnnpr.formats.tables.table import Network
-from gnnpr.formats.tables.workbook import ZIP
+from gnnpr.formats.pandapower import is_pandapower, pandapower_in, read_pandapower
+from gnnpr.formats.pypsa import pypsa_in
+from gnnpr.formats.sheets import Book, read_book, read_text
+from gnnpr.formats.tables import Network
 
 
 class Format(NamedTuple):
@@ -111,10 +111,10 @@ def _reader(file: File) -> tuple[str, Callable[[File], Network]]:
     if is_gis(file):
         return "", read_gis
     if os.path.isdir(file.name):
-        return "", sheets.parse
+        return "", _read_tables
     refuse_binary(file)
-    if file.data.startswith(ZIP) or file.suffix in (".xlsx", ".ods"):
-        return "", sheets.parse
+    if file.is_workbook:
+        return "", _read_tables
     if file.is_json:
         return _json_reader(file)
     if (root := file.xml_root) and root not in ("graphml", "gexf"):
@@ -128,7 +128,14 @@ def _reader(file: File) -> tuple[str, Callable[[File], Network]]:
     by_content = [form for form in FORMATS if re.search(form.sign, file.head)]
     if found := by_content or [form for form in FORMATS if form.suffix == file.suffix]:
         return found[0].name, found[0].read
-    return "table or edge list", text_table.parse
+    return "table or edge list", read_text
+
+
+def _read_tables(file: File) -> Network:
+    """A workbook or a folder, which a power model's tool may have written."""
+    book = Book(file)
+    may_be_model = file.role == "network" and not file.layers
+    return (may_be_model and (pandapower_in(file, book) or pypsa_in(file, book))) or read_book(book)
 
 
 def _json_reader(file: File) -> tuple[str, Callable[[File], Network]]:

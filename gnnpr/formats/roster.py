@@ -12,13 +12,12 @@ from datetime import timedelta
 from typing import Any
 
 from gnnpr.errors import InputError, did_you_mean, listed
-from gnnpr.formats import jobs, times
+from gnnpr.formats import cells, jobs, times
+from gnnpr.formats.columns import positions_in
+from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.lookup import Lookup, loose
 from gnnpr.formats.maps import converter, could_be_degrees
-from gnnpr.formats.meaning.nodes import positions_in
-from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.file import File, read_tables
-from gnnpr.formats.tables.table import Point, Table, fold, unit_of
+from gnnpr.formats.tables import Point, Table, fold, unit_of
 from gnnpr.formats.travel import drives_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
@@ -71,7 +70,7 @@ def attach(
         if options.crews is not None:
             raise InputError("--roster names the crews, so it does not go with --crews; give one of them.")
         if isinstance(options.roster, str | os.PathLike):
-            sheet = _Sheet(File(os.fspath(options.roster), options=options, notices=notices), problem, bool(given))
+            sheet = _Sheet(File(os.fspath(options.roster), "roster", options, notices), problem, bool(given))
             roster, points = sheet.crews(), sheet.points
         else:
             roster = checked_roster(options.roster)

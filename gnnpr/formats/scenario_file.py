@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gnnpr.errors import InputError
-from gnnpr.formats.tables.table import Network
+from gnnpr.formats.tables import Network
 from gnnpr.model.amounts import UnreadChance, exact, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, Link, Node, stated

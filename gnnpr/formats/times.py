@@ -11,8 +11,8 @@ from fractions import Fraction
 from zoneinfo import ZoneInfo, available_timezones
 
 from gnnpr.errors import InputError, did_you_mean
-from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import words_of
+from gnnpr.formats import cells
+from gnnpr.formats.tables import words_of
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.roster import Clock
 from gnnpr.options import Options

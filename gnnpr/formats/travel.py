@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats import times
+from gnnpr.formats import cells, times
+from gnnpr.formats.columns import widest_row
+from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.lookup import Lookup, grouped, loose
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
-from gnnpr.formats.meaning.strands import Strand
-from gnnpr.formats.tables import cells, headers
-from gnnpr.formats.tables.file import File, read_tables
-from gnnpr.formats.tables.table import Column, Point, Table, fold, words_of
+from gnnpr.formats.network import Strand
+from gnnpr.formats.tables import Column, Point, Table, fold, words_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats
 from gnnpr.options import Options
@@ -510,7 +510,7 @@ def _entries(file: File) -> tuple[str, list[_Entry], str]:
     sheet, rows = next(((sheet, rows) for sheet, rows in file.sheets.items() if rows), ("", []))
     if not rows:
         raise InputError(f"{file.name} is empty.")
-    table, top = file.table(sheet), headers.widest_header(rows).row
+    table, top = file.table(sheet), widest_row(rows)
     places, found = rows[top][1][1:], list[_Entry]()
     for number, (start, *typed) in rows[top + 1 :]:
         table.add(dict(zip(places, typed, strict=False)), number)

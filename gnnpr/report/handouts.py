@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from gnnpr.formats.plans import returns_of
-from gnnpr.formats.tables.table import Point
+from gnnpr.formats.tables import Point
 from gnnpr.model.amounts import Amount, plain
 from gnnpr.model.result import NEVER, Result
 from gnnpr.model.roster import Crew

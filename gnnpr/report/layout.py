@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gnnpr.formats.tables.cells import coordinate
+from gnnpr.formats.cells import coordinate
 from gnnpr.model.problem import Problem
 
 Points = NDArray[np.float64]

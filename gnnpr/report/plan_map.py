@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from gnnpr.errors import InputError
+from gnnpr.formats.cells import point
 from gnnpr.formats.maps import WGS84, Drawing, converter, could_be_degrees
 from gnnpr.formats.plans import (
     TIMES,
@@ -22,8 +23,7 @@ from gnnpr.formats.plans import (
     rows_of,
     tells_returns,
 )
-from gnnpr.formats.tables.cells import point
-from gnnpr.formats.tables.table import Point, Shape
+from gnnpr.formats.tables import Point, Shape
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 

@@ -16,7 +16,7 @@ import gnnpr
 from gnnpr import InputError
 from gnnpr.cli.app import main
 from gnnpr.formats.damage import ADDED, FATES, JOB
-from gnnpr.formats.tables.nested import _depth
+from gnnpr.formats.file import _depth
 
 NODES = "id,name,utility,control,x,y\n1,Works,0,yes,0,0\n2,Mill,3,,200,0\n3,Clinic,9,,400,0\n4,Farm,1,,0,300\n"
 LINKS = "id,from,to\nP1,1,2\nP2,2,3\nP3,1,4\n"

@@ -1,6 +1,8 @@
 """Files that could be read in two ways: the right one is taken, and said."""
 
 import json
+import shlex
+from functools import partial
 
 import pytest
 
@@ -21,12 +23,12 @@ def cuts(problem):
 @pytest.mark.parametrize(
     ("nodes", "links", "ids", "said"),
     [
-        (",name\n0,1\n1,2\n2,3\n", "from_bus,to_bus\n1,2\n", [0, 1, 2], "first column, not 'name'. Both would fit"),
+        (",name\n0,1\n1,2\n2,3\n", "from_bus,to_bus\n1,2\n", [0, 1, 2], "'column 1', not 'name'"),
         ("Unnamed: 0,name\n4,\n7,x\n", "from_bus,to_bus\n4,7\n", [4, 7], "'Unnamed: 0', not 'name'"),
         (",name\n0,x\n1,y\n", "from,to\nx,y\n", ["x", "y"], ""),
-        ("id,node_id\n1,2\n2,1\n", "from,to\n1,2\n", [2, 1], "'node_id', not 'id'"),
+        ("id,node_id\n1,2\n2,1\n", "from_node,to_node\n1,2\n", [2, 1], "'node_id', not 'id'"),
         ("id,bus_id\n5,6\n6,5\n", "from_bus,to_bus\n5,6\n", [6, 5], "'bus_id', not 'id'"),
-        ("id,name\n5,6\n6,5\n", "from,to\n5,6\n", [5, 6], "'id', not 'name'. Both would fit"),
+        ("id,name\n5,6\n6,5\n", "from,to\n5,6\n", [5, 6], "'id', not 'name'"),
         ("id,node_id\n1,1\n2,2\n", "from,to\n1,2\n", [1, 2], ""),
         ("OBJECTID,id,Tag\n1,8,K\n2,9,M\n", "from,to\nK,M\n", ["K", "M"], "'Tag', not 'id'"),
         ("bus_i,Pd\n1,5\n2,1\n", "fbus,tbus\n1,2\n", [1, 2], ""),
@@ -44,7 +46,8 @@ def test_the_ids_are_the_column_that_links_refer_to(read, nodes, links, ids, sai
     [
         ("from,to,from_node,to_node\n0,4,1,2\n4,9,2,3\n0,4,1,3\n", "'from_node' and 'to_node', not 'from' and 'to'"),
         ("u,v,from,to\n1,2,Elm,Oak\n2,3,Elm,Ash\n1,3,Fir,Oak\n", "'u' and 'v', not 'from' and 'to'"),
-        ("u,v,from,to\n1,2,2,1\n2,3,2,3\n1,3,1,3\n", ""),
+        ("u,v,from,to\n1,2,2,1\n2,3,2,3\n1,3,1,3\n", "'u' and 'v', not 'from' and 'to'"),
+        ("from_node,to_node,from_node_name,to_node_name\n1,2,Elm,Oak\n2,3,Oak,Ash\n1,3,Elm,Ash\n", ""),
         ("link_id,name,from_node_id,to_node_id\n7,,1,2\n8,,2,3\n9,,1,3\n", ""),
         ("name,bus0,bus1,bus2\nx,1,2,3\ny,2,3,\n", ""),
         ("from_bus,to_bus,r\nint,int,pu\n1,2,1\n2,3,1\n1,3,1\n", "line 2: left out"),
@@ -53,7 +56,7 @@ def test_the_ids_are_the_column_that_links_refer_to(read, nodes, links, ids, sai
         ("Von;Nach\n1;2\n2;3\n1;3\n", "line 1: left out"),
         ("3 3\n1 2\n2 3\n1 3\n", "line 1: left out, as it counts"),
         ("3\n1 2\n2 3\n1 3\n", "line 1: left out, as it counts"),
-        ("source,target\n1,2.0\n2,3.0\n1,3.0\n", "'2.0' is taken as the node 2"),
+        ("source,target\n1,2.0\n2,3.0\n1,3.0\n", ""),
         ("source,target\n1.0,2.0\n2.0,3.0\n1.0,3.0\n", ""),
         ("from,to,km\n,,-\n1,2,1\n2,3,1\n1,3,1\n", "line 2: left out"),
         ("1 2\n#\n2 3\n1 3\n", ""),
@@ -65,6 +68,28 @@ def test_a_triangle_is_found_in_a_table_of_links(read, links, said):
     problem = read(links, control=1)
     assert (len(problem.nodes), sorted(map(sorted, pairs(problem)))) == (3, [[1, 2], [1, 3], [2, 3]])
     assert said in read.said if said else not read.said
+
+
+@pytest.mark.parametrize(
+    ("nodes", "links"),
+    [
+        ("id,node_id\n1,2\n2,1\n3,3\n", "from,to\n1,3\n"),
+        ("tag,ref\n1,2\n2,1\n3,3\n", "from,to\n1,3\n"),
+        ("id\n1\n2\n3\n", "source,target,From Bus,To Bus\n1,2,1,3\n1,3,2,3\n"),
+        ("id\n1\n2\n", "from,to,demand\n1,2,5\n2,1,\n"),
+    ],
+)
+def test_two_readings_are_a_question_whose_options_can_be_pasted(save, nodes, links):
+    read = partial(gnnpr.read, save("n.csv", nodes), links=save("l.csv", links), control=1)
+    with pytest.raises(InputError) as asked:
+        read()
+    offered, problems = str(asked.value).rpartition(" with ")[2].rstrip(".").split(" or "), set()
+    for choice in offered:
+        words = shlex.split(choice)
+        options = {flag[2:].replace("-", "_"): value for flag, value in zip(words[::2], words[1::2], strict=True)}
+        problem = read(**options)
+        problems.add((problem.nodes, problem.links))
+    assert len(problems) == len(offered) == 2
 
 
 def test_the_nodes_show_which_columns_are_ends(read):
@@ -119,19 +144,22 @@ def test_sheets_that_are_left_out_are_named(read):
 @pytest.mark.parametrize(
     ("links", "options", "stands"),
     [
-        ("from,to,demand\na,b,5\nb,a,\n", {}, True),
+        ("from,to,demand\na,b,5\nb,a,\nb,c,\nc,b,\n", {}, True),
         ("from,to,demand\na,b,5\nb,a,0\n", {"repeated_links": "parallel"}, False),
-        ("from,to,demand\na,b,\na,b,5\n", {}, False),
         ("from,to,demand\na,b,\na,b,5\n", {"repeated_links": "same"}, True),
         ("id,from,to,demand,directed\n1,a,b,5,1\n2,b,a,,1\n3,b,c,,0\n", {}, True),
         ("id,from,to,demand\nP1,a,b,\nP1,a,b,5\n", {}, True),
-        ("id,from,to,demand\nP1,a,b,5\nP2,b,a,\nP3,b,c,\n", {}, True),
         ("id,from,to,demand\n1,a,b,5\n2,b,a,\n3,b,c,\n4,c,b,\n", {}, True),
     ],
 )
 def test_a_cut_link_with_an_intact_twin_is_never_settled_in_silence(read, links, options, stands):
     assert cuts(read(ABC, links, **options)) == ({("a", "b"): 5} if stands else {})
     assert not read.said if options else "'a' – 'b'" in read.said and "--repeated-links" in read.said
+
+
+def test_links_with_ids_of_their_own_are_parallel(read):
+    problem = read(ABC, "id,from,to,demand\nP1,a,b,5\nP2,b,a,\nP3,b,c,\n")
+    assert cuts(problem) == {("a", "b"): 5} and len(problem.circuits) == 3 and not read.said
 
 
 @pytest.mark.parametrize(
@@ -253,9 +281,10 @@ def test_positions_go_by_many_names(read, header, cell):
     assert read(f"id,{header}\na,{cell}\n", "a a\n", control="a").nodes[0].position == (3, 4)
 
 
-def test_a_rare_separator_is_found(read):
-    problem = read("v#x\n7#1\n9#2\n", "k#a#b\n1#7#9\n", id_column="v", source_column="a", target_column="b", control=7)
-    assert pairs(problem) == [(7, 9)] and "'#' is taken as the separator" in read.said
+def test_a_rare_separator_is_asked_for(read):
+    with pytest.raises(InputError, match="sep=#"):
+        read("id#x\n7#1\n9#2\n", "k#from#to\n1#7#9\n", source_column="from", target_column="to", control=7)
+    assert pairs(read("sep=#\nid#x\n7#1\n9#2\n", "sep=#\nk#from#to\n1#7#9\n", control=7)) == [(7, 9)]
 
 
 @pytest.mark.parametrize("resources", ["1,000", "2,050", "1,000,005"])

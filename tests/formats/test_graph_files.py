@@ -124,12 +124,12 @@ def test_oversized_files_are_refused(tmp_path, monkeypatch, save):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = "id", "stray"
     book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match="reaches to XFD1048576"):
+    with pytest.raises(InputError, match="reaches to row 1048576, column 16384"):
         gnnpr.read(tmp_path / "far.xlsx")
     for limit, path in [
-        ("tables.text.MOST_BYTES", save("n.json", JSON)),
+        ("file.MOST_BYTES", save("n.json", JSON)),
         ("limits.MOST_NODES", save("n.json", JSON)),
-        ("tables.workbook.MOST_UNPACKED_BYTES", tmp_path / "far.xlsx"),
+        ("file.MOST_UNPACKED_BYTES", tmp_path / "far.xlsx"),
     ]:
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"than the limit"):
             patch.setattr(f"gnnpr.formats.{limit}", 1)

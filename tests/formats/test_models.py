@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr import InputError
 from gnnpr.formats import recognising
-from gnnpr.formats.tables.table import Network, numbered
+from gnnpr.formats.tables import Network, numbered
 
 EPANET = """[TITLE]
 A town [north]
@@ -230,7 +230,7 @@ def test_a_formula_stored_as_zero_until_it_is_computed_is_refused(read, save, st
         ("\n".join(nx.generate_pajek(nx.path_graph(3))), "Pajek"),
         ("\n".join(nx.generate_adjlist(nx.cycle_graph(5))), "adjacency list"),
         ("0 1 3\n1 0 2\n2 1 3\n3 0 2\n", "adjacency list"),
-        ("4 4\n2 4\n1 3\n2 4\n1 3\n", "adjacency list"),
+        ("4 4\n2 3 4\n1 3\n1 2\n1\n", "adjacency list"),
         ("3\n0 1 0\n1 0 1\n0 1 0\n", "adjacency matrix"),
         ("a: b\nb: a c\nc: b\n", "adjacency list"),
         ("0,2.5,0\n2.5,0,1\n0,1,0\n", "adjacency matrix"),

@@ -113,13 +113,17 @@ def test_what_a_rule_lacks_is_named(read, links, service, fault):
     [
         ("A,plant,town,1,4\nB,plant,town,,4\n", {}, [4, 4], True),
         ("A,plant,town,1,4\nA,town,plant,1,3\n", {}, [3], False),
-        (",plant,town,,4\n,town,plant,,4\n", {}, [4], False),
-        (",plant,town,,4\n,plant,town,,4\n", {}, [4], False),
-        (",plant,town,1,4\n,plant,town,2,3\n", {}, [4, 3], False),
+        (",plant,town,,4\n,town,plant,,4\n", {"repeated_links": "same"}, [4], True),
+        (",plant,town,,4\n,plant,town,,4\n", {}, None, False),
+        (",plant,town,1,4\n,plant,town,2,3\n", {}, [4, 3], True),
         (",plant,town,1,4\n,plant,town,1,4\n", {"repeated_links": "parallel"}, [4, 4], True),
     ],
 )
 def test_flows_see_each_circuit_once(read, rows, options, capacities, quiet):
+    if capacities is None:
+        with pytest.raises(InputError, match="--repeated-links same or --repeated-links parallel"):
+            read(NODES, "id,from,to,demand,capacity\n" + rows, service="flow")
+        return
     grid = read(NODES, "id,from,to,demand,capacity\n" + rows, service="flow", **options)
     assert [link.capacity for link in grid.circuits] == capacities and quiet == (not read.said)
     assert len(grid.failed) == sum(bool(link.demand) for link in grid.circuits)

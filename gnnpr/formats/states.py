@@ -5,16 +5,12 @@ and those carry again once it is repaired.
 """
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from gnnpr.errors import listed
-from gnnpr.formats.meaning.nodes import Nodes
-from gnnpr.formats.meaning.strands import Strand
-from gnnpr.formats.tables import cells
-from gnnpr.formats.tables.table import Column, Table, fold, without_unit, words_of
-
-if TYPE_CHECKING:
-    from gnnpr.formats.meaning.settings import Settings
+from gnnpr.formats import cells
+from gnnpr.formats.network import Nodes, Settings, Strand
+from gnnpr.formats.tables import Column, Table, fold, require, without_unit, words_of
 
 # Why something carries nothing: a switch or valve is set so; it is merely off; or it is no part of the normal network.
 _SHUT, _OFF, _ABSENT = range(3)
@@ -24,8 +20,8 @@ _ABSENT_WORDS = {
 }
 _OFF_WORDS = {"outofservice", "notinservice", "inactive", "disabled", "off", "offline", "out", "disconnected"}
 _ON_WORDS = {"inservice", "active", "enabled", "on", "online", "operational", "existing", "connected", "live", "ok"}
-BROKEN = {"damaged", "broken", "failed", "cut", "down", "destroyed", "burst"}
-_KNOWN_WORDS = {"", "open", "closed", "built", *_ON_WORDS, *_OFF_WORDS, *_ABSENT_WORDS, *BROKEN}
+_BROKEN = {"damaged", "broken", "failed", "cut", "down", "destroyed", "burst"}
+_KNOWN_WORDS = {"", "open", "closed", "built", *_ON_WORDS, *_OFF_WORDS, *_ABSENT_WORDS, *_BROKEN}
 _SYNONYMS = dict.fromkeys(
     ("shut", "cerrada", "cerrado", "fechada", "fechado", "fermé", "fermée", "geschlossen"), "closed"
 )
@@ -60,13 +56,12 @@ class Sites(NamedTuple):
     customers: set[Hashable]
 
 
-def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: "Settings") -> list[Strand]:
+def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: Settings) -> list[Strand]:
     """The links that carry service once all damage is repaired. The `strands` have their repair work."""
     network, options, notices = settings.network, settings.options, settings.notices
     if fold(options.status_column or "") == "none":
         return strands
-    if options.status_column and not any(table.column(options.status_column) for table in network.tables):
-        network.links[0].column(chosen=options.status_column)
+    require(network.tables[::-1], options.status_column)
 
     out: dict[Strand, int] = {}
     for table in network.links:
@@ -137,10 +132,10 @@ def _fence(
     return fence
 
 
-def _marks(table: Table, damaged: set[int], settings: "Settings") -> dict[int, int]:
+def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int]:
     """Why each row that is out of service is so. A mark that is not certain only gets a notice."""
     chosen, notices = settings.options.status_column, settings.notices
-    named = table.column(chosen) if chosen else None
+    named = table.column(chosen)
     certain = _OF_LINKS if table in settings.network.links else _OF_NODES
     marks: dict[int, int] = {}
     for column in [named] if named else map(table.exactly, filter(_tells_a_state, table.headers)):
@@ -154,7 +149,7 @@ def _marks(table: Table, damaged: set[int], settings: "Settings") -> dict[int, i
                 f"{table.file}: {listed(unknown, 8)} under {column.header!r} is no known state, so those rows carry "
                 "service; write yes or no, or in service or out of service."
             )
-        broken = [row for row, word in enumerate(words) if word in BROKEN and row not in damaged]
+        broken = [row for row, word in enumerate(words) if word in _BROKEN and row not in damaged]
         if broken and settings.options.damage is None:
             notices.append(
                 f"{table.where(broken[0])}: it is {column.values[broken[0]]!r} but has no repair work, so it is taken "

@@ -1,0 +1,277 @@
+"""A network while it is read: its settings, its nodes, and its links as the files list them."""
+
+import re
+import reprlib
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gnnpr.errors import InputError
+from gnnpr.formats import cells
+from gnnpr.formats.columns import CONTROL, NAME, limit_in, positions_in
+from gnnpr.formats.lookup import Lookup, as_id, label
+from gnnpr.formats.tables import Column, Network, Point, Shape, Table, fold
+from gnnpr.formats.times import step_of
+from gnnpr.model.amounts import Amount, Chance, UnreadChance
+from gnnpr.model.records import CONNECTED, DC, FLOW, LAYERS, NAMED_RULES, PRESSURE, Link, checked_service
+from gnnpr.model.roster import Clock, Crew, checked_roster, looks_like_roster
+from gnnpr.options import Options
+
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})(\.0)?")  # a data frame with gaps saves 7 as 7.0
+_BUS_KINDS = {"slack": True, "pv": True, "pq": False}  # what PyPSA calls control: the first two have generators
+
+
+class Settings:
+    """The arguments of a Problem beside its network: those that the user gives, or else the graph's attributes.
+
+    Outside gnnpr's own scenario file an attribute may mean something else, so one that is not of our kind is passed
+    over. Raises InputError for a value that it cannot use.
+    """
+
+    def __init__(self, source: str, network: Network, options: Options, notices: list[str]) -> None:
+        self.source, self.network, self.options, self.notices = source, network, options, notices
+        self.resources = self._setting("resources", cells.resources, 1)
+        if options.crews is None and any(map(str.isalpha, str(network.attribute("crews") or ""))):
+            notices.append(f"{source}: the graph's crews is no count, so it is ignored; --crews gives one.")
+            self.crews = (1,)
+        else:
+            self.crews = self._setting("crews", cells.crews, 1)
+
+        self.names_service = bool(options.service or network.ours or network.attribute("service") in NAMED_RULES)
+        self.service = self._setting("service", checked_service, CONNECTED) if self.names_service else self._physics()
+        if lack := network.lacks.get(str(self.service)):
+            raise InputError(lack)
+        if self.service == PRESSURE and not network.hydraulics:
+            raise InputError(f"{source} has no hydraulics; --service {PRESSURE} needs an EPANET model (.inp).")
+        notices += network.notices_under.get(str(self.service), [])
+        self.has_flows = network.ours or self.service in (FLOW, DC)  # otherwise `capacity` may mean anything
+
+        self.roster = self._own_roster()
+        self.has_terms = bool(network.ours or options.roster is not None or self.roster)  # skills, crews and starts
+        self.clock = clock if isinstance(clock := network.attribute("clock"), Clock) else None
+        self.step_length = step if isinstance(step := network.attribute("steplength"), timedelta) else None
+        self.step = self.clock.step if self.clock else self.step_length  # None where nothing gives steps a length
+        if options.clock or options.step_length or (options.on_crews_or_time and not self.step):
+            self.step = step_of(options)
+
+        self.usual_chance = cells.chance(
+            1 if options.default_chance is None else options.default_chance, "--default-chance"
+        )
+        if isinstance(self.usual_chance, UnreadChance):
+            raise InputError(self.usual_chance.message)
+
+    def arguments(self) -> dict[str, Any]:
+        own = {
+            name: getattr(self, name) for name in ("resources", "crews", "service", "roster", "clock", "step_length")
+        }
+        travel = self.network.attribute("travel") if self.roster or self.network.ours else None
+        return own | {"travel": travel, "hydraulics": self.network.hydraulics}
+
+    def _setting(self, name: str, read: Callable[[Any], Any], default: Any) -> Any:
+        given, stated = getattr(self.options, name), self.network.attribute(name)
+        if given is not None:
+            return read(given)
+        try:
+            return read(default if stated is None else stated)
+        except InputError as error:
+            raise InputError(
+                f"{self.source}: the graph's {name} cannot be used, as {error} Fix it, or set --{name}."
+            ) from error
+
+    def _physics(self) -> str:
+        """The rule where none is named: `dc` for a power model, and `flow` or `dc` for tables that give supplies."""
+        network, nodes = self.network, self.network.nodes
+        if not nodes or network.hydraulics or (nodes.separator is None and not network.understood):
+            return CONNECTED
+        supplies, layers = limit_in(nodes, "supply", self.options), nodes.column("layer")
+        has_layers = layers and any(fold(str(layer)) in LAYERS for layer in layers.values)
+        if network.understood and not nodes.column("load"):
+            return CONNECTED
+        if not network.understood and (has_layers or not supplies or not any(map(cells.is_number, supplies.values))):
+            return CONNECTED
+        has_reactance = [
+            not cells.is_blank(reactance) or cells.yes_or_no(row.get("controllable"))
+            for table in network.links
+            for row, reactance in zip(
+                table.rows, table.use("reactance", limit_in(table, "reactance", self.options)), strict=True
+            )
+        ]
+        if all(has_reactance) and DC not in network.lacks:
+            return DC
+        return CONNECTED if network.understood else FLOW
+
+    def _own_roster(self) -> tuple[Crew, ...]:
+        stated = self.network.attribute("roster")
+        try:
+            return checked_roster(stated) if self.network.ours or looks_like_roster(stated) else ()
+        except InputError as error:
+            if self.network.ours:
+                raise InputError(f"{self.source}: {error}") from error
+            self.notices.append(f"{self.source}: the graph's roster is ignored, as {error}")
+            return ()
+
+
+class Nodes:
+    """A node for each row of `table`, and after them the joints: the places where lines meet without a point.
+
+    Raises InputError, with the file and the place, for a value that it cannot use.
+    """
+
+    def __init__(self, table: Table, column: Column | None, typed: bool, by_place: bool, notices: list[str]) -> None:
+        """With `by_place`, a node that has no id is called by its coordinates."""
+        self.table, self.notices = table, notices
+        self.positions = positions_in(table)
+        values = table.use("id", column)
+        if by_place:
+            places = zip(values, self.positions, strict=True)
+            values = [_place_id(place) if place and value in (None, "") else value for value, place in places]
+        self.spellings, self.ids = values, as_ids(values, typed)
+        self.names = list(map(_name, table.use("name", table.column(*NAME))))
+        self.joints = 0
+        first_row: dict[Hashable, int] = {}
+        for row, node in enumerate(self.ids):
+            if node is None or str(node).startswith(cells.UNCOMPUTED):
+                cells.check_computed(node, f"{table.where(row)}: the node's id", "a text or a number")
+                shown = "missing" if values[row] in (None, "") else reprlib.repr(values[row])
+                raise InputError(f"{table.where(row)}: the node's id is {shown}; give it a text or a number.")
+            if first_row.setdefault(node, row) != row:
+                earlier = table.where(first_row[node]).removeprefix(f"{table.file}, ")
+                raise InputError(
+                    f"{table.where(row)}: the id {node!r} is used twice, first in {earlier}; give each node its own, "
+                    "or name another column with --id-column."
+                )
+
+    def add_joints(self, places: Sequence[Point]) -> None:
+        taken = set(self.ids)
+        for node in map(_place_id, places):
+            while node in taken:
+                node += "'"
+            taken.add(node)
+            self.ids.append(node)
+        self.names += [None] * len(places)
+        self.positions += places
+        self.joints += len(places)
+        vars(self).pop("lookup", None)
+
+    @cached_property
+    def lookup(self) -> Lookup:
+        return Lookup(self.ids, self.names)
+
+    def about(self, row: int, field: str) -> str:
+        return f"{self.table.where(row)}: the {field} of node {self.ids[row]!r}"
+
+    def controls(self) -> list[bool]:
+        values = self.table.use("control", self.table.column(*CONTROL))
+        kinds = {text.casefold() for text in set(map(str, values)) if not cells.is_blank(text)}
+        if kinds and kinds <= _BUS_KINDS.keys():
+            self.notices.append(f"{self.table.file}: Slack and PV buses are the control nodes; --control names others.")
+            values = [_BUS_KINDS.get(str(value).casefold()) for value in values]
+        try:
+            flags = [bool(value) and cells.flag(value, self.about(row, "control")) for row, value in enumerate(values)]
+        except InputError as error:
+            raise InputError(f"{error} If the column means something else, name the nodes with --control.") from error
+        return flags + [False] * self.joints
+
+    def chosen(self, control: Any, source: str) -> list[bool]:
+        """The control nodes that the user has named, by id or by name."""
+        is_one = isinstance(control, str) or not isinstance(control, Iterable)
+        found = set()
+        for typed in [control] if is_one or (isinstance(control, tuple) and self.lookup.by_id(control)) else control:
+            node, named = self.lookup.find(typed, f"{source}: the control node"), self.lookup.by_name(typed)
+            found.add(node)
+            if named and node not in named:
+                other = label(named[0], self.lookup.names[named[0]])
+                self.notices.append(f"The control node {typed!r} is taken as an id, not as the name of node {other}.")
+        return [node in found for node in self.ids]
+
+    def layers(self, has_control: bool) -> Sequence[str | None]:
+        column = self.table.column("layer")
+        layers = [None if cells.is_blank(value) else fold(str(value)) for value in column.values] if column else []
+        is_foreign = set(layers).isdisjoint(LAYERS)
+        if any(layers) and is_foreign and has_control:
+            self.notices.append(f"{self.table.file}: layer is ignored, as it is never function or infrastructure.")
+        if not any(layers) or (is_foreign and has_control):
+            return [None] * len(self.ids)
+        for row, value in enumerate(self.table.use("layer", column)):
+            if layers[row] not in LAYERS:
+                shown = reprlib.repr(value) if layers[row] else "missing"
+                hint = " If it means something else, set --control." if is_foreign else ""
+                raise InputError(f"{self.about(row, 'layer')} is {shown}; write function or infrastructure.{hint}")
+        return layers + [LAYERS[1]] * self.joints
+
+
+def as_ids(values: Sequence[Any], typed: bool) -> list[Hashable]:
+    """None where there is none. Unless they are `typed`, they are text, or integers if all are."""
+    if typed:
+        return list(map(as_id, values))
+    texts = [None if value in (None, "") or isinstance(value, list | dict) else str(value) for value in values]
+    if all(text is None or _WHOLE.fullmatch(text) for text in texts):
+        whole = [text and int(text.removesuffix(".0")) for text in texts]
+        if len(set(whole)) == len(set(texts)):
+            return list(whole)
+    return list(texts)
+
+
+def _place_id(place: Point) -> str:
+    return ",".join(f"{axis + 0.0:.7f}".rstrip("0").rstrip(".") for axis in place)
+
+
+def _name(value: object) -> str | None:
+    if value is None or value != value:
+        return None
+    return unicodedata.normalize("NFC", str(value).replace("\xa0", " ").strip()) or None
+
+
+class Terms(NamedTuple):
+    """What a roster's crews need to know of a job."""
+
+    skill: Any = None
+    crew: str | None = None
+    not_before: Amount = 0
+
+
+NO_TERMS = Terms()
+
+
+@dataclass(eq=False, slots=True)
+class Strand:
+    """A row of a table of links, or a stretch of it where a line on a map passes through nodes."""
+
+    table: Table
+    row: int
+    source: Hashable
+    target: Hashable
+    shape: Shape | None = None
+    share: Amount = 1  # of its row's work
+    id: Hashable | None = None
+    demand: Amount = 0
+    chance: Chance | None = None
+    supporter: Hashable | None = None
+    capacity: Amount | None = None
+    reactance: float | None = None
+    controllable: bool = False
+    one_way: bool = False
+    terms: Terms = NO_TERMS
+    report: Any = None  # the row of the damage list that cuts it
+
+    @property
+    def ends(self) -> frozenset[Hashable]:
+        return frozenset((self.source, self.target))
+
+    @property
+    def where(self) -> str:
+        return self.table.where(self.row)
+
+    def record(self, usual_chance: Chance) -> Link:
+        chance = (usual_chance if self.demand else 1) if self.chance is None else self.chance
+        limits = self.capacity, self.reactance, self.controllable
+        return Link(
+            self.source, self.target, self.demand, self.supporter, chance, self.id, *limits, *self.terms, self.one_way
+        )
+
+    def __str__(self) -> str:
+        ends = f"{self.source!r} – {self.target!r}"
+        return ends if self.id is None else f"{self.id!r} ({ends})"

@@ -1,1 +1,0 @@
-"""Tables in text files, workbooks and folders."""

@@ -1,1 +1,0 @@
-"""From text and sheets to rows, headers and cells."""
