@@ -206,11 +206,13 @@ def test_a_filter_on_the_network_loses_no_link(read, save):
 
 def test_hidden_and_struck_rows_in_ods(read):
     def row(attributes, style, *texts):
-        cell = f'<table:table-cell table:style-name="{style}" office:value-type="string"><text:p>{{}}</text:p></table:table-cell>'
+        cell = f'<table:table-cell table:style-name="{style}" office:value-type="string">'
+        cell += "<text:p>{}</text:p></table:table-cell>"
         return f"<table:table-row {attributes}>{''.join(map(cell.format, texts))}</table:table-row>"
 
     styles = "".join(
-        f'<style:style style:name="{name}"><style:text-properties style:text-line-through-style="{name}"/></style:style>'
+        f'<style:style style:name="{name}">'
+        f'<style:text-properties style:text-line-through-style="{name}"/></style:style>'
         for name in ("none", "solid")
     )
     rows = row("", "none", "from", "to") + row("", "none", "a", "b") + row("", "solid", "b", "c")
