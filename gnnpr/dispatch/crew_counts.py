@@ -1,5 +1,7 @@
 """compare_crews(): what each further crew is worth."""
 
+import logging
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -13,11 +15,14 @@ from gnnpr.model.amounts import checked_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, with_bound_of
 from gnnpr.model.roster import Crew
-from gnnpr.planner import checked_problem, solve_many
+from gnnpr.planner import checked_problem, solve_many, solve_within
 from gnnpr.scoring import result_of
-from gnnpr.solvers.methods import Progress
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.methods import Progress, check_supported
 
 MOST_COUNTS = 200
+_SECONDS_FOR_FIRST_PLANS = 2  # which are made however short the limit, and after Ctrl-C
+_NOISE_MARGIN = 2  # a saving must be so many times what the searches for one roster differ by
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class CrewCount:
         ninety: likewise, with 90%.
         full: likewise, with all of it.
         like: under a roster, the crew of which this plan has one more; None for the roster as it is.
+        clear: False where there was no time to tell what the further crew saves from the luck of the search. Under a
+            roster, the plan then leaves that crew idle.
     """
 
     crews: int
@@ -39,6 +46,7 @@ class CrewCount:
     ninety: int
     full: int
     like: Crew | None = None
+    clear: bool = True
 
 
 def compare_crews(
@@ -53,7 +61,7 @@ def compare_crews(
 ) -> list[CrewCount]:
     """What each further crew is worth.
 
-    The arguments not listed are those of `solve_many`, so the limit is for each plan.
+    The arguments not listed are those of `solve_many`. The limit is for each row, and all rows share their time.
 
     Args:
         problem: with a roster, the first plan is for that, and each further one has one more crew of one kind.
@@ -61,12 +69,16 @@ def compare_crews(
 
     Raises InputError for a bad argument.
     """
-    options = {"time_limit": time_limit, "seed": seed, "max_iterations": max_iterations, "progress": progress}
+    solve_many([], method, time_limit, seed, max_iterations=max_iterations, progress=progress)  # checks the arguments
+    seconds = math.inf if time_limit is None or max_iterations is not None else time_limit
     if not checked_problem(problem).roster:
-        return _by_count(problem, counts, method, options)
+        numbers = _checked_counts(problem, counts)
+        planner = _Planner(method, seconds * len(numbers), len(numbers), max_iterations, progress)
+        return _by_count(problem, numbers, planner, seed)
     if counts is not None:
         raise InputError("a roster is compared with one more crew of each kind, so it takes no counts; leave them out.")
-    return _by_kind(problem, method, options)
+    rows = 1 + len(kinds_of(problem))
+    return _by_kind(problem, _Planner(method, seconds * rows, rows + 1, max_iterations, progress), seed)
 
 
 def kinds_of(problem: Problem) -> list[Crew]:
@@ -77,7 +89,7 @@ def kinds_of(problem: Problem) -> list[Crew]:
     return list(kinds.values())
 
 
-def _by_count(problem: Problem, counts: Any, method: str, options: dict[str, Any]) -> list[CrewCount]:
+def _checked_counts(problem: Problem, counts: Any) -> list[int]:
     if isinstance(counts, str) or not isinstance(counts, Iterable):
         raise InputError(f"the counts are {counts!r}; give a list or a range, such as range(1, 9).")
     given = list(islice(counts, MOST_COUNTS + 1))
@@ -86,35 +98,93 @@ def _by_count(problem: Problem, counts: Any, method: str, options: dict[str, Any
     numbers = sorted({checked_crews([count])[0] for count in given})
     if numbers[0] < (busy := max(problem.under_way.values(), default=1)):
         raise InputError(f"crew {busy} has a repair under way, so the counts must start from {busy}.")
-    results = solve_many([problem.replace(crews=number) for number in numbers], method, **options)
-    for at in range(1, len(results)):
-        # The order of fewer crews ends no repair later with more.
-        results[at] = _no_worse_than(results[at - 1].timetable.plan, results[at])
-    return [_crew_count(number, result) for number, result in zip(numbers, results, strict=True)]
+    return numbers
 
 
-def _by_kind(problem: Problem, method: str, options: dict[str, Any]) -> list[CrewCount]:
-    kinds, taken = kinds_of(problem), {crew.name for crew in problem.roster}
-    problems = [problem]
-    for crew in kinds:
+class _Planner:
+    """Makes so many plans in so many seconds. What one takes beyond its share, the later ones make up for."""
+
+    def __init__(self, method: str, seconds: float, plans: int, iterations: int | None, progress: Any) -> None:
+        self.method, self.plans, self.iterations, self.progress = method, plans, iterations, progress
+        self.searching, self.whole = Budget(seconds), Budget(max(seconds, _SECONDS_FOR_FIRST_PLANS))
+        self.overrun = 0.0  # the seconds that the last plan took beyond its share
+
+    @property
+    def has_time(self) -> bool:
+        return self.whole.seconds_left > self.overrun
+
+    def __call__(self, problem: Problem, seed: int) -> Result:
+        check_supported(self.method, problem)
+        budget = Budget(max(self.searching.seconds_left, 0) / self.plans, self.iterations)
+        result = solve_within(problem, self.method, budget, int(seed), progress=self.progress)
+        self.plans -= 1
+        self.overrun = max(budget.elapsed - budget.seconds, 0)
+        if budget.interrupted:
+            self.searching, self.whole, self.iterations = Budget(0), Budget(_SECONDS_FOR_FIRST_PLANS), None
+        return result
+
+    def scored(self, problem: Problem, plan: Any) -> Result:
+        return result_of(problem, plan, 0, self.method, rough_bound=True, seconds_left=self.whole.seconds_to_score)
+
+    def best_of(self, found: Result, plan: Any) -> Result:
+        """`found`, or another plan for its problem if that loses less."""
+        other = self.scored(found.problem, plan)
+        return with_bound_of(other, found) if _lost(other) < _lost(found) and not other.estimated else found
+
+
+def _by_count(problem: Problem, numbers: list[int], planner: _Planner, seed: int) -> list[CrewCount]:
+    """Neighbouring counts try each other's orders, so that a lucky search does not pass for the worth of a crew."""
+    results = [planner(problem.replace(crews=numbers[0]), seed)]
+    for number in numbers[1:]:
+        more, order = problem.replace(crews=number), results[-1].timetable.plan
+        if not planner.has_time:
+            results.append(planner.scored(more, order))
+            continue
+        results.append(planner.best_of(planner(more, seed), order))
+        for fewer in reversed(range(len(results) - 1)):
+            before = results[fewer]
+            results[fewer] = planner.best_of(before, results[fewer + 1].timetable.plan)
+            if results[fewer] is before:
+                break
+    clear = not any(result.estimated for result in results)
+    return [_crew_count(number, result, None, clear) for number, result in zip(numbers, results, strict=True)]
+
+
+def _by_kind(problem: Problem, planner: _Planner, seed: int) -> list[CrewCount]:
+    """Several plans for the roster as it is show how far searches differ: a second one, and each further crew's with
+    that crew's jobs dealt out to the others. A saving counts if it is proven, or well beyond that.
+    """
+    first = planner(problem, seed)
+    second = first if first.optimal or not planner.has_time else planner(problem, seed + 1)
+    best, worst = sorted((first, second), key=_lost)
+    best = with_bound_of(with_bound_of(best, first), second)
+    taken, larger, found = {crew.name for crew in problem.roster}, {}, {}
+    for crew in kinds_of(problem):
         name = next(name for copy in counting(2) if (name := f"{crew.name} ({copy})") not in taken)
-        problems.append(problem.replace(roster=[*problem.roster, replace(crew, name=name)]))
-    first, *more = solve_many(problems, method, **options)
-    idle: list[Any] = [*first.timetable.plan, []]
-    size = len(problem.roster)
-    return [
-        _crew_count(size, first),
-        *(_crew_count(size + 1, _no_worse_than(idle, result), crew) for crew, result in zip(kinds, more, strict=True)),
-    ]
+        larger[crew] = problem.replace(roster=[*problem.roster, replace(crew, name=name)])
+        if planner.has_time:
+            found[crew] = planner(larger[crew], seed)
+            best = planner.best_of(best, found[crew].timetable.plan[:-1])
+    if untried := len(larger) - len(found):
+        logging.getLogger("gnnpr").warning("No time was left for %s kinds of crew; raise the time limit.", untried)
+    beyond_luck = max(best.least_lost, _lost(best) - _NOISE_MARGIN * (_lost(worst) - _lost(best)))
+    rows = [_crew_count(len(problem.roster), best, None, True)]
+    for crew, more in larger.items():
+        result = found.get(crew)
+        clear = result is not None and not result.estimated and _lost(result) < beyond_luck
+        if result is None or not clear:
+            idle = replace(best, timetable=replace(best.timetable, problem=more), least_lost=0, rough_bound=True)
+            result = with_bound_of(idle, result or idle)
+        rows.append(_crew_count(len(more.roster), result, crew, clear or result.optimal))
+    return rows
 
 
-def _no_worse_than(plan: Any, found: Result) -> Result:
-    other = result_of(found.problem, plan, 0, found.method, rough_bound=True)
-    return with_bound_of(other, found) if other.restoration.lost < found.restoration.lost else found
+def _lost(result: Result) -> Any:
+    return result.restoration.lost
 
 
-def _crew_count(crews: int, result: Result, like: Crew | None = None) -> CrewCount:
+def _crew_count(crews: int, result: Result, like: Crew | None, clear: bool) -> CrewCount:
     levels, full = result.restoration.levels, result.restoration.full
     moments = [bisect_left(levels, share * full) for share in (Fraction(1, 2), Fraction(9, 10), 1)]
     half, ninety, whole = (result.timetable.step_at[moment] if moment else 0 for moment in moments)
-    return CrewCount(crews, result, half, ninety, whole, like)
+    return CrewCount(crews, result, half, ninety, whole, like, clear)

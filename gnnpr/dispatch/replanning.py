@@ -4,6 +4,7 @@ The plan before gives its jobs and what it was made with. `progress.py` settles 
 the problem that is left, which is solved like any other, and then a revision that says what has changed.
 """
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -32,15 +33,17 @@ from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, PlanRow, R
 from gnnpr.model.roster import Crew, Travel
 from gnnpr.model.rules import arrived_by
 from gnnpr.model.timing import after
-from gnnpr.planner import checked_problem, score, solve
+from gnnpr.planner import checked_problem, score, solve, solve_many
 from gnnpr.printable import number
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
+from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress
 
 _CLOCK, _TRAVEL = ("step_length", "clock", "timezone"), ("travel", "roads", "speed")  # keywords of `read`
 _ROUNDING = 1e-6  # steps; a spreadsheet keeps only so many digits of a time
 _LONGEST_WAIT = 100_000  # steps; a crew whose first repair is further off is taken as not coming
+_SHARE_TO_PREPARE = 1 / 3  # of the time limit, for simulating what is done and the old order
 _MOST_NAMED = 8
 
 
@@ -83,6 +86,7 @@ def replan(
     Raises InputError for a bad argument or mark, and for a problem that lacks the plan's clock, roster or travel.
     """
     checked_problem(problem)
+    solve_many([], method, time_limit, seed, max_iterations=max_iterations, progress=progress)  # checks the arguments
     if isinstance(step, bool) or not isinstance(step, Integral) or step < problem.first_step:
         raise InputError(f"the step is {step!r}; it must be a whole number from {problem.first_step}.")
     step = int(step)
@@ -111,7 +115,14 @@ def replan(
     standing = standing_of(jobs, names, step, as_planned)
     on_hand = _crews_on_hand(problem, crews, before, step)
     rest = _rest_of(names, standing, step, on_hand)
-    kept = _old_order(rest, standing)
+    seconds = math.inf if time_limit is None or max_iterations is not None else time_limit
+    preparing = Budget(seconds * _SHARE_TO_PREPARE)
+    if rest.problem.service not in (CONNECTED, FLOW):
+        rest.problem.served_before = _best_state_so_far(rest, standing.done, preparing)
+    kept = result_of(
+        rest.problem, _old_order(rest, standing), rough_bound=True, seconds_left=preparing.seconds_to_score
+    )
+    time_limit = max(seconds - preparing.elapsed, 0)
 
     def revised(best: Result) -> Result:
         if best.restoration.lost >= kept.restoration.lost:  # crews are not sent elsewhere for nothing
@@ -302,8 +313,6 @@ def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, .
         crews_now = [_where_it_is(crew, number, standing, step - 1, travel) for number, crew in enumerate(roster, 1)]
         rest.problem = rest.problem.replace(roster=crews_now, travel=travel)
     rest.problem.first_step, rest.problem.under_way = step, under_way
-    if problem.service not in (CONNECTED, FLOW):
-        rest.problem.served_before = _best_state_so_far(rest, standing.done)
     return rest
 
 
@@ -328,7 +337,7 @@ def _where_it_is(crew: Crew, number: int, standing: Standing, now: int, travel: 
     return crew
 
 
-def _best_state_so_far(rest: JobNames, done: list[PlanRow]) -> State | None:
+def _best_state_so_far(rest: JobNames, done: list[PlanRow], budget: Budget) -> State | None:
     """A repair that lowers service stays switched off, so an earlier state may serve more than the present one.
 
     Earlier states are simulated with the damage that is known now. None if the present one is as good.
@@ -341,21 +350,25 @@ def _best_state_so_far(rest: JobNames, done: list[PlanRow]) -> State | None:
     for _, together in groupby(done, lambda job: (job.times or [job])[-1] if real_time else job.finish_step):
         repaired += [number for job in together if (number := start.numbers[job.ends]) >= 0]
         states.append(service.failed_after(repaired))
-    best = max(reversed(states), key=service.total)
-    return None if best is states[-1] else service.state(best)
+    best = present = states.pop()
+    while states and budget.seconds_to_score() > 0:
+        best = max(best, states.pop(), key=service.total)
+    if states:
+        logging.getLogger("gnnpr").warning("No time was left to see whether the earliest states served more than now.")
+    return None if best is present else service.state(best)
 
 
-def _old_order(rest: JobNames, standing: Standing) -> Result:
-    """The plan before, with new damage last."""
-    problem, failed = rest.problem, set(rest.problem.failed)
-    jobs = [job for job in standing.open if rest.element(job.ends) in failed]
+def _old_order(rest: JobNames, standing: Standing) -> Any:
+    """The plan before, as numbers of elements, with new damage last. The timing deals out what routes lack."""
+    problem, failed = rest.problem, rest.problem.internal.failed.tolist()
+    jobs = [job for job in standing.open if job not in standing.remarks[UNREACHABLE]]
     if not problem.roster:
-        return score(problem, dict.fromkeys([*(rest.element(job.ends) for job in jobs), *problem.failed]))
+        return np.array(list(dict.fromkeys([*(rest.numbers[job.ends] for job in jobs), *failed])), np.int64)
     routes: list[list[int]] = [[] for _ in problem.roster]
     for job in jobs:
         if job.crew and _may_do(job.crew, job, rest, problem.roster):
             routes[job.crew - 1].append(rest.numbers[job.ends])
-    return score(problem, result_of(problem, [np.array(route, np.int64) for route in routes]))
+    return [np.array(route, np.int64) for route in routes]
 
 
 def _best(kept: Result, rest: JobNames, **options: Any) -> Result:

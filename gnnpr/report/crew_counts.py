@@ -42,6 +42,8 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
         result, dates = count.result, Dates(count.result)
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
         losses = [_figure(result, result.restoration.lost), "" if saved is None else _figure(result, saved)]
+        if saved is not None and not count.clear:
+            losses[1] = "unclear"
         rows.append([_name(count), *losses, gap, *map(dates.brief, _milestones(count))])
     crews = f"each crew has resources {facts.supply(problem)} a step"
     head = [
@@ -53,6 +55,8 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
         "No plan with those crews avoids more of the loss than the loss gap.",
         f"Losses are {f'in {units.loss}, ' * bool(units.loss)}{facts.rule(first)}.",
     ]
+    if not all(count.clear for count in counts):
+        notes.append("Unclear: no saving was found beyond what searches differ by. A longer --time-limit may tell.")
     table = terminal.table(rows, ("<" if problem.roster else ">") + ">" * 7)
     return terminal.as_text([f"{problem.name}: {'; '.join(head)}".removeprefix(": "), "", *table, "", *notes])
 
@@ -85,7 +89,7 @@ def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
 def counts_json(counts: Sequence[CrewCount]) -> str:
     record = {
         "format_version": _version(counts),
-        "counts": [_record(count) | {"estimated": count.result.estimated} for count in counts],
+        "counts": [_record(count) | {"estimated": count.result.estimated, "clear": count.clear} for count in counts],
     }
     return json.dumps(record | {"service": counts[0].result.service}) + "\n"
 
@@ -167,7 +171,9 @@ def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> N
             plot_crews(counts).savefig(temporary, dpi=150)
     elif suffix == ".csv":
         last = {"format_version": _version(counts), "service": counts[0].result.service}
-        records = [_record(count) | last | {"estimated": count.result.estimated} for count in counts]
+        records = [
+            _record(count) | last | {"estimated": count.result.estimated, "clear": count.clear} for count in counts
+        ]
         rows = (map(safe_cell, record.values()) for record in records)
         write_text(path, csv_text(list(records[0]), rows, quote_text=False))
     else:

@@ -2,6 +2,9 @@
 
 import csv
 import json
+from dataclasses import replace
+from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,6 +13,7 @@ from gnnpr import InputError, Link, Node, Problem
 from gnnpr.cli.app import main
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.report import plot_crews
+from gnnpr.report.crew_counts import counts_text
 
 STAR = Problem(
     [Node("hub", 0, 0, control=True), Node("a", 5, 2), Node("b", 4, 3), Node("c", 1, 4), Node("idle", 0, 9)],
@@ -27,13 +31,59 @@ def test_the_figures_and_the_plot_agree_with_a_count_by_hand():
     assert lines == [[29, 18, 16], [9, 6, 4], [5, 3, 3], [2, 2, 2]]
 
 
-def test_more_crews_never_lose_more_though_a_search_may():
+def test_no_count_gains_from_a_luckier_search_than_its_neighbours():
     problem, counts = gnnpr.generate("sndlib/germany50", "storm", seed=0), range(20, 36)
     variants = [Problem(problem.nodes, problem.links, crews=count) for count in counts]
     apart = [result.lost_utility for result in gnnpr.solve_many(variants, max_iterations=1000)]
-    losses = [count.result.lost_utility for count in gnnpr.compare_crews(problem, counts, max_iterations=1000)]
     assert apart != sorted(apart, reverse=True)
-    assert losses == sorted(losses, reverse=True)
+    results = [count.result for count in gnnpr.compare_crews(problem, counts, max_iterations=1000)]
+    for fewer, more in pairwise(results):
+        assert gnnpr.score(fewer.problem, more.order).lost_utility >= fewer.lost_utility >= more.lost_utility
+        assert gnnpr.score(more.problem, fewer.order).lost_utility >= more.lost_utility
+
+
+@pytest.fixture
+def storm():
+    """Of the last two kinds of crew, one never comes in time and one can do no job."""
+    problem = gnnpr.read("example:storm")
+    late = replace(problem.roster[0], name="Late", available_from=10**5)
+    locked = [item._replace(skill=item.skill or "line") for item in (*problem.nodes, *problem.circuits)]
+    roster = [*problem.roster, late, replace(problem.roster[0], name="Cook", skills=["cooking"])]
+    size = len(problem.nodes)
+    return problem.replace(nodes=locked[:size], links=locked[size:], roster=roster)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crew_that_cannot_help_saves_nothing(storm, seed):
+    first, *more = rows = gnnpr.compare_crews(storm, seed=seed, max_iterations=300)
+    saved = {row.like.name: first.result.lost_utility - row.result.lost_utility for row in more}
+    assert saved["Late"] == saved["Cook"] == min(saved.values()) == 0
+    assert counts_text(rows).count("unclear") == list(saved.values()).count(0)
+    for row in rows:
+        again = gnnpr.score(row.result.problem, row.result.routes)
+        assert (again.lost_utility, again.total_utility) == (row.result.lost_utility, row.result.total_utility)
+
+
+def test_a_crew_that_helps_much_shows_its_saving_without_a_proof(storm):
+    alone = storm.replace(roster=[replace(storm.roster[0], skills=None)])
+    first, second = gnnpr.compare_crews(alone, max_iterations=300)
+    assert not first.result.optimal and second.clear and second.result.lost_utility < 0.7 * first.result.lost_utility
+
+
+@pytest.mark.parametrize("by_kind", [False, True])
+def test_plans_that_overrun_their_share_leave_the_whole_limit_kept(storm, monkeypatch, by_kind):
+    clock = SimpleNamespace(seconds=0)
+
+    def slowly(problem, method, budget, seed, progress):
+        clock.seconds += budget.seconds + 3
+        return gnnpr.score(problem, problem.failed)
+
+    monkeypatch.setattr("gnnpr.solvers.budget._clock.now", lambda: clock.seconds)
+    monkeypatch.setattr("gnnpr.dispatch.crew_counts.solve_within", slowly)
+    rows = (
+        gnnpr.compare_crews(storm, time_limit=1) if by_kind else gnnpr.compare_crews(STAR, range(1, 10), time_limit=1)
+    )
+    assert len(rows) == 9 and 6 <= clock.seconds <= 9
 
 
 @pytest.mark.parametrize("counts", [3, "1-3", [], [0, 1], [1.5], range(1, 10**12)])
