@@ -142,8 +142,9 @@ class Damage:
     def _reports(self, table: Table, work: jobs.Work) -> list[Report]:
         column, default = work.columns.get(table), self.options.default_demand
         chances = fields.chances(table, self.options.chance_column)
+        of_states = _chances_of_states(table, self.notices)
         reasons = _without_job(table, column, self._skips, self.notices)
-        for row, chance in _chances_of_states(table, self.notices).items():
+        for row, chance in of_states.items():
             chances[row] = chance
             if not chance:
                 reasons[row] = "it is certain to be undamaged"

@@ -127,7 +127,10 @@ class Index:
 
     def named(self, where: str, first: _Naming, *others: _Naming) -> Hit:
         """By the first naming. The others may settle a doubt, and must not name something else."""
-        if not (hits := self.hits(first)):
+        if not (hits := self._hits(first)):
+            first = _led_by_kind(first)
+            hits = self._hits(first)
+        if not hits:
             raise self._unknown(where, first)
         confirming = list(filter(None, map(self.hits, others)))
         for own in confirming:
@@ -137,7 +140,7 @@ class Index:
                     f"that counts with {_OPTION}."
                 )
             hits = [hit for hit in hits if hit in own]
-        self._check_kind(where, first if self._hits(first) else _led_by_kind(first), hits[-1])
+        self._check_kind(where, first, hits[-1])
         if len(hits) > 1:
             raise InputError(
                 f"{where}: {first.typed!r} could be {' or '.join(map(str, hits[:4]))}; add a column type that says "
@@ -186,7 +189,7 @@ class Index:
         parts = self._parts.get(loose(typed), []) if _PART in kind.may_be else []
         parts = [part for part in parts if kind.family in ("", _kind_in(part.kind).family)]
         for found in () if parts and kind.family else self._readings(typed, naming):
-            if hits := self._of_kind(found, naming):
+            if hits := found and self._of_kind(found, naming):
                 return hits
         return [Hit(part=part) for part in [part for part in parts if fold(part.kind) == _stem(naming.kind)] or parts]
 

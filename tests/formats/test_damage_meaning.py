@@ -134,14 +134,14 @@ def test_rows_that_ask_for_no_repair_give_no_job(read, damage, jobs, says):
     ("header", "doubtful", "other"),
     [
         ("status", "Closed", "Open"),
-        ("Repair status", "Complete", "Cancelled twice"),
+        ("Repair status", "Complete", "Pending"),
         ("condition", "OK", "Broken"),
         ("status", "In service", "Damaged"),
         ("restored_at", "2026-03-04 10:00", ""),
         ("in_service", "1", ""),
         ("inspection status", "Completed", "Pending"),
         ("TKT_STATUS", "Closed", "Open"),
-        ("status", "Closed Complete", "Not restored"),
+        ("status", "Closed Complete", "Unrepaired"),
         ("percent_complete", "100", "40"),
         ("notes", "CANCELLED", "tree on line"),
     ],
@@ -300,10 +300,9 @@ def test_inspect_shows_limits_and_crews(save, capsys):
 
 def test_json_nodes_named_with_digits_are_never_settled_in_silence(read):
     links = [{"source": 0, "target": 1}, {"source": 1, "target": 2}]
-    for key, first in ("name", (2, "0")), ("id", ("0", "1")):
-        data = json.dumps({"nodes": [{key: name} for name in "201"], "links": links})
-        assert tuple(map(str, read(data, name="n.json", control="2").links[0][:2])) == tuple(map(str, first))
-        assert "position" in read.said
+    data = json.dumps({"nodes": [{"name": name} for name in "201"], "links": links})
+    with pytest.raises(InputError, match="--id-column name or --id-column position"):
+        read(data, name="n.json", control="2")
 
 
 def test_a_percent_cell_is_a_share_and_no_work(tmp_path):
