@@ -11,6 +11,7 @@ from gnnpr.cli.app import main
 NODES = "id,name,utility,control\n1,Works,0,yes\n2,Mill,3,\n3,Clinic,9,\n"
 LINKS = "pipe_id,from,to,guid\nP1,1,2,g-a\n2,2,3,g-b\nP3,1,3,g-c\nP4,3,1,g-d\n"
 NOTICES = {
+    "id,type,demand\n,,h\n3,pump,4\nP1,main break,5\n": [", line 2: left out, as a row of headers, types or units."],
     "id,time\n3,4\nP1,5\n": [": 'time' is taken as the repair work; see --demand-column."],
     "id;work\nclinic;4,0\np1;5\nTotal;9\n": [", line 4: left out, as a row of totals."],
     "id,node_id,link_id,demand\n1,3,,4\n2,,P1,5\n": [": the column 'id' plays no part."],
@@ -35,7 +36,7 @@ def damaged(problem):
         "element,link_to,demand\n3,,4\n1,2,5\n",
         "asset,demand\n3,4\ng-a,5\n",
         "id,time\n3,4\nP1,5\n",
-        "id,type,demand\n3,pump,4\nP1,main break,5\n",
+        "id,type,demand\n,,h\n3,pump,4\nP1,main break,5\n",
         {3: 4, (2, 1): 5},
     ],
 )

@@ -321,6 +321,7 @@ def test_a_crews_misspelt_skill_is_named(storm):
     [
         ("name,latitude,longitude\nNorth,0,-0.1\n", "-0.1,0"),
         ("name,base,lon,lat\nNorth,Motel,-0.1,0\n", "Motel"),
+        ("name,base_lat,base_lon\nNorth,0,-0.1\n", "-0.1,0"),
     ],
 )
 def test_a_base_may_be_given_by_its_coordinates(storm, tmp_path, roster, base):
