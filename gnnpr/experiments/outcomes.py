@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from gnnpr.experiments.comparison import excess
 from gnnpr.experiments.folders import SCENARIO
 from gnnpr.learning.training.dqn import DQN
-from gnnpr.report import training_plot
+from gnnpr.report.experiment_plots import VALIDATION, training_curves
 from gnnpr.unseen.advisor_training import AdvisorTraining
 from gnnpr.unseen.plots import plot_advisor_training
 
@@ -32,7 +32,7 @@ class DqnOutcome:
     """Excess loss comes first. Rounds that an earlier release logged have only the share of the optimum."""
 
     # The label and key of each curve that shares the dashboard's chart of validation.
-    curves: ClassVar = {label: key for key, (label, _) in training_plot.VALIDATION.items()}
+    curves: ClassVar = {label: key for key, (label, _) in VALIDATION.items()}
 
     def __init__(self, module: DQN) -> None:
         self.module = module
@@ -89,7 +89,7 @@ class DqnOutcome:
         return lines
 
     def curve(self) -> Figure:
-        return training_plot.training(self.module.history, self.module.episode_utilities)
+        return training_curves(self.module.history, self.module.episode_utilities)
 
     def episodes(self) -> list[dict[str, float]]:
         """The rows of episodes.csv."""

@@ -215,7 +215,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         """How Jupyter shows it. Reports build on this module, so they load only now."""
-        return str(import_module("gnnpr.report.notebook").result_html(self))
+        return str(import_module("gnnpr.report.page").result_html(self))
 
     @cached_property
     def _everything(self) -> Utility:

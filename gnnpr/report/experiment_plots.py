@@ -32,6 +32,14 @@ COLOURS = {
 }
 _FURTHER_COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#CC79A7", "#D55E00", "#332288", "#999933", "#44AA99")
 _PERCENT, _EXCESS = "% of the optimal total", "Excess loss, %"
+VALIDATION = {
+    "validation/excess": ("Network", COLOURS["GNN"]),
+    "validation/feature_excess": ("Best single feature", COLOURS["RANDOM"]),
+    "validation/greedy_excess": ("Greedy rule", COLOURS["GREEDY"]),
+    "validation/ratio_excess": ("RATIO", COLOURS["RATIO"]),
+}
+_TRANSFER = "-", ":", "-."
+_ACTIONS = {"greedy": ("Greedy", "GNN"), "ratio": ("RATIO", "RATIO"), "random": ("Random", "RANDOM")}
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -47,6 +55,48 @@ def excess_axis(ax: Axes, label: str = _EXCESS) -> None:
     low, high = ax.dataLim.intervaly
     ax.set_ylim(min(-0.01, 1.5 * low), max(1, 1.5 * high))
     ax.grid(axis="y", alpha=0.3)
+
+
+def training_curves(history: Rows, episode_utilities: Sequence[float]) -> Figure:
+    """Validation beside its references, Q-values, TD error, loss, episode utility, and who chose the actions."""
+    figure = Figure((13, 6.5), layout="constrained")
+    validation, values, errors, loss, utility, actions = figure.subplots(2, 3).flat
+
+    def draw(ax: Axes, key: str, *style: str, **options: Any) -> list[float]:
+        rows = [row for row in history if key in row]
+        ax.plot([row["update"] for row in rows], [row[key] for row in rows], *style, **options)
+        ax.set_xlabel("Update")
+        return [row[key] for row in rows]
+
+    (learned, (label, colour_of_network)), *references = VALIDATION.items()
+    draw(validation, learned, ".-", color=colour_of_network, label=label)
+    for key, (label, colour) in references:
+        if key in history[-1]:
+            validation.axhline(history[-1][key], ls="--", color=colour, label=label)
+    for key, style in zip([key for key in history[-1] if key.startswith("transfer/")], cycle(_TRANSFER), strict=False):
+        name = key.removeprefix("transfer/").removesuffix("_excess").replace("$", r"\$")
+        draw(validation, key, style, color=colour_of_network, alpha=0.5, lw=1, label=f"Network on {name}")
+    excess_axis(validation, "Validation: excess loss, %")
+    validation.legend(fontsize="small", ncols=2)
+    for ax, key, label in (
+        (values, "train/q_value", "Mean Q-value"),
+        (errors, "train/td_error", "TD error"),
+        (loss, "train/loss", "Training loss"),
+    ):
+        drawn = draw(ax, key, color=COLOURS["GNN"])
+        ax.set_ylabel(label)
+        if ax is not values and drawn and min(drawn) > 0:
+            ax.set_yscale("log")
+    _noisy_curve(utility, np.array(episode_utilities), COLOURS["GNN"], "episode")
+    utility.set(xlabel="Episode", ylabel="Total utility of an episode")
+    if episode_utilities and max(episode_utilities) > 100 * min(episode_utilities) > 0:  # scenarios of all sizes
+        utility.set_yscale("log")
+    for source, (label, method) in _ACTIONS.items():
+        draw(actions, f"actions/{source}", color=COLOURS[method], label=label)
+    draw(actions, "train/epsilon", "k--", label="ε")
+    actions.set(ylabel="Share of actions", ylim=(0, 1.02))
+    actions.legend()
+    return figure
 
 
 def transfer(summary: Rows) -> Figure:
@@ -115,7 +165,7 @@ def learning_curve(episodes: Rows, scores: Rows) -> Figure:
     """The MLP's episodes on one scenario, with the other methods as levels."""
     figure = Figure((8, 4.5), layout="constrained")
     ax = figure.subplots()
-    noisy_curve(ax, _column(episodes, "total_utility"), COLOURS["MLP"], "MLP episode")
+    _noisy_curve(ax, _column(episodes, "total_utility"), COLOURS["MLP"], "MLP episode")
     _levels(ax, scores, "total_utility")
     ax.set(xlabel="Episode", ylabel="Total utility", title=f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}")
     _legend(figure, [ax])
@@ -211,7 +261,7 @@ def _column(rows: Rows, key: str) -> np.ndarray:
     return np.array([row[key] or 0 for row in rows], float)
 
 
-def noisy_curve(ax: Axes, values: np.ndarray, colour: str, name: str) -> None:
+def _noisy_curve(ax: Axes, values: np.ndarray, colour: str, name: str) -> None:
     """The values, faint, under their running mean."""
     window = max(1, len(values) // 30)
     ax.plot(np.arange(1, len(values) + 1), values, color=colour, alpha=0.2, lw=0.6)

@@ -1,25 +1,29 @@
-"""What every kind of report says about a plan, worked out and worded once."""
+"""What every kind of report says about a plan, worded once: its summary, its schedule, and the sheets to hand out."""
 
 import math
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
 from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, returns_of, units_of
+from gnnpr.formats.tables import Point
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DESCRIPTIONS, OWN
+from gnnpr.model.records import DESCRIPTIONS
 from gnnpr.model.result import NEVER, Result
+from gnnpr.model.roster import Crew
+from gnnpr.model.timing import spells
 from gnnpr.printable import number as number
-from gnnpr.report.baseline import CONNECTIVITY, GREEDY, Baseline
+from gnnpr.report import facts
 from gnnpr.report.dates import Dates, clock_text, hours_text
+from gnnpr.report.plan_map import Locations
+from gnnpr.service import service_of
 
 _KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
-_MUCH_LESS = 0.98  # of the load
+_MUCH_LESS = 0.95  # of the load
 _TIMES = ("Leave", "Arrive", "Start", "Finish")
-GAIN_TITLES = {GREEDY: "Gain over greedy", CONNECTIVITY: "Gain over connectivity"}
 
 
 class Row(NamedTuple):
@@ -35,6 +39,33 @@ class Row(NamedTuple):
     crew_name: str
     times: dict[str, Amount]  # in steps gone by, under the titles Leave, Arrive, Start and Finish
     entry: Entry
+
+
+class Stop(NamedTuple):
+    """A job on a crew's sheet."""
+
+    row: facts.Row
+    place: str
+    day: str  # on which the crew sets out for it; empty without a clock
+
+
+class Sheet(NamedTuple):
+    name: str
+    about: str  # its base and skills
+    stops: list[Stop]
+
+
+class Return(NamedTuple):
+    """When a node is back, in words."""
+
+    node: str
+    utility: str
+    first: str
+    full: str
+
+    @property
+    def in_parts(self) -> bool:
+        return self.first != self.full
 
 
 def counted(count: int, noun: str) -> str:
@@ -61,40 +92,37 @@ def verdict(result: Result) -> str:
     return f"{result.verdict()} {rule(result)}"
 
 
-def amount(result: Result, lost: Utility, estimated: bool = False) -> str:
-    """Utility that is summed over time, in words. An estimate says so, and has three digits."""
+def amount(result: Result, lost: Utility, sign: str = "") -> str:
+    """Utility that is summed over time, in words. Of a plan that is only estimated it says so, and has three digits."""
     units = units_of(result.problem)
-    if estimated or result.estimated:
-        return "about " + units.of_loss(float(f"{units.converted(lost):.3g}") / units.factor)
-    return units.of_loss(lost)
+    if result.estimated:
+        return f"about {sign}" + units.of_loss(float(f"{units.converted(lost):.3g}") / units.factor)
+    return sign + units.of_loss(lost)
 
 
 def loss(result: Result) -> str:
     return amount(result, result.restoration.lost)
 
 
-def total(result: Result, lost: Utility | None = None) -> str:
-    """The total utility of the plan, or of one that loses so much."""
-    everything = result.horizon * result.restoration.full
-    return amount(result, everything - (result.restoration.lost if lost is None else lost))
+def total(result: Result) -> str:
+    return amount(result, result.horizon * result.restoration.full - result.restoration.lost)
 
 
-def baseline_loss(result: Result, baseline: Baseline) -> str:
-    return amount(result, baseline.lost, baseline.estimated)
+def gain_title(baseline: Result) -> str:
+    return f"Gain over {baseline.method.split()[0]}"
 
 
-def against(result: Result, baseline: Baseline) -> tuple[str, str]:
-    """The loss that a plan avoids beside another, such as `+12` and `3.10% less loss`."""
-    saved = avoided(result.restoration.lost, baseline.lost)
+def against(result: Result, baseline: Result) -> tuple[str, str]:
+    """The loss that a plan avoids beside its baseline, such as `+12` and `3.10% less loss`."""
+    lost = baseline.restoration.lost
+    saved = avoided(result.restoration.lost, lost)
     if not saved:
         return "none", "the same loss"
     sign, word = ("+", "less") if saved > 0 else ("-", "more")
-    gain = amount(result, abs(saved), baseline.estimated)
-    if not baseline.lost:
-        return f"{sign}{gain}", f"{word} loss"
-    if gain.startswith("about "):
-        return gain.replace("about ", f"about {sign}", 1), f"about {abs(saved) / baseline.lost:.0%} {word} loss"
-    return f"{sign}{gain}", f"{percent(abs(saved), baseline.lost)} {word} loss"
+    share = ""
+    if lost:
+        share = f"about {abs(saved) / lost:.0%} " if baseline.estimated else f"{percent(abs(saved), lost)} "
+    return amount(baseline, abs(saved), sign), f"{share}{word} loss"
 
 
 def avoided(lost: Utility, other: Utility) -> Utility:
@@ -134,15 +162,13 @@ def full_service_from(result: Result) -> str:
 
 def shortfall(result: Result) -> str:
     """What even the whole network leaves unserved, where that is much. No loss counts it."""
-    if not is_simulated(result) or result.service == OWN:
-        return ""
-    load, full = sum(node.utility for node in result.problem.nodes), result.restoration.full
-    if full >= _MUCH_LESS * load:
+    load, full = service_of(result.problem).wanted, result.restoration.full
+    if not load or full >= _MUCH_LESS * load:
         return ""
     units = units_of(result.problem)
     return (
         f"even with no damage, the network serves only {units.of_service(full).split()[0]} of its load of "
-        f"{units.of_service(load)} ({full / load:.0%}); the rest counts as no loss"
+        f"{units.of_service(load)} ({float(full / load):.0%}); the rest counts as no loss"
     )
 
 
@@ -158,9 +184,8 @@ def served_at_first(result: Result) -> str:
 def total_note(result: Result) -> str:
     """What the total is summed over, and its bound where that says something."""
     over = f"over the {span(result.horizon, result.problem)} that one crew would need" if has_crews(result) else ""
-    bound = (
-        "" if result.optimal or result.rough_bound else f"no plan gives more than {total(result, result.least_lost)}"
-    )
+    most = amount(result, result.horizon * result.restoration.full - result.least_lost)
+    bound = "" if result.optimal or result.rough_bound or result.estimated else f"no plan gives more than {most}"
     return "; ".join(filter(None, [over, bound]))
 
 
@@ -253,6 +278,55 @@ def mended_at(result: Result) -> list[int]:
     return mended
 
 
-def knows_nodes(result: Result) -> bool:
-    """Whether the rule says what each node gets."""
-    return returns_of(result).known
+def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
+    """Every crew of a roster has one; of like crews, those with work."""
+    problem, dates, locations = result.problem, Dates(result), Locations(result.problem)
+    stops: dict[int, list[Stop]] = {crew: [] for crew in range(1, len(problem.roster) + 1)}
+    for row in rows:
+        stop = Stop(row, _place(locations.site(row.entry), locations.on_globe), dates.day(row.times["Leave"]))
+        stops.setdefault(row.crew, []).append(stop)
+    if not problem.roster:
+        return [Sheet(f"Crew {crew}", "", stops[crew]) for crew in sorted(stops)]
+    named = facts.labels(problem)
+    return [
+        Sheet(crew.name, _about(crew, named), own) for crew, own in zip(problem.roster, stops.values(), strict=True)
+    ]
+
+
+def _about(crew: Crew, named: dict[Hashable, str]) -> str:
+    base = "" if crew.base is None else f"base {named.get(crew.base, crew.base)}"
+    return "; ".join(filter(None, [base, ", ".join(sorted(crew.skills or ()))]))
+
+
+def _place(site: Point | None, on_globe: bool) -> str:
+    """Latitude comes first, as a phone's map takes it."""
+    if site is None:
+        return ""
+    return f"{site[1]:.5f}, {site[0]:.5f}" if on_globe else f"x {round(site[0], 5):.12g}, y {round(site[1], 5):.12g}"
+
+
+def returns(result: Result) -> Iterator[Return]:
+    """The nodes with a utility that lack some service as the plan begins, in the order in which they are back."""
+    first, full = returns_of(result)
+    nodes, named, dates = result.problem.nodes, facts.labels(result.problem), Dates(result)
+
+    def when(moment: int) -> str:
+        if moment <= 0:
+            return "never" if moment == NEVER else "from the start"
+        return dates.of_moment(moment)
+
+    if not returns_of(result).known:
+        return
+    waiting = [v for v, node in enumerate(nodes) if node.utility and full[v]]
+    for v in sorted(waiting, key=lambda v: (full[v] == NEVER, full[v])):
+        yield Return(named[nodes[v].id], number(plain(nodes[v].utility)), when(first[v]), when(full[v]))
+
+
+def rests(crew: Crew, first: Amount, last: Amount) -> Iterator[tuple[Amount, Amount]]:
+    """The stretches between two times in which a crew is off duty, or has not yet come."""
+    for start, end in spells(crew, first, last):
+        if start > first:
+            yield first, start
+        first = end
+    if first < last:
+        yield first, last

@@ -1,8 +1,10 @@
-"""HTML pages, of which the plan's is one, that need no other file and no network."""
+"""A plan as HTML: a page that needs no other file and no network, and a summary with no script for Jupyter."""
 
 import base64
 import hashlib
-from itertools import islice
+from collections import Counter
+from collections.abc import Iterable
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +14,28 @@ from markupsafe import Markup
 from gnnpr import __version__
 from gnnpr.errors import listed
 from gnnpr.formats.damage import JOB, Entry, summary
-from gnnpr.formats.plans import has_crews, is_simulated, tells_returns, units_of
+from gnnpr.formats.plans import has_crews, is_simulated, returns_of, tells_returns, units_of
+from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
-from gnnpr.report import facts, handouts
-from gnnpr.report.baseline import GREEDY, baseline_of
+from gnnpr.report import facts
+from gnnpr.report.analysis import baseline_of, bottlenecks, partial_service
 from gnnpr.report.dates import Dates
-from gnnpr.report.page_data import network_data as network_data
-from gnnpr.report.page_data import plan_data
-from gnnpr.report.partial import bottlenecks
+from gnnpr.report.facts import crew_sheets, returns
+from gnnpr.report.layout import layout, link_ends
+from gnnpr.report.terminal import schedule_columns
+from gnnpr.service.connected import Connectivity
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables
 _MOST_JOBS = 20_000
 _SCRIPTS = ("network", "chart", "gantt", "routes", "recovery", "player")
+_NOTEBOOK_ROWS = 15
+_WIDTH, _HEIGHT = 480, 90  # of the curve, in pixels
+_TICK_COUNTS = (3, 5, 8, 16, 32)  # a chart takes the most that its width has room for
+_MOST_RESTS = 400  # of one crew; more are too thin to see
 
 
 def plan_html(result: Result) -> str:
@@ -37,17 +46,16 @@ def plan_html(result: Result) -> str:
         "plan.html",
         _SCRIPTS,
         problem,
-        plan_data(result, baseline),
+        _plan_data(result, baseline),
         result=result,
         baseline=baseline,
-        against_greedy=bool(baseline and baseline.name == GREEDY),
         simulated=is_simulated(result),
         dates=Dates(result),
         units=units_of(problem),
         rows=rows[:_MOST_ROWS],
         job_count=len(rows),
-        sheets=handouts.crew_sheets(result, rows) if with_sheets else [],
-        returns=list(islice(handouts.returns(result), _MOST_ROWS + 1)) if tells_returns(result) else [],
+        sheets=crew_sheets(result, rows) if with_sheets else [],
+        returns=list(islice(returns(result), _MOST_ROWS + 1)) if tells_returns(result) else [],
         bottlenecks=bottlenecks(result)[:_MOST_ROWS],
     )
 
@@ -56,7 +64,7 @@ def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict
     """A page with these scripts inside, which read `data`."""
     script = "".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in scripts)
     named, damage = facts.labels(problem), problem.account or ()
-    return filled(
+    return _filled(
         template,
         **context,
         problem=problem,
@@ -73,7 +81,7 @@ def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict
     )
 
 
-def filled(template: str, **context: Any) -> str:
+def _filled(template: str, **context: Any) -> str:
     """A template of `assets/`. All text in it is escaped, and has its control characters written out."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS),
@@ -97,3 +105,145 @@ def _harmless(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [entry if isinstance(entry, int | float) else _harmless(entry) for entry in value]
     return printable(value) if isinstance(value, str) else value
+
+
+def result_html(result: Result) -> str:
+    """For Jupyter: the summary, the service over time, and the first repairs. It plans nothing for comparison."""
+    columns = schedule_columns(result, list(islice(facts.rows(result, 4), _NOTEBOOK_ROWS)))
+    return _filled(
+        "notebook.html",
+        result=result,
+        columns=columns,
+        shown=len(columns[0][2]),
+        full=units_of(result.problem).of_service(result.restoration.full),
+        curve=_service_path(result) if result.order and result.restoration.full else "",
+        width=_WIDTH,
+        height=_HEIGHT,
+    )
+
+
+def _service_path(result: Result) -> str:
+    """An SVG path, with at most one stair a pixel."""
+    dates, full = Dates(result), result.restoration.full
+    across = [round((time - dates.start) / (dates.end - dates.start) * _WIDTH) for time in result.timetable.time_at]
+    stairs = dict(zip(across, result.restoration.levels, strict=True))
+    path = "".join(f"H{x}V{float(1 - level / full) * _HEIGHT:.1f}" for x, level in stairs.items())
+    return f"M0 {_HEIGHT}{path}H{_WIDTH}V{_HEIGHT}Z"
+
+
+# What the scripts of a page read, as parallel lists, which stay small at 100,000 nodes.
+#
+# A moment is a count of finished repairs, with -1 for never. A time is in steps gone by: 2.5 is the middle of step 3.
+
+
+def network_data(problem: Problem) -> dict[str, Any]:
+    """What the drawing of any network needs."""
+    nodes, links, ends = problem.nodes, problem.links, link_ends(problem).tolist()
+    x, y = layout(problem).round(5).T.tolist()
+    return {
+        "nodes": {
+            "id": [str(node.id) for node in nodes],
+            "name": [str(node.name or "") for node in nodes],
+            "x": x,
+            "y": y,
+            "utility": [float(node.utility) for node in nodes],
+            "demand": [float(node.demand) for node in nodes],
+            "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
+            "equipment": [v for v, node in enumerate(nodes) if node.equipment],
+        },
+        "links": {
+            # A one-way dependency runs from its supporter.
+            "ends": [
+                pair[::-1] if link.supporter == link.target else pair for pair, link in zip(ends, links, strict=True)
+            ],
+            "dependency": [int(nodes[a].layer != nodes[b].layer) for a, b in ends],
+            "oneWay": [int(link.supporter is not None) for link in links],
+            "id": {k: str(link.id) for k, link in enumerate(links) if link.demand and link.id is not None},
+            "bend": _bends(ends),
+        },
+        "unit": str(problem.unit or ""),
+    }
+
+
+def _bends(ends: list[list[int]]) -> dict[int, int]:
+    """Parallel links stand next to each other in a problem. All but the first curve away, to either side in turn."""
+    bends, seen = {}, Counter[tuple[int, int]]()
+    for k in range(1, len(ends)):
+        if sorted(ends[k]) == sorted(ends[k - 1]):
+            a, b = ends[k]
+            seen[pair := (min(a, b), max(a, b))] += 1
+            bends[k] = (seen[pair] + 1) // 2 * (-1) ** (seen[pair] + (a > b))
+    return bends
+
+
+def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
+    problem, timetable = result.problem, result.timetable
+    data, size, mended = network_data(problem), len(problem.nodes), facts.mended_at(result)
+    connected = Connectivity(problem).restoration(timetable) if is_simulated(result) else result.restoration
+    cut = count(size)
+    data["nodes"] |= {"mended": mended[:size], "works": connected.full_return}
+    data["links"]["mended"] = [mended[next(cut)] if link.demand else 0 for link in problem.links]
+    return data | {
+        "plan": _stairs(result) | {"steps": timetable.step_at, "finishing": timetable.finishing},
+        "baseline": baseline and _stairs(baseline),
+        "jobs": _jobs(result) if has_crews(result) and result.order else None,
+        "roster": _roster(result) if problem.roster and result.order else None,
+        "partial": _partial(result) if is_simulated(result) else None,
+        "clock": _clock(result, baseline) if problem.real_time and result.order else None,
+    }
+
+
+def _stairs(plan: Result) -> dict[str, Any]:
+    levels = list(map(float, plan.restoration.levels))
+    return {"times": _times(plan.timetable.time_at), "end": float(Dates(plan).end), "levels": levels}
+
+
+def _jobs(result: Result) -> dict[str, Any]:
+    """The bars of the Gantt chart, in the plan's order."""
+    timetable = result.timetable
+    starts, ends = zip(*map(timetable.times_of, range(len(timetable.repairs))), strict=True)
+    jobs = {"crew": timetable.crews, "start": _times(starts), "end": _times(ends)}
+    if timetable.problem.roster:
+        jobs["leave"] = _times(visit.leave for visit in timetable.visits)
+        jobs["arrive"] = _times(visit.arrive for visit in timetable.visits)
+    return jobs
+
+
+def _roster(result: Result) -> list[dict[str, Any]]:
+    crews, dates = [], Dates(result)
+    for crew in result.problem.roster:
+        rests = list(islice(facts.rests(crew, dates.start, dates.end), _MOST_RESTS + 1))
+        base = result.problem.internal.number_of.get(crew.base)
+        crews.append({"name": crew.name, "base": base, "rests": list(map(_times, rests * (len(rests) <= _MOST_RESTS)))})
+    return crews
+
+
+def _partial(result: Result) -> dict[str, Any]:
+    problem, (shares, limits), returns = result.problem, partial_service(result), returns_of(result)
+    # A circuit is drawn as the link that mends it, or else as the first between its ends.
+    cut_links = [k for k, link in enumerate(problem.links) if link.demand]
+    by_ends = {frozenset(link[:2]): k for k, link in reversed(list(enumerate(problem.links)))} if limits else {}
+    lines = []
+    for circuit, moments in limits.items():
+        element = int(problem.internal.circuit_elements[circuit])
+        k = (
+            cut_links[element - len(problem.nodes)]
+            if element >= 0
+            else by_ends[frozenset(problem.circuits[circuit][:2])]
+        )
+        lines.append([k, moments])
+    return {"shares": shares, "limits": lines, "full": returns.full if shares else []}
+
+
+def _clock(result: Result, baseline: Result | None) -> dict[str, Any]:
+    """Dates are worded here, so that the page shows the plan's time zone and not the reader's."""
+    dates = Dates(result)
+    last = max(dates.end, Dates(baseline).end if baseline else 0)
+    return {
+        "moments": list(map(dates.full, result.timetable.time_at)),
+        "ticks": [dates.ticks(last, most) for most in _TICK_COUNTS],
+    }
+
+
+def _times(times: Iterable[Utility]) -> list[float]:
+    return [round(float(time), 6) for time in times]

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gnnpr.formats.plans import is_simulated, returns_of
-from gnnpr.model.amounts import Amount, Utility
+from gnnpr.model.amounts import Amount
 from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
-from gnnpr.report.baseline import baseline_of
+from gnnpr.report.analysis import baseline_of, bottlenecks
 from gnnpr.report.dates import Dates
-from gnnpr.report.partial import bottlenecks
 from gnnpr.service.connected import Connectivity
 
 if TYPE_CHECKING:
@@ -33,27 +31,23 @@ def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
         result: from `solve`, `score` or `replan`.
         ax: the Matplotlib axes to draw on; None for a new figure.
     """
-    ax, baseline, dates = _axes(result, ax), baseline_of(result), Dates(result)
-    last = max(dates.end, baseline.end if baseline else 0)
-    edges, heights = _stairs(result.timetable.time_at, result.restoration.levels, last)
-    ax.step(edges, heights, where="post", label=f"This plan: {facts.loss(result)}")
-    ax.fill_between(edges, heights, heights[-1], step="post", alpha=0.12)
-    if baseline:
-        label = f"{facts.sentence(baseline.name)}: {facts.baseline_loss(result, baseline)}"
-        ax.step(*_stairs(baseline.times, baseline.levels, last), "--", where="post", label=label)
+    ax, baseline = _axes(result, ax), baseline_of(result)
+    plans = {"This plan": result} | ({facts.sentence(baseline.method): baseline} if baseline else {})
+    last = max(Dates(plan).end for plan in plans.values())
+    for name, plan in plans.items():
+        times = np.array([*plan.timetable.time_at, last], float)
+        levels = np.array([*plan.restoration.levels, plan.restoration.full], float)
+        ax.step(times, levels, "-" if plan is result else "--", where="post", label=f"{name}: {facts.loss(plan)}")
+        if plan is result:
+            ax.fill_between(times, levels, levels[-1], step="post", alpha=0.12)
     unit = result.problem.unit
     ax.set_ylabel(printable(f"Served ({unit})") if unit else "Utility a step", parse_math=False)
-    ax.set_xlabel("" if dates.clock else "Time gone by" if result.problem.real_time else "Steps gone by")
+    ax.set_xlabel("" if result.problem.clock else "Time gone by" if result.problem.real_time else "Steps gone by")
     _date_ticks(result, ax.xaxis, last)
     ax.set_ylim(bottom=0)
     for text in ax.legend(loc="lower right", title=f"Lost utility {facts.rule(result)}").get_texts():
         text.set(text=printable(text.get_text()), parse_math=False)
     return ax
-
-
-def _stairs(times: Sequence[Amount], levels: Sequence[Utility], last: Amount) -> tuple[list[float], list[float]]:
-    """The area above them is the lost utility."""
-    return [*map(float, times), float(last)], [*map(float, levels), float(levels[-1])]
 
 
 def plot_network(result: Result, ax: Axes | None = None) -> Axes:
@@ -80,7 +74,7 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     (x, y), area, reached = points.T, min(90, max(2, 6000 / size)), back != NEVER
     ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
     dots = ax.scatter(x[reached], y[reached], s=area, c=times[reached], vmin=dates.start, vmax=float(dates.end or 1))
-    state = "Works" if not is_simulated(result) else "Fully served" if facts.knows_nodes(result) else "Connected"
+    state = "Works" if not is_simulated(result) else "Fully served" if returns_of(result).known else "Connected"
     scale = ax.figure.colorbar(dots, ax=ax, label=f"{state} from{'' if problem.real_time else ' step'}", shrink=0.7)
     _date_ticks(result, scale.ax.yaxis, dates.end)
     for node, point in zip(problem.nodes if size <= _MOST_LABELLED else [], points, strict=False):

@@ -9,9 +9,8 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
-from gnnpr.report.baseline import CONNECTIVITY, baseline_of
+from gnnpr.report.analysis import baseline_of, bottlenecks
 from gnnpr.report.dates import Dates
-from gnnpr.report.partial import bottlenecks
 from gnnpr.service.connected import Connectivity
 
 _WIDEST_PADDED = 52
@@ -37,7 +36,7 @@ def figures(result: Result) -> list[tuple[str, str]]:
         ("Lost utility", f"{facts.loss(result)}{',' if result.optimal else ';'} {facts.verdict(result)}"),
     ]
     if baseline := baseline_of(result):
-        lines.append((facts.GAIN_TITLES[baseline.name], "{} ({})".format(*facts.against(result, baseline))))
+        lines.append((facts.gain_title(baseline), "{} ({})".format(*facts.against(result, baseline))))
     lines.append(("Total utility", facts.total(result) + (f" ({note})" if note else "")))
     if is_simulated(result) or result.problem.real_time:
         lines.append(("Full service", f"from {facts.full_service_from(result)}; {facts.served_at_first(result)}"))
@@ -56,10 +55,9 @@ def score_text(given: Result, best: Result) -> str:
     """What `gnnpr score` prints: the user's plan beside the best one."""
     yours = "Your routes" if given.problem.roster else "Your order"
     plans = [(yours, given), ("Best plan" if best.optimal else "Best plan found", best)]
-    rows = [(name, facts.loss(plan), facts.total(plan)) for name, plan in plans]
     if baseline := baseline_of(best):
-        total = "" if baseline.estimated else facts.total(best, baseline.lost)
-        rows.append((facts.sentence(baseline.name), facts.baseline_loss(best, baseline), total))
+        plans.append((facts.sentence(baseline.method), baseline))
+    rows = [(name, facts.loss(plan), facts.total(plan)) for name, plan in plans]
     rated = table([("", "Lost utility", "Total utility"), *rows], "<>>")
     notes = [*_rating(given, best), *(_cost_of_connectivity(given, best) if is_simulated(given) else [])]
     if shortfall := facts.shortfall(best):
@@ -75,7 +73,7 @@ def _rating(given: Result, best: Result) -> list[str]:
             return [f"{facts.sentence(yours)} is {facts.verdict(best)}."]
         return [f"No better plan was found, and {facts.verdict(given)}."]
     share = facts.percent(saved, given.restoration.lost)
-    amount = f"{facts.amount(given, saved, best.estimated)} ({share}) of {yours}'s loss"
+    amount = f"{facts.amount(best if best.estimated else given, saved)} ({share}) of {yours}'s loss"
     if best.optimal:
         return [f"The best plan, which is {facts.verdict(best)}, avoids {amount}."]
     return [f"The best plan found avoids {amount}.", f"{facts.sentence(facts.verdict(given))}."]
@@ -85,7 +83,7 @@ def _cost_of_connectivity(given: Result, best: Result) -> list[str]:
     units, baseline = units_of(given.problem), baseline_of(best)
     seeming = Connectivity(given.problem).restoration(given.timetable).lost
     lines = [f"Counted by connectivity alone, yours would seem to lose {units.of_loss(seeming)}."]
-    if baseline and baseline.name == CONNECTIVITY and facts.avoided(best.restoration.lost, baseline.lost) > 0:
+    if baseline and facts.avoided(best.restoration.lost, baseline.restoration.lost) > 0:
         cost = facts.against(best, baseline)[0].replace("+", "")
         lines.append(f"Planning by connectivity alone costs {cost} more than the best plan {facts.rule(best)}.")
     return lines

@@ -9,13 +9,14 @@ from typing import Any
 import xlsxwriter
 
 from gnnpr.errors import InputError
-from gnnpr.formats.plans import ID_COLUMNS, Columns, plan_columns, return_columns
+from gnnpr.formats.plans import ID_COLUMNS, Columns, plan_columns, return_columns, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
-from gnnpr.report import facts, handouts, terminal
+from gnnpr.report import facts, terminal
 from gnnpr.report.dates import Dates, zone_if_ambiguous
+from gnnpr.report.facts import Sheet, crew_sheets
 
 _MOST_ROWS, _LONGEST_CELL, _LONGEST_TITLE = 1_048_570, 32_767, 31  # Excel's limits, less a few rows of headings
 _LARGEST_EXACT = 10**15
@@ -89,19 +90,16 @@ class _Book:
 
 def plan_workbook(result: Result) -> bytes:
     """The content of an .xlsx file. Raises InputError if the plan has more rows than a sheet holds."""
-    columns, stream, dates = (
-        plan_columns(result, lambda cell: printable(str(cell)) != str(cell)),
-        io.BytesIO(),
-        Dates(result),
-    )
+    columns = plan_columns(result, lambda cell: printable(str(cell)) != str(cell))
+    stream, dates = io.BytesIO(), Dates(result)
     if max(len(columns["element"]), len(result.problem.nodes)) > _MOST_ROWS:
         raise InputError("the plan has more rows than a workbook holds; write it as .csv.")
     book = _Book(stream)
     book.table("Plan", columns)
     _summary(book, result)
-    if facts.knows_nodes(result):
+    if returns_of(result).known:
         book.table("Returns", return_columns(result))
-    for sheet in handouts.crew_sheets(result, facts.rows(result, 6)):
+    for sheet in crew_sheets(result, facts.rows(result, 6)):
         _crew_sheet(book, sheet, result, dates)
     book.book.close()
     return stream.getvalue()
@@ -119,7 +117,7 @@ def _summary(book: _Book, result: Result) -> None:
     sheet.set_column(1, 1, 110)
 
 
-def _crew_sheet(book: _Book, handout: handouts.Sheet, result: Result, dates: Dates) -> None:
+def _crew_sheet(book: _Book, handout: Sheet, result: Result, dates: Dates) -> None:
     sheet, problem = book.sheet(handout.name), result.problem
     times = facts.time_titles(problem)
     about = [problem.name, facts.counted(len(handout.stops), "job"), handout.about]

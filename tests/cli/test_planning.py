@@ -29,8 +29,8 @@ def lines(text):
 
 
 def test_score_shows_what_connectivity_costs(run, monkeypatch):
-    for name in "SIMULATION_SECONDS", "PLANNING_SECONDS":  # the machine may be busy
-        monkeypatch.setattr(f"gnnpr.report.baseline.{name}", 1000)
+    monkeypatch.setattr("gnnpr.report.analysis.SIMULATION_SECONDS", 1000)  # the machine may be busy
+    monkeypatch.setattr("gnnpr.solvers.methods._CONNECTIVITY_SECONDS", 1000)
     shown = lines(run("score", *NETWORK, "order.txt", "--service", "flow", "--max-iterations", "200").out)
     # Yours: 7 × 3 + 6 × 2. The best begins with L2: 11 + 2 + 1 × 3.
     assert shown[3:6:2] == ["Your order 33 33", "Connectivity plan 33 33"] and shown[4].endswith("16 50")

@@ -71,5 +71,5 @@ def storm():
 @pytest.fixture(autouse=True)
 def _no_deadline(monkeypatch):
     """On a busy machine, the comparison plan would otherwise run out of time."""
-    for name in "SIMULATION_SECONDS", "PLANNING_SECONDS":
-        monkeypatch.setattr(f"gnnpr.report.baseline.{name}", 1000)
+    monkeypatch.setattr("gnnpr.report.analysis.SIMULATION_SECONDS", 1000)
+    monkeypatch.setattr("gnnpr.solvers.methods._CONNECTIVITY_SECONDS", 1000)

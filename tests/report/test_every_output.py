@@ -18,8 +18,7 @@ import gnnpr
 from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.report import plot_crews, plot_network, plot_utility
 from gnnpr.report.crew_counts import counts_json, counts_text
-from gnnpr.report.notebook import result_html
-from gnnpr.report.page import plan_html
+from gnnpr.report.page import plan_html, result_html
 from gnnpr.report.terminal import plan_text, score_text
 from gnnpr.report.workbook import plan_workbook
 
@@ -79,7 +78,7 @@ def test_an_estimated_loss_is_marked_wherever_it_stands(grid):
         assert json.loads(counts_json(counts))["counts"][0]["estimated"] is marked
 
 
-@pytest.mark.parametrize(("supply", "said"), [(11, False), (10.9, False), (7, True)])
+@pytest.mark.parametrize(("supply", "said"), [(11, False), (10.5, False), (7, True)])
 def test_load_that_even_the_whole_network_cannot_serve_is_stated(grid, supply, said):
     plant, *others = grid.problem.nodes
     short = grid.problem.replace(nodes=[plant._replace(supply=supply), *others])

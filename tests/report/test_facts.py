@@ -11,10 +11,12 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.formats.plans import units_of
 from gnnpr.model.roster import Clock
-from gnnpr.report import baseline, facts, write
+from gnnpr.report import analysis as baseline
+from gnnpr.report import facts, write
 from gnnpr.report.dates import Dates
-from gnnpr.report.notebook import result_html
+from gnnpr.report.page import result_html
 from gnnpr.report.terminal import plan_text
+from gnnpr.scoring import result_of
 
 OSLO = ZoneInfo("Europe/Oslo")
 LONE = Problem([Node("a", 1, 6, True)], [])
@@ -75,9 +77,19 @@ def test_a_slow_simulator_is_called_for_a_few_seconds_only(monkeypatch, seconds,
     if seconds == 2:
         assert other is None and "Gain" not in plan_text(result)
     else:
-        assert other.lost == pytest.approx(true_loss, rel=0.02 if seconds else 0)
-        assert facts.baseline_loss(result, other).startswith("about") == bool(seconds)
+        assert other.lost_utility == pytest.approx(true_loss, rel=0.02 if seconds else 0)
+        assert facts.loss(other).startswith("about") == bool(seconds)
     assert len(calls) == most_calls
+
+
+def test_no_report_of_an_estimated_plan_simulates_anything(tmp_path):
+    calls = []
+    problem = star(lambda failed: calls.append(failed) or {v: 1 for v in range(60) if v not in failed}).problem
+    result = result_of(problem, problem.internal.failed[::-1], seconds_left=lambda: 0)
+    calls.clear()
+    for suffix in "csv", "json", "html", "xlsx":
+        write(result, tmp_path / f"plan.{suffix}")
+    assert result.estimated and "Gain" not in plan_text(result) and not calls
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "html", "xlsx"])

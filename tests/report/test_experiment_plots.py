@@ -1,4 +1,4 @@
-from gnnpr.report.training_plot import training
+from gnnpr.report.experiment_plots import training_curves
 
 
 def test_validation_shares_its_panel_with_both_references():
@@ -8,7 +8,7 @@ def test_validation_shares_its_panel_with_both_references():
         {"update": 20, "train/q_value": -2.0, "train/td_error": 0.3, "validation/excess": 3.0} | references,
         {"update": 30, "train/q_value": -3.0, "train/td_error": 0.2, "validation/excess": 0.0} | references,
     ]
-    validation, values, errors, *_ = training(history, [5, 6]).axes
+    validation, values, errors, *_ = training_curves(history, [5, 6]).axes
     drawn = {line.get_label(): list(line.get_ydata()) for line in validation.lines}
     assert drawn == {"Network": [3, 0], "Best single feature": [0.5, 0.5], "RATIO": [7, 7]}
     low, high = validation.get_ylim()

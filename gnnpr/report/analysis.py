@@ -1,7 +1,8 @@
-"""Under a simulated rule: the share of its service that each node gets, and the lines that are at their limit."""
+"""What a report works out beyond a plan's loss: a plan to compare with, each node's share, and the lines at a limit."""
 
+import logging
+import time
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,11 +12,16 @@ import numpy as np
 from gnnpr.errors import SimulationError
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
+from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link
-from gnnpr.model.result import Result, State
+from gnnpr.model.result import Result
+from gnnpr.scoring import result_of
+from gnnpr.solvers import methods
 
-_AT_LIMIT = 1 - 1e-5
-_WHOLE = 1 - 1e-4
+SIMULATION_SECONDS = 2.0  # for the connectivity plan, whose loss is then an estimate
+_FEWEST_SAMPLES = 8  # for such an estimate
+_AT_LIMIT = 1 - 1e-5  # of a capacity
+_WHOLE = 1 - 1e-4  # of a node's final service
 
 
 class PartialService(NamedTuple):
@@ -30,17 +36,47 @@ class Bottleneck(NamedTuple):
     steps: Amount  # at its limit, while some service is missing
 
 
-_made: WeakKeyDictionary[Result, PartialService] = WeakKeyDictionary()
+_partial_services: WeakKeyDictionary[Result, PartialService] = WeakKeyDictionary()
+_baselines: WeakKeyDictionary[Result, Result | None] = WeakKeyDictionary()
+
+
+def baseline_of(result: Result) -> Result | None:
+    """The plan that stands beside the user's: the greedy rule's or, under a simulated rule, the connectivity plan.
+
+    None where the simulator is too slow or fails, or on Ctrl-C: no comparison may cost the user their plan.
+    """
+    if result.estimated:  # there was no time even for the plan itself
+        return None
+    if result not in _baselines:
+        find = _connectivity_plan if is_simulated(result) else _greedy_plan
+        _baselines[result] = find(result.problem)
+    return _baselines[result]
+
+
+def _greedy_plan(problem: Problem) -> Result:
+    """What a sensible dispatcher would do without gnnpr, with the same crews."""
+    return result_of(problem, methods.solver_for(methods.without_roster(problem)).greedy(), method="greedy rule")
+
+
+def _connectivity_plan(problem: Problem) -> Result | None:
+    """The plan that connectivity alone would give, scored under the problem's own rule."""
+    with suppress(SimulationError, KeyboardInterrupt):
+        plan, deadline = methods.connectivity_plan(problem), time.perf_counter() + SIMULATION_SECONDS
+        found = result_of(problem, plan, 0, "connectivity plan", seconds_left=lambda: deadline - time.perf_counter())
+        if not found.estimated or found.restoration.samples >= _FEWEST_SAMPLES:  # type: ignore[attr-defined]
+            return found
+    logging.getLogger("gnnpr").warning("The connectivity plan is left out: simulating it failed or was slow.")
+    return None
 
 
 def partial_service(result: Result) -> PartialService:
     """Empty under connectivity, and where a simulator gives only totals. A share is of a node's final service."""
-    if result not in _made:
-        _made[result] = PartialService({}, {})
+    if result not in _partial_services:
+        _partial_services[result] = PartialService({}, {})
         if is_simulated(result) and returns_of(result).known:
             with suppress(SimulationError):
-                _made[result] = _changes(result)
-    return _made[result]
+                _partial_services[result] = _changes(result)
+    return _partial_services[result]
 
 
 def bottlenecks(result: Result) -> list[Bottleneck]:
@@ -61,25 +97,21 @@ def _changes(result: Result) -> PartialService:
     capacity = np.array([float(link.capacity or np.inf) for link in circuits])
     shares, limits = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
     percentages, at_limit = np.full(len(loaded), -1), np.zeros(len(circuits), bool)
-    for moment, state in _states(result):
+    for moment, level in enumerate(restoration.levels):
+        if moment and level == restoration.levels[moment - 1]:
+            continue
+        state = restoration.state(moment)
         if state.served is not None:
             before, percentages = percentages, _percentages(state.served[loaded] / final[loaded])
             for node in np.flatnonzero(percentages != before).tolist():
                 shares[int(loaded[node])] += moment, int(percentages[node])
         # Once all is served, a full line holds nothing back.
         was_at_limit, at_limit = at_limit, np.zeros_like(at_limit)
-        if state.flows is not None and restoration.levels[moment] < restoration.full:
+        if state.flows is not None and level < restoration.full:
             at_limit = np.abs(state.flows) >= _AT_LIMIT * capacity
         for circuit in np.flatnonzero(at_limit != was_at_limit).tolist():
             limits[circuit].append(moment)
     return PartialService(dict(shares), dict(limits))
-
-
-def _states(result: Result) -> Iterator[tuple[int, State]]:
-    levels = result.restoration.levels
-    for moment, level in enumerate(levels):
-        if not moment or level != levels[moment - 1]:
-            yield moment, result.restoration.state(moment)
 
 
 def _percentages(shares: np.ndarray) -> np.ndarray:
