@@ -13,8 +13,8 @@ import numpy as np
 
 import gnnpr
 from gnnpr import Problem, Result
-from gnnpr.learning.plain.flow_recovery import FlowRecovery
-from gnnpr.learning.plain.guide import paced_order, shipped_network
+from gnnpr.learning.flow_inputs import FlowRecovery
+from gnnpr.learning.guide import paced_order, shipped_network
 from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget

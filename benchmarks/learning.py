@@ -20,7 +20,7 @@ import gnnpr
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
-from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.q_network import torch_threads
 from gnnpr.scenarios.random_graphs import long_haul
 from gnnpr.scenarios.stream import SupplyStream
 

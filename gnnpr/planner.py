@@ -181,7 +181,7 @@ def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model
 
 
 def _guide(problem: Problem, budget: Budget) -> Ints:
-    return import_module("gnnpr.learning.plain.guide").paced_order(problem, budget)  # few plans need it
+    return import_module("gnnpr.learning.guide").paced_order(problem, budget)  # few plans need it
 
 
 def _starts(problems: list[Problem], start: Start, model: Model) -> list[Plan | None]:

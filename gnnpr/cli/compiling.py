@@ -55,7 +55,7 @@ def _crews() -> None:
 
 
 def _flows() -> None:
-    from gnnpr.learning.plain.guide import paced_order
+    from gnnpr.learning.guide import paced_order
     from gnnpr.solvers.budget import Budget
 
     paced_order(_power_grid("dc"), Budget())

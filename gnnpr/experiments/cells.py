@@ -112,7 +112,7 @@ class Planning(Cell):
     def run(self) -> Outcome:
         if self.model is None:
             return self._plan(None)
-        from gnnpr.learning.threads import torch_threads
+        from gnnpr.learning.q_network import torch_threads
 
         with model_file(self.model) as path, torch_threads(1):
             return self._plan(path)
@@ -200,8 +200,7 @@ class MlpTraining(Cell):
     def run(self) -> Outcome:
         from gnnpr.experiments.config import agents
         from gnnpr.experiments.fitting import fit, new_trainer
-        from gnnpr.learning.rollout import greedy_repairs
-        from gnnpr.learning.threads import torch_threads
+        from gnnpr.learning.q_network import greedy_repairs, torch_threads
 
         began = time.process_time()
         with torch_threads(1):

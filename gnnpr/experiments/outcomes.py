@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from gnnpr.experiments.comparison import excess
 from gnnpr.experiments.folders import SCENARIO
-from gnnpr.learning.training.dqn import DQN
+from gnnpr.learning.dqn import DQN
 from gnnpr.report.experiment_plots import VALIDATION, training_curves
 from gnnpr.unseen.advisor_training import AdvisorTraining
 from gnnpr.unseen.plots import plot_advisor_training

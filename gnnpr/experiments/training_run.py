@@ -24,7 +24,7 @@ from gnnpr.experiments.printing import program, progress_bar, quoted
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
-from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.q_network import torch_threads
 
 _log = logging.getLogger("gnnpr")
 

@@ -1,22 +1,46 @@
-"""Networks that turn node features into node embeddings, and which of them a model file may name."""
+"""Networks that turn node features into node embeddings, their layers, and which of them a model file may name."""
 
 import re
 import warnings
 from collections.abc import Sequence
+from inspect import Parameter, signature
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import torch
+import torch_geometric
 from torch import Tensor, nn
-from torch_geometric.nn import GAT, GCN, GIN, ChebConv, EdgeCNN, GraphSAGE, GRUAggregation, LSTMAggregation, SimpleConv
+from torch_geometric.nn import (
+    GAT,
+    GCN,
+    GIN,
+    ChebConv,
+    EdgeCNN,
+    GPSConv,
+    GraphSAGE,
+    GRUAggregation,
+    LSTMAggregation,
+    MessagePassing,
+    SimpleConv,
+    TransformerConv,
+)
 from torch_geometric.nn.attention import PerformerAttention
-from torch_geometric.utils import degree
+from torch_geometric.utils import degree, scatter, softmax
 
 from gnnpr.errors import InputError
-from gnnpr.learning.networks.attention import EdgeShares
-from gnnpr.learning.networks.conv_stack import LAYERS, ConvStack
-from gnnpr.learning.networks.edge_conv import SumMaxConv
-from gnnpr.learning.networks.sweeps import ATTENTION, INWARD, OUTWARD, SWEEPS, sweep_of_each_layer
+from gnnpr.learning.arrays import (
+    ATTENTION,
+    INWARD,
+    OUTWARD,
+    SHARPNESS,
+    SWEEPS,
+    gather,
+    gather_gradients,
+    sweep_of_each_layer,
+    trace_for,
+    weight_gradients,
+)
 
 _MOST_LAYERS = 64
 _PADDED_TO = 128  # nodes
@@ -25,6 +49,8 @@ _KNOWN: dict[str, type[nn.Module]] = {
 }
 # Parts of PyG whose result depends on the largest graph or degree in a batch, even if they are given `batch`.
 _READ_THE_WHOLE_BATCH = ChebConv, GRUAggregation, LSTMAggregation, PerformerAttention
+
+_ATTENTION_WIDTH = 16
 
 
 class Encoder(nn.Module):
@@ -69,7 +95,8 @@ class SumMaxEncoder(Encoder):
         sweeps: Sequence[str] | bool = SWEEPS,
     ) -> None:
         super().__init__()
-        width, self.sweeps = hidden_channels, sweep_of_each_layer(num_layers, sweeps)
+        width = hidden_channels
+        self.sweeps = sweep_of_each_layer(num_layers, sweeps)
         self.embed = nn.Sequential(nn.Linear(in_channels, width), nn.ReLU(), nn.Linear(width, width))
         self.convs = nn.ModuleList(
             SumMaxConv(width + in_channels * bool(sweep), width, edge_dim, bool(sweep)) for sweep in self.sweeps
@@ -114,6 +141,99 @@ class SumMaxEncoder(Encoder):
         return h[:size].to(x.dtype)
 
 
+class SumMaxConv(MessagePassing):
+    """message = relu(A source + B target + C edge). Half of its channels are summed, and half take the maximum.
+
+    Sums add up what lies behind a node, and maxima pick the best way on. On a CPU one compiled loop does the work of
+    `message` and `aggregate`, several times sooner. A sweep takes its edges in turn, so it runs there on any device.
+
+    Args:
+        in_channels: the size of a node's features.
+        out_channels: the size of a message.
+        edge_dim: the size of an edge's features.
+        sweep: a source also passes on all that it has received, so one layer reaches any depth. The edges must then
+            form no cycle, and each must come after those into its source.
+    """
+
+    def __init__(self, in_channels: int, out_channels: int, edge_dim: int, sweep: bool = False) -> None:
+        super().__init__(aggr=None)
+        self.source = nn.Linear(in_channels, out_channels, bias=False)
+        self.target = nn.Linear(in_channels, out_channels)
+        self.edge = nn.Linear(edge_dim, out_channels, bias=False)
+        if not sweep:  # large, so that from the start each kind of edge has its channels
+            nn.init.normal_(self.edge.weight, std=0.5)
+        self.sweep, self.fused = sweep, True
+
+    def forward(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor, edge_weight: Tensor) -> Tensor:
+        source, target = self.source(x).to(edge_attr.dtype), self.target(x).to(edge_attr.dtype)
+        with torch.autocast("cpu", enabled=False):  # messages are added up in full precision
+            edge = self.edge(edge_attr)
+        if self.fused and source.dtype == torch.float32 and (self.sweep or x.device.type == "cpu"):
+            parts = [part.cpu() for part in (source, target, edge, edge_index, edge_weight)]
+            return _FusedMessages.apply(*parts, self.sweep).to(x.device)
+        gathered = torch.zeros_like(source)
+        for _ in range(len(x) if self.sweep else 1):  # each round reaches one edge further
+            before = gathered
+            gathered = self.propagate(edge_index, source=source + before, target=target, edge=edge, weight=edge_weight)
+            if self.sweep and torch.allclose(gathered, before):
+                break
+        return gathered
+
+    def message(self, source_j: Tensor, target_i: Tensor, edge: Tensor) -> Tensor:
+        return (source_j + target_i + edge).relu()
+
+    def aggregate(self, inputs: Tensor, index: Tensor, weight: Tensor, dim_size: int) -> Tensor:
+        half = inputs.size(1) // 2
+        sums = scatter(inputs[:, :half] * weight[:, None], index, dim_size=dim_size, reduce="sum")
+        return torch.cat([sums, scatter(inputs[:, half:], index, dim_size=dim_size, reduce="max")], dim=1)
+
+
+class _FusedMessages(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, source: Tensor, target: Tensor, edge: Tensor, edge_index: Tensor, weight: Tensor, sweep: bool
+    ) -> Tensor:
+        ctx.graph = np.ascontiguousarray(edge_index.numpy()), weight.detach().contiguous().numpy(), sweep
+        if edge_index.numel() and not 0 <= ctx.graph[0].min() <= ctx.graph[0].max() < len(source):
+            raise IndexError("edge_index names a node that x does not have")  # the compiled loops do not check
+        parts = [part.detach().numpy() for part in (source, target, edge)]
+        ctx.parts = parts if weight.requires_grad else None
+        ctx.state, gathered = trace_for(parts[0], parts[2]), torch.zeros_like(source)
+        gather(*parts, *ctx.graph, *ctx.state, gathered.numpy())
+        return gathered
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        gathered = gradients[0].clone(memory_format=torch.contiguous_format)
+        source, target = torch.zeros_like(gathered), torch.zeros_like(gathered)
+        edge = torch.empty(ctx.state[0].shape)
+        gather_gradients(source.numpy(), target.numpy(), edge.numpy(), *ctx.graph, *ctx.state, gathered.numpy())
+        weight = None if ctx.parts is None else torch.empty(len(edge))
+        if weight is not None:
+            weight_gradients(*ctx.parts, ctx.graph[0], gathered.numpy(), weight.numpy())
+        return source, target, edge, None, weight, None
+
+
+class EdgeShares(nn.Module):
+    """A weight for each edge, from both ends and its own features. The weights of one source add up to 1.
+
+    A sum that is swept along them counts each node once, on the way by which the network expects to reach it.
+    """
+
+    def __init__(self, in_channels: int, edge_dim: int) -> None:
+        super().__init__()
+        self.ends = nn.Linear(in_channels, 2 * _ATTENTION_WIDTH)
+        self.edge = nn.Linear(edge_dim, _ATTENTION_WIDTH, bias=False)
+        self.logit = nn.Linear(_ATTENTION_WIDTH, 1, bias=False)
+
+    def forward(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor) -> Tensor:
+        source, target = self.ends(x).to(edge_attr.dtype).chunk(2, dim=1)
+        with torch.autocast("cpu", enabled=False):
+            hidden = source.index_select(0, edge_index[0]) + target.index_select(0, edge_index[1])
+            logits = SHARPNESS * self.logit((hidden + self.edge(edge_attr)).relu()).squeeze(1)
+        return softmax(logits, edge_index[0], num_nodes=len(x))
+
+
 class BranchEncoder(Encoder):
     """The hybrid's: residual layers that take the maximum over a node's neighbours, and the sum over its children."""
 
@@ -146,6 +266,66 @@ def _sparse(edge_index: Tensor, weights: Tensor, size: int) -> Tensor:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
         return torch.sparse_csr_tensor(starts, edge_index[0], weights, (size, size), check_invariants=False)
+
+
+class _GpsLayer(GPSConv):
+    """GPSConv with the arguments of PyG's other layers. Its local half is a TransformerConv."""
+
+    def __init__(
+        self, in_channels: int, out_channels: int, edge_dim: int | None = None, norm: str | None = None, **options: Any
+    ) -> None:
+        local = TransformerConv(in_channels, out_channels, edge_dim=edge_dim)
+        super().__init__(in_channels, local, norm=norm, **options)
+
+
+LAYERS: dict[str, type[MessagePassing]] = {"torch_geometric.nn.GPSConv": _GpsLayer} | {
+    f"torch_geometric.nn.{name}": layer
+    for name, layer in vars(torch_geometric.nn.conv).items()
+    if isinstance(layer, type) and {"in_channels", "out_channels"} <= signature(layer).parameters.keys()
+}
+
+
+class ConvStack(nn.Module):
+    """Residual blocks of layer norm, the layer and a linear map. A layer that has an `edge_dim` gets edge features.
+
+    Raises InputError for a layer that needs more of a graph than that, such as positions.
+    """
+
+    def __init__(
+        self,
+        layer: type[MessagePassing],
+        in_channels: int,
+        hidden_channels: int,
+        num_layers: int,
+        edge_dim: int = 0,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        takes = signature(layer.forward).parameters
+        named = [each for each in takes.values() if each.kind is not Parameter.VAR_KEYWORD]
+        needs = [each.name for each in named[1:] if each.default is Parameter.empty]
+        if needs != ["x", "edge_index"]:
+            raise InputError(
+                f"{layer.__name__} needs {', '.join(needs)}; use a layer that needs only x and edge_index."
+            )
+        self._takes_batch = "batch" in takes
+        self.supports_edge_attr = bool(edge_dim) and "edge_dim" in signature(layer).parameters
+        options |= {"edge_dim": edge_dim} if self.supports_edge_attr else {}
+        width = hidden_channels
+        self.embed = nn.Linear(in_channels, width)
+        self.convs = nn.ModuleList(layer(in_channels=width, out_channels=width, **options) for _ in range(num_layers))
+        heads = [getattr(conv, "heads", 1) if getattr(conv, "concat", False) else 1 for conv in self.convs]
+        self.outs = nn.ModuleList(nn.Linear(count * width, width) for count in heads)
+
+    def forward(
+        self, x: Tensor, edge_index: Tensor, edge_weight: Tensor, batch: Tensor | None = None, **others: Tensor
+    ) -> Tensor:
+        if self._takes_batch and batch is not None:
+            others["batch"] = batch
+        h = self.embed(x)
+        for conv, out in zip(self.convs, self.outs, strict=True):
+            h = h + out(conv(nn.functional.layer_norm(h, h.shape[1:]), edge_index, **others).relu())
+        return h
 
 
 def build_encoder(config: dict[str, Any], in_channels: int, hidden_channels: int, edge_dim: int = 0) -> nn.Module:

@@ -1,7 +1,9 @@
 """The recovery rules as a Gymnasium environment. Importing this module registers `gnnpr/Recovery-v0`."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal, TypeAlias
+from fractions import Fraction
+from typing import Any, Literal, TypeAlias, cast
 
 import gymnasium
 import networkx as nx
@@ -10,15 +12,24 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
-from gnnpr.learning.gym_episodes import edges_of, is_unseen, new_episode
-from gnnpr.model.amounts import Number
-from gnnpr.model.problem import Problem
+from gnnpr.model.amounts import Number, Utility
+from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.records import CONNECTED
+from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
 from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
+from gnnpr.service import service_of
+from gnnpr.service.base import SimulatedService
+from gnnpr.solvers.instance import arcs, instance_of, reduction_of
+from gnnpr.unseen.outage import FRONTIER, UNSEEN, Outage, Worlds, draw, outage_of
 
 Observation = dict[str, NDArray[Any]]
 Topology: TypeAlias = str | nx.Graph
 _MISSES_AN_ELEMENT = 20  # so many that an agent that ignores the mask and picks at random still finishes
+
+Floats = NDArray[np.float64]
+_MOST_DRAWS = 10_000  # of a world with something to repair; after that, all that can be damaged is
+
+_COLOURS = {"works": "#009E73", "may be next": "#E69F00", "failed": "#882255", "cut off": "#BBBBBB"}
 
 
 class RecoveryEnv(gymnasium.Env[Any, np.int64]):
@@ -69,14 +80,12 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
             topologies.load(name) if isinstance(name, str) and name != "gnp" else name
             for name in _listed("topology", topology)
         ]
-        self._scenario = {"kind": kind, "resources": resources, "nodes": nodes}
+        self._scenario: dict[str, Any] = {"kind": kind, "resources": resources, "nodes": nodes}
         sizes = [_size_of(own) for own in self._problems] or [self._room_for(own) for own in self._topologies]
         self._size, self._edge_room = np.max([*sizes, (max_elements, max(max_edges, 1))], axis=0).tolist()
-        self._unseen = any(map(is_unseen, self._problems)) if self._problems else kind in UNSEEN_KINDS
+        self._unseen = any(map(_is_unseen, self._problems)) if self._problems else kind in UNSEEN_KINDS
         self._partial = any(own.service != CONNECTED for own in self._problems)
         self.action_space, self.observation_space = spaces.Discrete(self._size), self._space()
-        self._misses = 0
-        self._links: Observation = {}
         self._begin(0)
 
     @property
@@ -94,13 +103,16 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
                 elements, edges = _size_of(problem)
                 room = f"max_elements={elements}" + f", max_edges={edges}" * self._as_graph
                 raise InputError(f"this problem is too large for the environment's spaces; make it with {room}.")
-            if is_unseen(problem) and not self._unseen:
+            if _is_unseen(problem) and not self._unseen:
                 raise InputError("this problem has chances, and the observations have none; give it as problem=.")
         self._begin(int(self.np_random.integers(2**63)), problem)
         return self._observe(), {"action_mask": self.action_masks()}
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """The reward is the utility served in the time steps that end during this repair, or with the last one."""
+        """The reward is the utility served in the time steps that end during this repair, or with the last one.
+
+        In real time, it is what is served while the repair runs; and after the last one, until its step ends.
+        """
         if not self.action_space.contains(action):
             raise InputError(f"the action is {action!r}; it must be an index into problem.elements.")
         legal = bool(self.action_masks()[action])
@@ -117,13 +129,11 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
 
     def render(self) -> Any:
         """Under `rgb_array`, a picture of the network in its present state."""
-        from gnnpr.learning.gym_picture import picture
-
-        return None if self.render_mode is None else picture(self._episode)
+        return None if self.render_mode is None else _picture(self._episode)
 
     def _room_for(self, topology: Topology) -> tuple[int, int]:
         """The most elements and edges of a scenario on it."""
-        first = generate(topology, seed=0, **self._scenario)  # type: ignore[arg-type]
+        first = generate(topology, seed=0, **self._scenario)
         nodes = len(first.nodes)
         # G(n, 0.2) has more links than this less than once in a billion; such a graph is drawn again.
         links = nodes * (nodes + 13) // 10 + nodes if topology == "gnp" else len(first.links)
@@ -151,36 +161,36 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def _begin(self, seed: int, problem: Problem | None = None) -> None:
         choices: list[Any] = self._problems or self._topologies
         choice = problem or choices[np.random.default_rng([seed, 2]).integers(len(choices))]
-        self.problem = choice if isinstance(choice, Problem) else generate(choice, seed=seed, **self._scenario)  # type: ignore[arg-type]
+        self.problem = choice if isinstance(choice, Problem) else generate(choice, seed=seed, **self._scenario)
         if not self._fits(self.problem):
             return self._begin(seed + 1)
-        self._episode, self._misses = new_episode(self.problem, np.random.default_rng([seed, 1])), 0
-        edges = edges_of(self.problem)
-        if self._as_graph:
-            padding = self._edge_room - edges.shape[1]
-            mask = np.pad(np.ones(edges.shape[1], np.int8), (0, padding))
-            self._links = {"edge_index": np.pad(edges, ((0, 0), (0, padding))), "edge_mask": mask}
+        self._edges, self._misses = _edges_of(self.problem), 0
+        if self.problem.service == CONNECTED:
+            self._episode: _Course = _ConnectedCourse(self.problem, np.random.default_rng([seed, 1]))
         else:
-            self._links = {"adjacency": np.zeros((self._size, self._size), np.int8)}
-            self._links["adjacency"][tuple(edges)] = 1
+            self._episode = _SimulatedCourse(self.problem)
 
     def _observe(self) -> Observation:
         episode, chances = self._episode, self._episode.chances()
-        amounts = {"utility": episode.utility, "demand": np.where(chances, episode.demand, 0)}
-        amounts |= ({"chance": chances} if self._unseen else {}) | (
-            {"served": episode.served()} if self._partial else {}
-        )
-        return (
-            {key: self._padded(values, np.float32) for key, values in amounts.items()}
-            | {"working": self._padded(episode.working(), np.int8), "action_mask": self.action_masks()}
-            | {"resources": np.array(episode.resources(), np.float32)}
-            | {key: values.copy() for key, values in self._links.items()}
-        )
-
-    def _padded(self, values: NDArray[Any], kind: type) -> NDArray[Any]:
-        padded: NDArray[Any] = np.zeros(self._size, kind)
-        padded[: len(values)] = values
-        return padded
+        parts = {
+            "utility": episode.utility,
+            "demand": np.where(chances, episode.demand, 0),
+            "chance": chances,
+            "served": episode.served() if self._partial else None,
+            "working": episode.working(),
+            "action_mask": self.action_masks(),
+            "resources": episode.resources(),
+            "edge_index": self._edges,
+            "edge_mask": np.ones(self._edges.shape[1]),
+        }
+        seen = {}
+        for key, space in self.observation_space.items():  # type: ignore[attr-defined]
+            seen[key] = np.zeros(space.shape, space.dtype)
+            if key == "adjacency":
+                seen[key][tuple(self._edges)] = 1
+            else:
+                seen[key][..., : np.shape(parts[key])[-1]] = parts[key]
+        return seen
 
 
 def _listed(name: str, given: Any) -> list[Any]:
@@ -200,7 +210,189 @@ def _checked(problem: object) -> Problem:
 
 
 def _size_of(problem: Problem) -> tuple[int, int]:
-    return len(problem.elements), edges_of(problem).shape[1]
+    return len(problem.elements), _edges_of(problem).shape[1]
+
+
+def _edges_of(problem: Problem) -> Ints:
+    """Two rows of elements, with each pair of neighbours in both directions. A cut link lies between its ends."""
+    wiring = problem.internal.wiring
+    pairs = np.concatenate(
+        [arcs(wiring.indptr, wiring.indices), wiring.supports[:, [0, 2]], wiring.supports[:, [2, 1]]]
+    )
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    return np.unique(np.concatenate([pairs, pairs[:, ::-1]]), axis=0).T
+
+
+def _is_unseen(problem: Problem) -> bool:
+    """Under any rule but connectivity, damage that has only a chance counts as certain, as in `solve`."""
+    return problem.service == CONNECTED and has_chances(problem)
+
+
+class _Course(ABC):
+    """One crew's repairs, in turn. Subclasses say what may be repaired, and what a state serves."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._counts = problem, problem.internal.counts
+        self.utility = np.array([float(amount * self._counts.utility_unit) for amount in self._counts.utility])
+        self.demand = np.array([float(amount * self._counts.work_unit) for amount in self._counts.demand])
+        self.order: list[Hashable] = []
+        self._work, self._time = 0, Fraction(0)
+
+    @abstractmethod
+    def legal(self) -> Ints:
+        """The elements that may be repaired next."""
+
+    @abstractmethod
+    def chances(self) -> Floats:
+        """That each element still needs its demand, as far as is known."""
+
+    @abstractmethod
+    def _mend(self, element: int) -> None:
+        """Finish its repair."""
+
+    @abstractmethod
+    def _service_now(self) -> Utility:
+        """What this state serves in a time step."""
+
+    def working(self) -> NDArray[np.bool_]:
+        """The elements that are repaired and connected."""
+        return works_from(self.problem.internal.wiring, (self.chances() > 0).astype(np.int64)) == 0
+
+    def served(self) -> Floats:
+        """The utility that each node gives."""
+        return self.utility * self.working()
+
+    def resources(self) -> list[float]:
+        """The work that is left in this time step, and the work that arrives in the next."""
+        step = self.step_at(self._work + 1)
+        now, later = self._arrived_by(step), self._arrived_by(step + 1)
+        return [float(work * self._counts.work_unit) for work in (now - self._work, later - now)]
+
+    def step_at(self, work: int | None = None) -> int:
+        """The time step in which this much work is done; by default, the work so far."""
+        return step_of(self._work if work is None else work, self._counts.arrived, self._counts.rate)
+
+    def repair(self, element: int) -> float:
+        """Returns what is served until the repair counts; after the last one, until the last step ends."""
+        work = self._work + self._counts.demand[element]
+        counts_from = self._time_of(work)
+        earned = self._service_now() * (counts_from - self._time) if counts_from > self._time else 0
+        self._mend(element)
+        self._work, self._time = work, counts_from
+        self.order.append(self.problem.elements[element])
+        if not len(self.legal()):
+            earned += self._service_now() * (self.step_at(work) - counts_from)
+        return float(earned)
+
+    def _time_of(self, work: int) -> Fraction:
+        """From when a repair counts, in steps gone by: in real time its end, else the beginning of that step."""
+        step = self.step_at(work)
+        before, after = self._arrived_by(step - 1), self._arrived_by(step)
+        return step - 1 + Fraction(work - before if self.problem.real_time else 0, after - before)
+
+    def _arrived_by(self, step: int) -> int:
+        return arrived_by(step, self._counts.arrived, self._counts.rate)
+
+
+class _ConnectedCourse(_Course):
+    """Only the frontier may be repaired. Where damage has a chance, `rng` draws it, given that there is some."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        super().__init__(problem)
+        self._elements = reduction_of(problem).elements
+        if _is_unseen(problem):
+            outage = outage_of(problem)
+            for _ in range(_MOST_DRAWS):
+                self._world = Worlds(outage, draw(outage, 1, rng))
+                if len(self.legal()):
+                    return
+        else:
+            failed = self._elements >= 0
+            outage = Outage(instance_of(problem), failed.astype(float), np.zeros_like(failed))
+        self._world = Worlds(outage, outage.chance[None] > 0)
+
+    def legal(self) -> Ints:
+        return self._elements[self._world.observe(0).frontier]
+
+    def chances(self) -> Floats:
+        seen, chances = self._world.observe(0), np.zeros(len(self.problem.elements))
+        known = np.where(seen.status == UNSEEN, seen.outage.chance, seen.status == FRONTIER)
+        chances[self._elements[self._elements >= 0]] = known[self._elements >= 0]
+        return chances
+
+    def _mend(self, element: int) -> None:
+        self._world.repair(np.zeros(1, np.int64), np.flatnonzero(self._elements == element))
+
+    def _service_now(self) -> Utility:
+        return sum(self._counts.utility[v] for v in np.flatnonzero(self.working())) * self._counts.utility_unit
+
+
+class _SimulatedCourse(_Course):
+    """Under flows any repair may help, so any may be next. A step has the best service of any so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._service = cast(SimulatedService, service_of(problem))
+        self._failed = self._service.damaged.copy()
+        self._best = self._service.total(self._failed)
+
+    def legal(self) -> Ints:
+        return np.flatnonzero(self.chances())
+
+    def chances(self) -> Floats:
+        return (self._failed & (self.demand > 0)).astype(float)
+
+    def served(self) -> Floats:
+        served = self._service.state(self._failed).served
+        return super().served() if served is None else np.maximum(served, 0)
+
+    def _mend(self, element: int) -> None:
+        self._failed[element] = False
+
+    def _service_now(self) -> Utility:
+        self._best = max(self._best, self._service.total(self._failed))
+        return min(self._best, self._service.full)
+
+
+def _picture(episode: _Course) -> NDArray[np.uint8]:
+    """480 × 640 × 3. A node's area shows its utility, control nodes are squares, and a cut link is a cross."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    problem = episode.problem
+    points, size = problem.internal.derived("gym points", lambda: _points(problem)), len(problem.nodes)
+    states = np.where(episode.working(), 0, np.where(episode.chances() > 0, 2, 3))
+    states[episode.legal()] = 1
+    colours = np.array(list(_COLOURS.values()))[states]
+    areas = min(150, 4000 / size) * (0.4 + episode.utility / (episode.utility.max() or 1))
+    markers = np.array(["s" if node.control else "o" for node in problem.nodes] + ["X"] * (len(points) - size))
+
+    figure = Figure((6.4, 4.8), dpi=100)
+    ax = figure.add_axes((0.02, 0.08, 0.96, 0.85))
+    ax.add_collection(LineCollection(list(points[_edges_of(problem).T]), colors="0.7", linewidths=1, zorder=0))
+    for marker in "osX":
+        chosen = markers == marker
+        ax.scatter(points[chosen, 0], points[chosen, 1], s=areas[chosen], c=list(colours[chosen]), marker=marker)
+    ax.set_title(f"Step {episode.step_at()}, after {len(episode.order)} repairs")
+    ax.set_axis_off()
+    handles = [ax.scatter([], [], c=colour) for colour in _COLOURS.values()]
+    figure.legend(handles, _COLOURS, loc="lower center", ncols=len(handles), frameon=False)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
+
+
+def _points(problem: Problem) -> NDArray[np.float64]:
+    """For each element: a node's own position if all have one, and the middle of a cut link."""
+    if all(node.position is not None for node in problem.nodes):
+        at = {node.id: np.array(node.position, float)[:2] for node in problem.nodes}
+    else:
+        graph = nx.empty_graph([node.id for node in problem.nodes])
+        graph.add_edges_from(link[:2] for link in problem.links)
+        at = nx.spring_layout(graph, seed=0)
+    middles = [(at[link.source] + at[link.target]) / 2 for link in problem.links if link.demand]
+    return np.array([*(at[node.id] for node in problem.nodes), *middles])
 
 
 gymnasium.register("gnnpr/Recovery-v0", entry_point="gnnpr.learning.gym:RecoveryEnv")

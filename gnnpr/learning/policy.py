@@ -10,10 +10,9 @@ import torch
 
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
-from gnnpr.learning.networks.q_network import QNetwork
-from gnnpr.learning.rollout import greedy_repairs
+from gnnpr.learning.q_network import QNetwork, greedy_repairs, torch_threads
 from gnnpr.learning.shipped import model_file
-from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.state import FRONTIER
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.instance import reduction_of
@@ -67,7 +66,7 @@ def q_values(problem: Problem, done: Iterable[Any] = (), model: Model = None) ->
         for position, node in enumerate((failed.searchsorted(repairs) + 1).tolist()):
             if recovery.done:
                 break
-            if not recovery.can_repair(node):
+            if recovery.status[node] != FRONTIER:
                 raise InputError(
                     f"done names {problem.elements[repairs[position]]!r} before anything next to it works; "
                     "this network knows only states in which each repair was on the frontier."

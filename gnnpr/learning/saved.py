@@ -12,22 +12,20 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialize
 
-from gnnpr.compat.stored import older_network_type
-from gnnpr.compat.version1.gnn import Version1Gnn
-from gnnpr.compat.version2 import Version2Gnn
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
-from gnnpr.learning.hybrid.network import GnnQNetwork
-from gnnpr.learning.networks.mlp import MlpQNetwork
-from gnnpr.learning.networks.q_network import QNetwork
-from gnnpr.learning.plain.network import PLAIN_NETWORKS, PlainGnn
+from gnnpr.learning.gnn import PLAIN_NETWORKS, PlainGnn
+from gnnpr.learning.hybrid import HybridGnn
+from gnnpr.learning.mlp import MlpQNetwork
+from gnnpr.learning.q_network import QNetwork
 from gnnpr.learning.shipped import FILES
+from gnnpr.learning.stored.v1 import Version1Gnn
+from gnnpr.learning.stored.v2 import Version2Gnn
 from gnnpr.unseen.advisor import Advisor
 
 FORMAT_VERSION = 4  # the latest, which adds the plain GNN. A version also fixes the meaning of a GNN's inputs
 PRETRAINED = FILES["hybrid"]
-HYBRIDS: dict[int, Any] = {1: Version1Gnn, 2: Version2Gnn, 3: GnnQNetwork}  # by the version of their features
-_KINDS: dict[str, type[QNetwork | Advisor]] = {"gnn": GnnQNetwork, "mlp": MlpQNetwork, "advisor": Advisor}
+HYBRIDS: dict[int, Any] = {1: Version1Gnn, 2: Version2Gnn, 3: HybridGnn}  # by the version of their features
 
 
 def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str, Any] | None = None) -> None:
@@ -139,7 +137,9 @@ def _parts(network: torch.nn.Module) -> dict[str, type]:
 def _network_type(described: dict[str, Any]) -> type:
     if "inputs" in described:
         return PLAIN_NETWORKS[described["inputs"]]
-    return older_network_type(described) or _KINDS[described["kind"]]
+    if described["kind"] == "gnn":
+        return HYBRIDS[described["format_version"]]
+    return {"mlp": MlpQNetwork, "advisor": Advisor}[described["kind"]]
 
 
 def _digest(weights: dict[str, torch.Tensor]) -> str:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from gnnpr.errors import InputError
 from gnnpr.learning.encoders import build_encoder, embed
-from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.q_network import torch_threads
 from gnnpr.model.rules import Ints
 from gnnpr.unseen.advisor_inputs import FEATURES, REGRET, FeatureConfig, FeatureGraphs, graphs_of, joined
 from gnnpr.unseen.index_policy import QUICK, SHORTLIST, THOROUGH, Effort, batches

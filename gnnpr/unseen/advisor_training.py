@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gnnpr.learning.training.base import RoundSettings, RoundTraining, Row
+from gnnpr.learning.training import RoundSettings, RoundTraining, Row
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 from gnnpr.scenarios.random_graphs import FAMILIES

@@ -7,8 +7,8 @@ from gnnpr import Link, Node, Problem
 from gnnpr.experiments import fitting
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.learning.env.recovery import Pair, Recovery
-from gnnpr.learning.threads import torch_threads
+from gnnpr.learning.q_network import torch_threads
+from gnnpr.learning.state import Pair, Recovery
 from gnnpr.solvers.instance import instance_of
 
 TRAP = Problem(

@@ -8,8 +8,8 @@ from torch_geometric.nn import GPSConv, SAGEConv
 import gnnpr
 from gnnpr.learning import saved
 from gnnpr.learning.encoders import Encoder, SumMaxEncoder
-from gnnpr.learning.hybrid.network import GnnQNetwork
-from gnnpr.learning.plain.network import PlainGnn
+from gnnpr.learning.gnn import PlainGnn
+from gnnpr.learning.hybrid import HybridGnn
 
 PROBLEMS = [gnnpr.generate(nodes=nodes, kind=kind) for nodes, kind in [(6, "heavy"), (12, "storm"), (9, "compliant")]]
 
@@ -81,7 +81,7 @@ def test_a_batch_gives_the_scores_of_each_graph_alone(network_type, encoder, tra
 
 
 def test_an_encoder_that_supports_batches_gets_all_graphs_in_one_call():
-    network = GnnQNetwork(8, own(AttendingInBatches))
+    network = HybridGnn(8, own(AttendingInBatches))
     network.score([network.observe(network.new_recovery(problem)) for problem in PROBLEMS])
     assert network.encoder.graphs == len(PROBLEMS)
 

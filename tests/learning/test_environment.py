@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.learning.env.recovery import NONE, Pair, Recovery
-from gnnpr.learning.env.rewards import ServiceEpisode
-from gnnpr.learning.hybrid.shaping import ShapedEpisode
-from gnnpr.learning.training.exploration import RANDOM, RATIO, SOURCES, Exploration, explore
+from gnnpr.learning.dqn import RANDOM, RATIO, SOURCES, Exploration, explore
+from gnnpr.learning.hybrid import HybridEpisode, HybridRecovery
+from gnnpr.learning.mlp import ServiceEpisode, StepRecovery
+from gnnpr.learning.state import NONE, Pair, Recovery
 from gnnpr.solvers.instance import instance_of, reduction_of
 
 damaged = brute_force.problems().filter(lambda problem: problem.failed)
@@ -18,9 +18,13 @@ damaged = brute_force.problems().filter(lambda problem: problem.failed)
 def play(episode, source, seed=0):
     rng, feedback = np.random.default_rng(seed), []
     while not episode.recovery.done:
-        feedback.append(episode.step(explore(episode.recovery, source, rng, episode.one_step)))
+        feedback.append(episode.step(explore(episode.recovery, source, rng)))
     repairs = reduction_of(episode.problem).repairs(np.array(episode.recovery.order))
     return feedback, gnnpr.score(episode.problem, [episode.problem.elements[element] for element in repairs])
+
+
+def papers_episode(problem, gamma):
+    return ServiceEpisode(problem, StepRecovery(instance_of(problem)), gamma, 0)
 
 
 def chain(demands, resources):
@@ -30,7 +34,7 @@ def chain(demands, resources):
 
 @given(damaged, st.integers(0, 99))
 def test_the_papers_rewards_add_up_to_the_score(problem, seed):
-    episode = ServiceEpisode(problem, gamma=0.6)
+    episode = papers_episode(problem, gamma=0.6)
     feedback, result = play(episode, RANDOM, seed)
     assert sum(given.reward for given in feedback) == pytest.approx(result.total_utility)
     assert episode.total_utility() == result.total_utility == brute_force.total(problem, result.order)
@@ -38,7 +42,7 @@ def test_the_papers_rewards_add_up_to_the_score(problem, seed):
 
 @given(damaged.filter(lambda problem: instance_of(problem).utility.any()), st.integers(0, 99))
 def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
-    episode = ShapedEpisode(problem, gamma=1.0)
+    episode = HybridEpisode(problem, HybridRecovery(instance_of(problem)), gamma=1.0, effort=0)
     expected, scale = episode.expected_loss()
     feedback, result = play(episode, RANDOM, seed)
     value = 0.0
@@ -51,12 +55,12 @@ def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
 
 @given(damaged)
 def test_ratio_exploration_plays_the_ratio_method(problem):
-    assert play(ServiceEpisode(problem, 1.0), RATIO)[1].order == gnnpr.solve(problem, method="ratio").order
+    assert play(papers_episode(problem, 1.0), RATIO)[1].order == gnnpr.solve(problem, method="ratio").order
 
 
 def test_the_paper_discounts_once_a_time_step():
     nodes = [Node(0, 0, 0, control=True), Node(1, 5, 1), Node(2, 1, 1), Node(3, 1, 1), Node(4, 1, 7)]
-    feedback, _ = play(ServiceEpisode(Problem(nodes, [Link(v, v + 1) for v in range(4)], 4), 0.6), RATIO)
+    feedback, _ = play(papers_episode(Problem(nodes, [Link(v, v + 1) for v in range(4)], 4), 0.6), RATIO)
     assert [given[:2] for given in feedback] == [(0, 1), (7, 0.6), (7, 0.6), (8, 0)]
 
 

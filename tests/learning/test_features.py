@@ -6,11 +6,10 @@ from hypothesis import given
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.learning.hybrid.columns import FORESTS, NODE_FEATURES
-from gnnpr.learning.hybrid.recovery import HybridRecovery
-from gnnpr.learning.hybrid.single_features import LEAST_COST, FeatureRule, best_rules
-from gnnpr.learning.residual.forests import order_loss
-from gnnpr.learning.training.exploration import RANDOM, explore
+from gnnpr.learning.dqn import RANDOM, explore
+from gnnpr.learning.hybrid import FeatureRule, HybridRecovery, best_rules
+from gnnpr.learning.hybrid_features import FORESTS, NODE_FEATURES
+from gnnpr.learning.residual import order_loss
 from gnnpr.scenarios.random_graphs import planar
 from gnnpr.scenarios.stream import Stream
 from gnnpr.solvers.instance import instance_of, loss, reduction_of
@@ -60,7 +59,7 @@ def test_no_cost_claims_less_than_the_least_loss(problem):
 
 def test_the_columns_of_figure_9_by_hand():
     recovery = HybridRecovery(instance_of(TRAP))
-    seen = recovery.evaluation.observation
+    seen = recovery.observation
     a, b = (seen.nodes.tolist().index(node) for node in (1, 2))
     assert recovery.evaluation.costs[:, [a, b]].tolist() == [[32, 24]] * len(FORESTS)
     column = dict(zip(NODE_FEATURES, seen.features.T, strict=True))
@@ -73,7 +72,7 @@ def test_the_columns_of_figure_9_by_hand():
 
 
 def test_a_prize_with_another_parent_counts_for_its_other_gate():
-    seen = HybridRecovery(instance_of(TWO_GATES)).evaluation.observation
+    seen = HybridRecovery(instance_of(TWO_GATES)).observation
     far = dict(zip(NODE_FEATURES, seen.features[seen.nodes.tolist().index(2)], strict=True))
     assert far["paths_unlocks"] > 0
     assert far["paths_density_with_rivals"] > far["paths_density"]
@@ -81,7 +80,7 @@ def test_a_prize_with_another_parent_counts_for_its_other_gate():
 
 def test_reordering_lets_a_second_gate_claim_the_prize():
     recovery = HybridRecovery(instance_of(TWO_GATES))
-    seen = recovery.evaluation.observation
+    seen = recovery.observation
     far = dict(zip(NODE_FEATURES, seen.features[seen.nodes.tolist().index(2)], strict=True))
     assert recovery.evaluation.costs.min(axis=0).tolist() == [
         least_loss(recovery.after(v)) for v in seen.nodes.tolist()
@@ -114,7 +113,7 @@ def test_features_stay_finite_at_extreme_amounts():
     links = [Link(0, 1), Link(1, 2), Link(0, 3), Link(3, 4), Link(4, 5)]
     recovery, rng = HybridRecovery(instance_of(Problem(nodes, links, [0, 10**6, 7]))), np.random.default_rng(0)
     while not recovery.done:
-        assert np.abs(recovery.committed().evaluation.observation.features).max() < 10
+        assert np.abs(recovery.committed().observation.features).max() < 10
         recovery.play(explore(recovery, RANDOM, rng))
 
 
@@ -128,7 +127,7 @@ def test_the_best_single_feature_beats_the_plain_ratio():
 def test_windows_follow_a_ring_to_its_end_as_well_as_the_search(kind):
     problem = gnnpr.generate(nx.cycle_graph(700), kind, resources=2)
     instance = instance_of(problem)
-    order = LEAST_COST(instance)
+    order = FeatureRule("least_cost", -1)(instance)
     assert sorted(order) == list(range(1, len(instance.demand)))
     repairs = [problem.elements[element] for element in reduction_of(problem).repairs(order)]
     assert gnnpr.score(problem, repairs).lost_utility < 1.02 * gnnpr.solve(problem, max_iterations=5000).lost_utility

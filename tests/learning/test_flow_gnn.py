@@ -14,12 +14,11 @@ from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
 from gnnpr.learning import saved
-from gnnpr.learning.env.recovery import Pair
-from gnnpr.learning.plain.electrical_distance import ElectricalDistance
-from gnnpr.learning.plain.flow_episode import FlowEpisode
-from gnnpr.learning.plain.flow_paths import components, widest_paths
-from gnnpr.learning.plain.flow_recovery import FlowRecovery
+from gnnpr.learning.flow_inputs import FlowRecovery, components, widest_paths
+from gnnpr.learning.meters import Meter
 from gnnpr.learning.policy import q_values
+from gnnpr.learning.state import Pair
+from gnnpr.learning.teacher import FlowEpisode
 from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 
@@ -58,13 +57,14 @@ def test_components_and_widest_paths_are_networkxs():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_electrical_distances_are_those_of_the_laplacians_pseudo_inverse(seed):
-    rng, network = np.random.default_rng(seed), service_of(SupplyStream(20, 40, ["dc"]).problem(seed)).network
+    meter = Meter(SupplyStream(20, 40, ["dc"]).problem(seed))
+    rng, network = np.random.default_rng(seed), meter.network
     conductance = rng.lognormal(size=len(network.tails)) * (rng.random(len(network.tails)) < 0.7)
     ends = np.eye(len(network.load))[network.tails] - np.eye(len(network.load))[network.heads]
     expected = np.diag(ends @ np.linalg.pinv(ends.T @ (conductance[:, None] * ends), 1e-10) @ ends.T)
     islands = network.islands(conductance > 0)
     expected = np.where(islands[network.tails] == islands[network.heads], expected, np.inf)
-    assert ElectricalDistance(network).across(conductance) == pytest.approx(expected)
+    assert meter.distances(conductance) == pytest.approx(expected)
 
 
 def test_a_link_inside_an_area_is_no_candidate_and_the_rest_follows_full_service():
@@ -76,7 +76,7 @@ def test_a_link_inside_an_area_is_no_candidate_and_the_rest_follows_full_service
 
 
 def test_the_teachers_regret_is_that_of_the_two_plans():
-    episode, spare = FlowEpisode(GRID, 0.5, 1), ("plant", "yard")
+    episode, spare = FlowEpisode(GRID, FlowRecovery(GRID), 0.5, 1), ("plant", "yard")
     row = candidates(episode.recovery).index(FARM)
     best, other = (gnnpr.score(GRID, [*order, spare]).lost_utility for order in ([TOWN, FARM], [FARM, TOWN]))
     feedback = episode.step(Pair(int(episode.recovery.frontier()[row])))
@@ -91,7 +91,7 @@ def test_the_teacher_labels_the_networks_favourites_with_their_true_losses(seed)
     ends = [("plant", "a"), ("plant", "b"), ("plant", "c"), ("a", "b"), ("b", "c")]
     links = [Link(*pair, int(rng.integers(1, 5)), capacity=int(rng.integers(40, 200))) for pair in ends]
     problem = Problem(nodes, links, service="flow")
-    episode = FlowEpisode(problem, 0.5, 20)
+    episode = FlowEpisode(problem, FlowRecovery(problem), 0.5, 20)
     firsts = [problem.elements[episode.recovery.elements[node - 1]] for node in episode.recovery.frontier()]
     lost = {order: gnnpr.score(problem, list(order)).lost_utility for order in permutations(firsts)}
     episode.favourites = range(len(firsts))

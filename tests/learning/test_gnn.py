@@ -7,10 +7,9 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.learning import saved
-from gnnpr.learning.env.recovery import NONE, Pair
-from gnnpr.learning.hybrid.columns import RAW_FEATURES
-from gnnpr.learning.hybrid.network import GnnQNetwork
-from gnnpr.learning.hybrid.recovery import HybridRecovery
+from gnnpr.learning.hybrid import HybridGnn, HybridRecovery
+from gnnpr.learning.hybrid_features import RAW_FEATURES
+from gnnpr.learning.state import NONE, Pair
 from gnnpr.scenarios.stream import Stream
 from gnnpr.solvers.instance import instance_of, reduction_of
 
@@ -105,17 +104,17 @@ def test_raw_features_hide_the_forests():
     blind = seen._replace(features=seen.features.copy(), shares=seen.shares / 2)
     blind.features[:, len(RAW_FEATURES) :] = 0
     for features, same in ("raw", True), ("all", False):
-        network = GnnQNetwork(8, {"_target_": "gnnpr.learning.encoders.BranchEncoder", "num_layers": 1}, features)
+        network = HybridGnn(8, {"_target_": "gnnpr.learning.encoders.BranchEncoder", "num_layers": 1}, features)
         assert torch.equal(network.best_values([seen]), network.best_values([blind])) == same
 
 
 def test_an_encoder_that_caches_its_graph_is_refused():
     with pytest.raises(gnnpr.InputError, match="cached=true"):
-        GnnQNetwork(8, {"_target_": "torch_geometric.nn.GCN", "num_layers": 2, "cached": True})
+        HybridGnn(8, {"_target_": "torch_geometric.nn.GCN", "num_layers": 2, "cached": True})
 
 
 def test_a_pytorch_geometric_model_can_be_the_encoder(tmp_path):
-    network = GnnQNetwork(8, {"_target_": "torch_geometric.nn.GAT", "num_layers": 2, "heads": 2}).eval()
+    network = HybridGnn(8, {"_target_": "torch_geometric.nn.GAT", "num_layers": 2, "heads": 2}).eval()
     saved.save(network, tmp_path / "model.safetensors")
     problem = STREAM.problem(0)
     assert pair_values(saved.load(tmp_path / "model.safetensors"), problem) == pair_values(network, problem)

@@ -8,11 +8,10 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem, planner
-from gnnpr.learning.plain import guide
-from gnnpr.learning.plain.flow_recovery import FlowRecovery
+from gnnpr.learning import guide
+from gnnpr.learning.flow_inputs import FlowRecovery
 from gnnpr.learning.policy import q_values
 from gnnpr.scenarios.stream import SupplyStream
-from gnnpr.solvers import general
 from gnnpr.solvers.budget import Budget
 
 
@@ -76,32 +75,48 @@ def test_auto_asks_it_under_a_function_and_simulates_no_state_twice(guided, serv
     assert len(calls) == len(set(calls))
 
 
-def test_auto_asks_it_on_a_large_grid_and_states_its_true_loss(guided, monkeypatch):
-    monkeypatch.setattr(general.General, "_is_large_grid", lambda self: True)
-    problem = SupplyStream(80, 80, ["dc"]).problem(5).replace(crews=2)
-    result = gnnpr.solve(problem, time_limit=30)
-    assert len(guided) == 1
+def grid(circuits, repairs):
+    """A plant, and towns on lines of their own."""
+    towns = range(circuits)
+    nodes = [Node("plant", 0, 0, True), *(Node(town, 1 + town % 7, 0) for town in towns)]
+    links = [
+        Link("plant", town, (1 + town % 3) * (town < repairs), capacity=5, reactance=1) for town in range(circuits)
+    ]
+    return Problem(nodes, links, service="dc")
+
+
+@pytest.mark.parametrize(("circuits", "repairs", "asked"), [(401, 65, 1), (400, 65, 0), (401, 64, 0)])
+def test_auto_asks_it_on_a_grid_of_over_400_circuits_and_64_repairs(guided, circuits, repairs, asked):
+    problem = grid(circuits, repairs)
+    result = gnnpr.solve(problem, time_limit=1)
+    assert len(guided) == asked
     assert gnnpr.score(problem, result.order).lost_utility == pytest.approx(result.lost_utility)
 
 
 def test_on_a_large_grid_its_plan_counts_even_if_it_takes_all_the_time(monkeypatch):
-    problem = SupplyStream(80, 80, ["dc"]).problem(5)
+    problem, budgets = grid(401, 65), []
     order = guide.paced_order(problem, Budget())
-    monkeypatch.setattr(general.General, "_is_large_grid", lambda self: True)
-    monkeypatch.setattr(guide, "paced_order", lambda problem, budget: order)
+
+    def slow(problem, budget):
+        budgets[-1].stopped = True
+        return order
+
+    monkeypatch.setattr(planner, "Budget", lambda *limits: budgets.append(Budget(*limits)) or budgets[-1])
+    monkeypatch.setattr(guide, "paced_order", slow)
     own = gnnpr.score(problem, [problem.elements[element] for element in order])
-    assert gnnpr.solve(problem, time_limit=1e-9).lost_utility <= own.lost_utility * (1 + 1e-9)
+    assert gnnpr.solve(problem, time_limit=30).lost_utility <= own.lost_utility * (1 + 1e-9)
 
 
 def test_a_large_grid_is_planned_without_it_if_its_simulation_fails(monkeypatch):
+    problem, asked = grid(401, 65), []
+
     def fails(problem, budget):
+        asked.append(problem)
         raise gnnpr.SimulationError("no optimum")
 
-    monkeypatch.setattr(general.General, "_is_large_grid", lambda self: True)
     monkeypatch.setattr(guide, "paced_order", fails)
-    problem = SupplyStream(80, 80, ["dc"]).problem(5)
-    result = gnnpr.solve(problem, time_limit=0.1)
-    assert gnnpr.score(problem, result.order).lost_utility == pytest.approx(result.lost_utility)
+    result = gnnpr.solve(problem, time_limit=1)
+    assert asked and gnnpr.score(problem, result.order).lost_utility == pytest.approx(result.lost_utility)
 
 
 @pytest.mark.parametrize("settings", [{"max_iterations": 200}, {"method": "search", "time_limit": 0.1}])
@@ -110,6 +125,7 @@ def test_a_repeatable_run_and_the_classical_search_leave_it_out(guided, settings
     assert not guided
 
 
+@pytest.mark.slow
 def test_auto_loads_no_torch_for_it():
     program = """
 import sys, gnnpr
@@ -123,6 +139,6 @@ try:
     gnnpr.solve(gnnpr.Problem(nodes, [Link(0, leaf) for leaf in range(1, 31)], service=served), time_limit=30)
 except gnnpr.SimulationError:
     pass
-print("gnnpr.learning.plain.guide" in sys.modules, "torch" in sys.modules)
+print("gnnpr.learning.guide" in sys.modules, "torch" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["True", "False"]

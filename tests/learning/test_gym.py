@@ -1,4 +1,5 @@
 import warnings
+from datetime import timedelta
 
 import brute_force
 import gymnasium
@@ -146,6 +147,23 @@ def test_under_flows_the_rewards_add_up_to_the_total(service):
         seen, earned = played(env)
         assert earned == pytest.approx(gnnpr.score(problem, env.order).total_utility)
     assert 0 < seen["served"].sum() <= 12
+
+
+def test_in_real_time_a_repair_earns_what_is_served_while_it_runs():
+    nodes = [gnnpr.Node("core", 0, 0, True), gnnpr.Node("near", 10, 1), gnnpr.Node("far", 500, 2)]
+    links = [gnnpr.Link("core", "near"), gnnpr.Link("near", "far")]
+    env = RecoveryEnv(gnnpr.Problem(nodes, links, 4, step_length=timedelta(hours=1)))
+    assert [env.step(element)[1] for element in (1, 2)] == [0, 10 * 2 / 4 + 510 * 1 / 4]
+
+
+@settings(max_examples=30)
+@given(brute_force.problems(), st.sampled_from(["connected", "flow"]))
+def test_in_real_time_the_rewards_add_up_to_the_total(problem, service):
+    assume(problem.failed)
+    env = RecoveryEnv(problem.replace(service=service, step_length=timedelta(minutes=30)))
+    env.action_space.seed(0)
+    _, earned = played(env)
+    assert earned == pytest.approx(float(gnnpr.score(env.problem, env.order).total_utility), abs=1e-6)
 
 
 def test_the_picture_follows_the_repairs():

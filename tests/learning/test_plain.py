@@ -16,22 +16,17 @@ from gnnpr import InputError, Link, Node, Problem
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
-from gnnpr.learning import saved
-from gnnpr.learning.encoders import SumMaxEncoder
-from gnnpr.learning.env.recovery import NONE, Pair
-from gnnpr.learning.networks.edge_conv import SumMaxConv
-from gnnpr.learning.plain import windows
-from gnnpr.learning.plain.array_network import ArrayNetwork
-from gnnpr.learning.plain.batches import collate
-from gnnpr.learning.plain.connectivity import ConnectivityEpisode
-from gnnpr.learning.plain.episode import urgencies
-from gnnpr.learning.plain.network import PlainGnn
-from gnnpr.learning.plain.shortest_paths import shortest_paths
+from gnnpr.learning import dqn, gnn, saved
+from gnnpr.learning.arrays import ArrayNetwork, joined
+from gnnpr.learning.encoders import SumMaxConv, SumMaxEncoder
+from gnnpr.learning.gnn import PlainGnn
 from gnnpr.learning.policy import q_values
-from gnnpr.learning.rollout import greedy_repairs
-from gnnpr.learning.training import dqn
-from gnnpr.learning.training.muon import Muon
-from gnnpr.learning.training.replay import Feedback, Replay, Transition
+from gnnpr.learning.q_network import greedy_repairs
+from gnnpr.learning.replay import Feedback, Replay, Transition
+from gnnpr.learning.residual import shortest_paths
+from gnnpr.learning.state import NONE, Pair
+from gnnpr.learning.teacher import urgencies
+from gnnpr.learning.training import Muon
 from gnnpr.scenarios.stream import Stream
 
 STREAM = Stream(8, 16, supply=0.5, irregular=0.3, cuts=0.3)
@@ -73,8 +68,8 @@ def test_the_compiled_layer_has_the_values_and_gradients_of_pygs_message_passing
 
 def test_a_batch_scores_as_pygs_own_and_as_each_graph_alone(network):
     seen = [network.observe(network.new_recovery(STREAM.problem(number))) for number in range(5)]
-    ours, theirs = collate(seen), Batch.from_data_list([one.to_data() for one in seen])
-    torch.testing.assert_close(ours.to_dict(), theirs.to_dict())
+    theirs = Batch.from_data_list([one.to_data() for one in seen])
+    np.testing.assert_equal(joined(seen), {name: values.numpy() for name, values in theirs if name != "ptr"})
     alone = torch.cat([network(one.to_data()).candidates for one in seen])
     torch.testing.assert_close(network(theirs).candidates, alone)
 
@@ -109,18 +104,18 @@ def test_the_greedy_pair_has_the_highest_q_value_which_is_the_states_value(netwo
     assert values.max().item() == pytest.approx(network.best_values([seen]).item(), abs=1e-5)
 
 
-def test_the_teachers_regrets_are_those_of_brute_force():
+def test_the_teachers_regrets_are_those_of_brute_force(network):
     least = dict.fromkeys("AB", np.inf)
     for order in permutations("ABC"):
         if order.index("B") < order.index("C"):
             least[order[0]] = min(least[order[0]], gnnpr.score(TRAP, order).lost_utility)
-    episode = ConnectivityEpisode(TRAP, 0.5, 5)
+    episode = network.episode(TRAP, 0.5, 5)
     names = [TRAP.elements[node] for node in episode.recovery.frontier()]
     feedback, scale = episode.step(Pair(1)), 12 / 3 * 4 / 3
     expected = {name: np.log1p((lost - least["B"]) / scale) for name, lost in least.items()}
     assert dict(zip(names, feedback.first_regrets, strict=True)) == pytest.approx(expected)
     assert feedback.reward == pytest.approx(-expected["A"]) != 0
-    assert not len(ConnectivityEpisode(TRAP, 0.5, 0).step(Pair(1)).first_regrets)
+    assert not len(network.episode(TRAP, 0.5, 0).step(Pair(1)).first_regrets)
 
 
 def test_a_repairs_urgency_is_that_of_its_block():
@@ -238,9 +233,9 @@ def test_the_network_on_arrays_gives_torchs_advantages(changes):
 
 def test_a_large_network_is_mostly_read_in_windows(network, monkeypatch):
     problem, sizes, score = gnnpr.generate(nx.random_labeled_tree(150, seed=0), "cut"), [], network.score
-    monkeypatch.setattr(windows, "LARGE", 40)
-    monkeypatch.setattr(windows, "WINDOW", 10)
-    monkeypatch.setattr(windows, "_NODES_PER_REPAIR", 10)
+    monkeypatch.setattr(gnn, "LARGE", 40)
+    monkeypatch.setattr(gnn, "WINDOW", 10)
+    monkeypatch.setattr(gnn, "_NODES_PER_REPAIR", 10)
     monkeypatch.setattr(network, "score", lambda seen: sizes.append(len(seen[0].x)) or score(seen))
     (order,) = greedy_repairs(network, [problem])
     assert sorted(order) == problem.internal.failed.tolist()

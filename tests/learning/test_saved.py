@@ -11,7 +11,7 @@ from safetensors.torch import load_file, save_file
 import gnnpr
 from gnnpr import InputError
 from gnnpr.learning import saved
-from gnnpr.learning.networks.mlp import MlpQNetwork
+from gnnpr.learning.mlp import MlpQNetwork
 from gnnpr.scenarios.random_graphs import planar
 
 STORED = Path(__file__).with_name("stored")

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import torch
 
-from gnnpr.learning.training.muon import Muon
+from gnnpr.learning import saved
+from gnnpr.learning.training import Muon
 
 STORED = Path(__file__).with_name("stored")
 
@@ -29,3 +30,12 @@ def test_muon_goes_on_with_its_stored_momentum(run, monkeypatch):
     assert len(matrices) == 3 and len(states) == 2
     torch.testing.assert_close(states[0], stored["state"])
     assert not any(torch.equal(states[1][number]["momentum"], states[0][number]["momentum"]) for number in matrices)
+
+
+def test_a_run_that_fine_tuned_the_first_gnn_takes_its_shape_from_the_checkpoint(run):
+    """The config asks for a width of 48 and one layer, which `init=pretrained` overruled."""
+    before = copy_of("fine-tuned-run-v1")["state_dict"]["network.skip.weight"]
+    run("train", "resume=run")
+    network = saved.load("run/model.safetensors")
+    assert (network.format_version, network.arguments["width"], network.arguments["encoder"]["num_layers"]) == (1, 8, 2)
+    assert 0 < (network.skip.weight - before).abs().max() < 0.001

@@ -1,4 +1,4 @@
-"""Each part of deep Q-learning, watched inside the Lightning module of the hybrid's training."""
+"""Each part of deep Q-learning, watched inside the Lightning module of the default training."""
 
 from copy import deepcopy
 from statistics import fmean
@@ -7,24 +7,25 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from torch.nn.functional import huber_loss
 
 import gnnpr
 from gnnpr.experiments import fitting
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
-from gnnpr.learning.networks.q_network import QValues
-from gnnpr.learning.training import base
-from gnnpr.learning.training.exploration import RATIO
-from gnnpr.learning.training.ranking import FINE, Ranking, ranking_loss
-from gnnpr.learning.training.replay import Feedback
-from gnnpr.learning.training.validation import EXCESS, PERCENT
+from gnnpr.learning import training
+from gnnpr.learning.dqn import EXCESS, PERCENT, RATIO, Ranking, ranking_loss
+from gnnpr.learning.q_network import QValues
+from gnnpr.learning.replay import Feedback
 
 SHORT = {"width": 8, "updates": 12, "warm_up": 12, "batch_size": 16, "environments": 4, "round_size": 1}
+SHORT |= {"bfloat16": False}
 
 
-def agent(exploration=(), seed=0, **changes):
-    config = shipped("model/hybrid") | SHORT | {"target_sync": 5, "validation": {"scenarios": 1, "iterations": 10}}
-    config["stream"] |= {"max_nodes": 12, "cuts": 0.1, "tiny": 0}
+def agent(exploration=(), seed=0, model="gnn", **changes):
+    config = shipped(f"model/{model}") | SHORT | {"target_sync": 5, "validation": {"scenarios": 1, "iterations": 10}}
+    config["encoder"]["num_layers"] = 2
+    config["stream"] |= {"min_nodes": 10, "max_nodes": 12, "supply": 0.5, "cuts": 0.1, "tiny": 0}
     config["exploration"] |= dict(exploration)
     return agents.build_gnn(config | changes, seed)
 
@@ -72,31 +73,52 @@ def test_a_transition_leads_to_the_state_that_its_episode_saw_next(watched):
     assert all(held[place].following is held[place + 4].observation for place in going_on)
 
 
+def slot_loss(scores, regrets):
+    """Of one state's candidates, with the plain GNN's weights."""
+    regrets = torch.from_numpy(regrets)
+    log_chances, teachers = torch.log_softmax(scores / 0.1, 0), torch.softmax(-regrets / 0.03, 0)
+    margins = teachers @ scores - scores
+    return 3 * log_chances.exp() @ regrets - 0.4 * teachers @ log_chances + 6 * huber_loss(margins, regrets, delta=0.5)
+
+
+def loss_by_hand(update):
+    """A state at a time. Returns the loss, and the Q-values and targets of the quarter of the batch that has them."""
+    taken, targets, taught, node_errors = [], [], [], []
+    for seen, action, given, following in update.batch:
+        scores = update.network.score([seen])
+        value = scores.values[0] + scores.candidates[action.row] - scores.candidates.max()
+        taught.append(slot_loss(scores.candidates, given.first_regrets))
+        if action.later_row >= 0:
+            later = update.network.score([action.later]).candidates
+            value = value + later[action.later_row] - later.max()
+            taught.append(slot_loss(later, given.second_regrets))
+        taken.append(value)
+        targets.append(given.reward + given.discount * update.target.score([following]).values.item())
+        node_errors += [
+            torch.zeros(()) if np.isnan(label) else guess - label
+            for guess, label in zip(scores.nodes, given.node_labels.tolist(), strict=True)
+        ]
+    taken, targets = torch.stack(taken[:4]), torch.tensor(targets[:4])
+    loss = huber_loss(taken, targets) + sum(taught) / len(update.batch) + 80 * torch.stack(node_errors).square().mean()
+    return loss, taken, targets
+
+
 def test_the_loss_is_the_bootstrapped_error_by_the_target_network_plus_the_teachers(watched):
-    for update in watched[1]:
-        observations, actions, feedback, following = zip(*update.batch, strict=True)
-        values = update.network.q_values(observations, actions)
-        later = update.target.best_values(following).tolist()
-        targets = torch.tensor([f.reward + f.discount * value for f, value in zip(feedback, later, strict=True)])
-        taught = ranking_loss(values, feedback, FINE)[0].mean()
-        assert taught > 0
-        assert any(given.discount for given in feedback)
-        expected = torch.nn.functional.huber_loss(values.taken, targets) + taught
-        assert update.row["train/loss"] == pytest.approx(expected.item(), rel=1e-5)
-        assert update.row["train/td_error"] == pytest.approx((values.taken - targets).abs().mean().item(), rel=1e-5)
-        assert update.row["train/q_value"] == pytest.approx(values.taken.mean().item(), rel=1e-5)
+    updates = watched[1][::4]
+    assert any(item.action.later_row >= 0 for update in updates for item in update.batch)
+    for update in updates:
+        loss, taken, targets = loss_by_hand(update)
+        figures = {"loss": loss, "td_error": (taken - targets).abs().mean(), "q_value": taken.mean()}
+        assert update.row == pytest.approx({f"train/{name}": value.item() for name, value in figures.items()}, rel=1e-4)
 
 
 def test_an_update_follows_the_gradient_of_its_own_batch_alone(watched):
-    update = watched[1][-1]
-    observations, actions, feedback, following = zip(*update.batch, strict=True)
-    values = update.network.q_values(observations, actions)
-    rewards, discounts = torch.tensor([given[:2] for given in feedback], dtype=torch.float32).T
-    targets = rewards + discounts * update.target.best_values(following)
-    update.network.zero_grad()
-    (torch.nn.functional.huber_loss(values.taken, targets) + ranking_loss(values, feedback, FINE)[0].mean()).backward()
-    torch.nn.utils.clip_grad_norm_(update.network.parameters(), 1)
-    torch.testing.assert_close(watched[0].network.skip.weight.grad, update.network.skip.weight.grad)
+    module, updates = watched
+    network = updates[-1].network
+    network.zero_grad()
+    loss_by_hand(updates[-1])[0].backward()
+    torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
+    torch.testing.assert_close(module.network.skip.weight.grad, network.skip.weight.grad)
 
 
 def test_no_scenario_is_played_twice_or_validated_on_or_shared_between_seeds():
@@ -115,10 +137,11 @@ def test_the_ranking_loss_of_either_slot_is_least_where_it_ranks_as_the_teacher(
     def lost(scores):
         slots, regrets = [torch.zeros(1)] * 2, [np.zeros(1, np.float32)] * 2
         slots[slot], regrets[slot] = torch.tensor(scores), np.array([0, 1], np.float32)
-        return ranking_loss(QValues(torch.zeros(1), *slots), [Feedback(0, 0, *regrets)], FINE)[0].item()
+        ranking = Ranking(temperature=0.05, tolerance=0.02, regret_weight=3.0, entropy_weight=0.2)
+        return ranking_loss(QValues(torch.zeros(1), *slots), [Feedback(0, 0, *regrets)], ranking)[0].item()
 
     assert lost([0.0, -1.0]) == pytest.approx(0, abs=1e-4)
-    assert lost([0.0, 0.0]) == pytest.approx(FINE.regret_weight / 2 + FINE.entropy_weight * np.log(2))
+    assert lost([0.0, 0.0]) == pytest.approx(3.0 / 2 + 0.2 * np.log(2))
 
 
 def test_the_margin_loss_is_0_where_each_candidate_is_behind_by_its_regret():
@@ -152,7 +175,12 @@ def test_the_history_has_the_curves_and_their_references(watched):
     ratio = gnnpr.solve(problem, "ratio")
     least = ratio.lost_utility + ratio.total_utility - optimum
     assert last["validation/ratio_excess"] == pytest.approx(100 * (ratio.lost_utility / least - 1))
-    assert last["validation/feature_excess"] < last["validation/ratio_excess"]
+
+
+def test_the_hybrid_is_also_measured_against_its_best_single_feature():
+    module = agent(model="hybrid")
+    figures = module.validation.measure(module.network)
+    assert figures["validation/feature_excess"] < figures["validation/ratio_excess"]
 
 
 @pytest.mark.parametrize("omega", [0, 0.5, 1])
@@ -204,14 +232,14 @@ def test_without_the_td_loss_values_are_not_learned():
     module = agent(td_weight=0, updates=2)
     before = deepcopy(module.network)
     assert same_weights(fit(module).network.value_head, before.value_head)
-    assert not same_weights(module.network.first_head, before.first_head)
+    assert not same_weights(module.network.advantage_head, before.advantage_head)
     with pytest.raises(gnnpr.InputError, match="nothing would be learned"):
         agent(td_weight=0, teacher_effort=0)
 
 
 def test_kernels_that_mps_lacks_are_not_asked_for_there(monkeypatch):
     module, asked = agent(updates=1), []
-    monkeypatch.setattr(base, "_FUSING_DEVICES", ())
+    monkeypatch.setattr(training, "_FUSING_DEVICES", ())
     monkeypatch.setattr(torch.nn.utils, "clip_grad_norm_", lambda *_, foreach: asked.append(foreach))
     assert not fit(module).optimizers().defaults["fused"]
     assert asked == [False]

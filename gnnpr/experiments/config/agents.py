@@ -18,17 +18,15 @@ from gnnpr.experiments.config.command import with_import_advice
 from gnnpr.experiments.config.schema import Config, Gnn, Mlp, checked
 from gnnpr.experiments.outcomes import AdvisorOutcome, DqnOutcome
 from gnnpr.learning import saved
+from gnnpr.learning.dqn import DQN, Exploration, Settings, Validation
 from gnnpr.learning.encoders import build_encoder, embed
-from gnnpr.learning.env.rewards import Episode
-from gnnpr.learning.hybrid.single_features import best_rules
-from gnnpr.learning.networks.mlp import MlpQNetwork
-from gnnpr.learning.networks.q_network import QNetwork
-from gnnpr.learning.plain.network import PLAIN_NETWORKS
+from gnnpr.learning.gnn import PLAIN_NETWORKS
+from gnnpr.learning.hybrid import best_rules
+from gnnpr.learning.mlp import MlpQNetwork
+from gnnpr.learning.q_network import QNetwork
 from gnnpr.learning.shipped import FILES
-from gnnpr.learning.training.base import RoundSettings
-from gnnpr.learning.training.dqn import DQN, Settings
-from gnnpr.learning.training.exploration import Exploration
-from gnnpr.learning.training.validation import Validation
+from gnnpr.learning.state import Episode
+from gnnpr.learning.training import RoundSettings
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.scenarios import KINDS

@@ -17,7 +17,7 @@ from gnnpr.experiments.config import agents
 from gnnpr.experiments.fitting import DeviceRandomState
 from gnnpr.experiments.folders import holding
 from gnnpr.formats.scenario_file import scenario_json
-from gnnpr.learning.training.dqn import DQN
+from gnnpr.learning.dqn import DQN
 
 STORED = Path(__file__).parent / "stored"
 DROPOUT = ["model.encoder._target_=torch_geometric.nn.GraphSAGE", "+model.encoder.dropout=0.3"]

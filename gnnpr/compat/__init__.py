@@ -1,1 +1,0 @@
-"""Frozen code that only stored models and runs need. A change here changes the plans that they give."""

@@ -1,1 +1,0 @@
-"""A recovery in progress, and its rewards."""

@@ -1,1 +1,0 @@
-"""Deep Q-learning: the Lightning module, replay, exploration and the teacher."""
