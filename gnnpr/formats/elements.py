@@ -50,7 +50,8 @@ _LED_BY_KIND = re.compile(r"([A-Za-z_]\w{1,20})[ :#]+(\S.*)")
 # Patterns of folded headers.
 _NAME = "name|label|nodename"
 _PLAIN_ID = f"id|guid|globalid|{_NAME}"
-_ANY_ID = r".*(id|code|name|no|nr|number|tag|ref|index)|idx|column1|unnamed0"
+_INDEX = "index|idx|column1|unnamed0"  # of a data frame, which saves it without a name
+_ANY_ID = f".*(id|code|name|no|nr|number|tag|ref)|{_INDEX}"
 _KIND = "table|layer|(?!crew|skill|damage|fault|failure|break|cause|repair|work|job|road).*(type|kind|class|category)"
 _CIRCUIT = "(ckt|cct|circuit)(id|no|nr|num|number)?"
 
@@ -423,7 +424,7 @@ class Finder:
         pairs = end_pairs(table, options) or end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
-        self.ends: Any = max(pairs, key=lambda p: (self._joined(p), not is_vague(p)), default=())
+        self.ends: Any = max(pairs, key=lambda pair: (self._joined(pair), not is_vague(pair))) if pairs else ()
         joined = self._joined(self.ends) if self.ends else 0
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
         free = [column for column in table.columns() if column.header not in taken]
@@ -436,11 +437,9 @@ class Finder:
         # A column of ids that only rows without a job fill still serves their account.
         idle = [column for column in free if not _filled(column, rows)]
         self.columns += [c for c in idle if self._heads_element(c.header) or _is_headed(c, _PLAIN_ID)]
-        # Beside two ends, a circuit's number or any id may pick one of parallel links.
+        # Beside two ends, a circuit's number or an id may pick one of parallel links.
         self.circuits = headed(table, _CIRCUIT) if self.ends else []
-        others = [
-            column for column in free if self.ends and _is_headed(column, _ANY_ID) and column not in self.circuits
-        ]
+        others = headed(table, f"{_PLAIN_ID}|{_INDEX}") if self.ends else []
         self.link_ids = self.columns + self._fitting(others, rows)
         for meaning, column in zip(("source", "target", "circuit"), (*self.ends, *self.circuits), strict=False):
             table.use(meaning, column)
@@ -516,7 +515,8 @@ class Finder:
             self._say(f"rows without an id that fits are matched by their place ({placed}); gnnpr inspect shows each")
             return columns
         # Where nothing fits, the likeliest column gives the error, which suggests near ids.
-        return columns + found or by_kind or ([] if self.ends and not ends_fit else plain[:1])
+        likeliest = by_kind or ([] if self.ends and not ends_fit else plain[:1])
+        return (columns + found) or likeliest
 
     def _evident(self, free: list[Column], plain: list[Column], rows: list[int]) -> list[Column]:
         """Where no header names a kind. An `id` that counts the rows may be the list's own, so it has no preference."""

@@ -13,7 +13,7 @@ from typing import Any
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells, jobs, times
-from gnnpr.formats.columns import positions_in
+from gnnpr.formats.columns import drop_totals, positions_in
 from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.lookup import Lookup, loose
 from gnnpr.formats.maps import converter, could_be_degrees
@@ -144,6 +144,7 @@ class _Sheet:
             )
         self.table, self.notices, self.clock, self.step = tables[0], file.notices, problem.clock, problem.step
         self.nodes, self.mark = Lookup.of(problem.nodes), self.table.decimal_mark(file.options.decimal)
+        drop_totals(self.table, (), self.notices)
         self.absent = self._absent()
         columns = {field: self.table.column(*names.split(",")) for field, names in _HEADERS.items()}
         self.values = {field: self.table.use(field, column) for field, column in columns.items()}
@@ -159,7 +160,7 @@ class _Sheet:
         for number in (number for number in range(len(self.table.rows)) if number not in self.absent):
             row = {field: values[number] for field, values in self.values.items() if not cells.is_blank(values[number])}
             try:
-                if "name" not in row:
+                if not fold(str(row.get("name", ""))):
                     raise InputError("the crew has no name; fill it in, or remove this row.")
                 name, skills = str(row["name"]), jobs.skills_in(self.values["skills"][number])
                 crew = Crew(name, self._base(row), skills, self._time(row, "available_from"), self._shift(row))

@@ -316,7 +316,8 @@ def _unpack_tags(table: Table) -> None:
 
 def _undrivable(table: Table, notices: list[str]) -> dict[int, str]:
     """The rows that are no roads for a lorry, with what they are."""
-    found, classes = {}, _column(table, "highway")
+    found: dict[int, str] = {}
+    classes = _column(table, "highway")
     for key in _NO_ROAD if classes.header else ():
         found |= {row: key for row, value in enumerate(_column(table, key).values) if value and not classes.values[row]}
     for row, values in enumerate(zip(*(_column(table, name).values for name in _CLASS), strict=True)):

@@ -69,6 +69,7 @@ def test_parallel_links_are_cut_by_id_one_at_a_time_and_by_their_ends_together(r
     assert damaged(read(NODES, LINKS, damage="id,demand\nP3,4\nP4,2\n")) == {"P3": 4, "P4": 2}
     assert damaged(read(NODES, LINKS, damage="from,to,demand\n1,3,4\n")) == {"P3": 4, "P4": 4}
     assert "2 links join" in read.said
+    assert damaged(read(NODES, LINKS, damage="id,from,to,demand\nP4,1,3,4\n")) == {"P4": 4}
 
 
 def test_a_chance_comes_with_the_damage(read):

@@ -89,6 +89,7 @@ def test_a_workbook_holds_hours_and_dates_as_cells(storm, tmp_path):
         ({"roster": "name,shift\nNorth,6-12 and 13-18\n"}, "line 2: an hour of the shift"),
         ({"roster": "name,base\nNorth,S\nnorth,A\n"}, "line 3: the crew 'north' comes twice"),
         ({"roster": "name,base\n,S\n"}, "line 2: the crew has no name"),
+        ({"roster": "name,base\nNorth,S\n---\n"}, "line 3: the crew has no name"),
         ({"roster": "name,base\n"}, "lists no crews"),
         ({"roster": "name,from\nNorth,14:00\n"}, "line 2: available_from of 'North' is '14:00'.*--clock"),
         ({"roster": "name,from\nNorth,01/02/2027\n", **WINTER}, "either way"),
@@ -247,6 +248,10 @@ def test_a_yes_or_no_says_who_works_and_is_no_time(storm, header, cells):
     first, second = cells.split(",")
     (crew,) = storm(roster=f"name,{header}\nNorth,{first}\nSouth,{second}\n").roster
     assert (crew.name, crew.available_from, crew.shift) == ("North", 0, None) and repr(header) in storm.said
+
+
+def test_a_row_of_totals_is_no_crew(storm):
+    assert [crew.name for crew in storm(roster="name,members\nNorth,4\nTotal,4\n").roster] == ["North"]
 
 
 def test_times_may_stand_beside_yes_and_no(storm):
