@@ -4,11 +4,10 @@ import logging
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 
@@ -27,11 +26,8 @@ from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress
 
 METHODS = tuple(methods.METHODS)
-_SEARCHING, _LEARNED = (
-    [name for name, method in methods.METHODS.items() if method.kind == kind] for kind in ("searching", "learned")
-)
+_SEARCHING = [name for name, method in methods.METHODS.items() if method.kind == "searching"]
 _MUCH_LESS = 0.95  # of the load
-_told: WeakSet[Problem] = WeakSet()
 
 Model = str | os.PathLike[str] | None
 Start = Result | Iterable[Any] | Mapping[Any, Iterable[Any]] | str | None
@@ -66,8 +62,9 @@ def solve(
     Raises InputError for a bad argument, start or model, and SimulationError, with the best plan so far as its
     `result`, if the rule of service fails on a state.
     """
-    options: dict[str, Any] = {"max_iterations": max_iterations, "start": start, "progress": progress}
-    return solve_many([problem], method, time_limit, seed, model, **options)[0]
+    return solve_many(
+        [problem], method, time_limit, seed, model, max_iterations=max_iterations, start=start, progress=progress
+    )[0]
 
 
 def solve_many(
@@ -93,17 +90,18 @@ def solve_many(
         return []
     for problem in problems:
         methods.check_supported(method, problem)
-    _point_to_advise(problems)
-    if method not in _SEARCHING:
-        orders = _direct_orders(problems, method, seed, model)
-        results = [_bounded(problem, order, method) for problem, order in zip(problems, orders, strict=True)]
-    else:
-        results, seconds = [], math.inf if time_limit is None else float(min(time_limit, sys.float_info.max))
+    results = []
+    if method in _SEARCHING:
+        seconds = math.inf if time_limit is None else float(min(time_limit, sys.float_info.max))
         for problem, first in zip(problems, _starts(problems, start, model), strict=True):
             budget = Budget(seconds, max_iterations)
             results.append(solve_within(problem, method, budget, int(seed), first, progress))
             if budget.interrupted:
                 seconds, max_iterations = 0.0, None
+    else:
+        for problem, order in zip(problems, _direct_orders(problems, method, seed, model), strict=True):
+            results.append(_bounded(problem, order, method))
+    tell_what_is_left_out(problems)
     return results
 
 
@@ -125,7 +123,7 @@ def solve_within(
     solver = methods.solver_for(problem)
     if method == "auto" and budget.iterations is None:  # the guide's pace follows the clock
         solver.guide = _guide
-    return _with_notice(methods.optimise(solver, method, budget, seed, start, progress))
+    return methods.optimise(solver, method, budget, seed, start, progress)
 
 
 def score(problem: Problem, order: Result | Iterable[Any] | Mapping[Any, Iterable[Any]]) -> Result:
@@ -138,38 +136,46 @@ def score(problem: Problem, order: Result | Iterable[Any] | Mapping[Any, Iterabl
 
     Raises InputError unless the plan names each failed element once, and gives it to a crew that may do it.
     """
-    return _bounded(problem, _plan(checked_problem(problem), order), "given")
-
-
-def _point_to_advise(problems: list[Problem]) -> None:
-    """Once for a network, which reports and comparisons plan again."""
-    if unsure := [problem for problem in problems if problem not in _told and has_chances(problem)]:
-        _told.update(unsure)
-        advisable = all(problem.service == CONNECTED and not problem.roster for problem in unsure)
-        logging.getLogger("gnnpr").warning(
-            "Some damage has only a chance, and this plan takes it all as certain.%s",
-            " `gnnpr advise` (gnnpr.advise) uses the chances to choose the next repair." if advisable else "",
-        )
-
-
-def _with_notice(result: Result) -> Result:
-    """Say, once for a network, that a loss leaves out what even the whole network does not serve."""
-    full, wanted = result.restoration.full, service_of(result.problem).wanted
-    if wanted and full < _MUCH_LESS * wanted:
-        unit = f" {printable(result.problem.unit)}" if result.problem.unit else ""
-        notice = (
-            f"The network serves only {number(plain(full))} of its load of {number(plain(wanted))}{unit} even without "
-            "damage. The loss leaves out the rest; check the network's supplies and limits."
-        )
-        result.problem.internal.derived("notice of load", lambda: logging.getLogger("gnnpr").warning(notice))
+    result = _bounded(problem, _plan(checked_problem(problem), order), "given")
+    tell_what_is_left_out([problem], planning=False)
     return result
+
+
+def tell_what_is_left_out(problems: Sequence[Problem], planning: bool = True) -> None:
+    """Each kind of notice comes once for a network, which reports and comparisons plan again, and once for a batch."""
+    for notice_of in (_shortfall, _chances) if planning else (_shortfall,):
+        untold = [problem for problem in problems if notice_of.__name__ not in problem.internal.cache]
+        for problem in untold:
+            problem.internal.cache[notice_of.__name__] = True
+        if notice := next(filter(None, map(notice_of, untold)), None):
+            logging.getLogger("gnnpr").warning(notice)
+
+
+def _shortfall(problem: Problem) -> str | None:
+    service = service_of(problem)
+    if not service.wanted or service.full >= _MUCH_LESS * service.wanted:
+        return None
+    load = f"{number(plain(service.wanted))} {printable(problem.unit or '')}".strip()
+    return (
+        f"The network serves only {number(plain(service.full))} of its load of {load} even without damage. "
+        "The loss leaves out the rest; check the network's supplies and limits."
+    )
+
+
+def _chances(problem: Problem) -> str | None:
+    if not has_chances(problem):
+        return None
+    notice = "Some damage has only a chance, and this plan takes it all as certain."
+    if problem.service == CONNECTED and not problem.roster:
+        notice += " `gnnpr advise` (gnnpr.advise) uses the chances to choose the next repair."
+    return notice
 
 
 def _bounded(problem: Problem, plan: Plan, method: str, budget: Budget | None = None) -> Result:
     """A plan with the quick bound."""
     solver = methods.solver_for(problem)
     least, seconds_left = solver.real(solver.quick_bound()), budget.seconds_to_score if budget else None
-    return _with_notice(result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left))
+    return result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left)
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:
@@ -247,7 +253,7 @@ def _check_options(
         raise InputError(f'the start is {start!r}; it must be an order, a Result or "gnn".')
     if start is not None and method not in _SEARCHING:
         raise InputError(f"the method {method} takes no starting plan; use auto, exact or search.")
-    if model is not None and method not in _LEARNED and not isinstance(start, str):
+    if model is not None and methods.METHODS[method].kind != "learned" and not isinstance(start, str):
         raise InputError(f"the method {method} uses no model; choose the method gnn or mlp, or start from gnn.")
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; it must be a function of one argument.")

@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +22,8 @@ from gnnpr.solvers.jobs import Jobs
 
 # Under an iteration limit, HiGHS is charged what the search would do in about the same time.
 _ITERATIONS_A_SOLVE, _ITERATIONS_A_PIVOT, _NODES_A_SECOND = 5000, 20, 300
-_TANGENTS = 16
+_TANGENTS, _ITERATIONS_A_TANGENT = 16, 500
+_PROGRAM_SHARE = 0.3  # of the budget that is left, for each integer program of the ceiling
 _ROUNDING = 1 + 1e-9  # work that fits exactly must still fit as a float
 # What is wanted is the dual bound, and the search has a good solution already.
 _OPTIONS: dict[str, Any] = {
@@ -31,6 +31,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _OPTIONS |= {"mip_heuristic_effort": 0.0, "mip_rel_gap": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 _MOST_PERIODS = 600
+_SPLIT_SHARE, _LATER_WEIGHT = 0.4, 0.25  # for RRR: of its part's time for one split; of a later job beside an early one
 _GAP = 1e-3  # of what is lacking before a program's repairs
 _THRIFT = 1e-4  # the price of a repair of mean size, in typical utilities, so that useless ones are left for later
 
@@ -82,7 +83,15 @@ def add_work_limit(program: Program, switches: Ints, work: Floats, most: float) 
     return row
 
 
-def run_within(highs: highspy.Highs, budget: Budget) -> None:
+def _most_for_work(network: FlowNetwork, jobs: Jobs, work: Floats) -> tuple[highspy.Highs, Ints, int]:
+    """The program that serves most within a limit on work, with its switches and the row of that limit."""
+    program = Program()
+    switches = add_switched_state(program, network, jobs.elements)
+    row = add_work_limit(program, switches, work, 0)
+    return program.highs(), switches, row
+
+
+def _run_within(highs: highspy.Highs, budget: Budget) -> None:
     """Run an integer program until it is solved or the budget is over."""
 
     def check(event: highspy.HighsCallbackEvent) -> None:
@@ -96,8 +105,7 @@ def run_within(highs: highspy.Highs, budget: Budget) -> None:
     try:
         highs.run()
     finally:
-        with suppress(Exception):
-            highs.cbMipInterrupt.unsubscribe(check)
+        highs.cbMipInterrupt.unsubscribe(check)
     budget.charge(_ITERATIONS_A_SOLVE + _ITERATIONS_A_PIVOT * max(highs.getInfo().simplex_iteration_count, 0))
 
 
@@ -166,14 +174,14 @@ class Ceiling:
         """The linear relaxation is concave in the work, so each of its tangents holds for all amounts."""
         if self._network is None or budget.over or not len(self.most):
             return
-        highs, _, row = self._model(self._network)
+        highs, _, row = _most_for_work(self._network, self._jobs, self._sizes)
         highs.setOptionValue("solve_relaxation", True)
         useful = max(int((self._reached < self._full).sum()), 1)
         for amount in np.unique(self._amounts[(np.linspace(0, 1, _TANGENTS, False) ** 1.5 * useful).astype(int)]):
             highs.changeRowBounds(row, -np.inf, amount)
             with time_limit(highs, budget.seconds_left if budget.iterations is None else np.inf):
                 highs.run()
-            budget.charge(500)
+            budget.charge(_ITERATIONS_A_TANGENT)
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or budget.over:
                 return
             line = highs.getObjectiveValue() + highs.getSolution().row_dual[row] * (self._amounts - amount)
@@ -190,15 +198,9 @@ class Ceiling:
         index, unit = int(above.argmax()), self._network.typical_utility
         highs, switches, row = self._integer_model
         highs.changeRowBounds(row, -np.inf, self._amounts[index])
-        run_within(highs, budget)
+        _run_within(highs, budget)
         self._open[index] = False
-        finished = highspy.HighsModelStatus
-        if highs.getModelStatus() in (
-            finished.kOptimal,
-            finished.kTimeLimit,
-            finished.kInterrupt,
-            finished.kSolutionLimit,
-        ):
+        if highs.getModelStatus().name in ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit"):
             self._lower(np.where(self._amounts <= self._amounts[index], highs.getInfo().mip_dual_bound * unit, np.inf))
             if (jobs := chosen(highs, switches)) is not None:
                 self.note(np.where(self._amounts >= self._sizes[jobs].sum(), highs.getObjectiveValue() * unit, -np.inf))
@@ -208,16 +210,10 @@ class Ceiling:
         most = most + self._jobs.service.slack * abs(self._full)
         self.most = np.where(most < self._full * (1 - TOLERANCE), np.minimum(self.most, most), self.most)
 
-    def _model(self, network: FlowNetwork) -> tuple[highspy.Highs, np.ndarray, int]:
-        program = Program()
-        switches = add_switched_state(program, network, self._jobs.elements)
-        row = add_work_limit(program, switches, self._sizes, 0)
-        return program.highs(), switches, row
-
     @cached_property
     def _integer_model(self) -> tuple[highspy.Highs, np.ndarray, int]:
         assert self._network is not None
-        model = self._model(self._network)
+        model = _most_for_work(self._network, self._jobs, self._sizes)
         for name, value in _OPTIONS.items():
             model[0].setOptionValue(name, value)
         return model
@@ -264,7 +260,7 @@ def most_served(problem: Problem, sizes: ArrayLike, amounts: ArrayLike, budget: 
     ceiling = Ceiling(Jobs(problem), sizes, amounts)
     if budget is not None:
         ceiling.lower_by_tangents(budget)
-        while not budget.over and ceiling.lower_by_program(budget.part(0.3)):
+        while not budget.over and ceiling.lower_by_program(budget.part(_PROGRAM_SHARE)):
             pass
     return ceiling.most
 
@@ -324,22 +320,17 @@ def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget, 
     At each end of `fallback`, the share `sure` of a program's work stays in its half. It must be below 0.5.
     """
     work = np.array(jobs.work, float) / np.mean(jobs.work, dtype=float)
-    program = Program()
-    switches = add_switched_state(program, network, jobs.elements)
-    row, highs = add_work_limit(program, switches, work, 0), program.highs()
+    highs, switches, row = _most_for_work(network, jobs, work)
     highs.changeColsCost(len(jobs), switches, -_THRIFT * work)
     highs.setOptionValue("mip_rel_gap", 0.0)
     order, waiting = list(jobs.under_way), [fallback[len(jobs.under_way) :]]
     while waiting:
         part = waiting.pop()
-        if (
-            len(part) < 2
-            or budget.over
-            or (lacking := jobs.service.full - jobs.served(order)) <= 1e-7 * jobs.service.full
-        ):
+        lacking = 0 if len(part) < 2 or budget.over else jobs.service.full - jobs.served(order)
+        if lacking <= TOLERANCE * jobs.service.full:
             order += part.tolist()
             continue
-        half = max(work[part].sum() / 2, work[part].min()) * (1 + 1e-9)
+        half = max(work[part].sum() / 2, work[part].min()) * _ROUNDING
         made = np.isin(np.arange(len(jobs)), order)
         allowed = made | np.isin(np.arange(len(jobs)), part)
         forced, ends = made.copy(), np.cumsum(work[part]) / work[part].sum()
@@ -348,7 +339,8 @@ def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget, 
         highs.changeColsBounds(len(jobs), switches, forced.astype(float), allowed.astype(float))
         highs.changeRowBounds(row, -np.inf, work[made].sum() + half)
         highs.setOptionValue("mip_abs_gap", _GAP * lacking / network.typical_utility)
-        run_within(highs, budget.part(0.4 * len(part) / (len(part) + sum(map(len, waiting)) / 4)))
+        later = _LATER_WEIGHT * sum(map(len, waiting))
+        _run_within(highs, budget.part(_SPLIT_SHARE * len(part) / (len(part) + later)))
         picked = chosen(highs, switches)
         early = np.isin(part, [] if picked is None else picked)
         if early.all() or not early.any():

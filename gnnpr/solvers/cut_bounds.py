@@ -20,6 +20,9 @@ from gnnpr.solvers.quick_bounds import ROUNDING, knapsack_curve, loss_under, ste
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly however few there are
 _FIRST_ROUNDS = 24  # these try the suggested prices as they are, on the whole network
+_EARLY_BIAS = 1.3  # an exponent; above 1, more prices are tried for early steps
+_PRICE_NOISE, _RADIUS_NOISE = 0.1, 0.3  # at most, in later rounds
+_ARCS_A_CALL, _ITERATIONS_A_CALL = 2**20, 512  # under a time limit, and under an iteration limit
 _ARCS_A_ROUND = 1000  # what starting a round costs in Python, at the least
 _ARC_PRICES = 89  # more add next to nothing
 _BY_RATIO = 0.3  # the share of prices that is spread by equal ratios, and not by what the plan's curve needs
@@ -221,7 +224,8 @@ def ascend_at_prices(
     That is, for each price: the most profit, and the number of cuts that the ascent has recorded by its end.
     """
     most_profit, recorded = np.full(len(prices), prize.sum()), np.full(len(prices), ascent.counts[_RECORDED])
-    row, effort = 0, 512 * ARCS_AN_ITERATION if budget.iterations else 2**20
+    row = 0
+    effort = _ITERATIONS_A_CALL * ARCS_AN_ITERATION if budget.iterations else _ARCS_A_CALL
     ascent.counts[_QUEUED] = 0
     yield most_profit, recorded
     while row < len(prices) and not budget.over:
@@ -375,12 +379,12 @@ def cut_bounds(instance: Instance, order: Ints, budget: Budget, rng: np.random.G
         while effort > 0 and not budget.over:
             if not ascent.counts[_QUEUED]:
                 rounds += 1
-                span = np.searchsorted(last_steps, last_steps[-1] * (rounds * _GOLDEN % 1) ** 1.3)
+                span = np.searchsorted(last_steps, last_steps[-1] * (rounds * _GOLDEN % 1) ** _EARLY_BIAS)
                 price, radius = best_price[span], np.inf
                 if rounds > _FIRST_ROUNDS:
-                    price *= np.exp(rng.normal(0, 0.1 * rng.random()))
+                    price *= np.exp(rng.normal(0, _PRICE_NOISE * rng.random()))
                     # Nodes too far away to be reached by some moment can be left out of a line that ends there.
-                    radius = spans.most_work[span] * (1 + ROUNDING) * (1 + 0.3 * rng.random() ** 2)
+                    radius = spans.most_work[span] * (1 + ROUNDING) * (1 + _RADIUS_NOISE * rng.random() ** 2)
                     radius = radius if radius < distance.max() else np.inf
                 profit = instance.utility - price * instance.demand
                 _begin(instance, ascent, np.where(distance <= radius, profit, -np.inf))

@@ -117,11 +117,14 @@ def _reduced(problem: Problem) -> Reduction:
     return reduce(wiring, internal.reachable, internal.counts, same_rule=all_mutual and not functions_serve)
 
 
+def all_links(wiring: Wiring) -> Ints:
+    """The pairs of elements that touch, within a layer or by a dependency."""
+    return np.concatenate([arcs(wiring.indptr, wiring.indices), wiring.supports[:, [0, 2]], wiring.supports[:, [2, 1]]])
+
+
 def one_layer(wiring: Wiring, is_function: NDArray[np.bool_], reachable: NDArray[np.bool_]) -> Wiring:
     """The paper's Theorem 4: function nodes become control nodes, and dependencies become links."""
-    links = np.concatenate(
-        [arcs(wiring.indptr, wiring.indices), wiring.supports[:, [0, 2]], wiring.supports[:, [2, 1]]]
-    )
+    links = all_links(wiring)
     indptr, indices = adjacency(len(reachable), links[reachable[links].all(axis=1)])
     return Wiring(indptr, indices, is_function & reachable, np.empty((0, 3), np.int64))
 

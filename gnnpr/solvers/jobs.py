@@ -15,9 +15,11 @@ from gnnpr.service import service_of
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedService
 from gnnpr.service.flow_network import Flags
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.instance import arcs
+from gnnpr.solvers.instance import all_links
 
 Served = Callable[[Flags], float]  # from a flag for each job that is still failed, and a False after them
+_SMALL_PART = 8  # neighbours
+_LEAST_WORK, _NO_WORK = 1e-12, 1e-15  # of the longest job: for any job, and for what is whole, since 0 means no arc
 _REVIEW_BELOW = 0.4  # of the best gain for the work when all were last simulated
 
 
@@ -81,9 +83,7 @@ class Layout(NamedTuple):
 def layout_of(jobs: Jobs) -> Layout:
     wiring, count = jobs.problem.internal.wiring, len(jobs)
     size = len(wiring.control)
-    pairs = np.concatenate(
-        [arcs(wiring.indptr, wiring.indices), wiring.supports[:, [0, 2]], wiring.supports[:, [2, 1]]]
-    )
+    pairs = all_links(wiring)
     job_of = np.full(size, -1)
     job_of[jobs.elements] = np.arange(count)
     intact = pairs[(job_of[pairs] < 0).all(axis=1)]
@@ -176,13 +176,13 @@ class _Paths:
 
     def __init__(self, jobs: Jobs, layout: Layout) -> None:
         most = max(jobs.work, default=1)
-        self.work = np.array([max(work / most, 1e-12) for work in jobs.work])
+        self.work = np.array([max(work / most, _LEAST_WORK) for work in jobs.work])
         self._neighbours = [part.tolist() for part in np.split(layout.neighbours, layout.starts[1:-1])]
         self._sources, size = np.flatnonzero(layout.cover), len(layout.cover)
         self._graph = csr_array((np.ones(len(layout.neighbours)), layout.neighbours, layout.starts), (size, size))
 
     def update(self, failed: Flags) -> None:
-        costs = np.full(len(self._neighbours), 1e-15)
+        costs = np.full(len(self._neighbours), _NO_WORK)
         costs[: len(self.work)] += self.work * failed[:-1]
         self._graph.data = costs[self._graph.indices]
         _, before, _ = dijkstra(self._graph, indices=self._sources, return_predecessors=True, min_only=True)
@@ -201,5 +201,10 @@ class _Paths:
     def beside(self, repaired: list[int]) -> Ints:
         """The failed jobs next to these, or across a small intact part from them."""
         near = {vertex for job in repaired for vertex in self._neighbours[job]}
-        near |= {other for vertex in near if len(self._neighbours[vertex]) <= 8 for other in self._neighbours[vertex]}
+        near |= {
+            other
+            for vertex in near
+            if len(self._neighbours[vertex]) <= _SMALL_PART
+            for other in self._neighbours[vertex]
+        }
         return np.array(sorted(near & self._failed), np.int64)

@@ -20,17 +20,27 @@ from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.jobs import Jobs, Layout
 
 _LONGEST_PATH, _LONGEST_WALK = 8, 60
+_BLOCK_SCALE = 1.2  # a block has one job, and about so many more
 _PULL_BLOCK, _PUSH_BLOCK, _DROP_BLOCK, _PULL_PATH = 0.15, 0.3, 0.4, 0.65  # summed chances; the rest are exchanges
-ITERATIONS, PHASE, ASKED, USEFUL = range(4)  # in `counters`; an iteration is a move or a simulation
-FULL, TEMPERATURE, LOST, LEAST_LOST, ACCEPTABLE, STEPS_A_JOB, FLOOR = range(7)  # in `figures`
-IDLE, NEW_ORDER, JUDGING = range(3)  # phases
+# The chances that a path goes to a job that comes soon, that another job is pulled with it, and that it follows the
+# job that feeds each part now.
+_PATH_TO_SOON, _PULL_ANOTHER, _FEED_AS_NOW = 0.4, 0.25, 0.6
+# The chances that an exchange is for a job nearby, that one more job leaves, and that it goes where the other stood.
+_EXCHANGE_NEARBY, _PUSH_ANOTHER, _SWAP_PLACES = 0.85, 0.3, 0.35
+_ANY_SUPPLY = 1e-9  # as a share of a part's own load
+_MOST_DRAWS = 8  # of the position at which a move begins
+_SCORING_SLICE = 32  # simulations
+_MOST_MEMO_BITS = 18
+_ITERATIONS, _PHASE, _ASKED, _USEFUL = range(4)  # in `counters`; an iteration is a move or a simulation
+_FULL, _TEMPERATURE, _LOST, _LEAST_LOST, _ACCEPTABLE, _STEPS_A_JOB, _FLOOR = range(7)  # in `figures`
+_IDLE, _NEW_ORDER, _JUDGING = range(3)  # phases
 _NO_CHOICES = np.random.default_rng(0)  # for scoring, which draws nothing
 
 
 # Random changes to an order. A repair is seldom of use alone, so the moves carry whole paths and blocks.
 
 
-class Move(NamedTuple):
+class _Move(NamedTuple):
     """Some jobs are pulled forward to one position, and others are pushed back to another."""
 
     positions: Ints  # of each job in the order as it stands
@@ -41,20 +51,20 @@ class Move(NamedTuple):
     frontier: Ints
 
 
-def move_of(layout: Layout) -> Move:
+def _move_of(layout: Layout) -> _Move:
     count, vertices = len(layout.elements), len(layout.cover)
     positions, pulled, roles, frontier = np.zeros((4, count), np.int64)
-    return Move(positions, pulled, roles, np.zeros(vertices, np.int64), np.zeros(vertices + 1, np.int64), frontier)
+    return _Move(positions, pulled, roles, np.zeros(vertices, np.int64), np.zeros(vertices + 1, np.int64), frontier)
 
 
 @subroutine
-def propose(layout: Layout, move: Move, old: Ints, new: Ints, at: int, useful: int, rng: Generator) -> bool:
+def _propose(layout: Layout, move: _Move, old: Ints, new: Ints, at: int, useful: int, rng: Generator) -> bool:
     """Try to write an order that changes from the position `at` on. Jobs from `useful` on gain nothing now."""
     count, kind = len(old), rng.random()
     for job in range(count):
         move.roles[job] = 0
     pulled, back_to = 0, count
-    block = 1 + int(-np.log(1 - rng.random()) * 1.2)
+    block = 1 + int(-np.log(1 - rng.random()) * _BLOCK_SCALE)
     further = at + int((useful - at + 1) ** rng.random())  # near more often than far
     if kind < _PULL_BLOCK:
         for position in range(min(further + block, count) - 1, further - 1, -1):
@@ -65,27 +75,31 @@ def propose(layout: Layout, move: Move, old: Ints, new: Ints, at: int, useful: i
         if kind < _PUSH_BLOCK:
             back_to = further + block
     elif kind < _PULL_PATH:
-        position = further if rng.random() < 0.4 else at + 1 + _below(count - at - 1, rng)
+        position = further if rng.random() < _PATH_TO_SOON else at + 1 + _below(count - at - 1, rng)
         pulled = _gather(layout, move, pulled, old[min(position, count - 1)], at, rng)
     else:  # exchange a job, and some beside it, for one that may do as much
         job = old[at]
-        other = _nearby(layout, move, job, at, rng) if rng.random() < 0.85 else old[at + _below(count - at, rng)]
+        other = (
+            _nearby(layout, move, job, at, rng)
+            if rng.random() < _EXCHANGE_NEARBY
+            else old[at + _below(count - at, rng)]
+        )
         move.roles[job] = -1
-        while other >= 0 and rng.random() < 0.3:
+        while other >= 0 and rng.random() < _PUSH_ANOTHER:
             extra = _nearby(layout, move, job, at, rng) if rng.random() < 0.5 else old[min(at + block, count - 1)]
             if extra >= 0 and extra != other:
                 move.roles[extra] = -1
         if other < 0 or other == job:
             return False
         pulled = _gather(layout, move, pulled, other, at, rng)
-        if rng.random() < 0.35:
+        if rng.random() < _SWAP_PLACES:
             back_to = move.positions[other]  # type: ignore[assignment]
     _rearrange(move, old, new, at, pulled, back_to)
     return True
 
 
 @subroutine
-def _rearrange(move: Move, old: Ints, new: Ints, at: int, pulled: int, back_to: int) -> None:
+def _rearrange(move: _Move, old: Ints, new: Ints, at: int, pulled: int, back_to: int) -> None:
     for position in range(at):
         new[position] = old[position]
     for entry in range(pulled):
@@ -103,21 +117,23 @@ def _rearrange(move: Move, old: Ints, new: Ints, at: int, pulled: int, back_to: 
 
 
 @subroutine
-def _gather(layout: Layout, move: Move, pulled: int, job: int, at: int, rng: Generator) -> int:
+def _gather(layout: Layout, move: _Move, pulled: int, job: int, at: int, rng: Generator) -> int:
     """Pull a job with a path that feeds it, and now and then others close by. Returns how many are pulled."""
     while job >= 0 and not move.roles[job]:
         pulled = _feed(layout, move, _pull(move, pulled, job), job, at, rng)
-        job = _nearby(layout, move, job, at, rng) if rng.random() < 0.25 else -1
+        job = _nearby(layout, move, job, at, rng) if rng.random() < _PULL_ANOTHER else -1
     return pulled
 
 
 @subroutine
-def _feed(layout: Layout, move: Move, pulled: int, job: int, at: int, rng: Generator) -> int:
+def _feed(layout: Layout, move: _Move, pulled: int, job: int, at: int, rng: Generator) -> int:
     """Spread from a job through what is whole at the position `at`, and pull jobs in the way, until a source."""
-    count, enough = len(move.roles), 1.0 if rng.random() < 0.5 else 1e-9
+    count = len(move.roles)
+    enough = 1.0 if rng.random() < 0.5 else _ANY_SUPPLY
     move.seen[-1] += 1
     search = move.seen[job] = move.seen[-1]
-    move.queue[0], done, reached, waiting = job, 0, 1, 0
+    move.queue[0] = job
+    done, reached, waiting = 0, 1, 0
     for _ in range(_LONGEST_PATH):
         while done < reached:
             vertex = move.queue[done]
@@ -137,18 +153,20 @@ def _feed(layout: Layout, move: Move, pulled: int, job: int, at: int, rng: Gener
         if not waiting:
             break
         chosen = _below(waiting, rng)
-        if rng.random() < 0.6:  # the one that feeds this part now
+        if rng.random() < _FEED_AS_NOW:
             for entry in range(waiting):
                 if move.positions[move.frontier[entry]] < move.positions[move.frontier[chosen]]:
                     chosen = entry
         move.queue[reached] = move.frontier[chosen]
-        pulled, reached, waiting = _pull(move, pulled, move.frontier[chosen]), reached + 1, waiting - 1
+        pulled = _pull(move, pulled, move.frontier[chosen])
+        reached += 1
+        waiting -= 1
         move.frontier[chosen] = move.frontier[waiting]
     return pulled
 
 
 @subroutine
-def _nearby(layout: Layout, move: Move, job: int, at: int, rng: Generator) -> int:
+def _nearby(layout: Layout, move: _Move, job: int, at: int, rng: Generator) -> int:
     """A job from the position `at` on, which a random walk from this one meets; or -1."""
     before = here = layout.elements[job]
     for _ in range(_LONGEST_WALK):
@@ -166,7 +184,7 @@ def _nearby(layout: Layout, move: Move, job: int, at: int, rng: Generator) -> in
 
 
 @inline_subroutine
-def _pull(move: Move, pulled: int, job: int) -> int:
+def _pull(move: _Move, pulled: int, job: int) -> int:
     move.pulled[pulled], move.roles[job] = job, 1
     return pulled + 1
 
@@ -183,7 +201,7 @@ def _below(limit: int, rng: Generator) -> int:
 # ends. Most changes are seen to be bad from one or two states. A change is accepted only once every state is simulated.
 
 
-class Timing(NamedTuple):
+class _Timing(NamedTuple):
     work: Ints
     arrived: Ints
     rate: int
@@ -193,7 +211,7 @@ class Timing(NamedTuple):
     ends: Ints  # room for the clock at each moment
 
 
-class Track(NamedTuple):
+class _Track(NamedTuple):
     """`order` has an entry for each job, and the others one for each moment."""
 
     order: Ints
@@ -212,13 +230,13 @@ class Memo(NamedTuple):
     served: Floats
 
 
-def track_of(count: int) -> Track:
+def _track_of(count: int) -> _Track:
     order, finished, steps, keys = np.zeros((4, count + 1), np.int64)
-    return Track(order[:count], finished, steps, keys, np.zeros(count + 1), np.zeros(count + 1, bool))
+    return _Track(order[:count], finished, steps, keys, np.zeros(count + 1), np.zeros(count + 1, bool))
 
 
 @subroutine
-def lay_out(timing: Timing, memo: Memo, old: Track, new: Track) -> None:
+def _lay_out(timing: _Timing, memo: Memo, old: _Track, new: _Track) -> None:
     """Work out the moments of `new.order`, and look up what is known of them."""
     count, clocks, ends = len(new.order), timing.clocks, timing.ends
     for crew in range(len(clocks)):
@@ -254,7 +272,7 @@ def lay_out(timing: Timing, memo: Memo, old: Track, new: Track) -> None:
 
 
 @subroutine
-def estimate(old: Track, new: Track, old_moments: Ints, full: float, in_turn: bool) -> tuple[float, int]:
+def _estimate(old: _Track, new: _Track, old_moments: Ints, full: float, in_turn: bool) -> tuple[float, int]:
     """A hopeful guess at the loss of `new`, and the moment that is best simulated next; -1 if the loss is certain.
 
     `old_moments` has each job's moment in `old`. A run gets the better of the differences at its ends. The next moment
@@ -306,7 +324,7 @@ def estimate(old: Track, new: Track, old_moments: Ints, full: float, in_turn: bo
 
 
 @subroutine
-def copy_track(source: Track, target: Track) -> None:
+def _copy_track(source: _Track, target: _Track) -> None:
     for position in range(len(source.order)):
         target.order[position] = source.order[position]
     for moment in range(len(source.keys)):
@@ -316,23 +334,23 @@ def copy_track(source: Track, target: Track) -> None:
 
 
 @inline_subroutine
-def _runs_on(new: Track, old_moments: Ints, moment: int, shift: int) -> bool:
+def _runs_on(new: _Track, old_moments: Ints, moment: int, shift: int) -> bool:
     return moment < len(new.finished) and old_moments[new.finished[moment]] == moment + shift
 
 
-# The kernel of the search: simulated annealing over orders, which stops whenever it needs a state simulated.
+# The chain: simulated annealing over orders, which stops whenever it needs a state simulated.
 #
 # So one kernel serves a compiled simulator, EPANET and a function of the user's alike.
 
 
-class Chain(NamedTuple):
-    timing: Timing
+class _Chain(NamedTuple):
+    timing: _Timing
     layout: Layout
-    move: Move
+    move: _Move
     memo: Memo
-    current: Track
-    trial: Track
-    best: Track
+    current: _Track
+    trial: _Track
+    best: _Track
     moments: Ints  # of each job in `current`
     failed: Flags  # the state to simulate
     counters: Ints
@@ -340,49 +358,50 @@ class Chain(NamedTuple):
 
 
 @kernel
-def advance(chain: Chain, answer: float, rng: Generator) -> bool:
+def _advance(chain: _Chain, answer: float, rng: Generator) -> bool:
     """Take in what `chain.failed` serves, unless it is NaN. Returns True with the next state, or False at the limit."""
     counters, figures, trial = chain.counters, chain.figures, chain.trial
     if not np.isnan(answer):
-        moment, answer = counters[ASKED], max(answer, figures[FLOOR])
+        moment = counters[_ASKED]
+        answer = max(answer, figures[_FLOOR])
         slot = trial.keys[moment] & (len(chain.memo.keys) - 1)
         trial.served[moment], trial.known[moment] = answer, True
         chain.memo.keys[slot], chain.memo.served[slot] = trial.keys[moment], answer
-    while counters[ITERATIONS] > 0:
-        if counters[PHASE] == IDLE:
-            if figures[TEMPERATURE] < 0:  # only the first order's loss is wanted
+    while counters[_ITERATIONS] > 0:
+        if counters[_PHASE] == _IDLE:
+            if figures[_TEMPERATURE] < 0:  # only the first order's loss is wanted
                 break
-            counters[ITERATIONS] -= 1
+            counters[_ITERATIONS] -= 1
             _try_a_move(chain, rng)
             continue
-        if counters[PHASE] == NEW_ORDER:
-            lay_out(chain.timing, chain.memo, chain.current, trial)
-            counters[PHASE] = JUDGING
-        lost, moment = estimate(chain.current, trial, chain.moments, figures[FULL], figures[LOST] == np.inf)
-        if lost > figures[ACCEPTABLE]:
-            counters[PHASE] = IDLE
+        if counters[_PHASE] == _NEW_ORDER:
+            _lay_out(chain.timing, chain.memo, chain.current, trial)
+            counters[_PHASE] = _JUDGING
+        lost, moment = _estimate(chain.current, trial, chain.moments, figures[_FULL], figures[_LOST] == np.inf)
+        if lost > figures[_ACCEPTABLE]:
+            counters[_PHASE] = _IDLE
         elif moment < 0:
             _accept(chain, lost)
         else:
             for later in range(1, len(trial.finished)):
                 chain.failed[trial.finished[later]] = later > moment
-            counters[ASKED] = moment
-            counters[ITERATIONS] -= 1
+            counters[_ASKED] = moment
+            counters[_ITERATIONS] -= 1
             return True
     return False
 
 
 @kernel
-def advance_under_flow(chain: Chain, simulator: FlowSimulator, answer: float, rng: Generator) -> bool:
-    while advance(chain, answer, rng):
+def _advance_under_flow(chain: _Chain, simulator: FlowSimulator, answer: float, rng: Generator) -> bool:
+    while _advance(chain, answer, rng):
         answer = simulate_flow(simulator, chain.failed)
     return False
 
 
 @kernel
-def advance_under_dc(chain: Chain, simulator: DcSimulator, answer: float, rng: Generator) -> bool:
-    """As `advance`, but it asks only for a state that the compiled simulator cannot vouch for."""
-    while advance(chain, answer, rng):
+def _advance_under_dc(chain: _Chain, simulator: DcSimulator, answer: float, rng: Generator) -> bool:
+    """As `_advance`, but it asks only for a state that the compiled simulator cannot vouch for."""
+    while _advance(chain, answer, rng):
         answer = simulate_dc(simulator, chain.failed)
         if np.isnan(answer):
             return True
@@ -390,41 +409,41 @@ def advance_under_dc(chain: Chain, simulator: DcSimulator, answer: float, rng: G
 
 
 @subroutine
-def _try_a_move(chain: Chain, rng: Generator) -> None:
+def _try_a_move(chain: _Chain, rng: Generator) -> None:
     """Moves go mostly where much is still lacking, and are hotter there."""
-    current, figures, useful = chain.current, chain.figures, chain.counters[USEFUL]
-    fixed, at_first = len(chain.timing.in_hand), max(figures[FULL] - current.served[0], 0.0)
+    current, figures, useful = chain.current, chain.figures, chain.counters[_USEFUL]
+    fixed, at_first = len(chain.timing.in_hand), max(figures[_FULL] - current.served[0], 0.0)
     at, lacking = fixed, 0.0
-    for _ in range(8):
+    for _ in range(_MOST_DRAWS):
         at = fixed + int(rng.random() * (useful - fixed))
-        lacking = min(max(figures[FULL] - current.served[at], 0.0), at_first)
+        lacking = min(max(figures[_FULL] - current.served[at], 0.0), at_first)
         if rng.random() ** 2 * at_first < lacking:
             break
-    if propose(chain.layout, chain.move, current.order, chain.trial.order, at, useful, rng):
-        temperature = figures[TEMPERATURE] * lacking * figures[STEPS_A_JOB]
-        figures[ACCEPTABLE] = figures[LOST] - temperature * np.log(1 - rng.random())
-        chain.counters[PHASE] = NEW_ORDER
+    if _propose(chain.layout, chain.move, current.order, chain.trial.order, at, useful, rng):
+        temperature = figures[_TEMPERATURE] * lacking * figures[_STEPS_A_JOB]
+        figures[_ACCEPTABLE] = figures[_LOST] - temperature * np.log(1 - rng.random())
+        chain.counters[_PHASE] = _NEW_ORDER
 
 
 @subroutine
-def _accept(chain: Chain, lost: float) -> None:
+def _accept(chain: _Chain, lost: float) -> None:
     current, figures = chain.current, chain.figures
-    copy_track(chain.trial, current)
-    count, enough, steps = len(current.order), figures[FULL] - TOLERANCE * abs(figures[FULL]), 0
-    useful = count
+    _copy_track(chain.trial, current)
+    enough = figures[_FULL] - TOLERANCE * abs(figures[_FULL])
+    count = useful = len(current.order)
+    steps = 0
     for moment in range(count, 0, -1):
-        chain.move.positions[current.order[moment - 1]], chain.moments[current.finished[moment]] = moment - 1, moment
+        chain.move.positions[current.order[moment - 1]] = moment - 1
+        chain.moments[current.finished[moment]] = moment
         steps += current.steps[moment - 1]
         if current.served[moment] >= enough and current.known[moment]:
             useful = moment
-    chain.counters[USEFUL] = min(max(useful + len(chain.timing.joining) - 1, len(chain.timing.in_hand) + 1), count)
-    chain.counters[PHASE], figures[LOST], figures[STEPS_A_JOB] = IDLE, lost, steps / count
-    if lost < figures[LEAST_LOST]:
-        figures[LEAST_LOST] = lost
-        copy_track(current, chain.best)
-
-
-# Local search over orders under one simulator, in one thread.
+    chain.counters[_USEFUL] = min(max(useful + len(chain.timing.joining) - 1, len(chain.timing.in_hand) + 1), count)
+    chain.counters[_PHASE] = _IDLE
+    figures[_LOST], figures[_STEPS_A_JOB] = lost, steps / count
+    if lost < figures[_LEAST_LOST]:
+        figures[_LEAST_LOST] = lost
+        _copy_track(current, chain.best)
 
 
 class Search:
@@ -443,44 +462,43 @@ class Search:
     ) -> None:
         self.jobs, self.simulator, count = jobs, simulator, len(jobs)
         self.memo = memo or _empty_memo(count)
-        self._chain = chain = Chain(
+        self._chain = chain = _Chain(
             _timing_of(jobs, one_crew),
             layout,
-            move_of(layout),
+            _move_of(layout),
             self.memo,
-            track_of(count),
-            track_of(count),
-            track_of(count),
+            _track_of(count),
+            _track_of(count),
+            _track_of(count),
             np.zeros(count, np.int64),
             np.zeros(count + 1, bool),
             np.zeros(4, np.int64),
             np.zeros(7),
         )
-        floor = jobs.problem.served_before
-        chain.figures[FLOOR] = -np.inf
-        chain.figures[FULL] = jobs.service.full if simulator is None else self.served(chain.failed)
-        if floor is not None:  # a compiled simulator knows only the bare rule
-            chain.figures[FLOOR] = floor.total
-        self._advance: Callable[[float, Generator], bool] = partial(advance, chain)
+        chain.figures[_FULL] = jobs.service.full if simulator is None else self.served(chain.failed)
+        floor = jobs.problem.served_before  # a compiled simulator knows only the bare rule
+        chain.figures[_FLOOR] = -np.inf if floor is None else floor.total
+        self._advance: Callable[[float, Generator], bool] = partial(_advance, chain)
         if simulator is not None:
-            is_flow = isinstance(simulator, FlowSimulator)
-            kernel = advance_under_flow if is_flow else advance_under_dc
-            self._advance = partial(kernel, chain, simulator)
+            under_rule = _advance_under_flow if isinstance(simulator, FlowSimulator) else _advance_under_dc
+            self._advance = partial(under_rule, chain, simulator)
 
     def served(self, failed: Flags) -> float:
         """`failed` has a flag for each job, and a False after them."""
         total = np.nan if self.simulator is None else simulate(self.simulator, failed)
-        return self.jobs.served_unless(failed) if np.isnan(total) else max(total, self._chain.figures[FLOOR])
+        return self.jobs.served_unless(failed) if np.isnan(total) else max(total, self._chain.figures[_FLOOR])
 
     def lost(self, order: Ints, budget: Budget | None = None) -> float:
         """The loss of an order, from which the next moves start; infinite if the budget ends first."""
         chain = self._chain
-        chain.trial.order[:], chain.moments[order] = order, np.arange(1, len(order) + 1)
-        chain.best.order[:], chain.current.served[:], chain.current.known[:] = order, 0, False
-        chain.figures[[LOST, LEAST_LOST, ACCEPTABLE]], chain.counters[PHASE] = np.inf, NEW_ORDER
-        while chain.counters[PHASE] != IDLE and not (budget and budget.over):
-            self._iterate(32, -1.0, budget, _NO_CHOICES)
-        return float(chain.figures[LOST])
+        chain.trial.order[:] = chain.best.order[:] = order
+        chain.moments[order] = np.arange(1, len(order) + 1)
+        chain.current.served[:], chain.current.known[:] = 0, False
+        chain.figures[[_LOST, _LEAST_LOST, _ACCEPTABLE]] = np.inf
+        chain.counters[_PHASE] = _NEW_ORDER
+        while chain.counters[_PHASE] != _IDLE and not (budget and budget.over):
+            self._iterate(_SCORING_SLICE, -1.0, budget, _NO_CHOICES)
+        return float(chain.figures[_LOST])
 
     def run(
         self, order: Ints, budget: Budget, hot: float, cold: float, rng: Generator, damped: bool = False
@@ -494,20 +512,20 @@ class Search:
     @property
     def best(self) -> tuple[Ints, float]:
         """The best order since the last call of `lost` or `run`, and its loss."""
-        return self._chain.best.order.copy(), float(self._chain.figures[LEAST_LOST])
+        return self._chain.best.order.copy(), float(self._chain.figures[_LEAST_LOST])
 
     @property
     def useful(self) -> int:
         """About how many repairs it takes to reach full service."""
-        return int(self._chain.counters[USEFUL])
+        return int(self._chain.counters[_USEFUL])
 
     def _iterate(self, iterations: int, temperature: float, budget: Budget | None, rng: Generator) -> None:
         chain, answer = self._chain, np.nan
-        chain.counters[ITERATIONS], chain.figures[TEMPERATURE] = iterations, temperature
+        chain.counters[_ITERATIONS], chain.figures[_TEMPERATURE] = iterations, temperature
         while self._advance(answer, rng):
             answer = self.jobs.served_unless(chain.failed)
             if budget and budget.over:
-                chain.counters[ITERATIONS] = 0
+                chain.counters[_ITERATIONS] = 0
 
     def share_states(self) -> None:
         """Tell the rule of service what the states of the last run's best order serve, to save simulating them."""
@@ -520,17 +538,17 @@ class Search:
 
 
 def _empty_memo(count: int) -> Memo:
-    slots = 2 ** min(count + 4, 18)
+    slots = 2 ** min(count + 4, _MOST_MEMO_BITS)
     return Memo(np.random.default_rng(0).integers(1, 2**62, count + 1), np.zeros(slots, np.int64), np.zeros(slots))
 
 
-def _timing_of(jobs: Jobs, one_crew: bool) -> Timing:
+def _timing_of(jobs: Jobs, one_crew: bool) -> _Timing:
     """Work with too many digits for 64 bits is rounded, which can mislead the search but not the final score."""
     counts, total = jobs.counts, sum(jobs.work)
     unit = total // 2**60 + 1
     crews = [(0, jobs.under_way)] if one_crew else jobs.crews
     crew_of = {job: crew for crew, (_, in_hand) in enumerate(crews) for job in in_hand}
-    return Timing(
+    return _Timing(
         np.array([max(work // unit, 1) for work in jobs.work], np.int64),
         np.array([min(work, 2 * total) // unit for work in counts.arrived], np.int64),
         max(min(counts.rate, 2 * total) // unit, 1),

@@ -110,7 +110,7 @@ class OneCrew(_OnReduction):
         return self.method != "exact" and self.failed > MOST_FAILED
 
     def quick_bound(self) -> int:
-        return max(quick_bound(self.instance), quick_bound(self.relaxed))
+        return quick_bound(self.relaxed)
 
     def first_plans(self, starts: list[Ints]) -> None:
         self._starts = [*(order_starting_with(self.instance, start) for start in starts), greedy_order(self.instance)]

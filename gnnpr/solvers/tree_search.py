@@ -18,6 +18,12 @@ from gnnpr.solvers.graph import Graph, entry_arcs, graph_of, horn_on, order_of, 
 from gnnpr.solvers.instance import Floats, Instance, arc_owners, most_work_a_step
 from gnnpr.solvers.quick_bounds import is_linear
 
+_TREE_SHARE, _TREE_SHARE_WITH_LINKS = 0.3, 0.5  # of a run, where the sequence is annealed after it
+# Temperatures for a tree, in units of about what one move changes. With links they rise with the root of the size.
+_TREE_HOT, _TREE_COLD = 6.0, 0.3
+_LINKS_HOT_GROWTH, _LINKS_HOTTEST, _LINKS_COLD = 0.4, 12.0, 0.04
+_SEQUENCE_COLD, _SEQUENCE_COLD_WITH_LINKS = 0.1, 0.05  # in mean utilities; it starts at 1
+_WINDOW_NODES, _WINDOW_STEPS = 20, 3  # a move spans at most so many nodes, and so many steps more
 _BANDS = 32
 _INNER_COST = 2 * _BANDS
 SUMMARY_WIDTH = _INNER_COST + 1
@@ -41,7 +47,9 @@ def search(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Generato
         return sequence
     if is_linear(graph):
         return _anneal_tree(graph, sequence, budget, rng)
-    sequence = _anneal_tree(graph, sequence, budget.part(0.5 if mostly_links(graph) else 0.3), rng)
+    sequence = _anneal_tree(
+        graph, sequence, budget.part(_TREE_SHARE_WITH_LINKS if mostly_links(graph) else _TREE_SHARE), rng
+    )
     return _anneal_sequence(graph, sequence, budget.part(), rng)
 
 
@@ -70,10 +78,10 @@ def _anneal_tree(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Ge
     tree, size = _tree_of(graph, sequence), len(sequence)
     unit = tree.costs[CURRENT] / size**1.5  # about what one move changes
     if mostly_links(graph):
-        hottest = min(0.4 * size**0.5, 12.0)
-        schedule = Schedule(hottest * unit, 0.04 * unit, tree.chance.sum() * hottest / 3 + 1)
+        hottest = min(_LINKS_HOT_GROWTH * size**0.5, _LINKS_HOTTEST)
+        schedule = Schedule(hottest * unit, _LINKS_COLD * unit, tree.chance.sum() * hottest / 3 + 1)
     else:
-        schedule = Schedule(6.0 * unit, 0.3 * unit, len(tree.spare))
+        schedule = Schedule(_TREE_HOT * unit, _TREE_COLD * unit, len(tree.spare))
     anneal(partial(try_tree_moves, graph, tree), schedule, budget, rng)
     found = descend(graph, horn_on(graph, _best_entry_arcs(graph, tree))[0], budget)
     return min(found, sequence, key=partial(sequence_loss, graph))
@@ -82,9 +90,10 @@ def _anneal_tree(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Ge
 def _anneal_sequence(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
     scored, size = _scored_sequence_of(graph, sequence), len(sequence)
     nodes_a_step = size * most_work_a_step(graph.arrived, graph.rate) / max(int(scored.work[-1]), 1)
-    longest_window = min(size, 20 + int(3 * nodes_a_step))
+    longest_window = min(size, _WINDOW_NODES + int(_WINDOW_STEPS * nodes_a_step))
     unit = graph.utility.mean()
-    schedule = Schedule(unit, (0.05 if mostly_links(graph) else 0.1) * unit, 20 * size)
+    coldest = _SEQUENCE_COLD_WITH_LINKS if mostly_links(graph) else _SEQUENCE_COLD
+    schedule = Schedule(unit, coldest * unit, _WINDOW_NODES * size)
     anneal(partial(_try_sequence_moves, graph, scored, longest_window), schedule, budget, rng)
     return scored.best
 

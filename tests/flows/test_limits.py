@@ -11,9 +11,12 @@ from flow_brute_force import least_lost, most_served, random_network, scorer
 
 import gnnpr
 from gnnpr import Crew, Link, Node, Problem, SimulationError
+from gnnpr.model.result import State
 from gnnpr.model.timing import timetable_of
 from gnnpr.service import flow, service_of
 from gnnpr.solvers import budget
+from gnnpr.solvers.general import Tools
+from gnnpr.solvers.jobs import Jobs
 from gnnpr.solvers.methods import connectivity_plan
 
 LEAVES = 60
@@ -146,7 +149,7 @@ def test_a_load_that_the_whole_network_cannot_serve_is_named_once(rule, capacity
 @pytest.mark.parametrize("timing", [{}, {"crews": 2}])
 @pytest.mark.parametrize("seed", range(4))
 def test_search_bound_and_proof_start_from_what_was_served_before(seed, timing, monkeypatch):
-    """The earlier state is the best under the rule flow, so that the floor matters on most networks."""
+    """No earlier state can serve more than the rule flow does now."""
     problem = random_network(seed, "dc", size=9, repairs=5, **timing)
     relaxed = service_of(problem.replace(service="flow"))
     problem.served_before = floor = relaxed.state(relaxed.damaged)
@@ -156,6 +159,17 @@ def test_search_bound_and_proof_start_from_what_was_served_before(seed, timing, 
         result = gnnpr.solve(problem, method, max_iterations=50_000)
         assert result.least_lost <= result.lost_utility == pytest.approx(least, rel=1e-6, abs=1e-6)
         assert result.optimal or method == "search"
+
+
+def test_the_compiled_search_counts_nothing_below_the_floor():
+    problem = random_network(3, "dc", size=14, repairs=10)
+    rule, order = service_of(problem), np.arange(10)
+    problem.served_before = floor = State((rule.total(rule.damaged) + rule.full) / 2)
+    search = Tools(Jobs(problem)).search
+    lost = scorer(problem, lambda problem, failed: max(most_served(problem, failed), floor.total))
+    assert search.served(np.arange(11) < 10) == floor.total
+    assert search.lost(order) == pytest.approx(lost(problem.internal.failed))
+    assert search.lost(order) < scorer(problem)(problem.internal.failed)
 
 
 @pytest.mark.parametrize("rule", ["flow", "dc"])
