@@ -15,7 +15,7 @@ from gnnpr.model.amounts import checked_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, with_bound_of
 from gnnpr.model.roster import Crew
-from gnnpr.planner import checked_problem, solve_many, solve_within
+from gnnpr.planner import checked_problem, solve_many, solve_within, tell_what_is_left_out
 from gnnpr.scoring import result_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress, check_supported
@@ -117,6 +117,7 @@ class _Planner:
         check_supported(self.method, problem)
         budget = Budget(max(self.searching.seconds_left, 0) / self.plans, self.iterations)
         result = solve_within(problem, self.method, budget, int(seed), progress=self.progress)
+        tell_what_is_left_out([problem])
         self.plans -= 1
         self.overrun = max(budget.elapsed - budget.seconds, 0)
         if budget.interrupted:

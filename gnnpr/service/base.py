@@ -4,7 +4,7 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
@@ -208,6 +208,9 @@ class SimulatedRestoration(Restoration):
         self.samples = len(self._totals)
         if self.estimated:
             self._interpolate(seen)
+        elif timetable.problem.real_time:
+            with suppress(SimulationError):  # the loss does not need these states
+                self._split_ties(seen, seconds_left)
 
         self._levels = [self._totals[0]]
         self._best = [0]  # for each moment, the moment whose state serves
@@ -284,6 +287,18 @@ class SimulatedRestoration(Restoration):
         best_so_far = np.maximum.accumulate([self._totals[moment] for moment in sampled])
         between = np.interp(progress[moments], progress[sampled], best_so_far)
         self._totals = dict(zip(moments, between.tolist(), strict=True)) | self._totals
+
+    def _split_ties(self, moments: list[int], seconds_left: SecondsLeft) -> None:
+        """Of repairs that end together and bring a gain, find which brings what."""
+        totals = self._totals
+        for before, after in pairwise(moments):
+            if totals.get(after, 0) > totals.get(before, self.full):
+                for moment in range(before + 1, after):
+                    if seconds_left() <= 0:
+                        return
+                    total = self._capped(self._service.total(self._failed_at(moment)))
+                    if total <= totals[after]:  # more would last for no time, so it must not count
+                        totals[moment] = total
 
     def _failed_at(self, moment: int) -> Failed:
         return self._service.failed_after(self._finished[:moment])
