@@ -23,6 +23,7 @@ from gnnpr.solvers.methods import Progress, check_supported
 MOST_COUNTS = 200
 _SECONDS_FOR_FIRST_PLANS = 2  # which are made however short the limit, and after Ctrl-C
 _NOISE_MARGIN = 2  # a saving must be so many times what the searches for one roster differ by
+_LEAST_NOISE = Fraction(1, 50)  # of the loss that may be avoidable, since short searches can all stop at one plan
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,12 @@ def _by_kind(problem: Problem, planner: _Planner, seed: int) -> list[CrewCount]:
             best = planner.best_of(best, found[crew].timetable.plan[:-1])
     if untried := len(larger) - len(found):
         logging.getLogger("gnnpr").warning("No time was left for %s kinds of crew; raise the time limit.", untried)
-    beyond_luck = max(best.least_lost, _lost(best) - _NOISE_MARGIN * (_lost(worst) - _lost(best)))
+    luck = max(
+        _NOISE_MARGIN * (_lost(worst) - _lost(best)),
+        _LEAST_NOISE * (_lost(best) - best.least_lost),
+        *(_lost(result) - _lost(best) for result in found.values()),  # only bad luck loses more with one more crew
+    )
+    beyond_luck = max(best.least_lost, _lost(best) - luck)
     rows = [_crew_count(len(problem.roster), best, None, True)]
     for crew, more in larger.items():
         result = found.get(crew)
