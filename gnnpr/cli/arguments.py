@@ -122,7 +122,7 @@ class Outputs:
         try:
             plan = PlanFile(path, self._encoding)
         except InputError:  # what cannot be read may have some, if it is a plan at all
-            return b"start_step" in (first := _first_line(path)) or first.startswith(b"PK")
+            return b"start_step" in (first := _beginning(path)) or first.startswith(b"PK")
         return plan.is_marked if self._replanning else plan.has_progress
 
 
@@ -133,17 +133,17 @@ def _is_same(path: Path, other: Path) -> bool:
 
 
 def _is_an_output(path: Path) -> bool:
-    """A folder may hold the results of an earlier run beside its inputs. They state their version in the first line."""
+    """A folder may hold the results of an earlier run beside its inputs. They state their version at their beginning."""
     from gnnpr.formats.orders import PlanFile
 
     if (suffix := path.resolve().suffix.lower()) == ".xlsx":
         with suppress(InputError):
             return bool(PlanFile(path).stated("format_version"))
-    first = _first_line(path)
+    first = _beginning(path)
     return suffix in _NEVER_READ or (b"format_version" in first and b'"directed"' not in first)
 
 
-def _first_line(path: Path) -> bytes:
+def _beginning(path: Path) -> bytes:
     """Without the zeros of UTF-16."""
     with path.open("rb") as file:
-        return file.readline(4096).replace(b"\0", b"")
+        return file.read(4096).replace(b"\0", b"")

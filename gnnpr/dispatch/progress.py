@@ -65,8 +65,10 @@ def marked(jobs: list[PlanRow], names: JobNames, done: Iterable[Any], work_left:
             raise InputError(f"{item!r} is marked twice, in different ways; keep one mark.")
     ended, rows = {job.ends for job in jobs if job.done}, []
     for job in jobs:
-        left = None if job.done else marks.pop(job.ends, None)
-        rows.append(job if left is None else job._replace(work_left=left, status=job.status if left else DONE))
+        if not job.done and job.ends in marks:
+            left = marks.pop(job.ends)
+            job = job._replace(work_left=left, status=job.status if left else DONE)
+        rows.append(job)
     for ends, left in marks.items():
         if left or ends not in ended:
             rows.append(PlanRow(ends, status="" if left else DONE, work_left=left))

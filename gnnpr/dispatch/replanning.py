@@ -158,7 +158,7 @@ def _in_network(plan: Result, problem: Problem) -> tuple[list[PlanRow], list[Pla
     if plan.problem.roster and not problem.roster:
         raise InputError("the plan is for named crews; give the problem their roster, and their travel, again.")
     own_names, names, jobs, gone = JobNames(plan.problem), JobNames(problem), [], []
-    crews = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
+    crews: dict[Any, int] = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
     for job in jobs_of(plan):
         job = job._replace(ends=own_names.of(job.element) or job.ends)
         if problem.roster:
@@ -213,7 +213,8 @@ def _check_older_clock(plan: PlanFile, jobs: list[PlanRow], names: JobNames) -> 
         raise InputError(f"each repair of the plan takes {float(ratios[0]):g} times the network's work. {asked}")
     if not (dated := [row for row in plan.rows if row.keys() >= {"finish_at", "finish_step"}]):
         return
-    row, time = dated[-1], -math.inf
+    row = dated[-1]
+    time: Any = -math.inf
     with suppress(InputError):
         time = time_in_steps(row["finish_at"], problem.clock, problem.step, "finish_at")
     minute = in_steps(timedelta(minutes=1), problem.step)  # a spreadsheet may drop the seconds
@@ -294,7 +295,7 @@ def _with_jobs(names: JobNames, jobs: Mapping[Ends, Mapping[str, Any]], **change
 def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, ...]) -> JobNames:
     """The names of the problem that is left. A repair under way stays with its crew, if that is still there."""
     problem, roster = names.problem, names.problem.roster
-    jobs = {job.ends: {"demand": 0} for job in standing.done}
+    jobs: dict[Ends, dict[str, Any]] = {job.ends: {"demand": 0} for job in standing.done}
     jobs |= {job.ends: {"demand": job.work_left or 0, **_terms(job)} for job in standing.open}
     rest = _with_jobs(names, jobs, resources=_from_step(problem.resources, step - problem.first_step), crews=crews)
     failed, on_hand, under_way = set(rest.problem.failed), len(roster) or crews[0], {}
@@ -344,10 +345,13 @@ def _best_state_so_far(rest: JobNames, done: list[PlanRow], budget: Budget) -> S
     """
     done = [job for job in done if not rest.demands[job.ends]]
     start = _with_jobs(rest, {job.ends: {"demand": 1} for job in done})
-    service, repaired = service_of(start.problem), []
+    service: Any = service_of(start.problem)
+    repaired: list[int] = []
     states = [service.failed_after(repaired)]
-    real_time = rest.problem.real_time
-    for _, together in groupby(done, lambda job: (job.times or [job])[-1] if real_time else job.finish_step):
+    real_time = rest.problem.real_time  # in which an older plan's rows, which lack times, each count alone
+    for _, together in groupby(
+        done, lambda job: (job.times[-1] if job.times else job) if real_time else job.finish_step
+    ):
         repaired += [number for job in together if (number := start.numbers[job.ends]) >= 0]
         states.append(service.failed_after(repaired))
     best = present = states.pop()

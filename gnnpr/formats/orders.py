@@ -52,6 +52,7 @@ _HEADERS = {
 } | {name: (name,) for name in (*_AS_NAMED, "made_with", KEPT_COLUMN)}
 # A dispatcher may add a column of their own, such as `Done`, beside the plan's. Each of these is read.
 _MARKS = {"status": ("status", "done", "progress"), "work_left": ("work_left", "left", "remaining", "work_remaining")}
+_NOT_READ = ("name", "utility_restored", "restored", "optimal", "first_restored", "estimated")
 _OF_A_JOB = {"element", "link_to", "link_id", "crew", "demand", *_MARKS}
 _CREW_SHEET = ("Order", "Asset", "Place", "Leave", "Arrive", "Start", "Finish", "Steps", "Work", "Brings back")
 _BLANK = (None, "")
@@ -109,13 +110,16 @@ class PlanFile:
 
     @property
     def is_marked(self) -> bool:
-        """Whether someone has typed progress, or new damage, into it."""
+        """Whether someone has typed into it: progress, a row of new damage, or a column of their own."""
         status, left = ([row.get(name) for row in self.rows] for name in _MARKS)
         checksum = marks_checksum([*status, *(cells.coordinate(cell) or cell for cell in left)])
         if checksum != _json_cell(self.stated("made_with")).get("marks", marks_checksum([])):
             return True
-        added = self.stated("start_step") and any("format_version" not in row for row in self.rows)
-        return bool(added) or any(self.on_crew_sheets())
+        if self.stated("format_version") and self.stated("start_step"):  # a plan, whose rows and columns are known
+            added = {header.removesuffix("_at") for header in self.table.headers} - {*_HEADERS, *_MARKS, *_NOT_READ}
+            if added or any("format_version" not in row for row in self.rows):
+                return True
+        return any(self.on_crew_sheets())
 
     def on_crew_sheets(self) -> Iterator[tuple[str, Any]]:
         """The place and the content of each cell that has been typed on the sheet of a crew."""
@@ -134,7 +138,8 @@ class PlanFile:
         names = JobNames(problem)
         drop_totals(self.table, (word for pair in names.nodes.names.items() for word in pair), self.file.notices)
         self.rows = self._rows()
-        known = {str(item.id) for item in (*problem.nodes, *problem.circuits)} | {crew.name for crew in problem.roster}
+        known = {*map(str, names.nodes.names), *(str(link.id) for link in problem.circuits)}
+        known |= {crew.name for crew in problem.roster}
         for row in self.rows:
             kept = _json_cell(row.get(KEPT_COLUMN))
             for name in row.keys() & ID_COLUMNS if self.table.separator is not None else ():
@@ -359,7 +364,7 @@ def _progress(row: Cells, mark: str, whole: Amount, work_a_second: Amount) -> tu
     status, work_left = _status(typed), None
     if (share := _share(typed, f"{row['where']}: the share done", mark)) is not None:
         status = UNDER_WAY if share else NOT_STARTED
-        work_left = whole * max(1 - share, 0)
+        work_left = whole * (1 - share) if share < 1 else 0
     if status is None:
         raise InputError(
             f"{row['where']}: the status is {reprlib.repr(typed)}; write done, under way or not started, or leave it "

@@ -38,7 +38,7 @@ _FIGURES = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "
 
 _GALLON, _IMPERIAL_GALLON, _CUBIC_FOOT = Fraction("0.003785411784"), Fraction("0.00454609"), Fraction("0.3048") ** 3
 # Cubic metres an hour, by EPANET's keyword and the other ways to write it.
-_FLOWS = {
+_FLOWS: dict[str, Amount] = {
     "cfs ft3/s": _CUBIC_FOOT * 3600,
     "gpm gal/min": _GALLON * 60,
     "mgd mgal/d mgal/day": _GALLON * 10**6 / 24,
@@ -266,11 +266,12 @@ def _nodes_by_moment(problem: Problem, moments: Sequence[int]) -> dict[int, list
 def jobs_of(result: Result) -> list[PlanRow]:
     """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn."""
     problem, revision, jobs = result.problem, result.revision, list(_done(result))
-    timetable: Any = result.timetable
+    timetable = result.timetable
     for position, element in enumerate(result.order):
         item = problem.internal.items[timetable.repairs[position]]
         ends: Any = (element,) if isinstance(item, Node) else element
-        job = PlanRow(ends, timetable.crews[position], *timetable.steps_of(position), item.demand)
+        first, last = timetable.steps_of(position)
+        job = PlanRow(ends, timetable.crews[position], first, last, item.demand)
         if problem.roster or problem.real_time:
             job = job._replace(times=timetable.visits[position] if problem.roster else timetable.times_of(position))
         if revision:
@@ -314,7 +315,7 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
         "status": [job.status for job in jobs],  # these two are the dispatcher's to fill in
         "work_left": [job.work_left and plain(job.work_left) for job in jobs],
     }
-    repaired = {link[:2]: link.id for link in problem.links if not link.demand}
+    repaired: dict[Ends, Hashable] = {link[:2]: link.id for link in problem.links if not link.demand}
     link_ids = [getattr(job.ends, "id", repaired.get(job.ends)) for job in done] + [job.link_id for job in planned]
     if any(link_id is not None for link_id in link_ids):
         columns["link_id"] = link_ids
@@ -345,7 +346,7 @@ def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
     """As dates with a clock, and in steps gone by."""
     clock = problem.clock
     names = TIMES if problem.roster else TIMES[2:] if problem.real_time else ()
-    times = {name: [job.times and job.times[number] for job in jobs] for number, name in enumerate(names)}
+    times = {name: [job.times[number] if job.times else None for job in jobs] for number, name in enumerate(names)}
     steps: Columns = {name: [time and plain(time) for time in times[name]] for name in names}
     if not clock:
         return steps
@@ -355,8 +356,8 @@ def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
 
 def marks_checksum(cells: Iterable[Any]) -> int:
     """Tells the progress that a re-plan has filled in from what is typed in later, however the rows are sorted."""
-    written = sorted(f"{cell:.9g}" if isinstance(cell, int | float) else str(cell) for cell in cells if cell)
-    return zlib.crc32(ascii(written).encode())
+    written = (f"{cell:.9g}" if isinstance(cell, int | float) else cell for cell in cells if cell not in (None, ""))
+    return zlib.crc32(ascii(sorted(map(str, written))).encode())
 
 
 def rows_of(columns: Columns) -> list[dict[str, Any]]:

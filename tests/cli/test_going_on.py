@@ -190,6 +190,15 @@ def test_new_damage_keeps_its_skill_and_its_earliest_start(plan, told_in):
         assert (later["routes"]["South"], times(later)["C"]) == (["C"], 13)
 
 
+def test_a_stored_replan_with_new_damage_opens(plan):
+    Path("crews.csv").write_text("name,skills,available_from\nNorth,line,\nSouth,cable,8\n")
+    later = plan("replan", *ROSTER, str(Path(__file__).parent / "stored/replan-v4.csv"), "--step", "3", "--as-planned")
+    assert (later["routes"], later["schedule"][-1]["finish_at"]) == (
+        {"North": ["A"], "South": ["C"]},
+        "2026-12-21T19:00:00+01:00",
+    )
+
+
 def test_a_crew_drives_between_two_jobs_in_hand(plan):
     plan("plan", *ROSTER, "--travel", "drives.csv", "--out", "p.csv")
     edit("p.csv", lambda row: row | {"status": "under way", "work_left": 1})

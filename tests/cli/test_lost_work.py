@@ -93,6 +93,8 @@ def test_a_folder_keeps_its_tables_and_may_hold_the_plan(run):
         ('"","","connected"', '"","2","connected"'),
         ('"","","connected"', '"who knows","","connected"'),
         ("optimal,", "Done?,"),
+        ("optimal,", "Erledigt,"),
+        ('}"\n', '}",x\n'),  # beside the table
         ('"C"', '"S","","","","",4\n"C"'),  # new damage, with its demand
     ],
 )
@@ -120,6 +122,12 @@ def test_a_mark_on_a_crews_own_sheet_is_refused_and_spared(run, cell, text):
     type_in("Crew 1", cell, text)
     assert f"sheet 'Crew 1', row {cell[1]}" in run("replan", *NETWORK, "p.xlsx", "--step", "2", code=2).err
     assert is_spared(run, "p.xlsx", *COMMANDS["plan"])
+
+
+@pytest.mark.parametrize(("cell", "typed"), [("K2", "x"), ("L2", 0), ("Z3", "x")])
+def test_a_mark_in_a_workbook_is_spared(run, cell, typed):
+    type_in("Plan", cell, typed)
+    assert is_spared(run, "p.xlsx", *COMMANDS["plan"]) and is_spared(run, "p.xlsx", *COMMANDS["replan"])
 
 
 def test_the_sheet_plan_is_read_beside_a_crews_note(run):

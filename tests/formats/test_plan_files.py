@@ -46,6 +46,17 @@ def test_every_cell_and_key_of_a_written_plan(tmp_path):
     assert plan["schedule"][1] == link
 
 
+@pytest.mark.parametrize("estimated", [False, True])
+def test_a_loss_that_is_an_estimate_is_marked_in_each_file(tmp_path, estimated):
+    result = gnnpr.score(PIPES.replace(nodes=[node._replace(position=(0, 0)) for node in PIPES.nodes]), PIPES.failed)
+    result.restoration.estimated = estimated
+    for end in "csv", "json", "geojson":
+        write(result, tmp_path / f"plan.{end}")
+    row = next(csv.DictReader((tmp_path / "plan.csv").read_text().splitlines()))
+    records = [json.loads((tmp_path / f"plan.{end}").read_text()) for end in ("json", "geojson")]
+    assert [row.get("estimated") == "yes", *(record["estimated"] for record in records)] == [estimated] * 3
+
+
 def test_a_plan_for_one_crew_extends_the_released_files(tmp_path):
     problem = gnnpr.read(STORED / "scenario-v1.json")
     result = gnnpr.solve(problem)
