@@ -133,7 +133,7 @@ def _is_same(path: Path, other: Path) -> bool:
 
 
 def _is_an_output(path: Path) -> bool:
-    """A folder may hold the results of an earlier run beside its inputs. They state their version at their beginning."""
+    """A folder may hold the results of an earlier run beside its inputs. Those begin with their version."""
     from gnnpr.formats.orders import PlanFile
 
     if (suffix := path.resolve().suffix.lower()) == ".xlsx":
