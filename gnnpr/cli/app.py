@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from gnnpr import __version__
-from gnnpr.cli import catalogue, compiling, inspecting, planning
+from gnnpr.cli import catalogue, inspecting, planning
 from gnnpr.cli.console import guard, show
+from gnnpr.cli.precompiling import compile_solvers
 
 _EXPERIMENTS = {
     "train": "Train a Q-network (model=mlp or model=gnn).",
@@ -77,7 +78,7 @@ for _command in (
     catalogue.examples,
 ):
     app.command()(_command)
-app.command("compile")(compiling.compile_solvers)
+app.command("compile")(compile_solvers)
 for _name, _help in _EXPERIMENTS.items():
     _raw = {"allow_extra_args": True, "ignore_unknown_options": True, "allow_interspersed_args": False}
     app.command(_name, help=_help, add_help_option=False, context_settings=_raw)(_handed_to(_name))

@@ -7,13 +7,13 @@ import numba
 import pytest
 
 from gnnpr import InputError
-from gnnpr.cli.compiling import compile_solvers
+from gnnpr.cli.precompiling import compile_solvers
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
 PREAMBLE = """
 import gc, gnnpr, numba
-from gnnpr.cli.compiling import compile_solvers
+from gnnpr.cli.precompiling import compile_solvers
 
 def loaded():
     kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
