@@ -2,14 +2,19 @@
 
 import json
 from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
 
+import networkx as nx
 import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gnnpr
-from gnnpr import InputError, Link, Problem
+from gnnpr import InputError, Link, Node, Problem
+from gnnpr.formats.maps import WGS84, converter
+from gnnpr.formats.scenario_file import scenario_json
 
 GML = """Creator "an editor"
 graph [ directed 1 label "Test" Layer "IP"
@@ -63,6 +68,67 @@ def test_json_ids_keep_their_type(save):
     assert (problem.elements, problem.links, problem.resources) == ((1, "1"), (Link(1, "1"),), (1, 2))
     grid = {"nodes": [{"id": [0, 0]}, {"id": [0, 1]}], "links": [{"source": [0, 0], "target": [0, 1]}]}
     assert gnnpr.read(save("n.json", json.dumps(grid)), control=(0, 0)).failed == [(0, 0), (0, 1)]
+
+
+def test_gml_numbers_as_igraph_writes_them(read):
+    problem = read("graph [ node [ id 0 utility 1e+03 demand 5e-05 ] ]", name="n.gml", control=0)
+    assert (problem.nodes[0].utility, float(problem.nodes[0].demand)) == (1000, 5e-5)
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), min_size=1), st.booleans())
+def test_what_networkx_writes_under_links_has_ids_as_ends(save, pairs, directed):
+    graph = (nx.DiGraph if directed else nx.Graph)(pairs)
+    found = gnnpr.read_graph(save("n.json", json.dumps(nx.node_link_data(graph, edges="links"))))
+    assert set(map(frozenset, found.edges)) == {frozenset(pair) for pair in pairs if len(set(pair)) == 2}
+
+
+@pytest.mark.parametrize("more", [{}, {"graph": {}, "directed": False, "multigraph": False}])
+def test_ends_that_fit_as_ids_and_as_positions_get_a_question(read, more):
+    data = {"nodes": [{"id": 2}, {"id": 0}, {"id": 1}], "links": [{"source": 1, "target": 2}]} | more
+    with pytest.raises(InputError, match="--id-column id or --id-column position"):
+        read(json.dumps(data), name="n.json", control=2)
+    for answer, ends in ("id", (1, 2)), ("position", (0, 1)):
+        assert read(json.dumps(data), name="n.json", control=2, id_column=answer).links[0][:2] == ends
+
+
+@pytest.mark.parametrize("form", ["graphml", "gml", "json"])
+@pytest.mark.parametrize("crs", ["epsg:32631", "{'init': 'epsg:32631'}", "+proj=utm +zone=31 +datum=WGS84 +units=m"])
+def test_a_graph_is_in_the_system_that_it_states(read, form, crs):
+    graph = nx.Graph([("a", "b")], crs=crs)
+    nx.set_node_attributes(graph, {"a": {"x": 500_000, "y": 0}, "b": {"x": 500_000, "y": 1000}})
+    lines = {"graphml": nx.generate_graphml, "gml": nx.generate_gml}.get(form)
+    text = "\n".join(lines(graph)) if lines else json.dumps(nx.node_link_data(graph, edges="edges"))
+    problem = read(text, name=f"n.{form}", control="a")
+    assert converter(problem.drawing.system, WGS84)([problem.nodes[0].position]) == [pytest.approx((3, 0))]
+
+
+def test_a_projected_graph_that_keeps_its_degrees_is_placed_by_them(read):
+    graph = nx.Graph([("a", "b", {"geometry": "LINESTRING (500000 0, 500000 1000)", "demand": 1})], crs="EPSG:32631")
+    nx.set_node_attributes(graph, dict.fromkeys("ab", {"x": 500_000, "y": 0, "lon": 3, "lat": 0}))
+    drawing = read("\n".join(nx.generate_graphml(graph)), name="n.graphml", control="a").drawing
+    assert drawing.system == WGS84 and drawing.courses[frozenset("ab")][0][0] == pytest.approx((3, 0))
+
+
+@pytest.mark.parametrize(
+    ("link", "settings"),
+    [
+        ({}, {"step_length": timedelta(minutes=20)}),
+        ({"one_way": True}, {"service": "flow"}),
+        ({"skill": ["dig", "splice"]}, {"roster": [gnnpr.Crew("Red")]}),
+    ],
+)
+def test_what_older_releases_would_misread_is_kept_in_version_4(read, link, settings):
+    problem = Problem([Node("a", 0, 0, True), Node("b", 5, 0)], [Link("b", "a", 2, **link)], **settings)
+    again = read(text := scenario_json(problem), name="n.json")
+    assert json.loads(text)["format_version"] == 4
+    assert (again.circuits, again.step_length) == (problem.circuits, problem.step_length)
+
+
+def test_a_stored_scenario_of_version_4_opens():
+    problem = gnnpr.read(path := Path(__file__).parent / "stored" / "scenario-v4.json")
+    assert problem.step_length == timedelta(minutes=30) and problem.real_time
+    assert (problem.circuits[0].one_way, problem.circuits[0].skill) == (True, ("dig", "splice"))
+    assert scenario_json(problem) == path.read_text()
 
 
 def test_control_takes_an_id_or_a_name(save):

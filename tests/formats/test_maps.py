@@ -293,3 +293,60 @@ def test_a_file_geodatabase_and_other_archives(read, layer, tmp_path):
             archive.writestr(member, "text")
         with pytest.raises(InputError, match=message):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize("undefined", [0, -1, 99999])
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_a_geopackage_with_an_undefined_system_is_a_map_without_one(read, layer, tmp_path, undefined):
+    features = [line("530000 180000, 530100 180000", demand=2), line("530100.05 180000, 530200 180000", demand=0)]
+    database = sqlite3.connect(path := layer(tmp_path / "t.gpkg", "pipes", features, crs=None))
+    for table in "gpkg_contents", "gpkg_geometry_columns":
+        database.execute(f"UPDATE {table} SET srs_id = {undefined}")
+    database.commit(), database.close()
+    problem = read(path, control="530000,180000")
+    assert (len(problem.nodes), problem.unreachable, problem.drawing.system) == (3, [], None)
+    assert read(path, control="530000,180000", crs="EPSG:27700").drawing.system == "EPSG:27700"
+
+
+LEVELS = [
+    ({"layer": 1}, {"layer": None}),
+    ({"LEVEL": "0"}, {"LEVEL": "-1"}),
+    ({"bridge": "viaduct"}, {"bridge": "no"}),
+    ({"bridge": "F", "tunnel": "T"}, {"bridge": "F", "tunnel": "F"}),
+    ({"other_tags": '"bridge"=>"yes","layer"=>"2"'}, {"other_tags": '"bridge"=>"yes","layer"=>"1"'}),
+]
+
+
+@pytest.mark.parametrize(("bridge", "street"), LEVELS)
+def test_lines_at_different_levels_pass_over_each_other(drawn, read, bridge, street):
+    ends = points(a="0 1", b="2 1", c="1 0", d="1 2")
+    for upper in ["0 1, 1 1, 2 1"], ["0 1, 1 1", "1 1, 2 1"]:
+        for lower in ["1 0, 1 1, 1 2"], ["1 0, 1 1", "1 2, 1 1"]:
+            below = [line(course, **street) for course in lower]
+            problem = drawn(*ends, *(line(course, **bridge) for course in upper), *below)
+            assert problem.unreachable == ["c", "d"] and "cross at the levels" in read.said
+            assert len(read.said.splitlines()) == 1
+            assert drawn(*ends, *(line(course, **street) for course in upper), *below).unreachable == []
+    whole = drawn(*ends, line("0 1, 1 1, 2 1", **bridge), line("1 0, 1 1, 1 2", **street))
+    assert list(links(whole)) == ["a-b", "c-d"]
+
+
+@pytest.mark.parametrize(("bridge", "street"), LEVELS)
+def test_a_bridge_joins_the_streets_at_its_ends(drawn, read, bridge, street):
+    streets = line("0 1, 1 1", **street), line("2 0, 2 1, 2 2", **street)
+    assert drawn(*points(a="0 1", c="2 0", d="2 2"), *streets, line("1 1, 2 1", **bridge)).unreachable == []
+    assert not read.said
+
+
+def test_a_layer_that_is_no_level_parts_nothing(drawn):
+    crossing = line("0 1, 1 1, 2 1", layer="MAINS_150"), line("1 0, 1 1, 1 2", layer=110)
+    assert drawn(*points(a="0 1", b="2 1", c="1 0", d="1 2"), *crossing).unreachable == []
+
+
+@pytest.mark.parametrize(("kind", "joined"), [("Z", False), ("M", True), ("ZM", False)])
+def test_in_well_known_text_a_measure_is_no_height(read, kind, joined):
+    def row(*corners):
+        return f'"LINESTRING {kind} ({", ".join(corner + " 7" * (kind == "ZM") for corner in corners)})",{corners[0]}\n'
+
+    crossing = "WKT,id\n" + row("0 1 9", "1 1 9", "2 1 9") + row("1 0 2", "1 1 2", "1 2 2")
+    assert (read(crossing, control="0,1").unreachable == []) == joined

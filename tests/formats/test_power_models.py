@@ -6,6 +6,7 @@ import math
 import pytest
 
 from gnnpr import InputError, solve
+from gnnpr.formats.scenario_file import scenario_json
 
 BUSES = "mpc.baseMVA = 100;\nmpc.bus = [1 3 0; 2 1 10; 3 1 40];\n"
 LINES = "mpc.branch = [1 2 0 0.1 0 25 0 0 0 0 1; 2 3 0 0.2 0 0 0 0 0.9 0 1];\n"
@@ -216,3 +217,41 @@ def test_a_spoilt_cell_or_table_is_refused(pypsa):
         pypsa(loads="name,bus,p_set\nx,b,#DIV/0!\n")
     with pytest.raises(InputError, match=r"loads\.csv is empty"):
         pypsa(loads="")
+
+
+def served_at_first(problem):
+    return solve(problem, "greedy").restoration.levels[0]
+
+
+@pytest.mark.parametrize("rule", ["dc", "flow"])
+@pytest.mark.parametrize(
+    ("ends", "least", "most", "served"),
+    [("1 3", 0, 20, 45), ("3 1", 0, 20, 25), ("1 3", -20, 0, 25), ("3 1", -20, 0, 45), ("3 1", -20, 20, 45)],
+)
+def test_a_dc_line_keeps_its_direction(dc, read, rule, ends, least, most, served):
+    text = case((1, 0, 60, 0), more=f"mpc.dcline = [{ends} 1 0 0 0 0 1 1 {least} {most}];")
+    problem = dc(text, service=rule)
+    assert served_at_first(problem) == pytest.approx(served) and "one way" not in read.said
+    assert served_at_first(read(scenario_json(problem), name="n.json")) == pytest.approx(served)
+
+
+def test_a_link_with_three_ports_feeds_no_port_from_another(pypsa):
+    tables = {"lines": "name,bus0,bus1\n", "links": "name,bus0,bus1,bus2,p_nom\nchp,a,b,c,4\n"}
+    assert served_at_first(pypsa(**tables)) == pytest.approx(4)
+    assert served_at_first(pypsa(**tables, generators="name,bus,p_nom\ng,b,9\n")) == pytest.approx(5)
+
+
+@pytest.mark.parametrize("rule", ["connected", "dc"])
+@pytest.mark.parametrize("kind", ["ext_grid", "gen", "load"])
+def test_damaged_equipment_that_a_live_export_has_off_comes_back(read, rule, kind):
+    def planned(in_service):
+        parts = {"ext_grid": [["bus", "max_p_mw"], [0, 4]], "gen": [["bus", "p_mw"], [2, 3]]}
+        parts |= {"load": [["bus", "p_mw"], [1, 2], [2, 5]]}
+        parts[kind] = [[*row, flag] for row, flag in zip(parts[kind], ["in_service", in_service, True], strict=False)]
+        line = [["from_bus", "to_bus", "length_km", "x_ohm_per_km"], [0, 1, 1, 1], [1, 2, 1, 1]]
+        damage = f"type,id,demand\n{kind},0,3\nline,1,5\n"
+        return solve(read(pandapower(line=line, **parts), name="n.json", damage=damage, service=rule), "exact")
+
+    live, normal = planned(False), planned(True)
+    assert f"{kind} 0" in live.order and live.restoration.levels[-1] == pytest.approx(7)
+    assert live.lost_utility == pytest.approx(normal.lost_utility) and live.lost_utility > 0

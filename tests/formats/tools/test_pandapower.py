@@ -161,3 +161,20 @@ def test_every_kind_of_load_takes_what_its_power_flow_says(pp, tmp_path):
     pp.runpp(net, numba=False, init="flat")
     problem = gnnpr.read(written(pp, net, tmp_path, "json"))
     assert problem.nodes[1].utility == pytest.approx(net.res_ext_grid.p_mw[0], rel=1e-4) and problem.unit == "MW"
+
+
+@pytest.mark.parametrize("set_point", [5, -5, 0])
+@pytest.mark.parametrize("towards_the_town", [True, False])
+def test_a_dc_line_runs_the_way_that_its_optimal_power_flow_allows(
+    pp, served_at_first, tmp_path, set_point, towards_the_town
+):
+    net = pp.create_empty_network()
+    plant, town = pp.create_buses(net, 2, 110)
+    pp.create_ext_grid(net, plant, min_p_mw=0, max_p_mw=100), pp.create_load(net, town, 50)
+    pp.create_line_from_parameters(net, plant, town, 1, 0.1, 0.3, 0, 0.1, max_loading_percent=100)
+    ends = (plant, town) if towards_the_town else (town, plant)
+    pp.create_dcline(net, *ends, set_point, 0, 0, 1, 1, max_p_mw=20)
+    path, theirs = written(pp, net, tmp_path, "json"), most_load(pp, net)
+    assert (theirs > 30) == (towards_the_town == (set_point > 0))
+    for rule in "dc", "flow":
+        assert served_at_first(path, {}, rule) == pytest.approx(theirs, rel=1e-4)

@@ -110,3 +110,16 @@ def test_series_count_by_their_weightings_and_sizes_as_solved(pypsa, tmp_path):
     a, b, c = gnnpr.read(tmp_path, damage={}, service="flow").nodes
     assert b.utility == n.statistics.withdrawal(components="Load").sum() / 8 == 20
     assert (a.control, a.supply, c.control) == (True, n.generators.p_nom_opt["cheap"], False)
+
+
+@pytest.mark.parametrize(("least", "most"), [(0, 1), (-1, 0), (-1, 1)])
+@pytest.mark.parametrize("ends", [("plant", "town"), ("town", "plant")])
+def test_a_link_runs_the_way_that_its_optimiser_allows(pypsa, served_at_first, tmp_path, ends, least, most):
+    n = pypsa.Network()
+    n.add("Bus", ["plant", "town"])
+    n.add("Line", "old", bus0="plant", bus1="town", x=1, s_nom=10)
+    n.add("Link", "new", bus0=ends[0], bus1=ends[1], p_nom=20, p_min_pu=least, p_max_pu=most)
+    n.add("Load", "homes", bus="town", p_set=50)
+    n.add("Generator", ["gas", "shedding"], bus=["plant", "town"], p_nom=100, marginal_cost=[1, DEAR])
+    n.export_to_csv_folder(tmp_path / "grid")
+    assert served_at_first(tmp_path / "grid", {}, "dc") == pytest.approx(most_load(n), rel=1e-4)
