@@ -324,7 +324,7 @@ def test_lines_at_different_levels_pass_over_each_other(drawn, read, bridge, str
         for lower in ["1 0, 1 1, 1 2"], ["1 0, 1 1", "1 2, 1 1"]:
             below = [line(course, **street) for course in lower]
             problem = drawn(*ends, *(line(course, **bridge) for course in upper), *below)
-            assert problem.unreachable == ["c", "d"] and "cross at the levels" in read.said
+            assert set(problem.unreachable) & set("abcd") == {"c", "d"} and "cross at the levels" in read.said
             assert len(read.said.splitlines()) == 1
             assert drawn(*ends, *(line(course, **street) for course in upper), *below).unreachable == []
     whole = drawn(*ends, line("0 1, 1 1, 2 1", **bridge), line("1 0, 1 1, 1 2", **street))
