@@ -169,8 +169,8 @@ class SteadyModel:
         self._controls = defaultdict(list)
         for control in en.indices(CONTROLCOUNT):
             if en("getcontrolenabled", control, c_int):
-                _, link, *_ = en("getcontrol", control, c_int, c_int, c_double, c_int, c_double)
-                self._controls[link].append(control)
+                trigger, link, *action = en("getcontrol", control, c_int, c_int, c_double, c_int, c_double)
+                self._controls[link].append((control, trigger, action))
         self._closed, self._failed_nodes = np.zeros(len(links), bool), np.zeros(len(nodes), bool)
         self._make_steady()
         try:
@@ -255,8 +255,8 @@ class SteadyModel:
             en("openH")
         if kind == PUMP:
             en("setlinkvalue", link, LINKPATTERN, pattern * working)
-        for control in self._controls[link]:
-            en("setcontrolenabled", control, int(working))
+        for control, trigger, action in self._controls[link]:  # one on a junction's pressure ignores being disabled
+            en("setcontrol", control, trigger, link if working else 0, *action)
 
 
 class EpanetError(Exception):
@@ -317,13 +317,16 @@ class Project:
         return range(1, self("getcount", count, c_int) + 1)
 
 
-def _library() -> ctypes.CDLL:
-    """EPyT's, or where it has none that runs on this machine, the system's."""
+def _library() -> ctypes.PyDLL:
+    """EPyT's, or where it has none that runs on this machine, the system's.
+
+    Calls keep Python's lock, since EPANET's parser is not safe for two threads.
+    """
     try:
-        return ctypes.CDLL(str(distribution("epyt").locate_file(f"epyt/libraries/{_LIBRARIES[sys.platform]}")))
+        return ctypes.PyDLL(str(distribution("epyt").locate_file(f"epyt/libraries/{_LIBRARIES[sys.platform]}")))
     except (ImportError, KeyError, OSError) as error:
         if installed := find_library("epanet2"):
-            return ctypes.CDLL(installed)
+            return ctypes.PyDLL(installed)
         raise InputError(
             "the service pressure needs EPANET 2.3. The package epyt has it for Windows, Apple silicon and x86 Linux; "
             "elsewhere, build and install libepanet2 from github.com/OpenWaterAnalytics/EPANET."

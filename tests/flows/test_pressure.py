@@ -49,8 +49,9 @@ def town(hub_work=0, text=MODEL):
     return Problem(nodes, links, service="pressure", hydraulics=text)
 
 
-def test_a_broken_link_of_any_kind_is_shut_and_works_as_before_once_mended():
-    problem = town()
+@pytest.mark.parametrize("trigger", ["AT TIME 0", "AT CLOCKTIME 12 AM", "IF NODE hub ABOVE 10", "IF NODE hub BELOW 90"])
+def test_a_broken_link_of_any_kind_is_shut_and_works_as_before_once_mended(trigger):
+    problem = town(text=MODEL.replace("AT TIME 0", trigger))
     service, jobs = service_of(problem), problem.internal.failed.tolist()
     assert service.total(service.damaged) == pytest.approx(0, abs=0.02)
     for job in jobs + jobs[::-1]:
@@ -64,7 +65,7 @@ def test_a_failed_junction_passes_nothing_and_the_plan_follows_the_water():
     result = gnnpr.solve(town(hub_work=2), time_limit=None)
     assert result.optimal
     assert result.order[-2:] == [("hub", "check"), ("hub", "pipe")]
-    assert result.lost_utility == pytest.approx(2 * 27 + 11 + 7 + 3 + 1, abs=0.1)
+    assert result.lost_utility == pytest.approx(3 * 27 + 11 + 7 + 3 + 1, abs=0.1)
 
 
 def test_a_faulty_model_or_a_missing_engine_is_named(monkeypatch):
