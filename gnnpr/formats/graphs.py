@@ -236,7 +236,8 @@ def _are_ids(file: File, ids: Column, ends: list[int]) -> bool:
         return as_ids == ends
     if file.options.id_column == ids.header or "edges" in data:
         return True
-    if isinstance(data.get("graph"), list) or min(as_ids) < 0:  # only NetworkX 1 wrote such a list
+    are_names = ids.header != "id" and isinstance(ids.values[0], str)
+    if are_names or min(as_ids) < 0 or isinstance(data.get("graph"), list):  # only NetworkX 1 wrote such a list
         return False
     sources, targets = as_ids[: len(ends) // 2], as_ids[len(ends) // 2 :]
     # NetworkX writes the links of each node in turn, to the nodes that come after it.

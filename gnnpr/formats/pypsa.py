@@ -230,7 +230,8 @@ def _apply_types(grid: Grid, frames: Frames) -> None:
     """Write what a type says into each line and transformer that has one, as PyPSA does."""
     for kind in "line", "transformer":
         typed = [row for _, row in indexed(frames.get(f"{kind}s")) if not is_blank(row.get("type"))]
-        types = _standard_types(kind) | {str(name): row for name, row in indexed(frames.get(f"{kind}_types"))}
+        types = _standard_types(kind) if typed else {}
+        types |= {str(name): row for name, row in indexed(frames.get(f"{kind}_types"))}
         for row in typed:
             own, parallel = types.get(str(row["type"]), {}), number(row, "num_parallel", 1)
             if kind == "transformer":
