@@ -18,10 +18,11 @@ from gnnpr.formats.limits import check_count
 from gnnpr.formats.tables import GEOMETRY, Network, Table
 from gnnpr.model.records import CONNECTED, DC, FLOW
 
-# EPANET knows a keyword, and so a section, by how it starts.
-_SECTIONS = re.compile(
-    "JUNC|RESE|TANK|PIPE|PUMP|VALV|DEMA|EMIT|LEAK|STAT|CONT|RULE|PATT|CURV|OPTI|TIME|ENER|ROUG|QUAL|SOUR|REAC|MIXI"
-    "|REPO|TITL|TAGS|COOR|VERT|LABE|BACK"
+_TITLES = re.findall(
+    r"\w+",
+    "JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES DEMANDS EMITTERS LEAKAGE STATUS CONTROLS RULES PATTERNS CURVES "
+    "OPTIONS TIMES ENERGY ROUGHNESS QUALITY SOURCES REACTIONS MIXING REPORT TITLE TAGS COORDINATES VERTICES LABELS "
+    "BACKDROP",
 )
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _FLOW_UNITS = re.compile("CFS|GPM|I?MGD|AFD|LP[SM]|MLD|CM[HDS]")
@@ -93,13 +94,14 @@ def _sections(file: File) -> Sections:
     lines = sections["TITL"]
     for place, line in enumerate(file.text.split("\n"), 1):
         text = line.partition(";")[0].strip()
-        if text.upper().startswith("[END]"):
-            break
         if text.startswith("["):
-            title = text[1:].strip().upper()[:4]
-            lines = sections[title]
-            if not _SECTIONS.match(title):
-                file.notices.append(f"{file.name}: {text} is no section of EPANET's, so it is not read.")
+            title = text[1:].partition("]")[0].strip().upper()
+            if title == "END":
+                break
+            lines = sections[title[:4]]
+            if not any(known.startswith(title) for known in _TITLES):  # EPANET knows a keyword by how it starts
+                lines = []
+                file.notices.append(f"{file.name}: [{title}] is no section of EPANET's, so it is not read.")
         elif text:
             lines.append(_Line(file.name, place, [quoted or bare for quoted, bare in _WORD.findall(text)]))
     check_count(file.name, len(sections["JUNC"]), "nodes")

@@ -358,12 +358,8 @@ def _gaps_in_height(lines: Sequence[_Line]) -> dict[Point, tuple[float, _Line, _
         for corner in chain.from_iterable(pairwise(line.corners)):  # an inner corner comes twice
             if isinstance(corner, Raised):
                 ways[corner].append((corner.height, number))
-    found = {}
-    for corner, own in ways.items():
-        (low, lower), (high, upper) = min(own), max(own)
-        if high - low > _APART and len(own) >= 4:
-            found[corner] = high - low, lines[lower], lines[upper]
-    return found
+    spans = ((corner, min(own), max(own)) for corner, own in ways.items() if len(own) >= 4)
+    return {at: (high - low, lines[a], lines[b]) for at, (low, a), (high, b) in spans if high - low > _APART}
 
 
 def _forks(lines: Sequence[_Line], apart: set[Point]) -> Iterator[Point]:

@@ -29,7 +29,7 @@ from gnnpr.formats.grid import (
     number,
     ratio,
 )
-from gnnpr.formats.lookup import loose
+from gnnpr.formats.lookup import as_id, loose
 from gnnpr.formats.network import as_ids
 from gnnpr.formats.sheets import Book
 from gnnpr.formats.tables import Attached, Network, Table, numbered
@@ -110,7 +110,7 @@ def _network(file: File, frames: Frames, form: str) -> Network:
 
 
 def _attach(grid: Grid, kind: str, index: Any, row: Row) -> None:
-    bus = _dc_bus(row.get("bus_dc")) if kind.endswith("_dc") else row.get("bus")
+    bus = _dc_bus(row.get("bus_dc")) if kind.endswith("_dc") else as_id(row.get("bus"))
     name = None if is_blank(row.get("name")) else str(row["name"])
     part = Attached(kind, loose(index), bus, name, in_service=not is_off(row, "in_service"))
     power = sum(number(row, column, 0) for column in (_LOADS | _SOURCES)[kind]) * number(row, "scaling", 1)
@@ -208,8 +208,8 @@ def _branch(kind: str, row: Row, voltage: Voltage) -> Branch:
     kv = voltage(row.get("from_bus"))
     per_unit = ratio(BASE_MVA, kv * kv)  # of an ohm
     if kind in ("line", "line_dc"):  # resistances share out a direct current
-        ohms, phases = ("x_ohm_per_km", math.sqrt(3)) if kind == "line" else ("r_ohm_per_km", 1)
-        impedance = ratio(number(row, ohms) * number(row, "length_km"), number(row, "parallel", 1))
+        column, phases = ("x_ohm_per_km", math.sqrt(3)) if kind == "line" else ("r_ohm_per_km", 1)
+        impedance = ratio(number(row, column) * number(row, "length_km"), number(row, "parallel", 1))
         return Branch(_rating(row, number(row, "max_i_ka") * kv * phases), impedance * per_unit)
     if kind == "trafo":
         (first, turn), (second, second_turn) = _tap(row, "tap"), _tap(row, "tap2")

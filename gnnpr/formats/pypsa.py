@@ -94,7 +94,7 @@ def _leave_out_time(grid: Grid, frames: Frames) -> None:
     ]
     for title, series in frames.items():
         owners, _, attribute = title.partition("-")
-        own_weights = weights if len(weights) == len(series.rows) and any(weights) else None
+        own_weights = weights if len(weights) == len(series.rows) and sum(weights) > 0 else None
         for name, row in indexed(frames.get(owners)) if attribute else ():
             if str(name) in series.rows[0]:
                 row[attribute] = fmean([number(moment, str(name), 0) for moment in series.rows], own_weights)

@@ -114,7 +114,7 @@ class WaterPressure(SimulatedService):
         model = self._model
         failed_nodes = np.zeros(len(model.node_ids), bool)
         failed_nodes[self._nodes] = failed[: len(self._nodes)]
-        closed = failed_nodes[model.ends].any(axis=1)
+        closed = failed_nodes[model.ends[:, 0]] | failed_nodes[model.ends[:, 1]]
         closed[self._links] = ~self._layout.in_service(failed)
         if fault := model.solve(closed, failed_nodes):
             raise self.error(fault, failed)

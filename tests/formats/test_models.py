@@ -113,6 +113,11 @@ def test_epanet(read):
     assert summary(read(tanks_only, name="n.inp"))[1] == ["J3", "T"] and "no reservoir" in read.said
 
 
+def test_a_section_of_another_tool_is_not_taken_for_one_that_starts_alike(read):
+    problem = read(EPANET.replace("[END]", "[PUMP_CURVES]\nC 10 40\n[PIPE]\nX R T\n"), name="n.inp")
+    assert "X" in summary(problem)[2] and "[PUMP_CURVES] is no section" in read.said
+
+
 def test_matpower(read):
     problem = read(MATPOWER, name="case.m")
     assert summary(problem) == ({1: 0, 2: 15, 3: 7, 4: 2, 5: 0}, [1], {"1": (1, 2), "3": (2, 3), "dcline 1": (3, 5)})
