@@ -301,9 +301,10 @@ def test_inspect_shows_limits_and_crews(save, capsys):
 
 def test_json_nodes_named_with_digits_are_never_settled_in_silence(read):
     links = [{"source": 0, "target": 1}, {"source": 1, "target": 2}]
-    data = json.dumps({"nodes": [{"name": name} for name in "201"], "links": links})
-    with pytest.raises(InputError, match="--id-column name or --id-column position"):
-        read(data, name="n.json", control="2")
+    named, numbered = (json.dumps({"nodes": [{key: name} for name in "201"], "links": links}) for key in ("name", "id"))
+    assert read(named, name="n.json", control="2").links[0][:2] == ("2", "0") and "position" in read.said
+    with pytest.raises(InputError, match="--id-column id or --id-column position"):
+        read(numbered, name="n.json", control="2")
 
 
 def test_a_percent_cell_is_a_share_and_no_work(tmp_path):

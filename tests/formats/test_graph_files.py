@@ -104,7 +104,7 @@ def test_a_graph_is_in_the_system_that_it_states(read, form, crs):
 
 def test_a_projected_graph_that_keeps_its_degrees_is_placed_by_them(read):
     graph = nx.Graph([("a", "b", {"geometry": "LINESTRING (500000 0, 500000 1000)", "demand": 1})], crs="EPSG:32631")
-    nx.set_node_attributes(graph, dict.fromkeys("ab", {"x": 500_000, "y": 0, "lon": 3, "lat": 0}))
+    nx.set_node_attributes(graph, {node: {"x": 500_000, "y": 0, "lon": 3, "lat": 0} for node in "ab"})
     drawing = read("\n".join(nx.generate_graphml(graph)), name="n.graphml", control="a").drawing
     assert drawing.system == WGS84 and drawing.courses[frozenset("ab")][0][0] == pytest.approx((3, 0))
 
