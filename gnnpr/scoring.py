@@ -14,8 +14,7 @@ from gnnpr.model.timing import Plan, timetable_of
 from gnnpr.service import service_of
 from gnnpr.service.base import SecondsLeft
 
-_PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it or ticks are rounded
-_ROUTE_TOLERANCE = 1e-10  # the same, for drives and shifts with more digits than 64 bits hold
+_PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it
 
 
 def result_of(
@@ -30,18 +29,11 @@ def result_of(
     """The Result of a plan whose elements are numbers. No plan loses less utility than `least_lost`.
 
     Where `seconds_left` runs out, the loss is an estimate.
-    For a problem in ticks, `least_lost` is in utility × ticks, and the Result is that of its origin.
     """
-    real = problem.origin or problem
-    timetable = timetable_of(real, plan)
+    timetable = timetable_of(problem, plan)
     restoration = service_of(problem).restoration(timetable, seconds_left)
     lost = restoration.lost
-    if problem.origin:
-        least_lost = real_loss(problem, least_lost, restoration.full - restoration.levels[0])
-    tolerance: Utility = _ROUTE_TOLERANCE if problem.real_time and problem.roster else 0
-    if isinstance(lost, float) or not problem.internal.counts.ends_on_ticks:
-        tolerance = _PROOF_TOLERANCE
-    proven = least_lost >= lost * (1 - tolerance)
+    proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if isinstance(lost, float) else lost)
     return Result(timetable, restoration, lost if proven else least_lost, method, rough_bound=rough_bound)
 
 

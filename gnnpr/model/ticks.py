@@ -32,7 +32,7 @@ def in_ticks(problem: Problem) -> Problem:
     """Like crews in real time as a problem in steps, each a tick long. Any other problem stays as it is.
 
     A loss in steps leaves out the step in which service comes back, so the real loss is the loss in ticks, and one tick
-    of what lacks at first. `scoring.result_of` scores a plan on the problem's `origin`, and converts the bound.
+    of what lacks at first. `scoring.real_loss` converts it.
     """
     if not problem.real_time or problem.roster:
         return problem

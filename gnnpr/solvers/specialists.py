@@ -17,15 +17,19 @@ from gnnpr.model.timing import Plan
 from gnnpr.solvers.baselines import greedy_order, order_starting_with, ratio_order
 from gnnpr.solvers.best_first import BestFirstSearch, cuts_of
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.connectivity.crews.exact import prove
-from gnnpr.solvers.connectivity.crews.instance import crew_instance_of, in_layers, jobs_in
-from gnnpr.solvers.connectivity.crews.instance import loss as crew_loss
-from gnnpr.solvers.connectivity.crews.layers import search_layers as search_crew_layers
-from gnnpr.solvers.connectivity.crews.prices import raise_by_prices
-from gnnpr.solvers.connectivity.crews.quick import pooled, pooled_span, quick_crew_bound
-from gnnpr.solvers.connectivity.crews.search import long_ones_early, sweep
-from gnnpr.solvers.connectivity.two_layers.layers import best_in_layers, layers_of, tidied
-from gnnpr.solvers.connectivity.two_layers.search import search_layers
+from gnnpr.solvers.crew_proofs import best_in_layers, prove
+from gnnpr.solvers.crews import (
+    crew_instance_of,
+    in_layers,
+    jobs_in,
+    long_ones_early,
+    pooled,
+    pooled_span,
+    quick_crew_bound,
+    raise_by_prices,
+    sweep,
+)
+from gnnpr.solvers.crews import loss as crew_loss
 from gnnpr.solvers.cut_bounds import arc_cut_bounds, cut_bounds
 from gnnpr.solvers.graph import graph_of, horn_on, order_of, sequence_loss, sequence_of, shallow_tree
 from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, failed_count, loss, reduction_of
@@ -173,42 +177,6 @@ class OneCrew(_OnReduction):
         self.offer(order_of(self.instance, self.graph, sequence))
 
 
-class TwoLayers(_OnReduction):
-    """The reduction to one layer only relaxes these, so it gives a first order and the bound."""
-
-    often_easy = 14
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self.layers = layers_of(problem)
-
-    @property
-    def provable(self) -> bool:
-        return self.method != "search" and self.size <= MOST_FAILED
-
-    def quick_bound(self) -> int:
-        return quick_bound(self.instance)
-
-    def first_plans(self, starts: list[Ints]) -> None:
-        for order in [*starts, ratio_order(self.instance)]:
-            self.offer(order)
-
-    def offer(self, found: Ints) -> None:
-        self.incumbent.offer(*tidied(self.layers, found[found <= self.size]))
-
-    def warm_up(self, rng: Generator) -> None:
-        part = self.budget.part(_LAYERS_SHARE, _LAYERS_SECONDS_A_JOB * self.size)
-        relaxed = self._as_one_crew(self.instance, self.method, part, rng)
-        self.incumbent.raise_bound(relaxed.bound)
-        self.offer(relaxed.order)
-
-    def search(self, budget: Budget, rng: Generator) -> None:
-        self.incumbent.offer(*search_layers(self.layers, self.incumbent.order, budget, rng))
-
-    def prove(self, budget: Budget, rng: Generator) -> None:
-        self._try_all(partial(best_in_layers, self.layers), budget)
-
-
 class LikeCrews(_OnReduction):
     """For several crews, or one with jobs under way. Its orders list only the jobs that are to choose."""
 
@@ -227,10 +195,11 @@ class LikeCrews(_OnReduction):
 
     def first_plans(self, starts: list[Ints]) -> None:
         for order in [*starts, greedy_order(self.instance), ratio_order(self.instance)]:
-            self.offer(jobs_in(self.crewed, order))
+            self.offer(order)
 
     def offer(self, found: Ints) -> None:
-        self.incumbent.offer(found, crew_loss(self.crewed, found))
+        order = jobs_in(self.crewed, found)
+        self.incumbent.offer(order, crew_loss(self.crewed, order))
 
     def warm_up(self, rng: Generator) -> None:
         """One crew as fast as all gives an order and a bound. Its solvers do best where a step is one unit of work."""
@@ -249,8 +218,10 @@ class LikeCrews(_OnReduction):
             self.offer(sweep(crewed, self.incumbent.order, self.budget.part(_SWEEP_SHARE, seconds), rng))
 
     def search(self, budget: Budget, rng: Generator) -> None:
-        improve = search_crew_layers if in_layers(self.problem) else sweep
-        self.offer(improve(self.crewed, self.incumbent.order, budget, rng))
+        if in_layers(self.problem):
+            super().search(budget, rng)
+        else:
+            self.offer(sweep(self.crewed, self.incumbent.order, budget, rng))
 
     def bound(self, budget: Budget, rng: Generator) -> None:
         limits = (_PRICES_SHARE_BEFORE_PROOF, _PRICES_SECONDS_BEFORE_PROOF) if self.provable else (_BOUND_SHARE,)
@@ -258,3 +229,25 @@ class LikeCrews(_OnReduction):
 
     def prove(self, budget: Budget, rng: Generator) -> None:
         prove(self.crewed, self.incumbent, budget)
+
+
+class TwoLayers(LikeCrews):
+    """For one crew. The reduction to one layer only relaxes these, so it gives a first order and the bound."""
+
+    easy_seconds = np.inf
+
+    @property
+    def provable(self) -> bool:
+        return self.method != "search" and self.size <= MOST_FAILED
+
+    def warm_up(self, rng: Generator) -> None:
+        part = self.budget.part(_LAYERS_SHARE, _LAYERS_SECONDS_A_JOB * self.size)
+        relaxed = self._as_one_crew(self.instance, self.method, part, rng)
+        self.incumbent.raise_bound(relaxed.bound)
+        self.offer(relaxed.order)
+
+    def bound(self, budget: Budget, rng: Generator) -> None:
+        """The reduction has given its bound."""
+
+    def prove(self, budget: Budget, rng: Generator) -> None:
+        self._try_all(partial(best_in_layers, self.crewed), budget)

@@ -15,9 +15,11 @@ from numpy.random import Generator
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.model.timing import Plan, timetable_of
+from gnnpr.model.ticks import timing_in_ticks
+from gnnpr.model.timing import Plan, Timing, timetable_of
 from gnnpr.scoring import lacking_at_first, real_loss
 from gnnpr.service import service_of
+from gnnpr.solvers import any_rule
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.instance import reduction_of
@@ -80,6 +82,9 @@ class Solver:
 
     def search(self, budget: Budget, rng: Generator) -> None:
         """One run from the best plan, which takes the budget unless there is nothing to choose."""
+        if self.can_score(1):
+            start = self.plan(self.incumbent.order)
+            any_rule.search(self.problem, self.timing, start, budget, rng, lambda plan: self.offer(self.own(plan)))
 
     def bound(self, budget: Budget, rng: Generator) -> None:
         """Raise the bound. What is left of the budget goes to a proof, and then to the search."""
@@ -105,6 +110,10 @@ class Solver:
     def real(self, loss: Any) -> Utility:
         """A loss or a bound in the family's own form, as utility × steps."""
         return real_loss(self.problem, self.utility(loss), self._lacking if self.problem.origin else 0)
+
+    @cached_property
+    def timing(self) -> Timing:
+        return timing_in_ticks(self.problem)
 
     @cached_property
     def _lacking(self) -> Utility:

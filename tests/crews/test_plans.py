@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
+from gnnpr.solvers import crews as like_crews
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.connectivity.crews import prices, search
-from gnnpr.solvers.connectivity.crews.instance import crew_instance_of, loss
-from gnnpr.solvers.connectivity.crews.quick import pooled, quick_crew_bound
+from gnnpr.solvers.crews import crew_instance_of, loss, pooled, quick_crew_bound
 
 SMALL, MEDIUM = "sndlib/polska", "sndlib/germany50"
 
@@ -33,7 +32,7 @@ def price_bound(problem, iterations):
     """By itself: a Result would hide a bound above its own plan's loss."""
     crewed, incumbent = crew_instance_of(problem), Incumbent(Budget(iterations=iterations))
     incumbent.offer(crewed.jobs, 2 * loss(crewed, crewed.jobs) + 1)
-    prices.raise_by_prices(crewed, incumbent, incumbent.budget, np.random.default_rng(0))
+    like_crews.raise_by_prices(crewed, incumbent, incumbent.budget, np.random.default_rng(0))
     return incumbent.bound * problem.internal.counts.utility_unit
 
 
@@ -66,7 +65,7 @@ def test_the_bounds_hold_and_the_solvers_find_the_best_of_all_orders(problem, mi
     ("crews", "resources", "spans"), [(2, 1, 160), (4, 3, 160), ([1, 1, 3], [2, 0, 1], 160), (3, 1, 9)]
 )
 def test_the_price_bound_comes_near_the_proven_best_and_stays_below(crews, resources, spans, monkeypatch):
-    monkeypatch.setattr(prices, "_MOST_SPANS", spans)
+    monkeypatch.setattr(like_crews, "_MOST_SPANS", spans)
     problem = storm(SMALL, crews, resources)
     best = gnnpr.solve(problem, "exact", time_limit=None)
     assert best.optimal
@@ -92,11 +91,11 @@ def test_a_rule_deals_out_its_one_crew_order_under_a_valid_bound(method):
 
 
 def test_a_sweep_of_many_windows_keeps_every_repair_and_beats_the_one_crew_order(monkeypatch):
-    monkeypatch.setattr(search, "_WIDTH", 8)
+    monkeypatch.setattr(like_crews, "_WIDTH", 8)
     problem = storm(MEDIUM, 5)
     dealt = gnnpr.score(problem, gnnpr.solve(storm(MEDIUM, 1), "search", max_iterations=10_000))
     crewed, order = crew_instance_of(problem), np.array([problem.failed.index(element) + 1 for element in dealt.order])
-    swept = search.sweep(crewed, order, Budget(iterations=40_000), np.random.default_rng(0))
+    swept = like_crews.sweep(crewed, order, Budget(iterations=40_000), np.random.default_rng(0))
     assert sorted(swept) == sorted(order)
     assert gnnpr.score(problem, [problem.failed[v - 1] for v in swept]).lost_utility < 0.99 * dealt.lost_utility
 

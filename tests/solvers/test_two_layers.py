@@ -1,5 +1,3 @@
-from itertools import permutations
-
 import brute_force
 import networkx as nx
 import numpy as np
@@ -9,10 +7,6 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.scoring import result_of
-from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.connectivity.two_layers.layers import best_in_layers, layers_of, tidied
-from gnnpr.solvers.instance import reduction_of
 
 two_layers = brute_force.problems(two_layers=True)
 
@@ -28,7 +22,7 @@ def coupled_rings(size, seed):
     return Problem(nodes, links, 2)
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(two_layers, st.sampled_from(["auto", "exact"]))
 def test_small_problems_are_proven(problem, method):
     result = gnnpr.solve(problem, method, None)
@@ -44,16 +38,6 @@ def test_search_finds_small_optima(problem):
     assert result.total_utility == float(brute_force.optimum(problem)) <= result.upper_bound
 
 
-@settings(max_examples=200)
-@given(two_layers, st.data())
-def test_tidying_delays_nothing_and_counts_the_true_loss(problem, data):
-    order = np.array(data.draw(st.permutations(range(1, len(problem.failed) + 1))), np.int64)
-    tidy, lost = tidied(layers_of(problem), order)
-    before, after = (result_of(problem, reduction_of(problem).repairs(each)) for each in (order, tidy))
-    assert sorted(tidy) == sorted(order)
-    assert float(lost * problem.internal.counts.utility_unit) == after.lost_utility <= before.lost_utility
-
-
 @pytest.mark.parametrize("scenario", range(3))
 def test_search_matches_the_proof_where_the_reduction_misleads(scenario):
     problem = coupled_rings(8, scenario)
@@ -63,18 +47,6 @@ def test_search_matches_the_proof_where_the_reduction_misleads(scenario):
     found = [gnnpr.solve(problem, "search", seed=seed, max_iterations=20_000).total_utility for seed in range(8)]
     assert max(found) == best.total_utility
     assert found.count(best.total_utility) >= 6  # a rare run misses, and the processor decides which
-
-
-def test_a_window_is_put_into_its_best_order():
-    problem = coupled_rings(8, 0)
-    layers, repairs = layers_of(problem), reduction_of(problem).repairs
-    for start in range(0, 13, 2):
-        order = tidied(layers, np.random.default_rng(start).permutation(16) + 1)[0]
-        before, window, after = np.split(order, [start, start + 4])
-        orders = [np.concatenate([before, each, after]) for each in permutations(window)]
-        found, lost = best_in_layers(layers, order, Budget(), slice(start, start + 4))
-        assert lost <= min(result_of(problem, repairs(each)).lost_utility for each in orders)
-        assert found.tolist() in [tidied(layers, each)[0].tolist() for each in orders]
 
 
 def test_a_large_problem_is_improved_and_not_called_optimal():

@@ -6,13 +6,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gnnpr.compiling import compiled, inline_subroutine, kernel, subroutine
-from gnnpr.model.rules import Floats, Ints, Wiring, works_from
+from gnnpr.compiling import inline_subroutine, kernel, subroutine
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs
 from gnnpr.model.timing import Timing, end_of
 from gnnpr.service import service_of
 from gnnpr.service.base import TOLERANCE, SimulatedService
 from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.crew_proofs import UNFILLED, fill_waiting
 from gnnpr.solvers.routes.routing import Routing, drives_through, least_drives, wait_of
 
 _PATIENCE = 0.1  # the share of the budget after which a table that would not be ready in time is given up
@@ -30,7 +31,8 @@ class Proof:
     """It keeps its table of sets from one attempt to the next."""
 
     def __init__(self, routing: Routing) -> None:
-        self.routing, self.served, self.filled = routing, np.zeros(2**routing.jobs), 0
+        self.routing, self.filled = routing, 0
+        self.lacking = np.full(2**routing.jobs, UNFILLED, float)  # of full service, after each set of jobs
 
     def attempt(self, incumbent: Incumbent, budget: Budget) -> None:
         with suppress(MemoryError):
@@ -43,7 +45,7 @@ class Proof:
             margin = _SIMULATOR_ERROR * lost
             if routing.connected:  # losses are whole numbers, so a better plan is better by 1, less floats' errors
                 margin = max(_FLOAT_ERROR * lost, 0.99 if lost < 1e9 else 0.5)
-            for routes in better_routes(routing.data, self.served, lost, margin, budget):
+            for routes in better_routes(routing.data, self.lacking.max() - self.lacking, lost, margin, budget):
                 if routes is None:
                     incumbent.raise_bound(incumbent.lost)
                 else:
@@ -51,20 +53,20 @@ class Proof:
 
     def _fill(self, budget: Budget) -> bool:
         before = self.filled
-        for count in budget.slices() if self.filled < len(self.served) else ():
-            stop = min(self.filled + count, len(self.served))
+        for count in budget.slices() if self.filled < len(self.lacking) else ():
+            stop = min(self.filled + count, len(self.lacking))
             (self._connect if self.routing.connected else self._simulate)(self.filled, stop)
             self.filled = stop
-            too_slow = budget.fraction > max(_PATIENCE, (stop - before) / (len(self.served) - before))
-            if stop == len(self.served) or too_slow:
+            too_slow = budget.fraction > max(_PATIENCE, (stop - before) / (len(self.lacking) - before))
+            if stop == len(self.lacking) or too_slow:
                 break
-        return self.filled == len(self.served)
+        return self.filled == len(self.lacking)
 
     def _connect(self, first: int, stop: int) -> None:
-        internal = self.routing.problem.internal
-        _fill_connected(
-            internal.wiring, internal.failed, np.array(internal.counts.utility, float), self.served, first, stop
-        )
+        """From the largest set down."""
+        internal, size = self.routing.problem.internal, len(self.lacking)
+        utility = np.array(internal.counts.utility, float)
+        fill_waiting(internal.wiring, utility, internal.failed, self.lacking, size - stop, size - first)
 
     def _simulate(self, first: int, stop: int) -> None:
         """In Gray's order, in which each set differs from the last by one repair."""
@@ -72,18 +74,7 @@ class Proof:
         service, bits = cast(SimulatedService, service_of(problem)), 1 << np.arange(self.routing.jobs)
         for done in (number ^ (number >> 1) for number in range(first, stop)):
             total = service.total(service.failed_after(problem.internal.failed[done & bits > 0]))
-            self.served[done] = service.full if total >= service.full * (1 - TOLERANCE) else total
-
-
-@compiled
-def _fill_connected(wiring: Wiring, failed: Ints, utility: Floats, served: Floats, first: int, stop: int) -> None:
-    ready_at = np.zeros(len(utility), np.int64)
-    for done in range(first, stop):
-        for bit in range(len(failed)):
-            ready_at[failed[bit]] = 0 if (done >> bit) & 1 else len(utility) + 1
-        works_at = works_from(wiring, ready_at)
-        for element in range(len(utility)):
-            served[done] += 0.0 if works_at[element] else utility[element]
+            self.lacking[done] = 0 if total >= service.full * (1 - TOLERANCE) else service.full - total
 
 
 # Branch and bound over all routes, for a few jobs under any rule of service.

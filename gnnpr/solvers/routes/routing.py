@@ -24,6 +24,7 @@ from gnnpr.scoring import lacking_at_first
 from gnnpr.service import service_of
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Incumbent
+from gnnpr.solvers.crews import hull_slopes
 from gnnpr.solvers.graph import horn, pop, push, reorder
 from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, reduction_of
 
@@ -323,18 +324,6 @@ def priorities(data: Timing, order: Ints, gains: Floats) -> Floats:
     return priority
 
 
-def hull_slopes(rises: Floats, widths: Floats | Ints) -> Floats:
-    """The slope of a curve's concave hull over each of its pieces."""
-    blocks: list[tuple[float, float, int]] = []
-    for rise, width in zip(rises.tolist(), widths.tolist(), strict=True):
-        size = 1
-        while blocks and blocks[-1][0] * width < rise * blocks[-1][1]:
-            earlier = blocks.pop()
-            rise, width, size = rise + earlier[0], width + earlier[1], size + earlier[2]
-        blocks.append((rise, width, size))
-    return np.array([rise / width for rise, width, size in blocks for _ in range(size)])
-
-
 def dispatched(data: Timing, priority: Floats, thrift: float) -> list[Ints]:
     """Routes for the jobs with a priority above 0. Driving and waiting count `thrift` times."""
     no_routes = [np.empty(0, np.int64)] * len(data.base)
@@ -402,10 +391,10 @@ class Routing:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.reduction = problem, reduction_of(problem)
-        self._timing = timing_in_ticks(problem)
-        self.tick = Fraction(1, self._timing.ticks)
+        self.timing = timing_in_ticks(problem)
+        self.tick = Fraction(1, self.timing.ticks)
         # In real time, kernels count each tick as a step.
-        self.data = self._timing._replace(ticks=1) if problem.real_time else self._timing
+        self.data = self.timing._replace(ticks=1) if problem.real_time else self.timing
         self.jobs, instance = len(self.data.work) - 1, self.reduction.instance
         self.network = Network(instance.indptr, instance.indices, instance.utility.astype(float))
         self.connected = problem.service == CONNECTED
@@ -420,7 +409,7 @@ class Routing:
         """The jobs in the order in which they end, and the service over that course. No job may be left out."""
         ends = ends_of(self.data, routes)
         order = np.argsort(ends[1:], kind="stable") + 1
-        timetable = Timetable(self.problem, self._timing, order.tolist(), ends[order].tolist())
+        timetable = Timetable(self.problem, self.timing, order.tolist(), ends[order].tolist())
         return order, service_of(self.problem).restoration(timetable)
 
     def lost(self, routes: Routes) -> Utility:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Floats, Ints
+from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan, Routes, timetable_of
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.methods import solver_for, with_like_crews, without_roster
@@ -25,7 +25,7 @@ from gnnpr.solvers.routes.routing import (
     priorities,
 )
 from gnnpr.solvers.routes.search import search
-from gnnpr.solvers.routes.surrogates import SimulatedSearch, gains_along, needed_parents
+from gnnpr.solvers.routes.surrogates import Lesson, gains_along, needed_parents, search_stand_ins
 from gnnpr.solvers.strategy import Solver
 
 _MOST_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the table takes 32 bytes for each set of jobs
@@ -36,6 +36,7 @@ _SCORINGS_TO_LEARN, _SCORINGS_TO_SEARCH = 3, 1  # the time for so many must be l
 # Shares of the budget that is left at the time.
 _FINISHING_SHARE = 0.25
 _BOUND_SHARE, _BOUND_SHARE_BEFORE_PROOF, _BOUND_SECONDS_BEFORE_PROOF = 0.6, 0.2, 0.5
+_STAND_IN_SHARE = 0.5
 _ORDER_SHARE, _LIKE_CREWS_SHARE, _PARENTS_SHARE = 0.4, 0.8, 0.3
 
 
@@ -45,8 +46,9 @@ class RouteSolver(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.routing = Routing(problem)
+        self.timing = self.routing.timing
         self.pool = pool_of(self.routing.data)
-        self._lesson: tuple[Ints, Floats, Ints] | None = None
+        self._lesson: Lesson | None = None
 
     def plan(self, found: Routes) -> Plan:
         return as_elements(self.problem, found)
@@ -99,7 +101,8 @@ class RouteSolver(Solver):
         if routing.network_decides:
             self.offer(search(routing.data, routing.network, routing.nearest, routes, budget, rng))
         elif self.can_score(_SCORINGS_TO_SEARCH):
-            SimulatedSearch(routing, self.incumbent, self._lesson)(routes, budget, rng)
+            search_stand_ins(routing, self.incumbent, self._lesson, budget.part(_STAND_IN_SHARE), rng)
+            super().search(budget.part(), rng)
 
     def bound(self, budget: Budget, rng: Generator) -> None:
         limits = (_BOUND_SHARE_BEFORE_PROOF, _BOUND_SECONDS_BEFORE_PROOF) if self.provable else (_BOUND_SHARE,)

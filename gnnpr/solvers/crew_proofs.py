@@ -1,23 +1,74 @@
-"""Branch and bound over all orders, for a few repairs. It holds for one layer or two.
+"""Proofs for a few repairs, on one layer or two, from a table of the utility that waits after each set of them."""
 
-Two tables, with an entry for each set of finished repairs, give the utility that still waits, and the least that one
-crew would lose from there. The first scores a plan as it grows, and both bound what it must yet lose.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnnpr.compiling import compiled, kernel, subroutine
-from gnnpr.model.rules import Ints, works_from
+from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.connectivity.crews.instance import CrewInstance
+from gnnpr.solvers.crews import CrewInstance
 from gnnpr.solvers.instance import Floats, Instance, head_start, step_at
 from gnnpr.solvers.quick_bounds import ROUNDING
+from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, empty_sets
 
-# A state: the next index of `jobs` to try, two sets of repairs, the loss up to a step, and the length of the queue.
-_NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)
+UNFILLED = -1
+
+
+_NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)  # the columns of `_Path.states`
 _NODES_AN_ITERATION = 8
+
+
+@compiled
+def fill_waiting(wiring: Wiring, utility: Any, elements: Ints, waiting: Any, first: int, end: int) -> None:
+    """Give a range of sets of repaired `elements` the utility that still waits, where that is UNFILLED.
+
+    One use of the rule serves a whole chain of smaller sets, so it is quickest to begin with the largest.
+    """
+    ready_at, never = np.zeros(len(utility), np.int64), len(utility) + 1
+    dropped, gained = np.empty(len(elements), np.int64), np.empty(len(elements) + 2, utility.dtype)
+    for top in range(end - 1, first - 1, -1):
+        if waiting[top] != UNFILLED:
+            continue
+        repaired, count = top, 0
+        for bit in range(len(elements)):
+            ready_at[elements[bit]] = 0 if (top >> bit) & 1 else never
+            if (top >> bit) & 1 and waiting[repaired - (1 << bit)] == UNFILLED:
+                repaired -= 1 << bit
+                dropped[count] = bit
+                count += 1
+        for index in range(count):
+            ready_at[elements[dropped[index]]] = count - index
+        gained[:] = 0
+        for element, moment in enumerate(works_from(wiring, ready_at)):
+            gained[min(moment, count + 1)] += utility[element]
+        repaired, waiting[top] = top, gained[count + 1]
+        for index in range(count):
+            smaller = repaired - (1 << dropped[index])
+            waiting[smaller] = waiting[repaired] + gained[count - index]
+            repaired = smaller
+
+
+def best_in_layers(crewed: CrewInstance, preferred: Ints, budget: Budget) -> tuple[Ints, int] | None:
+    """The best order for one crew and its loss, by the table of all sets; None if the budget ends first."""
+    jobs = crewed.jobs
+    sets, unfilled = empty_sets(len(jobs)), 1 << len(jobs)
+    sets.table[:, WAITING], sets.possible[:] = UNFILLED, True
+    for iterations in budget.slices():
+        first = max(unfilled - iterations * SETS_AN_ITERATION, 0)
+        fill_waiting(crewed.wiring, crewed.utility, crewed.elements[jobs], sets.table[:, WAITING], first, unfilled)
+        unfilled = first
+        if not unfilled:
+            break
+    bits, nothing = np.append(0, 1 << (jobs - 1)), np.zeros(len(jobs) + 1, np.int64)
+    nodes = np.array([bits, nothing, crewed.instance.demand[: len(jobs) + 1], nothing])
+    return best_through(sets, crewed.instance, nodes, preferred, budget)
+
+
+# Branch and bound over all orders, for a few repairs. It holds for one layer or two.
+#
+# Two tables, with an entry for each set of finished repairs, give the utility that still waits, and the least that one
+# crew would lose from there. The first scores a plan as it grows, and both bound what it must yet lose.
 
 
 class _Tables(NamedTuple):
@@ -32,7 +83,7 @@ class _Path(NamedTuple):
     """The order so far. Each depth stands at the moment when a crew is free for the repair at that position."""
 
     order: Ints
-    states: Ints  # by depth
+    states: Ints  # the next index of `jobs` to try, two sets of repairs, the loss up to a step, and the queue's length
     clocks: Ints  # with `events`, by depth: the queue of a CrewInstance, latest first
     events: Ints
     jobs: Ints  # shortest first
@@ -43,7 +94,8 @@ def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
     """Offer ever better orders, and raise the bound to the last if the budget suffices."""
     instance, count, queue = crewed.instance, len(crewed.jobs), len(crewed.clocks)
     unfilled = 1 << int(np.count_nonzero(instance.demand))
-    tables = _Tables(np.zeros(unfilled, np.int64), np.zeros(unfilled, np.int64), np.zeros(unfilled))
+    elements = crewed.elements[1 : unfilled.bit_length()]
+    tables = _Tables(np.full(unfilled, UNFILLED), np.zeros(unfilled, np.int64), np.zeros(unfilled))
     jobs = crewed.jobs[np.argsort(instance.demand[crewed.jobs], kind="stable")]
     clocks, events = np.zeros((2, count + 1, queue), np.int64)
     clocks[0], events[0] = crewed.clocks[::-1], crewed.events[::-1]
@@ -53,8 +105,10 @@ def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
     depth, ahead = -1, float(head_start(instance))
     for iterations in budget.slices():
         if unfilled:
-            _fill(crewed, tables, max(unfilled - iterations, 0), unfilled)
-            unfilled = max(unfilled - iterations, 0)
+            first = max(unfilled - iterations, 0)
+            fill_waiting(crewed.wiring, crewed.utility, elements, tables.waiting, first, unfilled)
+            _fill(instance.demand[1 : len(elements) + 1], tables, first, unfilled)
+            unfilled = first
             continue
         lost = incumbent.lost
         depth, found = _branch(instance, tables, path, depth, lost, ahead, iterations * _NODES_AN_ITERATION)
@@ -66,26 +120,18 @@ def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
             return
 
 
-@compiled
-def _fill(crewed: CrewInstance, tables: _Tables, first: int, end: int) -> None:
-    """All larger sets must be filled."""
-    ready_at, bits = np.zeros(len(crewed.utility), np.int64), 0
-    while 1 << bits < len(tables.waiting):
-        bits += 1
+@kernel
+def _fill(work: Ints, tables: _Tables, first: int, end: int) -> None:
+    """The other two tables, from `waiting`. All larger sets must be filled."""
     for finished in range(end - 1, first - 1, -1):
-        for bit in range(bits):
-            ready_at[crewed.elements[bit + 1]] = 1 - (finished >> bit & 1)
-        works_at = works_from(crewed.wiring, ready_at)
-        for element in range(len(works_at)):
-            tables.waiting[finished] += crewed.utility[element] if works_at[element] else 0
         waiting, least = tables.waiting[finished], np.inf
-        for bit in range(bits):
+        for bit in range(len(work)):
             more = finished | 1 << bit
             if more != finished:
                 tables.matters[finished] |= tables.matters[more]
                 if tables.waiting[more] < waiting:
                     tables.matters[finished] |= 1 << bit
-                least = min(least, tables.alone[more] + float(waiting) * crewed.instance.demand[bit + 1])
+                least = min(least, tables.alone[more] + float(waiting) * work[bit])
         tables.alone[finished] = least if waiting else 0
 
 
@@ -109,15 +155,18 @@ def _branch(
         if not worth_starting or state[_NEXT] == len(jobs):
             depth -= 1
             continue
-        index, state[_NEXT] = state[_NEXT], state[_NEXT] + 1
+        index = state[_NEXT]
+        state[_NEXT] += 1
         if not worth_starting >> (jobs[index] - 1) & 1:
             continue
         nodes -= 1
         now, child, v = clocks[depth, size - 1], depth + 1, jobs[index]
-        path.order[depth], end, placed = v, now + instance.demand[v], 0
+        path.order[depth] = v
+        end, placed = now + instance.demand[v], 0
         for position in range(size):  # copy the queue, with the end of this repair in place of the free crew
             if not placed and (position == size - 1 or clocks[depth, position] <= end):
-                clocks[child, position], events[child, position], placed = end, v, 1
+                clocks[child, position], events[child, position] = end, v
+                placed = 1
             else:
                 clocks[child, position] = clocks[depth, position - placed]
                 events[child, position] = events[depth, position - placed]
@@ -158,9 +207,11 @@ def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> 
         while index < len(jobs) and state[_STARTED] >> (jobs[index] - 1) & 1:
             index += 1
         if position >= 0 and (index == len(jobs) or clocks[position] <= now + instance.demand[jobs[index]]):
-            clock, v, position = clocks[position], abs(path.events[depth, position]), position - 1
+            clock, v = clocks[position], abs(path.events[depth, position])
+            position -= 1
         else:
-            clock, v, index = now + instance.demand[jobs[index]], jobs[index], index + 1
+            clock, v = now + instance.demand[jobs[index]], jobs[index]
+            index += 1
         if v:
             lost += tables.waiting[finished] * (step_at(instance, clock) - step)
             step, finished = step_at(instance, clock), finished | 1 << (v - 1)

@@ -1,1 +1,0 @@
-"""Fast specialists for the rule `connected`, with one pool of resources or with like crews."""

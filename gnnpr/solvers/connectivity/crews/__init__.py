@@ -1,1 +1,0 @@
-"""Planning for several crews, and around jobs that are under way."""

@@ -1,1 +1,0 @@
-"""Planning for one crew under the two-layer rule itself, where the reduction to one layer only relaxes it."""
