@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
 from gnnpr.scoring import result_of
 from gnnpr.solvers.instance import reduction_of
-from gnnpr.unseen.outage import Worlds, chances_of, draw, outage_of
+from gnnpr.unseen.outage import Worlds, draw, outage_of
 from gnnpr.unseen.policies import policy_of
 
 Outcome = dict[str, Any]  # JSON values
@@ -46,19 +46,18 @@ code_digest()  # now, while the files are those that were imported
 
 
 class Cell(ABC):
+    """A dataclass whose fields are all that decides its outcome."""
+
     @cached_property
     def key(self) -> str:
         """The same for cells that do the same work with the same code."""
-        return hashlib.sha256(repr((code_digest(), type(self).__name__, self.inputs())).encode()).hexdigest()[:24]
+        text = json.dumps([code_digest(), type(self).__name__, vars(self)], sort_keys=True, default=_content)
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
 
     @property
     @abstractmethod
     def cost(self) -> float:
         """A guess in seconds, for the progress bar."""
-
-    @abstractmethod
-    def inputs(self) -> object:
-        """All that decides the outcome, as values with a steady `repr`."""
 
     @abstractmethod
     def run(self) -> Outcome:
@@ -80,7 +79,7 @@ class Model:
 
 
 @contextmanager
-def model_file(model: Model | None) -> Iterator[Path | None]:
+def _model_file(model: Model | None) -> Iterator[Path | None]:
     """The model as a temporary file, with its modules imported."""
     if model is None:
         yield None
@@ -91,9 +90,16 @@ def model_file(model: Model | None) -> Iterator[Path | None]:
         yield path
 
 
+class Planned(NamedTuple):
+    total: float
+    lost: float
+    proven: bool
+    seconds: float  # of the CPU
+
+
 @dataclass(frozen=True)
 class Planning(Cell):
-    """One method on some problems. It gives their `totals`, `losses`, CPU `seconds`, and which are `proven` best."""
+    """One method on some problems. It gives their `plans`, each the values of a Planned."""
 
     method: str
     problems: Sequence[Problem]
@@ -105,16 +111,12 @@ class Planning(Cell):
     def cost(self) -> float:
         return sum(len(problem.failed) for problem in self.problems) * (1e-3 if self.model else 1e-4)
 
-    def inputs(self) -> object:
-        model = self.model.sha256 if self.model else None
-        return self.method, list(map(content_of, self.problems)), self.seed, self.max_iterations, model
-
     def run(self) -> Outcome:
         if self.model is None:
             return self._plan(None)
         from gnnpr.learning.q_network import torch_threads
 
-        with model_file(self.model) as path, torch_threads(1):
+        with _model_file(self.model) as path, torch_threads(1):
             return self._plan(path)
 
     def _plan(self, model: Path | None) -> Outcome:
@@ -130,20 +132,19 @@ class Planning(Cell):
         else:
             small = self.method == "mlp" or len(first.failed) < 50
             solve(first if small else gnnpr.generate("ibm"), 0, self.max_iterations)
-        outcome: Outcome = {"totals": [], "losses": [], "proven": [], "seconds": []}
+        plans = []
         for seed, problem in enumerate(self.problems, self.seed):
             began = time.process_time()
             result = solve(problem, seed, self.max_iterations)
-            outcome["seconds"].append(time.process_time() - began)
-            outcome["totals"].append(result.total_utility)
-            outcome["losses"].append(result.lost_utility)
-            outcome["proven"].append(result.optimal)
-        return outcome
+            plans.append(
+                Planned(result.total_utility, result.lost_utility, result.optimal, time.process_time() - began)
+            )
+        return {"plans": plans}
 
 
 @dataclass(frozen=True)
 class Playing(Cell):
-    """One policy through some worlds of some problems. It gives each one's mean `losses` and CPU `seconds`."""
+    """One policy through some worlds of some problems. It gives `plays`: each one's mean loss and CPU time."""
 
     method: str
     problems: Sequence[Problem]
@@ -156,13 +157,9 @@ class Playing(Cell):
     def cost(self) -> float:
         return sum(len(problem.nodes) for problem in self.problems) * self.worlds * (2e-3 if self.iterations else 2e-4)
 
-    def inputs(self) -> object:
-        problems = [(content_of(problem), chances_of(problem).tolist()) for problem in self.problems]
-        return self.method, problems, self.seed, self.worlds, self.iterations, self.model and self.model.sha256
-
     def run(self) -> Outcome:
-        outcome: Outcome = {"losses": [], "seconds": []}
-        with model_file(self.model) as path:
+        plays = []
+        with _model_file(self.model) as path:
             policy = policy_of(self.method, path, self.iterations)
         for seed, problem in enumerate(self.problems, self.seed):
             outage = outage_of(problem)
@@ -172,9 +169,9 @@ class Playing(Cell):
                 Worlds(outage, damage[:1]).play(policy)
             began, counts = time.process_time(), problem.internal.counts
             lost = Worlds(outage, damage).play(policy).lost().mean()
-            outcome["seconds"].append(time.process_time() - began)
-            outcome["losses"].append(float(lost * reduction_of(problem).loss_unit * counts.utility_unit))
-        return outcome
+            seconds = time.process_time() - began
+            plays.append((float(lost * reduction_of(problem).loss_unit * counts.utility_unit), seconds))
+        return {"plays": plays}
 
 
 @dataclass(frozen=True)
@@ -194,9 +191,6 @@ class MlpTraining(Cell):
         steps = self.problem.internal.counts.steps * (self.model["episodes"] or 10**9)
         return 3e-3 * min(steps, self.model["updates"] or steps)
 
-    def inputs(self) -> object:
-        return content_of(self.problem), json.dumps(self.model, sort_keys=True), self.seed
-
     def run(self) -> Outcome:
         from gnnpr.experiments.config import agents
         from gnnpr.experiments.fitting import fit, new_trainer
@@ -213,6 +207,6 @@ class MlpTraining(Cell):
         return outcome | {"seconds": time.process_time() - began}
 
 
-def content_of(problem: Problem) -> str:
-    """All of a problem but its name."""
-    return scenario_json(problem.replace(name=""))
+def _content(value: Problem | Model) -> str:
+    """All of it but its name."""
+    return value.sha256 if isinstance(value, Model) else scenario_json(value.replace(name=""))

@@ -9,12 +9,12 @@ from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from itertools import combinations, takewhile
 from statistics import fmean, median, stdev, variance
-from typing import Any, NamedTuple
+from typing import Any
 
 from scipy.special import stdtrit
 
 import gnnpr
-from gnnpr.experiments.cells import Model, Outcome, Planning, Playing
+from gnnpr.experiments.cells import Model, Outcome, Planned, Planning, Playing
 from gnnpr.experiments.config.schema import Config
 from gnnpr.experiments.models import HYBRID, PLAIN, Models
 from gnnpr.model.problem import Problem
@@ -70,7 +70,11 @@ class Comparison:
 
     def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
         """One for each method and scenario. Where no plan is `proven` best, `optimum` is the best of any method."""
-        found = {name: [_plans(run, outcomes) for run in runs] for name, runs in self._runs.items()}
+
+        def planned(run: list[Planning]) -> list[Planned]:
+            return [Planned(*plan) for cell in run for plan in outcomes[cell.key]["plans"]]
+
+        found = {name: list(map(planned, runs)) for name, runs in self._runs.items()}
         rows = []
         for position in range(len(self.problems)):
             plans = {name: [run[position] for run in runs] for name, runs in found.items()}
@@ -86,7 +90,7 @@ class PolicyComparison:
 
     def __init__(self, problems: Sequence[Problem], seed: int, keys: Config, model: Model) -> None:
         outage_of(problems[0])  # which refuses a problem that cannot be advised on
-        self.seed, self.cells = seed, []
+        self.cells = []
         for policy in dict.fromkeys([_REFERENCE_POLICY, *keys["policies"]]):
             iterations = keys["iterations"] if policy == _REFERENCE_POLICY else None
             own = model if policy in ("auto", "gnn") else None
@@ -98,55 +102,49 @@ class PolicyComparison:
         """One for each policy and scenario."""
         rows, searched = [], dict[int, float]()
         for cell in self.cells:  # the search's come first
-            outcome = outcomes[cell.key]
-            for seed, (lost, seconds) in enumerate(zip(outcome["losses"], outcome["seconds"], strict=True), cell.seed):
+            for seed, (lost, seconds) in enumerate(outcomes[cell.key]["plays"], cell.seed):
                 row = {"policy": cell.method, "seed": seed, "worlds": cell.worlds, "mean_loss": lost}
                 rows.append(row | {"search_loss": searched.setdefault(seed, lost), "seconds": seconds})
         return rows
 
 
-class _Plan(NamedTuple):
-    total: float
-    lost: float
-    proven: bool
-    seconds: float
-
-
-def _plans(run: Sequence[Planning], outcomes: dict[str, Outcome]) -> list[_Plan]:
-    fields = "totals", "losses", "proven", "seconds"
-    return [_Plan(*plan) for cell in run for plan in zip(*map(outcomes[cell.key].__getitem__, fields), strict=True)]
-
-
-def _figures(plans: Sequence[_Plan], best: _Plan) -> Row:
+def _figures(plans: Sequence[Planned], best: Planned) -> Row:
     """Of one method on one scenario; the mean, where it has a plan for each of several seeds."""
     total, lost, _, seconds = plans[0] if len(plans) == 1 else map(fmean, zip(*plans, strict=True))
     row: Row = {
         "total_utility": total,
         "percent": 100 * (best.total - (lost - best.lost)) / best.total if best.total else 100.0,
+        "cpu_ms": round(1000 * seconds, 3),
+        "lost_utility": lost,
+        "excess": _excess(lost, best.lost),
     }
-    row |= {"cpu_ms": round(1000 * seconds, 3), "lost_utility": lost, "excess": _excess_of(lost, best.lost)}
-    return row | ({"seed_excesses": [_excess_of(plan.lost, best.lost) for plan in plans]} if len(plans) > 1 else {})
+    if len(plans) > 1:
+        row["seed_excesses"] = [_excess(plan.lost, best.lost) for plan in plans]
+    return row
 
 
-def _excess_of(lost: float, least: float) -> float | None:
+def _excess(lost: float, least: float) -> float | None:
+    """How much more a plan loses than the best, in % of the best's loss. None if only the best loses nothing."""
     if math.isclose(lost, least, rel_tol=1e-9):
         return 0.0
     return 100 * (lost - least) / least if least else None
 
 
-def excess(total: float, optimum: float, problem: Problem) -> float | None:
-    """How much more a plan loses than the best, in % of the best's loss. None if only the best loses nothing."""
-    return _excess_of(_lost(total, problem), _lost(optimum, problem))
+def scored(scenario: Row, method: str, total: float, seconds: float, problem: Problem) -> Row:
+    """The row of a plan of which only the total is known. `scenario` has the `optimum`."""
+    whole = _without_damage(problem)
+    plan, best = (
+        Planned(own, 0 if math.isclose(own, whole, rel_tol=1e-12) else whole - own, False, seconds)
+        for own in (total, scenario["optimum"])
+    )
+    return scenario | {"method": method} | _figures([plan], best)
 
 
-def scored(scenario: Row, method: str, total: float, seconds: float, problem: Problem | None = None) -> Row:
-    """`scenario` has the `optimum`. With the problem, the row also gives the loss."""
-    optimum = scenario["optimum"]
-    row = scenario | {"method": method, "total_utility": total, "percent": 100 * total / optimum if optimum else 100.0}
-    row["cpu_ms"] = round(1000 * seconds, 3)
-    if problem is not None:
-        row |= {"lost_utility": _lost(total, problem), "excess": excess(total, optimum, problem)}
-    return row
+@lru_cache(maxsize=1)
+def _without_damage(problem: Problem) -> float:
+    """Total and loss add up to this for every plan."""
+    plan = gnnpr.solve(problem, "ratio")
+    return plan.total_utility + plan.lost_utility
 
 
 def summarise(rows: Sequence[Row], *keys: str) -> list[Row]:
@@ -154,15 +152,21 @@ def summarise(rows: Sequence[Row], *keys: str) -> list[Row]:
     summary = []
     for named, group in _grouped(rows, *keys, "method"):
         percents = [row["percent"] for row in group]
-        excesses = [row["excess"] for row in group if row.get("excess") is not None]
-        summary.append(
-            named
-            | {"scenarios": len(group), "mean_percent": fmean(percents), "interval": interval(percents)}
-            | {"worst_percent": min(percents), "mean_total_utility": fmean(row["total_utility"] for row in group)}
-            | {"median_cpu_ms": median(row["cpu_ms"] for row in group), "proven": sum(row["proven"] for row in group)}
-            | {"mean_excess": fmean(excesses) if excesses else None, "excess_interval": interval(excesses)}
-            | {"worst_excess": max(excesses, default=None), "without_excess": len(group) - len(excesses)}
-        )
+        excesses = [row["excess"] for row in group if row["excess"] is not None]
+        figures = {
+            "scenarios": len(group),
+            "mean_percent": fmean(percents),
+            "interval": interval(percents),
+            "worst_percent": min(percents),
+            "mean_total_utility": fmean(row["total_utility"] for row in group),
+            "median_cpu_ms": median(row["cpu_ms"] for row in group),
+            "proven": sum(row["proven"] for row in group),
+            "mean_excess": fmean(excesses) if excesses else None,
+            "excess_interval": interval(excesses),
+            "worst_excess": max(excesses, default=None),
+            "without_excess": len(group) - len(excesses),
+        }
+        summary.append(named | figures)
     return summary
 
 
@@ -203,7 +207,7 @@ def columns(rows: Sequence[Row], words: dict[str, str], figures: dict[str, str],
 
 def table(summary: Sequence[Row], *keys: str) -> list[str]:
     """The lines of a summary, for a terminal."""
-    shown = []
+    shown: list[Row] = []
     for _, (first, *others) in _grouped(summary, *keys):
         shown += first, *(row | dict.fromkeys(keys, "") for row in others)  # a setting is named once
     text = columns(shown, {key: key.capitalize() for key in (*keys, "method")}, _FIGURES)
@@ -232,18 +236,6 @@ def shown_first(summary: Sequence[Row]) -> list[Row]:
     ]
 
 
-def _lost(total: float, problem: Problem) -> float:
-    whole = _without_damage(problem)
-    return 0 if math.isclose(total, whole, rel_tol=1e-12) else whole - total
-
-
-@lru_cache(maxsize=1)
-def _without_damage(problem: Problem) -> float:
-    """Total and loss add up to this for every plan."""
-    plan = gnnpr.solve(problem, "ratio")
-    return plan.total_utility + plan.lost_utility
-
-
 def interval(values: Sequence[float]) -> float | None:
     """Half of Student's 95% interval of the mean; None for fewer than two values."""
     count = len(values)
@@ -262,13 +254,15 @@ def differences(rows: Sequence[Row], models: Sequence[str]) -> list[Row]:
             both = zip(*([row for row in group if row["method"] == name] for name in (method, versus)), strict=True)
             pairs = [pair for pair in both if all(row["excess"] is not None for row in pair)]
             gaps = [own["excess"] - other["excess"] for own, other in pairs]
-            found.append(
-                named
-                | {"method": method, "versus": versus, "scenarios": len(gaps)}
-                | {"difference": fmean(gaps) if gaps else None, "interval": interval(gaps)}
-                | {"better": sum(gap < 0 for gap in gaps), "worse": sum(gap > 0 for gap in gaps)}
-                | {"seed_interval": _welch([_seed_means(side) for side in zip(*pairs, strict=True)])}
-            )
+            figures = {
+                "scenarios": len(gaps),
+                "difference": fmean(gaps) if gaps else None,
+                "interval": interval(gaps),
+                "better": sum(gap < 0 for gap in gaps),
+                "worse": sum(gap > 0 for gap in gaps),
+                "seed_interval": _welch([_seed_means(side) for side in zip(*pairs, strict=True)]),
+            }
+            found.append(named | {"method": method, "versus": versus} | figures)
     return found
 
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
-from gnnpr.experiments.comparison import excess
+from gnnpr.experiments.comparison import columns, scored
 from gnnpr.experiments.folders import SCENARIO
 from gnnpr.learning.dqn import DQN
 from gnnpr.report.experiment_plots import VALIDATION, training_curves
@@ -12,6 +12,7 @@ from gnnpr.unseen.advisor_training import AdvisorTraining
 from gnnpr.unseen.plots import plot_advisor_training
 
 _PERCENT, _EXCESS = "validation/percent_of_optimum", "validation/excess"
+_MEASURES = {"excess": "Excess loss %", "percent_of_optimum": "% of the optimal total"}
 _PLANNERS = {
     "best_episode": "best episode",
     "greedy": "greedy policy, saved model",
@@ -65,9 +66,9 @@ class DqnOutcome:
         summary |= {key: value for key, value in saved.items() if key.startswith("transfer/")}
         if module.network.kind == "mlp" and module.episode_utilities:
             (problem,), (optimum,) = module.validation.problems, module.validation.optima
-            best = max(module.episode_utilities)
-            summary["result/best_episode_excess"] = excess(best, optimum, problem)
-            summary["result/best_episode_percent_of_optimum"] = 100 * best / optimum if optimum else 100
+            best = scored({"optimum": optimum}, "MLP", max(module.episode_utilities), 0, problem)
+            summary["result/best_episode_excess"] = best["excess"]
+            summary["result/best_episode_percent_of_optimum"] = best["percent"]
         return {key: value for key, value in summary.items() if value is not None}
 
     def report(self, summary: dict[str, float]) -> list[str]:
@@ -76,17 +77,16 @@ class DqnOutcome:
         about = f"{len(problems)} validation scenarios"
         if self.module.network.kind == "mlp":
             about = f"its scenario ({problems[0].name or SCENARIO})"
-        lines = [
+        rows = [
+            {"name": name} | {measure: summary.get(f"result/{key}_{measure}") for measure in _MEASURES}
+            for key, name in _PLANNERS.items()
+        ]
+        known = [row for row in rows if any(row[measure] is not None for measure in _MEASURES)]
+        return [
             f"Trained for {summary['updates']:,} updates and {summary['episodes']:,} episodes.",
             f"On {about}, against the optimum (or the best plan found, where none is proven):",
-            f"{'':29}Excess loss %  % of the optimal total",
+            *columns(known, {"name": ""}, _MEASURES),
         ]
-        for key, name in _PLANNERS.items():
-            figures = [summary.get(f"result/{key}_{measure}") for measure in ("excess", "percent_of_optimum")]
-            if figures != [None, None]:
-                loss, share = ("" if figure is None else f"{figure:.2f}" for figure in figures)
-                lines.append(f"  {name:27}{loss:>13}{share:>24}".rstrip())
-        return lines
 
     def curve(self) -> Figure:
         return training_curves(self.module.history, self.module.episode_utilities)

@@ -1,7 +1,7 @@
 """`gnnpr reproduce`: the paper's figures, with the GNNs and the optimum added."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import gnnpr
@@ -11,7 +11,6 @@ from gnnpr.experiments.comparison import (
     OPTIMUM,
     Comparison,
     Row,
-    excess,
     for_display,
     scored,
     shown_first,
@@ -26,9 +25,11 @@ from gnnpr.experiments.folders import write_csv, write_plot
 from gnnpr.experiments.grid import open_grid
 from gnnpr.experiments.models import Models, every_model, read_models
 from gnnpr.model.problem import Problem
+from gnnpr.report import experiment_plots as plots
 
 _FIGURES = {6: 13, 7: 13} | {number: number for number in range(10, 16)}
 _QUOTED_SIZES = {11: ("15-20", range(15, 21)), 14: ("23", range(23, 24))}  # those that the paper gives numbers for
+_EPISODE_COLUMNS = ("seed", "episode", "total_utility", "percent", "excess")
 _CURVE_NODES = 19
 _SIZES = {11: ("compliant", range(5, 21)), 14: ("adversarial", range(5, 35))}
 
@@ -39,7 +40,7 @@ class Setting:
 
     labels: Row
     comparison: Comparison
-    trainings: list[MlpTraining] = field(default_factory=list)
+    trainings: list[MlpTraining]
 
     @property
     def cells(self) -> list[Cell]:
@@ -62,14 +63,12 @@ class Setting:
 
     def episodes(self, outcomes: dict[str, Outcome]) -> list[Row]:
         """One row for each episode of each training."""
-        optima = {row["seed"]: row["optimum"] for row in self.comparison.rows(outcomes)}
-        return [
-            self.labels
-            | {"seed": cell.seed, "episode": episode, "total_utility": total}
-            | {"percent": 100 * total / optima[cell.seed], "excess": excess(total, optima[cell.seed], cell.problem)}
-            for cell in self.trainings
-            for episode, total in enumerate(outcomes[cell.key]["episodes"], 1)
-        ]
+        scenarios, rows = {row["seed"]: row for row in self.comparison.rows(outcomes)}, []
+        for cell in self.trainings:
+            for episode, total in enumerate(outcomes[cell.key]["episodes"], 1):
+                row = scored(scenarios[cell.seed], "MLP", total, 0, cell.problem) | {"episode": episode}
+                rows.append(self.labels | {key: row[key] for key in _EPISODE_COLUMNS})
+        return rows
 
 
 def main(argv: list[str]) -> None:
@@ -87,10 +86,10 @@ def _reproduce(job: Job) -> None:
     numbers = sorted({_FIGURES[number] for number in config["figures"]})
     planned = {number: list(_settings(number, config, models)) for number in numbers}
 
-    with open_grid(config, ReproduceConfig, "reproduce") as runner:
-        folder = runner.folder
+    with open_grid(config, ReproduceConfig, "reproduce") as grid:
+        folder = grid.folder
         cells = [cell for settings in planned.values() for setting in settings for cell in setting.cells]
-        outcomes = runner.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
+        outcomes = grid.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
         summary = [row for number in planned for row in _write_figure(number, planned[number], outcomes, folder)]
         write_csv(folder / "summary.csv", summary)
         job.show(
@@ -120,8 +119,6 @@ def _checked(config: Config) -> Config:
 
 def _write_figure(number: int, settings: list[Setting], outcomes: dict[str, Outcome], folder: Path) -> list[Row]:
     """Write its plot and CSV files, and return its rows of the summary."""
-    from gnnpr.report import experiment_plots as plots
-
     rows = [row for setting in settings for row in setting.rows(outcomes)]
     paired = [row for row in rows if row["with_mlp"]]
     unpaired = [row for row in rows if not row["method"].startswith("MLP")]

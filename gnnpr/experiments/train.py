@@ -114,7 +114,7 @@ def _check_new_run(job: Job) -> None:
 def _resumed(job: Job, folder: Path) -> Config:
     """The config of the run in `folder`. The command line may change how it runs, not what it learns."""
     folder = folder.parent if folder.is_file() else folder
-    config = _stored(folder) | {"imports": job.config["imports"], "resume": str(folder)}
+    config: Config = _stored(folder) | {"imports": job.config["imports"], "resume": str(folder)}
     run_dir = job.config["run_dir"]
     if run_dir is not None and Path(run_dir).resolve() != folder.resolve() and not job.sweep:
         raise InputError("a resumed run stays in its folder; leave out run_dir, or copy the folder and resume that.")

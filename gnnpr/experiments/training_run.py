@@ -126,8 +126,9 @@ class _Keeper(Callback):
         if model.get("init"):  # by name only: a model file is passed on, and the folder is the user's own
             model = model | {"init": Path(model["init"]).name}
         notes = {"gnnpr": gnnpr.__version__, "seed": self.config["seed"], "model": model}
+        network: Any = outcome.module.best
         try:
-            saved.save(outcome.module.best, self.folder / MODEL, notes | {"scenarios": self.agent.inputs} | validated)
+            saved.save(network, self.folder / MODEL, notes | {"scenarios": self.agent.inputs} | validated)
         except InputError as error:  # on Windows, while another process reads it
             if outcome.module.progress >= 1:
                 raise

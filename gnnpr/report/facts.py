@@ -118,11 +118,11 @@ def against(result: Result, baseline: Result) -> tuple[str, str]:
     saved = avoided(result.restoration.lost, lost)
     if not saved:
         return "none", "the same loss"
-    sign, word = ("+", "less") if saved > 0 else ("-", "more")
+    sign, word, size = ("+", "less", saved) if saved > 0 else ("-", "more", -saved)
     share = ""
     if lost:
-        share = f"about {abs(saved) / lost:.0%} " if baseline.estimated else f"{percent(abs(saved), lost)} "
-    return amount(baseline, abs(saved), sign), f"{share}{word} loss"
+        share = f"about {size / lost:.0%} " if baseline.estimated else f"{percent(size, lost)} "
+    return amount(baseline, size, sign), f"{share}{word} loss"
 
 
 def avoided(lost: Utility, other: Utility) -> Utility:

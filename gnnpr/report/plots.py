@@ -73,7 +73,9 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     times = np.array(result.timetable.time_at if problem.real_time else result.timetable.step_at, float)[back]
     (x, y), area, reached = points.T, min(90, max(2, 6000 / size)), back != NEVER
     ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
-    dots = ax.scatter(x[reached], y[reached], s=area, c=times[reached], vmin=dates.start, vmax=float(dates.end or 1))
+    dots = ax.scatter(
+        x[reached], y[reached], s=area, c=times[reached], vmin=float(dates.start), vmax=float(dates.end or 1)
+    )
     state = "Works" if not is_simulated(result) else "Fully served" if returns_of(result).known else "Connected"
     scale = ax.figure.colorbar(dots, ax=ax, label=f"{state} from{'' if problem.real_time else ' step'}", shrink=0.7)
     _date_ticks(result, scale.ax.yaxis, dates.end)

@@ -47,4 +47,4 @@ def test_the_manuals_cluster_listens_on_this_machine_only():
         listening = [own.laddr.ip for own in sockets if own.status == psutil.CONN_LISTEN]
         assert len(listening) >= 6 and set(listening) == {"127.0.0.1"}
         cell = Planning("ratio", [gnnpr.generate(nodes=3)])
-        assert Grid(Path(), Path(), client).run([cell], "")[cell.key]["totals"] == cell.run()["totals"]
+        assert Grid(Path(), Path(), client).run([cell], "")[cell.key]["plans"][0][0] == cell.run()["plans"][0].total

@@ -8,8 +8,7 @@ from scipy import stats
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments import comparison as comparison
-from gnnpr.experiments import grid as cluster
+from gnnpr.experiments import comparison, grid
 
 SMALL = ["evaluate", "logger=csv", "scenario.topology=gnp", "scenario.nodes=8", "scenarios=6"]
 
@@ -94,7 +93,7 @@ def test_bad_input_gets_one_line_and_no_folder(override, words, refusal):
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_line(refusal, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(grid, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         assert "no Dask scheduler answers" in refusal(*SMALL, f"scheduler=tcp://127.0.0.1:{ours.getsockname()[1]}")

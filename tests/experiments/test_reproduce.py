@@ -3,6 +3,7 @@ import shutil
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import brute_force
@@ -11,9 +12,7 @@ from distributed import LocalCluster
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments import cells as work_units
-from gnnpr.experiments import grid as grid
-from gnnpr.experiments import reproduce as figures
+from gnnpr.experiments import cells, grid, reproduce
 from gnnpr.learning import saved
 
 SMALL = ["reproduce", "logger=csv", "preset.scenarios=2", "model.episodes=2", "model.warm_up=20", "model.batch_size=8"]
@@ -22,9 +21,9 @@ SMALL = ["reproduce", "logger=csv", "preset.scenarios=2", "model.episodes=2", "m
 @pytest.fixture
 def ran(monkeypatch):
     """The cells that this process runs."""
-    cells, run = [], grid._run
-    monkeypatch.setattr(grid, "_run", lambda cell: cells.append(cell) or run(cell))
-    return cells
+    done, run = [], grid._run
+    monkeypatch.setattr(grid, "_run", lambda cell: done.append(cell) or run(cell))
+    return done
 
 
 @pytest.mark.slow
@@ -67,11 +66,21 @@ def test_a_restart_runs_only_what_is_missing_and_a_new_gnn_only_its_own_cells(ra
     assert len(ran) == 1
 
 
+def test_a_cells_key_follows_all_that_decides_it_and_no_name():
+    problem = gnnpr.generate(nodes=5)
+    cell = cells.Planning("gnn", [problem], 0, 10, cells.Model("gnn", b"weights", path="here"))
+    same = replace(cell, problems=[problem.replace(name="other")], model=replace(cell.model, path="there"))
+    unsure = [node._replace(chance=0.5) for node in problem.nodes]
+    changes = [{"method": "ratio"}, {"seed": 1}, {"max_iterations": 11}, {"model": cells.Model("gnn", b"others")}]
+    changes += [{"problems": [problem.replace(**change)]} for change in ({"crews": 2}, {"nodes": unsure})]
+    assert same.key == cell.key and len({cell.key, *(replace(cell, **change).key for change in changes)}) == 7
+
+
 def test_no_cell_outlives_a_change_to_the_code(ran, tmp_path, monkeypatch):
     command = ["evaluate", "logger=csv", "checkpoint=hybrid", "scenario.topology=example:outage", "run_dir=run"]
     (solver := tmp_path / "package/solvers/search.py").parent.mkdir(parents=True)
     monkeypatch.setattr(gnnpr, "__file__", str(tmp_path / "package/__init__.py"))
-    monkeypatch.setattr(work_units, "code_digest", work_units.code_digest.__wrapped__)
+    monkeypatch.setattr(cells, "code_digest", cells.code_digest.__wrapped__)
     counts = []
     for source in b"moves = 1\n", b"moves = 1\r\n", b"moves = 2\n":
         solver.write_bytes(source)
@@ -112,7 +121,7 @@ def test_the_attack_adds_one_unit_where_it_hurts_ratio_most():
     for target in problem.failed:
         nodes = [node._replace(demand=node.demand + 1) if node.id == target else node for node in problem.nodes]
         shares.append(ratio_share(gnnpr.Problem(nodes, problem.links)))
-    attacked = figures.attacked(problem, 100_000)
+    attacked = reproduce.attacked(problem, 100_000)
     assert sorted(a.demand - b.demand for a, b in zip(attacked.nodes, problem.nodes, strict=True)) == [0] * 7 + [1]
     assert ratio_share(attacked) == min(shares) < max(shares)
 

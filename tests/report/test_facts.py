@@ -11,8 +11,7 @@ import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.formats.plans import units_of
 from gnnpr.model.roster import Clock
-from gnnpr.report import analysis as baseline
-from gnnpr.report import facts, write
+from gnnpr.report import analysis, facts, write
 from gnnpr.report.dates import Dates
 from gnnpr.report.page import result_html
 from gnnpr.report.terminal import plan_text
@@ -69,10 +68,10 @@ def star(simulator, size=60):
 def test_a_slow_simulator_is_called_for_a_few_seconds_only(monkeypatch, seconds, most_calls):
     calls = []
     result = star(lambda failed: calls.append(failed) or sum(60 - v for v in range(60) if v not in failed))
-    monkeypatch.setattr(baseline, "time", SimpleNamespace(perf_counter=lambda: seconds * len(calls)))
-    monkeypatch.setattr(baseline, "SIMULATION_SECONDS", 3)
+    monkeypatch.setattr(analysis, "time", SimpleNamespace(perf_counter=lambda: seconds * len(calls)))
+    monkeypatch.setattr(analysis, "SIMULATION_SECONDS", 3)
     calls.clear()
-    other, true_loss = baseline.baseline_of(result), sum((60 - v) * (59 - v) for v in range(60))
+    other, true_loss = analysis.baseline_of(result), sum((60 - v) * (59 - v) for v in range(60))
     assert len(calls) == most_calls
     if seconds == 2:
         assert other is None and "Gain" not in plan_text(result)

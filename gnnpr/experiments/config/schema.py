@@ -234,7 +234,8 @@ def checked(schema: type[Keys], config: Config) -> Config:
     except ValidationError as errors:
         error = errors.errors()[0]
     # Its place also names list positions and the members of unions, which are no keys.
-    path, group, value = [], config, config
+    path: list[str] = []
+    group = value = config
     for part in error["loc"]:
         if isinstance(value, dict) and part in value:
             path, group, value = [*path, str(part)], value, value[part]

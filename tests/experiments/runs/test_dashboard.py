@@ -9,7 +9,7 @@ import pytest
 import wandb
 
 from gnnpr.cli import main
-from gnnpr.experiments import dashboard as dashboard
+from gnnpr.experiments import dashboard
 from gnnpr.experiments.dashboard import logged_in
 
 EVALUATE = ["evaluate", "scenario.topology=example:figure1", "checkpoint=hybrid", "baselines=[]"]
