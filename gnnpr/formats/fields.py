@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from gnnpr.errors import InputError, listed
@@ -58,11 +58,12 @@ class Amounts:
         of_work = {table: demand} | {other: self._link_work(other) for other in links}
         self.numbers = Numbers([utility, *of_work.values()], options.decimal)
         self.work = Work({} if options.damage is not None else of_work, self.numbers, settings)
+        self.stated = cache(self._stated)
         if not settings.network.understood:
             for other, column in of_work.items():
                 self._tell_of_unused(other, column)
 
-    def stated(self, field: str) -> list[Amount | None]:
+    def _stated(self, field: str) -> list[Amount | None]:
         """The utility or demand in each row of the nodes; None where it is blank."""
         table, about = self.nodes.table, partial(self.nodes.about, field=field)
         try:
@@ -76,7 +77,7 @@ class Amounts:
         """Each node's utility or demand, with the default in the gaps. Joints have 0, among other nodes."""
         nodes, default, amounts = self.nodes, getattr(self.options, f"default_{field}"), self.stated(field)
         are_all_joints = not amounts and not (links_are_cut and default is None)
-        amounts += [None if are_all_joints else 0] * nodes.joints
+        amounts = amounts + [None if are_all_joints else 0] * nodes.joints
         gaps = [row for row, amount in enumerate(amounts) if amount is None]
         if gaps and default is None:
             if len(gaps) < len(nodes.table.rows):
@@ -188,31 +189,22 @@ class Flows:
         self.loads = self._values(nodes.table, "load") + [None] * nodes.joints
 
     def add_limits(self, strands: Sequence[Strand]) -> None:
-        network, limits = self.settings.network, {}
+        network = self.settings.network
+        for strand in strands:
+            strand.reactance = 0.0  # it stays so for a tie between two points at one place, which is in no table
         for table in network.links:
-            capacities = self._values(table, "capacity")
-            if (table, "capacity") in self.columns and fold(self.columns[table, "capacity"].header).startswith("ratea"):
-                capacities = [capacity or None for capacity in capacities]  # as in MATPOWER, where 0 means no limit
+            capacities, reactances = self._values(table, "capacity"), self._values(table, "reactance")
+            controllable = _flags(table, "controllable")
+            one_way = _flags(table, "one_way" if network.understood or network.ours else None)  # else it is for cars
             if 0 in capacities and table.separator and not network.understood:
                 self.settings.notices.append(
                     f"{table.where(capacities.index(0))}: a link whose capacity is 0 carries nothing; blank "
                     "means no limit."
                 )
-            one_way = "one_way" if network.understood or network.ours else None  # in a table of roads it is for cars
-            limits[table] = (
-                capacities,
-                self._values(table, "reactance"),
-                _flags(table, "controllable"),
-                _flags(table, one_way),
-            )
-        for strand in strands:
-            if strand.table in limits:
-                strand.capacity, reactance, strand.controllable, strand.one_way = (
-                    own[strand.row] for own in limits[strand.table]
-                )
-                strand.reactance = None if reactance is None else float(reactance * strand.share)
-            else:  # it ties two points at one place
-                strand.reactance = 0.0
+            for strand in (strand for strand in strands if strand.table is table):
+                row = strand.row
+                strand.capacity, strand.controllable, strand.one_way = capacities[row], controllable[row], one_way[row]
+                strand.reactance = None if reactances[row] is None else float(reactances[row] * strand.share)
 
     def check(self, strands: Sequence[Strand]) -> None:
         """Raise InputError if the links lack what the rule needs."""
@@ -249,15 +241,14 @@ class Flows:
                 f"{table.file}: {column.header!r} is in {unit}, but other amounts are in {self.unit}; give supplies, "
                 f"loads and capacities in one unit. {_NO_LIMITS}"
             )
-        unlimited = {
-            row
-            for row, value in enumerate(typed)
-            if field in ("supply", "capacity") and _UNLIMITED.fullmatch(str(value))
-        }
+        if field in ("supply", "capacity"):
+            typed = [None if _UNLIMITED.fullmatch(str(value)) else value for value in typed]
         try:
-            amounts = self.numbers.column(table, typed, lambda row: f"{table.where(row)}: the {field}", unlimited)
+            amounts = self.numbers.column(table, typed, lambda row: f"{table.where(row)}: the {field}")
         except InputError as error:
             raise InputError(f"{error} {_NO_LIMITS}") from error
+        if fold(column.header).startswith("ratea"):  # as in MATPOWER, where 0 means no limit
+            amounts = [amount or None for amount in amounts]
         return [amount and amount * scale for amount, scale in zip(amounts, scales, strict=True)]
 
 

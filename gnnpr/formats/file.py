@@ -13,10 +13,9 @@ from collections import Counter
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
-
-import numpy as np
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
@@ -31,6 +30,7 @@ ZIP = b"PK\x03\x04"
 BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, OSError, ValueError)
 _HEAD = 2**17  # characters
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _XML_ROOT = re.compile(
     r"\s*(?=<[?!]|<[^<>]*>\s*<)(?:<\?.*?\?>\s*|<!--.*?-->\s*|<![^\[>]*(?:\[.*?\])?\s*>\s*)*+<(?:[\w.-]+:)?([\w.-]+)",
     re.DOTALL,
@@ -244,8 +244,9 @@ def load_json(file: str, text: str) -> Any:
 
 def _depth(text: str) -> int:
     """How deep JSON is nested, found without parsing it."""
-    structure = np.frombuffer(re.sub(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', "", text).encode(), np.uint8)
-    return int(np.cumsum(np.where(np.isin(structure, list(b"[{")), 1, -1)).max(initial=0))
+    unescaped = text.replace("\\\\", "").replace('\\"', "").encode(errors="replace")
+    brackets = re.sub(rb'"[^"]*"?', b"", unescaped.translate(None, _NO_STRUCTURE).replace(b'""', b""))
+    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0)
 
 
 def _separator(file: File) -> str:

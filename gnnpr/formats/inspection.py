@@ -44,15 +44,15 @@ def inspect(source: Source, **options: Any) -> dict[str, Any]:
         facts |= _problem(understood.problem())
     except InputError as error:
         errors.append(str(error))
-    roles = {"nodes": [network.nodes], "links": network.links, "damage": understood.damage_tables}
-    facts["tables"] = [_columns(role, table) for role in roles for table in roles[role] if table and table.rows]
+    roles: dict[str, Any] = {"nodes": [network.nodes], "links": network.links, "damage": understood.damage_tables}
+    facts["tables"] = [_columns(role, table) for role in roles for table in roles[role] if table and table.places]
     return facts | {"notices": list(dict.fromkeys(understood.notices)), "errors": errors}
 
 
 def _columns(role: str, table: Table) -> dict[str, Any]:
     used = {header.strip(): table.used[header] for header in table.headers if header in table.used}
     ignored = [header.strip() for header in table.headers if header not in table.used]
-    return {"role": role, "file": table.file, "rows": len(table.rows), "columns": used, "ignored": ignored}
+    return {"role": role, "file": table.file, "rows": len(table.places), "columns": used, "ignored": ignored}
 
 
 def _links(understood: Understanding, serving: list[Strand], strands: list[Strand]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
-from gnnpr.formats.columns import CONTROL, NAME, limit_in, positions_in
+from gnnpr.formats.columns import CONTROL, NAME, limit_in, positions_in, spellings
 from gnnpr.formats.lookup import Lookup, as_id, label
 from gnnpr.formats.tables import Column, Network, Point, Shape, Table, fold
 from gnnpr.formats.times import step_of
@@ -40,8 +40,8 @@ class Settings:
         else:
             self.crews = self._setting("crews", cells.crews, 1)
 
-        self.names_service = bool(options.service or network.ours or network.attribute("service") in NAMED_RULES)
-        self.service = self._setting("service", checked_service, CONNECTED) if self.names_service else self._physics()
+        is_named = bool(options.service or network.ours or network.attribute("service") in NAMED_RULES)
+        self.service = self._setting("service", checked_service, CONNECTED) if is_named else self._physics()
         if lack := network.lacks.get(str(self.service)):
             raise InputError(lack)
         if self.service == PRESSURE and not network.hydraulics:
@@ -57,16 +57,14 @@ class Settings:
         if options.clock or options.step_length or (options.on_crews_or_time and not self.step):
             self.step = step_of(options)
 
-        self.usual_chance = cells.chance(
-            1 if options.default_chance is None else options.default_chance, "--default-chance"
-        )
+        chance = 1 if options.default_chance is None else options.default_chance
+        self.usual_chance = cells.chance(chance, "--default-chance")
         if isinstance(self.usual_chance, UnreadChance):
             raise InputError(self.usual_chance.message)
 
     def arguments(self) -> dict[str, Any]:
-        own = {
-            name: getattr(self, name) for name in ("resources", "crews", "service", "roster", "clock", "step_length")
-        }
+        names = "resources", "crews", "service", "roster", "clock", "step_length"
+        own = {name: getattr(self, name) for name in names}
         travel = self.network.attribute("travel") if self.roster or self.network.ours else None
         return own | {"travel": travel, "hydraulics": self.network.hydraulics}
 
@@ -84,21 +82,22 @@ class Settings:
     def _physics(self) -> str:
         """The rule where none is named: `dc` for a power model, and `flow` or `dc` for tables that give supplies."""
         network, nodes = self.network, self.network.nodes
-        if not nodes or network.hydraulics or (nodes.separator is None and not network.understood):
+        if not nodes or network.hydraulics:
             return CONNECTED
-        supplies, layers = limit_in(nodes, "supply", self.options), nodes.column("layer")
-        has_layers = layers and any(fold(str(layer)) in LAYERS for layer in layers.values)
-        if network.understood and not nodes.column("load"):
+        if network.understood:
+            has_physics = bool(nodes.column("load"))
+        else:
+            layers = nodes.column("layer")
+            is_one_layer = not layers or spellings(layers.values).isdisjoint(LAYERS)
+            supplies = nodes.separator is not None and limit_in(nodes, "supply", self.options)
+            has_physics = bool(supplies and any(map(cells.is_number, supplies.values)) and is_one_layer)
+        if not has_physics:
             return CONNECTED
-        if not network.understood and (has_layers or not supplies or not any(map(cells.is_number, supplies.values))):
-            return CONNECTED
-        has_reactance = [
-            not cells.is_blank(reactance) or cells.yes_or_no(row.get("controllable"))
-            for table in network.links
-            for row, reactance in zip(
-                table.rows, table.use("reactance", limit_in(table, "reactance", self.options)), strict=True
-            )
-        ]
+        has_reactance = []
+        for table in network.links:
+            reactances = table.use("reactance", limit_in(table, "reactance", self.options))
+            for row, reactance in zip(table.rows, reactances, strict=True):
+                has_reactance.append(not cells.is_blank(reactance) or cells.yes_or_no(row.get("controllable")))
         if all(has_reactance) and DC not in network.lacks:
             return DC
         return CONNECTED if network.understood else FLOW

@@ -8,13 +8,14 @@ import logging
 import os
 import re
 import reprlib
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from gnnpr import examples
 from gnnpr.errors import InputError, did_you_mean, listed
@@ -43,12 +44,12 @@ from gnnpr.options import Options, Source, several
 if TYPE_CHECKING:
     import networkx as nx
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
 _log = logging.getLogger("gnnpr")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 
 
-def _taking(options: Callable[_P, Options]) -> Callable[[Callable[..., _R]], Callable[Concatenate[Source, _P], _R]]:
+def _taking(options: Callable[_P, Options]) -> Callable[[Any], Callable[Concatenate[Source, _P], Problem]]:
     """Show the fields of `options` as a function's keywords: to type checkers, to `help` and to editors."""
 
     def decorate(function: Any) -> Any:
@@ -200,12 +201,11 @@ class Understanding:
         self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if settings.has_flows else None
         self.damage = None
         if options.damage is not None:
-            self.damage = Damage(
-                self.damage_tables, Index(self.network, nodes, listed_links), self.structure.system, settings
-            )
+            index = Index(self.network, nodes, listed_links)
+            self.damage = Damage(self.damage_tables, index, self.structure.system, settings)
         elif options.damage_id_column:
             raise InputError("--damage-id-column names a column of the damage list; give that with --damage.")
-        self._jobs = [job for job in self.damage.jobs if job.hit] if self.damage else []
+        self._jobs: list[Any] = [job for job in self.damage.jobs if job.hit] if self.damage else []
         self._reported = {job.hit.node: job for job in self._jobs if job.hit.node is not None}
         for table in self.network.links:
             self._add_own_work(table)
@@ -231,6 +231,7 @@ class Understanding:
         self._check_service()
         nodes, links = completed(nodes, links, self.strands, self.network, self.equipment_repairs())
         unit = (not self.options.utility_column and self.network.unit) or self.amounts.unit()
+        self._forget_rows()
         try:
             problem = Problem(nodes, links, name=self.title, unit=unit, **self.settings.arguments())
         except InputError as error:
@@ -259,9 +260,8 @@ class Understanding:
     def demands(self) -> list[Any]:
         if self.damage:
             return [self._reported[node].work if node in self._reported else 0 for node in self.nodes.ids]
-        return self.amounts.filled(
-            "demand", any(item.demand for item in (*self.structure.strands, *self.network.attached))
-        )
+        others: list[Any] = [*self.structure.strands, *self.network.attached]
+        return self.amounts.filled("demand", any(other.demand for other in others))
 
     def chances(self) -> list[Any]:
         """Of each node; None where none is given."""
@@ -280,40 +280,41 @@ class Understanding:
 
     def equipment_repairs(self) -> dict[Any, dict[str, Any]] | None:
         """The fields of a Node for each generator or load on the damage list; None without a list."""
-        usual = self.settings.usual_chance
-        repairs = {
-            job.hit.part: {"demand": job.work, "chance": usual if job.chance is None else job.chance}
-            | job.terms._asdict()
-            for job in self._jobs
-            if job.hit.part
-        }
+        repairs = {}
+        for job in (job for job in self._jobs if job.hit.part):
+            chance = self.settings.usual_chance if job.chance is None else job.chance
+            repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms._asdict()}
         return repairs if self.damage else None
+
+    def _forget_rows(self) -> None:
+        """Free what the records have replaced, which is a third of the memory that a large network takes."""
+        self.strands = [strand for strand in self.strands if strand.demand]
+        for entries in self.serving, self.structure.strands, *(table.rows for table in self.network.tables):
+            entries.clear()
 
     def _add_own_work(self, table: Table) -> None:
         strands = [strand for strand in self.structure.strands if strand.table is table]
-        work = self.amounts.work.values(
-            table,
-            lambda row: f"{table.where(row)}: the demand of link {next((s for s in strands if s.row == row), '')}",
-        )
+
+        def about(row: int) -> str:
+            link = next((f" of link {strand}" for strand in strands if strand.row == row), "")
+            return f"{table.where(row)}: the demand{link}"
+
+        work = self.amounts.work.values(table, about)
         own_chances, terms = chances(table, self.options.chance_column), terms_in(table, self.settings)
         for strand in strands:
             strand.demand = (work[strand.row] or 0) * strand.share
             strand.chance, strand.terms = own_chances[strand.row], terms[strand.row]
 
     def _tell_of_odd_cuts(self) -> None:
-        strands = self.structure.strands
-        odd = {
-            "is cut but ends where it starts, so it is left out": [
-                s for s in strands if s.demand and s.source == s.target
-            ],
-            "is part of a cut line that passes through nodes, so its stretches share its work by length": [
-                s for s in strands if s.demand and s.share != 1 and not (s.report and s.report.work == s.demand)
-            ],
-            "has a chance but no demand, so it is never cut": [
-                s for s in strands if isinstance(s.chance, float) and s.chance and not (s.demand or self.damage)
-            ],
-        }
-        self.notices += [f"{found[0].where}: link {listed(found)} {fact}." for fact, found in odd.items() if found]
+        odd = defaultdict(list)
+        for link in self.structure.strands:
+            if link.demand and link.source == link.target:
+                odd["is cut but ends where it starts, so it is left out"].append(link)
+            elif link.demand and link.share != 1 and (not link.report or len(link.report.hit.strands) > 1):
+                odd["is part of a cut line that passes through nodes, so its stretches share its work"].append(link)
+            elif link.chance and isinstance(link.chance, float) and not (link.demand or self.damage):
+                odd["has a chance but no demand, so it is never cut"].append(link)
+        self.notices += [f"{links[0].where}: link {listed(links)} {fact}." for fact, links in odd.items()]
 
     def _sites(self) -> Sites:
         nodes = self.nodes
@@ -331,16 +332,8 @@ class Understanding:
         own_chances = [
             (usual if work else 1) if own is None else own for own, work in zip(self.chances(), demands, strict=True)
         ]
-        columns = [
-            nodes.ids,
-            self.amounts.filled("utility"),
-            demands,
-            controls,
-            nodes.names,
-            nodes.positions,
-            layers,
-            own_chances,
-        ]
+        columns: list[Any] = [nodes.ids, self.amounts.filled("utility"), demands, controls]  # as the fields of a Node
+        columns += [nodes.names, nodes.positions, layers, own_chances]
         if self.flows or self.settings.has_terms:
             reported = {node: job.terms for node, job in self._reported.items() if job.terms != NO_TERMS}
             terms = terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
@@ -363,29 +356,27 @@ class Understanding:
         return named[0]
 
     def _check_service(self) -> None:
-        rule = self.settings.service
+        rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
         if self.flows and rule in (FLOW, DC):
             self.flows.check(self.strands)
-            if not self.settings.names_service:
+            if rule != asked:
                 self.notices.append(
                     f"{self.source} is planned {DESCRIPTIONS[rule]}; --service connected ignores its limits."
                 )
-        elif rule == CONNECTED != (self.options.service or self.network.attribute("service")) and (
-            ignored := ignored_limits(self.settings)
-        ):
+        elif rule == CONNECTED and rule != asked and (ignored := ignored_limits(self.settings)):
             self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
 
     def _courses(self) -> dict[Any, Any]:
         """The line of each cut link, by its ends; that of a dearer parallel one, by its ends and its id."""
         cheapest: dict[frozenset[Hashable], Strand] = {}
-        courses = {}
+        courses: dict[Any, Any] = {}
         for strand in sorted((s for s in self.strands if s.demand and s.shape), key=lambda strand: strand.demand):
             first = cheapest.setdefault(strand.ends, strand)
             courses.setdefault(strand.ends if strand.id == first.id else (strand.ends, strand.id), strand.shape)
         return courses
 
     def _why_no_job(self, problem: Problem) -> Callable[[Hit], str | None]:
-        unreachable, counted = set(problem.unreachable), {strand for strand in self.strands if strand.report}
+        unreachable, counted = set(problem.unreachable), set(self.strands)
         unnamed_jobs = {frozenset(link[:2]) for link in problem.links if link.demand and link.id is None}
 
         def why(hit: Hit) -> str | None:
@@ -405,13 +396,11 @@ class Understanding:
     def _row_of(self, job: Node | Link) -> str | None:
         """Where it is said to be damaged."""
         if isinstance(job, Link):
-            cut = (
-                s for s in self.strands if s.demand and (s.source, s.target, s.id) == (job.source, job.target, job.id)
-            )
-            return next(((strand.report or strand).where for strand in cut), None)
+            cut = (link for link in self.strands if (link.source, link.target, link.id) == (*job[:2], job.id))
+            return next(((link.report or link).where for link in cut), None)
         if job.id in self._reported:
             return self._reported[job.id].where
-        ids = self.nodes.ids[: len(self.nodes.table.rows)]
+        ids = self.nodes.ids[: len(self.nodes.table.places)]
         return self.nodes.table.where(ids.index(job.id)) if job.id in ids else None
 
 

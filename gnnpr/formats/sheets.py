@@ -57,18 +57,15 @@ def read_text(file: File) -> Network:
         is_headed = known or (len(top) > 1 and not any(map(cells.is_number, top)) and len(rows) > 1)
         return Network(None, [file.filled("", at) if is_headed else _bare_list(file.table(""), rows)], format="table")
     has_ends, has_ids = _has_ends(file, rows, at), _has_ids(file, top) and (at == 0 or known > 1)
-    if not (has_ends or has_ids or file.role == "nodes" or _LINE_TEXT.search(file.head) or _is_headed(file, rows, at)):
+    holds_links = has_ends or options.source_column or _LINE_TEXT.search(file.head)
+    if not (holds_links or has_ids or file.role == "nodes" or _is_headed(file, rows, at)):
         return Network(None, [_edge_list(file.table(""), rows, file.notices)], format="edge list")
     table = file.filled("", at)
     if file.role == "nodes":  # a SOURCE that comes with --links may be one more table of links all the same
         plain_ends = any(not is_vague(pair) and len(pair[0].header) > 1 for pair in end_pairs(table, options))
         holds_nodes = not has_ends or (has_ids and (not plain_ends or bool(table.column("utility"))))
     else:
-        holds_nodes = (
-            file.role == "network"
-            and has_ids
-            and not (has_ends or options.source_column or _LINE_TEXT.search(file.head))
-        )
+        holds_nodes = file.role == "network" and has_ids and not holds_links
     return Network(table, [], format="table") if holds_nodes else Network(None, [table], format="table")
 
 
@@ -91,7 +88,7 @@ def _is_headed(file: File, rows: Rows, at: int) -> bool:
     first, *others = (row for _, row in rows[at : at + ROWS_SEARCHED])
     has_words = any(cell and not cells.is_number(cell) and cell[0] != "{" for cell in first[2:])
     is_even = file.separator != " " or all(len(row) == len(first) for row in others)
-    return bool(file.options.source_column or (has_words and others and is_even and first[0][:1] not in ("#", "%")))
+    return bool(has_words and others and is_even and first[0][:1] not in ("#", "%"))
 
 
 def _bare_list(table: Table, rows: Rows) -> Table:

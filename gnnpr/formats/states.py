@@ -30,7 +30,8 @@ _SYNONYMS |= dict.fromkeys(("opened", "abierta", "abierto", "aberta", "aberto", 
 # The headers that say for certain whether a link is in service, with the words for which a no and a yes stand.
 _STATES = ("status", "brstatus", "state", "lifecycle", "lifecyclestatus")
 _OF_LINKS = dict.fromkeys(("inservice", "active", "isactive", "enabled", "operational", *_STATES), ("off", "on"))
-_OF_LINKS |= {word: ("on", word) for word in _OFF_WORDS | _ABSENT_WORDS - {"construction", "future", "removed"}}
+_OF_LINKS |= {word: ("on", word) for word in _ABSENT_WORDS - {"construction", "future", "removed"}}
+_OF_LINKS |= dict.fromkeys(("outofservice", "inactive", "disabled"), ("on", "off"))
 _OF_NODES = ("inservice", "outofservice")
 # These are certain only of a switch or a valve. SimBench's `cond` is 1 for a closed switch.
 _POSITIONS = dict.fromkeys(("closed", "isclosed", "normallyclosed", "cond"), ("open", "closed"))
@@ -142,9 +143,8 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
         name = _full_name(column.header)
         is_certain = bool(named) or name in certain
         words = _words(column, name, is_certain, damaged if settings.options.damage is None else set())
-        if named and (
-            unknown := {repr(v): None for v, word in zip(column.values, words, strict=True) if word not in _KNOWN_WORDS}
-        ):
+        unknown = {repr(column.values[row]): None for row, word in enumerate(words) if word not in _KNOWN_WORDS}
+        if named and unknown:
             notices.append(
                 f"{table.file}: {listed(unknown, 8)} under {column.header!r} is no known state, so those rows carry "
                 "service; write yes or no, or in service or out of service."
@@ -156,7 +156,7 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
                 "as intact; give it a demand."
             )
         found, devices = _rows_out(table, words, name)
-        if name in _STATES and not named and not devices and len(found) == len(words) > len(damaged):
+        if name in _STATES and not named and list(found.values()).count(_OFF) == len(words) > len(damaged):
             notices.append(f"{table.file}: {column.header!r} is ignored, as nothing would be in service.")
             continue
         taken = {
@@ -165,7 +165,8 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
         if taken or is_certain:
             table.use("in service", column)
         marks |= {row: max(why, marks.get(row, why)) for row, why in taken.items()}
-        if (doubtful := sorted(found.keys() - taken.keys() - damaged)) and name != "cond":
+        doubtful = sorted(found.keys() - taken.keys() - damaged)
+        if doubtful and name != "cond":
             notices.append(
                 f"{table.where(doubtful[0])}: {column.header!r} is {column.values[doubtful[0]]!r}, and the row is "
                 f"taken to carry service all the same. If it does not, set --status-column {column.header}."

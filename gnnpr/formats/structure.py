@@ -50,21 +50,18 @@ class Structure:
             )
         check_count(network.links[0].file, sum(len(links.rows) for links in network.links), "links")
         pairs = {links: pair for links in network.links if links.rows and (pair := self._ends(links))}
-        nodes = self.nodes = self._listed(table, list(pairs.values())) if table else self._implied(pairs)
-        self._node_of = (
-            dict(zip(nodes.spellings, nodes.ids, strict=True))
-            if not network.typed_ids
-            else dict(zip(nodes.ids, nodes.ids, strict=True))
-        )
+        self.nodes = self._listed(table, list(pairs.values())) if table else self._implied(pairs)
+        own_ids = self.nodes.ids if network.typed_ids else self.nodes.spellings
+        self._node_of = dict(zip(own_ids, self.nodes.ids, strict=True))  # by the id that links use
         self._lookup: Lookup | None = None
         if table and table.key and options.id_column:
             self._rename(table, list(pairs.values()))
         self._inexact: list[str] = []
         self.strands = [strand for links, pair in pairs.items() for strand in self._strands(links, pair)]
         self.system = place(self.nodes, network.links, self.strands, options, notices)
-        check_count(nodes.table.file, len(self.nodes.ids), "nodes")
+        check_count(self.nodes.table.file, len(self.nodes.ids), "nodes")
         if not self.nodes.ids:
-            raise InputError(f"{nodes.table.file} has no nodes; add a row or an entry for each.")
+            raise InputError(f"{self.nodes.table.file} has no nodes; add a row or an entry for each.")
         if self._inexact:
             more = f" So are {len(self._inexact) - 1:,} more." if len(self._inexact) > 1 else ""
             notices.append(self._inexact[0] + more)
@@ -73,7 +70,8 @@ class Structure:
     def _ends(self, links: Table) -> Pair | None:
         """None for lines that are to be joined where they meet."""
         nodes, options = self.network.nodes, self.options
-        drop_totals(links, () if "" in links.rows[-1].values() else links.rows[-1].values(), self.notices)
+        if "" in links.rows[-1].values():  # in a full row, `Total` is the id of a node
+            drop_totals(links, (), self.notices)
         if links.headless and nodes and len(links.rows) > 1:
             first = spellings(links.rows[0].values())
             if all(first.isdisjoint(spellings(column.values)) for column in nodes.columns()):
@@ -123,9 +121,8 @@ class Structure:
         table, seen = Table(self.network.links[0].file, self.network.links[0].unit), set()
         table.origins = []
         for links, (a, b) in pairs.items():
-            for line, *named in zip(
-                links.places, *(column.values for column in (a, b, *_further(links, a))), strict=True
-            ):
+            columns = [column.values for column in (a, b, *_further(links, a))]
+            for line, *named in zip(links.places, *columns, strict=True):
                 for end in named[:2] + [end for end in named[2:] if not cells.is_blank(end)]:
                     key = str(end) if loose(end) in apart else loose(end)
                     if end not in (None, "") and key not in seen:
@@ -234,21 +231,13 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
             return False  # two stretches of one line
         if first.id is not None and first.id == second.id:
             return True
-        are_two_jobs = (
-            second.demand and first.id != second.id and (not first.report or first.report is not second.report)
-        )
         is_turned = first.source == second.target
-        if (
-            is_turned
-            and not are_two_jobs
-            and (both_ways or cells.yes_or_no(first.table.rows[first.row].get("directed")))
-        ):
+        has_one_report = first.report and first.report is second.report
+        are_two_jobs = second.demand and first.id != second.id and not has_one_report
+        is_one_way = both_ways or cells.yes_or_no(first.table.rows[first.row].get("directed"))
+        if is_turned and is_one_way and not are_two_jobs:
             return True
-        are_unlike = first.table is not second.table or (first.capacity, first.reactance) != (
-            second.capacity,
-            second.reactance,
-        )
-        if network.multigraph or first.id != second.id or (are_unlike and not is_turned):
+        if network.multigraph or first.id != second.id or (not is_turned and _build(first) != _build(second)):
             return False
         raise InputError(
             f"{second.where}: link {second} has the same ends as the one in {first.where}, and no id. Say whether they "
@@ -266,6 +255,11 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
                 kept.append(strand)
         if each_counts and len(kept) > 1:
             _number(kept)
+        elif kept[0].demand and kept[0].id is None and not kept[-1].demand and not settings.options.repeated_links:
+            settings.notices.append(
+                f"{kept[0].where}: the cut link {kept[0]} has an intact link beside it and no id, so it is left out "
+                "of the plan. If the two are one link, set --repeated-links same."
+            )
     twice = [first for strand, first in repeats.items() if each_counts or not strand.demand]
     if twice and not settings.options.repeated_links:
         settings.notices.append(
@@ -273,6 +267,11 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
             "lower capacity. If the two are parallel, set --repeated-links parallel."
         )
     return [strand for strand in strands if strand not in repeats]
+
+
+def _build(link: Strand) -> tuple[object, ...]:
+    """What two listings of one link in one direction have in common."""
+    return link.table, link.shape, link.capacity, link.reactance
 
 
 def _number(circuits: Sequence[Strand]) -> None:

@@ -298,7 +298,14 @@ def test_a_thousands_separator_in_resources_is_not_taken_for_steps(resources):
 def test_a_graph_file_says_whether_twins_are_parallel(read, kind, ids, stands):
     twins = f'edge [ id "{ids[0]}" source 0 target 1 demand 5 ] edge [ id "{ids[1]}" source 1 target 0 ]'
     problem = read(f"graph [ {kind} 1 node [ id 0 ] node [ id 1 ] {twins} ]", name="n.gml", control=0)
-    assert (bool(cuts(problem)), problem.links[0].id) == (stands, "x" if stands else None)
+    assert (bool(cuts(problem)), problem.links[0].id) == (
+        stands,
+        "x" if stands else None,
+    ) and "--repeated-links" in read.said
+
+
+def test_a_table_of_planned_links_carries_nothing_and_a_count_is_no_state(read):
+    assert read(ABC, "from,to,out\na,b,1\n", "from,to,status\nb,c,planned\n").unreachable == ["c"]
 
 
 def test_a_planned_link_is_not_built_by_giving_it_work(read):

@@ -228,6 +228,10 @@ def test_hidden_and_struck_rows_in_ods(read):
     assert read(stream.getvalue(), name="n.ods", control="a", hidden_rows="skip").elements == ("a", "b")
 
 
+def test_a_comma_that_reveals_a_header_wins_over_spaces(read):
+    assert read("id,my own note\nSite 1,Not 1\nSite 2,Closed 2\n", "from,to\nSite 1,Site 2\n", control="Site 1").links
+
+
 def test_a_node_table_alone_points_to_links(save):
     with pytest.raises(InputError, match="--links"):
         gnnpr.read(save("n.csv", NODES))
