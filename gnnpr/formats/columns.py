@@ -56,7 +56,7 @@ LIMITS = {
 }
 IN_WATTS = {"w": 1, "kw": 10**3, "mw": 10**6, "gw": 10**9, "va": 1, "kva": 10**3, "mva": 10**6, "gva": 10**9}
 _NEVER_IDS = {"utility", "demand", "chance", GEOMETRY, *(axis for pair in COORDINATES for axis in pair)}
-KNOWN = {*ID, *MORE_IDS, *LINK_ID, *ELEMENT, *WORK, *CONTROL, *_NEVER_IDS, "layer", "supporter"}
+KNOWN = {*ID, *MORE_IDS, *LINK_ID, *ELEMENT, *WORK, *CONTROL, *_NEVER_IDS, "layer", "supporter"} - {"x", "y"}
 _TELLING = re.compile("id|nr|number|code|tag|ref|name|asset|element|repair|hours|duration|damage|status|type|kind")
 
 # The two ends of a link are headed by two sides, each with a noun before or after it, as in `from_bus` and `node1`.
@@ -95,7 +95,7 @@ def known_in(row: Sequence[Any], options: Options, known: Container[str] = KNOWN
 def header_row(rows: Rows, options: Options, known: Container[str] = KNOWN) -> int:
     """The row near the top that has no number and the most known names, or else words that head columns.
 
-    One known name alone, which a row of data may hold too, does not outdo the widest row.
+    The widest row has a lead of one name, which a row of data may hold too.
     """
     widest = widest_row(rows)
 
@@ -105,7 +105,7 @@ def header_row(rows: Rows, options: Options, known: Container[str] = KNOWN) -> i
             return 0, _width(row)
         telling = sum(any(map(_TELLING.fullmatch, words_of(str(cell)))) for cell in row[:1000])
         points = 2 * known_in(row, options, known) + (telling if _width(row) > 1 or fold(str(row[0])) in known else 0)
-        return max(points, 2 if at == widest else 0), _width(row)
+        return points + (2 if at == widest else 0), _width(row)
 
     return max(range(min(len(rows), ROWS_SEARCHED)), key=likeness)
 

@@ -311,7 +311,7 @@ class Understanding:
             if link.demand and link.source == link.target:
                 odd["is cut but ends where it starts, so it is left out"].append(link)
             elif link.demand and link.share != 1 and (not link.report or len(link.report.hit.strands) > 1):
-                odd["is part of a cut line that passes through nodes, so its stretches share its work"].append(link)
+                odd["is a stretch of a cut line, whose stretches share its work by length"].append(link)
             elif link.chance and isinstance(link.chance, float) and not (link.demand or self.damage):
                 odd["has a chance but no demand, so it is never cut"].append(link)
         self.notices += [f"{links[0].where}: link {listed(links)} {fact}." for fact, links in odd.items()]

@@ -70,7 +70,8 @@ def read_text(file: File) -> Network:
 
 
 def _has_ids(file: File, header: list[Any]) -> bool:
-    names = [fold(file.options.id_column)] if file.options.id_column else ID + MORE_IDS
+    usual = ID + MORE_IDS if file.role == "nodes" else ID
+    names = [fold(file.options.id_column)] if file.options.id_column else usual
     return any(fold(cell) in names or without_unit(cell) in names for cell in map(str, header))
 
 
@@ -107,21 +108,22 @@ def _bare_list(table: Table, rows: Rows) -> Table:
 
 def _edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
     """Two ends a line, then a weight, or attributes as NetworkX writes them. Raises InputError for anything else."""
-    rows = [(place, row[:2] + list(filter(None, row[2:]))) for place, row in rows if row[0][:1] not in ("#", "%")]
+    rows = [(place, row) for place, row in rows if row[0][:1] not in ("#", "%")]
     while _has_preamble(rows):
         notices.append(
             f"{table.file}, line {rows.pop(0)[0]}: left out, as it counts the nodes or links, or heads them. "
             "If it is a link, head the file `source target`."
         )
-    is_weighted = False
+    is_weighted, widths = False, set()
     for place, row in rows:
-        attributes, rest = {}, row[2:]
+        attributes, rest = {}, list(filter(None, row[2:]))
         if len(rest) == 1 and rest[0].startswith("{"):
             attributes = _attributes(f"{table.file}, line {place}", rest[0])
-        elif len(row) != len(rows[0][1]) or len(row) not in (2, 3) or not all(map(cells.is_number, rest)):
-            raise _no_edge_list(f"{table.file}, line {place}", row)
-        elif rest:
-            is_weighted = True
+        else:
+            widths.add(len(row))
+            is_weighted |= bool(rest)
+            if len(widths) > 1 or len(row) < 2 or len(rest) > 1 or not all(map(cells.is_number, rest)):
+                raise _no_edge_list(f"{table.file}, line {place}", row)
         table.add(attributes | {"source": row[0], "target": row[1]}, place)
     if is_weighted:
         lines = [row for _, row in rows]

@@ -15,6 +15,7 @@ from gnnpr.formats.columns import (
     NODES_FIRST,
     Pair,
     drop_totals,
+    end_headers,
     end_pairs,
     ends_in,
     ends_of,
@@ -191,7 +192,8 @@ def _further(links: Table, source: Column) -> list[Column]:
 
 def _link_ids(table: Table) -> Column | None:
     """A column such as `pipe_id`; else `id`; else a name, a code or an index that never repeats."""
-    free = [header for header in table.headers if table.used.get(header) not in ("source", "target", "a further end")]
+    ends = {header for pair in end_headers(table.headers) for header in pair}
+    free = [header for header in table.headers if header not in ends and header not in table.used]
     for header in [header for names in (LINK_ID, ["id"]) for header in free if without_unit(header) in names]:
         column, is_id = table.exactly(header), without_unit(header).endswith("id")
         given = [str(value) for value in column.values if value not in (None, "")]

@@ -59,6 +59,8 @@ def test_the_ids_are_the_column_that_links_refer_to(read, nodes, links, ids, sai
         ("source,target\n1,2.0\n2,3.0\n1,3.0\n", ""),
         ("source,target\n1.0,2.0\n2.0,3.0\n1.0,3.0\n", ""),
         ("from,to,km\n,,-\n1,2,1\n2,3,1\n1,3,1\n", "line 2: left out"),
+        ("1,2,5\n2,3,\n1,3,7\n", "numbers after the two ends"),
+        ("1 2 {'w': 1}\n2 3\n1 3\n", ""),
         ("1 2\n#\n2 3\n1 3\n", ""),
         ("3\n3\n1 2\n2 3\n1 3\n", "line 1: left out, as it counts"),
         ("1 2 0,5\n2 3 1,5\n1 3 2,5\n", "numbers after the two ends"),
@@ -98,6 +100,7 @@ def test_the_nodes_show_which_columns_are_ends(read):
     assert pairs(read(ABC, "Leitung,Anfang,Ende\nL1,a,b\nL2,b,c\n")) == [("a", "b"), ("b", "c")]
     assert "'Anfang' and 'Ende' hold ids of nodes" in read.said
     assert pairs(read(ABC, "Anfang,Ende\na,b\n")) == [("a", "b")] and "line 1: left out" in read.said
+    assert pairs(read(ABC, "Line,Von,Nach,Typ\nx,a,b,Cable\ny,b,c,Main\n")) == [("a", "b"), ("b", "c")]
     with pytest.raises(InputError, match="--source-column"):
         read(ABC, "a,b,steel\nb,c,iron\n")  # the first link must not be lost as a header
 
