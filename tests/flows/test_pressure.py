@@ -84,3 +84,12 @@ def test_a_faulty_model_or_a_missing_engine_is_named(monkeypatch):
 def test_a_link_of_the_problem_that_the_model_has_shut_works_once_whole(shut):
     text = MODEL.replace(" PATTERN speed", "").replace("[END]", f"[STATUS]\n{shut}\n")
     assert service_of(town(text=text)).full == pytest.approx(sum(DELIVERED.values()), abs=0.02)
+
+
+@pytest.mark.parametrize("closed", [[], ["broken"], ["up", "down"], ["up", "broken", "down"]])
+def test_a_live_export_with_the_break_shut_off_loses_what_the_normal_model_does(tmp_path, closed):
+    pipes = "".join(f"{pipe} 9 300 130\n" for pipe in ("up lake A", "broken A B", "down B town"))
+    model = f"[JUNCTIONS]\nA 0 0\nB 0 0\ntown 0 5\n[RESERVOIRS]\nlake 60\n[PIPES]\n{pipes}[OPTIONS]\nUNITS LPS\n"
+    (path := tmp_path / "town.inp").write_text(model + "[STATUS]\n" + "".join(f"{pipe} Closed\n" for pipe in closed))
+    problem = gnnpr.read(path, damage={"broken": 2}, service="pressure")
+    assert gnnpr.solve(problem, "greedy").lost_utility == pytest.approx(2 * 5, abs=0.01)
