@@ -13,66 +13,23 @@ import numpy as np
 
 import gnnpr
 from gnnpr import Problem, Result
-from gnnpr.learning.flow_inputs import FlowRecovery
-from gnnpr.learning.guide import paced_order, shipped_network
+from gnnpr.learning.guide import paced_order
 from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.ceiling import rrr_order
-from gnnpr.solvers.general import Tools
-from gnnpr.solvers.jobs import Jobs
 from gnnpr.solvers.methods import optimise, solver_for
 
 SHORT, LONG, CALL_SECONDS = 2.0, 10.0, 0.02
-SURE = 0.3  # of each program's work, at each end of the network's order
-PROPOSED = 6  # repairs in one move
 _FRESH = 3  # the first word of a stream's key; training and validation have 1 and 2
 
 
-def unguided(problem: Problem, budget: Budget, start: Result | None = None) -> Result:
+def unguided(problem: Problem, budget: Budget) -> Result:
     """`auto` without the network."""
-    first = None if start is None else start.timetable.plan
-    return optimise(solver_for(problem), "auto", budget.part(), 0, first, None)
+    return optimise(solver_for(problem), "auto", budget, 0)
 
 
 def alone(problem: Problem, budget: Budget) -> Result:
-    jobs = Jobs(problem)
-    return _scored(jobs, jobs.numbers(paced_order(problem, budget)))
-
-
-def as_start(problem: Problem) -> Result:
-    budget = Budget(SHORT)
-    return unguided(problem, budget, alone(problem, budget.part(0.5)))
-
-
-def fixing(problem: Problem) -> Result:
-    budget, jobs = Budget(SHORT), Jobs(problem)
-    own, network = alone(problem, budget.part(0.5)), Tools(jobs).network
-    assert network is not None
-    order = rrr_order(jobs, network, jobs.numbers(own.timetable.repairs), budget.part(0.6), SURE)
-    return unguided(problem, budget, min(own, _scored(jobs, order), key=lambda result: result.lost_utility))
-
-
-def proposing(problem: Problem) -> Result:
-    """Between two spells of search, the network picks the next few repairs from random points of the best plan."""
-    budget, jobs, rng = Budget(SHORT), Jobs(problem), np.random.default_rng(0)
-    order = jobs.numbers(unguided(problem, budget.part(0.4)).timetable.repairs)
-    search, proposals = Tools(jobs).search, budget.part(0.5)
-    least, untouched = search.lost(order), FlowRecovery(problem)
-    while not proposals.over:
-        recovery = untouched.copy()
-        recovery.repair_all(order[: int(search.useful * rng.random() ** 2)] + 1)
-        for _ in range(PROPOSED):
-            if not recovery.done:
-                recovery.repair(int(recovery.frontier()[shipped_network().scores(recovery.observation).argmax()]))
-        moved = np.array(list(dict.fromkeys([*(node - 1 for node in recovery.order), *order.tolist()])))
-        if (lost := search.lost(moved, proposals)) < least:
-            order, least = moved, lost
-    return unguided(problem, budget, _scored(jobs, order))
-
-
-def _scored(jobs: Jobs, order: np.ndarray) -> Result:
-    return gnnpr.score(jobs.problem, [jobs.problem.elements[element] for element in jobs.elements[order]])
+    return gnnpr.score(problem, [problem.elements[element] for element in paced_order(problem, budget)])
 
 
 class SlowSimulator:
@@ -106,8 +63,8 @@ COLUMNS = {
 
 def measure(column: Column, methods: dict[str, Callable[[Problem], Result]]) -> dict[str, str]:
     small = SupplyStream(60, 60, column.stream.services).problem(_FRESH, 0)
-    for warm_up in as_start, proposing:  # load the kernels
-        warm_up(small.replace(service=SlowSimulator(small)) if column.slow else small)
+    for warm_up in alone, unguided:  # load the kernels
+        warm_up(small.replace(service=SlowSimulator(small)) if column.slow else small, Budget(SHORT))
     lost, seconds, calls = np.zeros((3, len(methods), column.scenarios))
     for number in range(column.scenarios):
         for row, method in enumerate(methods.values()):
@@ -128,21 +85,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--columns", nargs="+", choices=COLUMNS, default=list(COLUMNS))
     arguments = parser.parse_args()
-    anywhere: dict[str, Callable[[Problem], Result]] = {
+    methods: dict[str, Callable[[Problem], Result]] = {
         "`auto`, 10 s": lambda problem: gnnpr.solve(problem, time_limit=LONG),
         "Without the network, 10 s": lambda problem: unguided(problem, Budget(LONG)),
         "`auto`, 2 s": lambda problem: gnnpr.solve(problem, time_limit=SHORT),
         "Without the network, 2 s": lambda problem: unguided(problem, Budget(SHORT)),
         "The network alone, 2 s": lambda problem: alone(problem, Budget(SHORT)),
-        "Always as the start, 2 s": as_start,
-        "Proposing moves, 2 s": proposing,
     }
-    with_programs = anywhere | {"Fixing repairs in RRR, 2 s": fixing}
     columns = [COLUMNS[name] for name in arguments.columns]
-    cells = [measure(c, anywhere if c.slow or "dc" not in c.stream.services else with_programs) for c in columns]
+    cells = [measure(column, methods) for column in columns]
     print(f"| Excess loss, % | {' | '.join(column.title for column in columns)} |\n| --- |{' ---: |' * len(columns)}")
-    for name in with_programs:
-        print(f"| {name} | {' | '.join(own.get(name, '') for own in cells)} |")
+    for name in methods:
+        print(f"| {name} | {' | '.join(own[name] for own in cells)} |")
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ from gnnpr.learning.arrays import (
 
 _MOST_LAYERS = 64
 _PADDED_TO = 128  # nodes
-_KNOWN: dict[str, type[nn.Module]] = {
+_KNOWN: dict[str, Any] = {
     f"torch_geometric.nn.{model.__name__}": model for model in (GAT, GCN, GIN, EdgeCNN, GraphSAGE)
 }
 # Parts of PyG whose result depends on the largest graph or degree in a batch, even if they are given `batch`.

@@ -24,7 +24,7 @@ from gnnpr.service.flow_network import Flags, FlowNetwork
 from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.instance import instance_of
 
-SAME_PRICE = 0.05
+_SAME_PRICE = 0.05  # prices that differ by less count as one
 _ROOMY = 2.0  # a circuit with room for so many units either way is no bottleneck
 
 NODE_INPUTS, EDGE_INPUTS = 29, 26
@@ -135,7 +135,7 @@ def areas_of(network: FlowNetwork, failed: Failed, repairable: Flags, reading: R
     price[np.bincount(island, network.supply * ~failed[:size])[island] == 0] = 1
 
     room = (network.capacity - np.abs(reading.flows)) / unit
-    merged = live & (room >= min(_ROOMY, shortfall.sum())) & (np.abs(price[tails] - price[heads]) < SAME_PRICE)
+    merged = live & (room >= min(_ROOMY, shortfall.sum())) & (np.abs(price[tails] - price[heads]) < _SAME_PRICE)
     area = components(size, tails[merged], heads[merged])
     cut = (network.elements >= 0) & repairable[network.elements]
     useful = cut & (area[tails] != area[heads])
@@ -224,12 +224,12 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
     relief = rise * taken.clip(-capacity, capacity) * ~live  # the first-order gain of closing it
 
     # A price that rises along a circuit in service shows that no more can come that way.
-    open_room = np.where(live & (rise >= SAME_PRICE), 0, room) * (room > 1e-6)
+    open_room = np.where(live & (rise >= _SAME_PRICE), 0, room) * (room > 1e-6)
     distance, width, gathered, parent, first = cheapest_paths(spare, tails, heads, open_room, work, worth)
     to_go, out_width, *_ = cheapest_paths(shortfall, heads, tails, open_room, work, worth)
     distance, to_go = np.minimum(distance, _FAR), np.minimum(to_go, _FAR)
     path_ratio = np.minimum(width, gathered) / np.maximum(distance, 1e-9)
-    own_ratio = highest(through * (rise >= SAME_PRICE)) / np.maximum(work, 1e-9) * (work > 0)
+    own_ratio = highest(through * (rise >= _SAME_PRICE)) / np.maximum(work, 1e-9) * (work > 0)
     relief_ratio = highest(relief) / np.maximum(work, 1e-9) * (work > 0)
     best_ratio = max(path_ratio.max(), own_ratio.max(), relief_ratio.max(), 1e-3)
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from fractions import Fraction
 from typing import Any, Literal, TypeAlias, cast
 
 import gymnasium
@@ -12,10 +11,11 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
-from gnnpr.model.amounts import Number, Utility
+from gnnpr.model.amounts import Amount, Number, Utility
 from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
+from gnnpr.model.timing import Timetable, exact_timing
 from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
 from gnnpr.service import service_of
 from gnnpr.service.base import SimulatedService
@@ -86,6 +86,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         self._unseen = any(map(_is_unseen, self._problems)) if self._problems else kind in UNSEEN_KINDS
         self._partial = any(own.service != CONNECTED for own in self._problems)
         self.action_space, self.observation_space = spaces.Discrete(self._size), self._space()
+        self._misses = 0
         self._begin(0)
 
     @property
@@ -172,7 +173,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
 
     def _observe(self) -> Observation:
         episode, chances = self._episode, self._episode.chances()
-        parts = {
+        parts: dict[str, Any] = {
             "utility": episode.utility,
             "demand": np.where(chances, episode.demand, 0),
             "chance": chances,
@@ -236,7 +237,9 @@ class _Course(ABC):
         self.utility = np.array([float(amount * self._counts.utility_unit) for amount in self._counts.utility])
         self.demand = np.array([float(amount * self._counts.work_unit) for amount in self._counts.demand])
         self.order: list[Hashable] = []
-        self._work, self._time = 0, Fraction(0)
+        self.step = problem.first_step - 1  # in which the last repair ended
+        self._time: Amount = self.step  # from which it counts
+        self._timing, self._work = exact_timing(problem), 0
 
     @abstractmethod
     def legal(self) -> Ints:
@@ -264,34 +267,22 @@ class _Course(ABC):
 
     def resources(self) -> list[float]:
         """The work that is left in this time step, and the work that arrives in the next."""
-        step = self.step_at(self._work + 1)
-        now, later = self._arrived_by(step), self._arrived_by(step + 1)
-        return [float(work * self._counts.work_unit) for work in (now - self._work, later - now)]
-
-    def step_at(self, work: int | None = None) -> int:
-        """The time step in which this much work is done; by default, the work so far."""
-        return step_of(self._work if work is None else work, self._counts.arrived, self._counts.rate)
+        counts = self._counts
+        step = step_of(self._work + 1, counts.arrived, counts.rate)
+        now, later = (arrived_by(end, counts.arrived, counts.rate) for end in (step, step + 1))
+        return [float(work * counts.work_unit) for work in (now - self._work, later - now)]
 
     def repair(self, element: int) -> float:
         """Returns what is served until the repair counts; after the last one, until the last step ends."""
-        work = self._work + self._counts.demand[element]
-        counts_from = self._time_of(work)
-        earned = self._service_now() * (counts_from - self._time) if counts_from > self._time else 0
+        self._work += self._counts.demand[element]
+        timetable = Timetable(self.problem, self._timing, (), [self._work])
+        began, self._time, self.step = self._time, timetable.time_at[1], timetable.step_at[1]
+        earned = self._service_now() * (self._time - began) if self._time > began else 0
         self._mend(element)
-        self._work, self._time = work, counts_from
         self.order.append(self.problem.elements[element])
         if not len(self.legal()):
-            earned += self._service_now() * (self.step_at(work) - counts_from)
+            earned += self._service_now() * (self.step - self._time)
         return float(earned)
-
-    def _time_of(self, work: int) -> Fraction:
-        """From when a repair counts, in steps gone by: in real time its end, else the beginning of that step."""
-        step = self.step_at(work)
-        before, after = self._arrived_by(step - 1), self._arrived_by(step)
-        return step - 1 + Fraction(work - before if self.problem.real_time else 0, after - before)
-
-    def _arrived_by(self, step: int) -> int:
-        return arrived_by(step, self._counts.arrived, self._counts.rate)
 
 
 class _ConnectedCourse(_Course):
@@ -361,10 +352,11 @@ def _picture(episode: _Course) -> NDArray[np.uint8]:
     from matplotlib.figure import Figure
 
     problem = episode.problem
-    points, size = problem.internal.derived("gym points", lambda: _points(problem)), len(problem.nodes)
-    states = np.where(episode.working(), 0, np.where(episode.chances() > 0, 2, 3))
-    states[episode.legal()] = 1
-    colours = np.array(list(_COLOURS.values()))[states]
+    size = len(problem.nodes)
+    points = problem.internal.derived("gym points", lambda: _points(problem))
+    colours = np.where(episode.chances() > 0, _COLOURS["failed"], _COLOURS["cut off"])
+    colours[episode.working()] = _COLOURS["works"]
+    colours[episode.legal()] = _COLOURS["may be next"]
     areas = min(150, 4000 / size) * (0.4 + episode.utility / (episode.utility.max() or 1))
     markers = np.array(["s" if node.control else "o" for node in problem.nodes] + ["X"] * (len(points) - size))
 
@@ -374,7 +366,7 @@ def _picture(episode: _Course) -> NDArray[np.uint8]:
     for marker in "osX":
         chosen = markers == marker
         ax.scatter(points[chosen, 0], points[chosen, 1], s=areas[chosen], c=list(colours[chosen]), marker=marker)
-    ax.set_title(f"Step {episode.step_at()}, after {len(episode.order)} repairs")
+    ax.set_title(f"Step {episode.step}, after {len(episode.order)} repairs")
     ax.set_axis_off()
     handles = [ax.scatter([], [], c=colour) for colour in _COLOURS.values()]
     figure.legend(handles, _COLOURS, loc="lower center", ncols=len(handles), frameon=False)

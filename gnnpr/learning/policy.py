@@ -78,4 +78,6 @@ def q_values(problem: Problem, done: Iterable[Any] = (), model: Model = None) ->
 
 
 def _network_in(path: Path) -> QNetwork:
-    return saved.for_known_damage(saved.cached(path), path)
+    network = saved.for_known_damage(saved.cached(path), path)
+    network.settles_ties_alone = True
+    return network

@@ -16,6 +16,7 @@ from gnnpr.model.rules import Ints
 from gnnpr.solvers.instance import instance_of
 
 _BATCH_NODES = 5_000  # bounds memory, and keeps a pass in the processor's cache
+_ROUNDING = 1e-4  # of a score. The last digits of a product depend on the other rows of its batch
 
 
 class QValues(NamedTuple):
@@ -50,6 +51,7 @@ class QNetwork(nn.Module, ABC):
     reads_flows = False  # it reads a simulation of each state; the others see only connectivity
     suits_bfloat16 = False  # it trains faster, and as well, under autocast on a CPU
     keeps_last_weights = False  # under a decaying rate, in place of those that validated best
+    settles_ties_alone = False  # it scores a close call again without its batch, which then cannot sway the plan
     ranking = Ranking()
     arguments: dict[str, Any]  # JSON values from which the constructor builds it again
 
@@ -180,8 +182,12 @@ class PairQNetwork(QNetwork):
         return dict(zip(recovery.frontier().tolist(), values.tolist(), strict=True))
 
     def _best_nodes(self, recoveries: Sequence[Recovery], observations: Sequence[Any]) -> list[int]:
-        by_state = self.advantages(observations)
-        return [int(recovery.frontier()[own.argmax()]) for recovery, own in zip(recoveries, by_state, strict=True)]
+        nodes = []
+        for recovery, seen, scores in zip(recoveries, observations, self.advantages(observations), strict=True):
+            if self.settles_ties_alone and len(observations) > 1 and (scores >= scores.max() - _ROUNDING).sum() > 1:
+                (scores,) = self.advantages([seen])
+            nodes.append(int(recovery.frontier()[scores.argmax()]))
+        return nodes
 
 
 def _starts(scores: Scores) -> Ints:

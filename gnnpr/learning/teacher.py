@@ -165,6 +165,9 @@ def _node_urgencies(graph: Graph, plan: Ints) -> Float32Array:
     return urgency
 
 
+# The search of a residual graph. Unlike the solvers' own, it can keep a given node first.
+
+
 class _Moves(NamedTuple):
     """What all searches of one residual graph share."""
 
@@ -324,6 +327,9 @@ def anneal_order(graph: Graph, order: Ints, moves: int, rng: Generator) -> tuple
     return least, best
 
 
+# Under flows.
+
+
 class _Estimate(NamedTuple):
     """What one plan tells of the candidates, without a search."""
 
@@ -353,11 +359,12 @@ class FlowEpisode(RegretEpisode):
 
     def outlook(self, state: FlowRecovery, taken: int) -> Outlook:
         done, candidates = len(state.order), state.frontier() - 1
-        rows, self.favourites = list(dict.fromkeys([taken, *self.favourites])), []
+        rows = list(dict.fromkeys([taken, *self.favourites]))
+        self.favourites = []  # they are rows of this state, and not of the one after the first node
         known = self._estimate(self.plan, done, candidates, rows)
         losses, plans = known.losses, known.plans
-        for row in rows if self.effort else ():
-            if losses[row] > known.lost:
+        for row in rows:
+            if self.effort and losses[row] > known.lost:
                 plans[row], losses[row] = self._search_behind(plans[row], done + 1)
 
         # A search may have mended the plan's tail, which is no merit of the candidate at its head.
@@ -415,7 +422,8 @@ class FlowEpisode(RegretEpisode):
                 break
             failed[job] = False
             if (gain := min(self._search.served(failed), full) - level) > least:
-                level, gains[position] = level + gain, gain
+                gains[position] = gain
+                level += gain
         return gains
 
     def _budget(self, moves: float) -> Budget:

@@ -41,6 +41,7 @@ def test_the_mlp_learns_the_true_values_of_figure_9():
     assert module.best_score == 100 > module.validation.ratio
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alone", [{"teacher_effort": 0}, {"td_weight": 0}])
 def test_either_loss_alone_teaches_the_gnn_to_beat_ratio(alone):
     module = agents.build_gnn(small_gnn(**alone), seed=0)

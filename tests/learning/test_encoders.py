@@ -93,3 +93,10 @@ def test_solve_and_solve_many_agree(encoder, tmp_path):
     problems = [gnnpr.generate("ibm", "heavy", seed=seed) for seed in range(4)]
     together = gnnpr.solve_many(problems, "gnn", model=model)
     assert [plan.order for plan in together] == [gnnpr.solve(one, "gnn", model=model).order for one in problems]
+
+
+@pytest.mark.parametrize("model", ["plain", "hybrid"])
+def test_a_batch_does_not_sway_which_of_two_like_repairs_comes_first(model):
+    problems = [gnnpr.generate("ibm", kind, 1 + seed, seed) for kind in ("compliant", "cut") for seed in range(3)]
+    together = gnnpr.solve_many(problems, "gnn", model=model)
+    assert [plan.order for plan in together] == [gnnpr.solve(one, "gnn", model=model).order for one in problems]

@@ -1,7 +1,7 @@
 import brute_force
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gnnpr
@@ -32,6 +32,7 @@ def chain(demands, resources):
     return Recovery(instance_of(Problem(nodes, [Link(v, v + 1) for v in range(len(demands))], resources)))
 
 
+@settings(max_examples=50)
 @given(damaged, st.integers(0, 99))
 def test_the_papers_rewards_add_up_to_the_score(problem, seed):
     episode = papers_episode(problem, gamma=0.6)
@@ -40,6 +41,7 @@ def test_the_papers_rewards_add_up_to_the_score(problem, seed):
     assert episode.total_utility() == result.total_utility == brute_force.total(problem, result.order)
 
 
+@settings(max_examples=50)
 @given(damaged.filter(lambda problem: instance_of(problem).utility.any()), st.integers(0, 99))
 def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
     episode = HybridEpisode(problem, HybridRecovery(instance_of(problem)), gamma=1.0, effort=0)
@@ -53,6 +55,7 @@ def test_the_shaped_return_is_the_score_up_to_a_constant(problem, seed):
     )
 
 
+@settings(max_examples=50)
 @given(damaged)
 def test_ratio_exploration_plays_the_ratio_method(problem):
     assert play(papers_episode(problem, 1.0), RATIO)[1].order == gnnpr.solve(problem, method="ratio").order

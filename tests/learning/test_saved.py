@@ -33,7 +33,8 @@ def test_stored_files_give_the_plans_they_gave(name):
 
 
 @pytest.mark.parametrize(
-    ("nodes", "kind", "lost"), [(40, "storm", 86603), (400, "cut", 6947427), (1500, "heavy", 7901630)]
+    ("nodes", "kind", "lost"),
+    [(40, "storm", 86603), (400, "cut", 6947427), pytest.param(1500, "heavy", 7901630, marks=pytest.mark.slow)],
 )
 def test_version_2_keeps_its_own_forests_and_windows(nodes, kind, lost):
     problem = gnnpr.generate(planar(nodes, np.random.default_rng(0)), kind, 2)

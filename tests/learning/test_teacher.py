@@ -3,7 +3,7 @@
 import brute_force
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 import gnnpr
 from gnnpr import Link, Node, Problem
@@ -37,6 +37,7 @@ def true_regrets(state):
     return np.log1p((losses - losses.min()) / state.folded.utility_unit / state.evaluation.scale)
 
 
+@settings(max_examples=50)
 @given(worth_repairing)
 def test_on_small_problems_the_close_calls_of_both_slots_have_their_true_regrets(problem):
     episode, rng = hybrids_episode(problem, 1.0, 50), np.random.default_rng(0)

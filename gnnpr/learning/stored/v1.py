@@ -33,6 +33,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, arrived_by, step_of
 from gnnpr.solvers.instance import Floats, Instance
 
+# The features. A node's row is Own, Branch for each of FORESTS, State, Supply and Timing.
 Own = IntEnum(
     "Own",
     "FRONTIER STARTED UNDAMAGED UTILITY GAIN DEMAND RATIO RATIO_TO_BEST RATIO_TO_PRICE SURPLUS POTENTIAL_RISE "
@@ -61,18 +62,14 @@ _REACH = 3  # links from the frontier; what lies farther is seen through the bra
 _WIDE_PRICES = np.array([1.0, 1.15, 1.35, 1.7, 2.3, 3.5, 6.0, 12.0])
 _NEAR_PRICES = np.array([0.5, 0.7, 0.8, 0.9, 0.96, 1.0, 1.1, 1.3])
 
-_FILLERS = 12
+_FILLERS = 12  # the best frontier nodes, which may take a leftover
 
 LARGE = 1000  # nodes
-_SHORTLIST = 24
-_REPAIRS_A_SHORTLIST = 24
+_SHORTLIST, _REPAIRS_A_SHORTLIST = 24, 24
 _MOST_PASSES = 4000
 _MARGIN = 0.1  # of Q
 _UPKEEP = 1  # the teacher's effort after each repair
 _VALUE_SCALE = 10  # loss scales
-
-
-# The names of the version 1 features. A node's row is Own, Branch for each of FORESTS, State, Supply and Timing.
 
 
 # What is left to repair with connectivity ignored: the scales of a state, and the potential that shapes rewards.

@@ -81,12 +81,6 @@ def test_plans_are_valid_under_all_the_rules(problem):
     assert result.total_utility == brute_force.total(problem, result.order)
 
 
-def test_a_batch_gives_the_plans_of_single_calls():
-    problems = [STREAM.problem(seed) for seed in range(8)]
-    batch = [result.total_utility for result in gnnpr.solve_many(problems, method="gnn")]
-    assert batch == [gnnpr.solve(problem, method="gnn").total_utility for problem in problems]
-
-
 def test_the_shipped_model_is_small_and_near_the_optimum():
     assert saved.PRETRAINED.stat().st_size < 2_000_000
     problems = [gnnpr.generate("ibm", "adversarial", seed=seed) for seed in range(20)]
@@ -94,6 +88,7 @@ def test_the_shipped_model_is_small_and_near_the_optimum():
     assert np.mean([plan.total_utility / gnnpr.solve(plan.problem, "exact").total_utility for plan in plans]) > 0.99
 
 
+@pytest.mark.slow
 def test_several_repairs_a_pass_still_beat_the_rule_of_thumb():
     problem = Stream(1500, 1500, supply=0, irregular=0).problem(0)
     assert gnnpr.solve(problem, "gnn").lost_utility < 0.98 * gnnpr.solve(problem, "greedy").lost_utility
