@@ -289,8 +289,10 @@ class Understanding:
     def _forget_rows(self) -> None:
         """Free what the records have replaced, which is a third of the memory that a large network takes."""
         self.strands = [strand for strand in self.strands if strand.demand]
-        for entries in self.serving, self.structure.strands, *(table.rows for table in self.network.tables):
-            entries.clear()
+        self.serving.clear()
+        self.structure.strands.clear()
+        for table in self.network.tables:
+            table.rows.clear()
 
     def _add_own_work(self, table: Table) -> None:
         strands = [strand for strand in self.structure.strands if strand.table is table]
