@@ -111,16 +111,17 @@ def large(time_limit: float) -> None:
     result = gnnpr.solve(problem, time_limit=time_limit)
     planned = time.perf_counter()
     restored = sum(len(repair.restored) for repair in result.schedule)
-    print(f"auto loses {result.lost_utility:,.0f} (loss gap {result.loss_gap:.0%}) after {planned - started:.1f} s")
+    print(f"auto loses {result.lost_utility:,.0f} ({result.verdict()}) after {planned - started:.1f} s")
     print(f"the return of {restored:,} buses takes {time.perf_counter() - planned:.1f} s more")
     print(f"peak memory is {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB", flush=True)
+    print(f"simulated in full, it loses {gnnpr.score(problem, result).lost_utility:,.0f}", flush=True)
     print(f"the connectivity plan loses {by_connectivity(problem).lost_utility:,.0f}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--large", type=float, nargs="?", const=50, metavar="SECONDS")
+    parser.add_argument("--large", type=float, nargs="?", const=AUTO_SECONDS, metavar="SECONDS")
     arguments = parser.parse_args()
     gnnpr.solve(grid(400, 30, regional=True), max_iterations=20_000).schedule  # noqa: B018 (load the kernels)
     if arguments.large:

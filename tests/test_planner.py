@@ -91,6 +91,22 @@ def test_progress_is_reported_and_ctrl_c_gives_the_best_plan_so_far(hard, caplog
     assert "Interrupted" in caplog.text
 
 
+def test_ctrl_c_while_the_best_plan_is_scored_still_gives_it(monkeypatch):
+    def interrupted_once(*arguments, **options):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gnnpr.solvers.methods.result_of", interrupted_once)
+    assert gnnpr.solve(gnnpr.generate("ibm"), time_limit=None).optimal
+
+
+def test_exact_ends_by_itself_where_it_can_try_no_proof(hard, monkeypatch):
+    monkeypatch.setattr("gnnpr.solvers.specialists._MOST_NODES_PROVEN", {"exact": 0})
+    monkeypatch.setattr("gnnpr.solvers.specialists._SETTLED_IN_A_SECOND", 10_000)
+    monkeypatch.setattr("gnnpr.solvers.strategy._BRIEF_SECONDS_A_JOB", 1e-5)
+    assert not gnnpr.solve(hard, "exact", time_limit=None).optimal
+
+
 def test_an_error_in_progress_stops_the_work(hard):
     with pytest.raises(ZeroDivisionError):
         gnnpr.solve(hard, time_limit=None, progress=lambda _: 1 / 0)
@@ -131,11 +147,13 @@ def test_a_graph_is_not_a_problem():
         gnnpr.solve(nx.path_graph(3))
 
 
+@pytest.mark.slow
 def test_auto_does_not_import_torch():
     code = "import sys, gnnpr; gnnpr.solve(gnnpr.generate('ibm')); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_first_run_announces_compilation_once_and_does_not_charge_it(tmp_path):
     # Compiling takes several times this limit, and the proof a thousandth of it.
     code = "import gnnpr; assert gnnpr.solve(gnnpr.generate('ibm', seed=1), time_limit=2).optimal"

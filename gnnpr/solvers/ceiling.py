@@ -228,6 +228,7 @@ class Ceiling:
         work[jobs.elements] = self._sizes
         work[:size] /= 1 + np.bincount(np.concatenate([network.tails, network.heads]), minlength=size)
         now = relaxed_rule(jobs.service).state(failed)
+        assert now.served is not None
         whole = network.in_service(failed)
         parts = network.islands(whole)
         lacking = np.bincount(parts, network.utility - now.served)

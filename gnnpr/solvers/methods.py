@@ -21,6 +21,7 @@ from gnnpr.model.ticks import in_ticks
 from gnnpr.model.timing import Plan, horizon_of, timetable_of
 from gnnpr.scoring import result_of
 from gnnpr.service import SERVICES, rule_of, service_of
+from gnnpr.service.base import SecondsLeft
 from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.instance import instance_of, reduction_of
@@ -179,18 +180,22 @@ def optimise(
     Ctrl-C sets `budget.interrupted`, and a second one is raised. A SimulationError carries the best plan so far.
     """
     problem, incumbent = solver.given, Incumbent(budget)
+    given = [] if start is None else [start]
 
     def work() -> None:
-        starts = [] if start is None else [start]
+        starts = list(given)
         if callable(problem.service):
             starts.append(connectivity_plan(problem, repeatable=budget.iterations is not None))
         if problem.roster and not solver.problem.roster:
             starts = [np.array(timetable_of(problem, plan).repairs, np.int64) for plan in starts]
         solver.optimise(method, incumbent, np.random.default_rng(seed), starts)
 
-    def scored(plan: Plan) -> Result:
+    def best(seconds_left: SecondsLeft = budget.seconds_to_score) -> Result:
         least = solver.real(incumbent.bound)
-        result = result_of(problem, plan, least, method, seconds_left=budget.seconds_to_score)
+        # The start is scored too, since the solver may have compared rounded amounts.
+        plans = [solver.plan(incumbent.order), *given]
+        results = (result_of(problem, plan, least, method, seconds_left=seconds_left) for plan in plans)
+        result = min(results, key=lambda result: result.restoration.lost)
         lost = result.restoration.lost
         return replace(result, least_lost=lost) if incumbent.proven and least >= lost * (1 - _ROUNDING) else result
 
@@ -199,12 +204,15 @@ def optimise(
     except SimulationError as error:
         if incumbent.has_plan:
             with suppress(SimulationError):
-                error.result = scored(solver.plan(incumbent.order))
+                error.result = best()
         raise
-    result = scored(solver.plan(incumbent.order))
-    if start is not None:  # the solver may have compared rounded amounts
-        result = min(result, scored(start), key=lambda plan: plan.restoration.lost)
-    return result
+    try:
+        return best()
+    except KeyboardInterrupt:
+        if budget.interrupted:
+            raise
+        budget.interrupt()
+        return best(lambda: 0)
 
 
 def _watch(work: Future[None], solver: Solver, incumbent: Incumbent, progress: Callable[..., Any] | None) -> None:

@@ -111,7 +111,7 @@ class OneCrew(_OnReduction):
     @property
     def searches_beside_proof(self) -> bool:
         """Where a proof is certain, a search beside it would only compete for the processor."""
-        return self.method != "exact" and self.failed > MOST_FAILED
+        return self.method == "search" or (self.method == "auto" and self.failed > MOST_FAILED)
 
     def quick_bound(self) -> int:
         return quick_bound(self.relaxed)

@@ -100,7 +100,8 @@ class Solver:
 
     @property
     def searches_beside_proof(self) -> bool:
-        return self.method != "exact"
+        """If not, a brief search comes first, and the work ends when there is nothing left to try."""
+        return self.method != "exact" or not self.provable
 
     def prove(self, budget: Budget, rng: Generator) -> None:
         """Work towards a bound that meets the best plan."""
@@ -156,7 +157,7 @@ class Solver:
     def _share(self, rng: Generator) -> None:
         """Spend the budget on two workers: in two threads, or by turns where the result must be repeatable."""
         budget = self.budget
-        if self.provable and not self.searches_beside_proof:
+        if not self.searches_beside_proof:
             self._restart(budget.part(_BRIEF_SEARCH_SHARE, _BRIEF_SECONDS_A_JOB * self.size), rng)
             self._bound_and_prove(budget.part(), rng)
         elif budget.iterations is not None:
@@ -205,7 +206,8 @@ def in_background(budget: Budget, work: Callable[..., None], *arguments: Any) ->
 
     def run() -> None:
         try:
-            future.set_result(work(*arguments))
+            work(*arguments)
+            future.set_result(None)
         except BaseException as error:
             budget.stopped = True
             future.set_exception(error)

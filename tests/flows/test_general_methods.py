@@ -11,11 +11,12 @@ from flow_brute_force import least_lost, most_served, random_network, scorer
 import gnnpr
 from gnnpr.errors import SimulationError
 from gnnpr.service import service_of
-from gnnpr.solvers import ceiling
+from gnnpr.solvers import ceiling, methods
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.ceiling import rrr_order
 from gnnpr.solvers.general import Tools
 from gnnpr.solvers.jobs import Jobs
+from gnnpr.solvers.strategy import Solver
 
 TIMINGS = [{}, {"resources": [4, 0, 1, 3]}, {"crews": 2}, {"crews": [1, 1, 3], "resources": 1.5}]
 
@@ -140,3 +141,14 @@ def test_a_failing_function_names_its_state_and_the_best_plan_is_kept(fault, wor
         gnnpr.solve(problem, max_iterations=10**5)
     assert caught.value.failed == states[25]
     assert Counter(caught.value.result.order) == Counter(problem.failed)
+
+
+@pytest.mark.parametrize("timing", [*TIMINGS[1:3], {"roster": [gnnpr.Crew("a"), gnnpr.Crew("b", available_from=1.5)]}])
+@pytest.mark.parametrize("rule", ["connected", "dc"])
+def test_a_feature_that_no_specialist_knows_is_left_to_the_search_for_any_rule(rule, timing, monkeypatch):
+    problem = random_network(1, rule, size=8, repairs=6, **timing)
+    best = gnnpr.solve(problem, "exact", None)
+    monkeypatch.setattr(methods, "features_of", lambda problem: {"new"})
+    assert type(methods.solver_for(problem)) is Solver
+    found = gnnpr.solve(problem, start=best.order[::-1], max_iterations=20_000)
+    assert found.least_lost <= found.lost_utility == pytest.approx(best.lost_utility)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
-from gnnpr.solvers import best_first as table
+from gnnpr.solvers import best_first
 from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.graph import graph_of, order_of, sequence_of
@@ -80,7 +80,7 @@ def test_a_proof_past_64_nodes():
 def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
     problem = gnnpr.generate("bt", resources=5)
     best = gnnpr.solve(problem, "exact", None)
-    monkeypatch.setattr(table, "MOST_BYTES", 0)
+    monkeypatch.setattr(best_first, "MOST_BYTES", 0)
     result = gnnpr.solve(problem, "exact", max_iterations=200_000)
     assert best.optimal
     assert not result.optimal

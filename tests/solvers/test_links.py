@@ -10,7 +10,7 @@ from hypothesis import given, settings
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.scoring import result_of
-from gnnpr.solvers import best_first as table
+from gnnpr.solvers import best_first
 from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.cut_bounds import arc_cut_bounds
@@ -134,7 +134,7 @@ def test_the_cut_bound_is_close_on_a_large_network():
 
 def test_out_of_memory_gives_a_plan_and_a_valid_bound(monkeypatch):
     problem = gnnpr.generate("Uninett2010", "cut", resources=3)
-    monkeypatch.setattr(table, "MOST_BYTES", 0)
+    monkeypatch.setattr(best_first, "MOST_BYTES", 0)
     result = gnnpr.solve(problem, "exact", None, max_iterations=10**6)
     assert not result.optimal
     assert gnnpr.solve(problem, "search", max_iterations=20_000).total_utility <= result.upper_bound
