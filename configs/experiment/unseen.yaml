@@ -1,5 +1,6 @@
 # @package _global_
 # The advisor that ships with gnnpr: it ranks the next repairs while the damage is unseen.
+# It sets every key that the advisor reads, so model=gnn beside it changes nothing.
 defaults:
   - override /model: hybrid
 
@@ -10,6 +11,7 @@ model:
     worlds: 12
   width: 32
   encoder:
+    _target_: gnnpr.learning.encoders.BranchEncoder
     num_layers: 1
   stream:
     min_nodes: 12
@@ -18,6 +20,7 @@ model:
   validation:
     scenarios: 400
   updates: 24000
+  optimizer: adam
   learning_rate: 0.003
   cosine_decay: true
   batch_size: 96

@@ -64,6 +64,14 @@ def test_a_stored_run_resumes_to_the_figures_that_it_would_have_had():
     assert losses == pytest.approx([0.0071016, 0.0023058, 0.0050523, 0], abs=1e-5)
 
 
+def test_the_shipped_advisors_experiment_is_the_same_beside_model_gnn():
+    def trained(*words):
+        short = "model.updates=2 model.warm_up=8 model.batch_size=4 model.environments=1 model.validation.scenarios=3"
+        return gnnpr.train(*words, "experiment=unseen", "logger=csv", "model.stream.max_nodes=20", *short.split())
+
+    assert rows(trained("model=gnn").folder / "metrics.csv") == rows(trained().folder / "metrics.csv")
+
+
 def test_policies_share_their_worlds():
     """On a path there is no choice, so only another world could give another loss."""
     path = {"nodes": [{"id": v, "utility": 1, "demand": v, "control": not v, "chance": 0.5} for v in range(9)]}

@@ -5,6 +5,7 @@ import io
 import json
 from dataclasses import replace
 from datetime import timedelta
+from itertools import permutations
 
 import brute_force
 import numpy as np
@@ -16,7 +17,7 @@ from matplotlib.figure import Figure
 
 import gnnpr
 from gnnpr.dispatch.crew_counts import CrewCount
-from gnnpr.report import plot_crews, plot_network, plot_utility
+from gnnpr.report import facts, plot_crews, plot_network, plot_utility
 from gnnpr.report.crew_counts import counts_json, counts_text
 from gnnpr.report.page import plan_html, result_html
 from gnnpr.report.terminal import plan_text, score_text
@@ -58,6 +59,22 @@ def test_in_real_time_each_gain_stands_beside_its_repair_and_its_one_time(timed)
     assert [line.get_ydata()[0] for line in plot_crews(counts).axes[1].lines] == [3, 1.5, 1.5]
     if result.problem.clock:
         assert json.loads(counts_json(counts))["counts"][0]["half_at"] == "2027-01-04T07:30:00"
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_of_repairs_that_end_together_each_has_the_gain_that_it_brings(order):
+    nodes = [
+        gnnpr.Node("plant", 0, 0, True),
+        gnnpr.Node("town", 80, 0),
+        gnnpr.Node("farm", 3, 0),
+        gnnpr.Node("shed", 0, 0),
+    ]
+    links = [gnnpr.Link("plant", node.id, 2, capacity=100) for node in nodes[1:]]
+    problem = gnnpr.Problem(nodes, links, crews=3, service="flow", step_length=timedelta(hours=1))
+    rows = facts.rows(gnnpr.score(problem, [links[place][:2] for place in order]), 3)
+    assert [(row.gain, row.restored) for row in rows] == [
+        [("+80", "town"), ("+3", "farm"), ("0", "")][k] for k in order
+    ]
 
 
 @settings(max_examples=20)
