@@ -343,16 +343,20 @@ def _best_state_so_far(rest: JobNames, done: list[PlanRow], budget: Budget) -> S
 
     Earlier states are simulated with the damage that is known now. None if the present one is as good.
     """
+
+    def moment(job: PlanRow) -> object:
+        """Repairs that end at one moment give one state. In real time, rows without times each count alone."""
+        if not rest.problem.real_time:
+            return job.finish_step
+        return job.times[-1] if job.times else job
+
     done = [job for job in done if not rest.demands[job.ends]]
     start = _with_jobs(rest, {job.ends: {"demand": 1} for job in done})
     service: Any = service_of(start.problem)
     repaired: list[int] = []
     states = [service.failed_after(repaired)]
-    real_time = rest.problem.real_time  # in which an older plan's rows, which lack times, each count alone
-    for _, together in groupby(
-        done, lambda job: (job.times[-1] if job.times else job) if real_time else job.finish_step
-    ):
-        repaired += [number for job in together if (number := start.numbers[job.ends]) >= 0]
+    for _, together in groupby(done, moment):
+        repaired += [start.numbers[job.ends] for job in together if start.demands[job.ends]]
         states.append(service.failed_after(repaired))
     best = present = states.pop()
     while states and budget.seconds_to_score() > 0:
