@@ -12,6 +12,8 @@ from gnnpr.formats import cells
 from gnnpr.formats.network import Nodes, Settings, Strand
 from gnnpr.formats.tables import Column, Table, fold, require, without_unit, words_of
 
+_Ids = set[Hashable]
+
 # Why something carries nothing: a switch or valve is set so; it is merely off; or it is no part of the normal network.
 _SHUT, _OFF, _ABSENT = range(3)
 _ABSENT_WORDS = {
@@ -52,9 +54,9 @@ _KEEP_ALL = "--status-column none keeps them all"
 class Sites(NamedTuple):
     """The nodes that are said to be damaged, those that are control nodes, and those that have a utility."""
 
-    failed: set[Hashable]
-    sources: set[Hashable]
-    customers: set[Hashable]
+    failed: _Ids
+    sources: _Ids
+    customers: _Ids
 
 
 def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: Settings) -> list[Strand]:
@@ -70,11 +72,13 @@ def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: Setting
         marks = _marks(table, {link.row for link in own if link.demand}, settings)
         out |= {link: marks[link.row] for link in own if link.row in marks}
     # Work on a planned link in the network's own table is no damage, but the work of building it.
+    switched_at = {end for link in out if link.demand for end in link.ends}
     out = {link: why for link, why in out.items() if not link.demand or (why == _ABSENT and not link.report)}
     marked_links = set(out)
 
     damaged = sites.failed | {end for link in strands if link.demand and link not in out for end in link.ends}
     marks = _marks(nodes.table, {row for row, node in enumerate(nodes.ids) if node in sites.failed}, settings)
+    switched_at = damaged & (switched_at | {nodes.ids[row] for row in marks})  # where the damage itself is off
     nodes_out = {nodes.ids[row]: why for row, why in marks.items() if nodes.ids[row] not in sites.failed}
     for link in strands if nodes_out else ():
         for end in () if link.demand else link.ends & nodes_out.keys():
@@ -83,7 +87,12 @@ def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: Setting
     # Beside the network's own repair work, a link that is merely off is more likely off for good.
     most = _OFF if options.damage is not None or network.understood else _SHUT
     closed: list[Strand] = []
-    while out and damaged and (fence := _fence(strands, out, most, damaged, sites, set(nodes_out))):
+    while out and damaged:
+        closable = [link for link, why in out.items() if why <= most]
+        carrying = [link for link in strands if link not in out]
+        fence = _fence(closable, carrying, sites, damaged, switched_at, set(nodes_out))
+        if not fence:
+            break
         closed += fence
         for link in fence:
             out.pop(link, None)
@@ -103,26 +112,26 @@ def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: Setting
 
 
 def _fence(
-    strands: list[Strand], out: dict[Strand, int], most: int, damaged: set[Hashable], sites: Sites, shut: set[Hashable]
+    closable: list[Strand], carrying: list[Strand], sites: Sites, damaged: _Ids, switched_at: _Ids, shut: _Ids
 ) -> list[Strand]:
-    """The links to close next, of those in `out` up to the reason `most`, where no source would reach some damage.
+    """The links to close next: round damage that no source would reach, and on from damage that is itself off.
 
     A tie switch must stay open, or its customers would seem served before the repair. So of the links from a dark part
     to live ones, those are closed that feed no customer by themselves, or else only the nearest to a source.
     """
     import networkx as nx
 
-    graph = nx.Graph((link.source, link.target) for link in strands if link not in out)
+    graph = nx.Graph((link.source, link.target) for link in carrying)
     graph.add_nodes_from(damaged | sites.sources)
     hops = {node: n for n, layer in enumerate(nx.bfs_layers(graph, list(sites.sources))) for node in layer}
     dark_parts = [part for part in nx.connected_components(graph) if part & damaged and not part & sites.sources]
     graph.remove_nodes_from(sites.failed)
-    graph.remove_edges_from((link.source, link.target) for link in strands if link.demand)
+    graph.remove_edges_from((link.source, link.target) for link in carrying if link.demand)
     feeds_customers = {node for piece in nx.connected_components(graph) if piece & sites.customers for node in piece}
 
-    fence = [link for link, why in out.items() if why <= most and link.ends & shut & damaged & hops.keys()]
+    fence = [link for link in closable if link.ends & switched_at & hops.keys() and link.ends - hops.keys()]
     for part in dark_parts if hops else ():
-        border = [link for link, why in out.items() if why <= most and link.ends & part]
+        border = [link for link in closable if link.ends & part]
         if to_shut_nodes := [link for link in border if (link.ends - part) & shut]:
             fence += to_shut_nodes  # a valve that is drawn as a point is judged by its far side, in the next round
             continue

@@ -94,7 +94,7 @@ def test_the_networks_own_work_is_a_job_behind_open_switches(read):
 
 def test_valves_that_are_drawn_as_points_open_again(read):
     nodes = "id,utility,type,status\nwell,0,,\nV1,0,valve,closed\na,0,,\nV2,0,valve,closed\ntown,10,,\n"
-    for damage in {"a": 3}, {("V1", "a"): 3}:
+    for damage in {"a": 3}, {("V1", "a"): 3}, {("a", "V2"): 3}:
         assert loss(read(nodes, "from,to\nwell,V1\nV1,a\na,V2\nV2,town\n", control="well", damage=damage)) == 20
 
 
@@ -103,6 +103,8 @@ def test_valves_that_are_drawn_as_points_open_again(read):
     [
         ((1, 0, 1), "3111", "branch,work\n2,3\n"),
         ((0, 1, 0), "3111", "branch,work\n2,3\n"),
+        ((1, 0, 0), "3111", "branch,work\n2,3\n"),
+        ((1, 1, 0), "3141", "bus,work\n3,3\n"),
         ((0, 0, 1), "3411", "bus,work\n2,3\n"),
         ((1, 1, 0), "3114", "bus,work\n4,3\n"),
     ],
