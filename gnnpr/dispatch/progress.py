@@ -13,7 +13,7 @@ from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, PlanRow
 from gnnpr.model.rules import arrived_by
-from gnnpr.model.timing import spells
+from gnnpr.model.timing import duty_between
 
 # What was assumed of some jobs, as the re-plan says it.
 RELEASED = "Without a crew on hand, so dealt out anew with the work left: {}."
@@ -177,8 +177,8 @@ def _expected_by_times(job: PlanRow, problem: Problem, now: int) -> _Expected:
     *_, start, end = job.times
     if start >= now:
         return _Expected(start)
-    on_duty = spells(problem.roster[job.crew - 1], now, end) if job.crew else [(now, max(now, end))]
-    left = sum(stop - begin for begin, stop in on_duty) * problem.resources[-1]
+    on_duty = duty_between(problem.roster[job.crew - 1], now, end) if job.crew else max(end - now, 0)
+    left = on_duty * problem.resources[-1]
     return _Expected(start, exact(min(left, job.demand or left), "the work left"))
 
 

@@ -50,10 +50,9 @@ _SETTINGS: dict[str, Callable[[Any], Any]] = {
     "travel": checked_travel,
     "step_length": lambda step: None if step is None else checked_step(step, "step_length"),
 } | dict.fromkeys(("name", "clock", "unit", "hydraulics"), lambda value: value)
-
-
 _log = logging.getLogger("gnnpr")
-_JOB_FIELDS = ("skill", "crew", "not_before")
+_JOB_FIELDS = {"id", "skill", "crew", "not_before"}
+_FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable", "one_way"}
 _WRITTEN = "gnnpr"  # the graph attribute that marks our own graphs, all of whose attributes mean what we mean
 
 
@@ -298,24 +297,17 @@ def _arguments_in(
     demand = _amounts(graph, "demand", default_demand)
     settings = _settings(graph, {name: value for name, value in given.items() if value is not None})
     ours = graph.graph.get(_WRITTEN) is True
-    has_flows = ours or settings.get("service", CONNECTED) != CONNECTED
-    job_fields = _JOB_FIELDS if ours or "roster" in settings else ()
-    node_fields = ("name", "layer", *job_fields, *(("supply", "load") if has_flows else ()))
-    node_fields += ("equipment",) if ours else ()
-    flow_fields = ("capacity", "reactance", "controllable", "one_way") if has_flows else ()
-    link_fields = ("demand", "supporter", *job_fields, *flow_fields, *(("id",) if has_flows or job_fields else ()))
-    nodes = [
-        Node(
-            v,
-            utility[v],
-            demand[v],
-            v in controls,
-            position=data.get("pos"),
-            **_fields(data, node_fields, f"node {v!r}"),
-        )
-        for v, data in graph.nodes(data=True)
-    ]
-    links = []
+    read = {"name", "layer", "supporter", *(["equipment"] if ours else [])}
+    if ours or "roster" in settings:
+        read |= _JOB_FIELDS
+    if ours or settings.get("service", CONNECTED) != CONNECTED:
+        read |= _FLOW_FIELDS
+    node_fields, link_fields = read & set(Node._fields[1:]), {"demand"} | read & set(Link._fields)
+
+    nodes, links = [], []
+    for v, data in graph.nodes(data=True):
+        fields = _fields(data, node_fields, f"node {v!r}")
+        nodes.append(Node(v, utility[v], demand[v], v in controls, position=data.get("pos"), **fields))
     for a, b, data in graph.edges(data=True):
         ends = (b, a) if data.get("one_way") and data.get("source") == b else (a, b)
         links.append(Link(*ends, **_fields(data, link_fields, link_name(ends))))
@@ -334,22 +326,16 @@ def _graph_of(problem: Problem) -> nx.Graph:
         if value := getattr(problem, name):
             graph.graph[name] = value
     for node in problem.nodes:
-        attributes = _attributes(
-            stated(node)
-            | {"utility": node.utility, "demand": node.demand, "control": node.control}
-            | {"id": None, "position": None, "pos": node.position}
-        )
-        graph.add_node(node.id, **attributes)
+        graph.add_node(node.id, **_attributes(node, id=None, position=None, pos=node.position))
     for link in problem.circuits:
-        # An undirected graph forgets which end came first.
-        source = link.source if link.one_way else None
-        graph.add_edge(
-            *link[:2], **_attributes(stated(link) | {"demand": link.demand, "source": source, "target": None})
-        )
+        source = link.source if link.one_way else None  # an undirected graph forgets which end came first
+        graph.add_edge(*link[:2], **_attributes(link, source=source, target=None))
     return graph
 
 
-def _attributes(fields: Mapping[str, Any]) -> dict[str, Any]:
+def _attributes(item: Node | Link, **changes: Any) -> dict[str, Any]:
+    """The amounts and `control`, and each other field that is not at its default."""
+    fields = {name: getattr(item, name, None) for name in ("utility", "demand", "control")} | stated(item) | changes
     return {name: _number(value) for name, value in fields.items() if value is not None}
 
 
@@ -358,7 +344,7 @@ def _number(value: Any) -> Any:
     return plain(value) if isinstance(value, Fraction) and exact(plain(value), "an amount") == value else value
 
 
-def _fields(data: Mapping[str, Any], names: Sequence[str], owner: str) -> dict[str, Any]:
+def _fields(data: Mapping[str, Any], names: set[str], owner: str) -> dict[str, Any]:
     chance = read_chance(data.get("chance"), f"the chance of {owner}")
     return {name: data[name] for name in names if name in data} | {"chance": chance}
 

@@ -7,7 +7,6 @@ from gnnpr.errors import InputError, did_you_mean
 
 FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
 
-
 CONNECTED, FLOW, DC, PRESSURE = NAMED_RULES = ("connected", "flow", "dc", "pressure")
 OWN = "own"  # a function of the user's
 DESCRIPTIONS = {

@@ -23,7 +23,6 @@ from gnnpr.printable import number
 
 NEVER = -1
 
-
 _MOST_MATRIX_CELLS = 10**8
 
 

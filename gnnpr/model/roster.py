@@ -86,9 +86,10 @@ class Shift:
         object.__setattr__(self, "start", _signed(self.start, "the shift's start"))
         for name in "length", "every":
             object.__setattr__(self, name, exact(getattr(self, name), f"the shift's {name}"))
-        changes = sorted(
-            (_signed(at, "a clock change"), _signed(by, "a clock change")) for at, by in self.clock_changes
-        )
+        try:
+            changes = sorted((_signed(at, "a time"), _signed(by, "a change")) for at, by in self.clock_changes)
+        except (TypeError, ValueError):
+            raise InputError("the shift's clock_changes must be a list of pairs of numbers: (time, steps).") from None
         object.__setattr__(self, "clock_changes", tuple(changes))
         if not self.length:
             raise InputError("the shift is empty; its length must be above 0.")

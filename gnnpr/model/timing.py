@@ -31,7 +31,6 @@ from gnnpr.model.rules import Ints, arrived_by, step_of
 Routes = Sequence[Ints]  # the elements that each crew of a roster repairs, in turn
 Plan = Ints | Routes  # an order of the failed elements, or routes
 
-CREWS, ROSTER = TIMINGS = ("crews", "roster")  # one pool of resources is one crew
 ANY_CREW = -1
 UNTIL, START, LENGTH, EVERY = range(4)  # of a stretch between changes of the wall clock
 
@@ -152,6 +151,25 @@ def on_duty_until(shifts: Ints, crew: int, clock: int) -> int:
     return min(clock - into + length, until)
 
 
+def time_on_duty(shifts: Ints, crew: int, since: Any, clocks: Ints) -> Ints:
+    """How long a crew is on duty from `since` to each of the clocks."""
+    if not shifts[crew, 0, LENGTH]:
+        return np.maximum(clocks - since, 0)
+    total = np.zeros_like(clocks)
+    for until, start, length, every in shifts[crew].tolist():
+        if until > since:
+            elapsed = np.append(since, np.clip(clocks, since, until)) - start
+            on_duty = elapsed // every * length + np.minimum(elapsed % every, length)
+            total += on_duty[1:] - on_duty[0]
+            since = until
+    return total
+
+
+def duty_between(crew: Crew, start: Amount, end: Amount) -> Amount:
+    """How long a crew is on duty between two times."""
+    return time_on_duty(_shift_table([crew.shift], 0), 0, max(start, crew.available_from), np.array([end], object))[0]
+
+
 def after(crew: Crew, time: Any, duration: Any) -> Amount:
     """The time at which a crew that is free at `time` has spent `duration` on duty."""
     return after_duty(_shift_table([crew.shift], 0), 0, max(time, crew.available_from), duration)
@@ -168,10 +186,6 @@ def spells(crew: Crew, start: Amount, end: Amount) -> Iterator[tuple[Amount, Amo
 
 
 # A problem's Timing
-
-
-def timing_of(problem: Problem) -> str:
-    return ROSTER if problem.roster else CREWS
 
 
 def exact_timing(problem: Problem) -> Timing:

@@ -14,7 +14,6 @@ from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, empt
 
 UNFILLED = -1
 
-
 _NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)  # the columns of `_Path.states`
 _NODES_AN_ITERATION = 8
 

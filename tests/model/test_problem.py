@@ -1,7 +1,7 @@
 """A problem keeps its network as it was given."""
 
 import pickle
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 
 import networkx as nx
@@ -102,3 +102,10 @@ def test_a_copy_with_another_rule_leaves_the_first_as_it_was():
 def test_a_method_refuses_a_rule_that_it_cannot_plan_for():
     with pytest.raises(InputError, match="rrr plans under the service flow or dc"):
         gnnpr.solve(twin_lines(), "rrr")
+
+
+def test_networkx_keeps_the_direction_of_a_one_way_link_and_the_step_length():
+    links = [Link("town", "plant", one_way=True)]
+    problem = Problem([Node("plant", control=True), Node("town")], links, step_length=timedelta(minutes=15))
+    back = Problem.from_networkx(problem.to_networkx())
+    assert (back.circuits, back.step, back.real_time) == (problem.circuits, timedelta(minutes=15), True)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import gnnpr
 from gnnpr import Crew, InputError, Link, Node, Problem, Shift, Travel
+from gnnpr.model.timing import duty_between, spells
 
 TICK = Fraction(1, 4)
 
@@ -90,6 +91,32 @@ def test_an_order_is_dealt_to_like_named_crews_as_to_a_number_of_them(seed):
     assert list(first.routes.values()) == list(second.routes.values())
 
 
+@given(routed(), quarters(0, 40), quarters(0, 40))
+def test_the_time_on_duty_is_that_of_the_quarters(case, start, end):
+    for crew in case[0].roster:
+        duty = sum(TICK * on_duty(crew, quarter * TICK) for quarter in range(int(start / TICK), int(end / TICK)))
+        assert duty_between(crew, start, end) == duty == sum(stop - begin for begin, stop in spells(crew, start, end))
+
+
+def test_no_cost_grows_with_the_number_of_shifts():
+    nodes = [Node(0, 0, 0, True), Node(1, 1, 10**15)]
+    problem = Problem(nodes, [Link(0, 1)], roster=[Crew("a", shift=Shift(0, 8, 24))])
+    plan = gnnpr.solve(problem)
+    assert plan.steps == 3 * 10**15 - 16
+    assert gnnpr.replan(problem, plan, 30, as_planned=True).steps == plan.steps
+
+
+def test_a_job_needs_all_its_skills_in_one_crew():
+    nodes = [Node(0, 0, 0, True), Node(1, 1, 1, skill=["test", "splice"])]
+    halves = [Crew("a", skills=["test"]), Crew("b", skills=["splice"])]
+    problem = Problem(nodes, [Link(0, 1)], roster=[*halves, Crew("c", None, ["splice", "test"], available_from=5)])
+    assert gnnpr.solve(problem).routes == {"a": [], "b": [], "c": [1]}
+    with pytest.raises(InputError, match="lacks the skill 'splice'"):
+        gnnpr.score(problem, {"a": [1]})
+    with pytest.raises(InputError, match="no one crew has them all"):
+        problem.replace(roster=halves)
+
+
 def village(**changes):
     nodes = [Node("yard", 0, 0, True), Node("pump", 5, 2, skill="pipe"), Node("mast", 1, 1, crew="b")]
     given = {"roster": [Crew("a", "yard", ["pipe"]), Crew("b", skills=[])]} | changes
@@ -125,6 +152,7 @@ def test_routes_that_break_a_rule_are_refused(routes, message):
         ({"roster": [{"name": "b", "skill": "pipe"}]}, "has the key 'skill'"),
         ({"roster": [{"name": "b", "shift": {"from": 0, "length": 0, "every": 4}}]}, "crew 'b': the shift is empty"),
         ({"roster": [{"name": "b", "shift": {"from": 0}}]}, "incomplete"),
+        ({"roster": [{"name": "b", "shift": {"from": 0, "length": 1, "every": 4, "clock_changes": [[]]}}]}, "pairs"),
         ({"roster": []}, "no crews"),
         ({"crews": 2}, "number of crews"),
         ({"resources": [1, 2]}, "resources that change"),

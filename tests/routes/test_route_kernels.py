@@ -38,7 +38,7 @@ def test_ticks_agree_with_the_clock(seed):
     for crew, route in enumerate(named(problem, routes)):
         found = [(ends[problem.failed.index(job) + 1] + (problem.first_step - 1) * ticks) * PARTS for job in route]
         assert found == [end * ticks for end in referee.ends(crew, route)]
-    assert routing.lost(routes) == referee.loss(named(problem, routes))
+    assert routing.restoration(routes)[1].lost == referee.loss(named(problem, routes))
 
 
 @pytest.mark.parametrize("kicks", [False, True])
@@ -57,7 +57,11 @@ def test_the_search_keeps_its_books(seed, kicks):
         ]
         assert state.end[1 : routing.jobs + 1].tolist() == ends_of(routing.data, routes)[1:].tolist()
     best, lost = annealer.best
-    assert referee.loss(named(problem, completed(routing.data, best))) <= routing.utility(lost) < routing.lost(start)
+    assert (
+        referee.loss(named(problem, completed(routing.data, best)))
+        <= routing.utility(lost)
+        < routing.restoration(start)[1].lost
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -14,7 +14,7 @@ from gnnpr.model.amounts import Utility
 from gnnpr.model.records import DC, FLOW
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs
-from gnnpr.model.timing import Routes, Timing
+from gnnpr.model.timing import Routes, Timing, time_on_duty
 from gnnpr.service import service_of
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Budget, Incumbent
@@ -28,13 +28,11 @@ from gnnpr.solvers.routes.routing import (
     ends_of,
     hull_slopes,
     pooled_instance,
-    time_on_duty,
     waits_of,
 )
 
 _MOST_AMOUNTS = 256
 _NOTABLE, _PATIENCE = 0.02, 100  # the prices are left after twice the rounds of the last such gain, and so many more
-
 
 _MOST_JOBS, _MOST_DETOURS = 1500, 5 * 10**7
 _MOST_ENTRIES = 600_000  # cells × jobs
@@ -138,8 +136,8 @@ def teams_of(data: Timing, jobs: Ints, hops: Ints, sizes: Ints, earliest: Ints, 
         further = np.where(np.eye(len(own), dtype=bool), between.max() + 1, between - work)
         near = np.argsort(further, axis=1, kind="stable")[:, : min(_SUCCESSORS, len(own) - 1)]
         lengths = [np.take_along_axis(ticks, near, 1) // cell for ticks in (further, between)]
-        starts = time_on_duty(data, crews[0], 0, data.free_at[crews])[:, None] + hops[len(jobs) :][crews][:, own]
-        first_cell = time_on_duty(data, crews[0], 0, earliest[own]) // cell
+        starts = time_on_duty(data.shifts, crews[0], 0, data.free_at[crews])[:, None] + hops[len(jobs) :][crews][:, own]
+        first_cell = time_on_duty(data.shifts, crews[0], 0, earliest[own]) // cell
         steps = _steps_of_cells(data, crews[0], int(edges[-1]), cell)
         span = np.searchsorted(edges, steps) - 1
         successors, steps_left = np.stack([near, *lengths], axis=2), (edges[span + 1] - steps + 1).astype(float)
@@ -155,11 +153,11 @@ def tables_for(teams: list[Team]) -> Tables:
 
 def _steps_of_cells(data: Timing, crew: int, last_step: int, cell: int) -> Ints:
     """The first step by whose end the crew has had each number of cells on duty, up to the last step."""
-    wanted = np.arange(0, time_on_duty(data, crew, 0, np.array([last_step * data.ticks]))[0] + 1, cell)
+    wanted = np.arange(0, time_on_duty(data.shifts, crew, 0, np.array([last_step * data.ticks]))[0] + 1, cell)
     low, high = np.ones(len(wanted), np.int64), np.full(len(wanted), last_step)
     while (low < high).any():
         middle = (low + high) // 2
-        enough = time_on_duty(data, crew, 0, middle * data.ticks) >= wanted
+        enough = time_on_duty(data.shifts, crew, 0, middle * data.ticks) >= wanted
         low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
     return low
 
@@ -334,7 +332,7 @@ def _guide(routing: Routing, routes: Routes) -> _Guide | None:
         place_before[route] = np.append(base, data.place[route])[:-1]
     drive = data.drive[place_before[needed], data.place[needed]].mean()
     hop = max(data.work[needed].mean() + drive, 1)
-    had = np.sum([time_on_duty(data, *crew, edges * data.ticks) for crew in enumerate(data.free_at)], 0, float)
+    had = np.sum([time_on_duty(data.shifts, *crew, edges * data.ticks) for crew in enumerate(data.free_at)], 0, float)
     gains = np.bincount(np.searchsorted(edges[1:-1], waits, "right"), utility, len(edges) - 1).astype(float)
     slopes = np.maximum(hull_slopes(gains, np.maximum(np.diff(had), 1)), 1e-3 * utility.sum() / (had[-1] + hop))
     return _Guide(edges, waits_of(data, ends), slopes, drive, hop)
@@ -343,7 +341,9 @@ def _guide(routing: Routing, routes: Routes) -> _Guide | None:
 def _cell(data: Timing, pool: Pool, hop: float, last_step: int) -> int:
     """Ticks that are few beside a job, and a multiple of all that divides the times."""
     jobs = open_jobs(data)
-    longest = max(time_on_duty(data, crew, 0, np.array([last_step * data.ticks]))[0] for crew in range(len(data.base)))
+    longest = max(
+        time_on_duty(data.shifts, crew, 0, np.array([last_step * data.ticks]))[0] for crew in range(len(data.base))
+    )
     grain = max(math.gcd(np.gcd.reduce(data.work), np.gcd.reduce(data.drive, axis=None)), 1)
     wanted = min(hop / _CELLS_A_JOB, np.quantile(pool.sizes[jobs], 0.05))
     return max(int(wanted / grain), math.ceil(float(longest) * len(jobs) / _MOST_ENTRIES / grain), 1) * grain

@@ -12,10 +12,8 @@ from gnnpr.solvers.routes.routing import SPARE, Tree, ends_of, loss_along, visit
 
 # Several random choices from one random number, which would otherwise cost as much as scoring a move.
 
-
 _LEVELS = 64
 _BITS = 40  # which leaves room for 2**23 choices
-
 
 WEIGHT, BACKWARD, MOMENT = range(3)  # the columns of `State.sums`
 CREW, KEPT, STOP = range(3)  # the columns of `State.changes`

@@ -18,7 +18,6 @@ from gnnpr.solvers.routes.routing import Routing, drives_through, least_drives, 
 
 _PATIENCE = 0.1  # the share of the budget after which a table that would not be ready in time is given up
 
-
 _SERVED, _MOST, _TO_COME = range(3)  # the columns of the table of sets
 _CREW, _JOB, _CLOCK, _LAST = range(4)  # the columns of the stack: a choice, and the crew's state before it
 _STOPPED = -1  # as a crew's last job

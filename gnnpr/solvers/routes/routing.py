@@ -19,7 +19,16 @@ from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Restoration
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs, timing_in_ticks
-from gnnpr.model.timing import LENGTH, Routes, Timetable, Timing, end_of, next_on_duty, on_duty_until, schedule
+from gnnpr.model.timing import (
+    Routes,
+    Timetable,
+    Timing,
+    end_of,
+    next_on_duty,
+    on_duty_until,
+    schedule,
+    time_on_duty,
+)
 from gnnpr.scoring import lacking_at_first
 from gnnpr.service import service_of
 from gnnpr.solvers.baselines import greedy_order
@@ -29,7 +38,6 @@ from gnnpr.solvers.graph import horn, pop, push, reorder
 from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, reduction_of
 
 _schedule = compiled(schedule)
-
 
 NEEDED, SPARE = range(2)  # the entries of `Tree.counts`
 _UNSEEN, _QUEUED, _WORKING = range(3)
@@ -86,20 +94,6 @@ def visit(data: Timing, crew: int, clock: int, rest_at: int, drive: int, job: in
         return end, rest_at
     end = end_of(data, crew, clock, drive, job)
     return end, on_duty_until(data.shifts, crew, end)
-
-
-def time_on_duty(data: Timing, crew: int, since: int, clocks: Ints) -> Ints:
-    """How long a crew is on duty from `since` to each of the clocks."""
-    if not data.shifts[crew, 0, LENGTH]:
-        return np.maximum(clocks - since, 0)
-    total = np.zeros(len(clocks), np.int64)
-    for until, start, length, every in data.shifts[crew].tolist():
-        if until > since:
-            shifts, into = np.divmod(np.append(since, np.clip(clocks, since, until)) - start, every)
-            on_duty = shifts * length + np.minimum(into, length)
-            total += on_duty[1:] - on_duty[0]
-            since = until
-    return total
 
 
 # Who waits for whom: a spanning tree of the network, along which each node gets its service.
@@ -236,7 +230,7 @@ def pool_of(data: Timing) -> Pool:
     def time_by(steps: Ints) -> Ints:
         time = np.full(len(steps), free)
         for crew, since in enumerate(data.free_at.tolist()):
-            time = np.minimum(time + time_on_duty(data, crew, since, steps * data.ticks), total)
+            time = np.minimum(time + time_on_duty(data.shifts, crew, since, steps * data.ticks), total)
         return time
 
     # The first power of two of steps in which there is time for all jobs.
@@ -342,24 +336,17 @@ def _extended(data: Timing, routes: Routes, worth: Floats, effort: Floats, thrif
         if len(route):
             clocks[crew], places[crew] = ends[route[-1]], data.place[route[-1]]
     crew_of, turn = np.full(len(ends), -1), np.zeros(len(ends), np.int64)
-    _dispatch(
-        data, jobs[(ends[jobs] == NEVER) & (worth[jobs] > 0)], worth, effort, thrift, clocks, places, crew_of, turn
-    )
+    left = jobs[(ends[jobs] == NEVER) & (worth[jobs] > 0)]
+    _dispatch(data._replace(free_at=clocks, base=places), left, worth, effort, thrift, crew_of, turn)
     return [np.append(*parts) for parts in zip(routes, routes_of(crew_of, turn, len(routes)), strict=True)]
 
 
 @kernel
 def _dispatch(
-    data: Timing,
-    jobs: Ints,
-    worth: Floats,
-    effort: Floats,
-    thrift: float,
-    clocks: Ints,
-    places: Ints,
-    crew_of: Ints,
-    turn: Ints,
+    data: Timing, jobs: Ints, worth: Floats, effort: Floats, thrift: float, crew_of: Ints, turn: Ints
 ) -> None:
+    """Give each job its crew and its turn. It uses up the crews' `free_at` and `base`."""
+    clocks, places = data.free_at, data.base
     left = len(jobs)
     while left:
         crew, soonest = 0, NEVER
@@ -412,14 +399,10 @@ class Routing:
         timetable = Timetable(self.problem, self.timing, order.tolist(), ends[order].tolist())
         return order, service_of(self.problem).restoration(timetable)
 
-    def lost(self, routes: Routes) -> Utility:
-        return self.restoration(routes)[1].lost
-
-    def offer(self, routes: Routes, incumbent: Incumbent) -> tuple[list[Ints], Utility]:
-        """Returns the routes with all that they leave out, and their loss."""
+    def offer(self, routes: Routes, incumbent: Incumbent) -> None:
+        """With all that the routes leave out."""
         whole = completed(self.data, routes)
-        incumbent.offer(whole, lost := self.lost(whole))
-        return whole, lost
+        incumbent.offer(whole, self.restoration(whole)[1].lost)
 
     @cached_property
     def lacking(self) -> Utility:

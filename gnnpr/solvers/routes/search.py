@@ -50,7 +50,6 @@ _ANNEALING, _KICKING, _SETTLING = np.array([[0.15, 0.005], [0.15, 0.03], [0.02, 
 _SECONDS_TO_SETTLE, _PLENTY_FOR_FULL_HEAT = 2e-5, 0.2
 _FEWEST_ENTRANTS, _ENTRY_SHARE = 3, 0.55
 
-
 _MOVES_AN_ITERATION = 16
 _MOVES_OF_A_TREE = 16  # accepted ones, after which it is grown anew
 _KINDS = SWAP_KINDS + 2  # the last two are exchanges: in place, and elsewhere
