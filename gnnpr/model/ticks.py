@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError
-from gnnpr.model.amounts import Amount
 from gnnpr.model.internal import Cache, Counts
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints
@@ -95,7 +94,7 @@ def timing_in_ticks(problem: Problem) -> Timing:
         may_do=exact.may_do.copy(),
         base=renumbered[len(exact.work) :],
         free_at=counted(exact.free_at),
-        shifts=np.array([[_stretch(*row, scale, horizon) for row in crew] for crew in exact.shifts], np.int64),
+        shifts=np.array([[_stretch(row, scale, horizon) for row in crew] for crew in exact.shifts], np.int64),
     )
     in_hand = jobs_in_hand(problem)
     ends = schedule(timing, list(in_hand), [in_hand.get(job, ANY_CREW) for job in range(len(exact.work))])
@@ -129,7 +128,9 @@ def _ticks_in_a_step(denominator: int, decimals: int | None, horizon: int) -> in
     return most - most % denominator if denominator <= most else most
 
 
-def _stretch(until: Amount, start: Amount, length: Amount, every: Amount, ticks: int, horizon: int) -> list[int]:
+def _stretch(row: Any, ticks: int, horizon: int) -> list[int]:
+    """A row of the table of shifts."""
+    until, start, length, every = row
     exact = [time * ticks for time in (min(max(until, 0), horizon), start, length, every)]
     end, first, on_duty, period = map(math.floor, exact)
     if [end, first, on_duty, period] != exact:

@@ -55,7 +55,7 @@ class Timing(NamedTuple):
 
 
 @register_jitable
-def schedule(timing: Timing, order: Ints, crew_of: Ints) -> Ints:
+def schedule(timing: Timing, order: Ints | list[int], crew_of: Ints | list[int]) -> Ints:
     """The clock at the end of each job. Each crew drives to its next job of the order and does it, as early as it can.
 
     The jobs of ANY_CREW come after all others. Each goes to the first free crew that may do it, the lowest on a tie,

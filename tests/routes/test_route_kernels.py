@@ -85,13 +85,14 @@ def test_a_move_is_scored_in_constant_time(seed):
 def test_bounds_are_valid_and_prices_close_most_of_the_gap():
     first, priced, least = 0, 0, 0
     for seed in range(40):
-        problem = random_problem(seed, jobs=8, steady=seed % 3 == 0, replan=seed % 4 == 1)
+        problem = random_problem(seed, jobs=8, steady=seed % 3 == 0, replan=seed % 4 == 1, real_time=seed % 5 < 2)
         routing, best = Routing(problem), gnnpr.solve(problem, "exact", time_limit=None)
         pool = pool_of(routing.data)
         bounds = [first_bound(routing, pool)]
         guide = as_jobs(problem, routing.data, best.timetable.plan) if seed % 2 else random_routes(routing, seed)
         if relaxation := relaxation_of(routing, pool, guide):
-            bounds += map(routing.utility, relaxation.bounds(Budget(iterations=4000), np.random.default_rng(seed)))
+            found = relaxation.bounds(Budget(iterations=4000), np.random.default_rng(seed))
+            bounds += map(routing.real, map(routing.utility, found))
         assert max(bounds) <= best.restoration.lost
         first, priced, least = first + bounds[0], priced + max(bounds), least + best.restoration.lost
     assert least - priced < 0.5 * (least - first)
