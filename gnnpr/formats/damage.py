@@ -2,8 +2,8 @@
 
 import re
 import shlex
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ from gnnpr.formats.columns import WORK, drop_totals, flow_unit
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
 from gnnpr.formats.fields import work_columns
 from gnnpr.formats.lookup import grouped, loose
-from gnnpr.formats.maps import TOLERANCE
 from gnnpr.formats.network import Settings, Terms
 from gnnpr.formats.tables import GEOMETRY, Column, Numbers, Table, fold, only, without_unit, words_of
 from gnnpr.formats.times import HOUR
@@ -28,6 +27,8 @@ UNDAMAGED = "undamaged, done or cancelled"
 NO_SERVICE = "unreachable or out of service"
 NO_REPORT = "a header, a total or a blank"
 FATES = (JOB, ADDED, REPEATED, UNDAMAGED, NO_SERVICE, NO_REPORT)
+
+_TICKET, _POSITION = "ticket", "position"  # what tells two rows on one element apart
 
 # Patterns of folded headers, and of folded cells.
 _HEADS_DAMAGE = (
@@ -61,6 +62,18 @@ _NEEDS_REPAIR = (
     "|dispatched|enroute|onsite|scheduled|inprogress|(not)?started|onhold|waiting|todo|assessed|reopened|planned"
     "|notrestored|(not|un)repaired|slight|minor|light|moderate|medium|major|heavy|extensive|severe|total|low|high"
 )
+_HEADS_WORKING = f"(is)?({_WORKING})"
+_NOTHING = "(?!)"
+# Under each kind of header: the words that mean no job, and those that may, which are asked. The first that fits holds.
+_MEANINGS = {
+    _HEADS_DAMAGE: (f"no|none|{_NO_REPAIR}", _WORKING),
+    _HEADS_STATUS: (_NO_REPAIR, f"none|{_MAY_BE_SETTLED}"),
+    _HEADS_DONE: (f"yes|{_NO_REPAIR}", r".*\d.*"),  # a date may be an estimate, or that of a past event
+    f"{_HEADS_WORKING}|(is)?closed": (_NO_REPAIR, "yes"),  # it may be from before the event
+    # Under any other header, such as `inspection status` or `notes`, no word settles it.
+    ".*((status|stage|phase|progress|complete).*|state?)": (_NOTHING, f"100|{_MAY_BE_SETTLED}|{_NO_REPAIR}"),
+    ".*": (_NOTHING, _NO_REPAIR),
+}
 
 
 class Entry(NamedTuple):
@@ -92,10 +105,10 @@ class Report:
     matched_by: str
     chance: Chance | None
     terms: Terms
-    fate: str
-    note: str
-    own_work: Amount | None = None
-    work: Amount = 0  # with that of the rows that are added to it
+    own_work: Amount | None
+    work: Amount  # with that of the rows that are added to it
+    fate: str = JOB
+    note: str = ""
 
     @property
     def where(self) -> str:
@@ -107,9 +120,8 @@ class Damage:
 
     def __init__(self, tables: Sequence[Table], index: Index, system: str | None, settings: Settings) -> None:
         self.tables, self.settings, self.options, self.notices = tables, settings, settings.options, settings.notices
-        tolerance, self._doubts = self.options.tolerance, index.doubts
-        tolerance = TOLERANCE if tolerance is None else cells.amount(tolerance, "--tolerance")
-        self._places = Places(index, system, float(tolerance))
+        self._doubts: dict[str, list[str]] = defaultdict(list)  # of each sort, only the first is told in full
+        places = Places(index, system, self.options)
         filled = [table for table in tables if table.rows]
         if tables and not filled:
             self.notices.append(f"{tables[0].file} has no rows, so nothing is damaged.")
@@ -118,78 +130,91 @@ class Damage:
             drop_totals(table, index.nodes.ids, self.notices)
         columns = {table: _column_of_work(table, self.options, self.notices) for table in filled}
         work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
-        self.rows = [report for table in filled for report in self._reports(table, work)]
-        self.jobs = self._combined()
+        self.rows = [report for table in filled for report in self._reports(table, work, places)]
+        self._combine_repeats()
+        self.jobs = self._with_fate(JOB)
         for first, *others in self._doubts.values():
-            self.notices.append(first + f" The same goes for {len(others):,} more." * bool(others))
+            self.notices.append(f"{first} The same goes for {len(others):,} more." if others else first)
         for table in filled:
             jobs.name_unread_columns(table, self.notices)
 
     def account(self, why_no_service: Callable[[Hit], str | None]) -> tuple[Entry, ...]:
         """An entry for each row, in the order of the files."""
-        entries: list[Entry] = []
-        for table in self.tables:
-            facts: list[tuple] = [(place, NO_REPORT) for place in table.left_out]
-            for report in (report for report in self.rows if report.table is table):
-                fate, note, work = report.fate, report.note, report.own_work and plain(report.own_work)
-                if report.hit and fate in (JOB, ADDED) and (why := why_no_service(report.hit)):
-                    fate, note = NO_SERVICE, why
-                facts.append((table.places[report.row], fate, str(report.hit or ""), report.matched_by, work, note))
-            facts.sort(key=lambda fact: fact[0])
-            entries += (Entry(table.file, f"{table.unit} {place}", *rest) for place, *rest in facts)
-        return tuple(entries)
+        facts: dict[Table, dict[int, tuple]] = {t: dict.fromkeys(t.left_out, (NO_REPORT,)) for t in self.tables}
+        for report in self.rows:
+            fate, note, work = report.fate, report.note, report.own_work and plain(report.own_work)
+            if report.hit and fate in (JOB, ADDED) and (why := why_no_service(report.hit)):
+                fate, note = NO_SERVICE, why
+            place = report.table.places[report.row]
+            facts[report.table][place] = fate, str(report.hit or ""), report.matched_by, work, note
+        return tuple(
+            Entry(table.file, f"{table.unit} {place}", *own[place])
+            for table, own in facts.items()
+            for place in sorted(own)
+        )
 
-    def _reports(self, table: Table, work: jobs.Work) -> list[Report]:
+    def _reports(self, table: Table, work: jobs.Work, places: Places) -> Iterator[Report]:
         column, default = work.columns.get(table), self.options.default_demand
         chances = fields.chances(table, self.options.chance_column)
         of_states = _chances_of_states(table, self.notices)
         reasons = _without_job(table, column, self._skips, self.notices)
-        for row, chance in of_states.items():
-            chances[row] = chance
-            if not chance:
-                reasons[row] = "it is certain to be undamaged"
+        reasons |= {row: "it is certain to be undamaged" for row, chance in of_states.items() if not chance}
         terms = jobs.terms_in(table, self.settings, reasons)
         rows = [row for row in range(len(table.rows)) if row not in reasons]
-        finder = Finder(table, rows, self._places, self.options)
+        finder = Finder(table, rows, places, self.options)
         if rows and not column and default is None:
             self.notices.append(f"{table.file} gives no demand, so each repair is 1; --demand-column names the work.")
         fallback = cells.amount(1 if default is None else default, "--default-demand")
-        reports = []
-        for row, own in enumerate(work.values(table, lambda row: f"{table.where(row)}: the demand", reasons)):
-            if row in reasons:
-                found = *finder.plain_hit(row), chances[row], terms[row]
-                reports.append(Report(table, row, *found, UNDAMAGED, reasons[row]))
-                continue
-            found = *finder.hit(row), chances[row], terms[row]
-            if own is None and column and default is None:
-                raise InputError(
-                    f"{table.where(row)}: no demand; fill it in (0 if undamaged), or set --default-demand."
-                )
-            amount = fallback if own is None else own
-            fate = (JOB, "") if amount else (UNDAMAGED, "its work is 0")
-            reports.append(Report(table, row, *found, *fate, amount, amount))
-        return reports
+        for row, amount in enumerate(work.values(table, lambda row: f"{table.where(row)}: the demand", reasons)):
+            hit, matched_by = self._element(finder, row, is_job=row not in reasons)
+            if amount is None and row not in reasons:
+                if column and default is None:
+                    raise InputError(f"{table.where(row)}: no demand; give one (0 if whole), or set --default-demand.")
+                amount = fallback
+            report = Report(
+                table, row, hit, matched_by, of_states.get(row, chances[row]), terms[row], amount, amount or 0
+            )
+            if not amount:
+                report.fate, report.note = UNDAMAGED, reasons.get(row, "its work is 0")
+            yield report
 
-    def _combined(self) -> list[Report]:
-        found: dict[object, list[Report]] = {}
-        for report in (report for report in self.rows if report.fate == JOB):
+    def _element(self, finder: Finder, row: int, is_job: bool) -> tuple[Hit | None, str]:
+        """A row that is no job gives no error and no notice."""
+        where = finder.table.where(row)
+        finder.index.doubts.clear()
+        try:
+            found = finder.hit(row)
+        except InputError as error:
+            if is_job:
+                raise InputError(f"{where}: {error}") from error
+            return None, ""
+        for sort, doubt in finder.index.doubts.items() if is_job else ():
+            self._doubts[sort].append(f"{where}: {doubt}")
+        return found
+
+    def _with_fate(self, fate: str) -> list[Report]:
+        return [report for report in self.rows if report.fate == fate]
+
+    def _combine_repeats(self) -> None:
+        found: dict[object, list[Report]] = defaultdict(list)
+        for report in self._with_fate(JOB):
             parts = _parts(report)
-            if earlier := {other: None for part in parts for other in found.get(part, [])}:
-                self._combine(list(earlier), report, is_new=any(part not in found for part in parts))
+            if earlier := {other: None for part in parts for other in found[part]}:
+                self._combine(list(earlier), report, is_new=not all(map(found.get, parts)))
             for part in parts if report.fate != REPEATED else ():
-                found.setdefault(part, []).append(report)
-        for report in (report for report in self.rows if report.fate == UNDAMAGED):
-            for job in found.get(_parts(report)[0], [])[:1]:
-                if job.table is not report.table or not _differ_in_ticket(job, report):
+                found[part].append(report)
+        for report in self._with_fate(UNDAMAGED):
+            for job in found[_parts(report)[0]][:1]:
+                if job.table is not report.table or not _differ(job, report, _TICKET):
                     doubt = f"{job.where}: {job.hit} is planned, though in {report.where} {report.note}."
                     self._doubts["both"].append(doubt)
-        return [report for report in self.rows if report.fate == JOB]
 
     def _combine(self, earlier: list[Report], report: Report, is_new: bool) -> None:
         """Two breaks, whose work adds up, or one that is reported twice. `is_new` if it names further links too."""
         first = earlier[0]
         comparable = [other for other in earlier if other.table is report.table and other.hit == report.hit]
-        apart = [_are_two_breaks(other, report) for other in comparable]
+        # Rows under one ticket are one break, wherever they place it.
+        apart = [_differ(o, report, _TICKET) is not False and _differ(o, report, _POSITION) for o in comparable]
         is_placed_apart = bool(apart) and all(apart)
         twins = [other for other in earlier if (other.own_work, other.chance) == (report.work, report.chance)]
         also = f"{report.where}: {report.hit} is also in {(twins or earlier)[0].where}"
@@ -200,10 +225,10 @@ class Damage:
             return
         alike = first in comparable and (first.chance, first.terms[:2]) == (report.chance, report.terms[:2])
         is_link = report.hit and report.hit.strands
-        if not alike or False in apart or not (is_link or is_placed_apart or _differ_in_ticket(first, report)):
+        if not alike or False in apart or not (is_link or is_placed_apart or _differ(first, report, _TICKET)):
             raise InputError(f"{also}; give it one row, with all its work.")
         first.work += report.work
-        first.terms = first.terms._replace(not_before=max(first.terms.not_before, report.terms.not_before))
+        first.terms = max(first.terms, report.terms, key=lambda terms: terms.not_before)
         report.fate, report.note = ADDED, first.where
         if not is_placed_apart:
             self._doubts["added"].append(f"{also}; they are taken for two breaks, and their work is added.")
@@ -214,28 +239,18 @@ def _parts(report: Report) -> Sequence[object]:
     return (report.hit and report.hit.strands) or [report.hit]
 
 
-def _are_two_breaks(first: Report, second: Report) -> bool | None:
-    """Whether two rows of one table differ in their position. False also for one ticket; None if nothing tells."""
-    if _differ_in_ticket(first, second) is False:
-        return False
+def _differ(first: Report, second: Report, meaning: str) -> bool | None:
+    """Whether two rows of one table differ in their ticket, or in their position; None if nothing tells."""
     table = first.table
-    placed = [h for h in table.headers if h == GEOMETRY or table.used.get(h) == "position"]
-    placed += [h for h in table.headers if _HEADS_POSITION & set(words_of(h))]
-    return _differ(first, second, placed, "position")
-
-
-def _differ_in_ticket(first: Report, second: Report) -> bool | None:
-    table = first.table
-    own = headed(table, _HEADS_TICKET) or headed(table, "id")
-    return _differ(first, second, [h for h, _ in own if table.used.get(h, "ticket") == "ticket"], "ticket")
-
-
-def _differ(first: Report, second: Report, columns: list[str], meaning: str) -> bool | None:
-    rows = first.table.rows
-    first.table.used |= dict.fromkeys(columns, meaning)
-    pairs = [(rows[first.row].get(header), rows[second.row].get(header)) for header in columns]
-    filled = [(a, b) for a, b in pairs if a not in BLANK and b not in BLANK]
-    return any(a != b for a, b in filled) if filled else None
+    if meaning == _TICKET:
+        own = headed(table, _HEADS_TICKET) or headed(table, "id")
+        headers = [header for header, _ in own if table.used.get(header, meaning) == meaning]
+    else:
+        headers = [h for h in table.headers if h == GEOMETRY or table.used.get(h) == meaning]
+        headers += [h for h in table.headers if _HEADS_POSITION & set(words_of(h))]
+    table.used |= dict.fromkeys(headers, meaning)
+    pairs = [(table.rows[first.row].get(header), table.rows[second.row].get(header)) for header in headers]
+    return max((a != b for a, b in pairs if a not in BLANK and b not in BLANK), default=None)
 
 
 # Whether a row is a job. Each cell is judged by its header and its own word, whatever else the table holds.
@@ -268,8 +283,10 @@ def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list
             continue
         rows_of = grouped(("" if value is None else str(value)[:200], row) for row, value in enumerate(values))
         words = {text: {True: "yes", False: "no", None: fold(text)}[cells.yes_or_no(text)] for text in rows_of}
-        is_known, no_job, doubtful = _meanings(name, words.values())
-        if is_known or is_named:
+        no_job, doubtful = next(meaning for heads, meaning in _MEANINGS.items() if re.fullmatch(heads, name))
+        if re.fullmatch(_HEADS_WORKING, name) and "no" in words.values():
+            no_job = "yes"
+        if no_job != _NOTHING or is_named:
             table.used.setdefault(header, "damaged or not")
         unknown = []
         for text, word in words.items():
@@ -306,24 +323,6 @@ def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list
             f"{listed(dict.fromkeys(map(reasons.get, rows)), 3)}; --keep COLUMN=VALUE plans such rows."
         )
     return reasons
-
-
-def _meanings(header: str, words: Collection[str]) -> tuple[bool, str, str]:
-    """Whether the header tells a state; the words under it that mean no job; and those that may."""
-    if re.fullmatch(_HEADS_DAMAGE, header):
-        return True, f"no|none|{_NO_REPAIR}", _WORKING
-    if re.fullmatch(_HEADS_STATUS, header):
-        return True, _NO_REPAIR, f"none|{_MAY_BE_SETTLED}"
-    if re.fullmatch(_HEADS_DONE, header):  # a date may be an estimate, or that of a past event to be planned anew
-        return True, f"yes|{_NO_REPAIR}", r".*\d.*"
-    if re.fullmatch(_WORKING, header.removeprefix("is")):  # with no other answer, it may be from before the event
-        return True, "yes" if "no" in words else _NO_REPAIR, "yes"
-    if header in ("closed", "isclosed"):
-        return True, _NO_REPAIR, "yes"
-    # Under any other header, such as `inspection status` or `notes`, no word settles it.
-    if re.search("status|stat$|state$|stage|phase|progress|complete", header):
-        return False, "(?!)", f"100|{_MAY_BE_SETTLED}|{_NO_REPAIR}"
-    return False, "(?!)", _NO_REPAIR
 
 
 def _setting(header: str, value: str) -> str:

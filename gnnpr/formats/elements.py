@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property, lru_cache
-from itertools import chain, islice
+from functools import cache, cached_property, lru_cache
+from itertools import chain, islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnnpr.errors import InputError, did_you_mean, listed
+from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells, maps
-from gnnpr.formats.columns import ELEMENT, ID_WORDS, LINK_ID, MORE_IDS, end_pairs, is_vague, positions_in, spellings
-from gnnpr.formats.lookup import MOST_COMPARED, grouped, loose
+from gnnpr.formats.columns import ELEMENT, ID_WORDS, LINK_ID, MORE_IDS, end_pairs, is_vague, positions_in
+from gnnpr.formats.lookup import ByKey, as_id, grouped, narrowed, suggestion
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.network import Nodes, Strand
 from gnnpr.formats.tables import Attached, Column, Network, Point, Table, fold, only, words_of
@@ -27,6 +26,7 @@ _NEARLY = 1.5  # another element within this many times the distance would fit a
 _OPTION = "--damage-id-column"
 
 _NODE, _LINK, _PART = "node", "link", "part"  # a part sits at a node of a power model, as a generator does
+_END = "node at an end"  # as a kind
 _ANYTHING = frozenset((_NODE, _LINK, _PART))
 _WORDS_OF_KINDS = {
     # (what it may be, its family): the words. Words of one family are synonyms; those of none are general.
@@ -55,8 +55,6 @@ _ANY_ID = f".*(id|code|name|no|nr|number|tag|ref)|{_INDEX}"
 _KIND = "table|layer|(?!crew|skill|damage|fault|failure|break|cause|repair|work|job|road).*(type|kind|class|category)"
 _CIRCUIT = "(ckt|cct|circuit)(id|no|nr|num|number)?"
 
-_Found = list[Any]  # the ids of nodes, and the strands of links, that go by one name
-
 
 class Hit(NamedTuple):
     """One node, the strands of one link, or one piece of equipment."""
@@ -64,6 +62,18 @@ class Hit(NamedTuple):
     node: Hashable | None = None
     strands: tuple[Strand, ...] = ()
     part: Attached | None = None
+
+    @property
+    def sort(self) -> str:
+        return _PART if self.part else _LINK if self.strands else _NODE
+
+    @property
+    def kind(self) -> str:
+        """As the network calls it."""
+        if not self.strands:
+            return self.part.kind if self.part else _NODE
+        table, row = self.strands[0].table, self.strands[0].row
+        return str(table.rows[row].get("element_type") or table.title)
 
     def __str__(self) -> str:
         if self.part:
@@ -111,182 +121,135 @@ class _Naming(NamedTuple):
 class Index:
     """A network's elements, by each of their names. Each look-up is built on first use, since a network may be large.
 
-    Methods that take `where` raise InputError, led by it, for what names nothing, or more than one thing.
+    `named` and `joining` raise InputError for what names nothing, or more than one thing. What they have taken for
+    granted they put in `doubts`, by its sort.
     """
 
     def __init__(self, network: Network, nodes: Nodes, strands: Sequence[Strand]) -> None:
         self.network, self.nodes, self.strands = network, nodes, strands
-        self.doubts: dict[str, list[str]] = defaultdict(list)  # of each sort, only the first is told in full
-        self._by_pattern: dict[str, dict[str, _Found]] = {}
+        self.doubts: dict[str, str] = {}
+        self._by_column = cache(self._by_column_headed)
+        self._parts = ByKey((key, part) for part in network.attached for key in {part.id, part.name})
 
     def hits(self, naming: _Naming) -> list[Hit]:
-        """All that it may mean."""
-        return self._hits(naming) or self._hits(_led_by_kind(naming))
+        """All that it may mean, by the surest reading that gives any."""
+        return next(filter(None, (_of_kind(found, naming.kind) for found in self._readings(naming))), [])
 
     def between(self, a: Hashable, b: Hashable) -> list[Strand]:
         return [strand for strand in self.at[a] if strand.ends == {a, b}]
 
-    def named(self, where: str, first: _Naming, *others: _Naming) -> Hit:
+    def named(self, first: _Naming, *others: _Naming) -> Hit:
         """By the first naming. The others may settle a doubt, and must not name something else."""
-        if not (hits := self._hits(first)):
-            first = _led_by_kind(first)
-            hits = self._hits(first)
-        if not hits:
-            raise self._unknown(where, first)
+        if not (hits := self.hits(first)):
+            raise self._unknown(first)
         confirming = list(filter(None, map(self.hits, others)))
         for own in confirming:
             if set(hits).isdisjoint(own):
                 raise InputError(
-                    f"{where}: it names both {hits[0]} and {own[0]}; give each row one thing, or name the column "
-                    f"that counts with {_OPTION}."
+                    f"it names both {hits[0]} and {own[0]}; give each row one thing, or name the column that counts "
+                    f"with {_OPTION}."
                 )
             hits = [hit for hit in hits if hit in own]
-        self._check_kind(where, first, hits[-1])
+        self._check_kind(first, hits[-1])
         if len(hits) > 1:
             raise InputError(
-                f"{where}: {first.typed!r} could be {' or '.join(map(str, hits[:4]))}; add a column type that says "
-                "node or link, or give a link by its ends or by the id shown here."
+                f"{first.typed!r} could be {' or '.join(map(str, hits[:4]))}; add a column type that says node or "
+                "link, or give a link by its ends or by the id shown here."
             )
-        if not confirming:
-            self._check_name(where, first, hits[0])
+        # Buses are often named from 1 and indexed from 0.
+        namesakes = _of_kind(self._by_name(first.typed), first.kind)
+        if namesakes and hits[0] not in namesakes and not (confirming or hits[0].part or "index" in fold(first.header)):
+            self.doubts["name"] = (
+                f"{first.typed!r} is taken as the id of {hits[0]}, not as the name of {namesakes[0]}; "
+                "if the column holds names, end its header with name."
+            )
         return hits[0]
 
-    def joining(self, where: str, ends: Sequence[_Naming], ids: Sequence[_Naming], circuits: list[_Naming]) -> Hit:
+    def joining(self, ends: list[_Naming], ids: list[_Naming], circuits: list[_Naming]) -> Hit:
         """All the links with those ends, unless an id or a circuit's number picks one."""
-        a, b = (self._end(where, end) for end in ends)
+        a, b = (self.named(end).node for end in ends)
         both = " and ".join(repr(end.typed) for end in ends)
         if not (found := self.between(a, b)):
             near = {other: None for strand in self.at[a] + self.at[b] for other in strand.ends - {a, b}}
-            raise InputError(f"{where}: no link joins {both}; they have links to {listed(map(repr, near))}.")
+            raise InputError(f"no link joins {both}; they have links to {listed(map(repr, near))}.")
         for naming in ids:
             own = [strand for hit in self.hits(naming._replace(kind=naming.kind or _LINK)) for strand in hit.strands]
             if meant := tuple(strand for strand in own if strand in found):
                 return Hit(strands=meant)
             if own and _kind_in(naming.header).may_be == {_LINK}:
-                raise InputError(f"{where}: link {own[0]} does not join {both}; correct the id or the ends.")
+                raise InputError(f"link {own[0]} does not join {both}; correct the id or the ends.")
         if circuits and len(found) > 1:
-            return Hit(strands=self._circuit(where, circuits[0], found))
+            return Hit(strands=self._circuit(circuits[0], found))
         if len({strand.id for strand in found}) > 1:
-            self.doubts["parallel"].append(f"{where}: {len(found)} links join {both}; all are taken as cut.")
+            self.doubts["parallel"] = f"{len(found)} links join {both}; all are taken as cut."
         return Hit(strands=tuple(found))
 
-    def _circuit(self, where: str, circuit: _Naming, found: list[Strand]) -> tuple[Strand, ...]:
+    def _circuit(self, circuit: _Naming, found: list[Strand]) -> tuple[Strand, ...]:
         """By the network's own numbers of circuits, or else by their order in it."""
-        columns = [headed(strand.table, _CIRCUIT) for strand in found]
-        numbers = [
-            loose(own[0].values[strand.row] if own else number)
-            for number, (strand, own) in enumerate(zip(found, columns, strict=True), 1)
-        ]
-        meant = tuple(strand for strand, number in zip(found, numbers, strict=True) if number == loose(circuit.typed))
-        said = f"{where}: {circuit.header!r} is {circuit.typed!r}"
+        stated = [column.values[strand.row] for strand in found for column in headed(strand.table, _CIRCUIT)[:1]]
+        numbers = stated if len(stated) == len(found) else range(1, len(found) + 1)
+        meant = ByKey(zip(numbers, found, strict=True))(circuit.typed)
+        said = f"{circuit.header!r} is {circuit.typed!r}"
         if not meant:
             raise InputError(f"{said}, but the circuits there are {listed(numbers)}; correct it, or give a link's id.")
-        if not all(columns):
-            self.doubts["circuit"].append(f"{said}, which is taken for link {meant[0]}, by the network's order.")
-        return meant
+        if numbers is not stated:
+            self.doubts["circuit"] = f"{said}, which is taken for link {meant[0]}, by the network's order."
+        return tuple(meant)
 
-    def _hits(self, naming: _Naming) -> list[Hit]:
-        typed, kind = self._unescaped(naming.typed), _kind_in(naming.kind)
-        parts = self._parts.get(loose(typed), []) if _PART in kind.may_be else []
-        parts = [part for part in parts if kind.family in ("", _kind_in(part.kind).family)]
-        for found in () if parts and kind.family else self._readings(typed, naming):
-            if hits := found and self._of_kind(found, naming):
-                return hits
-        return [Hit(part=part) for part in [part for part in parts if fold(part.kind) == _stem(naming.kind)] or parts]
-
-    def _readings(self, typed: object, naming: _Naming) -> Iterator[_Found]:
-        """The surest first."""
+    def _readings(self, naming: _Naming) -> Iterator[list[Any]]:
+        """The ids of nodes, the strands and the parts that it may name; the surest first."""
+        typed, header, family = naming.typed, fold(naming.header), _kind_in(naming.kind).family
+        if isinstance(typed, str) and not self.nodes.lookup.by_id(typed):
+            typed = original_cell(typed)  # a sheet that gnnpr wrote has an apostrophe before an id such as `=A`
+        parts = self._parts(typed)
+        yield [part for part in parts if family and _kind_in(part.kind).family == family]
         if naming.is_name:
             yield self._by_name(typed)
-        if fold(naming.header) not in ("", "id"):
-            yield self._by_column(fold(naming.header), typed)
-        yield self.nodes.lookup.by_id(typed) + self._links.get(loose(typed), [])
+        if header not in ("", "id") and naming.kind != _END:
+            yield self._by_column(header)(typed)
+        yield self.nodes.lookup.by_id(typed) + self._links(typed)
         yield self._by_name(typed)
-        yield self._by_column(_ANY_ID, typed)
+        yield self._by_column(_ANY_ID)(typed)
+        yield [] if family else parts
 
-    def _of_kind(self, found: _Found, naming: _Naming) -> list[Hit]:
-        """Those that may be of the kind that is said; of links, those that fit it best."""
-        kind, stem, found = _kind_in(naming.kind), _stem(naming.kind), list(dict.fromkeys(found))
-        nodes = [Hit(node) for node in found if _NODE in kind.may_be and not isinstance(node, Strand)]
-        strands = [strand for strand in found if _LINK in kind.may_be and isinstance(strand, Strand)]
-        strands = [strand for strand in strands if str(strand.id) == str(naming.typed)] or strands
-        if kind.family:
-            strands = [strand for strand in strands if _kind_in(_kind_of(strand)).family == kind.family] or strands
-        if stem:
-            strands = [strand for strand in strands if _stem(_kind_of(strand)) == stem] or strands
-            strands = [strand for strand in strands if fold(strand.table.title).startswith(stem)] or strands
-        # Rows are one link if they share their id and their ends, and so are the stretches of one row.
-        ends_of_row = {strand.where: strand.ends for strand in strands}
-        rows = grouped(((strand.id, ends_of_row[strand.where]), strand) for strand in strands)
-        links = [Hit(strands=tuple(link)) for link in rows.values()]
-        return links if links and kind.family and _PART not in kind.may_be else nodes + links
+    def _by_name(self, typed: object) -> list[Any]:
+        return self.nodes.lookup.by_name(typed) + self._by_column(_NAME)(typed)
 
-    def _by_name(self, typed: object) -> _Found:
-        return self.nodes.lookup.by_name(typed) + [s for s in self._by_column(_NAME, typed) if isinstance(s, Strand)]
-
-    def _by_column(self, pattern: str, typed: object) -> _Found:
+    def _by_column_headed(self, pattern: str) -> ByKey[Any]:
         """By those of the network's own columns whose header fits, and in which no value repeats."""
-        if pattern not in self._by_pattern:
-            nodes, columns = self.nodes, {table: _keys(table, pattern) for table in self.network.links}
-            pairs = chain(
-                *(zip(column.values, nodes.ids, strict=False) for column in _keys(nodes.table, pattern)),
-                ((column.values[s.row], s) for s in self.strands for column in columns.get(s.table, ())),
-            )
-            self._by_pattern[pattern] = grouped((loose(value), item) for value, item in pairs if value not in BLANK)
-        return self._by_pattern[pattern].get(loose(typed), [])
+        columns = {table: _keys(table, pattern) for table in self.network.links}
+        pairs = chain(
+            *(zip(column.values, self.nodes.ids, strict=False) for column in _keys(self.nodes.table, pattern)),
+            ((column.values[link.row], link) for link in self.strands for column in columns.get(link.table, ())),
+        )
+        return ByKey((as_id(value), item) for value, item in pairs)
 
-    def _end(self, where: str, end: _Naming) -> Hashable:
-        typed, lookup = self._unescaped(end.typed), self.nodes.lookup
-        if end.is_name and len(named := lookup.by_name(typed)) == 1:
-            return named[0]
-        node = lookup.find(typed, f"{where}: the end")
-        self._check_name(where, end, Hit(node))
-        return node
-
-    def _check_kind(self, where: str, naming: _Naming, hit: Hit) -> None:
+    def _check_kind(self, naming: _Naming, hit: Hit) -> None:
         """Tools number each kind on its own, so `trafo 1` is not line 1."""
-        said, network = _kind_in(naming.kind), self.network
+        said, family, network = _kind_in(naming.kind), _kind_in(hit.kind).family, self.network
         if hit.part:
-            self.doubts["part"].append(
-                f"{where}: {naming.typed!r} is the {_kind_in(hit.part.kind).family or hit.part.kind} {hit.part.id!r} "
-                f"at bus {hit.part.node}; it is repaired apart from its bus, which goes on working."
+            self.doubts["part"] = (
+                f"{naming.typed!r} is the {family or hit.kind} {hit.part.id!r} at bus {hit.part.node}; "
+                "it is repaired apart from its bus, which goes on working."
             )
-            return
-        actual = _kind_of(hit.strands[0]) if hit.strands else ""
-        family = _kind_in(actual).family
-        if said.family in ("", family) or not (family or (_PART in said.may_be and network.attached)):
-            return
-        fact = f"{where}: there is no {said.word} {naming.typed!r}"
-        other = f"the {actual} {hit.strands[0]}" if hit.strands else f"the whole {hit}"
-        has_own_table = said.family in (_kind_in(table.title).family for table in network.links)
-        if hit.strands and (has_own_table or network.understood) and not network.hydraulics:
-            raise InputError(f"{fact}, only {other}; correct the id or the kind.")
-        if network.understood or len(network.links) > 1:
-            self.doubts["kind"].append(f"{fact}, so it is taken for {other}.")
+        elif said.family not in ("", family) and (family or (_PART in said.may_be and network.attached)):
+            fact = f"there is no {said.word} {naming.typed!r}"
+            other = f"the {hit.kind} {hit.strands[0]}" if hit.strands else f"the whole {hit}"
+            has_own_table = said.family in (_kind_in(table.title).family for table in network.links)
+            if hit.strands and (has_own_table or network.understood) and not network.hydraulics:
+                raise InputError(f"{fact}, only {other}; correct the id or the kind.")
+            if network.understood or len(network.links) > 1:
+                self.doubts["kind"] = f"{fact}, so it is taken for {other}."
 
-    def _check_name(self, where: str, naming: _Naming, hit: Hit) -> None:
-        """Buses are often named from 1 and indexed from 0."""
-        if naming.is_name or hit.part or "index" in fold(naming.header):
-            return
-        named = self._of_kind(self._by_name(naming.typed), naming)
-        if named and hit not in named:
-            self.doubts["name"].append(
-                f"{where}: {naming.typed!r} is taken as the id of {hit}, not as the name of {named[0]}; "
-                "if the column holds names, end its header with name."
-            )
-
-    def _unknown(self, where: str, naming: _Naming) -> InputError:
-        kind = _kind_in(naming.kind)
-        known = {_NODE: self.nodes.lookup.spellings(), _LINK: (s.id for s in self.strands), _PART: self._parts}
-        words = (str(word) for sort in kind.may_be for word in islice(known[sort], MOST_COMPARED) if word is not None)
-        wanted = kind.word if kind.family and self.network.understood else None
-        wanted = wanted or " or a ".join(sort for sort in (_NODE, _LINK) if sort in kind.may_be)
-        near = did_you_mean(str(naming.typed)[:100], words) or f" If another column names it, set {_OPTION}."
-        return InputError(f"{where}: {naming.typed!r} is not the id of a {wanted}.{near}")
-
-    def _unescaped(self, typed: Any) -> Any:
-        """A sheet that gnnpr wrote has an apostrophe before an id such as `=A`."""
-        return original_cell(typed) if isinstance(typed, str) and not self.nodes.lookup.by_id(typed) else typed
+    def _unknown(self, naming: _Naming) -> InputError:
+        kind, names = _kind_in(naming.kind), self.nodes.lookup.names
+        known = {_NODE: chain.from_iterable(names.items()), _LINK: self._links.items, _PART: self._parts.items}
+        wanted = " or a ".join(sort for sort in (_NODE, _LINK) if sort in kind.may_be)
+        if kind.family and self.network.understood:
+            wanted = kind.word
+        near = suggestion(naming.typed, *(known[sort] for sort in kind.may_be))
+        hint = near or f" If another column names it, set {_OPTION}."
+        return InputError(f"{naming.typed!r} is not the id of a {wanted}.{hint}")
 
     @cached_property
     def at(self) -> dict[Hashable, list[Strand]]:
@@ -294,28 +257,26 @@ class Index:
         return grouped((end, strand) for strand in self.strands for end in strand.ends)
 
     @cached_property
-    def _parts(self) -> dict[str, list[Attached]]:
-        return grouped((key, part) for part in self.network.attached for key in spellings((part.id, part.name)))
-
-    @cached_property
-    def _links(self) -> dict[str, list[Strand]]:
+    def _links(self) -> ByKey[Strand]:
         """Under its id in the plan, which may be led by its table's title, and under that in its table."""
-        ids = ((str(strand.id), strand) for strand in self.strands if strand.id is not None)
-        return grouped((loose(key), s) for own, s in ids for key in {own, own.removeprefix(f"{s.table.title} ")})
+        ids = ((str(link.id), link) for link in self.strands if link.id is not None)
+        return ByKey((key, link) for own, link in ids for key in {own, own.removeprefix(f"{link.table.title} ")})
 
 
-def _led_by_kind(naming: _Naming) -> _Naming:
-    """`trafo 1` as the id 1 of a transformer."""
-    led = _LED_BY_KIND.fullmatch(str(naming.typed))
-    return _Naming(led[2], led[1]) if led and _kind_in(led[1]).word else naming
-
-
-def _kind_of(strand: Strand) -> str:
-    return str(strand.table.rows[strand.row].get("element_type") or strand.table.title)
-
-
-def _stem(kind: str) -> str:
-    return fold(kind).removesuffix("s")
+def _of_kind(found: list[Any], kind: str) -> list[Hit]:
+    """Of the nodes, strands and parts that were found, those that fit best what is said of their kind."""
+    said, found = _kind_in(kind), list(dict.fromkeys(found))
+    hits = [Hit(part=it) if isinstance(it, Attached) else Hit(it) for it in found if not isinstance(it, Strand)]
+    # Rows are one link if they share their id and their ends, and so are the stretches of one row.
+    strands = [strand for strand in found if isinstance(strand, Strand)]
+    ends_of_row = {strand.where: strand.ends for strand in strands}
+    links = grouped(((strand.id, ends_of_row[strand.where]), strand) for strand in strands)
+    hits += [Hit(strands=tuple(link)) for link in links.values()]
+    hits = [hit for hit in hits if hit.sort in said.may_be]
+    if said.family:
+        hits = narrowed(hits, lambda hit: _kind_in(hit.kind).family == said.family)
+        hits = narrowed(hits, lambda hit: hit.strands and _PART not in said.may_be)
+    return narrowed(hits, lambda hit: kind and fold(hit.kind).removesuffix("s") == fold(kind).removesuffix("s"))
 
 
 def headed(table: Table, pattern: str) -> list[Column]:
@@ -345,8 +306,11 @@ def _counts_rows(column: Column) -> bool:
 class Places:
     """The network's map. Distances are in metres, or in the map's own unit where it states no system."""
 
-    def __init__(self, index: Index, system: str | None, tolerance: float) -> None:
-        self.index, self.system, self.tolerance = index, system, tolerance
+    def __init__(self, index: Index, system: str | None, options: Options) -> None:
+        self.index, self.system = index, system
+        self.tolerance = float(
+            cells.amount(maps.TOLERANCE if options.tolerance is None else options.tolerance, "--tolerance")
+        )
         self.unit = "m" if system else "map units"
 
     def of(self, table: Table) -> list[Point | None]:
@@ -371,13 +335,13 @@ class Places:
         import shapely
 
         hits, tree, reach = self._map
-        site, may_be = shapely.Point(np.multiply(point, self._scale)), _kind_in(kind).may_be
+        site = shapely.Point(np.multiply(point, self._scale))
         found = {hits[at]: tree.geometries[at].distance(site) for at in tree.query(site, "dwithin", reach)}
 
         def rank(hit: Hit) -> tuple[float, bool]:
             return (found[hit], True) if hit.strands else (found[hit] - self.tolerance, False)
 
-        return {hit: found[hit] for hit in sorted(found, key=rank) if (_LINK if hit.strands else _NODE) in may_be}
+        return {hit: found[hit] for hit in sorted(found, key=rank) if hit.sort in _kind_in(kind).may_be}
 
     def contradicts(self, point: Point | None, hit: Hit) -> Hit | None:
         """What lies at the place, if that element is far from it."""
@@ -424,15 +388,15 @@ class Finder:
         pairs = end_pairs(table, options) or end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
-        self.ends: Any = max(pairs, key=lambda pair: (self._joined(pair), not is_vague(pair))) if pairs else ()
-        joined = self._joined(self.ends) if self.ends else 0
+        self.ends: Any = max(pairs, key=lambda pair: (self._joined(pair), not is_vague(pair)), default=())
+        joined = self._joined(self.ends)
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
         free = [column for column in table.columns() if column.header not in taken]
         chosen = table.column(chosen=options.damage_id_column)
         self.columns = [chosen] if chosen else self._columns_of_ids(free, ends_fit=joined > 1 / 2)
         # Mileposts, cross streets and times go by the names of ends too.
         is_doubtful = not joined or (joined < 1 and (chosen or is_vague(self.ends)))
-        if is_doubtful and rows and all(self._namings(self.columns, row) for row in rows):
+        if is_doubtful and rows and not _unnamed(self.columns, rows):
             self.ends = ()
         # A column of ids that only rows without a job fill still serves their account.
         idle = [column for column in free if not _filled(column, rows)]
@@ -448,49 +412,34 @@ class Finder:
 
     def hit(self, row: int) -> tuple[Hit, str]:
         """The element, and how it was found. Raises InputError unless the row names one."""
-        where, doubts = self.table.where(row), self.index.doubts
-        if len(ends := self._namings(self.ends, row)) == 2:
-            ends = [end._replace(kind=_NODE) for end in ends]
-            hit = self.index.joining(where, ends, self._namings(self.link_ids, row), self._namings(self.circuits, row))
-            return hit, f"{ends[0].header} and {ends[1].header}"
+        if ends := _ends(self.ends, row):
+            hit = self.index.joining(ends, self._namings(self.link_ids, row), self._namings(self.circuits, row))
+            return hit, " and ".join(end.header for end in self.ends)
         if not (namings := self._namings(self.columns, row)):
             return self._by_place(row)
-        hit, stated = self.index.named(where, *namings), _kind_in(self.kinds[row])
-        is_bus = hit.node is not None and _kind_in(namings[0].kind) != stated and self.index.network.attached
+        hit, stated = self.index.named(*namings), _kind_in(self.kinds[row])
+        is_bus = hit.sort == _NODE and _kind_in(namings[0].kind) != stated and self.index.network.attached
         if is_bus and stated.family and _PART in stated.may_be:
-            doubts["bus"].append(
-                f"{where}: the whole {hit} is taken as damaged; if only a {stated.word} there is, give its own id."
+            self.index.doubts["bus"] = (
+                f"the whole {hit} is taken as damaged; if only a {stated.word} there is, give its own id."
             )
         if row < _ROWS_SAMPLED and (other := self.places.contradicts(self.points[row], hit)):
-            doubts["elsewhere"].append(f"{where}: its id names {hit}, and counts, but its place is at {other}.")
+            self.index.doubts["elsewhere"] = f"its id names {hit}, and counts, but its place is at {other}."
         return hit, namings[0].header
 
-    def plain_hit(self, row: int) -> tuple[Hit | None, str]:
-        """The same for a row that is no job, which gives no error and no notice."""
-        doubts, self.index.doubts = self.index.doubts, defaultdict(list)
-        try:
-            return self.hit(row)
-        except InputError:
-            return None, ""
-        finally:
-            self.index.doubts = doubts
-
     def _by_place(self, row: int) -> tuple[Hit, str]:
-        point, fault = self.points[row], f"{self.table.where(row)}: it names no node and no link"
-        if not point:
-            raise InputError(f"{fault}; fill in an id or both ends, or name the column of ids with {_OPTION}.")
+        point = self.points[row]
         if not (near := self.places.near(point, self.kinds[row])):
-            raise InputError(
-                f"{fault}, and none lies near {point[0]:.10g},{point[1]:.10g}; "
-                "fill in an id, or give the place in the coordinates of the network."
-            )
+            advice = f"; fill in an id or both ends, or name the column of ids with {_OPTION}."
+            if point:
+                advice = f", and none lies near {point[0]:.10g},{point[1]:.10g} on the network's map{advice}"
+            raise InputError(f"it names no node and no link{advice}")
         hit, *others = near
         gap, own = f"{near[hit]:.3g} {self.places.unit} away", self.index.at[hit.node]
         bound = _NEARLY * near[hit] + self.places.tolerance
-        if rivals := [o for o in others if near[o] <= bound and not (o.strands and o.strands[0] in own)]:
-            self.index.doubts["place"].append(
-                f"{self.table.where(row)}: its place is taken for {hit}, {gap}, but {rivals[0]} is about as near; "
-                "an id settles it."
+        if rivals := [other for other in others if near[other] <= bound and set(other.strands).isdisjoint(own)]:
+            self.index.doubts["place"] = (
+                f"its place is taken for {hit}, {gap}, but {rivals[0]} is about as near; an id settles it."
             )
         return hit, f"its place, {gap}"
 
@@ -498,10 +447,10 @@ class Finder:
         free = [column for column in free if _filled(column, self.rows)]
         by_kind = [column for column in free if self._heads_element(column.header)]
         columns = self._fitting(by_kind, self.rows)
-        rows = [row for row in self.rows if not (ends_fit and len(self._namings(self.ends, row)) == 2)]
+        rows = [row for row in self.rows if not (ends_fit and _ends(self.ends, row))]
         if columns or ends_fit:  # then a cell that does not fit is a slip, to be named
-            columns += [column for column in by_kind if _filled(column, self._unnamed(columns, rows))]
-        if not (rows := self._unnamed(columns, rows)):
+            columns += [column for column in by_kind if _filled(column, _unnamed(columns, rows))]
+        if not (rows := _unnamed(columns, rows)):
             return columns
         # Beside a better column that fails, a running number would only hide the slip.
         free = [column for column in free if not ((by_kind or self.ends) and _counts_rows(column))]
@@ -564,10 +513,10 @@ class Finder:
 
     def _joined(self, pair: Sequence[Column]) -> float:
         """The share of its rows that name the ends of a link."""
-        lookup, joined = self.index.nodes.lookup, []
-        for row in _filled(pair[0], _filled(pair[1], self.rows))[:_ROWS_SAMPLED]:
-            starts, ends = (lookup.by_id(end.values[row]) + lookup.by_name(end.values[row]) for end in pair)
-            joined.append(any(self.index.between(a, b) for a in starts for b in ends))
+        joined = []
+        for ends in islice(filter(None, (_ends(pair, row) for row in self.rows)), _ROWS_SAMPLED):
+            both = product(*map(self.index.hits, ends))
+            joined.append(any(self.index.between(a.node, b.node) for a, b in both))
         return sum(joined) / max(len(joined), 1)
 
     def _namings(self, columns: Sequence[Column], row: int) -> list[_Naming]:
@@ -577,15 +526,28 @@ class Finder:
             if values[row] not in BLANK:
                 above = _kind_in(header)
                 is_narrower = not above.family and stated.family and above.may_be & stated.may_be == {_LINK}
-                kind = above.word if above.word and not is_narrower else self.kinds[row]
-                namings.append(_Naming(values[row], kind, header))
+                naming = _Naming(values[row], above.word if above.word and not is_narrower else self.kinds[row], header)
+                namings.append(naming if self.index.hits(naming) else _led_by_kind(naming))
         return namings
-
-    def _unnamed(self, columns: Sequence[Column], rows: Sequence[int]) -> list[int]:
-        return [row for row in rows if not self._namings(columns, row)]
 
     def _say(self, choice: str) -> None:
         self.index.nodes.notices.append(f"{self.table.file}: {choice}.")
+
+
+def _led_by_kind(naming: _Naming) -> _Naming:
+    """`trafo 1` as the id 1 of a transformer."""
+    led = _LED_BY_KIND.fullmatch(str(naming.typed))
+    return _Naming(led[2], led[1], naming.header) if led and _kind_in(led[1]).word else naming
+
+
+def _ends(pair: Sequence[Column], row: int) -> list[_Naming]:
+    """Both, or none."""
+    ends = [_Naming(values[row], _END, header) for header, values in pair if values[row] not in BLANK]
+    return ends if len(ends) == 2 else []
+
+
+def _unnamed(columns: Sequence[Column], rows: Sequence[int]) -> list[int]:
+    return [row for row in rows if all(column.values[row] in BLANK for column in columns)]
 
 
 def _kinds(table: Table) -> Column | None:

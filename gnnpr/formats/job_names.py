@@ -1,7 +1,6 @@
-"""Which node or link a row of a plan means, in a form that holds from one re-plan to the next."""
+"""Which node or link of a Problem a plan or a table of drives means, in a form that lasts from plan to re-plan."""
 
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from functools import cached_property
@@ -9,12 +8,13 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.columns import KINDS_OF_LINK, KINDS_OF_NODE
-from gnnpr.formats.lookup import Lookup
+from gnnpr.formats.lookup import ByKey, Lookup, grouped, narrowed, suggestion
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, ParallelLink
+from gnnpr.model.records import Link, ParallelLink, link_name
 from gnnpr.model.revision import Ends
 
 _PLAIN_NUMBER = re.compile(r"\d{1,30}(?:\.\d{1,30})?")
+_NODE, _LINK = 1, 2  # the length of its name
 
 
 class JobNames:
@@ -25,10 +25,9 @@ class JobNames:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nodes = problem, Lookup.of(problem.nodes)
-        self._beside: dict[frozenset[Hashable], list[Link]] = defaultdict(list)
-        for link in problem.circuits:
-            self._beside[frozenset(link[:2])].append(link)
+        self._beside = grouped((frozenset(link[:2]), link) for link in problem.circuits)
         self.of_circuits = list(map(self._name_of, problem.circuits))
+        self._links = ByKey((link.id, ends) for link, ends in zip(problem.circuits, self.of_circuits, strict=True))
         # The number of each as an element; an intact link has -1.
         self.numbers: dict[Ends, int] = {(node.id,): number for number, node in enumerate(problem.nodes)}
         self.numbers |= zip(self.of_circuits, problem.internal.circuit_elements.tolist(), strict=True)
@@ -48,6 +47,18 @@ class JobNames:
             return self._between(key[0], key[1], key[2] if key[2:] else getattr(key, "id", None))
         return None
 
+    def called(self, typed: object) -> list[Ends]:
+        """All that an id or a name may mean. Its kind may lead it, as in `link 251`.
+
+        A node and a link may share an id, as in water models. It then means the one that is damaged, the node first.
+        """
+        kind, _, rest = str(typed).partition(" ")
+        found = self._spelled(typed)
+        if not found and kind.casefold() in (*KINDS_OF_NODE, *KINDS_OF_LINK):
+            found = self._spelled(rest, _NODE if kind.casefold() in KINDS_OF_NODE else _LINK)
+        nodes = [ends for ends in found if len(ends) == _NODE]
+        return nodes if any(map(self.demands.get, nodes)) else narrowed(found, self.demands.get)
+
     def in_row(self, row: Mapping[str, Any]) -> Ends:
         """From a row's cells `element`, `link_to` and `link_id`. Raises InputError, with its `where`, for no match."""
         first, second, link_id, where = row.get("element"), row.get("link_to"), row.get("link_id"), row["where"]
@@ -56,14 +67,40 @@ class JobNames:
         if first is None and link_id is None:
             raise InputError(f"{where}: the node to repair is missing; fill it in, or remove this row.")
         if first is None:
-            return self._link(link_id, where)
+            return self.only(narrowed(self._spelled(link_id, _LINK), self.demands.get), link_id, where)
         if second is None:
-            return self._node_or_link(first, where)
-        ends = self._node(first, where), self._node(second, where)
-        if (found := self._between(*ends, link_id)) is None:
-            which = f" with the id {link_id!r}" if self._between(*ends, None) else ""
-            raise InputError(f"{where}: no link{which} joins {ends[0]!r} and {ends[1]!r}; correct or remove this row.")
+            return self.only(self.called(first), first, where)
+        (source,), (target,) = (self.only(self._spelled(end, _NODE), end, where) for end in (first, second))
+        if (found := self._between(source, target, link_id)) is None:
+            which = f" with the id {link_id!r}" if self._between(source, target, None) else ""
+            raise InputError(f"{where}: no link{which} joins {source!r} and {target!r}; correct or remove this row.")
         return found
+
+    def only(self, found: list[Ends], typed: object, where: str) -> Ends:
+        """Raises InputError, led by `where`, unless one thing was found for what is typed."""
+        if not found:
+            near = suggestion(typed, self.nodes.names, self.nodes.names.values(), self._links.items)
+            raise InputError(f"{where}: {typed!r} is not the id or name of such a node or link.{near}")
+        if len(found) > 1:
+            options = " or ".join(link_name(ends) if len(ends) == _LINK else f"node {ends[0]!r}" for ends in found[:4])
+            raise InputError(
+                f"{where}: {typed!r} could be {options}; write `node` or `link` before its id, or give a link's ends."
+            )
+        return found[0]
+
+    def _spelled(self, typed: object, size: int | None = None) -> list[Ends]:
+        """The nodes and links with that id or name; with a `size`, only the nodes or only the links."""
+        found = [(node,) for node in self.nodes.called(typed)] + self._links(typed)
+        if not any(size in (None, len(ends)) for ends in found):
+            found = self._by_number(_number(typed))
+        return [ends for ends in dict.fromkeys(found) if size in (None, len(ends))]
+
+    @cached_property
+    def _by_number(self) -> ByKey[Ends]:
+        """A spreadsheet saves `007` as 7."""
+        ids = [(node, (node,)) for node in self.nodes.names]
+        ids += [(link_id, ends) for link_id, links in self._links.items.items() for ends in links]
+        return ByKey((_number(own), ends) for own, ends in ids)
 
     def _between(self, source: Hashable, target: Hashable, link_id: object) -> Ends | None:
         """The link with that id, or else the first that is cut."""
@@ -73,57 +110,8 @@ class JobNames:
             joins = (hub for hub in hubs if all(self._beside[frozenset((hub, end))] for end in (source, target)))
             return min(((hub,) for hub in joins), key=lambda ends: not self.demands[ends], default=None)
         if link_id is not None and len(names) > 1:
-            names.intersection_update(self._links_called(link_id))
+            names.intersection_update(self._spelled(link_id, _LINK))
         return min(names, key=lambda ends: (self.numbers[ends] < 0, self.numbers[ends], repr(ends)), default=None)
-
-    def _node_or_link(self, typed: Any, where: str) -> Ends:
-        """A node and a link may share an id, as in water models. It then means the one that is damaged."""
-        nodes, links = self._nodes_called(typed), self._links_called(typed)
-        if not nodes and not links:
-            kind, _, rest = str(typed).partition(" ")
-            if kind.casefold() in KINDS_OF_LINK and self._links_called(rest):
-                return self._link(rest, where)
-            if kind.casefold() in KINDS_OF_NODE and self._nodes_called(rest):
-                return (self._node(rest, where),)
-        if not links or any(self.demands[node,] for node in nodes):
-            return (self._node(typed, where),)
-        if nodes and not any(map(self.demands.get, links)):
-            raise InputError(
-                f"{where}: {typed!r} is the id of a node and of a link; write `node {typed}` or `link {typed}`."
-            )
-        return self._link(typed, where)
-
-    def _node(self, typed: Any, where: str) -> Hashable:
-        found = self._nodes_called(typed)
-        return found[0] if len(found) == 1 and not self.nodes.by_id(typed) else self.nodes.find(typed, f"{where}:")
-
-    def _link(self, typed: object, where: str) -> Ends:
-        links = self._links_called(typed)
-        links = list(filter(self.demands.get, links)) or links
-        if not links:
-            raise InputError(f"{where}: {typed!r} is not the id of a cut link.{self._link_ids.suggestion(typed)}")
-        if len(links) > 1:
-            raise InputError(f"{where}: several links have the id {typed!r}; give the two ends of the one you mean.")
-        return links[0]
-
-    def _nodes_called(self, typed: Any) -> list[Hashable]:
-        return self.nodes.called(typed) or _by_number(self.nodes, typed)
-
-    def _links_called(self, typed: object) -> list[Ends]:
-        ids = self._link_ids.by_id(typed) or _by_number(self._link_ids, typed)
-        return [ends for found in ids for ends in self._links[found]]
-
-    @cached_property
-    def _links(self) -> dict[Hashable, set[Ends]]:
-        links = defaultdict(set)
-        for link, ends in zip(self.problem.circuits, self.of_circuits, strict=True):
-            if link.id is not None:
-                links[link.id].add(ends)
-        return links
-
-    @cached_property
-    def _link_ids(self) -> Lookup:
-        return Lookup(self._links, [None] * len(self._links))
 
     def _name_of(self, link: Link) -> Ends:
         beside = self._beside[frozenset(link[:2])]
@@ -133,10 +121,5 @@ class JobNames:
         return ParallelLink(*same[0][:2], link.id)
 
 
-def _by_number(lookup: Lookup, typed: Any) -> list[Hashable]:
-    """A spreadsheet saves `007` as 7."""
-    if not _PLAIN_NUMBER.fullmatch(str(typed)):
-        return []
-    return [
-        key for key in lookup.names if _PLAIN_NUMBER.fullmatch(str(key)) and Decimal(str(key)) == Decimal(str(typed))
-    ]
+def _number(typed: object) -> Decimal | None:
+    return Decimal(str(typed)) if _PLAIN_NUMBER.fullmatch(str(typed)) else None

@@ -1,17 +1,17 @@
-"""Finding the node that a person means."""
+"""Finding what a person means by an id or a name, in any file or option."""
 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import islice
-from typing import Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.model.records import Node
 
-MOST_COMPARED = 40_000  # keeps a suggestion quick
+_MOST_COMPARED = 20_000  # keeps a suggestion quick
 
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
@@ -34,8 +34,30 @@ def label(node: Hashable, name: str | None) -> str:
     return str(node) if name in (None, str(node)) else f"{node} ({name})"
 
 
+class ByKey(Generic[_Item]):
+    """Items under their ids or names. Call it with a key as someone typed it, for all that it may mean.
+
+    The very key counts first; else those that differ from it only in type; else also in letter case or spaces.
+    """
+
+    def __init__(self, pairs: Iterable[tuple[Any, _Item]]) -> None:
+        self.items = grouped(pair for pair in pairs if pair[0] not in (None, ""))
+
+    def __call__(self, typed: object) -> list[_Item]:
+        if (key := as_id(typed)) is None:
+            return []
+        if key in self.items:
+            return list(self.items[key])
+        near = self._loosely.get(loose(key), [])
+        return [item for own in narrowed(near, lambda own: str(own) == str(key)) for item in self.items[own]]
+
+    @cached_property
+    def _loosely(self) -> dict[str, list[Any]]:
+        return grouped((loose(key), key) for key in self.items)
+
+
 class Lookup:
-    """Nodes by their ids and names, however they are spelled."""
+    """Nodes by their ids and names. Each look-up is built on first use, since a network may be large."""
 
     def __init__(self, ids: Iterable[Hashable], names: Iterable[str | None]) -> None:
         self.names = dict(zip(ids, names, strict=True))
@@ -44,56 +66,49 @@ class Lookup:
     def of(cls, nodes: Sequence[Node]) -> Self:
         return cls((node.id for node in nodes), (node.name for node in nodes))
 
+    @cached_property
+    def by_id(self) -> ByKey[Hashable]:
+        return ByKey((node, node) for node in self.names)
+
+    @cached_property
+    def by_name(self) -> ByKey[Hashable]:
+        return ByKey((name, node) for node, name in self.names.items())
+
     def called(self, typed: object) -> list[Hashable]:
-        """By their id, or else by their name."""
-        return self.by_id(typed) or self.by_name(typed)
-
-    def by_id(self, typed: object) -> list[Hashable]:
-        """The node with that id; or else those whose id differs only in type, letter case or spaces."""
-        if (key := as_id(typed)) in self._ids:
-            return [self._ids[key]]
-        near = [] if key is None else self._by_loose_id.get(loose(key), [])
-        return [node for node in near if str(node) == str(key)] or near
-
-    def by_name(self, typed: object) -> list[Hashable]:
-        near = self._by_loose_name.get(loose(typed), [])
-        return [node for node in near if self.names[node] == str(typed)] or near
+        """An id goes before a name, unless it is spelled otherwise."""
+        found = self.by_id(typed)
+        if found and (found[0] == as_id(typed) or str(found[0]) == str(typed)):
+            return found
+        return list(dict.fromkeys(found + self.by_name(typed)))
 
     def find(self, typed: object, what: str) -> Hashable:
-        """The node with that id, or else that name. Raises InputError with the candidates unless there is one."""
-        found = self.by_id(typed)
-        if not found or (found[0] != as_id(typed) and str(found[0]) != str(typed)):
-            found = list(dict.fromkeys([*found, *self.by_name(typed)]))
-        if len(found) == 1:
+        """The node that is `called` so. Raises InputError with the candidates unless there is one."""
+        if len(found := self.called(typed)) == 1:
             return found[0]
         if found:
             raise InputError(f"{what} {typed!r} is ambiguous; use one of the ids {self._listed(found)}.")
-        partial = [node for node, name in self.names.items() if loose(typed) in loose(label(node, name))]
+        partial = narrowed(self.names, lambda node: loose(typed) in loose(label(node, self.names[node])))
         raise InputError(
             f"{what} {typed!r} is not the id or name of a node.{self.suggestion(typed)} "
-            f"Candidates: {self._listed(partial or self.names)}."
+            f"Candidates: {self._listed(partial)}."
         )
 
     def suggestion(self, typed: object) -> str:
-        return did_you_mean(str(typed)[:100], islice(self.spellings(), MOST_COMPARED))
-
-    def spellings(self) -> Iterator[str]:
-        return (str(word) for pair in self.names.items() for word in pair if word is not None)
+        return suggestion(typed, self.names, self.names.values())
 
     def _listed(self, nodes: Iterable[Hashable]) -> str:
         return listed((label(node, self.names[node]) for node in nodes), 12)
 
-    @cached_property
-    def _ids(self) -> dict[Hashable, Hashable]:
-        return {node: node for node in self.names}
 
-    @cached_property
-    def _by_loose_id(self) -> dict[str, list[Hashable]]:
-        return grouped((loose(node), node) for node in self.names)
+def suggestion(typed: object, *known: Iterable[object]) -> str:
+    """A sentence, with a leading space, that offers the nearest of the known ids and names; or nothing."""
+    words = (str(word) for some in known for word in islice(some, _MOST_COMPARED) if word is not None)
+    return did_you_mean(str(typed)[:100], words)
 
-    @cached_property
-    def _by_loose_name(self) -> dict[str, list[Hashable]]:
-        return grouped((loose(name), node) for node, name in self.names.items() if name is not None)
+
+def narrowed(items: Collection[_Item], is_better: Callable[[_Item], object]) -> list[_Item]:
+    """The better ones, or all if none is."""
+    return list(filter(is_better, items)) or list(items)
 
 
 def loose(value: object) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
-from itertools import compress, pairwise, product, repeat
+from itertools import chain, compress, count, pairwise, product, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,34 +16,36 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells, times
 from gnnpr.formats.columns import widest_row
 from gnnpr.formats.file import File, read_tables
-from gnnpr.formats.lookup import Lookup, grouped, loose
+from gnnpr.formats.job_names import JobNames
+from gnnpr.formats.lookup import grouped, loose, narrowed
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.network import Strand
 from gnnpr.formats.tables import Column, Point, Table, fold, words_of
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import link_name
 from gnnpr.model.rules import Floats
 from gnnpr.options import Options
 
 _EARTH_METRES = 6_371_009
 _PARTS_OF_A_STEP = 10**6
-_ROWS_AT_ONCE = 64  # keeps the memory for thousands of places near that of the matrix itself
 _NEAR_METRES = 2000  # a place that is further from any road is on another map; two that are further apart need a drive
 
 _USUAL_SPEED = "40 km/h"
+_FORWARD, _BACKWARD = (True, False), (False, True)
 _SLOWEST, _FASTEST = 1, 42  # metres a second, of a typical road
 _TIME = ("minutes", "travel_time_min", "time_min", "travel_time", "drive_time", "free_flow_time", "time", "hours")
 _SPEED = ("speed_kph", "speed_kmh", "speed_mph", "speed", "maxspeed", "speed_limit")
 _LENGTH = ("length", "length_m", "length_km", "distance", "km", "miles")
 # Maps also hold words such as `walk` or `DE:urban`, lists of limits, and 0 for an unknown one.
 _SPEED_LIMIT = re.compile(r"(\d*[1-9]\d*(?:[.,]\d+)?) ?(mph)?")
-_CLASS = ("highway", "fclass", "road_class", "class", "type")
+_CLASS = ("highway", "fclass", "roadclass", "class", "type")
 _METRES_IN = {"km": 1000, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
 # OpenStreetMap's classes of ways that no lorry can use, and its keys for lines that are no ways at all.
 _UNDRIVABLE = re.compile(
     r"\b(footway|footpath|path|steps|pedestrian|cycleway|bridleway|corridor|platform|elevator|via_ferrata|raceway"
     r"|bus_guideway|proposed|planned|construction|abandoned|razed|disused)\b"
 )
-_NO_ROAD = ("waterway", "railway", "aerialway", "barrier", "power", "man_made", "natural", "boundary")
+_NO_ROAD = ("waterway", "railway", "aerialway", "barrier", "power", "man_made", "manmade", "natural", "boundary")
 # Roads do have directions, dead ends and bridges, which are worth a notice in a network of pipes or wires.
 _USUAL_FOR_ROADS = "is directed|a loose end| crosses | runs through "
 _OTHER_TAG = re.compile(r'"(\w+)"=>"([^"]*)"')  # as GDAL packs the tags that have no column
@@ -59,8 +61,10 @@ _NO_ROUTE = re.compile(r"(?i)inf(inity)?|∞|no ?(route|path)|unreachable|(-1|9{
 _LONGEST_DRIVE = 3 * times.DAY
 _MOST_BARE_STEPS = 5  # a table whose drives pass this may as well be in minutes
 
+_Places = Sequence[Any]  # the ids of nodes and bases, and the ends of cut links
 _Points = Mapping[Hashable, Point | None]
-_Arcs = dict[tuple[int, int], float]  # the seconds from one vertex to another
+_Arcs = dict[tuple[Any, Any], float]  # the seconds from one vertex to another
+_Tags = dict[str, Any]
 
 
 def drives_of(
@@ -70,7 +74,7 @@ def drives_of(
     if isinstance(options.travel, str | os.PathLike):
         return _TableDrives(problem, bases, options, File(os.fspath(options.travel), options=options, notices=notices))
     if options.roads is None:
-        drives: Drives = _StraightDrives(problem, bases, options)
+        drives = Drives(problem, bases, options)
         if drives.system is None:
             unit = "longitude and latitude" if drives.in_degrees else "metres"
             notices.append(f"For the drives, the coordinates are taken as {unit}; --crs names others.")
@@ -93,12 +97,12 @@ class Drives:
         self.options = {name: os.path.abspath(path) for name in ("travel", "roads") if (path := getattr(options, name))}
         if options.speed is not None:
             self.options["speed"] = str(options.speed)
-        self.system: str | None = problem.drawing.system if problem.drawing else None
-        self.points = {node.id: point for node in problem.nodes if (point := cells.point(node.position))}
-        self.in_degrees = self.system is not None or could_be_degrees(self.points.values())
+        self.system = problem.drawing.system
+        self.points = {node.id: node.position for node in problem.nodes if node.position}
+        self.in_degrees = bool(self.system) or could_be_degrees(self.points.values())
         self.points |= {base: point for base, point in bases.items() if point}
 
-    def __call__(self, places: Sequence[Hashable]) -> Floats:
+    def __call__(self, places: _Places) -> Floats:
         # Rounded down, so that 50 minutes of driving and 10 of work still end within the hour.
         drives = self.seconds(places)
         np.fill_diagonal(drives, 0)
@@ -108,75 +112,84 @@ class Drives:
         drives /= _PARTS_OF_A_STEP
         return drives
 
-    def seconds(self, places: Sequence[Hashable]) -> Floats:
-        raise NotImplementedError
+    def seconds(self, places: _Places) -> Floats:
+        """In a straight line, at one speed."""
+        points = self.positions(places)
+        return _square((_metres(point, points, self.in_degrees) / self.speed for point in points), places)
 
-    def positions(self, places: Sequence[Hashable]) -> Floats:
+    def positions(self, places: _Places) -> Floats:
         """In degrees if `in_degrees`. A cut link is repaired midway between its ends."""
-        ends = [[self.points[end] for end in _ends(place, self.points)] for place in places]
-        if lacking := [_name(place) for place, points in zip(places, ends, strict=True) if not points]:
-            raise InputError(
-                f"no drive can be worked out to {listed(lacking)}, for lack of coordinates; "
-                "add them to the network, or give a table of times with --travel."
-            )
+        ends = _ends_of(places, self.points, "the network has no coordinates, and no --travel a time, for the drive to")
         convert = converter(self.system or WGS84, WGS84)
-        first, last = (np.array(convert([points[at] for points in ends]), float) for at in (0, -1))
+        first, last = (np.array(convert([self.points[end] for end in side]), float) for side in ends)
         if self.in_degrees:
             last[:, 0] -= 360 * np.round((last[:, 0] - first[:, 0]) / 360)  # across the date line
         return (first + last) / 2
 
 
-def _ends(place: Hashable, known: Mapping[Any, Any]) -> list[Any]:
+def _ends(place: Any, known: Container[Any]) -> list[Any]:
     """The place itself if it is known, or else those of a link's ends that are."""
     if place in known:
         return [place]
-    return [end for end in place if end in known] if isinstance(place, tuple | frozenset) else []
+    if not isinstance(place, tuple | frozenset):
+        return []
+    return [frozenset(place)] if frozenset(place) in known else [end for end in place if end in known]
+
+
+def _ends_of(places: _Places, known: Container[Any], fault: str) -> tuple[_Places, _Places]:
+    """The first and the last of each one's `_ends`. Raises InputError, led by `fault`, for those without any."""
+    ends = [_ends(place, known) for place in places]
+    _refuse(fault, places, [not found for found in ends])
+    return [found[0] for found in ends], [found[-1] for found in ends]
+
+
+def _refuse(fault: str, places: _Places, at_fault: Iterable[object]) -> None:
+    if names := listed(map(_name, compress(places, at_fault))):
+        raise InputError(f"{fault} {names}; add what is missing.")
 
 
 def _name(place: Any) -> str:
     is_link = isinstance(place, tuple | frozenset) and len(place) == 2
-    return f"the link {' – '.join(sorted(map(repr, place)))}" if is_link else repr(place)
+    return link_name(sorted(place, key=repr)) if is_link else repr(place)
+
+
+def _square(rows: Iterable[Floats], places: _Places) -> Floats:
+    """Filled a row at a time, which keeps the memory for thousands of places to that of the matrix itself."""
+    return np.fromiter(rows, np.dtype((float, (len(places),))), len(places))
 
 
 def _metres(first: Floats, second: Floats, in_degrees: bool) -> Floats:
     """Between points along the last axis: on the globe if they are longitudes and latitudes, else in a plane."""
     if not in_degrees:
-        return np.hypot(first[..., 0] - second[..., 0], first[..., 1] - second[..., 1])
+        return np.linalg.norm(first - second, axis=-1)
     a, b = np.radians(first), np.radians(second)
-    along, across = np.sin((a[..., 1] - b[..., 1]) / 2), np.sin((a[..., 0] - b[..., 0]) / 2)
-    haversine = along**2 + np.cos(a[..., 1]) * np.cos(b[..., 1]) * across**2
+    across, along = np.sin((a - b).T / 2) ** 2
+    haversine = along + np.cos(a[..., 1]) * np.cos(b[..., 1]) * across
     return 2 * _EARTH_METRES * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
 
-def _quickest(arcs: _Arcs, size: int, vertices: Sequence[int]) -> Floats:
-    """The seconds between those of the graph's vertices; infinite where there is no way."""
-    from scipy.sparse import csgraph, csr_array
+def _graph(arcs: _Arcs, places: _Places) -> Any:
+    """A sparse matrix whose first vertices are the places."""
+    from scipy.sparse import csr_array
 
-    tails, heads = np.array(list(arcs), np.int32).reshape(-1, 2).T
-    graph = csr_array((np.array(list(arcs.values())), (tails, heads)), shape=(size, size))
-    seconds = np.empty((len(vertices), len(vertices)))
-    for first in range(0, len(vertices), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        seconds[rows] = csgraph.dijkstra(graph, indices=vertices[rows])[:, vertices]
-    return seconds
+    vertices = dict.fromkeys(chain(places, chain.from_iterable(arcs)))
+    numbers = {vertex: number for number, vertex in enumerate(vertices)}
+    tails, heads = (np.array([numbers[arc[side]] for arc in arcs], np.int32) for side in (0, 1))
+    return csr_array((np.array(list(arcs.values())), (tails, heads)), shape=(len(numbers),) * 2)
 
 
-class _StraightDrives(Drives):
-    """In a straight line, at one speed."""
+def _quickest(graph: Any, places: _Places) -> Floats:
+    """The seconds between the places of a `_graph`; infinite where there is no way."""
+    from scipy.sparse.csgraph import dijkstra
 
-    def seconds(self, places: Sequence[Hashable]) -> Floats:
-        points, seconds = self.positions(places), np.empty((len(places), len(places)))
-        for first in range(0, len(places), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            seconds[rows] = _metres(points[rows, None], points[None], self.in_degrees) / self.speed
-        return seconds
+    return _square((dijkstra(graph, indices=start)[: len(places)] for start in range(len(places))), places)
 
 
 class _Road(NamedTuple):
-    ends: list[int]
-    course: Any  # its points from the first end to the second; None where it is not on a map
+    strand: Strand
+    course: Any  # its points from the source to the target; None where it is not on a map
+    ways: tuple[bool, bool]  # whether it may be driven from the source, and from the target
     seconds: float
-    ways: tuple[bool, bool]  # whether it may be driven along its course, and against it
 
 
 class _RoadDrives(Drives):
@@ -184,89 +197,77 @@ class _RoadDrives(Drives):
 
     def __init__(self, problem: Problem, bases: _Points, options: Options, roads: Any) -> None:
         super().__init__(problem, bases, options)
-        nodes, directed = roads.nodes, roads.network.directed
-        self._file, self._junctions = roads.source, Lookup(nodes.ids, nodes.names)
-        self._number_of = {node: number for number, node in enumerate(nodes.ids)}
-        in_degrees = could_be_degrees(filter(None, nodes.positions))
+        self._file, self._junctions, self._notices = roads.source, roads.nodes.lookup, roads.notices
+        positions = dict(zip(roads.nodes.ids, roads.nodes.positions, strict=True))
+        in_degrees = could_be_degrees(filter(None, positions.values()))
         system = roads.structure.system or (None if in_degrees else self.system)  # unstated, it is the network's
         self._in_degrees = in_degrees or system is not None
         convert = converter(system or WGS84, WGS84)
         self._roads: list[_Road] = []
         for table, strands in grouped((strand.table, strand) for strand in roads.serving).items():
-            _unpack_tags(table)
-            undrivable = _undrivable(table, roads.notices)
-            strands = [strand for strand in strands if strand.row not in undrivable]
-            ends = [[self._number_of[strand.source], self._number_of[strand.target]] for strand in strands]
-            courses = []
-            for strand, pair in zip(strands, ends, strict=True):
-                first, last = (nodes.positions[end] for end in pair)
-                line = [point for part in strand.shape or [] for point in part] or [*filter(None, (first, last))]
-                if first and math.dist(line[-1], first) < math.dist(line[0], first):
-                    # A directed link leads from its source. Any other road is one way along its line.
-                    (line if directed else pair).reverse()
-                courses.append(np.array(convert(line), float) if len(line) > 1 else None)
-            metres = [None if c is None else _metres(c[:-1], c[1:], self._in_degrees).sum() for c in courses]
-            seconds = self._driving_times(table, strands, metres, roads.notices)
-            ways = [(True, False)] * len(table.rows) if directed else _directions(table)
-            self._roads += map(_Road, ends, courses, seconds, (ways[strand.row] for strand in strands))
+            tags = list(map(_tags, table.rows))
+            undrivable, directions = _undrivable(table, tags, roads.notices), _directions(table, tags)
+            courses, ways = {}, []
+            for strand in (strand for strand in strands if strand.row not in undrivable):
+                first, last = positions[strand.source], positions[strand.target]
+                line = list(chain(*strand.shape) if strand.shape else filter(None, (first, last)))
+                # The line may be drawn from the target. `oneway` follows it, but a directed link does not.
+                order = -1 if first and math.dist(line[-1], first) < math.dist(line[0], first) else 1
+                courses[strand] = np.array(convert(line[::order]), float) if len(line) > 1 else None
+                ways.append(_FORWARD if roads.network.directed else directions[strand.row][::order])
+            self._roads += map(_Road, courses, courses.values(), ways, self._driving_times(table, tags, courses))
 
-    def _driving_times(self, table: Table, strands: list[Strand], drawn: list[Any], notices: list[str]) -> list[float]:
+    def _driving_times(self, table: Table, tags: list[_Tags], courses: dict[Strand, Any]) -> Iterator[float]:
         """The seconds on each stretch: as stated, or else its length over its speed."""
-        (time_header, typed), (length_header, lengths), (speed_header, speeds) = (
-            _column(table, *names) for names in (_TIME, _LENGTH, _SPEED)
-        )
-        metres_a_unit = next((_METRES_IN[word] for word in words_of(length_header) if word in _METRES_IN), 1)
-        whole, paces = [], []  # the metres of each stretch's whole row; those that it covers in a unit of its time
-        for strand, metres in zip(strands, drawn, strict=True):
-            if metres is not None:
-                metres /= float(strand.share)
-            elif lengths[strand.row] is not None:
-                metres = float(cells.amount(lengths[strand.row], f"{strand.where}: the length")) * metres_a_unit
-            whole.append(metres)
-            if metres and (time := cells.coordinate(typed[strand.row])):
-                paces.append(metres / time)
-        unit = _unit_of_roads(table, time_header, paces, notices) if any(typed) else times.SECOND
-        found = []
-        for strand, metres in zip(strands, whole, strict=True):
-            time, limit = typed[strand.row], _SPEED_LIMIT.search(str(speeds[strand.row]))
+        stated, lengths, speeds = (_column(table, *names) for names in (_TIME, _LENGTH, _SPEED))
+        metres_a_unit = next((_METRES_IN[word] for word in words_of(lengths.header) if word in _METRES_IN), 1)
+        metres: dict[int, float] = {}  # of each row, whose stretches share it
+        for strand, course in courses.items():
+            if course is not None:
+                metres[strand.row] = _metres(course[:-1], course[1:], self._in_degrees).sum() / float(strand.share)
+            elif (length := lengths.values[strand.row]) is not None:
+                metres[strand.row] = cells.amount(length, f"{strand.where}: the length") * metres_a_unit
+        unit = _unit_of_roads(table, stated, metres, self._notices)
+        for strand in courses:
+            time = stated.values[strand.row]
             if time is not None:
                 span = times.duration(time) or unit * float(cells.amount(time, f"{strand.where}: the time"))
-                seconds = span.total_seconds()
-            elif metres is None:
+                yield span.total_seconds() * strand.share
+                continue
+            if strand.row not in metres:
                 raise InputError(f"{strand.where}: the road has no line, length or time; add a column `minutes`.")
-            elif limit:
-                in_mph = limit[2] or "mph" in words_of(speed_header)
-                seconds = metres / times.speed(limit[1] + ("mph" if in_mph else ""), f"{strand.where}: the speed")
-            else:
-                seconds = metres / self.speed
-                if "speed" not in self.options:
-                    notices.append(f"{self._file}: roads without a speed are driven at {_USUAL_SPEED}; see --speed.")
-            found.append(seconds * float(strand.share))
-        return found
+            speed = self.speed
+            if limit := _SPEED_LIMIT.search(str(speeds.values[strand.row] or tags[strand.row].get("maxspeed"))):
+                in_mph = limit[2] or "mph" in words_of(speeds.header)
+                speed = times.speed(limit[1] + ("mph" if in_mph else ""), f"{strand.where}: the speed")
+            elif "speed" not in self.options:
+                self._notices.append(f"{self._file}: roads without a speed are driven at {_USUAL_SPEED}; see --speed.")
+            yield metres[strand.row] / speed * strand.share
 
-    def seconds(self, places: Sequence[Hashable]) -> Floats:
-        vertices = range(len(self._number_of), len(self._number_of) + len(places))
-        on_map = self.points and any(road.course is not None for road in self._roads)
-        stops, off_road = self._snapped(places) if on_map else ({}, np.zeros(len(places)))
+    def seconds(self, places: _Places) -> Floats:
+        vertices: _Places = [(None, number) for number in range(len(places))]  # which no junction is called
         arcs: _Arcs = {}
-        for number, road in enumerate(self._roads):
-            cuts = [(0.0, road.ends[0]), *sorted(stops.get(number, [])), (1.0, road.ends[1])]
-            for (start, tail), (end, head) in pairwise(cuts):
-                for arc, is_open in zip(((tail, head), (head, tail)), road.ways, strict=True):
+        if self.points and any(road.course is not None for road in self._roads):
+            stops, off_road = self._snapped(places)
+        else:
+            stops, off_road = {}, np.zeros(len(places))
+            for vertex, junction in zip(vertices, map(self._junction, places), strict=True):
+                arcs[vertex, junction] = arcs[junction, vertex] = 0.0
+        for strand, _, ways, seconds in self._roads:
+            on_it = [(share, vertices[site]) for share, site in sorted(stops.get(strand, []))]
+            for (start, tail), (end, head) in pairwise([(0, strand.source), *on_it, (1, strand.target)]):
+                for arc, is_open in zip(((tail, head), (head, tail)), ways, strict=True):
                     if is_open or start == end:
-                        arcs[arc] = min((end - start) * road.seconds, arcs.get(arc, np.inf))
-        for vertex, junction in () if on_map else zip(vertices, map(self._junction, places), strict=True):
-            arcs[vertex, junction] = arcs[junction, vertex] = 0.0
-        seconds = _quickest(arcs, vertices.stop, vertices)
-        both_ways = np.isfinite(seconds) & np.isfinite(seconds).T
-        if apart := listed(map(_name, compress(places, ~both_ways[both_ways.sum(1).argmax()]))):
-            raise InputError(f"no drivable road of {self._file} leads to and from {apart}; mend it, or use --travel.")
-        seconds += off_road[:, None]
-        seconds += off_road
-        return seconds
+                        arcs[arc] = min((end - start) * seconds, arcs.get(arc, np.inf))
+        drives = _quickest(_graph(arcs, vertices), vertices)
+        both_ways = np.isfinite(drives) & np.isfinite(drives).T
+        _refuse(f"no drivable road of {self._file} leads to and from", places, ~both_ways[both_ways.sum(1).argmax()])
+        drives += off_road[:, None]
+        drives += off_road
+        return drives
 
-    def _snapped(self, places: Sequence[Hashable]) -> tuple[dict[int, list[tuple[float, int]]], Floats]:
-        """For each road, the places on it as (share of its length, vertex); and each place's seconds off the road."""
+    def _snapped(self, places: _Places) -> tuple[dict[Strand, list[tuple[float, int]]], Floats]:
+        """For each road, the places on it as (share of its length, number); and each place's seconds off the road."""
         import shapely
 
         if self._in_degrees != self.in_degrees:
@@ -278,24 +279,24 @@ class _RoadDrives(Drives):
                 return coordinates
             return ((coordinates - points[0] + 180) % 360 - 180) * metres_a_unit(WGS84, points[0])
 
-        numbers = [number for number, road in enumerate(self._roads) if road.course is not None]
-        lines = shapely.transform([shapely.LineString(self._roads[number].course) for number in numbers], in_metres)
+        drawn = [road for road in self._roads if road.course is not None]
+        lines = shapely.transform([shapely.LineString(road.course) for road in drawn], in_metres)
         sites, tree = shapely.points(in_metres(points)), shapely.STRtree(lines)
         gaps = shapely.distance(sites, lines[tree.nearest(sites)])
-        if far := listed(map(_name, compress(places, gaps > _NEAR_METRES))):
-            raise InputError(f"no drivable road of {self._file} is within {_NEAR_METRES / 1000:g} km of {far}.")
-        stops: dict[int, list[tuple[float, int]]] = {}
+        _refuse(
+            f"no drivable road of {self._file} is within {_NEAR_METRES / 1000:g} km of", places, gaps > _NEAR_METRES
+        )
         # A road may be listed once for each direction, and the place then lies on both.
-        for site, line in tree.query(sites, "dwithin", gaps + 0.01).T.tolist():
-            share = np.nan_to_num(shapely.line_locate_point(lines[line], sites[site], normalized=True))
-            stops.setdefault(numbers[line], []).append((float(share), len(self._number_of) + site))
-        return stops, gaps / self.speed
+        at_sites, at_lines = tree.query(sites, "dwithin", gaps + 0.01)
+        shares = np.nan_to_num(shapely.line_locate_point(lines[at_lines], sites[at_sites], normalized=True))
+        stops = zip(at_lines, shares, at_sites, strict=True)
+        return grouped((drawn[line].strand, (share, site)) for line, share, site in stops), gaps / self.speed
 
-    def _junction(self, place: Hashable) -> int:
+    def _junction(self, place: Hashable) -> Hashable:
         """That of its id; for a cut link, that of its first end that has one."""
         for end in [place, *place] if isinstance(place, tuple) else [place]:
             if found := self._junctions.by_id(end):
-                return self._number_of[found[0]]
+                return found[0]
         raise InputError(f"{_name(place)} is no node of {self._file}, and no coordinates say where it is.")
 
 
@@ -305,55 +306,49 @@ def _column(table: Table, *names: str) -> Column:
     return Column(header, [None if cells.is_blank(value) else value for value in values])
 
 
-def _unpack_tags(table: Table) -> None:
-    """Give a column to each tag that matters, of those in OpenStreetMap's `other_tags` or `tags`."""
-    packed = _column(table, "other_tags", "all_tags", "tags").values
-    tags = [cell if isinstance(cell, dict) else dict(_OTHER_TAG.findall(str(cell))) for cell in packed]
-    for key in ("highway", "oneway", "junction", "maxspeed", *_NO_ROAD) if any(tags) else ():
-        header, values = _column(table, key)
-        table.put(header or key, [own.get(key, value) for own, value in zip(tags, values, strict=True)])
+def _tags(row: dict[str, Any]) -> _Tags:
+    """The filled cells by their folded headers, with OpenStreetMap's tags that have no column of their own."""
+    own = {fold(header): value for header, value in row.items() if not cells.is_blank(value)}
+    packed = own.get("othertags") or own.get("alltags") or own.get("tags")
+    return own | (packed if isinstance(packed, dict) else dict(_OTHER_TAG.findall(str(packed))))
 
 
-def _undrivable(table: Table, notices: list[str]) -> dict[int, str]:
+def _undrivable(table: Table, tags: list[_Tags], notices: list[str]) -> dict[int, str]:
     """The rows that are no roads for a lorry, with what they are."""
-    found: dict[int, str] = {}
-    classes = _column(table, "highway")
-    for key in _NO_ROAD if classes.header else ():
-        found |= {row: key for row, value in enumerate(_column(table, key).values) if value and not classes.values[row]}
-    for row, values in enumerate(zip(*(_column(table, name).values for name in _CLASS), strict=True)):
-        if word := _UNDRIVABLE.search(str(values).casefold()):
+    found, is_osm = {}, any("highway" in own for own in tags)
+    for row, own in enumerate(tags):
+        if word := _UNDRIVABLE.search(str([own.get(name) for name in _CLASS]).casefold()):
             found[row] = word[1]
+        elif is_osm and "highway" not in own and (keys := own.keys() & _NO_ROAD):
+            found[row] = min(keys)
     if found:
         kinds = listed(dict.fromkeys(found.values()), 8)
         notices.append(f"{table.file}: {len(found):,} of its lines are not driven: {kinds}.")
     return found
 
 
-def _directions(table: Table) -> list[tuple[bool, bool]]:
+def _directions(table: Table, tags: list[_Tags]) -> list[Any]:
     """Whether each row may be driven along its line, and against it."""
-    typed = _column(table, "oneway").values
-    ways = {"-1": (False, True), "reverse": (False, True), "tf": (False, True), "ft": (True, False)}
+    typed = [own.get("oneway", own.get("junction") in ("roundabout", "circular")) for own in tags]
+    ways = {"-1": _BACKWARD, "reverse": _BACKWARD, "tf": _BACKWARD, "ft": _FORWARD}
     # Geofabrik writes F for forward, T for backward and B for both. Databases write t and f for true and false.
     if "B" in typed or table.column("fclass"):
-        ways |= {"f": (True, False), "t": (False, True)}
-    elif any(typed) and all(value in ("T", "F", None) for value in typed):
+        ways |= {"f": _FORWARD, "t": _BACKWARD}
+    elif "T" in typed or "F" in typed:
         raise InputError(f"{table.file}: under oneway, F may be forward or false; write yes, no, or -1 for backward.")
-    found = []
-    for value, junction in zip(typed, _column(table, "junction").values, strict=True):
-        is_one_way = junction in ("roundabout", "circular") if value is None else cells.yes_or_no(value)
-        found.append(ways.get(loose(value), (True, not is_one_way)))
-    return found
+    return [ways.get(loose(value), (True, not cells.yes_or_no(value))) for value in typed]
 
 
-def _unit_of_roads(table: Table, header: str, paces: list[float], notices: list[str]) -> timedelta:
+def _unit_of_roads(table: Table, stated: Column, metres: dict[int, float], notices: list[str]) -> timedelta:
     """The header's; else seconds, as OSMnx writes them; else the one in which roads have a road's speed."""
-    if unit := times.unit_in(header):
+    if unit := times.unit_in(stated.header):
         return unit
-    if fold(header) == "traveltime" and table.column("osmid"):
+    if not any(stated.values) or (fold(stated.header) == "traveltime" and table.column("osmid")):
         return times.SECOND
+    paces = [length / time for row, length in metres.items() if (time := cells.coordinate(stated.values[row]))]
     pace, units = np.median(paces or [0]), {"seconds": 1, "hours": 3600, "minutes": 60}
     name = next((name for name, seconds in units.items() if _SLOWEST < pace / seconds < _FASTEST), "minutes")
-    notices.append(f"{table.file}: {header!r} names no unit, and is taken as {name}.")
+    notices.append(f"{table.file}: {stated.header!r} names no unit, and is taken as {name}.")
     return units[name] * times.SECOND
 
 
@@ -367,71 +362,52 @@ class _TableDrives(Drives):
     def __init__(self, problem: Problem, bases: _Points, options: Options, file: File) -> None:
         super().__init__(problem, bases, options)
         self._file, self._notices = file.name, file.notices
-        self._number_of: dict[Hashable, int] = {}
-        title, entries, mark = _entries(file)
-        unit, names = self._unit(title, entries), _PlaceNames(problem, bases)
+        table, title, entries = _entries(file)
+        unit, mark = _unit_of_table(file, title, entries), table.decimal_mark(options.decimal)
+        names, places = JobNames(problem), {}
         given: _Arcs = {}
         unfilled = []
-        for start, end, typed, where in entries:
-            places = names.place(start, where), names.place(end, where)
-            tail, head = (self._number_of.setdefault(place, len(self._number_of)) for place in places)
-            if tail == head:
+        for start, end, typed, row in entries:
+            where = table.where(row)
+            for name in {start, end} - places.keys():
+                places[name] = _place(name, where, names, bases)
+            way = places[start], places[end]
+            if way[0] == way[1]:
                 continue
             seconds = self._seconds_in(typed, unit, mark, where)
-            if seconds is None or (seconds == 0 and self._are_apart(*places)):
-                unfilled.append((tail, head))
-            elif given.setdefault((tail, head), seconds) != seconds:
+            if seconds is None or (seconds == 0 and self._are_apart(way)):
+                unfilled.append(way)
+            elif given.setdefault(way, seconds) != seconds:
                 raise InputError(f"{where}: the drive from {start!r} to {end!r} is given twice, with different times.")
-        if instant := next((pair for pair, seconds in given.items() if not seconds), None):
-            way = " to ".join(_name(list(self._number_of)[number]) for number in instant)
-            self._notices.append(f"{self._file}: 0, as from {way}, is no drive at all; for no route, write null.")
+        if instant := next((way for way, seconds in given.items() if not seconds), None):
+            self._notices.append(f"{self._file}: 0, as {_way(*instant)}, is no drive at all; for no route, write null.")
         # Where most ways are given both there and back, a gap is a router's. Otherwise it is the table's other half.
-        if 2 * sum(pair[::-1] in given for pair in given) > len(given):
+        if 2 * sum(way[::-1] in given for way in given) > len(given):
             given = dict.fromkeys(unfilled, np.inf) | given
-        ways = {pair[::-1]: seconds for pair, seconds in given.items()} | given
-        self._arcs = {pair: seconds for pair, seconds in ways.items() if seconds < np.inf}
+        self._arcs = {way[::-1]: seconds for way, seconds in given.items()} | given
+        self._listed = set(places.values())
 
-    def seconds(self, places: Sequence[Hashable]) -> Floats:
-        names = self._number_of
-        ends = [_ends(frozenset(p) if isinstance(p, tuple) and p not in names else p, names) for p in places]
-        if lacking := [_name(place) for place, found in zip(places, ends, strict=True) if not found]:
-            raise InputError(f"{self._file} has no times for {listed(lacking)}; add them.")
-        used = list(dict.fromkeys(end for found in ends for end in found))
-        row_of = {self._number_of[end]: row for row, end in enumerate(used)}
-        known = np.where(np.eye(len(used), dtype=bool), 0, np.inf)
-        for (a, b), time in self._arcs.items():
-            if a in row_of and b in row_of:
-                known[row_of[a], row_of[b]] = time
+    def seconds(self, places: _Places) -> Floats:
+        from scipy.sparse.csgraph import csgraph_to_dense
+
+        sides = _ends_of(places, self._listed, f"{self._file} has no times for")
+        used = list(dict.fromkeys(chain(*sides)))
+        graph = _graph(self._arcs, used)
+        known = csgraph_to_dense(graph[: len(used), : len(used)], null_value=np.inf)
+        np.fill_diagonal(known, 0)
         if (gaps := np.isinf(known)).any():
-            known[gaps] = _quickest(self._arcs, len(self._number_of), list(row_of))[gaps]
-            is_cut_off = np.isinf(known).any()
-            a, b = divmod(int((np.isinf(known) if is_cut_off else gaps).argmax()), len(used))
-            way = f"from {_name(used[a])} to {_name(used[b])}"
-            if is_cut_off:
+            known[gaps] = _quickest(graph, used)[gaps]
+            start, end = divmod(np.where(gaps, known, -1).argmax(), len(used))  # the longest
+            way = _way(used[start], used[end])
+            if np.isinf(known[start, end]):
                 raise InputError(f"{self._file} has no way {way}; add its time.")
             self._notices.append(f"{self._file} has no drive {way}; such ones take the quickest chain of others.")
-        rows = [[row_of[self._number_of[found[at]]] for found in ends] for at in (0, -1)]
+        row_of = {end: row for row, end in enumerate(used)}
+        rows = [[row_of[end] for end in side] for side in sides]
         seconds = np.zeros((len(places), len(places)))
-        for starts, stops in product(rows, rows):
-            seconds += known[np.ix_(starts, stops)] / 4
+        for starts, ends in product(rows, rows):
+            seconds += known[np.ix_(starts, ends)] / 4
         return seconds
-
-    def _unit(self, title: str, entries: list[_Entry]) -> timedelta | None:
-        """None for steps."""
-        unit, words = times.unit_in(title), set(words_of(title))
-        if unit or "steps" in words:
-            return unit
-        if words & _DISTANCE_WORDS:
-            raise InputError(f"{self._file}: {title!r} is a distance; give the time of each drive, as under `minutes`.")
-        longest = max((cells.coordinate(entry.typed) or 0 for entry in entries), default=0)
-        if longest > _MOST_BARE_STEPS:
-            raise InputError(
-                f"{self._file} names no unit for times of up to {longest:g}; write seconds, minutes, hours or steps "
-                "above the times, or in the matrix's top left cell."
-            )
-        if longest:
-            self._notices.append(f"{self._file} names no unit, so its numbers are steps; a header `hours` gives one.")
-        return None
 
     def _seconds_in(self, typed: Any, unit: timedelta | None, mark: str, where: str) -> float | None:
         """None for a cell that is not filled in; infinite for a mark that there is no route."""
@@ -439,12 +415,12 @@ class _TableDrives(Drives):
             return None
         if cells.is_blank(typed) or _NO_ROUTE.fullmatch(str(typed)):
             return np.inf
-        if not cells.is_number(typed) and (span := times.duration(typed)) is not None:
+        if (span := times.duration(typed)) is not None:
             return span.total_seconds()
-        seconds = float(cells.amount(typed, f"{where}: the drive", mark)) * (unit or self.step).total_seconds()
+        seconds = cells.amount(typed, f"{where}: the drive", mark) * (unit or self.step).total_seconds()
         return np.inf if unit and seconds > _LONGEST_DRIVE.total_seconds() else seconds
 
-    def _are_apart(self, *places: Hashable) -> bool:
+    def _are_apart(self, places: _Places) -> bool:
         """Whether the map shows that a drive of 0 cannot be meant."""
         if (self.in_degrees and not self.system) or not all(_ends(place, self.points) for place in places):
             return False
@@ -452,48 +428,47 @@ class _TableDrives(Drives):
         return bool(_metres(first, second, self.in_degrees) > _NEAR_METRES)
 
 
-class _PlaceNames:
-    """What a table calls a place: a node's id or name, a link's id, or its two ends as in `A - B`."""
-
-    def __init__(self, problem: Problem, bases: _Points) -> None:
-        self._nodes = Lookup.of(problem.nodes)
-        self._links = {link.id: link for link in problem.links if link.id is not None}
-        self._link_ids = Lookup(self._links, [None] * len(self._links))
-        self._visited = {*problem.failed, *bases}
-        self._found: dict[object, Hashable] = {}
-
-    def place(self, typed: object, where: str) -> Hashable:
-        """A node's id, or the set of a link's ends. What the network lacks stands for itself, as a mere waypoint."""
-        if typed not in self._found:
-            self._found[typed] = self._looked_up(typed, where)
-        return self._found[typed]
-
-    def _looked_up(self, typed: object, where: str) -> Hashable:
-        nodes = self._nodes.called(typed)
-        links = [self._links[found] for found in self._link_ids.by_id(typed)]
-        cut = [link for link in links if link.demand]
-        # A node and a link may share an id, as in water models. It means the link unless crews go to the node.
-        if nodes and not (cut and self._visited.isdisjoint(nodes)):
-            return self._nodes.find(typed, f"{where}: the place")
-        for link in cut or links:
-            return frozenset((link.source, link.target))
-        text = str(typed).strip("()[] ").removeprefix("link ")
-        for gap in _BETWEEN_ENDS.finditer(text):
-            first, second = self._nodes.called(text[: gap.start()]), self._nodes.called(text[gap.end() :])
-            if len(first) == len(second) == 1:
-                return frozenset(first + second)
-        return typed if typed in self._visited else (None, fold(str(typed)))
+def _way(start: Hashable, end: Hashable) -> str:
+    return f"from {_name(start)} to {_name(end)}"
 
 
-class _Entry(NamedTuple):
-    start: Any
-    end: Any
-    typed: Any
-    where: str
+def _place(typed: Any, where: str, names: JobNames, bases: _Points) -> Hashable:
+    """A node's id, or the set of a link's ends, also from `A - B`. What the network lacks is a mere waypoint."""
+    for base in names.nodes.called(typed) or [typed]:
+        if base in bases:
+            return base
+    if found := names.called(typed):
+        # Crews go to neither a node nor a link that share an id and are both whole.
+        ends = names.only(narrowed(found, lambda ends: len(ends) == 1), typed, where)
+        return ends[0] if len(ends) == 1 else frozenset(ends)
+    text = str(typed).strip("()[] ").removeprefix("link ")
+    for gap in _BETWEEN_ENDS.finditer(text):
+        first, second = names.nodes.called(text[: gap.start()]), names.nodes.called(text[gap.end() :])
+        if len(first) == len(second) == 1:
+            return frozenset(first + second)
+    return None, fold(text)
 
 
-def _entries(file: File) -> tuple[str, list[_Entry], str]:
-    """The words above the times, each cell with its two places, and the decimal mark."""
+def _unit_of_table(file: File, title: str, entries: list[Any]) -> timedelta | None:
+    """None for steps."""
+    unit, words = times.unit_in(title), set(words_of(title))
+    if unit or "steps" in words:
+        return unit
+    if words & _DISTANCE_WORDS:
+        raise InputError(f"{file.name}: {title!r} is a distance; give the time of each drive, as under `minutes`.")
+    longest = max((cells.coordinate(typed) or 0 for _, _, typed, _ in entries), default=0)
+    if longest > _MOST_BARE_STEPS:
+        raise InputError(
+            f"{file.name} names no unit for times of up to {longest:g}; write seconds, minutes, hours or steps "
+            "above the times, or in the matrix's top left cell."
+        )
+    if longest:
+        file.notices.append(f"{file.name} names no unit, so its numbers are steps; a header `hours` gives one.")
+    return None
+
+
+def _entries(file: File) -> tuple[Table, str, list[Any]]:
+    """The table, the words above its times, and each time as (from, to, cell, row)."""
     if not file.is_workbook and file.is_json:
         raise InputError(
             f"{file.name} is JSON. A router's durations do not name their places, so save them as a table, with the "
@@ -502,21 +477,19 @@ def _entries(file: File) -> tuple[str, list[_Entry], str]:
     for table in read_tables(file, _FROM):
         if (starts := table.column(*_FROM)) and (ends := table.column(*_TO)):
             others = [name for name in table.headers if name not in (starts.header, ends.header)]
-            timed = list(filter(times.unit_in, others)) or [h for h in others if _TIME_WORDS & set(words_of(h))]
-            if len(timed := timed or others) != 1:
+            timed = list(filter(times.unit_in, others)) or narrowed(others, lambda h: _TIME_WORDS & set(words_of(h)))
+            if len(timed) != 1:
                 raise InputError(f"{table.file} needs one column of times, such as `minutes`. It has {table.listing}.")
-            columns = starts.values, ends.values, table.exactly(timed[0]).values
-            entries = map(_Entry, *columns, map(table.where, range(len(table.rows))))
-            return timed[0], list(entries), table.decimal_mark(file.options.decimal)
+            return table, timed[0], list(zip(starts.values, ends.values, table.exactly(timed[0]).values, count()))
     sheet, rows = next(((sheet, rows) for sheet, rows in file.sheets.items() if rows), ("", []))
     if not rows:
         raise InputError(f"{file.name} is empty.")
     table, top = file.table(sheet), widest_row(rows)
-    places, found = rows[top][1][1:], list[_Entry]()
-    for number, (start, *typed) in rows[top + 1 :]:
-        table.add(dict(zip(places, typed, strict=False)), number)
+    places, entries = rows[top][1][1:], list[Any]()
+    for row, (line, (start, *typed)) in enumerate(rows[top + 1 :]):
+        table.add(dict(zip(places, typed, strict=False)), line)
         if any(cell != "" for cell in typed[len(places) :]):
-            raise InputError(f"{table.where(-1)} has more times than the top row has places; leave its corner empty.")
-        found += map(_Entry, repeat(start), places, typed, repeat(table.where(-1)))
+            raise InputError(f"{table.where(row)} has more times than the top row has places; leave its corner empty.")
+        entries += zip(repeat(start), places, typed, repeat(row))
     # The corner of a matrix, or a title above it, may name the unit.
-    return " ".join(str(row[0]) for _, row in rows[: top + 1]), found, table.decimal_mark(file.options.decimal)
+    return table, " ".join(str(row[0]) for _, row in rows[: top + 1]), entries

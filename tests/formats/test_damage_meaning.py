@@ -266,7 +266,7 @@ def test_two_breaks_add_up_and_a_repeat_counts_once(read, damage, expected, says
         ("id,work,unit\nP1,2,hours\nP2,1,shifts\n", "line 3: the unit of its work is 'shifts'"),
         ("id,Anlage,work\n1,P2,2\n2,Farm,5\n", "--damage-id-column id or --damage-id-column Anlage"),
         ("id,asset,work\n1,P22,2\n", "line 2: 'P22' is not the id"),
-        ("id,from_node,to_node,work\n1,Works,Mil,2\n", "line 2: the end 'Mil'"),
+        ("id,from_node,to_node,work\n1,Works,Mil,2\n", "line 2: 'Mil' is not the id of a node. Did you mean Mill"),
         ("id,pipe,node,work\n1,P1,,2\n2,,Mil,5\n", "line 3: 'Mil' is not the id of a node"),
         ("pipe,node,work\nP1,2,1\n", "names both .* --damage-id-column"),
     ],
