@@ -86,7 +86,8 @@ def _model_file(model: Model | None) -> Iterator[Path | None]:
         return
     import_modules(list(model.imports))
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, MODEL)).write_bytes(model.content)
+        path = Path(folder, MODEL)
+        path.write_bytes(model.content)
         yield path
 
 

@@ -198,12 +198,12 @@ def _labels(job: Job, folder: Path, job_type: str, group: str) -> dict[str, Any]
     """
     logger, given = job.config["logger"], os.environ.get
     home = folder.resolve().parent if job.stage == "then" else folder.resolve()
-    number = [home.name] if job.sweep else []
-    name = [given("WANDB_NAME") or job.sweep or home.name, *number, *["then"] * (job.stage == "then")]
-    run_id = given("WANDB_RUN_ID")
+    number = home.name if job.sweep else None
+    name = [given("WANDB_NAME") or job.sweep or home.name, number, "then" if job.stage == "then" else None]
+    run_id = [given("WANDB_RUN_ID"), number, "first" if job.stage == "first" else None]
     return {
-        "name": "/".join(name),
-        "id": "-".join([run_id, *number, *["first"] * (job.stage == "first")]) if run_id else None,
+        "name": "/".join(filter(None, name)),
+        "id": "-".join(filter(None, run_id)) if run_id[0] else None,
         "job_type": given("WANDB_JOB_TYPE") or job_type,
         "group": logger["group"] or given("WANDB_RUN_GROUP") or job.sweep or group,
         "tags": logger["tags"] or [tag for tag in given("WANDB_TAGS", "").split(",") if tag],

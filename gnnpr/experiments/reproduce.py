@@ -149,9 +149,9 @@ def _setting_names(number: int, row: Row) -> list[str]:
     if number in _QUOTED_SIZES:
         label, sizes = _QUOTED_SIZES[number]
         return [name, f"{name} {label}"] if row["nodes"] in sizes else [name]
-    if number in (10, 15):
-        return [f"{name} {row['nodes']}" + f" ω={row['omega']:g}" * (number == 15)]
-    return [name]
+    if number == 15:
+        return [f"{name} {row['nodes']} ω={row['omega']:g}"]
+    return [f"{name} {row['nodes']}" if number == 10 else name]
 
 
 def _settings(figure: int, config: Config, models: Models) -> Iterator[Setting]:

@@ -56,7 +56,9 @@ def run_training(job: Job) -> tuple[Path, dict[str, float]]:
             write_text(folder / SCENARIO, scenario_json(module.validation.problems[0]))  # type: ignore[union-attr]
         elif agent.files:
             folders.write_csv(folder / "dataset.csv", agent.files)
-        _log.info("Training the %s in %s%s", kind.upper(), folder, f", from {module.progress:.0%} on" * resumed)
+        _log.info(
+            "Training the %s in %s%s", kind.upper(), folder, f", from {module.progress:.0%} on" if resumed else ""
+        )
 
         # A resumed run logs the whole history, since wandb cannot go on with an offline run.
         dashboard, signals = stack.enter_context(Dashboard(job, folder, "train", kind)), fitting.Signals()

@@ -41,10 +41,15 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
     for count, saved in zip(counts, _savings(counts), strict=True):
         result, dates = count.result, Dates(count.result)
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
-        losses = [_figure(result, result.restoration.lost), "" if saved is None else _figure(result, saved)]
-        if saved is not None and not count.clear:
-            losses[1] = "unclear"
-        rows.append([_name(count), *losses, gap, *map(dates.brief, _milestones(count))])
+        rows.append(
+            [
+                _name(count),
+                _figure(result, result.restoration.lost),
+                _saving(count, saved),
+                gap,
+                *map(dates.brief, _milestones(count)),
+            ]
+        )
     crews = f"each crew has resources {facts.supply(problem)} a step"
     head = [
         facts.counted(len(problem.failed), "repair"),
@@ -53,7 +58,7 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
     notes = [
         f"Saved is against the {'first row' if problem.roster else 'row above'}. "
         "No plan with those crews avoids more of the loss than the loss gap.",
-        f"Losses are {f'in {units.loss}, ' * bool(units.loss)}{facts.rule(first)}.",
+        f"Losses are {f'in {units.loss}, ' if units.loss else ''}{facts.rule(first)}.",
     ]
     if not all(count.clear for count in counts):
         notes.append("Unclear: no saving was found beyond what searches differ by. A longer --time-limit may tell.")
@@ -69,6 +74,12 @@ def _name(count: CrewCount) -> str:
 
 def _figure(result: Result, lost: Utility) -> str:
     return facts.amount(result, lost).removesuffix(f" {units_of(result.problem).loss}")
+
+
+def _saving(count: CrewCount, saved: Utility | None) -> str:
+    if saved is None:
+        return ""
+    return _figure(count.result, saved) if count.clear else "unclear"
 
 
 def _milestones(count: CrewCount) -> list[Amount]:
@@ -89,7 +100,7 @@ def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
 def counts_json(counts: Sequence[CrewCount]) -> str:
     record = {
         "format_version": _version(counts),
-        "counts": [_record(count) | {"estimated": count.result.estimated, "clear": count.clear} for count in counts],
+        "counts": [_record(count) for count in counts],
     }
     return json.dumps(record | {"service": counts[0].result.service}) + "\n"
 
@@ -117,7 +128,7 @@ def _plot_kinds(counts: Sequence[CrewCount], figure: Figure) -> None:
     ax, first, units = figure.subplots(), counts[0].result, units_of(counts[0].result.problem)
     savings = [saved or 0 for saved in _savings(counts)[1:]]
     bars = ax.barh(range(len(savings)), list(map(units.converted, savings)), color="#0072B2")
-    ax.bar_label(bars, [_figure(first, saved) for saved in savings], padding=3)
+    ax.bar_label(bars, list(map(_saving, counts[1:], savings)), padding=3)
     ax.set_yticks(range(len(savings)), [printable(_name(count)) for count in counts[1:]], parse_math=False)
     ax.set_xlabel(printable(f"Loss saved, of {facts.loss(first)} {facts.rule(first)}"), parse_math=False)
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
@@ -132,10 +143,9 @@ def _plot_counts(counts: Sequence[CrewCount], figure: Figure) -> None:
     crews, units = [count.crews for count in counts], units_of(problem)
     losses, steps = figure.subplots(1, 2, sharex=True)
     lost = [units.converted(count.result.restoration.lost) for count in counts]
+    label = "Plan, estimated" if any(count.result.estimated for count in counts) else "Plan"
     losses.set_ylabel(printable(units.loss), parse_math=False)
-    losses.plot(
-        crews, lost, "o-", color="#0072B2", label="Plan" + " (estimated)" * any(c.result.estimated for c in counts)
-    )
+    losses.plot(crews, lost, "o-", color="#0072B2", label=label)
     if not all(count.result.optimal for count in counts):
         least = [amount * (1 - count.result.loss_gap) for amount, count in zip(lost, counts, strict=True)]
         losses.plot(crews, least, "_:", color="0.35", label="No plan loses less")
@@ -170,17 +180,16 @@ def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> N
         with atomic_write(path) as temporary:
             plot_crews(counts).savefig(temporary, dpi=150)
     elif suffix == ".csv":
-        last = {"format_version": _version(counts), "service": counts[0].result.service}
-        records = [
-            _record(count) | last | {"estimated": count.result.estimated, "clear": count.clear} for count in counts
-        ]
+        of_all = {"format_version": _version(counts), "service": counts[0].result.service}
+        records = [_record(count, **of_all) for count in counts]
         rows = (map(safe_cell, record.values()) for record in records)
         write_text(path, csv_text(list(records[0]), rows, quote_text=False))
     else:
         write_text(path, counts_json(counts))
 
 
-def _record(count: CrewCount) -> dict[str, Any]:
+def _record(count: CrewCount, **of_all: Any) -> dict[str, Any]:
+    """The keys are in the order of the columns, which programs rely on."""
     figures = {name: getattr(count.result, name) for name in ("lost_utility", "total_utility", "loss_gap", "optimal")}
     steps = {"steps_to_50": count.half, "steps_to_90": count.ninety, "steps_to_full": count.full}
     record = {"crews": count.crews} | figures | steps | {"steps": count.result.steps}
@@ -189,7 +198,7 @@ def _record(count: CrewCount) -> dict[str, Any]:
     if clock := count.result.problem.clock:
         dates = (clock.at(time).isoformat() for time in _milestones(count))
         record |= zip(("half_at", "ninety_at", "full_at", "done_at"), dates, strict=True)
-    return record
+    return record | of_all | {"estimated": count.result.estimated, "clear": count.clear}
 
 
 def _version(counts: Sequence[CrewCount]) -> int:

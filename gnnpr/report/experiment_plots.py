@@ -1,5 +1,6 @@
 """One function for each plot of an experiment. They take rows as the CSV files beside the plots hold them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 from pathlib import Path
@@ -103,7 +104,7 @@ def transfer(summary: Rows) -> Figure:
     """A panel for each topology: each method's mean excess loss with its 95% interval, and its worst case."""
     topologies = _groups(summary, "topology")
     columns = min(len(topologies), 3)
-    lines = -(-len(topologies) // columns)
+    lines = math.ceil(len(topologies) / columns)
     figure = Figure((max(7, 5 * columns), 4.2 * lines), layout="constrained")
     axes = figure.subplots(lines, columns, sharey=True, squeeze=False).flatten()
     for ax, (topology, rows) in zip(axes, topologies.items(), strict=False):

@@ -35,7 +35,6 @@ class Row(NamedTuple):
     demand: str
     gain: str
     restored: str
-    crew: int
     crew_name: str
     times: dict[str, Amount]  # in steps gone by, under the titles Leave, Arrive, Start and Finish
     entry: Entry
@@ -157,7 +156,9 @@ def extent(result: Result) -> str:
 
 def full_service_from(result: Result) -> str:
     moment = result.restoration.levels.index(result.restoration.full)
-    return "about " * result.estimated + Dates(result).of_moment(moment) if moment else "the start"
+    if not moment:
+        return "the start"
+    return f"{'about ' if result.estimated else ''}{Dates(result).of_moment(moment)}"
 
 
 def shortfall(result: Result) -> str:
@@ -240,34 +241,38 @@ def time_titles(problem: Problem) -> list[str]:
 def rows(result: Result, most_named: int) -> Iterator[Row]:
     """The schedule, with up to so many of the nodes that each repair brings back."""
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
-    partial, timed = is_simulated(result), problem.real_time
-    whole_from = result.timetable.step_at[result.restoration.levels.index(result.restoration.full)]
+    timetable, restoration = result.timetable, result.restoration
+    whole_from = (timetable.time_at if problem.real_time else timetable.step_at)[
+        restoration.levels.index(restoration.full)
+    ]
     for position, entry in enumerate(entries(result)):
         ends, first, last = entry.ends, entry.start_step, entry.finish_step
-        start, finish = result.timetable.times_of(position) if timed else (first - 1, last)
-        back = [named[node] for node in entry.restored if (node,) != ends]
-        back[:0] = ["itself"] * (len(back) < len(entry.restored))
-        if partial:
-            whole = set(entry.restored)
-            back += [f"part of {named[node]}" for node in entry.first_restored if node not in whole]
+        start, finish = timetable.times_of(position) if problem.real_time else (first - 1, last)
+        gain, back = "0", listed(_brought_back(entry, named), most_named)
+        if result.estimated:  # the levels between its samples say nothing of one repair
+            gain = "?"
+        elif entry.utility_restored:
+            gain, back = f"+{units.of_service(entry.utility_restored).split()[0]}", back or "more service"
+        elif finish <= whole_from and not is_simulated(result):
+            back = back or "nothing yet"
         yield Row(
             f"{position + 1:,}",
             f"{first:,}" if first == last else f"{first:,}–{last:,}",
             named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, problem),
             work(entry.demand, problem),
-            f"+{units.of_service(entry.utility_restored).split()[0]}" if entry.utility_restored else "0",
-            listed(back, most_named) or _no_node_back(entry, partial, last <= whole_from),
-            entry.crew,
+            gain,
+            back,
             str(crew_name(problem, entry.crew)),
             dict(zip(_TIMES, entry.visit or (start, start, start, finish), strict=True)),
             entry,
         )
 
 
-def _no_node_back(entry: Entry, simulated: bool, more_to_come: bool) -> str:
-    if entry.utility_restored:
-        return "more service"
-    return "nothing yet" if more_to_come and not simulated else ""
+def _brought_back(entry: Entry, named: dict[Hashable, str]) -> list[str]:
+    whole = set(entry.restored)
+    itself = ["itself" for node in entry.restored if (node,) == entry.ends]
+    others = [named[node] for node in entry.restored if (node,) != entry.ends]
+    return [*itself, *others, *(f"part of {named[node]}" for node in entry.first_restored if node not in whole)]
 
 
 def mended_at(result: Result) -> list[int]:
@@ -284,7 +289,7 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
     stops: dict[int, list[Stop]] = {crew: [] for crew in range(1, len(problem.roster) + 1)}
     for row in rows:
         stop = Stop(row, _place(locations.site(row.entry), locations.on_globe), dates.day(row.times["Leave"]))
-        stops.setdefault(row.crew, []).append(stop)
+        stops.setdefault(row.entry.crew, []).append(stop)
     if not problem.roster:
         return [Sheet(f"Crew {crew}", "", stops[crew]) for crew in sorted(stops)]
     named = facts.labels(problem)

@@ -2,9 +2,8 @@
 
 import base64
 import hashlib
-from collections import Counter
 from collections.abc import Iterable
-from itertools import count, islice
+from itertools import count, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -167,12 +166,12 @@ def network_data(problem: Problem) -> dict[str, Any]:
 
 def _bends(ends: list[list[int]]) -> dict[int, int]:
     """Parallel links stand next to each other in a problem. All but the first curve away, to either side in turn."""
-    bends, seen = {}, Counter[tuple[int, int]]()
-    for k in range(1, len(ends)):
-        if sorted(ends[k]) == sorted(ends[k - 1]):
-            a, b = ends[k]
-            seen[pair := (min(a, b), max(a, b))] += 1
-            bends[k] = (seen[pair] + 1) // 2 * (-1) ** (seen[pair] + (a > b))
+    bends, rank = {}, 0
+    for k, (before, (a, b)) in enumerate(pairwise(ends), 1):
+        rank = rank + 1 if sorted(before) == sorted((a, b)) else 0
+        if rank:
+            side = -1 if rank % 2 else 1
+            bends[k] = (rank + 1) // 2 * (side if a < b else -side)
     return bends
 
 
@@ -185,6 +184,7 @@ def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
     data["links"]["mended"] = [mended[next(cut)] if link.demand else 0 for link in problem.links]
     return data | {
         "plan": _stairs(result) | {"steps": timetable.step_at, "finishing": timetable.finishing},
+        "estimated": result.estimated,
         "baseline": baseline and _stairs(baseline),
         "jobs": _jobs(result) if has_crews(result) and result.order else None,
         "roster": _roster(result) if problem.roster and result.order else None,
@@ -213,8 +213,9 @@ def _roster(result: Result) -> list[dict[str, Any]]:
     crews, dates = [], Dates(result)
     for crew in result.problem.roster:
         rests = list(islice(facts.rests(crew, dates.start, dates.end), _MOST_RESTS + 1))
+        shown = list(map(_times, rests)) if len(rests) <= _MOST_RESTS else []
         base = result.problem.internal.number_of.get(crew.base)
-        crews.append({"name": crew.name, "base": base, "rests": list(map(_times, rests * (len(rests) <= _MOST_RESTS)))})
+        crews.append({"name": crew.name, "base": base, "rests": shown})
     return crews
 
 
@@ -225,13 +226,8 @@ def _partial(result: Result) -> dict[str, Any]:
     by_ends = {frozenset(link[:2]): k for k, link in reversed(list(enumerate(problem.links)))} if limits else {}
     lines = []
     for circuit, moments in limits.items():
-        element = int(problem.internal.circuit_elements[circuit])
-        k = (
-            cut_links[element - len(problem.nodes)]
-            if element >= 0
-            else by_ends[frozenset(problem.circuits[circuit][:2])]
-        )
-        lines.append([k, moments])
+        cut = int(problem.internal.circuit_elements[circuit]) - len(problem.nodes)
+        lines.append([cut_links[cut] if cut >= 0 else by_ends[frozenset(problem.circuits[circuit][:2])], moments])
     return {"shares": shares, "limits": lines, "full": returns.full if shares else []}
 
 

@@ -21,6 +21,8 @@ from gnnpr.report.facts import Sheet, crew_sheets
 _MOST_ROWS, _LONGEST_CELL, _LONGEST_TITLE = 1_048_570, 32_767, 31  # Excel's limits, less a few rows of headings
 _LARGEST_EXACT = 10**15
 _A4 = 9
+_WIDTHS = {"Order": 7, "Asset": 38, "Place": 22, "Work": 9, "Brings back": 34, "Notes": 20}  # on a crew's sheet
+_DATE_WIDTH, _TIME_WIDTH = 21, 10
 _HEADING = {"bold": True, "bottom": 1, "bg_color": "#E2F3F0"}
 _JOB = {"bottom": 4, "valign": "top", "text_wrap": True}
 
@@ -48,7 +50,8 @@ class _Book:
         return sheet
 
     def style(self, **properties: Any) -> Any:
-        if (key := tuple(sorted(properties.items()))) not in self._formats:
+        key = tuple(sorted(properties.items()))
+        if key not in self._formats:
             self._formats[key] = self.book.add_format(properties)
         return self._formats[key]
 
@@ -138,9 +141,8 @@ def _crew_sheet(book: _Book, handout: Sheet, result: Result, dates: Dates) -> No
             None,
         ]
         book.row(sheet, 3 + order, cells, align="left", **_JOB)
-    widths = [7, 38, 22, *[21 if dates.clock else 10] * (len(times) or 1), 9, 34, 20]
-    for column, width in enumerate(widths):
-        sheet.set_column(column, column, width)
+    for column, title in enumerate(titles):
+        sheet.set_column(column, column, _WIDTHS.get(title, _DATE_WIDTH if dates.clock else _TIME_WIDTH))
     sheet.freeze_panes(4, 0)
     sheet.repeat_rows(0, 3)
 

@@ -77,6 +77,14 @@ def test_of_repairs_that_end_together_each_has_the_gain_that_it_brings(order):
     ]
 
 
+def test_in_real_time_a_repair_after_full_service_is_not_said_to_lead_to_more():
+    nodes = [gnnpr.Node("plant", 0, 0, True), gnnpr.Node("town", 5, 1), gnnpr.Node("shed", 0, 0)]
+    links = [gnnpr.Link("plant", "town", 1), gnnpr.Link("plant", "shed"), gnnpr.Link("town", "shed", 1)]
+    problem = gnnpr.Problem(nodes, links, 10, step_length=timedelta(hours=1))  # all three end in one step
+    rows = facts.rows(gnnpr.score(problem, ["town", ("plant", "town"), ("town", "shed")]), 3)
+    assert [row.restored for row in rows] == ["nothing yet", "town", ""]
+
+
 @settings(max_examples=20)
 @given(brute_force.problems(), st.sampled_from([1, 2, [1, 3]]))
 def test_in_real_time_the_area_above_the_line_is_the_stated_loss(problem, crews):

@@ -89,6 +89,7 @@ def test_no_report_of_an_estimated_plan_simulates_anything(tmp_path):
     for suffix in "csv", "json", "html", "xlsx":
         write(result, tmp_path / f"plan.{suffix}")
     assert result.estimated and "Gain" not in plan_text(result) and not calls
+    assert {(row.gain, row.restored) for row in facts.rows(result, 3)} == {("?", "")}
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "html", "xlsx"])

@@ -153,9 +153,10 @@ def _gnn_module(model: Config, seed: int, training: Sequence[Problem], validatio
     connected = _all_connected([*synthetic, *(problem.service_name for problem in (*training, *validation))])
     torch.manual_seed(seed)
     network = _gnn(model, connected)
-    if training and not (training := [problem for problem in training if network.learns_from(problem)]):
+    useful = list(filter(network.learns_from, training))
+    if training and not useful:
         raise InputError("no training scenario has service to bring back, so there is nothing to learn from.")
-    stream = Dataset(training) if training else stream_of(model)
+    stream = Dataset(useful) if useful else stream_of(model)
 
     def new_episode(number: int) -> Episode:
         problems = (stream.problem(_TRAINING, seed, number, attempt) for attempt in count())

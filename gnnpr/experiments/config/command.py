@@ -7,7 +7,7 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -99,12 +99,12 @@ def call(name: str, task: Callable[[Job], T], words: tuple[str, ...]) -> T:
     for word in words:
         if not isinstance(word, str):
             raise InputError(f'{name} takes each setting as a text of its own, such as "run_dir=runs/a", not {word!r}.')
-    overrides, flags = for_hydra(list(words))
+    overrides, flags = for_hydra(words)
     if len(flags) == 2 and flags[0] in ("--config-dir", "-cd"):
         overrides.append(f"hydra.searchpath=[{in_quotes(f'file://{os.path.abspath(flags[1])}')}]")
     elif flags:
         raise InputError(f"cannot read {flags[0]}; from Python, each call is one run, and each setting is key=value.")
-    with _own_hydra(name, list(words)):
+    with _own_hydra(name, words):
         job = _composed(name, overrides)
     try:
         with handling({signal.SIGINT: _stop}):
@@ -186,7 +186,7 @@ def _job(config: DictConfig, overrides: list[str], choices: Mapping[str, str]) -
 
 
 @contextmanager
-def _own_hydra(name: str, argv: list[str]) -> Iterator[None]:
+def _own_hydra(name: str, argv: Sequence[str]) -> Iterator[None]:
     """Hydra is one to a process, and the caller may be a Hydra application too. Its errors become InputError."""
     theirs = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
@@ -207,7 +207,7 @@ def _launchers_heard() -> Iterator[None]:
         yield
 
 
-def _one_line(name: str, error: Exception, argv: list[str]) -> str:
+def _one_line(name: str, error: Exception, argv: Sequence[str]) -> str:
     text = str(error)
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")

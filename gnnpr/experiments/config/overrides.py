@@ -7,7 +7,7 @@ as an escape, and refuses accents, brackets, apostrophes and `~`.
 import ast
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,11 +22,13 @@ _LABEL_KEYS = ("name", "logger.project", "logger.entity", "logger.group", "logge
 _VERBATIM = (*_PATH_KEYS, "model.stream.topologies", *_LABEL_KEYS)
 _SWEEP_FOLDER = "hydra.sweep.dir"
 _FOLDERS = ("run_dir", _SWEEP_FOLDER)  # never a list or a sweep
+# Text in quotes; the same as a whole item; a list in brackets; and any one item up to its comma.
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _QUOTED_ITEM = rf"\s*(?:{_QUOTED})\s*(?=[,\]]|$)"
 _LIST = rf"\s*\[(?:(?<=[\[,]){_QUOTED_ITEM}|.)*?\]\s*(?=,\s*\[|$)"
 _ITEM = re.compile(rf"(?:{_QUOTED_ITEM}|{_LIST}|(?:\$\{{[^}}]*\}}|\\,|[^,])*)(?=,|$)", re.DOTALL)
-_FUNCTION = re.compile(r"(choice|glob|range|shuffle|sort|str|tag)\(.*\)")
+_FUNCTION = re.compile(r"(choice|glob|range|shuffle|sort|str|tag)\(.*\)")  # of Hydra's sweeps
+# What Hydra reads as the same text without quotes.
 _WORD = re.compile(r"(?!(true|false|inf|nan)$)[a-z_/][\w/.\-]*", re.ASCII | re.IGNORECASE)
 _HYDRA_ESCAPE = re.compile(r"\\([\\()\[\]{}:=, \t])")
 
@@ -35,7 +37,7 @@ _VALUED_FLAGS = (*_FOLDER_FLAGS, "--config-name", "--cfg", "--package", "--info"
 _REQUEUES = "hydra.launcher.max_num_timeout"
 
 
-def for_hydra(argv: list[str]) -> tuple[list[str], list[str]]:
+def for_hydra(argv: Sequence[str]) -> tuple[list[str], list[str]]:
     """The overrides, and the flags. In a sweep, `run_dir` holds the jobs' folders.
 
     Raises InputError if another sweep has that folder.
@@ -120,9 +122,12 @@ def _values(text: str) -> str:
     """One value, or several with commas between them, each of which may be a list."""
     values, position = [], 0
     while position <= len(text) and (item := _ITEM.match(text, position)):
+        value = item[0]
         # A folder that Windows has completed ends in a backslash, which then escapes no comma.
-        end = next((found.end() for found in re.finditer(r"\\(?=,)", item[0]) if _exists(item[0][: found.end()])), None)
-        value, position = item[0][:end].strip(), position + len(item[0][:end]) + 1
+        folders = (value[: found.end()] for found in re.finditer(r"\\(?=,)", value))
+        value = next(filter(_exists, folders), value)
+        position += len(value) + 1
+        value = value.strip()
         if value.startswith("[") and value.endswith("]") and not _exists(value):
             values.append(f"[{_values(value[1:-1])}]")
         else:

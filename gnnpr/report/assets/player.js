@@ -18,7 +18,7 @@ function player() {
   function served(moment) {
     const amount = (level) => formatted(data.partial && full >= 100 ? Math.round(10 * level) / 10 : level);
     const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
-    const level = `${amount(plan.levels[moment])} of ${amount(full)}`;
+    const level = `${data.estimated ? "about " : ""}${amount(plan.levels[moment])} of ${amount(full)}`;
     const service = data.unit ? `${level} ${data.unit} served${share}` : `utility ${level}${share}`;
     if (!data.partial) {
       const working = counted.filter((v) => nodes.works[v] >= 0 && nodes.works[v] <= moment).length;
