@@ -7,6 +7,7 @@ reading stops, and lists the candidates with the option that chooses one.
 import re
 import shlex
 from collections.abc import Container, Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -269,7 +270,12 @@ def ids_in(nodes: Table, pairs: Sequence[Pair], options: Options, notices: list[
     usual = nodes.exactly(nodes.key) if nodes.key else nodes.column(*ID)
     if nodes.key and (nodes.key != "id" or all(a.header == "source" for a, _ in pairs)):
         return usual
-    columns, linked = id_columns(nodes), ends_of(pairs)
+    columns = id_columns(nodes)
+    if usual and pairs and columns[:1] == [usual] and all(_rank(other) == _NO_ID for other in columns[1:]):
+        with suppress(TypeError):  # the usual case, seen far sooner than by spellings, unless a cell holds a list
+            if set(usual.values).issuperset(end for pair in pairs for column in pair for end in column.values):
+                return usual
+    linked = ends_of(pairs)
     if not linked:
         if usual and (_rank(usual) != _A_NAME or is_unique(usual)):
             return usual

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from gnnpr.errors import InputError, listed
@@ -58,12 +58,11 @@ class Amounts:
         of_work = {table: demand} | {other: self._link_work(other) for other in links}
         self.numbers = Numbers([utility, *of_work.values()], options.decimal)
         self.work = Work({} if options.damage is not None else of_work, self.numbers, settings)
-        self.stated = cache(self._stated)
         if not settings.network.understood:
             for other, column in of_work.items():
                 self._tell_of_unused(other, column)
 
-    def _stated(self, field: str) -> list[Amount | None]:
+    def stated(self, field: str) -> list[Amount | None]:
         """The utility or demand in each row of the nodes; None where it is blank."""
         table, about = self.nodes.table, partial(self.nodes.about, field=field)
         try:
@@ -77,7 +76,7 @@ class Amounts:
         """Each node's utility or demand, with the default in the gaps. Joints have 0, among other nodes."""
         nodes, default, amounts = self.nodes, getattr(self.options, f"default_{field}"), self.stated(field)
         are_all_joints = not amounts and not (links_are_cut and default is None)
-        amounts = amounts + [None if are_all_joints else 0] * nodes.joints
+        amounts += [None if are_all_joints else 0] * nodes.joints
         gaps = [row for row, amount in enumerate(amounts) if amount is None]
         if gaps and default is None:
             if len(gaps) < len(nodes.table.rows):
@@ -164,7 +163,9 @@ def work_columns(table: Table, plainly: bool = False) -> list[Column]:
 def chances(table: Table, chosen: str | None) -> list[Chance | None]:
     """None where there is none. A value that is no chance is kept with its place, since only advice needs it."""
     column = table.column(chosen) or table.column("chance")
-    percent = bool(column and re.search("(?i)%|percent", column.header))
+    if not column:
+        return [None] * len(table.rows)
+    percent = bool(re.search("(?i)%|percent", column.header))
     return [
         None if cells.is_blank(value) else cells.chance(value, f"{table.where(row)}: the chance", percent)
         for row, value in enumerate(table.use("chance", column))

@@ -38,7 +38,7 @@ _XML_ROOT = re.compile(
 _STATED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
 _WORD = re.compile(r'"([^"]*)"|(\{.*\})|(#.*)|(\S+)')
-_PADDING = " \t\n\xa0\0\ufeff\u200b\u3000"
+_INVISIBLE = re.compile("[\0\ufeff\u200b]")
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b(?=[^<>]*\shidden="(?:1|true)")[^<>]*\sr="(\d+)"')
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^<>]*)>")
 _ODS_STRUCK_STYLE = re.compile(
@@ -119,7 +119,9 @@ class File:
 
     @cached_property
     def json(self) -> Any:
-        return load_json(self.name, self.text)
+        text = self.text
+        self.data = self.data[:_HEAD]  # enough to tell its format; only binary formats need all the bytes
+        return load_json(self.name, text)
 
     @property
     def json_object(self) -> dict[str, Any]:
@@ -277,7 +279,7 @@ def _separator(file: File) -> str:
 
 def _text_rows(file: File) -> Rows:
     """Raises InputError for broken quotes, or a file that is cut short."""
-    text = unicodedata.normalize("NFC", file.text)
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", file.text))
     if text.count("\n") > MOST_LINKS + ROWS_SEARCHED:
         raise InputError(f"{file.name} has more lines than the limit of {MOST_LINKS:,}; plan a part of the network.")
     if stated := _STATED_SEPARATOR.match(text):
@@ -290,7 +292,7 @@ def _text_rows(file: File) -> Rows:
     rows, place = [], 1
     try:
         for row in reader:
-            if any(row := [sys.intern(cell.strip(_PADDING)) for cell in row]):  # most cells repeat
+            if any(row := list(map(sys.intern, map(str.strip, row)))):  # most cells repeat
                 rows.append((place, row))
             place = reader.line_num + 1
     except csv.Error as error:

@@ -216,7 +216,7 @@ class Understanding:
                 strand.terms = strand.terms if job.terms == NO_TERMS else job.terms
                 strand.report = job
         self._tell_of_odd_cuts()
-        self.serving = serving(listed_links, nodes, self._sites(), settings)
+        self.serving = serving(listed_links, nodes, self._sites, settings)
         if self.flows:
             self.flows.add_limits(self.serving)
         self.strands = each_once(self.serving, settings)
@@ -287,14 +287,17 @@ class Understanding:
         return repairs if self.damage else None
 
     def _forget_rows(self) -> None:
-        """Free what the records have replaced, which is a third of the memory that a large network takes."""
+        """The records have replaced them, and a large network needs the memory."""
         self.strands = [strand for strand in self.strands if strand.demand]
         self.serving.clear()
         self.structure.strands.clear()
         for table in self.network.tables:
-            table.rows.clear()
+            table.rows = []
 
     def _add_own_work(self, table: Table) -> None:
+        has_chances = table.column(self.options.chance_column, "chance")
+        if not (table in self.amounts.work.columns or has_chances or self.settings.has_terms):
+            return
         strands = [strand for strand in self.structure.strands if strand.table is table]
 
         def about(row: int) -> str:
@@ -416,6 +419,9 @@ def _load(source: str, options: Options, notices: list[str]) -> tuple[Network, l
             file.data = examples.text(name).encode()
         network = recognising.parse(file)
         titles.extend(file.titles)
+        for table in network.tables:
+            if role != "damage" and table.unit != "feature" and not network.understood:
+                table.pack()
         return network
 
     more = several(options.links)

@@ -4,7 +4,7 @@ Damage comes first, though. A live export shows a faulted line as out of service
 and those carry again once it is repaired.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 from gnnpr.errors import listed
@@ -59,11 +59,13 @@ class Sites(NamedTuple):
     customers: _Ids
 
 
-def serving(strands: list[Strand], nodes: Nodes, sites: Sites, settings: Settings) -> list[Strand]:
+def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites], settings: Settings) -> list[Strand]:
     """The links that carry service once all damage is repaired. The `strands` have their repair work."""
     network, options, notices = settings.network, settings.options, settings.notices
-    if fold(options.status_column or "") == "none":
+    has_states = options.status_column or any(_tells_a_state(h) for table in network.tables for h in table.headers)
+    if not has_states or fold(options.status_column or "") == "none":
         return strands
+    sites = find_sites()
     require(network.tables[::-1], options.status_column)
 
     out: dict[Strand, int] = {}

@@ -67,6 +67,7 @@ class Structure:
             more = f" So are {len(self._inexact) - 1:,} more." if len(self._inexact) > 1 else ""
             notices.append(self._inexact[0] + more)
         self._give_ids()
+        self._node_of.clear()  # a large network needs the memory
 
     def _ends(self, links: Table) -> Pair | None:
         """None for lines that are to be joined where they meet."""

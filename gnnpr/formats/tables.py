@@ -3,11 +3,12 @@
 import re
 import shlex
 import unicodedata
+from array import array
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells
@@ -64,6 +65,28 @@ def only(candidates: Sequence[_Choice], doubt: str, option: str) -> _Choice | No
     raise InputError(f"{doubt}: {listed(map(repr, names), 8)}. Choose with {choices}.")
 
 
+@dataclass
+class _Packed(Sequence[Any]):
+    """Rows that are held as columns, in an eighth of the memory. Each is made, without its gaps, when asked for."""
+
+    columns: dict[str, list[Any]]
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, row: Any) -> Any:
+        at = range(self.length)[row]
+        if isinstance(at, range):
+            return [self[one] for one in at]
+        return {header: values[at] for header, values in self.columns.items() if values[at] is not None}
+
+    def __delitem__(self, row: int) -> None:
+        self.length -= 1
+        for values in self.columns.values():
+            del values[row]
+
+
 @dataclass(eq=False)
 class Table:
     file: str
@@ -106,12 +129,22 @@ class Table:
 
     def put(self, header: str, values: Iterable[Any]) -> None:
         """Add or replace a column."""
-        for row, value in zip(self.rows, values, strict=True):
-            row[header] = value
+        if isinstance(self.rows, _Packed):
+            self.rows.columns[header] = list(values)
+        else:
+            for row, value in zip(self.rows, values, strict=True):
+                row[header] = value
         if header not in self.headers:
             self.headers.append(header)
 
+    def pack(self) -> None:
+        """Hold the rows as columns. From then on, only `put` and `drop` change them."""
+        self.rows = cast(Any, _Packed(dict(self.columns()), len(self.rows)))
+        self.places = cast(Any, array("q", self.places))
+
     def exactly(self, header: str) -> Column:
+        if isinstance(self.rows, _Packed) and header in self.headers:
+            return Column(header, self.rows.columns[header].copy())
         return Column(header, [row.get(header) for row in self.rows])
 
     def columns(self) -> list[Column]:
