@@ -273,7 +273,7 @@ def test_a_network_without_the_planned_damage_is_refused(sheet):
 def test_new_damage_whose_id_is_a_nodes_and_a_links_is_asked_about(sheet):
     problem = town().replace(links=[link._replace(id="barn") if link.id == "P0" else link for link in town().links])
     path = sheet(gnnpr.score(problem, ORDER), barn={"work_left": 2})
-    with pytest.raises(InputError, match="could be node .* or the link .*write `node` or `link`"):
+    with pytest.raises(InputError, match=r"could be node .* or the link .*write `node` or `link`"):
         gnnpr.replan(problem, path, 2)
     for typed, element in ("node barn", "barn"), ("pipe barn", ("hub", "pump")):
         path = sheet(gnnpr.score(problem, ORDER), **{typed: {"work_left": 2}})
