@@ -34,6 +34,7 @@ class Counts(NamedTuple):
     rate: int
     tick: Amount = 1  # for a problem in ticks, the steps of its origin that one lasts
     ends_on_ticks: bool = True  # whether they are so fine that every repair ends with one
+    lag: Amount = 0  # for a problem in ticks, the share of its origin's first step that they leave out
 
     @property
     def steps(self) -> int:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.amounts import Number, checked_crews, exact, exact_resources, plain, read_chance
+from gnnpr.model.amounts import Amount, Number, checked_crews, exact, exact_resources, plain, read_chance
 from gnnpr.model.internal import Cache, checked_links, checked_node, merge_parallel, numbered
 from gnnpr.model.records import (
     CONNECTED,
@@ -86,6 +86,7 @@ class Problem:
 
     first_step: int = 1
     under_way: Mapping[Hashable, int] = MappingProxyType({})
+    lag: Amount = 0  # private: in a re-plan in real time, the share of `first_step` that has gone by
     drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
     account: Any = None  # private: what `read` made of each row of the damage list
     served_before: Any = None  # private: in a re-plan, the State of an earlier moment that serves more than the present
@@ -133,7 +134,8 @@ class Problem:
             given = {name: getattr(self, name) for name in ("nodes", "resources", *_SETTINGS)}
             given |= {"links": self.circuits} | changes
             other = Problem(**given)
-            other.first_step, other.drawing, other.account = self.first_step, self.drawing, self.account
+            other.first_step, other.lag = self.first_step, self.lag
+            other.drawing, other.account = self.drawing, self.account
             if in_hand := {job: crew for job, crew in self.under_way.items() if job in other.failed}:
                 other.under_way = in_hand
             if other.service == self.service:
@@ -188,6 +190,11 @@ class Problem:
     def service_name(self) -> str:
         """The name of the rule of service; `own` for a function."""
         return self.service if isinstance(self.service, str) else OWN
+
+    @property
+    def start_time(self) -> Amount:
+        """The steps that have gone by when the plan begins; 0 unless it is a re-plan."""
+        return self.first_step - 1 + self.lag
 
     @property
     def real_time(self) -> bool:

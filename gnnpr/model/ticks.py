@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError
+from gnnpr.model.amounts import Amount
 from gnnpr.model.internal import Cache, Counts
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints
@@ -38,8 +39,17 @@ def in_ticks(problem: Problem) -> Problem:
     ticked = copy.copy(problem)
     ticked.origin = problem
     cache = Cache({name: made for name, made in problem.internal.cache.items() if name == "service"})
-    ticked.internal = problem.internal._replace(counts=_counts_in_ticks(problem.internal.counts), cache=cache)
+    counts = _counts_in_ticks(_with_lag(problem.internal.counts, problem.lag))
+    ticked.internal = problem.internal._replace(counts=counts, cache=cache)
     return ticked
+
+
+def _with_lag(counts: Counts, lag: Amount) -> Counts:
+    """In a unit of work so fine that the plan begins on a whole one."""
+    parts = lag.denominator
+    demand, arrived = ([work * parts for work in works] for works in (counts.demand, counts.arrived))
+    unit = counts.work_unit / parts
+    return counts._replace(demand=demand, work_unit=unit, arrived=arrived, rate=counts.rate * parts, lag=lag)
 
 
 def _counts_in_ticks(counts: Counts) -> Counts:
@@ -54,10 +64,15 @@ def _counts_in_ticks(counts: Counts) -> Counts:
     needed = math.lcm(rate, *filter(None, listed))
     ticks = max(1, min(needed, _MOST_LISTED_TICKS // len(listed), most // (counts.steps + 1)))
     unit = math.gcd(ticks, rate, *listed)
+    supplies = [supply // unit for supply in listed for _ in range(ticks)]
+    if gone := counts.lag * ticks:
+        # Where the plan begins within a tick, each tick gets the larger of the two supplies that it overlaps.
+        following = [*supplies, rate // unit][math.ceil(gone) :]
+        supplies = list(map(max, supplies[math.floor(gone) :], following))
     return counts._replace(
         demand=[work * ticks // unit for work in counts.demand],
         work_unit=counts.work_unit * unit / ticks,
-        arrived=[0, *accumulate(supply // unit for supply in listed for _ in range(ticks))],
+        arrived=[0, *accumulate(supplies)],
         rate=rate // unit,
         tick=Fraction(1, ticks),
         ends_on_ticks=ticks == needed,

@@ -3,7 +3,7 @@
 `schedule` is the one statement of the rules, for like crews and for a roster. Scoring runs it as it stands, on exact
 numbers of any size. Searches run it compiled, on the 64-bit ticks of `ticks.timing_in_ticks`.
 
-A *time* is in steps gone by, so that 2.5 is the middle of step 3. A *clock* starts with the problem's first step. Under
+A *time* is in steps gone by, so that 2.5 is the middle of step 3. A *clock* starts when the plan begins. Under
 a roster it counts steps too. For like crews it counts the work that one crew could have done, in the unit of Counts.
 """
 
@@ -190,14 +190,14 @@ def spells(crew: Crew, start: Amount, end: Amount) -> Iterator[tuple[Amount, Amo
 
 def exact_timing(problem: Problem) -> Timing:
     """Its clocks are Python's integers and fractions. No job is settled."""
-    jobs, counts, now = problem.internal.jobs, problem.internal.counts, problem.first_step - 1
+    jobs, counts, now = problem.internal.jobs, problem.internal.counts, problem.start_time
     roster, travel, zeros = problem.roster, problem.travel, np.zeros(len(jobs) + 1, object)
     work = np.array([0, *(job.work for job in jobs)], object)
     if not roster:
         busy = max(problem.under_way.values(), default=0)  # a crew with a job in hand is there, whatever `crews` says
-        free_at = np.array(
-            joining_clocks([max(count, busy) for count in problem.crews], counts, len(jobs) + busy), object
-        )
+        joining = joining_clocks([max(count, busy) for count in problem.crews], counts, len(jobs) + busy)
+        lag = _lag_in_clock(problem, counts.arrived, counts.rate)
+        free_at = np.array([max(clock - lag, 0) for clock in joining], object)
         crews, nowhere = len(free_at), np.zeros((1, 1), object)
         may_do = np.broadcast_to(True, (crews, len(work)))
         shifts = _shift_table([None] * crews, now)
@@ -241,23 +241,30 @@ def joining_clocks(crews: Sequence[int], counts: Counts, most: int) -> list[int]
     """The clock at which each like crew can start, for the first `most` crews."""
     clocks: list[int] = []
     for step, on_hand in enumerate(crews):
-        ticks = Fraction(step) / counts.tick  # whole, wherever resources change
-        clock = arrived_by(int(ticks), counts.arrived, counts.rate) + int(ticks % 1 * counts.rate)
+        ticks = Fraction(max(step - counts.lag, 0)) / counts.tick
+        before, after = (arrived_by(int(ticks) + later, counts.arrived, counts.rate) for later in (0, 1))
+        clock = before + int(ticks % 1 * (after - before))
         clocks += [clock] * (min(on_hand, most) - len(clocks))
     return clocks
 
 
+def _lag_in_clock(problem: Problem, arrived: Any, rate: int) -> Amount:
+    """What the clock would show at the plan's beginning, had it started with that step."""
+    return problem.lag * int(arrived_by(1, arrived, rate)) if problem.lag and problem.real_time else 0
+
+
 def horizon_of(problem: Problem) -> int:
     """The steps over which totals are summed: all that one crew would need, with the longest drive to each job."""
-    counts, jobs, now = problem.internal.counts, problem.internal.jobs, problem.first_step - 1
+    counts, jobs, now = problem.internal.counts, problem.internal.jobs, problem.start_time
     if not problem.roster or not jobs:
-        return counts.steps
+        lag = _lag_in_clock(problem, counts.arrived, counts.rate) if jobs else 0
+        return step_of(sum(counts.demand) + math.ceil(lag), counts.arrived, counts.rate)
     busy = Fraction(sum(counts.demand), counts.rate)
     if travel := problem.travel:
         longest = travel.steps.max(axis=0)
         busy += sum(exact(float(longest[travel.row_of(job.id)]), "a drive") for job in jobs)
     released = max(now, *(job.not_before for job in jobs))
-    return max(math.ceil(after(crew, released, busy)) for crew in problem.roster) - now
+    return max(math.ceil(after(crew, released, busy) - now) for crew in problem.roster)
 
 
 class _ExactDrives:
@@ -271,7 +278,7 @@ class _ExactDrives:
         return exact(float(self._travel.steps[start - 1, end - 1]), "a drive") if start and end else 0
 
 
-def _shift_table(shifts: Sequence[Any], now: int) -> Ints:
+def _shift_table(shifts: Sequence[Any], now: Amount) -> Ints:
     """A row for each stretch between changes of the wall clock. `shifts` has each crew's Shift, or None."""
     changes = max((len(shift.clock_changes) for shift in shifts if shift), default=0)
     table = np.zeros((len(shifts), changes + 1, 4), object)
@@ -332,7 +339,7 @@ class Timetable:
         """
         begin, *steps = self.step_at
         if self.problem.real_time:
-            return (begin, *map(self._time, sorted(self.ends), steps))
+            return (self.problem.start_time, *map(self._time, sorted(self.ends), steps))
         return (begin, *(step - 1 for step in steps))
 
     @property
@@ -343,7 +350,7 @@ class Timetable:
 
     def steps_of(self, position: int) -> tuple[int, int]:
         """The first and the last step in which a repair gets work."""
-        return self._step(math.floor(self._start(position)) + 1), self._step(self.ends[position])
+        return self._step(self._start(position), just_after=True), self._step(self.ends[position])
 
     def times_of(self, position: int) -> tuple[Amount, Amount]:
         """The times at which the work on a repair starts and ends."""
@@ -361,18 +368,23 @@ class Timetable:
 
     def _start(self, position: int) -> Amount:
         if self.visits:
-            return self.visits[position].start - (self.problem.first_step - 1)
+            return self.visits[position].start - self.problem.start_time
         return self.ends[position] - self.timing.work[self.jobs[position]]
 
-    def _step(self, clock: Amount) -> int:
-        step = step_of(max(math.ceil(clock), 1), self.timing.arrived, self.timing.ticks)
+    @cached_property
+    def _lag(self) -> Amount:
+        return _lag_in_clock(self.problem, self.timing.arrived, self.timing.ticks)
+
+    def _step(self, clock: Amount, just_after: bool = False) -> int:
+        whole = math.floor(clock + self._lag) + 1 if just_after else math.ceil(clock + self._lag)
+        step = step_of(max(whole, 1), self.timing.arrived, self.timing.ticks)
         return self.problem.first_step - 1 + int(step)
 
     def _time(self, clock: Amount, step: int) -> Amount:
         """The time of a clock that lies in this step."""
         own_step, timing = step - self.problem.first_step, self.timing
         begin, end = (int(arrived_by(own_step + later, timing.arrived, timing.ticks)) for later in (0, 1))
-        return step - 1 + Fraction(clock - begin, end - begin)
+        return step - 1 + Fraction(clock + self._lag - begin, end - begin)
 
 
 def timetable_of(problem: Problem, plan: Plan) -> Timetable:
@@ -387,7 +399,7 @@ def timetable_of(problem: Problem, plan: Plan) -> Timetable:
             raise InputError(_refusal(problem.roster[crew_of[job]], problem.internal.jobs[job - 1]))
     ends, visits = schedule(timing, order, crew_of), {}
     if problem.roster:
-        visits = _visits(timing, order, crew_of, ends, problem.first_step - 1)
+        visits = _visits(timing, order, crew_of, ends, problem.start_time)
         order.sort(key=lambda job: (visits[job].start, crew_of[job]))
     crews = tuple(crew_of[job] + 1 for job in order)
     return Timetable(problem, timing, order, ends[order].tolist(), crews, tuple(visits[job] for job in order if visits))
@@ -410,7 +422,7 @@ def jobs_in_hand(problem: Problem) -> dict[int, int]:
     return {numbers[job]: crew - 1 for job, crew in problem.under_way.items()}
 
 
-def _visits(timing: Timing, order: list[int], crew_of: list[int], ends: Ints, now: int) -> dict[int, Visit]:
+def _visits(timing: Timing, order: list[int], crew_of: list[int], ends: Ints, now: Amount) -> dict[int, Visit]:
     clocks, places, visits = timing.free_at.copy(), timing.base.copy(), {}
     for job in order:
         crew = crew_of[job]

@@ -128,7 +128,7 @@ def without_roster(problem: Problem) -> Problem:
 
 def with_like_crews(problem: Problem) -> Problem | None:
     """The same problem with `crews` in place of its roster, or None if the roster says more than that can."""
-    roster, now = problem.roster, problem.first_step - 1
+    roster, now = problem.roster, problem.start_time
     jobs = [problem.internal.items[element] for element in problem.internal.failed]
     kinds = {(job.skill, job.crew): job for job in jobs}.values()
     if (
@@ -141,6 +141,8 @@ def with_like_crews(problem: Problem) -> Problem | None:
     arrivals = [max(crew.available_from - now, 0) for crew in roster]
     last = max(arrivals)
     if last and (min(arrivals) or problem.under_way or last > _LATEST_ARRIVAL or any(time % 1 for time in arrivals)):
+        return None
+    if last and problem.lag:  # like crews join as a step begins
         return None
     crews = [sum(time <= step for time in arrivals) for step in range(int(last) + 1)]
     return problem.replace(roster=None, travel=None, crews=crews)

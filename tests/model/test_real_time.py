@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gnnpr
-from gnnpr import Clock, Crew, Link, Node, Problem
+from gnnpr import Clock, Crew, Link, Node, Problem, Shift
 
 HOUR = timedelta(hours=1)
 
@@ -26,13 +26,13 @@ def end_of(problem, time, work):
 
 
 def integral(problem, order, served):
-    joining = [sum(on_hand <= crew for on_hand in problem.crews) for crew in range(problem.crews[-1])]
+    joining = [max(sum(on_hand <= crew for on_hand in problem.crews), problem.lag) for crew in range(problem.crews[-1])]
     free, ends = dict(enumerate(joining)), {}
     for element in [*problem.under_way, *(element for element in order if element not in problem.under_way)]:
         crew = problem.under_way[element] - 1 if element in problem.under_way else min(free, key=free.get)
         free[crew] = ends[element] = end_of(problem, free[crew], demands(problem)[element])
     full, level, lost = served(frozenset(ends)), 0, 0
-    for time, following in pairwise(sorted({0, *ends.values()})):
+    for time, following in pairwise(sorted({problem.lag, *ends.values()})):
         level = max(level, served(frozenset(element for element in ends if ends[element] <= time)))
         lost += max(full - level, 0) * (following - time)
     return lost
@@ -45,6 +45,7 @@ def timed_problems(draw):
     problem = problem.replace(crews=draw(st.sampled_from([1, 1, 2, 3, [1, 2], [1, 1, 3]])), step_length=HOUR)
     if draw(st.integers(0, 3)) == 3:
         problem.first_step, problem.under_way = 4, {problem.failed[-1]: 1}
+    problem.lag = draw(st.sampled_from([0, 0, Fraction(1, 12), Fraction(5, 7)]))
     return problem
 
 
@@ -90,10 +91,25 @@ def test_the_customer_hours_do_not_depend_on_the_step(minutes, crews):
 
 @pytest.mark.parametrize("crews", [1, [1, 1, 2]])
 @pytest.mark.parametrize("resources", [1, 1 / 3, [0.37, 1.91, 0, 2.33]])
-def test_times_too_fine_to_count_still_get_the_best_plan_and_a_valid_bound(resources, crews):
+@pytest.mark.parametrize("lag", [0, Fraction(1234, 86400)])
+def test_times_too_fine_to_count_still_get_the_best_plan_and_a_valid_bound(resources, crews, lag):
     problem = star([1000 / 3, 2 / 7, 3**0.5, 2**0.5], resources=resources, crews=crews, step_length=HOUR)
+    problem.lag = lag
     least = min(gnnpr.score(problem, order).restoration.lost for order in permutations(problem.failed))
     result = gnnpr.solve(problem, time_limit=None)
     assert result.restoration.lost == least
     assert result.loss_gap < 1e-4
     assert 0.3 * least < gnnpr.score(problem, problem.failed).least_lost <= least
+
+
+@pytest.mark.parametrize("shift", [None, Shift(0, 2, 3)])
+@pytest.mark.parametrize("service", ["connected", "flow"])
+def test_a_roster_that_begins_within_a_step_is_one_that_waits_until_then(shift, service):
+    lag, settings = Fraction(5, 12), {"step_length": HOUR, "service": service}
+    late = star([2, 0.5, 1.25], roster=[Crew("a", shift=shift), Crew("b", available_from=1)], **settings)
+    late.lag = lag
+    waiting = star([2, 0.5, 1.25], roster=[Crew("a", shift=shift, available_from=lag), late.roster[1]], **settings)
+    result, expected = gnnpr.solve(late, time_limit=None), gnnpr.solve(waiting, time_limit=None)
+    assert result.optimal and result.schedule == expected.schedule
+    assert result.timetable.visits == expected.timetable.visits
+    assert result.lost_utility == pytest.approx(expected.lost_utility - 3000 * lag)
