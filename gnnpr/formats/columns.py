@@ -9,6 +9,7 @@ import shlex
 from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import zip_longest
 from typing import Any
 
 from gnnpr.errors import InputError
@@ -125,18 +126,22 @@ def fill(table: Table, rows: Rows, header: int, notices: list[str]) -> Table:
         names[name + " " * number if name in names else name] = None  # a repeat stays apart, and folds to the same
     if any(_width(above) >= _width(titles) and above[0] for _, above in rows[:header]):
         notices.append(f"{table.file}: the header is in {table.unit} {place}; what stands above it is left out.")
+    kept = []
     for place, row in rows[header + 1 :]:
-        if any(row[len(names) :]):
+        if len(row) > len(names) and any(row[len(names) :]):
             raise InputError(
                 f"{table.file}, {table.unit} {place}: {len(row)} cells under a header of {len(names)}; "
                 "put quotes around a value that holds the separator, such as a decimal comma."
             )
-        table.add(dict(zip(names, row, strict=False)), place)
         if row == titles and len(row) > 1:
-            notices.append(f"{table.where(-1)}: left out, as it repeats the header.")
-            table.drop(-1)
+            notices.append(f"{table.file}, {table.unit} {place}: left out, as it repeats the header.")
+            table.left_out += (place,)
         elif len(row) == 1 < len(names) and str(row[0]).startswith("#"):
-            table.drop(-1)
+            table.left_out += (place,)
+        else:
+            kept.append(row)
+            table.places.append(place)
+    table.pack(zip(names, map(list, zip_longest(*kept)), strict=False))
     if len(table.rows) > 1 and _is_second_header(table):
         notices.append(f"{table.where(0)}: left out, as a row of headers, types or units.")
         table.units = {name: str(cell).strip("()[] ") for name, cell in table.rows[0].items()}

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import re
-import sys
 import unicodedata
 import warnings
 import zipfile
@@ -164,7 +163,9 @@ class File:
         """One of its sheets as a table, with the headers that stand in its row at `header`."""
         sheet = self.all_sheets[title]
         table = fill(self.table(title), sheet.rows, header, self.notices)
-        if self.role != "other":  # a plan keeps every row, however it is filtered or marked
+        if self.role not in ("network", "nodes", "links"):  # these are small, and their readers go row by row
+            table.rows = list(table.rows)
+        if self.role != "other" and self.is_workbook:  # a plan keeps every row, however it is filtered or marked
             self._leave_out_hidden(table, sheet)
         return table
 
@@ -290,9 +291,12 @@ def _text_rows(file: File) -> Rows:
         return [(place, words) for place, words in rows if words]
     reader = csv.reader(io.StringIO(text), delimiter=file.separator, skipinitialspace=True, strict=True)
     rows, place = [], 1
+    is_padded = re.search(rf'[^\S\n{re.escape(file.separator)}]|"', text)
     try:
         for row in reader:
-            if any(row := list(map(sys.intern, map(str.strip, row)))):  # most cells repeat
+            if is_padded:
+                row = list(map(str.strip, row))
+            if any(row):
                 rows.append((place, row))
             place = reader.line_num + 1
     except csv.Error as error:

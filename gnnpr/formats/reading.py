@@ -421,7 +421,7 @@ def _load(source: str, options: Options, notices: list[str]) -> tuple[Network, l
         titles.extend(file.titles)
         for table in network.tables:
             if role != "damage" and table.unit != "feature" and not network.understood:
-                table.pack()
+                table.pack(table.columns())
         return network
 
     more = several(options.links)

@@ -138,6 +138,10 @@ class Structure:
         for row, (a, b, shape) in enumerate(zip(pair[0].values, pair[1].values, shapes(links), strict=True)):
             if not shape or (a not in (None, "") and b not in (None, "")):  # other lines are joined where they meet
                 strands.append(Strand(links, row, self._end(links, row, a), self._end(links, row, b), shape))
+        if len(strands) == len(links.rows) and not self.network.understood:
+            # A second copy of each id would take a sixth of all memory.
+            links.put(pair[0].header, [strand.source for strand in strands])
+            links.put(pair[1].header, [strand.target for strand in strands])
         for column in _further(links, pair[0]):
             for row, end in enumerate(links.use("a further end", column)):
                 if not cells.is_blank(end):

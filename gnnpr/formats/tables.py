@@ -137,9 +137,10 @@ class Table:
         if header not in self.headers:
             self.headers.append(header)
 
-    def pack(self) -> None:
-        """Hold the rows as columns. From then on, only `put` and `drop` change them."""
-        self.rows = cast(Any, _Packed(dict(self.columns()), len(self.rows)))
+    def pack(self, columns: Iterable[tuple[str, list[Any]]]) -> None:
+        """Take these columns as its content. From then on, only `put` and `drop` change its rows."""
+        by_header = dict(columns)
+        self.rows, self.headers = cast(Any, _Packed(by_header, len(self.places))), list(by_header)
         self.places = cast(Any, array("q", self.places))
 
     def exactly(self, header: str) -> Column:
