@@ -1,6 +1,8 @@
 """The times of a plan as people read them: dates with a clock, hours gone by in real time without one, else steps."""
 
+import math
 from datetime import datetime, timedelta
+from fractions import Fraction
 
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
@@ -10,7 +12,8 @@ from gnnpr.model.roster import Clock
 Tick = tuple[float, str, str]  # a time in steps, its label, and under that a new day or year
 
 _WEEK = timedelta(days=7)
-_TICK_GAPS = [timedelta(minutes=minutes) for minutes in (1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880)]
+_MINUTES_A_WEEK = 10_080
+_TICK_MINUTES = (1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880)
 
 
 class Dates:
@@ -67,13 +70,16 @@ class Dates:
 
     def ticks(self, last: Utility, most: int) -> list[Tick]:
         """Round hours or days for an axis from the plan's start, in real time."""
-        step = self._problem.step
-        least_gap = step * float(last - self.start) / most
-        gap = next((gap for gap in _TICK_GAPS if gap >= least_gap), (least_gap // _WEEK + 1) * _WEEK)
+        minutes_a_step = 60 * self._problem.hours_a_step
+        least = float((last - self.start) * minutes_a_step) / most
+        minutes = next((minutes for minutes in _TICK_MINUTES if minutes >= least), None)
         if self.clock:
-            return _date_ticks(self.clock, self.start, last, gap)
-        times = (count * gap / step for count in range(step * float(last) // gap + 1))
-        return [(time, self.full(time), "") for time in times if time >= self.start]
+            weeks = math.ceil(least / _MINUTES_A_WEEK)
+            return _date_ticks(self.clock, self.start, last, timedelta(minutes=minutes) if minutes else weeks * _WEEK)
+        round_hours = Fraction(f"{least / 60:.0e}")  # of one digit, as 300 or 2,000
+        gap = (minutes or 60 * round_hours) / minutes_a_step
+        times = (count * gap for count in range(math.ceil(self.start / gap), math.floor(last / gap) + 1))
+        return [(float(time), self.full(time), "") for time in times]
 
     def _hour(self, time: Utility) -> str:
         date = self.at(time)
@@ -105,15 +111,16 @@ def clock_text(problem: Problem) -> str:
 
 
 def _date_ticks(clock: Clock, first: Utility, last: Utility, gap: timedelta) -> list[Tick]:
-    date = clock.at(first).replace(tzinfo=None, hour=0, minute=0, second=0)
+    midnight = clock.at(first).replace(tzinfo=None, hour=0, minute=0, second=0)
     marks, shown = [], ""
-    while (time := clock.time_of(date)) <= last:
+    for count in range((clock.at(last).replace(tzinfo=None) - midnight) // gap + 1):
+        date = midnight + count * gap
+        time = clock.time_of(date)
         skipped_by_summer_time = clock.at(time).replace(tzinfo=None) != date
-        if time >= first and not skipped_by_summer_time:
+        if first <= time <= last and not skipped_by_summer_time:
             label, under = (f"{date:%H:%M}", _day(date)) if gap.days < 1 else (f"{date.day} {date:%b}", str(date.year))
             marks.append((float(time), label, "" if under == shown else under))
             shown = under
-        date += gap
     return marks
 
 

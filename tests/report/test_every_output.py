@@ -4,7 +4,7 @@ import copy
 import io
 import json
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import permutations
 
 import brute_force
@@ -91,6 +91,18 @@ def test_in_real_time_the_area_above_the_line_is_the_stated_loss(problem, crews)
     result = gnnpr.solve(problem.replace(crews=crews, step_length=timedelta(minutes=20)), "random")
     times, levels = plot_utility(result, Figure().subplots()).lines[0].get_data()
     assert np.diff(times) @ (levels[-1] - np.array(levels[:-1])) == pytest.approx(result.lost_utility)
+
+
+@pytest.mark.parametrize(
+    ("work", "clock"), [*((work, False) for work in (1e-6, 0.3, 700, 10**7, 1e15)), (1e-6, True), (69_000_000, True)]
+)
+def test_a_plan_of_any_length_gets_an_axis_in_real_time(work, clock):
+    """The longest with a clock ends shortly before the year 9999."""
+    time = {"clock": gnnpr.Clock(datetime(2027, 1, 1))} if clock else {"step_length": timedelta(hours=1)}
+    result = gnnpr.score(gnnpr.Problem([gnnpr.Node("a", 1, work, True)], [], **time), ["a"])
+    ticks = plot_utility(result, Figure().subplots()).get_xticks()
+    assert all(in_words(result)) and ticks[0] == 0 and ticks[-1] <= work and len(ticks) <= 11
+    assert len(ticks) >= 3 or work < 0.01
 
 
 def test_an_estimated_loss_is_marked_wherever_it_stands(grid):
