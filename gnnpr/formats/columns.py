@@ -57,6 +57,7 @@ LIMITS = {
     "reactance": ("reactance", "xpu", "reactancepu", "brx"),
 }
 IN_WATTS = {"w": 1, "kw": 10**3, "mw": 10**6, "gw": 10**9, "va": 1, "kva": 10**3, "mva": 10**6, "gva": 10**9}
+COUNTED = {word: word for word in ("customers", "households", "homes", "people")} | {"population": "people"}
 _NEVER_IDS = {"utility", "demand", "chance", GEOMETRY, *(axis for pair in COORDINATES for axis in pair)}
 KNOWN = {*ID, *MORE_IDS, *LINK_ID, *ELEMENT, *WORK, *CONTROL, *_NEVER_IDS, "layer", "supporter"} - {"x", "y"}
 _TELLING = re.compile("id|nr|number|code|tag|ref|name|asset|element|repair|hours|duration|damage|status|type|kind")
@@ -394,6 +395,16 @@ def limit_in(table: Table, field: str, options: Options) -> Column | None:
 def stated_unit(table: Table, column: Column) -> str:
     """In brackets, or in a row under the header; empty if there is none."""
     return unit_of(column.header) or table.units.get(column.header, "")
+
+
+def unit_in_column(table: Table, column: Column | None) -> str:
+    """As in `Load (kW)`, `load_kw` or `customers`; empty if there is none."""
+    words = words_of(column.header) if column else []
+    if column and (stated := stated_unit(table, column)):
+        return stated
+    if len(words) > 1 and words[-1] in IN_WATTS:
+        return words[-1].upper().replace("K", "k")
+    return next((COUNTED[word] for word in words if word in COUNTED), "")
 
 
 def flow_unit(table: Table, column: Column) -> str | None:

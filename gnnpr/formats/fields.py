@@ -8,7 +8,7 @@ from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
-from gnnpr.formats.columns import IN_WATTS, LIMITS, flow_unit, limit_in, stated_unit
+from gnnpr.formats.columns import IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
 from gnnpr.formats.jobs import Work, is_work, unit_in_header
 from gnnpr.formats.network import Nodes, Settings, Strand
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
@@ -16,7 +16,6 @@ from gnnpr.model.amounts import Amount, Chance
 from gnnpr.model.records import DC, FLOW, PRESSURE
 
 _USE = re.compile("demand|load|customers|population|households|homes|consumption|users|priority|pd|mw|kw")
-_COUNTED = {word: word for word in ("customers", "households", "homes", "people")} | {"population": "people"}
 _HYDRAULIC = re.compile("elevation|elev|pattern|head|pressure")
 _UNLIMITED = re.compile(r"(?i)\+?inf(inity|inite)?|unlimited|no.?limit")
 _NO_LIMITS = "To plan without limits, set --service connected."
@@ -91,10 +90,7 @@ class Amounts:
 
     def unit(self) -> str | None:
         """That of the utility, as its header says."""
-        if not (column := self.columns["utility"]):
-            return None
-        counted = (_COUNTED[word] for word in words_of(column.header) if word in _COUNTED)
-        return _unit_in(self.nodes.table, column) or next(counted, None)
+        return unit_in_column(self.nodes.table, self.columns["utility"]) or None
 
     def _link_work(self, table: Table) -> Column | None:
         if column := table.column(self.options.link_demand_column or self.options.demand_column):
@@ -184,8 +180,10 @@ class Flows:
             self.columns |= {(table, field): column for table in tables if (column := limit_in(table, field, options))}
         self.numbers = Numbers(self.columns.values(), options.decimal)
         loads = self.columns.get((nodes.table, "load"), utility)
-        units = [_unit_in(table, column) for (table, field), column in self.columns.items() if field != "reactance"]
-        self.unit = (loads and _unit_in(nodes.table, loads)) or next(filter(None, units), "")
+        units = [
+            unit_in_column(table, column) for (table, field), column in self.columns.items() if field != "reactance"
+        ]
+        self.unit = unit_in_column(nodes.table, loads) or next(filter(None, units), "")
         self.supplies = self._values(nodes.table, "supply") + [None] * nodes.joints
         self.loads = self._values(nodes.table, "load") + [None] * nodes.joints
 
@@ -226,7 +224,7 @@ class Flows:
         column = self.columns.get((table, field))
         if not column:
             return [None] * len(table.rows)
-        typed, unit = table.use(field, column), _unit_in(table, column)
+        typed, unit = table.use(field, column), unit_in_column(table, column)
         if field == "reactance":  # that of a series capacitor is below 0
             scales: list[Any] = [-1 if (cells.coordinate(value) or 0) < 0 else 1 for value in typed]
             typed = [
@@ -240,7 +238,7 @@ class Flows:
         else:
             raise InputError(
                 f"{table.file}: {column.header!r} is in {unit}, but other amounts are in {self.unit}; give supplies, "
-                f"loads and capacities in one unit. {_NO_LIMITS}"
+                f"loads (--load-column) and capacities in one unit. {_NO_LIMITS}"
             )
         if field in ("supply", "capacity"):
             typed = [None if _UNLIMITED.fullmatch(str(value)) else value for value in typed]
@@ -274,12 +272,6 @@ def ignored_limits(settings: Settings) -> str | None:
 def _flags(table: Table, name: str | None) -> list[bool]:
     values = table.use(str(name), table.column(name))
     return [bool(value) and cells.flag(value, f"{table.where(row)}: {name}") for row, value in enumerate(values)]
-
-
-def _unit_in(table: Table, column: Column) -> str:
-    """As in `Load (kW)` or `load_kw`; empty if the header gives none."""
-    last = [word for word in words_of(column.header)[1:][-1:] if word in IN_WATTS]
-    return stated_unit(table, column) or "".join(last).upper().replace("K", "k")
 
 
 def _has_word(pattern: re.Pattern[str], header: str) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
-from gnnpr.formats.columns import CONTROL, NAME, limit_in, positions_in, spellings
+from gnnpr.formats.columns import CONTROL, COUNTED, NAME, flow_unit, limit_in, positions_in, spellings, unit_in_column
 from gnnpr.formats.lookup import Lookup, as_id, label
 from gnnpr.formats.tables import Column, Network, Point, Shape, Table, fold
 from gnnpr.formats.times import step_of
@@ -84,14 +84,7 @@ class Settings:
         network, nodes = self.network, self.network.nodes
         if not nodes or network.hydraulics:
             return CONNECTED
-        if network.understood:
-            has_physics = bool(nodes.column("load"))
-        else:
-            layers = nodes.column("layer")
-            is_one_layer = not layers or spellings(layers.values).isdisjoint(LAYERS)
-            supplies = nodes.separator is not None and limit_in(nodes, "supply", self.options)
-            has_physics = bool(supplies and any(map(cells.is_number, supplies.values)) and is_one_layer)
-        if not has_physics:
+        if not (nodes.column("load") if network.understood else self._gives_supplies(nodes)):
             return CONNECTED
         has_reactance = []
         for table in network.links:
@@ -101,6 +94,20 @@ class Settings:
         if all(has_reactance) and DC not in network.lacks:
             return DC
         return CONNECTED if network.understood else FLOW
+
+    def _gives_supplies(self, nodes: Table) -> bool:
+        """Whether a table of one layer has supplies, and loads to set against them. Customers are no megawatts."""
+        supplies, layers = limit_in(nodes, "supply", self.options), nodes.column("layer")
+        if nodes.separator is None or not supplies or not any(map(cells.is_number, supplies.values)):
+            return False
+        if layers and spellings(layers.values) & set(LAYERS):
+            return False
+        loads = limit_in(nodes, "load", self.options) or nodes.column(self.options.utility_column or "utility")
+        if not loads and (demand := nodes.column("demand")) and flow_unit(nodes, demand):
+            loads = demand
+        unit = unit_in_column(nodes, loads)
+        limits = {unit_in_column(table, limit_in(table, "capacity", self.options)) for table in self.network.links}
+        return bool(loads) and (fold(unit) not in COUNTED or {unit_in_column(nodes, supplies), *limits} <= {unit, ""})
 
     def _own_roster(self) -> tuple[Crew, ...]:
         stated = self.network.attribute("roster")

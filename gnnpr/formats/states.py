@@ -44,16 +44,20 @@ _NEVER_CERTAIN = ("initialstatus", "linkstatus")
 
 _KINDS = ("type", "kind", "class", "category", "subtype", "assettype", "elementtype", "nodetype", "featuretype")
 _SWITCHES = {"switch", "switches", "sw", "breaker", "breakers", "fuse", "fuses", "recloser", "reclosers"}
-_SWITCHES |= {"disconnector", "cb", "lbs", "ls", "ds"}
+_ELECTRIC = {"bus", "kv", "voltage", "phase", "feeder", "disconnector", *_SWITCHES}
+_SWITCHES |= {"disconnector", "cb", "lbs", "ls", "ds"}  # in a header, `ds` is downstream
 _VALVES = {"valve", "valves", "gate", "gates", "barrier", "barriers"}
-_ELECTRIC = {"bus", "kv", "voltage", "phase", "feeder", *_SWITCHES}
 _SHAPEFILE_HEADER = 10  # letters, to which longer ones are cut
 _KEEP_ALL = "--status-column none keeps them all"
 
 
 class Sites(NamedTuple):
-    """The nodes that are said to be damaged, those that are control nodes, and those that have a utility."""
+    """The nodes that are said to be damaged, those that are control nodes, and those that have a utility.
 
+    `cut` are the damaged links. With `failed`, they include what a plan has repaired since the export was made.
+    """
+
+    cut: set[Strand]
     failed: _Ids
     sources: _Ids
     customers: _Ids
@@ -71,19 +75,21 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
     out: dict[Strand, int] = {}
     for table in network.links:
         own = [link for link in strands if link.table is table]
-        marks = _marks(table, {link.row for link in own if link.demand}, settings)
+        marks = _marks(table, {link.row for link in sites.cut.intersection(own)}, settings)
         out |= {link: marks[link.row] for link in own if link.row in marks}
-    # Work on a planned link in the network's own table is no damage, but the work of building it.
-    switched_at = {end for link in out if link.demand for end in link.ends}
-    out = {link: why for link, why in out.items() if not link.demand or (why == _ABSENT and not link.report)}
+    switched_at = {end for link in sites.cut.intersection(out) for end in link.ends}
+    for link in sites.cut.intersection(out):
+        # Work on a planned link in the network's own table is no damage, but the work of building it.
+        if out[link] != _ABSENT or link.report or not link.demand:
+            del out[link]
     marked_links = set(out)
 
-    damaged = sites.failed | {end for link in strands if link.demand and link not in out for end in link.ends}
+    damaged = sites.failed | {end for link in sites.cut.difference(out) for end in link.ends}
     marks = _marks(nodes.table, {row for row, node in enumerate(nodes.ids) if node in sites.failed}, settings)
     switched_at = damaged & (switched_at | {nodes.ids[row] for row in marks})  # where the damage itself is off
     nodes_out = {nodes.ids[row]: why for row, why in marks.items() if nodes.ids[row] not in sites.failed}
     for link in strands if nodes_out else ():
-        for end in () if link.demand else link.ends & nodes_out.keys():
+        for end in () if link in sites.cut else link.ends & nodes_out.keys():
             out[link] = max(nodes_out[end], out.get(link, _SHUT))
 
     # Beside the network's own repair work, a link that is merely off is more likely off for good.
@@ -95,13 +101,14 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
         fence = _fence(closable, carrying, sites, damaged, switched_at, set(nodes_out))
         if not fence:
             break
-        closed += fence
-        for link in fence:
-            out.pop(link, None)
+        for link in dict.fromkeys(fence):
+            closed.append(link)
+            del out[link]
+            switched_at |= link.ends & nodes_out.keys()  # a node that is off because it is dark leads to the next
     if closed:
         notices.append(
             f"{closed[0].where}: link {listed(closed)} is taken to be off only to isolate the damage, so it carries "
-            "again. If it stays off, give it the status normally open."
+            "again. If it stays off, give it the status normally open, or take it out of the file."
         )
     if off := [link for link in out if link in marked_links]:
         notices.append(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {_KEEP_ALL}.")
@@ -116,7 +123,7 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
 def _fence(
     closable: list[Strand], carrying: list[Strand], sites: Sites, damaged: _Ids, switched_at: _Ids, shut: _Ids
 ) -> list[Strand]:
-    """The links to close next: round damage that no source would reach, and on from damage that is itself off.
+    """The links to close next: round damage that no source would reach, and beyond damage that is itself off.
 
     A tie switch must stay open, or its customers would seem served before the repair. So of the links from a dark part
     to live ones, those are closed that feed no customer by themselves, or else only the nearest to a source.
@@ -128,10 +135,12 @@ def _fence(
     hops = {node: n for n, layer in enumerate(nx.bfs_layers(graph, list(sites.sources))) for node in layer}
     dark_parts = [part for part in nx.connected_components(graph) if part & damaged and not part & sites.sources]
     graph.remove_nodes_from(sites.failed)
-    graph.remove_edges_from((link.source, link.target) for link in carrying if link.demand)
-    feeds_customers = {node for piece in nx.connected_components(graph) if piece & sites.customers for node in piece}
+    graph.remove_edges_from((link.source, link.target) for link in sites.cut)
+    pieces = list(nx.connected_components(graph))  # before any repair
+    feeds_customers = {node for piece in pieces if piece & sites.customers for node in piece}
+    far_ends = (switched_at & hops.keys()).difference(*(piece for piece in pieces if piece & sites.sources))
 
-    fence = [link for link in closable if link.ends & switched_at & hops.keys() and link.ends - hops.keys()]
+    fence = [link for link in closable if link.ends & far_ends and link.ends - hops.keys()]
     for part in dark_parts if hops else ():
         border = [link for link in closable if link.ends & part]
         if to_shut_nodes := [link for link in border if (link.ends - part) & shut]:
@@ -166,7 +175,7 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
                 f"{table.where(broken[0])}: it is {column.values[broken[0]]!r} but has no repair work, so it is taken "
                 "as intact; give it a demand."
             )
-        found, devices = _rows_out(table, words, name)
+        found, devices = _rows_out(table, words, name, _is_electric([table, *settings.network.links]))
         if name in _STATES and not named and list(found.values()).count(_OFF) == len(words) > len(damaged):
             notices.append(f"{table.file}: {column.header!r} is ignored, as nothing would be in service.")
             continue
@@ -216,12 +225,11 @@ def _words(column: Column, name: str, is_certain: bool, damaged: set[int]) -> li
     ]
 
 
-def _rows_out(table: Table, words: list[str], name: str) -> tuple[dict[int, int], set[int]]:
+def _rows_out(table: Table, words: list[str], name: str, is_electric: bool) -> tuple[dict[int, int], set[int]]:
     """The rows whose word says that they carry nothing, and which of them are switches or valves.
 
     An open switch carries nothing, and neither does a closed valve, pipe or road. Most links of a network do carry.
     """
-    is_electric = not _ELECTRIC.isdisjoint(_words_in([*table.headers, table.title]))
     mostly_closed = words.count("closed") > 3 * words.count("open")
     usual = "open" if name not in _NEVER_CERTAIN and (is_electric or mostly_closed) else "closed"
     kinds = [header for header in table.headers if fold(header) in _KINDS]
@@ -238,6 +246,15 @@ def _rows_out(table: Table, words: list[str], name: str) -> tuple[dict[int, int]
             if word == (shut or usual) or word in _OFF_WORDS:
                 found[row] = _ABSENT if name.startswith("normal") else _SHUT if shut else _OFF
     return found, devices
+
+
+def _is_electric(tables: list[Table]) -> bool:
+    """By their headers and titles, or by a switch among their rows."""
+    kinds = {
+        str(kind) for t in tables for header in t.headers if fold(header) in _KINDS for kind in t.exactly(header).values
+    }
+    headings = [text for table in tables for text in (*table.headers, table.title)]
+    return bool(_words_in(headings) & _ELECTRIC or _words_in(kinds) & _SWITCHES)
 
 
 def _words_in(texts: Iterable[object]) -> set[str]:

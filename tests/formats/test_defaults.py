@@ -6,6 +6,8 @@ import pytest
 
 import gnnpr
 from gnnpr import InputError
+from gnnpr.formats.reading import read_for_plan
+from gnnpr.options import Options
 
 NODES = "id,utility,control,supply\nplant,0,yes,100\ntown,80,,\n"
 CIRCUITS = "id,from,to,capacity\nA,plant,town,50\nB,plant,town,50\n"
@@ -39,6 +41,17 @@ def test_tables_that_give_supplies_are_planned_within_them(read, nodes, links, r
     problem = read(nodes, links, damage={"A": 3})
     assert (problem.service, loss(problem)) == (rule, pytest.approx(lost))
     assert loss(read(nodes, links, damage={"A": 3}, service="connected")) == 0
+
+
+@pytest.mark.parametrize("limits", [("supply (MW)", "capacity"), ("supply", "capacity_kw")])
+def test_customers_are_not_set_against_megawatts(read, limits):
+    nodes = NODES.replace("utility", "customers").replace("supply", limits[0])
+    links = CIRCUITS.replace("capacity", limits[1])
+    assert read(nodes, links, utility_column="customers").service == "connected" and "--service flow" in read.said
+    with pytest.raises(InputError, match=r"other amounts are in customers.*--load-column"):
+        read(nodes, links, utility_column="customers", service="flow")
+    assert read(nodes, links).service == "connected"  # with no utility, there is no load either
+    assert read(nodes.replace("customers", "load"), links).service == "flow"
 
 
 def test_a_power_model_is_planned_under_a_dc_flow(read):
@@ -92,6 +105,34 @@ def test_the_networks_own_work_is_a_job_behind_open_switches(read):
     assert loss(read(FEEDER, links, default_demand=0)) == 20
 
 
+STAR = "id,utility,control\nS,0,yes\na,3,\nb,10,\nc,5,\n"
+
+
+def test_a_closed_line_carries_where_there_are_switches(read):
+    lines, switches = "ln,a,b,line,closed\nk,S,c,line,closed\n", "sw,S,a,switch,closed\ntie,b,c,switch,open\n"
+    for tables in [lines + switches], [lines, switches]:
+        problem = read(STAR, *(f"id,from,to,type,status\n{rows}" for rows in tables), damage={"k": 4})
+        assert {link.id for link in problem.links} == {"ln", "k", "sw"} and loss(problem) == 15
+    pipes = "us_node,ds_node,status\nS,a,open\na,b,closed\nS,c,open\n"
+    assert read(STAR, pipes, damage={"c": 1}).unreachable == ["b"]
+
+
+def test_a_link_at_the_live_end_of_a_fault_isolates_nothing(read):
+    problem = read(STAR, "id,from,to,in_service\nold,S,a,no\nln,a,b,yes\nk,S,c,no\n", damage={"k": 4})
+    assert problem.unreachable == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    "row", [{"element": "ln"}, {"element": "link ln"}, {"link_id": "ln"}, {"element": "b", "link_to": "a"}]
+)
+def test_what_a_plan_names_carries_though_the_export_shows_it_off(save, row):
+    links = save("l.csv", "id,from,to,type,status\nsw,S,a,switch,open\nln,a,b,line,off\nk,S,c,line,on\n")
+    options = Options(links=links, damage={"k": 4})
+    assert read_for_plan(save("n.csv", STAR), options, []).unreachable == ["a", "b"]
+    problem = read_for_plan(save("n.csv", STAR), options, [row])
+    assert (problem.unreachable, problem.failed) == ([], [("S", "c")])
+
+
 def test_valves_that_are_drawn_as_points_open_again(read):
     nodes = "id,utility,type,status\nwell,0,,\nV1,0,valve,closed\na,0,,\nV2,0,valve,closed\ntown,10,,\n"
     for damage in {"a": 3}, {("V1", "a"): 3}, {("a", "V2"): 3}:
@@ -103,6 +144,8 @@ def test_valves_that_are_drawn_as_points_open_again(read):
     [
         ((1, 0, 1), "3111", "branch,work\n2,3\n"),
         ((0, 1, 0), "3111", "branch,work\n2,3\n"),
+        ((0, 1, 1), "3444", "branch,work\n1,3\n"),
+        ((1, 1, 1), "3444", "branch,work\n1,3\n"),
         ((1, 0, 0), "3111", "branch,work\n2,3\n"),
         ((1, 1, 0), "3141", "bus,work\n3,3\n"),
         ((0, 0, 1), "3411", "bus,work\n2,3\n"),
