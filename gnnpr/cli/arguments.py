@@ -123,7 +123,7 @@ class Outputs:
             plan = PlanFile(path, self._encoding)
         except InputError:  # what cannot be read may have some, if it is a plan at all
             return b"start_step" in (first := _beginning(path)) or first.startswith(b"PK")
-        return plan.is_marked if self._replanning else plan.has_progress
+        return plan.is_marked or (plan.has_progress and not self._replanning)
 
 
 def _is_same(path: Path, other: Path) -> bool:

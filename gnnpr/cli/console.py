@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import math
 import os
 import signal
 import sys
@@ -11,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO, TypeVar
 
 from gnnpr.errors import InputError
-from gnnpr.printable import number, printable
+from gnnpr.printable import printable
 
 T = TypeVar("T")
 _QUIET_SECONDS = 1
@@ -51,16 +50,9 @@ def show(text: str) -> None:
         raise InputError(f"cannot print the result: {fault}.")
 
 
-def _plan_so_far(state: Any) -> str:
-    return (
-        f"lost utility {number(state.lost_utility)}, "
-        f"of which at most {math.ceil(state.loss_gap * 10_000) / 100:.2f}% can be avoided. Ctrl-C takes this plan."
-    )
-
-
 @contextmanager
-def progress_line(describe: Callable[[Any], str] = _plan_so_far) -> Iterator[Callable[[Any], None]]:
-    """A `progress` function, by default for `solve`.
+def progress_line(describe: Callable[[Any], str]) -> Iterator[Callable[[Any], None]]:
+    """A `progress` function, which shows what `describe` says of each state.
 
     Meanwhile SIGTERM acts as Ctrl-C. After that it waits for the command, which has only its answer left to write.
     """

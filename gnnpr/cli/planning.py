@@ -17,6 +17,7 @@ from gnnpr.cli.console import progress_line, show
 from gnnpr.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
+    from gnnpr.model.problem import Problem
     from gnnpr.model.result import Result
 
 PlanOut = Annotated[
@@ -64,7 +65,7 @@ def plan(
     problem = gnnpr.read(source, **reading)
     first = start if start is None or start == "gnn" else read_order(start, problem, encoding=reading["encoding"])
     solve = partial(gnnpr.solve, problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first)
-    _solve_then(solve, partial(_deliver, outputs, json))
+    _solve_then(problem, solve, partial(_deliver, outputs, json))
 
 
 @with_reading
@@ -88,11 +89,14 @@ def score(
 
     Under another rule than connectivity, it also shows what planning by connectivity alone costs.
     """
-    from gnnpr.formats import read_order
+    from gnnpr.formats.orders import PlanFile, read_order
     from gnnpr.formats.plans import plan_json, plan_record
     from gnnpr.model.result import with_bound_of
     from gnnpr.report import files, terminal
 
+    # The rule is the user's to choose, but the plan's times count only with its own clock and drives.
+    made = PlanFile(order, reading["encoding"]).made_with | {"service": None}
+    reading = _as_made(made if reading["roster"] else made | dict.fromkeys(("travel", "roads", "speed")), reading)
     outputs = Outputs(out, files.check, reading, source, order)
     problem = gnnpr.read(source, **reading)
     given = gnnpr.score(problem, read_order(order, problem, encoding=reading["encoding"]))
@@ -104,7 +108,7 @@ def score(
         outputs.deliver(text, partial(files.write, rated))
 
     solve = partial(gnnpr.solve, problem, "auto", time_limit, seed, max_iterations=max_iterations, start=given)
-    _solve_then(solve, rate)
+    _solve_then(problem, solve, rate)
 
 
 @with_reading
@@ -132,9 +136,8 @@ def replan(
 
     In the plan's CSV, write done (or x) under status, or the work left under work_left. Put new damage in SOURCE, or
     in a new row with its work_left. A repair under way stays with its crew, and steps keep their numbers. The plan
-    brings its own rule of service, clock and travel.
+    brings its own rule of service, resources, clock and travel.
     """
-    from gnnpr.dispatch.replanning import options_to_keep
     from gnnpr.formats.orders import marked_plan
     from gnnpr.formats.times import moment, time_in_steps
     from gnnpr.report import files
@@ -142,38 +145,53 @@ def replan(
     if (step is None) == (now is None):
         raise InputError("give --step, the step that begins now; or, with a clock, --now in its place.")
     marked = marked_plan(plan, reading["encoding"])
-    kept = options_to_keep(marked.made_with, reading)
-    outputs = Outputs(out, files.check, reading | kept, source, plan, replanning=True)
-    if kept not in ({}, {"service": "connected"}):
-        _log.info("As the plan was made: %s", " ".join(f"{flag(name)} {value}" for name, value in kept.items()))
-    problem = gnnpr.read(source, **reading | kept)
+    service, reading = reading["service"], _as_made(marked.made_with, reading)
+    outputs = Outputs(out, files.check, reading, source, plan, replanning=True)
+    problem = gnnpr.read(source, **reading)
+    begins: Any = step
     if step is None:
         if problem.clock is None or moment(now, "--now") is None:
             raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
-        step = math.ceil(time_in_steps(now, problem.clock, problem.step, "--now")) + 1
+        begins = time_in_steps(now, problem.clock, problem.step, "--now") + 1
     solve = partial(
         gnnpr.replan,
         problem,
         marked,
-        step,
+        begins,
         as_planned=as_planned,
         crews=reading["crews"] and problem.crews,
         time_limit=time_limit,
         seed=seed,
         max_iterations=max_iterations,
         decimal=reading["decimal"],
-        service=reading["service"],
+        service=service,
     )
-    _solve_then(solve, partial(_deliver, outputs, json))
+    _solve_then(problem, solve, partial(_deliver, outputs, json))
 
 
-def _solve_then(solve: Callable[..., "Result"], report: Callable[["Result"], None]) -> None:
+def _as_made(made: dict[str, Any], reading: Reading) -> Reading:
+    """The options of `read`, with those that a plan was `made` with where they are not given anew."""
+    from gnnpr.dispatch.replanning import options_to_keep
+
+    kept = options_to_keep(made, reading)
+    if kept not in ({}, {"service": "connected"}):
+        _log.info("As the plan was made: %s", " ".join(f"{flag(name)} {value}" for name, value in kept.items()))
+    return reading | kept
+
+
+def _solve_then(problem: "Problem", solve: Callable[..., "Result"], report: Callable[["Result"], None]) -> None:
     """Call `solve` with a line of `progress`, and report its plan.
 
     Where a simulator fails, the best plan so far is reported, and then the error is raised.
     """
+    from gnnpr.formats.plans import units_of
+
+    def so_far(state: Any) -> str:
+        lost, avoidable = units_of(problem).of_loss(state.lost_utility), math.ceil(state.loss_gap * 10_000) / 100
+        return f"lost utility {lost}, of which at most {avoidable:.2f}% can be avoided. Ctrl-C takes this plan."
+
     try:
-        with progress_line() as progress:
+        with progress_line(so_far) as progress:
             result = solve(progress=progress)
     except SimulationError as error:
         if error.result is not None:

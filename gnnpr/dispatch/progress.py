@@ -1,10 +1,10 @@
-"""Where the work stands at the start of a step, from a plan's rows, their marks, and what the plan expected."""
+"""Where the work stands at some time, from a plan's rows, their marks, and what the plan expected."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from functools import partial
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
@@ -12,8 +12,9 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, PlanRow
-from gnnpr.model.rules import arrived_by
 from gnnpr.model.timing import duty_between
+
+_ROUNDING = 1e-4  # a spreadsheet keeps only so many digits of a time
 
 # What was assumed of some jobs, as the re-plan says it.
 RELEASED = "Without a crew on hand, so dealt out anew with the work left: {}."
@@ -88,14 +89,14 @@ def check_same_damage(jobs: list[PlanRow], names: JobNames, step: int) -> None:
         )
 
 
-def standing_of(jobs: list[PlanRow], names: JobNames, step: int, as_planned: bool) -> Standing:
+def standing_of(jobs: list[PlanRow], names: JobNames, now: Amount, as_planned: bool) -> Standing:
     """With `as_planned`, a row without a mark has gone as the plan said, unless its crew is held up before it."""
-    problem, standing = names.problem, Standing()
+    problem, standing, step = names.problem, Standing(), math.floor(now) + 1
     jobs = _with_damage_again(jobs, names, standing)
-    if problem.roster and any(job.times for job in jobs):
-        expected = [_expected_by_times(job, problem, step - 1) for job in jobs]
+    if any(job.times for job in jobs):
+        expected = [_expected_by_times(job, problem, now) for job in jobs]
     else:
-        expected = _expected_by_steps(jobs, problem, step)
+        expected = _expected_by_steps(jobs, problem, now)
     held_up: set[int | None] = set()
     for job, (_, due, fits) in sorted(zip(jobs, expected, strict=True), key=lambda row: row[1].begins):
         demand = names.demands[job.ends]
@@ -144,7 +145,7 @@ def _with_damage_again(jobs: list[PlanRow], names: JobNames, standing: Standing)
 def _is_unmarked(job: PlanRow, demand: Amount, problem: Problem) -> bool:
     if job.work_left is None:
         return not job.status
-    typed_in = not job.status and problem.first_step == 1 and _same(job.work_left, demand)
+    typed_in = not job.status and not problem.start_time and _same(job.work_left, demand)
     return _same(job.work_left, job.demand) and not typed_in and job.status in ("", UNDER_WAY)
 
 
@@ -160,7 +161,7 @@ def _settled(
             return job, _DONE_WITH_WORK
         return job, _DONE_BUT_CHANGED if job.work_left is None and demand and job.demand and changed else None
     if job.work_left is not None:
-        begun = job.start_step is not None and (job.start_step < step or job.work_left < (job.demand or demand))
+        begun = job.start_step and (job.start_step < step or due is not None or job.work_left < (job.demand or demand))
         status = UNDER_WAY if not job.status and news and begun else job.status
         return job._replace(status=status), _NO_NEWS if overdue else None
     if job.status == UNDER_WAY and (whole := demand or job.demand):  # the network may have ceased to list a job in hand
@@ -171,32 +172,39 @@ def _settled(
     return job._replace(work_left=demand), _CHANGED if changed else _OVERDUE if overdue else None
 
 
-def _expected_by_times(job: PlanRow, problem: Problem, now: int) -> _Expected:
+def _work_by(time: Amount, problem: Problem) -> Amount:
+    """What one crew can have done by then."""
+    steps, part = divmod(max(time - problem.first_step + 1, 0), 1)
+    listed = problem.resources[:-1][:steps]
+    pace = problem.resources[len(listed)]
+    return sum(listed) + (steps - len(listed) + part) * pace
+
+
+def _expected_by_times(job: PlanRow, problem: Problem, now: Amount) -> _Expected:
     if job.times is None or job.status == DONE_EARLIER:
         return _Expected()
     *_, start, end = job.times
-    if start >= now:
-        return _Expected(start)
-    on_duty = duty_between(problem.roster[job.crew - 1], now, end) if job.crew else max(end - now, 0)
-    left = on_duty * problem.resources[-1]
-    return _Expected(start, exact(min(left, job.demand or left), "the work left"))
+
+    def work_from(time: Amount) -> Amount:
+        if problem.roster and job.crew:
+            return duty_between(problem.roster[job.crew - 1], time, end) * problem.resources[-1]
+        return max(_work_by(end, problem) - _work_by(time, problem), 0)
+
+    fits = not job.demand or bool(problem.roster) or math.isclose(work_from(start), job.demand, rel_tol=_ROUNDING)
+    left = None if start >= now else exact(min(work_from(now), job.demand or math.inf), "the work left")
+    return _Expected(start, left, fits)
 
 
-def _expected_by_steps(jobs: Sequence[PlanRow], problem: Problem, step: int) -> list[_Expected]:
+def _expected_by_steps(jobs: Sequence[PlanRow], problem: Problem, now: Amount) -> list[_Expected]:
     """The rows give whole steps only, so each crew's work is laid end to end again."""
-    arrived: list[Any] = [0, *accumulate(problem.resources[:-1])]
-    usual: Any = problem.resources[-1]
-
-    def work_by(last_step: int) -> Amount:
-        return arrived_by(max(last_step - problem.first_step + 1, 0), arrived, usual)
-
-    expected, free, now = [_Expected()] * len(jobs), dict[int | None, Amount](), work_by(step - 1)
+    work_by, step = partial(_work_by, problem=problem), math.floor(now) + 1
+    expected, free, worked = [_Expected()] * len(jobs), dict[int | None, Amount](), work_by(now)
     planned = [
-        (job.start_step, job.finish_step, job.times or (), number)
+        (job.start_step, job.finish_step, number)
         for number, job in enumerate(jobs)
         if job.start_step and job.finish_step and job.status != DONE_EARLIER and job.start_step >= problem.first_step
     ]
-    for first, last, _, number in sorted(planned):
+    for first, last, number in sorted(planned):
         crew, demand = jobs[number].crew, jobs[number].demand
         start = min(max(free.get(crew, 0), work_by(first - 1)), work_by(first))
         end = start + (demand or 0)
@@ -204,13 +212,13 @@ def _expected_by_steps(jobs: Sequence[PlanRow], problem: Problem, step: int) -> 
         least, most = work_by(last - 1) - work_by(first), work_by(last) - work_by(first - 1)
         fits = not demand or least < demand <= most or _same(demand, most)
         left: Amount | None
-        if last < step:
+        if last < step or work_by(last - 1) < end <= worked:
             left = 0
-        elif first >= step or not demand:
+        elif (first >= step and start >= worked) or not demand:
             left = None
-        elif 0 < end - now <= demand:
-            left = end - now
+        elif 0 < end - worked <= demand:
+            left = end - worked
         else:  # the plan had other resources
-            left = exact(float(demand * (last - step + 1) / (last - first + 1)), "the work left")
+            left = exact(float(demand * (last - now) / (last - first + 1)), "the work left")
         expected[number] = _Expected(start, left, fits)
     return expected

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from itertools import accumulate, groupby
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,8 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import label
 from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
 from gnnpr.formats.plans import crew_name, jobs_of, made_with, units_of
-from gnnpr.formats.times import HOUR, in_steps, time_in_steps
-from gnnpr.model.amounts import Amount, checked_crews, plain
+from gnnpr.formats.times import HOUR, MINUTE, hours_text, in_steps, time_in_steps
+from gnnpr.model.amounts import Amount, Number, checked_crews, exact, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, FLOW, NAMED_RULES, ParallelLink, ServiceRule
 from gnnpr.model.result import Result, State, with_bound_of
@@ -50,7 +50,7 @@ _MOST_NAMED = 8
 def replan(
     problem: Problem,
     plan: Result | str | os.PathLike[str] | PlanFile,
-    step: int,
+    step: Number,
     *,
     done: Iterable[Any] = (),
     work_left: Mapping[Any, Any] | None = None,
@@ -75,7 +75,8 @@ def replan(
     Args:
         problem: the network as it was planned, or with new damage.
         plan: a Result, or a plan's CSV or workbook with marks under `status` and `work_left`.
-        step: the step that begins now; the marks are of the steps before it.
+        step: the step that begins now; the marks are of the steps before it. In real time it may have a fraction,
+            so that 3.5 is the middle of step 3.
         done: the repairs that have ended, as ids of nodes and (source, target) for links.
         work_left: the work left on each repair that is under way, and on new damage.
         as_planned: repairs without a mark have gone as the plan said. Otherwise they have not begun.
@@ -87,9 +88,11 @@ def replan(
     """
     checked_problem(problem)
     solve_many([], method, time_limit, seed, max_iterations=max_iterations, progress=progress)  # checks the arguments
-    if isinstance(step, bool) or not isinstance(step, Integral) or step < problem.first_step:
-        raise InputError(f"the step is {step!r}; it must be a whole number from {problem.first_step}.")
-    step = int(step)
+    kind, words = (Real, "number") if problem.real_time else (Integral, "whole number")
+    if isinstance(step, bool) or not isinstance(step, kind) or not step >= problem.start_time + 1:
+        raise InputError(f"the step is {step!r}; it must be a {words} from {plain(problem.start_time + 1)}.")
+    now = exact(step, "the step") - 1
+    step = math.floor(now) + 1
     if isinstance(plan, str | os.PathLike):
         plan = marked_plan(plan, encoding)
     if isinstance(plan, Result):
@@ -112,9 +115,9 @@ def replan(
     jobs = marked(jobs, names, done, {} if work_left is None else work_left)
     if isinstance(plan, PlanFile):
         check_same_damage(jobs, names, step)
-    standing = standing_of(jobs, names, step, as_planned)
+    standing = standing_of(jobs, names, now, as_planned)
     on_hand = _crews_on_hand(problem, crews, before, step)
-    rest = _rest_of(names, standing, step, on_hand)
+    rest = _rest_of(names, standing, now, on_hand)
     seconds = math.inf if time_limit is None or max_iterations is not None else time_limit
     preparing = Budget(seconds * _SHARE_TO_PREPARE)
     if rest.problem.service not in (CONNECTED, FLOW):
@@ -147,7 +150,7 @@ def replan(
 def options_to_keep(made: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Of what a plan was `made` with, the keywords of `read` that are not `given` anew."""
     names = ["service"] if made.get("service") in NAMED_RULES else []
-    names += _CLOCK
+    names += "resources", *_CLOCK
     if not given["travel"]:  # which goes with no other
         names += _TRAVEL[1:] if given["roads"] or given["speed"] else _TRAVEL
     return {name: str(made[name]) for name in names if made.get(name) and given[name] is None}
@@ -217,7 +220,7 @@ def _check_older_clock(plan: PlanFile, jobs: list[PlanRow], names: JobNames) -> 
     time: Any = -math.inf
     with suppress(InputError):
         time = time_in_steps(row["finish_at"], problem.clock, problem.step, "finish_at")
-    minute = in_steps(timedelta(minutes=1), problem.step)  # a spreadsheet may drop the seconds
+    minute = in_steps(MINUTE, problem.step)  # a spreadsheet may drop the seconds
     last = cells.coordinate(row["finish_step"]) or 0
     if not last - 1 < time <= last + minute:
         raise InputError(f"{row['where']}: step {row['finish_step']} at {row['finish_at']} does not fit. {asked}")
@@ -288,13 +291,13 @@ def _with_jobs(names: JobNames, jobs: Mapping[Ends, Mapping[str, Any]], **change
         map(changed, problem.circuits, names.of_circuits),
     )
     other = problem.replace(nodes=nodes, links=links, roster=None, travel=None, **changes)
-    other.first_step, other.under_way, other.served_before = 1, {}, None
+    other.first_step, other.lag, other.under_way, other.served_before = 1, 0, {}, None
     return JobNames(other)
 
 
-def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, ...]) -> JobNames:
+def _rest_of(names: JobNames, standing: Standing, now: Amount, crews: tuple[int, ...]) -> JobNames:
     """The names of the problem that is left. A repair under way stays with its crew, if that is still there."""
-    problem, roster = names.problem, names.problem.roster
+    problem, roster, step = names.problem, names.problem.roster, math.floor(now) + 1
     jobs: dict[Ends, dict[str, Any]] = {job.ends: {"demand": 0} for job in standing.done}
     jobs |= {job.ends: {"demand": job.work_left or 0, **_terms(job)} for job in standing.open}
     rest = _with_jobs(names, jobs, resources=_from_step(problem.resources, step - problem.first_step), crews=crews)
@@ -311,9 +314,9 @@ def _rest_of(names: JobNames, standing: Standing, step: int, crews: tuple[int, .
     if roster:
         visited = [job.element for job in standing.done if job.crew]
         travel = problem.travel and problem.travel.including([*rest.problem.failed, *visited])
-        crews_now = [_where_it_is(crew, number, standing, step - 1, travel) for number, crew in enumerate(roster, 1)]
+        crews_now = [_where_it_is(crew, number, standing, now, travel) for number, crew in enumerate(roster, 1)]
         rest.problem = rest.problem.replace(roster=crews_now, travel=travel)
-    rest.problem.first_step, rest.problem.under_way = step, under_way
+    rest.problem.first_step, rest.problem.lag, rest.problem.under_way = step, now % 1, under_way
     return rest
 
 
@@ -321,7 +324,7 @@ def _may_do(crew: int, job: PlanRow, names: JobNames, roster: Sequence[Crew]) ->
     return not roster or roster[crew - 1].may_do(names.problem.internal.items[names.numbers[job.ends]])
 
 
-def _where_it_is(crew: Crew, number: int, standing: Standing, now: int, travel: Travel | None) -> Crew:
+def _where_it_is(crew: Crew, number: int, standing: Standing, now: Amount, travel: Travel | None) -> Crew:
     """At its last repair; or, if it is on schedule and has set out for the next, there as soon as it arrives."""
     if travel is None:
         return crew
@@ -405,14 +408,14 @@ def _best(kept: Result, rest: JobNames, **options: Any) -> Result:
 
 
 def _revision(names: JobNames, rest: JobNames, best: Result, kept: Result, standing: Standing) -> Revision:
-    step, demands, first_replan = best.problem.first_step, names.demands, names.problem.first_step == 1
+    step, demands, first_replan = best.problem.first_step, names.demands, not names.problem.start_time
     done = []
     for job in standing.done:
         on_time = job.finish_step is not None and job.finish_step < step
         steps = (job.start_step, job.finish_step) if on_time else (None, None)
         # The network's own demand, by which a later re-plan can tell that it has changed.
         demand = demands[job.ends] if first_replan else job.demand if job.status == DONE_EARLIER else None
-        times = job.times and tuple(min(time, step - 1) for time in job.times)
+        times = job.times and tuple(min(time, best.problem.start_time) for time in job.times)
         done.append(PlanRow(job.ends, job.crew, *steps, demand, DONE_EARLIER, times=times))
     jobs = {rest.element(job.ends): job for job in standing.open}
     # A row with its work left does not lean on the network, which may know nothing of its damage.
@@ -426,10 +429,17 @@ def _revision(names: JobNames, rest: JobNames, best: Result, kept: Result, stand
         was, crew = jobs.get(element), best.timetable.crews[position]
         if was is None or was.finish_step is None:
             new.append(element)
-        elif was.crew not in (None, crew) or was.finish_step != best.timetable.steps_of(position)[1]:
+        elif was.crew not in (None, crew) or _delay(was, best, position):
             moved[element] = was.crew, was.finish_step
     terms = {element: _terms(job) for element, job in jobs.items() if _terms(job)}
     return Revision(step, tuple(done), work_left, tuple(new), moved, kept.lost_utility, terms=terms)
+
+
+def _delay(was: PlanRow, result: Result, position: int) -> Any:
+    """How much later a repair ends than in the plan before: in steps, or in real time in minutes."""
+    if result.problem.real_time and was.times:
+        return round((result.timetable.times_of(position)[1] - was.times[-1]) * result.problem.hours_a_step * 60)
+    return result.timetable.steps_of(position)[1] - (was.finish_step or 0)
 
 
 def _other_options(made: Mapping[str, Any], problem: Problem) -> Iterator[str]:
@@ -454,13 +464,13 @@ def _changes(
 
     def when(time: Amount, step: int) -> str:
         if problem.clock:
-            return f"{problem.clock.at(time):%a %d %b %H:%M}"
-        return f"{number(plain(time * problem.hours_a_step))} h" if problem.real_time else f"step {step:,}"
+            return f"{problem.clock.at(time + in_steps(MINUTE / 2, problem.step)):%a %d %b %H:%M}"  # to the nearest
+        return hours_text(time, problem) if problem.real_time else f"step {step:,}"
 
     def left(job: Any) -> str:
         work = revision.work_left[job]
-        in_hours = work * problem.hours_a_step / problem.resources[-1]
-        return f"{float(in_hours):.3g} h" if problem.clock or problem.step_length else number(plain(work))
+        is_time = problem.clock or problem.step_length
+        return hours_text(work / problem.resources[-1], problem) if is_time else number(plain(work))
 
     lately = [named(job.element) for job in standing.done if job.status == DONE]
     earlier = f" ({len(standing.done) - len(lately):,} before that)" if len(lately) < len(standing.done) else ""
@@ -474,24 +484,26 @@ def _changes(
         "No longer in the network, so left out: {}.": list(map(_named, gone)),
         **{remark: [named(job.element) for job in jobs] for remark, jobs in standing.remarks.items()},
     }
-    planned_ends = {rest.element(job.ends): job.times[-1] for job in standing.open if job.times}
+    before, timetable = {rest.element(job.ends): job for job in standing.open}, result.timetable
     for position, job in enumerate(result.order):
-        if job in revision.moved:
-            (crew, last), now = revision.moved[job], result.timetable.crews[position]
-            if crew not in (None, now):
-                handover = f"{named(job)} from {crew_name(problem, crew)} to {crew_name(problem, now)}"
-                lists.setdefault("Goes to another crew: {}.", []).append(handover)
-            if (end := result.timetable.steps_of(position)[1]) != last:
-                sentence = "Ends earlier: {}." if end < last else "Ends later: {}."
-                was, ends = when(planned_ends.get(job, last), last), when(result.timetable.times_of(position)[1], end)
-                lists.setdefault(sentence, []).append(f"{named(job)} from {was} to {ends.removeprefix('step ')}")
+        if job not in revision.moved:
+            continue
+        was, crew, last = before[job], timetable.crews[position], revision.moved[job][1]
+        if was.crew not in (None, crew):
+            handover = f"{named(job)} from {crew_name(problem, was.crew)} to {crew_name(problem, crew)}"
+            lists.setdefault("Goes to another crew: {}.", []).append(handover)
+        if delay := _delay(was, result, position):
+            old_end = when(was.times[-1] if was.times else last, last)
+            new_end = when(timetable.times_of(position)[1], timetable.steps_of(position)[1]).removeprefix("step ")
+            sentence = "Ends earlier: {}." if delay < 0 else "Ends later: {}."
+            lists.setdefault(sentence, []).append(f"{named(job)} from {old_end} to {new_end}")
     yield from (sentence.format(listed(items, _MOST_NAMED)) for sentence, items in lists.items() if items)
     old, loss = "the old order" + (", with new damage last," if revision.new else ""), units_of(problem).of_loss
     if result.restoration.lost != kept.restoration.lost:
         yield (
-            f"From {when(revision.step - 1, revision.step)} on, {old} would lose {loss(kept.lost_utility)}; "
+            f"From {when(problem.start_time, revision.step)} on, {old} would lose {loss(kept.lost_utility)}; "
             f"this plan loses {loss(result.lost_utility)}."
         )
     elif result.order:
-        same = "" if revision.moved or revision.new else " Every repair keeps its crew and its last step."
+        same = "" if revision.moved or revision.new else " Every repair keeps its crew and its end."
         yield f"{old.capitalize()} stands: {'it is the best' if result.optimal else 'none better was found'}.{same}"

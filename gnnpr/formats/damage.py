@@ -335,9 +335,9 @@ def _setting(header: str, value: str) -> str:
 def _chances_of_states(table: Table, notices: list[str]) -> dict[int, float]:
     """Each row's chance of damage, where columns such as DS_0 to DS_3 give the probability of each damage state."""
     columns = headed(table, _HEADS_CHANCE_OF_STATE)
-    whole = [column for column in columns if fold(column.header).endswith(("0", "none"))]
-    if len(whole) != 1 or len(columns) < 2:
+    if len(columns) < 2:
         return {}
+    whole = [number for number, (header, _) in enumerate(columns) if fold(header).endswith(("0", "none"))]
     notices.append(
         f"{table.file}: {listed(repr(column.header) for column in columns)} are read as the probabilities of damage "
         "states. A plan repairs all that may be damaged; gnnpr advise uses the chances."
@@ -346,8 +346,10 @@ def _chances_of_states(table: Table, notices: list[str]) -> dict[int, float]:
     for row, typed in enumerate(zip(*(table.use("chance", column) for column in columns), strict=True)):
         what = f"{table.where(row)}: a probability"
         shares = [0 if cells.is_blank(share) else cells.amount(str(share).rstrip("%"), what) for share in typed]
-        if any(shares):
-            chances[row] = float(1 - shares[columns.index(whole[0])] / sum(shares))
+        if whole and any(shares):
+            chances[row] = float(1 - shares[whole[0]] / sum(shares))
+        elif not (whole or any(shares) or all(map(cells.is_blank, typed))):  # only states of damage, and none likely
+            chances[row] = 0
     return chances
 
 

@@ -25,7 +25,7 @@ from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
 from gnnpr.formats.reading import tell
-from gnnpr.formats.tables import Table, fold, numbered
+from gnnpr.formats.tables import Rows, Table, fold, numbered
 from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
@@ -54,6 +54,7 @@ _HEADERS = {
 _MARKS = {"status": ("status", "done", "progress"), "work_left": ("work_left", "left", "remaining", "work_remaining")}
 _NOT_READ = ("name", "utility_restored", "restored", "optimal", "first_restored", "estimated")
 _OF_A_JOB = {"element", "link_to", "link_id", "crew", "demand", *_MARKS}
+_SHEETS = {"Plan", "Summary", "Returns"}  # of a workbook, beside those of the crews
 _CREW_SHEET = ("Order", "Asset", "Place", "Leave", "Arrive", "Start", "Finish", "Steps", "Work", "Brings back")
 _BLANK = (None, "")
 _SECOND = timedelta(seconds=1)
@@ -99,38 +100,52 @@ class PlanFile:
     @property
     def made_with(self) -> dict[str, Any]:
         """As `plans.made_with` gave it. A plan of an earlier release tells only its rule; a mere list, nothing."""
-        options = {name: value for name, value in _json_cell(self.stated("made_with")).items() if name != "marks"}
+        stated = _json_cell(self.stated("made_with"))
+        if self.file.suffix == ".json" and isinstance(self.file.json, dict):
+            stated = _json_cell(json.dumps(self.file.json.get("made_with")))
+        options = {name: value for name, value in stated.items() if name != "marks"}
         service = self.stated("service") or (self.stated("format_version") and CONNECTED)
         return options or ({"service": service} if service else {})
 
     @property
     def has_progress(self) -> bool:
         """Whether it has marks, be they only those that a re-plan filled in."""
-        return self.is_marked or any(row.keys() & _MARKS for row in self.rows)
+        return any(row.keys() & _MARKS for row in self.rows)
 
     @property
     def is_marked(self) -> bool:
-        """Whether someone has typed into it: progress, a row of new damage, or a column of their own."""
-        status, left = ([row.get(name) for row in self.rows] for name in _MARKS)
-        checksum = marks_checksum([*status, *(cells.coordinate(cell) or cell for cell in left)])
-        if checksum != _json_cell(self.stated("made_with")).get("marks", marks_checksum([])):
+        """Whether someone has worked in it: on progress or crews, or by adding rows, columns or sheets."""
+        checksum = _json_cell(self.stated("made_with")).get("marks")
+        if self.has_progress if checksum is None else checksum != marks_checksum(self.rows):
             return True
         if self.stated("format_version") and self.stated("start_step"):  # a plan, whose rows and columns are known
             added = {header.removesuffix("_at") for header in self.table.headers} - {*_HEADERS, *_MARKS, *_NOT_READ}
-            if added or any("format_version" not in row for row in self.rows):
+            own = {title for title, rows in self._sheets.items() if not any(_CREW_SHEET[-1] in row for _, row in rows)}
+            if added or own - _SHEETS or any("format_version" not in row for row in self.rows):
                 return True
-        return any(self.on_crew_sheets())
+        return any(self.on_crew_sheets()) or any(self.struck_through())
+
+    @property
+    def _sheets(self) -> dict[str, Rows]:
+        return self.file.sheets if self.file.is_workbook else {}
+
+    def struck_through(self) -> Iterator[str]:
+        """The place of each row that is struck through, and has no status that says why."""
+        explained = {row["where"] for row in self.rows if "status" in row}
+        for title, rows in self._sheets.items():
+            struck = (place for place, _ in rows if (place, True) in self.file.all_sheets[title].marks)
+            yield from sorted({f"{self.name}, sheet {title!r}, row {place}" for place in struck} - explained)
 
     def on_crew_sheets(self) -> Iterator[tuple[str, Any]]:
         """The place and the content of each cell that has been typed on the sheet of a crew."""
-        for title, rows in self.file.sheets.items() if self.file.is_workbook else ():
+        for title, rows in self._sheets.items():
             header: list[Any] = []
             for place, row in rows:
                 for heading, cell in zip_longest(header, row) if header else ():
                     ours = cells.is_number(cell) if heading == "Order" else heading in _CREW_SHEET
                     if cell not in _BLANK and not ours:
                         yield f"{self.name}, sheet {title!r}, row {place}", cell
-                if "Brings back" in row:
+                if _CREW_SHEET[-1] in row:
                     header = row
 
     def names_in(self, problem: Problem) -> JobNames:
@@ -283,6 +298,11 @@ def marked_plan(source: Source, encoding: str | None) -> PlanFile:
     plan = PlanFile(source, encoding)
     if plan.table.rows and plan.stated("element") is None and plan.stated("link_id") is None:
         raise InputError(f"{source} has no column `element`; give a plan that gnnpr wrote.")
+    for where in plan.struck_through():
+        raise InputError(
+            f"{where} is struck through, which may mean done or given up. On the sheet Plan, write done under its "
+            "status; or take the line away."
+        )
     for where, cell in plan.on_crew_sheets():
         words = [str(cell), *str(cell).split()]
         if len(words) < 3 or any(map(str.isdigit, str(cell))) or any(_status(word) for word in words):

@@ -17,11 +17,12 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from gnnpr.errors import SimulationError
-from gnnpr.formats.cells import rounded
+from gnnpr.formats.cells import coordinate, rounded
 from gnnpr.formats.lookup import label
 from gnnpr.formats.scenario_file import json_value
+from gnnpr.formats.tables import fold
 from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
-from gnnpr.model.amounts import Amount, Utility, plain
+from gnnpr.model.amounts import Amount, Utility, exact, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, Link, Node, ParallelLink
 from gnnpr.model.result import NEVER, Result
@@ -80,8 +81,12 @@ def _name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
 
 
 def made_with(problem: Problem) -> dict[str, Any]:
-    """The rule, the clock and the travel, as the keywords of `read` that give them. A re-plan goes on with these."""
+    """The rule, the pace, the clock and the travel, as the keywords of `read`. A re-plan goes on with these."""
     options: dict[str, Any] = {"service": problem.service_name}
+    paces = problem.resources
+    if paces != (1,) and all(exact(plain(pace), "resources") == pace for pace in paces):  # as no decimal holds 1/3
+        past = paces[:1] * (problem.first_step - 1) if paces[1:] else ()
+        options["resources"] = ",".join(str(plain(pace)) for pace in past + paces)
     if problem.clock or problem.step_length:
         seconds = int(problem.step.total_seconds())
         options["step_length"] = f"{seconds}s" if seconds % 60 else f"{seconds // 60}min"
@@ -338,8 +343,7 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
         columns["not_before"] = [job.not_before and plain(job.not_before) for job in jobs]
     if result.estimated:
         columns["estimated"] = always("yes")
-    checksum = {"marks": marks_checksum(columns["status"] + columns["work_left"])} if result.revision else {}
-    return columns | {"made_with": always(json.dumps(made_with(problem) | checksum))}
+    return columns | {"made_with": always(json.dumps(made_with(problem) | {"marks": marks_checksum(rows_of(columns))}))}
 
 
 def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
@@ -354,10 +358,15 @@ def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
     return steps | dates if problem.roster else dates | steps
 
 
-def marks_checksum(cells: Iterable[Any]) -> int:
-    """Tells the progress that a re-plan has filled in from what is typed in later, however the rows are sorted."""
-    written = (f"{cell:.9g}" if isinstance(cell, int | float) else cell for cell in cells if cell not in (None, ""))
-    return zlib.crc32(ascii(sorted(map(str, written))).encode())
+def marks_checksum(rows: Iterable[Mapping[str, Any]]) -> int:
+    """Of the cells that a dispatcher changes, in a form that outlasts sorting the rows and saving them again."""
+
+    def written(row: Mapping[str, Any]) -> list[str]:
+        *words, left = map(row.get, ("element", "crew", "status", "work_left"))
+        words.append(f"{amount:.8e}" if (amount := coordinate(left)) else left)
+        return ["" if word is None else fold(str(word)) for word in words]
+
+    return zlib.crc32(ascii(sorted(map(written, rows))).encode())
 
 
 def rows_of(columns: Columns) -> list[dict[str, Any]]:

@@ -14,11 +14,12 @@ from typing import Any
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells, jobs, times
 from gnnpr.formats.columns import drop_totals, positions_in
+from gnnpr.formats.elements import headed
 from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.lookup import Lookup, loose
 from gnnpr.formats.maps import converter, could_be_degrees
 from gnnpr.formats.tables import Point, Table, fold, unit_of
-from gnnpr.formats.travel import drives_of
+from gnnpr.formats.travel import LONGEST_DRIVE, drives_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node, skills_of
@@ -38,7 +39,8 @@ _HEADERS = {
     "shift_length": "shift length, length",
     "shift_every": "shift every, every, shift period",
 }
-_HEADS_PRESENT = "(is)?(available|availability|ready|onduty|duty|active|present|inservice)"  # above a yes or a no
+_HEADS_PRESENT = "(is)?(available|availability|ready|onduty|duty|active|present|inservice)|(crew)?status"
+_AWAY = re.compile(r"(?i)\b(off|sick|ill|leave|absent|away|unavailable|not available|holiday|vacation|stood down)\b")
 _HARMLESS = "note|comment|remark|phone|mobile|tel|radio|mail|contact|lead|foreman|member|vehicle|company"
 _ALWAYS = ("always", "24h", "247", "any", "allday", "roundtheclock")
 _RANGE = re.compile(r"(.+?)\s*(?:-|–|—|−|\bto\b|\buntil\b|\bbis\b)\s*(.+)")
@@ -93,8 +95,10 @@ def attach(
             f"{flag} would need the drives between {len(places):,} jobs and bases, and the limit is "
             f"{MOST_PLACES:,}; plan a district at a time, or leave out {flag}."
         )
-    drives = drives_of(problem, bases, options, notices, read_network)
-    return problem.replace(roster=roster, travel=Travel.measured(drives, places))
+    travel = Travel.measured(drives_of(problem, bases, options, notices, read_network), places)
+    if points and travel.steps.max() > LONGEST_DRIVE / problem.step:
+        notices.append("Some drives take days; check that the roster's longitudes and latitudes are not swapped.")
+    return problem.replace(roster=roster, travel=travel)
 
 
 def _jobs(problem: Problem) -> list[Node | Link]:
@@ -147,6 +151,14 @@ class _Sheet:
         drop_totals(self.table, (), self.notices)
         self.absent = self._absent()
         columns = {field: self.table.column(*names.split(",")) for field, names in _HEADERS.items()}
+        first, last = (
+            self.table.column("start", "from", "start time"),
+            self.table.column("end", "to", "until", "end time"),
+        )
+        if first and last and not columns["shift_start"] and any(map(times.hour_of_day, last.values)):
+            columns |= {"shift_start": first, "shift_end": last}  # with an end, a start is that of the shift
+            if columns["available_from"] == first:
+                columns["available_from"] = None
         self.values = {field: self.table.use(field, column) for field, column in columns.items()}
         self.units = {field: times.unit_named(unit_of(column.header)) for field, column in columns.items() if column}
         self.points: dict[Hashable, Point] = {}
@@ -173,10 +185,8 @@ class _Sheet:
     def _absent(self) -> set[int]:
         """The rows that say no under a header such as `available`, which may hold times too. It blanks yes and no."""
         table, absent = self.table, set()
-        for header, values in (
-            column for column in table.columns() if re.fullmatch(_HEADS_PRESENT, fold(column.header))
-        ):
-            flags = [cells.yes_or_no(value) for value in values]
+        for header, values in headed(table, _HEADS_PRESENT):
+            flags = [False if _AWAY.search(str(value)) else cells.yes_or_no(value) for value in values]
             blanks = sum(map(cells.is_blank, values))
             if flags.count(None) > blanks:  # among times, 0 and 1 are times
                 flags = [None if cells.is_number(value) else flag for value, flag in zip(values, flags, strict=True)]
@@ -186,6 +196,7 @@ class _Sheet:
                 raise InputError(f"{table.file}: a blank under {header!r} may mean yes or no; fill in each.")
             table.put(header, [value if flag is None else None for value, flag in zip(values, flags, strict=True)])
             if rows := [row for row, flag in enumerate(flags) if flag is False]:
+                table.used[header] = "who works"
                 self.notices.append(
                     f"{table.file}, {table.unit} {listed(table.places[row] for row in rows)}: left out, as {header!r} "
                     "says no. For times, head the column available_from."
@@ -195,9 +206,12 @@ class _Sheet:
 
     def _base(self, row: dict[str, Any]) -> Hashable | None:
         """A node, or else a place of its own."""
-        if "point" not in row or self.nodes.called(row.get("base")):
-            return self.nodes.find(row["base"], "the base") if "base" in row else None
-        base = str(row.get("base") or "{:.10g},{:.10g}".format(*row["point"]))
+        typed = row.get("base")
+        if "point" not in row or self.nodes.called(typed):
+            if cells.point(typed) and not self.nodes.called(typed):
+                raise InputError(f"the base {typed!r} is no node; give coordinates in two columns, lon and lat.")
+            return None if typed is None else self.nodes.find(typed, "the base")
+        base = str(typed or "{:.10g},{:.10g}".format(*row["point"]))
         if self.points.setdefault(base, row["point"]) != row["point"]:
             raise InputError(f"the base {base!r} is at two places; give each its own name.")
         return base

@@ -13,7 +13,8 @@ from zoneinfo import ZoneInfo, available_timezones
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.formats import cells
 from gnnpr.formats.tables import words_of
-from gnnpr.model.amounts import Amount, exact
+from gnnpr.model.amounts import Amount, Utility, exact
+from gnnpr.model.problem import Problem
 from gnnpr.model.roster import Clock
 from gnnpr.options import Options
 
@@ -37,7 +38,8 @@ _NUMBER = r"\d{1,9}(?:[.,]\d{1,9})?"
 _PART = re.compile(rf"({_NUMBER})\s*([a-z]+)\.?(?:,?\s*(?:and\s+)?)")
 _COLONS = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?(?:\s*h)?")
 _HOUR_OF_DAY = re.compile(r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?|h|uhr)?")
-_FOUR_DIGIT_HOUR = re.compile(r"([5-9]|1\d|2[0-3])[0-5][05]")  # as 1400; a spreadsheet saves 0730 as 730
+# As 1400, 14.30 or 9h30; a spreadsheet saves 0730 as 730.
+_HOUR_OR_WAIT = re.compile(r"(0?[5-9]|1\d|2[0-3])([.h]?)([0-5][05])(\.0)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?:[,t ]+(.*))?")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?:[,t ]+(.*))?")
 _MONTH_NAMED = re.compile(r"(\d{1,2})[ .-]+([a-z]{3})([a-z]*)[ .,-]+(\d{4})(?:[, ]+(.*))?")
@@ -79,6 +81,17 @@ def duration(typed: object) -> timedelta | None:
 
 def in_steps(span: timedelta, step: timedelta) -> Amount:
     return exact(Fraction(span // timedelta.resolution, step // timedelta.resolution), "a time")
+
+
+def hours_text(steps: Utility, problem: Problem) -> str:
+    """So many steps of real time, as `2 h 30`, `45 min` or `20 s`."""
+    seconds = round(steps * problem.hours_a_step * 3600)
+    if 0 < seconds < 60:
+        return f"{seconds} s"
+    hours, minutes = divmod((seconds + 30) // 60, 60)
+    if not minutes:
+        return f"{hours:,} h"
+    return f"{hours:,} h {minutes:02}" if hours else f"{minutes} min"
 
 
 def hour_of_day(typed: object) -> timedelta | None:
@@ -162,15 +175,16 @@ def time_in_steps(
     if text.endswith("steps"):
         return cells.amount(text.removesuffix("steps"), what, mark)
     is_hour = isinstance(typed, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?|.*[ap]\.?m\.?|0\d{3}h?", text)
+    doubt = None if is_hour or unit else _HOUR_OR_WAIT.fullmatch(text)
+    if doubt and (clock or not doubt[2]):
+        raise InputError(
+            f"{what} is {text}, which may be an hour or a wait; write an hour as {doubt[1]}:{doubt[3]}, and a wait "
+            "with its unit, as in 90 min or 40 steps."
+        )
     if isinstance(typed, Fraction) or (cells.is_number(typed) and not is_hour):
         number = cells.amount(typed, what, mark)
         if unit:
             return exact(number * in_steps(unit, step), what)
-        if _FOUR_DIGIT_HOUR.fullmatch(digits := str(number)):
-            raise InputError(
-                f"{what} is {digits}, which may be an hour or a wait; write {digits[:-2]}:{digits[-2:]}, "
-                f"{digits} min or {digits} steps."
-            )
         if clock is None or abs(float(number) - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
             return number
         typed = _SERIAL_ZERO + round(number * 24 * 60) * MINUTE  # a date cell that lost its format

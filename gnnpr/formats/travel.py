@@ -38,7 +38,7 @@ _SPEED = ("speed_kph", "speed_kmh", "speed_mph", "speed", "maxspeed", "speed_lim
 _LENGTH = ("length", "length_m", "length_km", "distance", "km", "miles")
 # Maps also hold words such as `walk` or `DE:urban`, lists of limits, and 0 for an unknown one.
 _SPEED_LIMIT = re.compile(r"(\d*[1-9]\d*(?:[.,]\d+)?) ?(mph)?")
-_CLASS = ("highway", "fclass", "roadclass", "class", "type")
+_CLASS = ("highway", "fclass", "roadclass", "roadtype", "class", "type")
 _METRES_IN = {"km": 1000, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
 # OpenStreetMap's classes of ways that no lorry can use, and its keys for lines that are no ways at all.
 _UNDRIVABLE = re.compile(
@@ -46,6 +46,7 @@ _UNDRIVABLE = re.compile(
     r"|bus_guideway|proposed|planned|construction|abandoned|razed|disused)\b"
 )
 _NO_ROAD = ("waterway", "railway", "aerialway", "barrier", "power", "man_made", "manmade", "natural", "boundary")
+_SHUT = ("closed", "blocked", "impassable", "flooded")  # as the status of a road
 # Roads do have directions, dead ends and bridges, which are worth a notice in a network of pipes or wires.
 _USUAL_FOR_ROADS = "is directed|a loose end| crosses | runs through "
 _OTHER_TAG = re.compile(r'"(\w+)"=>"([^"]*)"')  # as GDAL packs the tags that have no column
@@ -58,7 +59,7 @@ _BETWEEN_ENDS = re.compile(r"\s*(?:->|[-–—,;/|])\s*")
 _UNFILLED = (None, "", "-", "–", "—")
 # What routers write where they find no way.
 _NO_ROUTE = re.compile(r"(?i)inf(inity)?|∞|no ?(route|path)|unreachable|(-1|9{5,}|2147483647)(\.0)?|.*e\+?[1-9]\d+")
-_LONGEST_DRIVE = 3 * times.DAY
+LONGEST_DRIVE = 3 * times.DAY
 _MOST_BARE_STEPS = 5  # a table whose drives pass this may as well be in minutes
 
 _Places = Sequence[Any]  # the ids of nodes and bases, and the ends of cut links
@@ -319,6 +320,8 @@ def _undrivable(table: Table, tags: list[_Tags], notices: list[str]) -> dict[int
     for row, own in enumerate(tags):
         if word := _UNDRIVABLE.search(str([own.get(name) for name in _CLASS]).casefold()):
             found[row] = word[1]
+        elif loose(own.get("status")) in _SHUT:
+            found[row] = own["status"]
         elif is_osm and "highway" not in own and (keys := own.keys() & _NO_ROAD):
             found[row] = min(keys)
     if found:
@@ -329,7 +332,10 @@ def _undrivable(table: Table, tags: list[_Tags], notices: list[str]) -> dict[int
 
 def _directions(table: Table, tags: list[_Tags]) -> list[Any]:
     """Whether each row may be driven along its line, and against it."""
-    typed = [own.get("oneway", own.get("junction") in ("roundabout", "circular")) for own in tags]
+    implied = ["roundabout", "circular"]
+    if any("oneway" in own for own in tags):  # such a map draws each carriageway of a motorway
+        implied.append("motorway")
+    typed = [own.get("oneway", own.get("junction") in implied or own.get("highway") in implied) for own in tags]
     ways = {"-1": _BACKWARD, "reverse": _BACKWARD, "tf": _BACKWARD, "ft": _FORWARD}
     # Geofabrik writes F for forward, T for backward and B for both. Databases write t and f for true and false.
     if "B" in typed or table.column("fclass"):
@@ -418,7 +424,7 @@ class _TableDrives(Drives):
         if (span := times.duration(typed)) is not None:
             return span.total_seconds()
         seconds = cells.amount(typed, f"{where}: the drive", mark) * (unit or self.step).total_seconds()
-        return np.inf if unit and seconds > _LONGEST_DRIVE.total_seconds() else seconds
+        return np.inf if unit and seconds > LONGEST_DRIVE.total_seconds() else seconds
 
     def _are_apart(self, places: _Places) -> bool:
         """Whether the map shows that a drive of 0 cannot be meant."""

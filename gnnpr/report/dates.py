@@ -4,6 +4,7 @@ import math
 from datetime import datetime, timedelta
 from fractions import Fraction
 
+from gnnpr.formats.times import hours_text
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
@@ -84,17 +85,6 @@ class Dates:
     def _hour(self, time: Utility) -> str:
         date = self.at(time)
         return f"{date:%H:%M} {zone_if_ambiguous(date)}".rstrip()
-
-
-def hours_text(steps: Utility, problem: Problem) -> str:
-    """So many steps of real time, as `2 h 30`, `45 min` or `20 s`."""
-    seconds = round(steps * problem.hours_a_step * 3600)
-    if 0 < seconds < 60:
-        return f"{seconds} s"
-    hours, minutes = divmod((seconds + 30) // 60, 60)
-    if not minutes:
-        return f"{hours:,} h"
-    return f"{hours:,} h {minutes:02}" if hours else f"{minutes} min"
 
 
 def zone_if_ambiguous(date: datetime) -> str:
