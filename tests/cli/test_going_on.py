@@ -118,6 +118,42 @@ def test_an_older_plan_without_its_step_length_is_refused(run, plan):
     assert plan("replan", *STORM, "p.csv", "--step", "7", "--as-planned", *CLOCK[4:])["order"] == ["A"]
 
 
+@pytest.mark.parametrize("network", [STORM, (*STORM, "--crews", "2"), (*ROSTER, *SPEED)])
+@pytest.mark.parametrize("step", ["5min", "1h", "1day"])
+def test_a_replan_begins_at_the_very_time_whatever_the_step(plan, network, step):
+    def ends(record):
+        return {row["element"]: row["finish_at"][11:16] for row in record["schedule"]}
+
+    first = plan("plan", *network, *CLOCK[:4], "--step-length", step, "--out", "1.csv")
+    losses = []
+    for number, now in enumerate(["06:20", "06:50"], 1):
+        again = f"{number}.csv", "--now", f"2026-12-21 {now}", "--as-planned", "--out", f"{number + 1}.csv"
+        later = plan("replan", *network, *again)
+        assert ends(later) == ends(first) and not later["revision"]["moved"]
+        losses.append(later["lost_utility"] * later["clock"]["step_hours"])
+    assert losses[0] - losses[1] == pytest.approx(30 / 2, rel=1e-3)  # both places wait half an hour
+
+    edit("1.csv", lambda row: row | {"work_left": "10 min" * (row["element"] == "B")})
+    early = plan("replan", *network, "1.csv", "--now", "2026-12-21 07:05", "--as-planned")
+    assert ends(early)["B"] == "07:15" and "Ends earlier: B from" in " ".join(early["revision"]["changes"])
+
+
+@pytest.mark.parametrize("resources", ["2", "0.5,1,3"])
+def test_the_resources_come_with_the_plan(plan, resources):
+    Path("jobs.csv").write_text("id,work\nA,12\nB,9\n")
+    first = plan("plan", *STORM, *CLOCK, "--resources", resources, "--out", "1.csv")
+    for step in 2, 3:
+        later = plan("replan", *STORM, f"{step - 1}.csv", "--step", str(step), "--as-planned", "--out", f"{step}.csv")
+        assert times(later) == pytest.approx(times(first))
+
+
+@pytest.mark.parametrize("file", ["p.csv", "p.xlsx", "p.json"])
+def test_a_plan_is_scored_with_its_own_clock_and_drives(plan, file):
+    first = plan("plan", *ROSTER, *CLOCK, *SPEED, "--out", file)
+    assert times(plan("score", *ROSTER, file)) == times(first)
+    assert plan("score", *STORM, file)["clock"] == first["clock"]
+
+
 def test_what_has_changed_is_told_in_real_time(plan):
     plan("plan", *STORM, *CLOCK, "--out", "p.csv")
     edit("p.csv", lambda row: row | {"work_left": "2h" * (row["element"] == "B")})

@@ -130,6 +130,26 @@ def test_a_mark_in_a_workbook_is_spared(run, cell, typed):
     assert is_spared(run, "p.xlsx", *COMMANDS["plan"]) and is_spared(run, "p.xlsx", *COMMANDS["replan"])
 
 
+@pytest.mark.parametrize(("sheet", "cell"), [("Plan", "A2"), ("Crew 1", "B5")])
+def test_a_row_that_is_struck_through_is_asked_about_and_spared(run, sheet, cell):
+    book = openpyxl.load_workbook("p.xlsx")
+    book[sheet][cell].font = openpyxl.styles.Font(strike=True)
+    book.save("p.xlsx")
+    replan = "replan", *NETWORK, "p.xlsx", "--step", "2", *QUICK
+    assert f"sheet {sheet!r}, row {cell[1]} is struck through" in run(*replan, code=2).err
+    assert is_spared(run, "p.xlsx", *COMMANDS["plan"])
+    type_in("Plan", "K2", "done")
+    run(*replan, code=0 if sheet == "Plan" else 2)
+
+
+def test_a_sheet_of_ones_own_and_a_changed_crew_are_spared(run):
+    book = openpyxl.load_workbook("p.xlsx")
+    book.create_sheet("My notes")["A1"] = "call the farm"
+    book.save("p.xlsx")
+    mark("p.csv", '1,"","","connected"', '2,"","","connected"')
+    assert all(is_spared(run, path, *COMMANDS["plan"]) for path in ("p.xlsx", "p.csv"))
+
+
 def test_the_sheet_plan_is_read_beside_a_crews_note(run):
     type_in("Crew 1", "G6", "key at the farm")
     type_in("Plan", "K2", "done")

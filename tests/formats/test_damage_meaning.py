@@ -190,6 +190,10 @@ def test_probabilities_of_damage_states_are_a_chance(read, states, rows):
     assert [link.chance for link in read(NODES, LINKS, damage=damage).links if link.demand] == [1, 0.25]
 
 
+def test_no_chance_of_any_state_of_damage_is_no_job(read):
+    check(read, "id,DS_1,DS_2,work\nP1,0,0,2\nP2,0.1,0.4,2\nP3,,,2\n", {"P2": 2, "P3": 2}, "probabilities")
+
+
 def test_a_circuit_number_picks_one_of_parallel_links(read):
     twice, damage = LINKS + "P4,2,1\n", "from,to,ckt,work\n1,2,{},4\n2,3,1,1\n"
     assert damaged(read(NODES, twice, damage=damage.format(2))) == {"P4": 4, "P2": 1} and "'ckt'" in read.said

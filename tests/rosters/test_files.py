@@ -90,6 +90,7 @@ def test_a_workbook_holds_hours_and_dates_as_cells(storm, tmp_path):
         ({"roster": "name,base\nNorth,S\nnorth,A\n"}, "line 3: the crew 'north' comes twice"),
         ({"roster": "name,base\n,S\n"}, "line 2: the crew has no name"),
         ({"roster": "name,base\nNorth,S\n---\n"}, "line 3: the crew has no name"),
+        ({"roster": 'name,base\nNorth,"52.6, -1.45"\n'}, "line 2: .* in two columns, lon and lat"),
         ({"roster": "name,base\n"}, "lists no crews"),
         ({"roster": "name,from\nNorth,14:00\n"}, "line 2: available_from of 'North' is '14:00'.*--clock"),
         ({"roster": "name,from\nNorth,01/02/2027\n", **WINTER}, "either way"),
@@ -250,6 +251,22 @@ def test_a_yes_or_no_says_who_works_and_is_no_time(storm, header, cells):
     assert (crew.name, crew.available_from, crew.shift) == ("North", 0, None) and repr(header) in storm.said
 
 
+def test_a_status_may_say_that_a_crew_is_away(storm):
+    crews = storm(roster="name,status\nNorth,available\nSouth,off sick\nEast,On leave\nWest,\n").roster
+    assert [crew.name for crew in crews] == ["North", "West"] and "line 3, 4: left out" in storm.said
+
+
+@pytest.mark.parametrize("headers", ["start,end", "from,to", "Start time,End time"])
+def test_a_start_and_an_end_are_the_shift(storm, headers):
+    (crew,) = storm(roster=f"name,{headers}\nNorth,09:00,17:00\n", **WINTER).roster
+    assert (crew.available_from, crew.shift.start, crew.shift.length) == (0, 1, 8) and not storm.said
+
+
+def test_a_base_that_is_days_away_is_named(storm):
+    storm(roster="name,lat,lon\nNorth,0.1,52\n", speed=40)
+    assert "not swapped" in storm.said
+
+
 def test_a_row_of_totals_is_no_crew(storm):
     assert [crew.name for crew in storm(roster="name,members\nNorth,4\nTotal,4\n").roster] == ["North"]
 
@@ -283,6 +300,8 @@ def test_a_shift_with_one_reading_is_read(storm, shift, hours):
         ("", "14:00", 6),
         ("", "1400 steps", 1400),
         ("", "120", 120),
+        ("", "1h30", 1.5),
+        ("", "8.5", 8.5),
         (" (min)", "1400", Fraction(70, 3)),
     ],
 )
@@ -292,7 +311,7 @@ def test_a_start_is_an_hour_or_a_wait_as_it_is_written(storm, unit, typed, steps
     assert problem.nodes[1].not_before == problem.roster[0].available_from == steps
 
 
-@pytest.mark.parametrize("typed", ["1400", "730", "2215.0"])
+@pytest.mark.parametrize("typed", ["1400", "730", "2215.0", "14.30", "14h00", "9h30"])
 def test_a_number_that_may_be_an_hour_is_asked(storm, typed):
     for given in {"damage": f"id,work,not_before\nA,1,{typed}\n"}, {"roster": f"name,eta\nNorth,{typed}\n"}:
         with pytest.raises(InputError, match=r"line 2: .* may be an hour or a wait"):
@@ -388,6 +407,8 @@ def there_and_back(storm, own, others=None):
         {"highway": "steps"},
         {"highway": "proposed"},
         {"fclass": "cycleway"},
+        {"road_type": "footpath"},
+        {"highway": "primary", "status": "Closed"},
         {"highway": "['residential', 'path']"},
         {"highway": None, "waterway": "stream"},
         {"highway": None, "other_tags": '"railway"=>"rail","gauge"=>"1435"'},
@@ -405,6 +426,8 @@ def test_what_is_no_road_is_not_driven(storm, tags):
         ({"junction": "roundabout", "oneway": "no"}, {}, (DIRECT, DIRECT)),
         ({"other_tags": '"lanes"=>"2","oneway"=>"-1"'}, {}, (ROUND, DIRECT)),
         ({"other_tags": '"junction"=>"roundabout","maxspeed"=>"30"'}, {}, (2 * DIRECT, ROUND)),
+        ({"highway": "motorway"}, {"oneway": "no"}, (DIRECT, ROUND)),
+        ({"highway": "motorway"}, {}, (DIRECT, DIRECT)),
         ({"oneway": "t"}, {"oneway": "f"}, (DIRECT, ROUND)),
         ({"oneway": "f"}, {"oneway": "f"}, (DIRECT, DIRECT)),
         ({"oneway": True}, {"oneway": False}, (DIRECT, ROUND)),
