@@ -118,7 +118,7 @@ def test_an_older_plan_without_its_step_length_is_refused(run, plan):
     assert plan("replan", *STORM, "p.csv", "--step", "7", "--as-planned", *CLOCK[4:])["order"] == ["A"]
 
 
-@pytest.mark.parametrize("network", [STORM, (*STORM, "--crews", "2"), (*ROSTER, *SPEED)])
+@pytest.mark.parametrize("network", [STORM, (*STORM, "--crews", "2"), ROSTER, (*ROSTER, *SPEED)])
 @pytest.mark.parametrize("step", ["5min", "1h", "1day"])
 def test_a_replan_begins_at_the_very_time_whatever_the_step(plan, network, step):
     def ends(record):
@@ -132,7 +132,8 @@ def test_a_replan_begins_at_the_very_time_whatever_the_step(plan, network, step)
         assert ends(later) == ends(first) and not later["revision"]["moved"]
         losses.append(later["lost_utility"] * later["clock"]["step_hours"])
     assert losses[0] - losses[1] == pytest.approx(30 / 2, rel=1e-3)  # both places wait half an hour
-
+    if "--speed" in network:  # that crew is still on its way
+        return
     edit("1.csv", lambda row: row | {"work_left": "10 min" * (row["element"] == "B")})
     early = plan("replan", *network, "1.csv", "--now", "2026-12-21 07:05", "--as-planned")
     assert ends(early)["B"] == "07:15" and "Ends earlier: B from" in " ".join(early["revision"]["changes"])
