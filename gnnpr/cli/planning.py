@@ -15,6 +15,7 @@ import gnnpr
 from gnnpr.cli.arguments import Json, MaxIterations, Outputs, Reading, Seed, Source, TimeLimit, flag, with_reading
 from gnnpr.cli.console import progress_line, show
 from gnnpr.errors import InputError, SimulationError
+from gnnpr.options import Options
 
 if TYPE_CHECKING:
     from gnnpr.model.problem import Problem
@@ -139,6 +140,7 @@ def replan(
     brings its own rule of service, resources, clock and travel.
     """
     from gnnpr.formats.orders import marked_plan
+    from gnnpr.formats.reading import problem_in
     from gnnpr.formats.times import moment, time_in_steps
     from gnnpr.report import files
 
@@ -147,7 +149,7 @@ def replan(
     marked = marked_plan(plan, reading["encoding"])
     service, reading = reading["service"], _as_made(marked.made_with, reading)
     outputs = Outputs(out, files.check, reading, source, plan, replanning=True)
-    problem = gnnpr.read(source, **reading)
+    problem = problem_in(source, Options(**reading), marked.rows)
     begins: Any = step
     if step is None:
         if problem.clock is None or moment(now, "--now") is None:

@@ -39,6 +39,7 @@ class CrewCount:
         like: under a roster, the crew of which this plan has one more; None for the roster as it is.
         clear: False where there was no time to tell what the further crew saves from the luck of the search. Under a
             roster, the plan then leaves that crew idle.
+        tried: False where no time was left to plan with that further crew at all.
     """
 
     crews: int
@@ -48,6 +49,7 @@ class CrewCount:
     full: int
     like: Crew | None = None
     clear: bool = True
+    tried: bool = True
 
 
 def compare_crews(
@@ -175,14 +177,14 @@ def _by_kind(problem: Problem, planner: _Planner, seed: int) -> list[CrewCount]:
         *(_lost(result) - _lost(best) for result in found.values()),  # only bad luck loses more with one more crew
     )
     beyond_luck = max(best.least_lost, _lost(best) - luck)
-    rows = [_crew_count(len(problem.roster), best, None, True)]
+    rows = [_crew_count(len(problem.roster), best)]
     for crew, more in larger.items():
         result = found.get(crew)
         clear = result is not None and not result.estimated and _lost(result) < beyond_luck
         if result is None or not clear:
             idle = replace(best, timetable=replace(best.timetable, problem=more), least_lost=0, rough_bound=True)
             result = with_bound_of(idle, result or idle)
-        rows.append(_crew_count(len(more.roster), result, crew, clear or result.optimal))
+        rows.append(_crew_count(len(more.roster), result, crew, clear or result.optimal, crew in found))
     return rows
 
 
@@ -190,8 +192,8 @@ def _lost(result: Result) -> Any:
     return result.restoration.lost
 
 
-def _crew_count(crews: int, result: Result, like: Crew | None, clear: bool) -> CrewCount:
+def _crew_count(crews: int, result: Result, *further: Any) -> CrewCount:
     levels, full = result.restoration.levels, result.restoration.full
     moments = [bisect_left(levels, share * full) for share in (Fraction(1, 2), Fraction(9, 10), 1)]
     half, ninety, whole = (result.timetable.step_at[moment] if moment else 0 for moment in moments)
-    return CrewCount(crews, result, half, ninety, whole, like, clear)
+    return CrewCount(crews, result, half, ninety, whole, *further)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from itertools import chain, islice, product
 from typing import Any, NamedTuple
@@ -135,6 +136,13 @@ class Index:
         """All that it may mean, by the surest reading that gives any."""
         return next(filter(None, (_of_kind(found, naming.kind) for found in self._readings(naming))), [])
 
+    def as_meant(self, naming: _Naming) -> _Naming:
+        """`trafo 1` as the id 1 of a transformer, unless something is called so."""
+        led = _LED_BY_KIND.fullmatch(str(naming.typed))
+        if led and _kind_in(led[1]).word and not self.hits(naming):
+            return _Naming(led[2], led[1], naming.header)
+        return naming
+
     def between(self, a: Hashable, b: Hashable) -> list[Strand]:
         return [strand for strand in self.at[a] if strand.ends == {a, b}]
 
@@ -183,6 +191,16 @@ class Index:
         if len({strand.id for strand in found}) > 1:
             self.doubts["parallel"] = f"{len(found)} links join {both}; all are taken as cut."
         return Hit(strands=tuple(found))
+
+    def in_plan(self, rows: Iterable[Mapping[str, Any]]) -> Iterator[Hit]:
+        """What the rows of a plan name, by `element`, `link_to` and `link_id`. A re-plan refuses those that fail."""
+        for row in rows:
+            ids = [_Naming(row["link_id"], _LINK)] if "link_id" in row else []
+            with suppress(InputError):
+                if "link_to" in row:
+                    yield self.joining([_Naming(row.get(end), _END) for end in ("element", "link_to")], ids, [])
+                else:
+                    yield self.named(*ids or [self.as_meant(_Naming(row.get("element")))])
 
     def _circuit(self, circuit: _Naming, found: list[Strand]) -> tuple[Strand, ...]:
         """By the network's own numbers of circuits, or else by their order in it."""
@@ -527,17 +545,11 @@ class Finder:
                 above = _kind_in(header)
                 is_narrower = not above.family and stated.family and above.may_be & stated.may_be == {_LINK}
                 naming = _Naming(values[row], above.word if above.word and not is_narrower else self.kinds[row], header)
-                namings.append(naming if self.index.hits(naming) else _led_by_kind(naming))
+                namings.append(self.index.as_meant(naming))
         return namings
 
     def _say(self, choice: str) -> None:
         self.index.nodes.notices.append(f"{self.table.file}: {choice}.")
-
-
-def _led_by_kind(naming: _Naming) -> _Naming:
-    """`trafo 1` as the id 1 of a transformer."""
-    led = _LED_BY_KIND.fullmatch(str(naming.typed))
-    return _Naming(led[2], led[1], naming.header) if led and _kind_in(led[1]).word else naming
 
 
 def _ends(pair: Sequence[Column], row: int) -> list[_Naming]:

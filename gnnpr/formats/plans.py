@@ -18,7 +18,7 @@ from weakref import WeakKeyDictionary
 
 from gnnpr.errors import SimulationError
 from gnnpr.formats.cells import coordinate, rounded
-from gnnpr.formats.lookup import label
+from gnnpr.formats.lookup import grouped, label
 from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.tables import fold
 from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
@@ -222,7 +222,7 @@ class Entry(NamedTuple):
     start_step: int
     finish_step: int
     crew: int
-    utility_restored: int | float
+    utility_restored: int | float | None  # None where the plan's service is only estimated
     restored: list[Hashable]  # the nodes that are wholly back when it ends
     first_restored: list[Hashable]  # those that get their first service then
     visit: Visit | None  # under a roster
@@ -245,27 +245,22 @@ def entries(result: Result) -> Iterator[Entry]:
     """The repairs, in the plan's order."""
     timetable, items, levels = result.timetable, result.problem.internal.items, result.restoration.levels
     moment_of = {position: moment for moment, position in enumerate(timetable.finishing, 1)}
-    first, full = (_nodes_by_moment(result.problem, moments) for moments in returns_of(result))
+    ids = [node.id for node in result.problem.nodes]
+    first, full = (grouped(zip(moments, ids, strict=True)) for moments in returns_of(result))
     for position, element in enumerate(result.order):
         moment = moment_of[position]
         gain = levels[moment] - levels[moment - 1]
+        gain = rounded(gain) if isinstance(gain, float) else plain(gain)
         yield Entry(
             element,
             items[timetable.repairs[position]],
             *timetable.steps_of(position),
             timetable.crews[position],
-            rounded(gain) if isinstance(gain, float) else plain(gain),
-            full.get(moment, []),
-            first.get(moment, []),
+            None if result.estimated else gain,
+            full[moment],
+            first[moment],
             timetable.visits[position] if result.problem.roster else None,
         )
-
-
-def _nodes_by_moment(problem: Problem, moments: Sequence[int]) -> dict[int, list[Hashable]]:
-    nodes: dict[int, list[Hashable]] = {}
-    for node, moment in zip(problem.nodes, moments, strict=True):
-        nodes.setdefault(moment, []).append(node.id)
-    return nodes
 
 
 def jobs_of(result: Result) -> list[PlanRow]:

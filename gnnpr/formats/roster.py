@@ -84,7 +84,7 @@ def attach(
 
     flag, *others = (f"--{name}" for name in given)
     if not roster:
-        raise InputError(f"{flag} needs --roster, which says where the crews start.")
+        raise InputError(f"a plan with drives ({flag}) needs --roster, which says where the crews start.")
     if flag == "--travel" and others:
         raise InputError(f"--travel gives the time of every drive, so it does not go with {others[0]}.")
     if flag == "--travel" and not isinstance(options.travel, str | os.PathLike):

@@ -39,6 +39,9 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
         reached = ["50% by", "90% by", "Full service by"]
     rows = [["Roster" if problem.roster else "Crews", "Lost utility", "Saved", "Loss gap", *reached, "All done"]]
     for count, saved in zip(counts, _savings(counts), strict=True):
+        if not count.tried:
+            rows.append([_name(count), "", "not tried", *[""] * 5])
+            continue
         result, dates = count.result, Dates(count.result)
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
         rows.append(

@@ -249,13 +249,29 @@ def test_a_live_export_does_not_drop_the_job_in_hand(run, plan, mark, still_list
     plan("plan", *STORM, "--crews", "2", "--out", "p.csv")
     edit("p.csv", lambda row: row | (mark if row["link_id"] else {"status": "done"}))
     Path("lines.csv").write_text("id,from,to,in_service\nL1,S,A,no\nL2,S,B,yes\nL3,S,C,yes\n")
-    command = "replan", *STORM, "p.csv", "--step", "2"
-    if still_listed:
-        later = plan(*command)
-        assert (later["order"], later["lost_utility"]) == ([["S", "A"]], 10)
-    else:
+    if not still_listed:
         Path("jobs.csv").write_text("id,work\nB,1\n")
-        assert "there is work left on S – A" in run(*command, code=2).err
+    later = plan("replan", *STORM, "p.csv", "--step", "2")
+    assert (later["order"], later["lost_utility"]) == ([["S", "A"]], 10)
+    Path("lines.csv").write_text("id,from,to\nL2,S,B\nL3,S,C\n")
+    Path("jobs.csv").write_text("id,work\nB,1\n")
+    assert "there is work left on S – A" in run("replan", *STORM, "p.csv", "--step", "2", code=2).err
+
+
+@pytest.mark.parametrize("jobs", ["id,work\nB,3\n", "id,work,status\nL1,1,restored\nB,3,\n"])
+@pytest.mark.parametrize("new", [{"element": "L3"}, {"element": "link L3"}, {"element": "C", "link_to": "S"}])
+def test_what_a_live_export_has_off_carries_once_the_plan_repairs_it(plan, jobs, new):
+    Path("jobs.csv").write_text("id,work\nL1,1\nB,3\n")
+    plan("plan", *STORM, "--crews", "2", "--out", "p.csv")
+    edit("p.csv", lambda row: row | {"status": "done" * bool(row["link_id"])}, new | {"work_left": 2})
+    Path("lines.csv").write_text("id,from,to,in_service\nL1,S,A,no\nL2,S,B,yes\nL3,S,C,no\n")
+    Path("jobs.csv").write_text(jobs)
+    later = plan("replan", *STORM, "p.csv", "--step", "2")
+    assert (later["revision"]["done"], later["revision"]["new"], later["unreachable"]) == (
+        [["S", "A"]],
+        [["S", "C"]],
+        [],
+    )
 
 
 def test_each_event_has_one_time_in_every_file(plan):

@@ -30,9 +30,9 @@ def test_every_cell_and_key_of_a_written_plan(tmp_path):
         for line in [
             "element|link_to|name|start_step|finish_step|demand|utility_restored|restored|format_version|crew|status"
             "|work_left|link_id|service|optimal|crews|made_with",
-            '3|||1|4|4|5|3|2|1||||connected|no|2|{"service": "connected"}',
-            '1|2|1 - Mill|1|2|2|3|2 (Mill)|2|2|||3|connected|no|2|{"service": "connected"}',
-            '2|4|Mill - 4|3|3|1|7|4|2|2|||2|connected|no|2|{"service": "connected"}',
+            '3|||1|4|4|5|3|2|1||||connected|no|2|{"service": "connected", "marks": 828646167}',
+            '1|2|1 - Mill|1|2|2|3|2 (Mill)|2|2|||3|connected|no|2|{"service": "connected", "marks": 828646167}',
+            '2|4|Mill - 4|3|3|1|7|4|2|2|||2|connected|no|2|{"service": "connected", "marks": 828646167}',
         ]
     ]
     write(result, tmp_path / "plan.json")
