@@ -140,7 +140,7 @@ def replan(
     brings its own rule of service, resources, clock and travel.
     """
     from gnnpr.formats.orders import marked_plan
-    from gnnpr.formats.reading import problem_in
+    from gnnpr.formats.reading import read_for_plan
     from gnnpr.formats.times import moment, time_in_steps
     from gnnpr.report import files
 
@@ -149,7 +149,7 @@ def replan(
     marked = marked_plan(plan, reading["encoding"])
     service, reading = reading["service"], _as_made(marked.made_with, reading)
     outputs = Outputs(out, files.check, reading, source, plan, replanning=True)
-    problem = problem_in(source, Options(**reading), marked.rows)
+    problem = read_for_plan(source, Options(**reading), marked.rows)
     begins: Any = step
     if step is None:
         if problem.clock is None or moment(now, "--now") is None:

@@ -13,7 +13,6 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
-from functools import cached_property
 from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
@@ -28,7 +27,7 @@ from gnnpr.formats.equipment import completed, label
 from gnnpr.formats.fields import Amounts, Flows, chances, ignored_limits
 from gnnpr.formats.file import File, Role
 from gnnpr.formats.jobs import terms_in
-from gnnpr.formats.lookup import ByKey, as_id, grouped
+from gnnpr.formats.lookup import as_id
 from gnnpr.formats.maps import Drawing
 from gnnpr.formats.network import NO_TERMS, Settings, Strand
 from gnnpr.formats.pandapower import apply_switches
@@ -333,10 +332,9 @@ class Understanding:
     def _sites(self) -> Sites:
         nodes = self.nodes
         sites = Sites({link for link in self.structure.strands if link.demand}, set(self._reported), set(), set())
-        for row in self.planned:
-            named_nodes, named_links = self._named_by(row)
-            sites.failed.update(named_nodes)
-            sites.cut.update(named_links)
+        for hit in Index(self.network, nodes, self.structure.strands).in_plan(self.planned):
+            sites.failed.update({hit.node} - {None})
+            sites.cut.update(hit.strands)
         for job in self._jobs:
             sites.failed.update(nodes.lookup.by_id(job.hit.part.node) if job.hit.part else ())
         with suppress(InputError):  # a mere topology needs none of these
@@ -344,25 +342,6 @@ class Understanding:
             sites.sources.update(compress(nodes.ids, self.controls()))
             sites.customers.update(compress(nodes.ids, self.amounts.stated("utility")))
         return sites if sites.customers else sites._replace(customers=set(nodes.ids))
-
-    def _named_by(self, row: Mapping[str, Any]) -> tuple[list[Hashable], list[Strand]]:
-        """The nodes or the links that a row of a plan may mean. Matching it exactly is left to the re-plan."""
-        element, called = row.get("element"), self.nodes.lookup.called
-        if row.get("link_to") is not None:
-            between = self._by_ends[frozenset(called(element) + called(row["link_to"]))]
-            return [], [link for link in between if link in self._by_id(row.get("link_id"))] or between
-        if named := called(element):
-            return named, []
-        less_its_kind = str(element).partition(" ")[2]
-        return [], self._by_id(element or row.get("link_id")) or self._by_id(less_its_kind)
-
-    @cached_property
-    def _by_ends(self) -> Any:
-        return grouped((link.ends, link) for link in self.structure.strands)
-
-    @cached_property
-    def _by_id(self) -> ByKey[Strand]:
-        return ByKey((link.id, link) for link in self.structure.strands)
 
     def _nodes(self, controls: list[bool], layers: Any) -> list[Node]:
         nodes, demands, usual = self.nodes, self.demands(), self.settings.usual_chance

@@ -84,6 +84,7 @@ def test_plans_that_overrun_their_share_leave_the_whole_limit_kept(storm, monkey
         gnnpr.compare_crews(storm, time_limit=1) if by_kind else gnnpr.compare_crews(STAR, range(1, 10), time_limit=1)
     )
     assert len(rows) == 9 and 6 <= clock.seconds <= 9
+    assert counts_text(rows).count("not tried") == sum(not row.tried for row in rows) == (8 if by_kind else 0)
 
 
 @pytest.mark.parametrize("counts", [3, "1-3", [], [0, 1], [1.5], range(1, 10**12)])

@@ -9,7 +9,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
-from gnnpr.formats.plans import units_of
+from gnnpr.formats.plans import plan_columns, units_of
 from gnnpr.model.roster import Clock
 from gnnpr.report import analysis, facts, write
 from gnnpr.report.dates import Dates
@@ -90,6 +90,7 @@ def test_no_report_of_an_estimated_plan_simulates_anything(tmp_path):
         write(result, tmp_path / f"plan.{suffix}")
     assert result.estimated and "Gain" not in plan_text(result) and not calls
     assert {(row.gain, row.restored) for row in facts.rows(result, 3)} == {("?", "")}
+    assert set(plan_columns(result)["utility_restored"]) == {None}
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "html", "xlsx"])
