@@ -115,12 +115,14 @@ class Outputs:
             raise InputError(f"--out {path} would overwrite a plan with your marks; choose another name, or delete it.")
 
     def _has_marks(self, path: Path) -> bool:
+        from gnnpr.formats.notices import held
         from gnnpr.formats.orders import PlanFile
 
         if path.suffix.lower() not in (".csv", ".xlsx"):
             return False
         try:
-            plan = PlanFile(path, self._encoding)
+            with held(give=False):
+                plan = PlanFile(path, self._encoding)
         except InputError:  # what cannot be read may have some, if it is a plan at all
             return b"start_step" in (first := _beginning(path)) or first.startswith(b"PK")
         return plan.is_marked or (plan.has_progress and not self._replanning)
@@ -134,10 +136,11 @@ def _is_same(path: Path, other: Path) -> bool:
 
 def _is_an_output(path: Path) -> bool:
     """A folder may hold the results of an earlier run beside its inputs. Those begin with their version."""
+    from gnnpr.formats.notices import held
     from gnnpr.formats.orders import PlanFile
 
     if (suffix := path.resolve().suffix.lower()) == ".xlsx":
-        with suppress(InputError):
+        with suppress(InputError), held(give=False):
             return bool(PlanFile(path).stated("format_version"))
     first = _beginning(path)
     return suffix in _NEVER_READ or (b"format_version" in first and b'"directed"' not in first)

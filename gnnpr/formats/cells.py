@@ -28,10 +28,6 @@ _WRITTEN_WITH = {
 class Percent(str):
     """A workbook's number that is shown as `50%`. Where a plain number is wanted, it is 0.5."""
 
-    @property
-    def number(self) -> float:
-        return float(Decimal(self[:-1]) / 100)
-
 
 def is_blank(value: object) -> bool:
     if isinstance(value, str):
@@ -64,10 +60,8 @@ def amount(value: object, what: str, mark: str | None = ".") -> Amount:
 
     Raises InputError, naming `what`, for anything else.
     """
-    if isinstance(value, Percent):
-        value = value.number
-    elif isinstance(value, str):
-        value = _decimal(value, what, mark)
+    if isinstance(value, str):
+        value = signed(value, what, mark)
     elif isinstance(value, list | dict):
         raise InputError(f"{what} is {reprlib.repr(value)}; it must be one number.")
     number = exact(value, what)
@@ -153,7 +147,10 @@ def _each_step(value: Any, what: str) -> list[Amount]:
     return [amount(entry, what) for entry in (value if isinstance(value, Iterable) else [value])]
 
 
-def _decimal(typed: str, what: str, assumed: str | None) -> Decimal | float:
+def signed(typed: str, what: str, assumed: str | None) -> Decimal | float:
+    """As `amount`, for a text, whose number may be below 0."""
+    if isinstance(typed, Percent):
+        return float(Decimal(typed[:-1]) / 100)
     text, marks = _simplified(typed), _possible_marks(typed)
     if _HEXADECIMAL.fullmatch(text):
         return float.fromhex(text)

@@ -15,6 +15,7 @@ from typing import Any
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
 from gnnpr.formats.lookup import loose
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import (
     GEOMETRY,
     WGS84,
@@ -118,7 +119,7 @@ def widest_row(rows: Rows) -> int:
     return max(range(min(len(rows), ROWS_SEARCHED)), key=lambda at: _width(rows[at][1]))
 
 
-def fill(table: Table, rows: Rows, header: int, notices: list[str]) -> Table:
+def fill(table: Table, rows: Rows, header: int) -> Table:
     """Put in `table` the rows below the one at `header`. Raises InputError for a row with more cells than that."""
     place, titles = rows[header]
     names: dict[str, None] = {}
@@ -126,7 +127,7 @@ def fill(table: Table, rows: Rows, header: int, notices: list[str]) -> Table:
         name = str(cell) or f"column {number}"
         names[name + " " * number if name in names else name] = None  # a repeat stays apart, and folds to the same
     if any(_width(above) >= _width(titles) and above[0] for _, above in rows[:header]):
-        notices.append(f"{table.file}: the header is in {table.unit} {place}; what stands above it is left out.")
+        notice(f"{table.file}: the header is in {table.unit} {place}; what stands above it is left out.")
     kept = []
     for place, row in rows[header + 1 :]:
         if len(row) > len(names) and any(row[len(names) :]):
@@ -135,35 +136,35 @@ def fill(table: Table, rows: Rows, header: int, notices: list[str]) -> Table:
                 "put quotes around a value that holds the separator, such as a decimal comma."
             )
         if row == titles and len(row) > 1:
-            notices.append(f"{table.file}, {table.unit} {place}: left out, as it repeats the header.")
+            notice(f"{table.file}, {table.unit} {place}: left out, as it repeats the header.")
             table.left_out += (place,)
         elif len(row) == 1 < len(names) and str(row[0]).startswith("#"):
             table.left_out += (place,)
         else:
             kept.append(row)
             table.places.append(place)
-    table.pack(zip(names, map(list, zip_longest(*kept)), strict=False))
+    table.cells = dict(zip(names, map(list, zip_longest(*kept)), strict=False))
     if len(table.rows) > 1 and _is_second_header(table):
-        notices.append(f"{table.where(0)}: left out, as a row of headers, types or units.")
-        table.units = {name: str(cell).strip("()[] ") for name, cell in table.rows[0].items()}
-        table.drop(0)
+        notice(f"{table.where(0)}: left out, as a row of headers, types or units.")
+        table.units = {name: str(cell).strip("()[] ") for name, cell in table.row(0).items()}
+        table.drop([0])
     return table
 
 
-def drop_totals(table: Table, linked: Iterable[object], notices: list[str]) -> None:
+def drop_totals(table: Table, linked: Iterable[object]) -> None:
     """Leave out a last row of totals, unless its label is among the ids that are `linked`."""
     if table.separator is None or not table.rows:
         return
-    label = next((cell for cell in table.rows[-1].values() if cell != ""), "")
+    label = next((cell for cell in table.row(-1).values() if cell != ""), "")
     if fold(str(label)) in _TOTALS and label not in linked:
-        notices.append(f"{table.where(-1)}: left out, as a row of totals.")
-        table.drop(-1)
+        notice(f"{table.where(-1)}: left out, as a row of totals.")
+        table.drop([-1])
 
 
 def _is_second_header(table: Table) -> bool:
     """Whether the first row has no number, and only types or blanks but for the units above columns of numbers."""
-    top = table.rows[0]
-    numeric = {name for row in table.rows[1:6] for name, cell in row.items() if cells.is_number(cell)}
+    top = table.row(0)
+    numeric = {name for name, values in table.columns() if any(map(cells.is_number, values[1:6]))}
     if any(str(cell)[:1].isdecimal() for cell in top.values()):
         return False
     units = numeric - {next(iter(top))}
@@ -214,14 +215,14 @@ def is_vague(pair: Pair) -> bool:
     return names in _VAGUE_SIDES.split(", ") or ("name" in names and not any(kind in names for kind in KINDS_OF_NODE))
 
 
-def ends_in(links: Table, nodes: Table | None, options: Options, notices: list[str]) -> Pair | None:
+def ends_in(links: Table, nodes: Table | None, options: Options) -> Pair | None:
     """The two columns with the ends of links; None if there are none. Raises InputError if several pairs fit."""
     pairs = end_pairs(links, options)
     if len(pairs) == 1 or options.source_column or options.target_column:
         return pairs[0] if pairs else None
     id_sets = [spellings(column.values) for column in id_columns(nodes, options.id_column)] if nodes else []
     if not pairs:
-        return _unheaded_ends(links, id_sets, notices)
+        return _unheaded_ends(links, id_sets)
     fitting = [pair for pair in pairs if any(ends_of([pair]) <= ids for ids in id_sets)] or pairs
     best, *others = [pair for pair in fitting if not is_vague(pair)] or fitting
     if rivals := [pair for pair in others if not _is_renaming(best, pair)]:
@@ -231,7 +232,7 @@ def ends_in(links: Table, nodes: Table | None, options: Options, notices: list[s
         )
         raise InputError(f"{links.file}: several pairs of columns could be the ends of links. Choose with {choices}.")
     if passed := [pair for pair in pairs if pair not in fitting or not _is_renaming(best, pair)]:
-        notices.append(
+        notice(
             f"{links.file}: the ends of links are {headed(best)}, not {headed(passed[0])}; --source-column and "
             "--target-column settle it."
         )
@@ -242,7 +243,7 @@ def headed(pair: Pair) -> str:
     return f"{pair[0].header!r} and {pair[1].header!r}"
 
 
-def _unheaded_ends(links: Table, id_sets: list[set[str]], notices: list[str]) -> Pair | None:
+def _unheaded_ends(links: Table, id_sets: list[set[str]]) -> Pair | None:
     """The only two columns that hold ids of nodes, under headers that are no ids themselves."""
     columns = [
         column
@@ -254,7 +255,7 @@ def _unheaded_ends(links: Table, id_sets: list[set[str]], notices: list[str]) ->
         fitting = [column for column in columns if spellings(column.values) <= ids - {loose(column.header)}]
         if len(fitting) == 2 and not ids & spellings(column.header for column in fitting):
             pair = fitting[0], fitting[1]
-            notices.append(f"{links.file}: {headed(pair)} hold ids of nodes, so they are taken for the ends of links.")
+            notice(f"{links.file}: {headed(pair)} hold ids of nodes, so they are taken for the ends of links.")
             return pair
     return None
 
@@ -265,7 +266,7 @@ def _is_renaming(first: Pair, second: Pair) -> bool:
     return len(set(zip(old, new, strict=True))) == len(set(old)) == len(set(new))
 
 
-def ids_in(nodes: Table, pairs: Sequence[Pair], options: Options, notices: list[str]) -> Column | None:
+def ids_in(nodes: Table, pairs: Sequence[Pair], options: Options) -> Column | None:
     """The column to which the links refer; None if there is none, and no link names its ends.
 
     An id goes before a data frame's index, that before a name, and that before any other column, of those that have
@@ -304,7 +305,7 @@ def ids_in(nodes: Table, pairs: Sequence[Pair], options: Options, notices: list[
     passed = [column for column in (usual, *rivals) if column and column != best and _rank(column) <= _A_NAME]
     if passed or _rank(best) > _A_NAME:
         other = f", not {passed[0].header!r}" if passed else ""
-        notices.append(f"{nodes.file}: the links are taken to refer to {best.header!r}{other}; --id-column settles it.")
+        notice(f"{nodes.file}: the links are taken to refer to {best.header!r}{other}; --id-column settles it.")
     return best
 
 

@@ -14,6 +14,7 @@ from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
 from gnnpr.formats.fields import work_columns
 from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.network import Settings, Terms
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, Column, Numbers, Table, fold, only, without_unit, words_of
 from gnnpr.formats.times import HOUR
 from gnnpr.model.amounts import Amount, Chance, plain
@@ -119,24 +120,24 @@ class Damage:
     """`jobs` has one report for each damaged element. Raises InputError, with its place, for a row it cannot use."""
 
     def __init__(self, tables: Sequence[Table], index: Index, system: str | None, settings: Settings) -> None:
-        self.tables, self.settings, self.options, self.notices = tables, settings, settings.options, settings.notices
+        self.tables, self.settings, self.options = tables, settings, settings.options
         self._doubts: dict[str, list[str]] = defaultdict(list)  # of each sort, only the first is told in full
         places = Places(index, system, self.options)
         filled = [table for table in tables if table.rows]
         if tables and not filled:
-            self.notices.append(f"{tables[0].file} has no rows, so nothing is damaged.")
+            notice(f"{tables[0].file} has no rows, so nothing is damaged.")
         self._skips = _skips(filled, self.options)
         for table in filled:
-            drop_totals(table, index.nodes.ids, self.notices)
-        columns = {table: _column_of_work(table, self.options, self.notices) for table in filled}
+            drop_totals(table, index.nodes.ids)
+        columns = {table: _column_of_work(table, self.options) for table in filled}
         work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
         self.rows = [report for table in filled for report in self._reports(table, work, places)]
         self._combine_repeats()
         self.jobs = self._with_fate(JOB)
         for first, *others in self._doubts.values():
-            self.notices.append(f"{first} The same goes for {len(others):,} more." if others else first)
+            notice(f"{first} The same goes for {len(others):,} more." if others else first)
         for table in filled:
-            jobs.name_unread_columns(table, self.notices)
+            jobs.name_unread_columns(table)
 
     def account(self, why_no_service: Callable[[Hit], str | None]) -> tuple[Entry, ...]:
         """An entry for each row, in the order of the files."""
@@ -156,14 +157,14 @@ class Damage:
     def _reports(self, table: Table, work: jobs.Work, places: Places) -> Iterator[Report]:
         column, default = work.columns.get(table), self.options.default_demand
         chances = fields.chances(table, self.options.chance_column)
-        of_states = _chances_of_states(table, self.notices)
-        reasons = _without_job(table, column, self._skips, self.notices)
+        of_states = _chances_of_states(table)
+        reasons = _without_job(table, column, self._skips)
         reasons |= {row: "it is certain to be undamaged" for row, chance in of_states.items() if not chance}
         terms = jobs.terms_in(table, self.settings, reasons)
         rows = [row for row in range(len(table.rows)) if row not in reasons]
         finder = Finder(table, rows, places, self.options)
         if rows and not column and default is None:
-            self.notices.append(f"{table.file} gives no demand, so each repair is 1; --demand-column names the work.")
+            notice(f"{table.file} gives no demand, so each repair is 1; --demand-column names the work.")
         fallback = cells.amount(1 if default is None else default, "--default-demand")
         for row, amount in enumerate(work.values(table, lambda row: f"{table.where(row)}: the demand", reasons)):
             hit, matched_by = self._element(finder, row, is_job=row not in reasons)
@@ -249,7 +250,7 @@ def _differ(first: Report, second: Report, meaning: str) -> bool | None:
         headers = [h for h in table.headers if h == GEOMETRY or table.used.get(h) == meaning]
         headers += [h for h in table.headers if _HEADS_POSITION & set(words_of(h))]
     table.used |= dict.fromkeys(headers, meaning)
-    pairs = [(table.rows[first.row].get(header), table.rows[second.row].get(header)) for header in headers]
+    pairs = [(table.get(first.row, header), table.get(second.row, header)) for header in headers]
     return max((a != b for a, b in pairs if a not in BLANK and b not in BLANK), default=None)
 
 
@@ -272,7 +273,7 @@ def _skips(tables: Sequence[Table], options: Options) -> _Skips:
     return skips
 
 
-def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list[str]) -> dict[int, str]:
+def _without_job(table: Table, work: Column | None, skips: _Skips) -> dict[int, str]:
     """The rows that need no repair, each with its reason. Raises InputError where a word may or may not say so."""
     reasons: dict[int, str] = {}
     doubts: dict[int, tuple[str, str]] = {}
@@ -305,7 +306,7 @@ def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list
             elif re.fullmatch(_HEADS_STATUS, name) and not re.fullmatch(_NEEDS_REPAIR, word):
                 unknown.append(text)
         if unknown:
-            notices.append(
+            notice(
                 f"{table.file}: rows whose {header!r} is {listed(map(repr, unknown))} are planned as damaged; "
                 f"--skip {_setting(header, unknown[0])} would leave some out."
             )
@@ -318,7 +319,7 @@ def _without_job(table: Table, work: Column | None, skips: _Skips, notices: list
             f"or plan them with --keep {' --keep '.join(settings)}"
         )
     if rows := sorted(reasons):
-        notices.append(
+        notice(
             f"{table.file}, {table.unit} {listed(table.places[row] for row in rows)}: no job, as "
             f"{listed(dict.fromkeys(map(reasons.get, rows)), 3)}; --keep COLUMN=VALUE plans such rows."
         )
@@ -332,13 +333,13 @@ def _setting(header: str, value: str) -> str:
     return f'"{text}"' if shlex.quote(text) != text else text  # double quotes serve on Windows too
 
 
-def _chances_of_states(table: Table, notices: list[str]) -> dict[int, float]:
+def _chances_of_states(table: Table) -> dict[int, float]:
     """Each row's chance of damage, where columns such as DS_0 to DS_3 give the probability of each damage state."""
     columns = headed(table, _HEADS_CHANCE_OF_STATE)
     if len(columns) < 2:
         return {}
     whole = [number for number, (header, _) in enumerate(columns) if fold(header).endswith(("0", "none"))]
-    notices.append(
+    notice(
         f"{table.file}: {listed(repr(column.header) for column in columns)} are read as the probabilities of damage "
         "states. A plan repairs all that may be damaged; gnnpr advise uses the chances."
     )
@@ -356,7 +357,7 @@ def _chances_of_states(table: Table, notices: list[str]) -> dict[int, float]:
 # How much work.
 
 
-def _column_of_work(table: Table, options: Options, notices: list[str]) -> Column | None:
+def _column_of_work(table: Table, options: Options) -> Column | None:
     """The user's; else by its usual name; else the only one that suggests work. Raises InputError for several."""
     column = table.column(options.link_demand_column or "", options.demand_column or "", *WORK)
     if column and not options.demand_column and (unit := flow_unit(table, column)):
@@ -373,7 +374,7 @@ def _column_of_work(table: Table, options: Options, notices: list[str]) -> Colum
         if [jobs.unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:
             found = _hours_and_minutes(table, *found)
         if column := only(found, f"{table.file}: which column is the repair work", "--demand-column"):
-            notices.append(f"{table.file}: {names} is taken as the repair work; see --demand-column.")
+            notice(f"{table.file}: {names} is taken as the repair work; see --demand-column.")
     table.use("demand", column)
     return column
 

@@ -17,6 +17,7 @@ from gnnpr.formats.columns import ELEMENT, ID_WORDS, LINK_ID, MORE_IDS, end_pair
 from gnnpr.formats.lookup import ByKey, as_id, grouped, narrowed, suggestion
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.network import Nodes, Strand
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Attached, Column, Network, Point, Table, fold, only, words_of
 from gnnpr.formats.writing import original_cell
 from gnnpr.options import Options
@@ -74,7 +75,7 @@ class Hit(NamedTuple):
         if not self.strands:
             return self.part.kind if self.part else _NODE
         table, row = self.strands[0].table, self.strands[0].row
-        return str(table.rows[row].get("element_type") or table.title)
+        return str(table.get(row, "element_type") or table.title)
 
     def __str__(self) -> str:
         if self.part:
@@ -549,7 +550,7 @@ class Finder:
         return namings
 
     def _say(self, choice: str) -> None:
-        self.index.nodes.notices.append(f"{self.table.file}: {choice}.")
+        notice(f"{self.table.file}: {choice}.")
 
 
 def _ends(pair: Sequence[Column], row: int) -> list[_Naming]:

@@ -6,6 +6,7 @@ The file is read without EPANET, which does not install everywhere, and refuses 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from gnnpr.formats.equipment import ELEMENT_TYPE
 from gnnpr.formats.file import File
 from gnnpr.formats.grid import Arc, on_one_scale, used_backwards
 from gnnpr.formats.limits import check_count
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, Network, Table
 from gnnpr.model.records import CONNECTED, DC, FLOW
 
@@ -62,20 +64,20 @@ def read_epanet(file: File) -> Network:
             multipliers[line.word(0)].append(line.number(at, "multiplier"))
     means = {pattern: float(f"{fmean(values):.6g}") for pattern, values in multipliers.items()}
     nodes = _nodes(file, sections, _demands(file, sections, means))
-    links, arcs = _links(file, sections, means, {row["id"]: row["pos"] for row in nodes.rows})
+    links, arcs = _links(file, sections, means, dict(zip(nodes.values("id"), nodes.values("pos"), strict=True)))
     network = Network(nodes, [links], multigraph=True, hydraulics=file.text, understood=True)
     network.lacks = dict.fromkeys((FLOW, DC), f"{file.name} is a water model, without ratings; use --service pressure.")
-    if any(nodes.exactly(_UTILITY).values):
+    if any(nodes.values(_UTILITY)):
         network.unit = "GPM"
         for line in sections["OPTI"]:
             if line.says(0, "UNIT") and (unit := _FLOW_UNITS.match(line.word(1).upper().replace("SI", "LPS"))):
                 network.unit = unit[0]
     else:
-        nodes.put(_UTILITY, (int(row["type"] == "junction") for row in nodes.rows))
-        file.notices.append(f"{file.name}: no junction uses water, so each has the utility 1.")
+        nodes.put(_UTILITY, (int(kind == "junction") for kind in nodes.values("type")))
+        notice(f"{file.name}: no junction uses water, so each has the utility 1.")
 
-    left_to_pressure = network.notices_under[CONNECTED] = []
-    sources, users = ({row["id"] for row in nodes.rows if row[column]} for column in (_CONTROL, _UTILITY))
+    left_to_pressure = []
+    sources, users = (set(compress(nodes.values("id"), nodes.values(column))) for column in (_CONTROL, _UTILITY))
     if reversible := used_backwards(arcs, sources, users):
         left_to_pressure.append(
             f"{file.name}: the pump or valve {listed(reversible, 3)} lets water pass one way only, but is taken to "
@@ -86,6 +88,7 @@ def read_epanet(file: File) -> Network:
             f"{file.name}: junction {listed(emitting, 3)} has an emitter, whose flow depends on the pressure and is "
             "not in its utility; --service pressure counts it."
         )
+    network.notices_under = [(CONNECTED, text) for text in left_to_pressure]
     return network
 
 
@@ -101,7 +104,7 @@ def _sections(file: File) -> Sections:
             lines = sections[title[:4]]
             if not any(known.startswith(title) for known in _TITLES):  # EPANET knows a keyword by how it starts
                 lines = []
-                file.notices.append(f"{file.name}: [{title}] is no section of EPANET's, so it is not read.")
+                notice(f"{file.name}: [{title}] is no section of EPANET's, so it is not read.")
         elif text:
             lines.append(_Line(file.name, place, [quoted or bare for quoted, bare in _WORD.findall(text)]))
     check_count(file.name, len(sections["JUNC"]), "nodes")
@@ -130,9 +133,7 @@ def _demands(file: File, sections: Sections, means: Means) -> dict[str, float]:
         else:
             categories[line.word(0)] += mean(line, 1)
     if missing:
-        file.notices.append(
-            f"{file.name}: the pattern {listed(sorted(missing))} is not in the file, so it is taken as 1."
-        )
+        notice(f"{file.name}: the pattern {listed(sorted(missing))} is not in the file, so it is taken as 1.")
     return {junction: categories.get(junction, demand) * multiplier for junction, demand in own.items()}
 
 
@@ -146,13 +147,14 @@ def _nodes(file: File, sections: Sections, demands: dict[str, float]) -> Table:
             table.add({"id": line.word(0), "type": own, "pos": places.get(line.word(0))}, line.place)
     if not table.rows:
         raise InputError(f"{file.name} has no [JUNCTIONS], so it is not an EPANET model; export it from EPANET.")
-    table.put(_UTILITY, on_one_scale([demands.get(row["id"], 0) for row in table.rows]))
-    sources = [row["type"] == "reservoir" for row in table.rows]
+    kinds, taken = table.values("type"), [demands.get(node, 0) for node in table.values("id")]
+    table.put(_UTILITY, on_one_scale(taken))
+    sources = [kind == "reservoir" for kind in kinds]
     if not any(sources):
-        sources = [row["type"] == "tank" or demands[row["id"]] < 0 for row in table.rows]
-        file.notices.append(f"{file.name} has no reservoir, so tanks and inflows are the control nodes; see --control.")
+        sources = [kind == "tank" or demand < 0 for kind, demand in zip(kinds, taken, strict=True)]
+        notice(f"{file.name} has no reservoir, so tanks and inflows are the control nodes; see --control.")
     elif inflows := [junction for junction, demand in demands.items() if demand < 0]:
-        file.notices.append(
+        notice(
             f"{file.name}: water enters at junction {listed(inflows)}, whose utility is 0; see --control for sources."
         )
     table.put(_CONTROL, sources)

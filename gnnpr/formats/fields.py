@@ -11,6 +11,7 @@ from gnnpr.formats import cells
 from gnnpr.formats.columns import IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
 from gnnpr.formats.jobs import Work, is_work, unit_in_header
 from gnnpr.formats.network import Nodes, Settings, Strand
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
 from gnnpr.model.amounts import Amount, Chance
 from gnnpr.model.records import DC, FLOW, PRESSURE
@@ -38,7 +39,7 @@ class Amounts:
     """
 
     def __init__(self, nodes: Nodes, damage: Sequence[Table], settings: Settings) -> None:
-        self.nodes, self.options, self.notices = nodes, settings.options, settings.notices
+        self.nodes, self.options = nodes, settings.options
         options, table, links = settings.options, nodes.table, settings.network.links
         require([table, *links, *damage], options.demand_column)
         require([*links, *damage], options.link_demand_column)
@@ -84,7 +85,7 @@ class Amounts:
                     f"{nodes.table.where(gaps[0])} (id {nodes.ids[gaps[0]]!r}): no {field} that is a finite number"
                     f"{others}; fill it in, or set --default-{field}."
                 )
-            self.notices.append(f"No node has a {field}, so each is 1. {self._advice(field, links_are_cut)}".strip())
+            notice(f"No node has a {field}, so each is 1. {self._advice(field, links_are_cut)}".strip())
         fallback = 1 if default is None else cells.amount(default, f"--default-{field}")
         return [fallback if amount is None else amount for amount in amounts]
 
@@ -102,7 +103,7 @@ class Amounts:
         return column
 
     def _tell_of_use(self, table: Table, column: Column, fate: str) -> None:
-        self.notices.append(
+        notice(
             f"{table.file}: {column.header!r} is in {flow_unit(table, column)}, which is use and not repair work, so "
             f"it is {fate}; --utility-column and --demand-column settle it."
         )
@@ -111,22 +112,18 @@ class Amounts:
         """Name the columns that look meant for a plan, and play no part in it."""
         options, utility, of_nodes = self.options, self.columns["utility"], table is self.nodes.table
         if not of_nodes and _has_amounts(table.column("utility")):
-            self.notices.append(f"{table.file}: its utility is ignored; only nodes have a utility.")
+            notice(f"{table.file}: its utility is ignored; only nodes have a utility.")
         may_be_use = " If it is water use or power use, set --utility-column." if of_nodes and not utility else ""
         if options.damage is not None:
             if work and _has_amounts(work):
-                self.notices.append(
-                    f"{table.file}: {work.header!r} is ignored, as --damage gives all the damage.{may_be_use}"
-                )
+                notice(f"{table.file}: {work.header!r} is ignored, as --damage gives all the damage.{may_be_use}")
         elif not (work and (options.demand_column or (options.link_demand_column and not of_nodes))):
             others = [repr(other.header) for other in work_columns(table, bool(work)) if other not in (work, utility)]
             if others:
                 option = "--demand-column" if of_nodes else "--link-demand-column"
-                self.notices.append(
-                    f"{table.file}: {listed(others)} is ignored; if it is the repair work, set {option}."
-                )
+                notice(f"{table.file}: {listed(others)} is ignored; if it is the repair work, set {option}.")
             if work and may_be_use and any(_has_word(_HYDRAULIC, header) for header in table.headers):
-                self.notices.append(f"{table.file}: {work.header!r} is taken as repair work.{may_be_use}")
+                notice(f"{table.file}: {work.header!r} is taken as repair work.{may_be_use}")
 
     def _advice(self, field: str, links_are_cut: bool) -> str:
         if field == "demand":
@@ -196,7 +193,7 @@ class Flows:
             controllable = _flags(table, "controllable")
             one_way = _flags(table, "one_way" if network.understood or network.ours else None)  # else it is for cars
             if 0 in capacities and table.separator and not network.understood:
-                self.settings.notices.append(
+                notice(
                     f"{table.where(capacities.index(0))}: a link whose capacity is 0 carries nothing; blank "
                     "means no limit."
                 )
@@ -214,7 +211,7 @@ class Flows:
                 fault = f"{lacking[0].where}: link {listed(lacking, 3)} has no reactance; fill it in (0 for a switch)"
             raise InputError(f"{fault}. --service {DC} needs one for each link, and --service {FLOW} does not.")
         if all(most is None for most in (*self.supplies, *(strand.capacity for strand in strands))):
-            self.settings.notices.append(
+            notice(
                 f"{self.settings.source}: no node has a supply and no link a capacity, so nothing limits the flow; "
                 "--supply-column and --capacity-column name them."
             )

@@ -20,6 +20,7 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.columns import ROWS_SEARCHED, fill, header_row, known_in
 from gnnpr.formats.limits import MOST_BYTES, MOST_CELLS, MOST_LINKS, MOST_NESTING, MOST_UNPACKED_BYTES, too_deep
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Rows, Table, fold
 from gnnpr.options import Options, several
 
@@ -60,7 +61,6 @@ class File:
     name: str
     role: Role = "other"
     options: Options = field(default_factory=Options)
-    notices: list[str] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)  # all the sheets or layers that its reader found
 
     @property
@@ -101,7 +101,7 @@ class File:
             ) from error
         if not self.options.encoding:
             sample = " ".join(text[max(0, odd - 10) : odd + 10].split())
-            self.notices.append(
+            notice(
                 f"{self.name}, line {line_at(text, odd)}: not UTF-8, so read as cp1252, giving {sample!r}. If that is "
                 "wrong, set --encoding."
             )
@@ -162,9 +162,7 @@ class File:
     def filled(self, title: str, header: int) -> Table:
         """One of its sheets as a table, with the headers that stand in its row at `header`."""
         sheet = self.all_sheets[title]
-        table = fill(self.table(title), sheet.rows, header, self.notices)
-        if self.role not in ("network", "nodes", "links"):  # these are small, and their readers go row by row
-            table.rows = list(table.rows)
+        table = fill(self.table(title), sheet.rows, header)
         if self.role != "other" and self.is_workbook:  # a plan keeps every row, however it is filtered or marked
             self._leave_out_hidden(table, sheet)
         return table
@@ -179,15 +177,13 @@ class File:
             fact = f"{table.file}, row {listed(doubtful)}: hidden, or partly struck through"
             if self.role in ("damage", "roster"):
                 raise InputError(f"{fact}. Say whether it counts, with --hidden-rows keep or --hidden-rows skip.")
-            self.notices.append(f"{fact}, and read all the same; --hidden-rows skip leaves it out.")
+            notice(f"{fact}, and read all the same; --hidden-rows skip leaves it out.")
         if struck and not choice:
-            self.notices.append(
+            notice(
                 f"{table.file}, row {listed(struck)}: left out, as it is struck through; --hidden-rows keep reads it."
             )
         skipped = {"keep": set(), "skip": {*struck, *doubtful}, None: set(struck)}[choice]
-        for row in reversed(range(len(table.rows))):
-            if table.places[row] in skipped:
-                table.drop(row)
+        table.drop(row for row in table.rows if table.places[row] in skipped)
 
 
 def read_tables(file: File, known: Container[str]) -> list[Table]:

@@ -10,7 +10,7 @@ import tempfile
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePath
@@ -24,8 +24,9 @@ from gnnpr.formats.columns import end_pairs, is_counter, is_vague
 from gnnpr.formats.file import BROKEN_ZIP, ZIP, File, opened, read_bytes
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.maps import align, needs_extra, parts_of, stated_system
+from gnnpr.formats.notices import notice
 from gnnpr.formats.sheets import all_nodes, could_be_part, is_damage, name_unread_damage, pick, tables_in
-from gnnpr.formats.tables import GEOMETRY, Column, Network, Point, Table, fold
+from gnnpr.formats.tables import GEOMETRY, Column, Network, Point, Shape, Table, fold
 
 Layer = tuple[Table, list[Any]]  # with each row's GeoJSON geometry, or None
 Members = dict[PurePath, Callable[[], bytes]]  # each file by its path inside a folder or a zip, and how to load it
@@ -66,9 +67,8 @@ def read_gis(file: File) -> Network:
 
 def read_geojson(file: File) -> Network:
     """It is plain JSON, so it needs no extra. Raises InputError unless it is a collection of features."""
-    network = _network(file, [_geojson(file)])
-    network.attributes = {key: file.json[key] for key in ("name", "resources", "crews") if key in file.json}
-    return network
+    attributes = {key: file.json[key] for key in ("name", "resources", "crews") if key in file.json}
+    return replace(_network(file, [_geojson(file)]), attributes=attributes, format="GeoJSON")
 
 
 def _network(file: File, layers: Sequence[Layer]) -> Network:
@@ -86,9 +86,10 @@ def _network(file: File, layers: Sequence[Layer]) -> Network:
             points.append(table)
         elif table not in points:
             what = "areas" if table in areas else "rows without a geometry"
-            file.notices.append(f"{table.file}: {len(table.rows):,} {what} are left out; --layer takes them for nodes.")
+            notice(f"{table.file}: {len(table.rows):,} {what} are left out; --layer takes them for nodes.")
     if file.role == "nodes" and points and len(layers) > 1:
-        file.notices += [f"{table.file}: left out, as --links gives the links." for table in lines]
+        for table in lines:
+            notice(f"{table.file}: left out, as --links gives the links.")
         lines = []
     lines = pick(file, lines, "links", "layer")
     if not lines and not points:
@@ -118,43 +119,37 @@ def _parts(layer: Table, row: int, geometry: Any) -> list[tuple[str, list[Point]
 
 def _parted(file: File, layer: Table, geometries: list[Any]) -> list[Table]:
     """Its points, lines, areas, and what is not drawn. A row that names two ends is a link, however it is drawn."""
-    points, lines, areas, plain = tables = [replace(layer, rows=[], places=[], used={}) for _ in range(4)]
     pairs = [pair for pair in end_pairs(layer, file.options) if not is_vague(pair) or not any(geometries)]
-    undrawn, scattered, unplaced = [], [], []
-    for number, (row, place, geometry) in enumerate(zip(layer.rows, layer.places, geometries, strict=True)):
-        parts = _parts(layer, number, geometry)
+    points, lines, areas, plain, undrawn, scattered = (list[int]() for _ in range(6))
+    shapes: list[Shape | None] = [None] * len(geometries)
+    for row, geometry in enumerate(geometries):
+        parts = _parts(layer, row, geometry)
         shape = [part for kind, part in parts if kind == "LineString"]
-        if shape or any(all(column.values[number] not in (None, "") for column in pair) for pair in pairs):
-            lines.add(row | {GEOMETRY: shape or [part for _, part in parts[:1]] or None}, place)
+        if shape or any(all(column.values[row] not in (None, "") for column in pair) for pair in pairs):
+            lines.append(row)
+            shapes[row] = shape or [part for _, part in parts[:1]] or None
         elif parts:
             kind, part = parts[0]
-            centre = fmean(x for x, _ in part), fmean(y for _, y in part)
-            (points if kind == "Point" else areas).add(row | {GEOMETRY: [[centre]]}, place)
+            (points if kind == "Point" else areas).append(row)
+            shapes[row] = [[(fmean(x for x, _ in part), fmean(y for _, y in part))]]
             if kind == "Point" and any(other != part for _, other in parts):
-                scattered.append(place)
+                scattered.append(row)
         else:
-            undrawn.append((row, place))
+            undrawn.append(row)
+    if any(shapes):
+        layer.put(GEOMETRY, shapes)
+
     # A row without coordinates goes with the points or the lines, by the columns that it fills.
-    filled = {table: _filled(table.rows) for table in (points, lines) if table.rows and undrawn}
-    for row, place in undrawn:
-        differing = {table: len(columns ^ _filled([row])) for table, columns in filled.items()}
-        table = min(differing, key=differing.__getitem__, default=plain)
-        table.add(row, place)
-        if table is points and lines.rows:
-            unplaced.append(place)
+    kinds = [(rows, set(layer.part(rows).headers)) for rows in (points, lines) if rows and undrawn]
+    for row in undrawn:
+        filled = layer.row(row).keys()
+        rows, _ = min(kinds, key=lambda kind: len(kind[1] ^ filled), default=(plain, set()))
+        rows.append(row)
     if scattered:
-        file.notices.append(f"{layer.file}, feature {listed(scattered)}: of its several points, the first is the node.")
-    if unplaced:
-        file.notices.append(f"{layer.file}, feature {listed(unplaced)}: it has no coordinates, and is taken as a node.")
-    for table in tables:  # in a file of both, points and lines each carry the other's columns, blank
-        if len(table.rows) < len(layer.rows):
-            kept = _filled(table.rows)
-            table.rows = [{header: row[header] for header in row if header in kept} for row in table.rows]
-    return tables
-
-
-def _filled(rows: Iterable[dict[str, Any]]) -> set[str]:
-    return {header for row in rows for header, value in row.items() if value is not None}
+        notice(f"{layer.where(*scattered)}: of its several points, the first is the node.")
+    if lines and (unplaced := [row for row in points if not shapes[row]]):
+        notice(f"{layer.where(*unplaced)}: it has no coordinates, and is taken as a node.")
+    return [layer if len(rows) == len(shapes) else layer.part(rows) for rows in (points, lines, areas, plain)]
 
 
 def _geojson(file: File) -> Layer:
@@ -211,23 +206,18 @@ def _collection(file: File) -> list[Layer]:
         if path.suffix.lower() in _OTHER_MAPS or (path.suffix.lower() == ".csv" and could_be_part(path.stem)):
             unread.append(path)
     if unread and file.role == "network":
-        file.notices.append(f"{file.name}: {listed(unread)} is not read; if it holds links, add it with --links.")
+        notice(f"{file.name}: {listed(unread)} is not read; if it holds links, add it with --links.")
     layers, stems, any_on_top = [], Counter(path.stem for path in paths), any(len(path.parts) == 1 for path in paths)
     for path in paths:
         member = replace(file, name=str(PurePath(file.name, path)))
         if path not in members:
             layers += _geodatabase(member, members, path)
-        elif member.suffix == ".gpkg":
-            member.data = members[path]()
+            continue
+        member.data = members[path]()
+        if member.suffix == ".gpkg":
             layers += _package(member)
-        else:
-            member.data = members[path]()
-            if member.suffix == ".shp":
-                layers += _shapefile(member, members, path)
-            elif "format_version" not in member.json_object:  # a plan is no layer
-                layers.append(_geojson(member))
-            else:
-                continue
+        elif member.suffix == ".shp" or "format_version" not in member.json_object:  # a plan is no layer
+            layers += _shapefile(member, members, path) if member.suffix == ".shp" else [_geojson(member)]
             if any_on_top or stems[path.stem] > 1:  # its folder tells it from the others
                 layers[-1][0].title = path.with_suffix("").as_posix()
     return layers
@@ -259,7 +249,7 @@ def _package(file: File) -> list[Layer]:
     if _OUTSIDE_TABLE.search(file.data):
         raise InputError(f"{file.name} has a virtual table, which refers to other files; export its layers anew.")
     if os.path.isfile(log := f"{file.name}-wal") and os.path.getsize(log):
-        file.notices.append(f"{file.name} is open in another program, whose latest edits may be missing; close it.")
+        notice(f"{file.name} is open in another program, whose latest edits may be missing; close it.")
     return _layers(file, file.data[:18] + b"\x01\x01" + file.data[20:])  # without a write-ahead log, which needs a file
 
 
@@ -299,8 +289,7 @@ def _layer(file: File, source: bytes | str, name: str, title: str) -> Layer:
         source, layer=name, encoding=encoding, return_fids=True, datetime_as_string=True
     )
     table = Table(file.name if title else f"{file.name}, layer {name!r}", "feature", "", title=title or str(name))
-    for number in numbers.tolist():
-        table.add({}, number + bool(title))  # a shapefile counts from 0
+    table.places.extend(numbers + bool(title))  # a shapefile counts from 0
     for header, column in zip(meta["fields"], columns, strict=True):
         table.put(str(header), _values(column))
     if info["fid_column"] and info["fid_column"] not in table.headers:

@@ -15,15 +15,17 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from gnnpr.errors import InputError
 from gnnpr.formats.cells import is_number
-from gnnpr.formats.columns import BY_POSITION, ID, end_pairs, is_unique
+from gnnpr.formats.columns import BY_POSITION, ID, end_headers, is_unique
 from gnnpr.formats.file import File, line_at
 from gnnpr.formats.limits import SCENARIO_VERSION, check_count, check_version
 from gnnpr.formats.maps import stated_system
+from gnnpr.formats.notices import notice
 from gnnpr.formats.scenario_file import read_own_fields
-from gnnpr.formats.tables import Column, Network, Table, numbered
+from gnnpr.formats.tables import Column, Network, Table, numbered, of_one_table
 
 Record = dict[str, Any]
 _CUT_SHORT = "fix it, or export the file again if it was cut short."
+_NODE_LINK = "node-link JSON"
 _GML_ITEM = re.compile(
     r"""(?:\s|\#.*)*+
     (?: (?P<key>[A-Za-z_][\w.-]*+) (?:\s|\#(?![0-9A-Fa-f]{6}\b).*)*+  # a comment, but no colour
@@ -145,9 +147,8 @@ def _only_graph(file: File, graphs: list[Any]) -> Any:
 def _network(
     file: File, nodes: list[Record], links: list[Record], graph: Record, directed: bool, multigraph: bool = False
 ) -> Network:
-    table = numbered(file.name, "node", nodes)
-    table.key = "id"
-    network = Network(table, [numbered(file.name, "edge", links)], graph, directed=directed, multigraph=multigraph)
+    network = Network(numbered(file.name, "node", nodes, key="id"), [numbered(file.name, "edge", links)], graph)
+    network.directed, network.multigraph = directed, multigraph
     _read_crs(file, network)
     return network
 
@@ -164,7 +165,7 @@ def read_node_link(file: File) -> Network:
     name, data = file.name, file.json_object
     if isinstance(file.json, list) and file.role != "network":
         table = _entries(name, "entry", file.json)
-        return Network(table, []) if file.role == "nodes" else Network(None, [table])
+        return of_one_table(table, file.role == "nodes", _NODE_LINK)
     if "nodes" not in data and isinstance(data.get("elements"), dict):  # Cytoscape wraps each entry in `data`
         lists = {key: entries for key, entries in data["elements"].items() if isinstance(entries, list)}
         data = data | {key: [isinstance(one, dict) and one.get("data") for one in lists[key]] for key in lists}
@@ -183,14 +184,14 @@ def read_node_link(file: File) -> Network:
         raise InputError(f'{name} is not a node-link network; it needs the form {{"nodes": [...], "edges": [...]}}.')
     for key in data.keys() - {"nodes", "edges", "links"}:
         first = data[key][0] if isinstance(data[key], list) and data[key] else None
-        if isinstance(first, dict) and end_pairs(numbered(name, "entry", [first]), file.options):
-            file.notices.append(f'{name}: the links under "{key}" are ignored; put all links under "edges".')
+        if isinstance(first, dict) and end_headers(first):
+            notice(f'{name}: the links under "{key}" are ignored; put all links under "edges".')
     if nodes and "id" in nodes.headers:
         nodes.key = "id"
     if nodes and links and file.role != "damage" and (not version or file.options.id_column == BY_POSITION):
         _follow_positions(file, nodes, links)
 
-    network = Network(nodes, [links] if links else [], typed_ids=True)
+    network = Network(nodes, [links] if links else [], typed_ids=True, format=_NODE_LINK)
     network.attributes = {key: data[key] for key in _BESIDE_THE_GRAPH if key in data} | graph
     network.directed, network.multigraph = data.get("directed") is True, data.get("multigraph") is True
     if str(version).removesuffix(".0") in ("3", "4"):
@@ -208,24 +209,24 @@ def _entries(file: str, unit: str, entries: Any) -> Table:
 
 def _follow_positions(file: File, nodes: Table, links: Table) -> None:
     """D3 and NetworkX 1 give the ends as positions in the list of nodes. Put ids in their place."""
-    ends, chosen = links.exactly("source").values + links.exactly("target").values, file.options.id_column
+    ends, chosen = links.values("source") + links.values("target"), file.options.id_column
     if set(map(type, ends)) != {int} or not 0 <= min(ends) <= max(ends) < len(nodes.rows):
         return
     own = nodes.column(*ID, chosen=None if nodes.key or chosen == BY_POSITION else chosen)
     if own and chosen != BY_POSITION:
         if _are_ids(file, own, ends):
             return
-        file.notices.append(
+        notice(
             f"{file.name}: the ends of links are taken as positions in the list of nodes, from 0. "
             f"If they are ids, set --id-column {own.header}."
         )
     if own and (nodes.key or is_unique(own)):
         nodes.key = own.header
         for side in "source", "target":
-            links.put(side, [own.values[end] for end in links.exactly(side).values])
+            links.put(side, [own.values[end] for end in links.values(side)])
     else:
         nodes.key = "id"
-        nodes.put("id", range(len(nodes.rows)))
+        nodes.put("id", nodes.rows)
 
 
 def _are_ids(file: File, ids: Column, ends: list[int]) -> bool:
@@ -274,7 +275,7 @@ def read_tntp(file: File) -> Network:
         return Network(table, [])
     count = stated.get("NUMBER OF LINKS", "")
     if count.isdecimal() and count != str(len(table.rows)):
-        file.notices.append(f"{file.name} states {count} links but has {len(table.rows)}; it may be cut short.")
+        notice(f"{file.name} states {count} links but has {len(table.rows)}; it may be cut short.")
     if (first := stated.get("FIRST THRU NODE", "1")) not in ("0", "1"):
-        file.notices.append(f"{file.name}: service may pass through the zones, the nodes below {first}, as any other.")
+        notice(f"{file.name}: service may pass through the zones, the nodes below {first}, as any other.")
     return Network(None, [table], directed=True)

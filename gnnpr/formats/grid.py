@@ -2,35 +2,67 @@
 
 import math
 import re
-import reprlib
 from collections import defaultdict, deque
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import inf, nan
 from typing import Any, NamedTuple
 
-from gnnpr.errors import InputError, listed
-from gnnpr.formats.cells import amount, coordinate, is_blank, is_number, rounded, yes_or_no
+from gnnpr.errors import listed
+from gnnpr.formats.cells import coordinate, is_blank, is_number, rounded, signed, yes_or_no
 from gnnpr.formats.columns import CONTROL, widest_row
 from gnnpr.formats.file import File
-from gnnpr.formats.lookup import loose
+from gnnpr.formats.limits import LARGEST_AMOUNT
+from gnnpr.formats.lookup import grouped, loose
+from gnnpr.formats.notices import notice
 from gnnpr.formats.sheets import Book
 from gnnpr.formats.tables import Attached, Network, Table
-from gnnpr.model.records import CONNECTED, DC, FLOW
+from gnnpr.model.records import CONNECTED, DC
 
-Row = dict[str, Any]
-Frames = dict[str, Table]  # a tool's tables that have rows, by title
+Frames = dict[str, Table]  # a tool's tables, by title
+Defaults = Mapping[str, float]  # what a tool takes for a column that is missing or blank
 BASE_MVA = 100  # of the per-unit reactances that are worked out from ohms or from a rating
-FLOWS = FLOW, DC  # the rules under which limits count
 _DIGITS = 10  # of the sum of all utilities
 _VECTOR_GROUP = 30  # degrees; a transformer's windings turn the phase by a multiple of it
-_AS_TOOLS_WRITE = re.compile(r"[-+]?\d*\.?\d*(e[-+]?\d+)?|[a-z][\w .-]*", re.IGNORECASE | re.ASCII)
-_NO_AMOUNT = re.compile(r"name|type|carrier|geo|.*bus.*")
 _BUS_COLUMN = re.compile(r"(\w+_)?bus0?")
 
 
-class NotANumber(InputError):
-    """Its message lacks the file."""
+class Element:
+    """A row of a tool's table. `get` and `set` reach its cells as they are.
+
+    Its numbers are its attributes, as in `line.length_km`. One that is missing is the tool's default, or else NaN.
+    """
+
+    def __init__(self, table: Table, row: int, defaults: Defaults, decimal_mark: str) -> None:
+        self._table, self._row, self._defaults, self._mark = table, row, defaults, decimal_mark
+        self.get, self.set = partial(table.get, row), partial(table.update, row)
+        self.id = self.get(table.key or "name")
+
+    def __getattr__(self, name: str) -> float:
+        return self.number(name, self._defaults.get(name, nan))
+
+    def number(self, name: str, default: float = nan) -> float:
+        """The default stands for a missing column, a blank and NaN. Raises InputError for what is no number."""
+        cell = self.get(name)
+        if is_blank(cell):
+            return default
+        if self._mark == "." or not (isinstance(cell, str) and is_number(cell)):
+            with suppress(TypeError, ValueError, OverflowError):
+                return float(cell)
+        return float(signed(cell, f"{self._table.where(self._row)}: the {name} of {self.id!r}", self._mark))
+
+    def is_on(self, name: str) -> bool:
+        """Whether a column such as `in_service` says anything but no."""
+        return yes_or_no(self.get(name)) is not False
+
+
+def elements(table: Table, defaults: Defaults) -> list[Element]:
+    """Tools write decimal points, but a spreadsheet may have saved the table since."""
+    has_commas = any("," in str(cell) and is_number(cell) for values in table.cells.values() for cell in values)
+    mark = table.decimal_mark() if has_commas else "."
+    return [Element(table, row, defaults, mark) for row in table.rows]
 
 
 def header_of(book: Book, title: str) -> list[str]:
@@ -45,11 +77,10 @@ def frames_in(book: Book, wanted: str) -> Frames:
     for title in book.tops:
         if re.fullmatch(wanted, title) or ("-" not in title and names_buses(header_of(book, title))):
             table = book.table(title, widest_row(book.tops[title]))
-            # The columns of a series, as in `loads-p_set`, are names.
-            own = {h: h if "-" in title or _spelt(h) in table.headers else _spelt(h) for h in table.headers}
-            if rows := [{own[header]: cell for header, cell in row.items()} for row in table.rows]:
-                frames[title] = replace(table, rows=rows, key=own[table.headers[0]])
-                _read_local_numbers(frames[title])
+            if "-" not in title:  # the columns of a series, as in `loads-p_set`, are names
+                table.cells = {h if _spelt(h) in table.cells else _spelt(h): table.cells[h] for h in table.headers}
+            if table.rows:
+                frames[title] = replace(table, key=table.headers[0])
     return frames
 
 
@@ -62,44 +93,9 @@ def _spelt(header: str) -> str:
     return re.sub(r"\s+", "_", re.sub(r"\s+(?=\d$)", "", header.strip().lower()))
 
 
-def _read_local_numbers(table: Table) -> None:
-    amounts = [header for header in table.headers[1:] if not _NO_AMOUNT.fullmatch(header)]
-    texts = {cell for header in amounts for cell in table.exactly(header).values if isinstance(cell, str)}
-    if all(_AS_TOOLS_WRITE.fullmatch(text) or not is_number(text) for text in texts):
-        return
-    mark, read = table.decimal_mark(), {}
-    for text in filter(is_number, texts):
-        size = text.lstrip("-\N{MINUS SIGN}")
-        read[text] = float(amount(size, table.file, mark)) * (1 if size == text else -1)
-    for header in amounts:
-        table.put(header, [read.get(cell, cell) for cell in table.exactly(header).values])
-
-
-def indexed(table: Table | None) -> list[tuple[Any, Row]]:
-    """Each row with its id."""
-    return [(row[str(table.key)], row) for row in table.rows] if table else []
-
-
-def number(row: Row, name: str, default: float = nan) -> float:
-    """The default stands for a missing column, a blank and NaN. Raises NotANumber for anything else."""
-    if (found := coordinate(value := row.get(name))) is not None:
-        return found
-    if is_blank(value):
-        return default
-    try:
-        return math.copysign(inf, float(value))  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        owner = row.get("name") or next(iter(row.values()))
-        raise NotANumber(f"the {name} of {owner!r} is {reprlib.repr(value)}; it must be a number.") from None
-
-
-def is_off(row: Row, name: str) -> bool:
-    return yes_or_no(row.get(name)) is False
-
-
 def limit(size: float) -> float | None:
     """None, which is no limit, for infinity and for NaN."""
-    return rounded(size) if math.isfinite(size) else None
+    return rounded(size) if abs(size) < LARGEST_AMOUNT else None
 
 
 def ratio(above: float, below: float) -> float:
@@ -122,9 +118,7 @@ def supply_of(parts: Iterable[Attached]) -> float | None:
 
 def names(parts: Iterable[Attached]) -> str:
     """As in `gen 1, 4 and storage 0`."""
-    by_kind = defaultdict(list)
-    for part in parts:
-        by_kind[part.kind].append(repr(part.id) if " " in str(part.id) else part.id)
+    by_kind = grouped((part.kind, repr(part.id) if " " in str(part.id) else part.id) for part in parts)
     return " and ".join(f"{kind} {listed(ids, 3)}" for kind, ids in by_kind.items())
 
 
@@ -149,19 +143,32 @@ class Arc(NamedTuple):
 
 
 class Grid:
-    """Collects a model's parts, and gives them as a network whose utility is load."""
+    """Collects a model's parts, and gives them as a network whose utility is load.
 
-    def __init__(self, file: File, buses: Table, name: str) -> None:
-        self.file, self.buses = file, buses
+    `grid["line"]` has the elements of one of the tool's tables; none if there is no such table.
+    """
+
+    def __init__(self, file: File, name: str, buses: Table, frames: Frames, defaults: Defaults) -> None:
+        self.file, self.buses, self.frames = file, buses, frames
         self.network = Network(buses, [], multigraph=True, format=name, unit="MW", understood=True)
         self.attached = self.network.attached
         self.loads: dict[str, float] = defaultdict(float)  # by bus, beside what is attached
+        self._elements = {title: elements(table, defaults) for title, table in frames.items()}
         self._arcs: list[Arc] = []
+
+    def __getitem__(self, title: str) -> list[Element]:
+        return self._elements.get(title, [])
+
+    @property
+    def bus_ids(self) -> list[str]:
+        return list(map(loose, self.buses.values(self.buses.key)))
 
     def say(self, text: str, *rules: str) -> None:
         """A notice, which with `rules` is only given under those rules of service."""
-        for notices in [self.network.notices_under.setdefault(rule, []) for rule in rules] or [self.file.notices]:
-            notices.append(f"{self.file.name}: {text}")
+        text = f"{self.file.name}: {text}"
+        self.network.notices_under += [(rule, text) for rule in rules]
+        if not rules:
+            notice(text)
 
     def attach(self, part: Attached, least: float, most: float, feeds_islands: bool = True) -> None:
         """By the range of its output: a source, or else a load that may be shed, or else a condenser."""
@@ -177,8 +184,7 @@ class Grid:
         table.put("capacity", (limit(branch.capacity) for branch in branches))
         table.put("reactance", (limit(branch.reactance) for branch in branches))
         table.put("controllable", (branch.controllable for branch in branches))
-        if any(branch.one_way for branch in branches):
-            table.put("one_way", (branch.one_way for branch in branches))
+        table.put("one_way", (branch.one_way for branch in branches))
         self.network.links.append(table)
 
     def connect(self, name: str, a: Any, b: Any, branch: Branch) -> None:
@@ -186,20 +192,21 @@ class Grid:
         shift = None if branch.controllable else limit(branch.shift) or 0
         self._arcs.append(Arc(name, loose(a), loose(b), branch.one_way, shift))
 
-    def size_loads(self, loads: Table | None, in_service: str, usual: str, others: str) -> None:
+    def size_loads(self, title: str, in_service: str, usual: str, others: str) -> None:
         """Add up by bus a column of the loads that the user has named as the utility, such as customers.
 
         Else, if no load has a size in the `usual` column, point at columns that may hold it: not the tool's `others`.
         """
-        chosen = self.file.options.utility_column
+        chosen, loads = self.file.options.utility_column, self.frames.get(title)
         if loads and chosen and not self.buses.column(chosen) and (column := loads.column(chosen)):
-            sums: dict[str, float] = defaultdict(float)
-            for row, value in zip(loads.rows, column.values, strict=True):
-                if not (is_off(row, in_service) or is_blank(value)):
-                    sums[loose(row.get("bus"))] += amount(value, f"{loads.file}: {column.header!r}")
-            self.buses.put(chosen, on_one_scale([sums[loose(bus)] for bus, _ in indexed(self.buses)]))
+            sizes = grouped(
+                (loose(load.get("bus")), load.number(column.header, 0))
+                for load in self[title]
+                if load.is_on(in_service)
+            )
+            self.buses.put(chosen, on_one_scale([sum(sizes[bus]) for bus in self.bus_ids]))
         elif loads and not any(part.utility for part in self.attached):
-            columns = (loads.exactly(header) for header in loads.headers[1:] if not re.fullmatch(others, header))
+            columns = (column for column in loads.columns()[1:] if not re.fullmatch(others, column.header))
             filled = [repr(column.header) for column in columns if any(map(coordinate, column.values))]
             hint = f" If {listed(filled, 3)} holds it, name it with --utility-column." if filled else ""
             self.say(f"no load has a size in {usual}.{hint}")
@@ -208,24 +215,21 @@ class Grid:
         if stores := [part for part in self.attached if part.kind in kinds and part.control and part.in_service]:
             self.say(f"{names(stores)} is taken as a source that never runs empty; --control names others.")
 
-    def name_unread(self, frames: Frames, known: str) -> None:
-        if unread := [repr(title) for title in frames if not re.fullmatch(known, title)]:
+    def name_unread(self, known: str) -> None:
+        if unread := [repr(title) for title in self.frames if not re.fullmatch(known, title)]:
             self.say(f"the table {listed(unread)} is not read, so what it adds to the grid is left out.")
 
     def finished(self, utility: str = "utility (load)") -> Network:
         """Columns of utility and control that the user has added to the buses stand."""
-        buses, at_bus = self.buses, defaultdict(list)
-        ids = [loose(bus) for bus, _ in indexed(buses)]
-        for part in self.attached:
-            if part.in_service:
-                at_bus[loose(part.node)].append(part)
-                self.loads[loose(part.node)] += part.utility
+        buses, ids = self.buses, self.bus_ids
+        at_bus = grouped((loose(part.node), part) for part in self.attached if part.in_service)
         if astray := [part for bus in sorted(at_bus.keys() - ids) for part in at_bus[bus]]:
             self.say(f"{names(astray)} is at no bus of the model, so it is left out.")
 
-        if feeding := [bus for bus in ids if self.loads[bus] < 0]:
+        sums = {bus: self.loads[bus] + sum(part.utility for part in at_bus[bus]) for bus in ids}
+        if feeding := [bus for bus in ids if sums[bus] < 0]:
             self.say(f"bus {listed(feeding)} has a load below 0, so its utility is 0; it is no source either.")
-        loads = on_one_scale([self.loads[bus] for bus in ids])
+        loads = on_one_scale([sums[bus] for bus in ids])
         if buses.column("utility") or not any(loads):
             self.network.unit = None
         else:
@@ -240,7 +244,7 @@ class Grid:
         if idle := [part for bus in ids if bus not in sources for part in at_bus[bus] if part.supply != 0]:
             self.say(f"{names(idle)} cannot feed an island, so it is no source; --control names the buses that are.")
 
-        if reversible := used_backwards(self._arcs, sources, {bus for bus in ids if self.loads[bus] > 0}):
+        if reversible := used_backwards(self._arcs, sources, {bus for bus in ids if sums[bus] > 0}):
             self.say(f"{listed(reversible, 3)} carries power one way only, but is taken to work both ways.", CONNECTED)
         if shifter := _shift_in_a_loop([arc for arc in self._arcs if arc.shift is not None]):
             self.say(f"phase shifts, as that of {shifter}, are left out, so flows round a loop differ.", DC)

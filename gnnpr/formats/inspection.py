@@ -9,6 +9,7 @@ import networkx as nx
 
 from gnnpr.errors import InputError
 from gnnpr.formats.network import Strand
+from gnnpr.formats.notices import held
 from gnnpr.formats.reading import Understanding
 from gnnpr.formats.tables import Table
 from gnnpr.model.amounts import plain
@@ -25,7 +26,12 @@ def inspect(source: Source, **options: Any) -> dict[str, Any]:
 
     Raises InputError only if a file cannot be loaded at all.
     """
-    understood = Understanding(source, Options(**options))
+    with held(give=False) as notices:
+        facts, errors = _facts(Understanding(source, Options(**options)))
+    return facts | {"notices": list(dict.fromkeys(notices)), "errors": errors}
+
+
+def _facts(understood: Understanding) -> tuple[dict[str, Any], list[str]]:
     network = understood.network
     facts: dict[str, Any] = {"format_version": 1, "source": understood.source, "format": network.format}
     errors = []
@@ -46,7 +52,7 @@ def inspect(source: Source, **options: Any) -> dict[str, Any]:
         errors.append(str(error))
     roles: dict[str, Any] = {"nodes": [network.nodes], "links": network.links, "damage": understood.damage_tables}
     facts["tables"] = [_columns(role, table) for role in roles for table in roles[role] if table and table.places]
-    return facts | {"notices": list(dict.fromkeys(understood.notices)), "errors": errors}
+    return facts, errors
 
 
 def _columns(role: str, table: Table) -> dict[str, Any]:

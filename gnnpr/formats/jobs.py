@@ -12,6 +12,7 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.network import NO_TERMS, Settings, Terms
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, without_unit
 from gnnpr.formats.times import (
     DAY,
@@ -62,7 +63,7 @@ class Work:
     """
 
     def __init__(self, columns: Mapping[Table, Column | None], numbers: Numbers, settings: Settings) -> None:
-        self.numbers, self.notices, self._tidies = numbers, settings.notices, not settings.network.ours
+        self.numbers, self._tidies = numbers, not settings.network.ours
         self.columns = {table: column for table, column in columns.items() if column}
         self._units = {table: _units(table, column) for table, column in self.columns.items()}
         stated = {unit for units in self._units.values() for unit in set(units) if unit}
@@ -81,7 +82,7 @@ class Work:
         if is_paced or ((converted or times) and (not step or in_days or has_bare)):
             table, column = next(iter(self.columns.items()))
             forms = listed([*converted, *map(repr, times[:1]), *["bare numbers"] * has_bare])
-            self.notices.append(
+            notice(
                 f"{table.file}: the work in {column.header!r}{f' ({forms})' * bool(forms)} is counted in "
                 f"{_UNIT_NAMES.get(self.unit, f'steps of {self.unit}')}"
                 f"{', with 24 hours to a day' * (in_days and DAY not in stated)}; --resources says how many a step."
@@ -97,7 +98,7 @@ class Work:
                     amounts[row] = exact(amount * in_steps(unit, self.unit), "the work")
         if self._tidies and (tidy := {odd: short for odd in set(amounts) if (short := _without_noise(odd))}):
             row = next(row for row, amount in enumerate(amounts) if amount in tidy)
-            self.notices.append(
+            notice(
                 f"{about(row)} is {cells_of_work[row]}, which is taken for {plain(tidy[amounts[row]])} and the "
                 "noise of binary floats; all such work is rounded."
             )
@@ -201,7 +202,7 @@ def _as_skill(skills: Iterable[str]) -> Any:
     return distinct[0] if len(distinct) == 1 else distinct or None
 
 
-def name_unread_columns(table: Table, notices: list[str], harmless: str | None = None) -> None:
+def name_unread_columns(table: Table, harmless: str | None = None) -> None:
     """One notice for all that are filled and not read, but for those whose folded header holds `harmless`."""
     unread = [
         repr(header.strip())
@@ -210,4 +211,4 @@ def name_unread_columns(table: Table, notices: list[str], harmless: str | None =
         if not (harmless and re.search(harmless, fold(header)))
     ]
     if unread:
-        notices.append(f"{table.file}: the column {listed(unread, 50)} plays no part.")
+        notice(f"{table.file}: the column {listed(unread, 50)} plays no part.")

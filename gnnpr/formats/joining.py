@@ -15,7 +15,7 @@ from shapely.ops import split, substring
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.cells import amount, is_blank, yes_or_no
 from gnnpr.formats.columns import Pair, ends_of, id_columns, is_vague, spellings
-from gnnpr.formats.lookup import loose
+from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.maps import (
     TOLERANCE,
     WGS84,
@@ -28,7 +28,8 @@ from gnnpr.formats.maps import (
     shapes,
 )
 from gnnpr.formats.network import Nodes, Strand
-from gnnpr.formats.tables import Point, Shape, Table, fold
+from gnnpr.formats.notices import notice
+from gnnpr.formats.tables import Point, Shape, Table, fold, numbered
 from gnnpr.options import Options
 
 _NEAR_MISS = 100  # times the tolerance
@@ -65,10 +66,8 @@ def contradicts(links: Table, pair: Pair, nodes: Table | None) -> bool:
     if nodes:
         linked, candidates = ends_of([pair]), id_columns(nodes)
         return all(len(linked & spellings(column.values)) <= len(linked) / 2 for column in candidates)
-    lines_at = defaultdict(list)
-    for a, b, shape in zip(pair[0].values, pair[1].values, shapes(links), strict=True):
-        for end in {loose(a), loose(b)} if shape else ():
-            lines_at[end].append(_tips(shape or []))
+    rows = zip(pair[0].values, pair[1].values, shapes(links), strict=True)
+    lines_at = grouped((end, _tips(shape)) for a, b, shape in rows if shape for end in {loose(a), loose(b)})
 
     def meet(first: tuple[Point, Point], second: tuple[Point, Point]) -> bool:
         return min(math.dist(p, q) for p in first for q in second) <= min(math.dist(*first), math.dist(*second)) / 4
@@ -80,23 +79,22 @@ def contradicts(links: Table, pair: Pair, nodes: Table | None) -> bool:
     return apart > len(shared) / 5 if shared else max(tips.values(), default=0) > 2
 
 
-def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Options, notices: list[str]) -> str | None:
+def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Options) -> str | None:
     """Bring all into one coordinate system, which is returned, and add to `strands` the lines that name no ends."""
     stated = options.crs and checked(options.crs)
-    local = not stated and any(is_local(table.system) for table in (nodes.table, *tables))
-    corners = {table: [shape[0][0] for shape in shapes(table) if shape] for table in tables}
-    for table, own in ({nodes.table: list(filter(None, nodes.positions))} | corners).items():
+    corners = {nodes.table: list(filter(None, nodes.positions))}
+    corners |= {table: [shape[0][0] for shape in shapes(table) if shape] for table in tables}
+    local = not stated and any(is_local(table.system) for table in corners)
+    for table, own in corners.items():
         in_degrees = not local and could_be_degrees(own)
         if not own or is_local(table.system) or (table.system == WGS84 and not in_degrees):
             table.system = None
         if own:
             table.system = stated or table.system or (WGS84 if in_degrees and table.unit == "feature" else None)
-    system = next((table.system for table in (nodes.table, *tables) if table.system), None)
-    if not any(corners.values()):
+    system = next((table.system for table in corners if table.system), None)
+    if not any(map(corners.get, tables)):
         return system
-    named, lines = defaultdict(list), []
-    for strand in strands:
-        named[strand.table, strand.row].append(strand)
+    named, lines = grouped(((strand.table, strand.row), strand) for strand in strands), []
     for table in tables:
         align(table, system)
         undrawn = []
@@ -104,18 +102,19 @@ def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Opt
             if (table, row) in named:
                 named[table, row][0].shape = shape
             elif parts := [part for part in shape or () if len(part) > 1]:
-                lines += [_Line(table, row, part, _level(table.rows[row])) for part in parts]
+                lines += [_Line(table, row, part, _level(table.row(row))) for part in parts]
             else:
-                undrawn.append(table.places[row])
+                undrawn.append(row)
         if undrawn:
-            notices.append(f"{table.file}, {table.unit} {listed(undrawn)}: left out, as it has no line and no ends.")
+            notice(f"{table.where(*undrawn)}: left out, as it has no line and no ends.")
     if None in nodes.positions:
         _place_at_tips(nodes, [(strand, _tips(strand.shape)) for strand in strands if strand.shape])
     if lines:
         in_degrees = not local and could_be_degrees(line.corners[0] for line in lines)
         tolerance = float(amount(TOLERANCE if options.tolerance is None else options.tolerance, "--tolerance"))
         joining = _Joining(nodes, lines, system or (WGS84 if in_degrees else None), tolerance)
-        notices += joining.doubts({end for strand in strands for end in strand.ends})
+        joining.tell_of_nodes({end for strand in strands for end in strand.ends})
+        joining.tell_of_crossings()
         strands += joining.strands()
     return system
 
@@ -155,8 +154,8 @@ class _Joining:
     """
 
     def __init__(self, nodes: Nodes, lines: list[_Line], system: str | None, tolerance: float) -> None:
-        self.on_globe = bool(system) and could_be_degrees(line.corners[0] for line in lines)
-        self.unrolled = self.on_globe and _spans_date_line(lines)
+        on_globe = system and could_be_degrees(line.corners[0] for line in lines)
+        self.unrolled = on_globe and _spans_date_line(lines)
         moved = _unrolled if self.unrolled else list
         points = {node: point for node, point in zip(nodes.ids, nodes.positions, strict=True) if point}
         middle = sorted((line.corners[0] for line in lines), key=lambda point: point[1])[len(lines) // 2]
@@ -171,76 +170,73 @@ class _Joining:
         self.tolerance = max(tolerance, np.abs(corners).max() * 1e-14)  # no finer than floats are
         self.twins: dict[int, int] = {}  # a point, and the node at the same place that took the lines
         self.passed: list[tuple[int, _Line]] = []  # a node that has lines of its own both ways, and one through it
-        self.overpasses: list[list[_Line]] = []
+        self.overpasses: list[tuple[int, int]] = []  # lines that were parted at a joint
 
         tips = [corner for line in self.lines for corner in (line.corners[0], line.corners[-1])]
+        if on_globe:  # a map of the whole world is cut where 180 degrees west are 180 east
+            tips = [(180 if x == -180 else x, y) for x, y in tips]
         node_of = self._gather(tips + list(_forks(self.lines, set(moved(self.gaps)))))
         self.pieces = list(self._split(node_of[: len(tips)].reshape(-1, 2).tolist(), set(node_of.tolist())))
         self._part_levels()
         self.degree = Counter(end for piece in self.pieces for end in piece.ends)
         self.twins = {node: other for node, other in self.twins.items() if not self.degree[node]}
-        first_joint = len(nodes.ids)
-        nodes.add_joints([self._rolled([joint])[0][0] for joint in self.places[self.points :]])
-        self.ids, self.table = [*points, *nodes.ids[first_joint:]], nodes.table
+        joints = nodes.add_joints([self._rolled([joint])[0][0] for joint in self.places[self.points :]])
+        self.ids, self.table = [*points, *joints], nodes.table
 
     def strands(self) -> Iterator[Strand]:
-        by_row = defaultdict(list)
-        for piece in self.pieces:
-            by_row[self.lines[piece.line][:2]].append(piece)
-        for row, pieces in by_row.items():
+        for row, pieces in grouped((self.lines[piece.line][:2], piece) for piece in self.pieces).items():
             pieces = [piece for piece in pieces if len(set(piece.ends)) == 2] or pieces[:1]
             for (_, (a, b), course, _), share in zip(pieces, _shares([piece.length for piece in pieces]), strict=True):
                 yield Strand(*row, self.ids[a], self.ids[b], self._rolled(course), share)
-        ties = Table(self.table.file, self.table.unit, rows=[{}], places=[0])
-        for a, b in (self.twins | self._seams()).items():
+        ties = numbered(self.table.file, self.table.unit, [{}])
+        for a, b in self.twins.items():
             yield Strand(ties, 0, self.ids[a], self.ids[b])
 
-    def doubts(self, linked: set[Hashable]) -> Iterator[str]:
-        """Notices on where a map may not mean what it seems to. `linked` are the nodes that other links name."""
-        ids, dots, seams = self.ids, self._dots(), self._seams()
+    def tell_of_nodes(self, linked: set[Hashable]) -> None:
+        """Give notices on where a map may not mean what it seems to. `linked` are the nodes that other links name."""
+        ids, dots = self.ids, self._dots()
         advice = f"To join more, raise --tolerance, which is {self.tolerance:g} {self.unit}."
         lone = [n for n in range(self.points) if not self.degree[n] and n not in self.twins and ids[n] not in linked]
-        free = {end for end in range(self.points, len(ids)) if self.degree[end] == 1} - {*seams, *seams.values()}
-        if ends := {end: piece.line for piece in self.pieces for end in piece.ends if end in free}:
-            gap, line, end = min(self._misses(ends, dots, dots[lone]))
+        line_at = {end: piece.line for piece in self.pieces for end in piece.ends}
+        if free := {end: line for end, line in line_at.items() if end >= self.points and self.degree[end] == 1}:
+            gap, line, end = min(self._misses(free, dots, dots[lone]))
             miss = f" and misses by {gap:.3g} {self.unit}" if gap < math.inf else ""
-            yield (
+            notice(
                 f"{self.lines[line]}: a loose end at {ids[end]} meets no point or line{miss} "
-                f"(loose ends: {len(ends):,}). {advice}"
+                f"(loose ends: {len(free):,}). {advice}"
             )
         if lone:
             gap = self.drawn.query_nearest(dots[lone], return_distance=True)[1].min()
             names = listed(repr(ids[node]) for node in lone)
-            yield f"No line touches the point {names}; the nearest is {gap:.3g} {self.unit} from one. {advice}"
+            notice(f"No line touches the point {names}; the nearest is {gap:.3g} {self.unit} from one. {advice}")
         if self.passed:
             node, through = self.passed[0]
-            yield (
+            notice(
                 f"{through} runs through {ids[node]!r}, where other lines end, and is joined to it (such places: "
                 f"{len(self.passed):,}). Columns from_node and to_node would settle what each line joins."
             )
         if self.twins:
             pairs = listed(f"{ids[a]!r} and {ids[b]!r}" for a, b in self.twins.items())
-            yield f"The points {pairs} are at one place, so they are joined, and the lines end at the second."
-        yield from self._doubts_at_crossings()
+            notice(f"The points {pairs} are at one place, so they are joined, and the lines end at the second.")
 
-    def _doubts_at_crossings(self) -> Iterator[str]:
-        found, nodes_on, places = defaultdict(list), defaultdict[int, set[int]](set), set(self.places)
+    def tell_of_crossings(self) -> None:
+        found, places = defaultdict(list), set(self.places)
         for corner, (height, lower, upper) in self.gaps.items():
             # Lines that end at one place are joined whatever their heights, as a sewer is at a drop.
             outcome = "and is joined to it at the node there" if corner in places else "so the two are not joined"
             found[outcome].append(f"{upper} passes over {lower} at a height of {height:.3g}")
-        above = {frozenset(map(str, gap[1:])) for gap in self.gaps.values()}
-        for piece in self.pieces:
-            nodes_on[piece.line].update(piece.ends)
-        crossing = self.drawn.query(self.drawn.geometries, "crosses").T.tolist()
-        pairs = [[self.lines[a], self.lines[b]] for a, b in sorted(crossing) if a < b and not nodes_on[a] & nodes_on[b]]
-        for a, b in pairs + self.overpasses:
+        told = {frozenset(map(str, gap[1:])) for gap in self.gaps.values()}
+        nodes_on = grouped((piece.line, end) for piece in self.pieces for end in piece.ends)
+        crossing = sorted(self.drawn.query(self.drawn.geometries, "crosses").T.tolist())
+        unjoined = [(a, b) for a, b in crossing if a < b and set(nodes_on[a]).isdisjoint(nodes_on[b])]
+        for first, second in unjoined + self.overpasses:
+            a, b = self.lines[first], self.lines[second]
             if a.level != b.level:
                 found["so they are not joined"].append(f"{a} and {b} cross at the levels {a.level} and {b.level}")
-            elif {str(a), str(b)} not in above:
+            elif {str(a), str(b)} not in told:
                 found["so they are not joined there"].append(f"{a} crosses {b} with no shared vertex or point")
         for outcome, texts in found.items():
-            yield f"{texts[0]}, {outcome} (such places: {len(texts):,})."
+            notice(f"{texts[0]}, {outcome} (such places: {len(texts):,}).")
 
     def _dots(self) -> np.ndarray:
         return shapely.points(np.reshape(self.places, (-1, 2)) * self.scale)
@@ -289,17 +285,15 @@ class _Joining:
 
     def _part_levels(self) -> None:
         """Where lines go on through a joint at several levels, as at a bridge that is cut there, each gets its own."""
-        ways: dict[int, dict[int, list[_Piece]]] = defaultdict(lambda: defaultdict(list))
-        for piece in self.pieces:
-            for end in piece.ends:
-                ways[end][self.lines[piece.line].level].append(piece)
+        meeting = grouped((end, piece) for piece in self.pieces for end in piece.ends)
         for joint in range(self.points, len(self.places)):
-            through = [pieces for pieces in ways[joint].values() if len(pieces) > 1]
+            by_level = grouped((self.lines[piece.line].level, piece) for piece in meeting[joint])
+            through = [pieces for pieces in by_level.values() if len(pieces) > 1]
             for pieces in through[1:]:
                 for piece in pieces:
                     piece.ends[piece.ends.index(joint)] = len(self.places)
                 self.places.append(self.places[joint])
-                self.overpasses.append([self.lines[through[0][0].line], self.lines[pieces[0].line]])
+                self.overpasses.append((through[0][0].line, pieces[0].line))
                 self.passed = [(node, line) for node, line in self.passed if node != joint]
 
     def _misses(self, ends: dict[int, int], dots: np.ndarray, lone: np.ndarray) -> Iterator[tuple[float, int, int]]:
@@ -310,11 +304,6 @@ class _Joining:
             end = nodes[at]
             if not shapely.dwithin(others[ends[end]], others[other], self.tolerance):
                 yield dots[end].distance(others[other]), ends[end], end
-
-    def _seams(self) -> dict[int, int]:
-        """The nodes that are one, at 180 degrees east and west. A map of the whole world is joined by them."""
-        east = {y: node for node, (x, y) in enumerate(self.places) if x == 180 and self.on_globe}
-        return {east[y]: node for node, (x, y) in enumerate(self.places) if x == -180 and y in east}
 
     def _rolled(self, course: list[Point]) -> Shape:
         """A line with its usual longitudes, in parts that each keep to one side of the date line, as GeoJSON asks."""
@@ -353,11 +342,12 @@ def _merged(lines: Sequence[_Line]) -> Iterator[_Line]:
 
 def _gaps_in_height(lines: Sequence[_Line]) -> dict[Point, tuple[float, _Line, _Line]]:
     """The corners at which four ways or more meet, at heights that lie apart: the gap, the lower line and the upper."""
-    ways = defaultdict(list)
-    for number, line in enumerate(lines):
-        for corner in chain.from_iterable(pairwise(line.corners)):  # an inner corner comes twice
-            if isinstance(corner, Raised):
-                ways[corner].append((corner.height, number))
+    ways = grouped(
+        (corner, (corner.height, number))
+        for number, line in enumerate(lines)
+        for corner in chain.from_iterable(pairwise(line.corners))  # an inner corner comes twice
+        if isinstance(corner, Raised)
+    )
     spans = ((corner, min(own), max(own)) for corner, own in ways.items() if len(own) >= 4)
     return {at: (high - low, lines[a], lines[b]) for at, (low, a), (high, b) in spans if high - low > _APART}
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from gnnpr.errors import InputError
 from gnnpr.formats.cells import coordinate, point
 from gnnpr.formats.file import File
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, WGS84, Point, Shape, Table, fold
 
 TOLERANCE = 0.1  # metres: more than the rounding of degrees to six places, less than the space between two mains
@@ -48,7 +49,7 @@ def stated_system(file: File, crs: object) -> str | None:
     if _PROJ.fullmatch(str(crs).strip()):  # as older OSMnx writes it
         return str(crs).strip()
     if crs and not file.options.crs:
-        file.notices.append(f"{file.name}: its crs is not an EPSG code, so it is ignored; --crs gives one.")
+        notice(f"{file.name}: its crs is not an EPSG code, so it is ignored; --crs gives one.")
     return None
 
 
@@ -144,11 +145,10 @@ def _raised(corners: list[Point], heights: list[Any]) -> list[Point]:
 
 def shapes(table: Table) -> list[Shape | None]:
     """Each link's line, from a map layer or from a column of well-known text."""
-    for header in table.headers:
-        if fold(header).startswith((GEOMETRY, "wkt")):
-            column = table.exactly(header)
-            if any(isinstance(cell, list) or _LINE_TEXT.search(str(cell)[:40]) for cell in column.values):
-                return list(map(_shape, table.use("line on the map", column)))
+    for column in table.columns():
+        if fold(column.header).startswith((GEOMETRY, "wkt")) and any(found := list(map(_shape, column.values))):
+            table.use("line on the map", column)
+            return found
     return [None] * len(table.rows)
 
 
@@ -186,10 +186,7 @@ def _arc(start: Point, middle: Point, end: Point) -> list[Point]:
     if c and abs(turn) <= 1e-9 * abs(b) * abs(c):  # a straight line
         return [start, middle]
     centre = (abs(b) ** 2 * c - abs(c) ** 2 * b) / (2j * turn) if c else b / 2
-    corners = []
-    for first, near, far in (start, 0j, b), (middle, b, c):
-        sweep = cmath.phase((far - centre) * (near - centre).conjugate()) % math.tau - math.tau * (turn < 0)
-        steps = math.ceil(abs(sweep) / _ARC_STEP)
-        between = (origin + centre + (near - centre) * cmath.rect(1, sweep * step / steps) for step in range(1, steps))
-        corners += [first, *((corner.real, corner.imag) for corner in between)]
-    return corners
+    sweep = (cmath.phase(1 - c / centre) % math.tau or math.tau) - math.tau * (turn < 0)
+    steps = math.ceil(abs(sweep) / _ARC_STEP)
+    between = (origin + centre - centre * cmath.rect(1, sweep * step / steps) for step in range(1, steps))
+    return [start, *((corner.real, corner.imag) for corner in between)]

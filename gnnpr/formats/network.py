@@ -13,6 +13,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats import cells
 from gnnpr.formats.columns import CONTROL, COUNTED, NAME, flow_unit, limit_in, positions_in, spellings, unit_in_column
 from gnnpr.formats.lookup import Lookup, as_id, label
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Network, Point, Shape, Table, fold
 from gnnpr.formats.times import step_of
 from gnnpr.model.amounts import Amount, Chance, UnreadChance
@@ -31,11 +32,11 @@ class Settings:
     over. Raises InputError for a value that it cannot use.
     """
 
-    def __init__(self, source: str, network: Network, options: Options, notices: list[str]) -> None:
-        self.source, self.network, self.options, self.notices = source, network, options, notices
+    def __init__(self, source: str, network: Network, options: Options) -> None:
+        self.source, self.network, self.options = source, network, options
         self.resources = self._setting("resources", cells.resources, 1)
         if options.crews is None and any(map(str.isalpha, str(network.attribute("crews") or ""))):
-            notices.append(f"{source}: the graph's crews is no count, so it is ignored; --crews gives one.")
+            notice(f"{source}: the graph's crews is no count, so it is ignored; --crews gives one.")
             self.crews = (1,)
         else:
             self.crews = self._setting("crews", cells.crews, 1)
@@ -46,7 +47,9 @@ class Settings:
             raise InputError(lack)
         if self.service == PRESSURE and not network.hydraulics:
             raise InputError(f"{source} has no hydraulics; --service {PRESSURE} needs an EPANET model (.inp).")
-        notices += network.notices_under.get(str(self.service), [])
+        for rule, text in network.notices_under:
+            if rule == self.service:
+                notice(text)
         self.has_flows = network.ours or self.service in (FLOW, DC)  # otherwise `capacity` may mean anything
 
         self.roster = self._own_roster()
@@ -89,8 +92,8 @@ class Settings:
         has_reactance = []
         for table in network.links:
             reactances = table.use("reactance", limit_in(table, "reactance", self.options))
-            for row, reactance in zip(table.rows, reactances, strict=True):
-                has_reactance.append(not cells.is_blank(reactance) or cells.yes_or_no(row.get("controllable")))
+            for reactance, controllable in zip(reactances, table.values("controllable"), strict=True):
+                has_reactance.append(not cells.is_blank(reactance) or cells.yes_or_no(controllable))
         if all(has_reactance) and DC not in network.lacks:
             return DC
         return CONNECTED if network.understood else FLOW
@@ -116,7 +119,7 @@ class Settings:
         except InputError as error:
             if self.network.ours:
                 raise InputError(f"{self.source}: {error}") from error
-            self.notices.append(f"{self.source}: the graph's roster is ignored, as {error}")
+            notice(f"{self.source}: the graph's roster is ignored, as {error}")
             return ()
 
 
@@ -126,9 +129,9 @@ class Nodes:
     Raises InputError, with the file and the place, for a value that it cannot use.
     """
 
-    def __init__(self, table: Table, column: Column | None, typed: bool, by_place: bool, notices: list[str]) -> None:
+    def __init__(self, table: Table, column: Column | None, typed: bool, by_place: bool) -> None:
         """With `by_place`, a node that has no id is called by its coordinates."""
-        self.table, self.notices = table, notices
+        self.table = table
         self.positions = positions_in(table)
         values = table.use("id", column)
         if by_place:
@@ -150,7 +153,8 @@ class Nodes:
                     "or name another column with --id-column."
                 )
 
-    def add_joints(self, places: Sequence[Point]) -> None:
+    def add_joints(self, places: Sequence[Point]) -> list[Hashable]:
+        """Returns their ids."""
         taken = set(self.ids)
         for node in map(_place_id, places):
             while node in taken:
@@ -161,6 +165,7 @@ class Nodes:
         self.positions += places
         self.joints += len(places)
         vars(self).pop("lookup", None)
+        return self.ids[len(self.table.rows) :]
 
     @cached_property
     def lookup(self) -> Lookup:
@@ -173,7 +178,7 @@ class Nodes:
         values = self.table.use("control", self.table.column(*CONTROL))
         kinds = {text.casefold() for text in set(map(str, values)) if not cells.is_blank(text)}
         if kinds and kinds <= _BUS_KINDS.keys():
-            self.notices.append(f"{self.table.file}: Slack and PV buses are the control nodes; --control names others.")
+            notice(f"{self.table.file}: Slack and PV buses are the control nodes; --control names others.")
             values = [_BUS_KINDS.get(str(value).casefold()) for value in values]
         try:
             flags = [bool(value) and cells.flag(value, self.about(row, "control")) for row, value in enumerate(values)]
@@ -190,7 +195,7 @@ class Nodes:
             found.add(node)
             if named and node not in named:
                 other = label(named[0], self.lookup.names[named[0]])
-                self.notices.append(f"The control node {typed!r} is taken as an id, not as the name of node {other}.")
+                notice(f"The control node {typed!r} is taken as an id, not as the name of node {other}.")
         return [node in found for node in self.ids]
 
     def layers(self, has_control: bool) -> Sequence[str | None]:
@@ -198,7 +203,7 @@ class Nodes:
         layers = [None if cells.is_blank(value) else fold(str(value)) for value in column.values] if column else []
         is_foreign = set(layers).isdisjoint(LAYERS)
         if any(layers) and is_foreign and has_control:
-            self.notices.append(f"{self.table.file}: layer is ignored, as it is never function or infrastructure.")
+            notice(f"{self.table.file}: layer is ignored, as it is never function or infrastructure.")
         if not any(layers) or (is_foreign and has_control):
             return [None] * len(self.ids)
         for row, value in enumerate(self.table.use("layer", column)):

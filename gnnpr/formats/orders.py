@@ -23,8 +23,8 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.jobs import spelled_as_roster, terms_of
 from gnnpr.formats.limits import check_version
 from gnnpr.formats.lookup import loose
+from gnnpr.formats.notices import held, notice
 from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
-from gnnpr.formats.reading import tell
 from gnnpr.formats.tables import Rows, Table, fold, numbered
 from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
@@ -151,7 +151,7 @@ class PlanFile:
     def names_in(self, problem: Problem) -> JobNames:
         """What the rows may name. It drops rows of totals, and puts back the ids that a spreadsheet has changed."""
         names = JobNames(problem)
-        drop_totals(self.table, (word for pair in names.nodes.names.items() for word in pair), self.file.notices)
+        drop_totals(self.table, (word for pair in names.nodes.names.items() for word in pair))
         self.rows = self._rows()
         known = {*map(str, names.nodes.names), *(str(link.id) for link in problem.circuits)}
         known |= {crew.name for crew in problem.roster}
@@ -224,6 +224,7 @@ def _is_further_winding(row: Cells, ends: Ends) -> bool:
     return "link_to" in row and len(ends) == 1
 
 
+@held()
 def read_order(
     source: Source, problem: Problem, *, encoding: str | None = None
 ) -> list[Hashable] | dict[str, list[Hashable]]:
@@ -238,7 +239,7 @@ def read_order(
     Raises InputError unless the file names each failed element once.
     """
     plan = PlanFile(source, encoding, bool(problem.roster))
-    names, notices, failed = plan.names_in(problem), plan.file.notices, set(problem.failed)
+    names, failed = plan.names_in(problem), set(problem.failed)
     rows: dict[Hashable, Cells] = {}
     for row in plan.rows:
         ends = names.in_row(row)
@@ -254,17 +255,15 @@ def read_order(
         raise InputError(f"{plan.name}: {error}") from error
     order: Any = [problem.elements[element] for element in repairs]
     if plan.has_progress:
-        notices.append(
-            f"{plan.name}: only the order is read, not the progress marked in it. `gnnpr replan` reads that."
-        )
+        notice(f"{plan.name}: only the order is read, not the progress marked in it. `gnnpr replan` reads that.")
     if plan.stated("crew") is None:
         if problem.roster:
-            notices.append(f"{plan.name} names no crews, so each repair goes to the first free crew that may do it.")
+            notice(f"{plan.name} names no crews, so each repair goes to the first free crew that may do it.")
     elif problem.roster:
         order = _routes(rows, problem)
     else:
-        notices += _other_crews(plan, timetable_of(problem, repairs).crews)
-    tell(notices)
+        for text in _other_crews(plan, timetable_of(problem, repairs).crews):
+            notice(text)
     return order
 
 
@@ -310,10 +309,11 @@ def marked_plan(source: Source, encoding: str | None) -> PlanFile:
                 f"{where}: {reprlib.repr(cell)} may be a mark of progress, but a crew's own sheet is not read. "
                 "Mark that job on the sheet Plan, under status or work_left, and clear this cell."
             )
-        plan.file.notices.append(f"{where}: the note {reprlib.repr(cell)} is not read.")
+        notice(f"{where}: the note {reprlib.repr(cell)} is not read.")
     return plan
 
 
+@held()
 def read_marks(
     plan: PlanFile, problem: Problem, decimal: str | None, step: timedelta
 ) -> tuple[list[PlanRow], list[PlanRow]]:
@@ -336,7 +336,6 @@ def read_marks(
             raise InputError(
                 f"{row['where']}: {' – '.join(map(repr, ends))} comes twice; remove one row, or mark it done."
             )
-    tell(plan.file.notices)
     return jobs, gone
 
 

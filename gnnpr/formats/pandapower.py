@@ -5,37 +5,25 @@ Branches get the ratings, reactances and directions that its own DC optimal powe
 
 import cmath
 import math
-from collections.abc import Callable, Iterable
-from math import inf
+from collections.abc import Collection
+from math import inf, nan
 from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.cells import is_blank, point, yes_or_no
 from gnnpr.formats.columns import is_index
-from gnnpr.formats.equipment import ELEMENT_TYPE, WINDINGS, Winding
+from gnnpr.formats.equipment import ELEMENT_TYPE
 from gnnpr.formats.file import File, load_json
-from gnnpr.formats.grid import (
-    BASE_MVA,
-    Branch,
-    Frames,
-    Grid,
-    Row,
-    frames_in,
-    header_of,
-    indexed,
-    is_off,
-    limit,
-    names_buses,
-    number,
-    ratio,
-)
+from gnnpr.formats.grid import BASE_MVA, Branch, Element, Frames, Grid, frames_in, header_of, limit, names_buses, ratio
 from gnnpr.formats.lookup import as_id, loose
 from gnnpr.formats.network import as_ids
 from gnnpr.formats.sheets import Book
 from gnnpr.formats.tables import Attached, Network, Table, numbered
 from gnnpr.model.records import DC
 
-Voltage = Callable[[Any], float]  # a bus's, in kV
+Voltages = dict[str, float]  # in kV, at the buses of one branch: by `from`, `hv`, `mv` and `lv`
+_DEFAULTS = {"scaling": 1, "df": 1, "parallel": 1, "shift_degree": 0, "z_ohm": 0}
+_DEFAULTS |= dict.fromkeys(("loading_percent", "efficiency_percent", "max_loading_percent"), 100)
 _PHASES = "p_a_mw", "p_b_mw", "p_c_mw"
 # Each kind of load and of source, with the columns that add up to its MW.
 _LOADS = {"load": ["p_mw"], "asymmetric_load": _PHASES, "motor": ["pn_mech_mw"], "load_dc": ["p_dc_mw"]}
@@ -47,7 +35,10 @@ _READ = "|".join(("bus", "bus_dc", "bus_geodata", *_LOADS, *_SOURCES, *_BRANCHES
 _PASSED_OVER = "shunt|svc|ssc|res_.*|_.*"  # the first three give and take no active power to speak of
 _SIDES = "hv", "mv", "lv"
 _SWITCH_REACTANCE = 1 / math.sqrt(5)  # of its impedance, at pandapower's ratio of resistance to reactance, 2
-_DRAWN_ON = r"length_km|x_ohm_per_km|xft_pu|z_ohm|\w+_ka|df|parallel|max_(loading_percent|p_mw)|(sn|vn|vkr?|tap2?)_\w+"
+_DRAWN_ON = (
+    r"length_km|x_ohm_per_km|xft_pu|z_ohm|\w+_ka|df|parallel|max_(loading_percent|p_mw)|(sn|vn|vkr?|tap2?)_\w+|windings"
+)
+_OF_A_SWITCH = "bus", "element", "et", "closed"  # `et` is the kind of its element
 _SWITCHED = "in service (switches closed)"
 
 
@@ -88,44 +79,47 @@ def _frame(file: File, title: str, frame: Any) -> Table:
     ]
     for index, cells in zip(data.get("index", ()), data.get("data", ()), strict=True):
         rows.append({"index": index} | dict(zip(map(str, data["columns"]), cells, strict=True)) | {"index": index})
-    table = numbered(f"{file.name}, table {title!r}", "row", rows)
-    table.title, table.key = title, "index"
-    return table
+    return numbered(f"{file.name}, table {title!r}", "row", rows, title=title, key="index")
 
 
 def _network(file: File, frames: Frames, form: str) -> Network:
     if "bus" not in frames:
         raise InputError(f"{file.name} has no buses; write the network again with to_json.")
-    grid = Grid(file, frames["bus"], f"pandapower {form}")
-    if drawn := indexed(frames.get("bus_geodata")):  # as pandapower 2 keeps the coordinates
-        places = {loose(bus): point([row.get("x"), row.get("y")]) or point(row.get("geo")) for bus, row in drawn}
-        grid.buses.put("pos", (places.get(loose(bus)) for bus, _ in indexed(grid.buses)))
-    _add_branches(grid, frames)
+    branches = {kind: frames[kind] for kind in _BRANCHES if kind in frames}
+    if "bus_dc" in frames:
+        _add_dc_buses(frames["bus"], frames["bus_dc"], branches)
+    open_windings = apply_switches(branches.values())
+    grid = Grid(file, f"pandapower {form}", frames["bus"], frames, _DEFAULTS)
+    grid.network.typed_ids = "bus_dc" in frames
+    if drawn := grid["bus_geodata"]:  # as pandapower 2 keeps the coordinates
+        places = {loose(bus.id): point([bus.get("x"), bus.get("y")]) or point(bus.get("geo")) for bus in drawn}
+        grid.buses.put("pos", map(places.get, grid.bus_ids))
+    _add_branches(grid, open_windings)
     for kind in _LOADS | _SOURCES:
-        for index, row in indexed(frames.get(kind)):
-            _attach(grid, kind, index, row)
-    grid.size_loads(frames.get("load"), "in_service", "p_mw", "name|bus|scaling|in_service|q_mvar|sn_mva")
-    grid.name_unread(frames, f"{_READ}|{_PASSED_OVER}")
+        for unit in grid[kind]:
+            _attach(grid, kind, unit)
+    grid.size_loads("load", "in_service", "p_mw", "name|bus|scaling|in_service|q_mvar|sn_mva")
+    grid.name_unread(f"{_READ}|{_PASSED_OVER}")
     return grid.finished()
 
 
-def _attach(grid: Grid, kind: str, index: Any, row: Row) -> None:
-    bus = _dc_bus(row.get("bus_dc")) if kind.endswith("_dc") else as_id(row.get("bus"))
-    name = None if is_blank(row.get("name")) else str(row["name"])
-    part = Attached(kind, loose(index), bus, name, in_service=not is_off(row, "in_service"))
-    power = sum(number(row, column, 0) for column in (_LOADS | _SOURCES)[kind]) * number(row, "scaling", 1)
+def _attach(grid: Grid, kind: str, unit: Element) -> None:
+    bus = _dc_bus(unit.get("bus_dc")) if kind.endswith("_dc") else as_id(unit.get("bus"))
+    name = None if is_blank(unit.get("name")) else str(unit.get("name"))
+    part = Attached(kind, loose(unit.id), bus, name, in_service=unit.is_on("in_service"))
+    power = sum(unit.number(column, 0) for column in (_LOADS | _SOURCES)[kind]) * unit.scaling
     if kind == "motor":
-        power = ratio(power * number(row, "loading_percent", 100), number(row, "efficiency_percent", 100))
+        power = ratio(power * unit.loading_percent, unit.efficiency_percent)
     if kind in _LOADS:
         grid.attached.append(part._replace(utility=limit(power) or 0))
     elif kind in ("ext_grid", "source_dc"):
-        grid.attached.append(part._replace(supply=limit(max(number(row, "max_p_mw", inf), 0)), control=True))
+        grid.attached.append(part._replace(supply=limit(max(unit.number("max_p_mw", inf), 0)), control=True))
     elif kind == "storage":  # its power counts as a load's does
-        grid.attach(part, 0, -number(row, "min_p_mw", -abs(power)), feeds_islands=False)
+        grid.attach(part, 0, -unit.number("min_p_mw", -abs(power)), feeds_islands=False)
     else:
-        is_unsized = kind == "gen" and (yes_or_no(row.get("slack")) or is_blank(row.get("p_mw")))
-        most = number(row, "max_p_mw", inf if is_unsized else power)
-        grid.attach(part, number(row, "min_p_mw", most), most, feeds_islands=kind == "gen")
+        is_unsized = kind == "gen" and (yes_or_no(unit.get("slack")) or math.isnan(unit.p_mw))
+        most = unit.number("max_p_mw", inf if is_unsized else power)
+        grid.attach(part, unit.number("min_p_mw", most), most, feeds_islands=kind == "gen")
 
 
 def _dc_bus(index: Any) -> str:
@@ -133,150 +127,141 @@ def _dc_bus(index: Any) -> str:
     return f"bus_dc {loose(index)}"
 
 
-def _add_branches(grid: Grid, frames: Frames) -> None:
-    tables = {kind: frames[kind] for kind in _BRANCHES if kind in frames}
-    if "bus_dc" in frames:
-        _add_dc_buses(grid, frames["bus_dc"], tables)
-    buses = {loose(bus): row for bus, row in indexed(grid.buses)}
-
-    def voltage(bus: Any) -> float:
-        return number(buses.get(loose(bus), {}), "vn_kv")
-
-    open_windings = apply_switches(tables.values())
-    dead = {bus for bus, row in buses.items() if is_off(row, "in_service")}
-    for kind, table in tables.items():
+def _add_branches(grid: Grid, open_windings: set[tuple[str, str]]) -> None:
+    voltages = {loose(bus.id): bus.vn_kv for bus in grid["bus"]}
+    dead = {loose(bus.id) for bus in grid["bus"] if not bus.is_on("in_service")}
+    for kind in filter(grid.__getitem__, _BRANCHES):
         branches = []
-        for index, row in indexed(table):
+        for link in grid[kind]:
+            name, buses = f"{kind} {link.id}", {side: loose(link.get(f"{side}_bus")) for side in ("from", *_SIDES)}
+            kv = {side: voltages.get(bus, nan) for side, bus in buses.items()}
             if kind == "trafo3w":
-                live = [end for end in ("hv", "lv", "mv") if loose(row.get(f"{end}_bus")) not in dead]
-                live = [end for end in live if (loose(index), loose(row.get(f"{end}_bus"))) not in open_windings]
-                branches.append(_three_windings(grid, f"{kind} {index}", row, voltage, live))
+                live = [side for side in ("hv", "lv", "mv") if buses[side] not in dead]
+                live = [side for side in live if (loose(link.id), buses[side]) not in open_windings]
+                branches.append(_three_windings(grid, name, link, kv, live))
                 continue
-            branches.append(_branch(kind, row, voltage))
-            if not (is_off(row, "in_service") or is_off(row, _SWITCHED)):
-                a, b = row.get("from_bus", row.get("hv_bus")), row.get("to_bus", row.get("lv_bus"))
-                grid.connect(f"{kind} {index}", a, b, branches[-1])
-        if branches:
-            grid.add_branches(table, branches, _DRAWN_ON)
-        if tabled := [index for index, row in indexed(table) if yes_or_no(row.get("tap_dependency_table"))]:
+            branches.append(_branch(kind, link, kv))
+            if link.is_on("in_service") and link.is_on(_SWITCHED):
+                a, b = ("hv_bus", "lv_bus") if kind == "trafo" else ("from_bus", "to_bus")
+                grid.connect(name, link.get(a), link.get(b), branches[-1])
+        grid.add_branches(grid.frames[kind], branches, _DRAWN_ON)
+        if tabled := [link.id for link in grid[kind] if yes_or_no(link.get("tap_dependency_table"))]:
             grid.say(f"{kind} {listed(tabled, 3)} has a table of values for each tap, which is left out.", DC)
 
 
-def _add_dc_buses(grid: Grid, dc_buses: Table, branches: Frames) -> None:
+def _add_dc_buses(buses: Table, dc_buses: Table, branches: Frames) -> None:
     """They join the buses, whose ids stay numbers. A converter is a link to the DC bus of its positive pole."""
-    buses, grid.network.typed_ids = grid.buses, True
     for table in buses, *branches.values():
         for header in [h for h in table.headers if h in (table.key, "bus", "element") or h.endswith("_bus")]:
-            table.put(header, as_ids(table.exactly(header).values, typed=False))
+            table.put(header, as_ids(table.values(header), typed=False))
     buses.origins = [buses.file] * len(buses.rows) + [dc_buses.file] * len(dc_buses.rows)
     buses.put(ELEMENT_TYPE, ["bus"] * len(buses.rows))
-    for (index, row), place in zip(indexed(dc_buses), dc_buses.places, strict=True):
-        own = {header: row.get(header) for header in buses.headers}
-        buses.add(own | {str(buses.key): _dc_bus(index), ELEMENT_TYPE: "bus_dc"}, place)
+    for row in dc_buses.rows:
+        own = {header: dc_buses.get(row, header) for header in buses.headers}
+        own |= {buses.key: _dc_bus(dc_buses.get(row, dc_buses.key)), ELEMENT_TYPE: "bus_dc", "equipment": True}
+        buses.add(own, dc_buses.places[row])
     for kind, table in branches.items():
         if kind == "line_dc":
             for end in "from_bus", "to_bus":
-                table.put(end, map(_dc_bus, table.exactly(f"{end}_dc").values))
+                table.put(end, map(_dc_bus, table.values(f"{end}_dc")))
         elif kind in _CONVERTERS:
-            table.put("from_bus", table.exactly("bus").values)
-            table.put("to_bus", (_dc_bus(row.get("bus_dc", row.get("bus_dc_plus"))) for row in table.rows))
+            table.put("from_bus", table.values("bus"))
+            table.put("to_bus", map(_dc_bus, table.values("bus_dc" if "bus_dc" in table.cells else "bus_dc_plus")))
 
 
-def apply_switches(tables: Iterable[Table]) -> set[tuple[str, str]]:
+def apply_switches(tables: Collection[Table]) -> set[tuple[str, str]]:
     """A switch joins two buses, or else sits at the end of a line or transformer, which it may open.
 
     Returns the open windings of three-winding transformers, each as the transformer and the bus.
     """
-    tables, windings = list(tables), set()
-    for switches in [table for table in tables if {"bus", "element", "et", "closed"} <= set(table.headers)]:
-        opened = [row for row in switches.rows if is_off(row, "closed")]
-        windings |= {(loose(row["element"]), loose(row["bus"])) for row in opened if row["et"] == "t3"}
-        elements = {(row["et"], loose(row["element"])) for row in opened}
+    windings = set()
+    for switches in [table for table in tables if table.cells.keys() >= set(_OF_A_SWITCH)]:
+        opened = set()
+        for bus, element, kind, closed in zip(*map(switches.values, _OF_A_SWITCH), strict=True):
+            if yes_or_no(closed) is False:
+                opened.add((kind, loose(element)))
+                if kind == "t3":
+                    windings.add((loose(element), loose(bus)))
         for table in tables:
-            kind = "t3" if "mv_bus" in table.headers else "t" if "hv_bus" in table.headers else "l"
-            is_line = {"length_km", "from_bus"} <= set(table.headers) and "from_bus_dc" not in table.headers
-            if (kind != "l" or is_line) and table.rows and is_index(index := table.headers[0]):
-                table.put(_SWITCHED, [(kind, loose(row[index])) not in elements for row in table.rows])
-        kept = [at for at, row in enumerate(switches.rows) if row["et"] == "b"]
-        switches.rows, switches.places = [switches.rows[at] for at in kept], [switches.places[at] for at in kept]
+            kind = "t3" if "mv_bus" in table.cells else "t" if "hv_bus" in table.cells else "l"
+            is_line = table.cells.keys() >= {"length_km", "from_bus"} and "from_bus_dc" not in table.cells
+            if (kind != "l" or is_line) and is_index(index := table.headers[0]):
+                table.put(_SWITCHED, ((kind, loose(own)) not in opened for own in table.values(index)))
+        switches.drop(row for row in switches.rows if switches.get(row, "et") != "b")
         for header, original in ("from_bus", "bus"), ("to_bus", "element"), ("in_service", "closed"):
-            switches.put(header, switches.exactly(original).values)
+            switches.put(header, switches.values(original))
     return windings
 
 
-def _branch(kind: str, row: Row, voltage: Voltage) -> Branch:
-    kv = voltage(row.get("from_bus"))
-    per_unit = ratio(BASE_MVA, kv * kv)  # of an ohm
+def _branch(kind: str, link: Element, kv: Voltages) -> Branch:
+    per_unit = ratio(BASE_MVA, kv["from"] * kv["from"])  # of an ohm
     if kind in ("line", "line_dc"):  # resistances share out a direct current
-        column, phases = ("x_ohm_per_km", math.sqrt(3)) if kind == "line" else ("r_ohm_per_km", 1)
-        impedance = ratio(number(row, column) * number(row, "length_km"), number(row, "parallel", 1))
-        return Branch(_rating(row, number(row, "max_i_ka") * kv * phases), impedance * per_unit)
+        ohms_a_km, phases = (link.x_ohm_per_km, math.sqrt(3)) if kind == "line" else (link.r_ohm_per_km, 1)
+        ohms = ratio(ohms_a_km * link.length_km, link.parallel)
+        return Branch(_rating(link, link.max_i_ka * kv["from"] * phases), ohms * per_unit)
     if kind == "trafo":
-        (first, turn), (second, second_turn) = _tap(row, "tap"), _tap(row, "tap2")
-        reactance = _short_circuit(row, "", number(row, "sn_mva") * number(row, "parallel", 1))
-        reactance *= _off_nominal(row, "hv", voltage) * _off_nominal(row, "lv", voltage) * first * second
-        shift = number(row, "shift_degree", 0) + turn + second_turn
-        return Branch(_rating(row, number(row, "sn_mva")), reactance, shift=shift)
+        (first, turn), (second, second_turn) = _tap(link, "tap"), _tap(link, "tap2")
+        reactance = _short_circuit(link, "", link.sn_mva * link.parallel)
+        reactance *= _off_nominal(link, "lv", kv) * first * second
+        return Branch(_rating(link, link.sn_mva), reactance, shift=link.shift_degree + turn + second_turn)
     if kind == "switch":
-        ohms = number(row, "z_ohm", 0) * _SWITCH_REACTANCE
-        return Branch(number(row, "in_ka") * kv * math.sqrt(3) or inf, ohms and ohms * per_unit)
+        ohms = link.z_ohm * _SWITCH_REACTANCE
+        return Branch(link.in_ka * kv["from"] * math.sqrt(3) or inf, ohms and ohms * per_unit)
     if kind == "impedance":
-        return Branch(number(row, "sn_mva") or inf, ratio(number(row, "xft_pu") * BASE_MVA, number(row, "sn_mva")))
+        return Branch(link.sn_mva or inf, ratio(link.xft_pu * BASE_MVA, link.sn_mva))
     if kind == "dcline":
-        if number(row, "p_mw") <= 0:  # pandapower runs it backwards unless its set point is above 0
-            row["from_bus"], row["to_bus"] = row.get("to_bus"), row.get("from_bus")
-        return Branch(abs(number(row, "max_p_mw", number(row, "p_mw"))), controllable=True, one_way=True)
+        if link.p_mw <= 0:  # pandapower runs it backwards unless its set point is above 0
+            link.set(from_bus=link.get("to_bus"), to_bus=link.get("from_bus"))
+        return Branch(abs(link.number("max_p_mw", link.p_mw)), controllable=True, one_way=True)
     return Branch(controllable=True)
 
 
-def _three_windings(grid: Grid, name: str, row: Row, voltage: Voltage, live: list[str]) -> Branch:
+def _three_windings(grid: Grid, name: str, trafo: Element, kv: Voltages, live: list[str]) -> Branch:
     """A star of three legs. With two windings `live`, it is a plain link; with one, it is out of service.
 
     `vk_hv` is measured from hv to mv, `vk_mv` from mv to lv, and `vk_lv` from lv to hv.
     """
-    rated = {side: number(row, f"sn_{side}_mva") for side in _SIDES}
-    pairs = zip(_SIDES, ("mv", "lv", "hv"), strict=True)
-    between = {a: _short_circuit(row, f"_{a}", min(rated[a], rated[b])) for a, b in pairs}
-    (factor, turn), legs = _tap(row, "tap"), {}
+    rated = {side: trafo.number(f"sn_{side}_mva") for side in _SIDES}
+    pairs = ("hv", "mv"), ("mv", "lv"), ("lv", "hv")
+    between = {a: _short_circuit(trafo, f"_{a}", min(rated[a], rated[b])) for a, b in pairs}
+    (factor, turn), legs = _tap(trafo, "tap"), {}
     for side, opposite in ("hv", "mv"), ("lv", "hv"), ("mv", "lv"):
-        reactance = sum(between.values()) / 2 - between[opposite]
-        reactance *= _off_nominal(row, "hv", voltage) * _off_nominal(row, side, voltage)
-        shift = number(row, f"shift_{side}_degree", 0)
-        if row.get("tap_side") == side:
-            reactance *= ratio(1, factor) if yes_or_no(row.get("tap_at_star_point")) else factor
+        reactance = (sum(between.values()) / 2 - between[opposite]) * _off_nominal(trafo, side, kv)
+        shift = trafo.number(f"shift_{side}_degree", 0)
+        if trafo.get("tap_side") == side:
+            reactance *= ratio(1, factor) if yes_or_no(trafo.get("tap_at_star_point")) else factor
             shift += -turn if side == "hv" else turn
-        legs[side] = Branch(_rating(row, rated[side]), reactance, shift=shift)
-        if side in live and not is_off(row, "in_service"):
-            grid.connect(name, name, row.get(f"{side}_bus"), legs[side])
-    row[_SWITCHED] = len(live) > 1
+        legs[side] = Branch(_rating(trafo, rated[side]), reactance, shift=shift)
+        if side in live and trafo.is_on("in_service"):
+            grid.connect(name, name, trafo.get(f"{side}_bus"), legs[side])
+    trafo.set(**{_SWITCHED: len(live) > 1})
     if len(live) == 2:
-        row |= {"hv_bus": row.get(f"{live[0]}_bus"), "lv_bus": row.get(f"{live[1]}_bus"), "mv_bus": None}
-        return Branch(min(legs[side].capacity for side in live), sum(legs[side].reactance for side in live))
-    row[WINDINGS] = [
-        Winding(row.get(f"{side}_bus"), limit(leg.capacity), limit(leg.reactance)) for side, leg in legs.items()
-    ]
+        a, b = live
+        trafo.set(hv_bus=trafo.get(f"{a}_bus"), lv_bus=trafo.get(f"{b}_bus"), mv_bus=None)
+        return Branch(min(legs[a].capacity, legs[b].capacity), legs[a].reactance + legs[b].reactance)
+    trafo.set(windings=[(limit(leg.capacity), limit(leg.reactance)) for leg in legs.values()])
     return Branch(reactance=sum(leg.reactance for leg in legs.values()))
 
 
-def _rating(row: Row, rated: float) -> float:
+def _rating(link: Element, rated: float) -> float:
     """A rating that is blank or 0 is none."""
-    allowed = rated * number(row, "df", 1) * number(row, "parallel", 1) * number(row, "max_loading_percent", 100) / 100
+    allowed = rated * link.df * link.parallel * link.max_loading_percent / 100
     return allowed if allowed > 0 else inf
 
 
-def _short_circuit(row: Row, side: str, rated: float) -> float:
+def _short_circuit(trafo: Element, side: str, rated: float) -> float:
     """The reactance that a short-circuit voltage stands for."""
-    whole, real = number(row, f"vk{side}_percent"), number(row, f"vkr{side}_percent", 0)
+    whole, real = trafo.number(f"vk{side}_percent"), trafo.number(f"vkr{side}_percent", 0)
     return ratio(math.copysign(math.sqrt(abs(whole * whole - real * real)), whole) / 100 * BASE_MVA, rated)
 
 
-def _tap(row: Row, tap: str) -> tuple[float, float]:
+def _tap(trafo: Element, tap: str) -> tuple[float, float]:
     """The factor by which a tap changer moves its side's voltage, and the degrees by which it turns the phase."""
-    position, side = number(row, f"{tap}_pos", 0), row.get(f"{tap}_side")
-    steps, direction = position - number(row, f"{tap}_neutral", position), 1 if side == "hv" else -1
-    percent, degrees = number(row, f"{tap}_step_percent", 0), number(row, f"{tap}_step_degree", 0)
-    shifts_only = yes_or_no(row.get(f"{tap}_phase_shifter"))  # before pandapower 3
-    kind = row.get(f"{tap}_changer_type", "Ideal" if shifts_only else "Ratio")
+    position, side = trafo.number(f"{tap}_pos", 0), trafo.get(f"{tap}_side")
+    steps, direction = position - trafo.number(f"{tap}_neutral", position), 1 if side == "hv" else -1
+    percent, degrees = trafo.number(f"{tap}_step_percent", 0), trafo.number(f"{tap}_step_degree", 0)
+    shifts_only = yes_or_no(trafo.get(f"{tap}_phase_shifter"))  # before pandapower 3
+    kind = trafo.get(f"{tap}_changer_type", "Ideal" if shifts_only else "Ratio")
     if kind == "Ideal":
         return 1, direction * steps * (degrees or math.degrees(percent / 100))
     if kind not in ("Ratio", "Symmetrical") or side not in _SIDES or not math.isfinite(degrees):
@@ -285,5 +270,6 @@ def _tap(row: Row, tap: str) -> tuple[float, float]:
     return abs(moved), direction * math.degrees(cmath.phase(moved))
 
 
-def _off_nominal(row: Row, side: str, voltage: Voltage) -> float:
-    return ratio(number(row, f"vn_{side}_kv"), voltage(row.get(f"{side}_bus")))
+def _off_nominal(trafo: Element, side: str, kv: Voltages) -> float:
+    """The factor on a reactance, where the windings at hv and at that side are not rated for their buses' voltages."""
+    return ratio(trafo.vn_hv_kv * trafo.number(f"vn_{side}_kv"), kv["hv"] * kv[side])

@@ -4,7 +4,6 @@ An export leaves out each column that is all at its default, and keeps series an
 ratings, reactances and directions that PyPSA's own linear optimal power flow gives them.
 """
 
-import csv
 import re
 from importlib.util import find_spec
 from math import inf, nan, sqrt
@@ -13,35 +12,23 @@ from statistics import fmean
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.cells import coordinate, is_blank, yes_or_no
-from gnnpr.formats.equipment import WINDINGS, Winding
 from gnnpr.formats.file import File
-from gnnpr.formats.grid import (
-    BASE_MVA,
-    FLOWS,
-    Branch,
-    Frames,
-    Grid,
-    Row,
-    frames_in,
-    header_of,
-    indexed,
-    is_off,
-    limit,
-    names,
-    number,
-    ratio,
-)
+from gnnpr.formats.grid import BASE_MVA, Branch, Element, Grid, elements, frames_in, header_of, limit, names, ratio
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.sheets import Book
-from gnnpr.formats.tables import Attached, Network, Table
-from gnnpr.model.records import DC
+from gnnpr.formats.tables import Attached, Network
+from gnnpr.model.records import DC, FLOW
 
+_ZERO = "p_set p_min_pu s_nom marginal_cost build_year length phase_shift tap_position tap_neutral tap_step vscr"
+_ONE = "p_max_pu s_max_pu sign v_nom num_parallel tap_ratio weightings rate1"
+_DEFAULTS = dict.fromkeys(_ZERO.split(), 0.0) | dict.fromkeys(_ONE.split(), 1.0)
+_DEFAULTS |= {"rate0": -1, "p_nom_max": inf, "lifetime": inf}
 _BRANCHES = {"lines": "line", "transformers": "transformer", "links": "link", "processes": "process"}
 _READ = (
     "buses|loads|generators|storage_units|stores|lines|transformers|links|processes|snapshots|investment_periods"
     r"|(line|transformer)_types|\w+-(p_set|[sp]_m(in|ax)_pu|marginal_cost|inflow|efficiency|rate[01])"
 )
-_DRAWN_ON = r"x|type|length|num_parallel|tap_(ratio|position)|[sp]_(nom(_opt|_extendable)?|m(in|ax)_pu)"
+_DRAWN_ON = r"x|r|type|length|num_parallel|tap_(ratio|position)|[sp]_(nom(_opt|_extendable)?|m(in|ax)_pu)"
 _SHEDDING = re.compile(r"(?i)shedding|(?<![a-z])((load)?shed|voll)(?![a-z])|unserved|unmet|lost.?load")
 _VALUE_OF_LOST_LOAD = 1000  # a MWh: the least that a model is taken to charge for shedding
 _FAR_DEARER = 5  # times the next cost
@@ -61,201 +48,190 @@ def pypsa_in(file: File, book: Book) -> Network | None:
     if "buses" not in frames:
         raise InputError(f"{file.name} has no buses; export the network again.")
     for table in frames.values():
-        table.key = "name" if "name" in table.headers else table.key
-    grid = Grid(file, frames["buses"], f"PyPSA {book.format}")
-    _leave_out_time(grid, frames)
-    for name, row in indexed(frames.get("loads")):
-        taken = -number(row, "p_set", 0) * number(row, "sign", -1)
-        grid.attached.append(_part("load", name, row)._replace(utility=limit(taken) or 0))
-    grid.size_loads(frames.get("loads"), "active", "p_set", "name|bus|sign|active|q_set|q")
-    if "generators" in frames:
-        _add_generators(grid, frames["generators"])
-    _add_storage(grid, frames)
-    _add_branches(grid, frames)
-    carriers = {str(row.get("carrier") or "") for row in grid.buses.rows}
+        table.key = "name" if "name" in table.cells else table.key
+    grid = Grid(file, f"PyPSA {book.format}", frames["buses"], frames, _DEFAULTS)
+    _leave_out_time(grid)
+    for load in grid["loads"]:
+        grid.attached.append(_part("load", load)._replace(utility=limit(-load.p_set * load.number("sign", -1)) or 0))
+    grid.size_loads("loads", "active", "p_set", "name|bus|sign|active|q_set|q")
+    if grid["generators"]:
+        _add_generators(grid)
+    _add_storage(grid)
+    _add_branches(grid)
+    carriers = {str(carrier or "") for carrier in grid.buses.values("carrier")}
     if len(carriers) > 1 and (others := sorted(carrier for carrier in carriers if not _ELECTRIC.fullmatch(carrier))):
         grid.say(f"buses that carry {listed(others)} count as one network with the others, and their loads as MW.")
-    grid.name_unread(frames, f"{_READ}|shunt_impedances|sub_networks")
+    grid.name_unread(f"{_READ}|shunt_impedances|sub_networks")
     return grid.finished()
 
 
-def _leave_out_time(grid: Grid, frames: Frames) -> None:
+def _leave_out_time(grid: Grid) -> None:
     """Keep what stands in the first investment period, and put the weighted mean of each series in its row."""
-    period = next((coordinate(year) for year, _ in indexed(frames.get("investment_periods"))), None)
+    period = next((coordinate(year.id) for year in grid["investment_periods"]), None)
     if period is not None:
         grid.say(f"the network is taken as it stands in its first investment period, {period:g}.")
-        for row in (row for title, table in frames.items() if "-" not in title for row in table.rows):
-            if not 0 <= period - number(row, "build_year", 0) < number(row, "lifetime", inf):
-                row["active"] = False
+        for unit in (unit for title in grid.frames if "-" not in title for unit in grid[title]):
+            if not 0 <= period - unit.build_year < unit.lifetime:
+                unit.set(active=False)
     weights = [
-        number(row, "generators", number(row, "weightings", 1))
-        * (period is None or number(row, "period", period) == period)
-        for _, row in indexed(frames.get("snapshots"))
+        moment.number("generators", moment.weightings) * (period is None or moment.number("period", period) == period)
+        for moment in grid["snapshots"]
     ]
-    for title, series in frames.items():
-        owners, _, attribute = title.partition("-")
-        own_weights = weights if len(weights) == len(series.rows) and sum(weights) > 0 else None
-        for name, row in indexed(frames.get(owners)) if attribute else ():
-            if str(name) in series.rows[0]:
-                row[attribute] = fmean([number(moment, str(name), 0) for moment in series.rows], own_weights)
+    for title in grid.frames:
+        series, (owners, _, attribute) = grid[title], title.partition("-")
+        own_weights = weights if len(weights) == len(series) and sum(weights) > 0 else None
+        for unit in grid[owners] if attribute else ():
+            if (name := str(unit.id)) in grid.frames[title].cells:
+                unit.set(**{attribute: fmean([moment.number(name, 0) for moment in series], own_weights)})
 
 
-def _part(kind: str, name: object, row: Row) -> Attached:
-    return Attached(kind, name, row.get("bus"), in_service=not is_off(row, "active"))
+def _part(kind: str, unit: Element) -> Attached:
+    return Attached(kind, unit.id, unit.get("bus"), in_service=unit.is_on("active"))
 
 
-def _is_extendable(row: Row) -> bool:
-    return any(yes_or_no(row.get(f"{size}_nom_extendable")) for size in "pse")
+def _is_extendable(unit: Element) -> bool:
+    return any(yes_or_no(unit.get(f"{size}_nom_extendable")) for size in "pse")
 
 
-def _sized(table: Table | None, nominal: str) -> list[tuple[str, Row, float]]:
-    """Each name and row with what stands today, such as `p_nom`; or what the optimiser built, if it has run."""
-    rows = indexed(table)
-    solved = any(number(row, f"{nominal}_opt", 0) for _, row in rows)
-    return [
-        (name, row, number(row, f"{nominal}_opt" if solved and _is_extendable(row) else nominal, 0))
-        for name, row in rows
-    ]
+def _sizes(units: list[Element], nominal: str) -> dict[Element, float]:
+    """What stands today, such as `p_nom`; or what the optimiser built, if it has run."""
+    solved = any(unit.number(f"{nominal}_opt", 0) for unit in units)
+    return {unit: unit.number(f"{nominal}_opt" if solved and _is_extendable(unit) else nominal, 0) for unit in units}
 
 
-def _add_generators(grid: Grid, table: Table) -> None:
-    shedding = _load_shedding(grid, table)
-    real = [(name, row, size) for name, row, size in _sized(table, "p_nom") if name not in shedding]
-    any_sized, unbuilt = any(size for *_, size in real), []
-    for name, row, size in real:
-        part, sign = _part("generator", name, row), number(row, "sign", 1)
-        if _is_extendable(row) and not any_sized:  # nothing is built yet, so all that may be built counts
-            size = number(row, "p_nom_max", inf)
+def _add_generators(grid: Grid) -> None:
+    shedding = _load_shedding(grid)
+    sizes = {gen: size for gen, size in _sizes(grid["generators"], "p_nom").items() if gen not in shedding}
+    any_sized, unbuilt = any(sizes.values()), []
+    for gen, size in sizes.items():
+        part = _part("generator", gen)
+        if _is_extendable(gen) and not any_sized:  # nothing is built yet, so all that may be built counts
+            size = gen.p_nom_max
         if size:
-            shares = number(row, "p_min_pu", 0), number(row, "p_max_pu", 1)
-            least, most = sorted(share and share * size * sign for share in shares)
-        elif _is_extendable(row):
+            least, most = sorted(share and share * size * gen.sign for share in (gen.p_min_pu, gen.p_max_pu))
+        elif _is_extendable(gen):
             least = most = 0
             unbuilt.append(part)
         else:  # as in a power flow, which knows no sizes
-            stated = number(row, "p_set", 0 if any_sized else inf) * sign
-            least = most = inf if row.get("control") == "Slack" and not any_sized else stated
+            stated = gen.number("p_set", 0 if any_sized else inf) * gen.sign
+            least = most = inf if gen.get("control") == "Slack" and not any_sized else stated
         grid.attach(part, least, most)
     if shedding:
-        grid.say(f"generator {listed(shedding, 3)} is taken to stand for load shedding, and no source; see --control.")
+        shown = listed(shedding.values(), 3)
+        grid.say(f"generator {shown} is taken to stand for load shedding, and no source; see --control.")
     if unbuilt:
         grid.say(f"{names(unbuilt)} is extendable but has the size 0, so it is no source; --control names others.")
     if sinks := [part for part in grid.attached if part.kind == "generator" and part.utility and part.in_service]:
         grid.say(f"{names(sinks)} only takes power, so it counts as a load of its full size.")
 
 
-def _load_shedding(grid: Grid, table: Table) -> dict[str, Row]:
+def _load_shedding(grid: Grid) -> dict[Element, str]:
     """The generators that are named so; or the dearest by far, where every bus with a load has one."""
-    rows = dict(indexed(table))
+    costs = {gen: gen.marginal_cost / (gen.sign or 1) for gen in grid["generators"]}
     named = {
-        name: row
-        for name, row in rows.items()
-        if _SHEDDING.search(f"{name} {row.get('carrier')}") or row.get("carrier") in ("load", "Load")
+        gen: gen.id
+        for gen in costs
+        if _SHEDDING.search(f"{gen.id} {gen.get('carrier')}") or gen.get("carrier") in ("load", "Load")
     }
-    costs = {name: number(row, "marginal_cost", 0) / (number(row, "sign", 1) or 1) for name, row in rows.items()}
     highest, *lower = sorted(set(costs.values()), reverse=True)
-    dearest = {name: row for name, row in rows.items() if costs[name] == highest}
+    dearest = {gen: gen.id for gen in costs if costs[gen] == highest}
     loaded = {loose(part.node) for part in grid.attached if part.utility > 0 and part.in_service}
-    everywhere = loaded and loaded <= {loose(row.get("bus")) for row in dearest.values()}
+    everywhere = loaded and loaded <= {loose(gen.get("bus")) for gen in dearest}
     by_far = lower and highest >= max(_VALUE_OF_LOST_LOAD, _FAR_DEARER * lower[0])
     return named or (dearest if everywhere and by_far else {})
 
 
-def _add_storage(grid: Grid, frames: Frames) -> None:
+def _add_storage(grid: Grid) -> None:
     """Storage feeds an island if it starts with energy of its own or gains some. A store has no limit on its power."""
-    for name, row, size in _sized(frames.get("storage_units"), "p_nom"):
-        feeds = number(row, "state_of_charge_initial") > 0 or number(row, "inflow") > 0
-        grid.attach(_part("storage unit", name, row), 0, size * number(row, "p_max_pu", 1), feeds)
-    for name, row, size in _sized(frames.get("stores"), "e_nom"):
-        grid.attach(_part("store", name, row), 0, size and inf, number(row, "e_initial") > 0)
+    for unit, size in _sizes(grid["storage_units"], "p_nom").items():
+        feeds = unit.state_of_charge_initial > 0 or unit.inflow > 0
+        grid.attach(_part("storage unit", unit), 0, size * unit.p_max_pu, feeds)
+    for store, size in _sizes(grid["stores"], "e_nom").items():
+        grid.attach(_part("store", store), 0, size and inf, store.e_initial > 0)
     grid.name_stores("storage unit", "store")
 
 
-def _add_branches(grid: Grid, frames: Frames) -> None:
-    _apply_types(grid, frames)
-    buses = {loose(name): row for name, row in indexed(grid.buses)}
-    sized = {
-        title: _sized(frames.get(title), "p_nom" if title in ("links", "processes") else "s_nom") for title in _BRANCHES
-    }
-    rated = {title for title, rows in sized.items() if any(size for *_, size in rows)}
+def _add_branches(grid: Grid) -> None:
+    for kind in "line", "transformer":
+        _apply_types(grid, kind)
+    voltages = {loose(bus.id): bus.v_nom for bus in grid["buses"]}
+    direct = {loose(bus.id) for bus in grid["buses"] if bus.get("carrier") == "DC"}
+    sizes = {title: _sizes(grid[title], "p_nom" if title in ("links", "processes") else "s_nom") for title in _BRANCHES}
+    rated = {title for title in sizes if any(sizes[title].values())}
     ideal, lossy = [], []
-    for title in filter(frames.get, _BRANCHES):
-        table, branches, serving = frames[title], [], []
-        for name, row, size in sized[title]:
+    for title in filter(sizes.get, _BRANCHES):
+        table, branches, serving = grid.frames[title], [], []
+        for link, size in sizes[title].items():
             # A network for power flow alone has no ratings. Among rated branches, one of size 0 is not there.
-            rating = size or (0 if title in rated or (rated and _is_extendable(row)) else inf)
-            share = number(row, "s_max_pu", 1)
+            rating = size or (0 if title in rated or (rated and _is_extendable(link)) else inf)
+            capacity = link.s_max_pu and link.s_max_pu * rating
             if title == "lines":  # between DC buses, the resistances share out the flow
-                bus = buses.get(loose(row.get("bus0")), {})
-                unstated = 0 if {"x", "r", "type"} & set(table.headers) else nan
-                ohms = number(row, "r" if bus.get("carrier") == "DC" else "x", unstated)
-                branch = Branch(share and share * rating, ratio(ohms * BASE_MVA, number(bus, "v_nom", 1) ** 2))
+                bus, unstated = loose(link.get("bus0")), 0 if {"x", "r", "type"} & set(table.headers) else nan
+                ohms, kv = link.number("r" if bus in direct else "x", unstated), voltages.get(bus, 1)
+                branch = Branch(capacity, ratio(ohms * BASE_MVA, kv * kv))
             elif title == "transformers":  # its reactance is per unit of the size that it was given
-                reactance = ratio(number(row, "x") * number(row, "tap_ratio", 1), number(row, "s_nom", 0))
-                branch = Branch(share and share * rating, reactance * BASE_MVA, shift=number(row, "phase_shift", 0))
+                branch = Branch(capacity, ratio(link.x * link.tap_ratio, link.s_nom) * BASE_MVA, shift=link.phase_shift)
             else:
-                branch = _link(row, rating)
-                if number(row, "efficiency", number(row, "rate1", 1)) != -number(row, "rate0", -1):
-                    lossy.append(repr(name))
+                branch = _link(link, rating)
+                if link.number("efficiency", link.rate1) != -link.rate0:
+                    lossy.append(repr(link.id))
             branches.append(branch)
-            serving.append(not is_off(row, "active") and branch.capacity != 0 and number(row, "num_parallel", 1) != 0)
-            ends = [row[port] for port in ("bus0", "bus1", "bus2", "bus3", "bus4") if row.get(port) not in (None, "")]
-            for end in ends[1:] if serving[-1] else ():
-                grid.connect(f"{_BRANCHES[title]} {name!r}", ends[0], end, branch)
-            if len(ends) > 2:
-                row[WINDINGS] = [Winding(end, limit(branch.capacity), None) for end in ends]
-            if serving[-1] and branch.reactance == 0:
-                ideal.append(repr(name))
+            serving.append(link.is_on("active") and branch.capacity != 0 and link.num_parallel != 0)
+            if serving[-1]:
+                for port in ("bus1", "bus2", "bus3", "bus4"):
+                    if link.get(port) not in (None, ""):
+                        grid.connect(f"{_BRANCHES[title]} {link.id!r}", link.get("bus0"), link.get(port), branch)
+                if branch.reactance == 0:
+                    ideal.append(repr(link.id))
         if not all(serving):
             table.put("active" if "active" in table.headers else "in service (active and built)", serving)
         grid.add_branches(table, branches, _DRAWN_ON)
     if ideal:
         grid.say(f"branch {listed(ideal, 3)} has the reactance 0, so it acts as a closed switch.", DC)
     if lossy:
-        grid.say(f"link {listed(lossy, 3)} has an efficiency other than 1, which is left out.", *FLOWS)
+        grid.say(f"link {listed(lossy, 3)} has an efficiency other than 1, which is left out.", FLOW, DC)
 
 
-def _link(row: Row, rating: float) -> Branch:
+def _link(link: Element, rating: float) -> Branch:
     """A process is a link whose rates say what it takes from each bus and gives to it."""
-    forwards, backwards = number(row, "p_max_pu", 1), -number(row, "p_min_pu", 0)
-    if not rating and not _is_extendable(row):  # in a power flow, it carries what it is set to
-        forwards, backwards, rating = number(row, "p_set", 0), -number(row, "p_set", 0), 1
+    forwards, backwards = link.p_max_pu, -link.p_min_pu
+    if not rating and not _is_extendable(link):  # in a power flow, it carries what it is set to
+        forwards, backwards, rating = link.p_set, -link.p_set, 1
     if forwards <= 0 < backwards:
-        row["bus0"], row["bus1"] = row.get("bus1"), row.get("bus0")
-    share = max(forwards, backwards, 0) * abs(number(row, "rate0", -1))
+        link.set(bus0=link.get("bus1"), bus1=link.get("bus0"))
+    share = max(forwards, backwards, 0) * abs(link.rate0)
     return Branch(share and share * rating, controllable=True, one_way=min(forwards, backwards) <= 0)
 
 
-def _apply_types(grid: Grid, frames: Frames) -> None:
-    """Write what a type says into each line and transformer that has one, as PyPSA does."""
-    for kind in "line", "transformer":
-        typed = [row for _, row in indexed(frames.get(f"{kind}s")) if not is_blank(row.get("type"))]
-        types = _standard_types(kind) if typed else {}
-        types |= {str(name): row for name, row in indexed(frames.get(f"{kind}_types"))}
-        for row in typed:
-            own, parallel = types.get(str(row["type"]), {}), number(row, "num_parallel", 1)
-            if kind == "transformer":
-                row["s_nom"] = number(own, "s_nom", number(row, "s_nom", 0) or inf)
-            if own and kind == "line":
-                for part in "xr":
-                    row[part] = ratio(number(own, f"{part}_per_length") * number(row, "length", 0), parallel)
-            elif own:
-                steps = number(row, "tap_position", 0) - number(own, "tap_neutral", 0)
-                row["x"] = ratio(sqrt(abs(number(own, "vsc") ** 2 - number(own, "vscr", 0) ** 2)) / 100, parallel)
-                row["tap_ratio"] = 1 + steps * number(own, "tap_step", 0) / 100
-                row["phase_shift"] = number(own, "phase_shift", 0)
-            elif not number(row, "x", 0):
-                lack = (
-                    f"{grid.file.name}: the {kind} type {row['type']!r} is not in the export; "
-                    "in PyPSA, export the network again with export_standard_types=True."
-                )
-                grid.network.lacks |= dict.fromkeys(FLOWS if kind == "transformer" else [DC], lack)
+def _apply_types(grid: Grid, kind: str) -> None:
+    """Write what a type says into each line or transformer that has one, as PyPSA does."""
+    typed = [link for link in grid[f"{kind}s"] if not is_blank(link.get("type"))]
+    types = {str(own.id): own for own in _standard_types(kind) + grid[f"{kind}_types"]} if typed else {}
+    for link in typed:
+        own = types.get(str(link.get("type")))
+        if kind == "transformer":
+            link.set(s_nom=(own and own.s_nom) or link.s_nom or inf)
+        if own and kind == "line":
+            length = ratio(link.length, link.num_parallel)
+            link.set(x=own.x_per_length * length, r=own.r_per_length * length)
+        elif own:
+            link.set(
+                x=ratio(sqrt(abs(own.vsc * own.vsc - own.vscr * own.vscr)) / 100, link.num_parallel),
+                tap_ratio=1 + (link.tap_position - own.tap_neutral) * own.tap_step / 100,
+                phase_shift=own.phase_shift,
+            )
+        elif not link.number("x", 0):
+            grid.network.lacks |= dict.fromkeys(
+                [FLOW, DC] if kind == "transformer" else [DC],
+                f"{grid.file.name}: the {kind} type {link.get('type')!r} is not in the export; "
+                "in PyPSA, export the network again with export_standard_types=True.",
+            )
 
 
-def _standard_types(kind: str) -> dict[str, Row]:
+def _standard_types(kind: str) -> list[Element]:
     """An export lacks them, so they come from PyPSA's own file where that is installed."""
     package = find_spec("pypsa")
-    paths = (
-        Path(package.origin).parent.glob(f"**/standard_types/{kind}_types.csv") if package and package.origin else ()
-    )
-    return {row["name"]: row for path in paths for row in csv.DictReader(path.read_text("utf-8").splitlines())}
+    if not package or not package.origin:
+        return []
+    paths = Path(package.origin).parent.glob(f"**/standard_types/{kind}_types.csv")
+    return [own for path in paths for own in elements(File(str(path)).filled("", 0), _DEFAULTS)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import inspect
-import logging
 import os
 import re
 import reprlib
@@ -13,7 +12,8 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
-from itertools import compress
+from itertools import compress, repeat
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
@@ -23,18 +23,19 @@ from gnnpr.formats import cells, recognising
 from gnnpr.formats.columns import NO_ID, NODES_FIRST, end_pairs
 from gnnpr.formats.damage import Damage
 from gnnpr.formats.elements import Hit, Index
-from gnnpr.formats.equipment import completed, label
+from gnnpr.formats.equipment import FURTHER_END, Equipment, label
 from gnnpr.formats.fields import Amounts, Flows, chances, ignored_limits
 from gnnpr.formats.file import File, Role
 from gnnpr.formats.jobs import terms_in
 from gnnpr.formats.lookup import as_id
 from gnnpr.formats.maps import Drawing
 from gnnpr.formats.network import NO_TERMS, Settings, Strand
+from gnnpr.formats.notices import held, notice
 from gnnpr.formats.pandapower import apply_switches
 from gnnpr.formats.roster import attach
 from gnnpr.formats.states import Sites, serving
 from gnnpr.formats.structure import Structure, each_once
-from gnnpr.formats.tables import Network, Table, fold, numbered
+from gnnpr.formats.tables import Attached, Network, Table, fold, numbered
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _P = ParamSpec("_P")
-_log = logging.getLogger("gnnpr")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 
 
@@ -86,15 +86,14 @@ def read_for_plan(source: Source, options: Options, planned: Sequence[Mapping[st
     was_collecting = gc.isenabled()
     gc.disable()  # reading makes millions of objects and no garbage, and Python would search them again and again
     try:
-        understood = understand(source, options, planned)
-        problem = understood.problem()
+        with held():
+            return understand(source, options, planned).problem()
     finally:
         if was_collecting:
             gc.enable()
-    tell(understood.notices)
-    return problem
 
 
+@held()
 def read_graph(source: Source, **options: Any) -> nx.Graph:
     """A simple undirected graph, from anything that `read` takes.
 
@@ -118,7 +117,7 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     columns = _node_attributes(understood)
     for row, node in enumerate(nodes.ids):
         own = {name: values[row] for name, values in columns.items() if row < len(values)}
-        graph.add_nodes_from([(node, _attributes(nodes.table.rows[row] if row < len(nodes.table.rows) else {}, own))])
+        graph.add_nodes_from([(node, _attributes(nodes.table.row(row) if row in nodes.table.rows else {}, own))])
     kept: dict[frozenset[Hashable], tuple[Link, Strand]] = {}
     for link, strand in zip(understood.links(columns["layer"]), understood.strands, strict=True):
         if first := kept.get(strand.ends):
@@ -127,13 +126,10 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
             kept[strand.ends] = link, strand
     for link, strand in kept.values():
         own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": link.chance}
-        graph.add_edges_from([(link.source, link.target, _attributes(strand.table.rows[strand.row], own))])
+        graph.add_edges_from([(link.source, link.target, _attributes(strand.table.row(strand.row), own))])
     has_rule = (options.get("service") or network.attribute("service")) in (FLOW, DC, PRESSURE)
     if has_rule or understood.settings.roster or options.get("roster") or understood.equipment_repairs():
-        understood.notices.append(
-            f"{source}: as a plain graph it has no rule of service, no roster and no damaged equipment."
-        )
-    tell(understood.notices)
+        notice(f"{source}: as a plain graph it has no rule of service, no roster and no damaged equipment.")
     return graph
 
 
@@ -165,12 +161,6 @@ def _attributes(row: dict[str, Any], converted: dict[str, Any]) -> dict[str, Any
     return others | {key: plain(v) if isinstance(v, Fraction) else v for key, v in converted.items() if v is not None}
 
 
-def tell(notices: list[str]) -> None:
-    """Notices wait until reading has succeeded, so that an error stands alone."""
-    for notice in dict.fromkeys(notices):
-        _log.warning("%s", notice)
-
-
 def understand(source: Source, options: Options, planned: Sequence[Mapping[str, Any]] = ()) -> Understanding:
     """All but the Problem. Raises InputError for input that cannot be used."""
     understood = Understanding(source, options)
@@ -190,21 +180,21 @@ class Understanding:
     planned: Sequence[Mapping[str, Any]] = ()  # the rows of a plan that is under way
 
     def __init__(self, source: Source, options: Options) -> None:
-        self.source, self.options, self.notices = os.fspath(source), options, list[str]()
-        self.network, self.damage_tables = _load(self.source, options, self.notices)
+        self.source, self.options = os.fspath(source), options
+        self.network, self.damage_tables = _load(self.source, options)
         self.title = str(self.network.attribute("name", "label") or Path(source).stem).strip()
 
     def read_structure(self) -> None:
         """Find the nodes, and the ends of each link."""
-        self.structure = Structure(self.network, self.options, self.notices)
+        self.structure = Structure(self.network, self.options)
         self.nodes = self.structure.nodes
         if self.network.directed:
-            self.notices.append(f"{self.source} is directed; every link is taken to work both ways.")
+            notice(f"{self.source} is directed; every link is taken to work both ways.")
 
     def read_damage(self) -> None:
         """Find what is damaged, and from that the links that are in service, with their work and their limits."""
         options, nodes, listed_links = self.options, self.nodes, self.structure.strands
-        self.settings = settings = Settings(self.source, self.network, options, self.notices)
+        self.settings = settings = Settings(self.source, self.network, options)
         self.amounts = Amounts(nodes, self.damage_tables, settings)
         self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if settings.has_flows else None
         self.damage = None
@@ -234,10 +224,13 @@ class Understanding:
         controls = self.controls()
         layers = self.nodes.layers(any(controls))
         if any(layers) and any(controls):
-            self.notices.append(f"{self.source} has two layers, so control nodes play no part.")
+            notice(f"{self.source} has two layers, so control nodes play no part.")
         nodes, links = self._nodes(controls, layers), self.links(layers)
         self._check_service()
-        nodes, links = completed(nodes, links, self.strands, self.network, self.equipment_repairs())
+        if any(FURTHER_END in table.used.values() for table in self.network.links):
+            links = Equipment(nodes, self.network).with_stars(links, self.strands)
+        if repairs := self.equipment_repairs():
+            links += Equipment(nodes, self.network).split_off(self.nodes.table, repairs)
         unit = (not self.options.utility_column and self.network.unit) or self.amounts.unit()
         self._forget_rows()
         try:
@@ -248,7 +241,7 @@ class Understanding:
         if self.damage:
             problem.account = self.damage.account(self._why_no_job(problem))
         if self.options.on_crews_or_time:
-            return attach(problem, self.options, self.notices, self._row_of, understand)
+            return attach(problem, self.options, self._row_of, understand)
         return problem
 
     def controls(self) -> list[bool]:
@@ -260,9 +253,7 @@ class Understanding:
         if not any(flags):
             return list(map(bool, self.flows.supplies))
         if idle := set(compress(nodes.ids, self.flows.supplies)) - set(compress(nodes.ids, flags)):
-            self.notices.append(
-                f"Node {listed(sorted(map(repr, idle)))} has a supply but is no control node, so it gives none."
-            )
+            notice(f"Node {listed(sorted(map(repr, idle)))} has a supply but is no control node, so it gives none.")
         return flags
 
     def demands(self) -> list[Any]:
@@ -286,13 +277,16 @@ class Understanding:
                     strand.supporter = self._supporter(strand, table.use("supporter", column)[strand.row], layer_of)
         return [strand.record(self.settings.usual_chance) for strand in self.strands]
 
-    def equipment_repairs(self) -> dict[Any, dict[str, Any]] | None:
-        """The fields of a Node for each generator or load on the damage list; None without a list."""
+    def equipment_repairs(self) -> dict[Attached, dict[str, Any]]:
+        """The fields of a Node for each generator or load that the damage list names, or else that the model marks."""
+        if not self.damage:
+            return {part: {"demand": part.demand} for part in self.network.attached if part.demand}
         repairs = {}
-        for job in (job for job in self._jobs if job.hit.part):
-            chance = self.settings.usual_chance if job.chance is None else job.chance
-            repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms._asdict()}
-        return repairs if self.damage else None
+        for job in self._jobs:
+            if job.hit.part and job.work:
+                chance = self.settings.usual_chance if job.chance is None else job.chance
+                repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms._asdict()}
+        return repairs
 
     def _forget_rows(self) -> None:
         """The records have replaced them, and a large network needs the memory."""
@@ -300,7 +294,7 @@ class Understanding:
         self.serving.clear()
         self.structure.strands.clear()
         for table in self.network.tables:
-            table.rows = []
+            table.cells = {header: [] for header in table.cells}
 
     def _add_own_work(self, table: Table) -> None:
         has_chances = table.column(self.options.chance_column, "chance")
@@ -327,7 +321,8 @@ class Understanding:
                 odd["is a stretch of a cut line, whose stretches share its work by length"].append(link)
             elif link.chance and isinstance(link.chance, float) and not (link.demand or self.damage):
                 odd["has a chance but no demand, so it is never cut"].append(link)
-        self.notices += [f"{links[0].where}: link {listed(links)} {fact}." for fact, links in odd.items()]
+        for fact, links in odd.items():
+            notice(f"{links[0].where}: link {listed(links)} {fact}.")
 
     def _sites(self) -> Sites:
         nodes = self.nodes
@@ -348,14 +343,13 @@ class Understanding:
         own_chances = [
             (usual if work else 1) if own is None else own for own, work in zip(self.chances(), demands, strict=True)
         ]
+        reported = {node: job.terms for node, job in self._reported.items() if job.terms != NO_TERMS}
+        terms = list(map(reported.get, nodes.ids, terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints))
         columns: list[Any] = [nodes.ids, self.amounts.filled("utility"), demands, controls]  # as the fields of a Node
         columns += [nodes.names, nodes.positions, layers, own_chances]
-        if self.flows or self.settings.has_terms:
-            reported = {node: job.terms for node, job in self._reported.items() if job.terms != NO_TERMS}
-            terms = terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
-            columns += [self.flows.supplies, self.flows.loads] if self.flows else [[None] * len(terms)] * 2
-            columns += zip(*map(reported.get, nodes.ids, terms), strict=True)
-        if self.network.ours:
+        columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
+        columns += [map(attrgetter(name), terms) for name in NO_TERMS._fields]
+        if self.network.ours or self.network.understood:
             columns.append([mark is True for mark in nodes.table.use("equipment", nodes.table.column("equipment"))])
         return list(map(Node, *columns))
 
@@ -376,11 +370,9 @@ class Understanding:
         if self.flows and rule in (FLOW, DC):
             self.flows.check(self.strands)
             if rule != asked:
-                self.notices.append(
-                    f"{self.source} is planned {DESCRIPTIONS[rule]}; --service connected ignores its limits."
-                )
+                notice(f"{self.source} is planned {DESCRIPTIONS[rule]}; --service connected ignores its limits.")
         elif rule == CONNECTED and rule != asked and (ignored := ignored_limits(self.settings)):
-            self.notices.append(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
+            notice(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
 
     def _courses(self) -> dict[Any, Any]:
         """The line of each cut link, by its ends; that of a dearer parallel one, by its ends and its id."""
@@ -420,19 +412,16 @@ class Understanding:
         return self.nodes.table.where(ids.index(job.id)) if job.id in ids else None
 
 
-def _load(source: str, options: Options, notices: list[str]) -> tuple[Network, list[Table]]:
+def _load(source: str, options: Options) -> tuple[Network, list[Table]]:
     """The network, and the tables of damage. Raises InputError if a file is missing or malformed."""
     titles: list[str] = []
 
     def parse(name: str, role: Role) -> Network:
-        file = File(name, role, options, notices)
+        file = File(name, role, options)
         if name.startswith(examples.PREFIX):
             file.data = examples.text(name).encode()
         network = recognising.parse(file)
         titles.extend(file.titles)
-        for table in network.tables:
-            if role != "damage" and table.unit != "feature" and not network.understood:
-                table.pack(table.columns())
         return network
 
     more = several(options.links)
@@ -450,9 +439,9 @@ def _load(source: str, options: Options, notices: list[str]) -> tuple[Network, l
         if part.format not in network.format:
             network.format += f" and {part.format}"
     if more and not network.nodes:
-        notices.append(f"{source} holds links too, so the nodes are those that the links name.")
+        notice(f"{source} holds links too, so the nodes are those that the links name.")
     if more and Path(source).name in ("bus.csv", "buses.csv") and any(Path(source).parent.glob("load*.csv")):
-        notices.append(f"{source}: give its folder in its place, without --links, to use loads and generators too.")
+        notice(f"{source}: give its folder in its place, without --links, to use loads and generators too.")
     if not network.understood:
         apply_switches(network.links)
 
@@ -485,8 +474,7 @@ def _built_in(name: str) -> Network | None:
             raise InputError(f"{name}: no such file; check the path.{near}") from error
         example = f" For the example, write {examples.PREFIX}{name}." if name in examples.names() else ""
         raise InputError(f"{name}: no such file, and {error}{example}") from error
-    nodes = numbered(name, "node", ({"id": node, **data} for node, data in graph.nodes(data=True)))
-    nodes.key = "id"
+    nodes = numbered(name, "node", ({"id": node, **data} for node, data in graph.nodes(data=True)), key="id")
     links = numbered(name, "link", ({"source": a, "target": b} for a, b in graph.edges))
     return Network(nodes, [links], {"name": graph.name}, typed_ids=True, format="built-in topology")
 
@@ -501,7 +489,7 @@ def _tables_of_damage(part: Network) -> list[Table]:
 
 def _stated_damage(work: Mapping[Any, Any], nodes: Table | None) -> Table:
     """A key is an id, or the two ends of a link, which its id may follow. A node's id may be a triple too."""
-    ids = set(map(as_id, nodes.exactly("id").values)) if nodes else set()
+    ids = set(map(as_id, nodes.values("id"))) if nodes else set()
     rows = []
     for key, amount in work.items():
         if isinstance(key, ParallelLink):

@@ -6,6 +6,7 @@ A format that is known but not read is refused by name, with a way to convert it
 import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from gnnpr.errors import InputError
@@ -13,7 +14,6 @@ from gnnpr.formats.epanet import read_epanet
 from gnnpr.formats.file import File
 from gnnpr.formats.gis import is_gis, read_geojson, read_gis
 from gnnpr.formats.graphs import read_gexf, read_gml, read_graphml, read_node_link, read_tntp
-from gnnpr.formats.grid import NotANumber
 from gnnpr.formats.matpower import read_matpower
 from gnnpr.formats.pandapower import is_pandapower, pandapower_in, read_pandapower
 from gnnpr.formats.pypsa import pypsa_in
@@ -91,13 +91,21 @@ _JSON = {  # by a key
 
 def parse(file: File) -> Network:
     """Raises InputError for a malformed file, or one in a format that is not read."""
-    name, read = _reader(file)
-    try:
-        network = read(file)
-    except NotANumber as error:
-        raise InputError(f"{file.name}: {error}") from error
-    network.format = network.format or name
-    return network
+    if is_gis(file):
+        return read_gis(file)
+    if not os.path.isdir(file.name):
+        refuse_binary(file)
+    if os.path.isdir(file.name) or file.is_workbook:
+        book = Book(file)
+        may_be_model = file.role == "network" and not file.layers
+        return (may_be_model and (pandapower_in(file, book) or pypsa_in(file, book))) or read_book(book)
+    if file.is_json:
+        return _read_json(file)
+    _refuse_text(file)
+    by_content = [form for form in FORMATS if re.search(form.sign, file.head)]
+    for form in by_content or [form for form in FORMATS if form.suffix == file.suffix]:
+        return replace(form.read(file), format=form.name)
+    return read_text(file)
 
 
 def refuse_binary(file: File) -> None:
@@ -107,44 +115,25 @@ def refuse_binary(file: File) -> None:
             raise _refusal(file, what)
 
 
-def _reader(file: File) -> tuple[str, Callable[[File], Network]]:
-    if is_gis(file):
-        return "", read_gis
-    if os.path.isdir(file.name):
-        return "", _read_tables
-    refuse_binary(file)
-    if file.is_workbook:
-        return "", _read_tables
-    if file.is_json:
-        return _json_reader(file)
-    if (root := file.xml_root) and root not in ("graphml", "gexf"):
-        other = _SNDLIB if re.search("(?i)sndlib|<networkStructure", file.head) else None
-        raise _refusal(file, _XML.get(root, other or f"XML of another kind (<{root}>); {_TABLES}"))
-    for sign, what in () if root else _TEXT.items():
-        if re.search(sign, file.head):
+def _refuse_text(file: File) -> None:
+    root = file.xml_root
+    if root not in (None, "graphml", "gexf"):
+        is_sndlib = re.search("(?i)sndlib|<networkStructure", file.head)
+        raise _refusal(file, _XML.get(root, _SNDLIB if is_sndlib else f"XML of another kind (<{root}>); {_TABLES}"))
+    for sign, what in _TEXT.items():
+        if not root and re.search(sign, file.head):
             raise _refusal(file, what)
     if file.suffix in _SUFFIXES:
         raise _refusal(file, _SUFFIXES[file.suffix])
-    by_content = [form for form in FORMATS if re.search(form.sign, file.head)]
-    if found := by_content or [form for form in FORMATS if form.suffix == file.suffix]:
-        return found[0].name, found[0].read
-    return "table or edge list", read_text
 
 
-def _read_tables(file: File) -> Network:
-    """A workbook or a folder, which a power model's tool may have written."""
-    book = Book(file)
-    may_be_model = file.role == "network" and not file.layers
-    return (may_be_model and (pandapower_in(file, book) or pypsa_in(file, book))) or read_book(book)
-
-
-def _json_reader(file: File) -> tuple[str, Callable[[File], Network]]:
+def _read_json(file: File) -> Network:
     data = file.json_object
     if (signs := data.keys() & _JSON) and not ("nodes" in data and data.keys() & {"edges", "links"}):
         raise _refusal(file, _JSON[min(signs)])
     if data.get("type") in ("FeatureCollection", "Feature") and "nodes" not in data:
-        return "GeoJSON", read_geojson
-    return ("", read_pandapower) if is_pandapower(data) else ("node-link JSON", read_node_link)
+        return read_geojson(file)
+    return read_pandapower(file) if is_pandapower(data) else read_node_link(file)
 
 
 def _refusal(file: File, what: str) -> InputError:

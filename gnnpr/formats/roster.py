@@ -18,6 +18,7 @@ from gnnpr.formats.elements import headed
 from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.lookup import Lookup, loose
 from gnnpr.formats.maps import converter, could_be_degrees
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Point, Table, fold, unit_of
 from gnnpr.formats.travel import LONGEST_DRIVE, drives_of
 from gnnpr.model.amounts import Amount
@@ -52,7 +53,6 @@ _DAYS_OF_CLOCK_CHANGES = 400
 def attach(
     problem: Problem,
     options: Options,
-    notices: list[str],
     where: Callable[[Node | Link], str | None],
     read_network: Callable[[str, Options], Any],
 ) -> Problem:
@@ -72,12 +72,12 @@ def attach(
         if options.crews is not None:
             raise InputError("--roster names the crews, so it does not go with --crews; give one of them.")
         if isinstance(options.roster, str | os.PathLike):
-            sheet = _Sheet(File(os.fspath(options.roster), "roster", options, notices), problem, bool(given))
+            sheet = _Sheet(File(os.fspath(options.roster), "roster", options), problem, bool(given))
             roster, points = sheet.crews(), sheet.points
         else:
             roster = checked_roster(options.roster)
         problem = problem.replace(roster=None, travel=None, crews=1)
-        roster = _spelled_as_jobs(roster, problem, notices)
+        roster = _spelled_as_jobs(roster, problem)
         problem = _spelled_as_roster(problem, roster, where)
     if not given:
         return problem.replace(roster=roster, travel=travel)
@@ -95,9 +95,9 @@ def attach(
             f"{flag} would need the drives between {len(places):,} jobs and bases, and the limit is "
             f"{MOST_PLACES:,}; plan a district at a time, or leave out {flag}."
         )
-    travel = Travel.measured(drives_of(problem, bases, options, notices, read_network), places)
+    travel = Travel.measured(drives_of(problem, bases, options, read_network), places)
     if points and travel.steps.max() > LONGEST_DRIVE / problem.step:
-        notices.append("Some drives take days; check that the roster's longitudes and latitudes are not swapped.")
+        notice("Some drives take days; check that the roster's longitudes and latitudes are not swapped.")
     return problem.replace(roster=roster, travel=travel)
 
 
@@ -105,7 +105,7 @@ def _jobs(problem: Problem) -> list[Node | Link]:
     return [problem.internal.items[element] for element in problem.internal.failed.tolist()]
 
 
-def _spelled_as_jobs(roster: Sequence[Crew], problem: Problem, notices: list[str]) -> list[Crew]:
+def _spelled_as_jobs(roster: Sequence[Crew], problem: Problem) -> list[Crew]:
     """The crews, with their skills in the letter case of the jobs."""
     needed = {loose(skill): skill for job in reversed(_jobs(problem)) for skill in skills_of(job)}
     crews = []
@@ -113,7 +113,7 @@ def _spelled_as_jobs(roster: Sequence[Crew], problem: Problem, notices: list[str
         skills = crew.skills and {needed.get(loose(skill), skill) for skill in crew.skills}
         for skill in sorted(skills or ()):
             if loose(skill) not in needed and (near := did_you_mean(skill, set(needed.values()) - skills)):
-                notices.append(f"The crew {crew.name!r} has the skill {skill!r}, which no job needs.{near}")
+                notice(f"The crew {crew.name!r} has the skill {skill!r}, which no job needs.{near}")
         crews.append(replace(crew, skills=skills))
     return crews
 
@@ -146,9 +146,9 @@ class _Sheet:
             raise InputError(
                 f"{file.name} has no column of crews; head it `name`, beside base, skills, available_from and shift."
             )
-        self.table, self.notices, self.clock, self.step = tables[0], file.notices, problem.clock, problem.step
+        self.table, self.clock, self.step = tables[0], problem.clock, problem.step
         self.nodes, self.mark = Lookup.of(problem.nodes), self.table.decimal_mark(file.options.decimal)
-        drop_totals(self.table, (), self.notices)
+        drop_totals(self.table, ())
         self.absent = self._absent()
         columns = {field: self.table.column(*names.split(",")) for field, names in _HEADERS.items()}
         first, last = (
@@ -164,7 +164,7 @@ class _Sheet:
         self.points: dict[Hashable, Point] = {}
         if has_drives:
             self.values["point"] = _on_map_of(problem, self.table)
-        jobs.name_unread_columns(self.table, self.notices, _HARMLESS)
+        jobs.name_unread_columns(self.table, _HARMLESS)
 
     def crews(self) -> list[Crew]:
         """Raises InputError, naming the row, for a crew that cannot be used."""
@@ -197,7 +197,7 @@ class _Sheet:
             table.put(header, [value if flag is None else None for value, flag in zip(values, flags, strict=True)])
             if rows := [row for row, flag in enumerate(flags) if flag is False]:
                 table.used[header] = "who works"
-                self.notices.append(
+                notice(
                     f"{table.file}, {table.unit} {listed(table.places[row] for row in rows)}: left out, as {header!r} "
                     "says no. For times, head the column available_from."
                 )
@@ -258,7 +258,7 @@ class _Sheet:
 
     def _by_wall_clock(self, start: timedelta, length: Amount, every: Amount) -> Shift:
         if self.clock is None:
-            self.notices.append(
+            notice(
                 f"{self.table.file} has hours, so the first step is taken to begin at 00:00; --clock sets another time."
             )
             return Shift(self._steps(start), length, every)

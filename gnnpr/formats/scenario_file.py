@@ -133,9 +133,9 @@ def read_own_fields(file: str, network: Network) -> None:
             raise InputError(f"{file}: the graph's {name} must be text.")
     network.unit, network.hydraulics = graph.get("unit"), graph.get("hydraulics")
     for table in network.tables:
-        table.key, table.system = "id" if "id" in table.headers else None, graph.get("crs")
+        table.key, table.system = "id" if "id" in table.cells else "", graph.get("crs")
         for header in _TIMES.intersection(table.headers):
-            table.put(header, map(_with_fractions, table.exactly(header).values))
+            table.put(header, map(_with_fractions, table.values(header)))
     graph["roster"] = _with_fractions(graph.get("roster"))
     try:
         if "step_seconds" in graph:

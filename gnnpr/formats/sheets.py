@@ -29,7 +29,8 @@ from gnnpr.formats.columns import (
     spellings,
 )
 from gnnpr.formats.file import File
-from gnnpr.formats.tables import Network, Rows, Table, fold, only, stacked, without_unit, words_of
+from gnnpr.formats.notices import held, notice
+from gnnpr.formats.tables import Network, Rows, Table, fold, of_one_table, only, stacked, without_unit, words_of
 
 _TITLES = {"nodes": ("nodes", "node", "sites"), "links": ("links", "edges", "arcs", "link", "edge")}
 _PARTS = {
@@ -59,14 +60,14 @@ def read_text(file: File) -> Network:
     has_ends, has_ids = _has_ends(file, rows, at), _has_ids(file, top) and (at == 0 or known > 1)
     holds_links = has_ends or options.source_column or _LINE_TEXT.search(file.head)
     if not (holds_links or has_ids or file.role == "nodes" or _is_headed(file, rows, at)):
-        return Network(None, [_edge_list(file.table(""), rows, file.notices)], format="edge list")
+        return Network(None, [_edge_list(file.table(""), rows)], format="edge list")
     table = file.filled("", at)
     if file.role == "nodes":  # a SOURCE that comes with --links may be one more table of links all the same
         plain_ends = any(not is_vague(pair) and len(pair[0].header) > 1 for pair in end_pairs(table, options))
         holds_nodes = not has_ends or (has_ids and (not plain_ends or bool(table.column("utility"))))
     else:
         holds_nodes = file.role == "network" and has_ids and not holds_links
-    return Network(table, [], format="table") if holds_nodes else Network(None, [table], format="table")
+    return of_one_table(table, holds_nodes, "table")
 
 
 def _has_ids(file: File, header: list[Any]) -> bool:
@@ -106,15 +107,15 @@ def _bare_list(table: Table, rows: Rows) -> Table:
     return table
 
 
-def _edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
+def _edge_list(table: Table, rows: Rows) -> Table:
     """Two ends a line, then a weight, or attributes as NetworkX writes them. Raises InputError for anything else."""
     rows = [(place, row) for place, row in rows if row[0][:1] not in ("#", "%")]
     while _has_preamble(rows):
-        notices.append(
+        notice(
             f"{table.file}, line {rows.pop(0)[0]}: left out, as it counts the nodes or links, or heads them. "
             "If it is a link, head the file `source target`."
         )
-    is_weighted, widths = False, set()
+    is_weighted, widths, links = False, set(), []
     for place, row in rows:
         attributes, rest = {}, list(filter(None, row[2:]))
         if len(rest) == 1 and rest[0].startswith("{"):
@@ -124,7 +125,8 @@ def _edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
             is_weighted |= bool(rest)
             if len(widths) > 1 or len(row) < 2 or len(rest) > 1 or not all(map(cells.is_number, rest)):
                 raise _no_edge_list(f"{table.file}, line {place}", row)
-        table.add(attributes | {"source": row[0], "target": row[1]}, place)
+        links.append(attributes | {"source": row[0], "target": row[1]})
+    table.extend(links, (place for place, _ in rows))
     if is_weighted:
         lines = [row for _, row in rows]
         heads = {row[0] for row in lines}
@@ -133,9 +135,7 @@ def _edge_list(table: Table, rows: Rows, notices: list[str]) -> Table:
             len(heads) == len(lines) and all(heads.issuperset(row) and row[0] != row[-1] for row in lines)
         ):
             raise _no_edge_list(table.file, lines[0])
-        notices.append(
-            f"{table.file}: numbers after the two ends are ignored; for cut links, head them source target demand."
-        )
+        notice(f"{table.file}: numbers after the two ends are ignored; for cut links, head them source target demand.")
     table.headless = True
     return table
 
@@ -204,7 +204,7 @@ class Book:
         """Under its row at `header`, or else the likeliest. Raises InputError if it is malformed."""
         file = self.file
         if self.is_folder:
-            file, title = File(str(self._paths[title]), file.role, file.options, file.notices), ""
+            file, title = File(str(self._paths[title]), file.role, file.options), ""
         rows = file.sheets[title]
         if not rows:
             return file.table(title)
@@ -233,23 +233,18 @@ def read_book(book: Book) -> Network:
             )
     if file.role == "damage":
         return Network(None, _damage(book, titles), format=book.format)
-    of_links = [title for title in titles if book.holds_links(title)]
-    links = []
-    if file.role == "nodes":
-        file.notices += [f"{file.name}: {title!r} is left out, as --links gives the links." for title in of_links]
-    else:
-        of_links = (
-            of_links or [title for title in titles if fold(title) in _TITLES["links"] or file.is_named(title)][-1:]
-        )
-        if not of_links:
-            raise InputError(
-                f"{file.name}: no {book.word} holds links: {NO_ENDS} For links in another file, use --links."
-            )
-        tables = list(map(book.table, of_links))
-        links = pick(file, [table for table in tables if table.rows] or tables[:1], "links", book.word)
-    nodes = [] if file.role == "links" else _nodes(book, [title for title in titles if title not in of_links], links)
+    with held() as said:
+        of_links = [title for title in titles if book.holds_links(title)]
+        links = []
+        if file.role == "nodes":
+            for title in of_links:
+                notice(f"{file.name}: {title!r} is left out, as --links gives the links.")
+        else:
+            of_links = of_links or [t for t in titles if fold(t) in _TITLES["links"] or file.is_named(t)][-1:]
+            links = _links(book, of_links)
+        nodes = [] if file.role == "links" else _nodes(book, [t for t in titles if t not in of_links], links)
     if file.role == "network" and not file.layers:
-        _name_what_is_left(book, [table.title for table in nodes + links])
+        _name_what_is_left(book, [table.title for table in nodes + links], " ".join(said))
     return Network(all_nodes(file, nodes) if nodes else None, links, format=book.format)
 
 
@@ -263,6 +258,15 @@ def _damage(book: Book, titles: list[str]) -> list[Table]:
     taken = list(map(book.table, list(filter(is_damage, headed)) or headed))
     name_unread_damage(file, filled, taken, book.word)
     return taken
+
+
+def _links(book: Book, titles: list[str]) -> list[Table]:
+    if not titles:
+        raise InputError(
+            f"{book.file.name}: no {book.word} holds links: {NO_ENDS} For links in another file, use --links."
+        )
+    tables = list(map(book.table, titles))
+    return pick(book.file, [table for table in tables if table.rows] or tables[:1], "links", book.word)
 
 
 def _nodes(book: Book, titles: list[str], links: list[Table]) -> list[Table]:
@@ -281,18 +285,16 @@ def _nodes(book: Book, titles: list[str], links: list[Table]) -> list[Table]:
     fitting = {table.title: table for table in others if ends and hold_ends([table])}
     if title := only(list(fitting), f"{file.name}: the links could refer to several {book.word}s", "--layer"):
         passed = f", not {_titles(picked)}" if picked else ""
-        file.notices.append(
-            f"{fitting[title].file} is taken for the nodes{passed}, as the links refer to it; see --layer."
-        )
+        notice(f"{fitting[title].file} is taken for the nodes{passed}, as the links refer to it; see --layer.")
         return [fitting[title]]
     if not picked and (file.role == "nodes" or any(len(table.headers) > 1 for table in others)):
         raise InputError(f"{file.name}: no {book.word} holds nodes: {NO_ID}")
     return picked
 
 
-def _name_what_is_left(book: Book, used: list[str]) -> None:
+def _name_what_is_left(book: Book, used: list[str], said: str) -> None:
     """One notice for the tables that could be part of the network, and that no other notice names."""
-    file, said = book.file, " ".join(book.file.notices)
+    file = book.file
     left = [
         repr(title)
         for title, rows in book.tops.items()
@@ -302,13 +304,13 @@ def _name_what_is_left(book: Book, used: list[str]) -> None:
     if book.is_folder:
         paths = sorted(Path(file.name).glob("*"))
         if maps := [path.name for path in paths if path.suffix in _NO_TABLES and could_be_part(path.stem)]:
-            file.notices.append(f"{file.name}: its tables are read, and not {listed(maps)}; see --links.")
+            notice(f"{file.name}: its tables are read, and not {listed(maps)}; see --links.")
     else:
         left += [
             f"{title!r} (hidden)" for title in file.all_sheets if title not in file.sheets and could_be_part(title)
         ]
     if left:
-        file.notices.append(
+        notice(
             f"{file.name}: the {book.word} {listed(left, 8)} is not read. If it is part of the network, name each "
             f"{book.word} of nodes or links with --layer."
         )
@@ -335,7 +337,7 @@ def pick(file: File, tables: Sequence[Table], kind: str, word: str) -> list[Tabl
     if left or len(taken) > 1:
         others = f", not from {_titles(left)}" if left else ""
         damage = " Give a list of damage with --damage." if len(undamaged) < len(tables) else ""
-        file.notices.append(
+        notice(
             f"{file.name}: the {kind} are read from {_titles(taken)}{others}. To choose the {word}s, repeat --layer."
             + damage
         )
@@ -355,7 +357,7 @@ def all_nodes(file: File, tables: Sequence[Table]) -> Table:
 
 def name_unread_damage(file: File, titles: Sequence[str], taken: Sequence[Table], word: str) -> None:
     if unread := [repr(title) for title in titles if title not in {table.title for table in taken}]:
-        file.notices.append(f"{file.name}: damage is read from {_titles(taken)}, not from the {word} {listed(unread)}.")
+        notice(f"{file.name}: damage is read from {_titles(taken)}, not from the {word} {listed(unread)}.")
 
 
 def is_damage(title: str) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from gnnpr.errors import listed
 from gnnpr.formats import cells
 from gnnpr.formats.network import Nodes, Settings, Strand
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Table, fold, require, without_unit, words_of
 
 _Ids = set[Hashable]
@@ -65,7 +66,7 @@ class Sites(NamedTuple):
 
 def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites], settings: Settings) -> list[Strand]:
     """The links that carry service once all damage is repaired. The `strands` have their repair work."""
-    network, options, notices = settings.network, settings.options, settings.notices
+    network, options = settings.network, settings.options
     has_states = options.status_column or any(_tells_a_state(h) for table in network.tables for h in table.headers)
     if not has_states or fold(options.status_column or "") == "none":
         return strands
@@ -106,14 +107,14 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
             del out[link]
             switched_at |= link.ends & nodes_out.keys()  # a node that is off because it is dark leads to the next
     if closed:
-        notices.append(
+        notice(
             f"{closed[0].where}: link {listed(closed)} is taken to be off only to isolate the damage, so it carries "
             "again. If it stays off, give it the status normally open, or take it out of the file."
         )
     if off := [link for link in out if link in marked_links]:
-        notices.append(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {_KEEP_ALL}.")
+        notice(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {_KEEP_ALL}.")
     if shut := {repr(end): None for link in out for end in link.ends if end in nodes_out}:
-        notices.append(
+        notice(
             f"{nodes.table.file}: node {listed(shut)} is out of service or shut, so its links carry nothing; "
             f"{_KEEP_ALL}."
         )
@@ -155,7 +156,7 @@ def _fence(
 
 def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int]:
     """Why each row that is out of service is so. A mark that is not certain only gets a notice."""
-    chosen, notices = settings.options.status_column, settings.notices
+    chosen = settings.options.status_column
     named = table.column(chosen)
     certain = _OF_LINKS if table in settings.network.links else _OF_NODES
     marks: dict[int, int] = {}
@@ -165,19 +166,19 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
         words = _words(column, name, is_certain, damaged if settings.options.damage is None else set())
         unknown = {repr(column.values[row]): None for row, word in enumerate(words) if word not in _KNOWN_WORDS}
         if named and unknown:
-            notices.append(
+            notice(
                 f"{table.file}: {listed(unknown, 8)} under {column.header!r} is no known state, so those rows carry "
                 "service; write yes or no, or in service or out of service."
             )
         broken = [row for row, word in enumerate(words) if word in _BROKEN and row not in damaged]
         if broken and settings.options.damage is None:
-            notices.append(
+            notice(
                 f"{table.where(broken[0])}: it is {column.values[broken[0]]!r} but has no repair work, so it is taken "
                 "as intact; give it a demand."
             )
         found, devices = _rows_out(table, words, name, _is_electric([table, *settings.network.links]))
         if name in _STATES and not named and list(found.values()).count(_OFF) == len(words) > len(damaged):
-            notices.append(f"{table.file}: {column.header!r} is ignored, as nothing would be in service.")
+            notice(f"{table.file}: {column.header!r} is ignored, as nothing would be in service.")
             continue
         taken = {
             row: why for row, why in found.items() if is_certain or (row in devices and name not in _NEVER_CERTAIN)
@@ -187,7 +188,7 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
         marks |= {row: max(why, marks.get(row, why)) for row, why in taken.items()}
         doubtful = sorted(found.keys() - taken.keys() - damaged)
         if doubtful and name != "cond":
-            notices.append(
+            notice(
                 f"{table.where(doubtful[0])}: {column.header!r} is {column.values[doubtful[0]]!r}, and the row is "
                 f"taken to carry service all the same. If it does not, set --status-column {column.header}."
             )
@@ -239,7 +240,7 @@ def _rows_out(table: Table, words: list[str], name: str, is_electric: bool) -> t
             found[row] = _ABSENT
         elif word in ("open", "closed") or word in _OFF_WORDS:
             title = table.origins[row].replace("\\", "/").rpartition("/")[2] if table.origins else table.title
-            kind = _words_in([title, *map(table.rows[row].get, kinds)])
+            kind = _words_in([title, *(table.get(row, kind) for kind in kinds)])
             shut = "open" if kind & _SWITCHES else "closed" if kind & _VALVES else None
             if shut:
                 devices.add(row)

@@ -30,6 +30,7 @@ from gnnpr.formats.limits import check_count
 from gnnpr.formats.lookup import Lookup, as_id, loose
 from gnnpr.formats.maps import shapes
 from gnnpr.formats.network import Nodes, Settings, Strand, as_ids
+from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Network, Table, require, without_unit
 from gnnpr.model.records import DC, FLOW, PRESSURE
 from gnnpr.options import Options
@@ -41,8 +42,8 @@ _FURTHER_ENDS = {"hv_bus": ("mv_bus",), "bus0": ("bus2", "bus3", "bus4")}
 class Structure:
     """Raises InputError, with the file and the place, for a link that it cannot attach."""
 
-    def __init__(self, network: Network, options: Options, notices: list[str]) -> None:
-        self.network, self.options, self.notices = network, options, notices
+    def __init__(self, network: Network, options: Options) -> None:
+        self.network, self.options = network, options
         table = network.nodes
         if table and not network.links:
             raise InputError(
@@ -59,37 +60,37 @@ class Structure:
             self._rename(table, list(pairs.values()))
         self._inexact: list[str] = []
         self.strands = [strand for links, pair in pairs.items() for strand in self._strands(links, pair)]
-        self.system = place(self.nodes, network.links, self.strands, options, notices)
+        self.system = place(self.nodes, network.links, self.strands, options)
         check_count(self.nodes.table.file, len(self.nodes.ids), "nodes")
         if not self.nodes.ids:
             raise InputError(f"{self.nodes.table.file} has no nodes; add a row or an entry for each.")
         if self._inexact:
             more = f" So are {len(self._inexact) - 1:,} more." if len(self._inexact) > 1 else ""
-            notices.append(self._inexact[0] + more)
+            notice(self._inexact[0] + more)
         self._give_ids()
         self._node_of.clear()  # a large network needs the memory
 
     def _ends(self, links: Table) -> Pair | None:
         """None for lines that are to be joined where they meet."""
         nodes, options = self.network.nodes, self.options
-        if "" in links.rows[-1].values():  # in a full row, `Total` is the id of a node
-            drop_totals(links, (), self.notices)
+        if "" in links.row(-1).values():  # in a full row, `Total` is the id of a node
+            drop_totals(links, ())
         if links.headless and nodes and len(links.rows) > 1:
-            first = spellings(links.rows[0].values())
+            first = spellings(links.row(0).values())
             if all(first.isdisjoint(spellings(column.values)) for column in nodes.columns()):
-                self.notices.append(f"{links.where(0)}: left out as a header, since it names no node.")
-                links.drop(0)
+                notice(f"{links.where(0)}: left out as a header, since it names no node.")
+                links.drop([0])
         may_meet = any(shapes(links)) and not (options.source_column or options.target_column)
         if may_meet and not end_pairs(links, options):
             return None
-        pair = ends_in(links, nodes, options, self.notices)
+        pair = ends_in(links, nodes, options)
         if not pair and links.separator is None and not options.source_column:
             raise InputError(f"{links.where(0)}: a link needs a source and a target; add them.")
         if not pair:
             other = NODES_FIRST if nodes else "An adjacency matrix must be converted first."
             raise InputError(f"{links.file}: {NO_ENDS} It has {links.listing}. {other}")
         if may_meet and contradicts(links, pair, nodes):
-            self.notices.append(
+            notice(
                 f"{links.file}: {headed(pair)} do not fit the map, so lines are joined where they meet; "
                 "--source-column and --target-column settle it."
             )
@@ -99,19 +100,17 @@ class Structure:
 
     def _listed(self, table: Table, pairs: list[Pair]) -> Nodes:
         check_count(table.file, len(table.rows), "nodes")
-        drop_totals(table, (end for pair in pairs for column in pair for end in column.values), self.notices)
-        column = ids_in(table, pairs, self.options, self.notices) if table.rows else None
-        return Nodes(table, column, self.network.typed_ids, not pairs, self.notices)
+        drop_totals(table, (end for pair in pairs for column in pair for end in column.values))
+        column = ids_in(table, pairs, self.options) if table.rows else None
+        return Nodes(table, column, self.network.typed_ids, not pairs)
 
     def _rename(self, table: Table, pairs: list[Pair]) -> None:
         """In a graph file, --id-column renames the nodes, while its links may still use the file's own ids."""
         own = self.nodes
         if self.options.id_column == BY_POSITION and self.network.typed_ids:
             return
-        table.used[str(table.key)] = "the id that links use"
-        self.nodes = Nodes(
-            table, table.column(chosen=self.options.id_column), self.network.typed_ids, False, self.notices
-        )
+        table.used[table.key] = "the id that links use"
+        self.nodes = Nodes(table, table.column(chosen=self.options.id_column), self.network.typed_ids, False)
         if not ends_of(pairs) <= spellings(own.ids):
             own = self.nodes
         self._node_of, self._lookup = dict(zip(own.ids, self.nodes.ids, strict=True)), own.lookup
@@ -120,18 +119,18 @@ class Structure:
         """The nodes that the links name. Spellings of one id are one node, unless a link joins them."""
         ends = (two for a, b in pairs.values() for two in zip(a.values, b.values, strict=True))
         apart = {loose(a) for a, b in ends if loose(a) == loose(b) and str(a) != str(b)}
-        table, seen = Table(self.network.links[0].file, self.network.links[0].unit), set()
-        table.origins = []
+        table, ids = Table(self.network.links[0].file, self.network.links[0].unit), {}
         for links, (a, b) in pairs.items():
             columns = [column.values for column in (a, b, *_further(links, a))]
             for line, *named in zip(links.places, *columns, strict=True):
                 for end in named[:2] + [end for end in named[2:] if not cells.is_blank(end)]:
                     key = str(end) if loose(end) in apart else loose(end)
-                    if end not in (None, "") and key not in seen:
-                        seen.add(key)
-                        table.add({"id": end}, line)
+                    if end not in (None, "") and key not in ids:
+                        ids[key] = end
+                        table.places.append(line)
                         table.origins.append(links.file)
-        return Nodes(table, table.exactly("id"), self.network.typed_ids, False, self.notices)
+        table.put("id", ids.values())
+        return Nodes(table, table.exactly("id"), self.network.typed_ids, False)
 
     def _strands(self, links: Table, pair: Pair) -> list[Strand]:
         strands = []
@@ -241,7 +240,7 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
         is_turned = first.source == second.target
         has_one_report = first.report and first.report is second.report
         are_two_jobs = second.demand and first.id != second.id and not has_one_report
-        is_one_way = both_ways or cells.yes_or_no(first.table.rows[first.row].get("directed"))
+        is_one_way = both_ways or cells.yes_or_no(first.table.get(first.row, "directed"))
         if is_turned and is_one_way and not are_two_jobs:
             return True
         if network.multigraph or first.id != second.id or (not is_turned and _build(first) != _build(second)):
@@ -263,13 +262,13 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
         if each_counts and len(kept) > 1:
             _number(kept)
         elif kept[0].demand and kept[0].id is None and not kept[-1].demand and not settings.options.repeated_links:
-            settings.notices.append(
+            notice(
                 f"{kept[0].where}: the cut link {kept[0]} has an intact link beside it and no id, so it is left out "
                 "of the plan. If the two are one link, set --repeated-links same."
             )
     twice = [first for strand, first in repeats.items() if each_counts or not strand.demand]
     if twice and not settings.options.repeated_links:
-        settings.notices.append(
+        notice(
             f"{twice[0].where}: link {listed(twice)} is listed twice, and counts once: a cut stands, and so does the "
             "lower capacity. If the two are parallel, set --repeated-links parallel."
         )

@@ -4,11 +4,11 @@ import re
 import shlex
 import unicodedata
 from array import array
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, MutableSequence, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells
@@ -65,104 +65,102 @@ def only(candidates: Sequence[_Choice], doubt: str, option: str) -> _Choice | No
     raise InputError(f"{doubt}: {listed(map(repr, names), 8)}. Choose with {choices}.")
 
 
-@dataclass
-class _Packed(Sequence[Any]):
-    """Rows that are held as columns, in an eighth of the memory. Each is made, without its gaps, when asked for."""
-
-    columns: dict[str, list[Any]]
-    length: int
-
-    def __len__(self) -> int:
-        return self.length
-
-    def __getitem__(self, row: Any) -> Any:
-        at = range(self.length)[row]
-        if isinstance(at, range):
-            return [self[one] for one in at]
-        return {header: values[at] for header, values in self.columns.items() if values[at] is not None}
-
-    def __delitem__(self, row: int) -> None:
-        self.length -= 1
-        for values in self.columns.values():
-            del values[row]
-
-
 @dataclass(eq=False)
 class Table:
+    """Rows, held as columns: that takes an eighth of the memory of a dictionary for each."""
+
     file: str
     unit: str = "line"  # what `places` counts
     separator: str | None = None  # None for a graph file; empty for a sheet
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    places: list[int] = field(default_factory=list)
+    cells: dict[str, list[Any]] = field(default_factory=dict)  # by header; None where a row has none
+    places: MutableSequence[int] = field(default_factory=partial(array, "q"))
     title: str = ""  # of a sheet or a layer, or else the file's stem
-    key: str | None = None  # the column of ids, where the format fixes it
+    key: str = ""  # the column of ids, where the format fixes it
     system: str | None = None  # of its coordinates: an EPSG code or WKT
-    origins: list[str] | None = None  # each row's `file`, where several tables were stacked
+    origins: list[str] = field(default_factory=list)  # each row's `file`, where several tables were stacked
     headless: bool = False  # an edge list
     units: dict[str, str] = field(default_factory=dict)  # from a row under the header
     used: dict[str, str] = field(default_factory=dict)  # the field that each column became
     left_out: tuple[int, ...] = ()  # the places of rows below the header that are no data
 
-    @cached_property
+    @property
+    def rows(self) -> range:
+        return range(len(self.places))
+
+    @property
     def headers(self) -> list[str]:
-        return list(dict.fromkeys(chain.from_iterable(self.rows)))
+        return list(self.cells)
 
     @property
     def listing(self) -> str:
-        text = listed(map(repr, self.headers), 20)
-        if self.separator and len(self.headers) == 1:
+        text = listed(map(repr, self.cells), 20)
+        if self.separator and len(self.cells) == 1:
             return f"{text}; if that is several, name the separator in a first line, as in sep=#"
         return text
 
-    def where(self, row: int) -> str:
-        return f"{self.origins[row] if self.origins else self.file}, {self.unit} {self.places[row]}"
+    def where(self, *rows: int) -> str:
+        places = listed(self.places[row] for row in rows) if rows[1:] else self.places[rows[0]]
+        return f"{self.origins[rows[0]] if self.origins else self.file}, {self.unit} {places}"
 
-    def add(self, row: dict[str, Any], place: int) -> None:
-        self.rows.append(row)
-        self.places.append(place)
+    def get(self, row: int, header: str, default: Any = None) -> Any:
+        """The default is for a column that is missing."""
+        return self.cells[header][row] if header in self.cells else default
 
-    def drop(self, row: int) -> None:
-        self.left_out += (self.places[row],)
-        for entries in self.rows, self.places, self.origins:
-            if entries:
-                del entries[row]
+    def row(self, row: int) -> dict[str, Any]:
+        """Its cells, without the gaps."""
+        return {header: values[row] for header, values in self.cells.items() if values[row] is not None}
+
+    def values(self, header: str) -> list[Any]:
+        """The table's own list; or None for each row, if it has no such column."""
+        return self.cells.get(header) or [None] * len(self.places)
 
     def put(self, header: str, values: Iterable[Any]) -> None:
         """Add or replace a column."""
-        if isinstance(self.rows, _Packed):
-            self.rows.columns[header] = list(values)
-        else:
-            for row, value in zip(self.rows, values, strict=True):
-                row[header] = value
-        if header not in self.headers:
-            self.headers.append(header)
+        self.cells[header] = list(values)
 
-    def pack(self, columns: Iterable[tuple[str, list[Any]]]) -> None:
-        """Take these columns as its content. From then on, only `put` and `drop` change its rows."""
-        by_header = dict(columns)
-        self.rows, self.headers = cast(Any, _Packed(by_header, len(self.places))), list(by_header)
-        self.places = cast(Any, array("q", self.places))
+    def update(self, row: int, /, **cells: Any) -> None:
+        for header, cell in cells.items():
+            self.cells.setdefault(header, self.values(header))[row] = cell
+
+    def extend(self, rows: Sequence[dict[str, Any]], places: Iterable[int]) -> None:
+        for header in dict.fromkeys(chain(self.cells, *rows)):
+            self.cells[header] = self.values(header)
+            self.cells[header] += [row.get(header) for row in rows]
+        self.places.extend(places)
+
+    def add(self, row: dict[str, Any], place: int) -> None:
+        self.extend([row], [place])
+
+    def drop(self, rows: Iterable[int]) -> None:
+        for row in sorted(rows, reverse=True):
+            self.left_out += (self.places.pop(row),)
+            for values in filter(None, [self.origins, *self.cells.values()]):
+                del values[row]
+
+    def part(self, rows: Sequence[int]) -> "Table":
+        """A table of these rows, with the columns that they fill."""
+        part = Table(self.file, self.unit, self.separator, title=self.title, system=self.system)
+        part.extend(list(map(self.row, rows)), (self.places[row] for row in rows))
+        return part
 
     def exactly(self, header: str) -> Column:
-        if isinstance(self.rows, _Packed) and header in self.headers:
-            return Column(header, self.rows.columns[header].copy())
-        return Column(header, [row.get(header) for row in self.rows])
+        return Column(header, self.values(header))
 
     def columns(self) -> list[Column]:
-        return list(map(self.exactly, self.headers))
+        return list(map(self.exactly, self.cells))
 
     def column(self, *names: str | None, chosen: str | None = None) -> Column | None:
         """The column that the user has `chosen`, or else the first of `names` that there is.
 
         Raises InputError if the chosen one is missing, or if two with the same name disagree.
         """
-        if chosen in self.headers:
+        if chosen in self.cells:
             return self.exactly(chosen)
         for simplified in fold, without_unit:
             for name in filter(None, [chosen] if chosen else names):
-                if self.separator is None and name in ("id", "source", "target") and name in self.headers:
+                if self.separator is None and name in ("id", "source", "target") and name in self.cells:
                     return self.exactly(name)  # in a graph file these are structure, and `Source` is a mere attribute
-                if headers := [header for header in self.headers if simplified(header) == fold(name)]:
+                if headers := [header for header in self.cells if simplified(header) == fold(name)]:
                     return self._merged(*headers)
         if chosen and self.rows:
             raise InputError(
@@ -180,26 +178,28 @@ class Table:
 
     def decimal_mark(self, given: str | None = None) -> str:
         """The one that is `given`, or else that its numbers prove. Semicolons are the sign of a decimal comma."""
-        proven = {given} if given else cells.decimal_marks(cell for row in self.rows for cell in row.values())
+        proven = {given} if given else cells.decimal_marks(chain(*self.cells.values()))
         return proven.pop() if len(proven) == 1 else "," if self.separator == ";" else "."
 
     def _merged(self, first: str, *others: str) -> Column:
-        column = self.exactly(first)
+        values = self.values(first).copy()
         for header in others:
-            for row, value in enumerate(self.exactly(header).values):
-                if column.values[row] in (None, ""):
-                    column.values[row] = value
-                elif value not in (None, "", column.values[row]):
+            for row, value in enumerate(self.values(header)):
+                if values[row] in (None, ""):
+                    values[row] = value
+                elif value not in (None, "", values[row]):
                     raise InputError(
                         f"{self.where(row)}: {first.strip()!r} and {header.strip()!r} are given twice, with different "
                         "values; rename or remove one."
                     )
-        return column
+        return Column(first, values)
 
 
-def numbered(file: str, unit: str, rows: Iterable[dict[str, Any]]) -> Table:
-    rows = list(rows)
-    return Table(file, unit, rows=rows, places=list(range(1, len(rows) + 1)))
+def numbered(file: str, unit: str, rows: Iterable[dict[str, Any]], **fields: Any) -> Table:
+    """A table of these rows, whose places count from 1."""
+    table, rows = Table(file, unit, **fields), list(rows)
+    table.extend(rows, range(1, len(rows) + 1))
+    return table
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -209,10 +209,8 @@ def stacked(tables: Sequence[Table]) -> Table:
         return first
     name = f"{first.file} (and {listed(repr(table.title) for table in others)})"
     whole = Table(name, first.unit, first.separator, title=first.title, system=first.system)
-    whole.origins = []
     for table in tables:
-        whole.rows += table.rows
-        whole.places += table.places
+        whole.extend(list(map(table.row, table.rows)), table.places)
         whole.origins += [table.file] * len(table.rows)
     return whole
 
@@ -294,7 +292,7 @@ class Network:
     unit: str | None = None  # of the utility
     hydraulics: str | None = None  # the text of an EPANET model
     lacks: dict[str, str] = field(default_factory=dict)  # the error for each rule of service that it cannot give
-    notices_under: dict[str, list[str]] = field(default_factory=dict)  # those that only matter under one rule
+    notices_under: list[tuple[str, str]] = field(default_factory=list)  # each after the one rule where it matters
     attached: list[Attached] = field(default_factory=list)
 
     @property
@@ -304,3 +302,8 @@ class Network:
     def attribute(self, *names: str) -> Any:
         by_folded = {fold(key): value for key, value in self.attributes.items()}
         return next((by_folded[name] for name in names if by_folded.get(name) not in (None, "")), None)
+
+
+def of_one_table(table: Table, holds_nodes: bool, name: str) -> Network:
+    """From a file in the format of that name, which holds one table: of nodes, or else of links."""
+    return Network(table, [], format=name) if holds_nodes else Network(None, [table], format=name)

@@ -20,6 +20,7 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import grouped, loose, narrowed
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
 from gnnpr.formats.network import Strand
+from gnnpr.formats.notices import held, notice
 from gnnpr.formats.tables import Column, Point, Table, fold, words_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import link_name
@@ -69,21 +70,21 @@ _Tags = dict[str, Any]
 
 
 def drives_of(
-    problem: Problem, bases: _Points, options: Options, notices: list[str], read_network: Callable[[str, Options], Any]
+    problem: Problem, bases: _Points, options: Options, read_network: Callable[[str, Options], Any]
 ) -> Drives:
     """By --travel, or else --roads, or else --speed. `bases` has the coordinates of those that are no nodes."""
     if isinstance(options.travel, str | os.PathLike):
-        return _TableDrives(problem, bases, options, File(os.fspath(options.travel), options=options, notices=notices))
+        return _TableDrives(problem, bases, options, File(os.fspath(options.travel), options=options))
     if options.roads is None:
         drives = Drives(problem, bases, options)
         if drives.system is None:
             unit = "longitude and latitude" if drives.in_degrees else "metres"
-            notices.append(f"For the drives, the coordinates are taken as {unit}; --crs names others.")
+            notice(f"For the drives, the coordinates are taken as {unit}; --crs names others.")
         return drives
     own = Options(default_utility=0, default_demand=0, encoding=options.encoding, repeated_links="parallel")
-    roads = read_network(os.fspath(options.roads), own)
-    drives = _RoadDrives(problem, bases, options, roads)
-    notices += [notice for notice in roads.notices if not re.search(_USUAL_FOR_ROADS, notice)]
+    with held() as notices:
+        drives = _RoadDrives(problem, bases, options, read_network(os.fspath(options.roads), own))
+        notices[:] = [text for text in notices if not re.search(_USUAL_FOR_ROADS, text)]
     return drives
 
 
@@ -198,7 +199,7 @@ class _RoadDrives(Drives):
 
     def __init__(self, problem: Problem, bases: _Points, options: Options, roads: Any) -> None:
         super().__init__(problem, bases, options)
-        self._file, self._junctions, self._notices = roads.source, roads.nodes.lookup, roads.notices
+        self._file, self._junctions = roads.source, roads.nodes.lookup
         positions = dict(zip(roads.nodes.ids, roads.nodes.positions, strict=True))
         in_degrees = could_be_degrees(filter(None, positions.values()))
         system = roads.structure.system or (None if in_degrees else self.system)  # unstated, it is the network's
@@ -206,8 +207,8 @@ class _RoadDrives(Drives):
         convert = converter(system or WGS84, WGS84)
         self._roads: list[_Road] = []
         for table, strands in grouped((strand.table, strand) for strand in roads.serving).items():
-            tags = list(map(_tags, table.rows))
-            undrivable, directions = _undrivable(table, tags, roads.notices), _directions(table, tags)
+            tags = list(map(_tags, map(table.row, table.rows)))
+            undrivable, directions = _undrivable(table, tags), _directions(table, tags)
             courses, ways = {}, []
             for strand in (strand for strand in strands if strand.row not in undrivable):
                 first, last = positions[strand.source], positions[strand.target]
@@ -228,7 +229,7 @@ class _RoadDrives(Drives):
                 metres[strand.row] = _metres(course[:-1], course[1:], self._in_degrees).sum() / float(strand.share)
             elif (length := lengths.values[strand.row]) is not None:
                 metres[strand.row] = cells.amount(length, f"{strand.where}: the length") * metres_a_unit
-        unit = _unit_of_roads(table, stated, metres, self._notices)
+        unit = _unit_of_roads(table, stated, metres)
         for strand in courses:
             time = stated.values[strand.row]
             if time is not None:
@@ -242,7 +243,7 @@ class _RoadDrives(Drives):
                 in_mph = limit[2] or "mph" in words_of(speeds.header)
                 speed = times.speed(limit[1] + ("mph" if in_mph else ""), f"{strand.where}: the speed")
             elif "speed" not in self.options:
-                self._notices.append(f"{self._file}: roads without a speed are driven at {_USUAL_SPEED}; see --speed.")
+                notice(f"{self._file}: roads without a speed are driven at {_USUAL_SPEED}; see --speed.")
             yield metres[strand.row] / speed * strand.share
 
     def seconds(self, places: _Places) -> Floats:
@@ -314,7 +315,7 @@ def _tags(row: dict[str, Any]) -> _Tags:
     return own | (packed if isinstance(packed, dict) else dict(_OTHER_TAG.findall(str(packed))))
 
 
-def _undrivable(table: Table, tags: list[_Tags], notices: list[str]) -> dict[int, str]:
+def _undrivable(table: Table, tags: list[_Tags]) -> dict[int, str]:
     """The rows that are no roads for a lorry, with what they are."""
     found, is_osm = {}, any("highway" in own for own in tags)
     for row, own in enumerate(tags):
@@ -326,7 +327,7 @@ def _undrivable(table: Table, tags: list[_Tags], notices: list[str]) -> dict[int
             found[row] = min(keys)
     if found:
         kinds = listed(dict.fromkeys(found.values()), 8)
-        notices.append(f"{table.file}: {len(found):,} of its lines are not driven: {kinds}.")
+        notice(f"{table.file}: {len(found):,} of its lines are not driven: {kinds}.")
     return found
 
 
@@ -345,7 +346,7 @@ def _directions(table: Table, tags: list[_Tags]) -> list[Any]:
     return [ways.get(loose(value), (True, not cells.yes_or_no(value))) for value in typed]
 
 
-def _unit_of_roads(table: Table, stated: Column, metres: dict[int, float], notices: list[str]) -> timedelta:
+def _unit_of_roads(table: Table, stated: Column, metres: dict[int, float]) -> timedelta:
     """The header's; else seconds, as OSMnx writes them; else the one in which roads have a road's speed."""
     if unit := times.unit_in(stated.header):
         return unit
@@ -354,7 +355,7 @@ def _unit_of_roads(table: Table, stated: Column, metres: dict[int, float], notic
     paces = [length / time for row, length in metres.items() if (time := cells.coordinate(stated.values[row]))]
     pace, units = np.median(paces or [0]), {"seconds": 1, "hours": 3600, "minutes": 60}
     name = next((name for name, seconds in units.items() if _SLOWEST < pace / seconds < _FASTEST), "minutes")
-    notices.append(f"{table.file}: {stated.header!r} names no unit, and is taken as {name}.")
+    notice(f"{table.file}: {stated.header!r} names no unit, and is taken as {name}.")
     return units[name] * times.SECOND
 
 
@@ -367,7 +368,7 @@ class _TableDrives(Drives):
 
     def __init__(self, problem: Problem, bases: _Points, options: Options, file: File) -> None:
         super().__init__(problem, bases, options)
-        self._file, self._notices = file.name, file.notices
+        self._file = file.name
         table, title, entries = _entries(file)
         unit, mark = _unit_of_table(file, title, entries), table.decimal_mark(options.decimal)
         names, places = JobNames(problem), {}
@@ -386,7 +387,7 @@ class _TableDrives(Drives):
             elif given.setdefault(way, seconds) != seconds:
                 raise InputError(f"{where}: the drive from {start!r} to {end!r} is given twice, with different times.")
         if instant := next((way for way, seconds in given.items() if not seconds), None):
-            self._notices.append(f"{self._file}: 0, as {_way(*instant)}, is no drive at all; for no route, write null.")
+            notice(f"{self._file}: 0, as {_way(*instant)}, is no drive at all; for no route, write null.")
         # Where most ways are given both there and back, a gap is a router's. Otherwise it is the table's other half.
         if 2 * sum(way[::-1] in given for way in given) > len(given):
             given = dict.fromkeys(unfilled, np.inf) | given
@@ -407,7 +408,7 @@ class _TableDrives(Drives):
             way = _way(used[start], used[end])
             if np.isinf(known[start, end]):
                 raise InputError(f"{self._file} has no way {way}; add its time.")
-            self._notices.append(f"{self._file} has no drive {way}; such ones take the quickest chain of others.")
+            notice(f"{self._file} has no drive {way}; such ones take the quickest chain of others.")
         row_of = {end: row for row, end in enumerate(used)}
         rows = [[row_of[end] for end in side] for side in sides]
         seconds = np.zeros((len(places), len(places)))
@@ -469,7 +470,7 @@ def _unit_of_table(file: File, title: str, entries: list[Any]) -> timedelta | No
             "above the times, or in the matrix's top left cell."
         )
     if longest:
-        file.notices.append(f"{file.name} names no unit, so its numbers are steps; a header `hours` gives one.")
+        notice(f"{file.name} names no unit, so its numbers are steps; a header `hours` gives one.")
     return None
 
 
