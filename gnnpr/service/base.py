@@ -12,7 +12,6 @@ from numbers import Real
 from typing import Any, Protocol, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnnpr.errors import SimulationError, listed
 from gnnpr.model.amounts import Utility
@@ -20,9 +19,9 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import NEVER, Restoration, State
 from gnnpr.model.rules import Floats
 from gnnpr.model.timing import Timetable
-from gnnpr.service.flow_network import FlowNetwork
+from gnnpr.service.flow_network import Flags, FlowNetwork
 
-Failed = NDArray[np.bool_]  # for each of a problem's elements, whether it is still failed
+Failed = Flags  # for each of a problem's elements, whether it is still failed
 SecondsLeft = Callable[[], float]
 
 TOLERANCE = 1e-7  # as a share of full service; simulators are no more precise

@@ -8,18 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from gnnpr.compiling import inline_subroutine, subroutine
+from gnnpr.compiling import inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.flow_network import Compact, Flags, Indices
 
 _SIDES = 4  # right-hand sides that are solved together, in little more time than one
 _FEASIBLE = 1e-9
+_ACCEPTED, _BALANCED = 10 * _FEASIBLE, 100 * _FEASIBLE  # how far an answer may pass a bound, and miss its balance
 _TIE = 1e-10  # reduced costs below this are made unlike each other, so that the method does not cycle
-_PIVOT = 1e-8
-_vectorised = register_jitable(_nrt=False, forceinline=True, fastmath={"reassoc", "contract"})
+_SCATTER, _TIE_SIZES, _ROW_TIE_DIVISOR = 40503, 1024, 100  # for those: a hash, its range, and how much less a row gets
+_PIVOT, _FIRST_PIVOT, _NEGLIGIBLE = 1e-8, 1e-5, 1e-14  # the least in an exchange, in a first basis, and in any sum
+_CANCELLED = 1e-5  # a sum of susceptances below this share of the largest cannot be trusted
 _SWITCH = 1e-7  # the reactance that stands for none, as a share of the typical one
 _MOST_ROWS, _MOST_EXCHANGES = 320, 2500  # beyond these, a sparse method such as HiGHS is faster
+_EXCHANGES, _EXCHANGES_A_COLUMN, _TRIES = 200, 4, 3  # for an island
 AMOUNT, _TAG, _UTILITY, NODE_WIDTH = 2, 4, 5, 6  # where a node's numbers lie in a solution
+_NOTHING, _ALL = 0.0, 1.0  # the status of a load or a supply
+_TAGS, LOAD, SUPPLY = range(3)  # the columns of `Grid.sums`
+_ANY_ISLAND = 0.5  # is part of every island's tag, since 0 marks one that is not solved
+_vectorised = register_jitable(_nrt=False, forceinline=True, fastmath={"reassoc", "contract"})
 
 
 # Angles from injections: a sparse factorisation of the susceptance matrix, by star-mesh transforms.
@@ -58,8 +65,7 @@ def laplacian_of(network: Compact, later: list[list[int]]) -> Laplacian:
 def factorise(matrix: Laplacian, susceptance: Floats) -> bool:
     """Returns False if negative reactances cancel the others at some node."""
     starts, later, shares = matrix.starts, matrix.later, matrix.shares
-    for entry in range(len(shares)):
-        shares[entry] = 0.0
+    shares[:] = 0.0
     for circuit in range(len(susceptance)):
         shares[matrix.entries[circuit]] += susceptance[circuit]
     for node in range(len(matrix.reactance)):
@@ -68,9 +74,10 @@ def factorise(matrix: Laplacian, susceptance: Floats) -> bool:
         for entry in range(starts[node], starts[node + 1]):
             total += shares[entry]
             largest = max(largest, abs(shares[entry]))
-        if abs(total) < 1e-5 * largest:
+        if abs(total) < _CANCELLED * largest:
             return False
-        matrix.reactance[node] = reactance = 1 / total if largest else 0.0
+        reactance = 1 / total if largest else 0.0
+        matrix.reactance[node] = reactance
         for entry in range(starts[node], starts[node + 1]):
             if shares[entry]:
                 shares[entry] *= reactance
@@ -85,7 +92,7 @@ def factorise(matrix: Laplacian, susceptance: Floats) -> bool:
     return True
 
 
-@subroutine
+@kernel
 def solve(matrix: Laplacian, island: Indices) -> None:
     """Turn the injections in `angles` into angles, for an island's nodes in rising order."""
     starts, later, shares, angles = matrix.starts, matrix.later, matrix.shares, matrix.angles
@@ -143,10 +150,12 @@ def simplex_of(columns: int, rows: int) -> Simplex:
 def _add_row(lp: Simplex, columns: int, row: int, limit: float, value: float) -> None:
     """Take in the next row of `matrix`, whose value must end up within ±limit. Its slack joins the basis."""
     slack = columns + row
-    lp.low[slack], lp.high[slack], lp.value[slack], lp.basis[row] = -limit, limit, value, slack
+    lp.low[slack] = -limit
+    lp.high[slack] = limit
+    lp.value[slack] = value
+    lp.basis[row] = slack
     lp.cost[slack] = lp.reduced[slack] = lp.side[slack] = 0.0
-    for other in range(row):
-        lp.inverse[row, other] = lp.inverse[other, row] = 0.0
+    lp.inverse[row, :row] = lp.inverse[:row, row] = 0.0
     for position in range(row):
         if lp.basis[position] < columns:
             _add(lp.inverse[row], lp.matrix[row, lp.basis[position]], lp.inverse[position], row)
@@ -157,7 +166,7 @@ def _add_row(lp: Simplex, columns: int, row: int, limit: float, value: float) ->
 def _enter(lp: Simplex, columns: int, rows: int, variable: int) -> int:
     """Put a column into the basis in place of a slack, or a slack in place of a column. Returns what left, or -1."""
     _express(lp, columns, rows, variable)
-    best, largest = -1, 1e-5
+    best, largest = -1, _FIRST_PIVOT
     for position in range(rows):
         if (lp.basis[position] < columns) != (variable < columns) and abs(lp.pivot_row[position]) > largest:
             best, largest = position, abs(lp.pivot_row[position])
@@ -179,15 +188,16 @@ def _start(lp: Simplex, columns: int, rows: int) -> None:
         if row < rows and lp.work[row] * lp.side[columns + row] < -_TIE:
             leaving = _enter(lp, columns, rows, columns + row)
             if leaving >= 0:
-                lp.side[leaving], row = 1.0, 0
+                lp.side[leaving] = 1.0
+                row = 0
     _price(lp, columns, rows)
     for variable in range(columns + rows):
         if lp.side[variable]:
             if lp.reduced[variable] * lp.side[variable] < -_TIE:
                 lp.side[variable] = -lp.side[variable]
             if abs(lp.reduced[variable]) <= _TIE:
-                tie = _TIE * (1 + (variable * 40503 & 1023) / 1024)
-                lp.reduced[variable] = lp.side[variable] * (tie if variable < columns else tie / 100)
+                tie = _TIE * (1 + variable * _SCATTER % _TIE_SIZES / _TIE_SIZES)
+                lp.reduced[variable] = lp.side[variable] * (tie if variable < columns else tie / _ROW_TIE_DIVISOR)
             lp.value[variable] = lp.low[variable] if lp.side[variable] > 0 else lp.high[variable]
         else:
             lp.value[variable] = 0.0
@@ -210,14 +220,14 @@ def _iterate(lp: Simplex, columns: int, rows: int) -> bool:
     if position < 0:
         return False
     alpha, sign, count = lp.pivot_row, np.sign(excess), 0
-    for variable in range(columns):
-        alpha[variable] = 0.0
+    alpha[:columns] = 0.0
     for row in range(rows):
-        alpha[columns + row], lp.work[row] = -lp.inverse[position, row], 0.0
+        alpha[columns + row] = -lp.inverse[position, row]
+        lp.work[row] = 0.0
         _add(alpha, lp.inverse[position, row], lp.matrix[row], columns)
     for variable in range(columns + rows):
         lp.candidates[count] = variable
-        count += sign * alpha[variable] * lp.side[variable] > _PIVOT
+        count += 1 if sign * alpha[variable] * lp.side[variable] > _PIVOT else 0  # a branch would be slower
     if not count:
         return False
     for entry in range(count):
@@ -228,7 +238,8 @@ def _iterate(lp: Simplex, columns: int, rows: int) -> bool:
         for entry in range(count):
             if lp.ratios[entry] < least:
                 first, least = entry, lp.ratios[entry]
-        entering, count = lp.candidates[first], count - 1
+        entering = lp.candidates[first]
+        count -= 1
         left -= abs(alpha[entering]) * (lp.high[entering] - lp.low[entering])
         if left <= _FEASIBLE or not count:
             break
@@ -249,7 +260,7 @@ def _duality_gap(lp: Simplex, columns: int, rows: int) -> float:
     _price(lp, columns, rows)
     gap = 0.0
     for variable in range(columns + rows):
-        if not lp.low[variable] - 10 * _FEASIBLE <= lp.value[variable] <= lp.high[variable] + 10 * _FEASIBLE:
+        if not lp.low[variable] - _ACCEPTED <= lp.value[variable] <= lp.high[variable] + _ACCEPTED:
             return np.inf
         gap += lp.cost[variable] * lp.value[variable]
         gap -= min(lp.reduced[variable] * lp.low[variable], lp.reduced[variable] * lp.high[variable])
@@ -258,8 +269,7 @@ def _duality_gap(lp: Simplex, columns: int, rows: int) -> float:
 
 @subroutine
 def _price_rows(lp: Simplex, rows: int) -> None:
-    for row in range(rows):
-        lp.work[row] = 0.0
+    lp.work[:rows] = 0.0
     for position in range(rows):
         _add(lp.work, lp.cost[lp.basis[position]], lp.inverse[position], rows)
 
@@ -297,7 +307,9 @@ def _settle(lp: Simplex, rows: int) -> None:
 def _express(lp: Simplex, columns: int, rows: int, variable: int) -> None:
     """Write a variable's column, in terms of the basis, over `pivot_row`."""
     for row in range(rows):
-        lp.ratios[row] = lp.matrix[row, variable] if variable < columns else -1.0 * (row == variable - columns)
+        lp.ratios[row] = lp.matrix[row, variable] if variable < columns else 0.0
+    if variable >= columns:
+        lp.ratios[variable - columns] = -1.0
     for position in range(rows):
         lp.pivot_row[position] = _dot(lp.inverse[position], lp.ratios, rows)
 
@@ -310,12 +322,13 @@ def _pivot(lp: Simplex, rows: int, position: int, variable: int) -> None:
     for other in range(rows):
         if other != position:
             _add(lp.inverse[other], -lp.pivot_row[other], lp.inverse[position], rows)
-    lp.basis[position], lp.side[variable] = variable, 0.0
+    lp.basis[position] = variable
+    lp.side[variable] = 0.0
 
 
 @_vectorised
 def _add(target: Floats, times: float, source: Floats, count: int) -> None:
-    if abs(times) > 1e-14:
+    if abs(times) > _NEGLIGIBLE:
         for index in range(count):
             target[index] += times * source[index]
 
@@ -367,7 +380,7 @@ def basis_width(network: Compact) -> int:
     """A solution has six numbers for each node, and then each circuit's side, as in Simplex.
 
     They are the status of its load and of its supply, their amounts, and for a reference its island's tag and utility.
-    A status is 0 for nothing, 1 for all, and in the basis 1 + the size of the island.
+    A status is _NOTHING, _ALL, or in the basis _ALL + the size of the island.
     """
     return NODE_WIDTH * len(network.load) + len(network.tails)
 
@@ -381,32 +394,32 @@ def most_power(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, fai
     size, sums = len(network.load), grid.sums
     for circuit in range(len(grid.closed)):
         a, b = network.node_jobs[network.tails[circuit]], network.node_jobs[network.heads[circuit]]
-        grid.closed[circuit] = grid.susceptance[circuit] * (
-            not failed[network.circuit_jobs[circuit]] | failed[a] | failed[b]
-        )
+        is_out = failed[network.circuit_jobs[circuit]] | failed[a] | failed[b]
+        grid.closed[circuit] = 0.0 if is_out else grid.susceptance[circuit]
     if not factorise(matrix, grid.closed):
         return np.nan
-    for node in range(size):
-        sums[node, 0], sums[node, 1], sums[node, 2] = 0.5, 0.0, 0.0
+    sums[:] = 0.0
+    sums[:, _TAGS] = _ANY_ISLAND
     for node in range(size):
         if not failed[network.node_jobs[node]]:
-            sums[matrix.reference[node], 1] += network.load[node]
-            sums[matrix.reference[node], 2] += network.supply[node]
+            sums[matrix.reference[node], LOAD] += network.load[node]
+            sums[matrix.reference[node], SUPPLY] += network.supply[node]
     for circuit in range(len(grid.closed)):
         if grid.closed[circuit]:
             reference = matrix.reference[network.tails[circuit]]
             if reference != matrix.reference[network.heads[circuit]]:  # parallel reactances have cancelled
                 return np.nan
-            sums[reference, 0] += grid.tags[circuit]
+            sums[reference, _TAGS] += grid.tags[circuit]
         else:
             solution[NODE_WIDTH * size + circuit] = 0.0
     total = 0.0
     for node in range(size):
-        if sums[node, 1] and sums[node, 2]:
+        if sums[node, LOAD] and sums[node, SUPPLY]:
             tag, utility = NODE_WIDTH * node + _TAG, NODE_WIDTH * node + _UTILITY
-            for _ in range(3):  # a further try starts from the last basis, without its rounding errors
-                if solution[tag] != sums[node, 0] or np.isnan(solution[utility]):
-                    solution[tag], solution[utility] = sums[node, 0], _island(network, grid, matrix, lp, node, solution)
+            for _ in range(_TRIES):  # a further try starts from the last basis, without its rounding errors
+                if solution[tag] != sums[node, _TAGS] or np.isnan(solution[utility]):
+                    solution[tag] = sums[node, _TAGS]
+                    solution[utility] = _island(network, grid, matrix, lp, node, solution)
             total += solution[utility]
         else:
             solution[NODE_WIDTH * node + _TAG] = 0.0
@@ -421,13 +434,14 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
         if matrix.reference[node] == reference:
             grid.nodes[size] = node
             size += 1
-            for is_supply in range(2):  # a load is a negative injection
-                amount = network.supply[node] if is_supply else -network.load[node]
+            for amount in -network.load[node], network.supply[node]:  # a load is a negative injection
                 if amount:
                     lp.low[columns], lp.high[columns] = min(amount, 0.0), max(amount, 0.0)
-                    lp.cost[columns] = 0.0 if is_supply else network.worth[node]
-                    lp.side[columns] = 1.0 if (solution[NODE_WIDTH * node + is_supply] == 1) != is_supply else -1.0
-                    lp.matrix[0, columns], grid.column_nodes[columns] = 1.0, node
+                    lp.cost[columns] = 0.0 if amount > 0 else network.worth[node]
+                    lp.matrix[0, columns] = 1.0
+                    grid.column_nodes[columns] = node
+                    had_all = solution[_status_of(grid, lp, columns)] == _ALL
+                    lp.side[columns] = -np.sign(amount) if had_all else np.sign(amount)
                     columns += 1
     rows = 1
     for circuit in range(len(sides)):
@@ -440,16 +454,16 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
     nodes, circuits = grid.nodes[:size], grid.circuits[:count]
     _add_row(lp, columns, 0, 0.0, 0.0)
     _watch(network, grid, matrix, lp, nodes, columns, 1, rows)
-    for from_small_island in range(2):  # where islands have joined, the larger keeps its prices
+    for from_small_island in False, True:  # where islands have joined, the larger keeps its prices
         for column in range(columns):
-            status = solution[NODE_WIDTH * grid.column_nodes[column] + (lp.high[column] > 0)]
-            if status > 1 and (2 * status <= size) == from_small_island:
+            status = solution[_status_of(grid, lp, column)]
+            if status > _ALL and (2 * status <= size) == from_small_island:
                 row = _enter(lp, columns, rows, column) - columns
                 if row >= 0:
                     lp.side[columns + row] = sides[grid.row_circuits[row]] if row else 1.0
     _start(lp, columns, rows)
     overloaded = -1
-    for _ in range(min(200 + 4 * columns, _MOST_EXCHANGES)):
+    for _ in range(min(_EXCHANGES + _EXCHANGES_A_COLUMN * columns, _MOST_EXCHANGES)):
         if not _iterate(lp, columns, rows):
             overloaded = _find_overloads(network, grid, matrix, lp, nodes, circuits, columns, rows)
             if overloaded <= 0:
@@ -461,12 +475,20 @@ def _island(network: Compact, grid: Grid, matrix: Laplacian, lp: Simplex, refere
     total = 0.0
     for column in range(columns):
         total -= lp.cost[column] * lp.value[column]
-        entry = NODE_WIDTH * grid.column_nodes[column] + (lp.high[column] > 0)
-        solution[entry] = 1.0 * (abs(lp.value[column]) > 0) if lp.side[column] else 1.0 + size
+        entry = _status_of(grid, lp, column)
+        at_bound = _ALL if lp.value[column] else _NOTHING
+        solution[entry] = at_bound if lp.side[column] else _ALL + size
         solution[entry + AMOUNT] = lp.value[column]
     for row in range(1, rows):
         sides[grid.row_circuits[row]] = lp.side[columns + row]
-    return total if overloaded == 0 and _duality_gap(lp, columns, rows) <= 1e-9 * (1 + total) else np.nan
+    return total if overloaded == 0 and _duality_gap(lp, columns, rows) <= _FEASIBLE * (1 + total) else np.nan
+
+
+@inline_subroutine
+def _status_of(grid: Grid, lp: Simplex, column: int) -> int:
+    """Where a column's status lies in a solution."""
+    is_supply = lp.high[column] > 0
+    return NODE_WIDTH * grid.column_nodes[column] + (1 if is_supply else 0)
 
 
 @subroutine
@@ -509,7 +531,7 @@ def _find_overloads(
     for circuit in circuits:
         flow = grid.closed[circuit] * (angles[network.tails[circuit], 0] - angles[network.heads[circuit], 0])
         excess = abs(flow) - network.capacity[circuit]
-        if excess > 10 * _FEASIBLE:
+        if excess > _ACCEPTED:
             row = rows + found
             while row > rows and abs(grid.row_flows[row - 1]) - network.capacity[grid.row_circuits[row - 1]] < excess:
                 grid.row_circuits[row], grid.row_flows[row] = grid.row_circuits[row - 1], grid.row_flows[row - 1]
@@ -520,7 +542,7 @@ def _find_overloads(
         for row in range(1, rows):
             if grid.row_circuits[row] == grid.row_circuits[new]:
                 return -1
-    return found if abs(balance) <= 100 * _FEASIBLE else -1
+    return found if abs(balance) <= _BALANCED else -1
 
 
 @subroutine

@@ -13,6 +13,7 @@ from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.flow_network import Compact, Flags, Indices
 
 _TINY = 1e-11
+_CLOSED = -1  # in `seen`: nothing more can be drawn through the node
 
 
 class Paths(NamedTuple):
@@ -58,9 +59,7 @@ def most_flow(network: Compact, paths: Paths, failed: Flags, solution: Floats) -
             output[a] -= flow[circuit]
             output[b] += flow[circuit]
             flow[circuit] = 0.0
-    for node in range(size):
-        paths.seen[node] = 0
-    paths.seen[size] = 0
+    paths.seen[:] = 0
     for node in range(size):
         if output[node] > network.supply[node] + _TINY:
             output[node] -= _draw(network, paths, solution, node, output[node] - network.supply[node], np.inf, 1.0)
@@ -72,7 +71,7 @@ def most_flow(network: Compact, paths: Paths, failed: Flags, solution: Floats) -
         node = np.int64(load)  # type: ignore[assignment]
         if failed[network.node_jobs[node]]:
             output[node] = served[node] = 0.0
-        elif served[node] < network.load[node] - _TINY and paths.seen[node] >= 0:
+        elif served[node] < network.load[node] - _TINY and paths.seen[node] != _CLOSED:
             served[node] += _draw(
                 network, paths, solution, node, network.load[node] - served[node], network.worth[node], 1.0
             )
@@ -93,8 +92,12 @@ def _draw(
     left, stuck = wanted, False
     while left > _TINY and not stuck:
         paths.seen[size] += 1
-        search = paths.seen[target] = paths.seen[size]
-        paths.queue[0], done, count, stuck = target, 0, 1, True
+        search = paths.seen[size]
+        paths.seen[target] = search
+        paths.queue[0] = target
+        done = 0
+        count = 1
+        stuck = True
         while done < count and left > _TINY:
             node = paths.queue[done]
             done += 1
@@ -104,23 +107,26 @@ def _draw(
                 amount = _push(network, paths, flow, np.int64(node), target, offer, sign)
                 output[node] += sign * min(amount, spare)
                 served[node] -= max(amount - spare, 0.0)
-                left, stuck = left - amount, False
+                left -= amount
+                stuck = False
                 if amount < offer:
                     break
             for entry in range(paths.starts[node], paths.starts[node + 1]):
                 other, arc = paths.ends[entry], paths.arcs[entry]
-                if 0 <= paths.seen[other] < search and _room(paths, flow, arc, sign) > _TINY:
-                    paths.seen[other], paths.reached_by[other], paths.queue[count] = search, arc, other
+                if _CLOSED < paths.seen[other] < search and _room(paths, flow, arc, sign) > _TINY:
+                    paths.seen[other] = search
+                    paths.reached_by[other] = arc
+                    paths.queue[count] = other
                     count += 1
         if stuck and 0 < worth < np.inf:
             for entry in range(count):
-                paths.seen[paths.queue[entry]] = -1
+                paths.seen[paths.queue[entry]] = _CLOSED
     return wanted - left
 
 
 @inline_subroutine
 def _push(network: Compact, paths: Paths, flow: Floats, source: int, target: int, most: float, sign: float) -> float:
-    for moving in range(2):  # first find the bottleneck
+    for moving in False, True:  # first find the bottleneck
         node = source
         while node != target:
             arc = paths.reached_by[node]

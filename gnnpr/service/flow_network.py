@@ -30,11 +30,16 @@ class FlowNetwork(NamedTuple):
     @property
     def typical_load(self) -> float:
         """Solvers count in this unit, so that their tolerances mean the same in watts as in gigawatts."""
-        return float(self.load[self.load > 0].mean()) if self.load.any() else 1.0
+        return _typical(self.load)
+
+    @property
+    def worth(self) -> Floats:
+        """The utility of a unit of each node's load."""
+        return quotient(self.utility, self.load)
 
     @property
     def typical_utility(self) -> float:
-        return float(self.utility[self.utility > 0].mean()) if self.utility.any() else 1.0
+        return _typical(self.utility)
 
     @property
     def typical_reactance(self) -> float:
@@ -60,11 +65,13 @@ class FlowNetwork(NamedTuple):
 
     def islands(self, circuits: Flags) -> Ints:
         """For each node, the number of the part that these circuits join it to."""
-        size, ends = len(self.load), (self.tails[circuits], self.heads[circuits])
-        from scipy.sparse import coo_array, csgraph  # slow to load, and a plan under connectivity never needs it
+        return components(np.ones(len(self.load), bool), np.column_stack([self.tails, self.heads])[circuits])
 
-        graph = coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-        return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    def by_element(self, elements: Ints, values: Ints, default: int) -> Ints:
+        """A table of these elements' values. It has the default for all others, and for the element -1."""
+        table = np.full(max(len(self.load), self.elements.max(initial=0) + 1) + 1, default)
+        table[elements] = values
+        return table
 
 
 def network_of(problem: Problem) -> FlowNetwork:
@@ -94,6 +101,28 @@ def check_one_layer(problem: Problem) -> None:
         )
 
 
+def components(inside: Flags, pairs: Ints) -> Ints:
+    """Number the connected parts of the nodes `inside`, in the order of their first nodes. Gives each such node's.
+
+    SciPy does the same, but a plan under connectivity should not wait for it to load.
+    """
+    a, b = pairs[inside[pairs].all(axis=1)].T
+    first = np.arange(len(inside))  # the first node of its part that each one knows
+    while (first[a] != first[b]).any():
+        np.minimum.at(first, np.maximum(first[a], first[b]), np.minimum(first[a], first[b]))
+        while (first != first[first]).any():
+            first = first[first]
+    return np.unique(first[inside], return_inverse=True)[1]
+
+
+def quotient(amounts: Floats, divisors: Floats, default: float = 0.0) -> Floats:
+    return np.divide(amounts, divisors, out=np.full(len(amounts), default), where=divisors > 0)
+
+
+def _typical(amounts: Floats) -> float:
+    return float(amounts[amounts > 0].mean()) if amounts.any() else 1.0
+
+
 def _limit(amount: float | None) -> float:
     return np.inf if amount is None else amount
 
@@ -117,11 +146,8 @@ class Compact(NamedTuple):
 
 def compact(network: FlowNetwork, jobs: Ints, fold: bool = True) -> tuple[Compact, Floats]:
     """The network, whose job j is the element `jobs[j]`, and the reactance of each circuit that is left."""
-    size = len(network.load)
-    job_of = np.full(max(size, network.elements.max(initial=0) + 1) + 1, len(jobs), np.uint32)
-    job_of[jobs] = np.arange(len(jobs))
-    worth = np.divide(network.utility, network.load, out=np.zeros(size), where=network.load > 0)
-    load, supply = network.load.copy(), network.supply.copy()
+    job_of = network.by_element(jobs, np.arange(len(jobs)), len(jobs)).astype(np.uint32)
+    load, supply, worth = network.load.copy(), network.supply.copy(), network.worth
     intact = (job_of[[network.tails, network.heads, network.elements]] == len(jobs)).all(axis=0)
     nodes, circuits = _fold_branches(network, intact & fold, load, supply, worth)
     number, unit = (np.cumsum(nodes) - 1).astype(np.uint32), network.typical_load
@@ -129,7 +155,7 @@ def compact(network: FlowNetwork, jobs: Ints, fold: bool = True) -> tuple[Compac
         load[nodes] / unit,
         np.minimum(supply[nodes], load[nodes].sum()) / unit,
         worth[nodes] * unit / network.typical_utility,
-        job_of[:size][nodes],
+        job_of[np.flatnonzero(nodes)],
         np.flatnonzero(nodes).astype(np.uint32),
         number[network.tails[circuits]],
         number[network.heads[circuits]],
@@ -156,14 +182,14 @@ def in_elimination_order(network: Compact) -> tuple[Compact, list[list[int]]]:
                 heapq.heappush(waiting, (len(neighbours[other]), other))
     order = list(number)
     new = np.argsort(order).astype(np.uint32)
-    by_node = (amounts[order] for amounts in network[:5])
-    renumbered = Compact._make([*by_node, new[network.tails], new[network.heads], *network[7:]])
+    by_node = {name: getattr(network, name)[order] for name in ("load", "supply", "worth", "node_jobs", "nodes")}
+    renumbered = network._replace(**by_node, tails=new[network.tails], heads=new[network.heads])
     return renumbered, [sorted(number[other] for other in neighbours[node]) for node in order]
 
 
 def _fold_branches(
-    network: FlowNetwork, intact: NDArray[np.bool_], load: Floats, supply: Floats, worth: Floats
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    network: FlowNetwork, intact: Flags, load: Floats, supply: Floats, worth: Floats
+) -> tuple[Flags, Flags]:
     """Move each leaf's load and supply to its neighbour, where no state can tell. Returns what is left."""
     tails, heads = network.tails.tolist(), network.heads.tolist()
     at: list[set[int]] = [set() for _ in load]
@@ -171,14 +197,17 @@ def _fold_branches(
         at[a].add(circuit)
         at[b].add(circuit)
     nodes, circuits = np.ones(len(load), bool), np.ones(len(tails), bool)
-    leaves = [node for node in range(len(load)) if len(at[node]) == 1]
+    leaves = [node for node, own in enumerate(at) if len(own) == 1]
     for leaf in leaves:
-        if len(at[leaf]) != 1 or not intact[circuit := next(iter(at[leaf]))]:
+        if len(at[leaf]) != 1:
             continue
+        (circuit,) = at[leaf]
         other, limit = tails[circuit] + heads[circuit] - leaf, network.capacity[circuit]
         same_worth = not load[leaf] or not load[other] or worth[leaf] == worth[other]
-        if same_worth and (not load[leaf] or not supply[leaf] or max(load[leaf], supply[leaf]) <= limit):
-            worth[other] = worth[leaf] if load[leaf] else worth[other]
+        limit_is_kept = not load[leaf] or not supply[leaf] or max(load[leaf], supply[leaf]) <= limit
+        if intact[circuit] and same_worth and limit_is_kept:
+            if load[leaf]:
+                worth[other] = worth[leaf]
             load[other] += min(load[leaf], limit)
             supply[other] += min(supply[leaf], limit)
             nodes[leaf] = circuits[circuit] = False

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 
 from gnnpr.model.result import State
 from gnnpr.model.rules import Floats, Ints
-from gnnpr.service.flow_network import Flags, FlowNetwork
+from gnnpr.service.flow_network import Flags, FlowNetwork, quotient
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 # A warm start can cycle or stall. Each further try starts from nothing.
@@ -19,6 +19,9 @@ _TRIES: tuple[dict[str, str], ...] = ({}, {}, {"presolve": "on"}, {"presolve": "
 _TIE = 1e-6
 _MOST_WARM_CHANGES = 40  # circuits; for more, presolve on a large network is worth more than the last basis
 _RELAXED_SHARE = 0.98  # of its capacity; in a report, a circuit carries more only where service needs it
+_FLOW_PRICE, _STRAIN_PRICE = 1e-5, 1e-2  # in a report: of a typical load that flows within that share, and beyond it
+_MARGINS = 1e-10, 1e-7  # the shares of its total that a report's state may lose, tried in turn
+_PIVOTS, _PIVOTS_A_LINE = 1000, 10  # a try is given up after these; a line is a row or a column
 
 
 # Linear and integer programs for HiGHS, built from whole arrays of columns and rows.
@@ -44,8 +47,9 @@ class Program:
     def highs(self) -> highspy.Highs:
         low, high, gain, whole = np.concatenate(self._columns, axis=1)
         lp = highspy.HighsLp()
-        lp.row_lower_, lp.row_upper_ = row_bounds = np.concatenate(self._rows, axis=1)
-        lp.num_row_, lp.num_col_ = shape = row_bounds.shape[1], len(low)
+        lp.row_lower_, lp.row_upper_ = np.concatenate(self._rows, axis=1)
+        shape = len(lp.row_lower_), len(low)
+        lp.num_row_, lp.num_col_ = shape
         lp.col_lower_, lp.col_upper_, lp.col_cost_, lp.sense_ = low, high, gain, highspy.ObjSense.kMaximize
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = coo_array((coefficients.astype(float), (rows, columns)), shape=shape).tocsc()
@@ -56,7 +60,7 @@ class Program:
         if whole.any():
             lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
         else:
-            highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * sum(shape))
+            highs.setOptionValue("simplex_iteration_limit", _PIVOTS + _PIVOTS_A_LINE * sum(shape))
             highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which a warm start gets for free
         highs.passModel(lp)
         return highs
@@ -112,10 +116,10 @@ class Layout(NamedTuple):
     laws: Ints  # one for each circuit that has a reactance
 
 
-def add_state(program: Program, network: FlowNetwork, weight: float = 1) -> Layout:
-    """Add the wholly repaired network, whose utility counts `weight` times."""
+def add_state(program: Program, network: FlowNetwork) -> Layout:
+    """Add the wholly repaired network."""
     size, unit = len(network.load), network.typical_load
-    shares = program.columns(size, 0, 1, weight * network.utility / network.typical_utility)
+    shares = program.columns(size, 0, 1, network.utility / network.typical_utility)
     outputs = program.columns(size, 0, network.supply / unit)
     flows = program.columns(len(network.tails), *network.flow_limits())
     balances = program.rows(size, 0, 0)
@@ -144,7 +148,7 @@ class LoadShedding:
         self._layout = add_state(program, network)
         self._extend(program)
         self.highs = program.highs()
-        self._whole = np.ones(len(network.load), bool), np.ones(len(network.tails), bool)
+        self._nodes, self._circuits = np.ones(len(network.load), bool), np.ones(len(network.tails), bool)
         if break_ties:
             size, layout, highs = len(network.load), self._layout, self.highs
             dearer, cheaper = _TIE * np.random.default_rng(0).random((2, size))
@@ -183,19 +187,19 @@ class LoadShedding:
     def _switch(self, failed: Flags) -> None:
         network, layout, highs = self.network, self._layout, self.highs
         nodes, circuits = ~failed[: len(network.load)], network.in_service(failed)
-        if len(changed := np.flatnonzero(nodes != self._whole[0])):
+        if len(changed := np.flatnonzero(nodes != self._nodes)):
             most = nodes[changed].astype(float)
             highs.changeColsBounds(len(changed), layout.shares[changed], np.zeros(len(changed)), most)
-        if len(changed := np.flatnonzero(circuits != self._whole[1])):
+        if len(changed := np.flatnonzero(circuits != self._circuits)):
             if self._breaks_ties and len(changed) > _MOST_WARM_CHANGES:
                 highs.clearSolver()
             least, most = (np.where(circuits, limit, 0)[changed] for limit in network.flow_limits())
             highs.changeColsBounds(len(changed), layout.flows[changed], least, most)
-            now, before = (flags[~np.isnan(network.reactance)] for flags in (circuits, self._whole[1]))
+            now, before = (flags[~np.isnan(network.reactance)] for flags in (circuits, self._circuits))
             for law in np.flatnonzero(now != before):
                 slack = 0 if now[law] else np.inf
                 highs.changeRowBounds(int(layout.laws[law]), -slack, slack)
-        self._whole = nodes, circuits
+        self._nodes, self._circuits = nodes, circuits
 
 
 class SteadyShedding(LoadShedding):
@@ -207,10 +211,10 @@ class SteadyShedding(LoadShedding):
     def state(self, failed: Flags, total: float, before: State | None) -> State | None:
         network, highs, size = self.network, self.highs, len(self.network.load)
         had = np.zeros(size) if before is None or before.served is None else before.served
-        shares = np.divide(had, network.utility, out=np.zeros(size), where=network.utility > 0)
+        shares = quotient(had, network.utility)
         self._switch(failed)
         highs.changeColsBounds(size, self._kept, np.zeros(size), shares)
-        for margin in 1e-10, 1e-7:
+        for margin in _MARGINS:
             highs.changeRowBounds(self._total, total * (1 - margin) / network.typical_utility, np.inf)
             if solve_linear(highs):
                 return State(total, *self._read()[1:3])
@@ -227,5 +231,5 @@ class SteadyShedding(LoadShedding):
         parts, relaxed = program.rows(circuits, 0, 0), _RELAXED_SHARE * network.capacity / network.typical_load
         program.add(parts, layout.flows, -1)
         for direction in 1, -1:
-            program.add(parts, program.columns(circuits, 0, relaxed, -1e-5), direction)
-            program.add(parts, program.columns(circuits, 0, np.inf, -1e-2), direction)
+            program.add(parts, program.columns(circuits, 0, relaxed, -_FLOW_PRICE), direction)
+            program.add(parts, program.columns(circuits, 0, np.inf, -_STRAIN_PRICE), direction)

@@ -9,7 +9,9 @@ from gnnpr.model.result import State
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.dc_kernel import (
     AMOUNT,
+    LOAD,
     NODE_WIDTH,
+    SUPPLY,
     Grid,
     Laplacian,
     Simplex,
@@ -21,10 +23,11 @@ from gnnpr.service.dc_kernel import (
     solve,
 )
 from gnnpr.service.flow_kernel import Paths, flow_width, most_flow, paths_of
-from gnnpr.service.flow_network import Compact, Flags, FlowNetwork, Indices, compact, in_elimination_order
+from gnnpr.service.flow_network import Compact, Flags, FlowNetwork, compact, in_elimination_order, quotient
 
 _WORD = 62  # jobs in one entry of `states`
 _MOST_NUMBERS = 2**23  # in all the solutions that are kept
+_KEPT_A_JOB, _MOST_KEPT, _MOST_KEPT_FLOWS = 4, 256, 32  # solutions
 
 
 class Store(NamedTuple):
@@ -53,15 +56,17 @@ class DcSimulator(NamedTuple):
 Simulator = FlowSimulator | DcSimulator
 
 
-def simulator_of(network: FlowNetwork, jobs: Ints) -> Simulator | None:
-    """For one thread. None for a grid that only HiGHS can solve: one with steered or one-way flows."""
-    return simulator_for(*compact(network, jobs), network, jobs, kept=4 * min(len(jobs) + 1, 64))
+def simulator_of(network: FlowNetwork, jobs: Ints, detailed: bool = False) -> Simulator | None:
+    """For one thread. None for a grid that only HiGHS can solve: one with steered or one-way flows.
 
-
-def simulator_for(small: Compact, reactance: Floats, network: FlowNetwork, jobs: Ints, kept: int) -> Simulator | None:
-    """The same from the network's compact form, with room for so many solutions."""
+    A `detailed` one keeps every node and circuit, and only its last solution.
+    """
+    small, reactance = compact(network, jobs, fold=not detailed)
+    kept = 1 if detailed else min(_KEPT_A_JOB * (len(jobs) + 1), _MOST_KEPT)
     if network.is_relaxed:
-        return FlowSimulator(_store(network, jobs, flow_width(small), min(kept, 32)), small, paths_of(small))
+        return FlowSimulator(
+            _store(network, jobs, flow_width(small), min(kept, _MOST_KEPT_FLOWS)), small, paths_of(small)
+        )
     if np.any(network.one_way) or np.isnan(reactance).any() or np.isfinite(small.capacity[reactance == 0]).any():
         return None
     small, later = in_elimination_order(small)
@@ -90,8 +95,7 @@ def simulate_dc(simulator: DcSimulator, failed: Flags) -> float:
     solution = store.solutions[_similar(store, failed)]
     total = most_power(network, grid, matrix, lp, failed, solution)
     if np.isnan(total):
-        for index in range(len(solution)):
-            solution[index] = 0.0
+        solution[:] = 0.0
         total = most_power(network, grid, matrix, lp, failed, solution)
     outgrown[0] = total == -np.inf
     return np.nan if outgrown[0] else total * store.unit + _unloaded(store, failed)
@@ -101,7 +105,8 @@ def _store(network: FlowNetwork, jobs: Ints, width: int, most: int) -> Store:
     count = min(most, max(2, _MOST_NUMBERS // width))
     unloaded, is_node = network.utility * (network.load == 0), jobs < len(network.load)
     by_job = np.zeros(len(jobs) + 1)
-    by_job[:-1][is_node], by_job[-1] = unloaded[jobs[is_node]], np.delete(unloaded, jobs[is_node]).sum()
+    by_job[:-1][is_node] = unloaded[jobs[is_node]]
+    by_job[-1] = np.delete(unloaded, jobs[is_node]).sum()
     states = np.zeros((count + 1, len(jobs) // _WORD + 1), np.int64)
     return Store(np.zeros((count, width)), states, np.zeros(count + 1, np.int64), by_job, network.typical_utility)
 
@@ -111,10 +116,9 @@ def _similar(store: Store, failed: Flags) -> int:
     """Copy the solution whose state differs least over the one that was unused for longest, and return that row."""
     count, words = len(store.solutions), store.states.shape[1]
     state = store.states[count]
-    for word in range(words):
-        state[word] = 0
+    state[:] = 0
     for job in range(len(failed)):
-        state[job // _WORD] |= np.int64(failed[job]) << (job % _WORD)
+        state[job // _WORD] |= (1 if failed[job] else 0) << (job % _WORD)
     nearest, oldest, least = 0, 0, len(failed) + 1
     for row in range(count):
         distance = 0
@@ -154,29 +158,28 @@ class Details:
 
     def __init__(self, network: FlowNetwork, jobs: Ints) -> None:
         self._network, self._jobs = network, jobs
-        self._simulator = simulator_for(*compact(network, jobs, fold=False), network, jobs, kept=1)
+        self._simulator = simulator_of(network, jobs, detailed=True)
 
     def state(self, failed: Flags) -> State | None:
         """None if the compiled simulators cannot solve it."""
         simulator, network, size = self._simulator, self._network, len(self._network.load)
-        if simulator is None or np.isnan(total := simulate(simulator, np.append(failed[self._jobs], False))):
+        if simulator is None:
+            return None
+        total = simulate(simulator, np.append(failed[self._jobs], False))
+        if np.isnan(total):
             return None
         solution, small = simulator.store.solutions[0], simulator.network
         if isinstance(simulator, FlowSimulator):
             gets, flows = solution[size : 2 * size], solution[2 * size :]
         else:
             matrix = simulator.matrix
-            live = simulator.grid.sums[matrix.reference, 1:].min(axis=1) > 0
+            live = simulator.grid.sums[matrix.reference][:, [LOAD, SUPPLY]].min(axis=1) > 0
             injections = solution[: NODE_WIDTH * size].reshape(size, -1)[:, AMOUNT : AMOUNT + 2] * live[:, None]
-            matrix.angles[:], matrix.angles[:, 0] = 0, injections.sum(axis=1)
-            _solve_all(matrix, np.arange(size, dtype=np.uint32))
+            matrix.angles[:] = 0
+            matrix.angles[:, 0] = injections.sum(axis=1)
+            solve(matrix, np.arange(size, dtype=np.uint32))
             gets = -injections[:, 0]
             flows = simulator.grid.closed * (matrix.angles[small.tails, 0] - matrix.angles[small.heads, 0])
         shares = np.ones(size)
-        shares[small.nodes] = np.divide(gets, small.load, out=np.ones(size), where=small.load > 0)
+        shares[small.nodes] = quotient(gets, small.load, 1.0)
         return State(total, shares.clip(0, 1) * network.utility * ~failed[:size], flows * network.typical_load)
-
-
-@kernel
-def _solve_all(matrix: Laplacian, nodes: Indices) -> None:
-    solve(matrix, nodes)

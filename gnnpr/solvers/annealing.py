@@ -8,16 +8,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.instance import copy_into
 
 CURRENT, BEST = range(2)  # rows in which a search keeps its plans and their costs
 _TRIES_A_CHOICE = 50
+_SHORT_BIAS = 4  # an exponent; the higher, the more often a run that moves is short
 
 
-TryMoves = Callable[[int, float, np.random.Generator], None]  # so many moves, at a temperature
+TryMoves = Callable[[int, float, Generator], None]  # so many moves, at a temperature
 
 
 class Schedule(NamedTuple):
@@ -28,7 +31,7 @@ class Schedule(NamedTuple):
     choices: float  # about how many different moves there are
 
 
-def anneal(try_moves: TryMoves, schedule: Schedule, budget: Budget, rng: np.random.Generator) -> None:
+def anneal(try_moves: TryMoves, schedule: Schedule, budget: Budget, rng: Generator) -> None:
     """Spend the whole budget on moves, while the temperature falls geometrically.
 
     A run that is too short to try each choice many times could not mend what a high temperature undoes, so it runs
@@ -42,7 +45,7 @@ def anneal(try_moves: TryMoves, schedule: Schedule, budget: Budget, rng: np.rand
 
 
 @inline_subroutine
-def accepts(increase: float, temperature: float, rng: np.random.Generator) -> bool:
+def accepts(increase: float, temperature: float, rng: Generator) -> bool:
     """Whether to take a move that raises the cost by so much: with probability exp(−increase ÷ temperature)."""
     return increase <= 0 or increase <= -temperature * np.log(1 - rng.random())
 
@@ -50,27 +53,32 @@ def accepts(increase: float, temperature: float, rng: np.random.Generator) -> bo
 @inline_subroutine
 def take(order: Ints, lost: int, orders: Ints, losses: Ints) -> None:
     """Make an order the CURRENT one, and the BEST if it is."""
-    for row in range(2):
+    for row in CURRENT, BEST:
         if row == CURRENT or lost < losses[BEST]:
             losses[row] = lost
-            for position in range(len(order)):
-                orders[row, position] = order[position]
+            copy_into(orders[row], order)
+
+
+@inline_subroutine
+def pick(choices: int, rng: Generator) -> int:
+    """A number from 0 to `choices` − 1. It is several times quicker than `rng.integers`."""
+    return int(rng.random() * choices)
 
 
 @subroutine
-def pick_window(size: int, longest: int, rng: np.random.Generator) -> tuple[int, int]:
+def pick_window(size: int, longest: int, rng: Generator) -> tuple[int, int]:
     """The start and end of 2 to `longest` of `size` positions, mostly few."""
     length = min(2 + int((min(longest, size) - 1) * rng.random() ** 2), size)
-    first = int(rng.random() * (size - length + 1))
+    first = pick(size - length + 1, rng)
     return first, first + length
 
 
 @subroutine
-def rearrange(order: Ints, first: int, end: int, proposal: Ints, rng: np.random.Generator) -> None:
+def rearrange(order: Ints, first: int, end: int, proposal: Ints, rng: Generator) -> None:
     """Copy a window to `proposal`, with a run from one end moved to the other, or the runs at both ends exchanged."""
     length = end - first
-    head = 1 + int((length - 1) * rng.random() ** 4)
-    tail = int((length - head + 1) * rng.random() ** 4)
+    head = 1 + int((length - 1) * rng.random() ** _SHORT_BIAS)
+    tail = int((length - head + 1) * rng.random() ** _SHORT_BIAS)
     if not tail and rng.random() < 0.5:
         tail = 1
     if rng.random() < 0.5:

@@ -20,8 +20,9 @@ from gnnpr.model.rules import Floats, Ints, Wiring, step_of, works_from
 from gnnpr.model.ticks import NEVER, open_jobs
 from gnnpr.model.timing import ANY_CREW, Plan, Timetable, Timing, schedule, timetable_of
 from gnnpr.service import service_of
-from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick_window, rearrange, take
+from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick, pick_window, rearrange, take
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.instance import copy_into
 
 Offer = Callable[[Plan], None]
 
@@ -125,7 +126,7 @@ def _neighbour(timing: Timing, draft: Ints, rng: Generator) -> Ints:
         if rng.random() < 0.5:
             job, partner = partner, job
         own = crew_of[job]
-        crew = crew_of[partner] if rng.random() < 0.5 else int(rng.random() * crews)
+        crew = crew_of[partner] if rng.random() < 0.5 else pick(crews, rng)
         if timing.may_do[crew, job]:
             crew_of[job] = crew
             if crew == crew_of[partner] and timing.may_do[own, partner] and rng.random() < 0.5:
@@ -149,8 +150,7 @@ def _try_connected(
         if rng.random() < _TIDYING_SHARE:
             order = draft[: len(draft) - len(timing.work)]
             of_use_at = _works_from_clock(timing, rule, draft)[rule.mends[order]]
-            for position, job in enumerate(order[np.argsort(of_use_at, kind="mergesort")]):
-                order[position] = job
+            copy_into(order, order[np.argsort(of_use_at, kind="mergesort")])
         lost = _connected_loss(timing, rule, draft)
         if accepts(lost - losses[CURRENT], temperature, rng):
             take(draft, lost, drafts, losses)

@@ -3,10 +3,11 @@
 import heapq
 
 import numpy as np
+from numpy.random import Generator
 
 from gnnpr.compiling import compiled_when_busy
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.instance import Instance
+from gnnpr.solvers.instance import Instance, neighbours
 
 
 def ratio_order(instance: Instance) -> Ints:
@@ -22,8 +23,9 @@ def priority_order(instance: Instance, priority: np.ndarray) -> Ints:
     seen[0] = True
     frontier = [(0.0, 0)]
     for position in range(len(order)):
-        v = order[position] = heapq.heappop(frontier)[1]
-        for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
+        v = heapq.heappop(frontier)[1]
+        order[position] = v
+        for w in neighbours(instance, v):
             if not seen[w]:
                 seen[w] = True
                 heapq.heappush(frontier, (-priority[w] if instance.demand[w] else -np.inf, w))
@@ -37,9 +39,9 @@ def order_starting_with(instance: Instance, wanted: Ints) -> Ints:
     return priority_order(instance, priority)
 
 
-def random_order(instance: Instance, rng: np.random.Generator) -> Ints:
+def random_order(instance: Instance, rng: Generator) -> Ints:
     """Always repair a frontier element, each with the same chance."""
-    indptr, indices, demand = instance.indptr.tolist(), instance.indices.tolist(), instance.demand.tolist()
+    demand = instance.demand.tolist()
     order: list[int] = []
     frontier: list[int] = []
     undamaged, seen = [0], {0}
@@ -49,7 +51,7 @@ def random_order(instance: Instance, rng: np.random.Generator) -> Ints:
             frontier[position], frontier[-1] = frontier[-1], frontier[position]
         v = (undamaged or frontier).pop()
         order.append(v)
-        for w in indices[indptr[v] : indptr[v + 1]]:
+        for w in neighbours(instance, v).tolist():
             if w not in seen:
                 seen.add(w)
                 (frontier if demand[w] else undamaged).append(w)
@@ -72,13 +74,13 @@ def _moves(instance: Instance) -> Ints:
     `work[v]` is the least work to bring v to work through nodes without utility, and only falls. `gain[v]` is the
     utility that v would bring back, and only falls. An offer is out of date once it differs from their ratio.
     """
-    indptr, indices, utility, demand = instance.indptr, instance.indices, instance.utility, instance.demand
+    utility, demand = instance.utility, instance.demand
     size = len(demand)
     work, before, done = np.full(size, np.inf), np.zeros(size, np.int64), np.zeros(size, np.bool_)
     gain = utility.copy()
     for v in range(1, size):
         if not demand[v]:
-            for w in indices[indptr[v] : indptr[v + 1]]:
+            for w in neighbours(instance, v):
                 gain[w] += utility[v]
     order, count = np.empty(size, np.int64), 0
     offers, reached = [(0.0, 0)], [(0.0, 0)]
@@ -93,11 +95,13 @@ def _moves(instance: Instance) -> Ints:
             continue
         first = count
         while not done[v]:  # back along the chain, which is then turned round
-            done[v], work[v], order[count] = True, 0.0, v
+            done[v] = True
+            work[v] = 0.0
+            order[count] = v
             count += 1
             heapq.heappush(reached, (0.0, v))
             if v and not demand[v]:
-                for w in indices[indptr[v] : indptr[v + 1]]:
+                for w in neighbours(instance, v):
                     gain[w] -= utility[v]
             v = before[v]
         for offset in range((count - first) // 2):
@@ -106,7 +110,7 @@ def _moves(instance: Instance) -> Ints:
             so_far, v = heapq.heappop(reached)
             if so_far > work[v]:
                 continue
-            for w in indices[indptr[v] : indptr[v + 1]]:
+            for w in neighbours(instance, v):
                 if so_far + demand[w] < work[w]:
                     work[w], before[w] = so_far + demand[w], v
                     if not work[w]:

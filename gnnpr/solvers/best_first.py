@@ -8,15 +8,16 @@ a bound at all times. This file has the table of states, the cuts, the pruning, 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
-from gnnpr.model.rules import Ints, step_of
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.cut_bounds import LEVEL, PRICE, ascend_at_prices, ascent_of, loss_above_lines, suggested_prices
 from gnnpr.solvers.graph import Graph, entry_work, pop, push, without_links
-from gnnpr.solvers.instance import Floats, Instance
-from gnnpr.solvers.quick_bounds import ROUNDING, unfinished_by_arc
+from gnnpr.solvers.instance import Floats, Instance, arcs_of, copy_into, step_at
+from gnnpr.solvers.quick_bounds import ROUNDING, is_linear, unfinished_by_arc
 
 MOST_BYTES = 600 * 2**20
 _STATES, _QUEUED, _GOAL = range(3)  # in `counts`
@@ -25,6 +26,9 @@ _PRICES = 31  # with the column for unfinished moves, a whole number of the proc
 _RECORDED_A_NODE = 8 * _PRICES  # cuts; about 2 at each price are usual
 _NOT_YET = 2**62  # as the move of a node that does not work, and as the cost of one that no working node touches
 _WORKING_SET = -1
+_FIRST_STATES, _FIRST_STATES_A_NODE = 1000, 4  # the least room in a new table
+_FLOAT_BITS = 52  # that a float keeps of an integer
+_MIXER = 0x5851F42D4C957F2D  # Knuth's multiplier, for a hash
 
 
 # The states of a best-first search over working sets: a queue, and a hash table to find a set again.
@@ -40,12 +44,12 @@ class Table(NamedTuple):
 
 def _table_for(nodes: int) -> Table:
     """With the start queued."""
-    return _empty(2 ** (4 * nodes + 1000).bit_length(), _SET + (nodes + 63) // 64)
+    return _empty(2 ** (_FIRST_STATES + _FIRST_STATES_A_NODE * nodes).bit_length(), _SET + (nodes + 63) // 64)
 
 
 def _with_room(table: Table, more: int) -> Table:
     """A table with room for more states, or this one if that would take too much memory."""
-    if _has_room(table, more) or 2 * sum(array.nbytes for array in table[:4]) > MOST_BYTES:
+    if _has_room(table, more) or 2 * sum(array.nbytes for array in table) > MOST_BYTES:
         return table
     size, columns = table.states.shape
     new = _empty(2 * size, columns)
@@ -70,7 +74,7 @@ def _least_open(table: Table, known_loss: int) -> int:
     """No order loses less: the least integer that can have been rounded to the first key, or the known loss."""
     if not table.counts[_QUEUED]:
         return known_loss
-    return min(int(table.keys[0]) - (int(table.keys[0]) >> 52), known_loss)
+    return min(int(table.keys[0]) - (int(table.keys[0]) >> _FLOAT_BITS), known_loss)
 
 
 @inline_subroutine
@@ -78,7 +82,7 @@ def _first_slot(table: Table, state: int) -> int:
     """A hash of the state's set."""
     states, mixed = table.states, 0
     for column in range(_SET, states.shape[1]):
-        mixed = (mixed ^ states[state, column] ^ (states[state, column] >> 32)) * 0x5851F42D4C957F2D
+        mixed = (mixed ^ states[state, column] ^ (states[state, column] >> 32)) * _MIXER
     return mixed >> 32
 
 
@@ -118,15 +122,15 @@ class Cuts(NamedTuple):
     around: Ints  # the cuts around each node
 
 
-def cuts_of(graph: Graph, relaxed: Instance, sequence: Ints, budget: Budget, rng: np.random.Generator) -> Cuts:
+def cuts_of(graph: Graph, relaxed: Instance, sequence: Ints, budget: Budget, rng: Generator) -> Cuts:
     """A good `sequence` suggests the prices. Where the budget ends first, the cuts hold but are fewer."""
     size, utility, work = len(graph.node), graph.utility.astype(float), entry_work(graph).astype(float)
     prices = suggested_prices(graph, sequence, (np.arange(_PRICES) + 0.5) / _PRICES)
     ascent = ascent_of(relaxed, _RECORDED_A_NODE * size)
-    *_, (_, ends) = ascend_at_prices(relaxed, ascent, utility, work, prices, budget, rng)
+    ends = list(ascend_at_prices(relaxed, ascent, utility, work, prices, budget, rng))[-1][1]
     # Every node of some utility is entered in the end, so for the last column its prize pays for any arc.
     unlimited, unfinished = np.where(utility > 0, np.finfo(float).max / size / 2, 0), unfinished_by_arc(graph, relaxed)
-    *_, (_, (count,)) = ascend_at_prices(relaxed, ascent, unlimited, unfinished, np.ones(1), budget, rng)
+    (count,) = list(ascend_at_prices(relaxed, ascent, unlimited, unfinished, np.ones(1), budget, rng))[-1][1]
 
     # Many cuts are charged at several prices, and get one row.
     rows = ascent.recorded[:count]
@@ -162,22 +166,33 @@ class Path(NamedTuple):
     block_end: Ints  # by move: the last move of the run of the highest utility/work that starts at it
     scratch: Ints
     moves: Ints  # the nodes worth trying next
+    brought: Ints  # the nodes that one move brings back
 
 
 def _empty_path(least_cost: Ints) -> Path:
-    return Path(least_cost, *np.zeros((9, len(least_cost) + 1), np.int64))
+    return Path(least_cost, *np.zeros((10, len(least_cost) + 1), np.int64))
 
 
 @inline_subroutine
-def _comes_back_free(graph: Graph, path: Path, v: int) -> bool:
-    """Whether a node comes back with a neighbour to which its link is whole."""
-    return path.move_of[v] == _NOT_YET and not graph.demand[v]
+def _bring_back(graph: Graph, path: Path, v: int) -> tuple[int, int]:
+    """List `v` in `brought`, with the undamaged nodes that whole links join to it. Returns their number and utility."""
+    path.brought[0] = v
+    count, gained = 1, graph.utility[v]
+    for arc in arcs_of(graph, v):
+        if graph.link_work[arc]:
+            break
+        w = graph.neighbour[arc]
+        if path.move_of[w] == _NOT_YET and not graph.demand[w]:
+            path.brought[count] = w
+            count += 1
+            gained += graph.utility[w]
+    return count, gained
 
 
 @subroutine
 def _opens_nothing(graph: Graph, path: Path, v: int) -> bool:
     """Whether no waiting node would get cheaper with this one working."""
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+    for arc in arcs_of(graph, v):
         w = graph.neighbour[arc]
         if path.move_of[w] == _NOT_YET and graph.link_work[arc] + graph.demand[w] < path.cost[w]:
             return False
@@ -194,8 +209,7 @@ def _linear_moves(graph: Graph, path: Path, length: int) -> int:
     utility, cost, richest = graph.utility, path.cost, path.scratch
 
     # richest[move]: of the nodes that could have come after it at their least cost, the one of the highest ratio.
-    for move in range(length + 1):
-        richest[move] = 0
+    richest[: length + 1] = 0
     for v in range(1, len(utility)):
         if path.move_of[v] == _NOT_YET and cost[v] == path.least_cost[v]:
             richest[path.offered_by[v]] = _richer(utility, cost, richest[path.offered_by[v]], v)
@@ -297,11 +311,11 @@ def _general_moves(graph: Graph, path: Path) -> int:
 @subroutine
 def _better_earlier(graph: Graph, path: Path, length: int, v: int, gained: int) -> bool:
     """Whether the move to `v` would have been strictly better at an earlier position, by the same arc."""
-    arrived, rate, cost = graph.arrived, graph.rate, path.cost[v]
-    later, change = step_of(path.work[length] + cost, arrived, rate), 0
+    cost = path.cost[v]
+    later, change = step_at(graph, path.work[length] + cost), 0
     for move in range(length, path.offered_by[v], -1):
-        earlier = step_of(path.work[move - 1] + cost, arrived, rate)
-        change += (path.served[move] - path.served[move - 1]) * (later - step_of(path.work[move], arrived, rate))
+        earlier = step_at(graph, path.work[move - 1] + cost)
+        change += (path.served[move] - path.served[move - 1]) * (later - step_at(graph, path.work[move]))
         change -= gained * (later - earlier)
         if change < 0:
             return True
@@ -344,39 +358,30 @@ def _tally_cuts(cuts: Cuts, tally: Tally, states: Ints, state: int) -> None:
 
 @subroutine
 def _least_to_come(
-    graph: Graph, cuts: Cuts, path: Path, tally: Tally, v: int, work: int, level: float, price: float, most: int
+    graph: Graph, cuts: Cuts, tally: Tally, brought: Ints, work: int, level: float, price: float, most: int
 ) -> int:
-    """The least loss, up to `most`, in the steps that end after a move to `v`. `level` and `price` add a line."""
-    left, lines = tally.left, tally.lines
-    for column in range(_PRICES + 1):
-        left[column] = tally.charges[column]
-    _enter_cuts(cuts, tally, v, v)
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-        if graph.link_work[arc]:
-            break
-        if _comes_back_free(graph, path, graph.neighbour[arc]):
-            _enter_cuts(cuts, tally, graph.neighbour[arc], v)
+    """The least loss, up to `most`, in the steps that end after a move. `level` and `price` add a line."""
+    left, lines, move = tally.left, tally.lines, brought[0]
+    copy_into(left, tally.charges)
+    for v in brought:
+        for index in arcs_of(cuts, v):
+            cut = cuts.around[index]
+            if tally.entered_by[cut] != _WORKING_SET and tally.entered_by[cut] != move:  # a move pays for a cut once
+                tally.entered_by[cut] = move
+                for column in range(_PRICES + 1):
+                    left[column] -= cuts.charges[cut, column]
 
     steeper = 0  # lines go by falling price, so the added one comes after so many
     for column in range(_PRICES):
-        line = column + (cuts.prices[column] < price)
+        line = column + 1
+        if cuts.prices[column] >= price:
+            line = column
+            steeper += 1
         lines[line, LEVEL], lines[line, PRICE] = left[column], cuts.prices[column]
-        steeper += line == column
     lines[steeper, LEVEL], lines[steeper, PRICE] = level, price
     lines[-1, LEVEL] = lines[-1, PRICE] = 0.0
     least = loss_above_lines(lines, work, graph.arrived, graph.rate) + max(left[_PRICES], 0.0)
     return most if least >= most else int(np.ceil(least))
-
-
-@inline_subroutine
-def _enter_cuts(cuts: Cuts, tally: Tally, node: int, move: int) -> None:
-    """Take the charges of the cuts around a node from what is left, once in each move."""
-    for index in range(cuts.indptr[node], cuts.indptr[node + 1]):
-        cut = cuts.around[index]
-        if tally.entered_by[cut] != _WORKING_SET and tally.entered_by[cut] != move:
-            tally.entered_by[cut] = move
-            for column in range(_PRICES + 1):
-                tally.left[column] -= cuts.charges[cut, column]
 
 
 class BestFirstSearch:
@@ -411,10 +416,8 @@ class BestFirstSearch:
 @kernel
 def _expand(graph: Graph, cuts: Cuts, path: Path, tally: Tally, store: Table, expansions: int, known_loss: int) -> int:
     """Returns the least loss known afterwards. While a better plan exists, a queued state begins a best one."""
-    states, counts, arrived, rate = store.states, store.counts, graph.arrived, graph.rate
-    everything, linear = 0, rate == 1 and len(arrived) == 1
-    for utility in graph.utility:
-        everything += utility
+    states, counts = store.states, store.counts
+    everything, linear = graph.utility.sum(), is_linear(graph)
     for _ in range(expansions):
         parent_key, state = _least_open(store, known_loss), store.items[0]
         if parent_key >= known_loss or not _has_room(store, len(graph.node)):
@@ -428,35 +431,38 @@ def _expand(graph: Graph, cuts: Cuts, path: Path, tally: Tally, store: Table, ex
         moves = _linear_moves(graph, path, length) if linear else _general_moves(graph, path)
         for move in range(moves):
             v, child = path.moves[move], counts[_STATES]
-            gained, work = _enter(graph, path, states, state, child, v), path.work[length] + path.cost[v]
+            count, gained = _bring_back(graph, path, v)
+            brought, work = path.brought[:count], path.work[length] + path.cost[v]
             waiting = everything - path.served[length] - gained
             level = price = 0.0
             if linear:
                 level, price = _line_from_blocks(path, length, v, gained, waiting)
             if level < 0 or (not linear and _better_earlier(graph, path, length, v, gained)):
                 continue
-            lost = states[state, _LOST] + gained * (step_of(work, arrived, rate) - 1)
+            lost = states[state, _LOST] + gained * (step_at(graph, work) - 1)
+            _add_to_set(states, state, child, brought)
             states[child, _LOST], states[child, _WORK], states[child, _PARENT] = lost, work, state
-            slot = _slot_unless_dominated(store, arrived[-1], rate, child, waiting)
+            slot = _slot_unless_dominated(graph, store, child, waiting)
             if slot < 0:
                 continue
 
-            least = lost + waiting * (step_of(work + 1, arrived, rate) - 1)
+            least = lost + waiting * (step_at(graph, work + 1) - 1)
             if waiting and least < known_loss:
                 if not tallied:
                     _tally_cuts(cuts, tally, states, state)
                     tallied = True
                 level -= ROUNDING * everything
-                least += _least_to_come(graph, cuts, path, tally, v, work, level, price, known_loss - least)
+                least += _least_to_come(graph, cuts, tally, brought, work, level, price, known_loss - least)
             if least < known_loss:
-                store.slots[slot], states[child, _NODE] = child, v
+                store.slots[slot] = child
+                states[child, _NODE] = v
                 counts[_STATES] += 1
                 if waiting:
-                    counts[_QUEUED] = push(
-                        store.keys, store.items, counts[_QUEUED], float(max(least, parent_key)), child
-                    )
+                    key = float(max(least, parent_key))
+                    counts[_QUEUED] = push(store.keys, store.items, counts[_QUEUED], key, child)
                 else:
-                    known_loss, counts[_GOAL] = lost, child
+                    known_loss = lost
+                    counts[_GOAL] = child
     return known_loss
 
 
@@ -465,21 +471,18 @@ def _replay(graph: Graph, path: Path, states: Ints, state: int) -> int:
     """Set the path to the moves that led to a state. Returns their number."""
     ancestors, length = path.moves, 0
     while state:
-        ancestors[length], state = state, states[state, _PARENT]
+        ancestors[length] = state
+        state = states[state, _PARENT]
         length += 1
-    for v in range(1, len(graph.node)):
-        path.move_of[v] = _NOT_YET
+    path.move_of[1:] = _NOT_YET
     for move in range(1, length + 1):
         state = ancestors[length - move]
         v = abs(states[state, _NODE])
         path.parent[move], path.work[move] = _cheapest_entry(graph, path.move_of, v)[1], states[state, _WORK]
-        path.move_of[v], path.served[move] = move, path.served[move - 1] + graph.utility[v]
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            if graph.link_work[arc]:
-                break
-            if _comes_back_free(graph, path, graph.neighbour[arc]):
-                path.move_of[graph.neighbour[arc]] = move
-                path.served[move] += graph.utility[graph.neighbour[arc]]
+        count, gained = _bring_back(graph, path, v)
+        path.served[move] = path.served[move - 1] + gained
+        for w in path.brought[:count]:
+            path.move_of[w] = move
     for v in range(1, len(graph.node)):
         if path.move_of[v] == _NOT_YET:
             path.cost[v], path.offered_by[v] = _cheapest_entry(graph, path.move_of, v)
@@ -490,7 +493,7 @@ def _replay(graph: Graph, path: Path, states: Ints, state: int) -> int:
 def _cheapest_entry(graph: Graph, move_of: Ints, v: int) -> tuple[int, int]:
     """The work of bringing back a node now, and the earliest move after which it took no more."""
     cost, offered_by = _NOT_YET, _NOT_YET
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+    for arc in arcs_of(graph, v):
         if graph.link_work[arc] + graph.demand[v] > cost:
             break
         if move_of[graph.neighbour[arc]] < offered_by:
@@ -498,42 +501,35 @@ def _cheapest_entry(graph: Graph, move_of: Ints, v: int) -> tuple[int, int]:
     return cost, offered_by
 
 
-@subroutine
-def _enter(graph: Graph, path: Path, states: Ints, state: int, child: int, v: int) -> int:
-    """Give the child the set that works after a move to `v`. Returns the utility gained."""
+@inline_subroutine
+def _add_to_set(states: Ints, state: int, child: int, nodes: Ints) -> None:
+    """Give the child the state's set, and these nodes."""
     for column in range(_SET, states.shape[1]):
         states[child, column] = states[state, column]
-    states[child, _SET + (v >> 6)] |= 1 << (v & 63)
-    gained = graph.utility[v]
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-        w = graph.neighbour[arc]
-        if graph.link_work[arc]:
-            break
-        if _comes_back_free(graph, path, w):
-            states[child, _SET + (w >> 6)] |= 1 << (w & 63)
-            gained += graph.utility[w]
-    return gained
+    for v in nodes:
+        states[child, _SET + (v >> 6)] |= 1 << (v & 63)
 
 
 @subroutine
-def _slot_unless_dominated(store: Table, steady_from: int, rate: int, new: int, waiting: int) -> int:
+def _slot_unless_dominated(graph: Graph, store: Table, new: int, waiting: int) -> int:
     """Where a new state belongs, or −1 if another with the same set is as good. Closes those that it beats."""
     slot, freed = _next_slot(store, new, _first_slot(store, new)), -1
     while store.slots[slot]:
         old = np.int64(store.slots[slot])
-        if _dominates(store.states, steady_from, rate, old, new, waiting):
+        if _dominates(graph, store.states, old, new, waiting):
             return -1
-        if _dominates(store.states, steady_from, rate, new, old, waiting):
-            store.states[old, _NODE], freed = -abs(store.states[old, _NODE]), slot
+        if _dominates(graph, store.states, new, old, waiting):
+            store.states[old, _NODE] = -abs(store.states[old, _NODE])
+            freed = slot
         slot = _next_slot(store, new, slot + 1)
     return slot if freed < 0 else freed
 
 
 @inline_subroutine
-def _dominates(states: Ints, steady_from: int, rate: int, a: int, b: int, waiting: int) -> bool:
-    """Whether state `a` loses no more than `b`, whatever follows. Past `steady_from` work, the rate is constant."""
+def _dominates(graph: Graph, states: Ints, a: int, b: int, waiting: int) -> bool:
+    """Whether state `a` loses no more than `b`, whatever follows."""
     more_work = states[a, _WORK] - states[b, _WORK]
-    if min(states[a, _WORK], states[b, _WORK]) < steady_from:
+    if min(states[a, _WORK], states[b, _WORK]) < graph.arrived[-1]:  # the rate may still change
         return more_work <= 0 and states[a, _LOST] <= states[b, _LOST]
-    most_steps_later = -(-more_work // rate)
+    most_steps_later = -(-more_work // graph.rate)
     return states[a, _LOST] + waiting * most_steps_later <= states[b, _LOST]

@@ -7,13 +7,14 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
-_SLICE_SECONDS = 0.02
+_SLICE_SECONDS, _SLICE_GROWTH = 0.02, 4
+_FEWEST_SLICES, _FEWEST_COUNTED_SLICES = 64, 12  # of a time limit and of an iteration limit, so that annealing can cool
 _GRACE_SECONDS = 1.0  # past the limit or Ctrl-C, to finish scoring a plan
 _LEAST_SCORING_SECONDS = 3.0  # however short the limit
 _ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a time limit would be
@@ -123,15 +124,17 @@ class Budget:
 
     def slices(self) -> Iterator[int]:
         """Numbers of iterations to run, until the budget is over."""
-        size = 4
+        size = _SLICE_GROWTH
         while not self.over:
             if self.iterations is not None:
-                size = min(max(1, min(self.iterations // 12, _COUNTED_SLICE)), self.iterations - self.used)
+                size = min(
+                    max(1, min(self.iterations // _FEWEST_COUNTED_SLICES, _COUNTED_SLICE)), self.iterations - self.used
+                )
             started = _clock.now()
             yield size
             self.charge(size)
-            wanted = min(_SLICE_SECONDS, self.seconds / 64)
-            size = max(1, int(size * min(4, wanted / max(_clock.now() - started, 1e-9))))
+            wanted = min(_SLICE_SECONDS, self.seconds / _FEWEST_SLICES)
+            size = max(1, int(size * min(_SLICE_GROWTH, wanted / max(_clock.now() - started, 1e-9))))
 
     def charge(self, iterations: int) -> None:
         self.used += iterations
@@ -173,6 +176,19 @@ class Incumbent:
             if self.proven:
                 self.bound = self.lost
                 self.budget.stopped = True
+
+    def raise_until_stalled(self, bounds: Iterable[Any], notable: float, patience: int) -> None:
+        """Take a bound a round. Give up after twice the rounds of the last notable gain, and `patience` more.
+
+        A gain is notable if it closes that share of the gap that is left.
+        """
+        last_bound = last_round = 0
+        for rounds, bound in enumerate(bounds):
+            self.raise_bound(bound)
+            if bound - last_bound > notable * (self.lost - last_bound):
+                last_bound, last_round = bound, rounds
+            if rounds > 2 * last_round + patience:
+                return
 
 
 def _unboxed(number: Any) -> Any:

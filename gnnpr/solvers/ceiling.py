@@ -18,11 +18,13 @@ from gnnpr.service.flow import relaxed_rule
 from gnnpr.service.flow_network import FlowNetwork
 from gnnpr.service.shedding import Program, add_state, time_limit
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.instance import sums_to_end
 from gnnpr.solvers.jobs import Jobs
 
 # Under an iteration limit, HiGHS is charged what the search would do in about the same time.
 _ITERATIONS_A_SOLVE, _ITERATIONS_A_PIVOT, _NODES_A_SECOND = 5000, 20, 300
 _TANGENTS, _ITERATIONS_A_TANGENT = 16, 500
+_EARLY_BIAS = 1.5  # an exponent; above 1, more tangents touch at small amounts
 _PROGRAM_SHARE = 0.3  # of the budget that is left, for each integer program of the ceiling
 _ROUNDING = 1 + 1e-9  # work that fits exactly must still fit as a float
 # What is wanted is the dual bound, and the search has a good solution already.
@@ -39,12 +41,11 @@ _THRIFT = 1e-4  # the price of a repair of mean size, in typical utilities, so t
 # Integer programs in which each repair is a switch, and how they are run under a budget.
 
 
-def add_switched_state(program: Program, network: FlowNetwork, elements: Ints, weight: float = 1) -> Ints:
+def add_switched_state(program: Program, network: FlowNetwork, elements: Ints) -> Ints:
     """Add one state of the network, and return for each of the failed `elements` the column that repairs it."""
-    state, unit = add_state(program, network, weight), network.typical_load
+    state, unit = add_state(program, network), network.typical_load
     switches = program.columns(len(elements), 0, 1, whole=True)
-    switch_of = np.full(max(len(network.load), network.elements.max(initial=0) + 1) + 1, -1)
-    switch_of[elements] = switches
+    switch_of = network.by_element(elements, switches, -1)
     nodes = elements[elements < len(network.load)]
     _at_most(program, state.shares[nodes], switch_of[nodes])
 
@@ -158,10 +159,9 @@ class Ceiling:
         self._sizes = given / unit
         self._amounts = np.asarray(amounts, float) / unit * _ROUNDING
         self._weights = np.broadcast_to(np.asarray(weights, float), self._amounts.shape)
-        self.most = np.where(
-            self._amounts < self._sizes.min(initial=np.inf), min(jobs.served([]), self._full), self._full
-        )
-        self._reached = np.full(len(self.most), jobs.served([]))  # no argument here can go below these
+        self._reached = np.full(len(self._amounts), jobs.served([]))  # no argument here can go below these
+        fits_no_job = self._amounts < self._sizes.min(initial=np.inf)
+        self.most = np.where(fits_no_job, np.minimum(self._reached, self._full), self._full)
         self._open = np.ones(len(self.most), bool)
         if self._network is not None and len(jobs):
             self._lower(self._by_knapsack(self._network))
@@ -177,7 +177,8 @@ class Ceiling:
         highs, _, row = _most_for_work(self._network, self._jobs, self._sizes)
         highs.setOptionValue("solve_relaxation", True)
         useful = max(int((self._reached < self._full).sum()), 1)
-        for amount in np.unique(self._amounts[(np.linspace(0, 1, _TANGENTS, False) ** 1.5 * useful).astype(int)]):
+        positions = np.linspace(0, 1, _TANGENTS, endpoint=False) ** _EARLY_BIAS * useful
+        for amount in np.unique(self._amounts[positions.astype(int)]):
             highs.changeRowBounds(row, -np.inf, amount)
             with time_limit(highs, budget.seconds_left if budget.iterations is None else np.inf):
                 highs.run()
@@ -233,9 +234,7 @@ class Ceiling:
         parts = network.islands(whole)
         lacking = np.bincount(parts, network.utility - now.served)
         worth = np.zeros(len(lacking))
-        np.maximum.at(
-            worth, parts, np.divide(network.utility, network.load, out=np.zeros(size), where=network.load > 0)
-        )
+        np.maximum.at(worth, parts, network.worth)
         ends = np.array([network.tails[~whole], network.heads[~whole]])
         capacity = np.tile(np.minimum(network.capacity[~whole], network.load.sum()), 2)
         nodes = np.flatnonzero(failed[:size] & (work[:size] > 0))
@@ -274,15 +273,16 @@ class StepBound:
 
     def __init__(self, jobs: Jobs) -> None:
         self._jobs, counts = jobs, jobs.counts
-        self._idle = jobs.step(min(jobs.work)) - 1  # the steps in which no repair can end
-        span = counts.steps - self._idle
+        idle = jobs.step(min(jobs.work)) - 1  # the steps in which no repair can end
+        span = counts.steps - idle
         periods = range(1, _MOST_PERIODS + 1)
         graded = (period + max(span - _MOST_PERIODS, 0) * period**2 // _MOST_PERIODS**2 for period in periods)
-        self._lasts = sorted({self._idle, *(self._idle + min(last, span) for last in graded)})
+        self._lasts = sorted({idle, *(idle + min(last, span) for last in graded)})
         self._lengths = np.diff(np.array([0, *self._lasts], float))
         clocks = np.array([arrived_by(last, counts.arrived, counts.rate) for last in self._lasts], float)
-        amounts = sum(np.maximum(clocks - float(joining), 0) for joining, _ in jobs.crews)
-        self.ceiling = Ceiling(jobs, np.array(jobs.work, float), amounts * (np.arange(len(clocks)) > 0), self._lengths)
+        amounts = np.sum([np.maximum(clocks - float(joining), 0) for joining, _ in jobs.crews], axis=0)
+        amounts[0] = 0  # the idle steps
+        self.ceiling = Ceiling(jobs, jobs.work, amounts, self._lengths)
 
     @property
     def least_lost(self) -> float:
@@ -300,7 +300,7 @@ class StepBound:
         """From a step to the least that is lost in it and in all later ones."""
         lacking, lasts = self._jobs.service.full - self.ceiling.most, self._lasts
         by_step = lacking.tolist()
-        later = (np.cumsum((lacking * self._lengths)[::-1])[::-1] - lacking * self._lengths).tolist()
+        later = (sums_to_end(lacking * self._lengths) - lacking * self._lengths).tolist()
 
         def least(step: int) -> float:
             period = bisect_left(lasts, step)
@@ -315,11 +315,8 @@ class StepBound:
 # with the earlier repairs made and the later ones left out. Here the halves are of work, since repairs differ in size.
 
 
-def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget, sure: float = 0.0) -> Ints:
-    """Where a program finds nothing in its time, its repairs are split as `fallback` has them.
-
-    At each end of `fallback`, the share `sure` of a program's work stays in its half. It must be below 0.5.
-    """
+def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget) -> Ints:
+    """Where a program finds nothing in its time, its repairs are split as `fallback` has them."""
     work = np.array(jobs.work, float) / np.mean(jobs.work, dtype=float)
     highs, switches, row = _most_for_work(network, jobs, work)
     highs.changeColsCost(len(jobs), switches, -_THRIFT * work)
@@ -334,10 +331,7 @@ def rrr_order(jobs: Jobs, network: FlowNetwork, fallback: Ints, budget: Budget, 
         half = max(work[part].sum() / 2, work[part].min()) * _ROUNDING
         made = np.isin(np.arange(len(jobs)), order)
         allowed = made | np.isin(np.arange(len(jobs)), part)
-        forced, ends = made.copy(), np.cumsum(work[part]) / work[part].sum()
-        forced[part[ends <= sure]] = True
-        allowed[part[ends - work[part] / work[part].sum() > 1 - sure]] = False
-        highs.changeColsBounds(len(jobs), switches, forced.astype(float), allowed.astype(float))
+        highs.changeColsBounds(len(jobs), switches, made.astype(float), allowed.astype(float))
         highs.changeRowBounds(row, -np.inf, work[made].sum() + half)
         highs.setOptionValue("mip_abs_gap", _GAP * lacking / network.typical_utility)
         later = _LATER_WEIGHT * sum(map(len, waiting))

@@ -8,9 +8,9 @@ from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crews import CrewInstance
-from gnnpr.solvers.instance import Floats, Instance, head_start, step_at
+from gnnpr.solvers.instance import Floats, Instance, copy_into, head_start, step_at
 from gnnpr.solvers.quick_bounds import ROUNDING
-from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, empty_sets
+from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, bit_of, empty_sets
 
 UNFILLED = -1
 
@@ -41,7 +41,8 @@ def fill_waiting(wiring: Wiring, utility: Any, elements: Ints, waiting: Any, fir
         gained[:] = 0
         for element, moment in enumerate(works_from(wiring, ready_at)):
             gained[min(moment, count + 1)] += utility[element]
-        repaired, waiting[top] = top, gained[count + 1]
+        repaired = top
+        waiting[top] = gained[count + 1]
         for index in range(count):
             smaller = repaired - (1 << dropped[index])
             waiting[smaller] = waiting[repaired] + gained[count - index]
@@ -59,7 +60,7 @@ def best_in_layers(crewed: CrewInstance, preferred: Ints, budget: Budget) -> tup
         unfilled = first
         if not unfilled:
             break
-    bits, nothing = np.append(0, 1 << (jobs - 1)), np.zeros(len(jobs) + 1, np.int64)
+    bits, nothing = np.append(0, bit_of(jobs)), np.zeros(len(jobs) + 1, np.int64)
     nodes = np.array([bits, nothing, crewed.instance.demand[: len(jobs) + 1], nothing])
     return best_through(sets, crewed.instance, nodes, preferred, budget)
 
@@ -99,7 +100,7 @@ def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
     clocks, events = np.zeros((2, count + 1, queue), np.int64)
     clocks[0], events[0] = crewed.clocks[::-1], crewed.events[::-1]
     path = _Path(jobs.copy(), np.zeros((count + 1, 6), np.int64), clocks, events, jobs, jobs.copy())
-    under_way = sum(1 << (-v - 1) for v in crewed.events.tolist() if v)
+    under_way = sum(bit_of(-v) for v in crewed.events.tolist() if v)
     path.states[0, [_STARTED, _STEP, _SIZE]] = under_way, 1, queue
     depth, ahead = -1, float(head_start(instance))
     for iterations in budget.slices():
@@ -139,7 +140,7 @@ def _branch(
     instance: Instance, tables: _Tables, path: _Path, depth: int, lost: int, ahead: float, nodes: int
 ) -> tuple[int, int]:
     """Go on from `depth`, or begin at −1. Returns the depth, which is −1 once all is tried, and the least loss."""
-    states, clocks, events, jobs = path.states, path.clocks, path.events, path.jobs
+    states, clocks, jobs = path.states, path.clocks, path.jobs
     if depth < 0:
         depth += 1
         _advance(instance, tables, path, depth)
@@ -156,22 +157,14 @@ def _branch(
             continue
         index = state[_NEXT]
         state[_NEXT] += 1
-        if not worth_starting >> (jobs[index] - 1) & 1:
+        if not worth_starting & bit_of(jobs[index]):
             continue
         nodes -= 1
         now, child, v = clocks[depth, size - 1], depth + 1, jobs[index]
         path.order[depth] = v
-        end, placed = now + instance.demand[v], 0
-        for position in range(size):  # copy the queue, with the end of this repair in place of the free crew
-            if not placed and (position == size - 1 or clocks[depth, position] <= end):
-                clocks[child, position], events[child, position] = end, v
-                placed = 1
-            else:
-                clocks[child, position] = clocks[depth, position - placed]
-                events[child, position] = events[depth, position - placed]
-        for field in range(len(state)):
-            states[child, field] = state[field]
-        states[child, _STARTED] |= 1 << (v - 1)
+        _start(path, depth, size, now + instance.demand[v], v)
+        copy_into(states[child], state)
+        states[child, _STARTED] |= bit_of(v)
         _advance(instance, tables, path, child)
         # Repairs that start at one moment may come in any order, so only one is tried.
         states[child, _NEXT] = index + 1 if clocks[child, states[child, _SIZE] - 1] == now else 0
@@ -179,6 +172,18 @@ def _branch(
         if hopeful and _own_crews(instance, tables, path, child) < lost:
             depth = child
     return depth, lost
+
+
+@subroutine
+def _start(path: _Path, depth: int, size: int, end: int, v: int) -> None:
+    """Give the next depth this one's queue, with the end of a repair in place of the free crew."""
+    clocks, events, position = path.clocks[depth + 1], path.events[depth + 1], size - 1
+    copy_into(clocks, path.clocks[depth])
+    copy_into(events, path.events[depth])
+    while position and clocks[position - 1] <= end:
+        clocks[position], events[position] = clocks[position - 1], events[position - 1]
+        position -= 1
+    clocks[position], events[position] = end, v
 
 
 @subroutine
@@ -190,7 +195,7 @@ def _advance(instance: Instance, tables: _Tables, path: _Path, depth: int) -> No
         if event:
             state[_LOST] += tables.waiting[state[_FINISHED]] * (step - state[_STEP])
             state[_STEP] = step
-            state[_FINISHED] |= 1 << (abs(event) - 1)
+            state[_FINISHED] |= bit_of(abs(event))
         if event >= 0:
             return
         state[_SIZE] -= 1
@@ -203,7 +208,7 @@ def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> 
     lost, step, finished, now = state[_LOST], state[_STEP], state[_FINISHED], clocks[state[_SIZE] - 1]
     position, index = state[_SIZE] - 2, 0
     while tables.waiting[finished]:
-        while index < len(jobs) and state[_STARTED] >> (jobs[index] - 1) & 1:
+        while index < len(jobs) and state[_STARTED] & bit_of(jobs[index]):
             index += 1
         if position >= 0 and (index == len(jobs) or clocks[position] <= now + instance.demand[jobs[index]]):
             clock, v = clocks[position], abs(path.events[depth, position])
@@ -213,7 +218,8 @@ def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> 
             index += 1
         if v:
             lost += tables.waiting[finished] * (step_at(instance, clock) - step)
-            step, finished = step_at(instance, clock), finished | 1 << (v - 1)
+            step = step_at(instance, clock)
+            finished |= bit_of(v)
     return lost
 
 
@@ -226,16 +232,18 @@ def _pooled(instance: Instance, tables: _Tables, path: _Path, depth: int, ahead:
     state, clocks = path.states[depth], path.clocks[depth]
     soonest, waiting = clocks[state[_SIZE] - 1], tables.waiting[state[_STARTED]]
     for v in path.jobs:
-        if not state[_STARTED] >> (v - 1) & 1:
+        if not state[_STARTED] & bit_of(v):
             soonest += instance.demand[v]
             break
     lost, step, finished, crews, idle = state[_LOST], state[_STEP], state[_FINISHED], 0, 0.0
     for position in range(state[_SIZE] - 1, -1, -1):
         event, clock = path.events[depth, position], min(clocks[position], soonest)
         if event >= 0:
-            crews, idle = crews + 1, idle + clock
+            crews += 1
+            idle += clock
         if event:
             lost += (tables.waiting[finished] - waiting) * (step_at(instance, clock) - step)
-            step, finished = step_at(instance, clock), finished | 1 << (abs(event) - 1)
+            step = step_at(instance, clock)
+            finished |= bit_of(abs(event))
     steps = ((tables.alone[state[_STARTED]] + idle * waiting) / crews - ahead * waiting) / instance.rate
     return (lost + steps) * (1 - ROUNDING) - float(waiting) * (state[_STEP] + ROUNDING * ahead)

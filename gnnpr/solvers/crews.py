@@ -6,37 +6,50 @@ repair at once along one path. The *clock* is the work that one crew could have 
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
 
 from gnnpr.compiling import compiled, inline_subroutine, kernel, subroutine
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, Wiring, arrived_by, step_of, works_from
 from gnnpr.model.timing import joining_clocks
-from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal
+from gnnpr.service.flow_network import Flags
+from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.cut_bounds import ARCS_AN_ITERATION, ascent_of, best_connected_sets, work_before
-from gnnpr.solvers.instance import Floats, Instance, instance_of, reduction_of, step_at
+from gnnpr.solvers.graph import replace_first
+from gnnpr.solvers.instance import Floats, Instance, arcs_of, in_layers, instance_of, reduction_of, step_at, sums_to_end
 from gnnpr.solvers.quick_bounds import ROUNDING, quick_bound
 
 PERMANENT = 2**62
 SETTLED, PASSED, TRIED = range(3)
 _PROPOSED = 2
 _MOVES_A_POSITION = 2
-_SHARE_OF_SPARES = 0.15
+_SHARE_OF_SPARES = 0.15  # of moves
+_TWO_HOPS, _MOST_HOPS, _REPLACING = (
+    0.6,
+    4,
+    0.7,
+)  # how such a move walks to a spare, and how often a repair leaves for it
+_SWAP, _PUT_OFF, _BRING_FORWARD = 0.45, 0.65, 0.85  # summed chances of the other moves; the rest rotate a stretch
+_ANYWHERE, _LEAST_REACH = 0.15, 3.0  # most moves reach as far as there are crews, and so much further
 _COLD, _WARM, _HOT = 0.012, 0.12, 3.0  # in a repair's mean utility × its steps; only a last window starts above warm
 _WIDTH, _WIDTH_A_CREW, _SETTLED_SHARE = 40, 2.0, 0.5
+_WIDTH_RANGE = 0.8, 1.25  # so that sweeps differ
 _CHOICES = 12  # for each repair
 _MOST_LISTED_STEPS = 2**14
 _MOST_SPANS, _FEWEST_SPANS = 160, 16
 _CELLS_A_SECOND, _MOST_CELLS = 250_000, 2_000_000  # spans × nodes; that leaves time for several rounds
 _WORK_STEP_SIZE, _KEEPING_STEP_SIZE, _MOMENTUM = 0.3, 0.15, 0.7
 _HALF_LIFE = 30  # rounds after which the step sizes are halved
-_NOTABLE = 0.01  # of the gap that is left
+_NOTABLE, _PATIENCE = 0.01, _HALF_LIFE + 1
+LEAST_PRICE = 1e-3  # of the mean utility of work
+_ITERATIONS_A_ROUND = 50  # what moving the prices costs
 
 
 class CrewInstance(NamedTuple):
@@ -53,15 +66,6 @@ class CrewInstance(NamedTuple):
     wiring: Wiring  # the rule by which elements work: the instance's own, unless it only relaxes two layers
     elements: Ints  # of the wiring, for each failed node
     utility: Ints  # of each element of the wiring
-
-
-def needs_crew_solver(problem: Problem) -> bool:
-    """Whether the one-crew solvers and their bounds do not apply."""
-    return problem.crews != (1,) or bool(problem.under_way)
-
-
-def in_layers(problem: Problem) -> bool:
-    return problem.two_layers and not reduction_of(problem).exact
 
 
 def crew_instance_of(problem: Problem) -> CrewInstance:
@@ -110,29 +114,23 @@ def waits_of(crewed: CrewInstance, order: Ints) -> Ints:
             moment += 1
             ready_at[crewed.elements[abs(events[0])]] = moment
             waits[moment] = step_at(crewed.instance, clocks[0]) - 1
-        if events[0] >= 0 and position < len(order):
-            replace_first(clocks, events, size, clocks[0] + crewed.instance.demand[order[position]], order[position])
-            position += 1
-        else:
-            size -= 1
-            replace_first(clocks, events, size, clocks[size], events[size])
-    own_waits = works_from(crewed.wiring, ready_at)
-    for element in range(len(own_waits)):
-        own_waits[element] = waits[own_waits[element]]
-    return own_waits
+        size, position = _pass_event(crewed.instance, clocks, events, size, order, position, len(order))
+    return waits[works_from(crewed.wiring, ready_at)]
 
 
 @inline_subroutine
-def replace_first(clocks: Ints, events: Ints, size: int, clock: int, event: int) -> None:
-    """Put an event in position of the earliest of a heap. Clocks are integers, which floats could not tell apart."""
-    position, below = 0, 1
-    while below < size:
-        below += clocks[min(below + 1, size - 1)] < clocks[below]
-        if clocks[below] >= clock:
-            break
-        clocks[position], events[position] = clocks[below], events[below]
-        position, below = below, 2 * below + 1
-    clocks[position], events[position] = clock, event
+def _pass_event(
+    instance: Instance, clocks: Ints, events: Ints, size: int, order: Ints, position: int, end: int
+) -> tuple[int, int]:
+    """Drop the first event; a crew that it frees takes the next repair. Returns the new size and position."""
+    if events[0] >= 0 and position < end:
+        clock, event = clocks[0] + instance.demand[order[position]], order[position]
+        position += 1
+    else:
+        size -= 1
+        clock, event = clocks[size], events[size]
+    replace_first(clocks, events, size, clock, event)
+    return size, position
 
 
 # Moves within a window of an order, with the repairs before it settled and those after it left out.
@@ -180,32 +178,27 @@ def simulate(
     repaired, fed, stack = simulation.repaired, simulation.fed, simulation.stack
     lost = needed = 0
     while size and (first < end or depth == TRIED):
-        clock, event = clocks[0], events[0]
-        if event >= 0 and first < end:  # a crew is free, and takes the next repair
-            later, job = clock + instance.demand[order[first]], order[first]
-            first += 1
-        else:
-            size -= 1
-            later, job = clocks[size], events[size]
-        replace_first(clocks, events, size, later, job)
-        v = abs(event)
+        clock, v = clocks[0], abs(events[0])
+        size, first = _pass_event(instance, clocks, events, size, order, first, end)
         if not v:
             continue
         repaired[v] = stamp
         if fed[v] < stamp:
             continue
-        stack[0], stacked = v, 1
+        stack[0] = v
+        stacked = 1
         gained = 0
         while stacked:
             stacked -= 1
             v = stack[stacked]
             gained += instance.utility[v]
             needed += simulation.needed[v]
-            for arc in range(instance.indptr[v], instance.indptr[v + 1]):
+            for arc in arcs_of(instance, v):
                 w = instance.indices[arc]
                 if fed[w] < stamp:
-                    fed[w], stack[stacked] = stamp, w
-                    stacked += repaired[w] >= stamp
+                    fed[w] = stamp
+                    stack[stacked] = w
+                    stacked += 1 if repaired[w] >= stamp else 0  # a branch would be slower
         lost += gained * (step_at(instance, clock) - 1)
     simulation.sizes[depth] = size
     return lost, needed
@@ -222,17 +215,18 @@ def fork(simulation: Simulation, source: int, depth: int) -> None:
 
 @kernel
 def try_window_moves(
-    instance: Instance, simulation: Simulation, window: Window, moves: int, temperature: float, rng: np.random.Generator
+    instance: Instance, simulation: Simulation, window: Window, moves: int, temperature: float, rng: Generator
 ) -> None:
     """Pass over the window, trying moves that begin at each position in turn. No trial replays what is before."""
     orders, lengths, costs = window.orders, window.lengths, window.costs
     order, proposal = orders[CURRENT], orders[_PROPOSED]
     passed, tried = np.int64(PASSED), np.int64(TRIED)  # not literals, each of which numba would compile for
     while moves > 0 and lengths[CURRENT]:
-        begin = int(rng.random() * lengths[CURRENT]) if moves < _MOVES_A_POSITION * lengths[CURRENT] else 0
+        begin = pick(lengths[CURRENT], rng) if moves < _MOVES_A_POSITION * lengths[CURRENT] else 0
         fork(simulation, SETTLED, passed)
         trial = simulation.last_stamp[0]
-        stamp = simulation.last_stamp[0] = trial + moves + 1
+        stamp = trial + moves + 1
+        simulation.last_stamp[0] = stamp
         lost, needed, work, done = 0, 0, 0, np.int64(0)
         for position in range(lengths[CURRENT]):
             work += instance.demand[order[position]]
@@ -253,49 +247,58 @@ def try_window_moves(
                 increase = cost - costs[CURRENT] + temperature * (length - lengths[CURRENT])
                 if needed + more_needed == window.needed and accepts(increase, temperature, rng):
                     window.spare[joining], window.spare[leaving] = False, leaving > 0
-                    work, lengths[CURRENT], costs[CURRENT] = proposed_work, length, cost
+                    work = proposed_work
+                    lengths[CURRENT] = length
+                    costs[CURRENT] = cost
                     _copy(proposal, begin, order, begin, length - begin)
                     if cost < costs[BEST]:
                         lengths[BEST], costs[BEST] = length, cost
                         _copy(order, 0, orders[BEST], 0, length)
-            begin += moves % _MOVES_A_POSITION == 0
+            if moves % _MOVES_A_POSITION == 0:
+                begin += 1
 
 
 @inline_subroutine
 def _propose(
-    instance: Instance, simulation: Simulation, window: Window, first: int, rng: np.random.Generator
+    instance: Instance, simulation: Simulation, window: Window, first: int, rng: Generator
 ) -> tuple[int, int, int]:
     """Write a proposal from `first` on. Returns its length (−1 for none), and the nodes that join and leave (or 0)."""
     order, proposal, length = window.orders[CURRENT], window.orders[_PROPOSED], window.lengths[CURRENT]
     if rng.random() > _SHARE_OF_SPARES:
         return length if shuffle(order, proposal, first, length, window.reach, rng) else -1, 0, 0
     v = joining = order[first]  # a short random walk from this repair finds one that could take its place
-    for _ in range(2 if rng.random() < 0.6 else 1 + int(4 * rng.random())):
-        degree = instance.indptr[joining + 1] - instance.indptr[joining]
-        joining = instance.indices[instance.indptr[joining] + int(rng.random() * degree)]
+    for _ in range(2 if rng.random() < _TWO_HOPS else 1 + pick(_MOST_HOPS, rng)):
+        joining = instance.indices[instance.indptr[joining] + pick(len(arcs_of(instance, joining)), rng)]
     joining = joining if window.spare[joining] else 0
-    leaving = v if simulation.needed[v] == 0 and (not joining or rng.random() < 0.7) else 0
+    leaving = v if simulation.needed[v] == 0 and (not joining or rng.random() < _REPLACING) else 0
     if not joining and not leaving:
         return -1, 0, 0
-    joined, left = int(joining > 0), int(leaving > 0)
+    joined, left = min(joining, 1), min(leaving, 1)  # how many
     proposal[first] = joining
     _copy(order, first + left, proposal, first + joined, length - first - left)
     return length + joined - left, joining, leaving
 
 
 @subroutine
-def shuffle(order: Ints, proposal: Ints, first: int, length: int, reach: float, rng: np.random.Generator) -> bool:
+def shuffle(order: Ints, proposal: Ints, first: int, length: int, reach: float, rng: Generator) -> bool:
     """Write `order` from `first` on into `proposal`, with `first` swapped or a stretch rotated, if there is room."""
     room = length - first - 1
     if room < 1:
         return False
-    far = 1 + int(rng.random() * (room if rng.random() < 0.15 else min(room, 2 * reach * rng.random() + 1)))
+    share = rng.random()
+    farthest = room if rng.random() < _ANYWHERE else min(room, 2 * reach * rng.random() + 1)
+    far = 1 + int(share * farthest)
     _copy(order, first, proposal, first, room + 1)
     kind = rng.random()
-    if kind < 0.45:
+    if kind < _SWAP:
         proposal[first], proposal[first + far] = order[first + far], order[first]
     else:
-        turn = 1 if kind < 0.65 else far if kind < 0.85 else 1 + int(rng.random() * far)
+        if kind < _PUT_OFF:
+            turn = 1
+        elif kind < _BRING_FORWARD:
+            turn = far
+        else:
+            turn = 1 + pick(far, rng)
         _copy(order, first + turn, proposal, first, far + 1 - turn)
         _copy(order, first, proposal, first + far + 1 - turn, turn)
     return True
@@ -313,10 +316,10 @@ def _copy(source: Ints, start: int, target: Ints, position: int, count: int) -> 
 # noise behind it. The search therefore sweeps once from front to back: it anneals a window, and settles its first part.
 
 
-def sweep(crewed: CrewInstance, order: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
+def sweep(crewed: CrewInstance, order: Ints, budget: Budget, rng: Generator) -> Ints:
     """One sweep that takes the whole budget. It follows the one-layer rule, and may end worse than it began."""
     instance, simulation, settled = crewed.instance, _simulation_of(crewed), []
-    width = int((_WIDTH + _WIDTH_A_CREW * len(crewed.arrivals)) * rng.uniform(0.8, 1.25))
+    width = int((_WIDTH + _WIDTH_A_CREW * len(crewed.arrivals)) * rng.uniform(*_WIDTH_RANGE))
     stride, useful = int(_SETTLED_SHARE * width), _useful_length(crewed, simulation, order)
     hottest = _WARM * (_HOT / _WARM) ** rng.random() if useful <= width + stride // 2 else _WARM
     while len(order) > 1 and not budget.over:
@@ -361,9 +364,7 @@ def _simulation_of(crewed: CrewInstance) -> Simulation:
     )
 
 
-def _working_after(
-    crewed: CrewInstance, simulation: Simulation, order: Ints, length: int
-) -> tuple[NDArray[np.bool_], int, int]:
+def _working_after(crewed: CrewInstance, simulation: Simulation, order: Ints, length: int) -> tuple[Flags, int, int]:
     """The nodes that work once so many more repairs have ended, and what `simulate` says of the new ones."""
     fork(simulation, SETTLED, TRIED)
     simulation.last_stamp[0] += 1
@@ -374,14 +375,11 @@ def _working_after(
 
 def _useful_length(crewed: CrewInstance, simulation: Simulation, order: Ints) -> int:
     """How many repairs of the order it takes to bring back all the utility."""
-    low, high = 0, len(order)
-    while low < high:
-        middle = (low + high) // 2
-        if crewed.instance.utility[~_working_after(crewed, simulation, order, middle)[0]].any():
-            low = middle + 1
-        else:
-            high = middle
-    return low
+
+    def suffices(length: int) -> bool:
+        return not crewed.instance.utility[~_working_after(crewed, simulation, order, length)[0]].any()
+
+    return bisect_left(range(len(order)), True, key=suffices)
 
 
 def _window_of(crewed: CrewInstance, simulation: Simulation, order: Ints, length: int) -> tuple[Window, Ints, float]:
@@ -401,7 +399,7 @@ def _window_of(crewed: CrewInstance, simulation: Simulation, order: Ints, length
     orders[:, :length] = order[:length]
     price = waiting / (len(crewed.arrivals) * instance.rate)
     costs = np.full(2, lost + price * int(instance.demand[order[:length]].sum()))
-    window = Window(orders, np.full(2, length), costs, spare, needed, price, len(crewed.arrivals) + 3.0)
+    window = Window(orders, np.full(2, length), costs, spare, needed, price, len(crewed.arrivals) + _LEAST_REACH)
     before = (simulation.repaired == PERMANENT) & (simulation.fed == PERMANENT)
     return window, later[~spare[later]], float(instance.utility[working & ~before].sum())
 
@@ -476,7 +474,7 @@ class _Relaxation:
         ends = _span_ends(max(int(waits[crewed.utility > 0].max(initial=0)), 1), spans)
         arrived, total = instance.arrived.tolist(), int(instance.demand.sum())
         clocks = np.array([min(arrived_by(step, arrived, instance.rate), total) for step in ends.tolist()])
-        self.steps, self.clocks = np.diff(ends, prepend=0).astype(float), clocks.astype(float)
+        self.steps = np.diff(ends, prepend=0).astype(float)
         self.widths = np.diff(clocks, prepend=0).astype(float)
         self.capacity = _work_by(clocks, crewed.clocks[crewed.events == 0])
         self.utility = np.outer(self.steps, instance.utility)
@@ -495,17 +493,33 @@ class _Relaxation:
         served = np.cumsum(np.append(0.0, crewed.utility[by_wait]))
         levels = served[np.searchsorted(waits[by_wait], np.append(0, ends))]
         slopes = hull_slopes(np.diff(levels), np.maximum(np.diff(self.capacity, prepend=0), 1))
-        self.work_price = self.steps * np.maximum(slopes, 1e-3 * instance.utility.sum() / total)
+        self.work_price = self.steps * np.maximum(slopes, LEAST_PRICE * instance.utility.sum() / total)
         self.keeping_price = np.zeros((len(ends) + 1, size))  # row k: for working in span k − 1 and not in span k
         self._work_trend, self._keeping_trend = np.zeros(len(ends)), np.zeros((len(ends) - 1, size))
 
     def profits(self) -> Floats:
         """A repair that ends in a span pays for its work in that one and all later ones, and in part for earlier."""
-        hourly = _sums_to_the_end(self.work_price)  # the price of a crew's time during each span
-        after = np.append(_sums_to_the_end(hourly * self.widths)[1:], 0)  # that of all its time after each
+        hourly = sums_to_end(self.work_price)  # the price of a crew's time during each span
+        after = np.append(sums_to_end(hourly * self.widths)[1:], 0)  # that of all its time after each
         cost = after[self.began] - after[:, None] + hourly[self.began] * self.lead
         profit = self.utility + np.diff(cost, axis=0, append=0) - np.diff(self.keeping_price, axis=0)
         return np.where(self.barred, -np.inf, profit)
+
+    def bounds(self, budget: Budget, rng: Generator) -> Iterator[int]:
+        """One for each round of prices."""
+        ascent, profits = ascent_of(self.instance), self.profits()
+        chosen, found = np.zeros(profits.shape), np.zeros(len(profits))
+        rounds = span = 0
+        for iterations in budget.slices():
+            effort = iterations * ARCS_AN_ITERATION
+            while effort > 0 and not budget.over:
+                span, effort = best_connected_sets(self.instance, ascent, profits, span, found, chosen, effort, rng)
+                if span == len(profits):
+                    yield self.bound(found.sum())
+                    rounds += 1
+                    self.adjust(chosen, 1 / (1 + rounds / _HALF_LIFE))
+                    span, profits = 0, self.profits()
+                    effort -= _ITERATIONS_A_ROUND * ARCS_AN_ITERATION
 
     def bound(self, profit: float) -> int:
         """The least loss, if the spans together make at most this profit."""
@@ -527,30 +541,13 @@ class _Relaxation:
         self.keeping_price[1:-1] = np.maximum(self.keeping_price[1:-1] + scale * self._keeping_trend, 0)
 
 
-def raise_by_prices(crewed: CrewInstance, incumbent: Incumbent, budget: Budget, rng: np.random.Generator) -> None:
+def raise_by_prices(crewed: CrewInstance, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
     """Raise the bound until it stalls. The best order so far suggests the first prices."""
     if budget.over:
         return
-    instance, cells = crewed.instance, int(min(budget.seconds_left * _CELLS_A_SECOND, _MOST_CELLS))
-    spans = min(max(cells // len(instance.demand), _FEWEST_SPANS), _MOST_SPANS)
-    relaxation, ascent = _Relaxation(crewed, incumbent.order, spans), ascent_of(instance)
-    profits = relaxation.profits()
-    chosen, found = np.zeros(profits.shape), np.zeros(len(profits))
-    rounds = span = last_gain = gained = 0
-    for iterations in budget.slices():
-        effort = iterations * ARCS_AN_ITERATION
-        while effort > 0 and not budget.over:
-            span, effort = best_connected_sets(instance, ascent, profits, span, found, chosen, effort, rng)
-            if span == len(profits):
-                rounds, bound = rounds + 1, relaxation.bound(found.sum())
-                incumbent.raise_bound(bound)
-                if bound - gained > _NOTABLE * (incumbent.lost - gained):
-                    last_gain, gained = rounds, bound
-                if rounds > 2 * last_gain + _HALF_LIFE:
-                    return
-                relaxation.adjust(chosen, 1 / (1 + rounds / _HALF_LIFE))
-                span, profits = 0, relaxation.profits()
-                effort -= 50 * ARCS_AN_ITERATION
+    cells = int(min(budget.seconds_left * _CELLS_A_SECOND, _MOST_CELLS))
+    spans = min(max(cells // len(crewed.instance.demand), _FEWEST_SPANS), _MOST_SPANS)
+    incumbent.raise_until_stalled(_Relaxation(crewed, incumbent.order, spans).bounds(budget, rng), _NOTABLE, _PATIENCE)
 
 
 def _span_ends(last: int, most: int) -> Ints:
@@ -559,10 +556,6 @@ def _span_ends(last: int, most: int) -> Ints:
         return np.arange(1, last + 1)
     share = np.arange(1, most + 1) / most
     return np.unique(np.ceil(last * (share + 3 * share**3) / 4).astype(np.int64))
-
-
-def _sums_to_the_end(values: Floats) -> Floats:
-    return values[::-1].cumsum()[::-1]
 
 
 def _work_by(clocks: Ints, free: Ints) -> Floats:

@@ -5,17 +5,19 @@ utility ≤ profit + price × work at every moment. A dual ascent bounds that pr
 the recovery curve (a Lagrangian relaxation). A good plan suggests the prices: the slopes of its own curve.
 """
 
+import heapq
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from gnnpr.compiling import compiled, inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Ints, step_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.graph import Graph, entry_arcs, entry_work, graph_of, horn_on, pop, push, sequence_of, work_in_tree
-from gnnpr.solvers.instance import Floats, Instance
+from gnnpr.solvers.instance import KERNEL_LIMIT, Floats, Instance, arcs_of, neighbours
 from gnnpr.solvers.quick_bounds import ROUNDING, knapsack_curve, loss_under, step_spans, unfinished_by_arc
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly however few there are
@@ -25,6 +27,7 @@ _PRICE_NOISE, _RADIUS_NOISE = 0.1, 0.3  # at most, in later rounds
 _ARCS_A_CALL, _ITERATIONS_A_CALL = 2**20, 512  # under a time limit, and under an iteration limit
 _ARCS_A_ROUND = 1000  # what starting a round costs in Python, at the least
 _ARC_PRICES = 89  # more add next to nothing
+_HIGHEST, _LOWEST = 3, 0.5  # prices, in times the first and the last slope of a plan's curve
 _BY_RATIO = 0.3  # the share of prices that is spread by equal ratios, and not by what the plan's curve needs
 LEVEL, PRICE, _START = range(3)  # the columns of a line: waiting utility ≥ level − price × further work
 _QUEUED, _STAMP, _RECORDED = range(3)  # in `counts`
@@ -77,68 +80,80 @@ def ascent_of(instance: Instance, most_recorded: int = 0) -> Ascent:
     )
 
 
-@subroutine
+@kernel
 def _begin_on_arcs(ascent: Ascent, prize: Floats, arc_work: Floats, price: float) -> None:
     """Start afresh, where it is the arcs that cost. Each node with a prize is a group; the root has none."""
     for arc in range(len(arc_work)):
         ascent.reduced_cost[arc] = price * arc_work[arc]
-    queued = 0
     for v in range(len(prize)):
-        ascent.prize[v], ascent.leader[v], ascent.followers[_FIRST, v] = prize[v], _NO_GROUP if v else _CONNECTED, 0
+        _reset(ascent, v, prize[v])
         if prize[v]:
-            ascent.leader[v], ascent.items[queued], ascent.keys[queued] = v, v, 0
-            queued += 1
-    ascent.counts[_QUEUED] = queued
+            _queue(ascent, v, 0.0)
+
+
+@inline_subroutine
+def _reset(ascent: Ascent, v: int, prize: float) -> None:
+    ascent.prize[v] = prize
+    ascent.leader[v] = _NO_GROUP if v else _CONNECTED
+    ascent.followers[_FIRST, v] = 0
+
+
+@inline_subroutine
+def _queue(ascent: Ascent, group: int, cut_size: float) -> None:
+    """Let a group grow by itself."""
+    ascent.leader[group] = group
+    ascent.counts[_QUEUED] = push(ascent.keys, ascent.items, ascent.counts[_QUEUED], cut_size, group)
 
 
 @kernel
 def _begin(instance: Instance, ascent: Ascent, profit: Floats) -> None:
     """Start afresh, with each node's profit: 0 for the root, and −inf for one that is barred."""
-    prize, stack, queued = ascent.prize, ascent.inside, 0
+    prize, stack = ascent.prize, ascent.inside
     for v in range(len(prize)):
-        prize[v], ascent.leader[v], ascent.followers[_FIRST, v] = max(profit[v], 0.0), _NO_GROUP if v else _CONNECTED, 0
-        for arc in range(instance.indptr[v], instance.indptr[v + 1]):
+        _reset(ascent, v, max(profit[v], 0.0))
+        for arc in arcs_of(instance, v):
             ascent.reduced_cost[arc] = max(-profit[v], 0.0) if profit[instance.indices[arc]] > -np.inf else np.inf
     # A best set takes all of a connected group of profitable nodes, or none.
     for group in range(len(prize)):
         if prize[group] > 0:
-            ascent.leader[group], ascent.items[queued], ascent.keys[queued] = group, group, 0
-            queued += 1
-            stack[0], stacked = group, 1
+            _queue(ascent, group, 0.0)
+            stack[0] = group
+            stacked = 1
             while stacked:
                 stacked -= 1
                 v = stack[stacked]
-                for arc in range(instance.indptr[v], instance.indptr[v + 1]):
+                for arc in arcs_of(instance, v):
                     w = instance.indices[arc]
                     if w > group and prize[w] > 0:
                         prize[group] += prize[w]
-                        prize[w], stack[stacked] = 0, w
+                        prize[w] = 0
+                        stack[stacked] = w
                         stacked += 1
-    ascent.counts[_QUEUED] = queued
 
 
 @kernel
-def _ascend(instance: Instance, ascent: Ascent, effort: int, rng: np.random.Generator) -> int:
+def _ascend(instance: Instance, ascent: Ascent, effort: int, rng: Generator) -> int:
     """Charge groups for the cuts between them and the root, smallest cut first. Returns the effort left, in arcs.
 
     No cost or prize falls below 0, and a cut is paid for only by prizes inside it, so it may stop at any time.
     """
-    keys, items, counts, followers = ascent.keys, ascent.items, ascent.counts, ascent.followers
+    counts, followers = ascent.counts, ascent.followers
     while counts[_QUEUED] and effort > 0:
-        group = items[0]
-        counts[_QUEUED] = pop(keys, items, counts[_QUEUED])
+        group = ascent.items[0]
+        counts[_QUEUED] = pop(ascent.keys, ascent.items, counts[_QUEUED])
         leader, cut_size, scanned = _grow(instance, ascent, group)
         effort -= scanned + 1
         if leader != group:
             ascent.leader[group] = leader
-            followers[_NEXT, group], followers[_FIRST, leader] = followers[_FIRST, leader], group
+            followers[_NEXT, group] = followers[_FIRST, leader]
+            followers[_FIRST, leader] = group
         elif ascent.prize[group] > 0:
-            counts[_QUEUED] = push(keys, items, counts[_QUEUED], cut_size * (1 + _NOISE * rng.random()), group)
+            _queue(ascent, group, cut_size * (1 + _NOISE * rng.random()))
         else:  # its prize is spent, so those that waited for it grow by themselves again
-            ascent.leader[group], follower = _NO_GROUP, followers[_FIRST, group]
+            ascent.leader[group] = _NO_GROUP
+            follower = followers[_FIRST, group]
             while follower:
-                ascent.leader[follower] = follower
-                counts[_QUEUED] = push(keys, items, counts[_QUEUED], float(cut_size), follower)
+                _queue(ascent, follower, float(cut_size))
                 follower = followers[_NEXT, follower]
     return effort
 
@@ -151,25 +166,30 @@ def _grow(instance: Instance, ascent: Ascent, group: int) -> tuple[int, int, int
     """
     cost, prize = ascent.reduced_cost, ascent.prize
     stamp, inside, entering = ascent.stamp, ascent.inside, ascent.entering
-    mark = ascent.counts[_STAMP] = ascent.counts[_STAMP] + 1
-    stamp[group], inside[0] = mark, group
+    ascent.counts[_STAMP] += 1
+    mark = ascent.counts[_STAMP]
+    stamp[group] = mark
+    inside[0] = group
     members, visited, cut_size, scanned = 1, 0, 0, 0
     while prize[group] > 0:
         while visited < members:  # take in all that reach the group for free
-            v, visited = inside[visited], visited + 1
+            v = inside[visited]
+            visited += 1
             leader = ascent.leader[v]
             while leader > 0 and ascent.leader[leader] != leader:
-                leader, scanned = ascent.leader[leader], scanned + 1
+                leader = ascent.leader[leader]
+                scanned += 1
             if leader != group and leader != _NO_GROUP:
                 return leader, cut_size, scanned
             if leader == group and v != group:  # each reaches the other, so they have the same cuts
                 prize[group] += prize[v]
                 prize[v] = 0
-            scanned += instance.indptr[v + 1] - instance.indptr[v]
-            for arc in range(instance.indptr[v], instance.indptr[v + 1]):
+            scanned += len(arcs_of(instance, v))
+            for arc in arcs_of(instance, v):
                 w = instance.indices[arc]
                 if stamp[w] != mark and cost[arc] <= 0:
-                    stamp[w], inside[members] = mark, w
+                    stamp[w] = mark
+                    inside[members] = w
                     members += 1
                 elif stamp[w] != mark and cost[arc] < np.inf:
                     entering[cut_size] = arc
@@ -179,9 +199,11 @@ def _grow(instance: Instance, ascent: Ascent, group: int) -> tuple[int, int, int
         for index in range(cut_size):
             arc = entering[index]
             if stamp[instance.indices[arc]] != mark:
-                entering[kept], charge = arc, min(charge, cost[arc])
+                entering[kept] = arc
+                charge = min(charge, cost[arc])
                 kept += 1
-        cut_size, scanned = kept, scanned + kept
+        cut_size = kept
+        scanned += kept
         if ascent.counts[_QUEUED] and cut_size > _PATIENCE * ascent.keys[0]:
             break
 
@@ -193,7 +215,8 @@ def _grow(instance: Instance, ascent: Ascent, group: int) -> tuple[int, int, int
             cost[arc] -= charge
             w = instance.indices[arc]
             if cost[arc] <= 0 and stamp[w] != mark:
-                stamp[w], inside[members] = mark, w
+                stamp[w] = mark
+                inside[members] = w
                 members += 1
     return group, cut_size, scanned
 
@@ -201,7 +224,8 @@ def _grow(instance: Instance, ascent: Ascent, group: int) -> tuple[int, int, int
 @inline_subroutine
 def _record(ascent: Ascent, members: int, charge: float) -> None:
     row = ascent.counts[_RECORDED]
-    ascent.charges[row], ascent.counts[_RECORDED] = charge, row + 1
+    ascent.charges[row] = charge
+    ascent.counts[_RECORDED] += 1
     for member in range(members):
         v = ascent.inside[member]
         ascent.recorded[row, v >> 6] |= 1 << (v & 63)
@@ -217,53 +241,27 @@ def ascend_at_prices(
     arc_work: Floats,
     prices: Floats,
     budget: Budget,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> Iterator[tuple[Floats, Ints]]:
     """An ascent for each price of the arcs' work. What it yields holds at any time, and gets better.
 
     That is, for each price: the most profit, and the number of cuts that the ascent has recorded by its end.
     """
     most_profit, recorded = np.full(len(prices), prize.sum()), np.full(len(prices), ascent.counts[_RECORDED])
-    row = 0
-    effort = _ITERATIONS_A_CALL * ARCS_AN_ITERATION if budget.iterations else _ARCS_A_CALL
+    row, allowed = 0, _ITERATIONS_A_CALL * ARCS_AN_ITERATION if budget.iterations else _ARCS_A_CALL
     ascent.counts[_QUEUED] = 0
     yield most_profit, recorded
     while row < len(prices) and not budget.over:
-        row, left = _ascend_at_prices(
-            instance, ascent, prize, arc_work, prices, row, most_profit, recorded, effort, rng
-        )
-        budget.charge(1 + (effort - left) // ARCS_AN_ITERATION)
-        yield most_profit, np.maximum.accumulate(recorded)
-
-
-@kernel
-def _ascend_at_prices(
-    instance: Instance,
-    ascent: Ascent,
-    prize: Floats,
-    arc_work: Floats,
-    prices: Floats,
-    row: int,
-    most_profit: Floats,
-    recorded: Ints,
-    effort: int,
-    rng: np.random.Generator,
-) -> tuple[int, int]:
-    while row < len(prices) and effort > 0:
-        if not ascent.counts[_QUEUED]:
-            _begin_on_arcs(ascent, prize, arc_work, prices[row])
-        effort = _ascend(instance, ascent, effort, rng)
-        most_profit[row], recorded[row] = _prizes_left(ascent), ascent.counts[_RECORDED]
-        row += not ascent.counts[_QUEUED]
-    return row, effort
-
-
-@subroutine
-def _prizes_left(ascent: Ascent) -> float:
-    total = 0.0
-    for prize in ascent.prize:
-        total += prize
-    return total
+        effort = allowed
+        while row < len(prices) and effort > 0:
+            if not ascent.counts[_QUEUED]:
+                _begin_on_arcs(ascent, prize, arc_work, prices[row])
+            effort = _ascend(instance, ascent, effort, rng)
+            most_profit[row], recorded[row:] = ascent.prize.sum(), ascent.counts[_RECORDED]
+            if not ascent.counts[_QUEUED]:
+                row += 1
+        budget.charge(1 + (allowed - effort) // ARCS_AN_ITERATION)
+        yield most_profit, recorded
 
 
 @kernel
@@ -275,7 +273,7 @@ def best_connected_sets(
     most_profit: Floats,
     chosen: Floats,
     effort: int,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> tuple[int, int]:
     """From `row` on, bound each row's profit in `most_profit`, and mark a good set with 1 in `chosen`.
 
@@ -287,36 +285,38 @@ def best_connected_sets(
             effort -= len(instance.indices)
         effort = _ascend(instance, ascent, max(effort, 1), rng)
         if not ascent.counts[_QUEUED]:
-            most_profit[row] = _prizes_left(ascent)
-            # Two arrays of the finished ascent serve as scratch.
-            _choose(instance, ascent.reduced_cost, profits[row], chosen[row], ascent.inside, ascent.items)
+            most_profit[row] = ascent.prize.sum()
+            _choose(instance, ascent, profits[row], chosen[row])
             row += 1
     return row, effort
 
 
 @subroutine
-def _choose(instance: Instance, cost: Floats, profit: Floats, chosen: Floats, queue: Ints, parent: Ints) -> None:
+def _choose(instance: Instance, ascent: Ascent, profit: Floats, chosen: Floats) -> None:
     """Grow a tree over the arcs that the ascent has paid off, and keep the branches that make a profit."""
-    indptr, indices = instance.indptr, instance.indices
-    for v in range(len(profit)):
-        chosen[v], parent[v] = 0, -1
+    queue, parent = ascent.inside, ascent.items  # the finished ascent needs them no more
+    chosen[:] = 0
+    parent[:] = -1
     queue[0] = parent[0] = visited = 0
     count = 1
     while visited < count:
-        v, visited = queue[visited], visited + 1
-        for outward in range(indptr[v], indptr[v + 1]):
-            w = indices[outward]
+        v = queue[visited]
+        visited += 1
+        for outward in arcs_of(instance, v):
+            w = instance.indices[outward]
             if parent[w] < 0:
-                for arc in range(indptr[w], indptr[w + 1]):
-                    if indices[arc] == v and cost[arc] <= 0:
-                        parent[w], queue[count], chosen[w] = v, w, profit[w]
+                for arc in arcs_of(instance, w):
+                    if instance.indices[arc] == v and ascent.reduced_cost[arc] <= 0:
+                        parent[w] = v
+                        queue[count] = w
+                        chosen[w] = profit[w]
                         count += 1
     for index in range(count - 1, 0, -1):  # for now, `chosen` holds the profit of each branch
         chosen[parent[queue[index]]] += max(chosen[queue[index]], 0.0)
     chosen[0] = 1
     for index in range(1, count):
         v = queue[index]
-        chosen[v] = chosen[v] > 0 and chosen[parent[v]] > 0
+        chosen[v] = 1 if chosen[v] > 0 and chosen[parent[v]] > 0 else 0
 
 
 # The least loss, given lines that the waiting utility cannot fall below as work is done.
@@ -343,7 +343,7 @@ def loss_above_lines(lines: Floats, work: int, arrived: Ints, rate: int) -> floa
             lines[top, LEVEL], lines[top, PRICE], lines[top, _START] = level, price, start
     total, first = 0.0, step_of(work + 1, arrived, rate)
     for line in range(top):
-        end = step_of(work + 1 + int(min(lines[line + 1, _START], 2.0**62 - work)), arrived, rate)
+        end = step_of(work + 1 + int(min(lines[line + 1, _START], float(KERNEL_LIMIT) - work)), arrived, rate)
         total += lines[line, LEVEL] * (end - first) - lines[line, PRICE] * _work_beyond(arrived, rate, work, first, end)
         first = end
     return total
@@ -365,7 +365,7 @@ def _work_beyond(arrived: Ints, rate: int, start: int, first: int, end: int) -> 
 # The bounds themselves, and the prices that they try.
 
 
-def cut_bounds(instance: Instance, order: Ints, budget: Budget, rng: np.random.Generator) -> Iterator[int]:
+def cut_bounds(instance: Instance, order: Ints, budget: Budget, rng: Generator) -> Iterator[int]:
     """Ever better lower bounds on the loss, with the work on the nodes. It tries new prices until the budget ends."""
     spans, ascent, graph = step_spans(instance), ascent_of(instance), graph_of(instance)
     curve = knapsack_curve(instance, instance.demand, spans)  # at least the utility that works in each span
@@ -398,9 +398,7 @@ def cut_bounds(instance: Instance, order: Ints, budget: Budget, rng: np.random.G
         yield loss_under(instance, instance.demand, spans, curve)
 
 
-def arc_cut_bounds(
-    graph: Graph, relaxed: Instance, sequence: Ints, budget: Budget, rng: np.random.Generator
-) -> Iterator[int]:
+def arc_cut_bounds(graph: Graph, relaxed: Instance, sequence: Ints, budget: Budget, rng: Generator) -> Iterator[int]:
     """Ever better lower bounds on the loss, with the work on the arcs, which is tighter where links are cut.
 
     The lines count a move in progress as partly done; `unfinished_by_arc` adds back what that overstates.
@@ -422,7 +420,7 @@ def suggested_prices(graph: Graph, sequence: Ints, shares: Floats) -> Floats:
     last_of_slope = np.append(slopes[1:] < slopes[:-1], True) & (slopes > 0)
     corners, slopes = np.append(0.0, work[last_of_slope]), slopes[last_of_slope]
     middles = np.concatenate([[0], (corners[:-1] + corners[1:]) / 2, corners[-1:]])
-    slopes = np.concatenate([[3 * slopes[0]], slopes, [slopes[-1] / 2]])
+    slopes = np.concatenate([[_HIGHEST * slopes[0]], slopes, [_LOWEST * slopes[-1]]])
     area, ratio = np.sqrt(-np.diff(slopes) * np.diff(middles)), -np.diff(np.log(slopes))
     spread = (1 - _BY_RATIO) * area / area.sum() + _BY_RATIO * ratio / ratio.sum()
     return np.exp(np.interp(shares, np.append(0, spread.cumsum()), np.log(slopes)))
@@ -431,7 +429,8 @@ def suggested_prices(graph: Graph, sequence: Ints, shares: Floats) -> Floats:
 def _hull(graph: Graph, sequence: Ints) -> tuple[Ints, Floats]:
     """The concave hull of a plan's recovery curve: the work done after each repair, and the slope up to there."""
     entry = entry_arcs(graph, sequence)
-    work, (sequence, block_utility, block_work) = work_in_tree(graph, entry), horn_on(graph, entry)
+    work = work_in_tree(graph, entry)
+    sequence, block_utility, block_work = horn_on(graph, entry)
     repairs = sequence[work[sequence] > 0]
     return work[repairs].cumsum(), np.minimum.accumulate(block_utility[repairs] / block_work[repairs])
 
@@ -439,17 +438,13 @@ def _hull(graph: Graph, sequence: Ints) -> tuple[Ints, Floats]:
 @compiled
 def work_before(instance: Instance) -> Floats:
     """The least work that must be done before each node's repair can start, by Dijkstra's algorithm."""
-    size = len(instance.demand)
-    before, keys, items = np.empty(size, np.float64), np.empty(size, np.float64), np.empty(size, np.int64)
-    before[:] = -1
-    before[0] = keys[0] = items[0] = 0
-    queued = np.int64(1)
-    while queued:
-        done, v = keys[0], items[0]
-        queued = pop(keys, items, queued)
-        for arc in range(instance.indptr[v], instance.indptr[v + 1]):
-            w = instance.indices[arc]
-            if before[w] < 0:
+    before = np.full(len(instance.demand), np.inf)
+    before[0] = 0
+    ends = [(0.0, 0)]
+    while ends:
+        done, v = heapq.heappop(ends)
+        for w in neighbours(instance, v):
+            if before[w] == np.inf:
                 before[w] = done * (1 - ROUNDING)
-                queued = push(keys, items, queued, done + instance.demand[w], w)
+                heapq.heappush(ends, (done + instance.demand[w], w))
     return before

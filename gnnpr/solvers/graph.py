@@ -6,12 +6,12 @@ With it come the trees that span it, and the best order of a tree.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, inline_subroutine, kernel
 from gnnpr.model.rules import Ints
+from gnnpr.service.flow_network import Flags
 from gnnpr.solvers.baselines import order_starting_with
-from gnnpr.solvers.instance import Instance, arc_owners, arcs, loss
+from gnnpr.solvers.instance import Instance, arc_owners, arcs, arcs_of, loss
 
 _PATH_WEIGHT = 0.6  # of the way to a node's parent; 0 gives Prim's tree, and 1 Dijkstra's
 
@@ -35,34 +35,25 @@ def push(keys: np.ndarray, items: Ints, size: int, key: float, item: int) -> int
 def pop(keys: np.ndarray, items: Ints, size: int) -> int:
     """Remove the item at position 0, which has the least key. Returns the new size."""
     size -= 1
-    key, position, below = keys[size], 0, 1
-    while below < size:
-        below += keys[below + 1] < keys[below]
-        if keys[below] >= key:
-            break
-        keys[position], items[position] = keys[below], items[below]
-        position, below = below, 2 * below + 1
-    keys[position], items[position] = key, items[size]
+    replace_first(keys, items, size, keys[size], items[size])
     return size
 
 
+@inline_subroutine
+def replace_first(keys: np.ndarray, items: Ints, size: int, key: float, item: int) -> None:
+    """Put an item in place of the one with the least key."""
+    position, below = 0, 1
+    while below < size:
+        below += 1 if keys[min(below + 1, size - 1)] < keys[below] else 0  # a branch would be slower
+        if keys[below] >= key:
+            break
+        keys[position], items[position] = keys[below], items[below]
+        position = below
+        below = 2 * position + 1
+    keys[position], items[position] = key, item
+
+
 # Trees over an instance. For a fixed tree and one resource a step, Horn's rule (1972) gives the best order.
-
-
-@compiled
-def reorder(instance: Instance, order: Ints) -> Ints:
-    """Give each node its earliest neighbour as parent and apply Horn's rule, for as long as that lowers the loss."""
-    parent = np.empty(len(order) + 1, np.int64)
-    while True:
-        for position in range(len(order), -1, -1):
-            v = order[position - 1] if position else 0
-            for arc in range(instance.indptr[v], instance.indptr[v + 1]):
-                parent[instance.indices[arc]] = v
-        parent[0] = 0
-        other = horn(parent, instance.utility, instance.demand)[0]
-        if loss(instance, other) >= loss(instance, order):
-            return order
-        order = other
 
 
 @compiled
@@ -90,14 +81,16 @@ def horn(parent: Ints, utility: Ints, demand: Ints) -> tuple[Ints, Ints, Ints]:
             merged_into[above] = merged_into[merged_into[above]]
             above = merged_into[above]
         merged_into[v] = above
-        following[last[above]], last[above] = v, last[v]
+        following[last[above]] = v
+        last[above] = last[v]
         block_utility[above] += block_utility[v]
         block_work[above] += block_work[v]
         if above:
             queued = push(keys, items, queued, _highest_ratio_first(block_utility[above], block_work[above]), above)
     order, v = np.empty(size - 1, np.int64), 0
     for position in range(size - 1):
-        v = order[position] = following[v]
+        v = following[v]
+        order[position] = v
     return order, block_utility, block_work
 
 
@@ -126,9 +119,11 @@ def dominator_tree(instance: Instance) -> Ints:
         w = instance.indices[next_arc[v]]
         next_arc[v] += 1
         if number[w] < 0:
-            parent[w], visited[count] = v, w
+            parent[w] = v
+            visited[count] = w
             number[w] = low[w] = count
-            count, v = count + 1, w
+            count += 1
+            v = w
         else:
             low[v] = min(low[v], number[w])
     for v in visited[1:]:
@@ -161,12 +156,13 @@ def other_end(instance: Instance, link: int, end: int) -> int:
     return last if first == end else first
 
 
-def graph_of(instance: Instance) -> Graph:
+def graph_of(instance: Instance, fold: bool = True) -> Graph:
     """The instance with its cut links folded into arcs. Each arc has a reverse, and a node's come cheapest first.
 
-    Of parallel links only the cheapest is kept, since a dearer one connects nothing more.
+    Of parallel links only the cheapest is kept, since a dearer one connects nothing more. Without `fold`, all
+    nodes stay, so that a sequence is an order.
     """
-    is_link = _acts_as_link(instance)
+    is_link = _acts_as_link(instance) & fold
     node = np.flatnonzero(~is_link)
     indptr, neighbour, link = instance.indptr, instance.indices, np.zeros_like(instance.indices)
     if is_link.any():
@@ -197,7 +193,7 @@ def entry_work(graph: Graph) -> Ints:
     return graph.link_work + graph.demand[arc_owners(graph.indptr)]
 
 
-def _acts_as_link(instance: Instance) -> NDArray[np.bool_]:
+def _acts_as_link(instance: Instance) -> Flags:
     """The failed nodes without utility that have at most two neighbours, but never two that touch."""
     is_link = (instance.demand > 0) & (instance.utility == 0) & (np.diff(instance.indptr) <= 2)
     if is_link.any():
@@ -255,11 +251,12 @@ def entry_arcs(graph: Graph, sequence: Ints) -> Ints:
         position[sequence[index]] = index + 1
     for v in sequence:
         earliest = position[v]
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             if earliest < position[v] and graph.link_work[arc] > graph.link_work[entry[v]]:
                 break
             if position[graph.neighbour[arc]] < earliest:
-                entry[v], earliest = arc, position[graph.neighbour[arc]]
+                entry[v] = arc
+                earliest = position[graph.neighbour[arc]]
     return entry
 
 
@@ -276,7 +273,7 @@ def shallow_tree(graph: Graph) -> Ints:
         if done[v]:
             continue
         done[v] = True
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
             further = _PATH_WEIGHT * key + graph.link_work[arc] + graph.demand[w]
             if w == parent[v]:

@@ -1,18 +1,18 @@
 """The form of a problem that kernels work on, a rooted graph with integer amounts, and the reduction that makes it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numba.extending import register_jitable
 
 from gnnpr.compiling import inline_subroutine, kernel
 from gnnpr.errors import InputError
 from gnnpr.model.internal import Counts
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION
-from gnnpr.model.rules import Ints, Wiring, adjacency, step_of, works_from
+from gnnpr.model.rules import Floats, Ints, Wiring, adjacency, step_of, works_from
+from gnnpr.service.flow_network import Flags, components
 
-Floats = NDArray[np.float64]
 KERNEL_LIMIT = 2**62
 _FINEST_NEEDED = 10**9  # rounded amounts keep at least this many units in the largest utility and smallest demand
 
@@ -36,9 +36,22 @@ class Instance(NamedTuple):
 
 
 @inline_subroutine
-def step_at(instance: Instance, work: int) -> int:
-    """The step in which so much work is done."""
+def step_at(instance: Any, work: int) -> int:
+    """The step in which so much work is done, in an Instance or a Graph."""
     return step_of(work, instance.arrived, instance.rate)
+
+
+@inline_subroutine
+def arcs_of(graph: Any, node: int) -> range:
+    """The numbers of a node's arcs, in any CSR graph."""
+    return range(graph.indptr[node], graph.indptr[node + 1])
+
+
+@inline_subroutine
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """As much as fits. A kernel cannot assign one array to another, since numba would allocate a third."""
+    for index in range(min(len(target), len(source))):
+        target[index] = source[index]
 
 
 @kernel
@@ -51,8 +64,14 @@ def loss(instance: Instance, order: Ints) -> int:
     return lost
 
 
+@register_jitable(forceinline=True)
 def neighbours(instance: Instance, node: int) -> Ints:
     return instance.indices[instance.indptr[node] : instance.indptr[node + 1]]
+
+
+def sums_to_end(values: Floats) -> Floats:
+    """Each entry or row with all later ones."""
+    return values[::-1].cumsum(axis=0)[::-1]
 
 
 def most_work_a_step(arrived: Ints, rate: int) -> int:
@@ -105,6 +124,11 @@ def instance_of(problem: Problem) -> Instance:
     return reduction_of(problem).instance
 
 
+def in_layers(problem: Problem) -> bool:
+    """Whether it has two layers, which the reduction only relaxes."""
+    return problem.two_layers and not reduction_of(problem).exact
+
+
 def _reduced(problem: Problem) -> Reduction:
     internal = problem.internal
     if not problem.two_layers:
@@ -122,14 +146,14 @@ def all_links(wiring: Wiring) -> Ints:
     return np.concatenate([arcs(wiring.indptr, wiring.indices), wiring.supports[:, [0, 2]], wiring.supports[:, [2, 1]]])
 
 
-def one_layer(wiring: Wiring, is_function: NDArray[np.bool_], reachable: NDArray[np.bool_]) -> Wiring:
+def one_layer(wiring: Wiring, is_function: Flags, reachable: Flags) -> Wiring:
     """The paper's Theorem 4: function nodes become control nodes, and dependencies become links."""
     links = all_links(wiring)
     indptr, indices = adjacency(len(reachable), links[reachable[links].all(axis=1)])
     return Wiring(indptr, indices, is_function & reachable, np.empty((0, 3), np.int64))
 
 
-def reduce(wiring: Wiring, reachable: NDArray[np.bool_], counts: Counts, same_rule: bool) -> Reduction:
+def reduce(wiring: Wiring, reachable: Flags, counts: Counts, same_rule: bool) -> Reduction:
     """Merge all that works into a root, and each cut-off undamaged group into one node.
 
     Raises InputError if the totals are too large for 64-bit kernels.
@@ -140,9 +164,11 @@ def reduce(wiring: Wiring, reachable: NDArray[np.bool_], counts: Counts, same_ru
     node_of = np.where(working, 0, -1)
     elements = np.flatnonzero(failed)
     node_of[elements] = np.arange(1, len(elements) + 1)
-    nodes = _number_groups(wiring, reachable, node_of, len(elements) + 1)
+    pairs, cut_off = arcs(wiring.indptr, wiring.indices), reachable & (node_of < 0)
+    node_of[cut_off] = len(elements) + 1 + components(cut_off, pairs)
+    nodes = int(node_of.max(initial=0)) + 1
 
-    links = node_of[arcs(wiring.indptr, wiring.indices)]
+    links = node_of[pairs]
     controls = node_of[wiring.control]
     links = np.concatenate([links, np.column_stack([np.zeros_like(controls), controls])])
     indptr, indices = adjacency(nodes, links[(links >= 0).all(axis=1)])
@@ -160,21 +186,6 @@ def reduce(wiring: Wiring, reachable: NDArray[np.bool_], counts: Counts, same_ru
         loss_unit,
         same_rule and work_kept,
     )
-
-
-def _number_groups(wiring: Wiring, reachable: NDArray[np.bool_], node_of: Ints, next_node: int) -> int:
-    """Give each connected group of reachable elements without a node the next one. Returns the number of nodes."""
-    for start in np.flatnonzero(reachable & (node_of < 0)).tolist():
-        if node_of[start] < 0:
-            node_of[start], stack = next_node, [start]
-            while stack:
-                v = stack.pop()
-                for w in wiring.indices[wiring.indptr[v] : wiring.indptr[v + 1]].tolist():
-                    if node_of[w] < 0:
-                        node_of[w] = next_node
-                        stack.append(w)
-            next_node += 1
-    return next_node
 
 
 def _fit_work(demand: list[int], counts: Counts) -> tuple[Ints, Ints, int, bool]:

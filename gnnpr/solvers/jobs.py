@@ -6,14 +6,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints, adjacency, step_of
 from gnnpr.model.timing import joining_clocks
 from gnnpr.service import service_of
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedService
-from gnnpr.service.flow_network import Flags
+from gnnpr.service.flow_network import Flags, components
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import all_links
 
@@ -21,6 +21,7 @@ Served = Callable[[Flags], float]  # from a flag for each job that is still fail
 _SMALL_PART = 8  # neighbours
 _LEAST_WORK, _NO_WORK = 1e-12, 1e-15  # of the longest job: for any job, and for what is whole, since 0 means no arc
 _REVIEW_BELOW = 0.4  # of the best gain for the work when all were last simulated
+_LEAST_GAIN = 10 * TOLERANCE  # of full service
 
 
 class Jobs:
@@ -86,10 +87,8 @@ def layout_of(jobs: Jobs) -> Layout:
     pairs = all_links(wiring)
     job_of = np.full(size, -1)
     job_of[jobs.elements] = np.arange(count)
-    intact = pairs[(job_of[pairs] < 0).all(axis=1)]
-    _, parts = connected_components(csr_array((np.ones(len(intact)), intact.T), (size, size)), directed=False)
     vertex_of = job_of.copy()
-    vertex_of[job_of < 0] = count + np.unique(parts[job_of < 0], return_inverse=True)[1]
+    vertex_of[job_of < 0] = count + components(job_of < 0, pairs)
     vertices = int(vertex_of.max()) + 1
     cover = np.zeros(vertices)
     if (network := jobs.service.relaxation) is not None:
@@ -125,7 +124,7 @@ def greedy_by_gain(
     failed = np.arange(count + 1) < count
     full = served(np.zeros_like(failed))
     failed[order] = False
-    level, least_gain = served(failed), 10 * TOLERANCE * abs(full)
+    level, least_gain = served(failed), _LEAST_GAIN * abs(full)
     ratios = np.zeros((count, 2))  # of gain to work, for each job with one path and with one from each side
     fresh: dict[frozenset[int], float] = {}
     reviewed = np.inf
@@ -154,13 +153,15 @@ def greedy_by_gain(
             reviewed = ratios.max()
             continue
         if not ratios[job, side]:
-            job, side, reviewed = fallback[failed[fallback]][0], 0, np.inf
+            job, side = fallback[failed[fallback]][0], 0
+            reviewed = np.inf
         elif fresh.get(frozenset(paths.bundle(job, side))) != ratios[job, side]:
             simulate(job, side)
             continue
         bundle = paths.bundle(job, side)
         order += bundle
-        failed[bundle], ratios[bundle] = False, 0
+        failed[bundle] = False
+        ratios[bundle] = 0
         level = max(level, served(failed))
         fresh.clear()
         paths.update(failed)
@@ -183,7 +184,7 @@ class _Paths:
 
     def update(self, failed: Flags) -> None:
         costs = np.full(len(self._neighbours), _NO_WORK)
-        costs[: len(self.work)] += self.work * failed[:-1]
+        costs[: len(self.work)] += np.where(failed[:-1], self.work, 0)
         self._graph.data = costs[self._graph.indices]
         _, before, _ = dijkstra(self._graph, indices=self._sources, return_predecessors=True, min_only=True)
         self._before, self._failed = before.tolist(), set(np.flatnonzero(failed).tolist())
@@ -201,10 +202,7 @@ class _Paths:
     def beside(self, repaired: list[int]) -> Ints:
         """The failed jobs next to these, or across a small intact part from them."""
         near = {vertex for job in repaired for vertex in self._neighbours[job]}
-        near |= {
-            other
-            for vertex in near
-            if len(self._neighbours[vertex]) <= _SMALL_PART
-            for other in self._neighbours[vertex]
-        }
+        for vertex in list(near):
+            if len(self._neighbours[vertex]) <= _SMALL_PART:
+                near.update(self._neighbours[vertex])
         return np.array(sorted(near & self._failed), np.int64)

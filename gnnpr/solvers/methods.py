@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from gnnpr.errors import InputError, SimulationError
 from gnnpr.model.amounts import plain
@@ -24,10 +25,10 @@ from gnnpr.service import SERVICES, rule_of, service_of
 from gnnpr.service.base import SecondsLeft
 from gnnpr.solvers.baselines import random_order, ratio_order
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.instance import instance_of, reduction_of
+from gnnpr.solvers.instance import in_layers, instance_of, reduction_of
 from gnnpr.solvers.strategy import Solver, in_background
 
-Rule = Callable[[Solver, np.random.Generator], Ints]
+Rule = Callable[[Solver, Generator], Ints]
 
 _LATEST_ARRIVAL = 10_000  # `crews` lists the crews of each step until the last has come
 _CONNECTIVITY_ITERATIONS, _CONNECTIVITY_SECONDS = 100_000, 2.0
@@ -44,11 +45,11 @@ class Method(NamedTuple):
     rule: Rule | None = None
 
 
-def _ratio(solver: Solver, _: np.random.Generator) -> Ints:
+def _ratio(solver: Solver, _: Generator) -> Ints:
     return reduction_of(solver.problem).repairs(ratio_order(instance_of(solver.problem)))
 
 
-def _random(solver: Solver, rng: np.random.Generator) -> Ints:
+def _random(solver: Solver, rng: Generator) -> Ints:
     return reduction_of(solver.problem).repairs(random_order(instance_of(solver.problem), rng))
 
 
@@ -101,7 +102,7 @@ def features_of(problem: Problem) -> set[str]:
     features = {
         "crews": problem.crews != (1,) or problem.under_way,
         "roster": problem.roster,
-        "layers": connected and problem.two_layers and not reduction_of(problem).exact,
+        "layers": connected and in_layers(problem),
         "simulated": not connected,
     }
     return {name for name, present in features.items() if present}

@@ -15,8 +15,9 @@ from gnnpr.model.rules import Floats, Ints, step_of
 from gnnpr.service.base import TOLERANCE
 from gnnpr.service.flow_network import Flags
 from gnnpr.service.simulator import DcSimulator, FlowSimulator, Simulator, simulate, simulate_dc, simulate_flow
-from gnnpr.solvers.annealing import Schedule, anneal
+from gnnpr.solvers.annealing import Schedule, anneal, pick
 from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.instance import copy_into
 from gnnpr.solvers.jobs import Jobs, Layout
 
 _LONGEST_PATH, _LONGEST_WALK = 8, 60
@@ -35,6 +36,9 @@ _ITERATIONS, _PHASE, _ASKED, _USEFUL = range(4)  # in `counters`; an iteration i
 _FULL, _TEMPERATURE, _LOST, _LEAST_LOST, _ACCEPTABLE, _STEPS_A_JOB, _FLOOR = range(7)  # in `figures`
 _IDLE, _NEW_ORDER, _JUDGING = range(3)  # phases
 _NO_CHOICES = np.random.default_rng(0)  # for scoring, which draws nothing
+_STAYS, _PULLED, _PUSHED = range(3)  # roles in a move
+_ONLY_SCORE = -1.0  # as a temperature
+_SOME_DOUBT = 1e-300  # so that a guess is checked even where nothing is served
 
 
 # Random changes to an order. A repair is seldom of use alone, so the moves carry whole paths and blocks.
@@ -45,7 +49,7 @@ class _Move(NamedTuple):
 
     positions: Ints  # of each job in the order as it stands
     pulled: Ints  # the last comes first
-    roles: Ints  # for each job: 1 if it is pulled, -1 if pushed, else 0
+    roles: Ints  # of each job
     queue: Ints  # room for a search of the layout
     seen: Ints  # the last search that came to each vertex; the entry after them counts the searches
     frontier: Ints
@@ -61,8 +65,7 @@ def _move_of(layout: Layout) -> _Move:
 def _propose(layout: Layout, move: _Move, old: Ints, new: Ints, at: int, useful: int, rng: Generator) -> bool:
     """Try to write an order that changes from the position `at` on. Jobs from `useful` on gain nothing now."""
     count, kind = len(old), rng.random()
-    for job in range(count):
-        move.roles[job] = 0
+    move.roles[:] = _STAYS
     pulled, back_to = 0, count
     block = 1 + int(-np.log(1 - rng.random()) * _BLOCK_SCALE)
     further = at + int((useful - at + 1) ** rng.random())  # near more often than far
@@ -71,24 +74,21 @@ def _propose(layout: Layout, move: _Move, old: Ints, new: Ints, at: int, useful:
             pulled = _pull(move, pulled, old[position])
     elif kind < _DROP_BLOCK:
         for position in range(at, min(at + block, count)):
-            move.roles[old[position]] = -1
+            move.roles[old[position]] = _PUSHED
         if kind < _PUSH_BLOCK:
             back_to = further + block
     elif kind < _PULL_PATH:
-        position = further if rng.random() < _PATH_TO_SOON else at + 1 + _below(count - at - 1, rng)
+        position = further if rng.random() < _PATH_TO_SOON else at + 1 + pick(count - at - 1, rng)
         pulled = _gather(layout, move, pulled, old[min(position, count - 1)], at, rng)
     else:  # exchange a job, and some beside it, for one that may do as much
         job = old[at]
-        other = (
-            _nearby(layout, move, job, at, rng)
-            if rng.random() < _EXCHANGE_NEARBY
-            else old[at + _below(count - at, rng)]
-        )
-        move.roles[job] = -1
+        is_near = rng.random() < _EXCHANGE_NEARBY
+        other = _nearby(layout, move, job, at, rng) if is_near else old[at + pick(count - at, rng)]
+        move.roles[job] = _PUSHED
         while other >= 0 and rng.random() < _PUSH_ANOTHER:
             extra = _nearby(layout, move, job, at, rng) if rng.random() < 0.5 else old[min(at + block, count - 1)]
             if extra >= 0 and extra != other:
-                move.roles[extra] = -1
+                move.roles[extra] = _PUSHED
         if other < 0 or other == job:
             return False
         pulled = _gather(layout, move, pulled, other, at, rng)
@@ -100,18 +100,17 @@ def _propose(layout: Layout, move: _Move, old: Ints, new: Ints, at: int, useful:
 
 @subroutine
 def _rearrange(move: _Move, old: Ints, new: Ints, at: int, pulled: int, back_to: int) -> None:
-    for position in range(at):
-        new[position] = old[position]
+    copy_into(new, old[:at])
     for entry in range(pulled):
         new[at + entry] = move.pulled[pulled - 1 - entry]
     filled, back_to = at + pulled, min(back_to, len(old))
     for position in range(at, len(old) + 1):
         if position == back_to:
             for earlier in range(at, len(old)):
-                if move.roles[old[earlier]] < 0:
+                if move.roles[old[earlier]] == _PUSHED:
                     new[filled] = old[earlier]
                     filled += 1
-        if position < len(old) and not move.roles[old[position]]:
+        if position < len(old) and move.roles[old[position]] == _STAYS:
             new[filled] = old[position]
             filled += 1
 
@@ -119,7 +118,7 @@ def _rearrange(move: _Move, old: Ints, new: Ints, at: int, pulled: int, back_to:
 @subroutine
 def _gather(layout: Layout, move: _Move, pulled: int, job: int, at: int, rng: Generator) -> int:
     """Pull a job with a path that feeds it, and now and then others close by. Returns how many are pulled."""
-    while job >= 0 and not move.roles[job]:
+    while job >= 0 and move.roles[job] == _STAYS:
         pulled = _feed(layout, move, _pull(move, pulled, job), job, at, rng)
         job = _nearby(layout, move, job, at, rng) if rng.random() < _PULL_ANOTHER else -1
     return pulled
@@ -131,7 +130,8 @@ def _feed(layout: Layout, move: _Move, pulled: int, job: int, at: int, rng: Gene
     count = len(move.roles)
     enough = 1.0 if rng.random() < 0.5 else _ANY_SUPPLY
     move.seen[-1] += 1
-    search = move.seen[job] = move.seen[-1]
+    search = move.seen[-1]
+    move.seen[job] = search
     move.queue[0] = job
     done, reached, waiting = 0, 1, 0
     for _ in range(_LONGEST_PATH):
@@ -144,15 +144,15 @@ def _feed(layout: Layout, move: _Move, pulled: int, job: int, at: int, rng: Gene
                 other = layout.neighbours[entry]
                 if move.seen[other] != search:
                     move.seen[other] = search
-                    if other >= count or move.positions[other] < at or move.roles[other] > 0:
+                    if other >= count or move.positions[other] < at or move.roles[other] == _PULLED:
                         move.queue[reached] = other
                         reached += 1
-                    elif not move.roles[other]:
+                    elif move.roles[other] == _STAYS:
                         move.frontier[waiting] = other
                         waiting += 1
         if not waiting:
             break
-        chosen = _below(waiting, rng)
+        chosen = pick(waiting, rng)
         if rng.random() < _FEED_AS_NOW:
             for entry in range(waiting):
                 if move.positions[move.frontier[entry]] < move.positions[move.frontier[chosen]]:
@@ -173,25 +173,22 @@ def _nearby(layout: Layout, move: _Move, job: int, at: int, rng: Generator) -> i
         first, degree = layout.element_starts[here], layout.element_starts[here + 1] - layout.element_starts[here]
         if not degree:
             break
-        turn = _below(degree, rng)
+        turn = pick(degree, rng)
         if layout.element_neighbours[first + turn] == before:
             turn = (turn + 1) % degree
         before, here = here, layout.element_neighbours[first + turn]
         other = layout.element_jobs[here]
-        if other >= 0 and other != job and move.positions[other] >= at and not move.roles[other] and rng.random() < 0.5:
+        is_later = other >= 0 and other != job and move.positions[other] >= at
+        if is_later and move.roles[other] == _STAYS and rng.random() < 0.5:
             return other
     return -1
 
 
 @inline_subroutine
 def _pull(move: _Move, pulled: int, job: int) -> int:
-    move.pulled[pulled], move.roles[job] = job, 1
+    move.pulled[pulled] = job
+    move.roles[job] = _PULLED
     return pulled + 1
-
-
-@inline_subroutine
-def _below(limit: int, rng: Generator) -> int:
-    return int(rng.random() * limit)
 
 
 # An order with the service at each of its moments, and a guess at the loss of a changed order from few simulations.
@@ -239,8 +236,7 @@ def _track_of(count: int) -> _Track:
 def _lay_out(timing: _Timing, memo: Memo, old: _Track, new: _Track) -> None:
     """Work out the moments of `new.order`, and look up what is known of them."""
     count, clocks, ends = len(new.order), timing.clocks, timing.ends
-    for crew in range(len(clocks)):
-        clocks[crew] = timing.joining[crew]
+    copy_into(clocks, timing.joining)
     for position in range(count):
         job, crew = new.order[position], 0
         if position < len(timing.in_hand):
@@ -258,7 +254,8 @@ def _lay_out(timing: _Timing, memo: Memo, old: _Track, new: _Track) -> None:
     step, key = 1, memo.tags[count]
     for moment in range(count + 1):
         following = step_of(ends[moment + 1], timing.arrived, timing.rate) if moment < count else step
-        new.steps[moment], step = following - step, following
+        new.steps[moment] = following - step
+        step = following
         if moment:
             key ^= memo.tags[new.finished[moment]]
         new.keys[moment] = key
@@ -304,12 +301,14 @@ def _estimate(old: _Track, new: _Track, old_moments: Ints, full: float, in_turn:
             new.served[between] = min(old.served[between + shift] + change, full)
             if new.steps[between]:
                 if level < enough or not steps:
-                    steps, last = steps + new.steps[between], between
+                    steps += new.steps[between]
+                    last = between
                 level = max(level, new.served[between])
                 lost += (full - level) * new.steps[between]
-        doubt = (abs(left - right) + TOLERANCE * abs(full) + 1e-300) * steps
+        doubt = (abs(left - right) + TOLERANCE * abs(full) + _SOME_DOUBT) * steps
         if doubt > most_doubt:
-            best, most_doubt = (first + last) // 2 if anchored else last, doubt
+            most_doubt = doubt
+            best = (first + last) // 2 if anchored else last
             if not new.known[first - 1] and new.steps[first - 1]:
                 best = first - 1
             if in_turn:
@@ -325,12 +324,12 @@ def _estimate(old: _Track, new: _Track, old_moments: Ints, full: float, in_turn:
 
 @subroutine
 def _copy_track(source: _Track, target: _Track) -> None:
-    for position in range(len(source.order)):
-        target.order[position] = source.order[position]
-    for moment in range(len(source.keys)):
-        target.finished[moment], target.steps[moment] = source.finished[moment], source.steps[moment]
-        target.keys[moment], target.known[moment] = source.keys[moment], source.known[moment]
-        target.served[moment] = source.served[moment]
+    copy_into(target.order, source.order)
+    copy_into(target.finished, source.finished)
+    copy_into(target.steps, source.steps)
+    copy_into(target.keys, source.keys)
+    copy_into(target.served, source.served)
+    copy_into(target.known, source.known)
 
 
 @inline_subroutine
@@ -369,7 +368,7 @@ def _advance(chain: _Chain, answer: float, rng: Generator) -> bool:
         chain.memo.keys[slot], chain.memo.served[slot] = trial.keys[moment], answer
     while counters[_ITERATIONS] > 0:
         if counters[_PHASE] == _IDLE:
-            if figures[_TEMPERATURE] < 0:  # only the first order's loss is wanted
+            if figures[_TEMPERATURE] == _ONLY_SCORE:
                 break
             counters[_ITERATIONS] -= 1
             _try_a_move(chain, rng)
@@ -415,7 +414,7 @@ def _try_a_move(chain: _Chain, rng: Generator) -> None:
     fixed, at_first = len(chain.timing.in_hand), max(figures[_FULL] - current.served[0], 0.0)
     at, lacking = fixed, 0.0
     for _ in range(_MOST_DRAWS):
-        at = fixed + int(rng.random() * (useful - fixed))
+        at = fixed + pick(useful - fixed, rng)
         lacking = min(max(figures[_FULL] - current.served[at], 0.0), at_first)
         if rng.random() ** 2 * at_first < lacking:
             break
@@ -438,7 +437,8 @@ def _accept(chain: _Chain, lost: float) -> None:
         steps += current.steps[moment - 1]
         if current.served[moment] >= enough and current.known[moment]:
             useful = moment
-    chain.counters[_USEFUL] = min(max(useful + len(chain.timing.joining) - 1, len(chain.timing.in_hand) + 1), count)
+    begun = useful + len(chain.timing.joining) - 1  # by then, the other crews have a job each
+    chain.counters[_USEFUL] = min(max(begun, len(chain.timing.in_hand) + 1), count)
     chain.counters[_PHASE] = _IDLE
     figures[_LOST], figures[_STEPS_A_JOB] = lost, steps / count
     if lost < figures[_LEAST_LOST]:
@@ -497,7 +497,7 @@ class Search:
         chain.figures[[_LOST, _LEAST_LOST, _ACCEPTABLE]] = np.inf
         chain.counters[_PHASE] = _NEW_ORDER
         while chain.counters[_PHASE] != _IDLE and not (budget and budget.over):
-            self._iterate(_SCORING_SLICE, -1.0, budget, _NO_CHOICES)
+            self._iterate(_SCORING_SLICE, _ONLY_SCORE, budget, _NO_CHOICES)
         return float(chain.figures[_LOST])
 
     def run(

@@ -20,6 +20,7 @@ from gnnpr.solvers.jobs import Jobs, Served
 
 _MOST_STATES = 1_000_000  # about 500 MB
 _ITERATIONS_A_STATE = 8  # one takes about as long as so many moves of the search
+_LEVELS_A_TOLERANCE = 10  # that count as different
 _NO_JOB = 0
 
 Crews = tuple[tuple[int, int], ...]  # each one's clock and the bit of the job that it ends then, the earliest first
@@ -52,9 +53,8 @@ def prove(jobs: Jobs, incumbent: Incumbent, served: Served, remaining: Callable[
             budget.charge(_ITERATIONS_A_STATE)
             if budget.over or len(cheapest) > _MOST_STATES:
                 return
-            if not incumbent.is_met_by(child.least_lost) and child.lost < cheapest.get(
-                key := tree.key(child), math.inf
-            ):
+            key = tree.key(child)
+            if not incumbent.is_met_by(child.least_lost) and child.lost < cheapest.get(key, math.inf):
                 cheapest[key] = child.lost
                 heapq.heappush(waiting, child)
     incumbent.raise_bound(math.inf)
@@ -79,13 +79,15 @@ class _Tree:
         for clock, in_hand in jobs.crews:
             for job in in_hand:
                 clock += jobs.work[job]
-                crews.append((clock, (1 << job) * (1 if job == in_hand[-1] else -1)))  # negative: it has another
-            crews += [] if in_hand else [(clock, _NO_JOB)]
+                bit = 1 << job
+                crews.append((clock, bit if job == in_hand[-1] else -bit))  # negative: it has another
+            if not in_hand:
+                crews.append((clock, _NO_JOB))
         begun = sum(1 << job for job in jobs.under_way)
         return self._moved_on(_Partial(0.0, 0.0, 1, self._served(0), begun, (), ()), begun, tuple(sorted(crews)), ())
 
     def key(self, partial: _Partial) -> tuple[Any, ...]:
-        level = round(partial.level / self._tolerance * 10) if self._tolerance else partial.level
+        level = round(partial.level / self._tolerance * _LEVELS_A_TOLERANCE) if self._tolerance else partial.level
         # Which job the first crew has just ended makes no difference.
         return partial.begun, level, partial.crews and partial.crews[0][0], partial.crews[1:]
 
@@ -107,10 +109,13 @@ class _Tree:
         """Settle the steps up to the next choice."""
         lost, step, level = before.lost, before.step, before.level
         while crews:
-            if (following := self._step(crews[0][0])) > step and level < self._full:
+            clock, job_bit = crews[0]
+            following = self._step(clock)
+            if following > step and level < self._full:
                 level = max(level, self._served(begun - sum(abs(bit) for _, bit in crews)))
-                lost, step = lost + (self._full - level) * (following - step), following
-            if begun != self._all and crews[0][1] >= 0:
+                lost += (self._full - level) * (following - step)
+                step = following
+            if begun != self._all and job_bit >= 0:
                 break
             crews = crews[1:]
         least = lost + (self._remaining(step) if crews and level < self._full else 0.0)

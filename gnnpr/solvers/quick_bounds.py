@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnnpr.compiling import inline_subroutine
 from gnnpr.model.rules import Ints, step_of
 from gnnpr.solvers.graph import Graph, dominator_tree, entry_work, horn, without_links
-from gnnpr.solvers.instance import Floats, Instance, arc_owners, arcs, head_start, most_work_a_step
+from gnnpr.solvers.instance import KERNEL_LIMIT, Floats, Instance, arc_owners, arcs, head_start, most_work_a_step
 
 ROUNDING = 1e-9  # of the largest possible loss: more than floating-point sums of a million terms can be off by
 _MOST_SPANS = 2048
-_NEVER = 2**62
 
 
 class Spans(NamedTuple):
@@ -27,6 +27,7 @@ class Spans(NamedTuple):
     most_work: Floats
 
 
+@inline_subroutine
 def is_linear(instance: Instance | Graph) -> bool:
     """Whether a repair's step is simply the work done so far. Much more is known about this case."""
     return instance.rate == 1 and len(instance.arrived) == 1
@@ -139,7 +140,7 @@ def relaxed_instance(graph: Graph) -> Instance:
     if not graph.link_work.any():
         return plain
     useless = dominator_tree(plain)[graph.neighbour] == arc_owners(graph.indptr)
-    cheapest = np.minimum.reduceat(np.where(useless, _NEVER, entry_work(graph)), graph.indptr[1:-1])
+    cheapest = np.minimum.reduceat(np.where(useless, KERNEL_LIMIT, entry_work(graph)), graph.indptr[1:-1])
     return without_links(graph, np.append(0, cheapest))
 
 

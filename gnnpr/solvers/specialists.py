@@ -20,7 +20,6 @@ from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crew_proofs import best_in_layers, prove
 from gnnpr.solvers.crews import (
     crew_instance_of,
-    in_layers,
     jobs_in,
     long_ones_early,
     pooled,
@@ -32,7 +31,7 @@ from gnnpr.solvers.crews import (
 from gnnpr.solvers.crews import loss as crew_loss
 from gnnpr.solvers.cut_bounds import arc_cut_bounds, cut_bounds
 from gnnpr.solvers.graph import graph_of, horn_on, order_of, sequence_loss, sequence_of, shallow_tree
-from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, failed_count, loss, reduction_of
+from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, failed_count, in_layers, loss, reduction_of
 from gnnpr.solvers.quick_bounds import loss_in_steps, quick_bound, relaxed_instance
 from gnnpr.solvers.strategy import Solver
 from gnnpr.solvers.subsets import MOST_FAILED, best_order

@@ -4,32 +4,36 @@ The least loss of reaching a set does not depend on what follows, since a set fi
 that work. The time depends on the number of failed elements alone, so no case is hard for it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gnnpr.compiling import kernel
+from gnnpr.compiling import inline_subroutine, kernel
 from gnnpr.model.rules import Ints, step_of
+from gnnpr.service.flow_network import Flags
 from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.instance import Instance, arcs, failed_count
+from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, arcs, failed_count
 
 MOST_FAILED = 25  # 17 bytes for each set
 SETS_AN_ITERATION = 256
 _SKIPS_A_SET = 32  # so many sets can be skipped in the time that one takes to solve
 _OFFSET, WAITING = range(2)
 _BROUGHT_BY, _OPENS, _DEMAND, _UTILITY = range(4)
+_ALL_BITS = -1
 
 
 class Sets(NamedTuple):
-    """Failed node v is bit v − 1 of a set.
-
-    If the repair after set S ends in step t, the least loss before that step is `_OFFSET` + `WAITING` × t.
-    """
+    """If the repair after a set ends in step t, the least loss before that step is `_OFFSET` + `WAITING` × t."""
 
     table: Ints  # a row for each set: _OFFSET, and the utility that is WAITING for further repairs
-    possible: NDArray[np.bool_]  # whether some plan passes through each set
+    possible: Flags  # whether some plan passes through each set
+
+
+@inline_subroutine
+def bit_of(job: Any) -> Any:
+    """The set of one failed node or job, which are numbered from 1."""
+    return 1 << (job - 1)
 
 
 def empty_sets(failed: int) -> Sets:
@@ -58,7 +62,8 @@ def best_through(
     the frontier, its demand, and the utility to add to WAITING until then. The root's demand is work done before.
     Of the instance, only the resources count.
     """
-    sets.possible[0], solved = True, 0
+    sets.possible[0] = True
+    solved = 0
     for iterations in budget.slices():
         effort = iterations * SETS_AN_ITERATION * _SKIPS_A_SET
         solved = _solve(sets.table, sets.possible, nodes, instance.arrived, instance.rate, solved, effort)
@@ -76,21 +81,21 @@ def _trace_back(sets: Sets, instance: Instance, preferred: Ints) -> Ints:
         step, choices = step_of(work, arrived, instance.rate), []
         still_waiting = sets.table.item(repaired, WAITING)
         for rank, v in enumerate(left):
-            if sets.possible[before := repaired - (1 << (v - 1))]:
+            before = repaired - bit_of(v)
+            if sets.possible[before]:
                 offset, waiting = sets.table[before].tolist()
                 useful = waiting > still_waiting
                 choices.append((offset + waiting * step, useful, -rank if useful else -v, v))
         last = min(choices)[-1]
         left.remove(last)
         order.append(last)
-        repaired, work = repaired - (1 << (last - 1)), work - demand[last]
+        repaired -= bit_of(last)
+        work -= demand[last]
     return np.array(order[::-1], np.int64)
 
 
 @kernel
-def _solve(
-    table: Ints, possible: NDArray[np.bool_], nodes: Ints, arrived: Ints, rate: int, first: int, effort: int
-) -> int:
+def _solve(table: Ints, possible: Flags, nodes: Ints, arrived: Ints, rate: int, first: int, effort: int) -> int:
     """Fill the rows from `first` on, until the effort is spent. Returns the next row."""
     for repaired in range(first, len(possible)):
         if effort <= 0:
@@ -100,13 +105,13 @@ def _solve(
             continue
         frontier, work, waiting = nodes[_OPENS, 0], nodes[_DEMAND, 0], table[repaired, WAITING]
         for v in range(1, nodes.shape[1]):
-            works = -np.int64(nodes[_BROUGHT_BY, v] & repaired != 0)  # all bits or none, to avoid a branch
+            works = _ALL_BITS if nodes[_BROUGHT_BY, v] & repaired else 0  # a mask, since a branch would be slower
             frontier |= nodes[_OPENS, v] & works
             work += nodes[_DEMAND, v] & works
             waiting += nodes[_UTILITY, v] & ~works
         step = max(step_of(work, arrived, rate), 1)
 
-        least, repairs = 2**62 if repaired else 0, repaired
+        least, repairs = KERNEL_LIMIT if repaired else 0, repaired
         while repairs:
             before = repaired - (repairs & -repairs)  # without the lowest bit that is left
             if possible[before]:

@@ -8,22 +8,26 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
-from gnnpr.model.rules import Ints, step_of
-from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick_window, rearrange
+from gnnpr.model.rules import Ints
+from gnnpr.service.flow_network import Flags
+from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick, pick_window, rearrange
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.graph import Graph, entry_arcs, graph_of, horn_on, order_of, sequence_loss, sequence_of, work_in_tree
-from gnnpr.solvers.instance import Floats, Instance, arc_owners, most_work_a_step
+from gnnpr.solvers.instance import Floats, Instance, arc_owners, arcs_of, copy_into, most_work_a_step, step_at
 from gnnpr.solvers.quick_bounds import is_linear
 
 _TREE_SHARE, _TREE_SHARE_WITH_LINKS = 0.3, 0.5  # of a run, where the sequence is annealed after it
 # Temperatures for a tree, in units of about what one move changes. With links they rise with the root of the size.
 _TREE_HOT, _TREE_COLD = 6.0, 0.3
 _LINKS_HOT_GROWTH, _LINKS_HOTTEST, _LINKS_COLD = 0.4, 12.0, 0.04
+_HEAT_A_CHOICE = 3  # with links, each edge counts as one choice for so much of the first temperature
+_MANY_LINKS = 0.25  # of the arcs
 _SEQUENCE_COLD, _SEQUENCE_COLD_WITH_LINKS = 0.1, 0.05  # in mean utilities; it starts at 1
 _WINDOW_NODES, _WINDOW_STEPS = 20, 3  # a move spans at most so many nodes, and so many steps more
+_EDGE = 2  # the column of `Tree.spare` after the two ends
 _BANDS = 32
 _INNER_COST = 2 * _BANDS
 SUMMARY_WIDTH = _INNER_COST + 1
@@ -41,15 +45,14 @@ def improve(instance: Instance, order: Ints, iterations: int, seed: int) -> Ints
     return order_of(instance, graph, search(graph, sequence, budget, np.random.default_rng(seed)))
 
 
-def search(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
+def search(graph: Graph, sequence: Ints, budget: Budget, rng: Generator) -> Ints:
     """One run from hot to cold that takes the whole budget, unless there is nothing to choose. Never worse."""
     if len(sequence) < 2:
         return sequence
     if is_linear(graph):
         return _anneal_tree(graph, sequence, budget, rng)
-    sequence = _anneal_tree(
-        graph, sequence, budget.part(_TREE_SHARE_WITH_LINKS if mostly_links(graph) else _TREE_SHARE), rng
-    )
+    share = _TREE_SHARE_WITH_LINKS if mostly_links(graph) else _TREE_SHARE
+    sequence = _anneal_tree(graph, sequence, budget.part(share), rng)
     return _anneal_sequence(graph, sequence, budget.part(), rng)
 
 
@@ -68,10 +71,10 @@ def descend(graph: Graph, sequence: Ints, budget: Budget) -> Ints:
 
 def mostly_links(graph: Graph) -> bool:
     """Whether the choice of links matters more than that of nodes, since much of the work is on them."""
-    return 4 * int(np.count_nonzero(graph.link)) > len(graph.link)
+    return int(np.count_nonzero(graph.link)) > _MANY_LINKS * len(graph.link)
 
 
-def _anneal_tree(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
+def _anneal_tree(graph: Graph, sequence: Ints, budget: Budget, rng: Generator) -> Ints:
     is_tree = len(graph.neighbour) == 2 * len(sequence)
     if is_tree or budget.over:
         return sequence
@@ -79,7 +82,7 @@ def _anneal_tree(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Ge
     unit = tree.costs[CURRENT] / size**1.5  # about what one move changes
     if mostly_links(graph):
         hottest = min(_LINKS_HOT_GROWTH * size**0.5, _LINKS_HOTTEST)
-        schedule = Schedule(hottest * unit, _LINKS_COLD * unit, tree.chance.sum() * hottest / 3 + 1)
+        schedule = Schedule(hottest * unit, _LINKS_COLD * unit, tree.chance.sum() * hottest / _HEAT_A_CHOICE + 1)
     else:
         schedule = Schedule(_TREE_HOT * unit, _TREE_COLD * unit, len(tree.spare))
     anneal(partial(try_tree_moves, graph, tree), schedule, budget, rng)
@@ -87,7 +90,7 @@ def _anneal_tree(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Ge
     return min(found, sequence, key=partial(sequence_loss, graph))
 
 
-def _anneal_sequence(graph: Graph, sequence: Ints, budget: Budget, rng: np.random.Generator) -> Ints:
+def _anneal_sequence(graph: Graph, sequence: Ints, budget: Budget, rng: Generator) -> Ints:
     scored, size = _scored_sequence_of(graph, sequence), len(sequence)
     nodes_a_step = size * most_work_a_step(graph.arrived, graph.rate) / max(int(scored.work[-1]), 1)
     longest_window = min(size, _WINDOW_NODES + int(_WINDOW_STEPS * nodes_a_step))
@@ -164,7 +167,7 @@ class Tree(NamedTuple):
     row: Ints  # each node's current one
     costs: Floats  # CURRENT and BEST
     changed: Ints  # the nodes whose subtrees the last move changed, children first
-    marked: NDArray[np.bool_]  # all False between moves
+    marked: Flags  # all False between moves
 
 
 def _tree_of(graph: Graph, sequence: Ints) -> Tree:
@@ -211,19 +214,20 @@ def _chances(graph: Graph) -> Floats:
 def link_and_summarise(graph: Graph, tree: Tree) -> None:
     """Finish a new tree, whose `changed` lists every node."""
     for v in range(1, len(tree.parent)):
-        tree.next_sibling[v], tree.first_child[tree.parent[v]] = tree.first_child[tree.parent[v]], v
+        tree.next_sibling[v] = tree.first_child[tree.parent[v]]
+        tree.first_child[tree.parent[v]] = v
     tree.costs[CURRENT] = tree.costs[BEST] = _summarise(graph, tree, len(tree.parent))
 
 
 @kernel
-def try_tree_moves(graph: Graph, tree: Tree, moves: int, temperature: float, rng: np.random.Generator) -> None:
+def try_tree_moves(graph: Graph, tree: Tree, moves: int, temperature: float, rng: Generator) -> None:
     parent, spare, costs = tree.parent, tree.spare, tree.costs
     for _ in range(moves):
-        index = int(rng.random() * len(spare))
-        while rng.random() > tree.chance[spare[index, 2]]:
-            index = int(rng.random() * len(spare))
-        side = int(rng.random() * 2)
-        node, new_parent, edge = spare[index, side], spare[index, 1 - side], spare[index, 2]
+        index = pick(len(spare), rng)
+        while rng.random() > tree.chance[spare[index, _EDGE]]:
+            index = pick(len(spare), rng)
+        side = pick(2, rng)
+        node, new_parent, edge = spare[index, side], spare[index, 1 - side], spare[index, _EDGE]
         fork, distance = _common_ancestor(parent, tree.marked, node, new_parent)
         if not distance:  # the new parent is a descendant of the node
             continue
@@ -236,12 +240,11 @@ def try_tree_moves(graph: Graph, tree: Tree, moves: int, temperature: float, rng
         cost = _summarise(graph, tree, count)
 
         if accepts(cost - costs[CURRENT], temperature, rng):
-            spare[index, 0], spare[index, 1], spare[index, 2] = cut, old_parent, old_edge
+            spare[index, 0], spare[index, 1], spare[index, _EDGE] = cut, old_parent, old_edge
             costs[CURRENT] = cost
             if cost < costs[BEST]:
                 costs[BEST] = cost
-                for v in range(len(parent)):
-                    tree.best_parent[v] = parent[v]
+                copy_into(tree.best_parent, parent)
         else:
             _reparent(tree, cut, old_parent, old_edge, node)
             for position in range(count):
@@ -249,17 +252,20 @@ def try_tree_moves(graph: Graph, tree: Tree, moves: int, temperature: float, rng
 
 
 @subroutine
-def _common_ancestor(parent: Ints, marked: NDArray[np.bool_], a: int, b: int) -> tuple[int, int]:
+def _common_ancestor(parent: Ints, marked: Flags, a: int, b: int) -> tuple[int, int]:
     """The node in which the paths from `a` and `b` to the root meet, and its distance from `a`."""
     v = b
     while not marked[v]:
-        marked[v], v = True, parent[v]
+        marked[v] = True
+        v = parent[v]
     ancestor, distance = a, 0
     while not marked[ancestor]:
-        ancestor, distance = parent[ancestor], distance + 1
+        ancestor = parent[ancestor]
+        distance += 1
     v = b
     while marked[v]:
-        marked[v], v = False, parent[v]
+        marked[v] = False
+        v = parent[v]
     return ancestor, distance
 
 
@@ -277,8 +283,10 @@ def _reparent(tree: Tree, node: int, new_parent: int, edge: int, last: int) -> N
                 previous = next_sibling[previous]
             next_sibling[previous] = next_sibling[node]
         tree.parent[node], tree.edge[node] = new_parent, edge
-        next_sibling[node], first_child[new_parent] = first_child[new_parent], node
-        node, new_parent, edge = old_parent, node, old_edge
+        next_sibling[node] = first_child[new_parent]
+        first_child[new_parent] = node
+        new_parent, edge = node, old_edge
+        node = old_parent
 
 
 @subroutine
@@ -286,11 +294,13 @@ def _list_changed(parent: Ints, changed: Ints, old_parent: int, fork: int, cut: 
     """List the path from the old parent up to the fork, and that from the cut node to the root. Returns the length."""
     count, v = 0, old_parent
     while v != fork:
-        changed[count], v = v, parent[v]
+        changed[count] = v
+        v = parent[v]
         count += 1
     v = cut
     while v:
-        changed[count], v = v, parent[v]
+        changed[count] = v
+        v = parent[v]
         count += 1
     changed[count] = 0
     return count + 1
@@ -339,7 +349,7 @@ def _scored_sequence_of(graph: Graph, sequence: Ints) -> ScoredSequence:
 
 @kernel
 def _try_sequence_moves(
-    graph: Graph, scored: ScoredSequence, longest: int, moves: int, temperature: float, rng: np.random.Generator
+    graph: Graph, scored: ScoredSequence, longest: int, moves: int, temperature: float, rng: Generator
 ) -> None:
     """Rearrange windows of up to `longest` nodes. Later nodes keep their arcs, as the same ones precede them."""
     sequence, work, window, window_work = scored.sequence, scored.work, scored.window, scored.window_work
@@ -359,13 +369,14 @@ def _try_sequence_moves(
             for at in range(first, changed_end):
                 v = window[at - first] if at < end else sequence[at]
                 done = window_work[at - first] if at < end else work[at + 1] + shift
-                increase += graph.utility[v] * step_of(done, graph.arrived, graph.rate)
-                increase -= graph.utility[sequence[at]] * step_of(work[at + 1], graph.arrived, graph.rate)
+                increase += graph.utility[v] * step_at(graph, done)
+                increase -= graph.utility[sequence[at]] * step_at(graph, work[at + 1])
             if accepts(increase, temperature, rng):
                 if increase > 0:
                     _keep_if_best(scored)
                 for at in range(first, end):
-                    sequence[at], work[at + 1] = window[at - first], window_work[at - first]
+                    sequence[at] = window[at - first]
+                    work[at + 1] = window_work[at - first]
                 for at in range(end, changed_end):
                     work[at + 1] += shift
                 scored.losses[CURRENT] += increase
@@ -383,7 +394,7 @@ def _make_feasible(graph: Graph, scored: ScoredSequence, first: int, end: int) -
     count, work, any_held = 0, scored.work[first], False
     for offset in range(end - first):
         stack[0] = scored.proposal[offset]
-        stacked = int(position[stack[0]] == _AHEAD)
+        stacked = 1 if position[stack[0]] == _AHEAD else 0
         while stacked:
             stacked -= 1
             v = stack[stacked]
@@ -391,23 +402,28 @@ def _make_feasible(graph: Graph, scored: ScoredSequence, first: int, end: int) -
             while entry < arcs_end and position[graph.neighbour[entry]] >= end:
                 entry += 1
             if entry == arcs_end:
-                position[v], any_held = _HELD, True
+                position[v] = _HELD
+                any_held = True
                 break
             work += graph.link_work[entry] + graph.demand[v]
-            position[v], scored.window[count], scored.window_work[count] = first + count, v, work
+            position[v] = first + count
+            scored.window[count] = v
+            scored.window_work[count] = work
             count += 1
 
-            for arc in range(graph.indptr[v], arcs_end if any_held else 0):
+            for arc in range(graph.indptr[v], arcs_end if any_held else 0):  # the held nodes that can now come
                 w = graph.neighbour[arc]
                 if position[w] == _HELD and (graph.link_work[arc] or graph.demand[w]):
-                    position[w], stack[stacked] = _STACKED, w
+                    position[w] = _STACKED
+                    stack[stacked] = w
                     stacked += 1
-            for arc in range(graph.indptr[v], arcs_end):  # free nodes go on top of the stack
+            for arc in arcs_of(graph, v):  # free nodes go on top of the stack
                 w = graph.neighbour[arc]
                 if graph.link_work[arc]:
                     break
                 if not graph.demand[w] and position[w] > _STACKED:
-                    position[w], stack[stacked] = _STACKED, w
+                    position[w] = _STACKED
+                    stack[stacked] = w
                     stacked += 1
 
 
@@ -415,5 +431,4 @@ def _make_feasible(graph: Graph, scored: ScoredSequence, first: int, end: int) -
 def _keep_if_best(scored: ScoredSequence) -> None:
     if scored.losses[CURRENT] < scored.losses[BEST]:
         scored.losses[BEST] = scored.losses[CURRENT]
-        for at in range(len(scored.sequence)):
-            scored.best[at] = scored.sequence[at]
+        copy_into(scored.best, scored.sequence)

@@ -105,12 +105,11 @@ def test_rrr_under_a_roster_is_no_worse_than_its_start():
     assert max(gains) > 0
 
 
-def test_rrr_leaves_the_sure_repairs_in_their_half():
+def test_rrr_does_not_keep_a_bad_start():
     jobs = Jobs(random_network(2, "dc", size=14, repairs=10))
     refined = partial(rrr_order, jobs, Tools(jobs).network, budget=Budget(iterations=10**6))
     worst = refined(np.arange(10))[::-1]
     assert refined(worst)[0] != worst[0]
-    assert worst[0] in refined(worst, sure=0.4)[:3]
 
 
 def test_a_function_is_asked_once_for_a_state_also_by_the_schedule():

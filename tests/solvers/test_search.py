@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 import gnnpr
 from gnnpr.scoring import result_of
 from gnnpr.solvers.baselines import random_order, ratio_order
-from gnnpr.solvers.graph import horn, reorder
+from gnnpr.solvers.budget import Budget
+from gnnpr.solvers.graph import graph_of, horn
 from gnnpr.solvers.instance import instance_of, loss, neighbours, reduction_of
-from gnnpr.solvers.tree_search import improve
+from gnnpr.solvers.tree_search import descend, improve
 
 
 def keeps_to_the_frontier(instance, order):
@@ -42,7 +43,7 @@ def test_improving_keeps_an_order_valid_and_never_makes_it_worse(problem, iterat
     instance = instance_of(problem)
     start = random_order(instance, np.random.default_rng(0))
     untouched = start.copy()
-    for order in reorder(instance, start), improve(instance, start, iterations, 0):
+    for order in descend(graph_of(instance, fold=False), start, Budget()), improve(instance, start, iterations, 0):
         assert keeps_to_the_frontier(instance, order)
         assert loss(instance, order) <= loss(instance, start)
     assert np.array_equal(start, untouched)

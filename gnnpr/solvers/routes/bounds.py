@@ -14,33 +14,39 @@ from gnnpr.model.amounts import Utility
 from gnnpr.model.records import DC, FLOW
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs
-from gnnpr.model.timing import Routes, Timing, time_on_duty
+from gnnpr.model.timing import Routes, Timing, after_duty, time_on_duty
 from gnnpr.service import service_of
+from gnnpr.service.flow_network import components
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.cut_bounds import ascent_of, best_connected_sets, cut_bounds
-from gnnpr.solvers.quick_bounds import quick_bound
+from gnnpr.solvers.crews import LEAST_PRICE, hull_slopes
+from gnnpr.solvers.cut_bounds import ARCS_AN_ITERATION, ascent_of, best_connected_sets, cut_bounds
+from gnnpr.solvers.instance import arcs, neighbours, sums_to_end
+from gnnpr.solvers.quick_bounds import ROUNDING, quick_bound
 from gnnpr.solvers.routes.routing import (
     Pool,
     Routing,
     drives_through,
     earliest_tree,
     ends_of,
-    hull_slopes,
     pooled_instance,
     waits_of,
 )
 
 _MOST_AMOUNTS = 256
-_NOTABLE, _PATIENCE = 0.02, 100  # the prices are left after twice the rounds of the last such gain, and so many more
+_NOTABLE, _PATIENCE = 0.02, 100
+_CUTS_SHARE, _CUT_NODES_A_SECOND, _CEILING_SHARE = 0.3, 5000, 0.6  # of the budget, before the prices
 
 _MOST_JOBS, _MOST_DETOURS = 1500, 5 * 10**7
 _MOST_ENTRIES = 600_000  # cells × jobs
-_ENTRIES_AN_ITERATION, _ARCS_AN_ITERATION, _ITERATIONS_A_ROUND = 50, 200, 20
-_ROUNDING = 1e-9
+_ENTRIES_AN_ITERATION, _ITERATIONS_A_ROUND = 50, 20
 _SPANS, _CELLS_A_JOB = 12, 20
 _STRIDE, _HALF_LIFE = 0.06, 200  # a share of each price, for one crew, and the rounds after which it is halved
 _SUCCESSORS = 16  # any other job counts as being as near as the last of these
+_FORGETTING, _LEAST_SQUARE = 0.05, 0.1  # of a subgradient's mean square, by whose root a step is scaled
+_LEAST_FEE_SCALE = 0.1  # of what a job would usually earn in all steps
+_SHORT_JOBS = 0.05  # the share of jobs that may be shorter than a cell
+_FOLLOWER, _FURTHER, _UNTIL_END = range(3)  # in `Team.successors`
 
 
 def first_bound(routing: Routing, pool: Pool) -> Utility:
@@ -57,11 +63,11 @@ def raise_bound(routing: Routing, pool: Pool, incumbent: Incumbent, budget: Budg
     """Until the budget ends or the bound stalls."""
     if routing.connected:
         instance, factor = pooled_instance(routing.reduction.instance, pool)
-        part = budget.part(0.3, most_seconds=len(instance.demand) / 5000)
+        part = budget.part(_CUTS_SHARE, len(instance.demand) / _CUT_NODES_A_SECOND)
         for bound in cut_bounds(instance, greedy_order(instance), part, rng):
             incumbent.raise_bound(routing.real(routing.utility(bound * factor)))
     elif not budget.over:
-        incumbent.raise_bound(routing.real(_under_ceiling(routing, pool, budget.part(0.6))))
+        incumbent.raise_bound(routing.real(_under_ceiling(routing, pool, budget.part(_CEILING_SHARE))))
     if routing.connected or routing.problem.service in (FLOW, DC):
         _raise_by_prices(routing, pool, incumbent, budget, rng)
 
@@ -72,15 +78,9 @@ def _raise_by_prices(routing: Routing, pool: Pool, incumbent: Incumbent, budget:
         return
     counts = routing.problem.internal.counts
     never_served = sum(counts.utility) * counts.utility_unit - service_of(routing.problem).full
-    best: Utility = 0
-    notable, notable_round = best, 0
-    for rounds, found in enumerate(relaxation.bounds(budget, rng)):
-        best = max(best, routing.real(routing.utility(found) - max(never_served, 0) * relaxation.last_step))
-        incumbent.raise_bound(best)
-        if best - notable > _NOTABLE * (incumbent.lost - notable):
-            notable, notable_round = best, rounds
-        if rounds > 2 * notable_round + _PATIENCE:
-            return
+    overstated = max(never_served, 0) * relaxation.last_step
+    bounds = (routing.real(routing.utility(found) - overstated) for found in relaxation.bounds(budget, rng))
+    incumbent.raise_until_stalled(bounds, _NOTABLE, _PATIENCE)
 
 
 def _under_ceiling(routing: Routing, pool: Pool, budget: Budget | None) -> float:
@@ -153,13 +153,13 @@ def tables_for(teams: list[Team]) -> Tables:
 
 def _steps_of_cells(data: Timing, crew: int, last_step: int, cell: int) -> Ints:
     """The first step by whose end the crew has had each number of cells on duty, up to the last step."""
-    wanted = np.arange(0, time_on_duty(data.shifts, crew, 0, np.array([last_step * data.ticks]))[0] + 1, cell)
-    low, high = np.ones(len(wanted), np.int64), np.full(len(wanted), last_step)
-    while (low < high).any():
-        middle = (low + high) // 2
-        enough = time_on_duty(data.shifts, crew, 0, middle * data.ticks) >= wanted
-        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
-    return low
+    ends = [after_duty(data.shifts, crew, 0, duty) for duty in range(0, _duty_by(data, crew, last_step) + 1, cell)]
+    return waits_of(data, np.array(ends)).astype(np.int64) + 1
+
+
+def _duty_by(data: Timing, crew: int, step: int) -> int:
+    """The ticks that a crew has been on duty by the end of a step."""
+    return time_on_duty(data.shifts, crew, 0, np.array([step * data.ticks]))[0]
 
 
 @kernel
@@ -171,7 +171,8 @@ def best_walks(team: Team, tables: Tables, price: Floats, later: Floats, visits:
     cells, jobs, near = len(team.span), len(team.jobs), team.successors.shape[1]
     earned, next_job, next_cell = tables.earned, tables.next_job, tables.next_cell
     for cell in range(cells - 1, -1, -1):
-        tables.anywhere[cell], span = 0.0, team.span[cell]
+        tables.anywhere[cell] = 0.0
+        span = team.span[cell]
         for job in range(jobs):
             end = max(cell + team.work[job], team.first_cell[job])
             if end < cells and earned[end, job, 0] > tables.anywhere[cell]:
@@ -181,7 +182,7 @@ def best_walks(team: Team, tables: Tables, price: Floats, later: Floats, visits:
                 continue
             best = second = (0.0, -1, 0)  # what a walk earns, its next job, and the cell in which that ends
             for rank in range(near):
-                arrival = cell + team.successors[job, rank, 1]
+                arrival = cell + team.successors[job, rank, _FURTHER]
                 if arrival >= cells or tables.anywhere[arrival] <= second[0]:
                     break
                 if rank == near - 1 and near < jobs - 1:  # the last successor stands for all further jobs
@@ -189,8 +190,8 @@ def best_walks(team: Team, tables: Tables, price: Floats, later: Floats, visits:
                     second = (tables.anywhere[arrival], other, max(arrival + team.work[other], team.first_cell[other]))
                     best = second if second[0] > best[0] else best
                     break
-                other = team.successors[job, rank, 0]
-                end = max(cell + team.successors[job, rank, 2], team.first_cell[other])
+                other = team.successors[job, rank, _FOLLOWER]
+                end = max(cell + team.successors[job, rank, _UNTIL_END], team.first_cell[other])
                 if end < cells:
                     walk = (earned[end, other, _choice(next_job, end, other, job)], other, end)
                     if walk[0] > best[0]:
@@ -214,14 +215,15 @@ def best_walks(team: Team, tables: Tables, price: Floats, later: Floats, visits:
             visits[team.span[cell], team.jobs[job]] += 1
             steps_done[team.span[cell], team.jobs[job]] += team.steps_left[cell]
             choice = _choice(next_job, cell, job, before)
-            before, job, cell = job, next_job[cell, job, choice], next_cell[cell, job, choice]
+            before = job
+            job, cell = next_job[cell, job, choice], next_cell[cell, job, choice]
     return total
 
 
 @inline_subroutine
 def _choice(next_job: NDArray[np.int32], cell: int, job: int, before: int) -> int:
     """Which of a job's two walks a crew takes that comes from `before`."""
-    return int(next_job[cell, job, 0] == before)
+    return 1 if next_job[cell, job, 0] == before else 0
 
 
 # A bound that knows both the network and the routes, by Lagrangian relaxation.
@@ -251,9 +253,9 @@ class _Stepper:
 
     def step(self, excess: Floats) -> Floats:
         self._mean = (self._mean + excess) / 2
-        self._square = 0.95 * self._square + 0.05 * excess**2 if self._rounds else excess**2 + 1
+        self._square = (1 - _FORGETTING) * self._square + _FORGETTING * excess**2 if self._rounds else excess**2 + 1
         self._rounds += 1
-        return self._stride / (1 + self._rounds / _HALF_LIFE) * self._mean / np.sqrt(self._square + 0.1)
+        return self._stride / (1 + self._rounds / _HALF_LIFE) * self._mean / np.sqrt(self._square + _LEAST_SQUARE)
 
 
 def relaxation_of(routing: Routing, pool: Pool, routes: Routes) -> "Relaxation | None":
@@ -290,9 +292,9 @@ class Relaxation:
         usual = np.outer(guide.worth, data.work + guide.drive)
         after = np.clip(edges[1:, None] - guide.waits, 0, self.steps[:, None])
         self.fee = np.maximum((after * (self.price - usual)).sum(axis=0), 0)
-        self.fee_scale = (after * usual).sum(axis=0) + 0.1 * self.steps @ usual
+        self.fee_scale = (after * usual).sum(axis=0) + _LEAST_FEE_SCALE * self.steps @ usual
 
-    def bounds(self, budget: Budget, rng: np.random.Generator) -> Iterator[float]:
+    def bounds(self, budget: Budget, rng: Generator) -> Iterator[float]:
         """A bound on the loss up to `last_step` for each round of prices."""
         ascent, jobs = ascent_of(self.instance), self.price.shape[1]
         profit, chosen = np.zeros(len(self.steps)), np.zeros(self.utility.shape)
@@ -302,15 +304,15 @@ class Relaxation:
             profits[:, :jobs] -= self.price
             _, effort_left = best_connected_sets(self.instance, ascent, profits, 0, profit, chosen, NEVER, rng)
             paid = self.price * self.steps[:, None]
-            later = paid[::-1].cumsum(axis=0)[::-1] - paid - self.fee
+            later = sums_to_end(paid) - paid - self.fee
             visits, steps_done, earned = np.zeros(paid.shape), np.zeros(paid.shape), self.fee.sum()
             for team in self.teams:
                 if budget.over:
                     return
                 earned += best_walks(team, self.tables, self.price, later, visits, steps_done)
                 budget.charge(len(team.span) * len(team.jobs) // _ENTRIES_AN_ITERATION)
-            budget.charge(_ITERATIONS_A_ROUND + (NEVER - effort_left) // _ARCS_AN_ITERATION)
-            yield self.everything - self.steps @ profit - earned - _ROUNDING * (self.everything + earned + paid.sum())
+            budget.charge(_ITERATIONS_A_ROUND + (NEVER - effort_left) // ARCS_AN_ITERATION)
+            yield self.everything - self.steps @ profit - earned - ROUNDING * (self.everything + earned + paid.sum())
 
             delivered = visits.cumsum(axis=0) - visits + steps_done / self.steps[:, None]
             change = prices.step(chosen[:, :jobs] - delivered) * (self.first_price + self.price) / 2
@@ -334,40 +336,29 @@ def _guide(routing: Routing, routes: Routes) -> _Guide | None:
     hop = max(data.work[needed].mean() + drive, 1)
     had = np.sum([time_on_duty(data.shifts, *crew, edges * data.ticks) for crew in enumerate(data.free_at)], 0, float)
     gains = np.bincount(np.searchsorted(edges[1:-1], waits, "right"), utility, len(edges) - 1).astype(float)
-    slopes = np.maximum(hull_slopes(gains, np.maximum(np.diff(had), 1)), 1e-3 * utility.sum() / (had[-1] + hop))
+    slopes = np.maximum(hull_slopes(gains, np.maximum(np.diff(had), 1)), LEAST_PRICE * utility.sum() / (had[-1] + hop))
     return _Guide(edges, waits_of(data, ends), slopes, drive, hop)
 
 
 def _cell(data: Timing, pool: Pool, hop: float, last_step: int) -> int:
     """Ticks that are few beside a job, and a multiple of all that divides the times."""
     jobs = open_jobs(data)
-    longest = max(
-        time_on_duty(data.shifts, crew, 0, np.array([last_step * data.ticks]))[0] for crew in range(len(data.base))
-    )
+    longest = max(_duty_by(data, crew, last_step) for crew in range(len(data.base)))
     grain = max(math.gcd(np.gcd.reduce(data.work), np.gcd.reduce(data.drive, axis=None)), 1)
-    wanted = min(hop / _CELLS_A_JOB, np.quantile(pool.sizes[jobs], 0.05))
+    wanted = min(hop / _CELLS_A_JOB, np.quantile(pool.sizes[jobs], _SHORT_JOBS))
     return max(int(wanted / grain), math.ceil(float(longest) * len(jobs) / _MOST_ENTRIES / grain), 1) * grain
 
 
 def _hops(data: Timing, jobs: Ints, short: Ints) -> Ints:
     """From each job and base to the end of each job. Jobs shorter than a cell are left out, but may be on the way."""
-    return (
-        drives_through(data, short)[np.ix_(np.append(data.place[jobs], data.base), data.place[jobs])] + data.work[jobs]
-    )
+    places = data.place[jobs]
+    return drives_through(data, short)[np.ix_(np.append(places, data.base), places)] + data.work[jobs]
 
 
 def _price_limits(routing: Routing) -> tuple[Floats, Floats]:
     """A job beside the root is worth its own utility at least, and no job more than all of its part of the outage."""
-    network, size = routing.network, len(routing.network.utility)
-    part, tails = np.arange(size), np.repeat(np.arange(size), np.diff(network.indptr))
-    inner = (tails > 0) & (network.indices > 0)
-    while True:
-        lower = part.copy()
-        np.minimum.at(lower, tails[inner], part[network.indices[inner]])
-        if (lower == part).all():
-            break
-        part = lower[lower]
-    least = np.zeros(size)
-    beside_root = network.indices[: network.indptr[1]]
-    least[beside_root] = network.utility[beside_root]
-    return least, np.bincount(part, network.utility).astype(float)[part]
+    instance, utility = routing.reduction.instance, routing.network.utility
+    part = components(np.arange(len(utility)) > 0, arcs(instance.indptr, instance.indices))
+    least, beside_root = np.zeros(len(utility)), neighbours(instance, 0)
+    least[beside_root] = utility[beside_root]
+    return least, np.append(0, np.bincount(part, utility[1:])[part])

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, subroutine
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER
 from gnnpr.model.timing import Routes, Timing, on_duty_until
+from gnnpr.solvers.instance import copy_into
 from gnnpr.solvers.routes.routing import SPARE, Tree, ends_of, loss_along, visit, wait_of
 
 # Several random choices from one random number, which would otherwise cost as much as scoring a move.
@@ -22,10 +24,13 @@ SWAP_KINDS = 2 * _ACTIONS  # each action beside a job that is near in space, and
 _JOB, _CREW, _POSITION = range(3)  # the columns of `Exchange.edits`
 _EXCHANGES_A_SHORT_CUT = 32
 _ABOVE = -1  # a mark that `regrow` does not leave
+_OFFSETS = 7  # from the gap that suits a time, on each side
+_LONGEST_RUN, _ONE_TURNED_IN = 4, 4  # of the runs in a short move
+_ONE_CUT_IN, _ONE_SERVING_CUT_IN = 2, 8  # of the repairs that an exchange passes: those without utility, and with it
 
 
 @inline_subroutine
-def random_bits(rng: np.random.Generator) -> int:
+def random_bits(rng: Generator) -> int:
     return int(rng.random() * (1 << _BITS))
 
 
@@ -34,11 +39,6 @@ def draw(bits: int, choices: int) -> tuple[int, int]:
     """One of so many choices, and the bits for the next."""
     scaled = bits * choices
     return scaled >> _BITS, scaled & ((1 << _BITS) - 1)
-
-
-@inline_subroutine
-def _one_in(times: int, bits: int) -> bool:
-    return draw(bits, times)[0] == 0
 
 
 @inline_subroutine
@@ -93,15 +93,14 @@ def free_after(data: Timing, state: State, crew: int, kept: int) -> tuple[int, i
 @subroutine
 def save(state: State, plan: Ints) -> None:
     """Write each job's crew and position into the two rows of `plan`."""
-    for job in range(plan.shape[1]):
-        plan[0, job], plan[1, job] = state.crew_of[job], state.position[job]
+    copy_into(plan[0], state.crew_of)
+    copy_into(plan[1], state.position)
 
 
 @subroutine
 def restore(data: Timing, state: State, plan: Ints) -> None:
     """Go back to a plan that was saved."""
-    for crew in range(len(state.length)):
-        state.length[crew] = 0
+    state.length[:] = 0
     for job in range(1, plan.shape[1]):
         crew, position = plan[0, job], plan[1, job]
         state.crew_of[job], state.position[job] = crew, position
@@ -114,7 +113,8 @@ def restore(data: Timing, state: State, plan: Ints) -> None:
         for position in range(state.length[crew]):
             job = state.jobs[crew, position]
             clock, rest_at = visit(data, crew, clock, rest_at, data.drive[place, data.place[job]], job)
-            state.end[job], place = clock, data.place[job]
+            state.end[job] = clock
+            place = data.place[job]
 
 
 @inline_subroutine
@@ -166,9 +166,10 @@ def gap_near(state: State, crew: int, time: int, bits: int) -> tuple[int, int]:
             low = middle + 1
         else:
             high = middle
-    offset, bits = draw_small(bits, 7)
+    offset, bits = draw_small(bits, _OFFSETS)
     later, bits = draw(bits, 2)
-    return min(max(low + 1 + offset if later else low - offset, 0), state.length[crew]), bits
+    gap = low + 1 + offset if later else low - offset
+    return min(max(gap, 0), state.length[crew]), bits
 
 
 @inline_subroutine
@@ -201,22 +202,22 @@ def _choose_runs(
         first, stop = min(gap, position + follows), max(gap, position + follows)
         return Run(own, first, stop, True), Run(own, stop, stop, False)
 
-    extra, bits = draw_small(bits, 4)
+    extra, bits = draw_small(bits, _LONGEST_RUN)
     onward, bits = draw(bits, 2)
     last = position + extra if onward else position - extra
     if action == _RELOCATE_LONG:  # the far end of the run should suit the other side of the gap
         rank, bits = draw_small(bits, nearest.shape[1])
         side = gap if follows else gap - 1
         partner = nearest[state.jobs[crew, side], rank] if 0 <= side < state.length[crew] else 0
-        anywhere, bits = draw(bits, state.length[own] * 3 // 2)
+        anywhere, bits = draw(bits, state.length[own] * 3 // 2)  # a third of the time, this means the last
         last = state.position[partner] if state.crew_of[partner] == own else anywhere
     last = min(max(last, 0), state.length[own] - 1)
     turned = (last < position) == (follows > 0)  # so that the job itself comes to lie beside its partner
     moved = Run(own, min(position, last), max(position, last) + 1, turned)
-    extra, bits = draw_small(bits, 4)
+    extra, bits = draw_small(bits, _LONGEST_RUN)
     size = extra + 1 if action == _SWAP else 0
     first, stop = (gap, min(gap + size, state.length[crew])) if follows else (max(gap - size, 0), gap)
-    other = Run(crew, first, stop, _one_in(4, bits))
+    other = Run(crew, first, stop, draw(bits, _ONE_TURNED_IN)[0] == 0)
     return (other, moved) if own == crew and first <= moved.first else (moved, other)
 
 
@@ -272,7 +273,9 @@ def write_trial(state: State, one: Run, other: Run) -> int:
     state.changes[0, CREW], state.changes[0, KEPT] = one.crew, one.first
     for number in range(4):
         if number == 2 and one.crew != other.crew:
-            state.changes[1, CREW], state.changes[1, KEPT], row = other.crew, other.first, 1
+            state.changes[1, CREW] = other.crew
+            state.changes[1, KEPT] = other.first
+            row = 1
         run = _piece(state, one, other, number)
         for index in range(run.stop - run.first):
             state.trial_jobs[count] = state.jobs[run.crew, run.stop - 1 - index if run.turned else run.first + index]
@@ -301,8 +304,8 @@ def propose_exchange(state: State, tree: Tree, exchange: Exchange, unneeded: int
     along_tree, bits = draw(bits, _EXCHANGES_A_SHORT_CUT)
     if unneeded or not along_tree or not tree.counts[SPARE]:
         # Where drives are no metric, a job that nothing needs may still be a short cut.
-        job = edits[0, _JOB] = unneeded or draw(bits, len(state.sums))[0]
-        return 0, 0, int(unneeded > 0 or in_pool(state, job))
+        edits[0, _JOB] = unneeded or draw(bits, len(state.sums))[0]
+        return 0, 0, 1 if unneeded or in_pool(state, edits[0, _JOB]) else 0
 
     # Climb from one end of a spare edge until the paths of both ends meet, and cut the path at some repair on the way.
     edge, bits = draw(bits, tree.counts[SPARE])
@@ -314,7 +317,7 @@ def propose_exchange(state: State, tree: Tree, exchange: Exchange, unneeded: int
         path[cycle] = v
         cycle += 1
         if not length and feeds[v] and state.end[v]:
-            passed, bits = draw(bits, 8 if tree.utility[v] else 2)
+            passed, bits = draw(bits, _ONE_SERVING_CUT_IN if tree.utility[v] else _ONE_CUT_IN)
             length = 0 if passed else cycle
         v = tree.parent[v]
     path[cycle] = v
@@ -407,7 +410,8 @@ def turn_path(tree: Tree, path: Ints, length: int, source: int) -> None:
     """Let the path's nodes wait as if `source` fed them. They hang on the root meanwhile, which keeps the order."""
     wait = 0.0
     while source:
-        wait, source = max(wait, tree.ready[source]), tree.parent[source]
+        wait = max(wait, tree.ready[source])
+        source = tree.parent[source]
     for index in range(length):
         wait = max(wait, tree.ready[path[index]])
         tree.ready[path[index]], tree.parent[path[index]] = wait, 0
@@ -449,7 +453,8 @@ def time_trial(data: Timing, state: State, tree: Tree, changed: int) -> float:
             if not data.may_do[crew, job]:
                 return np.inf
             clock, rest_at = visit(data, crew, clock, rest_at, data.drive[place, data.place[job]], job)
-            state.trial_ends[index], place = clock, data.place[job]
+            state.trial_ends[index] = clock
+            place = data.place[job]
             change += tree.weight[job] * (wait_of(data.ticks, clock) - tree.ready[job])
         first = state.changes[row, STOP]
     return change
@@ -481,11 +486,13 @@ def adopt_trial(state: State, changed: int) -> None:
     for row in range(changed):
         crew, position = state.changes[row, CREW], state.changes[row, KEPT]
         for index in range(first, state.changes[row, STOP]):
-            job = state.jobs[crew, position] = state.trial_jobs[index]
+            job = state.trial_jobs[index]
+            state.jobs[crew, position] = job
             state.crew_of[job], state.position[job] = crew, position
             state.end[job] = state.trial_ends[index]
             position += 1
-        state.length[crew], first = position, state.changes[row, STOP]
+        state.length[crew] = position
+        first = state.changes[row, STOP]
 
 
 @subroutine

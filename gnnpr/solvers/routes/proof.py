@@ -14,7 +14,9 @@ from gnnpr.service import service_of
 from gnnpr.service.base import TOLERANCE, SimulatedService
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crew_proofs import UNFILLED, fill_waiting
+from gnnpr.solvers.quick_bounds import ROUNDING
 from gnnpr.solvers.routes.routing import Routing, drives_through, least_drives, wait_of
+from gnnpr.solvers.subsets import bit_of
 
 _PATIENCE = 0.1  # the share of the budget after which a table that would not be ready in time is given up
 
@@ -24,6 +26,7 @@ _STOPPED = -1  # as a crew's last job
 _WAYS, _MEMORY_WORDS = 4, 2**23  # of the hash table: the rows of a bucket, and its size
 _MIXER, _PRIME = 1_000_003, 2_147_483_647
 _FLOAT_ERROR, _SIMULATOR_ERROR = 1e-12, 1e-8  # as shares of the loss
+_NEARLY_ONE, _LARGE_LOSS = 0.99, 1e9  # below this loss, floats err by less than the rest of a unit
 
 
 class Proof:
@@ -43,7 +46,7 @@ class Proof:
             lost = float(counted / unit)
             margin = _SIMULATOR_ERROR * lost
             if routing.connected:  # losses are whole numbers, so a better plan is better by 1, less floats' errors
-                margin = max(_FLOAT_ERROR * lost, 0.99 if lost < 1e9 else 0.5)
+                margin = max(_FLOAT_ERROR * lost, _NEARLY_ONE if lost < _LARGE_LOSS else 0.5)
             for routes in better_routes(routing.data, self.lacking.max() - self.lacking, lost, margin, budget):
                 if routes is None:
                     incumbent.raise_bound(incumbent.lost)
@@ -54,7 +57,8 @@ class Proof:
         before = self.filled
         for count in budget.slices() if self.filled < len(self.lacking) else ():
             stop = min(self.filled + count, len(self.lacking))
-            (self._connect if self.routing.connected else self._simulate)(self.filled, stop)
+            fill = self._connect if self.routing.connected else self._simulate
+            fill(self.filled, stop)
             self.filled = stop
             too_slow = budget.fraction > max(_PATIENCE, (stop - before) / (len(self.lacking) - before))
             if stop == len(self.lacking) or too_slow:
@@ -81,8 +85,6 @@ class Proof:
 # The crew that is free first takes one more job, or stops for good. A branch ends if it cannot beat the best plan even
 # with every job at its earliest end, or with the crews' time pooled. Where no repair ever hurts, it also ends if an
 # earlier branch did the same jobs with no more loss and left each crew at the same place no later.
-#
-# Job j is bit j − 1 of a set.
 
 
 class _Search(NamedTuple):
@@ -109,7 +111,7 @@ def better_routes(
     jobs, crews = len(data.work) - 1, len(data.base)
     sets = np.repeat(served[:, None], 3, axis=1)
     _bound_sets(sets, (data.work + least_drives(data)) / data.ticks)
-    never_hurts = bool((sets[:, _MOST] - served).max() <= 1e-9 * served[-1])
+    never_hurts = bool((sets[:, _MOST] - served).max() <= ROUNDING * served[-1])
     rows = min(_MEMORY_WORDS // (2 * crews + 2), 4**jobs) // _WAYS * _WAYS if never_hurts else 0
     shortest = drives_through(data, open_jobs(data))
     stack, best = np.zeros((2, jobs + crews + 1, 4), np.int64)
@@ -133,7 +135,8 @@ def _twins(data: Timing) -> Ints:
     twin = np.zeros(len(data.base), np.int64)
     for crew in range(len(twin)):
         kind = data.base[crew], data.free_at[crew], data.may_do[crew].tobytes(), data.shifts[crew].tobytes()
-        twin[crew], latest[kind] = latest.get(kind, -1), crew
+        twin[crew] = latest.get(kind, -1)
+        latest[kind] = crew
     return twin
 
 
@@ -141,14 +144,14 @@ def _twins(data: Timing) -> Ints:
 def _bound_sets(sets: Floats, steps: Floats) -> None:
     """The most that any part of each set serves, and the least that one crew loses from there on."""
     for done in range(len(sets)):
-        for bit in range(len(steps) - 1):
-            sets[done, _MOST] = max(sets[done, _MOST], sets[done & ~(1 << bit), _MOST])
+        for job in range(1, len(steps)):
+            sets[done, _MOST] = max(sets[done, _MOST], sets[done & ~bit_of(job), _MOST])
     sets[-1, _TO_COME] = 0
     for done in range(len(sets) - 2, -1, -1):
         least, lacking = np.inf, sets[-1, _MOST] - sets[done, _MOST]
-        for bit in range(len(steps) - 1):
-            if not (done >> bit) & 1:
-                least = min(least, lacking * steps[bit + 1] + sets[done | (1 << bit), _TO_COME])
+        for job in range(1, len(steps)):
+            if not done & bit_of(job):
+                least = min(least, lacking * steps[job] + sets[done | bit_of(job), _TO_COME])
         sets[done, _TO_COME] = least
 
 
@@ -188,10 +191,12 @@ def _explore(data: Timing, search: _Search, depth: int, nodes: int, lost: float,
         given = np.int64(0)  # the set of jobs that have a crew
         for job in range(1, stop):
             search.scratch[0, job] = end[job]
-            given |= np.int64(end[job] < NEVER) << (job - 1)
+            if end[job] < NEVER:
+                given |= bit_of(job)
         first_free, active = 0, np.int64(0)
         for crew in range(len(clock)):
-            active += clock[crew] < NEVER
+            if clock[crew] < NEVER:
+                active += 1
             if clock[crew] < clock[first_free]:
                 first_free = crew
         if given == len(search.sets) - 1:
@@ -215,7 +220,7 @@ def _is_promising(data: Timing, search: _Search, given: int, now: int, active: i
         ended = given
         for job in search.last:
             if job > 0:
-                ended &= ~(1 << (job - 1))
+                ended &= ~bit_of(job)
         if _is_dominated(search, given, _loss(data.ticks, sets, search.scratch, ended, column)):
             return False
 
@@ -246,7 +251,7 @@ def _loss(ticks: int, sets: Floats, scratch: Ints, jobs: int, column: int) -> fl
     """What a set of jobs gains, times the steps that it waits, if they end at the times in `scratch`."""
     times, order, count = scratch[0], scratch[1], 0
     for job in range(1, len(times)):  # an insertion sort
-        if (jobs >> (job - 1)) & 1:
+        if jobs & bit_of(job):
             position = count
             while position and times[order[position - 1]] > times[job]:
                 order[position] = order[position - 1]
@@ -261,7 +266,7 @@ def _loss(ticks: int, sets: Floats, scratch: Ints, jobs: int, column: int) -> fl
             lost += (sets[done, column] - level) * wait
             level = sets[done, column]
         if position < count:
-            done |= 1 << (order[position] - 1)
+            done |= bit_of(order[position])
             wait = next_wait
     return lost
 
@@ -288,7 +293,8 @@ def _is_dominated(search: _Search, given: int, lost: float) -> bool:
                 slot = row
         elif not seen[row, 0]:
             slot = row
-    seen[slot, 0], search.seen_loss[slot] = given + 1, lost
+    seen[slot, 0] = given + 1
+    search.seen_loss[slot] = lost
     for crew in range(crews):
         seen[slot, 1 + crew], seen[slot, 1 + crews + crew] = search.last[crew], search.clock[crew]
     return False

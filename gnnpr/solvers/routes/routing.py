@@ -32,10 +32,11 @@ from gnnpr.model.timing import (
 from gnnpr.scoring import lacking_at_first
 from gnnpr.service import service_of
 from gnnpr.solvers.baselines import greedy_order
-from gnnpr.solvers.budget import Incumbent
+from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crews import hull_slopes
-from gnnpr.solvers.graph import horn, pop, push, reorder
-from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, reduction_of
+from gnnpr.solvers.graph import graph_of, horn, pop, push
+from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, arcs_of, copy_into, in_layers, reduction_of
+from gnnpr.solvers.tree_search import descend
 
 _schedule = compiled(schedule)
 
@@ -43,7 +44,8 @@ NEEDED, SPARE = range(2)  # the entries of `Tree.counts`
 _UNSEEN, _QUEUED, _WORKING = range(3)
 _MOST_SPANS = 4096
 _NEIGHBOURS = 16  # of each job, beside which moves try to put it
-_ROWS_AT_ONCE = 256  # of the drives
+_COIN_MASK = 31  # arcs take the lowest 32 random bits in turn
+_SOME_TIME = 1e-3  # ticks, so that a job that takes none has a value
 _LATENESS = (0.3, 0.0, 10.0)  # how much a job's earliest end counts beside its size, in the trees of first orders
 
 
@@ -147,17 +149,20 @@ def regrow(network: Network, tree: Tree, coins: int) -> float:
     """Make it a tree of the earliest paths, by Prim's method, and return its loss. The bits of `coins` break ties."""
     order, mark, parent = tree.order, tree.mark, tree.parent
     for v in range(len(mark)):
-        mark[v], tree.feeds[v] = _UNSEEN, tree.utility[v] > 0
-    order[0], reached = 0, 1
+        mark[v] = _UNSEEN
+        tree.feeds[v] = 1 if tree.utility[v] > 0 else 0
+    order[0] = 0
+    reached = 1
     queued, spare, now = np.int64(0), 0, 0.0
     for position in range(len(mark)):
         if position == reached:  # all that can work by now does, so wait for the next repair
-            now, order[reached] = tree.keys[0], tree.items[0]
+            now = tree.keys[0]
+            order[reached] = tree.items[0]
             reached += 1
             queued = pop(tree.keys, tree.items, queued)
         v = order[position]
         mark[v] = _WORKING
-        for arc in range(network.indptr[v], network.indptr[v + 1]):
+        for arc in arcs_of(network, v):
             w = network.indices[arc]
             if mark[w] == _UNSEEN:
                 mark[w], parent[w] = _QUEUED, v
@@ -168,8 +173,9 @@ def regrow(network: Network, tree: Tree, coins: int) -> float:
                     queued = push(tree.keys, tree.items, queued, tree.ready[w], w)
             elif mark[w] == _QUEUED:
                 other = v
-                if (coins >> (arc & 31)) & 1:
-                    parent[w], other = v, parent[w]
+                if (coins >> (arc & _COIN_MASK)) & 1:
+                    other = parent[w]
+                    parent[w] = v
                 tree.spare[spare, 0], tree.spare[spare, 1] = w, other
                 spare += 1
     for position in range(len(mark) - 1, 0, -1):
@@ -177,7 +183,7 @@ def regrow(network: Network, tree: Tree, coins: int) -> float:
     needed = 0
     for position in range(1, len(mark)):
         order[needed] = order[position]
-        needed += tree.feeds[order[position]] > 0
+        needed += 1 if tree.feeds[order[position]] else 0  # a branch would be slower
     tree.counts[NEEDED], tree.counts[SPARE] = needed, spare
     return loss_along(tree)
 
@@ -189,7 +195,8 @@ def loss_along(tree: Tree) -> float:
     for position in range(tree.counts[NEEDED]):
         v = tree.order[position]
         above, own = tree.works[tree.parent[v]], tree.ready[v]
-        tree.works[v] = wait = above if above > own else own  # quicker than max, which looks out for NaN
+        wait = above if above > own else own  # quicker than max, which looks out for NaN
+        tree.works[v] = wait
         lost += tree.utility[v] * wait
     return lost
 
@@ -197,11 +204,10 @@ def loss_along(tree: Tree) -> float:
 @subroutine
 def weigh(tree: Tree) -> None:
     """Set the weights, from the waits that `loss_along` has left."""
-    for v in range(len(tree.weight)):
-        tree.weight[v] = tree.utility[v]
+    copy_into(tree.weight, tree.utility)
     for position in range(tree.counts[NEEDED] - 1, -1, -1):
         v = tree.order[position]
-        passed_on = tree.weight[v] * (tree.ready[v] < tree.works[v])
+        passed_on = tree.weight[v] if tree.ready[v] < tree.works[v] else 0.0
         tree.weight[tree.parent[v]] += passed_on
         tree.weight[v] -= passed_on
 
@@ -305,7 +311,7 @@ def first_orders(instance: Instance, network: Network, pool: Pool) -> Iterator[I
     for lateness in _LATENESS:
         tree = earliest_tree(network, pool.sizes + lateness * pool.earliest)[0]
         yield horn(tree.parent, pooled.utility, pooled.demand)[0]
-    yield reorder(pooled, greedy_order(pooled))
+    yield descend(graph_of(pooled, fold=False), greedy_order(pooled), Budget())
 
 
 def priorities(data: Timing, order: Ints, gains: Floats) -> Floats:
@@ -359,7 +365,7 @@ def _dispatch(
             job = jobs[index]
             if data.may_do[crew, job]:
                 idle = max(data.drive[places[crew], data.place[job]], data.release[job] - soonest)
-                value = worth[job] / (effort[job] + thrift * idle + 1e-3)
+                value = worth[job] / (effort[job] + thrift * idle + _SOME_TIME)
                 if value > most:
                     chosen, most = index, value
         if chosen < 0:
@@ -386,7 +392,7 @@ class Routing:
         self.network = Network(instance.indptr, instance.indices, instance.utility.astype(float))
         self.connected = problem.service == CONNECTED
         # Otherwise the network only suggests plans, and under connectivity gives bounds.
-        self.network_decides = self.connected and (self.reduction.exact or not problem.two_layers)
+        self.network_decides = self.connected and not in_layers(problem)
 
     @cached_property
     def nearest(self) -> Ints:
@@ -425,11 +431,10 @@ def nearest_jobs(data: Timing) -> Ints:
     nearest = np.zeros((len(data.work), max(count, 1)), np.int64)
     if count < 1 or len(data.drive) == 1:
         return nearest
-    for first in range(0, len(jobs), _ROWS_AT_ONCE):
-        some = jobs[first : first + _ROWS_AT_ONCE]
-        drives = data.drive[data.place[some]].take(data.place[jobs], axis=1)
-        np.fill_diagonal(drives[:, first:], NEVER)  # no job is its own neighbour
-        few = np.argpartition(drives, count - 1, axis=1)[:, :count]
-        ranks = np.take_along_axis(drives, few, 1).argsort(1, "stable")
-        nearest[some] = jobs[np.take_along_axis(few, ranks, 1)]
+    places = data.place[jobs]
+    for index, job in enumerate(jobs):
+        drives = data.drive[places[index]].take(places)
+        drives[index] = NEVER  # no job is its own neighbour
+        few = np.argpartition(drives, count - 1)[:count]
+        nearest[job] = jobs[few[drives[few].argsort(kind="stable")]]
     return nearest
