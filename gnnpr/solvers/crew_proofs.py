@@ -174,16 +174,16 @@ def _branch(
     return depth, lost
 
 
-@subroutine
+@inline_subroutine
 def _start(path: _Path, depth: int, size: int, end: int, v: int) -> None:
     """Give the next depth this one's queue, with the end of a repair in place of the free crew."""
-    clocks, events, position = path.clocks[depth + 1], path.events[depth + 1], size - 1
-    copy_into(clocks, path.clocks[depth])
-    copy_into(events, path.events[depth])
-    while position and clocks[position - 1] <= end:
-        clocks[position], events[position] = clocks[position - 1], events[position - 1]
-        position -= 1
-    clocks[position], events[position] = end, v
+    clocks, events, source = path.clocks, path.events, 0
+    for position in range(size):
+        if source == position and (position == size - 1 or clocks[depth, source] <= end):
+            clocks[depth + 1, position], events[depth + 1, position] = end, v
+        else:
+            clocks[depth + 1, position], events[depth + 1, position] = clocks[depth, source], events[depth, source]
+            source += 1
 
 
 @subroutine
