@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import compiled, kernel, subroutine
+from gnnpr.compiling import compiled, inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crews import CrewInstance

@@ -149,9 +149,10 @@ def with_like_crews(problem: Problem) -> Problem | None:
     return problem.replace(roster=None, travel=None, crews=crews)
 
 
-def connectivity_plan(problem: Problem, repeatable: bool = False, seconds: float = _CONNECTIVITY_SECONDS) -> Plan:
+def connectivity_plan(problem: Problem, repeatable: bool = False, seconds: float | None = None) -> Plan:
     """The plan that connectivity alone would give, after a short search that only `repeatable` frees of the clock."""
     solver = solver_for(problem.replace(service=CONNECTED))
+    seconds = _CONNECTIVITY_SECONDS if seconds is None else seconds
     clock = Budget(math.inf if repeatable else seconds)
     incumbent = Incumbent(Budget(iterations=_CONNECTIVITY_ITERATIONS, whole=clock))
     solver.optimise("auto", incumbent, np.random.default_rng(0))
