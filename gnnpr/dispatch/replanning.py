@@ -161,12 +161,11 @@ def _in_network(plan: Result, problem: Problem) -> tuple[list[PlanRow], list[Pla
     if plan.problem.roster and not problem.roster:
         raise InputError("the plan is for named crews; give the problem their roster, and their travel, again.")
     own_names, names, jobs, gone = JobNames(plan.problem), JobNames(problem), [], []
-    crews: dict[Any, int] = {crew.name: number for number, crew in enumerate(problem.roster, 1)}
     for job in jobs_of(plan):
         job = job._replace(ends=own_names.of(job.element) or job.ends)
         if problem.roster:
             times = job.times if plan.problem.roster else None
-            job = job._replace(crew=crews.get(crew_name(plan.problem, job.crew)), times=times)
+            job = job._replace(crew=min(names.crews(crew_name(plan.problem, job.crew)), default=None), times=times)
         if found := names.of(job.element):
             jobs.append(job._replace(ends=found))
         else:
@@ -286,10 +285,8 @@ def _with_jobs(names: JobNames, jobs: Mapping[Ends, Mapping[str, Any]], **change
         return item._replace(**jobs[ends]) if ends in jobs else item
 
     problem = names.problem
-    nodes, links = (
-        [changed(node, (node.id,)) for node in problem.nodes],
-        map(changed, problem.circuits, names.of_circuits),
-    )
+    nodes = [changed(node, (node.id,)) for node in problem.nodes]
+    links = map(changed, problem.circuits, names.of_circuits)
     other = problem.replace(nodes=nodes, links=links, roster=None, travel=None, **changes)
     other.first_step, other.lag, other.under_way, other.served_before = 1, 0, {}, None
     return JobNames(other)
@@ -390,10 +387,10 @@ def _best(kept: Result, rest: JobNames, **options: Any) -> Result:
         return solve(problem, start=kept, **options)
     counts, past = problem.internal.counts, kept.timetable.step_at[held] - problem.first_step + 1
     in_hand = sum(counts.demand[job] for job in kept.timetable.repairs[:held])
-    spare = (
-        arrived_by(past, counts.arrived, counts.rate) - in_hand
-    ) * counts.work_unit  # of the step in which they end
-    resources = [*([spare] if spare and not problem.real_time else []), *_from_step(problem.resources, past)]
+    resources = _from_step(problem.resources, past)
+    spare = arrived_by(past, counts.arrived, counts.rate) - in_hand  # of the step in which they end
+    if spare and not problem.real_time:
+        resources = (spare * counts.work_unit, *resources)
     order: list[Any] = [rest.of(element) for element in kept.order]
     later = _with_jobs(rest, {ends: {"demand": 0} for ends in order[:held]}, resources=resources)
     found = solve(later.problem, start=map(later.element, order[held:]), **options)
@@ -414,7 +411,9 @@ def _revision(names: JobNames, rest: JobNames, best: Result, kept: Result, stand
         on_time = job.finish_step is not None and job.finish_step < step
         steps = (job.start_step, job.finish_step) if on_time else (None, None)
         # The network's own demand, by which a later re-plan can tell that it has changed.
-        demand = demands[job.ends] if first_replan else job.demand if job.status == DONE_EARLIER else None
+        demand = job.demand if job.status == DONE_EARLIER else None
+        if first_replan:
+            demand = demands[job.ends]
         times = job.times and tuple(min(time, best.problem.start_time) for time in job.times)
         done.append(PlanRow(job.ends, job.crew, *steps, demand, DONE_EARLIER, times=times))
     jobs = {rest.element(job.ends): job for job in standing.open}

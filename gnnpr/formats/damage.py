@@ -12,7 +12,7 @@ from gnnpr.formats import cells, fields, jobs
 from gnnpr.formats.columns import WORK, drop_totals, flow_unit
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
 from gnnpr.formats.fields import work_columns
-from gnnpr.formats.lookup import grouped, loose
+from gnnpr.formats.lookup import grouped, loose, narrowed
 from gnnpr.formats.network import Settings, Terms
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, Column, Numbers, Table, fold, only, without_unit, words_of
@@ -367,9 +367,9 @@ def _column_of_work(table: Table, options: Options) -> Column | None:
         )
     if not column:
         # Without a unit, and among other columns, `time` is when the damage happened.
-        timed = headed(table, "time(s|min|minutes|h|hrs|hours|days)" + "?" * (len(table.headers) == 2))
+        timed = headed(table, "time(s|min|minutes|h|hrs|hours|days)" + ("?" if len(table.headers) == 2 else ""))
         found = [c for c in work_columns(table) or timed if _holds_work(c)]
-        found = [c for c in found if without_unit(c.header) != "damage"] or found
+        found = narrowed(found, lambda column: without_unit(column.header) != "damage")
         names = " and ".join(repr(c.header) for c in found)
         if [jobs.unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:
             found = _hours_and_minutes(table, *found)
@@ -381,7 +381,8 @@ def _column_of_work(table: Table, options: Options) -> Column | None:
 
 def _holds_work(column: Column) -> bool:
     """Not `damaged` as 1 and 0, nor `restored` with its hours of the day."""
-    name, is_yes_or_no = fold(column.header), all(v in BLANK or cells.yes_or_no(v) is not None for v in column.values)
+    name = fold(column.header)
+    is_yes_or_no = all(value in BLANK or cells.yes_or_no(value) is not None for value in column.values)
     if re.fullmatch(_HEADS_DONE, name) or (re.fullmatch(_HEADS_DAMAGE, name) and is_yes_or_no):
         return False
     return any(map(jobs.is_work, column.values))

@@ -6,7 +6,7 @@ import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
-from itertools import chain, islice, product
+from itertools import chain, islice, product, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,7 +83,7 @@ class Hit(NamedTuple):
         if not self.strands:
             return f"node {self.node!r}"
         is_several = len({strand.where for strand in self.strands}) > 1
-        return f"link {self.strands[0]}" + f" and {len(self.strands) - 1} beside it" * is_several
+        return f"link {self.strands[0]}" + (f" and {len(self.strands) - 1} beside it" if is_several else "")
 
 
 class _Kind(NamedTuple):
@@ -404,7 +404,7 @@ class Finder:
         self.table, self.rows, self.places, self.index, self.options = table, rows, places, places.index, options
         self.points = places.of(table)
         self.kinds = [str(kind or "") for kind in table.use("kind", _kinds(table))]
-        pairs = end_pairs(table, options) or end_pairs(table, Options())
+        pairs: list[Any] = end_pairs(table, options) or end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
         self.ends: Any = max(pairs, key=lambda pair: (self._joined(pair), not is_vague(pair)), default=())
@@ -495,9 +495,8 @@ class Finder:
         likely = [c for c in others if not _counts_rows(c) and (not _is_numeric(c) or _is_headed(c, _ANY_ID))]
         if not likely and (plain or any(self.points)):
             return plain
-        if not (
-            column := only(plain[:1] + (likely or others), f"{self.table.file}: which column has the ids", _OPTION)
-        ):
+        column = only(plain[:1] + (likely or others), f"{self.table.file}: which column has the ids", _OPTION)
+        if not column:
             return []
         if self.index.hits(_Naming(column.header)):
             raise InputError(
@@ -532,10 +531,10 @@ class Finder:
 
     def _joined(self, pair: Sequence[Column]) -> float:
         """The share of its rows that name the ends of a link."""
-        joined = []
+        lookup, joined = self.index.nodes.lookup, []
         for ends in islice(filter(None, (_ends(pair, row) for row in self.rows)), _ROWS_SAMPLED):
-            both = product(*map(self.index.hits, ends))
-            joined.append(any(self.index.between(a.node, b.node) for a, b in both))
+            nodes = (lookup.by_id(end.typed) + lookup.by_name(end.typed) for end in ends)
+            joined.append(any(starmap(self.index.between, product(*nodes))))
         return sum(joined) / max(len(joined), 1)
 
     def _namings(self, columns: Sequence[Column], row: int) -> list[_Naming]:

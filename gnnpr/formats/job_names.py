@@ -28,6 +28,7 @@ class JobNames:
         self._beside = grouped((frozenset(link[:2]), link) for link in problem.circuits)
         self.of_circuits = list(map(self._name_of, problem.circuits))
         self._links = ByKey((link.id, ends) for link, ends in zip(problem.circuits, self.of_circuits, strict=True))
+        self.crews = ByKey((crew.name, number) for number, crew in enumerate(problem.roster, 1))
         # The number of each as an element; an intact link has -1.
         self.numbers: dict[Ends, int] = {(node.id,): number for number, node in enumerate(problem.nodes)}
         self.numbers |= zip(self.of_circuits, problem.internal.circuit_elements.tolist(), strict=True)
@@ -98,7 +99,7 @@ class JobNames:
     @cached_property
     def _by_number(self) -> ByKey[Ends]:
         """A spreadsheet saves `007` as 7."""
-        ids = [(node, (node,)) for node in self.nodes.names]
+        ids: list[tuple[Hashable, Ends]] = [(node, (node,)) for node in self.nodes.names]
         ids += [(link_id, ends) for link_id, links in self._links.items.items() for ends in links]
         return ByKey((_number(own), ends) for own, ends in ids)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from datetime import timedelta
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
-from gnnpr.formats.lookup import loose
+from gnnpr.formats.lookup import ByKey, loose
 from gnnpr.formats.network import NO_TERMS, Settings, Terms
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, without_unit
@@ -33,6 +34,8 @@ from gnnpr.model.roster import Clock, Crew
 _UNIT_HEADERS = ("unit", "units", "uom", "timeunit", "timeunits", "durationunit", "durationunits", "workunit")
 _UNIT_NAMES = {SECOND: "seconds", MINUTE: "minutes", HOUR: "hours", DAY: "days of 24 hours"}
 _LEAST_DUTY = 1 / 12  # the share of a long step that a crew works, at two hours a day
+_LEAST_SHORT_DUTY = 1 / 2  # that of a step of an hour or less
+_DIGITS_OF_A_SINGLE = 9  # as many as it takes to write a 32-bit float
 _SHORT = 10**6  # a number that a person typed has at most six digits
 
 _HEADS_SKILL = "(required|needed|req|crew)?(skill(set)?|trade|craft|qualification|crewtype)s?(required|needed|req)?"
@@ -74,18 +77,22 @@ class Work:
             return
         step, pace = settings.step, float(max(settings.resources))
         is_paced = step and step != self.unit and settings.resources != (1,)
-        if step and not (is_paced and (_LEAST_DUTY if step > HOUR else 1 / 2) <= pace * (self.unit / step) <= 1):
-            self.unit = step
-        converted = sorted(_UNIT_NAMES.get(unit, str(unit)) for unit in stated - {self.unit})
+        if step:
+            least_duty = _LEAST_DUTY if step > HOUR else _LEAST_SHORT_DUTY
+            if not (is_paced and least_duty <= pace * (self.unit / step) <= 1):
+                self.unit = step
+        forms = sorted(_UNIT_NAMES.get(unit, str(unit)) for unit in stated - {self.unit}) + list(map(repr, times[:1]))
         in_days = DAY in stated or any("d" in text.casefold() for text in times)
         has_bare = not stated and any(cells.is_number(text) and cells.coordinate(text) for text in texts)
-        if is_paced or ((converted or times) and (not step or in_days or has_bare)):
+        if has_bare:
+            forms.append("bare numbers")
+        if is_paced or (forms and (not step or in_days or has_bare)):
             table, column = next(iter(self.columns.items()))
-            forms = listed([*converted, *map(repr, times[:1]), *["bare numbers"] * has_bare])
+            written = f" ({listed(forms)})" if forms else ""
+            days = ", with 24 hours to a day" if in_days and DAY not in stated else ""
             notice(
-                f"{table.file}: the work in {column.header!r}{f' ({forms})' * bool(forms)} is counted in "
-                f"{_UNIT_NAMES.get(self.unit, f'steps of {self.unit}')}"
-                f"{', with 24 hours to a day' * (in_days and DAY not in stated)}; --resources says how many a step."
+                f"{table.file}: the work in {column.header!r}{written} is counted in "
+                f"{_UNIT_NAMES.get(self.unit, f'steps of {self.unit}')}{days}; --resources says how many a step."
             )
 
     def values(self, table: Table, about: Callable[[int], str], passed: Container[int] = ()) -> list[Amount | None]:
@@ -96,7 +103,8 @@ class Work:
             for row, (amount, unit) in enumerate(zip(amounts, self._units[table], strict=True)):
                 if amount and unit and _written_time(cells_of_work[row]) is None:
                     amounts[row] = exact(amount * in_steps(unit, self.unit), "the work")
-        if self._tidies and (tidy := {odd: short for odd in set(amounts) if (short := _without_noise(odd))}):
+        tidy = {odd: short for odd in set(amounts) if (short := _without_noise(odd))}
+        if self._tidies and tidy:
             row = next(row for row, amount in enumerate(amounts) if amount in tidy)
             notice(
                 f"{about(row)} is {cells_of_work[row]}, which is taken for {plain(tidy[amounts[row]])} and the "
@@ -133,8 +141,8 @@ def _without_noise(amount: Amount | None) -> Amount | None:
     """0.8 for 0.800000011920929 or 0.8000000000000002, a hair that could cost a step; None for other numbers."""
     if not isinstance(amount, Fraction) or not 1e-30 < (number := float(amount)) < _SHORT:
         return None
-    digits, single = len(f"{number!r}".partition("e")[0].replace(".", "").lstrip("0")), np.float32(number)
-    if digits < 9:
+    digits, single = len(Decimal(repr(number)).as_tuple().digits), np.float32(number)
+    if digits < _DIGITS_OF_A_SINGLE:
         return None
     was_single = float(f"{float(single):.{digits}g}") == number
     short = f"{number:.6g}"
@@ -181,7 +189,7 @@ def terms_of(
 def skills_in(cell: object) -> list[str] | None:
     """Those that a cell lists; None where it is blank or says all."""
     if cells.is_blank(cell):
-        return [] if str(cell).strip().casefold() == "none" and cell is not None else None
+        return [] if fold(str(cell or "")) == "none" else None
     skills = [skill.strip() for skill in _BETWEEN_SKILLS.split(str(cell)) if skill.strip()]
     return None if _EVERY_SKILL & set(map(str.casefold, skills)) else skills
 
@@ -189,10 +197,10 @@ def skills_in(cell: object) -> list[str] | None:
 def spelled_as_roster(job: Any, roster: Sequence[Crew]) -> Any:
     """A node, a link or their Terms, with the skills and the crew in the roster's letter case."""
     skills = {loose(skill): skill for crew in roster for skill in crew.skills or ()}
-    names = {key: crew.name for crew in roster for key in (loose(crew.name), crew.name)}
+    named = ByKey((crew.name, crew.name) for crew in roster)(job.crew)
     return job._replace(
         skill=_as_skill(skills.get(loose(skill), skill) for skill in skills_of(job)),
-        crew=job.crew and names.get(job.crew, names.get(loose(job.crew), job.crew)),
+        crew=named[0] if named else job.crew,
     )
 
 

@@ -22,7 +22,6 @@ from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.jobs import spelled_as_roster, terms_of
 from gnnpr.formats.limits import check_version
-from gnnpr.formats.lookup import loose
 from gnnpr.formats.notices import held, notice
 from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
 from gnnpr.formats.tables import Rows, Table, fold, numbered
@@ -57,7 +56,6 @@ _OF_A_JOB = {"element", "link_to", "link_id", "crew", "demand", *_MARKS}
 _SHEETS = {"Plan", "Summary", "Returns"}  # of a workbook, beside those of the crews
 _CREW_SHEET = ("Order", "Asset", "Place", "Leave", "Arrive", "Start", "Finish", "Steps", "Work", "Brings back")
 _BLANK = (None, "")
-_SECOND = timedelta(seconds=1)
 
 _WORDS = {
     DONE: "done, x, yes, y, true, 1, ok, finished, complete, completed, fixed, repaired, closed, ja, oui, wahr, vrai",
@@ -212,13 +210,6 @@ def _came_from(cell: str, kept: str, known: set[str]) -> bool:
     return cell not in known and not kept.isdecimal() and (is_at_risk(cell) or cell.isdecimal())
 
 
-def _crew_number(typed: object, problem: Problem) -> int | None:
-    """The number, from 1, of the roster's crew with that name; None if it has none."""
-    names = [crew.name for crew in problem.roster]
-    found = [name for name in names if name == str(typed)] or [name for name in names if loose(name) == loose(typed)]
-    return names.index(found[0]) + 1 if found else None
-
-
 def _is_further_winding(row: Cells, ends: Ends) -> bool:
     """Early plans have a row for each winding of a transformer, which is one repair."""
     return "link_to" in row and len(ends) == 1
@@ -260,23 +251,24 @@ def read_order(
         if problem.roster:
             notice(f"{plan.name} names no crews, so each repair goes to the first free crew that may do it.")
     elif problem.roster:
-        order = _routes(rows, problem)
+        order = _routes(rows, names)
     else:
         for text in _other_crews(plan, timetable_of(problem, repairs).crews):
             notice(text)
     return order
 
 
-def _routes(rows: dict[Hashable, Cells], problem: Problem) -> dict[str, list[Hashable]]:
+def _routes(rows: dict[Hashable, Cells], names: JobNames) -> dict[str, list[Hashable]]:
     """Rows may be in any order where a column of times or numbers gives their turn."""
-    routes: dict[str, list[Hashable]] = {crew.name: [] for crew in problem.roster}
+    crews = [crew.name for crew in names.problem.roster]
+    routes: dict[str, list[Hashable]] = {crew: [] for crew in crews}
     turns: dict[Hashable, Any] = {job: cells.coordinate(row.get("turn")) for job, row in rows.items()}
     for job in rows if None in turns.values() else sorted(rows, key=turns.__getitem__):
         crew = rows[job].get("crew")
-        if crew is None or (number := _crew_number(crew, problem)) is None:
+        if not (found := names.crews(crew)):
             fault = "is missing" if crew is None else f"{crew!r} is not in the roster"
-            raise InputError(f"{rows[job]['where']}: the crew {fault}; give one of {listed(routes, 12)}.")
-        routes[problem.roster[number - 1].name].append(job)
+            raise InputError(f"{rows[job]['where']}: the crew {fault}; give one of {listed(crews, 12)}.")
+        routes[crews[found[0] - 1]].append(job)
     return routes
 
 
@@ -325,7 +317,7 @@ def read_marks(
     jobs, gone, open_jobs = [], [], set()
     for row in plan.rows:
         ends = _ends(row, names)
-        job = _job(row, problem, mark, step, names.demands[ends] if ends else 0)
+        job = _job(row, names, mark, step, names.demands.get(ends or (), 0))
         if ends is None:
             typed = tuple(row[name] for name in ("element", "link_to") if name in row)
             gone.append(job._replace(ends=typed or (row["link_id"],)))
@@ -350,12 +342,12 @@ def _ends(row: Cells, names: JobNames) -> Ends | None:
     return (nodes[0],) if nodes else None  # a plan gives a link both its ends, so an id alone is the node's
 
 
-def _job(row: Cells, problem: Problem, mark: str, step: timedelta, in_network: Amount) -> PlanRow:
+def _job(row: Cells, names: JobNames, mark: str, step: timedelta, in_network: Amount) -> PlanRow:
     """All of a row but its element."""
-    where = row["where"]
+    where, problem = row["where"], names.problem
     start, finish = _count(row, "start_step"), _count(row, "finish_step")
     demand = None if cells.is_blank(row.get("demand")) else cells.amount(row["demand"], f"{where}: demand", mark)
-    status, work_left = _progress(row, mark, demand or in_network, problem.resources[-1] * in_steps(_SECOND, step))
+    status, work_left = _progress(row, mark, demand or in_network, problem.resources[-1], step)
     if work_left is None and start is None and status not in (DONE, DONE_EARLIER):  # a row of new damage
         if not demand and not in_network:
             raise InputError(f"{where}: the network has no damage here; give the work it needs under work_left.")
@@ -368,7 +360,7 @@ def _job(row: Cells, problem: Problem, mark: str, step: timedelta, in_network: A
             raise InputError(f"{where}: this is a plan for named crews; give their --roster again.")
         return job._replace(crew=_count(row, "crew"), times=times if len(times) == 2 else None)
     # A planned row's crew may have left the roster since, but one that is typed in must be there.
-    crew = _crew_number(row["crew"], problem) if "crew" in row else None
+    crew = min(names.crews(row.get("crew")), default=None)
     if crew is None and "crew" in row and start is None and not job.done:
         raise InputError(f"{where}: the crew {row['crew']!r} is not in the roster; correct it, or leave it empty.")
     unit = step if str(row.get("format_version")) == "4" else None  # in which a re-plan has written not_before
@@ -377,7 +369,7 @@ def _job(row: Cells, problem: Problem, mark: str, step: timedelta, in_network: A
     return job._replace(crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.not_before or None)
 
 
-def _progress(row: Cells, mark: str, whole: Amount, work_a_second: Amount) -> tuple[str, Amount | None]:
+def _progress(row: Cells, mark: str, whole: Amount, pace: Amount, step: timedelta) -> tuple[str, Amount | None]:
     """The status and the work left. That is an amount, a share of the `whole`, or a time such as `90 min`."""
     typed, left, what = row.get("status"), row.get("work_left"), f"{row['where']}: work_left"
     status, work_left = _status(typed), None
@@ -394,7 +386,7 @@ def _progress(row: Cells, mark: str, whole: Amount, work_a_second: Amount) -> tu
     elif not any(map(str.isdigit, str(left))) and (word := _status(left)) is not None:
         status = word or status
     elif (span := duration(left)) is not None:
-        work_left = exact(in_steps(span, _SECOND) * work_a_second, what)
+        work_left = exact(in_steps(span, step) * pace, what)
     else:
         work_left = cells.amount(left, what, mark)
     return DONE if work_left == 0 and status != DONE_EARLIER else status, work_left

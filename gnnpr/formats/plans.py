@@ -164,7 +164,8 @@ def units_of(problem: Problem) -> Units:
 def _with_unit(amount: int | float, unit: str) -> str:
     if not unit:
         return number(amount)
-    return f"{number(round(amount, 0 if amount >= 10_000 else 1 if amount >= 100 else 9))} {unit}"
+    decimals = 0 if amount >= 10_000 else 1 if amount >= 100 else 9
+    return f"{number(round(amount, decimals))} {unit}"
 
 
 class Returns(NamedTuple):

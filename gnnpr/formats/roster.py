@@ -149,7 +149,7 @@ class _Sheet:
         self.table, self.clock, self.step = tables[0], problem.clock, problem.step
         self.nodes, self.mark = Lookup.of(problem.nodes), self.table.decimal_mark(file.options.decimal)
         drop_totals(self.table, ())
-        self.absent = self._absent()
+        self.present = sorted(set(self.table.rows) - self._absent())
         columns = {field: self.table.column(*names.split(",")) for field, names in _HEADERS.items()}
         first, last = (
             self.table.column("start", "from", "start time"),
@@ -169,7 +169,7 @@ class _Sheet:
     def crews(self) -> list[Crew]:
         """Raises InputError, naming the row, for a crew that cannot be used."""
         crews: dict[str, Crew] = {}
-        for number in (number for number in range(len(self.table.rows)) if number not in self.absent):
+        for number in self.present:
             row = {field: values[number] for field, values in self.values.items() if not cells.is_blank(values[number])}
             try:
                 if not fold(str(row.get("name", ""))):
@@ -301,10 +301,10 @@ def _clock_changes(clock: Clock) -> tuple[tuple[Amount, Amount], ...]:
     def offset(second: int) -> timedelta:
         return by_second.at(second).utcoffset() or timedelta()
 
-    for first in range(0, _DAYS_OF_CLOCK_CHANGES * _SECONDS_A_DAY, _SECONDS_A_DAY):
-        before, after = offset(first), offset(first + _SECONDS_A_DAY)
+    for day in range(_DAYS_OF_CLOCK_CHANGES):
+        seconds = range(day * _SECONDS_A_DAY, (day + 1) * _SECONDS_A_DAY)
+        before, after = offset(seconds.start), offset(seconds.stop)
         if before != after:
-            jump = first + bisect_left(range(first, first + _SECONDS_A_DAY), True, key=lambda at: offset(at) == after)
-            by = (after - before) // times.SECOND
-            changes.append((jump * a_second, by * a_second))
+            jump = seconds.start + bisect_left(seconds, True, key=lambda second: offset(second) == after)
+            changes.append((jump * a_second, (after - before) // times.SECOND * a_second))
     return tuple(changes)

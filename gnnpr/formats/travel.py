@@ -371,7 +371,7 @@ class _TableDrives(Drives):
         self._file = file.name
         table, title, entries = _entries(file)
         unit, mark = _unit_of_table(file, title, entries), table.decimal_mark(options.decimal)
-        names, places = JobNames(problem), {}
+        names, places = JobNames(problem), dict[Any, Hashable]()
         given: _Arcs = {}
         unfilled = []
         for start, end, typed, row in entries:

@@ -9,6 +9,7 @@ import pytest
 import gnnpr
 from gnnpr import InputError
 from gnnpr.report import write
+from gnnpr.solvers.methods import Progress
 
 # On the equator a tenth of a degree is 11.12 km, which takes an hour at SPEED.
 FILES = {
@@ -153,6 +154,16 @@ def test_a_plan_is_scored_with_its_own_clock_and_drives(plan, file):
     first = plan("plan", *ROSTER, *CLOCK, *SPEED, "--out", file)
     assert times(plan("score", *ROSTER, file)) == times(first)
     assert plan("score", *STORM, file)["clock"] == first["clock"]
+
+
+def test_the_line_of_progress_counts_as_the_answer_does(run, monkeypatch):
+    def solve(problem, *_, progress, **__):
+        progress(Progress(60, 0.5, 0, 0, 0, lost_utility=400))
+        return gnnpr.score(problem, problem.failed)
+
+    monkeypatch.setattr(gnnpr, "solve", solve)
+    Path("places.csv").write_text(FILES["places.csv"].replace("utility", "customers"))
+    assert "lost utility 100 customer-hours" in run("plan", *STORM, *CLOCK, "--utility-column", "customers").err
 
 
 def test_what_has_changed_is_told_in_real_time(plan):
