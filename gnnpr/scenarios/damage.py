@@ -1,6 +1,6 @@
 """Seeded scenarios, and the kinds of damage."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 
 import networkx as nx
 import numpy as np
@@ -10,13 +10,38 @@ from gnnpr.model.amounts import Number
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node
 from gnnpr.scenarios import topologies
-from gnnpr.scenarios.random_graphs import connected_gnp
+from gnnpr.scenarios.random_graphs import connected_gnp, one_of
 
 KINDS = ("compliant", "adversarial", "heavy")  # every node fails, and no link
 LINK_KINDS = ("cut", "storm")
 UNSEEN_KINDS = ("unseen", "unseen-links")
-Damage = tuple[list[Node], list[Link]]
+_ALL_KINDS = (*KINDS, *LINK_KINDS, *UNSEEN_KINDS)
 _STORM_LINKS, _STORM_NODES = 0.6, 0.25  # the shares that a storm hits
+
+
+class Draft:
+    """A scenario in the making: an array for each field, in the order of the graph's nodes or of `ends`."""
+
+    def __init__(self, graph: nx.Graph) -> None:
+        self.graph, self.size, self.ends = graph, len(graph), list(graph.edges())
+        self.control = np.zeros(self.size, bool)
+        self.utility, self.demand = np.zeros((2, self.size), int)
+        self.chance = np.ones(self.size)
+        self.link_demand, self.link_chance = np.zeros(len(self.ends), int), np.ones(len(self.ends))
+
+    def clear_controls(self) -> None:
+        """Control nodes work, and give no utility of their own."""
+        self.utility[self.control] = self.demand[self.control] = 0
+        self.chance[self.control] = 1
+
+    def problem(self, resources: Number | Sequence[Number] = 1, name: str = "") -> Problem:
+        columns = (column.tolist() for column in (self.utility, self.demand, self.control, self.chance))
+        nodes = [
+            Node(v, utility, demand, control, data.get("name"), data.get("pos"), chance=chance)
+            for (v, data), utility, demand, control, chance in zip(self.graph.nodes(data=True), *columns, strict=True)
+        ]
+        rows = zip(self.ends, self.link_demand.tolist(), self.link_chance.tolist(), strict=True)
+        return Problem(nodes, [Link(*ends, demand, chance=chance) for ends, demand, chance in rows], resources, name)
 
 
 def generate(
@@ -39,104 +64,59 @@ def generate(
     rng = np.random.default_rng(seed)
     if isinstance(topology, str):
         topology = connected_gnp(nodes, 0.2, rng) if topology == "gnp" else topologies.load(topology)
-    return Problem(*damaged(topology, kind, rng), resources, f"{topology.name} {kind}".strip())
-
-
-def damaged(graph: nx.Graph, kind: str, rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
-    if kind not in (*KINDS, *STORMS):
-        raise InputError(f"no kind of scenario is called {kind!r}; use one of {', '.join([*KINDS, *STORMS])}.")
-    if not graph:
+    if kind not in _ALL_KINDS:
+        raise InputError(f"no kind of scenario is called {kind!r}; use one of {', '.join(_ALL_KINDS)}.")
+    if not topology:
         raise InputError("the network has no nodes.")
-    if kind in KINDS:
-        return damaged_nodes(graph, kind, rng), [Link(*ends) for ends in graph.edges()]
-    candidates = _mainland(graph)
-    return STORMS[kind](graph, candidates[rng.integers(len(candidates))], rng)
+    draft = (all_nodes_failed if kind in KINDS else _storm)(topology, kind, rng)
+    return draft.problem(resources, f"{topology.name} {kind}".strip())
 
 
-def damaged_nodes(graph: nx.Graph, kind: str, rng: np.random.Generator) -> list[Node]:
-    """For one of `KINDS`."""
-    ids = list(graph)
+def all_nodes_failed(graph: nx.Graph, kind: str, rng: np.random.Generator) -> Draft:
+    """For one of `KINDS`. `adversarial` hides a rich node behind poor ones."""
+    draft, size, mainland = Draft(graph), len(graph), _mainland(graph)
     if kind == "heavy":
-        utility, demand = np.minimum(1 + rng.pareto(1, len(ids)), 100).astype(int), rng.integers(1, 11, len(ids))
+        draft.utility, draft.demand = np.minimum(1 + rng.pareto(1, size), 100).astype(int), rng.integers(1, 11, size)
     else:
-        utility, demand = rng.integers(1, 5, len(ids)), rng.integers(1, 3, len(ids))
-    amounts = dict(zip(ids, zip(utility.tolist(), demand.tolist(), strict=True), strict=True))
-    candidates = _mainland(graph)
-    control = candidates[rng.integers(len(candidates))]
-    if kind == "adversarial" and (far := [v for v in candidates if v != control and v not in graph[control]]):
-        hidden = far[rng.integers(len(far))]
-        amounts |= dict.fromkeys(graph[hidden], (1, 2)) | {hidden: (10, 1)}
-    amounts[control] = (0, 0)
-    return [
-        Node(v, amounts[v][0], amounts[v][1], v == control, data.get("name"), data.get("pos"))
-        for v, data in graph.nodes(data=True)
-    ]
+        draft.utility, draft.demand = rng.integers(1, 5, size), rng.integers(1, 3, size)
+    control = one_of(mainland, rng)
+    draft.control = _among(graph, [control])
+    if kind == "adversarial" and (far := [v for v in mainland if v != control and v not in graph[control]]):
+        hidden = one_of(far, rng)
+        poor, rich = _among(graph, graph[hidden]), _among(graph, [hidden])
+        draft.utility[poor], draft.demand[poor] = 1, 2
+        draft.utility[rich], draft.demand[rich] = 10, 1
+    draft.clear_controls()
+    return draft
+
+
+def _storm(graph: nx.Graph, kind: str, rng: np.random.Generator) -> Draft:
+    """For a kind that cuts links, or that nobody has seen yet. What touches the control node is in sight."""
+    draft, size, links = Draft(graph), len(graph), graph.size()
+    control = one_of(_mainland(graph), rng)
+    draft.control = _among(graph, [control])
+    if kind == "storm":
+        draft.demand = rng.integers(1, 11, size) * (rng.random(size) < _STORM_NODES)
+        draft.link_demand = rng.integers(1, 16, links) * (rng.random(links) < _STORM_LINKS)
+    if kind == "unseen":
+        draft.utility, draft.demand = rng.integers(1, 5, size), rng.integers(1, 3, size)
+        draft.chance = np.where(_among(graph, graph[control]), 1, rng.integers(1, 10, size) / 10)
+    else:
+        draft.utility = np.minimum(10 * (1 + rng.pareto(1.2, size)), 1000).astype(int)
+    if kind == "cut":
+        draft.link_demand = rng.integers(1, 16, links)
+    if kind == "unseen-links":
+        draft.link_demand = rng.integers(1, 11, links)
+        draft.link_chance = np.where([control in ends for ends in draft.ends], 1, rng.integers(1, 10, links) / 10)
+    draft.clear_controls()
+    return draft
+
+
+def _among(graph: nx.Graph, nodes: Container[Hashable]) -> np.ndarray:
+    return np.array([v in nodes for v in graph])
 
 
 def _mainland(graph: nx.Graph) -> list[Hashable]:
     """On a network with islands, a control node on a small one would leave next to nothing to plan."""
     largest = max(nx.connected_components(graph), key=len)
     return [v for v in graph if v in largest]
-
-
-# Kinds of damage that cut links, or that nobody has seen yet.
-
-
-def cut(graph: nx.Graph, control: Hashable, rng: np.random.Generator) -> Damage:
-    """Every link is cut, and every node is whole."""
-    nodes = _nodes(graph, control, _heavy_tailed(len(graph), rng), np.zeros(len(graph), int))
-    return nodes, _links(graph, rng.integers(1, 16, graph.size()))
-
-
-def storm(graph: nx.Graph, control: Hashable, rng: np.random.Generator) -> Damage:
-    """Some of the links are cut, and fewer of the nodes have failed."""
-    node_work = rng.integers(1, 11, len(graph)) * (rng.random(len(graph)) < _STORM_NODES)
-    link_work = rng.integers(1, 16, graph.size()) * (rng.random(graph.size()) < _STORM_LINKS)
-    return _nodes(graph, control, _heavy_tailed(len(graph), rng), node_work), _links(graph, link_work)
-
-
-def unseen(graph: nx.Graph, control: Hashable, rng: np.random.Generator) -> Damage:
-    """The control node's neighbours have failed, and each node behind them may have."""
-    nodes = _nodes(graph, control, rng.integers(1, 5, len(graph)), rng.integers(1, 3, len(graph)))
-    return [
-        node if node.control or node.id in graph[control] else node._replace(chance=chance)
-        for node, chance in zip(nodes, _chances(len(nodes), rng), strict=True)
-    ], _links(graph, np.zeros(graph.size(), int))
-
-
-def unseen_links(graph: nx.Graph, control: Hashable, rng: np.random.Generator) -> Damage:
-    """The control node's links are cut, and each link behind them may be."""
-    nodes = _nodes(graph, control, _heavy_tailed(len(graph), rng), np.zeros(len(graph), int))
-    links = _links(graph, rng.integers(1, 11, graph.size()))
-    return nodes, [
-        link if control in link[:2] else link._replace(chance=chance)
-        for link, chance in zip(links, _chances(len(links), rng), strict=True)
-    ]
-
-
-STORMS: dict[str, Callable[[nx.Graph, Hashable, np.random.Generator], Damage]] = {
-    "cut": cut,
-    "storm": storm,
-    "unseen": unseen,
-    "unseen-links": unseen_links,
-}
-
-
-def _heavy_tailed(count: int, rng: np.random.Generator) -> np.ndarray:
-    return np.minimum(10 * (1 + rng.pareto(1.2, count)), 1000).astype(int)
-
-
-def _chances(count: int, rng: np.random.Generator) -> list[float]:
-    return (rng.integers(1, 10, count) / 10).tolist()
-
-
-def _nodes(graph: nx.Graph, control: Hashable, utility: np.ndarray, demand: np.ndarray) -> list[Node]:
-    nodes = [
-        Node(v, worth, work, False, data.get("name"), data.get("pos"))
-        for (v, data), worth, work in zip(graph.nodes(data=True), utility.tolist(), demand.tolist(), strict=True)
-    ]
-    return [node._replace(utility=0, demand=0, control=True) if node.id == control else node for node in nodes]
-
-
-def _links(graph: nx.Graph, demand: np.ndarray) -> list[Link]:
-    return [Link(a, b, work) for (a, b), work in zip(graph.edges(), demand.tolist(), strict=True)]

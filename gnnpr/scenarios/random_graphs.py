@@ -1,9 +1,20 @@
 """Families of connected random graphs."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 import networkx as nx
 import numpy as np
 
 from gnnpr.errors import InputError
+from gnnpr.model.rules import Floats, Ints
+
+T = TypeVar("T")
+
+
+def one_of(choices: Sequence[T], rng: np.random.Generator) -> T:
+    """Unlike `rng.choice`, it makes no array of them."""
+    return choices[rng.integers(len(choices))]
 
 
 def connected_gnp(nodes: int, p: float, rng: np.random.Generator) -> nx.Graph:
@@ -23,7 +34,7 @@ def sparse_gnp(nodes: int, rng: np.random.Generator) -> nx.Graph:
     reached: list[int] = []
     for component in map(sorted, list(nx.connected_components(graph))):
         if reached:
-            graph.add_edge(reached[rng.integers(len(reached))], component[rng.integers(len(component))])
+            graph.add_edge(one_of(reached, rng), one_of(component, rng))
         reached += component
     return graph
 
@@ -48,19 +59,34 @@ def loose_tree(nodes: int, rng: np.random.Generator) -> nx.Graph:
 
 def planar(nodes: int, rng: np.random.Generator) -> nx.Graph:
     """Random points, joined by their shortest spanning tree and some more links of their Delaunay triangulation."""
-    from scipy.spatial import Delaunay  # slow to import
-
     if nodes < 4:
         return nx.path_graph(nodes)
-    points = rng.random((nodes, 2)) * [1, rng.uniform(0.2, 1)]
+    points, graph = rng.random((nodes, 2)) * [1, rng.uniform(0.2, 1)], nx.empty_graph(nodes)
+    graph.add_edges_from(mesh(points, 0.6 * rng.random() ** 1.5, rng))
+    return graph
+
+
+def mesh(points: Floats, extra: float, rng: np.random.Generator, noise: float = 0) -> list[tuple[int, int]]:
+    """The shortest spanning tree, and a share `extra` of the other sides of the Delaunay triangulation.
+
+    `noise` is the spread of a log-normal factor on each length.
+    """
+    from scipy.spatial import Delaunay  # slow to import
+
     sides = np.unique(np.sort(Delaunay(points).simplices[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
-    lengths = np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)
-    graph, joined, extra = nx.empty_graph(nodes), nx.utils.UnionFind(), 0.6 * rng.random() ** 1.5
+    lengths = lengths_of(points, sides)
+    if noise:
+        lengths *= rng.lognormal(0, noise, len(sides))
+    joined, ends = nx.utils.UnionFind(), []
     for a, b in sides[np.argsort(lengths)].tolist():
         if joined[a] != joined[b] or rng.random() < extra:
             joined.union(a, b)
-            graph.add_edge(a, b)
-    return graph
+            ends.append((a, b))
+    return ends
+
+
+def lengths_of(points: Floats, ends: Ints) -> Floats:
+    return np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
 
 
 def long_haul(nodes: int, rng: np.random.Generator) -> nx.Graph:

@@ -9,15 +9,18 @@ import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DC, FLOW, PRESSURE, Link, Node
-from gnnpr.scenarios.damage import KINDS, damaged_nodes
-from gnnpr.scenarios.random_graphs import FAMILIES
+from gnnpr.model.records import DC, FLOW, PRESSURE
+from gnnpr.model.rules import Floats, Ints
+from gnnpr.scenarios.damage import KINDS, Draft, all_nodes_failed
+from gnnpr.scenarios.random_graphs import FAMILIES, lengths_of, one_of
 from gnnpr.scenarios.supply_networks import damaged, layout, pipe_network, power_grid
 
 _FEWEST_NODES = 6
 _PIPE_SIZE = 0.5  # of a grid's, since EPANET is the slower simulator
 _TINY_NODES = 6, 16
 _MESHED = 0.25  # of the synthetic scenarios with cut links
+_MIXED = 0.15  # of the outages, in which both nodes and links are hit, and not all of either
+_CHANCES = ((0.1, 0.9), (0.1, 1.0), (0.3, 1.0), (0.4, 0.9), (0.5, 1.0), (0.05, 0.6), (0.8, 1.0))  # their ranges
 
 
 class SeededStream(ABC):
@@ -70,83 +73,117 @@ class Stream(SeededStream):
         sort = rng.random() if self.cuts or self.tiny else 1.0  # no draw without them, so that their seeds hold
         cuts, tiny = sort < self.cuts, self.cuts <= sort < self.cuts + self.tiny
         supply, irregular = rng.random() < self.supply or tiny, rng.random() < self.irregular or tiny
-        if own := bool(self.topologies and rng.random() < self.own):
-            graph = self.topologies[int(rng.integers(len(self.topologies)))]
-        else:
+        own = self.own_graph(rng)
+        if own is None:
             # A large network gives many states, and rounding to steps weighs most in a small one.
-            spread = rng.random() ** (3 if supply else 1.5)
-            size = round(self.min_nodes * (self.max_nodes / self.min_nodes) ** spread)
+            size = round(_log_scale(self, rng.random() ** (3 if supply else 1.5)))
             size = int(rng.integers(*_TINY_NODES, endpoint=True)) if tiny else size
-            graph = FAMILIES[self.families[int(rng.integers(len(self.families)))]](size, rng)
-        nodes, links = damaged_nodes(graph, KINDS[rng.integers(len(KINDS))], rng), [Link(*ends) for ends in graph.edges]
+        draft = all_nodes_failed(own or self.synthetic_graph(size, rng), one_of(KINDS, rng), rng)
         if cuts or irregular or (supply and rng.random() < 0.5):
-            nodes = _other_amounts(nodes, rng)
+            _change_amounts(draft, rng)
         if cuts:
-            nodes, links = _cut_links(nodes, links, not own and rng.random() < _MESHED, rng)
+            _cut_links(draft, not own and rng.random() < _MESHED, rng)
         elif irregular:
-            nodes, links = _partly_damaged(nodes, links, rng)
-        return Problem(nodes, links, _resources([*nodes, *links] if cuts else nodes, rng) if supply else 1)
+            _damage_partly(draft, rng)
+        demands = np.append(draft.demand, draft.link_demand) if cuts else draft.demand
+        return draft.problem(_resources(demands, rng) if supply else 1)
+
+    def own_graph(self, rng: np.random.Generator) -> nx.Graph | None:
+        """One of `topologies`, in a share `own` of the draws."""
+        return one_of(self.topologies, rng) if self.topologies and rng.random() < self.own else None
+
+    def synthetic_graph(self, size: int, rng: np.random.Generator) -> nx.Graph:
+        return FAMILIES[one_of(self.families, rng)](size, rng)
 
 
-def _other_amounts(nodes: list[Node], rng: np.random.Generator) -> list[Node]:
-    utility = np.round(rng.lognormal(1.2, rng.uniform(0.3, 1.4), len(nodes))).astype(int)
-    utility[rng.random(len(nodes)) < rng.choice([0, 0.1, 0.4])] = 0
-    demand = rng.integers(1, rng.choice([2, 4, 6, 9, 30]), len(nodes), endpoint=True)
-    return [
-        node if node.control else node._replace(utility=worth, demand=work)
-        for node, worth, work in zip(nodes, utility.tolist(), demand.tolist(), strict=True)
-    ]
+def _log_scale(stream: "Stream | SupplyStream", share: float) -> float:
+    """The size that lies so far from the stream's least to its greatest."""
+    return stream.min_nodes * (stream.max_nodes / stream.min_nodes) ** share
 
 
-def _partly_damaged(nodes: list[Node], links: list[Link], rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
-    demands = [node.demand for node in nodes if node.demand]
+def _change_amounts(draft: Draft, rng: np.random.Generator) -> None:
+    draft.utility = np.round(rng.lognormal(1.2, rng.uniform(0.3, 1.4), draft.size)).astype(int)
+    draft.utility[rng.random(draft.size) < rng.choice([0, 0.1, 0.4])] = 0
+    draft.demand = rng.integers(1, rng.choice([2, 4, 6, 9, 30]), draft.size, endpoint=True)
+    draft.clear_controls()
+
+
+def _damage_partly(draft: Draft, rng: np.random.Generator) -> None:
+    """Some nodes are whole and some links cut. There may be further control nodes, and the first may have failed."""
+    demands = draft.demand[draft.demand > 0]
     undamaged, cut = rng.choice([0, 0.15, 0.3, 0.6]), rng.choice([0, 0.1, 0.3])
-    controls = set(rng.integers(len(nodes), size=rng.integers(4)).tolist())
+    controls = rng.integers(draft.size, size=rng.integers(4))
     failed_control = rng.random() < 0.5
-    changed = []
-    for place, node in enumerate(nodes):
-        if node.control and failed_control:
-            node = node._replace(demand=demands[rng.integers(len(demands))], utility=int(rng.integers(4)))
+    for v in range(draft.size):
+        if draft.control[v] and failed_control:
+            draft.demand[v], draft.utility[v] = rng.choice(demands), rng.integers(4)
         elif rng.random() < undamaged:
-            node = node._replace(demand=0)
-        changed.append(node._replace(control=node.control or place in controls))
-    return changed, [
-        link._replace(demand=demands[rng.integers(len(demands))]) if rng.random() < cut else link for link in links
-    ]
+            draft.demand[v] = 0
+    draft.control[controls] = True
+    draft.link_demand[:] = [rng.choice(demands) if rng.random() < cut else 0 for _ in draft.ends]
 
 
-def _cut_links(
-    nodes: list[Node], links: list[Link], meshed: bool, rng: np.random.Generator
-) -> tuple[list[Node], list[Link]]:
+def _cut_links(draft: Draft, meshed: bool, rng: np.random.Generator) -> None:
     """`meshed` adds many links. Their work is then often their length, between random points."""
-    ends = [link[:2] for link in links]
-    work = rng.integers(1, rng.choice([4, 15, 40, 300]), len(ends), endpoint=True)
+    size = draft.size
+    work = rng.integers(1, rng.choice([4, 15, 40, 300]), len(draft.ends), endpoint=True)
     if meshed:
-        ids, points = [node.id for node in nodes], rng.random((len(nodes), 2))
-        pairs = np.argwhere(np.triu(rng.random((len(ids), len(ids))) < rng.uniform(4, 30) / len(ids), 1))
-        pairs = np.unique(np.sort([*pairs, *([ids.index(a), ids.index(b)] for a, b in ends)]), axis=0)
-        lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-        ends = [(ids[a], ids[b]) for a, b in pairs.tolist()]
-        work = 1 + (500 * (lengths if rng.random() < 0.6 else rng.random(len(ends)))).astype(int)
+        ids, points = list(draft.graph), rng.random((size, 2))
+        pairs = np.argwhere(np.triu(rng.random((size, size)) < rng.uniform(4, 30) / size, 1))
+        pairs = np.unique(np.sort([*pairs, *([ids.index(a), ids.index(b)] for a, b in draft.ends)]), axis=0)
+        draft.ends, draft.link_chance = [(ids[a], ids[b]) for a, b in pairs.tolist()], np.ones(len(pairs))
+        work = 1 + (500 * (lengths_of(points, pairs) if rng.random() < 0.6 else rng.random(len(pairs)))).astype(int)
     elif rng.random() < 0.5:
-        work = 1 + np.round(rng.lognormal(2.3, rng.uniform(0.3, 0.9), len(ends))).astype(int)
+        work = 1 + np.round(rng.lognormal(2.3, rng.uniform(0.3, 0.9), len(work))).astype(int)
     cut, failed = (1.0, 0.0) if meshed or rng.random() < 0.45 else (rng.uniform(0.4, 0.9), rng.uniform(0.1, 0.5))
-    demands = rng.integers(1, max(2, 1.5 * work.mean()), len(nodes)) * (rng.random(len(nodes)) < failed)
-    work *= rng.random(len(ends)) < cut
+    draft.demand = rng.integers(1, max(2, 1.5 * work.mean()), size) * (rng.random(size) < failed) * ~draft.control
+    draft.link_demand = work * (rng.random(len(work)) < cut)
     if rng.random() < 0.6:
         even = rng.random() < (0.8 if meshed else 0.2)
-        utilities = rng.integers(1, 40, len(nodes)) if even else np.minimum(10 + 10 * rng.pareto(1.3, len(nodes)), 1000)
-        nodes = [node._replace(utility=int(worth)) for node, worth in zip(nodes, utilities, strict=True)]
-    return [
-        node if node.control else node._replace(demand=own) for node, own in zip(nodes, demands.tolist(), strict=True)
-    ], [Link(a, b, own) for (a, b), own in zip(ends, work.tolist(), strict=True)]
+        draft.utility[:] = rng.integers(1, 40, size) if even else np.minimum(10 + 10 * rng.pareto(1.3, size), 1000)
 
 
-def _resources(elements: Sequence[Node | Link], rng: np.random.Generator) -> list[int]:
+def _resources(demands: Ints, rng: np.random.Generator) -> list[int]:
     """From half a repair to four repairs a step, and often uneven at first."""
-    typical = np.mean([element.demand for element in elements if element.demand] or [1])
+    typical = demands[demands > 0].mean() if demands.any() else 1
     rate = max(2, round(typical * 2 ** rng.uniform(-1, 2)))
     return [*rng.integers(0, 2 * rate, size=rng.integers(1, 8) if rng.random() < 0.3 else 0).tolist(), rate]
+
+
+@dataclass(frozen=True)
+class Outages:
+    """Unseen damage on the graphs of a Stream, their sizes even on a log scale.
+
+    In a share `links` the links are at risk, and in most of the others the nodes.
+    """
+
+    graphs: Stream
+    links: float
+
+    def problem(self, *key: int) -> Problem:
+        """The same key always gives the same outage."""
+        rng, stream = np.random.default_rng(key), self.graphs
+        draft = Draft(stream.own_graph(rng) or stream.synthetic_graph(round(_log_scale(stream, rng.random())), rng))
+        size, link_share = draft.size, float(rng.random() < self.links)
+        node_share, link_share = rng.uniform(0.2, 1, 2) if rng.random() < _MIXED else (1 - link_share, link_share)
+        chances = one_of(_CHANCES, rng)
+
+        def hits(count: int, share: float) -> tuple[Ints, Floats]:
+            """The demand and the chance of each element. Those that are not hit have no demand."""
+            demand = rng.integers(1, rng.choice([2, 2, 5, 10, 10, 20]), count, endpoint=True)
+            return demand * (rng.random(count) < share), rng.uniform(*chances, count).round(2)
+
+        draft.control[rng.integers(size, size=1 if rng.random() < 0.8 else 3)] = True
+        utilities = (
+            rng.integers(1, 5, size),
+            np.minimum(1 + rng.pareto(rng.uniform(0.9, 1.5), size), 100),
+            np.round(rng.lognormal(1.5, rng.uniform(0.3, 1.4), size)) * (rng.random(size) >= rng.choice([0, 0.1, 0.4])),
+        )
+        draft.utility[:] = utilities[rng.choice(3, p=(0.4, 0.4, 0.2))]
+        draft.demand, draft.chance = hits(size, node_share)
+        draft.link_demand, draft.link_chance = hits(len(draft.ends), link_share)
+        draft.clear_controls()
+        return draft.problem()
 
 
 @dataclass(frozen=True)
@@ -168,8 +205,8 @@ class SupplyStream(SeededStream):
             raise InputError(f"model.services is {self.services!r}; use [connected], or some of flow, dc, pressure.")
 
     def _draw(self, rng: np.random.Generator) -> Problem:
-        service = self.services[int(rng.integers(len(self.services)))]
-        size = self.min_nodes * (self.max_nodes / self.min_nodes) ** rng.random() ** 1.3
+        service = one_of(self.services, rng)
+        size = _log_scale(self, rng.random() ** 1.3)
         resources = int(rng.integers(2, 6)) if rng.random() < self.supply else 1
         if service == PRESSURE:
             plan = layout(max(self.min_nodes, round(_PIPE_SIZE * size)), rng)
@@ -187,4 +224,4 @@ class Dataset:
 
     def problem(self, *key: int) -> Problem:
         """The same key always gives the same one."""
-        return self.problems[int(np.random.default_rng(key).integers(len(self.problems)))]
+        return one_of(self.problems, np.random.default_rng(key))

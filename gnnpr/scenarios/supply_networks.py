@@ -1,16 +1,15 @@
 """Synthetic power grids and pipe networks, which vary in shape, in where supply lies and in how tight limits are."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import Delaunay
 
 from gnnpr.model.records import Link, Node
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
+from gnnpr.scenarios.random_graphs import lengths_of, mesh
 
-Floats = NDArray[np.float64]
+_NOISE = 0.4  # in the lengths by which a mesh is chosen
 
 
 class Layout(NamedTuple):
@@ -20,7 +19,7 @@ class Layout(NamedTuple):
 
     @property
     def lengths(self) -> Floats:
-        lengths = np.linalg.norm(self.points[self.ends[:, 0]] - self.points[self.ends[:, 1]], axis=1)
+        lengths = lengths_of(self.points, self.ends)
         return np.maximum(lengths / np.median(lengths), 0.1)
 
 
@@ -31,27 +30,15 @@ def layout(size: int, rng: np.random.Generator) -> Layout:
         points = points[rng.integers(rng.integers(2, 7), size=size)] + rng.normal(0, rng.uniform(0.05, 0.15), (size, 2))
     points *= [1, rng.uniform(0.3, 1)]
     meshed = max(4, round(size * rng.uniform(0.55, 1)))
-    ends = _mesh(points[:meshed], rng.uniform(0.08, 0.5), rng)
+    ends = mesh(points[:meshed], rng.uniform(0.08, 0.5), rng, _NOISE)
     distances = np.linalg.norm(points[meshed:, None] - points[None, :meshed], axis=2)
     ends += zip(distances.argmin(axis=1).tolist(), range(meshed, size), strict=True)
     local = len(ends)
     if rng.random() < 0.5 and (hubs := round(meshed * rng.uniform(0.1, 0.3))) >= 4:
-        ends += _mesh(points[:hubs], rng.uniform(0, 0.4), rng)
+        ends += mesh(points[:hubs], rng.uniform(0, 0.4), rng, _NOISE)
     doubled = np.flatnonzero(rng.random(len(ends)) < rng.choice([0, 0.05, 0.15, 0.3]))
     rows = np.concatenate([np.arange(len(ends)), doubled])
     return Layout(points, np.array(ends)[rows], rows >= local)
-
-
-def _mesh(points: Floats, extra: float, rng: np.random.Generator) -> list[tuple[int, int]]:
-    """A short spanning tree, and a share `extra` of the other sides of the Delaunay triangulation."""
-    sides = np.unique(np.sort(Delaunay(points).simplices[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
-    lengths = np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)
-    joined, ends = nx.utils.UnionFind(), []
-    for a, b in sides[np.argsort(lengths * rng.lognormal(0, 0.4, len(sides)))].tolist():
-        if joined[a] != joined[b] or rng.random() < extra:
-            joined.union(a, b)
-            ends.append((a, b))
-    return ends
 
 
 def power_grid(plan: Layout, rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
@@ -73,13 +60,15 @@ def power_grid(plan: Layout, rng: np.random.Generator) -> tuple[list[Node], list
     flows = np.abs(_flows(plan, output * load.sum() / output.sum() - load, 1 / reactance))
     capacity = np.ceil(_ratings(flows, reactance, plan.trunk, rng))
     utility = load * rng.choice([1, 1, 2, 5], size) if rng.random() < 0.12 else load
-    return [
+    nodes = [
         Node(v, int(utility[v]), 0, bool(supply[v]), supply=supply[v].item() or None, load=load[v].item())
         for v in range(size)
-    ], [
+    ]
+    links = [
         Link(a, b, id=f"L{row}", capacity=capacity[row].item(), reactance=reactance[row].item())
         for row, (a, b) in enumerate(plan.ends.tolist())
     ]
+    return nodes, links
 
 
 def _flows(plan: Layout, injections: Floats, conductance: Floats) -> Floats:
@@ -143,6 +132,8 @@ def damaged(
         work = np.ceil(most / 2 * plan.lengths**0.7 * rng.lognormal(0, 0.3, len(links))).astype(int)
     failed = rng.random(len(nodes)) < rng.choice([0, 0, 0, 0.05, 0.15])
     node_work = rng.integers(1, most, len(nodes), endpoint=True) * failed
-    return [node._replace(demand=own) for node, own in zip(nodes, node_work.tolist(), strict=True)], [
-        link._replace(demand=own) for link, own in zip(links, (work * cut).tolist(), strict=True)
-    ]
+    return _with_demands(nodes, node_work), _with_demands(links, work * cut)
+
+
+def _with_demands(records: list[Any], demands: Ints) -> list[Any]:
+    return [record._replace(demand=demand) for record, demand in zip(records, demands.tolist(), strict=True)]

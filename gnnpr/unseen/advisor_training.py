@@ -1,8 +1,7 @@
-"""Training the advisor on a seeded stream of outages."""
+"""Training the advisor: regression on the teacher's regrets, with samples that are made as it goes."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
@@ -11,68 +10,10 @@ import torch
 from torch import Tensor
 
 from gnnpr.learning.training import RoundSettings, RoundTraining, Row
-from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
-from gnnpr.scenarios.random_graphs import FAMILIES
-from gnnpr.scenarios.stream import Stream
 from gnnpr.unseen.advisor import Advisor
 from gnnpr.unseen.advisor_inputs import REGRET, SEARCHED, joined
 from gnnpr.unseen.advisor_teacher import Sample
 from gnnpr.unseen.index_policy import SHORTLIST
-
-_MIXED = 0.15  # the share in which both nodes and links are hit, and not all of either
-_CHANCES = ((0.1, 0.9), (0.1, 1.0), (0.3, 1.0), (0.4, 0.9), (0.5, 1.0), (0.05, 0.6), (0.8, 1.0))
-
-
-@dataclass(frozen=True)
-class Outages:
-    """On the graphs of a Stream, their sizes even on a log scale.
-
-    In a share `links` the links are at risk, and in most of the others the nodes.
-    """
-
-    graphs: Stream
-    links: float
-
-    def problem(self, *key: int) -> Problem:
-        """The same key always gives the same outage."""
-        rng, stream = np.random.default_rng(key), self.graphs
-        if stream.topologies and rng.random() < stream.own:
-            graph = stream.topologies[int(rng.integers(len(stream.topologies)))]
-        else:
-            size = round(stream.min_nodes * (stream.max_nodes / stream.min_nodes) ** rng.random())
-            graph = FAMILIES[stream.families[int(rng.integers(len(stream.families)))]](size, rng)
-        ids, ends = list(graph), list(graph.edges())
-        link_share = float(rng.random() < self.links)
-        shares = rng.uniform(0.2, 1, 2) if rng.random() < _MIXED else (1 - link_share, link_share)
-        chances = _CHANCES[rng.integers(len(_CHANCES))]
-        controls = set(rng.integers(len(ids), size=1 if rng.random() < 0.8 else 3).tolist())
-        hits = zip(ids, _utilities(len(ids), rng), _hits(len(ids), shares[0], chances, rng), strict=True)
-        nodes = [
-            Node(v, 0, 0, True) if number in controls else Node(v, worth, work, chance=chance)
-            for number, (v, worth, (work, chance)) in enumerate(hits)
-        ]
-        cuts = zip(ends, _hits(len(ends), shares[1], chances, rng), strict=True)
-        return Problem(nodes, [Link(a, b, work, chance=chance) for (a, b), (work, chance) in cuts])
-
-
-def _utilities(count: int, rng: np.random.Generator) -> list[int]:
-    kinds = (
-        rng.integers(1, 5, count),
-        np.minimum(1 + rng.pareto(rng.uniform(0.9, 1.5), count), 100),
-        np.round(rng.lognormal(1.5, rng.uniform(0.3, 1.4), count)) * (rng.random(count) >= rng.choice([0, 0.1, 0.4])),
-    )
-    return kinds[rng.choice(3, p=(0.4, 0.4, 0.2))].astype(int).tolist()
-
-
-def _hits(count: int, share: float, chances: tuple[float, float], rng: np.random.Generator) -> list[tuple[int, float]]:
-    """The demand and the chance of each element. Those that are not hit have no demand."""
-    demand = rng.integers(1, rng.choice([2, 2, 5, 10, 10, 20]), count, endpoint=True) * (rng.random(count) < share)
-    return list(zip(demand.tolist(), rng.uniform(*chances, count).round(2).tolist(), strict=True))
-
-
-# Training the advisor: supervised regression on the teacher's regrets, with samples that are made as it goes.
-
 
 _NEAR = 0.3  # a candidate counts half once both its regret and the network's guess are this far from the best
 _TOLERANCE = 0.1  # errors beyond it count linearly, since a label from a few worlds can be far off

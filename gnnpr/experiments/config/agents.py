@@ -30,12 +30,12 @@ from gnnpr.learning.training import RoundSettings
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.scenarios import KINDS
-from gnnpr.scenarios.stream import Dataset, Stream, SupplyStream
+from gnnpr.scenarios.stream import Dataset, Outages, Stream, SupplyStream
 from gnnpr.solvers.instance import instance_of, reduction_of
 from gnnpr.solvers.methods import without_roster
 from gnnpr.unseen.advisor import Advisor
 from gnnpr.unseen.advisor_teacher import Sample, samples_of
-from gnnpr.unseen.advisor_training import AdvisorTraining, Outages
+from gnnpr.unseen.advisor_training import AdvisorTraining
 from gnnpr.unseen.policies import advisor_in
 
 _TRAINING, _VALIDATION = 1, 2  # the first word of a stream's key, so that the two never share a scenario
