@@ -14,7 +14,9 @@ from threadpoolctl import ThreadpoolController
 
 from gnnpr.compiling import kernel
 from gnnpr.errors import InputError
-from gnnpr.learning.state import Float32Array
+from gnnpr.learning.features import (
+    Float32Array,
+)
 from gnnpr.model.rules import Ints
 
 if TYPE_CHECKING:

@@ -16,9 +16,12 @@ from torch import Tensor
 from torch_geometric.utils import scatter, softmax
 
 from gnnpr.errors import InputError, SimulationError
+from gnnpr.learning.features import (
+    Float32Array,
+)
 from gnnpr.learning.q_network import QNetwork, QValues, Ranking, greedy_repairs
 from gnnpr.learning.replay import Replay, Transition
-from gnnpr.learning.state import NONE, Episode, Feedback, Float32Array, Pair, Recovery
+from gnnpr.learning.state import NONE, Episode, Feedback, Pair, Recovery
 from gnnpr.learning.training import RoundSettings, RoundTraining, Row
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints

@@ -15,8 +15,11 @@ import numpy as np
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.arrays import Observation, sorted_by_target
+from gnnpr.learning.features import (
+    Float32Array,
+)
 from gnnpr.learning.meters import Meter, Reading, meter_of
-from gnnpr.learning.state import FRONTIER, WORKING, Float32Array, Recovery
+from gnnpr.learning.state import FRONTIER, WORKING, Recovery
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedService

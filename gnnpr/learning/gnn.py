@@ -13,10 +13,11 @@ from torch_geometric.data import Data
 from torch_geometric.utils import scatter
 
 from gnnpr.errors import InputError
+from gnnpr.learning import flow_inputs
 from gnnpr.learning.arrays import ArrayNetwork, Observation, joined
 from gnnpr.learning.encoders import SumMaxEncoder, build_encoder, embed
-from gnnpr.learning.flow_inputs import EDGE_INPUTS, NODE_INPUTS, FlowRecovery
-from gnnpr.learning.inputs import ConnectivityRecovery, EdgeInput, NodeInput, observe
+from gnnpr.learning.flow_inputs import FlowRecovery
+from gnnpr.learning.inputs import EDGE_INPUTS, NODE_INPUTS, ConnectivityRecovery, observe
 from gnnpr.learning.q_network import PairQNetwork, Ranking, Scores
 from gnnpr.learning.residual import candidate_repairs, shortest_paths
 from gnnpr.learning.state import Episode
@@ -49,7 +50,7 @@ class PlainGnn(PairQNetwork):
     episode_type: ClassVar[type[Episode]] = ConnectivityEpisode
     ranking = Ranking(tolerance=0.03, regret_weight=3.0, entropy_weight=0.4, node_weight=80.0, margin_weight=6.0)
     inputs: ClassVar[str] = "connectivity"  # its key in PLAIN_NETWORKS
-    node_inputs, edge_inputs = len(NodeInput), len(EdgeInput)
+    node_inputs, edge_inputs = NODE_INPUTS, EDGE_INPUTS
 
     def __init__(self, width: int, encoder: dict[str, Any]) -> None:
         super().__init__()
@@ -117,7 +118,7 @@ class FlowGnn(PlainGnn):
     reads_flows = True
     episode_type = FlowEpisode
     ranking = PlainGnn.ranking._replace(node_weight=30.0, margin_weight=1.5)  # its teacher's labels are rougher
-    node_inputs, edge_inputs = NODE_INPUTS, EDGE_INPUTS
+    node_inputs, edge_inputs = flow_inputs.NODE_INPUTS, flow_inputs.EDGE_INPUTS
 
     def new_recovery(self, problem: Problem) -> FlowRecovery:
         if problem.service == CONNECTED:

@@ -1,6 +1,5 @@
 """The recovery rules as a Gymnasium environment. Importing this module registers `gnnpr/Recovery-v0`."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal, TypeAlias, cast
 
@@ -11,22 +10,21 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
+from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING, Recovery
 from gnnpr.model.amounts import Amount, Number, Utility
 from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.records import CONNECTED
-from gnnpr.model.rules import Ints, arrived_by, step_of, works_from
+from gnnpr.model.rules import Floats, Ints, adjacency, arrived_by, step_of, works_from
 from gnnpr.model.timing import Timetable, exact_timing
 from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
 from gnnpr.service import service_of
 from gnnpr.service.base import SimulatedService
-from gnnpr.solvers.instance import arcs, instance_of, reduction_of
-from gnnpr.unseen.outage import FRONTIER, UNSEEN, Outage, Worlds, draw, outage_of
+from gnnpr.solvers.instance import all_links, arcs, instance_of
+from gnnpr.unseen.outage import chances_of, draw, outage_of
 
 Observation = dict[str, NDArray[Any]]
 Topology: TypeAlias = str | nx.Graph
 _MISSES_AN_ELEMENT = 20  # so many that an agent that ignores the mask and picks at random still finishes
-
-Floats = NDArray[np.float64]
 _MOST_DRAWS = 10_000  # of a world with something to repair; after that, all that can be damaged is
 
 _COLOURS = {"works": "#009E73", "may be next": "#E69F00", "failed": "#882255", "cut off": "#BBBBBB"}
@@ -92,7 +90,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     @property
     def order(self) -> list[Hashable]:
         """The repairs so far, as `gnnpr.score` takes them."""
-        return self._episode.order
+        return [self.problem.elements[element] for element in self._episode.done]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -166,10 +164,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         if not self._fits(self.problem):
             return self._begin(seed + 1)
         self._edges, self._misses = _edges_of(self.problem), 0
-        if self.problem.service == CONNECTED:
-            self._episode: _Course = _ConnectedCourse(self.problem, np.random.default_rng([seed, 1]))
-        else:
-            self._episode = _SimulatedCourse(self.problem)
+        self._episode = _Course(self.problem, np.random.default_rng([seed, 1]))
 
     def _observe(self) -> Observation:
         episode, chances = self._episode, self._episode.chances()
@@ -216,12 +211,7 @@ def _size_of(problem: Problem) -> tuple[int, int]:
 
 def _edges_of(problem: Problem) -> Ints:
     """Two rows of elements, with each pair of neighbours in both directions. A cut link lies between its ends."""
-    wiring = problem.internal.wiring
-    pairs = np.concatenate(
-        [arcs(wiring.indptr, wiring.indices), wiring.supports[:, [0, 2]], wiring.supports[:, [2, 1]]]
-    )
-    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    return np.unique(np.concatenate([pairs, pairs[:, ::-1]]), axis=0).T
+    return arcs(*adjacency(len(problem.elements), all_links(problem.internal.wiring))).T
 
 
 def _is_unseen(problem: Problem) -> bool:
@@ -229,33 +219,41 @@ def _is_unseen(problem: Problem) -> bool:
     return problem.service == CONNECTED and has_chances(problem)
 
 
-class _Course(ABC):
-    """One crew's repairs, in turn. Subclasses say what may be repaired, and what a state serves."""
+class _Course:
+    """One crew's repairs, in turn: of the frontier under connectivity, and of anything under flows, where any may help.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._counts = problem, problem.internal.counts
+    Where damage has a chance, `rng` draws it, given that there is some.
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem, self._counts, self._failed = problem, problem.internal.counts, problem.internal.failed
         self.utility = np.array([float(amount * self._counts.utility_unit) for amount in self._counts.utility])
         self.demand = np.array([float(amount * self._counts.work_unit) for amount in self._counts.demand])
-        self.order: list[Hashable] = []
+        self.done: list[int] = []  # elements
         self.step = problem.first_step - 1  # in which the last repair ended
         self._time: Amount = self.step  # from which it counts
         self._timing, self._work = exact_timing(problem), 0
 
-    @abstractmethod
+        instance, self._chances = instance_of(problem), np.ones(len(self._failed))
+        if _is_unseen(problem):
+            outage, self._chances = outage_of(problem), chances_of(problem)[self._failed]
+            worlds = (draw(outage, 1, rng)[0] for _ in range(_MOST_DRAWS))
+            instance = instance._replace(demand=instance.demand * next(filter(np.any, worlds), outage.chance > 0))
+        self._recovery = Recovery(instance)  # its node j + 1 is the j-th failed element
+        self._simulated = None if problem.service == CONNECTED else cast(SimulatedService, service_of(problem))
+        if self._simulated:
+            self._recovery.status[:] = np.where(instance.demand, FRONTIER, WORKING)
+            self._best = self._simulated.total(self._simulated.damaged)
+
     def legal(self) -> Ints:
         """The elements that may be repaired next."""
+        return self._failed[self._recovery.frontier() - 1]
 
-    @abstractmethod
     def chances(self) -> Floats:
         """That each element still needs its demand, as far as is known."""
-
-    @abstractmethod
-    def _mend(self, element: int) -> None:
-        """Finish its repair."""
-
-    @abstractmethod
-    def _service_now(self) -> Utility:
-        """What this state serves in a time step."""
+        status, chances = self._recovery.status[1 : len(self._failed) + 1], np.zeros(len(self.demand))
+        chances[self._failed] = np.where(status == HIDDEN, self._chances, status == FRONTIER)
+        return chances
 
     def working(self) -> NDArray[np.bool_]:
         """The elements that are repaired and connected."""
@@ -263,7 +261,8 @@ class _Course(ABC):
 
     def served(self) -> Floats:
         """The utility that each node gives."""
-        return self.utility * self.working()
+        served = self._simulated and self._simulated.state(self._simulated.failed_after(self.done)).served
+        return self.utility * self.working() if served is None else np.maximum(served, 0)
 
     def resources(self) -> list[float]:
         """The work that is left in this time step, and the work that arrives in the next."""
@@ -278,71 +277,18 @@ class _Course(ABC):
         timetable = Timetable(self.problem, self._timing, (), [self._work])
         began, self._time, self.step = self._time, timetable.time_at[1], timetable.step_at[1]
         earned = self._service_now() * (self._time - began) if self._time > began else 0
-        self._mend(element)
-        self.order.append(self.problem.elements[element])
-        if not len(self.legal()):
+        self._recovery.repair(int(self._failed.searchsorted(element)) + 1)
+        self.done.append(element)
+        if self._recovery.done:
             earned += self._service_now() * (self.step - self._time)
         return float(earned)
 
-
-class _ConnectedCourse(_Course):
-    """Only the frontier may be repaired. Where damage has a chance, `rng` draws it, given that there is some."""
-
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        super().__init__(problem)
-        self._elements = reduction_of(problem).elements
-        if _is_unseen(problem):
-            outage = outage_of(problem)
-            for _ in range(_MOST_DRAWS):
-                self._world = Worlds(outage, draw(outage, 1, rng))
-                if len(self.legal()):
-                    return
-        else:
-            failed = self._elements >= 0
-            outage = Outage(instance_of(problem), failed.astype(float), np.zeros_like(failed))
-        self._world = Worlds(outage, outage.chance[None] > 0)
-
-    def legal(self) -> Ints:
-        return self._elements[self._world.observe(0).frontier]
-
-    def chances(self) -> Floats:
-        seen, chances = self._world.observe(0), np.zeros(len(self.problem.elements))
-        known = np.where(seen.status == UNSEEN, seen.outage.chance, seen.status == FRONTIER)
-        chances[self._elements[self._elements >= 0]] = known[self._elements >= 0]
-        return chances
-
-    def _mend(self, element: int) -> None:
-        self._world.repair(np.zeros(1, np.int64), np.flatnonzero(self._elements == element))
-
     def _service_now(self) -> Utility:
-        return sum(self._counts.utility[v] for v in np.flatnonzero(self.working())) * self._counts.utility_unit
-
-
-class _SimulatedCourse(_Course):
-    """Under flows any repair may help, so any may be next. A step has the best service of any so far."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._service = cast(SimulatedService, service_of(problem))
-        self._failed = self._service.damaged.copy()
-        self._best = self._service.total(self._failed)
-
-    def legal(self) -> Ints:
-        return np.flatnonzero(self.chances())
-
-    def chances(self) -> Floats:
-        return (self._failed & (self.demand > 0)).astype(float)
-
-    def served(self) -> Floats:
-        served = self._service.state(self._failed).served
-        return super().served() if served is None else np.maximum(served, 0)
-
-    def _mend(self, element: int) -> None:
-        self._failed[element] = False
-
-    def _service_now(self) -> Utility:
-        self._best = max(self._best, self._service.total(self._failed))
-        return min(self._best, self._service.full)
+        """What a time step serves in this state. Under flows, that is the best of any state so far."""
+        if not self._simulated:
+            return sum(self._counts.utility[v] for v in np.flatnonzero(self.working())) * self._counts.utility_unit
+        self._best = max(self._best, self._simulated.total(self._simulated.failed_after(self.done)))
+        return min(self._best, self._simulated.full)
 
 
 def _picture(episode: _Course) -> NDArray[np.uint8]:
@@ -366,7 +312,7 @@ def _picture(episode: _Course) -> NDArray[np.uint8]:
     for marker in "osX":
         chosen = markers == marker
         ax.scatter(points[chosen, 0], points[chosen, 1], s=areas[chosen], c=list(colours[chosen]), marker=marker)
-    ax.set_title(f"Step {episode.step}, after {len(episode.order)} repairs")
+    ax.set_title(f"Step {episode.step}, after {len(episode.done)} repairs")
     ax.set_axis_off()
     handles = [ax.scatter([], [], c=colour) for colour in _COLOURS.values()]
     figure.legend(handles, _COLOURS, loc="lower center", ncols=len(handles), frameon=False)

@@ -15,11 +15,17 @@ from torch_geometric.utils import scatter
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.encoders import build_encoder, embed
+from gnnpr.learning.features import (
+    FeatureGraph,
+    Float32Array,
+    arcs_of,
+    run_starts,
+    side_by_side,
+)
 from gnnpr.learning.hybrid_features import (
     NODE_FEATURES,
     RAW_FEATURES,
     Evaluation,
-    Observation,
     evaluate_on,
     grow_forests,
 )
@@ -29,8 +35,9 @@ from gnnpr.learning.residual import (
     PrunedRecovery,
     block_end,
     next_repair,
+    position_of,
 )
-from gnnpr.learning.state import WORKING, Episode, Feedback, Float32Array, Pair, Recovery, Status, bring_back
+from gnnpr.learning.state import WORKING, Episode, Feedback, Pair, Recovery, Status, bring_back
 from gnnpr.learning.teacher import ConnectivityEpisode
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
@@ -52,7 +59,7 @@ class HybridRecovery(PrunedRecovery):
         return self.cached("evaluation", lambda: self.evaluate(self.residual))
 
     @property
-    def observation(self) -> Observation:
+    def observation(self) -> FeatureGraph:
         return self.evaluation.observation
 
     def evaluate(self, graph: Graph) -> Evaluation:
@@ -118,7 +125,7 @@ class HybridGnn(PairQNetwork):
     format_version = 3
     recovery_type: ClassVar[type[Recovery]] = HybridRecovery
     episode_type: ClassVar[type[Episode]] = HybridEpisode
-    observation_type = Observation
+    observation_type = FeatureGraph
     ranking = Ranking(0.05, 0.02, 3.0, 0.2)  # fine, since the features leave only close calls to learn
     columns = len(NODE_FEATURES)
 
@@ -133,24 +140,20 @@ class HybridGnn(PairQNetwork):
     def play_large(self, recovery: Any) -> None:
         work_through(lambda seen: self.advantages([seen])[0], recovery)
 
-    def score(self, observations: Sequence[Observation]) -> Scores:
+    def score(self, observations: Sequence[FeatureGraph]) -> Scores:
         encoded = self.encode(observations)
         return Scores(self.value_head(encoded.context).squeeze(1), encoded.terms, encoded.states)
 
-    def encode(self, observations: Sequence[Observation]) -> Encoded:
-        features, sources, degrees, shares, _, counts = zip(*observations, strict=True)
-        sizes, numbers = list(map(len, features)), np.arange(len(observations))
-        offsets, batch = starts(sizes), np.repeat(numbers, sizes)
-        targets = np.repeat(np.arange(len(batch)), np.concatenate(degrees))
-        edges = np.stack([np.concatenate(sources) + offsets[batch[targets]], targets])
-        x = self.tensor(np.concatenate(features)[:, : self.skip.in_features])
-        weights = self.tensor(np.concatenate(shares))
+    def encode(self, observations: Sequence[FeatureGraph]) -> Encoded:
+        offsets, arrays = side_by_side(observations)
+        x, edges, batch, weights = map(self.tensor, arrays)
         if self.arguments.get("features") == "raw":
-            weights = torch.ones_like(weights)
-        h = embed(self.encoder, x, self.tensor(edges), self.tensor(batch), edge_weight=weights) + self.skip(x)
+            x, weights = x[:, : len(RAW_FEATURES)], torch.ones_like(weights)
+        h = embed(self.encoder, x, edges, batch, edge_weight=weights) + self.skip(x)
 
-        owners = np.repeat(numbers, counts)
-        rows = np.arange(len(owners)) + (offsets - starts(counts))[owners]
+        counts = [seen.candidates for seen in observations]
+        owners = np.repeat(np.arange(len(counts)), counts)
+        rows = np.arange(len(owners)) + (offsets - run_starts(counts))[owners]
         candidates, states = h.index_select(0, self.tensor(rows)), self.tensor(owners)
         pooled = [scatter(candidates, states, dim_size=len(observations), reduce=how) for how in ("max", "mean")]
         context = self.pool(torch.cat(pooled, dim=1))
@@ -162,12 +165,7 @@ def head(inputs: int, width: int) -> nn.Module:
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
 
 
-def starts(counts: Sequence[int]) -> Ints:
-    """Where each run of `counts` values begins, if the runs lie end to end."""
-    return np.cumsum([0, *counts[:-1]])
-
-
-def work_through(advantages: Callable[[Observation], Float32Array], recovery: HybridRecovery) -> None:
+def work_through(advantages: Callable[[FeatureGraph], Float32Array], recovery: HybridRecovery) -> None:
     """Play a large network until about a window is left, in time that grows as n log n; and a small one not at all.
 
     Each pass reads a *window* of bounded size: the blocks that the best forest of the whole network would take next,
@@ -231,7 +229,8 @@ def _window(
     for at in range(count):
         v = members[at]
         queue[head + at], ranks[head + at] = v, member_ranks[at]
-        for w in whole.neighbour[whole.indptr[v] : whole.indptr[v + 1]]:
+        for arc in arcs_of(whole, v):
+            w = whole.neighbour[arc]
             if status[w] != WORKING and not taken[w] and count < most:
                 members[count], taken[w] = w, True
                 count += 1
@@ -246,9 +245,8 @@ def _repairs(
     status, repairs, count = status.copy(), np.empty(2 * len(graph.node), np.int64), 0
     for row in rows:
         forest = evaluation.costs[:, row].argmin()
-        order, start = evaluation.orders[forest], 0
-        while order[start] != row + 1:
-            start += 1
+        order = evaluation.orders[forest]
+        start = position_of(order, row + 1)
         block = order[start : block_end(graph, order, start, evaluation.block_utilities[forest, row])]
         untouched = True
         for v in block:
@@ -258,7 +256,7 @@ def _repairs(
         for v in block:
             while status[graph.node[v]] != WORKING:
                 repairs[count] = next_repair(whole, status, graph.node[v])
-                bring_back(instance, status, repairs[count])
+                bring_back(instance, instance.demand, status, repairs[count])
                 count += 1
     return repairs[:count]
 
@@ -281,7 +279,7 @@ class FeatureRule:
     def __str__(self) -> str:
         return f"the {'most' if self.sign > 0 else 'least'} {self.feature}"
 
-    def advantages(self, observation: Observation) -> Float32Array:
+    def advantages(self, observation: FeatureGraph) -> Float32Array:
         return self.sign * observation.features[: observation.candidates, NODE_FEATURES.index(self.feature)]
 
     def played(self, start: HybridRecovery) -> HybridRecovery:

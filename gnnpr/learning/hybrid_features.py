@@ -15,6 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, inline_kernel, kernel
+from gnnpr.learning.features import (
+    FeatureGraph,
+    Float32Array,
+    arcs_of,
+    feature_graph,
+    has_leftovers,
+    squash,
+    step_for,
+    work_by,
+)
 from gnnpr.learning.residual import (
     UNREACHED,
     Forest,
@@ -22,14 +32,15 @@ from gnnpr.learning.residual import (
     candidate_repairs,
     cheapest_entries,
     forest_along,
-    has_leftovers,
     horn_after,
+    open_arcs,
     order_loss,
+    position_of,
     put_first,
     tree_along,
+    work_through_arc,
 )
-from gnnpr.learning.state import Float32Array
-from gnnpr.model.rules import Ints, arrived_by, step_of
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.graph import Graph, horn
 from gnnpr.solvers.instance import Floats
 
@@ -111,24 +122,13 @@ NODE_FEATURES = (
 RAW_FEATURES = NODE_FEATURES[: Own.RATIO]
 
 
-class Observation(NamedTuple):
-    """A graph with a row of features for each node. The rows that may come first in a pair lead."""
-
-    features: Float32Array
-    sources: NDArray[np.int32]  # the rows that send to row 0, then those that send to row 1, ...
-    degrees: NDArray[np.int32]
-    shares: Float32Array  # of the forests in which the receiver is the sender's parent
-    nodes: Ints  # the instance's node for each row, or at least for the leading ones
-    candidates: int  # the leading rows
-
-
 _OWN_WIDTH, _FOREST_WIDTH, _OVERALL_WIDTH = len(Own), len(InForest), len(Overall)
 
 
 class Evaluation(NamedTuple):
     """An observation, and what rewards and the teacher take from the same forests. Losses are the residual graph's."""
 
-    observation: Observation
+    observation: FeatureGraph
     orders: Ints  # of each forest
     costs: Floats  # the least loss found for each forest and candidate, or inf
     block_utilities: Ints  # for each forest and candidate
@@ -144,7 +144,7 @@ def evaluate_on(graph: Graph, forests: list[Forest], reorder: bool) -> Evaluatio
         rows += 1
     total_work = forests[0].work.sum()
     mean_utility, mean_work = max(graph.utility.sum(), 1) / (size - 1), total_work / (size - 1)
-    scale = mean_utility * max(step_of(total_work, graph.arrived, graph.rate) / (size - 1), 0.5)
+    scale = mean_utility * max(step_for(graph, total_work) / (size - 1), 0.5)
 
     losses, own_losses = np.empty((count, REORDERED + 1, candidates)), np.empty(count)
     orders, costs = np.empty((count, size - 1), np.int64), np.empty((count, candidates))
@@ -154,8 +154,8 @@ def evaluate_on(graph: Graph, forests: list[Forest], reorder: bool) -> Evaluatio
     for f, forest in enumerate(forests):
         own_losses[f] = try_candidates(graph, forest, losses[f])
         price = max(price, _density(forest, forest.order[0], 0))
-        for at in range(size - 1):
-            orders[f, at] = forest.order[at]
+        for at, v in enumerate(forest.order):
+            orders[f, at] = v
         for row in range(candidates):
             blocks[f, row] = forest.block_utility[row + 1]
             costs[f, row] = min(losses[f, ALONE, row], losses[f, BLOCK, row], losses[f, PACKED, row])
@@ -177,8 +177,7 @@ def evaluate_on(graph: Graph, forests: list[Forest], reorder: bool) -> Evaluatio
             part[row, InForest.BLOCK_RISE.value] = _loss_column(losses[f, BLOCK, row] - own_losses[f], scale)
             part[row, InForest.PACKED_RISE.value] = _loss_column(losses[f, PACKED, row] - own_losses[f], scale)
             part[row, InForest.COST.value] = _loss_column(costs[f, row] - least, scale)
-    sources, degrees, shares = _arcs(graph, forests, cheapest, rows)
-    observation = Observation(x, sources, degrees, shares, candidate_repairs(graph), candidates)
+    observation = feature_graph(x, _arcs(graph, forests, cheapest, rows), candidate_repairs(graph), candidates)
     return Evaluation(observation, orders, costs, blocks, scale)
 
 
@@ -187,14 +186,10 @@ def _hops(graph: Graph) -> Ints:
     """The links between the root and each node, whose numbers are in breadth-first order."""
     hops = np.zeros(len(graph.utility), np.int64)
     for v in range(len(hops)):
-        for w in graph.neighbour[graph.indptr[v] : graph.indptr[v + 1]]:
+        for arc in arcs_of(graph, v):
+            w = graph.neighbour[arc]
             hops[w] = hops[w] or hops[v] + 1
     return hops
-
-
-@inline_kernel
-def squash(value: float) -> float:
-    return np.log1p(value) if value >= 0 else -np.log1p(-value)
 
 
 @kernel
@@ -218,6 +213,13 @@ def _density(forest: Forest, node: int, more_work: int) -> float:
     return forest.block_utility[node] / (forest.block_work[node] + more_work + 1e-9)
 
 
+@inline_kernel
+def _block_work_by(graph: Graph, forest: Forest, arc: int) -> int:
+    """The work of the block at the far end of an arc, if it is entered by that arc."""
+    w = graph.neighbour[arc]
+    return forest.block_work[w] + work_through_arc(graph, arc) - forest.work[w]
+
+
 @compiled
 def _add_reordered(x: Float32Array, costs: Floats, losses: Floats, scale: float) -> None:
     """Write the Overall columns, and lower `costs` to what reordering has found."""
@@ -236,7 +238,7 @@ def _add_reordered(x: Float32Array, costs: Floats, losses: Floats, scale: float)
 def _describe_nodes(
     x: Float32Array, graph: Graph, hops: Ints, cheapest: Ints, mean_utility: float, mean_work: float, price: float
 ) -> None:
-    arrived, rate, candidates = graph.arrived, graph.rate, graph.indptr[1]
+    candidates = graph.indptr[1]
     for row in range(len(x)):
         v = row + 1
         entry = graph.link_work[row] if row < candidates else cheapest[v]
@@ -249,35 +251,34 @@ def _describe_nodes(
         x[row, Own.ENTRY.value] = _amount_column(entry, mean_work)
         x[row, Own.RATIO.value] = _density_column(graph.utility[v] / (work + 1e-9), price, _DENSITY_SLOPE)
         x[row, Own.CHEAPER_ENTRY.value] = _amount_column(entry - cheapest[v], mean_work / 4)
-        x[row, Own.DEGREE.value] = np.log1p(min(graph.indptr[v + 1] - graph.indptr[v], _MOST_COUNT)) / 2
+        x[row, Own.DEGREE.value] = np.log1p(min(len(arcs_of(graph, v)), _MOST_COUNT)) / 2
         x[row, Own.PRICE.value] = _amount_column(price, mean_utility / mean_work)
         x[row, Own.NODES.value] = np.log(min(len(cheapest) - 1, _MOST_COUNT)) / 2 - 1
         x[row, Own.CANDIDATES.value] = np.log(min(candidates, _MOST_COUNT / 4)) / 2 - 1
         if has_leftovers(graph):
             x[row, Own.HAS_LEFTOVERS.value] = 1
             for step in range(3):
-                supply = arrived_by(step + 1, arrived, rate) - arrived_by(step, arrived, rate)
+                supply = work_by(graph, step + 1) - work_by(graph, step)
                 x[row, Own.SUPPLY_NOW.value + step] = _amount_column(supply, mean_work)
             if row < candidates:
-                step = step_of(work, arrived, rate)
+                step = step_for(graph, work)
                 x[row, Own.ENDS_THIS_STEP.value] = step == 1
-                x[row, Own.LEFTOVER.value] = _amount_column(arrived_by(step, arrived, rate) - work, mean_work)
+                x[row, Own.LEFTOVER.value] = _amount_column(work_by(graph, step) - work, mean_work)
 
 
 @kernel
 def _describe_blocks(x: Float32Array, graph: Graph, forest: Forest, mean_work: float, price: float) -> None:
     best = max(_density(forest, forest.order[0], 0), price * _LEAST_DENSITY)
-    for at in range(len(forest.order)):
-        v = forest.order[at]
+    for at, v in enumerate(forest.order):
         row = v - 1
         if row >= len(x):
             continue
-        more_work = graph.link_work[row] + graph.demand[v] - forest.work[v] if row < graph.indptr[1] else 0
+        more_work = work_through_arc(graph, row) - forest.work[v] if row < graph.indptr[1] else 0
         density = _density(forest, v, more_work)
         utility, work = forest.block_utility[v], forest.block_work[v] + more_work + 1e-9
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
-            rival_work = forest.block_work[w] + graph.link_work[arc] + graph.demand[w] - forest.work[w]
+            rival_work = _block_work_by(graph, forest, arc)
             if v != forest.parent[w] and w != forest.parent[v] and forest.block_utility[w] > density * rival_work:
                 utility, work = utility + forest.block_utility[w], work + rival_work
         x[row, InForest.DENSITY.value] = _density_column(density, price, _DENSITY_SLOPE)
@@ -289,29 +290,24 @@ def _describe_blocks(x: Float32Array, graph: Graph, forest: Forest, mean_work: f
 
 
 @compiled
-def _arcs(
-    graph: Graph, forests: list[Forest], cheapest: Ints, rows: int
-) -> tuple[NDArray[np.int32], NDArray[np.int32], Float32Array]:
-    """A node gets messages from those that it leads to, and from any candidate that leads to it."""
-    receivers, senders = np.empty(2 * len(graph.neighbour), np.int64), np.empty(2 * len(graph.neighbour), np.int64)
-    weights, degrees, count = np.zeros(len(senders)), np.zeros(rows, np.int32), 0
+def _arcs(graph: Graph, forests: list[Forest], cheapest: Ints, rows: int) -> list[tuple[int, int, float]]:
+    """A node gets messages from those that it leads to, and from any candidate that leads to it.
+
+    The weight is the share of the forests in which the receiver is the sender's parent.
+    """
+    arcs = []
     for v in range(1, rows + 1):
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w, share = graph.neighbour[arc], 0.0
             for forest in forests:
-                if forest.parent[w] == v and forest.work[w] == graph.link_work[arc] + graph.demand[w]:
+                if forest.parent[w] == v and forest.work[w] == work_through_arc(graph, arc):
                     share += 1 / len(forests)
             if w <= rows and (share or graph.link_work[arc] <= _DEAREST_LINK * cheapest[w]):
-                receivers[count], senders[count], weights[count] = v - 1, w - 1, share
-                receivers[count + 1], senders[count + 1] = w - 1, v - 1
-                count += 2 if v <= graph.indptr[1] < w else 1  # the reverse arc stays only from a candidate
-    for arc in range(count):
-        degrees[receivers[arc]] += 1
-    ends, sources, shares = np.cumsum(degrees), np.empty(count, np.int32), np.empty(count, np.float32)
-    for arc in range(count):  # a counting sort by receiver
-        ends[receivers[arc]] -= 1
-        sources[ends[receivers[arc]]], shares[ends[receivers[arc]]] = senders[arc], weights[arc]
-    return sources, degrees, shares
+                arcs.append((v - 1, w - 1, share))
+                if v <= graph.indptr[1] < w:
+                    arcs.append((w - 1, v - 1, 0.0))
+    arcs.reverse()  # the order of a sum sways its last digits, and so a stored model's ties
+    return arcs
 
 
 # The forests behind the features. Each is grown greedily by another rule, and the last is spliced from the others.
@@ -380,9 +376,9 @@ def join_paths(graph: Graph, price: float, power: float, friction: float, prospe
             so_far, v = heapq.heappop(reached)
             if so_far > cost[v] or length[v] == _LONGEST_PATH:
                 continue
-            for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+            for arc in arcs_of(graph, v):
                 w = graph.neighbour[arc]
-                own = graph.link_work[arc] + graph.demand[w]
+                own = work_through_arc(graph, arc)
                 if joined[w] or so_far + friction * own >= cost[w]:
                     continue
                 free, surplus = _prospect_worth(graph, prospects[starts[w] : starts[w + 1]], prospect_price, joined, v)
@@ -406,7 +402,7 @@ def _prospect_worth(
     free = surplus = 0.0
     for arc in arcs:
         w = graph.neighbour[arc]
-        work = graph.link_work[arc] + graph.demand[w]
+        work = work_through_arc(graph, arc)
         if w == parent or joined[w]:
             continue
         if work:
@@ -421,8 +417,8 @@ def _prospects(graph: Graph, price: float) -> tuple[Ints, Ints]:
     """Where each node's arcs to its prospects at `price` start, and those arcs."""
     starts, arcs, count = np.zeros(len(graph.indptr), np.int64), np.empty(len(graph.neighbour), np.int64), 0
     for v in range(1, 0 if price == NO_PROSPECTS else len(graph.utility)):
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            work = graph.link_work[arc] + graph.demand[graph.neighbour[arc]]
+        for arc in arcs_of(graph, v):
+            work = work_through_arc(graph, arc)
             if count - starts[v] < _MOST_PROSPECTS and (not work or graph.utility[graph.neighbour[arc]] > price * work):
                 arcs[count] = arc
                 count += 1
@@ -445,7 +441,7 @@ def sweep(graph: Graph, price: float, memory: float) -> Forest:
         if settled[v]:
             continue
         settled[v] = True
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w, link = graph.neighbour[arc], graph.link_work[arc]
             if not settled[w] and memory * so_far + link < cheapest[w]:
                 cheapest[w], parent[w], work[w] = memory * so_far + link, v, link + graph.demand[w]
@@ -483,8 +479,7 @@ def splice(graph: Graph, forests: list[Forest]) -> Forest:
 @kernel
 def _join(head: Ints, rest: Ints, joined: Ints, taken: Ints) -> bool:
     """Fill `joined` with `head`, then what it leaves of `rest`. Returns whether that differs from `rest`."""
-    for v in range(len(taken)):
-        taken[v] = 0
+    taken[:] = 0
     differs, count = False, len(head)
     for at, v in enumerate(head):
         joined[at], taken[v] = v, 1
@@ -508,8 +503,7 @@ def try_candidates(graph: Graph, forest: Forest, losses: Floats) -> float:
     order = forest.order
     entry, moved = np.empty(len(graph.utility), np.int64), np.empty(len(order), np.int64)
     tried = 0
-    for start in range(len(order)):
-        v = order[start]
+    for start, v in enumerate(order):
         if v > graph.indptr[1] or tried == _TRIED:
             continue
         tried += 1
@@ -539,9 +533,7 @@ def reorder_behind(graph: Graph, orders: Ints, costs: Floats, losses: Floats) ->
             f = left.argmin()
             if left[f] == np.inf:
                 break
-            order, start, tried = np.empty(len(entry) - 1, np.int64), 0, left[f]
-            while orders[f, start] != row + 1:
-                start += 1
+            order, start, tried = np.empty(len(entry) - 1, np.int64), position_of(orders[f], row + 1), left[f]
             put_first(orders[f], start, start + 1, order)
             for _ in range(_PASSES):
                 parent, work = tree_along(graph, order)
@@ -570,10 +562,10 @@ def unlocked_savings(graph: Graph, forest: Forest, rows: int) -> Floats:
         work_before[at + 1] = work_before[at] + forest.work[v]
     savings = np.zeros(rows)
     for v in range(1, rows + 1):
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
             utility = forest.block_utility[w]
-            work = forest.block_work[w] + graph.link_work[arc] + graph.demand[w] - forest.work[w]
+            work = _block_work_by(graph, forest, arc)
             due, high = 0, position[w]  # bisect for the position that its density would earn it
             while due < high:
                 middle = (due + high) // 2
@@ -595,22 +587,20 @@ def _pack(graph: Graph, order: Ints, entry: Ints) -> None:
 
     It comes forward only if that gains more than the node that it passes loses by it.
     """
-    for v in range(len(entry)):
-        entry[v] = UNREACHED
+    entry[:] = UNREACHED
+    open_arcs(graph, 0, entry)
     work, near = 0, min(len(order), _PACKED_NODES)
-    for at in range(near + 1):
-        if at > 1:
-            _bring_forward(graph, order, entry, at - 1, near, work)
-        v = order[at - 1] if at else 0
-        work += entry[v] + graph.demand[v] if at else 0
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            entry[graph.neighbour[arc]] = min(entry[graph.neighbour[arc]], graph.link_work[arc])
+    for at in range(near):
+        if at:
+            _bring_forward(graph, order, entry, at, near, work)
+        v = order[at]
+        work += entry[v] + graph.demand[v]
+        open_arcs(graph, v, entry)
 
 
 @kernel
 def _bring_forward(graph: Graph, order: Ints, entry: Ints, start: int, near: int, work: int) -> None:
-    now = step_of(work + 1, graph.arrived, graph.rate)
-    room = arrived_by(now, graph.arrived, graph.rate) - work
+    room = work_by(graph, step_for(graph, work + 1)) - work
     due = entry[order[start]] + graph.demand[order[start]]
     if due <= room:
         return
@@ -618,8 +608,7 @@ def _bring_forward(graph: Graph, order: Ints, entry: Ints, start: int, near: int
     for at in range(start + 1, near):
         v = order[at]
         if entry[v] <= room - graph.demand[v]:
-            delay = step_of(work + due + entry[v] + graph.demand[v], graph.arrived, graph.rate)
-            delay -= step_of(work + due, graph.arrived, graph.rate)
+            delay = step_for(graph, work + due + entry[v] + graph.demand[v]) - step_for(graph, work + due)
             gain = graph.utility[v] - delay * graph.utility[order[start]]
             if gain > most:
                 best, most = at, gain

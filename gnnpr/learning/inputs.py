@@ -7,70 +7,34 @@ left for the messages to add up, since the path with the best ratio is a good ru
 Model files depend on every column.
 """
 
-from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnnpr.compiling import compiled, kernel
+from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.learning.arrays import Observation, sorted_by_target
-from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, has_leftovers, shortest_paths
-from gnnpr.learning.state import Float32Array
-from gnnpr.model.rules import Ints, arrived_by, step_of
+from gnnpr.learning.features import Float32Array, arcs_of, has_leftovers, put, step_for, work_by
+from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, shortest_paths
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.graph import Graph
 
 _LINKS_SHOWN = 4  # a cut link is shown if it is among so many cheapest of either end, or on a shortest path
 _MOST_LINEAR = 10.0
 
+NODE_INPUTS, EDGE_INPUTS = 25, 13
 
-class NodeInput(IntEnum):
-    WORKING = 0  # node 0, which stands for all that works
-    CANDIDATE = auto()
-    UNDAMAGED = auto()
-    UTILITY = auto()
-    DEMAND = auto()
-    WORK = auto()  # its demand, and that of the last link on its shortest path
-    SAVING = auto()  # the work that its cheapest link would save
-    RATIO = auto()  # utility ÷ work, against the best ratio
-    SURPLUS = auto()  # utility - work × the best ratio
-    LINEAR_UTILITY = auto()  # as the work that it is worth at the best ratio. All other amounts are squashed
-    LINEAR_DEMAND = auto()
-    DEGREE = auto()
-    HOPS = auto()
-    PATH_WORK = auto()
-    BEST_RATIO = auto()
-    FEW_LEFT = auto()  # 1 ÷ the square root of the number of nodes without service
-    HAS_LEFTOVERS = auto()  # 0 where every repair ends with its step, and then so are the columns below
-    RESOURCES_NOW = auto()  # what is left of this step
-    RESOURCES_NEXT = auto()
-    RESOURCES_LATER = auto()
-    STEP_SHARE = auto()  # its work ÷ what is left of this step
-    FITS_THIS_STEP = auto()  # the work of its path
-    FILLS_ITS_STEP = auto()
-    STEPS = auto()  # until that work ends
-    LEFTOVER = auto()  # of the step in which it ends
-
-
-class EdgeInput(IntEnum):
-    """Of the edge that carries a message from a source to a target."""
-
-    OPENS_SOURCE = 0  # the source could be reached through the target
-    OPENS_TARGET = auto()
-    TO_PARENT = auto()  # the target comes just before the source on the source's shortest path
-    TO_CHILD = auto()
-    WORK = auto()  # of the cut link
-    LINEAR_WORK = auto()
-    SOURCE_DETOUR = auto()  # the work of reaching the source this way, over that of its shortest path
-    TARGET_DETOUR = auto()
-    SOURCE_PREMIUM = auto()  # the link's work, over that of the source's cheapest link
-    TARGET_PREMIUM = auto()
-    SOURCE_RATIO = auto()  # when it is entered by this link
-    SHORTCUT = auto()  # no link: from a node to the candidate at which its shortest path starts
-    FRONTIER = auto()  # between a candidate and node 0
-
-
-_NODE_INPUTS, _EDGE_INPUTS = len(NodeInput), len(EdgeInput)
+# The columns of an edge, which carries a message from a source to a target. Most come in pairs.
+# For the source and then for the target, if it could be reached through the other end:
+_OPENS = 0  # it could
+_FROM_PARENT = 2  # the other end comes just before it on its shortest path
+_DETOUR = 6  # the work of reaching it this way, over that of its shortest path
+_PREMIUM = 8  # the link's work, over that of its cheapest link
+# The rest:
+_WORK = 4  # of the cut link: squashed, and then linear
+_SOURCE_RATIO = 10  # when it is entered by this link
+_SHORTCUT = 11  # no link: from a node to the candidate at which its shortest path starts
+_FRONTIER = 12  # between a candidate and node 0
 
 
 class Units(NamedTuple):
@@ -100,12 +64,12 @@ def _inputs(graph: Graph) -> tuple[np.ndarray, ...]:
         best_ratio = max(best_ratio, paths.utility[v] / paths.work[v])
     units = Units(utility, work, best_ratio)
 
-    x = np.zeros((size, _NODE_INPUTS), np.float32)
-    x[0, NodeInput.WORKING.value] = 1
+    x = np.zeros((size, NODE_INPUTS), np.float32)
+    x[0, 0] = 1  # node 0 stands for all that works
     for v in range(1, size):
-        _describe_node(x[v], graph, paths, units, v, cheapest[v, 0])
-        if has_leftovers(graph):
-            _describe_steps(x[v], graph, units, paths.link[v] + graph.demand[v], paths.work[v])
+        end = put(x[v], 1, _node_inputs(graph, paths, units, v, cheapest[v, 0]))
+        if has_leftovers(graph):  # or else every repair ends with its step, and these columns stay 0
+            put(x[v], end, _step_inputs(graph, paths, units, v))
     edges, edge_attr, edge_weight = _edges(graph, paths, units, cheapest)
     edge_rank, edge_share = _inward(graph, paths, edges, edge_attr)
     return x, edges, edge_attr, edge_weight, edge_rank, edge_share
@@ -117,8 +81,8 @@ def _inward(graph: Graph, paths: Paths, edges: NDArray[np.int32], attr: Float32A
     ranks, shares, ways = np.zeros(len(edges), np.float32), np.zeros(len(edges), np.float32), np.zeros(len(paths.work))
     for e in range(len(edges)):
         source, target = edges[e, 0], edges[e, 1]
-        if attr[e, EdgeInput.OPENS_SOURCE.value] and paths.rank[source] > paths.rank[target]:
-            ranks[e], shares[e] = paths.rank[source], attr[e, EdgeInput.SOURCE_DETOUR.value] == 0
+        if attr[e, _OPENS] and paths.rank[source] > paths.rank[target]:
+            ranks[e], shares[e] = paths.rank[source], attr[e, _DETOUR] == 0
             ways[source] += shares[e]
     for e in range(len(edges)):
         if ranks[e]:
@@ -138,40 +102,45 @@ def _cheapest_links(graph: Graph) -> Ints:
     return cheapest
 
 
-@kernel
-def _describe_node(row: Float32Array, graph: Graph, paths: Paths, units: Units, v: int, cheapest: int) -> None:
-    utility, work = graph.utility[v], paths.link[v] + graph.demand[v]
-    row[NodeInput.CANDIDATE.value] = v <= graph.indptr[1]
-    row[NodeInput.UNDAMAGED.value] = graph.demand[v] == 0
-    row[NodeInput.UTILITY.value] = _squashed(utility / units.utility) - 1
-    row[NodeInput.DEMAND.value] = _squashed(graph.demand[v] / units.work)
-    row[NodeInput.WORK.value] = _squashed(work / units.work) - 1
-    row[NodeInput.SAVING.value] = _squashed((paths.link[v] - cheapest) / units.work)
-    row[NodeInput.RATIO.value] = _compared(utility, work * units.best_ratio)
-    row[NodeInput.SURPLUS.value] = _squashed((utility / units.best_ratio - work) / units.work)
-    row[NodeInput.LINEAR_UTILITY.value] = 2 * min(utility / units.best_ratio / units.work, _MOST_LINEAR)
-    row[NodeInput.LINEAR_DEMAND.value] = 2 * min(graph.demand[v] / units.work, _MOST_LINEAR)
-    row[NodeInput.DEGREE.value] = np.log1p(min(graph.indptr[v + 1] - graph.indptr[v], 12)) - 1
-    row[NodeInput.HOPS.value] = np.log(min(paths.hops[v], 20))
-    row[NodeInput.PATH_WORK.value] = _squashed(paths.work[v] / units.work) - 2
-    row[NodeInput.BEST_RATIO.value] = np.log(units.best_ratio * units.work / units.utility)
-    row[NodeInput.FEW_LEFT.value] = 2 / np.sqrt(min(len(graph.utility) - 1, 64))
+@subroutine
+def _node_inputs(graph: Graph, paths: Paths, units: Units, v: int, cheapest: int) -> tuple[float, ...]:
+    """Its work is its demand and that of the last link on its shortest path."""
+    utility, demand = graph.utility[v], graph.demand[v]
+    work, worth = paths.link[v] + demand, utility / units.best_ratio  # the work that it is worth at the best ratio
+    return (
+        1.0 * (v <= graph.indptr[1]),  # a candidate
+        1.0 * (demand == 0),
+        _squashed(utility / units.utility) - 1,
+        _squashed(demand / units.work),
+        _squashed(work / units.work) - 1,
+        _squashed((paths.link[v] - cheapest) / units.work),  # what its cheapest link would save
+        _compared(utility, work * units.best_ratio),
+        _squashed((worth - work) / units.work),
+        2 * min(worth / units.work, _MOST_LINEAR),
+        2 * min(demand / units.work, _MOST_LINEAR),
+        np.log1p(min(len(arcs_of(graph, v)), 12)) - 1,
+        np.log(min(paths.hops[v], 20)),
+        _squashed(paths.work[v] / units.work) - 2,
+        np.log(units.best_ratio * units.work / units.utility),
+        2 / np.sqrt(min(len(graph.utility) - 1, 64)),  # rises as few nodes are left
+    )
 
 
-@kernel
-def _describe_steps(row: Float32Array, graph: Graph, units: Units, work: int, path_work: int) -> None:
-    now = arrived_by(1, graph.arrived, graph.rate)
-    step = step_of(path_work, graph.arrived, graph.rate)
-    leftover = arrived_by(step, graph.arrived, graph.rate) - path_work
-    row[NodeInput.HAS_LEFTOVERS.value] = 1
-    row[NodeInput.RESOURCES_NOW.value] = _squashed(now / units.work)
-    row[NodeInput.RESOURCES_NEXT.value] = _squashed((arrived_by(2, graph.arrived, graph.rate) - now) / units.work)
-    row[NodeInput.RESOURCES_LATER.value] = _squashed(graph.rate / units.work)
-    row[NodeInput.STEP_SHARE.value] = 2 * min(work / now, 1.5)
-    row[NodeInput.FITS_THIS_STEP.value] = 2 * (step == 1)
-    row[NodeInput.FILLS_ITS_STEP.value] = leftover == 0
-    row[NodeInput.STEPS.value] = np.log(step)
-    row[NodeInput.LEFTOVER.value] = _squashed(leftover / units.work)
+@subroutine
+def _step_inputs(graph: Graph, paths: Paths, units: Units, v: int) -> tuple[float, ...]:
+    now, step = work_by(graph, 1), step_for(graph, paths.work[v])  # what this step has left; when its path would end
+    leftover = work_by(graph, step) - paths.work[v]
+    return (
+        1.0,
+        _squashed(now / units.work),
+        _squashed((work_by(graph, 2) - now) / units.work),
+        _squashed(graph.rate / units.work),
+        2 * min((paths.link[v] + graph.demand[v]) / now, 1.5),
+        2.0 * (step == 1),
+        1.0 * (leftover == 0),
+        np.log(step),
+        _squashed(leftover / units.work),
+    )
 
 
 @compiled
@@ -181,53 +150,49 @@ def _edges(
     size, candidates = len(graph.utility), graph.indptr[1]
     most = 2 * len(graph.neighbour) + size
     edges, weights = np.empty((most, 2), np.int32), np.empty(most, np.float32)
-    attr, count = np.zeros((most, _EDGE_INPUTS), np.float32), 0
+    attr, count = np.zeros((most, EDGE_INPUTS), np.float32), 0
     for v in range(1, size):
         if v <= candidates:
             for source, target in (v, 0), (0, v):
                 edges[count, 0], edges[count, 1], weights[count] = source, target, 1 if target else 1 / candidates
-                attr[count, EdgeInput.FRONTIER.value] = 2
+                attr[count, _FRONTIER] = 2
                 count += 1
         if paths.hops[v] > 2:
             edges[count, 0], edges[count, 1], weights[count] = v, paths.start[v], 2 / paths.hops[v] ** 2
-            attr[count, EdgeInput.SHORTCUT.value] = 2
+            attr[count, _SHORTCUT] = 2
             count += 1
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w, link = graph.neighbour[arc], graph.link_work[arc]
             if link > max(cheapest[v, -1], cheapest[w, -1]) and paths.parent[w] != v and paths.parent[v] != w:
                 continue
             # The graph lacks the arc back only where a candidate has a way in that is no dearer.
             both_ways = v > candidates or link < graph.link_work[v - 1]
             edges[count, 0], edges[count, 1], weights[count] = w, v, 1
-            _describe_link(attr[count], graph, paths, units, cheapest, w, v, link, True, both_ways)
+            _describe_link(attr[count], graph, paths, units, cheapest, link, (w, v), (True, both_ways))
             count += 1
             if not both_ways:
                 edges[count, 0], edges[count, 1], weights[count] = v, w, 1
-                _describe_link(attr[count], graph, paths, units, cheapest, v, w, link, both_ways, True)
+                _describe_link(attr[count], graph, paths, units, cheapest, link, (v, w), (False, True))
                 count += 1
     return edges[:count], attr[:count], weights[:count]
 
 
 @kernel
 def _describe_link(
-    row: Float32Array, graph: Graph, paths: Paths, units: Units, cheapest: Ints,
-    source: int, target: int, link: int, opens_source: bool, opens_target: bool,
+    row: Float32Array, graph: Graph, paths: Paths, units: Units, cheapest: Ints, link: int,
+    ends: tuple[int, int], opens: tuple[bool, bool],
 ) -> None:  # fmt: skip
-    row[EdgeInput.WORK.value] = _squashed(link / units.work)
-    row[EdgeInput.LINEAR_WORK.value] = min(link / units.work, _MOST_LINEAR)
-    if opens_source:
-        work = link + graph.demand[source]
-        row[EdgeInput.OPENS_SOURCE.value] = 1
-        row[EdgeInput.TO_PARENT.value] = paths.parent[source] == target
-        row[EdgeInput.SOURCE_DETOUR.value] = _squashed((paths.work[target] + work - paths.work[source]) / units.work)
-        row[EdgeInput.SOURCE_PREMIUM.value] = _squashed((link - cheapest[source, 0]) / units.work)
-        row[EdgeInput.SOURCE_RATIO.value] = _compared(graph.utility[source], work * units.best_ratio)
-    if opens_target:
-        work = link + graph.demand[target]
-        row[EdgeInput.OPENS_TARGET.value] = 1
-        row[EdgeInput.TO_CHILD.value] = paths.parent[target] == source
-        row[EdgeInput.TARGET_DETOUR.value] = _squashed((paths.work[source] + work - paths.work[target]) / units.work)
-        row[EdgeInput.TARGET_PREMIUM.value] = _squashed((link - cheapest[target, 0]) / units.work)
+    put(row, _WORK, (_squashed(link / units.work), min(link / units.work, _MOST_LINEAR)))
+    for side in range(2):
+        if opens[side]:
+            node, other = ends[side], ends[1 - side]
+            work = link + graph.demand[node]
+            row[_OPENS + side] = 1
+            row[_FROM_PARENT + side] = paths.parent[node] == other
+            row[_DETOUR + side] = _squashed((paths.work[other] + work - paths.work[node]) / units.work)
+            row[_PREMIUM + side] = _squashed((link - cheapest[node, 0]) / units.work)
+            if not side:
+                row[_SOURCE_RATIO] = _compared(graph.utility[node], work * units.best_ratio)
 
 
 @kernel

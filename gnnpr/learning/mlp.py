@@ -9,8 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from gnnpr.errors import InputError
+from gnnpr.learning.features import (
+    Float32Array,
+)
 from gnnpr.learning.q_network import QNetwork, QValues
-from gnnpr.learning.state import NONE, WORKING, Episode, Feedback, Float32Array, Pair, Recovery
+from gnnpr.learning.state import NONE, WORKING, Episode, Feedback, Pair, Recovery
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.instance import Instance, instance_of, reduction_of

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from gnnpr.learning.state import Feedback, Float32Array
+from gnnpr.learning.features import (
+    Float32Array,
+)
+from gnnpr.learning.state import Feedback
 
 _LEAST_ERROR, _MOST_ERROR, _SHARPNESS = 0.003, 0.3, 0.7  # a priority is the clipped error to this power
 _UNRATED = 0.03  # the error that a new transition is taken to have, beside any that is known

@@ -7,9 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnnpr.compiling import compiled, kernel
+from gnnpr.compiling import compiled, inline_subroutine, kernel
+from gnnpr.learning.features import (
+    arcs_of,
+    step_for,
+    work_by,
+)
 from gnnpr.learning.state import FRONTIER, NONE, WORKING, Recovery, Status
-from gnnpr.model.rules import Ints, arrived_by, step_of
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.graph import Graph, horn, other_end, pop, push
 from gnnpr.solvers.instance import Instance
@@ -92,7 +97,7 @@ def _signatures(instance: Instance, utility_kind: Ints, demand_kind: Ints) -> In
             colour[v] = (mixed ^ (mixed >> 29)) * 1_442_695_040_888_963_407
         refined = colour.copy()
         for v in range(len(colour)):
-            for arc in range(instance.indptr[v], instance.indptr[v + 1]):
+            for arc in arcs_of(instance, v):
                 refined[v] += colour[instance.indices[arc]] >> 7
         colour = refined
     return colour
@@ -112,7 +117,8 @@ def _fold_links(instance: Instance) -> tuple[Ints, Ints, Ints, np.ndarray]:
         is_link[v] = like_link[v] and not like_link[indices[indptr[v]]] and not like_link[indices[indptr[v + 1] - 1]]
     arcs, count = np.empty((3, len(indices)), np.int64), 0
     for v in range(1, size):
-        for w in indices[indptr[v] : indptr[v + 1]]:
+        for arc in arcs_of(instance, v):
+            w = indices[arc]
             link, head = (w, other_end(instance, w, v)) if is_link[w] else (0, w)
             if head != v and not is_link[v]:
                 arcs[0, count], arcs[1, count], arcs[2, count] = v, head, link
@@ -126,7 +132,8 @@ def next_repair(whole: Graph, status: Status, node: int) -> int:
     if status[node] == FRONTIER:
         return node
     best = NONE
-    for link in whole.link[whole.indptr[node] : whole.indptr[node + 1]]:
+    for arc in arcs_of(whole, node):
+        link = whole.link[arc]
         if status[link] == FRONTIER and (best == NONE or whole.demand[link] < whole.demand[best]):
             best = link
     return best
@@ -142,7 +149,7 @@ def residual_graph(whole: Graph, status: Status, work: int, members: Ints) -> Gr
     number = np.zeros(len(status), np.int32)  # -1 for a member that is not reached yet
     most = most_arcs = len(members) + 1
     for v in members:
-        most_arcs += whole.indptr[v + 1] - whole.indptr[v]
+        most_arcs += len(arcs_of(whole, v))
     by_node, by_arc = np.zeros((5, most + 1), np.int64), np.empty((3, most_arcs), np.int64)
     indptr, node, utility, demand, entry = by_node[0], by_node[1], by_node[2], by_node[3], by_node[4]
     neighbour, link, link_work = by_arc[0], by_arc[1], by_arc[2]
@@ -159,7 +166,7 @@ def residual_graph(whole: Graph, status: Status, work: int, members: Ints) -> Gr
     while scanned < size:
         v = node[scanned]
         utility[scanned], demand[scanned] = whole.utility[v], whole.demand[v]
-        for arc in range(whole.indptr[v], whole.indptr[v + 1]):
+        for arc in arcs_of(whole, v):
             w = whole.neighbour[arc]
             if number[w] < 0:
                 number[w], node[size], entry[size] = size, w, UNREACHED
@@ -184,20 +191,14 @@ def candidate_repairs(graph: Graph) -> Ints:
     return repairs
 
 
-@kernel
-def has_leftovers(graph: Graph | Instance) -> bool:
-    """Whether a repair may end before its step does."""
-    return graph.rate > 1 or len(graph.arrived) > 1
-
-
 @compiled
 def _arrivals_from(whole: Graph, work: int) -> Ints:
     """`arrived` for a clock whose step 1 is the one in which the next work is done."""
-    now = step_of(work + 1, whole.arrived, whole.rate)
-    begun = arrived_by(now, whole.arrived, whole.rate) - work != whole.rate
+    now = step_for(whole, work + 1)
+    begun = work_by(whole, now) - work != whole.rate
     arrived = np.zeros(min(max(len(whole.arrived) - now, int(begun)), _LISTED_STEPS) + 1, np.int64)
     for step in range(1, len(arrived)):
-        arrived[step] = arrived_by(now + step - 1, whole.arrived, whole.rate) - work
+        arrived[step] = work_by(whole, now + step - 1) - work
     return arrived
 
 
@@ -227,11 +228,9 @@ def forest_along(graph: Graph, order: Ints) -> Forest:
 
 @compiled
 def horn_after(graph: Graph, parent: Ints, work: Ints, first: int) -> Ints:
-    """Horn's rule takes what needs no work at once, so that puts `first`, a child of the root, first."""
-    own, work[first] = work[first], 0
-    order = horn(parent, graph.utility, work)[0]
-    work[first] = own
-    return order
+    """Horn's order with `first`, a child of the root, at its head. It overwrites that node's `work`."""
+    work[first] = 0  # the rule takes what needs no work at once
+    return horn(parent, graph.utility, work)[0]
 
 
 @compiled
@@ -240,8 +239,8 @@ def cheapest_entries(graph: Graph) -> Ints:
     entry = np.empty(len(graph.utility), np.int64)
     entry[:] = UNREACHED
     entry[0] = 0
-    for arc in range(len(graph.neighbour)):
-        entry[graph.neighbour[arc]] = min(entry[graph.neighbour[arc]], graph.link_work[arc])
+    for v in range(len(entry)):
+        open_arcs(graph, v, entry)
     return entry
 
 
@@ -255,10 +254,10 @@ def tree_along(graph: Graph, order: Ints) -> tuple[Ints, Ints]:
     for at in range(size):
         v = order[at - 1] if at else 0
         placed[v] = True
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
-            if not placed[w] and graph.link_work[arc] + graph.demand[w] < work[w]:
-                parent[w], work[w] = v, graph.link_work[arc] + graph.demand[w]
+            if not placed[w] and work_through_arc(graph, arc) < work[w]:
+                parent[w], work[w] = v, work_through_arc(graph, arc)
     return parent, work
 
 
@@ -268,19 +267,38 @@ def order_loss(graph: Graph, order: Ints, entry: Ints) -> float:
 
     `entry` is scratch space, a value for each node.
     """
-    for v in range(len(entry)):
-        entry[v] = UNREACHED
+    entry[:] = UNREACHED
+    open_arcs(graph, 0, entry)
     work, lost = 0, 0.0
-    for at in range(len(order) + 1):
-        v = order[at - 1] if at else 0
-        if at:
-            if entry[v] == UNREACHED:
-                return np.inf
-            work += entry[v] + graph.demand[v]
-            lost += float(graph.utility[v]) * (step_of(work, graph.arrived, graph.rate) - 1)
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
-            entry[graph.neighbour[arc]] = min(entry[graph.neighbour[arc]], graph.link_work[arc])
+    for v in order:
+        if entry[v] == UNREACHED:
+            return np.inf
+        work += entry[v] + graph.demand[v]
+        lost += float(graph.utility[v]) * (step_for(graph, work) - 1)
+        open_arcs(graph, v, entry)
     return lost
+
+
+@inline_subroutine
+def open_arcs(graph: Graph, v: int, entry: Ints) -> None:
+    """Once `v` works, its neighbours can be entered by its links."""
+    for arc in arcs_of(graph, v):
+        w = graph.neighbour[arc]
+        entry[w] = min(entry[w], graph.link_work[arc])
+
+
+@inline_subroutine
+def work_through_arc(graph: Graph, arc: int) -> int:
+    """That of its cut link, and of the node to which it leads."""
+    return graph.link_work[arc] + graph.demand[graph.neighbour[arc]]
+
+
+@kernel
+def position_of(order: Ints, v: int) -> int:
+    position = 0
+    while order[position] != v:
+        position += 1
+    return position
 
 
 @kernel
@@ -333,9 +351,9 @@ def shortest_paths(graph: Graph) -> Paths:
             continue
         settled[v], rank[v] = True, reached
         reached += 1
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
-            further, gathered = work[v] + graph.link_work[arc] + graph.demand[w], utility[v] + graph.utility[w]
+            further, gathered = work[v] + work_through_arc(graph, arc), utility[v] + graph.utility[w]
             if not settled[w] and (further < work[w] or (further == work[w] and gathered > utility[w])):
                 work[w], utility[w], hops[w] = further, gathered, hops[v] + 1
                 parent[w], link[w], start[w] = v, graph.link_work[arc], start[v] if v else w

@@ -9,6 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled
+from gnnpr.learning.features import (
+    Float32Array,
+    arcs_of,
+)
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, arrived_by, step_of
 from gnnpr.scoring import result_of
@@ -17,7 +21,6 @@ from gnnpr.solvers.instance import Instance, reduction_of
 HIDDEN, FRONTIER, WORKING = range(3)
 NONE = -1
 Status = NDArray[np.int8]
-Float32Array = NDArray[np.float32]
 T = TypeVar("T")
 _NO_LABELS = np.empty(0, np.float32)
 
@@ -45,7 +48,7 @@ class Recovery:
         self.repairs_left = int(np.count_nonzero(instance.demand))
         self._arrived: list[int] = instance.arrived.tolist()
         self._cache: dict[Hashable, Any] = {}  # by name; and by node, the cache of the state after that repair
-        bring_back(instance, self.status, 0)
+        bring_back(instance, instance.demand, self.status, 0)
 
     @property
     def done(self) -> bool:
@@ -98,7 +101,7 @@ class Recovery:
 
     def repair(self, node: int) -> None:
         """Finish one frontier node."""
-        back = bring_back(self.instance, self.status, node)
+        back = bring_back(self.instance, self.instance.demand, self.status, node)
         self.order += back.tolist()
         self.work = self.spent = self._work_after(node)
         self.lost += int(self.instance.utility[back].sum()) * (self.step_of(self.work) - 1)
@@ -135,20 +138,20 @@ class Recovery:
 
 
 @compiled
-def bring_back(instance: Instance, status: Status, node: int) -> Ints:
-    """Mark `node` and the undamaged groups behind it as working, and return them."""
-    back = np.empty(1 + instance.indptr[node + 1] - instance.indptr[node], np.int64)
+def bring_back(instance: Instance, damaged: np.ndarray, status: Status, node: int) -> Ints:
+    """Mark `node` as working, and all behind it whose `damaged` is 0. Returns those nodes."""
+    back = np.empty(len(status), np.int64)
     back[0], status[node] = node, WORKING
     scanned, count = 0, 1
     while scanned < count:
-        v = back[scanned]
-        scanned += 1
-        for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
+        for arc in arcs_of(instance, back[scanned]):
+            w = instance.indices[arc]
             if status[w] == HIDDEN:
-                status[w] = FRONTIER if instance.demand[w] else WORKING
-                if not instance.demand[w]:
+                status[w] = FRONTIER if damaged[w] else WORKING
+                if not damaged[w]:
                     back[count] = w
                     count += 1
+        scanned += 1
     return back[:count]
 
 

@@ -14,19 +14,24 @@ import numpy as np
 from numpy.random import Generator
 
 from gnnpr.compiling import compiled
+from gnnpr.learning.features import (
+    Float32Array,
+    has_leftovers,
+)
 from gnnpr.learning.flow_inputs import FlowRecovery, negligible
 from gnnpr.learning.residual import (
     UNREACHED,
     PrunedRecovery,
     cheapest_entries,
     forest_along,
-    has_leftovers,
     horn_after,
     order_loss,
+    position_of,
     put_first,
     tree_along,
+    work_through_arc,
 )
-from gnnpr.learning.state import NONE, Episode, Feedback, Float32Array, Pair
+from gnnpr.learning.state import NONE, Episode, Feedback, Pair
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.annealing import CURRENT
 from gnnpr.solvers.budget import Budget
@@ -116,13 +121,9 @@ def urgencies(gains: Floats, works: Floats) -> Floats:
             gain, work = gain + gains[position], work + works[position]
             if gain > 0 and gain >= best * work and work > 0:
                 best, end = gain / work, position + 1
-        for position in range(start, end):
-            ratios[position] = best
+        ratios[start:end] = best
         start = end
-    first = ratios[0] if ratios[0] > 0 else 1.0
-    for position in range(len(ratios)):
-        ratios[position] /= first
-    return ratios
+    return ratios / (ratios[0] or 1.0)
 
 
 class ConnectivityEpisode(RegretEpisode):
@@ -255,7 +256,7 @@ def _tree_along(graph: Graph, moves: _Moves, order: Ints) -> Tree:
     edge, first_child, next_sibling, row, changed = by_node[0], by_node[1], by_node[2], by_node[3], by_node[4]
     for arc in range(len(spare)):
         tail, head = moves.tails[arc], graph.neighbour[arc]
-        if parent[head] == tail and graph.link_work[arc] + graph.demand[head] == work[head]:
+        if parent[head] == tail and work_through_arc(graph, arc) == work[head]:
             edge[head] = arc
         elif parent[head] != tail and parent[tail] != head:
             spare[count, 0], spare[count, 1], spare[count, 2] = tail, head, arc
@@ -284,10 +285,9 @@ def _work_in(graph: Graph, moves: _Moves, parent: Ints) -> Ints:
 def descend(graph: Graph, order: Ints, first: int) -> tuple[float, Ints]:
     """The loss and the order after `first` (0 for any) goes first, and re-parenting and Horn's rule stop helping."""
     entry, order = np.empty(len(graph.utility), np.int64), order.copy()
-    for at in range(len(order)):
-        if order[at] == first:
-            put_first(order.copy(), at, at + 1, order)
-            break
+    if first:
+        at = position_of(order, first)
+        put_first(order.copy(), at, at + 1, order)
     lost = order_loss(graph, order, entry)
     while True:
         parent, work = tree_along(graph, order)

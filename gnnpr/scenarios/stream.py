@@ -73,12 +73,13 @@ class Stream(SeededStream):
         sort = rng.random() if self.cuts or self.tiny else 1.0  # no draw without them, so that their seeds hold
         cuts, tiny = sort < self.cuts, self.cuts <= sort < self.cuts + self.tiny
         supply, irregular = rng.random() < self.supply or tiny, rng.random() < self.irregular or tiny
-        own = self.own_graph(rng)
-        if own is None:
+        graph = own = self.own_graph(rng)
+        if graph is None:
             # A large network gives many states, and rounding to steps weighs most in a small one.
             size = round(_log_scale(self, rng.random() ** (3 if supply else 1.5)))
             size = int(rng.integers(*_TINY_NODES, endpoint=True)) if tiny else size
-        draft = all_nodes_failed(own or self.synthetic_graph(size, rng), one_of(KINDS, rng), rng)
+            graph = self.synthetic_graph(size, rng)
+        draft = all_nodes_failed(graph, one_of(KINDS, rng), rng)
         if cuts or irregular or (supply and rng.random() < 0.5):
             _change_amounts(draft, rng)
         if cuts:

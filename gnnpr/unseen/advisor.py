@@ -9,10 +9,14 @@ from torch import Tensor, nn
 
 from gnnpr.errors import InputError
 from gnnpr.learning.encoders import build_encoder, embed
+from gnnpr.learning.features import (
+    FeatureGraph,
+    side_by_side,
+)
 from gnnpr.learning.q_network import torch_threads
 from gnnpr.model.rules import Ints
-from gnnpr.unseen.advisor_inputs import FEATURES, REGRET, FeatureConfig, FeatureGraphs, graphs_of, joined
-from gnnpr.unseen.index_policy import QUICK, SHORTLIST, THOROUGH, Effort, batches
+from gnnpr.unseen.advisor_inputs import FEATURES, REGRET, FeatureConfig, graphs_of
+from gnnpr.unseen.index_policy import QUICK, SHORTLIST, THOROUGH, Effort, in_batches, ranked
 from gnnpr.unseen.outage import Observation
 
 _BATCH = 256  # graphs; a pass over so many stays in the processor's cache
@@ -39,16 +43,14 @@ class Advisor(nn.Module):
         self.out = nn.Linear(width, 1)
         nn.init.zeros_(self.out.weight)
 
-    def forward(self, graphs: FeatureGraphs) -> tuple[Tensor, Tensor]:
+    def forward(self, graphs: Sequence[FeatureGraph]) -> tuple[Tensor, Tensor]:
         """A row for each graph: its shortlist's squashed regrets, but for a constant; and which positions it fills."""
-        offsets, positions = np.cumsum(graphs.sizes) - graphs.sizes, np.arange(SHORTLIST)
-        filled = positions < graphs.listed[:, None]
+        (offsets, arrays), positions = side_by_side(graphs), np.arange(SHORTLIST)
+        filled = positions < np.array([graph.candidates for graph in graphs])[:, None]
         listed_rows = (offsets[:, None] + positions * filled).ravel()  # an empty position repeats the first
-        targets = np.repeat(np.arange(len(graphs.degrees)), graphs.degrees)
-        sources = graphs.sources + np.repeat(offsets, graphs.sizes)[targets]
-        graph_of_row = np.repeat(np.arange(len(graphs.sizes)), graphs.sizes)
-        arrays = graphs.features, np.stack([sources, targets]), graph_of_row, graphs.weights, listed_rows, filled
-        x, arcs, batch, weights, rows, mask = (torch.from_numpy(array).to(self.out.weight.device) for array in arrays)
+        x, arcs, batch, weights, rows, mask = (
+            torch.from_numpy(array).to(self.out.weight.device) for array in (*arrays, listed_rows, filled)
+        )
         embeddings = embed(self.encoder, x, arcs, batch, edge_weight=weights).index_select(0, rows)
         x = x.index_select(0, rows)
         own = self.own(torch.cat([embeddings, x], dim=1)).view(*mask.shape, -1)
@@ -58,17 +60,11 @@ class Advisor(nn.Module):
     @torch.inference_mode()
     def rank(self, observations: Sequence[Observation], searched: bool = False) -> list[Ints]:
         """The network as a policy: its order of each shortlist, on the quick forest or else the `searched` one."""
+        config = self.feature_config
+        effort, rankings = config.searched if searched else config.quick, []
         with torch_threads(1):
-            runs = (observations[first : first + _BATCH] for first in range(0, len(observations), _BATCH))
-            return [ranking for run in runs for ranking in self._rank_batch(run, searched)]
-
-    def _rank_batch(self, observations: Sequence[Observation], searched: bool) -> list[Ints]:
-        config, parts = self.feature_config, list(batches(observations))
-        effort = config.searched if searched else config.quick
-        graphs = [graphs_of(outage, statuses, effort, config.rows, rankings) for outage, statuses, rankings in parts]
-        guesses, filled = self(joined(graphs))
-        regrets = guesses.nan_to_num().masked_fill(~filled, np.inf).cpu().numpy()
-        answers: list[Ints] = []
-        for _, statuses, rankings in parts:
-            answers += rankings._replace(regrets=regrets[len(answers) : len(answers) + len(statuses)]).ranked()
-        return answers
+            for first in range(0, len(observations), _BATCH):
+                graphs = in_batches(graphs_of, observations[first : first + _BATCH], effort, config.rows)
+                for graph, regrets in zip(graphs, self(graphs)[0].nan_to_num().cpu().numpy(), strict=True):
+                    rankings.append(ranked(graph.nodes, regrets[: graph.candidates]))
+        return rankings

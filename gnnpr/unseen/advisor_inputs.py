@@ -5,16 +5,14 @@ Stored advisors were trained on exactly these, so a change needs a new version i
 First come messages, which tell what the links outside a forest are worth: sums over walks that never turn back.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, inline_subroutine, subroutine
+from gnnpr.learning.features import FeatureGraph, Float32Array, arcs_of, feature_graph, put
 from gnnpr.model.rules import Ints
-from gnnpr.solvers.graph import Graph
 from gnnpr.unseen.forests import (
     LINK_CHANCE,
     LINK_WORK,
@@ -26,7 +24,7 @@ from gnnpr.unseen.forests import (
     parent_of,
     profit_before,
 )
-from gnnpr.unseen.index_policy import Effort, Evaluation, Rankings, evaluate, record
+from gnnpr.unseen.index_policy import Effort, Evaluation, evaluate
 from gnnpr.unseen.outage import Floats, Outage, Status
 
 PRICES = (1e9, 1.0, 0.6)  # times the highest index; at the first, only what is intact is taken
@@ -40,13 +38,13 @@ _unchecked = partial(compiled, error_model="numpy")  # for division by zero
 def messages(residual: Residual, price: float) -> tuple[Floats, Floats, float]:
     """For each node: its expected profit at each of `PRICES` if all within `_REACH` links is its own; and the chance
     that nothing but its own entry connects it through links within each of `LIMITS`. Last, the mean work of a link."""
-    graph, indptr, size = residual.graph, residual.graph.indptr, len(residual.entry)
+    graph, size = residual.graph, len(residual.entry)
     back, link_work, links = np.zeros(len(graph.link), np.int64), 0.0, 0  # `back` is the reverse of each arc
     for v in range(1, size):
-        for arc in range(indptr[v], indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
-            if indptr[w + 1] - indptr[w] <= indptr[v + 1] - indptr[v]:  # search the shorter list
-                for other in range(indptr[w], indptr[w + 1]):
+            if len(arcs_of(graph, w)) <= len(arcs_of(graph, v)):  # search the shorter list
+                for other in arcs_of(graph, w):
                     if graph.neighbour[other] == v and graph.link[other] == graph.link[arc]:
                         back[arc], back[other] = other, arc
             link_work += graph.link_work[arc]
@@ -59,19 +57,19 @@ def messages(residual: Residual, price: float) -> tuple[Floats, Floats, float]:
 
 @_unchecked
 def _profits(residual: Residual, back: Ints, price: float) -> Floats:
-    graph, indptr, size = residual.graph, residual.graph.indptr, len(residual.entry)
+    graph, size = residual.graph, len(residual.entry)
     shape = len(back), len(PRICES)
     profit, beyond, sent = np.empty((size, len(PRICES))), np.zeros(shape), np.zeros(shape)
     for sweep in range(_REACH + 1):
         for v in range(1, size):
             profit[v] = graph.utility[v]
-            for arc in range(indptr[v], indptr[v + 1]):
+            for arc in arcs_of(graph, v):
                 for k in range(len(PRICES)):
                     profit[v, k] += beyond[arc, k]
             if sweep == _REACH or not residual.entry[v]:  # a node in sight is no other's own
                 continue
             work, chance = graph.demand[v], residual.chance[v]
-            for arc in range(indptr[v], indptr[v + 1]):
+            for arc in arcs_of(graph, v):
                 link_work, link_chance, to = graph.link_work[arc], residual.link_chance[arc], back[arc]
                 for k in range(len(PRICES)):
                     rest = profit_before(profit[v, k] - beyond[arc, k], price * PRICES[k] * work, chance)
@@ -82,17 +80,17 @@ def _profits(residual: Residual, back: Ints, price: float) -> Floats:
 
 @_unchecked
 def _alone(residual: Residual, back: Ints, link_work: float, sweeps: int) -> Floats:
-    graph, indptr, size = residual.graph, residual.graph.indptr, len(residual.entry)
+    graph, size = residual.graph, len(residual.entry)
     alone, unreached = np.zeros((size, len(LIMITS))), np.ones((len(graph.neighbour), len(LIMITS)))
     for sweep in range(sweeps):
         for position in range(1, size):
             v = size - position if sweep % 2 else position
             alone[v] = 1.0
-            for arc in range(indptr[v], indptr[v + 1]):
+            for arc in arcs_of(graph, v):
                 for k in range(len(LIMITS)):
                     alone[v, k] *= unreached[arc, k]
             entry = residual.entry[v]
-            for arc in range(indptr[v], indptr[v + 1]):
+            for arc in arcs_of(graph, v):
                 work, chance, to = graph.link_work[arc], residual.link_chance[arc], back[arc]
                 for k in range(len(LIMITS)):
                     limit = LIMITS[k] * link_work
@@ -104,7 +102,6 @@ def _alone(residual: Residual, back: Ints, link_work: float, sweeps: int) -> Flo
 # What the advisor sees of a node that is out, in units that suit a network of any size.
 
 
-Float32Array = NDArray[np.float32]
 # In the order in which `describe` writes them. Work is in a typical node's, and prices are in the highest index.
 FEATURES = (
     *("searched", "size", "mean_price", "link_work"),  # of the whole state
@@ -116,7 +113,7 @@ FEATURES = (
     *(f"alone_{k}" for k in range(len(LIMITS))),
     *("entry_index", "wide_index", "plain_regret", "regret", "fine_regret", "waste"),
 )
-SEARCHED, REGRET = FEATURES.index("searched"), FEATURES.index("regret")
+_WIDTH, SEARCHED, REGRET = len(FEATURES), FEATURES.index("searched"), FEATURES.index("regret")
 
 
 @compiled
@@ -126,58 +123,49 @@ def regret_unit(prices: Prices, forest: Floats) -> float:
 
 
 @compiled
-def describe(found: Evaluation, searched: bool, nodes: Ints, features: Float32Array) -> None:
-    """Write a row of `features`, which start at 0, for each of `nodes`. The shortlist must come first."""
+def describe(found: Evaluation, searched: bool, nodes: list[int]) -> Float32Array:
+    """A row of features for each of `nodes`. The shortlist must come first."""
     residual, prices, forest, ahead = found
     size, listed, unit = len(forest), len(ahead.regret), regret_unit(prices, forest)
     price, least = prices.price[1], ahead.regret.min()
     for v in ahead.candidates:
         price = max(price, ahead.entry_index[v] if not parent_of(forest, v) else 0.0)
     profit, alone, link_work = messages(residual, price)
-    path_indexes = np.zeros(size, np.float64)
+    path_indexes, features = np.zeros(size, np.float64), np.zeros((len(nodes), _WIDTH), np.float32)
     state = (
-        1.0 if searched else 0.0,
+        1.0 * searched,
         np.log(size) / 4,
         np.log(prices.utility / prices.work / price),
         _squashed(link_work / prices.work),
     )
-    for row in range(len(nodes)):
-        v, values = nodes[row], features[row]
-        at = _put(values, 0, state)
-        at = _describe_node(residual, prices, forest, v, row < listed, price, values, at)
-        at = _describe_other_links(residual, prices, forest, v, price, path_indexes, values, at)
+    for row, v in enumerate(nodes):
+        values = features[row]
+        at = put(values, 0, (*state, 1.0 * (row < listed), *_node_features(residual, prices, forest, v, price)))
+        at = put(values, at, _other_links(residual, prices, forest, v, price, path_indexes))
         for k in range(len(PRICES)):
             values[at + k] = np.log(profit[v, k] / (price * prices.work) + 0.05)
         for k in range(len(LIMITS)):
             values[at + len(PRICES) + k] = alone[v, k]
         at += len(PRICES) + len(LIMITS)
         if residual.repair[v]:
-            at = _put(values, at, (_log_ratio(ahead.entry_index[v], price), _log_ratio(ahead.wide_index[v], price)))
+            at = put(values, at, (_log_ratio(ahead.entry_index[v], price), _log_ratio(ahead.wide_index[v], price)))
         if row < listed:
             # What its link costs, times the chance that the node would have come back without it.
             waste = residual.entry[v] * (1 - alone[v, 0]) * forest[0, 0] / unit
             plain, regret = (ahead.plain_regret[row] - least) / unit, (ahead.regret[row] - least) / unit
-            _put(values, at, (_squashed(plain), _squashed(regret), _squashed(20 * regret) / 2, _squashed(waste)))
+            put(values, at, (_squashed(plain), _squashed(regret), _squashed(20 * regret) / 2, _squashed(waste)))
+    return features
 
 
 @subroutine
-def _describe_node(
-    residual: Residual,
-    prices: Prices,
-    forest: Floats,
-    v: int,
-    listed: bool,
-    price: float,
-    values: Float32Array,
-    at: int,
-) -> int:
+def _node_features(residual: Residual, prices: Prices, forest: Floats, v: int, price: float) -> tuple[float, ...]:
     graph, row, work = residual.graph, forest[v], prices.work
     worth, level = price * work, _price_level(prices, 0.7 * price)
-    flags = (listed, residual.repair[v] > 0, residual.entry[v] == 0, parent_of(forest, v) == 0)
-    for k in range(len(flags)):
-        values[at + k] = flags[k]
-    own = (
-        np.log(1.0 + graph.indptr[v + 1] - graph.indptr[v]),
+    return (
+        1.0 * (residual.repair[v] > 0),
+        1.0 * (residual.entry[v] == 0),
+        1.0 * (parent_of(forest, v) == 0),
+        np.log(1.0 + len(arcs_of(graph, v))),
         _squashed(graph.utility[v] / worth),
         _squashed(graph.demand[v] / work),
         residual.chance[v],
@@ -189,27 +177,19 @@ def _describe_node(
         np.log(row[level] / worth + 0.05),
         _log_ratio(own_index(prices, forest, v), price),
     )
-    return _put(values, at + len(flags), own)
 
 
 @subroutine
-def _describe_other_links(
-    residual: Residual,
-    prices: Prices,
-    forest: Floats,
-    v: int,
-    price: float,
-    path_indexes: Floats,
-    values: Float32Array,
-    at: int,
-) -> int:
+def _other_links(
+    residual: Residual, prices: Prices, forest: Floats, v: int, price: float, path_indexes: Floats
+) -> tuple[float, ...]:
     """When the forest comes to `v`, and its links that the forest does not use: from nodes before it, and after."""
     graph = residual.graph
     path, planned = _path_index(prices, forest, v, path_indexes), expected_link_work(forest, v)
     early = late = 1.0
     early_saving = late_saving = 0.0
     least = 4 * prices.work
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+    for arc in arcs_of(graph, v):
         w, chance = graph.neighbour[arc], residual.link_chance[arc]
         least = min(least, graph.link_work[arc] * chance)
         if parent_of(forest, w) != v and parent_of(forest, v) != w:
@@ -218,11 +198,11 @@ def _describe_other_links(
                 early_saving += (1 - chance) * max(planned, expected_link_work(forest, w))
             else:
                 late *= chance
-                late_saving += (1 - chance) * forest[w, LINK_WORK] * forest[w, LINK_CHANCE]
+                late_saving += (1 - chance) * expected_link_work(forest, w)
     level, work = min(_price_level(prices, path), PRICE_LEVELS - 2), prices.work
     turn = (forest[0, level] - forest[0, level + 1]) * prices.weight[level] / (work * len(forest))
     savings = _squashed(early_saving / work), _squashed(late_saving / work), _squashed(least / work)
-    return _put(values, at, (_log_ratio(path, price), turn, early, late, *savings))
+    return _log_ratio(path, price), turn, early, late, *savings
 
 
 @subroutine
@@ -233,13 +213,6 @@ def _path_index(prices: Prices, forest: Floats, v: int, path_indexes: Floats) ->
         least, w = min(least, own_index(prices, forest, w)), parent_of(forest, w)
     path_indexes[v] = min(least, path_indexes[w]) if w else least
     return path_indexes[v]
-
-
-@inline_subroutine
-def _put(values: Float32Array, at: int, figures: tuple[float, ...]) -> int:
-    for k in range(len(figures)):
-        values[at + k] = figures[k]
-    return at + len(figures)
 
 
 @inline_subroutine
@@ -275,90 +248,36 @@ class FeatureConfig(NamedTuple):
     rows: int
 
 
-class FeatureGraphs(NamedTuple):
-    """Graphs side by side, one for each decision. The first rows of each are its shortlist."""
-
-    features: Float32Array
-    sources: Ints  # of the arcs into each row, row after row, counted within its graph
-    degrees: Ints
-    weights: Float32Array
-    sizes: Ints  # for each graph: its rows
-    listed: Ints  # and those of them that are the shortlist
-
-
-def joined(parts: Sequence[FeatureGraphs]) -> FeatureGraphs:
-    return FeatureGraphs(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def graph_of(found: Evaluation, searched: bool, most_rows: int) -> FeatureGraphs:
-    graphs = _empty(1, most_rows, len(found.residual.link_chance))
-    return joined([_trimmed(graphs, *_write(found, searched, most_rows, graphs, 0, 0, 0))])  # frees the spare room
-
-
-def graphs_of(outage: Outage, statuses: Status, effort: Effort, most_rows: int, rankings: Rankings) -> FeatureGraphs:
-    """A graph for each status. Fills in `rankings` too."""
-    indptr = outage.instance.indptr
-    graphs = _empty(len(statuses), most_rows, min(most_rows * np.diff(indptr[1:]).max(), indptr[-1]))
-    return _trimmed(graphs, *_write_all(outage, statuses, effort, most_rows, graphs, rankings))
-
-
-def _empty(count: int, most_rows: int, most_arcs: int) -> FeatureGraphs:
-    features, degrees = np.zeros((count * most_rows, len(FEATURES)), np.float32), np.zeros(count * most_rows, np.int64)
-    sources, weights = np.empty(count * most_arcs, np.int64), np.empty(count * most_arcs, np.float32)
-    return FeatureGraphs(features, sources, degrees, weights, *np.zeros((2, count), np.int64))
-
-
-def _trimmed(graphs: FeatureGraphs, rows: int | np.int64, arcs: int | np.int64) -> FeatureGraphs:
-    features, sources, degrees, weights, sizes, listed = graphs
-    return FeatureGraphs(features[:rows], sources[:arcs], degrees[:rows], weights[:arcs], sizes, listed)
+@compiled
+def graphs_of(outage: Outage, statuses: Status, effort: Effort, most_rows: int) -> list[FeatureGraph]:
+    return [
+        graph_of(evaluate(outage, statuses[row], effort), effort.searched, most_rows) for row in range(len(statuses))
+    ]
 
 
 @compiled
-def _write_all(
-    outage: Outage, statuses: Status, effort: Effort, most_rows: int, graphs: FeatureGraphs, rankings: Rankings
-) -> tuple[np.int64, np.int64]:
-    rows = arcs = np.int64(0)
-    for number in range(len(statuses)):
-        found = evaluate(outage, statuses[number], effort)
-        record(rankings, number, found.residual.repair, found.lookahead)
-        rows, arcs = _write(found, effort.searched, most_rows, graphs, number, rows, arcs)
-    return rows, arcs
-
-
-@compiled
-def _write(
-    found: Evaluation, searched: bool, most_rows: int, graphs: FeatureGraphs, number: int, rows: int, arcs: int
-) -> tuple[int, int]:
-    """Write graph `number` after so many rows and arcs, and return how many there are then."""
-    graph, listed = found.residual.graph, len(found.lookahead.regret)
-    scratch = np.zeros((2, len(graph.node)), np.int64)
-    nodes, row_of = scratch[0], scratch[1]
-    nodes = nodes[: _surroundings(graph, found.lookahead.candidates[:listed], most_rows, nodes, row_of)]
-    describe(found, searched, nodes, graphs.features[rows:])
+def graph_of(found: Evaluation, searched: bool, most_rows: int) -> FeatureGraph:
+    """Its candidates are the shortlist, and its `nodes` all the repairs of the Lookahead."""
+    residual, _, forest, ahead = found
+    graph, listed = residual.graph, len(ahead.regret)
+    nodes, row_of = list(ahead.candidates[:listed]), np.zeros(len(forest), np.int64)  # rows count from 1 there
     for row, v in enumerate(nodes):
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        row_of[v] = row + 1
+    first = 0
+    for _ in range(_HOPS):
+        last_hop, first = range(first, len(nodes)), len(nodes)
+        for row in last_hop:
+            for arc in arcs_of(graph, nodes[row]):
+                w = graph.neighbour[arc]
+                if not row_of[w] and len(nodes) < most_rows:
+                    nodes.append(w)
+                    row_of[w] = len(nodes)
+
+    arcs = []
+    for row, v in enumerate(nodes):
+        for arc in arcs_of(graph, v):
             w = graph.neighbour[arc]
             if row_of[w]:
-                is_child = parent_of(found.forest, w) == v
-                graphs.weights[arcs] = 1.0 if is_child else _NOT_A_CHILD * (1 - found.residual.link_chance[arc])
-                graphs.sources[arcs] = row_of[w] - 1
-                graphs.degrees[rows + row] += 1
-                arcs += 1
-    graphs.sizes[number], graphs.listed[number] = len(nodes), listed
-    return rows + len(nodes), arcs
-
-
-@subroutine
-def _surroundings(graph: Graph, shortlist: Ints, most_rows: int, nodes: Ints, row_of: Ints) -> int:
-    """List the shortlist and then its neighbours in `nodes`, and return their number. `row_of` counts from 1."""
-    for row, v in enumerate(shortlist):
-        nodes[row], row_of[v] = v, row + 1
-    first, count = 0, len(shortlist)
-    for _ in range(_HOPS):
-        last_hop, first = nodes[first:count], count
-        for v in last_hop:
-            for w in graph.neighbour[graph.indptr[v] : graph.indptr[v + 1]]:
-                if not row_of[w] and count < most_rows:
-                    nodes[count], row_of[w] = w, count + 1
-                    count += 1
-    return count
+                weight = 1.0 if parent_of(forest, w) == v else _NOT_A_CHILD * (1 - residual.link_chance[arc])
+                arcs.append((row, row_of[w] - 1, weight))
+    return feature_graph(describe(found, searched, nodes), arcs, ahead.repairs, listed)

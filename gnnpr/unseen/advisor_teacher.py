@@ -10,9 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gnnpr.compiling import compiled, subroutine
+from gnnpr.learning.features import (
+    FeatureGraph,
+    Float32Array,
+    arcs_of,
+)
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
-from gnnpr.unseen.advisor_inputs import FeatureConfig, FeatureGraphs, Float32Array, graph_of, regret_unit
+from gnnpr.unseen.advisor_inputs import FeatureConfig, graph_of, regret_unit
 from gnnpr.unseen.forests import (
     CHANCE,
     ENTRY,
@@ -51,11 +56,11 @@ def rollout_regrets(found: Evaluation, candidates: Ints, worlds: int, rng: np.ra
 
 @compiled
 def _rollouts(residual: Residual, prices: Prices, forest: Floats, candidates: Ints, draws: Floats) -> Floats:
-    count, (size, columns) = len(candidates), forest.shape
-    forests, figures = np.zeros((2 * count, size, columns), np.float64), np.zeros((2, count), np.float64)
-    starts, runs, losses, change = forests[:count], forests[count:], figures[0], figures[1]
-    marks, scratch = np.zeros((2, count), np.int64), np.zeros((2, size + len(residual.link_chance)), np.int64)
-    state, follows = marks[0], marks[1]
+    count, room = len(candidates), len(forest) + len(residual.link_chance)
+    starts, runs = np.zeros((count, *forest.shape)), np.zeros((count, *forest.shape))
+    losses, change = np.zeros(count), np.zeros(count)
+    state, follows = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    stack, met = np.zeros(room, np.int64), np.zeros(room, np.int64)
     for run in range(count):
         copy_into(starts[run], forest, False)
         losses[run] = put_first(residual, prices, starts[run], candidates[run])
@@ -63,7 +68,7 @@ def _rollouts(residual: Residual, prices: Prices, forest: Floats, candidates: In
     for world in range(len(draws)):
         for run in range(count):
             copy_into(runs[run], starts[run], False)
-            change[run] = _reveal(residual, prices, runs[run], draws[world], candidates[run], scratch[0], scratch[1])
+            change[run] = _reveal(residual, prices, runs[run], draws[world], candidates[run], stack, met)
             state[run], follows[run] = _signature(runs[run]), run
         while True:
             last, apart = -1, 0  # the run that has brought back least goes next, so that runs do not pass each other
@@ -80,7 +85,7 @@ def _rollouts(residual: Residual, prices: Prices, forest: Floats, candidates: In
                 break
             v = _best_candidate(prices, runs[last])
             put_first(residual, prices, runs[last], v)
-            change[last] += _reveal(residual, prices, runs[last], draws[world], v, scratch[0], scratch[1])
+            change[last] += _reveal(residual, prices, runs[last], draws[world], v, stack, met)
             state[last] = _signature(runs[last])
         for run in range(count):
             change[run] += change[follows[run]] if follows[run] != run else 0.0
@@ -102,7 +107,7 @@ def _reveal(residual: Residual, prices: Prices, forest: Floats, draws: Floats, v
         if damaged:
             met[count], count = v, count + 1
             continue
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w, work, chance = graph.neighbour[arc], float(graph.link_work[arc]), residual.link_chance[arc]
             if not forest[w, ENTRY]:
                 continue
@@ -135,7 +140,7 @@ def _mend(residual: Residual, prices: Prices, forest: Floats, v: int) -> float:
     if forest[v, PARENT] == _BACK:
         return change
     if forest[v, ENTRY] and not forest[v, PARENT]:
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             work, chance = float(graph.link_work[arc]), residual.link_chance[arc]
             if forest[graph.neighbour[arc], PARENT] != _BACK and work * chance < expected_link_work(forest, v):
                 change += try_parent(prices, forest, v, graph.neighbour[arc], work, chance, 0)
@@ -171,7 +176,7 @@ _LABELLED = 16  # decisions in a recovery, about; those that follow each other a
 
 
 class Sample(NamedTuple):
-    graph: FeatureGraphs
+    graph: FeatureGraph
     regrets: Float32Array  # of the shortlist, in `regret_unit`s
 
 
@@ -183,8 +188,8 @@ def samples_of(problem: Problem, config: FeatureConfig, worlds: int, rng: np.ran
     share = 2 * _LABELLED / max(world.nodes_out()[0], 1)
     while world.nodes_out()[0]:
         quick = evaluate(outage, world.status[0], config.quick)
-        repair = quick.repairs[quick.lookahead.regret.argmin()]
-        if len(quick.repairs) > 1 and rng.random() < share:
+        repair = quick.lookahead.repairs[quick.lookahead.regret.argmin()]
+        if len(quick.lookahead.repairs) > 1 and rng.random() < share:
             searched = evaluate(outage, world.status[0], config.searched)
             candidates = np.union1d(quick.shortlist, searched.shortlist)
             regrets = rollout_regrets(searched, candidates, worlds, rng)

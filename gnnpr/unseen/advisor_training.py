@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gnnpr.learning.training import RoundSettings, RoundTraining, Row
 from gnnpr.unseen.advisor import Advisor
-from gnnpr.unseen.advisor_inputs import REGRET, SEARCHED, joined
+from gnnpr.unseen.advisor_inputs import REGRET, SEARCHED
 from gnnpr.unseen.advisor_teacher import Sample
 from gnnpr.unseen.index_policy import SHORTLIST
 
@@ -52,7 +52,7 @@ class AdvisorTraining(RoundTraining):
         losses = []
         for drawn in self.rng.integers(len(self._replay), size=(updates, settings.batch_size)):
             batch = [self._replay[number] for number in drawn]
-            guesses, filled = self.network.train()(joined([sample.graph for sample in batch]))
+            guesses, filled = self.network.train()([sample.graph for sample in batch])
             self.learn(loss := regret_loss(guesses, _regrets(batch).to(self.device), filled))
             losses.append(loss.item())
         return {"update": self.updates, "episode": len(self.episode_lessons), "train/loss": fmean(losses)}
@@ -62,9 +62,9 @@ class AdvisorTraining(RoundTraining):
         """The teacher's mean regret of the network's choice and of the index's, on quick and on searched forests."""
         graphs, learned = [sample.graph for sample in self.validation], []
         for first in range(0, len(graphs), _VALIDATION_BATCH):
-            guesses, filled = self.network.eval()(joined(graphs[first : first + _VALIDATION_BATCH]))
+            guesses, filled = self.network.eval()(graphs[first : first + _VALIDATION_BATCH])
             learned += guesses.masked_fill(~filled, math.inf).argmin(dim=1).tolist()
-        by_index = [graph.features[: graph.listed[0], REGRET].argmin() for graph in graphs]
+        by_index = [graph.features[: graph.candidates, REGRET].argmin() for graph in graphs]
         searched = np.array([graph.features[0, SEARCHED] > 0 for graph in graphs])
         regrets = _regrets(self.validation).numpy()
         row = {

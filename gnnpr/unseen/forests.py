@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnnpr.compiling import compiled, inline_subroutine, subroutine
+from gnnpr.learning.features import (
+    arcs_of,
+)
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.graph import Graph, other_end
 from gnnpr.unseen.outage import FRONTIER, WORKING, Floats, Outage, Status
@@ -50,7 +53,8 @@ def residual_of(outage: Outage, status: Status) -> Residual:
             chance[size], entry[size] = outage.chance[v], np.inf
             if status[v] == FRONTIER:
                 chance[size], entry[size], repair[size] = 1, 0, v
-            for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
+            for arc in arcs_of(instance, v):
+                w = instance.indices[arc]
                 if outage.is_link[w] and status[w] == FRONTIER and instance.demand[w] < entry[size]:
                     entry[size], repair[size] = instance.demand[w], w
             if repair[size]:
@@ -60,7 +64,8 @@ def residual_of(outage: Outage, status: Status) -> Residual:
             size += 1
     indptr[1] = arcs
     for v in node[1:size]:
-        for w in instance.indices[instance.indptr[v] : instance.indptr[v + 1]]:
+        for arc in arcs_of(instance, v):
+            w = instance.indices[arc]
             cut, end = (w, other_end(instance, w, v)) if outage.is_link[w] else (0, w)
             if end != v and status[end] != WORKING:
                 neighbour[arcs], link[arcs] = number[end], cut
@@ -81,7 +86,7 @@ def prices_of(residual: Residual) -> Prices:
     utility = work = densest = dearest_repair = 0.0
     for v in range(1, size):
         least_expected = least_whole = entry[v]  # work of a link to it
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             least_expected = min(least_expected, graph.link_work[arc] * residual.link_chance[arc])
             least_whole = min(least_whole, graph.link_work[arc])
         utility += graph.utility[v]
@@ -271,7 +276,7 @@ def search(residual: Residual, prices: Prices, forest: Floats) -> None:
 def adopt_neighbours(residual: Residual, prices: Prices, forest: Floats, v: int, reversals: int) -> float:
     """Make `v` the parent of each neighbour for which that lowers the loss. Returns the change in the loss."""
     graph, change = residual.graph, 0.0
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+    for arc in arcs_of(graph, v):
         work, chance = float(graph.link_work[arc]), residual.link_chance[arc]
         change += try_parent(prices, forest, graph.neighbour[arc], v, work, chance, reversals)
     return change

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnnpr.compiling import compiled, inline_subroutine, subroutine
+from gnnpr.learning.features import (
+    arcs_of,
+)
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.graph import pop, push
 from gnnpr.unseen.forests import (
@@ -75,7 +78,7 @@ def _grow_by_paths(
                 _set_score(scores, v, _raised(path_utility[v], rule.quarters) / path_work[v])
             if length[v] >= _LONGEST_PATH:
                 continue
-            for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+            for arc in arcs_of(graph, v):
                 w, link_work, link_chance = graph.neighbour[arc], graph.link_work[arc], residual.link_chance[arc]
                 if cost[w] <= cost[v]:
                     continue
@@ -187,7 +190,7 @@ def _grow_by_sweep(
             v = items[0]
             waiting = pop(keys, items, waiting)
         order[position], best_offer[v] = v, _JOINED
-        for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+        for arc in arcs_of(graph, v):
             w, link_work, chance = graph.neighbour[arc], graph.link_work[arc], residual.link_chance[arc]
             offer = link_work * chance + memory * cost[v]
             if offer >= best_offer[w]:

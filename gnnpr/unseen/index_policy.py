@@ -3,13 +3,16 @@
 A repair's *regret* is how much more a forest loses if that repair goes first.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import groupby, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnnpr.compiling import compiled, subroutine
+from gnnpr.learning.features import (
+    arcs_of,
+)
 from gnnpr.model.rules import Ints
 from gnnpr.unseen.forests import (
     CHANCE,
@@ -32,7 +35,7 @@ from gnnpr.unseen.forests import (
     search,
 )
 from gnnpr.unseen.growing import path_forest, swept_forest
-from gnnpr.unseen.outage import FRONTIER, Floats, Observation, Outage, Status
+from gnnpr.unseen.outage import Floats, Observation, Outage, Status
 
 SHORTLIST, _BY_INDEX = 6, 4  # its length, and how many of those go by index; the others go by `wide_index`
 REVERSALS = 3  # in the moves by which neighbours follow a repair
@@ -41,6 +44,7 @@ _LEAST_GAIN = 1e-3  # of a typical node's utility × work
 
 class Lookahead(NamedTuple):
     candidates: Ints  # the nodes that a crew can go for now, the shortlist first
+    repairs: Ints  # that lead to those, as nodes of the instance
     entry_index: Floats  # by node: the index of a candidate's subtree, entered from what works
     wide_index: Floats  # the same, if the subtrees of all its neighbours were its own
     plain_regret: Floats  # by position in the shortlist: if the candidate's subtree alone is moved
@@ -78,7 +82,7 @@ def look_ahead(residual: Residual, prices: Prices, forest: Floats) -> Lookahead:
             copy_into(scratch, forest, position > 0)
             plain[position] = put_first(residual, prices, scratch, v)
             regret[position] = plain[position] + adopt_neighbours(residual, prices, scratch, v, REVERSALS)
-    return Lookahead(candidates[:count], index, wide_index, plain, regret)
+    return Lookahead(candidates[:count], residual.repair[candidates[:count]], index, wide_index, plain, regret)
 
 
 @subroutine
@@ -114,7 +118,7 @@ def _profits_with_neighbours(residual: Residual, prices: Prices, forest: Floats,
     graph, price = residual.graph, prices.price
     for level in range(PRICE_LEVELS):
         profits[level] = forest[v, level]
-    for arc in range(graph.indptr[v], graph.indptr[v + 1]):
+    for arc in arcs_of(graph, v):
         w = graph.neighbour[arc]
         if forest[w, PARENT] != v and residual.entry[w]:
             holds_v = 1.0 if forest[v, PARENT] == w else 0.0
@@ -165,42 +169,34 @@ class Evaluation(NamedTuple):
     def shortlist(self) -> Ints:
         return self.lookahead.candidates[: len(self.lookahead.regret)]
 
-    @property
-    def repairs(self) -> Ints:
-        """The repairs that lead to the candidates, as nodes of the instance."""
-        return self.residual.repair[self.lookahead.candidates]
-
-
-class Rankings(NamedTuple):
-    """A row for each observation of a batch."""
-
-    repairs: Ints  # as `Evaluation.repairs`, and then zeros
-    regrets: Floats  # of the shortlist, and then infinity
-
-    def ranked(self) -> list[Ints]:
-        """Each shortlist in the order of its regrets, then the other repairs."""
-        repairs, order = self.repairs.copy(), self.regrets.argsort(axis=1, kind="stable")
-        repairs[:, : order.shape[1]] = np.take_along_axis(repairs, order, axis=1)
-        return [row[:count] for row, count in zip(repairs, np.count_nonzero(repairs, axis=1).tolist(), strict=True)]
-
-
-def batches(observations: Sequence[Observation]) -> Iterator[tuple[Outage, Status, Rankings]]:
-    """Runs of observations of one outage, so that one compiled call serves many: statuses, and room for the answers."""
-    for _, run in groupby(observations, lambda seen: id(seen.outage)):
-        batch = list(run)
-        statuses = np.array([seen.status for seen in batch])
-        widest = max(np.count_nonzero(statuses == FRONTIER, axis=1).max(), SHORTLIST)
-        room = Rankings(np.zeros((len(batch), widest), np.int64), np.full((len(batch), SHORTLIST), np.inf))
-        yield batch[0].outage, statuses, room
-
 
 def by_index(observations: Sequence[Observation]) -> list[Ints]:
     """The policy that takes the least regret on the quick forest: the advisor's best feature, with no network."""
+    return list(starmap(ranked, in_batches(_shortlists, observations, QUICK)))
+
+
+def ranked(repairs: Ints, regrets: np.ndarray) -> Ints:
+    """Sort the shortlist, at the head of `repairs`, by its regrets."""
+    repairs[: len(regrets)] = repairs[regrets.argsort(kind="stable")]
+    return repairs
+
+
+def in_batches(function: Callable[..., list[Any]], observations: Sequence[Observation], *options: Any) -> list[Any]:
+    """One compiled call of `function(outage, statuses, *options)` serves each run of observations of one outage."""
     answers = []
-    for outage, statuses, rankings in batches(observations):
-        _rank(outage, statuses, QUICK, rankings)
-        answers += rankings.ranked()
+    for _, run in groupby(observations, lambda seen: id(seen.outage)):
+        batch = list(run)
+        answers += function(batch[0].outage, np.array([seen.status for seen in batch]), *options)
     return answers
+
+
+@compiled
+def _shortlists(outage: Outage, statuses: Status, effort: Effort) -> list[tuple[Ints, Floats]]:
+    found = []
+    for row in range(len(statuses)):
+        ahead = evaluate(outage, statuses[row], effort).lookahead
+        found.append((ahead.repairs, ahead.regret))
+    return found
 
 
 @compiled
@@ -222,18 +218,3 @@ def evaluate(outage: Outage, status: Status, effort: Effort) -> Evaluation:
             break
         ahead = look_ahead(residual, prices, best)
     return Evaluation(residual, prices, best, ahead)
-
-
-@subroutine
-def record(rankings: Rankings, row: int, repair: Ints, ahead: Lookahead) -> None:
-    for position, v in enumerate(ahead.candidates):
-        rankings.repairs[row, position] = repair[v]
-    for position, regret in enumerate(ahead.regret):
-        rankings.regrets[row, position] = regret
-
-
-@compiled
-def _rank(outage: Outage, statuses: Status, effort: Effort, rankings: Rankings) -> None:
-    for row in range(len(statuses)):
-        found = evaluate(outage, statuses[row], effort)
-        record(rankings, row, found.residual.repair, found.lookahead)

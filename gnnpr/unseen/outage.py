@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gnnpr.compiling import kernel
+from gnnpr.compiling import compiled
 from gnnpr.errors import InputError
+from gnnpr.learning.features import (
+    step_for,
+)
+from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING, Status, bring_back
 from gnnpr.model.amounts import UnreadChance
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
-from gnnpr.model.rules import Ints
-from gnnpr.solvers.instance import Instance, instance_of, reduction_of, step_at
+from gnnpr.model.rules import Floats, Ints
+from gnnpr.solvers.instance import Instance, instance_of, reduction_of
 
-Floats = NDArray[np.float64]
-Status = NDArray[np.int8]
-UNSEEN, FRONTIER, WORKING = range(3)
 _OR_PLAN = "use plan (solve), which takes all that has a demand as damaged."
 
 
@@ -102,7 +103,7 @@ class Worlds:
 
     def __init__(self, outage: Outage, damaged: Damage) -> None:
         self.outage, self.damaged = outage, damaged
-        self.status = np.full(damaged.shape, UNSEEN, np.int8)
+        self.status = np.full(damaged.shape, HIDDEN, np.int8)
         self.back_at = np.zeros(damaged.shape, np.int64)  # the step from which a node works; 0 for the start
         self.work = np.zeros(len(damaged), np.int64)
         self._plans: dict[int, Ints] = {}
@@ -121,8 +122,7 @@ class Worlds:
 
     def repair(self, worlds: Ints, nodes: Ints) -> None:
         """In each of `worlds`, a node of its frontier."""
-        stack = np.empty(len(self.outage.chance), np.int64)
-        _repair(self.outage.instance, self.damaged, self.status, self.back_at, self.work, worlds, nodes, stack)
+        _repair(self.outage.instance, self.damaged, self.status, self.back_at, self.work, worlds, nodes)
 
     def play(self, policy: Policy, report: Callable[[float], None] | None = None) -> "Worlds":
         """Follow a policy to the end. Worlds that look the same are asked about once. `report` gets the share done."""
@@ -139,31 +139,11 @@ class Worlds:
         return self
 
 
-@kernel
+@compiled
 def _repair(
-    instance: Instance,
-    damaged: Damage,
-    status: Status,
-    back_at: Ints,
-    work: Ints,
-    worlds: Ints,
-    nodes: Ints,
-    stack: Ints,
+    instance: Instance, damaged: Damage, status: Status, back_at: Ints, work: Ints, worlds: Ints, nodes: Ints
 ) -> None:
     for position, world in enumerate(worlds):
-        v = nodes[position]
-        work[world] += instance.demand[v]
-        step = step_at(instance, work[world])
-        status[world, v] = WORKING
-        stack[0], waiting = v, 1
-        while waiting:
-            waiting -= 1
-            v = stack[waiting]
-            back_at[world, v] = step
-            for arc in range(instance.indptr[v], instance.indptr[v + 1]):
-                w = instance.indices[arc]
-                if status[world, w] == UNSEEN:
-                    status[world, w] = FRONTIER if damaged[world, w] else WORKING
-                    if not damaged[world, w]:
-                        stack[waiting] = w
-                        waiting += 1
+        work[world] += instance.demand[nodes[position]]
+        for v in bring_back(instance, damaged[world], status[world], nodes[position]):
+            back_at[world, v] = step_for(instance, work[world])

@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gnnpr.errors import InputError, did_you_mean
-from gnnpr.model.rules import Ints, adjacency, arrived_by, step_of
+from gnnpr.learning.features import (
+    step_for,
+    work_by,
+)
+from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING
+from gnnpr.model.rules import Ints, adjacency
 from gnnpr.planner import Model
 from gnnpr.solvers.baselines import greedy_order, order_starting_with
 from gnnpr.solvers.instance import KERNEL_LIMIT, Instance, arcs
@@ -18,7 +23,7 @@ from gnnpr.solvers.quick_bounds import is_linear
 from gnnpr.solvers.tree_search import improve
 from gnnpr.unseen.best_policy import BestPolicy, TooLarge, by_best_policy
 from gnnpr.unseen.index_policy import QUICK, by_index, evaluate
-from gnnpr.unseen.outage import FRONTIER, UNSEEN, WORKING, Observation, Policy
+from gnnpr.unseen.outage import Observation, Policy
 
 if TYPE_CHECKING:
     from gnnpr.unseen.advisor import Advisor
@@ -103,14 +108,14 @@ def _without_network(seen: Observation, seed: int) -> Ints | None:
         with suppress(TooLarge):
             return BestPolicy(seen, _EXACT_STATES).ranked()
     unsure = (seen.outage.chance > 0) & (seen.outage.chance < 1)
-    if unsure[seen.status == UNSEEN].any():
+    if unsure[seen.status == HIDDEN].any():
         return None
     iterations = _KNOWN_ITERATIONS_A_NODE * seen.nodes_out
     if is_linear(seen.outage.instance):
         found = evaluate(seen.outage, seen.status, QUICK)
         graph = found.residual.graph
         if np.all(found.residual.entry[graph.neighbour] <= graph.link_work):
-            return found.repairs  # no repair helps another, so the indexes give the best order
+            return found.lookahead.repairs  # no repair helps another, so the indexes give the best order
     elif seen.work and unsure.any():
         return None  # the end of a forecast's world, where the rounding to steps is not worth a search
     else:
@@ -165,7 +170,7 @@ def expected_instance(seen: Observation) -> tuple[Instance, Ints]:
     demand = np.where(demand, np.maximum(np.rint(demand * chance * parts), 1), 0).astype(np.int64)
     if is_linear(instance):  # every part of a unit then counts as a step, which changes no plan's rank
         return Instance(indptr, indices, utility, demand, instance.arrived, 1), nodes
-    now = step_of(seen.work + 1, instance.arrived, instance.rate)
+    now = step_for(instance, seen.work + 1)
     steps = range(now, max(now + 1, len(instance.arrived)))
-    arrived = [0, *(min(arrived_by(step, instance.arrived, instance.rate) - seen.work, total) for step in steps)]
+    arrived = [0, *(min(work_by(instance, step) - seen.work, total) for step in steps)]
     return Instance(indptr, indices, utility, demand, np.array(arrived, np.int64) * parts, instance.rate * parts), nodes

@@ -96,7 +96,7 @@ def test_several_repairs_a_pass_still_beat_the_rule_of_thumb():
 
 def test_raw_features_hide_the_forests():
     seen = HybridRecovery(instance_of(STREAM.problem(0))).evaluation.observation
-    blind = seen._replace(features=seen.features.copy(), shares=seen.shares / 2)
+    blind = seen._replace(features=seen.features.copy(), weights=seen.weights / 2)
     blind.features[:, len(RAW_FEATURES) :] = 0
     for features, same in ("raw", True), ("all", False):
         network = HybridGnn(8, {"_target_": "gnnpr.learning.encoders.BranchEncoder", "num_layers": 1}, features)

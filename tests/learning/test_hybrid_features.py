@@ -68,7 +68,7 @@ def test_the_columns_of_figure_9_by_hand():
     assert column["demand"][b] == pytest.approx(np.log1p(2 / (4 / 3)))
     assert column["paths_density"][b] == pytest.approx(0, abs=1e-6)
     assert column["prim_cost"][[a, b]] == pytest.approx([np.log1p(10 * 8 / (4 * 4 / 3)) / 2, 0])
-    assert (seen.sources.tolist(), seen.shares.tolist()) == ([2, b], [1, 0])
+    assert (seen.sources.tolist(), seen.weights.tolist()) == ([2, b], [1, 0])
 
 
 def test_a_prize_with_another_parent_counts_for_its_other_gate():

@@ -11,9 +11,9 @@ from gnnpr.learning import saved
 from gnnpr.scenarios import UNSEEN_KINDS
 from gnnpr.scenarios.random_graphs import long_haul
 from gnnpr.unseen.advisor import Advisor
-from gnnpr.unseen.advisor_inputs import graph_of, graphs_of, joined, messages
+from gnnpr.unseen.advisor_inputs import graph_of, graphs_of, messages
 from gnnpr.unseen.forests import CHANCE, ENTRY, LINK_CHANCE, LINK_WORK, LOSS, PARENT
-from gnnpr.unseen.index_policy import QUICK, THOROUGH, Effort, batches, by_index, evaluate
+from gnnpr.unseen.index_policy import QUICK, THOROUGH, Effort, by_index, evaluate, in_batches
 from gnnpr.unseen.outage import Worlds, draw, first_observation, outage_of
 from gnnpr.unseen.policies import advisor_in, policy_of
 
@@ -86,22 +86,18 @@ def test_auto_reads_the_searched_forest_and_gnn_the_quick(tmp_path):
         for seen, first in zip(observations, firsts[method], strict=True):
             found = evaluated(seen, effort)
             regrets = found.lookahead.regret
-            assert regrets[found.repairs.tolist().index(first)] == pytest.approx(regrets.min(), abs=1e-3)
+            assert regrets[found.lookahead.repairs.tolist().index(first)] == pytest.approx(regrets.min(), abs=1e-3)
     assert firsts["gnn"] != firsts["auto"]
 
 
 def test_a_batch_of_graphs_is_its_observations_one_by_one():
     observations = observations_of(gnnpr.generate(nx.triangular_lattice_graph(4, 8), "unseen-links"))
-    ((known, statuses, rankings),) = batches(observations)
-    together = graphs_of(known, statuses, QUICK, 12, rankings)
-    for whole, parts in zip(
-        together, joined([graph_of(evaluated(seen), False, 12) for seen in observations]), strict=True
-    ):
-        np.testing.assert_array_equal(whole, parts)
-    assert together.sizes.max() == 12 > together.sizes.min()
-    assert [ranking.tolist() for ranking in rankings.ranked()] == [
-        by_index([seen])[0].tolist() for seen in observations
-    ]
+    observations += observations_of(gnnpr.generate("ibm", "unseen"))
+    together = in_batches(graphs_of, observations, QUICK, 12)
+    np.testing.assert_equal(together, [graph_of(evaluated(seen), False, 12) for seen in observations])
+    sizes = [len(graph.features) for graph in together]
+    assert max(sizes) == 12 > min(sizes)
+    np.testing.assert_equal(by_index(observations), [by_index([seen])[0] for seen in observations])
 
 
 def test_messages_are_exact_on_a_tree():

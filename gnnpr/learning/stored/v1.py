@@ -2,20 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numba.extending import register_jitable
 from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
-from gnnpr.compiling import compiled
-from gnnpr.learning.hybrid import Encoded, HybridGnn, head, starts
-from gnnpr.learning.hybrid_features import Observation, squash
+from gnnpr.compiling import compiled, inline_subroutine
+from gnnpr.learning.features import (
+    FeatureGraph,
+    Float32Array,
+    arcs_of,
+    feature_graph,
+    has_leftovers,
+    put,
+    run_starts,
+    squash,
+    step_for,
+    work_by,
+)
+from gnnpr.learning.hybrid import Encoded, HybridGnn, head
 from gnnpr.learning.q_network import QValues, Ranking, Scores
-from gnnpr.learning.residual import folded_graph, has_leftovers, residual_graph
+from gnnpr.learning.residual import folded_graph, residual_graph
 from gnnpr.learning.state import (
     FRONTIER,
     HIDDEN,
@@ -23,36 +33,18 @@ from gnnpr.learning.state import (
     WORKING,
     Episode,
     Feedback,
-    Float32Array,
     Pair,
     Recovery,
     Status,
 )
 from gnnpr.learning.teacher import anneal_order, searched, within_graph
 from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Ints, arrived_by, step_of
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.instance import Floats, Instance
 
-# The features. A node's row is Own, Branch for each of FORESTS, State, Supply and Timing.
-Own = IntEnum(
-    "Own",
-    "FRONTIER STARTED UNDAMAGED UTILITY GAIN DEMAND RATIO RATIO_TO_BEST RATIO_TO_PRICE SURPLUS POTENTIAL_RISE "
-    "HIDDEN_DEGREE FRONTIER_DEGREE HOPS BEST_WALK_1 BEST_WALK_2 BEST_WALK_3 CHEAPER_WALK_1 CHEAPER_WALK_2 "
-    "CHEAPER_WALK_3",
-    start=0,
-)
-FORESTS = ("wide", "near", "rich")
-Branch = IntEnum("Branch", "DENSITY DENSITY_LEAD DEMAND CHEAP_SURPLUS SURPLUS DISTANCE", start=0)
-State = IntEnum("State", "PRICE BEST_RATIO REPAIRS_LEFT FRONTIER_SIZE", start=0)
-Supply = IntEnum("Supply", "HAS_LEFTOVERS REPAIRS_A_STEP NOW NEXT AFTER_NEXT", start=0)
-Timing = IntEnum("Timing", "ENDS_THIS_STEP STEPS GAIN_A_STEP LEFTOVER FILLED_GAIN FILLED_RATIO UNFILLED", start=0)
-Second = IntEnum("Second", "OPENED GAIN RATIO_TO_BEST", start=len(Timing))  # a second node's row begins with Timing
-
-BRANCH_AT, BRANCH_WIDTH = len(Own), len(Branch)
-STATE_AT = BRANCH_AT + len(FORESTS) * BRANCH_WIDTH
-SUPPLY_AT, SUPPLY_WIDTH = STATE_AT + len(State), len(Supply)
-TIMING_AT = SUPPLY_AT + SUPPLY_WIDTH
-NODE_WIDTH, SECOND_WIDTH = TIMING_AT + len(Timing), len(Timing) + len(Second)
+# A node's row: its own columns, its branch in each of three forests, the state, the supply, and its timing.
+_BRANCH_AT, _BRANCH_WIDTH, _STATE_AT, _TIMING_AT, _NODE_WIDTH = 20, 6, 38, 47, 54
+_SECOND_WIDTH = 10  # a second node's row: its timing, and three columns more
 
 _TICKS = 48  # buckets for each mean demand
 _BUCKETS = 96 * _TICKS
@@ -90,40 +82,38 @@ class Knapsack(NamedTuple):
         return self.mean_utility * max(self.steps_a_repair, 0.5)
 
 
+@register_jitable(forceinline=True)
+def _neighbours(instance: Instance, v: int) -> Ints:
+    return instance.indices[instance.indptr[v] : instance.indptr[v + 1]]
+
+
 @compiled
 def knapsack(instance: Instance, status: Status, work: int) -> Knapsack:
-    indptr, indices, utility, demand = instance.indptr, instance.indices, instance.utility, instance.demand
-    size = len(status)
-    worth, gain, key = np.zeros(size), np.zeros(size), np.empty(size)
-    failed = np.empty(size, np.int64)
-    count = total_utility = total_demand = 0
-    for v in range(size):
-        if status[v] == WORKING:
-            continue
-        total_utility += utility[v]
-        total_demand += demand[v]
-        if demand[v]:
-            worth[v] = gain[v] = utility[v]
-            for group in indices[indptr[v] : indptr[v + 1]]:
-                if not demand[group] and status[group] != WORKING:
-                    worth[v] += utility[group] / (indptr[group + 1] - indptr[group])
-                    gain[v] += utility[group]
-            failed[count] = v
-            count += 1
-    for place in range(count):
-        v = failed[place]
-        key[place] = -(worth[v] + 1e-12) / demand[v] * (1 + 1e-7 * demand[v] / total_demand)
-    ranked = failed[np.argsort(key[:count])]
+    utility, demand, out = instance.utility, instance.demand, status != WORKING
+    failed = np.flatnonzero(out & (demand > 0))
+    total_utility, total_demand = (utility * out).sum(), (demand * out).sum()
+    worth, gain = np.zeros(len(status)), np.zeros(len(status))
+    for v in failed:
+        worth[v] = gain[v] = utility[v]
+        for group in _neighbours(instance, v):
+            if not demand[group] and out[group]:
+                worth[v] += utility[group] / len(arcs_of(instance, group))
+                gain[v] += utility[group]
+    ranked = failed[np.argsort(-(worth[failed] + 1e-12) / demand[failed] * (1 + 1e-7 * demand[failed] / total_demand))]
 
     potential, end = 0.0, work
     for v in ranked:
         end += demand[v]
-        potential += worth[v] * (step_of(end, instance.arrived, instance.rate) - 1)
-    steps = step_of(end, instance.arrived, instance.rate) - step_of(work + 1, instance.arrived, instance.rate) + 1
-    count = max(count, 1)
+        potential += worth[v] * (step_for(instance, end) - 1)
+    steps = step_for(instance, end) - step_for(instance, work + 1) + 1
+    count = max(len(failed), 1)
     return Knapsack(
         ranked, worth, gain, max(total_utility, 1) / count, max(total_demand, 1) / count, steps / count, potential
     )
+
+
+def _left_in(state: Recovery) -> Knapsack:
+    return knapsack(state.instance, state.status, state.work)
 
 
 # Linear passes that tell a node what lies behind it.
@@ -141,24 +131,21 @@ class Forest(NamedTuple):
 
 
 @compiled
-def grow_forest(indptr: Ints, indices: Ints, status: Status, cost: Floats) -> Forest:
+def _grow_forest(instance: Instance, status: Status, cost: Floats) -> Forest:
     """A best-first sweep outward from the frontier, on a bucket queue. Costs may be negative."""
-    size = len(status)
+    size, indices = len(status), instance.indices
     head = np.full(_BUCKETS, -1, np.int32)
     following, queued = np.empty(size + len(indices), np.int32), np.empty(size + len(indices), np.int32)
     bucket, wave_of = np.full(size, _BUCKETS, np.int64), np.zeros(size, np.int64)
-    ticks, order = np.empty(size, np.int64), np.empty(size, np.int64)
-    entries = waiting = settled = wave = 0
-    at = _BUCKETS
-    for v in range(size):
-        ticks[v] = int(np.floor(min(max(cost[v], -8.0), 32.0) * _TICKS + 0.37))  # off the halves that amounts hit
-        waiting += status[v] == FRONTIER or status[v] == HIDDEN
-        if status[v] == FRONTIER:
-            bucket[v] = _ORIGIN + ticks[v]
-            queued[entries], following[entries], head[bucket[v]] = v, head[bucket[v]], entries
-            entries += 1
-            at = min(at, bucket[v])
-    while settled < waiting:
+    ticks = np.floor(cost.clip(-8, 32) * _TICKS + 0.37).astype(np.int64)  # off the halves that amounts hit
+    order = np.empty(np.count_nonzero(status != WORKING), np.int64)
+    entries = settled = wave = 0
+    for v in np.flatnonzero(status == FRONTIER):
+        bucket[v] = _ORIGIN + ticks[v]
+        queued[entries], following[entries], head[bucket[v]] = v, head[bucket[v]], entries
+        entries += 1
+    at = bucket.min()
+    while settled < len(order):
         while head[at] < 0:
             at += 1
         # A whole bucket settles at once, so that no node gets ahead of its equals.
@@ -166,12 +153,12 @@ def grow_forest(indptr: Ints, indices: Ints, status: Status, cost: Floats) -> Fo
         first, here = settled, at
         wave += 1
         while entry >= 0:
-            if not wave_of[queued[entry]]:
-                wave_of[queued[entry]], order[settled] = wave, queued[entry]
+            v, entry = queued[entry], following[entry]
+            if not wave_of[v]:
+                wave_of[v], order[settled] = wave, v
                 settled += 1
-            entry = following[entry]
         for v in order[first:settled]:
-            for w in indices[indptr[v] : indptr[v + 1]]:
+            for w in _neighbours(instance, v):
                 due = min(max(here + ticks[w], 0), _BUCKETS - 1)
                 if status[w] == HIDDEN and not wave_of[w] and due < bucket[w]:
                     bucket[w] = due
@@ -179,68 +166,59 @@ def grow_forest(indptr: Ints, indices: Ints, status: Status, cost: Floats) -> Fo
                     entries += 1
                     at = min(at, due)
 
-    share, distance = np.zeros(len(indices)), np.zeros(size)
-    for v in order[:settled]:
-        distance[v] = (bucket[v] - _ORIGIN) / _TICKS
+    share = np.zeros(len(indices))
+    for v in order:
         if status[v] == HIDDEN:
             nearest, parents = _BUCKETS, 0
-            for w in indices[indptr[v] : indptr[v + 1]]:
+            for w in _neighbours(instance, v):
                 if 0 < wave_of[w] < wave_of[v] and bucket[w] <= nearest:
                     parents = parents + 1 if bucket[w] == nearest else 1
                     nearest = bucket[w]
-            for arc in range(indptr[v], indptr[v + 1]):
+            for arc in arcs_of(instance, v):
                 if 0 < wave_of[indices[arc]] < wave_of[v] and bucket[indices[arc]] == nearest:
                     share[arc] = 1 / parents
-    return Forest(order[:settled], share, distance)
+    return Forest(order, share, (bucket - _ORIGIN) / _TICKS)
 
 
 @compiled
-def sum_branches(
-    utilities: Floats,
-    demands: Floats,
-    indptr: Ints,
-    indices: Ints,
-    forest: Forest,
-    utility: Floats,
-    demand: Floats,
-    prices: Floats,
-) -> None:
-    """For each node and price, fill in the sums over its branch once the parts without a surplus are cut off."""
+def _sum_branches(
+    instance: Instance, forest: Forest, utility: Floats, demand: Floats, prices: Floats
+) -> tuple[Floats, Floats]:
+    """For each node and price, the utility and demand of its branch once the parts without a surplus are cut off."""
+    utilities, demands = np.empty((2, len(utility), len(prices)))
     for v in forest.order:
-        for k in range(len(prices)):
-            utilities[v, k], demands[v, k] = utility[v], demand[v]
+        utilities[v], demands[v] = utility[v], demand[v]
     for v in forest.order[::-1]:
-        for arc in range(indptr[v], indptr[v + 1]):
-            if forest.share[arc]:
-                for k in range(len(prices)):
-                    if utilities[v, k] > prices[k] * demands[v, k] * (1 + 1e-9):
-                        utilities[indices[arc], k] += forest.share[arc] * utilities[v, k]
-                        demands[indices[arc], k] += forest.share[arc] * demands[v, k]
+        for arc in arcs_of(instance, v):
+            parent, share = instance.indices[arc], forest.share[arc]
+            if share:
+                for k, price in enumerate(prices):
+                    if utilities[v, k] > price * demands[v, k] * (1 + 1e-9):
+                        utilities[parent, k] += share * utilities[v, k]
+                        demands[parent, k] += share * demands[v, k]
+    return utilities, demands
 
 
 @compiled
-def walks(
-    neighbours: NDArray[np.int32], degrees: NDArray[np.int32], hidden: NDArray[np.bool_], surplus: Floats, hops: int
-) -> Floats:
-    """For 1 to `hops` links, the most surplus on a walk from each node into hidden ones that never turns straight back.
+def _walks(graph: FeatureGraph, status: Status, surplus: Floats) -> Floats:
+    """For 1 to `_REACH` links, the most surplus on a walk from each row into hidden ones that never turns back.
 
     Unlike a forest, this lets several nodes count the same prize.
     """
-    size = len(degrees)
-    best, runner_up = np.zeros((hops + 1, size)), np.zeros((hops + 1, size))
-    via = np.full((hops + 1, size), -1, np.int64)
-    for hop in range(1, hops + 1):
+    nodes, shape = graph.nodes, (_REACH + 1, len(graph.nodes))
+    best, runner_up, via = np.zeros(shape), np.zeros(shape), np.full(shape, -1)
+    for hop in range(1, _REACH + 1):
         end = 0
-        for v in range(size):
-            end += degrees[v]
-            for w in neighbours[end - degrees[v] : end]:
-                if hidden[w]:
-                    value = surplus[w] + (runner_up[hop - 1, w] if via[hop - 1, w] == v else best[hop - 1, w])
+        for v, degree in enumerate(graph.degrees):
+            end += degree
+            for w in graph.sources[end - degree : end]:
+                if status[nodes[w]] == HIDDEN:
+                    value = surplus[nodes[w]] + (runner_up[hop - 1, w] if via[hop - 1, w] == v else best[hop - 1, w])
                     if value > best[hop, v]:
                         runner_up[hop, v], best[hop, v], via[hop, v] = best[hop, v], value, w
                     elif value > runner_up[hop, v]:
                         runner_up[hop, v] = value
-    return best[1:]
+    return best[1:].T
 
 
 # What a version 1 GNN sees of a state: the nodes near the frontier, described free of scale and of numbering.
@@ -248,7 +226,7 @@ def walks(
 # The numbers within the formulas only bring each column near the range -1 to 1. Stored models depend on every one.
 
 
-def observe(recovery: Recovery, candidates: Ints | None = None) -> Observation:
+def observe(recovery: Recovery, candidates: Ints | None = None) -> FeatureGraph:
     """The view outward from `candidates`, which are the whole frontier unless given.
 
     A started node is as good as repaired, so the view is of the state after it, with that node as a lone row.
@@ -259,88 +237,98 @@ def observe(recovery: Recovery, candidates: Ints | None = None) -> Observation:
 
 
 @compiled
-def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> Observation:
-    indptr, indices = instance.indptr, instance.indices
+def _view(instance: Instance, status: Status, work: int, started: int, frontier: Ints) -> FeatureGraph:
     left = knapsack(instance, status, work)
     utility, demand = instance.utility / left.mean_utility, instance.demand / left.mean_demand
-    nodes, hops, row_of = _near_frontier(indptr, indices, status, started, frontier)
-    x = np.zeros((len(nodes), NODE_WIDTH), np.float32)
-    lone = 0 if started == NONE else 1
+    nodes, hops, row_of = _near_frontier(instance, status, started, frontier)
+    x, lone = np.zeros((len(nodes), _NODE_WIDTH), np.float32), 0 if started == NONE else 1
 
     # The first sweep finds the going price: the density of the best branch. The others look closely around it.
-    price, guide = 1.0, np.zeros(len(indices))
-    utilities, demands = np.empty((len(status), len(_WIDE_PRICES))), np.empty((len(status), len(_WIDE_PRICES)))
+    price, guide = 1.0, np.zeros(len(instance.indices))
     for sweep in range(3):
-        cost = demand - utility / (1.5 if sweep == 0 else price)
-        forest = grow_forest(indptr, indices, status, (cost if sweep == 2 else np.maximum(cost, 0)) + 0.1 * demand)
-        prices = _WIDE_PRICES.copy() if sweep == 0 else price * _NEAR_PRICES
-        sum_branches(utilities, demands, indptr, indices, forest, utility, demand, prices)
-        at = BRANCH_AT + sweep * BRANCH_WIDTH
-        price = _describe_branches(x[lone:, at:], nodes[lone:], len(frontier), utilities, demands, price, sweep == 0)
-        for row in range(lone, len(nodes)):
-            x[row, at + Branch.DISTANCE.value] = squash(forest.distance[nodes[row]])
+        cost = demand - utility / (price if sweep else 1.5)
+        forest = _grow_forest(instance, status, (cost if sweep == 2 else np.maximum(cost, 0)) + 0.1 * demand)
+        prices = price * (_NEAR_PRICES if sweep else _WIDE_PRICES)
+        utilities, demands = _sum_branches(instance, forest, utility, demand, prices)
+        branches = [_densest(utilities[v], demands[v]) for v in nodes[lone:]]
+        best = max(branches[: len(frontier)])[0]
         if sweep:
             guide += forest.share / 2
+        else:
+            price = max(best, 0.5)
+        for row, (density, size) in enumerate(branches, lone):
+            v, capped = nodes[row], min(density, 50 * price) + 0.02
+            branch = (
+                squash(4 * np.log(capped / (price + 0.02))),
+                squash(20 * np.log(capped / (best + 0.02))) / 2,
+                np.log(min(size, 100.0) + 0.3) / 2,
+                squash(min(utilities[v, 1] / (0.7 * price) - demands[v, 1], 30.0)),  # its surplus at two lower prices
+                squash(min(utilities[v, 3] / (0.9 * price) - demands[v, 3], 30.0) * 2),
+                squash(forest.distance[v]),
+            )
+            put(x[row], _BRANCH_AT + sweep * _BRANCH_WIDTH, branch)
 
-    best_ratio = 0.0
-    for v in frontier:
-        best_ratio = max(best_ratio, left.gain[v] / left.mean_utility / demand[v])
-    rise = _potential_rise(left, demand)
-    surplus = utility / price - demand
-    sources, degrees, shares = _arcs(indptr, indices, status, nodes, row_of, guide)
-    hidden_rows = status[nodes] == HIDDEN
-    ahead = walks(sources, degrees, hidden_rows, surplus[nodes], _REACH)
-    cheaper_ahead = walks(sources, degrees, hidden_rows, utility[nodes] / (0.75 * price) - demand[nodes], _REACH)
-    supply = supply_features(instance, work, left)
+    # Links between frontier nodes open nothing, and are left out.
+    arcs = []
+    for row in range(lone, len(nodes)):
+        for arc in arcs_of(instance, nodes[row]):
+            w = instance.indices[arc]
+            if row_of[w] >= 0 and HIDDEN in (status[nodes[row]], status[w]):
+                arcs.append((row_of[w], row, guide[arc]))
+    graph = feature_graph(x, arcs, nodes, lone or len(frontier))
+
+    best_ratio = (left.gain[frontier] / left.mean_utility / demand[frontier]).max()
+    rise, surplus = _potential_rise(left, demand), utility / price - demand
+    ahead, cheaper_ahead = _walks(graph, status, surplus), _walks(graph, status, utility / (0.75 * price) - demand)
+    state = (
+        np.log(price),
+        np.log((best_ratio + 0.02) / (price + 0.02)),
+        np.log(min(len(left.ranked), 100)) / 2 - 1,  # capped, so that any network looks like one that training has seen
+        np.log(min(len(frontier), 24)) / 2 - 1,
+        *_supply(instance, work, left),
+    )
     for row, v in enumerate(nodes):
         gain = max(left.gain[v] / left.mean_utility, utility[v])
         ratio = gain / demand[v] if demand[v] else best_ratio
-        x[row, Own.FRONTIER.value] = status[v] == FRONTIER
-        x[row, Own.STARTED.value] = v == started
-        x[row, Own.UNDAMAGED.value] = demand[v] == 0
-        x[row, Own.UTILITY.value] = np.log1p(utility[v])
-        x[row, Own.GAIN.value] = np.log1p(gain)
-        x[row, Own.DEMAND.value] = np.log(demand[v] + 0.05)
-        x[row, Own.RATIO.value] = np.log(ratio + 0.05) / 2
-        x[row, Own.RATIO_TO_BEST.value] = squash(4 * np.log((ratio + 0.02) / (best_ratio + 0.02)))
-        x[row, Own.RATIO_TO_PRICE.value] = squash(4 * np.log((ratio + 0.02) / (price + 0.02)))
-        x[row, Own.SURPLUS.value] = squash(2 * surplus[v])
-        x[row, Own.POTENTIAL_RISE.value] = np.log1p(rise[v]) / 2
         hidden = exposed = 0
-        for w in indices[indptr[v] : indptr[v + 1]]:
+        for w in _neighbours(instance, v):
             hidden += status[w] == HIDDEN
             exposed += status[w] == FRONTIER
-        x[row, Own.HIDDEN_DEGREE.value] = np.log1p(hidden)
-        x[row, Own.FRONTIER_DEGREE.value] = np.log1p(exposed)
-        x[row, Own.HOPS.value] = hops[row] / 2
+        own = (
+            1.0 * (status[v] == FRONTIER),
+            1.0 * (v == started),
+            1.0 * (demand[v] == 0),
+            np.log1p(utility[v]),
+            np.log1p(gain),
+            np.log(demand[v] + 0.05),
+            np.log(ratio + 0.05) / 2,
+            squash(4 * np.log((ratio + 0.02) / (best_ratio + 0.02))),
+            squash(4 * np.log((ratio + 0.02) / (price + 0.02))),
+            squash(2 * surplus[v]),
+            np.log1p(rise[v]) / 2,
+            np.log1p(hidden),
+            np.log1p(exposed),
+            hops[row] / 2,
+        )
+        end = put(x[row], 0, own)
         for hop in range(_REACH):
-            x[row, Own.BEST_WALK_1.value + hop] = squash(2 * (surplus[v] + ahead[hop, row]))
-            x[row, Own.CHEAPER_WALK_1.value + hop] = squash(2 * cheaper_ahead[hop, row])
-        x[row, STATE_AT + State.PRICE.value] = np.log(price)
-        x[row, STATE_AT + State.BEST_RATIO.value] = np.log((best_ratio + 0.02) / (price + 0.02))
-        # Capped, so that a network of any size looks like one that training has seen.
-        x[row, STATE_AT + State.REPAIRS_LEFT.value] = np.log(min(len(left.ranked), 100)) / 2 - 1
-        x[row, STATE_AT + State.FRONTIER_SIZE.value] = np.log(min(len(frontier), 24)) / 2 - 1
-        for column in range(len(supply)):
-            x[row, SUPPLY_AT + column] = supply[column]
-    timing_features(x[lone:, TIMING_AT:], instance, status, work, left, frontier)
-    return Observation(x, sources, degrees, shares, nodes, 1 if lone else len(frontier))
+            x[row, end + hop] = squash(2 * (surplus[v] + ahead[row, hop]))
+            x[row, end + _REACH + hop] = squash(2 * cheaper_ahead[row, hop])
+        put(x[row], _STATE_AT, state)
+    _write_timing(x[lone:, _TIMING_AT:], instance, status, work, left, frontier)
+    return graph
 
 
 @compiled
-def _near_frontier(
-    indptr: Ints, indices: Ints, status: Status, started: int, frontier: Ints
-) -> tuple[Ints, Ints, Ints]:
+def _near_frontier(instance: Instance, status: Status, started: int, frontier: Ints) -> tuple[Ints, Status, Ints]:
     """The nodes in view, nearest first, their links from the frontier, and each node's row or -1."""
-    nodes, hops = np.empty(len(status), np.int64), np.zeros(len(status), np.int64)
-    row_of = np.full(len(status), -1, np.int64)
-    nodes[0] = started
+    nodes, hops, row_of = np.full(len(status), started), np.zeros_like(status), np.full(len(status), -1)
     rows = row = 0 if started == NONE else 1
     for v in frontier:
         nodes[rows], row_of[v] = v, rows
         rows += 1
     while row < rows and hops[row] < _REACH:
-        for w in indices[indptr[nodes[row]] : indptr[nodes[row] + 1]]:
+        for w in _neighbours(instance, nodes[row]):
             if status[w] == HIDDEN and row_of[w] < 0:
                 nodes[rows], row_of[w], hops[rows] = w, rows, hops[row] + 1
                 rows += 1
@@ -348,27 +336,15 @@ def _near_frontier(
     return nodes[:rows].copy(), hops, row_of
 
 
-@compiled
-def _describe_branches(
-    x: Float32Array, nodes: Ints, frontier: int, utilities: Floats, demands: Floats, price: float, set_price: bool
-) -> float:
-    """Fill in each node's densest branch. Returns the price, which `set_price` makes the frontier's best density."""
-    density, size = np.zeros(len(nodes)), np.zeros(len(nodes))
-    for row, v in enumerate(nodes):
-        for k in range(utilities.shape[1] - 1, -1, -1):
-            if utilities[v, k] / (demands[v, k] + 1e-9) > density[row] * (1 + 1e-6) or not size[row]:
-                density[row], size[row] = utilities[v, k] / (demands[v, k] + 1e-9), demands[v, k]
-    best = density[:frontier].max()
-    if set_price:
-        price = max(best, 0.5)
-    for row, v in enumerate(nodes):
-        capped = min(density[row], 50 * price) + 0.02
-        x[row, Branch.DENSITY.value] = squash(4 * np.log(capped / (price + 0.02)))
-        x[row, Branch.DENSITY_LEAD.value] = squash(20 * np.log(capped / (best + 0.02))) / 2
-        x[row, Branch.DEMAND.value] = np.log(min(size[row], 100.0) + 0.3) / 2
-        x[row, Branch.CHEAP_SURPLUS.value] = squash(min(utilities[v, 1] / (0.7 * price) - demands[v, 1], 30.0))
-        x[row, Branch.SURPLUS.value] = squash(min(utilities[v, 3] / (0.9 * price) - demands[v, 3], 30.0) * 2)
-    return price
+@inline_subroutine
+def _densest(utilities: Floats, demands: Floats) -> tuple[float, float]:
+    """The density and the demand of a node's densest branch at any price."""
+    density = size = 0.0
+    for k in range(len(utilities) - 1, -1, -1):
+        other = utilities[k] / (demands[k] + 1e-9)
+        if other > density * (1 + 1e-6) or not size:
+            density, size = other, demands[k]
+    return density, size
 
 
 @compiled
@@ -384,93 +360,72 @@ def _potential_rise(left: Knapsack, demand: Floats) -> Floats:
     return rise
 
 
-@compiled
-def _arcs(
-    indptr: Ints, indices: Ints, status: Status, nodes: Ints, row_of: Ints, guide: Floats
-) -> tuple[NDArray[np.int32], NDArray[np.int32], Float32Array]:
-    """The links in view, by receiver. Those between frontier nodes open nothing and are left out."""
-    degrees, place = np.zeros(len(nodes), np.int32), np.zeros(len(nodes) + 1, np.int64)
-    for row, v in enumerate(nodes):
-        for w in indices[indptr[v] : indptr[v + 1]]:
-            degrees[row] += status[v] != WORKING and row_of[w] >= 0 and HIDDEN in (status[v], status[w])
-        place[row + 1] = place[row] + degrees[row]
-    sources, shares = np.empty(place[-1], np.int32), np.empty(place[-1], np.float32)
-    for row, v in enumerate(nodes):
-        for arc in range(indptr[v], indptr[v + 1]):
-            w = indices[arc]
-            if status[v] != WORKING and row_of[w] >= 0 and HIDDEN in (status[v], status[w]):
-                sources[place[row_of[w]]], shares[place[row_of[w]]] = row, guide[arc]
-                place[row_of[w]] += 1
-    return sources, degrees, shares
-
-
 # Features of how a repair falls across the steps, which matter once a step's resources can outlast it.
 
 
 @compiled
-def supply_features(instance: Instance, work: int, left: Knapsack) -> Floats:
-    """All 0 where every repair ends with its step."""
-    x = np.zeros(SUPPLY_WIDTH)
-    if has_leftovers(instance):
-        x[Supply.HAS_LEFTOVERS.value] = 1.0
-        x[Supply.REPAIRS_A_STEP.value] = np.log1p(min(1 / left.steps_a_repair, 20.0))
-        now = step_of(work + 1, instance.arrived, instance.rate)
-        for ahead in range(3):
-            until = arrived_by(now + ahead, instance.arrived, instance.rate)
-            x[Supply.NOW.value + ahead], work = np.log1p(min((until - work) / left.mean_demand, 20.0)), until
-    return x
+def _supply(instance: Instance, work: int, left: Knapsack) -> tuple[float, ...]:
+    """Whether there are leftovers, the repairs that a step holds, and the work of this step and the next two."""
+    if not has_leftovers(instance):
+        return 0.0, 0.0, 0.0, 0.0, 0.0
+    step, mean = step_for(instance, work + 1), left.mean_demand
+    now, then, later = work_by(instance, step), work_by(instance, step + 1), work_by(instance, step + 2)
+    repairs = _capped(1, left.steps_a_repair)
+    return 1.0, repairs, _capped(now - work, mean), _capped(then - now, mean), _capped(later - then, mean)
+
+
+@inline_subroutine
+def _capped(amount: float, unit: float) -> float:
+    return np.log1p(min(amount / unit, 20.0))
 
 
 @compiled
-def timing_features(
-    x: Float32Array, instance: Instance, status: Status, work: int, left: Knapsack, candidates: Ints
-) -> None:
-    """Fill the leading rows of `x` with how each candidate would end, and what of the frontier fits its leftover."""
+def _write_timing(x: Float32Array, instance: Instance, status: Status, work: int, left: Knapsack, nodes: Ints) -> None:
+    """Fill the leading rows of `x` with how each of `nodes` would end, and what of the frontier fits its leftover."""
     if not has_leftovers(instance):
         return
-    fillers, count = np.empty(_FILLERS + 1, np.int64), 0
-    for v in left.ranked:
-        if status[v] == FRONTIER and count <= _FILLERS:
-            fillers[count] = v
-            count += 1
-    now = step_of(work + 1, instance.arrived, instance.rate)
-    for row, v in enumerate(candidates):
+    fillers = left.ranked[status[left.ranked] == FRONTIER][: _FILLERS + 1]
+    now = step_for(instance, work + 1)
+    for row, v in enumerate(nodes):
         end = work + instance.demand[v]
-        step = step_of(end, instance.arrived, instance.rate)
-        step_end = arrived_by(step, instance.arrived, instance.rate)
+        step = step_for(instance, end)
+        step_end = work_by(instance, step)
         room, filled, tried = step_end - end, left.gain[v], 0
-        for w in fillers[:count]:
+        for w in fillers:
             tried += w != v
             if w != v and tried <= _FILLERS and instance.demand[w] <= room:
                 room -= instance.demand[w]
                 filled += left.worth[w]
         filled /= left.mean_utility
         steps = min(step - now + 1, 50)
-        x[row, Timing.ENDS_THIS_STEP.value] = step == now
-        x[row, Timing.STEPS.value] = np.log(steps) / 2
-        x[row, Timing.GAIN_A_STEP.value] = np.log1p(filled / steps)
-        x[row, Timing.LEFTOVER.value] = np.log1p(min((step_end - end) / left.mean_demand, 20.0))
-        x[row, Timing.FILLED_GAIN.value] = np.log1p(filled)
-        x[row, Timing.FILLED_RATIO.value] = np.log(filled * left.mean_demand / (step_end - work) + 0.05) / 2
-        x[row, Timing.UNFILLED.value] = np.log1p(min(room / left.mean_demand, 20.0))
+        timing = (
+            1.0 * (step == now),
+            np.log(steps) / 2,
+            np.log1p(filled / steps),
+            _capped(step_end - end, left.mean_demand),
+            np.log1p(filled),
+            np.log(filled * left.mean_demand / (step_end - work) + 0.05) / 2,
+            _capped(room, left.mean_demand),
+        )
+        put(x[row], 0, timing)
 
 
-def second_features(recovery: Recovery, first: int, seconds: Ints) -> Float32Array:
+def _second_features(recovery: Recovery, first: int, seconds: Ints) -> Float32Array:
     """A row for each node that could take the leftover of `first`."""
-    x = np.zeros((len(seconds), SECOND_WIDTH), np.float32)
+    x = np.zeros((len(seconds), _SECOND_WIDTH), np.float32)
     if len(seconds):
         later = recovery.after(first)
-        left = knapsack(later.instance, later.status, later.work)
-        timing_features(x, later.instance, later.status, later.work, left, seconds)
+        left = _left_in(later)
+        _write_timing(x, later.instance, later.status, later.work, left, seconds)
         gain = left.gain[seconds] / left.mean_utility
         ratio = gain * left.mean_demand / later.instance.demand[seconds] + 0.02
-        x[:, Second.OPENED] = (recovery.status[seconds] != FRONTIER) & (first != recovery.started)
-        x[:, Second.GAIN], x[:, Second.RATIO_TO_BEST] = np.log1p(gain), -np.log1p(4 * np.log(ratio.max() / ratio))
+        opened = (recovery.status[seconds] != FRONTIER) & (first != recovery.started)
+        x.T[-3:] = opened, np.log1p(gain), -np.log1p(4 * np.log(ratio.max() / ratio))
     return x
 
 
 class Choice(NamedTuple):
-    """A pair as rows of its Observation, with every second node that its first allows."""
+    """A pair as rows of its FeatureGraph, with every second node that its first allows."""
 
     first: int
     seconds: Ints
@@ -504,7 +459,7 @@ class Version1Episode(Episode):
                 break
             candidates = state.first_choices().tolist()
             losses = np.array([self._best_known(state.after(other), self.plan, 0)[0] for other in candidates], float)
-            scale = knapsack(state.instance, state.status, state.work).loss_scale
+            scale = _left_in(state).loss_scale
             labels.append(np.log1p((losses - losses.min()) / scale).astype(np.float32))
             reward -= float(labels[-1][candidates.index(node)])
             state = state.after(node)
@@ -515,7 +470,7 @@ class Version1Episode(Episode):
     def _expected_loss(self) -> tuple[float, float]:
         """The loss so far plus the potential, and the scale of this state's values."""
         state = self.recovery.committed()
-        left = knapsack(state.instance, state.status, state.work)
+        left = _left_in(state)
         return state.lost + left.potential, _VALUE_SCALE * left.loss_scale
 
     def _best_known(self, state: Recovery, plan: Ints, effort: int) -> tuple[float, Ints]:
@@ -541,36 +496,36 @@ class Version1Gnn(HybridGnn):
     recovery_type, episode_type, action_type = Recovery, Version1Episode, Choice
     ranking = Ranking()
     keeps_last_weights = False
-    columns = NODE_WIDTH
+    columns = _NODE_WIDTH
 
     def __init__(self, width: int, encoder: dict[str, Any], features: str = "all") -> None:
         super().__init__(width, encoder)
         del self.arguments["features"]  # which its files lack
-        self.pair_head = head(3 * width + SECOND_WIDTH, width)
+        self.pair_head = head(3 * width + _SECOND_WIDTH, width)
 
     def learns_from(self, problem: Problem) -> bool:
         return True
 
-    def observe(self, recovery: Recovery) -> Observation:
+    def observe(self, recovery: Recovery) -> FeatureGraph:
         return observe(recovery)
 
-    def encode(self, observations: Sequence[Observation]) -> Encoded:
+    def encode(self, observations: Sequence[FeatureGraph]) -> Encoded:
         encoded = super().encode(observations)
         means = scatter(encoded.terms, encoded.states, reduce="mean")
         return encoded._replace(terms=encoded.terms - means[encoded.states])
 
-    def score(self, observations: Sequence[Observation]) -> Scores:
+    def score(self, observations: Sequence[FeatureGraph]) -> Scores:
         scores = super().score(observations)
         return scores._replace(values=scores.values + scatter(scores.candidates, scores.states, reduce="max"))
 
-    def action(self, recovery: Recovery, observation: Observation, pair: Pair) -> Choice:
+    def action(self, recovery: Recovery, observation: FeatureGraph, pair: Pair) -> Choice:
         seconds = recovery.second_choices(pair.first)
         row_of = np.empty(len(recovery.status), np.int64)
         row_of[observation.nodes] = np.arange(len(observation.nodes))
         second = int(np.searchsorted(seconds, pair.second)) if len(seconds) else NONE
-        return Choice(int(row_of[pair.first]), row_of[seconds], second_features(recovery, pair.first, seconds), second)
+        return Choice(int(row_of[pair.first]), row_of[seconds], _second_features(recovery, pair.first, seconds), second)
 
-    def greedy(self, recoveries: Sequence[Recovery], observations: Sequence[Observation]) -> list[Pair]:
+    def greedy(self, recoveries: Sequence[Recovery], observations: Sequence[FeatureGraph]) -> list[Pair]:
         encoded = self.encode(observations)
         rows = _best_positions(encoded.terms, [view.candidates for view in observations])
         pairs = [Pair(int(view.nodes[row])) for view, row in zip(observations, rows, strict=True)]
@@ -581,12 +536,12 @@ class Version1Gnn(HybridGnn):
             for pair, view, choice, place in zip(pairs, observations, choices, places, strict=True)
         ]
 
-    def q_values(self, observations: Sequence[Observation], actions: Sequence[Choice]) -> QValues:
+    def q_values(self, observations: Sequence[FeatureGraph], actions: Sequence[Choice]) -> QValues:
         encoded = self.encode(observations)
         seconds = self._pair_terms(encoded, actions)
-        first_at = starts([view.candidates for view in observations]) + [choice.first for choice in actions]
+        first_at = run_starts([view.candidates for view in observations]) + [choice.first for choice in actions]
         second = np.array([choice.second for choice in actions])
-        second_at = np.where(second == NONE, len(seconds), starts([len(c.seconds) for c in actions]) + second)
+        second_at = np.where(second == NONE, len(seconds), run_starts([len(c.seconds) for c in actions]) + second)
         taken = (
             self.value_head(encoded.context).squeeze(1)
             + encoded.terms[self.tensor(first_at)]
