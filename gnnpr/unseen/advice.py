@@ -14,6 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gnnpr import printable
 from gnnpr.errors import InputError
+from gnnpr.formats.plans import units_of
+from gnnpr.formats.times import hours_text
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, DC, FLOW
@@ -218,11 +220,12 @@ class Forecast:
 
     def summary(self) -> str:
         """The forecast in a line of words."""
-        low, high = map(rounded, self.interval)
-        ends = self.return_steps.max(axis=1, initial=0)
+        problem, ends = self.problem, at_share(returns_in(self).max(axis=1, initial=0), [0.5, 0.9])
+        half, most = (f"after {hours_text(end, problem)}" if problem.real_time else f"by step {end:,}" for end in ends)
         return (
-            f"expected lost utility {rounded(self.expected_loss)} (95% interval {low} to {high}) over {self.samples:,} "
-            f"worlds; all back by step {at_share(ends, 0.5):,} in half of them, and by {at_share(ends, 0.9):,} in 90%"
+            f"expected lost utility {losses_text(problem, self.expected_loss)} "
+            f"(95% interval {losses_text(problem, *self.interval)}) over {self.samples:,} worlds; "
+            f"all back {half} in half of them, and {most} in 90%"
         )
 
     def __repr__(self) -> str:
@@ -232,6 +235,17 @@ class Forecast:
 def at_share(values: np.ndarray, share: Any) -> Any:
     """Quantiles over the worlds that are values which occur, so that a step stays a whole number."""
     return np.quantile(values, share, axis=0, method="inverted_cdf")
+
+
+def returns_in(forecast: Forecast) -> np.ndarray:
+    """What people are told of each return: its time in real time, and otherwise its step."""
+    return forecast.return_times if forecast.problem.real_time else forecast.return_steps
+
+
+def losses_text(problem: Problem, *losses: float) -> str:
+    """One loss, or a range, in the problem's unit: `2,900 to 3,100 customer-hours`."""
+    units = units_of(problem)
+    return f"{' to '.join(rounded(float(loss * units.factor)) for loss in losses)} {units.loss}".rstrip()
 
 
 def rounded(estimate: float) -> str:

@@ -3,7 +3,9 @@
 import json
 import os
 from collections.abc import Hashable, Iterator
-from itertools import islice
+from fractions import Fraction
+from functools import partial
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +18,14 @@ from gnnpr.model.amounts import Chance, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
 from gnnpr.printable import number
+from gnnpr.report.dates import Dates
 from gnnpr.report.facts import counted, labels, overview
 from gnnpr.report.page import network_data, render
 from gnnpr.report.terminal import as_text, head, table
-from gnnpr.unseen.advice import Forecast, Prospect, at_share, rounded
+from gnnpr.scoring import result_of
+from gnnpr.unseen.advice import Forecast, Prospect, at_share, losses_text, returns_in, rounded
+
+_MEDIAN_AND_P90 = 0.5, 0.9
 
 
 class Briefing(NamedTuple):
@@ -74,27 +80,37 @@ def check_now(briefing: Briefing) -> str:
     )
 
 
-def figures(forecast: Forecast) -> list[tuple[str, str, str]]:
-    """The title, the figure and a note for each headline of a forecast."""
-    low, high = map(rounded, forecast.interval)
-    ends = forecast.return_steps.max(axis=1, initial=0)
-    few, most = (rounded(float(loss)) for loss in at_share(forecast.losses, [0.1, 0.9]))
-    return [
-        ("Expected lost utility", rounded(forecast.expected_loss), f"95% interval of this mean: {low} to {high}"),
-        ("Likely lost utility", f"{few} to {most}", f"in 80% of {forecast.samples:,} worlds"),
-        ("All back by", f"step {at_share(ends, 0.5):,}", f"in half of the worlds; by {at_share(ends, 0.9):,} in 90%"),
-    ]
+class Outlook:
+    """A forecast in words. Returns are dates under a clock, hours gone by in real time without one, and else steps."""
 
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast, self.problem = forecast, forecast.problem
+        self.median, self.p90 = at_share(returns_in(forecast), _MEDIAN_AND_P90).tolist()  # for each node
+        self.dates = Dates(result_of(self.problem, self.problem.internal.failed))  # any plan has the same calendar
+        self.titles = ("Median", "90% by") if self.problem.real_time else ("Median step", "90% by step")
 
-def return_rows(forecast: Forecast) -> list[tuple[str, str, str, str]]:
-    """The name, utility, median and 90th-percentile step of each node that is out, the soonest first."""
-    named, median, p90 = labels(forecast.problem), forecast.median, forecast.p90
-    latest = forecast.return_steps.max(axis=0)
-    out = [node for node, step in zip(forecast.problem.nodes, latest, strict=True) if step > 0]
-    return [
-        (named[node.id], number(float(node.utility)), f"{median[node.id]:,}", f"{p90[node.id]:,}")
-        for node in sorted(out, key=lambda node: (median[node.id], p90[node.id]))
-    ]
+    def when(self, value: float) -> str:
+        return self.dates.full(self.dates.start + Fraction(value)) if self.problem.real_time else f"step {value:,}"
+
+    def figures(self) -> list[tuple[str, str, str]]:
+        """The title, the figure and a note for each headline."""
+        forecast, losses = self.forecast, partial(losses_text, self.problem)
+        half, most = map(self.when, at_share(returns_in(forecast).max(axis=1, initial=0), _MEDIAN_AND_P90))
+        likely, interval = losses(*at_share(forecast.losses, [0.1, 0.9])), losses(*forecast.interval)
+        return [
+            ("Expected lost utility", losses(forecast.expected_loss), f"95% interval of this mean: {interval}"),
+            ("Likely lost utility", likely, f"in 80% of {forecast.samples:,} worlds"),
+            ("All back by", half, f"in half of the worlds; by {most} in 90%"),
+        ]
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The name, utility, median and 90th percentile of each node that is out, the soonest first."""
+        named, is_out = labels(self.problem), self.forecast.return_steps.max(axis=0) > 0
+        out = compress(zip(self.median, self.p90, self.problem.nodes, strict=True), is_out)
+        return [
+            (named[node.id], number(float(node.utility)), *(self.when(at).removeprefix("step ") for at in times))
+            for *times, node in sorted(out, key=lambda row: row[:2])
+        ]
 
 
 def percent(chance: float) -> str:
@@ -121,10 +137,11 @@ def advice_text(briefing: Briefing) -> str:
 
 
 def forecast_text(forecast: Forecast) -> str:
-    if not (rows := return_rows(forecast)):
+    outlook = Outlook(forecast)
+    if not (rows := outlook.rows()):
         return ""
-    lines = ["", *table(((title, f"{figure} ({note})") for title, figure, note in figures(forecast)), "<<"), ""]
-    lines += table([("Node", "Utility", "Median step", "90% by step"), *rows[:_MOST_NODES]], "<>>>")
+    lines = ["", *table(((title, f"{figure} ({note})") for title, figure, note in outlook.figures()), "<<"), ""]
+    lines += table([("Node", "Utility", *outlook.titles), *rows[:_MOST_NODES]], "<>>>")
     if len(rows) > _MOST_NODES:
         lines.append(f"And {counted(len(rows) - _MOST_NODES, 'more node')}; --out forecast.csv writes them all.")
     return as_text(lines)
@@ -134,7 +151,6 @@ def forecast_text(forecast: Forecast) -> str:
 
 
 FORMAT_VERSION = 1
-_COLUMNS = ("node", "name", "utility", "median_step", "p90_step")
 
 
 def write_advice(briefing: Briefing, path: str | os.PathLike[str]) -> None:
@@ -146,8 +162,6 @@ def write_advice(briefing: Briefing, path: str | os.PathLike[str]) -> None:
     elif suffix == ".csv":
         write_text(path, forecast_csv(briefing.forecast))
     else:
-        pass
-
         write_text(path, forecast_html(briefing, briefing.forecast))
 
 
@@ -174,16 +188,16 @@ def advice_json(briefing: Briefing) -> str:
         "forecast": None,
     }
     if (forecast := briefing.forecast) is not None:
-        record["forecast"] = {
-            name: getattr(forecast, name) for name in ("samples", "seed", "expected_loss", "interval")
-        } | {"nodes": [dict(zip(_COLUMNS, row, strict=True)) for row in _nodes(forecast)]}
+        figures = {name: getattr(forecast, name) for name in ("samples", "seed", "expected_loss", "interval")}
+        record["forecast"] = figures | {"nodes": _node_records(forecast)}
     return json.dumps(record, default=json_value) + "\n"
 
 
 def forecast_csv(forecast: Forecast) -> str:
     """A row for each node. Steps are 0 for one that works, and empty for one that is unreachable."""
-    rows = ([id_cell(node), safe_cell(name or ""), *rest, FORMAT_VERSION] for node, name, *rest in _nodes(forecast))
-    return csv_text([*_COLUMNS, "format_version"], rows)
+    records = _node_records(forecast, format_version=FORMAT_VERSION)
+    cells = (record | {"node": id_cell(record["node"]), "name": safe_cell(record["name"] or "")} for record in records)
+    return csv_text(list(records[0]), (list(row.values()) for row in cells))
 
 
 def _name(element: Any) -> Any:
@@ -191,11 +205,17 @@ def _name(element: Any) -> Any:
     return (*element, element.id) if isinstance(element, ParallelLink) else element
 
 
-def _nodes(forecast: Forecast) -> list[tuple[Any, ...]]:
-    return [
-        (node.id, node.name, plain(node.utility), forecast.median[node.id], forecast.p90[node.id])
-        for node in forecast.problem.nodes
-    ]
+def _node_records(forecast: Forecast, **more: Any) -> list[dict[str, Any]]:
+    """In real time they end with the hours from now until the node is back."""
+    problem, records = forecast.problem, []
+    for node, times in zip(problem.nodes, at_share(forecast.return_times, _MEDIAN_AND_P90).T.tolist(), strict=True):
+        record = {"node": node.id, "name": node.name, "utility": plain(node.utility)}
+        record |= {"median_step": forecast.median[node.id], "p90_step": forecast.p90[node.id], **more}
+        if problem.real_time:
+            for key, time in zip(("median_hours", "p90_hours"), times, strict=True):
+                record[key] = None if record["p90_step"] is None else round(time * problem.hours_a_step, 6)
+        records.append(record)
+    return records
 
 
 # Advice and its forecast as one HTML page.
@@ -203,32 +223,36 @@ def _nodes(forecast: Forecast) -> list[tuple[Any, ...]]:
 
 _MOST_REPAIRS_ON_PAGE, _MOST_NODES_ON_PAGE = 200, 5000  # rows of the two tables
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of the fan
+_TICK_COUNTS = (3, 5, 8, 16)  # the chart takes the most that its width has room for
 _MOST_TIMES = 600  # at which the fan is worked out
 
 
 def forecast_html(briefing: Briefing, forecast: Forecast) -> str:
-    returns = return_rows(forecast)
+    outlook = Outlook(forecast)
+    returns = outlook.rows()
     return render(
         "forecast.html",
         ("network", "chart", "forecast"),
         briefing.problem,
-        _data(briefing, forecast),
+        _data(briefing, outlook),
         overview=f"{overview(briefing.problem)}; {counted(forecast.samples, 'world')}, method {briefing.method}",
         repairs=list(islice(repair_rows(briefing, 3), _MOST_REPAIRS_ON_PAGE)),
         repair_count=len(briefing.prospects),
         check_now=check_now(briefing),
-        figures=figures(forecast) if returns else [],
+        figures=outlook.figures() if returns else [],
         returns=returns[:_MOST_NODES_ON_PAGE],
         return_count=len(returns),
+        titles=outlook.titles,
     )
 
 
-def _data(briefing: Briefing, forecast: Forecast) -> dict[str, Any]:
+def _data(briefing: Briefing, outlook: Outlook) -> dict[str, Any]:
     problem, data = briefing.problem, network_data(briefing.problem)
+    reachable: Any = outlook.forecast.return_steps[0] >= 0
     first = briefing.prospects[0].ends if briefing.prospects else ()
     data["nodes"] |= {
-        "median": list(forecast.median.values()),
-        "p90": list(forecast.p90.values()),
+        "median": np.where(reachable, outlook.median, None).tolist(),
+        "p90": np.where(reachable, outlook.p90, None).tolist(),
         "chance": _chances(problem.nodes),
         "next": next((v for v, node in enumerate(problem.nodes) if (node.id,) == first), -1),
     }
@@ -236,19 +260,24 @@ def _data(briefing: Briefing, forecast: Forecast) -> dict[str, Any]:
         "chance": _chances(problem.links),
         "next": next((k for k, link in enumerate(problem.links) if link[:2] == first), -1),
     }
-    return data | {"fan": _fan(forecast)}
+    earliest, start = (0, outlook.dates.start) if problem.real_time else (1, 0)
+    data["fan"] = fan = _fan(outlook.forecast, float(start))
+    if problem.real_time and any(outlook.p90):
+        data["clock"] = {"ticks": [outlook.dates.ticks(Fraction(fan["times"][-1]), most) for most in _TICK_COUNTS]}
+    words = [(value, outlook.when(value)) for value in {earliest, *outlook.median, *outlook.p90}]
+    return data | {"earliest": earliest, "words": words}
 
 
 def _chances(items: Any) -> list[Chance]:
     return [item.chance if item.demand else 0 for item in items]
 
 
-def _fan(forecast: Forecast) -> dict[str, Any]:
+def _fan(forecast: Forecast, start: float) -> dict[str, Any]:
     """Quantiles over the worlds of the utility that is served from each of some times on."""
-    last = int(forecast.return_steps.max(initial=0))
+    last = returns_in(forecast).max(initial=0)
     times = np.union1d(forecast.return_times, [0, last])
     if len(times) > _MOST_TIMES:
         times = np.linspace(0, last, _MOST_TIMES)
     utility = np.array([float(node.utility) for node in forecast.problem.nodes]) * (forecast.return_steps[0] >= 0)
     gains = [np.bincount(np.searchsorted(times, row), utility, len(times)) for row in forecast.return_times]
-    return {"times": times.tolist(), "levels": at_share(np.cumsum(gains, axis=1), _SHARES).tolist()}
+    return {"times": (start + times).tolist(), "levels": at_share(np.cumsum(gains, axis=1), _SHARES).tolist()}

@@ -38,6 +38,27 @@ def test_the_text_json_and_csv_agree_with_a_forecast_by_hand(run):
     assert rows[1]["name"] == "'=1+1"
 
 
+@pytest.mark.parametrize(
+    ("clock", "times"),
+    [
+        ([], ["1 h", "3 h", "4 h", "6 h"]),
+        (["--clock", "2026-12-21 06:00"], ["Dec 07:00", "Dec 09:00", "Dec 10:00", "Dec 12:00"]),
+    ],
+)
+def test_in_real_time_the_forecast_has_the_times_and_the_unit_of_a_plan(run, clock, times):
+    """The same forecast, with a unit of work an hour, all within one step of a day."""
+    nodes = NODES.replace("utility", "customers")
+    options = ["--step-length", "1day", "--resources", "24", "--utility-column", "customers", *clock]
+    outputs = ["--out", "f.csv", "--out", "f.html", "--samples", "400"]
+    text = run("advise", *options, *outputs, nodes=nodes).out.partition("Expected lost")[2]
+    for shown in text, Path("f.html").read_text():
+        assert all(time in shown for time in times) and "48 to 116 customer-hours" in shown
+    assert "step" not in text
+    rows = csv.DictReader(Path("f.csv").read_text().splitlines())
+    hours = [[row[key] and float(row[key]) for key in ("median_hours", "p90_hours")] for row in rows]
+    assert hours == [[0, 0], [1, 1], [1, 3], [4, 6], ["", ""]]
+
+
 def test_what_is_in_sight_and_unsure_can_be_checked_now(run):
     assert "can be checked now: a (=1+1) (40%)" in run("advise", "--samples", "0", chance="0.4").out
     assert json.loads(run("advise", "--json", "--samples", "0", chance="40%").out)["check_now"] == ["a"]
