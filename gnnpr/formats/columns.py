@@ -375,7 +375,7 @@ def positions_in(table: Table) -> list[Point | None]:
             table.system = table.system or (WGS84 if names in DEGREES else None)
             return list(map(cells.point, zip(*(table.use("position", axis) for axis in axes), strict=True)))
     column = table.column("pos", "position", "coordinates", GEOMETRY, "wkt", "geo")
-    places = list(map(cells.point, column.values)) if column else [None] * len(table.rows)
+    places = list(map(cells.point, column.values if column else [None] * len(table.rows)))
     if any(places):
         table.use("position", column)
     return places

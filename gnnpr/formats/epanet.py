@@ -126,7 +126,8 @@ def _demands(file: File, sections: Sections, means: Means) -> dict[str, float]:
             missing.add(pattern)
         return line.number(at, "demand") * means.get(pattern or usual, 1)
 
-    own, categories = {line.word(0): mean(line, 2) for line in sections["JUNC"]}, defaultdict[str, float](float)
+    own = {line.word(0): mean(line, 2) for line in sections["JUNC"]}
+    categories = defaultdict[str, float](float)
     for line in sections["DEMA"]:
         if line.word(0) not in own and line.says(0, "MULT"):
             multiplier = line.number(1, "multiplier", 1)
@@ -147,7 +148,8 @@ def _nodes(file: File, sections: Sections, demands: dict[str, float]) -> Table:
             table.add({"id": line.word(0), "type": own, "pos": places.get(line.word(0))}, line.place)
     if not table.rows:
         raise InputError(f"{file.name} has no [JUNCTIONS], so it is not an EPANET model; export it from EPANET.")
-    kinds, taken = table.values("type"), [demands.get(node, 0) for node in table.values("id")]
+    kinds = table.values("type")
+    taken = [demands.get(node, 0) for node in table.values("id")]
     table.put(_UTILITY, on_one_scale(taken))
     sources = [kind == "reservoir" for kind in kinds]
     if not any(sources):
@@ -163,7 +165,8 @@ def _nodes(file: File, sections: Sections, demands: dict[str, float]) -> Table:
 
 def _links(file: File, sections: Sections, means: Means, places: dict[str, Any]) -> tuple[Table, list[Arc]]:
     """The table, and the links that are in service."""
-    (kinds, shut), bends = _states(sections, means), defaultdict(list)
+    kinds, shut = _states(sections, means)
+    bends = defaultdict(list)
     for line in sections["VERT"]:
         if bend := point(line.words[1:3]):
             bends[line.word(0)].append(bend)

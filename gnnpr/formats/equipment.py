@@ -74,7 +74,8 @@ class Equipment:
         `repairs` has the fields of a Node that describe each one's job. A part that the model has switched off, as a
         live export does, is no part of its bus's, and brings its own.
         """
-        limited, ties = any(node.load is not None or node.supply is not None for node in self.nodes), []
+        limited = any(node.load is not None or node.supply is not None for node in self.nodes)
+        ties = []
         row_of = {loose(bus): row for row, bus in enumerate(buses.values(buses.key))}
         for name, own in grouped((loose(part.node), part) for part in self.network.attached).items():
             damaged = [part for part in own if part in repairs]

@@ -10,7 +10,7 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.columns import IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
 from gnnpr.formats.jobs import Work, is_work, unit_in_header
-from gnnpr.formats.network import Nodes, Settings, Strand
+from gnnpr.formats.network import Nodes, Settings, Strand, of_table
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
 from gnnpr.model.amounts import Amount, Chance
@@ -74,7 +74,9 @@ class Amounts:
 
     def filled(self, field: str, links_are_cut: bool = False) -> list[Amount]:
         """Each node's utility or demand, with the default in the gaps. Joints have 0, among other nodes."""
-        nodes, default, amounts = self.nodes, getattr(self.options, f"default_{field}"), self.stated(field)
+        nodes = self.nodes
+        default = getattr(self.options, f"default_{field}")
+        amounts = self.stated(field)
         are_all_joints = not amounts and not (links_are_cut and default is None)
         amounts += [None if are_all_joints else 0] * nodes.joints
         gaps = [row for row, amount in enumerate(amounts) if amount is None]
@@ -156,9 +158,7 @@ def work_columns(table: Table, plainly: bool = False) -> list[Column]:
 def chances(table: Table, chosen: str | None) -> list[Chance | None]:
     """None where there is none. A value that is no chance is kept with its place, since only advice needs it."""
     column = table.column(chosen) or table.column("chance")
-    if not column:
-        return [None] * len(table.rows)
-    percent = bool(re.search("(?i)%|percent", column.header))
+    percent = bool(column and re.search("(?i)%|percent", column.header))
     return [
         None if cells.is_blank(value) else cells.chance(value, f"{table.where(row)}: the chance", percent)
         for row, value in enumerate(table.use("chance", column))
@@ -189,7 +189,8 @@ class Flows:
         for strand in strands:
             strand.reactance = 0.0  # it stays so for a tie between two points at one place, which is in no table
         for table in network.links:
-            capacities, reactances = self._values(table, "capacity"), self._values(table, "reactance")
+            capacities = self._values(table, "capacity")
+            reactances = self._values(table, "reactance")
             controllable = _flags(table, "controllable")
             one_way = _flags(table, "one_way" if network.understood or network.ours else None)  # else it is for cars
             if 0 in capacities and table.separator and not network.understood:
@@ -197,7 +198,7 @@ class Flows:
                     f"{table.where(capacities.index(0))}: a link whose capacity is 0 carries nothing; blank "
                     "means no limit."
                 )
-            for strand in (strand for strand in strands if strand.table is table):
+            for strand in of_table(strands, table):
                 row = strand.row
                 strand.capacity, strand.controllable, strand.one_way = capacities[row], controllable[row], one_way[row]
                 strand.reactance = None if reactances[row] is None else float(reactances[row] * strand.share)
@@ -222,16 +223,10 @@ class Flows:
         if not column:
             return [None] * len(table.rows)
         typed, unit = table.use(field, column), unit_in_column(table, column)
-        if field == "reactance":  # that of a series capacitor is below 0
-            scales: list[Any] = [-1 if (cells.coordinate(value) or 0) < 0 else 1 for value in typed]
-            typed = [
-                value.lstrip("-−") if isinstance(value, str) else value and value * sign
-                for value, sign in zip(typed, scales, strict=True)
-            ]
+        if field == "reactance" or fold(unit) in ("", fold(self.unit)):
+            scale: Amount = 1
         elif fold(unit) in IN_WATTS and fold(self.unit) in IN_WATTS:
-            scales = [Fraction(IN_WATTS[fold(unit)], IN_WATTS[fold(self.unit)])] * len(typed)
-        elif fold(unit) in ("", fold(self.unit)):
-            scales = [1] * len(typed)
+            scale = Fraction(IN_WATTS[fold(unit)], IN_WATTS[fold(self.unit)])
         else:
             raise InputError(
                 f"{table.file}: {column.header!r} is in {unit}, but other amounts are in {self.unit}; give supplies, "
@@ -239,13 +234,20 @@ class Flows:
             )
         if field in ("supply", "capacity"):
             typed = [None if _UNLIMITED.fullmatch(str(value)) else value for value in typed]
+
+        def below_zero(value: Any) -> Amount | None:
+            """As the reactance of a series capacitor is."""
+            if field != "reactance" or (cells.coordinate(value) or 0) >= 0:
+                return None
+            return -self.numbers.amount(table, value.lstrip("-−") if isinstance(value, str) else -value, "it")
+
         try:
-            amounts = self.numbers.column(table, typed, lambda row: f"{table.where(row)}: the {field}")
+            amounts = self.numbers.column(table, typed, lambda row: f"{table.where(row)}: the {field}", (), below_zero)
         except InputError as error:
             raise InputError(f"{error} {_NO_LIMITS}") from error
         if fold(column.header).startswith("ratea"):  # as in MATPOWER, where 0 means no limit
             amounts = [amount or None for amount in amounts]
-        return [amount and amount * scale for amount, scale in zip(amounts, scales, strict=True)]
+        return [amount and amount * scale for amount in amounts]
 
 
 def ignored_limits(settings: Settings) -> str | None:

@@ -19,7 +19,7 @@ from typing import Any, Literal, NamedTuple
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.columns import ROWS_SEARCHED, fill, header_row, known_in
-from gnnpr.formats.limits import MOST_BYTES, MOST_CELLS, MOST_LINKS, MOST_NESTING, MOST_UNPACKED_BYTES, too_deep
+from gnnpr.formats.limits import MOST_BYTES, MOST_CELLS, MOST_LINKS, MOST_NESTING, MOST_UNPACKED_BYTES
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Rows, Table, fold
 from gnnpr.options import Options, several
@@ -227,7 +227,7 @@ def load_json(file: str, text: str) -> Any:
         return record
 
     if _depth(text) > MOST_NESTING:
-        raise too_deep(file)
+        raise InputError(f"{file}: nested more than {MOST_NESTING} deep, which is the limit; export a plain network.")
     try:
         return json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
@@ -390,7 +390,7 @@ def _ods_marks(file: str, content: bytes) -> list[Any]:
         repeats = int(found[1]) if (found := re.search(rb"-repeated\s*=\s*.\+?(\d{1,18})", attributes)) else 1
         if kind == b"table":
             row = width = 0
-            hidden, marks = set(), set()
+            hidden, marks = set[int](), set[tuple[int, bool]]()
             sheets.append((hidden, marks))
         elif kind == b"table-row":
             row, column = row + repeats, 0
@@ -427,8 +427,9 @@ def _check_extent(file: str, height: int, width: int) -> None:
         )
 
 
-def _rows(file: str, grid: dict[tuple[int, int], object]) -> Rows:
-    places, width = sorted({row for row, _ in grid}), max((column for _, column in grid), default=0)
+def _rows(file: str, grid: dict[tuple[int, int], Any]) -> Rows:
+    places = sorted({row for row, _ in grid})
+    width = max((column for _, column in grid), default=0)
     _check_extent(file, max(places, default=0), width)
     rows = ((row, [_cell(grid.get((row, column + 1))) for column in range(width)]) for row in places)
     return [(place, row) for place, row in rows if any(cell != "" for cell in row)]

@@ -51,13 +51,15 @@ def read_gis(file: File) -> Network:
     """Raises InputError if the extra is missing, or a file is damaged or lacks one of its parts."""
     try:
         if os.path.isdir(file.name):
-            name, layers = "file geodatabase" if file.suffix == ".gdb" else "folder of map layers", _collection(file)
+            name = "file geodatabase" if file.suffix == ".gdb" else "folder of map layers"
+            layers = _collection(file)
         elif file.data.startswith(ZIP):
             name, layers = "zip of map layers", _collection(file)
         elif file.suffix == ".gpkg" or file.data.startswith(_SQLITE):
             name, layers = "GeoPackage", _package(file)
         else:
-            name, layers = "shapefile", _shapefile(file, _members(file), PurePath(Path(file.name).name))
+            name = "shapefile"
+            layers = _shapefile(file, _members(file), PurePath(Path(file.name).name))
     except InputError:
         raise
     except BROKEN_ZIP as error:
@@ -207,7 +209,9 @@ def _collection(file: File) -> list[Layer]:
             unread.append(path)
     if unread and file.role == "network":
         notice(f"{file.name}: {listed(unread)} is not read; if it holds links, add it with --links.")
-    layers, stems, any_on_top = [], Counter(path.stem for path in paths), any(len(path.parts) == 1 for path in paths)
+    layers = []
+    stems = Counter(path.stem for path in paths)
+    any_on_top = any(len(path.parts) == 1 for path in paths)
     for path in paths:
         member = replace(file, name=str(PurePath(file.name, path)))
         if path not in members:
@@ -234,7 +238,8 @@ def _shapefile(file: File, members: Members, path: PurePath) -> list[Layer]:
     stated_bytes, table = 2 * int.from_bytes(parts[".shp"][24:28]), parts[".dbf"]
     if stated_bytes > len(parts[".shp"]):
         raise InputError(f"{file.name} is cut short; export it again.")
-    code_page, records = table[29:30].strip(b"\0"), table[int.from_bytes(table[8:10], "little") :]
+    code_page = table[29:30].strip(b"\0")
+    records = table[int.from_bytes(table[8:10], "little") :]
     if not code_page and "\ufffd" not in records.decode(errors="replace"):
         parts.setdefault(".cpg", b"UTF-8")  # GDAL would take it for Latin-1
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as bundle:

@@ -107,7 +107,8 @@ def read_gexf(file: File) -> Network:
         for element in graph.iter(tag):
             row: Record = {key: value for key, value in element.items() if key not in ("start", "end")}  # times
             for stated in element.findall("attvalues/attvalue"):
-                key, value = stated.get("for", stated.get("id", "")), stated.get("value")
+                key = stated.get("for", stated.get("id", ""))
+                value = stated.get("value")
                 name = titles.get(key, key)
                 if row.setdefault(name, value) != value and name not in ("id", "source", "target", "label"):
                     row[name] = [row[name], value]  # it changes over time, so it is no one amount
@@ -193,7 +194,8 @@ def read_node_link(file: File) -> Network:
 
     network = Network(nodes, [links] if links else [], typed_ids=True, format=_NODE_LINK)
     network.attributes = {key: data[key] for key in _BESIDE_THE_GRAPH if key in data} | graph
-    network.directed, network.multigraph = data.get("directed") is True, data.get("multigraph") is True
+    network.directed = data.get("directed") is True
+    network.multigraph = data.get("multigraph") is True
     if str(version).removesuffix(".0") in ("3", "4"):
         read_own_fields(name, network)
     else:
@@ -209,7 +211,8 @@ def _entries(file: str, unit: str, entries: Any) -> Table:
 
 def _follow_positions(file: File, nodes: Table, links: Table) -> None:
     """D3 and NetworkX 1 give the ends as positions in the list of nodes. Put ids in their place."""
-    ends, chosen = links.values("source") + links.values("target"), file.options.id_column
+    ends = links.values("source") + links.values("target")
+    chosen = file.options.id_column
     if set(map(type, ends)) != {int} or not 0 <= min(ends) <= max(ends) < len(nodes.rows):
         return
     own = nodes.column(*ID, chosen=None if nodes.key or chosen == BY_POSITION else chosen)
@@ -231,7 +234,8 @@ def _follow_positions(file: File, nodes: Table, links: Table) -> None:
 
 def _are_ids(file: File, ids: Column, ends: list[int]) -> bool:
     """`ends` are all the sources, and then all the targets. Raises InputError where they could be positions too."""
-    data, place = file.json, {str(node): at for at, node in enumerate(ids.values)}
+    data = file.json
+    place = {str(node): at for at, node in enumerate(ids.values)}
     as_ids = [place.get(str(end), -1) for end in ends]
     if as_ids == ends or max(as_ids) < 0:
         return as_ids == ends

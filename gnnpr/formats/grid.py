@@ -225,6 +225,8 @@ class Grid:
         at_bus = grouped((loose(part.node), part) for part in self.attached if part.in_service)
         if astray := [part for bus in sorted(at_bus.keys() - ids) for part in at_bus[bus]]:
             self.say(f"{names(astray)} is at no bus of the model, so it is left out.")
+        if off := [part for part in self.attached if part.utility > 0 and not part.in_service]:
+            self.say(f"{names(off)} is out of service, so its load only counts if it is listed as damaged.")
 
         sums = {bus: self.loads[bus] + sum(part.utility for part in at_bus[bus]) for bus in ids}
         if feeding := [bus for bus in ids if sums[bus] < 0]:
@@ -238,7 +240,8 @@ class Grid:
             buses.put("load", loads)
 
         buses.put("supply", (supply_of(at_bus[bus]) for bus in ids))
-        sources, own = {bus for bus in ids if any(part.control for part in at_bus[bus])}, buses.column(*CONTROL)
+        sources = {bus for bus in ids if any(part.control for part in at_bus[bus])}
+        own = buses.column(*CONTROL)
         if sources and not (own and any(map(yes_or_no, own.values))):
             buses.put(own.header if own else "control (generator)", (bus in sources for bus in ids))
         if idle := [part for bus in ids if bus not in sources for part in at_bus[bus] if part.supply != 0]:

@@ -94,7 +94,8 @@ def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Opt
     system = next((table.system for table in corners if table.system), None)
     if not any(map(corners.get, tables)):
         return system
-    named, lines = grouped(((strand.table, strand.row), strand) for strand in strands), []
+    named = grouped(((strand.table, strand.row), strand) for strand in strands)
+    lines = []
     for table in tables:
         align(table, system)
         undrawn = []

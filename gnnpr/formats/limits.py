@@ -14,10 +14,6 @@ FORMAT_VERSION = 3  # of plans
 SCENARIO_VERSION = 4  # scenario_file.py says what each adds
 
 
-def too_deep(where: str) -> InputError:
-    return InputError(f"{where}: nested more than {MOST_NESTING} deep, which is the limit; export a plain network.")
-
-
 def check_count(file: str, count: int, kind: str) -> None:
     """Raise InputError if that is too many `nodes` or `links`."""
     if count > (most := MOST_NODES if kind == "nodes" else MOST_LINKS):

@@ -96,7 +96,8 @@ def converter(source: str, target: str) -> Callable[[Sequence[Point]], list[Poin
 
 def metres_a_unit(system: str, near: Point) -> Point:
     """Along x and along y, measured there, so that it holds for degrees, feet and Web Mercator alike."""
-    step, (x, y) = 1e-3, near
+    step = 1e-3
+    x, y = near
     here, *beside = converter(system, WGS84)([near, (x + step, y), (x, y + step)])
     shrink = max(math.cos(math.radians(here[1])), 1e-3)
     along_x, along_y = (math.hypot(math.remainder(lon - here[0], 360) * shrink, lat - here[1]) for lon, lat in beside)

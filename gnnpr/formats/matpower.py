@@ -165,7 +165,8 @@ def _add_links(grid: Grid, scale: float) -> Table:
 def _name_tight_angles(grid: Grid, code: str) -> None:
     """Those that bind before the branch's rating. Limits of 0, or of 360 degrees, are none."""
     stated = re.search(r"\bbaseMVA\s*=\s*([1-9]\d*\.?\d*)", code)
-    base, tight = float(stated[1]) if stated else BASE_MVA, []
+    base = float(stated[1]) if stated else BASE_MVA
+    tight = []
     for line in grid["branch"]:
         degrees = min(abs(line.angmin) or 360, abs(line.angmax) or 360)
         if degrees < 360 and abs(line.x) * line.rate_a / base > radians(degrees) * _ANGLE_SLACK:

@@ -61,9 +61,15 @@ class Settings:
             self.step = step_of(options)
 
         chance = 1 if options.default_chance is None else options.default_chance
-        self.usual_chance = cells.chance(chance, "--default-chance")
-        if isinstance(self.usual_chance, UnreadChance):
-            raise InputError(self.usual_chance.message)
+        self._usual_chance = cells.chance(chance, "--default-chance")
+        if isinstance(self._usual_chance, UnreadChance):
+            raise InputError(self._usual_chance.message)
+
+    def chance(self, stated: Chance | None, work: Amount) -> Chance:
+        """That an element is damaged. The user's default is for those that have work and state none."""
+        if stated is None:
+            return self._usual_chance if work else 1
+        return stated
 
     def arguments(self) -> dict[str, Any]:
         names = "resources", "crews", "service", "roster", "clock", "step_length"
@@ -100,7 +106,8 @@ class Settings:
 
     def _gives_supplies(self, nodes: Table) -> bool:
         """Whether a table of one layer has supplies, and loads to set against them. Customers are no megawatts."""
-        supplies, layers = limit_in(nodes, "supply", self.options), nodes.column("layer")
+        supplies = limit_in(nodes, "supply", self.options)
+        layers = nodes.column("layer")
         if nodes.separator is None or not supplies or not any(map(cells.is_number, supplies.values)):
             return False
         if layers and spellings(layers.values) & set(LAYERS):
@@ -191,7 +198,8 @@ class Nodes:
         is_one = isinstance(control, str) or not isinstance(control, Iterable)
         found = set()
         for typed in [control] if is_one or (isinstance(control, tuple) and self.lookup.by_id(control)) else control:
-            node, named = self.lookup.find(typed, f"{source}: the control node"), self.lookup.by_name(typed)
+            node = self.lookup.find(typed, f"{source}: the control node")
+            named = self.lookup.by_name(typed)
             found.add(node)
             if named and node not in named:
                 other = label(named[0], self.lookup.names[named[0]])
@@ -276,8 +284,8 @@ class Strand:
     def where(self) -> str:
         return self.table.where(self.row)
 
-    def record(self, usual_chance: Chance) -> Link:
-        chance = (usual_chance if self.demand else 1) if self.chance is None else self.chance
+    def record(self, settings: Settings) -> Link:
+        chance = settings.chance(self.chance, self.demand)
         limits = self.capacity, self.reactance, self.controllable
         return Link(
             self.source, self.target, self.demand, self.supporter, chance, self.id, *limits, *self.terms, self.one_way
@@ -286,3 +294,7 @@ class Strand:
     def __str__(self) -> str:
         ends = f"{self.source!r} – {self.target!r}"
         return ends if self.id is None else f"{self.id!r} ({ends})"
+
+
+def of_table(strands: Iterable[Strand], table: Table) -> list[Strand]:
+    return [strand for strand in strands if strand.table is table]

@@ -133,7 +133,8 @@ def _add_branches(grid: Grid, open_windings: set[tuple[str, str]]) -> None:
     for kind in filter(grid.__getitem__, _BRANCHES):
         branches = []
         for link in grid[kind]:
-            name, buses = f"{kind} {link.id}", {side: loose(link.get(f"{side}_bus")) for side in ("from", *_SIDES)}
+            name = f"{kind} {link.id}"
+            buses = {side: loose(link.get(f"{side}_bus")) for side in ("from", *_SIDES)}
             kv = {side: voltages.get(bus, nan) for side, bus in buses.items()}
             if kind == "trafo3w":
                 live = [side for side in ("hv", "lv", "mv") if buses[side] not in dead]
@@ -200,7 +201,8 @@ def _branch(kind: str, link: Element, kv: Voltages) -> Branch:
         ohms = ratio(ohms_a_km * link.length_km, link.parallel)
         return Branch(_rating(link, link.max_i_ka * kv["from"] * phases), ohms * per_unit)
     if kind == "trafo":
-        (first, turn), (second, second_turn) = _tap(link, "tap"), _tap(link, "tap2")
+        first, turn = _tap(link, "tap")
+        second, second_turn = _tap(link, "tap2")
         reactance = _short_circuit(link, "", link.sn_mva * link.parallel)
         reactance *= _off_nominal(link, "lv", kv) * first * second
         return Branch(_rating(link, link.sn_mva), reactance, shift=link.shift_degree + turn + second_turn)
@@ -224,7 +226,8 @@ def _three_windings(grid: Grid, name: str, trafo: Element, kv: Voltages, live: l
     rated = {side: trafo.number(f"sn_{side}_mva") for side in _SIDES}
     pairs = ("hv", "mv"), ("mv", "lv"), ("lv", "hv")
     between = {a: _short_circuit(trafo, f"_{a}", min(rated[a], rated[b])) for a, b in pairs}
-    (factor, turn), legs = _tap(trafo, "tap"), {}
+    factor, turn = _tap(trafo, "tap")
+    legs = {}
     for side, opposite in ("hv", "mv"), ("lv", "hv"), ("mv", "lv"):
         reactance = (sum(between.values()) / 2 - between[opposite]) * _off_nominal(trafo, side, kv)
         shift = trafo.number(f"shift_{side}_degree", 0)
@@ -251,15 +254,18 @@ def _rating(link: Element, rated: float) -> float:
 
 def _short_circuit(trafo: Element, side: str, rated: float) -> float:
     """The reactance that a short-circuit voltage stands for."""
-    whole, real = trafo.number(f"vk{side}_percent"), trafo.number(f"vkr{side}_percent", 0)
+    whole = trafo.number(f"vk{side}_percent")
+    real = trafo.number(f"vkr{side}_percent", 0)
     return ratio(math.copysign(math.sqrt(abs(whole * whole - real * real)), whole) / 100 * BASE_MVA, rated)
 
 
 def _tap(trafo: Element, tap: str) -> tuple[float, float]:
     """The factor by which a tap changer moves its side's voltage, and the degrees by which it turns the phase."""
     position, side = trafo.number(f"{tap}_pos", 0), trafo.get(f"{tap}_side")
-    steps, direction = position - trafo.number(f"{tap}_neutral", position), 1 if side == "hv" else -1
-    percent, degrees = trafo.number(f"{tap}_step_percent", 0), trafo.number(f"{tap}_step_degree", 0)
+    steps = position - trafo.number(f"{tap}_neutral", position)
+    direction = 1 if side == "hv" else -1
+    percent = trafo.number(f"{tap}_step_percent", 0)
+    degrees = trafo.number(f"{tap}_step_degree", 0)
     shifts_only = yes_or_no(trafo.get(f"{tap}_phase_shifter"))  # before pandapower 3
     kind = trafo.get(f"{tap}_changer_type", "Ideal" if shifts_only else "Ratio")
     if kind == "Ideal":

@@ -24,6 +24,7 @@ _ONE = "p_max_pu s_max_pu sign v_nom num_parallel tap_ratio weightings rate1"
 _DEFAULTS = dict.fromkeys(_ZERO.split(), 0.0) | dict.fromkeys(_ONE.split(), 1.0)
 _DEFAULTS |= {"rate0": -1, "p_nom_max": inf, "lifetime": inf}
 _BRANCHES = {"lines": "line", "transformers": "transformer", "links": "link", "processes": "process"}
+_CONTROLLED = "links", "processes"
 _READ = (
     "buses|loads|generators|storage_units|stores|lines|transformers|links|processes|snapshots|investment_periods"
     r"|(line|transformer)_types|\w+-(p_set|[sp]_m(in|ax)_pu|marginal_cost|inflow|efficiency|rate[01])"
@@ -78,7 +79,8 @@ def _leave_out_time(grid: Grid) -> None:
         for moment in grid["snapshots"]
     ]
     for title in grid.frames:
-        series, (owners, _, attribute) = grid[title], title.partition("-")
+        series = grid[title]
+        owners, _, attribute = title.partition("-")
         own_weights = weights if len(weights) == len(series) and sum(weights) > 0 else None
         for unit in grid[owners] if attribute else ():
             if (name := str(unit.id)) in grid.frames[title].cells:
@@ -156,18 +158,22 @@ def _add_branches(grid: Grid) -> None:
         _apply_types(grid, kind)
     voltages = {loose(bus.id): bus.v_nom for bus in grid["buses"]}
     direct = {loose(bus.id) for bus in grid["buses"] if bus.get("carrier") == "DC"}
-    sizes = {title: _sizes(grid[title], "p_nom" if title in ("links", "processes") else "s_nom") for title in _BRANCHES}
+    sizes = {title: _sizes(grid[title], "p_nom" if title in _CONTROLLED else "s_nom") for title in _BRANCHES}
     rated = {title for title in sizes if any(sizes[title].values())}
     ideal, lossy = [], []
     for title in filter(sizes.get, _BRANCHES):
         table, branches, serving = grid.frames[title], [], []
         for link, size in sizes[title].items():
-            # A network for power flow alone has no ratings. Among rated branches, one of size 0 is not there.
-            rating = size or (0 if title in rated or (rated and _is_extendable(link)) else inf)
+            # A network for power flow alone has no ratings, and one that is yet to be optimised has none either.
+            # Among rated branches of its kind, one of size 0 is not there; nor is a link that may be added to a grid.
+            is_unbuilt = title in rated or (rated and title in _CONTROLLED and _is_extendable(link))
+            rating = size or (0 if is_unbuilt else link.number("s_nom_max", link.p_nom_max))
             capacity = link.s_max_pu and link.s_max_pu * rating
             if title == "lines":  # between DC buses, the resistances share out the flow
-                bus, unstated = loose(link.get("bus0")), 0 if {"x", "r", "type"} & set(table.headers) else nan
-                ohms, kv = link.number("r" if bus in direct else "x", unstated), voltages.get(bus, 1)
+                bus = loose(link.get("bus0"))
+                unstated = 0 if {"x", "r", "type"} & set(table.headers) else nan
+                ohms = link.number("r" if bus in direct else "x", unstated)
+                kv = voltages.get(bus, 1)
                 branch = Branch(capacity, ratio(ohms * BASE_MVA, kv * kv))
             elif title == "transformers":  # its reactance is per unit of the size that it was given
                 branch = Branch(capacity, ratio(link.x * link.tap_ratio, link.s_nom) * BASE_MVA, shift=link.phase_shift)

@@ -29,7 +29,7 @@ from gnnpr.formats.file import File, Role
 from gnnpr.formats.jobs import terms_in
 from gnnpr.formats.lookup import as_id
 from gnnpr.formats.maps import Drawing
-from gnnpr.formats.network import NO_TERMS, Settings, Strand
+from gnnpr.formats.network import NO_TERMS, Settings, Strand, of_table
 from gnnpr.formats.notices import held, notice
 from gnnpr.formats.pandapower import apply_switches
 from gnnpr.formats.roster import attach
@@ -45,6 +45,7 @@ from gnnpr.options import Options, Source, several
 if TYPE_CHECKING:
     import networkx as nx
 
+Planned = Sequence[Mapping[str, Any]]  # the rows of a plan that is under way
 _P = ParamSpec("_P")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 
@@ -81,7 +82,7 @@ def read(source: Source, **options: Any) -> Problem:
     return read_for_plan(source, Options(**options), ())
 
 
-def read_for_plan(source: Source, options: Options, planned: Sequence[Mapping[str, Any]]) -> Problem:
+def read_for_plan(source: Source, options: Options, planned: Planned) -> Problem:
     """As `read`. What the `planned` rows name is or was damaged, so it carries even if the files show it as off."""
     was_collecting = gc.isenabled()
     gc.disable()  # reading makes millions of objects and no garbage, and Python would search them again and again
@@ -109,7 +110,9 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     import networkx as nx
 
     understood = understand(source, Options(**options | {"service": CONNECTED}))
-    nodes, network, graph = understood.nodes, understood.network, nx.Graph(name=understood.title)
+    nodes = understood.nodes
+    network = understood.network
+    graph = nx.Graph(name=understood.title)
     for name in "resources", "crews":
         if options.get(name) is not None or network.attribute(name) is not None:
             entries = list(map(plain, getattr(understood.settings, name)))
@@ -161,10 +164,9 @@ def _attributes(row: dict[str, Any], converted: dict[str, Any]) -> dict[str, Any
     return others | {key: plain(v) if isinstance(v, Fraction) else v for key, v in converted.items() if v is not None}
 
 
-def understand(source: Source, options: Options, planned: Sequence[Mapping[str, Any]] = ()) -> Understanding:
+def understand(source: Source, options: Options, planned: Planned = ()) -> Understanding:
     """All but the Problem. Raises InputError for input that cannot be used."""
-    understood = Understanding(source, options)
-    understood.planned = planned
+    understood = Understanding(source, options, planned)
     understood.read_structure()
     understood.read_damage()
     return understood
@@ -177,9 +179,8 @@ class Understanding:
     place, for a value that it cannot use.
     """
 
-    planned: Sequence[Mapping[str, Any]] = ()  # the rows of a plan that is under way
-
-    def __init__(self, source: Source, options: Options) -> None:
+    def __init__(self, source: Source, options: Options, planned: Planned = ()) -> None:
+        self.planned = planned
         self.source, self.options = os.fspath(source), options
         self.network, self.damage_tables = _load(self.source, options)
         self.title = str(self.network.attribute("name", "label") or Path(source).stem).strip()
@@ -272,10 +273,11 @@ class Understanding:
         """One for each of the strands. `layers` has that of each node."""
         for table in self.network.links:
             if column := table.column("supporter"):
+                typed = table.use("supporter", column)
                 layer_of = dict(zip(self.nodes.ids, layers, strict=True))
-                for strand in (strand for strand in self.strands if strand.table is table):
-                    strand.supporter = self._supporter(strand, table.use("supporter", column)[strand.row], layer_of)
-        return [strand.record(self.settings.usual_chance) for strand in self.strands]
+                for strand in of_table(self.strands, table):
+                    strand.supporter = self._supporter(strand, typed[strand.row], layer_of)
+        return [strand.record(self.settings) for strand in self.strands]
 
     def equipment_repairs(self) -> dict[Attached, dict[str, Any]]:
         """The fields of a Node for each generator or load that the damage list names, or else that the model marks."""
@@ -284,7 +286,7 @@ class Understanding:
         repairs = {}
         for job in self._jobs:
             if job.hit.part and job.work:
-                chance = self.settings.usual_chance if job.chance is None else job.chance
+                chance = self.settings.chance(job.chance, job.work)
                 repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms._asdict()}
         return repairs
 
@@ -300,14 +302,15 @@ class Understanding:
         has_chances = table.column(self.options.chance_column, "chance")
         if not (table in self.amounts.work.columns or has_chances or self.settings.has_terms):
             return
-        strands = [strand for strand in self.structure.strands if strand.table is table]
+        strands = of_table(self.structure.strands, table)
 
         def about(row: int) -> str:
             link = next((f" of link {strand}" for strand in strands if strand.row == row), "")
             return f"{table.where(row)}: the demand{link}"
 
         work = self.amounts.work.values(table, about)
-        own_chances, terms = chances(table, self.options.chance_column), terms_in(table, self.settings)
+        own_chances = chances(table, self.options.chance_column)
+        terms = terms_in(table, self.settings)
         for strand in strands:
             strand.demand = (work[strand.row] or 0) * strand.share
             strand.chance, strand.terms = own_chances[strand.row], terms[strand.row]
@@ -339,14 +342,11 @@ class Understanding:
         return sites if sites.customers else sites._replace(customers=set(nodes.ids))
 
     def _nodes(self, controls: list[bool], layers: Any) -> list[Node]:
-        nodes, demands, usual = self.nodes, self.demands(), self.settings.usual_chance
-        own_chances = [
-            (usual if work else 1) if own is None else own for own, work in zip(self.chances(), demands, strict=True)
-        ]
+        nodes, demands = self.nodes, self.demands()
         reported = {node: job.terms for node, job in self._reported.items() if job.terms != NO_TERMS}
         terms = list(map(reported.get, nodes.ids, terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints))
         columns: list[Any] = [nodes.ids, self.amounts.filled("utility"), demands, controls]  # as the fields of a Node
-        columns += [nodes.names, nodes.positions, layers, own_chances]
+        columns += [nodes.names, nodes.positions, layers, map(self.settings.chance, self.chances(), demands)]
         columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
         columns += [map(attrgetter(name), terms) for name in NO_TERMS._fields]
         if self.network.ours or self.network.understood:
@@ -366,7 +366,8 @@ class Understanding:
         return named[0]
 
     def _check_service(self) -> None:
-        rule, asked = self.settings.service, self.options.service or self.network.attribute("service")
+        rule = self.settings.service
+        asked = self.options.service or self.network.attribute("service")
         if self.flows and rule in (FLOW, DC):
             self.flows.check(self.strands)
             if rule != asked:

@@ -43,7 +43,9 @@ def scenario_json(problem: Problem) -> str:
     has_flows = problem.service != CONNECTED or any(_LIMITS & _fields(link).keys() for link in problem.circuits)
     links = problem.circuits if has_flows else problem.links
     parallel = len({frozenset((link.source, link.target)) for link in links}) < len(links)
-    graph, nodes, edges = _graph(problem), list(map(_node, problem.nodes)), list(map(_fields, links))
+    graph = _graph(problem)
+    nodes = list(map(_node, problem.nodes))
+    edges = list(map(_fields, links))
     keys = set(graph).union(*nodes, *edges)
     version = max([3 if parallel else 1, *(version for version, added in _ADDED_IN.items() if keys & added)])
     if not all(isinstance(record.get("skill", ""), str) for record in nodes + edges):
@@ -133,7 +135,8 @@ def read_own_fields(file: str, network: Network) -> None:
             raise InputError(f"{file}: the graph's {name} must be text.")
     network.unit, network.hydraulics = graph.get("unit"), graph.get("hydraulics")
     for table in network.tables:
-        table.key, table.system = "id" if "id" in table.cells else "", graph.get("crs")
+        table.key = "id" if "id" in table.cells else ""
+        table.system = graph.get("crs")
         for header in _TIMES.intersection(table.headers):
             table.put(header, map(_with_fractions, table.values(header)))
     graph["roster"] = _with_fractions(graph.get("roster"))

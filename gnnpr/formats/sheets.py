@@ -57,7 +57,8 @@ def read_text(file: File) -> Network:
     if file.role == "damage":
         is_headed = known or (len(top) > 1 and not any(map(cells.is_number, top)) and len(rows) > 1)
         return Network(None, [file.filled("", at) if is_headed else _bare_list(file.table(""), rows)], format="table")
-    has_ends, has_ids = _has_ends(file, rows, at), _has_ids(file, top) and (at == 0 or known > 1)
+    has_ends = _has_ends(file, rows, at)
+    has_ids = _has_ids(file, top) and (at == 0 or known > 1)
     holds_links = has_ends or options.source_column or _LINE_TEXT.search(file.head)
     if not (holds_links or has_ids or file.role == "nodes" or _is_headed(file, rows, at)):
         return Network(None, [_edge_list(file.table(""), rows)], format="edge list")
@@ -144,7 +145,8 @@ def _has_preamble(rows: Rows) -> bool:
     """Whether the first line is `nodes`, `links` or `nodes links`, or words above links between numbers."""
     if len(rows) < 3:
         return False
-    first, ends = rows[0][1], {end for _, row in rows[1:] for end in row[:2]}
+    first = rows[0][1]
+    ends = {end for _, row in rows[1:] for end in row[:2]}
     if not all(cell.isdecimal() and len(cell) < 10 for cell in first):
         return all(map(cells.is_number, ends)) and not any(map(cells.is_number, first))
     return len(first) == 1 or (int(first[-1]) == len(rows) - 1 and int(first[0]) >= len(ends))
@@ -250,7 +252,8 @@ def read_book(book: Book) -> Network:
 
 def _damage(book: Book, titles: list[str]) -> list[Table]:
     """Those that are named as damage; else those with a known header; else those with a header and rows."""
-    file, filled = book.file, [title for title in titles if len(book.tops[title]) > 1]
+    file = book.file
+    filled = [title for title in titles if len(book.tops[title]) > 1]
     headed = [title for title in titles if known_in(book.header(title), file.options)]
     headed = headed or [title for title in filled if len(book.header(title)) > 1]
     if not headed:

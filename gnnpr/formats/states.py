@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats import cells
-from gnnpr.formats.network import Nodes, Settings, Strand
+from gnnpr.formats.network import Nodes, Settings, Strand, of_table
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Table, fold, require, without_unit, words_of
 
@@ -75,7 +75,7 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
 
     out: dict[Strand, int] = {}
     for table in network.links:
-        own = [link for link in strands if link.table is table]
+        own = of_table(strands, table)
         marks = _marks(table, {link.row for link in sites.cut.intersection(own)}, settings)
         out |= {link: marks[link.row] for link in own if link.row in marks}
     switched_at = {end for link in sites.cut.intersection(out) for end in link.ends}
@@ -251,9 +251,8 @@ def _rows_out(table: Table, words: list[str], name: str, is_electric: bool) -> t
 
 def _is_electric(tables: list[Table]) -> bool:
     """By their headers and titles, or by a switch among their rows."""
-    kinds = {
-        str(kind) for t in tables for header in t.headers if fold(header) in _KINDS for kind in t.exactly(header).values
-    }
+    columns = (column for table in tables for column in table.columns() if fold(column.header) in _KINDS)
+    kinds = {str(kind) for column in columns for kind in column.values}
     headings = [text for table in tables for text in (*table.headers, table.title)]
     return bool(_words_in(headings) & _ELECTRIC or _words_in(kinds) & _SWITCHES)
 

@@ -113,7 +113,8 @@ class Structure:
         self.nodes = Nodes(table, table.column(chosen=self.options.id_column), self.network.typed_ids, False)
         if not ends_of(pairs) <= spellings(own.ids):
             own = self.nodes
-        self._node_of, self._lookup = dict(zip(own.ids, self.nodes.ids, strict=True)), own.lookup
+        self._node_of = dict(zip(own.ids, self.nodes.ids, strict=True))
+        self._lookup = own.lookup
 
     def _implied(self, pairs: dict[Table, Pair]) -> Nodes:
         """The nodes that the links name. Spellings of one id are one node, unless a link joins them."""
@@ -256,7 +257,7 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
         for strand in sorted(bundle, key=lambda strand: (not strand.demand, strand.demand)):
             if first := next((first for first in kept if is_repeat(first, strand)), None):
                 repeats[strand] = first
-                first.capacity = min({first.capacity, strand.capacity} - {None}, default=None)
+                first.capacity = min((s.capacity for s in (first, strand) if s.capacity is not None), default=None)
             else:
                 kept.append(strand)
         if each_counts and len(kept) > 1:

@@ -133,7 +133,8 @@ def _link_numbers(problem: Problem, model: "SteadyModel", ends: Ints) -> Ints:
     between: dict[frozenset[int], dict[str, int]] = defaultdict(dict)
     for number, pair in enumerate(model.ends.tolist()):
         between[frozenset(pair)][model.link_ids[number]] = number
-    named, numbers = {str(link.id) for link in problem.circuits}, []
+    named = {str(link.id) for link in problem.circuits}
+    numbers = []
     for link, pair in zip(problem.circuits, ends.tolist(), strict=True):
         links = between[frozenset(pair)]
         name = str(link.id) if str(link.id) in links else next((name for name in links if name not in named), None)
@@ -171,7 +172,8 @@ class SteadyModel:
             if en("getcontrolenabled", control, c_int):
                 trigger, link, *action = en("getcontrol", control, c_int, c_int, c_double, c_int, c_double)
                 self._controls[link].append((control, trigger, action))
-        self._closed, self._failed_nodes = np.zeros(len(links), bool), np.zeros(len(nodes), bool)
+        self._closed = np.zeros(len(links), bool)
+        self._failed_nodes = np.zeros(len(nodes), bool)
         self._make_steady()
         try:
             en("openH")
@@ -188,7 +190,8 @@ class SteadyModel:
     def put_in_service(self, links: Ints) -> None:
         """Open those that the model has shut for good, as a live export has a broken main and the valves round it."""
         for link in (links[self.values("INCONTROL")[links] == 0] + 1).tolist():
-            kind, (status, setting, pattern) = self._kinds[link], self._given[link]
+            kind = self._kinds[link]
+            status, setting, pattern = self._given[link]
             if not pattern and (status == CLOSED or (kind in (PUMP, FCV, PCV) and status != OPEN and not setting)):
                 self._given[link] = [ACTIVE if kind > PUMP and setting else OPEN, setting or 1.0, pattern]
                 self._switch(link, True)
@@ -243,7 +246,9 @@ class SteadyModel:
 
     def _switch(self, link: int, working: bool) -> None:
         """Close a link so that no control or speed pattern opens it, or make it as it was given."""
-        en, kind, (status, setting, pattern) = self._en, self._kinds[link], self._given[link]
+        en = self._en
+        kind = self._kinds[link]
+        status, setting, pattern = self._given[link]
         if kind == CVPIPE:  # a check valve takes no status, so it is a plain pipe while it is closed
             en("closeH")
             en("setlinktype", byref(c_int(link)), PIPE, UNCONDITIONAL)

@@ -10,6 +10,7 @@ from gnnpr.formats.scenario_file import scenario_json
 
 BUSES = "mpc.baseMVA = 100;\nmpc.bus = [1 3 0; 2 1 10; 3 1 40];\n"
 LINES = "mpc.branch = [1 2 0 0.1 0 25 0 0 0 0 1; 2 3 0 0.2 0 0 0 0 0.9 0 1];\n"
+RATED = "name,bus0,bus1,x,s_nom\nL,a,b,1,6\n"
 
 
 def case(*generators, more=""):
@@ -178,6 +179,21 @@ def test_pypsa_branches(pypsa, read):
         pypsa(lines="name,bus0,bus1,type,length\nL,a,b,thin,2\n")
     typed = pypsa(lines="name,bus0,bus1,type,length\nL,a,b,thin,2\n", line_types="name,x_per_length\nthin,0.3\n")
     assert limits(typed)["L"] == (None, 60, False)
+
+
+@pytest.mark.parametrize(("most", "capacity"), [("", None), ("inf", None), ("6", 6)])
+def test_pypsa_lines_that_are_all_yet_to_be_sized_carry_what_may_be_built(pypsa, most, capacity):
+    lines = f"name,bus0,bus1,x,s_nom,s_nom_extendable,s_nom_max\nL,a,b,1,0,True,{most}\n"
+    problem = pypsa(lines=lines, links="name,bus0,bus1,p_nom\nK,b,c,20\n")
+    assert limits(problem) == {"L": (capacity, 100, False), "K": (20, None, True)}
+    assert set(limits(pypsa(links="name,bus0,bus1,p_nom_extendable\nK,a,c,True\n", lines=RATED))) == {"L"}
+
+
+def test_a_load_that_is_switched_off_is_named(dc, read, pypsa):
+    loads = [["bus", "p_mw", "in_service"], [1, 2, True], [2, 5, False], [2, 0, False]]
+    dc(pandapower(load=loads, line=[["from_bus", "to_bus"], [0, 1], [1, 2]]), service="flow")
+    assert ": load 1 is out of service" in read.said
+    assert pypsa(loads="name,bus,p_set,active\nx,b,5,True\ny,c,2,False\n") and "load y is out of service" in read.said
 
 
 def test_a_pypsa_link_with_three_ports_is_one_repair(pypsa):
