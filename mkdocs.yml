@@ -5,32 +5,21 @@ theme:
   highlightjs: false # it would be fetched from the network
 nav:
   - index.md
-  - For planners:
-      - planning.md
-      - notebooks/plan_under_flows.ipynb
-      - recipes.md
-      - formats.md
-      - models.md
-      - service.md
-      - crews.md
-      - rosters.md
-      - routing.md
-      - replanning.md
-      - unseen.md
-      - plan-files.md
   - For researchers:
       - training.md
-      - notebooks/train_a_gnn.ipynb
       - experiments.md
-      - extending.md
-      - model-card.md
-      - reproduction.md
+      - notebooks/train_a_gnn.ipynb
+  - For planners:
+      - recipes.md
+      - planning.md
+      - formats.md
+      - models.md
+      - notebooks/plan_under_flows.ipynb
   - Reference:
-      - solvers.md
-      - mathematics.md
+      - methods.md
+      - results.md
       - api.md
       - architecture.md
-      - compatibility.md
 hooks:
   - scripts/notebook_pages.py
 validation:
