@@ -404,10 +404,11 @@ class Finder:
         self.table, self.rows, self.places, self.index, self.options = table, rows, places, places.index, options
         self.points = places.of(table)
         self.kinds = [str(kind or "") for kind in table.use("kind", _kinds(table))]
-        pairs: list[Any] = end_pairs(table, options) or end_pairs(table, Options())
+        pairs = end_pairs(table, options) or end_pairs(table, Options())
         if (other := table.column("link_to")) and (element := table.column("element")):
             pairs = [(element, other)]  # as in a plan
-        self.ends: Any = max(pairs, key=lambda pair: (self._joined(pair), not is_vague(pair)), default=())
+        pairs.sort(key=lambda pair: (-self._joined(pair), is_vague(pair)))
+        self.ends: Any = pairs[0] if pairs else ()
         joined = self._joined(self.ends)
         taken = [*table.used, *(end.header for end in self.ends if fold(end.header) != "element")]
         free = [column for column in table.columns() if column.header not in taken]

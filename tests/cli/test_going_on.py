@@ -112,6 +112,14 @@ def test_the_dates_and_drives_of_an_older_plan_tell_what_is_missing(run, plan, o
         assert times(plan(*command)) == pytest.approx(times(first))
 
 
+@pytest.mark.parametrize(("now", "left"), [("07:10", ["B", "A"]), ("07:40", ["A"])])
+def test_an_older_plan_that_has_only_steps_goes_on_within_one(plan, now, left):
+    first = plan("plan", *STORM, *CLOCK[:4], "--out", "p.csv")
+    edit("p.csv", without=["made_with", "start", "finish"])
+    later = plan("replan", *STORM, "p.csv", *CLOCK[:4], "--now", f"2026-12-21 {now}", "--as-planned")
+    assert times(later) == pytest.approx({job: times(first)[job] for job in left})
+
+
 def test_an_older_plan_without_its_step_length_is_refused(run, plan):
     plan("plan", *STORM, *CLOCK[4:], "--out", "p.csv")
     edit("p.csv", without=["made_with", "start", "finish"])
