@@ -393,16 +393,13 @@ def limit_in(table: Table, field: str, options: Options) -> Column | None:
     )
 
 
-def stated_unit(table: Table, column: Column) -> str:
-    """In brackets, or in a row under the header; empty if there is none."""
-    return unit_of(column.header) or table.units.get(column.header, "")
-
-
 def unit_in_column(table: Table, column: Column | None) -> str:
-    """As in `Load (kW)`, `load_kw` or `customers`; empty if there is none."""
-    words = words_of(column.header) if column else []
-    if column and (stated := stated_unit(table, column)):
+    """As in `Load (kW)`, `load_kw`, `customers`, or a row under the header; empty if there is none."""
+    if not column:
+        return ""
+    if stated := unit_of(column.header) or table.units.get(column.header):
         return stated
+    words = words_of(column.header)
     if len(words) > 1 and words[-1] in IN_WATTS:
         return words[-1].upper().replace("K", "k")
     return next((COUNTED[word] for word in words if word in COUNTED), "")
@@ -410,5 +407,5 @@ def unit_in_column(table: Table, column: Column | None) -> str:
 
 def flow_unit(table: Table, column: Column) -> str | None:
     """Its unit, if that is one of water, power or traffic."""
-    unit = stated_unit(table, column)
+    unit = unit_in_column(table, column)
     return unit if _FLOW_UNIT.fullmatch(unit) else None

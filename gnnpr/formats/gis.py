@@ -26,7 +26,7 @@ from gnnpr.formats.limits import check_count
 from gnnpr.formats.maps import align, needs_extra, parts_of, stated_system
 from gnnpr.formats.notices import notice
 from gnnpr.formats.sheets import all_nodes, could_be_part, is_damage, name_unread_damage, pick, tables_in
-from gnnpr.formats.tables import GEOMETRY, Column, Network, Point, Shape, Table, fold
+from gnnpr.formats.tables import GEOMETRY, Column, Network, Point, Shape, Table, fold, numbered
 
 Layer = tuple[Table, list[Any]]  # with each row's GeoJSON geometry, or None
 Members = dict[PurePath, Callable[[], bytes]]  # each file by its path inside a folder or a zip, and how to load it
@@ -160,11 +160,11 @@ def _geojson(file: File) -> Layer:
     if not isinstance(features, list):
         raise InputError(f'{file.name} is not a GeoJSON FeatureCollection; it needs a list under "features".')
     system = stated_system(file, re.sub(r"'code': '?", "EPSG:", str(data.get("crs") or "")))
-    layer = Table(file.name, "feature", "", title=Path(file.name).stem, system=system)
-    for place, feature in enumerate(features, 1):
-        if not isinstance(feature, dict) or not isinstance(row := feature.get("properties") or {}, dict):
+    rows: list[Any] = [isinstance(feature, dict) and (feature.get("properties") or {}) for feature in features]
+    for place, row in enumerate(rows, 1):
+        if not isinstance(row, dict):
             raise InputError(f"{file.name}, feature {place}: it must be an object with properties and a geometry.")
-        layer.add(row, place)
+    layer = numbered(file.name, "feature", rows, separator="", title=Path(file.name).stem, system=system)
     own = Column("id", [feature.get("id") for feature in features])
     header = "fid" if is_counter(own) or "id" in map(fold, layer.headers) else "id"
     if any(value is not None for value in own.values) and header not in layer.headers:

@@ -168,8 +168,9 @@ def read_node_link(file: File) -> Network:
         table = _entries(name, "entry", file.json)
         return of_one_table(table, file.role == "nodes", _NODE_LINK)
     if "nodes" not in data and isinstance(data.get("elements"), dict):  # Cytoscape wraps each entry in `data`
-        lists = {key: entries for key, entries in data["elements"].items() if isinstance(entries, list)}
-        data = data | {key: [isinstance(one, dict) and one.get("data") for one in lists[key]] for key in lists}
+        for key, entries in data["elements"].items():
+            if isinstance(entries, list):
+                data = data | {key: [isinstance(entry, dict) and entry.get("data") for entry in entries]}
     graph = data.get("graph") or {}
     if isinstance(graph, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in graph):
         graph = {str(key): value for key, value in graph}  # as NetworkX 1 wrote it

@@ -36,6 +36,8 @@ _NEAR_MISS = 100  # times the tolerance
 _APART = 1  # in the map's unit of height; lines that meet differ by less, through rounding and pipe sizes
 _NEAR_DATE_LINE = 170  # degrees of longitude
 _LEVELS = "layer", "level", "zlevel", "zlev", "gradeseparation", "verticallevel"  # headers; 0 is the ground
+_LEVEL = re.compile(r"([-+]?[1-5])(\.0)?")
+_CROSSINGS = "bridge", "tunnel"
 
 
 class _Line(NamedTuple):
@@ -98,12 +100,12 @@ def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Opt
     lines = []
     for table in tables:
         align(table, system)
-        undrawn = []
+        undrawn, levels = [], _levels(table)
         for row, shape in enumerate(shapes(table)):
             if (table, row) in named:
                 named[table, row][0].shape = shape
             elif parts := [part for part in shape or () if len(part) > 1]:
-                lines += [_Line(table, row, part, _level(table.row(row))) for part in parts]
+                lines += [_Line(table, row, part, levels[row]) for part in parts]
             else:
                 undrawn.append(row)
         if undrawn:
@@ -137,15 +139,17 @@ def _place_at_tips(nodes: Nodes, drawn: list[tuple[Strand, tuple[Point, Point]]]
     nodes.positions = [own or found.get(node) for node, own in zip(nodes.ids, nodes.positions, strict=True)]
 
 
-def _level(row: dict[str, object]) -> int:
-    """How far above the ground a line runs, by a column such as `layer`, or else by `bridge` and `tunnel`."""
-    tags = {fold(header): value for header, value in row.items() if not is_blank(value)}
-    tags |= dict(re.findall(r'"(\w+)"=>"([^"]*)"', str(tags.get("othertags"))))  # GDAL's column for OpenStreetMap
-    for name in _LEVELS:
-        if level := re.fullmatch(r"([-+]?[1-5])(\.0)?", str(tags.get(name))):
-            return int(level[1])
-    bridge, tunnel = (yes_or_no(tags.get(name, False)) is not False for name in ("bridge", "tunnel"))
-    return bridge - tunnel
+def _levels(table: Table) -> list[int]:
+    """How far above the ground each line runs, by a column such as `layer`, or else by `bridge` and `tunnel`."""
+    columns = [column for column in table.columns() if fold(column.header) in (*_LEVELS, *_CROSSINGS, "othertags")]
+    levels = []
+    for row in table.rows:
+        tags = {fold(header): values[row] for header, values in columns if not is_blank(values[row])}
+        tags |= dict(re.findall(r'"(\w+)"=>"([^"]*)"', str(tags.get("othertags"))))  # GDAL's column for OpenStreetMap
+        stated = [found for name in _LEVELS if name in tags and (found := _LEVEL.fullmatch(str(tags[name])))]
+        bridge, tunnel = (name in tags and yes_or_no(tags[name]) is not False for name in _CROSSINGS)
+        levels.append(int(stated[0][1]) if stated else bridge - tunnel)
+    return levels
 
 
 class _Joining:

@@ -7,6 +7,7 @@ MOST_UNPACKED_BYTES = 2 * MOST_BYTES
 MOST_NODES = 1_000_000
 MOST_LINKS = 5_000_000
 MOST_CELLS = 20_000_000
+MOST_GAPS = 500_000_000  # over all nodes, links or features, the attributes that others have and it lacks
 MOST_NESTING = 100
 MOST_DIGITS = 100
 LARGEST_AMOUNT = 10**30

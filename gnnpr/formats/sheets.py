@@ -116,7 +116,7 @@ def _edge_list(table: Table, rows: Rows) -> Table:
             f"{table.file}, line {rows.pop(0)[0]}: left out, as it counts the nodes or links, or heads them. "
             "If it is a link, head the file `source target`."
         )
-    is_weighted, widths, links = False, set(), []
+    is_weighted, widths = False, set()
     for place, row in rows:
         attributes, rest = {}, list(filter(None, row[2:]))
         if len(rest) == 1 and rest[0].startswith("{"):
@@ -126,8 +126,7 @@ def _edge_list(table: Table, rows: Rows) -> Table:
             is_weighted |= bool(rest)
             if len(widths) > 1 or len(row) < 2 or len(rest) > 1 or not all(map(cells.is_number, rest)):
                 raise _no_edge_list(f"{table.file}, line {place}", row)
-        links.append(attributes | {"source": row[0], "target": row[1]})
-    table.extend(links, (place for place, _ in rows))
+        table.add(attributes | {"source": row[0], "target": row[1]}, place)
     if is_weighted:
         lines = [row for _, row in rows]
         heads = {row[0] for row in lines}

@@ -25,6 +25,7 @@ from gnnpr.formats.columns import (
     is_index,
     spellings,
 )
+from gnnpr.formats.equipment import FURTHER_END
 from gnnpr.formats.joining import contradicts, place
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.lookup import Lookup, as_id, loose
@@ -143,11 +144,9 @@ class Structure:
             links.put(pair[0].header, [strand.source for strand in strands])
             links.put(pair[1].header, [strand.target for strand in strands])
         for column in _further(links, pair[0]):
-            for row, end in enumerate(links.use("a further end", column)):
-                if not cells.is_blank(end):
-                    strands.append(
-                        Strand(links, row, self._end(links, row, pair[0].values[row]), self._end(links, row, end))
-                    )
+            for row, (a, b) in enumerate(zip(pair[0].values, links.use(FURTHER_END, column), strict=True)):
+                if not cells.is_blank(b):
+                    strands.append(Strand(links, row, self._end(links, row, a), self._end(links, row, b)))
         return strands
 
     def _end(self, links: Table, row: int, typed: Any) -> Hashable:
@@ -161,11 +160,8 @@ class Structure:
         found = lookup.by_id(typed)
         if len(found) != 1:
             cells.check_computed(typed, f"{where}: an end of the link", "an id")
-            hint = (
-                f" --id-column names other ids in {self.nodes.table.file}."
-                if self.nodes.table.separator is not None
-                else ""
-            )
+            table = self.nodes.table
+            hint = "" if table.separator is None else f" --id-column names other ids in {table.file}."
             if self.network.typed_ids and type(typed) is int:
                 hint = " If ends are positions in the list of nodes, set --id-column position."
             raise InputError(

@@ -5,13 +5,14 @@ import shlex
 import unicodedata
 from array import array
 from collections.abc import Callable, Container, Iterable, MutableSequence, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells
+from gnnpr.formats.limits import MOST_GAPS
 from gnnpr.model.amounts import Amount
 
 WGS84 = "EPSG:4326"  # longitude and latitude
@@ -122,14 +123,12 @@ class Table:
         for header, cell in cells.items():
             self.cells.setdefault(header, self.values(header))[row] = cell
 
-    def extend(self, rows: Sequence[dict[str, Any]], places: Iterable[int]) -> None:
-        for header in dict.fromkeys(chain(self.cells, *rows)):
-            self.cells[header] = self.values(header)
-            self.cells[header] += [row.get(header) for row in rows]
-        self.places.extend(places)
-
     def add(self, row: dict[str, Any], place: int) -> None:
-        self.extend([row], [place])
+        for header in row:
+            self.cells.setdefault(header, self.values(header))
+        for header, values in self.cells.items():
+            values.append(row.get(header))
+        self.places.append(place)
 
     def drop(self, rows: Iterable[int]) -> None:
         for row in sorted(rows, reverse=True):
@@ -139,9 +138,9 @@ class Table:
 
     def part(self, rows: Sequence[int]) -> "Table":
         """A table of these rows, with the columns that they fill."""
-        part = Table(self.file, self.unit, self.separator, title=self.title, system=self.system)
-        part.extend(list(map(self.row, rows)), (self.places[row] for row in rows))
-        return part
+        picked = {header: [values[row] for row in rows] for header, values in self.cells.items()}
+        filled = {header: values for header, values in picked.items() if values.count(None) < len(rows)}
+        return replace(self, cells=filled, places=[self.places[row] for row in rows], used={})
 
     def exactly(self, header: str) -> Column:
         return Column(header, self.values(header))
@@ -196,10 +195,13 @@ class Table:
 
 
 def numbered(file: str, unit: str, rows: Iterable[dict[str, Any]], **fields: Any) -> Table:
-    """A table of these rows, whose places count from 1."""
-    table, rows = Table(file, unit, **fields), list(rows)
-    table.extend(rows, range(1, len(rows) + 1))
-    return table
+    """A table of these rows, whose places count from 1. Raises InputError if it would be huge and nearly all gaps."""
+    rows = list(rows)
+    headers = dict.fromkeys(chain.from_iterable(rows))
+    if len(headers) * len(rows) > MOST_GAPS + sum(map(len, rows)):
+        raise InputError(f"{file} has {len(headers):,} attributes, most of them rare; export only those that matter.")
+    columns = {header: [row.get(header) for row in rows] for header in headers}
+    return Table(file, unit, cells=columns, places=array("q", range(1, len(rows) + 1)), **fields)
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -210,7 +212,8 @@ def stacked(tables: Sequence[Table]) -> Table:
     name = f"{first.file} (and {listed(repr(table.title) for table in others)})"
     whole = Table(name, first.unit, first.separator, title=first.title, system=first.system)
     for table in tables:
-        whole.extend(list(map(table.row, table.rows)), table.places)
+        for row, place in enumerate(table.places):
+            whole.add(table.row(row), place)
         whole.origins += [table.file] * len(table.rows)
     return whole
 

@@ -186,6 +186,15 @@ def test_a_fault_is_named_with_its_place(save, name, text, message):
         gnnpr.read(save(name, text))
 
 
+def test_a_graph_whose_attributes_are_nearly_all_gaps_is_refused(monkeypatch, save):
+    nodes = [{"id": node, f"own {node}": 1} for node in range(9)]
+    path = save("n.json", json.dumps({"nodes": nodes, "edges": []}))
+    assert gnnpr.read_graph(path).nodes[3] == {"own 3": 1}
+    monkeypatch.setattr("gnnpr.formats.tables.MOST_GAPS", 50)
+    with pytest.raises(InputError, match="10 attributes, most of them rare"):
+        gnnpr.read_graph(path)
+
+
 def test_oversized_files_are_refused(tmp_path, monkeypatch, save):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = "id", "stray"
