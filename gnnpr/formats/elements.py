@@ -415,7 +415,7 @@ class Finder:
         chosen = table.column(chosen=options.damage_id_column)
         self.columns = [chosen] if chosen else self._columns_of_ids(free, ends_fit=joined > 1 / 2)
         # Mileposts, cross streets and times go by the names of ends too.
-        is_doubtful = not joined or (joined < 1 and (chosen or is_vague(self.ends)))
+        is_doubtful = not joined or (joined < 1 and (chosen or is_vague(pairs[0])))
         if is_doubtful and rows and not _unnamed(self.columns, rows):
             self.ends = ()
         # A column of ids that only rows without a job fill still serves their account.
