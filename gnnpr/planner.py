@@ -174,7 +174,8 @@ def _chances(problem: Problem) -> str | None:
 def _bounded(problem: Problem, plan: Plan, method: str, budget: Budget | None = None) -> Result:
     """A plan with the quick bound."""
     solver = methods.solver_for(problem)
-    least, seconds_left = solver.real(solver.quick_bound()), budget.seconds_to_score if budget else None
+    least = solver.real(solver.quick_bound())
+    seconds_left = budget.seconds_to_score if budget else None
     return result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left)
 
 

@@ -89,7 +89,7 @@ class SimulatedService(ABC):
     @property
     def full(self) -> float:
         if self._full is None:  # a cached_property would lock all services while one simulates
-            self._full = self.total(self.failed_after(self.problem.internal.failed))
+            self._full = self.total_after(self.problem.internal.failed)
         return self._full
 
     def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "SimulatedRestoration":
@@ -109,8 +109,16 @@ class SimulatedService(ABC):
                 total = self._totals.setdefault(key, self.simulate_total(failed))
         return total
 
+    def total_after(self, repairs: object) -> float:
+        """The same, once these elements are repaired."""
+        return self.total(self.failed_after(repairs))
+
+    def capped(self, total: float) -> float:
+        """Full service, for a total that the simulator cannot tell from it."""
+        return float(self.full if total >= self.full - TOLERANCE * abs(self.full) else total)
+
     def total_within(self, failed: Failed, seconds: float) -> float:
-        """The same. A simulator that can be stopped raises SimulationError after so long."""
+        """As `total`. A simulator that can be stopped raises SimulationError after so long."""
         return self.total(failed)
 
     def remembered(self, failed: Failed) -> float | None:
@@ -168,6 +176,9 @@ class AtLeast(SimulatedService):
     def total(self, failed: Failed) -> float:
         return max(self.rule.total(failed), self.floor.total)
 
+    def total_within(self, failed: Failed, seconds: float) -> float:
+        return max(self.rule.total_within(failed, seconds), self.floor.total)
+
     def remembered(self, failed: Failed) -> float | None:
         total = self.rule.remembered(failed)
         return None if total is None else max(total, self.floor.total)
@@ -202,8 +213,9 @@ class SimulatedRestoration(Restoration):
         time_at, last = timetable.time_at, len(self._finished)
         # Of repairs that count from the same time, only the state after them all is ever seen.
         seen = [moment for moment in range(last + 1) if moment in (0, last) or time_at[moment + 1] > time_at[moment]]
-        self._totals = {last: self.full, 0: self._capped(service.total(service.damaged))}
-        self.estimated = not self._simulate_in_turn(seen, seconds_left) and not self._sample(seen, seconds_left)
+        self._totals = {last: self.full, 0: service.capped(service.total(service.damaged))}
+        complete = self._simulate_in_turn(seen, seconds_left) or self._sample(seen, seconds_left)
+        self.estimated = not complete
         self.samples = len(self._totals)
         if self.estimated:
             self._interpolate(seen)
@@ -250,7 +262,7 @@ class SimulatedRestoration(Restoration):
                 if allowed - seconds_left() >= allowed * max(_PATIENCE, done / len(moments)):
                     return False
                 total = self._service.total(failed)
-            self._totals[moment] = self._capped(total)
+            self._totals[moment] = self._service.capped(total)
         return True
 
     def _sample(self, moments: list[int], seconds_left: SecondsLeft) -> bool:
@@ -258,7 +270,7 @@ class SimulatedRestoration(Restoration):
         service, totals, time_at = self._service, self._totals, self._timetable.time_at
         for moment in moments:
             if (total := service.remembered(self._failed_at(moment))) is not None:
-                totals[moment] = self._capped(total)
+                totals[moment] = service.capped(total)
         while True:
             doubts = {}
             for first, last in pairwise(index for index, moment in enumerate(moments) if moment in totals):
@@ -272,7 +284,7 @@ class SimulatedRestoration(Restoration):
                 return not doubts
             middle = max(doubts, key=doubts.__getitem__)
             try:
-                totals[middle] = self._capped(service.total_within(self._failed_at(middle), seconds_left()))
+                totals[middle] = service.capped(service.total_within(self._failed_at(middle), seconds_left()))
             except SimulationError:
                 if seconds_left() > 0:
                     raise
@@ -295,15 +307,12 @@ class SimulatedRestoration(Restoration):
                 for moment in range(before + 1, after):
                     if seconds_left() <= 0:
                         return
-                    total = self._capped(self._service.total(self._failed_at(moment)))
+                    total = self._service.capped(self._service.total_after(self._finished[:moment]))
                     if total <= totals[after]:  # more would last for no time, so it must not count
                         totals[moment] = total
 
     def _failed_at(self, moment: int) -> Failed:
         return self._service.failed_after(self._finished[:moment])
-
-    def _capped(self, total: float) -> float:
-        return float(self.full if total >= self.full * (1 - TOLERANCE) else total)
 
     @cached_property
     def _states(self) -> dict[int, State]:

@@ -63,11 +63,13 @@ class CapacitatedFlow(SimulatedService):
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         total = self.total(failed)
+        state: State | Dispatch | None
         if not self._large:
             state = self._steady.state(failed, total, before)
         else:  # the steady program would take longer than the plan
             state = self._kept.get(self.key(failed)) if self.needs_highs else self._details.state(failed)
-        return State(total, *(state or self.dispatch(failed))[1:3])
+        found = state or self.dispatch(failed)
+        return State(total, found.served, found.flows)
 
     def total_within(self, failed: Failed, seconds: float) -> float:
         with self._lock, time_limit(self._shedding.highs, seconds):
@@ -78,7 +80,7 @@ class CapacitatedFlow(SimulatedService):
 
     def _keep(self, failed: Failed, dispatch: Dispatch) -> State:
         """Reports would otherwise have to solve each state again."""
-        state = State(*dispatch[:3])
+        state = State(dispatch.total, dispatch.served, dispatch.flows)
         if len(self._kept) * (len(dispatch.served) + len(dispatch.flows)) < _MOST_KEPT:
             self._kept[self.key(failed)] = state
         return state
@@ -104,11 +106,11 @@ class DcPowerFlow(CapacitatedFlow):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         circuits = problem.circuits
-        if lacking := [link for link in circuits if link.reactance is None and not link.controllable]:
-            which = "no link has one" if len(lacking) == len(circuits) else None
+        lacking = [link_name(link) for link in circuits if link.reactance is None and not link.controllable]
+        if lacking:
+            fault = "no link has one" if len(lacking) == len(circuits) else f"none is given for {listed(lacking)}"
             raise InputError(
-                "the service dc needs the reactance of every link, and "
-                f"{which or f'none is given for {listed(map(link_name, lacking))}'}; "
+                f"the service dc needs the reactance of every link, and {fault}; "
                 "give each link a `reactance`, or use the service flow."
             )
         reactance = np.array([np.nan if link.controllable else link.reactance for link in circuits], float)

@@ -208,7 +208,7 @@ class SteadyShedding(LoadShedding):
     It takes the least from nodes that had it before, then keeps circuits off their limits, then moves the least.
     """
 
-    def state(self, failed: Flags, total: float, before: State | None) -> State | None:
+    def state(self, failed: Flags, total: float, before: State | None) -> Dispatch | None:
         network, highs, size = self.network, self.highs, len(self.network.load)
         had = np.zeros(size) if before is None or before.served is None else before.served
         shares = quotient(had, network.utility)
@@ -217,7 +217,7 @@ class SteadyShedding(LoadShedding):
         for margin in _MARGINS:
             highs.changeRowBounds(self._total, total * (1 - margin) / network.typical_utility, np.inf)
             if solve_linear(highs):
-                return State(total, *self._read()[1:3])
+                return self._read()
         return None
 
     def _extend(self, program: Program) -> None:

@@ -5,6 +5,7 @@ come. States whose key reaches the best known plan are dropped, as are moves tha
 a bound at all times. This file has the table of states, the cuts, the pruning, the bound, and then the search.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,6 @@ class Table(NamedTuple):
     counts: Ints
 
 
-def _table_for(nodes: int) -> Table:
-    """With the start queued."""
-    return _empty(2 ** (_FIRST_STATES + _FIRST_STATES_A_NODE * nodes).bit_length(), _SET + (nodes + 63) // 64)
-
-
 def _with_room(table: Table, more: int) -> Table:
     """A table with room for more states, or this one if that would take too much memory."""
     if _has_room(table, more) or 2 * sum(array.nbytes for array in table) > MOST_BYTES:
@@ -60,6 +56,7 @@ def _with_room(table: Table, more: int) -> Table:
 
 
 def _empty(size: int, columns: int) -> Table:
+    """With the start queued."""
     states, slots = np.zeros((size, columns), np.int64), np.zeros(2 * size, np.int32)
     return Table(states, slots, np.zeros(size), np.zeros(size, np.int64), np.array([1, 1, 0]))
 
@@ -120,6 +117,11 @@ class Cuts(NamedTuple):
     margins: Floats  # for rounding, in the sum of each column
     indptr: Ints
     around: Ints  # the cuts around each node
+    # The rest is scratch.
+    entered_by: Ints  # for each cut: the _WORKING_SET, the node of the last move that was tried, or 0
+    tally: Floats  # the charges at each price, summed over the cuts that the working set has not entered
+    left: Floats  # the same after a move
+    lines: Floats
 
 
 def cuts_of(graph: Graph, relaxed: Instance, sequence: Ints, budget: Budget, rng: Generator) -> Cuts:
@@ -143,7 +145,10 @@ def cuts_of(graph: Graph, relaxed: Instance, sequence: Ints, budget: Budget, rng
     bits = np.unpackbits(inside.astype("<i8").view(np.uint8), axis=1, count=size, bitorder="little")
     node, around = np.nonzero(bits.T)
     indptr = np.searchsorted(node, np.arange(size + 1))
-    return Cuts(inside, charges, prices, ROUNDING * charges.sum(axis=0), indptr, around.copy())
+    margins, entered_by = ROUNDING * charges.sum(axis=0), np.zeros(len(inside), np.int64)
+    tally, left = np.zeros((2, _PRICES + 1))
+    lines = np.zeros((_PRICES + 2, 3))
+    return Cuts(inside, charges, prices, margins, indptr, around.copy(), entered_by, tally, left, lines)
 
 
 # What the best-first search may leave out.
@@ -167,10 +172,6 @@ class Path(NamedTuple):
     scratch: Ints
     moves: Ints  # the nodes worth trying next
     brought: Ints  # the nodes that one move brings back
-
-
-def _empty_path(least_cost: Ints) -> Path:
-    return Path(least_cost, *np.zeros((10, len(least_cost) + 1), np.int64))
 
 
 @inline_subroutine
@@ -326,48 +327,32 @@ def _better_earlier(graph: Graph, path: Path, length: int, v: int, gained: int) 
 # A lower bound on the loss that is still to come after a move, from the cuts that no working node lies inside.
 
 
-class Tally(NamedTuple):
-    """Scratch for the bound."""
-
-    entered_by: Ints  # for each cut: the _WORKING_SET, the node of the last move that was tried, or 0
-    charges: Floats  # at each price, summed over the cuts that the working set has not entered
-    left: Floats  # the same after a move
-    lines: Floats
-
-
-def _empty_tally(cuts: Cuts) -> Tally:
-    charges, left = np.zeros((2, _PRICES + 1))
-    return Tally(np.zeros(len(cuts.inside), np.int64), charges, left, np.zeros((_PRICES + 2, 3)))
-
-
 @subroutine
-def _tally_cuts(cuts: Cuts, tally: Tally, states: Ints, state: int) -> None:
+def _tally_cuts(cuts: Cuts, states: Ints, state: int) -> None:
     """Sum the charges of the cuts that hold no node of a state's set."""
     for column in range(_PRICES + 1):
-        tally.charges[column] = -cuts.margins[column]
+        cuts.tally[column] = -cuts.margins[column]
     for cut in range(len(cuts.inside)):
-        tally.entered_by[cut] = 0
+        cuts.entered_by[cut] = 0
         for word in range(cuts.inside.shape[1]):
             if cuts.inside[cut, word] & states[state, _SET + word]:
-                tally.entered_by[cut] = _WORKING_SET
+                cuts.entered_by[cut] = _WORKING_SET
                 break
         else:
             for column in range(_PRICES + 1):
-                tally.charges[column] += cuts.charges[cut, column]
+                cuts.tally[column] += cuts.charges[cut, column]
 
 
 @subroutine
-def _least_to_come(
-    graph: Graph, cuts: Cuts, tally: Tally, brought: Ints, work: int, level: float, price: float, most: int
-) -> int:
+def _least_to_come(graph: Graph, cuts: Cuts, brought: Ints, work: int, level: float, price: float, most: int) -> int:
     """The least loss, up to `most`, in the steps that end after a move. `level` and `price` add a line."""
-    left, lines, move = tally.left, tally.lines, brought[0]
-    copy_into(left, tally.charges)
+    left, lines, move = cuts.left, cuts.lines, brought[0]
+    copy_into(left, cuts.tally)
     for v in brought:
         for index in arcs_of(cuts, v):
             cut = cuts.around[index]
-            if tally.entered_by[cut] != _WORKING_SET and tally.entered_by[cut] != move:  # a move pays for a cut once
-                tally.entered_by[cut] = move
+            if cuts.entered_by[cut] != _WORKING_SET and cuts.entered_by[cut] != move:  # a move pays for a cut once
+                cuts.entered_by[cut] = move
                 for column in range(_PRICES + 1):
                     left[column] -= cuts.charges[cut, column]
 
@@ -388,18 +373,20 @@ class BestFirstSearch:
     """A resumable search for a sequence that loses less than a known one. `bound` is valid at all times."""
 
     def __init__(self, graph: Graph, least_work: Ints, cuts: Cuts) -> None:
-        self._graph, self._cuts, self._tally = graph, cuts, _empty_tally(cuts)
-        self._path, self._table = _empty_path(least_work), _table_for(len(least_work))
+        self._graph, self._cuts, size = graph, cuts, len(least_work)
+        self._path = Path(least_work, *np.zeros((len(Path._fields) - 1, size + 1), np.int64))
+        room = 2 ** (_FIRST_STATES + _FIRST_STATES_A_NODE * size).bit_length()
+        self._table = _empty(room, _SET + math.ceil(size / 64))
         self.bound, self.out_of_memory = 0, False
 
     def run(self, expansions: int, known_loss: int) -> Ints | None:
         """Expand so many states. Returns a better sequence if it finds one; the next `known_loss` must count it."""
         size = len(self._graph.node)
-        store = self._table = _with_room(self._table, size)
-        self.out_of_memory = not _has_room(store, size)
-        least_known = _expand(self._graph, self._cuts, self._path, self._tally, store, expansions, known_loss)
-        self.bound = max(self.bound, _least_open(store, least_known))
-        return self._sequence_to(store.counts[_GOAL]) if least_known < known_loss else None
+        self._table = table = _with_room(self._table, size)
+        self.out_of_memory = not _has_room(table, size)
+        least_known = _expand(self._graph, self._cuts, self._path, table, expansions, known_loss)
+        self.bound = max(self.bound, _least_open(table, least_known))
+        return self._sequence_to(table.counts[_GOAL]) if least_known < known_loss else None
 
     def _sequence_to(self, state: int) -> Ints:
         """The nodes of the moves to a state, each with those that it brings back, then the useless ones."""
@@ -414,15 +401,15 @@ class BestFirstSearch:
 
 
 @kernel
-def _expand(graph: Graph, cuts: Cuts, path: Path, tally: Tally, store: Table, expansions: int, known_loss: int) -> int:
+def _expand(graph: Graph, cuts: Cuts, path: Path, table: Table, expansions: int, known_loss: int) -> int:
     """Returns the least loss known afterwards. While a better plan exists, a queued state begins a best one."""
-    states, counts = store.states, store.counts
+    states, counts = table.states, table.counts
     everything, linear = graph.utility.sum(), is_linear(graph)
     for _ in range(expansions):
-        parent_key, state = _least_open(store, known_loss), store.items[0]
-        if parent_key >= known_loss or not _has_room(store, len(graph.node)):
+        parent_key, state = _least_open(table, known_loss), table.items[0]
+        if parent_key >= known_loss or not _has_room(table, len(graph.node)):
             break
-        counts[_QUEUED] = pop(store.keys, store.items, counts[_QUEUED])
+        counts[_QUEUED] = pop(table.keys, table.items, counts[_QUEUED])
         if states[state, _NODE] < 0:
             continue
         states[state, _NODE] *= -1  # expanded
@@ -442,24 +429,24 @@ def _expand(graph: Graph, cuts: Cuts, path: Path, tally: Tally, store: Table, ex
             lost = states[state, _LOST] + gained * (step_at(graph, work) - 1)
             _add_to_set(states, state, child, brought)
             states[child, _LOST], states[child, _WORK], states[child, _PARENT] = lost, work, state
-            slot = _slot_unless_dominated(graph, store, child, waiting)
+            slot = _slot_unless_dominated(graph, table, child, waiting)
             if slot < 0:
                 continue
 
             least = lost + waiting * (step_at(graph, work + 1) - 1)
             if waiting and least < known_loss:
                 if not tallied:
-                    _tally_cuts(cuts, tally, states, state)
+                    _tally_cuts(cuts, states, state)
                     tallied = True
                 level -= ROUNDING * everything
-                least += _least_to_come(graph, cuts, tally, brought, work, level, price, known_loss - least)
+                least += _least_to_come(graph, cuts, brought, work, level, price, known_loss - least)
             if least < known_loss:
-                store.slots[slot] = child
+                table.slots[slot] = child
                 states[child, _NODE] = v
                 counts[_STATES] += 1
                 if waiting:
                     key = float(max(least, parent_key))
-                    counts[_QUEUED] = push(store.keys, store.items, counts[_QUEUED], key, child)
+                    counts[_QUEUED] = push(table.keys, table.items, counts[_QUEUED], key, child)
                 else:
                     known_loss = lost
                     counts[_GOAL] = child
@@ -511,17 +498,17 @@ def _add_to_set(states: Ints, state: int, child: int, nodes: Ints) -> None:
 
 
 @subroutine
-def _slot_unless_dominated(graph: Graph, store: Table, new: int, waiting: int) -> int:
+def _slot_unless_dominated(graph: Graph, table: Table, new: int, waiting: int) -> int:
     """Where a new state belongs, or −1 if another with the same set is as good. Closes those that it beats."""
-    slot, freed = _next_slot(store, new, _first_slot(store, new)), -1
-    while store.slots[slot]:
-        old = np.int64(store.slots[slot])
-        if _dominates(graph, store.states, old, new, waiting):
+    slot, freed = _next_slot(table, new, _first_slot(table, new)), -1
+    while table.slots[slot]:
+        old = np.int64(table.slots[slot])
+        if _dominates(graph, table.states, old, new, waiting):
             return -1
-        if _dominates(graph, store.states, new, old, waiting):
-            store.states[old, _NODE] = -abs(store.states[old, _NODE])
+        if _dominates(graph, table.states, new, old, waiting):
+            table.states[old, _NODE] = -abs(table.states[old, _NODE])
             freed = slot
-        slot = _next_slot(store, new, slot + 1)
+        slot = _next_slot(table, new, slot + 1)
     return slot if freed < 0 else freed
 
 

@@ -32,6 +32,7 @@ _OPTIONS: dict[str, Any] = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
 _OPTIONS |= {"mip_heuristic_effort": 0.0, "mip_rel_gap": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
+_SOME_WORK = 1e-300  # so that what is free has the highest ratio
 _MOST_PERIODS = 600
 _SPLIT_SHARE, _LATER_WEIGHT = 0.4, 0.25  # for RRR: of its part's time for one split; of a later job beside an early one
 _GAP = 1e-3  # of what is lacking before a program's repairs
@@ -192,6 +193,7 @@ class Ceiling:
         """Solve the integer program that promises most. Returns False if none is left that could help."""
         if self._network is None:
             return False
+        # What each program could take off the ceiling, at its own amount and all smaller ones.
         above = np.tril(np.maximum(self.most - self._reached[:, None], 0)) @ self._weights * self._open
         lacking = self._weights @ (self._full - self._reached).clip(0)
         if not above.any() or above.max() <= TOLERANCE * lacking:
@@ -203,7 +205,8 @@ class Ceiling:
         self._open[index] = False
         if highs.getModelStatus().name in ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit"):
             self._lower(np.where(self._amounts <= self._amounts[index], highs.getInfo().mip_dual_bound * unit, np.inf))
-            if (jobs := chosen(highs, switches)) is not None:
+            jobs = chosen(highs, switches)
+            if jobs is not None:
                 self.note(np.where(self._amounts >= self._sizes[jobs].sum(), highs.getObjectiveValue() * unit, -np.inf))
         return True
 
@@ -225,7 +228,7 @@ class Ceiling:
         A failed node is a part of its own. Its work is shared among its circuits and itself.
         """
         jobs, size = self._jobs, len(network.load)
-        failed, work = jobs.failed_after([]), np.zeros(len(jobs.problem.elements) + 1)
+        failed, work = jobs.service.damaged, np.zeros(len(jobs.problem.elements) + 1)
         work[jobs.elements] = self._sizes
         work[:size] /= 1 + np.bincount(np.concatenate([network.tails, network.heads]), minlength=size)
         now = relaxed_rule(jobs.service).state(failed)
@@ -236,14 +239,14 @@ class Ceiling:
         worth = np.zeros(len(lacking))
         np.maximum.at(worth, parts, network.worth)
         ends = np.array([network.tails[~whole], network.heads[~whole]])
-        capacity = np.tile(np.minimum(network.capacity[~whole], network.load.sum()), 2)
         nodes = np.flatnonzero(failed[:size] & (work[:size] > 0))
-        into = parts[np.concatenate([ends.ravel(), nodes])]
-        gains = np.minimum(
-            np.concatenate([capacity * worth[parts[ends.ravel()]], network.utility[nodes]]), lacking[into]
-        )
-        costs = np.concatenate([np.tile(work[network.elements[~whole]] + work[ends].sum(axis=0), 2), work[nodes]])
-        order = np.argsort(-gains / np.maximum(costs, 1e-300))
+        # The items: each cut circuit into the part at either end, and then each failed node.
+        brought = np.minimum(network.capacity[~whole], network.load.sum()) * worth[parts[ends]]
+        mending = work[network.elements[~whole]] + work[ends].sum(axis=0)
+        into = parts[np.append(ends, nodes)]
+        gains = np.minimum(np.append(brought, network.utility[nodes]), lacking[into])
+        costs = np.concatenate([mending, mending, work[nodes]])
+        order = np.argsort(-gains / np.maximum(costs, _SOME_WORK))
         for item in order.tolist():
             taken = max(min(gains[item], lacking[into[item]]), 0)
             costs[item] *= taken / gains[item] if taken else 0

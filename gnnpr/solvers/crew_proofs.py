@@ -8,13 +8,13 @@ from gnnpr.compiling import compiled, inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crews import CrewInstance
-from gnnpr.solvers.instance import Floats, Instance, copy_into, head_start, step_at
+from gnnpr.solvers.instance import Floats, Instance, copy_into, failed_count, head_start, step_at
 from gnnpr.solvers.quick_bounds import ROUNDING
 from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, bit_of, empty_sets
 
 UNFILLED = -1
 
-_NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE = range(6)  # the columns of `_Path.states`
+_NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE, _COLUMNS = range(7)  # the columns of `_Path.states`
 _NODES_AN_ITERATION = 8
 
 
@@ -93,13 +93,13 @@ class _Path(NamedTuple):
 def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
     """Offer ever better orders, and raise the bound to the last if the budget suffices."""
     instance, count, queue = crewed.instance, len(crewed.jobs), len(crewed.clocks)
-    unfilled = 1 << int(np.count_nonzero(instance.demand))
-    elements = crewed.elements[1 : unfilled.bit_length()]
+    elements = crewed.elements[1 : failed_count(instance) + 1]
+    unfilled = 1 << len(elements)
     tables = _Tables(np.full(unfilled, UNFILLED), np.zeros(unfilled, np.int64), np.zeros(unfilled))
     jobs = crewed.jobs[np.argsort(instance.demand[crewed.jobs], kind="stable")]
     clocks, events = np.zeros((2, count + 1, queue), np.int64)
     clocks[0], events[0] = crewed.clocks[::-1], crewed.events[::-1]
-    path = _Path(jobs.copy(), np.zeros((count + 1, 6), np.int64), clocks, events, jobs, jobs.copy())
+    path = _Path(jobs.copy(), np.zeros((count + 1, _COLUMNS), np.int64), clocks, events, jobs, jobs.copy())
     under_way = sum(bit_of(-v) for v in crewed.events.tolist() if v)
     path.states[0, [_STARTED, _STEP, _SIZE]] = under_way, 1, queue
     depth, ahead = -1, float(head_start(instance))

@@ -23,7 +23,17 @@ from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pi
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.cut_bounds import ARCS_AN_ITERATION, ascent_of, best_connected_sets, work_before
 from gnnpr.solvers.graph import replace_first
-from gnnpr.solvers.instance import Floats, Instance, arcs_of, in_layers, instance_of, reduction_of, step_at, sums_to_end
+from gnnpr.solvers.instance import (
+    Floats,
+    Instance,
+    arcs_of,
+    in_layers,
+    instance_of,
+    neighbours,
+    reduction_of,
+    step_at,
+    sums_to_end,
+)
 from gnnpr.solvers.quick_bounds import ROUNDING, quick_bound
 
 PERMANENT = 2**62
@@ -265,7 +275,8 @@ def _propose(
     """Write a proposal from `first` on. Returns its length (−1 for none), and the nodes that join and leave (or 0)."""
     order, proposal, length = window.orders[CURRENT], window.orders[_PROPOSED], window.lengths[CURRENT]
     if rng.random() > _SHARE_OF_SPARES:
-        return length if shuffle(order, proposal, first, length, window.reach, rng) else -1, 0, 0
+        shuffled = shuffle(order, proposal, first, length, window.reach, rng)
+        return (length if shuffled else -1), 0, 0
     v = joining = order[first]  # a short random walk from this repair finds one that could take its place
     for _ in range(2 if rng.random() < _TWO_HOPS else 1 + pick(_MOST_HOPS, rng)):
         joining = instance.indices[instance.indptr[joining] + pick(len(arcs_of(instance, joining)), rng)]
@@ -321,9 +332,10 @@ def sweep(crewed: CrewInstance, order: Ints, budget: Budget, rng: Generator) -> 
     instance, simulation, settled = crewed.instance, _simulation_of(crewed), []
     width = int((_WIDTH + _WIDTH_A_CREW * len(crewed.arrivals)) * rng.uniform(*_WIDTH_RANGE))
     stride, useful = int(_SETTLED_SHARE * width), _useful_length(crewed, simulation, order)
-    hottest = _WARM * (_HOT / _WARM) ** rng.random() if useful <= width + stride // 2 else _WARM
+    widest = width + stride // 2  # of the last window
+    hottest = _WARM * (_HOT / _WARM) ** rng.random() if useful <= widest else _WARM
     while len(order) > 1 and not budget.over:
-        last = useful <= width + stride // 2
+        last = useful <= widest
         length = max(useful, 1) if last else width
         window, rest, at_stake = _window_of(crewed, simulation, order, length)
         unit = at_stake / length * max(1.0, instance.demand[order[:length]].mean() / instance.rate)
@@ -338,7 +350,8 @@ def sweep(crewed: CrewInstance, order: Ints, budget: Budget, rng: Generator) -> 
             break
         simulate(instance, simulation, SETTLED, order, 0, stride, PERMANENT)
         settled.append(order[:stride].copy())
-        order, useful = order[stride:], useful + len(found) - length - stride
+        order = order[stride:]
+        useful += len(found) - length - stride
     return np.concatenate([*settled, order])
 
 
@@ -351,7 +364,7 @@ def long_ones_early(crewed: CrewInstance, order: Ints, lead: float) -> Ints:
 def _simulation_of(crewed: CrewInstance) -> Simulation:
     instance, size = crewed.instance, len(crewed.instance.demand)
     repaired, fed = np.where(instance.demand == 0, PERMANENT, 0), np.zeros(size, np.int64)
-    fed[0] = fed[instance.indices[: instance.indptr[1]]] = PERMANENT
+    fed[0] = fed[neighbours(instance, 0)] = PERMANENT
     return Simulation(
         clocks=np.tile(crewed.clocks, (3, 1)),
         events=np.tile(crewed.events, (3, 1)),
@@ -389,7 +402,9 @@ def _window_of(crewed: CrewInstance, simulation: Simulation, order: Ints, length
     waiting = float(instance.utility[~working].sum())
     borders_waiting = np.add.reduceat(~working[instance.indices], instance.indptr[:-1]) > 0
     # A repair without utility, such as a cut link, may be left out unless later repairs could need it.
-    optional = (instance.utility == 0) & ~(borders_waiting & bool(waiting))
+    optional = instance.utility == 0
+    if waiting:
+        optional &= ~borders_waiting
     simulation.needed[:] = ~optional
     _, lost, needed = _working_after(crewed, simulation, order, length)
 
@@ -409,7 +424,9 @@ def _window_of(crewed: CrewInstance, simulation: Simulation, order: Ints, length
 
 def quick_crew_bound(crewed: CrewInstance) -> int:
     """No order loses less."""
-    return max(quick_bound(pooled(crewed)) * pooled_span(crewed), own_crew_bound(crewed)) if len(crewed.arrivals) else 0
+    if not len(crewed.arrivals):
+        return 0
+    return max(quick_bound(pooled(crewed)) * pooled_span(crewed), own_crew_bound(crewed))
 
 
 def pooled(crewed: CrewInstance) -> Instance:

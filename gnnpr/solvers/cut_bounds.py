@@ -379,7 +379,8 @@ def cut_bounds(instance: Instance, order: Ints, budget: Budget, rng: Generator) 
         while effort > 0 and not budget.over:
             if not ascent.counts[_QUEUED]:
                 rounds += 1
-                span = np.searchsorted(last_steps, last_steps[-1] * (rounds * _GOLDEN % 1) ** _EARLY_BIAS)
+                share = (rounds * _GOLDEN % 1) ** _EARLY_BIAS
+                span = np.searchsorted(last_steps, share * last_steps[-1])
                 price, radius = best_price[span], np.inf
                 if rounds > _FIRST_ROUNDS:
                     price *= np.exp(rng.normal(0, _PRICE_NOISE * rng.random()))

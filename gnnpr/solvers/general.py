@@ -147,7 +147,9 @@ class General(Solver):
     def first_plans(self, starts: list[Ints]) -> None:
         tools, budget = self.tools, self.budget
         under_flows = tools.network is not None
-        for order in starts or [self._first_under_flows() if under_flows and not tools.few else tools.fallback]:
+        if not starts:
+            starts = [self._first_under_flows() if under_flows and not tools.few else tools.fallback]
+        for order in starts:
             self.offer(order)
         if tools.few:
             self.offer(tools.greedy(tools.served, budget.part(_FLOW_GREEDY_SHARE)))

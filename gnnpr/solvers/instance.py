@@ -69,7 +69,7 @@ def neighbours(instance: Instance, node: int) -> Ints:
     return instance.indices[instance.indptr[node] : instance.indptr[node + 1]]
 
 
-def sums_to_end(values: Floats) -> Floats:
+def sums_to_end(values: np.ndarray) -> Floats:
     """Each entry or row with all later ones."""
     return values[::-1].cumsum(axis=0)[::-1]
 

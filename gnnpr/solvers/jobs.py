@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints, adjacency, step_of
-from gnnpr.model.timing import joining_clocks
+from gnnpr.model.timing import jobs_in_hand, joining_clocks
 from gnnpr.service import service_of
-from gnnpr.service.base import TOLERANCE, Failed, SimulatedService
+from gnnpr.service.base import TOLERANCE, SimulatedService
 from gnnpr.service.flow_network import Flags, components
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import all_links
@@ -31,8 +31,7 @@ class Jobs:
         self.problem, self.service = problem, cast(SimulatedService, service_of(problem))
         self.elements, self.counts = problem.internal.failed, problem.internal.counts
         self.work = [self.counts.demand[element] for element in self.elements.tolist()]
-        job_of = {problem.elements[element]: job for job, element in enumerate(self.elements.tolist())}
-        self.under_way = [job_of[element] for element in problem.under_way]
+        self.under_way = [job - 1 for job in jobs_in_hand(problem)]
 
     def __len__(self) -> int:
         return len(self.work)
@@ -55,11 +54,8 @@ class Jobs:
         jobs = np.searchsorted(self.elements, np.asarray(elements, np.int64)).tolist()
         return np.array(list(dict.fromkeys([*self.under_way, *jobs])), np.int64)
 
-    def failed_after(self, jobs: object) -> Failed:
-        return self.service.failed_after(self.elements[np.asarray(jobs, np.int64)])
-
     def served(self, jobs: object) -> float:
-        return self.service.total(self.failed_after(jobs))
+        return self.service.total_after(self.elements[np.asarray(jobs, np.int64)])
 
     def served_unless(self, failed: Flags) -> float:
         """The same, from a flag for each job that is still failed."""

@@ -249,5 +249,6 @@ def _progress(solver: Solver, incumbent: Incumbent) -> Progress:
     lost = solver.real(incumbent.lost)
     least = min(solver.real(incumbent.bound), lost)
     total, bound, budget = plain(everything - lost), plain(everything - least), incumbent.budget
-    gap, loss_gap = 1 - total / bound if bound else 0.0, float(1 - least / lost) if lost else 0.0
+    gap = 1 - total / bound if bound else 0.0
+    loss_gap = float(1 - least / lost) if lost else 0.0
     return Progress(budget.elapsed, budget.fraction, total, bound, gap, plain(lost), loss_gap)

@@ -69,8 +69,8 @@ class _Tree:
         @cache
         def served_after(repaired: int) -> float:
             bits = np.frombuffer((self._all ^ repaired).to_bytes(len(jobs) // 8 + 1, "little"), np.uint8)
-            total = served(np.unpackbits(bits, count=len(jobs) + 1, bitorder="little").view(bool))
-            return self._full if total >= self._full - self._tolerance else total
+            failed = np.unpackbits(bits, count=len(jobs) + 1, bitorder="little").view(bool)
+            return jobs.service.capped(served(failed))
 
         self._served = served_after
 

@@ -61,7 +61,8 @@ def descend(graph: Graph, sequence: Ints, budget: Budget) -> Ints:
     lost = sequence_loss(graph, sequence)
     while len(sequence) > 1:
         other = horn_on(graph, entry_arcs(graph, sequence))[0]
-        if (other_lost := sequence_loss(graph, other)) >= lost:
+        other_lost = sequence_loss(graph, other)
+        if other_lost >= lost:
             break
         sequence, lost = other, other_lost
         if budget.iterations is None and budget.over:

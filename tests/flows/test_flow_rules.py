@@ -1,5 +1,6 @@
 """The rules `flow` and `dc`, on HiGHS and on the compiled simulators, against an independent linear program."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from flow_brute_force import most_served, random_network, scorer
@@ -7,6 +8,7 @@ from flow_brute_force import most_served, random_network, scorer
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.service import flow, service_of
+from gnnpr.service.flow_network import components
 from gnnpr.service.simulator import simulate, simulator_of
 
 RULES = pytest.mark.parametrize("rule", ["flow", "dc"])
@@ -79,3 +81,14 @@ def test_what_a_rule_lacks_is_named():
     nodes = [Node("f", layer="function"), Node("i", layer="infrastructure")]
     with pytest.raises(InputError, match="two layers"):
         gnnpr.solve(Problem(nodes, [Link("f", "i")], service="flow"))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_components_agree_with_networkx(seed):
+    graph = nx.gnm_random_graph(60, 5 * seed, seed)
+    inside = np.random.default_rng(seed).random(60) < 0.9
+    nodes = np.flatnonzero(inside).tolist()
+    parts = sorted(nx.connected_components(graph.subgraph(nodes)), key=min)
+    number_of = {node: number for number, part in enumerate(parts) for node in part}
+    pairs = np.array(graph.edges, np.int64).reshape(-1, 2)
+    assert components(inside, pairs).tolist() == [number_of[node] for node in nodes]

@@ -78,10 +78,12 @@ def test_more_time_gives_a_closer_estimate_of_a_large_grid_and_enough_the_true_l
     assert errors[2] < 1e-6 < errors[1] < errors[0] < 0.5
 
 
-def test_highs_gives_up_a_state_when_its_time_is_over(monkeypatch):
+@pytest.mark.parametrize("served_before", [None, State(0.0)])
+def test_highs_gives_up_a_state_when_its_time_is_over(served_before, monkeypatch):
     monkeypatch.setattr(flow, "_LARGE", 0)
     problem = random_network(3, "dc", size=200, repairs=30)
     problem = problem.replace(links=[link._replace(one_way=link.id == "L5") for link in problem.circuits])
+    problem.served_before = served_before
     service = service_of(problem)
     with pytest.raises(SimulationError):
         service.total_within(service.damaged, 0)

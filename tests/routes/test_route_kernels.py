@@ -10,7 +10,7 @@ import gnnpr
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.routes.bounds import first_bound, relaxation_of
 from gnnpr.solvers.routes.moves import Run, adopt_trial, is_move, least_change, write_trial
-from gnnpr.solvers.routes.routing import Routing, as_jobs, completed, ends_of, pool_of, routes_of
+from gnnpr.solvers.routes.routing import Routing, as_jobs, completed, ends_of, routes_of
 from gnnpr.solvers.routes.search import Annealer
 from gnnpr.solvers.routes.surrogates import gains_along, needed_parents
 
@@ -87,10 +87,9 @@ def test_bounds_are_valid_and_prices_close_most_of_the_gap():
     for seed in range(40):
         problem = random_problem(seed, jobs=8, steady=seed % 3 == 0, replan=seed % 4 == 1, real_time=seed % 5 < 2)
         routing, best = Routing(problem), gnnpr.solve(problem, "exact", time_limit=None)
-        pool = pool_of(routing.data)
-        bounds = [first_bound(routing, pool)]
+        bounds = [first_bound(routing)]
         guide = as_jobs(problem, routing.data, best.timetable.plan) if seed % 2 else random_routes(routing, seed)
-        if relaxation := relaxation_of(routing, pool, guide):
+        if relaxation := relaxation_of(routing, guide):
             found = relaxation.bounds(Budget(iterations=4000), np.random.default_rng(seed))
             bounds += map(routing.real, map(routing.utility, found))
         assert max(bounds) <= best.restoration.lost

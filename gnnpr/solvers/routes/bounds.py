@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from importlib import import_module
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,6 @@ from gnnpr.solvers.routes.routing import (
     drives_through,
     earliest_tree,
     ends_of,
-    pooled_instance,
     waits_of,
 )
 
@@ -49,32 +49,32 @@ _SHORT_JOBS = 0.05  # the share of jobs that may be shorter than a cell
 _FOLLOWER, _FURTHER, _UNTIL_END = range(3)  # in `Team.successors`
 
 
-def first_bound(routing: Routing, pool: Pool) -> Utility:
+def first_bound(routing: Routing) -> Utility:
     """No routes lose less. It takes about as long as a greedy plan."""
     if not routing.connected:
-        return routing.real(_under_ceiling(routing, pool, None))
-    instance, factor = pooled_instance(routing.reduction.instance, pool)
-    tree = earliest_tree(routing.network, waits_of(routing.data, pool.earliest))[0]
-    with_own_crews = sum(map(int.__mul__, routing.reduction.instance.utility.tolist(), map(int, tree.works)))
+        return routing.real(_under_ceiling(routing, None))
+    instance, factor = routing.pooled
+    tree = earliest_tree(routing.network, waits_of(routing.data, routing.pool.earliest))[0]
+    with_own_crews = sum(map(mul, routing.instance.utility.tolist(), map(int, tree.works)))
     return routing.real(routing.utility(max(quick_bound(instance) * factor, with_own_crews)))
 
 
-def raise_bound(routing: Routing, pool: Pool, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
+def raise_bound(routing: Routing, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
     """Until the budget ends or the bound stalls."""
     if routing.connected:
-        instance, factor = pooled_instance(routing.reduction.instance, pool)
+        instance, factor = routing.pooled
         part = budget.part(_CUTS_SHARE, len(instance.demand) / _CUT_NODES_A_SECOND)
         for bound in cut_bounds(instance, greedy_order(instance), part, rng):
             incumbent.raise_bound(routing.real(routing.utility(bound * factor)))
     elif not budget.over:
-        incumbent.raise_bound(routing.real(_under_ceiling(routing, pool, budget.part(_CEILING_SHARE))))
+        incumbent.raise_bound(routing.real(_under_ceiling(routing, budget.part(_CEILING_SHARE))))
     if routing.connected or routing.problem.service in (FLOW, DC):
-        _raise_by_prices(routing, pool, incumbent, budget, rng)
+        _raise_by_prices(routing, incumbent, budget, rng)
 
 
-def _raise_by_prices(routing: Routing, pool: Pool, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
+def _raise_by_prices(routing: Routing, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
     """A flow serves only what is connected, but its full service may be less than all of that."""
-    if budget.over or (relaxation := relaxation_of(routing, pool, incumbent.order)) is None:
+    if budget.over or (relaxation := relaxation_of(routing, incumbent.order)) is None:
         return
     counts = routing.problem.internal.counts
     never_served = sum(counts.utility) * counts.utility_unit - service_of(routing.problem).full
@@ -83,14 +83,16 @@ def _raise_by_prices(routing: Routing, pool: Pool, incumbent: Incumbent, budget:
     incumbent.raise_until_stalled(bounds, _NOTABLE, _PATIENCE)
 
 
-def _under_ceiling(routing: Routing, pool: Pool, budget: Budget | None) -> float:
+def _under_ceiling(routing: Routing, budget: Budget | None) -> float:
     """No step serves more than the best set of jobs that fits the crews' time, and none ends before its earliest."""
     # Imported here because it loads HiGHS.
-    most_served, problem = import_module("gnnpr.solvers.ceiling").most_served, routing.problem
+    most_served = import_module("gnnpr.solvers.ceiling").most_served
+    problem, pool = routing.problem, routing.pool
     spans = np.unique(np.ceil((len(pool.time) - 1) * np.linspace(0, 1, _MOST_AMOUNTS) ** 2).astype(np.int64))
     idle = int(waits_of(routing.data, pool.earliest[1:]).min())
     steps = np.union1d(spans * pool.span, [idle])
-    amounts = np.where(steps[1:] <= idle, 0, pool.time[np.minimum(-(-steps[1:] // pool.span), len(pool.time) - 1)])
+    span_of = np.minimum(-(-steps[1:] // pool.span), len(pool.time) - 1)
+    amounts = np.where(steps[1:] <= idle, 0, pool.time[span_of])
     return float(np.diff(steps) @ (service_of(problem).full - most_served(problem, pool.sizes[1:], amounts, budget)))
 
 
@@ -122,8 +124,11 @@ class Tables(NamedTuple):
     best_job: Ints
 
 
-def teams_of(data: Timing, jobs: Ints, hops: Ints, sizes: Ints, earliest: Ints, edges: Ints, cell: int) -> list[Team]:
-    """`hops` has the ticks from each job, and then from each base, to the end of each job; never below its size."""
+def _teams(routing: Routing, jobs: Ints, short: Ints, edges: Ints, cell: int) -> list[Team]:
+    """The jobs that are `short`, beside a cell, are left out, but may be on the way."""
+    data, places = routing.data, routing.data.place[jobs]
+    # The ticks from each job, and then from each base, to the end of each job; never below its size.
+    hops = drives_through(data, short)[np.ix_(np.append(places, data.base), places)] + data.work[jobs]
     alike: dict[bytes, list[int]] = {}
     for crew in range(len(data.base)):
         alike.setdefault(data.may_do[crew, jobs].tobytes() + data.shifts[crew].tobytes(), []).append(crew)
@@ -132,12 +137,12 @@ def teams_of(data: Timing, jobs: Ints, hops: Ints, sizes: Ints, earliest: Ints, 
         own = np.flatnonzero(data.may_do[crews[0], jobs])
         if not len(own):
             continue
-        work, between = sizes[own], hops[np.ix_(own, own)]
+        work, between = routing.pool.sizes[jobs[own]], hops[np.ix_(own, own)]
         further = np.where(np.eye(len(own), dtype=bool), between.max() + 1, between - work)
         near = np.argsort(further, axis=1, kind="stable")[:, : min(_SUCCESSORS, len(own) - 1)]
         lengths = [np.take_along_axis(ticks, near, 1) // cell for ticks in (further, between)]
         starts = time_on_duty(data.shifts, crews[0], 0, data.free_at[crews])[:, None] + hops[len(jobs) :][crews][:, own]
-        first_cell = time_on_duty(data.shifts, crews[0], 0, earliest[own]) // cell
+        first_cell = time_on_duty(data.shifts, crews[0], 0, routing.pool.earliest[jobs[own]]) // cell
         steps = _steps_of_cells(data, crews[0], int(edges[-1]), cell)
         span = np.searchsorted(edges, steps) - 1
         successors, steps_left = np.stack([near, *lengths], axis=2), (edges[span + 1] - steps + 1).astype(float)
@@ -258,9 +263,9 @@ class _Stepper:
         return self._stride / (1 + self._rounds / _HALF_LIFE) * self._mean / np.sqrt(self._square + _LEAST_SQUARE)
 
 
-def relaxation_of(routing: Routing, pool: Pool, routes: Routes) -> "Relaxation | None":
+def relaxation_of(routing: Routing, routes: Routes) -> "Relaxation | None":
     """None if the problem is too large for it, or the routes lose nothing."""
-    data, jobs = routing.data, open_jobs(routing.data)
+    data, pool, jobs = routing.data, routing.pool, open_jobs(routing.data)
     if len(jobs) > _MOST_JOBS or (guide := _guide(routing, routes)) is None:
         return None
     cell = _cell(data, pool, guide.hop, int(guide.edges[-1]))
@@ -268,16 +273,15 @@ def relaxation_of(routing: Routing, pool: Pool, routes: Routes) -> "Relaxation |
     if is_short.all() or is_short.sum() * data.drive.size > _MOST_DETOURS:
         return None
     short, jobs = jobs[is_short], jobs[~is_short]
-    teams = teams_of(data, jobs, _hops(data, jobs, short), pool.sizes[jobs], pool.earliest[jobs], guide.edges, cell)
-    return Relaxation(routing, pool, guide, jobs, teams)
+    return Relaxation(routing, guide, jobs, _teams(routing, jobs, short, guide.edges, cell))
 
 
 class Relaxation:
     """Prices stay the same through a *span* of steps. Arrays are spans × jobs. Only `jobs` have a price."""
 
-    def __init__(self, routing: Routing, pool: Pool, guide: _Guide, jobs: Ints, teams: list[Team]) -> None:
-        data, network, edges = routing.data, routing.network, guide.edges
-        self.instance, self.teams, self.tables = routing.reduction.instance, teams, tables_for(teams)
+    def __init__(self, routing: Routing, guide: _Guide, jobs: Ints, teams: list[Team]) -> None:
+        data, network, pool, edges = routing.data, routing.network, routing.pool, guide.edges
+        self.instance, self.teams, self.tables = routing.instance, teams, tables_for(teams)
         self.last_step, self.steps = int(edges[-1]), np.diff(edges).astype(float)
         self.utility = np.tile(network.utility, (len(self.steps), 1))
         self.utility[:, : len(data.work)][edges[1:, None] * data.ticks < pool.earliest] = -np.inf
@@ -334,7 +338,8 @@ def _guide(routing: Routing, routes: Routes) -> _Guide | None:
         place_before[route] = np.append(base, data.place[route])[:-1]
     drive = data.drive[place_before[needed], data.place[needed]].mean()
     hop = max(data.work[needed].mean() + drive, 1)
-    had = np.sum([time_on_duty(data.shifts, *crew, edges * data.ticks) for crew in enumerate(data.free_at)], 0, float)
+    by_crew = [time_on_duty(data.shifts, crew, since, edges * data.ticks) for crew, since in enumerate(data.free_at)]
+    had = np.sum(by_crew, axis=0, dtype=float)
     gains = np.bincount(np.searchsorted(edges[1:-1], waits, "right"), utility, len(edges) - 1).astype(float)
     slopes = np.maximum(hull_slopes(gains, np.maximum(np.diff(had), 1)), LEAST_PRICE * utility.sum() / (had[-1] + hop))
     return _Guide(edges, waits_of(data, ends), slopes, drive, hop)
@@ -349,15 +354,9 @@ def _cell(data: Timing, pool: Pool, hop: float, last_step: int) -> int:
     return max(int(wanted / grain), math.ceil(float(longest) * len(jobs) / _MOST_ENTRIES / grain), 1) * grain
 
 
-def _hops(data: Timing, jobs: Ints, short: Ints) -> Ints:
-    """From each job and base to the end of each job. Jobs shorter than a cell are left out, but may be on the way."""
-    places = data.place[jobs]
-    return drives_through(data, short)[np.ix_(np.append(places, data.base), places)] + data.work[jobs]
-
-
 def _price_limits(routing: Routing) -> tuple[Floats, Floats]:
     """A job beside the root is worth its own utility at least, and no job more than all of its part of the outage."""
-    instance, utility = routing.reduction.instance, routing.network.utility
+    instance, utility = routing.instance, routing.network.utility
     part = components(np.arange(len(utility)) > 0, arcs(instance.indptr, instance.indices))
     least, beside_root = np.zeros(len(utility)), neighbours(instance, 0)
     least[beside_root] = utility[beside_root]

@@ -11,7 +11,7 @@ from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs
 from gnnpr.model.timing import Timing, end_of
 from gnnpr.service import service_of
-from gnnpr.service.base import TOLERANCE, SimulatedService
+from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crew_proofs import UNFILLED, fill_waiting
 from gnnpr.solvers.quick_bounds import ROUNDING
@@ -76,8 +76,8 @@ class Proof:
         problem = self.routing.problem
         service, bits = cast(SimulatedService, service_of(problem)), 1 << np.arange(self.routing.jobs)
         for done in (number ^ (number >> 1) for number in range(first, stop)):
-            total = service.total(service.failed_after(problem.internal.failed[done & bits > 0]))
-            self.lacking[done] = 0 if total >= service.full * (1 - TOLERANCE) else service.full - total
+            total = service.total_after(problem.internal.failed[done & bits > 0])
+            self.lacking[done] = service.full - service.capped(total)
 
 
 # Branch and bound over all routes, for a few jobs under any rule of service.

@@ -140,8 +140,12 @@ def earliest_tree(network: Network, waits: Floats) -> tuple[Tree, float]:
     return tree, regrow(network, tree, 0)
 
 
+def tree_of(data: Timing, network: Network, routes: Routes) -> tuple[Tree, float]:
+    return earliest_tree(network, waits_of(data, ends_of(data, routes)))
+
+
 def loss_of(data: Timing, network: Network, routes: Routes) -> float:
-    return earliest_tree(network, waits_of(data, ends_of(data, routes)))[1]
+    return tree_of(data, network, routes)[1]
 
 
 @kernel
@@ -247,16 +251,6 @@ def pool_of(data: Timing) -> Pool:
     return Pool(sizes, span, np.concatenate([[0], time[time < total], [total]]), earliest)
 
 
-def pooled_instance(instance: Instance, pool: Pool) -> tuple[Instance, int]:
-    """A problem of one crew, and the factor by which a bound on its loss becomes one on the roster's."""
-    demand = np.zeros(len(instance.demand), np.int64)
-    demand[: len(pool.sizes)] = pool.sizes
-    unit = int(instance.utility.sum()) * (len(pool.time) + 1) // KERNEL_LIMIT + 1
-    rate = max(int(pool.time[-1]) // (len(pool.time) - 1), 1)
-    pooled = instance._replace(utility=instance.utility // unit, demand=demand, arrived=pool.time, rate=rate)
-    return pooled, pool.span * unit
-
-
 def drives_through(data: Timing, jobs: Ints) -> Ints:
     """The drives, if a crew may do any of these jobs on its way. That can be quicker where drives are no metric."""
     drive = data.drive
@@ -302,14 +296,14 @@ def _find_earliest_ends(data: Timing, jobs: Ints, least_drive: Ints, earliest: I
 # First routes: whenever a crew is free, it takes the job that brings the most for the time, drive included.
 
 
-def first_orders(instance: Instance, network: Network, pool: Pool) -> Iterator[Ints]:
+def first_orders(routing: "Routing") -> Iterator[Ints]:
     """Orders of all nodes for one crew: by Horn's rule on several trees, and by the greedy rule.
 
     The tree of the shortest jobs suits few crews, and that of the jobs that can end soonest suits many.
     """
-    pooled = pooled_instance(instance, pool)[0]
+    pooled, pool = routing.pooled[0], routing.pool
     for lateness in _LATENESS:
-        tree = earliest_tree(network, pool.sizes + lateness * pool.earliest)[0]
+        tree = earliest_tree(routing.network, pool.sizes + lateness * pool.earliest)[0]
         yield horn(tree.parent, pooled.utility, pooled.demand)[0]
     yield descend(graph_of(pooled, fold=False), greedy_order(pooled), Budget())
 
@@ -388,11 +382,27 @@ class Routing:
         self.tick = Fraction(1, self.timing.ticks)
         # In real time, kernels count each tick as a step.
         self.data = self.timing._replace(ticks=1) if problem.real_time else self.timing
-        self.jobs, instance = len(self.data.work) - 1, self.reduction.instance
+        self.jobs = len(self.data.work) - 1
+        self.instance = instance = self.reduction.instance
         self.network = Network(instance.indptr, instance.indices, instance.utility.astype(float))
         self.connected = problem.service == CONNECTED
         # Otherwise the network only suggests plans, and under connectivity gives bounds.
         self.network_decides = self.connected and not in_layers(problem)
+
+    @cached_property
+    def pool(self) -> Pool:
+        return pool_of(self.data)
+
+    @cached_property
+    def pooled(self) -> tuple[Instance, int]:
+        """A problem of one crew, and the factor by which a bound on its loss becomes one on the roster's."""
+        instance, pool = self.instance, self.pool
+        demand = np.zeros(len(instance.demand), np.int64)
+        demand[: len(pool.sizes)] = pool.sizes
+        unit = int(instance.utility.sum()) * (len(pool.time) + 1) // KERNEL_LIMIT + 1
+        rate = max(int(pool.time[-1]) // (len(pool.time) - 1), 1)
+        pooled = instance._replace(utility=instance.utility // unit, demand=demand, arrived=pool.time, rate=rate)
+        return pooled, pool.span * unit
 
     @cached_property
     def nearest(self) -> Ints:

@@ -40,10 +40,10 @@ from gnnpr.solvers.routes.routing import (
     Network,
     Tree,
     earliest_tree,
-    ends_of,
     loss_of,
     regrow,
     routes_of,
+    tree_of,
     wait_of,
     waits_of,
     weigh,
@@ -76,7 +76,7 @@ _loss = itemgetter(1)  # of routes with their loss
 
 def search(data: Timing, network: Network, nearest: Ints, routes: Routes, budget: Budget, rng: Generator) -> list[Ints]:
     """The best routes that it finds, which leave out the jobs that nothing needs."""
-    tree = earliest_tree(network, waits_of(data, ends_of(data, routes)))[0]
+    tree = tree_of(data, network, routes)[0]
     routes = [route[tree.feeds[route] > 0] for route in routes]
     size = sum(map(len, routes))
     if not size or budget.over:

@@ -21,7 +21,6 @@ from gnnpr.solvers.routes.routing import (
     dispatched,
     first_orders,
     loss_of,
-    pool_of,
     priorities,
 )
 from gnnpr.solvers.routes.search import search
@@ -47,7 +46,6 @@ class RouteSolver(Solver):
         super().__init__(problem)
         self.routing = Routing(problem)
         self.timing = self.routing.timing
-        self.pool = pool_of(self.routing.data)
         self._lesson: Lesson | None = None
 
     def plan(self, found: Routes) -> Plan:
@@ -61,7 +59,7 @@ class RouteSolver(Solver):
         return solver_for(without_roster(self.problem)).greedy()
 
     def quick_bound(self) -> Utility:
-        return first_bound(self.routing, self.pool)
+        return first_bound(self.routing)
 
     @property
     def provable(self) -> bool:
@@ -106,7 +104,7 @@ class RouteSolver(Solver):
 
     def bound(self, budget: Budget, rng: Generator) -> None:
         limits = (_BOUND_SHARE_BEFORE_PROOF, _BOUND_SECONDS_BEFORE_PROOF) if self.provable else (_BOUND_SHARE,)
-        raise_bound(self.routing, self.pool, self.incumbent, budget.part(*limits), rng)
+        raise_bound(self.routing, self.incumbent, budget.part(*limits), rng)
 
     def prove(self, budget: Budget, rng: Generator) -> None:
         self._proof.attempt(self.incumbent, budget)
@@ -118,7 +116,7 @@ class RouteSolver(Solver):
     def _first_routes(self) -> Routes:
         """The network picks among the candidates, since a simulation of each could take long."""
         data, network, candidates = self.routing.data, self.routing.network, []
-        for order in first_orders(self.routing.reduction.instance, network, self.pool):
+        for order in first_orders(self.routing):
             is_job = np.flatnonzero(order <= self.size)
             priority = priorities(data, order[is_job], np.add.reduceat(network.utility[order], is_job))
             candidates.append((dispatched(data, priority, _THRIFT), priority))

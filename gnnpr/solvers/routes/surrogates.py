@@ -96,4 +96,4 @@ def needed_parents(routing: Routing, order: Ints, gains: Floats, budget: Budget)
 
 def _served(routing: Routing, jobs: Ints) -> float:
     service = cast(SimulatedService, service_of(routing.problem))
-    return service.total(service.failed_after(routing.problem.internal.failed[jobs - 1]))
+    return service.total_after(routing.problem.internal.failed[jobs - 1])
