@@ -1,4 +1,7 @@
-"""The cells of a grid: units of work that carry all that they need, so that any process gives the same result."""
+"""The cells of a grid: units of work that carry all that they need, so that any process gives the same result.
+
+A comparison splits the work of several methods on the same scenarios into cells, and turns their outcomes into rows.
+"""
 
 import hashlib
 import json
@@ -10,11 +13,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import gnnpr
+from gnnpr.experiments.comparison import OPTIMUM, Planned, Row, measured
 from gnnpr.experiments.config.command import import_modules
 from gnnpr.experiments.config.schema import Config
 from gnnpr.experiments.folders import MODEL
@@ -29,6 +33,8 @@ from gnnpr.unseen.policies import policy_of
 
 Outcome = dict[str, Any]  # JSON values
 _WARM_UP_ITERATIONS = 1000
+_REFERENCE_POLICY = "search"
+_NODES_A_CELL, _OUTAGES_A_CELL = 1000, 5
 _PRESENTATION = ("report", "cli")  # packages that decide no result
 
 
@@ -78,24 +84,22 @@ class Model:
         return hashlib.sha256(self.content).hexdigest()
 
 
+Models = dict[str, list[Model]]  # by the name of a row; several are the seeds of one config
+
+
 @contextmanager
 def _model_file(model: Model | None) -> Iterator[Path | None]:
-    """The model as a temporary file, with its modules imported."""
+    """The model as a temporary file, with its modules imported, and torch on one thread."""
     if model is None:
         yield None
         return
+    from gnnpr.learning.q_network import torch_threads
+
     import_modules(list(model.imports))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, torch_threads(1):
         path = Path(folder, MODEL)
         path.write_bytes(model.content)
         yield path
-
-
-class Planned(NamedTuple):
-    total: float
-    lost: float
-    proven: bool
-    seconds: float  # of the CPU
 
 
 @dataclass(frozen=True)
@@ -113,33 +117,24 @@ class Planning(Cell):
         return sum(len(problem.failed) for problem in self.problems) * (1e-3 if self.model else 1e-4)
 
     def run(self) -> Outcome:
-        if self.model is None:
-            return self._plan(None)
-        from gnnpr.learning.q_network import torch_threads
-
-        with _model_file(self.model) as path, torch_threads(1):
-            return self._plan(path)
-
-    def _plan(self, model: Path | None) -> Outcome:
         def solve(problem: Problem, seed: int, limit: int | None) -> Result:
             if problem.service != CONNECTED:  # a copy, or it would gain from the simulations of earlier methods
                 problem = problem.replace(service=problem.service)
             return gnnpr.solve(problem, self.method, seed=seed, model=model, max_iterations=limit)
 
-        # Loading the model and the compiled code is no part of a method's time.
-        first = self.problems[0]
-        if first.service != CONNECTED or first.roster:
-            solve(first, 0, _WARM_UP_ITERATIONS)
-        else:
-            small = self.method == "mlp" or len(first.failed) < 50
-            solve(first if small else gnnpr.generate("ibm"), 0, self.max_iterations)
-        plans = []
-        for seed, problem in enumerate(self.problems, self.seed):
-            began = time.process_time()
-            result = solve(problem, seed, self.max_iterations)
-            plans.append(
-                Planned(result.total_utility, result.lost_utility, result.optimal, time.process_time() - began)
-            )
+        first, plans = self.problems[0], []
+        with _model_file(self.model) as model:
+            # Loading the model and the compiled code is no part of a method's time.
+            if first.service != CONNECTED or first.roster:
+                solve(first, 0, _WARM_UP_ITERATIONS)
+            else:
+                small = self.method == "mlp" or len(first.failed) < 50
+                solve(first if small else gnnpr.generate("ibm"), 0, self.max_iterations)
+            for seed, problem in enumerate(self.problems, self.seed):
+                began = time.process_time()
+                result = solve(problem, seed, self.max_iterations)
+                seconds = time.process_time() - began
+                plans.append(Planned(result.total_utility, result.lost_utility, result.optimal, seconds))
         return {"plans": plans}
 
 
@@ -211,3 +206,75 @@ class MlpTraining(Cell):
 def _content(value: Problem | Model) -> str:
     """All of it but its name."""
     return value.sha256 if isinstance(value, Model) else scenario_json(value.replace(name=""))
+
+
+class Comparison:
+    """The baselines, the models and the optimum on the same problems.
+
+    Args:
+        problems: under one rule of service.
+        seed: of the first problem; those of the others count up from it.
+        baselines: methods of `solve`.
+        models: by the name of a row. The row of several models is their mean.
+        max_iterations: the searching methods' limit for one problem.
+    """
+
+    def __init__(
+        self, problems: Sequence[Problem], seed: int, baselines: Sequence[str], models: Models, max_iterations: int
+    ) -> None:
+        self.problems, self.seed = problems, seed
+        connected = problems[0].service == CONNECTED
+        size = max(1, _NODES_A_CELL // len(problems[0].nodes)) if connected else 1
+
+        def run(method: str, model: Model | None = None) -> list[Planning]:
+            starts = range(0, len(problems), size)
+            return [Planning(method, problems[at : at + size], seed + at, max_iterations, model) for at in starts]
+
+        self._runs = {method.upper(): [run(method)] for method in baselines}
+        self._runs |= {name: [run(model.kind, model) for model in seeds] for name, seeds in models.items()}
+        # Where proofs are rare, the best plan that can be found is the better yardstick.
+        provable = connected and not any(problem.roster for problem in problems)
+        self._runs[OPTIMUM] = [run("exact" if provable else "auto")]
+
+    @property
+    def cells(self) -> list[Planning]:
+        return [cell for runs in self._runs.values() for run in runs for cell in run]
+
+    def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
+        """One for each method and scenario. Where no plan is `proven` best, `optimum` is the best of any method."""
+
+        def planned(run: list[Planning]) -> list[Planned]:
+            return [Planned(*plan) for cell in run for plan in outcomes[cell.key]["plans"]]
+
+        found = {name: list(map(planned, runs)) for name, runs in self._runs.items()}
+        rows = []
+        for position in range(len(self.problems)):
+            plans = {name: [run[position] for run in runs] for name, runs in found.items()}
+            everyone = [plan for own in plans.values() for plan in own]
+            best, proven = min(everyone, key=lambda plan: plan.lost), any(plan.proven for plan in everyone)
+            scenario = {"seed": self.seed + position, "optimum": best.total, "proven": proven}
+            rows += [scenario | {"method": name} | measured(own, best) for name, own in plans.items()]
+        return rows
+
+
+class PolicyComparison:
+    """The policies and the search, through the same worlds of the same problems. `keys` are those of `unseen`."""
+
+    def __init__(self, problems: Sequence[Problem], seed: int, keys: Config, model: Model) -> None:
+        outage_of(problems[0])  # which refuses a problem that cannot be advised on
+        self.cells = []
+        for policy in dict.fromkeys([_REFERENCE_POLICY, *keys["policies"]]):
+            iterations = keys["iterations"] if policy == _REFERENCE_POLICY else None
+            own = model if policy in ("auto", "gnn") else None
+            for at in range(0, len(problems), _OUTAGES_A_CELL):
+                some = problems[at : at + _OUTAGES_A_CELL]
+                self.cells.append(Playing(policy, some, seed + at, keys["worlds"], iterations, own))
+
+    def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
+        """One for each policy and scenario."""
+        rows, searched = [], dict[int, float]()
+        for cell in self.cells:  # the search's come first
+            for seed, (lost, seconds) in enumerate(outcomes[cell.key]["plays"], cell.seed):
+                row = {"policy": cell.method, "seed": seed, "worlds": cell.worlds, "mean_loss": lost}
+                rows.append(row | {"search_loss": searched.setdefault(seed, lost), "seconds": seconds})
+        return rows

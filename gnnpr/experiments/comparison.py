@@ -1,4 +1,4 @@
-"""Methods side by side on the same scenarios.
+"""The measures by which methods are compared on the same scenarios, their summaries, and their tables.
 
 Under known damage the measures are excess loss and the share of the optimal total. Under unseen damage the measure is
 a policy's loss as a share of the loss of re-planning with the search.
@@ -9,23 +9,17 @@ from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from itertools import combinations, takewhile
 from statistics import fmean, median, stdev, variance
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
 import gnnpr
-from gnnpr.experiments.cells import Model, Outcome, Planned, Planning, Playing
-from gnnpr.experiments.config.schema import Config
-from gnnpr.experiments.models import HYBRID, PLAIN, Models
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
 from gnnpr.report import terminal
-from gnnpr.unseen.outage import outage_of
 
 Row = dict[str, Any]
 OPTIMUM = "OPT"
-_REFERENCE_POLICY = "search"
-_NODES_A_CELL, _OUTAGES_A_CELL = 1000, 5
+HYBRID, PLAIN = "GNN", "GNN plain"  # the rows of the shipped models
 _FIGURES = {
     "scenarios": "n",
     "mean_excess": "Excess %",
@@ -36,79 +30,14 @@ _FIGURES = {
 }
 
 
-class Comparison:
-    """The baselines, the models and the optimum on the same problems.
-
-    Args:
-        problems: under one rule of service.
-        seed: of the first problem; those of the others count up from it.
-        baselines: methods of `solve`.
-        models: by the name of a row. The row of several models is their mean.
-        max_iterations: the searching methods' limit for one problem.
-    """
-
-    def __init__(
-        self, problems: Sequence[Problem], seed: int, baselines: Sequence[str], models: Models, max_iterations: int
-    ) -> None:
-        self.problems, self.seed = problems, seed
-        connected = problems[0].service == CONNECTED
-        size = max(1, _NODES_A_CELL // len(problems[0].nodes)) if connected else 1
-
-        def run(method: str, model: Model | None = None) -> list[Planning]:
-            starts = range(0, len(problems), size)
-            return [Planning(method, problems[at : at + size], seed + at, max_iterations, model) for at in starts]
-
-        self._runs = {method.upper(): [run(method)] for method in baselines}
-        self._runs |= {name: [run(model.kind, model) for model in seeds] for name, seeds in models.items()}
-        # Where proofs are rare, the best plan that can be found is the better yardstick.
-        provable = connected and not any(problem.roster for problem in problems)
-        self._runs[OPTIMUM] = [run("exact" if provable else "auto")]
-
-    @property
-    def cells(self) -> list[Planning]:
-        return [cell for runs in self._runs.values() for run in runs for cell in run]
-
-    def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
-        """One for each method and scenario. Where no plan is `proven` best, `optimum` is the best of any method."""
-
-        def planned(run: list[Planning]) -> list[Planned]:
-            return [Planned(*plan) for cell in run for plan in outcomes[cell.key]["plans"]]
-
-        found = {name: list(map(planned, runs)) for name, runs in self._runs.items()}
-        rows = []
-        for position in range(len(self.problems)):
-            plans = {name: [run[position] for run in runs] for name, runs in found.items()}
-            everyone = [plan for own in plans.values() for plan in own]
-            best, proven = min(everyone, key=lambda plan: plan.lost), any(plan.proven for plan in everyone)
-            scenario = {"seed": self.seed + position, "optimum": best.total, "proven": proven}
-            rows += [scenario | {"method": name} | _figures(own, best) for name, own in plans.items()]
-        return rows
+class Planned(NamedTuple):
+    total: float
+    lost: float
+    proven: bool
+    seconds: float  # of the CPU
 
 
-class PolicyComparison:
-    """The policies and the search, through the same worlds of the same problems. `keys` are those of `unseen`."""
-
-    def __init__(self, problems: Sequence[Problem], seed: int, keys: Config, model: Model) -> None:
-        outage_of(problems[0])  # which refuses a problem that cannot be advised on
-        self.cells = []
-        for policy in dict.fromkeys([_REFERENCE_POLICY, *keys["policies"]]):
-            iterations = keys["iterations"] if policy == _REFERENCE_POLICY else None
-            own = model if policy in ("auto", "gnn") else None
-            for at in range(0, len(problems), _OUTAGES_A_CELL):
-                some = problems[at : at + _OUTAGES_A_CELL]
-                self.cells.append(Playing(policy, some, seed + at, keys["worlds"], iterations, own))
-
-    def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
-        """One for each policy and scenario."""
-        rows, searched = [], dict[int, float]()
-        for cell in self.cells:  # the search's come first
-            for seed, (lost, seconds) in enumerate(outcomes[cell.key]["plays"], cell.seed):
-                row = {"policy": cell.method, "seed": seed, "worlds": cell.worlds, "mean_loss": lost}
-                rows.append(row | {"search_loss": searched.setdefault(seed, lost), "seconds": seconds})
-        return rows
-
-
-def _figures(plans: Sequence[Planned], best: Planned) -> Row:
+def measured(plans: Sequence[Planned], best: Planned) -> Row:
     """Of one method on one scenario; the mean, where it has a plan for each of several seeds."""
     total, lost, _, seconds = plans[0] if len(plans) == 1 else map(fmean, zip(*plans, strict=True))
     row: Row = {
@@ -133,11 +62,11 @@ def _excess(lost: float, least: float) -> float | None:
 def scored(scenario: Row, method: str, total: float, seconds: float, problem: Problem) -> Row:
     """The row of a plan of which only the total is known. `scenario` has the `optimum`."""
     whole = _without_damage(problem)
-    plan, best = (
-        Planned(own, 0 if math.isclose(own, whole, rel_tol=1e-12) else whole - own, False, seconds)
-        for own in (total, scenario["optimum"])
-    )
-    return scenario | {"method": method} | _figures([plan], best)
+
+    def planned(total: float) -> Planned:
+        return Planned(total, 0 if math.isclose(total, whole, rel_tol=1e-12) else whole - total, False, seconds)
+
+    return scenario | {"method": method} | measured([planned(total)], planned(scenario["optimum"]))
 
 
 @lru_cache(maxsize=1)
@@ -223,17 +152,16 @@ def table(summary: Sequence[Row], *keys: str) -> list[str]:
 
 def for_display(rows: Sequence[Row]) -> list[Row]:
     """Beside the plain GNN, tables and plots call the hybrid by its name. In files, programs know it as `GNN`."""
-    if not any(PLAIN in (row["method"], row.get("versus")) for row in rows):
+    if not any(PLAIN in (row.get("method"), row.get("versus")) for row in rows):
         return list(rows)
     return [row | {"method": "GNN hybrid"} if row["method"] == HYBRID else row for row in rows]
 
 
 def shown_first(summary: Sequence[Row]) -> list[Row]:
     """The rows with excess loss before the other figures. CSV files keep their order, which programs rely on."""
-    ahead = ("mean_excess", "excess_interval", "worst_excess")
-    return [
-        {key: row[key] for key in [*takewhile(lambda key: key != "mean_percent", row), *ahead]} | row for row in summary
-    ]
+    labels = takewhile(lambda key: key != "mean_percent", summary[0])
+    ahead = dict.fromkeys([*labels, "mean_excess", "excess_interval", "worst_excess"])
+    return [ahead | row for row in summary]
 
 
 def interval(values: Sequence[float]) -> float | None:

@@ -11,12 +11,12 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from gnnpr.experiments.config.command import Job
+from gnnpr.experiments.folders import write_plot
 from gnnpr.experiments.printing import program, quoted, reason
 
-Method = TypeVar("Method", bound=Callable[..., None])
 _PROJECT = "gnnpr"
 _SETTINGS = {"silent": True, "console": "off", "init_timeout": 30, "finish_timeout": 120}
 # Hardware monitoring costs a small run time, and can query a cloud's metadata service.
@@ -29,7 +29,7 @@ def axis(key: str) -> str:
     return "episode" if key == "train/episode_utility" else "update"
 
 
-def _harmless(method: Method) -> Method:
+def _harmless(method: Callable[..., None]) -> Callable[..., None]:
     def guarded(self: "Dashboard", *arguments: Any) -> None:
         if self._working:
             try:
@@ -38,7 +38,7 @@ def _harmless(method: Method) -> Method:
                 self._working = False
                 _log.warning("wandb failed (%s); the run goes on, and its folder gets every result.", reason(error))
 
-    return cast(Method, guarded)
+    return guarded
 
 
 class Dashboard:
@@ -47,7 +47,7 @@ class Dashboard:
     def __init__(self, job: Job, folder: Path, job_type: str, group: str) -> None:
         self._working = job.config["logger"]["name"] == "wandb"
         self._run: Any = None
-        self._job = job
+        self._job, self.folder = job, folder
         self._start(job, folder, job_type, group)
 
     def __enter__(self) -> "Dashboard":
@@ -87,8 +87,14 @@ class Dashboard:
             self._keep_in_folder(chart.table, f"{key}_table")
             self._run.log({key: chart})
 
+    def plot(self, name: str, figure: Any) -> Path:
+        """Save it in the folder, with wandb or without, and return where."""
+        path = write_plot(self.folder / f"{name}.png", figure)
+        self._image(f"plots/{name}", path)
+        return path
+
     @_harmless
-    def image(self, key: str, path: Path) -> None:
+    def _image(self, key: str, path: Path) -> None:
         self._run.log({key: import_wandb().Image(str(path))})
 
     @_harmless
@@ -112,8 +118,9 @@ class Dashboard:
             mode = "offline"
             if asked == "online":
                 _log.warning("You are not logged in to wandb, so this run is logged offline.")
-        options = _labels(job, folder, job_type, group) | {"project": project_of(wandb, job)}
-        options |= {"config": job.config, "reinit": "create_new", "settings": _settings(wandb)}
+        ours = {key: value for key, value in _SETTINGS.items() if f"WANDB_{key.upper()}" not in os.environ}
+        options = _labels(job, folder, job_type, group) | {"project": project_of(wandb, job), "config": job.config}
+        options |= {"reinit": "create_new", "settings": wandb.Settings(**ours, **_NO_MONITORING)}
         with _outside_sweep(wandb) if job.stage == "first" else nullcontext():
             try:
                 self._run = wandb.init(mode=mode, **options)
@@ -165,11 +172,6 @@ def logged_in(wandb: Any) -> bool:
         return True  # but malformed, which wandb explains when they are used
     except (ImportError, TypeError):  # a later wandb may move that function
         return bool(wandb.login(prompt=False, verify=False))
-
-
-def _settings(wandb: Any) -> Any:
-    ours = {key: value for key, value in _SETTINGS.items() if f"WANDB_{key.upper()}" not in os.environ}
-    return wandb.Settings(**ours, **_NO_MONITORING)
 
 
 def project_of(wandb: Any, job: Job) -> str:

@@ -1,13 +1,11 @@
 """`gnnpr evaluate`: models beside the baselines and the optimum, on the same scenarios."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.cells import Model
+from gnnpr.experiments.cells import Comparison, Model, PolicyComparison
 from gnnpr.experiments.comparison import (
-    Comparison,
-    PolicyComparison,
     Row,
     columns,
     difference_table,
@@ -23,7 +21,7 @@ from gnnpr.experiments.config.command import Job
 from gnnpr.experiments.config.datasets import Source, read_dataset
 from gnnpr.experiments.config.schema import Config, EvaluateConfig, checked
 from gnnpr.experiments.dashboard import Dashboard
-from gnnpr.experiments.folders import SCENARIO, write_csv, write_plot
+from gnnpr.experiments.folders import SCENARIO, write_csv
 from gnnpr.experiments.grid import open_grid
 from gnnpr.experiments.models import every_model, read_models
 from gnnpr.model.problem import Problem
@@ -42,17 +40,6 @@ class _Setting(NamedTuple):
     kind: str
     problems: list[Problem]
     files: tuple[str, ...] = ()
-
-
-class _Findings(NamedTuple):
-    """What an evaluation makes of its rows."""
-
-    name: str  # of the summary's table and plot
-    summary: list[Row]
-    figure: Any
-    lines: list[str]  # for the terminal
-    tables: dict[str, list[Row]]  # for the dashboard
-    means: dict[str, float]  # likewise
 
 
 def main(argv: list[str]) -> None:
@@ -85,19 +72,16 @@ def evaluate(job: Job) -> list[Row]:
                 file = {"file": files[row["seed"] - seed]} if files else {}
                 rows.append({"topology": topology, "kind": kind} | row | file)
         write_csv(folder / "scenarios.csv", rows)
-        found = _policies(rows, config["unseen"]) if unseen else _transfer(rows, list(named), folder)
-        write_csv(folder / f"{found.name}.csv", found.summary)
-        plot = write_plot(folder / f"{found.name}.png", found.figure)
-        written = sorted(path.name for path in folder.iterdir() if path.suffix in (".csv", ".png"))
-        job.show(*found.lines, f"{', '.join(written)} are in {folder}")
         with Dashboard(job, folder, "evaluate", last.kind) as dashboard:
-            for name, own_rows in found.tables.items():
-                dashboard.table(f"tables/{name}", own_rows)
-            dashboard.image(f"plots/{found.name}", plot)
-            dashboard.summary(found.means)
+            summary = _policies(rows, job, dashboard) if unseen else _transfer(rows, list(named), job, dashboard)
+            name, plot = ("policies", plot_policies) if unseen else ("transfer", transfer)
+            write_csv(folder / f"{name}.csv", summary)
+            dashboard.plot(name, plot(for_display(summary)))
+            written = sorted(path.name for path in folder.iterdir() if path.suffix in (".csv", ".png"))
+            job.show(f"{', '.join(written)} are in {folder}")
             if not others or config["checkpoint"] is None:
                 dashboard.model(Path(last.path), last.kind)
-    return found.summary
+    return summary
 
 
 def _asks_for_unseen(config: Config) -> bool | None:
@@ -160,35 +144,38 @@ def _check_own_scenario(mlp: Model, problems: list[Problem]) -> None:
         raise InputError(f"{error} Its own is scenario.topology={Path(mlp.path).with_name(SCENARIO)}") from error
 
 
-def _transfer(rows: list[Row], models: list[str], folder: Path) -> _Findings:
+def _transfer(rows: list[Row], models: list[str], job: Job, dashboard: Dashboard) -> list[Row]:
+    """Show and log the summary under known damage, and return it."""
     summary, paired = summarise(rows, "topology", "kind"), differences(rows, models)
-    lines, tables = table(for_display(summary), "topology", "kind"), {}
+    job.show(*table(for_display(summary), "topology", "kind"))
     if paired:  # each later model's row also says how it differs from the first
         against_first = {_key(row, "method"): row for row in paired if row["versus"] == models[0]}
         for row in summary:
             pair = against_first.get(_key(row, "method"), {})
             row |= {"versus": pair.get("versus"), "difference": pair.get("difference")}
             row["difference_interval"] = pair.get("interval")
-        write_csv(folder / "differences.csv", paired)
-        lines += "", *difference_table(for_display(paired))
-        tables["differences"] = paired
-    means = {f"excess/{_key(row, 'method')}": row["mean_excess"] for row in summary}
-    means |= {f"transfer/{_key(row, 'method')}": row["mean_percent"] for row in summary}
-    tables["transfer"] = shown_first(summary)
-    return _Findings("transfer", summary, transfer(for_display(summary)), lines, tables, means)
+        write_csv(dashboard.folder / "differences.csv", paired)
+        job.show("", *difference_table(for_display(paired)))
+        dashboard.table("tables/differences", paired)
+    dashboard.table("tables/transfer", shown_first(summary))
+    for name, mean in ("excess", "mean_excess"), ("transfer", "mean_percent"):
+        dashboard.summary({f"{name}/{_key(row, 'method')}": row[mean] for row in summary})
+    return summary
 
 
-def _policies(rows: list[Row], keys: Config) -> _Findings:
-    summary = summarise_policies(rows)
+def _policies(rows: list[Row], job: Job, dashboard: Dashboard) -> list[Row]:
+    """The same under unseen damage."""
+    summary, keys = summarise_policies(rows), job.config["unseen"]
     words = {"topology": "Topology", "kind": "Kind", "policy": "Policy"}
-    lines = [
+    job.show(
         f"{keys['worlds']:,} shared worlds of each scenario; search plans anew with {keys['iterations']:,} iterations "
         "a repair.",
         *columns(summary, words, {"share": "Loss ÷ search's", "interval": "95% ±", "seconds": "Seconds"}, decimals=4),
-    ]
-    means = {f"share/{_key(row, 'policy')}": row["share"] for row in summary}
-    tables = {"policies": summary, "policy_scenarios": rows}
-    return _Findings("policies", summary, plot_policies(summary), lines, tables, means)
+    )
+    dashboard.table("tables/policies", summary)
+    dashboard.table("tables/policy_scenarios", rows)
+    dashboard.summary({f"share/{_key(row, 'policy')}": row["share"] for row in summary})
+    return summary
 
 
 def _key(row: Row, column: str) -> str:

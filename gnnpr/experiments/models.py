@@ -6,16 +6,14 @@ import os
 from pathlib import Path
 
 from gnnpr.errors import InputError
-from gnnpr.experiments.cells import Model
+from gnnpr.experiments.cells import Model, Models
+from gnnpr.experiments.comparison import HYBRID, PLAIN
 from gnnpr.experiments.config.command import import_modules, with_import_advice
 from gnnpr.experiments.config.datasets import is_pattern
 from gnnpr.experiments.config.schema import Config
 from gnnpr.experiments.folders import MODEL
 from gnnpr.learning import shipped
 from gnnpr.model.problem import Problem
-
-Models = dict[str, list[Model]]  # by the name of a row; several are the seeds of one config
-HYBRID, PLAIN = "GNN", "GNN plain"  # the rows of the shipped models
 
 
 def read_models(config: Config, problem: Problem | None = None, unseen: bool | None = False) -> Models:
@@ -32,13 +30,14 @@ def read_models(config: Config, problem: Problem | None = None, unseen: bool | N
     from gnnpr.unseen.policies import SHIPPED_ADVISOR
 
     if config["checkpoint"] is None:
-        files = {HYBRID: SHIPPED_ADVISOR}
-        if not unseen:
-            files = {PLAIN: _file("plain", problem), HYBRID: _file("hybrid", problem)}
+        files = (
+            {HYBRID: SHIPPED_ADVISOR}
+            if unseen
+            else {PLAIN: _shipped("plain", problem), HYBRID: _shipped("hybrid", problem)}
+        )
         return {name: [_read(file, config, unseen)] for name, file in files.items()}
 
-    entries = [found for entry in config["checkpoint"] for found in _expanded(entry)]
-    paths = {entry: _file(entry, problem) if _is_shipped(entry) else _path(entry) for entry in entries}
+    paths = {entry: _file(entry, problem) for given in config["checkpoint"] for entry in _expanded(given)}
     entries = list({path.resolve(): entry for entry, path in paths.items()}.values())
     groups: dict[str, list[tuple[str, Model]]] = {}
     for entry, label in zip(entries, _labels(entries), strict=True):
@@ -60,8 +59,17 @@ def _is_shipped(entry: str) -> bool:
     return entry in shipped.FILES and not os.path.exists(entry)
 
 
-def _file(name: str, problem: Problem | None) -> Path:
+def _shipped(name: str, problem: Problem | None) -> Path:
     return shipped.FILES[name] if problem is None else shipped.model_file(name, problem)
+
+
+def _file(entry: str, problem: Problem | None) -> Path:
+    path = Path(entry)
+    if _is_shipped(entry):
+        return _shipped(entry, problem)
+    if path.suffix == ".ckpt":
+        raise InputError(f"{path} is for resume=; give the {MODEL} beside it.")
+    return path / MODEL if path.is_dir() else path
 
 
 def _expanded(entry: str) -> list[str]:
@@ -74,13 +82,6 @@ def _expanded(entry: str) -> list[str]:
     if Path(entry, "multirun.yaml").is_file():
         return [str(path.parent) for path in sorted(Path(entry).glob(f"*/{MODEL}"))] or [entry]
     return [entry]
-
-
-def _path(entry: str) -> Path:
-    path = Path(entry)
-    if path.suffix == ".ckpt":
-        raise InputError(f"{path} is for resume=; give the {MODEL} beside it.")
-    return path / MODEL if path.is_dir() else path
 
 
 def _labels(entries: list[str]) -> list[str]:

@@ -21,10 +21,11 @@ _PLANNERS = {
     "greedy_rule": "greedy rule",
     "ratio": "RATIO",
 }
+_REGRET, _SEARCHED_REGRET, _INDEX_REGRET = "validation/regret", "validation/searched_regret", "validation/index_regret"
 _CURVES = {
-    "GNN": "validation/regret",
-    "index": "validation/index_regret",
-    "GNN after the search": "validation/searched_regret",
+    "GNN": _REGRET,
+    "index": _INDEX_REGRET,
+    "GNN after the search": _SEARCHED_REGRET,
     "index after the search": "validation/searched_index_regret",
 }
 
@@ -95,11 +96,6 @@ class DqnOutcome:
         """The rows of episodes.csv."""
         return [{"episode": n, "utility": value} for n, value in enumerate(self.module.episode_utilities, 1)]
 
-    def take_counts(self, checkpoint: dict[str, Any]) -> None:
-        """What the progress needs, before Lightning restores the rest."""
-        state = checkpoint["dqn"]
-        self.module.updates, self.module.episode_utilities = state["updates"], state["episode_utilities"]
-
 
 class AdvisorOutcome:
     """As `DqnOutcome`. The measure is the teacher's regret of a choice, which is far less noisy than a world's loss."""
@@ -110,15 +106,11 @@ class AdvisorOutcome:
         self.module = module
 
     def note(self, row: dict[str, float]) -> str | None:
-        return (
-            f"regret {row[_CURVES['GNN']]:.4f} (index {row[_CURVES['index']]:.4f})" if _CURVES["GNN"] in row else None
-        )
+        return f"regret {row[_REGRET]:.4f} (index {row[_INDEX_REGRET]:.4f})" if _REGRET in row else None
 
     def model_notes(self) -> dict[str, Any] | None:
-        rows = [row for row in self.module.history if _CURVES["GNN"] in row]
-        best = min(
-            reversed(rows), key=lambda row: row[_CURVES["GNN"]] + row[_CURVES["GNN after the search"]], default=None
-        )
+        rows = [row for row in self.module.history if _REGRET in row]
+        best = min(reversed(rows), key=lambda row: row[_REGRET] + row[_SEARCHED_REGRET], default=None)
         return best and {key: best[key] for key in _CURVES.values()}
 
     def summary(self) -> dict[str, float]:
@@ -138,6 +130,3 @@ class AdvisorOutcome:
 
     def episodes(self) -> list[dict[str, float]]:
         return [{"episode": number, "lessons": count} for number, count in enumerate(self.module.episode_lessons, 1)]
-
-    def take_counts(self, checkpoint: dict[str, Any]) -> None:
-        self.module.updates = checkpoint["advisor"]["updates"]

@@ -32,19 +32,21 @@ def reason(error: Exception) -> str:
 
 
 @contextmanager
-def progress_bar(title: str, first: float = 0.0) -> Iterator[Callable[[float, str], None]]:
+def progress_bar(title: str) -> Iterator[Callable[[float, str], None]]:
     """A bar on standard error; where that is a file, a line now and then.
 
-    It gives a function that takes the share of the work that is done, and a note. `first` was done before a resume.
+    It gives a function that takes the share of the work that is done, and a note. Its first call starts the pace.
     """
     columns = title, BarColumn(bar_width=14), TextColumn("{task.description}", markup=False)
     bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2, redirect_stdout=False)
-    task, began = bar.add_task("", total=1), time.monotonic()
-    line_due = began + _SECONDS_BETWEEN_LINES / 3
+    task = bar.add_task("", total=1)
+    line_due = time.monotonic() + _SECONDS_BETWEEN_LINES / 3
+    start: tuple[float, float] | None = None
 
     def update(done: float, note: str) -> None:
-        nonlocal line_due
+        nonlocal line_due, start
         now, text = time.monotonic(), f"{done:.0%}"
+        began, first = start = start or (now, done)
         if done - first >= _ENOUGH_TO_ESTIMATE:
             left = timedelta(seconds=round((now - began) * (1 - done) / (done - first)))
             text += f", {str(left).removeprefix('0:')} left"

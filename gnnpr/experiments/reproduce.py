@@ -1,15 +1,15 @@
 """`gnnpr reproduce`: the paper's figures, with the GNNs and the optimum added."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import gnnpr
 from gnnpr.errors import InputError
-from gnnpr.experiments.cells import Cell, MlpTraining, Outcome
+from gnnpr.experiments.cells import Cell, Comparison, MlpTraining, Models, Outcome
 from gnnpr.experiments.comparison import (
     OPTIMUM,
-    Comparison,
     Row,
     for_display,
     scored,
@@ -21,13 +21,13 @@ from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Job
 from gnnpr.experiments.config.schema import Config, ReproduceConfig, checked
 from gnnpr.experiments.dashboard import Dashboard
-from gnnpr.experiments.folders import write_csv, write_plot
+from gnnpr.experiments.folders import write_csv
 from gnnpr.experiments.grid import open_grid
-from gnnpr.experiments.models import Models, every_model, read_models
+from gnnpr.experiments.models import every_model, read_models
 from gnnpr.model.problem import Problem
 from gnnpr.report import experiment_plots as plots
 
-_FIGURES = {6: 13, 7: 13} | {number: number for number in range(10, 16)}
+_DRAWN_WITH = {6: 13, 7: 13}
 _QUOTED_SIZES = {11: ("15-20", range(15, 21)), 14: ("23", range(23, 24))}  # those that the paper gives numbers for
 _EPISODE_COLUMNS = ("seed", "episode", "total_utility", "percent", "excess")
 _CURVE_NODES = 19
@@ -83,26 +83,23 @@ def _reproduce(job: Job) -> None:
     for model in files:
         if model.kind != "gnn":
             raise InputError(f"checkpoint: {model.path} holds an MLP; give a GNN, since the MLPs are trained here.")
-    numbers = sorted({_FIGURES[number] for number in config["figures"]})
+    numbers = sorted({_DRAWN_WITH.get(number, number) for number in config["figures"]})
     planned = {number: list(_settings(number, config, models)) for number in numbers}
 
     with open_grid(config, ReproduceConfig, "reproduce") as grid:
         folder = grid.folder
         cells = [cell for settings in planned.values() for setting in settings for cell in setting.cells]
         outcomes = grid.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
-        summary = [row for number in planned for row in _write_figure(number, planned[number], outcomes, folder)]
-        write_csv(folder / "summary.csv", summary)
-        job.show(
-            *table(for_display(summary), "figure", "setting", "sample"), f"The plots and CSV files are in {folder}"
-        )
         job.config = config | {"model_sha256": files[-1].sha256}
         with Dashboard(job, folder, "reproduce", "mlp") as dashboard:
             for setting in planned.get(10, []):  # under a training run's names, so that it overlays with them
                 for row in outcomes[setting.trainings[0].key]["history"]:
                     dashboard.log(row)
+            summary = [row for number in planned for row in _figure(number, planned[number], outcomes, dashboard)]
+            write_csv(folder / "summary.csv", summary)
+            job.show(*table(for_display(summary), "figure", "setting", "sample"))
+            job.show(f"The plots and CSV files are in {folder}")
             dashboard.table("tables/reproduction", shown_first(summary))
-            for number in planned:
-                dashboard.image(f"plots/figure_{number}", folder / f"figure_{number}.png")
             dashboard.model(Path(files[-1].path), "gnn")
 
 
@@ -117,31 +114,27 @@ def _checked(config: Config) -> Config:
     return config
 
 
-def _write_figure(number: int, settings: list[Setting], outcomes: dict[str, Outcome], folder: Path) -> list[Row]:
+def _figure(number: int, settings: list[Setting], outcomes: dict[str, Outcome], dashboard: Dashboard) -> list[Row]:
     """Write its plot and CSV files, and return its rows of the summary."""
-    rows = [row for setting in settings for row in setting.rows(outcomes)]
-    paired = [row for row in rows if row["with_mlp"]]
-    unpaired = [row for row in rows if not row["method"].startswith("MLP")]
-    write_csv(folder / f"figure_{number}.csv", rows)
+    rows, name = [row for setting in settings for row in setting.rows(outcomes)], f"figure_{number}"
+    write_csv(dashboard.folder / f"{name}.csv", rows)
+    samples = {"MLP's": [row for row in rows if row["with_mlp"]]}
     if number in (10, 15):
         episodes = [row for setting in settings for row in setting.episodes(outcomes)]
-        write_csv(folder / f"figure_{number}_episodes.csv", episodes)
+        write_csv(dashboard.folder / f"{name}_episodes.csv", episodes)
         figure = (plots.learning_curve if number == 10 else plots.exploration)(episodes, for_display(rows))
-    elif number in _QUOTED_SIZES:
-        figure = plots.by_size(*(summarise(for_display(own), "kind", "nodes") for own in (paired, unpaired)))
     else:
-        figure = plots.by_kind(*(summarise(for_display(own), "topology", "kind") for own in (paired, unpaired)))
-    write_plot(folder / f"figure_{number}.png", figure)
+        samples["all"] = [row for row in rows if not row["method"].startswith("MLP")]
+        summaries = (summarise(for_display(own), "topology", "kind", "nodes") for own in samples.values())
+        figure = (plots.by_size if number in _SIZES else plots.by_kind)(*summaries)
+    dashboard.plot(name, figure)
 
-    samples = {"MLP's": paired} if number in (10, 15) else {"MLP's": paired, "all": unpaired}
-    labelled = [
-        row | {"figure": number, "setting": setting, "sample": sample}
-        for sample, chosen in samples.items()
-        for row in chosen
-        for setting in _setting_names(number, row)
-    ]
-    positions = {name: at for at, name in enumerate(dict.fromkeys(row["setting"] for row in labelled))}
-    return summarise(sorted(labelled, key=lambda row: positions[row["setting"]]), "figure", "setting", "sample")
+    by_setting = defaultdict(list)
+    for sample, chosen in samples.items():
+        for row in chosen:
+            for label in _setting_names(number, row):
+                by_setting[label].append(row | {"figure": number, "setting": label, "sample": sample})
+    return [row for own in by_setting.values() for row in summarise(own, "figure", "setting", "sample")]
 
 
 def _setting_names(number: int, row: Row) -> list[str]:

@@ -51,19 +51,16 @@ def run_training(job: Job) -> tuple[Path, dict[str, float]]:
             folders.write_config(folder, config)
         resumed = checkpoints.start is not None
         if checkpoints.start is not None:
-            _restore(agent, checkpoints.start, folder)
+            _check_fit(agent, checkpoints.start, folder)
         elif kind == "mlp":
             write_text(folder / SCENARIO, scenario_json(module.validation.problems[0]))  # type: ignore[union-attr]
         elif agent.files:
             folders.write_csv(folder / "dataset.csv", agent.files)
-        _log.info(
-            "Training the %s in %s%s", kind.upper(), folder, f", from {module.progress:.0%} on" if resumed else ""
-        )
 
         # A resumed run logs the whole history, since wandb cannot go on with an offline run.
         dashboard, signals = stack.enter_context(Dashboard(job, folder, "train", kind)), fitting.Signals()
         try:
-            with progress_bar("Training", module.progress) as show_progress, signals.held():
+            with progress_bar("Training") as show_progress, signals.held():
                 keeper = _Keeper(agent, folder, config, dashboard, signals, show_progress)
                 fitting.fit(trainer, module, [keeper], folder / CHECKPOINT if resumed else None)
         except Stopped:
@@ -76,13 +73,12 @@ def run_training(job: Job) -> tuple[Path, dict[str, float]]:
         return folder, _close(job, agent, folder, dashboard)
 
 
-def _restore(agent: Agent, checkpoint: fitting.Checkpoint, folder: Path) -> None:
-    """Check that the checkpoint fits, and take its counts. Lightning restores the rest."""
+def _check_fit(agent: Agent, checkpoint: fitting.Checkpoint, folder: Path) -> None:
+    """Lightning restores it, and would not say plainly what is wrong."""
     if checkpoint["gnnpr"].get("inputs") != agent.inputs:
         raise InputError(f"the networks that the run in {folder} trains on have changed; restore them, or start anew.")
     try:
         agent.outcome.module.load_state_dict(checkpoint["state_dict"])
-        agent.outcome.take_counts(checkpoint)
     except (KeyError, RuntimeError) as error:
         raise InputError(f"{folder / CHECKPOINT} does not fit the {folders.CONFIG} beside it.") from error
 
@@ -103,6 +99,9 @@ class _Keeper(Callback):
 
     def on_train_start(self, *_: Any) -> None:
         self.signals.listen()
+        done = self.agent.outcome.module.progress
+        since = f", from {done:.0%} on" if done else ""
+        _log.info("Training the %s in %s%s", self.config["model"]["name"].upper(), self.folder, since)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
         module = self.agent.outcome.module
@@ -140,7 +139,7 @@ class _Keeper(Callback):
 def _close(job: Job, agent: Agent, folder: Path, dashboard: Dashboard) -> dict[str, float]:
     outcome, kind, summary = agent.outcome, job.config["model"]["name"], agent.outcome.summary()
     folders.write_result(folder / "summary.json", lambda path: write_text(path, json.dumps(summary, indent=2) + "\n"))
-    curve = folders.write_plot(folder / "learning_curve.png", outcome.curve())
+    curve = dashboard.plot("learning_curve", outcome.curve())
     use = f"evaluate checkpoint={quoted(folder / MODEL)}{_imports(job.config)}"
     if kind == "mlp":
         use = f"plan {quoted(folder / SCENARIO)} --method mlp --model {quoted(folder / MODEL)}"
@@ -148,7 +147,6 @@ def _close(job: Job, agent: Agent, folder: Path, dashboard: Dashboard) -> dict[s
     job.show(f"Next: {program('gnnpr')} {use}")
     dashboard.summary(summary)
     dashboard.curves("plots/validation_excess", outcome.module.history, outcome.curves)
-    dashboard.image("plots/learning_curve", curve)
     dashboard.model(folder / MODEL, kind)
     return summary
 

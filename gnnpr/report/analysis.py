@@ -1,9 +1,9 @@
 """What a report works out beyond a plan's loss: a plan to compare with, each node's share, and the lines at a limit."""
 
 import logging
-import time
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -15,10 +15,15 @@ from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link
 from gnnpr.model.result import Result
+from gnnpr.model.timing import timetable_of
 from gnnpr.scoring import result_of
+from gnnpr.service.connected import Connectivity
 from gnnpr.solvers import methods
+from gnnpr.solvers.budget import Budget
 
-SIMULATION_SECONDS = 2.0  # for the connectivity plan, whose loss is then an estimate
+# The connectivity plan is made after the time limit. Where its time runs out, its loss is an estimate.
+COMPARISON_SECONDS = 1.0
+_SEARCH_SHARE = 0.4  # of that time, at most, to find it
 _FEWEST_SAMPLES = 8  # for such an estimate
 _AT_LIMIT = 1 - 1e-5  # of a capacity
 _WHOLE = 1 - 1e-4  # of a node's final service
@@ -48,8 +53,7 @@ def baseline_of(result: Result) -> Result | None:
     if result.estimated:  # there was no time even for the plan itself
         return None
     if result not in _baselines:
-        find = _connectivity_plan if is_simulated(result) else _greedy_plan
-        _baselines[result] = find(result.problem)
+        _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(result.problem)
     return _baselines[result]
 
 
@@ -58,11 +62,15 @@ def _greedy_plan(problem: Problem) -> Result:
     return result_of(problem, methods.solver_for(methods.without_roster(problem)).greedy(), method="greedy rule")
 
 
-def _connectivity_plan(problem: Problem) -> Result | None:
+def _connectivity_plan(result: Result) -> Result | None:
     """The plan that connectivity alone would give, scored under the problem's own rule."""
+    problem, budget, name = result.problem, Budget(COMPARISON_SECONDS), "connectivity plan"
     with suppress(SimulationError, KeyboardInterrupt):
-        plan, deadline = methods.connectivity_plan(problem), time.perf_counter() + SIMULATION_SECONDS
-        found = result_of(problem, plan, 0, "connectivity plan", seconds_left=lambda: deadline - time.perf_counter())
+        plan = methods.connectivity_plan(problem, seconds=_SEARCH_SHARE * COMPARISON_SECONDS)
+        connectivity = Connectivity(problem)
+        if connectivity.restoration(result.timetable).lost < connectivity.restoration(timetable_of(problem, plan)).lost:
+            return replace(result, method=name)  # the search was too short, and any gain over its plan would be unfair
+        found = result_of(problem, plan, 0, name, seconds_left=lambda: budget.seconds_left)
         if not found.estimated or found.restoration.samples >= _FEWEST_SAMPLES:  # type: ignore[attr-defined]
             return found
     logging.getLogger("gnnpr").warning("The connectivity plan is left out: simulating it failed or was slow.")

@@ -44,15 +44,8 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
             continue
         result, dates = count.result, Dates(count.result)
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
-        rows.append(
-            [
-                _name(count),
-                _figure(result, result.restoration.lost),
-                _saving(count, saved),
-                gap,
-                *map(dates.brief, _milestones(count)),
-            ]
-        )
+        figures = [_figure(result, result.restoration.lost), _saving(count, saved), gap]
+        rows.append([_name(count), *figures, *map(dates.brief, _milestones(count))])
     crews = f"each crew has resources {facts.supply(problem)} a step"
     head = [
         facts.counted(len(problem.failed), "repair"),
@@ -103,9 +96,10 @@ def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
 def counts_json(counts: Sequence[CrewCount]) -> str:
     record = {
         "format_version": _version(counts),
-        "counts": [_record(count) for count in counts],
+        "counts": list(map(_record, counts)),
+        "service": counts[0].result.service,
     }
-    return json.dumps(record | {"service": counts[0].result.service}) + "\n"
+    return json.dumps(record) + "\n"
 
 
 def plot_crews(counts: Sequence[CrewCount]) -> Figure:

@@ -1,6 +1,7 @@
 """The times of a plan as people read them: dates with a clock, hours gone by in real time without one, else steps."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
 
@@ -26,10 +27,10 @@ class Dates:
     """
 
     def __init__(self, result: Result) -> None:
-        self._problem, self._timetable = result.problem, result.timetable
+        self._problem, self._times = result.problem, moment_times(result)
         self.clock = clock = result.problem.clock
         self.start = result.timetable.time_at[0]
-        self.end = result.timetable.time_at[-1] if result.problem.real_time else result.steps
+        self.end = self._times[-1]
         self._within_a_week = clock and clock.at(self.end).date() - clock.at(self.start).date() < _WEEK
 
     def at(self, time: Utility) -> datetime:
@@ -40,9 +41,7 @@ class Dates:
 
     def of_moment(self, moment: int) -> str:
         """When a moment's service begins: as `full` has it in real time, else `step 3`."""
-        if self._problem.real_time:
-            return self.full(self._timetable.time_at[moment])
-        return f"step {self._timetable.step_at[moment]:,}"
+        return ("" if self._problem.real_time else "step ") + self.full(self._times[moment])
 
     def full(self, time: Utility) -> str:
         """`Mon 21 Dec 06:00`; without a clock, the hours or the steps gone by."""
@@ -85,6 +84,11 @@ class Dates:
     def _hour(self, time: Utility) -> str:
         date = self.at(time)
         return f"{date:%H:%M} {zone_if_ambiguous(date)}".rstrip()
+
+
+def moment_times(result: Result) -> Sequence[Utility]:
+    """When each moment is said to begin: at its time in real time, else in its step."""
+    return result.timetable.time_at if result.problem.real_time else result.timetable.step_at
 
 
 def zone_if_ambiguous(date: datetime) -> str:

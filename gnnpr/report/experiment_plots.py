@@ -1,7 +1,7 @@
 """One function for each plot of an experiment. They take rows as the CSV files beside the plots hold them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from gnnpr.formats.writing import atomic_write
 from gnnpr.printable import printable
+from gnnpr.report.facts import counted
 
 Rows = Sequence[dict[str, Any]]
 
@@ -106,16 +107,13 @@ def transfer(summary: Rows) -> Figure:
     columns = min(len(topologies), 3)
     lines = math.ceil(len(topologies) / columns)
     figure = Figure((max(7, 5 * columns), 4.2 * lines), layout="constrained")
-    axes = figure.subplots(lines, columns, sharey=True, squeeze=False).flatten()
-    for ax, (topology, rows) in zip(axes, topologies.items(), strict=False):
+    ax = None
+    for number, (topology, rows) in enumerate(topologies.items(), 1):
+        ax = figure.add_subplot(lines, columns, number, sharey=ax)
         _means(ax, rows)
+        ax.set_ylim(top=max(1, 1.5 * _column(summary, "worst_excess").max()))
         ax.set_title(printable(topology), parse_math=False)
-    top = max(row["worst_excess"] or 0 for row in summary)
-    axes[0].set_ylim(top=max(1, 1.5 * top))
-    for ax in axes[len(topologies) :]:
-        ax.set_axis_off()
-    _legend(figure, axes[:1])
-    return figure
+    return _with_legend(figure)
 
 
 def by_kind(paired: Rows, everything: Rows) -> Figure:
@@ -134,8 +132,7 @@ def by_kind(paired: Rows, everything: Rows) -> Figure:
     totals.set(ylabel="Total utility", title=_sample(paired, "with the MLP"))
     _means(losses, everything)
     losses.set_title(_sample(everything, "without the MLP"))
-    _legend(figure, [losses, totals])
-    return figure
+    return _with_legend(figure)
 
 
 def by_size(paired: Rows, everything: Rows) -> Figure:
@@ -158,8 +155,7 @@ def by_size(paired: Rows, everything: Rows) -> Figure:
     for ax in axes:
         ax.set_xlabel("Nodes")
         ax.locator_params("x", integer=True)
-    _legend(figure, axes)
-    return figure
+    return _with_legend(figure)
 
 
 def learning_curve(episodes: Rows, scores: Rows) -> Figure:
@@ -169,8 +165,7 @@ def learning_curve(episodes: Rows, scores: Rows) -> Figure:
     _noisy_curve(ax, _column(episodes, "total_utility"), COLOURS["MLP"], "MLP episode")
     _levels(ax, scores, "total_utility")
     ax.set(xlabel="Episode", ylabel="Total utility", title=f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}")
-    _legend(figure, [ax])
-    return figure
+    return _with_legend(figure)
 
 
 def exploration(episodes: Rows, scores: Rows) -> Figure:
@@ -194,8 +189,7 @@ def exploration(episodes: Rows, scores: Rows) -> Figure:
     for ax in axes:
         _levels(ax, scores, "percent")
         ax.set(xlabel="Episode", ylabel=_PERCENT)
-    _legend(figure, axes)
-    return figure
+    return _with_legend(figure)
 
 
 def _means(ax: Axes, summary: Rows) -> None:
@@ -235,8 +229,8 @@ def _line(method: str, colours: dict[str, str]) -> dict[str, Any]:
     return {"color": colours[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
 
 
-def _legend(figure: Figure, axes: Iterable[Axes]) -> None:
-    entries = {label: line for ax in axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+def _with_legend(figure: Figure) -> Figure:
+    entries = {label: line for ax in figure.axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     labels = list(map(printable, entries))
     columns = max(1, int(figure.get_figwidth() / (0.5 + 0.065 * max(map(len, labels)))))
     legend = figure.legend(
@@ -244,11 +238,11 @@ def _legend(figure: Figure, axes: Iterable[Axes]) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+    return figure
 
 
 def _sample(summary: Rows, words: str) -> str:
-    count = summary[0]["scenarios"] if summary else 0
-    return f"{count} scenario{'s' * (count != 1)} {words}"
+    return f"{counted(summary[0]['scenarios'] if summary else 0, 'scenario')} {words}"
 
 
 def _groups(rows: Rows, key: str) -> dict[Any, list[dict[str, Any]]]:

@@ -16,8 +16,7 @@ from gnnpr.model.result import NEVER, Result
 from gnnpr.model.roster import Crew
 from gnnpr.model.timing import spells
 from gnnpr.printable import number as number
-from gnnpr.report import facts
-from gnnpr.report.dates import Dates, clock_text, hours_text
+from gnnpr.report.dates import Dates, clock_text, hours_text, moment_times
 from gnnpr.report.plan_map import Locations
 from gnnpr.service import service_of
 
@@ -43,7 +42,7 @@ class Row(NamedTuple):
 class Stop(NamedTuple):
     """A job on a crew's sheet."""
 
-    row: facts.Row
+    row: Row
     place: str
     day: str  # on which the crew sets out for it; empty without a clock
 
@@ -242,9 +241,7 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
     """The schedule, with up to so many of the nodes that each repair brings back."""
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
     timetable, restoration = result.timetable, result.restoration
-    whole_from = (timetable.time_at if problem.real_time else timetable.step_at)[
-        restoration.levels.index(restoration.full)
-    ]
+    whole_from = moment_times(result)[restoration.levels.index(restoration.full)]
     for position, entry in enumerate(entries(result)):
         ends, first, last = entry.ends, entry.start_step, entry.finish_step
         start, finish = timetable.times_of(position) if problem.real_time else (first - 1, last)
@@ -283,7 +280,7 @@ def mended_at(result: Result) -> list[int]:
     return mended
 
 
-def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
+def crew_sheets(result: Result, rows: Iterable[Row]) -> list[Sheet]:
     """Every crew of a roster has one; of like crews, those with work."""
     problem, dates, locations = result.problem, Dates(result), Locations(result.problem)
     stops: dict[int, list[Stop]] = {crew: [] for crew in range(1, len(problem.roster) + 1)}
@@ -292,7 +289,7 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
         stops.setdefault(row.entry.crew, []).append(stop)
     if not problem.roster:
         return [Sheet(f"Crew {crew}", "", stops[crew]) for crew in sorted(stops)]
-    named = facts.labels(problem)
+    named = labels(problem)
     return [
         Sheet(crew.name, _about(crew, named), own) for crew, own in zip(problem.roster, stops.values(), strict=True)
     ]
@@ -312,16 +309,16 @@ def _place(site: Point | None, on_globe: bool) -> str:
 
 def returns(result: Result) -> Iterator[Return]:
     """The nodes with a utility that lack some service as the plan begins, in the order in which they are back."""
+    if not returns_of(result).known:
+        return
     first, full = returns_of(result)
-    nodes, named, dates = result.problem.nodes, facts.labels(result.problem), Dates(result)
+    nodes, named, dates = result.problem.nodes, labels(result.problem), Dates(result)
 
     def when(moment: int) -> str:
         if moment <= 0:
             return "never" if moment == NEVER else "from the start"
         return dates.of_moment(moment)
 
-    if not returns_of(result).known:
-        return
     waiting = [v for v, node in enumerate(nodes) if node.utility and full[v]]
     for v in sorted(waiting, key=lambda v: (full[v] == NEVER, full[v])):
         yield Return(named[nodes[v].id], number(plain(nodes[v].utility)), when(first[v]), when(full[v]))

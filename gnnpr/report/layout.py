@@ -17,9 +17,7 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def link_ends(problem: Problem) -> NDArray[np.int64]:
-    ends = [
-        (problem.internal.number_of[link.source], problem.internal.number_of[link.target]) for link in problem.links
-    ]
+    ends = [problem.internal.number_of[end] for link in problem.links for end in link[:2]]
     return np.array(ends, np.int64).reshape(-1, 2)
 
 

@@ -12,7 +12,7 @@ from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.analysis import baseline_of, bottlenecks
-from gnnpr.report.dates import Dates
+from gnnpr.report.dates import Dates, moment_times
 from gnnpr.service.connected import Connectivity
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     colours = ["tab:red" if frozenset(link[:2]) in limited else "0.6" for link in problem.links] if limited else "0.6"
     ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors=colours, linestyles=styles, zorder=0))
     back = _moments_back(result)
-    times = np.array(result.timetable.time_at if problem.real_time else result.timetable.step_at, float)[back]
+    times = np.array(moment_times(result), float)[back]
     (x, y), area, reached = points.T, min(90, max(2, 6000 / size)), back != NEVER
     ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
     dots = ax.scatter(

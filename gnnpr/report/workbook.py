@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterable
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 import xlsxwriter
@@ -32,7 +33,7 @@ class _Book:
 
     def __init__(self, stream: io.BytesIO) -> None:
         self.book = xlsxwriter.Workbook(stream, {"in_memory": True})
-        self._formats: dict[tuple[Any, ...], Any] = {}
+        self.style = cache(lambda **properties: self.book.add_format(properties))
         self._titles = {"history"}  # Excel keeps that one for itself
 
     def sheet(self, name: str) -> Any:
@@ -48,12 +49,6 @@ class _Book:
         sheet.fit_to_pages(1, 0)
         sheet.set_footer("&L&A&RPage &P of &N")
         return sheet
-
-    def style(self, **properties: Any) -> Any:
-        key = tuple(sorted(properties.items()))
-        if key not in self._formats:
-            self._formats[key] = self.book.add_format(properties)
-        return self._formats[key]
 
     def row(self, sheet: Any, row: int, cells: Iterable[Any], **style: Any) -> None:
         for column, value in enumerate(cells):
@@ -131,16 +126,8 @@ def _crew_sheet(book: _Book, handout: Sheet, result: Result, dates: Dates) -> No
     book.row(sheet, 3, titles, align="left", **_HEADING)
     for order, (row, place, _) in enumerate(handout.stops, 1):
         when = [_time_cell(row.times[title], problem, dates) for title in times] or [row.steps]
-        cells = [
-            order,
-            row.repair,
-            place,
-            *when,
-            row.demand if problem.real_time else row.entry.demand,
-            row.restored,
-            None,
-        ]
-        book.row(sheet, 3 + order, cells, align="left", **_JOB)
+        work = row.demand if problem.real_time else row.entry.demand
+        book.row(sheet, 3 + order, [order, row.repair, place, *when, work, row.restored, None], align="left", **_JOB)
     for column, title in enumerate(titles):
         sheet.set_column(column, column, _WIDTHS.get(title, _DATE_WIDTH if dates.clock else _TIME_WIDTH))
     sheet.freeze_panes(4, 0)

@@ -29,7 +29,7 @@ def lines(text):
 
 
 def test_score_shows_what_connectivity_costs(run, monkeypatch):
-    monkeypatch.setattr("gnnpr.report.analysis.SIMULATION_SECONDS", 1000)  # the machine may be busy
+    monkeypatch.setattr("gnnpr.report.analysis.COMPARISON_SECONDS", 1000)  # the machine may be busy
     monkeypatch.setattr("gnnpr.solvers.methods._CONNECTIVITY_SECONDS", 1000)
     shown = lines(run("score", *NETWORK, "order.txt", "--service", "flow", "--max-iterations", "200").out)
     # Yours: 7 × 3 + 6 × 2. The best begins with L2: 11 + 2 + 1 × 3.

@@ -71,5 +71,4 @@ def storm():
 @pytest.fixture(autouse=True)
 def _no_deadline(monkeypatch):
     """On a busy machine, the comparison plan would otherwise run out of time."""
-    monkeypatch.setattr("gnnpr.report.analysis.SIMULATION_SECONDS", 1000)
-    monkeypatch.setattr("gnnpr.solvers.methods._CONNECTIVITY_SECONDS", 1000)
+    monkeypatch.setattr("gnnpr.report.analysis.COMPARISON_SECONDS", 1000)

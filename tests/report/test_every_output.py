@@ -3,6 +3,7 @@
 import copy
 import io
 import json
+import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import permutations
@@ -59,6 +60,25 @@ def test_in_real_time_each_gain_stands_beside_its_repair_and_its_one_time(timed)
     assert [line.get_ydata()[0] for line in plot_crews(counts).axes[1].lines] == [3, 1.5, 1.5]
     if result.problem.clock:
         assert json.loads(counts_json(counts))["counts"][0]["half_at"] == "2027-01-04T07:30:00"
+
+
+def test_every_output_of_a_replan_begins_at_its_exact_time(timed):
+    """After 45 minutes, the second line has 45 more to go. That loses 5.25 + 1.5 MWh."""
+    plan, ends = timed
+    result = gnnpr.replan(plan.problem, plan, 1.375, as_planned=True, max_iterations=100)
+    start = "06:45" if plan.problem.clock else "45 min"
+    lines, page = [" ".join(line.split()) for line in plan_text(result).splitlines()], plan_html(result)
+    assert all("6.75 MWh" in text for text in in_words(result)) and "2 repairs in 2 h 15, done by" in lines[2]
+    assert re.search(rf"{start} (Mon )?{ends[1]} link L2", lines[-2])
+    assert re.search(rf"What changed, from (Mon 4 Jan )?{start}<", page)
+    data = json.loads(re.search(r'id="data"[^>]*>(.*?)</script>', page)[1])
+    assert data["plan"]["times"] == [0.375, 0.75, 1.5] and data["baseline"]["times"][0] == 0.375
+    assert data["clock"]["moments"][0].endswith(start)
+    assert min(time for marks in data["clock"]["ticks"] for time, *_ in marks) >= 0.375
+    assert "H160V8.2H480" in result_html(result)  # 480 pixels are 135 minutes
+    times, levels = plot_utility(result, Figure().subplots()).lines[0].get_data()
+    assert times[0] == 0.375 and 2 * np.diff(times) @ (11 - levels[:-1]) == pytest.approx(6.75)
+    assert plot_network(result, Figure().subplots()).collections[-1].get_clim() == (0.375, 1.5)
 
 
 @pytest.mark.parametrize("order", list(permutations(range(3))))

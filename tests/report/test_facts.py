@@ -64,21 +64,30 @@ def star(simulator, size=60):
     return gnnpr.score(Problem(nodes, [Link("hub", v) for v in range(size)], service=simulator), range(size))
 
 
-@pytest.mark.parametrize(("seconds", "most_calls"), [(0, 59), (0.25, 12), (2, 2)])
-def test_a_slow_simulator_is_called_for_a_few_seconds_only(monkeypatch, seconds, most_calls):
+@pytest.mark.parametrize(("seconds", "most_calls"), [(0, 59), (1 / 12, 12), (0.7, 2)])
+def test_a_slow_simulator_is_called_for_a_second_only(monkeypatch, seconds, most_calls):
     calls = []
     result = star(lambda failed: calls.append(failed) or sum(60 - v for v in range(60) if v not in failed))
-    monkeypatch.setattr(analysis, "time", SimpleNamespace(perf_counter=lambda: seconds * len(calls)))
-    monkeypatch.setattr(analysis, "SIMULATION_SECONDS", 3)
+    monkeypatch.setattr("gnnpr.solvers.budget._clock", SimpleNamespace(now=lambda: seconds * len(calls)))
+    monkeypatch.setattr(analysis, "COMPARISON_SECONDS", 1)
     calls.clear()
     other, true_loss = analysis.baseline_of(result), sum((60 - v) * (59 - v) for v in range(60))
     assert len(calls) == most_calls
-    if seconds == 2:
+    if seconds == 0.7:
         assert other is None and "Gain" not in plan_text(result)
     else:
         assert other.lost_utility == pytest.approx(true_loss, rel=0.02 if seconds else 0)
         assert facts.loss(other).startswith("about") == bool(seconds)
     assert len(calls) == most_calls
+
+
+def test_no_gain_is_claimed_over_a_search_that_was_too_short(monkeypatch):
+    problem = star(lambda failed: sum(v + 1 for v in range(60) if v not in failed)).problem
+    best, allowed = gnnpr.score(problem, range(60)[::-1]), []
+    monkeypatch.setattr(analysis, "COMPARISON_SECONDS", 1)
+    poor = problem.internal.failed
+    monkeypatch.setattr(analysis.methods, "connectivity_plan", lambda _, seconds: allowed.append(seconds) or poor)
+    assert facts.against(best, analysis.baseline_of(best)) == ("none", "the same loss") and allowed[0] < 1
 
 
 def test_no_report_of_an_estimated_plan_simulates_anything(tmp_path):

@@ -37,7 +37,7 @@ function player() {
     const count = `${formatted(moment)} of ${formatted(last)}`;
     const event = moment
       ? `${data.clock?.moments[moment] ?? "Step " + formatted(plan.steps[moment])}, ${crew ? count + " done" : "repair " + count}: ${repaired(moment)}${crew}`
-      : last ? "Before any repair" : "Nothing to repair";
+      : last ? (plan.times[0] && data.clock ? `${data.clock.moments[0]}, before any further repair` : "Before any repair") : "Nothing to repair";
     byId("status").textContent = `${event}\n${served(moment)}`;
     slider.setAttribute("aria-valuetext", event);
     document.querySelector("tr.now")?.classList.remove("now");
