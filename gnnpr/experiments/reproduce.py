@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import gnnpr
 from gnnpr.errors import InputError
-from gnnpr.experiments.cells import Cell, Comparison, MlpTraining, Models, Outcome
+from gnnpr.experiments.cells import Comparison, MlpTraining, Models, Outcome
 from gnnpr.experiments.comparison import (
     OPTIMUM,
     Row,
@@ -34,30 +35,24 @@ _CURVE_NODES = 19
 _SIZES = {11: ("compliant", range(5, 21)), 14: ("adversarial", range(5, 35))}
 
 
-@dataclass
-class Setting:
+class Setting(NamedTuple):
     """Scenarios of one topology and kind, the first few of which an MLP is trained on."""
 
     labels: Row
     comparison: Comparison
     trainings: list[MlpTraining]
 
-    @property
-    def cells(self) -> list[Cell]:
-        return [*self.comparison.cells, *self.trainings]
-
     def rows(self, outcomes: dict[str, Outcome]) -> list[Row]:
         """One for each method and scenario. `with_mlp` marks the scenarios on which all methods can be compared."""
-        trained = {cell.seed: outcomes[cell.key] for cell in self.trainings}
-        rows = []
+        trainings, rows = {cell.seed: cell for cell in self.trainings}, []
         for row in self.comparison.rows(outcomes):
-            row = self.labels | {"with_mlp": row["seed"] in trained} | row
-            if row["method"] == OPTIMUM and (mlp := trained.get(row["seed"])):
-                problem = self.comparison.problems[row["seed"] - self.comparison.seed]
-                totals = {"greedy": mlp["greedy"], "last greedy": mlp["last"]}
-                if mlp["episodes"]:
-                    totals = {"best episode": max(mlp["episodes"])} | totals
-                rows += [scored(row, f"MLP {name}", total, mlp["seconds"], problem) for name, total in totals.items()]
+            cell = trainings.get(row["seed"])
+            row = self.labels | {"with_mlp": cell is not None} | row
+            if cell and row["method"] == OPTIMUM:
+                mlp = outcomes[cell.key]
+                best = {"best episode": max(mlp["episodes"])} if mlp["episodes"] else {}
+                for name, total in (best | {"greedy": mlp["greedy"], "last greedy": mlp["last"]}).items():
+                    rows.append(scored(row, f"MLP {name}", total, mlp["seconds"], cell.problem))
             rows.append(row)
         return rows
 
@@ -88,7 +83,7 @@ def _reproduce(job: Job) -> None:
 
     with open_grid(config, ReproduceConfig, "reproduce") as grid:
         folder = grid.folder
-        cells = [cell for settings in planned.values() for setting in settings for cell in setting.cells]
+        cells = [cell for each in chain(*planned.values()) for cell in (*each.comparison.cells, *each.trainings)]
         outcomes = grid.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
         job.config = config | {"model_sha256": files[-1].sha256}
         with Dashboard(job, folder, "reproduce", "mlp") as dashboard:

@@ -24,7 +24,9 @@ from gnnpr.solvers.budget import Budget
 # The connectivity plan is made after the time limit. Where its time runs out, its loss is an estimate.
 COMPARISON_SECONDS = 1.0
 _SEARCH_SHARE = 0.4  # of that time, at most, to find it
-_FEWEST_SAMPLES = 8  # for such an estimate
+_MOST_JOBS = 100_000  # even the greedy plan takes about that time for so many
+_DEALING_COST = 0.25  # what each crew of a roster adds to a job's share of it
+_FEWEST_SAMPLES = 8  # for an estimate
 _AT_LIMIT = 1 - 1e-5  # of a capacity
 _WHOLE = 1 - 1e-4  # of a node's final service
 
@@ -48,9 +50,10 @@ _baselines: WeakKeyDictionary[Result, Result | None] = WeakKeyDictionary()
 def baseline_of(result: Result) -> Result | None:
     """The plan that stands beside the user's: the greedy rule's or, under a simulated rule, the connectivity plan.
 
-    None where the simulator is too slow or fails, or on Ctrl-C: no comparison may cost the user their plan.
+    None where it would take too long, where the simulator fails, or on Ctrl-C: no comparison may cost the user
+    their plan.
     """
-    if result.estimated:  # there was no time even for the plan itself
+    if result.estimated or len(result.order) * (1 + _DEALING_COST * len(result.problem.roster)) > _MOST_JOBS:
         return None
     if result not in _baselines:
         _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(result.problem)

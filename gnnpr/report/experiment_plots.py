@@ -32,7 +32,7 @@ COLOURS = {
     "GNN plain": "#D55E00",
     "OPT": "#000000",
 }
-_FURTHER_COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#CC79A7", "#D55E00", "#332288", "#999933", "#44AA99")
+_OWN_COLOURS = ("#332288", "#44AA99", "#999933", "#AA4499", "#88CCEE", "#661100", "#117733", "#DDCC77")  # Tol's
 _PERCENT, _EXCESS = "% of the optimal total", "Excess loss, %"
 VALIDATION = {
     "validation/excess": ("Network", COLOURS["GNN"]),
@@ -70,14 +70,14 @@ def training_curves(history: Rows, episode_utilities: Sequence[float]) -> Figure
         ax.set_xlabel("Update")
         return [row[key] for row in rows]
 
-    (learned, (label, colour_of_network)), *references = VALIDATION.items()
-    draw(validation, learned, ".-", color=colour_of_network, label=label)
-    for key, (label, colour) in references:
-        if key in history[-1]:
+    for key, (label, colour) in VALIDATION.items():
+        if key == "validation/excess":
+            draw(validation, key, ".-", color=colour, label=label)
+        elif key in history[-1]:
             validation.axhline(history[-1][key], ls="--", color=colour, label=label)
     for key, style in zip([key for key in history[-1] if key.startswith("transfer/")], cycle(_TRANSFER), strict=False):
         name = key.removeprefix("transfer/").removesuffix("_excess").replace("$", r"\$")
-        draw(validation, key, style, color=colour_of_network, alpha=0.5, lw=1, label=f"Network on {name}")
+        draw(validation, key, style, color=COLOURS["GNN"], alpha=0.5, lw=1, label=f"Network on {name}")
     excess_axis(validation, "Validation: excess loss, %")
     validation.legend(fontsize="small", ncols=2)
     for ax, key, label in (
@@ -121,11 +121,10 @@ def by_kind(paired: Rows, everything: Rows) -> Figure:
     figure = Figure((12, 4.2), layout="constrained")
     figure.suptitle(everything[0]["topology"].upper())
     losses, totals = figure.subplots(1, 2)
-    methods, colours = _groups(paired, "method"), _colours(paired)
-    for position, (method, rows) in enumerate(methods.items()):
-        at = np.arange(len(rows)) + 0.85 * ((position + 0.5) / len(methods) - 0.5)
+    methods = _methods(paired)
+    for offset, (method, rows, colour) in zip(_side_by_side(len(methods)), methods, strict=True):
         heights = _column(rows, "mean_total_utility")
-        bars = totals.bar(at, heights, 0.8 / len(methods), color=colours[method], label=method)
+        bars = totals.bar(np.arange(len(rows)) + offset, heights, 0.75 / len(methods), color=colour, label=method)
         totals.bar_label(bars, [f"{row['mean_percent']:.1f}%" for row in rows], rotation=90, padding=3, size=8)
         totals.set_xticks(range(len(rows)), [row["kind"] for row in rows])
     totals.margins(y=0.2)
@@ -139,22 +138,24 @@ def by_size(paired: Rows, everything: Rows) -> Figure:
     """Random graphs: excess loss on all scenarios, and the paper's measures on those that the MLP learned."""
     figure = Figure((13, 4.2), layout="constrained")
     figure.suptitle(f"G(n, 0.2), {everything[0]['kind']}")
-    losses, totals, shares = axes = figure.subplots(1, 3)
-    colours = _colours([*everything, *paired])
-    for method, rows in _groups(everything, "method").items():
-        nodes, means, interval = (_column(rows, key) for key in ("nodes", "mean_excess", "excess_interval"))
-        losses.plot(nodes, means, label=method, **_line(method, colours))
-        losses.fill_between(nodes, np.maximum(means - interval, 0), means + interval, color=colours[method], alpha=0.2)
-    for method, rows in _groups(paired, "method").items():
-        for ax, key in (totals, "mean_total_utility"), (shares, "mean_percent"):
-            ax.plot(_column(rows, "nodes"), _column(rows, key), label=method, **_line(method, colours))
+    losses, totals, shares = figure.subplots(1, 3)
+    for ax, summary, key in (
+        (losses, everything, "mean_excess"),
+        (totals, paired, "mean_total_utility"),
+        (shares, paired, "mean_percent"),
+    ):
+        for method, rows, colour in _methods(summary):
+            nodes, means = _column(rows, "nodes"), _column(rows, key)
+            ax.plot(nodes, means, ":" if method == "OPT" else ".-", color=colour, lw=1.2, label=method)
+            if ax is losses:
+                interval = _column(rows, "excess_interval")
+                ax.fill_between(nodes, np.maximum(means - interval, 0), means + interval, color=colour, alpha=0.2)
+        ax.set_xlabel("Nodes")
+        ax.locator_params("x", integer=True)
     excess_axis(losses, f"{_EXCESS}, with 95% interval")
     losses.set_title(_sample(everything, "a size, without the MLP"))
     totals.set(ylabel="Total utility", title=_sample(paired, "a size, with the MLP"))
     shares.set(ylabel=_PERCENT, title="The same scenarios")
-    for ax in axes:
-        ax.set_xlabel("Nodes")
-        ax.locator_params("x", integer=True)
     return _with_legend(figure)
 
 
@@ -194,15 +195,15 @@ def exploration(episodes: Rows, scores: Rows) -> Figure:
 
 def _means(ax: Axes, summary: Rows) -> None:
     kinds = list(_groups(summary, "kind"))
-    methods, colours = _groups(summary, "method"), _colours(summary)
-    for position, (method, rows) in enumerate(methods.items()):
-        at = np.array([kinds.index(row["kind"]) for row in rows]) + 0.7 * ((position + 0.5) / len(methods) - 0.5)
-        means, worst, colour = _column(rows, "mean_excess"), _column(rows, "worst_excess"), colours[method]
+    methods = _methods(summary)
+    for offset, (method, rows, colour) in zip(_side_by_side(len(methods)), methods, strict=True):
+        at = [kinds.index(row["kind"]) + offset for row in rows]
+        means, worst, interval = (_column(rows, key) for key in ("mean_excess", "worst_excess", "excess_interval"))
         ax.vlines(at, worst, means, colour, "dotted", lw=0.8)
         ax.plot(at, worst, "x", color=colour, ms=5)
-        interval = _column(rows, "excess_interval")
-        ax.errorbar(at, means, [np.minimum(interval, abs(means)), interval], fmt="none", color=colour, capsize=3)
-        ax.plot(at, means, "o", color=colour, label=method)
+        ax.errorbar(
+            at, means, [np.minimum(interval, abs(means)), interval], fmt="o", color=colour, capsize=3, label=method
+        )
     ax.plot([], [], "kx", ms=5, label="Worst case")
     ax.set_xticks(range(len(kinds)), kinds)
     ax.set_xlim(-0.5, len(kinds) - 0.5)
@@ -210,23 +211,21 @@ def _means(ax: Axes, summary: Rows) -> None:
 
 
 def _levels(ax: Axes, scores: Rows, key: str) -> None:
-    colours = _colours(scores)
-    for method, rows in _groups(scores, "method").items():
+    for method, rows, colour in _methods(scores):
         if not method.startswith("MLP"):
             style = ":" if method == "OPT" else "--"
-            ax.axhline(_column(rows, key).mean(), color=colours[method], ls=style, lw=1.3, label=method)
+            ax.axhline(_column(rows, key).mean(), color=colour, ls=style, lw=1.3, label=method)
 
 
-def _colours(rows: Rows) -> dict[str, str]:
-    """A user's own models take the colours that the named methods leave."""
-    methods = _groups(rows, "method")
-    taken = {COLOURS.get(method) for method in methods}
-    free = cycle(colour for colour in _FURTHER_COLOURS if colour not in taken)
-    return {method: COLOURS.get(method) or next(free) for method in methods}
+def _methods(rows: Rows) -> list[tuple[str, Rows, str]]:
+    """Each method with its rows and its colour. A user's own models take theirs in turn."""
+    own = cycle(_OWN_COLOURS)
+    return [(method, group, COLOURS.get(method) or next(own)) for method, group in _groups(rows, "method").items()]
 
 
-def _line(method: str, colours: dict[str, str]) -> dict[str, Any]:
-    return {"color": colours[method], "lw": 1.2} | ({"ls": ":"} if method == "OPT" else {"marker": "."})
+def _side_by_side(count: int) -> np.ndarray:
+    """The offsets of so many marks from their tick."""
+    return 0.8 * ((np.arange(count) + 0.5) / count - 0.5)
 
 
 def _with_legend(figure: Figure) -> Figure:

@@ -190,7 +190,12 @@ def total_note(result: Result) -> str:
 
 
 def supply(problem: Problem) -> str:
-    *first, last = (number(plain(work)) for work in problem.resources)
+    return _step_by_step(problem.resources)
+
+
+def _step_by_step(amounts: Sequence[Amount]) -> str:
+    """`1, 2, then 4`, of a list whose last entry repeats."""
+    *first, last = (number(plain(amount)) for amount in amounts)
     return f"{listed(first, 8)}, then {last}" if first else last
 
 
@@ -204,11 +209,8 @@ def overview(problem: Problem) -> str:
 def _crews(problem: Problem) -> str:
     if problem.roster:
         return f"a roster of {counted(len(problem.roster), 'crew')}"
-    if problem.crews == (1,):
-        return f"resources {supply(problem)} a step"
-    *early, most = problem.crews
-    crews = f"{listed(early, 8)}, then {most:,}" if early else f"{most:,}"
-    return f"{crews} crews, each with resources {supply(problem)} a step"
+    crews = "" if problem.crews == (1,) else f"{_step_by_step(problem.crews)} crews, each with "
+    return f"{crews}resources {supply(problem)} a step"
 
 
 def labels(problem: Problem) -> dict[Hashable, str]:
@@ -283,16 +285,13 @@ def mended_at(result: Result) -> list[int]:
 def crew_sheets(result: Result, rows: Iterable[Row]) -> list[Sheet]:
     """Every crew of a roster has one; of like crews, those with work."""
     problem, dates, locations = result.problem, Dates(result), Locations(result.problem)
-    stops: dict[int, list[Stop]] = {crew: [] for crew in range(1, len(problem.roster) + 1)}
-    for row in rows:
-        stop = Stop(row, _place(locations.site(row.entry), locations.on_globe), dates.day(row.times["Leave"]))
-        stops.setdefault(row.entry.crew, []).append(stop)
-    if not problem.roster:
-        return [Sheet(f"Crew {crew}", "", stops[crew]) for crew in sorted(stops)]
     named = labels(problem)
-    return [
-        Sheet(crew.name, _about(crew, named), own) for crew, own in zip(problem.roster, stops.values(), strict=True)
-    ]
+    sheets = dict(enumerate((Sheet(crew.name, _about(crew, named), []) for crew in problem.roster), 1))
+    for row in rows:
+        sheet = sheets.setdefault(row.entry.crew, Sheet(f"Crew {row.crew_name}", "", []))
+        place = _place(locations.site(row.entry), locations.on_globe)
+        sheet.stops.append(Stop(row, place, dates.day(row.times["Leave"])))
+    return [sheets[crew] for crew in sorted(sheets)]
 
 
 def _about(crew: Crew, named: dict[Hashable, str]) -> str:

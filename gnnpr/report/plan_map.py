@@ -2,10 +2,10 @@
 
 import json
 import logging
-import math
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise
 from typing import Any
+
+from shapely import LineString
 
 from gnnpr.errors import InputError
 from gnnpr.formats.cells import point
@@ -62,7 +62,13 @@ class Locations:
     def site(self, entry: Entry) -> Point | None:
         """Where a crew goes for a repair: to the node, or to the middle of the link."""
         shape = self.of_repair(entry)
-        return _middle(max(shape, key=_length), self.on_globe) if shape else None
+        lines = [LineString(part) for part in shape if len(part) > 1]
+        if not lines:
+            return shape[0][0] if shape else None
+        longest = max(lines, key=lambda line: line.length)
+        west, _, east, _ = longest.bounds
+        across_date_line = self.on_globe and east - west > 180  # its middle would be half the globe away
+        return longest.interpolate(0 if across_date_line else 0.5, normalized=True).coords[0]
 
 
 def check_drawn(problem: Problem, path: object) -> None:
@@ -109,13 +115,10 @@ def _repairs(result: Result, planned: Sequence[Entry], locations: Locations) -> 
 
 def _routes(problem: Problem, planned: Sequence[Entry], locations: Locations) -> Iterator[Feature]:
     """Straight lines from each crew's base through its sites."""
-    routes: list[list[Entry]] = [[] for _ in problem.roster]
-    for entry in planned if problem.roster else ():
-        routes[entry.crew - 1].append(entry)
-    for crew, route in zip(problem.roster, routes, strict=True):
-        base = [part[0] for part in locations.of_node(crew.base)]
-        stops = [*base, *filter(None, map(locations.site, route))]
-        if route:
+    for number, crew in enumerate(problem.roster, 1):
+        if route := [entry for entry in planned if entry.crew == number]:
+            base = [part[0] for part in locations.of_node(crew.base)]
+            stops = [*base, *filter(None, map(locations.site, route))]
             steps = {"start_step": route[0].start_step, "finish_step": route[-1].finish_step}
             yield {"kind": "route", "crew": crew.name, "jobs": len(route)} | steps, [stops] if len(stops) > 1 else []
 
@@ -125,21 +128,6 @@ def _returns(result: Result, locations: Locations) -> Iterator[Feature]:
     for row, moment in zip(rows_of(return_columns(result)), returns_of(result).full, strict=True):
         if moment > 0 and (shape := locations.of_node(row["node"])):
             yield {"kind": "return"} | row, shape
-
-
-def _length(line: Sequence[Point]) -> float:
-    return sum(math.dist(a, b) for a, b in pairwise(line))
-
-
-def _middle(line: Sequence[Point], in_degrees: bool) -> Point:
-    left = _length(line) / 2
-    for a, b in pairwise(line):
-        if in_degrees and abs(a[0] - b[0]) > 180:  # across the date line, the mean would be half the globe away
-            return a
-        if 0 < left <= (length := math.dist(a, b)):
-            return a[0] + (b[0] - a[0]) * left / length, a[1] + (b[1] - a[1]) * left / length
-        left -= math.dist(a, b)
-    return line[0]
 
 
 def _geometry(shape: Shape) -> dict[str, Any] | None:

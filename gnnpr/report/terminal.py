@@ -1,7 +1,8 @@
 """The summary and the schedule as plain text."""
 
-import unicodedata
 from collections.abc import Iterable, Sequence
+
+from rich.cells import cell_len
 
 from gnnpr.errors import listed
 from gnnpr.formats.plans import has_crews, is_simulated, units_of
@@ -102,12 +103,10 @@ def _changes(result: Result) -> list[str]:
 
 
 def _all_well(result: Result) -> str:
-    if is_simulated(result):
-        return (
-            facts.shortfall(result)
-            or f"the network serves {units_of(result.problem).of_service(result.restoration.full)} {facts.rule(result)}"
-        )
-    return "every node that can be reached works" if result.unreachable else "every node works"
+    if not is_simulated(result):
+        return "every node that can be reached works" if result.unreachable else "every node works"
+    full = units_of(result.problem).of_service(result.restoration.full)
+    return facts.shortfall(result) or f"the network serves {full} {facts.rule(result)}"
 
 
 def _schedule(result: Result) -> list[str]:
@@ -141,17 +140,11 @@ def table(rows: Iterable[Sequence[str]], alignment: str) -> list[str]:
     columns = []
     for cells, side in zip(zip(*rows, strict=True), alignment, strict=True):
         shown = [printable(cell) for cell in cells]
-        widths = [_width(cell) for cell in shown]
+        widths = [cell_len(cell) for cell in shown]
         widest = min(max(widths), _WIDEST_PADDED)
         gaps = (" " * (widest - width) for width in widths)
         columns.append([cell + gap if side == "<" else gap + cell for cell, gap in zip(shown, gaps, strict=True)])
     return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def as_text(lines: Iterable[str]) -> str:

@@ -90,6 +90,12 @@ def test_no_gain_is_claimed_over_a_search_that_was_too_short(monkeypatch):
     assert facts.against(best, analysis.baseline_of(best)) == ("none", "the same loss") and allowed[0] < 1
 
 
+def test_a_plan_too_large_to_compare_in_time_stands_alone(storm, monkeypatch):
+    monkeypatch.setattr(analysis, "_MOST_JOBS", 3)
+    like_crews = gnnpr.score(analysis.methods.without_roster(storm.problem), storm)
+    assert "Gain" in plan_text(like_crews) and "Gain" not in plan_text(storm)
+
+
 def test_no_report_of_an_estimated_plan_simulates_anything(tmp_path):
     calls = []
     problem = star(lambda failed: calls.append(failed) or {v: 1 for v in range(60) if v not in failed}).problem

@@ -5,7 +5,6 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -27,21 +26,23 @@ class Source:
 
     def __init__(self, topology: str, nodes: int, resources: Any) -> None:
         self.topology, self.nodes, self.resources = topology, nodes, resources
-        self.graph = None if topology == "gnp" else gnnpr.read_graph(topology)
-        self.name = f"gnp{nodes}" if self.graph is None else Path(topology).name if _is_file(topology) else topology
-        stated = set() if self.graph is None else {key for _, data in self.graph.nodes(data=True) for key in data}
-        self.has_own_scenario = "demand" in stated and bool({"control", "layer"} & stated)
-        if "demand" in stated and not self.has_own_scenario:
-            _log.warning("%s marks no control node, so it serves as a topology, with seeded amounts.", topology)
+        self.name, self.has_own_scenario = f"gnp{nodes}", False
+        self._graph: Any = topology
+        if topology != "gnp":
+            self._graph = gnnpr.read_graph(topology)
+            self.name = Path(topology).name if _is_file(topology) else topology
+            stated = {key for _, data in self._graph.nodes(data=True) for key in data}
+            self.has_own_scenario = "demand" in stated and bool({"control", "layer"} & stated)
+            if "demand" in stated and not self.has_own_scenario:
+                _log.warning("%s marks no control node, so it serves as a topology, with seeded amounts.", topology)
 
     def problem(self, kind: str | None, seed: int) -> Problem:
         """With no `kind`, a scenario file as it is, or else a compliant scenario."""
         if kind is None and self.has_own_scenario:
             return gnnpr.read(self.topology, resources=self.resources)
-        stated = 1 if self.graph is None else self.graph.graph.get("resources", 1)
+        stated = 1 if self.topology == "gnp" else self._graph.graph.get("resources", 1)
         resources = stated if self.resources is None else self.resources
-        topology = "gnp" if self.graph is None else self.graph
-        return gnnpr.generate(topology, kind or "compliant", resources, seed, self.nodes)
+        return gnnpr.generate(self._graph, kind or "compliant", resources, seed, self.nodes)
 
 
 def _is_file(topology: str) -> bool:
@@ -122,19 +123,17 @@ def is_pattern(entry: str) -> bool:
 
 def _files(key: str, entry: str) -> list[str]:
     if os.path.isdir(entry):
-        if files := _scenarios_among(map(str, Path(entry).iterdir())):
-            return files
-        raise InputError(f"{key}: {entry} holds no scenario file; {Path(entry, '**', '*.json')} looks in subfolders.")
-    if is_pattern(entry):
-        if files := _scenarios_among(glob.glob(entry, recursive=True)):
-            return files
-        raise InputError(f"{key}: no file matches {entry}.")
-    return [entry]
+        paths = list(map(str, Path(entry).iterdir()))
+        fault = f"{entry} holds no scenario file; {Path(entry, '**', '*.json')} looks in subfolders"
+    elif is_pattern(entry):
+        paths, fault = glob.glob(entry, recursive=True), f"no file matches {entry}"
+    else:
+        return [entry]
+    if not (files := sorted(path for path in paths if _is_scenario(Path(path)))):
+        raise InputError(f"{key}: {fault}.")
+    return files
 
 
-def _scenarios_among(paths: Iterable[str]) -> list[str]:
-    def is_scenario(path: Path) -> bool:
-        hidden = path.name.startswith((".", "~$"))
-        return not (path.is_dir() or hidden or path.stem.lower() in _NOTES or path.suffix.lower() in _NO_NETWORKS)
-
-    return sorted(path for path in paths if is_scenario(Path(path)))
+def _is_scenario(path: Path) -> bool:
+    hidden = path.name.startswith((".", "~$"))
+    return not (path.is_dir() or hidden or path.stem.lower() in _NOTES or path.suffix.lower() in _NO_NETWORKS)
