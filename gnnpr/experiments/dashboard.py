@@ -119,7 +119,8 @@ class Dashboard:
             if asked == "online":
                 _log.warning("You are not logged in to wandb, so this run is logged offline.")
         ours = {key: value for key, value in _SETTINGS.items() if f"WANDB_{key.upper()}" not in os.environ}
-        options = _labels(job, folder, job_type, group) | {"project": project_of(wandb, job), "config": job.config}
+        options = _labels(job, folder, job_type, group)
+        options |= {"project": project_of(wandb, job), "config": job.config}
         options |= {"reinit": "create_new", "settings": wandb.Settings(**ours, **_NO_MONITORING)}
         with _outside_sweep(wandb) if job.stage == "first" else nullcontext():
             try:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from fractions import Fraction
 
 from gnnpr.formats.times import hours_text
-from gnnpr.model.amounts import Utility
+from gnnpr.model.amounts import Amount, Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.roster import Clock
@@ -86,7 +86,7 @@ class Dates:
         return f"{date:%H:%M} {zone_if_ambiguous(date)}".rstrip()
 
 
-def moment_times(result: Result) -> Sequence[Utility]:
+def moment_times(result: Result) -> Sequence[Amount]:
     """When each moment is said to begin: at its time in real time, else in its step."""
     return result.timetable.time_at if result.problem.real_time else result.timetable.step_at
 
