@@ -221,16 +221,15 @@ class DQN(RoundTraining):
         asked = [slot for slot, source in enumerate(sources) if source == GREEDY]
         recoveries = [self._episodes[slot].recovery for slot in asked]
         with self._precision():
-            greedy = iter(
-                self.network.greedy(recoveries, [self._observations[slot] for slot in asked]) if asked else ()
-            )
+            pairs = self.network.greedy(recoveries, [self._observations[slot] for slot in asked]) if asked else []
             self.network.show_favourites(self._episodes, self._observations)
         for slot, source in enumerate(sources):
             episode, seen = self._episodes[slot], self._observations[slot]
             recovery = episode.recovery
             try:
-                pair = next(greedy) if source == GREEDY else explore(recovery, source, self.rng)
-                action, feedback = self.network.action(recovery, seen, pair), episode.step(pair)
+                pair = pairs.pop(0) if source == GREEDY else explore(recovery, source, self.rng)
+                action = self.network.action(recovery, seen, pair)
+                feedback = episode.step(pair)
                 if episode.recovery.done:
                     self.episode_utilities.append(episode.total_utility())
                     self._failures = 0

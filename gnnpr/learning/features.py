@@ -20,6 +20,12 @@ def arcs_of(graph: Graph | Instance, v: int) -> range:
 
 
 @inline_subroutine
+def candidate_count(graph: Graph) -> int:
+    """The root of a residual graph has one arc to each candidate, and those are its nodes 1, 2, ..."""
+    return graph.indptr[1]
+
+
+@inline_subroutine
 def step_for(graph: Graph | Instance, work: int) -> int:
     """The step in which so much work is done."""
     return step_of(work, graph.arrived, graph.rate)

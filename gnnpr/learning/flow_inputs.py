@@ -349,16 +349,10 @@ def components(size: int, tails: Ints, heads: Ints) -> Ints:
     return numbers
 
 
-@compiled
 def widest_paths(start: Floats, tails: Ints, heads: Ints, room: Floats) -> Floats:
     """For each node, the most that one path could bring it from a node that has the amount `start`."""
-    width, changed = start.copy(), True
-    while changed:
-        changed = False
-        for arc in range(len(tails)):
-            if min(width[tails[arc]], room[arc]) > width[heads[arc]]:
-                width[heads[arc]], changed = min(width[tails[arc]], room[arc]), True
-    return width
+    free = np.zeros(len(start))
+    return cheapest_paths(start, tails, heads, room, free, free)[1]
 
 
 @compiled

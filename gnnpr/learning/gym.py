@@ -146,7 +146,8 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def _space(self) -> spaces.Dict:
         size, most = self._size, float(np.finfo(np.float32).max)
         parts: dict[str, spaces.Space[Any]] = {"resources": spaces.Box(0, most, (2,))}
-        parts |= {key: spaces.Box(0, most, (size,)) for key in ("utility", "demand", *["served"] * self._partial)}
+        amounts = ("utility", "demand", "served") if self._partial else ("utility", "demand")
+        parts |= {key: spaces.Box(0, most, (size,)) for key in amounts}
         parts |= {key: spaces.MultiBinary(size) for key in ("working", "action_mask")}
         if self._unseen:
             parts["chance"] = spaces.Box(0, 1, (size,))
@@ -261,7 +262,7 @@ class _Course:
 
     def served(self) -> Floats:
         """The utility that each node gives."""
-        served = self._simulated and self._simulated.state(self._simulated.failed_after(self.done)).served
+        served = self._simulated.state(self._simulated.failed_after(self.done)).served if self._simulated else None
         return self.utility * self.working() if served is None else np.maximum(served, 0)
 
     def resources(self) -> list[float]:
@@ -275,7 +276,8 @@ class _Course:
         """Returns what is served until the repair counts; after the last one, until the last step ends."""
         self._work += self._counts.demand[element]
         timetable = Timetable(self.problem, self._timing, (), [self._work])
-        began, self._time, self.step = self._time, timetable.time_at[1], timetable.step_at[1]
+        began = self._time
+        self._time, self.step = timetable.time_at[1], timetable.step_at[1]
         earned = self._service_now() * (self._time - began) if self._time > began else 0
         self._recovery.repair(int(self._failed.searchsorted(element)) + 1)
         self.done.append(element)

@@ -19,6 +19,7 @@ from gnnpr.learning.features import (
     FeatureGraph,
     Float32Array,
     arcs_of,
+    candidate_count,
     run_starts,
     side_by_side,
 )
@@ -182,10 +183,10 @@ def work_through(advantages: Callable[[FeatureGraph], Float32Array], recovery: H
         while head < until and not recovery.done:
             window, head = _window(whole, status, queue, ranks, head, _WINDOW, _LARGEST_WINDOW)
             graph = recovery.window(window)
-            if not (candidates := graph.indptr[1]):
+            if not candidate_count(graph):
                 break
             evaluation = recovery.evaluate(graph)
-            rated = advantages(evaluation.observation) if candidates > 1 else np.zeros(1, np.float32)
+            rated = advantages(evaluation.observation) if candidate_count(graph) > 1 else np.zeros(1, np.float32)
             best = np.argsort(-rated, kind="stable")[:picks]
             rows = best[rated[best] - rated.max() >= -_MARGIN]
             for node in _repairs(recovery.instance, whole, status, graph, evaluation, rows).tolist():

@@ -19,6 +19,7 @@ from gnnpr.learning.features import (
     FeatureGraph,
     Float32Array,
     arcs_of,
+    candidate_count,
     feature_graph,
     has_leftovers,
     squash,
@@ -138,8 +139,8 @@ class Evaluation(NamedTuple):
 @compiled
 def evaluate_on(graph: Graph, forests: list[Forest], reorder: bool) -> Evaluation:
     """Without `reorder`, candidates are only moved, and the Overall columns are left out."""
-    size, candidates, count, hops = len(graph.utility), graph.indptr[1], len(forests), _hops(graph)
-    rows = 0
+    size, candidates, count = len(graph.utility), candidate_count(graph), len(forests)
+    hops, rows = _hops(graph), 0
     while rows + 1 < size and hops[rows + 1] <= _REACH:
         rows += 1
     total_work = forests[0].work.sum()
@@ -238,7 +239,7 @@ def _add_reordered(x: Float32Array, costs: Floats, losses: Floats, scale: float)
 def _describe_nodes(
     x: Float32Array, graph: Graph, hops: Ints, cheapest: Ints, mean_utility: float, mean_work: float, price: float
 ) -> None:
-    candidates = graph.indptr[1]
+    candidates = candidate_count(graph)
     for row in range(len(x)):
         v = row + 1
         entry = graph.link_work[row] if row < candidates else cheapest[v]
@@ -273,7 +274,7 @@ def _describe_blocks(x: Float32Array, graph: Graph, forest: Forest, mean_work: f
         row = v - 1
         if row >= len(x):
             continue
-        more_work = work_through_arc(graph, row) - forest.work[v] if row < graph.indptr[1] else 0
+        more_work = work_through_arc(graph, row) - forest.work[v] if row < candidate_count(graph) else 0
         density = _density(forest, v, more_work)
         utility, work = forest.block_utility[v], forest.block_work[v] + more_work + 1e-9
         for arc in arcs_of(graph, v):
@@ -286,7 +287,7 @@ def _describe_blocks(x: Float32Array, graph: Graph, forest: Forest, mean_work: f
         x[row, InForest.DENSITY_WITH_RIVALS.value] = _density_column(utility / work, price, _DENSITY_SLOPE)
         x[row, InForest.BLOCK_WORK.value] = _amount_column(forest.block_work[v] + more_work, mean_work) / 2
         x[row, InForest.POSITION.value] = np.log1p(min(at, _MOST_COUNT)) / 2
-        x[row, InForest.OTHER_PARENT.value] = row < graph.indptr[1] and forest.parent[v] != 0
+        x[row, InForest.OTHER_PARENT.value] = row < candidate_count(graph) and forest.parent[v] != 0
 
 
 @compiled
@@ -304,7 +305,7 @@ def _arcs(graph: Graph, forests: list[Forest], cheapest: Ints, rows: int) -> lis
                     share += 1 / len(forests)
             if w <= rows and (share or graph.link_work[arc] <= _DEAREST_LINK * cheapest[w]):
                 arcs.append((v - 1, w - 1, share))
-                if v <= graph.indptr[1] < w:
+                if v <= candidate_count(graph) < w:
                     arcs.append((w - 1, v - 1, 0.0))
     arcs.reverse()  # the order of a sum sways its last digits, and so a stored model's ties
     return arcs
@@ -465,7 +466,9 @@ def splice(graph: Graph, forests: list[Forest]) -> Forest:
         f = int(losses.argmin())
         own, other, alike = best.order, forests[f].order, losses[f] == last
         last, losses[f] = losses[f], np.inf
-        for cut in range(0 if alike else 2 * _MOST_CUTS):
+        if alike:
+            continue
+        for cut in range(2 * _MOST_CUTS):
             head, rest = (own, other) if cut % 2 else (other, own)
             halvings = 1 + cut // 2
             if _join(head[: len(head) >> halvings], rest, joined, scratch):
@@ -504,7 +507,7 @@ def try_candidates(graph: Graph, forest: Forest, losses: Floats) -> float:
     entry, moved = np.empty(len(graph.utility), np.int64), np.empty(len(order), np.int64)
     tried = 0
     for start, v in enumerate(order):
-        if v > graph.indptr[1] or tried == _TRIED:
+        if v > candidate_count(graph) or tried == _TRIED:
             continue
         tried += 1
         end = block_end(graph, order, start, forest.block_utility[v])
@@ -523,7 +526,7 @@ def try_candidates(graph: Graph, forest: Forest, losses: Floats) -> float:
 @compiled
 def reorder_behind(graph: Graph, orders: Ints, costs: Floats, losses: Floats) -> None:
     """Fill `losses[forest, REORDERED, candidate - 1]`: the loss if the rest is re-parented and reordered behind it."""
-    entry, priority = np.empty(len(graph.utility), np.int64), np.empty(graph.indptr[1])
+    entry, priority = np.empty(len(graph.utility), np.int64), np.empty(candidate_count(graph))
     for row in range(len(priority)):
         priority[row] = costs[:, row].min()
     for _ in range(min(len(priority), _BEST_FEW)):
@@ -533,7 +536,8 @@ def reorder_behind(graph: Graph, orders: Ints, costs: Floats, losses: Floats) ->
             f = left.argmin()
             if left[f] == np.inf:
                 break
-            order, start, tried = np.empty(len(entry) - 1, np.int64), position_of(orders[f], row + 1), left[f]
+            order, tried = np.empty(len(entry) - 1, np.int64), left[f]
+            start = position_of(orders[f], row + 1)
             put_first(orders[f], start, start + 1, order)
             for _ in range(_PASSES):
                 parent, work = tree_along(graph, order)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.learning.arrays import Observation, sorted_by_target
-from gnnpr.learning.features import Float32Array, arcs_of, has_leftovers, put, step_for, work_by
+from gnnpr.learning.features import Float32Array, arcs_of, candidate_count, has_leftovers, put, step_for, work_by
 from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, shortest_paths
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.graph import Graph
@@ -108,7 +108,7 @@ def _node_inputs(graph: Graph, paths: Paths, units: Units, v: int, cheapest: int
     utility, demand = graph.utility[v], graph.demand[v]
     work, worth = paths.link[v] + demand, utility / units.best_ratio  # the work that it is worth at the best ratio
     return (
-        1.0 * (v <= graph.indptr[1]),  # a candidate
+        1.0 * (v <= candidate_count(graph)),  # a candidate
         1.0 * (demand == 0),
         _squashed(utility / units.utility) - 1,
         _squashed(demand / units.work),
@@ -147,7 +147,7 @@ def _step_inputs(graph: Graph, paths: Paths, units: Units, v: int) -> tuple[floa
 def _edges(
     graph: Graph, paths: Paths, units: Units, cheapest: Ints
 ) -> tuple[NDArray[np.int32], Float32Array, Float32Array]:
-    size, candidates = len(graph.utility), graph.indptr[1]
+    size, candidates = len(graph.utility), candidate_count(graph)
     most = 2 * len(graph.neighbour) + size
     edges, weights = np.empty((most, 2), np.int32), np.empty(most, np.float32)
     attr, count = np.zeros((most, EDGE_INPUTS), np.float32), 0

@@ -74,7 +74,9 @@ def from_pyg(data: Data | Batch, control: Any = None, resources: Any = None, **s
     original = data.problem if isinstance(data.get("problem"), Problem) and "node_number" in data else None
     nodes = _nodes(data, original, control)
     settings |= {"nodes": nodes, "links": _links(data, original, [node.id for node in nodes])}
-    if (resources := data.get("resources") if resources is None else resources) is not None:
+    if resources is None:
+        resources = data.get("resources")
+    if resources is not None:
         settings["resources"] = _decimals(resources.flatten()) if isinstance(resources, Tensor) else resources
     return original.replace(**settings) if original else Problem(**settings)
 
@@ -124,9 +126,8 @@ def _links(data: Data, original: Problem | None, ids: Sequence[Hashable]) -> lis
         known[frozenset(link[:2])].append(link)
     links = []
     unpaired: dict[tuple[int, int], list[Fields]] = defaultdict(list)  # edges whose other direction has not come yet
-    for (a, b), own in zip(
-        edges.T.tolist(), _fields(data, _OF_LINKS + _LINK_LIMITS, "edge_", edges.shape[1]), strict=True
-    ):
+    fields = _fields(data, _OF_LINKS + _LINK_LIMITS, "edge_", edges.shape[1])
+    for (a, b), own in zip(edges.T.tolist(), fields, strict=True):
         if own in unpaired[b, a]:
             unpaired[b, a].remove(own)
         elif a != b:

@@ -10,6 +10,7 @@ import numpy as np
 from gnnpr.compiling import compiled, inline_subroutine, kernel
 from gnnpr.learning.features import (
     arcs_of,
+    candidate_count,
     step_for,
     work_by,
 )
@@ -185,7 +186,7 @@ def residual_graph(whole: Graph, status: Status, work: int, members: Ints) -> Gr
 @compiled
 def candidate_repairs(graph: Graph) -> Ints:
     """For each candidate of a residual graph, the node of the instance to repair now: its cut link, or itself."""
-    repairs = graph.link[: graph.indptr[1]].copy()
+    repairs = graph.link[: candidate_count(graph)].copy()
     for arc in range(len(repairs)):
         repairs[arc] = repairs[arc] or graph.node[arc + 1]
     return repairs

@@ -16,6 +16,7 @@ from numpy.random import Generator
 from gnnpr.compiling import compiled
 from gnnpr.learning.features import (
     Float32Array,
+    candidate_count,
     has_leftovers,
 )
 from gnnpr.learning.flow_inputs import FlowRecovery, negligible
@@ -193,7 +194,7 @@ def best_after_each(
 
     `taken` is the row of the candidate that comes next. No rival more than `within` behind the best is searched.
     """
-    descents = [descend(graph, plan, row + 1) for row in range(graph.indptr[1])]
+    descents = [descend(graph, plan, row + 1) for row in range(candidate_count(graph))]
     losses, plans = map(np.array, zip(*descents, strict=True))
     if not effort or len(losses) == 1:
         return losses, plans
@@ -318,8 +319,9 @@ def anneal_order(graph: Graph, order: Ints, moves: int, rng: Generator) -> tuple
                 other[start + at] = order[start + (at + shift) % length]
         other_lost = order_loss(graph, other, entry)
         taken = other_lost <= lost - temperature * _COOLING ** (move / moves) * np.log(1 - rng.random())
+        kept = other if taken else order
         for at in range(start, start + length):
-            order[at] = other[at] = other[at] if taken else order[at]
+            order[at] = other[at] = kept[at]
         if taken:
             lost = other_lost
             if lost < least:

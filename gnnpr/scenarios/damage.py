@@ -41,7 +41,7 @@ class Draft:
             for (v, data), utility, demand, control, chance in zip(self.graph.nodes(data=True), *columns, strict=True)
         ]
         rows = zip(self.ends, self.link_demand.tolist(), self.link_chance.tolist(), strict=True)
-        return Problem(nodes, [Link(*ends, demand, chance=chance) for ends, demand, chance in rows], resources, name)
+        return Problem(nodes, [Link(a, b, demand, chance=chance) for (a, b), demand, chance in rows], resources, name)
 
 
 def generate(

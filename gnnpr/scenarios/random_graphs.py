@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 def one_of(choices: Sequence[T], rng: np.random.Generator) -> T:
     """Unlike `rng.choice`, it makes no array of them."""
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]
 
 
 def connected_gnp(nodes: int, p: float, rng: np.random.Generator) -> nx.Graph:

@@ -1,4 +1,4 @@
-"""Endless, seeded streams of scenarios to train on: synthetic graphs, synthetic grids, or the user's own problems."""
+"""Endless, seeded streams of scenarios to train on: synthetic graphs, outages and grids, or the user's own."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -56,14 +56,11 @@ class Stream(SeededStream):
     tiny: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (type(self.min_nodes) is type(self.max_nodes) is int and 3 <= self.min_nodes <= self.max_nodes):
+        if not 3 <= self.min_nodes <= self.max_nodes:
             raise InputError("min_nodes and max_nodes must be whole numbers with 3 ≤ min_nodes ≤ max_nodes.")
-        for key in "supply", "irregular", "own", "cuts", "tiny":
-            if not isinstance(getattr(self, key), int | float) or not 0 <= getattr(self, key) <= 1:
-                raise InputError(f"{key} is {getattr(self, key)!r}; it must be a share from 0 to 1.")
         if self.cuts + self.tiny > 1:
             raise InputError(f"cuts and tiny add up to {self.cuts + self.tiny:g}; together they can be at most 1.")
-        if not self.families or any(family not in tuple(FAMILIES) for family in self.families):
+        if not self.families or not set(self.families) <= set(FAMILIES):
             raise InputError(f"families is {self.families!r}; it must list some of {', '.join(FAMILIES)}.")
         for graph in self.topologies:
             if max(map(len, nx.connected_components(graph)), default=0) < 3:
@@ -71,8 +68,10 @@ class Stream(SeededStream):
 
     def _draw(self, rng: np.random.Generator) -> Problem:
         sort = rng.random() if self.cuts or self.tiny else 1.0  # no draw without them, so that their seeds hold
-        cuts, tiny = sort < self.cuts, self.cuts <= sort < self.cuts + self.tiny
-        supply, irregular = rng.random() < self.supply or tiny, rng.random() < self.irregular or tiny
+        cuts = sort < self.cuts
+        tiny = not cuts and sort < self.cuts + self.tiny
+        supply = rng.random() < self.supply or tiny
+        irregular = rng.random() < self.irregular or tiny
         graph = own = self.own_graph(rng)
         if graph is None:
             # A large network gives many states, and rounding to steps weighs most in a small one.

@@ -113,7 +113,8 @@ FEATURES = (
     *(f"alone_{k}" for k in range(len(LIMITS))),
     *("entry_index", "wide_index", "plain_regret", "regret", "fine_regret", "waste"),
 )
-_WIDTH, SEARCHED, REGRET = len(FEATURES), FEATURES.index("searched"), FEATURES.index("regret")
+_WIDTH = len(FEATURES)
+SEARCHED, REGRET = FEATURES.index("searched"), FEATURES.index("regret")
 
 
 @compiled
@@ -265,9 +266,9 @@ def graph_of(found: Evaluation, searched: bool, most_rows: int) -> FeatureGraph:
         row_of[v] = row + 1
     first = 0
     for _ in range(_HOPS):
-        last_hop, first = range(first, len(nodes)), len(nodes)
-        for row in last_hop:
-            for arc in arcs_of(graph, nodes[row]):
+        last_hop, first = nodes[first:], len(nodes)
+        for v in last_hop:
+            for arc in arcs_of(graph, v):
                 w = graph.neighbour[arc]
                 if not row_of[w] and len(nodes) < most_rows:
                     nodes.append(w)

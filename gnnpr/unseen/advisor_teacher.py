@@ -56,41 +56,46 @@ def rollout_regrets(found: Evaluation, candidates: Ints, worlds: int, rng: np.ra
 
 @compiled
 def _rollouts(residual: Residual, prices: Prices, forest: Floats, candidates: Ints, draws: Floats) -> Floats:
-    count, room = len(candidates), len(forest) + len(residual.link_chance)
-    starts, runs = np.zeros((count, *forest.shape)), np.zeros((count, *forest.shape))
-    losses, change = np.zeros(count), np.zeros(count)
-    state, follows = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    stack, met = np.zeros(room, np.int64), np.zeros(room, np.int64)
-    for run in range(count):
+    starts, losses = np.zeros((len(candidates), *forest.shape)), np.zeros(len(candidates))
+    for run, v in enumerate(candidates):
         copy_into(starts[run], forest, False)
-        losses[run] = put_first(residual, prices, starts[run], candidates[run])
-        losses[run] += adopt_neighbours(residual, prices, starts[run], candidates[run], REVERSALS)
+        losses[run] = put_first(residual, prices, starts[run], v)
+        losses[run] += adopt_neighbours(residual, prices, starts[run], v, REVERSALS)
     for world in range(len(draws)):
-        for run in range(count):
-            copy_into(runs[run], starts[run], False)
-            change[run] = _reveal(residual, prices, runs[run], draws[world], candidates[run], stack, met)
-            state[run], follows[run] = _signature(runs[run]), run
-        while True:
-            last, apart = -1, 0  # the run that has brought back least goes next, so that runs do not pass each other
-            for run in range(count):
-                for other in range(run):
-                    if follows[run] == run and follows[other] == other and state[run] == state[other]:
-                        change[run] += runs[other, 0, LOSS] - runs[run, 0, LOSS] - change[other]
-                        follows[run] = other
-                if follows[run] == run:
-                    apart += 1
-                    if state[run] and (last < 0 or runs[run, 0, 0] > runs[last, 0, 0]):
-                        last = run
-            if apart < 2:
-                break
-            v = _best_candidate(prices, runs[last])
-            put_first(residual, prices, runs[last], v)
-            change[last] += _reveal(residual, prices, runs[last], draws[world], v, stack, met)
-            state[last] = _signature(runs[last])
-        for run in range(count):
-            change[run] += change[follows[run]] if follows[run] != run else 0.0
-            losses[run] += change[run] / len(draws)
+        losses += _changes_in_world(residual, prices, starts.copy(), candidates, draws[world]) / len(draws)
     return losses
+
+
+@compiled
+def _changes_in_world(residual: Residual, prices: Prices, runs: Floats, candidates: Ints, draws: Floats) -> Floats:
+    """What each run's loss changes by, until all have come to one state. `runs` has the forest of each."""
+    count, room = len(runs), runs.shape[1] + len(residual.link_chance)
+    change, state, follows = np.zeros(count), np.zeros(count, np.int64), np.arange(count)
+    stack, met = np.empty(room, np.int64), np.empty(room, np.int64)
+    for run, v in enumerate(candidates):
+        change[run] = _reveal(residual, prices, runs[run], draws, v, stack, met)
+        state[run] = _signature(runs[run])
+    while True:
+        last, apart = -1, 0  # the run that has brought back least goes next, so that runs do not pass each other
+        for run in range(count):
+            for other in range(run):
+                if follows[run] == run and follows[other] == other and state[run] == state[other]:
+                    change[run] += runs[other, 0, LOSS] - runs[run, 0, LOSS] - change[other]
+                    follows[run] = other
+            if follows[run] == run:
+                apart += 1
+                if state[run] and (last < 0 or runs[run, 0, 0] > runs[last, 0, 0]):
+                    last = run
+        if apart < 2:
+            break
+        v = _best_candidate(prices, runs[last])
+        put_first(residual, prices, runs[last], v)
+        change[last] += _reveal(residual, prices, runs[last], draws, v, stack, met)
+        state[last] = _signature(runs[last])
+    for run in range(count):
+        if follows[run] != run:
+            change[run] += change[follows[run]]
+    return change
 
 
 @subroutine

@@ -80,7 +80,7 @@ def check_now(briefing: Briefing) -> str:
     )
 
 
-class Outlook:
+class Wording:
     """A forecast in words. Returns are dates under a clock, hours gone by in real time without one, and else steps."""
 
     def __init__(self, forecast: Forecast) -> None:
@@ -137,11 +137,11 @@ def advice_text(briefing: Briefing) -> str:
 
 
 def forecast_text(forecast: Forecast) -> str:
-    outlook = Outlook(forecast)
-    if not (rows := outlook.rows()):
+    wording = Wording(forecast)
+    if not (rows := wording.rows()):
         return ""
-    lines = ["", *table(((title, f"{figure} ({note})") for title, figure, note in outlook.figures()), "<<"), ""]
-    lines += table([("Node", "Utility", *outlook.titles), *rows[:_MOST_NODES]], "<>>>")
+    lines = ["", *table(((title, f"{figure} ({note})") for title, figure, note in wording.figures()), "<<"), ""]
+    lines += table([("Node", "Utility", *wording.titles), *rows[:_MOST_NODES]], "<>>>")
     if len(rows) > _MOST_NODES:
         lines.append(f"And {counted(len(rows) - _MOST_NODES, 'more node')}; --out forecast.csv writes them all.")
     return as_text(lines)
@@ -228,31 +228,31 @@ _MOST_TIMES = 600  # at which the fan is worked out
 
 
 def forecast_html(briefing: Briefing, forecast: Forecast) -> str:
-    outlook = Outlook(forecast)
-    returns = outlook.rows()
+    wording = Wording(forecast)
+    returns = wording.rows()
     return render(
         "forecast.html",
         ("network", "chart", "forecast"),
         briefing.problem,
-        _data(briefing, outlook),
+        _data(briefing, wording),
         overview=f"{overview(briefing.problem)}; {counted(forecast.samples, 'world')}, method {briefing.method}",
         repairs=list(islice(repair_rows(briefing, 3), _MOST_REPAIRS_ON_PAGE)),
         repair_count=len(briefing.prospects),
         check_now=check_now(briefing),
-        figures=outlook.figures() if returns else [],
+        figures=wording.figures() if returns else [],
         returns=returns[:_MOST_NODES_ON_PAGE],
         return_count=len(returns),
-        titles=outlook.titles,
+        titles=wording.titles,
     )
 
 
-def _data(briefing: Briefing, outlook: Outlook) -> dict[str, Any]:
+def _data(briefing: Briefing, wording: Wording) -> dict[str, Any]:
     problem, data = briefing.problem, network_data(briefing.problem)
-    reachable: Any = outlook.forecast.return_steps[0] >= 0
+    reachable = wording.forecast.return_steps[0] >= 0
     first = briefing.prospects[0].ends if briefing.prospects else ()
     data["nodes"] |= {
-        "median": np.where(reachable, outlook.median, None).tolist(),
-        "p90": np.where(reachable, outlook.p90, None).tolist(),
+        "median": np.where(reachable, wording.median, np.array(None)).tolist(),
+        "p90": np.where(reachable, wording.p90, np.array(None)).tolist(),
         "chance": _chances(problem.nodes),
         "next": next((v for v, node in enumerate(problem.nodes) if (node.id,) == first), -1),
     }
@@ -260,11 +260,11 @@ def _data(briefing: Briefing, outlook: Outlook) -> dict[str, Any]:
         "chance": _chances(problem.links),
         "next": next((k for k, link in enumerate(problem.links) if link[:2] == first), -1),
     }
-    earliest, start = (0, outlook.dates.start) if problem.real_time else (1, 0)
-    data["fan"] = fan = _fan(outlook.forecast, float(start))
-    if problem.real_time and any(outlook.p90):
-        data["clock"] = {"ticks": [outlook.dates.ticks(Fraction(fan["times"][-1]), most) for most in _TICK_COUNTS]}
-    words = [(value, outlook.when(value)) for value in {earliest, *outlook.median, *outlook.p90}]
+    earliest, start = (0, wording.dates.start) if problem.real_time else (1, 0)
+    data["fan"] = fan = _fan(wording.forecast, float(start))
+    if problem.real_time and any(wording.p90):
+        data["clock"] = {"ticks": [wording.dates.ticks(Fraction(fan["times"][-1]), most) for most in _TICK_COUNTS]}
+    words = [(value, wording.when(value)) for value in {earliest, *wording.median, *wording.p90}]
     return data | {"earliest": earliest, "words": words}
 
 

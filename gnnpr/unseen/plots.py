@@ -1,5 +1,6 @@
 """The plots of training and evaluation under unseen damage."""
 
+import math
 from itertools import cycle
 
 from matplotlib.figure import Figure
@@ -28,9 +29,10 @@ def plot_policies(summary: Rows) -> Figure:
     """A panel for each topology and kind, with each policy's loss as a share of the search's."""
     settings = list(dict.fromkeys((row["topology"], row["kind"]) for row in summary))
     columns = min(len(settings), 2)
-    figure = Figure((5.5 * columns, 0.6 + 2.4 * -(-len(settings) // columns)), layout="constrained")
+    lines = math.ceil(len(settings) / columns)
+    figure = Figure((5.5 * columns, 0.6 + 2.4 * lines), layout="constrained")
     for number, setting in enumerate(settings, 1):
-        ax = figure.add_subplot(-(-len(settings) // columns), columns, number)
+        ax = figure.add_subplot(lines, columns, number)
         rows = [row for row in summary if (row["topology"], row["kind"]) == setting]
         for height, row in enumerate(rows):
             if row["share"] > _WIDEST_SHARE:

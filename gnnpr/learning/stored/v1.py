@@ -83,7 +83,7 @@ class Knapsack(NamedTuple):
 
 
 @register_jitable(forceinline=True)
-def _neighbours(instance: Instance, v: int) -> Ints:
+def _neighbours(instance: Instance, v: Any) -> Ints:
     return instance.indices[instance.indptr[v] : instance.indptr[v + 1]]
 
 
@@ -583,7 +583,8 @@ class Version1Gnn(HybridGnn):
                 (terms,) = self.advantages([observe(recovery, candidates)])
                 candidates = candidates[np.argsort(-terms, kind="stable")]
                 if whole:
-                    set_aside[candidates[_SHORTLIST * fewest :]], whole = True, False
+                    set_aside[candidates[_SHORTLIST * fewest :]] = True
+                    whole = False
                 nearly_best = np.count_nonzero(terms >= terms.max() - _MARGIN)
                 candidates = candidates[: max(fewest, min(nearly_best, len(terms) // 4))]
             for node in candidates.tolist():
