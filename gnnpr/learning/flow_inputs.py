@@ -349,7 +349,7 @@ def components(size: int, tails: Ints, heads: Ints) -> Ints:
     return numbers
 
 
-def widest_paths(start: Floats, tails: Ints, heads: Ints, room: Floats) -> Floats:
+def widest_paths(start: np.ndarray, tails: Ints, heads: Ints, room: Floats) -> Floats:
     """For each node, the most that one path could bring it from a node that has the amount `start`."""
     free = np.zeros(len(start))
     return cheapest_paths(start, tails, heads, room, free, free)[1]
