@@ -27,7 +27,7 @@ from gnnpr.learning.hybrid_features import (
     NODE_FEATURES,
     RAW_FEATURES,
     Evaluation,
-    evaluate_on,
+    evaluate_grown,
     grow_forests,
 )
 from gnnpr.learning.q_network import PairQNetwork, Ranking, Scores
@@ -65,7 +65,7 @@ class HybridRecovery(PrunedRecovery):
 
     def evaluate(self, graph: Graph) -> Evaluation:
         """Of the residual graph, or of a window of it."""
-        return evaluate_on(graph, grow_forests(graph), True)
+        return evaluate_grown(graph)
 
     def guiding_forests(self) -> list[Forest]:
         """The forests along which windows move through a large network: the spliced one."""

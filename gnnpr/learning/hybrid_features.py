@@ -137,6 +137,12 @@ class Evaluation(NamedTuple):
 
 
 @compiled
+def evaluate_grown(graph: Graph) -> Evaluation:
+    """In one compiled call, since handing the forests through Python takes longer than growing them."""
+    return evaluate_on(graph, grow_forests(graph), np.bool_(True))
+
+
+@compiled
 def evaluate_on(graph: Graph, forests: list[Forest], reorder: bool) -> Evaluation:
     """Without `reorder`, candidates are only moved, and the Overall columns are left out."""
     size, candidates, count = len(graph.utility), candidate_count(graph), len(forests)

@@ -22,7 +22,7 @@ from gnnpr.solvers.graph import Graph
 
 class Version2Recovery(HybridRecovery):
     def evaluate(self, graph: Graph) -> Evaluation:
-        return evaluate_on(graph, _grow_forests(graph), False)
+        return _evaluate_grown(graph)
 
     def guiding_forests(self) -> list[Forest]:
         return _grow_forests(self.residual)
@@ -34,6 +34,11 @@ class Version2Recovery(HybridRecovery):
 class Version2Gnn(HybridGnn):
     format_version, recovery_type = 2, Version2Recovery
     columns = len(Own) + 5 * len(InForest)
+
+
+@compiled
+def _evaluate_grown(graph: Graph) -> Evaluation:
+    return evaluate_on(graph, _grow_forests(graph), np.bool_(False))
 
 
 @compiled
