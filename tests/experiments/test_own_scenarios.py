@@ -164,6 +164,7 @@ def test_the_interval_over_seeds_is_welchs():
     assert differences(rows, ["A", "B"])[0]["seed_interval"] == pytest.approx((high - low) / 2)
 
 
+@pytest.mark.slow
 def test_from_python_they_work_twice_and_leave_the_process_as_it_was(tiny, capsys):
     def state():
         loggers = map(logging.getLogger, ("", "gnnpr", "lightning.pytorch", "hydra_plugins"))

@@ -28,6 +28,7 @@ def rows(path):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_a_run_learns_resumes_and_is_evaluated_on_shared_worlds(monkeypatch):
     main([*TRAIN, "run_dir=whole"])
     losses = [float(row["train/loss"]) for row in rows("whole/metrics.csv")]

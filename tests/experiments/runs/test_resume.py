@@ -51,6 +51,7 @@ def interrupted(argv, number, at_update):
 
 
 @pytest.mark.parametrize(("kind", "more"), [("mlp", []), ("gnn", DROPOUT)])
+@pytest.mark.slow
 def test_ctrl_c_then_sigterm_then_the_same_end(kind, more, tiny, capsys):
     main(["train", *tiny[kind], *more, "run_dir=whole"])
     interrupted(["train", *tiny[kind], *more, "run_dir=broken"], signal.SIGINT, 5)
@@ -218,6 +219,7 @@ def test_a_stored_run_that_passed_over_crews_goes_on(tiny, monkeypatch):
     assert gnnpr.train("resume=run").figures["updates"] == 24
 
 
+@pytest.mark.slow
 def test_a_second_stage_fine_tunes_the_first_and_resumes(tiny, trained):
     argv = ["train", *tiny["gnn"], "then={seed:1,model:{updates:40}}"]
     init = f"model.init={trained['gnn']}/model.safetensors"
