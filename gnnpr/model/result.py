@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Utility, plain
+from gnnpr.model.details import Details, Operation
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import DESCRIPTIONS, Repair
 from gnnpr.model.revision import Revision
@@ -59,6 +60,11 @@ class Restoration(ABC):
     @abstractmethod
     def state(self, moment: int) -> State:
         """The state that gives the service of a moment."""
+
+    @property
+    def details(self) -> Details:
+        """What else the rule knows of the plan. It is worked out only when it is asked for."""
+        return Details()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,6 +174,11 @@ class Result:
             Repair(element, *timetable.steps_of(position), restored[position], timetable.crews[position])
             for position, element in enumerate(self.order)
         ]
+
+    @property
+    def switching(self) -> list[Operation]:
+        """The switches or valves to operate, in turn. Empty under a rule that has none."""
+        return list(self.restoration.details.switching)
 
     def matrix(self) -> NDArray[Any]:
         """The work that each repair gets in each step: a row for each step, a column for each item of `order`.
