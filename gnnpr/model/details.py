@@ -3,7 +3,7 @@
 Every time is in steps gone by.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -33,8 +33,22 @@ class Operation(NamedTuple):
     crew: int | None = None
 
 
+class Switch(NamedTuple):
+    """Where a map draws a switch or a valve: at `node`, on the link to `toward`. Both are ids of nodes."""
+
+    id: Hashable
+    node: Hashable
+    toward: Hashable
+    closed: bool  # as the plan begins, before any operation
+    tie: bool = False  # it is open in the normal state
+    valve: bool = False
+
+
 class Listing(NamedTuple):
-    """A table, such as each place's outages. A column whose name ends in `_at` holds times, or None for never."""
+    """A table, such as when each pair of sites is back.
+
+    A column whose name ends in `_at` holds times, or None for never. `node`, `source` and `target` hold ids of nodes.
+    """
 
     name: str
     columns: Sequence[str]
@@ -51,10 +65,24 @@ class Series(NamedTuple):
 
 
 class Details(NamedTuple):
-    """All of it. `notes` are sentences on what the plan could not take into account."""
+    """All of it.
+
+    Args:
+        notes: sentences on what the plan could not take into account.
+        switches: all that the map shows. `switching` names them by their ids.
+        feeders: for each moment, the name of the feeder that serves each node, or None.
+        service: where service also changes between repairs, the lines `served` and `full`, in utility. Each amount
+            holds until the next time, and the area between the lines is the loss.
+        outages: likewise, for the id of each node that ever lacks service, the times at which that begins and ends.
+            The end is None if the node still lacks it when the run ends.
+    """
 
     figures: Sequence[Figure] = ()
     switching: Sequence[Operation] = ()
     listings: Sequence[Listing] = ()
     series: Sequence[Series] = ()
     notes: Sequence[str] = ()
+    switches: Sequence[Switch] = ()
+    feeders: Sequence[Sequence[str | None]] = ()
+    service: Series | None = None
+    outages: Mapping[Hashable, Sequence[tuple[float, float | None]]] | None = None
