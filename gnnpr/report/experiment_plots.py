@@ -21,6 +21,7 @@ COLOURS = {
     "RANDOM": "#999999",
     "RATIO": "#E69F00",
     "GREEDY": "#882255",
+    "BEST_PATH": "#009E73",
     "MLP best episode": "#009E73",
     "MLP greedy": "#56B4E9",
     "MLP last greedy": "#CC79A7",
@@ -37,6 +38,7 @@ _PERCENT, _EXCESS = "% of the optimal total", "Excess loss, %"
 VALIDATION = {
     "validation/excess": ("Network", COLOURS["GNN"]),
     "validation/feature_excess": ("Best single feature", COLOURS["RANDOM"]),
+    "validation/best_path_excess": ("Best-path rule", COLOURS["BEST_PATH"]),
     "validation/greedy_excess": ("Greedy rule", COLOURS["GREEDY"]),
     "validation/ratio_excess": ("RATIO", COLOURS["RATIO"]),
 }

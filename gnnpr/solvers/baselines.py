@@ -1,11 +1,11 @@
-"""Rules of thumb under connectivity: the paper's RATIO and RANDOM, and a dispatcher's greedy rule."""
+"""Rules of thumb under connectivity: the paper's RATIO and RANDOM, a dispatcher's greedy rule, and the best path."""
 
 import heapq
 
 import numpy as np
 from numpy.random import Generator
 
-from gnnpr.compiling import compiled_when_busy
+from gnnpr.compiling import compiled, compiled_when_busy
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.instance import Instance, neighbours
 
@@ -121,3 +121,41 @@ def _moves(instance: Instance) -> Ints:
                     if not utility[w]:
                         heapq.heappush(reached, (work[w], w))
     return order[1:count]
+
+
+def best_path_order(instance: Instance) -> Ints:
+    """Each repair starts the shortest path that has the most utility for its work. What brings back nothing comes last.
+
+    The paths are found anew after each repair, so the time grows with the square of the network's size.
+    """
+    return order_starting_with(instance, _path_starts(instance))
+
+
+@compiled
+def _path_starts(instance: Instance) -> Ints:
+    size = len(instance.demand)
+    order, works = np.zeros(size, np.int64), np.zeros(size, np.bool_)
+    for count in range(1, size):
+        # Dijkstra's algorithm, with the most utility on a tie. An entry is a path: work, -utility, end and start.
+        paths, settled = [(0, 0, 0, 0)], np.zeros(size, np.bool_)
+        best, works[order[count - 1]] = 0.0, True
+        while paths:
+            work, minus_utility, v, start = heapq.heappop(paths)
+            if settled[v]:
+                continue
+            settled[v] = True
+            ratio = -minus_utility / work if work else np.inf
+            if start and ratio > best:
+                best, order[count] = ratio, start
+            for w in neighbours(instance, v):
+                if settled[w]:
+                    continue
+                if works[w]:
+                    heapq.heappush(paths, (0, 0, w, 0))
+                else:
+                    heapq.heappush(
+                        paths, (work + instance.demand[w], minus_utility - instance.utility[w], w, start or w)
+                    )
+        if not best:
+            break
+    return order[order > 0]

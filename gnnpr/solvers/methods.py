@@ -23,9 +23,9 @@ from gnnpr.model.timing import Plan, horizon_of, timetable_of
 from gnnpr.scoring import result_of
 from gnnpr.service import SERVICES, rule_of, service_of
 from gnnpr.service.base import SecondsLeft
-from gnnpr.solvers.baselines import random_order, ratio_order
+from gnnpr.solvers.baselines import best_path_order, random_order, ratio_order
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.instance import in_layers, instance_of, reduction_of
+from gnnpr.solvers.instance import Instance, in_layers, reduction_of
 from gnnpr.solvers.strategy import Solver, in_background
 
 Rule = Callable[[Solver, Generator], Ints]
@@ -45,24 +45,27 @@ class Method(NamedTuple):
     rule: Rule | None = None
 
 
-def _ratio(solver: Solver, _: Generator) -> Ints:
-    return reduction_of(solver.problem).repairs(ratio_order(instance_of(solver.problem)))
+def _by_connectivity(order_of: Callable[[Instance, Generator], Ints]) -> Method:
+    """A rule that sees only what is connected, whatever the rule of service."""
 
+    def rule(solver: Solver, rng: Generator) -> Ints:
+        reduction = reduction_of(solver.problem)
+        return reduction.repairs(order_of(reduction.instance, rng))
 
-def _random(solver: Solver, rng: Generator) -> Ints:
-    return reduction_of(solver.problem).repairs(random_order(instance_of(solver.problem), rng))
+    return Method("rule", rule=rule)
 
 
 METHODS = {
     "auto": Method("searching", plans_routes=True),
     "exact": Method("searching", plans_routes=True),
     "search": Method("searching", plans_routes=True),
-    "ratio": Method("rule", rule=_ratio),
-    "random": Method("rule", rule=_random),
+    "ratio": _by_connectivity(lambda instance, _: ratio_order(instance)),
+    "random": _by_connectivity(random_order),
     "gnn": Method("learned"),
     "mlp": Method("learned"),
     "greedy": Method("rule", rule=lambda solver, _: solver.greedy()),
     "rrr": Method("searching", services=(FLOW, DC)),
+    "best_path": _by_connectivity(lambda instance, _: best_path_order(instance)),
 }
 
 
