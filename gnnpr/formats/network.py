@@ -3,6 +3,7 @@
 import re
 import reprlib
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
@@ -17,7 +18,7 @@ from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Network, Point, Shape, Table, fold
 from gnnpr.formats.times import step_of
 from gnnpr.model.amounts import Amount, Chance, UnreadChance
-from gnnpr.model.records import CONNECTED, DC, FLOW, LAYERS, NAMED_RULES, PRESSURE, Link, checked_service
+from gnnpr.model.records import CONNECTED, DC, FLOW, LAYERS, NAMED_RULES, PRESSURE, Link, Node, checked_service
 from gnnpr.model.roster import Clock, Crew, checked_roster, looks_like_roster
 from gnnpr.options import Options
 
@@ -76,6 +77,18 @@ class Settings:
         own = {name: getattr(self, name) for name in names}
         travel = self.network.attribute("travel") if self.roster or self.network.ours else None
         return own | {"travel": travel, "hydraulics": self.network.hydraulics}
+
+    def plain_fields(self, table: Table, record: type[Node] | type[Link]) -> dict[int, dict[str, Any]]:
+        """By row, the fields that need no reading: a scenario file and a model's reader give them as they are."""
+        if not (self.network.ours or self.network.understood):
+            return {}
+        names = record._fields[record._fields.index("not_before") + 1 :]
+        rows: dict[int, dict[str, Any]] = defaultdict(dict)
+        for name in table.cells.keys() & names:
+            for row, value in enumerate(table.use(name, table.exactly(name))):
+                if value is not None:
+                    rows[row][name] = value
+        return rows
 
     def _setting(self, name: str, read: Callable[[Any], Any], default: Any) -> Any:
         given, stated = getattr(self.options, name), self.network.attribute(name)
@@ -251,6 +264,10 @@ class Terms(NamedTuple):
     crew: str | None = None
     not_before: Amount = 0
 
+    def stated(self) -> dict[str, Any]:
+        """As fields of a Node or a Link."""
+        return {} if self is NO_TERMS else self._asdict()
+
 
 NO_TERMS = Terms()
 
@@ -284,12 +301,11 @@ class Strand:
     def where(self) -> str:
         return self.table.where(self.row)
 
-    def record(self, settings: Settings) -> Link:
+    def record(self, settings: Settings, fields: dict[str, Any]) -> Link:
         chance = settings.chance(self.chance, self.demand)
         limits = self.capacity, self.reactance, self.controllable
-        return Link(
-            self.source, self.target, self.demand, self.supporter, chance, self.id, *limits, *self.terms, self.one_way
-        )
+        fields = fields | self.terms.stated() | {"one_way": self.one_way}
+        return Link(self.source, self.target, self.demand, self.supporter, chance, self.id, *limits, **fields)
 
     def __str__(self) -> str:
         ends = f"{self.source!r} – {self.target!r}"

@@ -13,7 +13,6 @@ from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
 from itertools import compress, repeat
-from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
@@ -22,7 +21,7 @@ from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells, recognising
 from gnnpr.formats.columns import NO_ID, NODES_FIRST, end_pairs
 from gnnpr.formats.damage import Damage
-from gnnpr.formats.elements import Hit, Index
+from gnnpr.formats.elements import Hit, Index, Places
 from gnnpr.formats.equipment import FURTHER_END, Equipment, label
 from gnnpr.formats.fields import Amounts, Flows, chances, ignored_limits
 from gnnpr.formats.file import File, Role
@@ -48,6 +47,8 @@ if TYPE_CHECKING:
 Planned = Sequence[Mapping[str, Any]]  # the rows of a plan that is under way
 _P = ParamSpec("_P")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
+# Each reads what one rule of service needs beside the network, if there is any, into the arguments of the Problem.
+_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = []
 
 
 def _taking(options: Callable[_P, Options]) -> Callable[[Any], Callable[Concatenate[Source, _P], Problem]]:
@@ -199,9 +200,9 @@ class Understanding:
         self.amounts = Amounts(nodes, self.damage_tables, settings)
         self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if settings.has_flows else None
         self.damage = None
+        self.places = Places(Index(self.network, nodes, listed_links), self.structure.system, options)
         if options.damage is not None:
-            index = Index(self.network, nodes, listed_links)
-            self.damage = Damage(self.damage_tables, index, self.structure.system, settings)
+            self.damage = Damage(self.damage_tables, self.places.index, self.structure.system, settings)
         elif options.damage_id_column:
             raise InputError("--damage-id-column names a column of the damage list; give that with --damage.")
         self._jobs: list[Any] = [job for job in self.damage.jobs if job.hit] if self.damage else []
@@ -233,9 +234,12 @@ class Understanding:
         if repairs := self.equipment_repairs():
             links += Equipment(nodes, self.network).split_off(self.nodes.table, repairs)
         unit = (not self.options.utility_column and self.network.unit) or self.amounts.unit()
+        arguments = {"nodes": nodes, "links": links, "name": self.title, "unit": unit, **self.settings.arguments()}
+        for add in _ADDITIONS:
+            add(arguments, self.places, self.settings)
         self._forget_rows()
         try:
-            problem = Problem(nodes, links, name=self.title, unit=unit, **self.settings.arguments())
+            problem = Problem(**arguments)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from error
         problem.drawing = Drawing(self.structure.system, self._courses())
@@ -277,7 +281,8 @@ class Understanding:
                 layer_of = dict(zip(self.nodes.ids, layers, strict=True))
                 for strand in of_table(self.strands, table):
                     strand.supporter = self._supporter(strand, typed[strand.row], layer_of)
-        return [strand.record(self.settings) for strand in self.strands]
+        as_they_are = {table: self.settings.plain_fields(table, Link) for table in self.network.links}
+        return [link.record(self.settings, as_they_are.get(link.table, {}).get(link.row, {})) for link in self.strands]
 
     def equipment_repairs(self) -> dict[Attached, dict[str, Any]]:
         """The fields of a Node for each generator or load that the damage list names, or else that the model marks."""
@@ -287,12 +292,13 @@ class Understanding:
         for job in self._jobs:
             if job.hit.part and job.work:
                 chance = self.settings.chance(job.chance, job.work)
-                repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms._asdict()}
+                repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms.stated()}
         return repairs
 
     def _forget_rows(self) -> None:
         """The records have replaced them, and a large network needs the memory."""
         self.strands = [strand for strand in self.strands if strand.demand]
+        del self.places
         self.serving.clear()
         self.structure.strands.clear()
         for table in self.network.tables:
@@ -330,7 +336,7 @@ class Understanding:
     def _sites(self) -> Sites:
         nodes = self.nodes
         sites = Sites({link for link in self.structure.strands if link.demand}, set(self._reported), set(), set())
-        for hit in Index(self.network, nodes, self.structure.strands).in_plan(self.planned):
+        for hit in self.places.index.in_plan(self.planned):
             sites.failed.update({hit.node} - {None})
             sites.cut.update(hit.strands)
         for job in self._jobs:
@@ -348,10 +354,12 @@ class Understanding:
         columns: list[Any] = [nodes.ids, self.amounts.filled("utility"), demands, controls]  # as the fields of a Node
         columns += [nodes.names, nodes.positions, layers, map(self.settings.chance, self.chances(), demands)]
         columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
-        columns += [map(attrgetter(name), terms) for name in NO_TERMS._fields]
-        if self.network.ours or self.network.understood:
-            columns.append([mark is True for mark in nodes.table.use("equipment", nodes.table.column("equipment"))])
-        return list(map(Node, *columns))
+        records = list(map(Node, *columns))
+        as_they_are = self.settings.plain_fields(nodes.table, Node)
+        for row, own in enumerate(terms):
+            if fields := as_they_are.get(row, {}) | own.stated():
+                records[row] = records[row]._replace(**fields)
+        return records
 
     def _supporter(self, strand: Strand, typed: object, layer_of: dict[Hashable, Any]) -> Hashable:
         lookup = self.nodes.lookup
