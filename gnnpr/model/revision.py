@@ -33,6 +33,18 @@ class PlanRow(NamedTuple):
         return self.status in (DONE, DONE_EARLIER)
 
 
+class History(NamedTuple):
+    """All that has happened before a re-plan, for a rule of service to replay. Times are steps gone by.
+
+    Elements go by their numbers in a problem that has all the damage, mended or not, and that begins with step 1.
+    """
+
+    now: Amount
+    found: dict[int, Amount]  # when each was reported, for the damage that the first plan did not know
+    started: dict[int, Amount]  # when a crew began on each that is mended or begun
+    mended: dict[int, Amount]  # in the order in which they were
+
+
 @dataclass(frozen=True)
 class Revision:
     """What a re-plan changed. An element is a node's id, or the two ends of a link.
