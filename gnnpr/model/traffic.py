@@ -26,6 +26,11 @@ class Flow(NamedTuple):
     chain: tuple[str, ...] = ()
 
 
+def looks_like_traffic(value: object) -> bool:
+    """A graph's attribute of that name may mean something else, such as a number of vehicles."""
+    return isinstance(value, list | tuple) and any(isinstance(flow, Mapping | tuple | list) for flow in value[:1])
+
+
 def checked_traffic(traffic: Iterable[Any] | None, nodes: Sequence[Node]) -> tuple[Flow, ...]:
     """From flows, or tuples or mappings of their fields. Raises InputError, with its number, for a bad one."""
     ids, hosted = {node.id for node in nodes}, {name for node in nodes for name in functions(node.hosts)}
