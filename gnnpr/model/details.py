@@ -86,3 +86,15 @@ class Details(NamedTuple):
     feeders: Sequence[Sequence[str | None]] = ()
     service: Series | None = None
     outages: Mapping[Hashable, Sequence[tuple[float, float | None]]] | None = None
+
+    @property
+    def tables(self) -> list[Listing]:
+        """The switching, the outages and the listings, as far as they have rows. `crew` holds a crew's number."""
+        operations = [(at, name, "close" if closed else "open", *more) for at, name, closed, *more in self.switching]
+        outages = [(node, *outage) for node, of_node in (self.outages or {}).items() for outage in of_node]
+        tables = [
+            Listing("Switching", ("when_at", "switch", "action", "restores", "crew"), operations),
+            Listing("Outages", ("node", "from_at", "until_at"), outages),
+            *self.listings,
+        ]
+        return [table for table in tables if table.rows]
