@@ -3,13 +3,14 @@ defaults:
   - grid
   - _self_
   - logger: wandb
+  - suite: null # hard is a fixed set of scenarios with best-known losses, in place of generated ones
 
 dataset: null # your own scenario files, as a folder, a pattern or a list, in place of generated ones
-service: null # connected, flow, dc or pressure, for those files; null is each file's own rule
+service: null # a rule for those files, or your own for any, as my_module.serve(problem, failed); null is each one's own
 group_seeds: false # true gives one row to the checkpoints that differ only in their seed
-simulated_iterations: 50000 # max_iterations under flow, dc and pressure, where an iteration may be a simulation
+simulated_iterations: 50000 # max_iterations under other rules than connected, where an iteration may be a simulation
 scenarios: 50 # for each topology and kind
-baselines: [random, ratio, greedy] # search and auto may be added
+baselines: [random, ratio, greedy, best_path] # search, auto and your own, as my_module.plan(problem), may be added
 scenario:
   topology: [ibm, bt] # one or more of gnp, built-in names and files
   nodes: 19 # of gnp

@@ -4,20 +4,23 @@ A comparison splits the work of several methods on the same scenarios into cells
 """
 
 import hashlib
+import inspect
 import json
+import sys
 import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gnnpr
+from gnnpr.errors import InputError
 from gnnpr.experiments.comparison import OPTIMUM, Planned, Row, measured
 from gnnpr.experiments.config.command import import_modules
 from gnnpr.experiments.config.schema import Config
@@ -32,6 +35,7 @@ from gnnpr.unseen.outage import Worlds, draw, outage_of
 from gnnpr.unseen.policies import policy_of
 
 Outcome = dict[str, Any]  # JSON values
+Policy = Callable[[Problem], Any]  # a user's, which gives what `gnnpr.score` takes
 _WARM_UP_ITERATIONS = 1000
 _REFERENCE_POLICY = "search"
 _NODES_A_CELL, _OUTAGES_A_CELL = 1000, 5
@@ -106,7 +110,7 @@ def _model_file(model: Model | None) -> Iterator[Path | None]:
 class Planning(Cell):
     """One method on some problems. It gives their `plans`, each the values of a Planned."""
 
-    method: str
+    method: str | Policy
     problems: Sequence[Problem]
     seed: int = 0  # of the first problem
     max_iterations: int | None = None
@@ -120,12 +124,18 @@ class Planning(Cell):
         def solve(problem: Problem, seed: int, limit: int | None) -> Result:
             if problem.service != CONNECTED:  # a copy, or it would gain from the simulations of earlier methods
                 problem = problem.replace(service=problem.service)
-            return gnnpr.solve(problem, self.method, seed=seed, model=model, max_iterations=limit)
+            if isinstance(self.method, str):
+                return gnnpr.solve(problem, self.method, seed=seed, model=model, max_iterations=limit)
+            order = self.method(problem)
+            try:
+                return gnnpr.score(problem, order)
+            except InputError as error:
+                raise InputError(f"the plan of {self.method.__name__} for {problem!r}: {error}") from None
 
         first, plans = self.problems[0], []
         with _model_file(self.model) as model:
             # Loading the model and the compiled code is no part of a method's time.
-            if first.service != CONNECTED or first.roster:
+            if first.service != CONNECTED or first.roster or first.crews != (1,) or callable(self.method):
                 solve(first, 0, _WARM_UP_ITERATIONS)
             else:
                 small = self.method == "mlp" or len(first.failed) < 50
@@ -203,9 +213,15 @@ class MlpTraining(Cell):
         return outcome | {"seconds": time.process_time() - began}
 
 
-def _content(value: Problem | Model) -> str:
-    """All of it but its name."""
-    return value.sha256 if isinstance(value, Model) else scenario_json(value.replace(name=""))
+def _content(value: Any) -> object:
+    """All of a model or a problem but its name. A user's function counts with the source of its module."""
+    if isinstance(value, Model):
+        return value.sha256
+    if not isinstance(value, Problem):
+        return value.__name__, inspect.getsource(sys.modules[value.__module__])
+    if isinstance(value.service, partial):
+        return value.service.func, value.service.args
+    return scenario_json(value.replace(name=""))
 
 
 class Comparison:
@@ -214,27 +230,35 @@ class Comparison:
     Args:
         problems: under one rule of service.
         seed: of the first problem; those of the others count up from it.
-        baselines: methods of `solve`.
+        baselines: by the name of a row, a method of `solve` or a user's policy.
         models: by the name of a row. The row of several models is their mean.
         max_iterations: the searching methods' limit for one problem.
+        known: of a suite, the best-known loss and the bound of each problem, which stand in for the solver's plan.
     """
 
     def __init__(
-        self, problems: Sequence[Problem], seed: int, baselines: Sequence[str], models: Models, max_iterations: int
+        self,
+        problems: Sequence[Problem],
+        seed: int,
+        baselines: Mapping[str, str | Policy],
+        models: Models,
+        max_iterations: int,
+        known: Sequence[tuple[float, float]] = (),
     ) -> None:
-        self.problems, self.seed = problems, seed
+        self.problems, self.seed, self._known = problems, seed, known
         connected = problems[0].service == CONNECTED
         size = max(1, _NODES_A_CELL // len(problems[0].nodes)) if connected else 1
 
-        def run(method: str, model: Model | None = None) -> list[Planning]:
+        def run(method: str | Policy, model: Model | None = None) -> list[Planning]:
             starts = range(0, len(problems), size)
             return [Planning(method, problems[at : at + size], seed + at, max_iterations, model) for at in starts]
 
-        self._runs = {method.upper(): [run(method)] for method in baselines}
+        self._runs = {name: [run(method)] for name, method in baselines.items()}
         self._runs |= {name: [run(model.kind, model) for model in seeds] for name, seeds in models.items()}
         # Where proofs are rare, the best plan that can be found is the better yardstick.
         provable = connected and not any(problem.roster for problem in problems)
-        self._runs[OPTIMUM] = [run("exact" if provable else "auto")]
+        if not known:
+            self._runs[OPTIMUM] = [run("exact" if provable else "auto")]
 
     @property
     def cells(self) -> list[Planning]:
@@ -252,8 +276,14 @@ class Comparison:
             plans = {name: [run[position] for run in runs] for name, runs in found.items()}
             everyone = [plan for own in plans.values() for plan in own]
             best, proven = min(everyone, key=lambda plan: plan.lost), any(plan.proven for plan in everyone)
+            bound = {}
+            if self._known:  # a fixed yardstick, so a plan that beats it has an excess below 0
+                lost, bound["bound"] = self._known[position]
+                proven = lost == bound["bound"]
+                best = Planned(best.total + best.lost - lost, lost, proven, 0)
+                plans[OPTIMUM] = [best]
             scenario = {"seed": self.seed + position, "optimum": best.total, "proven": proven}
-            rows += [scenario | {"method": name} | measured(own, best) for name, own in plans.items()]
+            rows += [scenario | {"method": name} | measured(own, best) | bound for name, own in plans.items()]
         return rows
 
 

@@ -142,7 +142,7 @@ def table(summary: Sequence[Row], *keys: str) -> list[str]:
     text = columns(shown, {key: key.capitalize() for key in (*keys, "method")}, _FIGURES)
     text.append("Excess: how much more service a plan loses than the best (OPT). Total: its share of the best total.")
     if unproven := sum(row["scenarios"] - row["proven"] for row in summary if row["method"] == OPTIMUM):
-        text.append(f"No optimum was proven for {unproven} of these scenarios; there, the best is that of any method.")
+        text.append(f"No optimum was proven for {unproven} of these scenarios; there, the best is the best one known.")
     else:
         text.append("Every optimum is proven. The time is the median for one scenario.")
     if undefined := sum(row["without_excess"] for row in summary):

@@ -1,5 +1,7 @@
 """`gnnpr evaluate`: models beside the baselines and the optimum, on the same scenarios."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,12 +27,14 @@ from gnnpr.experiments.folders import SCENARIO, write_csv
 from gnnpr.experiments.grid import open_grid
 from gnnpr.experiments.models import every_model, read_models
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
+from gnnpr.model.records import CONNECTED, NAMED_RULES, ServiceRule
 from gnnpr.report.experiment_plots import transfer
 from gnnpr.scenarios import KINDS, UNSEEN_KINDS
 from gnnpr.unseen.plots import plot_policies
 
 _AS_GIVEN = "as given"
+_BASELINES = ("random", "ratio", "greedy", "best_path", "search", "auto")
+_GENERATING = {"scenarios", "scenario.topology", "scenario.kind", "scenario.nodes"}
 
 
 class _Setting(NamedTuple):
@@ -40,6 +44,7 @@ class _Setting(NamedTuple):
     kind: str
     problems: list[Problem]
     files: tuple[str, ...] = ()
+    known: Sequence[tuple[float, float]] = ()  # of a suite: each problem's best-known loss, and its bound
 
 
 def main(argv: list[str]) -> None:
@@ -50,7 +55,8 @@ def main(argv: list[str]) -> None:
 def evaluate(job: Job) -> list[Row]:
     """The summary's rows."""
     config = job.config = checked(EvaluateConfig, job.config)
-    own, seed = _own_scenarios(job) if config["dataset"] else None, config["scenario"]["seed"]
+    rule = config["service"] and command.named_or_own("service", config["service"], NAMED_RULES)
+    own = _suite(job) if config["suite"] else _own_scenarios(job, rule) if config["dataset"] else None
     named = read_models(config, own[0].problems[0] if own else None, _asks_for_unseen(config))
     *others, last = models = every_model(named)
     # The shipped models belong to the release, as its code does, so a run's folder records only the default one.
@@ -58,16 +64,19 @@ def evaluate(job: Job) -> list[Row]:
     unseen = any(model.kind == "advisor" for model in models)
     if unseen and others:
         raise InputError("checkpoint: give a model for unseen damage alone; the same seeds give the same worlds.")
-    settings = own or _generated(config, UNSEEN_KINDS if unseen else KINDS)
+    settings, seed = own or _generated(config, UNSEEN_KINDS if unseen else KINDS, rule), config["scenario"]["seed"]
+    if callable(rule):
+        for _, _, problems, *_ in settings:
+            problems[:] = [problem.replace(service=partial(rule, problem)) for problem in problems]
     comparisons = [
-        PolicyComparison(problems, seed, config["unseen"], last) if unseen else _comparison(config, problems)
-        for _, _, problems, _ in settings
+        PolicyComparison(setting.problems, seed, config["unseen"], last) if unseen else _comparison(config, setting)
+        for setting in settings
     ]
 
     with open_grid(config, EvaluateConfig, "evaluate") as grid:
         folder, rows = grid.folder, []
         outcomes = grid.run([cell for comparison in comparisons for cell in comparison.cells], "Evaluating")
-        for (topology, kind, _, files), comparison in zip(settings, comparisons, strict=True):
+        for (topology, kind, _, files, _), comparison in zip(settings, comparisons, strict=True):
             for row in comparison.rows(outcomes):
                 file = {"file": files[row["seed"] - seed]} if files else {}
                 rows.append({"topology": topology, "kind": kind} | row | file)
@@ -92,11 +101,24 @@ def _asks_for_unseen(config: Config) -> bool | None:
     return sorts.pop() if sorts else None
 
 
-def _own_scenarios(job: Job) -> list[_Setting]:
+def _suite(job: Job) -> list[_Setting]:
+    for key in {*_GENERATING, "scenario.resources", "scenario.seed", "dataset", "service"} & set(job.typed):
+        raise InputError(f"a suite fixes its scenarios, so it does not go with {key}; leave one out.")
+    settings = []
+    for row in job.config["suite"]["rows"]:
+        source, crews = Source(row["topology"], job.config["scenario"]["nodes"], row["resources"]), row["crews"]
+        known = list(zip(row["best_known"], row["bounds"], strict=False))
+        problems = [source.problem(row["kind"], seed).replace(crews=crews) for seed in range(len(known))]
+        kind = row["kind"] + (f", {crews} crews" if crews > 1 else "")
+        settings.append(_Setting(source.name, kind, problems, known=known))
+    return settings
+
+
+def _own_scenarios(job: Job, rule: ServiceRule | None) -> list[_Setting]:
     config = job.config
-    for key in {"scenarios", "scenario.topology", "scenario.kind", "scenario.nodes"} & set(job.typed):
+    for key in _GENERATING & set(job.typed):
         raise InputError(f"{key} is for generated scenarios, and dataset gives your own as they are; leave one out.")
-    options = {"service": config["service"], "resources": config["scenario"]["resources"]}
+    options = {"service": None if callable(rule) else rule, "resources": config["scenario"]["resources"]}
     by_rule: dict[str, dict[str, Problem]] = {}
     for file, problem in read_dataset("dataset", config["dataset"], **options).items():
         by_rule.setdefault(problem.service_name, {})[file] = problem
@@ -108,8 +130,8 @@ def _own_scenarios(job: Job) -> list[_Setting]:
     ]
 
 
-def _generated(config: Config, kinds: tuple[str, ...]) -> list[_Setting]:
-    if config["service"] is not None:
+def _generated(config: Config, kinds: tuple[str, ...], rule: ServiceRule | None) -> list[_Setting]:
+    if isinstance(rule, str):
         raise InputError("service is the rule under which the files of dataset are read; give them with dataset=.")
     scenario, settings = config["scenario"], []
     seeds = range(scenario["seed"], scenario["seed"] + config["scenarios"])
@@ -124,13 +146,18 @@ def _generated(config: Config, kinds: tuple[str, ...]) -> list[_Setting]:
     return settings
 
 
-def _comparison(config: Config, problems: list[Problem]) -> Comparison:
+def _comparison(config: Config, setting: _Setting) -> Comparison:
+    problems = setting.problems
+    baselines = {
+        name.upper() if name in _BASELINES else name: command.named_or_own("baselines", name, _BASELINES)
+        for name in config["baselines"]
+    }
     models = read_models(config, problems[0])
     for model in every_model(models):
         if model.kind == "mlp":
             _check_own_scenario(model, problems)
     limit = config["max_iterations" if problems[0].service == CONNECTED else "simulated_iterations"]
-    return Comparison(problems, config["scenario"]["seed"], config["baselines"], models, limit)
+    return Comparison(problems, config["scenario"]["seed"], baselines, models, limit, setting.known)
 
 
 def _check_own_scenario(mlp: Model, problems: list[Problem]) -> None:

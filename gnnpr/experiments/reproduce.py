@@ -156,7 +156,7 @@ def _settings(figure: int, config: Config, models: Models) -> Iterator[Setting]:
             problems = [attacked(problem, config["max_iterations"]) for problem in problems]
         return Setting(
             {"topology": topology, "kind": kind, "nodes": nodes, "omega": agent["exploration"]["omega"]},
-            Comparison(problems, first, ("random", "ratio"), models, config["max_iterations"]),
+            Comparison(problems, first, {"RANDOM": "random", "RATIO": "ratio"}, models, config["max_iterations"]),
             [MlpTraining(problem, agent, seed) for seed, problem in enumerate(problems[:trained], first)],
         )
 

@@ -1,5 +1,6 @@
 import shutil
 import socket
+from itertools import accumulate
 from pathlib import Path
 
 import brute_force
@@ -21,7 +22,7 @@ def test_the_table_agrees_with_brute_force(kind, nodes, resources, trained, rows
     problems = [gnnpr.generate("gnp", kind, resources, seed, nodes) for seed in range(5, 11)]
     optima = [brute_force.optimum(problem) for problem in problems]
     table, printed = {row["method"]: row for row in rows("a/transfer.csv")}, capsys.readouterr().out.splitlines()
-    assert list(table) == ["RANDOM", "RATIO", "GREEDY", "GNN", "OPT"] and table["OPT"]["proven"] == "6"
+    assert list(table) == ["RANDOM", "RATIO", "GREEDY", "BEST_PATH", "GNN", "OPT"] and table["OPT"]["proven"] == "6"
     for name, options in ("RATIO", {}), ("GREEDY", {}), ("GNN", {"model": model}):
         percents, excesses = [], []
         for problem, best in zip(problems, optima, strict=True):
@@ -84,6 +85,9 @@ def test_an_mlp_is_evaluated_on_its_own_scenario_only(trained, rows, refusal):
         ("scenario.kind=light", "compliant"),
         ("scenarios=0", "scenarios is 0"),
         ("baselines=[oracle]", "random"),
+        ("baselines=[math.oracle]", "no function 'oracle'"),
+        ("service=nowhere.serve", "cannot import 'nowhere'"),
+        ("suite=hard", "a suite fixes its scenarios"),
     ],
 )
 def test_bad_input_gets_one_line_and_no_folder(override, words, refusal):
@@ -98,3 +102,39 @@ def test_a_scheduler_that_does_not_answer_gets_one_line(refusal, monkeypatch):
         ours.bind(("127.0.0.1", 0))
         assert "no Dask scheduler answers" in refusal(*SMALL, f"scheduler=tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert not Path("runs").exists()
+
+
+def test_a_users_policy_and_rule_are_compared_as_they_are_written(rows):
+    Path("my_study.py").write_text(
+        "def backwards(problem):\n    return problem.failed[::-1]\n\n"
+        "def serve(problem, failed):\n    return sum(node.utility for node in problem.nodes if node.id not in failed)\n"
+    )
+    own = ["scenario.kind=heavy", "scenario.nodes=6", "scenarios=2", "checkpoint=hybrid", "run_dir=a"]
+    main([*SMALL, *own, "baselines=[my_study.backwards]", "service=my_study.serve"])
+
+    def lost(nodes):
+        ends = accumulate(node.demand for node in nodes)
+        return sum(node.utility * (end - 1) for node, end in zip(nodes, ends, strict=True))
+
+    found = {(row["method"], int(row["seed"])): float(row["lost_utility"]) for row in rows("a/scenarios.csv")}
+    for seed in range(2):
+        failed = [node for node in gnnpr.generate("gnp", "heavy", seed=seed, nodes=6).nodes if node.demand]
+        assert found["my_study.backwards", seed] == lost(failed[::-1])
+        assert found["OPT", seed] == lost(sorted(failed, key=lambda node: node.demand / node.utility))  # Smith's rule
+
+
+def test_a_policy_that_leaves_out_a_repair_is_named(refusal):
+    Path("my_slip.py").write_text("def plan(problem):\n    return problem.failed[1:]\n")
+    assert "the plan of plan for" in refusal(*SMALL, "scenarios=1", "baselines=[my_slip.plan]")
+
+
+def test_a_suite_measures_against_its_stored_losses(rows):
+    problem = gnnpr.generate("ibm", "heavy", seed=0).replace(crews=2)
+    lost = gnnpr.solve(problem, "ratio").lost_utility
+    row = f"{{topology: ibm, kind: heavy, crews: 2, best_known: [{2 * lost}], bounds: [1]}}"
+    Path("mine/suite").mkdir(parents=True)
+    Path("mine/suite/mine.yaml").write_text(f"{{name: mine, version: 1, rows: [{row}]}}")
+    main(["evaluate", "--config-dir", "mine", "logger=csv", "suite=mine", "checkpoint=hybrid", "run_dir=a"])
+    found = {row["method"]: row for row in rows("a/scenarios.csv")}
+    assert float(found["RATIO"]["excess"]) == -50 and found["RATIO"]["kind"] == "heavy, 2 crews"
+    assert float(found["OPT"]["lost_utility"]) == 2 * lost and found["OPT"]["proven"] == "False"

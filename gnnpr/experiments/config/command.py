@@ -142,6 +142,19 @@ def import_modules(names: list[str]) -> None:
             ) from error
 
 
+def named_or_own(key: str, name: str, known: Sequence[str]) -> Any:
+    """One of the `known` names, or the function `module.name` of a user's. Raises InputError if it is neither."""
+    module, _, attribute = name.rpartition(".")
+    if name in known:
+        return name
+    if not module:
+        raise InputError(f"{key} has {name!r}; use {', '.join(known)}, or a function of yours as my_module.name.")
+    import_modules([module])
+    if not callable(function := getattr(sys.modules[module], attribute, None)):
+        raise InputError(f"{key}: the module {module} has no function {attribute!r}.")
+    return function
+
+
 def with_import_advice(error: InputError) -> InputError:
     """The error, with the setting that mends it if it is about an encoder whose module is not imported."""
     if "import the module" not in str(error):

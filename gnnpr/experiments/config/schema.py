@@ -204,15 +204,31 @@ class GridConfig(RunConfig):
     cells: Location | None
 
 
+class SuiteRow(Keys):
+    topology: Location
+    kind: Kind
+    crews: Count = 1
+    resources: Count = 1
+    best_known: list[Number] = Field(min_length=1)  # the loss of each scenario, by its seed
+    bounds: list[Number]
+
+
+class Suite(Keys):
+    name: Text
+    version: Count
+    rows: list[SuiteRow] = Field(min_length=1)
+
+
 class EvaluateConfig(GridConfig):
     dataset: Locations | None
-    service: Service | None
+    service: Text | None
     group_seeds: bool
     simulated_iterations: Count
     scenarios: Sample
-    baselines: list[Literal["random", "ratio", "greedy", "search", "auto"]]
+    baselines: list[Text]
     scenario: Scenarios
     unseen: Policies
+    suite: Suite | None = None
 
 
 class ReproduceConfig(GridConfig):
