@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gnnpr.model.records import Link, Node, Repair
     from gnnpr.model.result import Result
     from gnnpr.model.roster import Clock, Crew, Shift, Travel
+    from gnnpr.model.traffic import Flow
     from gnnpr.planner import score, solve, solve_many
     from gnnpr.scenarios import generate
     from gnnpr.unseen.advice import Forecast, advise, advise_many, forecast
@@ -26,6 +27,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Clock",
     "Crew",
+    "Flow",
     "Forecast",
     "InputError",
     "Link",
@@ -63,6 +65,7 @@ _HOMES = {
     "model.records": ("Link", "Node", "Repair"),
     "model.result": ("Result",),
     "model.roster": ("Clock", "Crew", "Shift", "Travel"),
+    "model.traffic": ("Flow",),
     "planner": ("score", "solve", "solve_many"),
     "scenarios": ("generate",),
     "unseen.advice": ("Forecast", "advise", "advise_many", "forecast"),

@@ -26,7 +26,7 @@ _ADDED_IN = {
     2: {"crews", "chance"},
     3: {"service", "roster", "travel", "clock", "unit", "hydraulics", "supply", "load", "equipment", *_LIMITS}
     | {"skill", "crew", "not_before"},
-    4: {"step_seconds", "one_way"},
+    4: {"traffic", "hosts", "step_seconds", "one_way"},
 }
 _AMOUNTS = "utility", "supply", "load", "capacity"
 _TIMES = {"demand", "not_before", "available_from", "from", "length", "every", "clock_changes"}
@@ -83,6 +83,8 @@ def _graph(problem: Problem) -> dict[str, Any]:
     }
     if problem.travel:
         graph["travel"] = {"places": problem.travel.places, "steps": problem.travel.steps}
+    if problem.traffic:
+        graph["traffic"] = list(map(stated, problem.traffic))
     seconds = {"step_seconds": problem.step.total_seconds()}
     if problem.clock:
         start = problem.clock.start

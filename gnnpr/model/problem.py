@@ -21,6 +21,7 @@ from gnnpr.model.records import (
     NAMED_RULES,
     OWN,
     PRESSURE,
+    TRAFFIC,
     Link,
     Node,
     ServiceRule,
@@ -38,6 +39,7 @@ from gnnpr.model.roster import (
     looks_like_roster,
     why_no_crew,
 )
+from gnnpr.model.traffic import Flow, as_sites, checked_traffic, looks_like_traffic
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,7 +54,7 @@ _SETTINGS: dict[str, Callable[[Any], Any]] = {
 } | dict.fromkeys(("name", "clock", "unit", "hydraulics"), lambda value: value)
 _log = logging.getLogger("gnnpr")
 _JOB_FIELDS = {"id", "skill", "crew", "not_before"}
-_FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable", "one_way"}
+_FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable", "one_way", "hosts"}
 _WRITTEN = "gnnpr"  # the graph attribute that marks our own graphs, all of whose attributes mean what we mean
 
 
@@ -60,19 +62,22 @@ class Problem:
     """A damaged network, the means to repair it, and the rule by which it serves.
 
     Args:
-        nodes: at least one is a control node, unless they have layers.
+        nodes: at least one is a control node, unless they have layers or the service is `traffic`.
         links: undirected. Self-loops are dropped.
         resources: the work that each crew does in a step: a number, or a list whose last entry repeats.
         name: the title of its reports.
         crews: a whole number, or a list for each step that never falls.
-        service: `connected`, `flow`, `dc`, `pressure`, or a function from the frozenset of elements that are still
-            failed to the utility served, as a total or as `{node: amount}`.
+        service: `connected`, `flow`, `dc`, `pressure`, `traffic`, or a function from the frozenset of elements that
+            are still failed to the utility served, as a total or as `{node: amount}`. Default: `traffic` if that is
+            given, or else `connected`.
         roster: named crews in place of `crews`, each a `Crew` or a mapping of its fields.
         travel: the drives of a roster's crews, as a `Travel` or a mapping of its fields.
         clock: how long a step lasts, and when the first begins.
         unit: what utility is measured in, such as `MW` or `customers`.
         hydraulics: under `pressure`, the text of the EPANET model.
         step_length: the real time that a step lasts, where there is no clock to say so.
+        traffic: flows between sites, each a `Flow` or a mapping of its fields. Under the service `traffic`, they set
+            each node's utility: half of what begins or ends there.
 
     Attributes:
         circuits: every link as it was given, with exact amounts (int or Fraction).
@@ -99,26 +104,32 @@ class Problem:
         resources: Number | Sequence[Number] = 1,
         name: str = "",
         crews: int | Sequence[int] = 1,
-        service: ServiceRule = CONNECTED,
+        service: ServiceRule | None = None,
         roster: Iterable[Crew | Mapping[str, Any]] | None = None,
         travel: Travel | Mapping[str, Any] | None = None,
         clock: Clock | None = None,
         unit: str | None = None,
         hydraulics: str | None = None,
         step_length: timedelta | None = None,
+        traffic: Iterable[Flow | Mapping[str, Any]] | None = None,
     ) -> None:
         self.name, self.clock, self.unit, self.hydraulics = name, clock, unit, hydraulics
         self.step_length: timedelta | None = _SETTINGS["step_length"](step_length)
         self.crews = checked_crews(crews)
         self.resources = exact_resources(resources)
-        self.service = checked_service(service)
         self.roster, self.travel = checked_roster(roster), checked_travel(travel)
         self.nodes = tuple(map(checked_node, nodes))
         number_of = _number_nodes(self.nodes)
-        self.two_layers = _has_two_layers(self.nodes)
+        self.traffic = checked_traffic(traffic, self.nodes)
+        self.service = checked_service((TRAFFIC if self.traffic else CONNECTED) if service is None else service)
+        wired = self.nodes
+        if self.service == TRAFFIC:
+            self.nodes = as_sites(self.nodes, self.traffic)
+            wired = tuple(node._replace(control=True, layer=None) for node in self.nodes)  # so none is unreachable
+        self.two_layers = _has_two_layers(wired)
         self.circuits, ends = checked_links(links, self.nodes, number_of)
         self.links, merged_into = merge_parallel(self.circuits, ends)
-        self.internal = numbered(self.nodes, self.links, merged_into, ends, number_of, self.resources)
+        self.internal = numbered(wired, self.links, merged_into, ends, number_of, self.resources)
         self.elements: tuple[Hashable, ...] = self.internal.elements
         _check_jobs(self)
 
@@ -128,10 +139,11 @@ class Problem:
         Args:
             changes: any arguments of `Problem`.
         """
-        if unknown := changes.keys() - {"nodes", "links", "resources", *_SETTINGS}:
+        if unknown := changes.keys() - {"nodes", "links", "resources", "traffic", *_SETTINGS}:
             raise TypeError(f"Problem has no argument {listed(sorted(unknown))}")
-        if changes.keys() - _SETTINGS.keys():
-            given = {name: getattr(self, name) for name in ("nodes", "resources", *_SETTINGS)}
+        rewired = (changes.get("service", self.service) == TRAFFIC) != (self.service == TRAFFIC)
+        if rewired or changes.keys() - _SETTINGS.keys():
+            given = {name: getattr(self, name) for name in ("nodes", "resources", "traffic", *_SETTINGS)}
             given |= {"links": self.circuits} | changes
             other = Problem(**given)
             other.first_step, other.lag = self.first_step, self.lag
@@ -300,9 +312,9 @@ def _arguments_in(
             f"a NetworkX graph is needed, not a {type(graph).__name__}; gnnpr.learning.from_pyg takes PyG's Data."
         )
     controls = _controls(graph, control)
-    utility = _amounts(graph, "utility", default_utility)
-    demand = _amounts(graph, "demand", default_demand)
     settings = _settings(graph, {name: value for name, value in given.items() if value is not None})
+    utility = _amounts(graph, "utility", 0 if settings.get("service") == TRAFFIC else default_utility)
+    demand = _amounts(graph, "demand", default_demand)
     ours = graph.graph.get(_WRITTEN) is True
     read = {"name", "layer", "supporter", *(["equipment"] if ours else [])}
     if ours or "roster" in settings:
@@ -329,7 +341,7 @@ def _graph_of(problem: Problem) -> nx.Graph:
     for name in "resources", "crews":
         entries = [_number(amount) for amount in getattr(problem, name)]
         graph.graph[name] = entries if len(entries) > 1 else entries[0]
-    for name in "roster", "travel", "clock", "unit", "hydraulics", "step_length":
+    for name in "roster", "travel", "clock", "unit", "hydraulics", "step_length", "traffic":
         if value := getattr(problem, name):
             graph.graph[name] = value
     for node in problem.nodes:
@@ -372,6 +384,8 @@ def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
     """An attribute may mean something else to the graph's owner, so one that is not of our kind is passed over."""
     own = graph.graph
     settings = {"resources": own.get("resources", 1)}
+    if looks_like_traffic(own.get("traffic")):
+        settings |= {"traffic": own["traffic"], "service": TRAFFIC}
     if callable(service := own.get("service")) or (isinstance(service, str) and service in NAMED_RULES):
         settings["service"] = service
     if looks_like_roster(own.get("roster")):

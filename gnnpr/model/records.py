@@ -7,13 +7,14 @@ from gnnpr.errors import InputError, did_you_mean
 
 FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
 
-CONNECTED, FLOW, DC, PRESSURE = NAMED_RULES = ("connected", "flow", "dc", "pressure")
+CONNECTED, FLOW, DC, PRESSURE, TRAFFIC = NAMED_RULES = ("connected", "flow", "dc", "pressure", "traffic")
 OWN = "own"  # a function of the user's
 DESCRIPTIONS = {
     CONNECTED: "under connectivity",
     FLOW: "under flow limits",
     DC: "under a DC power flow",
     PRESSURE: "under water pressure",
+    TRAFFIC: "for the traffic carried",
     OWN: "under the given simulator",
 }
 ServiceRule = str | Callable[[frozenset[Any]], Any]
@@ -37,6 +38,7 @@ class Node(NamedTuple):
         crew: under a roster, the name of the only crew that may repair it.
         not_before: under a roster, the earliest start of its repair, in steps from 0.
         equipment: whether it stands for a generator, a load or a transformer's star point beside the model's buses.
+        hosts: under `traffic`, the network functions that run on it.
     """
 
     id: Hashable
@@ -53,6 +55,7 @@ class Node(NamedTuple):
     crew: str | None = None
     not_before: Any = 0
     equipment: bool = False
+    hosts: tuple[str, ...] = ()
 
 
 class Link(NamedTuple):
@@ -65,7 +68,7 @@ class Link(NamedTuple):
         supporter: between two layers, the end that supports the other; None for a mutual dependency.
         chance: how likely it is to be cut at all, from 0 to 1.
         id: its own label, such as a pipe's number. Links that differ in nothing else are equal.
-        capacity: under `flow` and `dc`, the most that it carries either way; None for no limit.
+        capacity: under `flow`, `dc` and `traffic`, the most that it carries either way; None for no limit.
         reactance: under `dc`, in any unit that all links share. 0 joins its ends as a closed switch does.
         controllable: under `dc`, its flow is set by an operator and not by a reactance, as on a DC line.
         skill: under a roster, the skill that its repair needs, or a list of skills, all of which it needs.
@@ -161,7 +164,7 @@ def link_name(ends: Sequence[Hashable]) -> str:
     return f"the link {ends[0]!r} – {ends[1]!r}"
 
 
-def stated(item: Node | Link) -> dict[str, Any]:
+def stated(item: Any) -> dict[str, Any]:
     """The fields that are not at their default."""
     defaults = item._field_defaults
     return {name: value for name, value in item._asdict().items() if name not in defaults or value != defaults[name]}

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE
+from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE, TRAFFIC
 from gnnpr.service.base import AtLeast, Service
 
 # The module and the class of each rule. They load on first use, so that a plan waits only for its own simulator.
@@ -13,6 +13,7 @@ SERVICES = {
     FLOW: ("gnnpr.service.flow", "CapacitatedFlow"),
     DC: ("gnnpr.service.flow", "DcPowerFlow"),
     PRESSURE: ("gnnpr.service.pressure", "WaterPressure"),
+    TRAFFIC: ("gnnpr.service.traffic", "CarriedTraffic"),
     OWN: ("gnnpr.service.base", "OwnFunction"),
 }
 
