@@ -94,7 +94,7 @@ class Problem:
     lag: Amount = 0  # private: in a re-plan in real time, the share of `first_step` that has gone by
     drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
     account: Any = None  # private: what `read` made of each row of the damage list
-    served_before: Any = None  # private: in a re-plan, the State of an earlier moment that serves more than the present
+    served_before: Any = None  # private: in a re-plan, what the rule of service has `carried_over` from the past
     origin: Problem | None = None  # private: the problem in real time that this one counts in ticks
 
     def __init__(

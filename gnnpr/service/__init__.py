@@ -5,6 +5,7 @@ from typing import Any
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE, TRAFFIC
+from gnnpr.model.result import State
 from gnnpr.service.base import AtLeast, Service
 
 # The module and the class of each rule. They load on first use, so that a plan waits only for its own simulator.
@@ -27,4 +28,4 @@ def rule_of(problem: Problem) -> Any:
 def service_of(problem: Problem) -> Service:
     """The problem's rule, wrapped in what else decides its service. Plans are scored under this."""
     rule = rule_of(problem)
-    return rule if problem.served_before is None else AtLeast(rule, problem.served_before)
+    return AtLeast(rule, problem.served_before) if isinstance(problem.served_before, State) else rule

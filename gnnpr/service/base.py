@@ -1,8 +1,10 @@
 """What every rule of service offers, and how a plan is scored under one that simulates each state."""
 
+import logging
 import math
 import threading
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
@@ -17,6 +19,7 @@ from gnnpr.errors import SimulationError, listed
 from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import NEVER, Restoration, State
+from gnnpr.model.revision import History
 from gnnpr.model.rules import Floats
 from gnnpr.model.timing import Timetable
 from gnnpr.service.flow_network import Flags, FlowNetwork
@@ -131,6 +134,23 @@ class SimulatedService(ABC):
     def rough_levels(self, timetable: Timetable) -> Sequence[float] | None:
         """The levels under a much quicker rule, if there is one. They give an estimate its shape."""
         return None
+
+    def carried_over(self, history: History, seconds_left: SecondsLeft) -> Any:
+        """What a re-plan starts from, as its problem's `served_before`. It must not use the numbers of elements.
+
+        A repair that lowers service stays switched off, so here it is an earlier State that serves more than the
+        present one, or None. Earlier states are simulated with the damage that is known now.
+        """
+        ends = list(history.mended.values())
+        # Repairs that end at one moment give one state.
+        moments = [0, *(bisect_right(ends, end) for end in dict.fromkeys(ends))]
+        states = [self.failed_after(list(history.mended)[:moment]) for moment in moments]
+        best = present = states.pop()
+        while states and seconds_left() > 0:
+            best = max(best, states.pop(), key=self.total)
+        if states:
+            logging.getLogger("gnnpr").warning("No time was left to see whether the earliest states served more.")
+        return None if best is present else self.state(best)
 
     def key(self, failed: Failed) -> bytes:
         return np.packbits(failed[self.problem.internal.failed]).tobytes()
