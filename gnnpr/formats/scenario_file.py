@@ -20,13 +20,14 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, Link, Node, stated
 from gnnpr.model.roster import Clock, Crew
 
-_LIMITS = {"capacity", "reactance", "controllable", "one_way"}
+_LIMITS = {"capacity", "reactance", "controllable", "one_way", "switches"}
 # The keys of the graph, of nodes and of links that each version has added.
 _ADDED_IN = {
     2: {"crews", "chance"},
     3: {"service", "roster", "travel", "clock", "unit", "hydraulics", "supply", "load", "equipment", *_LIMITS}
     | {"skill", "crew", "not_before"},
-    4: {"traffic", "hosts", "step_seconds", "one_way"},
+    4: {"step_seconds", "traffic", "least_voltage", *Node._fields[Node._fields.index("hosts") :]}
+    | {*Link._fields[Link._fields.index("one_way") :]},
 }
 _AMOUNTS = "utility", "supply", "load", "capacity"
 _TIMES = {"demand", "not_before", "available_from", "from", "length", "every", "clock_changes"}
@@ -81,6 +82,7 @@ def _graph(problem: Problem) -> dict[str, Any]:
         "service": None if problem.service == CONNECTED else problem.service,
         "roster": list(map(_crew, problem.roster)) or None,
     }
+    graph["least_voltage"] = problem.least_voltage
     if problem.travel:
         graph["travel"] = {"places": problem.travel.places, "steps": problem.travel.steps}
     if problem.traffic:

@@ -51,10 +51,12 @@ _SETTINGS: dict[str, Callable[[Any], Any]] = {
     "roster": checked_roster,
     "travel": checked_travel,
     "step_length": lambda step: None if step is None else checked_step(step, "step_length"),
-} | dict.fromkeys(("name", "clock", "unit", "hydraulics"), lambda value: value)
+} | dict.fromkeys(("name", "clock", "unit", "hydraulics", "least_voltage"), lambda value: value)
 _log = logging.getLogger("gnnpr")
 _JOB_FIELDS = {"id", "skill", "crew", "not_before"}
-_FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable", "one_way", "hosts"}
+_FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable", "one_way", "hosts", "switches"}
+_FLOW_FIELDS |= {"reactive_load", "generation", "voltage", "customers", "resistance", "susceptance", "ratio"}
+_OWN_SETTINGS = "unit", "hydraulics", "step_length", "least_voltage"  # read only from our own graphs
 _WRITTEN = "gnnpr"  # the graph attribute that marks our own graphs, all of whose attributes mean what we mean
 
 
@@ -67,9 +69,9 @@ class Problem:
         resources: the work that each crew does in a step: a number, or a list whose last entry repeats.
         name: the title of its reports.
         crews: a whole number, or a list for each step that never falls.
-        service: `connected`, `flow`, `dc`, `pressure`, `traffic`, or a function from the frozenset of elements that
-            are still failed to the utility served, as a total or as `{node: amount}`. Default: `traffic` if that is
-            given, or else `connected`.
+        service: `connected`, `flow`, `dc`, `pressure`, `feeder`, `traffic`, or a function from the frozenset of
+            elements that are still failed to the utility served, as a total or as `{node: amount}`. Default:
+            `traffic` if that is given, or else `connected`.
         roster: named crews in place of `crews`, each a `Crew` or a mapping of its fields.
         travel: the drives of a roster's crews, as a `Travel` or a mapping of its fields.
         clock: how long a step lasts, and when the first begins.
@@ -78,6 +80,7 @@ class Problem:
         step_length: the real time that a step lasts, where there is no clock to say so.
         traffic: flows between sites, each a `Flow` or a mapping of its fields. Under the service `traffic`, they set
             each node's utility: half of what begins or ends there.
+        least_voltage: under `feeder`, per unit; None for 0.95.
 
     Attributes:
         circuits: every link as it was given, with exact amounts (int or Fraction).
@@ -112,8 +115,10 @@ class Problem:
         hydraulics: str | None = None,
         step_length: timedelta | None = None,
         traffic: Iterable[Flow | Mapping[str, Any]] | None = None,
+        least_voltage: float | None = None,
     ) -> None:
         self.name, self.clock, self.unit, self.hydraulics = name, clock, unit, hydraulics
+        self.least_voltage = least_voltage
         self.step_length: timedelta | None = _SETTINGS["step_length"](step_length)
         self.crews = checked_crews(crews)
         self.resources = exact_resources(resources)
@@ -156,7 +161,7 @@ class Problem:
         other = copy.copy(self)
         for name, value in changes.items():
             setattr(other, name, _SETTINGS[name](value))
-        if changes.keys() & {"service", "hydraulics"}:
+        if changes.keys() & {"service", "hydraulics", "least_voltage"}:
             other.internal, other.served_before = self.internal._replace(cache=Cache()), None
         _check_jobs(other)
         return other
@@ -328,7 +333,7 @@ def _arguments_in(
         fields = _fields(data, node_fields, f"node {v!r}")
         nodes.append(Node(v, utility[v], demand[v], v in controls, position=data.get("pos"), **fields))
     for a, b, data in graph.edges(data=True):
-        ends = (b, a) if data.get("one_way") and data.get("source") == b else (a, b)
+        ends = (b, a) if (data.get("one_way") or data.get("ratio")) and data.get("source") == b else (a, b)
         links.append(Link(*ends, **_fields(data, link_fields, link_name(ends))))
     return {"nodes": nodes, "links": links, "name": graph.name, **settings}
 
@@ -341,13 +346,13 @@ def _graph_of(problem: Problem) -> nx.Graph:
     for name in "resources", "crews":
         entries = [_number(amount) for amount in getattr(problem, name)]
         graph.graph[name] = entries if len(entries) > 1 else entries[0]
-    for name in "roster", "travel", "clock", "unit", "hydraulics", "step_length", "traffic":
+    for name in "roster", "travel", "clock", "traffic", *_OWN_SETTINGS:
         if value := getattr(problem, name):
             graph.graph[name] = value
     for node in problem.nodes:
         graph.add_node(node.id, **_attributes(node, id=None, position=None, pos=node.position))
     for link in problem.circuits:
-        source = link.source if link.one_way else None  # an undirected graph forgets which end came first
+        source = link.source if link.one_way or link.ratio else None  # an undirected graph forgets which end came first
         graph.add_edge(*link[:2], **_attributes(link, source=source, target=None))
     return graph
 
@@ -395,7 +400,7 @@ def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
     if isinstance(own.get("clock"), Clock):
         settings["clock"] = own["clock"]
     if own.get(_WRITTEN) is True:
-        settings |= {name: own.get(name) for name in ("unit", "hydraulics", "step_length")}
+        settings |= {name: own.get(name) for name in _OWN_SETTINGS}
     if "crews" not in given:
         try:
             settings["crews"] = checked_crews(own.get("crews", 1))

@@ -7,7 +7,8 @@ from gnnpr.errors import InputError, did_you_mean
 
 FUNCTION, INFRASTRUCTURE = LAYERS = ("function", "infrastructure")
 
-CONNECTED, FLOW, DC, PRESSURE, TRAFFIC = NAMED_RULES = ("connected", "flow", "dc", "pressure", "traffic")
+NAMED_RULES = ("connected", "flow", "dc", "pressure", "feeder", "traffic")
+CONNECTED, FLOW, DC, PRESSURE, FEEDER, TRAFFIC = NAMED_RULES
 OWN = "own"  # a function of the user's
 DESCRIPTIONS = {
     CONNECTED: "under connectivity",
@@ -15,6 +16,7 @@ DESCRIPTIONS = {
     DC: "under a DC power flow",
     PRESSURE: "under water pressure",
     TRAFFIC: "for the traffic carried",
+    FEEDER: "with the feeders' switching",
     OWN: "under the given simulator",
 }
 ServiceRule = str | Callable[[frozenset[Any]], Any]
@@ -39,6 +41,10 @@ class Node(NamedTuple):
         not_before: under a roster, the earliest start of its repair, in steps from 0.
         equipment: whether it stands for a generator, a load or a transformer's star point beside the model's buses.
         hosts: under `traffic`, the network functions that run on it.
+        reactive_load: under `feeder`, in Mvar; negative for a capacitor. `load` is then in MW.
+        generation: under `feeder`, the MW that it feeds in while it is live. It cannot feed an island.
+        voltage: under `feeder`, what a control node holds, per unit; None for 1.
+        customers: under `feeder`, how many it has.
     """
 
     id: Hashable
@@ -56,6 +62,26 @@ class Node(NamedTuple):
     not_before: Any = 0
     equipment: bool = False
     hosts: tuple[str, ...] = ()
+    reactive_load: Any = None
+    generation: Any = None
+    voltage: Any = None
+    customers: Any = None
+
+
+class Switch(NamedTuple):
+    """A switch or a valve, at one end of a link.
+
+    Args:
+        id: its own label. It is damaged if a damaged node, or its link, has the same.
+        node: the id of that end.
+        closed: whether a switch conducts in the normal state. A valve's positions are not read.
+        closed_now: whether it conducts as the plan begins; None for as in the normal state.
+    """
+
+    id: Hashable
+    node: Hashable
+    closed: bool = True
+    closed_now: bool | None = None
 
 
 class Link(NamedTuple):
@@ -75,6 +101,10 @@ class Link(NamedTuple):
         crew: under a roster, the name of the only crew that may repair it.
         not_before: under a roster, the earliest start of its repair, in steps from 0.
         one_way: under `flow` and `dc`, it carries only from its source to its target.
+        switches: under `feeder` and `pressure`, the switches or valves at its ends.
+        resistance: under `feeder`, per unit on 100 MVA, as `reactance` then is. `capacity` is then in MVA.
+        susceptance: under `feeder`, its whole charging, in the same units.
+        ratio: under `feeder`, a transformer's voltage at its source over that at its target, per unit and at no load.
     """
 
     source: Hashable
@@ -90,6 +120,15 @@ class Link(NamedTuple):
     crew: str | None = None
     not_before: Any = 0
     one_way: bool = False
+    switches: tuple[Switch, ...] = ()
+    resistance: Any = None
+    susceptance: Any = None
+    ratio: Any = None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it is a tie, which carries nothing in the normal state, and nothing ever but under `feeder`."""
+        return not all(switch.closed for switch in self.switches)
 
     def __eq__(self, other: object) -> bool:
         return tuple(self) == (tuple(other._replace(id=self.id)) if isinstance(other, Link) else other)

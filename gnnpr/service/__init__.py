@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW, OWN, PRESSURE, TRAFFIC
+from gnnpr.model.records import CONNECTED, DC, FEEDER, FLOW, OWN, PRESSURE, TRAFFIC
 from gnnpr.model.result import State
 from gnnpr.service.base import AtLeast, Service
 
@@ -14,6 +14,7 @@ SERVICES = {
     FLOW: ("gnnpr.service.flow", "CapacitatedFlow"),
     DC: ("gnnpr.service.flow", "DcPowerFlow"),
     PRESSURE: ("gnnpr.service.pressure", "WaterPressure"),
+    FEEDER: ("gnnpr.service.feeder", "SwitchedFeeder"),
     TRAFFIC: ("gnnpr.service.traffic", "CarriedTraffic"),
     OWN: ("gnnpr.service.base", "OwnFunction"),
 }
