@@ -6,6 +6,7 @@ they were introduced, since programs may rely on it.
 
 import json
 import logging
+import math
 import re
 import unicodedata
 import zlib
@@ -13,6 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -23,18 +25,21 @@ from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.tables import fold
 from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
 from gnnpr.model.amounts import Amount, Utility, exact, plain
+from gnnpr.model.details import Listing
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, Link, Node, ParallelLink
 from gnnpr.model.result import NEVER, Result
 from gnnpr.model.revision import UNDER_WAY, Ends, PlanRow
 from gnnpr.model.timing import Visit
 from gnnpr.printable import number
+from gnnpr.service.returns import FIRST, FOR_GOOD, return_times
 
 Columns = dict[str, list[Any]]  # None is an empty cell, and a list holds several names
 ID_COLUMNS = ("element", "link_to", "link_id", "crew", "crews", "node")
 KEPT_COLUMN = "as_written"
 TIMES = ("leave", "arrive", "start", "finish")
 NEWEST_VERSION, RETURNS_VERSION = 4, 1
+_KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
 _FIGURES = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "optimal", "gap")
 
 _GALLON, _IMPERIAL_GALLON, _CUBIC_FOOT = Fraction("0.003785411784"), Fraction("0.00454609"), Fraction("0.3048") ** 3
@@ -73,6 +78,22 @@ def tells_returns(result: Result) -> bool:
 def crew_name(problem: Problem, crew: int | None) -> Hashable:
     """The name of a roster's crew; any other goes by its number."""
     return problem.roster[crew - 1].name if problem.roster and crew else crew
+
+
+def node_text(node: Node) -> str:
+    """`HOS (Hospital)`, or `node 14`: a bare number would read as an amount."""
+    text = label(node.id, node.name)
+    return text if any(map(str.isalpha, text)) else f"node {text}"
+
+
+def link_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Problem) -> str:
+    """`link P-7: Mill – Harbour`. Where the link has an id, its ends need only their names."""
+    nodes = [problem.nodes[problem.internal.number_of[end]] for end in ends[:2]]
+    if link_id is None:
+        return "link " + " – ".join(map(node_text, nodes))
+    names = (node.name if node.name and not str(node.name).isdecimal() else node_text(node) for node in nodes)
+    kind = "" if _KIND_AND_NUMBER.fullmatch(str(link_id)) else "link "  # `trafo 3` says itself what it is
+    return f"{kind}{link_id}: {' – '.join(map(str, names))}"
 
 
 def _name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
@@ -198,21 +219,52 @@ def returns_of(result: Result) -> Returns:
 
 def return_columns(result: Result) -> Columns:
     """A row for each node. Step 0 means that it has that service as the plan begins; None, never or not known."""
-    problem, returns, timetable = result.problem, returns_of(result)._asdict(), result.timetable
+    problem, returns = result.problem, returns_of(result)
+    first, full = (
+        return_times(result.timetable, result.restoration, moments, which) if returns.known else [None] * len(moments)
+        for moments, which in zip(returns, (FIRST, FOR_GOOD), strict=True)
+    )
     columns: Columns = {
         "node": [node.id for node in problem.nodes],
         "name": [node.name for node in problem.nodes],
         "utility": [plain(node.utility) for node in problem.nodes],
     }
-    by_moment: dict[str, list[Any]] = {"step": [0, *timetable.step_at[1:]]}
-    if problem.clock:
-        by_moment["at"] = [None, *map(problem.clock.at, timetable.time_at[1:])]
-    elif problem.real_time:
-        by_moment["time"] = [None, *map(plain, timetable.time_at[1:])]
-    for kind, values in by_moment.items():
-        for which, moments in returns.items():
-            columns[f"{which}_{kind}"] = [None if moment == NEVER else values[moment] for moment in moments]
+    return columns | _when(problem, first=first, full=full)
+
+
+def _when(problem: Problem, **times: Sequence[Any]) -> Columns:
+    """Each kind of time as a step; in real time also as a date, or else in steps gone by."""
+    columns = {f"{name}_step": [time and math.ceil(time) for time in times[name]] for name in times}
+    for name in times if problem.real_time else ():
+        columns |= _dated(problem, name, [time or None for time in times[name]])
     return columns
+
+
+def _dated(problem: Problem, name: str, times: Iterable[Any]) -> Columns:
+    """A column of dates, or without a clock one of steps gone by."""
+    kind, convert = ("at", problem.clock.at) if problem.clock else ("time", plain)
+    return {f"{name}_{kind}": [None if time is None else convert(time) for time in times]}
+
+
+def detail_tables(result: Result) -> dict[str, Columns]:
+    """What the rule of service tells of a plan, such as its switching, by title."""
+    problem, details = result.problem, result.restoration.details
+    tables = {}
+    for title, names, rows in details.tables + [
+        Listing(series.name, ["when_at", *series.lines], list(zip(series.times, *series.lines.values(), strict=True)))
+        for series in details.series
+    ]:
+        columns = tables[title] = {}
+        for name, values in zip(names, zip(*rows, strict=True), strict=False):
+            if name.endswith("_at"):
+                columns |= _dated(problem, name.removesuffix("_at"), values)
+            else:
+                columns[name] = [crew_name(problem, cell) if name == "crew" else _plain(cell) for cell in values]
+    return tables
+
+
+def _plain(cell: Any) -> Any:
+    return plain(cell) if isinstance(cell, Fraction) else cell
 
 
 class Entry(NamedTuple):
@@ -375,7 +427,17 @@ def plan_csv(result: Result) -> str:
 
 def returns_csv(result: Result) -> str:
     last = {"service": result.service, "format_version": RETURNS_VERSION}
-    return _csv(return_columns(result) | {name: [value] * len(result.problem.nodes) for name, value in last.items()})
+    columns = {name: [value] * len(result.problem.nodes) for name, value in last.items()}
+    return _csv(return_columns(result) | columns)
+
+
+def named_csv(result: Result, name: str) -> str:
+    """The plan; or the table that the file's name asks for, as `plan.returns.csv` and `plan.switching.csv` do."""
+    kind = fold(Path(Path(name).stem).suffix)
+    if kind == "returns":
+        return returns_csv(result)
+    tables = {fold(title): columns for title, columns in detail_tables(result).items()} if kind else {}
+    return _csv(tables.get(kind, {})) if kind in {"switching", "outages", *tables} else plan_csv(result)
 
 
 def _csv(columns: Columns) -> str:
@@ -433,7 +495,19 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
         record["routes"] = {crew: list(map(name, route)) for crew, route in result.routes.items()}
     if tells_returns(result):
         record["returns"] = rows_of(return_columns(result))
-    return record | {"estimated": result.estimated, "made_with": made_with(problem)}
+    return record | {"estimated": result.estimated, "made_with": made_with(problem)} | _details(result)
+
+
+def _details(result: Result) -> dict[str, Any]:
+    """`switching` has the records of `Result.switching`, and `details` all that the rule tells."""
+    details = result.restoration.details
+    told = {
+        "figures": [figure._asdict() for figure in details.figures],
+        "tables": {title: rows_of(columns) for title, columns in detail_tables(result).items()},
+        "notes": details.notes,
+    }
+    switching = [{name: _plain(value) for name, value in step._asdict().items()} for step in details.switching]
+    return {"switching": switching, "details": told} if any(told.values()) else {}
 
 
 def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[str, Any]]:

@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from itertools import chain, compress, count, pairwise, product, repeat
 from typing import Any, NamedTuple
@@ -15,20 +16,23 @@ import numpy as np
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells, times
 from gnnpr.formats.columns import widest_row
+from gnnpr.formats.elements import Places
 from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import grouped, loose, narrowed
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
-from gnnpr.formats.network import Strand
+from gnnpr.formats.network import Settings, Strand
 from gnnpr.formats.notices import held, notice
 from gnnpr.formats.tables import Column, Point, Table, fold, words_of
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import link_name
+from gnnpr.model.records import Node, link_name
+from gnnpr.model.roster import Travel, checked_travel
 from gnnpr.model.rules import Floats
-from gnnpr.options import Options
+from gnnpr.options import Options, several
 
 _EARTH_METRES = 6_371_009
-_PARTS_OF_A_STEP = 10**6
+_DECIMALS = 6  # of a step
+_PARTS_OF_A_STEP = 10**_DECIMALS
 _NEAR_METRES = 2000  # a place that is further from any road is on another map; two that are further apart need a drive
 
 _USUAL_SPEED = "40 km/h"
@@ -73,19 +77,43 @@ def drives_of(
     problem: Problem, bases: _Points, options: Options, read_network: Callable[[str, Options], Any]
 ) -> Drives:
     """By --travel, or else --roads, or else --speed. `bases` has the coordinates of those that are no nodes."""
+    site = _Site(problem.nodes, problem.drawing.system, problem.step, bases)
     if isinstance(options.travel, str | os.PathLike):
-        return _TableDrives(problem, bases, options, File(os.fspath(options.travel), options=options))
+        return _TableDrives(site, options, JobNames(problem))
     if options.roads is None:
-        drives = Drives(problem, bases, options)
+        drives = Drives(site, options)
         if drives.system is None:
             unit = "longitude and latitude" if drives.in_degrees else "metres"
             notice(f"For the drives, the coordinates are taken as {unit}; --crs names others.")
         return drives
     own = Options(default_utility=0, default_demand=0, encoding=options.encoding, repeated_links="parallel")
     with held() as notices:
-        drives = _RoadDrives(problem, bases, options, read_network(os.fspath(options.roads), own))
+        drives = _RoadDrives(site, options, read_network(os.fspath(options.roads), own))
         notices[:] = [text for text in notices if not re.search(_USUAL_FOR_ROADS, text)]
     return drives
+
+
+def extend_saved_drives(arguments: dict[str, Any], places: Places, settings: Settings) -> None:
+    """Let the drives of a scenario file reach new damage, now and in a re-plan, if its nodes have coordinates."""
+    nodes, links = arguments["nodes"], arguments["links"]
+    if not arguments["travel"] or not any(node.position for node in nodes):
+        return
+    options = settings.options
+    # The Problem says what is wrong with them. Those of the options will replace them, and then need no notice.
+    with suppress(InputError), held(give=not (options.travel or options.roads or options.speed)):
+        saved: Any = checked_travel(arguments["travel"])
+        drives = _SavedDrives(_Site(nodes, places.system, settings.step or times.HOUR, {}), saved)
+        damaged = [node.id for node in nodes if node.demand] + [link[:2] for link in links if link.demand]
+        arguments["travel"] = Travel.measured(drives, saved.places).including(damaged)
+
+
+class _Site(NamedTuple):
+    """What drives are measured on."""
+
+    nodes: Sequence[Node]
+    system: str | None
+    step: timedelta
+    bases: _Points  # with the coordinates of those that are no nodes
 
 
 class Drives:
@@ -94,15 +122,15 @@ class Drives:
     `options` are those of `read` that made it, which a plan keeps for a re-plan.
     """
 
-    def __init__(self, problem: Problem, bases: _Points, options: Options) -> None:
-        self.step, self.speed = problem.step, times.speed(_USUAL_SPEED if options.speed is None else options.speed)
+    def __init__(self, site: _Site, options: Options) -> None:
+        self.step, self.speed = site.step, times.speed(_USUAL_SPEED if options.speed is None else options.speed)
         self.options = {name: os.path.abspath(path) for name in ("travel", "roads") if (path := getattr(options, name))}
         if options.speed is not None:
             self.options["speed"] = str(options.speed)
-        self.system = problem.drawing.system
-        self.points = {node.id: node.position for node in problem.nodes if node.position}
+        self.system = site.system
+        self.points = {node.id: node.position for node in site.nodes if node.position}
         self.in_degrees = bool(self.system) or could_be_degrees(self.points.values())
-        self.points |= {base: point for base, point in bases.items() if point}
+        self.points |= {base: point for base, point in site.bases.items() if point}
 
     def __call__(self, places: _Places) -> Floats:
         # Rounded down, so that 50 minutes of driving and 10 of work still end within the hour.
@@ -127,6 +155,29 @@ class Drives:
         if self.in_degrees:
             last[:, 0] -= 360 * np.round((last[:, 0] - first[:, 0]) / 360)  # across the date line
         return (first + last) / 2
+
+
+class _SavedDrives(Drives):
+    """Those of a scenario file, whose places come first. Further places are a straight line away, at their speed."""
+
+    def __init__(self, site: _Site, saved: Travel) -> None:
+        super().__init__(site, Options())
+        self._saved = saved
+
+    def __call__(self, places: _Places) -> Floats:
+        saved, size = self._saved.steps, len(self._saved.places)
+        if len(places) == size:
+            return saved
+        on_map = [row for row in range(size) if _ends(places[row], self.points)]
+        # A base that is no node has lost its coordinates, so the nearest place stands for it.
+        nearest = [places[min(on_map, key=saved[row].__getitem__, default=row)] for row in range(size)]
+        drives = super().__call__([*nearest, *places[size:]])
+        if straight := drives[:size, :size].sum():
+            drives = np.round(drives * saved.sum() / straight, _DECIMALS)
+        drives[:size, :size] = saved
+        new = listed(map(_name, places[size:]))
+        notice(f"The scenario has no drives to {new}; they are taken as straight lines, at the speed of its others.")
+        return drives
 
 
 def _ends(place: Any, known: Container[Any]) -> list[Any]:
@@ -197,8 +248,8 @@ class _Road(NamedTuple):
 class _RoadDrives(Drives):
     """A place joins the roads at the nearest point of one. Without coordinates, it must be a node of the roads."""
 
-    def __init__(self, problem: Problem, bases: _Points, options: Options, roads: Any) -> None:
-        super().__init__(problem, bases, options)
+    def __init__(self, site: _Site, options: Options, roads: Any) -> None:
+        super().__init__(site, options)
         self._file, self._junctions = roads.source, roads.nodes.lookup
         positions = dict(zip(roads.nodes.ids, roads.nodes.positions, strict=True))
         in_degrees = could_be_degrees(filter(None, positions.values()))
@@ -366,18 +417,19 @@ class _TableDrives(Drives):
     marked as having no route takes that chain. A cut link that is not listed lies midway between its ends.
     """
 
-    def __init__(self, problem: Problem, bases: _Points, options: Options, file: File) -> None:
-        super().__init__(problem, bases, options)
+    def __init__(self, site: _Site, options: Options, names: JobNames) -> None:
+        super().__init__(site, options)
+        file = File(several(options.travel)[0], options=options)
         self._file = file.name
         table, title, entries = _entries(file)
         unit, mark = _unit_of_table(file, title, entries), table.decimal_mark(options.decimal)
-        names, places = JobNames(problem), dict[Any, Hashable]()
+        places: dict[Any, Hashable] = {}
         given: _Arcs = {}
         unfilled = []
         for start, end, typed, row in entries:
             where = table.where(row)
             for name in {start, end} - places.keys():
-                places[name] = _place(name, where, names, bases)
+                places[name] = _place(name, where, names, site.bases)
             way = places[start], places[end]
             if way[0] == way[1]:
                 continue

@@ -90,7 +90,7 @@ def id_cell(value: Hashable | None) -> object:
 
 def csv_text(header: list[str], rows: Iterable[Iterable[object]], *, quote_text: bool = True) -> str:
     stream = io.StringIO()
-    stream.write(",".join(header) + "\r\n")
+    csv.writer(stream).writerow(map(safe_cell, header))  # a rule's columns may be named after the user's tanks
     csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC if quote_text else csv.QUOTE_MINIMAL).writerows(rows)
     text = stream.getvalue()
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
