@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gnnpr.formats import read, read_graph
     from gnnpr.learning.policy import q_values
     from gnnpr.model.problem import Problem
-    from gnnpr.model.records import Link, Node, Repair, Switch
+    from gnnpr.model.records import Link, Node, Repair, Stage, StageOf, Switch
     from gnnpr.model.result import Result
     from gnnpr.model.roster import Clock, Crew, Shift, Travel
     from gnnpr.model.traffic import Flow
@@ -37,6 +37,8 @@ __all__ = [
     "Result",
     "Shift",
     "SimulationError",
+    "Stage",
+    "StageOf",
     "Switch",
     "Travel",
     "advise",
@@ -63,7 +65,7 @@ _HOMES = {
     "formats": ("read", "read_graph"),
     "learning.policy": ("q_values",),
     "model.problem": ("Problem",),
-    "model.records": ("Link", "Node", "Repair", "Switch"),
+    "model.records": ("Link", "Node", "Repair", "Stage", "StageOf", "Switch"),
     "model.result": ("Result",),
     "model.roster": ("Clock", "Crew", "Shift", "Travel"),
     "model.traffic": ("Flow",),

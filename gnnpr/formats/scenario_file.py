@@ -17,7 +17,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.tables import Network
 from gnnpr.model.amounts import UnreadChance, exact, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, Link, Node, stated
+from gnnpr.model.records import CONNECTED, FEEDER, TRAFFIC, Link, Node, stated
 from gnnpr.model.roster import Clock, Crew
 
 _LIMITS = {"capacity", "reactance", "controllable", "one_way", "switches"}
@@ -26,11 +26,12 @@ _ADDED_IN = {
     2: {"crews", "chance"},
     3: {"service", "roster", "travel", "clock", "unit", "hydraulics", "supply", "load", "equipment", *_LIMITS}
     | {"skill", "crew", "not_before"},
-    4: {"step_seconds", "traffic", "least_voltage", *Node._fields[Node._fields.index("hosts") :]}
+    4: {"step_seconds", "traffic", "least_voltage", "overtime", *Node._fields[Node._fields.index("hosts") :]}
     | {*Link._fields[Link._fields.index("one_way") :]},
 }
 _AMOUNTS = "utility", "supply", "load", "capacity"
 _TIMES = {"demand", "not_before", "available_from", "from", "length", "every", "clock_changes"}
+_TIMES |= {"deadline", "overtime", "earlier_stages"}
 _RATIO = re.compile(r"-?\d{1,40}/[1-9]\d{0,40}")  # 20 minutes are "1/3" of an hour, which no decimal holds
 
 
@@ -47,10 +48,12 @@ def scenario_json(problem: Problem) -> str:
     graph = _graph(problem)
     nodes = list(map(_node, problem.nodes))
     edges = list(map(_fields, links))
-    keys = set(graph).union(*nodes, *edges)
+    keys = set(graph).union(*nodes, *edges, *graph.get("roster", ()))
     version = max([3 if parallel else 1, *(version for version, added in _ADDED_IN.items() if keys & added)])
     if not all(isinstance(record.get("skill", ""), str) for record in nodes + edges):
         version = 4  # a job that needs several skills
+    if problem.service in (FEEDER, TRAFFIC):
+        version = 4
     if version >= 3 and problem.drawing and problem.drawing.system:
         graph["crs"] = problem.drawing.system
 
@@ -102,6 +105,7 @@ def _crew(crew: Crew) -> dict[str, Any]:
         "base": crew.base,
         "skills": crew.skills,
         "available_from": crew.available_from or None,
+        "overtime": getattr(crew, "overtime", None) or None,
     }
     if shift := crew.shift:
         times = {"from": shift.start, "length": shift.length, "every": shift.every}
@@ -114,13 +118,17 @@ def _node(node: Node) -> dict[str, Any]:
     return _given(always) | _fields(node)
 
 
-def _fields(item: Node | Link) -> dict[str, Any]:
-    """Those that are not at their default."""
-    return {
-        "pos" if name == "position" else name: plain(value) if name in _AMOUNTS else value
-        for name, value in stated(item).items()
-        if not isinstance(value, UnreadChance)
-    }
+def _fields(item: Any) -> dict[str, Any]:
+    """Those of a record that are not at their default."""
+    fields = {}
+    for name, value in stated(item).items():
+        if name in _AMOUNTS:
+            fields[name] = plain(value)
+        elif name in ("switches", "earlier_stages"):
+            fields[name] = list(map(_fields, value))
+        elif not isinstance(value, UnreadChance):
+            fields["pos" if name == "position" else name] = value
+    return fields
 
 
 def _given(fields: Mapping[str, Any]) -> dict[str, Any]:

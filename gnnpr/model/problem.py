@@ -56,6 +56,8 @@ _log = logging.getLogger("gnnpr")
 _JOB_FIELDS = {"id", "skill", "crew", "not_before"}
 _FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable", "one_way", "hosts", "switches"}
 _FLOW_FIELDS |= {"reactive_load", "generation", "voltage", "customers", "resistance", "susceptance", "ratio"}
+_FLOW_FIELDS |= {"damage_type", "leak_area"}
+_ALWAYS_READ = {"id", "utility", "demand", "control", "position"}  # of a node
 _OWN_SETTINGS = "unit", "hydraulics", "step_length", "least_voltage"  # read only from our own graphs
 _WRITTEN = "gnnpr"  # the graph attribute that marks our own graphs, all of whose attributes mean what we mean
 
@@ -94,6 +96,8 @@ class Problem:
 
     first_step: int = 1
     under_way: Mapping[Hashable, int] = MappingProxyType({})
+    promised: Mapping[Hashable, int] = MappingProxyType({})  # private: in a re-plan, each waiting job's crew so far
+    change_cost: Any = 0  # private: the lost utility that giving one of those to another crew must save
     lag: Amount = 0  # private: in a re-plan in real time, the share of `first_step` that has gone by
     drawing: Any = None  # private: the map that `read` found, for a plan as GeoJSON
     account: Any = None  # private: what `read` made of each row of the damage list
@@ -321,12 +325,12 @@ def _arguments_in(
     utility = _amounts(graph, "utility", 0 if settings.get("service") == TRAFFIC else default_utility)
     demand = _amounts(graph, "demand", default_demand)
     ours = graph.graph.get(_WRITTEN) is True
-    read = {"name", "layer", "supporter", *(["equipment"] if ours else [])}
-    if ours or "roster" in settings:
+    read = {"name", "layer", "supporter", *(Node._fields + Link._fields if ours else [])}
+    if "roster" in settings:
         read |= _JOB_FIELDS
-    if ours or settings.get("service", CONNECTED) != CONNECTED:
+    if settings.get("service", CONNECTED) != CONNECTED:
         read |= _FLOW_FIELDS
-    node_fields, link_fields = read & set(Node._fields[1:]), {"demand"} | read & set(Link._fields)
+    node_fields, link_fields = read & set(Node._fields) - _ALWAYS_READ, {"demand"} | read & set(Link._fields[2:])
 
     nodes, links = [], []
     for v, data in graph.nodes(data=True):

@@ -1,6 +1,7 @@
 """The words that all packages share: nodes, links, jobs and repairs, and the names of layers and of rules."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from gnnpr.errors import InputError, did_you_mean
@@ -19,7 +20,38 @@ DESCRIPTIONS = {
     FEEDER: "with the feeders' switching",
     OWN: "under the given simulator",
 }
+LEAK, BREAK = "leak", "break"
 ServiceRule = str | Callable[[frozenset[Any]], Any]
+
+
+class Stage(NamedTuple):
+    """A job that comes before a repair, such as clearing the trees from a line.
+
+    Its fields mean what those of a `Node` do. One with no `demand` is done, and keeps its place in the numbering.
+    """
+
+    demand: Any
+    skill: Any = None
+    crew: str | None = None
+    not_before: Any = 0
+    after: Any = ()
+    priority: Any = None
+    deadline: Any = None
+    spread: float = 0
+    task: str | None = None
+
+
+@dataclass(frozen=True)
+class StageOf:
+    """How a plan names one of an element's `earlier_stages`. The repair itself has the element's own name.
+
+    Args:
+        element: a node's id, or the two ends of a cut link.
+        stage: its place among them, from 1.
+    """
+
+    element: Hashable
+    stage: int
 
 
 class Node(NamedTuple):
@@ -45,6 +77,14 @@ class Node(NamedTuple):
         generation: under `feeder`, the MW that it feeds in while it is live. It cannot feed an island.
         voltage: under `feeder`, what a control node holds, per unit; None for 1.
         customers: under `feeder`, how many it has.
+        earlier_stages: the jobs that come before its repair, in turn, each a `Stage`.
+        after: a list of nodes and links, named as in a plan. Its repair starts only when theirs have ended.
+        priority: of its repair, from 1 for the most urgent; None for the least.
+        deadline: by when its repair should end, in steps from 0.
+        spread: the standard deviation of its repair's work, as a share of the mean, which is `demand`.
+        task: what reports call its repair, to tell it from its earlier stages.
+        damage_type: under `pressure`, `leak` or `break`. With none and no opening, it is shut from the start.
+        leak_area: under `pressure`, the opening through which it loses water, in m².
     """
 
     id: Hashable
@@ -66,6 +106,14 @@ class Node(NamedTuple):
     generation: Any = None
     voltage: Any = None
     customers: Any = None
+    earlier_stages: Any = ()
+    after: Any = ()
+    priority: Any = None
+    deadline: Any = None
+    spread: float = 0
+    task: str | None = None
+    damage_type: str | None = None
+    leak_area: Any = None
 
 
 class Switch(NamedTuple):
@@ -105,6 +153,14 @@ class Link(NamedTuple):
         resistance: under `feeder`, per unit on 100 MVA, as `reactance` then is. `capacity` is then in MVA.
         susceptance: under `feeder`, its whole charging, in the same units.
         ratio: under `feeder`, a transformer's voltage at its source over that at its target, per unit and at no load.
+        earlier_stages: the jobs that come before its repair, in turn, each a `Stage`.
+        after: a list of nodes and links, named as in a plan. Its repair starts only when theirs have ended.
+        priority: of its repair, from 1 for the most urgent; None for the least.
+        deadline: by when its repair should end, in steps from 0.
+        spread: the standard deviation of its repair's work, as a share of the mean, which is `demand`.
+        task: what reports call its repair, to tell it from its earlier stages.
+        damage_type: under `pressure`, `leak` or `break`. With none and no opening, it is shut from the start.
+        leak_area: under `pressure`, the opening through which it loses water, in m².
     """
 
     source: Hashable
@@ -124,6 +180,14 @@ class Link(NamedTuple):
     resistance: Any = None
     susceptance: Any = None
     ratio: Any = None
+    earlier_stages: Any = ()
+    after: Any = ()
+    priority: Any = None
+    deadline: Any = None
+    spread: float = 0
+    task: str | None = None
+    damage_type: str | None = None
+    leak_area: Any = None
 
     @property
     def is_open(self) -> bool:
@@ -179,6 +243,7 @@ class Repair(NamedTuple):
         finish_step: the step in which it ends, and from which it counts.
         restored: the nodes whose service is wholly back when it ends.
         crew: the number of its crew, from 1; under a roster, in the roster's order.
+        stage: its number among the element's jobs, from 1; None where the element has no earlier stages.
     """
 
     element: Hashable
@@ -186,17 +251,20 @@ class Repair(NamedTuple):
     finish_step: int
     restored: list[Hashable]
     crew: int = 1
+    stage: int | None = None
 
 
 class Job(NamedTuple):
     """What a crew is sent to do. Timing knows only jobs, and service only the elements that they mend."""
 
-    id: Hashable  # as plans and the travel times name it
+    id: Hashable  # as plans and the travel times name it: its element, or a StageOf that
     mends: int  # the number of its element
     work: int  # in the unit of the problem's Counts
     skill: Any
     crew: str | None
     not_before: Any
+    record: Any = None  # the Node, Link or Stage that states it
+    stage: int | None = None  # as in a Repair
 
 
 def link_name(ends: Sequence[Hashable]) -> str:
