@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from gnnpr.errors import InputError
-from gnnpr.formats.plans import plan_csv, plan_json, returns_csv
+from gnnpr.formats.plans import named_csv, plan_json
 from gnnpr.formats.writing import atomic_write, check_writable, write_text
 from gnnpr.model.result import Result
 from gnnpr.report.plan_map import check_drawn, plan_geojson
@@ -18,7 +18,7 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
     Args:
         result: from `solve`, `score` or `replan`.
         path: its ending picks the format: `.csv`, `.json`, `.html`, `.xlsx` or `.geojson`; or `.returns.csv` for the
-            table of each node's return.
+            table of each node's return, and likewise `.switching.csv` for a table of the rule's.
 
     Raises InputError for another ending, or if the file cannot be written.
     """
@@ -37,7 +37,7 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
         check_drawn(result.problem, path)
         write_text(path, plan_geojson(result))
     elif name.endswith(".csv"):
-        write_text(path, returns_csv(result) if name.endswith(".returns.csv") else plan_csv(result))
+        write_text(path, named_csv(result, name))
     else:
         write_text(path, plan_json(result))
 
