@@ -85,7 +85,7 @@ def _graph(problem: Problem) -> dict[str, Any]:
         "service": None if problem.service == CONNECTED else problem.service,
         "roster": list(map(_crew, problem.roster)) or None,
     }
-    graph["least_voltage"] = problem.least_voltage
+    graph |= {"least_voltage": problem.least_voltage, "spread": problem.spread}
     if problem.travel:
         graph["travel"] = {"places": problem.travel.places, "steps": problem.travel.steps}
     if problem.traffic:

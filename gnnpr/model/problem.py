@@ -51,6 +51,7 @@ _SETTINGS: dict[str, Callable[[Any], Any]] = {
     "roster": checked_roster,
     "travel": checked_travel,
     "step_length": lambda step: None if step is None else checked_step(step, "step_length"),
+    "spread": lambda spread: None if spread is None else float(exact(spread, "the spread")),
 } | dict.fromkeys(("name", "clock", "unit", "hydraulics", "least_voltage"), lambda value: value)
 _log = logging.getLogger("gnnpr")
 _JOB_FIELDS = {"id", "skill", "crew", "not_before"}
@@ -58,7 +59,7 @@ _FLOW_FIELDS = {"id", "supply", "load", "capacity", "reactance", "controllable",
 _FLOW_FIELDS |= {"reactive_load", "generation", "voltage", "customers", "resistance", "susceptance", "ratio"}
 _FLOW_FIELDS |= {"damage_type", "leak_area"}
 _ALWAYS_READ = {"id", "utility", "demand", "control", "position"}  # of a node
-_OWN_SETTINGS = "unit", "hydraulics", "step_length", "least_voltage"  # read only from our own graphs
+_OWN_SETTINGS = "unit", "hydraulics", "step_length", "least_voltage", "spread"  # read only from our own graphs
 _WRITTEN = "gnnpr"  # the graph attribute that marks our own graphs, all of whose attributes mean what we mean
 
 
@@ -83,6 +84,7 @@ class Problem:
         traffic: flows between sites, each a `Flow` or a mapping of its fields. Under the service `traffic`, they set
             each node's utility: half of what begins or ends there.
         least_voltage: under `feeder`, per unit; None for 0.95.
+        spread: for each job that has none of its own, the standard deviation of its work as a share of the mean.
 
     Attributes:
         circuits: every link as it was given, with exact amounts (int or Fraction).
@@ -120,9 +122,10 @@ class Problem:
         step_length: timedelta | None = None,
         traffic: Iterable[Flow | Mapping[str, Any]] | None = None,
         least_voltage: float | None = None,
+        spread: float | None = None,
     ) -> None:
         self.name, self.clock, self.unit, self.hydraulics = name, clock, unit, hydraulics
-        self.least_voltage = least_voltage
+        self.least_voltage, self.spread = least_voltage, _SETTINGS["spread"](spread)
         self.step_length: timedelta | None = _SETTINGS["step_length"](step_length)
         self.crews = checked_crews(crews)
         self.resources = exact_resources(resources)
