@@ -5,13 +5,13 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
-from typing import Any, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import NEVER, Restoration, State
 from gnnpr.model.revision import History
-from gnnpr.model.rules import Floats
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.timing import Timetable
 from gnnpr.service.flow_network import Flags, FlowNetwork
 
@@ -50,6 +50,13 @@ class Service(Protocol):
         """The service over the course of a timetable. It is `estimated` if the time runs out."""
 
 
+class Simulator(NamedTuple):
+    """A rule in machine code, for one thread. Its state is a flag for each job that is still failed, and a False."""
+
+    kernel: Callable[[Any, Flags], float]  # from the arrays and a state to the utility served; NaN to ask the rule
+    arrays: Any
+
+
 def rounded(total: float) -> float:
     """Without the last digits of a linear program, which depend on where it started."""
     return float(f"{max(total, 0):.11g}")
@@ -59,6 +66,13 @@ class SimulatedService(ABC):
     """Subclasses say what one state serves. A node may get a part of what it needs. Any thread may call it."""
 
     slack = 1e-9  # the share of full service by which a state may pass what its relaxation serves
+
+    # In place of the program of its `relaxation`, a rule may add one state to an integer program, whose gains are
+    # shares of full service. It returns the column that repairs each job.
+    add_switched_state: Callable[[Any], Ints] | None = None
+    # A rule that may serve less than the most possible proves nothing with its own totals. It gives what no state can
+    # pass, from a state as a Simulator takes it.
+    optimist: Callable[[Flags], float] | None = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -78,6 +92,18 @@ class SimulatedService(ABC):
     def simulate_total(self, failed: Failed) -> float:
         """The same, for a caller that needs only the total."""
         return self.simulate(failed, None).total
+
+    def simulator(self, rough: bool = False) -> Simulator | None:
+        """A new one, if the rule has any. A `rough` one is a quicker stand-in, on which the search begins."""
+        return None
+
+    def most_served(self, sizes: Floats, amounts: Floats) -> Floats | float:
+        """For each amount, a quick bound on what any jobs serve whose `sizes` sum to no more."""
+        return math.inf
+
+    def ways(self, failed: Flags) -> Iterable[Sequence[Any]]:
+        """For the greedy rule, what is worth joining: a vertex of `contracted`, and groups of which it needs one each."""
+        return ()
 
     @property
     def relaxation(self) -> FlowNetwork | None:
