@@ -4,6 +4,7 @@ import logging
 import math
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, listed
 from gnnpr.model.amounts import Amount, UnreadChance, checked_chance, exact, in_common_unit
-from gnnpr.model.records import FUNCTION, INFRASTRUCTURE, LAYERS, Job, Link, Node, ParallelLink, link_name
+from gnnpr.model.records import FUNCTION, INFRASTRUCTURE, LAYERS, Job, Link, Node, ParallelLink, Switch, link_name
 from gnnpr.model.rules import Ints, Wiring, adjacency, step_of, works_from
 
 T = TypeVar("T")
@@ -148,7 +149,12 @@ def numbered(
     link_elements = np.where(is_cut, len(nodes) + np.cumsum(is_cut) - 1, -1)
     ends = np.empty((len(links), 2), np.int64)  # the lower number first
     ends[merged_into] = np.sort(circuit_ends, axis=1)
-    wiring = _wiring(nodes, links, ends, link_elements)
+    joined = ends.copy()
+    for number, link in enumerate(links):
+        if link.switches and link.is_open:  # a tie joins nothing, and hangs from the end at which it is closed
+            is_open_at_source = (link.source, False) in [(switch.node, switch.closed) for switch in link.switches]
+            joined[number] = number_of[link.target if is_open_at_source else link.source]
+    wiring = _wiring(nodes, links, joined, link_elements)
     reachable = _reachable(wiring)
     items: tuple[Node | Link, ...] = (*nodes, *cut)
     kept = reachable.tolist()
@@ -240,6 +246,8 @@ def checked_links(
                 one_way=bool(link.one_way),
                 **_job(link, link_name(link)),
             )
+        if link.switches != ():
+            link = link._replace(switches=tuple(_switch(given, link) for given in link.switches or ()))
         if link.supporter is not None and (
             link.supporter not in link[:2] or nodes[source].layer == nodes[target].layer
         ):
@@ -252,6 +260,14 @@ def checked_links(
             ends.append(source)
             ends.append(target)
     return tuple(kept), np.array(ends, np.int64).reshape(-1, 2)
+
+
+def _switch(given: Any, link: Link) -> Switch:
+    with suppress(TypeError):
+        switch = Switch(**given) if isinstance(given, Mapping) else Switch(*given)
+        if switch.node in link[:2] and switch.closed in (True, False) and switch.closed_now in (True, False, None):
+            return switch
+    raise InputError(f"{link_name(link)} has the switch {given!r}; give it an id, an end as its node, and closed.")
 
 
 def _is_plain_job(item: Node | Link) -> bool:
@@ -350,6 +366,8 @@ def merged(first: Link, second: Link) -> Link:
 
 
 def _cheapest(first: Link, second: Link) -> Link:
+    if first.is_open != second.is_open:
+        return second if first.is_open else first
     if first.demand == second.demand:
         return first if first.supporter == second.supporter else first._replace(supporter=None)
     cheapest = min(first, second, key=lambda link: link.demand)
