@@ -115,6 +115,10 @@ class Report:
     def where(self) -> str:
         return self.table.where(self.row)
 
+    def fields(self, share: Amount = 1) -> Terms:
+        """Those of the Node or Link, which has such a share of the work."""
+        return self.terms
+
 
 class Damage:
     """`jobs` has one report for each damaged element. Raises InputError, with its place, for a row it cannot use."""
@@ -224,12 +228,13 @@ class Damage:
                 report.fate, report.note = REPEATED, twins[0].where
             self._doubts["repeat"].append(f"{also}; its work counts once. If they are two breaks, add it up.")
             return
-        alike = first in comparable and (first.chance, first.terms[:2]) == (report.chance, report.terms[:2])
+        alike = first in comparable and first.chance == report.chance
+        alike &= all(first.terms.get(name) == report.terms.get(name) for name in ("skill", "crew"))
         is_link = report.hit and report.hit.strands
         if not alike or False in apart or not (is_link or is_placed_apart or _differ(first, report, _TICKET)):
             raise InputError(f"{also}; give it one row, with all its work.")
         first.work += report.work
-        first.terms = max(first.terms, report.terms, key=lambda terms: terms.not_before)
+        first.terms = max(first.terms, report.terms, key=lambda terms: terms.get("not_before", 0))
         report.fate, report.note = ADDED, first.where
         if not is_placed_apart:
             self._doubts["added"].append(f"{also}; they are taken for two breaks, and their work is added.")

@@ -144,6 +144,10 @@ class Index:
             return _Naming(led[2], led[1], naming.header)
         return naming
 
+    def called(self, typed: object) -> list[Hit]:
+        """All that an id or a name alone may mean."""
+        return self.hits(self.as_meant(_Naming(typed)))
+
     def between(self, a: Hashable, b: Hashable) -> list[Strand]:
         return [strand for strand in self.at[a] if strand.ends == {a, b}]
 

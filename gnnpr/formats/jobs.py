@@ -160,7 +160,7 @@ def terms_in(table: Table, settings: Settings, passed: Container[int] = ()) -> l
     columns = table.use("skill", skill), table.use("crew", table.column(*_CREW)), table.use("earliest start", start)
     if settings.network.ours and table.separator is None:  # gnnpr wrote them, so they mean just what they say
         return [
-            Terms(skill, crew, time_in_steps(start, clock, step, f"{table.where(row)}: not_before", unit=step))
+            _terms(skill, crew, time_in_steps(start, clock, step, f"{table.where(row)}: not_before", unit=step))
             for row, (skill, crew, start) in enumerate(zip(*columns, strict=True))
         ]
     unit = start and unit_in_header(table, start)
@@ -183,7 +183,11 @@ def terms_of(
     """From the three cells of a row. `unit` is that of a start that is a bare number."""
     skills = [name for name in skills_in(skill) or () if fold(name) not in _ANYONE]
     name = None if cells.is_blank(crew) or fold(str(crew)) in _ANYONE else str(crew).strip()
-    return Terms(_as_skill(skills), name, time_in_steps(start, clock, step, f"{where}: not_before", mark, unit))
+    return _terms(_as_skill(skills), name, time_in_steps(start, clock, step, f"{where}: not_before", mark, unit))
+
+
+def _terms(skill: Any, crew: Any, not_before: Amount) -> Terms:
+    return {"skill": skill, "crew": crew, "not_before": not_before} if skill or crew or not_before else NO_TERMS
 
 
 def skills_in(cell: object) -> list[str] | None:

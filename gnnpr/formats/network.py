@@ -4,11 +4,11 @@ import re
 import reprlib
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
@@ -257,19 +257,8 @@ def _name(value: object) -> str | None:
     return unicodedata.normalize("NFC", str(value).replace("\xa0", " ").strip()) or None
 
 
-class Terms(NamedTuple):
-    """What a roster's crews need to know of a job."""
-
-    skill: Any = None
-    crew: str | None = None
-    not_before: Amount = 0
-
-    def stated(self) -> dict[str, Any]:
-        """As fields of a Node or a Link."""
-        return {} if self is NO_TERMS else self._asdict()
-
-
-NO_TERMS = Terms()
+Terms = Mapping[str, Any]  # what a row says of its job beside the work, as fields of a Node or a Link
+NO_TERMS: Terms = {}
 
 
 @dataclass(eq=False, slots=True)
@@ -290,7 +279,7 @@ class Strand:
     reactance: float | None = None
     controllable: bool = False
     one_way: bool = False
-    terms: Terms = NO_TERMS
+    terms: Terms | None = None
     report: Any = None  # the row of the damage list that cuts it
 
     @property
@@ -304,7 +293,7 @@ class Strand:
     def record(self, settings: Settings, fields: dict[str, Any]) -> Link:
         chance = settings.chance(self.chance, self.demand)
         limits = self.capacity, self.reactance, self.controllable
-        fields = fields | self.terms.stated() | {"one_way": self.one_way}
+        fields = {**fields, **(self.terms or {}), "one_way": self.one_way}
         return Link(self.source, self.target, self.demand, self.supporter, chance, self.id, *limits, **fields)
 
     def __str__(self) -> str:

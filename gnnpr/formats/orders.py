@@ -29,7 +29,7 @@ from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
+from gnnpr.model.records import CONNECTED, Node
 from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Ends, PlanRow
 from gnnpr.model.timing import timetable_of
 from gnnpr.options import Options, Source
@@ -365,8 +365,10 @@ def _job(row: Cells, names: JobNames, mark: str, step: timedelta, in_network: Am
         raise InputError(f"{where}: the crew {row['crew']!r} is not in the roster; correct it, or leave it empty.")
     unit = step if str(row.get("format_version")) == "4" else None  # in which a re-plan has written not_before
     terms = terms_of(row.get("skill"), None, row.get("not_before"), problem.clock, step, where, mark, unit)
-    skill = spelled_as_roster(terms, problem.roster).skill
-    return job._replace(crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.not_before or None)
+    skill = spelled_as_roster(Node(None, **terms), problem.roster).skill
+    return job._replace(
+        crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.get("not_before") or None
+    )
 
 
 def _progress(row: Cells, mark: str, whole: Amount, pace: Amount, step: timedelta) -> tuple[str, Amount | None]:

@@ -35,6 +35,7 @@ from gnnpr.formats.roster import attach
 from gnnpr.formats.states import Sites, serving
 from gnnpr.formats.structure import Structure, each_once
 from gnnpr.formats.tables import Attached, Network, Table, fold, numbered
+from gnnpr.formats.travel import extend_saved_drives
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
@@ -48,7 +49,7 @@ Planned = Sequence[Mapping[str, Any]]  # the rows of a plan that is under way
 _P = ParamSpec("_P")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 # Each reads what one rule of service needs beside the network, if there is any, into the arguments of the Problem.
-_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = []
+_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [extend_saved_drives]
 
 
 def _taking(options: Callable[_P, Options]) -> Callable[[Any], Callable[Concatenate[Source, _P], Problem]]:
@@ -211,9 +212,10 @@ class Understanding:
             self._add_own_work(table)
         for job in self._jobs:
             for strand in job.hit.strands:
-                strand.demand = job.work * strand.share if len(job.hit.strands) > 1 else job.work
+                share = strand.share if len(job.hit.strands) > 1 else 1
+                strand.demand = job.work * share
                 strand.chance = strand.chance if job.chance is None else job.chance
-                strand.terms = strand.terms if job.terms == NO_TERMS else job.terms
+                strand.terms = {**(strand.terms or {}), **job.fields(share)}
                 strand.report = job
         self._tell_of_odd_cuts()
         self.serving = serving(listed_links, nodes, self._sites, settings)
@@ -292,7 +294,7 @@ class Understanding:
         for job in self._jobs:
             if job.hit.part and job.work:
                 chance = self.settings.chance(job.chance, job.work)
-                repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.terms.stated()}
+                repairs[job.hit.part] = {"demand": job.work, "chance": chance, **job.fields()}
         return repairs
 
     def _forget_rows(self) -> None:
@@ -349,15 +351,15 @@ class Understanding:
 
     def _nodes(self, controls: list[bool], layers: Any) -> list[Node]:
         nodes, demands = self.nodes, self.demands()
-        reported = {node: job.terms for node, job in self._reported.items() if job.terms != NO_TERMS}
-        terms = list(map(reported.get, nodes.ids, terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints))
+        terms = terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
         columns: list[Any] = [nodes.ids, self.amounts.filled("utility"), demands, controls]  # as the fields of a Node
         columns += [nodes.names, nodes.positions, layers, map(self.settings.chance, self.chances(), demands)]
         columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
         records = list(map(Node, *columns))
         as_they_are = self.settings.plain_fields(nodes.table, Node)
-        for row, own in enumerate(terms):
-            if fields := as_they_are.get(row, {}) | own.stated():
+        for row, node in enumerate(nodes.ids):
+            reported = self._reported[node].fields() if node in self._reported else NO_TERMS
+            if fields := {**as_they_are.get(row, NO_TERMS), **terms[row], **reported}:
                 records[row] = records[row]._replace(**fields)
         return records
 
