@@ -102,7 +102,7 @@ class SimulatedService(ABC):
         return math.inf
 
     def ways(self, failed: Flags) -> Iterable[Sequence[Any]]:
-        """For the greedy rule, what is worth joining: a vertex of `contracted`, and groups of which it needs one each."""
+        """What the greedy rule should join: each a vertex of `contracted`, and groups of which it needs one each."""
         return ()
 
     @property
