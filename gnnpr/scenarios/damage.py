@@ -8,14 +8,17 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Number
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import DC, FLOW, Link, Node
 from gnnpr.scenarios import topologies
+from gnnpr.scenarios.backbones import TRAFFIC_KINDS, with_traffic
 from gnnpr.scenarios.random_graphs import connected_gnp, one_of
+from gnnpr.scenarios.supply_networks import damaged_grid
 
 KINDS = ("compliant", "adversarial", "heavy")  # every node fails, and no link
 LINK_KINDS = ("cut", "storm")
 UNSEEN_KINDS = ("unseen", "unseen-links")
-_ALL_KINDS = (*KINDS, *LINK_KINDS, *UNSEEN_KINDS)
+RULE_KINDS = (*TRAFFIC_KINDS, FLOW, DC)  # each brings its own rule of service, and cuts links
+ALL_KINDS = (*KINDS, *LINK_KINDS, *UNSEEN_KINDS, *RULE_KINDS)
 _STORM_LINKS, _STORM_NODES = 0.6, 0.25  # the shares that a storm hits
 
 
@@ -51,11 +54,16 @@ def generate(
     seed: int = 0,
     nodes: int = 19,
 ) -> Problem:
-    """A seeded scenario with one random control node.
+    """A seeded scenario.
 
     `topology` is a graph, a built-in name, or `gnp` for a connected G(`nodes`, 0.2). In the kinds `compliant`,
     `adversarial` and `heavy`, every other node has failed. `cut` cuts every link, and `storm` hits some links and
-    some nodes. `unseen` and `unseen-links` give each node or link that is out of sight a chance of damage.
+    some nodes. `unseen` and `unseen-links` give each node or link that is out of sight a chance of damage. All
+    these have one random control node.
+
+    `traffic` is a storm under that rule, with the topology's own matrix or else a gravity model. `pairs` keeps 12 of
+    its flows, `chains` sends all through three functions, and `capacity` limits the links. `flow` and `dc` make a
+    damaged power grid.
 
     Raises InputError for an unknown topology or kind.
     """
@@ -64,12 +72,18 @@ def generate(
     rng = np.random.default_rng(seed)
     if isinstance(topology, str):
         topology = connected_gnp(nodes, 0.2, rng) if topology == "gnp" else topologies.load(topology)
-    if kind not in _ALL_KINDS:
-        raise InputError(f"no kind of scenario is called {kind!r}; use one of {', '.join(_ALL_KINDS)}.")
+    if kind not in ALL_KINDS:
+        raise InputError(f"no kind of scenario is called {kind!r}; use one of {', '.join(ALL_KINDS)}.")
     if not topology:
         raise InputError("the network has no nodes.")
-    draft = (all_nodes_failed if kind in KINDS else _storm)(topology, kind, rng)
-    return draft.problem(resources, f"{topology.name} {kind}".strip())
+    name = f"{topology.name} {kind}".strip()
+    if kind not in RULE_KINDS:
+        return (all_nodes_failed if kind in KINDS else _storm)(topology, kind, rng).problem(resources, name)
+    if len(sites := _mainland(topology)) < 2:
+        raise InputError(f"the kind {kind} needs a network with links.")
+    if kind in TRAFFIC_KINDS:
+        return with_traffic(_storm(topology, "storm", rng).problem(resources, name), topology, sites, kind, rng)
+    return Problem(*damaged_grid(topology, sites, rng), resources, name, service=kind)
 
 
 def all_nodes_failed(graph: nx.Graph, kind: str, rng: np.random.Generator) -> Draft:

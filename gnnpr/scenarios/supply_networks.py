@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -133,6 +134,20 @@ def damaged(
     failed = rng.random(len(nodes)) < rng.choice([0, 0, 0, 0.05, 0.15])
     node_work = rng.integers(1, most, len(nodes), endpoint=True) * failed
     return _with_demands(nodes, node_work), _with_demands(links, work * cut)
+
+
+def damaged_grid(graph: nx.Graph, sites: list[Any], rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
+    """A power grid on these connected nodes of a real topology. Those without a position lie together."""
+    row_of, about = {site: row for row, site in enumerate(sites)}, [graph.nodes[site] for site in sites]
+    ends = np.array([(row_of[a], row_of[b]) for a, b in graph.edges(sites)])
+    usual = next((own["pos"] for own in about if own.get("pos")), (0, 0))
+    points = np.array([own.get("pos", usual) for own in about]) + rng.normal(0, 1e-3, (len(sites), 2))
+    plan = Layout((points - points.min(axis=0)) / np.ptp(points, axis=0).max(), ends, np.zeros(len(ends), bool))
+    nodes, links = damaged(*power_grid(plan, rng), plan, rng)
+    return (
+        [v._replace(id=sites[v.id], name=about[v.id].get("name"), position=about[v.id].get("pos")) for v in nodes],
+        [link._replace(source=sites[link.source], target=sites[link.target]) for link in links],
+    )
 
 
 def _with_demands(records: list[Any], demands: Ints) -> list[Any]:

@@ -39,7 +39,10 @@ def resolve(name: str) -> str:
 
 
 def load(name: str) -> nx.Graph:
-    """A new simple graph, whose nodes have a `name` and a `pos` where these are known."""
+    """A new simple graph, whose nodes have a `name` and a `pos` where these are known.
+
+    Where there is a matrix, as for SNDlib's, the graph's `traffic` has the source, target and amount of each flow.
+    """
     name = resolve(name)
     data = _node_link(name)
     graph = nx.Graph(name=name)
@@ -51,6 +54,8 @@ def load(name: str) -> nx.Graph:
         graph.add_node(_as_id(node["id"]), **{key: node[key] for key in ("name", "pos") if node.get(key)})
     graph.add_edges_from((_as_id(edge["source"]), _as_id(edge["target"])) for edge in data["edges"])
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+    if matrix := data["graph"].get("demands"):
+        graph.graph["traffic"] = [(_as_id(a), _as_id(b), matrix[a][b]) for a in matrix for b in matrix[a]]
     return graph
 
 

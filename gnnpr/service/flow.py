@@ -9,10 +9,10 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import link_name
 from gnnpr.model.result import State
 from gnnpr.model.timing import Timetable
-from gnnpr.service.base import Failed, SimulatedService, rounded
+from gnnpr.service.base import Failed, SimulatedService, Simulator, rounded
 from gnnpr.service.flow_network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding, time_limit
-from gnnpr.service.simulator import Details, FlowSimulator, Simulator, simulate, simulator_of
+from gnnpr.service.simulator import DcSimulator, Details, simulator_of
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
 _EFFORT_A_STATE = 300  # what each costs beside its circuits
@@ -41,7 +41,13 @@ class CapacitatedFlow(SimulatedService):
     def needs_highs(self) -> bool:
         """Whether the compiled simulators are of no use, as far as the states so far have shown."""
         compiled = self._compiled
-        return compiled is None or (not isinstance(compiled, FlowSimulator) and bool(compiled.outgrown[0]))
+        return compiled is None or (isinstance(compiled.arrays, DcSimulator) and bool(compiled.arrays.outgrown[0]))
+
+    def simulator(self, rough: bool = False) -> Simulator | None:
+        """The stand-in is the rule `flow` on the relaxation."""
+        if self.network.is_relaxed if rough else self.needs_highs:
+            return None
+        return simulator_of(self.relaxation if rough else self.network, self.problem.internal.failed)
 
     def dispatch(self, failed: Failed) -> Dispatch:
         """Any optimum of one state, with its outputs, angles and prices. Raises SimulationError if there is none."""
@@ -54,7 +60,7 @@ class CapacitatedFlow(SimulatedService):
         total = np.nan
         self._effort += len(self.network.tails) + _EFFORT_A_STATE
         if (self._large or self._effort > _EFFORT_BEFORE_COMPILING) and self._compiled is not None:
-            total = simulate(self._compiled, np.append(failed[self.problem.internal.failed], False))
+            total = self._compiled.kernel(self._compiled.arrays, np.append(failed[self.problem.internal.failed], False))
         if np.isnan(total):
             total = self._keep(failed, self.dispatch(failed)).total if self._large else self._shedding.total(failed)
         if np.isnan(total):
@@ -106,15 +112,15 @@ class DcPowerFlow(CapacitatedFlow):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         circuits = problem.circuits
-        lacking = [link_name(link) for link in circuits if link.reactance is None and not link.controllable]
+        reactances = [np.nan if link.controllable or link.is_open else link.reactance for link in circuits]
+        lacking = [link_name(link) for link, reactance in zip(circuits, reactances, strict=True) if reactance is None]
         if lacking:
             fault = "no link has one" if len(lacking) == len(circuits) else f"none is given for {listed(lacking)}"
             raise InputError(
                 f"the service dc needs the reactance of every link, and {fault}; "
                 "give each link a `reactance`, or use the service flow."
             )
-        reactance = np.array([np.nan if link.controllable else link.reactance for link in circuits], float)
-        self.network = self.network._replace(reactance=reactance)
+        self.network = self.network._replace(reactance=np.array(reactances, float))
 
 
 def relaxed_rule(service: SimulatedService) -> CapacitatedFlow:

@@ -87,7 +87,7 @@ def network_of(problem: Problem) -> FlowNetwork:
         np.array([internal.number_of[link.source] for link in circuits], np.int64),
         np.array([internal.number_of[link.target] for link in circuits], np.int64),
         internal.circuit_elements,
-        np.array([_limit(link.capacity) for link in circuits], float),
+        np.array([0 if link.is_open else _limit(link.capacity) for link in circuits], float),
         np.full(len(circuits), np.nan),
         np.array([link.one_way for link in circuits], bool),
     )
@@ -113,6 +113,15 @@ def components(inside: Flags, pairs: Ints) -> Ints:
         while (first != first[first]).any():
             first = first[first]
     return np.unique(first[inside], return_inverse=True)[1]
+
+
+def contracted(problem: Problem, pairs: Ints) -> Ints:
+    """Each element's vertex, in a graph of the jobs and then the intact parts. `pairs` are the elements that touch."""
+    jobs, intact = problem.internal.failed, np.ones(len(problem.elements), bool)
+    intact[jobs] = False
+    vertex_of = np.cumsum(~intact) - 1
+    vertex_of[intact] = len(jobs) + components(intact, pairs)
+    return vertex_of
 
 
 def quotient(amounts: Floats, divisors: Floats, default: float = 0.0) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from gnnpr.compiling import kernel, subroutine
 from gnnpr.model.result import State
 from gnnpr.model.rules import Floats, Ints
+from gnnpr.service.base import Simulator
 from gnnpr.service.dc_kernel import (
     AMOUNT,
     LOAD,
@@ -53,9 +54,6 @@ class DcSimulator(NamedTuple):
     outgrown: Flags  # one flag: a state has had too many lines at their limit, so it tries no more
 
 
-Simulator = FlowSimulator | DcSimulator
-
-
 def simulator_of(network: FlowNetwork, jobs: Ints, detailed: bool = False) -> Simulator | None:
     """For one thread. None for a grid that only HiGHS can solve: one with steered or one-way flows.
 
@@ -64,20 +62,14 @@ def simulator_of(network: FlowNetwork, jobs: Ints, detailed: bool = False) -> Si
     small, reactance = compact(network, jobs, fold=not detailed)
     kept = 1 if detailed else min(_KEPT_A_JOB * (len(jobs) + 1), _MOST_KEPT)
     if network.is_relaxed:
-        return FlowSimulator(
-            _store(network, jobs, flow_width(small), min(kept, _MOST_KEPT_FLOWS)), small, paths_of(small)
-        )
+        store = _store(network, jobs, flow_width(small), min(kept, _MOST_KEPT_FLOWS))
+        return Simulator(simulate_flow, FlowSimulator(store, small, paths_of(small)))
     if np.any(network.one_way) or np.isnan(reactance).any() or np.isfinite(small.capacity[reactance == 0]).any():
         return None
     small, later = in_elimination_order(small)
     grid, store = grid_of(small, reactance), _store(network, jobs, basis_width(small), kept)
     lp = simplex_of(len(grid.column_nodes), len(grid.row_flows))
-    return DcSimulator(store, small, grid, laplacian_of(small, later), lp, np.zeros(1, bool))
-
-
-def simulate(simulator: Simulator, failed: Flags) -> float:
-    """The utility served; NaN if it cannot be vouched for. `failed` has an entry for each job, and then a False."""
-    return (simulate_flow if isinstance(simulator, FlowSimulator) else simulate_dc)(simulator, failed)
+    return Simulator(simulate_dc, DcSimulator(store, small, grid, laplacian_of(small, later), lp, np.zeros(1, bool)))
 
 
 @kernel
@@ -162,9 +154,9 @@ class Details:
 
     def state(self, failed: Flags) -> State | None:
         """None if the compiled simulators cannot solve it."""
-        simulator, network, size = self._simulator, self._network, len(self._network.load)
-        if simulator is None:
+        if self._simulator is None:
             return None
+        (simulate, simulator), network, size = self._simulator, self._network, len(self._network.load)
         total = simulate(simulator, np.append(failed[self._jobs], False))
         if np.isnan(total):
             return None

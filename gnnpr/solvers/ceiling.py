@@ -85,10 +85,13 @@ def add_work_limit(program: Program, switches: Ints, work: Floats, most: float) 
     return row
 
 
-def _most_for_work(network: FlowNetwork, jobs: Jobs, work: Floats) -> tuple[highspy.Highs, Ints, int]:
-    """The program that serves most within a limit on work, with its switches and the row of that limit."""
+def _most_for_work(network: FlowNetwork | None, jobs: Jobs, work: Floats) -> tuple[highspy.Highs, Ints, int]:
+    """The program that serves most within a limit on work, with its switches and the row of that limit.
+
+    Without a network, it is the rule's own.
+    """
     program = Program()
-    switches = add_switched_state(program, network, jobs.elements)
+    switches = add_switched_state(program, network, jobs.elements) if network else jobs.rule.add_switched_state(program)
     row = add_work_limit(program, switches, work, 0)
     return program.highs(), switches, row
 
@@ -164,8 +167,14 @@ class Ceiling:
         fits_no_job = self._amounts < self._sizes.min(initial=np.inf)
         self.most = np.where(fits_no_job, np.minimum(self._reached, self._full), self._full)
         self._open = np.ones(len(self.most), bool)
+        if len(jobs):
+            self._lower(jobs.rule.most_served(self._sizes, self._amounts))
         if self._network is not None and len(jobs):
             self._lower(self._by_knapsack(self._network))
+        if jobs.rule.add_switched_state:
+            self._network, self._unit = None, self._full
+        else:  # the unit of the programs' gains; 0 if there are no programs
+            self._unit = self._network.typical_utility if self._network else 0.0
 
     def note(self, amount_served: Floats) -> None:
         """Take in what some plan serves with each amount, so that effort goes where the ceiling can fall."""
@@ -173,7 +182,7 @@ class Ceiling:
 
     def lower_by_tangents(self, budget: Budget) -> None:
         """The linear relaxation is concave in the work, so each of its tangents holds for all amounts."""
-        if self._network is None or budget.over or not len(self.most):
+        if not self._unit or budget.over or not len(self.most):
             return
         highs, _, row = _most_for_work(self._network, self._jobs, self._sizes)
         highs.setOptionValue("solve_relaxation", True)
@@ -187,18 +196,18 @@ class Ceiling:
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or budget.over:
                 return
             line = highs.getObjectiveValue() + highs.getSolution().row_dual[row] * (self._amounts - amount)
-            self._lower(line * self._network.typical_utility)
+            self._lower(line * self._unit)
 
     def lower_by_program(self, budget: Budget) -> bool:
         """Solve the integer program that promises most. Returns False if none is left that could help."""
-        if self._network is None:
+        if not self._unit:
             return False
         # What each program could take off the ceiling, at its own amount and all smaller ones.
         above = np.tril(np.maximum(self.most - self._reached[:, None], 0)) @ self._weights * self._open
         lacking = self._weights @ (self._full - self._reached).clip(0)
         if not above.any() or above.max() <= TOLERANCE * lacking:
             return False
-        index, unit = int(above.argmax()), self._network.typical_utility
+        index, unit = int(above.argmax()), self._unit
         highs, switches, row = self._integer_model
         highs.changeRowBounds(row, -np.inf, self._amounts[index])
         _run_within(highs, budget)
@@ -216,7 +225,6 @@ class Ceiling:
 
     @cached_property
     def _integer_model(self) -> tuple[highspy.Highs, np.ndarray, int]:
-        assert self._network is not None
         model = _most_for_work(self._network, self._jobs, self._sizes)
         for name, value in _OPTIONS.items():
             model[0].setOptionValue(name, value)

@@ -17,11 +17,9 @@ from numpy.random import Generator
 
 from gnnpr.errors import SimulationError
 from gnnpr.model.problem import Problem
+from gnnpr.model.records import DC, FLOW
 from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan
-from gnnpr.service import rule_of
-from gnnpr.service.flow import CapacitatedFlow
-from gnnpr.service.simulator import simulator_of
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.ceiling import StepBound, rrr_order
 from gnnpr.solvers.jobs import Jobs, Served, greedy_by_gain, layout_of
@@ -59,8 +57,6 @@ class Tools:
 
     def __init__(self, jobs: Jobs) -> None:
         self.jobs, self.layout, self._own = jobs, layout_of(jobs), threading.local()
-        self._rule = rule_of(jobs.problem)
-        self.network = self._rule.network if isinstance(self._rule, CapacitatedFlow) else None
         self.few = len(jobs) - len(jobs.under_way) <= _FEW
 
     @cached_property
@@ -68,6 +64,15 @@ class Tools:
         """An order that needs no simulation."""
         jobs = self.jobs
         return jobs.numbers(jobs.elements if self.few else connected_greedy(jobs.problem))
+
+    @cached_property
+    def has_stand_in(self) -> bool:
+        return self.jobs.rule.simulator(rough=True) is not None
+
+    @cached_property
+    def compiled(self) -> bool:
+        """Whether the rule or a stand-in for it runs in machine code, and is worth loading."""
+        return not self.few and (self.has_stand_in or self.search.simulator is not None)
 
     @property
     def search(self) -> Search:
@@ -78,15 +83,11 @@ class Tools:
         return self.jobs.served_unless if self.few else self.search.served
 
     def search_under(self, flow: bool, one_crew: bool) -> Search:
-        """A search under a quicker stand-in: with `flow`, on the rule's relaxation."""
-        searches, network = vars(self._own).setdefault("searches", {}), self.network
-        flow = flow and network is not None and not network.is_relaxed
-        key = flow, one_crew and len(self.jobs.crews) > 1
+        """A search that is quicker: under the rule's stand-in, if it has one, or with the timing of one crew."""
+        searches = vars(self._own).setdefault("searches", {})
+        key = flow and self.has_stand_in, one_crew and len(self.jobs.crews) > 1
         if key not in searches:
-            simulator = None
-            if network is not None and (flow or not self._rule.needs_highs):
-                simulator = simulator_of(network.relaxed() if flow else network, self.jobs.elements)
-            searches[key] = Search(self.jobs, self.layout, simulator, one_crew)
+            searches[key] = Search(self.jobs, self.layout, self.jobs.rule.simulator(key[0]), one_crew)
         return searches[key]
 
     def greedy(self, served: Served, budget: Budget, like: Ints | None = None, settled: int = 0) -> Ints:
@@ -131,6 +132,10 @@ class General(Solver):
         return self.easy or self.method == "exact" or (self.method == "auto" and self._within_reach)
 
     @property
+    def searches_beside_proof(self) -> bool:
+        return super().searches_beside_proof or self.jobs.rule.optimist is not None  # its proof may leave a gap
+
+    @property
     def _within_reach(self) -> bool:
         return self.size <= (_MOST_FOR_BLIND_PROOF if self.jobs.service.relaxation is None else _MOST_FOR_PROOF)
 
@@ -142,20 +147,19 @@ class General(Solver):
         self.incumbent, self.budget = incumbent, incumbent.budget
         self.offer(self.own(starts[0]) if starts else self.tools.fallback)
         incumbent.raise_bound(self.quick_bound())
-        self.offer(rrr_order(self.jobs, rule_of(self.problem).network, incumbent.order, self.budget.part(_RRR_SHARE)))
+        self.offer(rrr_order(self.jobs, self.jobs.rule.network, incumbent.order, self.budget.part(_RRR_SHARE)))
 
     def first_plans(self, starts: list[Ints]) -> None:
         tools, budget = self.tools, self.budget
-        under_flows = tools.network is not None
         if not starts:
-            starts = [self._first_under_flows() if under_flows and not tools.few else tools.fallback]
+            starts = [self._first_compiled() if tools.compiled else tools.fallback]
         for order in starts:
             self.offer(order)
         if tools.few:
             self.offer(tools.greedy(tools.served, budget.part(_FLOW_GREEDY_SHARE)))
         elif self.guide and self._is_large_function() and self.can_score(1) and not budget.over:
             self.offer(self._guided(self.guide, budget.part(_FUNCTION_GUIDE_SHARE)))
-        if under_flows and (self.size <= _ALWAYS_SCORED or self.can_score(_SCORINGS_FOR_GREEDY)):
+        if tools.compiled and (self.size <= _ALWAYS_SCORED or self.can_score(_SCORINGS_FOR_GREEDY)):
             self.offer(tools.fallback)  # a greedy plan that was cut short may be worse than connectivity's
 
     def search(self, budget: Budget, rng: Generator) -> None:
@@ -165,9 +169,9 @@ class General(Solver):
             return
         try:
             is_first = self._first_run.acquire(blocking=False)
-            if is_first and (tools.network is None or self.can_score(_SCORINGS_FOR_GREEDY)):
+            if is_first and (not tools.compiled or self.can_score(_SCORINGS_FOR_GREEDY)):
                 # Of all uses of a slow simulator's calls, the greedy rule's gain the most.
-                part = self.budget.part(_FLOW_GREEDY_SHARE if tools.network else _SLOW_GREEDY_SHARE)
+                part = self.budget.part(_FLOW_GREEDY_SHARE if tools.compiled else _SLOW_GREEDY_SHARE)
                 tools.search.lost(tools.greedy(tools.served, part, self.incumbent.order), self.budget)
                 self._offer_best()
             self._anneal(self.incumbent.order, budget, rng)
@@ -194,7 +198,12 @@ class General(Solver):
             bound.note(self.incumbent.order)
 
     def prove(self, budget: Budget, rng: Generator) -> None:
-        prove(self.jobs, self.incumbent, self.tools.served, self._bound.remaining(), budget)
+        optimist = self.jobs.rule.optimist
+        best = prove(self.jobs, self.incumbent, optimist or self.tools.served, self._bound.remaining(), budget)
+        if best and optimist:
+            self.offer(best[0])
+        elif best:
+            self.incumbent.offer(*best)
 
     def _for_programs(self, budget: Budget) -> Budget:
         if self._within_reach:  # for few jobs, A* is done sooner than the programs that would guide it
@@ -203,7 +212,7 @@ class General(Solver):
             return budget.part()
         return budget.part(_PROGRAM_SHARE if budget.seconds_left > _LONG else 0.0)
 
-    def _first_under_flows(self) -> Ints:
+    def _first_compiled(self) -> Ints:
         tools, budget = self.tools, self.budget
         if self.guide and self._is_large_grid():
             with suppress(SimulationError):  # the guide asks HiGHS for states that the search can do without
@@ -218,7 +227,8 @@ class General(Solver):
     def _is_large_grid(self) -> bool:
         circuits = len(self.problem.circuits)
         in_time = (circuits / _GUIDED_IN_A_SECOND) ** 2 < self.budget.seconds_left
-        return self.size > _MOST_FOR_PROGRAMS and circuits > _LEAST_FOR_GUIDE and in_time
+        is_large = self.size > _MOST_FOR_PROGRAMS and circuits > _LEAST_FOR_GUIDE
+        return self.problem.service in (FLOW, DC) and is_large and in_time
 
     def _guided(self, guide: Guide, budget: Budget) -> Ints:
         return self.own(guide(self.problem.origin or self.problem, budget))

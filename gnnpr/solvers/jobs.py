@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import dijkstra
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints, adjacency, step_of
 from gnnpr.model.timing import jobs_in_hand, joining_clocks
-from gnnpr.service import service_of
+from gnnpr.service import rule_of, service_of
 from gnnpr.service.base import TOLERANCE, SimulatedService
-from gnnpr.service.flow_network import Flags, components
+from gnnpr.service.flow_network import Flags, contracted
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import all_links
 
@@ -29,6 +29,7 @@ class Jobs:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.service = problem, cast(SimulatedService, service_of(problem))
+        self.rule = rule_of(problem)  # which knows nothing of what was served before a re-plan
         self.elements, self.counts = problem.internal.failed, problem.internal.counts
         self.work = [self.counts.demand[element] for element in self.elements.tolist()]
         self.under_way = [job - 1 for job in jobs_in_hand(problem)]
@@ -78,13 +79,9 @@ class Layout(NamedTuple):
 
 
 def layout_of(jobs: Jobs) -> Layout:
-    wiring, count = jobs.problem.internal.wiring, len(jobs)
-    size = len(wiring.control)
-    pairs = all_links(wiring)
-    job_of = np.full(size, -1)
-    job_of[jobs.elements] = np.arange(count)
-    vertex_of = job_of.copy()
-    vertex_of[job_of < 0] = count + components(job_of < 0, pairs)
+    wiring, pairs = jobs.problem.internal.wiring, all_links(jobs.problem.internal.wiring)
+    vertex_of = contracted(jobs.problem, pairs)
+    job_of = np.where(vertex_of < len(jobs), vertex_of, -1)
     vertices = int(vertex_of.max()) + 1
     cover = np.zeros(vertices)
     if (network := jobs.service.relaxation) is not None:
@@ -93,7 +90,7 @@ def layout_of(jobs: Jobs) -> Layout:
         np.divide(supply, np.maximum(supply, load), out=cover, where=supply > 0)
     else:
         cover[vertex_of[wiring.control | jobs.problem.two_layers]] = 1
-    return Layout(*adjacency(vertices, vertex_of[pairs]), cover, jobs.elements, *adjacency(size, pairs), job_of)
+    return Layout(*adjacency(vertices, vertex_of[pairs]), cover, jobs.elements, *adjacency(len(job_of), pairs), job_of)
 
 
 # The greedy rule: make the repairs that bring the most service for their work.
@@ -175,6 +172,7 @@ class _Paths:
         most = max(jobs.work, default=1)
         self.work = np.array([max(work / most, _LEAST_WORK) for work in jobs.work])
         self._neighbours = [part.tolist() for part in np.split(layout.neighbours, layout.starts[1:-1])]
+        self._ways = jobs.rule.ways
         self._sources, size = np.flatnonzero(layout.cover), len(layout.cover)
         self._graph = csr_array((np.ones(len(layout.neighbours)), layout.neighbours, layout.starts), (size, size))
 
@@ -184,15 +182,24 @@ class _Paths:
         self._graph.data = costs[self._graph.indices]
         _, before, _ = dijkstra(self._graph, indices=self._sources, return_predecessors=True, min_only=True)
         self._before, self._failed = before.tolist(), set(np.flatnonzero(failed).tolist())
+        self._way_through: dict[int, list[int]] = {}
+        for source, *groups in self._ways(failed):
+            lengths, before = dijkstra(self._graph, indices=source, return_predecessors=True)
+            way = self._walk([], [int(group[lengths[group].argmin()]) for group in groups], before.tolist())
+            self._way_through = dict.fromkeys(way, way) | self._way_through
 
     def bundle(self, job: int, every_side: int) -> list[int]:
         """The job and the failed jobs on its way, from the source on."""
-        found = [job]
-        for vertex in self._neighbours[job] if every_side else [self._before[job]]:
+        if not every_side and job in self._way_through:
+            return self._way_through[job]
+        return self._walk([job], self._neighbours[job] if every_side else [self._before[job]], self._before)
+
+    def _walk(self, found: list[int], ends: list[int], before: list[int]) -> list[int]:
+        for vertex in ends:
             while vertex >= 0:
                 if vertex in self._failed:
                     found.append(vertex)
-                vertex = self._before[vertex]
+                vertex = before[vertex]
         return list(dict.fromkeys(reversed(found)))
 
     def beside(self, repaired: list[int]) -> Ints:

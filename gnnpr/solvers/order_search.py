@@ -4,17 +4,16 @@ This file has the moves, the guess at a move's loss, the compiled chain, and `Se
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Floats, Ints, step_of
-from gnnpr.service.base import TOLERANCE
+from gnnpr.service.base import TOLERANCE, Simulator
 from gnnpr.service.flow_network import Flags
-from gnnpr.service.simulator import DcSimulator, FlowSimulator, Simulator, simulate, simulate_dc, simulate_flow
 from gnnpr.solvers.annealing import Schedule, anneal, pick
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import copy_into
@@ -390,21 +389,19 @@ def _advance(chain: _Chain, answer: float, rng: Generator) -> bool:
     return False
 
 
-@kernel
-def _advance_under_flow(chain: _Chain, simulator: FlowSimulator, answer: float, rng: Generator) -> bool:
-    while _advance(chain, answer, rng):
-        answer = simulate_flow(simulator, chain.failed)
-    return False
+@cache
+def _advancing_under(simulate: Callable[[Any, Flags], float]) -> Callable[..., bool]:
+    """As `_advance`, but it asks only for a state that a rule's compiled simulator cannot vouch for."""
 
+    @kernel
+    def advance(chain: _Chain, arrays: Any, answer: float, rng: Generator) -> bool:
+        while _advance(chain, answer, rng):
+            answer = simulate(arrays, chain.failed)
+            if np.isnan(answer):
+                return True
+        return False
 
-@kernel
-def _advance_under_dc(chain: _Chain, simulator: DcSimulator, answer: float, rng: Generator) -> bool:
-    """As `_advance`, but it asks only for a state that the compiled simulator cannot vouch for."""
-    while _advance(chain, answer, rng):
-        answer = simulate_dc(simulator, chain.failed)
-        if np.isnan(answer):
-            return True
-    return False
+    return advance
 
 
 @subroutine
@@ -480,12 +477,11 @@ class Search:
         chain.figures[_FLOOR] = -np.inf if floor is None else floor.total
         self._advance: Callable[[float, Generator], bool] = partial(_advance, chain)
         if simulator is not None:
-            under_rule = _advance_under_flow if isinstance(simulator, FlowSimulator) else _advance_under_dc
-            self._advance = partial(under_rule, chain, simulator)
+            self._advance = partial(_advancing_under(simulator.kernel), chain, simulator.arrays)
 
     def served(self, failed: Flags) -> float:
         """`failed` has a flag for each job, and a False after them."""
-        total = np.nan if self.simulator is None else simulate(self.simulator, failed)
+        total = np.nan if self.simulator is None else self.simulator.kernel(self.simulator.arrays, failed)
         return self.jobs.served_unless(failed) if np.isnan(total) else max(total, self._chain.figures[_FLOOR])
 
     def lost(self, order: Ints, budget: Budget | None = None) -> float:

@@ -36,8 +36,13 @@ class _Partial(NamedTuple):
     path: Any  # (job, the path before it), or ()
 
 
-def prove(jobs: Jobs, incumbent: Incumbent, served: Served, remaining: Callable[[int], float], budget: Budget) -> None:
-    """Raise the bound until it meets the best plan, the budget is over or memory would run short."""
+def prove(
+    jobs: Jobs, incumbent: Incumbent, served: Served, remaining: Callable[[int], float], budget: Budget
+) -> tuple[Ints, float] | None:
+    """Raise the bound until it meets the best plan, the budget is over or memory would run short.
+
+    Returns the order that is best under `served`, with its loss, if that is less than the incumbent's.
+    """
     tree = _Tree(jobs, served, remaining)
     waiting = [tree.root()]
     cheapest: dict[tuple[Any, ...], float] = {}
@@ -47,17 +52,17 @@ def prove(jobs: Jobs, incumbent: Incumbent, served: Served, remaining: Callable[
         if partial.lost > cheapest.get(tree.key(partial), math.inf):
             continue
         if not partial.crews:  # nothing more can be lost
-            incumbent.offer(tree.order(partial), partial.lost)
-            break
+            return tree.order(partial), partial.lost
         for child in tree.children(partial):
             budget.charge(_ITERATIONS_A_STATE)
             if budget.over or len(cheapest) > _MOST_STATES:
-                return
+                return None
             key = tree.key(child)
             if not incumbent.is_met_by(child.least_lost) and child.lost < cheapest.get(key, math.inf):
                 cheapest[key] = child.lost
                 heapq.heappush(waiting, child)
     incumbent.raise_bound(math.inf)
+    return None
 
 
 class _Tree:

@@ -9,7 +9,7 @@ import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.service import flow, service_of
 from gnnpr.service.flow_network import components
-from gnnpr.service.simulator import simulate, simulator_of
+from gnnpr.service.simulator import simulator_of
 
 RULES = pytest.mark.parametrize("rule", ["flow", "dc"])
 
@@ -27,7 +27,7 @@ def test_both_simulators_match_a_linear_program_from_any_earlier_state(rule, see
     if seed % 2:
         problem = with_link(with_link(problem, 3, reactance=-0.02), 5, reactance=0, capacity=None)
     service, jobs, rng = service_of(problem), problem.internal.failed, np.random.default_rng(seed)
-    simulator = simulator_of(service.network, jobs)
+    simulate, simulator = simulator_of(service.network, jobs)
     for _ in range(12):
         failed = rng.random(len(jobs)) < rng.random()
         expected = pytest.approx(most_served(problem, jobs[failed]), rel=1e-6)

@@ -107,7 +107,7 @@ def test_rrr_under_a_roster_is_no_worse_than_its_start():
 
 def test_rrr_does_not_keep_a_bad_start():
     jobs = Jobs(random_network(2, "dc", size=14, repairs=10))
-    refined = partial(rrr_order, jobs, Tools(jobs).network, budget=Budget(iterations=10**6))
+    refined = partial(rrr_order, jobs, jobs.rule.network, budget=Budget(iterations=10**6))
     worst = refined(np.arange(10))[::-1]
     assert refined(worst)[0] != worst[0]
 
