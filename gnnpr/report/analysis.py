@@ -36,6 +36,7 @@ class PartialService(NamedTuple):
 
     shares: dict[int, list[int]]  # for each node with a load: a moment, its percentage from then on, a moment, ...
     limits: dict[int, list[int]]  # for each circuit: a moment at which it reaches its limit, one at which it leaves it
+    whole: list[float]  # the utility that each node gives in the end
 
 
 class Bottleneck(NamedTuple):
@@ -83,8 +84,8 @@ def _connectivity_plan(result: Result) -> Result | None:
 def partial_service(result: Result) -> PartialService:
     """Empty under connectivity, and where a simulator gives only totals. A share is of a node's final service."""
     if result not in _partial_services:
-        _partial_services[result] = PartialService({}, {})
-        if is_simulated(result) and returns_of(result).known:
+        _partial_services[result] = PartialService({}, {}, [])
+        if is_simulated(result) and (returns_of(result).known or result.restoration.details.listings):
             with suppress(SimulationError):
                 _partial_services[result] = _changes(result)
     return _partial_services[result]
@@ -102,8 +103,7 @@ def bottlenecks(result: Result) -> list[Bottleneck]:
 def _changes(result: Result) -> PartialService:
     restoration, circuits = result.restoration, result.problem.circuits
     final = restoration.state(len(result.order)).served
-    if final is None:
-        return PartialService({}, {})
+    final = np.zeros(0) if final is None else final
     loaded = np.flatnonzero(final > 0)
     capacity = np.array([float(link.capacity or np.inf) for link in circuits])
     shares, limits = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
@@ -122,7 +122,7 @@ def _changes(result: Result) -> PartialService:
             at_limit = np.abs(state.flows) >= _AT_LIMIT * capacity
         for circuit in np.flatnonzero(at_limit != was_at_limit).tolist():
             limits[circuit].append(moment)
-    return PartialService(dict(shares), dict(limits))
+    return PartialService(dict(shares), dict(limits), final.round(4).tolist())
 
 
 def _percentages(shares: np.ndarray) -> np.ndarray:

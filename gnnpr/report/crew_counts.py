@@ -5,9 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from bisect import bisect_left
 from collections.abc import Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +15,7 @@ from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.errors import InputError
 from gnnpr.formats.plans import units_of
 from gnnpr.formats.writing import atomic_write, check_writable, csv_text, safe_cell, write_text
-from gnnpr.model.amounts import Amount, Utility
+from gnnpr.model.amounts import Utility
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts, terminal
@@ -26,7 +24,6 @@ from gnnpr.report.dates import Dates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHARES = (Fraction(1, 2), Fraction(9, 10), 1)  # of full service
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -78,13 +75,13 @@ def _saving(count: CrewCount, saved: Utility | None) -> str:
     return _figure(count.result, saved) if count.clear else "unclear"
 
 
-def _milestones(count: CrewCount) -> list[Amount]:
+def _milestones(count: CrewCount) -> list[Utility]:
     """When there is 50%, 90% and all of full service, and when the last repair ends."""
     result = count.result
     if not result.problem.real_time:
         return [count.half, count.ninety, count.full, result.steps]
-    levels, times = result.restoration.levels, result.timetable.time_at
-    return [*(times[bisect_left(levels, share * result.restoration.full)] for share in _SHARES), times[-1]]
+    times = result.timetable.time_at
+    return [*(facts.back_at(result, share) or times[0] for share in facts.SHARES.values()), times[-1]]
 
 
 def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:

@@ -27,10 +27,10 @@ class Dates:
     """
 
     def __init__(self, result: Result) -> None:
-        self._problem, self._times = result.problem, moment_times(result)
+        self._problem, self._time_at = result.problem, result.timetable.time_at
         self.clock = clock = result.problem.clock
-        self.start = result.timetable.time_at[0]
-        self.end = self._times[-1]
+        self.start = self._time_at[0]
+        self.end = moment_times(result)[-1]
         self._within_a_week = clock and clock.at(self.end).date() - clock.at(self.start).date() < _WEEK
 
     def at(self, time: Utility) -> datetime:
@@ -40,8 +40,11 @@ class Dates:
         return self.clock.at(time + half_a_minute).replace(second=0)
 
     def of_moment(self, moment: int) -> str:
-        """When a moment's service begins: as `full` has it in real time, else `step 3`."""
-        return ("" if self._problem.real_time else "step ") + self.full(self._times[moment])
+        return self.of_service(self._time_at[moment])
+
+    def of_service(self, time: Utility) -> str:
+        """When the service that counts from a time begins: as `full` has it in real time, else `step 3`."""
+        return self.full(time) if self._problem.real_time else f"step {int(time) + 1:,}"
 
     def full(self, time: Utility) -> str:
         """`Mon 21 Dec 06:00`; without a clock, the hours or the steps gone by."""

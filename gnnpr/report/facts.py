@@ -1,24 +1,24 @@
-"""What every kind of report says about a plan, worded once: its summary, its schedule, and the sheets to hand out."""
+"""What every kind of report says about a plan, worded once: its summary, its schedule, and its tables."""
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.lookup import label
 from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, returns_of, units_of
-from gnnpr.formats.tables import Point
 from gnnpr.model.amounts import Amount, Utility, plain
+from gnnpr.model.details import Listing
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DESCRIPTIONS
+from gnnpr.model.records import DESCRIPTIONS, Node
 from gnnpr.model.result import NEVER, Result
-from gnnpr.model.roster import Crew
-from gnnpr.model.timing import spells
 from gnnpr.printable import number as number
 from gnnpr.report.dates import Dates, clock_text, hours_text, moment_times
-from gnnpr.report.plan_map import Locations
 from gnnpr.service import service_of
+
+SHARES = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
 
 _KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
 _MUCH_LESS = 0.95  # of the load
@@ -39,35 +39,14 @@ class Row(NamedTuple):
     entry: Entry
 
 
-class Stop(NamedTuple):
-    """A job on a crew's sheet."""
-
-    row: Row
-    place: str
-    day: str  # on which the crew sets out for it; empty without a clock
+class Column(NamedTuple):
+    title: str
+    side: str  # to which its cells are aligned, `<` or `>`
+    cells: list[str]
 
 
-class Sheet(NamedTuple):
-    name: str
-    about: str  # its base and skills
-    stops: list[Stop]
-
-
-class Return(NamedTuple):
-    """When a node is back, in words."""
-
-    node: str
-    utility: str
-    first: str
-    full: str
-
-    @property
-    def in_parts(self) -> bool:
-        return self.first != self.full
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: float, noun: str) -> str:
+    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def percent(part: Utility, whole: Utility) -> str:
@@ -130,7 +109,7 @@ def avoided(lost: Utility, other: Utility) -> Utility:
 
 def span(steps: Amount, problem: Problem) -> str:
     """`2 h 30` in real time, else `3 steps`."""
-    return hours_text(steps, problem) if problem.real_time else counted(int(steps), "step")
+    return hours_text(steps, problem) if problem.real_time else counted(plain(steps), "step")
 
 
 def duration(result: Result) -> str:
@@ -153,11 +132,38 @@ def extent(result: Result) -> str:
     return f"{text}, done by {end}" if end else text
 
 
-def full_service_from(result: Result) -> str:
-    moment = result.restoration.levels.index(result.restoration.full)
-    if not moment:
-        return "the start"
-    return f"{'about ' if result.estimated else ''}{Dates(result).of_moment(moment)}"
+def service_over_time(result: Result) -> tuple[Sequence[Utility], ...]:
+    """Times, what is served from each on, and what would be without the damage."""
+    restoration = result.restoration
+    if series := restoration.details.service:
+        return series.times, series.lines["served"], series.lines["full"]
+    return result.timetable.time_at, restoration.levels, [restoration.full] * len(restoration.levels)
+
+
+def back_at(result: Result, share: Utility) -> Utility | None:
+    """The time from which this share of full service is back for good; None if it never lacks."""
+    times, served, full = service_over_time(result)
+    lacking = (end for end, got, whole in zip(times[1:], served, full, strict=False) if got < share * whole)
+    return max(lacking, default=None)
+
+
+def back_from(result: Result, share: Utility = 1) -> str:
+    time = back_at(result, share)
+    return "the start" if time is None else f"{'about ' if result.estimated else ''}{Dates(result).of_service(time)}"
+
+
+def milestones(result: Result) -> list[tuple[str, str]]:
+    return [(name, back_from(result, share)) for name, share in SHARES.items()]
+
+
+def rule_figures(result: Result) -> list[tuple[str, str, str]]:
+    """The title, the amount and the unit of each figure that the rule of service adds."""
+    return [(sentence(name), rough(value), unit) for name, value, unit in result.restoration.details.figures]
+
+
+def rough(value: float) -> str:
+    """With no more digits than a simulation supports."""
+    return number(round(value) if abs(value) >= 1000 else float(f"{value:.4g}"))
 
 
 def shortfall(result: Result) -> str:
@@ -214,15 +220,21 @@ def _crews(problem: Problem) -> str:
 
 
 def labels(problem: Problem) -> dict[Hashable, str]:
-    return {node.id: label(node.id, node.name) for node in problem.nodes}
+    return {node.id: node_text(node) for node in problem.nodes}
+
+
+def node_text(node: Node) -> str:
+    """`HOS (Hospital)`, or `node 14`: a bare number would read as an amount."""
+    text = label(node.id, node.name)
+    return text if any(map(str.isalpha, text)) else f"node {text}"
 
 
 def link_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Problem) -> str:
     """`link P-7: Mill – Harbour`. Where the link has an id, its ends need only their names."""
     nodes = [problem.nodes[problem.internal.number_of[end]] for end in ends[:2]]
     if link_id is None:
-        return "link " + " – ".join(label(node.id, node.name) for node in nodes)
-    names = (node.name if node.name and not str(node.name).isdecimal() else label(node.id, node.name) for node in nodes)
+        return "link " + " – ".join(map(node_text, nodes))
+    names = (node.name if node.name and not str(node.name).isdecimal() else node_text(node) for node in nodes)
     kind = "" if _KIND_AND_NUMBER.fullmatch(str(link_id)) else "link "  # `trafo 3` says itself what it is
     return f"{kind}{link_id}: {' – '.join(map(str, names))}"
 
@@ -282,52 +294,45 @@ def mended_at(result: Result) -> list[int]:
     return mended
 
 
-def crew_sheets(result: Result, rows: Iterable[Row]) -> list[Sheet]:
-    """Every crew of a roster has one; of like crews, those with work."""
-    problem, dates, locations = result.problem, Dates(result), Locations(result.problem)
-    named = labels(problem)
-    sheets = dict(enumerate((Sheet(crew.name, _about(crew, named), []) for crew in problem.roster), 1))
-    for row in rows:
-        sheet = sheets.setdefault(row.entry.crew, Sheet(f"Crew {row.crew_name}", "", []))
-        place = _place(locations.site(row.entry), locations.on_globe)
-        sheet.stops.append(Stop(row, place, dates.day(row.times["Leave"])))
-    return [sheets[crew] for crew in sorted(sheets)]
+def returns(result: Result) -> Listing:
+    """The nodes that lack some service, in the order in which they are back for good."""
+    nodes, outages, time_at = result.problem.nodes, result.restoration.details.outages, result.timetable.time_at
+    if outages is not None:
+        titles = ["out_from_at", "back_for_good_at"]
+        times = {node: [stretches[0][0], stretches[-1][1]] for node, stretches in outages.items()}
+    else:
+        titles, returned = ["first_back_at", "back_at"], returns_of(result)
+        waiting = [(node, *moments) for node, *moments in zip(nodes, *returned, strict=True) if node.utility]
+        time_of = dict(enumerate(time_at)) | {0: "from the start", NEVER: None}
+        times = {node.id: [time_of[first], time_of[full]] for node, first, full in waiting if full and returned.known}
+    rows = [[node.id, plain(node.utility), *times[node.id]] for node in nodes if node.id in times]
+    rows.sort(key=lambda row: math.inf if row[3] is None else row[3])
+    return Listing("Return of service", ["node", "utility", *titles], rows)
 
 
-def _about(crew: Crew, named: dict[Hashable, str]) -> str:
-    base = "" if crew.base is None else f"base {named.get(crew.base, crew.base)}"
-    return "; ".join(filter(None, [base, ", ".join(sorted(crew.skills or ()))]))
+def in_words(result: Result, listing: Listing) -> list[Column]:
+    """A table as people read it. A column that says nothing, or only what the next does, is left out."""
+    problem, dates, named = result.problem, Dates(result), labels(result.problem)
+    unit = units_of(problem).title
+    titles = {"node": "Place", "source": "From", "target": "To", "utility": unit, "restores": f"{unit} back"}
 
+    def text(name: str, cell: Any) -> str:
+        if name in ("node", "source", "target"):
+            return named[cell]
+        if name.endswith("_at") and not isinstance(cell, str):
+            return "never" if cell is None else dates.of_service(cell)
+        if name == "crew":
+            cell = crew_name(problem, cell)
+        return rough(cell) if isinstance(cell, float) else number(cell) if name == "utility" else str(cell or "")
 
-def _place(site: Point | None, on_globe: bool) -> str:
-    """Latitude comes first, as a phone's map takes it."""
-    if site is None:
-        return ""
-    return f"{site[1]:.5f}, {site[0]:.5f}" if on_globe else f"x {round(site[0], 5):.12g}, y {round(site[1], 5):.12g}"
-
-
-def returns(result: Result) -> Iterator[Return]:
-    """The nodes with a utility that lack some service as the plan begins, in the order in which they are back."""
-    if not returns_of(result).known:
-        return
-    first, full = returns_of(result)
-    nodes, named, dates = result.problem.nodes, labels(result.problem), Dates(result)
-
-    def when(moment: int) -> str:
-        if moment <= 0:
-            return "never" if moment == NEVER else "from the start"
-        return dates.of_moment(moment)
-
-    waiting = [v for v, node in enumerate(nodes) if node.utility and full[v]]
-    for v in sorted(waiting, key=lambda v: (full[v] == NEVER, full[v])):
-        yield Return(named[nodes[v].id], number(plain(nodes[v].utility)), when(first[v]), when(full[v]))
-
-
-def rests(crew: Crew, first: Amount, last: Amount) -> Iterator[tuple[Amount, Amount]]:
-    """The stretches between two times in which a crew is off duty, or has not yet come."""
-    for start, end in spells(crew, first, last):
-        if start > first:
-            yield first, start
-        first = end
-    if first < last:
-        yield first, last
+    columns = list(zip(*listing.rows, strict=True))
+    return [
+        Column(
+            titles.get(name) or sentence(name.removesuffix("_at").replace("_", " ")),
+            ">" if name.endswith("_at") or isinstance(cells[0], float) or name == "utility" else "<",
+            [text(name, cell) for cell in cells],
+        )
+        for name, cells, following in zip(listing.columns, columns, [*columns[1:], ()], strict=False)
+        if name.endswith("_at") or any(cells)
+        if cells != following or name != "first_back_at"
+    ]

@@ -45,12 +45,15 @@ def _unit(points: Points) -> Points:
     return (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
 
 
+def look_like_degrees(points: Points) -> bool:
+    """Whole numbers, and those up to 1, are more likely a drawing."""
+    return bool((np.abs(points) <= (180, 90)).all() and (points % 1).any() and np.abs(points).max() > 1)
+
+
 def _projected(points: Points, known: NDArray[np.bool_]) -> Points:
-    """A degree of longitude is shorter away from the equator. Whole numbers are more likely a drawing than degrees."""
+    """A degree of longitude is shorter away from the equator."""
     given = points[known]
-    if (np.abs(given) <= (180, 90)).all() and (given % 1).any():
-        return points * (max(0.3, math.cos(math.radians(given[:, 1].mean()))), 1)
-    return points
+    return points * (max(0.3, math.cos(math.radians(given[:, 1].mean()))), 1) if look_like_degrees(given) else points
 
 
 def _completed(points: Points, known: NDArray[np.bool_], graph: sparse.csr_matrix) -> Points:

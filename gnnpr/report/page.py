@@ -2,8 +2,8 @@
 
 import base64
 import hashlib
-from collections.abc import Iterable
-from itertools import count, islice, pairwise
+from collections.abc import Iterable, Sequence
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,8 @@ from markupsafe import Markup
 from gnnpr import __version__
 from gnnpr.errors import listed
 from gnnpr.formats.damage import JOB, Entry, summary
-from gnnpr.formats.plans import has_crews, is_simulated, returns_of, tells_returns, units_of
-from gnnpr.model.amounts import Utility
+from gnnpr.formats.plans import is_simulated, returns_of, units_of
+from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result
@@ -22,15 +22,15 @@ from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.analysis import baseline_of, bottlenecks, partial_service
 from gnnpr.report.dates import Dates
-from gnnpr.report.facts import crew_sheets, returns
 from gnnpr.report.layout import layout, link_ends
+from gnnpr.report.sheets import crew_sheets, rests
 from gnnpr.report.terminal import schedule_columns
 from gnnpr.service.connected import Connectivity
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables
 _MOST_JOBS = 20_000
-_SCRIPTS = ("network", "chart", "gantt", "routes", "recovery", "player")
+_SCRIPTS = ("network", "chart", "gantt", "routes", "switches", "recovery", "now", "player", "lists")
 _NOTEBOOK_ROWS = 15
 _WIDTH, _HEIGHT = 480, 90  # of the curve, in pixels
 _TICK_COUNTS = (3, 5, 8, 16, 32)  # a chart takes the most that its width has room for
@@ -39,23 +39,21 @@ _MOST_RESTS = 400  # of one crew; more are too thin to see
 
 def plan_html(result: Result) -> str:
     problem, baseline = result.problem, baseline_of(result) if result.order else None
-    with_sheets = has_crews(result) and bool(result.order)
-    rows = list(islice(facts.rows(result, 30), _MOST_JOBS if with_sheets else _MOST_ROWS))
+    rows, returns = list(islice(facts.rows(result, 30), _MOST_JOBS)), facts.returns(result)
     return render(
         "plan.html",
         _SCRIPTS,
         problem,
         _plan_data(result, baseline),
         result=result,
+        details=result.restoration.details,
         baseline=baseline,
         simulated=is_simulated(result),
         dates=Dates(result),
-        units=units_of(problem),
-        rows=rows[:_MOST_ROWS],
-        job_count=len(rows),
-        sheets=crew_sheets(result, rows) if with_sheets else [],
-        returns=list(islice(returns(result), _MOST_ROWS + 1)) if tells_returns(result) else [],
-        bottlenecks=bottlenecks(result)[:_MOST_ROWS],
+        rows=rows,
+        sheets=crew_sheets(result, rows) if rows else [],
+        returns=returns,
+        bottlenecks=bottlenecks(result),
     )
 
 
@@ -67,6 +65,7 @@ def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict
         template,
         **context,
         problem=problem,
+        units=units_of(problem),
         unreachable=listed(map(named.get, problem.unreachable), 200),
         has_cut_links=len(problem.elements) > len(problem.nodes),
         # Of a list that is too long to show, the rows that gave no job matter most.
@@ -146,7 +145,7 @@ def network_data(problem: Problem) -> dict[str, Any]:
             "x": x,
             "y": y,
             "utility": [float(node.utility) for node in nodes],
-            "demand": [float(node.demand) for node in nodes],
+            "work": {v: facts.work(plain(node.demand), problem) for v, node in enumerate(nodes) if node.demand},
             "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
             "equipment": [v for v, node in enumerate(nodes) if node.equipment],
         },
@@ -157,7 +156,11 @@ def network_data(problem: Problem) -> dict[str, Any]:
             ],
             "dependency": [int(nodes[a].layer != nodes[b].layer) for a, b in ends],
             "oneWay": [int(link.supporter is not None) for link in links],
-            "id": {k: str(link.id) for k, link in enumerate(links) if link.demand and link.id is not None},
+            "id": {
+                k: str(link.id)
+                for k, link in enumerate(links)
+                if link.id is not None and (link.demand or link.capacity)
+            },
             "bend": _bends(ends),
         },
         "unit": str(problem.unit or ""),
@@ -176,33 +179,56 @@ def _bends(ends: list[list[int]]) -> dict[int, int]:
 
 
 def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
-    problem, timetable = result.problem, result.timetable
+    problem, timetable, details = result.problem, result.timetable, result.restoration.details
     data, size, mended = network_data(problem), len(problem.nodes), facts.mended_at(result)
     connected = Connectivity(problem).restoration(timetable) if is_simulated(result) else result.restoration
-    cut = count(size)
+    cut_links = [k for k, link in enumerate(problem.links) if link.demand]
+    link_mended = dict(zip(cut_links, mended[size:], strict=True))
     data["nodes"] |= {"mended": mended[:size], "works": connected.full_return}
-    data["links"]["mended"] = [mended[next(cut)] if link.demand else 0 for link in problem.links]
+    data["links"] |= {"mended": [link_mended.get(k, 0) for k in range(len(problem.links))], "cut": cut_links}
+    number_of = problem.internal.number_of
     return data | {
-        "plan": _stairs(result) | {"steps": timetable.step_at, "finishing": timetable.finishing},
+        "plan": {
+            "times": _times(timetable.time_at),
+            "levels": list(map(float, result.restoration.levels)),
+            "steps": timetable.step_at,
+            "finishing": timetable.finishing,
+            "end": float(Dates(result).end),
+        },
         "estimated": result.estimated,
-        "baseline": baseline and _stairs(baseline),
-        "jobs": _jobs(result) if has_crews(result) and result.order else None,
+        "curves": [_curve(plan) for plan in (result, baseline) if plan],
+        "jobs": _jobs(result) if result.order else None,
         "roster": _roster(result) if problem.roster and result.order else None,
-        "partial": _partial(result) if is_simulated(result) else None,
+        "partial": _partial(result, cut_links) if is_simulated(result) else None,
         "clock": _clock(result, baseline) if problem.real_time and result.order else None,
+        "switches": [(str(name), number_of[at], number_of[to], *kind) for name, at, to, *kind in details.switches],
+        "switching": [(round(time, 6), str(name), closed) for time, name, closed, *_ in details.switching],
+        "feeders": _feeders(details.feeders),
+        "series": [
+            (unit, _times(times), list(map(_times, lines.values()))) for _, unit, times, lines in details.series
+        ],
     }
 
 
-def _stairs(plan: Result) -> dict[str, Any]:
-    levels = list(map(float, plan.restoration.levels))
-    return {"times": _times(plan.timetable.time_at), "end": float(Dates(plan).end), "levels": levels}
+def _curve(plan: Result) -> list[list[float]]:
+    """It runs on to the end of the step of the last repair."""
+    times, served, full = (list(map(float, line)) for line in facts.service_over_time(plan))
+    return [[*times, max(times[-1], float(Dates(plan).end))], served, full]
+
+
+def _feeders(feeders: Sequence[Sequence[str | None]]) -> list[dict[int, str | None]]:
+    """For each moment, the nodes whose feeder changes."""
+    return [
+        {v: name for v, name in enumerate(now) if not before or name != before[v]}
+        for before, now in pairwise([(), *feeders])
+    ]
 
 
 def _jobs(result: Result) -> dict[str, Any]:
     """The bars of the Gantt chart, in the plan's order."""
     timetable = result.timetable
     starts, ends = zip(*map(timetable.times_of, range(len(timetable.repairs))), strict=True)
-    jobs = {"crew": timetable.crews, "start": _times(starts), "end": _times(ends)}
+    jobs = {"element": timetable.repairs, "crew": timetable.crews, "start": _times(starts), "end": _times(ends)}
     if timetable.problem.roster:
         jobs["leave"] = _times(visit.leave for visit in timetable.visits)
         jobs["arrive"] = _times(visit.arrive for visit in timetable.visits)
@@ -212,29 +238,29 @@ def _jobs(result: Result) -> dict[str, Any]:
 def _roster(result: Result) -> list[dict[str, Any]]:
     crews, dates = [], Dates(result)
     for crew in result.problem.roster:
-        rests = list(islice(facts.rests(crew, dates.start, dates.end), _MOST_RESTS + 1))
-        shown = list(map(_times, rests)) if len(rests) <= _MOST_RESTS else []
+        off_duty = list(islice(rests(crew, dates.start, dates.end), _MOST_RESTS + 1))
+        shown = list(map(_times, off_duty)) if len(off_duty) <= _MOST_RESTS else []
         base = result.problem.internal.number_of.get(crew.base)
         crews.append({"name": crew.name, "base": base, "rests": shown})
     return crews
 
 
-def _partial(result: Result) -> dict[str, Any]:
-    problem, (shares, limits), returns = result.problem, partial_service(result), returns_of(result)
+def _partial(result: Result, cut_links: list[int]) -> dict[str, Any]:
+    problem, (shares, limits, whole), returns = result.problem, partial_service(result), returns_of(result)
     # A circuit is drawn as the link that mends it, or else as the first between its ends.
-    cut_links = [k for k, link in enumerate(problem.links) if link.demand]
     by_ends = {frozenset(link[:2]): k for k, link in reversed(list(enumerate(problem.links)))} if limits else {}
     lines = []
     for circuit, moments in limits.items():
         cut = int(problem.internal.circuit_elements[circuit]) - len(problem.nodes)
-        lines.append([cut_links[cut] if cut >= 0 else by_ends[frozenset(problem.circuits[circuit][:2])], moments])
-    return {"shares": shares, "limits": lines, "full": returns.full if shares else []}
+        link = problem.circuits[circuit]
+        lines.append([cut_links[cut] if cut >= 0 else by_ends[frozenset(link[:2])], moments, float(link.capacity)])
+    return {"shares": shares, "limits": lines, "full": returns.full if shares else [], "whole": whole}
 
 
 def _clock(result: Result, baseline: Result | None) -> dict[str, Any]:
     """Dates are worded here, so that the page shows the plan's time zone and not the reader's."""
     dates = Dates(result)
-    last = max(dates.end, Dates(baseline).end if baseline else 0)
+    last = max(_curve(plan)[0][-1] for plan in (result, baseline) if plan)
     return {
         "moments": list(map(dates.full, result.timetable.time_at)),
         "ticks": [dates.ticks(last, most) for most in _TICK_COUNTS],

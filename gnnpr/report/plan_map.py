@@ -5,6 +5,7 @@ import logging
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from shapely import LineString
 
 from gnnpr.errors import InputError
@@ -26,6 +27,7 @@ from gnnpr.formats.plans import (
 from gnnpr.formats.tables import Point, Shape
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
+from gnnpr.report.layout import look_like_degrees
 
 _log = logging.getLogger("gnnpr")
 _OF_A_REPAIR = (
@@ -46,6 +48,13 @@ class Locations:
             self.on_globe = bool(self.drawing.system)
         except InputError:
             self._convert, self.on_globe = list, False
+
+    @property
+    def in_degrees(self) -> bool:
+        """Also where no system is stated, and the numbers look like longitude and latitude."""
+        if self.drawing.system:
+            return self.on_globe
+        return look_like_degrees(np.reshape(list(filter(None, map(point, self._positions.values()))), (-1, 2)))
 
     def of_node(self, node: Hashable) -> Shape:
         position = point(self._positions.get(node))

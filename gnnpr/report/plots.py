@@ -33,13 +33,13 @@ def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
     """
     ax, baseline = _axes(result, ax), baseline_of(result)
     plans = {"This plan": result} | ({facts.sentence(baseline.method): baseline} if baseline else {})
-    last = max(Dates(plan).end for plan in plans.values())
+    last = max(max(Dates(plan).end, facts.service_over_time(plan)[0][-1]) for plan in plans.values())
     for name, plan in plans.items():
-        times = np.array([*plan.timetable.time_at, last], float)
-        levels = np.array([*plan.restoration.levels, plan.restoration.full], float)
-        ax.step(times, levels, "-" if plan is result else "--", where="post", label=f"{name}: {facts.loss(plan)}")
+        times, served, full = (np.array([*line, line[-1]], float) for line in facts.service_over_time(plan))
+        times[-1] = last
+        ax.step(times, served, "-" if plan is result else "--", where="post", label=f"{name}: {facts.loss(plan)}")
         if plan is result:
-            ax.fill_between(times, levels, levels[-1], step="post", alpha=0.12)
+            ax.fill_between(times, served, full, step="post", alpha=0.12)
     unit = result.problem.unit
     ax.set_ylabel(printable(f"Served ({unit})") if unit else "Utility a step", parse_math=False)
     ax.set_xlabel("" if result.problem.clock else "Time gone by" if result.problem.real_time else "Steps gone by")

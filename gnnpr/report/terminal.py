@@ -15,7 +15,8 @@ from gnnpr.report.dates import Dates
 from gnnpr.service.connected import Connectivity
 
 _WIDEST_PADDED = 52
-_SCREEN_ROWS = 30
+_SCREEN_ROWS = 40
+_MOST_ROWS = 60  # of each table that the rule of service adds
 
 
 def plan_text(result: Result) -> str:
@@ -23,7 +24,15 @@ def plan_text(result: Result) -> str:
     if not result.order:
         return as_text([*head(result.problem), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
     lines = [*head(result.problem), "", *table(figures(result), "<<"), "", *_changes(result), *_schedule(result)]
-    if len(result.order) > _SCREEN_ROWS:  # the summary has scrolled away
+    for listing in result.restoration.details.tables:
+        lines += (
+            "",
+            f"{listing.name}:",
+            *_columns(facts.in_words(result, listing._replace(rows=listing.rows[:_MOST_ROWS]))),
+        )
+        if len(listing.rows) > _MOST_ROWS:
+            lines.append(f"The first {_MOST_ROWS} of {len(listing.rows):,} rows; --out plan.xlsx writes them all.")
+    if len(lines) > _SCREEN_ROWS:  # the summary has scrolled away
         in_units = f"{facts.extent(result)}: lost utility {facts.loss(result)}; {facts.verdict(result)}"
         lines += "", in_units if result.problem.unit or result.problem.real_time else result.summary()
     return as_text(lines)
@@ -40,7 +49,9 @@ def figures(result: Result) -> list[tuple[str, str]]:
         lines.append((facts.gain_title(baseline), "{} ({})".format(*facts.against(result, baseline))))
     lines.append(("Total utility", facts.total(result) + (f" ({note})" if note else "")))
     if is_simulated(result) or result.problem.real_time:
-        lines.append(("Full service", f"from {facts.full_service_from(result)}; {facts.served_at_first(result)}"))
+        lines.append(("Full service", f"from {facts.back_from(result)}; {facts.served_at_first(result)}"))
+        lines.append(("On the way", "; ".join(f"{share} from {time}" for share, time in facts.milestones(result)[:2])))
+    lines += [(title, f"{amount} {unit}".rstrip()) for title, amount, unit in facts.rule_figures(result)]
     if shortfall := facts.shortfall(result):
         lines.append(("Never served", shortfall))
     if limited := bottlenecks(result):
@@ -49,7 +60,7 @@ def figures(result: Result) -> list[tuple[str, str]]:
             for link, steps in limited
         )
         lines.append(("At their limit", listed(links, 3)))
-    return lines
+    return lines + [("Note", note) for note in result.restoration.details.notes]
 
 
 def score_text(given: Result, best: Result) -> str:
@@ -110,7 +121,10 @@ def _all_well(result: Result) -> str:
 
 
 def _schedule(result: Result) -> list[str]:
-    columns = schedule_columns(result, list(facts.rows(result, 6)))
+    return _columns(schedule_columns(result, list(facts.rows(result, 6))))
+
+
+def _columns(columns: Sequence[tuple[str, str, list[str]]]) -> list[str]:
     return table(zip(*([title, *cells] for title, _, cells in columns), strict=True), "".join(c[1] for c in columns))
 
 

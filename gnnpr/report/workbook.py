@@ -17,7 +17,7 @@ from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts, terminal
 from gnnpr.report.dates import Dates, zone_if_ambiguous
-from gnnpr.report.facts import Sheet, crew_sheets
+from gnnpr.report.sheets import Sheet, crew_sheets
 
 _MOST_ROWS, _LONGEST_CELL, _LONGEST_TITLE = 1_048_570, 32_767, 31  # Excel's limits, less a few rows of headings
 _LARGEST_EXACT = 10**15
@@ -118,16 +118,17 @@ def _summary(book: _Book, result: Result) -> None:
 def _crew_sheet(book: _Book, handout: Sheet, result: Result, dates: Dates) -> None:
     sheet, problem = book.sheet(handout.name), result.problem
     times = facts.time_titles(problem)
-    about = [problem.name, facts.counted(len(handout.stops), "job"), handout.about]
+    about = [problem.name, facts.counted(len(handout.stops), "job"), *handout.about]
     about.append("times in steps gone by" if times and not problem.real_time else "")
     book.row(sheet, 0, [handout.name], bold=True, font_size=16)
     book.row(sheet, 1, ["; ".join(filter(None, about))])
     titles = ["Order", "Asset", "Place", *(times or ["Steps"]), "Work", "Brings back", "Notes"]
     book.row(sheet, 3, titles, align="left", **_HEADING)
-    for order, (row, place, _) in enumerate(handout.stops, 1):
+    for order, (row, place, notes) in enumerate(handout.stops, 1):
         when = [_time_cell(row.times[title], problem, dates) for title in times] or [row.steps]
         work = row.demand if problem.real_time else row.entry.demand
-        book.row(sheet, 3 + order, [order, row.repair, place, *when, work, row.restored, None], align="left", **_JOB)
+        asset = ". ".join([row.repair, *notes])
+        book.row(sheet, 3 + order, [order, asset, place, *when, work, row.restored, None], align="left", **_JOB)
     for column, title in enumerate(titles):
         sheet.set_column(column, column, _WIDTHS.get(title, _DATE_WIDTH if dates.clock else _TIME_WIDTH))
     sheet.freeze_panes(4, 0)

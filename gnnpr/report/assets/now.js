@@ -1,0 +1,47 @@
+
+/** The tables beside the map: what is switched, what is held back, and who does what. Returns a function that shows a moment. */
+function nowView() {
+  const { nodes, plan, jobs, partial } = data, card = byId("now");
+  const inUnit = (amount) => `${formatted(amount)} ${data.unit}`.trim();
+
+  function addTable(title, rows, shown = 6) {
+    if (!rows.length) return;
+    card.appendChild(document.createElement("h2")).textContent = title;
+    const table = card.appendChild(document.createElement("table")), body = table.createTBody();
+    for (const cells of rows) {
+      const row = body.insertRow();
+      for (const text of cells) row.insertCell().textContent = text;
+      row.lastChild.className = "r";
+    }
+    table.className = "folded";
+    fold(table, shown);
+  }
+
+  function switched(moment) {
+    const due = data.switching.filter(([time]) => time <= plan.times[moment] && !(time <= plan.times[moment - 1]));
+    return due.map(([, name, closed]) => [name, closed ? "close" : "open"]);
+  }
+
+  function partlyServed(moment) {
+    const partly = Object.keys(partial?.shares ?? {}).filter((v) => shareAt(v, moment) % 1);
+    const lacking = (v) => nodes.utility[v] * (1 - shareAt(v, moment));
+    return partly.sort((a, b) => lacking(b) - lacking(a)).map((v) => [nodeLabel(v), shareText(v, moment)]);
+  }
+
+  /** Each crew's next job to end; the next few, where there is one crew. */
+  function jobsInHand(moment) {
+    const ahead = plan.finishing.slice(moment).map((position, k) => [jobs.crew[position], moment + k + 1]);
+    const until = (end) => [repairedAt(end), `ends ${momentName(end)}`];
+    if (largest(jobs.crew) === 1) return ahead.slice(0, 5).map(([, end]) => until(end));
+    return [...new Map(ahead.reverse())].sort(([a], [b]) => a - b).map(([crew, end]) => [crewName(crew), ...until(end)]);
+  }
+
+  return (moment) => {
+    card.replaceChildren();
+    addTable("Switching at this moment", switched(moment));
+    addTable("Partly served", partlyServed(moment), 4);
+    addTable("At their limit", [...limitedAt(moment)].map(([k, capacity]) => [linkName(k), inUnit(capacity)]), 4);
+    addTable("In hand, or next", jobsInHand(moment));
+    if (!card.children.length) card.textContent = "Every repair is done.";
+  };
+}
