@@ -1,18 +1,17 @@
 """What every kind of report says about a plan, worded once: its summary, its schedule, and its tables."""
 
 import math
-import re
 from collections.abc import Hashable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from gnnpr.errors import listed
-from gnnpr.formats.lookup import label
-from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, returns_of, units_of
+from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, node_text, returns_of, units_of
+from gnnpr.formats.plans import link_text as link_text
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.details import Listing
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DESCRIPTIONS, Node
+from gnnpr.model.records import DESCRIPTIONS
 from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import number as number
 from gnnpr.report.dates import Dates, clock_text, hours_text, moment_times
@@ -20,7 +19,6 @@ from gnnpr.service import service_of
 
 SHARES = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
 
-_KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
 _MUCH_LESS = 0.95  # of the load
 _TIMES = ("Leave", "Arrive", "Start", "Finish")
 
@@ -223,22 +221,6 @@ def labels(problem: Problem) -> dict[Hashable, str]:
     return {node.id: node_text(node) for node in problem.nodes}
 
 
-def node_text(node: Node) -> str:
-    """`HOS (Hospital)`, or `node 14`: a bare number would read as an amount."""
-    text = label(node.id, node.name)
-    return text if any(map(str.isalpha, text)) else f"node {text}"
-
-
-def link_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Problem) -> str:
-    """`link P-7: Mill – Harbour`. Where the link has an id, its ends need only their names."""
-    nodes = [problem.nodes[problem.internal.number_of[end]] for end in ends[:2]]
-    if link_id is None:
-        return "link " + " – ".join(map(node_text, nodes))
-    names = (node.name if node.name and not str(node.name).isdecimal() else node_text(node) for node in nodes)
-    kind = "" if _KIND_AND_NUMBER.fullmatch(str(link_id)) else "link "  # `trafo 3` says itself what it is
-    return f"{kind}{link_id}: {' – '.join(map(str, names))}"
-
-
 def work(demand: int | float, problem: Problem) -> str:
     """In real time, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
     if problem.real_time and len(problem.resources) == 1:
@@ -255,16 +237,19 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
     """The schedule, with up to so many of the nodes that each repair brings back."""
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
     timetable, restoration = result.timetable, result.restoration
-    whole_from = moment_times(result)[restoration.levels.index(restoration.full)]
+    # Under connectivity, a repair before then that brings nothing back may lead to more.
+    whole_from = -1 if is_simulated(result) else moment_times(result)[restoration.levels.index(restoration.full)]
     for position, entry in enumerate(entries(result)):
         ends, first, last = entry.ends, entry.start_step, entry.finish_step
         start, finish = timetable.times_of(position) if problem.real_time else (first - 1, last)
         gain, back = "0", listed(_brought_back(entry, named), most_named)
         if result.estimated:  # the levels between its samples say nothing of one repair
             gain = "?"
+        elif (entry.utility_restored or 0) < 0:  # as a tank runs dry meanwhile
+            gain = f"-{units.of_service(-entry.utility_restored).split()[0]}"
         elif entry.utility_restored:
             gain, back = f"+{units.of_service(entry.utility_restored).split()[0]}", back or "more service"
-        elif finish <= whole_from and not is_simulated(result):
+        elif finish <= whole_from:
             back = back or "nothing yet"
         yield Row(
             f"{position + 1:,}",

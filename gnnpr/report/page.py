@@ -156,11 +156,7 @@ def network_data(problem: Problem) -> dict[str, Any]:
             ],
             "dependency": [int(nodes[a].layer != nodes[b].layer) for a, b in ends],
             "oneWay": [int(link.supporter is not None) for link in links],
-            "id": {
-                k: str(link.id)
-                for k, link in enumerate(links)
-                if link.id is not None and (link.demand or link.capacity)
-            },
+            "id": {k: str(link.id) for k, link in enumerate(links) if link.id is not None},
             "bend": _bends(ends),
         },
         "unit": str(problem.unit or ""),
@@ -204,9 +200,8 @@ def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
         "switches": [(str(name), number_of[at], number_of[to], *kind) for name, at, to, *kind in details.switches],
         "switching": [(round(time, 6), str(name), closed) for time, name, closed, *_ in details.switching],
         "feeders": _feeders(details.feeders),
-        "series": [
-            (unit, _times(times), list(map(_times, lines.values()))) for _, unit, times, lines in details.series
-        ],
+        "series": [(unit, _times(times), *map(_times, lines.values())) for _, unit, times, lines in details.series],
+        "outages": details.outages is not None,
     }
 
 

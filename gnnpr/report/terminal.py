@@ -25,11 +25,8 @@ def plan_text(result: Result) -> str:
         return as_text([*head(result.problem), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
     lines = [*head(result.problem), "", *table(figures(result), "<<"), "", *_changes(result), *_schedule(result)]
     for listing in result.restoration.details.tables:
-        lines += (
-            "",
-            f"{listing.name}:",
-            *_columns(facts.in_words(result, listing._replace(rows=listing.rows[:_MOST_ROWS]))),
-        )
+        first = listing._replace(rows=listing.rows[:_MOST_ROWS])
+        lines += "", f"{facts.sentence(listing.name)}:", *_columns(facts.in_words(result, first))
         if len(listing.rows) > _MOST_ROWS:
             lines.append(f"The first {_MOST_ROWS} of {len(listing.rows):,} rows; --out plan.xlsx writes them all.")
     if len(lines) > _SCREEN_ROWS:  # the summary has scrolled away

@@ -10,7 +10,7 @@ from typing import Any
 import xlsxwriter
 
 from gnnpr.errors import InputError
-from gnnpr.formats.plans import ID_COLUMNS, Columns, plan_columns, return_columns, returns_of
+from gnnpr.formats.plans import ID_COLUMNS, Columns, detail_tables, plan_columns, return_columns, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
@@ -97,6 +97,8 @@ def plan_workbook(result: Result) -> bytes:
     _summary(book, result)
     if returns_of(result).known:
         book.table("Returns", return_columns(result))
+    for name, table in detail_tables(result).items():
+        book.table(name, table)
     for sheet in crew_sheets(result, facts.rows(result, 6)):
         _crew_sheet(book, sheet, result, dates)
     book.book.close()

@@ -19,7 +19,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
 from gnnpr.printable import number
 from gnnpr.report.dates import Dates
-from gnnpr.report.facts import counted, labels, overview
+from gnnpr.report.facts import counted, labels, overview, work
 from gnnpr.report.page import network_data, render
 from gnnpr.report.terminal import as_text, head, table
 from gnnpr.scoring import result_of
@@ -57,7 +57,7 @@ def repair_rows(briefing: Briefing, most_named: int) -> Iterator[Row]:
         yield Row(
             f"{rank:,}",
             name_of(prospect, named) + (" (check first)" if prospect.chance < 1 else ""),
-            number(prospect.demand),
+            work(prospect.demand, briefing.problem),
             f"+{rounded(prospect.expected_utility)}" if prospect.expected_utility else "0",
             listed(back, most_named) or "nothing yet",
         )
@@ -128,7 +128,8 @@ def advice_text(briefing: Briefing) -> str:
     if not rows:
         return as_text([*lines, "Nothing to repair: every node that can be reached works."])
     lines += [f"Repair next: {rows[0].repair}", ""]
-    lines += table([("#", "Repair", "Demand", "Expected", "Brings back at once"), *rows[:_MOST_REPAIRS]], "><>><")
+    titles = "#", "Repair", "Work" if briefing.problem.real_time else "Demand", "Expected", "Brings back at once"
+    lines += table([titles, *rows[:_MOST_REPAIRS]], "><>><")
     if len(rows) > _MOST_REPAIRS:
         lines.append(f"{len(rows) - _MOST_REPAIRS:,} more can be repaired now; --json lists them.")
     if unsure := check_now(briefing):
@@ -206,7 +207,7 @@ def _name(element: Any) -> Any:
 
 
 def _node_records(forecast: Forecast, **more: Any) -> list[dict[str, Any]]:
-    """In real time they end with the hours from now until the node is back."""
+    """In real time they end with the hours from now until the node is back, and under a clock with the dates."""
     problem, records = forecast.problem, []
     for node, times in zip(problem.nodes, at_share(forecast.return_times, _MEDIAN_AND_P90).T.tolist(), strict=True):
         record = {"node": node.id, "name": node.name, "utility": plain(node.utility)}
@@ -214,6 +215,9 @@ def _node_records(forecast: Forecast, **more: Any) -> list[dict[str, Any]]:
         if problem.real_time:
             for key, time in zip(("median_hours", "p90_hours"), times, strict=True):
                 record[key] = None if record["p90_step"] is None else round(time * problem.hours_a_step, 6)
+        if problem.clock:
+            for key, time in zip(("median_at", "p90_at"), times, strict=True):
+                record[key] = problem.clock.at(problem.start_time + time).isoformat() if record["p90_step"] else None
         records.append(record)
     return records
 
@@ -232,7 +236,7 @@ def forecast_html(briefing: Briefing, forecast: Forecast) -> str:
     returns = wording.rows()
     return render(
         "forecast.html",
-        ("network", "chart", "forecast"),
+        ("network", "chart", "forecast", "lists"),
         briefing.problem,
         _data(briefing, wording),
         overview=f"{overview(briefing.problem)}; {counted(forecast.samples, 'world')}, method {briefing.method}",

@@ -72,7 +72,7 @@ def test_every_output_of_a_replan_begins_at_its_exact_time(timed):
     assert re.search(rf"{start} (Mon )?{ends[1]} link L2", lines[-2])
     assert re.search(rf"What changed, from (Mon 4 Jan )?{start}<", page)
     data = json.loads(re.search(r'id="data"[^>]*>(.*?)</script>', page)[1])
-    assert data["plan"]["times"] == [0.375, 0.75, 1.5] and data["baseline"]["times"][0] == 0.375
+    assert data["plan"]["times"] == [0.375, 0.75, 1.5] and data["curves"][1][0][0] == 0.375
     assert data["clock"]["moments"][0].endswith(start)
     assert min(time for marks in data["clock"]["ticks"] for time, *_ in marks) >= 0.375
     assert "H160V8.2H480" in result_html(result)  # 480 pixels are 135 minutes

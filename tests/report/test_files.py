@@ -91,7 +91,7 @@ def test_the_workbook_has_the_csv_and_a_sheet_for_each_crew(storm, written):
     assert "under connectivity" in dict(book["Summary"].values)["Lost utility"]
     titles, _, line = list(book["North"].values)[3:]
     assert titles[:7] == ("Order", "Asset", "Place", "Leave", "Arrive", "Start", "Finish")
-    assert line[:3] == (2, "link 1E5: Mill – Ålen", "x 10.2, y 60.1")
+    assert line[:3] == (2, "link 1E5: Mill – Ålen", "60.10000, 10.20000")
     assert line[3:7] == tuple(datetime(2027, 3, 28, *time) for time in [(0, 30), (1,), (1,), (4,)])
 
 

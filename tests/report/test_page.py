@@ -70,7 +70,8 @@ def wait_for_drawing(page):
 
 def test_the_slider_the_schedule_and_the_network_move_together(visit):
     page = visit(gnnpr.score(gnnpr.read("example:figure1"), ["v4", "v3", "v2", "v1"]))
-    assert page.locator("#summary b").all_inner_texts() == ["18", "-2", "10", "7 steps"]
+    assert page.locator("#summary b").all_inner_texts() == ["18", "-2", "7 steps"]
+    assert "total utility 10" in page.inner_text("#summary")
     assert "12.50% more loss; the greedy rule loses 16" in page.inner_text("#summary")
     assert "Not compared with the best plan" in page.inner_text("#verdict")
     assert page.get_attribute("#chart .plan", "d") != page.get_attribute("#chart .greedy", "d")
@@ -79,7 +80,7 @@ def test_the_slider_the_schedule_and_the_network_move_together(visit):
     assert page.inner_text("#status") == "Step 5, repair 3 of 4: v2\n4 of 6 nodes working; utility 3 of 4 (75%)"
     assert "brings back itself, v3, v4, f2" in page.inner_text("tr.now")
     assert wait_for_drawing(page) != before
-    page.locator("tbody tr").first.click()
+    page.locator("#schedule tbody tr").first.click()
     assert page.input_value("#slider") == "1"
 
 
@@ -98,7 +99,7 @@ def test_names_stay_text(visit):
     nodes = [Node(name, control=True, position=(0, 0)) for name in names]
     page = visit(gnnpr.score(Problem([*nodes, Node("<b>")], [], name=names[0]), names))
     assert page.inner_text("h1") == names[0]
-    assert page.locator("td:nth-child(3)").all_inner_texts() == names
+    assert page.locator("#schedule td:nth-child(3)").all_inner_texts() == names
     page.locator("#slider").fill("2")
     assert names[1] in page.inner_text("#status")
     assert (page.locator("script").count(), page.locator("img, #unreachable b").count()) == (2, 0)
@@ -109,7 +110,7 @@ def test_a_thousand_nodes_with_steps_in_the_millions_fit_a_phone(visit):
     nodes = [Node(v, v + 0.125, 10**6 + v, v == 0) for v in graph]
     page = visit(gnnpr.solve(Problem(nodes, [Link(*ends) for ends in graph.edges]), "ratio"), width=360)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert page.locator("th").nth(2).bounding_box()["width"] > 60
+    assert page.locator("#schedule th").nth(2).bounding_box()["width"] > 60
     page.locator("#slider").fill("1000")
     assert "Step 1,000,499,500, repair 1,000 of 1,000" in page.inner_text("#status")
     whole = wait_for_drawing(page)
@@ -138,7 +139,8 @@ def test_the_gantt_chart_follows_the_slider_and_each_crew_prints_on_its_own_shee
     assert page.locator("#gantt-now").bounding_box()["x"] == pytest.approx(link["x"] + link["width"], abs=5)
     page.click("[data-moment='3']")
     assert page.input_value("#slider") == "3" and "slow" in page.inner_text("tr.now")
-    assert page.locator("#jobs td:nth-child(3)").all_text_contents() == ["slow", "<i>quick", "link <b>P-7: core – far"]
+    jobs = page.locator("#jobs td:nth-child(2)").all_inner_texts()
+    assert jobs == ["slow\nwork 6", "<i>quick\nwork 1", "link <b>P-7: core – far\nwork 3"]
     page.evaluate("window.print = () => {}")
     page.click("#print-jobs")
     assert page.pdf().count(b"/Type /Page\n") == 2
@@ -157,7 +159,7 @@ def test_partial_service_and_full_lines_follow_the_slider(visit, grid):
     assert page.inner_text("#status") == "Step 3, repair 2 of 3: link L2: plant – town\n10 of 11 MW served (90%)"
     wait_for_drawing(page)
     assert not page.evaluate(HAS_COLOUR, "--limit")
-    assert page.locator("#limits td").all_inner_texts() == ["link L1: plant – town", "4", "2 steps"]
+    assert page.locator("#limits td").all_inner_texts() == ["link L1: plant – town", "4 MW", "2 steps"]
     assert page.locator("#returns td").all_inner_texts()[:4] == ["town", "10", "step 1", "step 3"]
 
 
@@ -222,8 +224,8 @@ def test_handouts_fit_a_phone_and_print_a_sheet_each(visit, storm):
     page.fill("#find", "alen")
     assert page.locator("#returns td:visible").all_inner_texts() == ["7 (Ålen)", "40", "Sun 28 Mar 04:00"]
     page.evaluate("window.print = () => {}")
-    for part, sheets in ("jobs", 3), ("returns", 1):
-        page.click(f"[data-print={part}]")
+    for button, sheets in ("#print-jobs", 3), ("#returns .print", 1), ("#sheet-2 .print", 1):
+        page.click(button)
         assert page.pdf().count(b"/Type /Page\n") == sheets
 
 

@@ -49,8 +49,9 @@ def test_partial_service_stands_beside_the_connectivity_plan(grid):
     shown = lines(plan_text(grid))
     assert shown[3].startswith("Lost utility 17 MW × steps;") and shown[3].endswith("under a DC power flow")
     assert shown[4] == "Gain over connectivity +16 MW × steps (48.48% less loss)"
-    assert shown[6:8] == [
+    assert shown[6:9] == [
         "Full service from step 6; 0 of 11 MW served at first",
+        "On the way 50% from step 3; 90% from step 3",
         "At their limit link L1: plant – town (2 steps)",
     ]
     assert shown[-3:-1] == ["1 1 link L1: plant – town 1 +4 part of town", "2 2–3 link L2: plant – town 2 +6 town"]

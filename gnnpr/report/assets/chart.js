@@ -34,7 +34,7 @@ function timeAxis(svg, x, first, last, top) {
 }
 
 /** Clears a chart of utility over time, and draws its axes, from a round level at or below `lowest`. Returns where a step and a level lie. */
-function axes(svg, firstStep, lastStep, top, lowest = 0) {
+function axes(svg, firstStep, lastStep, top, lowest = 0, title = data.unit ? `${data.unit} served` : "utility a step") {
   const { width, height } = svg.getBoundingClientRect(), add = addTo.bind(null, svg);
   const left = 46, right = 16, above = 22, below = 34;
   const x = (step) => left + ((step - firstStep) / (lastStep - firstStep)) * (width - left - right);
@@ -47,30 +47,30 @@ function axes(svg, firstStep, lastStep, top, lowest = 0) {
   }
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`); // so that it shrinks to a printed page
   timeAxis(svg, x, firstStep, lastStep, height - below + 15);
-  add("text", { x: 0, y: 13 }, data.unit ? `${data.unit} served` : "utility a step");
+  add("text", { x: 0, y: 13 }, title);
   return { x, y, add };
 }
 
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
 function chartView(choose) {
-  const svg = byId("chart"), { plan, baseline } = data, add = addTo.bind(null, svg);
-  const first = plan.times[0], last = Math.max(plan.end, baseline?.end ?? 0), top = plan.levels.at(-1) || 1;
+  const svg = byId("chart"), { plan, curves } = data, add = addTo.bind(null, svg), [times, served, full] = curves[0];
+  const first = plan.times[0], last = largest(curves.map(([times]) => times.at(-1))), top = largest(full) || 1;
   // A grid that lacks a few percent would be a flat line on an axis from 0.
-  const lowest = data.partial && plan.levels[0] > top / 2 ? Math.min(plan.levels[0], 0.995 * top) : 0;
+  const least = curves.flatMap(([, served]) => served).reduce((a, b) => Math.min(a, b));
+  const lowest = data.partial && least > top / 2 ? Math.min(least, 0.995 * top) : 0;
   let x, y, marker, moment = 0;
 
-  /** The area above a line is its lost utility. */
-  function staircase({ times, levels }) {
-    const stride = Math.ceil(times.length / 3000);
-    const stairs = times.map((time, k) => (k % stride ? "" : `H${x(time).toFixed(1)}V${y(levels[k]).toFixed(1)}`));
-    return `M${x(first)} ${y(levels[0])}${stairs.join("")}H${x(times.at(-1))}V${y(levels.at(-1))}H${x(last)}`;
+  /** The corners of a line whose levels hold until the next time. The last holds to the end of the chart. */
+  function corners(times, levels) {
+    const stride = Math.ceil(levels.length / 3000), kept = [...levels.keys()].filter((k) => k % stride === 0 || k === levels.length - 1);
+    return kept.flatMap((k, place) => [times[k], times[kept[place + 1]] ?? last].map((time) => `${x(time).toFixed(1)} ${y(levels[k]).toFixed(1)}`));
   }
 
   function draw() {
     ({ x, y } = axes(svg, first, last, top, lowest));
-    add("path", { class: "area", d: `${staircase(plan)}H${x(first)}Z` });
-    if (baseline) add("path", { class: "greedy", d: staircase(baseline) });
-    add("path", { class: "plan", d: staircase(plan) });
+    add("path", { class: "area", d: `M${[...corners(times, served), ...corners(times, full).reverse()].join("L")}Z` });
+    if (curves[1]) add("path", { class: "greedy", d: `M${corners(...curves[1]).join("L")}` });
+    add("path", { class: "plan", d: `M${corners(times, served).join("L")}` });
     marker = add("circle", { r: 6 });
     mark(moment);
   }
@@ -85,6 +85,30 @@ function chartView(choose) {
     const clicked = event.clientX - svg.getBoundingClientRect().left;
     choose(Math.max(0, plan.times.findLastIndex((time) => x(time) <= clicked)));
   };
+  new ResizeObserver(draw).observe(svg);
+  draw();
+  return mark;
+}
+
+/** Draws amounts over time, such as the tanks' levels, on the page's chart of that number. Returns a function that marks a moment. */
+function seriesView([unit, times, ...lines], number) {
+  const svg = document.querySelectorAll(".series")[number];
+  let x, cursor, moment = 0;
+
+  function draw() {
+    const { y, add } = ({ x } = axes(svg, times[0], times.at(-1), largest(lines.map(largest)) || 1, 0, unit));
+    lines.forEach((line, k) => {
+      add("path", { style: `stroke: var(--crew-${k % 7})`, d: `M${times.map((time, at) => `${x(time).toFixed(1)} ${y(line[at]).toFixed(1)}`).join("L")}` });
+    });
+    cursor = add("path", { class: "cursor", d: `M0 18V${y(0)}` });
+    mark(moment);
+  }
+
+  function mark(next) {
+    moment = next;
+    cursor.setAttribute("transform", `translate(${x(data.plan.times[moment])})`);
+  }
+
   new ResizeObserver(draw).observe(svg);
   draw();
   return mark;

@@ -4,7 +4,7 @@ const crewColour = (crew) => (data.roster ? `crew-${(crew - 1) % 7}` : "working"
 const cutTo = (text, room) => (text.length > room ? text.slice(0, room - 1) + "…" : text);
 
 /** Draws a lane for each crew, with its repairs, drives and rests. `choose` is called with the moment under a click. Returns a function that marks one. */
-function ganttView(choose, repaired) {
+function ganttView(choose) {
   const svg = byId("gantt"), axis = byId("gantt-axis"), { jobs, plan, roster } = data, add = addTo.bind(null, svg);
   const crews = roster?.length ?? largest(jobs.crew), first = plan.times[0], last = plan.end;
   const lane = crews > 14 ? 16 : 26, height = crews * lane, right = 16, letter = 6.3;
@@ -53,7 +53,7 @@ function ganttView(choose, repaired) {
 
   function drawJobs() {
     plan.finishing.forEach((position, k) => {
-      const crew = jobs.crew[position], name = repaired(k + 1);
+      const crew = jobs.crew[position], name = repairedAt(k + 1);
       const bars = onDuty(crew, jobs.start[position], jobs.end[position]).map((part) => box(crew, ...part));
       const [widest] = bars.sort((a, b) => b.width - a.width);
       if (!(widest?.width >= 3)) return;

@@ -44,7 +44,7 @@ function printAlone(cards) {
   print();
 }
 
-for (const table of document.querySelectorAll(".cards .folded, #account .folded, #changes .folded")) fold(table);
+for (const table of document.querySelectorAll(".folded:not(#now *)")) fold(table);
 for (const button of document.querySelectorAll(".print")) button.onclick = () => printAlone([button.closest("section")]);
 byId("print-jobs")?.addEventListener("click", () => printAlone(byId("jobs").children));
 addEventListener("afterprint", () => document.querySelectorAll(".printing, .printed").forEach((part) => part.classList.remove("printing", "printed")));

@@ -5,7 +5,10 @@ const formatted = (value) => value.toLocaleString("en-US", value < 1 ? { maximum
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
 /** A point beside the middle of a line, as far off as that share of its length. */
 const beside = ([x1, y1], [x2, y2], share) => [(x1 + x2) / 2 + (y2 - y1) * share, (y1 + y2) / 2 - (x2 - x1) * share];
-const nodeName = (v) => data.nodes.name[v] || data.nodes.id[v];
+/** A bare number would read as an amount. */
+const asNode = (text) => (/\p{L}/u.test(text) ? text : `node ${text}`);
+const nodeName = (v) => asNode(data.nodes.name[v] || data.nodes.id[v]);
+const nodeLabel = (v, { id, name } = data.nodes) => asNode(name[v] && name[v] !== id[v] ? `${id[v]} (${name[v]})` : id[v]);
 
 /**
  * Draws the network on a canvas, which stays quick where SVG does not. Returns a function that draws it again.
@@ -20,10 +23,10 @@ function networkView(look) {
   byImportance.sort((a, b) => nodes.square[b] - nodes.square[a] || nodes.utility[b] - nodes.utility[a]);
   const smallestSquare = nodes.square.filter(Boolean).length > 50 ? 2 : 5; // hundreds of large ones would hide a grid
   let zoom = 1, centreX = spanX / 2, centreY = spanY / 2;
-  let width, height, scale, unit, colours, dragFrom = null, queued = false;
+  let width, height, scale, unit, colours, tipAt, dragFrom = null, queued = false;
 
   const x = (v) => width / 2 + (nodes.x[v] - centreX) * scale;
-  const y = (v) => height / 2 + 8 - (nodes.y[v] - centreY) * scale;
+  const y = (v) => height / 2 - (nodes.y[v] - centreY) * scale;
   const radius = (v) => Math.max(nodes.square[v] ? smallestSquare : 1, unit * (0.5 + 0.6 * Math.sqrt(nodes.utility[v] / mostUtility)));
   const inView = (v) => x(v) > -20 && x(v) < width + 20 && y(v) > -20 && y(v) < height + 20;
   const colour = (name) => colours.getPropertyValue("--" + name);
@@ -35,7 +38,7 @@ function networkView(look) {
     canvas.height = Math.round(height * devicePixelRatio);
     pen.scale(devicePixelRatio, devicePixelRatio);
     colours = getComputedStyle(canvas);
-    scale = zoom * Math.min((width - 70) / (spanX || 0.01), (height - 84) / (spanY || 0.01));
+    scale = zoom * Math.min((width - 70) / (spanX || 0.01), (height - 56) / (spanY || 0.01));
     unit = Math.min(11, (0.13 * zoom * Math.min(width, height)) / Math.sqrt(nodes.id.length));
     drawLinks();
     look.drawUnderNodes?.({ pen, x, y, colour });
@@ -43,6 +46,7 @@ function networkView(look) {
     drawNodes(shown);
     drawLabels(shown);
     look.drawOverNodes?.({ pen, x, y, colour });
+    if (!tip.hidden) showTip(tipAt);
   }
 
   function redraw() {
@@ -134,13 +138,14 @@ function networkView(look) {
   }
 
   function showTip({ offsetX, offsetY }) {
+    tipAt = { offsetX, offsetY };
     const distance = (v) => Math.hypot(x(v) - offsetX, y(v) - offsetY);
     const v = byImportance.reduce((a, b) => (distance(b) < distance(a) ? b : a));
     tip.hidden = distance(v) > radius(v) + 12;
     if (tip.hidden) return;
     tip.textContent = [
-      nodeName(v) === nodes.id[v] ? nodes.id[v] : `${nodes.id[v]} (${nodeName(v)})`,
-      `${data.unit ? formatted(nodes.utility[v]) + " " + data.unit : "utility " + formatted(nodes.utility[v])}, ${nodes.demand[v] ? "demand " + formatted(nodes.demand[v]) : "undamaged"}`,
+      nodeLabel(v),
+      `${data.unit ? formatted(nodes.utility[v]) + " " + data.unit : "utility " + formatted(nodes.utility[v])}, ${nodes.work[v] ? "work " + nodes.work[v] : "undamaged"}`,
       look.describe(v),
     ].join("\n");
     tip.style.left = "0";

@@ -10,7 +10,7 @@ function nowView() {
     const table = card.appendChild(document.createElement("table")), body = table.createTBody();
     for (const cells of rows) {
       const row = body.insertRow();
-      for (const text of cells) row.insertCell().textContent = text;
+      for (const cell of cells) Object.assign(row.insertCell(), typeof cell === "string" ? { textContent: cell } : cell);
       row.lastChild.className = "r";
     }
     table.className = "folded";
@@ -33,7 +33,8 @@ function nowView() {
     const ahead = plan.finishing.slice(moment).map((position, k) => [jobs.crew[position], moment + k + 1]);
     const until = (end) => [repairedAt(end), `ends ${momentName(end)}`];
     if (largest(jobs.crew) === 1) return ahead.slice(0, 5).map(([, end]) => until(end));
-    return [...new Map(ahead.reverse())].sort(([a], [b]) => a - b).map(([crew, end]) => [crewName(crew), ...until(end)]);
+    const named = (crew) => ({ textContent: crewName(crew), className: "crew", style: `color: var(--${crewColour(crew)})` });
+    return [...new Map(ahead.reverse())].sort(([a], [b]) => a - b).map(([crew, end]) => [named(crew), ...until(end)]);
   }
 
   return (moment) => {

@@ -7,36 +7,64 @@ function linkName(k) {
   return `${title} ${data.links.ends[k].map(nodeName).join(" – ")}`;
 }
 
+const momentName = (at) => (at ? data.clock?.moments[at] ?? `step ${formatted(data.plan.steps[at])}` : "the start");
+
+/** The element whose job ends at a moment: a node's number, or past those a cut link's. */
+const elementAt = (moment) => data.jobs.element[data.plan.finishing[moment - 1]];
+const linkAt = (moment) => data.links.cut[elementAt(moment) - data.nodes.id.length];
+const repairedAt = (moment) => (linkAt(moment) === undefined ? nodeName(elementAt(moment)) : linkName(linkAt(moment)));
+
 /** The share of its service that a node gets at a moment; undefined where the rule gives it none. */
 function shareAt(v, moment) {
   const changes = data.partial?.shares[v]; // a moment, the percentage from then on, a moment, ...
   return changes && changes[changes.findLastIndex((at, k) => k % 2 === 0 && at <= moment) + 1] / 100;
 }
 
-/** The links that are at their limit at a moment. Each has the moments at which it reaches and leaves it, in turn. */
+function shareText(v, moment) {
+  const whole = data.partial.whole[v].toLocaleString("en-US", { maximumSignificantDigits: 4 });
+  return `${Math.round(100 * shareAt(v, moment))}% of ${whole} ${data.unit}`.trim();
+}
+
+/** The capacities of the links that are at their limit at a moment. Each has the moments at which it reaches and leaves it, in turn. */
 function limitedAt(moment) {
   const limited = (data.partial?.limits ?? []).filter(([, changes]) => changes.findLastIndex((at) => at <= moment) % 2 === 0);
-  return new Set(limited.map(([k]) => k));
+  return new Map(limited.map(([k, , capacity]) => [k, capacity]));
 }
 
 /** The network at a moment of the plan. Returns a function that shows one. */
 function recoveryView() {
   const { nodes, links, plan, partial } = data;
-  let moment = 0, limited = limitedAt(0);
+  let moment = 0, limited = limitedAt(0), switching = switchingAt(0);
   const reached = (at) => at >= 0 && at <= moment;
-  const when = (at) => (at ? data.clock?.moments[at] ?? `step ${formatted(plan.steps[at])}` : "the start");
+  const feederColour = feederColours(), routes = data.roster && routesLook(() => moment);
 
+  /** The name of the node's colour. */
   function stateOf(v) {
-    const share = shareAt(v, moment);
-    if (share === undefined ? reached(nodes.works[v]) : share === 1) return "working";
+    const share = shareAt(v, moment), feeder = switching.feeders[v];
+    if (feeder) return feederColour.get(feeder);
+    if (share === undefined ? reached(nodes.works[v]) && (feeder !== null || nodes.square[v]) : share === 1) return "working";
     if (nodes.works[v] < 0 && share === undefined) return "unreachable";
     return reached(nodes.mended[v]) || share ? "waiting" : "failed";
   }
 
   function describe(v) {
-    const share = shareAt(v, moment);
-    if (share !== undefined) return `gets ${Math.round(100 * share)}% of its service; all from ${when(partial.full[v])}`;
-    return nodes.works[v] < 0 ? "unreachable" : `${partial ? "connected" : "works"} from ${when(nodes.works[v])}`;
+    const feeder = switching.feeders[v], fed = feeder ? `fed by ${feeder}\n` : "";
+    if (shareAt(v, moment) !== undefined) {
+      return `${fed}now gets ${shareText(v, moment)}${data.outages ? "" : `; all from ${momentName(partial.full[v])}`}`;
+    }
+    if (nodes.works[v] < 0) return "unreachable";
+    if (data.feeders.length) return fed || "dark now";
+    const state = partial ? "connected" : "works";
+    return `${{ failed: "failed now; ", waiting: "cut off now; " }[stateOf(v)] ?? ""}${state} from ${momentName(nodes.works[v])}`;
+  }
+
+  function linkLook(k) {
+    const ends = links.ends[k], [feeder, other] = ends.map((v) => switching.feeders[v]);
+    if (!reached(links.mended[k])) return ["failed", [6, 4], data.feeders.length > 0];
+    if (limited.has(k)) return ["limit", [], true];
+    if (switching.blocks(ends)) return ["link", [2, 3]];
+    if (data.feeders.length) return [feederColour.get(feeder ?? other) ?? "link", []];
+    return [ends.every((v) => reached(nodes.works[v])) ? "working" : "link", links.dependency[k] ? [2, 4] : []];
   }
 
   const redraw = networkView({
@@ -45,20 +73,21 @@ function recoveryView() {
       return [colour(state === "failed" ? "card" : state), colour(state)];
     },
     share: (v) => shareAt(v, moment),
-    link(k) {
-      if (!reached(links.mended[k])) return ["failed", [6, 4]];
-      if (limited.has(k)) return ["limit", [], true];
-      return [links.ends[k].every((v) => reached(nodes.works[v])) ? "working" : "link", links.dependency[k] ? [2, 4] : []];
-    },
-    markedNode: (v) => moment > 0 && nodes.mended[v] === moment,
-    markedLink: (k) => moment > 0 && links.mended[k] === moment,
+    link: linkLook,
+    markedNode: (v) => moment > 0 && elementAt(moment) === v,
+    markedLink: (k) => moment > 0 && linkAt(moment) === k,
     describe,
-    ...(data.roster && routesLook(() => moment)),
+    drawUnderNodes: routes?.drawLegs,
+    drawOverNodes(view) {
+      switching.draw(view);
+      routes?.drawNumbers(view);
+    },
   });
-  if (data.roster) byId("routes").onchange = redraw;
+  if (routes) byId("routes").onchange = redraw;
   return (next) => {
     moment = next;
     limited = limitedAt(moment);
+    switching = switchingAt(moment);
     redraw();
   };
 }

@@ -1,15 +1,14 @@
 
-/** Draws the crews' routes on the network: bold as far as they have got at `moment()`, and faint beyond. */
+/** Draws the crews' routes on the network: bold up to the job that is in hand at `moment()`, and faint beyond. */
 function routesLook(moment) {
-  const { nodes, links, plan, jobs, roster } = data, choice = byId("routes");
-  const siteAt = new Map([...nodes.mended.map((at, v) => [at, [v, v]]), ...links.mended.map((at, k) => [at, links.ends[k]])]);
+  const { links, plan, jobs, roster } = data, choice = byId("routes");
+  const siteAt = (at) => links.ends[linkAt(at)] ?? [elementAt(at), elementAt(at)];
   // A stop lies midway between two nodes, which for a base or a node's repair are the same.
   const routes = roster.map(({ base }) => (base === null ? [] : [{ between: [base, base], moment: 0 }]));
-  plan.finishing.forEach((position, k) => routes[jobs.crew[position] - 1].push({ between: siteAt.get(k + 1), moment: k + 1 }));
-  if (plan.finishing.length > 150) choice.value = jobs.crew[0]; // all of them at once would hide the network
+  plan.finishing.forEach((position, k) => routes[jobs.crew[position] - 1].push({ between: siteAt(k + 1), moment: k + 1 }));
 
   const spot = ({ between: [a, b] }, { x, y }) => [(x(a) + x(b)) / 2, (y(a) + y(b)) / 2];
-  const shown = () => routes.map((stops, k) => [stops, k + 1]).filter(([, crew]) => ["all", String(crew)].includes(choice.value));
+  const shown = () => routes.map((stops, k) => [stops, k + 1]).filter(([, crew]) => ["next", "all", String(crew)].includes(choice.value));
 
   function drawLeg(pen, from, to) {
     const [bendX, bendY] = beside(from, to, 0.15), angle = Math.atan2(from[1] - to[1], from[0] - to[0]);
@@ -26,23 +25,24 @@ function routesLook(moment) {
   }
 
   return {
-    drawUnderNodes(view) {
+    drawLegs(view) {
       const { pen, colour } = view;
       for (const [stops, crew] of shown()) {
         pen.strokeStyle = colour(crewColour(crew));
         stops.slice(1).forEach((stop, k) => {
-          const done = stop.moment <= moment();
-          Object.assign(pen, { lineWidth: done ? 2.4 : 1.5, globalAlpha: done ? 0.9 : choice.value === "all" ? 0.35 : 0.7 });
+          const next = stops[k].moment <= moment() && moment() < stop.moment, bold = next || stop.moment <= moment();
+          if (choice.value === "next" && !next) return;
+          Object.assign(pen, { lineWidth: bold ? 2.4 : 1.5, globalAlpha: bold ? 0.9 : choice.value === "all" ? 0.35 : 0.7 });
           drawLeg(pen, spot(stops[k], view), spot(stop, view));
         });
       }
       pen.globalAlpha = 1;
     },
     /** One crew's stops have the numbers that its sheet gives them. */
-    drawOverNodes(view) {
+    drawNumbers(view) {
       const { pen, colour } = view;
       Object.assign(pen, { textAlign: "center", textBaseline: "middle", font: "bold 10px sans-serif" });
-      for (const [stops, crew] of choice.value === "all" ? [] : shown()) {
+      for (const [stops, crew] of +choice.value ? shown() : []) {
         stops.filter((stop) => stop.moment).forEach((stop, k) => {
           const [x, y] = spot(stop, view), aside = stop.between[0] === stop.between[1] ? 10 : 0;
           pen.beginPath();
