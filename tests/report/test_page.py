@@ -95,7 +95,7 @@ def test_play_runs_to_the_end(visit):
 
 
 def test_names_stay_text(visit):
-    names = ["</script><script>alert(1)</script>", "<img src=x onerror=alert(1)>", "<!--", "{{ 7 * 7 }}", "$x$"]
+    names = ["</script><script>alert(1)</script>", "<img src=x onerror=alert(1)>", "<!--a", "{{ 7 * x }}", "$x$"]
     nodes = [Node(name, control=True, position=(0, 0)) for name in names]
     page = visit(gnnpr.score(Problem([*nodes, Node("<b>")], [], name=names[0]), names))
     assert page.inner_text("h1") == names[0]
