@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from gnnpr.model.amounts import Utility
+from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.result import Result
@@ -25,16 +25,23 @@ def result_of(
     *,
     rough_bound: bool = False,
     seconds_left: SecondsLeft | None = None,
+    urgent_first: bool = False,
 ) -> Result:
     """The Result of a plan whose elements are numbers. No plan loses less utility than `least_lost`.
 
-    Where `seconds_left` runs out, the loss is an estimate.
+    Where `seconds_left` runs out, the loss is an estimate. With `urgent_first`, a plan that takes no heed of
+    priorities or deadlines is rearranged for them.
     """
-    timetable = timetable_of(problem, plan)
+    timetable, cost = timetable_of(problem, plan), None
     restoration = service_of(problem).restoration(timetable, seconds_left)
+    if urgent_first and problem.internal.urgent:
+        timetable, heedless = timetable.urgent_first(), restoration.lost
+        restoration = service_of(problem).restoration(timetable, seconds_left)
+        cost = plain(max(restoration.lost - heedless, 0))
     lost = restoration.lost
     proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if isinstance(lost, float) else lost)
-    return Result(timetable, restoration, lost if proven else least_lost, method, rough_bound=rough_bound)
+    least = lost if proven else least_lost
+    return Result(timetable, restoration, least, method, rough_bound=rough_bound, priority_cost=cost)
 
 
 def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
+from graphlib import CycleError, TopologicalSorter
 from itertools import accumulate
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
@@ -16,12 +17,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.amounts import Amount, UnreadChance, checked_chance, exact, in_common_unit
-from gnnpr.model.records import FUNCTION, INFRASTRUCTURE, LAYERS, Job, Link, Node, ParallelLink, Switch, link_name
+from gnnpr.model.amounts import Amount, UnreadChance, checked_chance, exact, in_common_unit, plain
+from gnnpr.model.records import (
+    FUNCTION,
+    INFRASTRUCTURE,
+    LAYERS,
+    Job,
+    Link,
+    Node,
+    ParallelLink,
+    Stage,
+    StageOf,
+    Switch,
+    link_name,
+)
+from gnnpr.model.roster import as_record
 from gnnpr.model.rules import Ints, Wiring, adjacency, step_of, works_from
 
 T = TypeVar("T")
 _log = logging.getLogger("gnnpr")
+
+
+class CircleError(InputError):
+    """Its `jobs` each wait for the next, and the last for the first."""
+
+    jobs: list[Job]
 
 
 class Counts(NamedTuple):
@@ -29,7 +49,7 @@ class Counts(NamedTuple):
 
     utility: list[int]
     utility_unit: Fraction
-    demand: list[int]
+    demand: list[int]  # of all its stages
     work_unit: Fraction
     arrived: list[int]  # with `rate`, one crew's resources as `step_of` takes them
     rate: int
@@ -43,10 +63,13 @@ class Counts(NamedTuple):
         return step_of(sum(self.demand), self.arrived, self.rate)
 
 
-def count(utility: Sequence[Amount], demand: Sequence[Amount], resources: Sequence[Amount]) -> Counts:
+def count(
+    utility: Sequence[Amount], demand: Sequence[Amount], resources: Sequence[Amount], stages: Sequence[Amount] = ()
+) -> Counts:
+    """The work of the `stages` is whole in its unit too."""
     utilities, utility_unit = in_common_unit(utility)
-    work, work_unit = in_common_unit([*demand, *resources])
-    demands, supply = work[: len(demand)], work[len(demand) :]
+    work, work_unit = in_common_unit([*demand, *stages, *resources])
+    demands, supply = work[: len(demand)], work[-len(resources) :]
     return Counts(utilities, utility_unit, demands, work_unit, [0, *accumulate(supply[:-1])], supply[-1])
 
 
@@ -69,6 +92,8 @@ class Internal(NamedTuple):
     reachable: NDArray[np.bool_]
     counts: Counts
     cache: Cache
+    ordered: bool = False  # whether jobs wait for others. If not, all stages of an element are one job
+    urgent: bool = False  # whether priorities or deadlines count
 
     def derived(self, name: str, make: Callable[[], T]) -> T:
         """What a solver works out from the network and its rule of service, made on first use."""
@@ -83,31 +108,70 @@ class Internal(NamedTuple):
 
     @property
     def jobs(self) -> list[Job]:
-        """One for each failed element, in their order."""
+        """The repair of each failed element, in their order, and then all earlier stages."""
 
-        def job_for(element: int) -> Job:
-            item, work = self.items[element], self.counts.demand[element]
-            return Job(self.elements[element], element, work, item.skill, item.crew, item.not_before)
+        def made() -> list[Job]:
+            repairs, earlier = [], []
+            for element in self.failed.tolist():
+                name, item, work = self.elements[element], self.items[element], self.counts.demand[element]
+                stages = item.earlier_stages if self.ordered else ()
+                for number, stage in enumerate(stages, 1):
+                    if part := int(stage.demand / self.counts.work_unit):
+                        earlier.append(_job_of(StageOf(name, number), element, part, stage, number))
+                        work -= part
+                repairs.append(_job_of(name, element, work, item, len(stages) + 1 if stages else None))
+            return repairs + earlier
 
-        return self.derived("jobs", lambda: list(map(job_for, self.failed.tolist())))
+        return self.derived("jobs", made)
+
+    @property
+    def job_numbers(self) -> Ints:
+        """What a plan calls each job: a repair has its element's number, and earlier stages follow all elements."""
+        return np.append(self.failed, len(self.elements) + np.arange(len(self.jobs) - len(self.failed)))
+
+    def waits(self) -> dict[int, list[int]]:
+        """For each job, from 1, those that must end before it starts. Raises InputError if `after` names nothing."""
+        links, waits, stage_before = self._cut_links_by_name(), {}, {}
+        repair_of = {element: job for job, element in enumerate(self.failed.tolist(), 1)}
+        for number, job in sorted(enumerate(self.jobs, 1), key=lambda entry: entry[1].stage or 0):
+            waits[number], stage_before[job.mends] = stage_before.get(job.mends, []), [number]
+            for name in job.record.after:
+                named = [self.number_of[name]] if name in self.number_of else links.get(name, [])
+                if not named and not (isinstance(name, tuple) and self.number_of.keys() >= set(name[:2])):
+                    raise InputError(f"{self.name_of(job)} comes after {name!r}, which is neither a node nor a link.")
+                if len(named) > 1:  # parallel links, of which this may be one
+                    named = [element for element in named if element != job.mends]
+                waits[number] += [repair_of[element] for element in named if element in repair_of]
+        return waits
+
+    def name_of(self, job: Job) -> str:
+        item = self.items[job.mends]
+        name = f"node {item.id!r}" if isinstance(item, Node) else link_name(item)
+        return f"stage {job.stage} of {name}" if job.stage else name
 
     def repairs(self, order: Iterable[Any], *, partial: bool = False) -> Ints:
-        """A user's order as numbers of elements. Raises InputError unless it names each failed element once.
+        """A user's order as `job_numbers`. Raises InputError unless it names each failed element once.
 
         A cut link is (source, target) or (source, target, id). Ends that come again name the next parallel link.
-        A `partial` order may leave any out.
+        It may leave out earlier stages, and a `partial` order anything.
         """
         links, demand = self._cut_links_by_name(), self.counts.demand
+        stages = {(job.mends, job.stage): k for k, job in enumerate(self.jobs[len(self.failed) :], len(demand))}
         repairs: dict[int, None] = {}
         for item in order:
-            key = tuple(item) if isinstance(item, list) else item
+            key = item.element if isinstance(item, StageOf) else item
+            key = tuple(key) if isinstance(key, list) else key
             if not isinstance(key, Hashable) or (key not in self.number_of and key not in links):
                 raise InputError(f"the order names {item!r}, which is neither a node nor a cut link of this network.")
             meant = [self.number_of[key]] if key in self.number_of else links[key]
+            if isinstance(item, StageOf):
+                meant = [stages[element, item.stage] for element in meant if (element, item.stage) in stages]
+                if not meant:
+                    raise InputError(f"the order names {item!r}, which is not an earlier stage that has work left.")
             number = next((number for number in meant if number not in repairs), None)
             if number is None:
                 raise InputError(f"the order names {item!r} twice; keep one.")
-            if not demand[number]:
+            if number < len(demand) and not demand[number]:
                 state = "undamaged" if self.reachable[number] else "unreachable"
                 raise InputError(f"the order names {item!r}, which is {state}; leave it out.")
             repairs[number] = None
@@ -135,6 +199,10 @@ class Internal(NamedTuple):
         return numbers
 
 
+def _job_of(name: Hashable, element: int, work: int, record: Node | Link | Stage, stage: int | None) -> Job:
+    return Job(name, element, work, record.skill, record.crew, record.not_before, record, stage)
+
+
 def numbered(
     nodes: Sequence[Node],
     links: Sequence[Link],
@@ -143,7 +211,7 @@ def numbered(
     number_of: dict[Hashable, int],
     resources: Sequence[Amount],
 ) -> Internal:
-    """`links` and `merged_into` are as `merge_parallel` gives them."""
+    """`links` and `merged_into` are as `merge_parallel` gives them. Raises CircleError if jobs wait in a circle."""
     cut = [link for link in links if link.demand]
     is_cut = np.fromiter((bool(link.demand) for link in links), bool, len(links))
     link_elements = np.where(is_cut, len(nodes) + np.cumsum(is_cut) - 1, -1)
@@ -161,10 +229,27 @@ def numbered(
     utility = [node.utility if reached else 0 for node, reached in zip(nodes, kept, strict=False)] + [0] * len(cut)
     demand = [item.demand if reached else 0 for item, reached in zip(items, kept, strict=True)]
     elements = (*number_of, *_names_of(cut))
-    counts = count(utility, demand, resources)
+    records, stages = [item for item, work in zip(items, demand, strict=True) if work], []
+    for element, item in enumerate(items):
+        for stage in item.earlier_stages if demand[element] else ():
+            demand[element] += stage.demand
+            stages.append(stage)
+    counts = count(utility, demand, resources, [stage.demand for stage in stages])
     follows_twin = np.flatnonzero((ends[1:] == ends[:-1]).all(axis=1)) + 1
     beside = frozenset(link_elements[follows_twin].tolist())
-    return Internal(elements, items, number_of, link_elements[merged_into], beside, wiring, reachable, counts, Cache())
+    internal = Internal(
+        *(elements, items, number_of, link_elements[merged_into], beside, wiring, reachable, counts, Cache()),
+        ordered=bool(stages) or any(record.after for record in records),
+        urgent=any(record.priority or record.deadline is not None for record in records + stages),
+    )
+    try:
+        TopologicalSorter(internal.waits() if internal.ordered else {}).prepare()
+    except CycleError as cycle:
+        jobs = [internal.jobs[job - 1] for job in cycle.args[1][::-1]]
+        error = CircleError(f"jobs wait in a circle: {', after '.join(map(internal.name_of, jobs))}. Drop one `after`.")
+        error.jobs = jobs[1:]
+        raise error from None
+    return internal
 
 
 def _names_of(cut: Sequence[Link]) -> list[Hashable]:
@@ -274,18 +359,47 @@ def _is_plain_job(item: Node | Link) -> bool:
     """Most of a large network needs no conversion, and checking that is far quicker than copying it."""
     demand, chance, not_before = item.demand, item.chance, item.not_before
     whole = type(demand) is type(chance) is type(not_before) is int
-    return whole and demand >= 0 and chance == 1 and not not_before and item.skill is item.crew is None
+    blank = item.skill is item.crew is item.priority is item.deadline is None and not (not_before or item.spread)
+    return whole and blank and demand >= 0 and chance == 1 and item.earlier_stages == item.after == ()
 
 
 def _job(item: Node | Link, owner: str) -> dict[str, Any]:
     """The fields that describe a repair, which nodes and links share."""
+    stages = []
+    for number, given in enumerate(_as_list(item.earlier_stages), 1):
+        stage = as_record(Stage, given, what := f"stage {number} of {owner}")
+        stages.append(stage._replace(**_terms(stage, what)))
+    chance = checked_chance(item.chance, f"the chance of {owner}")
+    return _terms(item, owner) | {"chance": chance, "earlier_stages": tuple(stages)}
+
+
+def _terms(job: Node | Link | Stage, owner: str) -> dict[str, Any]:
+    """Those that stages have too."""
+    priority = _limit(job.priority, f"the priority of {owner}")
+    if priority is not None and (priority < 1 or priority % 1):
+        raise InputError(f"the priority of {owner} is {job.priority}; it must be a whole number from 1.")
     return {
-        "demand": exact(item.demand, f"the demand of {owner}"),
-        "chance": checked_chance(item.chance, f"the chance of {owner}"),
-        "skill": _skill(item.skill),
-        "crew": None if item.crew is None else str(item.crew),
-        "not_before": exact(item.not_before or 0, f"the earliest start of {owner}"),
+        "demand": exact(job.demand, f"the demand of {owner}"),
+        "skill": _skill(job.skill),
+        "crew": None if job.crew is None else str(job.crew),
+        "not_before": exact(job.not_before or 0, f"the earliest start of {owner}"),
+        "after": tuple(map(_name, _as_list(job.after))),
+        "priority": priority,
+        "deadline": _limit(job.deadline, f"the deadline of {owner}"),
+        "spread": plain(exact(job.spread or 0, f"the spread of {owner}")),
     }
+
+
+def _as_list(given: Any) -> Any:
+    """One thing may stand for a list of it."""
+    return given if type(given) in (list, tuple, set) else () if given is None else [given]
+
+
+def _name(element: Any) -> Hashable:
+    """As a file can hold it."""
+    if isinstance(element, ParallelLink):
+        return (*element, element.id)
+    return tuple(element) if isinstance(element, list) else element
 
 
 def _skill(given: object) -> str | tuple[str, ...] | None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, listed
 from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.details import Details, Operation
 from gnnpr.model.problem import Problem
@@ -77,6 +77,8 @@ class Result:
     Attributes:
         method: the method that made the plan, or `given`.
         revision: for a plan from `replan`, what changed; otherwise None.
+        priority_cost: how much more it loses than the method's plan without priorities and deadlines. None where
+            there are none, or the plan was given.
     """
 
     timetable: Timetable
@@ -85,6 +87,7 @@ class Result:
     method: str
     rough_bound: bool = field(kw_only=True)  # no time went into the bound, so a wide gap says little about the plan
     revision: Revision | None = field(default=None, kw_only=True)
+    priority_cost: int | float | None = field(default=None, kw_only=True)
 
     @property
     def problem(self) -> Problem:
@@ -108,8 +111,18 @@ class Result:
 
     @cached_property
     def order(self) -> list[Hashable]:
-        """The ids of the failed nodes in repair order; a cut link is a (source, target) pair."""
-        return [self.problem.elements[element] for element in self.timetable.repairs]
+        """The ids of the failed nodes in repair order. A cut link is (source, target), an earlier stage a `StageOf`."""
+        return [job.id for job in self.timetable.job_at]
+
+    @property
+    def missed_deadlines(self) -> list[Hashable]:
+        """The items of `order` that end after their deadlines."""
+        return [self.order[position] for position in self.timetable.late]
+
+    @cached_property
+    def rank(self) -> tuple[Any, ...]:
+        """Of two plans the lower is better: by priorities, deadlines, and the loss with what changes of crew cost."""
+        return *self.timetable.faults, self.restoration.lost + self.timetable.changes * self.problem.change_cost
 
     @cached_property
     def unreachable(self) -> list[Hashable]:
@@ -165,14 +178,14 @@ class Result:
     @cached_property
     def schedule(self) -> list[Repair]:
         """A Repair for each item of `order`."""
-        timetable = self.timetable
+        timetable, elements = self.timetable, self.problem.elements
         restored: list[list[Hashable]] = [[] for _ in timetable.repairs]
         for node, moment in zip(self.problem.nodes, self.restoration.full_return, strict=True):
             if moment > 0:
                 restored[timetable.finishing[moment - 1]].append(node.id)
         return [
-            Repair(element, *timetable.steps_of(position), restored[position], timetable.crews[position])
-            for position, element in enumerate(self.order)
+            Repair(elements[job.mends], *timetable.steps_of(at), restored[at], timetable.crews[at], job.stage)
+            for at, job in enumerate(timetable.job_at)
         ]
 
     @property
@@ -215,10 +228,12 @@ class Result:
         """The result in a line of words, with the rule under which it holds."""
         first = self.problem.first_step
         steps = f"steps {first:,}–{self.steps:,}" if first > 1 and self.order else f"{self.steps - first + 1:,} steps"
+        late = [self.problem.internal.name_of(self.timetable.job_at[at]) for at in self.timetable.late]
+        cost = "" if self.priority_cost is None else f"; urgent jobs first cost {number(self.priority_cost)}"
         return (
-            f"{len(self.order):,} repairs in {steps}: lost utility {number(self.lost_utility)}, "
-            f"total utility {number(self.total_utility)}; {self.verdict()} {DESCRIPTIONS[self.service]}"
-        )
+            f"{len(self.problem.failed):,} repairs in {steps}: lost utility {number(self.lost_utility)}, "
+            f"total utility {number(self.total_utility)}; {self.verdict()} {DESCRIPTIONS[self.service]}{cost}"
+        ) + (f"; past the deadline: {listed(late)}" if late else "")
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {self.summary()}>"

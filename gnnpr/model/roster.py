@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from functools import cached_property
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.model.amounts import Amount, Utility, exact
-from gnnpr.model.records import Job, Link, Node, skills_of
+from gnnpr.model.records import Job, Link, Node, StageOf, skills_of
 
 
 def checked_step(step: object, what: str) -> timedelta:
@@ -107,6 +108,7 @@ class Crew:
         skills: what it can do; None for everything. Any crew may do a job that needs no skill.
         available_from: its first moment, in steps from 0.
         shift: a `Shift`, or a mapping of `from`, `length` and `every`; None for always on duty.
+        overtime: it finishes a job if that takes no more than so many steps past the end of its shift.
     """
 
     name: str
@@ -114,6 +116,7 @@ class Crew:
     skills: Any = None
     available_from: Any = 0
     shift: Any = None
+    overtime: Any = 0
 
     def __post_init__(self) -> None:
         skills = [self.skills] if isinstance(self.skills, str) else self.skills
@@ -125,7 +128,8 @@ class Crew:
                 "base": _hashable(self.base),
                 "skills": None if skills is None else frozenset(map(str, skills)),
                 "available_from": exact(self.available_from or 0, "available_from"),
-                "shift": None if self.shift is None else _record(Shift, self.shift, "the shift", {"from": "start"}),
+                "shift": None if self.shift is None else as_record(Shift, self.shift, "the shift", {"from": "start"}),
+                "overtime": exact(self.overtime or 0, "overtime"),
             }
         except InputError as error:
             raise InputError(f"crew {self.name!r}: {error}") from None
@@ -184,8 +188,9 @@ class Travel:
 
     def row_of(self, place: Hashable) -> int | None:
         """The row and column of a node, or of a link by its ends in either order. Parallel links share theirs."""
+        place = _hashable(place)
         if isinstance(place, tuple):
-            return self._rows.get(tuple(place), self._rows.get(place[::-1]))
+            return self._rows.get(place, self._rows.get(place[::-1]))
         return self._rows.get(place)
 
     def between(self, start: Hashable, end: Hashable) -> Amount:
@@ -210,7 +215,7 @@ def checked_roster(roster: object) -> tuple[Crew, ...]:
         return ()
     if isinstance(roster, str | Mapping) or not isinstance(roster, Iterable):
         raise InputError(f"the roster is {roster!r}; it must be a list of crews. `gnnpr.read` takes one as a file.")
-    crews = tuple(_record(Crew, crew, f"crew {number} of the roster") for number, crew in enumerate(roster, 1))
+    crews = tuple(as_record(Crew, crew, f"crew {number} of the roster") for number, crew in enumerate(roster, 1))
     if not crews:
         raise InputError("the roster has no crews; add one, or leave the roster out.")
     if twice := [repr(name) for name, times in Counter(crew.name for crew in crews).items() if times > 1]:
@@ -219,7 +224,7 @@ def checked_roster(roster: object) -> tuple[Crew, ...]:
 
 
 def checked_travel(travel: object) -> Travel | None:
-    return None if travel is None else _record(Travel, travel, "travel")
+    return None if travel is None else as_record(Travel, travel, "travel")
 
 
 def why_no_crew(job: Node | Link | Job, roster: Sequence[Crew]) -> str | None:
@@ -238,12 +243,12 @@ def why_no_crew(job: Node | Link | Job, roster: Sequence[Crew]) -> str | None:
     return f"it needs the skill {lacking!r}, which no crew has.{did_you_mean(lacking, skills)}"
 
 
-def _record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | None = None) -> Any:
+def as_record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | None = None) -> Any:
     """A record of that kind, from one or from a mapping of its fields."""
     if isinstance(value, kind):
         return value
     spelled = {name: key for key, name in (renamed or {}).items()}
-    names = [entry.name for entry in fields(kind) if entry.init]
+    names = list(signature(kind).parameters)
     known = [spelled.get(name, name) for name in names]
     if not isinstance(value, Mapping):
         raise InputError(f"{what} is {value!r}; it must be a mapping with {listed(known)}.")
@@ -257,6 +262,8 @@ def _record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | No
 
 
 def _hashable(place: Any) -> Hashable:
+    """A stage is done where its element is."""
+    place = place.element if isinstance(place, StageOf) else place
     return tuple(place) if isinstance(place, list | tuple) else place
 
 

@@ -18,7 +18,7 @@ from gnnpr.model.amounts import Amount
 from gnnpr.model.internal import Cache, Counts
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints
-from gnnpr.model.timing import ANY_CREW, Timing, exact_timing, jobs_in_hand, schedule
+from gnnpr.model.timing import ANY_CREW, Timing, exact_timing, jobs_in_hand, longest_waits, schedule
 
 NEVER = 2**62  # a clock after all others
 _LARGEST = 2**60  # clock or loss
@@ -96,7 +96,7 @@ def timing_in_ticks(problem: Problem) -> Timing:
         scale = min(1, Fraction(_LARGEST, horizon))
 
     def counted(clocks: Any) -> Ints:
-        return np.array([math.floor(min(clock, horizon) * scale) for clock in clocks], np.int64)
+        return np.array([math.floor(min(max(clock, -1), horizon) * scale) for clock in clocks], np.int64)
 
     timing = Timing(
         arrived=counted(exact.arrived),
@@ -110,6 +110,9 @@ def timing_in_ticks(problem: Problem) -> Timing:
         base=renumbered[len(exact.work) :],
         free_at=counted(exact.free_at),
         shifts=np.array([[_stretch(row, scale, horizon) for row in crew] for crew in exact.shifts], np.int64),
+        waits_for=exact.waits_for,
+        priority=exact.priority,
+        due=counted(exact.due),
     )
     in_hand = jobs_in_hand(problem)
     ends = schedule(timing, list(in_hand), [in_hand.get(job, ANY_CREW) for job in range(len(exact.work))])
@@ -131,7 +134,7 @@ def _latest_clock(problem: Problem, exact: Timing, longest_drive: float) -> int:
     for shift in {crew.shift for crew in problem.roster if crew.shift}:
         jumps = sum(abs(ahead) for _, ahead in shift.clock_changes)
         longest = max(longest, (Fraction(busy + jumps) / shift.length + 2) * shift.every)
-    return math.ceil(released + longest) + 1
+    return math.ceil(released + longest + longest_waits(problem)) + 1
 
 
 def _ticks_in_a_step(denominator: int, decimals: int | None, horizon: int) -> int:
@@ -145,13 +148,13 @@ def _ticks_in_a_step(denominator: int, decimals: int | None, horizon: int) -> in
 
 def _stretch(row: Any, ticks: int, horizon: int) -> list[int]:
     """A row of the table of shifts."""
-    until, start, length, every = row
+    until, start, length, every, overtime = row
     exact = [time * ticks for time in (min(max(until, 0), horizon), start, length, every)]
     end, first, on_duty, period = map(math.floor, exact)
     if [end, first, on_duty, period] != exact:
         drift = math.ceil(horizon / every) + 3  # a rounded period is off by up to a tick each time
         first, on_duty = first - 1, min(on_duty + drift, period)
-    return [end if until < horizon else NEVER, first, on_duty, period]
+    return [end if until < horizon else NEVER, first, on_duty, period, math.ceil(min(overtime, horizon) * ticks)]
 
 
 def _blocks(problem: Problem, rows: Ints) -> Iterator[tuple[int, Floats]]:

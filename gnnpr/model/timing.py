@@ -24,15 +24,16 @@ from gnnpr.errors import InputError
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.internal import Counts
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import skills_of
+from gnnpr.model.records import Job, skills_of
 from gnnpr.model.roster import Crew, Travel
 from gnnpr.model.rules import Ints, arrived_by, step_of
 
-Routes = Sequence[Ints]  # the elements that each crew of a roster repairs, in turn
-Plan = Ints | Routes  # an order of the failed elements, or routes
+Routes = Sequence[Ints]  # the jobs that each crew of a roster does, in turn
+Plan = Ints | Routes  # an order or routes, of `job_numbers`; those of repairs are the numbers of their elements
 
 ANY_CREW = -1
-UNTIL, START, LENGTH, EVERY = range(4)  # of a stretch between changes of the wall clock
+_ALWAYS_ON_DUTY = Crew("one of like crews")
+UNTIL, START, LENGTH, EVERY, OVERTIME = range(5)  # of a stretch between changes of the wall clock
 
 
 class Timing(NamedTuple):
@@ -49,6 +50,9 @@ class Timing(NamedTuple):
     base: Ints
     free_at: Ints
     shifts: Ints  # crews × stretches × its end and its shift; a length of 0 means always on duty
+    waits_for: Ints  # for each job, those that must end before it starts, and then zeros; no columns for plain jobs
+    priority: Ints  # from 1 for the most urgent, with what those wait for; 0 for a job in hand
+    due: Ints  # the deadline of each job
 
 
 # The rules
@@ -58,13 +62,16 @@ class Timing(NamedTuple):
 def schedule(timing: Timing, order: Ints | list[int], crew_of: Ints | list[int]) -> Ints:
     """The clock at the end of each job. Each crew drives to its next job of the order and does it, as early as it can.
 
-    The jobs of ANY_CREW come after all others. Each goes to the first free crew that may do it, the lowest on a tie,
-    and `crew_of` is filled in.
+    Every job comes after those that it waits for, and `crew_of` is filled in. Plain jobs of ANY_CREW come after all
+    others, and each goes to the first free crew that may do it, the lowest on a tie.
     """
     ends, clocks, places = timing.fixed_end.copy(), timing.free_at.copy(), timing.base.copy()
     for job in order:
+        ready = ready_at(timing, ends, job)
+        if crew_of[job] == ANY_CREW and timing.waits_for.shape[1]:
+            crew_of[job] = _soonest_crew(timing, clocks, places, job, ready)
         if crew_of[job] != ANY_CREW:
-            ends[job] = _take(timing, clocks, places, crew_of[job], job)
+            ends[job] = take_job(timing, clocks, places, crew_of[job], job, ready)
 
     free = [(next_on_duty(timing.shifts, crew, clocks[crew]), crew) for crew in range(len(clocks))]
     heapq.heapify(free)
@@ -74,7 +81,7 @@ def schedule(timing: Timing, order: Ints | list[int], crew_of: Ints | list[int])
             while not timing.may_do[free[0][1], job]:
                 passed_over.append(heapq.heappop(free))
             crew = crew_of[job] = free[0][1]
-            ends[job] = _take(timing, clocks, places, crew, job)
+            ends[job] = take_job(timing, clocks, places, crew, job, timing.release[job])
             heapq.heapreplace(free, (next_on_duty(timing.shifts, crew, clocks[crew]), crew))
             while passed_over:
                 heapq.heappush(free, passed_over.pop())
@@ -82,17 +89,87 @@ def schedule(timing: Timing, order: Ints | list[int], crew_of: Ints | list[int])
 
 
 @inline_subroutine
-def _take(timing: Timing, clocks: Ints, places: Ints, crew: int, job: int) -> int:
-    clocks[crew] = end_of(timing, crew, clocks[crew], timing.drive[places[crew], timing.place[job]], job)
+def ready_at(timing: Timing, ends: Ints, job: int) -> int:
+    """The clock before which the work on a job cannot start."""
+    ready = timing.release[job]
+    for column in range(timing.waits_for.shape[1]):
+        if not timing.waits_for[job, column]:
+            break
+        ready = max(ready, ends[timing.waits_for[job, column]])
+    return ready
+
+
+@inline_subroutine
+def _soonest_crew(timing: Timing, clocks: Ints, places: Ints, job: int, ready: int) -> int:
+    """The crew that would end a job first. Of those that would all wait for it, the one that would wait least."""
+    chosen, soonest = ANY_CREW, ready
+    for crew in range(len(clocks)):
+        if timing.may_do[crew, job] and (chosen == ANY_CREW or clocks[crew] + timing.work[job] <= soonest):
+            end = end_of(timing, crew, clocks[crew], timing.drive[places[crew], timing.place[job]], job, ready)
+            if chosen == ANY_CREW or end < soonest or (end == soonest and clocks[crew] > clocks[chosen]):
+                chosen, soonest = crew, end
+    return chosen
+
+
+@inline_subroutine
+def take_job(timing: Timing, clocks: Ints, places: Ints, crew: int, job: int, ready: int) -> int:
+    clocks[crew] = end_of(timing, crew, clocks[crew], timing.drive[places[crew], timing.place[job]], job, ready)
     places[crew] = timing.place[job]
     return clocks[crew]
 
 
 @inline_subroutine
-def end_of(timing: Timing, crew: int, clock: int, drive: int, job: int) -> int:
-    """When a crew that is free at `clock` ends a job that is a `drive` away."""
-    arrival = after_duty(timing.shifts, crew, clock, drive)
-    return after_duty(timing.shifts, crew, max(arrival, timing.release[job]), timing.work[job])
+def end_of(timing: Timing, crew: int, clock: int, drive: int, job: int, ready: int) -> int:
+    """When a crew that is free at `clock` ends a job that is a `drive` away, and cannot start before `ready`."""
+    start = max(after_duty(timing.shifts, crew, clock, drive), ready)
+    overtime = min(timing.shifts[crew, 0, OVERTIME], timing.work[job])
+    if overtime:  # once no more than this is left of a job that it has begun, the crew does not stop
+        start = next_on_duty(timing.shifts, crew, start)
+    return after_duty(timing.shifts, crew, start, timing.work[job] - overtime) + overtime
+
+
+@register_jitable
+def in_turn(waits_for: Ints, order: Ints) -> None:
+    """Rearrange an order so that each job comes after those that it waits for: any that come later are pulled ahead."""
+    to_come, stack, count = np.zeros(len(waits_for), np.bool_), np.empty(len(order), np.int64), 0
+    to_come[order] = True
+    for first in order.copy():
+        stack[0], depth = first, int(to_come[first])
+        while depth:
+            job = stack[depth - 1]
+            to_come[job] = False
+            for column in range(waits_for.shape[1]):
+                if to_come[waits_for[job, column]]:
+                    stack[depth] = waits_for[job, column]
+                    depth += 1
+                    break
+            else:
+                order[count] = job
+                count += 1
+                depth -= 1
+
+
+@register_jitable
+def faults_of(timing: Timing, order: Any, crew_of: Any, ends: Ints) -> tuple[float, int, float]:
+    """How much urgent jobs are held up, the deadlines that are missed, and by how much. Less is better, in that order.
+
+    A job is held up if a crew takes a less urgent one, when it could instead end this one sooner than the plan does.
+    """
+    clocks, places, least_urgent = timing.free_at.copy(), timing.base.copy(), np.ones(len(timing.base), np.int64)
+    held_up, missed, lateness = 0.0, 0, 0.0
+    for job in order:
+        crew = crew_of[job]
+        if timing.priority[job] > least_urgent[crew]:  # later on its route, the crew could do no better
+            least_urgent[crew] = timing.priority[job]
+            for other in order:
+                if 0 < timing.priority[other] < timing.priority[job] and timing.may_do[crew, other]:
+                    drive, ready = timing.drive[places[crew], timing.place[other]], ready_at(timing, ends, other)
+                    held_up += max(ends[other] - end_of(timing, crew, clocks[crew], drive, other, ready), 0)
+        clocks[crew], places[crew] = ends[job], timing.place[job]
+        if ends[job] > timing.due[job]:
+            missed += 1
+            lateness += ends[job] - timing.due[job]
+    return held_up, missed, lateness
 
 
 @subroutine
@@ -156,7 +233,7 @@ def time_on_duty(shifts: Ints, crew: int, since: Any, clocks: Ints) -> Ints:
     if not shifts[crew, 0, LENGTH]:
         return np.maximum(clocks - since, 0)
     total = np.zeros_like(clocks)
-    for until, start, length, every in shifts[crew].tolist():
+    for until, start, length, every, _ in shifts[crew].tolist():
         if until > since:
             elapsed = np.append(since, np.clip(clocks, since, until)) - start
             on_duty = elapsed // every * length + np.minimum(elapsed % every, length)
@@ -167,20 +244,21 @@ def time_on_duty(shifts: Ints, crew: int, since: Any, clocks: Ints) -> Ints:
 
 def duty_between(crew: Crew, start: Amount, end: Amount) -> Amount:
     """How long a crew is on duty between two times."""
-    return time_on_duty(_shift_table([crew.shift], 0), 0, max(start, crew.available_from), np.array([end], object))[0]
+    return time_on_duty(_shift_table([crew], 0), 0, max(start, crew.available_from), np.array([end], object))[0]
 
 
 def after(crew: Crew, time: Any, duration: Any) -> Amount:
     """The time at which a crew that is free at `time` has spent `duration` on duty."""
-    return after_duty(_shift_table([crew.shift], 0), 0, max(time, crew.available_from), duration)
+    return after_duty(_shift_table([crew], 0), 0, max(time, crew.available_from), duration)
 
 
 def spells(crew: Crew, start: Amount, end: Amount) -> Iterator[tuple[Amount, Amount]]:
-    """The stretches between two times in which a crew is on duty."""
-    shifts = _shift_table([crew.shift], 0)
+    """The stretches between two times in which a crew is on duty, or at work on a job that it ends in overtime."""
+    shifts = _shift_table([crew], 0)
     start = next_on_duty(shifts, 0, max(start, crew.available_from))
     while start < end:
-        stop = min(end, on_duty_until(shifts, 0, start))
+        stop = on_duty_until(shifts, 0, start)
+        stop = end if end <= stop + crew.overtime else stop
         yield start, stop
         start = next_on_duty(shifts, 0, stop)
 
@@ -193,59 +271,70 @@ def exact_timing(problem: Problem) -> Timing:
     jobs, counts, now = problem.internal.jobs, problem.internal.counts, problem.start_time
     roster, travel, zeros = problem.roster, problem.travel, np.zeros(len(jobs) + 1, object)
     work = np.array([0, *(job.work for job in jobs)], object)
-    if not roster:
-        busy = max(problem.under_way.values(), default=0)  # a crew with a job in hand is there, whatever `crews` says
-        joining = joining_clocks([max(count, busy) for count in problem.crews], counts, len(jobs) + busy)
-        lag = _lag_in_clock(problem, counts.arrived, counts.rate)
-        free_at = np.array([max(clock - lag, 0) for clock in joining], object)
-        crews, nowhere = len(free_at), np.zeros((1, 1), object)
-        may_do = np.broadcast_to(True, (crews, len(work)))
-        shifts = _shift_table([None] * crews, now)
-        return Timing(
-            counts.arrived,
-            counts.rate,
-            work,
-            zeros,
-            zeros,
-            zeros,
-            nowhere,
-            may_do,
-            np.zeros(crews, int),
-            free_at,
-            shifts,
-        )
+    lag, crews, arrived, ticks = _lag_in_clock(problem, counts.arrived, counts.rate), roster, [0], 1
+    release, drive = zeros, _ExactDrives(travel) if roster else np.zeros((1, 1), object)
 
     def place_of(site: Any) -> int:
         return 0 if travel is None or site is None else travel.row_of(site) + 1  # type: ignore[operator]
 
-    base = np.array([place_of(crew.base) for crew in roster])
+    def clock_at(time: Amount) -> Amount:
+        return time - now if roster else _clock_at(time - problem.first_step + 1, counts) - lag
+
+    if roster:
+        work = work * Fraction(1, counts.rate)
+        release = np.array([0, *(max(job.not_before - now, 0) for job in jobs)], object)
+        free_at = [crew.available_from - now for crew in roster]
+        kinds = {(job.skill, job.crew): job for job in jobs}
+        allowed = {kind: [crew.may_do(job) for crew in roster] for kind, job in kinds.items()}
+        may_do = np.array([[False] * len(roster), *(allowed[job.skill, job.crew] for job in jobs)]).T
+    else:
+        busy = max(problem.under_way.values(), default=0)  # a crew with a job in hand is there, whatever `crews` says
+        joining = joining_clocks([max(count, busy) for count in problem.crews], counts, len(jobs) + busy)
+        free_at, arrived, ticks = [clock - lag for clock in joining], counts.arrived, counts.rate
+        crews, may_do = (_ALWAYS_ON_DUTY,) * len(joining), np.broadcast_to(True, (len(joining), len(work)))
+    base = np.array([place_of(crew.base) for crew in crews], int)
     base[[crew - 1 for crew in problem.under_way.values()]] = 0  # a crew is at the job that it has in hand
-    kinds = {(job.skill, job.crew): job for job in jobs}
-    allowed = {kind: [crew.may_do(job) for crew in roster] for kind, job in kinds.items()}
+    due = np.full(len(work), math.inf, object)
+    for number, job in enumerate(jobs if problem.internal.urgent else (), 1):
+        due[number] = math.inf if job.record.deadline is None else clock_at(job.record.deadline)
     return Timing(
-        arrived=[0],
-        ticks=1,
-        work=work * Fraction(1, counts.rate),
-        release=np.array([0, *(max(job.not_before - now, 0) for job in jobs)], object),
-        fixed_end=zeros,
-        place=np.array([0, *(place_of(job.id) for job in jobs)]),
-        drive=_ExactDrives(travel),
-        may_do=np.array([[False] * len(roster), *(allowed[job.skill, job.crew] for job in jobs)]).T,
-        base=base,
-        free_at=np.array([max(crew.available_from - now, 0) for crew in roster], object),
-        shifts=_shift_table([crew.shift for crew in roster], now),
+        *(arrived, ticks, work, release, zeros, np.array([0, *(place_of(job.id) for job in jobs)]), drive, may_do),
+        *(base, np.maximum(np.array(free_at, object), 0), _shift_table(crews, now), *_precedence(problem), due),
     )
+
+
+def _precedence(problem: Problem) -> tuple[Ints, Ints]:
+    """A Timing's `waits_for` and `priority`. A job in hand waits for nothing."""
+    internal, in_hand = problem.internal, list(jobs_in_hand(problem))
+    waits = internal.waits() if internal.ordered else {}
+    columns = max([int(internal.urgent), *map(len, waits.values())])
+    waits_for, priority = np.zeros((len(internal.jobs) + 1, columns), np.int64), np.ones(len(internal.jobs) + 1, int)
+    for job, earlier in waits.items():
+        waits_for[job, : len(earlier)] = earlier
+    waits_for[in_hand] = 0
+    if internal.urgent:
+        priority[1:] += np.unique([job.record.priority or math.inf for job in internal.jobs], return_inverse=True)[1]
+        order = np.arange(1, len(priority))
+        in_turn(waits_for, order)
+        for job in order[::-1]:
+            np.minimum.at(priority, waits_for[job], priority[job])
+    priority[in_hand] = 0
+    return waits_for, priority
 
 
 def joining_clocks(crews: Sequence[int], counts: Counts, most: int) -> list[int]:
     """The clock at which each like crew can start, for the first `most` crews."""
     clocks: list[int] = []
     for step, on_hand in enumerate(crews):
-        ticks = Fraction(max(step - counts.lag, 0)) / counts.tick
-        before, after = (arrived_by(int(ticks) + later, counts.arrived, counts.rate) for later in (0, 1))
-        clock = before + int(ticks % 1 * (after - before))
-        clocks += [clock] * (min(on_hand, most) - len(clocks))
+        clocks += [int(_clock_at(step, counts))] * (min(on_hand, most) - len(clocks))
     return clocks
+
+
+def _clock_at(steps: Amount, counts: Counts) -> Amount:
+    """The work that a like crew can do in the first so many steps."""
+    ticks = Fraction(max(steps - counts.lag, 0)) / counts.tick
+    before, after = (arrived_by(int(ticks) + later, counts.arrived, counts.rate) for later in (0, 1))
+    return before + ticks % 1 * (after - before)
 
 
 def _lag_in_clock(problem: Problem, arrived: Any, rate: int) -> Amount:
@@ -264,7 +353,17 @@ def horizon_of(problem: Problem) -> int:
         longest = travel.steps.max(axis=0)
         busy += sum(exact(float(longest[travel.row_of(job.id)]), "a drive") for job in jobs)
     released = max(now, *(job.not_before for job in jobs))
-    return max(math.ceil(after(crew, released, busy) - now) for crew in problem.roster)
+    return math.ceil(max(after(crew, released, busy) for crew in problem.roster) + longest_waits(problem) - now)
+
+
+def longest_waits(problem: Problem) -> Amount:
+    """The most steps that go by while a job is ready and its crew, which another's job held up, is not yet on duty."""
+    roster = problem.roster
+    if not roster or not problem.internal.ordered:
+        return 0
+    rest = max(crew.shift.every if crew.shift else 0 for crew in roster)
+    late = max(crew.available_from - problem.start_time for crew in roster)
+    return max(late, 0) + rest * (1 + sum(map(bool, problem.internal.waits().values())))
 
 
 class _ExactDrives:
@@ -278,16 +377,16 @@ class _ExactDrives:
         return exact(float(self._travel.steps[start - 1, end - 1]), "a drive") if start and end else 0
 
 
-def _shift_table(shifts: Sequence[Any], now: Amount) -> Ints:
-    """A row for each stretch between changes of the wall clock. `shifts` has each crew's Shift, or None."""
-    changes = max((len(shift.clock_changes) for shift in shifts if shift), default=0)
-    table = np.zeros((len(shifts), changes + 1, 4), object)
+def _shift_table(crews: Sequence[Crew], now: Amount) -> Ints:
+    """For each crew, a row for each stretch between changes of the wall clock."""
+    changes = max((len(crew.shift.clock_changes) for crew in crews if crew.shift), default=0)
+    table = np.zeros((len(crews), changes + 1, 5), object)
     table[:, :, UNTIL] = math.inf
-    for crew, shift in enumerate(shifts):
-        if shift and shift.length < shift.every:
+    for rows, crew in zip(table, crews, strict=True):
+        if (shift := crew.shift) and shift.length < shift.every:
             start = shift.start - now
             for stretch, (change, ahead) in enumerate([*shift.clock_changes, (math.inf, 0)]):
-                table[crew, stretch] = change - now, start % shift.every, shift.length, shift.every
+                rows[stretch] = change - now, start % shift.every, shift.length, shift.every, crew.overtime
                 start -= ahead
     return table
 
@@ -306,25 +405,58 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """A *position* is an index into `jobs`. A *moment* is a number of finished repairs, from 0 to all of them."""
+    """A *position* is an index into `jobs`. A *moment* is a number of elements that are whole, from 0 to all."""
 
     problem: Problem
     timing: Timing
     jobs: Sequence[int]  # in the order in which their work starts
     ends: Sequence[Any]  # the clock at the end of each
-    crews: tuple[int, ...] = ()  # at each position, from 1; a search leaves them out
-    visits: tuple[Visit, ...] = ()  # likewise, under a roster
+    crews: Sequence[int] = ()  # at each position, from 1
+    visits: tuple[Visit, ...] = ()  # likewise, under a roster; a search leaves them out
+
+    @cached_property
+    def job_at(self) -> list[Job]:
+        jobs = self.problem.internal.jobs
+        return [jobs[job - 1] for job in self.jobs]
 
     @cached_property
     def repairs(self) -> tuple[int, ...]:
-        """The element that is mended at each position."""
-        jobs = self.problem.internal.jobs
-        return tuple(jobs[job - 1].mends for job in self.jobs)
+        """The element that is worked on at each position."""
+        return tuple(job.mends for job in self.job_at)
 
     @cached_property
     def finishing(self) -> tuple[int, ...]:
-        """The positions in the order in which their repairs end."""
-        return tuple(sorted(range(len(self.ends)), key=self.ends.__getitem__))
+        """The positions at which an element becomes whole, in the order in which they end."""
+        repairs = len(self.problem.internal.failed)
+        stages = {position for position, job in enumerate(self.jobs) if job > repairs}
+        return tuple(at for at in sorted(range(len(self.ends)), key=self.ends.__getitem__) if at not in stages)
+
+    @cached_property
+    def spans(self) -> dict[int, tuple[Amount, Amount]]:
+        """For each element, the times at which its first stage starts and its last ends."""
+        spans: dict[int, tuple[Amount, Amount]] = {}
+        for position, element in enumerate(self.repairs):
+            start, end = self.times_of(position)
+            first, last = spans.get(element, (start, end))
+            spans[element] = min(first, start), max(last, end)
+        return spans
+
+    @property
+    def late(self) -> list[int]:
+        """The positions of the jobs that miss their deadlines."""
+        return np.flatnonzero(self.ends > self.timing.due[self.jobs]).tolist()
+
+    @cached_property
+    def faults(self) -> tuple[float, int, float]:
+        """As `faults_of` gives them."""
+        order = self.jobs if self.problem.internal.urgent else []
+        return faults_of(self.timing, order, self._crew_of, dict(zip(self.jobs, self.ends, strict=True)))
+
+    @property
+    def changes(self) -> int:
+        """In a re-plan, the number of jobs that go to another crew than they were `promised`."""
+        promised = self.problem.promised
+        return sum(promised.get(job.id, crew) != crew for job, crew in zip(self.job_at, self.crews, strict=True))
 
     @cached_property
     def step_at(self) -> tuple[int, ...]:
@@ -339,14 +471,42 @@ class Timetable:
         """
         begin, *steps = self.step_at
         if self.problem.real_time:
-            return (self.problem.start_time, *map(self._time, sorted(self.ends), steps))
+            return (self.problem.start_time, *map(self._time, (self.ends[at] for at in self.finishing), steps))
         return (begin, *(step - 1 for step in steps))
 
     @property
     def plan(self) -> Plan:
         """The plan that gives this timetable."""
-        order, crews = np.array(self.repairs, np.int64), np.array(self.crews)
+        order, crews = self.order, np.array(self.crews)
         return [order[crews == crew + 1] for crew in range(len(self.problem.roster))] or order
+
+    @property
+    def order(self) -> Ints:
+        """Its jobs as a plan numbers them."""
+        return self.problem.internal.job_numbers[np.array(self.jobs, np.int64) - 1]
+
+    def with_work(self, factors: Any) -> "Timetable":
+        """The same crews and turns, if the job at each position took so many times its work."""
+        work = self.timing.work.copy()
+        work[self.jobs] *= factors
+        return scheduled(self.problem, self.timing._replace(work=work), self.jobs, self._crew_of)
+
+    def urgent_first(self) -> "Timetable":
+        """The best that comes of sorting by priority, and then of bringing late jobs forward in order of deadline."""
+        timing, tried, hurried = self.timing, [self], set[int]()
+        while any(tried[-1].faults):
+            order, crew_of = np.array(self.jobs), self._crew_of
+            due = {job: timing.due[job] for job in hurried}
+            order[:] = sorted(order, key=lambda job: (timing.priority[job], due.get(job, math.inf)))
+            in_turn(timing.waits_for, order)
+            for job in order:
+                if timing.priority[job] and (job in due or timing.priority[job] < timing.priority.max()):
+                    crew_of[job] = ANY_CREW
+            tried.append(_timetable(self.problem, timing, order.tolist(), crew_of))
+            if hurried >= (late := {tried[-1].jobs[position] for position in tried[-1].late}):
+                break
+            hurried |= late
+        return min(tried, key=lambda timetable: timetable.faults)
 
     def steps_of(self, position: int) -> tuple[int, int]:
         """The first and the last step in which a repair gets work."""
@@ -360,16 +520,26 @@ class Timetable:
     def work_by_step(self, position: int) -> Iterator[tuple[int, Amount]]:
         """Steps, each with work that the repair gets in it. A step may come more than once."""
         problem = self.problem
-        crew = problem.roster[self.crews[position] - 1] if problem.roster else Crew("always on duty")
+        crew = problem.roster[self.crews[position] - 1] if problem.roster else _ALWAYS_ON_DUTY
         for start, end in spells(crew, *self.times_of(position)):
             for step in range(math.floor(start) + 1, math.ceil(end) + 1):
                 rate = problem.resources[min(step - problem.first_step, len(problem.resources) - 1)]
                 yield step, (min(end, step) - max(start, step - 1)) * rate
 
+    @property
+    def _crew_of(self) -> Any:
+        """As `schedule` takes it."""
+        return {job: crew - 1 for job, crew in zip(self.jobs, self.crews, strict=True)}
+
+    @cached_property
+    def _visits(self) -> tuple[Visit, ...]:
+        return self.visits or _visits(self)
+
     def _start(self, position: int) -> Amount:
-        if self.visits:
-            return self.visits[position].start - self.problem.start_time
-        return self.ends[position] - self.timing.work[self.jobs[position]]
+        latest = self.ends[position] - self.timing.work[self.jobs[position]]
+        if self.problem.roster and self.crews:
+            return min(self._visits[position].start - self.problem.start_time, latest)
+        return latest
 
     @cached_property
     def _lag(self) -> Amount:
@@ -388,32 +558,52 @@ class Timetable:
 
 
 def timetable_of(problem: Problem, plan: Plan) -> Timetable:
-    """The plan names failed elements by their numbers. What is under way comes first, and what it leaves out last.
+    """What is under way comes first, and what the plan leaves out last; but no job before those that it waits for.
 
     Raises InputError if a route has a job that its crew may not do.
     """
-    timing = exact_timing(problem)
-    order, crew_of = jobs_in(problem, plan)
-    for job in order if problem.roster else ():
-        if crew_of[job] != ANY_CREW and not timing.may_do[crew_of[job], job]:
-            raise InputError(_refusal(problem.roster[crew_of[job]], problem.internal.jobs[job - 1]))
-    ends, visits = schedule(timing, order, crew_of), {}
-    if problem.roster:
-        visits = _visits(timing, order, crew_of, ends, problem.start_time)
-        order.sort(key=lambda job: (visits[job].start, crew_of[job]))
-    crews = tuple(crew_of[job] + 1 for job in order)
-    return Timetable(problem, timing, order, ends[order].tolist(), crews, tuple(visits[job] for job in order if visits))
-
-
-def jobs_in(problem: Problem, plan: Plan) -> tuple[Any, Any]:
-    """All jobs in the plan's order, and the crew of each, as lists for `schedule`."""
-    failed, crew_of = problem.internal.failed, jobs_in_hand(problem)
+    timing, numbers, crew_of = exact_timing(problem), problem.internal.job_numbers, jobs_in_hand(problem)
     has_routes = problem.roster and not isinstance(plan, np.ndarray)
     for crew, route in enumerate(plan) if has_routes else [(ANY_CREW, plan)]:
-        for job in np.searchsorted(failed, route).tolist():
+        for job in np.searchsorted(numbers, route).tolist():
             crew_of.setdefault(job + 1, crew)
-    order = list(crew_of | dict.fromkeys(range(1, len(failed) + 1)))
-    return order, [crew_of.get(job, ANY_CREW) for job in range(len(failed) + 1)]
+    for job, crew in crew_of.items() if problem.roster else ():
+        if crew != ANY_CREW and not timing.may_do[crew, job]:
+            raise InputError(_refusal(problem.roster[crew], problem.internal.jobs[job - 1]))
+    crew_of |= {job: ANY_CREW for job in range(1, len(numbers) + 1) if job not in crew_of}
+    order = np.array(list(crew_of), np.int64)
+    if problem.internal.ordered:
+        follows, last = np.zeros(len(timing.work), np.int64), {}  # each job's forerunner in its route
+        for job, crew in crew_of.items():
+            if crew != ANY_CREW:
+                follows[job], last[crew] = last.get(crew, 0), job
+        in_turn(np.column_stack([follows, timing.waits_for]), order)
+        in_turn(timing.waits_for, order)  # where routes wait for each other, they give way
+    return _timetable(problem, timing, order.tolist(), crew_of)
+
+
+def _timetable(problem: Problem, timing: Timing, order: list[int], crew_of: Any) -> Timetable:
+    """Like crews are dealt the order anew until it is that of their starts, since a plan gives them nothing else."""
+    if problem.roster:
+        return scheduled(problem, timing, order, crew_of)
+    timetable = scheduled(problem, timing, order, dict.fromkeys(order, ANY_CREW) | jobs_in_hand(problem))
+    return timetable if timetable.jobs == order else _timetable(problem, timing, list(timetable.jobs), crew_of)
+
+
+def scheduled(problem: Problem, timing: Timing, order: Any, crew_of: Any) -> Timetable:
+    """The Timetable of an order and crews that `schedule` takes."""
+    ends = schedule(timing, order, crew_of)
+    taken = Timetable(problem, timing, order, ends[order].tolist(), tuple(crew_of[job] + 1 for job in order))
+    if problem.roster:
+        visits = _visits(taken)
+        starts = [(visit.start, crew) for visit, crew in zip(visits, taken.crews, strict=True)]
+    elif problem.internal.ordered:
+        visits, starts = (), [(timing.priority[job] > 0, ends[job] - timing.work[job]) for job in order]
+    else:
+        return taken
+    positions = sorted(range(len(order)), key=starts.__getitem__)
+    jobs, clocks, crews = ([column[at] for at in positions] for column in (order, taken.ends, taken.crews))
+    return Timetable(problem, timing, jobs, clocks, tuple(crews), visits and tuple(visits[at] for at in positions))
 
 
 def jobs_in_hand(problem: Problem) -> dict[int, int]:
@@ -422,16 +612,19 @@ def jobs_in_hand(problem: Problem) -> dict[int, int]:
     return {numbers[job]: crew - 1 for job, crew in problem.under_way.items()}
 
 
-def _visits(timing: Timing, order: list[int], crew_of: list[int], ends: Ints, now: Amount) -> dict[int, Visit]:
-    clocks, places, visits = timing.free_at.copy(), timing.base.copy(), {}
-    for job in order:
-        crew = crew_of[job]
+def _visits(timetable: Timetable) -> tuple[Visit, ...]:
+    timing, now, visits = timetable.timing, timetable.problem.start_time, []
+    clocks, places, ends = timing.free_at.copy(), timing.base.copy(), timing.fixed_end.copy()
+    ends[list(timetable.jobs)] = timetable.ends
+    for job, number in zip(timetable.jobs, timetable.crews, strict=True):
+        crew = number - 1
         leave = next_on_duty(timing.shifts, crew, clocks[crew])
         arrive = after_duty(timing.shifts, crew, leave, timing.drive[places[crew], timing.place[job]])
-        start = next_on_duty(timing.shifts, crew, max(arrive, timing.release[job]))
-        visits[job] = Visit(now + leave, now + arrive, now + start, now + ends[job])
-        clocks[crew], places[crew] = ends[job], timing.place[job]
-    return visits
+        start = next_on_duty(timing.shifts, crew, max(arrive, ready_at(timing, ends, job)))
+        visits.append(Visit(now + leave, now + arrive, now + start, now + ends[job]))
+        if timing.may_do[crew, job]:  # a job that is settled is part of the crew's `free_at`
+            clocks[crew], places[crew] = ends[job], timing.place[job]
+    return tuple(visits)
 
 
 def _refusal(crew: Crew, job: Any) -> str:

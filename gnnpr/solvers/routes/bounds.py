@@ -54,7 +54,7 @@ def first_bound(routing: Routing) -> Utility:
     if not routing.connected:
         return routing.real(_under_ceiling(routing, None))
     instance, factor = routing.pooled
-    tree = earliest_tree(routing.network, waits_of(routing.data, routing.pool.earliest))[0]
+    tree = earliest_tree(routing.network, waits_of(routing.generous, routing.pool.earliest))[0]
     with_own_crews = sum(map(mul, routing.instance.utility.tolist(), map(int, tree.works)))
     return routing.real(routing.utility(max(quick_bound(instance) * factor, with_own_crews)))
 
@@ -89,7 +89,7 @@ def _under_ceiling(routing: Routing, budget: Budget | None) -> float:
     most_served = import_module("gnnpr.solvers.ceiling").most_served
     problem, pool = routing.problem, routing.pool
     spans = np.unique(np.ceil((len(pool.time) - 1) * np.linspace(0, 1, _MOST_AMOUNTS) ** 2).astype(np.int64))
-    idle = int(waits_of(routing.data, pool.earliest[1:]).min())
+    idle = int(waits_of(routing.generous, pool.earliest[1:]).min())
     steps = np.union1d(spans * pool.span, [idle])
     span_of = np.minimum(-(-steps[1:] // pool.span), len(pool.time) - 1)
     amounts = np.where(steps[1:] <= idle, 0, pool.time[span_of])
@@ -126,7 +126,7 @@ class Tables(NamedTuple):
 
 def _teams(routing: Routing, jobs: Ints, short: Ints, edges: Ints, cell: int) -> list[Team]:
     """The jobs that are `short`, beside a cell, are left out, but may be on the way."""
-    data, places = routing.data, routing.data.place[jobs]
+    data, places = routing.generous, routing.generous.place[jobs]
     # The ticks from each job, and then from each base, to the end of each job; never below its size.
     hops = drives_through(data, short)[np.ix_(np.append(places, data.base), places)] + data.work[jobs]
     alike: dict[bytes, list[int]] = {}
@@ -265,7 +265,7 @@ class _Stepper:
 
 def relaxation_of(routing: Routing, routes: Routes) -> "Relaxation | None":
     """None if the problem is too large for it, or the routes lose nothing."""
-    data, pool, jobs = routing.data, routing.pool, open_jobs(routing.data)
+    data, pool, jobs = routing.generous, routing.pool, open_jobs(routing.generous)
     if len(jobs) > _MOST_JOBS or (guide := _guide(routing, routes)) is None:
         return None
     cell = _cell(data, pool, guide.hop, int(guide.edges[-1]))
@@ -280,7 +280,7 @@ class Relaxation:
     """Prices stay the same through a *span* of steps. Arrays are spans × jobs. Only `jobs` have a price."""
 
     def __init__(self, routing: Routing, guide: _Guide, jobs: Ints, teams: list[Team]) -> None:
-        data, network, pool, edges = routing.data, routing.network, routing.pool, guide.edges
+        data, network, pool, edges = routing.generous, routing.network, routing.pool, guide.edges
         self.instance, self.teams, self.tables = routing.instance, teams, tables_for(teams)
         self.last_step, self.steps = int(edges[-1]), np.diff(edges).astype(float)
         self.utility = np.tile(network.utility, (len(self.steps), 1))
@@ -325,7 +325,7 @@ class Relaxation:
 
 
 def _guide(routing: Routing, routes: Routes) -> _Guide | None:
-    data, serves = routing.data, routing.network.utility > 0
+    data, serves = routing.generous, routing.network.utility > 0
     ends = ends_of(data, routes)
     tree, lost = earliest_tree(routing.network, waits_of(data, ends))
     needed = np.concatenate([route[tree.feeds[route] > 0] for route in routes])

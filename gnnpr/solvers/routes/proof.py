@@ -185,7 +185,7 @@ def _explore(data: Timing, search: _Search, depth: int, nodes: int, lost: float,
             clock[crew], last[crew] = NEVER, _STOPPED
         else:
             drive = data.drive[_place(data, search, crew), data.place[job]]
-            clock[crew] = end[job] = end_of(data, crew, clock[crew], drive, job)
+            clock[crew] = end[job] = end_of(data, crew, clock[crew], drive, job, data.release[job])
             last[crew] = job
 
         given = np.int64(0)  # the set of jobs that have a crew
@@ -240,7 +240,7 @@ def _is_promising(data: Timing, search: _Search, given: int, now: int, active: i
         for crew in range(len(search.clock)):
             if search.clock[crew] < times[job] and data.may_do[crew, job]:
                 drive = search.shortest[_place(data, search, crew), data.place[job]]
-                times[job] = min(times[job], end_of(data, crew, search.clock[crew], drive, job))
+                times[job] = min(times[job], end_of(data, crew, search.clock[crew], drive, job, data.release[job]))
         if times[job] == NEVER:
             return False
     return _loss(data.ticks, sets, search.scratch, everything, column) < most

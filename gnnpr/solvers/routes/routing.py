@@ -20,6 +20,9 @@ from gnnpr.model.result import Restoration
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs, timing_in_ticks
 from gnnpr.model.timing import (
+    EVERY,
+    LENGTH,
+    OVERTIME,
     Routes,
     Timetable,
     Timing,
@@ -27,6 +30,7 @@ from gnnpr.model.timing import (
     next_on_duty,
     on_duty_until,
     schedule,
+    take_job,
     time_on_duty,
 )
 from gnnpr.scoring import lacking_at_first
@@ -67,10 +71,14 @@ def routes_of(crew_of: Ints, position: Ints, crews: int) -> list[Ints]:
 
 def ends_of(data: Timing, routes: Routes) -> Ints:
     """When each job ends; NEVER for one that is left out."""
+    return _schedule(data, np.concatenate(routes), _crews_in(data, routes))
+
+
+def _crews_in(data: Timing, routes: Routes) -> Ints:
     crew_of = np.zeros(len(data.work), np.int64)
     for crew, route in enumerate(routes):
         crew_of[route] = crew
-    return _schedule(data, np.concatenate(routes), crew_of)
+    return crew_of
 
 
 def waits_of(data: Timing, ends: Ints) -> Floats:
@@ -94,7 +102,7 @@ def visit(data: Timing, crew: int, clock: int, rest_at: int, drive: int, job: in
     end = max(clock + drive, data.release[job]) + data.work[job]
     if end <= rest_at:
         return end, rest_at
-    end = end_of(data, crew, clock, drive, job)
+    end = end_of(data, crew, clock, drive, job, data.release[job])
     return end, on_duty_until(data.shifts, crew, end)
 
 
@@ -253,9 +261,9 @@ def pool_of(data: Timing) -> Pool:
 
 def drives_through(data: Timing, jobs: Ints) -> Ints:
     """The drives, if a crew may do any of these jobs on its way. That can be quicker where drives are no metric."""
-    drive = data.drive
+    drive, on_duty = data.drive, np.maximum(data.work - data.shifts[:, 0, OVERTIME].max(), 0)
     for job in jobs.tolist():
-        drive = np.minimum(drive, drive[:, data.place[job], None] + data.work[job] + drive[data.place[job]])
+        drive = np.minimum(drive, drive[:, data.place[job], None] + on_duty[job] + drive[data.place[job]])
     return drive
 
 
@@ -290,7 +298,8 @@ def _find_earliest_ends(data: Timing, jobs: Ints, least_drive: Ints, earliest: I
         for job in jobs:
             if data.may_do[crew, job]:
                 drive = min(from_base[data.place[job]], any_job + least_drive[job])
-                earliest[job] = min(earliest[job], end_of(data, crew, data.free_at[crew], drive, job))
+                end = end_of(data, crew, data.free_at[crew], drive, job, data.release[job])
+                earliest[job] = min(earliest[job], end)
 
 
 # First routes: whenever a crew is free, it takes the job that brings the most for the time, drive included.
@@ -369,8 +378,7 @@ def _dispatch(
         left -= 1
         jobs[chosen] = jobs[left]
         crew_of[job], turn[job] = crew, -left
-        clocks[crew] = end_of(data, crew, clocks[crew], data.drive[places[crew], data.place[job]], job)
-        places[crew] = data.place[job]
+        take_job(data, clocks, places, crew, job, data.release[job])
 
 
 class Routing:
@@ -391,7 +399,15 @@ class Routing:
 
     @cached_property
     def pool(self) -> Pool:
-        return pool_of(self.data)
+        return pool_of(self.generous)
+
+    @cached_property
+    def generous(self) -> Timing:
+        """For bounds: with every crew on duty through its overtime."""
+        shifts = self.data.shifts.copy()
+        shifts[..., LENGTH] = np.minimum(shifts[..., LENGTH] + shifts[..., OVERTIME], shifts[..., EVERY])
+        shifts[..., OVERTIME] = 0
+        return self.data._replace(shifts=shifts)
 
     @cached_property
     def pooled(self) -> tuple[Instance, int]:
@@ -412,7 +428,8 @@ class Routing:
         """The jobs in the order in which they end, and the service over that course. No job may be left out."""
         ends = ends_of(self.data, routes)
         order = np.argsort(ends[1:], kind="stable") + 1
-        timetable = Timetable(self.problem, self.timing, order.tolist(), ends[order].tolist())
+        crews = (_crews_in(self.data, routes)[order] + 1).tolist()
+        timetable = Timetable(self.problem, self.timing, order.tolist(), ends[order].tolist(), crews)
         return order, service_of(self.problem).restoration(timetable)
 
     def offer(self, routes: Routes, incumbent: Incumbent) -> None:
