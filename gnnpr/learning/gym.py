@@ -1,5 +1,7 @@
 """The recovery rules as a Gymnasium environment. Importing this module registers `gnnpr/Recovery-v0`."""
 
+import heapq
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal, TypeAlias, cast
 
@@ -13,12 +15,12 @@ from gnnpr.errors import InputError
 from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING, Recovery
 from gnnpr.model.amounts import Amount, Number, Utility
 from gnnpr.model.problem import Problem, has_chances
-from gnnpr.model.records import CONNECTED
+from gnnpr.model.records import CONNECTED, PRESSURE
 from gnnpr.model.rules import Floats, Ints, adjacency, arrived_by, step_of, works_from
-from gnnpr.model.timing import Timetable, exact_timing
-from gnnpr.scenarios import LINK_KINDS, UNSEEN_KINDS, generate, topologies
+from gnnpr.model.timing import Timetable, exact_timing, horizon_of
+from gnnpr.scenarios import KINDS, UNSEEN_KINDS, generate, topologies
 from gnnpr.service import service_of
-from gnnpr.service.base import SimulatedService
+from gnnpr.service.base import Failed, SimulatedService
 from gnnpr.solvers.instance import all_links, arcs, instance_of
 from gnnpr.unseen.outage import chances_of, draw, outage_of
 
@@ -38,7 +40,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     the largest problem, and the rest is masked. `reset(options={"problem": p})` plays one episode on `p`.
 
     Args:
-        problem: one, or a list from which each episode draws one; with one crew, under any rule of service.
+        problem: one, or a list from which each episode draws one; with like crews, under any rule but `pressure`.
         topology: without `problem`, each episode has a new scenario on this topology, or on one of a list.
         kind: of those scenarios, as for `gnnpr.generate`.
         resources: of those scenarios.
@@ -47,11 +49,12 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         observation: `matrix` gives the links as `adjacency`; `graph` gives them as `edge_index` and `edge_mask`.
         max_elements: room for at least so many nodes and cut links, for problems that are given to `reset`.
         max_edges: the same, for the columns of `edge_index`.
+        crews: of those scenarios. An action is then for the crew that is free first.
 
     Attributes:
         problem: that of the present episode.
 
-    Raises InputError for an unknown topology or kind, several crews, or a problem with nothing to repair.
+    Raises InputError for an unknown topology or kind, a roster, stages, or a problem with nothing to repair.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -67,6 +70,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         observation: Literal["matrix", "graph"] = "matrix",
         max_elements: int = 0,
         max_edges: int = 0,
+        crews: int = 1,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode is {render_mode!r}; it must be rgb_array, or None.")
@@ -82,15 +86,16 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         sizes = [_size_of(own) for own in self._problems] or [self._room_for(own) for own in self._topologies]
         self._size, self._edge_room = np.max([*sizes, (max_elements, max(max_edges, 1))], axis=0).tolist()
         self._unseen = any(map(_is_unseen, self._problems)) if self._problems else kind in UNSEEN_KINDS
-        self._partial = any(own.service != CONNECTED for own in self._problems)
-        self.action_space, self.observation_space = spaces.Discrete(self._size), self._space()
-        self._misses = 0
+        self._crews, self._misses = crews, 0
         self._begin(0)
+        self._partial = any(own.service != CONNECTED for own in self._problems or [self.problem])
+        self._several = any(own.crews != (1,) for own in self._problems or [self.problem])
+        self.action_space, self.observation_space = spaces.Discrete(self._size), self._space()
 
     @property
     def order(self) -> list[Hashable]:
         """The repairs so far, as `gnnpr.score` takes them."""
-        return [self.problem.elements[element] for element in self._episode.done]
+        return [self.problem.elements[element] for element in self._episode.begun]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -108,9 +113,9 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         return self._observe(), {"action_mask": self.action_masks()}
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """The reward is the utility served in the time steps that end during this repair, or with the last one.
+        """The reward is the utility served in the time steps that end before the next choice, or after the last one.
 
-        In real time, it is what is served while the repair runs; and after the last one, until its step ends.
+        In real time, it is what is served until the latest repair has ended; and at last, until the horizon.
         """
         if not self.action_space.contains(action):
             raise InputError(f"the action is {action!r}; it must be an index into problem.elements.")
@@ -136,7 +141,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         nodes = len(first.nodes)
         # G(n, 0.2) has more links than this less than once in a billion; such a graph is drawn again.
         links = nodes * (nodes + 13) // 10 + nodes if topology == "gnp" else len(first.links)
-        cut = links if self._scenario["kind"] in (*LINK_KINDS, "unseen-links") else 0
+        cut = 0 if self._scenario["kind"] in (*KINDS, "unseen") else links
         return nodes + cut, 2 * (links + cut)
 
     def _fits(self, problem: Problem) -> bool:
@@ -146,7 +151,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def _space(self) -> spaces.Dict:
         size, most = self._size, float(np.finfo(np.float32).max)
         parts: dict[str, spaces.Space[Any]] = {"resources": spaces.Box(0, most, (2,))}
-        amounts = ("utility", "demand", "served") if self._partial else ("utility", "demand")
+        amounts = ["utility", "demand"] + ["served"] * self._partial + ["in_hand"] * self._several
         parts |= {key: spaces.Box(0, most, (size,)) for key in amounts}
         parts |= {key: spaces.MultiBinary(size) for key in ("working", "action_mask")}
         if self._unseen:
@@ -161,7 +166,9 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def _begin(self, seed: int, problem: Problem | None = None) -> None:
         choices: list[Any] = self._problems or self._topologies
         choice = problem or choices[np.random.default_rng([seed, 2]).integers(len(choices))]
-        self.problem = choice if isinstance(choice, Problem) else generate(choice, seed=seed, **self._scenario)
+        if not isinstance(choice, Problem):
+            choice = generate(choice, seed=seed, **self._scenario).replace(crews=self._crews)
+        self.problem = choice
         if not self._fits(self.problem):
             return self._begin(seed + 1)
         self._edges, self._misses = _edges_of(self.problem), 0
@@ -174,6 +181,7 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
             "demand": np.where(chances, episode.demand, 0),
             "chance": chances,
             "served": episode.served() if self._partial else None,
+            "in_hand": episode.in_hand(),
             "working": episode.working(),
             "action_mask": self.action_masks(),
             "resources": episode.resources(),
@@ -199,8 +207,12 @@ def _listed(name: str, given: Any) -> list[Any]:
 def _checked(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"problem is a {type(problem).__name__}; make a Problem with gnnpr.read.")
-    if problem.crews != (1,) or problem.roster:
-        raise InputError("this environment has one crew; use problem.replace(crews=1, roster=None, travel=None).")
+    if problem.roster or problem.under_way:
+        raise InputError("this environment has like crews, all free at first; use replace(roster=None, travel=None).")
+    if any(item.earlier_stages or item.after for item in problem.internal.items):
+        raise InputError("this environment has one job for each repair, in any order, and no stages or `after`.")
+    if problem.service == PRESSURE:
+        raise InputError('under pressure, a state has no service of its own; use replace(service="connected").')
     if not problem.failed:
         raise InputError(f"{problem!r} has nothing to repair, so there is no action to take.")
     return problem
@@ -221,19 +233,22 @@ def _is_unseen(problem: Problem) -> bool:
 
 
 class _Course:
-    """One crew's repairs, in turn: of the frontier under connectivity, and of anything under flows, where any may help.
+    """The repairs in turn, each by the crew that is free first.
 
-    Where damage has a chance, `rng` draws it, given that there is some.
+    One crew under connectivity repairs the frontier. Otherwise any repair may help, and all are offered. Where damage
+    has a chance, `rng` draws it, given that there is some.
     """
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self._counts, self._failed = problem, problem.internal.counts, problem.internal.failed
         self.utility = np.array([float(amount * self._counts.utility_unit) for amount in self._counts.utility])
         self.demand = np.array([float(amount * self._counts.work_unit) for amount in self._counts.demand])
-        self.done: list[int] = []  # elements
+        self.begun: list[int] = []  # elements
         self.step = problem.first_step - 1  # in which the last repair ended
         self._time: Amount = self.step  # from which it counts
-        self._timing, self._work = exact_timing(problem), 0
+        self._timing = exact_timing(problem)
+        self._free = sorted(self._timing.free_at)  # the crews' clocks, as a heap
+        self._in_hand: dict[int, int] = {}  # the clock at which each element's repair will end
 
         instance, self._chances = instance_of(problem), np.ones(len(self._failed))
         if _is_unseen(problem):
@@ -242,13 +257,13 @@ class _Course:
             instance = instance._replace(demand=instance.demand * next(filter(np.any, worlds), outage.chance > 0))
         self._recovery = Recovery(instance)  # its node j + 1 is the j-th failed element
         self._simulated = None if problem.service == CONNECTED else cast(SimulatedService, service_of(problem))
-        if self._simulated:
+        self._best = self._simulated.total(self._simulated.damaged) if self._simulated else 0.0
+        if self._simulated or problem.crews != (1,):
             self._recovery.status[:] = np.where(instance.demand, FRONTIER, WORKING)
-            self._best = self._simulated.total(self._simulated.damaged)
 
     def legal(self) -> Ints:
         """The elements that may be repaired next."""
-        return self._failed[self._recovery.frontier() - 1]
+        return np.setdiff1d(self._failed[self._recovery.frontier() - 1], self.begun)
 
     def chances(self) -> Floats:
         """That each element still needs its demand, as far as is known."""
@@ -256,41 +271,60 @@ class _Course:
         chances[self._failed] = np.where(status == HIDDEN, self._chances, status == FRONTIER)
         return chances
 
+    def in_hand(self) -> Floats:
+        """The work that is left of each repair that another crew has begun."""
+        left = np.zeros(len(self.demand))
+        for element, end in self._in_hand.items():
+            left[element] = (end - self._free[0]) * self._counts.work_unit
+        return left
+
     def working(self) -> NDArray[np.bool_]:
         """The elements that are repaired and connected."""
         return works_from(self.problem.internal.wiring, (self.chances() > 0).astype(np.int64)) == 0
 
     def served(self) -> Floats:
         """The utility that each node gives."""
-        served = self._simulated.state(self._simulated.failed_after(self.done)).served if self._simulated else None
+        served = self._simulated.state(self._still_failed()).served if self._simulated else None
         return self.utility * self.working() if served is None else np.maximum(served, 0)
 
     def resources(self) -> list[float]:
-        """The work that is left in this time step, and the work that arrives in the next."""
-        counts = self._counts
-        step = step_of(self._work + 1, counts.arrived, counts.rate)
+        """The work that the free crew has left in this time step, and the work that arrives in the next."""
+        counts, clock = self._counts, math.floor(self._free[0])
+        step = step_of(clock + 1, counts.arrived, counts.rate)
         now, later = (arrived_by(end, counts.arrived, counts.rate) for end in (step, step + 1))
-        return [float(work * counts.work_unit) for work in (now - self._work, later - now)]
+        return [float(work * counts.work_unit) for work in (now - clock, later - now)]
 
     def repair(self, element: int) -> float:
-        """Returns what is served until the repair counts; after the last one, until the last step ends."""
-        self._work += self._counts.demand[element]
-        timetable = Timetable(self.problem, self._timing, (), [self._work])
-        began = self._time
-        self._time, self.step = timetable.time_at[1], timetable.step_at[1]
-        earned = self._service_now() * (self._time - began) if self._time > began else 0
-        self._recovery.repair(int(self._failed.searchsorted(element)) + 1)
-        self.done.append(element)
+        """Returns what is served until the repairs count that end before the next choice, or else until the horizon."""
+        self.begun.append(element)
+        self._in_hand[element] = self._free[0] + self._counts.demand[element]
+        heapq.heapreplace(self._free, self._in_hand[element])
+        all_begun, earned = len(self._in_hand) == self._recovery.repairs_left, cast(Utility, 0)
+        for ended, end in sorted(self._in_hand.items(), key=lambda entry: entry[1]):
+            if all_begun or end <= self._free[0]:
+                timetable = Timetable(self.problem, self._timing, [1], [end])
+                earned += self._serve_until(timetable.time_at[1])
+                self.step = timetable.step_at[1]
+                self._recovery.repair(int(self._failed.searchsorted(ended)) + 1)
+                del self._in_hand[ended]
         if self._recovery.done:
-            earned += self._service_now() * (self.step - self._time)
+            horizon = self.problem.first_step - 1 + horizon_of(self.problem)
+            earned += self._serve_until(self.step if self.problem.crews == (1,) else horizon)
         return float(earned)
 
-    def _service_now(self) -> Utility:
-        """What a time step serves in this state. Under flows, that is the best of any state so far."""
+    def _still_failed(self) -> Failed:
+        mended = [element for element in self.begun if element not in self._in_hand]
+        return cast(SimulatedService, self._simulated).failed_after(mended)
+
+    def _serve_until(self, time: Amount) -> Utility:
+        """Under flows, a moment serves as much as the best state that has lasted any time."""
+        duration, self._time = time - self._time, time
         if not self._simulated:
-            return sum(self._counts.utility[v] for v in np.flatnonzero(self.working())) * self._counts.utility_unit
-        self._best = max(self._best, self._simulated.total(self._simulated.failed_after(self.done)))
-        return min(self._best, self._simulated.full)
+            working = np.flatnonzero(self.working())
+            return duration * sum(self._counts.utility[v] for v in working) * self._counts.utility_unit
+        if duration:
+            self._best = max(self._best, self._simulated.total(self._still_failed()))
+        return duration * min(self._best, self._simulated.full)
 
 
 def _picture(episode: _Course) -> NDArray[np.uint8]:
@@ -314,7 +348,7 @@ def _picture(episode: _Course) -> NDArray[np.uint8]:
     for marker in "osX":
         chosen = markers == marker
         ax.scatter(points[chosen, 0], points[chosen, 1], s=areas[chosen], c=list(colours[chosen]), marker=marker)
-    ax.set_title(f"Step {episode.step}, after {len(episode.done)} repairs")
+    ax.set_title(f"Step {episode.step}, after {len(episode.begun)} repairs")
     ax.set_axis_off()
     handles = [ax.scatter([], [], c=colour) for colour in _COLOURS.values()]
     figure.legend(handles, _COLOURS, loc="lower center", ncols=len(handles), frameon=False)

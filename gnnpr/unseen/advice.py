@@ -18,7 +18,7 @@ from gnnpr.formats.plans import units_of
 from gnnpr.formats.times import hours_text
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW
+from gnnpr.model.records import CONNECTED, DC, FEEDER, FLOW, PRESSURE
 from gnnpr.model.rules import Ints, works_from
 from gnnpr.model.ticks import in_ticks
 from gnnpr.planner import Model, checked_problem
@@ -63,7 +63,7 @@ def advise(
         max_iterations: the effort of `search` before each repair; 20,000 by default.
         seed: of the search.
 
-    Raises InputError for a bad argument, model or chance; for water pressure, a simulator of your own, a roster, two
+    Raises InputError for a bad argument, model or chance; for traffic, a simulator of your own, a roster, stages, two
     layers or several crews; and where too much is out for `exact`.
     """
     return advise_many([problem], method, model, max_iterations=max_iterations, seed=seed)[0]
@@ -104,8 +104,8 @@ def advise_many(
 
 
 def _under_connectivity(problem: Problem) -> Problem:
-    """A grid is read under its flows by default, and advice knows only connectivity."""
-    if checked_problem(problem).service not in (FLOW, DC):
+    """A model is read under its physics by default, and advice knows only connectivity."""
+    if checked_problem(problem).service not in (FLOW, DC, PRESSURE, FEEDER):
         return problem
     _log.warning("Advice counts a node as served once it is connected; the limits of %s play no part.", problem.service)
     return problem.replace(service=CONNECTED)

@@ -73,6 +73,8 @@ def outage_of(problem: Problem) -> Outage:
     for item in problem.nodes + problem.links:
         if isinstance(item.chance, UnreadChance):
             raise InputError(item.chance.message)
+        if item.demand and (item.earlier_stages or item.after or item.priority or item.deadline is not None):
+            raise InputError(f"advice knows no stages, `after`, priorities or deadlines; leave them out, or {_OR_PLAN}")
     elements = reduction_of(problem).elements
     chance = np.where(elements < 0, 0, chances_of(problem)[elements])
     return Outage(instance_of(problem), chance, is_link=elements >= len(problem.nodes))

@@ -192,3 +192,24 @@ def test_maskable_ppo_trains_on_it_and_makes_whole_plans(observation):
         earned += reward
         assert info["legal"]
     assert earned == brute_force.total(env.problem, env.order)
+
+
+@pytest.mark.parametrize("kind", ["heavy", "storm", "traffic", "chains", "dc"])
+@pytest.mark.parametrize("crews", [1, 3])
+def test_rewards_add_up_to_the_total_for_crews_under_each_rule(kind, crews):
+    env = RecoveryEnv(topology="ibm", kind=kind, crews=crews, resources=2, observation="graph")
+    for seed in range(2):
+        env.action_space.seed(seed)
+        _, earned = played(env, seed=seed)
+        assert env.problem.crews == (crews,)
+        assert earned == pytest.approx(gnnpr.score(env.problem, env.order).total_utility)
+
+
+def test_the_free_crew_sees_the_work_in_hand_and_may_leave_the_frontier():
+    nodes = [gnnpr.Node("core", 0, 0, True), gnnpr.Node("a", 1, 5), gnnpr.Node("b", 1, 2), gnnpr.Node("c", 1, 1)]
+    links = [gnnpr.Link("core", "a"), gnnpr.Link("a", "b"), gnnpr.Link("b", "c")]
+    env = RecoveryEnv(gnnpr.Problem(nodes, links, crews=2))
+    assert env.reset()[0]["action_mask"].tolist() == [0, 1, 1, 1]
+    assert env.step(1)[0]["in_hand"].tolist() == [0, 5, 0, 0]
+    seen = env.step(2)[0]
+    assert seen["in_hand"].tolist() == [0, 3, 0, 0] and seen["action_mask"].tolist() == [0, 0, 0, 1]

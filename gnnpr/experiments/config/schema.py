@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.model.records import NAMED_RULES
-from gnnpr.scenarios import KINDS, LINK_KINDS, UNSEEN_KINDS
+from gnnpr.scenarios import ALL_KINDS
 
 Config = dict[str, Any]
 
@@ -23,7 +23,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Text = Annotated[str, Field(min_length=1)]
 Location = Annotated[Text, AfterValidator(os.path.expanduser)]
 Service = Literal[NAMED_RULES]  # type: ignore[valid-type]
-Kind = Literal[*KINDS, *LINK_KINDS, *UNSEEN_KINDS]  # type: ignore[valid-type]
+Kind = Literal[ALL_KINDS]  # type: ignore[valid-type]
 
 
 def _distinct(value: Any) -> list[Any]:
