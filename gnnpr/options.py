@@ -72,7 +72,8 @@ class Options:
     )
     crs: str | None = _option("The coordinate system, where the file states none or a wrong one.", "EPSG:CODE")
     service: ServiceRule | None = _option(
-        "What counts as served: connected, flow, dc or pressure. Default: the file's; else dc for a power model, "
+        "What counts as served: connected, flow, dc, feeder, pressure or traffic. Default: the file's; else feeder for "
+        "a radial grid with switches, dc for another power model, pressure for EPANET, traffic where that is given, "
         "flow or dc for tables with supplies, and connected for the rest.",
         "RULE",
     )
@@ -111,9 +112,12 @@ class Options:
     hidden_rows: str | None = _option(
         "Whether a workbook's rows count where they are hidden or struck through.", "keep|skip"
     )
+    least_voltage: Number | str | None = _option("Under feeder, the least safe voltage, per unit. Default: 0.95.", "X")
+    objective: str | None = _option("Under feeder, what the plan saves. Default: the utility.", "load|customers")
+    customers_column: str | None = _option("Under feeder, the column with the number of customers.")
 
     def __post_init__(self) -> None:
-        for name in "decimal", "repeated_links", "hidden_rows":
+        for name in "decimal", "repeated_links", "hidden_rows", "objective":
             allowed = self.__dataclass_fields__[name].metadata["metavar"].split("|")
             if getattr(self, name) not in (None, *allowed):
                 flag = name.replace("_", "-")

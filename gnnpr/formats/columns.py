@@ -57,6 +57,8 @@ LIMITS = {
     "capacity": ("capacity", "cap", "rating", "thermallimit", "flowlimit", "maxflow", "limit", "ratea", "snom"),
     "reactance": ("reactance", "xpu", "reactancepu", "brx"),
 }
+CUSTOMERS = ("customers", "customercount", "ncustomers", "numcustomers", "numberofcustomers", "numcust")
+SWITCH_ENDS: dict[Any, Any] = {"source": "source", "from": "source", "target": "target", "to": "target", "both": "both"}
 IN_WATTS = {"w": 1, "kw": 10**3, "mw": 10**6, "gw": 10**9, "va": 1, "kva": 10**3, "mva": 10**6, "gva": 10**9}
 COUNTED = {word: word for word in ("customers", "households", "homes", "people")} | {"population": "people"}
 _NEVER_IDS = {"utility", "demand", "chance", GEOMETRY, *(axis for pair in COORDINATES for axis in pair)}

@@ -41,7 +41,7 @@ _WORDS_OF_KINDS = {
     ("node link", "transformer"): "transformer",
     ("node link", "pump"): "pump",
     ("node link", "valve"): "valve",
-    ("node link", "switch"): "switch breaker",
+    ("node link", "switch"): "switch breaker fuse recloser relay swtcontrol",
     ("node link part", "shunt"): "shunt ward xward",
     ("node link part", "generator"): "generator gen sgen grid",
     ("node link part", "load"): "load motor",
@@ -250,7 +250,7 @@ class Index:
     def _check_kind(self, naming: _Naming, hit: Hit) -> None:
         """Tools number each kind on its own, so `trafo 1` is not line 1."""
         said, family, network = _kind_in(naming.kind), _kind_in(hit.kind).family, self.network
-        if hit.part:
+        if hit.part and family != "switch":
             self.doubts["part"] = (
                 f"{naming.typed!r} is the {family or hit.kind} {hit.part.id!r} at bus {hit.part.node}; "
                 "it is repaired apart from its bus, which goes on working."
@@ -295,7 +295,7 @@ def _of_kind(found: list[Any], kind: str) -> list[Hit]:
     ends_of_row = {strand.where: strand.ends for strand in strands}
     links = grouped(((strand.id, ends_of_row[strand.where]), strand) for strand in strands)
     hits += [Hit(strands=tuple(link)) for link in links.values()]
-    hits = [hit for hit in hits if hit.sort in said.may_be]
+    hits = [hit for hit in hits if hit.sort in said.may_be or (hit.part and said.family == _kind_in(hit.kind).family)]
     if said.family:
         hits = narrowed(hits, lambda hit: _kind_in(hit.kind).family == said.family)
         hits = narrowed(hits, lambda hit: hit.strands and _PART not in said.may_be)

@@ -7,16 +7,19 @@ from collections.abc import Hashable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
+from gnnpr.formats.cells import rounded
 from gnnpr.formats.grid import supply_of
 from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.network import Strand
 from gnnpr.formats.tables import Attached, Network, Table
 from gnnpr.model.amounts import exact
-from gnnpr.model.records import Link, Node
+from gnnpr.model.records import Link, Node, Switch
 
 ELEMENT_TYPE = "element_type"  # the column that gives each row's kind
 FURTHER_END = "a further end"  # what the column of a link's third end is used as
 _PLACES = 8  # of a load's share of its bus's
+_OF_A_FEEDER = "reactive_load", "generation", "customers"
+SWITCHES = "switch", "fuse", "recloser", "relay", "swtcontrol"  # the kinds of part that sit at the end of a link
 _JOB = "demand", "chance", "skill", "crew", "not_before"
 
 
@@ -41,7 +44,7 @@ class Equipment:
     def with_stars(self, links: Sequence[Link], strands: Sequence[Strand]) -> list[Link]:
         """The links of one row with several ends become spokes, and its damage goes to their hub.
 
-        There is a link for each strand. A column `windings` may give the capacity and reactance of each spoke.
+        There is a link for each strand. A column `windings` may give the fields of each spoke.
         """
         kept = []
         for (table, row), own in grouped(zip(((s.table, s.row) for s in strands), links, strict=True)).items():
@@ -59,16 +62,17 @@ class Equipment:
                 position=tuple(map(fmean, zip(*places, strict=True))) or None,
                 **{field: getattr(first, field) for field in _JOB},
             )
+            limits = {field: getattr(first, field) for field in ("capacity", "controllable", "one_way")}
+            halves = [limits | {"reactance": first.reactance and first.reactance / 2}] * len(ends)
             has_limits = first.reactance is not None  # they are only read where a rule needs them
-            halves = [(first.capacity, first.reactance and first.reactance / 2)] * len(ends)
             legs = dict(zip(ends, (has_limits and table.get(row, "windings")) or halves, strict=False))
-            for end, (capacity, reactance) in legs.items():
+            switches = {switch.id: switch for link in own for switch in link.switches}.values()
+            for end, fields in legs.items():
                 a, b = (hub, end) if first.one_way and end != first.source else (end, hub)
-                spoke = Link(a, b, capacity=capacity, reactance=reactance)
-                kept.append(spoke._replace(controllable=first.controllable, one_way=first.one_way))
+                kept.append(Link(a, b, switches=tuple(switch for switch in switches if switch.node == end), **fields))
         return kept
 
-    def split_off(self, buses: Table, repairs: Mapping[Attached, Mapping[str, Any]]) -> list[Link]:
+    def split_off(self, buses: Table, repairs: Mapping[Attached, Mapping[str, Any]], is_feeder: bool) -> list[Link]:
         """Each damaged part takes its load and its supply from its bus, to which a link without limits ties it.
 
         `repairs` has the fields of a Node that describe each one's job. A part that the model has switched off, as a
@@ -85,7 +89,7 @@ class Equipment:
             intact = [part for part in own if part.in_service and part not in repairs]
             feeds = bus.control and (any(part.control for part in intact) or not any(p.control for p in damaged))
             left = {field: getattr(bus, field) for field in ("utility", "load") if getattr(bus, field) is not None}
-            worth = {"utility": float(bus.utility) / bus_load if bus_load else 1, "load": 1}  # of a unit of load
+            worth = {field: float(left[field]) / bus_load if bus_load else 1 for field in left}  # of a unit of load
             for part in damaged:
                 fields: dict[str, Any] = {}
                 for field in left:
@@ -93,10 +97,17 @@ class Equipment:
                     if part.in_service:
                         fields[field] = min(fields[field], left[field])
                         left[field] -= fields[field]
+                for field in _OF_A_FEEDER if is_feeder else ():
+                    fields[field] = getattr(part, field) or None
+                    if fields[field] and part.in_service and getattr(bus, field):
+                        bus = bus._replace(**{field: rounded(getattr(bus, field) - fields[field])})
                 gives = (part.control and (bus.control or not part.in_service)) or (feeds and part.supply != 0)
                 fields |= {"supply": part.supply if limited and gives else None, "control": gives}
+                fields["voltage"] = part.voltage if is_feeder else None
                 node = self._add(label(part), name=part.name, position=bus.position, **fields, **repairs[part])
-                ties.append(Link(bus.id, node, reactance=0 if limited else None))
+                has_breaker = is_feeder and part.kind not in SWITCHES  # a damaged switch darkens both its sides
+                breakers = (Switch(f"breaker of {node}", bus.id),) if has_breaker else ()
+                ties.append(Link(bus.id, node, reactance=0 if limited else None, switches=breakers))
             supply = supply_of(intact) if limited and feeds else None
             self.nodes[row_of[name]] = bus._replace(control=feeds, supply=supply, **left)
         return ties

@@ -8,17 +8,18 @@ from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
-from gnnpr.formats.columns import IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
+from gnnpr.formats.columns import CUSTOMERS, IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
 from gnnpr.formats.jobs import Work, is_work, unit_in_header
 from gnnpr.formats.network import Nodes, Settings, Strand, of_table
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
 from gnnpr.model.amounts import Amount, Chance
-from gnnpr.model.records import DC, FLOW, PRESSURE
+from gnnpr.model.records import DC, FEEDER, FLOW, PRESSURE
 
 _USE = re.compile("demand|load|customers|population|households|homes|consumption|users|priority|pd|mw|kw")
 _HYDRAULIC = re.compile("elevation|elev|pattern|head|pressure")
 _UNLIMITED = re.compile(r"(?i)\+?inf(inity|inite)?|unlimited|no.?limit")
+_SIGNED = "reactance", "resistance", "susceptance", "reactive_load", "generation"
 _NO_LIMITS = "To plan without limits, set --service connected."
 
 _REPAIR = re.compile("repair.*|restor.*|fix|mttr")
@@ -53,6 +54,8 @@ class Amounts:
             utility, demand = utility or demand, None
         if not utility and settings.has_flows and options.default_utility is None:
             utility = limit_in(table, "load", options)
+        if not utility and settings.service == FEEDER:
+            utility = table.column(*CUSTOMERS, chosen=options.customers_column)
         self.columns = {"utility": utility, "demand": demand}
 
         of_work = {table: demand} | {other: self._link_work(other) for other in links}
@@ -187,7 +190,7 @@ class Flows:
     def add_limits(self, strands: Sequence[Strand]) -> None:
         network = self.settings.network
         for strand in strands:
-            strand.reactance = 0.0  # it stays so for a tie between two points at one place, which is in no table
+            strand.fields = {"reactance": 0.0}  # it stays so for a tie between two points at one place, in no table
         for table in network.links:
             capacities = self._values(table, "capacity")
             reactances = self._values(table, "reactance")
@@ -200,18 +203,24 @@ class Flows:
                 )
             for strand in of_table(strands, table):
                 row = strand.row
-                strand.capacity, strand.controllable, strand.one_way = capacities[row], controllable[row], one_way[row]
-                strand.reactance = None if reactances[row] is None else float(reactances[row] * strand.share)
+                strand.fields = {
+                    "capacity": capacities[row],
+                    "reactance": None if reactances[row] is None else float(reactances[row] * strand.share),
+                    "controllable": controllable[row],
+                    "one_way": one_way[row],
+                }
 
     def check(self, strands: Sequence[Strand]) -> None:
         """Raise InputError if the links lack what the rule needs."""
-        lacking = [s for s in strands if s.reactance is None and not s.controllable and s.source != s.target]
+        lacking = [
+            s for s in strands if s.fields["reactance"] is None and not s.fields["controllable"] and len(s.ends) > 1
+        ]
         if self.settings.service == DC and lacking:
             fault = f"{lacking[0].table.file} gives no reactance; add that column, or name it with --reactance-column"
             if (lacking[0].table, "reactance") in self.columns:
                 fault = f"{lacking[0].where}: link {listed(lacking, 3)} has no reactance; fill it in (0 for a switch)"
             raise InputError(f"{fault}. --service {DC} needs one for each link, and --service {FLOW} does not.")
-        if all(most is None for most in (*self.supplies, *(strand.capacity for strand in strands))):
+        if all(most is None for most in (*self.supplies, *(strand.fields.get("capacity") for strand in strands))):
             notice(
                 f"{self.settings.source}: no node has a supply and no link a capacity, so nothing limits the flow; "
                 "--supply-column and --capacity-column name them."
@@ -232,22 +241,26 @@ class Flows:
                 f"{table.file}: {column.header!r} is in {unit}, but other amounts are in {self.unit}; give supplies, "
                 f"loads (--load-column) and capacities in one unit. {_NO_LIMITS}"
             )
-        if field in ("supply", "capacity"):
-            typed = [None if _UNLIMITED.fullmatch(str(value)) else value for value in typed]
-
-        def below_zero(value: Any) -> Amount | None:
-            """As the reactance of a series capacitor is."""
-            if field != "reactance" or (cells.coordinate(value) or 0) >= 0:
-                return None
-            return -self.numbers.amount(table, value.lstrip("-−") if isinstance(value, str) else -value, "it")
-
-        try:
-            amounts = self.numbers.column(table, typed, lambda row: f"{table.where(row)}: the {field}", (), below_zero)
-        except InputError as error:
-            raise InputError(f"{error} {_NO_LIMITS}") from error
+        amounts = signed_amounts(self.numbers, table, typed, field)
         if fold(column.header).startswith("ratea"):  # as in MATPOWER, where 0 means no limit
             amounts = [amount or None for amount in amounts]
         return [amount and amount * scale for amount in amounts]
+
+
+def signed_amounts(numbers: Numbers, table: Table, typed: Sequence[Any], field: str) -> list[Amount | None]:
+    """None for a blank, and for no limit. Only a capacitor or a generator makes a field fall below 0."""
+    if field in ("supply", "capacity"):
+        typed = [None if _UNLIMITED.fullmatch(str(value)) else value for value in typed]
+
+    def below_zero(value: Any) -> Amount | None:
+        if field not in _SIGNED or (cells.coordinate(value) or 0) >= 0:
+            return None
+        return -numbers.amount(table, value.lstrip("-−") if isinstance(value, str) else -value, "it")
+
+    try:
+        return numbers.column(table, typed, lambda row: f"{table.where(row)}: the {field}", (), below_zero)
+    except InputError as error:
+        raise InputError(f"{error} {_NO_LIMITS}") from error
 
 
 def ignored_limits(settings: Settings) -> str | None:

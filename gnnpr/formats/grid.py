@@ -6,20 +6,21 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from math import inf, nan
 from typing import Any, NamedTuple
 
 from gnnpr.errors import listed
 from gnnpr.formats.cells import coordinate, is_blank, is_number, rounded, signed, yes_or_no
-from gnnpr.formats.columns import CONTROL, widest_row
+from gnnpr.formats.columns import CONTROL, CUSTOMERS, widest_row
 from gnnpr.formats.file import File
 from gnnpr.formats.limits import LARGEST_AMOUNT
 from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.notices import notice
 from gnnpr.formats.sheets import Book
 from gnnpr.formats.tables import Attached, Network, Table
-from gnnpr.model.records import CONNECTED, DC
+from gnnpr.model.records import CONNECTED, DC, FEEDER, Link
+from gnnpr.service.zones import loop_in
 
 Frames = dict[str, Table]  # a tool's tables, by title
 Defaults = Mapping[str, float]  # what a tool takes for a column that is missing or blank
@@ -130,6 +131,10 @@ class Branch(NamedTuple):
     controllable: bool = False
     one_way: bool = False
     shift: float = 0  # of the phase, in degrees
+    # In an AC power flow, per unit:
+    impedance: complex = nan
+    susceptance: float = 0
+    ratio: float = 1
 
 
 class Arc(NamedTuple):
@@ -153,8 +158,13 @@ class Grid:
         self.network = Network(buses, [], multigraph=True, format=name, unit="MW", understood=True)
         self.attached = self.network.attached
         self.loads: dict[str, float] = defaultdict(float)  # by bus, beside what is attached
+        self.reactive_loads: dict[str, float] = {}  # likewise, in Mvar
         self._elements = {title: elements(table, defaults) for title, table in frames.items()}
         self._arcs: list[Arc] = []
+        self._normal: list[Link] = []  # the same, to see whether the model is radial
+        self._off: list[Link] = []
+        self.branches: dict[Table, Sequence[Branch]] = {}
+        self.has_switches = False
 
     def __getitem__(self, title: str) -> list[Element]:
         return self._elements.get(title, [])
@@ -181,16 +191,45 @@ class Grid:
     def add_branches(self, table: Table, branches: Sequence[Branch], drawn_on: str = "") -> None:
         """`drawn_on` matches the headers from which the branches were worked out, for `gnnpr inspect`."""
         table.used |= {h: "part of the capacity or reactance" for h in table.headers if re.fullmatch(drawn_on, h)}
-        table.put("capacity", (limit(branch.capacity) for branch in branches))
-        table.put("reactance", (limit(branch.reactance) for branch in branches))
-        table.put("controllable", (branch.controllable for branch in branches))
-        table.put("one_way", (branch.one_way for branch in branches))
+        self.branches[table] = branches
         self.network.links.append(table)
 
-    def connect(self, name: str, a: Any, b: Any, branch: Branch) -> None:
-        """Every branch in service is told here, to see whether its direction or its phase shift could matter."""
-        shift = None if branch.controllable else limit(branch.shift) or 0
-        self._arcs.append(Arc(name, loose(a), loose(b), branch.one_way, shift))
+    def connect(self, name: str, a: Any, b: Any, branch: Branch, is_on: bool = True) -> None:
+        """Every branch is told here, to see whether loops, its direction or its phase shift could matter."""
+        (self._normal if is_on else self._off).append(Link(loose(a), loose(b), reactance=branch.reactance))
+        if is_on:
+            shift = None if branch.controllable else limit(branch.shift) or 0
+            self._arcs.append(Arc(name, loose(a), loose(b), branch.one_way, shift))
+
+    @cached_property
+    def as_feeder(self) -> bool:
+        """Whether it is read for the rule `feeder`. All its parts must have been attached and connected."""
+        sources = {loose(part.node) for part in self.attached if part.voltage and part.in_service}
+        is_loaded = any(self.loads.values()) or any(part.utility for part in self.attached)
+        is_passive = all(arc.shift is not None for arc in self._arcs)
+        if (
+            sources
+            and is_loaded
+            and is_passive
+            and (self.has_switches or self._off)
+            and not loop_in(self._normal, sources)
+        ):
+            self.network.is_feeder = self.has_switches or bool(loop_in(self._normal + self._off, sources))
+        service = self.file.options.service
+        return service == FEEDER if service else self.network.is_feeder
+
+    def fields_of(self, branch: Branch) -> dict[str, Any]:
+        """Those of its Link."""
+        if not self.as_feeder:
+            flags = {"controllable": branch.controllable, "one_way": branch.one_way}
+            return {"capacity": limit(branch.capacity), "reactance": limit(branch.reactance), **flags}
+        return {
+            "capacity": limit(branch.capacity),
+            "resistance": limit(branch.impedance.real),
+            "reactance": limit(branch.impedance.imag) if branch.impedance == branch.impedance else None,
+            "susceptance": limit(branch.susceptance) or None,
+            "ratio": None if branch.ratio == 1 else limit(branch.ratio),
+        }
 
     def size_loads(self, title: str, in_service: str, usual: str, others: str) -> None:
         """Add up by bus a column of the loads that the user has named as the utility, such as customers.
@@ -222,7 +261,20 @@ class Grid:
     def finished(self, utility: str = "utility (load)") -> Network:
         """Columns of utility and control that the user has added to the buses stand."""
         buses, ids = self.buses, self.bus_ids
+        for table, branches in self.branches.items():
+            rows = list(map(self.fields_of, branches))
+            for field in rows[0] if rows else ():
+                table.put(field, (row[field] for row in rows))
+                if self.as_feeder:
+                    table.units[field] = str(self.network.unit) if field == "capacity" else "pu"
+        if self.as_feeder:  # other generators only feed in while they are live
+            self.attached[:] = [
+                part if part.voltage else part._replace(control=False, supply=0) for part in self.attached
+            ]
         at_bus = grouped((loose(part.node), part) for part in self.attached if part.in_service)
+        if self.as_feeder:
+            own = {bus: Attached("bus", bus, bus, reactive_load=self.reactive_loads.get(bus, 0)) for bus in ids}
+            self._add_measures([[own[bus], *at_bus[bus]] for bus in ids])
         if astray := [part for bus in sorted(at_bus.keys() - ids) for part in at_bus[bus]]:
             self.say(f"{names(astray)} is at no bus of the model, so it is left out.")
         if off := [part for part in self.attached if part.utility > 0 and not part.in_service]:
@@ -253,6 +305,22 @@ class Grid:
             self.say(f"phase shifts, as that of {shifter}, are left out, so flows round a loop differ.", DC)
         self.network.links = self.network.links or [Table(self.file.name)]
         return self.network
+
+    def _add_measures(self, parts: list[list[Attached]]) -> None:
+        """What the rule `feeder` reads of each bus, from the parts there. The buses' own customers stand."""
+        buses, unit = self.buses, str(self.network.unit)
+        buses.units |= {"load": unit, "supply": unit, "reactive_load": "Mvar", "generation": "MW", "voltage": "pu"}
+        buses.put("voltage", (max((part.voltage or 0 for part in own), default=0) or None for own in parts))
+        for field in "reactive_load", "generation", "customers":
+            if field != "customers" or not self.customers_in(buses):
+                header = self.file.options.customers_column if field == "customers" else None
+                buses.put(header or field, (limit(sum(getattr(part, field) for part in own)) or None for own in parts))
+
+    def customers_in(self, table: Table | None) -> str:
+        """The header of its column of customers; empty if it has none."""
+        chosen = self.file.options.customers_column
+        column = table and table.column(*([chosen] if chosen else CUSTOMERS))
+        return column.header if column else ""
 
 
 def used_backwards(arcs: Sequence[Arc], sources: Collection[Hashable], users: Collection[Hashable]) -> list[str]:

@@ -9,7 +9,7 @@ from math import inf, radians, sqrt
 from gnnpr.errors import InputError, listed
 from gnnpr.formats.cells import coordinate
 from gnnpr.formats.file import File, line_at
-from gnnpr.formats.grid import BASE_MVA, Branch, Grid, elements
+from gnnpr.formats.grid import BASE_MVA, Branch, Grid, elements, ratio
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.tables import Attached, Network, Table
@@ -17,14 +17,15 @@ from gnnpr.model.records import DC
 
 # The columns of each matrix, as far as the last that is read, and how many of them a row must have.
 _MATRICES = {
-    "bus": ("bus type pd", 3),
+    "bus": ("bus type pd qd gs bs area vm va base_kv", 3),
     "gen": ("bus pg qg qmax qmin vg mbase status pmax pmin", 1),
     "branch": ("fbus tbus r x b rate_a rate_b rate_c tap shift status angmin angmax", 2),
     "dcline": ("fbus tbus status pf pt qf qt vf vt pmin pmax", 3),
     "switch": ("fbus tbus psw qsw state rate_a status", 5),
     "storage": ("bus ps qs energy capacity charge pmax eta_in eta_out rating qmin qmax r x p_loss q_loss status", 7),
 }
-_DEFAULTS = {"status": 1, "pmax": inf} | dict.fromkeys(("pd", "pg", "pmin", "tap", "shift", "angmin", "angmax"), 0)
+_DEFAULTS = {"status": 1, "vg": 1, "pmax": inf}
+_DEFAULTS |= dict.fromkeys(("pd", "qd", "bs", "pg", "qg", "pmin", "tap", "shift", "angmin", "angmax"), 0)
 _REFERENCE, _ISOLATED = 3, 4  # types of bus
 
 _COMMENT = re.compile(r"(?m)^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}|\Z)|('[^'\n]*')|[%#].*")
@@ -60,20 +61,23 @@ def read_matpower(file: File) -> Network:
     for bus, place in zip(grid["bus"], matrices["bus"].places, strict=True):
         grid.buses.add({"id": _id(bus.bus), "in service (type is not 4)": bus.type != _ISOLATED}, place)
         grid.loads[loose(bus.bus)] = bus.pd
+        grid.reactive_loads[loose(bus.bus)] = bus.qd / scale - bus.bs
     found = re.search(r"\.bus_name\s*=\s*\{([^}]*)\}", code)
     quoted = re.findall(r"'((?:[^'\n]|'')*)'", found[1]) if found else []
     if len(quoted) == len(grid["bus"]):
         grid.buses.put("name", (" ".join(name.replace("''", "'").split()) for name in quoted))
     damaged = {name: _damaged(file, code, name) for name in ("bus", "branch", "gen", "storage")}
     _add_sources(grid, damaged, scale)
-    links = _add_links(grid, scale)
+    stated = re.search(r"\bbaseMVA\s*=\s*([1-9]\d*\.?\d*|0\.0*[1-9]\d*)", code)
+    base = float(stated[1]) if stated else BASE_MVA
+    links = _add_links(grid, scale, grid["bus"][0].base_kv ** 2 if in_ohms else base)
 
     if any(damaged.values()):
         for table, rows in (grid.buses, damaged["bus"]), (links, damaged["branch"]):
             table.put("demand (damaged)", (int(row + 1 in rows) for row in table.rows))
         grid.say("whatever is marked as damaged needs 1 of work; a list given with --damage replaces all the marks.")
     if not in_ohms:
-        _name_tight_angles(grid, code)
+        _name_tight_angles(grid, base)
     if unread := [name for name in dict.fromkeys(_FILLED.findall(code)) if not _KNOWN.fullmatch(name)]:
         grid.say(f"the matrix {listed(unread)} is not read, so what it adds to the grid is left out.")
     return grid.finished("utility (Pd)")
@@ -126,20 +130,28 @@ def _add_sources(grid: Grid, damaged: dict[str, set[int]], scale: float) -> None
     """A generator that can give no active power is a condenser, or else a dispatchable load."""
     # A case for power flow alone may leave Pmax at 0. Its reference bus then gives what the others cannot.
     is_short = sum(max(gen.pmax, 0) for gen in grid["gen"]) * scale <= sum(grid.loads.values())
-    unlimited = {bus.bus for bus in grid["bus"] if is_short and bus.type == _REFERENCE}
+    references = {bus.bus for bus in grid["bus"] if bus.type == _REFERENCE}
     for kind in "gen", "storage":
         for unit in grid[kind]:
             marked = int(unit.id in damaged[kind])
             part = Attached(kind, unit.id, _id(unit.bus), demand=marked, in_service=unit.status > 0)
+            if unit.bus in references and kind == "gen":
+                part = part._replace(voltage=unit.vg or 1)
+            else:
+                part = part._replace(generation=unit.pg, reactive_load=-unit.qg)
             most = unit.pmax
             if kind == "gen" and most <= 0 <= unit.pmin:
-                most = inf if unit.bus in unlimited else unit.pg
+                most = inf if is_short and part.voltage else unit.pg
             grid.attach(part, unit.pmin * scale, most * scale, feeds_islands=kind == "gen" or unit.energy > 0)
     grid.name_stores("storage")
 
 
-def _add_links(grid: Grid, scale: float) -> Table:
-    """A rating of 0 is no limit. In a DC power flow, a tap ratio scales the reactance, and a ratio of 0 is 1."""
+def _add_links(grid: Grid, scale: float, base: float) -> Table:
+    """A rating of 0 is no limit. In a DC power flow, a tap ratio scales the reactance, and a ratio of 0 is 1.
+
+    Impedances are per unit on `base` MVA. Ohms are that too, on the square of the voltage in kV.
+    """
+    grid.has_switches = bool(grid["switch"])
     table, branches = Table(grid.file.name, key="id"), []
     for kind in "branch", "dcline", "switch":
         for line, place in zip(grid[kind], grid.frames[kind].places, strict=True):
@@ -149,23 +161,25 @@ def _add_links(grid: Grid, scale: float) -> Table:
                 branch = Branch(max(most, -least) * scale, controllable=True, one_way=not least < 0 < most)
                 if most <= 0:
                     a, b = b, a
+            elif kind == "switch":
+                branch = Branch(line.rate_a * scale or inf, 0, impedance=0)
             else:
-                reactance = line.x * (line.tap or 1) if kind == "branch" else 0
-                branch = Branch(line.rate_a * scale or inf, reactance, shift=line.shift)
-            working = line.status > 0 and line.number("state", 1) > 0
+                tap, impedance = line.tap or 1, complex(line.r, line.x) * ratio(BASE_MVA, base)
+                branch = Branch(line.rate_a * scale or inf, line.x * tap, shift=line.shift, impedance=impedance)
+                branch = branch._replace(susceptance=line.b * base / BASE_MVA, ratio=tap)
+            is_closed = line.number("state", 1) > 0
             row = {"id": line.id if kind == "branch" else name, "element_type": kind, "source": a, "target": b}
-            table.add(row | {"in service (status)": working}, place)
+            table.add(row | {"in service (status)": line.status > 0}, place)
+            if kind == "switch":
+                table.update(-1, closed=is_closed)
             branches.append(branch)
-            if working:
-                grid.connect(name, a, b, branch)
+            grid.connect(name, a, b, branch, line.status > 0 and is_closed)
     grid.add_branches(table, branches)
     return table
 
 
-def _name_tight_angles(grid: Grid, code: str) -> None:
+def _name_tight_angles(grid: Grid, base: float) -> None:
     """Those that bind before the branch's rating. Limits of 0, or of 360 degrees, are none."""
-    stated = re.search(r"\bbaseMVA\s*=\s*([1-9]\d*\.?\d*)", code)
-    base = float(stated[1]) if stated else BASE_MVA
     tight = []
     for line in grid["branch"]:
         degrees = min(abs(line.angmin) or 360, abs(line.angmax) or 360)

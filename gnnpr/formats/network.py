@@ -5,20 +5,42 @@ import reprlib
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
-from gnnpr.formats.columns import CONTROL, COUNTED, NAME, flow_unit, limit_in, positions_in, spellings, unit_in_column
+from gnnpr.formats.columns import (
+    CONTROL,
+    COUNTED,
+    NAME,
+    SWITCH_ENDS,
+    flow_unit,
+    limit_in,
+    positions_in,
+    spellings,
+    unit_in_column,
+)
 from gnnpr.formats.lookup import Lookup, as_id, label
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Network, Point, Shape, Table, fold
 from gnnpr.formats.times import step_of
 from gnnpr.model.amounts import Amount, Chance, UnreadChance
-from gnnpr.model.records import CONNECTED, DC, FLOW, LAYERS, NAMED_RULES, PRESSURE, Link, Node, checked_service
+from gnnpr.model.records import (
+    CONNECTED,
+    DC,
+    FEEDER,
+    FLOW,
+    LAYERS,
+    NAMED_RULES,
+    PRESSURE,
+    Link,
+    Node,
+    Switch,
+    checked_service,
+)
 from gnnpr.model.roster import Clock, Crew, checked_roster, looks_like_roster
 from gnnpr.options import Options
 
@@ -51,7 +73,8 @@ class Settings:
         for rule, text in network.notices_under:
             if rule == self.service:
                 notice(text)
-        self.has_flows = network.ours or self.service in (FLOW, DC)  # otherwise `capacity` may mean anything
+        self.has_flows = network.ours or self.service in (FLOW, DC, FEEDER)  # else `capacity` may mean anything
+        self.lists_switches = True  # as `add_switches` finds; otherwise the links that are off are the ties
 
         self.roster = self._own_roster()
         self.has_terms = bool(network.ours or options.roster is not None or self.roster)  # skills, crews and starts
@@ -76,13 +99,14 @@ class Settings:
         names = "resources", "crews", "service", "roster", "clock", "step_length"
         own = {name: getattr(self, name) for name in names}
         travel = self.network.attribute("travel") if self.roster or self.network.ours else None
+        own["least_voltage"] = self.network.attribute("leastvoltage") if self.network.ours else None
         return own | {"travel": travel, "hydraulics": self.network.hydraulics}
 
     def plain_fields(self, table: Table, record: type[Node] | type[Link]) -> dict[int, dict[str, Any]]:
-        """By row, the fields that need no reading: a scenario file and a model's reader give them as they are."""
-        if not (self.network.ours or self.network.understood):
-            return {}
-        names = record._fields[record._fields.index("not_before") + 1 :]
+        """By row, the fields that need no reading, since a scenario file gives them as they are."""
+        names = record._fields[record._fields.index("not_before") + 1 :] if self.network.ours else ()
+        if self.network.understood:
+            names = ("equipment",)
         rows: dict[int, dict[str, Any]] = defaultdict(dict)
         for name in table.cells.keys() & names:
             for row, value in enumerate(table.use(name, table.exactly(name))):
@@ -102,8 +126,11 @@ class Settings:
             ) from error
 
     def _physics(self) -> str:
-        """The rule where none is named: `dc` for a power model, and `flow` or `dc` for tables that give supplies."""
+        """The rule where none is named: the network's own, as far as its files give what that needs."""
         network, nodes = self.network, self.network.nodes
+        columns = filter(None, (table.column("switch") for table in network.links))
+        if network.is_feeder or any(spellings(column.values) & SWITCH_ENDS.keys() for column in columns):
+            return FEEDER
         if not nodes or network.hydraulics:
             return CONNECTED
         if not (nodes.column("load") if network.understood else self._gives_supplies(nodes)):
@@ -275,10 +302,8 @@ class Strand:
     demand: Amount = 0
     chance: Chance | None = None
     supporter: Hashable | None = None
-    capacity: Amount | None = None
-    reactance: float | None = None
-    controllable: bool = False
-    one_way: bool = False
+    switches: tuple[Switch, ...] = ()
+    fields: Terms = field(default_factory=lambda: NO_TERMS)  # the further ones of its Link; shared while it is empty
     terms: Terms | None = None
     report: Any = None  # the row of the damage list that cuts it
 
@@ -290,11 +315,13 @@ class Strand:
     def where(self) -> str:
         return self.table.where(self.row)
 
-    def record(self, settings: Settings, fields: dict[str, Any]) -> Link:
+    def add(self, **fields: Any) -> None:
+        self.fields = {**self.fields, **fields}
+
+    def record(self, settings: Settings) -> Link:
         chance = settings.chance(self.chance, self.demand)
-        limits = self.capacity, self.reactance, self.controllable
-        fields = {**fields, **(self.terms or {}), "one_way": self.one_way}
-        return Link(self.source, self.target, self.demand, self.supporter, chance, self.id, *limits, **fields)
+        fields = {"switches": self.switches, **self.fields, **(self.terms or {})}
+        return Link(self.source, self.target, self.demand, self.supporter, chance, self.id, **fields)
 
     def __str__(self) -> str:
         ends = f"{self.source!r} – {self.target!r}"

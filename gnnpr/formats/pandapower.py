@@ -5,12 +5,13 @@ Branches get the ratings, reactances and directions that its own DC optimal powe
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from math import inf, nan
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.cells import is_blank, point, yes_or_no
+from gnnpr.formats.cells import coordinate, is_blank, point, yes_or_no
 from gnnpr.formats.columns import is_index
 from gnnpr.formats.equipment import ELEMENT_TYPE
 from gnnpr.formats.file import File, load_json
@@ -18,28 +19,32 @@ from gnnpr.formats.grid import BASE_MVA, Branch, Element, Frames, Grid, frames_i
 from gnnpr.formats.lookup import as_id, loose
 from gnnpr.formats.network import as_ids
 from gnnpr.formats.sheets import Book
+from gnnpr.formats.states import SWITCHED, positions
 from gnnpr.formats.tables import Attached, Network, Table, numbered
-from gnnpr.model.records import DC
+from gnnpr.model.records import DC, FEEDER, Switch
+from gnnpr.options import Options
 
 Voltages = dict[str, float]  # in kV, at the buses of one branch: by `from`, `hv`, `mv` and `lv`
 _DEFAULTS = {"scaling": 1, "df": 1, "parallel": 1, "shift_degree": 0, "z_ohm": 0}
 _DEFAULTS |= dict.fromkeys(("loading_percent", "efficiency_percent", "max_loading_percent"), 100)
 _PHASES = "p_a_mw", "p_b_mw", "p_c_mw"
+_REACTIVE = "q_mvar", "q_a_mvar", "q_b_mvar", "q_c_mvar", "qs_mvar", "qz_mvar"
 # Each kind of load and of source, with the columns that add up to its MW.
 _LOADS = {"load": ["p_mw"], "asymmetric_load": _PHASES, "motor": ["pn_mech_mw"], "load_dc": ["p_dc_mw"]}
 _LOADS |= dict.fromkeys(("ward", "xward"), ("ps_mw", "pz_mw"))
 _SOURCES = dict.fromkeys(("ext_grid", "source_dc", "gen", "sgen", "storage"), ("p_mw",)) | {"asymmetric_sgen": _PHASES}
 _CONVERTERS = "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline", "tcsc", "switch", "line_dc", *_CONVERTERS)
-_READ = "|".join(("bus", "bus_dc", "bus_geodata", *_LOADS, *_SOURCES, *_BRANCHES))
-_PASSED_OVER = "shunt|svc|ssc|res_.*|_.*"  # the first three give and take no active power to speak of
+_READ = "|".join(("bus", "bus_dc", "bus_geodata", "shunt", *_LOADS, *_SOURCES, *_BRANCHES))
+_PASSED_OVER = "svc|ssc|res_.*|_.*"  # the first two give and take no active power to speak of
+_HERTZ = 50  # pandapower's default
 _SIDES = "hv", "mv", "lv"
-_SWITCH_REACTANCE = 1 / math.sqrt(5)  # of its impedance, at pandapower's ratio of resistance to reactance, 2
+_SWITCH_IMPEDANCE = (2 + 1j) / math.sqrt(5)  # of each ohm, at pandapower's ratio of resistance to reactance, 2
 _DRAWN_ON = (
-    r"length_km|x_ohm_per_km|xft_pu|z_ohm|\w+_ka|df|parallel|max_(loading_percent|p_mw)|(sn|vn|vkr?|tap2?)_\w+|windings"
+    r"length_km|[rx]_ohm_per_km|c_nf_per_km|[rx]ft_pu|z_ohm|\w+_ka|df|parallel|max_(loading_percent|p_mw)"
+    r"|(sn|vn|vkr?|tap2?)_\w+|windings"
 )
 _OF_A_SWITCH = "bus", "element", "et", "closed"  # `et` is the kind of its element
-_SWITCHED = "in service (switches closed)"
 
 
 def is_pandapower(data: dict[str, Any]) -> bool:
@@ -56,14 +61,14 @@ def read_pandapower(file: File) -> Network:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file.name} is not a whole pandapower network; write it again with to_json.") from error
     wanted = (title for title in frames if title in _READ.split("|") or names_buses(frames[title].headers))
-    return _network(file, {title: frames[title] for title in wanted if frames[title].rows}, "JSON")
+    return _network(file, {title: frames[title] for title in wanted if frames[title].rows}, "JSON", net.get("f_hz"))
 
 
 def pandapower_in(file: File, book: Book) -> Network | None:
     """None unless the tables are pandapower's."""
     header = header_of(book, "bus")
     if "vn_kv" in header and header[0] in ("", "index", "unnamed:0"):
-        return _network(file, frames_in(book, _READ), book.format)
+        return _network(file, frames_in(book, _READ), book.format, None)
     return None
 
 
@@ -82,35 +87,44 @@ def _frame(file: File, title: str, frame: Any) -> Table:
     return numbered(f"{file.name}, table {title!r}", "row", rows, title=title, key="index")
 
 
-def _network(file: File, frames: Frames, form: str) -> Network:
+def _network(file: File, frames: Frames, form: str, hertz: object) -> Network:
     if "bus" not in frames:
         raise InputError(f"{file.name} has no buses; write the network again with to_json.")
     branches = {kind: frames[kind] for kind in _BRANCHES if kind in frames}
     if "bus_dc" in frames:
         _add_dc_buses(frames["bus"], frames["bus_dc"], branches)
-    open_windings = apply_switches(branches.values())
+    apply_switches(branches.values(), file.options)
     grid = Grid(file, f"pandapower {form}", frames["bus"], frames, _DEFAULTS)
     grid.network.typed_ids = "bus_dc" in frames
     if drawn := grid["bus_geodata"]:  # as pandapower 2 keeps the coordinates
         places = {loose(bus.id): point([bus.get("x"), bus.get("y")]) or point(bus.get("geo")) for bus in drawn}
         grid.buses.put("pos", map(places.get, grid.bus_ids))
-    _add_branches(grid, open_windings)
-    for kind in _LOADS | _SOURCES:
+    for kind in *_LOADS, *_SOURCES, "shunt":
+        customers = grid.customers_in(frames.get(kind))
         for unit in grid[kind]:
-            _attach(grid, kind, unit)
+            _attach(grid, kind, unit, unit.number(customers, 0))
+    _add_branches(grid, coordinate(hertz) or _HERTZ)
     grid.size_loads("load", "in_service", "p_mw", "name|bus|scaling|in_service|q_mvar|sn_mva")
     grid.name_unread(f"{_READ}|{_PASSED_OVER}")
     return grid.finished()
 
 
-def _attach(grid: Grid, kind: str, unit: Element) -> None:
+def _attach(grid: Grid, kind: str, unit: Element, customers: float) -> None:
     bus = _dc_bus(unit.get("bus_dc")) if kind.endswith("_dc") else as_id(unit.get("bus"))
     name = None if is_blank(unit.get("name")) else str(unit.get("name"))
-    part = Attached(kind, loose(unit.id), bus, name, in_service=unit.is_on("in_service"))
-    power = sum(unit.number(column, 0) for column in (_LOADS | _SOURCES)[kind]) * unit.scaling
+    part = Attached(kind, loose(unit.id), bus, name, in_service=unit.is_on("in_service"), customers=customers)
+    power = sum(unit.number(column, 0) for column in (_LOADS | _SOURCES).get(kind, ())) * unit.scaling
+    reactive = sum(unit.number(column, 0) for column in _REACTIVE) * unit.scaling * unit.number("step", 1)
+    if kind == "ext_grid" or yes_or_no(unit.get("slack")):
+        part = part._replace(voltage=unit.number("vm_pu", 1))
+    elif kind in _SOURCES:
+        sign = -1 if kind == "storage" else 1
+        part = part._replace(generation=sign * power, reactive_load=-sign * reactive)
+    else:
+        part = part._replace(reactive_load=reactive)
     if kind == "motor":
         power = ratio(power * unit.loading_percent, unit.efficiency_percent)
-    if kind in _LOADS:
+    if kind not in _SOURCES:
         grid.attached.append(part._replace(utility=limit(power) or 0))
     elif kind in ("ext_grid", "source_dc"):
         grid.attached.append(part._replace(supply=limit(max(unit.number("max_p_mw", inf), 0)), control=True))
@@ -127,27 +141,41 @@ def _dc_bus(index: Any) -> str:
     return f"bus_dc {loose(index)}"
 
 
-def _add_branches(grid: Grid, open_windings: set[tuple[str, str]]) -> None:
+def _add_branches(grid: Grid, hertz: float) -> None:
     voltages = {loose(bus.id): bus.vn_kv for bus in grid["bus"]}
     dead = {loose(bus.id) for bus in grid["bus"] if not bus.is_on("in_service")}
-    for kind in filter(grid.__getitem__, _BRANCHES):
+    kinds = list(filter(grid.__getitem__, _BRANCHES))
+    switches = [switch for kind in kinds for own in grid.frames[kind].switches.values() for switch in own]
+    grid.has_switches = bool(switches or grid["switch"])
+    stars = []
+    for kind in kinds:
         branches = []
-        for link in grid[kind]:
+        for row, link in enumerate(grid[kind]):
             name = f"{kind} {link.id}"
             buses = {side: loose(link.get(f"{side}_bus")) for side in ("from", *_SIDES)}
             kv = {side: voltages.get(bus, nan) for side, bus in buses.items()}
             if kind == "trafo3w":
-                live = [side for side in ("hv", "lv", "mv") if buses[side] not in dead]
-                live = [side for side in live if (loose(link.id), buses[side]) not in open_windings]
-                branches.append(_three_windings(grid, name, link, kv, live))
+                off = dead | {
+                    switch.node for switch in grid.frames[kind].switches.get(row, ()) if not _is_closed(switch)
+                }
+                legs = _three_windings(link, kv)
+                live = [side for side in legs if buses[side] not in off]
+                for side in live if link.is_on("in_service") else ():
+                    grid.connect(name, name, buses[side], legs[side])
+                stars.append((link, legs, live))
                 continue
-            branches.append(_branch(kind, link, kv))
-            if link.is_on("in_service") and link.is_on(_SWITCHED):
-                a, b = ("hv_bus", "lv_bus") if kind == "trafo" else ("from_bus", "to_bus")
-                grid.connect(name, link.get(a), link.get(b), branches[-1])
+            branches.append(_branch(kind, link, kv, hertz))
+            a, b = ("hv_bus", "lv_bus") if kind == "trafo" else ("from_bus", "to_bus")
+            grid.connect(
+                name, link.get(a), link.get(b), branches[-1], link.is_on("in_service") and link.is_on(SWITCHED)
+            )
         grid.add_branches(grid.frames[kind], branches, _DRAWN_ON)
         if tabled := [link.id for link in grid[kind] if yes_or_no(link.get("tap_dependency_table"))]:
-            grid.say(f"{kind} {listed(tabled, 3)} has a table of values for each tap, which is left out.", DC)
+            grid.say(f"{kind} {listed(tabled, 3)} has a table of values for each tap, which is left out.", DC, FEEDER)
+    if stars:
+        grid.branches[grid.frames["trafo3w"]] = [_star(grid, *star) for star in stars]
+    if grid.as_feeder:  # so that a list of damage can name them
+        grid.attached += [Attached("switch", switch.id.split()[-1], switch.node) for switch in switches]
 
 
 def _add_dc_buses(buses: Table, dc_buses: Table, branches: Frames) -> None:
@@ -170,47 +198,59 @@ def _add_dc_buses(buses: Table, dc_buses: Table, branches: Frames) -> None:
             table.put("to_bus", map(_dc_bus, table.values("bus_dc" if "bus_dc" in table.cells else "bus_dc_plus")))
 
 
-def apply_switches(tables: Collection[Table]) -> set[tuple[str, str]]:
-    """A switch joins two buses, or else sits at the end of a line or transformer, which it may open.
-
-    Returns the open windings of three-winding transformers, each as the transformer and the bus.
-    """
-    windings = set()
+def apply_switches(tables: Collection[Table], options: Options) -> None:
+    """A switch joins two buses, or else sits at the end of a line or transformer, which it may open."""
     for switches in [table for table in tables if table.cells.keys() >= set(_OF_A_SWITCH)]:
-        opened = set()
-        for bus, element, kind, closed in zip(*map(switches.values, _OF_A_SWITCH), strict=True):
-            if yes_or_no(closed) is False:
-                opened.add((kind, loose(element)))
-                if kind == "t3":
-                    windings.add((loose(element), loose(bus)))
+        at_ends = defaultdict(list)
+        columns = map(switches.values, (switches.headers[0], "bus", "element", "et"))
+        for own, bus, element, kind, state in zip(*columns, positions(switches, options.status_column), strict=True):
+            at_ends[kind, loose(element)].append(Switch(f"switch {loose(own)}", loose(bus), *state))
         for table in tables:
             kind = "t3" if "mv_bus" in table.cells else "t" if "hv_bus" in table.cells else "l"
             is_line = table.cells.keys() >= {"length_km", "from_bus"} and "from_bus_dc" not in table.cells
             if (kind != "l" or is_line) and is_index(index := table.headers[0]):
-                table.put(_SWITCHED, ((kind, loose(own)) not in opened for own in table.values(index)))
+                table.switches = {row: at_ends[kind, loose(own)] for row, own in enumerate(table.values(index))}
+                table.put(SWITCHED, (all(map(_is_closed, own)) for own in table.switches.values()))
         switches.drop(row for row in switches.rows if switches.get(row, "et") != "b")
-        for header, original in ("from_bus", "bus"), ("to_bus", "element"), ("in_service", "closed"):
+        for header, original in ("from_bus", "bus"), ("to_bus", "element"), (SWITCHED, "closed"):
             switches.put(header, switches.values(original))
-    return windings
 
 
-def _branch(kind: str, link: Element, kv: Voltages) -> Branch:
+def _is_closed(switch: Switch) -> bool:
+    return switch.closed if switch.closed_now is None else switch.closed_now
+
+
+def _branch(kind: str, link: Element, kv: Voltages, hertz: float) -> Branch:
     per_unit = ratio(BASE_MVA, kv["from"] * kv["from"])  # of an ohm
-    if kind in ("line", "line_dc"):  # resistances share out a direct current
-        ohms_a_km, phases = (link.x_ohm_per_km, math.sqrt(3)) if kind == "line" else (link.r_ohm_per_km, 1)
-        ohms = ratio(ohms_a_km * link.length_km, link.parallel)
-        return Branch(_rating(link, link.max_i_ka * kv["from"] * phases), ohms * per_unit)
+    if kind == "line_dc":  # resistances share out a direct current
+        ohms = ratio(link.r_ohm_per_km * link.length_km, link.parallel)
+        return Branch(_rating(link, link.max_i_ka * kv["from"]), ohms * per_unit)
+    if kind == "line":
+        factor = ratio(link.length_km, link.parallel) * per_unit
+        impedance = complex(link.number("r_ohm_per_km", 0) * factor, link.x_ohm_per_km * factor)
+        siemens = math.tau * hertz * link.c_nf_per_km * 1e-9 * link.length_km * link.parallel
+        rating = _rating(link, link.max_i_ka * kv["from"] * math.sqrt(3))
+        return Branch(rating, impedance.imag, impedance=impedance, susceptance=ratio(siemens, per_unit))
     if kind == "trafo":
-        first, turn = _tap(link, "tap")
-        second, second_turn = _tap(link, "tap2")
-        reactance = _short_circuit(link, "", link.sn_mva * link.parallel)
-        reactance *= _off_nominal(link, "lv", kv) * first * second
-        return Branch(_rating(link, link.sn_mva), reactance, shift=link.shift_degree + turn + second_turn)
+        turns, shift = _turns(link, kv), link.shift_degree
+        for tap in "tap", "tap2":
+            factor, turn = _tap(link, tap)
+            turns["lv" if link.get(f"{tap}_side") == "lv" else "hv"] *= factor
+            shift += turn
+        impedance = _short_circuit(link, "", link.sn_mva * link.parallel)
+        return Branch(
+            _rating(link, link.sn_mva),
+            impedance.imag * turns["hv"] * turns["lv"],
+            shift=shift,
+            impedance=impedance * turns["lv"] ** 2,
+            ratio=ratio(turns["hv"], turns["lv"]),
+        )
     if kind == "switch":
-        ohms = link.z_ohm * _SWITCH_REACTANCE
-        return Branch(link.in_ka * kv["from"] * math.sqrt(3) or inf, ohms and ohms * per_unit)
+        impedance = link.z_ohm and link.z_ohm * per_unit * _SWITCH_IMPEDANCE
+        return Branch(link.in_ka * kv["from"] * math.sqrt(3) or inf, impedance.imag, impedance=impedance)
     if kind == "impedance":
-        return Branch(link.sn_mva or inf, ratio(link.xft_pu * BASE_MVA, link.sn_mva))
+        impedance = complex(link.number("rft_pu", 0), link.xft_pu) * ratio(BASE_MVA, link.sn_mva)
+        return Branch(link.sn_mva or inf, impedance.imag, impedance=impedance)
     if kind == "dcline":
         if link.p_mw <= 0:  # pandapower runs it backwards unless its set point is above 0
             link.set(from_bus=link.get("to_bus"), to_bus=link.get("from_bus"))
@@ -218,32 +258,35 @@ def _branch(kind: str, link: Element, kv: Voltages) -> Branch:
     return Branch(controllable=True)
 
 
-def _three_windings(grid: Grid, name: str, trafo: Element, kv: Voltages, live: list[str]) -> Branch:
-    """A star of three legs. With two windings `live`, it is a plain link; with one, it is out of service.
+def _three_windings(trafo: Element, kv: Voltages) -> dict[str, Branch]:
+    """A star of three legs, each from its bus to the middle.
 
     `vk_hv` is measured from hv to mv, `vk_mv` from mv to lv, and `vk_lv` from lv to hv.
     """
-    rated = {side: trafo.number(f"sn_{side}_mva") for side in _SIDES}
+    rated, turns = {side: trafo.number(f"sn_{side}_mva") for side in _SIDES}, _turns(trafo, kv)
     pairs = ("hv", "mv"), ("mv", "lv"), ("lv", "hv")
     between = {a: _short_circuit(trafo, f"_{a}", min(rated[a], rated[b])) for a, b in pairs}
-    factor, turn = _tap(trafo, "tap")
     legs = {}
     for side, opposite in ("hv", "mv"), ("lv", "hv"), ("mv", "lv"):
-        reactance = (sum(between.values()) / 2 - between[opposite]) * _off_nominal(trafo, side, kv)
-        shift = trafo.number(f"shift_{side}_degree", 0)
-        if trafo.get("tap_side") == side:
-            reactance *= ratio(1, factor) if yes_or_no(trafo.get("tap_at_star_point")) else factor
-            shift += -turn if side == "hv" else turn
-        legs[side] = Branch(_rating(trafo, rated[side]), reactance, shift=shift)
-        if side in live and trafo.is_on("in_service"):
-            grid.connect(name, name, trafo.get(f"{side}_bus"), legs[side])
-    trafo.set(**{_SWITCHED: len(live) > 1})
-    if len(live) == 2:
+        impedance = sum(between.values()) / 2 - between[opposite]
+        factor, turn = _tap(trafo, "tap") if trafo.get("tap_side") == side else (1, 0)
+        reactance = impedance.imag * turns["hv"] * turns[side]
+        reactance *= ratio(1, factor) if yes_or_no(trafo.get("tap_at_star_point")) else factor
+        shift = trafo.number(f"shift_{side}_degree", 0) + (-turn if side == "hv" else turn)
+        rating = _rating(trafo, rated[side])
+        legs[side] = Branch(rating, reactance, shift=shift, impedance=impedance, ratio=turns[side] * factor)
+    return legs
+
+
+def _star(grid: Grid, trafo: Element, legs: dict[str, Branch], live: list[str]) -> Branch:
+    """Where nothing is switched, it is a plain link if two windings are `live`, and out of service if one is."""
+    trafo.set(**{SWITCHED: len(live) > 1})
+    if len(live) == 2 and not grid.as_feeder:
         a, b = live
         trafo.set(hv_bus=trafo.get(f"{a}_bus"), lv_bus=trafo.get(f"{b}_bus"), mv_bus=None)
         return Branch(min(legs[a].capacity, legs[b].capacity), legs[a].reactance + legs[b].reactance)
-    trafo.set(windings=[(limit(leg.capacity), limit(leg.reactance)) for leg in legs.values()])
-    return Branch(reactance=sum(leg.reactance for leg in legs.values()))
+    trafo.set(windings=list(map(grid.fields_of, legs.values())))
+    return Branch(reactance=sum(leg.reactance for leg in legs.values()), impedance=legs["hv"].impedance)
 
 
 def _rating(link: Element, rated: float) -> float:
@@ -252,11 +295,13 @@ def _rating(link: Element, rated: float) -> float:
     return allowed if allowed > 0 else inf
 
 
-def _short_circuit(trafo: Element, side: str, rated: float) -> float:
-    """The reactance that a short-circuit voltage stands for."""
+def _short_circuit(trafo: Element, side: str, rated: float) -> complex:
+    """The impedance that a short-circuit voltage stands for."""
     whole = trafo.number(f"vk{side}_percent")
     real = trafo.number(f"vkr{side}_percent", 0)
-    return ratio(math.copysign(math.sqrt(abs(whole * whole - real * real)), whole) / 100 * BASE_MVA, rated)
+    return complex(real, math.copysign(math.sqrt(abs(whole * whole - real * real)), whole)) * ratio(
+        BASE_MVA / 100, rated
+    )
 
 
 def _tap(trafo: Element, tap: str) -> tuple[float, float]:
@@ -276,6 +321,6 @@ def _tap(trafo: Element, tap: str) -> tuple[float, float]:
     return abs(moved), direction * math.degrees(cmath.phase(moved))
 
 
-def _off_nominal(trafo: Element, side: str, kv: Voltages) -> float:
-    """The factor on a reactance, where the windings at hv and at that side are not rated for their buses' voltages."""
-    return ratio(trafo.vn_hv_kv * trafo.number(f"vn_{side}_kv"), kv["hv"] * kv[side])
+def _turns(trafo: Element, kv: Voltages) -> dict[str, float]:
+    """The rated voltage of each winding, per unit of its bus's."""
+    return {side: ratio(trafo.number(f"vn_{side}_kv"), kv[side]) for side in _SIDES}

@@ -19,7 +19,7 @@ from gnnpr.formats.sheets import Book
 from gnnpr.formats.tables import Attached, Network
 from gnnpr.model.records import DC, FLOW
 
-_ZERO = "p_set p_min_pu s_nom marginal_cost build_year length phase_shift tap_position tap_neutral tap_step vscr"
+_ZERO = "p_set q_set p_min_pu s_nom marginal_cost build_year length phase_shift tap_position tap_neutral tap_step vscr"
 _ONE = "p_max_pu s_max_pu sign v_nom num_parallel tap_ratio weightings rate1"
 _DEFAULTS = dict.fromkeys(_ZERO.split(), 0.0) | dict.fromkeys(_ONE.split(), 1.0)
 _DEFAULTS |= {"rate0": -1, "p_nom_max": inf, "lifetime": inf}
@@ -27,7 +27,7 @@ _BRANCHES = {"lines": "line", "transformers": "transformer", "links": "link", "p
 _CONTROLLED = "links", "processes"
 _READ = (
     "buses|loads|generators|storage_units|stores|lines|transformers|links|processes|snapshots|investment_periods"
-    r"|(line|transformer)_types|\w+-(p_set|[sp]_m(in|ax)_pu|marginal_cost|inflow|efficiency|rate[01])"
+    r"|(line|transformer)_types|\w+-([pq]_set|[sp]_m(in|ax)_pu|marginal_cost|inflow|efficiency|rate[01])"
 )
 _DRAWN_ON = r"x|r|type|length|num_parallel|tap_(ratio|position)|[sp]_(nom(_opt|_extendable)?|m(in|ax)_pu)"
 _SHEDDING = re.compile(r"(?i)shedding|(?<![a-z])((load)?shed|voll)(?![a-z])|unserved|unmet|lost.?load")
@@ -52,8 +52,11 @@ def pypsa_in(file: File, book: Book) -> Network | None:
         table.key = "name" if "name" in table.cells else table.key
     grid = Grid(file, f"PyPSA {book.format}", frames["buses"], frames, _DEFAULTS)
     _leave_out_time(grid)
+    customers = grid.customers_in(frames.get("loads"))
     for load in grid["loads"]:
-        grid.attached.append(_part("load", load)._replace(utility=limit(-load.p_set * load.number("sign", -1)) or 0))
+        power = -complex(load.p_set, load.q_set) * load.number("sign", -1)
+        part = _part("load", load)._replace(customers=load.number(customers, 0))
+        grid.attached.append(part._replace(utility=limit(power.real) or 0, reactive_load=power.imag))
     grid.size_loads("loads", "active", "p_set", "name|bus|sign|active|q_set|q")
     if grid["generators"]:
         _add_generators(grid)
@@ -105,8 +108,12 @@ def _add_generators(grid: Grid) -> None:
     shedding = _load_shedding(grid)
     sizes = {gen: size for gen, size in _sizes(grid["generators"], "p_nom").items() if gen not in shedding}
     any_sized, unbuilt = any(sizes.values()), []
+    set_points = {loose(bus.id): bus.number("v_mag_pu_set", 1) for bus in grid["buses"]}
+    slacks = [gen for gen in sizes if gen.get("control") == "Slack"] or list(sizes)[:1]  # as PyPSA picks one
     for gen, size in sizes.items():
-        part = _part("generator", gen)
+        part = _part("generator", gen)._replace(generation=gen.p_set, reactive_load=-gen.q_set)
+        if gen in slacks:
+            part = _part("generator", gen)._replace(voltage=set_points.get(loose(gen.get("bus"))))
         if _is_extendable(gen) and not any_sized:  # nothing is built yet, so all that may be built counts
             size = gen.p_nom_max
         if size:
@@ -174,21 +181,23 @@ def _add_branches(grid: Grid) -> None:
                 unstated = 0 if {"x", "r", "type"} & set(table.headers) else nan
                 ohms = link.number("r" if bus in direct else "x", unstated)
                 kv = voltages.get(bus, 1)
-                branch = Branch(capacity, ratio(ohms * BASE_MVA, kv * kv))
+                per_unit = ratio(BASE_MVA, kv * kv)
+                branch = Branch(capacity, ohms * per_unit, impedance=complex(link.number("r", 0), ohms) * per_unit)
+                branch = branch._replace(susceptance=ratio(link.b, per_unit))
             elif title == "transformers":  # its reactance is per unit of the size that it was given
-                branch = Branch(capacity, ratio(link.x * link.tap_ratio, link.s_nom) * BASE_MVA, shift=link.phase_shift)
+                impedance, tap = complex(link.number("r", 0), link.x) * ratio(BASE_MVA, link.s_nom), link.tap_ratio
+                branch = Branch(capacity, impedance.imag * tap, shift=link.phase_shift, impedance=impedance, ratio=tap)
             else:
                 branch = _link(link, rating)
                 if link.number("efficiency", link.rate1) != -link.rate0:
                     lossy.append(repr(link.id))
             branches.append(branch)
             serving.append(link.is_on("active") and branch.capacity != 0 and link.num_parallel != 0)
-            if serving[-1]:
-                for port in ("bus1", "bus2", "bus3", "bus4"):
-                    if link.get(port) not in (None, ""):
-                        grid.connect(f"{_BRANCHES[title]} {link.id!r}", link.get("bus0"), link.get(port), branch)
-                if branch.reactance == 0:
-                    ideal.append(repr(link.id))
+            for end in (link.get(port) for port in ("bus1", "bus2", "bus3", "bus4")):
+                if end not in (None, "") and branch.capacity != 0:
+                    grid.connect(f"{_BRANCHES[title]} {link.id!r}", link.get("bus0"), end, branch, serving[-1])
+            if serving[-1] and branch.reactance == 0:
+                ideal.append(repr(link.id))
         if not all(serving):
             table.put("active" if "active" in table.headers else "in service (active and built)", serving)
         grid.add_branches(table, branches, _DRAWN_ON)
@@ -223,6 +232,7 @@ def _apply_types(grid: Grid, kind: str) -> None:
         elif own:
             link.set(
                 x=ratio(sqrt(abs(own.vsc * own.vsc - own.vscr * own.vscr)) / 100, link.num_parallel),
+                r=ratio(own.vscr / 100, link.num_parallel),
                 tap_ratio=1 + (link.tap_position - own.tap_neutral) * own.tap_step / 100,
                 phase_shift=own.phase_shift,
             )

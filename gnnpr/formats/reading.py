@@ -23,6 +23,7 @@ from gnnpr.formats.columns import NO_ID, NODES_FIRST, end_pairs
 from gnnpr.formats.damage import Damage
 from gnnpr.formats.elements import Hit, Index, Places
 from gnnpr.formats.equipment import FURTHER_END, Equipment, label
+from gnnpr.formats.feeders import add_feeder, add_measures, add_switches
 from gnnpr.formats.fields import Amounts, Flows, chances, ignored_limits
 from gnnpr.formats.file import File, Role
 from gnnpr.formats.jobs import terms_in
@@ -39,7 +40,7 @@ from gnnpr.formats.travel import extend_saved_drives
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, DESCRIPTIONS, FLOW, PRESSURE, Link, Node, ParallelLink
+from gnnpr.model.records import CONNECTED, DC, DESCRIPTIONS, FEEDER, FLOW, PRESSURE, Link, Node, ParallelLink
 from gnnpr.options import Options, Source, several
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ Planned = Sequence[Mapping[str, Any]]  # the rows of a plan that is under way
 _P = ParamSpec("_P")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 # Each reads what one rule of service needs beside the network, if there is any, into the arguments of the Problem.
-_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [extend_saved_drives]
+_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [add_feeder, extend_saved_drives]
 
 
 def _taking(options: Callable[_P, Options]) -> Callable[[Any], Callable[Concatenate[Source, _P], Problem]]:
@@ -132,7 +133,7 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     for link, strand in kept.values():
         own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": link.chance}
         graph.add_edges_from([(link.source, link.target, _attributes(strand.table.row(strand.row), own))])
-    has_rule = (options.get("service") or network.attribute("service")) in (FLOW, DC, PRESSURE)
+    has_rule = (options.get("service") or network.attribute("service")) in (FLOW, DC, PRESSURE, FEEDER)
     if has_rule or understood.settings.roster or options.get("roster") or understood.equipment_repairs():
         notice(f"{source}: as a plain graph it has no rule of service, no roster and no damaged equipment.")
     return graph
@@ -199,7 +200,9 @@ class Understanding:
         options, nodes, listed_links = self.options, self.nodes, self.structure.strands
         self.settings = settings = Settings(self.source, self.network, options)
         self.amounts = Amounts(nodes, self.damage_tables, settings)
-        self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if settings.has_flows else None
+        is_feeder = settings.service == FEEDER and not self.network.ours
+        has_flows = settings.has_flows and not is_feeder
+        self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if has_flows else None
         self.damage = None
         self.places = Places(Index(self.network, nodes, listed_links), self.structure.system, options)
         if options.damage is not None:
@@ -218,9 +221,15 @@ class Understanding:
                 strand.terms = {**(strand.terms or {}), **job.fields(share)}
                 strand.report = job
         self._tell_of_odd_cuts()
+        self._fields = settings.plain_fields(nodes.table, Node)  # the further ones of each node, by row
+        if is_feeder:
+            add_switches(listed_links, nodes, settings)
         self.serving = serving(listed_links, nodes, self._sites, settings)
         if self.flows:
             self.flows.add_limits(self.serving)
+        if is_feeder:
+            for row, measures in add_measures(self.serving, nodes, settings).items():
+                self._fields[row] |= measures
         self.strands = each_once(self.serving, settings)
 
     def problem(self) -> Problem:
@@ -234,7 +243,9 @@ class Understanding:
         if any(FURTHER_END in table.used.values() for table in self.network.links):
             links = Equipment(nodes, self.network).with_stars(links, self.strands)
         if repairs := self.equipment_repairs():
-            links += Equipment(nodes, self.network).split_off(self.nodes.table, repairs)
+            links += Equipment(nodes, self.network).split_off(
+                self.nodes.table, repairs, self.settings.service == FEEDER
+            )
         unit = (not self.options.utility_column and self.network.unit) or self.amounts.unit()
         arguments = {"nodes": nodes, "links": links, "name": self.title, "unit": unit, **self.settings.arguments()}
         for add in _ADDITIONS:
@@ -283,8 +294,10 @@ class Understanding:
                 layer_of = dict(zip(self.nodes.ids, layers, strict=True))
                 for strand in of_table(self.strands, table):
                     strand.supporter = self._supporter(strand, typed[strand.row], layer_of)
-        as_they_are = {table: self.settings.plain_fields(table, Link) for table in self.network.links}
-        return [link.record(self.settings, as_they_are.get(link.table, {}).get(link.row, {})) for link in self.strands]
+            if as_they_are := self.settings.plain_fields(table, Link):
+                for strand in of_table(self.strands, table):
+                    strand.add(**as_they_are[strand.row])
+        return [strand.record(self.settings) for strand in self.strands]
 
     def equipment_repairs(self) -> dict[Attached, dict[str, Any]]:
         """The fields of a Node for each generator or load that the damage list names, or else that the model marks."""
@@ -356,10 +369,9 @@ class Understanding:
         columns += [nodes.names, nodes.positions, layers, map(self.settings.chance, self.chances(), demands)]
         columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
         records = list(map(Node, *columns))
-        as_they_are = self.settings.plain_fields(nodes.table, Node)
         for row, node in enumerate(nodes.ids):
             reported = self._reported[node].fields() if node in self._reported else NO_TERMS
-            if fields := {**as_they_are.get(row, NO_TERMS), **terms[row], **reported}:
+            if fields := {**self._fields.get(row, NO_TERMS), **terms[row], **reported}:
                 records[row] = records[row]._replace(**fields)
         return records
 
@@ -380,8 +392,13 @@ class Understanding:
         asked = self.options.service or self.network.attribute("service")
         if self.flows and rule in (FLOW, DC):
             self.flows.check(self.strands)
-            if rule != asked:
-                notice(f"{self.source} is planned {DESCRIPTIONS[rule]}; --service connected ignores its limits.")
+        if rule != asked and rule in (FLOW, DC, FEEDER):
+            notice(f"{self.source} is planned {DESCRIPTIONS[rule]}; --service connected ignores its limits.")
+        elif self.network.is_feeder and rule != FEEDER:
+            notice(
+                f"{self.source} is a radial feeder, but under this rule no switching is planned, and no state is "
+                f"checked for loops or voltages, so it may be unsafe; --service {FEEDER} does both."
+            )
         elif rule == CONNECTED and rule != asked and (ignored := ignored_limits(self.settings)):
             notice(f"{self.source}: a node counts as served once it is connected, and {ignored}.")
 
@@ -454,7 +471,7 @@ def _load(source: str, options: Options) -> tuple[Network, list[Table]]:
     if more and Path(source).name in ("bus.csv", "buses.csv") and any(Path(source).parent.glob("load*.csv")):
         notice(f"{source}: give its folder in its place, without --links, to use loads and generators too.")
     if not network.understood:
-        apply_switches(network.links)
+        apply_switches(network.links, options)
 
     if isinstance(options.damage, Mapping):
         damage = [_stated_damage(options.damage, network.nodes)]

@@ -12,7 +12,9 @@ from gnnpr.formats import cells
 from gnnpr.formats.network import Nodes, Settings, Strand, of_table
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Table, fold, require, without_unit, words_of
+from gnnpr.model.records import FEEDER
 
+SWITCHED = "in service (switches closed)"  # the column that says so for a model, under the rules that never switch
 _Ids = set[Hashable]
 
 # Why something carries nothing: a switch or valve is set so; it is merely off; or it is no part of the normal network.
@@ -24,7 +26,7 @@ _ABSENT_WORDS = {
 _OFF_WORDS = {"outofservice", "notinservice", "inactive", "disabled", "off", "offline", "out", "disconnected"}
 _ON_WORDS = {"inservice", "active", "enabled", "on", "online", "operational", "existing", "connected", "live", "ok"}
 _BROKEN = {"damaged", "broken", "failed", "cut", "down", "destroyed", "burst"}
-_KNOWN_WORDS = {"", "open", "closed", "built", *_ON_WORDS, *_OFF_WORDS, *_ABSENT_WORDS, *_BROKEN}
+_KNOWN_WORDS = {"", "open", "closed", "normallyclosed", "built", *_ON_WORDS, *_OFF_WORDS, *_ABSENT_WORDS, *_BROKEN}
 _SYNONYMS = dict.fromkeys(
     ("shut", "cerrada", "cerrado", "fechada", "fechado", "fermé", "fermée", "geschlossen"), "closed"
 )
@@ -98,7 +100,7 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
     closed: list[Strand] = []
     while out and damaged:
         closable = [link for link, why in out.items() if why <= most]
-        carrying = [link for link in strands if link not in out]
+        carrying = [link for link in strands if link not in out and all(switch.closed for switch in link.switches)]
         fence = _fence(closable, carrying, sites, damaged, switched_at, set(nodes_out))
         if not fence:
             break
@@ -111,8 +113,12 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
             f"{closed[0].where}: link {listed(closed)} is taken to be off only to isolate the damage, so it carries "
             "again. If it stays off, give it the status normally open, or take it out of the file."
         )
+    # Closing every tie of a feeder at once is not safe.
+    advice = (
+        f"--service {FEEDER} plans the switching" if network.is_feeder and settings.service != FEEDER else _KEEP_ALL
+    )
     if off := [link for link in out if link in marked_links]:
-        notice(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {_KEEP_ALL}.")
+        notice(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {advice}.")
     if shut := {repr(end): None for link in out for end in link.ends if end in nodes_out}:
         notice(
             f"{nodes.table.file}: node {listed(shut)} is out of service or shut, so its links carry nothing; "
@@ -164,6 +170,13 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
         name = _full_name(column.header)
         is_certain = bool(named) or name in certain
         words = _words(column, name, is_certain, damaged if settings.options.damage is None else set())
+        if settings.service == FEEDER:  # `positions` has read these
+            taken_over = {
+                "open",
+                "normallyopen",
+                *(() if settings.lists_switches or certain is _OF_NODES else _OFF_WORDS),
+            }
+            words = ["" if word in taken_over else word for word in words]
         unknown = {repr(column.values[row]): None for row, word in enumerate(words) if word not in _KNOWN_WORDS}
         if named and unknown:
             notice(
@@ -193,6 +206,42 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
                 f"taken to carry service all the same. If it does not, set --status-column {column.header}."
             )
     return marks
+
+
+def positions(table: Table, chosen: str | None, off_is_open: bool = False) -> list[tuple[bool, bool | None]]:
+    """Whether each row's switch is normally closed, and whether it is closed now, or None if that is the same.
+
+    A table that marks nothing as normally open only has the one state.
+    """
+    named = table.column(chosen)
+    ties, present = set(), {}
+    for column in table.columns():
+        if column != named and not _tells_a_state(column.header):
+            continue
+        name = _full_name(column.header)
+        for row, word in enumerate(_words(column, name, column == named or name in _FLAGS, set())):
+            if word == "normallyopen" or (word == "open" and "normal" in name):
+                ties.add(row)
+            elif "normal" not in name and (
+                word in ("open", "closed") or (off_is_open and word in _ON_WORDS | _OFF_WORDS)
+            ):
+                present[row] = present.get(row, True) and word in {"closed", *_ON_WORDS}
+            else:
+                continue
+            table.use("open or closed", column)
+    if not ties:
+        return [(present.get(row, True), None) for row in table.rows]
+    return [(row not in ties, present.get(row) if present.get(row) == (row in ties) else None) for row in table.rows]
+
+
+def is_switch(table: Table, row: int) -> bool:
+    """By its kind, or by the title of its table."""
+    return bool(_kind_of(table, row) & _SWITCHES)
+
+
+def _kind_of(table: Table, row: int) -> set[str]:
+    title = table.origins[row].replace("\\", "/").rpartition("/")[2] if table.origins else table.title
+    return _words_in([title, *(table.get(row, header) for header in table.headers if fold(header) in _KINDS)])
 
 
 def _tells_a_state(header: str) -> bool:
@@ -233,14 +282,12 @@ def _rows_out(table: Table, words: list[str], name: str, is_electric: bool) -> t
     """
     mostly_closed = words.count("closed") > 3 * words.count("open")
     usual = "open" if name not in _NEVER_CERTAIN and (is_electric or mostly_closed) else "closed"
-    kinds = [header for header in table.headers if fold(header) in _KINDS]
     found, devices = {}, set()
     for row, word in enumerate(words):
         if word in _ABSENT_WORDS:
             found[row] = _ABSENT
         elif word in ("open", "closed") or word in _OFF_WORDS:
-            title = table.origins[row].replace("\\", "/").rpartition("/")[2] if table.origins else table.title
-            kind = _words_in([title, *(table.get(row, kind) for kind in kinds)])
+            kind = _kind_of(table, row)
             shut = "open" if kind & _SWITCHES else "closed" if kind & _VALVES else None
             if shut:
                 devices.add(row)

@@ -33,7 +33,7 @@ from gnnpr.formats.maps import shapes
 from gnnpr.formats.network import Nodes, Settings, Strand, as_ids
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Network, Table, require, without_unit
-from gnnpr.model.records import DC, FLOW, PRESSURE
+from gnnpr.model.records import DC, FEEDER, FLOW, PRESSURE
 from gnnpr.options import Options
 
 # Of a three-winding transformer, and of PyPSA's links.
@@ -213,7 +213,7 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
 
     Under flows each circuit counts. Otherwise it only matters where one is cut.
     """
-    network, each_counts = settings.network, settings.service in (FLOW, DC, PRESSURE)
+    network, each_counts = settings.network, settings.service in (FLOW, DC, PRESSURE, FEEDER)
     if (network.ours or network.understood) and network.multigraph and not settings.options.repeated_links:
         return strands
     bundles: dict[frozenset[Hashable], list[Strand]] = {s.ends: [] for s in strands if each_counts or s.demand}
@@ -253,7 +253,8 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
         for strand in sorted(bundle, key=lambda strand: (not strand.demand, strand.demand)):
             if first := next((first for first in kept if is_repeat(first, strand)), None):
                 repeats[strand] = first
-                first.capacity = min((s.capacity for s in (first, strand) if s.capacity is not None), default=None)
+                if capacities := {link.fields.get("capacity") for link in (first, strand)} - {None}:
+                    first.add(capacity=min(capacities))
             else:
                 kept.append(strand)
         if each_counts and len(kept) > 1:
@@ -274,7 +275,7 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
 
 def _build(link: Strand) -> tuple[object, ...]:
     """What two listings of one link in one direction have in common."""
-    return link.table, link.shape, link.capacity, link.reactance
+    return link.table, link.shape, link.fields.get("capacity"), link.fields.get("reactance")
 
 
 def _number(circuits: Sequence[Strand]) -> None:

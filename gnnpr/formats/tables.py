@@ -14,6 +14,7 @@ from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells
 from gnnpr.formats.limits import MOST_GAPS
 from gnnpr.model.amounts import Amount
+from gnnpr.model.records import Switch
 
 WGS84 = "EPSG:4326"  # longitude and latitude
 GEOMETRY = "geometry"  # the column of a row's Shape, or of its well-known text
@@ -82,6 +83,7 @@ class Table:
     headless: bool = False  # an edge list
     units: dict[str, str] = field(default_factory=dict)  # from a row under the header
     used: dict[str, str] = field(default_factory=dict)  # the field that each column became
+    switches: dict[int, list[Switch]] = field(default_factory=dict)  # that a model has at the ends of each row's link
     left_out: tuple[int, ...] = ()  # the places of rows below the header that are no data
 
     @property
@@ -279,6 +281,11 @@ class Attached(NamedTuple):
     control: bool = False  # whether it can feed an island
     demand: Any = 0  # the repair work that the model itself marks
     in_service: bool = True
+    # What the rule `feeder` needs, as a Node has it. Only what holds a voltage is a source there.
+    reactive_load: float = 0
+    generation: float = 0
+    customers: float = 0
+    voltage: float | None = None
 
 
 @dataclass
@@ -292,6 +299,7 @@ class Network:
     format: str = ""
     ours: bool = False  # a scenario file of version 3 or later, all of whose attributes mean what gnnpr means by them
     understood: bool = False  # a model whose reader knows each column, so that none is passed over by mistake
+    is_feeder: bool = False  # a radial model with switches or ties
     unit: str | None = None  # of the utility
     hydraulics: str | None = None  # the text of an EPANET model
     lacks: dict[str, str] = field(default_factory=dict)  # the error for each rule of service that it cannot give
