@@ -181,7 +181,9 @@ def _measures(table: Table, fields: Sequence[str], options: Options) -> dict[str
         for header, unit in list(fitting.items())[:1]:
             typed = table.use(field.replace("_", " "), table.exactly(header))
             amounts = signed_amounts(numbers, table, typed, field)
-            values = [None if amount is None else cells.rounded(amount * units.get(unit, 1)) for amount in amounts]
+            values = [
+                None if amount is None else cells.rounded(float(amount) * units.get(unit, 1)) for amount in amounts
+            ]
             if any(amounts):
                 found[field] = _Measure(field, f"{table.file}: {header!r}", unit, values)
     return found

@@ -176,8 +176,11 @@ def test_a_live_pandapower_network(read, how):
         pp.create_switch(net, near, far, "b", closed=how != "bus switches")
         pp.create_switch(net, near, 0, "l", closed=how != "line switches")
     net.bus.loc[town, "in_service"] = how != "bus out"
-    problem = read(pp.to_json(net), name="n.json", damage="bus,work\n3,3\n" if how == "bus out" else "line,work\n0,3\n")
-    assert (problem.service, loss(problem)) == ("dc", pytest.approx(2))
+    damage = "bus,work\n3,3\n" if how == "bus out" else "line,work\n0,3\n"
+    assert loss(read(pp.to_json(net), name="n.json", damage=damage, service="dc")) == pytest.approx(2)
+    problem = read(pp.to_json(net), name="n.json", damage=damage)
+    assert problem.service == "feeder" and not problem.unreachable
+    assert not any(link.is_open for link in problem.circuits)
 
 
 def test_a_live_pypsa_export(read, save, tmp_path):

@@ -117,7 +117,7 @@ def test_three_windings_are_one_repair_and_open_one_by_one(read):
     assert problem.failed == ["trafo3w 0"] and solve(problem, "greedy").lost_utility == 21
     for bus, unreachable in (0, [1, 2]), (1, [1]), (2, [2]):
         switch = [["bus", "element", "et", "closed"], [bus, 0, "t3", False]]
-        problem = read(pandapower(**three, switch=switch), name="n.json", damage={})
+        problem = read(pandapower(**three, switch=switch), name="n.json", damage={}, service="connected")
         assert problem.unreachable == unreachable and len(problem.links) == 1
     tables = "id,hv_bus,mv_bus,lv_bus,demand\nT,a,b,c,4\n"
     assert read(tables, control="a", default_demand=0).failed == ["n T"]
