@@ -77,7 +77,7 @@ def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
         uses[name] += 1
         name = f"{name} ({uses[name]})" if uses[name] > 1 else name
         if own == _ITSELF:
-            first.id = name
+            first.id = name = f"switch {name}" if isinstance(name, int) else name
             first.switches += (Switch(name, first.source, closed, closed_now),)
         if own in ("source", "both"):  # one open switch makes a tie, but a fault is isolated at both ends
             is_operated = own == "source" or first.demand
@@ -184,7 +184,7 @@ def _measures(table: Table, fields: Sequence[str], options: Options) -> dict[str
             values = [
                 None if amount is None else cells.rounded(float(amount) * units.get(unit, 1)) for amount in amounts
             ]
-            if any(amounts):
+            if values.count(None) < len(values):
                 found[field] = _Measure(field, f"{table.file}: {header!r}", unit, values)
     return found
 
