@@ -14,7 +14,7 @@ from gnnpr.model.timing import Timetable
 
 class Reconnection(Restoration):
     def __init__(self, timetable: Timetable, full: Amount) -> None:
-        problem, moments = timetable.problem, len(timetable.repairs)
+        problem, moments = timetable.problem, len(timetable.finishing)
         self._problem, self._moments, self.full = problem, moments, full
         ready_at = np.zeros(len(problem.elements), np.int64)
         ready_at[[timetable.repairs[position] for position in timetable.finishing]] = np.arange(1, moments + 1)
