@@ -37,7 +37,7 @@ def checked_traffic(traffic: Iterable[Any] | None, nodes: Sequence[Node]) -> tup
     flows = []
     for number, given in enumerate(traffic or (), 1):
         try:
-            source, target, amount, chain = Flow(**given) if isinstance(given, Mapping) else Flow(*given)
+            source, target, amount, chain = as_flow(given)
             for site in {source, target} - ids:
                 raise InputError(f"{site!r} is not a node of the network; ids keep their type.")
             if type(amount) is not float or not 0 <= amount < math.inf:  # a full matrix is too large for exact amounts
@@ -47,6 +47,10 @@ def checked_traffic(traffic: Iterable[Any] | None, nodes: Sequence[Node]) -> tup
             fault = error if isinstance(error, InputError) else "it needs a source, a target and an amount."
             raise InputError(f"flow {number} of the traffic: {fault}") from error
     return tuple(flows)
+
+
+def as_flow(given: Any) -> Flow:
+    return Flow(**given) if isinstance(given, Mapping) else Flow(*given)
 
 
 def hosted_chain(chain: Any, hosted: set[str]) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import TRAFFIC, Link
-from gnnpr.model.traffic import Flow
+from gnnpr.model.traffic import Flow, as_flow
 
 TRAFFIC_KINDS = ("traffic", "pairs", "chains", "capacity")
 _CHAIN, _HOSTS_A_FUNCTION = ("firewall", "inspection", "cache"), 2
@@ -23,7 +23,7 @@ def with_traffic(stormed: Problem, graph: nx.Graph, sites: list[Any], kind: str,
 
     `pairs` keeps a few flows, `chains` sends all through three functions, and `capacity` lets the links just carry all.
     """
-    traffic = [Flow(*flow) for flow in graph.graph.get("traffic") or _gravity(sites, rng)]
+    traffic = [as_flow(flow)._replace(chain=()) for flow in graph.graph.get("traffic") or _gravity(sites, rng)]
     hosts = {}
     if kind == "pairs":
         traffic = [traffic[row] for row in rng.permutation(len(traffic))[:_PAIRS]]
