@@ -10,13 +10,15 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
-from gnnpr.formats.file import File
+from gnnpr.formats.columns import drop_totals, end_headers, widest_row
+from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.network import Settings
 from gnnpr.formats.notices import notice
-from gnnpr.formats.tables import Network, Table
+from gnnpr.formats.tables import Column, Network, Numbers, Table, fold, unit_of
+from gnnpr.model.amounts import Amount, plain
 from gnnpr.model.records import TRAFFIC
-from gnnpr.model.traffic import hosted_chain
+from gnnpr.model.traffic import Flow, checked_traffic, hosted_chain
 
 SNDLIB_SIGN = r"\A\s*\?SNDlib native format; *type: *network"
 _ENDS = r"(?P<id>\S+?)\s*\(\s*(?P<source>\S+)\s+(?P<target>[^\s)]+)\s*\)\s*"
