@@ -13,7 +13,7 @@ from gnnpr.errors import SimulationError
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link
+from gnnpr.model.records import TRAFFIC, Link
 from gnnpr.model.result import Result
 from gnnpr.model.timing import timetable_of
 from gnnpr.scoring import result_of
@@ -55,6 +55,8 @@ def baseline_of(result: Result) -> Result | None:
     their plan.
     """
     if result.estimated or len(result.order) * (1 + _DEALING_COST * len(result.problem.roster)) > _MOST_JOBS:
+        return None
+    if result.service == TRAFFIC:  # it has no control node to connect to
         return None
     if result not in _baselines:
         _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(result.problem)
