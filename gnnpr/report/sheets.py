@@ -9,7 +9,7 @@ from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.roster import Crew
-from gnnpr.model.timing import spells
+from gnnpr.model.timing import duty_between, spells
 from gnnpr.report import facts
 from gnnpr.report.dates import Dates
 from gnnpr.report.plan_map import Locations
@@ -43,7 +43,7 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
     place_format = "{1:.5f}, {0:.5f}" if locations.in_degrees else "x {:.10g}, y {:.10g}"
     for row in rows:
         crew, site = row.entry.crew, locations.site(row.entry)
-        notes = list(islice(_breaks(problem.roster[crew - 1], row, dates), _MOST_BREAKS)) if problem.roster else []
+        notes = list(islice(_breaks(problem, row, dates), _MOST_BREAKS)) if problem.roster else []
         if shut := valves[crew, True, round(float(row.times["Start"]), 6)]:
             notes.insert(0, f"First shut {', '.join(shut)}")
         if opened := valves[crew, False, round(float(row.times["Finish"]), 6)]:
@@ -68,11 +68,17 @@ def _about(crew: Crew, problem: Problem, dates: Dates) -> Iterator[str]:
         yield ", ".join(sorted(crew.skills))
 
 
-def _breaks(crew: Crew, row: facts.Row, dates: Dates) -> Iterator[str]:
-    leave, arrive, start, finish = row.times.values()
+def _breaks(problem: Problem, row: facts.Row, dates: Dates) -> Iterator[str]:
+    crew, (leave, arrive, start, finish) = problem.roster[row.entry.crew - 1], row.times.values()
+    work = row.entry.demand / problem.resources[0]
     for stop, go_on in rests(crew, leave, finish):
-        where = "on the way" if stop < arrive else "at the site" if stop <= start else "with the job unfinished"
-        yield f"Stop {where} at {dates.on_day_of(stop, leave)}; go on at {dates.on_day_of(go_on, leave)}"
+        if go_on >= finish:
+            yield f"Ends {facts.span(finish - stop, problem)} into overtime"
+            continue
+        state = "on the way" if stop < arrive else "at the site"
+        if stop > start:
+            state = f"with {facts.span(work - duty_between(crew, start, stop), problem)} of work left"
+        yield f"Stop at {dates.on_day_of(stop, leave)} {state}; go on at {dates.on_day_of(go_on, leave)}"
 
 
 def rests(crew: Crew, first: Amount, last: Amount) -> Iterator[tuple[Amount, Amount]]:

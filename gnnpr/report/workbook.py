@@ -98,7 +98,7 @@ def plan_workbook(result: Result) -> bytes:
     if returns_of(result).known:
         book.table("Returns", return_columns(result))
     for name, table in detail_tables(result).items():
-        book.table(name, table)
+        book.table(facts.sentence(name), table)
     for sheet in crew_sheets(result, facts.rows(result, 6)):
         _crew_sheet(book, sheet, result, dates)
     book.book.close()

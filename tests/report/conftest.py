@@ -1,5 +1,7 @@
 """Two plans that are small enough to work out by hand."""
 
+import copy
+from dataclasses import replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -7,6 +9,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.model.details import Details, Figure, Listing, Operation, Series, Switch
 from gnnpr.model.roster import Clock, Crew, Shift, Travel
 
 
@@ -72,3 +75,22 @@ def storm():
 def _no_deadline(monkeypatch):
     """On a busy machine, the comparison plan would otherwise run out of time."""
     monkeypatch.setattr("gnnpr.report.analysis.COMPARISON_SECONDS", 1000)
+
+
+@pytest.fixture
+def detailed(storm):
+    """The storm under a made-up rule that tells all that a rule can. Service falls at 1, and is whole from 27."""
+    details = Details(
+        figures=[Figure("water lost", 1234.56, "m³")],
+        switching=[Operation(0.5, "V1", True, -10, 1), Operation(2.5, "V1", False, 100, 1)],
+        listings=[Listing("pairs", ["source", "target", "amount", "back_at"], [["depot", "3-4", 2.5, None]])],
+        series=[Series("tank levels", "m", [0, 10, 27], {"<b>Tower": [4, 0, 3]})],
+        notes=["Phases are left out."],
+        switches=[Switch("V1", "depot", "007", False, valve=True)],
+        feeders=[[None] * 4, [None, "East", None, None], *[[None, "West", "West", None]] * 2],
+        service=Series("", "", [0, 1, 2.5, 5, 27], {"served": [90, 0, 100, 140, 150], "full": [150] * 5}),
+        outages={"007": [(1, 2), (2.25, 2.5)], "3-4": [(0, 27)]},
+    )
+    restoration = copy.copy(storm.restoration)
+    restoration.__class__ = type("Detailed", (type(restoration),), {"details": details})
+    return replace(storm, restoration=restoration)

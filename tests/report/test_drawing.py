@@ -77,3 +77,8 @@ def test_with_a_clock_the_axis_has_dates(storm):
     ax = plot_utility(storm, Figure().subplots())
     assert ax.get_xticks()[:2].tolist() == [2, 7]  # the night is an hour short
     assert [label.get_text() for label in ax.get_xticklabels()[:2]] == ["00:00\nSun 28 Mar", "06:00"]
+
+
+def test_service_that_falls_between_repairs_is_drawn_to_its_end(detailed):
+    times, levels = plot_utility(detailed, Figure().subplots()).lines[0].get_data()
+    assert (times[:5].tolist(), levels[:5].tolist()) == ([0, 1, 2.5, 5, 27], [90, 0, 100, 140, 150])

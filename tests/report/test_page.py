@@ -1,6 +1,9 @@
 """The HTML page, in a real browser."""
 
+import json
 import shutil
+from datetime import datetime, timedelta
+from operator import itemgetter
 
 import networkx as nx
 import pytest
@@ -8,6 +11,7 @@ import pytest
 import gnnpr
 from gnnpr import Link, Node, Problem
 from gnnpr.formats.damage import JOB, UNDAMAGED, Entry
+from gnnpr.formats.plans import plan_json
 from gnnpr.report import write
 from gnnpr.unseen.advice import prospects
 from gnnpr.unseen.briefing import Briefing, write_advice
@@ -24,6 +28,8 @@ HAS_COLOUR = """(name) => {
   return data.some((_, at) => at % 4 === 0 && matches(at));
 }"""
 
+NOTHING_IS_CUT_OFF = """[...document.querySelectorAll(".card, .card div:not(.heading)")].every(
+  (box) => box.scrollHeight <= box.clientHeight + 1 && box.scrollWidth <= box.clientWidth + 1)"""
 SHARE_FILLED = """(shape) => {
   const { x, y, height } = shape.getBBox(), width = document.querySelector("#chart circle").cx.baseVal.value - x;
   const shares = Array.from({ length: 132 }, (_, k) => (k + 0.5) / 132);
@@ -263,3 +269,103 @@ def test_the_forecast_page_colours_by_return_and_keeps_names_as_text(visit):
     page.evaluate("new Promise(requestAnimationFrame)")
     assert page.evaluate(PIXELS) != median
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def cells_of(page, selector):
+    rows = "(rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    return page.eval_on_selector_all(f"{selector} tbody tr", rows)
+
+
+def shown_as(date):
+    """A date of the JSON, to the nearest minute."""
+    date = datetime.fromisoformat(date) + timedelta(seconds=30)
+    return f"{date:%a} {date.day} {date:%b %H:%M}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [390, 1280])
+@pytest.mark.parametrize("revised", [False, True])
+def test_the_figures_agree_with_each_other_and_with_the_json(visit, revised, width):
+    problem = gnnpr.read("example:storm")
+    result = gnnpr.solve(problem, "greedy")
+    if revised:
+        result = gnnpr.replan(problem, result, 21, as_planned=True, max_iterations=200)
+    page, plan = visit(result, width), json.loads(plan_json(result))
+    assert page.locator("#summary b").first.inner_text() == f"{plan['loss']['amount']:,.0f} customer-hours"
+
+    waiting = sorted((row for row in plan["returns"] if row["utility"] and row["full_at"]), key=itemgetter("full_at"))
+    assert [row[:3] for row in cells_of(page, "#returns")] == [
+        [f"{row['node']} ({row['name']})", f"{row['utility']:,}", shown_as(row["full_at"])] for row in waiting
+    ]
+    full = sum(row["utility"] for row in plan["returns"])
+
+    def served_at(date):
+        return full - sum(row["utility"] for row in waiting if row["full_at"] > date)
+
+    for share, said in zip([0.5, 0.9, 1], page.locator("#milestones strong").all_inner_texts(), strict=True):
+        date = next(date for date in ["", *(row["full_at"] for row in waiting)] if served_at(date) >= share * full)
+        assert said == (shown_as(date) if date else "the start")
+
+    ends = [job["finish_at"] for job in plan["schedule"]]
+    assert [row[1][-5:] for row in cells_of(page, "#schedule")] == [shown_as(end)[-5:] for end in ends]
+    assert shown_as(max(ends)) == page.locator("#summary b").last.inner_text()
+    gains = sum(int(row[4].replace(",", "")) for row in cells_of(page, "#schedule"))
+    assert f"{full - gains:,} of {full:,} customers served at first" in page.inner_text("#summary")
+    page.locator("#slider").fill("5")
+    now = next(end for end in ends if page.inner_text("#status").startswith(shown_as(end)))
+    assert f"{served_at(now):,} of {full:,} customers served" in page.inner_text("#status")
+
+    for crew in plan["routes"]:
+        sheet = page.get_by_role("link", name=crew, exact=True).get_attribute("href")
+        own = [job for job in plan["schedule"] if job["crew"] == crew]
+        assert [[cell[-5:] for cell in (row[2], row[4])] for row in cells_of(page, sheet) if len(row) > 2] == [
+            [shown_as(job[key])[-5:] for key in ("leave_at", "finish_at")] for job in own
+        ]
+        about = page.inner_text(f"{sheet} .quiet")
+        assert ("revised Mon 21 Dec 11:00" in about) == revised and "shift" in about and "('" not in about
+    assert page.evaluate(NOTHING_IS_CUT_OFF) and page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.slow
+def test_find_a_place_tells_in_service_from_not_found(visit):
+    names = ["Crow\u2019s Nest", "St. Søren", "Über-Ems"]
+    nodes = [Node("a", 1, 0, True, names[0]), Node("b", 1, 1, name=names[1]), Node(7, 0, 0), Node("d", name=names[2])]
+    page = visit(gnnpr.score(Problem(nodes, [Link("a", "b"), Link("b", 7)]), ["b"]))
+    for typed, said, rows in [
+        ("crows nest", "a (Crow\u2019s Nest) is in service.", []),
+        ("st soren", "", ["b (St. Søren)"]),
+        ("uber ems", "", ["d (Über-Ems)"]),
+        ("7", "node 7 is back from step 1.", []),
+        ("Atlantis", "Not found: no place is called “Atlantis”.", []),
+    ]:
+        page.fill("#find", typed)
+        assert page.inner_text("#found") == said
+        assert page.locator("#returns td:first-child:visible").all_inner_texts() == rows
+
+
+@pytest.mark.slow
+def test_a_table_and_a_tip_follow_the_slider(visit, grid):
+    page = visit(grid)
+    box = page.locator("canvas").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2 + (box["height"] - 56) * 2 / 3, box["y"] + box["height"] - 28)
+    page.focus("#slider")
+    for share, rows in (40, [["town", "40% of 10 MW"], ["link L1: plant – town", "4 MW"]]), (100, []):
+        page.keyboard.press("ArrowRight")
+        wait_for_drawing(page)
+        assert f"now gets {share}% of 10 MW" in page.inner_text("#tip")
+        assert [row for row in cells_of(page, "#now") if "MW" in row[-1]] == rows
+
+
+@pytest.mark.slow
+def test_what_a_rule_tells_is_on_the_page_and_its_switching_follows_the_slider(visit, detailed):
+    page = visit(detailed)
+    assert page.inner_text("#figures").split() == ["Water", "lost", "1,235", "m³"]
+    assert cells_of(page, "#returns")[0] == ["007 (Mill)", "100", "Sat 27 Mar 23:00", "Sun 28 Mar 00:30"]
+    assert page.locator(".series path[style]").count() == 1 and "<b>Tower" in page.inner_text("body")
+    assert page.get_attribute("#verdict", "class") == "rough"
+    for moment, east, west in (1, True, False), (2, False, True):
+        page.locator("#slider").fill(str(moment))
+        wait_for_drawing(page)
+        assert [page.evaluate(HAS_COLOUR, f"--feeder-{feeder}") for feeder in (0, 1)] == [east, west]
+        assert (["V1", "open"] in cells_of(page, "#now")) == east
+    assert "mlat=60.00000&mlon=10.20000" in page.get_attribute("#sheet-1 a", "href")

@@ -81,3 +81,19 @@ def test_one_more_crew_of_each_kind_is_set_against_the_roster_as_it_is(storm):
     assert (stored["format_version"], stored["counts"][1]["one_more_like"]) == (2, "North")
     assert stored["counts"][1]["full_at"] == "2027-03-28T04:00:00+02:00"
     assert [bar.get_width() for bar in plot_crews(counts).axes[0].patches] == [235, 305]
+
+
+def test_what_a_rule_tells_is_shown_with_dates_names_and_units(detailed):
+    shown = lines(plan_text(detailed))
+    assert shown[6].startswith("Full service from Mon 29 Mar 02:00")
+    assert shown[7:10] == [
+        "On the way 50% from Sun 28 Mar 00:30; 90% from Sun 28 Mar 04:00",  # 90 of 150 at first does not last
+        "Water lost 1,235 m³",
+        "Note Phases are left out.",
+    ]
+    assert {
+        "When Switch Action Customers back Crew",
+        "Sat 27 Mar 22:30 V1 close -10 North",
+        "007 (Mill) Sun 28 Mar 00:15 Sun 28 Mar 00:30",
+        "depot node 3-4 2.5 never",
+    } <= set(shown)

@@ -33,7 +33,7 @@ function switchingAt(moment) {
 /** Gives each feeder a colour, and a place in the legend. */
 function feederColours() {
   const names = [...new Set(data.feeders.flatMap(Object.values))].filter(Boolean);
-  const colours = new Map(names.map((name, k) => [name, `crew-${[0, 3, 1, 5, 6, 2, 4][k % 7]}`]));
+  const colours = new Map(names.map((name, k) => [name, `feeder-${k % 8}`]));
   const entries = names.slice(0, 14).map((name) => {
     const entry = document.createElement("li"), dot = document.createElement("i");
     Object.assign(dot, { className: "dot", style: `background: var(--${colours.get(name)})` });
