@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,8 +26,8 @@ PlanOut = Annotated[
     list[str] | None,
     Option(
         metavar="FILE",
-        help="Write the plan as .csv, .json, .html, .xlsx or .geojson, or each node's return as .returns.csv; "
-        "repeat for several.",
+        help="Write the plan as .csv, .json, .html, .xlsx or .geojson, each node's return as .returns.csv, or "
+        "the switching as .switching.csv; repeat for several.",
     ),
 ]
 
@@ -104,7 +105,7 @@ def score(
 
     def rate(found: "Result") -> None:
         rated = with_bound_of(given, found)
-        best = min(found, rated, key=lambda result: result.restoration.lost)  # a search that failed may be behind
+        best = min(found, rated, key=lambda result: result.rank)  # a search that failed may be behind
         text = plan_json(rated, best=plan_record(best)) if json else terminal.score_text(rated, best)
         outputs.deliver(text, partial(files.write, rated))
 
@@ -132,14 +133,24 @@ def replan(
     time_limit: TimeLimit = 10,
     max_iterations: MaxIterations = None,
     seed: Seed = 0,
+    min_saving: Annotated[
+        str | None,
+        Option(
+            metavar="50|2%",
+            help="What giving a job to another crew must save: in the unit of the loss, or as a share of it. "
+            "Default: a tenth of the loss for each job that is left, and 0 without a roster.",
+        ),
+    ] = None,
 ) -> None:
     """Plan again midway, from a plan in which you have marked the progress.
 
-    In the plan's CSV, write done (or x) under status, or the work left under work_left. Put new damage in SOURCE, or
-    in a new row with its work_left. A repair under way stays with its crew, and steps keep their numbers. The plan
-    brings its own rule of service, resources, clock and travel.
+    In the plan's CSV, write done (or x) or en route under status, or the work left under work_left. Put new damage in
+    SOURCE, or in a new row with its work_left. A repair under way stays with its crew, and steps keep their numbers.
+    The plan brings its own rule of service, resources, clock and travel.
     """
+    from gnnpr.formats.cells import amount
     from gnnpr.formats.orders import marked_plan
+    from gnnpr.formats.plans import units_of
     from gnnpr.formats.reading import read_for_plan
     from gnnpr.formats.times import moment, time_in_steps
     from gnnpr.report import files
@@ -155,6 +166,9 @@ def replan(
         if problem.clock is None or moment(now, "--now") is None:
             raise InputError('--now needs --clock, and a date with its hour, as in "2026-12-21 14:00".')
         begins = time_in_steps(now, problem.clock, problem.step, "--now") + 1
+    saving: Any = min_saving
+    if min_saving and not min_saving.endswith("%"):
+        saving = Fraction(amount(min_saving, "--min-saving")) / units_of(problem).factor
     solve = partial(
         gnnpr.replan,
         problem,
@@ -167,6 +181,7 @@ def replan(
         max_iterations=max_iterations,
         decimal=reading["decimal"],
         service=service,
+        min_saving=saving,
     )
     _solve_then(problem, solve, partial(_deliver, outputs, json))
 

@@ -6,8 +6,8 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import accumulate, islice
 from itertools import count as counting
-from itertools import islice
 from typing import Any
 
 from gnnpr.errors import InputError
@@ -131,9 +131,9 @@ class _Planner:
         return result_of(problem, plan, 0, self.method, rough_bound=True, seconds_left=self.whole.seconds_to_score)
 
     def best_of(self, found: Result, plan: Any) -> Result:
-        """`found`, or another plan for its problem if that loses less."""
+        """`found`, or another plan for its problem if that is better."""
         other = self.scored(found.problem, plan)
-        return with_bound_of(other, found) if _lost(other) < _lost(found) and not other.estimated else found
+        return with_bound_of(other, found) if other.rank < found.rank and not other.estimated else found
 
 
 def _by_count(problem: Problem, numbers: list[int], planner: _Planner, seed: int) -> list[CrewCount]:
@@ -160,7 +160,7 @@ def _by_kind(problem: Problem, planner: _Planner, seed: int) -> list[CrewCount]:
     """
     first = planner(problem, seed)
     second = first if first.optimal or not planner.has_time else planner(problem, seed + 1)
-    best, worst = sorted((first, second), key=_lost)
+    best, worst = sorted((first, second), key=lambda result: result.rank)
     best = with_bound_of(with_bound_of(best, first), second)
     taken, larger, found = {crew.name for crew in problem.roster}, {}, {}
     for crew in kinds_of(problem):
@@ -194,6 +194,9 @@ def _lost(result: Result) -> Any:
 
 def _crew_count(crews: int, result: Result, *further: Any) -> CrewCount:
     levels, full = result.restoration.levels, result.restoration.full
-    moments = [bisect_left(levels, share * full) for share in (Fraction(1, 2), Fraction(9, 10), 1)]
+    for_good = list(accumulate(levels[::-1], min))[::-1]  # water can fail again, and tanks refill after the last repair
+    moments = [
+        bisect_left(for_good, share * full, hi=len(levels) - 1) for share in (Fraction(1, 2), Fraction(9, 10), 1)
+    ]
     half, ninety, whole = (result.timetable.step_at[moment] if moment else 0 for moment in moments)
     return CrewCount(crews, result, half, ninety, whole, *further)

@@ -11,8 +11,8 @@ from gnnpr.errors import InputError
 from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.revision import DONE, DONE_EARLIER, UNDER_WAY, Ends, PlanRow
-from gnnpr.model.timing import duty_between
+from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, UNDER_WAY, Ends, JobKey, PlanRow
+from gnnpr.model.timing import spells
 
 _ROUNDING = 1e-4  # a spreadsheet keeps only so many digits of a time
 
@@ -23,6 +23,7 @@ _OVERDUE = (
     "Due to have begun but not marked, so taken as not started: {}. If unmarked repairs went to plan, add --as-planned."
 )
 _HELD_UP = "Taken as not started, since the crew has not ended its repair before: {}."
+_WAITING = "Taken as not started, since a job that must come first has not ended: {}."
 _DAMAGED_AGAIN = "Done earlier but with work_left, so taken as damaged again: {}."
 _NO_NEWS = "No progress marked since the plan before, so the work left is as it was: {}."
 _ESTIMATED = "Under way with no work left given, so that is estimated from the plan: {}."
@@ -37,7 +38,7 @@ _OTHER_RESOURCES = (
 
 @dataclass
 class Standing:
-    """`open` is in the order in which the plan began them, each with its work left, and UNDER_WAY or no status."""
+    """`open` is in the order in which the plan began them, each with its work left, and its status if it has one."""
 
     done: list[PlanRow] = field(default_factory=list)
     open: list[PlanRow] = field(default_factory=list)
@@ -53,34 +54,41 @@ class _Expected(NamedTuple):
     fits: bool = True  # its steps agree with the problem's resources
 
 
-def marked(jobs: list[PlanRow], names: JobNames, done: Iterable[Any], work_left: Mapping[Any, Any]) -> list[PlanRow]:
+def marked(
+    jobs: list[PlanRow], names: JobNames, done: Iterable[Any], work_left: Mapping[Any, Any], en_route: Any
+) -> list[PlanRow]:
     """The rows with a program's marks. Raises InputError for one that names nothing in the network."""
-    if isinstance(done, str | bytes) or not isinstance(done, Iterable) or not isinstance(work_left, Mapping):
-        raise InputError("done must be a list of elements, and work_left a dictionary from elements to their work.")
-    marks: dict[Ends, Amount] = {}
+    are_lists = all(isinstance(given, Iterable) and not isinstance(given, str | bytes) for given in (done, en_route))
+    if not are_lists or not isinstance(work_left, Mapping):
+        raise InputError("done and en_route must be lists of elements, and work_left a dictionary of their work.")
+
+    def key_of(item: Any) -> JobKey:
+        if (row := names.row(item)) is None:
+            raise InputError(f"{item!r} is neither a node nor a link of this network, nor a stage of one.")
+        return row.key
+
+    marks, on_the_way = dict[JobKey, Amount](), set(map(key_of, en_route))
     for item, amount in [*((item, 0) for item in done), *work_left.items()]:
-        if (ends := names.of(item)) is None:
-            raise InputError(f"{item!r} is neither a node nor a link of this network.")
         left = exact(amount, f"the work left on {item!r}")
-        if marks.setdefault(ends, left) != left:
+        if marks.setdefault(key_of(item), left) != left:
             raise InputError(f"{item!r} is marked twice, in different ways; keep one mark.")
-    ended, rows = {job.ends for job in jobs if job.done}, []
+    ended, rows = {job.key for job in jobs if job.done}, []
     for job in jobs:
-        if not job.done and job.ends in marks:
-            left = marks.pop(job.ends)
+        if not job.done and job.key in marks:
+            left = marks.pop(job.key)
             job = job._replace(work_left=left, status=job.status if left else DONE)
-        rows.append(job)
-    for ends, left in marks.items():
-        if left or ends not in ended:
-            rows.append(PlanRow(ends, status="" if left else DONE, work_left=left))
+        rows.append(job._replace(status=EN_ROUTE) if job.key in on_the_way and not job.done else job)
+    for (ends, later), left in marks.items():
+        if left or (ends, later) not in ended:
+            rows.append(PlanRow(ends, status="" if left else DONE, work_left=left, stages_after=later))
     return rows
 
 
 def check_same_damage(jobs: list[PlanRow], names: JobNames, step: int) -> None:
     """Raise InputError where the network plainly lacks the damage that was planned, as without --damage."""
     ahead = [job for job in jobs if not job.done and job.work_left is None and (job.finish_step or 0) >= step]
-    differing = [job for job in ahead if not _same(names.demands[job.ends], job.demand)]
-    undamaged = sum(not names.demands[job.ends] for job in differing)
+    differing = [job for job in ahead if not _same(names.demand(job), job.demand)]
+    undamaged = sum(not names.demand(job) for job in differing)
     other_damage = len(names.problem.failed) > 2 * len(jobs) or not names.problem.failed
     if 2 * len(differing) > len(ahead) and (other_damage or (undamaged > 2 and 2 * undamaged > len(ahead))):
         raise InputError(
@@ -90,37 +98,48 @@ def check_same_damage(jobs: list[PlanRow], names: JobNames, step: int) -> None:
 
 
 def standing_of(jobs: list[PlanRow], names: JobNames, now: Amount, as_planned: bool) -> Standing:
-    """With `as_planned`, a row without a mark has gone as the plan said, unless its crew is held up before it."""
+    """With `as_planned`, a row without a mark has gone as the plan said, unless something holds it up."""
     problem, standing, step = names.problem, Standing(), math.floor(now) + 1
-    jobs = _with_damage_again(jobs, names, standing)
+    jobs = _with_new_damage(_with_stages_passed(jobs), names, standing)
     if any(job.times for job in jobs):
         expected = [_expected_by_times(job, problem, now) for job in jobs]
     else:
         expected = _expected_by_steps(jobs, problem, now)
-    held_up: set[int | None] = set()
-    for job, (_, due, fits) in sorted(zip(jobs, expected, strict=True), key=lambda row: row[1].begins):
-        demand = names.demands[job.ends]
+    held_up, unfinished = set[int | None](), set[Ends]()
+    for job, (_, due, fits) in sorted(
+        zip(jobs, expected, strict=True), key=lambda row: (row[1].begins, -row[0].stages_after)
+    ):
+        demand, waits = names.demand(job), not unfinished.isdisjoint(waits_for(job, names))
         overdue = due is not None and _is_unmarked(job, demand, problem)
         if not fits:
             standing.remarks.setdefault(_OTHER_RESOURCES, [job])
         if not (overdue and as_planned):
             job, remark = _settled(job, demand, due, overdue, problem, step)
-        elif job.crew in held_up:
-            job, remark = job._replace(status="", work_left=job.work_left or demand), _HELD_UP
+        elif job.crew in held_up or waits:
+            job, remark = job._replace(status="", work_left=job.work_left or demand), _WAITING if waits else _HELD_UP
         else:
             job, remark = job._replace(status=UNDER_WAY if due else DONE, work_left=due), None
+        if job.status == UNDER_WAY and job.ends in unfinished:
+            job, remark = job._replace(status=""), _WAITING
+        if not job.done:
+            unfinished.add(job.ends)
         if remark:
             standing.remarks[remark].append(job)
         (standing.done if job.done else standing.open).append(job)
-        if not job.done and due is not None and job.crew is not None:
+        if not job.done and (due is not None or job.status == EN_ROUTE) and job.crew is not None:
             held_up.add(job.crew)
     if as_planned:
         standing.on_schedule = {job.crew for job in jobs} - held_up
     # In the order in which they ended, as far as that is known.
-    standing.done.sort(
-        key=lambda job: (job.status != DONE_EARLIER, job.times[-1] if job.times else job.finish_step or step)
-    )
+    standing.done.sort(key=lambda job: (job.status != DONE_EARLIER, job.span[1]))
     return standing
+
+
+def waits_for(job: PlanRow, names: JobNames) -> list[Ends | None]:
+    """Its own element, for the earlier stages, and those that it comes `after`."""
+    stated = names.jobs.get(job.key)
+    after = names.listed(job.terms["after"], "after") if "after" in job.terms else stated.record.after if stated else ()
+    return [job.ends, *map(names.of, after)]
 
 
 def _same(first: Amount, second: Amount | None) -> bool:
@@ -128,18 +147,36 @@ def _same(first: Amount, second: Amount | None) -> bool:
     return second is not None and math.isclose(first, second, rel_tol=1e-13)
 
 
-def _with_damage_again(jobs: list[PlanRow], names: JobNames, standing: Standing) -> list[PlanRow]:
-    """A new row for each repair of an earlier plan that has work again."""
-    listed, again = {job.ends for job in jobs if job.status != DONE_EARLIER}, dict[Ends, PlanRow]()
+def _with_stages_passed(jobs: list[PlanRow]) -> list[PlanRow]:
+    """A stage is done if a later one is; and without a mark of its own, if a later one is under way."""
+    in_turn = sorted(jobs, key=lambda job: -job.stages_after)
+    reached = {job.ends: job for job in in_turn if job.status in (DONE, UNDER_WAY)}
+
+    def is_passed(job: PlanRow) -> bool:
+        later = reached.get(job.ends, job)
+        is_marked = job.status or not (job.work_left is None or _same(job.work_left, job.demand))
+        return not job.done and later.stages_after < job.stages_after and (later.done or not is_marked)
+
+    return [job._replace(status=DONE, work_left=None) if is_passed(job) else job for job in jobs]
+
+
+def _with_new_damage(jobs: list[PlanRow], names: JobNames, standing: Standing) -> list[PlanRow]:
+    """A new row for each repair of an earlier plan that has work again, and for each job that only the network has."""
+    listed, new = {job.key for job in jobs if job.status != DONE_EARLIER}, dict[JobKey, PlanRow]()
     for job in jobs:
         # Where the network had it whole after its repair, any demand in the network is new damage.
-        if job.ends not in listed and (job.work_left or (job.demand == 0 and names.demands[job.ends])):
-            again[job.ends] = PlanRow(
-                job.ends, work_left=job.work_left or None, skill=job.skill, not_before=job.not_before
+        if job.key not in listed and (job.work_left or (job.demand == 0 and names.demand(job))):
+            new[job.key] = PlanRow(
+                job.ends, work_left=job.work_left or None, stages_after=job.stages_after, terms=job.terms
             )
             if job.work_left:
                 standing.remarks[_DAMAGED_AGAIN].append(job)
-    return [*(job._replace(work_left=None) if job.status == DONE_EARLIER else job for job in jobs), *again.values()]
+    listed, whole = {job.key for job in jobs}, {job.ends for job in jobs if job.done and not job.stages_after}
+    whole -= {ends for ends, _ in new}
+    new |= {
+        key: PlanRow(key[0], stages_after=key[1]) for key in names.jobs if key not in listed and key[0] not in whole
+    }
+    return [*(job._replace(work_left=None) if job.status == DONE_EARLIER else job for job in jobs), *new.values()]
 
 
 def _is_unmarked(job: PlanRow, demand: Amount, problem: Problem) -> bool:
@@ -187,7 +224,8 @@ def _expected_by_times(job: PlanRow, problem: Problem, now: Amount) -> _Expected
 
     def work_from(time: Amount) -> Amount:
         if problem.roster and job.crew:
-            return duty_between(problem.roster[job.crew - 1], time, end) * problem.resources[-1]
+            at_work = spells(problem.roster[job.crew - 1], start, end)
+            return sum(max(last - max(first, time), 0) for first, last in at_work) * problem.resources[-1]
         return max(_work_by(end, problem) - _work_by(time, problem), 0)
 
     fits = not job.demand or bool(problem.roster) or math.isclose(work_from(start), job.demand, rel_tol=_ROUNDING)

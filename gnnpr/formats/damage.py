@@ -1,23 +1,30 @@
 """The damage list: whether each row is a job, how much work it takes, and an account of every row."""
 
+import math
 import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from operator import add
+from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells, fields, jobs
 from gnnpr.formats.columns import WORK, drop_totals, flow_unit
 from gnnpr.formats.elements import BLANK, Finder, Hit, Index, Places, headed
+from gnnpr.formats.equipment import label
 from gnnpr.formats.fields import work_columns
-from gnnpr.formats.lookup import grouped, loose, narrowed
+from gnnpr.formats.lookup import ByKey, grouped, listed_in, loose, narrowed, suggestion
 from gnnpr.formats.network import Settings, Terms
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, Column, Numbers, Table, fold, only, without_unit, words_of
 from gnnpr.formats.times import HOUR
 from gnnpr.model.amounts import Amount, Chance, plain
+from gnnpr.model.records import Link, Stage
 from gnnpr.options import Options, several
 
 # What becomes of a row.
@@ -30,6 +37,9 @@ NO_REPORT = "a header, a total or a blank"
 FATES = (JOB, ADDED, REPEATED, UNDAMAGED, NO_SERVICE, NO_REPORT)
 
 _TICKET, _POSITION = "ticket", "position"  # what tells two rows on one element apart
+
+_NUMBER_OF_STAGE = r"(?i)^(?:stage|step)?\W*(\d+(?:\.\d+)?)(?:st|nd|rd|th)?\W*"
+_BETWEEN_ENDS = r"\s*(->|[-–—])\s*"
 
 # Patterns of folded headers, and of folded cells.
 _HEADS_DAMAGE = (
@@ -110,14 +120,40 @@ class Report:
     work: Amount  # with that of the rows that are added to it
     fate: str = JOB
     note: str = ""
+    stages: Sequence["Report"] = ()  # the rows of its element's jobs in turn, where it has several
 
     @property
     def where(self) -> str:
         return self.table.where(self.row)
 
+    @cached_property
+    def stage(self) -> tuple[str, frozenset[str]]:
+        """What tells it from another stage of the same repair. Skills do so with or without a roster."""
+        column = jobs.term_column(self.table, "skill")
+        skills = jobs.skills_in(column and column.values[self.row])
+        return fold(self.terms.get("stage", "")), frozenset(map(loose, skills or ()))
+
     def fields(self, share: Amount = 1) -> Terms:
         """Those of the Node or Link, which has such a share of the work."""
-        return self.terms
+        earlier = [Stage(row.work * share, **row.fields_of(Stage)) for row in self.stages[:-1]]
+        return self.fields_of(Link) | {"earlier_stages": tuple(earlier)}
+
+    def fields_of(self, record: type[Link | Stage]) -> dict[str, Any]:
+        fields = {name: term for name, term in self.terms.items() if name in record._fields}
+        fields["after"] = [name for hit in self.terms.get("after", ()) for name in _names_of(hit)]
+        if self.stages and (task := re.sub(_NUMBER_OF_STAGE, "", self.terms.get("stage", ""))):
+            fields["task"] = task
+        for stage in self.stages:  # the opening is the element's, whichever row gives it
+            fields |= {
+                name: term for name, term in stage.terms.items() if name in set(record._fields) - {*Stage._fields}
+            }
+        return fields
+
+
+def _names_of(hit: Hit) -> list[Hashable]:
+    """As a plan has them."""
+    links = [(link.source, link.target, link.id)[: 2 + (link.id is not None)] for link in hit.strands]
+    return links or [label(hit.part) if hit.part else hit.node]
 
 
 class Damage:
@@ -136,8 +172,10 @@ class Damage:
         columns = {table: _column_of_work(table, self.options) for table in filled}
         work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
         self.rows = [report for table in filled for report in self._reports(table, work, places)]
+        self._find_what_they_wait_for(index)
         self._combine_repeats()
-        self.jobs = self._with_fate(JOB)
+        self._refuse_circles()
+        self.jobs = [report for report in self._with_fate(JOB) if report not in report.stages[:-1]]
         for first, *others in self._doubts.values():
             notice(f"{first} The same goes for {len(others):,} more." if others else first)
         for table in filled:
@@ -200,19 +238,79 @@ class Damage:
     def _with_fate(self, fate: str) -> list[Report]:
         return [report for report in self.rows if report.fate == fate]
 
+    def _find_what_they_wait_for(self, index: Index) -> None:
+        """Put elements in place of the text under `after`. It names them by id, by their ends, or by a row's ticket."""
+        waiting = [report for report in self._with_fate(JOB) if "after" in report.terms]
+        rows = [report for report in self.rows if report.hit] if waiting else []
+        hits = {report.hit for report in rows}
+        tickets = {table: _tickets(table) for table in self.tables}
+        listed_as = ByKey((key, report.hit) for report in rows for key in _other_names(report, tickets[report.table]))
+
+        def called(typed: str) -> list[Hit]:
+            found = index.called(typed) + listed_as(re.sub(_BETWEEN_ENDS, "-", typed))
+            return narrowed(dict.fromkeys(found), hits.__contains__)
+
+        for report in waiting:
+            typed, after = report.terms["after"], []
+            for name in listed_in(typed, called):
+                what, found = f"{report.where}: after names {name!r}, which", called(name)
+                if not found:
+                    near = suggestion(name, listed_as.items, (link.id for hit in hits for link in hit.strands))
+                    raise InputError(f"{what} is no node, link or ticket.{near or index.nodes.lookup.suggestion(name)}")
+                if found[1:]:
+                    raise InputError(f"{what} could be {listed(found)}; write `node` or `link` before its id.")
+                if found[0] in hits:
+                    after += found
+                else:
+                    self._doubts["after"].append(f"{what} is not listed as damaged, so the job does not wait.")
+            report.terms = {**report.terms, "after": after}
+
+    def _refuse_circles(self) -> None:
+        """A stage that names its own element means the stage before it."""
+        rows = self._with_fate(JOB)
+        repair_of = {report.hit: (report.stages or [report])[-1] for report in rows}
+        waits: TopologicalSorter[Report] = TopologicalSorter()
+        for report in rows:
+            after = [hit for hit in report.terms.get("after", ()) if not (report.stages and hit == report.hit)]
+            report.terms = {**report.terms, "after": after}
+            waits.add(report, *(repair_of[hit] for hit in after if hit in repair_of))
+            for before, later in pairwise(report.stages):
+                waits.add(later, before)
+        try:
+            waits.prepare()
+        except CycleError as error:
+            circle = " waits for ".join(f"{report.hit} in {report.where}" for report in reversed(error.args[1]))
+            raise InputError(f"the jobs wait in a circle: {circle}. Clear `after` in one of these rows.") from None
+
     def _combine_repeats(self) -> None:
         found: dict[object, list[Report]] = defaultdict(list)
         for report in self._with_fate(JOB):
             parts = _parts(report)
-            if earlier := {other: None for part in parts for other in found[part]}:
-                self._combine(list(earlier), report, is_new=not all(map(found.get, parts)))
+            earlier = list({other: None for part in parts for other in found[part]})
+            if same := [other for other in earlier if not _are_stages(other, report)]:
+                self._combine(same, report, is_new=not all(map(found.get, parts)))
+            elif earlier:
+                self._add_stage(earlier[0], report)
             for part in parts if report.fate != REPEATED else ():
                 found[part].append(report)
         for report in self._with_fate(UNDAMAGED):
             for job in found[_parts(report)[0]][:1]:
-                if job.table is not report.table or not _differ(job, report, _TICKET):
+                if not (_are_stages(job, report) or (job.table is report.table and _differ(job, report, _TICKET))):
                     doubt = f"{job.where}: {job.hit} is planned, though in {report.where} {report.note}."
                     self._doubts["both"].append(doubt)
+
+    def _add_stage(self, first: Report, report: Report) -> None:
+        """Stages go by their numbers, and else by their rows."""
+        if first.hit != report.hit:
+            raise InputError(f"{report.where}: {report.hit} is partly in {first.where}; name it alike in both rows.")
+        stages = sorted([*(first.stages or [first]), report], key=_number_of_stage)
+        for stage in stages:
+            stage.stages = stages
+        if _number_of_stage(first) == _number_of_stage(report):
+            self._doubts["stage"].append(
+                f"{report.where}: {report.hit} is also in {first.where}; they are taken for stages in that order. "
+                "Numbers in a column `stage` set another."
+            )
 
     def _combine(self, earlier: list[Report], report: Report, is_new: bool) -> None:
         """Two breaks, whose work adds up, or one that is reported twice. `is_new` if it names further links too."""
@@ -221,11 +319,12 @@ class Damage:
         # Rows under one ticket are one break, wherever they place it.
         apart = [_differ(o, report, _TICKET) is not False and _differ(o, report, _POSITION) for o in comparable]
         is_placed_apart = bool(apart) and all(apart)
-        twins = [other for other in earlier if (other.own_work, other.chance) == (report.work, report.chance)]
+        twins = [other for other in earlier if _size(other) == _size(report)]
         also = f"{report.where}: {report.hit} is also in {(twins or earlier)[0].where}"
         if twins and not is_placed_apart:
             if not is_new:
                 report.fate, report.note = REPEATED, twins[0].where
+                first.terms = _merged(first.terms, report.terms, max)
             self._doubts["repeat"].append(f"{also}; its work counts once. If they are two breaks, add it up.")
             return
         alike = first in comparable and first.chance == report.chance
@@ -234,10 +333,46 @@ class Damage:
         if not alike or False in apart or not (is_link or is_placed_apart or _differ(first, report, _TICKET)):
             raise InputError(f"{also}; give it one row, with all its work.")
         first.work += report.work
-        first.terms = max(first.terms, report.terms, key=lambda terms: terms.get("not_before", 0))
+        first.terms = _merged(first.terms, report.terms, add)
         report.fate, report.note = ADDED, first.where
         if not is_placed_apart:
             self._doubts["added"].append(f"{also}; they are taken for two breaks, and their work is added.")
+
+
+def _size(report: Report) -> object:
+    return report.own_work, report.chance, report.terms.get("leak_area")
+
+
+def _merged(first: Terms, second: Terms, of_openings: Callable[[Any, Any], Any]) -> Terms:
+    """The stricter of each term. A break comes before a leak, in the alphabet too."""
+    stricter = {"not_before": max, "spread": max, "after": add, "leak_area": of_openings}
+    both = first.keys() & second.keys() - {"skill", "crew"}
+    return {**second, **first, **{name: stricter.get(name, min)(first[name], second[name]) for name in both}}
+
+
+def _are_stages(first: Report, second: Report) -> bool:
+    """Between two files, a blank says nothing."""
+    pairs = zip(first.stage, second.stage, strict=True)
+    return any(a != b and (first.table is second.table or (a and b)) for a, b in pairs)
+
+
+def _number_of_stage(report: Report) -> float:
+    """One without a number comes last."""
+    found = re.match(_NUMBER_OF_STAGE, report.terms.get("stage", ""))
+    return float(found[1]) if found else math.inf
+
+
+def _tickets(table: Table) -> list[str]:
+    """The headers of the list's own numbers for its rows."""
+    own = headed(table, _HEADS_TICKET) or headed(table, "id")
+    return [header for header, _ in own if table.used.get(header, _TICKET) == _TICKET]
+
+
+def _other_names(report: Report, tickets: list[str]) -> Iterator[object]:
+    for header in tickets:
+        yield report.table.get(report.row, header)
+    for link in report.hit.strands if report.hit else ():
+        yield from (f"{link.source}-{link.target}", f"{link.target}-{link.source}")
 
 
 def _parts(report: Report) -> Sequence[object]:
@@ -249,8 +384,7 @@ def _differ(first: Report, second: Report, meaning: str) -> bool | None:
     """Whether two rows of one table differ in their ticket, or in their position; None if nothing tells."""
     table = first.table
     if meaning == _TICKET:
-        own = headed(table, _HEADS_TICKET) or headed(table, "id")
-        headers = [header for header, _ in own if table.used.get(header, meaning) == meaning]
+        headers = _tickets(table)
     else:
         headers = [h for h in table.headers if h == GEOMETRY or table.used.get(h) == meaning]
         headers += [h for h in table.headers if _HEADS_POSITION & set(words_of(h))]
@@ -388,7 +522,7 @@ def _holds_work(column: Column) -> bool:
     """Not `damaged` as 1 and 0, nor `restored` with its hours of the day."""
     name = fold(column.header)
     is_yes_or_no = all(value in BLANK or cells.yes_or_no(value) is not None for value in column.values)
-    if re.fullmatch(_HEADS_DONE, name) or (re.fullmatch(_HEADS_DAMAGE, name) and is_yes_or_no):
+    if re.fullmatch(f"{_HEADS_DONE}|deadline.*", name) or (re.fullmatch(_HEADS_DAMAGE, name) and is_yes_or_no):
         return False
     return any(map(jobs.is_work, column.values))
 

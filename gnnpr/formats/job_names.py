@@ -1,17 +1,18 @@
 """Which node or link of a Problem a plan or a table of drives means, in a form that lasts from plan to re-plan."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats.columns import KINDS_OF_LINK, KINDS_OF_NODE
-from gnnpr.formats.lookup import ByKey, Lookup, grouped, narrowed, suggestion
+from gnnpr.formats.lookup import ByKey, Lookup, grouped, listed_in, narrowed, suggestion
+from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link, ParallelLink, link_name
-from gnnpr.model.revision import Ends
+from gnnpr.model.records import Job, Link, ParallelLink, Stage, StageOf, link_name
+from gnnpr.model.revision import Ends, JobKey, PlanRow
 
 _PLAIN_NUMBER = re.compile(r"\d{1,30}(?:\.\d{1,30})?")
 _NODE, _LINK = 1, 2  # the length of its name
@@ -38,6 +39,37 @@ class JobNames:
     def element(self, ends: Ends) -> Hashable:
         """As `Problem.elements` has it; an intact link is none of those, and keeps its name."""
         return ends if self.numbers[ends] < 0 else self.problem.elements[self.numbers[ends]]
+
+    @cached_property
+    def jobs(self) -> dict[JobKey, Job]:
+        """All that the network has."""
+        return {row.key: job for job in self.problem.internal.jobs if (row := self.row(job.id))}
+
+    def job(self, row: PlanRow) -> Hashable:
+        """As a plan names it."""
+        element = self.element(row.ends)
+        return StageOf(element, len(self._stages(row.ends)) + 1 - row.stages_after) if row.stages_after else element
+
+    def demand(self, row: PlanRow) -> Amount:
+        """The work that the network has for a job."""
+        if not row.stages_after:
+            return self.demands[row.ends]
+        stages = self._stages(row.ends)
+        return stages[-row.stages_after].demand if row.stages_after <= len(stages) else 0
+
+    def row(self, job: Any) -> PlanRow | None:
+        """The reverse of `job`. None if the network lacks it."""
+        if not isinstance(job, StageOf):
+            return (ends := self.of(job)) and PlanRow(ends)
+        stages = range(len(self._stages(ends)) if (ends := self.of(job.element)) else 0, 0, -1)
+        return PlanRow(ends, stages_after=stages[job.stage - 1]) if job.stage in stages else None
+
+    def listed(self, text: str, where: str) -> list[Hashable]:
+        """The elements that a cell lists. Raises InputError, led by `where`, for one that the network lacks."""
+        return [PlanRow(self.only(self.called(name), name, where)).element for name in listed_in(text, self.called)]
+
+    def _stages(self, ends: Ends) -> Sequence[Stage]:
+        return self.problem.internal.items[self.numbers[ends]].earlier_stages if self.demands[ends] else ()
 
     def of(self, element: Any) -> Ends | None:
         """The name of a node's id or of a link, which may be (source, target, id). None if the network lacks it."""

@@ -1,11 +1,14 @@
-"""What a row says of its job: the work, as a number or a time, and the skills, the crew and the earliest start."""
+"""What a row says of its job: the work, as a number, a time or a range, and its terms, such as skill and priority."""
 
+import math
 import re
+import reprlib
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +26,16 @@ from gnnpr.formats.times import (
     clock_of,
     duration,
     in_steps,
+    moment,
+    since_midnight,
     time_in_steps,
     unit_in,
     unit_named,
 )
 from gnnpr.model.amounts import Amount, exact, plain
-from gnnpr.model.records import skills_of
+from gnnpr.model.records import BREAK, LEAK, PRESSURE, skills_of
 from gnnpr.model.roster import Clock, Crew
+from gnnpr.service.returns import NINE_IN_TEN
 
 _UNIT_HEADERS = ("unit", "units", "uom", "timeunit", "timeunits", "durationunit", "durationunits", "workunit")
 _UNIT_NAMES = {SECOND: "seconds", MINUTE: "minutes", HOUR: "hours", DAY: "days of 24 hours"}
@@ -38,19 +44,37 @@ _LEAST_SHORT_DUTY = 1 / 2  # that of a step of an hour or less
 _DIGITS_OF_A_SINGLE = 9  # as many as it takes to write a 32-bit float
 _SHORT = 10**6  # a number that a person typed has at most six digits
 
-_HEADS_SKILL = "(required|needed|req|crew)?(skill(set)?|trade|craft|qualification|crewtype)s?(required|needed|req)?"
-_CREW = ("crew", "crew name", "assigned crew", "assigned to", "crew id", "team")
-_NOT_BEFORE = (
-    *("not before", "earliest start", "earliest", "start after"),
-    *("available from", "accessible from", "access from", "ready at"),
-)
+_RANGE = re.compile(r"(?i)(?:between |from )?(.+?)\s*(?:[-–—−~]|\.\.+|to|bis|(?<=\s)and)\s*(\d.*)")
+_WIDEST_SPREAD = 3  # a larger number is a percentage without its sign
+
+_OPENING = "(leak(age)?|hole|opening|orifice)"
+_LENGTH = "(?P<square>sq|square)?(?P<unit>mm|cm|m|in|ft)(ch|ches)?(?P<squared>2)?"
+_METRES = {"mm": 0.001, "cm": 0.01, "m": 1, "in": 0.0254, "ft": 0.3048}
+_WIDEST_OPENING = 10  # m²
+
+# For each term, patterns of its folded header. The first that a table has counts.
+HEADERS = {
+    "skill": "(required|needed|req|crew)?(skill(set)?|trade|craft|qualification|crewtype)s?(required|needed|req)?",
+    "crew": "crew crewname assignedcrew assignedto crewid team",
+    "not_before": "notbefore earliest(start)? startafter (available|accessible|access)from readyat",
+    "after": "(only|do|comes)?after(jobs?)? dependson predecessors? prerequisites? waits?for blockedby",
+    "priority": "(job|repair|work)?(priority|prio|urgency)(level|code|class)?",
+    "deadline": "deadline(at|steps?|h|hrs|hours|min|minutes)? due(by|at|date|time)? (finish|complete|needed)by",
+    "stage": "(job|repair|work)?(stage|step)(no|nr|number)?",
+    "spread": "spread",
+    "damage_type": "(damage|failure|fault|break)(type|kind|mode) type|kind|damage",
+    "leak_area": f"{_OPENING}(area|size|diameter|diam|dia).{{0,8}}",
+}
+_FOR_A_ROSTER, _FOR_WATER = {"skill", "crew", "not_before"}, {"damage_type", "leak_area"}
+_URGENCY = ("critical|emergency|urgent|immediate|highest|veryhigh|yes|x", "high", "medium|normal|standard", "low")
+_KINDS_OF_DAMAGE = {BREAK: "(?i)break|broke|burst|ruptur|severed|collaps", LEAK: "(?i)leak|crack|hole|seep|split"}
 _BETWEEN_SKILLS = re.compile(r"""[,;|/+&\n\[\]]|\band\b|(?<!\w)['"]|['"](?!\w)""")
 _EVERY_SKILL = {"all", "any", "*", "everything"}
 _ANYONE = ("any", "anyone", "unassigned", "tbd")
 
 
 def is_work(value: object) -> bool:
-    return cells.is_number(value) or _written_time(value) is not None
+    return cells.is_number(value) or _written_time(value) is not None or bool(_range(value))
 
 
 def unit_in_header(table: Table, column: Column) -> timedelta | None:
@@ -116,11 +140,54 @@ class Work:
     def _time(self, value: object) -> Amount | None:
         if isinstance(value, cells.Percent):
             raise InputError(f"it is {value!r}, a share; it must be an amount of work.")
-        return None if (span := _written_time(value)) is None else in_steps(span, self.unit)
+        if isinstance(value, str) and not is_work(value) and _RANGE.fullmatch(value) and not moment(value, "it"):
+            raise InputError(f"it is {value!r}; it must be a number, a time, or a rising range above 0, as in 2-6h.")
+        if moment(value, "it"):
+            raise InputError(f"it is the date {value}; if a spreadsheet made that of a range, write it as in 2-6h.")
+        return work_in(value, self.unit)
+
+
+def work_in(value: object, unit: timedelta, pace: Amount = 1) -> Amount | None:
+    """A time at this `pace` of work to the `unit`, or the mean of a range. None for anything else."""
+    if (span := _written_time(value)) is not None:
+        return exact(in_steps(span, unit) * pace, "the work")
+    return (found := _range(value)) and exact(found.mean, "the work")
 
 
 def _written_time(value: object) -> timedelta | None:
+    if found := _range(value):
+        return found.mean * MINUTE if found.is_time else None
     return duration(value) if isinstance(value, timedelta | str) else None
+
+
+class _Range(NamedTuple):
+    """Lognormal work, from its 10th and 90th percentiles."""
+
+    mean: float  # in minutes, if it is a time
+    spread: float
+    is_time: bool
+
+
+def _range(value: object) -> _Range | None:
+    """From `2-6h`, `30 min to 2 h` or `2-6`. None for anything else, and for one that falls or begins at 0."""
+    if not isinstance(value, str) or not (found := _RANGE.fullmatch(value.strip()[:100])) or duration(value):
+        return None
+    first, last = found.groups()
+    if longest := duration(last):
+        shortest = duration(first) or duration(first + re.sub(r"^[\d.,]+", "", last))  # `2` takes the unit of `6h`
+        low, high = (shortest or timedelta()) / MINUTE, longest / MINUTE
+    else:
+        low, high = (cells.coordinate(end) or 0 for end in (first, last))
+    if not 0 < low <= high:
+        return None
+    variance = (math.log(high / low) / 2 / NINE_IN_TEN) ** 2
+    mean = float(f"{math.sqrt(low * high) * math.exp(variance / 2):.3g}") if variance else low
+    return _Range(mean, round(math.sqrt(math.expm1(variance)), 4), bool(longest))
+
+
+def spread_of(work: object) -> Terms:
+    """The term that a cell of work gives if it is a range."""
+    return {"spread": found.spread} if (found := _range(work)) else NO_TERMS
 
 
 def _units(table: Table, column: Column) -> list[timedelta | None]:
@@ -150,44 +217,143 @@ def _without_noise(amount: Amount | None) -> Amount | None:
     return exact(float(short), "the work") if is_near else None
 
 
-def terms_in(table: Table, settings: Settings, passed: Container[int] = ()) -> list[Terms]:
-    """For each row; none without a roster. Raises InputError, with the file and the place, for a bad start."""
-    if not settings.has_terms:
-        return [NO_TERMS] * len(table.rows)
+def terms_in(table: Table, settings: Settings, passed: Container[int] | None = None) -> list[Terms]:
+    """For each row of a damage list but those that are `passed`; without these, for each row of a network's own table.
+
+    Raises InputError, with the file and the place, for a bad cell.
+    """
     clock, step = clock_of(settings.options) or settings.clock, settings.step or HOUR
-    skill = table.column(*(header for header in table.headers if re.fullmatch(_HEADS_SKILL, without_unit(header))))
-    start, mark = table.column(*_NOT_BEFORE), settings.options.decimal or "."
-    columns = table.use("skill", skill), table.use("crew", table.column(*_CREW)), table.use("earliest start", start)
-    if settings.network.ours and table.separator is None:  # gnnpr wrote them, so they mean just what they say
+    work = next((table.values(header) for header, use in table.used.items() if use == "demand"), ())
+    if passed is not None:
+        names = readable(settings.has_terms, settings.service)
+    elif settings.network.ours and table.separator is None:  # gnnpr wrote them, so they mean just what they say
+        columns = (table.use(name, table.column(name)) for name in ("skill", "crew", "not_before"))
         return [
-            _terms(skill, crew, time_in_steps(start, clock, step, f"{table.where(row)}: not_before", unit=step))
+            {"skill": skill, "crew": crew, "not_before": time_in_steps(start, clock, step, table.where(row), unit=step)}
+            if skill or crew or start
+            else NO_TERMS
             for row, (skill, crew, start) in enumerate(zip(*columns, strict=True))
         ]
-    unit = start and unit_in_header(table, start)
-    return [
-        NO_TERMS if row in passed or not any(own) else terms_of(*own, clock, step, table.where(row), mark, unit)
-        for row, own in enumerate(zip(*columns, strict=True))
-    ]
+    else:  # there, `priority` may as well be a customer's
+        names = _FOR_A_ROSTER if settings.has_terms else set()
+        for name in ("after", "priority", "deadline") if work else ():
+            if (column := term_column(table, name)) and column.header not in table.used:
+                notice(f"{table.file}: {column.header!r} counts only in a list of damage; give that with --damage.")
+    terms = TermReader(table, clock, step, settings.options.decimal or ".").terms(names, passed or ())
+    for row, cell in enumerate(work):
+        if isinstance(cell, str) and not cell.isdecimal():
+            terms[row] = {**terms[row], **spread_of(cell)}
+    return terms
 
 
-def terms_of(
-    skill: object,
-    crew: object,
-    start: object,
-    clock: Clock | None,
-    step: timedelta,
-    where: str,
-    mark: str = ".",
-    unit: timedelta | None = None,
-) -> Terms:
-    """From the three cells of a row. `unit` is that of a start that is a bare number."""
-    skills = [name for name in skills_in(skill) or () if fold(name) not in _ANYONE]
-    name = None if cells.is_blank(crew) or fold(str(crew)) in _ANYONE else str(crew).strip()
-    return _terms(_as_skill(skills), name, time_in_steps(start, clock, step, f"{where}: not_before", mark, unit))
+def readable(has_roster: bool, service: object) -> set[str]:
+    """The terms that play a part."""
+    return HEADERS.keys() - (set() if has_roster else _FOR_A_ROSTER) - (set() if service == PRESSURE else _FOR_WATER)
 
 
-def _terms(skill: Any, crew: Any, not_before: Amount) -> Terms:
-    return {"skill": skill, "crew": crew, "not_before": not_before} if skill or crew or not_before else NO_TERMS
+def term_column(table: Table, name: str) -> Column | None:
+    patterns = HEADERS[name].split()
+    return table.column(*(h for pattern in patterns for h in table.headers if re.fullmatch(pattern, without_unit(h))))
+
+
+@dataclass
+class TermReader:
+    """Has a method for each term, which reads a cell that is not blank, and gives None if that says nothing.
+
+    `after` stays as it is typed, since only the caller knows what it may name.
+    """
+
+    table: Table
+    clock: Clock | None
+    step: timedelta
+    mark: str
+    now: Amount = 0  # an hour is the next one from then
+
+    def terms(self, names: Iterable[str], passed: Container[int] = ()) -> list[Terms]:
+        """For each row. Raises InputError, with the file and the place, for a bad cell."""
+        table, terms = self.table, [NO_TERMS] * len(self.table.rows)
+        for name in sorted(names):
+            if not (column := term_column(table, name)):
+                continue
+            for row, cell in enumerate(table.use(name.replace("not_before", "earliest start"), column)):
+                if row not in passed and not cells.is_blank(cell):
+                    term = getattr(self, name)(cell, column, f"{table.where(row)}: {name}")
+                    terms[row] = terms[row] if term is None else {**terms[row], name: term}
+        return terms
+
+    def skill(self, cell: object, *_: object) -> Any:
+        return _as_skill(name for name in skills_in(cell) or () if fold(name) not in _ANYONE)
+
+    def crew(self, cell: object, *_: object) -> str | None:
+        return None if fold(str(cell)) in _ANYONE else str(cell).strip()
+
+    def after(self, cell: object, *_: object) -> str:
+        return "; ".join(map(str, cell)) if isinstance(cell, list) else str(cell).strip()
+
+    stage = after
+
+    def not_before(self, cell: object, column: Column, what: str) -> Amount:
+        unit = unit_in_header(self.table, column)
+        return time_in_steps(cell, self.clock, self.step, what, self.mark, unit, self.now)
+
+    def deadline(self, cell: object, column: Column, what: str) -> Amount:
+        """A date without an hour lasts to its end."""
+        when = moment(cell, what)
+        return self.not_before(when + DAY if when and not since_midnight(when) else cell, column, what)
+
+    def priority(self, cell: object, _: Column, what: str) -> int | None:
+        if found := re.fullmatch(r"(?i)(?:p|prio|priority)?\W*?0*([1-9]\d{0,8})(?:\.0)?(?:\W+\D*)?", str(cell).strip()):
+            return int(found[1])
+        word = {True: "yes", False: "no", None: fold(str(cell))}[cells.yes_or_no(cell)]
+        rank = next((rank for rank, words in enumerate(_URGENCY, 1) if re.fullmatch(words, word)), None)
+        if not rank and (word != "no" or cells.is_number(cell)):  # 0 may be the most urgent, or the least
+            raise InputError(
+                f"{what} is {reprlib.repr(cell)}; write 1 for the most urgent, then 2 and so on, or high, medium or "
+                "low. Leave it blank for the least."
+            )
+        return rank
+
+    def spread(self, cell: object, _: Column, what: str) -> float:
+        return share(cell, what)
+
+    def damage_type(self, cell: object, column: Column, _: str) -> str | None:
+        kind = next((kind for kind, words in _KINDS_OF_DAMAGE.items() if re.search(words, str(cell))), None)
+        if not kind and fold(column.header) != "type":  # which may be that of the asset
+            notice(f"{self.table.file}: {reprlib.repr(cell)} is no leak and no break, so it is damage of no kind.")
+        return kind
+
+    def leak_area(self, cell: object, column: Column, what: str) -> float:
+        """In m², from an area or a diameter. Its unit is in the cell or in the header."""
+        number, suffix = re.fullmatch(r"(?is)(.*?\d)?\s*([a-z\"].*)?", str(cell)).groups("")  # type: ignore[union-attr]
+        header = fold(column.header + self.table.units.get(column.header, ""))
+        size = float(cells.amount(number or cell, what, self.mark))
+        unit = re.fullmatch(_LENGTH, fold(suffix.replace('"', "in"))) if suffix else re.search(f"{_LENGTH}$", header)
+        if not unit and not suffix and header.endswith("area"):
+            area = size
+        elif unit and not header.endswith("diam"):
+            metres, is_area = _METRES[unit["unit"]], unit["square"] or unit["squared"]
+            area = size * metres**2 if is_area else math.pi / 4 * (size * metres) ** 2
+        else:
+            area = math.inf
+        if area > _WIDEST_OPENING:
+            raise InputError(f"{what} is {reprlib.repr(cell)}; give its unit, as in 20 cm2, or 50 mm for a diameter.")
+        return area
+
+
+def add_spread(arguments: dict[str, Any], _: object, settings: Settings) -> None:
+    """The user's spread for all jobs, or else the scenario file's."""
+    own = settings.network.attribute("spread") if settings.network.ours else None
+    typed = settings.options.spread
+    arguments["spread"] = own if typed is None else share(typed, "--spread")
+
+
+def share(typed: object, what: str) -> float:
+    """From `30%` or `0.3`. Raises InputError, led by `what`, for anything else."""
+    text = str(typed).strip().lstrip("±")
+    number = float(cells.amount(text.removesuffix("%"), what)) / (100 if text.endswith("%") else 1)
+    if number > _WIDEST_SPREAD:
+        raise InputError(f"{what} is {typed}; write a share of the work, as in 30%.")
+    return number
 
 
 def skills_in(cell: object) -> list[str] | None:
@@ -199,7 +365,7 @@ def skills_in(cell: object) -> list[str] | None:
 
 
 def spelled_as_roster(job: Any, roster: Sequence[Crew]) -> Any:
-    """A node, a link or their Terms, with the skills and the crew in the roster's letter case."""
+    """A job, with the skills and the crew in the roster's letter case."""
     skills = {loose(skill): skill for crew in roster for skill in crew.skills or ()}
     named = ByKey((crew.name, crew.name) for crew in roster)(job.crew)
     return job._replace(

@@ -106,6 +106,18 @@ def suggestion(typed: object, *known: Iterable[object]) -> str:
     return did_you_mean(str(typed)[:100], words)
 
 
+def listed_in(text: str, is_known: Callable[[str], object]) -> list[str]:
+    """The names in a cell. One may have a comma or a space in it, so each is parted only as far as it is unknown."""
+    names = [text]
+    for between in r"[;|\n]", r"[,+&/]|\band\b", r"\s":
+        parted = []
+        for name in names:
+            parts = list(filter(None, map(str.strip, re.split(between, name))))
+            parted += [name] if is_known(name) or (between == r"\s" and not all(map(is_known, parts))) else parts
+        names = parted
+    return names
+
+
 def narrowed(items: Collection[_Item], is_better: Callable[[_Item], object]) -> list[_Item]:
     """The better ones, or all if none is."""
     return list(filter(is_better, items)) or list(items)

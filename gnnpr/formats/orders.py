@@ -16,26 +16,27 @@ from pathlib import Path
 from typing import Any
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats import cells
+from gnnpr.formats import cells, jobs
 from gnnpr.formats.columns import ELEMENT, ID, LINK_ID, drop_totals
 from gnnpr.formats.file import File, read_tables
 from gnnpr.formats.job_names import JobNames
-from gnnpr.formats.jobs import spelled_as_roster, terms_of
 from gnnpr.formats.limits import check_version
+from gnnpr.formats.lookup import grouped
 from gnnpr.formats.notices import held, notice
-from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, TIMES, marks_checksum
+from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, PAST, TIMES, marks_checksum
 from gnnpr.formats.tables import Rows, Table, fold, numbered
-from gnnpr.formats.times import duration, in_steps
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, Node
-from gnnpr.model.revision import DONE, DONE_EARLIER, NOT_STARTED, UNDER_WAY, Ends, PlanRow
+from gnnpr.model.records import CONNECTED, Stage
+from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, UNDER_WAY, Ends, PlanRow
 from gnnpr.model.timing import timetable_of
 from gnnpr.options import Options, Source
 from gnnpr.printable import printable
 
-Cells = dict[str, Any]  # the cells that are not empty, by the names of _HEADERS; and under `where`, the row's place
+Cells = dict[
+    str, Any
+]  # the cells that are not empty, by the names of _HEADERS; and the row's `number`, and `where` it is
 
 _ELEMENT = ("element", *ID, "source", *ELEMENT, "job", "repair")
 _CREW = ("crew", "team", "crew_name")
@@ -46,12 +47,10 @@ _HEADERS = {
     "link_id": ("link_id", *LINK_ID),
     "crew": _CREW,
     "turn": ("start", "order", "turn", "sequence", "stop"),
-    "skill": ("skill", "skills", "required_skill", "required_skills"),
-    "not_before": ("not_before", "earliest_start"),
-} | {name: (name,) for name in (*_AS_NAMED, "made_with", KEPT_COLUMN)}
+} | {name: (name,) for name in (*_AS_NAMED, *PAST, "stage", "restored", "made_with", KEPT_COLUMN)}
 # A dispatcher may add a column of their own, such as `Done`, beside the plan's. Each of these is read.
 _MARKS = {"status": ("status", "done", "progress"), "work_left": ("work_left", "left", "remaining", "work_remaining")}
-_NOT_READ = ("name", "utility_restored", "restored", "optimal", "first_restored", "estimated")
+_OTHERS = ("name", "utility_restored", "optimal", "first_restored", "estimated", "task", *jobs.HEADERS)  # of a plan
 _OF_A_JOB = {"element", "link_to", "link_id", "crew", "demand", *_MARKS}
 _SHEETS = {"Plan", "Summary", "Returns"}  # of a workbook, beside those of the crews
 _CREW_SHEET = ("Order", "Asset", "Place", "Leave", "Arrive", "Start", "Finish", "Steps", "Work", "Brings back")
@@ -60,7 +59,8 @@ _BLANK = (None, "")
 _WORDS = {
     DONE: "done, x, yes, y, true, 1, ok, finished, complete, completed, fixed, repaired, closed, ja, oui, wahr, vrai",
     DONE_EARLIER: DONE_EARLIER,
-    UNDER_WAY: "under way, started, begun, in progress, ongoing, working, wip, partial, partly, partly done",
+    UNDER_WAY: "under way, started, begun, in progress, ongoing, working, wip, partial, partly, partly done, on site",
+    EN_ROUTE: "en route, on route, on the way, travelling, traveling, driving, dispatched, unterwegs",
     NOT_STARTED: "not started, not done, not yet, no, n, open, to do, waiting, pending, planned, new, nein, non",
     "": "false, 0, falsch, faux",  # an empty tick box says nothing
 }
@@ -84,7 +84,7 @@ class PlanFile:
         table = self.table
         columns = [(name, table.column(*words)) for name, words in _HEADERS.items()]
         columns += [(name, table.column(word)) for name, words in _MARKS.items() for word in words]
-        rows: list[Cells] = [{"where": table.where(number)} for number in range(len(table.rows))]
+        rows: list[Cells] = [{"where": table.where(number), "number": number} for number in table.rows]
         for name, column in columns:
             for row, cell in zip(rows, column.values if column else (), strict=False):
                 if cell not in _BLANK:
@@ -117,7 +117,7 @@ class PlanFile:
         if self.has_progress if checksum is None else checksum != marks_checksum(self.rows):
             return True
         if self.stated("format_version") and self.stated("start_step"):  # a plan, whose rows and columns are known
-            added = {header.removesuffix("_at") for header in self.table.headers} - {*_HEADERS, *_MARKS, *_NOT_READ}
+            added = {header.removesuffix("_at") for header in self.table.headers} - {*_HEADERS, *_MARKS, *_OTHERS}
             own = {title for title, rows in self._sheets.items() if not any(_CREW_SHEET[-1] in row for _, row in rows)}
             if added or own - _SHEETS or any("format_version" not in row for row in self.rows):
                 return True
@@ -169,10 +169,15 @@ def _json_table(file: File, with_routes: bool) -> Table:
     check_version(file.name, data.get("format_version"), NEWEST_VERSION)
     routes = data.get("routes", None if "order" in data else data)
     if with_routes and isinstance(routes, dict) and all(isinstance(route, list) for route in routes.values()):
-        return numbered(file.name, "entry", ({"element": job, "crew": crew} for crew in routes for job in routes[crew]))
+        return numbered(file.name, "entry", (_entry(job) | {"crew": crew} for crew in routes for job in routes[crew]))
     if not isinstance(data.get("order"), list):
         raise InputError(f'{file.name} holds no order; it needs a list of ids, alone or under "order".')
-    return numbered(file.name, "entry", ({"element": item} for item in data["order"]))
+    return numbered(file.name, "entry", map(_entry, data["order"]))
+
+
+def _entry(job: object) -> Cells:
+    """An earlier stage has an `element` and a `stage`."""
+    return job if isinstance(job, dict) and "element" in job else {"element": job}
 
 
 def _sheet_table(file: File) -> Table:
@@ -210,6 +215,17 @@ def _came_from(cell: str, kept: str, known: set[str]) -> bool:
     return cell not in known and not kept.isdecimal() and (is_at_risk(cell) or cell.isdecimal())
 
 
+def _in_stages(rows: list[Cells], names: list[Any]) -> list[PlanRow]:
+    """A bare PlanRow for each, which `names` has the element of. One without a `stage` is the repair itself."""
+    stages = [_count(row, "stage") for row in rows]
+    of_element = grouped(zip(names, stages, strict=True))
+    last = {ends: max(stage or 0 for stage in own) + (None in own) for ends, own in of_element.items()}
+    return [
+        PlanRow(ends, stages_after=last[ends] - stage if stage else 0)
+        for ends, stage in zip(names, stages, strict=True)
+    ]
+
+
 def _is_further_winding(row: Cells, ends: Ends) -> bool:
     """Early plans have a row for each winding of a transformer, which is one repair."""
     return "link_to" in row and len(ends) == 1
@@ -230,11 +246,10 @@ def read_order(
     Raises InputError unless the file names each failed element once.
     """
     plan = PlanFile(source, encoding, bool(problem.roster))
-    names, failed = plan.names_in(problem), set(problem.failed)
+    names, failed = plan.names_in(problem), {job.id for job in problem.internal.jobs}
     rows: dict[Hashable, Cells] = {}
-    for row in plan.rows:
-        ends = names.in_row(row)
-        element = names.element(ends)
+    for row, job in zip(plan.rows, _in_stages(plan.rows, list(map(names.in_row, plan.rows))), strict=True):
+        ends, element = job.ends, names.job(job)
         if element in failed and element not in rows:
             rows[element] = row
         elif element not in rows or not _is_further_winding(row, ends):
@@ -244,7 +259,7 @@ def read_order(
         repairs = problem.internal.repairs(list(rows))
     except InputError as error:
         raise InputError(f"{plan.name}: {error}") from error
-    order: Any = [problem.elements[element] for element in repairs]
+    order: Any = list(dict.fromkeys([*rows, *problem.failed]))
     if plan.has_progress:
         notice(f"{plan.name}: only the order is read, not the progress marked in it. `gnnpr replan` reads that.")
     if plan.stated("crew") is None:
@@ -307,28 +322,30 @@ def marked_plan(source: Source, encoding: str | None) -> PlanFile:
 
 @held()
 def read_marks(
-    plan: PlanFile, problem: Problem, decimal: str | None, step: timedelta
+    plan: PlanFile, problem: Problem, decimal: str | None, step: timedelta, now: Amount
 ) -> tuple[list[PlanRow], list[PlanRow]]:
     """The plan's jobs, and those of them that the network lacks, as the rows name them.
 
     Raises InputError for a cell that cannot be understood.
     """
     names, mark = plan.names_in(problem), plan.table.decimal_mark(decimal)
-    jobs, gone, open_jobs = [], [], set()
-    for row in plan.rows:
-        ends = _ends(row, names)
-        job = _job(row, names, mark, step, names.demands.get(ends or (), 0))
-        if ends is None:
+    wanted = jobs.readable(bool(problem.roster), problem.service) - {"crew", "stage"}
+    terms = jobs.TermReader(plan.table, problem.clock, step, mark, now).terms(wanted)
+    known, gone, open_jobs = [], [], set()
+    for row, bare in zip(plan.rows, _in_stages(plan.rows, [_ends(row, names) for row in plan.rows]), strict=True):
+        job = _job(row, bare._replace(terms=terms[row["number"]]), names, mark, step)
+        if not job.ends:
             typed = tuple(row[name] for name in ("element", "link_to") if name in row)
             gone.append(job._replace(ends=typed or (row["link_id"],)))
-        elif job.done or ends not in open_jobs:
-            jobs.append(job._replace(ends=ends))
-            open_jobs.update([] if job.done else [ends])
-        elif not _is_further_winding(row, ends):
+        elif job.done or job.key not in open_jobs:
+            known.append(job)
+            open_jobs.update([] if job.done else [job.key])
+        elif not _is_further_winding(row, job.ends):
             raise InputError(
-                f"{row['where']}: {' – '.join(map(repr, ends))} comes twice; remove one row, or mark it done."
+                f"{row['where']}: {' – '.join(map(repr, job.ends))} comes twice; remove one row, mark it done, or "
+                "number them under `stage`."
             )
-    return jobs, gone
+    return known, gone
 
 
 def _ends(row: Cells, names: JobNames) -> Ends | None:
@@ -342,19 +359,23 @@ def _ends(row: Cells, names: JobNames) -> Ends | None:
     return (nodes[0],) if nodes else None  # a plan gives a link both its ends, so an id alone is the node's
 
 
-def _job(row: Cells, names: JobNames, mark: str, step: timedelta, in_network: Amount) -> PlanRow:
-    """All of a row but its element."""
-    where, problem = row["where"], names.problem
+def _job(row: Cells, job: PlanRow, names: JobNames, mark: str, step: timedelta) -> PlanRow:
+    """The job, which has its element and its terms, with the rest of its row."""
+    where, problem, in_network = row["where"], names.problem, job.ends and names.demand(job)
     start, finish = _count(row, "start_step"), _count(row, "finish_step")
     demand = None if cells.is_blank(row.get("demand")) else cells.amount(row["demand"], f"{where}: demand", mark)
-    status, work_left = _progress(row, mark, demand or in_network, problem.resources[-1], step)
+    status, work_left = _progress(row, mark, demand or in_network or 0, problem.resources[-1], step)
     if work_left is None and start is None and status not in (DONE, DONE_EARLIER):  # a row of new damage
         if not demand and not in_network:
             raise InputError(f"{where}: the network has no damage here; give the work it needs under work_left.")
         work_left = demand
     written = [Fraction(cells.amount(row[name], f"{where}: {name}", mark)) for name in TIMES if name in row]
     times = tuple(exact(time.limit_denominator(_FINEST_TIME), "a time") for time in written)
-    job = PlanRow((), None, start, finish, demand, status, work_left)
+    terms = {**job.terms, **jobs.spread_of(row.get("work_left"))}
+    terms |= {name: cells.amount(row[name], f"{where}: {name}", mark) for name in PAST if name in row}
+    names.listed(terms.get("after", ""), f"{where}, under after")
+    restored = list(map(original_cell, str(row.get("restored", "")).split("; ")))
+    job = PlanRow(job.ends, None, start, finish, demand, status, work_left, None, job.stages_after, terms, restored)
     if not problem.roster:
         if "arrive" in row:
             raise InputError(f"{where}: this is a plan for named crews; give their --roster again.")
@@ -363,12 +384,9 @@ def _job(row: Cells, names: JobNames, mark: str, step: timedelta, in_network: Am
     crew = min(names.crews(row.get("crew")), default=None)
     if crew is None and "crew" in row and start is None and not job.done:
         raise InputError(f"{where}: the crew {row['crew']!r} is not in the roster; correct it, or leave it empty.")
-    unit = step if str(row.get("format_version")) == "4" else None  # in which a re-plan has written not_before
-    terms = terms_of(row.get("skill"), None, row.get("not_before"), problem.clock, step, where, mark, unit)
-    skill = spelled_as_roster(Node(None, **terms), problem.roster).skill
-    return job._replace(
-        crew=crew, times=times if times[3:] else None, skill=skill, not_before=terms.get("not_before") or None
-    )
+    if "skill" in terms:
+        terms["skill"] = jobs.spelled_as_roster(Stage(0, terms["skill"]), problem.roster).skill
+    return job._replace(crew=crew, times=times if times[3:] else None)
 
 
 def _progress(row: Cells, mark: str, whole: Amount, pace: Amount, step: timedelta) -> tuple[str, Amount | None]:
@@ -380,16 +398,14 @@ def _progress(row: Cells, mark: str, whole: Amount, pace: Amount, step: timedelt
         work_left = whole * (1 - share) if share < 1 else 0
     if status is None:
         raise InputError(
-            f"{row['where']}: the status is {reprlib.repr(typed)}; write done, under way or not started, or leave it "
-            "empty. An amount of work goes under work_left."
+            f"{row['where']}: the status is {reprlib.repr(typed)}; write done, under way, en route or not started, or "
+            "leave it empty. An amount of work goes under work_left."
         )
     if (share := _share(left, what, mark)) is not None:
         work_left = whole * share
     elif not any(map(str.isdigit, str(left))) and (word := _status(left)) is not None:
         status = word or status
-    elif (span := duration(left)) is not None:
-        work_left = exact(in_steps(span, step) * pace, what)
-    else:
+    elif (work_left := jobs.work_in(left, step, pace)) is None:
         work_left = cells.amount(left, what, mark)
     return DONE if work_left == 0 and status != DONE_EARLIER else status, work_left
 
@@ -414,7 +430,7 @@ def _share(typed: object, what: str, mark: str) -> Fraction | None:
 def _count(row: Cells, name: str) -> int | None:
     if cells.is_blank(typed := row.get(name)):
         return None
-    found = re.fullmatch(r"(?:crew)?\s*0*([1-9]\d{0,29})(?:\.0)?", str(typed).casefold().strip())
+    found = re.fullmatch(r"(?:crew|stage)?\s*0*([1-9]\d{0,29})(?:\.0)?", str(typed).casefold().strip())
     if not found:
         raise InputError(
             f"{row['where']}: {name} is {reprlib.repr(typed)}; it must be a whole number from 1, or empty."

@@ -27,17 +27,18 @@ from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
 from gnnpr.model.amounts import Amount, Utility, exact, plain
 from gnnpr.model.details import Listing
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, Link, Node, ParallelLink
+from gnnpr.model.records import CONNECTED, FEEDER, TRAFFIC, Job, Link, Node, ParallelLink, StageOf
 from gnnpr.model.result import NEVER, Result
-from gnnpr.model.revision import UNDER_WAY, Ends, PlanRow
+from gnnpr.model.revision import UNDER_WAY, Ends, PlanRow, Slot
 from gnnpr.model.timing import Visit
 from gnnpr.printable import number
-from gnnpr.service.returns import FIRST, FOR_GOOD, return_times
+from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times, work_range
 
 Columns = dict[str, list[Any]]  # None is an empty cell, and a list holds several names
 ID_COLUMNS = ("element", "link_to", "link_id", "crew", "crews", "node")
 KEPT_COLUMN = "as_written"
 TIMES = ("leave", "arrive", "start", "finish")
+PAST = ("found", "began")  # when new damage was reported, and when a job in hand began, for a rule that replays them
 NEWEST_VERSION, RETURNS_VERSION = 4, 1
 _KIND_AND_NUMBER = re.compile("[a-z][a-z0-9]+ [0-9]+")
 _FIGURES = ("method", "total_utility", "lost_utility", "steps", "upper_bound", "optimal", "gap")
@@ -102,7 +103,7 @@ def _name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
 
 
 def made_with(problem: Problem) -> dict[str, Any]:
-    """The rule, the pace, the clock and the travel, as the keywords of `read`. A re-plan goes on with these."""
+    """The rule, pace, clock, spread and travel, as the keywords of `read`. A re-plan goes on with these."""
     options: dict[str, Any] = {"service": problem.service_name}
     paces = problem.resources
     if paces != (1,) and all(exact(plain(pace), "resources") == pace for pace in paces):  # as no decimal holds 1/3
@@ -114,6 +115,8 @@ def made_with(problem: Problem) -> dict[str, Any]:
     if problem.clock:
         options["clock"] = problem.clock.start.isoformat()
         options["timezone"] = getattr(problem.clock.start.tzinfo, "key", None)
+    if problem.spread:
+        options["spread"] = problem.spread
     if problem.travel:
         options |= getattr(problem.travel.measure, "options", {})
     return options
@@ -122,7 +125,10 @@ def made_with(problem: Problem) -> dict[str, Any]:
 def plan_version(result: Result) -> int:
     """The lowest version that holds the plan, so that only a release that would misread it refuses it."""
     problem = result.problem
-    if result.revision and result.revision.terms:
+    has_more = any(job.terms or job.stages_after for job in _done(result)) or (
+        result.revision and result.revision.terms
+    )
+    if has_more or problem.internal.ordered or problem.service in (FEEDER, TRAFFIC):
         return NEWEST_VERSION
     done_beside = any(isinstance(job.ends, ParallelLink) for job in _done(result))
     if is_simulated(result) or problem.roster or done_beside or _parallel_ids(problem):
@@ -229,7 +235,10 @@ def return_columns(result: Result) -> Columns:
         "name": [node.name for node in problem.nodes],
         "utility": [plain(node.utility) for node in problem.nodes],
     }
-    return columns | _when(problem, first=first, full=full)
+    columns |= _when(problem, first=first, full=full)
+    if expected := outlook(result):
+        columns |= _when(problem, p50=expected.likely, p90=expected.cautious)
+    return columns
 
 
 def _when(problem: Problem, **times: Sequence[Any]) -> Columns:
@@ -268,7 +277,7 @@ def _plain(cell: Any) -> Any:
 
 
 class Entry(NamedTuple):
-    """A repair, with what a reader of the schedule wants beside it."""
+    """A job, with what a reader of the schedule wants beside it."""
 
     element: Hashable
     item: Node | Link
@@ -279,6 +288,12 @@ class Entry(NamedTuple):
     restored: list[Hashable]  # the nodes that are wholly back when it ends
     first_restored: list[Hashable]  # those that get their first service then
     visit: Visit | None  # under a roster
+    job: Job
+    work_range: tuple[float, float] | None  # the 10th and 90th percentiles of its work, where that has a spread
+
+    @property
+    def stage(self) -> int | None:
+        return self.job.stage
 
     @property
     def ends(self) -> Ends:
@@ -291,48 +306,48 @@ class Entry(NamedTuple):
 
     @property
     def demand(self) -> int | float:
-        return plain(self.item.demand)
+        return plain(self.job.record.demand)
 
 
 def entries(result: Result) -> Iterator[Entry]:
-    """The repairs, in the plan's order."""
-    timetable, items, levels = result.timetable, result.problem.internal.items, result.restoration.levels
+    """The jobs, in the plan's order. An earlier stage brings nothing back."""
+    problem, timetable, levels = result.problem, result.timetable, result.restoration.levels
     moment_of = {position: moment for moment, position in enumerate(timetable.finishing, 1)}
     ids = [node.id for node in result.problem.nodes]
     first, full = (grouped(zip(moments, ids, strict=True)) for moments in returns_of(result))
-    for position, element in enumerate(result.order):
-        moment = moment_of[position]
-        gain = levels[moment] - levels[moment - 1]
+    for position, job in enumerate(timetable.job_at):
+        moment = moment_of.get(position)
+        gain = levels[moment] - levels[moment - 1] if moment else 0
         gain = rounded(gain) if isinstance(gain, float) else plain(gain)
         yield Entry(
-            element,
-            items[timetable.repairs[position]],
+            problem.elements[job.mends],
+            problem.internal.items[job.mends],
             *timetable.steps_of(position),
             timetable.crews[position],
             None if result.estimated else gain,
             full[moment],
             first[moment],
-            timetable.visits[position] if result.problem.roster else None,
+            timetable.visits[position] if problem.roster else None,
+            job,
+            work_range(job, problem),
         )
 
 
 def jobs_of(result: Result) -> list[PlanRow]:
     """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn."""
     problem, revision, jobs = result.problem, result.revision, list(_done(result))
-    timetable = result.timetable
-    for position, element in enumerate(result.order):
-        item = problem.internal.items[timetable.repairs[position]]
-        ends: Any = (element,) if isinstance(item, Node) else element
-        first, last = timetable.steps_of(position)
-        job = PlanRow(ends, timetable.crews[position], first, last, item.demand)
-        if problem.roster or problem.real_time:
-            job = job._replace(times=timetable.visits[position] if problem.roster else timetable.times_of(position))
+    labels = {node.id: label(node.id, node.name) for node in problem.nodes}
+    for position, entry in enumerate(entries(result)):
+        job = PlanRow(
+            *(entry.ends, entry.crew, entry.start_step, entry.finish_step, entry.job.record.demand),
+            times=entry.visit or (result.timetable.times_of(position) if problem.real_time else None),
+            stages_after=len(entry.item.earlier_stages) + 1 - (entry.stage or 1),
+            restored=[labels[node] for node in entry.restored],
+        )
         if revision:
-            job = job._replace(
-                status=UNDER_WAY if element in problem.under_way else "",
-                work_left=revision.work_left.get(element),
-                **revision.terms.get(element, {}),
-            )
+            own = entry.job.id
+            status = UNDER_WAY if own in problem.under_way and own not in revision.en_route else ""
+            job = job._replace(status=status, work_left=revision.work_left.get(own), terms=revision.terms.get(own, {}))
         jobs.append(job)
     return jobs
 
@@ -386,12 +401,24 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
     if any(kept):
         columns[KEPT_COLUMN] = [json.dumps(cells) if cells else "" for cells in kept]
     columns |= times
-    if result.revision and result.revision.terms:
-        columns["skill"] = [list(job.skill) if isinstance(job.skill, tuple) else job.skill for job in jobs]
-        columns["not_before"] = [job.not_before and plain(job.not_before) for job in jobs]
+    for name in sorted({name for job in jobs for name in job.terms}):
+        columns[name] = [_term_cell(name, job.terms.get(name)) for job in jobs]
     if result.estimated:
         columns["estimated"] = always("yes")
-    return columns | {"made_with": always(json.dumps(made_with(problem) | {"marks": marks_checksum(rows_of(columns))}))}
+    columns["made_with"] = always(json.dumps(made_with(problem) | {"marks": marks_checksum(rows_of(columns))}))
+    earlier = {job.ends: job.stages_after for job in sorted(jobs, key=lambda job: job.stages_after)}
+    earlier |= {entry.ends: len(entry.item.earlier_stages) for entry in planned}
+    if any(earlier.values()):
+        columns["stage"] = [earlier[job.ends] + 1 - job.stages_after if earlier[job.ends] else None for job in jobs]
+        columns["task"] = [job and job.record.task for job in of_planned("job")]
+    return columns
+
+
+def _term_cell(name: str, term: Any) -> Any:
+    """A time has its unit, since a bare 1400 may be an hour."""
+    if term is not None and name in ("not_before", "deadline"):
+        return f"{plain(term)} steps"
+    return list(term) if isinstance(term, tuple) else _plain(term)
 
 
 def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
@@ -465,6 +492,8 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
 
     def name(element: Any) -> object:
         """A link that has another beside it gets its id as a third item."""
+        if isinstance(element, StageOf):
+            return {"element": name(element.element), "stage": element.stage}
         link_id = element.id if isinstance(element, ParallelLink) else ids.get(element)
         return element if link_id is None else [*element, link_id]
 
@@ -477,11 +506,23 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
         moved = revision.moved.items()
         record["revision"] = {
             "step": revision.step,
-            "done": [name(job.element) for job in revision.done],
+            "done": [name(job.element) for job in revision.done if not job.stages_after],
             "new": list(map(name, revision.new)),
             "moved": [{"element": name(job), "crew": crew, "finish_step": end} for job, (crew, end) in moved],
             "old_order_loses": revision.old_order_loses,
             "changes": revision.changes,
+            "moves": [
+                {
+                    "element": name(element),
+                    "stage": stage,
+                    "before": _slot(problem, before),
+                    "after": _slot(problem, after),
+                }
+                for _, before, after, element, stage in revision.moves
+            ],
+            "slipped": [
+                {"node": node} | _times(problem, promised=was, expected=now) for node, was, now in revision.slipped
+            ],
         }
     record |= extra | {"service": result.service}
     if problem.unit:
@@ -493,9 +534,22 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
         record["loss"] = {"amount": units.converted(result.restoration.lost), "unit": units.loss}
     if problem.roster:
         record["routes"] = {crew: list(map(name, route)) for crew, route in result.routes.items()}
-    if tells_returns(result):
+    if tells_returns(result) or outlook(result):
         record["returns"] = rows_of(return_columns(result))
-    return record | {"estimated": result.estimated, "made_with": made_with(problem)} | _details(result)
+    record |= {"estimated": result.estimated, "made_with": made_with(problem)}
+    if problem.internal.urgent:
+        record |= {"priority_cost": result.priority_cost, "missed_deadlines": list(map(name, result.missed_deadlines))}
+    if expected := outlook(result):
+        record["lost_utility_p10"], record["lost_utility_p90"] = expected.loss
+    return record | _details(result)
+
+
+def _slot(problem: Problem, slot: Slot | None) -> dict[str, Any] | None:
+    return slot and {"crew": slot.crew} | _times(problem, start=slot.start, finish=slot.end)
+
+
+def _times(problem: Problem, **times: Amount) -> dict[str, Any]:
+    return {key: value for name in times for key, (value,) in _dated(problem, name, [times[name]]).items()}
 
 
 def _details(result: Result) -> dict[str, Any]:
@@ -521,5 +575,6 @@ def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[s
             row["link_id"] = entry.link_id
         if is_simulated(result):
             row |= {"utility_restored": entry.utility_restored, "first_restored": entry.first_restored}
-        schedule.append(row | {column: values[position] for column, values in times.items()})
+        row |= {column: values[position] for column, values in times.items()}
+        schedule.append(row | {"stage": entry.stage, "task": entry.job.record.task} if entry.stage else row)
     return schedule

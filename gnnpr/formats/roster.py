@@ -39,6 +39,7 @@ _HEADERS = {
     "shift_end": "shift end, shift to, shift until, end of shift",
     "shift_length": "shift length, length",
     "shift_every": "shift every, every, shift period",
+    "overtime": "overtime, max overtime, overtime allowed, overtime limit, overtime hours, ot",
 }
 _HEADS_PRESENT = "(is)?(available|availability|ready|onduty|duty|active|present|inservice)|(crew)?status"
 _AWAY = re.compile(r"(?i)\b(off|sick|ill|leave|absent|away|unavailable|not available|holiday|vacation|stood down)\b")
@@ -101,13 +102,9 @@ def attach(
     return problem.replace(roster=roster, travel=travel)
 
 
-def _jobs(problem: Problem) -> list[Node | Link]:
-    return [problem.internal.items[element] for element in problem.internal.failed.tolist()]
-
-
 def _spelled_as_jobs(roster: Sequence[Crew], problem: Problem) -> list[Crew]:
     """The crews, with their skills in the letter case of the jobs."""
-    needed = {loose(skill): skill for job in reversed(_jobs(problem)) for skill in skills_of(job)}
+    needed = {loose(skill): skill for job in reversed(problem.internal.jobs) for skill in skills_of(job)}
     crews = []
     for crew in roster:
         skills = crew.skills and {needed.get(loose(skill), skill) for skill in crew.skills}
@@ -120,16 +117,19 @@ def _spelled_as_jobs(roster: Sequence[Crew], problem: Problem) -> list[Crew]:
 
 def _spelled_as_roster(problem: Problem, roster: Sequence[Crew], where: Callable[[Node | Link], str | None]) -> Problem:
     """Raises InputError, with its row, for a job that no crew can do."""
-    examples = {(job.skill, job.crew): job for job in reversed(_jobs(problem))}
+    examples = {(job.skill, job.crew): job for job in reversed(problem.internal.jobs)}
     spelled = {terms: jobs.spelled_as_roster(job, roster) for terms, job in examples.items()}
     for job in spelled.values():
-        if (fault := why_no_crew(job, roster)) and (row := where(job)):
-            raise InputError(f"{row}: no crew can do this job: {fault}")
+        if (fault := why_no_crew(job, roster)) and (row := where(problem.internal.items[job.mends])):
+            which = f"stage {job.stage} of " if job.stage else ""
+            raise InputError(f"{row}: no crew can do {which}this job: {fault}")
     if spelled == examples:
         return problem
 
     def respelled(item: Any) -> Any:
         job = spelled.get((item.skill, item.crew), item)
+        if getattr(item, "earlier_stages", None):
+            item = item._replace(earlier_stages=list(map(respelled, item.earlier_stages)))
         return item._replace(skill=job.skill, crew=job.crew)
 
     return problem.replace(nodes=map(respelled, problem.nodes), links=map(respelled, problem.circuits))
@@ -175,7 +175,8 @@ class _Sheet:
                 if not fold(str(row.get("name", ""))):
                     raise InputError("the crew has no name; fill it in, or remove this row.")
                 name, skills = str(row["name"]), jobs.skills_in(self.values["skills"][number])
-                crew = Crew(name, self._base(row), skills, self._time(row, "available_from"), self._shift(row))
+                start, shift = self._time(row, "available_from"), self._shift(row)
+                crew = Crew(name, self._base(row), skills, start, shift, self._overtime(row))
                 if crews.setdefault(loose(name), crew) is not crew:
                     raise InputError(f"the crew {name!r} comes twice; give each its own name.")
             except InputError as error:
@@ -220,10 +221,16 @@ class _Sheet:
         what = f"{field} of {row['name']!r}"
         return times.time_in_steps(row.get(field), self.clock, self.step, what, self.mark, self.units.get(field))
 
-    def _span(self, row: dict[str, Any], field: str) -> Amount:
+    def _overtime(self, row: dict[str, Any]) -> Amount:
+        """A bare number is hours, which nobody would count in steps of another length."""
+        if cells.yes_or_no(typed := row.get("overtime", 0)) and not cells.is_number(typed):
+            raise InputError(f"the overtime is {typed!r}; write how long it may last, as in 2h.")
+        return 0 if cells.yes_or_no(typed) is False else self._span(row, "overtime", times.HOUR)
+
+    def _span(self, row: dict[str, Any], field: str, unit: timedelta | None = None) -> Amount:
         if (span := times.duration(row[field])) is not None:
             return self._steps(span)
-        return cells.amount(row[field], field, self.mark) * self._steps(self.units[field] or self.step)
+        return cells.amount(row[field], field, self.mark) * self._steps(self.units[field] or unit or self.step)
 
     def _shift(self, row: dict[str, Any]) -> Shift | None:
         daily = self._steps(times.DAY)

@@ -163,11 +163,17 @@ def clock_of(options: Options) -> Clock | None:
 
 
 def time_in_steps(
-    typed: object, clock: Clock | None, step: timedelta, what: str, mark: str = ".", unit: timedelta | None = None
+    typed: object,
+    clock: Clock | None,
+    step: timedelta,
+    what: str,
+    mark: str = ".",
+    unit: timedelta | None = None,
+    now: Amount = 0,
 ) -> Amount:
     """A time from 0: a number of steps or of `unit`, a wait such as `90 min`, or with a clock a date or an hour.
 
-    An hour means the next time that the clock shows it. Raises InputError, naming `what`, for anything else.
+    An hour means the next time from `now` that the clock shows it. Raises InputError, naming `what`, for anything else.
     """
     text = _simplified(typed)
     if cells.is_blank(typed) or text == "now":
@@ -199,7 +205,7 @@ def time_in_steps(
     if clock is None:
         raise InputError(f"{what} is {typed!r}, a date or an hour; give --clock to say when the first step begins.")
     if when is None:
-        start = clock.start.replace(tzinfo=None)
+        start = clock.at(now).replace(tzinfo=None)
         when = start + ((hour or timedelta()) - since_midnight(start)) % DAY
     return exact(max(clock.time_of(when), 0), what)
 

@@ -1,17 +1,23 @@
 """What a re-plan knows of the plan before it."""
 
-from collections.abc import Hashable
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gnnpr.model.amounts import Amount
 
 Ends = tuple[Hashable, ...]  # a node alone, or a link as `Problem.elements` names it
-DONE, DONE_EARLIER, UNDER_WAY, NOT_STARTED = "done", "done earlier", "under way", "not started"
+JobKey = tuple[Ends, int]  # an element, and how many of its stages are still to follow the job
+DONE, DONE_EARLIER, UNDER_WAY, EN_ROUTE, NOT_STARTED = "done", "done earlier", "under way", "en route", "not started"
 
 
 class PlanRow(NamedTuple):
-    """A row of a plan, with the progress that is marked in it. None stands for an empty cell."""
+    """A row of a plan, with the progress that is marked in it. None stands for an empty cell.
+
+    Stages count from the last, since a damage list loses those that are done, and gains new ones, at the front.
+    """
 
     ends: Ends
     crew: int | None = None
@@ -21,8 +27,20 @@ class PlanRow(NamedTuple):
     status: str = ""
     work_left: Amount | None = None
     times: tuple[Amount, ...] | None = None  # start and finish in steps from 0; under a roster, after leave and arrive
-    skill: Any = None
-    not_before: Amount | None = None
+    stages_after: int = 0
+    terms: Mapping[str, Any] = {}  # such as `skill`, where the row gives them and not the network
+    restored: Sequence[str] = ()  # the labels of the nodes that its end was to bring back
+
+    @property
+    def key(self) -> JobKey:
+        return self.ends, self.stages_after
+
+    @property
+    def span(self) -> tuple[Any, ...]:
+        """The times of its start and its end, to a step where the row has no others; infinite if it has neither."""
+        if self.times:
+            return self.times[-2:]
+        return (self.start_step or math.inf) - 1, self.finish_step or math.inf
 
     @property
     def element(self) -> Hashable:
@@ -45,9 +63,35 @@ class History(NamedTuple):
     mended: dict[int, Amount]  # in the order in which they were
 
 
+class Slot(NamedTuple):
+    """Who does a job, by the crew's name or number, and from when to when, in steps gone by."""
+
+    crew: Hashable
+    start: Amount
+    end: Amount
+
+
+class Move(NamedTuple):
+    """A job whose crew or end has changed. `name` is for people to read, and `before` is None for new damage."""
+
+    name: str
+    before: Slot | None
+    after: Slot
+    element: Hashable
+    stage: int | None
+
+
+class Slip(NamedTuple):
+    """A place that is back later than the plan before said, in steps gone by."""
+
+    node: Hashable
+    promised: Amount
+    expected: Amount
+
+
 @dataclass(frozen=True)
 class Revision:
-    """What a re-plan changed. An element is a node's id, or the two ends of a link.
+    """What a re-plan changed. An element is a node's id, or the two ends of a link; an earlier stage is a `StageOf`.
 
     Attributes:
         step: the first step of the re-plan.
@@ -57,7 +101,12 @@ class Revision:
         moved: for each element whose crew or last step has changed, the crew and the last step that it had.
         old_order_loses: the utility lost from `step` on by keeping to the old order, with new damage last.
         changes: all this in sentences.
-        terms: the `skill` and `not_before` of each job for which the plan's rows give them.
+        terms: the `skill`, `priority` and the like of each job for which the plan's rows give them.
+        moves: each job that is new or has changed, with its `name`, and the `crew`, `start` and `end` that it had
+            `before` and has `after`.
+        slipped: each `node` that is `expected` back later than it was `promised`, the longest delay first.
+        notes: those of the `changes` that are about neither one job nor one place.
+        en_route: the jobs that their crews are on the way to.
     """
 
     step: int
@@ -67,4 +116,19 @@ class Revision:
     moved: dict[Hashable, tuple[int | None, int]]
     old_order_loses: int | float
     changes: tuple[str, ...] = ()
-    terms: dict[Hashable, dict[str, Any]] = field(default_factory=dict)
+    terms: dict[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+    moves: tuple[Move, ...] = ()
+    slipped: tuple[Slip, ...] = ()
+    notes: tuple[str, ...] = ()
+    en_route: tuple[Hashable, ...] = ()
+
+    @property
+    def by_crew(self) -> dict[Hashable, dict[str, list[Move]]]:
+        """The `moves` that each crew has `gained`, `lost` to another, or only `moved` in time."""
+        crews: dict[Hashable, dict[str, list[Move]]] = defaultdict(lambda: {"gained": [], "lost": [], "moved": []})
+        for move in self.moves:
+            had, has = move.before and move.before.crew, move.after.crew
+            crews[has]["moved" if had == has else "gained"].append(move)
+            if had not in (None, has):
+                crews[had]["lost"].append(move)
+        return dict(crews)

@@ -1,22 +1,142 @@
 """When each place is back: as planned, and likely and cautiously where the work is uncertain."""
 
+import logging
+import math
+import time
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from gnnpr.model.records import PRESSURE
-from gnnpr.model.result import Restoration
+import numpy as np
+
+from gnnpr.errors import SimulationError
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import PRESSURE, Job
+from gnnpr.model.result import Restoration, Result
 from gnnpr.model.timing import Timetable
+from gnnpr.service import service_of
 
 FIRST, FOR_GOOD = 0, -1  # which of a node's outages has ended
+NINE_IN_TEN = 1.2815516  # the 90th percentile of the standard normal distribution
+
+# A world is one draw of every job's work. The latest of nine is as late as nine in ten, so that is the fewest.
+_FEWEST_WORLDS, _MOST_WORLDS = 9, 299
+_JOBS_IN_ALL_WORLDS = 16_000
+_SECONDS = 5
+_PARTS = 1000  # to which a job's work is drawn, as timing is exact
 
 
 def return_times(timetable: Timetable, restoration: Restoration, moments: Sequence[int], which: int) -> list[Any]:
     """The time of each node's moment of return; unless time is real, its step. 0 is from the start, and None never."""
     problem = timetable.problem
-    times = [0, *(timetable.time_at if problem.real_time else timetable.step_at)[1:], None]  # NEVER counts from the end
+    times = [*_moment_times(timetable), None]  # NEVER counts from the end
     # Water also comes back between repairs. No other rule needs its details worked out for this.
     outages = (problem.service == PRESSURE and restoration.details.outages) or {}
     return [
         outages[node.id][which][1] if outages.get(node.id) else times[moment]
         for node, moment in zip(problem.nodes, moments, strict=True)
     ]
+
+
+def _moment_times(timetable: Timetable) -> list[Any]:
+    return [0, *(timetable.time_at if timetable.problem.real_time else timetable.step_at)[1:]]
+
+
+class Outlook(NamedTuple):
+    """What to expect if the crews keep to their jobs and turns, and each job's work is lognormal and independent.
+
+    Args:
+        likely: the median of each node's full return, as `return_times` gives it.
+        cautious: its 90th percentile.
+        loss: the 10th and 90th percentiles of the lost utility.
+        worlds: how many were simulated. At 0 there was no time for that, and a place is cautiously taken to wait for
+            every repair that the plan ends before its return.
+    """
+
+    likely: list[Any]
+    cautious: list[Any]
+    loss: tuple[float, float]
+    worlds: int
+
+
+_outlooks: WeakKeyDictionary[Result, Outlook | None] = WeakKeyDictionary()
+
+
+def outlook(result: Result) -> Outlook | None:
+    """None where no job has a spread. It takes a few seconds at most, once."""
+    if result not in _outlooks:
+        sigmas = np.array([_sigma(job, result.problem) for job in result.timetable.job_at])
+        _outlooks[result] = _outlook(result, sigmas) if sigmas.any() else None
+    return _outlooks[result]
+
+
+def work_range(job: Job, problem: Problem) -> tuple[float, float] | None:
+    """The 10th and 90th percentiles of its work; None if that has no spread."""
+    if not (sigma := _sigma(job, problem)):
+        return None
+    low, high = (float(job.record.demand * _factors(sigma, normal)) for normal in (-NINE_IN_TEN, NINE_IN_TEN))
+    return low, high
+
+
+def _sigma(job: Job, problem: Problem) -> float:
+    """Of the logarithm of its work."""
+    return math.sqrt(math.log1p((job.record.spread or problem.spread or 0) ** 2))
+
+
+def _factors(sigmas: Any, normal: Any) -> Any:
+    """Their mean is 1."""
+    return np.exp(sigmas * normal - sigmas**2 / 2)
+
+
+def _outlook(result: Result, sigmas: Any) -> Outlook:
+    plan, service, deadline = result.timetable, service_of(result.problem), time.monotonic() + _SECONDS
+    count = min(max(_JOBS_IN_ALL_WORLDS // len(sigmas), _FEWEST_WORLDS), _MOST_WORLDS)
+    normal = np.random.default_rng(0).standard_normal((count, len(sigmas)))
+    draws = np.ceil(_factors(sigmas, normal) * _PARTS).astype(int)
+
+    def world(parts: Any) -> Timetable:
+        return plan.with_work([Fraction(part, _PARTS) for part in parts.tolist()])
+
+    returns, losses = [], []
+    with suppress(SimulationError, KeyboardInterrupt):  # neither may cost the plan
+        for timetable in map(world, draws[: 0 if result.estimated else count]):
+            restoration = service.restoration(timetable, lambda: deadline - time.monotonic())
+            if restoration.estimated or time.monotonic() > deadline:
+                break
+            returns.append(return_times(timetable, restoration, restoration.full_return, FOR_GOOD))
+            losses.append(restoration.lost)
+    if len(losses) < _FEWEST_WORLDS:
+        logging.getLogger("gnnpr").warning("No time was left to simulate other work, so cautious times err late.")
+        return _rough_outlook(result, list(map(world, draws[: 2 * _FEWEST_WORLDS + 1])))
+    return Outlook(_percentile(returns, 50), _percentile(returns, 90), _interval(losses), len(losses))
+
+
+def _rough_outlook(result: Result, worlds: list[Timetable]) -> Outlook:
+    """Without a simulation: each repair brings what it does in the plan."""
+    plan, restoration = result.timetable, result.restoration
+    elements = [plan.repairs[position] for position in plan.finishing]
+    ends = np.array([[timetable.spans[element][1] for element in elements] for timetable in worlds], float)
+    ends = ends if result.problem.real_time else np.ceil(ends)
+    planned = return_times(plan, restoration, restoration.full_return, FOR_GOOD)
+    delays = ends - np.array(_moment_times(plan)[1:], float)
+    all_ended = delays + np.maximum.accumulate(ends, axis=1) - ends
+
+    def delayed(by_moment: list[Any]) -> list[Any]:
+        pairs = zip(planned, restoration.full_return, strict=True)
+        return [at and at + by_moment[moment - 1] for at, moment in pairs]
+
+    losses = float(restoration.lost) + delays @ np.diff(np.array(restoration.levels, float))
+    return Outlook(delayed(_percentile(delays, 50)), delayed(_percentile(all_ended, 90)), _interval(losses), 0)
+
+
+def _percentile(worlds: Any, percent: int) -> list[Any]:
+    """Of each column, in which None is never. A further world falls short of it in that share of cases."""
+    ranked = np.sort(np.array(worlds, float), axis=0)  # None sorts last
+    return [None if math.isnan(value) else value for value in ranked[((len(ranked) + 1) * percent - 1) // 100].tolist()]
+
+
+def _interval(losses: Any) -> tuple[float, float]:
+    low, high = np.percentile(np.array(losses, float), [10, 90], method="weibull").tolist()
+    return low, high

@@ -145,7 +145,9 @@ def test_a_replan_begins_at_the_very_time_whatever_the_step(plan, network, step)
         return
     edit("1.csv", lambda row: row | {"work_left": "10 min" * (row["element"] == "B")})
     early = plan("replan", *network, "1.csv", "--now", "2026-12-21 07:05", "--as-planned")
-    assert ends(early)["B"] == "07:15" and "Ends earlier: B from" in " ".join(early["revision"]["changes"])
+    assert ends(early)["B"] == "07:15" and "moves B: Mon 21 Dec 07:05 to 07:15" in " ".join(
+        early["revision"]["changes"]
+    )
 
 
 @pytest.mark.parametrize("resources", ["2", "0.5,1,3"])
@@ -178,7 +180,7 @@ def test_what_has_changed_is_told_in_real_time(plan):
     plan("plan", *STORM, *CLOCK, "--out", "p.csv")
     edit("p.csv", lambda row: row | {"work_left": "2h" * (row["element"] == "B")})
     said = " ".join(plan("replan", *STORM, "p.csv", "--now", "2026-12-21 07:00")["revision"]["changes"])
-    assert "B with crew 1 (2 h left)" in said and "B from Mon 21 Dec 07:30 to Mon 21 Dec 09:00" in said
+    assert "B with crew 1 (2 h left)" in said and "B: Mon 21 Dec 07:00 to 09:00 (was Mon 21 Dec 06:00 to 07:30)" in said
 
 
 @pytest.mark.parametrize("through_file", [False, True])

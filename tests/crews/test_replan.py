@@ -104,7 +104,8 @@ def test_marks_in_python_keep_a_repair_with_its_crew_though_new_damage_is_worth_
     assert new.lost_utility == 40 * 1 + 9 * 3 + 50 * 2 + 5 * 5 + 2 * 9
     assert (new.revision.new, new.revision.moved["pump"], new.steps) == (("barn",), (1, 4), 13)
     assert new.matrix().shape == (10, 5)
-    assert says(new, "Ends later", "pump from step 4 to 5")
+    assert says(new, "Crew 1 moves pump: step 4 to 5 (was step 1 to 4)")
+    assert says(new, "pump is back later: step 5 (was step 4)")
 
 
 @pytest.mark.parametrize(
@@ -188,7 +189,12 @@ def test_without_a_mark_nothing_has_begun_and_a_mark_beats_the_plan(sheet):
 def test_the_network_may_have_changed(sheet):
     new = gnnpr.replan(town(farm=None, school=0, barn=2, mill=5), sheet(), 3)
     assert set(new.order) == {"pump", "barn", "mill", ("hub", "clinic")}
-    for words in ("No longer", "farm"), ("Undamaged", "school"), ("New damage", "barn"), ("demand differs", "mill"):
+    for words in (
+        ("No longer", "farm"),
+        ("Undamaged", "school"),
+        ("gains barn", "new damage"),
+        ("demand differs", "mill"),
+    ):
         assert says(new, *words)
     assert "school" in gnnpr.replan(town(school=2), sheet(new), 4).revision.new
 

@@ -173,7 +173,7 @@ def test_a_list_whose_rows_are_all_done_is_accounted_for(read, named):
 
 def test_every_filled_column_that_is_not_read_is_named(read):
     read(NODES, LINKS, damage="ticket,pipe,priority,after,empty,skill,work\nT1,P1,1,P2,,weld,2\n")
-    assert read.said.endswith("the column 'ticket', 'priority', 'after', 'skill' plays no part.")
+    assert read.said.endswith("the column 'ticket', 'skill' plays no part.")
 
 
 @pytest.mark.parametrize(
