@@ -55,9 +55,7 @@ def scenario(
     ],
     *,
     reading: Reading,
-    kind: Annotated[
-        str, Option(metavar="NAME", help="compliant, adversarial, heavy, cut, storm, unseen or unseen-links.")
-    ] = "compliant",
+    kind: Annotated[str, Option(metavar="NAME", help="The kind of damage and service; see above.")] = "compliant",
     seed: Seed = 0,
     nodes: Annotated[int | None, Option(metavar="N", help="The size of a gnp graph. Default: 19.")] = None,
     out: Out = None,
@@ -66,12 +64,12 @@ def scenario(
 
     It has one random control node, and random utilities and demands. In compliant, adversarial and heavy, every other
     node has failed. cut cuts every link, and storm hits some links and some nodes. unseen and unseen-links give
-    each node or link that is out of sight a chance of damage.
+    each node or link that is out of sight a chance of damage. traffic, pairs, chains and capacity are storms on a
+    backbone with traffic, and flow and dc on a power grid.
     """
     from gnnpr.formats import read_graph
     from gnnpr.formats.scenario_file import scenario_json
     from gnnpr.formats.tables import cells
-    from gnnpr.model.problem import Problem
     from gnnpr.scenarios import generate
 
     if nodes is not None and (topology != "gnp" or nodes > 5000):
@@ -84,7 +82,7 @@ def scenario(
             "A scenario draws its own control node and amounts, whatever %s says.", flags
         )
     crews = cells.crews(reading["crews"] or 1)
-    _deliver(scenario_json(Problem(made.nodes, made.links, made.resources, made.name, crews)), out, reading, topology)
+    _deliver(scenario_json(made.replace(crews=crews)), out, reading, topology)
 
 
 def _deliver(text: str, out: str | None, reading: Reading, *inputs: str) -> None:
