@@ -115,6 +115,13 @@ class Options:
     least_voltage: Number | str | None = _option("Under feeder, the least safe voltage, per unit. Default: 0.95.", "X")
     objective: str | None = _option("Under feeder, what the plan saves. Default: the utility.", "load|customers")
     customers_column: str | None = _option("Under feeder, the column with the number of customers.")
+    traffic: Source | Sequence[Any] | None = _option(
+        "The traffic between sites, as a matrix or as from-to rows with an amount and perhaps a chain.", "FILE"
+    )
+    chain: str | Sequence[str] | None = _option(
+        "The functions that traffic must pass in order, where its row names none. Nodes list theirs under hosts.",
+        "firewall,cache",
+    )
 
     def __post_init__(self) -> None:
         for name in "decimal", "repeated_links", "hidden_rows", "objective":

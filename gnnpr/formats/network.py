@@ -36,12 +36,14 @@ from gnnpr.model.records import (
     LAYERS,
     NAMED_RULES,
     PRESSURE,
+    TRAFFIC,
     Link,
     Node,
     Switch,
     checked_service,
 )
 from gnnpr.model.roster import Clock, Crew, checked_roster, looks_like_roster
+from gnnpr.model.traffic import looks_like_traffic
 from gnnpr.options import Options
 
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,14})(\.0)?")  # a data frame with gaps saves 7 as 7.0
@@ -66,6 +68,11 @@ class Settings:
 
         is_named = bool(options.service or network.ours or network.attribute("service") in NAMED_RULES)
         self.service = self._setting("service", checked_service, CONNECTED) if is_named else self._physics()
+        own = network.attribute("traffic")
+        self.traffic = options.traffic or (own if isinstance(own, Table) or looks_like_traffic(own) else None)
+        # Whoever names a control node for a network that brings its own traffic wants that node reached.
+        if self.traffic and not options.service and (options.traffic or (not is_named and options.control is None)):
+            self.service = TRAFFIC
         if lack := network.lacks.get(str(self.service)):
             raise InputError(lack)
         if self.service == PRESSURE and not network.hydraulics:
@@ -73,7 +80,7 @@ class Settings:
         for rule, text in network.notices_under:
             if rule == self.service:
                 notice(text)
-        self.has_flows = network.ours or self.service in (FLOW, DC, FEEDER)  # else `capacity` may mean anything
+        self.has_flows = network.ours or self.service in (FLOW, DC, FEEDER, TRAFFIC)  # else `capacity` is anything
         self.lists_switches = True  # as `add_switches` finds; otherwise the links that are off are the ties
 
         self.roster = self._own_roster()

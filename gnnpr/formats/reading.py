@@ -36,11 +36,12 @@ from gnnpr.formats.roster import attach
 from gnnpr.formats.states import Sites, serving
 from gnnpr.formats.structure import Structure, each_once
 from gnnpr.formats.tables import Attached, Network, Table, fold, numbered
+from gnnpr.formats.traffic import add_traffic
 from gnnpr.formats.travel import extend_saved_drives
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, DESCRIPTIONS, FEEDER, FLOW, PRESSURE, Link, Node, ParallelLink
+from gnnpr.model.records import CONNECTED, DC, DESCRIPTIONS, FEEDER, FLOW, PRESSURE, TRAFFIC, Link, Node, ParallelLink
 from gnnpr.options import Options, Source, several
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ Planned = Sequence[Mapping[str, Any]]  # the rows of a plan that is under way
 _P = ParamSpec("_P")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 # Each reads what one rule of service needs beside the network, if there is any, into the arguments of the Problem.
-_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [add_feeder, extend_saved_drives]
+_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [add_feeder, add_traffic, extend_saved_drives]
 
 
 def _taking(options: Callable[_P, Options]) -> Callable[[Any], Callable[Concatenate[Source, _P], Problem]]:
@@ -133,6 +134,10 @@ def read_graph(source: Source, **options: Any) -> nx.Graph:
     for link, strand in kept.values():
         own = {"demand": plain(link.demand) or None, "supporter": link.supporter, "chance": link.chance}
         graph.add_edges_from([(link.source, link.target, _attributes(strand.table.row(strand.row), own))])
+    if understood.settings.traffic:
+        found: dict[str, Any] = {"nodes": list(map(Node, nodes.ids))}
+        add_traffic(found, understood.places, understood.settings)
+        graph.graph["traffic"] = found["traffic"]
     has_rule = (options.get("service") or network.attribute("service")) in (FLOW, DC, PRESSURE, FEEDER)
     if has_rule or understood.settings.roster or options.get("roster") or understood.equipment_repairs():
         notice(f"{source}: as a plain graph it has no rule of service, no roster and no damaged equipment.")
@@ -365,7 +370,8 @@ class Understanding:
     def _nodes(self, controls: list[bool], layers: Any) -> list[Node]:
         nodes, demands = self.nodes, self.demands()
         terms = terms_in(nodes.table, self.settings) + [NO_TERMS] * nodes.joints
-        columns: list[Any] = [nodes.ids, self.amounts.filled("utility"), demands, controls]  # as the fields of a Node
+        utilities = repeat(0) if self.settings.service == TRAFFIC else self.amounts.filled("utility")
+        columns: list[Any] = [nodes.ids, utilities, demands, controls]  # as the fields of a Node
         columns += [nodes.names, nodes.positions, layers, map(self.settings.chance, self.chances(), demands)]
         columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
         records = list(map(Node, *columns))
@@ -504,7 +510,7 @@ def _built_in(name: str) -> Network | None:
         raise InputError(f"{name}: no such file, and {error}{example}") from error
     nodes = numbered(name, "node", ({"id": node, **data} for node, data in graph.nodes(data=True)), key="id")
     links = numbered(name, "link", ({"source": a, "target": b} for a, b in graph.edges))
-    return Network(nodes, [links], {"name": graph.name}, typed_ids=True, format="built-in topology")
+    return Network(nodes, [links], graph.graph, typed_ids=True, format="built-in topology")
 
 
 def _tables_of_damage(part: Network) -> list[Table]:

@@ -19,6 +19,7 @@ from gnnpr.formats.pandapower import is_pandapower, pandapower_in, read_pandapow
 from gnnpr.formats.pypsa import pypsa_in
 from gnnpr.formats.sheets import Book, read_book, read_text
 from gnnpr.formats.tables import Network
+from gnnpr.formats.traffic import SNDLIB_SIGN, read_sndlib
 
 
 class Format(NamedTuple):
@@ -33,6 +34,7 @@ FORMATS = [
     Format("GraphML", ".graphml", r"\A\s*(<(?s:.*))?<(\w+:)?graphml\b", read_graphml),
     Format("EPANET", ".inp", r"(?im)^[ \t]*\[(JUNCTIONS|RESERVOIRS|PIPES)\]", read_epanet),
     Format("MATPOWER", ".m", r"(?m)^[ \t]*(function\s+mpc\b|\w+\.bus\s*=\s*\[)", read_matpower),
+    Format("SNDlib", ".sndlib", SNDLIB_SIGN, read_sndlib),
     Format("TNTP", ".tntp", r"(?m)^[ \t]*<(NUMBER OF (ZONES|NODES|LINKS)|END OF METADATA)>", read_tntp),
     Format("GML", ".gml", r"(?m)(^|\"\s+)[ \t]*graph(?:\s|\#.*+)*+\[", read_gml),
 ]
@@ -41,7 +43,7 @@ _OGR = "save it as GeoPackage in QGIS, or with ogr2ogr network.gpkg FILE"
 _TABLES = "export its nodes and links as CSV, with the columns id, and source and target"
 _OSM = "convert it with osmnx.save_graphml(osmnx.graph_from_xml(path), 'network.graphml')"
 _GEPHI = "open it in Gephi, and save it as GEXF"
-_SNDLIB = f"an SNDlib file; most of its networks are built in (gnnpr topologies sndlib), and for another, {_TABLES}"
+_SNDLIB = "an SNDlib file of another kind; give the network in SNDlib's native format"
 _OPENDSS = "an OpenDSS script; the manual has a short script that exports it as nodes.csv and links.csv"
 _BINARY = {  # how the bytes start
     rb"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
@@ -58,7 +60,7 @@ _TEXT = {  # each of these would otherwise be misread as a list of links, or as 
     r"(?i)\A(?:\s|%.*)*+\*(network|vertices)\b": f"a Pajek file; {_GEPHI}",
     r"(?i)\A\s*(nodedef>|dl[\s,]+n\s*=|\(tlp\s)": f"a GDF, UCINET or Tulip file; {_GEPHI}",
     r'\A(?:\s|//.*|#.*|/\*(?s:.*?)\*/)*+(strict\s+)?(di)?graph\s*("[^"]*"|\w+)?\s*\{': f"a DOT file; {_GEPHI}",
-    r"\A\s*\?SNDlib": _SNDLIB,
+    r"\A\s*\?SNDlib(?!.*type: *network)": _SNDLIB,
     r"\A%%MatrixMarket": f"a Matrix Market file; {_TABLES}",
     r"\A(?:c\b.*\n|\n)*+p\s+[a-z]+\s+\d+\s+\d+|\A33D32945": f"a DIMACS or SteinLib file; {_TABLES}",
     r"\A(?:\s|#.*)*+(LEDA\.GRAPH|@nodes\b)": f"a LEDA or LEMON file; {_TABLES}",

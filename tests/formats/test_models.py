@@ -241,7 +241,7 @@ def test_a_formula_stored_as_zero_until_it_is_computed_is_refused(read, save, st
         ("0,2.5,0\n2.5,0,1\n0,1,0\n", "adjacency matrix"),
         (",a,b\na,0,1\nb,1,0\n", "adjacency matrix"),
         (json.dumps(nx.adjacency_data(nx.path_graph(2))), "adjacency list in JSON"),
-        ("?SNDlib native format; type: network\nNODES (\n)", "SNDlib"),
+        ("?SNDlib native format; type: solution\nNODES (\n)", "SNDlib"),
         ('<?xml version="1.0"?>\n<network xmlns="http://sndlib.zib.de/network"/>', "SNDlib"),
         ('<?xml version="1.0"?><!-- a --><kml/>', "KML"),
         ("<svg><g/></svg>", r"XML of another kind \(<svg>\)"),
