@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import Link, Node, Switch
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.service.flow_network import components
 
 
@@ -50,8 +51,7 @@ def zones_of(problem: Problem) -> Zones:
 
 def at_both_ends(link: Link) -> tuple[Switch, ...]:
     """Closed switches, with names such as `line 7 at 12`."""
-    name = f"{link.source}–{link.target}" if link.id is None else link.id
-    return tuple(Switch(f"{name} at {end}", end) for end in link[:2])
+    return tuple(Switch(f"{label(link)} at {end}", end) for end in link[:2])
 
 
 def is_coupler(link: Link) -> bool:
@@ -83,20 +83,20 @@ def loop_in(links: Iterable[Link], sources: Iterable[Hashable]) -> list[Link]:
 def with_normal_state(nodes: Sequence[Node], links: Sequence[Link]) -> list[Link]:
     """For an export that has only the present state: what was opened to isolate a fault is normally closed.
 
-    That is each open link at a faulted zone that closes no loop, those nearest to a source first.
+    That is each open link that closes no loop, and is damaged or at a dark part with damage, as a breaker that has
+    tripped is. Those nearest to a source come first.
     """
     import networkx as nx
 
-    problem = Problem(nodes, links)
-    zones, links, joined = zones_of(problem), list(problem.circuits), nx.utils.UnionFind()
-    faulted = zones.of_element[[bool(item.demand) for item in problem.internal.items]]
-    sources = [node.id for node in nodes if node.control]
+    links, joined, sources = list(links), nx.utils.UnionFind(), [node.id for node in nodes if node.control]
     for ends in sources, *(link[:2] for link in links if not link.is_open):
         joined.union(*ends)
     graph = nx.Graph(link[:2] for link in links)
     graph.add_nodes_from(sources)
-    hops = nx.multi_source_dijkstra_path_length(graph, sources)
-    bounding = zones.circuits[np.isin(zones.sides, faulted).any(axis=1)].tolist()
+    hops = nx.multi_source_dijkstra_path_length(graph, sources) if sources else {}
+    hit = [node.id for node in nodes if node.demand] + [end for link in links if link.demand for end in link[:2]]
+    dark = {joined[node] for node in hit} - {joined[source] for source in sources}
+    bounding = [row for row, link in enumerate(links) if dark & {joined[link.source], joined[link.target]}]
     for circuit in sorted(bounding, key=lambda circuit: hops.get(links[circuit].source, 0)):
         link = links[circuit]
         if joined[link.source] != joined[link.target]:
@@ -104,3 +104,16 @@ def with_normal_state(nodes: Sequence[Node], links: Sequence[Link]) -> list[Link
             switches = tuple(switch._replace(closed=True, closed_now=switch.closed) for switch in link.switches)
             links[circuit] = link._replace(switches=switches)
     return links
+
+
+def label(link: Link) -> str:
+    return f"{link.source}–{link.target}" if link.id is None else str(link.id)
+
+
+def amounts(records: Sequence[Node] | Sequence[Link], field: str, default: float = 0) -> Floats:
+    """Raises InputError for what is no number."""
+    values = [default if (value := getattr(record, field)) is None else value for record in records]
+    try:
+        return np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"each {field} must be a number: {error}.") from error
