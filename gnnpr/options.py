@@ -122,6 +122,11 @@ class Options:
         "The functions that traffic must pass in order, where its row names none. Nodes list theirs under hosts.",
         "firewall,cache",
     )
+    spread: Number | str | None = _option(
+        "How much the work of each job without a range varies: its standard deviation, as a share of it. Each place "
+        "then has a likely and a cautious time of return.",
+        "30%",
+    )
 
     def __post_init__(self) -> None:
         for name in "decimal", "repeated_links", "hidden_rows", "objective":

@@ -20,7 +20,7 @@ Source = Annotated[
     Argument(
         metavar="SOURCE",
         help="A network file (tables, JSON, GML, GraphML, GEXF, GeoJSON, shapefile, GeoPackage, EPANET, MATPOWER, "
-        "pandapower, TNTP, edge list), a folder of tables, a built-in topology, or example:outage.",
+        "pandapower, PyPSA, OpenDSS, TNTP, edge list), a folder of tables, a built-in topology, or example:outage.",
     ),
 ]
 TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Stop after this long, with the best answer so far.")]

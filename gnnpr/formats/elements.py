@@ -255,7 +255,9 @@ class Index:
                 f"{naming.typed!r} is the {family or hit.kind} {hit.part.id!r} at bus {hit.part.node}; "
                 "it is repaired apart from its bus, which goes on working."
             )
-        elif said.family not in ("", family) and (family or (_PART in said.may_be and network.attached)):
+        elif said.family not in ("", family, *words_of(hit.kind)) and (
+            family or (_PART in said.may_be and network.attached)
+        ):
             fact = f"there is no {said.word} {naming.typed!r}"
             other = f"the {hit.kind} {hit.strands[0]}" if hit.strands else f"the whole {hit}"
             has_own_table = said.family in (_kind_in(table.title).family for table in network.links)

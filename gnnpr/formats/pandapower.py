@@ -19,7 +19,7 @@ from gnnpr.formats.grid import BASE_MVA, Branch, Element, Frames, Grid, frames_i
 from gnnpr.formats.lookup import as_id, loose
 from gnnpr.formats.network import as_ids
 from gnnpr.formats.sheets import Book
-from gnnpr.formats.states import SWITCHED, positions
+from gnnpr.formats.states import SWITCHED, is_closed, positions
 from gnnpr.formats.tables import Attached, Network, Table, numbered
 from gnnpr.model.records import DC, FEEDER, Switch
 from gnnpr.options import Options
@@ -156,7 +156,7 @@ def _add_branches(grid: Grid, hertz: float) -> None:
             kv = {side: voltages.get(bus, nan) for side, bus in buses.items()}
             if kind == "trafo3w":
                 off = dead | {
-                    switch.node for switch in grid.frames[kind].switches.get(row, ()) if not _is_closed(switch)
+                    switch.node for switch in grid.frames[kind].switches.get(row, ()) if not is_closed(switch)
                 }
                 legs = _three_windings(link, kv)
                 live = [side for side in legs if buses[side] not in off]
@@ -210,14 +210,10 @@ def apply_switches(tables: Collection[Table], options: Options) -> None:
             is_line = table.cells.keys() >= {"length_km", "from_bus"} and "from_bus_dc" not in table.cells
             if (kind != "l" or is_line) and is_index(index := table.headers[0]):
                 table.switches = {row: at_ends[kind, loose(own)] for row, own in enumerate(table.values(index))}
-                table.put(SWITCHED, (all(map(_is_closed, own)) for own in table.switches.values()))
+                table.put(SWITCHED, (all(map(is_closed, own)) for own in table.switches.values()))
         switches.drop(row for row in switches.rows if switches.get(row, "et") != "b")
         for header, original in ("from_bus", "bus"), ("to_bus", "element"), (SWITCHED, "closed"):
             switches.put(header, switches.values(original))
-
-
-def _is_closed(switch: Switch) -> bool:
-    return switch.closed if switch.closed_now is None else switch.closed_now
 
 
 def _branch(kind: str, link: Element, kv: Voltages, hertz: float) -> Branch:

@@ -26,7 +26,7 @@ from gnnpr.formats.equipment import FURTHER_END, Equipment, label
 from gnnpr.formats.feeders import add_feeder, add_measures, add_switches
 from gnnpr.formats.fields import Amounts, Flows, chances, ignored_limits
 from gnnpr.formats.file import File, Role
-from gnnpr.formats.jobs import terms_in
+from gnnpr.formats.jobs import add_spread, terms_in
 from gnnpr.formats.lookup import as_id
 from gnnpr.formats.maps import Drawing
 from gnnpr.formats.network import NO_TERMS, Settings, Strand, of_table
@@ -51,7 +51,12 @@ Planned = Sequence[Mapping[str, Any]]  # the rows of a plan that is under way
 _P = ParamSpec("_P")
 _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "control", "layer", "supporter")
 # Each reads what one rule of service needs beside the network, if there is any, into the arguments of the Problem.
-_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [add_feeder, add_traffic, extend_saved_drives]
+_ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [
+    add_feeder,
+    add_traffic,
+    extend_saved_drives,
+    add_spread,
+]
 
 
 def _taking(options: Callable[_P, Options]) -> Callable[[Any], Callable[Concatenate[Source, _P], Problem]]:

@@ -15,6 +15,7 @@ from gnnpr.formats.file import File
 from gnnpr.formats.gis import is_gis, read_geojson, read_gis
 from gnnpr.formats.graphs import read_gexf, read_gml, read_graphml, read_node_link, read_tntp
 from gnnpr.formats.matpower import read_matpower
+from gnnpr.formats.opendss import read_opendss
 from gnnpr.formats.pandapower import is_pandapower, pandapower_in, read_pandapower
 from gnnpr.formats.pypsa import pypsa_in
 from gnnpr.formats.sheets import Book, read_book, read_text
@@ -29,6 +30,9 @@ class Format(NamedTuple):
     read: Callable[[File], Network]
 
 
+_OPENDSS = (
+    r'(?im)^[ \t]*(new\s+(object\s*=\s*)?"?([a-z]+\.\S+\s+\w+\s*=|circuit\.|line\.)|(compile|redirect)\s.*\.dss\b)'
+)
 FORMATS = [
     Format("GEXF", ".gexf", r"\A\s*(<(?s:.*))?<(\w+:)?gexf\b", read_gexf),
     Format("GraphML", ".graphml", r"\A\s*(<(?s:.*))?<(\w+:)?graphml\b", read_graphml),
@@ -36,6 +40,7 @@ FORMATS = [
     Format("MATPOWER", ".m", r"(?m)^[ \t]*(function\s+mpc\b|\w+\.bus\s*=\s*\[)", read_matpower),
     Format("SNDlib", ".sndlib", SNDLIB_SIGN, read_sndlib),
     Format("TNTP", ".tntp", r"(?m)^[ \t]*<(NUMBER OF (ZONES|NODES|LINKS)|END OF METADATA)>", read_tntp),
+    Format("OpenDSS", ".dss", _OPENDSS, read_opendss),
     Format("GML", ".gml", r"(?m)(^|\"\s+)[ \t]*graph(?:\s|\#.*+)*+\[", read_gml),
 ]
 
@@ -44,7 +49,6 @@ _TABLES = "export its nodes and links as CSV, with the columns id, and source an
 _OSM = "convert it with osmnx.save_graphml(osmnx.graph_from_xml(path), 'network.graphml')"
 _GEPHI = "open it in Gephi, and save it as GEXF"
 _SNDLIB = "an SNDlib file of another kind; give the network in SNDlib's native format"
-_OPENDSS = "an OpenDSS script; the manual has a short script that exports it as nodes.csv and links.csv"
 _BINARY = {  # how the bytes start
     rb"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
     rb"\x1f\x8b|BZh9|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": "compressed; unpack it first",
@@ -69,11 +73,9 @@ _TEXT = {  # each of these would otherwise be misread as a list of links, or as 
     r"(?im)^\[(CONDUITS|SUBCATCHMENTS|OUTFALLS)\]": "a SWMM model; export its layers as shapefiles or GeoJSON",
     r"(?i)END OF BUS DATA": "a PSS/E RAW file; load it in MATPOWER or pandapower, and use savecase or to_json",
     r"(?m)^BUS DATA FOLLOWS": "an IEEE Common Data Format file; convert it with MATPOWER's cdf2mpc",
-    r"(?im)^[ \t]*new\s+(object\s*=\s*)?\"?([a-z]+\.\S+\s+\w+\s*=|circuit\.|line\.)": _OPENDSS,
-    r"(?im)^[ \t]*(compile|redirect)\s.*\.dss\b": _OPENDSS,
     r"(?m)^(object\s+\w+(:\S*)?\s*\{|module\s+powerflow\b)": f"a GridLAB-D model; {_TABLES}",
 }
-_SUFFIXES = {".dss": _OPENDSS} | dict.fromkeys((".adjlist", ".multiline_adjlist"), f"an adjacency list; {_TABLES}")
+_SUFFIXES = dict.fromkeys((".adjlist", ".multiline_adjlist"), f"an adjacency list; {_TABLES}")
 _XML = {  # by the root
     "kml": f"a KML file; {_OGR}",
     "gpx": f"a GPX file; {_OGR}",

@@ -12,7 +12,7 @@ from gnnpr.formats import cells
 from gnnpr.formats.network import Nodes, Settings, Strand, of_table
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Table, fold, require, without_unit, words_of
-from gnnpr.model.records import FEEDER
+from gnnpr.model.records import FEEDER, Switch
 
 SWITCHED = "in service (switches closed)"  # the column that says so for a model, under the rules that never switch
 _Ids = set[Hashable]
@@ -232,6 +232,11 @@ def positions(table: Table, chosen: str | None, off_is_open: bool = False) -> li
     if not ties:
         return [(present.get(row, True), None) for row in table.rows]
     return [(row not in ties, present.get(row) if present.get(row) == (row in ties) else None) for row in table.rows]
+
+
+def is_closed(switch: Switch) -> bool:
+    """In the state of the file."""
+    return switch.closed if switch.closed_now is None else switch.closed_now
 
 
 def is_switch(table: Table, row: int) -> bool:
