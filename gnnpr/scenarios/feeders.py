@@ -16,7 +16,8 @@ _MARGIN = 1.15, 2.5  # of a line's rating over its normal load
 def stormy_feeders(graph: nx.Graph, sites: list[Any], rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
     """A random forest over these connected nodes, with some of the other links as ties. Limits sometimes bind."""
     mesh, grid = nx.Graph(graph.edges(sites)), object()
-    sources = [sites[row] for row in rng.choice(len(sites), 1 + len(sites) // _SITES_A_SOURCE, replace=False)]
+    hubs = sorted(sites, key=lambda site: -mesh.degree[site] * rng.uniform(0.5, 1))
+    sources = hubs[: 1 + len(sites) // _SITES_A_SOURCE]
     for a, b, own in mesh.edges(data=True):
         own["weight"] = rng.uniform(0.2, 1) / (1 + 4 * (a in sources or b in sources))  # so several leave each source
     mesh.add_edges_from(((grid, source) for source in sources), weight=0)
@@ -38,7 +39,7 @@ def stormy_feeders(graph: nx.Graph, sites: list[Any], rng: np.random.Generator) 
         sag[b] = sag[a] + mesh[a][b]["weight"] * flow[b] * (1 + _MVAR_A_MW)
     per_unit = 100 * rng.uniform(*_SAG) / (max(sag.values()) or 1)  # on 100 MVA
 
-    switched, hit, margin, links = rng.uniform(0.12, 0.5), rng.uniform(0.08, 0.35), rng.uniform(*_MARGIN), []
+    switched, hit, margin, links = rng.uniform(0.2, 0.55), rng.uniform(0.1, 0.35), rng.uniform(*_MARGIN), []
     least = max(flow[b] for _, b in lines) * rng.uniform(0.3, 0.9) + _MW_A_CUSTOMER
     for row, (a, b) in enumerate(lines + ties):
         is_tie, impedance = row >= len(lines), round(mesh[a][b]["weight"] * per_unit, 5)
