@@ -8,16 +8,17 @@ import numpy as np
 from gnnpr.errors import InputError
 from gnnpr.model.amounts import Number
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DC, FLOW, Link, Node
+from gnnpr.model.records import DC, FEEDER, FLOW, Link, Node
 from gnnpr.scenarios import topologies
 from gnnpr.scenarios.backbones import TRAFFIC_KINDS, with_traffic
+from gnnpr.scenarios.feeders import stormy_feeders
 from gnnpr.scenarios.random_graphs import connected_gnp, one_of
 from gnnpr.scenarios.supply_networks import damaged_grid
 
 KINDS = ("compliant", "adversarial", "heavy")  # every node fails, and no link
 LINK_KINDS = ("cut", "storm")
 UNSEEN_KINDS = ("unseen", "unseen-links")
-RULE_KINDS = (*TRAFFIC_KINDS, FLOW, DC)  # each brings its own rule of service, and cuts links
+RULE_KINDS = (*TRAFFIC_KINDS, FLOW, DC, FEEDER)  # each brings its own rule of service, and cuts links
 ALL_KINDS = (*KINDS, *LINK_KINDS, *UNSEEN_KINDS, *RULE_KINDS)
 _STORM_LINKS, _STORM_NODES = 0.6, 0.25  # the shares that a storm hits
 
@@ -63,7 +64,7 @@ def generate(
 
     `traffic` is a storm under that rule, with the topology's own matrix or else a gravity model. `pairs` keeps 12 of
     its flows, `chains` sends all through three functions, and `capacity` limits the links. `flow` and `dc` make a
-    damaged power grid.
+    damaged power grid, and `feeder` radial feeders with switches and ties.
 
     Raises InputError for an unknown topology or kind.
     """
@@ -83,6 +84,8 @@ def generate(
         raise InputError(f"the kind {kind} needs a network with links.")
     if kind in TRAFFIC_KINDS:
         return with_traffic(_storm(topology, "storm", rng).problem(resources, name), topology, sites, kind, rng)
+    if kind == FEEDER:
+        return Problem(*stormy_feeders(topology, sites, rng), resources, name, service=kind, unit="MW")
     return Problem(*damaged_grid(topology, sites, rng), resources, name, service=kind)
 
 

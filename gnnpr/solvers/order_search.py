@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gnnpr.compiling import inline_subroutine, kernel, subroutine
+from gnnpr.model.result import State
 from gnnpr.model.rules import Floats, Ints, step_of
 from gnnpr.service.base import TOLERANCE, Simulator
 from gnnpr.service.flow_network import Flags
@@ -474,7 +475,7 @@ class Search:
         )
         chain.figures[_FULL] = jobs.service.full if simulator is None else self.served(chain.failed)
         floor = jobs.problem.served_before  # a compiled simulator knows only the bare rule
-        chain.figures[_FLOOR] = -np.inf if floor is None else floor.total
+        chain.figures[_FLOOR] = floor.total if isinstance(floor, State) else -np.inf
         self._advance: Callable[[float, Generator], bool] = partial(_advance, chain)
         if simulator is not None:
             self._advance = partial(_advancing_under(simulator.kernel), chain, simulator.arrays)
