@@ -33,10 +33,10 @@ def result_of(
     priorities or deadlines is rearranged for them.
     """
     timetable, cost = timetable_of(problem, plan), None
-    restoration = service_of(problem).restoration(timetable, seconds_left)
+    restoration = service_of(problem).restoration(timetable, seconds_left).refined()
     if urgent_first and problem.internal.urgent:
         timetable, heedless = timetable.urgent_first(), restoration.lost
-        restoration = service_of(problem).restoration(timetable, seconds_left)
+        restoration = service_of(problem).restoration(timetable, seconds_left).refined()
         cost = plain(max(restoration.lost - heedless, 0))
     lost = restoration.lost
     proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if isinstance(lost, float) else lost)
@@ -59,7 +59,9 @@ def lacking_at_first(problem: Problem) -> Utility:
     """What is not served before any repair."""
     internal, service = problem.internal, cast(Any, service_of(problem))
     if problem.service != CONNECTED:
-        return max(service.full - service.total(service.damaged), 0)
+        optimist = service.optimist  # a bound must hold for states that serve more than the rule has found
+        served = optimist(np.append(service.damaged[internal.failed], False)) if optimist else None
+        return max(service.full - (service.total(service.damaged) if served is None else served), 0)
     ready_at = np.zeros(len(problem.elements), np.int64)
     ready_at[internal.failed] = 1
     waiting = compress(internal.counts.utility, works_from(internal.wiring, ready_at))

@@ -61,6 +61,10 @@ class Restoration(ABC):
     def state(self, moment: int) -> State:
         """The state that gives the service of a moment."""
 
+    def refined(self) -> "Restoration":
+        """The same for a finished plan, on which a rule may spend more time than a search can. It loses no more."""
+        return self
+
     @property
     def details(self) -> Details:
         """What else the rule knows of the plan. It is worked out only when it is asked for."""
