@@ -74,7 +74,7 @@ _ANYONE = ("any", "anyone", "unassigned", "tbd")
 
 
 def is_work(value: object) -> bool:
-    return cells.is_number(value) or _written_time(value) is not None or bool(_range(value))
+    return cells.is_number(value) or work_in(value, HOUR) is not None
 
 
 def unit_in_header(table: Table, column: Column) -> timedelta | None:
@@ -140,10 +140,11 @@ class Work:
     def _time(self, value: object) -> Amount | None:
         if isinstance(value, cells.Percent):
             raise InputError(f"it is {value!r}, a share; it must be an amount of work.")
-        if isinstance(value, str) and not is_work(value) and _RANGE.fullmatch(value) and not moment(value, "it"):
-            raise InputError(f"it is {value!r}; it must be a number, a time, or a rising range above 0, as in 2-6h.")
-        if moment(value, "it"):
-            raise InputError(f"it is the date {value}; if a spreadsheet made that of a range, write it as in 2-6h.")
+        if re.match(r"[\w.,: ]{1,12}(-|–|to)", str(value)) and not (is_work(value) or cells.coordinate(value)):
+            raise InputError(
+                f"it is {str(value)[:40]!r}; it must be a number, a time, or a rising range above 0, as in 2-6h. "
+                "A spreadsheet makes a date of a range without its unit."
+            )
         return work_in(value, self.unit)
 
 
@@ -302,7 +303,9 @@ class TermReader:
         return self.not_before(when + DAY if when and not since_midnight(when) else cell, column, what)
 
     def priority(self, cell: object, _: Column, what: str) -> int | None:
-        if found := re.fullmatch(r"(?i)(?:p|prio|priority)?\W*?0*([1-9]\d{0,8})(?:\.0)?(?:\W+\D*)?", str(cell).strip()):
+        if found := re.fullmatch(
+            r"(?i)(?:(?:p|prio|priority)\W*|#)?0*([1-9]\d{0,8})(?:\.0)?(?:\W+\D*)?", str(cell).strip()
+        ):
             return int(found[1])
         word = {True: "yes", False: "no", None: fold(str(cell))}[cells.yes_or_no(cell)]
         rank = next((rank for rank, words in enumerate(_URGENCY, 1) if re.fullmatch(words, word)), None)
@@ -324,9 +327,9 @@ class TermReader:
 
     def leak_area(self, cell: object, column: Column, what: str) -> float:
         """In m², from an area or a diameter. Its unit is in the cell or in the header."""
-        number, suffix = re.fullmatch(r"(?is)(.*?\d)?\s*([a-z\"].*)?", str(cell)).groups("")  # type: ignore[union-attr]
+        number, suffix = re.fullmatch(r'(?is)(.*?)\s*([cimfs"].*)?', str(cell)).groups("")  # type: ignore[union-attr]
         header = fold(column.header + self.table.units.get(column.header, ""))
-        size = float(cells.amount(number or cell, what, self.mark))
+        size = float(cells.amount(number, what, self.mark))
         unit = re.fullmatch(_LENGTH, fold(suffix.replace('"', "in"))) if suffix else re.search(f"{_LENGTH}$", header)
         if not unit and not suffix and header.endswith("area"):
             area = size

@@ -125,10 +125,8 @@ def made_with(problem: Problem) -> dict[str, Any]:
 def plan_version(result: Result) -> int:
     """The lowest version that holds the plan, so that only a release that would misread it refuses it."""
     problem = result.problem
-    has_more = any(job.terms or job.stages_after for job in _done(result)) or (
-        result.revision and result.revision.terms
-    )
-    if has_more or problem.internal.ordered or problem.service in (FEEDER, TRAFFIC):
+    is_ordered = problem.internal.ordered or any(job.terms or job.stages_after for job in _done(result))
+    if is_ordered or (result.revision and result.revision.terms) or problem.service in (FEEDER, TRAFFIC):
         return NEWEST_VERSION
     done_beside = any(isinstance(job.ends, ParallelLink) for job in _done(result))
     if is_simulated(result) or problem.roster or done_beside or _parallel_ids(problem):
@@ -244,15 +242,14 @@ def return_columns(result: Result) -> Columns:
 def _when(problem: Problem, **times: Sequence[Any]) -> Columns:
     """Each kind of time as a step; in real time also as a date, or else in steps gone by."""
     columns = {f"{name}_step": [time and math.ceil(time) for time in times[name]] for name in times}
-    for name in times if problem.real_time else ():
-        columns |= _dated(problem, name, [time or None for time in times[name]])
-    return columns
+    later = {name: [time or None for time in times[name]] for name in times if problem.real_time}
+    return columns | _dated(problem, **later)
 
 
-def _dated(problem: Problem, name: str, times: Iterable[Any]) -> Columns:
-    """A column of dates, or without a clock one of steps gone by."""
+def _dated(problem: Problem, /, **times: Iterable[Any]) -> Columns:
+    """Columns of dates, or without a clock of steps gone by."""
     kind, convert = ("at", problem.clock.at) if problem.clock else ("time", plain)
-    return {f"{name}_{kind}": [None if time is None else convert(time) for time in times]}
+    return {f"{name}_{kind}": [None if time is None else convert(time) for time in times[name]] for name in times}
 
 
 def detail_tables(result: Result) -> dict[str, Columns]:
@@ -266,7 +263,7 @@ def detail_tables(result: Result) -> dict[str, Columns]:
         columns = tables[title] = {}
         for name, values in zip(names, zip(*rows, strict=True), strict=False):
             if name.endswith("_at"):
-                columns |= _dated(problem, name.removesuffix("_at"), values)
+                columns |= _dated(problem, **{name.removesuffix("_at"): values})
             else:
                 columns[name] = [crew_name(problem, cell) if name == "crew" else _plain(cell) for cell in values]
     return tables
@@ -423,13 +420,10 @@ def _term_cell(name: str, term: Any) -> Any:
 
 def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
     """As dates with a clock, and in steps gone by."""
-    clock = problem.clock
     names = TIMES if problem.roster else TIMES[2:] if problem.real_time else ()
     times = {name: [job.times[number] if job.times else None for job in jobs] for number, name in enumerate(names)}
     steps: Columns = {name: [time and plain(time) for time in times[name]] for name in names}
-    if not clock:
-        return steps
-    dates = {f"{name}_at": [None if time is None else clock.at(time) for time in times[name]] for name in names}
+    dates = _dated(problem, **times) if problem.clock else {}
     return steps | dates if problem.roster else dates | steps
 
 
@@ -483,7 +477,9 @@ def plan_json(result: Result, **extra: object) -> str:
 
 
 def json_cell(value: object) -> object:
-    """JSON for the dates and ids that `json` does not know."""
+    """JSON for the dates, fractions and ids that `json` does not know."""
+    if isinstance(value, Fraction):
+        return plain(value)
     return value.isoformat() if isinstance(value, datetime) else json_value(value)
 
 
@@ -511,18 +507,8 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
             "moved": [{"element": name(job), "crew": crew, "finish_step": end} for job, (crew, end) in moved],
             "old_order_loses": revision.old_order_loses,
             "changes": revision.changes,
-            "moves": [
-                {
-                    "element": name(element),
-                    "stage": stage,
-                    "before": _slot(problem, before),
-                    "after": _slot(problem, after),
-                }
-                for _, before, after, element, stage in revision.moves
-            ],
-            "slipped": [
-                {"node": node} | _times(problem, promised=was, expected=now) for node, was, now in revision.slipped
-            ],
+            "moves": [_record(move._replace(element=name(move.element))) for move in revision.moves],
+            "slipped": list(map(_record, revision.slipped)),
         }
     record |= extra | {"service": result.service}
     if problem.unit:
@@ -544,24 +530,21 @@ def plan_record(result: Result, **extra: object) -> dict[str, Any]:
     return record | _details(result)
 
 
-def _slot(problem: Problem, slot: Slot | None) -> dict[str, Any] | None:
-    return slot and {"crew": slot.crew} | _times(problem, start=slot.start, finish=slot.end)
-
-
-def _times(problem: Problem, **times: Amount) -> dict[str, Any]:
-    return {key: value for name in times for key, (value,) in _dated(problem, name, [times[name]]).items()}
+def _record(value: Any) -> Any:
+    """A named tuple, and the slots in it, as dictionaries. Times stay in steps gone by."""
+    fields = value._asdict()
+    return fields | {name: part._asdict() for name, part in fields.items() if isinstance(part, Slot)}
 
 
 def _details(result: Result) -> dict[str, Any]:
     """`switching` has the records of `Result.switching`, and `details` all that the rule tells."""
-    details = result.restoration.details
+    details, tables = result.restoration.details, detail_tables(result)
     told = {
-        "figures": [figure._asdict() for figure in details.figures],
-        "tables": {title: rows_of(columns) for title, columns in detail_tables(result).items()},
+        "figures": list(map(_record, details.figures)),
+        "tables": {title: rows_of(tables[title]) for title in tables},
         "notes": details.notes,
     }
-    switching = [{name: _plain(value) for name, value in step._asdict().items()} for step in details.switching]
-    return {"switching": switching, "details": told} if any(told.values()) else {}
+    return {"switching": list(map(_record, details.switching)), "details": told} if any(told.values()) else {}
 
 
 def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[str, Any]]:

@@ -51,7 +51,7 @@ class Outlook(NamedTuple):
         likely: the median of each node's full return, as `return_times` gives it.
         cautious: its 90th percentile.
         loss: the 10th and 90th percentiles of the lost utility.
-        worlds: how many were simulated. At 0 there was no time for that, and a place is cautiously taken to wait for
+        worlds: how many were simulated. At 0 there was no time for that, and all err late: a place is taken to wait for
             every repair that the plan ends before its return.
     """
 
@@ -91,52 +91,38 @@ def _factors(sigmas: Any, normal: Any) -> Any:
 
 
 def _outlook(result: Result, sigmas: Any) -> Outlook:
-    plan, service, deadline = result.timetable, service_of(result.problem), time.monotonic() + _SECONDS
+    service, deadline = service_of(result.problem), time.monotonic() + _SECONDS
     count = min(max(_JOBS_IN_ALL_WORLDS // len(sigmas), _FEWEST_WORLDS), _MOST_WORLDS)
     normal = np.random.default_rng(0).standard_normal((count, len(sigmas)))
-    draws = np.ceil(_factors(sigmas, normal) * _PARTS).astype(int)
-
-    def world(parts: Any) -> Timetable:
-        return plan.with_work([Fraction(part, _PARTS) for part in parts.tolist()])
-
-    returns, losses = [], []
+    draws = np.ceil(_factors(sigmas, normal) * _PARTS).astype(int).astype(object) * Fraction(1, _PARTS)
+    outcomes = []
     with suppress(SimulationError, KeyboardInterrupt):  # neither may cost the plan
-        for timetable in map(world, draws[: 0 if result.estimated else count]):
-            restoration = service.restoration(timetable, lambda: deadline - time.monotonic())
+        for world in map(result.timetable.with_work, () if result.estimated else draws):
+            restoration = service.restoration(world, lambda: deadline - time.monotonic())
             if restoration.estimated or time.monotonic() > deadline:
                 break
-            returns.append(return_times(timetable, restoration, restoration.full_return, FOR_GOOD))
-            losses.append(restoration.lost)
-    if len(losses) < _FEWEST_WORLDS:
-        logging.getLogger("gnnpr").warning("No time was left to simulate other work, so cautious times err late.")
-        return _rough_outlook(result, list(map(world, draws[: 2 * _FEWEST_WORLDS + 1])))
-    return Outlook(_percentile(returns, 50), _percentile(returns, 90), _interval(losses), len(losses))
+            outcomes.append((return_times(world, restoration, restoration.full_return, FOR_GOOD), restoration.lost))
+    simulated = len(outcomes) * (len(outcomes) >= _FEWEST_WORLDS)
+    if not simulated:
+        logging.getLogger("gnnpr").warning("There was no time to simulate other work, so its times of return err late.")
+        outcomes = [_unsimulated(result, factors) for factors in draws[:_FEWEST_WORLDS]]
+    returns, losses = zip(*outcomes, strict=True)
+    low, high = np.percentile(np.array(losses, float), [10, 90], method="weibull").tolist()
+    return Outlook(_percentile(returns, 50), _percentile(returns, 90), (low, high), simulated)
 
 
-def _rough_outlook(result: Result, worlds: list[Timetable]) -> Outlook:
-    """Without a simulation: each repair brings what it does in the plan."""
-    plan, restoration = result.timetable, result.restoration
-    elements = [plan.repairs[position] for position in plan.finishing]
-    ends = np.array([[timetable.spans[element][1] for element in elements] for timetable in worlds], float)
-    ends = ends if result.problem.real_time else np.ceil(ends)
-    planned = return_times(plan, restoration, restoration.full_return, FOR_GOOD)
-    delays = ends - np.array(_moment_times(plan)[1:], float)
-    all_ended = delays + np.maximum.accumulate(ends, axis=1) - ends
-
-    def delayed(by_moment: list[Any]) -> list[Any]:
-        pairs = zip(planned, restoration.full_return, strict=True)
-        return [at and at + by_moment[moment - 1] for at, moment in pairs]
-
-    losses = float(restoration.lost) + delays @ np.diff(np.array(restoration.levels, float))
-    return Outlook(delayed(_percentile(delays, 50)), delayed(_percentile(all_ended, 90)), _interval(losses), 0)
+def _unsimulated(result: Result, factors: Any) -> tuple[list[Any], float]:
+    """The returns and the loss in a world, if each moment waits for all repairs that the plan ends before it."""
+    plan, restoration, world = result.timetable, result.restoration, result.timetable.with_work(factors)
+    end_of = dict(zip((world.repairs[at] for at in world.finishing), _moment_times(world)[1:], strict=True))
+    ends = np.maximum.accumulate([0, *(end_of[plan.repairs[at]] for at in plan.finishing)])
+    delays, moments = (ends - _moment_times(plan)).astype(float), restoration.full_return
+    planned = return_times(plan, restoration, moments, FOR_GOOD)
+    returns = [at and at + delays[moment] for at, moment in zip(planned, moments, strict=True)]
+    return returns, restoration.lost + delays[1:] @ np.diff(restoration.levels)
 
 
 def _percentile(worlds: Any, percent: int) -> list[Any]:
     """Of each column, in which None is never. A further world falls short of it in that share of cases."""
     ranked = np.sort(np.array(worlds, float), axis=0)  # None sorts last
     return [None if math.isnan(value) else value for value in ranked[((len(ranked) + 1) * percent - 1) // 100].tolist()]
-
-
-def _interval(losses: Any) -> tuple[float, float]:
-    low, high = np.percentile(np.array(losses, float), [10, 90], method="weibull").tolist()
-    return low, high
