@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import TRAFFIC, Link
 from gnnpr.model.result import Result
 from gnnpr.model.timing import timetable_of
+from gnnpr.report.facts import mended_at
 from gnnpr.scoring import result_of
 from gnnpr.service.connected import Connectivity
 from gnnpr.solvers import methods
@@ -83,11 +85,21 @@ def _connectivity_plan(result: Result) -> Result | None:
     return None
 
 
+def connected_from(result: Result) -> Sequence[int]:
+    """For each node, the moment from which it reaches a control node; where there is none, from which it is whole."""
+    problem = result.problem
+    if not is_simulated(result):
+        return result.restoration.full_return
+    if result.service == TRAFFIC:
+        return mended_at(result)[: len(problem.nodes)]
+    return Connectivity(problem).restoration(result.timetable).full_return
+
+
 def partial_service(result: Result) -> PartialService:
     """Empty under connectivity, and where a simulator gives only totals. A share is of a node's final service."""
     if result not in _partial_services:
         _partial_services[result] = PartialService({}, {}, [])
-        if is_simulated(result) and (returns_of(result).known or result.restoration.details.listings):
+        if is_simulated(result) and returns_of(result).known:
             with suppress(SimulationError):
                 _partial_services[result] = _changes(result)
     return _partial_services[result]
@@ -105,7 +117,8 @@ def bottlenecks(result: Result) -> list[Bottleneck]:
 def _changes(result: Result) -> PartialService:
     restoration, circuits = result.restoration, result.problem.circuits
     final = restoration.state(len(result.order)).served
-    final = np.zeros(0) if final is None else final
+    if final is None:
+        return PartialService({}, {}, [])
     loaded = np.flatnonzero(final > 0)
     capacity = np.array([float(link.capacity or np.inf) for link in circuits])
     shares, limits = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)

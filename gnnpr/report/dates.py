@@ -27,9 +27,9 @@ class Dates:
     """
 
     def __init__(self, result: Result) -> None:
-        self._problem, self._time_at = result.problem, result.timetable.time_at
+        self._problem = result.problem
         self.clock = clock = result.problem.clock
-        self.start = self._time_at[0]
+        self.start = result.timetable.time_at[0]
         self.end = moment_times(result)[-1]
         self._within_a_week = clock and clock.at(self.end).date() - clock.at(self.start).date() < _WEEK
 
@@ -39,8 +39,11 @@ class Dates:
         half_a_minute = 1 / (120 * self.clock.hours_a_step)
         return self.clock.at(time + half_a_minute).replace(second=0)
 
-    def of_moment(self, moment: int) -> str:
-        return self.of_service(self._time_at[moment])
+    def of_return(self, time: Utility | None) -> str:
+        """A node's return, which unless time is real is the number of a step."""
+        if not time:
+            return "never" if time is None else "the start"
+        return self.of_service(time if self._problem.real_time else time - 1)
 
     def of_service(self, time: Utility) -> str:
         """When the service that counts from a time begins: as `full` has it in real time, else `step 3`."""

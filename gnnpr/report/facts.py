@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from fractions import Fraction
+from numbers import Real
 from typing import Any, NamedTuple
 
 from gnnpr.errors import listed
@@ -16,9 +17,12 @@ from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import number as number
 from gnnpr.report.dates import Dates, clock_text, hours_text, moment_times
 from gnnpr.service import service_of
+from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times
 
 SHARES = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
 
+_NODES = ("node", "source", "target")  # the columns of a listing that hold their ids
+_IDS = (*_NODES, "switch", "crew")
 _MUCH_LESS = 0.95  # of the load
 _TIMES = ("Leave", "Arrive", "Start", "Finish")
 
@@ -35,6 +39,7 @@ class Row(NamedTuple):
     crew_name: str
     times: dict[str, Amount]  # in steps gone by, under the titles Leave, Arrive, Start and Finish
     entry: Entry
+    terms: str  # the range of its work, its priority and its deadline
 
 
 class Column(NamedTuple):
@@ -124,9 +129,15 @@ def done_by(result: Result) -> str:
     return dates.full(dates.end) if dates.clock or (result.problem.real_time and dates.start) else ""
 
 
+def job_count(result: Result) -> str:
+    """`18 repairs`, or with earlier stages `18 repairs (21 jobs)`."""
+    repairs, jobs = len(result.problem.failed), len(result.order)
+    return counted(repairs, "repair") + (f" ({jobs:,} jobs)" if jobs > repairs else "")
+
+
 def extent(result: Result) -> str:
     """`18 repairs in 12 steps`, and the date at which they end."""
-    text, end = f"{counted(len(result.order), 'repair')} in {duration(result)}", done_by(result)
+    text, end = f"{job_count(result)} in {duration(result)}", done_by(result)
     return f"{text}, done by {end}" if end else text
 
 
@@ -157,6 +168,27 @@ def milestones(result: Result) -> list[tuple[str, str]]:
 def rule_figures(result: Result) -> list[tuple[str, str, str]]:
     """The title, the amount and the unit of each figure that the rule of service adds."""
     return [(sentence(name), rough(value), unit) for name, value, unit in result.restoration.details.figures]
+
+
+def remarks(result: Result) -> list[tuple[str, str]]:
+    """What a reader should know beside the figures, each under a title."""
+    dates, units, said = Dates(result), units_of(result.problem), []
+    if expected := outlook(result):
+        low, high = (rough(units.converted(lost)) for lost in expected.loss)
+        last = dates.of_return(max(filter(None, expected.cautious), default=0))
+        interval = f"{low} to {high} {units.loss}".rstrip()
+        said.append(("With overruns", f"the loss is {interval}, eight times in ten; the last cautious time is {last}"))
+    if (cost := result.priority_cost) is not None:
+        said.append(("Urgent jobs first", f"that costs {amount(result, cost)}" if cost else "that costs nothing"))
+    if late := set(result.timetable.late):
+        said += [
+            ("Missed deadline", f"{row.repair} ends {dates.full(row.times['Finish'])} ({row.terms})")
+            for position, row in enumerate(rows(result, 0))
+            if position in late
+        ]
+    if unserved := shortfall(result):
+        said.append(("Never served", unserved))
+    return said + [("Note", note) for note in result.restoration.details.notes]
 
 
 def rough(value: float) -> str:
@@ -236,14 +268,19 @@ def time_titles(problem: Problem) -> list[str]:
 def rows(result: Result, most_named: int) -> Iterator[Row]:
     """The schedule, with up to so many of the nodes that each repair brings back."""
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
-    timetable, restoration = result.timetable, result.restoration
+    timetable, restoration, dates = result.timetable, result.restoration, Dates(result)
     # Under connectivity, a repair before then that brings nothing back may lead to more.
     whole_from = -1 if is_simulated(result) else moment_times(result)[restoration.levels.index(restoration.full)]
     for position, entry in enumerate(entries(result)):
         ends, first, last = entry.ends, entry.start_step, entry.finish_step
         start, finish = timetable.times_of(position) if problem.real_time else (first - 1, last)
         gain, back = "0", listed(_brought_back(entry, named), most_named)
-        if result.estimated:  # the levels between its samples say nothing of one repair
+        repair = named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, problem)
+        stages = len(entry.item.earlier_stages) + 1
+        stage = entry.stage and f"stage {entry.stage} of {stages}"
+        if stage and entry.stage != stages:
+            gain = ""
+        elif result.estimated:  # the levels between its samples say nothing of one repair
             gain = "?"
         elif (entry.utility_restored or 0) < 0:  # as a tank runs dry meanwhile
             gain = f"-{units.of_service(-entry.utility_restored).split()[0]}"
@@ -254,14 +291,25 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
         yield Row(
             f"{position + 1:,}",
             f"{first:,}" if first == last else f"{first:,}–{last:,}",
-            named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, problem),
+            ", ".join(filter(None, [repair, stage, entry.job.record.task])),
             work(entry.demand, problem),
             gain,
             back,
             str(crew_name(problem, entry.crew)),
             dict(zip(_TIMES, entry.visit or (start, start, start, finish), strict=True)),
             entry,
+            "; ".join(_terms(entry, problem, dates)),
         )
+
+
+def _terms(entry: Entry, problem: Problem, dates: Dates) -> Iterator[str]:
+    job = entry.job.record
+    if entry.work_range:
+        yield "takes " + " to ".join(work(round(end, 3), problem) for end in entry.work_range)
+    if job.priority:
+        yield f"priority {job.priority}"
+    if job.deadline is not None:
+        yield f"due {dates.full(job.deadline)}"
 
 
 def _brought_back(entry: Entry, named: dict[Hashable, str]) -> list[str]:
@@ -281,18 +329,25 @@ def mended_at(result: Result) -> list[int]:
 
 def returns(result: Result) -> Listing:
     """The nodes that lack some service, in the order in which they are back for good."""
-    nodes, outages, time_at = result.problem.nodes, result.restoration.details.outages, result.timetable.time_at
-    if outages is not None:
-        titles = ["out_from_at", "back_for_good_at"]
-        times = {node: [stretches[0][0], stretches[-1][1]] for node, stretches in outages.items()}
+    nodes, outages, dates = result.problem.nodes, result.restoration.details.outages, Dates(result)
+    first, full = (
+        return_times(result.timetable, result.restoration, moments, which)
+        for moments, which in zip(returns_of(result), (FIRST, FOR_GOOD), strict=True)
+    )
+    expected = outlook(result)
+    if outages is None:
+        waiting = [v for v, node in enumerate(nodes) if node.utility and full[v] != 0 and returns_of(result).known]
+        columns: dict[str, Any] = {"first_back_at": first, "planned_at" if expected else "back_at": full}
     else:
-        titles, returned = ["first_back_at", "back_at"], returns_of(result)
-        waiting = [(node, *moments) for node, *moments in zip(nodes, *returned, strict=True) if node.utility]
-        time_of = dict(enumerate(time_at)) | {0: "from the start", NEVER: None}
-        times = {node.id: [time_of[first], time_of[full]] for node, first, full in waiting if full and returned.known}
-    rows = [[node.id, plain(node.utility), *times[node.id]] for node in nodes if node.id in times]
-    rows.sort(key=lambda row: math.inf if row[3] is None else row[3])
-    return Listing("Return of service", ["node", "utility", *titles], rows)
+        lost_at = {v: outages[node.id][0][0] for v, node in enumerate(nodes) if outages.get(node.id)}
+        waiting, columns = list(lost_at), {"out_from_at": lost_at, "back_for_good_at": full}
+    if expected:
+        columns |= {"likely_at": expected.likely, "cautious_at": expected.cautious}
+    rows = [
+        [nodes[v].id, plain(nodes[v].utility), *(dates.of_return(times[v]) for times in columns.values())]
+        for v in sorted(waiting, key=lambda v: full[v] or math.inf)
+    ]
+    return Listing("Return of service", ["node", "utility", *columns], rows)
 
 
 def in_words(result: Result, listing: Listing) -> list[Column]:
@@ -302,19 +357,19 @@ def in_words(result: Result, listing: Listing) -> list[Column]:
     titles = {"node": "Place", "source": "From", "target": "To", "utility": unit, "restores": f"{unit} back"}
 
     def text(name: str, cell: Any) -> str:
-        if name in ("node", "source", "target"):
+        if name in _NODES:
             return named[cell]
         if name.endswith("_at") and not isinstance(cell, str):
             return "never" if cell is None else dates.of_service(cell)
         if name == "crew":
             cell = crew_name(problem, cell)
-        return rough(cell) if isinstance(cell, float) else number(cell) if name == "utility" else str(cell or "")
+        return rough(float(cell)) if isinstance(cell, Real) and name not in _IDS else str(cell or "")
 
     columns = list(zip(*listing.rows, strict=True))
     return [
         Column(
             titles.get(name) or sentence(name.removesuffix("_at").replace("_", " ")),
-            ">" if name.endswith("_at") or isinstance(cells[0], float) or name == "utility" else "<",
+            ">" if name.endswith("_at") or (isinstance(cells[0], Real) and name not in _IDS) else "<",
             [text(name, cell) for cell in cells],
         )
         for name, cells, following in zip(listing.columns, columns, [*columns[1:], ()], strict=False)

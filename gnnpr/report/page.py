@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from itertools import islice, pairwise
 from pathlib import Path
@@ -20,12 +21,12 @@ from gnnpr.model.records import FUNCTION
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
-from gnnpr.report.analysis import baseline_of, bottlenecks, partial_service
+from gnnpr.report.analysis import baseline_of, bottlenecks, connected_from, partial_service
 from gnnpr.report.dates import Dates
 from gnnpr.report.layout import layout, link_ends
 from gnnpr.report.sheets import crew_sheets, rests
 from gnnpr.report.terminal import schedule_columns
-from gnnpr.service.connected import Connectivity
+from gnnpr.service.returns import outlook
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables
@@ -53,6 +54,7 @@ def plan_html(result: Result) -> str:
         rows=rows,
         sheets=crew_sheets(result, rows) if rows else [],
         returns=returns,
+        outlook=outlook(result),
         bottlenecks=bottlenecks(result),
     )
 
@@ -147,6 +149,7 @@ def network_data(problem: Problem) -> dict[str, Any]:
             "utility": [float(node.utility) for node in nodes],
             "work": {v: facts.work(plain(node.demand), problem) for v, node in enumerate(nodes) if node.demand},
             "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
+            "hosts": {v: ", ".join(node.hosts) for v, node in enumerate(nodes) if node.hosts},
             "equipment": [v for v, node in enumerate(nodes) if node.equipment],
         },
         "links": {
@@ -177,10 +180,9 @@ def _bends(ends: list[list[int]]) -> dict[int, int]:
 def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
     problem, timetable, details = result.problem, result.timetable, result.restoration.details
     data, size, mended = network_data(problem), len(problem.nodes), facts.mended_at(result)
-    connected = Connectivity(problem).restoration(timetable) if is_simulated(result) else result.restoration
     cut_links = [k for k, link in enumerate(problem.links) if link.demand]
     link_mended = dict(zip(cut_links, mended[size:], strict=True))
-    data["nodes"] |= {"mended": mended[:size], "works": connected.full_return}
+    data["nodes"] |= {"mended": mended[:size], "works": connected_from(result)}
     data["links"] |= {"mended": [link_mended.get(k, 0) for k in range(len(problem.links))], "cut": cut_links}
     number_of = problem.internal.number_of
     return data | {
@@ -221,9 +223,16 @@ def _feeders(feeders: Sequence[Sequence[str | None]]) -> list[dict[int, str | No
 
 def _jobs(result: Result) -> dict[str, Any]:
     """The bars of the Gantt chart, in the plan's order."""
-    timetable = result.timetable
+    timetable, dates = result.timetable, Dates(result)
     starts, ends = zip(*map(timetable.times_of, range(len(timetable.repairs))), strict=True)
-    jobs = {"element": timetable.repairs, "crew": timetable.crews, "start": _times(starts), "end": _times(ends)}
+    jobs = {
+        "element": timetable.repairs,
+        "stage": {at: job.record.task or f"stage {job.stage}" for at, job in enumerate(timetable.job_at) if job.stage},
+        "crew": timetable.crews,
+        "start": _times(starts),
+        "end": _times(ends),
+        "endsAt": [dates.brief(end) if result.problem.real_time else f"step {math.ceil(end):,}" for end in ends],
+    }
     if timetable.problem.roster:
         jobs["leave"] = _times(visit.leave for visit in timetable.visits)
         jobs["arrive"] = _times(visit.arrive for visit in timetable.visits)

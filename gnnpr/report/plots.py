@@ -11,9 +11,8 @@ from gnnpr.model.amounts import Amount
 from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
-from gnnpr.report.analysis import baseline_of, bottlenecks
+from gnnpr.report.analysis import baseline_of, bottlenecks, connected_from
 from gnnpr.report.dates import Dates, moment_times
-from gnnpr.service.connected import Connectivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,9 +90,7 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
 def _moments_back(result: Result) -> np.ndarray:
     """A node that draws no service, or of which the simulator says nothing, is back once it is connected."""
     full = np.array(returns_of(result).full)
-    if not is_simulated(result):
-        return full
-    return np.where(full == NEVER, Connectivity(result.problem).restoration(result.timetable).full_return, full)
+    return np.where(full == NEVER, connected_from(result), full)
 
 
 def _date_ticks(result: Result, axis: Axis, last: Amount) -> None:

@@ -44,7 +44,9 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
     for row in rows:
         crew, site = row.entry.crew, locations.site(row.entry)
         notes = list(islice(_breaks(problem, row, dates), _MOST_BREAKS)) if problem.roster else []
-        if shut := valves[crew, True, round(float(row.times["Start"]), 6)]:
+        if result.revision and row.entry.job.id in problem.under_way:
+            notes.insert(0, "On the way there" if row.entry.job.id in result.revision.en_route else "Under way")
+        elif shut := valves[crew, True, round(float(row.times["Start"]), 6)]:
             notes.insert(0, f"First shut {', '.join(shut)}")
         if opened := valves[crew, False, round(float(row.times["Finish"]), 6)]:
             notes.append(f"Then open {', '.join(opened)}")
@@ -61,9 +63,13 @@ def _about(crew: Crew, problem: Problem, dates: Dates) -> Iterator[str]:
             yield "shift " + "–".join(f"{wall + float(time) * problem.step:%H:%M}" for time in (start, end))
         else:
             yield f"on duty for {facts.span(shift.length, problem)} in every {facts.span(shift.every, problem)}"
+        if crew.overtime:
+            yield f"overtime up to {facts.span(crew.overtime, problem)} to finish a job"
     if crew.base is not None:
-        named = facts.labels(problem)  # after a re-plan, a crew may stand at a link
-        yield f"starts from {named.get(crew.base) or facts.link_text(crew.base, None, problem)}"
+        base = facts.labels(problem).get(crew.base, crew.base)  # it may be coordinates or, in a re-plan, a link
+        if isinstance(base, tuple):
+            base = facts.link_text(base, next((link.id for link in problem.links if link[:2] == base), None), problem)
+        yield f"starts from {base}"
     if crew.skills:
         yield ", ".join(sorted(crew.skills))
 

@@ -49,15 +49,13 @@ def figures(result: Result) -> list[tuple[str, str]]:
         lines.append(("Full service", f"from {facts.back_from(result)}; {facts.served_at_first(result)}"))
         lines.append(("On the way", "; ".join(f"{share} from {time}" for share, time in facts.milestones(result)[:2])))
     lines += [(title, f"{amount} {unit}".rstrip()) for title, amount, unit in facts.rule_figures(result)]
-    if shortfall := facts.shortfall(result):
-        lines.append(("Never served", shortfall))
     if limited := bottlenecks(result):
         links = (
             f"{facts.link_text(link, link.id, result.problem)} ({facts.span(steps, result.problem)})"
             for link, steps in limited
         )
         lines.append(("At their limit", listed(links, 3)))
-    return lines + [("Note", note) for note in result.restoration.details.notes]
+    return lines + facts.remarks(result)
 
 
 def score_text(given: Result, best: Result) -> str:

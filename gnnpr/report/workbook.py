@@ -129,7 +129,7 @@ def _crew_sheet(book: _Book, handout: Sheet, result: Result, dates: Dates) -> No
     for order, (row, place, notes) in enumerate(handout.stops, 1):
         when = [_time_cell(row.times[title], problem, dates) for title in times] or [row.steps]
         work = row.demand if problem.real_time else row.entry.demand
-        asset = ". ".join([row.repair, *notes])
+        asset = ". ".join(filter(None, [row.repair, row.terms, *notes]))
         book.row(sheet, 3 + order, [order, asset, place, *when, work, row.restored, None], align="left", **_JOB)
     for column, title in enumerate(titles):
         sheet.set_column(column, column, _WIDTHS.get(title, _DATE_WIDTH if dates.clock else _TIME_WIDTH))

@@ -52,12 +52,13 @@ function ganttView(choose) {
   }
 
   function drawJobs() {
-    plan.finishing.forEach((position, k) => {
-      const crew = jobs.crew[position], name = repairedAt(k + 1);
+    jobsByEnd().forEach(([position, ending]) => {
+      const crew = jobs.crew[position], name = jobName(position);
+      const kind = plan.finishing[ending - 1] === position ? "job" : "job earlier";
       const bars = onDuty(crew, jobs.start[position], jobs.end[position]).map((part) => box(crew, ...part));
       const [widest] = bars.sort((a, b) => b.width - a.width);
       if (!(widest?.width >= 3)) return;
-      for (const bar of bars) add("rect", { class: "job", "data-moment": k + 1, ...bar, ...filled(crew) }).appendChild(add("title", {}, name));
+      for (const bar of bars) add("rect", { class: kind, "data-moment": ending, ...bar, ...filled(crew) }).appendChild(add("title", {}, name));
       const room = Math.floor((widest.width - 8) / letter), text = name.replace(/^link /, "");
       if (room >= Math.min(4, text.length)) add("text", { class: "name", x: widest.x + 4, y: widest.y + lane / 2 + 2 }, cutTo(text, room));
     });

@@ -12,11 +12,20 @@ function fold(table, shown = +table.dataset.shown || 30) {
   table.after(button);
 }
 
+const PLAIN_LETTERS = { ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d", ı: "i" }; // these have no accent to take off
+/** Text as a search compares it: with no accents, capitals, punctuation or spaces. */
+const folded = (text) => text.toLowerCase().normalize("NFKD").replace(/[\p{M}\p{P}\s`´ʼʻ]/gu, "").replace(/./gu, (letter) => PLAIN_LETTERS[letter] ?? letter);
+
+/** Shows the rows of a card's table that hold each word in its box. */
+function filterRows({ target }) {
+  const card = target.closest("section"), words = target.value.split(" ").map(folded);
+  for (const row of card.querySelectorAll("tbody tr")) row.hidden = !words.every((word) => folded(row.textContent).includes(word));
+  card.querySelector(".unfold")?.click();
+}
+
 /** Shows the rows of the places that the reader types, and says how those stand that have no row. */
 function placeSearch() {
   const { nodes } = data, box = byId("find"), rows = [...document.querySelectorAll("#returns tbody tr")];
-  const PLAIN_LETTERS = { ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d", ı: "i" }; // these have no accent to take off
-  const folded = (text) => text.toLowerCase().normalize("NFKD").replace(/[\p{M}\p{P}\s`´ʼʻ]/gu, "").replace(/./gu, (letter) => PLAIN_LETTERS[letter] ?? letter);
   const listed = new Set(rows.map((row) => row.cells[0].textContent));
   let others;
 
@@ -45,6 +54,7 @@ function printAlone(cards) {
 }
 
 for (const table of document.querySelectorAll(".folded:not(#now *)")) fold(table);
+for (const box of document.querySelectorAll(".filter")) box.oninput = filterRows;
 for (const button of document.querySelectorAll(".print")) button.onclick = () => printAlone([button.closest("section")]);
 byId("print-jobs")?.addEventListener("click", () => printAlone(byId("jobs").children));
 addEventListener("afterprint", () => document.querySelectorAll(".printing, .printed").forEach((part) => part.classList.remove("printing", "printed")));

@@ -17,6 +17,7 @@ const nodeLabel = (v, { id, name } = data.nodes) => asNode(name[v] && name[v] !=
  */
 function networkView(look) {
   const { nodes, links } = data;
+  for (const v in nodes.hosts) nodes.square[v] = 1;
   const canvas = document.querySelector("canvas"), pen = canvas.getContext("2d"), tip = byId("tip");
   const spanX = largest(nodes.x), spanY = largest(nodes.y), mostUtility = largest(nodes.utility) || 1;
   const byImportance = nodes.id.map((_, v) => v);
@@ -125,7 +126,7 @@ function networkView(look) {
     Object.assign(pen, { textBaseline: "top", lineJoin: "round", lineWidth: 3 });
     Object.assign(pen, { strokeStyle: colour("card"), fillStyle: colour("ink") });
     for (const v of crowded ? shown.filter((v) => nodes.square[v]).slice(0, 10) : shown) {
-      const text = nodeName(v).length > 28 ? nodeName(v).slice(0, 27) + "…" : nodeName(v);
+      const name = nodeName(v) + (v in nodes.hosts ? ` [${nodes.hosts[v]}]` : ""), text = name.length > 28 ? name.slice(0, 27) + "…" : name;
       const w = pen.measureText(text).width + 2, r = radius(v) + 5;
       const centred = Math.max(0, Math.min(width - w, x(v) - w / 2));
       const places = [[centred, y(v) + r], [centred, y(v) - r - 12], [x(v) + r, y(v) - 6], [x(v) - r - w, y(v) - 6]];
@@ -144,7 +145,7 @@ function networkView(look) {
     tip.hidden = distance(v) > radius(v) + 12;
     if (tip.hidden) return;
     tip.textContent = [
-      nodeLabel(v),
+      nodeLabel(v) + (v in nodes.hosts ? `; hosts ${nodes.hosts[v]}` : ""),
       `${data.unit ? formatted(nodes.utility[v]) + " " + data.unit : "utility " + formatted(nodes.utility[v])}, ${nodes.work[v] ? "work " + nodes.work[v] : "undamaged"}`,
       look.describe(v),
     ].join("\n");

@@ -1,7 +1,7 @@
 
 /** The tables beside the map: what is switched, what is held back, and who does what. Returns a function that shows a moment. */
 function nowView() {
-  const { nodes, plan, jobs, partial } = data, card = byId("now");
+  const { nodes, plan, jobs, partial } = data, card = byId("now"), byEnd = jobsByEnd();
   const inUnit = (amount) => `${formatted(amount)} ${data.unit}`.trim();
 
   function addTable(title, rows, shown = 6) {
@@ -30,11 +30,11 @@ function nowView() {
 
   /** Each crew's next job to end; the next few, where there is one crew. */
   function jobsInHand(moment) {
-    const ahead = plan.finishing.slice(moment).map((position, k) => [jobs.crew[position], moment + k + 1]);
-    const until = (end) => [repairedAt(end), `ends ${momentName(end)}`];
-    if (largest(jobs.crew) === 1) return ahead.slice(0, 5).map(([, end]) => until(end));
+    const ahead = byEnd.filter(([, ending]) => ending > moment).map(([position]) => [jobs.crew[position], position]);
+    const until = (position) => [jobName(position), `ends ${jobs.endsAt[position]}`];
+    if (largest(jobs.crew) === 1) return ahead.slice(0, 5).map(([, position]) => until(position));
     const named = (crew) => ({ textContent: crewName(crew), className: "crew", style: `color: var(--${crewColour(crew)})` });
-    return [...new Map(ahead.reverse())].sort(([a], [b]) => a - b).map(([crew, end]) => [named(crew), ...until(end)]);
+    return [...new Map(ahead.reverse())].sort(([a], [b]) => a - b).map(([crew, position]) => [named(crew), ...until(position)]);
   }
 
   return (moment) => {

@@ -8,6 +8,8 @@ function player() {
   const views = last ? [recoveryView(), chartView(choose), nowView(), ...data.series.map(seriesView)] : [recoveryView()];
   if (byId("gantt")) views.push(ganttView(choose));
   let timer = null;
+  // The map is as high as leaves the slider on the first screen, unless a re-plan's changes fill that.
+  if (!byId("changes")) byId("network").style.setProperty("--above", `${byId("network").offsetTop + 8}px`);
 
   function served(moment) {
     const [times, , wanted] = data.curves[0], full = wanted[times.slice(0, -1).findLastIndex((time) => time <= plan.times[moment] + 1e-6)];
@@ -31,7 +33,7 @@ function player() {
     const crew = by ? `, by ${data.roster ? crewName(by) : "crew " + by}` : "";
     const count = `${formatted(moment)} of ${formatted(last)}`;
     const event = moment
-      ? `${data.clock?.moments[moment] ?? "Step " + formatted(plan.steps[moment])}, ${crew ? count + " done" : "repair " + count}: ${repairedAt(moment)}${crew}`
+      ? `${data.clock?.moments[moment] ?? "Step " + formatted(plan.steps[moment])}, ${crew ? count + " done" : "repair " + count}: ${jobName(position)}${crew}`
       : last ? (plan.times[0] && data.clock ? `${data.clock.moments[0]}, before any further repair` : "Before any repair") : "Nothing to repair";
     byId("status").textContent = `${event}\n${served(moment)}`;
     slider.setAttribute("aria-valuetext", event);

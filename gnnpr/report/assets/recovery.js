@@ -9,10 +9,19 @@ function linkName(k) {
 
 const momentName = (at) => (at ? data.clock?.moments[at] ?? `step ${formatted(data.plan.steps[at])}` : "the start");
 
-/** The element whose job ends at a moment: a node's number, or past those a cut link's. */
-const elementAt = (moment) => data.jobs.element[data.plan.finishing[moment - 1]];
-const linkAt = (moment) => data.links.cut[elementAt(moment) - data.nodes.id.length];
-const repairedAt = (moment) => (linkAt(moment) === undefined ? nodeName(elementAt(moment)) : linkName(linkAt(moment)));
+/** A job mends an element: a node by its number or, past those, a cut link. A position is a job's place in the plan. */
+const linkOf = (position) => data.links.cut[data.jobs.element[position] - data.nodes.id.length];
+function jobName(position) {
+  const name = linkOf(position) === undefined ? nodeName(data.jobs.element[position]) : linkName(linkOf(position));
+  return position in data.jobs.stage ? `${name} (${data.jobs.stage[position]})` : name;
+}
+
+/** The positions in the order in which their jobs end, each with the first moment by which it has. An earlier stage has none of its own. */
+function jobsByEnd() {
+  const { jobs, plan } = data, byEnd = [...jobs.end.keys()].sort((a, b) => jobs.end[a] - jobs.end[b]);
+  let moment = 1;
+  return byEnd.map((position) => [position, position === plan.finishing[moment - 1] ? moment++ : moment]);
+}
 
 /** The share of its service that a node gets at a moment; undefined where the rule gives it none. */
 function shareAt(v, moment) {
@@ -74,8 +83,8 @@ function recoveryView() {
     },
     share: (v) => shareAt(v, moment),
     link: linkLook,
-    markedNode: (v) => moment > 0 && elementAt(moment) === v,
-    markedLink: (k) => moment > 0 && linkAt(moment) === k,
+    markedNode: (v) => moment > 0 && nodes.mended[v] === moment,
+    markedLink: (k) => moment > 0 && links.mended[k] === moment,
     describe,
     drawUnderNodes: routes?.drawLegs,
     drawOverNodes(view) {

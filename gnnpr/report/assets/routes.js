@@ -1,11 +1,11 @@
 
 /** Draws the crews' routes on the network: bold up to the job that is in hand at `moment()`, and faint beyond. */
 function routesLook(moment) {
-  const { links, plan, jobs, roster } = data, choice = byId("routes");
-  const siteAt = (at) => links.ends[linkAt(at)] ?? [elementAt(at), elementAt(at)];
+  const { links, jobs, roster } = data, choice = byId("routes");
+  const siteOf = (position) => links.ends[linkOf(position)] ?? [jobs.element[position], jobs.element[position]];
   // A stop lies midway between two nodes, which for a base or a node's repair are the same.
   const routes = roster.map(({ base }) => (base === null ? [] : [{ between: [base, base], moment: 0 }]));
-  plan.finishing.forEach((position, k) => routes[jobs.crew[position] - 1].push({ between: siteAt(k + 1), moment: k + 1 }));
+  for (const [position, moment] of jobsByEnd()) routes[jobs.crew[position] - 1].push({ between: siteOf(position), moment });
 
   const spot = ({ between: [a, b] }, { x, y }) => [(x(a) + x(b)) / 2, (y(a) + y(b)) / 2];
   const shown = () => routes.map((stops, k) => [stops, k + 1]).filter(([, crew]) => ["next", "all", String(crew)].includes(choice.value));
