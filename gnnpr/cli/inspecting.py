@@ -88,11 +88,18 @@ def _service(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "Supply",
         number(limits["supply"]) + f", and {_some(unlimited, 'control node')} without a limit" * bool(unlimited),
     )
-    yield "Load", number(limits["load"])
+    yield "Load", number(limits["load"]) + " MW, and supplies and capacities in MVA" * ("switching" in facts)
     span = f", from {' to '.join(map(number, limits['capacities']))}" if limits["capacities"] else ""
     yield "Capacities", f"on {limits['with_capacity']:,} of {_some(limits['circuits'], 'circuit')}{span}"
-    if facts["service"] == "dc":
+    if facts["service"] != "flow":
         yield "Reactances", f"on {limits['with_reactance']:,}; {limits['controllable']:,} controllable"
+    if switching := facts.get("switching"):
+        yield "Switches", f"{switching['switches']:,}, between {_some(switching['zones'], 'zone')}"
+        for key, label in ("ties", "Open ties"), ("off_normal", "Off normal"), ("loop", "Not radial at"):
+            if switching[key]:
+                yield label, listed(switching[key], 12)
+        if switching["customers"]:
+            yield "Customers", number(switching["customers"])
 
 
 def _roster(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -11,12 +11,14 @@ from gnnpr.errors import InputError
 from gnnpr.formats.network import Strand
 from gnnpr.formats.notices import held
 from gnnpr.formats.reading import Understanding
+from gnnpr.formats.states import is_closed
 from gnnpr.formats.tables import Table
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DC, FLOW, Link, Node
+from gnnpr.model.records import DC, FEEDER, FLOW, Link, Node
 from gnnpr.model.roster import Crew
 from gnnpr.options import Options, Source
+from gnnpr.service.zones import label, loop_in, zones_of
 
 _IDS_SHOWN = 5
 
@@ -89,8 +91,10 @@ def _problem(problem: Problem) -> dict[str, Any]:
     }
     if problem.account is not None:
         facts["damage_rows"] = [entry._asdict() for entry in problem.account]
-    if problem.service_name in (FLOW, DC):
+    if problem.service_name in (FLOW, DC, FEEDER):
         facts["limits"] = _limits(problem)
+    if problem.service_name == FEEDER:
+        facts["switching"] = _switching(problem)
     if problem.clock:
         facts["clock"] = {"start": problem.clock.start.isoformat(), "step_hours": float(problem.clock.hours_a_step)}
     if problem.roster:
@@ -114,6 +118,19 @@ def _limits(problem: Problem) -> dict[str, Any]:
         "capacities": [float(min(capacities)), float(max(capacities))] if capacities else None,
         "with_reactance": sum(link.reactance is not None for link in problem.circuits),
         "controllable": sum(link.controllable for link in problem.circuits),
+    }
+
+
+def _switching(problem: Problem) -> dict[str, Any]:
+    zones = zones_of(problem)
+    sources = [node.id for node in problem.nodes if node.control]
+    return {
+        "switches": len(zones.switches),
+        "zones": len(set(zones.of_point)),
+        "ties": [switch.id for switch in zones.switches if not switch.closed],
+        "off_normal": [switch.id for switch in zones.switches if is_closed(switch) != switch.closed],
+        "loop": list(map(label, loop_in(problem.circuits, sources))),
+        "customers": float(sum(node.customers or 0 for node in problem.nodes)),
     }
 
 

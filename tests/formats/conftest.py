@@ -48,6 +48,29 @@ def read(save, caplog):
 
 
 @pytest.fixture
+def voltages():
+    """An AC power flow of a feeder's normal state, from the fields of its nodes and links alone; per unit, by node."""
+
+    def voltages(problem):
+        at = {node.id: number for number, node in enumerate(problem.nodes)}
+        admittance = np.eye(len(at), dtype=complex) * 1e-12
+        for link in problem.circuits:
+            ends, turns = [at[link.source], at[link.target]], np.array([1 / (link.ratio or 1), 1])
+            series = 1 / (complex(link.resistance or 0, link.reactance or 0) or 1e-7)
+            own = series * np.array([[1, -1], [-1, 1]]) + 0.5j * (link.susceptance or 0) * np.eye(2)
+            admittance[np.ix_(ends, ends)] += own * np.outer(turns, turns) * (not link.is_open)
+        held = np.array([node.control for node in problem.nodes])
+        power = [complex((n.load or 0) - (n.generation or 0), n.reactive_load or 0) / 100 for n in problem.nodes]
+        volts = np.array([node.voltage or 1 for node in problem.nodes], complex)
+        for _ in range(40):
+            currents = -np.conj(power / volts) - admittance[:, held] @ volts[held]
+            volts[~held] = np.linalg.solve(admittance[np.ix_(~held, ~held)], currents[~held])
+        return dict(zip(at, abs(volts), strict=True))
+
+    return voltages
+
+
+@pytest.fixture
 def layer():
     """Have GDAL write pairs of well-known text and attributes as a layer."""
 

@@ -178,3 +178,44 @@ def test_a_dc_line_runs_the_way_that_its_optimal_power_flow_allows(
     assert (theirs > 30) == (towards_the_town == (set_point > 0))
     for rule in "dc", "flow":
         assert served_at_first(path, {}, rule) == pytest.approx(theirs, rel=1e-4)
+
+
+def switched_feeder(pp):
+    net = pp.create_empty_network(f_hz=60)
+    grid, bar, other, low, *town = pp.create_buses(net, 7, [110, 20, 20, 10, 20, 20, 20])
+    pp.create_ext_grid(net, grid, vm_pu=1.02)
+    tap = {"tap_side": "lv", "tap_neutral": 0, "tap_pos": 2, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
+    pp.create_transformer_from_parameters(net, grid, bar, 16, 115, 21, 0.4, 12, 0, 0, **tap)
+    three = pp.create_transformer3w(net, grid, other, low, "63/25/38 MVA 110/20/10 kV", tap_pos=-3)
+    net.trafo3w[["pfe_kw", "i0_percent"]] = 0.0
+    pp.create_switch(net, other, three, "t3")
+    for a, b in (bar, town[0]), (town[0], town[1]), (other, town[2]), (town[1], town[2]):
+        line = pp.create_line(net, a, b, 6, "NA2XS2Y 1x185 RM/25 12/20 kV", parallel=1 + (a == bar))
+        pp.create_switch(net, a, line, "l", closed=line != 3)
+    net.line.loc[3, "c_nf_per_km"] = 0  # the tie is live from one end
+    for bus in low, *town:
+        pp.create_load(net, bus, 4, 1.5, scaling=0.8)
+    net.load["customers"] = 10, 20, 30, 40
+    pp.create_sgen(net, town[1], 1, 0.2)
+    pp.create_storage(net, town[0], 0.5, 1)
+    return net
+
+
+def test_a_feeder_has_the_voltages_of_pandapowers_ac_flow(pp, voltages, tmp_path):
+    pp.to_json(net := switched_feeder(pp), path := tmp_path / "feeder.json")
+    pp.runpp(net, numba=False)
+    problem = gnnpr.read(path, damage={})
+    assert problem.service == "feeder" and [node.customers for node in problem.nodes[3:7]] == [10, 20, 30, 40]
+    assert [voltages(problem)[bus] for bus in net.bus.index] == pytest.approx(list(net.res_bus.vm_pu), abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("damaged", "dark"),
+    [(("switch", 2), 2), (("switch", 4), 2), (("trafo", 0), 4), (("trafo3w", 0), 4), (("bus", 5), 1), (("load", 1), 1)],
+)
+def test_any_part_of_a_feeder_can_be_the_damage(pp, damage_list, tmp_path, damaged, dark):
+    net = switched_feeder(pp)
+    net.load["scaling"] = 0.25
+    pp.to_json(net, path := tmp_path / "feeder.json")
+    problem = gnnpr.read(path, damage=damage_list([damaged]))
+    assert gnnpr.score(problem, problem.failed).restoration.levels[0] == pytest.approx(4 - dark)
