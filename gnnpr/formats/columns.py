@@ -383,6 +383,11 @@ def positions_in(table: Table) -> list[Point | None]:
     return places
 
 
+def names_switched_ends(column: Column | None) -> bool:
+    """Whether it is the column `switch` that says at which end each link has one, and not one of ids."""
+    return bool(column and fold(column.header) == "switch" and spellings(column.values) & SWITCH_ENDS.keys())
+
+
 def limit_in(table: Table, field: str, options: Options) -> Column | None:
     """The column with one of the LIMITS, under the user's name for it or a usual one."""
     if chosen := getattr(options, f"{field}_column"):

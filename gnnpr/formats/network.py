@@ -16,9 +16,9 @@ from gnnpr.formats.columns import (
     CONTROL,
     COUNTED,
     NAME,
-    SWITCH_ENDS,
     flow_unit,
     limit_in,
+    names_switched_ends,
     positions_in,
     spellings,
     unit_in_column,
@@ -135,8 +135,7 @@ class Settings:
     def _physics(self) -> str:
         """The rule where none is named: the network's own, as far as its files give what that needs."""
         network, nodes = self.network, self.network.nodes
-        columns = filter(None, (table.column("switch") for table in network.links))
-        if network.is_feeder or any(spellings(column.values) & SWITCH_ENDS.keys() for column in columns):
+        if network.is_feeder or any(names_switched_ends(table.column("switch")) for table in network.links):
             return FEEDER
         if not nodes or network.hydraulics:
             return CONNECTED

@@ -88,11 +88,12 @@ class _Script:
         self._kind = self._name = ""  # of the active element
         self._folder, self._lines = Path(), 0
 
-    def run(self, file: File, depth: int = 0) -> None:
+    def run(self, file: File, *callers: Path) -> None:
+        own = Path(file.name).resolve()
         self._folder = Path(file.name).parent
         for place, words in _lines_of(file):
             self._lines += 1
-            if depth > MOST_NESTING or self._lines > MOST_LINKS:
+            if own in callers or len(callers) > MOST_NESTING or self._lines > MOST_LINKS:
                 raise InputError(f"{file.name}: the scripts redirect to each other without end; remove that Redirect.")
             try:
                 command, target = self._obey([(name, self._variables.get(text.lower(), text)) for name, text in words])
@@ -100,7 +101,7 @@ class _Script:
                 raise InputError(f"{file.name}, line {place}: {' '.join(error.args[-1].split())}") from error
             if target:
                 folder = self._folder
-                self.run(File(str(target), options=file.options), depth + 1)
+                self.run(File(str(target), options=file.options), own, *callers)
                 if command == "redirect":  # Compile stays in the other file's folder
                     self._folder = folder
 

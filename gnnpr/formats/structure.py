@@ -23,6 +23,7 @@ from gnnpr.formats.columns import (
     id_columns,
     ids_in,
     is_index,
+    names_switched_ends,
     spellings,
 )
 from gnnpr.formats.equipment import FURTHER_END
@@ -195,6 +196,7 @@ def _link_ids(table: Table) -> Column | None:
     """A column such as `pipe_id`; else `id`; else a name, a code or an index that never repeats."""
     ends = {header for pair in end_headers(table.headers) for header in pair}
     free = [header for header in table.headers if header not in ends and header not in table.used]
+    free = [header for header in free if not names_switched_ends(table.exactly(header))]
     for header in [header for names in (LINK_ID, ["id"]) for header in free if without_unit(header) in names]:
         column, is_id = table.exactly(header), without_unit(header).endswith("id")
         given = [str(value) for value in column.values if value not in (None, "")]

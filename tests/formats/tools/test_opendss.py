@@ -1,6 +1,7 @@
 """OpenDSS scripts: what they build, against the engine's own power flow, and what of them is never run."""
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ calcv
 def test_a_balanced_feeder_has_the_voltages_of_the_engine(read, voltages):
     problem = read(FEEDER, name="town.dss", damage={})
     dss = opendss._engine(library)
-    dss.Text.Commands(FEEDER.replace("New Fuse", "! New Fuse").replace("/* New", "! ").replace("*/", "") + "solve")
+    dss.Text.Commands(re.sub(r"(?s)/\*.*\*/|New (Fuse|Recloser)[^\n]*", "!", FEEDER) + "solve")  # these would trip
     found = voltages(problem)
     for bus in dss.Circuit.AllBusNames():
         dss.Circuit.SetActiveBus(bus)
@@ -114,7 +115,7 @@ RegControl.reg.debug=yes
 New Generator.g bus1=c kv=11 kw=10 userm=model.dll shaftmodel=model.dll debugt=yes
 ~ Xdpp=0.2 1 1 model.dll
 BatchEdit RegControl..* debugtrace=yes
-New Load.odd bus1='c" debugtrace="yes' kw=0
+New Generator.odd bus1='c" 11 "5' kw=0
 Solve mode=yearly number=3 tracec=yes
 """
 
@@ -136,9 +137,8 @@ def test_nothing_that_writes_starts_or_loads_reaches_the_engine(read, save, tmp_
         "set",
         "calcvoltagebases",
     }
-    assert [text for text in sent if any(word in text for word in ("trace", "dll", "save", "yearly", "datap"))] == [
-        """new "load.odd" bus1='c" debugtrace="yes' kw="0\""""
-    ]
+    assert not re.search("trace|dll|save|yearly|datap", " ".join(sent))
+    assert """new "generator.odd" bus1='c" 11 "5' kw="0\"""" in sent  # still one value
     assert "doscmd, export, save" in read.said and any(node.generation for node in problem.nodes)
 
 
