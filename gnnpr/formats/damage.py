@@ -301,15 +301,18 @@ class Damage:
 
     def _add_stage(self, first: Report, report: Report) -> None:
         """Stages go by their numbers, and else by their rows."""
-        if first.hit != report.hit:
-            raise InputError(f"{report.where}: {report.hit} is partly in {first.where}; name it alike in both rows.")
+        also, numbers = (
+            f"{report.where}: {report.hit} is also in {first.where}",
+            {*map(_number_of_stage, (first, report))},
+        )
+        if first.hit != report.hit or (len(numbers) > 1 and math.inf in numbers):
+            raise InputError(f"{also}; for its stages, name it alike and give each row a number under `stage`.")
         stages = sorted([*(first.stages or [first]), report], key=_number_of_stage)
         for stage in stages:
             stage.stages = stages
-        if _number_of_stage(first) == _number_of_stage(report):
+        if len(numbers) == 1:
             self._doubts["stage"].append(
-                f"{report.where}: {report.hit} is also in {first.where}; they are taken for stages in that order. "
-                "Numbers in a column `stage` set another."
+                f"{also}; they are stages in that order, unless you number them under `stage`."
             )
 
     def _combine(self, earlier: list[Report], report: Report, is_new: bool) -> None:
@@ -357,7 +360,7 @@ def _are_stages(first: Report, second: Report) -> bool:
 
 
 def _number_of_stage(report: Report) -> float:
-    """One without a number comes last."""
+    """Infinite where it has none."""
     found = re.match(_NUMBER_OF_STAGE, report.terms.get("stage", ""))
     return float(found[1]) if found else math.inf
 
