@@ -6,6 +6,8 @@ Every time is in steps gone by.
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
+SWITCHING = "Switching"  # the name of that table
+
 
 class Figure(NamedTuple):
     """One number of the summary, such as the water that is lost."""
@@ -47,7 +49,8 @@ class Switch(NamedTuple):
 class Listing(NamedTuple):
     """A table, such as when each pair of sites is back.
 
-    A column whose name ends in `_at` holds times, or None for never. `node`, `source` and `target` hold ids of nodes.
+    A column whose name ends in `_at` holds times, or None for never.
+    `node`, `toward`, `source` and `target` hold ids of nodes.
     """
 
     name: str
@@ -90,10 +93,14 @@ class Details(NamedTuple):
     @property
     def tables(self) -> list[Listing]:
         """The switching, the outages and the listings, as far as they have rows. `crew` holds a crew's number."""
-        operations = [(at, name, "close" if closed else "open", *more) for at, name, closed, *more in self.switching]
+        sites = {switch.id: (switch.node, switch.toward) for switch in self.switches}
+        operations = [
+            (time, switch, "close" if closed else "open", restores, crew, *sites.get(switch, (None, None)))
+            for time, switch, closed, restores, crew in self.switching
+        ]
         outages = [(node, *outage) for node, of_node in (self.outages or {}).items() for outage in of_node]
         tables = [
-            Listing("Switching", ("when_at", "switch", "action", "restores", "crew"), operations),
+            Listing(SWITCHING, ("when_at", "switch", "action", "restores", "crew", "node", "toward"), operations),
             Listing("Outages", ("node", "from_at", "until_at"), outages),
             *self.listings,
         ]

@@ -21,7 +21,7 @@ from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times
 
 SHARES = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
 
-_NODES = ("node", "source", "target")  # the columns of a listing that hold their ids
+_NODES = ("node", "toward", "source", "target")  # the columns of a listing that hold their ids
 _IDS = (*_NODES, "switch", "crew")
 _MUCH_LESS = 0.95  # of the load
 _TIMES = ("Leave", "Arrive", "Start", "Finish")
@@ -193,7 +193,7 @@ def remarks(result: Result) -> list[tuple[str, str]]:
 
 def rough(value: float) -> str:
     """With no more digits than a simulation supports."""
-    return number(round(value) if abs(value) >= 1000 else float(f"{value:.4g}"))
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def shortfall(result: Result) -> str:
@@ -351,28 +351,29 @@ def returns(result: Result) -> Listing:
 
 
 def in_words(result: Result, listing: Listing) -> list[Column]:
-    """A table as people read it. A column that says nothing, or only what the next does, is left out."""
+    """A table as people read it. An empty column is left out, and so are first returns that are all full ones."""
     problem, dates, named = result.problem, Dates(result), labels(result.problem)
     unit = units_of(problem).title
     titles = {"node": "Place", "source": "From", "target": "To", "utility": unit, "restores": f"{unit} back"}
 
     def text(name: str, cell: Any) -> str:
+        if cell is None:
+            return "never" if name.endswith("_at") else ""
         if name in _NODES:
             return named[cell]
-        if name.endswith("_at") and not isinstance(cell, str):
-            return "never" if cell is None else dates.of_service(cell)
-        if name == "crew":
-            cell = crew_name(problem, cell)
-        return rough(float(cell)) if isinstance(cell, Real) and name not in _IDS else str(cell or "")
+        if name in _IDS or not isinstance(cell, Real):
+            return str(crew_name(problem, cell) if name == "crew" else cell)
+        if name.endswith("_at"):
+            return dates.of_service(float(cell))
+        return "" if name == "restores" and not cell else rough(float(cell))
 
-    columns = list(zip(*listing.rows, strict=True))
-    return [
-        Column(
-            titles.get(name) or sentence(name.removesuffix("_at").replace("_", " ")),
-            ">" if name.endswith("_at") or (isinstance(cells[0], Real) and name not in _IDS) else "<",
-            [text(name, cell) for cell in cells],
-        )
-        for name, cells, following in zip(listing.columns, columns, [*columns[1:], ()], strict=False)
-        if name.endswith("_at") or any(cells)
-        if cells != following or name != "first_back_at"
-    ]
+    columns: list[Column] = []
+    for name, cells in zip(listing.columns, zip(*listing.rows, strict=True), strict=True):
+        words = [text(name, cell) for cell in cells]
+        if columns and columns[-1] == Column("First back", "<", words):
+            columns.pop()
+        if any(words):
+            is_amount = isinstance(cells[0], Real) and name not in _IDS and not name.endswith("_at")
+            title = titles.get(name) or sentence(name.removesuffix("_at").replace("_", " "))
+            columns.append(Column(title, ">" if is_amount else "<", words))
+    return columns

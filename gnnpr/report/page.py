@@ -40,7 +40,7 @@ _MOST_RESTS = 400  # of one crew; more are too thin to see
 
 def plan_html(result: Result) -> str:
     problem, baseline = result.problem, baseline_of(result) if result.order else None
-    rows, returns = list(islice(facts.rows(result, 30), _MOST_JOBS)), facts.returns(result)
+    rows, returns = list(islice(facts.rows(result, 8), _MOST_JOBS)), facts.returns(result)
     return render(
         "plan.html",
         _SCRIPTS,

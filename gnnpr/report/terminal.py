@@ -6,6 +6,7 @@ from rich.cells import cell_len
 
 from gnnpr.errors import listed
 from gnnpr.formats.plans import has_crews, is_simulated, units_of
+from gnnpr.model.details import SWITCHING
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
@@ -16,7 +17,7 @@ from gnnpr.service.connected import Connectivity
 
 _WIDEST_PADDED = 52
 _SCREEN_ROWS = 40
-_MOST_ROWS = 60  # of each table that the rule of service adds
+_MOST_ROWS = 20  # of a table that the rule of service adds; its switching is always whole
 
 
 def plan_text(result: Result) -> str:
@@ -25,9 +26,9 @@ def plan_text(result: Result) -> str:
         return as_text([*head(result.problem), "", *_changes(result), f"Nothing to repair: {_all_well(result)}."])
     lines = [*head(result.problem), "", *table(figures(result), "<<"), "", *_changes(result), *_schedule(result)]
     for listing in result.restoration.details.tables:
-        first = listing._replace(rows=listing.rows[:_MOST_ROWS])
-        lines += "", f"{facts.sentence(listing.name)}:", *_columns(facts.in_words(result, first))
-        if len(listing.rows) > _MOST_ROWS:
+        shown = listing.rows if listing.name == SWITCHING else listing.rows[:_MOST_ROWS]
+        lines += "", f"{facts.sentence(listing.name)}:", *_columns(facts.in_words(result, listing._replace(rows=shown)))
+        if len(shown) < len(listing.rows):
             lines.append(f"The first {_MOST_ROWS} of {len(listing.rows):,} rows; --out plan.xlsx writes them all.")
     if len(lines) > _SCREEN_ROWS:  # the summary has scrolled away
         in_units = f"{facts.extent(result)}: lost utility {facts.loss(result)}; {facts.verdict(result)}"

@@ -56,7 +56,7 @@ function networkView(look) {
   }
 
   function drawLinks() {
-    const thin = Math.min(1.6, Math.max(0.4, unit / 4));
+    const thin = Math.min(1.6, Math.max(links.ends.length > 2000 ? 0.4 : 1, unit / 4));
     links.ends.forEach(([a, b], k) => {
       const [name, dashes, thick] = look.link(k);
       pen.strokeStyle = colour(name);

@@ -1,7 +1,7 @@
 
 /** The tables beside the map: what is switched, what is held back, and who does what. Returns a function that shows a moment. */
 function nowView() {
-  const { nodes, plan, jobs, partial } = data, card = byId("now"), byEnd = jobsByEnd();
+  const { nodes, jobs, partial } = data, card = byId("now"), byEnd = jobsByEnd();
   const inUnit = (amount) => `${formatted(amount)} ${data.unit}`.trim();
 
   function addTable(title, rows, shown = 6) {
@@ -15,11 +15,6 @@ function nowView() {
     }
     table.className = "folded";
     fold(table, shown);
-  }
-
-  function switched(moment) {
-    const due = data.switching.filter(([time]) => time <= plan.times[moment] && !(time <= plan.times[moment - 1]));
-    return due.map(([, name, closed]) => [name, closed ? "close" : "open"]);
   }
 
   function partlyServed(moment) {
@@ -39,7 +34,7 @@ function nowView() {
 
   return (moment) => {
     card.replaceChildren();
-    addTable("Switching at this moment", switched(moment));
+    addTable("Just operated", operationsAt(moment).map(([, name, closed]) => [name, closed ? "close" : "open"]), 8);
     addTable("Partly served", partlyServed(moment), 4);
     addTable("At their limit", [...limitedAt(moment)].map(([k, capacity]) => [linkName(k), inUnit(capacity)]), 4);
     addTable("In hand, or next", jobsInHand(moment));

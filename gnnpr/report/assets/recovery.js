@@ -57,7 +57,7 @@ function recoveryView() {
   }
 
   function describe(v) {
-    const feeder = switching.feeders[v], fed = feeder ? `fed by ${feeder}\n` : "";
+    const feeder = switching.feeders[v], fed = feeder ? `fed by ${feederName(feeder)}\n` : "";
     if (shareAt(v, moment) !== undefined) {
       return `${fed}now gets ${shareText(v, moment)}${data.outages ? "" : `; all from ${momentName(partial.full[v])}`}`;
     }
