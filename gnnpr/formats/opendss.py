@@ -12,6 +12,7 @@ from contextlib import chdir, suppress
 from functools import cache
 from math import sqrt
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from gnnpr.formats.cells import point
 from gnnpr.formats.file import File
 from gnnpr.formats.grid import BASE_MVA, Branch, Grid, ratio
 from gnnpr.formats.limits import MOST_LINKS, MOST_NESTING
+from gnnpr.formats.lookup import grouped
 from gnnpr.formats.notices import notice
 from gnnpr.formats.states import SWITCHED, is_closed
 from gnnpr.formats.tables import WGS84, Attached, Network, Table, numbered
@@ -271,7 +273,12 @@ def _network(file: File, script: _Script) -> Network:
             links.add(naming | row | {SWITCHED: conducts}, len(links.rows) + 1)
             grid.connect(name, ends[0], end, branch, conducts and row["in_service"] and row["status"] != "open")
             grid.has_switches |= bool(switches[name]) or "switch" in row["element_type"]
-    grid.add_branches(links, branches)
+    # The units of a bank lie side by side. With taps that differ, they would drive a current round between them.
+    pairs = list(zip(links.values("bus1"), links.values("bus2"), strict=True))
+    ratios = grouped(zip(pairs, (branch.ratio for branch in branches), strict=True))
+    grid.add_branches(
+        links, [own._replace(ratio=fmean(ratios[pair])) for own, pair in zip(branches, pairs, strict=True)]
+    )
     for name in _each(dss, _PARTS):
         _attach(grid, script, name, volts, kv)
 

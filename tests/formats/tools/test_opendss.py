@@ -95,6 +95,12 @@ def test_other_files_are_found_as_on_windows(read, save, tmp_path, monkeypatch):
     assert "buscoords no.csv" in read.said and os.getcwd() == str(tmp_path)
 
 
+def test_a_bank_of_regulators_has_one_ratio(read):
+    unit = "New Transformer.r{0} phases=1 buses=[c.{0} e.{0}] kvs=[6.35 6.35] taps=[1 1.0{0}]\n"
+    problem = read(FEEDER + "".join(map(unit.format, "123")), name="town.dss", damage={})
+    assert [link.ratio for link in problem.circuits if link.target == "e"] == pytest.approx([1 / 1.02] * 3, 1e-4)
+
+
 def test_without_switches_nothing_is_switched(read):
     problem = read("New Circuit.a\nNew Line.a sourcebus b\nNew Load.b bus1=b kv=115\n", name="a.dss", damage={})
     assert problem.service == "connected" and "no switching is planned" in read.said
