@@ -9,7 +9,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -144,6 +144,22 @@ class Internal(NamedTuple):
                 waits[number] += [repair_of[element] for element in named if element in repair_of]
         return waits
 
+    def refuse_circles(self, routes: Iterable[Ints] = ()) -> None:
+        """Raise CircleError if jobs wait for each other, by themselves or in these routes of `job_numbers`."""
+        if not self.ordered:
+            return
+        waits, what = self.waits(), "jobs"
+        for route in routes:
+            for before, job in pairwise((np.searchsorted(self.job_numbers, route) + 1).tolist()):
+                waits[job], what = [*waits[job], before], "in this plan, jobs"
+        try:
+            TopologicalSorter(waits).prepare()
+        except CycleError as cycle:
+            jobs = [self.jobs[job - 1] for job in cycle.args[1][::-1]]
+            error = CircleError(f"{what} wait in a circle: {', after '.join(map(self.name_of, jobs))}.")
+            error.jobs = jobs[1:]
+            raise error from None
+
     def name_of(self, job: Job) -> str:
         item = self.items[job.mends]
         name = f"node {item.id!r}" if isinstance(item, Node) else link_name(item)
@@ -242,13 +258,7 @@ def numbered(
         ordered=bool(stages) or any(record.after for record in records),
         urgent=any(record.priority or record.deadline is not None for record in records + stages),
     )
-    try:
-        TopologicalSorter(internal.waits() if internal.ordered else {}).prepare()
-    except CycleError as cycle:
-        jobs = [internal.jobs[job - 1] for job in cycle.args[1][::-1]]
-        error = CircleError(f"jobs wait in a circle: {', after '.join(map(internal.name_of, jobs))}. Drop one `after`.")
-        error.jobs = jobs[1:]
-        raise error from None
+    internal.refuse_circles()
     return internal
 
 

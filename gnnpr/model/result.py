@@ -126,7 +126,7 @@ class Result:
     @cached_property
     def rank(self) -> tuple[Any, ...]:
         """Of two plans the lower is better: by priorities, deadlines, and the loss with what changes of crew cost."""
-        return *self.timetable.faults, self.restoration.lost + self.timetable.changes * self.problem.change_cost
+        return *self.timetable.faults, self.restoration.lost + self.timetable.change_cost
 
     @cached_property
     def unreachable(self) -> list[Hashable]:

@@ -124,6 +124,12 @@ def end_of(timing: Timing, crew: int, clock: int, drive: int, job: int, ready: i
     start = max(after_duty(timing.shifts, crew, clock, drive), ready)
     overtime = min(timing.shifts[crew, 0, OVERTIME], timing.work[job])
     if overtime:  # once no more than this is left of a job that it has begun, the crew does not stop
+        end = start + timing.work[job]
+        if (
+            not timing.priority[job]
+            and end <= on_duty_until(timing.shifts, crew, start) + timing.shifts[crew, 0, OVERTIME]
+        ):
+            return end  # it is in hand, though the shift may be over
         start = next_on_duty(timing.shifts, crew, start)
     return after_duty(timing.shifts, crew, start, timing.work[job] - overtime) + overtime
 
@@ -255,7 +261,9 @@ def after(crew: Crew, time: Any, duration: Any) -> Amount:
 def spells(crew: Crew, start: Amount, end: Amount) -> Iterator[tuple[Amount, Amount]]:
     """The stretches between two times in which a crew is on duty, or at work on a job that it ends in overtime."""
     shifts = _shift_table([crew], 0)
-    start = next_on_duty(shifts, 0, max(start, crew.available_from))
+    start = max(start, crew.available_from)
+    if not crew.overtime or end > on_duty_until(shifts, 0, start) + crew.overtime:
+        start = next_on_duty(shifts, 0, start)
     while start < end:
         stop = on_duty_until(shifts, 0, start)
         stop = end if end <= stop + crew.overtime else stop
@@ -449,14 +457,16 @@ class Timetable:
     @cached_property
     def faults(self) -> tuple[float, int, float]:
         """As `faults_of` gives them."""
-        order = self.jobs if self.problem.internal.urgent else []
-        return faults_of(self.timing, order, self._crew_of, dict(zip(self.jobs, self.ends, strict=True)))
+        if not self.problem.internal.urgent:
+            return 0, 0, 0
+        return faults_of(self.timing, self.jobs, self._crew_of, dict(zip(self.jobs, self.ends, strict=True)))
 
     @property
-    def changes(self) -> int:
-        """In a re-plan, the number of jobs that go to another crew than they were `promised`."""
+    def change_cost(self) -> Any:
+        """In a re-plan, what the jobs cost that go to other crews than they were `promised` to."""
         promised = self.problem.promised
-        return sum(promised.get(job.id, crew) != crew for job, crew in zip(self.job_at, self.crews, strict=True))
+        pairs = zip(self.job_at, self.crews, strict=True) if promised else ()
+        return self.problem.change_cost * sum(promised.get(job.id, crew) != crew for job, crew in pairs)
 
     @cached_property
     def step_at(self) -> tuple[int, ...]:
@@ -536,10 +546,9 @@ class Timetable:
         return self.visits or _visits(self)
 
     def _start(self, position: int) -> Amount:
-        latest = self.ends[position] - self.timing.work[self.jobs[position]]
         if self.problem.roster and self.crews:
-            return min(self._visits[position].start - self.problem.start_time, latest)
-        return latest
+            return self._visits[position].start - self.problem.start_time
+        return self.ends[position] - self.timing.work[self.jobs[position]]
 
     @cached_property
     def _lag(self) -> Amount:
@@ -562,16 +571,25 @@ def timetable_of(problem: Problem, plan: Plan) -> Timetable:
 
     Raises InputError if a route has a job that its crew may not do.
     """
-    timing, numbers, crew_of = exact_timing(problem), problem.internal.job_numbers, jobs_in_hand(problem)
+    timing = exact_timing(problem)
+    order, crew_of = turns_in(problem, timing, plan)
+    for job in order if problem.roster else ():
+        if crew_of[job] != ANY_CREW and not timing.may_do[crew_of[job], job]:
+            raise InputError(_refusal(problem.roster[crew_of[job]], problem.internal.jobs[job - 1]))
+    return _timetable(problem, timing, order.tolist(), crew_of)
+
+
+def turns_in(problem: Problem, timing: Timing, plan: Plan) -> tuple[Ints, dict[int, int]]:
+    """All jobs in an order that `schedule` takes, and their crews.
+
+    A stage that routes leave out goes to the crew of the next, if that may do it.
+    """
+    numbers, crew_of = problem.internal.job_numbers, jobs_in_hand(problem)
     has_routes = problem.roster and not isinstance(plan, np.ndarray)
     for crew, route in enumerate(plan) if has_routes else [(ANY_CREW, plan)]:
         for job in np.searchsorted(numbers, route).tolist():
             crew_of.setdefault(job + 1, crew)
-    for job, crew in crew_of.items() if problem.roster else ():
-        if crew != ANY_CREW and not timing.may_do[crew, job]:
-            raise InputError(_refusal(problem.roster[crew], problem.internal.jobs[job - 1]))
-    crew_of |= {job: ANY_CREW for job in range(1, len(numbers) + 1) if job not in crew_of}
-    order = np.array(list(crew_of), np.int64)
+    order = np.array(list(crew_of | dict.fromkeys(range(1, len(numbers) + 1))), np.int64)
     if problem.internal.ordered:
         follows, last = np.zeros(len(timing.work), np.int64), {}  # each job's forerunner in its route
         for job, crew in crew_of.items():
@@ -579,7 +597,12 @@ def timetable_of(problem: Problem, plan: Plan) -> Timetable:
                 follows[job], last[crew] = last.get(crew, 0), job
         in_turn(np.column_stack([follows, timing.waits_for]), order)
         in_turn(timing.waits_for, order)  # where routes wait for each other, they give way
-    return _timetable(problem, timing, order.tolist(), crew_of)
+        for later in order[::-1].tolist():
+            crew = crew_of.get(later, ANY_CREW)
+            for job in timing.waits_for[later].tolist():
+                if job > len(problem.internal.failed) and crew != ANY_CREW and timing.may_do[crew, job]:
+                    crew_of.setdefault(job, crew)
+    return order, dict.fromkeys(range(len(timing.work)), ANY_CREW) | crew_of
 
 
 def _timetable(problem: Problem, timing: Timing, order: list[int], crew_of: Any) -> Timetable:
@@ -621,6 +644,8 @@ def _visits(timetable: Timetable) -> tuple[Visit, ...]:
         leave = next_on_duty(timing.shifts, crew, clocks[crew])
         arrive = after_duty(timing.shifts, crew, leave, timing.drive[places[crew], timing.place[job]])
         start = next_on_duty(timing.shifts, crew, max(arrive, ready_at(timing, ends, job)))
+        if start >= ends[job]:  # it was in hand, in overtime or settled
+            leave = arrive = start = ends[job] - timing.work[job]
         visits.append(Visit(now + leave, now + arrive, now + start, now + ends[job]))
         if timing.may_do[crew, job]:  # a job that is settled is part of the crew's `free_at`
             clocks[crew], places[crew] = ends[job], timing.place[job]

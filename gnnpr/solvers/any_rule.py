@@ -1,30 +1,34 @@
 """The search for any timing and any rule of service: annealing, with every move scheduled and scored from scratch.
 
-A *draft* is a plan as one array: the open jobs in order, and then the crew of each job, or ANY_CREW.
+A *draft* is a plan as one array: the open jobs in order, and then the crew of each job, or ANY_CREW. Its *cost* is its
+`faults_of`, and then its loss. No move that adds to the faults is taken, and every one that lessens them is.
 
 Under some rules nothing works until a whole cycle of nodes is repaired, so two good plans may share no beginning, and
 no small move leads from one to the other. Each round after the first therefore starts from the best plan with one early
 job put off to the end, which makes another cycle come first.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.random import Generator
 
 from gnnpr.compiling import compiled
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED
 from gnnpr.model.rules import Floats, Ints, Wiring, step_of, works_from
-from gnnpr.model.ticks import NEVER, open_jobs
-from gnnpr.model.timing import ANY_CREW, Plan, Timetable, Timing, schedule, timetable_of
+from gnnpr.model.ticks import NEVER, in_ticks, open_jobs, timing_in_ticks
+from gnnpr.model.timing import ANY_CREW, Plan, Timetable, Timing, faults_of, in_turn, schedule, timetable_of, turns_in
 from gnnpr.service import service_of
-from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick, pick_window, rearrange, take
+from gnnpr.solvers.annealing import BEST, CURRENT, Schedule, accepts, anneal, pick, pick_window, rearrange
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.instance import copy_into
 
 Offer = Callable[[Plan], None]
+Cost = tuple[tuple[float, int, float], float]
 
 ITERATIONS_A_STATE = 10  # what a simulation counts as, under an iteration limit
 _HOTTEST, _COLDEST = 3.0, 0.05  # in units of loss / jobs**1.5
@@ -32,7 +36,7 @@ _CHOICES = 10  # for each job
 _ROUND_SECONDS, _FEWEST_JOBS = 6e-7, 8  # × jobs**3; past this, another round finds more than a longer one
 _FAR_SHARE, _NEAR = 0.5, 6  # other moves stay within so many positions, and two more for each crew
 _NEW_CREW_SHARE = 0.7  # of moves, under a roster
-_TIDYING_SHARE = 0.2  # of moves, which also put off each job until it is of use
+_TIDYING_SHARE = 0.2  # of moves on two layers, which also put off each job until it is of use
 
 
 class _Connectivity(NamedTuple):
@@ -40,77 +44,130 @@ class _Connectivity(NamedTuple):
 
     wiring: Wiring
     mends: Ints  # the element of each job, from 1
-    utility: Floats  # of each element
+    repairs: int  # the number of jobs that are no earlier stage
+    utility: Floats  # what each element loses in a step
+    free_steps: int  # 1 where a repair serves for all of the step in which it ends, and 0 in real time
+
+
+class _Changes(NamedTuple):
+    promised: Ints  # the crew of each job in the plan before, or ANY_CREW
+    cost: float  # of each job that gets another
 
 
 def search(problem: Problem, timing: Timing, plan: Plan, budget: Budget, rng: Generator, offer: Offer) -> None:
-    """Spend the budget, unless there is nothing to choose, and offer each plan that is better than all before it.
-
-    The problem and its timing are both in ticks.
-    """
+    """Spend the budget, unless there is nothing to choose, and offer plans that are better than all before them."""
     size = len(open_jobs(timing))
     if size < (1 if problem.roster else 2):
         return
-    annealer = _Annealer(problem, timing, plan, budget, offer)
+    annealer = Annealer(problem, timing, plan)
     seconds = _ROUND_SECONDS * max(size, _FEWEST_JOBS) ** 3 if annealer.rule else np.inf
     while not budget.over:
-        unit = annealer.losses[BEST] / size**1.5
+        unit = annealer.least[1] / size**1.5
         heats = Schedule(_HOTTEST * unit, _COLDEST * unit, _CHOICES * size)
-        anneal(annealer.try_moves, heats, budget.part(most_seconds=seconds), rng)
+        anneal(partial(annealer.try_moves, budget, offer), heats, budget.part(most_seconds=seconds), rng)
+        annealer.offer_best(offer)
         if not budget.over:
             annealer.put_off(int(size * rng.random() ** 2))
 
 
-class _Annealer:
-    def __init__(self, problem: Problem, timing: Timing, plan: Plan, budget: Budget, offer: Offer) -> None:
-        self.problem, self.timing, self.budget, self.offer = problem, timing, budget, offer
-        internal = problem.internal
-        self.mends = np.array([0, *(job.mends for job in internal.jobs)])
+def try_all(problem: Problem, timing: Timing, plan: Plan, budget: Budget, offer: Offer) -> bool:
+    """Offer the best of all plans. Returns False if the budget ends first."""
+    annealer = Annealer(problem, timing, plan)
+    waits = [set(row) for row in timing.waits_for.tolist()]
+    crews = [np.flatnonzero(able).tolist() if problem.roster else [ANY_CREW] for able in timing.may_do.T]
+    crew_of = annealer.drafts[BEST, annealer.size :].tolist()
+
+    def drafts(order: list[int], left: set[int]) -> Iterator[Ints]:
+        if not left:
+            yield np.array(order + crew_of)
+        last = order[-1] if order else 0
+        for job in left:
+            for crew in crews[job] if left.isdisjoint(waits[job]) else ():
+                crew_of[job] = crew
+                if job > last or crew == crew_of[last] or last in waits[job]:  # or they may as well swap
+                    yield from drafts([*order, job], left - {job})
+
+    for draft in drafts([], set(open_jobs(timing).tolist())):
+        if budget.over:
+            return False
+        budget.charge(1)
+        if (cost := annealer.cost_of(draft)) < annealer.least:
+            plan = annealer.plan_of(draft)
+            # An order of like crews that is not that of their starts stands for another plan.
+            if problem.roster or np.array_equal(timetable_of(problem, plan).order, plan):
+                annealer.drafts[BEST], annealer.least = draft, cost
+    annealer.offer_best(offer)
+    return True
+
+
+class Annealer:
+    """It starts from a plan, whose `cost` it has at once."""
+
+    def __init__(self, problem: Problem, timing: Timing, plan: Plan) -> None:
+        self.problem, self.timing, internal = problem, timing, problem.internal
+        promised = np.array([ANY_CREW, *(problem.promised.get(job.id, 0) - 1 for job in internal.jobs)])
+        self.changes = _Changes(promised, float(problem.change_cost))
         self.rule: _Connectivity | None = None
         if problem.service == CONNECTED:
-            self.rule = _Connectivity(internal.wiring, self.mends, np.array(internal.counts.utility, float))
-            if problem.real_time:  # of a roster; each tick then counts as a step
-                self.timing = self.timing._replace(ticks=1)
+            unit = internal.counts.utility_unit
+            if problem.real_time:  # each tick then counts as a step
+                ticked = in_ticks(problem)
+                self.timing = timing._replace(ticks=1) if problem.roster else timing_in_ticks(ticked)
+                unit *= 1 / timing.ticks if problem.roster else ticked.internal.counts.tick
+            mends = np.array([0, *(job.mends for job in internal.jobs)])
+            utility = np.array(internal.counts.utility, float) * float(unit)
+            self.rule = _Connectivity(internal.wiring, mends, len(internal.failed), utility, int(not problem.real_time))
 
-        start, crew_of = timetable_of(problem, plan), np.full(len(self.mends), ANY_CREW)
-        order = np.array(start.jobs, np.int64)
-        if problem.roster:
-            crew_of[order] = np.array(start.crews) - 1
+        order, crew_of = turns_in(problem, timing, plan)
         is_open = timing.fixed_end[order] == NEVER
         self.in_hand, self.size = order[~is_open], int(is_open.sum())
-        draft = np.append(order[is_open], crew_of)
-        self.drafts, self.losses = np.array([draft, draft]), np.full(2, self._loss(draft))
+        draft = np.append(order[is_open], list(crew_of.values()))
+        self.first_ends, crews, _ = _scheduled(self.timing, self.changes, draft)
+        if problem.roster:
+            draft = np.append(sorted(draft[: self.size], key=self.first_ends.__getitem__), crews).astype(np.int64)
+        self.drafts = np.array([draft, draft])
+        self.cost = self.least = self.offered = self.cost_of(draft)
 
-    def try_moves(self, iterations: int, temperature: float, rng: Generator) -> None:
-        drafts, losses, least = self.drafts, self.losses, self.losses[BEST]
+    def try_moves(self, budget: Budget, offer: Offer, moves: int, temperature: float, rng: Generator) -> None:
         if self.rule:
-            _try_connected(self.timing, self.rule, drafts, losses, iterations, temperature, rng)
-        else:
-            for _ in range(1 + iterations // ITERATIONS_A_STATE):
-                if self.budget.over:
-                    break
-                draft = _neighbour(self.timing, drafts[CURRENT], rng)
-                lost = self._loss(draft)
-                if accepts(lost - losses[CURRENT], temperature, rng):
-                    take(draft, lost, drafts, losses)
-        if losses[BEST] < least:
-            order, crew_of = np.split(drafts[BEST], [self.size])
-            routes = [self.mends[order[crew_of[order] == crew]] for crew in range(len(self.problem.roster))]
-            self.offer(routes or self.mends[np.append(self.in_hand, order)])
+            state = self.timing, self.rule, self.changes, self.drafts, self.cost, self.least
+            self.cost, self.least = _try_connected(*state, moves, temperature, rng)
+            return
+        for _ in range(1 + moves // ITERATIONS_A_STATE):
+            if budget.over:
+                break
+            draft = _neighbour(self.timing, self.drafts[CURRENT], rng)
+            costs = self.cost_of(draft), self.cost, self.least
+            self.cost, self.least = _weigh(draft, self.drafts, *costs, temperature, rng)
+        self.offer_best(offer)  # at once, since the simulator may fail
+
+    def offer_best(self, offer: Offer) -> None:
+        if self.least < self.offered:
+            self.offered = self.least
+            offer(self.plan_of(self.drafts[BEST]))
+
+    def plan_of(self, draft: Ints) -> Plan:
+        (order, crew_of), numbers = np.split(draft, [self.size]), self.problem.internal.job_numbers
+        routes = [numbers[order[crew_of[order] == crew] - 1] for crew in range(len(self.problem.roster))]
+        return routes or numbers[np.append(self.in_hand, order) - 1]
 
     def put_off(self, position: int) -> None:
         """Go on from the best plan, with the job at this position last."""
         draft = self.drafts[CURRENT]
         draft[:] = self.drafts[BEST]
         draft[position : self.size] = np.roll(draft[position : self.size], -1)
-        self.losses[CURRENT] = self._loss(draft)
+        in_turn(self.timing.waits_for, draft[: self.size])
+        self.cost = self.cost_of(draft)
 
-    def _loss(self, draft: Ints) -> float:
+    def cost_of(self, draft: Ints) -> Cost:
+        ends, crew_of, (faults, lost) = _scheduled(self.timing, self.changes, draft)
         if self.rule:
-            return _connected_loss(self.timing, self.rule, draft)
-        ends = _scheduled(self.timing, draft)[1:].tolist()
-        timetable = Timetable(self.problem, self.timing, range(1, len(ends) + 1), ends)
-        return float(service_of(self.problem).restoration(timetable).lost)
+            return faults, lost + _connected_loss(self.timing, self.rule, ends)
+        jobs = np.append(self.in_hand, draft[: self.size])
+        timetable = Timetable(
+            self.problem, self.timing, jobs.tolist(), ends[jobs].tolist(), (crew_of[jobs] + 1).tolist()
+        )
+        return faults, lost + float(service_of(self.problem).restoration(timetable).lost)
 
 
 @compiled
@@ -122,6 +179,7 @@ def _neighbour(timing: Timing, draft: Ints, rng: Generator) -> Ints:
     changes_crew = crew_of[job] != ANY_CREW and rng.random() < _NEW_CREW_SHARE
     if size > 1 and (not changes_crew or rng.random() < 0.5):
         rearrange(draft, first, end, other[first:], rng)
+        in_turn(timing.waits_for, other[first:end])
     if changes_crew:
         if rng.random() < 0.5:
             job, partner = partner, job
@@ -135,42 +193,70 @@ def _neighbour(timing: Timing, draft: Ints, rng: Generator) -> Ints:
 
 
 @compiled
-def _scheduled(timing: Timing, draft: Ints) -> Ints:
-    """The end of each job."""
+def _scheduled(timing: Timing, changes: _Changes, draft: Ints) -> tuple[Ints, Ints, Cost]:
+    """The end and the crew of each job, and the cost without the loss of service."""
     size = len(draft) - len(timing.work)
-    return schedule(timing, draft[:size], draft[size:].copy())
+    order, crew_of = draft[:size], draft[size:].copy()
+    ends, cost = schedule(timing, order, crew_of), 0.0
+    for job in order:
+        if changes.promised[job] not in (ANY_CREW, crew_of[job]):
+            cost += changes.cost
+    return ends, crew_of, (faults_of(timing, order, crew_of, ends), cost)
+
+
+@register_jitable
+def _weigh(
+    draft: Ints, drafts: Ints, cost: Cost, current: Cost, least: Cost, temperature: float, rng: Generator
+) -> tuple[Cost, Cost]:
+    """Take a draft or leave it. Returns the costs of the CURRENT and the BEST one."""
+    if cost[0] < current[0] or (cost[0] == current[0] and accepts(cost[1] - current[1], temperature, rng)):
+        current = cost
+        copy_into(drafts[CURRENT], draft)
+    if cost < least:
+        least = cost
+        copy_into(drafts[BEST], draft)
+    return current, least
 
 
 @compiled
 def _try_connected(
-    timing: Timing, rule: _Connectivity, drafts: Ints, losses: Floats, moves: int, temperature: float, rng: Generator
-) -> None:
+    timing: Timing,
+    rule: _Connectivity,
+    changes: _Changes,
+    drafts: Ints,
+    current: Cost,
+    least: Cost,
+    moves: int,
+    temperature: float,
+    rng: Generator,
+) -> tuple[Cost, Cost]:
     for _ in range(moves):
         draft = _neighbour(timing, drafts[CURRENT], rng)
-        if rng.random() < _TIDYING_SHARE:
-            order = draft[: len(draft) - len(timing.work)]
-            of_use_at = _works_from_clock(timing, rule, draft)[rule.mends[order]]
+        if rng.random() < _TIDYING_SHARE and len(rule.wiring.supports):
+            order, ends = draft[: len(draft) - len(timing.work)], _scheduled(timing, changes, draft)[0]
+            of_use_at = _works_from_clock(rule, ends)[rule.mends[order]]
             copy_into(order, order[np.argsort(of_use_at, kind="mergesort")])
-        lost = _connected_loss(timing, rule, draft)
-        if accepts(lost - losses[CURRENT], temperature, rng):
-            take(draft, lost, drafts, losses)
+            in_turn(timing.waits_for, order)
+        ends, _, (faults, lost) = _scheduled(timing, changes, draft)
+        cost = faults, lost + _connected_loss(timing, rule, ends)
+        current, least = _weigh(draft, drafts, cost, current, least, temperature, rng)
+    return current, least
 
 
 @compiled
-def _connected_loss(timing: Timing, rule: _Connectivity, draft: Ints) -> float:
+def _connected_loss(timing: Timing, rule: _Connectivity, ends: Ints) -> float:
     lost = 0.0
-    for element, clock in enumerate(_works_from_clock(timing, rule, draft)):
+    for element, clock in enumerate(_works_from_clock(rule, ends)):
         if clock:
-            lost += rule.utility[element] * (step_of(clock, timing.arrived, timing.ticks) - 1)
+            lost += rule.utility[element] * (step_of(clock, timing.arrived, timing.ticks) - rule.free_steps)
     return lost
 
 
 @compiled
-def _works_from_clock(timing: Timing, rule: _Connectivity, draft: Ints) -> Ints:
+def _works_from_clock(rule: _Connectivity, ends: Ints) -> Ints:
     """For each element. One that never works by itself, as a dependency, gets the end of its repair."""
-    ends = _scheduled(timing, draft)
     ends[0] = 0
-    by_end, ready_at = np.argsort(ends, kind="mergesort"), np.zeros(len(rule.utility), np.int64)
+    by_end, ready_at = np.argsort(ends[: rule.repairs + 1], kind="mergesort"), np.zeros(len(rule.utility), np.int64)
     for moment in range(1, len(by_end)):
         ready_at[rule.mends[by_end[moment]]] = moment
     clocks = works_from(rule.wiring, ready_at)

@@ -18,6 +18,7 @@ _FEWEST_SLICES, _FEWEST_COUNTED_SLICES = 64, 12  # of a time limit and of an ite
 _GRACE_SECONDS = 1.0  # past the limit or Ctrl-C, to finish scoring a plan
 _LEAST_SCORING_SECONDS = 3.0  # however short the limit
 _ITERATIONS_A_SECOND = 2**19  # only for sharing out an iteration limit as a time limit would be
+_NO_FAULTS: tuple[float, ...] = 0, 0, 0
 _COUNTED_SLICE = 256  # iterations; under an iteration limit no slice may depend on the clock
 _CACHED = "Compiling solvers for their first use. They are cached, and the time limit waits for them."
 _NOT_CACHED = (
@@ -149,6 +150,7 @@ class Incumbent:
         self.budget = budget
         self.order: Any = None
         self.lost: Any = math.inf
+        self.faults = _NO_FAULTS  # of the plan, as a Timetable has them. They count before its loss
         self.bound: Any = 0
         self.tolerance: Any = 0  # the share of the loss that a proof may leave open
         self._lock = threading.Lock()
@@ -159,15 +161,15 @@ class Incumbent:
 
     @property
     def proven(self) -> bool:
-        return self.is_met_by(self.bound)
+        return self.is_met_by(self.bound) and not any(self.faults)
 
     def is_met_by(self, bound: Any) -> bool:
         return self.has_plan and bound >= self.lost - self.tolerance * self.lost
 
-    def offer(self, order: Any, lost: Any) -> None:
+    def offer(self, order: Any, lost: Any, faults: tuple[float, ...] = _NO_FAULTS) -> None:
         with self._lock:
-            if lost < self.lost:
-                self.order, self.lost = order, _unboxed(lost)
+            if (faults, lost) < (self.faults, self.lost) or (any(faults) and not self.has_plan):
+                self.order, self.lost, self.faults = order, _unboxed(lost), faults
         self.raise_bound(0)
 
     def raise_bound(self, bound: Any) -> None:

@@ -30,6 +30,7 @@ Guide = Callable[[Problem, Budget], Ints]  # a learned order of the failed eleme
 _EASY_PROOF_SHARE = 0.5
 _BRIEF_SEARCH_SHARE, _BRIEF_SECONDS_A_JOB = 0.1, 0.005  # before the proof of `exact`
 _FIRST_TURN_SHARE, _BOUND_TURN_SHARE = 0.4, 0.7  # where the two workers take turns
+_MOST_TRIED = 9  # jobs, for a proof by trying every plan; under a roster, one fewer
 _FIRST_RUN_SECONDS, _FIRST_RUN_SECONDS_A_JOB = 1e-3, 1e-4
 _RUN_GROWTH, _LONGEST_RUN = 4, 256  # times the run before, and times the first
 
@@ -47,6 +48,7 @@ class Solver:
         self.problem = problem  # as the family takes it: in ticks, and with no roster if that says nothing
         self.given = problem  # as plans are scored on it
         self.guide: Guide | None = None
+        self.heedless: Plan | None = None  # the best plan that it found without priorities and deadlines
         self.size = len(problem.internal.failed)  # the number of things that the search puts in order
         self._scoring_seconds = 0.0
 
@@ -84,7 +86,7 @@ class Solver:
         """One run from the best plan, which takes the budget unless there is nothing to choose."""
         if self.can_score(1):
             start = self.plan(self.incumbent.order)
-            any_rule.search(self.problem, self.timing, start, budget, rng, lambda plan: self.offer(self.own(plan)))
+            any_rule.search(self.problem, self.timing, start, budget, rng, self._offer_plan)
 
     def bound(self, budget: Budget, rng: Generator) -> None:
         """Raise the bound. What is left of the budget goes to a proof, and then to the search."""
@@ -92,7 +94,7 @@ class Solver:
     @property
     def provable(self) -> bool:
         """Whether a proof is worth trying, with this method at this size."""
-        return False
+        return self.method != "search" and self.size + bool(self.problem.roster) <= _MOST_TRIED
 
     @property
     def easy(self) -> bool:
@@ -105,6 +107,11 @@ class Solver:
 
     def prove(self, budget: Budget, rng: Generator) -> None:
         """Work towards a bound that meets the best plan."""
+        incumbent = self.incumbent
+        if any_rule.try_all(self.problem, self.timing, self.plan(incumbent.order), budget, self._offer_plan):
+            self.budget.stopped = True
+            if not self.problem.change_cost:  # with one, another plan may lose less
+                incumbent.raise_bound(incumbent.lost)
 
     # What all share.
 
@@ -126,12 +133,18 @@ class Solver:
         if incumbent.order is None:
             incumbent.order = found  # for Ctrl-C, should the simulator hang
         timetable = timetable_of(self.problem, self.plan(found))
+        if self.problem.internal.urgent:
+            timetable = timetable.urgent_first()
+            found = timetable.plan
         restoration = service_of(self.problem).restoration(timetable, budget.seconds_to_score)
         self._scoring_seconds = max(self._scoring_seconds, budget.elapsed - began)
         if not restoration.estimated:
-            incumbent.offer(found, restoration.lost)
+            incumbent.offer(found, restoration.lost + timetable.change_cost, timetable.faults)
         elif not incumbent.has_plan:
             incumbent.order, incumbent.lost, budget.stopped = found, restoration.lost, True
+
+    def _offer_plan(self, plan: Plan) -> None:
+        self.offer(self.own(plan))
 
     def can_score(self, plans: int) -> bool:
         """Whether there is time to simulate so many whole plans. If not, small changes to the best do more."""
@@ -142,7 +155,7 @@ class Solver:
         self.method, self.incumbent, self.budget = method, incumbent, incumbent.budget
         problem, budget = self.problem, self.budget
         self.first_plans([self.own(start) for start in starts])
-        to_choose = len(problem.internal.failed) - len(problem.under_way)
+        to_choose = len(problem.internal.jobs) - len(problem.under_way)
         if to_choose == 0 or (to_choose == 1 and not problem.roster):
             incumbent.raise_bound(incumbent.lost)
         if self.easy and not budget.over:

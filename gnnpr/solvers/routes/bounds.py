@@ -68,7 +68,7 @@ def raise_bound(routing: Routing, incumbent: Incumbent, budget: Budget, rng: Gen
             incumbent.raise_bound(routing.real(routing.utility(bound * factor)))
     elif not budget.over:
         incumbent.raise_bound(routing.real(_under_ceiling(routing, budget.part(_CEILING_SHARE))))
-    if routing.connected or routing.problem.service in (FLOW, DC):
+    if (routing.connected or routing.problem.service in (FLOW, DC)) and not routing.problem.internal.ordered:
         _raise_by_prices(routing, incumbent, budget, rng)
 
 

@@ -27,8 +27,10 @@ from gnnpr.model.timing import (
     Timetable,
     Timing,
     end_of,
+    in_turn,
     next_on_duty,
     on_duty_until,
+    ready_at,
     schedule,
     take_job,
     time_on_duty,
@@ -55,12 +57,12 @@ _LATENESS = (0.3, 0.0, 10.0)  # how much a job's earliest end counts beside its 
 
 def as_jobs(problem: Problem, data: Timing, routes: Routes) -> list[Ints]:
     """Routes of elements as routes of jobs."""
-    jobs = [np.searchsorted(problem.internal.failed, route) + 1 for route in routes]
+    jobs = [np.searchsorted(problem.internal.job_numbers, route) + 1 for route in routes]
     return [route[data.fixed_end[route] == NEVER] for route in jobs]
 
 
 def as_elements(problem: Problem, routes: Routes) -> list[Ints]:
-    return [problem.internal.failed[route - 1] for route in routes]
+    return [problem.internal.job_numbers[route - 1] for route in routes]
 
 
 def routes_of(crew_of: Ints, position: Ints, crews: int) -> list[Ints]:
@@ -399,7 +401,16 @@ class Routing:
 
     @cached_property
     def pool(self) -> Pool:
-        return pool_of(self.generous)
+        """The size of a repair takes in that of its earlier stages."""
+        data, failed = self.generous, self.problem.internal.failed
+        pool, count = pool_of(data), len(failed) + 1
+        order = open_jobs(data)
+        in_turn(data.waits_for, order)
+        for job in order if self.problem.internal.ordered else ():
+            pool.earliest[job] = max(pool.earliest[job], ready_at(data, pool.earliest, job) + data.work[job])
+        mended = [job.mends for job in self.problem.internal.jobs[len(failed) :]]
+        np.add.at(pool.sizes, np.searchsorted(failed, mended) + 1, pool.sizes[count:].copy())
+        return pool._replace(sizes=pool.sizes[:count], earliest=pool.earliest[:count])
 
     @cached_property
     def generous(self) -> Timing:
