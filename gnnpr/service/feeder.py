@@ -18,7 +18,7 @@ from gnnpr.model.timing import Timetable
 from gnnpr.service.base import Failed, SecondsLeft, SimulatedService, Simulator
 from gnnpr.service.feeder_kernel import BRANCH, COUPLER, DARK, SWITCH, Feeders, Wires, energise, flow_in, spread, unfed
 from gnnpr.service.flow_network import Flags, check_one_layer, components, network_of
-from gnnpr.service.switching import Operator, SwitchedRestoration
+from gnnpr.service.switching import Operator, QuickRestoration
 from gnnpr.service.zones import amounts, is_coupler, label, loop_in, zones_of
 
 LEAST_VOLTAGE = 0.95  # per unit
@@ -36,6 +36,9 @@ class SwitchedFeeder(SimulatedService):
         poles: the two points of each.
         normal: whether each is closed in the normal state.
         on_loop: those on a loop of that state, as between parallel transformers. They open only for a fault.
+        lines: for each edge of the kernel's network, its name if it is a line.
+        rated: that network, with the limits as they are given.
+        wires: the same, with the limits that hold.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -55,6 +58,8 @@ class SwitchedFeeder(SimulatedService):
         self.normal = np.array([switch.closed for switch in self.switches], bool)
         loops = nx.cycle_basis(nx.Graph([*self.poles[self.normal].tolist(), *zones.ends.tolist()]))
         self.on_loop = self.normal & np.isin(self.poles, list(chain(*loops))).all(axis=1)
+        self.lines: list[str | None] = [None] * len(self.switches)
+        self.lines += [None if is_coupler(link) or link.ratio else label(link) for link in problem.circuits]
         self.rated = self._wires()
         self.wires = self._within_normal_state(self.rated)
         self._feeders = self.simulator().arrays
@@ -69,18 +74,30 @@ class SwitchedFeeder(SimulatedService):
     def simulate_total(self, failed: Failed) -> float:
         return energise(self._feeders, failed[self.problem.internal.failed])
 
-    def restoration(self, timetable: Timetable, seconds_left: Any = None) -> SwitchedRestoration:
-        return SwitchedRestoration(self, timetable, seconds_left or (lambda: np.inf))
+    def restoration(self, timetable: Timetable, seconds_left: Any = None) -> QuickRestoration:
+        return QuickRestoration(self, timetable, seconds_left or (lambda: np.inf))
 
     def carried_over(self, history: History, seconds_left: SecondsLeft) -> Flags:
-        """Which switches are closed, if the control room has kept to the switching that each repair called for."""
+        """Which switches are closed, if the control room has kept to the switching that each repair called for.
+
+        A live export in which a mended zone is live again is from after that repair, so the replay begins there.
+        """
         operator = Operator(self, self.problem)
+        live = self.live_zones(operator.now.closed, self.damaged & False) & (operator.now.closed != self.normal).any()
+        since = max([-1, *(end for element, end in history.mended.items() if live[self.zones.of_element[element]])])
         for time in sorted({0, *history.found.values(), *history.mended.values()}):
-            if time < history.now:
+            if since < time < history.now:
                 failed = self.failed_after([element for element, end in history.mended.items() if end <= time])
                 failed[[element for element, found in history.found.items() if found > time]] = False
                 operator.respond(failed)
         return operator.now.closed
+
+    def live_zones(self, closed: Flags, failed: Failed) -> Flags:
+        """Those that the switches join to the grid, where a fault stops the way."""
+        (jobs, faulted), sound, sides = self.wires.faults.T, ~self.wires.barred, self.wires.zones[self.poles]
+        sound[faulted[failed[self.problem.internal.failed[jobs]]]] = False
+        parts = components(np.ones_like(sound), sides[closed & sound[sides].all(axis=1)])
+        return parts == parts[-1]
 
     # The bound leaves out the limits: all is served that some path of sound zones joins to a source.
 
@@ -158,12 +175,12 @@ class SwitchedFeeder(SimulatedService):
     def _faults(self) -> tuple[Ints, Flags]:
         """A damaged switch isolates nothing, so it darkens both its sides."""
         internal, zones = self.problem.internal, self.zones
-        sides = {switch.id: pair for switch, pair in zip(zones.switches, zones.sides.tolist(), strict=True)}
-        faults = [
-            (job, zone)
-            for job, element in enumerate(internal.failed)
-            for zone in {zones.of_element[element], *sides.get(internal.items[element].id, ())}
-        ]
+        darkened = {element: {zones.of_element[element]} for element in internal.failed.tolist()}
+        for switch, circuit, sides in zip(zones.switches, zones.circuits, zones.sides, strict=True):
+            for element in internal.number_of.get(switch.id), internal.circuit_elements[circuit]:
+                if element in darkened and internal.items[element].id == switch.id:
+                    darkened[element].update(sides)
+        faults = [(job, zone) for job, own in enumerate(darkened.values()) for zone in own]
         barred = np.zeros(zones.of_point.max() + 2, bool)
         barred[zones.of_element[self.damaged & ~internal.reachable]] = True
         return np.array(faults, np.int64).reshape(-1, 2), barred

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnnpr.errors import listed
 from gnnpr.model.amounts import plain
-from gnnpr.model.details import Details, Figure, Operation
+from gnnpr.model.details import Details, Figure, Listing, Operation
 from gnnpr.model.details import Switch as Marker
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import State
+from gnnpr.model.records import Link
+from gnnpr.model.result import Restoration, State
 from gnnpr.model.rules import Floats
+from gnnpr.model.timing import Timetable
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedRestoration
 from gnnpr.service.feeder_kernel import DARK, energise, flow_in, unfed
-from gnnpr.service.flow_network import Flags, components
+from gnnpr.service.flow_network import Flags
 from gnnpr.service.zones import amounts, is_coupler, label
 
 _KEEP, _RECLOSE, _CLOSE = -1.0, 0.0, 1.0  # biases, which outweigh any difference in voltage
@@ -87,123 +89,117 @@ class Operator:
         return round(served / (TOLERANCE * self.rule.full or 1))
 
 
+class QuickRestoration(SimulatedRestoration):
+    """What a search sees: each state is switched from the normal one, in one try."""
+
+    def refined(self) -> Restoration:
+        return SwitchedRestoration(self._service, self._timetable)
+
+
 class SwitchedRestoration(SimulatedRestoration):
-    """It has the levels that a search sees, until it is `refined`."""
+    """The states through which an Operator takes the feeders."""
 
-    _service: Any
-
-    def refined(self) -> Self:
-        rule, time_at, nodes = self._service, self._timetable.time_at, len(self._service.problem.nodes)
-        operator, last = Operator(rule, self._timetable.problem), len(self._finished)
+    def __init__(self, rule: Any, timetable: Timetable) -> None:
+        self._service = self._rule = rule
+        self._timetable, self.full = timetable, rule.full
+        self._finished = [timetable.repairs[position] for position in timetable.finishing]
+        self._lengths = np.diff(np.array(timetable.time_at, float), append=float(timetable.time_at[-1]))
+        operator = Operator(rule, timetable.problem)
         self._start, self._closed, self._states, self._best = operator.now.closed, {}, {}, []
-        for moment in range(last + 1):
-            if moment in (0, last) or time_at[moment + 1] > time_at[moment]:
-                self._closed[moment] = closed = operator.respond(self._failed_at(moment)).closed
-                served = (rule.wires.utility * self._live(moment, closed))[:nodes]
+        for moment, length in enumerate(self._lengths):
+            if length or moment in (0, len(self._finished)):
+                self._closed[moment] = operator.respond(self._failed_at(moment)).closed
+                served = (rule.wires.utility * self._live(moment))[: len(rule.problem.nodes)]
                 self._states[moment] = State(rule.capped(served.sum()), served)
             self._best.append(max(self._closed))
         self._levels = [self._states[best].total for best in self._best]
-        self._lengths = np.diff(np.array(time_at, float), append=float(time_at[-1]))
-        self.lost, self.estimated = float((self.full - np.array(self._levels)) @ self._lengths), False
-        return self
-
-    def state(self, moment: int) -> State:
-        return super().state(moment)._replace(flows=self._flows[self._best[moment]].loads)
+        self.lost = float((self.full - np.array(self._levels)) @ self._lengths)
 
     @cached_property
     def details(self) -> Details:
-        rule, links = self._service, self._service.problem.circuits
+        rule, links = self._rule, self._rule.problem.circuits
+        flows = {moment: self._flow(moment) for moment in self._closed}
         marks = [
             Marker(switch.id, switch.node, links[circuit][links[circuit].source == switch.node], now, not switch.closed)
             for switch, circuit, now in zip(rule.switches, rule.zones.circuits, self._start.tolist(), strict=False)
         ]
-        feeders = [self._flows[best].feeders for best in self._best]
-        return Details(self._figures(), list(self._operations()), notes=self._notes(), switches=marks, feeders=feeders)
+        moved = [(mark.id, "closed" if mark.closed else "open") for mark in marks if mark.closed == mark.tie]
+        return Details(
+            [*self._interruptions(), *_extremes(links, flows.values())],
+            list(self._operations()),
+            [Listing("switches off normal at the start", ("switch", "position"), moved)] if moved else [],
+            notes=list(_notes(rule)),
+            switches=marks,
+            feeders=[flows[best].feeders for best in self._best],
+        )
 
-    def _live(self, moment: int, closed: Flags) -> Flags:
-        """The points that these switches join to the grid, where a fault stops the way."""
-        wires = self._service.wires
-        jobs, zones = wires.faults.T
-        sound, sides = ~wires.barred, wires.zones[self._service.poles]
-        sound[zones[self._failed_at(moment)[self._service.problem.internal.failed[jobs]]]] = False
-        parts = components(np.ones_like(sound), sides[closed & sound[sides].all(axis=1)])
-        return (parts == parts[-1])[wires.zones]
+    def _live(self, moment: int, closed: Flags | None = None) -> Flags:
+        """For each point; by default with the switches as they are set for that moment."""
+        closed = self._closed[moment] if closed is None else closed
+        return self._rule.live_zones(closed, self._failed_at(moment))[self._rule.wires.zones]
 
     def _operations(self) -> Iterator[Operation]:
         """At each time the openings come first, and then the closings from the sources outward."""
-        rule, closed = self._service, self._start.copy()
+        rule, closed = self._rule, self._start.copy()
         for moment, goal in self._closed.items():
             live, time = self._live(moment, closed), plain(self._timetable.time_at[moment])
             while (due := closed != goal).any():
                 switch = np.argmax(due * (1 + 2 * closed + live[rule.poles].any(axis=1)))
                 closed[switch] = goal[switch]
                 before, live = live, self._live(moment, closed)
-                restores = round(rule.wires.utility @ (1.0 * live - before), _DIGITS)
-                yield Operation(time, rule.switches[switch].id, bool(goal[switch]), float(restores))
+                restores = round(float(rule.wires.utility @ (1.0 * live - before)), _DIGITS)
+                yield Operation(time, rule.switches[switch].id, bool(goal[switch]), restores)
 
-    @cached_property
-    def _flows(self) -> dict[int, _Flow]:
-        rule, flows = self._service, {}
-        wires, links, nodes = rule.wires, rule.problem.circuits, len(rule.problem.nodes)
-        # A feeder has the name of the line by which it leaves its substation.
-        lines: list[Any] = [None] * len(rule.switches)
-        lines += [None if is_coupler(link) or link.ratio else label(link) for link in links]
-        edges, tails = wires.edges.tolist(), wires.tails.tolist()
-        for moment, closed in self._closed.items():
-            feeders = unfed(wires, np.where(closed, _KEEP, np.inf))
-            energise(feeders, self._failed_at(moment)[rule.problem.internal.failed])
-            voltage, drop = flow_in(feeders)
-            loads, names = np.zeros(len(lines)), [None] * len(voltage)
-            np.maximum.at(loads, wires.edges, drop / np.abs(wires.impedance))
-            for point in feeders.tree.order[1 : np.count_nonzero(voltage)].tolist():
-                arc = feeders.tree.feed[point]
-                names[point] = names[tails[arc]] or lines[edges[arc]]
-            lowest, loading = voltage[voltage > 0].min(), np.max(drop / rule.rated.most_drop)
-            flows[moment] = _Flow(loads[len(rule.switches) :], names[:nodes], lowest, loading)
-        return flows
+    def _flow(self, moment: int) -> _Flow:
+        rule, wires = self._rule, self._rule.wires
+        feeders = unfed(wires, np.where(self._closed[moment], _KEEP, np.inf))
+        energise(feeders, self._failed_at(moment)[rule.problem.internal.failed])
+        voltage, drop = flow_in(feeders)
+        names = [None] * len(voltage)
+        points = feeders.tree.order[1 : np.count_nonzero(voltage)]
+        arcs = feeders.tree.feed[points]
+        for point, tail, edge in np.column_stack([points, wires.tails[arcs], wires.edges[arcs]]).tolist():
+            names[point] = names[tail] or rule.lines[edge]
+        return _Flow(names[: len(rule.problem.nodes)], voltage[voltage > 0].min(), np.max(drop / rule.rated.most_drop))
 
-    def _figures(self) -> list[Figure]:
+    def _interruptions(self) -> Iterator[Figure]:
         """An interruption counts if it lasts. Customers whom the first switching brings back have had none."""
-        problem = self._timetable.problem
-        nodes, hours = problem.nodes, self._lengths * float(problem.hours_a_step)
-        reachable, lasting = problem.internal.reachable[: len(nodes)], np.flatnonzero(hours).tolist()
-        dark = np.zeros((len(lasting) + 1, len(nodes)), bool)
-        for row, moment in enumerate(lasting, 1):
-            dark[row] = reachable & ~self._live(moment, self._closed[self._best[moment]])[: len(nodes)]
-        waits, customers = hours[lasting] @ dark[1:], amounts(nodes, "customers") * reachable
-        minutes, interrupted = 60 * waits @ customers, (dark[1:] > dark[:-1]).sum(axis=0) @ customers
-        figures = []
-        if customers.any():
-            figures += [
-                Figure("Customers interrupted", interrupted),
-                Figure("Customer-minutes", minutes),
-                Figure("SAIDI", minutes / customers.sum(), "min"),
-                Figure("CAIDI", minutes / (interrupted or 1), "min"),
-            ]
+        problem, lasting = self._timetable.problem, np.flatnonzero(self._lengths).tolist()
+        nodes, final = problem.nodes, self._live(len(self._finished))
+        dark = np.array([final & ~live for live in (final, *map(self._live, lasting))])[:, : len(nodes)]
+        hours = self._lengths[lasting] @ dark[1:] * float(problem.hours_a_step)
+        if (customers := amounts(nodes, "customers") * final[: len(nodes)]).any():
+            minutes, interrupted = float(60 * hours @ customers), float(np.sum((dark[1:] > dark[:-1]) @ customers))
+            yield Figure("Customers interrupted", interrupted)
+            yield Figure("Customer-minutes", minutes)
+            yield Figure("SAIDI", minutes / float(customers.sum()), "min")
+            yield Figure("CAIDI", minutes / (interrupted or 1), "min")
         if problem.unit != "MW" and (load := amounts(nodes, "load")).any():
-            figures.append(Figure("Energy not supplied", waits @ load, "MWh"))
-        if any(link.resistance or link.reactance for link in problem.circuits):
-            figures.append(Figure("Lowest voltage", min(flow.lowest for flow in self._flows.values()), "pu"))
-        if loading := max(flow.loading for flow in self._flows.values()):
-            figures.append(Figure("Highest loading", 100 * loading, "%"))
-        return figures
-
-    def _notes(self) -> list[str]:
-        rule, notes = self._service, []
-        lines = [link for link in rule.problem.circuits if not is_coupler(link)]
-        for field, unchecked in ("resistance", "voltage drop"), ("capacity", "loading"):
-            if lacking := [label(link) for link in lines if getattr(link, field) is None]:
-                whose = "any link" if len(lacking) == len(lines) else listed(lacking)
-                notes.append(f"No {field} is given for {whose}, so the plan may be unsafe in the {unchecked} there.")
-        if not any(link.switches for link in rule.problem.circuits):
-            notes.append("No switches are given, so the plan takes it that each link has one at both ends.")
-        if rule.wires.least_voltage < rule.rated.least_voltage or (rule.wires.most_drop > rule.rated.most_drop).any():
-            notes.append("The normal state is at or past a limit of voltage or loading, and so sets that limit.")
-        return notes
+            yield Figure("Energy not supplied", float(hours @ load), "MWh")
 
 
 class _Flow(NamedTuple):
-    loads: Floats  # of each circuit, in MVA at its nominal voltage
-    feeders: list[Any]  # of each node
+    feeders: list[Any]  # of each node: the line by which its power leaves the substation
     lowest: float  # voltage
     loading: float  # the highest, as a share of a rating
+
+
+def _extremes(links: Iterable[Link], flows: Iterable[_Flow]) -> Iterator[Figure]:
+    _, voltages, loadings = zip(*flows, strict=True)
+    if any(link.resistance or link.reactance for link in links):
+        yield Figure("Lowest voltage", float(min(voltages)), "pu")
+    if any(loadings):
+        yield Figure("Highest loading", float(100 * max(loadings)), "%")
+
+
+def _notes(rule: Any) -> Iterator[str]:
+    links = rule.problem.circuits
+    lines = [link for link in links if not is_coupler(link)]
+    for field, unchecked in ("resistance", "voltages"), ("capacity", "loadings"):
+        if lacking := [label(link) for link in lines if getattr(link, field) is None]:
+            whose = "any link" if len(lacking) == len(lines) else listed(lacking)
+            yield f"No {field} is given for {whose}, so check the {unchecked} before switching."
+    if not any(link.switches for link in links):
+        yield "No switches are given, so the plan takes it that each link has one at both ends."
+    if rule.wires.least_voltage < rule.rated.least_voltage or (rule.wires.most_drop > rule.rated.most_drop).any():
+        yield "The normal state is at or past a limit of voltage or loading, and so sets that limit."
