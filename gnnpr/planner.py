@@ -119,7 +119,7 @@ def solve_within(
     if problem.roster and not methods.METHODS[method].plans_routes:
         order = solve_within(methods.without_roster(problem), method, budget, seed, None, progress).timetable.plan
         dealt = [_bounded(problem, plan, method, budget) for plan in (order, start) if plan is not None]
-        return min(dealt, key=lambda result: result.restoration.lost)
+        return min(dealt, key=lambda result: result.rank)
     solver = methods.solver_for(problem)
     if method == "auto" and budget.iterations is None:  # the guide's pace follows the clock
         solver.guide = _guide
@@ -134,9 +134,12 @@ def score(problem: Problem, order: Result | Iterable[Any] | Mapping[Any, Iterabl
         order: the ids of failed nodes, and (source, target) for cut links; (source, target, id) picks one of parallel
             links. Under a roster, `{crew's name: its jobs in turn}`, or an order to deal out. Or another Result.
 
-    Raises InputError unless the plan names each failed element once, and gives it to a crew that may do it.
+    Raises InputError unless the plan names each failed element once, and gives it to a crew that may do it,
+    after the jobs that it waits for. Earlier stages may be left out. Priorities and deadlines change no given plan.
     """
-    result = _bounded(problem, _plan(checked_problem(problem), order), "given")
+    plan = _plan(checked_problem(problem), order)
+    problem.internal.refuse_circles([plan] if isinstance(plan, np.ndarray) else plan)
+    result = _bounded(problem, plan, "given")
     tell_what_is_left_out([problem], planning=False)
     return result
 
@@ -176,7 +179,8 @@ def _bounded(problem: Problem, plan: Plan, method: str, budget: Budget | None = 
     solver = methods.solver_for(problem)
     least = solver.real(solver.quick_bound())
     seconds_left = budget.seconds_to_score if budget else None
-    return result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left)
+    heed = method != "given"
+    return result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left, urgent_first=heed)
 
 
 def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
@@ -114,6 +115,8 @@ def features_of(problem: Problem) -> set[str]:
 def solver_for(problem: Problem) -> Solver:
     """The first specialist that accepts the problem, or else the family for any rule."""
     rule_of(problem)  # so that the problems below share it
+    if problem.internal.ordered or problem.internal.urgent or problem.change_cost:
+        return import_module("gnnpr.solvers.constrained").Constrained(problem)  # it calls on the other families
     # Where a repair can hurt, routes may hold it back for longer than any order of several crews does.
     orders_suffice = problem.service in (CONNECTED, FLOW) or len(problem.roster) == 1
     alike = with_like_crews(problem) if problem.roster and orders_suffice else None
@@ -201,9 +204,12 @@ def optimise(
         least = solver.real(incumbent.bound)
         # The start is scored too, since the solver may have compared rounded amounts.
         plans = [solver.plan(incumbent.order), *given]
-        results = (result_of(problem, plan, least, method, seconds_left=seconds_left) for plan in plans)
-        result = min(results, key=lambda result: result.restoration.lost)
+        scored = partial(result_of, problem, least_lost=least, method=method, seconds_left=seconds_left)
+        result = min(map(scored, plans), key=lambda result: result.rank)
         lost = result.restoration.lost
+        if problem.internal.urgent:
+            heedless = lost if solver.heedless is None else scored(solver.heedless).restoration.lost
+            result = replace(result, priority_cost=plain(max(lost - heedless, 0)))
         return replace(result, least_lost=lost) if incumbent.proven and least >= lost * (1 - _ROUNDING) else result
 
     try:
