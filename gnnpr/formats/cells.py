@@ -12,8 +12,9 @@ from gnnpr.formats.limits import LARGEST_AMOUNT, MOST_DIGITS
 from gnnpr.model.amounts import Amount, Chance, UnreadChance, checked_crews, exact, exact_resources, read_chance
 
 UNCOMPUTED = "#UNCOMPUTED! ="  # the workbook reader puts this before a formula that has no value
+BLANK = (None, "")  # a gap, or a cell with nothing in it
 _HEXADECIMAL = re.compile(r"[-+]?0x[\da-f]{1,20}\.?[\da-f]{0,30}p[-+]?\d{1,2}")  # as graph-tool writes floats
-_BLANK = {"nan", "<na>", "", "n/a", "na", "n.a.", "#n/a", "null", "none", "-", "–", "—", "?"}
+_NOTHING = {"nan", "<na>", "", "n/a", "na", "n.a.", "#n/a", "null", "none", "-", "–", "—", "?"}
 _YES = {"true", "t", "yes", "y", "1", "1.0", "x", "control", "✓", "wahr", "ja", "vrai", "oui"}
 _NO = {"false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"}
 _DECIMALS_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,7 +32,7 @@ class Percent(str):
 
 def is_blank(value: object) -> bool:
     if isinstance(value, str):
-        return value.strip().casefold() in _BLANK
+        return value.strip().casefold() in _NOTHING
     return value is None or value != value
 
 

@@ -14,6 +14,7 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
+from gnnpr.formats.cells import BLANK
 from gnnpr.formats.lookup import loose
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import (
@@ -208,7 +209,7 @@ def end_pairs(table: Table, options: Options) -> list[Pair]:
     if table.separator is None and {"source", "target"} <= set(table.headers):
         named = [("source", "target")]  # in a graph file these are structure
     pairs = [(table.exactly(a), table.exactly(b)) for a, b in named]
-    return [(a, b) for a, b in pairs if any(value not in (None, "") for value in a.values + b.values)]
+    return [(a, b) for a, b in pairs if any(value not in BLANK for value in a.values + b.values)]
 
 
 def is_vague(pair: Pair) -> bool:
@@ -337,7 +338,7 @@ def id_columns(table: Table, chosen: str | None = None, unlikely: bool = True) -
 
 def spellings(values: Iterable[object]) -> set[str]:
     """The ids among these values, each in the form that all its spellings share."""
-    return {loose(value) for value in values if value not in (None, "")}
+    return {loose(value) for value in values if value not in BLANK}
 
 
 def ends_of(pairs: Iterable[Pair]) -> set[str]:

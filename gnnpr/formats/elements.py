@@ -13,6 +13,7 @@ import numpy as np
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells, maps
+from gnnpr.formats.cells import BLANK
 from gnnpr.formats.columns import ELEMENT, ID_WORDS, LINK_ID, MORE_IDS, end_pairs, is_vague, positions_in
 from gnnpr.formats.lookup import ByKey, as_id, grouped, narrowed, suggestion
 from gnnpr.formats.maps import WGS84, converter, could_be_degrees, metres_a_unit
@@ -22,7 +23,6 @@ from gnnpr.formats.tables import Attached, Column, Network, Point, Table, fold, 
 from gnnpr.formats.writing import original_cell
 from gnnpr.options import Options
 
-BLANK = (None, "")
 _ROWS_SAMPLED = 200
 _NEARLY = 1.5  # another element within this many times the distance would fit a place too
 _OPTION = "--damage-id-column"

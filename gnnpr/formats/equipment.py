@@ -18,7 +18,7 @@ from gnnpr.model.records import Link, Node, Switch
 ELEMENT_TYPE = "element_type"  # the column that gives each row's kind
 FURTHER_END = "a further end"  # what the column of a link's third end is used as
 _PLACES = 8  # of a load's share of its bus's
-_OF_A_FEEDER = "reactive_load", "generation", "customers"
+_OF_A_FEEDER = "reactive_load", "generation", "customers", "voltage"
 SWITCHES = "switch", "fuse", "recloser", "relay", "swtcontrol"  # the kinds of part that sit at the end of a link
 _JOB = "demand", "chance", "skill", "crew", "not_before"
 
@@ -99,11 +99,10 @@ class Equipment:
                         left[field] -= fields[field]
                 for field in _OF_A_FEEDER if is_feeder else ():
                     fields[field] = getattr(part, field) or None
-                    if fields[field] and part.in_service and getattr(bus, field):
-                        bus = bus._replace(**{field: rounded(getattr(bus, field) - fields[field])})
+                    if fields[field] and part.in_service and field != "voltage":
+                        bus = bus._replace(**{field: rounded((getattr(bus, field) or 0) - fields[field])})
                 gives = (part.control and (bus.control or not part.in_service)) or (feeds and part.supply != 0)
                 fields |= {"supply": part.supply if limited and gives else None, "control": gives}
-                fields["voltage"] = part.voltage if is_feeder else None
                 node = self._add(label(part), name=part.name, position=bus.position, **fields, **repairs[part])
                 has_breaker = is_feeder and part.kind not in SWITCHES  # a damaged switch darkens both its sides
                 breakers = (Switch(f"breaker of {node}", bus.id),) if has_breaker else ()

@@ -10,7 +10,7 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.columns import CUSTOMERS, IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
 from gnnpr.formats.jobs import Work, is_work, unit_in_header
-from gnnpr.formats.network import Nodes, Settings, Strand, of_table
+from gnnpr.formats.network import Nodes, Settings, Strand, add_columns
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
 from gnnpr.model.amounts import Amount, Chance
@@ -185,35 +185,34 @@ class Flows:
         ]
         self.unit = unit_in_column(nodes.table, loads) or next(filter(None, units), "")
         self.supplies = self._values(nodes.table, "supply") + [None] * nodes.joints
-        self.loads = self._values(nodes.table, "load") + [None] * nodes.joints
+        self._loads = self._values(nodes.table, "load")
 
-    def add_limits(self, strands: Sequence[Strand]) -> None:
+    def add_limits(self, strands: Sequence[Strand]) -> dict[str, list[Any]]:
+        """Give each link its own, and return the fields of the nodes."""
         network = self.settings.network
-        for strand in strands:
-            strand.fields = {"reactance": 0.0}  # it stays so for a tie between two points at one place, in no table
         for table in network.links:
-            capacities = self._values(table, "capacity")
-            reactances = self._values(table, "reactance")
-            controllable = _flags(table, "controllable")
-            one_way = _flags(table, "one_way" if network.understood or network.ours else None)  # else it is for cars
-            if 0 in capacities and table.separator and not network.understood:
+            columns = {field: self._values(table, field) for field in ("capacity", "reactance")}
+            if 0 in columns["capacity"] and table.separator and not network.understood:
                 notice(
-                    f"{table.where(capacities.index(0))}: a link whose capacity is 0 carries nothing; blank "
+                    f"{table.where(columns['capacity'].index(0))}: a link whose capacity is 0 carries nothing; blank "
                     "means no limit."
                 )
-            for strand in of_table(strands, table):
-                row = strand.row
-                strand.fields = {
-                    "capacity": capacities[row],
-                    "reactance": None if reactances[row] is None else float(reactances[row] * strand.share),
-                    "controllable": controllable[row],
-                    "one_way": one_way[row],
-                }
+            columns["controllable"] = _flags(table, "controllable")
+            columns["one_way"] = _flags(
+                table, "one_way" if network.understood or network.ours else None
+            )  # else it is for cars
+            add_columns(strands, table, columns)
+        for strand in strands:
+            if strand.table not in network.links:  # a tie between two points at one place
+                strand.add(reactance=0.0)
+            elif "reactance" in strand.fields:
+                strand.add(reactance=float(strand.fields["reactance"] * strand.share))
+        return {"supply": self.supplies, "load": self._loads}
 
     def check(self, strands: Sequence[Strand]) -> None:
         """Raise InputError if the links lack what the rule needs."""
         lacking = [
-            s for s in strands if s.fields["reactance"] is None and not s.fields["controllable"] and len(s.ends) > 1
+            s for s in strands if "reactance" not in s.fields and not s.fields["controllable"] and len(s.ends) > 1
         ]
         if self.settings.service == DC and lacking:
             fault = f"{lacking[0].table.file} gives no reactance; add that column, or name it with --reactance-column"

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
+from gnnpr.formats.cells import BLANK
 from gnnpr.formats.columns import end_pairs, is_counter, is_vague
 from gnnpr.formats.file import BROKEN_ZIP, ZIP, File, opened, read_bytes
 from gnnpr.formats.limits import check_count
@@ -127,7 +128,7 @@ def _parted(file: File, layer: Table, geometries: list[Any]) -> list[Table]:
     for row, geometry in enumerate(geometries):
         parts = _parts(layer, row, geometry)
         shape = [part for kind, part in parts if kind == "LineString"]
-        if shape or any(all(column.values[row] not in (None, "") for column in pair) for pair in pairs):
+        if shape or any(all(column.values[row] not in BLANK for column in pair) for pair in pairs):
             lines.append(row)
             shapes[row] = shape or [part for _, part in parts[:1]] or None
         elif parts:

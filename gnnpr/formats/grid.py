@@ -27,6 +27,13 @@ Defaults = Mapping[str, float]  # what a tool takes for a column that is missing
 BASE_MVA = 100  # of the per-unit reactances that are worked out from ohms or from a rating
 _DIGITS = 10  # of the sum of all utilities
 _VECTOR_GROUP = 30  # degrees; a transformer's windings turn the phase by a multiple of it
+# Fields of a Node under the rule `feeder`, with their units and how they follow from those of the parts at the bus.
+_OF_A_BUS: Any = (
+    ("reactive_load", "Mvar", sum),
+    ("generation", "MW", sum),
+    ("customers", "", sum),
+    ("voltage", "pu", max),
+)
 _BUS_COLUMN = re.compile(r"(\w+_)?bus0?")
 
 
@@ -132,7 +139,7 @@ class Branch(NamedTuple):
     one_way: bool = False
     shift: float = 0  # of the phase, in degrees
     # In an AC power flow, per unit:
-    impedance: complex = nan
+    impedance: complex = complex(nan, nan)
     susceptance: float = 0
     ratio: float = 1
 
@@ -158,11 +165,9 @@ class Grid:
         self.network = Network(buses, [], multigraph=True, format=name, unit="MW", understood=True)
         self.attached = self.network.attached
         self.loads: dict[str, float] = defaultdict(float)  # by bus, beside what is attached
-        self.reactive_loads: dict[str, float] = {}  # likewise, in Mvar
         self._elements = {title: elements(table, defaults) for title, table in frames.items()}
         self._arcs: list[Arc] = []
-        self._normal: list[Link] = []  # the same, to see whether the model is radial
-        self._off: list[Link] = []
+        self._links: dict[bool, list[Link]] = {True: [], False: []}  # those that are on, and those that are off
         self.branches: dict[Table, Sequence[Branch]] = {}
         self.has_switches = False
 
@@ -196,7 +201,7 @@ class Grid:
 
     def connect(self, name: str, a: Any, b: Any, branch: Branch, is_on: bool = True) -> None:
         """Every branch is told here, to see whether loops, its direction or its phase shift could matter."""
-        (self._normal if is_on else self._off).append(Link(loose(a), loose(b), reactance=branch.reactance))
+        self._links[is_on].append(Link(loose(a), loose(b), reactance=branch.reactance))
         if is_on:
             shift = None if branch.controllable else limit(branch.shift) or 0
             self._arcs.append(Arc(name, loose(a), loose(b), branch.one_way, shift))
@@ -206,27 +211,20 @@ class Grid:
         """Whether it is read for the rule `feeder`. All its parts must have been attached and connected."""
         sources = {loose(part.node) for part in self.attached if part.voltage and part.in_service}
         is_loaded = any(self.loads.values()) or any(part.utility for part in self.attached)
-        is_passive = all(arc.shift is not None for arc in self._arcs)
-        if (
-            sources
-            and is_loaded
-            and is_passive
-            and (self.has_switches or self._off)
-            and not loop_in(self._normal, sources)
-        ):
-            self.network.is_feeder = self.has_switches or bool(loop_in(self._normal + self._off, sources))
+        on, off = self._links.values()
+        if sources and is_loaded and (self.has_switches or off) and all(arc.shift is not None for arc in self._arcs):
+            self.network.is_feeder = not loop_in(on, sources) and bool(self.has_switches or loop_in(on + off, sources))
         service = self.file.options.service
         return service == FEEDER if service else self.network.is_feeder
 
     def fields_of(self, branch: Branch) -> dict[str, Any]:
         """Those of its Link."""
+        fields = {"capacity": limit(branch.capacity), "reactance": limit(branch.reactance)}
         if not self.as_feeder:
-            flags = {"controllable": branch.controllable, "one_way": branch.one_way}
-            return {"capacity": limit(branch.capacity), "reactance": limit(branch.reactance), **flags}
-        return {
-            "capacity": limit(branch.capacity),
+            return fields | {"controllable": branch.controllable, "one_way": branch.one_way}
+        return fields | {
             "resistance": limit(branch.impedance.real),
-            "reactance": limit(branch.impedance.imag) if branch.impedance == branch.impedance else None,
+            "reactance": limit(branch.impedance.imag),
             "susceptance": limit(branch.susceptance) or None,
             "ratio": None if branch.ratio == 1 else limit(branch.ratio),
         }
@@ -261,20 +259,15 @@ class Grid:
     def finished(self, utility: str = "utility (load)") -> Network:
         """Columns of utility and control that the user has added to the buses stand."""
         buses, ids = self.buses, self.bus_ids
+        for number, part in enumerate(self.attached):
+            if self.as_feeder and not part.voltage:  # it only feeds in while it is live
+                self.attached[number] = part._replace(control=False, supply=0)
         for table, branches in self.branches.items():
-            rows = list(map(self.fields_of, branches))
-            for field in rows[0] if rows else ():
-                table.put(field, (row[field] for row in rows))
-                if self.as_feeder:
-                    table.units[field] = str(self.network.unit) if field == "capacity" else "pu"
-        if self.as_feeder:  # other generators only feed in while they are live
-            self.attached[:] = [
-                part if part.voltage else part._replace(control=False, supply=0) for part in self.attached
-            ]
+            for row, branch in enumerate(branches):
+                table.update(row, **self.fields_of(branch))
         at_bus = grouped((loose(part.node), part) for part in self.attached if part.in_service)
         if self.as_feeder:
-            own = {bus: Attached("bus", bus, bus, reactive_load=self.reactive_loads.get(bus, 0)) for bus in ids}
-            self._add_measures([[own[bus], *at_bus[bus]] for bus in ids])
+            self._add_measures([at_bus[bus] for bus in ids])
         if astray := [part for bus in sorted(at_bus.keys() - ids) for part in at_bus[bus]]:
             self.say(f"{names(astray)} is at no bus of the model, so it is left out.")
         if off := [part for part in self.attached if part.utility > 0 and not part.in_service]:
@@ -307,14 +300,15 @@ class Grid:
         return self.network
 
     def _add_measures(self, parts: list[list[Attached]]) -> None:
-        """What the rule `feeder` reads of each bus, from the parts there. The buses' own customers stand."""
-        buses, unit = self.buses, str(self.network.unit)
-        buses.units |= {"load": unit, "supply": unit, "reactive_load": "Mvar", "generation": "MW", "voltage": "pu"}
-        buses.put("voltage", (max((part.voltage or 0 for part in own), default=0) or None for own in parts))
-        for field in "reactive_load", "generation", "customers":
-            if field != "customers" or not self.customers_in(buses):
-                header = self.file.options.customers_column if field == "customers" else None
-                buses.put(header or field, (limit(sum(getattr(part, field) for part in own)) or None for own in parts))
+        """What the rule `feeder` reads of each bus, from the parts there; and the units of all that it reads."""
+        unit = self.network.unit or ""
+        for table in self.branches:
+            table.units |= dict.fromkeys(("resistance", "reactance", "susceptance", "ratio"), "pu") | {"capacity": unit}
+        self.buses.units |= {"load": unit, "supply": unit}
+        for field, own_unit, total in _OF_A_BUS:
+            if any(values := [total([0, *(getattr(part, field) for part in own)]) or None for own in parts]):
+                self.buses.put(field, values)
+                self.buses.units[field] = own_unit
 
     def customers_in(self, table: Table | None) -> str:
         """The header of its column of customers; empty if it has none."""

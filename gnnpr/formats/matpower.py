@@ -61,7 +61,6 @@ def read_matpower(file: File) -> Network:
     for bus, place in zip(grid["bus"], matrices["bus"].places, strict=True):
         grid.buses.add({"id": _id(bus.bus), "in service (type is not 4)": bus.type != _ISOLATED}, place)
         grid.loads[loose(bus.bus)] = bus.pd
-        grid.reactive_loads[loose(bus.bus)] = bus.qd / scale - bus.bs
     found = re.search(r"\.bus_name\s*=\s*\{([^}]*)\}", code)
     quoted = re.findall(r"'((?:[^'\n]|'')*)'", found[1]) if found else []
     if len(quoted) == len(grid["bus"]):
@@ -72,6 +71,8 @@ def read_matpower(file: File) -> Network:
     base = float(stated[1]) if stated else BASE_MVA
     links = _add_links(grid, scale, grid["bus"][0].base_kv ** 2 if in_ohms else base)
 
+    for bus in grid["bus"] if grid.as_feeder else ():
+        grid.attached.append(Attached("shunt", _id(bus.bus), _id(bus.bus), reactive_load=bus.qd / scale - bus.bs))
     if any(damaged.values()):
         for table, rows in (grid.buses, damaged["bus"]), (links, damaged["branch"]):
             table.put("demand (damaged)", (int(row + 1 in rows) for row in table.rows))
@@ -169,9 +170,10 @@ def _add_links(grid: Grid, scale: float, base: float) -> Table:
                 branch = branch._replace(susceptance=line.b * base / BASE_MVA, ratio=tap)
             is_closed = line.number("state", 1) > 0
             row = {"id": line.id if kind == "branch" else name, "element_type": kind, "source": a, "target": b}
-            table.add(row | {"in service (status)": line.status > 0}, place)
-            if kind == "switch":
-                table.update(-1, closed=is_closed)
+            table.add(
+                row | {"in service (status)": line.status > 0, "closed": is_closed if kind == "switch" else None}, place
+            )
+
             branches.append(branch)
             grid.connect(name, a, b, branch, line.status > 0 and is_closed)
     grid.add_branches(table, branches)

@@ -3,7 +3,6 @@
 import re
 import reprlib
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -12,6 +11,7 @@ from typing import Any
 
 from gnnpr.errors import InputError
 from gnnpr.formats import cells
+from gnnpr.formats.cells import BLANK
 from gnnpr.formats.columns import (
     CONTROL,
     COUNTED,
@@ -109,17 +109,11 @@ class Settings:
         own["least_voltage"] = self.network.attribute("leastvoltage") if self.network.ours else None
         return own | {"travel": travel, "hydraulics": self.network.hydraulics}
 
-    def plain_fields(self, table: Table, record: type[Node] | type[Link]) -> dict[int, dict[str, Any]]:
-        """By row, the fields that need no reading, since a scenario file gives them as they are."""
+    def plain_fields(self, table: Table, record: type[Node] | type[Link]) -> dict[str, list[Any]]:
+        """The columns that need no reading, since a scenario file gives them as they are."""
         names = record._fields[record._fields.index("not_before") + 1 :] if self.network.ours else ()
-        if self.network.understood:
-            names = ("equipment",)
-        rows: dict[int, dict[str, Any]] = defaultdict(dict)
-        for name in table.cells.keys() & names:
-            for row, value in enumerate(table.use(name, table.exactly(name))):
-                if value is not None:
-                    rows[row][name] = value
-        return rows
+        names += ("equipment",) * self.network.understood
+        return {name: table.use(name, table.exactly(name)) for name in names if name in table.cells}
 
     def _setting(self, name: str, read: Callable[[Any], Any], default: Any) -> Any:
         given, stated = getattr(self.options, name), self.network.attribute(name)
@@ -189,7 +183,7 @@ class Nodes:
         values = table.use("id", column)
         if by_place:
             places = zip(values, self.positions, strict=True)
-            values = [_place_id(place) if place and value in (None, "") else value for value, place in places]
+            values = [_place_id(place) if place and value in BLANK else value for value, place in places]
         self.spellings, self.ids = values, as_ids(values, typed)
         self.names = list(map(_name, table.use("name", table.column(*NAME))))
         self.joints = 0
@@ -197,7 +191,7 @@ class Nodes:
         for row, node in enumerate(self.ids):
             if node is None or str(node).startswith(cells.UNCOMPUTED):
                 cells.check_computed(node, f"{table.where(row)}: the node's id", "a text or a number")
-                shown = "missing" if values[row] in (None, "") else reprlib.repr(values[row])
+                shown = "missing" if values[row] in BLANK else reprlib.repr(values[row])
                 raise InputError(f"{table.where(row)}: the node's id is {shown}; give it a text or a number.")
             if first_row.setdefault(node, row) != row:
                 earlier = table.where(first_row[node]).removeprefix(f"{table.file}, ")
@@ -272,7 +266,7 @@ def as_ids(values: Sequence[Any], typed: bool) -> list[Hashable]:
     """None where there is none. Unless they are `typed`, they are text, or integers if all are."""
     if typed:
         return list(map(as_id, values))
-    texts = [None if value in (None, "") or isinstance(value, list | dict) else str(value) for value in values]
+    texts = [None if value in BLANK or isinstance(value, list | dict) else str(value) for value in values]
     if all(text is None or _WHOLE.fullmatch(text) for text in texts):
         whole = [text and int(text.removesuffix(".0")) for text in texts]
         if len(set(whole)) == len(set(texts)):
@@ -307,10 +301,7 @@ class Strand:
     id: Hashable | None = None
     demand: Amount = 0
     chance: Chance | None = None
-    supporter: Hashable | None = None
-    switches: tuple[Switch, ...] = ()
     fields: Terms = field(default_factory=lambda: NO_TERMS)  # the further ones of its Link; shared while it is empty
-    terms: Terms | None = None
     report: Any = None  # the row of the damage list that cuts it
 
     @property
@@ -321,17 +312,27 @@ class Strand:
     def where(self) -> str:
         return self.table.where(self.row)
 
+    @property
+    def switches(self) -> tuple[Switch, ...]:
+        return self.fields.get("switches", ())
+
     def add(self, **fields: Any) -> None:
-        self.fields = {**self.fields, **fields}
+        if fields:
+            self.fields = {**self.fields, **fields}
 
     def record(self, settings: Settings) -> Link:
         chance = settings.chance(self.chance, self.demand)
-        fields = {"switches": self.switches, **self.fields, **(self.terms or {})}
-        return Link(self.source, self.target, self.demand, self.supporter, chance, self.id, **fields)
+        return Link(self.source, self.target, self.demand, chance=chance, id=self.id, **self.fields)
 
     def __str__(self) -> str:
         ends = f"{self.source!r} – {self.target!r}"
         return ends if self.id is None else f"{self.id!r} ({ends})"
+
+
+def add_columns(strands: Iterable[Strand], table: Table, columns: dict[str, list[Any]]) -> None:
+    """Give the links of a table the fields that their rows fill."""
+    for strand in of_table(strands, table) if columns else ():
+        strand.add(**{name: values[strand.row] for name, values in columns.items() if values[strand.row] is not None})
 
 
 def of_table(strands: Iterable[Strand], table: Table) -> list[Strand]:

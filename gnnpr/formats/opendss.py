@@ -59,7 +59,9 @@ def read_opendss(file: File) -> Network:
     try:
         import opendssdirect
     except ImportError as error:
-        raise InputError(f"{file.name} is an OpenDSS script; install gnnpr[opendss] to read it.") from error
+        raise InputError(
+            f'{file.name}: an OpenDSS script needs the extra opendss; in gnnpr\'s folder, run: pip install ".[opendss]"'
+        ) from error
     script = _Script(opendssdirect)
     script.run(file)
     if script.passed_over:
@@ -76,7 +78,7 @@ class _Script:
     """Builds the circuit in an engine of its own."""
 
     def __init__(self, library: Any) -> None:
-        self.dss, self.refusal = _engine(library), library.DSSException
+        self.dss = _engine(library)
         names = self.dss.Executive
         self._commands = [names.Command(number + 1).lower() for number in range(names.NumCommands())]
         self._options = [names.Option(number + 1).lower() for number in range(names.NumOptions())]
@@ -89,26 +91,22 @@ class _Script:
         self._variables: dict[str, str] = {}
         self._kind = self._name = ""  # of the active element
         self._folder, self._lines = Path(), 0
+        self._running: list[Path] = []
 
-    def run(self, file: File, *callers: Path) -> None:
-        own = Path(file.name).resolve()
-        self._folder = Path(file.name).parent
+    def run(self, file: File) -> None:
+        own, self._folder = Path(file.name).resolve(), Path(file.name).parent
+        if own in self._running or len(self._running) > MOST_NESTING or self._lines > MOST_LINKS:
+            raise InputError("the scripts redirect to each other without end; remove that Redirect.")
+        self._running.append(own)
         for place, words in _lines_of(file):
             self._lines += 1
-            if own in callers or len(callers) > MOST_NESTING or self._lines > MOST_LINKS:
-                raise InputError(f"{file.name}: the scripts redirect to each other without end; remove that Redirect.")
             try:
-                command, target = self._obey([(name, self._variables.get(text.lower(), text)) for name, text in words])
-            except (InputError, self.refusal) as error:
+                self._obey([(name, self._variables.get(text.lower(), text)) for name, text in words], file)
+            except (InputError, self.dss.DSSException) as error:
                 raise InputError(f"{file.name}, line {place}: {' '.join(error.args[-1].split())}") from error
-            if target:
-                folder = self._folder
-                self.run(File(str(target), options=file.options), own, *callers)
-                if command == "redirect":  # Compile stays in the other file's folder
-                    self._folder = folder
+        self._running.pop()
 
-    def _obey(self, words: Parameters) -> tuple[str, Path | None]:
-        """Returns the command, and the script to go on with if it names one."""
+    def _obey(self, words: Parameters, file: File) -> None:
         (assigned, typed), *rest = words
         if assigned:  # as in Line.a.length=2, or length=2 for the active element
             element, _, name = assigned.rpartition(".")
@@ -120,8 +118,11 @@ class _Script:
         if command in ("redirect", "compile"):
             if not (path := self._find(first)):
                 raise InputError(f"there is no file {first!r} for this OpenDSS script; put it beside the script.")
-            return command, path
-        if command in ("buscoords", "latlongcoords") and (path := self._find(first)):
+            folder = self._folder
+            self.run(File(str(path), options=file.options))
+            if command == "redirect":  # Compile stays in the other file's folder
+                self._folder = folder
+        elif command in ("buscoords", "latlongcoords") and (path := self._find(first)):
             self._read_places(path, command == "latlongcoords")
         elif command in ("new", "edit", "batchedit", "select", "open", "close", "enable", "disable"):
             kind, dot, name = first.lower().partition(".")
@@ -138,7 +139,6 @@ class _Script:
             self.devices.clear()
         elif command not in ("calcvoltagebases", "setkvbase", "makebuslist"):
             self.passed_over[f"{command} {first}" if command.endswith("coords") else command] = None
-        return command, None
 
     def _change(self, command: str, words: Parameters) -> None:
         """The active element."""
@@ -246,9 +246,9 @@ def _named(words: Parameters, names: list[str]) -> Parameters:
 
 def _network(file: File, script: _Script) -> Network:
     dss = script.dss
-    rows = {name: _state(dss) for name in _each(dss, _BRANCHES)}
-    switches = _place_devices(script, rows)
-    volts = _solve(file, dss, [name for name, row in rows.items() if row["status"] == "open"])
+    switches, ties = _place_devices(script)
+    rows = {name: _state(dss) | {"normally_open": name in ties} for name in _each(dss, _BRANCHES)}
+    volts = _solve(file, dss)
     kv = _nominal_voltages(script)
 
     buses = numbered(file.name, "bus", ({"id": bus, "pos": script.places.get(bus)} for bus in kv), key="id")
@@ -310,43 +310,43 @@ def _number(dss: Any, name: str) -> float:
     return float(dss.Properties.Value(name))
 
 
+def _is_switch(dss: Any) -> bool:
+    return dss.CktElement.Name().lower().startswith("line.") and dss.Properties.Value("switch")[:1] in "YyTt"
+
+
 def _state(dss: Any) -> dict[str, Any]:
     """Of the active branch. One open phase opens it, and a switch that is disabled is open too."""
-    element = dss.CktElement
-    kind = element.Name().lower().partition(".")[0]
-    is_switch = kind == "line" and dss.Properties.Value("switch")[:1] in "YyTt"
+    element, is_switch = dss.CktElement, _is_switch(dss)
     is_open = any(element.IsOpen(end + 1, 0) for end in range(element.NumTerminals()))
     return {
-        "element_type": "line switch" if is_switch else kind,
+        "element_type": element.Name().lower().partition(".")[0] + " switch" * is_switch,
         "in_service": element.Enabled() or is_switch,
         "status": "open" if is_open or (is_switch and not element.Enabled()) else "closed",
     }
 
 
-def _place_devices(script: _Script, rows: dict[str, dict[str, Any]]) -> dict[str, list[Switch]]:
-    """The switches on each branch. A device on a line that is a switch itself only gives that its position."""
-    switches = defaultdict(list)
+def _place_devices(script: _Script) -> tuple[dict[str, list[Switch]], set[str]]:
+    """The switches on each branch, and the lines that are ties. On a line that is a switch, a device only sets it."""
+    dss, switches, ties = script.dss, defaultdict(list), set()
     for name, own in script.devices.items():
         branch = own.get("switchedobj", own.get("monitoredobj", "")).lower()
-        if branch not in rows or re.match("(?i)[nfd]", own.get("enabled", "")):
+        if dss.Circuit.SetActiveElement(branch) < 0 or re.match("(?i)[nfd]", own.get("enabled", "")):
             continue
-        state = own.get("state", own.get("action"))
-        now, normal = (text and not re.search(r"(?i)\b[ot]", text) for text in (state, own.get("normal")))
-        if "switch" in rows[branch]["element_type"]:
-            rows[branch] |= {"status": "open"} if now is False or (now is None and normal is False) else {}
-            rows[branch] |= {"normally_open": normal is False}
+        present = own.get("state", own.get("action", own.get("normal", "")))
+        now, normal = (not re.search(r"(?i)\b[ot]", text) for text in (present, own.get("normal", present)))
+        if not _is_switch(dss):
+            bus = _buses(dss)[own.get("switchedterm", own.get("monitoredterm")) == "2"]
+            switches[branch].append(Switch(name.replace(".", " ", 1), bus, normal, None if now == normal else now))
             continue
-        script.dss.Circuit.SetActiveElement(branch)
-        bus = _buses(script.dss)[own.get("switchedterm", own.get("monitoredterm")) == "2"]
-        position = (now is not False, None) if normal is None else (normal, None if now == normal else now)
-        switches[branch].append(Switch(name.replace(".", " ", 1), bus, *position))
-    return switches
+        if not now:
+            dss.CktElement.Open(1, 0)
+        if "normal" in own and not normal:
+            ties.add(branch)
+    return switches, ties
 
 
-def _solve(file: File, dss: Any, opened: list[str]) -> dict[str, float]:
+def _solve(file: File, dss: Any) -> dict[str, float]:
     """Let the regulators find their taps. Returns the highest kV to ground at each bus."""
-    for name in opened:
-        dss.Text.Command(f"open {_quoted(name)} 1")
     dss.Text.Command("set maxiterations=100 maxcontroliter=100")
     with suppress(dss.DSSException):  # regulators may hunt
         dss.Solution.Solve()

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.cells import coordinate, is_blank, yes_or_no
+from gnnpr.formats.cells import BLANK, coordinate, is_blank, yes_or_no
 from gnnpr.formats.file import File
 from gnnpr.formats.grid import BASE_MVA, Branch, Element, Grid, elements, frames_in, header_of, limit, names, ratio
 from gnnpr.formats.lookup import loose
@@ -113,7 +113,7 @@ def _add_generators(grid: Grid) -> None:
     for gen, size in sizes.items():
         part = _part("generator", gen)._replace(generation=gen.p_set, reactive_load=-gen.q_set)
         if gen in slacks:
-            part = _part("generator", gen)._replace(voltage=set_points.get(loose(gen.get("bus"))))
+            part = _part("generator", gen)._replace(voltage=set_points.get(loose(gen.get("bus")), 1))
         if _is_extendable(gen) and not any_sized:  # nothing is built yet, so all that may be built counts
             size = gen.p_nom_max
         if size:
@@ -194,7 +194,7 @@ def _add_branches(grid: Grid) -> None:
             branches.append(branch)
             serving.append(link.is_on("active") and branch.capacity != 0 and link.num_parallel != 0)
             for end in (link.get(port) for port in ("bus1", "bus2", "bus3", "bus4")):
-                if end not in (None, "") and branch.capacity != 0:
+                if end not in BLANK and branch.capacity != 0:
                     grid.connect(f"{_BRANCHES[title]} {link.id!r}", link.get("bus0"), end, branch, serving[-1])
             if serving[-1] and branch.reactance == 0:
                 ideal.append(repr(link.id))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from fractions import Fraction
-from itertools import compress, repeat
+from itertools import chain, compress, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
@@ -29,7 +29,7 @@ from gnnpr.formats.file import File, Role
 from gnnpr.formats.jobs import add_spread, terms_in
 from gnnpr.formats.lookup import as_id
 from gnnpr.formats.maps import Drawing
-from gnnpr.formats.network import NO_TERMS, Settings, Strand, of_table
+from gnnpr.formats.network import NO_TERMS, Settings, Strand, add_columns, of_table
 from gnnpr.formats.notices import held, notice
 from gnnpr.formats.pandapower import apply_switches
 from gnnpr.formats.roster import attach
@@ -222,24 +222,24 @@ class Understanding:
         self._jobs: list[Any] = [job for job in self.damage.jobs if job.hit] if self.damage else []
         self._reported = {job.hit.node: job for job in self._jobs if job.hit.node is not None}
         for table in self.network.links:
+            add_columns(listed_links, table, settings.plain_fields(table, Link))
             self._add_own_work(table)
         for job in self._jobs:
             for strand in job.hit.strands:
                 share = strand.share if len(job.hit.strands) > 1 else 1
                 strand.demand = job.work * share
                 strand.chance = strand.chance if job.chance is None else job.chance
-                strand.terms = {**(strand.terms or {}), **job.fields(share)}
+                strand.add(**job.fields(share))
                 strand.report = job
         self._tell_of_odd_cuts()
-        self._fields = settings.plain_fields(nodes.table, Node)  # the further ones of each node, by row
         if is_feeder:
             add_switches(listed_links, nodes, settings)
         self.serving = serving(listed_links, nodes, self._sites, settings)
+        self._fields = settings.plain_fields(nodes.table, Node)  # the further ones of the nodes
         if self.flows:
-            self.flows.add_limits(self.serving)
+            self._fields |= self.flows.add_limits(self.serving)
         if is_feeder:
-            for row, measures in add_measures(self.serving, nodes, settings).items():
-                self._fields[row] |= measures
+            self._fields |= add_measures(self.serving, nodes, settings)
         self.strands = each_once(self.serving, settings)
 
     def problem(self) -> Problem:
@@ -303,10 +303,7 @@ class Understanding:
                 typed = table.use("supporter", column)
                 layer_of = dict(zip(self.nodes.ids, layers, strict=True))
                 for strand in of_table(self.strands, table):
-                    strand.supporter = self._supporter(strand, typed[strand.row], layer_of)
-            if as_they_are := self.settings.plain_fields(table, Link):
-                for strand in of_table(self.strands, table):
-                    strand.add(**as_they_are[strand.row])
+                    strand.add(supporter=self._supporter(strand, typed[strand.row], layer_of))
         return [strand.record(self.settings) for strand in self.strands]
 
     def equipment_repairs(self) -> dict[Attached, dict[str, Any]]:
@@ -344,7 +341,8 @@ class Understanding:
         terms = terms_in(table, self.settings)
         for strand in strands:
             strand.demand = (work[strand.row] or 0) * strand.share
-            strand.chance, strand.terms = own_chances[strand.row], terms[strand.row]
+            strand.chance = own_chances[strand.row]
+            strand.add(**terms[strand.row])
 
     def _tell_of_odd_cuts(self) -> None:
         odd = defaultdict(list)
@@ -378,11 +376,14 @@ class Understanding:
         utilities = repeat(0) if self.settings.service == TRAFFIC else self.amounts.filled("utility")
         columns: list[Any] = [nodes.ids, utilities, demands, controls]  # as the fields of a Node
         columns += [nodes.names, nodes.positions, layers, map(self.settings.chance, self.chances(), demands)]
-        columns += [self.flows.supplies, self.flows.loads] if self.flows else [repeat(None)] * 2
+        for name in Node._fields[len(columns) :]:
+            default = Node._field_defaults[name]
+            given = [default if value is None else value for value in self._fields.get(name, ())]
+            columns.append(chain(given, repeat(default)))
         records = list(map(Node, *columns))
         for row, node in enumerate(nodes.ids):
             reported = self._reported[node].fields() if node in self._reported else NO_TERMS
-            if fields := {**self._fields.get(row, NO_TERMS), **terms[row], **reported}:
+            if fields := {**terms[row], **reported}:
                 records[row] = records[row]._replace(**fields)
         return records
 

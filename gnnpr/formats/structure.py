@@ -7,6 +7,7 @@ from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
+from gnnpr.formats.cells import BLANK
 from gnnpr.formats.columns import (
     BY_POSITION,
     LINK_ID,
@@ -128,7 +129,7 @@ class Structure:
             for line, *named in zip(links.places, *columns, strict=True):
                 for end in named[:2] + [end for end in named[2:] if not cells.is_blank(end)]:
                     key = str(end) if loose(end) in apart else loose(end)
-                    if end not in (None, "") and key not in ids:
+                    if end not in BLANK and key not in ids:
                         ids[key] = end
                         table.places.append(line)
                         table.origins.append(links.file)
@@ -138,7 +139,7 @@ class Structure:
     def _strands(self, links: Table, pair: Pair) -> list[Strand]:
         strands = []
         for row, (a, b, shape) in enumerate(zip(pair[0].values, pair[1].values, shapes(links), strict=True)):
-            if not shape or (a not in (None, "") and b not in (None, "")):  # other lines are joined where they meet
+            if not shape or (a not in BLANK and b not in BLANK):  # other lines are joined where they meet
                 strands.append(Strand(links, row, self._end(links, row, a), self._end(links, row, b), shape))
         if len(strands) == len(links.rows) and not self.network.understood:
             # A second copy of each id would take a sixth of all memory.
@@ -154,7 +155,7 @@ class Structure:
         if type(typed) in (str, int) and typed in self._node_of:
             return self._node_of[typed]
         where, lookup = links.where(row), self._lookup or self.nodes.lookup
-        if typed in (None, ""):
+        if typed in BLANK:
             raise InputError(f"{where}: a link needs a source and a target; fill in both, or remove it.")
         if isinstance(typed, dict):  # D3 puts the whole node there
             typed = typed.get("id", typed.get("name"))
@@ -199,7 +200,7 @@ def _link_ids(table: Table) -> Column | None:
     free = [header for header in free if not names_switched_ends(table.exactly(header))]
     for header in [header for names in (LINK_ID, ["id"]) for header in free if without_unit(header) in names]:
         column, is_id = table.exactly(header), without_unit(header).endswith("id")
-        given = [str(value) for value in column.values if value not in (None, "")]
+        given = [str(value) for value in column.values if value not in BLANK]
         # An id may stand on both directions of a link. NetworkX's keys, 0 on nearly every link, are no ids.
         rows_each = 2 if is_id and table.separator is not None else 1
         if 0 < len(given) <= rows_each * len(set(given)) and (is_id or None in map(cells.yes_or_no, given)):

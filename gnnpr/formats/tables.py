@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from gnnpr.errors import InputError, did_you_mean, listed
 from gnnpr.formats import cells
+from gnnpr.formats.cells import BLANK
 from gnnpr.formats.limits import MOST_GAPS
 from gnnpr.model.amounts import Amount
 from gnnpr.model.records import Switch
@@ -186,7 +187,7 @@ class Table:
         values = self.values(first).copy()
         for header in others:
             for row, value in enumerate(self.values(header)):
-                if values[row] in (None, ""):
+                if values[row] in BLANK:
                     values[row] = value
                 elif value not in (None, "", values[row]):
                     raise InputError(
@@ -285,7 +286,7 @@ class Attached(NamedTuple):
     reactive_load: float = 0
     generation: float = 0
     customers: float = 0
-    voltage: float | None = None
+    voltage: float = 0
 
 
 @dataclass
@@ -312,7 +313,7 @@ class Network:
 
     def attribute(self, *names: str) -> Any:
         by_folded = {fold(key): value for key, value in self.attributes.items()}
-        return next((by_folded[name] for name in names if by_folded.get(name) not in (None, "")), None)
+        return next((by_folded[name] for name in names if by_folded.get(name) not in BLANK), None)
 
 
 def of_one_table(table: Table, holds_nodes: bool, name: str) -> Network:

@@ -63,8 +63,9 @@ def test_units_are_converted(read, headers, cells):
 @pytest.mark.parametrize(
     ("nodes", "links", "message"),
     [
-        (NODES, LINKS.replace("r (ohm)", "r"), "'r' has no unit"),
-        (NODES.replace("load (kW)", "load"), LINKS, "'load' has no unit"),
+        (NODES, LINKS.replace("r (ohm)", "r"), "the resistance and the nodes' powers each need a unit"),
+        (NODES.replace("load (kW)", "load"), LINKS, "each need a unit"),
+        (NODES.replace("q (kvar)", "q"), LINKS, "each need a unit"),
         (NODES.replace(",kv", ",zone"), LINKS, "line 2: .* needs a column kv"),
         (NODES.replace("load (kW)", "size"), LINKS, "has no load"),
         (NODES, LINKS.replace("(ohm),x", "(ohm/km),x"), "needs its length"),
