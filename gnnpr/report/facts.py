@@ -253,6 +253,16 @@ def labels(problem: Problem) -> dict[Hashable, str]:
     return {node.id: node_text(node) for node in problem.nodes}
 
 
+def place_text(place: Any, problem: Problem) -> str:
+    """A node by its id, or a link by its ends. Anything else, such as a base's coordinates, stays as it is."""
+    if (node := problem.internal.number_of.get(place)) is not None:
+        return node_text(problem.nodes[node])
+    if not isinstance(place, tuple):
+        return str(place)
+    ids = place[2:] or [link.id for link in problem.links if {*link[:2]} == {*place}]
+    return link_text(place, ids[0] if len(ids) == 1 else None, problem)
+
+
 def work(demand: int | float, problem: Problem) -> str:
     """In real time, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
     if problem.real_time and len(problem.resources) == 1:
@@ -305,7 +315,9 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
 def _terms(entry: Entry, problem: Problem, dates: Dates) -> Iterator[str]:
     job = entry.job.record
     if entry.work_range:
-        yield "takes " + " to ".join(work(round(end, 3), problem) for end in entry.work_range)
+        yield "may take " + " to ".join(work(round(end, 3), problem) for end in entry.work_range)
+    if job.after:
+        yield "after " + " and ".join(place_text(element, problem) for element in job.after)
     if job.priority:
         yield f"priority {job.priority}"
     if job.deadline is not None:

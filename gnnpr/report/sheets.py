@@ -41,6 +41,7 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
     }
     valves = grouped(((crew, shut, round(time, 6)), str(valve)) for time, valve, shut, _, crew in result.switching)
     place_format = "{1:.5f}, {0:.5f}" if locations.in_degrees else "x {:.10g}, y {:.10g}"
+    latest: dict[int, facts.Row] = {}  # of each element's stages so far
     for row in rows:
         crew, site = row.entry.crew, locations.site(row.entry)
         notes = list(islice(_breaks(problem, row, dates), _MOST_BREAKS)) if problem.roster else []
@@ -50,6 +51,11 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
             notes.insert(0, f"First shut {', '.join(shut)}")
         if opened := valves[crew, False, round(float(row.times["Finish"]), 6)]:
             notes.append(f"Then open {', '.join(opened)}")
+        if (before := latest.get(row.entry.job.mends)) and before.entry.crew != crew:
+            notes.insert(
+                0, f"Wait for crew {before.crew_name} to finish here, at about {dates.brief(before.times['Finish'])}"
+            )
+        latest[row.entry.job.mends] = row
         sheet = sheets.setdefault(crew, Sheet(f"Crew {row.crew_name}", revised, []))
         sheet.stops.append(Stop(row, place_format.format(*site) if site else "", notes))
     return [sheets[crew] for crew in sorted(sheets)]
@@ -66,10 +72,7 @@ def _about(crew: Crew, problem: Problem, dates: Dates) -> Iterator[str]:
         if crew.overtime:
             yield f"overtime up to {facts.span(crew.overtime, problem)} to finish a job"
     if crew.base is not None:
-        base = facts.labels(problem).get(crew.base, crew.base)  # it may be coordinates or, in a re-plan, a link
-        if isinstance(base, tuple):
-            base = facts.link_text(base, next((link.id for link in problem.links if link[:2] == base), None), problem)
-        yield f"starts from {base}"
+        yield f"starts from {facts.place_text(crew.base, problem)}"
     if crew.skills:
         yield ", ".join(sorted(crew.skills))
 

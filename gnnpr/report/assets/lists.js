@@ -1,9 +1,8 @@
 
-/** Shows the first rows of a long table, and a button for the rest. On paper a table is whole. */
-function fold(table, shown = +table.dataset.shown || 30) {
-  const rows = [...table.tBodies[0].rows], button = document.createElement("button");
-  if (rows.length <= 1.3 * shown) return;
-  for (const row of rows.slice(shown)) row.classList.add("beyond");
+/** The style sheet shows only the first rows of a long table. This adds a button for the rest. */
+function offerAllRows(table) {
+  const { rows } = table.tBodies[0], button = document.createElement("button");
+  if (!rows.length || getComputedStyle(rows[rows.length - 1]).display !== "none") return;
   Object.assign(button, { className: "unfold", textContent: `Show all ${formatted(rows.length)} rows` });
   button.onclick = () => {
     table.classList.remove("folded");
@@ -48,14 +47,14 @@ function placeSearch() {
 }
 
 function printAlone(cards) {
-  document.body.classList.add("printing");
+  document.body.className = cards[0].closest("#jobs") ? "printing sheets" : "printing"; // a sheet names the plan itself
   for (const card of cards) card.classList.add("printed");
   print();
 }
 
-for (const table of document.querySelectorAll(".folded:not(#now *)")) fold(table);
+for (const table of document.querySelectorAll(".folded:not(#now *)")) offerAllRows(table);
 for (const box of document.querySelectorAll(".filter")) box.oninput = filterRows;
 for (const button of document.querySelectorAll(".print")) button.onclick = () => printAlone([button.closest("section")]);
 byId("print-jobs")?.addEventListener("click", () => printAlone(byId("jobs").children));
-addEventListener("afterprint", () => document.querySelectorAll(".printing, .printed").forEach((part) => part.classList.remove("printing", "printed")));
+addEventListener("afterprint", () => document.querySelectorAll(".printing, .printed").forEach((part) => part.classList.remove("printing", "sheets", "printed")));
 if (byId("find")) placeSearch();

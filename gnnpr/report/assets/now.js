@@ -4,7 +4,7 @@ function nowView() {
   const { nodes, jobs, partial } = data, card = byId("now"), byEnd = jobsByEnd();
   const inUnit = (amount) => `${formatted(amount)} ${data.unit}`.trim();
 
-  function addTable(title, rows, shown = 6) {
+  function addTable(title, rows) {
     if (!rows.length) return;
     card.appendChild(document.createElement("h2")).textContent = title;
     const table = card.appendChild(document.createElement("table")), body = table.createTBody();
@@ -13,8 +13,8 @@ function nowView() {
       for (const cell of cells) Object.assign(row.insertCell(), typeof cell === "string" ? { textContent: cell } : cell);
       row.lastChild.className = "r";
     }
-    table.className = "folded";
-    fold(table, shown);
+    table.className = "folded short";
+    offerAllRows(table);
   }
 
   function partlyServed(moment) {
@@ -34,9 +34,9 @@ function nowView() {
 
   return (moment) => {
     card.replaceChildren();
-    addTable("Just operated", operationsAt(moment).map(([, name, closed]) => [name, closed ? "close" : "open"]), 8);
-    addTable("Partly served", partlyServed(moment), 4);
-    addTable("At their limit", [...limitedAt(moment)].map(([k, capacity]) => [linkName(k), inUnit(capacity)]), 4);
+    addTable("Just operated", operationsAt(moment).map(([, name, closed]) => [name, closed ? "close" : "open"]));
+    addTable("Partly served", partlyServed(moment));
+    addTable("At their limit", [...limitedAt(moment)].map(([k, capacity]) => [linkName(k), inUnit(capacity)]));
     addTable("In hand, or next", jobsInHand(moment));
     if (!card.children.length) card.textContent = "Every repair is done.";
   };
