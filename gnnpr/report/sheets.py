@@ -1,6 +1,7 @@
 """The sheet that each crew is handed, in words. The page and the workbook both show it."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -91,8 +92,8 @@ def _breaks(problem: Problem, row: facts.Row, dates: Dates) -> Iterator[str]:
 
 
 def rests(crew: Crew, first: Amount, last: Amount) -> Iterator[tuple[Amount, Amount]]:
-    """The stretches between two times in which a crew is off duty, or has not yet come."""
-    for start, end in spells(crew, first, last):
+    """The stretches between two times in which a crew is off its shift, or has not yet come."""
+    for start, end in spells(replace(crew, overtime=0), first, last):
         if start > first:
             yield first, start
         first = end

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import gnnpr
-from gnnpr import Link, Node, Problem
+from gnnpr import Link, Node, Problem, Stage
 from gnnpr.model.details import Details, Figure, Listing, Operation, Series, Switch
 from gnnpr.model.roster import Clock, Crew, Shift, Travel
 
@@ -94,3 +94,14 @@ def detailed(storm):
     restoration = copy.copy(storm.restoration)
     restoration.__class__ = type("Detailed", (type(restoration),), {"details": details})
     return replace(storm, restoration=restoration)
+
+
+@pytest.fixture
+def staged():
+    """From 06:00, trees are cleared until 08:00, and the line is mended until 11:00: an hour late, and in overtime."""
+    trees = Stage(2, "tree", task="clear trees")
+    line = Link("depot", "town", 3, id="L1", earlier_stages=[trees], priority=1, deadline=4, spread=0.5)
+    roster = [Crew("Trees", skills=["tree"]), Crew("Line", skills=[], shift=Shift(0, 4.5, 24), overtime=1)]
+    nodes = [Node("depot", 0, 0, True), Node("town", 10, 0)]
+    problem = Problem(nodes, [line], roster=roster, clock=Clock(datetime(2027, 1, 4, 6)), unit="customers")
+    return gnnpr.score(problem, {"Trees": [gnnpr.StageOf(("depot", "town"), 1)], "Line": [("depot", "town")]})

@@ -14,6 +14,7 @@ from gnnpr import Link, Node, Problem
 from gnnpr.formats import read_order
 from gnnpr.model.roster import Crew
 from gnnpr.report import write
+from gnnpr.unseen.briefing import forecast_csv
 
 STORED = Path(__file__).parents[1] / "formats" / "stored"
 
@@ -145,3 +146,10 @@ def test_the_workbook_has_a_rules_tables_and_a_crew_its_shift_valves_and_nights(
     assert book["North"]["B5"].value == "007 (Mill). First shut V1. Then open V1"
     assert "shift 23:00–01:00; starts from depot" in book["South"]["A2"].value
     assert book["South"]["B5"].value == "node 3-4. Stop at Sun 01:00 with 30 min of work left; go on at Mon 00:00"
+
+
+def test_a_forecast_under_a_clock_has_dates():
+    nodes = [Node("core", 0, 0, True), Node("a", 2, 1.5)]
+    problem = Problem(nodes, [Link("core", "a")], clock=gnnpr.Clock(datetime(2027, 1, 4, 6)))
+    rows = csv.DictReader(forecast_csv(gnnpr.forecast(problem, 3, method="ratio")).splitlines())
+    assert picked(rows, "median_at p90_at") == [["", ""], ["2027-01-04T07:30:00"] * 2]

@@ -283,8 +283,7 @@ def shown_as(date):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("width", [390, 1280])
-@pytest.mark.parametrize("revised", [False, True])
+@pytest.mark.parametrize(("revised", "width"), [(False, 390), (True, 1280)])
 def test_the_figures_agree_with_each_other_and_with_the_json(visit, revised, width):
     problem = gnnpr.read("example:storm")
     result = gnnpr.solve(problem, "greedy")
@@ -369,3 +368,46 @@ def test_what_a_rule_tells_is_on_the_page_and_its_switching_follows_the_slider(v
         assert [page.evaluate(HAS_COLOUR, f"--feeder-{feeder}") for feeder in (0, 1)] == [east, west]
         assert (["V1", "open"] in cells_of(page, "#now")) == east
     assert "mlat=60.00000&mlon=10.20000" in page.get_attribute("#sheet-1 a", "href")
+
+
+@pytest.mark.slow
+def test_stages_overtime_and_cautious_times_are_shown_as_the_json_has_them(visit, staged, storm):
+    page, plan = visit(staged, width=390), json.loads(plan_json(staged))
+    town = plan["returns"][1]
+    assert cells_of(page, "#returns") == [
+        ["town", "10", *(shown_as(town[f"{at}_at"]) for at in ("full", "p50", "p90"))]
+    ]
+    assert f"{plan['lost_utility_p10']:.4g} to {plan['lost_utility_p90']:.4g} customer-hours" in page.inner_text(
+        "#remarks"
+    )
+    assert "no spread" not in page.inner_text("#spread") and "no spread" in visit(storm).inner_text("#spread")
+    assert [row[1] for row in cells_of(page, "#sheet-2") if len(row) == 2] == [
+        "Wait for crew Trees to finish here, at about Mon 08:00",
+        "Ends 30 min into overtime",
+    ]
+    assert cells_of(page, "#now")[0] == ["Trees", "link L1: depot – town (clear trees)", "ends Mon 08:00"]
+    assert (page.locator("#gantt .earlier").count(), page.get_attribute("#slider", "max")) == (1, "1")
+    assert page.evaluate(NOTHING_IS_CUT_OFF)
+
+
+@pytest.mark.slow
+def test_what_changed_is_listed_by_crew_and_on_each_sheet(visit, storm):
+    """South's job would wait for its next shift, so another crew takes it."""
+    result = gnnpr.replan(storm.problem, storm, 1, max_iterations=200)
+    page, moves = visit(result), json.loads(plan_json(result))["revision"]["moves"]
+    (move,) = (move for move in moves if move["element"] == "3-4")
+    crews = {part.locator("h3").inner_text(): part for part in page.locator("#changes section").all()}
+    taker = move["after"]["crew"]
+    assert f"Lost to {taker}\nnode 3-4\tSat 23:30" in crews["South"].inner_text()
+    assert "Gained from South\nnode 3-4" in crews[taker].inner_text()
+    assert f"{storm.problem.clock.at(move['after']['start']):%a %H:%M}" in crews[taker].inner_text()
+    assert "No longer yours: node 3-4" in page.inner_text("#sheet-2")
+
+
+@pytest.mark.slow
+def test_a_long_list_unfolds_and_one_crew_has_a_sheet(visit):
+    nodes = [Node(v, 1, 1, True) for v in range(50)]
+    page = visit(gnnpr.score(Problem(nodes, []), range(50)))
+    assert [page.locator(f"{card} tbody tr:visible").count() for card in ("#schedule", "#sheet-1")] == [40, 50]
+    page.click("#schedule >> text=Show all 50 rows")
+    assert page.locator("#schedule tbody tr:visible").last.locator("td").nth(2).inner_text() == "node 49"

@@ -97,3 +97,13 @@ def test_what_a_rule_tells_is_shown_with_dates_names_and_units(detailed):
         "007 (Mill) Sun 28 Mar 00:15 Sun 28 Mar 00:30",
         "depot node 3-4 2.5 never",
     } <= set(shown)
+
+
+def test_stages_a_missed_deadline_and_the_cost_of_urgency_are_said(staged):
+    shown = lines(plan_text(replace(staged, priority_cost=7)))
+    assert shown[2].startswith("Plan 1 repair (2 jobs) in 5 h")
+    assert "Urgent jobs first that costs 7 customer-hours" in shown
+    (missed,) = (line for line in shown if line.startswith("Missed deadline"))
+    assert "stage 2 of 2 ends Mon 4 Jan 11:00" in missed and missed.endswith("priority 1; due Mon 4 Jan 10:00)")
+    assert shown[-2].endswith("link L1: depot – town, stage 1 of 2, clear trees 2 h")
+    assert shown[-1].endswith("stage 2 of 2 3 h +10 town")

@@ -17,11 +17,11 @@ function ganttView(choose) {
   const boxOf = (position) => box(jobs.crew[position], jobs.start[position], jobs.end[position]);
   const filled = (crew) => ({ style: `fill: var(--${crewColour(crew)})` });
 
-  /** The parts of a stretch of time in which a crew is on duty. */
+  /** The parts of a stretch of time in which a crew is at work. One that ends off duty ends in overtime. */
   function onDuty(crew, start, end) {
     const parts = [];
     for (const [from, until] of roster?.[crew - 1].rests ?? []) {
-      if (until <= start || from >= end) continue;
+      if (until <= start || until >= end) continue;
       if (from > start) parts.push([start, from]);
       start = until;
     }
