@@ -11,7 +11,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, UNDER_WAY, Ends, JobKey, PlanRow
+from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, UNDER_WAY, Ends, JobKey, PlanRow
 from gnnpr.model.timing import spells
 
 _ROUNDING = 1e-4  # a spreadsheet keeps only so many digits of a time
@@ -149,13 +149,19 @@ def _same(first: Amount, second: Amount | None) -> bool:
 
 def _with_stages_passed(jobs: list[PlanRow]) -> list[PlanRow]:
     """A stage is done if a later one is; and without a mark of its own, if a later one is under way."""
+
+    def mark(job: PlanRow) -> str:
+        """As in `_settled`, less work than was planned means that it is under way."""
+        if job.status or job.work_left is None or _same(job.work_left, job.demand):
+            return job.status
+        return UNDER_WAY if job.work_left < (job.demand or 0) else NOT_STARTED
+
     in_turn = sorted(jobs, key=lambda job: -job.stages_after)
-    reached = {job.ends: job for job in in_turn if job.status in (DONE, UNDER_WAY)}
+    reached = {job.ends: job for job in in_turn if mark(job) in (DONE, UNDER_WAY)}
 
     def is_passed(job: PlanRow) -> bool:
         later = reached.get(job.ends, job)
-        is_marked = job.status or not (job.work_left is None or _same(job.work_left, job.demand))
-        return not job.done and later.stages_after < job.stages_after and (later.done or not is_marked)
+        return not job.done and later.stages_after < job.stages_after and (later.done or not mark(job))
 
     return [job._replace(status=DONE, work_left=None) if is_passed(job) else job for job in jobs]
 

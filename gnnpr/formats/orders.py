@@ -8,7 +8,7 @@ import math
 import os
 import re
 import reprlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from datetime import timedelta
 from fractions import Fraction
 from itertools import zip_longest
@@ -268,8 +268,7 @@ def read_order(
     elif problem.roster:
         order = _routes(rows, names)
     else:
-        for text in _other_crews(plan, timetable_of(problem, repairs).crews):
-            notice(text)
+        _tell_of_other_crews(plan, timetable_of(problem, repairs).crews)
     return order
 
 
@@ -287,14 +286,14 @@ def _routes(rows: dict[Hashable, Cells], names: JobNames) -> dict[str, list[Hash
     return routes
 
 
-def _other_crews(plan: PlanFile, dealt: tuple[int, ...]) -> list[str]:
+def _tell_of_other_crews(plan: PlanFile, dealt: Sequence[int]) -> None:
     """A notice where the file shares out the work otherwise than the rules do, whatever it calls its crews."""
     pairs = {(str(row["crew"]), crew) for row, crew in zip(plan.rows, dealt, strict=False) if "crew" in row}
     names, crews = len({name for name, _ in pairs}), len({crew for _, crew in pairs})
     if names == crews == len(pairs):
-        return []
+        return
     hint = f" It names {names} crews and this plan has {crews}; set them with --crews." if names > crews else ""
-    return [f"{plan.name}: only the order is read, and each repair goes to the crew that is free first.{hint}"]
+    notice(f"{plan.name}: only the order is read, and each repair goes to the crew that is free first.{hint}")
 
 
 def marked_plan(source: Source, encoding: str | None) -> PlanFile:
