@@ -241,7 +241,7 @@ def return_columns(result: Result) -> Columns:
 
 def _when(problem: Problem, **times: Sequence[Any]) -> Columns:
     """Each kind of time as a step; in real time also as a date, or else in steps gone by."""
-    columns = {f"{name}_step": [time and math.ceil(time) for time in times[name]] for name in times}
+    columns = {f"{name}_step": [None if at is None else math.ceil(at) for at in times[name]] for name in times}
     later = {name: [time or None for time in times[name]] for name in times if problem.real_time}
     return columns | _dated(problem, **later)
 
