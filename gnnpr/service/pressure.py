@@ -1,338 +1,308 @@
-"""The rule `pressure`: the water delivered in one pressure-driven steady state of EPANET's own engine.
+"""The rule `pressure`: a plan is run in EPANET, with its leaks, shut zones, tanks and controls.
 
-The engine is the library that the package EPyT carries. It is called directly, since EPyT takes seconds to import.
+The loss is what customers lack of what they get in the same hour without the damage, until a day after the last repair.
+Tanks carry each state over into the next, so a plan is always run from the start, and a re-plan replays its past.
 """
 
-import ctypes
-import os
-import sys
-import tempfile
-import weakref
-from collections import defaultdict
-from ctypes import byref, c_double, c_int, c_long
-from ctypes.util import find_library
-from functools import cached_property
-from importlib.metadata import distribution
-from pathlib import Path
-from typing import Any
+import math
+import threading
+import time
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from itertools import groupby, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnnpr.errors import InputError, listed
+from gnnpr.errors import InputError
+from gnnpr.model.amounts import Amount, exact
+from gnnpr.model.details import Details, Figure, Operation, Series, Switch
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import link_name
-from gnnpr.model.result import State
+from gnnpr.model.records import BREAK, LEAK, link_name
+from gnnpr.model.result import NEVER, Restoration, State
+from gnnpr.model.revision import History
 from gnnpr.model.rules import Floats, Ints
-from gnnpr.service.base import Failed, SimulatedService
-from gnnpr.service.flow_network import Flags, FlowNetwork, check_one_layer, network_of
+from gnnpr.model.timing import Timetable
+from gnnpr.service.base import SecondsLeft
+from gnnpr.service.flow_network import check_one_layer, network_of, quotient
+from gnnpr.service.hydraulics import HOUR, JUNCTION, TANK, Hydraulics, Snapshot, Spell
+from gnnpr.service.zones import zones_of
 
-# The toolkit's codes, from its header epanet2_enums.h.
-NODE_VALUES = {"EMITTER": 3, "DEMAND": 9, "HEAD": 10, "PRESSURE": 11, "FULLDEMAND": 32}
-LINK_VALUES = {"DIAMETER": 0, "LENGTH": 1, "FLOW": 8, "INCONTROL": 23, "LEAK_AREA": 26}
-INITSTATUS, INITSETTING, LINKPATTERN = 4, 5, 15
-NODECOUNT, LINKCOUNT, CONTROLCOUNT = 0, 2, 5
-TRIALS, ACCURACY, UNBALANCED, CHECKFREQ, MAXCHECK, DAMPLIMIT, DEMANDPATTERN, PRESS_UNITS = 0, 1, 14, 15, 16, 17, 23, 25
-CVPIPE, PIPE, PUMP, FCV, PCV = 0, 1, 2, 6, 9
-CLOSED, OPEN, ACTIVE = 0, 1, 2
-JUNCTION, DURATION, UNCONDITIONAL, PDA, RELATIVEERROR, INITFLOW = 0, 0, 0, 1, 1, 10
-Text = ctypes.c_char * 256
+DAY, _WEEK, _LONGEST_RUN = 24, 168, 20_000  # hours
+_OPEN_ENGINES = 16  # each holds a file open
+_REMEMBERED_RUNS = 2000
+_NOISE = 1e-3  # of a demand; EPANET is no more precise
+_OUTAGE = 0.01  # of what a place usually gets
+# Openings where none is given, after Paez et al. (2020), "Battle of Postdisaster Response and Restoration": a crack of
+# 0.1° along 0.5 m of the pipe, and a joint that gapes by 0.5°. Times the diameter, and times its square.
+_CRACK, _GAPE = 0.5 * math.radians(0.1), math.pi / 2 * math.radians(0.5)
 
-_LIBRARIES = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib", "linux": "glnx/libepanet2.so"}
-_LAST_WARNING = 100  # higher codes are errors; a damaged network always gets warnings of low pressure
-_FULL_PRESSURE = (20.0, 137.3, 14.0, 1.373, 46.16)  # 20 psi or 14 m, by PRESS_UNITS: psi, kPa, metres, bar, feet
-_EXTRA_TRIALS = 20.0  # with every status frozen, once the model's own trials are used up
-_RETRIES = ({TRIALS: 500.0}, {TRIALS: 500.0, DAMPLIMIT: 0.1, CHECKFREQ: 10.0, MAXCHECK: 100.0})
+Times = dict[int, tuple[Any, Any, Any]]  # for each site, the steps at which it is damaged, begun on and mended
 
 
-class WaterPressure(SimulatedService):
-    slack = 1e-3  # EPANET lets a trickle through a closed link, and may deliver a little more than is asked
+class Fault(NamedTuple):
+    """What the damage at a *site* does. The sites are the nodes, and then the circuits."""
+
+    kind: str | None
+    diameter: float
+    blocked: list[int]  # the circuits that carry nothing
+    openings: dict[int, float]
+    zone: int
+    shut: list[int]  # the circuits that carry nothing while that is shut
+
+
+class WaterPressure:
+    """Any thread may call it.
+
+    Attributes:
+        worth: each node's utility for 1 m³/s, so that it gives its own with its mean demand.
+        elements: of the damaged sites.
+        fault: the Fault at a site, also of one that a re-plan has as mended.
+        surely: the least flow that each node takes in the `hours_known`, without the damage; 0 if it is ever short.
+        runs: the losses of those so far, by a hash of their times.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
         check_one_layer(problem)
         if not problem.hydraulics:
             raise InputError(
                 "the service pressure needs the hydraulics of an EPANET model; read an .inp file, "
                 "or use the service flow."
             )
-        self._model = model = SteadyModel(problem.hydraulics)
-        self._layout = layout = network_of(problem)
-        self._nodes = _node_numbers(problem, model)
-        self._links = _link_numbers(problem, model, self._nodes[[layout.tails, layout.heads]].T)
-        self._direction = np.where(model.ends[self._links, 0] == self._nodes[layout.tails], 1.0, -1.0)
-        model.put_in_service(self._links)
+        self.problem, self.network, self.zones = problem, network_of(problem), zones_of(problem)
+        self.worth = quotient(self.network.utility, self.engine.demands)
+        elements = np.append(np.arange(len(problem.nodes)), self.network.elements)
+        damaged = np.flatnonzero(np.isin(elements, problem.internal.failed))
+        self.elements = dict(zip(damaged.tolist(), elements[damaged].tolist(), strict=True))
+        self.fault = lru_cache(None)(self._fault)
+        self.runs: dict[int, list[float]] = {}
+        self._usual, self._lock = np.empty(0), threading.Lock()
+        self.surely, self.hours_known = np.full(len(self.worth), np.inf), 0
 
-    def simulate_total(self, failed: Failed) -> float:
-        return float(self._delivered(failed).sum())
-
-    def simulate(self, failed: Failed, before: State | None) -> State:
-        delivered = self._delivered(failed)
-        served = delivered[self._nodes]
-        served[served < self.slack * self._model.values("FULLDEMAND")[self._nodes]] = 0
-        return State(float(delivered.sum()), served, self._of_circuits("FLOW"))
-
-    def node_values(self, failed: Failed, *quantities: str) -> list[Floats]:
-        """For each of `NODE_VALUES`, its value at every node."""
-        with self._lock:
-            self._delivered(failed)
-            return [self._model.values(quantity)[self._nodes] for quantity in quantities]
-
-    def link_values(self, failed: Failed, *quantities: str) -> list[Floats]:
-        """For each of `LINK_VALUES`, its value at every circuit. FLOW is from its source to its target."""
-        with self._lock:
-            self._delivered(failed)
-            return list(map(self._of_circuits, quantities))
+    @property
+    def engine(self) -> Hydraulics:
+        return _engine(self, threading.get_ident())
 
     @cached_property
-    def relaxation(self) -> FlowNetwork | None:
-        """Each junction gets all that it asks for once a pipe joins it to a reservoir or a tank."""
-        model, layout = self._model, self._layout
+    def wanted(self) -> float:
+        return float(self.usual(_WEEK)[:, 0].clip(0).mean(axis=0) @ self.worth / HOUR)
+
+    @cached_property
+    def full(self) -> float:
+        """On average, since demands follow their patterns."""
+        return self.wanted - float(self.usual(_WEEK)[:, 1].mean(axis=0) @ self.worth / HOUR)
+
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "WaterRestoration":
+        """Never an estimate: a run is finished however long it takes."""
+        return WaterRestoration(self, timetable)
+
+    def carried_over(self, history: History, seconds_left: SecondsLeft) -> Times:
+        now, found, started, mended = history
+        return {
+            site: (found.get(element, 0), started.get(element, math.inf), mended.get(element, now))
+            for site, element in self.elements.items()
+        }
+
+    def usual(self, hours: int) -> Floats:
+        """Without the damage: for each hour, the m³ that each node asks for, and those that it is short of."""
+        if hours > _LONGEST_RUN:
+            raise InputError(
+                f"the repairs take {hours:,} hours, and the service pressure runs up to {_LONGEST_RUN:,}; check the "
+                "unit of the work and --step-length, or use the service connected."
+            )
         with self._lock:
-            self._delivered(self.failed_after(self.problem.internal.failed))
-            asked = model.values("FULLDEMAND") * model.junctions
-            unlimited = model.values("EMITTER").any() or model.values("LEAK_AREA").any()
-        if unlimited or (asked < 0).any() or len(self._nodes) < len(asked):
-            return None
-        # A link that the problem lacks is closed in the model, but nothing here relies on that.
-        others = np.argsort(self._nodes)[np.delete(model.ends, self._links, axis=0)]
-        load, count = asked[self._nodes], len(layout.tails) + len(others)
-        return FlowNetwork(
-            load,
-            load,
-            np.where(model.junctions[self._nodes], 0, load.sum()),
-            np.append(layout.tails, others[:, 0]),
-            np.append(layout.heads, others[:, 1]),
-            np.append(layout.elements, np.full(len(others), -1)),
-            np.full(count, np.inf),
-            np.full(count, np.nan),
+            if self.hours_known < hours:
+                usual = np.zeros((max(hours + DAY, _WEEK), 2, len(self.worth)), np.float32)  # other plans may be longer
+                for _, asked, short, *_, start, seconds in self.engine.run([], len(usual)):
+                    usual[start // HOUR] += asked * seconds, short * seconds
+                    self.surely = np.minimum(self.surely, asked * (short <= _NOISE * abs(asked)))
+                self._usual, self.hours_known = usual, len(usual)
+            return self._usual[:hours]
+
+    def _fault(self, site: int) -> Fault:
+        problem, network, engine, zones = self.problem, self.network, self.engine, self.zones
+        circuit, ends = site - len(problem.nodes), np.column_stack([network.tails, network.heads])
+        if circuit < 0:
+            item, zone, blocked = problem.nodes[site], zones.of_point[site], np.flatnonzero((ends == site).any(axis=1))
+            outlets, name = [site], f"node {item.id!r}"
+        else:
+            item, zone, blocked = problem.circuits[circuit], zones.of_circuit[circuit], [circuit]
+            outlets, name = ends[circuit].tolist(), link_name(item)
+        kind = item.damage_type or (None if item.leak_area is None else LEAK)
+        if kind not in (LEAK, BREAK, None):
+            raise InputError(f"{name} has the damage_type {kind!r}; use {LEAK} or {BREAK}.")
+        # A node or a pump is as wide as the widest pipe that it touches.
+        diameter = (
+            engine.diameters[blocked].max(initial=0) or engine.diameters[np.isin(ends, outlets).any(axis=1)].max()
+        )
+        area = diameter * (_CRACK if kind == LEAK else _GAPE * diameter)
+        if item.leak_area is not None:
+            area = float(exact(item.leak_area, f"the leak_area of {name}"))
+        if circuit < 0 and kind == BREAK and engine.kinds[site] == JUNCTION:  # no water gets as far as the junction
+            outlets = np.setdiff1d(ends[blocked], site).tolist()
+        shut = np.flatnonzero((zones.of_circuit == zone) | (zones.of_point[ends] == zone).any(axis=1))
+        openings = {outlet: area / len(outlets) for outlet in outlets if kind}
+        return Fault(kind, diameter, [] if kind == LEAK else list(blocked), openings, zone, shut.tolist())
+
+
+@lru_cache(_OPEN_ENGINES)
+def _engine(rule: WaterPressure, thread: int) -> Hydraulics:
+    return Hydraulics(rule.problem)
+
+
+class WaterRestoration(Restoration):
+    """Nothing is run until it is asked for. Service can fall, and can change between repairs: see `details`."""
+
+    def __init__(self, rule: WaterPressure, timetable: Timetable) -> None:
+        problem = timetable.problem
+        self._rule, self._timetable, self._step = rule, timetable, problem.step.total_seconds()
+        self._times: Times = dict(problem.served_before or {})
+        for site, element in rule.elements.items():
+            found, started, _ = self._times.get(site, (0, math.inf, None))
+            start, end = timetable.spans[element]
+            self._times[site] = found, min(started, start) if rule.fault(site).kind else found, end
+        self._begin = self._seconds(problem.start_time)
+        self._spells = [Spell(0, self._begin, [], {})]  # so that a snapshot begins with the plan
+        for site, times in self._times.items():
+            fault, (found, start, end) = rule.fault(site), map(self._seconds, times)
+            if fault.kind == LEAK:
+                start = end
+            self._spells += Spell(found, start, fault.blocked, fault.openings), Spell(start, end, fault.shut, {})
+        self._key = hash(tuple(spell[:2] for spell in self._spells))
+
+    @property
+    def full(self) -> float:  # type: ignore[override]
+        return self._rule.full
+
+    @property
+    def lost(self) -> float:  # type: ignore[override]
+        return list(self.losing())[-1]
+
+    def losing(self) -> Iterator[float]:
+        """What has been lost by the end of each hour. The run goes no further than the caller does."""
+        runs, lost, losses = self._rule.runs, 0.0, []
+        if known := runs.get(self._key):
+            yield from known
+            return
+        for _, _, lacking in self._hours():
+            lost += float(lacking @ self._rule.worth) / self._step
+            losses.append(lost)
+            yield lost
+        if len(runs) > _REMEMBERED_RUNS:
+            runs.clear()
+        runs[self._key] = losses
+
+    @property
+    def levels(self) -> list[float]:
+        """`full` times the share that is served, which leaves out the daily swing of demand."""
+        return [state.total for state in self._course[0]]
+
+    @property
+    def first_return(self) -> list[int]:
+        served = np.array([state.served for state in self._course[0]]) > 0
+        return np.where(served.any(axis=0), served.argmax(axis=0), NEVER).tolist()
+
+    @property
+    def full_return(self) -> list[int]:
+        """The last moment by the time at which each node has its water for good."""
+        moments, outages = self._moments / self._step, self.details.outages or {}
+        ends = (outages.get(node.id, [(0, moments[0])])[-1][1] for node in self._rule.problem.nodes)
+        return [NEVER if end is None else bisect_right(moments, end) - 1 for end in ends]
+
+    def state(self, moment: int) -> State:
+        return self._course[0][moment]
+
+    @property
+    def details(self) -> Details:
+        return self._course[1]
+
+    def _seconds(self, time: Amount) -> int:
+        return round(time * self._step)
+
+    @cached_property
+    def _moments(self) -> Ints:
+        return np.array(list(map(self._seconds, self._timetable.time_at)))
+
+    def _hours(self) -> Iterator[tuple[list[Snapshot], Floats, Floats]]:
+        """Each hour's snapshots; the m³ that each node is short of; and those of them that are due to the damage."""
+        usual = self._rule.usual(math.ceil(max(spell.end for spell in self._spells) / HOUR) + DAY)
+        run = (snapshot for snapshot in self._rule.engine.run(self._spells, len(usual)) if snapshot.time >= self._begin)
+        for hour, group in groupby(run, lambda snapshot: snapshot.time // HOUR):
+            snapshots = list(group)
+            asked, usually_short = usual[hour] * (1 - snapshots[0].time % HOUR / HOUR)  # a re-plan may begin within it
+            short: Any = sum(snapshot.short * snapshot.seconds for snapshot in snapshots)
+            lacking = short - usually_short
+            yield snapshots, short, lacking * (lacking > _NOISE * abs(asked))
+
+    @cached_property
+    def _course(self) -> tuple[list[State], Details]:
+        """Run the plan again, and keep what reports need. An hour's loss falls on its snapshots as they are short."""
+        rule, nodes, utility = self._rule, self._rule.problem.nodes, self._rule.network.utility
+        times, full, served, levels, states = [], [], [], [], list[State]()
+        out, changes = np.zeros(len(nodes), bool), defaultdict(list)
+        undelivered = escaped = unbalanced = 0
+        for snapshots, short, lacking in self._hours():
+            blame = quotient(lacking, short)
+            undelivered += lacking.sum()
+            for snapshot in snapshots:
+                got = snapshot.asked.clip(0) - snapshot.short
+                due = got + blame * snapshot.short
+                shares = quotient(got, due, 1.0)
+                times.append(snapshot.time / self._step)
+                full.append(float(due @ rule.worth))
+                served.append(float(got @ rule.worth))
+                levels.append(snapshot.levels)
+                escaped += snapshot.escaping * snapshot.seconds
+                unbalanced += not snapshot.balanced
+                was_out, out = out, np.where(due > 0, shares < 1 - _OUTAGE, out)
+                for node in np.flatnonzero(out != was_out):
+                    changes[nodes[node].id].append(times[-1])
+                while len(states) < bisect_right(self._moments, snapshot.time):
+                    share = served[-1] / full[-1] if full[-1] else 1
+                    states.append(State(self.full * share, utility * np.where(out, shares.round(2), 1)))
+
+        tanks = [str(node.id) for node, kind in zip(nodes, rule.engine.kinds, strict=True) if kind == TANK]
+        lines = dict(zip(tanks, np.transpose(levels).tolist(), strict=True))
+        figures = [Figure("Water not delivered", float(undelivered), "m³"), Figure("Water lost", float(escaped), "m³")]
+        switching, switches = self._valves()
+        return states, Details(
+            figures + [Figure("Unbalanced states", unbalanced)] * bool(unbalanced),
+            switching,
+            series=[Series("Tank levels", "m" if rule.engine.metric else "ft", times, lines)] * bool(tanks),
+            notes=self._notes(),
+            switches=switches,
+            service=Series("Service", "", times, {"served": served, "full": full}),
+            outages={node: list(zip_longest(edges[::2], edges[1::2])) for node, edges in changes.items()},
         )
 
-    def _of_circuits(self, quantity: str) -> Floats:
-        return self._model.values(quantity)[self._links] * (self._direction if quantity == "FLOW" else 1)
+    def _valves(self) -> tuple[list[Operation], list[Switch]]:
+        """The first crew that needs a valve shut shuts it, and the last opens it."""
+        rule, timetable, zones = self._rule, self._timetable, self._rule.zones
+        crews = list(zip(timetable.repairs, timetable.crews, strict=True))
+        first, last = dict(reversed(crews)), dict(crews)
+        needs = []
+        for site, element in rule.elements.items():
+            fault, (_, start, end) = rule.fault(site), self._times[site]
+            if fault.kind != LEAK:
+                for valve in np.flatnonzero((zones.sides == fault.zone).sum(axis=1) == 1).tolist():
+                    needs += (start, -1, valve, fault.kind and first[element]), (end, 1, valve, last[element])
+        switching, switches, holds = [], {}, Counter[int]()
+        for when, release, valve, crew in sorted(needs, key=lambda need: need[:3]):
+            held, holds[valve] = holds[valve], holds[valve] - release
+            (name, node, *_), link = zones.switches[valve], rule.problem.circuits[zones.circuits[valve]]
+            is_past = when < timetable.problem.start_time
+            switches.setdefault(valve, Switch(name, node, link[link.source == node], is_past, valve=True))
+            if not (is_past or (held and holds[valve])):
+                switching.append(Operation(float(when), name, not held, crew=crew))
+        return switching, list(switches.values())
 
-    def _delivered(self, failed: Failed) -> Floats:
-        model = self._model
-        failed_nodes = np.zeros(len(model.node_ids), bool)
-        failed_nodes[self._nodes] = failed[: len(self._nodes)]
-        closed = failed_nodes[model.ends[:, 0]] | failed_nodes[model.ends[:, 1]]
-        closed[self._links] = ~self._layout.in_service(failed)
-        if fault := model.solve(closed, failed_nodes):
-            raise self.error(fault, failed)
-        return np.maximum(model.values("DEMAND"), 0) * (model.junctions & ~failed_nodes)
-
-
-def _node_numbers(problem: Problem, model: "SteadyModel") -> Ints:
-    number_of = {name: number for number, name in enumerate(model.node_ids)}
-    if unknown := [repr(node.id) for node in problem.nodes if str(node.id) not in number_of]:
-        raise InputError(f"the EPANET model has no node {listed(unknown)}; the service pressure needs each one in it.")
-    return np.array([number_of[str(node.id)] for node in problem.nodes], np.int64)
-
-
-def _link_numbers(problem: Problem, model: "SteadyModel", ends: Ints) -> Ints:
-    """Each circuit's link in the model: the one with its id or, if it has none, the next between its ends."""
-    between: dict[frozenset[int], dict[str, int]] = defaultdict(dict)
-    for number, pair in enumerate(model.ends.tolist()):
-        between[frozenset(pair)][model.link_ids[number]] = number
-    named = {str(link.id) for link in problem.circuits}
-    numbers = []
-    for link, pair in zip(problem.circuits, ends.tolist(), strict=True):
-        links = between[frozenset(pair)]
-        name = str(link.id) if str(link.id) in links else next((name for name in links if name not in named), None)
-        if name is None:
-            raise InputError(f"the EPANET model lacks {link_name(link)}; the service pressure needs each link in it.")
-        named.add(name)
-        numbers.append(links[name])
-    return np.array(numbers, np.int64)
-
-
-class SteadyModel:
-    """A model that is kept open for one steady state after another, with each demand at the mean of its pattern.
-
-    Its arrays count from 0, and the toolkit from 1. Raises InputError if EPANET is absent or refuses the model.
-    """
-
-    def __init__(self, text: str) -> None:
-        self._en = en = Project.of(text)
-        nodes, links = en.indices(NODECOUNT), en.indices(LINKCOUNT)
-        self.node_ids = [en("getnodeid", node, Text).decode() for node in nodes]
-        self.link_ids = [en("getlinkid", link, Text).decode() for link in links]
-        self.ends = np.array([en("getlinknodes", link, c_int, c_int) for link in links], np.int64).reshape(-1, 2) - 1
-        self.junctions = np.array([en("getnodetype", node, c_int) == JUNCTION for node in nodes])
-        self._kinds = {link: en("getlinktype", link, c_int) for link in links}
-        self._given = {
-            link: [en("getlinkvalue", link, code, c_double) for code in (INITSTATUS, INITSETTING, LINKPATTERN)]
-            for link in links
-        }
-        self._demands = {
-            node: [en("getbasedemand", node, kind + 1, c_double) for kind in range(en("getnumdemands", node, c_int))]
-            for node in nodes
-        }
-        self._controls = defaultdict(list)
-        for control in en.indices(CONTROLCOUNT):
-            if en("getcontrolenabled", control, c_int):
-                trigger, link, *action = en("getcontrol", control, c_int, c_int, c_double, c_int, c_double)
-                self._controls[link].append((control, trigger, action))
-        self._closed = np.zeros(len(links), bool)
-        self._failed_nodes = np.zeros(len(nodes), bool)
-        self._make_steady()
-        try:
-            en("openH")
-        except EpanetError as error:
-            raise InputError(f"EPANET cannot run this model ({error}); correct it in EPANET.") from error
-
-    def values(self, quantity: str) -> Floats:
-        """One of `NODE_VALUES` for every node, or of `LINK_VALUES` for every link."""
-        kind, ids = ("node", self.node_ids) if quantity in NODE_VALUES else ("link", self.link_ids)
-        values = np.zeros(len(ids))
-        self._en(f"get{kind}values", (NODE_VALUES | LINK_VALUES)[quantity], values.ctypes)
-        return values
-
-    def put_in_service(self, links: Ints) -> None:
-        """Open those that the model has shut for good, as a live export has a broken main and the valves round it."""
-        for link in (links[self.values("INCONTROL")[links] == 0] + 1).tolist():
-            kind = self._kinds[link]
-            status, setting, pattern = self._given[link]
-            if not pattern and (status == CLOSED or (kind in (PUMP, FCV, PCV) and status != OPEN and not setting)):
-                self._given[link] = [ACTIVE if kind > PUMP and setting else OPEN, setting or 1.0, pattern]
-                self._switch(link, True)
-
-    def solve(self, closed: Flags, failed_nodes: Flags) -> str | None:
-        """Find the steady state with these links closed. Returns what went wrong, if anything did."""
-        en = self._en
-        for link in np.flatnonzero(closed != self._closed).tolist():
-            self._switch(link + 1, not closed[link])
-        # EPANET would force a failed junction's inflow through the closed links around it.
-        for node in np.flatnonzero(failed_nodes != self._failed_nodes).tolist():
-            for kind, demand in enumerate(self._demands[node + 1], 1):
-                en("setbasedemand", node + 1, kind, 0.0 if failed_nodes[node] else demand)
-        self._closed, self._failed_nodes = closed, failed_nodes
-        fault = self._run({})
-        for options in _RETRIES:
-            fault = fault and self._run(options)
-        return fault
-
-    def _run(self, options: dict[int, float]) -> str | None:
-        en = self._en
-        usual = {option: en("getoption", option, c_double) for option in options}
-        try:
-            for option in options.items():
-                en("setoption", *option)
-            en("initH", INITFLOW)
-            en("runH", c_long)
-        except EpanetError as error:
-            return f"EPANET stopped with {error}"
-        finally:
-            for option in usual.items():
-                en("setoption", *option)
-        if en("getstatistic", RELATIVEERROR, c_double) <= en("getoption", ACCURACY, c_double):
-            return None
-        return "EPANET did not converge; try a larger Accuracy in the model's [OPTIONS]"
-
-    def _make_steady(self) -> None:
-        en = self._en
-        if en("getdemandmodel", c_int, c_double, c_double, c_double)[0] != PDA:
-            en("setdemandmodel", PDA, 0.0, _FULL_PRESSURE[int(en("getoption", PRESS_UNITS, c_double))], 0.5)
-        en("settimeparam", DURATION, c_long(0))
-        en("setoption", UNBALANCED, _EXTRA_TRIALS)
-        en("setreport", "STATUS NO")
-        en("setreport", "MESSAGES NO")
-        used = {int(en("getoption", DEMANDPATTERN, c_double))}
-        for node, demands in self._demands.items():
-            used |= {en("getdemandpattern", node, kind + 1, c_int) for kind in range(len(demands))}
-        for pattern in used - {0}:
-            mean = en("getaveragepatternvalue", pattern, c_double)
-            for period in range(en("getpatternlen", pattern, c_int)):
-                en("setpatternvalue", pattern, period + 1, mean)
-
-    def _switch(self, link: int, working: bool) -> None:
-        """Close a link so that no control or speed pattern opens it, or make it as it was given."""
-        en = self._en
-        kind = self._kinds[link]
-        status, setting, pattern = self._given[link]
-        if kind == CVPIPE:  # a check valve takes no status, so it is a plain pipe while it is closed
-            en("closeH")
-            en("setlinktype", byref(c_int(link)), PIPE, UNCONDITIONAL)
-        en("setlinkvalue", link, INITSTATUS, float(working and status != CLOSED))
-        if working and (status == ACTIVE or (kind == PUMP and status != CLOSED)):
-            en("setlinkvalue", link, INITSETTING, setting)
-        if kind == CVPIPE:
-            en("setlinktype", byref(c_int(link)), CVPIPE if working else PIPE, UNCONDITIONAL)
-            en("openH")
-        if kind == PUMP:
-            en("setlinkvalue", link, LINKPATTERN, pattern * working)
-        for control, trigger, action in self._controls[link]:  # one on a junction's pressure ignores being disabled
-            en("setcontrol", control, trigger, link if working else 0, *action)
-
-
-class EpanetError(Exception):
-    """The toolkit's message for an error code."""
-
-
-class Project:
-    """A project of the EPANET toolkit. `project("getlinknodes", 3, c_int, c_int)` calls EN_getlinknodes.
-
-    A ctypes type among the arguments stands for an output: one is returned as it is, and several as a list. Where the
-    toolkit takes a double, give a float.
-    """
-
-    def __init__(self) -> None:
-        self._library, self._handle = _library(), ctypes.c_void_p()
-        self._library.EN_createproject(byref(self._handle))
-        weakref.finalize(self, self._library.EN_deleteproject, self._handle)
-
-    @classmethod
-    def of(cls, text: str) -> "Project":
-        """With the model of an input file. Raises InputError if EPANET refuses it."""
-        project = cls()
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            model, report = Path(folder, "model.inp"), Path(folder, "report.txt")
-            model.write_text(text, encoding="utf-8")
-            report.touch()
-            try:
-                project("open", str(model), str(report), os.devnull)
-            except EpanetError as error:
-                project("close")
-                causes = (line.strip(" :") for line in report.read_text(errors="replace").splitlines())
-                cause = next((line for line in causes if "Error" in line), error)
-                raise InputError(f"EPANET cannot read this model ({cause}); correct it in EPANET.") from error
-        return project
-
-    def __call__(self, function: str, *arguments: Any) -> Any:
-        """Raises EpanetError."""
-        outputs, passed = [], []
-        for argument in arguments:
-            if isinstance(argument, type):
-                outputs.append(argument())
-                argument = byref(outputs[-1])
-            elif isinstance(argument, float):
-                argument = c_double(argument)
-            elif isinstance(argument, str):
-                argument = argument.encode("mbcs" if os.name == "nt" else "utf-8")
-            passed.append(argument)
-        code = getattr(self._library, f"EN_{function}")(self._handle, *passed)
-        if code > _LAST_WARNING:
-            message = Text()
-            self._library.EN_geterror(code, message, len(message) - 1)
-            raise EpanetError(message.value.decode())
-        values = [output.value for output in outputs]
-        return values[0] if len(values) == 1 else values
-
-    def indices(self, count: int) -> range:
-        """Those of all nodes, say, for NODECOUNT."""
-        return range(1, self("getcount", count, c_int) + 1)
-
-
-def _library() -> ctypes.PyDLL:
-    """EPyT's, or where it has none that runs on this machine, the system's.
-
-    Calls keep Python's lock, since EPANET's parser is not safe for two threads.
-    """
-    try:
-        return ctypes.PyDLL(str(distribution("epyt").locate_file(f"epyt/libraries/{_LIBRARIES[sys.platform]}")))
-    except (ImportError, KeyError, OSError) as error:
-        if installed := find_library("epanet2"):
-            return ctypes.PyDLL(installed)
-        raise InputError(
-            "the service pressure needs EPANET 2.3. The package epyt has it for Windows, Apple silicon and x86 Linux; "
-            "elsewhere, build and install libepanet2 from github.com/OpenWaterAnalytics/EPANET."
-        ) from error
+    def _notes(self) -> list[str]:
+        clock, starts_at = self._timetable.problem.clock, time.gmtime(self._rule.engine.starts_at)
+        if not clock or clock.start.timetuple()[3:5] == starts_at[3:5]:
+            return []
+        return [
+            f"Demands and controls run from the model's start, which is {time.strftime('%H:%M', starts_at)} to it. "
+            "To match them to the clock, set its Start ClockTime and Pattern Start."
+        ]

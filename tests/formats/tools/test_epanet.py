@@ -9,7 +9,7 @@ import pytest
 from epyt.src.epanetconstants import EpanetConstants as codes
 
 import gnnpr
-from gnnpr.service.pressure import Project, Text
+from gnnpr.service.hydraulics import Project, Text
 
 pytestmark = pytest.mark.skipif(platform.machine() == "aarch64", reason="EPyT has no engine for ARM Linux")
 
