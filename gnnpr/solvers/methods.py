@@ -16,7 +16,7 @@ from numpy.random import Generator
 from gnnpr.errors import InputError, SimulationError
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, DC, FLOW
+from gnnpr.model.records import CONNECTED, DC, FLOW, PRESSURE
 from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.ticks import in_ticks
@@ -96,6 +96,7 @@ SPECIALISTS = (
     Specialist("gnnpr.solvers.specialists", "TwoLayers", {"layers"}),
     Specialist("gnnpr.solvers.specialists", "LikeCrews", {"crews", "layers"}),
     Specialist("gnnpr.solvers.general", "General", {"crews", "simulated"}),
+    Specialist("gnnpr.solvers.water", "Water", {"roster", "crews", "water"}),
     Specialist("gnnpr.solvers.routes.solver", "RouteSolver", {"roster", "crews", "layers", "simulated"}),
 )
 
@@ -107,7 +108,8 @@ def features_of(problem: Problem) -> set[str]:
         "crews": problem.crews != (1,) or problem.under_way,
         "roster": problem.roster,
         "layers": connected and in_layers(problem),
-        "simulated": not connected,
+        "simulated": problem.service not in (CONNECTED, PRESSURE),
+        "water": problem.service == PRESSURE,
     }
     return {name for name, present in features.items() if present}
 
