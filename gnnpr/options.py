@@ -127,6 +127,11 @@ class Options:
         "then has a likely and a cautious time of return.",
         "30%",
     )
+    valves: Source | None = _option(
+        "Under pressure, the isolation valves: a table with link and node, as WNTR's valve layer, or points on a map. "
+        "Default: one at each end of every link.",
+        "FILE",
+    )
 
     def __post_init__(self) -> None:
         for name in "decimal", "repeated_links", "hidden_rows", "objective":

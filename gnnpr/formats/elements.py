@@ -178,6 +178,9 @@ class Index:
             )
         return hits[0]
 
+    def link(self, typed: Any) -> Strand:
+        return self.named(_Naming(typed, _LINK)).strands[0]
+
     def joining(self, ends: list[_Naming], ids: list[_Naming], circuits: list[_Naming]) -> Hit:
         """All the links with those ends, unless an id or a circuit's number picks one."""
         a, b = (self.named(end).node for end in ends)
@@ -377,6 +380,11 @@ class Places:
         return None
 
     @cached_property
+    def positions(self) -> dict[Hashable, Point]:
+        nodes = self.index.nodes
+        return {node: point for node, point in zip(nodes.ids, nodes.positions, strict=True) if point}
+
+    @cached_property
     def _scale(self) -> Point:
         known = next(filter(None, self.index.nodes.positions), None)
         return metres_a_unit(self.system, known) if self.system and known else (1, 1)
@@ -386,8 +394,7 @@ class Places:
         """The elements, a tree of their shapes, and how far from one a place may be."""
         import shapely
 
-        nodes = self.index.nodes
-        position = {node: point for node, point in zip(nodes.ids, nodes.positions, strict=True) if point}
+        position = self.positions
         shapes = {Hit(node): shapely.Point(np.multiply(point, self._scale)) for node, point in position.items()}
         for strand in self.index.strands:
             parts = strand.shape or [[position[end] for end in (strand.source, strand.target) if end in position]]

@@ -131,7 +131,9 @@ class Settings:
         network, nodes = self.network, self.network.nodes
         if network.is_feeder or any(names_switched_ends(table.column("switch")) for table in network.links):
             return FEEDER
-        if not nodes or network.hydraulics:
+        if network.hydraulics:
+            return PRESSURE
+        if not nodes:
             return CONNECTED
         if not (nodes.column("load") if network.understood else self._gives_supplies(nodes)):
             return CONNECTED

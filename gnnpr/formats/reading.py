@@ -38,6 +38,7 @@ from gnnpr.formats.structure import Structure, each_once
 from gnnpr.formats.tables import Attached, Network, Table, fold, numbered
 from gnnpr.formats.traffic import add_traffic
 from gnnpr.formats.travel import extend_saved_drives
+from gnnpr.formats.valves import add_valves
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
@@ -54,6 +55,7 @@ _INTERPRETED = ("id", "source", "target", "name", "pos", "utility", "demand", "c
 _ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [
     add_feeder,
     add_traffic,
+    add_valves,
     extend_saved_drives,
     add_spread,
 ]
