@@ -55,11 +55,16 @@ def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
     return (lost + lacking * counts.ends_on_ticks) * counts.tick
 
 
+def optimist_of(problem: Problem) -> Any:
+    """What proofs must use in place of the rule, if that may serve less than is possible; else None."""
+    return getattr(service_of(problem), "optimist", None)
+
+
 def lacking_at_first(problem: Problem) -> Utility:
     """What is not served before any repair."""
     internal, service = problem.internal, cast(Any, service_of(problem))
     if problem.service != CONNECTED:
-        optimist = service.optimist  # a bound must hold for states that serve more than the rule has found
+        optimist = optimist_of(problem)  # a bound must hold for states that serve more than the rule has found
         served = optimist(np.append(service.damaged[internal.failed], False)) if optimist else None
         return max(service.full - (service.total(service.damaged) if served is None else served), 0)
     ready_at = np.zeros(len(problem.elements), np.int64)

@@ -10,6 +10,7 @@ from gnnpr.compiling import inline_subroutine, kernel, subroutine
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs
 from gnnpr.model.timing import Timing, end_of
+from gnnpr.scoring import optimist_of
 from gnnpr.service import service_of
 from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.budget import Budget, Incumbent
@@ -47,11 +48,15 @@ class Proof:
             margin = _SIMULATOR_ERROR * lost
             if routing.connected:  # losses are whole numbers, so a better plan is better by 1, less floats' errors
                 margin = max(_FLOAT_ERROR * lost, _NEARLY_ONE if lost < _LARGE_LOSS else 0.5)
+            before, holds = incumbent.lost, True
             for routes in better_routes(routing.data, self.lacking.max() - self.lacking, lost, margin, budget):
-                if routes is None:
-                    incumbent.raise_bound(incumbent.lost)
-                else:
+                if routes is not None:
                     routing.offer(routes, incumbent)
+                    holds = not optimist_of(routing.problem)  # these routes may lose less than the rule finds
+                elif holds:
+                    incumbent.raise_bound(incumbent.lost)
+                elif incumbent.lost < before:
+                    self.attempt(incumbent, budget)
 
     def _fill(self, budget: Budget) -> bool:
         before = self.filled
@@ -75,8 +80,10 @@ class Proof:
         """In Gray's order, in which each set differs from the last by one repair."""
         problem = self.routing.problem
         service, bits = cast(SimulatedService, service_of(problem)), 1 << np.arange(self.routing.jobs)
+        optimist = optimist_of(problem)
         for done in (number ^ (number >> 1) for number in range(first, stop)):
-            total = service.total_after(problem.internal.failed[done & bits > 0])
+            left = np.append(done & bits == 0, False)
+            total = optimist(left) if optimist else service.total_after(problem.internal.failed[done & bits > 0])
             self.lacking[done] = service.full - service.capped(total)
 
 
