@@ -114,9 +114,11 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
             "again. If it stays off, give it the status normally open, or take it out of the file."
         )
     # Closing every tie of a feeder at once is not safe.
-    advice = (
-        f"--service {FEEDER} plans the switching" if network.is_feeder and settings.service != FEEDER else _KEEP_ALL
-    )
+    advice = f"--service {FEEDER} plans the switching of a radial grid"
+    if settings.service == FEEDER or not (
+        network.is_feeder or (_is_electric(network.links) and not network.understood)
+    ):
+        advice = _KEEP_ALL
     if off := [link for link in out if link in marked_links]:
         notice(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {advice}.")
     if shut := {repr(end): None for link in out for end in link.ends if end in nodes_out}:
@@ -266,6 +268,8 @@ def _full_name(header: str) -> str:
 def _words(column: Column, name: str, is_certain: bool, damaged: set[int]) -> list[str]:
     """Each cell as a folded word, with a yes or a no as the state for which it stands."""
     words = ["" if cells.is_blank(value) else fold(str(value)) for value in column.values]
+    if "nc" in words:  # then `NO` is no answer, but as on a diagram
+        return [{"no": "normallyopen", "nc": "normallyclosed"}.get(word, word) for word in words]
     flags = list(map(cells.yes_or_no, column.values))
     no, yes = _FLAGS.get(name, ("off", "on"))
     if name in _STATES or name not in _FLAGS:

@@ -109,6 +109,14 @@ def test_a_live_export_without_it(read):
     assert "only to isolate the damage" in read.said
 
 
+@pytest.mark.parametrize(
+    ("header", "closed", "tie"), [("status", "NC", "NO"), ("NormalPosition", "Closed", "Open"), ("normally_open", 0, 1)]
+)
+def test_ways_to_mark_a_tie(read, header, closed, tie):
+    links = LINKS.replace("status", header).replace("closed", str(closed)).replace("normally open", str(tie))
+    assert ties(read(NODES, links, damage={})) == ["T"]
+
+
 def test_no_option_closes_every_tie(read):
     assert ties(read(NODES, LINKS, damage={}, status_column="none")) == ["T"] and "stay as they are" in read.said
 
@@ -124,6 +132,7 @@ def test_a_line_that_is_out_of_service_is_no_tie_where_switches_are_listed(read)
 def test_switches_that_are_links_of_their_own(read):
     links = "id,from,to,type,status\n1,s,a,breaker,closed\n2,a,b,cable,\n3,s,c,cable,\n4,b,c,switch,open\n"
     problem = read(NODES, links, damage="type,id,work\nswitch,1,2\n", service="feeder")
+    assert read(NODES, links, damage={}).service == "connected" and "--service feeder plans the switching" in read.said
     assert switches(problem) == {"switch 1": ("s", True, None), "switch 4": ("b", False, None)}
 
 
