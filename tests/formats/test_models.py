@@ -144,7 +144,8 @@ def test_pandapower(read, save, tmp_path, form):
     whole = {"_class": "pandapowerNet", "_object": {title: frame(rows) for title, rows in PANDAPOWER.items()}}
     source = tmp_path if form == "folder" else save(f"n.{form}", PANDAPOWER if form == "xlsx" else json.dumps(whole))
     links = {"line 0": (1, 2), "trafo 0": (0, 1), "switch 1": (2, 5)}
-    assert summary(read(source)) == ({0: 0, 1: 0, 2: 3, 5: 0}, [0], links)
+    assert summary(read(source, service="connected")) == ({0: 0, 1: 0, 2: 3, 5: 0}, [0], links)
+    assert [link.id for link in read(source).links if link.is_open] == ["line 1", "switch 2"]
     assert read(source, damage="element_type,id,demand\ntrafo,0,3\nbus,0,1\n").failed == [0, (0, 1)]
 
 
@@ -300,7 +301,7 @@ def test_details_of_the_models(read, monkeypatch):
     assert [link.id for link in problem.links] == ["P1", "P2", "P5", "U", "V"]
     assert list(problem.drawing.courses.values()) == [[[(0, 0), (2, 1), (4, 0)]]]
     assert summary(read(MATPOWER + "mpc.gen = [2];", name="n.m"))[1] == [2]
-    assert summary(read(PANDAPOWER | {"gen": [["", "bus"], [0, 5]]}, name="n.xlsx"))[1] == [0, 5]
+    assert summary(read(PANDAPOWER | {"gen": [["", "bus"], [0, 5]]}, name="n.xlsx", service="connected"))[1] == [0, 5]
     assert read("<FIRST THRU NODE> 2\n" + TNTP, name="n.tntp", control=1) and "through the zones" in read.said
     timed = '<attvalue for="demand" value="1" end="5"/><attvalue for="demand" value="2" start="5"/>'
     timed = f"<attvalues>{timed}</attvalues>"
