@@ -96,8 +96,8 @@ SPECIALISTS = (
     Specialist("gnnpr.solvers.specialists", "TwoLayers", {"layers"}),
     Specialist("gnnpr.solvers.specialists", "LikeCrews", {"crews", "layers"}),
     Specialist("gnnpr.solvers.general", "General", {"crews", "simulated"}),
-    Specialist("gnnpr.solvers.water", "Water", {"roster", "crews", "water"}),
     Specialist("gnnpr.solvers.routes.solver", "RouteSolver", {"roster", "crews", "layers", "simulated"}),
+    Specialist("gnnpr.solvers.water", "Water", {"roster", "crews", "water"}),
 )
 
 
