@@ -1,6 +1,6 @@
 """The rule `feeder`: switches isolate each fault, and what is dark is fed round it where the limits allow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -13,7 +13,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import Switch
 from gnnpr.model.result import State
 from gnnpr.model.revision import History
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.timing import Timetable
 from gnnpr.service.base import Failed, SecondsLeft, SimulatedService, Simulator
 from gnnpr.service.feeder_kernel import BRANCH, COUPLER, DARK, SWITCH, Feeders, Wires, energise, flow_in, spread, unfed
@@ -22,6 +22,7 @@ from gnnpr.service.switching import Operator, QuickRestoration
 from gnnpr.service.zones import amounts, is_coupler, label, loop_in, zones_of
 
 LEAST_VOLTAGE = 0.95  # per unit
+_LOWEST, _HIGHEST = 0.5, 1.5  # per unit; what lies beyond is in another unit
 _BASE_MVA = 100  # of a Link's impedances
 _NO_DROP = 1e-9  # per unit, at full load, where no impedance is known; links side by side then share by their ratings
 _KEEP = -1e-9  # a bias so small that, once a fault is in the way, voltages decide how the rest is fed
@@ -139,7 +140,7 @@ class SwitchedFeeder(SimulatedService):
 
         rating = by_edge(np.inf, amounts(nodes, "supply", np.inf)[sources], amounts(links, "capacity", np.inf))
         rating = rating.clip(_NO_DROP)
-        gain = by_edge(1, amounts(nodes, "voltage", 1)[sources], 1 / amounts(links, "ratio", 1))
+        gain = by_edge(1, _per_unit(nodes, "voltage", 1)[sources], 1 / _per_unit(links, "ratio", 1))
         impedance = by_edge(0, 0, amounts(links, "resistance") + 1j * amounts(links, "reactance")) / _BASE_MVA
         impedance = np.where(impedance, impedance, _NO_DROP / np.minimum(rating, network.load.sum() + 1))
         most_drop = np.abs(impedance) * rating / np.maximum(gain, 1)  # the rating holds on both sides
@@ -162,15 +163,9 @@ class SwitchedFeeder(SimulatedService):
             np.pad(load, (0, points - len(nodes))),
             np.bincount(zones.ends.ravel(), charging.repeat(2), points).astype(float),
             np.pad(network.utility, (0, points - len(nodes))),
-            self._least_voltage(),
+            _per_unit([self.problem], "least_voltage", LEAST_VOLTAGE)[0],
             *self._faults(),
         )
-
-    def _least_voltage(self) -> float:
-        least = LEAST_VOLTAGE if self.problem.least_voltage is None else self.problem.least_voltage
-        if not isinstance(least, int | float) or not 0.5 <= least <= 1:
-            raise InputError(f"the least voltage is {least!r}; give it per unit, from 0.5 to 1, as in 0.95.")
-        return float(least)
 
     def _faults(self) -> tuple[Ints, Flags]:
         """A damaged switch isolates nothing, so it darkens both its sides."""
@@ -194,9 +189,16 @@ class SwitchedFeeder(SimulatedService):
             least = min(voltage[live].min() * (1 - margin / 4), rated.least_voltage)
             wires = rated._replace(least_voltage=least, most_drop=np.maximum(rated.most_drop, drop * (1 + margin)))
             energise(Feeders(wires, *normal[1:]), np.zeros_like(self.damaged))
-            if least > 0.5 and (normal.tree.feed[live] != DARK).all():
+            if least >= _LOWEST and (normal.tree.feed[live] != DARK).all():
                 return wires
         raise InputError(
             "the normal state of the feeders has no power flow. Loads must be in MW, and impedances per unit on "
             "100 MVA; --service connected plans without them."
         )
+
+
+def _per_unit(records: Sequence[Any], field: str, default: float) -> Floats:
+    values = amounts(records, field, default)
+    if odd := values[(values < _LOWEST) | (values > _HIGHEST)].tolist():
+        raise InputError(f"a {field} of {odd[0]:g} is given; it must be per unit, and so near 1.")
+    return values

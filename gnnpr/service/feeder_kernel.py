@@ -49,7 +49,8 @@ class Tree(NamedTuple):
 
     feed: Ints  # the arc into each point, or DARK
     order: Ints  # each point comes after the one that feeds it
-    frontier: Ints
+    frontier: Ints  # the arcs from live points to dark ones
+    costs: Floats  # of each of those, when it was last worked out
     queue: Ints
     faulted: Flags  # for each zone
     impedance: Phasors  # of the feed, with any branches beside it
@@ -71,7 +72,7 @@ def unfed(wires: Wires, bias: Floats) -> Feeders:
     frontier, queue = np.zeros((2, 2 * arcs), np.int64)
     impedance, draws = np.zeros((2, points), complex)
     most_drop, needs = np.zeros((2, points))
-    tree = Tree(feed, order, frontier, queue, wires.barred.copy(), impedance, most_drop, draws, needs)
+    tree = Tree(feed, order, frontier, np.zeros(arcs), queue, wires.barred.copy(), impedance, most_drop, draws, needs)
     return Feeders(wires, tree, bias)
 
 
@@ -99,31 +100,31 @@ def spread(feeders: Feeders, live: int, careful: bool) -> int:
     If `careful`, it takes any switch with which the tree is safe; if not, all that are to stay closed.
     """
     wires, tree, bias = feeders
-    scanned = waiting = 0
+    frontier, costs, scanned, waiting = tree.frontier, tree.costs, 0, 0
     while True:
         for point in tree.order[scanned:live]:
             for arc in range(wires.starts[point], wires.starts[point + 1]):
                 if _leads_on(wires, tree, arc) and bias[wires.edges[arc]] < (np.inf if careful else 0):
-                    tree.frontier[waiting] = arc
+                    frontier[waiting], costs[waiting] = arc, -np.inf
                     waiting += 1
         scanned = live
         if not waiting:
             return live
-        waiting -= 1
-        best, least = waiting, np.inf
-        for entry in range(waiting + 1 if careful else 0):
-            arc = tree.frontier[entry]
-            cost = bias[wires.edges[arc]] + _sag(wires, tree, wires.tails[arc])
-            if cost < least:
-                best, least = entry, cost
-        arc, tree.frontier[best] = tree.frontier[best], tree.frontier[waiting]
+        best = np.argmin(costs[:waiting]) if careful else waiting - 1
+        arc = frontier[best]
         if _leads_on(wires, tree, arc):
+            if careful and waiting > 1:  # costs rise as load is added, so only the least is brought up to date
+                before, costs[best] = costs[best], bias[wires.edges[arc]] + _sag(wires, tree, wires.tails[arc])
+                if costs[best] > before:
+                    continue
             live = _flood(wires, tree, arc, live)
             if careful:
                 live = _keep_if_safe(wires, tree, scanned, live)
+        waiting -= 1
+        frontier[best], costs[best] = frontier[waiting], costs[waiting]
 
 
-@subroutine
+@inline_subroutine
 def _sag(wires: Wires, tree: Tree, point: int) -> float:
     """Roughly, how far the voltage at a live point is below 1."""
     sag = 0.0
@@ -134,7 +135,7 @@ def _sag(wires: Wires, tree: Tree, point: int) -> float:
     return sag
 
 
-@subroutine
+@inline_subroutine
 def _flood(wires: Wires, tree: Tree, arc: int, live: int) -> int:
     """Make live all up to the next switches. Couplers go first, so that only a branch can close a loop."""
     front = back = len(wires.heads)
@@ -178,7 +179,7 @@ def _keep_if_safe(wires: Wires, tree: Tree, first: int, live: int) -> int:
     return first
 
 
-@subroutine
+@inline_subroutine
 def _update_to_grid(wires: Wires, tree: Tree, point: int) -> float:
     """Gives the voltage that the grid needs."""
     while tree.feed[point] != _GRID:

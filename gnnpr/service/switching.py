@@ -24,7 +24,7 @@ from gnnpr.service.zones import amounts, is_coupler, label
 
 _KEEP, _RECLOSE, _CLOSE = -1.0, 0.0, 1.0  # biases, which outweigh any difference in voltage
 _TO_NORMAL = 1.01  # an operation that is still to come, beside one that is made now
-_LEAST_TRIALS, _EFFORT = 6, 30_000  # for one state; the effort is in points, summed over further trials
+_EFFORT = 40_000  # points, summed over the trials for one state
 _DIGITS = 9
 
 
@@ -53,15 +53,16 @@ class Operator:
     def respond(self, failed: Failed) -> Setting:
         """Serve the most, with the fewest operations.
 
-        It starts from the better of the present state and the normal one, and then tries to do without one switch
-        after another. That saves operations, or moves load to another feeder and so makes room.
+        It builds on the present state, or on the normal one if that serves more. It then tries to do without one
+        switch after another, which saves operations, or moves load to another feeder and so makes room.
         """
         rule, now, jobs = self.rule, self.now, failed[self.rule.problem.internal.failed]
         most, others = self._units(self._optimist(jobs)), np.where(now.closed, _RECLOSE, _CLOSE)
-        starts = np.where(now.carrying, _KEEP, others), self.feeders.bias
-        best = max((self._tried(jobs, bias) for bias in starts), key=lambda setting: setting.merit)
+        best = self._tried(jobs, np.where(now.carrying, _KEEP, others))
+        if best.served < most and (anew := self._tried(jobs, self.feeders.bias)).merit > best.merit:
+            best = anew
         untried = np.ones_like(now.closed)
-        for _ in range(_LEAST_TRIALS + _EFFORT // len(rule.wires.zones)):
+        for _ in range(_EFFORT // len(rule.wires.zones)):
             fresh = best.closed & ~now.closed
             candidates = untried & (best.carrying if best.served < most else fresh)
             if not candidates.any():

@@ -1,7 +1,7 @@
 """Zones: the nodes and links that touch with no switch or valve between them, and so are isolated together."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,7 +110,7 @@ def label(link: Link) -> str:
     return f"{link.source}–{link.target}" if link.id is None else str(link.id)
 
 
-def amounts(records: Sequence[Node] | Sequence[Link], field: str, default: float = 0) -> Floats:
+def amounts(records: Sequence[Any], field: str, default: float = 0) -> Floats:
     """Raises InputError for what is no number."""
     values = [default if (value := getattr(record, field)) is None else value for record in records]
     try:
