@@ -56,7 +56,6 @@ class Column(NamedTuple):
 COLUMNS = {
     "medium": Column("dc, 120–240 buses", SupplyStream(120, 240, ["dc"]), 6),
     "large": Column("dc, 500–800", SupplyStream(500, 800, ["dc"]), 4),
-    "pressure": Column("pressure, 100–200 junctions", SupplyStream(200, 400, ["pressure"]), 4),
     "slow": Column("Slow dc, 60–120", SupplyStream(60, 120, ["dc"]), 8, slow=True),
 }
 

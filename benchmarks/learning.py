@@ -84,7 +84,6 @@ def flows() -> None:
         "dc, 30–100 buses": (SupplyStream(30, 100, ["dc"]), 24),
         "flow, 30–100": (SupplyStream(30, 100, ["flow"]), 24),
         "dc, 200–400": (SupplyStream(200, 400, ["dc"]), 4),
-        "pressure, 30–50 junctions": (SupplyStream(30, 100, ["pressure"]), 8),
     }
     cells: dict[str, list[str]] = {name: [] for name in methods}
     for stream, count in streams.values():

@@ -1,6 +1,7 @@
 """The tables and the plot of the model card: the GNNs, their ablations and the classical methods on real topologies."""
 
 import argparse
+import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -23,9 +24,9 @@ from gnnpr.experiments.comparison import Row, interval, scored, summarise
 from gnnpr.experiments.config.command import show
 from gnnpr.experiments.folders import new_folder, write_csv, write_plot
 from gnnpr.learning import saved
+from gnnpr.learning.blocks import CONNECTIVITY
 from gnnpr.learning.hybrid import FeatureRule, HybridGnn, best_rules
 from gnnpr.learning.q_network import QNetwork, greedy_repairs, torch_threads
-from gnnpr.learning.residual import PrunedRecovery, shortest_paths
 from gnnpr.learning.shipped import FILES
 from gnnpr.learning.state import NONE, Pair
 from gnnpr.model.problem import Problem
@@ -34,7 +35,7 @@ from gnnpr.report.experiment_plots import Rows, excess_axis
 from gnnpr.scenarios import KINDS, LINK_KINDS, topologies
 from gnnpr.scenarios.stream import Stream
 from gnnpr.scoring import result_of
-from gnnpr.solvers.baselines import greedy_order, ratio_order
+from gnnpr.solvers.baselines import best_path_order, greedy_order, ratio_order
 from gnnpr.solvers.instance import Instance, instance_of, reduction_of
 
 _GNN, _FEATURE, _FEATURES = "GNN", "Best single feature", "Best single feature of each column"
@@ -60,7 +61,10 @@ ARMS = {
     "teacher_alone": "The teacher alone",
     "q_learning_alone": "Q-learning alone",
     "random_exploration": "ω = 0",
+    "no_paths": "No inputs from shortest paths",
 }
+RULE_ARMS = {"all_rules": "Trained on every rule", "without_traffic": "Traffic left out"}  # judged rule by rule
+_ADDITIONS = {"Q-learning": "teacher_alone", "RATIO-mixed exploration": "random_exploration"}  # and the arm without
 
 ALL = "All"
 Cells = dict[tuple[str, str], Row]  # by method and group
@@ -79,7 +83,7 @@ def main(argv: list[str]) -> None:
     options = _options(argv)
     network = saved.load(FILES.get(options.model, options.model))
     others = {_HYBRID: saved.load(FILES["hybrid"])} | {path: saved.load(path) for path in options.also}
-    if any(model.kind != "gnn" or model.reads_flows for model in (network, *others.values())):
+    if any(model.kind != "gnn" or CONNECTIVITY not in model.views for model in (network, *others.values())):
         raise gnnpr.InputError("a model card needs GNNs for connectivity; an MLP knows only one scenario.")
     groups = cases_by_group(options.topologies, options.every)
     if not groups:
@@ -87,7 +91,7 @@ def main(argv: list[str]) -> None:
 
     with new_folder(options.run_dir, "model-card") as folder, torch_threads(1):
         runs = trained_arms(options.ablations, options.seeds, options.set, options.arms) if options.ablations else {}
-        arms = {run_name(*run): by_network(saved.load(path)) for run, path in runs.items()}
+        arms = {run_name(*run): by_network(saved.load(path)) for run, path in runs.items() if run[0] in ARMS}
         features = {str(rule): by_rule(rule) for rule in feature_rules()}
 
         networks = {_GNN: by_network(network)}
@@ -108,8 +112,10 @@ def main(argv: list[str]) -> None:
         plotted = [row for row in rows if row["group"] in ("1 a step", BACKBONES) and row["method"] in _PLOTTED]
         write_plot(folder / "quality-by-size.png", quality_by_size(plotted))
         show(*quality(cells_of(rows), [*networks, _FEATURE, _FEATURES, *classical]), "")
-        if runs and any(row["studied"] for row in rows):
+        if arms and any(row["studied"] for row in rows):
             show(*ablations([row for row in rows if row["studied"]], options.seeds, ["Best path", "Greedy"]), "")
+        if by_rules := {run: path for run, path in runs.items() if run[0] in RULE_ARMS}:
+            show(*carry_over(by_rules), "")
         best = next(row["feature"] for row in rows if row["method"] == _FEATURE)
         show(f"The best single feature is {best}. The files are in {folder}")
 
@@ -119,7 +125,9 @@ def _options(argv: list[str]) -> argparse.Namespace:
     parser.add_argument("--model", default="plain", help="a model file, plain or hybrid")
     parser.add_argument("--also", nargs="+", default=[], metavar="MODEL", help="more models, a row each")
     parser.add_argument("--ablations", type=Path, metavar="FOLDER", help="train each arm there, unless it is there")
-    parser.add_argument("--arms", nargs="+", choices=ARMS, default=list(ARMS), help="in place of all")
+    parser.add_argument(
+        "--arms", nargs="+", choices=ARMS | RULE_ARMS, default=[*ARMS, *RULE_ARMS], help="in place of all"
+    )
     parser.add_argument("--seeds", type=int, default=3, help="of each arm")
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="settings for each arm's training")
     parser.add_argument("--topologies", nargs="+", metavar="NAME", help="in place of all")
@@ -208,16 +216,6 @@ def second_by_ratio(network: QNetwork) -> QNetwork:
     return changed
 
 
-def best_path_order(instance: Instance) -> Ints:
-    """Each repair starts the shortest path that has the most utility for its work."""
-    recovery = PrunedRecovery(instance)
-    while not recovery.done:
-        paths = shortest_paths(recovery.residual)
-        end = 1 + (paths.utility[1:] / paths.work[1:]).argmax()
-        recovery.repair(int(recovery.frontier()[paths.start[end] - 1]))
-    return np.array(recovery.order, np.int64)
-
-
 def by_search(problems: Sequence[Problem]) -> list[float]:
     return [gnnpr.solve(p, "search", max_iterations=_SEARCH_ITERATIONS * len(p.nodes)).total_utility for p in problems]
 
@@ -292,11 +290,45 @@ def ablations(rows: Sequence[Row], seeds: int, references: Sequence[str]) -> lis
         line = [label, "" if arm == DEFAULT else f"`{arm}`"]
         for group in groups:
             means = [cells[run_name(arm, seed), group]["mean_excess"] for seed in range(seeds)]
-            line.append(f"{fmean(means):.3f}" + (f" ± {interval(means):.3f}" if seeds > 1 else ""))
+            line.append(_mean(means))
         lines.append(line)
     lines += [[name, "", *(f"{cells[name, group]['mean_excess']:.3f}" for group in groups)] for name in references]
     lines.append(["Scenarios", "", *(str(cells[references[0], group]["scenarios"]) for group in groups)])
-    return _markdown(["Excess loss, %", "`experiment=`", *groups], lines)
+    return [*_markdown(["Excess loss, %", "`experiment=`", *groups], lines), "", *additions(cells, seeds)]
+
+
+def additions(cells: Cells, seeds: int) -> list[str]:
+    """What each of the paper's parts adds beside the teacher, from the differences between runs of one seed."""
+    sentences = []
+    for part, arm in _ADDITIONS.items():
+        if all((run_name(name, 0), ALL) in cells for name in (arm, DEFAULT)):
+            without, default = (
+                [cells[run_name(name, seed), ALL]["mean_excess"] for seed in range(seeds)] for name in (arm, DEFAULT)
+            )
+            gains = np.subtract(without, default).tolist()
+            verdict = "helps" if fmean(gains) > 0 else "hurts"
+            if seeds == 1 or abs(fmean(gains)) <= (interval(gains) or 0):
+                verdict = "adds nothing that these seeds can show"
+            sentences.append(f"Beside the teacher, {part} {verdict}: it lowers the excess by {_mean(gains)} points.")
+    return sentences
+
+
+def carry_over(models: dict[tuple[str, int], Path]) -> list[str]:
+    """The last excess of each arm under each rule, on synthetic scenarios that all arms share and none trains on."""
+    summaries: dict[str, list[Row]] = {}
+    for (arm, _), path in models.items():
+        summaries.setdefault(arm, []).append(json.loads(path.with_name("summary.json").read_text(encoding="utf-8")))
+    keys = [key for key in next(iter(summaries.values()))[0] if key.startswith("rules/")]
+    lines = [
+        [RULE_ARMS[arm], f"`{arm}`", *(_mean([summary[key] for summary in own]) for key in keys)]
+        for arm, own in summaries.items()
+    ]
+    tasks = (key.removeprefix("rules/").removesuffix("_excess") for key in keys)
+    return _markdown(["Excess loss, %", "`experiment=`", *tasks], lines)
+
+
+def _mean(by_seed: Sequence[float]) -> str:
+    return f"{fmean(by_seed):.3f}" + (f" ± {interval(by_seed):.3f}" if len(by_seed) > 1 else "")
 
 
 def run_name(arm: str, seed: int) -> str:

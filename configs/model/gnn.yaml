@@ -6,6 +6,14 @@ width: 64
 encoder:
   _target_: gnnpr.learning.encoders.SumMaxEncoder # or a PyG model, such as torch_geometric.nn.GAT
   num_layers: 6 # 0 passes no messages
+inputs:
+  _target_: gnnpr.learning.blocks.Inputs # or your subclass, which changes or adds to what the network reads
+reward:
+  _target_: gnnpr.learning.state.Reward # or your subclass
+algorithm:
+  _target_: gnnpr.learning.dqn.DQN # or your subclass
+double: false # Double DQN
+n_step: 1 # rewards in a Q-learning target
 gamma: 0.5
 td_weight: 1.0 # of the Q-learning loss
 td_share: 0.25 # of each batch that gets a Q-learning target
@@ -13,7 +21,7 @@ prioritised: true # replay more often the states in which the teacher finds the 
 teacher_effort: 10 # of the search behind each good candidate, whose regrets add a ranking loss; 0 turns that off
 bfloat16: true # for the default encoder's products, on a CPU that has instructions for it
 
-services: [connected] # or some of flow, dc and pressure, which use only the sizes and supply of the stream
+services: [connected] # and any of flow, dc, feeder and traffic; with +crews after one, for several crews; a repeat doubles the share
 stream:
   min_nodes: 12
   max_nodes: 44
@@ -28,6 +36,7 @@ validation:
   scenarios: 60
   iterations: 10000 # of the solver that finds their optima
   transfer: [ibm, bt] # real topologies whose excess is logged, and never used to pick weights
+  services: null # those to validate on, if not the ones trained on
 
 damage: known # or unseen, which trains a model for `gnnpr advise`
 unseen:

@@ -6,6 +6,12 @@ width: 48
 encoder:
   _target_: gnnpr.learning.encoders.BranchEncoder
   num_layers: 2 # 0 passes no messages
+reward:
+  _target_: gnnpr.learning.state.Reward # or your subclass
+algorithm:
+  _target_: gnnpr.learning.dqn.DQN # or your subclass
+double: false # Double DQN
+n_step: 1 # rewards in a Q-learning target
 gamma: 0.9
 td_weight: 1.0 # of the Q-learning loss
 td_share: 1.0

@@ -1,6 +1,12 @@
 # The paper's agent. What the paper leaves open follows its authors' public script.
 name: mlp
 hidden: 200
+reward:
+  _target_: gnnpr.learning.state.Reward # or your subclass
+algorithm:
+  _target_: gnnpr.learning.dqn.DQN # or your subclass
+double: false # Double DQN
+n_step: 1 # rewards in a Q-learning target
 gamma: 0.6
 
 updates: null

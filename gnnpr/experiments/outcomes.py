@@ -18,6 +18,7 @@ _PLANNERS = {
     "greedy": "greedy policy, saved model",
     "last": "greedy policy, last weights",
     "feature": "best single feature",
+    "best_path": "best-path rule",
     "greedy_rule": "greedy rule",
     "ratio": "RATIO",
 }
@@ -63,8 +64,9 @@ class DqnOutcome:
             "result/greedy_percent_of_optimum": module.best_score,
             "result/last_percent_of_optimum": last[_PERCENT],
             "result/ratio_percent_of_optimum": last["validation/ratio_percent_of_optimum"],
+            "result/best_path_excess": last.get("validation/best_path_excess"),
         }
-        summary |= {key: value for key, value in saved.items() if key.startswith("transfer/")}
+        summary |= {key: value for key, value in saved.items() if key.startswith(("transfer/", "rules/"))}
         if module.network.kind == "mlp" and module.episode_utilities:
             (problem,), (optimum,) = module.validation.problems, module.validation.optima
             best = scored({"optimum": optimum}, "MLP", max(module.episode_utilities), 0, problem)

@@ -9,7 +9,7 @@ from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Job, flat, import_modules
 from gnnpr.experiments.config.datasets import absolute, absolute_entry
-from gnnpr.experiments.config.schema import Config, TrainConfig, checked
+from gnnpr.experiments.config.schema import Config, TrainConfig, checked, modules_of
 from gnnpr.experiments.folders import CHECKPOINT, CONFIG, MODEL, check_unused, read_config
 from gnnpr.learning.shipped import FILES
 from gnnpr.learning.stored.migrate import migrate
@@ -32,8 +32,7 @@ def train(job: Job) -> tuple[Path, dict[str, float]]:
     config = job.config = _checked(job.config)
     _make_paths_absolute(config)
     encoder = config["model"].get("encoder", {})
-    module = encoder.get("_target_", "").rpartition(".")[0]
-    modules = [*config["imports"], *filter(None, [module])]  # from the user's config, never from a resumed folder
+    modules = [*config["imports"], *modules_of(config["model"])]  # from the user's config, never from a resumed folder
     run_dir = config["run_dir"]
     if config["resume"] is not None:
         job.config = _resumed(job, Path(config["resume"]))

@@ -17,7 +17,7 @@ from gnnpr.errors import InputError
 from gnnpr.experiments import fitting, folders
 from gnnpr.experiments.config.agents import Agent, build
 from gnnpr.experiments.config.command import Job, Stopped
-from gnnpr.experiments.config.schema import Config
+from gnnpr.experiments.config.schema import Config, modules_of
 from gnnpr.experiments.dashboard import Dashboard
 from gnnpr.experiments.folders import CHECKPOINT, MODEL, SCENARIO
 from gnnpr.experiments.printing import program, progress_bar, quoted
@@ -152,8 +152,7 @@ def _close(job: Job, agent: Agent, folder: Path, dashboard: Dashboard) -> dict[s
 
 
 def _imports(config: Config) -> str:
-    """The setting that a later command needs to find the user's encoder."""
-    module = config["model"].get("encoder", {}).get("_target_", "gnnpr.").rpartition(".")[0]
-    own = [] if module.partition(".")[0] in ("gnnpr", "torch_geometric") else [module]
+    """The setting that a later command needs to find the user's own parts."""
+    own = [name for name in modules_of(config["model"]) if name.partition(".")[0] not in ("gnnpr", "torch_geometric")]
     modules = ",".join(dict.fromkeys([*config["imports"], *own]))
     return f" {quoted(f'imports=[{modules}]')}" if modules else ""

@@ -8,15 +8,23 @@ from gnnpr.experiments.config.command import Job
 from gnnpr.experiments.config.schema import WorkspaceConfig, checked
 from gnnpr.experiments.dashboard import axis, import_wandb, logged_in, project_of, reason
 from gnnpr.experiments.printing import show
+from gnnpr.report.experiment_plots import VALIDATION
+from gnnpr.scenarios.stream import RULES, WITH_CREWS
 
+_TASKS = [rule + crews for rule in RULES for crews in ("", WITH_CREWS)]
+_TRANSFERS = [f"{name}_{task}".removesuffix("_connected") for name in ("ibm", "bt") for task in _TASKS]
 _CURVES = {
-    "Validation, excess loss %": [f"validation/{name}excess" for name in ("", "feature_", "greedy_", "ratio_")],
-    "Transfer, excess loss %": ["transfer/ibm_excess", "transfer/bt_excess"],
+    "Validation, excess loss %": list(VALIDATION),
+    "Validation by rule, excess loss %": [f"rules/{task}_excess" for task in _TASKS],
+    "Transfer, excess loss %": [f"transfer/{name}_excess" for name in _TRANSFERS],
+    "Episodes, excess over the teacher %": ["train/episode_excess"],
     "Mean Q-value": ["train/q_value"],
     "TD error": ["train/td_error"],
-    "Episode utility": ["train/episode_utility"],
+    "Episode utility, for the MLP": ["train/episode_utility"],
     "Validation, % of optimum": ["validation/percent_of_optimum", "validation/ratio_percent_of_optimum"],
     "Training loss": ["train/loss"],
+    "Q-learning loss": ["train/q_loss"],
+    "Teacher's loss": ["train/teacher_loss"],
     "ε": ["train/epsilon"],
     "Share of actions": ["actions/greedy", "actions/ratio", "actions/random"],
 }

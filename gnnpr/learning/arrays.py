@@ -162,6 +162,9 @@ class ArrayNetwork:
         """Each candidate's advantage, but for a constant."""
         rows = slice(1, len(seen.candidates) + 1)
         with _blas().limit(limits=1):  # the products are too small to gain from threads
+            if "adapters.0.weight" in self._weights:
+                x, edge_attr = self._linear("adapters.0", seen.x), self._linear("adapters.1", seen.edge_attr)
+                seen = seen._replace(x=x, edge_attr=edge_attr)
             own = _normed(self._embeddings(seen)[rows] + self._linear("skip", seen.x[rows]))
             return self._mlp("advantage_head", np.hstack([own, np.broadcast_to(own.max(axis=0), own.shape)]))[:, 0]
 

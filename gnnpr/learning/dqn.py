@@ -16,15 +16,15 @@ from torch import Tensor
 from torch_geometric.utils import scatter, softmax
 
 from gnnpr.errors import InputError, SimulationError
-from gnnpr.learning.features import (
-    Float32Array,
-)
+from gnnpr.learning.features import Float32Array
+from gnnpr.learning.parts import Part
 from gnnpr.learning.q_network import QNetwork, QValues, Ranking, greedy_repairs
 from gnnpr.learning.replay import Replay, Transition
-from gnnpr.learning.state import NONE, Episode, Feedback, Pair, Recovery
+from gnnpr.learning.state import NONE, Episode, Feedback, Pair, Recovery, Reward
 from gnnpr.learning.training import RoundSettings, RoundTraining, Row
 from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Ints
+from gnnpr.model.rules import Floats, Ints
+from gnnpr.scenarios.stream import task_of
 from gnnpr.scoring import result_of
 from gnnpr.solvers.methods import METHODS, solver_for
 
@@ -75,11 +75,11 @@ def explore(recovery: Recovery, source: str, rng: np.random.Generator) -> Pair:
 
 
 class Validation:
-    """A network's greedy policy, beside RATIO and the greedy rule.
+    """A network's greedy policy, beside RATIO, the greedy rule and the best-path rule.
 
     Args:
-        problems: under any rule of service.
-        optima: each problem's best total utility, or the best known where none is proven.
+        problems: under any rules of service. If these differ, or the crews do, each task also gets a figure of its own.
+        optima: each problem's best total utility, or the best known. A plan that beats one takes its place.
         references: by a name, the order of elements that a further rule gives each problem.
         transfer: by a name, other scenarios whose excess is logged, and never used to pick weights.
     """
@@ -92,27 +92,32 @@ class Validation:
         transfer: Mapping[str, "Validation"] | None = None,
     ) -> None:
         self.problems, self.optima, self.transfer = problems, optima, transfer or {}
-        rules = {name: [_order_by(name, problem) for problem in problems] for name in ("ratio", "greedy")}
+        rules = {name: [_order_by(name, problem) for problem in problems] for name in ("ratio", "greedy", "best_path")}
         figures = {name: self._figures(orders) for name, orders in (rules | dict(references or {})).items()}
-        self.ratio = figures["ratio"][0]
+        self.ratio = fmean(figures["ratio"][0])
         self._references = {"validation/ratio_percent_of_optimum": self.ratio}
-        self._references |= {f"validation/{name}_excess": excess for name, (_, excess) in figures.items()}
+        self._references |= {f"validation/{name}_excess": fmean(excess) for name, (_, excess) in figures.items()}
 
     def measure(self, network: QNetwork) -> dict[str, float]:
         """Means over the problems, in %."""
-        percent, excess = self._figures(greedy_repairs(network, self.problems))
-        transfer = {f"transfer/{name}_excess": other.measure(network)[EXCESS] for name, other in self.transfer.items()}
-        return {EXCESS: excess, PERCENT: percent} | self._references | transfer
+        percents, excesses = self._figures(greedy_repairs(network, self.problems))
+        row = {EXCESS: fmean(excesses), PERCENT: fmean(percents)} | self._references
+        tasks = np.array(list(map(task_of, self.problems)))
+        if len(set(tasks)) > 1:
+            row |= {f"rules/{task}_excess": fmean(excesses[tasks == task]) for task in dict.fromkeys(tasks)}
+        return row | {
+            f"transfer/{name}_excess": other.measure(network)[EXCESS] for name, other in self.transfer.items()
+        }
 
-    def _figures(self, orders: Sequence[Ints]) -> tuple[float, float]:
-        """The % of the optimum, and the excess loss."""
-        percents, excesses = [], []
+    def _figures(self, orders: Sequence[Ints]) -> Floats:
+        """Two rows: each problem's % of the optimum, and its excess loss."""
+        figures = []
         for problem, order, optimum in zip(self.problems, orders, self.optima, strict=True):
             result = result_of(problem, order)
-            shortfall = optimum - result.total_utility
-            percents.append(100 * result.total_utility / optimum if optimum else 100)
-            excesses.append(100 * shortfall / (result.lost_utility - shortfall or 1))
-        return fmean(percents), fmean(excesses)
+            total, shortfall = result.total_utility, max(optimum - result.total_utility, 0)
+            percent = 100 * total / (total + shortfall) if optimum else 100
+            figures.append((percent, 100 * shortfall / (result.lost_utility - shortfall or 1)))
+        return np.array(figures, float).T
 
 
 def _order_by(method: str, problem: Problem) -> Ints:
@@ -133,14 +138,18 @@ class Settings(RoundSettings):
     td_share: float = 1.0  # of each batch that gets a Q-learning target, which costs a pass of the target network
     prioritised: bool = False  # replay more often the states in which the teacher finds the most regret
     bfloat16: bool = False  # for the network's products, on a CPU that has instructions for it
+    double: bool = False  # Double DQN: the network chooses the next action, and the target network values it
+    n_step: int = 1  # rewards in a target, before the target network's value
 
     def __post_init__(self) -> None:
         if self.updates is None and (self.episodes is None or self.cosine_decay):
             raise InputError("set model.updates, or else model.episodes with model.cosine_decay=false.")
 
 
-class DQN(RoundTraining):
+class DQN(RoundTraining, Part):
     """Before each update, every environment takes one action.
+
+    A subclass that overrides `losses` or `targets` is another algorithm, which `model.algorithm` can name.
 
     Args:
         network: the Q-network to train.
@@ -148,6 +157,7 @@ class DQN(RoundTraining):
         validation: the scenarios on which it is measured.
         settings: the keys of the config's `model`.
         seed: of exploration and of the replay's samples.
+        reward: in place of the episode's own.
     """
 
     network: QNetwork
@@ -162,9 +172,10 @@ class DQN(RoundTraining):
         validation: Validation,
         settings: Settings,
         seed: int,
+        reward: Reward | None = None,
     ) -> None:
         super().__init__(network, settings, seed)
-        self.new_episode, self.validation = new_episode, validation
+        self.new_episode, self.validation, self.reward = new_episode, validation, reward or Reward()
         self.target = deepcopy(self.best)
         self.best_score, self.best_excess = -math.inf, math.inf  # of `best`, in %: of the optimum, and of excess loss
         self.replay = Replay(settings.replay_size, network.observation_type, network.action_type, settings.prioritised)
@@ -198,10 +209,11 @@ class DQN(RoundTraining):
         sources: Counter[str] = Counter()
         updates: list[Row] = []
         finished = len(self.episode_utilities)
+        self._excesses: list[float] = []
         for _ in range(self.settings.round_size):
             sources.update(self._act())
             if self.replay.added >= self.settings.warm_up:
-                updates.append(self._learn(self.replay.sample(self.settings.batch_size, self.rng)))
+                updates.append(self._learn(self._sample()))
             if self.progress >= 1:
                 break
 
@@ -211,6 +223,8 @@ class DQN(RoundTraining):
             row |= {key: fmean(update[key] for update in updates) for key in updates[0]}
         if utilities := self.episode_utilities[finished:]:
             row["train/episode_utility"] = fmean(utilities)
+        if self._excesses:
+            row["train/episode_excess"] = fmean(self._excesses)
         return row
 
     @torch.no_grad()
@@ -222,16 +236,19 @@ class DQN(RoundTraining):
         recoveries = [self._episodes[slot].recovery for slot in asked]
         with self._precision():
             pairs = self.network.greedy(recoveries, [self._observations[slot] for slot in asked]) if asked else []
-            self.network.show_favourites(self._episodes, self._observations)
         for slot, source in enumerate(sources):
             episode, seen = self._episodes[slot], self._observations[slot]
-            recovery = episode.recovery
+            recovery = episode.recovery.copy()
             try:
                 pair = pairs.pop(0) if source == GREEDY else explore(recovery, source, self.rng)
                 action = self.network.action(recovery, seen, pair)
                 feedback = episode.step(pair)
+                built_in = feedback.reward
+                feedback = feedback._replace(reward=float(self.reward(recovery, episode.recovery, feedback)))
                 if episode.recovery.done:
                     self.episode_utilities.append(episode.total_utility())
+                    if episode.least_lost:
+                        self._excesses.append(100 * episode.regret / episode.least_lost)
                     self._failures = 0
             except SimulationError as error:
                 self._give_up_episode(error)
@@ -240,7 +257,7 @@ class DQN(RoundTraining):
                 self._episodes[slot] = self._next_episode(slot)
             following = self._observations[slot] = self.network.observe(self._episodes[slot].recovery)
             if feedback is not None:
-                regret = -feedback.reward if source == GREEDY and len(feedback.first_regrets) else None
+                regret = -built_in if source == GREEDY and len(feedback.first_regrets) else None
                 self.replay.add(Transition(seen, action, feedback, following if feedback.discount else seen), regret)
         return sources
 
@@ -259,32 +276,44 @@ class DQN(RoundTraining):
             raise error
         _log.warning("An episode is left out, since %s", error)
 
+    def _sample(self) -> list[Transition]:
+        settings = self.settings
+        return self.replay.sample(settings.batch_size, self.rng, settings.n_step, settings.environments)
+
     def _learn(self, batch: list[Transition]) -> Row:
-        """Toward the bootstrapped targets, and toward the teacher's ranking where there is one."""
         self.network.train()
         with self._precision():
             values = self.network.q_values([item.observation for item in batch], [item.action for item in batch])
-            targets = self._targets(batch[: max(1, round(self.settings.td_share * len(batch)))])
-        taken = values.taken[: len(targets)]
-        error = torch.nn.functional.mse_loss if self.settings.loss == "mse" else torch.nn.functional.huber_loss
-        feedback, ranking = [item.feedback for item in batch], self.network.ranking
-        rankings, regrets = ranking_loss(values, feedback, ranking)
-        loss = self.settings.td_weight * error(taken, targets) + rankings.mean() + node_loss(values, feedback, ranking)
+            with torch.no_grad():
+                targets = self.targets(batch[: max(1, round(self.settings.td_share * len(batch)))])
+        losses = self.losses(batch, values, targets)
+        loss = torch.stack(list(losses.values())).sum()
         self.learn(loss)
-        self.replay.rate_last_sample(regrets.detach().cpu().numpy())
         if self.updates % self.settings.target_sync == 0:
             self.target.load_state_dict(self.network.state_dict())
-        figures = torch.stack([loss, taken.mean(), (taken - targets).abs().mean()]).tolist()
-        return dict(zip(("train/loss", "train/q_value", "train/td_error"), figures, strict=True))
+        taken = values.taken[: len(targets)]
+        figures = {"loss": loss, "q_value": taken.mean(), "td_error": (taken - targets).abs().mean()} | losses
+        return {f"train/{name}": figure.item() for name, figure in figures.items()}
 
-    @torch.no_grad()
-    def _targets(self, batch: list[Transition]) -> Tensor:
-        """r + γ max Q(s', ·), over legal actions and by the target network."""
+    def targets(self, batch: list[Transition]) -> Tensor:
+        """r + γ max Q(s', ·), over legal actions and by the target network. It runs without gradients."""
         feedback = np.array([item.feedback[:2] for item in batch], np.float32)
         rewards, discounts = self.network.tensor(feedback).T
         if not feedback[:, 1].any():
             return rewards
-        return rewards + discounts * self.target.eval().best_values([item.following for item in batch])
+        chooser = self.network if self.settings.double else None
+        return rewards + discounts * self.target.eval().best_values([item.following for item in batch], chooser)
+
+    def losses(self, batch: list[Transition], values: QValues, targets: Tensor) -> dict[str, Tensor]:
+        """The terms of the loss, each logged under its name. `targets` are for the first `td_share` of the batch."""
+        error = torch.nn.functional.mse_loss if self.settings.loss == "mse" else torch.nn.functional.huber_loss
+        feedback, ranking = [item.feedback for item in batch], self.network.ranking
+        rankings, regrets = ranking_loss(values, feedback, ranking)
+        self.replay.rate_last_sample(regrets.detach().cpu().numpy())
+        return {
+            "q_loss": self.settings.td_weight * error(values.taken[: len(targets)], targets),
+            "teacher_loss": rankings.mean() + node_loss(values, feedback, ranking),
+        }
 
     def validate(self) -> Row:
         row = self.validation.measure(self.network)

@@ -15,9 +15,8 @@ import numpy as np
 
 from gnnpr.compiling import compiled
 from gnnpr.learning.arrays import Observation, sorted_by_target
-from gnnpr.learning.features import (
-    Float32Array,
-)
+from gnnpr.learning.blocks import FLOWS, Blocks, crew_inputs, squashed
+from gnnpr.learning.features import Float32Array
 from gnnpr.learning.meters import Meter, Reading, meter_of
 from gnnpr.learning.state import FRONTIER, WORKING, Recovery
 from gnnpr.model.problem import Problem
@@ -30,7 +29,6 @@ from gnnpr.solvers.instance import instance_of
 _SAME_PRICE = 0.05  # prices that differ by less count as one
 _ROOMY = 2.0  # a circuit with room for so many units either way is no bottleneck
 
-NODE_INPUTS, EDGE_INPUTS = 29, 26
 _FAR = 30.0  # units of work; also the distance of what no path reaches
 
 
@@ -40,8 +38,9 @@ class FlowRecovery(Recovery):
     When service is full, the other repairs follow by themselves.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, blocks: Blocks | None = None) -> None:
         super().__init__(instance_of(problem))
+        self.blocks = blocks or Blocks((FLOWS,))
         self.status[:] = np.where(self.instance.demand, FRONTIER, WORKING)
         self.elements, self._meter = problem.internal.failed, meter_of(problem)
         self._work = np.zeros(len(problem.elements))
@@ -66,8 +65,10 @@ class FlowRecovery(Recovery):
 
     def repair_all(self, nodes: Ints) -> None:
         """Only the last of these states is simulated."""
+        lost = self.lost + (self._full - self._reading().total) * self.instance.demand[nodes].sum()
         for node in nodes.tolist():
             super().repair(node)
+        self.lost = lost  # for one crew, and in units of work
         self._finish_if_all_is_back()
 
     @cached_property
@@ -81,9 +82,31 @@ class FlowRecovery(Recovery):
         return self.cached("reading", lambda: self._meter.read(self._failed()))
 
     def _observe(self) -> Observation:
-        failed = self._failed()
-        seen = observe(self._meter, failed, failed & (self._work > 0), self._work, self._reading())
-        return seen._replace(candidates=np.searchsorted(self.elements, seen.candidates) + 1)
+        meter, reading, failed = self._meter, self._reading(), self._failed()
+        left = self._work * failed
+        down, work_of, repair_of = meter.damage(failed, left)
+        areas = areas_of(meter.network, down, work_of > 0, reading)
+        repairs = repair_of[areas.candidates]
+        seen = observe(meter, areas, down, work_of, reading)._replace(
+            candidates=self.elements.searchsorted(repairs) + 1
+        )
+
+        def by_node(values: Floats) -> Floats:
+            """From those of the candidates."""
+            rows = np.zeros((areas.size, *values.shape[1:]))
+            rows[1 : len(values) + 1] = values
+            return rows
+
+        further = {}
+        if meter.block in self.blocks.names:
+            further[meter.block] = by_node(meter.own_inputs(left, reading, areas.candidates))
+        if self.crews:
+            wait, work, unit = np.zeros(areas.size), by_node(left[repairs]), left[repairs].mean()
+            places = areas.node_of[meter.bus_of[self.elements]]
+            np.maximum.at(wait, places, self.crews.in_hand[1 : len(places) + 1])
+            times = self.crews.free - self.work, work, wait, work, by_node(work_of[areas.candidates])
+            further["crews"] = crew_inputs(*(each / unit for each in times))
+        return self.blocks.arranged(seen, self, FLOWS, **further)
 
     def _finish_if_all_is_back(self) -> None:
         if not self.done and self._reading().total >= self._full:
@@ -187,9 +210,8 @@ def _both_ways(tails: Ints, heads: Ints) -> tuple[Ints, Ints]:
     return np.concatenate([tails, heads]), np.concatenate([heads, tails])
 
 
-def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, reading: Reading) -> Observation:
-    """`work_of` has the work of each element."""
-    areas = areas_of(meter.network, failed, repairable, reading)
+def observe(meter: Meter, areas: Areas, failed: Failed, work_of: Floats, reading: Reading) -> Observation:
+    """`failed` and `work_of` are for each element of the meter's network."""
     buses, size, count = areas.buses, areas.size, len(areas.candidates)
     tails, heads, start, end = areas.tails, areas.heads, areas.from_bus, areas.to_bus
     work = np.zeros(size)
@@ -240,28 +262,28 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
         np.arange(size) == 0,
         work > 0,
         members > 0,
-        _squashed(work),
+        squashed(work),
         np.log(np.maximum(work, 1e-3)) * (work > 0),
         np.log1p(np.minimum(members, 30)) / 2,
-        _squashed(shortfall),
-        _squashed(worth),
-        _squashed(worth / best_ratio),
+        squashed(shortfall),
+        squashed(worth),
+        squashed(worth / best_ratio),
         2 * np.minimum(worth / best_ratio, 5),
         2 * np.minimum(work, 5),
-        _squashed(spare),
-        _squashed(spare / best_ratio),
+        squashed(spare),
+        squashed(spare / best_ratio),
         2 * mean(buses.price),
-        _squashed(mean(island_shortfall)) / 2,
-        _squashed(mean(island_spare)) / 2,
-        _squashed(distance),
-        _squashed(to_go),
-        _squashed(width / best_ratio),
-        _squashed(out_width / best_ratio),
-        _squashed(gathered / best_ratio),
+        squashed(mean(island_shortfall)) / 2,
+        squashed(mean(island_spare)) / 2,
+        squashed(distance),
+        squashed(to_go),
+        squashed(width / best_ratio),
+        squashed(out_width / best_ratio),
+        squashed(gathered / best_ratio),
         3 * path_ratio / best_ratio,
         3 * own_ratio / best_ratio,
         3 * relief_ratio / best_ratio,
-        _squashed(np.minimum(width, out_width) / np.maximum(distance + to_go - work, 0.1) / best_ratio),
+        squashed(np.minimum(width, out_width) / np.maximum(distance + to_go - work, 0.1) / best_ratio),
         np.full(size, np.log(best_ratio) / 2),
         np.full(size, 2 / np.sqrt(min(max(most, 0.25), 64))),
         np.full(size, np.minimum(buses.spare.sum() / most, 2)),
@@ -271,10 +293,10 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
     back = np.roll(np.arange(len(tails)), len(tails) // 2)
     near = np.where(members[tails] > 0, start, end)  # the bus at which the arc leaves an area, or else enters one
     along = [
-        _squashed(room / best_ratio),
-        _squashed(through / best_ratio),
+        squashed(room / best_ratio),
+        squashed(through / best_ratio),
         parent[heads] == tails,
-        _squashed(np.maximum(distance[tails] + work[heads] - distance[heads], 0)),
+        squashed(np.maximum(distance[tails] + work[heads] - distance[heads], 0)),
     ]
     attr = _columns(
         np.zeros(len(tails)),  # a shortcut
@@ -282,16 +304,16 @@ def observe(meter: Meter, failed: Failed, repairable: Flags, work_of: Floats, re
         live,
         members[tails] > 0,
         same_island,
-        _squashed(capacity) / 2,
+        squashed(capacity) / 2,
         flow / np.maximum(capacity, 1e-9),
         meter.resistance[areas.circuit] / 2,
         rise,
-        _squashed(pull / np.maximum(capacity, 1e-9)).clip(-4, 4),
-        _squashed(taken / np.maximum(capacity, 1e-9)).clip(-4, 4),
+        squashed(pull / np.maximum(capacity, 1e-9)).clip(-4, 4),
+        squashed(taken / np.maximum(capacity, 1e-9)).clip(-4, 4),
         2 * own_share,
-        _squashed(relief / best_ratio),
+        squashed(relief / best_ratio),
         buses.price[near],
-        *(_squashed(amounts[near] / best_ratio) for amounts in buses[-4:]),
+        *(squashed(amounts[near] / best_ratio) for amounts in buses[-4:]),
         *along,
         *(column[back] for column in along),
     )
@@ -310,7 +332,7 @@ def _with_shortcuts(
     far = np.flatnonzero((first >= 0) & (first != parent) & (np.arange(areas.size) > len(candidates)))
     sources = np.concatenate([areas.tails, far, candidates, 0 * candidates])
     targets = np.concatenate([areas.heads, first[far], 0 * candidates, candidates])
-    added = np.zeros((len(far) + 2 * len(candidates), EDGE_INPUTS), np.float32)
+    added = np.zeros((len(far) + 2 * len(candidates), attr.shape[1]), np.float32)
     added[: len(far), 0] = added[len(far) :, 1] = 2
     # An area may have any number of links, so a sum over them grows only as the root of their number.
     weights = np.bincount(targets)[targets] ** np.where(targets == 0, -1, -0.5)
@@ -322,11 +344,6 @@ def _with_shortcuts(
 
 def _columns(*columns: np.ndarray) -> Float32Array:
     return np.ascontiguousarray(np.array(columns, np.float32).T)
-
-
-def _squashed(amounts: Floats) -> Floats:
-    """Linear near 0, and logarithmic far from it."""
-    return np.arcsinh(2 * amounts.clip(-200, 200))
 
 
 # Components, widest paths and shortest paths on lists of arcs. The graphs are shallow, so sweeps beat a heap.

@@ -1,10 +1,10 @@
-"""The plain GNN: an encoder of any kind, and heads for a state's value and each candidate's advantage.
+"""The plain GNN: an adapter, an encoder of any kind, and heads for a state's value and each candidate's advantage.
 
 It sees the state of a recovery, as `inputs` or `flow_inputs` describe it, and no planner's view of it.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,25 +12,26 @@ from torch import nn
 from torch_geometric.data import Data
 from torch_geometric.utils import scatter
 
-from gnnpr.errors import InputError
-from gnnpr.learning import flow_inputs
 from gnnpr.learning.arrays import ArrayNetwork, Observation, joined
+from gnnpr.learning.blocks import CONNECTIVITY, Blocks, Inputs
 from gnnpr.learning.encoders import SumMaxEncoder, build_encoder, embed
 from gnnpr.learning.flow_inputs import FlowRecovery
-from gnnpr.learning.inputs import EDGE_INPUTS, NODE_INPUTS, ConnectivityRecovery, observe
+from gnnpr.learning.inputs import ConnectivityRecovery, CrewRecovery
+from gnnpr.learning.parts import maker_of
 from gnnpr.learning.q_network import PairQNetwork, Ranking, Scores
-from gnnpr.learning.residual import candidate_repairs, shortest_paths
-from gnnpr.learning.state import Episode
-from gnnpr.learning.teacher import ConnectivityEpisode, FlowEpisode
+from gnnpr.learning.residual import shortest_paths
+from gnnpr.learning.state import Episode, Recovery
+from gnnpr.learning.teacher import ConnectivityEpisode, CrewEpisode, FlowEpisode
+from gnnpr.learning.views import recovery_of
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED
 from gnnpr.model.rules import Ints
 from gnnpr.service import service_of
 from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.graph import Graph
 
+CHANNELS = 48, 26  # that the adapter of a new network gives a node and an edge
+_EPISODES = {ConnectivityRecovery: ConnectivityEpisode, CrewRecovery: CrewEpisode, FlowRecovery: FlowEpisode}
 _NODES_PER_PICK = 1000  # under flows, a pass over a very large graph gives one repair for so many of its nodes
-_FAVOURITES = 3  # candidates of the network, behind which the teacher searches under flows
 _LEAST_SHORTFALL = 0.002  # of full service, in a scenario that is worth an episode
 
 LARGE, WINDOW = 400, 150  # nodes without service
@@ -38,44 +39,91 @@ _REPAIRS_PER_WINDOW, _NODES_PER_REPAIR = 30, 100  # the most; and a smaller netw
 
 
 class PlainGnn(PairQNetwork):
-    """The network for the rule `connected`.
+    """One network for all rules of service and any number of crews.
 
     Args:
         width: the size of a node's embedding.
         encoder: the `_target_` and the options of an encoder, as `build_encoder` takes them.
+        blocks: the names of the blocks of inputs that it reads.
+        channels: what a linear adapter makes of those, for a node and for an edge. Each block has its own columns of
+            that, and all share the rest. Without it, the encoder reads the inputs themselves.
+        inputs: the `_target_` and the options of a subclass of Inputs.
     """
 
-    format_version = 4
-    recovery_type, observation_type = ConnectivityRecovery, Observation
-    episode_type: ClassVar[type[Episode]] = ConnectivityEpisode
+    observation_type = Observation
     ranking = Ranking(tolerance=0.03, regret_weight=3.0, entropy_weight=0.4, node_weight=80.0, margin_weight=6.0)
-    inputs: ClassVar[str] = "connectivity"  # its key in PLAIN_NETWORKS
-    node_inputs, edge_inputs = NODE_INPUTS, EDGE_INPUTS
 
-    def __init__(self, width: int, encoder: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        width: int,
+        encoder: dict[str, Any],
+        blocks: Sequence[str] = (CONNECTIVITY,),
+        channels: Sequence[int] | None = None,
+        inputs: dict[str, Any] | None = None,
+    ) -> None:
         super().__init__()
-        self.arguments = {"width": width, "encoder": dict(encoder)}
-        self.encoder = build_encoder(encoder, self.node_inputs, width, self.edge_inputs)
+        self.blocks = Blocks(tuple(blocks), maker_of(inputs, Inputs)())
+        inputs = None if type(self.blocks.own) is Inputs else inputs
+        self.arguments = {"width": width, "encoder": dict(encoder), "blocks": list(blocks)}
+        self.arguments |= {"channels": channels, "inputs": inputs}
+        self.format_version = 5 if channels or inputs else 4  # type: ignore[misc]
+        self.views = self.blocks.names
+        if self.views != (CONNECTIVITY,):  # the other teachers' labels are rougher
+            self.ranking = self.ranking._replace(node_weight=30.0, margin_weight=1.5)
+        self.adapters = nn.ModuleList(map(_adapter, self.blocks.widths, channels or ()))
+        self.channels = node_channels, edge_channels = channels or self.blocks.widths
+        self.encoder = build_encoder(encoder, node_channels, width, edge_channels)
         self.suits_bfloat16 = type(self.encoder) is SumMaxEncoder
-        self.skip = nn.Linear(self.node_inputs, width)
+        self.skip = nn.Linear(node_channels, width)
         self.value_head = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
         self.urgency_head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, 1))
         self.advantage_head = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
 
+    def reading(self, blocks: Sequence[str]) -> "PlainGnn":
+        """A network that also reads these blocks. Their weights are 0, so it scores every state as this one does."""
+        names = list(dict.fromkeys([*self.views, *blocks]))
+        if len(names) == len(self.views):
+            return self
+        wider = PlainGnn(**self.arguments | {"blocks": names, "channels": self.channels})
+        weights, own = self.state_dict(), (self.blocks.own.added, 0)
+        for side, (before, after) in enumerate(zip(self.blocks.widths, wider.blocks.widths, strict=True)):
+            name = f"adapters.{side}.weight"
+            known, last = weights.get(name, torch.eye(before)).tensor_split([before - own[side]], dim=1)
+            weights[name] = torch.cat([nn.functional.pad(known, (0, after - before)), last], dim=1)
+        wider.load_state_dict(weights)
+        return wider
+
+    def new_recovery(self, problem: Problem) -> Recovery:
+        return recovery_of(problem, self.blocks)
+
+    def learns_from(self, problem: Problem) -> bool:
+        service = service_of(problem)
+        if isinstance(service, SimulatedService):
+            return service.total(service.damaged) < service.full * (1 - _LEAST_SHORTFALL)
+        return super().learns_from(problem)
+
+    def episode(self, problem: Problem, gamma: float, teacher_effort: int) -> Episode:
+        recovery = self.new_recovery(problem)
+        return _EPISODES[type(recovery)](problem, recovery, gamma, teacher_effort)
+
     def forward(self, graph: Data) -> Scores:
         """For one `Observation.to_data()`, or a `Batch` of them."""
-        options = {"edge_attr": graph.edge_attr} if self.encoder.supports_edge_attr else {}
+        x, edge_attr = graph.x, graph.edge_attr
+        if self.adapters:
+            with torch.autocast("cpu", enabled=False):
+                x, edge_attr = self.adapters[0](x), self.adapters[1](edge_attr)
+        options = {"edge_attr": edge_attr} if self.encoder.supports_edge_attr else {}
         if isinstance(self.encoder, SumMaxEncoder):
             options |= {"edge_rank": graph.edge_rank, "edge_share": graph.edge_share}
         batch = graph.edge_index.new_zeros(len(graph.x)) if graph.batch is None else graph.batch
-        embeddings = embed(self.encoder, graph.x, graph.edge_index, batch, edge_weight=graph.edge_weight, **options)
+        embeddings = embed(self.encoder, x, graph.edge_index, batch, edge_weight=graph.edge_weight, **options)
         with torch.autocast("cpu", enabled=False):  # close calls need every digit
-            return self._heads(graph, batch, embeddings)
+            return self._heads(graph, x, batch, embeddings)
 
-    def _heads(self, graph: Data, batch: torch.Tensor, embeddings: torch.Tensor) -> Scores:
+    def _heads(self, graph: Data, x: torch.Tensor, batch: torch.Tensor, embeddings: torch.Tensor) -> Scores:
         rows = graph.candidate.nonzero().squeeze(1)
         states = batch[rows]
-        candidates = embeddings.index_select(0, rows) + self.skip(graph.x.index_select(0, rows))
+        candidates = embeddings.index_select(0, rows) + self.skip(x.index_select(0, rows))
         candidates = nn.functional.layer_norm(candidates, candidates.shape[1:])
         context = scatter(candidates, states, reduce="max")
         advantages = self.advantage_head(torch.cat([candidates, context.index_select(0, states)], dim=1))
@@ -90,7 +138,14 @@ class PlainGnn(PairQNetwork):
 
         So one pass over all of it guesses each node's urgency. The most urgent nodes and their shortest paths make a
         window, and the next repairs are chosen from that window alone, one at a time.
+
+        Under flows, each pass gives its best few candidates.
         """
+        if isinstance(recovery, FlowRecovery):
+            while not recovery.done and (picks := len(recovery.observation.x) // _NODES_PER_PICK) > 1:
+                (own,) = self.advantages([recovery.observation])
+                recovery.repair_all(recovery.frontier()[np.argsort(-own, kind="stable")[:picks]])
+            return
         while not recovery.done and (size := len(recovery.residual.node)) > LARGE:
             scores = self.score([recovery.observation])
             members = _window(recovery.residual, cast(torch.Tensor, scores.nodes).cpu().numpy())
@@ -100,8 +155,8 @@ class PlainGnn(PairQNetwork):
                 graph = recovery.window(members)
                 if not graph.utility.any():
                     break
-                candidates = candidate_repairs(graph)
-                recovery.repair(int(candidates[advantages(observe(graph, candidates)).argmax()]))
+                seen = recovery.view(graph)
+                recovery.repair(int(seen.candidates[advantages(seen).argmax()]))
 
     def _quick_advantages(self) -> Callable[[Observation], np.ndarray]:
         """The quickest way to score the candidates of one small graph, with the present weights."""
@@ -111,37 +166,10 @@ class PlainGnn(PairQNetwork):
         return lambda seen: self.advantages([seen])[0]
 
 
-class FlowGnn(PlainGnn):
-    """The same network on one simulation of each state, for every rule of service but `connected`."""
-
-    inputs = "flows"
-    reads_flows = True
-    episode_type = FlowEpisode
-    ranking = PlainGnn.ranking._replace(node_weight=30.0, margin_weight=1.5)  # its teacher's labels are rougher
-    node_inputs, edge_inputs = flow_inputs.NODE_INPUTS, flow_inputs.EDGE_INPUTS
-
-    def new_recovery(self, problem: Problem) -> FlowRecovery:
-        if problem.service == CONNECTED:
-            raise InputError("this model plans under flows, and the problem's rule is connected; use the model plain.")
-        return FlowRecovery(problem)
-
-    def learns_from(self, problem: Problem) -> bool:
-        service = cast(SimulatedService, service_of(problem))
-        return service.total(service.damaged) < service.full * (1 - _LEAST_SHORTFALL)
-
-    def show_favourites(self, episodes: Sequence[Any], observations: Sequence[Any]) -> None:
-        """One plan makes its close rivals look like blunders, and a search behind every candidate is too dear."""
-        for episode, scores in zip(episodes, self.advantages(observations), strict=True):
-            episode.favourites = np.argsort(-scores, kind="stable")[:_FAVOURITES].tolist()
-
-    def play_large(self, recovery: Any) -> None:
-        """Take the best few candidates of each pass, so that time does not grow with the square of the size."""
-        while not recovery.done and (picks := len(recovery.observation.x) // _NODES_PER_PICK) > 1:
-            scores = self.advantages([recovery.observation])[0]
-            recovery.repair_all(recovery.frontier()[np.argsort(-scores, kind="stable")[:picks]])
-
-
-PLAIN_NETWORKS: dict[str, type[PlainGnn]] = {network.inputs: network for network in (PlainGnn, FlowGnn)}
+def _adapter(inputs: int, channels: int) -> nn.Linear:
+    adapter = nn.Linear(inputs, channels, bias=False)
+    nn.init.orthogonal_(adapter.weight, gain=max(inputs / channels, 1) ** 0.5)  # each block keeps its size
+    return adapter
 
 
 def _window(graph: Graph, urgencies: np.ndarray) -> Ints:

@@ -2,27 +2,32 @@
 
 Utility and work are in units of their means over those nodes. A *ratio* is utility for each unit of work, and the
 *best ratio* is the highest along any node's shortest path. It only sets a scale: the utility along each path is
-left for the messages to add up, since the path with the best ratio is a good rule by itself.
+left for the messages to add up, since the path with the best ratio is a good rule by itself. But where that path is one
+node, that node's surplus at the best ratio is 0, which marks the rule's move.
 
 Model files depend on every column.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.learning.arrays import Observation, sorted_by_target
+from gnnpr.learning.blocks import CONNECTIVITY, WIDTHS, Blocks, Inputs, crew_inputs
 from gnnpr.learning.features import Float32Array, arcs_of, candidate_count, has_leftovers, put, step_for, work_by
-from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, shortest_paths
-from gnnpr.model.rules import Ints
+from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, candidate_repairs, residual_graph, shortest_paths
+from gnnpr.learning.state import FRONTIER, WORKING, bring_back
+from gnnpr.model.rules import Ints, Wiring, works_from
 from gnnpr.solvers.graph import Graph
+from gnnpr.solvers.instance import Instance, arc_owners
 
 _LINKS_SHOWN = 4  # a cut link is shown if it is among so many cheapest of either end, or on a shortest path
 _MOST_LINEAR = 10.0
 
-NODE_INPUTS, EDGE_INPUTS = 25, 13
+NODE_INPUTS, EDGE_INPUTS = WIDTHS[CONNECTIVITY]
+_FROM_PATHS = [5, 6, 7, 8, 9, 12, 13, 14, 20, 21, 22, 23, 24]  # the columns of a node that need shortest paths
 
 # The columns of an edge, which carries a message from a source to a target. Most come in pairs.
 # For the source and then for the target, if it could be reached through the other end:
@@ -44,9 +49,81 @@ class Units(NamedTuple):
 
 
 class ConnectivityRecovery(PrunedRecovery):
+    def __init__(self, instance: Instance, blocks: Blocks | None = None) -> None:
+        self.blocks = blocks or Blocks((CONNECTIVITY,))
+        super().__init__(instance)
+
     @property
     def observation(self) -> Observation:
-        return self.cached("observation", lambda: observe(self.residual, self.frontier()))
+        return self.cached("observation", lambda: self.view(self.residual))
+
+    def view(self, graph: Graph) -> Observation:
+        """Of the residual graph, or of a window of it."""
+        return self.blocks.arranged(observe(graph, candidate_repairs(graph)), self, CONNECTIVITY)
+
+
+class CrewRecovery(ConnectivityRecovery):
+    """Crews repair at once along a path, so every node is a candidate, and not only the frontier.
+
+    It offers its own repair or that of the last link on its shortest path, whichever is longer. One that needs neither
+    offers what the node before it does.
+    """
+
+    crews: Any
+
+    def frontier(self) -> Ints:
+        return np.empty(0, np.int64) if self.done else self.observation.candidates
+
+    def window(self, members: Ints) -> Graph:
+        whole, left = self.folded.graph, self._work_left()
+        return residual_graph(whole._replace(demand=left, link_work=left[whole.link]), self.status, self.work, members)
+
+    def repair(self, node: int) -> None:
+        self.order.append(node)
+        self._move_on(node)
+        left = self._work_left()
+        if self.status[node] == FRONTIER:
+            bring_back(self.instance, left, self.status, node)
+        if not self.instance.utility[self.status != WORKING].any():
+            self.order += np.argsort(-left, kind="stable")[: self.repairs_left].tolist()  # so that all end soon
+            self.repairs_left = 0
+
+    def view(self, graph: Graph) -> Observation:
+        paths, left, in_hand = shortest_paths(graph), self._work_left(), self.crews.in_hand
+        heads, links = graph.neighbour, np.zeros_like(graph.node)
+        on_path = (paths.parent[heads] == arc_owners(graph.indptr)) & (paths.link[heads] == graph.link_work)
+        links[heads[on_path]] = graph.link[on_path]
+        repairs = np.where(left[links] > graph.demand, links, graph.node)
+        wait, longest = np.maximum(in_hand[links], in_hand[graph.node]), left[repairs]
+        wait[1:] = np.maximum(wait[1:], self._fed_after()[candidate_repairs(graph)][paths.start[1:] - 1])
+        before = paths.parent
+        while before.any():  # each round looks twice as far along the paths
+            repairs = np.where(left[repairs], repairs, repairs[before])
+            wait, longest, before = np.maximum(wait, wait[before]), np.maximum(longest, longest[before]), before[before]
+        unit = left[repairs[1:]].mean()
+        times = self.crews.free - self.work, left[repairs], wait, longest, paths.work
+        crews = crew_inputs(*(each / unit for each in times))
+        return self.blocks.arranged(observe(graph, repairs[1:]), self, CONNECTIVITY, crews=crews)
+
+    def _work_left(self) -> Ints:
+        return self.instance.demand * (self.crews.ends == 0)
+
+    def _fed_after(self) -> Ints:
+        """For each node of the frontier, how long it is until a neighbour really works."""
+        indptr, indices = self.instance[:2]
+        waits, moments = np.unique(np.where(self._work_left(), UNREACHED, self.crews.in_hand), return_inverse=True)
+        wiring = Wiring(indptr, indices, np.arange(len(moments)) == 0, np.empty((0, 3), np.int64))
+        return np.minimum.reduceat(waits[works_from(wiring, moments)][indices], indptr[:-1])
+
+
+class WithoutPaths(Inputs):
+    """The block `connectivity` without all that comes from shortest paths, the sweeps' order included."""
+
+    def __call__(self, seen: Observation, recovery: Any) -> Observation:
+        kept = seen.edge_attr[:, _SHORTCUT] == 0
+        x, (edges, attr, weight, rank, share) = seen.x.copy(), (part[kept] for part in seen[1:-1])
+        x[:, _FROM_PATHS] = attr[:, [_FROM_PARENT, _FROM_PARENT + 1, _DETOUR, _DETOUR + 1, _SOURCE_RATIO]] = 0
+        return Observation(x, edges, attr, weight, 0 * rank, share, seen.candidates)
 
 
 def observe(graph: Graph, candidates: Ints) -> Observation:
@@ -62,7 +139,7 @@ def _inputs(graph: Graph) -> tuple[np.ndarray, ...]:
         utility += graph.utility[v] / (size - 1)
         work += (graph.demand[v] + cheapest[v, 0]) / (size - 1)
         best_ratio = max(best_ratio, paths.utility[v] / paths.work[v])
-    units = Units(utility, work, best_ratio)
+    units = Units(utility, work or paths.work[1], best_ratio)  # crews may have begun the cheapest link of every node
 
     x = np.zeros((size, NODE_INPUTS), np.float32)
     x[0, 0] = 1  # node 0 stands for all that works

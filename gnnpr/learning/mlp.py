@@ -2,16 +2,14 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from gnnpr.errors import InputError
-from gnnpr.learning.features import (
-    Float32Array,
-)
+from gnnpr.learning.features import Float32Array
 from gnnpr.learning.q_network import QNetwork, QValues
 from gnnpr.learning.state import NONE, WORKING, Episode, Feedback, Pair, Recovery
 from gnnpr.model.problem import Problem
@@ -101,7 +99,7 @@ class MlpQNetwork(QNetwork):
         return Output(self._number(pair))
 
     def greedy(self, recoveries: Sequence[Recovery], observations: Sequence[Demands]) -> list[Pair]:
-        values, numbers = self._legal_values(observations)
+        values, numbers = self.legal_values(observations)
         return list(map(self._pair, numbers[values.argmax(dim=1).cpu().numpy()].tolist()))
 
     def q_values(self, observations: Sequence[Demands], actions: Sequence[Output]) -> QValues:
@@ -109,11 +107,13 @@ class MlpQNetwork(QNetwork):
         weights, biases = self.output.weight.index_select(0, numbers), self.output.bias.index_select(0, numbers)
         return QValues((self._hidden(observations) * weights).sum(dim=1) + biases)
 
-    def best_values(self, observations: Sequence[Demands]) -> Tensor:
-        return self._legal_values(observations)[0].amax(dim=1)
+    def best_values(self, observations: Sequence[Demands], chooser: Any = None) -> Tensor:
+        values = self.legal_values(observations)[0]
+        ranked = values if chooser is None else chooser.legal_values(observations)[0]
+        return values.gather(1, ranked.argmax(dim=1, keepdim=True)).squeeze(1)
 
     def candidate_values(self, recovery: Recovery) -> dict[int, float]:
-        values, numbers = self._legal_values([self.observe(recovery)])
+        values, numbers = self.legal_values([self.observe(recovery)])
         rising = sorted(zip(values[0].tolist(), numbers.tolist(), strict=True))
         return {self._pair(number).first: value for value, number in rising}
 
@@ -132,7 +132,7 @@ class MlpQNetwork(QNetwork):
         remaining = np.concatenate([seen.remaining for seen in observations]).reshape(-1, self.nodes)
         return self.middle(self.tensor(remaining)).relu()
 
-    def _legal_values(self, observations: Sequence[Demands]) -> tuple[Tensor, Ints]:
+    def legal_values(self, observations: Sequence[Demands]) -> tuple[Tensor, Ints]:
         """The outputs that are legal in some state, and their values: -inf where they are not legal."""
         legal = [seen.legal for seen in observations]
         numbers, columns = np.unique(np.concatenate(legal), return_inverse=True)

@@ -1,4 +1,4 @@
-"""The `gnn` and `mlp` methods: a saved network's greedy policy, with no search behind it; and its Q-values."""
+"""The `gnn` and `mlp` methods: a saved network's plans, with no solver behind them; and its Q-values."""
 
 import os
 from collections import defaultdict
@@ -10,33 +10,43 @@ import torch
 
 from gnnpr.errors import InputError
 from gnnpr.learning import saved
+from gnnpr.learning.decoding import decoded
 from gnnpr.learning.q_network import QNetwork, greedy_repairs, torch_threads
 from gnnpr.learning.shipped import model_file
 from gnnpr.learning.state import FRONTIER
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
+from gnnpr.scoring import result_of
 from gnnpr.solvers.instance import reduction_of
+from gnnpr.solvers.methods import without_roster
 
 Model = str | os.PathLike[str] | None
 
 
-def plan(problems: Sequence[Problem], method: str, model: Model) -> list[Ints]:
-    """An order of each problem's elements. Raises InputError for a model that is missing, damaged or does not fit."""
+def plan(problems: Sequence[Problem], method: str, model: Model, decode: str = "greedy", seed: int = 0) -> list[Ints]:
+    """An order of each problem's elements. With `sample:N` or `beam:N`, the best of those orders and the greedy one.
+
+    Raises InputError for a model that is missing, damaged or does not fit.
+    """
     if model is None and method == "mlp":
         raise InputError(
             "the mlp method needs a model trained on this scenario; make one with `gnnpr train model=mlp`."
         )
+    alike, (way, _, count) = list(map(without_roster, problems)), decode.partition(":")
     numbers_by_file = defaultdict(list)
-    for number, problem in enumerate(problems):
+    for number, problem in enumerate(alike):
         numbers_by_file[model_file(model, problem)].append(number)
     orders: dict[int, Ints] = {}
     for path, numbers in numbers_by_file.items():
-        network = _network_in(path)
+        network: Any = _network_in(path)
         if network.kind != method:
             raise InputError(f"{path} holds a model for the {network.kind} method, not for {method}.")
         # The passes are too small to gain from threads, which wait for each other on a busy machine.
         with torch_threads(1):
-            orders |= zip(numbers, greedy_repairs(network, [problems[number] for number in numbers]), strict=True)
+            orders |= zip(numbers, greedy_repairs(network, [alike[number] for number in numbers]), strict=True)
+            for number in numbers if count else ():
+                found = [orders[number], *decoded(network, alike[number], way, int(count), seed)]
+                orders[number] = min(found, key=lambda order: result_of(problems[number], order).restoration.lost)
     return [orders[number] for number in range(len(problems))]
 
 
@@ -66,7 +76,7 @@ def q_values(problem: Problem, done: Iterable[Any] = (), model: Model = None) ->
         for position, node in enumerate((failed.searchsorted(repairs) + 1).tolist()):
             if recovery.done:
                 break
-            if recovery.status[node] != FRONTIER:
+            if recovery.status[node] != FRONTIER and not recovery.crews:
                 raise InputError(
                     f"done names {problem.elements[repairs[position]]!r} before anything next to it works; "
                     "this network knows only states in which each repair was on the frontier."

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
+from gnnpr.learning.blocks import CONNECTIVITY
 from gnnpr.learning.state import NONE, Episode, Pair, Recovery
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
@@ -48,7 +49,7 @@ class QNetwork(nn.Module, ABC):
     episode_type: ClassVar[type[Episode]]
     observation_type: ClassVar[type]
     action_type: ClassVar[type]
-    reads_flows = False  # it reads a simulation of each state; the others see only connectivity
+    views: tuple[str, ...] = (CONNECTIVITY,)  # the blocks of inputs that it reads; only the plain GNN has others
     suits_bfloat16 = False  # it trains faster, and as well, under autocast on a CPU
     keeps_last_weights = False  # under a decaying rate, in place of those that validated best
     settles_ties_alone = False  # it scores a close call again without its batch, which then cannot sway the plan
@@ -74,9 +75,6 @@ class QNetwork(nn.Module, ABC):
         """A recovery with the rewards and labels that this network learns from."""
         return self.episode_type(problem, self.new_recovery(problem), gamma, teacher_effort)
 
-    def show_favourites(self, episodes: Sequence[Any], observations: Sequence[Any]) -> None:
-        """Tell each episode's teacher which candidates the network favours, if it has a use for that."""
-
     def play_large(self, recovery: Any) -> None:
         """Make the early repairs of a network that is too large to read whole before each."""
 
@@ -96,8 +94,8 @@ class QNetwork(nn.Module, ABC):
     def q_values(self, observations: Sequence[Any], actions: Sequence[Any]) -> QValues: ...
 
     @abstractmethod
-    def best_values(self, observations: Sequence[Any]) -> Tensor:
-        """The highest value of a legal pair in each state."""
+    def best_values(self, observations: Sequence[Any], chooser: Any = None) -> Tensor:
+        """The highest value of a legal pair in each state; or that of the one which a like network would choose."""
 
     @abstractmethod
     def candidate_values(self, recovery: Any) -> dict[int, float]:
@@ -173,19 +171,27 @@ class PairQNetwork(QNetwork):
         firsts, seconds = advantages[: starts[size]], advantages[starts[size] :]
         return QValues(scores.values[:size] + taken, firsts, seconds, scores.nodes)
 
-    def best_values(self, observations: Sequence[Any]) -> Tensor:
-        return self.score(observations).values
+    def best_values(self, observations: Sequence[Any], chooser: Any = None) -> Tensor:
+        scores = self.score(observations)
+        if chooser is None:
+            return scores.values
+        chosen = _starts(scores)[:-1] + [own.argmax() for own in chooser.advantages(observations)]
+        return scores.values + scores.candidates[chosen] - scatter(scores.candidates, scores.states, reduce="max")
 
     def candidate_values(self, recovery: Recovery) -> dict[int, float]:
         scores = self.score([self.observe(recovery)])
         values = scores.values + scores.candidates - scores.candidates.max()
-        return dict(zip(recovery.frontier().tolist(), values.tolist(), strict=True))
+        rising = sorted(
+            zip(values.tolist(), recovery.frontier().tolist(), strict=True)
+        )  # a repair may be offered twice
+        return {node: value for value, node in rising}
 
     def _best_nodes(self, recoveries: Sequence[Recovery], observations: Sequence[Any]) -> list[int]:
         nodes = []
         for recovery, seen, scores in zip(recoveries, observations, self.advantages(observations), strict=True):
             if self.settles_ties_alone and len(observations) > 1 and (scores >= scores.max() - _ROUNDING).sum() > 1:
                 (scores,) = self.advantages([seen])
+            recovery.cached("scores", scores.copy)  # for a teacher
             nodes.append(int(recovery.frontier()[scores.argmax()]))
         return nodes
 

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from gnnpr.learning.features import (
-    Float32Array,
-)
+from gnnpr.learning.features import Float32Array
 from gnnpr.learning.state import Feedback
 
 _LEAST_ERROR, _MOST_ERROR, _SHARPNESS = 0.003, 0.3, 0.7  # a priority is the clipped error to this power
@@ -41,13 +39,25 @@ class Replay:
             self.priorities[position] = _NEW_FACTOR * _priorities(_MOST_ERROR if error is None else error + _UNRATED)
         self.added += 1
 
-    def sample(self, size: int, rng: np.random.Generator) -> list[Transition]:
+    def sample(self, size: int, rng: np.random.Generator, steps: int = 1, stride: int = 1) -> list[Transition]:
+        """Each spans up to `steps` actions. Those of one episode were added `stride` apart."""
         if self.priorities is None:
             self._drawn = rng.integers(len(self._transitions), size=size)
         else:
             sums = np.cumsum(self.priorities[: len(self._transitions)])
             self._drawn = np.searchsorted(sums, sums[-1] * rng.random(size))
-        return [self._transitions[position] for position in self._drawn.tolist()]
+        return [self._spanning(position, steps, stride) for position in self._drawn.tolist()]
+
+    def _spanning(self, position: int, steps: int, stride: int) -> Transition:
+        """With the discounted rewards of the next actions, as far as they are known, and the state after them."""
+        item, newer = self._transitions[position], (self.added - 1 - position) % self.capacity
+        for ahead in range(stride, min(steps * stride, newer + 1), stride):
+            later, (reward, discount) = self._transitions[(position + ahead) % self.capacity], item.feedback[:2]
+            if not discount or not np.array_equal(later.observation[0], item.following[0]):  # an episode was left out
+                break
+            reward, discount = reward + discount * later.feedback.reward, discount * later.feedback.discount
+            item = Transition(*item[:2], item.feedback._replace(reward=reward, discount=discount), later.following)
+        return item
 
     def rate_last_sample(self, errors: Float32Array) -> None:
         """Most states are easy, and the few in which the network still errs teach the most."""

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from functools import lru_cache
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from safetensors.torch import save as serialize
 
 from gnnpr.errors import InputError
 from gnnpr.formats.writing import atomic_write
-from gnnpr.learning.gnn import PLAIN_NETWORKS, PlainGnn
+from gnnpr.learning.gnn import PlainGnn
 from gnnpr.learning.hybrid import HybridGnn
 from gnnpr.learning.mlp import MlpQNetwork
 from gnnpr.learning.q_network import QNetwork
@@ -23,7 +23,9 @@ from gnnpr.learning.stored.v1 import Version1Gnn
 from gnnpr.learning.stored.v2 import Version2Gnn
 from gnnpr.unseen.advisor import Advisor
 
-FORMAT_VERSION = 4  # the latest, which adds the plain GNN. A version also fixes the meaning of a GNN's inputs
+FORMAT_VERSION = (
+    5  # 4 adds the plain GNN, and 5 its adapter and a user's inputs. A version also fixes the meaning of a GNN's inputs
+)
 PRETRAINED = FILES["hybrid"]
 HYBRIDS: dict[int, Any] = {1: Version1Gnn, 2: Version2Gnn, 3: HybridGnn}  # by the version of their features
 
@@ -41,8 +43,9 @@ def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str
         "sha256": _digest(weights),
         "notes": notes or {},
     }
-    if isinstance(network, PlainGnn):
-        described["inputs"] = network.inputs
+    if network.format_version == 4:  # which names its one block apart from its arguments
+        shape = {key: network.arguments[key] for key in ("width", "encoder")}
+        described |= {"arguments": shape, "inputs": network.arguments["blocks"][0]}
     _check_comes_back(network, described, weights)
     # One key, because safetensors writes several in a random order, and one seed should give one file.
     with atomic_write(Path(path)) as temporary:
@@ -134,11 +137,11 @@ def _parts(network: torch.nn.Module) -> dict[str, type]:
     return {name: type(part) for name, part in network.named_modules() if not name.startswith("encoder.")}
 
 
-def _network_type(described: dict[str, Any]) -> type:
+def _network_type(described: dict[str, Any]) -> Any:
     if "inputs" in described:
-        return PLAIN_NETWORKS[described["inputs"]]
+        return partial(PlainGnn, blocks=[described["inputs"]])
     if described["kind"] == "gnn":
-        return HYBRIDS[described["format_version"]]
+        return (HYBRIDS | {5: PlainGnn})[described["format_version"]]
     return {"mlp": MlpQNetwork, "advisor": Advisor}[described["kind"]]
 
 

@@ -1,7 +1,7 @@
 """A recovery in progress, advanced by the paper's action, an ordered pair of nodes; and an episode that rewards it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from copy import copy
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -13,6 +13,7 @@ from gnnpr.learning.features import (
     Float32Array,
     arcs_of,
 )
+from gnnpr.learning.parts import Part
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints, arrived_by, step_of
 from gnnpr.scoring import result_of
@@ -32,10 +33,32 @@ class Pair(NamedTuple):
     second: int = NONE
 
 
+class Crews(NamedTuple):
+    """Like crews part-way through a plan. A *clock* is the work that one crew could have done."""
+
+    free: Ints  # the clock at which each is next free, in rising order
+    ends: Ints  # for each node of the instance, the clock at which its repair ends; 0 until it has begun
+
+    @property
+    def in_hand(self) -> Ints:
+        """For each node, the work that its crew has left when the next decision is made."""
+        return np.maximum(self.ends - self.free[0], 0)
+
+    def starting(self, node: int, work: int) -> "Crews":
+        free, ends = self.free.copy(), self.ends.copy()
+        free[0] = ends[node] = free[0] + work
+        return Crews(np.sort(free), ends)
+
+
 class Recovery:
-    """The state of an Instance part-way through its repairs. A node once started comes first in the next pair."""
+    """The state of an Instance part-way through its repairs. A node once started comes first in the next pair.
+
+    With `crews`, a decision is made whenever one is free, and a pair's second node is for another that is free too.
+    A repair then counts as made once it has begun, and `crews` tells what is still in hand.
+    """
 
     decides_every_step = False  # or else once a repair
+    crews: Crews | None = None
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -49,6 +72,13 @@ class Recovery:
         self._arrived: list[int] = instance.arrived.tolist()
         self._cache: dict[Hashable, Any] = {}  # by name; and by node, the cache of the state after that repair
         bring_back(instance, instance.demand, self.status, 0)
+
+    def take_on_crews(self, arrivals: Ints, under_way: Iterable[int]) -> None:
+        """Before any repair. `arrivals` has the clock at which each crew comes."""
+        self.crews = Crews(arrivals, np.zeros_like(self.instance.demand))
+        for node in under_way:
+            if not self.done:
+                self.repair(node)
 
     @property
     def done(self) -> bool:
@@ -76,7 +106,7 @@ class Recovery:
 
     def second_choices(self, first: int) -> Ints:
         """The nodes that can take the leftover of `first`, those that it opens up included; none without a leftover."""
-        if self._work_after(first) < self._horizon(first):
+        if self.crews.free[0] == self.crews.free[1] if self.crews else self._work_after(first) < self._horizon(first):
             return self.after(first).frontier()
         return np.empty(0, np.int64)
 
@@ -86,6 +116,10 @@ class Recovery:
 
     def play(self, pair: Pair) -> None:
         """Spend resources down the pair until the next decision. Those that outlast both nodes wait for that."""
+        if self.crews:
+            for node in pair[: 1 + (pair.second != NONE)]:
+                self.repair(node)
+            return
         horizon = self._horizon(pair.first)
         for node in pair:
             if node == NONE or self.spent == horizon or self.done:
@@ -105,6 +139,12 @@ class Recovery:
         self.order += back.tolist()
         self.work = self.spent = self._work_after(node)
         self.lost += int(self.instance.utility[back].sum()) * (self.step_of(self.work) - 1)
+        self._move_on(node)
+
+    def _move_on(self, node: int) -> None:
+        if self.crews:
+            self.crews = self.crews.starting(node, self.instance.demand[node])
+            self.work = self.spent = int(self.crews.free[0])
         self.started = NONE
         self.repairs_left -= 1
         self._cache = self._cache.setdefault(node, {})
@@ -165,11 +205,22 @@ class Feedback(NamedTuple):
     node_labels: Float32Array = _NO_LABELS  # for each node of the observation
 
 
+class Reward(Part):
+    """The base of a user's own reward. It is built with the keys of `model.reward`."""
+
+    def __call__(self, before: Recovery, after: Recovery, feedback: Feedback) -> float:
+        """For the action that led from one state to the other. `feedback` has the built-in reward."""
+        return feedback.reward
+
+
 class Episode(ABC):
     """One recovery of a problem, with its rewards. It can be rebuilt from the problem and its `state_dict`.
 
     `effort` is that of its teacher's search, and 0 without a teacher.
     """
+
+    # Of an episode that keeps a plan: what that lost at first, and what the actions have added to it.
+    least_lost = regret = 0.0
 
     def __init__(self, problem: Problem, recovery: Any, gamma: float, effort: int) -> None:
         self.problem, self.recovery, self.gamma, self.effort = problem, recovery, gamma, effort
@@ -196,9 +247,12 @@ class Episode(ABC):
         return float(result_of(self.problem, self.recovery.repairs(self.problem)).total_utility)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"pairs": [list(pair) for pair in self.pairs], "plan": self.plan.tolist()}
+        return {"pairs": [list(pair) for pair in self.pairs], "plan": self.plan.tolist()} | {
+            "losses": [self.least_lost, self.regret]
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for pair in state["pairs"]:
             self.play(Pair(*pair))
         self.plan = np.array(state.get("plan", []), np.int64)
+        self.least_lost, self.regret = state.get("losses", (0.0, 0.0))

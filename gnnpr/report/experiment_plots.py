@@ -42,7 +42,7 @@ VALIDATION = {
     "validation/greedy_excess": ("Greedy rule", COLOURS["GREEDY"]),
     "validation/ratio_excess": ("RATIO", COLOURS["RATIO"]),
 }
-_TRANSFER = "-", ":", "-."
+_LOSSES = {"train/q_loss": "Q-learning", "train/teacher_loss": "Teacher"}
 _ACTIONS = {"greedy": ("Greedy", "GNN"), "ratio": ("RATIO", "RATIO"), "random": ("Random", "RANDOM")}
 
 
@@ -62,9 +62,9 @@ def excess_axis(ax: Axes, label: str = _EXCESS) -> None:
 
 
 def training_curves(history: Rows, episode_utilities: Sequence[float]) -> Figure:
-    """Validation beside its references, Q-values, TD error, loss, episode utility, and who chose the actions."""
+    """Validation beside its references, transfer, Q-values, the losses, the episodes, and who chose the actions."""
     figure = Figure((13, 6.5), layout="constrained")
-    validation, values, errors, loss, utility, actions = figure.subplots(2, 3).flat
+    validation, others, values, loss, episodes, actions = figure.subplots(2, 3).flat
 
     def draw(ax: Axes, key: str, *style: str, **options: Any) -> list[float]:
         rows = [row for row in history if key in row]
@@ -77,24 +77,27 @@ def training_curves(history: Rows, episode_utilities: Sequence[float]) -> Figure
             draw(validation, key, ".-", color=colour, label=label)
         elif key in history[-1]:
             validation.axhline(history[-1][key], ls="--", color=colour, label=label)
-    for key, style in zip([key for key in history[-1] if key.startswith("transfer/")], cycle(_TRANSFER), strict=False):
-        name = key.removeprefix("transfer/").removesuffix("_excess").replace("$", r"\$")
-        draw(validation, key, style, color=COLOURS["GNN"], alpha=0.5, lw=1, label=f"Network on {name}")
+    for key in history[-1]:
+        group, _, name = key.removesuffix("_excess").partition("/")
+        if group in ("rules", "transfer"):
+            draw(others, key, "-" if group == "rules" else ":", label=name.replace("$", r"\$"))
+    draw(values, "train/q_value", color=COLOURS["GNN"], label="Mean Q-value")
+    draw(values, "train/td_error", color=COLOURS["RATIO"], label="TD error")
+    for key, label in _LOSSES.items():
+        if any(row.get(key) for row in history):
+            draw(loss, key, label=label)
+    loss.set(ylabel="Training loss", yscale="log")
+    if draw(episodes, "train/episode_excess", color=COLOURS["GNN"]):
+        excess_axis(episodes, "Episodes: excess over the teacher, %")
+    else:  # the MLP plays one scenario, so its totals compare
+        _noisy_curve(episodes, np.array(episode_utilities), COLOURS["GNN"], "episode")
+        episodes.set(xlabel="Episode", ylabel="Total utility of an episode")
     excess_axis(validation, "Validation: excess loss, %")
-    validation.legend(fontsize="small", ncols=2)
-    for ax, key, label in (
-        (values, "train/q_value", "Mean Q-value"),
-        (errors, "train/td_error", "TD error"),
-        (loss, "train/loss", "Training loss"),
-    ):
-        drawn = draw(ax, key, color=COLOURS["GNN"])
-        ax.set_ylabel(label)
-        if ax is not values and drawn and min(drawn) > 0:
-            ax.set_yscale("log")
-    _noisy_curve(utility, np.array(episode_utilities), COLOURS["GNN"], "episode")
-    utility.set(xlabel="Episode", ylabel="Total utility of an episode")
-    if episode_utilities and max(episode_utilities) > 100 * min(episode_utilities) > 0:  # scenarios of all sizes
-        utility.set_yscale("log")
+    excess_axis(others, "By rule, and on real topologies: excess loss, %")
+    others.set_visible(bool(others.lines))
+    for ax in validation, others, values, loss:
+        if ax.lines:
+            ax.legend(fontsize="small", ncols=2)
     for source, (label, method) in _ACTIONS.items():
         draw(actions, f"actions/{source}", color=COLOURS[method], label=label)
     draw(actions, "train/epsilon", "k--", label="ε")

@@ -2,23 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
 
 from gnnpr.errors import InputError
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DC, FLOW, PRESSURE
+from gnnpr.model.records import CONNECTED, DC, FEEDER, FLOW, TRAFFIC
 from gnnpr.model.rules import Floats, Ints
+from gnnpr.scenarios.backbones import TRAFFIC_KINDS, with_traffic
 from gnnpr.scenarios.damage import KINDS, Draft, all_nodes_failed
+from gnnpr.scenarios.feeders import stormy_feeders
 from gnnpr.scenarios.random_graphs import FAMILIES, lengths_of, one_of
-from gnnpr.scenarios.supply_networks import damaged, layout, pipe_network, power_grid
+from gnnpr.scenarios.supply_networks import Layout, damaged, layout, power_grid
 
 _FEWEST_NODES = 6
-_PIPE_SIZE = 0.5  # of a grid's, since EPANET is the slower simulator
+RULES = CONNECTED, FLOW, DC, FEEDER, TRAFFIC  # under which a state has a service of its own, and so can be learned
+WITH_CREWS = "+crews"
+_SIZES = {CONNECTED: 0.55, CONNECTED + WITH_CREWS: 0.8, TRAFFIC: 0.6, FEEDER: 2}  # beside a grid's
+_CAPACITY_NODES = 9, 17  # of a backbone with capacities, whose every state is a linear program
+_FEEDER_FAMILIES = "planar", "long_haul"
+_JOBS_A_CREW, _MOST_CREWS = 4, 25  # the fewest, and the most
 _TINY_NODES = 6, 16
-_MESHED = 0.25  # of the synthetic scenarios with cut links
 _MIXED = 0.15  # of the outages, in which both nodes and links are hit, and not all of either
 _CHANCES = ((0.1, 0.9), (0.1, 1.0), (0.3, 1.0), (0.4, 0.9), (0.5, 1.0), (0.05, 0.6), (0.8, 1.0))  # their ranges
 
@@ -27,12 +33,12 @@ class SeededStream(ABC):
     def problem(self, *key: int) -> Problem:
         """The same key always gives the same scenario, and it has at least two repairs."""
         rng = np.random.default_rng(key)
-        while len((problem := self._draw(rng)).failed) < 2:
+        while len((problem := self.draw(rng)).failed) < 2:
             pass
         return problem
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator) -> Problem: ...
+    def draw(self, rng: np.random.Generator) -> Problem: ...
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class Stream(SeededStream):
     families: Sequence[str] = tuple(FAMILIES)  # one that is named twice is drawn twice as often
     cuts: float = 0.0
     tiny: float = 0.0
+    meshed: float = 0.25  # of the synthetic scenarios with cut links
 
     def __post_init__(self) -> None:
         if not 3 <= self.min_nodes <= self.max_nodes:
@@ -66,7 +73,7 @@ class Stream(SeededStream):
             if max(map(len, nx.connected_components(graph)), default=0) < 3:
                 raise InputError(f"the topology {graph.name!r} is too small to train on; it needs 3 linked nodes.")
 
-    def _draw(self, rng: np.random.Generator) -> Problem:
+    def draw(self, rng: np.random.Generator) -> Problem:
         sort = rng.random() if self.cuts or self.tiny else 1.0  # no draw without them, so that their seeds hold
         cuts = sort < self.cuts
         tiny = not cuts and sort < self.cuts + self.tiny
@@ -82,7 +89,7 @@ class Stream(SeededStream):
         if cuts or irregular or (supply and rng.random() < 0.5):
             _change_amounts(draft, rng)
         if cuts:
-            _cut_links(draft, not own and rng.random() < _MESHED, rng)
+            _cut_links(draft, not own and rng.random() < self.meshed, rng)
         elif irregular:
             _damage_partly(draft, rng)
         demands = np.append(draft.demand, draft.link_demand) if cuts else draft.demand
@@ -188,32 +195,67 @@ class Outages:
 
 @dataclass(frozen=True)
 class SupplyStream(SeededStream):
-    """Networks of `min_nodes` to `max_nodes` nodes, more of them small, each under one of `services`.
+    """Grids of `min_nodes` to `max_nodes` nodes, more of them small, and other networks in proportion.
 
-    A rule that is named twice is drawn twice as often. A share `supply` has several resources a step.
+    Each of `services` is a *task*: a rule, with `+crews` after it for several crews. One that is named twice is drawn
+    twice as often. A share `supply` has several resources a step. `graphs` gives the topologies, and the damage under
+    connectivity.
     """
 
     min_nodes: int
     max_nodes: int
-    services: Sequence[str] = (DC, FLOW, PRESSURE)
+    services: Sequence[str] = (DC, FLOW)
     supply: float = 0.0
+    graphs: Stream = Stream(12, 44, 0, 0)
 
     def __post_init__(self) -> None:
         if not _FEWEST_NODES <= self.min_nodes <= self.max_nodes:
             raise InputError(f"under flows, min_nodes and max_nodes must have {_FEWEST_NODES} ≤ min_nodes ≤ max_nodes.")
-        if not self.services or not set(self.services) <= {DC, FLOW, PRESSURE}:
-            raise InputError(f"model.services is {self.services!r}; use [connected], or some of flow, dc, pressure.")
+        if not self.services or not {task.removesuffix(WITH_CREWS) for task in self.services} <= set(RULES):
+            raise InputError(
+                f"model.services is {self.services!r}; use some of {', '.join(RULES)}, "
+                f"each as it is or with {WITH_CREWS} after it."
+            )
 
-    def _draw(self, rng: np.random.Generator) -> Problem:
-        service = one_of(self.services, rng)
-        size = _log_scale(self, rng.random() ** 1.3)
+    def draw(self, rng: np.random.Generator) -> Problem:
+        task = one_of(self.services, rng)
+        service, size = task.removesuffix(WITH_CREWS), _log_scale(self, rng.random() ** 1.3)
         resources = int(rng.integers(2, 6)) if rng.random() < self.supply else 1
-        if service == PRESSURE:
-            plan = layout(max(self.min_nodes, round(_PIPE_SIZE * size)), rng)
-            nodes, links, hydraulics = pipe_network(plan, rng)
-            return Problem(*damaged(nodes, links, plan, rng), resources, service=service, hydraulics=hydraulics)
-        plan = layout(round(size), rng)
+        size = max(_FEWEST_NODES, round(size * _SIZES.get(task, _SIZES.get(service, 1))))
+        problem = self._network(task, size, resources, rng)
+        if task == service:
+            return problem
+        most = min(len(problem.failed) / _JOBS_A_CREW, _MOST_CREWS)
+        return problem.replace(crews=max(2, round(2 * (most / 2) ** rng.random())))
+
+    def _network(self, task: str, size: int, resources: int, rng: np.random.Generator) -> Problem:
+        service, graphs = task.removesuffix(WITH_CREWS), replace(self.graphs, min_nodes=size, max_nodes=size)
+        if service == CONNECTED:  # crews are sent out after storms, which cut links
+            return (graphs if task == service else replace(graphs, cuts=0.85, tiny=0, meshed=0.05)).draw(rng)
+        if own := graphs.own_graph(rng):
+            own = own.subgraph(max(nx.connected_components(own), key=len))
+        if service == FEEDER:
+            graph = own or FAMILIES[one_of(_FEEDER_FAMILIES, rng)](size, rng)
+            return Problem(*stormy_feeders(graph, list(graph), rng), resources, service=service)
+        if service == TRAFFIC:
+            kind = one_of(TRAFFIC_KINDS[1:], rng)
+            graph = own or graphs.synthetic_graph(
+                int(rng.integers(*_CAPACITY_NODES)) if kind == "capacity" else size, rng
+            )
+            draft = all_nodes_failed(graph, KINDS[0], rng)
+            _cut_links(draft, False, rng)
+            return with_traffic(draft.problem(resources), graph, list(graph), kind, rng)
+        if own:
+            ends = np.array(nx.convert_node_labels_to_integers(own).edges())
+            plan = Layout(rng.random((len(own), 2)), ends, np.zeros(len(ends), bool))
+        else:
+            plan = layout(size, rng)
         return Problem(*damaged(*power_grid(plan, rng), plan, rng), resources, service=service)
+
+
+def task_of(problem: Problem) -> str:
+    """Its rule of service, and whether it has several crews."""
+    return problem.service_name + WITH_CREWS * (problem.crews != (1,))
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,10 @@ def test_a_bad_dataset_is_named_before_the_run_starts(command, words, storms, re
 
 @pytest.mark.parametrize("crews", [{"crews": 2}, {"crews": [1, 3]}, {"roster": [gnnpr.Crew("North")]}], ids=str)
 def test_no_way_into_training_passes_over_crews(crews, storms, tiny):
+    """Only the plain GNN learns to plan for like crews."""
     (problem,) = write("crews", [storms[0].replace(**crews)])
+    gnn = "gnn" if problem.roster else "hybrid"
+    tiny = tiny | {"gnn": [word.replace("model=gnn", f"model={gnn}") for word in tiny["gnn"]]}
     for kind, key in (
         ("gnn", "dataset"),
         ("gnn", "validation_dataset"),
@@ -128,7 +131,7 @@ def test_no_way_into_training_passes_over_crews(crews, storms, tiny):
     assert not Path("runs").exists()
     for use in "training", "validation":
         with pytest.raises(gnnpr.InputError, match="for one crew only"):
-            agents.build_gnn(shipped("model/gnn"), 0, **{use: [problem]})
+            agents.build_gnn(shipped(f"model/{gnn}"), 0, **{use: [problem]})
 
 
 def test_models_are_compared_on_the_same_scenarios_and_seeds_share_a_row(storms, tiny, trained, rows):

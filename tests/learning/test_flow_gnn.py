@@ -13,7 +13,7 @@ from gnnpr.errors import SimulationError
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
-from gnnpr.learning import saved
+from gnnpr.learning import saved, teacher
 from gnnpr.learning.flow_inputs import FlowRecovery, components, widest_paths
 from gnnpr.learning.meters import Meter
 from gnnpr.learning.policy import q_values
@@ -85,7 +85,7 @@ def test_the_teachers_regret_is_that_of_the_two_plans():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_teacher_labels_the_networks_favourites_with_their_true_losses(seed):
+def test_the_teacher_labels_the_networks_favourites_with_their_true_losses(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     nodes = [Node("plant", 0, 0, True), *(Node(name, int(rng.integers(20, 60)), 0) for name in "abc")]
     ends = [("plant", "a"), ("plant", "b"), ("plant", "c"), ("a", "b"), ("b", "c")]
@@ -94,13 +94,14 @@ def test_the_teacher_labels_the_networks_favourites_with_their_true_losses(seed)
     episode = FlowEpisode(problem, FlowRecovery(problem), 0.5, 20)
     firsts = [problem.elements[episode.recovery.elements[node - 1]] for node in episode.recovery.frontier()]
     lost = {order: gnnpr.score(problem, list(order)).lost_utility for order in permutations(firsts)}
-    episode.favourites = range(len(firsts))
+    monkeypatch.setattr(teacher, "_FAVOURITES", len(firsts))
+    episode.recovery.cached("scores", lambda: np.zeros(len(firsts)))
     assert episode.outlook(episode.recovery, 0).losses == pytest.approx(
         [min(loss for order, loss in lost.items() if order[0] == first) for first in firsts]
     )
 
 
-@pytest.mark.parametrize("service", ["dc", "pressure"])
+@pytest.mark.parametrize("service", ["dc", "feeder"])
 def test_a_synthetic_network_serves_nearly_all_when_whole(service):
     for number in range(4):
         problem = SupplyStream(20, 40, [service]).problem(number)
@@ -117,7 +118,7 @@ def test_training_shows_the_teacher_what_the_network_would_choose(monkeypatch):
     shown, outlook = [], FlowEpisode.outlook
 
     def watched(episode, state, taken):
-        shown.append((episode.favourites[0], taken))
+        shown.append((state.cached("scores", list).argmax(), taken))
         return outlook(episode, state, taken)
 
     monkeypatch.setattr(FlowEpisode, "outlook", watched)
@@ -159,7 +160,7 @@ def test_own_problems_under_flows_train_the_network_for_flows(tmp_path):
     assert gnnpr.solve(GRID, "gnn", model=path).order[-1] == ("plant", "yard")
     with pytest.raises(InputError, match="plans under flows"):
         gnnpr.solve(gnnpr.generate(), "gnn", model=path)
-    with pytest.raises(InputError, match="of one sort"):
+    with pytest.raises(InputError, match="plans under flows"):
         agents.build_gnn(config, 0, [GRID], [gnnpr.generate()])
     with pytest.raises(InputError, match="learns under connectivity"):
         agents.build_gnn(config | {"init": "hybrid"}, 0, [GRID], [GRID])

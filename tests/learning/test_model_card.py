@@ -13,8 +13,9 @@ _SPEC = importlib.util.spec_from_file_location("model_card", Path(__file__).pare
 model_card = importlib.util.module_from_spec(_SPEC)
 _SPEC.loader.exec_module(model_card)
 
-SHORT = ["model.updates=1", "model.warm_up=1", "model.width=4", "model.validation.scenarios=1"]
+SHORT = ["model.updates=1", "model.warm_up=1", "model.width=4", "model.validation.scenarios=3"]
 SHORT += ["model.validation.transfer=[]", "model.environments=1", "model.batch_size=2"]
+SHORT += ["model.validation.iterations=10", "model.stream.min_nodes=12", "model.stream.max_nodes=16"]
 
 
 @pytest.mark.slow
@@ -32,20 +33,28 @@ def test_the_card_scores_every_method_and_arm_against_the_optimum(tmp_path, caps
     printed = capsys.readouterr().out
     assert f"| RATIO | {fmean(float(row['excess']) for row in rows[:3]):.2f} (" in printed
     assert "| Scenarios (proven) | 3 (3) | 3 (3) | 2 (2) | 8 (8) |" in printed
-    assert all(f"| {label} |" in printed for label in model_card.ARMS.values())
+    assert all(f"| {label} |" in printed for label in (model_card.ARMS | model_card.RULE_ARMS).values())
+    assert "Beside the teacher, Q-learning adds nothing that these seeds can show" in printed
 
     models = [folders.read_config(tmp_path / "arms" / f"{arm}-0")["model"] for arm in model_card.ARMS]
     changed = [[key for key in model if model[key] != models[0][key]] for model in models[1:]]
-    assert changed == [["encoder"]] * 4 + [["td_weight"], ["teacher_effort"], ["exploration"]]
+    assert changed == [["encoder"]] * 4 + [["td_weight"], ["teacher_effort"], ["exploration"], ["encoder", "inputs"]]
+    whole, without = (folders.read_config(tmp_path / "arms" / f"{arm}-0")["model"] for arm in model_card.RULE_ARMS)
+    assert without == whole | {"services": [task for task in whole["services"] if task != "traffic"]}
     monkeypatch.setattr(gnnpr, "train", pytest.fail)
     assert len(model_card.trained_arms(tmp_path / "arms", 1, SHORT)) == len(model_card.ARMS)
 
 
-def test_the_best_path_rule_goes_through_a_poor_node_to_a_rich_one():
-    nodes = [Node("c", 0, 0, True), Node("near", 3, 1), Node("poor", 1, 1), Node("rich", 9, 1)]
-    problem = gnnpr.Problem(nodes, [Link("c", "near"), Link("c", "poor"), Link("poor", "rich")])
-    (total,) = model_card.by_rule(model_card.best_path_order)([problem])
-    assert total == gnnpr.score(problem, ["poor", "rich", "near"]).total_utility == 1 + 10 + 13
+@pytest.mark.parametrize(("without", "verdict"), [([0.9, 1.0, 1.1], "helps"), ([0.1, 0.9, 0.5], "adds nothing")])
+def test_the_card_says_whether_q_learning_adds_to_the_teacher(without, verdict):
+    excesses = {"default": [0.4, 0.5, 0.55], "teacher_alone": without}
+    cells = {
+        (model_card.run_name(arm, seed), model_card.ALL): {"mean_excess": excess}
+        for arm, own in excesses.items()
+        for seed, excess in enumerate(own)
+    }
+    (sentence,) = model_card.additions(cells, 3)
+    assert f"Q-learning {verdict}" in sentence
 
 
 def test_the_hybrids_second_node_can_be_left_to_ratio():

@@ -109,6 +109,7 @@ def test_the_loss_is_the_bootstrapped_error_by_the_target_network_plus_the_teach
     for update in updates:
         loss, taken, targets = loss_by_hand(update)
         figures = {"loss": loss, "td_error": (taken - targets).abs().mean(), "q_value": taken.mean()}
+        figures |= {"q_loss": huber_loss(taken, targets), "teacher_loss": loss - huber_loss(taken, targets)}
         assert update.row == pytest.approx({f"train/{name}": value.item() for name, value in figures.items()}, rel=1e-4)
 
 

@@ -50,6 +50,12 @@ class Exploration(Keys):
     omega: Share
 
 
+class Part(Keys, extra="allow"):
+    """Its other keys are the arguments of the class that it names."""
+
+    target: Text = Field(alias="_target_")
+
+
 class Dqn(Keys):
     gamma: Share
     updates: Count | None
@@ -67,6 +73,10 @@ class Dqn(Keys):
     round_size: Count
     validate_every: Count
     exploration: Exploration
+    double: bool = False
+    n_step: Count = 1
+    reward: Part | None = None
+    algorithm: Part | None = None
 
 
 class Mlp(Dqn):
@@ -74,10 +84,7 @@ class Mlp(Dqn):
     hidden: int = Field(ge=1, le=65_536)
 
 
-class Encoder(Keys, extra="allow"):
-    """Its other keys are the encoder's own arguments."""
-
-    target: Text = Field(alias="_target_")
+class Encoder(Part):
     num_layers: Whole | None = Field(None, exclude_if=lambda layers: layers is None)
 
 
@@ -97,6 +104,7 @@ class Validation(Keys):
     scenarios: Count
     iterations: Whole
     transfer: list[Text] = []
+    services: list[Text] | None = None
 
 
 class Unseen(Keys):
@@ -121,6 +129,8 @@ class Gnn(Dqn):
     validation: Validation
     damage: Literal["known", "unseen"]
     unseen: Unseen
+    inputs: Part | None = None
+    one_crew: bool = Field(False, exclude_if=lambda given: not given)  # a stored run may have passed over crews
 
 
 # The other groups
@@ -241,6 +251,12 @@ class ReproduceConfig(GridConfig):
 class WorkspaceConfig(Keys):
     name: Text
     logger: WandbProject
+
+
+def modules_of(model: Config) -> list[str]:
+    """Those in which the `_target_`s of a model's config lie."""
+    targets = (part.get("_target_", "") for part in model.values() if isinstance(part, dict))
+    return [target.rpartition(".")[0] for target in targets if "." in target]
 
 
 def checked(schema: type[Keys], config: Config) -> Config:

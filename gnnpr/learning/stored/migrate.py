@@ -33,6 +33,9 @@ def migrate(model: Config, stored_weights: Callable[[], Mapping[str, Any]]) -> C
     for group, earlier in _EARLIER_GROUPS.items():
         if isinstance(model.get(group), dict):
             model[group] = earlier | model[group]
+    if "n_step" not in model and isinstance(model["services"], list):  # from before crews, and water over time
+        services = ["flow" if service == "pressure" else service for service in model["services"]]
+        model |= {"services": services, "one_crew": True}
     if model["features"] == "v1":
         model |= {"features": "all", "feature_version": 1}
     if model.get("init") == "pretrained" and model["feature_version"] in (1, 2) and model["damage"] == "known":

@@ -1,3 +1,4 @@
+import re
 import shutil
 import signal
 import subprocess
@@ -13,7 +14,6 @@ from submitit.core.job_environment import SignalHandler
 
 import gnnpr
 from gnnpr.cli import main
-from gnnpr.experiments.config import agents
 from gnnpr.experiments.fitting import DeviceRandomState
 from gnnpr.experiments.folders import holding
 from gnnpr.formats.scenario_file import scenario_json
@@ -211,11 +211,12 @@ def test_a_checkpoint_of_each_format_version_resumes(stored):
     assert after["updates"] > before["updates"] > 0 and after["history"][: len(before["history"])] == before["history"]
 
 
-def test_a_stored_run_that_passed_over_crews_goes_on(tiny, monkeypatch):
+def test_a_stored_run_that_passed_over_crews_goes_on(tiny):
+    """Its config is made as 0.2.0 wrote it, without the later keys."""
     Path("crews.json").write_text(scenario_json(gnnpr.generate(nodes=7).replace(crews=2)))
-    with monkeypatch.context() as patch:
-        patch.setattr(agents, "_check_one_crew", lambda *_: None)
-        interrupted(["train", *tiny["gnn"], "dataset=crews.json", "run_dir=run"], signal.SIGINT, 5)
+    interrupted(["train", *tiny["gnn"], "+model.one_crew=true", "dataset=crews.json", "run_dir=run"], signal.SIGINT, 5)
+    lines = Path("run/config.yaml").read_text().splitlines(keepends=True)
+    Path("run/config.yaml").write_text("".join(line for line in lines if not re.match(" +(one_crew|n_step):", line)))
     assert gnnpr.train("resume=run").figures["updates"] == 24
 
 

@@ -23,7 +23,9 @@ def test_the_workspace_shows_what_runs_log(trained, rows, refusal, monkeypatch, 
     for key in [*rows(trained["gnn"] / "metrics.csv")[-1], "tables/transfer", "plots/transfer"]:
         assert f'"{key}"' in spec
     first = json.loads(spec)["section"]["panelBankConfig"]["sections"][0]["panels"][0]
-    assert first["config"]["metrics"] == [f"validation/{name}excess" for name in ("", "feature_", "greedy_", "ratio_")]
+    assert first["config"]["metrics"] == [
+        f"validation/{name}excess" for name in ("", "feature_", "best_path_", "greedy_", "ratio_")
+    ]
 
     service.execute_graphql.side_effect = RuntimeError("no such project")
     assert "no such project" in refusal("workspace")

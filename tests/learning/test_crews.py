@@ -1,0 +1,100 @@
+"""The plain GNN with several crews: when it decides, what it sees of the work in hand, and its teacher."""
+
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import gnnpr
+from gnnpr import Link, Node, Problem
+from gnnpr.learning import saved
+from gnnpr.learning.blocks import CONNECTIVITY, CREWS, FLOWS, WIDTHS
+from gnnpr.learning.dqn import RANDOM, explore
+from gnnpr.learning.gnn import PlainGnn
+from gnnpr.learning.q_network import greedy_repairs
+from gnnpr.learning.views import recovery_of
+from gnnpr.model.timing import timetable_of
+from gnnpr.scenarios.stream import SupplyStream
+
+STORED = Path(__file__).with_name("stored")
+ENCODER = {"_target_": "gnnpr.learning.encoders.SumMaxEncoder", "num_layers": 2}
+WAIT = WIDTHS[CONNECTIVITY][0] + 1  # the column
+
+# The town lies behind two short repairs and a long one, which must begin at once.
+CHAIN = Problem(
+    [Node("plant", 0, 0, True), Node("a", 1, 1), Node("b", 1, 1), Node("town", 50, 0), Node("farm", 3, 2)],
+    [Link("plant", "a"), Link("a", "b"), Link("b", "town", 6), Link("plant", "farm")],
+    crews=2,
+)
+LONG = ("b", "town")
+
+
+def names(problem, nodes):
+    return [problem.failed[node - 1] for node in nodes]
+
+
+@pytest.mark.parametrize("task", ["connected+crews", "dc+crews", "traffic+crews"])
+@pytest.mark.parametrize("crews", [3, [1, 1, 4]])
+def test_each_repair_begins_and_ends_when_the_timetable_says(task, crews):
+    problem = SupplyStream(24, 24, [task]).problem(1).replace(crews=crews)
+    recovery, rng, pairs = recovery_of(problem), np.random.default_rng(0), []
+    while not recovery.done:
+        at_once = recovery.crews.free[0] == recovery.crews.free[1]
+        pairs.append(explore(recovery, RANDOM, rng))
+        recovery.play(pairs[-1])
+        assert (pairs[-1].second > 0) == at_once or recovery.done
+    timetable = timetable_of(problem, recovery.repairs(problem))
+    chosen = [node for pair in pairs for node in pair if node > 0]
+    assert sorted(recovery.order) == list(range(1, len(problem.failed) + 1))
+    assert recovery.crews.ends[chosen].tolist() == timetable.ends[: len(chosen)]
+
+
+def test_it_may_begin_beyond_the_frontier_and_then_sees_that_work_in_hand():
+    recovery = recovery_of(CHAIN)
+    assert set(names(CHAIN, recovery.frontier())) == {"a", "b", LONG, "farm"}
+    assert not recovery.observation.x[:, WAIT].any()
+    recovery.repair(CHAIN.failed.index(LONG) + 1)
+    seen = recovery.observation
+    assert sorted(names(CHAIN, seen.candidates)) == ["a", "b", "b", "farm"]  # the town offers what it still needs
+    assert np.sinh(seen.x[1:, WAIT]) / 2 == pytest.approx([0, 0, 0, 6 / 1.25])
+
+
+def test_what_lies_behind_a_repair_in_hand_waits_for_it():
+    problem = CHAIN.replace(nodes=[node._replace(demand=4) if node.id == "a" else node for node in CHAIN.nodes])
+    recovery = recovery_of(problem)
+    recovery.repair(problem.failed.index("a") + 1)
+    seen = recovery.observation
+    waits = dict(zip(names(problem, seen.candidates), np.sinh(seen.x[1:, WAIT]) / 2, strict=True))
+    assert waits == pytest.approx({"b": 4 / 3, LONG: 4 / 3, "farm": 0})
+
+
+@pytest.mark.parametrize("service", ["connected", "flow"])
+def test_the_teacher_labels_the_networks_favourites_with_the_losses_of_brute_force(service):
+    problem = CHAIN.replace(service=service)
+    episode = PlainGnn(8, ENCODER, [CONNECTIVITY, FLOWS, CREWS]).episode(problem, 0.5, 10)
+    lost = {order: gnnpr.score(problem, order).lost_utility for order in permutations(problem.failed)}
+    firsts = names(problem, episode.recovery.frontier())
+    least = [min(loss for order, loss in lost.items() if order[0] == first) for first in firsts]
+    assert len(set(least)) > 1
+    assert [episode.outlook(episode.recovery, row).losses[row] for row in range(len(firsts))] == pytest.approx(least)
+
+
+@pytest.mark.parametrize(("name", "task"), [("gnn-v4", "connected"), ("gnn-flows-v4", "flow")])
+def test_a_stored_model_orders_the_repairs_as_for_one_crew_and_widens_with_zero_weights(name, task, tmp_path):
+    stored, problem = saved.load(STORED / f"{name}.safetensors"), SupplyStream(20, 30, [task]).problem(2)
+    saved.save(stored.reading(list(WIDTHS)), tmp_path / "wider")
+    wider = saved.load(tmp_path / "wider")
+    assert set(wider.views) == set(WIDTHS)
+    scores = [network.score([network.new_recovery(problem).observation]).candidates for network in (stored, wider)]
+    torch.testing.assert_close(*scores, rtol=0, atol=0)
+    alone, together = greedy_repairs(stored, [problem, problem.replace(crews=3)])
+    assert alone.tolist() == together.tolist() == greedy_repairs(wider, [problem])[0].tolist()
+
+
+def test_a_replan_begins_with_what_is_under_way():
+    plan = gnnpr.score(CHAIN, ["farm", "a", LONG, "b"])
+    recovery = recovery_of(gnnpr.replan(CHAIN, plan, 2, done=["a"], work_left={"farm": 1}, max_iterations=10).problem)
+    assert len(recovery.order) == 1
+    assert recovery.crews.free.tolist() == [0, 1]
