@@ -54,7 +54,7 @@ def baseline_of(result: Result) -> Result | None:
     """The plan that stands beside the user's: the greedy rule's or, under a simulated rule, the connectivity plan.
 
     None where it would take too long, where the simulator fails, or on Ctrl-C: no comparison may cost the user
-    their plan.
+    their plan. None too where it loses less only by missing deadlines or moving jobs between crews.
     """
     if result.estimated or len(result.order) * (1 + _DEALING_COST * len(result.problem.roster)) > _MOST_JOBS:
         return None
@@ -62,7 +62,9 @@ def baseline_of(result: Result) -> Result | None:
         return None
     if result not in _baselines:
         _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(result.problem)
-    return _baselines[result]
+    baseline = _baselines[result]
+    breaks_terms = baseline and baseline.rank > result.rank and baseline.restoration.lost < result.restoration.lost
+    return None if breaks_terms else baseline
 
 
 def _greedy_plan(problem: Problem) -> Result:

@@ -123,3 +123,11 @@ def test_a_notebook_shows_the_rule_and_keeps_names_as_text(grid):
     assert "<b>17 MW × steps</b>" in shown and "under a DC power flow" in shown
     assert "town (&lt;b&gt;\\u202e)" in shown and "<script" not in shown
     assert 'd="M0 90H0V57.3H160V8.2H400V0.0H480V90Z"' in shown  # 4, 10 and 11 of 11, from 0, 2 and 5 of 6 steps
+
+
+def test_no_plan_is_compared_that_loses_less_by_missing_a_deadline(monkeypatch):
+    problem = Problem([Node("shed", 1, 1, True, deadline=1), Node("town", 9, 1, True)], [])
+    in_time, late = gnnpr.score(problem, ["shed", "town"]), gnnpr.score(problem, ["town", "shed"])
+    monkeypatch.setattr(analysis, "_greedy_plan", lambda _: late)
+    assert late.lost_utility < in_time.lost_utility and analysis.baseline_of(in_time) is None
+    assert analysis.baseline_of(late) is late
