@@ -28,21 +28,28 @@ _PIVOTS, _PIVOTS_A_LINE = 1000, 10  # a try is given up after these; a line is a
 
 
 class Program:
-    """It maximises. A bound, gain or coefficient is one number, or an array with one for each."""
+    """It maximises. Columns and rows come in arrays of any shape, over which bounds and coefficients broadcast."""
 
     def __init__(self) -> None:
         self._columns: list[Floats] = []
         self._rows: list[Floats] = []
         self._entries: list[tuple[Any, ...]] = []
 
-    def columns(self, count: int, low: ArrayLike, high: ArrayLike, gain: ArrayLike = 0, whole: bool = False) -> Ints:
-        return _append(self._columns, count, low, high, gain, whole)
+    def columns(self, shape: Any, low: ArrayLike, high: ArrayLike, gain: ArrayLike = 0, whole: bool = False) -> Ints:
+        return _append(self._columns, shape, low, high, gain, whole)
 
-    def rows(self, count: int, low: ArrayLike, high: ArrayLike) -> Ints:
-        return _append(self._rows, count, low, high)
+    def rows(self, shape: Any, low: ArrayLike, high: ArrayLike) -> Ints:
+        return _append(self._rows, shape, low, high)
 
     def add(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike) -> None:
         self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, coefficients)))
+
+    def at_most(self, columns: Ints, limits: Ints) -> Ints:
+        """Rows that keep each column at or below another."""
+        rows = self.rows(np.broadcast(columns, limits).shape, -np.inf, 0)
+        self.add(rows, columns, 1)
+        self.add(rows, limits, -1)
+        return rows
 
     def highs(self) -> highspy.Highs:
         low, high, gain, whole = np.concatenate(self._columns, axis=1)
@@ -88,10 +95,10 @@ def time_limit(highs: highspy.Highs, seconds: float) -> Iterator[None]:
         highs.setOptionValue("time_limit", np.inf)
 
 
-def _append(blocks: list[Floats], count: int, *values: ArrayLike) -> Ints:
+def _append(blocks: list[Floats], shape: Any, *values: ArrayLike) -> Ints:
     first = sum(block.shape[1] for block in blocks)
-    blocks.append(np.array([np.broadcast_to(value, count) for value in values], float))
-    return np.arange(first, first + count)
+    blocks.append(np.array([np.broadcast_to(value, shape).ravel() for value in values], float))
+    return first + np.arange(blocks[-1].shape[1]).reshape(shape)
 
 
 class Dispatch(NamedTuple):
@@ -225,9 +232,8 @@ class SteadyShedding(LoadShedding):
         size, circuits, worth = len(network.load), len(network.tails), network.utility / network.typical_utility
         self._total = int(program.rows(1, 0, np.inf)[0])
         program.add(self._total, layout.shares, worth)
-        self._kept, within = program.columns(size, 0, 0, worth), program.rows(size, 0, np.inf)
-        program.add(within, layout.shares, 1)
-        program.add(within, self._kept, -1)
+        self._kept = program.columns(size, 0, 0, worth)
+        program.at_most(self._kept, layout.shares)
         parts, relaxed = program.rows(circuits, 0, 0), _RELAXED_SHARE * network.capacity / network.typical_load
         program.add(parts, layout.flows, -1)
         for direction in 1, -1:

@@ -1,13 +1,12 @@
 """The rule `traffic`: the most that a backbone can carry between its sites, each flow through its chain of functions.
 
 Without capacities, a flow is carried once its ends lie in one component that hosts all its functions, so a state is
-scored by merging components. With capacities that is a stand-in and a ceiling, and a linear program gives the answer.
+scored by merging components. With capacities it is a multicommodity flow, which is in `multiflow.py`.
 """
 
 from collections.abc import Iterator
-from contextlib import nullcontext
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,13 +21,13 @@ from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.timing import Timetable
 from gnnpr.service.base import Failed, SecondsLeft, SimulatedRestoration, SimulatedService, Simulator, rounded
 from gnnpr.service.flow_network import Flags, contracted, network_of
-from gnnpr.service.shedding import Program, solve_linear, time_limit
+from gnnpr.service.multiflow import Carried, Multiflow
+from gnnpr.service.shedding import Program
 
 _MOST_FUNCTIONS = 62  # each is a bit, and bit 0 says that a site is whole
 _MOST_WAYS = 32  # the largest pairs whose ways the greedy rule tries at a time
-_HOP = 1e-9  # the length of an arc that has room, so that new paths are short ones
-_LEAST_PROFIT = 5e-7  # of a new path, for each unit on it; HiGHS itself stops at 1e-7
-_NEGLIGIBLE = 1e-4  # of a flow's amount
+_MOST_FOR_FORESTS = 6000  # ends of pairs × edges; a larger program takes minutes
+_NEGLIGIBLE = 0.01  # of a flow's amount
 
 
 class CarriedTraffic(SimulatedService):
@@ -36,7 +35,7 @@ class CarriedTraffic(SimulatedService):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.network = network_of(problem)
+        self.network, self.jobs = network_of(problem), problem.internal.failed
         sources, targets, amounts, self.chains = zip(*problem.traffic, strict=True)
         number_of = problem.internal.number_of
         self.sources, self.targets = (np.array([number_of[site] for site in sites]) for sites in (sources, targets))
@@ -48,84 +47,90 @@ class CarriedTraffic(SimulatedService):
         }
         if len(self.hosts) > _MOST_FUNCTIONS:
             raise InputError(f"the chains have {len(self.hosts)} functions, and the limit is {_MOST_FUNCTIONS}.")
-        self._parts, self._pair_of = self._partition()
-        self.limited = bool(np.isfinite(self.network.capacity).any())
+        self.parts, self._pair_of = self._partition()
+        self.limited = Multiflow(self) if np.isfinite(self.network.capacity).any() and self.amounts.any() else None
+        if self.limited:
+            self.add_switched_state = self.limited.add_switched_state if self.limited.exact else None
+            self.optimist = lambda failed: self.total_after(self.jobs[~failed[:-1]])  # the search's are only close
+        elif len(np.unique(self.parts.pairs[:, :2])) * len(self.parts.edges) <= _MOST_FOR_FORESTS:
+            self.add_switched_state = partial(_add_forests, self)
 
     def simulator(self, rough: bool = False) -> Simulator | None:
-        if rough != self.limited:
+        if rough:
             return None
-        roots, hosted, joined = map(np.copy, self._parts[-3:])
-        return Simulator(_merge, self._parts._replace(roots=roots, hosted=hosted, joined=joined))
+        return self.limited.simulator if self.limited else Simulator(_merge, _Parts(*map(np.copy, self.parts)))
+
+    def remember(self, failed: Failed, total: float) -> None:
+        if not self.limited:
+            super().remember(failed, total)
 
     def simulate_total(self, failed: Failed) -> float:
-        return rounded(self.carried(failed).amounts.sum() if self.limited else _merge(self._parts, self.jobs(failed)))
+        return rounded(self.carried(failed).amounts.sum() if self.limited else _merge(self.parts, self.by_job(failed)))
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         amounts, loads, _ = self.carried(failed)
         served = sum(np.bincount(ends, amounts / 2, len(self.problem.nodes)) for ends in (self.sources, self.targets))
-        flows = None if loads is None else np.where(loads[0] >= loads[1], loads[0], -loads[1])
+        flows = None if loads is None else np.where(loads[0] < loads[1], -loads[1], loads[0])
         return State(rounded(amounts.sum()), served, flows)
 
-    def carried(self, failed: Failed) -> "Carried":
+    def carried(self, failed: Failed) -> Carried:
         """Any optimum of one state. Raises SimulationError if HiGHS finds none."""
         with self._lock:
-            _merge(self._parts, self.jobs(failed))
-            joined = self._parts.joined[self._pair_of]
-            if not self.limited:
-                return Carried(self.amounts * joined, None, None)
-            if (found := self._paths.solve(self.network.in_service(failed))) is None:
+            found = self.limited.solve(self.by_job(failed).tobytes()) if self.limited else Carried(self.amounts)
+            if not found:
                 raise self.error("HiGHS found no optimum; look for amounts or capacities of extreme size", failed)
-            return found._replace(amounts=found.amounts * joined)  # a flow within one failed site needs no link
+            _merge(self.parts, self.by_job(failed))
+            return found._replace(amounts=found.amounts * self.parts.joined[self._pair_of])
 
-    def total_within(self, failed: Failed, seconds: float) -> float:
-        with self._lock, time_limit(self._paths.highs, seconds) if self.limited else nullcontext():
-            return self.total(failed)
+    def most_served(self, sizes: Floats, amounts: Floats) -> Floats:
+        """No pair is carried before the way between its ends is mended, and that from each to each of its functions."""
+        edges, hosts, pairs, traffic, *_ = self.parts
+        work = np.pad(sizes, (0, len(hosts) - len(sizes)))
+        lengths = work[edges] @ [0.5, 0.5, 1]
+        order = np.argsort(lengths)
+        shortest = order[np.unique(edges[order, :2], axis=0, return_index=True)[1]]  # of parallel edges
+        graph = csr_array((lengths[shortest], edges[shortest, :2].T), (len(work),) * 2)
+        ends, end_of = np.unique(pairs[:, :2], return_inverse=True)
+        ways = dijkstra(graph, directed=False, indices=ends) + (work[ends, None] + work) / 2
+        needed = ways[end_of[:, 0], pairs[:, 1]]
+        for bit in 2 << np.arange(len(self.hosts)):
+            to_host = ways[:, hosts & bit > 0].min(axis=1)[end_of].max(axis=1)
+            needed = np.where(pairs[:, 2] & bit, np.maximum(needed, to_host), needed)
+        return np.bincount(np.searchsorted(amounts, needed), traffic, len(amounts)).cumsum()[: len(amounts)]
 
-    def ways(self, failed: Flags) -> Iterator[list[Ints]]:
-        parts = self._parts
+    def ways(self, failed: Flags) -> Iterator[list[Any]]:
+        parts, bits = self.parts, 2 << np.arange(len(self.hosts))
         with self._lock:
             _merge(parts, failed)
             waiting = np.flatnonzero(~parts.joined)[:_MOST_WAYS]
         for source, target, needs in parts.pairs[waiting]:
-            bits = (1 << bit for bit in range(1, len(self.hosts) + 1))
             yield [source, target[None], *(np.flatnonzero(parts.hosts & bit) for bit in bits if needs & bit)]
 
     def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "TrafficRestoration":
         return TrafficRestoration(self, timetable, seconds_left or (lambda: np.inf))
 
-    def jobs(self, failed: Failed) -> Flags:
-        return np.append(failed[self.problem.internal.failed], False)
-
-    @cached_property
-    def _paths(self) -> "_PathProgram":
-        return _PathProgram(self)
+    def by_job(self, failed: Failed) -> Flags:
+        return np.append(failed[self.jobs], False)
 
     def _partition(self) -> tuple["_Parts", Ints]:
         """Also gives each flow's pair."""
-        wiring = self.problem.internal.wiring
-        touching = np.column_stack([np.repeat(range(len(wiring.control)), np.diff(wiring.indptr)), wiring.indices])
-        vertex_of = contracted(self.problem, touching)
-        edges = vertex_of[touching[vertex_of[touching[:, 0]] < vertex_of[touching[:, 1]]]]
+        network, intact = self.network, len(self.jobs)
+        circuits = np.column_stack([network.tails, network.heads, network.elements])
+        circuits = circuits[[not link.is_open for link in self.problem.circuits]]
+        vertex_of = np.append(contracted(self.problem, circuits[circuits[:, 2] < 0, :2]), intact)
+        edges = np.unique(vertex_of[circuits], axis=0)
         bit_of = {name: 2 << number for number, name in enumerate(self.hosts)}
         hosts = np.ones(vertex_of.max() + 1, np.int64)
         for name, nodes in self.hosts.items():
             hosts[vertex_of[nodes]] |= bit_of[name]
-        needs = {chain: 1 + sum(map(bit_of.__getitem__, set(chain))) for chain in set(self.chains)}
+        needs = {chain: 1 + sum(bit_of[name] for name in set(chain)) for chain in set(self.chains)}
         ends = np.sort(vertex_of[[self.sources, self.targets]], axis=0)
-        rows = np.column_stack([*ends, list(map(needs.get, self.chains))])
-        pairs, pair_of = np.unique(rows, axis=0, return_inverse=True)
+        pairs, pair_of = np.unique([*ends, list(map(needs.get, self.chains))], axis=1, return_inverse=True)
         amounts = np.bincount(pair_of, self.amounts)
         order = np.argsort(-amounts, kind="stable")
-        scratch = np.zeros_like(hosts), np.zeros_like(hosts), np.zeros(len(pairs), bool)
-        return _Parts(edges, hosts, pairs[order], amounts[order], *scratch), np.argsort(order)[pair_of]
-
-
-class Carried(NamedTuple):
-    """The last two are None without capacities. Their rows are from each circuit's source, and from its target."""
-
-    amounts: Floats  # of each flow
-    loads: Floats | None
-    prices: Floats | None  # the traffic that one more unit of capacity would carry
+        room = hosts.copy(), hosts.copy(), amounts < 0
+        parts = _Parts(edges[edges[:, 0] != edges[:, 1]], hosts, pairs.T[order], amounts[order], *room)
+        return parts, np.argsort(order)[pair_of]
 
 
 class TrafficRestoration(SimulatedRestoration):
@@ -133,30 +138,33 @@ class TrafficRestoration(SimulatedRestoration):
 
     @cached_property
     def details(self) -> Details:
-        """A flow is back from when it always gets all that it gets in the end."""
+        """The flows that wait, the largest first. One is back from when it always gets all that it gets in the end."""
+        rule = self._service
         if self.estimated:
             return Details()
-        rule, traffic = self._service, self._service.problem.traffic
-        final = rule.carried(self._failed_at(len(self._finished))).amounts
-        back_at, waiting = np.zeros(len(traffic)), np.ones(len(traffic), bool)
+        final = rule.carried(self._failed_at(self._best[-1])).amounts
+        back, whole = np.zeros(len(final), int), final > 0
         for moment in sorted(set(self._best), reverse=True):
-            waiting &= rule.carried(self._failed_at(moment)).amounts >= final - _NEGLIGIBLE * rule.amounts
-            back_at[waiting] = self._timetable.time_at[moment]
+            whole &= rule.carried(self._failed_at(moment)).amounts >= final - _NEGLIGIBLE * rule.amounts
+            back[whole] = moment
+        times = list(map(float, self._timetable.time_at))
         rows = [
-            (*flow[:3], " > ".join(flow.chain), carried, time if carried else None)
-            for flow, carried, time in zip(traffic, final.tolist(), back_at.tolist(), strict=True)
+            (*flow[:3], " > ".join(flow.chain), carried, times[moment] if carried else None)
+            for flow, carried, moment in zip(rule.problem.traffic, final.tolist(), back.tolist(), strict=True)
+            if moment or carried < (1 - _NEGLIGIBLE) * flow.amount
         ]
-        columns = "source", "target", "amount", "chain", "carried", "back_at"
-        return Details(listings=[Listing("Pairs", columns, rows)])
-
-
-# Without capacities: merging components
+        rows.sort(key=lambda row: -row[2])
+        pairs = Listing("Pairs", ("source", "target", "amount", "chain", "carried", "back_at"), rows)
+        is_rough = rule.limited and not rule.limited.exact
+        return Details(
+            listings=[pairs], notes=["At this size, the traffic carried is right to about 0.1%."] * bool(is_rough)
+        )
 
 
 class _Parts(NamedTuple):
-    """The network as `contracted` gives it. The flows between two vertices that need the same functions are a pair."""
+    """Its vertices are those of `contracted`. The flows between two of them that need the same functions are a pair."""
 
-    edges: Ints
+    edges: Ints  # rows of two vertices and the job between them, which is the one after the last if there is none
     hosts: Ints  # the functions of each vertex, as bits
     pairs: Ints  # rows of two vertices and the functions, the largest first
     amounts: Floats
@@ -173,7 +181,7 @@ def _merge(parts: _Parts, failed: Flags) -> float:
         roots[vertex], hosted[vertex] = vertex, 0
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
-        if not (failed[min(a, intact)] or failed[min(b, intact)]):
+        if not (failed[min(a, intact)] or failed[min(b, intact)] or failed[edges[edge, 2]]):
             a, b = _root(roots, a), _root(roots, b)
             roots[max(a, b)] = min(a, b)
     for vertex in range(len(roots)):
@@ -196,74 +204,41 @@ def _root(roots: Ints, vertex: int) -> int:
     return vertex
 
 
-# With capacities: a linear program whose columns are paths, which are added as the prices of the arcs call for them.
-#
-# Paths are sought in a copy of the network for each beginning of a chain. A host leads from one copy to the next.
+def _add_forests(rule: CarriedTraffic, program: Program) -> Ints:
+    """Add one state without capacities to an integer program, and return the column that repairs each job.
 
-
-class _PathProgram:
-    """It has a row for each flow, and then one for each arc, which is one direction of all circuits between two nodes.
-
-    Only the arcs' bounds change from state to state, so each solve starts from the last basis and with all its paths.
+    Each component is a tree that grows from a root, and a pair is carried if one root reaches both its ends. The roots
+    are the hosts of the pair's first function or, if it has none, the busiest vertex of each component. All ends share
+    one direction for each edge, which makes the linear relaxation close.
     """
+    edges, hosts, pairs, amounts, *_ = rule.parts
+    size, jobs, needs = len(hosts), len(rule.jobs), pairs[:, 2] - 1
+    whole = program.columns(size, np.arange(size) >= jobs, 1, whole=True)
+    busiest = np.argsort(-np.bincount(pairs[:, :2].ravel(), amounts.repeat(2), size))
+    for function in np.unique(needs & -needs):  # the lowest bit
+        own = needs & -needs == function
+        ends, end_of = np.unique(pairs[own, :2], return_inverse=True)
+        roots = np.flatnonzero(hosts & function) if function else busiest[np.isin(busiest, ends)]
+        tails, heads = edges[:, :2].T, edges[:, 1::-1].T
+        is_root, arcs = program.columns(len(roots), 0, 1), program.columns(tails.shape, 0, 1)
+        entered = program.rows(size, -np.inf, 0)
+        program.add(entered[roots], is_root, 1)
+        program.add(entered[heads], arcs, 1)
+        program.add(entered, whole, -1)
+        program.add(program.at_most(arcs[0], whole[edges.T]), arcs[1], 1)
 
-    def __init__(self, rule: CarriedTraffic) -> None:
-        network, size = rule.network, len(rule.network.load)
-        self._size, self._unit = size, rule.amounts.mean() or 1
-        self._capacity = np.minimum(network.capacity, rule.amounts.sum() * (1 + max(map(len, rule.chains))))
-        ends = np.array([network.tails, network.heads])
-        self._arcs, self._arc_of = np.unique(ends * size + ends[::-1], return_inverse=True)
-        beginnings = dict.fromkeys(chain[:passed] for chain in rule.chains for passed in range(len(chain) + 1))
-        offsets = {beginning: copy * size for copy, beginning in enumerate(beginnings)}
-        steps = []  # rows of tail, head and arc; the arc after the last is a host's, and has no length
-        for beginning, offset in offsets.items():
-            steps.append([self._arcs // size + offset, self._arcs % size + offset, np.arange(len(self._arcs))])
-            if beginning:
-                hosts = rule.hosts[beginning[-1]]
-                steps.append([hosts + offsets[beginning[:-1]], hosts + offset, np.full(len(hosts), len(self._arcs))])
-        tails, heads, arcs = np.hstack(steps)
-        self._graph = csr_array((arcs + 1.0, (tails, heads)), (size * len(offsets),) * 2)
-        self._arc_at = self._graph.data.astype(int) - 1
-        self._origins, self._origin_of = np.unique(rule.sources, return_inverse=True)
-        self._goals = rule.targets + list(map(offsets.get, rule.chains))
+        # For each end, a flow comes from the roots, and vanishes only there.
+        fed, flows = program.columns((len(roots), len(ends)), 0, 1), program.columns((*arcs.shape, len(ends)), 0, 1)
+        program.at_most(fed, is_root[:, None])
+        program.at_most(flows, arcs[..., None])
+        balances = program.rows((size, len(ends)), 0, np.arange(size)[:, None] == ends)
+        program.add(balances[roots], fed, 1)
+        program.add(balances[heads], flows, 1)
+        program.add(balances[tails], flows, -1)
 
-        program = Program()
-        flows = program.rows(len(rule.amounts), -np.inf, rule.amounts / self._unit)
-        self._rows = program.rows(len(self._arcs), -np.inf, 0)
-        program.add(flows, program.columns(1, 0, 0), 1)  # HiGHS solves no program without a column
-        self.highs = program.highs()
-        self.highs.setOptionValue("simplex_strategy", 0)  # primal after new paths, and dual after new bounds
-
-    def solve(self, in_service: Flags) -> Carried | None:
-        highs, rows, flows = self.highs, self._rows, len(self._goals)
-        own = self._capacity * in_service
-        capacity = np.bincount(self._arc_of.ravel(), np.tile(own, 2))
-        highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), capacity / self._unit)
-        while solve_linear(highs):
-            solution = highs.getSolution()
-            prices = np.array(solution.row_dual).clip(0)
-            self._graph.data = np.append(np.where(capacity > 0, prices[rows] + _HOP, np.inf), _HOP)[self._arc_at]
-            lengths, before = dijkstra(self._graph, indices=self._origins, return_predecessors=True)
-            profits = 1 - prices[:flows] - lengths[self._origin_of, self._goals]
-            if profits.max() < _LEAST_PROFIT:
-                values = np.array(solution.row_value).clip(0) * self._unit
-                shares = values[rows] / np.where(capacity > 0, capacity, 1)
-                return Carried(values[:flows], shares[self._arc_of] * own, prices[rows][self._arc_of])
-            self._add_paths(np.flatnonzero(profits >= _LEAST_PROFIT), before)
-        return None
-
-    def _add_paths(self, flows: Ints, before: Ints) -> None:
-        """Walk back from all their targets at once."""
-        size, count = self._size, len(flows)
-        paths, heads = np.arange(count), self._goals[flows]
-        entries = [(paths, flows)]
-        while len(paths):
-            tails = before[self._origin_of[flows[paths]], heads]
-            on_arc = (tails >= 0) & (tails % size != heads % size)
-            arcs = np.searchsorted(self._arcs, (tails % size * size + heads % size)[on_arc])
-            entries.append((paths[on_arc], self._rows[arcs]))
-            paths, heads = paths[tails >= 0], tails[tails >= 0]
-        paths, rows = np.hstack(entries)
-        matrix = csr_array((np.ones(len(rows)), (paths, rows)))  # a path that passes an arc twice loads it twice
-        gains, least, most = np.ones(count), np.zeros(count), np.full(count, np.inf)
-        self.highs.addCols(count, gains, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        # No vertex is the root of a pair that has a busier end.
+        last = np.full(len(end_of), size) if function else np.argsort(roots)[end_of].min(axis=1)
+        pair, root = np.nonzero(np.arange(len(roots)) <= last[:, None])
+        carried = program.columns(len(pair), 0, 1, amounts[own][pair] / rule.full)
+        program.at_most(carried, fed[root, end_of[pair].T])
+    return whole[:jobs]

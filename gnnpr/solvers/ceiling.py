@@ -48,7 +48,7 @@ def add_switched_state(program: Program, network: FlowNetwork, elements: Ints) -
     switches = program.columns(len(elements), 0, 1, whole=True)
     switch_of = network.by_element(elements, switches, -1)
     nodes = elements[elements < len(network.load)]
-    _at_most(program, state.shares[nodes], switch_of[nodes])
+    program.at_most(state.shares[nodes], switch_of[nodes])
 
     gates = switch_of[np.array([network.elements, network.tails, network.heads])]
     cut = np.flatnonzero((gates >= 0).any(axis=0))
@@ -60,7 +60,7 @@ def add_switched_state(program: Program, network: FlowNetwork, elements: Ints) -
         program.add(rows, state.flows[cut], sign)
         program.add(rows, direction, -limit[cut])
     for gate in gates[:, cut]:
-        program.add(_at_most(program, forward[gate >= 0], gate[gate >= 0]), backward[gate >= 0], 1)
+        program.add(program.at_most(forward[gate >= 0], gate[gate >= 0]), backward[gate >= 0], 1)
 
     # An intact part gets no more than its own supply and what its repaired circuits bring, up to its deficit.
     parts = network.islands((gates < 0).all(axis=0))
@@ -119,13 +119,6 @@ def chosen(highs: highspy.Highs, switches: Ints) -> Ints | None:
     if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return None
     return np.flatnonzero(np.array(highs.getSolution().col_value)[switches] > 0.5)
-
-
-def _at_most(program: Program, columns: Ints, switches: Ints) -> Ints:
-    rows = program.rows(len(columns), -np.inf, 0)
-    program.add(rows, columns, 1)
-    program.add(rows, switches, -1)
-    return rows
 
 
 def _free_laws(program: Program, laws: Ints, gates: Ints, widest: float) -> None:

@@ -49,6 +49,7 @@ _FIRST_GREEDY_SHARE, _FLOW_GREEDY_SHARE, _SLOW_GREEDY_SHARE = 0.2, 0.4, 0.8
 _STAND_IN_SHARE, _STAND_IN_SHARE_BEFORE_PROGRAMS = 0.5, 0.1
 _ROUGH_SHARE, _CARRYING_SHARE = 0.25, 0.3  # within that: to anneal under the stand-in, and to go on from there
 _TANGENTS_SHARE, _PROGRAMS_SHARE_BEFORE_PROOF, _PROGRAM_SHARE = 0.15, 0.5, 0.3
+_OWN_TANGENTS_SHARE = 0.6  # a rule's own program is larger, and its tangents are most of the bound
 _RRR_SHARE = 0.95
 
 
@@ -190,7 +191,9 @@ class General(Solver):
             return
         bound = self._bound
         bound.note(self.incumbent.order)
-        bound.ceiling.lower_by_tangents(budget.part(_TANGENTS_SHARE))
+        bound.ceiling.lower_by_tangents(
+            budget.part(_OWN_TANGENTS_SHARE if self.jobs.rule.add_switched_state else _TANGENTS_SHARE)
+        )
         self.incumbent.raise_bound(bound.least_lost)
         programs = self._for_programs(budget)
         while not programs.over and bound.ceiling.lower_by_program(programs.part(_PROGRAM_SHARE, _LONG)):

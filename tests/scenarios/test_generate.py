@@ -2,7 +2,8 @@ import networkx as nx
 import pytest
 
 from gnnpr import InputError, generate
-from gnnpr.scenarios import KINDS, LINK_KINDS, UNSEEN_KINDS, topologies
+from gnnpr.scenarios import KINDS, LINK_KINDS, RULE_KINDS, TRAFFIC_KINDS, UNSEEN_KINDS, topologies
+from gnnpr.service import rule_of
 
 
 @pytest.mark.parametrize(("name", "size"), [("ibm", (18, 24)), ("BT", (36, 76)), ("germany50", (50, 88))])
@@ -63,3 +64,24 @@ def test_only_what_is_out_of_sight_is_in_doubt():
 def test_an_unknown_kind_lists_all():
     with pytest.raises(InputError, match=r"compliant, .*storm, unseen"):
         generate("ibm", "flood")
+
+
+@pytest.mark.parametrize("kind", RULE_KINDS)
+@pytest.mark.parametrize("topology", ["gnp", "bt"])
+def test_a_seed_gives_one_scenario_under_each_rule(topology, kind):
+    first, again, other = (generate(topology, kind, seed=seed) for seed in (3, 3, 4))
+    assert (first.nodes, first.links, first.traffic) == (again.nodes, again.links, again.traffic)
+    assert first.links != other.links and first.failed
+    assert first.service == ("traffic" if kind in TRAFFIC_KINDS else kind)
+
+
+def test_traffic_is_the_topology_s_own_matrix_or_else_a_full_one():
+    own = generate("sndlib/germany50", "traffic").traffic
+    assert (len(own), sum(flow.amount for flow in own)) == (662, 2365)
+    assert len(generate("ibm", "traffic").traffic) == 18 * 17
+    assert {flow.chain for flow in generate("ibm", "chains").traffic} == {("firewall", "inspection", "cache")}
+
+
+def test_capacities_just_carry_all_traffic():
+    rule = rule_of(generate("ibm", "capacity"))
+    assert rule.limited and rule.full == pytest.approx(rule.wanted)
