@@ -87,6 +87,7 @@ FAMILIES: dict[str, Callable[[], None]] = {
     "two-layers": lambda: _plan(_two_layers()),
     "crews": _crews,
     "flows": _flows,
+    "feeders": lambda: _plan(gnnpr.generate("sndlib/germany50", "feeder")),
     "rosters": _rosters,
     "advice": _advice,
     "gnn": _gnn,
