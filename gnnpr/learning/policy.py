@@ -46,7 +46,7 @@ def plan(problems: Sequence[Problem], method: str, model: Model, decode: str = "
             orders |= zip(numbers, greedy_repairs(network, [alike[number] for number in numbers]), strict=True)
             for number in numbers if count else ():
                 found = [orders[number], *decoded(network, alike[number], way, int(count), seed)]
-                orders[number] = min(found, key=lambda order: result_of(problems[number], order).restoration.lost)
+                orders[number] = min(found, key=lambda order: result_of(problems[number], order).rank)
     return [orders[number] for number in range(len(problems))]
 
 
