@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
@@ -27,6 +28,7 @@ from gnnpr.solvers.methods import Progress
 
 METHODS = tuple(methods.METHODS)
 _SEARCHING = [name for name, method in methods.METHODS.items() if method.kind == "searching"]
+_MOST_DECODED = 1024  # plans at once
 _MUCH_LESS = 0.95  # of the load
 
 Model = str | os.PathLike[str] | None
@@ -43,6 +45,7 @@ def solve(
     max_iterations: int | None = None,
     start: Start = None,
     progress: Callable[[Progress], None] | None = None,
+    decode: str = "greedy",
 ) -> Result:
     """Plan the repairs. Every method's result carries a valid `upper_bound`.
 
@@ -58,12 +61,22 @@ def solve(
         start: an order, routes, a Result or "gnn", for `auto`, `exact`, `search` and `rrr`. The result is never worse.
         progress: called about ten times a second during long work, in the caller's thread, with an object that has
             `seconds`, `fraction` (of the limit), `total_utility`, `upper_bound`, `gap`, `lost_utility` and `loss_gap`.
+        decode: for `gnn` and `start="gnn"`: `greedy`, the best of N samples with `sample:N`, or a beam search of width
+            N with `beam:N`. Neither is ever worse than greedy.
 
     Raises InputError for a bad argument, start or model, and SimulationError, with the best plan so far as its
     `result`, if the rule of service fails on a state.
     """
     return solve_many(
-        [problem], method, time_limit, seed, model, max_iterations=max_iterations, start=start, progress=progress
+        [problem],
+        method,
+        time_limit,
+        seed,
+        model,
+        max_iterations=max_iterations,
+        start=start,
+        progress=progress,
+        decode=decode,
     )[0]
 
 
@@ -77,6 +90,7 @@ def solve_many(
     max_iterations: int | None = None,
     start: Start = None,
     progress: Callable[[Progress], None] | None = None,
+    decode: str = "greedy",
 ) -> list[Result]:
     """`solve` for each problem, with the limit for each. A learned method plans them all in one batch.
 
@@ -86,6 +100,7 @@ def solve_many(
         raise InputError("solve_many takes a list of problems; use solve for one.")
     problems = [checked_problem(problem) for problem in problems]
     _check_options(method, time_limit, seed, model, max_iterations, start, progress)
+    _check_decode(decode, method == "gnn" or isinstance(start, str))
     if not problems:
         return []
     for problem in problems:
@@ -93,13 +108,13 @@ def solve_many(
     results = []
     if method in _SEARCHING:
         seconds = math.inf if time_limit is None else float(min(time_limit, sys.float_info.max))
-        for problem, first in zip(problems, _starts(problems, start, model), strict=True):
+        for problem, first in zip(problems, _starts(problems, start, model, seed, decode), strict=True):
             budget = Budget(seconds, max_iterations)
             results.append(solve_within(problem, method, budget, int(seed), first, progress))
             if budget.interrupted:
                 seconds, max_iterations = 0.0, None
     else:
-        for problem, order in zip(problems, _direct_orders(problems, method, seed, model), strict=True):
+        for problem, order in zip(problems, _direct_orders(problems, method, seed, model, decode), strict=True):
             results.append(_bounded(problem, order, method))
     tell_what_is_left_out(problems)
     return results
@@ -183,23 +198,23 @@ def _bounded(problem: Problem, plan: Plan, method: str, budget: Budget | None = 
     return result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left, urgent_first=heed)
 
 
-def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model) -> list[Ints]:
-    problems = [methods.without_roster(problem) for problem in problems]
+def _direct_orders(problems: list[Problem], method: str, seed: int, model: Model, decode: str = "greedy") -> list[Ints]:
     if rule := methods.METHODS[method].rule:
-        return [rule(methods.solver_for(problem), np.random.default_rng(seed)) for problem in problems]
+        solvers = (methods.solver_for(methods.without_roster(problem)) for problem in problems)
+        return [rule(solver, np.random.default_rng(seed)) for solver in solvers]
     # Imported here because it loads torch.
-    return list(import_module("gnnpr.learning.policy").plan(problems, method, model))
+    return list(import_module("gnnpr.learning.policy").plan(problems, method, model, decode, seed))
 
 
 def _guide(problem: Problem, budget: Budget) -> Ints:
     return import_module("gnnpr.learning.guide").paced_order(problem, budget)  # few plans need it
 
 
-def _starts(problems: list[Problem], start: Start, model: Model) -> list[Plan | None]:
+def _starts(problems: list[Problem], start: Start, model: Model, seed: int, decode: str) -> list[Plan | None]:
     if start is None:
         return [None] * len(problems)
     if isinstance(start, str):
-        return [*_direct_orders(problems, start, 0, model)]
+        return [*_direct_orders(problems, start, seed, model, decode)]
     reusable = list(start) if isinstance(start, Iterable) and not isinstance(start, Mapping) else start
     return [_plan(problem, reusable) for problem in problems]
 
@@ -262,6 +277,18 @@ def _check_options(
         raise InputError(f"the method {method} uses no model; choose the method gnn or mlp, or start from gnn.")
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; it must be a function of one argument.")
+
+
+def _check_decode(decode: Any, uses_gnn: bool) -> None:
+    if decode == "greedy":
+        return
+    if not (named := re.fullmatch(r"(sample|beam):([1-9]\d{0,3})", str(decode))) or int(named[2]) > _MOST_DECODED:
+        raise InputError(
+            f"decode is {decode!r}; use greedy, or sample:N or beam:N with N from 1 to {_MOST_DECODED:,}, "
+            "such as beam:16."
+        )
+    if not uses_gnn:
+        raise InputError(f"decode={decode} is for the method gnn; choose that, or start from gnn.")
 
 
 def _is_count(value: Any, kind: type) -> bool:
