@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from gnnpr.service.feeder_kernel import DARK, energise, flow_in, unfed
 from gnnpr.service.flow_network import Flags
 from gnnpr.service.zones import amounts, is_coupler, label
 
-_KEEP, _RECLOSE, _CLOSE = -1.0, 0.0, 1.0  # biases, which outweigh any difference in voltage
+_KEEP = -1.0  # a bias that outweighs any difference in voltage
 _TO_NORMAL = 1.01  # an operation that is still to come, beside one that is made now
 _EFFORT = 40_000  # points, summed over the trials for one state
 _DIGITS = 9
@@ -57,7 +58,8 @@ class Operator:
         switch after another, which saves operations, or moves load to another feeder and so makes room.
         """
         rule, now, jobs = self.rule, self.now, failed[self.rule.problem.internal.failed]
-        most, others = self._units(self._optimist(jobs)), np.where(now.closed, _RECLOSE, _CLOSE)
+        most = self._units(self._optimist(jobs))
+        others = 2.0 - now.closed - rule.normal  # the operations that it takes to have each closed for a while
         best = self._tried(jobs, np.where(now.carrying, _KEEP, others))
         if best.served < most and (anew := self._tried(jobs, self.feeders.bias)).merit > best.merit:
             best = anew
@@ -106,14 +108,17 @@ class SwitchedRestoration(SimulatedRestoration):
         self._finished = [timetable.repairs[position] for position in timetable.finishing]
         self._lengths = np.diff(np.array(timetable.time_at, float), append=float(timetable.time_at[-1]))
         operator = Operator(rule, timetable.problem)
-        self._start, self._closed, self._states, self._best = operator.now.closed, {}, {}, []
-        for moment, length in enumerate(self._lengths):
-            if length or moment in (0, len(self._finished)):
-                self._closed[moment] = operator.respond(self._failed_at(moment)).closed
-                served = (rule.wires.utility * self._live(moment))[: len(rule.problem.nodes)]
-                self._states[moment] = State(rule.capped(served.sum()), served)
-            self._best.append(max(self._closed))
-        self._levels = [self._states[best].total for best in self._best]
+        self._start, self._best = operator.now.closed, list(range(len(self._lengths)))
+        # Repairs that end together are switched in together.
+        switched = [moment for moment in self._best if self._lengths[moment] or moment in (0, self._best[-1])]
+        self._closed = {moment: operator.respond(self._failed_at(moment)).closed for moment in switched}
+        self._due = [switched[bisect_left(switched, moment)] for moment in self._best]
+        self._states, live = {}, False
+        for moment, due in enumerate(self._due):
+            live = self._live(moment) | (live & (moment != due))
+            served = (rule.wires.utility * live)[: len(rule.problem.nodes)]
+            self._states[moment] = State(rule.capped(served.sum()), served)
+        self._levels = [min(self._states[at].total, self._states[due].total) for at, due in enumerate(self._due)]
         self.lost = float((self.full - np.array(self._levels)) @ self._lengths)
 
     @cached_property
@@ -131,12 +136,12 @@ class SwitchedRestoration(SimulatedRestoration):
             [Listing("switches off normal at the start", ("switch", "position"), moved)] if moved else [],
             notes=list(_notes(rule)),
             switches=marks,
-            feeders=[flows[best].feeders for best in self._best],
+            feeders=[flows[due].feeders for due in self._due],
         )
 
     def _live(self, moment: int, closed: Flags | None = None) -> Flags:
         """For each point; by default with the switches as they are set for that moment."""
-        closed = self._closed[moment] if closed is None else closed
+        closed = self._closed[self._due[moment]] if closed is None else closed
         return self._rule.live_zones(closed, self._failed_at(moment))[self._rule.wires.zones]
 
     def _operations(self) -> Iterator[Operation]:
@@ -175,7 +180,7 @@ class SwitchedRestoration(SimulatedRestoration):
             yield Figure("Customer-minutes", minutes)
             yield Figure("SAIDI", minutes / float(customers.sum()), "min")
             yield Figure("CAIDI", minutes / (interrupted or 1), "min")
-        if problem.unit != "MW" and (load := amounts(nodes, "load")).any():
+        if not str(problem.unit).endswith("W") and (load := amounts(nodes, "load")).any():
             yield Figure("Energy not supplied", float(hours @ load), "MWh")
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from datetime import timedelta
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -169,6 +170,22 @@ def test_customers_are_counted_and_may_be_what_the_plan_saves():
     by_customers = [node._replace(utility=node.customers or 0) for node in nodes]
     found = figures(planned(problem.replace(nodes=by_customers, unit="customers")))
     assert (found["Customer-minutes"], found["Energy not supplied"]) == (60 * (300 + 2 * 10), 1 + 2 * 5)
+
+
+def test_repairs_that_end_together_each_bring_back_their_own():
+    problem = Problem([source("s"), bus("a"), bus("b")], [line("s", "a", 1), line("s", "b", 1)], crews=2, **HOURS)
+    assert {repair.element: repair.restored for repair in planned(problem).schedule} == {
+        ("s", "a"): ["a"],
+        ("s", "b"): ["b"],
+    }
+
+
+def test_the_example_is_its_sheets():
+    folder, options = Path(__file__).parents[2] / "examples/feeder", {"clock": "2026-12-21 06:00 Europe/London"}
+    made = gnnpr.read(folder / "buses.csv", links=folder / "lines.csv", damage=folder / "faults.csv", **options)
+    shipped = gnnpr.read("example:feeder")
+    for name in "nodes", "circuits", "service", "clock", "unit":
+        assert getattr(shipped, name) == getattr(made, name)
 
 
 def test_an_island_is_reported_and_its_fault_stays_dark():
