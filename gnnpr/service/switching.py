@@ -54,15 +54,14 @@ class Operator:
     def respond(self, failed: Failed) -> Setting:
         """Serve the most, with the fewest operations.
 
-        It builds on the present state, or on the normal one if that serves more. It then tries to do without one
+        It builds on the present state, or on the normal one if that is better. It then tries to do without one
         switch after another, which saves operations, or moves load to another feeder and so makes room.
         """
         rule, now, jobs = self.rule, self.now, failed[self.rule.problem.internal.failed]
         most = self._units(self._optimist(jobs))
         others = 2.0 - now.closed - rule.normal  # the operations that it takes to have each closed for a while
-        best = self._tried(jobs, np.where(now.carrying, _KEEP, others))
-        if best.served < most and (anew := self._tried(jobs, self.feeders.bias)).merit > best.merit:
-            best = anew
+        starts = np.where(now.carrying, _KEEP, others), self.feeders.bias
+        best = max((self._tried(jobs, bias) for bias in starts), key=lambda setting: setting.merit)
         untried = np.ones_like(now.closed)
         for _ in range(_EFFORT // len(rule.wires.zones)):
             fresh = best.closed & ~now.closed
