@@ -1,4 +1,4 @@
-"""Synthetic power grids and pipe networks, which vary in shape, in where supply lies and in how tight limits are."""
+"""Synthetic power grids, which vary in shape, in where supply lies and in how tight limits are."""
 
 from typing import Any, NamedTuple
 
@@ -91,30 +91,6 @@ def _ratings(flows: Floats, reactance: Floats, trunk: NDArray[np.bool_], rng: np
         return smallest * step ** np.maximum(np.ceil(np.log((1.05 * flows + 1) / smallest) / np.log(step)), trunk)
     rated = (np.median(reactance) / reactance) ** rng.uniform(0.4, 1) * typical * margin * rng.uniform(0.7, 2)
     return np.maximum(rated, flows * rng.uniform(0.9, 1.4) + 1)
-
-
-def pipe_network(plan: Layout, rng: np.random.Generator) -> tuple[list[Node], list[Link], str]:
-    """Undamaged, with its EPANET model in litres a second and metres. Pipes are sized for their flows."""
-    size = len(plan.points)
-    sources = rng.choice(size, rng.integers(1, 2 + min(4, size // 12)), replace=False)
-    demand = np.round(
-        rng.lognormal(1, rng.uniform(0.4, 1.4), size) * (rng.random(size) < rng.uniform(0.5, 1)) + 0.01, 2
-    )
-    demand[sources] = 0
-    inflow = np.zeros(size)
-    inflow[sources] = rng.dirichlet(np.full(len(sources), 2)) * demand.sum()
-    conductance = rng.lognormal(0, 1, len(plan.ends)) * np.where(plan.trunk, 10, 1) / plan.lengths
-    flows = np.abs(_flows(plan, inflow - demand, conductance))
-    speed = rng.uniform(0.4, 1.5)  # metres a second
-    diameter = np.maximum(50 * np.ceil(np.sqrt(4000 * flows / np.pi / speed) / 50), rng.choice([50, 100, 150]))
-    elevation = plan.points @ rng.uniform(-15, 15, 2) + rng.normal(0, 2, size)
-    head, length = elevation.max() + rng.uniform(22, 50), plan.lengths * rng.uniform(150, 600)
-    lines = ["[JUNCTIONS]", *(f"{v} {elevation[v]:.1f} {demand[v]}" for v in range(size) if v not in sources)]
-    lines += ["[RESERVOIRS]", *(f"{v} {head + rng.uniform(-5, 5):.1f}" for v in sources), "[PIPES]"]
-    lines += [f"L{row} {a} {b} {length[row]:.0f} {diameter[row]:.0f} 120" for row, (a, b) in enumerate(plan.ends)]
-    nodes = [Node(v, demand[v].item(), 0, v in sources) for v in range(size)]
-    links = [Link(a, b, id=f"L{row}") for row, (a, b) in enumerate(plan.ends.tolist())]
-    return nodes, links, "\n".join([*lines, "[OPTIONS]", "UNITS LPS", "[END]", ""])
 
 
 def damaged(
