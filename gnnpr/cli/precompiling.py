@@ -66,7 +66,8 @@ def _flows() -> None:
 
 def _rosters() -> None:
     roster = [gnnpr.Crew("first"), gnnpr.Crew("second", shift=gnnpr.Shift(0, 8, 24))]
-    _plan(gnnpr.read("example:storm"), _grid(3).replace(roster=roster), _power_grid("dc").replace(roster=roster))
+    plain = _grid(3), _grid(7), _power_grid("dc")
+    _plan(gnnpr.read("example:storm"), *(problem.replace(roster=roster) for problem in plain))
 
 
 def _advice() -> None:
@@ -89,6 +90,7 @@ FAMILIES: dict[str, Callable[[], None]] = {
     "flows": _flows,
     "feeders": lambda: _plan(gnnpr.generate("sndlib/germany50", "feeder")),
     "rosters": _rosters,
+    "traffic": lambda: _plan(_grid(3, "pairs"), _grid(5, "chains"), _grid(5, "traffic").replace(crews=2)),
     "advice": _advice,
     "gnn": _gnn,
 }

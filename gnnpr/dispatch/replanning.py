@@ -303,7 +303,7 @@ def _with_jobs(names: JobNames, jobs: Mapping[JobKey, Mapping[str, Any]], **chan
         if ends not in most_stages:
             return item
         stages = item.earlier_stages if item.demand else ()
-        records = [item, *stages[::-1], *[Stage(0)] * (most_stages[ends] - len(stages))]  # from the last
+        records: list[Any] = [item, *stages[::-1], *[Stage(0)] * (most_stages[ends] - len(stages))]  # from the last
         for later, record in enumerate(records):
             fields = jobs.get((ends, later), {})
             records[later] = record._replace(**{name: fields[name] for name in fields if name in record._fields})
@@ -326,7 +326,7 @@ def _rest_of(names: JobNames, standing: Standing, now: Amount, crews: tuple[int,
         if "after" in job.terms:
             jobs[job.key]["after"] = names.listed(job.terms["after"], "after")
     rest = _with_jobs(names, jobs, resources=_from_step(problem.resources, step - problem.first_step), crews=crews)
-    on_hand, under_way, unfinished = len(roster) or crews[0], {}, set()
+    on_hand, under_way, unfinished = len(roster) or crews[0], {}, set[Any]()
     for job in standing.open:
         crew = job.crew or (1 if on_hand == 1 and not roster else None)
         if job.key not in rest.jobs:

@@ -152,7 +152,7 @@ class Report:
 
 def _names_of(hit: Hit) -> list[Hashable]:
     """As a plan has them."""
-    links = [(link.source, link.target, link.id)[: 2 + (link.id is not None)] for link in hit.strands]
+    links: list[Hashable] = [(link.source, link.target, link.id)[: 2 + (link.id is not None)] for link in hit.strands]
     return links or [label(hit.part) if hit.part else hit.node]
 
 
@@ -241,7 +241,7 @@ class Damage:
     def _find_what_they_wait_for(self, index: Index) -> None:
         """Put elements in place of the text under `after`. It names them by id, by their ends, or by a row's ticket."""
         waiting = [report for report in self._with_fate(JOB) if "after" in report.terms]
-        rows = [report for report in self.rows if report.hit] if waiting else []
+        rows: list[Any] = [report for report in self.rows if report.hit] if waiting else []
         hits = {report.hit for report in rows}
         tickets = {table: _tickets(table) for table in self.tables}
         listed_as = ByKey((key, report.hit) for report in rows for key in _other_names(report, tickets[report.table]))
@@ -348,7 +348,7 @@ def _size(report: Report) -> object:
 
 def _merged(first: Terms, second: Terms, of_openings: Callable[[Any, Any], Any]) -> Terms:
     """The stricter of each term. A break comes before a leak, in the alphabet too."""
-    stricter = {"not_before": max, "spread": max, "after": add, "leak_area": of_openings}
+    stricter: dict[str, Any] = {"not_before": max, "spread": max, "after": add, "leak_area": of_openings}
     both = first.keys() & second.keys() - {"skill", "crew"}
     return {**second, **first, **{name: stricter.get(name, min)(first[name], second[name]) for name in both}}
 

@@ -59,10 +59,12 @@ class JobNames:
 
     def row(self, job: Any) -> PlanRow | None:
         """The reverse of `job`. None if the network lacks it."""
-        if not isinstance(job, StageOf):
-            return (ends := self.of(job)) and PlanRow(ends)
-        stages = range(len(self._stages(ends)) if (ends := self.of(job.element)) else 0, 0, -1)
-        return PlanRow(ends, stages_after=stages[job.stage - 1]) if job.stage in stages else None
+        is_stage = isinstance(job, StageOf)
+        if not (ends := self.of(job.element if is_stage else job)):
+            return None
+        last = len(self._stages(ends)) + 1
+        stage = job.stage if is_stage else last
+        return PlanRow(ends, stages_after=last - stage) if stage in range(1, last + 1) else None
 
     def listed(self, text: str, where: str) -> list[Hashable]:
         """The elements that a cell lists. Raises InputError, led by `where`, for one that the network lacks."""

@@ -255,7 +255,7 @@ def _dated(problem: Problem, /, **times: Iterable[Any]) -> Columns:
 def detail_tables(result: Result) -> dict[str, Columns]:
     """What the rule of service tells of a plan, such as its switching, by title."""
     problem, details = result.problem, result.restoration.details
-    tables = {}
+    tables: dict[str, Columns] = {}
     for title, names, rows in details.tables + [
         Listing(series.name, ["when_at", *series.lines], list(zip(series.times, *series.lines.values(), strict=True)))
         for series in details.series
@@ -313,7 +313,7 @@ def entries(result: Result) -> Iterator[Entry]:
     ids = [node.id for node in result.problem.nodes]
     first, full = (grouped(zip(moments, ids, strict=True)) for moments in returns_of(result))
     for position, job in enumerate(timetable.job_at):
-        moment = moment_of.get(position)
+        moment: Any = moment_of.get(position)
         gain = levels[moment] - levels[moment - 1] if moment else 0
         gain = rounded(gain) if isinstance(gain, float) else plain(gain)
         yield Entry(

@@ -119,7 +119,7 @@ def _unsimulated(result: Result, factors: Any) -> tuple[list[Any], float]:
     delays, moments = (ends - _moment_times(plan)).astype(float), restoration.full_return
     planned = return_times(plan, restoration, moments, FOR_GOOD)
     returns = [at and at + delays[moment] for at, moment in zip(planned, moments, strict=True)]
-    return returns, restoration.lost + delays[1:] @ np.diff(restoration.levels)
+    return returns, restoration.lost + delays[1:] @ np.diff(np.array(restoration.levels, float))
 
 
 def _percentile(worlds: Any, percent: int) -> list[Any]:
