@@ -101,7 +101,7 @@ class PlanFile:
         stated = _json_cell(self.stated("made_with"))
         if self.file.suffix == ".json" and isinstance(self.file.json, dict):
             stated = _json_cell(json.dumps(self.file.json.get("made_with")))
-        options = {name: value for name, value in stated.items() if name != "marks"}
+        options = {name: value for name, value in stated.items() if name not in ("marks", "sheets")}
         service = self.stated("service") or (self.stated("format_version") and CONNECTED)
         return options or ({"service": service} if service else {})
 
@@ -113,13 +113,15 @@ class PlanFile:
     @property
     def is_marked(self) -> bool:
         """Whether someone has worked in it: on progress or crews, or by adding rows, columns or sheets."""
-        checksum = _json_cell(self.stated("made_with")).get("marks")
+        as_made = _json_cell(self.stated("made_with"))
+        checksum = as_made.get("marks")
         if self.has_progress if checksum is None else checksum != marks_checksum(self.rows):
             return True
         if self.stated("format_version") and self.stated("start_step"):  # a plan, whose rows and columns are known
             added = {header.removesuffix("_at") for header in self.table.headers} - {*_HEADERS, *_MARKS, *_OTHERS}
             own = {title for title, rows in self._sheets.items() if not any(_CREW_SHEET[-1] in row for _, row in rows)}
-            if added or own - _SHEETS or any("format_version" not in row for row in self.rows):
+            own = {title for title in own - _SHEETS if fold(title) not in as_made.get("sheets", ())}
+            if added or own or any("format_version" not in row for row in self.rows):
                 return True
         return any(self.on_crew_sheets()) or any(self.struck_through())
 

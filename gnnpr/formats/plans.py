@@ -21,6 +21,7 @@ from weakref import WeakKeyDictionary
 from gnnpr.errors import SimulationError
 from gnnpr.formats.cells import coordinate, rounded
 from gnnpr.formats.lookup import grouped, label
+from gnnpr.formats.notices import notice
 from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.tables import fold
 from gnnpr.formats.writing import csv_text, id_cell, is_at_risk, safe_cell
@@ -402,7 +403,10 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
         columns[name] = [_term_cell(name, job.terms.get(name)) for job in jobs]
     if result.estimated:
         columns["estimated"] = always("yes")
-    columns["made_with"] = always(json.dumps(made_with(problem) | {"marks": marks_checksum(rows_of(columns))}))
+    sheets = list(map(fold, detail_tables(result)))
+    # By these two, a later run tells what the user has added to the file from what it came with.
+    as_made = {"marks": marks_checksum(rows_of(columns))} | ({"sheets": sheets} if sheets else {})
+    columns["made_with"] = always(json.dumps(made_with(problem) | as_made))
     earlier = {job.ends: job.stages_after for job in sorted(jobs, key=lambda job: job.stages_after)}
     earlier |= {entry.ends: len(entry.item.earlier_stages) for entry in planned}
     if any(earlier.values()):
@@ -458,7 +462,10 @@ def named_csv(result: Result, name: str) -> str:
     if kind == "returns":
         return returns_csv(result)
     tables = {fold(title): columns for title, columns in detail_tables(result).items()} if kind else {}
-    return _csv(tables.get(kind, {})) if kind in {"switching", "outages", *tables} else plan_csv(result)
+    if kind in {"switching", "outages"} - tables.keys():
+        notice(f"{name} is empty, as this plan has no {kind}.")
+        return ""
+    return _csv(tables[kind]) if kind in tables else plan_csv(result)
 
 
 def _csv(columns: Columns) -> str:
