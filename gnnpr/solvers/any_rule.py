@@ -34,8 +34,10 @@ ITERATIONS_A_STATE = 10  # what a simulation counts as, under an iteration limit
 _HOTTEST, _COLDEST = 3.0, 0.05  # in units of loss / jobs**1.5
 _CHOICES = 10  # for each job
 _ROUND_SECONDS, _FEWEST_JOBS = 6e-7, 8  # × jobs**3; past this, another round finds more than a longer one
+_ONE_LAYER = 4, 20  # under connectivity on one layer, rounds are so many times hotter, and longer
 _FAR_SHARE, _NEAR = 0.5, 6  # other moves stay within so many positions, and two more for each crew
-_NEW_CREW_SHARE = 0.7  # of moves, under a roster
+_NEW_CREW_SHARE, _ANY_CREW_SHARE = 0.85, 0.15  # of moves under a roster, and of those
+_MOST_WINDOWS = 12
 _TIDYING_SHARE = 0.2  # of moves on two layers, which also put off each job until it is of use
 
 
@@ -60,9 +62,10 @@ def search(problem: Problem, timing: Timing, plan: Plan, budget: Budget, rng: Ge
     if size < (1 if problem.roster else 2):
         return
     annealer = Annealer(problem, timing, plan)
-    seconds = _ROUND_SECONDS * max(size, _FEWEST_JOBS) ** 3 if annealer.rule else np.inf
+    heat, length = _ONE_LAYER if annealer.rule and not problem.two_layers else (1, 1)
+    seconds = length * _ROUND_SECONDS * max(size, _FEWEST_JOBS) ** 3 if annealer.rule else np.inf
     while not budget.over:
-        unit = annealer.least[1] / size**1.5
+        unit = heat * annealer.least[1] / size**1.5
         heats = Schedule(_HOTTEST * unit, _COLDEST * unit, _CHOICES * size)
         anneal(partial(annealer.try_moves, budget, offer), heats, budget.part(most_seconds=seconds), rng)
         annealer.offer_best(offer)
@@ -151,6 +154,15 @@ class Annealer:
         routes = [numbers[order[crew_of[order] == crew] - 1] for crew in range(len(self.problem.roster))]
         return routes or numbers[np.append(self.in_hand, order) - 1]
 
+    def deal_out_rest(self) -> None:
+        """At the start, give the jobs that end after all service is back to other crews, unless that costs more."""
+        draft, ends = self.drafts[BEST].copy(), self.first_ends
+        back = _works_from_clock(self.rule, ends)[self.rule.utility > 0].max(initial=0)
+        draft[self.size :][ends > back] = ANY_CREW
+        draft[self.size :] = _scheduled(self.timing, self.changes, draft)[1]
+        if (cost := self.cost_of(draft)) <= self.least:
+            self.drafts[BEST], self.least = draft, cost
+
     def put_off(self, position: int) -> None:
         """Go on from the best plan, with the job at this position last."""
         draft = self.drafts[CURRENT]
@@ -172,23 +184,31 @@ class Annealer:
 
 @compiled
 def _neighbour(timing: Timing, draft: Ints, rng: Generator) -> Ints:
-    """A copy with a window of the order rearranged. Under a roster, the jobs at its ends may also get other crews."""
+    """A copy with a window of the order rearranged.
+
+    Under a roster, mostly a job at one end joins the crew of the job at the other, beside that job or in exchange.
+    """
     other, size, crews = draft.copy(), len(draft) - len(timing.work), len(timing.base)
-    first, end = pick_window(size, size if rng.random() < _FAR_SHARE else _NEAR + 2 * crews, rng)
-    crew_of, job, partner = other[size:], draft[first], draft[end - 1]
-    changes_crew = crew_of[job] != ANY_CREW and rng.random() < _NEW_CREW_SHARE
-    if size > 1 and (not changes_crew or rng.random() < 0.5):
+    crew_of, first, end, nearest = other[size:], 0, 0, NEVER
+    has_routes = crew_of[draft[0]] != ANY_CREW
+    for _ in range(1 + pick(_MOST_WINDOWS, rng) if has_routes else 1):  # of several, the one with the shortest drive
+        left, right = pick_window(size, size if rng.random() < _FAR_SHARE else _NEAR + 2 * crews, rng)
+        job, partner = draft[left], draft[right - 1]
+        drive = timing.drive[timing.place[job], timing.place[partner]]
+        if not end or (drive < nearest and timing.may_do[crew_of[partner], job]):
+            first, end, nearest = left, right, drive if timing.may_do[crew_of[partner], job] else NEVER
+    if size > 1 and (not has_routes or rng.random() > _NEW_CREW_SHARE):
         rearrange(draft, first, end, other[first:], rng)
-        in_turn(timing.waits_for, other[first:end])
-    if changes_crew:
-        if rng.random() < 0.5:
-            job, partner = partner, job
-        own = crew_of[job]
-        crew = crew_of[partner] if rng.random() < 0.5 else pick(crews, rng)
-        if timing.may_do[crew, job]:
-            crew_of[job] = crew
-            if crew == crew_of[partner] and timing.may_do[own, partner] and rng.random() < 0.5:
-                crew_of[partner] = own
+    elif has_routes:
+        window = other[first:end][:: 1 if rng.random() < 0.5 else -1]
+        job, partner = window[0], window[-1]
+        own, crew = crew_of[job], pick(crews, rng) if rng.random() < _ANY_CREW_SHARE else crew_of[partner]
+        if timing.may_do[own, partner] and timing.may_do[crew, job] and rng.random() < 0.5:
+            window[0], crew_of[partner] = partner, own
+        else:
+            copy_into(window, window[1:])
+        window[-1], crew_of[job] = job, crew if timing.may_do[crew, job] else own
+    in_turn(timing.waits_for, other[first:end])
     return other
 
 

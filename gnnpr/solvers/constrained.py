@@ -23,10 +23,12 @@ from gnnpr.solvers.methods import solver_for
 from gnnpr.solvers.routes.bounds import first_bound, raise_bound
 from gnnpr.solvers.routes.routing import Routing, as_elements, as_jobs, completed, nearest_jobs
 from gnnpr.solvers.routes.search import search
+from gnnpr.solvers.routes.solver import RouteSolver
 from gnnpr.solvers.strategy import Solver, connected_greedy
 
-_EASIER_SHARE, _EASIER_SECONDS_A_JOB = 0.3, 1.0
-_BOUND_SHARE, _ROUTES_SHARE = 0.2, 0.5
+_EASIER_SHARE, _EASIER_SHARE_OF_ROUTES, _EASIER_SECONDS_A_JOB = 0.55, 0.25, 1.0
+_BOUND_SHARE, _ROUTES_SHARE = 0.5, 0.6
+_FEW = 50  # jobs, for which the search for any rule is quick enough by itself
 _TOLERANCE = 1e-9  # of the loss, which the search counts in floats
 _SECONDS_A_JOB_AFTER_PROOF = 0.05  # to weigh the changes of crew that the best plan makes
 _NO_REPAIR_HURTS = CONNECTED, FLOW, TRAFFIC
@@ -42,12 +44,14 @@ class Constrained(Solver):
         in_one_piece = self.size == len(internal.failed) or (problem.crews == (1,) and not problem.roster)
         same_waits = self.easier.given.internal.ordered == internal.ordered
         self.is_relaxed = same_waits or (in_one_piece and problem.service in _NO_REPAIR_HURTS)
+        self.own_bound = isinstance(self.easier, RouteSolver) and not self.is_relaxed
+        self.reroutes = problem.roster and self._routing.network_decides and not problem.change_cost
 
     def greedy(self) -> Ints:
         return self.easier.greedy()
 
     def quick_bound(self) -> Utility:
-        if self.problem.roster and not self.is_relaxed:
+        if self.own_bound:
             return first_bound(self._routing)
         return self.easier.real(self.easier.quick_bound())
 
@@ -64,13 +68,15 @@ class Constrained(Solver):
         annealer = Annealer(problem, self.timing, found)
         if annealer.cost[0] > self.incumbent.faults:
             annealer = Annealer(problem, self.timing, timetable_of(problem, found).urgent_first().plan)
-        faults, lost = annealer.cost
+        if problem.roster:
+            annealer.deal_out_rest()
+        faults, lost = annealer.least
         return self.incumbent.offer(annealer.plan_of(annealer.drafts[BEST]), lost, faults)
 
     def warm_up(self, rng: Generator) -> None:
         problem, easier, budget = self.problem, self.easier, self.budget
-        share = 1.0 if self.method == "rrr" else _EASIER_SHARE
-        found = Incumbent(budget.part(share, _EASIER_SECONDS_A_JOB * self.size))
+        share = _EASIER_SHARE_OF_ROUTES if self.reroutes and not problem.internal.urgent else _EASIER_SHARE
+        found = Incumbent(budget.part(1.0 if self.method == "rrr" else share, _EASIER_SECONDS_A_JOB * self.size))
         easier.guide = self.guide
         easier.optimise(self.method, found, rng)
         plan = easier.plan(found.order)
@@ -79,7 +85,7 @@ class Constrained(Solver):
         elif problem.roster and problem.internal.ordered:  # its routes may not suit crews that wait for each other
             self.offer(timetable_of(easier.given, plan).order)
         self.offer(plan)
-        if self.is_relaxed or not (problem.roster or easier.provable):  # only the proofs of like crews rule out waits
+        if self.is_relaxed or not (self.own_bound or easier.provable):  # other bounds than proofs allow for waits
             self.incumbent.raise_bound(easier.real(found.bound))
         if self.method == "rrr":
             budget.stopped = True
@@ -87,14 +93,14 @@ class Constrained(Solver):
             budget.seconds = min(budget.seconds, budget.elapsed + _SECONDS_A_JOB_AFTER_PROOF * self.size)
 
     def search(self, budget: Budget, rng: Generator) -> None:
-        if self.problem.roster and self._routing.network_decides and not self.problem.change_cost:
+        if self.reroutes and self.size > _FEW:
             self._reroute(budget.part(_ROUTES_SHARE), rng)
         super().search(budget.part(), rng)
 
     def _reroute(self, budget: Budget, rng: Generator) -> None:
         """Settle each route up to its last job that is urgent or waited for. The search for routes takes the rest."""
         problem, data, plan = self.problem, self._routing.data, self.incumbent.order
-        ends, repairs = Annealer(problem, self.timing, plan).first_ends, slice(len(problem.internal.failed) + 1)
+        ends, routing = Annealer(problem, self.timing, plan).first_ends, self._routing.without_waits
         ends[0] = 0
         binds = (data.priority < data.priority.max()) | (data.due < data.due[0])
         binds[data.waits_for] = True
@@ -102,25 +108,21 @@ class Constrained(Solver):
         for crew, route in enumerate(as_jobs(problem, data, plan)):
             settled = route[: np.flatnonzero(binds[route]).max(initial=-1) + 1]
             for job in settled:
-                fixed_end[job] = free_at[crew] = ends[job]
-                base[crew] = data.place[job]
+                fixed_end[job], free_at[crew], base[crew] = ends[job], ends[job], data.place[job]
             kept.append(settled)
             rest.append(route[len(settled) :])
-        data = data._replace(
-            work=data.work[repairs],
-            release=np.maximum(data.release, ends[data.waits_for].max(axis=1, initial=0))[repairs],
-            fixed_end=fixed_end[repairs],
-            may_do=data.may_do[:, repairs].copy(),
-            base=base,
-            free_at=free_at,
-            waits_for=data.waits_for[:, :0].copy(),
+        release = np.maximum(data.release, ends[data.waits_for].max(axis=1, initial=0))
+        data = routing.data._replace(
+            release=release, fixed_end=fixed_end[: len(routing.data.work)], base=base, free_at=free_at
         )
-        found = completed(data, search(data, self._routing.network, nearest_jobs(data), rest, budget, rng))
+        found = completed(data, search(data, routing.network, nearest_jobs(data), rest, budget, rng))
         self.offer(as_elements(problem, list(map(np.append, kept, found))))
 
     def bound(self, budget: Budget, rng: Generator) -> None:
-        if self.problem.roster and not self.is_relaxed:
-            raise_bound(self._routing, self.incumbent, budget.part(_BOUND_SHARE), rng)
+        if self.own_bound:
+            routes = as_jobs(self.problem, self.timing, self.incumbent.order)
+            repairs = [route[route <= len(self.problem.failed)] for route in routes]
+            raise_bound(self._routing, self.incumbent, repairs, budget.part(_BOUND_SHARE), rng)
 
     @cached_property
     def _routing(self) -> Routing:

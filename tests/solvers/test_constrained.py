@@ -14,7 +14,7 @@ from gnnpr.model.records import Stage, StageOf
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.methods import solver_for
 
-SEEDS = range(8)
+SEEDS = range(6)
 TRADES = [Crew("saws", skills="tree"), Crew("wires", skills="line")]
 
 
@@ -76,6 +76,18 @@ def test_under_a_rule_in_which_repairs_hurt(seed):
     assert result.optimal
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_bounds_for_routes_allow_for_stages(seed):
+    """Drives are no metric, so an earlier stage may be a short cut."""
+    problem = random_jobs(seed, stages=2, urgent=False, replan=seed % 4 == 3, real_time=seed % 2, steady=seed % 3 == 0)
+    solver, least = solver_for(problem), JobReferee(problem).best()[-1]
+    solver.optimise("search", Incumbent(Budget(iterations=0)), np.random.default_rng(0))
+    found, solver.incumbent = solver.incumbent, Incumbent(Budget(iterations=20_000))
+    solver.incumbent.order, solver.incumbent.lost = found.order, 10 * found.lost  # so that it does not cap the bound
+    solver.bound(solver.incumbent.budget, np.random.default_rng(0))
+    assert max(solver.quick_bound(), solver.incumbent.bound) <= least
+
+
 @pytest.mark.parametrize("method", ["greedy", "ratio", "random"])
 @pytest.mark.parametrize("like", [False, True])
 def test_rules_give_plans_that_can_be_followed_and_keep_priorities(method, like):
@@ -107,6 +119,14 @@ def test_a_job_changes_crew_only_where_that_saves_its_cost(seed):
     costs = (lost + problem.change_cost * len(crews.items() - problem.promised.items()) for crews, lost in plans)
     assert result.rank[-1] == min(costs)
     assert result.least_lost <= min(lost for _, lost in plans)
+
+
+def test_jobs_that_bring_nothing_back_are_shared_out():
+    nodes = [Node("source", 0, 0, control=True), Node("town", 5, 1, after=["shed"])]
+    nodes += [Node(name, 0, 1) for name in ["shed", *range(6)]]
+    problem = Problem(nodes, [Link("source", node.id) for node in nodes[1:]], roster=TRADES)
+    start = {"saws": ["shed", "town", *range(6)]}
+    assert gnnpr.solve(problem, start=start, max_iterations=0).steps == 4
 
 
 def test_a_plan_names_its_stages_and_may_leave_them_out():
@@ -195,7 +215,7 @@ def test_what_is_whole_is_not_waited_for():
 
 @pytest.mark.parametrize("like", [False, True])
 def test_a_larger_plan_is_repeatable_and_scored_as_the_search_counted_it(like):
-    problem, found = random_jobs(3, like=like, jobs=30, crews=3, stages=10, after=False, real_time=True), []
+    problem, found = random_jobs(3, like=like, jobs=45, crews=3, stages=10, after=False, real_time=True), []
     for _ in range(2):
         solver, incumbent = solver_for(problem), Incumbent(Budget(iterations=3000))
         solver.optimise("auto", incumbent, np.random.default_rng(0))

@@ -59,8 +59,8 @@ def first_bound(routing: Routing) -> Utility:
     return routing.real(routing.utility(max(quick_bound(instance) * factor, with_own_crews)))
 
 
-def raise_bound(routing: Routing, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
-    """Until the budget ends or the bound stalls."""
+def raise_bound(routing: Routing, incumbent: Incumbent, routes: Routes, budget: Budget, rng: Generator) -> None:
+    """Until the budget ends or the bound stalls. Good `routes` of repairs suggest the first prices."""
     if routing.connected:
         instance, factor = routing.pooled
         part = budget.part(_CUTS_SHARE, len(instance.demand) / _CUT_NODES_A_SECOND)
@@ -68,14 +68,12 @@ def raise_bound(routing: Routing, incumbent: Incumbent, budget: Budget, rng: Gen
             incumbent.raise_bound(routing.real(routing.utility(bound * factor)))
     elif not budget.over:
         incumbent.raise_bound(routing.real(_under_ceiling(routing, budget.part(_CEILING_SHARE))))
-    if (routing.connected or routing.problem.service in (FLOW, DC)) and not routing.problem.internal.ordered:
-        _raise_by_prices(routing, incumbent, budget, rng)
-
-
-def _raise_by_prices(routing: Routing, incumbent: Incumbent, budget: Budget, rng: Generator) -> None:
-    """A flow serves only what is connected, but its full service may be less than all of that."""
-    if budget.over or (relaxation := relaxation_of(routing, incumbent.order)) is None:
+    if not (routing.connected or routing.problem.service in (FLOW, DC)) or budget.over:
         return
+    relaxed = routing.without_waits if routing.problem.internal.ordered else routing
+    if (relaxation := relaxation_of(relaxed, routes)) is None:
+        return
+    # A flow serves only what is connected, but its full service may be less than all of that.
     counts = routing.problem.internal.counts
     never_served = sum(counts.utility) * counts.utility_unit - service_of(routing.problem).full
     overstated = max(never_served, 0) * relaxation.last_step

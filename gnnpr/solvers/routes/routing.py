@@ -4,6 +4,7 @@ Kernels take the roster as a Timing in ticks, called `data`. Their *waits* count
 service. In real time each tick counts as a step, and `Routing.real` converts a loss.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -411,6 +412,19 @@ class Routing:
         mended = [job.mends for job in self.problem.internal.jobs[len(failed) :]]
         np.add.at(pool.sizes, np.searchsorted(failed, mended) + 1, pool.sizes[count:].copy())
         return pool._replace(sizes=pool.sizes[:count], earliest=pool.earliest[:count])
+
+    @cached_property
+    def without_waits(self) -> "Routing":
+        """A relaxation with only the repairs. None ends before it can, and a crew may go by way of an earlier stage."""
+        count, data, other = len(self.pool.sizes), self.data, copy.copy(self)
+        other.data = data._replace(
+            **{name: getattr(data, name)[..., :count].copy() for name in ("work", "release", "fixed_end", "may_do")},
+            drive=drives_through(data, np.arange(count, len(data.work))),
+            waits_for=data.waits_for[:, :0].copy(),
+        )
+        del other.generous
+        other.pool = pool_of(other.generous)._replace(earliest=self.pool.earliest)
+        return other
 
     @cached_property
     def generous(self) -> Timing:

@@ -104,7 +104,7 @@ class RouteSolver(Solver):
 
     def bound(self, budget: Budget, rng: Generator) -> None:
         limits = (_BOUND_SHARE_BEFORE_PROOF, _BOUND_SECONDS_BEFORE_PROOF) if self.provable else (_BOUND_SHARE,)
-        raise_bound(self.routing, self.incumbent, budget.part(*limits), rng)
+        raise_bound(self.routing, self.incumbent, self.incumbent.order, budget.part(*limits), rng)
 
     def prove(self, budget: Budget, rng: Generator) -> None:
         self._proof.attempt(self.incumbent, budget)
