@@ -12,8 +12,9 @@ PRINTS = {
     "plan_with_crews.py": r"lost utility [\d,]+, .*proven optimal under connectivity\nCrew 1, steps 1 to",
     "compare_methods.py": r"10 of 10 best plans are proven\ngnn +loses [0-2]\.\d\d% more",
     "forecast_a_blackout.py": r"Repair next: \w+\nExpected lost utility: [1-9].*\n.*: back by step \d",
+    "policy_gradient.py": r"untrained: \d+\.\d%\nAfter 100 updates: 1?\d\.\d%",
 }
-SLOW = {"plan_with_ac_flow.py"}
+SLOW = {"plan_with_ac_flow.py", "policy_gradient.py"}
 
 
 @pytest.mark.parametrize(

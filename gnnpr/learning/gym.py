@@ -12,7 +12,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError
+from gnnpr.learning.blocks import WIDTHS, Blocks
 from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING, Recovery
+from gnnpr.learning.views import recovery_of
 from gnnpr.model.amounts import Amount, Number, Utility
 from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.records import CONNECTED, PRESSURE
@@ -24,8 +26,9 @@ from gnnpr.service.base import Failed, SimulatedService
 from gnnpr.solvers.instance import all_links, arcs, instance_of
 from gnnpr.unseen.outage import chances_of, draw, outage_of
 
-Observation = dict[str, NDArray[Any]]
+Observation = dict[str, Any]
 Topology: TypeAlias = str | nx.Graph
+_BLOCKS = Blocks(tuple(WIDTHS))  # all, so that one space serves every rule
 _MISSES_AN_ELEMENT = 20  # so many that an agent that ignores the mask and picks at random still finishes
 _MOST_DRAWS = 10_000  # of a world with something to repair; after that, all that can be damaged is
 
@@ -47,6 +50,8 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         nodes: the size of the topology `gnp`.
         render_mode: with `rgb_array`, `render` draws the network.
         observation: `matrix` gives the links as `adjacency`; `graph` gives them as `edge_index` and `edge_mask`.
+            `gnn` gives what the plain GNN reads, as a `graph`, and as `row` the node of it that scores each action.
+            The mask then has only the GNN's candidates, and repairs that can bring nothing follow by themselves.
         max_elements: room for at least so many nodes and cut links, for problems that are given to `reset`.
         max_edges: the same, for the columns of `edge_index`.
         crews: of those scenarios. An action is then for the crew that is free first.
@@ -67,16 +72,16 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         resources: Number | Sequence[Number] = 1,
         nodes: int = 19,
         render_mode: str | None = None,
-        observation: Literal["matrix", "graph"] = "matrix",
+        observation: Literal["matrix", "graph", "gnn"] = "matrix",
         max_elements: int = 0,
         max_edges: int = 0,
         crews: int = 1,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode is {render_mode!r}; it must be rgb_array, or None.")
-        if observation not in ("matrix", "graph"):
-            raise InputError(f"observation is {observation!r}; it must be matrix or graph.")
-        self.render_mode, self._as_graph = render_mode, observation == "graph"
+        if observation not in ("matrix", "graph", "gnn"):
+            raise InputError(f"observation is {observation!r}; it must be matrix, graph or gnn.")
+        self.render_mode, self._as_graph, self._as_gnn = render_mode, observation == "graph", observation == "gnn"
         self._problems = [] if problem is None else list(map(_checked, _listed("problem", problem)))
         self._topologies = [
             topologies.load(name) if isinstance(name, str) and name != "gnp" else name
@@ -86,6 +91,8 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
         sizes = [_size_of(own) for own in self._problems] or [self._room_for(own) for own in self._topologies]
         self._size, self._edge_room = np.max([*sizes, (max_elements, max(max_edges, 1))], axis=0).tolist()
         self._unseen = any(map(_is_unseen, self._problems)) if self._problems else kind in UNSEEN_KINDS
+        if self._unseen and self._as_gnn:
+            raise InputError("the plain GNN reads only known damage; use the observation matrix or graph.")
         self._crews, self._misses = crews, 0
         self._begin(0)
         self._partial = any(own.service != CONNECTED for own in self._problems or [self.problem])
@@ -121,19 +128,35 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
             raise InputError(f"the action is {action!r}; it must be an index into problem.elements.")
         legal = bool(self.action_masks()[action])
         self._misses = 0 if legal else self._misses + 1
-        reward = self._episode.repair(int(action)) if legal else 0.0
+        reward = self._repair(int(action)) if legal else 0.0
         truncated, mask = self._misses >= _MISSES_AN_ELEMENT * self._size, self.action_masks()
         return self._observe(), reward, not mask.any(), truncated, {"action_mask": mask, "legal": legal}
 
     def action_masks(self) -> NDArray[np.int8]:
         """1 for each element that may be repaired next. sb3-contrib's MaskablePPO asks for it by this name."""
         mask = np.zeros(self._size, np.int8)
-        mask[self._episode.legal()] = 1
+        mask[self._candidates() if self._guided else self._episode.legal()] = 1
         return mask
 
     def render(self) -> Any:
         """Under `rgb_array`, a picture of the network in its present state."""
         return None if self.render_mode is None else _picture(self._episode)
+
+    @property
+    def _guided(self) -> bool:
+        """Whether the GNN's view of the episode has a choice to offer."""
+        return self._as_gnn and not self._view.done
+
+    def _candidates(self) -> Ints:
+        return self.problem.internal.failed[self._view.observation.candidates - 1]
+
+    def _repair(self, element: int) -> float:
+        reward = self._episode.repair(element)
+        if self._guided:
+            self._view.repair(int(self.problem.internal.failed.searchsorted(element)) + 1)
+        while self._as_gnn and self._view.done and len(rest := self._episode.legal()):
+            reward += self._episode.repair(int(rest[0]))
+        return reward
 
     def _room_for(self, topology: Topology) -> tuple[int, int]:
         """The most elements and edges of a scenario on it."""
@@ -150,6 +173,10 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
 
     def _space(self) -> spaces.Dict:
         size, most = self._size, float(np.finfo(np.float32).max)
+        if self._as_gnn:
+            graph = spaces.Graph(*(spaces.Box(-most, most, (width,)) for width in _BLOCKS.widths))
+            row = spaces.Box(0, size, (size,), np.int64)
+            return spaces.Dict(graph=graph, row=row, action_mask=spaces.MultiBinary(size))
         parts: dict[str, spaces.Space[Any]] = {"resources": spaces.Box(0, most, (2,))}
         amounts = ["utility", "demand"] + ["served"] * self._partial + ["in_hand"] * self._several
         parts |= {key: spaces.Box(0, most, (size,)) for key in amounts}
@@ -173,8 +200,21 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
             return self._begin(seed + 1)
         self._edges, self._misses = _edges_of(self.problem), 0
         self._episode = _Course(self.problem, np.random.default_rng([seed, 1]))
+        self._view: Any = self._as_gnn and recovery_of(self.problem, _BLOCKS)
+
+    def _observe_as_gnn(self) -> Observation:
+        """With no choice left, the graph is one blank node."""
+        nodes, edges = (np.zeros((1, width), np.float32) for width in _BLOCKS.widths)
+        graph, row = spaces.GraphInstance(nodes, edges, np.zeros((1, 2), np.int32)), np.zeros(self._size, np.int64)
+        if self._guided:
+            seen = self._view.observation
+            graph = spaces.GraphInstance(seen.x, seen.edge_attr, seen.edges)
+            row[self._candidates()] = 1 + np.arange(len(seen.candidates))
+        return {"graph": graph, "row": row, "action_mask": self.action_masks()}
 
     def _observe(self) -> Observation:
+        if self._as_gnn:
+            return self._observe_as_gnn()
         episode, chances = self._episode, self._episode.chances()
         parts: dict[str, Any] = {
             "utility": episode.utility,

@@ -213,3 +213,14 @@ def test_the_free_crew_sees_the_work_in_hand_and_may_leave_the_frontier():
     assert env.step(1)[0]["in_hand"].tolist() == [0, 5, 0, 0]
     seen = env.step(2)[0]
     assert seen["in_hand"].tolist() == [0, 3, 0, 0] and seen["action_mask"].tolist() == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(("kind", "crews"), [("storm", 1), ("storm", 3), ("chains", 1), ("feeder", 2)])
+def test_the_gnns_own_observation_scores_each_legal_action(kind, crews):
+    env = RecoveryEnv(topology="bt", kind=kind, crews=crews, observation="gnn")
+    env.action_space.seed(0)
+    seen, _ = env.reset(seed=1)
+    rows = seen["row"][seen["action_mask"] > 0]
+    assert len(set(rows)) == len(rows) > 0 and rows.min() > 0 and rows.max() < len(seen["graph"].nodes)
+    _, earned = played(env, seed=1)
+    assert earned == pytest.approx(gnnpr.score(env.problem, env.order).total_utility)
