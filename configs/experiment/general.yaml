@@ -9,10 +9,11 @@ model:
   td_share: 0.125
   services:
     [
-      connected, connected,
-      connected+crews, connected+crews, connected+crews, connected+crews, connected+crews, connected+crews,
+      connected, connected, connected,
+      connected+crews, connected+crews, connected+crews, connected+crews, connected+crews,
+      connected+crews, connected+crews, connected+crews, connected+crews, connected+crews,
       dc, dc, dc+crews, flow,
-      feeder, feeder+crews, feeder+crews,
+      feeder, feeder+crews, feeder+crews, feeder+crews,
       traffic, traffic, traffic, traffic, traffic+crews,
     ]
   stream:
@@ -24,14 +25,14 @@ model:
     iterations: 5000
     transfer: [ibm]
   prioritised: false # the labels are noisy here, and the worst errors are often the teacher's
-  updates: 17000
+  updates: 13000
   learning_rate: 0.003
   environments: 8
   batch_size: 64
   warm_up: 1200
   replay_size: 25000
   round_size: 100
-  validate_every: 12
+  validate_every: 20
 
 trainer:
   checkpoint_seconds: 600.0

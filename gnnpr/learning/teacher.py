@@ -67,6 +67,7 @@ _FAVOURITES = 2  # candidates that the network scores highest, behind which an o
 # With crews under connectivity.
 _FIRST_CREW_MOVES, _LATER_CREW_MOVES = 50, 100  # for each unit of effort: a job at the start, and behind a candidate
 _SWEEPS = 5  # at the start; each has a temperature of its own
+_LEAST_CREW_SCALE = 0.012  # of the loss to come, so that the late states of an episode teach as much as the first
 _TURNS_SCORED = 2  # of the other crews, whose jobs' move to the front is scored exactly
 
 # Under simulated rules.
@@ -430,7 +431,8 @@ class OrderEpisode(RegretEpisode):
             plans |= {row: with_first(positions[row], *range(start, end)) for row in rows if better[row]}
 
         needed = np.flatnonzero(gains).max(initial=0) + 1
-        scale = max(gains.sum() / needed * max(work[:needed].mean(), 0.5), _LEAST_SCALE * lost) or 1.0
+        least = _LEAST_SCALE * lost if crews == 1 else _LEAST_CREW_SCALE * gains @ np.cumsum(work)
+        scale = max(gains.sum() / needed * max(work[:needed].mean(), 0.5), least) or 1.0
         return _Estimate(lost, losses, plans, scale, np.sqrt(urgencies(gains, work)[positions]))
 
 
