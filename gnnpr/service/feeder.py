@@ -40,6 +40,8 @@ class SwitchedFeeder(SimulatedService):
         lines: for each edge of the kernel's network, its name if it is a line.
         rated: that network, with the limits as they are given.
         wires: the same, with the limits that hold.
+        sides: the zones of each switch's poles.
+        unused: the zones that are dark in the normal state.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -63,6 +65,8 @@ class SwitchedFeeder(SimulatedService):
         self.lines += [None if is_coupler(link) or link.ratio else label(link) for link in problem.circuits]
         self.rated = self._wires()
         self.wires = self._within_normal_state(self.rated)
+        self.sides = self.wires.zones[self.poles]
+        self.unused = ~self.live_zones(self.normal, self.damaged & False)
         self._feeders = self.simulator().arrays
 
     def simulator(self, rough: bool = False) -> Any:
@@ -95,9 +99,9 @@ class SwitchedFeeder(SimulatedService):
 
     def live_zones(self, closed: Flags, failed: Failed) -> Flags:
         """Those that the switches join to the grid, where a fault stops the way."""
-        (jobs, faulted), sound, sides = self.wires.faults.T, ~self.wires.barred, self.wires.zones[self.poles]
+        (jobs, faulted), sound = self.wires.faults.T, ~self.wires.barred
         sound[faulted[failed[self.problem.internal.failed[jobs]]]] = False
-        parts = components(np.ones_like(sound), sides[closed & sound[sides].all(axis=1)])
+        parts = components(np.ones_like(sound), self.sides[closed & sound[self.sides].all(axis=1)])
         return parts == parts[-1]
 
     # The bound leaves out the limits: all is served that some path of sound zones joins to a source.
@@ -109,8 +113,7 @@ class SwitchedFeeder(SimulatedService):
 
     def add_switched_state(self, program: Any) -> Ints:  # type: ignore[override]
         """Zones without a fault merge into parts. Each live part but the grid's is fed from a live neighbour."""
-        wires = self.wires
-        sides, (jobs, faulted) = wires.zones[self.poles], wires.faults.T
+        wires, sides, (jobs, faulted) = self.wires, self.sides, self.wires.faults.T
         part_of = components(np.ones_like(wires.barred), sides[~np.isin(sides, faulted).any(axis=1)])
         gains = np.bincount(part_of[wires.zones], wires.utility) / (self.full or 1)
         pairs = np.unique(np.sort(part_of[sides]), axis=0)
@@ -168,7 +171,7 @@ class SwitchedFeeder(SimulatedService):
         )
 
     def _faults(self) -> tuple[Ints, Flags]:
-        """A damaged switch isolates nothing, so it darkens both its sides."""
+        """A damaged switch isolates nothing, so it darkens both its sides. An island is never made live."""
         internal, zones = self.problem.internal, self.zones
         darkened = {element: {zones.of_element[element]} for element in internal.failed.tolist()}
         for switch, circuit, sides in zip(zones.switches, zones.circuits, zones.sides, strict=True):
@@ -177,7 +180,8 @@ class SwitchedFeeder(SimulatedService):
                     darkened[element].update(sides)
         faults = [(job, zone) for job, own in enumerate(darkened.values()) for zone in own]
         barred = np.zeros(zones.of_point.max() + 2, bool)
-        barred[zones.of_element[self.damaged & ~internal.reachable]] = True
+        in_use = [bool(item.demand or getattr(item, "utility", 0)) for item in internal.items]
+        barred[zones.of_element[in_use & ~internal.reachable]] = True
         return np.array(faults, np.int64).reshape(-1, 2), barred
 
     def _within_normal_state(self, rated: Wires) -> Wires:

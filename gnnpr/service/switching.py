@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ from gnnpr.model.amounts import plain
 from gnnpr.model.details import Details, Figure, Listing, Operation
 from gnnpr.model.details import Switch as Marker
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import Link
 from gnnpr.model.result import Restoration, State
 from gnnpr.model.rules import Floats
 from gnnpr.model.timing import Timetable
@@ -62,6 +61,11 @@ class Operator:
         others = 2.0 - now.closed - rule.normal  # the operations that it takes to have each closed for a while
         starts = np.where(now.carrying, _KEEP, others), self.feeders.bias
         best = max((self._tried(jobs, bias) for bias in starts), key=lambda setting: setting.merit)
+        # A tie that is open at both ends, and feeds nothing, has been closed at one.
+        dead_ends = rule.unused & (np.bincount(rule.sides[best.carrying].ravel(), minlength=len(rule.unused)) == 1)
+        if (idle := dead_ends[rule.sides].any(axis=1)).any():
+            others[idle] = np.inf
+            best = self._tried(jobs, np.where(best.carrying & ~idle, _KEEP, others))
         untried = np.ones_like(now.closed)
         for _ in range(_EFFORT // len(rule.wires.zones)):
             fresh = best.closed & ~now.closed
@@ -123,19 +127,24 @@ class SwitchedRestoration(SimulatedRestoration):
     @cached_property
     def details(self) -> Details:
         rule, links = self._rule, self._rule.problem.circuits
-        flows = {moment: self._flow(moment) for moment in self._closed}
+        feeders, voltages, loadings = zip(*map(self._flow, self._closed), strict=True)
+        figures, feeders_at = list(self._interruptions()), dict(zip(self._closed, feeders, strict=True))
+        if any(link.resistance or link.reactance for link in links):
+            figures.append(Figure("Lowest voltage", float(min(voltages)), "pu"))
+        if any(loadings):
+            figures.append(Figure("Highest loading", float(100 * max(loadings)), "%"))
         marks = [
             Marker(switch.id, switch.node, links[circuit][links[circuit].source == switch.node], now, not switch.closed)
             for switch, circuit, now in zip(rule.switches, rule.zones.circuits, self._start.tolist(), strict=False)
         ]
         moved = [(mark.id, "closed" if mark.closed else "open") for mark in marks if mark.closed == mark.tie]
         return Details(
-            [*self._interruptions(), *_extremes(links, flows.values())],
+            figures,
             list(self._operations()),
             [Listing("switches off normal at the start", ("switch", "position"), moved)] if moved else [],
             notes=list(_notes(rule)),
             switches=marks,
-            feeders=[flows[due].feeders for due in self._due],
+            feeders=[feeders_at[due] for due in self._due],
         )
 
     def _live(self, moment: int, closed: Flags | None = None) -> Flags:
@@ -155,7 +164,8 @@ class SwitchedRestoration(SimulatedRestoration):
                 restores = round(float(rule.wires.utility @ (1.0 * live - before)), _DIGITS)
                 yield Operation(time, rule.switches[switch].id, bool(goal[switch]), restores)
 
-    def _flow(self, moment: int) -> _Flow:
+    def _flow(self, moment: int) -> tuple[list[Any], float, float]:
+        """The line by which each node's power leaves its substation, the lowest voltage and the highest loading."""
         rule, wires = self._rule, self._rule.wires
         feeders = unfed(wires, np.where(self._closed[moment], _KEEP, np.inf))
         energise(feeders, self._failed_at(moment)[rule.problem.internal.failed])
@@ -165,7 +175,7 @@ class SwitchedRestoration(SimulatedRestoration):
         arcs = feeders.tree.feed[points]
         for point, tail, edge in np.column_stack([points, wires.tails[arcs], wires.edges[arcs]]).tolist():
             names[point] = names[tail] or rule.lines[edge]
-        return _Flow(names[: len(rule.problem.nodes)], voltage[voltage > 0].min(), np.max(drop / rule.rated.most_drop))
+        return names[: len(rule.problem.nodes)], voltage[voltage > 0].min(), np.max(drop / rule.rated.most_drop)
 
     def _interruptions(self) -> Iterator[Figure]:
         """An interruption counts if it lasts. Customers whom the first switching brings back have had none."""
@@ -183,20 +193,6 @@ class SwitchedRestoration(SimulatedRestoration):
             yield Figure("Energy not supplied", float(hours @ load), "MWh")
 
 
-class _Flow(NamedTuple):
-    feeders: list[Any]  # of each node: the line by which its power leaves the substation
-    lowest: float  # voltage
-    loading: float  # the highest, as a share of a rating
-
-
-def _extremes(links: Iterable[Link], flows: Iterable[_Flow]) -> Iterator[Figure]:
-    _, voltages, loadings = zip(*flows, strict=True)
-    if any(link.resistance or link.reactance for link in links):
-        yield Figure("Lowest voltage", float(min(voltages)), "pu")
-    if any(loadings):
-        yield Figure("Highest loading", float(100 * max(loadings)), "%")
-
-
 def _notes(rule: Any) -> Iterator[str]:
     links = rule.problem.circuits
     lines = [link for link in links if not is_coupler(link)]
@@ -206,5 +202,7 @@ def _notes(rule: Any) -> Iterator[str]:
             yield f"No {field} is given for {whose}, so check the {unchecked} before switching."
     if not any(link.switches for link in links):
         yield "No switches are given, so the plan takes it that each link has one at both ends."
-    if rule.wires.least_voltage < rule.rated.least_voltage or (rule.wires.most_drop > rule.rated.most_drop).any():
-        yield "The normal state is at or past a limit of voltage or loading, and so sets that limit."
+    wires, names = rule.wires, [switch.id for switch in rule.switches] + list(map(label, links))
+    past = [f"the rating of {names[edge]}" for edge in np.unique(wires.edges[wires.most_drop > rule.rated.most_drop])]
+    if past := ["the least voltage"] * int(wires.least_voltage < rule.rated.least_voltage) + past:
+        yield f"The normal state is at or past {listed(past)}, and so sets that limit."

@@ -84,7 +84,7 @@ def test_the_voltage_limit_is_an_option(least, lost):
 def test_a_normal_state_past_a_limit_sets_that_limit():
     result = planned(two_feeders(sa=line("s", "a", 3), tx=line("t", "x", capacity=0.8)))
     assert result.lost_utility == 9
-    assert "sets that limit" in result.restoration.details.notes[-1]
+    assert "past the rating of tx, and so sets that limit" in result.restoration.details.notes[-1]
 
 
 def test_load_moves_to_a_third_feeder_to_make_room():
@@ -186,6 +186,17 @@ def test_the_example_is_its_sheets():
     shipped = gnnpr.read("example:feeder")
     for name in "nodes", "circuits", "service", "clock", "unit":
         assert getattr(shipped, name) == getattr(made, name)
+
+
+def test_ties_that_are_open_at_both_ends_close_only_to_feed(monkeypatch):
+    def tie(a, b):
+        return Link(a, b, id=a + b, switches=(Switch(f"{a}{b} 1", a, False), Switch(f"{a}{b} 2", b, False)))
+
+    monkeypatch.setattr("gnnpr.service.switching._EFFORT", 0)  # as on a very large network
+    result = planned(
+        two_feeders([bus("y")], sa=line("s", "a", 3), xc=tie("x", "c"), xy=line("x", "y"), ty=tie("t", "y"))
+    )
+    assert [step.switch for step in result.switching if step.closed and not step.time] == ["xc 1", "xc 2"]
 
 
 def test_an_island_is_reported_and_its_fault_stays_dark():
