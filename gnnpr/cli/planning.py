@@ -55,6 +55,9 @@ def plan(
     model: Annotated[
         str | None, Option(metavar="NAME|FILE", help="plain, hybrid or a trained model.safetensors, for gnn and mlp.")
     ] = None,
+    decode: Annotated[
+        str, Option(metavar="WAY", help="For gnn: greedy, the best of N samples (sample:N), or a beam search (beam:N).")
+    ] = "greedy",
 ) -> None:
     """Find the best order of repairs.
 
@@ -66,7 +69,8 @@ def plan(
     outputs = Outputs(out, files.check, reading, source, start, model)
     problem = gnnpr.read(source, **reading)
     first = start if start is None or start == "gnn" else read_order(start, problem, encoding=reading["encoding"])
-    solve = partial(gnnpr.solve, problem, method, time_limit, seed, model, max_iterations=max_iterations, start=first)
+    options: dict[str, Any] = {"max_iterations": max_iterations, "start": first, "decode": decode}
+    solve = partial(gnnpr.solve, problem, method, time_limit, seed, model, **options)
     _solve_then(problem, solve, partial(_deliver, outputs, json))
 
 
