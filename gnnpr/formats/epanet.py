@@ -76,19 +76,15 @@ def read_epanet(file: File) -> Network:
         nodes.put(_UTILITY, (int(kind == "junction") for kind in nodes.values("type")))
         notice(f"{file.name}: no junction uses water, so each has the utility 1.")
 
-    left_to_pressure = []
     sources, users = (set(compress(nodes.values("id"), nodes.values(column))) for column in (_CONTROL, _UTILITY))
     if reversible := used_backwards(arcs, sources, users):
-        left_to_pressure.append(
+        text = (
             f"{file.name}: the pump or valve {listed(reversible, 3)} lets water pass one way only, but is taken to "
             "work both ways; --service pressure follows it."
         )
+        network.notices_under = [(CONNECTED, text)]
     if emitting := [line.word(0) for line in sections["EMIT"] if coordinate(line.word(1))]:
-        left_to_pressure.append(
-            f"{file.name}: junction {listed(emitting, 3)} has an emitter, whose flow depends on the pressure and is "
-            "not in its utility; --service pressure counts it."
-        )
-    network.notices_under = [(CONNECTED, text) for text in left_to_pressure]
+        notice(f"{file.name}: junction {listed(emitting, 3)} has an emitter, whose flow counts as no service.")
     return network
 
 

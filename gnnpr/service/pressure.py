@@ -196,7 +196,7 @@ class WaterRestoration(Restoration):
 
     @property
     def levels(self) -> list[float]:
-        """`full` times the share that is served, which leaves out the daily swing of demand."""
+        """`full` times the share that is served as each moment ends, when the tanks have had their effect."""
         return [state.total for state in self._course[0]]
 
     @property
@@ -259,15 +259,15 @@ class WaterRestoration(Restoration):
                 was_out, out = out, np.where(due > 0, shares < 1 - _OUTAGE, out)
                 for node in np.flatnonzero(out != was_out):
                     changes[nodes[node].id].append(times[-1])
-                while len(states) < bisect_right(self._moments, snapshot.time):
-                    share = served[-1] / full[-1] if full[-1] else 1
-                    states.append(State(self.full * share, utility * np.where(out, shares.round(2), 1)))
+                share = round(served[-1] / full[-1], 4) if full[-1] else 1
+                state = State(self.full * share, utility * np.where(out, shares.round(2), 1))
+                states += [state] * (bisect_right(self._moments[1:], snapshot.time + snapshot.seconds) - len(states))
 
         tanks = [str(node.id) for node, kind in zip(nodes, rule.engine.kinds, strict=True) if kind == TANK]
         lines = dict(zip(tanks, np.transpose(levels).tolist(), strict=True))
         figures = [Figure("Water not delivered", float(undelivered), "m³"), Figure("Water lost", float(escaped), "m³")]
         switching, switches = self._valves()
-        return states, Details(
+        return [*states, state], Details(
             figures + [Figure("Unbalanced states", unbalanced)] * bool(unbalanced),
             switching,
             series=[Series("Tank levels", "m" if rule.engine.metric else "ft", times, lines)] * bool(tanks),

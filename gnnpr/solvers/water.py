@@ -4,7 +4,8 @@ Runs are dear, so the first work is done by the greedy order, which needs only s
 tanks empty: that is how they end up after an earthquake, and it shows which leaks take water from customers. Two
 kinds of break stand apart. One whose shut zone is *vital* comes first, since shutting it costs the least while the
 network is down anyway. One whose shut zone stalls a pump that the break itself leaves running comes last: EPANET alone
-never starts that pump again, and a plan should hold up there too.
+never starts that pump again, so only then is the plan as good when its user runs it there. Here the pump does start
+again, and on the one network where this was measured the caution cost 4% of the loss.
 
 The search then moves jobs at times when the plan is losing water, and gives up on a run as soon as it falls behind.
 """
@@ -35,7 +36,7 @@ _NO_CHANGE = Spell(0, 0, [], {})
 _FEW = 6  # jobs, for a proof by running every plan
 _VITAL = 0.05  # of all service
 _GREEDY_SHARE = 0.6  # of the budget that is left
-_HEAT = 0.01  # of the loss
+_HEAT = 0.005  # of the loss
 _STILL_TO_LOSE = 0.7  # a changed plan is taken to lose at least this share of what its original has yet to
 _TRICKLE = 0.01  # of a demand; less passes a shut link
 

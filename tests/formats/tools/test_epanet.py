@@ -45,10 +45,10 @@ def nodes_of(en, kind):
     return {en("getnodeid", node, Text).decode(): node for node in nodes}
 
 
-def delivered(path, broken=(), pressure=None):
-    """By junction, in one steady state with every pattern at its mean."""
+def delivered(path, broken=(), pressure=None, on_average=True):
+    """By junction, in one steady state with every pattern at its mean or at its start."""
     en = Project.of(path.read_text())
-    for pattern in en.indices(codes.EN_PATCOUNT):
+    for pattern in en.indices(codes.EN_PATCOUNT) if on_average else ():
         mean = en("getaveragepatternvalue", pattern, c_double)
         for period in range(en("getpatternlen", pattern, c_int)):
             en("setpatternvalue", pattern, period + 1, mean)
@@ -68,9 +68,10 @@ def test_random_models_serve_what_the_engine_delivers(served_at_first, tmp_path,
     assert {node.id: node.utility for node in problem.nodes if not node.control} == pytest.approx(asked, rel=1e-5)
     assert problem.unit == ["LPS", "GPM", "CMH"][seed % 3] and len(problem.circuits) == 16
     broken = [str(pipe) for pipe in np.random.default_rng(seed).choice(range(2, 17), 5, replace=False)]
-    got = delivered(path, broken, 20 if seed % 3 == 1 else 14)
+    got = delivered(path, broken, 20 if seed % 3 == 1 else 14, on_average=False)
     damage = dict.fromkeys(broken, 1)
-    assert served_at_first(path, damage, "pressure") == pytest.approx(sum(got.values()), rel=1e-3)
+    run = gnnpr.solve(gnnpr.read(path, damage=damage), "ratio").restoration.details.service
+    assert run.lines["served"][0] == pytest.approx(sum(got.values()), rel=1e-3)
     # With a reservoir so high that pressure is no limit, whatever is connected gets all that it asks for.
     (high := tmp_path / "high.inp").write_text(path.read_text().replace("[END]", "[OPTIONS]\nDEMAND MULTIPLIER 0.01"))
     wet = [name for name, flow in delivered(high, broken, 0.2).items() if flow > 0.005 * asked[name]]
