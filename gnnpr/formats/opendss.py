@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.cells import point
+from gnnpr.formats.cells import coordinate, point, signed
 from gnnpr.formats.file import File
 from gnnpr.formats.grid import BASE_MVA, Branch, Grid, ratio
 from gnnpr.formats.limits import MOST_LINKS, MOST_NESTING
@@ -46,7 +46,8 @@ _PROPERTIES = re.compile(
     r"|transformer|(tap)?winding|vreg|band|(remote)?ptratio|ctprim|delay|maxtapchange|vlimit|ptphase|tapnum|ldc_z"
 )
 _OPTIONS = re.compile("voltagebases|loadmult|(default)?basefrequency|earthmodel|controlmode|(allocation|c)factors")
-_COUNTS = "phases", "nphases", "nconds", "windings", "numsteps"  # the engine sizes its matrices by these
+_COUNTS = re.compile("n?phases|n?conds?|(tap)?windings?|wdg|numsteps")  # the engine sizes and indexes arrays by these
+_MOST_COUNTED = 99
 _QUOTES = '""', "''", "[]", "()", "{}"
 _WORD = r""""[^"]*"?|'[^']*'?|\[[^\]]*\]?|\([^)]*\)?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+"""
 _PARAMETER = re.compile(rf"(!|//).*|(?:([^\s,=!\"'\[({{]+)\s*=\s*)?({_WORD})")
@@ -161,8 +162,11 @@ class _Script:
         words = [(name, value) for name, value in words if allowed.fullmatch(name)]
         for name, value in words:
             self.stated.add(name)
-            if "=" in value or (name in _COUNTS and not re.fullmatch(r"\s*\d\d?(\.0*)?\s*", value)):
-                raise InputError(f"{name} is {value[:40]!r}; write the value itself, and no count above 99.")
+            counts = range(2 if name == "windings" else 1, _MOST_COUNTED + 1)
+            if "=" in value or (_COUNTS.fullmatch(name) and coordinate(value) not in counts):
+                raise InputError(
+                    f"{name} is {value[:40]!r}; write the value itself, and a count from {counts[0]} to {counts[-1]}."
+                )
         if words or command != "set":
             self.dss.Text.Command(" ".join([command, *(f"{name}={_quoted(value)}" for name, value in words)]))
 
@@ -263,7 +267,7 @@ def _network(file: File, script: _Script) -> Network:
             grid.attached.append(Attached(kind, own, ends[0], name, reactive_load=-sum(_numbers(dss, "kvar")) / 1000))
         for number, end in enumerate(list(dict.fromkeys(ends))[1:]):
             if "trans" in kind:
-                branch = _transformer(dss, ends, ends.index(end), kv, volts.get(end, 0) > _LIVE * kv[end])
+                branch = _transformer(dss, ends, ends.index(end), kv, not volts or volts.get(end, 0) > _LIVE * kv[end])
             else:
                 branch = _line(dss, kv[end])
             branches.append(branch)
@@ -307,7 +311,7 @@ def _buses(dss: Any) -> list[str]:
 
 
 def _number(dss: Any, name: str) -> float:
-    return float(dss.Properties.Value(name))
+    return _numbers(dss, name)[0]
 
 
 def _is_switch(dss: Any) -> bool:
@@ -330,7 +334,10 @@ def _place_devices(script: _Script) -> tuple[dict[str, list[Switch]], set[str]]:
     dss, switches, ties = script.dss, defaultdict(list), set()
     for name, own in script.devices.items():
         branch = own.get("switchedobj", own.get("monitoredobj", "")).lower()
-        if dss.Circuit.SetActiveElement(branch) < 0 or re.match("(?i)[nfd]", own.get("enabled", "")):
+        if re.match("(?i)[nfd]", own.get("enabled", "")):
+            continue
+        if dss.Circuit.SetActiveElement(branch) < 0:
+            notice(f"{name} is left out, as the circuit has no element {branch!r} for it to switch.")
             continue
         present = own.get("state", own.get("action", own.get("normal", "")))
         now, normal = (not re.search(r"(?i)\b[ot]", text) for text in (present, own.get("normal", present)))
@@ -381,7 +388,8 @@ def _nominal_voltages(script: _Script) -> dict[str, float]:
 
 
 def _numbers(dss: Any, name: str) -> list[float]:
-    return list(map(float, re.findall(r"[^\s,\[\]]+", dss.Properties.Value(name))))
+    what = f"the {name} of {dss.CktElement.Name()}"
+    return [float(signed(word, what, ".")) for word in re.findall(r"[^\s,\[\]]+", dss.Properties.Value(name))]
 
 
 def _line(dss: Any, kv: float) -> Branch:

@@ -163,7 +163,10 @@ def test_no_listed_property_names_a_file_or_a_library():
         ("New Line.x lenght=2", "line 26: OpenDSS has no property or option 'lenght'"),
         ("New Line.x linecode=none_such", "line 26: .*none_such"),
         ("New Line.x rmatrix=(file=other.csv)", "write the value itself"),
-        ("New Line.x phases=1e6", "no count above 99"),
+        ("New Line.x phases=1e6", "a count from 1 to 99"),
+        ("RegControl.reg.winding=0", "a count from 1 to 99"),
+        ("Transformer.sub.windings=1", "a count from 2 to 99"),
+        ("Load.c.kw=nan", "the kw of Load.c"),
     ],
 )
 def test_a_fault_is_named_with_its_line(read, line, message):
