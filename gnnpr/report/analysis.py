@@ -121,6 +121,8 @@ def _changes(result: Result) -> PartialService:
     final = restoration.state(len(result.order)).served
     if final is None:
         return PartialService({}, {}, [])
+    if restoration.details.outages is not None:  # service may still be short after the last repair
+        final = np.array([node.utility for node in result.problem.nodes], float)
     loaded = np.flatnonzero(final > 0)
     capacity = np.array([float(link.capacity or np.inf) for link in circuits])
     shares, limits = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)

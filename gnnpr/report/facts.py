@@ -10,7 +10,7 @@ from gnnpr.errors import listed
 from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, node_text, returns_of, units_of
 from gnnpr.formats.plans import link_text as link_text
 from gnnpr.model.amounts import Amount, Utility, plain
-from gnnpr.model.details import Listing
+from gnnpr.model.details import SWITCHING, Listing
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import DESCRIPTIONS
 from gnnpr.model.result import NEVER, Result
@@ -157,8 +157,11 @@ def back_at(result: Result, share: Utility) -> Utility | None:
 
 
 def back_from(result: Result, share: Utility = 1) -> str:
-    time = back_at(result, share)
-    return "the start" if time is None else f"{'about ' if result.estimated else ''}{Dates(result).of_service(time)}"
+    time, (_, served, full) = back_at(result, share), service_over_time(result)
+    if time is None:
+        return "the start"
+    word = "after " if served[-1] < share * full[-1] else "about " if result.estimated else ""  # the run may end first
+    return word + Dates(result).of_service(time)
 
 
 def milestones(result: Result) -> list[tuple[str, str]]:
@@ -210,11 +213,11 @@ def shortfall(result: Result) -> str:
 
 def served_at_first(result: Result) -> str:
     """`1,200 of 4,242 MW served at first`."""
-    units, restoration = units_of(result.problem), result.restoration
-    first = restoration.levels[0]
-    if is_simulated(result) and first < 1e-5 * restoration.full:  # EPANET lets a trickle through closed pipes
+    units, (_, served, full) = units_of(result.problem), service_over_time(result)
+    first = served[0]
+    if is_simulated(result) and first < 1e-5 * full[0]:  # EPANET lets a trickle through closed pipes
         first = 0
-    return f"{units.of_service(first).split()[0]} of {units.of_service(restoration.full)} served at first"
+    return f"{units.of_service(first).split()[0]} of {units.of_service(full[0])} served at first"
 
 
 def total_note(result: Result) -> str:
@@ -292,9 +295,7 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
             gain = ""
         elif result.estimated:  # the levels between its samples say nothing of one repair
             gain = "?"
-        elif (entry.utility_restored or 0) < 0:  # as a tank runs dry meanwhile
-            gain = f"-{units.of_service(-entry.utility_restored).split()[0]}"
-        elif entry.utility_restored:
+        elif entry.utility_restored and entry.utility_restored > 0:  # where service falls, no repair is the cause
             gain, back = f"+{units.of_service(entry.utility_restored).split()[0]}", back or "more service"
         elif finish <= whole_from:
             back = back or "nothing yet"
@@ -362,6 +363,13 @@ def returns(result: Result) -> Listing:
     return Listing("Return of service", ["node", "utility", *columns], rows)
 
 
+def title_of(result: Result, name: str) -> str:
+    """Of a rule's table or one of its columns."""
+    if any(switch.valve for switch in result.restoration.details.switches):
+        name = {SWITCHING: "valves", "switch": "valve"}.get(name, name)
+    return sentence(name.replace("_", " "))
+
+
 def in_words(result: Result, listing: Listing) -> list[Column]:
     """A table as people read it. An empty column is left out, and so are first returns that are all full ones."""
     problem, dates, named = result.problem, Dates(result), labels(result.problem)
@@ -386,6 +394,6 @@ def in_words(result: Result, listing: Listing) -> list[Column]:
             columns.pop()
         if any(words):
             is_amount = isinstance(cells[0], Real) and name not in _IDS and not name.endswith("_at")
-            title = titles.get(name) or sentence(name.removesuffix("_at").replace("_", " "))
+            title = titles.get(name) or title_of(result, name.removesuffix("_at"))
             columns.append(Column(title, ">" if is_amount else "<", words))
     return columns

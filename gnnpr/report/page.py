@@ -188,7 +188,6 @@ def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
     return data | {
         "plan": {
             "times": _times(timetable.time_at),
-            "levels": list(map(float, result.restoration.levels)),
             "steps": timetable.step_at,
             "finishing": timetable.finishing,
             "end": float(Dates(result).end),

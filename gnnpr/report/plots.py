@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gnnpr.formats.plans import is_simulated, returns_of
-from gnnpr.model.amounts import Amount
+from gnnpr.model.amounts import Utility
 from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
@@ -70,14 +70,15 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors=colours, linestyles=styles, zorder=0))
     back = _moments_back(result)
     times = np.array(moment_times(result), float)[back]
+    for node, outages in (result.restoration.details.outages or {}).items():  # these end between repairs
+        times[problem.internal.number_of[node]] = outages[-1][1] or np.nan
+    last = float(np.nanmax([dates.end, *times]))
     (x, y), area, reached = points.T, min(90, max(2, 6000 / size)), back != NEVER
     ax.scatter(x[~reached], y[~reached], s=area, c="0.6", marker="x")
-    dots = ax.scatter(
-        x[reached], y[reached], s=area, c=times[reached], vmin=float(dates.start), vmax=float(dates.end or 1)
-    )
+    dots = ax.scatter(x[reached], y[reached], s=area, c=times[reached], vmin=float(dates.start), vmax=last or 1)
     state = "Works" if not is_simulated(result) else "Fully served" if returns_of(result).known else "Connected"
     scale = ax.figure.colorbar(dots, ax=ax, label=f"{state} from{'' if problem.real_time else ' step'}", shrink=0.7)
-    _date_ticks(result, scale.ax.yaxis, dates.end)
+    _date_ticks(result, scale.ax.yaxis, last)
     for node, point in zip(problem.nodes if size <= _MOST_LABELLED else [], points, strict=False):
         name = printable(str(node.name or node.id))
         ax.annotate(name, point, (0, 7), textcoords="offset points", ha="center", size=8, parse_math=False)
@@ -93,7 +94,7 @@ def _moments_back(result: Result) -> np.ndarray:
     return np.where(full == NEVER, connected_from(result), full)
 
 
-def _date_ticks(result: Result, axis: Axis, last: Amount) -> None:
+def _date_ticks(result: Result, axis: Axis, last: Utility) -> None:
     if result.problem.real_time and result.order:
         marks = Dates(result).ticks(last, 7)
         axis.set_ticks([time for time, _, _ in marks], [f"{label}\n{under}".strip() for _, label, under in marks])

@@ -49,9 +49,9 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
         if result.revision and row.entry.job.id in problem.under_way:
             notes.insert(0, "On the way there" if row.entry.job.id in result.revision.en_route else "Under way")
         elif shut := valves[crew, True, round(float(row.times["Start"]), 6)]:
-            notes.insert(0, f"First shut {', '.join(shut)}")
+            notes.insert(0, f"First shut the valves {', '.join(shut)}")
         if opened := valves[crew, False, round(float(row.times["Finish"]), 6)]:
-            notes.append(f"Then open {', '.join(opened)}")
+            notes.append(f"Then open the valves {', '.join(opened)}")
         if (before := latest.get(row.entry.job.mends)) and before.entry.crew != crew:
             notes.insert(
                 0, f"Wait for crew {before.crew_name} to finish here, at about {dates.brief(before.times['Finish'])}"

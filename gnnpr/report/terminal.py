@@ -27,7 +27,8 @@ def plan_text(result: Result) -> str:
     lines = [*head(result.problem), "", *table(figures(result), "<<"), "", *_changes(result), *_schedule(result)]
     for listing in result.restoration.details.tables:
         shown = listing.rows if listing.name == SWITCHING else listing.rows[:_MOST_ROWS]
-        lines += "", f"{facts.sentence(listing.name)}:", *_columns(facts.in_words(result, listing._replace(rows=shown)))
+        columns = facts.in_words(result, listing._replace(rows=shown))
+        lines += "", f"{facts.title_of(result, listing.name)}:", *_columns(columns)
         if len(shown) < len(listing.rows):
             lines.append(f"The first {_MOST_ROWS} of {len(listing.rows):,} rows; --out plan.xlsx writes them all.")
     if len(lines) > _SCREEN_ROWS:  # the summary has scrolled away

@@ -143,7 +143,7 @@ def test_the_workbook_has_a_rules_tables_and_a_crew_its_shift_valves_and_nights(
     book = written(detailed, "plan.xlsx")
     assert book.sheetnames[3:7] == ["Switching", "Outages", "Pairs", "Tank levels"]
     assert list(book["Switching"].values)[1][:5] == (datetime(2027, 3, 27, 22, 30), "V1", "close", -10, "North")
-    assert book["North"]["B5"].value == "007 (Mill). First shut V1. Then open V1"
+    assert book["North"]["B5"].value == "007 (Mill). First shut the valves V1. Then open the valves V1"
     assert "shift 23:00–01:00; starts from depot" in book["South"]["A2"].value
     assert book["South"]["B5"].value == "node 3-4. Stop at Sun 01:00 with 30 min of work left; go on at Mon 00:00"
 

@@ -92,7 +92,7 @@ def test_what_a_rule_tells_is_shown_with_dates_names_and_units(detailed):
         "Note Phases are left out.",
     ]
     assert {
-        "When Switch Action Customers back Crew Place Toward",
+        "When Valve Action Customers back Crew Place Toward",
         "Sat 27 Mar 22:30 V1 close -10 North depot 007 (Mill)",
         "007 (Mill) Sun 28 Mar 00:15 Sun 28 Mar 00:30",
         "depot node 3-4 2.5 never",

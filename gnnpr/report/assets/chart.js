@@ -51,6 +51,13 @@ function axes(svg, firstStep, lastStep, top, lowest = 0, title = data.unit ? `${
   return { x, y, add };
 }
 
+/** What is served at a moment, and what would be without the damage. Where service changes between repairs, the curve has it. */
+function serviceAt(moment) {
+  const { plan, curves: [[times, served, full]] } = data;
+  const at = data.outages ? served.findLastIndex((_, k) => times[k] <= plan.times[moment] + 1e-6) : moment;
+  return [served[at], full[at]];
+}
+
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
 function chartView(choose) {
   const svg = byId("chart"), { plan, curves } = data, add = addTo.bind(null, svg), [times, served, full] = curves[0];
@@ -78,7 +85,7 @@ function chartView(choose) {
   function mark(next) {
     moment = next;
     marker.setAttribute("cx", x(plan.times[moment]));
-    marker.setAttribute("cy", y(plan.levels[moment]));
+    marker.setAttribute("cy", y(serviceAt(moment)[0]));
   }
 
   svg.onclick = (event) => {

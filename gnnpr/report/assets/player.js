@@ -12,10 +12,10 @@ function player() {
   if (!byId("changes")) byId("network").style.setProperty("--above", `${byId("network").offsetTop + 8}px`);
 
   function served(moment) {
-    const [times, , wanted] = data.curves[0], full = wanted[times.slice(0, -1).findLastIndex((time) => time <= plan.times[moment] + 1e-6)];
+    const [got, full] = serviceAt(moment);
     const amount = (level) => formatted(data.partial && full >= 100 ? Math.round(10 * level) / 10 : level);
-    const share = full ? ` (${Math.floor(100 * (plan.levels[moment] / full))}%)` : "";
-    const level = `${data.estimated ? "about " : ""}${amount(plan.levels[moment])} of ${amount(full)}`;
+    const share = full ? ` (${Math.floor(100 * (got / full))}%)` : "";
+    const level = `${data.estimated ? "about " : ""}${amount(got)} of ${amount(full)}`;
     const service = data.unit ? `${level} ${data.unit} served${share}` : `utility ${level}${share}`;
     if (!data.partial) {
       const working = counted.filter((v) => nodes.works[v] >= 0 && nodes.works[v] <= moment).length;

@@ -67,6 +67,13 @@ function recoveryView() {
     return `${{ failed: "failed now; ", waiting: "cut off now; " }[stateOf(v)] ?? ""}${state} from ${momentName(nodes.works[v])}`;
   }
 
+  /** The last column of the table of returns, where that is a cautious time or the end of a place's outages. */
+  function lastWordOn(v) {
+    const [head, ...rows] = document.querySelectorAll("#returns tr"), title = head?.lastChild.textContent;
+    const row = title !== "Back" && rows.find((row) => row.firstChild.textContent === nodeLabel(v));
+    return row && `${title.toLowerCase()}: ${row.lastChild.textContent}`;
+  }
+
   function linkLook(k) {
     const ends = links.ends[k], [feeder, other] = ends.map((v) => switching.feeders[v]);
     if (!reached(links.mended[k])) return ["failed", [6, 4], data.feeders.length > 0];
@@ -85,7 +92,7 @@ function recoveryView() {
     link: linkLook,
     markedNode: (v) => moment > 0 && nodes.mended[v] === moment,
     markedLink: (k) => moment > 0 && links.mended[k] === moment,
-    describe,
+    describe: (v) => [describe(v), lastWordOn(v)].filter(Boolean).join("\n"),
     drawUnderNodes: routes?.drawLegs,
     drawOverNodes(view) {
       switching.draw(view);

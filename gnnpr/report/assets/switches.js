@@ -20,7 +20,7 @@ function switchingAt(moment) {
     for (const item of switches) {
       const [name, a, b, , tie, valve] = item, length = Math.hypot(x(b) - x(a), y(b) - y(a)) || 1;
       const notable = tie || blocks(item) || fresh.has(name), size = notable ? 4 : 1.5, along = Math.min(0.3, 16 / length);
-      if (!notable && (valve || length < 40)) continue;
+      if (valve ? !blocks(item) : !notable && length < 40) continue;
       pen.save();
       pen.translate(x(a) + along * (x(b) - x(a)), y(a) + along * (y(b) - y(a)));
       pen.strokeStyle = pen.fillStyle = colour(fresh.has(name) ? "limit" : "ink");
