@@ -91,7 +91,7 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
 def _moments_back(result: Result) -> np.ndarray:
     """A node that draws no service, or of which the simulator says nothing, is back once it is connected."""
     full = np.array(returns_of(result).full)
-    return np.where(full == NEVER, connected_from(result), full)
+    return np.where((full == NEVER) | [not node.utility for node in result.problem.nodes], connected_from(result), full)
 
 
 def _date_ticks(result: Result, axis: Axis, last: Utility) -> None:

@@ -37,7 +37,7 @@ function nowView() {
     addTable("Just operated", operationsAt(moment).map(([, name, closed]) => [name, closed ? "close" : "open"]));
     addTable("Partly served", partlyServed(moment));
     addTable("At their limit", [...limitedAt(moment)].map(([k, capacity]) => [linkName(k), inUnit(capacity)]));
-    addTable("In hand, or next", jobsInHand(moment));
+    if (card.querySelectorAll("table").length < 2) addTable("In hand, or next", jobsInHand(moment));
     if (!card.children.length) card.textContent = "Every repair is done.";
   };
 }
