@@ -308,7 +308,7 @@ def test_the_figures_agree_with_each_other_and_with_the_json(visit, revised, wid
     ends = [job["finish_at"] for job in plan["schedule"]]
     assert [row[1][-5:] for row in cells_of(page, "#schedule")] == [shown_as(end)[-5:] for end in ends]
     assert shown_as(max(ends)) == page.locator("#summary b").last.inner_text()
-    gains = sum(int(row[4].replace(",", "")) for row in cells_of(page, "#schedule"))
+    gains = sum(int(row[4].replace(",", "") or 0) for row in cells_of(page, "#schedule"))
     assert f"{full - gains:,} of {full:,} customers served at first" in page.inner_text("#summary")
     page.locator("#slider").fill("5")
     now = next(end for end in ends if page.inner_text("#status").startswith(shown_as(end)))
