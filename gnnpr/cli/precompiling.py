@@ -61,6 +61,7 @@ def _flows() -> None:
     paced_order(_power_grid("dc"), Budget())
     for service in "flow", "dc":
         _plan(_power_grid(service), _power_grid(service).replace(crews=2))
+    _plan(_grid(4, "chains"), _grid(4, "capacity"))
     _plan(_grid(4).replace(service=lambda failed: 100 - len(failed)))
 
 
