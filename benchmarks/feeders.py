@@ -7,6 +7,7 @@ import argparse
 import resource
 import time
 from datetime import timedelta
+from fractions import Fraction
 
 import highspy
 import networkx as nx
@@ -125,7 +126,10 @@ def compare(cases: int, seeds: int, peer_seconds: float) -> None:
 
 
 def large(time_limit: float) -> None:
-    problem, started = storm(71, 100, 10), time.perf_counter()
+    problem, rng = storm(71, 100, 10), np.random.default_rng(0)
+    minutes = [int(link.demand * rng.uniform(45, 75)) for link in problem.circuits]  # so that few repairs end together
+    links = [link._replace(demand=Fraction(work, 60)) for link, work in zip(problem.circuits, minutes, strict=True)]
+    problem, started = problem.replace(links=links), time.perf_counter()
     result = gnnpr.solve(problem, time_limit=time_limit)
     planned = time.perf_counter()
     print(f"auto loses {result.lost_utility:,.1f} MWh ({result.verdict()}) after {planned - started:.1f} s")

@@ -25,6 +25,7 @@ LEAST_VOLTAGE = 0.95  # per unit
 _LOWEST, _HIGHEST = 0.5, 1.5  # per unit; what lies beyond is in another unit
 _BASE_MVA = 100  # of a Link's impedances
 _NO_DROP = 1e-9  # per unit, at full load, where no impedance is known; links side by side then share by their ratings
+_SECONDS_TO_SWITCH = 2e-6  # for each point and repair of a finished plan
 _KEEP = -1e-9  # a bias so small that, once a fault is in the way, voltages decide how the rest is fed
 _MARGINS = 1e-4 * 2.0 ** np.arange(11)  # by which the normal state may have to be within the limits that it sets
 
@@ -42,6 +43,7 @@ class SwitchedFeeder(SimulatedService):
         wires: the same, with the limits that hold.
         sides: the zones of each switch's poles.
         unused: the zones that are dark in the normal state.
+        seconds_to_finish: what a search must leave of its time limit.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -68,6 +70,7 @@ class SwitchedFeeder(SimulatedService):
         self.sides = self.wires.zones[self.poles]
         self.unused = ~self.live_zones(self.normal, self.damaged & False)
         self._feeders = self.simulator().arrays
+        self.seconds_to_finish = _SECONDS_TO_SWITCH * len(self.wires.zones) * len(problem.failed)
 
     def simulator(self, rough: bool = False) -> Any:
         return None if rough else Simulator(energise, unfed(self.wires, _KEEP * self.normal))
