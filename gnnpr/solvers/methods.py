@@ -193,6 +193,7 @@ def optimise(
     """
     problem, incumbent = solver.given, Incumbent(budget)
     given = [] if start is None else [start]
+    budget.seconds -= min(getattr(rule_of(problem), "seconds_to_finish", 0), budget.seconds / 4)
 
     def work() -> None:
         starts = list(given)
