@@ -114,11 +114,11 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
             "again. If it stays off, give it the status normally open, or take it out of the file."
         )
     # Closing every tie of a feeder at once is not safe.
-    advice = f"--service {FEEDER} plans the switching of a radial grid"
-    if settings.service == FEEDER or not (
-        network.is_feeder or (_is_electric(network.links) and not network.understood)
-    ):
-        advice = _KEEP_ALL
+    advice = _KEEP_ALL
+    if settings.service != FEEDER and network.is_feeder:
+        advice = f"--service {FEEDER} plans the switching"
+    elif settings.service != FEEDER and not network.understood and _is_electric(network.links):
+        advice = f"--service {FEEDER} plans the switching of a radial grid, and {_KEEP_ALL} with no check of safety"
     if off := [link for link in out if link in marked_links]:
         notice(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {advice}.")
     if shut := {repr(end): None for link in out for end in link.ends if end in nodes_out}:
