@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnnpr.errors import InputError
+from gnnpr.errors import InputError, listed
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import link_name
 from gnnpr.model.rules import Floats
@@ -33,7 +33,7 @@ from gnnpr.service.flow_network import network_of
 HOUR = 3600
 
 # The toolkit's codes, from its header epanet2_enums.h.
-ELEVATION, BASEDEMAND, EMITTER, TANKLEVEL, DEMAND, HEAD, MINLEVEL, TANKVOLUME = 0, 1, 3, 8, 9, 10, 20, 24
+ELEVATION, EMITTER, TANKLEVEL, DEMAND, HEAD, MINLEVEL, TANKVOLUME = 0, 3, 8, 9, 10, 20, 24
 MINVOLUME, EMITTERFLOW, DEMANDFLOW, FULLDEMAND = 18, 29, 31, 32
 DIAMETER, LENGTH, INITSTATUS, INITSETTING, STATUS, LINKPATTERN, INCONTROL = 0, 1, 4, 5, 11, 15, 23
 FLOW, SETTING, PUMP_STATE, PUMP_POWER, PUMP_CLOSED = 8, 12, 16, 18, 2
@@ -104,6 +104,9 @@ class Hydraulics:
         self._set_options()
 
         ids = [_fitted(str(node.id)).encode() for node in problem.nodes]
+        known = {en("getnodeid", node, Text) for node in en.indices(NODECOUNT)}
+        if unknown := [repr(name.decode()) for name in ids if name not in known]:
+            raise InputError(f"the EPANET model has no node {listed(unknown)}; the service pressure needs each one.")
         nodes = self._indices(ids)
         self.kinds = np.array([en("getnodetype", node, c_int) for node in nodes])
         links = self._links_of(problem, nodes)
@@ -193,9 +196,7 @@ class Hydraulics:
         """The speeds of the pumps of constant power that run with next to no flow. EPANET never gives those more."""
         stalled = {}
         for pump in self._powered:
-            flow, state, speed = (
-                self._en("getlinkvalue", pump, code, c_double) for code in (FLOW, PUMP_STATE, SETTING)
-            )
+            flow, state, speed = self._of_link(pump, FLOW, PUMP_STATE, SETTING)
             if flow * self._flow_unit < _STALLED and state != PUMP_CLOSED:
                 stalled[pump] = speed
         return stalled
@@ -206,6 +207,9 @@ class Hydraulics:
             level = self._en("getnodevalue", tank, MINLEVEL, c_double) + _ROUNDING
             for code in TANKLEVEL, MINLEVEL:
                 self._en("setnodevalue", tank, code, level)
+
+    def _of_link(self, link: int, *quantities: int) -> list[float]:
+        return [self._en("getlinkvalue", link, quantity, c_double) for quantity in quantities]
 
     def _set_gates(self) -> None:
         """A part that no water reaches is shut throughout, since open pipes there often leave no solution."""
@@ -243,15 +247,7 @@ class Hydraulics:
         self._orifice = speed / self._flow_unit / pressure ** en("getoption", EMITEXPON, c_double)
 
     def _indices(self, ids: list[bytes]) -> list[int]:
-        indices = []
-        for name in ids:
-            try:
-                indices.append(self._en("getnodeindex", name, c_int))
-            except EpanetError:
-                raise InputError(
-                    f"the EPANET model has no node {name.decode()!r}; the service pressure needs each one in it."
-                ) from None
-        return indices
+        return [self._en("getnodeindex", name, c_int) for name in ids]
 
     def _links_of(self, problem: Problem, nodes: list[int]) -> list[int]:
         """Each circuit's link in the model: the one with its id or, if it has none, the next between its ends."""
@@ -278,9 +274,7 @@ class Hydraulics:
         """
         en = self._en
         kind = en("getlinktype", link, c_int)
-        status, setting, pattern, controlled = (
-            en("getlinkvalue", link, code, c_double) for code in (INITSTATUS, INITSETTING, LINKPATTERN, INCONTROL)
-        )
+        status, setting, pattern, controlled = self._of_link(link, INITSTATUS, INITSETTING, LINKPATTERN, INCONTROL)
         at_zero = kind in (PUMP, FCV, PCV) and status != OPEN and not setting
         if (status == CLOSED or at_zero) and not (controlled or pattern):
             en("setlinkvalue", link, INITSTATUS, 1.0)

@@ -9,7 +9,7 @@ import threading
 import time
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from itertools import groupby, zip_longest
 from typing import Any, NamedTuple
@@ -62,6 +62,7 @@ class WaterPressure:
         fault: the Fault at a site, also of one that a re-plan has as mended.
         surely: the least flow that each node takes in the `hours_known`, without the damage; 0 if it is ever short.
         runs: the losses of those so far, by a hash of their times.
+        first_course: likewise, all that reports need of the first.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -78,6 +79,7 @@ class WaterPressure:
         self.elements = dict(zip(damaged.tolist(), elements[damaged].tolist(), strict=True))
         self.fault = lru_cache(None)(self._fault)
         self.runs: dict[int, list[float]] = {}
+        self.first_course: dict[int, Any] = {}
         self._usual, self._lock = np.empty(0), threading.Lock()
         self.surely, self.hours_known = np.full(len(self.worth), np.inf), 0
 
@@ -170,7 +172,7 @@ class WaterRestoration(Restoration):
             if fault.kind == LEAK:
                 start = end
             self._spells += Spell(found, start, fault.blocked, fault.openings), Spell(start, end, fault.shut, {})
-        self._key = hash(tuple(spell[:2] for spell in self._spells))
+        self._key = hash((self._step, *(spell[:2] for spell in self._spells)))
 
     @property
     def full(self) -> float:  # type: ignore[override]
@@ -178,31 +180,18 @@ class WaterRestoration(Restoration):
 
     @property
     def lost(self) -> float:  # type: ignore[override]
+        if not self._rule.runs:  # on a large network, there may be no time for a second
+            self._rule.first_course[self._key] = self._course
         return list(self.losing())[-1]
 
-    def losing(self) -> Iterator[float]:
+    def losing(self) -> Iterable[float]:
         """What has been lost by the end of each hour. The run goes no further than the caller does."""
-        runs, lost, losses = self._rule.runs, 0.0, []
-        if known := runs.get(self._key):
-            yield from known
-            return
-        for _, _, lacking in self._hours():
-            lost += float(lacking @ self._rule.worth) / self._step
-            losses.append(lost)
-            yield lost
-        if len(runs) > _REMEMBERED_RUNS:
-            runs.clear()
-        runs[self._key] = losses
+        return self._rule.runs.get(self._key) or (lost for lost, *_ in self._hours())
 
     @property
     def levels(self) -> list[float]:
         """`full` times the share that is served as each moment ends, when the tanks have had their effect."""
         return [state.total for state in self._course[0]]
-
-    @property
-    def first_return(self) -> list[int]:
-        served = np.array([state.served for state in self._course[0]]) > 0
-        return np.where(served.any(axis=0), served.argmax(axis=0), NEVER).tolist()
 
     @property
     def full_return(self) -> list[int]:
@@ -211,12 +200,15 @@ class WaterRestoration(Restoration):
         ends = (outages.get(node.id, [(0, moments[0])])[-1][1] for node in self._rule.problem.nodes)
         return [NEVER if end is None else bisect_right(moments, end) - 1 for end in ends]
 
+    first_return = full_return  # water can come and go, so only the outages tell
+
     def state(self, moment: int) -> State:
         return self._course[0][moment]
 
-    @property
-    def details(self) -> Details:
-        return self._course[1]
+    @cached_property
+    def details(self) -> Details:  # type: ignore[override]
+        switching, switches = self._valves()
+        return self._course[1]._replace(switching=switching, switches=switches, notes=self._notes())
 
     def _seconds(self, time: Amount) -> int:
         return round(time * self._step)
@@ -225,25 +217,34 @@ class WaterRestoration(Restoration):
     def _moments(self) -> Ints:
         return np.array(list(map(self._seconds, self._timetable.time_at)))
 
-    def _hours(self) -> Iterator[tuple[list[Snapshot], Floats, Floats]]:
-        """Each hour's snapshots; the m³ that each node is short of; and those of them that are due to the damage."""
-        usual = self._rule.usual(math.ceil(max(spell.end for spell in self._spells) / HOUR) + DAY)
-        run = (snapshot for snapshot in self._rule.engine.run(self._spells, len(usual)) if snapshot.time >= self._begin)
+    def _hours(self) -> Iterator[tuple[float, list[Snapshot], Floats, Floats]]:
+        """For each hour: the loss so far, its snapshots, the m³ that each node is short of, and the damage's part."""
+        rule, lost, losses = self._rule, 0.0, []
+        usual = rule.usual(math.ceil(max(spell.end for spell in self._spells) / HOUR) + DAY)
+        run = (snapshot for snapshot in rule.engine.run(self._spells, len(usual)) if snapshot.time >= self._begin)
         for hour, group in groupby(run, lambda snapshot: snapshot.time // HOUR):
             snapshots = list(group)
             asked, usually_short = usual[hour] * (1 - snapshots[0].time % HOUR / HOUR)  # a re-plan may begin within it
             short: Any = sum(snapshot.short * snapshot.seconds for snapshot in snapshots)
             lacking = short - usually_short
-            yield snapshots, short, lacking * (lacking > _NOISE * abs(asked))
+            lacking *= lacking > _NOISE * abs(asked)
+            lost += float(lacking @ rule.worth) / self._step
+            losses.append(lost)
+            yield lost, snapshots, short, lacking
+        if len(rule.runs) > _REMEMBERED_RUNS:
+            rule.runs.clear()
+        rule.runs[self._key] = losses
 
     @cached_property
     def _course(self) -> tuple[list[State], Details]:
-        """Run the plan again, and keep what reports need. An hour's loss falls on its snapshots as they are short."""
+        """What reports need of a run. An hour's loss falls on its snapshots as they are short."""
         rule, nodes, utility = self._rule, self._rule.problem.nodes, self._rule.network.utility
+        if self._key in rule.first_course:
+            return rule.first_course[self._key]
         times, full, served, levels, states = [], [], [], [], list[State]()
         out, changes = np.zeros(len(nodes), bool), defaultdict(list)
         undelivered = escaped = unbalanced = 0
-        for snapshots, short, lacking in self._hours():
+        for _, snapshots, short, lacking in self._hours():
             blame = quotient(lacking, short)
             undelivered += lacking.sum()
             for snapshot in snapshots:
@@ -266,13 +267,9 @@ class WaterRestoration(Restoration):
         tanks = [str(node.id) for node, kind in zip(nodes, rule.engine.kinds, strict=True) if kind == TANK]
         lines = dict(zip(tanks, np.transpose(levels).tolist(), strict=True))
         figures = [Figure("Water not delivered", float(undelivered), "m³"), Figure("Water lost", float(escaped), "m³")]
-        switching, switches = self._valves()
         return [*states, state], Details(
             figures + [Figure("Unbalanced states", unbalanced)] * bool(unbalanced),
-            switching,
             series=[Series("Tank levels", "m" if rule.engine.metric else "ft", times, lines)] * bool(tanks),
-            notes=self._notes(),
-            switches=switches,
             service=Series("Service", "", times, {"served": served, "full": full}),
             outages={node: list(zip_longest(edges[::2], edges[1::2])) for node, edges in changes.items()},
         )

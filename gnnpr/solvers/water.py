@@ -12,7 +12,7 @@ The search then moves jobs at times when the plan is losing water, and gives up 
 
 import math
 from bisect import bisect_left
-from collections import deque
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from gnnpr.model.records import CONNECTED, LEAK, Link, Node
 from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan, Timetable, horizon_of, timetable_of
 from gnnpr.service import rule_of
-from gnnpr.service.hydraulics import JUNCTION, Hydraulics, Spell
+from gnnpr.service.hydraulics import HOUR, JUNCTION, Hydraulics, Spell
 from gnnpr.service.pressure import DAY
 from gnnpr.solvers.annealing import rearrange
 from gnnpr.solvers.any_rule import ITERATIONS_A_STATE
@@ -44,6 +44,7 @@ _TRICKLE = 0.01  # of a demand; less passes a shut link
 class Water(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.origin or problem)  # a run needs real times, not ticks
+        self.budget = Budget()  # unless it optimises
         self.rule, self._work = rule_of(problem), problem.internal.counts.demand
         self._faults = {element: self.rule.fault(site) for site, element in self.rule.elements.items()}
 
@@ -55,18 +56,19 @@ class Water(Solver):
         """Another: the largest opening for the work first."""
         return self._sorted(lambda fault, work: -sum(fault.openings.values()) / work)
 
-    def greedy(self, budget: Budget | None = None, busy: float = 0.5, stored: float = 0.5) -> Ints:
+    def greedy(self, busy: float = 0.5, stored: float = 0.5) -> Ints:
         """The most gain for the work, in the hour of the first day that is busier than a share `busy` of them.
 
         Water that goes into a tank is worth a share `stored` of water that is delivered. If the budget ends, the last
         known gains decide.
         """
-        rule, engine, budget = self.rule, Hydraulics(self.problem), budget or Budget()
-        by_demand = rule.usual(DAY)[:, 0].sum(axis=1).argsort(kind="stable")
-        for _ in engine.run([], by_demand[int(busy * DAY)] + 1):  # timers have then set the pumps
-            pass
+        rule, engine, budget = self.rule, Hydraulics(self.problem), self.budget.part(_GREEDY_SHARE)
+        asked = {state.time // HOUR: state.asked.sum() for state in engine.run([], DAY)}
+        for _ in engine.run([], sorted(asked, key=asked.__getitem__)[int(busy * DAY)] + 1):
+            pass  # timers have then set the pumps
         engine.empty_tanks()
-        stored *= rule.wanted / (engine.demands.clip(0).sum() or 1)
+        wanted = rule.network.utility.sum()
+        stored *= wanted / (engine.demands.clip(0).sum() or 1)
 
         def served(spell: Spell = _NO_CHANGE, begins: bool = True) -> float:
             """With this one change."""
@@ -86,7 +88,7 @@ class Water(Solver):
                     served(spells[job])
                     last += [job] * (not engine.stalled())
         by_harm = sorted(harms, key=harms.__getitem__, reverse=True)
-        order = [job for job in by_harm if harms[job] > _VITAL * rule.wanted and job not in last]
+        order = [job for job in by_harm if harms[job] > _VITAL * wanted and job not in last]
         gains = {job: math.inf for job in spells if job not in order + last}  # for the work
         for job in *gains, *last:
             engine.apply(spells[job], True)
@@ -126,15 +128,16 @@ class Water(Solver):
 
     def first_plans(self, starts: list[Plan]) -> None:
         """The other first plans are left to the search, whose two workers share them."""
-        for plan in starts or [self.largest_opening()]:
+        rules = [self.greedy, partial(self.greedy, busy=0.8, stored=0), self.largest_opening, self.biggest_first]
+        self._untried: Iterator[Any] = iter(rules)
+        for plan in starts or [next(self._untried)()]:
             self.offer(plan)
-        self._untried = deque([self.greedy, partial(self.greedy, busy=0.8, stored=0), lambda _: self.biggest_first()])
 
     def search(self, budget: Budget, rng: Generator) -> None:
         timetable = timetable_of(self.problem, self.incumbent.order)
         losses = list(self.rule.restoration(timetable).losing())
-        if self._untried:
-            self._try(self._untried.popleft()(self.budget.part(_GREEDY_SHARE)), losses, 0, budget)
+        if rule := next(self._untried, None):
+            self._try(rule(), losses, 0, budget)
         elif self.problem.roster:
             super().search(budget, rng)
         else:
