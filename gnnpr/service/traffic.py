@@ -125,11 +125,12 @@ class CarriedTraffic(SimulatedService):
             hosts[vertex_of[nodes]] |= bit_of[name]
         needs = {chain: 1 + sum(bit_of[name] for name in set(chain)) for chain in set(self.chains)}
         ends = np.sort(vertex_of[[self.sources, self.targets]], axis=0)
-        pairs, pair_of = np.unique([*ends, list(map(needs.get, self.chains))], axis=1, return_inverse=True)
+        rows = np.column_stack([*ends, list(map(needs.get, self.chains))])
+        _, first, pair_of = np.unique(rows.view("V24").ravel(), return_index=True, return_inverse=True)  # as bytes
         amounts = np.bincount(pair_of, self.amounts)
         order = np.argsort(-amounts, kind="stable")
         room = hosts.copy(), hosts.copy(), amounts < 0
-        parts = _Parts(edges[edges[:, 0] != edges[:, 1]], hosts, pairs.T[order], amounts[order], *room)
+        parts = _Parts(edges[edges[:, 0] != edges[:, 1]], hosts, rows[first[order]], amounts[order], *room)
         return parts, np.argsort(order)[pair_of]
 
 
