@@ -91,15 +91,18 @@ class Multiflow:
         self.exact, self.simulator = flows <= _MOST_FOR_HIGHS, Simulator(_about_carried, self._layers)
         self.solve = lru_cache(_KEPT)(self._solve)
 
-    def _solve(self, state: bytes) -> Carried | None:
-        """None if HiGHS finds no optimum. Only the arcs' bounds change, so each solve starts from the last."""
+    def _solve(self, state: bytes) -> Carried:
+        """Only the arcs' bounds change, so each solve starts from the last."""
         layers, failed = self._layers, np.frombuffer(state, bool).copy()
         if self.exact:
-            highs, columns, limits = self._model
+            highs, columns, limits = self.model
             capacity = layers.capacity * ~failed[layers.gates].any(axis=1)
             highs.changeRowsBounds(len(limits), limits, np.full(len(limits), -np.inf), capacity * columns.size)
             if not solve_linear(highs):
-                return None
+                elements = self._rule.failed_after(self._rule.jobs[~failed[:-1]])
+                raise self._rule.error(
+                    "HiGHS found no optimum; look for amounts or capacities of extreme size", elements
+                )
             solution = highs.getSolution()
             taken = np.array(solution.col_value)[columns] / columns.size
             loads, prices = np.array(solution.row_value)[limits] / columns.size, np.array(solution.row_dual)[limits]
@@ -121,7 +124,8 @@ class Multiflow:
         return whole[:-1]
 
     @cached_property
-    def _model(self) -> tuple[Any, Ints, Ints]:
+    def model(self) -> tuple[Any, Ints, Ints]:
+        """HiGHS, the columns of what is carried, and the arcs' rows."""
         program = Program()
         layout = self._add_state(program, None)
         return program.highs(), *layout

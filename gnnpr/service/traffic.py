@@ -22,7 +22,7 @@ from gnnpr.model.timing import Timetable
 from gnnpr.service.base import Failed, SecondsLeft, SimulatedRestoration, SimulatedService, Simulator, rounded
 from gnnpr.service.flow_network import Flags, contracted, network_of
 from gnnpr.service.multiflow import Carried, Multiflow
-from gnnpr.service.shedding import Program
+from gnnpr.service.shedding import Program, time_limit
 
 _MOST_FUNCTIONS = 62  # each is a bit, and bit 0 says that a site is whole
 _MOST_WAYS = 32  # the largest pairs whose ways the greedy rule tries at a time
@@ -77,10 +77,14 @@ class CarriedTraffic(SimulatedService):
         """Any optimum of one state. Raises SimulationError if HiGHS finds none."""
         with self._lock:
             found = self.limited.solve(self.by_job(failed).tobytes()) if self.limited else Carried(self.amounts)
-            if not found:
-                raise self.error("HiGHS found no optimum; look for amounts or capacities of extreme size", failed)
             _merge(self.parts, self.by_job(failed))
             return found._replace(amounts=found.amounts * self.parts.joined[self._pair_of])
+
+    def total_within(self, failed: Failed, seconds: float) -> float:
+        if not (self.limited and self.limited.exact):
+            return self.total(failed)
+        with self._lock, time_limit(self.limited.model[0], seconds):
+            return self.total(failed)
 
     def most_served(self, sizes: Floats, amounts: Floats) -> Floats:
         """No pair is carried before the way between its ends is mended, and that from each to each of its functions."""

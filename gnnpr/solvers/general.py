@@ -42,6 +42,7 @@ _GUIDED_IN_A_SECOND = 2000  # circuits; the time for the guide's first linear pr
 _LONG = 30  # seconds
 _PROOF_SECONDS_A_STATE = 1e-5  # A* visits about 3**jobs states
 _SCORINGS_FOR_GREEDY, _SCORINGS_FOR_STAND_IN = 8, 4  # the time for so many must be left
+_RUN_IN_SCORINGS = 5
 
 # Shares of the budget that is left at the time.
 _GRID_GUIDE_SHARE, _FUNCTION_GUIDE_SHARE = 0.5, 0.3
@@ -77,16 +78,16 @@ class Tools:
 
     @property
     def search(self) -> Search:
-        return self.search_under(flow=False, one_crew=False)
+        return self.search_under(rough=False, one_crew=False)
 
     @property
     def served(self) -> Served:
         return self.jobs.served_unless if self.few else self.search.served
 
-    def search_under(self, flow: bool, one_crew: bool) -> Search:
+    def search_under(self, rough: bool, one_crew: bool) -> Search:
         """A search that is quicker: under the rule's stand-in, if it has one, or with the timing of one crew."""
         searches = vars(self._own).setdefault("searches", {})
-        key = flow and self.has_stand_in, one_crew and len(self.jobs.crews) > 1
+        key = rough and self.has_stand_in, one_crew and len(self.jobs.crews) > 1
         if key not in searches:
             searches[key] = Search(self.jobs, self.layout, self.jobs.rule.simulator(key[0]), one_crew)
         return searches[key]
@@ -102,7 +103,7 @@ class General(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.jobs = Jobs(problem)
-        self._first_run, self._simulating = threading.Lock(), threading.Lock()
+        self._first_run, self._simulating, self._offering = (threading.Lock() for _ in range(3))
 
     @cached_property
     def tools(self) -> Tools:
@@ -161,7 +162,9 @@ class General(Solver):
         elif self.guide and self._is_large_function() and self.can_score(1) and not budget.over:
             self.offer(self._guided(self.guide, budget.part(_FUNCTION_GUIDE_SHARE)))
         if tools.compiled and (self.size <= _ALWAYS_SCORED or self.can_score(_SCORINGS_FOR_GREEDY)):
-            self.offer(tools.fallback)  # a greedy plan that was cut short may be worse than connectivity's
+            # A greedy plan that was cut short may be worse than connectivity's.
+            tools.search.lost(tools.fallback, Budget(budget.seconds_to_score()))
+            self._offer_best()
 
     def search(self, budget: Budget, rng: Generator) -> None:
         tools = self.tools
@@ -175,6 +178,11 @@ class General(Solver):
                 part = self.budget.part(_FLOW_GREEDY_SHARE if tools.compiled else _SLOW_GREEDY_SHARE)
                 tools.search.lost(tools.greedy(tools.served, part, self.incumbent.order), self.budget)
                 self._offer_best()
+            if self.jobs.rule.optimist:  # each better plan is scored anew, so a run must be worth that, and leave time
+                longest = min(
+                    _RUN_IN_SCORINGS * self._scoring_seconds, self.budget.seconds_left - self._scoring_seconds
+                )
+                budget.seconds = max(budget.seconds, longest)
             self._anneal(self.incumbent.order, budget, rng)
         except BaseException:
             self.budget.stopped = True  # before the other worker can take over
@@ -220,7 +228,7 @@ class General(Solver):
         if self.guide and self._is_large_grid():
             with suppress(SimulationError):  # the guide asks HiGHS for states that the search can do without
                 return self._guided(self.guide, budget.part(_GRID_GUIDE_SHARE, _LONG))
-        served = tools.search_under(flow=True, one_crew=False).served
+        served = tools.search_under(rough=True, one_crew=False).served
         return tools.greedy(served, budget.part(_FIRST_GREEDY_SHARE) if budget.iterations is None else Budget())
 
     def _is_large_function(self) -> bool:
@@ -238,7 +246,7 @@ class General(Solver):
 
     def _start_from_stand_in(self, budget: Budget, rng: Generator) -> None:
         tools = self.tools
-        rough = tools.search_under(flow=True, one_crew=True)
+        rough = tools.search_under(rough=True, one_crew=True)
         if rough is tools.search or not self.can_score(_SCORINGS_FOR_STAND_IN):
             return
         order, lost = rough.run(self.incumbent.order, budget.part(_ROUGH_SHARE), _HOT, _COLD, rng, damped=True)
@@ -255,6 +263,7 @@ class General(Solver):
     def _offer_best(self) -> None:
         search = self.tools.search
         order, lost = search.best
-        if lost < self.incumbent.lost * (1 - _LEAST_GAIN):
-            search.share_states()
-            self.offer(order)
+        with self._offering:  # two plans that are scored at once might both run out of time
+            if lost < self.incumbent.lost * (1 - _LEAST_GAIN):
+                search.share_states()
+                self.offer(order)
