@@ -6,6 +6,7 @@ The grids are synthetic. With --large it plans 10,000 buses with 1,000 cut lines
 import argparse
 import resource
 import time
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -48,8 +49,10 @@ def grid(buses: int, cuts: int, regional: bool, seed: int = 0) -> gnnpr.Problem:
     return gnnpr.Problem(nodes, links, service="dc", unit="MW")
 
 
-def integer_program(problem: gnnpr.Problem, periods: int) -> gnnpr.Result:
-    """One DC state for each period, on HiGHS, for a minute of CPU time.
+def integer_program(
+    problem: gnnpr.Problem, periods: int, add_state: Callable | None = None, seconds: float = PEER_SECONDS
+) -> gnnpr.Result:
+    """One state for each period, on HiGHS, for so much CPU time. It is a DC state unless `add_state` adds another.
 
     To be fair to it, it starts from the greedy plan, and its periods span only the steps that this plan needs for full
     service. The greedy rule also orders the repairs within a period.
@@ -60,17 +63,21 @@ def integer_program(problem: gnnpr.Problem, periods: int) -> gnnpr.Result:
     ends = np.cumsum(work[np.argsort(position)])[position]
     span = greedy.timetable.step_at[np.argmax(np.array(greedy.restoration.levels) >= greedy.restoration.full)]
     limits, program, switches = np.ceil(np.linspace(0, span, periods + 1)[1:]), Program(), []
+    network = service_of(problem).network
     for limit in limits:
-        switches.append(add_switched_state(program, service_of(problem).network, failed))
+        switches.append(add_state(program) if add_state else add_switched_state(program, network, failed))
         add_work_limit(program, switches[-1], work, limit)
     stays = program.rows((periods - 1) * len(failed), 0, np.inf)
     program.add(stays, np.ravel(switches[1:]), 1)
     program.add(stays, np.ravel(switches[:-1]), -1)
-    highs, columns, deadline = program.highs(), np.ravel(switches), time.process_time() + PEER_SECONDS
+    highs, columns, deadline = program.highs(), np.ravel(switches), time.process_time() + seconds
     highs.setSolution(len(columns), columns.astype(np.int32), 1.0 * (ends <= limits[:, None]).ravel())
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(time.process_time() > deadline))
+    highs.setOptionValue("time_limit", 1.25 * seconds)  # the callback cannot stop a long linear program
     highs.run()
-    period = periods - np.bincount(chosen(highs, columns) % len(failed), minlength=len(failed))
+    if (made := chosen(highs, columns)) is None:
+        return greedy
+    period = periods - np.bincount(made % len(failed), minlength=len(failed))
     return gnnpr.score(problem, [problem.elements[element] for element in failed[np.lexsort((position, period))]])
 
 

@@ -183,3 +183,9 @@ def test_too_much_within_capacities_is_refused(monkeypatch):
     monkeypatch.setattr(multiflow, "_MOST_FLOWS", 10)
     with pytest.raises(InputError, match="leave out the capacities"):
         gnnpr.solve(backbone(0, True))
+
+
+def test_the_example_sends_bt_s_traffic_through_a_chain():
+    problem = gnnpr.read("example:backbone")
+    assert (problem.service, problem.size, len(problem.traffic[0].chain)) == ("traffic", (36, 76), 3)
+    assert gnnpr.solve(problem, "greedy").restoration.full == sum(flow.amount for flow in problem.traffic)
