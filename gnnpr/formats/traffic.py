@@ -29,7 +29,7 @@ _SNDLIB_ROWS = {
 }
 
 _AMOUNT = re.compile(r"(?i)^(?!.*(id|name|no|type|class)$).*(amount|traffic|demand|volume|bandwidth|rate|value|bps|/s)")
-_CHAIN = ("chain", "servicechain", "functionchain", "sfc", "functions", "vnfs")
+_CHAIN = re.compile("(?i)chain|sfc|function|vnf")
 _HOSTS = ("hosts", "host", "functions", "vnfs")
 _BETWEEN_FUNCTIONS = re.compile(r"->|[>→,;|]")
 _BIT_RATE, _PREFIXES = re.compile(r"(?i)([kmgt])b(?:it)?(?:ps|/s)"), "kmgt"
@@ -123,7 +123,7 @@ def _entries(table: Table) -> tuple[list[Column], str, Iterable[tuple[Any, ...]]
     if ends := end_headers(table.headers):
         sources, targets = map(table.values, ends[0])
         drop_totals(table, targets)
-        chains = table.column(*_CHAIN)
+        chains = next((column for column in table.columns() if _CHAIN.search(column.header)), None)
         found = [column for column in table.columns() if _AMOUNT.search(column.header) and column != chains]
         found = [column for column in found if fold(column.header) == "amount"] or found
         if len(found) != 1:

@@ -48,11 +48,12 @@ class CarriedTraffic(SimulatedService):
         if len(self.hosts) > _MOST_FUNCTIONS:
             raise InputError(f"the chains have {len(self.hosts)} functions, and the limit is {_MOST_FUNCTIONS}.")
         self.parts, self._pair_of = self._partition()
+        self.forest_size = len(np.unique(self.parts.pairs[:, :2])) * len(self.parts.edges)
         self.limited = Multiflow(self) if np.isfinite(self.network.capacity).any() and self.amounts.any() else None
         if self.limited:
             self.add_switched_state = self.limited.add_switched_state if self.limited.exact else None
             self.optimist = lambda failed: self.total_after(self.jobs[~failed[:-1]])  # the search's are only close
-        elif len(np.unique(self.parts.pairs[:, :2])) * len(self.parts.edges) <= _MOST_FOR_FORESTS:
+        elif self.forest_size <= _MOST_FOR_FORESTS:
             self.add_switched_state = partial(_add_forests, self)
 
     def simulator(self, rough: bool = False) -> Simulator | None:
@@ -212,16 +213,20 @@ def _root(roots: Ints, vertex: int) -> int:
 def _add_forests(rule: CarriedTraffic, program: Program) -> Ints:
     """Add one state without capacities to an integer program, and return the column that repairs each job.
 
-    Each component is a tree that grows from a root, and a pair is carried if one root reaches both its ends. The roots
-    are the hosts of the pair's first function or, if it has none, the busiest vertex of each component. All ends share
-    one direction for each edge, which makes the linear relaxation close.
+    Each component is a tree that grows from a root, and a pair is carried if one root reaches both its ends. There is
+    a forest for each function, rooted at its hosts, and one for pairs without any, rooted at the busiest vertices. All
+    ends share one direction for each edge, which makes the linear relaxation close.
     """
     edges, hosts, pairs, amounts, *_ = rule.parts
     size, jobs, needs = len(hosts), len(rule.jobs), pairs[:, 2] - 1
     whole = program.columns(size, np.arange(size) >= jobs, 1, whole=True)
     busiest = np.argsort(-np.bincount(pairs[:, :2].ravel(), amounts.repeat(2), size))
-    for function in np.unique(needs & -needs):  # the lowest bit
-        own = needs & -needs == function
+    if rule.forest_size * len(rule.hosts) > _MOST_FOR_FORESTS / 2:
+        needs &= -needs  # only the first function of each
+    carried = program.columns(len(pairs), 0, 1, amounts / rule.full)
+    for function in 0, *(2 << np.arange(len(rule.hosts))):
+        if not (own := needs & function > 0 if function else needs == 0).any():
+            continue
         ends, end_of = np.unique(pairs[own, :2], return_inverse=True)
         roots = np.flatnonzero(hosts & function) if function else busiest[np.isin(busiest, ends)]
         tails, heads = edges[:, :2].T, edges[:, 1::-1].T
@@ -244,6 +249,8 @@ def _add_forests(rule: CarriedTraffic, program: Program) -> Ints:
         # No vertex is the root of a pair that has a busier end.
         last = np.full(len(end_of), size) if function else np.argsort(roots)[end_of].min(axis=1)
         pair, root = np.nonzero(np.arange(len(roots)) <= last[:, None])
-        carried = program.columns(len(pair), 0, 1, amounts[own][pair] / rule.full)
-        program.at_most(carried, fed[root, end_of[pair].T])
+        rooted, rows = program.columns(len(pair), 0, 1), program.rows(len(end_of), -np.inf, 0)
+        program.at_most(rooted, fed[root, end_of[pair].T])
+        program.add(rows, carried[own], 1)
+        program.add(rows[pair], rooted, -1)
     return whole[:jobs]

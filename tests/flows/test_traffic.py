@@ -97,10 +97,8 @@ def test_a_proof_matches_brute_force(seed, timing, limited, few, monkeypatch):
 
 @LIMITS
 @pytest.mark.parametrize("seed", range(6))
-def test_no_set_of_repairs_carries_more_than_the_ceiling(seed, limited):
+def test_no_set_of_repairs_carries_more_than_the_ceiling_and_the_programs_reach_it(seed, limited):
     problem = backbone(seed + 20, limited, 6)
-    if seed % 2:  # the programs are exact for chains of one function
-        problem = problem.replace(traffic=[flow._replace(chain=flow.chain[:1]) for flow in problem.traffic])
     jobs = Jobs(problem)
     amounts, best = np.arange(sum(jobs.work)), np.zeros(sum(jobs.work))
     for chosen in (list(part) for count in range(6) for part in combinations(range(6), count)):
@@ -108,8 +106,7 @@ def test_no_set_of_repairs_carries_more_than_the_ceiling(seed, limited):
         best[fits] = np.maximum(best[fits], jobs.served(chosen))
     quick, close = (ceiling.most_served(problem, jobs.work, amounts, budget) for budget in (None, Budget()))
     assert (quick >= close).all() and (close >= best - 1e-6).all()
-    if seed % 2 and not limited:
-        assert close == pytest.approx(best, abs=1e-3)
+    assert close == pytest.approx(best, abs=1e-3)
 
 
 def test_greedy_mends_the_whole_way_through_a_host_before_what_pays_less():
