@@ -325,7 +325,8 @@ def _arguments_in(
         )
     controls = _controls(graph, control)
     settings = _settings(graph, {name: value for name, value in given.items() if value is not None})
-    utility = _amounts(graph, "utility", 0 if settings.get("service") == TRAFFIC else default_utility)
+    settings.setdefault("service", TRAFFIC if "traffic" in settings and control is None else CONNECTED)
+    utility = _amounts(graph, "utility", 0 if settings["service"] == TRAFFIC else default_utility)
     demand = _amounts(graph, "demand", default_demand)
     ours = graph.graph.get(_WRITTEN) is True
     read = {"name", "layer", "supporter", *(Node._fields + Link._fields if ours else [])}
@@ -397,7 +398,7 @@ def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
     own = graph.graph
     settings = {"resources": own.get("resources", 1)}
     if looks_like_traffic(own.get("traffic")):
-        settings |= {"traffic": own["traffic"], "service": TRAFFIC}
+        settings["traffic"] = own["traffic"]
     if callable(service := own.get("service")) or (isinstance(service, str) and service in NAMED_RULES):
         settings["service"] = service
     if looks_like_roster(own.get("roster")):
