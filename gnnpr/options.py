@@ -132,6 +132,10 @@ class Options:
         "Default: one at each end of every link.",
         "FILE",
     )
+    utilities: Source | None = _option(
+        "A table with node and utility, for the nodes of a model that count for more than they use, such as hospitals.",
+        "FILE",
+    )
 
     def __post_init__(self) -> None:
         for name in "decimal", "repeated_links", "hidden_rows", "objective":

@@ -38,7 +38,7 @@ from gnnpr.formats.structure import Structure, each_once
 from gnnpr.formats.tables import Attached, Network, Table, fold, numbered
 from gnnpr.formats.traffic import add_traffic
 from gnnpr.formats.travel import extend_saved_drives
-from gnnpr.formats.valves import add_valves
+from gnnpr.formats.water import add_utilities, add_valves
 from gnnpr.model.amounts import UnreadChance, plain
 from gnnpr.model.internal import merged
 from gnnpr.model.problem import Problem
@@ -56,6 +56,7 @@ _ADDITIONS: list[Callable[[dict[str, Any], Places, Settings], None]] = [
     add_feeder,
     add_traffic,
     add_valves,
+    add_utilities,
     extend_saved_drives,
     add_spread,
 ]

@@ -213,9 +213,9 @@ def test_a_hospital_comes_first_for_its_own_utility(street, tmp_path):
     more = "[JUNCTIONS]\nclinic 0 1\nstandpipe 0 0\n[PIPES]\nside A clinic 9 300 130\nlane A standpipe 9 300 130"
     damage = "down,2h\nside,2h\nlane,2h"
     assert gnnpr.solve(street(damage, more)).order == [("A", "B"), ("A", "clinic"), ("A", "standpipe")]
-    problem = street(damage, more)
-    own = {"clinic": 50, "standpipe": 20}
-    result = gnnpr.solve(problem.replace(nodes=[v._replace(utility=own.get(v.id, v.utility)) for v in problem.nodes]))
+    (own := tmp_path / "own.csv").write_text("Junction;Utility\nclinic;50,0\nstandpipe;20\n")
+    result = gnnpr.solve(street(damage, more, utilities=own))
+    assert figures(result)["Water not delivered"] == pytest.approx(3.6 * (1 * 2 + 5 * 6), abs=1)
     assert result.optimal and result.lost_utility == pytest.approx(50 * 2 + 20 * 4 + 5 * 6, rel=2e-3)
 
 
