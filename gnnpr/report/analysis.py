@@ -14,7 +14,7 @@ from gnnpr.errors import SimulationError
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import TRAFFIC, Link
+from gnnpr.model.records import PRESSURE, TRAFFIC, Link
 from gnnpr.model.result import Result
 from gnnpr.model.timing import timetable_of
 from gnnpr.report.facts import mended_at
@@ -28,6 +28,7 @@ COMPARISON_SECONDS = 1.0
 _SEARCH_SHARE = 0.4  # of that time, at most, to find it
 _MOST_JOBS = 100_000  # even the greedy plan takes about that time for so many
 _DEALING_COST = 0.25  # what each crew of a roster adds to a job's share of it
+_LONG_RUN = 500_000  # nodes × hours of a water network, which take EPANET longer, and have no estimate
 _FEWEST_SAMPLES = 8  # for an estimate
 _AT_LIMIT = 1 - 1e-5  # of a capacity
 _WHOLE = 1 - 1e-4  # of a node's final service
@@ -56,12 +57,13 @@ def baseline_of(result: Result) -> Result | None:
     None where it would take too long, where the simulator fails, or on Ctrl-C: no comparison may cost the user
     their plan. None too where it loses less only by missing deadlines or moving jobs between crews.
     """
-    if result.estimated or len(result.order) * (1 + _DEALING_COST * len(result.problem.roster)) > _MOST_JOBS:
-        return None
-    if result.service == TRAFFIC:  # it has no control node to connect to
+    problem = result.problem
+    too_large = len(result.order) * (1 + _DEALING_COST * len(problem.roster)) > _MOST_JOBS
+    too_long = result.service == PRESSURE and len(problem.nodes) * result.steps * problem.hours_a_step > _LONG_RUN
+    if result.estimated or too_large or too_long or result.service == TRAFFIC:  # which has no control node to reach
         return None
     if result not in _baselines:
-        _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(result.problem)
+        _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(problem)
     baseline = _baselines[result]
     breaks_terms = baseline and baseline.rank > result.rank and baseline.restoration.lost < result.restoration.lost
     return None if breaks_terms else baseline

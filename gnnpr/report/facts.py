@@ -164,15 +164,6 @@ def back_from(result: Result, share: Utility = 1) -> str:
     return word + Dates(result).of_service(time)
 
 
-def milestones(result: Result) -> list[tuple[str, str]]:
-    return [(name, back_from(result, share)) for name, share in SHARES.items()]
-
-
-def rule_figures(result: Result) -> list[tuple[str, str, str]]:
-    """The title, the amount and the unit of each figure that the rule of service adds."""
-    return [(sentence(name), rough(value), unit) for name, value, unit in result.restoration.details.figures]
-
-
 def remarks(result: Result) -> list[tuple[str, str]]:
     """What a reader should know beside the figures, each under a title."""
     dates, units, said = Dates(result), units_of(result.problem), []
@@ -214,9 +205,7 @@ def shortfall(result: Result) -> str:
 def served_at_first(result: Result) -> str:
     """`1,200 of 4,242 MW served at first`."""
     units, (_, served, full) = units_of(result.problem), service_over_time(result)
-    first = served[0]
-    if is_simulated(result) and first < 1e-5 * full[0]:  # EPANET lets a trickle through closed pipes
-        first = 0
+    first = 0 if served[0] < 1e-5 * full[0] and is_simulated(result) else served[0]  # EPANET lets a trickle through
     return f"{units.of_service(first).split()[0]} of {units.of_service(full[0])} served at first"
 
 

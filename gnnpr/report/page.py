@@ -40,20 +40,18 @@ _MOST_RESTS = 400  # of one crew; more are too thin to see
 
 def plan_html(result: Result) -> str:
     problem, baseline = result.problem, baseline_of(result) if result.order else None
-    rows, returns = list(islice(facts.rows(result, 8), _MOST_JOBS)), facts.returns(result)
+    rows = list(islice(facts.rows(result, 8), _MOST_JOBS))
     return render(
         "plan.html",
         _SCRIPTS,
         problem,
         _plan_data(result, baseline),
         result=result,
-        details=result.restoration.details,
         baseline=baseline,
         simulated=is_simulated(result),
         dates=Dates(result),
         rows=rows,
         sheets=crew_sheets(result, rows) if rows else [],
-        returns=returns,
         outlook=outlook(result),
         bottlenecks=bottlenecks(result),
     )

@@ -49,8 +49,10 @@ def figures(result: Result) -> list[tuple[str, str]]:
     lines.append(("Total utility", facts.total(result) + (f" ({note})" if note else "")))
     if is_simulated(result) or result.problem.real_time:
         lines.append(("Full service", f"from {facts.back_from(result)}; {facts.served_at_first(result)}"))
-        lines.append(("On the way", "; ".join(f"{share} from {time}" for share, time in facts.milestones(result)[:2])))
-    lines += [(title, f"{amount} {unit}".rstrip()) for title, amount, unit in facts.rule_figures(result)]
+        half, most, _ = (facts.back_from(result, share) for share in facts.SHARES.values())
+        lines.append(("On the way", f"50% from {half}; 90% from {most}"))
+    for name, value, unit in result.restoration.details.figures:
+        lines.append((facts.sentence(name), f"{facts.rough(value)} {unit}".rstrip()))
     if limited := bottlenecks(result):
         links = (
             f"{facts.link_text(link, link.id, result.problem)} ({facts.span(steps, result.problem)})"

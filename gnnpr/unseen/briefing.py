@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
 from itertools import compress, islice
@@ -19,7 +19,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
 from gnnpr.printable import number
 from gnnpr.report.dates import Dates
-from gnnpr.report.facts import counted, labels, overview, work
+from gnnpr.report.facts import counted, labels, link_text, overview, place_text, work
 from gnnpr.report.page import network_data, render
 from gnnpr.report.terminal import as_text, head, table
 from gnnpr.scoring import result_of
@@ -56,22 +56,22 @@ def repair_rows(briefing: Briefing, most_named: int) -> Iterator[Row]:
         )
         yield Row(
             f"{rank:,}",
-            name_of(prospect, named) + (" (check first)" if prospect.chance < 1 else ""),
+            name_of(prospect, briefing.problem) + (" (check first)" if prospect.chance < 1 else ""),
             work(prospect.demand, briefing.problem),
             f"+{rounded(prospect.expected_utility)}" if prospect.expected_utility else "0",
             listed(back, most_named) or "nothing yet",
         )
 
 
-def name_of(prospect: Prospect, named: dict[Hashable, str]) -> str:
-    link = "" if len(prospect.ends) == 1 else "link " if prospect.link_id is None else f"link {prospect.link_id}: "
-    return link + " – ".join(named[end] for end in prospect.ends)
+def name_of(prospect: Prospect, problem: Problem) -> str:
+    ends = prospect.ends
+    return place_text(ends[0], problem) if len(ends) == 1 else link_text(ends, prospect.link_id, problem)
 
 
 def check_now(briefing: Briefing) -> str:
     """A sentence on what is in sight and has not been looked at; empty if there is none."""
-    named = labels(briefing.problem)
-    unsure = [f"{name_of(item, named)} ({percent(item.chance)})" for item in briefing.prospects if item.chance < 1]
+    problem = briefing.problem
+    unsure = [f"{name_of(item, problem)} ({percent(item.chance)})" for item in briefing.prospects if item.chance < 1]
     if not unsure:
         return ""
     return (

@@ -35,7 +35,7 @@ function switchingAt(moment) {
   return { draw, blocks: (ends) => blocked.has(ends.join(" ")), feeders: Object.assign({}, ...data.feeders.slice(0, moment + 1)) };
 }
 
-const feederName = (name) => (/\p{L}/u.test(name) ? name : `feeder ${name}`);
+const feederName = (name) => (/feeder/i.test(name) ? name : `feeder ${name}`);
 
 /** Gives each feeder a colour, and a place in the legend. */
 function feederColours() {
