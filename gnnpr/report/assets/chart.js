@@ -51,11 +51,14 @@ function axes(svg, firstStep, lastStep, top, lowest = 0, title = data.unit ? `${
   return { x, y, add };
 }
 
-/** What is served at a moment, and what would be without the damage. Where service changes between repairs, the curve has it. */
+/**
+ * What is served at a moment, what would be without the damage, and the time of that. Where service changes between
+ * repairs, the map shows a moment as it ends, and so does this.
+ */
 function serviceAt(moment) {
-  const { plan, curves: [[times, served, full]] } = data;
-  const at = data.outages ? served.findLastIndex((_, k) => times[k] <= plan.times[moment] + 1e-6) : moment;
-  return [served[at], full[at]];
+  const { plan, curves: [[times, served, full]] } = data, next = plan.times[moment + 1] ?? Infinity;
+  const at = data.outages ? Math.max(0, served.findLastIndex((_, k) => times[k] < next - 1e-6)) : moment;
+  return [served[at], full[at], times[at]];
 }
 
 /** Draws utility over time. `choose` is called with the moment under a click. Returns a function that marks one. */
@@ -84,8 +87,9 @@ function chartView(choose) {
 
   function mark(next) {
     moment = next;
-    marker.setAttribute("cx", x(plan.times[moment]));
-    marker.setAttribute("cy", y(serviceAt(moment)[0]));
+    const [level, , time] = serviceAt(moment);
+    marker.setAttribute("cx", x(time));
+    marker.setAttribute("cy", y(level));
   }
 
   svg.onclick = (event) => {
@@ -113,7 +117,7 @@ function seriesView([unit, times, ...lines], number) {
 
   function mark(next) {
     moment = next;
-    cursor.setAttribute("transform", `translate(${x(data.plan.times[moment])})`);
+    cursor.setAttribute("transform", `translate(${x(serviceAt(moment)[2])})`);
   }
 
   new ResizeObserver(draw).observe(svg);

@@ -23,7 +23,8 @@ function player() {
     }
     const partly = Object.keys(data.partial.shares).filter((v) => shareAt(v, moment) % 1).length, limited = limitedAt(moment).size;
     const notes = [partly && `${several(partly, "node")} partly served`, limited && `${several(limited, "line")} at the limit`];
-    return [service, ...notes].filter(Boolean).join("; ");
+    const when = !data.outages ? "" : moment < last ? "just before the next repair ends: " : "in the end: ";
+    return [when + service, ...notes].filter(Boolean).join("; ");
   }
 
   function show(moment) {

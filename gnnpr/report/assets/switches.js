@@ -1,8 +1,8 @@
 
-/** The operations up to a moment. Of repairs that end together, the last has those of that time. */
+/** The operations before the next moment. Of repairs that end together, the last has those of that time. */
 function operationsBy(moment) {
-  const { times } = data.plan, waits = times[moment] === times[moment + 1];
-  return data.switching.filter(([time]) => (waits ? time < times[moment] : time <= times[moment]));
+  const { times } = data.plan, next = times[moment + 1] ?? Infinity;
+  return data.switching.filter(([time]) => time < next);
 }
 
 const operationsAt = (moment) => operationsBy(moment).slice(moment && operationsBy(moment - 1).length);
