@@ -30,7 +30,7 @@ _EASIER_SHARE, _EASIER_SHARE_OF_ROUTES, _EASIER_SECONDS_A_JOB = 0.55, 0.25, 1.0
 _BOUND_SHARE, _ROUTES_SHARE = 0.5, 0.6
 _FEW = 50  # jobs, for which the search for any rule is quick enough by itself
 _TOLERANCE = 1e-9  # of the loss, which the search counts in floats
-_SECONDS_A_JOB_AFTER_PROOF = 0.05  # to weigh the changes of crew that the best plan makes
+_SECONDS_A_JOB = 0.05  # where the easier problem is small: for its bound, or to weigh changes of crew
 _NO_REPAIR_HURTS = CONNECTED, FLOW, TRAFFIC
 
 
@@ -64,7 +64,7 @@ class Constrained(Solver):
         """Under connectivity the search scores it, which is far quicker than exact numbers."""
         problem = self.problem
         if problem.service != CONNECTED:
-            return super().offer(found)
+            return super().offer(timetable_of(problem, found).urgent_first().plan)
         annealer = Annealer(problem, self.timing, found)
         if annealer.cost[0] > self.incumbent.faults:
             annealer = Annealer(problem, self.timing, timetable_of(problem, found).urgent_first().plan)
@@ -90,7 +90,7 @@ class Constrained(Solver):
         if self.method == "rrr":
             budget.stopped = True
         if problem.change_cost and found.budget.stopped:
-            budget.seconds = min(budget.seconds, budget.elapsed + _SECONDS_A_JOB_AFTER_PROOF * self.size)
+            budget.seconds = min(budget.seconds, budget.elapsed + _SECONDS_A_JOB * self.size)
 
     def search(self, budget: Budget, rng: Generator) -> None:
         if self.reroutes and self.size > _FEW:
@@ -123,6 +123,10 @@ class Constrained(Solver):
             routes = as_jobs(self.problem, self.timing, self.incumbent.order)
             repairs = [route[route <= len(self.problem.failed)] for route in routes]
             raise_bound(self._routing, self.incumbent, repairs, budget.part(_BOUND_SHARE), rng)
+        elif not self.is_relaxed and self.easier.provable:
+            self.easier.incumbent.bound = 0  # without its proof
+            self.easier.bound(budget.part(_BOUND_SHARE, _SECONDS_A_JOB * self.size), rng)
+            self.incumbent.raise_bound(self.easier.real(self.easier.incumbent.bound))
 
     @cached_property
     def _routing(self) -> Routing:

@@ -41,6 +41,7 @@ class Solver:
     While `optimise` runs, the methods from `first_plans` to `prove` offer what they find to `self.incumbent`.
     """
 
+    method = "auto"  # of the latest `optimise`
     often_easy = 0  # the size up to which a proof is tried before anything else
     easy_seconds = np.inf  # the most that this may take
 
@@ -133,9 +134,6 @@ class Solver:
         if incumbent.order is None:
             incumbent.order = found  # for Ctrl-C, should the simulator hang
         timetable = timetable_of(self.problem, self.plan(found))
-        if self.problem.internal.urgent:
-            timetable = timetable.urgent_first()
-            found = timetable.plan
         restoration = service_of(self.problem).restoration(timetable, budget.seconds_to_score)
         self._scoring_seconds = max(self._scoring_seconds, budget.elapsed - began)
         if not restoration.estimated:

@@ -1,6 +1,9 @@
 """Stages, `after`, priorities, deadlines, overtime and the cost of changing crews, against brute force."""
 
 import random
+from contextlib import suppress
+from datetime import timedelta
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -76,15 +79,17 @@ def test_under_a_rule_in_which_repairs_hurt(seed):
     assert result.optimal
 
 
+@pytest.mark.parametrize("like", [False, True])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_bounds_for_routes_allow_for_stages(seed):
+def test_the_bounds_allow_for_stages(seed, like):
     """Drives are no metric, so an earlier stage may be a short cut."""
-    problem = random_jobs(seed, stages=2, urgent=False, replan=seed % 4 == 3, real_time=seed % 2, steady=seed % 3 == 0)
+    problem = random_jobs(seed, like=like, urgent=False, replan=seed % 4 == 3, real_time=seed % 2, steady=seed % 3 == 0)
     solver, least = solver_for(problem), JobReferee(problem).best()[-1]
-    solver.optimise("search", Incumbent(Budget(iterations=0)), np.random.default_rng(0))
+    solver.optimise("auto", Incumbent(Budget(iterations=0)), np.random.default_rng(0))
     found, solver.incumbent = solver.incumbent, Incumbent(Budget(iterations=20_000))
     solver.incumbent.order, solver.incumbent.lost = found.order, 10 * found.lost  # so that it does not cap the bound
-    solver.bound(solver.incumbent.budget, np.random.default_rng(0))
+    if not found.proven:
+        solver.bound(solver.incumbent.budget, np.random.default_rng(0))
     assert max(solver.quick_bound(), solver.incumbent.bound) <= least
 
 
@@ -119,6 +124,28 @@ def test_a_job_changes_crew_only_where_that_saves_its_cost(seed):
     costs = (lost + problem.change_cost * len(crews.items() - problem.promised.items()) for crews, lost in plans)
     assert result.rank[-1] == min(costs)
     assert result.least_lost <= min(lost for _, lost in plans)
+
+
+@pytest.mark.parametrize("crews", [{"crews": 2}, {"roster": TRADES}])
+@pytest.mark.parametrize("service", ["flow", "dc", "feeder", "traffic"])
+def test_every_rule_of_service_takes_them(service, crews):
+    nodes = [Node(0, 0, 0, control=True), *(Node(v, 3 * v, 0, load=v) for v in (1, 2, 3))]
+    line = {"capacity": 20, "reactance": 0.01, "skill": "line"}
+    links = [Link(0, 1, 1, **line, deadline=4), Link(0, 2, 2, **line), Link(0, 3, 1, **line, after=[(0, 2)])]
+    links[1] = links[1]._replace(earlier_stages=[Stage(1.5, "tree")])
+    traffic = [{"source": 0, "target": v, "amount": 3 * v} for v in (1, 2, 3)] if service == "traffic" else None
+    problem = Problem(nodes, links, service=service, traffic=traffic, step_length=timedelta(hours=1), **crews)
+    ranks = []
+    for order in permutations([*problem.failed, StageOf((0, 2), 1)]):
+        with suppress(CircleError):
+            ranks.append(gnnpr.score(problem, order).rank)
+    for method in "exact", "search":
+        result = gnnpr.solve(problem, method, max_iterations=1000)
+        assert result.rank == pytest.approx(min(ranks))
+    assert gnnpr.solve(problem, "search", max_iterations=3).least_lost <= min(ranks)[-1]
+    for method in "greedy", "rrr" if service in ("flow", "dc") else "ratio":
+        assert gnnpr.solve(problem, method, max_iterations=1000).rank >= min(ranks)
+    assert gnnpr.solve(problem, "greedy").least_lost <= min(rank[-1] for rank in ranks)
 
 
 def test_jobs_that_bring_nothing_back_are_shared_out():
