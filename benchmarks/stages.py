@@ -15,7 +15,6 @@ import numpy as np
 from route_storms import storm
 
 import gnnpr
-from gnnpr.model.records import Stage
 from gnnpr.model.ticks import timing_in_ticks
 from gnnpr.solvers.instance import instance_of, neighbours
 from gnnpr.solvers.routes.routing import Network, earliest_tree
@@ -30,7 +29,7 @@ def staged(kind: str, seed: int, jobs: int = JOBS, crews: int = CREWS, tree_crew
     blocked = {problem.failed[job] for job in rng.choice(jobs, jobs // 3, replace=False)}
 
     def job(item, name):
-        stages = [Stage(int(rng.integers(30, 240)), "tree")] if name in blocked else []
+        stages = [gnnpr.Stage(int(rng.integers(30, 240)), "tree")] if name in blocked else []
         return item._replace(skill="line", earlier_stages=stages) if item.demand else item
 
     nodes, links = [job(node, node.id) for node in problem.nodes], [job(link, link[:2]) for link in problem.links]
@@ -119,7 +118,7 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
 
     solver = cp_model.CpSolver()
     solver.parameters.num_workers = 8  # with fewer it leaves out part of its portfolio
-    solver.parameters.use_lns_only = True  # its complete searches are of no use at this size
+    solver.parameters.use_lns_only = bool(problem.roster)  # its complete searches are of no use for so many routes
     with ThreadPoolExecutor(1) as pool:
         until, solving = time.process_time() + 2 * seconds, pool.submit(solver.solve, model)
         while not wait([solving], 0.1).done:

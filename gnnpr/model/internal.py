@@ -127,7 +127,8 @@ class Internal(NamedTuple):
     @property
     def job_numbers(self) -> Ints:
         """What a plan calls each job: a repair has its element's number, and earlier stages follow all elements."""
-        return np.append(self.failed, len(self.elements) + np.arange(len(self.jobs) - len(self.failed)))
+        stages = len(self.jobs) - len(self.failed)
+        return np.append(self.failed, len(self.elements) + np.arange(stages)) if stages else self.failed
 
     def waits(self) -> dict[int, list[int]]:
         """For each job, from 1, those that must end before it starts. Raises InputError if `after` names nothing."""
@@ -253,11 +254,10 @@ def numbered(
     counts = count(utility, demand, resources, [stage.demand for stage in stages])
     follows_twin = np.flatnonzero((ends[1:] == ends[:-1]).all(axis=1)) + 1
     beside = frozenset(link_elements[follows_twin].tolist())
-    internal = Internal(
-        *(elements, items, number_of, link_elements[merged_into], beside, wiring, reachable, counts, Cache()),
-        ordered=bool(stages) or any(record.after for record in records),
-        urgent=any(record.priority or record.deadline is not None for record in records + stages),
-    )
+    ordered = bool(stages) or any(record.after for record in records)
+    urgent = any(record.priority or record.deadline is not None for record in records + stages)
+    mended = link_elements[merged_into]
+    internal = Internal(elements, items, number_of, mended, beside, wiring, reachable, counts, Cache(), ordered, urgent)
     internal.refuse_circles()
     return internal
 

@@ -305,13 +305,12 @@ def exact_timing(problem: Problem) -> Timing:
     due = np.full(len(work), math.inf, object)
     for number, job in enumerate(jobs if problem.internal.urgent else (), 1):
         due[number] = math.inf if job.record.deadline is None else clock_at(job.record.deadline)
-    return Timing(
-        *(arrived, ticks, work, release, zeros, np.array([0, *(place_of(job.id) for job in jobs)]), drive, may_do),
-        *(base, np.maximum(np.array(free_at, object), 0), _shift_table(crews, now), *_precedence(problem), due),
-    )
+    place, shifts = np.array([0, *(place_of(job.id) for job in jobs)]), _shift_table(crews, now)
+    free = np.array([max(clock, 0) for clock in free_at], object)
+    return Timing(arrived, ticks, work, release, zeros, place, drive, may_do, base, free, shifts, *_waits(problem), due)
 
 
-def _precedence(problem: Problem) -> tuple[Ints, Ints]:
+def _waits(problem: Problem) -> tuple[Ints, Ints]:
     """A Timing's `waits_for` and `priority`. A job in hand waits for nothing."""
     internal, in_hand = problem.internal, list(jobs_in_hand(problem))
     waits = internal.waits() if internal.ordered else {}
@@ -445,8 +444,7 @@ class Timetable:
         spans: dict[int, tuple[Amount, Amount]] = {}
         for position, element in enumerate(self.repairs):
             start, end = self.times_of(position)
-            first, last = spans.get(element, (start, end))
-            spans[element] = min(first, start), max(last, end)
+            spans[element] = spans.get(element, [start])[0], end
         return spans
 
     @property
@@ -499,7 +497,7 @@ class Timetable:
         """The same crews and turns, if the job at each position took so many times its work."""
         work = self.timing.work.copy()
         work[self.jobs] *= factors
-        return scheduled(self.problem, self.timing._replace(work=work), self.jobs, self._crew_of)
+        return _scheduled(self.problem, self.timing._replace(work=work), self.jobs, self._crew_of)
 
     def urgent_first(self) -> "Timetable":
         """The best that comes of sorting by priority, and then of bringing late jobs forward in order of deadline."""
@@ -573,13 +571,13 @@ def timetable_of(problem: Problem, plan: Plan) -> Timetable:
     """
     timing = exact_timing(problem)
     order, crew_of = turns_in(problem, timing, plan)
-    for job in order if problem.roster else ():
-        if crew_of[job] != ANY_CREW and not timing.may_do[crew_of[job], job]:
-            raise InputError(_refusal(problem.roster[crew_of[job]], problem.internal.jobs[job - 1]))
+    for job, crew in enumerate(crew_of) if problem.roster else ():
+        if crew != ANY_CREW and not timing.may_do[crew, job]:
+            raise InputError(_refusal(problem.roster[crew], problem.internal.jobs[job - 1]))
     return _timetable(problem, timing, order.tolist(), crew_of)
 
 
-def turns_in(problem: Problem, timing: Timing, plan: Plan) -> tuple[Ints, dict[int, int]]:
+def turns_in(problem: Problem, timing: Timing, plan: Plan) -> tuple[Ints, list[int]]:
     """All jobs in an order that `schedule` takes, and their crews.
 
     A stage that routes leave out goes to the crew of the next, if that may do it.
@@ -602,18 +600,18 @@ def turns_in(problem: Problem, timing: Timing, plan: Plan) -> tuple[Ints, dict[i
             for job in timing.waits_for[later].tolist():
                 if job > len(problem.internal.failed) and crew != ANY_CREW and timing.may_do[crew, job]:
                     crew_of.setdefault(job, crew)
-    return order, dict.fromkeys(range(len(timing.work)), ANY_CREW) | crew_of
+    return order, [crew_of.get(job, ANY_CREW) for job in range(len(timing.work))]
 
 
 def _timetable(problem: Problem, timing: Timing, order: list[int], crew_of: Any) -> Timetable:
     """Like crews are dealt the order anew until it is that of their starts, since a plan gives them nothing else."""
-    if problem.roster:
-        return scheduled(problem, timing, order, crew_of)
-    timetable = scheduled(problem, timing, order, dict.fromkeys(order, ANY_CREW) | jobs_in_hand(problem))
+    if problem.roster or not timing.waits_for.size:
+        return _scheduled(problem, timing, order, crew_of)
+    timetable = _scheduled(problem, timing, order, dict.fromkeys(order, ANY_CREW) | jobs_in_hand(problem))
     return timetable if timetable.jobs == order else _timetable(problem, timing, list(timetable.jobs), crew_of)
 
 
-def scheduled(problem: Problem, timing: Timing, order: Any, crew_of: Any) -> Timetable:
+def _scheduled(problem: Problem, timing: Timing, order: Any, crew_of: Any) -> Timetable:
     """The Timetable of an order and crews that `schedule` takes."""
     ends = schedule(timing, order, crew_of)
     taken = Timetable(problem, timing, order, ends[order].tolist(), tuple(crew_of[job] + 1 for job in order))

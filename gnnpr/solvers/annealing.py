@@ -13,7 +13,6 @@ from numpy.random import Generator
 from gnnpr.compiling import inline_subroutine, subroutine
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
-from gnnpr.solvers.instance import copy_into
 
 CURRENT, BEST = range(2)  # rows in which a search keeps its plans and their costs
 _TRIES_A_CHOICE = 50
@@ -48,15 +47,6 @@ def anneal(try_moves: TryMoves, schedule: Schedule, budget: Budget, rng: Generat
 def accepts(increase: float, temperature: float, rng: Generator) -> bool:
     """Whether to take a move that raises the cost by so much: with probability exp(−increase ÷ temperature)."""
     return increase <= 0 or increase <= -temperature * np.log(1 - rng.random())
-
-
-@inline_subroutine
-def take(order: Ints, lost: int, orders: Ints, losses: Ints) -> None:
-    """Make an order the CURRENT one, and the BEST if it is."""
-    for row in CURRENT, BEST:
-        if row == CURRENT or lost < losses[BEST]:
-            losses[row] = lost
-            copy_into(orders[row], order)
 
 
 @inline_subroutine

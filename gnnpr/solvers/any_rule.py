@@ -124,7 +124,7 @@ class Annealer:
         order, crew_of = turns_in(problem, timing, plan)
         is_open = timing.fixed_end[order] == NEVER
         self.in_hand, self.size = order[~is_open], int(is_open.sum())
-        draft = np.append(order[is_open], list(crew_of.values()))
+        draft = np.append(order[is_open], crew_of)
         self.first_ends, crews, _ = _scheduled(self.timing, self.changes, draft)
         if problem.roster:
             draft = np.append(sorted(draft[: self.size], key=self.first_ends.__getitem__), crews).astype(np.int64)

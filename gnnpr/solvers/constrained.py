@@ -134,7 +134,7 @@ class Constrained(Solver):
 
 
 def _easier(problem: Problem) -> Problem:
-    """Without priorities and deadlines; or if it has none, with each element one job that any crew may be given."""
+    """Without priorities and deadlines; or if it has none, with each element as one job, and changes of crew free."""
     other, internal = copy.copy(problem), problem.internal
     cache = Cache({name: made for name, made in internal.cache.items() if name != "jobs"})
     other.internal = internal._replace(cache=cache, urgent=False, ordered=internal.ordered and internal.urgent)

@@ -236,6 +236,17 @@ def test_a_plan_that_cannot_be_followed_is_refused():
         gnnpr.score(problem, [StageOf(TOWN, 2), TOWN, FARM])
 
 
+@pytest.mark.parametrize("roster", [None, TRADES])
+def test_a_replan_may_have_nothing_left_to_choose(roster):
+    whole = Problem([Node("source", 0, 0, control=True)], [], roster=roster)
+    in_hand = village({"after": [FARM]}, roster=roster)
+    in_hand.under_way = {FARM: 1, TOWN: 1}
+    for problem, order in (whole, []), (in_hand, [FARM, TOWN]):
+        problem.change_cost = 1
+        result = gnnpr.solve(problem, time_limit=None)
+        assert (result.order, result.optimal) == (order, True)
+
+
 def test_what_is_whole_is_not_waited_for():
     assert gnnpr.solve(village({"after": ["farm"]})).order == [TOWN, FARM]
 

@@ -74,14 +74,10 @@ def routes_of(crew_of: Ints, position: Ints, crews: int) -> list[Ints]:
 
 def ends_of(data: Timing, routes: Routes) -> Ints:
     """When each job ends; NEVER for one that is left out."""
-    return _schedule(data, np.concatenate(routes), _crews_in(data, routes))
-
-
-def _crews_in(data: Timing, routes: Routes) -> Ints:
     crew_of = np.zeros(len(data.work), np.int64)
     for crew, route in enumerate(routes):
         crew_of[route] = crew
-    return crew_of
+    return _schedule(data, np.concatenate(routes), crew_of)
 
 
 def waits_of(data: Timing, ends: Ints) -> Floats:
@@ -453,8 +449,7 @@ class Routing:
         """The jobs in the order in which they end, and the service over that course. No job may be left out."""
         ends = ends_of(self.data, routes)
         order = np.argsort(ends[1:], kind="stable") + 1
-        crews = (_crews_in(self.data, routes)[order] + 1).tolist()
-        timetable = Timetable(self.problem, self.timing, order.tolist(), ends[order].tolist(), crews)
+        timetable = Timetable(self.problem, self.timing, order.tolist(), ends[order].tolist())
         return order, service_of(self.problem).restoration(timetable)
 
     def offer(self, routes: Routes, incumbent: Incumbent) -> None:
