@@ -14,7 +14,7 @@ from gnnpr.model.timing import Plan, timetable_of
 from gnnpr.service import service_of
 from gnnpr.service.base import SecondsLeft
 
-_PROOF_TOLERANCE = 1e-6  # as a share of the loss, where a simulator gives it
+_PROOF_TOLERANCE, _NOISE = 1e-6, 1e-5  # as shares of the loss, where a simulator gives it
 
 
 def result_of(
@@ -37,11 +37,17 @@ def result_of(
     if urgent_first and problem.internal.urgent:
         timetable, heedless = timetable.urgent_first(), restoration.lost
         restoration = service_of(problem).restoration(timetable, seconds_left).refined()
-        cost = plain(max(restoration.lost - heedless, 0))
+        cost = extra_loss(restoration.lost, heedless)
     lost = restoration.lost
     proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if isinstance(lost, float) else lost)
     least = lost if proven else least_lost
     return Result(timetable, restoration, least, method, rough_bound=rough_bound, priority_cost=cost)
+
+
+def extra_loss(lost: Utility, other: Utility) -> int | float:
+    """How much more one plan loses than another, if that is more than a simulator's noise."""
+    noise = _NOISE * lost if isinstance(lost, float) else 0
+    return plain(lost - other) if lost - other > noise else 0
 
 
 def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
