@@ -21,7 +21,7 @@ from gnnpr.model.result import Result
 from gnnpr.model.rules import Ints
 from gnnpr.model.ticks import in_ticks
 from gnnpr.model.timing import Plan, horizon_of, timetable_of
-from gnnpr.scoring import result_of
+from gnnpr.scoring import extra_loss, result_of
 from gnnpr.service import SERVICES, rule_of, service_of
 from gnnpr.service.base import SecondsLeft
 from gnnpr.solvers.baselines import best_path_order, random_order, ratio_order
@@ -117,7 +117,7 @@ def features_of(problem: Problem) -> set[str]:
 def solver_for(problem: Problem) -> Solver:
     """The first specialist that accepts the problem, or else the family for any rule."""
     rule_of(problem)  # so that the problems below share it
-    if problem.internal.ordered or problem.internal.urgent or problem.change_cost:
+    if problem.internal.ordered or problem.internal.urgent or (problem.change_cost and problem.failed):
         return import_module("gnnpr.solvers.constrained").Constrained(problem)  # it calls on the other families
     # Where a repair can hurt, routes may hold it back for longer than any order of several crews does.
     orders_suffice = problem.service in (CONNECTED, FLOW) or len(problem.roster) == 1
@@ -212,7 +212,7 @@ def optimise(
         lost = result.restoration.lost
         if problem.internal.urgent:
             heedless = lost if solver.heedless is None else scored(solver.heedless).restoration.lost
-            result = replace(result, priority_cost=plain(max(lost - heedless, 0)))
+            result = replace(result, priority_cost=extra_loss(lost, heedless))
         return replace(result, least_lost=lost) if incumbent.proven and least >= lost * (1 - _ROUNDING) else result
 
     try:
