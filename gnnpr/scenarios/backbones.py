@@ -48,7 +48,7 @@ def _gravity(sites: list[Any], rng: np.random.Generator) -> list[tuple[Any, Any,
 def _dimensioned(links: tuple[Link, ...], graph: nx.Graph, traffic: list[Flow], rng: np.random.Generator) -> list[Link]:
     """A link that no shortest path needs still gets a part of the mean load."""
     paths = {source: nx.shortest_path(graph, source) for source in {flow.source for flow in traffic}}
-    loads: Counter[Any] = Counter()
+    loads: Any = Counter()
     for source, target, amount, _ in traffic:
         for arc in pairwise(paths[source].get(target, ())):
             loads[arc] += amount

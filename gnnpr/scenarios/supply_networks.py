@@ -114,15 +114,17 @@ def damaged(
 
 def damaged_grid(graph: nx.Graph, sites: list[Any], rng: np.random.Generator) -> tuple[list[Node], list[Link]]:
     """A power grid on these connected nodes of a real topology. Those without a position lie together."""
-    row_of, about = {site: row for row, site in enumerate(sites)}, [graph.nodes[site] for site in sites]
+    row_of = {site: row for row, site in enumerate(sites)}
+    about = [graph.nodes[site] for site in sites]
     ends = np.array([(row_of[a], row_of[b]) for a, b in graph.edges(sites)])
     usual = next((own["pos"] for own in about if own.get("pos")), (0, 0))
     points = np.array([own.get("pos", usual) for own in about]) + rng.normal(0, 1e-3, (len(sites), 2))
     plan = Layout((points - points.min(axis=0)) / np.ptp(points, axis=0).max(), ends, np.zeros(len(ends), bool))
     nodes, links = damaged(*power_grid(plan, rng), plan, rng)
+    named = zip(nodes, sites, about, strict=True)
     return (
-        [v._replace(id=sites[v.id], name=about[v.id].get("name"), position=about[v.id].get("pos")) for v in nodes],
-        [link._replace(source=sites[link.source], target=sites[link.target]) for link in links],
+        [node._replace(id=site, name=own.get("name"), position=own.get("pos")) for node, site, own in named],
+        [link._replace(source=a, target=b) for link, (a, b) in zip(links, graph.edges(sites), strict=True)],
     )
 
 

@@ -22,9 +22,10 @@ _MOST_FOR_HIGHS, _MOST_FLOWS = 20_000, 2_000_000  # steps × origins; past the f
 _KEPT = 256  # solutions, so that reports show those that were scored
 _DETOUR = 1e-6  # what a unit of traffic pays for each step, so that it takes a short way where it has a choice
 _LANES = 8  # a row of origins fills whole vector registers
-_STRIDE = 0.3  # of the norm of an origin's amounts
+_STRIDE, _IDLE_STRIDE = 0.3, 1e-20  # of the norm of an origin's amounts; where it has none
 _ROUND, _MOST_ROUNDS = 40, 100  # iterations, and rounds of them
 _SETTLED, _WELL_SETTLED, _DIGITS = 3e-4, 1e-6, 4  # of a share of all traffic: for the search, and in place of HiGHS
+_NO_OPTIMUM = "HiGHS found no optimum; look for amounts or capacities of extreme size"
 
 
 class Carried(NamedTuple):
@@ -73,6 +74,7 @@ class Multiflow:
                 f"within capacities, sources × links × stages of chains may be {_MOST_FLOWS // 2:,}, and here it is "
                 f"{flows // 2:,}; leave out the capacities, or the smallest sources."
             )
+
         for beginning, offset in offsets.items():
             steps.append([tails + offset, heads + offset, np.arange(count)])
             if beginning:
@@ -83,8 +85,11 @@ class Multiflow:
         self._cells = rule.targets + list(map(offsets.get, rule.chains)), origin_of
         wanted = np.zeros((size * len(offsets), origins + -origins % _LANES))
         np.add.at(wanted, self._cells, rule.amounts / unit)
-        strides = np.float32(_STRIDE * np.linalg.norm(wanted, axis=0) + 1e-20)
-        rates = np.float32(1 / np.outer(1 + np.bincount(np.append(tails, heads), minlength=len(wanted)), strides))
+
+        # Diagonal preconditioning, after Pock and Chambolle (2011).
+        strides = (_STRIDE * np.linalg.norm(wanted, axis=0) + _IDLE_STRIDE).astype(np.float32)
+        degrees = np.bincount(np.append(tails, heads), minlength=len(wanted))
+        rates = 1 / np.outer(1 + degrees, strides).astype(np.float32)
         rates[self._origins, range(origins)] = 0  # an origin's potential stays 0
         settled = _SETTLED / len(offsets)  # traffic takes more rounds to spread through more copies
         self._layers = _Layers(tails, heads, arcs, capacity, gates, wanted, strides, rates, unit, settled)
@@ -99,10 +104,7 @@ class Multiflow:
             capacity = layers.capacity * ~failed[layers.gates].any(axis=1)
             highs.changeRowsBounds(len(limits), limits, np.full(len(limits), -np.inf), capacity * columns.size)
             if not solve_linear(highs):
-                elements = self._rule.failed_after(self._rule.jobs[~failed[:-1]])
-                raise self._rule.error(
-                    "HiGHS found no optimum; look for amounts or capacities of extreme size", elements
-                )
+                raise self._rule.error(_NO_OPTIMUM, self._rule.failed_after(self._rule.jobs[~failed[:-1]]))
             solution = highs.getSolution()
             taken = np.array(solution.col_value)[columns] / columns.size
             loads, prices = np.array(solution.row_value)[limits] / columns.size, np.array(solution.row_dual)[limits]
@@ -115,10 +117,8 @@ class Multiflow:
     def add_switched_state(self, program: Program) -> Ints:
         layers, jobs = self._layers, len(self._rule.jobs)
         taken, limits = self._add_state(program, layers.unit / self._rule.full)
-        whole, usable = (
-            program.columns(jobs + 1, np.arange(jobs + 1) == jobs, 1, whole=True),
-            program.columns(len(limits), 0, 1),
-        )
+        whole = program.columns(jobs + 1, np.arange(jobs + 1) == jobs, 1, whole=True)  # the last stands for no job
+        usable = program.columns(len(limits), 0, 1)
         program.add(limits, usable, -layers.capacity * taken.size)
         program.at_most(usable, whole[layers.gates.T])
         return whole[:-1]
@@ -131,7 +131,10 @@ class Multiflow:
         return program.highs(), *layout
 
     def _add_state(self, program: Program, worth: float | None) -> tuple[Ints, Ints]:
-        """The columns of what is carried, and the rows that limit the arcs, at first to 0. The mean cell wants 1."""
+        """The columns of what is carried, and the rows that limit the arcs, at first to 0.
+
+        For the sake of the tolerances, the mean cell wants 1. With a `worth`, that is the gain of all traffic.
+        """
         layers, count = self._layers, len(self._origins)
         wanted = layers.wanted[:, :count]
         taken = program.columns(wanted.shape, 0, wanted * wanted.size, worth / wanted.size if worth else 1)
@@ -151,7 +154,7 @@ def _about_carried(layers: _Layers, failed: Flags) -> float:
 
 
 @partial(compiled, fastmath=True, error_model="numpy")
-def _descend(layers: _Layers, failed: Flags) -> tuple[float, Floats, Floats, Floats]:
+def _descend(layers: _Layers, failed: Flags) -> tuple[float, Any, Floats, Floats]:
     """The total, what is carried of `wanted`, and the arcs' loads and prices, by Chambolle and Pock's method.
 
     Each origin's traffic flows up its own potentials, less the arcs' prices. A potential rises where traffic is

@@ -5,6 +5,7 @@ scored by merging components. With capacities it is a multicommodity flow, which
 """
 
 from collections.abc import Iterator
+from copy import deepcopy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -28,10 +29,16 @@ _MOST_FUNCTIONS = 62  # each is a bit, and bit 0 says that a site is whole
 _MOST_WAYS = 32  # the largest pairs whose ways the greedy rule tries at a time
 _MOST_FOR_FORESTS = 6000  # ends of pairs × edges; a larger program takes minutes
 _NEGLIGIBLE = 0.01  # of a flow's amount
+_ROUGH = "At this size, the traffic carried is right to about 0.1%."
 
 
 class CarriedTraffic(SimulatedService):
-    """Arrays have an entry for each of the problem's flows. A node gets half of what begins or ends at it."""
+    """A node gets half of what begins or ends at it.
+
+    Attributes:
+        sources, targets, amounts, chains: an entry for each of the problem's flows.
+        limited: the multicommodity flow, where any link has a capacity; otherwise None.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -52,25 +59,29 @@ class CarriedTraffic(SimulatedService):
         self.limited = Multiflow(self) if np.isfinite(self.network.capacity).any() and self.amounts.any() else None
         if self.limited:
             self.add_switched_state = self.limited.add_switched_state if self.limited.exact else None
-            self.optimist = lambda failed: self.total_after(self.jobs[~failed[:-1]])  # the search's are only close
+            self.optimist = lambda failed: self.total_after(self.jobs[~failed[:-1]])  # a proof needs exact totals
         elif self.forest_size <= _MOST_FOR_FORESTS:
             self.add_switched_state = partial(_add_forests, self)
 
     def simulator(self, rough: bool = False) -> Simulator | None:
         if rough:
             return None
-        return self.limited.simulator if self.limited else Simulator(_merge, _Parts(*map(np.copy, self.parts)))
+        return self.limited.simulator if self.limited else Simulator(_merge, deepcopy(self.parts))
 
     def remember(self, failed: Failed, total: float) -> None:
-        if not self.limited:
+        if not self.limited:  # within capacities, the search's totals are only close
             super().remember(failed, total)
+
+    def carried_over(self, history: Any, seconds_left: SecondsLeft) -> None:
+        """No repair lowers the traffic, so no earlier state carried more."""
 
     def simulate_total(self, failed: Failed) -> float:
         return rounded(self.carried(failed).amounts.sum() if self.limited else _merge(self.parts, self.by_job(failed)))
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         amounts, loads, _ = self.carried(failed)
-        served = sum(np.bincount(ends, amounts / 2, len(self.problem.nodes)) for ends in (self.sources, self.targets))
+        size = len(self.problem.nodes)
+        served = (np.bincount(self.sources, amounts, size) + np.bincount(self.targets, amounts, size)) / 2
         flows = None if loads is None else np.where(loads[0] < loads[1], -loads[1], loads[0])
         return State(rounded(amounts.sum()), served, flows)
 
@@ -131,8 +142,9 @@ class CarriedTraffic(SimulatedService):
         needs = {chain: 1 + sum(bit_of[name] for name in set(chain)) for chain in set(self.chains)}
         ends = np.sort(vertex_of[[self.sources, self.targets]], axis=0)
         rows = np.column_stack([*ends, list(map(needs.get, self.chains))])
-        _, first, pair_of = np.unique(rows.view("V24").ravel(), return_index=True, return_inverse=True)  # as bytes
-        amounts = np.bincount(pair_of, self.amounts)
+        # Rows of three numbers sort several times sooner as 24 bytes each.
+        _, first, pair_of = np.unique(rows.view("V24").ravel(), return_index=True, return_inverse=True)
+        amounts: Any = np.bincount(pair_of, self.amounts)
         order = np.argsort(-amounts, kind="stable")
         room = hosts.copy(), hosts.copy(), amounts < 0
         parts = _Parts(edges[edges[:, 0] != edges[:, 1]], hosts, rows[first[order]], amounts[order], *room)
@@ -161,10 +173,7 @@ class TrafficRestoration(SimulatedRestoration):
         ]
         rows.sort(key=lambda row: -row[2])
         pairs = Listing("Pairs", ("source", "target", "amount", "chain", "carried", "back_at"), rows)
-        is_rough = rule.limited and not rule.limited.exact
-        return Details(
-            listings=[pairs], notes=["At this size, the traffic carried is right to about 0.1%."] * bool(is_rough)
-        )
+        return Details(listings=[pairs], notes=[_ROUGH] if rule.limited and not rule.limited.exact else [])
 
 
 class _Parts(NamedTuple):

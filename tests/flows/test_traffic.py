@@ -186,3 +186,11 @@ def test_the_example_sends_bt_s_traffic_through_a_chain():
     problem = gnnpr.read("example:backbone")
     assert (problem.service, problem.size, len(problem.traffic[0].chain)) == ("traffic", (36, 76), 3)
     assert gnnpr.solve(problem, "greedy").restoration.full == sum(flow.amount for flow in problem.traffic)
+
+
+@pytest.mark.parametrize(
+    ("links", "amount"), [([], 1), ([Link(0, 1, 2, capacity=0)], 1), ([Link(0, 1, 2, capacity=1)], 0)]
+)
+def test_a_backbone_that_can_carry_nothing_loses_nothing(links, amount):
+    result = gnnpr.solve(Problem([Node(0), Node(1)], links, traffic=[(0, 1, amount)]))
+    assert (result.lost_utility, result.optimal, len(result.schedule)) == (0, True, 2 + len(links))
