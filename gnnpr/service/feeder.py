@@ -114,7 +114,7 @@ class SwitchedFeeder(SimulatedService):
         unloaded = self.wires._replace(load=0 * self.wires.load, charging=0 * self.wires.charging, least_voltage=0.1)
         return partial(energise, unfed(unloaded, np.full(len(self.normal), _KEEP)))
 
-    def add_switched_state(self, program: Any) -> Ints:  # type: ignore[override]
+    def add_switched_state(self, program: Any) -> Ints:
         """Zones without a fault merge into parts. Each live part but the grid's is fed from a live neighbour."""
         wires, sides, (jobs, faulted) = self.wires, self.sides, self.wires.faults.T
         part_of = components(np.ones_like(wires.barred), sides[~np.isin(sides, faulted).any(axis=1)])
@@ -178,7 +178,7 @@ class SwitchedFeeder(SimulatedService):
         internal, zones = self.problem.internal, self.zones
         darkened = {element: {zones.of_element[element]} for element in internal.failed.tolist()}
         for switch, circuit, sides in zip(zones.switches, zones.circuits, zones.sides, strict=True):
-            for element in internal.number_of.get(switch.id), internal.circuit_elements[circuit]:
+            for element in internal.number_of.get(switch.id, -1), internal.circuit_elements[circuit]:
                 if element in darkened and internal.items[element].id == switch.id:
                     darkened[element].update(sides)
         faults = [(job, zone) for job, own in enumerate(darkened.values()) for zone in own]

@@ -116,7 +116,7 @@ class SwitchedRestoration(SimulatedRestoration):
         switched = [moment for moment in self._best if self._lengths[moment] or moment in (0, self._best[-1])]
         self._closed = {moment: operator.respond(self._failed_at(moment)).closed for moment in switched}
         self._due = [switched[bisect_left(switched, moment)] for moment in self._best]
-        self._states, live = {}, False
+        self._states, live = {}, np.zeros(1, bool)
         for moment, due in enumerate(self._due):
             live = self._live(moment) | (live & (moment != due))
             served = (rule.wires.utility * live)[: len(rule.problem.nodes)]

@@ -34,7 +34,8 @@ def zones_of(problem: Problem) -> Zones:
     links, internal, size = problem.circuits, problem.internal, len(problem.nodes)
     listed = any(link.switches for link in links)
     ends = np.array([internal.number_of[end] for link in links for end in link[:2]], np.int64).reshape(-1, 2)
-    switches, rows = [], []
+    switches: list[Switch] = []
+    rows = []
     for circuit, link in enumerate(links):
         for switch in link.switches if listed else at_both_ends(link):
             end, terminal = (circuit, link.index(switch.node)), size + len(switches)
