@@ -12,6 +12,7 @@ nav:
   - For planners:
       - recipes.md
       - planning.md
+      - rules.md
       - formats.md
       - models.md
       - notebooks/plan_under_flows.ipynb
