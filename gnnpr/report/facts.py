@@ -19,7 +19,7 @@ from gnnpr.report.dates import Dates, clock_text, hours_text, moment_times
 from gnnpr.service import service_of
 from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times
 
-SHARES = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
+SHARES: dict[str, Amount] = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
 
 _NODES = ("node", "toward", "source", "target")  # the columns of a listing that hold their ids
 _IDS = (*_NODES, "switch", "crew")
@@ -110,7 +110,7 @@ def avoided(lost: Utility, other: Utility) -> Utility:
     return 0 if isinstance(lost, float) and math.isclose(lost, other, rel_tol=1e-7) else other - lost
 
 
-def span(steps: Amount, problem: Problem) -> str:
+def span(steps: Utility, problem: Problem) -> str:
     """`2 h 30` in real time, else `3 steps`."""
     return hours_text(steps, problem) if problem.real_time else counted(plain(steps), "step")
 
@@ -279,7 +279,7 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
         gain, back = "0", listed(_brought_back(entry, named), most_named)
         repair = named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, problem)
         stages = len(entry.item.earlier_stages) + 1
-        stage = entry.stage and f"stage {entry.stage} of {stages}"
+        stage = f"stage {entry.stage} of {stages}" if entry.stage else ""
         if stage and entry.stage != stages:
             gain = ""
         elif result.estimated:  # the levels between its samples say nothing of one repair
