@@ -57,7 +57,7 @@ _GRAVITY = 9.81
 _USUAL_PRESSURE = 30  # metres; where the model's emitters have another exponent than an orifice, the two agree here
 _RELIEF_HEAD, _DRAIN_DEPTH = 1000.0, 0.01  # feet or metres: above an inflow, and below a tank's floor
 _ROUNDING = 1e-6  # feet or metres; EPANET refuses a level that rounding puts below the least
-_STALLED = 3e-4  # m³/s, through a pump
+_NO_FLOW, _STALLED = 1e-6, 3e-4  # m³/s: out of a tank, and through a pump
 _TRICKLE = 5e-5  # m³/s, taken by a place that has a utility and no demand, so that its pressure counts
 
 
@@ -154,7 +154,7 @@ class Hydraulics:
             snapshot = self.solve()
             longest = min(HOUR - now % HOUR, events[-1][0] - now if events else HOUR)
             # EPANET overlooks a tank with under a second's water left, and would let it flow for the whole step.
-            runs_dry = any(0 < left < -flow for left, flow in zip(snapshot.volumes, snapshot.stored, strict=True))
+            runs_dry = ((snapshot.volumes > 0) & (snapshot.volumes + snapshot.stored < -_NO_FLOW)).any()
             en("settimeparam", HYDSTEP, c_long(1 if runs_dry else longest))
             seconds = en("nextH", c_long)
             yield snapshot._replace(time=now, seconds=seconds)

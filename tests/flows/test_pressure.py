@@ -13,7 +13,7 @@ import pytest
 
 import gnnpr
 from gnnpr import InputError, Link, Node, Problem
-from gnnpr.model.records import Switch
+from gnnpr.model.records import Stage, Switch
 from gnnpr.service import hydraulics, rule_of
 
 pytestmark = pytest.mark.skipif(platform.machine() == "aarch64", reason="EPyT has no engine for ARM Linux")
@@ -270,6 +270,26 @@ def test_a_replan_goes_on_from_the_tanks_and_the_shut_zones_of_its_hour(hour):
     times, lacking = np.maximum(before.service.times, hour), np.subtract(*before.service.lines.values())
     assert later.revision.old_order_loses == pytest.approx(-np.diff(times) @ lacking[:-1], rel=5e-3)
     assert {step for step in before.switching if step.time > hour} <= set(after.switching) <= set(before.switching)
+
+
+def test_a_zone_stays_shut_between_the_stages_of_a_repair_and_an_urgent_job_comes_first(street):
+    problem = street("down,2h,break,0\nA,1h,leak,0", valves="link,node\nup,lake")
+    nodes = [node._replace(priority=1) if node.demand else node for node in problem.nodes]
+    links = [link._replace(earlier_stages=[Stage(3)]) if link.demand else link for link in problem.circuits]
+    result = gnnpr.solve(problem.replace(nodes=nodes, links=links), max_iterations=2000)
+    assert result.restoration.details.outages == {"A": [(1, 6)], "B": [(0, 6)]}
+    assert (result.lost_utility, result.priority_cost) == pytest.approx((2 * 5 + 5 * 6, 5), rel=1e-3)
+
+
+def test_counts_of_crews_are_compared(street):
+    counts = gnnpr.compare_crews(street("up,2h\ndown,3h"), [1, 2], max_iterations=2000)
+    assert [count.result.lost_utility for count in counts] == pytest.approx([2 * 2 + 5 * 5, 2 * 2 + 5 * 3], rel=1e-3)
+
+
+def test_a_scenario_and_a_plan_of_the_steady_rule_still_open():
+    stored = Path(__file__).parent / "stored"
+    later = gnnpr.replan(gnnpr.read(stored / "tank-v3.json"), stored / "tank-plan-v3.csv", 10, as_planned=True)
+    assert later.lost_utility == pytest.approx(30 * 11 + 2 * 17, rel=1e-3)
 
 
 def test_a_state_that_is_not_balanced_is_counted_and_ends_nothing(street, monkeypatch):
