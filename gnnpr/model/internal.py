@@ -132,7 +132,7 @@ class Internal(NamedTuple):
 
     def waits(self) -> dict[int, list[int]]:
         """For each job, from 1, those that must end before it starts. Raises InputError if `after` names nothing."""
-        links, waits, stage_before = self._cut_links_by_name(), {}, {}
+        links, waits, stage_before = self._cut_links_by_name(), {}, dict[int, list[int]]()
         repair_of = {element: job for job, element in enumerate(self.failed.tolist(), 1)}
         for number, job in sorted(enumerate(self.jobs, 1), key=lambda entry: entry[1].stage or 0):
             waits[number], stage_before[job.mends] = stage_before.get(job.mends, []), [number]

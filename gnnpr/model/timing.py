@@ -156,7 +156,7 @@ def in_turn(waits_for: Ints, order: Ints) -> None:
 
 
 @register_jitable
-def faults_of(timing: Timing, order: Any, crew_of: Any, ends: Ints) -> tuple[float, int, float]:
+def faults_of(timing: Timing, order: Any, crew_of: Any, ends: Any) -> tuple[float, int, float]:
     """How much urgent jobs are held up, the deadlines that are missed, and by how much. Less is better, in that order.
 
     A job is held up if a crew takes a less urgent one, when it could instead end this one sooner than the plan does.
@@ -589,7 +589,7 @@ def turns_in(problem: Problem, timing: Timing, plan: Plan) -> tuple[Ints, list[i
             crew_of.setdefault(job + 1, crew)
     order = np.array(list(crew_of | dict.fromkeys(range(1, len(numbers) + 1))), np.int64)
     if problem.internal.ordered:
-        follows, last = np.zeros(len(timing.work), np.int64), {}  # each job's forerunner in its route
+        follows, last = np.zeros(len(timing.work), np.int64), dict[int, int]()  # each job's forerunner
         for job, crew in crew_of.items():
             if crew != ANY_CREW:
                 follows[job], last[crew] = last.get(crew, 0), job

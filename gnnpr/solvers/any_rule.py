@@ -9,8 +9,9 @@ job put off to the end, which makes another cycle come first.
 """
 
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numba.extending import register_jitable
@@ -116,7 +117,7 @@ class Annealer:
             if problem.real_time:  # each tick then counts as a step
                 ticked = in_ticks(problem)
                 self.timing = timing._replace(ticks=1) if problem.roster else timing_in_ticks(ticked)
-                unit *= 1 / timing.ticks if problem.roster else ticked.internal.counts.tick
+                unit *= Fraction(1, timing.ticks) if problem.roster else ticked.internal.counts.tick
             mends = np.array([0, *(job.mends for job in internal.jobs)])
             utility = np.array(internal.counts.utility, float) * float(unit)
             self.rule = _Connectivity(internal.wiring, mends, len(internal.failed), utility, int(not problem.real_time))
@@ -156,8 +157,8 @@ class Annealer:
 
     def deal_out_rest(self) -> None:
         """At the start, give the jobs that end after all service is back to other crews, unless that costs more."""
-        draft, ends = self.drafts[BEST].copy(), self.first_ends
-        back = _works_from_clock(self.rule, ends)[self.rule.utility > 0].max(initial=0)
+        draft, ends, rule = self.drafts[BEST].copy(), self.first_ends, cast(_Connectivity, self.rule)
+        back = _works_from_clock(rule, ends)[rule.utility > 0].max(initial=0)
         draft[self.size :][ends > back] = ANY_CREW
         draft[self.size :] = _scheduled(self.timing, self.changes, draft)[1]
         if (cost := self.cost_of(draft)) <= self.least:
