@@ -120,7 +120,7 @@ def bottlenecks(result: Result) -> list[Bottleneck]:
 
 def _changes(result: Result) -> PartialService:
     restoration, circuits = result.restoration, result.problem.circuits
-    final = restoration.state(len(result.order)).served
+    final = restoration.state(len(result.timetable.finishing)).served
     if final is None:
         return PartialService({}, {}, [])
     if restoration.details.outages is not None:  # service may still be short after the last repair
