@@ -36,9 +36,11 @@ class Changes:
         rows, new, moved, moves = jobs_of(best), [], {}, []
         for job, row in zip(best.timetable.job_at, rows, strict=True):
             was = before[job.id]
+            if not (was.crew or problem.roster):  # an early plan for one crew does not number it
+                was = was._replace(crew=row.crew)
             if was.finish_step is None:
                 new.append(job.id)
-            elif was.crew not in (None, row.crew) or self._delay(was, row):
+            elif was.crew != row.crew or self._delay(was, row):
                 moved[job.id] = was.crew, was.finish_step
             else:
                 continue
@@ -50,7 +52,7 @@ class Changes:
             terms={name: job.terms for name, job in before.items() if job.terms},
             moves=tuple(moves),
             slipped=tuple(sorted(self._slips(rows), key=lambda slip: slip.promised - slip.expected)),
-            en_route=tuple(name for name, job in before.items() if job.status == EN_ROUTE),
+            en_route=tuple(name for name in problem.under_way if before[name].status == EN_ROUTE),
         )
         notes = [*notes, *self._progress(), *self._worth(best, revision)]
         return replace(revision, notes=tuple(notes), changes=(*notes, *self._briefing(revision)))
@@ -142,7 +144,8 @@ class Changes:
         """Crew by crew, and then the places."""
         for crew, moves in sorted(revision.by_crew.items()):
             for name, before, after, *_ in moves["gained"]:
-                was = f"from crew {before.crew}, who had it for {self._from_to(before)}" if before else "new damage"
+                giver = f"crew {before.crew}" if before and before.crew else "a crew that has left"
+                was = f"from {giver}, who had it for {self._from_to(before)}" if before else "new damage"
                 yield f"Crew {crew} gains {name}: {self._from_to(after)} ({was})."
             for name, _, after, *_ in moves["lost"]:
                 yield f"Crew {crew} loses {name} to crew {after.crew}."

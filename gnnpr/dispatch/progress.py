@@ -11,7 +11,7 @@ from gnnpr.errors import InputError
 from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
-from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, UNDER_WAY, Ends, JobKey, PlanRow
+from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, SENT, UNDER_WAY, Ends, JobKey, PlanRow
 from gnnpr.model.timing import spells
 
 _ROUNDING = 1e-4  # a spreadsheet keeps only so many digits of a time
@@ -23,7 +23,7 @@ _OVERDUE = (
     "Due to have begun but not marked, so taken as not started: {}. If unmarked repairs went to plan, add --as-planned."
 )
 _HELD_UP = "Taken as not started, since the crew has not ended its repair before: {}."
-_WAITING = "Taken as not started, since a job that must come first has not ended: {}."
+WAITING = "Taken as not started, since a job that must come first has not ended: {}."
 _DAMAGED_AGAIN = "Done earlier but with work_left, so taken as damaged again: {}."
 _NO_NEWS = "No progress marked since the plan before, so the work left is as it was: {}."
 _ESTIMATED = "Under way with no work left given, so that is estimated from the plan: {}."
@@ -100,7 +100,7 @@ def check_same_damage(jobs: list[PlanRow], names: JobNames, step: int) -> None:
 def standing_of(jobs: list[PlanRow], names: JobNames, now: Amount, as_planned: bool) -> Standing:
     """With `as_planned`, a row without a mark has gone as the plan said, unless something holds it up."""
     problem, standing, step = names.problem, Standing(), math.floor(now) + 1
-    jobs = _with_new_damage(_with_stages_passed(jobs), names, standing)
+    jobs = _with_new_damage(_with_stages_passed(_before_added_stages(jobs, names)), names, standing)
     if any(job.times for job in jobs):
         expected = [_expected_by_times(job, problem, now) for job in jobs]
     else:
@@ -109,6 +109,8 @@ def standing_of(jobs: list[PlanRow], names: JobNames, now: Amount, as_planned: b
     for job, (_, due, fits) in sorted(
         zip(jobs, expected, strict=True), key=lambda row: (row[1].begins, -row[0].stages_after)
     ):
+        if job.status == SENT:
+            job = job._replace(status="" if as_planned and due is not None else EN_ROUTE)
         demand, waits = names.demand(job), not unfinished.isdisjoint(waits_for(job, names))
         overdue = due is not None and _is_unmarked(job, demand, problem)
         if not fits:
@@ -116,11 +118,11 @@ def standing_of(jobs: list[PlanRow], names: JobNames, now: Amount, as_planned: b
         if not (overdue and as_planned):
             job, remark = _settled(job, demand, due, overdue, problem, step)
         elif job.crew in held_up or waits:
-            job, remark = job._replace(status="", work_left=job.work_left or demand), _WAITING if waits else _HELD_UP
+            job, remark = job._replace(status="", work_left=job.work_left or demand), WAITING if waits else _HELD_UP
         else:
             job, remark = job._replace(status=UNDER_WAY if due else DONE, work_left=due), None
         if job.status == UNDER_WAY and job.ends in unfinished:
-            job, remark = job._replace(status=""), _WAITING
+            job, remark = job._replace(status=""), WAITING
         if not job.done:
             unfinished.add(job.ends)
         if remark:
@@ -145,6 +147,19 @@ def waits_for(job: PlanRow, names: JobNames) -> list[Ends | None]:
 def _same(first: Amount, second: Amount | None) -> bool:
     """A spreadsheet keeps 15 digits."""
     return second is not None and math.isclose(first, second, rel_tol=1e-13)
+
+
+def _before_added_stages(jobs: list[PlanRow], names: JobNames) -> list[PlanRow]:
+    """Stages count from the last, so the rows move up where the network has gained some after the plan's last."""
+    lasts = (job for job in jobs if not (job.stages_after or _same(job.work_left or 0, job.demand)))
+    planned = {job.ends: job.demand for job in lasts if not _same(names.demand(job), job.demand)}
+    added = {
+        ends: later
+        for (ends, later), job in names.jobs.items()
+        if _same(job.record.demand, planned.get(ends))
+        and all((ends, row.stages_after + later) in names.jobs for row in jobs if row.ends == ends)
+    }
+    return [job._replace(stages_after=job.stages_after + added.get(job.ends, 0)) for job in jobs]
 
 
 def _with_stages_passed(jobs: list[PlanRow]) -> list[PlanRow]:

@@ -11,16 +11,16 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate
 from numbers import Integral, Real
 from typing import Any
-
-import numpy as np
 
 from gnnpr.dispatch.changes import Changes
 from gnnpr.dispatch.progress import (
     RELEASED,
     UNREACHABLE,
+    WAITING,
     Standing,
     check_same_damage,
     marked,
@@ -31,6 +31,7 @@ from gnnpr.errors import InputError, SimulationError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.jobs import share
+from gnnpr.formats.lookup import grouped
 from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
 from gnnpr.formats.plans import crew_name, jobs_of, made_with
 from gnnpr.formats.times import HOUR, MINUTE, in_steps, time_in_steps
@@ -313,7 +314,6 @@ def _with_jobs(names: JobNames, jobs: Mapping[JobKey, Mapping[str, Any]], **chan
     links = map(changed, problem.circuits, names.of_circuits)
     other = problem.replace(nodes=nodes, links=links, roster=None, travel=None, **changes)
     other.first_step, other.lag, other.under_way, other.served_before = 1, 0, {}, None
-    other.promised, other.change_cost = {}, 0
     return JobNames(other)
 
 
@@ -332,7 +332,9 @@ def _rest_of(names: JobNames, standing: Standing, now: Amount, crews: tuple[int,
         if job.key not in rest.jobs:
             _refuse_to_drop([job] if job.status == UNDER_WAY else [])
             standing.remarks[UNREACHABLE].append(job)
-        elif job.status == UNDER_WAY or (job.status == EN_ROUTE and unfinished.isdisjoint(waits_for(job, names))):
+        elif job.status == EN_ROUTE and not unfinished.isdisjoint(waits_for(job, names)):
+            standing.remarks[WAITING].append(job)
+        elif job.status in (UNDER_WAY, EN_ROUTE):
             if crew and crew <= on_hand and _may_do(crew, job, rest, roster):
                 under_way[rest.job(job)] = crew
             else:
@@ -363,11 +365,12 @@ def _where_it_is(crew: Crew, number: int, standing: Standing, now: Amount, trave
     ahead = min(own, key=lambda job: job.status != EN_ROUTE)
     leave, arrive, *_ = ahead.times or (now, now)
     drive = 0 if crew.base is None else travel.between(crew.base, ahead.element)
+    latest = after(crew, now, drive)  # if it sets out only now
     if ahead.status == EN_ROUTE:
-        if not leave <= now < arrive:  # out of its time, it may be anywhere on the way
+        if not now < arrive <= latest + _ROUNDING:  # out of its time, it may be anywhere on the way
             arrive = after(crew, now, Fraction(drive, 2))
     # A drive that began before an earlier re-plan shows only in an arrival that a start now would miss.
-    elif number not in standing.on_schedule or (leave >= now and after(crew, now, drive) <= arrive + _ROUNDING):
+    elif number not in standing.on_schedule or (leave >= now and latest <= arrive + _ROUNDING):
         return crew
     return replace(crew, base=ahead.element, available_from=max(crew.available_from, arrive))
 
@@ -397,17 +400,14 @@ def _carried_over(rest: JobNames, standing: Standing, budget: Budget) -> Any:
 
 def _old_order(rest: JobNames, standing: Standing, budget: Budget) -> Result:
     """The plan before, with new damage last but for its priority. The timing deals out what routes lack."""
-    problem, internal = rest.problem, rest.problem.internal
-    number_of = dict(zip((job.id for job in internal.jobs), internal.job_numbers.tolist(), strict=True))
+    problem = rest.problem
     jobs = [job for job in standing.open if job.key in rest.jobs]
-    problem.promised = promised = {
+    numbers = partial(problem.internal.repairs, partial=True)
+    problem.promised = {
         rest.job(job): job.crew for job in jobs if job.crew and _may_do(job.crew, job, rest, problem.roster)
     }
-    routes = [
-        np.array([number_of[job] for job in promised if promised[job] == crew], np.int64)
-        for crew in range(1, len(problem.roster) + 1)
-    ]
-    plan = routes or np.array([number_of[rest.job(job)] for job in jobs], np.int64)
+    of_crew = grouped((crew, job) for job, crew in problem.promised.items())
+    plan = [numbers(of_crew[crew + 1]) for crew in range(len(problem.roster))] or numbers(map(rest.job, jobs))
     return result_of(problem, plan, rough_bound=True, seconds_left=budget.seconds_to_score, urgent_first=True)
 
 

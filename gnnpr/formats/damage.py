@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
+from itertools import pairwise, permutations
 from operator import add
 from typing import Any, NamedTuple
 
@@ -23,8 +23,9 @@ from gnnpr.formats.network import Settings, Terms
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, Column, Numbers, Table, fold, only, without_unit, words_of
 from gnnpr.formats.times import HOUR
+from gnnpr.formats.work import Work, is_work, unit_in_header
 from gnnpr.model.amounts import Amount, Chance, plain
-from gnnpr.model.records import Link, Stage
+from gnnpr.model.records import Stage
 from gnnpr.options import Options, several
 
 # What becomes of a row.
@@ -56,6 +57,7 @@ _HEADS_DONE = (
     "|(date|time)+closed|closed(at|on|date|time)+"
 )
 _HEADS_TICKET = "(work)?(ticket|order|wo|job|incident|case|report|call|request)(id|no|nr|number|code|ref)?"
+_HEADS_TASK = "task", "activity"
 _HEADS_POSITION = {"chainage", "loc", "location", "position", "milepost", "km", "distance", "offset", "address", "span"}
 _HEADS_CHANCE_OF_STATE = r"p?(ds|damagestate)(\d|none|slight|moderate|extensive|complete)"
 _NO_REPAIR = (
@@ -121,33 +123,36 @@ class Report:
     fate: str = JOB
     note: str = ""
     stages: Sequence["Report"] = ()  # the rows of its element's jobs in turn, where it has several
+    follows: Sequence["Report"] = ()  # those of its element's rows whose tickets it has under `after`
 
     @property
     def where(self) -> str:
         return self.table.where(self.row)
 
     @cached_property
-    def stage(self) -> tuple[str, frozenset[str]]:
+    def task(self) -> str:
+        """Its own column, or else the words beside the number of its stage."""
+        column = self.table.column(*_HEADS_TASK)
+        return str((column and column.values[self.row]) or re.sub(_NUMBER_OF_STAGE, "", self.terms.get("stage", "")))
+
+    @cached_property
+    def stage(self) -> tuple[object, ...]:
         """What tells it from another stage of the same repair. Skills do so with or without a roster."""
         column = jobs.term_column(self.table, "skill")
         skills = jobs.skills_in(column and column.values[self.row])
-        return fold(self.terms.get("stage", "")), frozenset(map(loose, skills or ()))
+        return fold(self.terms.get("stage", "")), fold(self.task), set(map(loose, skills or ()))
 
     def fields(self, share: Amount = 1) -> Terms:
         """Those of the Node or Link, which has such a share of the work."""
-        earlier = [Stage(row.work * share, **row.fields_of(Stage)) for row in self.stages[:-1]]
-        return self.fields_of(Link) | {"earlier_stages": tuple(earlier)}
+        # The opening is the element's, whichever row gives it.
+        opening = {name: row.terms[name] for row in self.stages or [self] for name in jobs.FOR_WATER & {*row.terms}}
+        earlier = tuple(Stage(row.work * share, **row.own_fields()) for row in self.stages[:-1])
+        return self.own_fields() | opening | {"earlier_stages": earlier}
 
-    def fields_of(self, record: type[Link | Stage]) -> dict[str, Any]:
-        fields = {name: term for name, term in self.terms.items() if name in record._fields}
+    def own_fields(self) -> dict[str, Any]:
+        fields = {name: term for name, term in self.terms.items() if name in Stage._fields}
         fields["after"] = [name for hit in self.terms.get("after", ()) for name in _names_of(hit)]
-        if self.stages and (task := re.sub(_NUMBER_OF_STAGE, "", self.terms.get("stage", ""))):
-            fields["task"] = task
-        for stage in self.stages:  # the opening is the element's, whichever row gives it
-            fields |= {
-                name: term for name, term in stage.terms.items() if name in set(record._fields) - {*Stage._fields}
-            }
-        return fields
+        return fields | {"task": self.task} if self.stages and self.task else fields
 
 
 def _names_of(hit: Hit) -> list[Hashable]:
@@ -170,12 +175,12 @@ class Damage:
         for table in filled:
             drop_totals(table, index.nodes.ids)
         columns = {table: _column_of_work(table, self.options) for table in filled}
-        work = jobs.Work(columns, Numbers(columns.values(), self.options.decimal), settings)
+        work = Work(columns, Numbers(columns.values(), self.options.decimal), settings)
         self.rows = [report for table in filled for report in self._reports(table, work, places)]
         self._find_what_they_wait_for(index)
         self._combine_repeats()
-        self._refuse_circles()
         self.jobs = [report for report in self._with_fate(JOB) if report not in report.stages[:-1]]
+        self._refuse_circles()
         for first, *others in self._doubts.values():
             notice(f"{first} The same goes for {len(others):,} more." if others else first)
         for table in filled:
@@ -196,7 +201,7 @@ class Damage:
             for place in sorted(own)
         )
 
-    def _reports(self, table: Table, work: jobs.Work, places: Places) -> Iterator[Report]:
+    def _reports(self, table: Table, work: Work, places: Places) -> Iterator[Report]:
         column, default = work.columns.get(table), self.options.default_demand
         chances = fields.chances(table, self.options.chance_column)
         of_states = _chances_of_states(table)
@@ -242,45 +247,49 @@ class Damage:
         """Put elements in place of the text under `after`. It names them by id, by their ends, or by a row's ticket."""
         waiting = [report for report in self._with_fate(JOB) if "after" in report.terms]
         rows: list[Any] = [report for report in self.rows if report.hit] if waiting else []
-        hits = {report.hit for report in rows}
+        rows_on = Counter(report.hit for report in rows)
         tickets = {table: _tickets(table) for table in self.tables}
-        listed_as = ByKey((key, report.hit) for report in rows for key in _other_names(report, tickets[report.table]))
+        by_ticket = ByKey((row.table.get(row.row, header), row) for row in rows for header in tickets[row.table])
+        links = [(link, hit) for hit in rows_on for link in hit.strands]
+        by_ends = ByKey((f"{a}-{b}", hit) for link, hit in links for a, b in permutations((link.source, link.target)))
 
         def called(typed: str) -> list[Hit]:
-            found = index.called(typed) + listed_as(re.sub(_BETWEEN_ENDS, "-", typed))
-            return narrowed(dict.fromkeys(found), hits.__contains__)
+            found = index.called(typed) + by_ends(re.sub(_BETWEEN_ENDS, "-", typed))
+            return narrowed(dict.fromkeys(found + [row.hit for row in by_ticket(typed)]), rows_on.get)
 
         for report in waiting:
-            typed, after = report.terms["after"], []
-            for name in listed_in(typed, called):
+            after = []
+            for name in listed_in(report.terms["after"], called):
                 what, found = f"{report.where}: after names {name!r}, which", called(name)
                 if not found:
-                    near = suggestion(name, listed_as.items, (link.id for hit in hits for link in hit.strands))
-                    raise InputError(f"{what} is no node, link or ticket.{near or index.nodes.lookup.suggestion(name)}")
+                    near = suggestion(name, by_ticket.items, (link.id for link, _ in links), index.nodes.ids)
+                    raise InputError(f"{what} is no node, link or ticket.{near}")
                 if found[1:]:
                     raise InputError(f"{what} could be {listed(found)}; write `node` or `link` before its id.")
-                if found[0] in hits:
+                for row in by_ticket(name):
+                    row.table.used |= dict.fromkeys(tickets[row.table], _TICKET)
+                if found == [report.hit] and (rows_on[report.hit] > 1 or "stage" in report.terms):  # an earlier stage
+                    report.follows = [*report.follows, *{*by_ticket(name)} - {report}]
+                elif rows_on[found[0]]:
                     after += found
                 else:
                     self._doubts["after"].append(f"{what} is not listed as damaged, so the job does not wait.")
             report.terms = {**report.terms, "after": after}
 
     def _refuse_circles(self) -> None:
-        """A stage that names its own element means the stage before it."""
-        rows = self._with_fate(JOB)
-        repair_of = {report.hit: (report.stages or [report])[-1] for report in rows}
+        repair_of = {report.hit: report for report in self.jobs}
         waits: TopologicalSorter[Report] = TopologicalSorter()
-        for report in rows:
-            after = [hit for hit in report.terms.get("after", ()) if not (report.stages and hit == report.hit)]
-            report.terms = {**report.terms, "after": after}
-            waits.add(report, *(repair_of[hit] for hit in after if hit in repair_of))
+        for report in self._with_fate(JOB):
+            waits.add(report, *report.follows, *filter(None, map(repair_of.get, report.terms.get("after", ()))))
             for before, later in pairwise(report.stages):
                 waits.add(later, before)
         try:
             waits.prepare()
         except CycleError as error:
             circle = " waits for ".join(f"{report.hit} in {report.where}" for report in reversed(error.args[1]))
-            raise InputError(f"the jobs wait in a circle: {circle}. Clear `after` in one of these rows.") from None
+            raise InputError(
+                f"the jobs wait in a circle: {circle}. Change `after` or `stage` in one of these rows."
+            ) from None
 
     def _combine_repeats(self) -> None:
         found: dict[object, list[Report]] = defaultdict(list)
@@ -300,20 +309,18 @@ class Damage:
                     self._doubts["both"].append(doubt)
 
     def _add_stage(self, first: Report, report: Report) -> None:
-        """Stages go by their numbers, and else by their rows."""
-        also, numbers = (
-            f"{report.where}: {report.hit} is also in {first.where}",
-            {*map(_number_of_stage, (first, report))},
-        )
+        """Stages go by their numbers; else those that wait for another come last; and else by their rows."""
+        also = f"{report.where}: {report.hit} is also in {first.where}"
+        numbers = {_number_of_stage(first), _number_of_stage(report)}
         if first.hit != report.hit or (len(numbers) > 1 and math.inf in numbers):
             raise InputError(f"{also}; for its stages, name it alike and give each row a number under `stage`.")
-        stages = sorted([*(first.stages or [first]), report], key=_number_of_stage)
+        stages = sorted([*(first.stages or [first]), report], key=lambda row: (_number_of_stage(row), any(row.follows)))
         for stage in stages:
             stage.stages = stages
-        if len(numbers) == 1:
-            self._doubts["stage"].append(
-                f"{also}; they are stages in that order, unless you number them under `stage`."
-            )
+        report.table.use("task", report.table.column(*_HEADS_TASK))
+        if len(numbers) == 1 and not stages[-1].follows:
+            doubt = f"{also}; they are stages in that order, unless you number them under `stage`."
+            self._doubts["stage"].append(doubt)
 
     def _combine(self, earlier: list[Report], report: Report, is_new: bool) -> None:
         """Two breaks, whose work adds up, or one that is reported twice. `is_new` if it names further links too."""
@@ -356,7 +363,8 @@ def _merged(first: Terms, second: Terms, of_openings: Callable[[Any, Any], Any])
 def _are_stages(first: Report, second: Report) -> bool:
     """Between two files, a blank says nothing."""
     pairs = zip(first.stage, second.stage, strict=True)
-    return any(a != b and (first.table is second.table or (a and b)) for a, b in pairs)
+    differ = any(a != b and (first.table is second.table or (a and b)) for a, b in pairs)
+    return differ or first in second.follows or second in first.follows
 
 
 def _number_of_stage(report: Report) -> float:
@@ -369,13 +377,6 @@ def _tickets(table: Table) -> list[str]:
     """The headers of the list's own numbers for its rows."""
     own = headed(table, _HEADS_TICKET) or headed(table, "id")
     return [header for header, _ in own if table.used.get(header, _TICKET) == _TICKET]
-
-
-def _other_names(report: Report, tickets: list[str]) -> Iterator[object]:
-    for header in tickets:
-        yield report.table.get(report.row, header)
-    for link in report.hit.strands if report.hit else ():
-        yield from (f"{link.source}-{link.target}", f"{link.target}-{link.source}")
 
 
 def _parts(report: Report) -> Sequence[object]:
@@ -513,7 +514,7 @@ def _column_of_work(table: Table, options: Options) -> Column | None:
         found = [c for c in work_columns(table) or timed if _holds_work(c)]
         found = narrowed(found, lambda column: without_unit(column.header) != "damage")
         names = " and ".join(repr(c.header) for c in found)
-        if [jobs.unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:
+        if [unit_in_header(table, c) for c in found] == [HOUR, HOUR / 60]:
             found = _hours_and_minutes(table, *found)
         if column := only(found, f"{table.file}: which column is the repair work", "--demand-column"):
             notice(f"{table.file}: {names} is taken as the repair work; see --demand-column.")
@@ -527,7 +528,7 @@ def _holds_work(column: Column) -> bool:
     is_yes_or_no = all(value in BLANK or cells.yes_or_no(value) is not None for value in column.values)
     if re.fullmatch(f"{_HEADS_DONE}|deadline.*", name) or (re.fullmatch(_HEADS_DAMAGE, name) and is_yes_or_no):
         return False
-    return any(map(jobs.is_work, column.values))
+    return any(map(is_work, column.values))
 
 
 def _hours_and_minutes(table: Table, hours: Column, minutes: Column) -> list[Column]:

@@ -9,10 +9,10 @@ from typing import Any
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
 from gnnpr.formats.columns import CUSTOMERS, IN_WATTS, LIMITS, flow_unit, limit_in, unit_in_column
-from gnnpr.formats.jobs import Work, is_work, unit_in_header
 from gnnpr.formats.network import Nodes, Settings, Strand, add_columns
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
+from gnnpr.formats.work import Work, is_work, unit_in_header
 from gnnpr.model.amounts import Amount, Chance
 from gnnpr.model.records import DC, FEEDER, FLOW, PRESSURE
 

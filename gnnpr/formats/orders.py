@@ -25,18 +25,18 @@ from gnnpr.formats.lookup import grouped
 from gnnpr.formats.notices import held, notice
 from gnnpr.formats.plans import ID_COLUMNS, KEPT_COLUMN, NEWEST_VERSION, PAST, TIMES, marks_checksum
 from gnnpr.formats.tables import Rows, Table, fold, numbered
+from gnnpr.formats.work import spread_of, work_in
 from gnnpr.formats.writing import is_at_risk, original_cell
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, Stage
-from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, UNDER_WAY, Ends, PlanRow
+from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, SENT, UNDER_WAY, Ends, PlanRow
 from gnnpr.model.timing import timetable_of
 from gnnpr.options import Options, Source
 from gnnpr.printable import printable
 
-Cells = dict[
-    str, Any
-]  # the cells that are not empty, by the names of _HEADERS; and the row's `number`, and `where` it is
+# The cells that are not empty, by the names of _HEADERS; and the row's `number`, and `where` it is.
+Cells = dict[str, Any]
 
 _ELEMENT = ("element", *ID, "source", *ELEMENT, "job", "repair")
 _CREW = ("crew", "team", "crew_name")
@@ -59,6 +59,7 @@ _BLANK = (None, "")
 _WORDS = {
     DONE: "done, x, yes, y, true, 1, ok, finished, complete, completed, fixed, repaired, closed, ja, oui, wahr, vrai",
     DONE_EARLIER: DONE_EARLIER,
+    SENT: SENT,
     UNDER_WAY: "under way, started, begun, in progress, ongoing, working, wip, partial, partly, partly done, on site",
     EN_ROUTE: "en route, on route, on the way, travelling, traveling, driving, dispatched, unterwegs",
     NOT_STARTED: "not started, not done, not yet, no, n, open, to do, waiting, pending, planned, new, nein, non",
@@ -67,6 +68,7 @@ _WORDS = {
 _STATUS_OF = {fold(word): status for status, words in _WORDS.items() for word in words.split(", ")}
 _TICKS = "✓✔✅☑☒×"
 _NUMBER = re.compile(r"\d*[.,]?\d+(?:e[+-]?\d{1,3})?", re.IGNORECASE)
+_STAGE = re.compile(r"(?i)(?:stage|step)?\W*([1-9]\d?)\b")  # its task may follow
 _FINEST_TIME = 10**7  # parts of a step. A time such as 1/3 is saved with some 15 digits, and taken back to its fraction
 
 
@@ -219,7 +221,7 @@ def _came_from(cell: str, kept: str, known: set[str]) -> bool:
 
 def _in_stages(rows: list[Cells], names: list[Any]) -> list[PlanRow]:
     """A bare PlanRow for each, which `names` has the element of. One without a `stage` is the repair itself."""
-    stages = [_count(row, "stage") for row in rows]
+    stages = [int(found[1]) if (found := _STAGE.match(str(row.get("stage")))) else None for row in rows]
     of_element = grouped(zip(names, stages, strict=True))
     last = {ends: max(stage or 0 for stage in own) + (None in own) for ends, own in of_element.items()}
     return [
@@ -372,7 +374,7 @@ def _job(row: Cells, job: PlanRow, names: JobNames, mark: str, step: timedelta) 
         work_left = demand
     written = [Fraction(cells.amount(row[name], f"{where}: {name}", mark)) for name in TIMES if name in row]
     times = tuple(exact(time.limit_denominator(_FINEST_TIME), "a time") for time in written)
-    terms = {**job.terms, **jobs.spread_of(row.get("work_left"))}
+    terms = {**job.terms, **spread_of(row.get("work_left"))}
     terms |= {name: cells.amount(row[name], f"{where}: {name}", mark) for name in PAST if name in row}
     names.listed(terms.get("after", ""), f"{where}, under after")
     restored = list(map(original_cell, str(row.get("restored", "")).split("; ")))
@@ -406,7 +408,7 @@ def _progress(row: Cells, mark: str, whole: Amount, pace: Amount, step: timedelt
         work_left = whole * share
     elif not any(map(str.isdigit, str(left))) and (word := _status(left)) is not None:
         status = word or status
-    elif (work_left := jobs.work_in(left, step, pace)) is None:
+    elif (work_left := work_in(left, step, pace)) is None:
         work_left = cells.amount(left, what, mark)
     return DONE if work_left == 0 and status != DONE_EARLIER else status, work_left
 
@@ -431,7 +433,7 @@ def _share(typed: object, what: str, mark: str) -> Fraction | None:
 def _count(row: Cells, name: str) -> int | None:
     if cells.is_blank(typed := row.get(name)):
         return None
-    found = re.fullmatch(r"(?:crew|stage)?\s*0*([1-9]\d{0,29})(?:\.0)?", str(typed).casefold().strip())
+    found = re.fullmatch(r"(?:crew)?\s*0*([1-9]\d{0,29})(?:\.0)?", str(typed).casefold().strip())
     if not found:
         raise InputError(
             f"{row['where']}: {name} is {reprlib.repr(typed)}; it must be a whole number from 1, or empty."

@@ -30,7 +30,7 @@ from gnnpr.model.details import Listing
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, FEEDER, TRAFFIC, Job, Link, Node, ParallelLink, StageOf
 from gnnpr.model.result import NEVER, Result
-from gnnpr.model.revision import UNDER_WAY, Ends, PlanRow, Slot
+from gnnpr.model.revision import SENT, UNDER_WAY, Ends, PlanRow, Slot
 from gnnpr.model.timing import Visit
 from gnnpr.printable import number
 from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times, work_range
@@ -344,7 +344,7 @@ def jobs_of(result: Result) -> list[PlanRow]:
         )
         if revision:
             own = entry.job.id
-            status = UNDER_WAY if own in problem.under_way and own not in revision.en_route else ""
+            status = SENT if own in revision.en_route else UNDER_WAY if own in problem.under_way else ""
             job = job._replace(status=status, work_left=revision.work_left.get(own), terms=revision.terms.get(own, {}))
         jobs.append(job)
     return jobs
@@ -381,8 +381,8 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
         "status": [job.status for job in jobs],  # these two are the dispatcher's to fill in
         "work_left": [job.work_left and plain(job.work_left) for job in jobs],
     }
-    repaired: dict[Ends, Hashable] = {link[:2]: link.id for link in problem.links if not link.demand}
-    link_ids = [getattr(job.ends, "id", repaired.get(job.ends)) for job in done] + [job.link_id for job in planned]
+    id_of: dict[Ends, Hashable] = {link[:2]: link.id for link in reversed(problem.links)}  # an intact one comes first
+    link_ids = [getattr(job.ends, "id", id_of.get(job.ends)) for job in done] + [job.link_id for job in planned]
     if any(link_id is not None for link_id in link_ids):
         columns["link_id"] = link_ids
     columns |= {"service": always(result.service), "optimal": always("yes" if result.optimal else "no")}

@@ -11,6 +11,7 @@ from gnnpr.model.amounts import Amount
 Ends = tuple[Hashable, ...]  # a node alone, or a link as `Problem.elements` names it
 JobKey = tuple[Ends, int]  # an element, and how many of its stages are still to follow the job
 DONE, DONE_EARLIER, UNDER_WAY, EN_ROUTE, NOT_STARTED = "done", "done earlier", "under way", "en route", "not started"
+SENT = "sent earlier"  # as a re-plan writes `en route`, so that the next can tell it from a new mark
 
 
 class PlanRow(NamedTuple):

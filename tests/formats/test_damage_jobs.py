@@ -32,12 +32,20 @@ def first(read):
         ("id,work,skill\nP1,2,tree\nP1,3,line\n", [None, None], "stages in that order"),
         ("id,work,stage\nP1,2,1\nP1,3,2\nP1,2,1\n", [None, None], "its work counts once"),
         ("id,work,stage,status\nP1,7,1,done\nP1,2,2,\nP1,3,3,\n", [None, None], "no job"),
+        ("id,work,task\nP1,2,dig\nP1,3,replace\n", ["dig", "replace"], "stages in that order"),
+        ("id,work,stage,Activity\nP1,3,2,replace\nP1,2,1,dig\n", ["dig", "replace"], ""),
+        ("ticket,asset,work,after\nT2,P1,3,T1\nT1,P1,2,\n", [None, None], ""),
     ],
 )
 def test_rows_on_one_element_are_its_stages(read, first, damage, tasks, says):
     link = first(damage)
     assert [(job.demand, job.task) for job in (*link.earlier_stages, link)] == list(zip([2, 3], tasks, strict=True))
     assert says in read.said and "though" not in read.said and (says or not read.said)
+
+
+def test_a_stage_that_is_done_holds_nothing_up(read, first):
+    assert first("ticket,asset,work,status,after\nT1,P1,2,done,\nT2,P1,3,,T1\n").demand == 3
+    assert "though" not in read.said
 
 
 def test_each_stage_has_its_own_terms(first, save):
@@ -71,12 +79,13 @@ def test_after_names_elements_in_any_way(first, typed):
         ("id,work,after\nP1,1,P2\nC,1,\nP2,1,A\nA,1,P1\n", r"circle(?=.*line 2)(?=.*line 4)(?=.*line 5)(?!.*line 3)"),
         ("id,work,after\nP1,1,P1\n", r"circle.*line 2"),
         ("id,work,stage,after\nP1,1,1,A\nP1,1,2,\nA,1,,P1\n", r"circle(?=.*line 2)(?=.*line 3)(?=.*line 4)"),
+        ("ticket,asset,work,stage,after\nT1,P1,1,1,T2\nT2,P1,1,2,\n", r"circle(?=.*line 2)(?=.*line 3)"),
         ("id,work,stage\nP1,3,\nP1,2,2\n", "line 3.*line 2.*give each row a number"),
         ("id,work,priority\nP1,1,0\n", "line 2: priority is '0'; write 1 for the most urgent"),
         ("id,work,priority\nP1,1,-1\n", "line 2: priority"),
         ("id,work,priority\nP1,1,1.5\n", "line 2: priority"),
         ("id,work,deadline\nP1,1,14:00\n", "line 2: deadline.*--clock"),
-        *((f"id,work\nP1,{work}\n", "line 2.*rising range") for work in ("6-2h", "0-3h", "30-2h", "02-Jun")),
+        *((f"id,work\nP1,{work}\n", "line 2.*rising range") for work in ("6-2h", "0-3h", "30-2h", "02-Jun", "1-999h")),
     ],
 )
 def test_a_slip_names_its_rows(first, damage, message):
@@ -97,7 +106,8 @@ def test_ways_to_write_a_priority(first, typed, priority):
 
 
 @pytest.mark.parametrize(
-    ("typed", "deadline"), [("14:00", 8), ("90 min", 1.5), ("2026-12-22 07:00", 25), ("2026-12-21", 18)]
+    ("typed", "deadline"),
+    [("14:00", 8), ("90 min", 1.5), ("2026-12-22 07:00", 25), ("2026-12-21", 18), ("2026-12-22 00:00", 18)],
 )
 def test_ways_to_write_a_deadline(first, typed, deadline):
     assert first(f"id,work,Due by\nP1,1,{typed}\n", **CLOCK).deadline == deadline

@@ -99,6 +99,24 @@ def test_ways_to_say_that_a_stage_is_done(staged, sheet, damage, marks):
     assert ends(gnnpr.replan(staged(damage), path, 3, **QUICK)) == pytest.approx({L2: 5, "C": 6})
 
 
+def test_a_stage_that_the_list_gains_at_the_end_takes_no_mark_of_another(staged, sheet):
+    path = sheet(gnnpr.score(staged(), ROUTES))
+    new = gnnpr.replan(staged(DAMAGE + "L2,3 tidy,4h,tree,\n"), path, 4, as_planned=True, **QUICK)
+    assert (ends(new), new.revision.new) == ({StageOf(L2, 2): 5, L2: 9, "C": 10}, (L2,))
+
+
+def test_the_jobs_of_a_crew_that_has_left_are_gained_though_their_times_stand(staged, storm):
+    relieved = storm(damage=DAMAGE, roster="name,skills\nAxes,tree\nWires,line\n", clock="2026-12-21 00:00 UTC")
+    new = gnnpr.replan(relieved, gnnpr.score(staged(), ROUTES), 1, **QUICK)
+    assert [(move.before.crew, move.after.crew) for move in new.revision.moves] == [(None, "Axes")]
+    assert "from a crew that has left" in new.revision.changes[-1]
+
+
+def test_an_order_may_name_stages_as_a_damage_list_does(staged, tmp_path):
+    (path := tmp_path / "order.csv").write_text("id,stage\nL2,1 clear\nA,\nL2,2 mend\nC,assessed\n")
+    assert read_order(path, staged()) == [CLEAR, "A", L2, "C"]
+
+
 def test_new_rows_bring_stages_order_and_priority_and_keep_them(staged, sheet):
     added = [
         {"element": "C", "stage": 1, "work_left": "8h", "skill": "Tree"},
@@ -126,6 +144,8 @@ def test_a_crew_en_route_keeps_its_job_and_the_rest_of_its_drive(storm, sheet, s
     ):
         assert ends(new) == {"C": arrival + 1, "A": arrival + 3}
         assert "En route: C (Cove) with crew North (1 left)." in new.revision.notes
+    assert ends(gnnpr.replan(problem, sheet(new), step + 1, **QUICK)) == ends(new)
+    assert ends(gnnpr.replan(problem, sheet(new), arrival + 2, as_planned=True, **QUICK)) == {"A": arrival + 3}
 
 
 def test_a_job_in_overtime_has_its_work_left(storm):
