@@ -131,3 +131,12 @@ def test_no_plan_is_compared_that_loses_less_by_missing_a_deadline(monkeypatch):
     monkeypatch.setattr(analysis, "_greedy_plan", lambda _: late)
     assert late.lost_utility < in_time.lost_utility and analysis.baseline_of(in_time) is None
     assert analysis.baseline_of(late) is late
+
+
+def test_a_plan_with_stages_is_reported_under_a_simulated_rule(grid, tmp_path):
+    first, *others = grid.problem.circuits
+    problem = grid.problem.replace(links=[first._replace(earlier_stages=[gnnpr.Stage(1)]), *others])
+    result = gnnpr.solve(problem, "greedy")
+    for suffix in "html", "xlsx", "geojson":
+        write(result, tmp_path / f"plan.{suffix}")
+    assert "3 repairs (4 jobs)" in plan_text(result) and analysis.partial_service(result).shares[1][-1] == 100
