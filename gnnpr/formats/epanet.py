@@ -6,7 +6,6 @@ The file is read without EPANET, which does not install everywhere, and refuses 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import compress
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from gnnpr.errors import InputError, listed
 from gnnpr.formats.cells import coordinate, point
 from gnnpr.formats.equipment import ELEMENT_TYPE
 from gnnpr.formats.file import File
-from gnnpr.formats.grid import Arc, on_one_scale, used_backwards
+from gnnpr.formats.grid import on_one_scale
 from gnnpr.formats.limits import check_count
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, Network, Table
@@ -64,7 +63,7 @@ def read_epanet(file: File) -> Network:
             multipliers[line.word(0)].append(line.number(at, "multiplier"))
     means = {pattern: float(f"{fmean(values):.6g}") for pattern, values in multipliers.items()}
     nodes = _nodes(file, sections, _demands(file, sections, means))
-    links, arcs = _links(file, sections, means, dict(zip(nodes.values("id"), nodes.values("pos"), strict=True)))
+    links, one_way = _links(file, sections, means, dict(zip(nodes.values("id"), nodes.values("pos"), strict=True)))
     network = Network(nodes, [links], multigraph=True, hydraulics=file.text, understood=True)
     network.lacks = dict.fromkeys((FLOW, DC), f"{file.name} is a water model, without ratings; use --service pressure.")
     if any(nodes.values(_UTILITY)):
@@ -76,10 +75,9 @@ def read_epanet(file: File) -> Network:
         nodes.put(_UTILITY, (int(kind == "junction") for kind in nodes.values("type")))
         notice(f"{file.name}: no junction uses water, so each has the utility 1.")
 
-    sources, users = (set(compress(nodes.values("id"), nodes.values(column))) for column in (_CONTROL, _UTILITY))
-    if reversible := used_backwards(arcs, sources, users):
+    if one_way:
         text = (
-            f"{file.name}: the pump or valve {listed(reversible, 3)} lets water pass one way only, but is taken to "
+            f"{file.name}: the pump or valve {listed(one_way, 3)} lets water pass one way only, but is taken to "
             "work both ways; --service pressure follows it."
         )
         network.notices_under = [(CONNECTED, text)]
@@ -159,14 +157,14 @@ def _nodes(file: File, sections: Sections, demands: dict[str, float]) -> Table:
     return table
 
 
-def _links(file: File, sections: Sections, means: Means, places: dict[str, Any]) -> tuple[Table, list[Arc]]:
-    """The table, and the links that are in service."""
+def _links(file: File, sections: Sections, means: Means, places: dict[str, Any]) -> tuple[Table, list[str]]:
+    """The table, and the links that let water pass one way only."""
     kinds, shut = _states(sections, means)
     bends = defaultdict(list)
     for line in sections["VERT"]:
         if bend := point(line.words[1:3]):
             bends[line.word(0)].append(bend)
-    table, arcs = Table(file.name, key="id"), []
+    table = Table(file.name, key="id")
     for kind in "pipe", "pump", "valve":
         for line in sections[kind[:4].upper()]:
             if len(line.words) < 3:
@@ -175,9 +173,7 @@ def _links(file: File, sections: Sections, means: Means, places: dict[str, Any])
             row = {"id": link, "type": kind, "source": a, "target": b, "in service (not Closed)": link not in shut}
             course = [places.get(a), *bends[link], places.get(b)]
             table.add(row | {ELEMENT_TYPE: kind, GEOMETRY: [course] if all(course) else None}, line.place)
-            if link not in shut:
-                arcs.append(Arc(link, a, b, kinds[link] in _ONE_WAY))
-    return table, arcs
+    return table, [link for link, kind in kinds.items() if kind in _ONE_WAY and link not in shut]
 
 
 def _states(sections: Sections, means: Means) -> tuple[dict[str, str], set[str]]:
