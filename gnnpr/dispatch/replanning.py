@@ -123,7 +123,8 @@ def replan(
         raise InputError(f"the plan is a {type(plan).__name__}; it must be a Result, or the path of a plan's CSV.")
     _check_rows(jobs, gone, problem, step)
     spread = made.get("spread") if problem.spread is None else problem.spread
-    names = JobNames(problem.replace(service=service or _rule(made, problem), spread=spread))
+    kept = {"spread": spread, "least_voltage": problem.least_voltage or made.get("least_voltage")}
+    names = JobNames(problem.replace(service=service or _rule(made, problem), **kept))
     if isinstance(plan, Result) or plan.stated("made_with"):
         _check_clock(made, problem)
     else:
@@ -167,6 +168,8 @@ def options_to_keep(made: Mapping[str, Any], given: Mapping[str, Any]) -> dict[s
     """Of what a plan was `made` with, the keywords of `read` that are not `given` anew."""
     names = ["service"] if made.get("service") in NAMED_RULES else []
     names += "resources", "spread", *_CLOCK
+    if given["service"] in (None, FEEDER):
+        names += "least_voltage", "objective"
     if not given["travel"]:  # which goes with no other
         names += _TRAVEL[1:] if given["roads"] or given["speed"] else _TRAVEL
     return {name: str(made[name]) for name in names if made.get(name) and given[name] is None}

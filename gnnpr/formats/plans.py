@@ -104,7 +104,7 @@ def _name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
 
 
 def made_with(problem: Problem) -> dict[str, Any]:
-    """The rule, pace, clock, spread and travel, as the keywords of `read`. A re-plan goes on with these."""
+    """The rule, pace, clock, spread, a feeder's terms and travel, as the keywords of `read`. A re-plan goes on with these."""
     options: dict[str, Any] = {"service": problem.service_name}
     paces = problem.resources
     if paces != (1,) and all(exact(plain(pace), "resources") == pace for pace in paces):  # as no decimal holds 1/3
@@ -118,6 +118,10 @@ def made_with(problem: Problem) -> dict[str, Any]:
         options["timezone"] = getattr(problem.clock.start.tzinfo, "key", None)
     if problem.spread:
         options["spread"] = problem.spread
+    if problem.service == FEEDER:
+        options["least_voltage"] = problem.least_voltage
+        if problem.unit == "customers" and any(node.customers for node in problem.nodes):
+            options["objective"] = "customers"
     if problem.travel:
         options |= getattr(problem.travel.measure, "options", {})
     return options

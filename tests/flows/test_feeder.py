@@ -11,6 +11,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Crew, InputError, Link, Node, Problem, Switch
+from gnnpr.cli import main
 from gnnpr.service.zones import with_normal_state, zones_of
 
 HOURS = {"service": "feeder", "step_length": timedelta(hours=1), "unit": "MW"}
@@ -159,6 +160,16 @@ def test_a_replan_takes_a_later_export_as_it_is():
     later = two_feeders(**faults | {"ab": line("a", "b", now=False)})
     result = gnnpr.replan(later, plan, 3, as_planned=True, max_iterations=2000)
     assert steps(result) == [(2, "BC", False, 0), (2, "AB", True, 1), (5, "BC", True, 1)]
+
+
+def test_a_replan_keeps_the_voltage_limit_and_the_objective(tmp_path, capsys):
+    plan = str(tmp_path / "plan.csv")
+    terms = ["--least-voltage", "0.97", "--objective", "customers"]
+    main(["plan", "example:feeder", *terms, "--method", "greedy", "--out", plan])
+    main(["replan", "example:feeder", plan, "--now", "2026-12-21 09:15", "--as-planned", "--max-iterations", "9"])
+    assert " ".join(terms) in capsys.readouterr().err
+    again = gnnpr.replan(gnnpr.read("example:feeder"), plan, 3, as_planned=True, max_iterations=9)
+    assert again.problem.least_voltage == 0.97
 
 
 def test_customers_are_counted_and_may_be_what_the_plan_saves():
