@@ -86,10 +86,7 @@ def scenario(
 
 
 def _deliver(text: str, out: str | None, reading: Reading, *inputs: str) -> None:
-    from gnnpr.formats.writing import write_text
+    from gnnpr.formats.writing import check_writable, write_text
 
-    def check(path: str) -> None:
-        if not path.lower().endswith(".json"):
-            raise InputError(f"cannot write {path}: a scenario is JSON, so end the name in .json.")
-
-    Outputs(several(out), check, reading, *inputs).deliver("" if out else text, lambda path: write_text(path, text))
+    outputs = Outputs(several(out), lambda path: check_writable(path, ".json"), reading, *inputs)
+    outputs.deliver("" if out else text, lambda path: write_text(path, text))

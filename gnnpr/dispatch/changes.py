@@ -1,19 +1,19 @@
 """What a re-plan has changed: as records, and in sentences that crews can be briefed from."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from gnnpr.dispatch.progress import Standing
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import label
-from gnnpr.formats.plans import crew_name, jobs_of, link_text, node_text, units_of
-from gnnpr.formats.times import MINUTE, hours_text, in_steps
-from gnnpr.model.amounts import Amount, plain
+from gnnpr.formats.plans import crew_name, element_text, jobs_of, units_of
+from gnnpr.formats.times import work_text
+from gnnpr.model.amounts import plain
 from gnnpr.model.result import Result
 from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, UNDER_WAY, Move, PlanRow, Revision, Slip, Slot
-from gnnpr.printable import number
 
 
 class Changes:
@@ -21,6 +21,7 @@ class Changes:
 
     def __init__(self, names: JobNames, rest: JobNames, standing: Standing, kept: Result) -> None:
         self.names, self.rest, self.standing, self.kept, self.problem = names, rest, standing, kept, rest.problem
+        self.dates = Dates(kept)
         self.link_ids = {ends: link.id for ends, link in zip(rest.of_circuits, rest.problem.circuits, strict=True)}
 
     def revision(self, best: Result, notes: list[str]) -> Revision:
@@ -94,22 +95,13 @@ class Changes:
         """Under its own id, so that a link does not read as a job at one of its ends."""
         job = self.rest.jobs.get(row.key) or self.names.jobs.get(row.key)
         stage = f" ({job.record.task or f'stage {job.stage}'})" if job and job.stage else ""
-        if row.ends[1:]:
-            return link_text(row.ends, self.link_ids[row.ends], self.problem) + stage
-        return self._place(row.element) + stage
-
-    def _place(self, node: Hashable) -> str:
-        return node_text(self.problem.nodes[self.problem.internal.number_of[node]])
-
-    def _when(self, time: Amount) -> str:
-        problem = self.problem
-        if problem.clock:
-            return f"{problem.clock.at(time + in_steps(MINUTE / 2, problem.step)):%a %d %b %H:%M}"  # to the nearest
-        return hours_text(time, problem) if problem.real_time else f"step {math.ceil(time):,}"
+        return element_text(row.ends, self.link_ids.get(row.ends), self.problem) + stage
 
     def _from_to(self, slot: Slot) -> str:
-        start, end = self._when(slot.start + (not self.problem.real_time)), self._when(slot.end)
-        return start if start == end else f"{start} to {end.removeprefix(start.rpartition(' ')[0]).strip()}"
+        start, end = self.dates.of_service(slot.start), self.dates.of_return(slot.end)
+        if self.problem.clock:
+            end = self.dates.on_day_of(slot.end, slot.start)
+        return start if start == end else f"{start} to {end.removeprefix('step ')}"
 
     def _progress(self) -> Iterator[str]:
         problem, standing = self.problem, self.standing
@@ -119,8 +111,7 @@ class Changes:
         lists = {remark: list(map(self._name, jobs)) for remark, jobs in standing.remarks.items()}
         for job in standing.open:
             if crew := problem.under_way.get(self.rest.job(job)):
-                work: Any = job.work_left
-                left = hours_text(work / problem.resources[-1], problem) if problem.real_time else number(plain(work))
+                left = work_text(plain(job.work_left or 0), problem)
                 text = f"{self._name(job)} with crew {crew_name(problem, crew)} ({left} left)"
                 lists.setdefault(job.status.capitalize() + ": {}.", []).append(text)
         yield from (sentence.format(", ".join(items)) for sentence, items in lists.items() if items)
@@ -130,7 +121,7 @@ class Changes:
         old = "the old order" + (", with new damage last," if revision.new else "")
         if best.rank != self.kept.rank:
             yield (
-                f"From {self._when(problem.start_time + (not problem.real_time))} on, {old} would lose "
+                f"From {self.dates.of_service(problem.start_time)} on, {old} would lose "
                 f"{loss(self.kept.lost_utility)}; this plan loses {loss(best.lost_utility)}."
             )
         elif best.order:
@@ -151,5 +142,6 @@ class Changes:
                 yield f"Crew {crew} loses {name} to crew {after.crew}."
             for name, before, after, *_ in moves["moved"]:
                 yield f"Crew {crew} moves {name}: {self._from_to(after)} (was {self._from_to(before or after)})."
-        for node, promised, expected in revision.slipped:
-            yield f"{self._place(node)} is back later: {self._when(expected)} (was {self._when(promised)})."
+        for node, *times in revision.slipped:
+            promised, expected = map(self.dates.of_return, times)
+            yield f"{element_text([node], None, self.problem)} is back later: {expected} (was {promised})."

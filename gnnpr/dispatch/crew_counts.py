@@ -2,12 +2,11 @@
 
 import logging
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import accumulate, islice
 from itertools import count as counting
+from itertools import islice
 from typing import Any
 
 from gnnpr.errors import InputError
@@ -17,6 +16,7 @@ from gnnpr.model.result import Result, with_bound_of
 from gnnpr.model.roster import Crew
 from gnnpr.planner import checked_problem, solve_many, solve_within, tell_what_is_left_out
 from gnnpr.scoring import result_of
+from gnnpr.service.returns import SHARES, back_at
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress, check_supported
 
@@ -193,10 +193,6 @@ def _lost(result: Result) -> Any:
 
 
 def _crew_count(crews: int, result: Result, *further: Any) -> CrewCount:
-    levels, full = result.restoration.levels, result.restoration.full
-    for_good = list(accumulate(levels[::-1], min))[::-1]  # water can fail again, and tanks refill after the last repair
-    moments = [
-        bisect_left(for_good, share * full, hi=len(levels) - 1) for share in (Fraction(1, 2), Fraction(9, 10), 1)
-    ]
-    half, ninety, whole = (result.timetable.step_at[moment] if moment else 0 for moment in moments)
-    return CrewCount(crews, result, half, ninety, whole, *further)
+    times = (back_at(result, share) for share in SHARES.values())
+    step_of = math.ceil if result.problem.real_time else lambda time: time + 1  # a step serves from its beginning
+    return CrewCount(crews, result, *(0 if time is None else step_of(time) for time in times), *further)

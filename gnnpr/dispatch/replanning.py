@@ -381,10 +381,13 @@ def _where_it_is(crew: Crew, number: int, standing: Standing, now: Amount, trave
 def _carried_over(rest: JobNames, standing: Standing, budget: Budget) -> Any:
     """What the rule of service makes of all that has happened. Rows keep what a later re-plan could not tell."""
     now = rest.problem.start_time
+    known = {job.ends for job in standing.open if job.finish_step or "found" in job.terms}  # a new stage is no new leak
     for rows in (standing.done, standing.open) if rest.problem.service in (PRESSURE, FEEDER) else ():
         for number, job in enumerate(rows):
-            past = {"found": now} if job.finish_step is None and job.status != DONE_EARLIER else {}
-            past |= {"began": min(job.span[0], now)} if job.status == UNDER_WAY else {}
+            is_new = job.finish_step is None and job.status != DONE_EARLIER and job.ends not in known
+            past = {"found": now} if is_new else {}
+            if job.status == UNDER_WAY:
+                past["began"] = min(job.span[0], now)
             rows[number] = job._replace(terms=past | dict(job.terms))
     mended = [job for job in standing.done if not job.stages_after and not rest.demands[job.ends]]
     whole = _with_jobs(rest, {job.key: {"demand": 1} for job in mended})

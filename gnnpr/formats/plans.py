@@ -5,7 +5,6 @@ they were introduced, since programs may rely on it.
 """
 
 import json
-import logging
 import math
 import re
 import unicodedata
@@ -16,7 +15,6 @@ from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 from gnnpr.errors import SimulationError
 from gnnpr.formats.cells import coordinate, rounded
@@ -33,7 +31,7 @@ from gnnpr.model.result import NEVER, Result
 from gnnpr.model.revision import SENT, UNDER_WAY, Ends, PlanRow, Slot
 from gnnpr.model.timing import Visit
 from gnnpr.printable import number
-from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times, work_range
+from gnnpr.service.returns import FIRST, FOR_GOOD, once_for_each, outlook, return_times, work_range
 
 Columns = dict[str, list[Any]]  # None is an empty cell, and a list holds several names
 ID_COLUMNS = ("element", "link_to", "link_id", "crew", "crews", "node")
@@ -88,11 +86,11 @@ def node_text(node: Node) -> str:
     return text if any(map(str.isalpha, text)) else f"node {text}"
 
 
-def link_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Problem) -> str:
-    """`link P-7: Mill – Harbour`. Where the link has an id, its ends need only their names."""
+def element_text(ends: Sequence[Hashable], link_id: Hashable | None, problem: Problem) -> str:
+    """A node alone, or `link P-7: Mill – Harbour`. Where the link has an id, its ends need only their names."""
     nodes = [problem.nodes[problem.internal.number_of[end]] for end in ends[:2]]
     if link_id is None:
-        return "link " + " – ".join(map(node_text, nodes))
+        return "link " * (len(nodes) > 1) + " – ".join(map(node_text, nodes))
     names = (node.name if node.name and not str(node.name).isdecimal() else node_text(node) for node in nodes)
     kind = "" if _KIND_AND_NUMBER.fullmatch(str(link_id)) else "link "  # `trafo 3` says itself what it is
     return f"{kind}{link_id}: {' – '.join(map(str, names))}"
@@ -210,29 +208,27 @@ class Returns(NamedTuple):
         return any(moment != NEVER for moment in self.first)
 
 
-_returns: WeakKeyDictionary[Result, Returns] = WeakKeyDictionary()
-
-
+@once_for_each
 def returns_of(result: Result) -> Returns:
     """They may take more simulations. A simulator that breaks down meanwhile, or Ctrl-C, does not cost the plan."""
-    if result not in _returns:
-        try:
-            _returns[result] = Returns(result.restoration.first_return, result.restoration.full_return)
-        except (SimulationError, KeyboardInterrupt) as error:
-            cause = "The simulator failed" if isinstance(error, SimulationError) else "Interrupted"
-            logging.getLogger("gnnpr").warning("%s, so the plan lacks each node's return.", cause)
-            unknown = [NEVER] * len(result.problem.nodes)
-            _returns[result] = Returns(unknown, unknown)
-    return _returns[result]
+    try:
+        return Returns(result.restoration.first_return, result.restoration.full_return)
+    except (SimulationError, KeyboardInterrupt) as error:
+        cause = "The simulator failed" if isinstance(error, SimulationError) else "Interrupted"
+        notice(f"{cause}, so the plan lacks each node's return.")
+        unknown = [NEVER] * len(result.problem.nodes)
+        return Returns(unknown, unknown)
+
+
+def times_of_return(result: Result) -> Iterator[list[Any]]:
+    """Each node's first return, and then its full one, as `return_times` gives them."""
+    for moments, which in zip(returns_of(result), (FIRST, FOR_GOOD), strict=True):
+        yield return_times(result.timetable, result.restoration, moments, which)
 
 
 def return_columns(result: Result) -> Columns:
     """A row for each node. Step 0 means that it has that service as the plan begins; None, never or not known."""
-    problem, returns = result.problem, returns_of(result)
-    first, full = (
-        return_times(result.timetable, result.restoration, moments, which) if returns.known else [None] * len(moments)
-        for moments, which in zip(returns, (FIRST, FOR_GOOD), strict=True)
-    )
+    problem, (first, full) = result.problem, times_of_return(result)
     columns: Columns = {
         "node": [node.id for node in problem.nodes],
         "name": [node.name for node in problem.nodes],
@@ -426,9 +422,14 @@ def _term_cell(name: str, term: Any) -> Any:
     return list(term) if isinstance(term, tuple) else _plain(term)
 
 
+def time_names(problem: Problem) -> Sequence[str]:
+    """Which times of a job a schedule gives. With none, it gives steps."""
+    return TIMES if problem.roster else TIMES[2:] if problem.real_time else ()
+
+
 def _time_columns(problem: Problem, jobs: Sequence[PlanRow]) -> Columns:
     """As dates with a clock, and in steps gone by."""
-    names = TIMES if problem.roster else TIMES[2:] if problem.real_time else ()
+    names = time_names(problem)
     times = {name: [job.times[number] if job.times else None for job in jobs] for number, name in enumerate(names)}
     steps: Columns = {name: [time and plain(time) for time in times[name]] for name in names}
     dates = _dated(problem, **times) if problem.clock else {}

@@ -17,6 +17,7 @@ from gnnpr.model.amounts import Amount, Utility, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.roster import Clock
 from gnnpr.options import Options
+from gnnpr.printable import number
 
 SECOND = timedelta(seconds=1)
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
@@ -92,6 +93,13 @@ def hours_text(steps: Utility, problem: Problem) -> str:
     if not minutes:
         return f"{hours:,} h"
     return f"{hours:,} h {minutes:02}" if hours else f"{minutes} min"
+
+
+def work_text(demand: int | float, problem: Problem) -> str:
+    """In real time, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
+    if problem.real_time and len(problem.resources) == 1:
+        return hours_text(demand / problem.resources[0], problem)
+    return number(demand)
 
 
 def hour_of_day(typed: object) -> timedelta | None:
@@ -188,12 +196,12 @@ def time_in_steps(
             "with its unit, as in 90 min or 40 steps."
         )
     if isinstance(typed, Fraction) or (cells.is_number(typed) and not is_hour):
-        number = cells.amount(typed, what, mark)
+        amount = cells.amount(typed, what, mark)
         if unit:
-            return exact(number * in_steps(unit, step), what)
-        if clock is None or abs(float(number) - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
-            return number
-        typed = _SERIAL_ZERO + round(number * 24 * 60) * MINUTE  # a date cell that lost its format
+            return exact(amount * in_steps(unit, step), what)
+        if clock is None or abs(float(amount) - (clock.start.date() - _SERIAL_ZERO.date()).days) > 366:
+            return amount
+        typed = _SERIAL_ZERO + round(amount * 24 * 60) * MINUTE  # a date cell that lost its format
     when, hour = moment(typed, what), hour_of_day(typed) if is_hour else None
     if when is None and hour is None:
         if (wait := duration(typed)) is None:
@@ -218,9 +226,9 @@ def speed(typed: object, what: str = "--speed") -> float:
     """In metres a second, from `40km/h`, `25 mph` or a bare number of km/h."""
     found = re.fullmatch(rf"({_NUMBER}\d*)\s*([a-z/]*)", _simplified(typed))
     unit = _METRES_A_SECOND.get(found[2] or "km/h") if found else None
-    if not found or not unit or not (number := float(found[1].replace(",", "."))):
+    if not found or not unit or not (amount := float(found[1].replace(",", "."))):
         raise InputError(f"{what} is {reprlib.repr(typed)}; give a speed above 0, as in 40km/h or 25mph.")
-    return number * unit
+    return amount * unit
 
 
 def _zone(name: object) -> tzinfo:

@@ -40,8 +40,10 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         temporary.write_bytes(text.encode(errors="backslashreplace"))
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Raise InputError now if `atomic_write` would fail later."""
+def check_writable(path: str | os.PathLike[str], *suffixes: str) -> None:
+    """Raise InputError now if the name has none of these endings, or if `atomic_write` would fail later."""
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: end the name in {' or '.join(suffixes)}.")
     with _beside(path) as (_, temporary):
         temporary.write_text(" ")  # a full disk still takes an empty file
 

@@ -41,7 +41,7 @@ class PlanRow(NamedTuple):
         """The times of its start and its end, to a step where the row has no others; infinite if it has neither."""
         if self.times:
             return self.times[-2:]
-        return (self.start_step or math.inf) - 1, self.finish_step or math.inf
+        return (self.start_step or self.finish_step or math.inf) - 1, self.finish_step or math.inf
 
     @property
     def element(self) -> Hashable:

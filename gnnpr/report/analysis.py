@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from gnnpr.model.timing import timetable_of
 from gnnpr.report.facts import mended_at
 from gnnpr.scoring import result_of
 from gnnpr.service.connected import Connectivity
+from gnnpr.service.returns import once_for_each
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
 
@@ -47,10 +47,7 @@ class Bottleneck(NamedTuple):
     steps: Amount  # at its limit, while some service is missing
 
 
-_partial_services: WeakKeyDictionary[Result, PartialService] = WeakKeyDictionary()
-_baselines: WeakKeyDictionary[Result, Result | None] = WeakKeyDictionary()
-
-
+@once_for_each
 def baseline_of(result: Result) -> Result | None:
     """The plan that stands beside the user's: the greedy rule's or, under a simulated rule, the connectivity plan.
 
@@ -62,9 +59,7 @@ def baseline_of(result: Result) -> Result | None:
     too_long = result.service == PRESSURE and len(problem.nodes) * result.steps * problem.hours_a_step > _LONG_RUN
     if result.estimated or too_large or too_long or result.service == TRAFFIC:  # which has no control node to reach
         return None
-    if result not in _baselines:
-        _baselines[result] = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(problem)
-    baseline = _baselines[result]
+    baseline = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(problem)
     breaks_terms = baseline and baseline.rank > result.rank and baseline.restoration.lost < result.restoration.lost
     return None if breaks_terms else baseline
 
@@ -99,14 +94,13 @@ def connected_from(result: Result) -> Sequence[int]:
     return Connectivity(problem).restoration(result.timetable).full_return
 
 
+@once_for_each
 def partial_service(result: Result) -> PartialService:
     """Empty under connectivity, and where a simulator gives only totals. A share is of a node's final service."""
-    if result not in _partial_services:
-        _partial_services[result] = PartialService({}, {}, [])
+    with suppress(SimulationError):
         if is_simulated(result) and returns_of(result).known:
-            with suppress(SimulationError):
-                _partial_services[result] = _changes(result)
-    return _partial_services[result]
+            return _changes(result)
+    return PartialService({}, {}, [])
 
 
 def bottlenecks(result: Result) -> list[Bottleneck]:

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gnnpr.dispatch.crew_counts import CrewCount
-from gnnpr.errors import InputError
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import units_of
 from gnnpr.formats.writing import atomic_write, check_writable, csv_text, safe_cell, write_text
 from gnnpr.model.amounts import Utility
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts, terminal
-from gnnpr.report.dates import Dates
+from gnnpr.service.returns import SHARES, back_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,7 @@ def counts_text(counts: Sequence[CrewCount]) -> str:
         gap = "proven" if result.optimal else f"{math.ceil(1000 * result.loss_gap) / 10:.1f}%"
         figures = [_figure(result, result.restoration.lost), _saving(count, saved), gap]
         rows.append([_name(count), *figures, *map(dates.brief, _milestones(count))])
-    crews = f"each crew has resources {facts.supply(problem)} a step"
+    crews = f"each crew has resources {facts.step_by_step(problem.resources)} a step"
     head = [
         facts.counted(len(problem.failed), "repair"),
         facts.counted(len(problem.roster), "crew") if problem.roster else crews,
@@ -81,7 +81,7 @@ def _milestones(count: CrewCount) -> list[Utility]:
     if not result.problem.real_time:
         return [count.half, count.ninety, count.full, result.steps]
     times = result.timetable.time_at
-    return [*(facts.back_at(result, share) or times[0] for share in facts.SHARES.values()), times[-1]]
+    return [*(back_at(result, share) or times[0] for share in SHARES.values()), times[-1]]
 
 
 def _savings(counts: Sequence[CrewCount]) -> list[Utility | None]:
@@ -163,13 +163,10 @@ def _plot_counts(counts: Sequence[CrewCount], figure: Figure) -> None:
 
 def check_counts_file(path: str | os.PathLike[str]) -> None:
     """Raise InputError now if `write_counts` would."""
-    if Path(path).suffix.lower() not in (".csv", ".json", *_PICTURES):
-        raise InputError(f"cannot write {path}: end the name in .csv or .json for the table, or .png, .svg or .pdf.")
-    check_writable(path)
+    check_writable(path, ".csv", ".json", *_PICTURES)
 
 
 def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> None:
-    check_counts_file(path)
     if (suffix := Path(path).suffix.lower()) in _PICTURES:
         with atomic_write(path) as temporary:
             plot_crews(counts).savefig(temporary, dpi=150)

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gnnpr.formats.lookup import grouped
 from gnnpr.formats.writing import atomic_write
 from gnnpr.printable import printable
 from gnnpr.report.facts import counted
@@ -250,10 +251,7 @@ def _sample(summary: Rows, words: str) -> str:
 
 
 def _groups(rows: Rows, key: str) -> dict[Any, list[dict[str, Any]]]:
-    groups: dict[Any, list[dict[str, Any]]] = {}
-    for row in rows:
-        groups.setdefault(row[key], []).append(row)
-    return groups
+    return grouped((row[key], row) for row in rows)
 
 
 def _column(rows: Rows, key: str) -> np.ndarray:

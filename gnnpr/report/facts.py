@@ -2,24 +2,34 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from fractions import Fraction
 from numbers import Real
 from typing import Any, NamedTuple
 
 from gnnpr.errors import listed
-from gnnpr.formats.plans import Entry, crew_name, entries, has_crews, is_simulated, node_text, returns_of, units_of
-from gnnpr.formats.plans import link_text as link_text
+from gnnpr.formats.dates import Dates, clock_text
+from gnnpr.formats.plans import (
+    Entry,
+    crew_name,
+    entries,
+    has_crews,
+    is_simulated,
+    node_text,
+    returns_of,
+    time_names,
+    times_of_return,
+    units_of,
+)
+from gnnpr.formats.plans import element_text as element_text
+from gnnpr.formats.times import hours_text
+from gnnpr.formats.times import work_text as work_text
 from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.details import SWITCHING, Listing
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import DESCRIPTIONS
 from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import number as number
-from gnnpr.report.dates import Dates, clock_text, hours_text, moment_times
 from gnnpr.service import service_of
-from gnnpr.service.returns import FIRST, FOR_GOOD, outlook, return_times
-
-SHARES: dict[str, Amount] = {"50%": Fraction(1, 2), "90%": Fraction(9, 10), "100%": 1}  # of full service
+from gnnpr.service.returns import back_at, moment_times, outlook, service_over_time
 
 _NODES = ("node", "toward", "source", "target")  # the columns of a listing that hold their ids
 _IDS = (*_NODES, "switch", "crew")
@@ -141,21 +151,6 @@ def extent(result: Result) -> str:
     return f"{text}, done by {end}" if end else text
 
 
-def service_over_time(result: Result) -> tuple[Sequence[Utility], ...]:
-    """Times, what is served from each on, and what would be without the damage."""
-    restoration = result.restoration
-    if series := restoration.details.service:
-        return series.times, series.lines["served"], series.lines["full"]
-    return result.timetable.time_at, restoration.levels, [restoration.full] * len(restoration.levels)
-
-
-def back_at(result: Result, share: Utility) -> Utility | None:
-    """The time from which this share of full service is back for good; None if it never lacks."""
-    times, served, full = service_over_time(result)
-    lacking = (end for end, got, whole in zip(times[1:], served, full, strict=False) if got < share * whole)
-    return max(lacking, default=None)
-
-
 def back_from(result: Result, share: Utility = 1) -> str:
     time, (_, served, full) = back_at(result, share), service_over_time(result)
     if time is None:
@@ -176,7 +171,7 @@ def remarks(result: Result) -> list[tuple[str, str]]:
         said.append(("Urgent jobs first", f"that costs {amount(result, cost)}" if cost else "that costs nothing"))
     if late := set(result.timetable.late):
         said += [
-            ("Missed deadline", f"{row.repair} ends {dates.full(row.times['Finish'])} ({row.terms})")
+            ("Missed deadline", f"{row.repair} ends {dates.of_return(row.times['Finish'])} ({row.terms})")
             for position, row in enumerate(rows(result, 0))
             if position in late
         ]
@@ -217,11 +212,7 @@ def total_note(result: Result) -> str:
     return "; ".join(filter(None, [over, bound]))
 
 
-def supply(problem: Problem) -> str:
-    return _step_by_step(problem.resources)
-
-
-def _step_by_step(amounts: Sequence[Amount]) -> str:
+def step_by_step(amounts: Sequence[Amount]) -> str:
     """`1, 2, then 4`, of a list whose last entry repeats."""
     *first, last = (number(plain(amount)) for amount in amounts)
     return f"{listed(first, 8)}, then {last}" if first else last
@@ -237,8 +228,8 @@ def overview(problem: Problem) -> str:
 def _crews(problem: Problem) -> str:
     if problem.roster:
         return f"a roster of {counted(len(problem.roster), 'crew')}"
-    crews = "" if problem.crews == (1,) else f"{_step_by_step(problem.crews)} crews, each with "
-    return f"{crews}resources {supply(problem)} a step"
+    crews = "" if problem.crews == (1,) else f"{step_by_step(problem.crews)} crews, each with "
+    return f"{crews}resources {step_by_step(problem.resources)} a step"
 
 
 def labels(problem: Problem) -> dict[Hashable, str]:
@@ -252,19 +243,11 @@ def place_text(place: Any, problem: Problem) -> str:
     if not isinstance(place, tuple):
         return str(place)
     ids = place[2:] or [link.id for link in problem.links if {*link[:2]} == {*place}]
-    return link_text(place, ids[0] if len(ids) == 1 else None, problem)
-
-
-def work(demand: int | float, problem: Problem) -> str:
-    """In real time, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
-    if problem.real_time and len(problem.resources) == 1:
-        return hours_text(demand / problem.resources[0], problem)
-    return number(demand)
+    return element_text(place, ids[0] if len(ids) == 1 else None, problem)
 
 
 def time_titles(problem: Problem) -> list[str]:
-    """Which times of a job a schedule gives. With none, it gives steps."""
-    return list(_TIMES if problem.roster else _TIMES[2:] if problem.real_time else ())
+    return [name.title() for name in time_names(problem)]
 
 
 def rows(result: Result, most_named: int) -> Iterator[Row]:
@@ -272,12 +255,12 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
     timetable, restoration, dates = result.timetable, result.restoration, Dates(result)
     # Under connectivity, a repair before then that brings nothing back may lead to more.
-    whole_from = -1 if is_simulated(result) else moment_times(result)[restoration.levels.index(restoration.full)]
+    whole_from = -1 if is_simulated(result) else moment_times(timetable)[restoration.levels.index(restoration.full)]
     for position, entry in enumerate(entries(result)):
         ends, first, last = entry.ends, entry.start_step, entry.finish_step
         start, finish = timetable.times_of(position) if problem.real_time else (first - 1, last)
         gain, back = "0", listed(_brought_back(entry, named), most_named)
-        repair = named[ends[0]] if len(ends) == 1 else link_text(ends, entry.link_id, problem)
+        repair = element_text(ends, entry.link_id, problem)
         stages = len(entry.item.earlier_stages) + 1
         stage = f"stage {entry.stage} of {stages}" if entry.stage else ""
         if stage and entry.stage != stages:
@@ -292,7 +275,7 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
             f"{position + 1:,}",
             f"{first:,}" if first == last else f"{first:,}–{last:,}",
             ", ".join(filter(None, [repair, stage, entry.job.record.task])),
-            work(entry.demand, problem),
+            work_text(entry.demand, problem),
             gain,
             back,
             str(crew_name(problem, entry.crew)),
@@ -305,13 +288,13 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
 def _terms(entry: Entry, problem: Problem, dates: Dates) -> Iterator[str]:
     job = entry.job.record
     if entry.work_range:
-        yield "may take " + " to ".join(work(round(end, 3), problem) for end in entry.work_range)
+        yield "may take " + " to ".join(work_text(round(end, 3), problem) for end in entry.work_range)
     if job.after:
         yield "after " + " and ".join(place_text(element, problem) for element in job.after)
     if job.priority:
         yield f"priority {job.priority}"
     if job.deadline is not None:
-        yield f"due {dates.full(job.deadline)}"
+        yield f"due {'' if problem.real_time else 'by step '}{dates.full(job.deadline)}"
 
 
 def _brought_back(entry: Entry, named: dict[Hashable, str]) -> list[str]:
@@ -332,11 +315,7 @@ def mended_at(result: Result) -> list[int]:
 def returns(result: Result) -> Listing:
     """The nodes that lack some service, in the order in which they are back for good."""
     nodes, outages, dates = result.problem.nodes, result.restoration.details.outages, Dates(result)
-    first, full = (
-        return_times(result.timetable, result.restoration, moments, which)
-        for moments, which in zip(returns_of(result), (FIRST, FOR_GOOD), strict=True)
-    )
-    expected = outlook(result)
+    (first, full), expected = times_of_return(result), outlook(result)
     if outages is None:
         waiting = [v for v, node in enumerate(nodes) if node.utility and full[v] != 0 and returns_of(result).known]
         columns: dict[str, Any] = {"first_back_at": first, "planned_at" if expected else "back_at": full}

@@ -3,13 +3,10 @@
 import os
 from pathlib import Path
 
-from gnnpr.errors import InputError
 from gnnpr.formats.plans import named_csv, plan_json
 from gnnpr.formats.writing import atomic_write, check_writable, write_text
 from gnnpr.model.result import Result
 from gnnpr.report.plan_map import check_drawn, plan_geojson
-
-_SUFFIXES = (".csv", ".json", ".html", ".xlsx", ".geojson")
 
 
 def write(result: Result, path: str | os.PathLike[str]) -> None:
@@ -44,9 +41,4 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
 
 def check(path: str | os.PathLike[str]) -> None:
     """Raise InputError now if `write` would."""
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise InputError(
-            f"cannot write {path}: end the name in .csv, .json or .html, in .xlsx for the crews' sheets, "
-            "or in .geojson for a map."
-        )
-    check_writable(path)
+    check_writable(path, ".csv", ".json", ".html", ".xlsx", ".geojson")

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import math
 from collections.abc import Iterable, Sequence
 from itertools import islice, pairwise
 from pathlib import Path
@@ -13,7 +12,8 @@ from markupsafe import Markup
 
 from gnnpr import __version__
 from gnnpr.errors import listed
-from gnnpr.formats.damage import JOB, Entry, summary
+from gnnpr.formats.damage import JOB, summary
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import is_simulated, returns_of, units_of
 from gnnpr.model.amounts import Utility, plain
 from gnnpr.model.problem import Problem
@@ -22,11 +22,10 @@ from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.analysis import baseline_of, bottlenecks, connected_from, partial_service
-from gnnpr.report.dates import Dates
 from gnnpr.report.layout import layout, link_ends
 from gnnpr.report.sheets import crew_sheets, rests
 from gnnpr.report.terminal import schedule_columns
-from gnnpr.service.returns import outlook
+from gnnpr.service.returns import SHARES, outlook, service_over_time
 
 _ASSETS = Path(__file__).parent / "assets"
 _MOST_ROWS = 5000  # browsers slow down on longer tables
@@ -51,6 +50,7 @@ def plan_html(result: Result) -> str:
         simulated=is_simulated(result),
         dates=Dates(result),
         rows=rows,
+        milestones=SHARES,
         sheets=crew_sheets(result, rows) if rows else [],
         outlook=outlook(result),
         bottlenecks=bottlenecks(result),
@@ -69,7 +69,7 @@ def render(template: str, scripts: tuple[str, ...], problem: Problem, data: dict
         unreachable=listed(map(named.get, problem.unreachable), 200),
         has_cut_links=len(problem.elements) > len(problem.nodes),
         # Of a list that is too long to show, the rows that gave no job matter most.
-        account=damage if len(damage) <= _MOST_JOBS else sorted(damage, key=_gave_job)[:_MOST_JOBS],
+        account=damage if len(damage) <= _MOST_JOBS else sorted(damage, key=lambda row: row.fate == JOB)[:_MOST_JOBS],
         account_summary=summary(damage),
         most_rows=_MOST_ROWS,
         data=_harmless(data),
@@ -90,10 +90,6 @@ def _filled(template: str, **context: Any) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render({"facts": facts} | context)
-
-
-def _gave_job(entry: Entry) -> bool:
-    return entry.fate == JOB
 
 
 def _harmless(value: Any) -> Any:
@@ -145,7 +141,7 @@ def network_data(problem: Problem) -> dict[str, Any]:
             "x": x,
             "y": y,
             "utility": [float(node.utility) for node in nodes],
-            "work": {v: facts.work(plain(node.demand), problem) for v, node in enumerate(nodes) if node.demand},
+            "work": {v: facts.work_text(plain(node.demand), problem) for v, node in enumerate(nodes) if node.demand},
             "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
             "hosts": {v: ", ".join(node.hosts) for v, node in enumerate(nodes) if node.hosts},
             "equipment": [v for v, node in enumerate(nodes) if node.equipment],
@@ -206,7 +202,7 @@ def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
 
 def _curve(plan: Result) -> list[list[float]]:
     """It runs on to the end of the step of the last repair."""
-    times, served, full = (list(map(float, line)) for line in facts.service_over_time(plan))
+    times, served, full = (list(map(float, line)) for line in service_over_time(plan))
     return [[*times, max(times[-1], float(Dates(plan).end))], served, full]
 
 
@@ -228,7 +224,7 @@ def _jobs(result: Result) -> dict[str, Any]:
         "crew": timetable.crews,
         "start": _times(starts),
         "end": _times(ends),
-        "endsAt": [dates.brief(end) if result.problem.real_time else f"step {math.ceil(end):,}" for end in ends],
+        "endsAt": list(map(dates.brief if result.problem.real_time else dates.of_return, ends)),
     }
     if timetable.problem.roster:
         jobs["leave"] = _times(visit.leave for visit in timetable.visits)

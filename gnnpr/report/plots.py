@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Utility
 from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.analysis import baseline_of, bottlenecks, connected_from
-from gnnpr.report.dates import Dates, moment_times
+from gnnpr.service.returns import moment_times, service_over_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +33,9 @@ def plot_utility(result: Result, ax: Axes | None = None) -> Axes:
     """
     ax, baseline = _axes(result, ax), baseline_of(result)
     plans = {"This plan": result} | ({facts.sentence(baseline.method): baseline} if baseline else {})
-    last = max(max(Dates(plan).end, facts.service_over_time(plan)[0][-1]) for plan in plans.values())
+    last = max(max(Dates(plan).end, service_over_time(plan)[0][-1]) for plan in plans.values())
     for name, plan in plans.items():
-        times, served, full = (np.array([*line, line[-1]], float) for line in facts.service_over_time(plan))
+        times, served, full = (np.array([*line, line[-1]], float) for line in service_over_time(plan))
         times[-1] = last
         ax.step(times, served, "-" if plan is result else "--", where="post", label=f"{name}: {facts.loss(plan)}")
         if plan is result:
@@ -69,7 +70,7 @@ def plot_network(result: Result, ax: Axes | None = None) -> Axes:
     colours = ["tab:red" if frozenset(link[:2]) in limited else "0.6" for link in problem.links] if limited else "0.6"
     ax.add_collection(LineCollection(list(points[link_ends(problem)]), colors=colours, linestyles=styles, zorder=0))
     back = _moments_back(result)
-    times = np.array(moment_times(result), float)[back]
+    times = np.array(moment_times(result.timetable), float)[back]
     for node, outages in (result.restoration.details.outages or {}).items():  # these end between repairs
         times[problem.internal.number_of[node]] = outages[-1][1] or np.nan
     last = float(np.nanmax([dates.end, *times]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.lookup import grouped
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
@@ -12,7 +13,6 @@ from gnnpr.model.result import Result
 from gnnpr.model.roster import Crew
 from gnnpr.model.timing import duty_between, spells
 from gnnpr.report import facts
-from gnnpr.report.dates import Dates
 from gnnpr.report.plan_map import Locations
 
 _MOST_BREAKS = 30  # in one job

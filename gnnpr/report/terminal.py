@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from gnnpr.errors import listed
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import has_crews, is_simulated, units_of
 from gnnpr.model.details import SWITCHING
 from gnnpr.model.problem import Problem
@@ -12,8 +13,8 @@ from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.analysis import baseline_of, bottlenecks
-from gnnpr.report.dates import Dates
 from gnnpr.service.connected import Connectivity
+from gnnpr.service.returns import SHARES
 
 _WIDEST_PADDED = 52
 _SCREEN_ROWS = 40
@@ -49,13 +50,13 @@ def figures(result: Result) -> list[tuple[str, str]]:
     lines.append(("Total utility", facts.total(result) + (f" ({note})" if note else "")))
     if is_simulated(result) or result.problem.real_time:
         lines.append(("Full service", f"from {facts.back_from(result)}; {facts.served_at_first(result)}"))
-        half, most, _ = (facts.back_from(result, share) for share in facts.SHARES.values())
+        half, most, _ = (facts.back_from(result, share) for share in SHARES.values())
         lines.append(("On the way", f"50% from {half}; 90% from {most}"))
     for name, value, unit in result.restoration.details.figures:
         lines.append((facts.sentence(name), f"{facts.rough(value)} {unit}".rstrip()))
     if limited := bottlenecks(result):
         links = (
-            f"{facts.link_text(link, link.id, result.problem)} ({facts.span(steps, result.problem)})"
+            f"{facts.element_text(link, link.id, result.problem)} ({facts.span(steps, result.problem)})"
             for link, steps in limited
         )
         lines.append(("At their limit", listed(links, 3)))

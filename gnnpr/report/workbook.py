@@ -10,13 +10,13 @@ from typing import Any
 import xlsxwriter
 
 from gnnpr.errors import InputError
+from gnnpr.formats.dates import Dates, zone_if_ambiguous
 from gnnpr.formats.plans import ID_COLUMNS, Columns, detail_tables, plan_columns, return_columns, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
 from gnnpr.report import facts, terminal
-from gnnpr.report.dates import Dates, zone_if_ambiguous
 from gnnpr.report.sheets import Sheet, crew_sheets
 
 _MOST_ROWS, _LONGEST_CELL, _LONGEST_TITLE = 1_048_570, 32_767, 31  # Excel's limits, less a few rows of headings

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnnpr.errors import InputError, listed
+from gnnpr.errors import listed
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.scenario_file import json_value
 from gnnpr.formats.writing import check_writable, csv_text, id_cell, safe_cell, write_text
 from gnnpr.model.amounts import Chance, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
 from gnnpr.printable import number
-from gnnpr.report.dates import Dates
-from gnnpr.report.facts import counted, labels, link_text, overview, place_text, work
+from gnnpr.report.facts import counted, element_text, labels, overview, work_text
 from gnnpr.report.page import network_data, render
 from gnnpr.report.terminal import as_text, head, table
 from gnnpr.scoring import result_of
@@ -57,15 +57,14 @@ def repair_rows(briefing: Briefing, most_named: int) -> Iterator[Row]:
         yield Row(
             f"{rank:,}",
             name_of(prospect, briefing.problem) + (" (check first)" if prospect.chance < 1 else ""),
-            work(prospect.demand, briefing.problem),
+            work_text(prospect.demand, briefing.problem),
             f"+{rounded(prospect.expected_utility)}" if prospect.expected_utility else "0",
             listed(back, most_named) or "nothing yet",
         )
 
 
 def name_of(prospect: Prospect, problem: Problem) -> str:
-    ends = prospect.ends
-    return place_text(ends[0], problem) if len(ends) == 1 else link_text(ends, prospect.link_id, problem)
+    return element_text(prospect.ends, prospect.link_id, problem)
 
 
 def check_now(briefing: Briefing) -> str:
@@ -155,8 +154,7 @@ FORMAT_VERSION = 1
 
 
 def write_advice(briefing: Briefing, path: str | os.PathLike[str]) -> None:
-    """Raises InputError as `check_advice_path` does. CSV and HTML need the forecast."""
-    check_advice_path(path)
+    """CSV and HTML need the forecast."""
     suffix = Path(path).suffix.lower()
     if suffix == ".json" or briefing.forecast is None:
         write_text(path, advice_json(briefing))
@@ -168,9 +166,7 @@ def write_advice(briefing: Briefing, path: str | os.PathLike[str]) -> None:
 
 def check_advice_path(path: str | os.PathLike[str]) -> None:
     """Raises InputError for another suffix, or a file that cannot be written."""
-    if Path(path).suffix.lower() not in (".csv", ".json", ".html"):
-        raise InputError(f"cannot write {path}: end the name in .csv, .json or .html.")
-    check_writable(path)
+    check_writable(path, ".csv", ".json", ".html")
 
 
 def advice_json(briefing: Briefing) -> str:

@@ -9,10 +9,10 @@ import pytest
 
 import gnnpr
 from gnnpr import Link, Node, Problem
+from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import plan_columns, units_of
 from gnnpr.model.roster import Clock
 from gnnpr.report import analysis, facts, write
-from gnnpr.report.dates import Dates
 from gnnpr.report.page import result_html
 from gnnpr.report.terminal import plan_text
 from gnnpr.scoring import result_of
@@ -42,7 +42,7 @@ def test_a_loss_of_1000_in_steps_of_a_quarter_of_an_hour(unit, text):
 
 def test_with_a_clock_work_is_the_time_that_a_crew_takes():
     problem = LONE.replace(resources=2, clock=Clock(datetime(2027, 1, 1), timedelta(minutes=15)))
-    assert [facts.work(demand, problem) for demand in (4, 16, 20)] == ["30 min", "2 h", "2 h 30"]
+    assert [facts.work_text(demand, problem) for demand in (4, 16, 20)] == ["30 min", "2 h", "2 h 30"]
 
 
 def test_the_hour_that_comes_twice_names_its_zone():

@@ -176,6 +176,21 @@ def test_new_damage_on_a_saved_scenario_is_driven_to_at_its_speed(storm, sheet, 
     assert gnnpr.read(saved, damage={"B": 1}).travel.between("S", "B") == pytest.approx(2, abs=1e-3)
 
 
+def test_hours_without_a_clock_are_told_in_full(storm):
+    problem = storm(roster=None, damage="id,work\nA,1h\nC,9h\n", step_length="1h")
+    new = gnnpr.replan(problem, gnnpr.score(problem, ["A", "C"]), 2, work_left={"A": 0.5}, **QUICK)
+    assert "Crew 1 moves C (Cove): 1 h 30 to 10 h 30 (was 1 h to 10 h)." in new.revision.changes
+
+
+def test_only_new_damage_is_found_late_and_not_a_new_stage_of_a_known_leak(sheet):
+    problem = gnnpr.read("example:quake")
+    plan = gnnpr.score(problem, problem.failed)
+    leaking, whole = plan.order[-1], next(link[:2] for link in problem.links if not link.demand)
+    added = [{"element": a, "link_to": b, "stage": 1, "work_left": 1} for a, b in (leaking, whole)]
+    new = gnnpr.replan(problem, sheet(plan, {}, *added), 3, method="greedy")
+    assert [job for job, terms in new.revision.terms.items() if "found" in terms] == [whole]
+
+
 def test_a_rule_is_told_all_that_has_happened(staged, monkeypatch):
     told = []
     monkeypatch.setattr(OwnFunction, "carried_over", lambda rule, history, _: told.append((rule.problem, history)))

@@ -1,15 +1,15 @@
 """The times of a plan as people read them: dates with a clock, hours gone by in real time without one, else steps."""
 
 import math
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
 
 from gnnpr.formats.times import hours_text
-from gnnpr.model.amounts import Amount, Utility
+from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.model.roster import Clock
+from gnnpr.service.returns import moment_times
 
 Tick = tuple[float, str, str]  # a time in steps, its label, and under that a new day or year
 
@@ -30,7 +30,7 @@ class Dates:
         self._problem = result.problem
         self.clock = clock = result.problem.clock
         self.start = result.timetable.time_at[0]
-        self.end = moment_times(result)[-1]
+        self.end = moment_times(result.timetable)[-1]
         self._within_a_week = clock and clock.at(self.end).date() - clock.at(self.start).date() < _WEEK
 
     def at(self, time: Utility) -> datetime:
@@ -40,10 +40,10 @@ class Dates:
         return self.clock.at(time + half_a_minute).replace(second=0)
 
     def of_return(self, time: Utility | None) -> str:
-        """A node's return, which unless time is real is the number of a step."""
+        """A node's return or a job's end, which unless time is real is the number of a step."""
         if not time:
             return "never" if time is None else "the start"
-        return self.of_service(time if self._problem.real_time else time - 1)
+        return self.of_service(time if self._problem.real_time else math.ceil(time) - 1)
 
     def of_service(self, time: Utility) -> str:
         """When the service that counts from a time begins: as `full` has it in real time, else `step 3`."""
@@ -90,11 +90,6 @@ class Dates:
     def _hour(self, time: Utility) -> str:
         date = self.at(time)
         return f"{date:%H:%M} {zone_if_ambiguous(date)}".rstrip()
-
-
-def moment_times(result: Result) -> Sequence[Amount]:
-    """When each moment is said to begin: at its time in real time, else in its step."""
-    return result.timetable.time_at if result.problem.real_time else result.timetable.step_at
 
 
 def zone_if_ambiguous(date: datetime) -> str:
