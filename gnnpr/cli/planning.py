@@ -192,7 +192,7 @@ def replan(
 
 def _as_made(made: dict[str, Any], reading: Reading) -> Reading:
     """The options of `read`, with those that a plan was `made` with where they are not given anew."""
-    from gnnpr.dispatch.replanning import options_to_keep
+    from gnnpr.dispatch.plan_before import options_to_keep
 
     kept = options_to_keep(made, reading)
     if kept not in ({}, {"service": "connected"}):

@@ -1,22 +1,32 @@
 """replan(): the best plan from a step midway.
 
-The plan before gives its jobs and what it was made with. `progress.py` settles where each job stands. From that comes
-the problem that is left, which is solved like any other, and `changes.py` says what has changed.
+`plan_before.py` gives the plan's jobs and checks what it was made with. `progress.py` settles where each job stands.
+From that comes the problem that is left, which is solved like any other, and `changes.py` says what has changed.
 """
 
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from fractions import Fraction
 from functools import partial
-from itertools import accumulate
 from numbers import Integral, Real
 from typing import Any
 
 from gnnpr.dispatch.changes import Changes
+from gnnpr.dispatch.plan_before import (
+    check_clock,
+    check_older_clock,
+    check_rows,
+    crews_in,
+    from_step,
+    in_network,
+    named,
+    other_options,
+    refuse_to_drop,
+    rule_to_keep,
+)
 from gnnpr.dispatch.progress import (
     RELEASED,
     UNREACHABLE,
@@ -33,11 +43,11 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.jobs import share
 from gnnpr.formats.lookup import grouped
 from gnnpr.formats.orders import PlanFile, marked_plan, read_marks
-from gnnpr.formats.plans import crew_name, jobs_of, made_with
-from gnnpr.formats.times import HOUR, MINUTE, in_steps, time_in_steps
-from gnnpr.model.amounts import Amount, Number, checked_crews, exact, plain
+from gnnpr.formats.plans import made_with
+from gnnpr.formats.times import HOUR
+from gnnpr.model.amounts import Amount, Number, exact, plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import CONNECTED, FEEDER, FLOW, NAMED_RULES, PRESSURE, TRAFFIC, ServiceRule, Stage
+from gnnpr.model.records import CONNECTED, FEEDER, FLOW, PRESSURE, TRAFFIC, ServiceRule, Stage
 from gnnpr.model.result import Result, with_bound_of
 from gnnpr.model.revision import DONE_EARLIER, EN_ROUTE, UNDER_WAY, History, JobKey, PlanRow
 from gnnpr.model.roster import Crew, Travel
@@ -49,9 +59,7 @@ from gnnpr.service import rule_of
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress
 
-_CLOCK, _TRAVEL = ("step_length", "clock", "timezone"), ("travel", "roads", "speed")  # keywords of `read`
 _ROUNDING = 1e-6  # steps; a spreadsheet keeps only so many digits of a time
-_LONGEST_WAIT = 100_000  # steps; a crew whose first repair is further off is taken as not coming
 _SHARE_TO_PREPARE = 1 / 3  # of the time limit, for simulating what is done and the old order
 _USUAL_SAVING = Fraction(1, 10)  # of the loss for each job that is left; what a change of crew must save
 
@@ -112,23 +120,22 @@ def replan(
         plan = marked_plan(plan, encoding)
     if isinstance(plan, Result):
         made = made_with(plan.problem)
-        jobs, gone = _in_network(plan, problem)
-        before = _from_step(plan.problem.crews, step - plan.problem.first_step)
+        jobs, gone = in_network(plan, problem)
+        before = from_step(plan.problem.crews, step - plan.problem.first_step)
     elif isinstance(plan, PlanFile):
         made = plan.made_with
         step_length = problem.step if problem.clock or problem.step_length else step_length
         jobs, gone = read_marks(plan, problem, decimal, step_length, now)
-        before = _crews_in(jobs, step, plan)
+        before = crews_in(jobs, step, plan)
     else:
         raise InputError(f"the plan is a {type(plan).__name__}; it must be a Result, or the path of a plan's CSV.")
-    _check_rows(jobs, gone, problem, step)
-    spread = made.get("spread") if problem.spread is None else problem.spread
-    kept = {"spread": spread, "least_voltage": problem.least_voltage or made.get("least_voltage")}
-    names = JobNames(problem.replace(service=service or _rule(made, problem), **kept))
+    check_rows(jobs, gone, problem, step)
+    terms = {name: made.get(name) for name in ("spread", "least_voltage") if getattr(problem, name) is None}
+    names = JobNames(problem.replace(service=service or rule_to_keep(made, problem), **terms))
     if isinstance(plan, Result) or plan.stated("made_with"):
-        _check_clock(made, problem)
+        check_clock(made, problem)
     else:
-        _check_older_clock(plan, jobs, names)
+        check_older_clock(plan, jobs, names)
     jobs = marked(jobs, names, done, {} if work_left is None else work_left, en_route)
     if isinstance(plan, PlanFile):
         check_same_damage(jobs, names, step)
@@ -142,11 +149,11 @@ def replan(
     kept = _old_order(rest, standing, preparing)
     rest.problem.change_cost = _least_saving(min_saving, kept)
     time_limit = max(seconds - preparing.elapsed, 0)
-    notes = _other_options(made, names.problem)
+    notes = other_options(made, names.problem)
     if on_hand != before and not problem.roster:
         notes.insert(0, f"Crews: {listed(on_hand, 8)}, where the plan before used {listed(before, 8)}.")
     if gone:
-        notes.append(f"No longer in the network, so left out: {', '.join(map(_named, gone))}.")
+        notes.append(f"No longer in the network, so left out: {', '.join(map(named, gone))}.")
 
     def revised(best: Result) -> Result:
         if best.rank >= kept.rank:  # crews are not sent elsewhere for nothing
@@ -161,142 +168,15 @@ def replan(
         raise
 
 
-# The plan before, and whether the problem is the one that it was made for
-
-
-def options_to_keep(made: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Of what a plan was `made` with, the keywords of `read` that are not `given` anew."""
-    names = ["service"] if made.get("service") in NAMED_RULES else []
-    names += "resources", "spread", *_CLOCK
-    if given["service"] in (None, FEEDER):
-        names += "least_voltage", "objective"
-    if not given["travel"]:  # which goes with no other
-        names += _TRAVEL[1:] if given["roads"] or given["speed"] else _TRAVEL
-    return {name: str(made[name]) for name in names if made.get(name) and given[name] is None}
-
-
-def _in_network(plan: Result, problem: Problem) -> tuple[list[PlanRow], list[PlanRow]]:
-    """A plan's jobs and crews as this network has them, and the jobs that it lacks."""
-    if plan.problem.roster and not problem.roster:
-        raise InputError("the plan is for named crews; give the problem their roster, and their travel, again.")
-    own_names, names, jobs, gone = JobNames(plan.problem), JobNames(problem), [], []
-    for job in jobs_of(plan):
-        job = job._replace(ends=own_names.of(job.element) or job.ends)
-        if problem.roster:
-            times = job.times if plan.problem.roster else None
-            job = job._replace(crew=min(names.crews(crew_name(plan.problem, job.crew)), default=None), times=times)
-        if found := names.of(job.element):
-            jobs.append(job._replace(ends=found))
-        else:
-            gone.append(job)
-    return jobs, gone
-
-
-def _other_options(made: Mapping[str, Any], problem: Problem) -> list[str]:
-    now = made_with(problem)
-    changed = [name for name in ("service", *_TRAVEL) if name in made and made[name] != now.get(name)]
-    return [f"The plan before had --{name} {made[name]}; this one has {now.get(name, 'none')}." for name in changed]
-
-
-def _named(job: PlanRow) -> str:
-    return " – ".join(map(str, job.ends))
-
-
-def _check_rows(jobs: list[PlanRow], gone: list[PlanRow], problem: Problem, step: int) -> None:
-    if len(gone) > len(jobs):
-        raise InputError(f"the plan is for another network: this one lacks {listed(map(_named, gone))}.")
-    _refuse_to_drop([job for job in gone if not job.done and (job.status == UNDER_WAY or job.work_left)])
-    if (past := max((job.finish_step or 0 for job in jobs if job.status == DONE_EARLIER), default=0)) >= step:
-        raise InputError(f"the step is {step}, but this plan already counts step {past} as past; give a later one.")
-    if problem.roster and not problem.travel and any(job.times and job.times[0] < job.times[1] for job in jobs):
-        raise InputError("the plan has drives, and this problem none; give its --speed, --travel or --roads again.")
-
-
-def _refuse_to_drop(in_hand: list[PlanRow]) -> None:
-    if in_hand:
-        raise InputError(
-            f"there is work left on {listed(map(_named, in_hand))}, which the network lacks, has out of service or "
-            "cannot reach. List it as damaged; or, if it is given up, remove its row from the plan."
-        )
-
-
-def _check_clock(made: Mapping[str, Any], problem: Problem) -> None:
-    """A plan without a clock may get one, with the steps of an hour that it had."""
-    now = made_with(problem)
-    for name in _CLOCK:
-        was, other = made.get(name), now.get(name)
-        if was != other and (was or (name == "step_length" and problem.step != HOUR)):
-            flag = f"--{name.replace('_', '-')}"
-            had, has = (f"{flag} {value}" if value else f"no {flag}" for value in (was, other))
-            raise InputError(f"the plan was made with {had}, and this has {has}. Its times count only with its own.")
-
-
-def _check_older_clock(plan: PlanFile, jobs: list[PlanRow], names: JobNames) -> None:
-    """A plan of an earlier release tells its clock only by its dates, and the length of a step by its demands."""
-    problem, asked = names.problem, "Give the --clock, --timezone and --step-length that the plan was made with."
-    untouched = [job for job in jobs if not job.status and job.work_left is None and names.demands[job.ends]]
-    ratios = [job.demand / names.demands[job.ends] for job in untouched if job.demand]
-    if ratios[1:] and math.isclose(min(ratios), max(ratios)) and not math.isclose(ratios[0], 1):
-        raise InputError(f"each repair of the plan takes {float(ratios[0]):g} times the network's work. {asked}")
-    if not (dated := [row for row in plan.rows if row.keys() >= {"finish_at", "finish_step"}]):
-        return
-    row = dated[-1]
-    time: Any = -math.inf
-    with suppress(InputError):
-        time = time_in_steps(row["finish_at"], problem.clock, problem.step, "finish_at")
-    minute = in_steps(MINUTE, problem.step)  # a spreadsheet may drop the seconds
-    last = cells.coordinate(row["finish_step"]) or 0
-    if not last - 1 < time <= last + minute:
-        raise InputError(f"{row['where']}: step {row['finish_step']} at {row['finish_at']} does not fit. {asked}")
-
-
-def _rule(made: Mapping[str, Any], problem: Problem) -> ServiceRule:
-    """A network that was read for connectivity lacks the limits that the other rules need."""
-    planned = made.get("service", problem.service)
-    if planned == problem.service or callable(problem.service):
-        return problem.service
-    if planned not in NAMED_RULES or problem.service == CONNECTED:
-        raise InputError(
-            f"the plan was made under the rule {planned}, and the problem has {problem.service}. Give the problem "
-            "that rule; or, to change it, name the new one with --service (service=)."
-        )
-    return planned
-
-
-def _crews_in(jobs: list[PlanRow], step: int, plan: PlanFile) -> tuple[int, ...]:
-    """The crews of a plan's rows, from `step` on. A crew is there from the start of its first repair.
-
-    Crews without a repair show only in what the plan states, or else in the repairs that were done earlier.
-    """
-    stated: tuple[int, ...] = ()
-    with suppress(InputError):  # absent, or a list that a spreadsheet took for a number
-        stated = cells.crews(plan.stated("crews"))
-    if len(stated) == 1:
-        return stated
-    starts = [(job.start_step, job.crew) for job in jobs if job.crew and job.start_step and job.status != DONE_EARLIER]
-    first = min(starts, default=(1, 1))[0]
-    arrivals = {0: max((job.crew or 1 for job in jobs if job.status == DONE_EARLIER and not stated), default=1)}
-    for start, crew in starts:
-        if (wait := 0 if start <= max(first, step) else start - step) < _LONGEST_WAIT:
-            arrivals[wait] = max(arrivals.get(wait, 1), crew)
-    shown = checked_crews(list(accumulate((arrivals.get(wait, 1) for wait in range(max(arrivals) + 1)), max)))
-    return _from_step(stated, step - first) if stated and stated[-1] > shown[-1] else shown
-
-
 # The problem that is left
-
-
-def _from_step(by_step: Sequence[Any], past: int) -> tuple[Any, ...]:
-    """A list whose last entry repeats, without so many steps."""
-    return tuple(by_step[min(max(past, 0), len(by_step) - 1) :])
 
 
 def _crews_on_hand(problem: Problem, given: Any, before: tuple[int, ...], step: int) -> tuple[int, ...]:
     if given is not None:
-        return _from_step(problem.replace(crews=given).crews, step - 1)
+        return from_step(problem.replace(crews=given).crews, step - 1)
     if problem.crews == (1,) and not problem.roster:
         return before
-    return _from_step(problem.crews, step - problem.first_step)
+    return from_step(problem.crews, step - problem.first_step)
 
 
 def _with_jobs(names: JobNames, jobs: Mapping[JobKey, Mapping[str, Any]], **changes: Any) -> JobNames:
@@ -328,12 +208,12 @@ def _rest_of(names: JobNames, standing: Standing, now: Amount, crews: tuple[int,
         jobs[job.key] = {**job.terms, "demand": job.work_left or 0}
         if "after" in job.terms:
             jobs[job.key]["after"] = names.listed(job.terms["after"], "after")
-    rest = _with_jobs(names, jobs, resources=_from_step(problem.resources, step - problem.first_step), crews=crews)
+    rest = _with_jobs(names, jobs, resources=from_step(problem.resources, step - problem.first_step), crews=crews)
     on_hand, under_way, unfinished = len(roster) or crews[0], {}, set[Any]()
     for job in standing.open:
         crew = job.crew or (1 if on_hand == 1 and not roster else None)
         if job.key not in rest.jobs:
-            _refuse_to_drop([job] if job.status == UNDER_WAY else [])
+            refuse_to_drop([job] if job.status == UNDER_WAY else [])
             standing.remarks[UNREACHABLE].append(job)
         elif job.status == EN_ROUTE and not unfinished.isdisjoint(waits_for(job, names)):
             standing.remarks[WAITING].append(job)
@@ -435,7 +315,7 @@ def _best(kept: Result, rest: JobNames, **options: Any) -> Result:
         return solve(problem, start=kept, **options)
     counts, past = problem.internal.counts, kept.timetable.step_at[held] - problem.first_step + 1
     in_hand = sum(counts.demand[job] for job in kept.timetable.repairs[:held])
-    resources = _from_step(problem.resources, past)
+    resources = from_step(problem.resources, past)
     spare = arrived_by(past, counts.arrived, counts.rate) - in_hand  # of the step in which they end
     if spare and not problem.real_time:
         resources = (spare * counts.work_unit, *resources)

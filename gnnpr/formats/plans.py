@@ -102,7 +102,7 @@ def _name_of(ends: Ends, names: Mapping[Hashable, str | None]) -> str | None:
 
 
 def made_with(problem: Problem) -> dict[str, Any]:
-    """The rule, pace, clock, spread, a feeder's terms and travel, as the keywords of `read`. A re-plan goes on with these."""
+    """The rule with its terms, and the pace, clock, spread and travel, as keywords of `read`. A re-plan keeps them."""
     options: dict[str, Any] = {"service": problem.service_name}
     paces = problem.resources
     if paces != (1,) and all(exact(plain(pace), "resources") == pace for pace in paces):  # as no decimal holds 1/3

@@ -38,12 +38,6 @@ T = TypeVar("T")
 _log = logging.getLogger("gnnpr")
 
 
-class CircleError(InputError):
-    """Its `jobs` each wait for the next, and the last for the first."""
-
-    jobs: list[Job]
-
-
 class Counts(NamedTuple):
     """Each element's amounts as whole multiples of a unit, unbounded; 0 for an element that is unreachable."""
 
@@ -146,7 +140,7 @@ class Internal(NamedTuple):
         return waits
 
     def refuse_circles(self, routes: Iterable[Ints] = ()) -> None:
-        """Raise CircleError if jobs wait for each other, by themselves or in these routes of `job_numbers`."""
+        """Raise InputError if jobs wait for each other, by themselves or in these routes of `job_numbers`."""
         if not self.ordered:
             return
         waits, what = self.waits(), "jobs"
@@ -156,10 +150,8 @@ class Internal(NamedTuple):
         try:
             TopologicalSorter(waits).prepare()
         except CycleError as cycle:
-            jobs = [self.jobs[job - 1] for job in cycle.args[1][::-1]]
-            error = CircleError(f"{what} wait in a circle: {', after '.join(map(self.name_of, jobs))}.")
-            error.jobs = jobs[1:]
-            raise error from None
+            circle = ", after ".join(self.name_of(self.jobs[job - 1]) for job in reversed(cycle.args[1]))
+            raise InputError(f"{what} wait in a circle: {circle}.") from None
 
     def name_of(self, job: Job) -> str:
         item = self.items[job.mends]
@@ -228,7 +220,7 @@ def numbered(
     number_of: dict[Hashable, int],
     resources: Sequence[Amount],
 ) -> Internal:
-    """`links` and `merged_into` are as `merge_parallel` gives them. Raises CircleError if jobs wait in a circle."""
+    """`links` and `merged_into` are as `merge_parallel` gives them. Raises InputError if jobs wait in a circle."""
     cut = [link for link in links if link.demand]
     is_cut = np.fromiter((bool(link.demand) for link in links), bool, len(links))
     link_elements = np.where(is_cut, len(nodes) + np.cumsum(is_cut) - 1, -1)

@@ -187,7 +187,7 @@ def test_only_new_damage_is_found_late_and_not_a_new_stage_of_a_known_leak(sheet
     plan = gnnpr.score(problem, problem.failed)
     leaking, whole = plan.order[-1], next(link[:2] for link in problem.links if not link.demand)
     added = [{"element": a, "link_to": b, "stage": 1, "work_left": 1} for a, b in (leaking, whole)]
-    new = gnnpr.replan(problem, sheet(plan, {}, *added), 3, method="greedy")
+    new = gnnpr.replan(problem, sheet(plan, {}, *added), 3, max_iterations=1)
     assert [job for job, terms in new.revision.terms.items() if "found" in terms] == [whole]
 
 

@@ -12,7 +12,6 @@ from route_brute_force import hurting_service
 
 import gnnpr
 from gnnpr import Crew, InputError, Link, Node, Problem, Shift, Travel
-from gnnpr.model.internal import CircleError
 from gnnpr.model.records import Stage, StageOf
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.methods import solver_for
@@ -137,7 +136,7 @@ def test_every_rule_of_service_takes_them(service, crews):
     problem = Problem(nodes, links, service=service, traffic=traffic, step_length=timedelta(hours=1), **crews)
     ranks = []
     for order in permutations([*problem.failed, StageOf((0, 2), 1)]):
-        with suppress(CircleError):
+        with suppress(InputError):
             ranks.append(gnnpr.score(problem, order).rank)
     for method in "exact", "search":
         result = gnnpr.solve(problem, method, max_iterations=1000)
@@ -204,9 +203,9 @@ def test_a_crew_finishes_a_job_within_its_overtime(overtime, in_hand, end):
 
 
 def test_a_circle_is_refused_with_its_jobs():
-    with pytest.raises(CircleError, match=r"circle: .*stage 1 of the link 'source' – 'town', after the link") as error:
+    with pytest.raises(InputError, match=r"circle: .*stage 1 of the link 'source' – 'town', after the link") as error:
         village({"earlier_stages": [Stage(1, after=[FARM])]}, {"after": [TOWN[::-1]]})
-    assert {job.id for job in error.value.jobs} == {TOWN, FARM, StageOf(TOWN, 1)}
+    assert str(error.value).count(", after ") == 3
 
 
 @pytest.mark.parametrize(
