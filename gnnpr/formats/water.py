@@ -12,7 +12,7 @@ from gnnpr.formats.elements import Places
 from gnnpr.formats.file import File
 from gnnpr.formats.network import Settings, Strand
 from gnnpr.formats.notices import notice
-from gnnpr.formats.tables import Numbers, Point, Table, stacked
+from gnnpr.formats.tables import Numbers, Table, stacked
 from gnnpr.model.records import PRESSURE, Switch
 from gnnpr.options import Source
 
@@ -74,7 +74,7 @@ def _table(source: Source, settings: Settings) -> Table:
     return stacked(recognising.parse(File(os.fspath(source), "damage", settings.options)).tables)
 
 
-def _site(link: Any, node: Any, point: Point | None, places: Places) -> tuple[Strand | None, Hashable]:
+def _site(link: Any, node: Any, point: Any, places: Places) -> tuple[Strand | None, Hashable]:
     """A valve's pipe, and the end at which it is. Its place tells what its row does not."""
     end = None if cells.is_blank(node) else places.index.nodes.lookup.find(node, "the node")
     if not (point and places.positions) and (end is None or cells.is_blank(link)):

@@ -80,7 +80,8 @@ class WaterPressure:
         self.fault = lru_cache(None)(self._fault)
         self.runs: dict[int, list[float]] = {}
         self.first_course: dict[int, Any] = {}
-        self._usual, self._lock = np.empty(0), threading.Lock()
+        self._usual: Any = None
+        self._lock = threading.Lock()
         self.surely, self.hours_known = np.full(len(self.worth), np.inf), 0
 
     @property
@@ -126,11 +127,12 @@ class WaterPressure:
     def _fault(self, site: int) -> Fault:
         problem, network, engine, zones = self.problem, self.network, self.engine, self.zones
         circuit, ends = site - len(problem.nodes), np.column_stack([network.tails, network.heads])
+        item = problem.nodes[site] if circuit < 0 else problem.circuits[circuit]
         if circuit < 0:
-            item, zone, blocked = problem.nodes[site], zones.of_point[site], np.flatnonzero((ends == site).any(axis=1))
+            zone, blocked = zones.of_point[site], np.flatnonzero((ends == site).any(axis=1)).tolist()
             outlets, name = [site], f"node {item.id!r}"
         else:
-            item, zone, blocked = problem.circuits[circuit], zones.of_circuit[circuit], [circuit]
+            zone, blocked = zones.of_circuit[circuit], [circuit]
             outlets, name = ends[circuit].tolist(), link_name(item)
         kind = item.damage_type or (None if item.leak_area is None else LEAK)
         if kind not in (LEAK, BREAK, None):
@@ -146,7 +148,7 @@ class WaterPressure:
             outlets = np.setdiff1d(ends[blocked], site).tolist()
         shut = np.flatnonzero((zones.of_circuit == zone) | (zones.of_point[ends] == zone).any(axis=1))
         openings = {outlet: area / len(outlets) for outlet in outlets if kind}
-        return Fault(kind, diameter, [] if kind == LEAK else list(blocked), openings, zone, shut.tolist())
+        return Fault(kind, diameter, [] if kind == LEAK else blocked, openings, zone, shut.tolist())
 
 
 @lru_cache(_OPEN_ENGINES)
@@ -206,7 +208,7 @@ class WaterRestoration(Restoration):
         return self._course[0][moment]
 
     @cached_property
-    def details(self) -> Details:  # type: ignore[override]
+    def details(self) -> Details:
         switching, switches = self._valves()
         return self._course[1]._replace(switching=switching, switches=switches, notes=self._notes())
 
@@ -243,7 +245,7 @@ class WaterRestoration(Restoration):
             return rule.first_course[self._key]
         times, full, served, levels, states = [], [], [], [], list[State]()
         out, changes = np.zeros(len(nodes), bool), defaultdict(list)
-        undelivered = escaped = unbalanced = 0
+        undelivered, escaped, unbalanced = 0.0, 0.0, 0
         for _, snapshots, short, lacking in self._hours():
             blame = quotient(lacking, short)
             undelivered += lacking.sum()
@@ -279,13 +281,13 @@ class WaterRestoration(Restoration):
         rule, timetable, zones = self._rule, self._timetable, self._rule.zones
         crews = list(zip(timetable.repairs, timetable.crews, strict=True))
         first, last = dict(reversed(crews)), dict(crews)
-        needs = []
+        needs: list[Any] = []
         for site, element in rule.elements.items():
             fault, (_, start, end) = rule.fault(site), self._times[site]
             if fault.kind != LEAK:
                 for valve in np.flatnonzero((zones.sides == fault.zone).sum(axis=1) == 1).tolist():
                     needs += (start, -1, valve, fault.kind and first[element]), (end, 1, valve, last[element])
-        switching, switches, holds = [], {}, Counter[int]()
+        switching, switches, holds = [], dict[int, Switch](), Counter[int]()
         for when, release, valve, crew in sorted(needs, key=lambda need: need[:3]):
             held, holds[valve] = holds[valve], holds[valve] - release
             (name, node, *_), link = zones.switches[valve], rule.problem.circuits[zones.circuits[valve]]

@@ -178,7 +178,7 @@ def test_no_water_comes_from_nowhere_and_none_that_escapes_is_service(street, mo
 
 def test_a_pump_of_constant_power_starts_again_after_its_main_was_shut(street):
     more = "[JUNCTIONS]\nC 60 0\nD 60 8\n[PUMPS]\nlift B C POWER 4\n[PIPES]\nhigh C D 9 300 130"
-    assert in_turn(street("high,3h", more)).restoration.details.outages == {"D": [(0, 3)]}
+    assert in_turn(street("high,30h", more)).restoration.details.outages == {"D": [(0, 30)]}
 
 
 @pytest.mark.parametrize(
