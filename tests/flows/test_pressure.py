@@ -178,7 +178,8 @@ def test_no_water_comes_from_nowhere_and_none_that_escapes_is_service(street, mo
 
 def test_a_pump_of_constant_power_starts_again_after_its_main_was_shut(street):
     more = "[JUNCTIONS]\nC 60 0\nD 60 8\n[PUMPS]\nlift B C POWER 4\n[PIPES]\nhigh C D 9 300 130"
-    assert in_turn(street("high,30h", more)).restoration.details.outages == {"D": [(0, 30)]}
+    more += "\n[TANKS]\ncistern 80 1 0 9 9 0\n[PIPES]\ntop D cistern 9 300 130"  # it holds 63.6 m³
+    assert in_turn(street("high,9h", more)).restoration.details.outages == {"D": [(pytest.approx(2.21, abs=0.01), 9)]}
 
 
 @pytest.mark.parametrize(
