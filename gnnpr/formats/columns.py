@@ -385,8 +385,8 @@ def positions_in(table: Table) -> list[Point | None]:
 
 
 def names_switched_ends(column: Column | None) -> bool:
-    """Whether it is the column `switch` that says at which end each link has one, and not one of ids."""
-    return bool(column and fold(column.header) == "switch" and spellings(column.values) & SWITCH_ENDS.keys())
+    """Whether it is the column `switch` that says where each link has one, or that it is open, and not one of ids."""
+    return bool(column and fold(column.header) == "switch" and spellings(column.values) & {*SWITCH_ENDS, "open"})
 
 
 def limit_in(table: Table, field: str, options: Options) -> Column | None:

@@ -336,9 +336,7 @@ class Places:
 
     def __init__(self, index: Index, system: str | None, options: Options) -> None:
         self.index, self.system = index, system
-        self.tolerance = float(
-            cells.amount(maps.TOLERANCE if options.tolerance is None else options.tolerance, "--tolerance")
-        )
+        self.tolerance = maps.tolerance_in(options)
         self.unit = "m" if system else "map units"
 
     def of(self, table: Table) -> list[Point | None]:

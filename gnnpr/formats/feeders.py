@@ -10,7 +10,7 @@ from typing import Any
 
 from gnnpr.errors import InputError, listed
 from gnnpr.formats import cells
-from gnnpr.formats.columns import CUSTOMERS, LIMITS, SWITCH_ENDS
+from gnnpr.formats.columns import CUSTOMERS, IN_WATTS, LIMITS, SWITCH_ENDS, unit_in_column
 from gnnpr.formats.elements import Places
 from gnnpr.formats.fields import signed_amounts
 from gnnpr.formats.grid import BASE_MVA
@@ -20,14 +20,18 @@ from gnnpr.formats.notices import notice
 from gnnpr.formats.states import SWITCHED, is_switch, positions
 from gnnpr.formats.tables import Numbers, Table, fold
 from gnnpr.model.amounts import UnreadChance
-from gnnpr.model.records import FEEDER, Switch
+from gnnpr.model.records import FEEDER, Link, Switch
 from gnnpr.options import Options
-from gnnpr.service.zones import with_normal_state
+from gnnpr.service.zones import label, with_normal_state
 
 _ITSELF = "itself"  # in place of an end, where the link is the switch
-_POWER = {"kw": 1e-3, "kva": 1e-3, "kvar": 1e-3, "mw": 1, "mva": 1, "mvar": 1, "": 1}
+# Each folded unit, in MW, kA, km and ohms. A header without a unit has the empty one.
+_POWER = {unit: watts / 1e6 for unit, watts in IN_WATTS.items()} | {"kvar": 1e-3, "mvar": 1, "": 1}
 _AMPERES = {"ka": 1, "amps": 1e-3, "a": 1e-3}
-_IMPEDANCE = dict.fromkeys(("pu", "ohmperkm", "ohmkm", "ωkm", "ohms", "ohm", "ω", ""), 1)
+_LENGTH = {"km": 1, "m": 1e-3, "mi": 1.609344, "kft": 0.3048, "ft": 0.3048e-3}
+_OHMS = "ohm", "ohms", "ω"
+_PER_LENGTH = {ohm + per + unit: 1 / km for ohm in _OHMS for per in ("", "per") for unit, km in _LENGTH.items()}
+_IMPEDANCE = dict.fromkeys(("pu", *_OHMS, ""), 1) | _PER_LENGTH
 # Of each field: the folded names of its column, and the factor of each unit that may follow them.
 _Fields = dict[str, tuple[Sequence[str], dict[str, Any]]]
 _OF_NODES: _Fields = {
@@ -41,12 +45,12 @@ _OF_NODES: _Fields = {
 }
 _OF_LINKS: _Fields = {
     "capacity": ((*LIMITS["capacity"], "ampacity", "maxi", "imax"), _POWER | _AMPERES),
-    "resistance": (("resistance", "r"), _IMPEDANCE),
-    "reactance": (("reactance", "x"), _IMPEDANCE),
+    "resistance": (("resistance", "r", "r1"), _IMPEDANCE),
+    "reactance": (("reactance", "x", "x1"), _IMPEDANCE),
     "susceptance": (("susceptance",), {"pu": 1}),
     "ratio": (("ratio",), {"pu": 1}),
     "kv": _OF_NODES["kv"],
-    "length": (("length",), {"km": 1, "m": 1e-3}),
+    "length": (("length",), _LENGTH),
 }
 
 
@@ -71,12 +75,14 @@ def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
     for (table, row), stretches in rows.items():
         first, last, state = stretches[0], stretches[-1], states[table][row]
         own = ends[table][row] if settings.lists_switches else "both"
-        name = f"{first.source}–{last.target}" if first.id is None else first.id
+        name = label(Link(first.source, last.target, id=first.id))
+        if isinstance(first.id, int):  # a bare number would pass for a node's
+            name = f"switch {name}" if own == _ITSELF else f"link {name}"
         uses[name] += 1
         name = f"{name} ({uses[name]})" if uses[name] > 1 else name
         if own == _ITSELF:
-            first.id = f"switch {name}" if isinstance(name, int) else name
-            _put(first, first.id, first.source, state)
+            first.id = name
+            _put(first, name, first.source, state)
         elif own == "source":
             _put(first, f"{name} at {first.source}", first.source, state)
         elif own or False in state:  # what is open has a switch
@@ -95,7 +101,7 @@ def _switched_ends(links: Table) -> list[str | None]:
     column = links.column("switch")
     if not column or column.header in links.used:  # in a table of switches, it heads their ids
         return [_ITSELF if is_switch(links, row) else None for row in links.rows]
-    words = SWITCH_ENDS | {True: _ITSELF, False: None}
+    words = SWITCH_ENDS | dict.fromkeys((True, "open", "closed"), _ITSELF) | {False: None}
     found = []
     for row, typed in enumerate(links.use("switch", column)):
         flag = False if cells.is_blank(typed) else cells.yes_or_no(typed)
@@ -121,7 +127,9 @@ def add_measures(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
     Raises InputError for a bad value, or where a unit or a nominal voltage is lacking.
     """
     of_nodes, units = _measures(nodes.table, _OF_NODES, settings.options)
+    of_nodes["voltage"] = [voltage or None for voltage in of_nodes.get("voltage", ())]  # only a source holds one
     kv_at = dict(zip(nodes.ids, of_nodes.pop("kv", ()), strict=False))
+    power_units = [unit for field, unit in units.items() if _OF_NODES[field][1] is _POWER]
     is_limited = False
     for table in settings.network.links:
         of_links, own_units = _measures(table, _OF_LINKS, settings.options)
@@ -130,8 +138,8 @@ def add_measures(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
             is_limited, unit = True, own_units[field]
             if "load" not in units:
                 raise InputError(f"{nodes.table.file} has no load to set against the links' limits; see --load-column.")
-            powers = [units.get(name, unit) for name in ("load", "reactive_load", "generation", "supply")]
-            if not all([unit, *powers]) and (field != "capacity" or any([unit, *powers])):
+            # Ratings and powers without any unit still compare.
+            if not all([unit, *power_units]) and (field != "capacity" or any([unit, *power_units])):
                 raise InputError(
                     f"{table.file}: the {field} and the nodes' powers each need a unit in the header, as in load (kW), "
                     "rating (A), r (ohm), r (ohm/km), or r (pu) on 100 MVA."
@@ -140,10 +148,12 @@ def add_measures(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
                 if (value := values[link.row]) is None:
                     continue
                 kv = kvs[link.row] or kv_at.get(link.target) or nan
+                if unit in _PER_LENGTH:
+                    value *= lengths[link.row] or nan
                 if unit in _AMPERES:
                     value *= sqrt(3) * kv
-                elif unit in _IMPEDANCE and unit not in ("pu", ""):
-                    value *= BASE_MVA / kv**2 * ((lengths[link.row] or nan) if unit.endswith("km") else 1)
+                elif unit.startswith(_OHMS):
+                    value *= BASE_MVA / kv**2
                 if isnan(value):
                     needed = "a column kv, here or for its nodes" if isnan(kv) else "its length (km)"
                     raise InputError(f"{link.where}: the {field} of link {link} needs {needed}; add that.")
@@ -154,20 +164,18 @@ def add_measures(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
 
 
 def _measures(table: Table, fields: _Fields, options: Options) -> tuple[dict[str, list[Any]], dict[str, str]]:
-    """Of each field that a column fills: its values, times the factor of its unit; and that unit."""
+    """Of each field that a column fills: its values, times the factor of its unit; and that unit, if it is known."""
     found, units, numbers = {}, {}, Numbers(table.columns(), options.decimal)
     for field, (names, factors) in fields.items():
-        known = [name + unit for name in names for unit in factors] + [options.utility_column] * (field == "load")
+        known = {name + unit: unit for name in names for unit in factors}
+        fallbacks = (options.utility_column, "demandkw", "demandmw") if field == "load" else ()
         column = table.column(getattr(options, f"{field}_column", None))
-        column = column or (table.exactly(field) if field in table.units else table.column(*known))
+        column = column or (table.exactly(field) if field in table.units else table.column(*known, *fallbacks))
         if column and not all(map(cells.is_blank, column.values)):
-            header = fold(column.header + table.units.get(column.header, ""))
-            unit = max(
-                filter(header.replace("ratea", "").endswith, factors), key=len, default=""
-            )  # MATPOWER's rating is no current
+            unit = known.get(fold(column.header)) or fold(unit_in_column(table, column))
             amounts = signed_amounts(numbers, table, table.use(field, column), field)
             found[field] = [amount and cells.rounded(float(amount) * factors.get(unit, 1)) for amount in amounts]
-            units[field] = unit
+            units[field] = unit if unit in factors else ""
     return found, units
 
 
@@ -193,11 +201,15 @@ def add_feeder(arguments: dict[str, Any], places: Places, settings: Settings) ->
     if fold(options.status_column or "") == "none":
         notice(f"{settings.source}: open switches and ties stay as they are; the plan closes each where that is safe.")
 
-    switches = [switch for link in links for switch in link.switches]
-    if not settings.network.ours and all(switch.closed_now is None for switch in switches):
+    if not settings.network.ours and all(switch.closed_now is None for link in links for switch in link.switches):
         arguments["links"] = links = with_normal_state(nodes, links)
-        if opened := [repr(switch.id) for link in links for switch in link.switches if switch.closed_now is False]:
+        opened = [repr(switch.id) for link in links for switch in link.switches if switch.closed_now is False]
+        left_open = [label(link) for link in links if link.demand and link.is_open]
+        advice = "A column normally_open would say which are the ties."
+        if opened:
             notice(
                 f"{settings.source}: {listed(opened)} is taken to be open only to isolate the damage, and the other "
-                "switches to be in their normal positions. A column normally_open would say which are the ties."
+                f"switches to be in their normal positions. {advice}"
             )
+        if left_open:
+            notice(f"{settings.source}: link {listed(left_open)} is taken for a tie, so it stays open. {advice}")

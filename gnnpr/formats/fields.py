@@ -14,7 +14,7 @@ from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import Column, Numbers, Table, fold, require, words_of
 from gnnpr.formats.work import Work, is_work, unit_in_header
 from gnnpr.model.amounts import Amount, Chance
-from gnnpr.model.records import DC, FEEDER, FLOW, PRESSURE
+from gnnpr.model.records import DC, FEEDER, FLOW
 
 _USE = re.compile("demand|load|customers|population|households|homes|consumption|users|priority|pd|mw|kw")
 _HYDRAULIC = re.compile("elevation|elev|pattern|head|pressure")
@@ -265,8 +265,6 @@ def signed_amounts(numbers: Numbers, table: Table, typed: Sequence[Any], field: 
 def ignored_limits(settings: Settings) -> str | None:
     """What a network holds that a plan under connectivity takes no account of, and the option that does."""
     network = settings.network
-    if network.hydraulics:
-        return f"pressures are not checked; --service {PRESSURE} plans for the water that is delivered"
 
     def holds(tables: Sequence[Table], field: str) -> bool:
         try:

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections import defaultdict, deque
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -144,16 +144,6 @@ class Branch(NamedTuple):
     ratio: float = 1
 
 
-class Arc(NamedTuple):
-    """A link that is in service."""
-
-    name: str
-    source: Hashable
-    target: Hashable
-    one_way: bool
-    shift: float | None = None  # None where an operator sets the flow
-
-
 class Grid:
     """Collects a model's parts, and gives them as a network whose utility is load.
 
@@ -166,8 +156,8 @@ class Grid:
         self.attached = self.network.attached
         self.loads: dict[str, float] = defaultdict(float)  # by bus, beside what is attached
         self._elements = {title: elements(table, defaults) for title, table in frames.items()}
-        self._arcs: list[Arc] = []
         self._links: dict[bool, list[Link]] = {True: [], False: []}  # those that are on, and those that are off
+        self._shifters: list[str] = []
         self.branches: dict[Table, Sequence[Branch]] = {}
         self.has_switches = False
 
@@ -201,10 +191,10 @@ class Grid:
 
     def connect(self, name: str, a: Any, b: Any, branch: Branch, is_on: bool = True) -> None:
         """Every branch is told here, to see whether loops, its direction or its phase shift could matter."""
-        self._links[is_on].append(Link(loose(a), loose(b), reactance=branch.reactance))
-        if is_on:
-            shift = None if branch.controllable else limit(branch.shift) or 0
-            self._arcs.append(Arc(name, loose(a), loose(b), branch.one_way, shift))
+        link = Link(loose(a), loose(b), id=name, reactance=branch.reactance, controllable=branch.controllable)
+        self._links[is_on].append(link._replace(one_way=branch.one_way))
+        if is_on and limit(branch.shift % _VECTOR_GROUP):
+            self._shifters.append(name)
 
     @cached_property
     def as_feeder(self) -> bool:
@@ -212,7 +202,7 @@ class Grid:
         sources = {loose(part.node) for part in self.attached if part.voltage and part.in_service}
         is_loaded = any(self.loads.values()) or any(part.utility for part in self.attached)
         on, off = self._links.values()
-        if sources and is_loaded and (self.has_switches or off) and all(arc.shift is not None for arc in self._arcs):
+        if sources and is_loaded and (self.has_switches or off) and not any(link.controllable for link in on):
             self.network.is_feeder = not loop_in(on, sources) and bool(self.has_switches or loop_in(on + off, sources))
         service = self.file.options.service
         return service == FEEDER if service else self.network.is_feeder
@@ -292,10 +282,10 @@ class Grid:
         if idle := [part for bus in ids if bus not in sources for part in at_bus[bus] if part.supply != 0]:
             self.say(f"{names(idle)} cannot feed an island, so it is no source; --control names the buses that are.")
 
-        if reversible := used_backwards(self._arcs, sources, {bus for bus in ids if sums[bus] > 0}):
-            self.say(f"{listed(reversible, 3)} carries power one way only, but is taken to work both ways.", CONNECTED)
-        if shifter := _shift_in_a_loop([arc for arc in self._arcs if arc.shift is not None]):
-            self.say(f"phase shifts, as that of {shifter}, are left out, so flows round a loop differ.", DC)
+        if one_way := [link.id for link in self._links[True] if link.one_way]:
+            self.say(f"{listed(one_way, 3)} carries power one way only, but is taken to work both ways.", CONNECTED)
+        if shifters := listed(self._shifters, 3):
+            self.say(f"phase shifts, as that of {shifters}, are left out, so flows round a loop may differ.", DC)
         self.network.links = self.network.links or [Table(self.file.name)]
         return self.network
 
@@ -306,7 +296,7 @@ class Grid:
             table.units |= dict.fromkeys(("resistance", "reactance", "susceptance", "ratio"), "pu") | {"capacity": unit}
         self.buses.units |= {"load": unit, "supply": unit}
         for field, own_unit, total in _OF_A_BUS:
-            if any(values := [total([0, *(getattr(part, field) for part in own)]) or None for own in parts]):
+            if any(values := [total([0, *(getattr(part, field) for part in own)]) for own in parts]):
                 self.buses.put(field, values)
                 self.buses.units[field] = own_unit
 
@@ -315,50 +305,3 @@ class Grid:
         chosen = self.file.options.customers_column
         column = table and table.column(*([chosen] if chosen else CUSTOMERS))
         return column.header if column else ""
-
-
-def used_backwards(arcs: Sequence[Arc], sources: Collection[Hashable], users: Collection[Hashable]) -> list[str]:
-    """The one-way links through which, after some damage, a user could seem to be served against the flow.
-
-    That takes a user on the near side, and another way in to the far side. A pump at a reservoir has neither.
-    """
-    upstream, neighbours = defaultdict(list), defaultdict(list)
-    for _, a, b, one_way, _ in arcs:
-        neighbours[a].append(b)
-        neighbours[b].append(a)
-        upstream[b].append(a)
-        if not one_way:
-            upstream[a].append(b)
-
-    def finds(start: Hashable, goals: Collection[Hashable], steps: Mapping[Any, list[Any]], avoided: Hashable) -> bool:
-        seen, queue = {start, avoided}, deque([start])
-        while queue:
-            if (node := queue.popleft()) in goals:
-                return True
-            fresh = [other for other in steps[node] if other not in seen and node not in sources]
-            seen.update(fresh)
-            queue += fresh
-        return False
-
-    return [
-        name
-        for name, a, b, one_way, _ in arcs
-        if one_way and a not in sources and finds(a, users, neighbours, b) and finds(b, sources, upstream, a)
-    ]
-
-
-def _shift_in_a_loop(arcs: Sequence[Any]) -> str | None:
-    """The name of a branch that shifts the phase, unless all shifts cancel round every loop and so move no power."""
-    steps, angles = defaultdict(list), {}
-    for _, a, b, _, shift in arcs:
-        steps[a].append((b, shift))
-        steps[b].append((a, -shift))
-    waiting = [(bus, None) for bus in steps]  # None starts an island
-    while waiting:
-        bus, angle = waiting.pop()
-        if bus not in angles:
-            angles[bus] = angle or 0
-            waiting += [(other, angles[bus] + shift) for other, shift in steps[bus]]
-        elif angle is not None and abs(math.remainder(angle - angles[bus], 360)) > 1e-6:
-            return max(arcs, key=lambda arc: (arc.shift % _VECTOR_GROUP != 0, arc.shift != 0)).name
-    return None

@@ -13,11 +13,10 @@ import shapely
 from shapely.ops import split, substring
 
 from gnnpr.errors import InputError, listed
-from gnnpr.formats.cells import amount, is_blank, yes_or_no
+from gnnpr.formats.cells import is_blank, yes_or_no
 from gnnpr.formats.columns import Pair, ends_of, id_columns, is_vague, spellings
 from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.maps import (
-    TOLERANCE,
     WGS84,
     Raised,
     align,
@@ -26,6 +25,7 @@ from gnnpr.formats.maps import (
     is_local,
     metres_a_unit,
     shapes,
+    tolerance_in,
 )
 from gnnpr.formats.network import Nodes, Strand
 from gnnpr.formats.notices import notice
@@ -114,8 +114,7 @@ def place(nodes: Nodes, tables: list[Table], strands: list[Strand], options: Opt
         _place_at_tips(nodes, [(strand, _tips(strand.shape)) for strand in strands if strand.shape])
     if lines:
         in_degrees = not local and could_be_degrees(line.corners[0] for line in lines)
-        tolerance = float(amount(TOLERANCE if options.tolerance is None else options.tolerance, "--tolerance"))
-        joining = _Joining(nodes, lines, system or (WGS84 if in_degrees else None), tolerance)
+        joining = _Joining(nodes, lines, system or (WGS84 if in_degrees else None), tolerance_in(options))
         joining.tell_of_nodes({end for strand in strands for end in strand.ends})
         joining.tell_of_crossings()
         strands += joining.strands()

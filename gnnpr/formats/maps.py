@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gnnpr.errors import InputError
-from gnnpr.formats.cells import coordinate, point
+from gnnpr.formats.cells import amount, coordinate, point
 from gnnpr.formats.file import File
 from gnnpr.formats.notices import notice
 from gnnpr.formats.tables import GEOMETRY, WGS84, Point, Shape, Table, fold
+from gnnpr.options import Options
 
-TOLERANCE = 0.1  # metres: more than the rounding of degrees to six places, less than the space between two mains
+_TOLERANCE = 0.1  # metres: more than the rounding of degrees to six places, less than the space between two mains
 _METRES_A_DEGREE = 111_195
 # A compound system names that of the map first, and then that of the heights.
 _CODE = re.compile(r"CRS84|(EPSG|ESRI)(?::[\d.]*:|:|/\d/)(\d{1,7})(?![\d.:])")
@@ -36,6 +37,10 @@ class Raised(tuple[float, float]):
     """A corner of a line that keeps its height beside x and y."""
 
     height: float
+
+
+def tolerance_in(options: Options) -> float:
+    return float(amount(_TOLERANCE if options.tolerance is None else options.tolerance, "--tolerance"))
 
 
 def needs_extra(what: str) -> InputError:

@@ -5,6 +5,7 @@ Branches get the ratings, reactances and directions that its own DC optimal powe
 
 import cmath
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from math import inf, nan
@@ -15,7 +16,19 @@ from gnnpr.formats.cells import coordinate, is_blank, point, yes_or_no
 from gnnpr.formats.columns import is_index
 from gnnpr.formats.equipment import ELEMENT_TYPE
 from gnnpr.formats.file import File, load_json
-from gnnpr.formats.grid import BASE_MVA, Branch, Element, Frames, Grid, frames_in, header_of, limit, names_buses, ratio
+from gnnpr.formats.grid import (
+    BASE_MVA,
+    Branch,
+    Element,
+    Frames,
+    Grid,
+    elements,
+    frames_in,
+    header_of,
+    limit,
+    names_buses,
+    ratio,
+)
 from gnnpr.formats.lookup import as_id, loose
 from gnnpr.formats.network import as_ids
 from gnnpr.formats.sheets import Book
@@ -44,6 +57,7 @@ _DRAWN_ON = (
     r"length_km|[rx]_ohm_per_km|c_nf_per_km|[rx]ft_pu|z_ohm|\w+_ka|df|parallel|max_(loading_percent|p_mw)"
     r"|(sn|vn|vkr?|tap2?)_\w+|windings"
 )
+_NUMBERED = re.compile(r"(?i)(switch)?[\W\d]*")
 _OF_A_SWITCH = "bus", "element", "et", "closed"  # `et` is the kind of its element
 
 
@@ -93,6 +107,8 @@ def _network(file: File, frames: Frames, form: str, hertz: object) -> Network:
     branches = {kind: frames[kind] for kind in _BRANCHES if kind in frames}
     if "bus_dc" in frames:
         _add_dc_buses(frames["bus"], frames["bus_dc"], branches)
+    switches = elements(frames["switch"], {}) if "switch" in frames else []
+    at_ends = [_switch(switch) for switch in switches if switch.get("et") != "b"]
     apply_switches(branches.values(), file.options)
     grid = Grid(file, f"pandapower {form}", frames["bus"], frames, _DEFAULTS)
     grid.network.typed_ids = "bus_dc" in frames
@@ -103,7 +119,10 @@ def _network(file: File, frames: Frames, form: str, hertz: object) -> Network:
         customers = grid.customers_in(frames.get(kind))
         for unit in grid[kind]:
             _attach(grid, kind, unit, unit.number(customers, 0))
+    grid.has_switches = bool(switches)
     _add_branches(grid, coordinate(hertz) or _HERTZ)
+    if grid.as_feeder:  # so that a list of damage can name them
+        grid.attached += at_ends
     grid.size_loads("load", "in_service", "p_mw", "name|bus|scaling|in_service|q_mvar|sn_mva")
     grid.name_unread(f"{_READ}|{_PASSED_OVER}")
     return grid.finished()
@@ -136,6 +155,12 @@ def _attach(grid: Grid, kind: str, unit: Element, customers: float) -> None:
         grid.attach(part, unit.number("min_p_mw", most), most, feeds_islands=kind == "gen")
 
 
+def _switch(switch: Element) -> Attached:
+    """A name such as `Switch 15` is left out, since `switch 15` is the one with that index."""
+    name = str(switch.get("name") or "")
+    return Attached("switch", loose(switch.id), switch.get("bus"), None if _NUMBERED.fullmatch(name) else name)
+
+
 def _dc_bus(index: Any) -> str:
     """DC buses are numbered apart from the others."""
     return f"bus_dc {loose(index)}"
@@ -144,11 +169,8 @@ def _dc_bus(index: Any) -> str:
 def _add_branches(grid: Grid, hertz: float) -> None:
     voltages = {loose(bus.id): bus.vn_kv for bus in grid["bus"]}
     dead = {loose(bus.id) for bus in grid["bus"] if not bus.is_on("in_service")}
-    kinds = list(filter(grid.__getitem__, _BRANCHES))
-    switches = [switch for kind in kinds for own in grid.frames[kind].switches.values() for switch in own]
-    grid.has_switches = bool(switches or grid["switch"])
     stars = []
-    for kind in kinds:
+    for kind in filter(grid.__getitem__, _BRANCHES):
         branches = []
         for row, link in enumerate(grid[kind]):
             name = f"{kind} {link.id}"
@@ -174,8 +196,6 @@ def _add_branches(grid: Grid, hertz: float) -> None:
             grid.say(f"{kind} {listed(tabled, 3)} has a table of values for each tap, which is left out.", DC, FEEDER)
     if stars:
         grid.branches[grid.frames["trafo3w"]] = [_star(grid, *star) for star in stars]
-    if grid.as_feeder:  # so that a list of damage can name them
-        grid.attached += [Attached("switch", switch.id.split()[-1], switch.node) for switch in switches]
 
 
 def _add_dc_buses(buses: Table, dc_buses: Table, branches: Frames) -> None:
@@ -295,9 +315,8 @@ def _short_circuit(trafo: Element, side: str, rated: float) -> complex:
     """The impedance that a short-circuit voltage stands for."""
     whole = trafo.number(f"vk{side}_percent")
     real = trafo.number(f"vkr{side}_percent", 0)
-    return complex(real, math.copysign(math.sqrt(abs(whole * whole - real * real)), whole)) * ratio(
-        BASE_MVA / 100, rated
-    )
+    imaginary = math.copysign(math.sqrt(abs(whole * whole - real * real)), whole)
+    return complex(real, imaginary) * ratio(BASE_MVA / 100, rated)
 
 
 def _tap(trafo: Element, tap: str) -> tuple[float, float]:

@@ -173,12 +173,8 @@ def _marks(table: Table, damaged: set[int], settings: Settings) -> dict[int, int
         is_certain = bool(named) or name in certain
         words = _words(column, name, is_certain, damaged if settings.options.damage is None else set())
         if settings.service == FEEDER:  # `positions` has read these
-            taken_over = {
-                "open",
-                "normallyopen",
-                *(() if settings.lists_switches or certain is _OF_NODES else _OFF_WORDS),
-            }
-            words = ["" if word in taken_over else word for word in words]
+            off_words = () if settings.lists_switches or certain is _OF_NODES else _OFF_WORDS
+            words = ["" if word in ("open", "normallyopen", *off_words) else word for word in words]
         unknown = {repr(column.values[row]): None for row, word in enumerate(words) if word not in _KNOWN_WORDS}
         if named and unknown:
             notice(
@@ -216,18 +212,19 @@ def positions(table: Table, chosen: str | None, off_is_open: bool = False) -> li
     A table that marks nothing as normally open only has the one state.
     """
     named = table.column(chosen)
+    closed_by_word = dict.fromkeys(("open", "tripped", "blown"), False) | {"closed": True}
+    if off_is_open:
+        closed_by_word |= {word: word in _ON_WORDS for word in _ON_WORDS | _OFF_WORDS}
     ties, present = set(), {}
     for column in table.columns():
-        if column != named and not _tells_a_state(column.header):
-            continue
         name = _full_name(column.header)
+        if not (column == named or name == "switch" or _tells_a_state(column.header)):
+            continue
         for row, word in enumerate(_words(column, name, column == named or name in _FLAGS, set())):
             if word == "normallyopen" or (word == "open" and "normal" in name):
                 ties.add(row)
-            elif "normal" not in name and (
-                word in ("open", "closed") or (off_is_open and word in _ON_WORDS | _OFF_WORDS)
-            ):
-                present[row] = present.get(row, True) and word in {"closed", *_ON_WORDS}
+            elif word in closed_by_word and "normal" not in name:
+                present[row] = present.get(row, True) and closed_by_word[word]
             else:
                 continue
             table.use("open or closed", column)

@@ -49,6 +49,7 @@ def test_tables_give_switches_and_ties(read):
         ("r (ohm),x (ohm),rating (A)", "0.5,0.25,200"),
         ("R_Ohm,X [Ω],max_i_ka", "0.5,0.25,0.2"),
         ("r_ohm_per_km,x (ohm/km),capacity (kVA),length (m)", "0.25,0.125,3464.1016,2000"),
+        ("R1 (ohm/mi),X1 (ohm/mi),rating (VA),length (ft)", "0.25,0.125,3464101.6,10560"),
         ("resistance (pu),x_pu,rating_mva", "0.5,0.25,3.4641016"),
     ],
 )
@@ -64,6 +65,8 @@ def test_units_are_converted(read, headers, cells):
     ("nodes", "links", "message"),
     [
         (NODES, LINKS.replace("r (ohm)", "r"), "the resistance and the nodes' powers each need a unit"),
+        (NODES, LINKS.replace("r (ohm)", "r (mohm)"), "each need a unit"),
+        (NODES, LINKS.replace("rating (A)", "rating (mA)"), "each need a unit"),
         (NODES.replace("load (kW)", "load"), LINKS, "each need a unit"),
         (NODES.replace("q (kvar)", "q"), LINKS, "each need a unit"),
         (NODES.replace(",kv", ",zone"), LINKS, "line 2: .* needs a column kv"),
@@ -76,6 +79,10 @@ def test_units_are_converted(read, headers, cells):
 def test_what_cannot_be_converted_is_named(read, nodes, links, message):
     with pytest.raises(InputError, match=message):
         read(nodes, links, damage={})
+
+
+def test_a_demand_in_kilowatts_is_the_load(read):
+    assert float(read(NODES.replace("load (kW)", "demand (kW)"), LINKS, damage={}).nodes[1].load) == 0.4
 
 
 def test_customers_alone_are_enough(read):
@@ -107,6 +114,21 @@ def test_a_live_export_without_it(read):
     problem = read(NODES, LINKS.replace("both,closed", "both,open").replace("normally ", ""), damage={"L2": 3})
     assert ties(problem) == ["T"] and switches(problem)["L2 at b"] == ("b", True, False)
     assert "only to isolate the damage" in read.said
+
+
+def test_a_fault_that_a_closed_tie_feeds_round_is_said_to_stay_open(read):
+    live = LINKS.replace("both,closed", "both,open").replace("normally open", "closed")
+    assert ties(read(NODES, live, damage={"L2": 3})) == ["L2"] and "link L2 is taken for a tie" in read.said
+
+
+def test_a_breaker_that_has_tripped_is_open(read):
+    problem = read(NODES, LINKS.replace("source,closed", "source,Tripped"), damage={"L2": 3})
+    assert switches(problem)["L1 at s"] == ("s", True, False)
+
+
+def test_the_column_switch_may_hold_positions(read):
+    problem = read(NODES, "id,from,to,switch\n1,s,a,closed\n2,a,b,\n3,s,c,\n4,b,c,open\n", damage={})
+    assert switches(problem) == {"switch 1": ("s", True, None), "switch 4": ("b", False, None)}
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_matpower_in_kilowatts(dc, read):
         ("mpc.storage = [2 0 0 0 100 5 7];", "storage 1 cannot feed an island"),
         ("mpc.branch = [1 2 0 1 0 0 0 0 0 5 1; 1 2 0 1 0 0 0 0 0 0 1];", "phase shifts, as that of branch 1"),
         ("mpc.branch = [1 2 0 1 0 90 0 0 0 0 1 -10 10];", "branch 1 has an angle limit"),
-        ("mpc.branch = [1 2 0 1 0 0 0 0 0 5 1; 2 1 0 1 0 0 0 0 0 -5 1];\nmpc.gencost = [2 0];\nmpc.busdc = [];", ""),
+        ("mpc.branch = [1 2 0 1 0 0 0 0 0 30 1; 2 1 0 1 0 0 0 0 0 -30 1];\nmpc.gencost = [2 0];\nmpc.busdc = [];", ""),
     ],
 )
 def test_matpower_names_what_it_leaves_out(dc, read, more, said):
@@ -172,8 +172,8 @@ def test_pypsa_branches(pypsa, read):
     problem = pypsa(lines=lines, processes="name,bus0,bus1,p_nom,rate1\nP,b,c,4,0.9\n")
     assert limits(problem) == {"L": (6, 100, False), "P": (4, None, True)}
     assert "'M' ('b' – 'c') is out of service" in read.said and "'P' has an efficiency" in read.said
-    assert pypsa({"service": "connected"}, lines=lines) and "one way" not in read.said
-    pypsa({"service": "connected"}, lines=lines, generators="name,bus,p_nom\ng,a,9\nh,c,9\n")
+    assert "one way" not in read.said
+    pypsa({"service": "connected"}, lines=lines)
     assert "'P' carries power one way" in read.said
     with pytest.raises(InputError, match="line type 'thin' is not in the export"):
         pypsa(lines="name,bus0,bus1,type,length\nL,a,b,thin,2\n")
