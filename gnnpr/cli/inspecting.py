@@ -57,7 +57,7 @@ def _counts(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     joints = f"; {facts['joints']:,} of the nodes are made where lines meet or end" if facts["joints"] else ""
     yield "Network", ", ".join(sizes) + joints + ("; two layers" if facts.get("two_layers") else "")
     if "utility" in facts:
-        yield "Utility", f"{number(facts['utility'])} a step in all"
+        yield "Utility", f"{number(facts['utility'])} {facts.get('unit') or 'a step'} in all"
     kinds = ("failed_nodes", "failed node"), ("cut_links", "cut link")
     if damage := [_some(facts[key], kind) for key, kind in kinds if key in facts]:
         yield "Damage", ", ".join(damage)
@@ -83,11 +83,10 @@ def _service(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Service", facts["service"] + (f", in {facts['unit']}" if facts["unit"] else "")
     if not (limits := facts.get("limits")):
         return
-    unlimited = limits["unlimited_supplies"]
-    yield (
-        "Supply",
-        number(limits["supply"]) + f", and {_some(unlimited, 'control node')} without a limit" * bool(unlimited),
-    )
+    supplies = [number(limits["supply"])] if limits["supply"] else []
+    if unlimited := limits["unlimited_supplies"]:
+        supplies.append(f"{_some(unlimited, 'control node')} without a limit")
+    yield "Supply", ", and ".join(supplies) or "0"
     yield "Load", number(limits["load"]) + " MW, and supplies and capacities in MVA" * ("switching" in facts)
     span = f", from {' to '.join(map(number, limits['capacities']))}" if limits["capacities"] else ""
     yield "Capacities", f"on {limits['with_capacity']:,} of {_some(limits['circuits'], 'circuit')}{span}"

@@ -72,6 +72,13 @@ class Equipment:
                 kept.append(Link(a, b, switches=tuple(switch for switch in switches if switch.node == end), **fields))
         return kept
 
+    def with_switches(self, repairs: Mapping[Attached, Mapping[str, Any]]) -> list[Link]:
+        """In tables, the only parts are switches. Each damaged one is tied to the node at which it is."""
+        return [
+            Link(part.node, self._add(part.id, utility=0, position=self.positions[part.node], **job), reactance=0)
+            for part, job in repairs.items()
+        ]
+
     def split_off(self, buses: Table, repairs: Mapping[Attached, Mapping[str, Any]], is_feeder: bool) -> list[Link]:
         """Each damaged part takes its load and its supply from its bus, to which a link without limits ties it.
 

@@ -18,7 +18,7 @@ from gnnpr.formats.lookup import grouped, loose
 from gnnpr.formats.network import Nodes, Settings, Strand, of_table
 from gnnpr.formats.notices import notice
 from gnnpr.formats.states import SWITCHED, is_switch, positions
-from gnnpr.formats.tables import Numbers, Table, fold
+from gnnpr.formats.tables import Attached, Network, Numbers, Table, fold
 from gnnpr.model.amounts import UnreadChance
 from gnnpr.model.records import FEEDER, Link, Switch
 from gnnpr.options import Options
@@ -54,10 +54,11 @@ _OF_LINKS: _Fields = {
 }
 
 
-def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) -> None:
-    """Give each link its switches. Raises InputError for a cell of the column `switch` that names no end.
+def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) -> dict[Strand, str]:
+    """Give each link its switches, and return the new ids of the links that are switches themselves.
 
-    A network that lists none has one at every end, and its links that are out of service are its ties.
+    A network that lists none has one at every end, and its links that are out of service are its ties. Raises
+    InputError for a cell of the column `switch` that names no end.
     """
     network, chosen = settings.network, settings.options.status_column
     node_of = dict(zip(map(loose, nodes.table.values(nodes.table.key)), nodes.ids, strict=False))
@@ -71,7 +72,7 @@ def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
     ends = {table: _switched_ends(table) for table in network.links}
     settings.lists_switches = any(link.switches for link in strands) or any(map(any, ends.values()))
     states = {table: positions(table, chosen, not settings.lists_switches) for table in network.links}
-    uses: Counter[str] = Counter()
+    uses, new_ids = Counter[str](), {}
     for (table, row), stretches in rows.items():
         first, last, state = stretches[0], stretches[-1], states[table][row]
         own = ends[table][row] if settings.lists_switches else "both"
@@ -81,14 +82,22 @@ def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
         uses[name] += 1
         name = f"{name} ({uses[name]})" if uses[name] > 1 else name
         if own == _ITSELF:
-            first.id = name
+            new_ids[first] = name
             _put(first, name, first.source, state)
         elif own == "source":
-            _put(first, f"{name} at {first.source}", first.source, state)
+            _put_at(first, name, first.source, state, network)
         elif own or False in state:  # what is open has a switch
-            if own == "both":  # one open switch makes a tie, but a fault is isolated at both ends
-                _put(first, f"{name} at {first.source}", first.source, (True, state[1]) if first.demand else ())
-            _put(last, f"{name} at {last.target}", last.target, state)
+            if own == "both":  # one open switch makes a tie, but a line is taken out at both ends
+                _put_at(first, name, first.source, state if state[0] else (), network)
+            _put_at(last, name, last.target, state, network)
+    return new_ids
+
+
+def _put_at(link: Strand, line: str, end: Hashable, state: Sequence[Any], network: Network) -> None:
+    """It has no row of its own, so it becomes a part of the network that a list of damage can name."""
+    _put(link, name := f"{line} at {end}", end, state)
+    if not network.understood:
+        network.attached.append(Attached("switch", name, end))
 
 
 def _put(link: Strand, name: Hashable, end: Hashable, state: Sequence[Any]) -> None:

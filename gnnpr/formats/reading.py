@@ -216,6 +216,7 @@ class Understanding:
         is_feeder = settings.service == FEEDER and not self.network.ours
         has_flows = settings.has_flows and not is_feeder
         self.flows = Flows(nodes, self.amounts.columns["utility"], settings) if has_flows else None
+        new_ids = add_switches(listed_links, nodes, settings) if is_feeder else {}
         self.damage = None
         self.places = Places(Index(self.network, nodes, listed_links), self.structure.system, options)
         if options.damage is not None:
@@ -235,8 +236,8 @@ class Understanding:
                 strand.add(**job.fields(share))
                 strand.report = job
         self._tell_of_odd_cuts()
-        if is_feeder:
-            add_switches(listed_links, nodes, settings)
+        for strand, new_id in new_ids.items():  # only now, as the damage has the ids of the files
+            strand.id = new_id
         self.serving = serving(listed_links, nodes, self._sites, settings)
         self._fields = settings.plain_fields(nodes.table, Node)  # the further ones of the nodes
         if self.flows:
@@ -255,10 +256,11 @@ class Understanding:
         self._check_service()
         if any(FURTHER_END in table.used.values() for table in self.network.links):
             links = Equipment(nodes, self.network).with_stars(links, self.strands)
-        if repairs := self.equipment_repairs():
-            links += Equipment(nodes, self.network).split_off(
-                self.nodes.table, repairs, self.settings.service == FEEDER
-            )
+        if (repairs := self.equipment_repairs()) and self.network.understood:
+            is_feeder = self.settings.service == FEEDER
+            links += Equipment(nodes, self.network).split_off(self.nodes.table, repairs, is_feeder)
+        elif repairs:
+            links += Equipment(nodes, self.network).with_switches(repairs)
         unit = (not self.options.utility_column and self.network.unit) or self.amounts.unit()
         arguments = {"nodes": nodes, "links": links, "name": self.title, "unit": unit, **self.settings.arguments()}
         for add in _ADDITIONS:

@@ -257,7 +257,7 @@ def _tells_a_state(header: str) -> bool:
 def _full_name(header: str) -> str:
     """Folded, and whole again if a shapefile has cut it short."""
     name = without_unit(header)
-    if len(header) == _SHAPEFILE_HEADER:
+    if len(header) == _SHAPEFILE_HEADER and header.isidentifier():
         return min((known for known in _FLAGS if known.startswith(name)), key=len, default=name)
     return name
 

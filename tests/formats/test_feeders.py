@@ -158,6 +158,19 @@ def test_switches_that_are_links_of_their_own(read):
     assert switches(problem) == {"switch 1": ("s", True, None), "switch 4": ("b", False, None)}
 
 
+def test_a_switch_at_an_end_can_be_the_damage_and_darkens_both_its_sides(read):
+    problem = read(NODES, LINKS, damage="id,work\nL2 at b,2\n")
+    assert problem.failed == ["L2 at b"]
+    result = gnnpr.solve(problem, "greedy")
+    assert result.restoration.levels[0] == 600
+    assert {step.switch for step in result.switching} == {"L2 at a"}
+
+
+def test_a_header_with_a_unit_is_not_one_that_a_shapefile_has_cut_short(read):
+    links = "from,to,switch,r (ohm/km),length (km)\ns,a,source,1,1\na,b,,0,1\n"  # `r` is not `retired`
+    assert len(read(NODES, links, damage={}).circuits) == 2
+
+
 def test_switches_on_a_map(layer, tmp_path):
     points = [("s", 0, "source", ""), ("F", 10, "fuse", "closed"), ("a", 20, "house", ""), ("T", 30, "switch", "open")]
     features = [

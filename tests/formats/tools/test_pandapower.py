@@ -209,6 +209,15 @@ def test_a_feeder_has_the_voltages_of_pandapowers_ac_flow(pp, voltages, tmp_path
     assert [voltages(problem)[bus] for bus in net.bus.index] == pytest.approx(list(net.res_bus.vm_pu), abs=2e-5)
 
 
+def test_switches_have_names_and_loads_give_a_utility(pp, tmp_path):
+    net = switched_feeder(pp)
+    net.switch["name"] = "Switch 1", "Mill Lane", None, None, None
+    pp.to_json(net, path := tmp_path / "feeder.json")
+    problem = gnnpr.read(path, damage={"Mill Lane": 1, "switch 2": 1}, utility_column="customers")
+    assert set(problem.failed) == {"switch 1", "switch 2"} and sum(node.utility for node in problem.nodes) == 100
+    assert gnnpr.read(path, damage={"switch 1": 1}).failed == ["switch 1"]
+
+
 @pytest.mark.parametrize(
     ("damaged", "dark"),
     [(("switch", 2), 2), (("switch", 4), 2), (("trafo", 0), 4), (("trafo3w", 0), 4), (("bus", 5), 1), (("load", 1), 1)],
