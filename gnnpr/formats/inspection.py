@@ -15,7 +15,7 @@ from gnnpr.formats.states import is_closed
 from gnnpr.formats.tables import Table
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import DC, FEEDER, FLOW, Link, Node
+from gnnpr.model.records import DC, FEEDER, FLOW, TRAFFIC, Link, Node
 from gnnpr.model.roster import Crew
 from gnnpr.options import Options, Source
 from gnnpr.service.zones import label, loop_in, zones_of
@@ -48,7 +48,8 @@ def _facts(understood: Understanding) -> tuple[dict[str, Any], list[str]]:
             facts["damage_rows"] = [entry._asdict() for entry in understood.damage.account(lambda _: None)]
         facts["control_nodes"] = list(compress(nodes.ids, understood.controls()))
         facts["failed_nodes"] = sum(map(bool, understood.demands()))
-        facts["utility"] = float(sum(understood.amounts.filled("utility")))
+        if understood.settings.service != TRAFFIC:  # whose utility is what it carries
+            facts["utility"] = float(sum(understood.amounts.filled("utility")))
         facts |= _problem(understood.problem())
     except InputError as error:
         errors.append(str(error))
