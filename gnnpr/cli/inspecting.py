@@ -81,6 +81,12 @@ def _counts(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _service(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "service" in facts:
         yield "Service", facts["service"] + (f", in {facts['unit']}" if facts["unit"] else "")
+    if traffic := facts.get("traffic"):
+        yield "Traffic", f"{number(traffic['amount'])} in {_some(traffic['flows'], 'flow')}"
+        for chain in traffic["chains"]:
+            yield "Chain", " > ".join(chain)
+        for function, hosts in traffic["hosts"].items():
+            yield "Function", f"{function}, at {listed(hosts, 10)}"
     if not (limits := facts.get("limits")):
         return
     supplies = [number(limits["supply"])] if limits["supply"] else []

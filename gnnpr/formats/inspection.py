@@ -8,6 +8,7 @@ from typing import Any
 import networkx as nx
 
 from gnnpr.errors import InputError
+from gnnpr.formats.lookup import grouped
 from gnnpr.formats.network import Strand
 from gnnpr.formats.notices import held
 from gnnpr.formats.reading import Understanding
@@ -96,6 +97,13 @@ def _problem(problem: Problem) -> dict[str, Any]:
         facts["limits"] = _limits(problem)
     if problem.service_name == FEEDER:
         facts["switching"] = _switching(problem)
+    if problem.traffic:
+        facts["traffic"] = {
+            "flows": len(problem.traffic),
+            "amount": float(sum(flow.amount for flow in problem.traffic)),
+            "chains": sorted({flow.chain for flow in problem.traffic} - {()}),
+            "hosts": grouped((function, node.id) for node in problem.nodes for function in node.hosts),
+        }
     if problem.clock:
         facts["clock"] = {"start": problem.clock.start.isoformat(), "step_hours": float(problem.clock.hours_a_step)}
     if problem.roster:

@@ -52,6 +52,7 @@ _QUOTES = '""', "''", "[]", "()", "{}"
 _WORD = r""""[^"]*"?|'[^']*'?|\[[^\]]*\]?|\([^)]*\)?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+"""
 _PARAMETER = re.compile(rf"(!|//).*|(?:([^\s,=!\"'\[({{]+)\s*=\s*)?({_WORD})")
 _BLOCK_COMMENT = re.compile(r"(?m)^[ \t]*/\*(?s:.*?)(\*/.*|\Z)")
+_OPEN = re.compile(r"(?i)\b[ot]")  # open or trip, for any phase; the engine reads only the first letter
 _LIVE = 0.5  # per unit
 
 
@@ -70,9 +71,8 @@ def read_opendss(file: File) -> Network:
     try:
         return _network(file, script)
     except opendssdirect.DSSException as error:
-        raise InputError(
-            f"{file.name}: OpenDSS says: {error.args[-1]} Give the script that builds the circuit."
-        ) from error
+        reason = error.args[-1]
+        raise InputError(f"{file.name}: OpenDSS says: {reason} Give the script that builds the circuit.") from error
 
 
 class _Script:
@@ -143,10 +143,10 @@ class _Script:
 
     def _change(self, command: str, words: Parameters) -> None:
         """The active element."""
-        if is_circuit := self._kind == "circuit":
-            element, self._kind, self._name = f"circuit.{self._name}", "vsource", "source"
-        if not (is_circuit and command == "new"):
-            element = f"{self._kind}.{self._name}"
+        element = f"{self._kind}.{self._name}"
+        if self._kind == "circuit":  # whose properties are those of its source
+            self._kind, self._name = "vsource", "source"
+            element = element if command == "new" else "vsource.source"
         if self._kind not in self._properties:
             self.passed_over[f"{self._kind}.*"] = None
         elif self._kind in _DEVICES:
@@ -280,9 +280,8 @@ def _network(file: File, script: _Script) -> Network:
     # The units of a bank lie side by side. With taps that differ, they would drive a current round between them.
     pairs = list(zip(links.values("bus1"), links.values("bus2"), strict=True))
     ratios = grouped(zip(pairs, (branch.ratio for branch in branches), strict=True))
-    grid.add_branches(
-        links, [own._replace(ratio=fmean(ratios[pair])) for own, pair in zip(branches, pairs, strict=True)]
-    )
+    evened = [branch._replace(ratio=fmean(ratios[pair])) for branch, pair in zip(branches, pairs, strict=True)]
+    grid.add_branches(links, evened)
     for name in _each(dss, _PARTS):
         _attach(grid, script, name, volts, kv)
 
@@ -339,10 +338,14 @@ def _place_devices(script: _Script) -> tuple[dict[str, list[Switch]], set[str]]:
         if dss.Circuit.SetActiveElement(branch) < 0:
             notice(f"{name} is left out, as the circuit has no element {branch!r} for it to switch.")
             continue
+        terminal = 2 if own.get("switchedterm", own.get("monitoredterm")) == "2" else 1
+        if not _is_switch(dss) and dss.CktElement.IsOpen(terminal, 0):  # then it is the device that is open
+            dss.CktElement.Close(terminal, 0)
+            own["state"] = "open"
         present = own.get("state", own.get("action", own.get("normal", "")))
-        now, normal = (not re.search(r"(?i)\b[ot]", text) for text in (present, own.get("normal", present)))
+        now, normal = (not _OPEN.search(text) for text in (present, own.get("normal", present)))
         if not _is_switch(dss):
-            bus = _buses(dss)[own.get("switchedterm", own.get("monitoredterm")) == "2"]
+            bus = _buses(dss)[terminal - 1]
             switches[branch].append(Switch(name.replace(".", " ", 1), bus, normal, None if now == normal else now))
             continue
         if not now:

@@ -117,14 +117,13 @@ def serving(strands: list[Strand], nodes: Nodes, find_sites: Callable[[], Sites]
     advice = _KEEP_ALL
     if settings.service != FEEDER and network.is_feeder:
         advice = f"--service {FEEDER} plans the switching"
-    elif settings.service != FEEDER and not network.understood and _is_electric(network.links):
+    elif settings.service != FEEDER and not network.understood and _is_electric(network.tables):
         advice = f"--service {FEEDER} plans the switching of a radial grid, and {_KEEP_ALL} with no check of safety"
     if off := [link for link in out if link in marked_links]:
         notice(f"{off[0].where}: link {listed(off)} is out of service and carries nothing; {advice}.")
     if shut := {repr(end): None for link in out for end in link.ends if end in nodes_out}:
         notice(
-            f"{nodes.table.file}: node {listed(shut)} is out of service or shut, so its links carry nothing; "
-            f"{_KEEP_ALL}."
+            f"{nodes.table.file}: node {listed(shut)} is out of service or shut, so its links carry nothing; {advice}."
         )
     return [link for link in strands if link not in out]
 

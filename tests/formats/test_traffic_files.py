@@ -4,6 +4,7 @@ import pytest
 
 import gnnpr
 from gnnpr import Flow, InputError, Problem
+from gnnpr.formats.inspection import inspect
 from gnnpr.formats.scenario_file import scenario_json
 
 NODES = 'id,demand,hosts\nOslo,0,Firewall\nBergen,1,"cache, firewall"\nBodø,0,\n'
@@ -99,6 +100,14 @@ def test_sndlib_gives_its_demands_and_what_is_installed(tmp_path, caplog):
     path.write_text(SNDLIB.replace(") 40.00", ") 0.00").replace(") 5.00", ") 0.00"), encoding="utf-8")
     assert [link.capacity for link in gnnpr.read(path).links] == [None, None]
     assert "nothing limits the traffic" in caplog.text
+
+
+def test_inspect_shows_the_traffic_and_asks_for_no_utility(save):
+    traffic = save("t.csv", "from,to,amount,chain\nOslo,Bodø,1,cache\nBodø,Oslo,2,\n")
+    facts = inspect(save("n.csv", NODES), links=save("l.csv", LINKS), traffic=traffic)
+    hosts = {"Firewall": ["Oslo", "Bergen"], "cache": ["Bergen"]}
+    assert facts["traffic"] == {"flows": 2, "amount": 3, "chains": [("cache",)], "hosts": hosts}
+    assert not facts["notices"]
 
 
 def test_a_built_in_backbone_keeps_its_matrix():

@@ -81,6 +81,12 @@ def test_a_live_state(read):
     assert [states[name] for name in ("line.tie", "line.sw1", "fuse f1")] == [(False, True), *[(True, False)] * 2]
 
 
+def test_a_line_that_is_open_at_its_recloser_has_no_other_switch(read):
+    problem = read(FEEDER + "Open Line.first 1", name="town.dss", damage={"Line.first": 2})
+    (switch,) = next(link.switches for link in problem.circuits if link.id == "line.first")
+    assert switch == ("recloser r1", "head", True, False)
+
+
 def test_other_files_are_found_as_on_windows(read, save, tmp_path, monkeypatch):
     (tmp_path / "Model").mkdir()
     save("Model/Master.DSS", FEEDER.replace("Set voltagebases=[66 11]", "redirect EMPTY"))
