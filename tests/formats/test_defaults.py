@@ -161,7 +161,8 @@ def test_a_live_matpower_case(read, statuses, kinds, damage):
 def test_a_live_epanet_model(read, closed):
     model = "[JUNCTIONS]\nA 0 0\nB 0 0\nC 0 10\n[RESERVOIRS]\nR 80\n[PIPES]\n"
     model += "P1 R A 9 300 100\nP2 A B 9 300 100\nP3 B C 9 300 100\n"
-    assert loss(read(f"{model}[STATUS]\n{closed} Closed\n", name="n.inp", damage={"P2": 3})) == 20
+    problem = read(f"{model}[STATUS]\n{closed} Closed\n", name="n.inp", damage={"P2": 3})
+    assert loss(problem) == pytest.approx(3 * 10, abs=0.01)  # under pressure, time is continuous
 
 
 @pytest.mark.parametrize("how", ["line switches", "bus switches", "line out", "bus out"])

@@ -13,9 +13,9 @@ def water(read):
     return lambda more: read(WATER + more, name="n.inp", service="connected")
 
 
-def test_epanet_names_one_way_links_where_they_could_mislead(water, read):
-    assert water("P2 Hill Dale 9 9 9 0 CV\n[PUMPS]\nU R Dale POWER 1\n") and "valve P2 lets water pass" in read.said
-    assert water("P2 Hill Dale 9 9 9 0 CV\n[PUMPS]\nU R Hill POWER 1\n") and not read.said
+def test_epanet_names_one_way_links(water, read):
+    assert water("P2 Hill Dale 9 9 9 0 CV\n[PUMPS]\nU R Dale POWER 1\n") and "valve P2, U lets water pass" in read.said
+    assert water("P2 Hill Dale 9 9 9 0 Open\n") and not read.said
     assert water("P2 R Dale\n[VALVES]\nV Hill Dale 9 PRV 30\n") and "valve V lets" in read.said
 
 
