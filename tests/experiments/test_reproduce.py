@@ -86,7 +86,7 @@ def test_no_cell_outlives_a_change_to_the_code(ran, tmp_path, monkeypatch):
         solver.write_bytes(source)
         main(command)
         counts.append(len(ran))
-    assert counts == [5, 5, 10]
+    assert counts == [6, 6, 12]
 
 
 @pytest.mark.slow
