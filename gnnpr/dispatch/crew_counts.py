@@ -193,6 +193,10 @@ def _lost(result: Result) -> Any:
 
 
 def _crew_count(crews: int, result: Result, *further: Any) -> CrewCount:
-    times = (back_at(result, share) for share in SHARES.values())
-    step_of = math.ceil if result.problem.real_time else lambda time: time + 1  # a step serves from its beginning
-    return CrewCount(crews, result, *(0 if time is None else step_of(time) for time in times), *further)
+    def step_of(time: Any) -> int:
+        if time is None:
+            return 0
+        return math.ceil(time) if result.problem.real_time else time + 1  # a step serves from its beginning
+
+    half, ninety, whole = (step_of(back_at(result, share)) for share in SHARES.values())
+    return CrewCount(crews, result, half, ninety, whole, *further)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import wraps
+from itertools import accumulate
+from operator import sub
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -143,8 +145,8 @@ def _unsimulated(result: Result, factors: Any) -> tuple[list[Any], float]:
     plan, restoration, world = result.timetable, result.restoration, result.timetable.with_work(factors)
     end_of = dict(zip((world.repairs[at] for at in world.finishing), moment_times(world)[1:], strict=True))
     times, moments = moment_times(plan), restoration.full_return
-    ends = np.maximum.accumulate([times[0], *(end_of[plan.repairs[at]] for at in plan.finishing)])
-    delays = (ends - times).astype(float)
+    ends = accumulate((end_of[plan.repairs[at]] for at in plan.finishing), max, initial=times[0])
+    delays = np.array(list(map(sub, ends, times)), float)
     planned = return_times(plan, restoration, moments, FOR_GOOD)
     returns = [at and at + delays[moment] for at, moment in zip(planned, moments, strict=True)]
     return returns, restoration.lost + delays[1:] @ np.diff(np.array(restoration.levels, float))
