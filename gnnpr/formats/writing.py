@@ -43,7 +43,8 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 def check_writable(path: str | os.PathLike[str], *suffixes: str) -> None:
     """Raise InputError now if the name has none of these endings, or if `atomic_write` would fail later."""
     if Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"cannot write {path}: end the name in {' or '.join(suffixes)}.")
+        choices = " or ".join(", ".join(suffixes).rsplit(", ", 1))
+        raise InputError(f"cannot write {path}: end the name in {choices}.")
     with _beside(path) as (_, temporary):
         temporary.write_text(" ")  # a full disk still takes an empty file
 

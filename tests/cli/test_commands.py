@@ -108,7 +108,7 @@ def test_names_stay_text_in_the_terminal(run):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--out", "plan.pdf"], ".csv, .json or .html"),
+        (["--out", "plan.pdf"], ".csv, .json, .html, .xlsx or .geojson"),
         (["--out", "missing/plan.csv"], "there is no folder missing"),
         (["--out", "./star.json"], "would overwrite"),
         (["--resources", "0"], "resources must be above 0"),
