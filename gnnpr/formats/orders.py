@@ -334,7 +334,7 @@ def read_marks(
     names, mark = plan.names_in(problem), plan.table.decimal_mark(decimal)
     wanted = jobs.readable(bool(problem.roster), problem.service) - {"crew", "stage"}
     terms = jobs.TermReader(plan.table, problem.clock, step, mark, now).terms(wanted)
-    known, gone, open_jobs = [], [], set()
+    known, gone, open_jobs, later_stages = [], [], set(), dict[Ends, str]()
     for row, bare in zip(plan.rows, _in_stages(plan.rows, [_ends(row, names) for row in plan.rows]), strict=True):
         job = _job(row, bare._replace(terms=terms[row["number"]]), names, mark, step)
         if not job.ends:
@@ -347,6 +347,15 @@ def read_marks(
             raise InputError(
                 f"{row['where']}: {' – '.join(map(repr, job.ends))} comes twice; remove one row, mark it done, or "
                 "number them under `stage`."
+            )
+        stage = _STAGE.match(str(row.get("stage")))
+        if stage and int(stage[1]) > 1 and not (job.start_step or job.done):
+            later_stages[job.ends] = row["where"]
+    for job in known:
+        if job.start_step and not job.done and job.ends in later_stages:
+            raise InputError(
+                f"{later_stages[job.ends]}: a new row can only add a stage 1, before the planned work. "
+                "Add a later stage to the damage list."
             )
     return known, gone
 

@@ -200,3 +200,10 @@ def test_a_rule_is_told_all_that_has_happened(staged, monkeypatch):
     number = whole.elements.index
     assert whole.failed == problem.failed
     assert history == History(3, {}, {number("A"): 0, number(L2): 0}, {number("A"): 1})
+
+
+@pytest.mark.parametrize("row", [{"element": "C", "stage": "2"}, {"element": "A", "link_to": "B", "stage": "3"}])
+def test_a_new_row_cannot_follow_a_planned_repair_unseen(staged, sheet, row):
+    path = sheet(gnnpr.score(staged(), ROUTES), {}, row | {"work_left": "1h"})
+    with pytest.raises(InputError, match="Add a later stage to the damage list"):
+        gnnpr.replan(staged(), path, step=1, **QUICK)
