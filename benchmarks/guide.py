@@ -14,6 +14,7 @@ import numpy as np
 import gnnpr
 from gnnpr import Problem, Result
 from gnnpr.learning.guide import paced_order
+from gnnpr.scenarios.random_graphs import planar
 from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 from gnnpr.solvers.budget import Budget
@@ -26,6 +27,11 @@ _FRESH = 3  # the first word of a stream's key; training and validation have 1 a
 def unguided(problem: Problem, budget: Budget) -> Result:
     """`auto` without the network."""
     return optimise(solver_for(problem), "auto", budget, 0)
+
+
+def from_network(problem: Problem, budget: Budget) -> Result:
+    """`auto` from the network's plan, also where it would not ask for one."""
+    return optimise(solver_for(problem), "auto", budget, 0, paced_order(problem, budget.part(0.5)))
 
 
 def alone(problem: Problem, budget: Budget) -> Result:
@@ -46,9 +52,20 @@ class SlowSimulator:
         return {node.id: served for node, served in zip(self.problem.nodes, state.served.tolist(), strict=True)}
 
 
+class Backbones(NamedTuple):
+    """Synthetic meshes after a storm, whose links can just carry all their traffic."""
+
+    min_nodes: int
+    max_nodes: int
+
+    def problem(self, *key: int) -> Problem:
+        rng = np.random.default_rng(key)
+        return gnnpr.generate(planar(int(rng.integers(*self, endpoint=True)), rng), "capacity", seed=key[-1])
+
+
 class Column(NamedTuple):
     title: str
-    stream: SupplyStream
+    stream: SupplyStream | Backbones
     scenarios: int
     slow: bool = False
 
@@ -57,11 +74,12 @@ COLUMNS = {
     "medium": Column("dc, 120–240 buses", SupplyStream(120, 240, ["dc"]), 6),
     "large": Column("dc, 500–800", SupplyStream(500, 800, ["dc"]), 4),
     "slow": Column("Slow dc, 60–120", SupplyStream(60, 120, ["dc"]), 8, slow=True),
+    "traffic": Column("Traffic within capacities, 20–40 sites", Backbones(20, 40), 6),
 }
 
 
 def measure(column: Column, methods: dict[str, Callable[[Problem], Result]]) -> dict[str, str]:
-    small = SupplyStream(60, 60, column.stream.services).problem(_FRESH, 0)
+    small = (Backbones(12, 12) if isinstance(column.stream, Backbones) else SupplyStream(60, 60, ["dc"])).problem(0)
     for warm_up in alone, unguided:  # load the kernels
         warm_up(small.replace(service=SlowSimulator(small)) if column.slow else small, Budget(SHORT))
     lost, seconds, calls = np.zeros((3, len(methods), column.scenarios))
@@ -89,6 +107,7 @@ def main() -> None:
         "Without the network, 10 s": lambda problem: unguided(problem, Budget(LONG)),
         "`auto`, 2 s": lambda problem: gnnpr.solve(problem, time_limit=SHORT),
         "Without the network, 2 s": lambda problem: unguided(problem, Budget(SHORT)),
+        "From the network's plan, 2 s": lambda problem: from_network(problem, Budget(SHORT)),
         "The network alone, 2 s": lambda problem: alone(problem, Budget(SHORT)),
     }
     columns = [COLUMNS[name] for name in arguments.columns]

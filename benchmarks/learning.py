@@ -1,6 +1,6 @@
 """Training and planning speed of the GNN, each beside a peer in the same run. Run it on a quiet machine.
 
-Arguments name the parts to run: training, planning, flows, growth, memory, warm_start. Without any, all run.
+Arguments name the parts to run: training, planning, flows, tasks, growth, memory, warm_start. Without any, all run.
 """
 
 import math
@@ -21,10 +21,12 @@ from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
 from gnnpr.learning.q_network import torch_threads
+from gnnpr.learning.shipped import FILES
 from gnnpr.scenarios.random_graphs import long_haul
-from gnnpr.scenarios.stream import SupplyStream
+from gnnpr.scenarios.stream import Stream, SupplyStream
 
-UPDATES = 200
+UPDATES, SCENARIOS = 200, 20
+TASKS = "connected", "connected+crews", "dc", "dc+crews", "feeder+crews", "traffic"
 _FRESH = 3  # the first word of a stream's key; training and validation have 1 and 2
 SAGE = {"_target_": "torch_geometric.nn.GraphSAGE", "num_layers": 6, "aggr": ["max", "mean"]}
 
@@ -103,6 +105,32 @@ def flows() -> None:
         print(f"| {name} | {' | '.join(row_cells)} |")
 
 
+def tasks() -> None:
+    """Each shipped network alone on fresh synthetic scenarios of each task, against the best plan of any row."""
+    graphs, columns = Stream(12, 44, supply=0.08, irregular=0.1, cuts=0.15), {}
+    rows: dict[str, dict[str, Any]] = {
+        "`general`": {"method": "gnn", "model": "general"},
+        "The same, `sample:16`": {"method": "gnn", "model": "general", "decode": "sample:16"},
+        "The same, `beam:16`": {"method": "gnn", "model": "general", "decode": "beam:16"},
+        "`plain` or `flows`, as for one crew": {"method": "gnn"},
+        "Greedy": {"method": "greedy"},
+        "Search": {"method": "search"},
+    }
+    for task in TASKS:
+        problems = [SupplyStream(30, 80, [task], 0.05, graphs).problem(_FRESH, number) for number in range(SCENARIOS)]
+        connected = task.startswith("connected")
+        rows["`plain` or `flows`, as for one crew"]["model"] = FILES["plain" if connected else "flows"]
+        limit: dict[str, Any] = {"max_iterations": 100_000 if connected else 5_000}
+        lost = np.array(
+            [[float(gnnpr.solve(one, **row, **limit).lost_utility) for one in problems] for row in rows.values()]
+        )
+        excess = 100 * (lost - lost.min(axis=0)) / np.where(lost.min(axis=0), lost.min(axis=0), 1)
+        columns[task] = [f"{own.mean():.1f} ± {1.96 * own.std(ddof=1) / math.sqrt(SCENARIOS):.1f}" for own in excess]
+    print(f"\n| Excess loss, % | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
+    for name, *cells in zip(rows, *columns.values(), strict=True):
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
 def growth() -> None:
     """Of the hybrid. A last column that stays level means that time grows as n log n."""
     print("\n| Shape | Nodes | Seconds | × RATIO's time | µs ÷ (n log₂ n) |\n| --- | ---: | ---: | ---: | ---: |")
@@ -142,6 +170,6 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (training, planning, flows, growth, memory, warm_start)}
+    parts = {part.__name__: part for part in (training, planning, flows, tasks, growth, memory, warm_start)}
     for name in sys.argv[1:] or parts:
         parts[name]()

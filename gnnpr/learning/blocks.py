@@ -39,7 +39,7 @@ class Blocks(NamedTuple):
     @property
     def widths(self) -> list[int]:
         """Of a node's inputs, and of an edge's."""
-        return np.sum([(self.own.added, 0), *map(WIDTHS.get, self.names)], axis=0).tolist()
+        return np.sum([(self.own.added, 0), *(WIDTHS[name] for name in self.names)], axis=0).tolist()
 
     def arranged(self, seen: Observation, recovery: Any, view: str, **further: np.ndarray) -> Observation:
         """`seen` has the block `view`, and `further` the nodes' columns of others."""

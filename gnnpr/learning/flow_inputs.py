@@ -155,14 +155,14 @@ def areas_of(network: FlowNetwork, failed: Failed, repairable: Flags, reading: R
     shortfall, spare = (np.where(amounts > least, amounts, 0) for amounts in (reading.shortfall, reading.spare))
     unit = float(shortfall.sum() / np.count_nonzero(shortfall)) if shortfall.any() else network.typical_load
     shortfall, spare, live = shortfall / unit, np.minimum(spare, shortfall.sum()) / unit, network.in_service(failed)
-    island = components(size, tails[live], heads[live])
+    island = network.islands(live)
     # Prices are arbitrary in an island that has no supply, and in one that lacks nothing.
     price = np.where(np.bincount(island, shortfall)[island] > 0, reading.prices.clip(-1, 3), 0)
     price[np.bincount(island, network.supply * ~failed[:size])[island] == 0] = 1
 
     room = (network.capacity - np.abs(reading.flows)) / unit
     merged = live & (room >= min(_ROOMY, shortfall.sum())) & (np.abs(price[tails] - price[heads]) < _SAME_PRICE)
-    area = components(size, tails[merged], heads[merged])
+    area = network.islands(merged)
     cut = (network.elements >= 0) & repairable[network.elements]
     useful = cut & (area[tails] != area[heads])
     failed_nodes = np.flatnonzero(repairable[:size])
@@ -346,24 +346,7 @@ def _columns(*columns: np.ndarray) -> Float32Array:
     return np.ascontiguousarray(np.array(columns, np.float32).T)
 
 
-# Components, widest paths and shortest paths on lists of arcs. The graphs are shallow, so sweeps beat a heap.
-
-
-@compiled
-def components(size: int, tails: Ints, heads: Ints) -> Ints:
-    """For each node, the number of its connected component, from 0."""
-    above = np.arange(size)
-    for arc in range(len(tails)):
-        a, b = tails[arc], heads[arc]
-        while above[a] != a or above[b] != b:
-            above[a], above[b] = above[above[a]], above[above[b]]
-            a, b = above[a], above[b]
-        above[max(a, b)] = min(a, b)
-    numbers, count = np.empty(size, np.int64), 0
-    for v in range(size):
-        numbers[v] = count if above[v] == v else numbers[above[v]]
-        count += above[v] == v
-    return numbers
+# Widest paths and shortest paths on lists of arcs. The graphs are shallow, so sweeps beat a heap.
 
 
 def widest_paths(start: np.ndarray, tails: Ints, heads: Ints, room: Floats) -> Floats:

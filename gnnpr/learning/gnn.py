@@ -30,7 +30,11 @@ from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.graph import Graph
 
 CHANNELS = 48, 26  # that the adapter of a new network gives a node and an edge
-_EPISODES = {ConnectivityRecovery: ConnectivityEpisode, CrewRecovery: CrewEpisode, FlowRecovery: FlowEpisode}
+_EPISODES: dict[type, Any] = {
+    ConnectivityRecovery: ConnectivityEpisode,
+    CrewRecovery: CrewEpisode,
+    FlowRecovery: FlowEpisode,
+}
 _NODES_PER_PICK = 1000  # under flows, a pass over a very large graph gives one repair for so many of its nodes
 _LEAST_SHORTFALL = 0.002  # of full service, in a scenario that is worth an episode
 
@@ -84,7 +88,8 @@ class PlainGnn(PairQNetwork):
         names = list(dict.fromkeys([*self.views, *blocks]))
         if len(names) == len(self.views):
             return self
-        wider = PlainGnn(**self.arguments | {"blocks": names, "channels": self.channels})
+        arguments: dict[str, Any] = self.arguments | {"blocks": names, "channels": self.channels}
+        wider = PlainGnn(**arguments)
         weights, own = self.state_dict(), (self.blocks.own.added, 0)
         for side, (before, after) in enumerate(zip(self.blocks.widths, wider.blocks.widths, strict=True)):
             name = f"adapters.{side}.weight"

@@ -8,8 +8,9 @@ from safetensors import safe_open
 from safetensors.numpy import load_file
 
 from gnnpr.learning.arrays import ArrayNetwork
+from gnnpr.learning.blocks import FLOWS, Blocks, blocks_for
 from gnnpr.learning.flow_inputs import FlowRecovery
-from gnnpr.learning.shipped import FILES
+from gnnpr.learning.shipped import plain_file
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.solvers.budget import Budget
@@ -20,7 +21,8 @@ _ASSUMED_PASSES = 2  # of no length, so that a slow first pass does not rush the
 
 def paced_order(problem: Problem, budget: Budget) -> Ints:
     """An order of the failed elements. Where time is short, a pass gives several, and the last gives all the rest."""
-    network, recovery = shipped_network(), FlowRecovery(problem)
+    network, blocks = shipped_network(problem.service_name)
+    recovery = FlowRecovery(problem, blocks)
     allowed, spent, passes = budget.seconds_left, 0.0, 0
     ranked = np.empty(0, np.int64)
     while not recovery.done and not budget.cancelled and (spent < allowed or not passes):
@@ -36,7 +38,8 @@ def paced_order(problem: Problem, budget: Budget) -> Ints:
 
 
 @cache
-def shipped_network() -> ArrayNetwork:
-    with safe_open(FILES["flows"], framework="numpy") as file:
-        encoder = json.loads(file.metadata()["gnnpr"])["arguments"]["encoder"]
-    return ArrayNetwork(load_file(FILES["flows"]), encoder)
+def shipped_network(rule: str) -> tuple[ArrayNetwork, Blocks]:
+    path = plain_file(blocks_for(rule))
+    with safe_open(path, framework="numpy") as file:
+        arguments = json.loads(file.metadata()["gnnpr"])["arguments"]
+    return ArrayNetwork(load_file(path), arguments["encoder"]), Blocks(tuple(arguments.get("blocks", [FLOWS])))

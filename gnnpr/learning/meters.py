@@ -110,7 +110,7 @@ class FunctionMeter(Meter):
         network, state = self.network, self.service.state(failed)
         if state.served is None:
             islands = network.islands(network.in_service(failed))
-            fed = np.bincount(islands, network.supply * ~failed[: len(islands)])[islands] > 0
+            fed = _sums(islands, network.supply * ~failed[: len(islands)])[islands] > 0
             share = state.total / (self.service.full or 1) * network.load.sum() / (network.load[fed].sum() or 1)
             shortfall = network.load * (1 - fed * min(max(share, 0), 1))
         else:
@@ -129,7 +129,7 @@ class FeederMeter(Meter):
         zones, whole = zones_of(problem), network_of(problem)
         self.bus_of, size = zones.of_element, zones.of_point.max() + 1
         self._zone_of = zones.of_point[: len(problem.nodes)]
-        utility, load, supply = (np.bincount(self._zone_of, amounts, size) for amounts in whole[:3])
+        utility, load, supply = (_sums(self._zone_of, amounts, size) for amounts in whole[:3])
         tails, heads = zones.sides.T
         closed, none = np.array([switch.closed for switch in zones.switches], bool), np.zeros(len(tails))
         intact, capacity = np.full(len(tails), -1), whole.capacity[zones.circuits]
@@ -142,14 +142,14 @@ class FeederMeter(Meter):
         self._above = dijkstra(normal, False, np.flatnonzero(supply), return_predecessors=True, min_only=True)[1]
         fed = np.flatnonzero(self._above >= 0)
         # It sums amounts over each zone's normal way from its source or, transposed, over all that the zone feeds.
-        self._sums = splu(
+        self._along = splu(
             eye_array(size, format="csc") - csc_array((np.ones(len(fed)), (fed, self._above[fed])), normal.shape)
         )
 
     def read(self, failed: Failed) -> Reading:
         network, state = self.network, self.service.state(failed)
-        shares = quotient(np.bincount(self._zone_of, state.served, len(network.load)), network.utility, 1.0)
-        fed = self._sums.solve(network.load * shares, "T")
+        shares = quotient(_sums(self._zone_of, state.served, len(network.load)), network.utility, 1.0)
+        fed = self._along.solve(network.load * shares, "T")
         tails, heads = network.tails, network.heads
         flows = fed[heads] * (self._above[heads] == tails) - fed[tails] * (self._above[tails] == heads)  # as if normal
         flows = flows.clip(-_MOST_LOADING * network.capacity, _MOST_LOADING * network.capacity)
@@ -159,16 +159,16 @@ class FeederMeter(Meter):
         return Reading(state.total, shortfall, network.supply, prices, flows, 0 * flows)
 
     def damage(self, failed: Failed, work: Floats) -> tuple[Failed, Floats, Ints]:
-        total, longest = np.bincount(self.bus_of, work, len(self.network.load)), np.zeros(len(self.network.load), int)
+        total, longest = _sums(self.bus_of, work, len(self.network.load)), np.zeros(len(self.network.load), int)
         rising = np.argsort(work, kind="stable")
         longest[self.bus_of[rising]] = rising
         return total > 0, total, longest
 
     def own_inputs(self, work: Floats, reading: Reading, candidates: Ints) -> Floats:
-        own, repairs = (np.bincount(self.bus_of, each, len(self.network.load)) for each in (work, work > 0))
+        own, repairs = (_sums(self.bus_of, each, len(self.network.load)) for each in (work, work > 0))
         own = own / own[candidates].mean()
-        dark, way = reading.shortfall * self.network.worth, self._sums.solve(own)
-        below, by_way = (self._sums.solve(each, "T")[candidates] for each in (dark, dark / np.maximum(way, _NEAR)))
+        dark, way = reading.shortfall * self.network.worth, self._along.solve(own)
+        below, by_way = (self._along.solve(each, "T")[candidates] for each in (dark, dark / np.maximum(way, _NEAR)))
         own, before, scale = own[candidates], (way - own)[candidates], by_way.max() or 1
         gains = 2 * np.array([below, below / own, by_way]) / scale
         return np.column_stack(
@@ -193,7 +193,7 @@ class TrafficMeter(Meter):
         flows = none if loads is None else np.where(loads[0] >= loads[1], loads[0], -loads[1])
         tolls = none if prices is None else prices.max(axis=0) * live
         islands = network.islands(live)
-        hub = np.lexsort((network.load, np.bincount(islands, network.load)[islands]))[-1]
+        hub = np.lexsort((network.load, _sums(islands, network.load)[islands]))[-1]
         prices = np.minimum(self._distances(np.where(live, tolls, np.inf), hub), 1)
         spare, shortfall = (
             network.supply * (np.arange(len(prices)) == hub),
@@ -240,7 +240,7 @@ class TrafficMeter(Meter):
         kept = (amounts > 0) & (whole > _NEAR) & (apart[starts, ends] < np.inf)
         site = (apart < _NEAR).argmax(axis=1)  # one for all that are joined
         pairs, pair_of = np.unique(np.sort(site[[starts[kept], ends[kept]]], axis=0).T @ [size, 1], return_inverse=True)
-        weights = np.array([np.bincount(pair_of, amounts[kept] / whole[kept] ** power, len(pairs)) for power in (1, 2)])
+        weights = np.array([_sums(pair_of, amounts[kept] / whole[kept] ** power, len(pairs)) for power in (1, 2)])
         largest = np.argsort(-weights[0], kind="stable")[:_MOST_PAIRS]
         (starts, ends), (plain, near) = np.divmod(pairs[largest], size), weights[:, largest]
 
@@ -259,7 +259,7 @@ class TrafficMeter(Meter):
 
     def _by_site(self, amounts: Floats) -> Floats:
         ends = np.append(self.service.sources, self.service.targets)
-        return np.bincount(ends, np.tile(amounts / 2, 2), len(self.network.load))
+        return _sums(ends, np.tile(amounts / 2, 2), len(self.network.load))
 
     def _distances(self, lengths: Floats, start: int | None = None) -> Floats:
         """From one site or from all, over circuits of these lengths."""
@@ -271,6 +271,10 @@ class TrafficMeter(Meter):
 def meter_of(problem: Problem) -> Meter:
     meters = {FLOW: Meter, DC: Meter, FEEDER: FeederMeter, TRAFFIC: TrafficMeter}
     return meters.get(problem.service_name, FunctionMeter)(problem)
+
+
+def _sums(groups: Ints, amounts: Any, size: int = 0) -> Any:
+    return np.bincount(groups, amounts, size)
 
 
 def _relative(resistance: Floats) -> Floats:

@@ -70,6 +70,7 @@ def q_values(problem: Problem, done: Iterable[Any] = (), model: Model = None) ->
         raise InputError(f"done is {done!r}; it must be a list of the repairs made so far.")
     failed = problem.internal.failed
     repairs = problem.internal.repairs(done, partial=True)
+    problem = without_roster(problem)
     network = _network_in(model_file(model, problem))
     with torch_threads(1), torch.inference_mode():
         recovery = network.new_recovery(problem)

@@ -6,7 +6,7 @@ import os
 from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -36,7 +36,7 @@ def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str
     Raises InputError for a network that the file would not bring back, such as a subclass.
     """
     weights = {name: tensor.detach().cpu().contiguous() for name, tensor in network.state_dict().items()}
-    described = {
+    described: dict[str, Any] = {
         "format_version": network.format_version,
         "kind": network.kind,
         "arguments": network.arguments,
@@ -45,7 +45,7 @@ def save(network: QNetwork | Advisor, path: str | PathLike[str], notes: dict[str
     }
     if network.format_version == 4:  # which names its one block apart from its arguments
         shape = {key: network.arguments[key] for key in ("width", "encoder")}
-        described |= {"arguments": shape, "inputs": network.arguments["blocks"][0]}
+        described |= {"arguments": shape, "inputs": cast(PlainGnn, network).views[0]}
     _check_comes_back(network, described, weights)
     # One key, because safetensors writes several in a random order, and one seed should give one file.
     with atomic_write(Path(path)) as temporary:

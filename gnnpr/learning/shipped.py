@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from gnnpr.learning.blocks import CONNECTIVITY, FLOWS, blocks_for
+from gnnpr.learning.blocks import CONNECTIVITY, CREWS, FLOWS, blocks_for
 from gnnpr.model.problem import Problem
 from gnnpr.scenarios.stream import task_of
 
@@ -13,19 +13,25 @@ FILES = {
     "plain": _HERE / "plain.safetensors",
     "flows": _HERE / "flows.safetensors",
     "hybrid": _HERE / "pretrained.safetensors",
+    "general": _HERE / "general.safetensors",
 }
+# Here these two lose less on synthetic scenarios than `general`, which knows every rule.
+_SPECIALISTS: dict[tuple[str, ...], str] = {(CONNECTIVITY,): "plain", (FLOWS,): "flows", (FLOWS, CREWS): "flows"}
+_MOST_FOR_CREWS = 200  # repairs. `general` trained on far fewer, and with more a good order for one crew loses less
 
 
 def plain_file(blocks: Sequence[str]) -> Path:
     """What the name `plain` means for a task with these blocks of inputs."""
-    return FILES["flows" if FLOWS in blocks else "plain"]
+    return FILES[_SPECIALISTS.get(tuple(blocks), "general")]
 
 
 def model_file(model: str | os.PathLike[str] | None, problem: Problem) -> Path:
     """The file behind a model's name or path. With none, the one that validated best on the problem's task."""
     blocks = blocks_for(task_of(problem))
-    if model is None and (blocks[0] == CONNECTIVITY or problem.two_layers):  # two layers have no sources to read
-        return FILES["hybrid"]
+    if CONNECTIVITY in blocks and len(problem.failed) > _MOST_FOR_CREWS:
+        blocks = [CONNECTIVITY]
+    if model is None and (blocks == [CONNECTIVITY] or problem.two_layers):
+        return FILES["hybrid"]  # under a function, two layers have no sources to read
     if model in (None, "plain"):
         return plain_file(blocks)
     return FILES[model] if isinstance(model, str) and model in FILES else Path(model)

@@ -73,9 +73,9 @@ class Recovery:
         self._cache: dict[Hashable, Any] = {}  # by name; and by node, the cache of the state after that repair
         bring_back(instance, instance.demand, self.status, 0)
 
-    def take_on_crews(self, arrivals: Ints, under_way: Iterable[int]) -> None:
+    def take_on_crews(self, arrivals: list[int], under_way: Iterable[int]) -> None:
         """Before any repair. `arrivals` has the clock at which each crew comes."""
-        self.crews = Crews(arrivals, np.zeros_like(self.instance.demand))
+        self.crews = Crews(np.array(arrivals), np.zeros_like(self.instance.demand))
         for node in under_way:
             if not self.done:
                 self.repair(node)

@@ -431,7 +431,7 @@ class OrderEpisode(RegretEpisode):
             plans |= {row: with_first(positions[row], *range(start, end)) for row in rows if better[row]}
 
         needed = np.flatnonzero(gains).max(initial=0) + 1
-        least = _LEAST_SCALE * lost if crews == 1 else _LEAST_CREW_SCALE * gains @ np.cumsum(work)
+        least = _LEAST_SCALE * lost if crews == 1 else float(_LEAST_CREW_SCALE * gains @ np.cumsum(work))
         scale = max(gains.sum() / needed * max(work[:needed].mean(), 0.5), least) or 1.0
         return _Estimate(lost, losses, plans, scale, np.sqrt(urgencies(gains, work)[positions]))
 
@@ -458,7 +458,7 @@ class CrewEpisode(OrderEpisode):
         ready_at = np.zeros(len(self._crewed.utility), np.int64)
         ready_at[self._crewed.elements[plan + 1]] = np.arange(1, len(plan) + 1)
         back = works_from(self._crewed.wiring, ready_at)
-        return np.bincount(back, self._crewed.utility, len(plan) + 1)[done + 1 : len(plan) + 1]
+        return np.bincount(back, self._crewed.utility, len(plan) + 1)[done + 1 : len(plan) + 1].astype(float)
 
     def search_behind(self, plan: Ints, fixed: int) -> tuple[Ints, float]:
         crewed, begun = self._crewed, plan[:fixed] + 1

@@ -7,8 +7,8 @@ from gnnpr.learning.blocks import CREWS, FLOWS, Blocks, blocks_for
 from gnnpr.learning.flow_inputs import FlowRecovery
 from gnnpr.learning.inputs import ConnectivityRecovery, CrewRecovery
 from gnnpr.model.problem import Problem
+from gnnpr.model.timing import joining_clocks
 from gnnpr.scenarios.stream import task_of
-from gnnpr.solvers.crews import crew_instance_of
 from gnnpr.solvers.instance import instance_of
 
 
@@ -24,11 +24,14 @@ def recovery_of(problem: Problem, blocks: Blocks | None = None) -> Any:
             f"this model plans under {blocks.names[0]}, and the problem's rule is {problem.service_name}; "
             "use the model plain."
         )
-    arrivals = crew_instance_of(problem).arrivals if CREWS in needed and CREWS in blocks.names else ()
+    instance, counts, arrivals = instance_of(problem), problem.internal.counts, []
+    if CREWS in needed and CREWS in blocks.names:  # clocks are rounded as the instance's work is
+        work, clocks = sum(counts.demand), joining_clocks(problem.crews, counts, len(problem.failed))
+        arrivals = [clock * int(instance.demand.sum()) // work for clock in clocks if clock < work]
     if needed[0] == FLOWS:
         recovery: Any = FlowRecovery(problem, blocks)
     else:
-        recovery = (CrewRecovery if len(arrivals) > 1 else ConnectivityRecovery)(instance_of(problem), blocks)
+        recovery = (CrewRecovery if len(arrivals) > 1 else ConnectivityRecovery)(instance, blocks)
     if len(arrivals) > 1:
         recovery.take_on_crews(
             arrivals, [node for node, job in enumerate(problem.failed, 1) if job in problem.under_way]

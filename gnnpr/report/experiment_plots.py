@@ -94,11 +94,13 @@ def training_curves(history: Rows, episode_utilities: Sequence[float]) -> Figure
         _noisy_curve(episodes, np.array(episode_utilities), COLOURS["GNN"], "episode")
         episodes.set(xlabel="Episode", ylabel="Total utility of an episode")
     excess_axis(validation, "Validation: excess loss, %")
-    excess_axis(others, "By rule, and on real topologies: excess loss, %")
+    excess_axis(others, "By rule, and transfer: excess, %")
     others.set_visible(bool(others.lines))
-    for ax in validation, others, values, loss:
+    for ax in validation, values, loss:
         if ax.lines:
             ax.legend(fontsize="small", ncols=2)
+    if others.lines:
+        others.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for source, (label, method) in _ACTIONS.items():
         draw(actions, f"actions/{source}", color=COLOURS[method], label=label)
     draw(actions, "train/epsilon", "k--", label="ε")

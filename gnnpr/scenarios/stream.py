@@ -255,7 +255,7 @@ class SupplyStream(SeededStream):
 
 def task_of(problem: Problem) -> str:
     """Its rule of service, and whether it has several crews."""
-    return problem.service_name + WITH_CREWS * (problem.crews != (1,))
+    return problem.service_name + WITH_CREWS * (problem.crews != (1,) or len(problem.roster) > 1)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from itertools import permutations
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 import torch
@@ -14,7 +15,9 @@ from gnnpr.learning.blocks import CONNECTIVITY, CREWS, FLOWS, WIDTHS
 from gnnpr.learning.dqn import RANDOM, explore
 from gnnpr.learning.gnn import PlainGnn
 from gnnpr.learning.q_network import greedy_repairs
+from gnnpr.learning.shipped import FILES, model_file
 from gnnpr.learning.views import recovery_of
+from gnnpr.model.records import Stage, StageOf
 from gnnpr.model.timing import timetable_of
 from gnnpr.scenarios.stream import SupplyStream
 
@@ -98,3 +101,32 @@ def test_a_replan_begins_with_what_is_under_way():
     recovery = recovery_of(gnnpr.replan(CHAIN, plan, 2, done=["a"], work_left={"farm": 1}, max_iterations=10).problem)
     assert len(recovery.order) == 1
     assert recovery.crews.free.tolist() == [0, 1]
+
+
+def test_the_shipped_model_starts_the_long_repair_at_once_and_beats_a_one_crew_model():
+    assert LONG in gnnpr.solve(CHAIN, "gnn").order[:2]
+    problems = [gnnpr.generate("bt", "storm", seed=seed).replace(crews=6) for seed in range(6)]
+    own, hybrid = (gnnpr.solve_many(problems, "gnn", model=model) for model in (None, "hybrid"))
+    assert sum(result.lost_utility for result in own) < sum(result.lost_utility for result in hybrid)
+
+
+def test_a_replan_with_an_earlier_stage_in_hand_is_planned_too():
+    nodes = [node._replace(earlier_stages=[Stage(3)]) if node.id == "farm" else node for node in CHAIN.nodes]
+    staged = CHAIN.replace(nodes=nodes)
+    later = gnnpr.replan(staged, gnnpr.score(staged, ["farm", "a", LONG, "b"]), 2, as_planned=True, max_iterations=9)
+    assert StageOf("farm", 1) in later.problem.under_way
+    assert set(gnnpr.solve(later.problem, "gnn").order) == set(later.order)
+
+
+@pytest.mark.parametrize(
+    ("kind", "service", "size", "default", "plain"),
+    [
+        ("cut", "connected", 201, "general", "general"),
+        ("cut", "connected", 202, "hybrid", "plain"),
+        ("cut", "flow", 9, "flows", "flows"),
+        ("pairs", "traffic", 202, "general", "general"),
+    ],
+)
+def test_with_crews_each_task_gets_the_model_that_measured_best(kind, service, size, default, plain):
+    problem = gnnpr.generate(nx.path_graph(size), kind).replace(crews=2, service=service)
+    assert [model_file(name, problem) for name in (None, "plain")] == [FILES[default], FILES[plain]]

@@ -14,7 +14,7 @@ from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
 from gnnpr.learning import saved, teacher
-from gnnpr.learning.flow_inputs import FlowRecovery, components, widest_paths
+from gnnpr.learning.flow_inputs import FlowRecovery, widest_paths
 from gnnpr.learning.meters import Meter
 from gnnpr.learning.policy import q_values
 from gnnpr.learning.state import Pair
@@ -41,13 +41,11 @@ def candidates(recovery):
     return [GRID.elements[recovery.elements[node - 1]] for node in recovery.frontier()]
 
 
-def test_components_and_widest_paths_are_networkxs():
+def test_widest_paths_are_networkxs():
     rng = np.random.default_rng(0)
     graph = nx.gnm_random_graph(30, 32, seed=0)
     nx.set_edge_attributes(graph, {ends: rng.random() for ends in graph.edges}, "room")
     tails, heads, room = map(np.array, zip(*graph.to_directed().edges(data="room"), strict=True))
-    labels = components(30, tails, heads)
-    assert [set(np.flatnonzero(labels == k)) for k in range(labels.max() + 1)] == list(nx.connected_components(graph))
     source, tree = int(tails[0]), nx.maximum_spanning_tree(graph, "room")
     expected = np.zeros(30)
     for node, path in nx.single_source_shortest_path(tree, source).items():

@@ -45,7 +45,7 @@ def test_the_network_on_arrays_gives_torchs_values(service):
     problem = SupplyStream(40, 60, [service]).problem(5).replace(resources=1)
     recovery, values = FlowRecovery(problem), q_values(problem, model="plain")
     expected = np.array([values[problem.elements[recovery.elements[node - 1]]] for node in recovery.frontier()])
-    scores = guide.shipped_network().scores(recovery.observation)
+    scores = guide.shipped_network(service)[0].scores(recovery.observation)
     assert np.ptp(expected) > 0.01
     assert scores - scores.max() == pytest.approx(expected - expected.max(), abs=1e-3)
 

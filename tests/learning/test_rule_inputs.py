@@ -1,9 +1,13 @@
 """What the plain GNN reads of a feeder and of a backbone's traffic, and one network that learns under every rule."""
 
+import json
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pytest
 
+import gnnpr
 from gnnpr import InputError, Link, Node, Problem
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
@@ -16,6 +20,7 @@ from gnnpr.model.records import Switch
 from gnnpr.model.traffic import Flow
 from gnnpr.scenarios.stream import SupplyStream, task_of
 
+STORED = Path(__file__).with_name("stored")
 TASKS = ["connected", "connected+crews", "dc", "flow+crews", "feeder+crews", "traffic"]
 
 
@@ -100,3 +105,35 @@ def test_one_network_learns_under_every_rule_and_plans_one_that_was_left_out(tmp
 def test_no_network_is_trained_under_pressure():
     with pytest.raises(InputError, match="no network learns under pressure"):
         agents.build_gnn(shipped("model/gnn") | {"services": ["dc", "pressure"]}, 0)
+
+
+def pinned():
+    """Without a linear program, whose optimum may differ between releases of HiGHS."""
+    nodes = [
+        Node("a", 0, 0, True, hosts=("cache",)),
+        Node("b", 3, 2),
+        Node("c", 5, 0),
+        Node("d", 8, 1),
+        Node("e", 2, 0),
+    ]
+    links = [Link("a", "b", 1), Link("b", "c", 4), Link("a", "d", 3), Link("d", "e", 2)]
+    traffic = [Flow("b", "e", 4), Flow("c", "d", 7, ("cache",)), Flow("d", "e", 1)]
+    return {
+        "connected": Problem(nodes, links, crews=2),
+        "feeder": Problem(nodes, links, service="feeder", crews=2),
+        "traffic": Problem(nodes, [*links, Link("c", "e", 5)], traffic=traffic, service="traffic"),
+    }
+
+
+@pytest.mark.parametrize("rule", ["connected", "feeder", "traffic"])
+def test_a_stored_file_of_version_5_gives_the_values_it_gave(rule):
+    values = gnnpr.q_values(pinned()[rule], [("a", "d")], STORED / "gnn-v5.safetensors")
+    expected = json.loads((STORED / "values-v5.json").read_text())[rule]
+    assert {str(repair): value for repair, value in values.items()} == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["pairs", "chains", "feeder"])
+def test_the_shipped_model_beats_the_one_for_flows_on_a_network_that_it_never_saw(kind):
+    problems = [gnnpr.generate("sndlib/germany50" if kind == "feeder" else "ibm", kind, seed=seed) for seed in range(4)]
+    own, flows = (gnnpr.solve_many(problems, "gnn", model=model) for model in (None, "flows"))
+    assert sum(result.lost_utility for result in own) < sum(result.lost_utility for result in flows)
