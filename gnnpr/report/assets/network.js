@@ -7,7 +7,8 @@ const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
 const beside = ([x1, y1], [x2, y2], share) => [(x1 + x2) / 2 + (y2 - y1) * share, (y1 + y2) / 2 - (x2 - x1) * share];
 /** A bare number would read as an amount. */
 const asNode = (text) => (/\p{L}/u.test(text) ? text : `node ${text}`);
-const nodeName = (v) => asNode(data.nodes.name[v] || data.nodes.id[v]);
+// A name that is a number would read as another node's id.
+const nodeName = (v) => (/\p{L}/u.test(data.nodes.name[v]) ? data.nodes.name[v] : asNode(data.nodes.id[v]));
 const nodeLabel = (v, { id, name } = data.nodes) => asNode(name[v] && name[v] !== id[v] ? `${id[v]} (${name[v]})` : id[v]);
 
 /**
