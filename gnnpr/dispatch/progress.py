@@ -12,7 +12,7 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.problem import Problem
 from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, NOT_STARTED, SENT, UNDER_WAY, Ends, JobKey, PlanRow
-from gnnpr.model.timing import spells
+from gnnpr.model.timing import duty_between, spells
 
 _ROUNDING = 1e-4  # a spreadsheet keeps only so many digits of a time
 
@@ -245,8 +245,10 @@ def _expected_by_times(job: PlanRow, problem: Problem, now: Amount) -> _Expected
 
     def work_from(time: Amount) -> Amount:
         if problem.roster and job.crew:
-            at_work = spells(problem.roster[job.crew - 1], start, end)
-            return sum(max(last - max(first, time), 0) for first, last in at_work) * problem.resources[-1]
+            crew = problem.roster[job.crew - 1]
+            tail = max(start, end - crew.overtime)  # only this can be worked off duty
+            in_tail = sum(max(last - max(first, time), 0) for first, last in spells(crew, tail, end))
+            return (duty_between(crew, max(start, time), tail) + in_tail) * problem.resources[-1]
         return max(_work_by(end, problem) - _work_by(time, problem), 0)
 
     fits = not job.demand or bool(problem.roster) or math.isclose(work_from(start), job.demand, rel_tol=_ROUNDING)

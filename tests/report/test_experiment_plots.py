@@ -8,9 +8,9 @@ def test_validation_shares_its_panel_with_both_references():
         {"update": 20, "train/q_value": -2.0, "train/td_error": 0.3, "validation/excess": 3.0} | references,
         {"update": 30, "train/q_value": -3.0, "train/td_error": 0.2, "validation/excess": 0.0} | references,
     ]
-    validation, values, errors, *_ = training_curves(history, [5, 6]).axes
+    validation, _, values, *_ = training_curves(history, [5, 6]).axes
     drawn = {line.get_label(): list(line.get_ydata()) for line in validation.lines}
     assert drawn == {"Network": [3, 0], "Best single feature": [0.5, 0.5], "RATIO": [7, 7]}
     low, high = validation.get_ylim()
     assert low < 0 and high > 7
-    assert [list(ax.lines[0].get_ydata()) for ax in (values, errors)] == [[-1, -2, -3], [0.4, 0.3, 0.2]]
+    assert [list(line.get_ydata()) for line in values.lines] == [[-1, -2, -3], [0.4, 0.3, 0.2]]
