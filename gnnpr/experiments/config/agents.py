@@ -28,6 +28,7 @@ from gnnpr.learning.parts import maker_of
 from gnnpr.learning.q_network import QNetwork
 from gnnpr.learning.shipped import FILES, plain_file
 from gnnpr.learning.state import Episode, Reward
+from gnnpr.learning.stored.migrate import as_trained_on
 from gnnpr.learning.training import RoundSettings
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, PRESSURE
@@ -81,8 +82,9 @@ def build(config: Config) -> Agent:
         _log.info(
             "%d scenarios to train on, and %s to validate on.", len(training), len(validation) or "synthetic ones"
         )
-    crews = {"roster": None, "travel": None, "crews": 1} if model.get("one_crew") else {}
-    problems = ([problem.replace(**crews) for problem in dataset.values()] for dataset in (training, validation))
+    problems = [list(dataset.values()) for dataset in (training, validation)]
+    if model.get("one_crew"):
+        problems = [list(map(as_trained_on, own)) for own in problems]
     return Agent(DqnOutcome(_gnn_module(model, seed, *problems)), digest, files)
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import FLOW, PRESSURE
+
 Config = dict[str, Any]
 
 # What a run had if its config lacks the key.
@@ -34,13 +37,19 @@ def migrate(model: Config, stored_weights: Callable[[], Mapping[str, Any]]) -> C
         if isinstance(model.get(group), dict):
             model[group] = earlier | model[group]
     if "n_step" not in model and isinstance(model["services"], list):  # from before crews, and water over time
-        services = ["flow" if service == "pressure" else service for service in model["services"]]
+        services = [FLOW if service == PRESSURE else service for service in model["services"]]
         model |= {"services": services, "one_crew": True}
     if model["features"] == "v1":
         model |= {"features": "all", "feature_version": 1}
     if model.get("init") == "pretrained" and model["feature_version"] in (1, 2) and model["damage"] == "known":
         model |= {"init": None, **_shape_of(stored_weights())}
     return model
+
+
+def as_trained_on(problem: Problem) -> Problem:
+    """A scenario of a run from before crews and water over time, which took one crew and single states of flows."""
+    service = FLOW if problem.service == PRESSURE else problem.service
+    return problem.replace(roster=None, travel=None, crews=1, service=service)
 
 
 def _shape_of(weights: Mapping[str, Any]) -> Config:

@@ -53,7 +53,7 @@ def test_real_offline_runs_hold_the_curves_tables_plots_and_model(tiny, rows, ca
     logged = [record["item"] for record in training["history"]]
     written = [{key: float(value) for key, value in row.items() if value} for row in rows("first/metrics.csv")]
     assert [{key: row[key] for key in row if key[0] != "_"} for row in logged[:-2]] == written
-    assert logged[-1]["plots/validation_excess_table.nrows"] == 3 * sum("validation/excess" in row for row in written)
+    assert logged[-1]["plots/validation_excess_table.nrows"] == 4 * sum("validation/excess" in row for row in written)
     assert logged[-2]["plots/learning_curve._type"] == "image-file"
     axes = {metric.get("name") or metric["glob_name"]: metric.get("step_metric") for metric in training["metric"]}
     assert axes["validation/*"] == "update" and axes["train/episode_utility"] == "episode"

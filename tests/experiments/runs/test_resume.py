@@ -211,9 +211,11 @@ def test_a_checkpoint_of_each_format_version_resumes(stored):
     assert after["updates"] > before["updates"] > 0 and after["history"][: len(before["history"])] == before["history"]
 
 
-def test_a_stored_run_that_passed_over_crews_goes_on(tiny):
+@pytest.mark.slow
+@pytest.mark.parametrize("example", ["example:outage", "example:quake"])
+def test_a_stored_run_that_passed_over_crews_or_tanks_goes_on(tiny, example):
     """Its config is made as 0.2.0 wrote it, without the later keys."""
-    Path("crews.json").write_text(scenario_json(gnnpr.generate(nodes=7).replace(crews=2)))
+    Path("crews.json").write_text(scenario_json(gnnpr.read(example).replace(crews=2)))
     interrupted(["train", *tiny["gnn"], "+model.one_crew=true", "dataset=crews.json", "run_dir=run"], signal.SIGINT, 5)
     lines = Path("run/config.yaml").read_text().splitlines(keepends=True)
     Path("run/config.yaml").write_text("".join(line for line in lines if not re.match(" +(one_crew|n_step):", line)))
