@@ -58,6 +58,7 @@ def test_a_run_learns_resumes_and_is_evaluated_on_shared_worlds(monkeypatch):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_a_stored_run_resumes_to_the_figures_that_it_would_have_had():
     shutil.copytree(Path(__file__).parents[1] / "unseen/stored/run", "run")
     main(["train", "resume=run"])

@@ -151,6 +151,7 @@ def test_muon_steps_as_torchs_own():
     assert (ours.weight - theirs.weight).norm() < 0.05 * (theirs.weight - before).norm()
 
 
+@pytest.mark.slow
 def test_training_starts_from_the_untrained_network_and_passes_the_greedy_rule():
     validation = {"scenarios": 16, "iterations": 1000, "transfer": ["ibm"]}
     module = agents.build_gnn(small(updates=60, learning_rate=0.02, validation=validation), seed=0)

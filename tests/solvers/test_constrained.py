@@ -127,6 +127,7 @@ def test_a_job_changes_crew_only_where_that_saves_its_cost(seed):
 
 @pytest.mark.parametrize("crews", [{"crews": 2}, {"roster": TRADES}])
 @pytest.mark.parametrize("service", ["flow", "dc", "feeder", "traffic"])
+@pytest.mark.slow
 def test_every_rule_of_service_takes_them(service, crews):
     nodes = [Node(0, 0, 0, control=True), *(Node(v, 3 * v, 0, load=v) for v in (1, 2, 3))]
     line = {"capacity": 20, "reactance": 0.01, "skill": "line"}
