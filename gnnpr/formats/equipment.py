@@ -107,7 +107,8 @@ class Equipment:
                 for field in _OF_A_FEEDER if is_feeder else ():
                     fields[field] = getattr(part, field) or None
                     if fields[field] and part.in_service and field != "voltage":
-                        bus = bus._replace(**{field: rounded((getattr(bus, field) or 0) - fields[field])})
+                        rest: Any = rounded((getattr(bus, field) or 0) - fields[field])
+                        bus = bus._replace(**{field: rest})
                 gives = (part.control and (bus.control or not part.in_service)) or (feeds and part.supply != 0)
                 fields |= {"supply": part.supply if limited and gives else None, "control": gives}
                 node = self._add(label(part), name=part.name, position=bus.position, **fields, **repairs[part])

@@ -61,7 +61,9 @@ def add_switches(strands: Sequence[Strand], nodes: Nodes, settings: Settings) ->
     InputError for a cell of the column `switch` that names no end.
     """
     network, chosen = settings.network, settings.options.status_column
-    node_of = dict(zip(map(loose, nodes.table.values(nodes.table.key)), nodes.ids, strict=False))
+    node_of: dict[Hashable, Hashable] = dict(
+        zip(map(loose, nodes.table.values(nodes.table.key)), nodes.ids, strict=False)
+    )
     for link in strands:
         for switch in link.table.switches.get(link.row, ()):
             if node_of.get(switch.node) in link.ends:

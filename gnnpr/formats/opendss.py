@@ -48,7 +48,7 @@ _PROPERTIES = re.compile(
 _OPTIONS = re.compile("voltagebases|loadmult|(default)?basefrequency|earthmodel|controlmode|(allocation|c)factors")
 _COUNTS = re.compile("n?phases|n?conds?|(tap)?windings?|wdg|numsteps")  # the engine sizes and indexes arrays by these
 _MOST_COUNTED = 99
-_QUOTES = '""', "''", "[]", "()", "{}"
+_QUOTES: Any = '""', "''", "[]", "()", "{}"
 _WORD = r""""[^"]*"?|'[^']*'?|\[[^\]]*\]?|\([^)]*\)?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+"""
 _PARAMETER = re.compile(rf"(!|//).*|(?:([^\s,=!\"'\[({{]+)\s*=\s*)?({_WORD})")
 _BLOCK_COMMENT = re.compile(r"(?m)^[ \t]*/\*(?s:.*?)(\*/.*|\Z)")
@@ -276,7 +276,7 @@ def _network(file: File, script: _Script) -> Network:
             naming = {"id": f"{name} to {end}" if number else name, "name": own, "bus1": ends[0], "bus2": end}
             links.add(naming | row | {SWITCHED: conducts}, len(links.rows) + 1)
             grid.connect(name, ends[0], end, branch, conducts and row["in_service"] and row["status"] != "open")
-            grid.has_switches |= bool(switches[name]) or "switch" in row["element_type"]
+            grid.has_switches |= bool(switches[name]) or "switch" in str(row["element_type"])
     # The units of a bank lie side by side. With taps that differ, they would drive a current round between them.
     pairs = list(zip(links.values("bus1"), links.values("bus2"), strict=True))
     ratios = grouped(zip(pairs, (branch.ratio for branch in branches), strict=True))

@@ -120,7 +120,7 @@ def _node(node: Node) -> dict[str, Any]:
 
 def _fields(item: Any) -> dict[str, Any]:
     """Those of a record that are not at their default."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, value in stated(item).items():
         if name in _AMOUNTS:
             fields[name] = plain(value)

@@ -214,7 +214,7 @@ def positions(table: Table, chosen: str | None, off_is_open: bool = False) -> li
     closed_by_word = dict.fromkeys(("open", "tripped", "blown"), False) | {"closed": True}
     if off_is_open:
         closed_by_word |= {word: word in _ON_WORDS for word in _ON_WORDS | _OFF_WORDS}
-    ties, present = set(), {}
+    ties, present = set(), dict[int, bool]()
     for column in table.columns():
         name = _full_name(column.header)
         if not (column == named or name == "switch" or _tells_a_state(column.header)):

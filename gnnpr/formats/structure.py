@@ -257,7 +257,7 @@ def each_once(strands: list[Strand], settings: Settings) -> list[Strand]:
             if first := next((first for first in kept if is_repeat(first, strand)), None):
                 repeats[strand] = first
                 if capacities := {link.fields.get("capacity") for link in (first, strand)} - {None}:
-                    first.add(capacity=min(capacities))
+                    first.add(capacity=min(capacities))  # type: ignore[type-var]
             else:
                 kept.append(strand)
         if each_counts and len(kept) > 1:

@@ -174,9 +174,9 @@ class RecoveryEnv(gymnasium.Env[Any, np.int64]):
     def _space(self) -> spaces.Dict:
         size, most = self._size, float(np.finfo(np.float32).max)
         if self._as_gnn:
-            graph = spaces.Graph(*(spaces.Box(-most, most, (width,)) for width in _BLOCKS.widths))
+            nodes, edges = (spaces.Box(-most, most, (width,)) for width in _BLOCKS.widths)
             row = spaces.Box(0, size, (size,), np.int64)
-            return spaces.Dict(graph=graph, row=row, action_mask=spaces.MultiBinary(size))
+            return spaces.Dict(graph=spaces.Graph(nodes, edges), row=row, action_mask=spaces.MultiBinary(size))
         parts: dict[str, spaces.Space[Any]] = {"resources": spaces.Box(0, most, (2,))}
         amounts = ["utility", "demand"] + ["served"] * self._partial + ["in_hand"] * self._several
         parts |= {key: spaces.Box(0, most, (size,)) for key in amounts}

@@ -1,7 +1,7 @@
 """The traffic that a backbone carries between its sites, and the functions that they host."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -71,7 +71,7 @@ def as_sites(nodes: Sequence[Node], traffic: Sequence[Flow]) -> tuple[Node, ...]
     """Each node's utility becomes half of the traffic that begins or ends at it, so that together they have it all."""
     if not traffic:
         raise InputError("the service traffic needs the traffic between the sites; give it with --traffic (traffic=).")
-    ending: Counter[Hashable] = Counter()
+    ending: dict[Hashable, float] = defaultdict(int)
     for source, target, amount, _ in traffic:
         ending[source] += amount
         ending[target] += amount

@@ -89,7 +89,7 @@ class Multiflow:
         # Diagonal preconditioning, after Pock and Chambolle (2011).
         strides = (_STRIDE * np.linalg.norm(wanted, axis=0) + _IDLE_STRIDE).astype(np.float32)
         degrees = np.bincount(np.append(tails, heads), minlength=len(wanted))
-        rates = 1 / np.outer(1 + degrees, strides).astype(np.float32)
+        rates: Any = 1 / np.outer(1 + degrees, strides).astype(np.float32)
         rates[self._origins, range(origins)] = 0  # an origin's potential stays 0
         settled = _SETTLED / len(offsets)  # traffic takes more rounds to spread through more copies
         self._layers = _Layers(tails, heads, arcs, capacity, gates, wanted, strides, rates, unit, settled)

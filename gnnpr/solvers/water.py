@@ -12,6 +12,7 @@ The search then moves jobs at times when the plan is losing water, and gives up 
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -127,8 +128,9 @@ class Water(Solver):
 
     def first_plans(self, starts: list[Plan]) -> None:
         """The other first plans are left to the search, whose two workers share them."""
-        rules = [self.greedy, partial(self.greedy, busy=0.8, stored=0), self.largest_opening, self.biggest_first]
-        self._untried: Any = iter(rules)
+        at_the_peak = partial(self.greedy, busy=0.8, stored=0)
+        rules: list[Callable[[], Ints]] = [self.greedy, at_the_peak, self.largest_opening, self.biggest_first]
+        self._untried = iter(rules)
         for plan in starts or [next(self._untried)()]:
             self.offer(plan)
 

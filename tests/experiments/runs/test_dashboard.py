@@ -61,7 +61,7 @@ def test_real_offline_runs_hold_the_curves_tables_plots_and_model(tiny, rows, ca
     main(["evaluate", "checkpoint=first", "scenario.topology=example:outage", "run_dir=second"])
     evaluation = records(capsys.readouterr().out)
     logged = {key: value for record in evaluation["history"] for key, value in record["item"].items()}
-    assert logged["tables/transfer.nrows"] == 5 and logged["plots/transfer._type"] == "image-file"
+    assert logged["tables/transfer.nrows"] == 6 and logged["plots/transfer._type"] == "image-file"
     names = [
         [run["run"][0][key] for key in ("display_name", "run_group", "job_type")] for run in (training, evaluation)
     ]
