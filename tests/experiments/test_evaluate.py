@@ -10,6 +10,7 @@ from scipy import stats
 import gnnpr
 from gnnpr.cli import main
 from gnnpr.experiments import comparison, grid
+from gnnpr.experiments.config.command import shipped
 
 SMALL = ["evaluate", "logger=csv", "scenario.topology=gnp", "scenario.nodes=8", "scenarios=6"]
 
@@ -138,3 +139,12 @@ def test_a_suite_measures_against_its_stored_losses(rows):
     found = {row["method"]: row for row in rows("a/scenarios.csv")}
     assert float(found["RATIO"]["excess"]) == -50 and found["RATIO"]["kind"] == "heavy, 2 crews"
     assert float(found["OPT"]["lost_utility"]) == 2 * lost and found["OPT"]["proven"] == "False"
+
+
+@pytest.mark.slow
+def test_the_shipped_suite_has_the_losses_of_its_own_scenarios():
+    for row in shipped("suite/hard")["suite"]["rows"]:
+        for seed, (lost, bound) in enumerate(zip(row["best_known"], row["bounds"], strict=True)):
+            problem = gnnpr.generate(row["topology"], row["kind"], row.get("resources", 1), seed)
+            plan = gnnpr.solve(problem.replace(crews=row.get("crews", 1)), "greedy")
+            assert bound <= lost <= plan.lost_utility * 1.000001 <= 3 * lost, (row, seed)
