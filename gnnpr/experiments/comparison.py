@@ -178,7 +178,8 @@ def differences(rows: Sequence[Row], models: Sequence[str]) -> list[Row]:
     """
     found = []
     for named, group in _grouped(rows, "topology", "kind"):
-        for versus, method in combinations(models, 2):
+        present = {row["method"] for row in group}  # `plain` has no row where it names another of the models
+        for versus, method in combinations([model for model in models if model in present], 2):
             both = zip(*([row for row in group if row["method"] == name] for name in (method, versus)), strict=True)
             pairs = [pair for pair in both if all(row["excess"] is not None for row in pair)]
             gaps = [own["excess"] - other["excess"] for own, other in pairs]

@@ -27,7 +27,7 @@ COLOURS = {
     "MLP greedy": "#56B4E9",
     "MLP last greedy": "#CC79A7",
     "MLP": "#009E73",
-    "SEARCH": "#D55E00",
+    "SEARCH": "#999933",
     "AUTO": "#CC79A7",
     "GNN": "#0072B2",
     "GNN hybrid": "#0072B2",

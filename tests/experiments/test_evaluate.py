@@ -148,3 +148,11 @@ def test_the_shipped_suite_has_the_losses_of_its_own_scenarios():
             problem = gnnpr.generate(row["topology"], row["kind"], row.get("resources", 1), seed)
             plan = gnnpr.solve(problem.replace(crews=row.get("crews", 1)), "greedy")
             assert bound <= lost <= plan.lost_utility * 1.000001 <= 3 * lost, (row, seed)
+
+
+def test_a_model_that_a_setting_lacks_is_in_none_of_its_differences():
+    rows = [
+        {"topology": "ibm", "kind": "traffic", "method": name, "excess": value} for name, value in (("b", 1), ("c", 3))
+    ]
+    (pair,) = comparison.differences(rows, ["a", "b", "c"])
+    assert (pair["method"], pair["versus"], pair["difference"]) == ("c", "b", 2)
