@@ -15,6 +15,8 @@ from gnnpr.cli import main
 from gnnpr.experiments import cells, grid, reproduce
 from gnnpr.learning import saved
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["reproduce", "logger=csv", "preset.scenarios=2", "model.episodes=2", "model.warm_up=20", "model.batch_size=8"]
 
 
@@ -26,7 +28,6 @@ def ran(monkeypatch):
     return done
 
 
-@pytest.mark.slow
 @pytest.mark.draws
 def test_every_figure_gets_a_plot_and_a_table(rows):
     main([*SMALL, "preset.scenarios=1", "preset.seeds=1", "preset.mlp_size_step=100"])
@@ -89,7 +90,6 @@ def test_no_cell_outlives_a_change_to_the_code(ran, tmp_path, monkeypatch):
     assert counts == [6, 6, 12]
 
 
-@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(rows):
     command = [*SMALL, "figures=[13,15]", "checkpoint=hybrid"]
     main([*command, "run_dir=here"])

@@ -14,6 +14,8 @@ from gnnpr.learning import saved
 from gnnpr.unseen.advisor_training import AdvisorTraining
 from gnnpr.unseen.policies import SHIPPED_ADVISOR
 
+pytestmark = pytest.mark.slow
+
 _WORDS = (
     "train model=gnn model.damage=unseen logger=csv model.width=16 model.updates=100 model.batch_size=16 "
     "model.learning_rate=0.01 model.warm_up=100 model.environments=3 model.replay_size=200 model.round_size=25 "
@@ -28,7 +30,6 @@ def rows(path):
 
 
 @pytest.mark.draws
-@pytest.mark.slow
 def test_a_run_learns_resumes_and_is_evaluated_on_shared_worlds(monkeypatch):
     main([*TRAIN, "run_dir=whole"])
     losses = [float(row["train/loss"]) for row in rows("whole/metrics.csv")]
@@ -58,7 +59,6 @@ def test_a_run_learns_resumes_and_is_evaluated_on_shared_worlds(monkeypatch):
 
 
 @pytest.mark.draws
-@pytest.mark.slow
 def test_a_stored_run_resumes_to_the_figures_that_it_would_have_had():
     shutil.copytree(Path(__file__).parents[1] / "unseen/stored/run", "run")
     main(["train", "resume=run"])

@@ -21,6 +21,8 @@ from gnnpr.model.records import Stage, StageOf
 from gnnpr.model.timing import timetable_of
 from gnnpr.scenarios.stream import SupplyStream
 
+pytestmark = pytest.mark.slow
+
 STORED = Path(__file__).with_name("stored")
 ENCODER = {"_target_": "gnnpr.learning.encoders.SumMaxEncoder", "num_layers": 2}
 WAIT = WIDTHS[CONNECTIVITY][0] + 1  # the column
@@ -74,7 +76,6 @@ def test_what_lies_behind_a_repair_in_hand_waits_for_it():
 
 
 @pytest.mark.parametrize("service", ["connected", "flow"])
-@pytest.mark.slow
 def test_the_teacher_labels_the_networks_favourites_with_the_losses_of_brute_force(service):
     problem = CHAIN.replace(service=service)
     episode = PlainGnn(8, ENCODER, [CONNECTIVITY, FLOWS, CREWS]).episode(problem, 0.5, 10)
@@ -104,7 +105,6 @@ def test_a_replan_begins_with_what_is_under_way():
     assert recovery.crews.free.tolist() == [0, 1]
 
 
-@pytest.mark.slow
 def test_the_shipped_model_starts_the_long_repair_at_once_and_beats_a_one_crew_model():
     assert LONG in gnnpr.solve(CHAIN, "gnn").order[:2]
     problems = [gnnpr.generate("bt", "storm", seed=seed).replace(crews=6) for seed in range(6)]

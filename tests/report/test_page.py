@@ -16,6 +16,8 @@ from gnnpr.report import write
 from gnnpr.unseen.advice import prospects
 from gnnpr.unseen.briefing import Briefing, write_advice
 
+pytestmark = pytest.mark.slow
+
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 PIXELS = "document.querySelector('canvas').toDataURL()"
 HAS_COLOUR = """(name) => {
@@ -282,7 +284,6 @@ def shown_as(date):
     return f"{date:%a} {date.day} {date:%b %H:%M}"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("revised", "width"), [(False, 390), (True, 1280)])
 def test_the_figures_agree_with_each_other_and_with_the_json(visit, revised, width):
     problem = gnnpr.read("example:storm")
@@ -325,7 +326,6 @@ def test_the_figures_agree_with_each_other_and_with_the_json(visit, revised, wid
     assert page.evaluate(NOTHING_IS_CUT_OFF) and page.evaluate("document.documentElement.scrollWidth") <= width
 
 
-@pytest.mark.slow
 def test_find_a_place_tells_in_service_from_not_found(visit):
     names = ["Crow\u2019s Nest", "St. Søren", "Über-Ems"]
     nodes = [Node("a", 1, 0, True, names[0]), Node("b", 1, 1, name=names[1]), Node(7, 0, 0), Node("d", name=names[2])]
@@ -342,7 +342,6 @@ def test_find_a_place_tells_in_service_from_not_found(visit):
         assert page.locator("#returns td:first-child:visible").all_inner_texts() == rows
 
 
-@pytest.mark.slow
 def test_a_table_and_a_tip_follow_the_slider(visit, grid):
     page = visit(grid)
     box = page.locator("canvas").bounding_box()
@@ -355,7 +354,6 @@ def test_a_table_and_a_tip_follow_the_slider(visit, grid):
         assert [row for row in cells_of(page, "#now") if "MW" in row[-1]] == rows
 
 
-@pytest.mark.slow
 def test_what_a_rule_tells_is_on_the_page_and_its_switching_follows_the_slider(visit, detailed):
     page = visit(detailed)
     assert page.inner_text("#figures").split() == ["Water", "lost", "1,235", "m³"]
@@ -370,7 +368,6 @@ def test_what_a_rule_tells_is_on_the_page_and_its_switching_follows_the_slider(v
     assert "mlat=60.00000&mlon=10.20000" in page.get_attribute("#sheet-1 a", "href")
 
 
-@pytest.mark.slow
 def test_stages_overtime_and_cautious_times_are_shown_as_the_json_has_them(visit, staged, storm):
     page, plan = visit(staged, width=390), json.loads(plan_json(staged))
     town = plan["returns"][1]
@@ -390,7 +387,6 @@ def test_stages_overtime_and_cautious_times_are_shown_as_the_json_has_them(visit
     assert page.evaluate(NOTHING_IS_CUT_OFF)
 
 
-@pytest.mark.slow
 def test_what_changed_is_listed_by_crew_and_on_each_sheet(visit, storm):
     """South's job would wait for its next shift, so another crew takes it."""
     result = gnnpr.replan(storm.problem, storm, 1, max_iterations=200)
@@ -404,7 +400,6 @@ def test_what_changed_is_listed_by_crew_and_on_each_sheet(visit, storm):
     assert "No longer yours: node 3-4" in page.inner_text("#sheet-2")
 
 
-@pytest.mark.slow
 def test_a_long_list_unfolds_and_one_crew_has_a_sheet(visit):
     nodes = [Node(v, 1, 1, True) for v in range(50)]
     page = visit(gnnpr.score(Problem(nodes, []), range(50)))
