@@ -22,6 +22,8 @@ from gnnpr.experiments.config import agents, datasets
 from gnnpr.experiments.config.command import shipped
 from gnnpr.formats.scenario_file import scenario_json
 
+pytestmark = pytest.mark.slow
+
 QUIET = ["logger=csv", "baselines=[greedy]"]
 
 
@@ -82,7 +84,6 @@ def test_a_resumed_run_finds_its_files_from_anywhere_and_notices_a_change(storms
         gnnpr.train(f"resume={folder}")
 
 
-@pytest.mark.slow
 def test_flows_are_learned_and_judged_under_their_own_rule(tiny, rows):
     problems = write("grids", [grid(1, "flow"), grid(2, "dc"), grid(3, "dc")])
     run = gnnpr.train(*tiny["gnn"], "model.updates=4", "dataset=grids")
@@ -167,7 +168,6 @@ def test_the_interval_over_seeds_is_welchs():
     assert differences(rows, ["A", "B"])[0]["seed_interval"] == pytest.approx((high - low) / 2)
 
 
-@pytest.mark.slow
 def test_from_python_they_work_twice_and_leave_the_process_as_it_was(tiny, capsys):
     def state():
         loggers = map(logging.getLogger, ("", "gnnpr", "lightning.pytorch", "hydra_plugins"))

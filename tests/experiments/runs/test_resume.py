@@ -19,6 +19,8 @@ from gnnpr.experiments.folders import holding
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.learning.dqn import DQN
 
+pytestmark = pytest.mark.slow
+
 STORED = Path(__file__).parent / "stored"
 DROPOUT = ["model.encoder._target_=torch_geometric.nn.GraphSAGE", "+model.encoder.dropout=0.3"]
 
@@ -51,7 +53,6 @@ def interrupted(argv, number, at_update):
 
 
 @pytest.mark.parametrize(("kind", "more"), [("mlp", []), ("gnn", DROPOUT)])
-@pytest.mark.slow
 def test_ctrl_c_then_sigterm_then_the_same_end(kind, more, tiny, capsys):
     main(["train", *tiny[kind], *more, "run_dir=whole"])
     interrupted(["train", *tiny[kind], *more, "run_dir=broken"], signal.SIGINT, 5)
@@ -126,7 +127,6 @@ def test_files_that_a_spreadsheet_has_locked_cost_no_run(tiny, trained, monkeypa
     assert not list(Path("run").glob("*latest*"))
 
 
-@pytest.mark.slow
 def test_kill_9_then_the_same_end(tiny):
     argv = ["train", *tiny["gnn"], "model.updates=120"]
     command = [sys.executable, "-m", "gnnpr", *argv, "run_dir=killed", "trainer.checkpoint_seconds=0"]
@@ -211,7 +211,6 @@ def test_a_checkpoint_of_each_format_version_resumes(stored):
     assert after["updates"] > before["updates"] > 0 and after["history"][: len(before["history"])] == before["history"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("example", ["example:outage", "example:quake"])
 def test_a_stored_run_that_passed_over_crews_or_tanks_goes_on(tiny, example):
     """Its config is made as 0.2.0 wrote it, without the later keys."""
@@ -222,7 +221,6 @@ def test_a_stored_run_that_passed_over_crews_or_tanks_goes_on(tiny, example):
     assert gnnpr.train("resume=run").figures["updates"] == 24
 
 
-@pytest.mark.slow
 def test_a_second_stage_fine_tunes_the_first_and_resumes(tiny, trained):
     argv = ["train", *tiny["gnn"], "then={seed:1,model:{updates:40}}"]
     init = f"model.init={trained['gnn']}/model.safetensors"
