@@ -105,7 +105,7 @@ def _crew(crew: Crew) -> dict[str, Any]:
         "base": crew.base,
         "skills": crew.skills,
         "available_from": crew.available_from or None,
-        "overtime": getattr(crew, "overtime", None) or None,
+        "overtime": crew.overtime or None,
     }
     if shift := crew.shift:
         times = {"from": shift.start, "length": shift.length, "every": shift.every}
