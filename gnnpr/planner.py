@@ -22,6 +22,7 @@ from gnnpr.model.timing import Plan
 from gnnpr.printable import number, printable
 from gnnpr.scoring import result_of
 from gnnpr.service import service_of
+from gnnpr.service.base import unlimited
 from gnnpr.solvers import methods
 from gnnpr.solvers.budget import Budget
 from gnnpr.solvers.methods import Progress
@@ -193,7 +194,7 @@ def _bounded(problem: Problem, plan: Plan, method: str, budget: Budget | None = 
     """A plan with the quick bound."""
     solver = methods.solver_for(problem)
     least = solver.real(solver.quick_bound())
-    seconds_left = budget.seconds_to_score if budget else None
+    seconds_left = budget.seconds_to_score if budget else unlimited
     heed = method != "given"
     return result_of(problem, plan, least, method, rough_bound=True, seconds_left=seconds_left, urgent_first=heed)
 

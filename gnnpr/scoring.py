@@ -12,7 +12,7 @@ from gnnpr.model.result import Result
 from gnnpr.model.rules import works_from
 from gnnpr.model.timing import Plan, timetable_of
 from gnnpr.service import service_of
-from gnnpr.service.base import SecondsLeft
+from gnnpr.service.base import SecondsLeft, unlimited
 
 _PROOF_TOLERANCE, _NOISE = 1e-6, 1e-5  # as shares of the loss, where a simulator gives it
 
@@ -24,7 +24,7 @@ def result_of(
     method: str = "given",
     *,
     rough_bound: bool = False,
-    seconds_left: SecondsLeft | None = None,
+    seconds_left: SecondsLeft = unlimited,
     urgent_first: bool = False,
 ) -> Result:
     """The Result of a plan whose elements are numbers. No plan loses less utility than `least_lost`.
@@ -32,11 +32,11 @@ def result_of(
     Where `seconds_left` runs out, the loss is an estimate. With `urgent_first`, a plan that takes no heed of
     priorities or deadlines is rearranged for them.
     """
-    timetable, cost = timetable_of(problem, plan), None
-    restoration = service_of(problem).restoration(timetable, seconds_left).refined()
+    service, timetable, cost = service_of(problem), timetable_of(problem, plan), None
+    restoration = service.final_restoration(timetable, seconds_left)
     if urgent_first and problem.internal.urgent:
         timetable, heedless = timetable.urgent_first(), restoration.lost
-        restoration = service_of(problem).restoration(timetable, seconds_left).refined()
+        restoration = service.final_restoration(timetable, seconds_left)
         cost = extra_loss(restoration.lost, heedless)
     lost = restoration.lost
     proven = least_lost >= (lost * (1 - _PROOF_TOLERANCE) if isinstance(lost, float) else lost)
@@ -63,16 +63,16 @@ def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
 
 def optimist_of(problem: Problem) -> Any:
     """What proofs must use in place of the rule, if that may serve less than is possible; else None."""
-    return getattr(service_of(problem), "optimist", None)
+    return service_of(problem).optimist
 
 
 def lacking_at_first(problem: Problem) -> Utility:
     """What is not served before any repair."""
     internal, service = problem.internal, cast(Any, service_of(problem))
     if problem.service != CONNECTED:
-        optimist = optimist_of(problem)  # a bound must hold for states that serve more than the rule has found
-        served = optimist(np.append(service.damaged[internal.failed], False)) if optimist else None
-        return max(service.full - (service.total(service.damaged) if served is None else served), 0)
+        optimist, damaged = service.optimist, service.damaged
+        # A bound must hold for states that serve more than the rule has found.
+        return max(service.full - (optimist(service.by_job(damaged)) if optimist else service.total(damaged)), 0)
     ready_at = np.zeros(len(problem.elements), np.int64)
     ready_at[internal.failed] = 1
     waiting = compress(internal.counts.utility, works_from(internal.wiring, ready_at))

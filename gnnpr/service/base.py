@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -35,19 +35,34 @@ _LEAST_DOUBT = 0.01  # of full service: what may lie hidden between two samples 
 _NEGLIGIBLE = 1e-4  # of what a node gets in the end
 
 
-class Service(Protocol):
-    """A rule of service for one network. It knows nothing of crews, so problems that differ in them share it."""
+def unlimited() -> float:
+    """The seconds that are left where there is no time limit."""
+    return math.inf
 
-    @property
-    def full(self) -> Utility:
-        """What the wholly repaired network serves in a step."""
 
-    @property
-    def wanted(self) -> Utility | None:
-        """What its customers ask for, which may be more; None if the rule does not say."""
+class Service(ABC):
+    """A rule of service for one network. It knows nothing of crews, so problems that differ in them share it.
 
-    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> Restoration:
+    Attributes:
+        full: what the wholly repaired network serves in a step.
+        wanted: what its customers ask for, which may be more; None if the rule does not say.
+        seconds_to_finish: what a search must leave of its time limit for the `final_restoration`.
+        optimist: a rule that may serve less than the most possible proves nothing with its own totals. This gives
+            what no state can pass, from a state as a Simulator takes it.
+    """
+
+    full: Utility
+    wanted: Utility | None
+    seconds_to_finish = 0.0
+    optimist: Callable[[Flags], float] | None = None
+
+    @abstractmethod
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> Restoration:
         """The service over the course of a timetable. It is `estimated` if the time runs out."""
+
+    def final_restoration(self, timetable: Timetable, seconds_left: SecondsLeft) -> Restoration:
+        """The same for a finished plan, on which a rule may spend more time than a search can. It loses no more."""
+        return self.restoration(timetable, seconds_left)
 
 
 class Simulator(NamedTuple):
@@ -62,20 +77,19 @@ def rounded(total: float) -> float:
     return float(f"{max(total, 0):.11g}")
 
 
-class SimulatedService(ABC):
+class SimulatedService(Service):
     """Subclasses say what one state serves. A node may get a part of what it needs. Any thread may call it."""
 
     slack = 1e-9  # the share of full service by which a state may pass what its relaxation serves
 
+    # A network that under the rule `flow` never serves less, in any state; None if none is known.
+    relaxation: FlowNetwork | None = None
     # In place of the program of its `relaxation`, a rule may add one state to an integer program, whose gains are
     # shares of full service. It returns the column that repairs each job.
     add_switched_state: Callable[[Any], Ints] | None = None
-    # A rule that may serve less than the most possible proves nothing with its own totals. It gives what no state can
-    # pass, from a state as a Simulator takes it.
-    optimist: Callable[[Flags], float] | None = None
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.jobs = problem, problem.internal.failed
         self.damaged: Failed = np.array([bool(item.demand) for item in problem.internal.items])
         self.abandoned = False  # the simulation in hand may never end, so nobody waits for it
         self._totals: dict[bytes, float] = {}
@@ -105,24 +119,19 @@ class SimulatedService(ABC):
         """What the greedy rule should join: each a vertex of `contracted`, and groups of which it needs one each."""
         return ()
 
-    @property
-    def relaxation(self) -> FlowNetwork | None:
-        """A network that under the rule `flow` never serves less, in any state; None if none is known."""
-        return None
-
-    @property
+    @cached_property
     def wanted(self) -> float | None:
         counts = self.problem.internal.counts
         return float(sum(counts.utility) * counts.utility_unit)
 
     @property
-    def full(self) -> float:
+    def full(self) -> float:  # type: ignore[override]
         if self._full is None:  # a cached_property would lock all services while one simulates
-            self._full = self.total_after(self.problem.internal.failed)
+            self._full = self.total_after(self.jobs)
         return self._full
 
-    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "SimulatedRestoration":
-        return SimulatedRestoration(self, timetable, seconds_left or (lambda: math.inf))
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> Restoration:
+        return SimulatedRestoration(self, timetable, seconds_left)
 
     def state(self, failed: Failed, before: State | None = None) -> State:
         with self._alone(failed):
@@ -179,7 +188,11 @@ class SimulatedService(ABC):
         return None if best is present else self.state(best)
 
     def key(self, failed: Failed) -> bytes:
-        return np.packbits(failed[self.problem.internal.failed]).tobytes()
+        return np.packbits(failed[self.jobs]).tobytes()
+
+    def by_job(self, failed: Failed) -> Flags:
+        """A state as a Simulator takes it."""
+        return np.append(failed[self.jobs], False)
 
     def names(self, failed: Failed) -> list[Hashable]:
         return [self.problem.elements[element] for element in np.flatnonzero(failed).tolist()]
@@ -211,7 +224,8 @@ class AtLeast(SimulatedService):
 
     def __init__(self, rule: SimulatedService, floor: State) -> None:
         self.rule, self.floor = rule, floor
-        self.problem, self.damaged, self.slack = rule.problem, rule.damaged, rule.slack
+        self.problem, self.damaged, self.wanted = rule.problem, rule.damaged, rule.wanted
+        self.relaxation = rule.relaxation  # no repair hurts there, so it serves at least the floor
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         return self.rule.state(failed, before) if self.rule.total(failed) > self.floor.total else self.floor
@@ -234,15 +248,7 @@ class AtLeast(SimulatedService):
             self.rule.remember(failed, total)
 
     @property
-    def relaxation(self) -> FlowNetwork | None:
-        return self.rule.relaxation  # no repair hurts there, so it serves at least the floor
-
-    @property
-    def wanted(self) -> float | None:
-        return self.rule.wanted
-
-    @property
-    def full(self) -> float:
+    def full(self) -> float:  # type: ignore[override]
         return self.rule.full
 
 
@@ -269,27 +275,23 @@ class SimulatedRestoration(Restoration):
             with suppress(SimulationError):  # the loss does not need these states
                 self._split_ties(seen, seconds_left)
 
-        self._levels = [self._totals[0]]
+        self.levels: list[float] = [self._totals[0]]
         self._best = [0]  # for each moment, the moment whose state serves
         self.lost = 0.0
         for moment in range(1, last + 1):
-            level, best = self._levels[-1], self._best[-1]
+            level, best = self.levels[-1], self._best[-1]
             self.lost += (self.full - level) * float(time_at[moment] - time_at[moment - 1])
             served = self._totals.get(moment, level)
             if served > level + TOLERANCE * self.full or served == self.full > level:
                 level, best = served, moment
-            self._levels.append(level)
+            self.levels.append(level)
             self._best.append(best)
 
-    @property
-    def levels(self) -> list[float]:
-        return self._levels
-
-    @property
+    @cached_property
     def first_return(self) -> list[int]:
         return self._returns[0]
 
-    @property
+    @cached_property
     def full_return(self) -> list[int]:
         return self._returns[1]
 
@@ -365,7 +367,7 @@ class SimulatedRestoration(Restoration):
         """An estimate has only totals, so that no report takes the time that the plan did not have."""
         states, before = {}, None
         for best in dict.fromkeys(self._best):
-            before = State(self._levels[best]) if self.estimated else self._service.state(self._failed_at(best), before)
+            before = State(self.levels[best]) if self.estimated else self._service.state(self._failed_at(best), before)
             states[best] = before
         return states
 

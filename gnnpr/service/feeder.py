@@ -18,7 +18,7 @@ from gnnpr.model.timing import Timetable
 from gnnpr.service.base import Failed, SecondsLeft, SimulatedService, Simulator
 from gnnpr.service.feeder_kernel import BRANCH, COUPLER, DARK, SWITCH, Feeders, Wires, energise, flow_in, spread, unfed
 from gnnpr.service.flow_network import Flags, check_one_layer, components, network_of
-from gnnpr.service.switching import Operator, QuickRestoration
+from gnnpr.service.switching import Operator, SwitchedRestoration
 from gnnpr.service.zones import amounts, is_coupler, label, loop_in, zones_of
 
 LEAST_VOLTAGE = 0.95  # per unit
@@ -43,7 +43,6 @@ class SwitchedFeeder(SimulatedService):
         wires: the same, with the limits that hold.
         sides: the zones of each switch's poles.
         unused: the zones that are dark in the normal state.
-        seconds_to_finish: what a search must leave of its time limit.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -80,10 +79,10 @@ class SwitchedFeeder(SimulatedService):
         return State(total, (self.wires.utility * (self._feeders.tree.feed != DARK))[:nodes])
 
     def simulate_total(self, failed: Failed) -> float:
-        return energise(self._feeders, failed[self.problem.internal.failed])
+        return energise(self._feeders, failed[self.jobs])
 
-    def restoration(self, timetable: Timetable, seconds_left: Any = None) -> QuickRestoration:
-        return QuickRestoration(self, timetable, seconds_left or (lambda: np.inf))
+    def final_restoration(self, timetable: Timetable, seconds_left: SecondsLeft) -> SwitchedRestoration:
+        return SwitchedRestoration(self, timetable)
 
     def carried_over(self, history: History, seconds_left: SecondsLeft) -> Flags:
         """Which switches are closed, if the control room has kept to the switching that each repair called for.
@@ -103,7 +102,7 @@ class SwitchedFeeder(SimulatedService):
     def live_zones(self, closed: Flags, failed: Failed) -> Flags:
         """Those that the switches join to the grid, where a fault stops the way."""
         (jobs, faulted), sound = self.wires.faults.T, ~self.wires.barred
-        sound[faulted[failed[self.problem.internal.failed[jobs]]]] = False
+        sound[faulted[failed[self.jobs[jobs]]]] = False
         parts = components(np.ones_like(sound), self.sides[closed & sound[self.sides].all(axis=1)])
         return parts == parts[-1]
 
@@ -176,7 +175,7 @@ class SwitchedFeeder(SimulatedService):
     def _faults(self) -> tuple[Ints, Flags]:
         """A damaged switch isolates nothing, so it darkens both its sides. An island is never made live."""
         internal, zones = self.problem.internal, self.zones
-        darkened = {element: {zones.of_element[element]} for element in internal.failed.tolist()}
+        darkened = {element: {zones.of_element[element]} for element in self.jobs.tolist()}
         for switch, circuit, sides in zip(zones.switches, zones.circuits, zones.sides, strict=True):
             for element in internal.number_of.get(switch.id, -1), internal.circuit_elements[circuit]:
                 if element in darkened and internal.items[element].id == switch.id:

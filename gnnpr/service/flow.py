@@ -1,6 +1,8 @@
 """The rules `flow` and `dc`: the most utility that supplies and capacities allow, with or without reactances."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from gnnpr.model.timing import Timetable
 from gnnpr.service.base import Failed, SimulatedService, Simulator, rounded
 from gnnpr.service.flow_network import FlowNetwork, check_one_layer, network_of
 from gnnpr.service.shedding import Dispatch, LoadShedding, SteadyShedding, time_limit
-from gnnpr.service.simulator import DcSimulator, Details, simulator_of
+from gnnpr.service.simulator import DcSimulator, detailed_state, simulator_of
 
 _EFFORT_BEFORE_COMPILING = 200_000  # circuits, summed over states: about half a second
 _EFFORT_A_STATE = 300  # what each costs beside its circuits
@@ -30,12 +32,9 @@ class CapacitatedFlow(SimulatedService):
         super().__init__(problem)
         check_one_layer(problem)
         self.network = network or network_of(problem)
+        self.relaxation: FlowNetwork = self.network.relaxed()
         self._large, self._effort = len(self.network.tails) > _LARGE, 0
         self._kept: dict[bytes, State] = {}
-
-    @property
-    def relaxation(self) -> FlowNetwork:
-        return self.network.relaxed()
 
     @property
     def needs_highs(self) -> bool:
@@ -47,7 +46,7 @@ class CapacitatedFlow(SimulatedService):
         """The stand-in is the rule `flow` on the relaxation."""
         if self.network.is_relaxed if rough else self.needs_highs:
             return None
-        return simulator_of(self.relaxation if rough else self.network, self.problem.internal.failed)
+        return simulator_of(self.relaxation if rough else self.network, self.jobs)
 
     def dispatch(self, failed: Failed) -> Dispatch:
         """Any optimum of one state, with its outputs, angles and prices. Raises SimulationError if there is none."""
@@ -60,7 +59,7 @@ class CapacitatedFlow(SimulatedService):
         total = np.nan
         self._effort += len(self.network.tails) + _EFFORT_A_STATE
         if (self._large or self._effort > _EFFORT_BEFORE_COMPILING) and self._compiled is not None:
-            total = self._compiled.kernel(self._compiled.arrays, np.append(failed[self.problem.internal.failed], False))
+            total = self._compiled.kernel(self._compiled.arrays, self.by_job(failed))
         if np.isnan(total):
             total = self._keep(failed, self.dispatch(failed)).total if self._large else self._shedding.total(failed)
         if np.isnan(total):
@@ -70,10 +69,12 @@ class CapacitatedFlow(SimulatedService):
     def simulate(self, failed: Failed, before: State | None) -> State:
         total = self.total(failed)
         state: State | Dispatch | None
-        if not self._large:
+        if not self._large:  # or the steady program would take longer than the plan
             state = self._steady.state(failed, total, before)
-        else:  # the steady program would take longer than the plan
-            state = self._kept.get(self.key(failed)) if self.needs_highs else self._details.state(failed)
+        elif self.needs_highs:
+            state = self._kept.get(self.key(failed))
+        else:
+            state = self._detailed and detailed_state(self._detailed, self.network, self.by_job(failed))
         found = state or self.dispatch(failed)
         return State(total, found.served, found.flows)
 
@@ -81,7 +82,7 @@ class CapacitatedFlow(SimulatedService):
         with self._lock, time_limit(self._shedding.highs, seconds):
             return self.total(failed)
 
-    def rough_levels(self, timetable: Timetable) -> list[float] | None:
+    def rough_levels(self, timetable: Timetable) -> Sequence[Any] | None:
         return None if self.network.is_relaxed else relaxed_rule(self).restoration(timetable).levels
 
     def _keep(self, failed: Failed, dispatch: Dispatch) -> State:
@@ -93,11 +94,11 @@ class CapacitatedFlow(SimulatedService):
 
     @cached_property
     def _compiled(self) -> Simulator | None:
-        return simulator_of(self.network, self.problem.internal.failed)
+        return simulator_of(self.network, self.jobs)
 
     @cached_property
-    def _details(self) -> Details:
-        return Details(self.network, self.problem.internal.failed)
+    def _detailed(self) -> Simulator | None:
+        return simulator_of(self.network, self.jobs, detailed=True)
 
     @cached_property
     def _shedding(self) -> LoadShedding:

@@ -25,7 +25,7 @@ from gnnpr.model.result import NEVER, Restoration, State
 from gnnpr.model.revision import History
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.timing import Timetable
-from gnnpr.service.base import SecondsLeft
+from gnnpr.service.base import SecondsLeft, Service
 from gnnpr.service.flow_network import check_one_layer, network_of, quotient
 from gnnpr.service.hydraulics import HOUR, JUNCTION, TANK, Hydraulics, Snapshot, Spell
 from gnnpr.service.zones import zones_of
@@ -53,7 +53,7 @@ class Fault(NamedTuple):
     shut: list[int]  # the circuits that carry nothing while that is shut
 
 
-class WaterPressure:
+class WaterPressure(Service):
     """Any thread may call it.
 
     Attributes:
@@ -97,7 +97,7 @@ class WaterPressure:
         """On average, since demands follow their patterns."""
         return self.wanted - float(self.usual(_WEEK)[:, 1].mean(axis=0) @ self.worth / HOUR)
 
-    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "WaterRestoration":
+    def restoration(self, timetable: Timetable, seconds_left: object = None) -> "WaterRestoration":
         """Never an estimate: a run is finished however long it takes."""
         return WaterRestoration(self, timetable)
 
@@ -191,12 +191,12 @@ class WaterRestoration(Restoration):
         return self._rule.runs.get(self._key) or (lost for lost, *_ in self._hours())
 
     @property
-    def levels(self) -> list[float]:
+    def levels(self) -> list[float]:  # type: ignore[override]
         """`full` times the share that is served as each moment ends, when the tanks have had their effect."""
         return [state.total for state in self._course[0]]
 
     @property
-    def full_return(self) -> list[int]:
+    def full_return(self) -> list[int]:  # type: ignore[override]
         """The last moment by the time at which each node has its water for good."""
         moments, outages = self._moments / self._step, self.details.outages or {}
         ends = (outages.get(node.id, [(0, moments[0])])[-1][1] for node in self._rule.problem.nodes)

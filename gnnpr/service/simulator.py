@@ -142,36 +142,27 @@ def _unloaded(store: Store, failed: Flags) -> float:
     return total
 
 
-# What each node gets and each circuit carries, from the compiled simulators.
+def detailed_state(detailed: Simulator, network: FlowNetwork, failed: Flags) -> State | None:
+    """What each node gets and each circuit carries; None if the simulator cannot solve the state.
 
-
-class Details:
-    """Each state starts from the one before it, so loads keep what they had unless the optimum needs it."""
-
-    def __init__(self, network: FlowNetwork, jobs: Ints) -> None:
-        self._network, self._jobs = network, jobs
-        self._simulator = simulator_of(network, jobs, detailed=True)
-
-    def state(self, failed: Flags) -> State | None:
-        """None if the compiled simulators cannot solve it."""
-        if self._simulator is None:
-            return None
-        (simulate, simulator), network, size = self._simulator, self._network, len(self._network.load)
-        total = simulate(simulator, np.append(failed[self._jobs], False))
-        if np.isnan(total):
-            return None
-        solution, small = simulator.store.solutions[0], simulator.network
-        if isinstance(simulator, FlowSimulator):
-            gets, flows = solution[size : 2 * size], solution[2 * size :]
-        else:
-            matrix = simulator.matrix
-            live = simulator.grid.sums[matrix.reference][:, [LOAD, SUPPLY]].min(axis=1) > 0
-            injections = solution[: NODE_WIDTH * size].reshape(size, -1)[:, AMOUNT : AMOUNT + 2] * live[:, None]
-            matrix.angles[:] = 0
-            matrix.angles[:, 0] = injections.sum(axis=1)
-            solve(matrix, np.arange(size, dtype=np.uint32))
-            gets = -injections[:, 0]
-            flows = simulator.grid.closed * (matrix.angles[small.tails, 0] - matrix.angles[small.heads, 0])
-        shares = np.ones(size)
-        shares[small.nodes] = quotient(gets, small.load, 1.0)
-        return State(total, shares.clip(0, 1) * network.utility * ~failed[:size], flows * network.typical_load)
+    Each state starts from the one before it, so loads keep what they had unless the optimum needs it.
+    """
+    (simulate, simulator), size = detailed, len(network.load)
+    total = simulate(simulator, failed)
+    if np.isnan(total):
+        return None
+    solution, small = simulator.store.solutions[0], simulator.network
+    if isinstance(simulator, FlowSimulator):
+        gets, flows = solution[size : 2 * size], solution[2 * size :]
+    else:
+        matrix = simulator.matrix
+        live = simulator.grid.sums[matrix.reference][:, [LOAD, SUPPLY]].min(axis=1) > 0
+        injections = solution[: NODE_WIDTH * size].reshape(size, -1)[:, AMOUNT : AMOUNT + 2] * live[:, None]
+        matrix.angles[:] = 0
+        matrix.angles[:, 0] = injections.sum(axis=1)
+        solve(matrix, np.arange(size, dtype=np.uint32))
+        gets = -injections[:, 0]
+        flows = simulator.grid.closed * (matrix.angles[small.tails, 0] - matrix.angles[small.heads, 0])
+    shares = np.empty(size)
+    shares[small.nodes] = quotient(gets, small.load, 1.0).clip(0, 1) * ~failed[small.node_jobs]
+    return State(total, shares * network.utility, flows * network.typical_load)

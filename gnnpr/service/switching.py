@@ -14,7 +14,7 @@ from gnnpr.model.amounts import plain
 from gnnpr.model.details import Details, Figure, Listing, Operation
 from gnnpr.model.details import Switch as Marker
 from gnnpr.model.problem import Problem
-from gnnpr.model.result import Restoration, State
+from gnnpr.model.result import State
 from gnnpr.model.rules import Floats
 from gnnpr.model.timing import Timetable
 from gnnpr.service.base import TOLERANCE, Failed, SimulatedRestoration
@@ -56,7 +56,7 @@ class Operator:
         It builds on the present state, or on the normal one if that is better. It then tries to do without one
         switch after another, which saves operations, or moves load to another feeder and so makes room.
         """
-        rule, now, jobs = self.rule, self.now, failed[self.rule.problem.internal.failed]
+        rule, now, jobs = self.rule, self.now, failed[self.rule.jobs]
         most = self._units(self._optimist(jobs))
         others = 2.0 - now.closed - rule.normal  # the operations that it takes to have each closed for a while
         starts = np.where(now.carrying, _KEEP, others), self.feeders.bias
@@ -95,13 +95,6 @@ class Operator:
         return round(served / (TOLERANCE * self.rule.full or 1))
 
 
-class QuickRestoration(SimulatedRestoration):
-    """What a search sees: each state is switched from the normal one, in one try."""
-
-    def refined(self) -> Restoration:
-        return SwitchedRestoration(self._service, self._timetable)
-
-
 class SwitchedRestoration(SimulatedRestoration):
     """The states through which an Operator takes the feeders."""
 
@@ -121,8 +114,8 @@ class SwitchedRestoration(SimulatedRestoration):
             live = self._live(moment) | (live & (moment != due))
             served = (rule.wires.utility * live)[: len(rule.problem.nodes)]
             self._states[moment] = State(rule.capped(served.sum()), served)
-        self._levels = [min(self._states[at].total, self._states[due].total) for at, due in enumerate(self._due)]
-        self.lost = float((self.full - np.array(self._levels)) @ self._lengths)
+        self.levels = [min(self._states[at].total, self._states[due].total) for at, due in enumerate(self._due)]
+        self.lost = float((self.full - np.array(self.levels)) @ self._lengths)
 
     @cached_property
     def details(self) -> Details:
@@ -168,7 +161,7 @@ class SwitchedRestoration(SimulatedRestoration):
         """The line by which each node's power leaves its substation, the lowest voltage and the highest loading."""
         rule, wires = self._rule, self._rule.wires
         feeders = unfed(wires, np.where(self._closed[moment], _KEEP, np.inf))
-        energise(feeders, self._failed_at(moment)[rule.problem.internal.failed])
+        energise(feeders, self._failed_at(moment)[rule.jobs])
         voltage, drop = flow_in(feeders)
         names = [None] * len(voltage)
         points = feeders.tree.order[1 : np.count_nonzero(voltage)]

@@ -20,7 +20,15 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import State
 from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.timing import Timetable
-from gnnpr.service.base import Failed, SecondsLeft, SimulatedRestoration, SimulatedService, Simulator, rounded
+from gnnpr.service.base import (
+    Failed,
+    SecondsLeft,
+    SimulatedRestoration,
+    SimulatedService,
+    Simulator,
+    rounded,
+    unlimited,
+)
 from gnnpr.service.flow_network import Flags, contracted, network_of
 from gnnpr.service.multiflow import Carried, Multiflow
 from gnnpr.service.shedding import Program, time_limit
@@ -42,7 +50,7 @@ class CarriedTraffic(SimulatedService):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.network, self.jobs = network_of(problem), problem.internal.failed
+        self.network = network_of(problem)
         sources, targets, amounts, self.chains = zip(*problem.traffic, strict=True)
         number_of = problem.internal.number_of
         self.sources, self.targets = (np.array([number_of[site] for site in sites]) for sites in (sources, targets))
@@ -122,11 +130,8 @@ class CarriedTraffic(SimulatedService):
         for source, target, needs in parts.pairs[waiting]:
             yield [source, target[None], *(np.flatnonzero(parts.hosts & bit) for bit in bits if needs & bit)]
 
-    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft | None = None) -> "TrafficRestoration":
-        return TrafficRestoration(self, timetable, seconds_left or (lambda: np.inf))
-
-    def by_job(self, failed: Failed) -> Flags:
-        return np.append(failed[self.jobs], False)
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> "TrafficRestoration":
+        return TrafficRestoration(self, timetable, seconds_left)
 
     def _partition(self) -> tuple["_Parts", Ints]:
         """Also gives each flow's pair."""
