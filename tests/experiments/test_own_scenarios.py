@@ -67,7 +67,7 @@ def test_training_and_validation_never_share_a_scenario(storms, tiny, rows, monk
     assert [own.nodes for own in training] == [own.nodes for own in storms[1:]] and validation[0].nodes == copy.nodes
     assert [row["use"] for row in rows("run/dataset.csv")] == ["training"] * 4 + ["validation"]
 
-    config = {"dataset": ["storms", "held"], "validation_dataset": None, "service": None}
+    config = {"dataset": ["storms", "held"], "validation_dataset": None, "service": None, "model": {}}
     for share in 0.2, 0.4, 0.6, 1:
         first, second = datasets.training_and_validation(config | {"validation_share": share})
         assert first and second and len(first | second) == 6

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ import gnnpr
 from gnnpr.errors import InputError
 from gnnpr.experiments.config.schema import Config
 from gnnpr.formats.scenario_file import scenario_json
+from gnnpr.learning.stored.migrate import read_as_trained_on
 from gnnpr.model.problem import Problem
 
 Dataset = dict[str, Problem]  # by file
+Reader = Callable[..., Problem]
 _NOTES = ("readme", "license", "licence", "thumbs", "desktop")
 _NO_NETWORKS = (".md", ".png", ".jpg", ".svg", ".pdf", ".html", ".py", ".ipynb")
 _MOST_NAMED = 10
@@ -36,10 +39,10 @@ class Source:
             if "demand" in stated and not self.has_own_scenario:
                 _log.warning("%s marks no control node, so it serves as a topology, with seeded amounts.", topology)
 
-    def problem(self, kind: str | None, seed: int) -> Problem:
+    def problem(self, kind: str | None, seed: int, read: Reader = gnnpr.read) -> Problem:
         """With no `kind`, a scenario file as it is, or else a compliant scenario."""
         if kind is None and self.has_own_scenario:
-            return gnnpr.read(self.topology, resources=self.resources)
+            return read(self.topology, resources=self.resources)
         stated = 1 if self.topology == "gnp" else self._graph.graph.get("resources", 1)
         resources = stated if self.resources is None else self.resources
         return gnnpr.generate(self._graph, kind or "compliant", resources, seed, self.nodes)
@@ -54,7 +57,7 @@ def absolute(name: str) -> str:
     return os.path.abspath(name) if _is_file(name) else name
 
 
-def read_dataset(key: str, entries: list[str], **options: Any) -> Dataset:
+def read_dataset(key: str, entries: list[str], read: Reader = gnnpr.read, **options: Any) -> Dataset:
     """Every scenario that the config key `key` names, read with the `options` of `gnnpr.read`.
 
     Raises InputError, naming them, for an entry that has no file and for files that cannot be read.
@@ -63,7 +66,7 @@ def read_dataset(key: str, entries: list[str], **options: Any) -> Dataset:
     files = {os.path.realpath(file): file for entry in entries for file in _files(key, entry)}
     for file in files.values():
         try:
-            dataset[file] = gnnpr.read(file, **options)
+            dataset[file] = read(file, **options)
         except InputError as error:
             faults.append(str(error) if Path(file).name in str(error) else f"{file}: {error}")
     if faults:
@@ -81,7 +84,7 @@ def training_and_validation(config: Config) -> tuple[Dataset, Dataset]:
     that all seeds validate on the same. Raises InputError as `read_dataset` does, and if none is left to train on.
     """
     training, validation = (
-        {} if config[key] is None else read_dataset(key, config[key], service=config["service"])
+        {} if config[key] is None else read_dataset(key, config[key], _reader(config), service=config["service"])
         for key in ("dataset", "validation_dataset")
     )
     digests = {file: digest(problem) for file, problem in (training | validation).items()}
@@ -99,6 +102,23 @@ def training_and_validation(config: Config) -> tuple[Dataset, Dataset]:
             "%d of the training scenarios also validate, and so are not trained on.", len(training) - len(kept)
         )
     return kept, validation
+
+
+def scenario_of_mlp(config: Config) -> Problem:
+    """Raises InputError as `read_dataset` does, and for more than one."""
+    scenario, read = config["scenario"], _reader(config)
+    if config["dataset"] is None and config["validation_dataset"] is None:
+        source = Source(scenario["topology"], scenario["nodes"], scenario["resources"])
+        return source.problem(scenario["kind"], scenario["seed"], read)
+    options = {"service": config["service"], "resources": scenario["resources"]}
+    problems = list(read_dataset("dataset", config["dataset"] or [], read, **options).values())
+    if len(problems) != 1 or config["validation_dataset"] is not None:
+        raise InputError("the MLP trains and validates on one scenario; give dataset one file, or use model=gnn.")
+    return problems[0]
+
+
+def _reader(config: Config) -> Reader:
+    return read_as_trained_on if config["model"].get("one_crew") else gnnpr.read
 
 
 def digest(problem: Problem) -> str:

@@ -77,6 +77,7 @@ class Dqn(Keys):
     n_step: Count = 1
     reward: Part | None = None
     algorithm: Part | None = None
+    one_crew: bool = Field(False, exclude_if=lambda given: not given)  # marks a run that 0.2.0 or earlier began
 
 
 class Mlp(Dqn):
@@ -130,7 +131,6 @@ class Gnn(Dqn):
     damage: Literal["known", "unseen"]
     unseen: Unseen
     inputs: Part | None = None
-    one_crew: bool = Field(False, exclude_if=lambda given: not given)  # a stored run may have passed over crews
 
 
 # The other groups

@@ -1,14 +1,16 @@
-"""The `model` keys of a stored run, as this release needs them. It loads no torch."""
+"""The `model` keys and the scenarios of a stored run, as this release needs them. It loads no torch."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from gnnpr.formats.reading import read, understand
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import FLOW, PRESSURE
+from gnnpr.model.records import CONNECTED, FLOW, NAMED_RULES, PRESSURE
+from gnnpr.options import Options
 
 Config = dict[str, Any]
 
-# What a run had if its config lacks the key.
+# What a run had if its config lacks the key, where the schema has no such default.
 _EARLIER_GNN: Config = {
     "features": "v1",
     "feature_version": 2,
@@ -20,7 +22,6 @@ _EARLIER_GNN: Config = {
     "damage": "known",
     "unseen": {"links": 0.5, "worlds": 12},
 }
-_EARLIER_GROUPS: Config = {"stream": {"cuts": 0.0, "tiny": 0.0}, "validation": {"transfer": []}}
 
 
 def migrate(model: Config, stored_weights: Callable[[], Mapping[str, Any]]) -> Config:
@@ -29,21 +30,25 @@ def migrate(model: Config, stored_weights: Callable[[], Mapping[str, Any]]) -> C
     `stored_weights` gives the `state_dict` of the run's checkpoint. It is called only for a run that fine-tuned a
     model which no longer ships.
     """
-    model = model | {"optimizer": model.get("optimizer", "adam")}
+    is_earlier = "n_step" not in model  # from before crews, water over time, and rules that follow from a file
+    if is_earlier:
+        model = model | {"one_crew": True}
     if model.get("name") != "gnn":
         return model
     model = _EARLIER_GNN | model
-    for group, earlier in _EARLIER_GROUPS.items():
-        if isinstance(model.get(group), dict):
-            model[group] = earlier | model[group]
-    if "n_step" not in model and isinstance(model["services"], list):  # from before crews, and water over time
-        services = [FLOW if service == PRESSURE else service for service in model["services"]]
-        model |= {"services": services, "one_crew": True}
+    if is_earlier and isinstance(model["services"], list):
+        model["services"] = [FLOW if service == PRESSURE else service for service in model["services"]]
     if model["features"] == "v1":
         model |= {"features": "all", "feature_version": 1}
     if model.get("init") == "pretrained" and model["feature_version"] in (1, 2) and model["damage"] == "known":
         model |= {"init": None, **_shape_of(stored_weights())}
     return model
+
+
+def read_as_trained_on(file: str, service: Any = None, **options: Any) -> Problem:
+    """As `read`, for a run from when a file that names no rule of service was read under connectivity."""
+    named = service or understand(file, Options(service=CONNECTED)).network.attribute("service")
+    return read(file, service=named if named in NAMED_RULES else CONNECTED, **options)
 
 
 def as_trained_on(problem: Problem) -> Problem:
