@@ -72,10 +72,12 @@ def _rosters() -> None:
 
 
 def _advice() -> None:
+    from gnnpr.unseen.advice import prospects
+
     problem = gnnpr.read("example:blackout")
     gnnpr.forecast(problem, 2)
     for method in "search", "index", "greedy":
-        gnnpr.advise(problem, method)
+        prospects(problem, gnnpr.advise(problem, method))
 
 
 def _gnn() -> None:
