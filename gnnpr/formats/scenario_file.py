@@ -115,7 +115,8 @@ def _crew(crew: Crew) -> dict[str, Any]:
 
 def _node(node: Node) -> dict[str, Any]:
     always = {"id": node.id, "name": node.name, "utility": plain(node.utility), "demand": node.demand}
-    return _given(always) | _fields(node)
+    # Stored runs hold digests of this text, so the keys keep their order.
+    return _given(always | {"control": node.control or None, "layer": node.layer}) | _fields(node)
 
 
 def _fields(item: Any) -> dict[str, Any]:
