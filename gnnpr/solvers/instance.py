@@ -104,6 +104,7 @@ class Reduction(NamedTuple):
     elements: Ints  # the element behind each node, or -1 for the root and undamaged groups
     loss_unit: int  # Counts.utility units in one unit of the instance's loss; above 1 if utilities were rounded
     exact: bool  # an order loses the same in the instance as in the problem
+    node_of: Ints  # the node that holds each element, or -1 if it is unreachable
 
     def repairs(self, order: Ints) -> Ints:
         """The elements that an order of the instance repairs."""
@@ -185,6 +186,7 @@ def reduce(wiring: Wiring, reachable: Flags, counts: Counts, same_rule: bool) ->
         np.concatenate([[-1], elements, np.full(nodes - 1 - len(elements), -1)]).astype(np.int64),
         loss_unit,
         same_rule and work_kept,
+        node_of,
     )
 
 
