@@ -59,7 +59,7 @@ def build(config: Config) -> Agent:
     model, seed = config["model"], config["seed"]
     is_new = config["resume"] is None  # a stored run may have passed over crews, and goes on doing so
     if model["name"] == "mlp":
-        problem = _scenario_of_mlp(config)
+        problem = datasets.scenario_of_mlp(config)
         if is_new:
             _check_crews(problem, problem.name, like_crews=False)
         module = build_mlp(model, problem, seed)
@@ -248,18 +248,6 @@ def _module(
     settings["exploration"] = Exploration(**model["exploration"])
     reward = maker_of(model["reward"], Reward)()
     return maker_of(model["algorithm"], DQN)(network, new_episode, validation, Settings(**settings), seed, reward)
-
-
-def _scenario_of_mlp(config: Config) -> Problem:
-    scenario = config["scenario"]
-    if config["dataset"] is None and config["validation_dataset"] is None:
-        source = datasets.Source(scenario["topology"], scenario["nodes"], scenario["resources"])
-        return source.problem(scenario["kind"], scenario["seed"])
-    options = {"service": config["service"], "resources": scenario["resources"]}
-    problems = list(datasets.read_dataset("dataset", config["dataset"] or [], **options).values())
-    if len(problems) != 1 or config["validation_dataset"] is not None:
-        raise InputError("the MLP trains and validates on one scenario; give dataset one file, or use model=gnn.")
-    return problems[0]
 
 
 def _try_encoder(model: Config) -> None:
