@@ -202,9 +202,8 @@ def end_pairs(table: Table, options: Options) -> list[Pair]:
     """The pairs of columns that the user names, or that are headed like the ends of links and not blank."""
     named = end_headers(table.headers)
     if options.source_column or options.target_column:
-        usual = named[0] if named else ("source", "target")
-        named = [(options.source_column or usual[0], options.target_column or usual[1]), *named]
-        a, b = map(table.column, named.pop(0))
+        source, target = named[0] if named else ("source", "target")
+        a, b = table.column(options.source_column or source), table.column(options.target_column or target)
         return [(a, b)] if a and b else []
     if table.separator is None and {"source", "target"} <= set(table.headers):
         named = [("source", "target")]  # in a graph file these are structure
@@ -361,8 +360,8 @@ def is_index(header: str) -> bool:
 
 def positions_in(table: Table) -> list[Point | None]:
     """Each row's place: from its shape, from two columns of coordinates, or from one that holds both."""
-    drawn = table.exactly(GEOMETRY) if GEOMETRY in table.headers else None
-    if drawn and any(isinstance(shape, list) and shape and isinstance(shape[0], list) for shape in drawn.values):
+    drawn = table.exactly(GEOMETRY)
+    if any(isinstance(shape, list) and shape and isinstance(shape[0], list) for shape in drawn.values):
         return [cells.point(shape[0][0]) if shape and shape[0] else None for shape in table.use("position", drawn)]
     # Words may stand beside the axes, as in `OUTAGE_LATITUDE`, unless that gives several places.
     by_words = {" ".join(words_of(header)): header for header in table.headers}

@@ -115,10 +115,6 @@ class _Naming(NamedTuple):
     kind: str = ""
     header: str = ""
 
-    @property
-    def is_name(self) -> bool:
-        return fold(self.header).endswith(("name", "label"))
-
 
 class Index:
     """A network's elements, by each of their names. Each look-up is built on first use, since a network may be large.
@@ -229,7 +225,7 @@ class Index:
             typed = original_cell(typed)  # a sheet that gnnpr wrote has an apostrophe before an id such as `=A`
         parts = self._parts(typed)
         yield [part for part in parts if family and _kind_in(part.kind).family == family]
-        if naming.is_name:
+        if header.endswith(("name", "label")):
             yield self._by_name(typed)
         if header not in ("", "id") and naming.kind != _END:
             yield self._by_column(header)(typed)
@@ -309,7 +305,7 @@ def _of_kind(found: list[Any], kind: str) -> list[Hit]:
 
 def headed(table: Table, pattern: str) -> list[Column]:
     """The columns whose folded header fits."""
-    return [table.exactly(header) for header in table.headers if re.fullmatch(pattern, fold(header))]
+    return [column for column in table.columns() if _is_headed(column, pattern)]
 
 
 def _keys(table: Table, pattern: str) -> list[Column]:
@@ -487,12 +483,15 @@ class Finder:
         free = [column for column in free if not ((by_kind or self.ends) and _counts_rows(column))]
         plain = [column for column in free if _is_headed(column, _PLAIN_ID)]
         found = self._evident(free, self._fitting(plain, rows), rows)
+        file = self.table.file
         is_on_map = any(self.places.near(self.points[row]) for row in rows[:_ROWS_SAMPLED])
         if found and _counts_rows(found[0]) and not is_on_map and (any(self.points) or headed(self.table, ".*address")):
-            self._say(f"{found[0].header!r} is taken for ids of the network, though it may only count the rows")
+            notice(f"{file}: {found[0].header!r} is taken for ids of the network, though it may only count the rows.")
         if not found and is_on_map:
             placed = listed(repr(header) for header, use in self.table.used.items() if use == "position")
-            self._say(f"rows without an id that fits are matched by their place ({placed}); gnnpr inspect shows each")
+            notice(
+                f"{file}: rows without an id that fits are matched by their place ({placed}); gnnpr inspect shows each."
+            )
             return columns
         # Where nothing fits, the likeliest column gives the error, which suggests near ids.
         likeliest = by_kind or ([] if self.ends and not ends_fit else plain[:1])
@@ -515,7 +514,7 @@ class Finder:
                 f"{self.table.file}: no header row says what is damaged, as {column.header!r} is an id itself; "
                 "head the columns id and demand, or source, target and demand."
             )
-        self._say(f"{column.header!r} is taken for the ids; {_OPTION} settles it")
+        notice(f"{self.table.file}: {column.header!r} is taken for the ids; {_OPTION} settles it.")
         return [column]
 
     def _heads_element(self, header: str) -> bool:
@@ -559,9 +558,6 @@ class Finder:
                 naming = _Naming(values[row], above.word if above.word and not is_narrower else self.kinds[row], header)
                 namings.append(self.index.as_meant(naming))
         return namings
-
-    def _say(self, choice: str) -> None:
-        notice(f"{self.table.file}: {choice}.")
 
 
 def _ends(pair: Sequence[Column], row: int) -> list[_Naming]:

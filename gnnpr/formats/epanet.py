@@ -62,9 +62,12 @@ def read_epanet(file: File) -> Network:
         for at in range(1, len(line.words)):
             multipliers[line.word(0)].append(line.number(at, "multiplier"))
     means = {pattern: float(f"{fmean(values):.6g}") for pattern, values in multipliers.items()}
-    nodes = _nodes(file, sections, _demands(file, sections, means))
-    links, one_way = _links(file, sections, means, dict(zip(nodes.values("id"), nodes.values("pos"), strict=True)))
-    network = Network(nodes, [links], multigraph=True, hydraulics=file.text, understood=True)
+    places = {line.word(0): point(line.words[1:3]) for line in sections["COOR"]}
+    nodes = _nodes(file, sections, places, _demands(file, sections, means))
+    kinds, shut = _states(sections, means)
+    network = Network(
+        nodes, [_links(file, sections, places, shut)], multigraph=True, hydraulics=file.text, understood=True
+    )
     network.lacks = dict.fromkeys((FLOW, DC), f"{file.name} is a water model, without ratings; use --service pressure.")
     if any(nodes.values(_UTILITY)):
         network.unit = "GPM"
@@ -75,7 +78,7 @@ def read_epanet(file: File) -> Network:
         nodes.put(_UTILITY, (int(kind == "junction") for kind in nodes.values("type")))
         notice(f"{file.name}: no junction uses water, so each has the utility 1.")
 
-    if one_way:
+    if one_way := [link for link, kind in kinds.items() if kind in _ONE_WAY and link not in shut]:
         text = (
             f"{file.name}: the pump or valve {listed(one_way, 3)} lets water pass one way only, but is taken to "
             "work both ways; --service pressure follows it."
@@ -132,8 +135,7 @@ def _demands(file: File, sections: Sections, means: Means) -> dict[str, float]:
     return {junction: categories.get(junction, demand) * multiplier for junction, demand in own.items()}
 
 
-def _nodes(file: File, sections: Sections, demands: dict[str, float]) -> Table:
-    places = {line.word(0): point(line.words[1:3]) for line in sections["COOR"]}
+def _nodes(file: File, sections: Sections, places: dict[str, Any], demands: dict[str, float]) -> Table:
     table = Table(file.name, key="id")
     for title, kind in ("JUNC", "junction"), ("RESE", "reservoir"), ("TANK", "tank"):
         for line in sections[title]:
@@ -157,9 +159,7 @@ def _nodes(file: File, sections: Sections, demands: dict[str, float]) -> Table:
     return table
 
 
-def _links(file: File, sections: Sections, means: Means, places: dict[str, Any]) -> tuple[Table, list[str]]:
-    """The table, and the links that let water pass one way only."""
-    kinds, shut = _states(sections, means)
+def _links(file: File, sections: Sections, places: dict[str, Any], shut: set[str]) -> Table:
     bends = defaultdict(list)
     for line in sections["VERT"]:
         if bend := point(line.words[1:3]):
@@ -173,7 +173,7 @@ def _links(file: File, sections: Sections, means: Means, places: dict[str, Any])
             row = {"id": link, "type": kind, "source": a, "target": b, "in service (not Closed)": link not in shut}
             course = [places.get(a), *bends[link], places.get(b)]
             table.add(row | {ELEMENT_TYPE: kind, GEOMETRY: [course] if all(course) else None}, line.place)
-    return table, [link for link, kind in kinds.items() if kind in _ONE_WAY and link not in shut]
+    return table
 
 
 def _states(sections: Sections, means: Means) -> tuple[dict[str, str], set[str]]:

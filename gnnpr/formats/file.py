@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import re
 import unicodedata
 import warnings
@@ -66,6 +67,10 @@ class File:
     @property
     def suffix(self) -> str:
         return Path(self.name).suffix.lower()
+
+    @property
+    def is_folder(self) -> bool:
+        return os.path.isdir(self.name)
 
     @property
     def layers(self) -> list[str]:

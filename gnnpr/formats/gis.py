@@ -41,7 +41,7 @@ _OTHER_MAPS = ".kml", ".kmz", ".tab", ".fgb", ".dxf"
 
 def is_gis(file: File) -> bool:
     """Whether it is a binary map layer, or a folder or zip of map layers."""
-    if os.path.isdir(file.name):
+    if file.is_folder:
         has_tables = any(fold(title) in _TABLES or file.is_named(title) for title in tables_in(file.name))
         return not has_tables and any(_maps_among(_members(file)))
     zipped = file.data.startswith(ZIP) and file.suffix in (".zip", ".shz", ".kmz")
@@ -51,7 +51,7 @@ def is_gis(file: File) -> bool:
 def read_gis(file: File) -> Network:
     """Raises InputError if the extra is missing, or a file is damaged or lacks one of its parts."""
     try:
-        if os.path.isdir(file.name):
+        if file.is_folder:
             name = "file geodatabase" if file.suffix == ".gdb" else "folder of map layers"
             layers = _collection(file)
         elif file.data.startswith(ZIP):
@@ -176,7 +176,7 @@ def _geojson(file: File) -> Layer:
 def _members(file: File) -> Members:
     """The files of a folder, to two folders deep; of a zip archive; or of the shapefile of which this is a part."""
     root = Path(file.name)
-    if root.is_dir():
+    if file.is_folder:
         paths = [path for depth in (1, 2, 3) for path in sorted(root.glob("/".join(["[!.]*"] * depth)))]
     elif file.data.startswith(ZIP):
         archive = opened(file.name, file.data)

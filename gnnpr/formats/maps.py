@@ -21,7 +21,7 @@ _METRES_A_DEGREE = 111_195
 # A compound system names that of the map first, and then that of the heights.
 _CODE = re.compile(r"CRS84|(EPSG|ESRI)(?::[\d.]*:|:|/\d/)(\d{1,7})(?![\d.:])")
 _PROJ = re.compile(r"\+proj=\w+( \+(?!init|file|\w*grids)\w+(=[\w.,-]+)?)*")  # with no parameter that names a file
-_LINE_TEXT = re.compile("LINESTRING|CIRCULARSTRING|COMPOUNDCURVE|MULTICURVE", re.IGNORECASE)
+LINE_TEXT = re.compile(r"(?i)(LINESTRING|CIRCULARSTRING|COMPOUNDCURVE|MULTICURVE)\s*Z?M?\s*\(")
 _STRETCH = re.compile(r"(CIRCULARSTRING\s*Z?M?\s*)?\(([^()]+)\)", re.IGNORECASE)
 _ARC_STEP = math.radians(1)
 
@@ -160,7 +160,7 @@ def shapes(table: Table) -> list[Shape | None]:
 
 def _shape(cell: Any) -> Shape | None:
     if isinstance(cell, str):
-        return _written_shape(cell) if _LINE_TEXT.search(cell[:40]) else None
+        return _written_shape(cell) if LINE_TEXT.search(cell[:60]) else None
     is_shape = isinstance(cell, list) and all(isinstance(part, list) and part for part in cell)
     return cell if is_shape and cell and all(isinstance(part[0], tuple) for part in cell) else None
 

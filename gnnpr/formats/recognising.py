@@ -3,7 +3,6 @@
 A format that is known but not read is refused by name, with a way to convert it.
 """
 
-import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -97,9 +96,9 @@ def parse(file: File) -> Network:
     """Raises InputError for a malformed file, or one in a format that is not read."""
     if is_gis(file):
         return read_gis(file)
-    if not os.path.isdir(file.name):
-        refuse_binary(file)
-    if os.path.isdir(file.name) or file.is_workbook:
+    if not file.is_folder:
+        _refuse_binary(file)
+    if file.is_folder or file.is_workbook:
         book = Book(file)
         may_be_model = file.role == "network" and not file.layers
         return (may_be_model and (pandapower_in(file, book) or pypsa_in(file, book))) or read_book(book)
@@ -112,8 +111,7 @@ def parse(file: File) -> Network:
     return read_text(file)
 
 
-def refuse_binary(file: File) -> None:
-    """Raise InputError for a known file that is not text."""
+def _refuse_binary(file: File) -> None:
     for start, what in _BINARY.items():
         if re.match(start, file.data):
             raise _refusal(file, what)

@@ -2,7 +2,6 @@
 
 import ast
 import json
-import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -29,6 +28,7 @@ from gnnpr.formats.columns import (
     spellings,
 )
 from gnnpr.formats.file import File
+from gnnpr.formats.maps import LINE_TEXT
 from gnnpr.formats.notices import held, notice
 from gnnpr.formats.tables import Network, Rows, Table, fold, of_one_table, only, stacked, without_unit, words_of
 
@@ -41,7 +41,6 @@ _PARTS = {
 }
 _ASIDE = re.compile("old|copy|backup|planned|proposed|future|abandoned|draft|res|results?")
 _DAMAGE = re.compile("damage[sd]?|faults|failures|failed|breaks|repairs|cuts|outages")
-_LINE_TEXT = re.compile(r"(?i)(LINESTRING|CIRCULARSTRING|COMPOUNDCURVE|MULTICURVE)\s*Z?M?\s*\(")
 _NO_TABLES = (".shp", ".geojson", ".gpkg", ".xlsx", ".ods")
 _GLIMPSED = 2**16  # bytes
 
@@ -59,7 +58,7 @@ def read_text(file: File) -> Network:
         return Network(None, [file.filled("", at) if is_headed else _bare_list(file.table(""), rows)], format="table")
     has_ends = _has_ends(file, rows, at)
     has_ids = _has_ids(file, top) and (at == 0 or known > 1)
-    holds_links = has_ends or options.source_column or _LINE_TEXT.search(file.head)
+    holds_links = has_ends or options.source_column or LINE_TEXT.search(file.head)
     if not (holds_links or has_ids or file.role == "nodes" or _is_headed(file, rows, at)):
         return Network(None, [_edge_list(file.table(""), rows)], format="edge list")
     table = file.filled("", at)
@@ -175,15 +174,15 @@ class Book:
     """The sheets of a workbook, or the CSV files of a folder, which are only read in full when they are asked for."""
 
     def __init__(self, file: File) -> None:
-        self.file, self.is_folder = file, os.path.isdir(file.name)
-        self.word, self.format = ("table", "folder") if self.is_folder else ("sheet", "workbook")
-        self._paths = tables_in(file.name) if self.is_folder else {}
+        self.file = file
+        self.word, self.format = ("table", "folder") if file.is_folder else ("sheet", "workbook")
+        self._paths = tables_in(file.name) if file.is_folder else {}
         file.titles = list(self.tops)
 
     @cached_property
     def tops(self) -> dict[str, Rows]:
         """The first rows of each table that has any, by title."""
-        if not self.is_folder:
+        if not self.file.is_folder:
             return {title: rows[:ROWS_SEARCHED] for title, rows in self.file.sheets.items() if rows}
         tops: dict[str, Rows] = {}
         for title, path in self._paths.items():
@@ -204,7 +203,7 @@ class Book:
     def table(self, title: str, header: int | None = None) -> Table:
         """Under its row at `header`, or else the likeliest. Raises InputError if it is malformed."""
         file = self.file
-        if self.is_folder:
+        if file.is_folder:
             file, title = File(str(self._paths[title]), file.role, file.options), ""
         rows = file.sheets[title]
         if not rows:
@@ -219,7 +218,7 @@ class Book:
 def read_book(book: Book) -> Network:
     """Raises InputError unless it is clear which tables hold the network."""
     file, titles = book.file, list(book.tops)
-    if book.is_folder:  # it holds unrelated files too
+    if file.is_folder:  # it holds unrelated files too
         titles = [
             title
             for title in titles
@@ -303,7 +302,7 @@ def _name_what_is_left(book: Book, used: list[str], said: str) -> None:
         if len(rows) > 1 and title not in used and repr(title) not in said
         if could_be_part(title) or (book.holds_links(title) and not _is_aside(title))
     ]
-    if book.is_folder:
+    if file.is_folder:
         paths = sorted(Path(file.name).glob("*"))
         if maps := [path.name for path in paths if path.suffix in _NO_TABLES and could_be_part(path.stem)]:
             notice(f"{file.name}: its tables are read, and not {listed(maps)}; see --links.")

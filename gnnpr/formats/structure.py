@@ -196,18 +196,16 @@ def _further(links: Table, source: Column) -> list[Column]:
 def _link_ids(table: Table) -> Column | None:
     """A column such as `pipe_id`; else `id`; else a name, a code or an index that never repeats."""
     ends = {header for pair in end_headers(table.headers) for header in pair}
-    free = [header for header in table.headers if header not in ends and header not in table.used]
-    free = [header for header in free if not names_switched_ends(table.exactly(header))]
-    for header in [header for names in (LINK_ID, ["id"]) for header in free if without_unit(header) in names]:
-        column, is_id = table.exactly(header), without_unit(header).endswith("id")
+    taken = ends.union(table.used)
+    free = [column for column in table.columns() if column.header not in taken and not names_switched_ends(column)]
+    for column in [column for names in (LINK_ID, ["id"]) for column in free if without_unit(column.header) in names]:
+        is_id = without_unit(column.header).endswith("id")
         given = [str(value) for value in column.values if value not in BLANK]
         # An id may stand on both directions of a link. NetworkX's keys, 0 on nearly every link, are no ids.
         rows_each = 2 if is_id and table.separator is not None else 1
         if 0 < len(given) <= rows_each * len(set(given)) and (is_id or None in map(cells.yes_or_no, given)):
             return column
-    others = [
-        c for c in id_columns(table, unlikely=False) if c.header in free and without_unit(c.header) not in MORE_IDS
-    ]
+    others = [c for c in id_columns(table, unlikely=False) if c in free and without_unit(c.header) not in MORE_IDS]
     return min(others, key=lambda column: is_index(column.header), default=None)
 
 
