@@ -24,7 +24,7 @@ _JOB = "demand", "chance", "skill", "crew", "not_before"
 
 
 def label(part: Attached) -> str:
-    return f"{part.kind} {part.id}"
+    return part.label or f"{part.kind} {part.id}"
 
 
 class Equipment:
@@ -75,7 +75,7 @@ class Equipment:
     def with_switches(self, repairs: Mapping[Attached, Mapping[str, Any]]) -> list[Link]:
         """In tables, the only parts are switches. Each damaged one is tied to the node at which it is."""
         return [
-            Link(part.node, self._add(part.id, utility=0, position=self.positions[part.node], **job), reactance=0)
+            Link(part.node, self._add(label(part), utility=0, position=self.positions[part.node], **job), reactance=0)
             for part, job in repairs.items()
         ]
 

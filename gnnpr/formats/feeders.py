@@ -99,7 +99,7 @@ def _put_at(link: Strand, line: str, end: Hashable, state: Sequence[Any], networ
     """It has no row of its own, so it becomes a part of the network that a list of damage can name."""
     _put(link, name := f"{line} at {end}", end, state)
     if not network.understood:
-        network.attached.append(Attached("switch", name, end))
+        network.attached.append(Attached("switch", name, end, label=name))
 
 
 def _put(link: Strand, name: Hashable, end: Hashable, state: Sequence[Any]) -> None:

@@ -67,8 +67,8 @@ def read_matpower(file: File) -> Network:
         grid.buses.put("name", (" ".join(name.replace("''", "'").split()) for name in quoted))
     damaged = {name: _damaged(file, code, name) for name in ("bus", "branch", "gen", "storage")}
     _add_sources(grid, damaged, scale)
-    stated = re.search(r"\bbaseMVA\s*=\s*([1-9]\d*\.?\d*|0\.0*[1-9]\d*)", code)
-    base = float(stated[1]) if stated else BASE_MVA
+    stated = re.search(r"\bbaseMVA\s*=\s*([^\s;,]+)", code)
+    base = (stated and coordinate(_worked_out(stated[1]))) or BASE_MVA
     links = _add_links(grid, scale, grid["bus"][0].base_kv ** 2 if in_ohms else base)
 
     for bus in grid["bus"] if grid.as_feeder else ():

@@ -287,6 +287,7 @@ class Attached(NamedTuple):
     generation: float = 0
     customers: float = 0
     voltage: float = 0
+    label: str = ""  # the id of its node once it is damaged, where that is not its kind and its id
 
 
 @dataclass

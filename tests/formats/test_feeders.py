@@ -166,6 +166,11 @@ def test_a_switch_at_an_end_can_be_the_damage_and_darkens_both_its_sides(read):
     assert {step.switch for step in result.switching} == {"L2 at a"}
 
 
+def test_a_job_may_wait_for_a_damaged_switch(read):
+    problem = read(NODES, LINKS, damage="id,work,after\nL2 at b,2,\nL1,1,L2 at b\n")
+    assert problem.circuits[0].after == ("L2 at b",)
+
+
 def test_a_header_with_a_unit_is_not_one_that_a_shapefile_has_cut_short(read):
     links = "from,to,switch,r (ohm/km),length (km)\ns,a,source,1,1\na,b,,0,1\n"  # `r` is not `retired`
     assert len(read(NODES, links, damage={}).circuits) == 2
@@ -203,6 +208,11 @@ def test_a_matpower_feeder_has_its_open_branches_as_ties(read):
     problem = read(case(0, in_kw), name="n.m", damage={})
     node = problem.nodes[1]
     assert (problem.circuits[0].resistance, node.utility, float(node.load), node.reactive_load) == (0.05, 300, 0.3, 0.1)
+
+
+def test_a_matpower_base_may_be_a_quotient(read):
+    problem = read(case(0).replace("baseMVA = 10", "baseMVA = 50/3"), name="n.m", damage={})
+    assert problem.circuits[0].resistance == pytest.approx(1.2)
 
 
 def test_another_rule_on_a_feeder_says_that_it_checks_nothing(read):
