@@ -1,13 +1,12 @@
 """Numbers as users give them: exact amounts, so that 0.1 + 0.2 of demand fits 0.3 of resources; crews; chances."""
 
 import math
-import numbers
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
-from numbers import Real
+from numbers import Rational, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +22,9 @@ def exact(value: object, what: str) -> Amount:
     """`value` as it is written in decimal. Raises InputError, naming `what`, unless it is finite and not negative."""
     if type(value) is int and value >= 0:
         return value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"{what} is {value!r}; it must be a number.")
-    if isinstance(value, numbers.Rational):
+    if isinstance(value, Rational):
         amount = Fraction(int(value.numerator), int(value.denominator))
     elif math.isfinite(value):
         # What underflows a float is 0; its exact fraction could take minutes to build.
@@ -39,9 +38,7 @@ def exact(value: object, what: str) -> Amount:
 
 def exact_resources(resources: object) -> tuple[Amount, ...]:
     """The work that arrives in each step; the last entry repeats. Raises InputError if it is 0."""
-    several = isinstance(resources, Sequence | np.ndarray) and not isinstance(resources, str)
-    entries: list[object] = list(resources) if several else [resources]  # type: ignore[call-overload]
-    supply = [exact(entry, "resources") for entry in entries]
+    supply = [exact(entry, "resources") for entry in _by_step(resources)]
     if not supply or not supply[-1]:
         raise InputError(
             "resources must be above 0, or a list whose last entry is (it repeats), or the repairs never end."
@@ -67,8 +64,7 @@ def plain(amount: Utility) -> int | float:
 
 def checked_crews(crews: object) -> tuple[int, ...]:
     """The crews in each step; the last entry repeats. Raises InputError unless whole, from 1, and never falling."""
-    several = isinstance(crews, Sequence | np.ndarray) and not isinstance(crews, str | bytes)
-    entries: list[Any] = list(crews) if several else [crews]  # type: ignore[call-overload]
+    entries = _by_step(crews)
     if not entries or not all(map(_is_count, entries)):
         raise InputError(f"crews is {crews!r}; it must be a whole number from 1, or a list of them for each step.")
     counts = [int(entry) for entry in entries]
@@ -76,6 +72,11 @@ def checked_crews(crews: object) -> tuple[int, ...]:
         if after < before:
             raise InputError(f"crews falls from {before} to {after} in step {step}; crews may arrive, but not leave.")
     return tuple(counts[: counts.index(counts[-1]) + 1])
+
+
+def _by_step(given: Any) -> list[Any]:
+    """From one entry for all steps, or a list."""
+    return list(given) if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str | bytes) else [given]
 
 
 def _is_count(value: Any) -> bool:
@@ -107,11 +108,3 @@ def read_chance(value: object, what: str) -> Chance:
         if isinstance(number, Real | Decimal) and not isinstance(number, bool) and 0 <= number <= 1:  # type: ignore[operator]
             return 1 if number == 1 else float(number)
     return UnreadChance(f"{what} is {value!r}; it must be from 0 to 1, as in 0.4 or 40%.")
-
-
-def checked_chance(value: object, what: str) -> Chance:
-    """`read_chance` for a value given in Python, where a wrong one raises InputError at once."""
-    chance = read_chance(value, what)
-    if isinstance(chance, UnreadChance) and chance is not value:
-        raise InputError(chance.message)
-    return chance

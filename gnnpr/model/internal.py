@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnnpr.errors import InputError, listed
-from gnnpr.model.amounts import Amount, UnreadChance, checked_chance, exact, in_common_unit, plain
+from gnnpr.model.amounts import Amount, UnreadChance, exact, in_common_unit, plain, read_chance
 from gnnpr.model.records import (
     FUNCTION,
     INFRASTRUCTURE,
@@ -30,6 +30,7 @@ from gnnpr.model.records import (
     StageOf,
     Switch,
     link_name,
+    name_of,
 )
 from gnnpr.model.roster import as_record
 from gnnpr.model.rules import Ints, Wiring, adjacency, step_of, works_from
@@ -154,8 +155,7 @@ class Internal(NamedTuple):
             raise InputError(f"{what} wait in a circle: {circle}.") from None
 
     def name_of(self, job: Job) -> str:
-        item = self.items[job.mends]
-        name = f"node {item.id!r}" if isinstance(item, Node) else link_name(item)
+        name = name_of(self.items[job.mends])
         return f"stage {job.stage} of {name}" if job.stage else name
 
     def repairs(self, order: Iterable[Any], *, partial: bool = False) -> Ints:
@@ -371,7 +371,9 @@ def _job(item: Node | Link, owner: str) -> dict[str, Any]:
     for number, given in enumerate(_as_list(item.earlier_stages), 1):
         stage = as_record(Stage, given, what := f"stage {number} of {owner}")
         stages.append(stage._replace(**_terms(stage, what)))
-    chance = checked_chance(item.chance, f"the chance of {owner}")
+    chance = read_chance(item.chance, f"the chance of {owner}")
+    if isinstance(chance, UnreadChance) and chance is not item.chance:  # it was given in Python, and not by a file
+        raise InputError(chance.message)
     return _terms(item, owner) | {"chance": chance, "earlier_stages": tuple(stages)}
 
 

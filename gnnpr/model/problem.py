@@ -203,12 +203,51 @@ class Problem:
 
         Raises InputError where only some nodes lack an amount and no default is given.
         """
-        settings = {"resources": resources, "crews": crews, "service": service, "roster": roster}
-        return cls(**_arguments_in(graph, control, default_utility, default_demand, settings))
+        if not callable(getattr(graph, "edges", None)):
+            raise InputError(
+                f"a NetworkX graph is needed, not a {type(graph).__name__}; gnnpr.learning.from_pyg takes PyG's Data."
+            )
+        controls = _controls(graph, control)
+        settings = _settings(graph, resources=resources, crews=crews, service=service, roster=roster)
+        service = settings.setdefault("service", TRAFFIC if "traffic" in settings and control is None else CONNECTED)
+        utility = _amounts(graph, "utility", 0 if service == TRAFFIC else default_utility)
+        demand = _amounts(graph, "demand", default_demand)
+        ours = graph.graph.get(_WRITTEN) is True
+        read = {"name", "layer", "supporter", *(Node._fields + Link._fields if ours else [])}
+        if "roster" in settings:
+            read |= _JOB_FIELDS
+        if service != CONNECTED:
+            read |= _FLOW_FIELDS
+        node_fields, link_fields = read & set(Node._fields) - _ALWAYS_READ, {"demand"} | read & set(Link._fields[2:])
+
+        nodes, links = [], []
+        for v, data in graph.nodes(data=True):
+            fields = _fields(data, node_fields, f"node {v!r}")
+            nodes.append(Node(v, utility[v], demand[v], v in controls, position=data.get("pos"), **fields))
+        for a, b, data in graph.edges(data=True):
+            ends = (b, a) if (data.get("one_way") or data.get("ratio")) and data.get("source") == b else (a, b)
+            links.append(Link(*ends, **_fields(data, link_fields, link_name(ends))))
+        return cls(nodes, links, name=graph.name, **settings)
 
     def to_networkx(self) -> nx.Graph:
         """The graph that `from_networkx` turns back into this problem; a MultiGraph if it has parallel links."""
-        return _graph_of(self)
+        import networkx as nx
+
+        parallel = len({frozenset(link[:2]) for link in self.circuits}) < len(self.circuits)
+        graph = (nx.MultiGraph if parallel else nx.Graph)(name=self.name, service=self.service, **{_WRITTEN: True})
+        for name in "resources", "crews":
+            entries = [_number(amount) for amount in getattr(self, name)]
+            graph.graph[name] = entries if len(entries) > 1 else entries[0]
+        for name in "roster", "travel", "clock", "traffic", *_OWN_SETTINGS:
+            if value := getattr(self, name):
+                graph.graph[name] = value
+        for node in self.nodes:
+            graph.add_node(node.id, **_attributes(node, id=None, position=None, pos=node.position))
+        for link in self.circuits:
+            # An undirected graph forgets which end came first.
+            source = link.source if link.one_way or link.ratio else None
+            graph.add_edge(*link[:2], **_attributes(link, source=source, target=None))
+        return graph
 
     @property
     def service_name(self) -> str:
@@ -295,12 +334,11 @@ def _check_jobs(problem: Problem) -> None:
             raise InputError(f"the travel times lack {crew.base!r}, the base of crew {crew.name!r}.")
     doable = set()
     for job in internal.jobs:
-        name = f"node {job.id!r}" if job.mends < len(problem.nodes) else link_name(internal.items[job.mends])
         if (job.skill, job.crew) not in doable and (fault := why_no_crew(job, roster)):
-            raise InputError(f"no crew can repair {name}: {fault}")
+            raise InputError(f"no crew can repair {internal.name_of(job)}: {fault}")
         doable.add((job.skill, job.crew))
         if travel and travel.row_of(job.id) is None:
-            raise InputError(f"the travel times lack {name}, which is to be repaired.")
+            raise InputError(f"the travel times lack {internal.name_of(job)}, which is to be repaired.")
 
 
 def has_chances(problem: Problem) -> bool:
@@ -309,60 +347,6 @@ def has_chances(problem: Problem) -> bool:
 
 
 # To and from NetworkX
-
-
-def _arguments_in(
-    graph: nx.Graph,
-    control: Iterable[Hashable] | Hashable | None,
-    default_utility: Number | None,
-    default_demand: Number | None,
-    given: Mapping[str, Any],
-) -> dict[str, Any]:
-    """The arguments of a Problem. Those `given`, unless None, replace the graph's attributes."""
-    if not callable(getattr(graph, "edges", None)):
-        raise InputError(
-            f"a NetworkX graph is needed, not a {type(graph).__name__}; gnnpr.learning.from_pyg takes PyG's Data."
-        )
-    controls = _controls(graph, control)
-    settings = _settings(graph, {name: value for name, value in given.items() if value is not None})
-    settings.setdefault("service", TRAFFIC if "traffic" in settings and control is None else CONNECTED)
-    utility = _amounts(graph, "utility", 0 if settings["service"] == TRAFFIC else default_utility)
-    demand = _amounts(graph, "demand", default_demand)
-    ours = graph.graph.get(_WRITTEN) is True
-    read = {"name", "layer", "supporter", *(Node._fields + Link._fields if ours else [])}
-    if "roster" in settings:
-        read |= _JOB_FIELDS
-    if settings.get("service", CONNECTED) != CONNECTED:
-        read |= _FLOW_FIELDS
-    node_fields, link_fields = read & set(Node._fields) - _ALWAYS_READ, {"demand"} | read & set(Link._fields[2:])
-
-    nodes, links = [], []
-    for v, data in graph.nodes(data=True):
-        fields = _fields(data, node_fields, f"node {v!r}")
-        nodes.append(Node(v, utility[v], demand[v], v in controls, position=data.get("pos"), **fields))
-    for a, b, data in graph.edges(data=True):
-        ends = (b, a) if (data.get("one_way") or data.get("ratio")) and data.get("source") == b else (a, b)
-        links.append(Link(*ends, **_fields(data, link_fields, link_name(ends))))
-    return {"nodes": nodes, "links": links, "name": graph.name, **settings}
-
-
-def _graph_of(problem: Problem) -> nx.Graph:
-    import networkx as nx
-
-    parallel = len({frozenset(link[:2]) for link in problem.circuits}) < len(problem.circuits)
-    graph = (nx.MultiGraph if parallel else nx.Graph)(name=problem.name, service=problem.service, **{_WRITTEN: True})
-    for name in "resources", "crews":
-        entries = [_number(amount) for amount in getattr(problem, name)]
-        graph.graph[name] = entries if len(entries) > 1 else entries[0]
-    for name in "roster", "travel", "clock", "traffic", *_OWN_SETTINGS:
-        if value := getattr(problem, name):
-            graph.graph[name] = value
-    for node in problem.nodes:
-        graph.add_node(node.id, **_attributes(node, id=None, position=None, pos=node.position))
-    for link in problem.circuits:
-        source = link.source if link.one_way or link.ratio else None  # an undirected graph forgets which end came first
-        graph.add_edge(*link[:2], **_attributes(link, source=source, target=None))
-    return graph
 
 
 def _attributes(item: Node | Link, **changes: Any) -> dict[str, Any]:
@@ -393,9 +377,12 @@ def _controls(graph: nx.Graph, control: Iterable[Hashable] | Hashable | None) ->
     return controls
 
 
-def _settings(graph: nx.Graph, given: dict[str, Any]) -> dict[str, Any]:
-    """An attribute may mean something else to the graph's owner, so one that is not of our kind is passed over."""
-    own = graph.graph
+def _settings(graph: nx.Graph, **given: Any) -> dict[str, Any]:
+    """Those `given`, unless None, and else the graph's attributes.
+
+    An attribute may mean something else to the graph's owner, so one that is not of our kind is passed over.
+    """
+    own, given = graph.graph, {name: value for name, value in given.items() if value is not None}
     settings = {"resources": own.get("resources", 1)}
     if looks_like_traffic(own.get("traffic")):
         settings["traffic"] = own["traffic"]

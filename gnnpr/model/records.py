@@ -271,6 +271,10 @@ def link_name(ends: Sequence[Hashable]) -> str:
     return f"the link {ends[0]!r} – {ends[1]!r}"
 
 
+def name_of(item: Node | Link) -> str:
+    return f"node {item.id!r}" if isinstance(item, Node) else link_name(item)
+
+
 def stated(item: Any) -> dict[str, Any]:
     """The fields that are not at their default."""
     defaults = item._field_defaults

@@ -36,23 +36,26 @@ class State(NamedTuple):
 
 
 class Restoration(ABC):
-    """Service over the moments of a timetable. Each lasts from its `time_at` to the next.
+    """Service over the moments of a timetable. Each lasts from its `time_at` to the next."""
 
-    Attributes:
-        full: what the wholly repaired network serves in a step.
-        estimated: there was no time to simulate every state, so some `levels`, and `lost`, are estimates.
-        levels: the utility served from each moment on. It never falls, and never passes `full`.
-        first_return: for each node, the first moment at which it gets any service; NEVER if it gets none, or is not
-            known to.
-        full_return: for each node, the moment from which it always gets all that it gets in the end; or NEVER.
-    """
-
-    full: Utility
+    full: Utility  # what the wholly repaired network serves in a step
     lost: Utility
-    estimated = False
-    levels: Sequence[Utility]
-    first_return: Sequence[int]
-    full_return: Sequence[int]
+    estimated: bool = False  # there was no time to simulate every state, so some `levels`, and `lost`, are estimates
+
+    @property
+    @abstractmethod
+    def levels(self) -> Sequence[Utility]:
+        """The utility served from each moment on. It never falls, and never passes `full`."""
+
+    @property
+    @abstractmethod
+    def first_return(self) -> Sequence[int]:
+        """For each node, the first moment at which it gets any service; NEVER if it gets none, or is not known to."""
+
+    @property
+    @abstractmethod
+    def full_return(self) -> Sequence[int]:
+        """For each node, the moment from which it always gets all that it gets in the end; or NEVER."""
 
     @abstractmethod
     def state(self, moment: int) -> State:

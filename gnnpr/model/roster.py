@@ -84,14 +84,16 @@ class Shift:
     clock_changes: tuple[tuple[Amount, Amount], ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "start", _signed(self.start, "the shift's start"))
-        for name in "length", "every":
-            object.__setattr__(self, name, exact(getattr(self, name), f"the shift's {name}"))
         try:
             changes = sorted((_signed(at, "a time"), _signed(by, "a change")) for at, by in self.clock_changes)
         except (TypeError, ValueError):
             raise InputError("the shift's clock_changes must be a list of pairs of numbers: (time, steps).") from None
-        object.__setattr__(self, "clock_changes", tuple(changes))
+        vars(self).update(
+            start=_signed(self.start, "the shift's start"),
+            length=exact(self.length, "the shift's length"),
+            every=exact(self.every, "the shift's every"),
+            clock_changes=tuple(changes),
+        )
         if not self.length:
             raise InputError("the shift is empty; its length must be above 0.")
         if self.length > self.every:
@@ -123,18 +125,16 @@ class Crew:
         try:
             if not isinstance(skills, Iterable | None):
                 raise InputError(f"skills is {skills!r}; it must be a list.")
-            checked = {
-                "name": str(self.name),
-                "base": _hashable(self.base),
-                "skills": None if skills is None else frozenset(map(str, skills)),
-                "available_from": exact(self.available_from or 0, "available_from"),
-                "shift": None if self.shift is None else as_record(Shift, self.shift, "the shift", {"from": "start"}),
-                "overtime": exact(self.overtime or 0, "overtime"),
-            }
+            vars(self).update(
+                name=str(self.name),
+                base=_hashable(self.base),
+                skills=None if skills is None else frozenset(map(str, skills)),
+                available_from=exact(self.available_from or 0, "available_from"),
+                shift=None if self.shift is None else as_record(Shift, self.shift, "the shift", {"from": "start"}),
+                overtime=exact(self.overtime or 0, "overtime"),
+            )
         except InputError as error:
             raise InputError(f"crew {self.name!r}: {error}") from None
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
 
     def may_do(self, job: Node | Link | Job) -> bool:
         """Whether it has the job's skills, and the job is not locked to another crew."""
@@ -170,15 +170,14 @@ class Travel:
             raise InputError(f"the drive from {places[a]!r} to {places[b]!r} is {steps[a, b]}; it must be 0 or more.")
         if twice := [repr(place) for place, times in Counter(places).items() if times > 1]:
             raise InputError(f"travel lists the place {listed(twice)} twice; keep one.")
-        object.__setattr__(self, "places", places)
-        object.__setattr__(self, "steps", steps)
+        vars(self).update(places=places, steps=steps)
 
     @classmethod
     def measured(cls, measure: Callable[[Sequence[Hashable]], NDArray[np.float64]], places: Iterable[Any]) -> Travel:
         """The drives that a function gives for a list of places."""
         distinct = list(dict.fromkeys(map(_hashable, places)))
         travel = cls(distinct, measure(distinct) if distinct else np.empty((0, 0)))
-        object.__setattr__(travel, "measure", measure)
+        vars(travel).update(measure=measure)
         return travel
 
     def including(self, places: Iterable[Hashable]) -> Travel:
@@ -248,12 +247,12 @@ def as_record(kind: Any, value: object, what: str, renamed: Mapping[str, str] | 
     if isinstance(value, kind):
         return value
     spelled = {name: key for key, name in (renamed or {}).items()}
-    names = list(signature(kind).parameters)
+    names = signature(kind).parameters
     known = [spelled.get(name, name) for name in names]
     if not isinstance(value, Mapping):
         raise InputError(f"{what} is {value!r}; it must be a mapping with {listed(known)}.")
     arguments = {(renamed or {}).get(key, key): entry for key, entry in value.items()}
-    if unknown := arguments.keys() - set(names):
+    if unknown := arguments.keys() - names:
         raise InputError(f"{what} has the key {listed(sorted(map(repr, unknown)))}; use {listed(known)}.")
     try:
         return kind(**arguments)

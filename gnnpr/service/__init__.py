@@ -1,6 +1,6 @@
 """Service: from a set of finished repairs to what each node gets."""
 
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from gnnpr.model.problem import Problem
@@ -8,22 +8,21 @@ from gnnpr.model.records import CONNECTED, DC, FEEDER, FLOW, OWN, PRESSURE, TRAF
 from gnnpr.model.result import State
 from gnnpr.service.base import AtLeast, Service
 
-# The module and the class of each rule. They load on first use, so that a plan waits only for its own simulator.
+# The class of each rule. They load on first use, so that a plan waits only for its own simulator.
 SERVICES = {
-    CONNECTED: ("gnnpr.service.connected", "Connectivity"),
-    FLOW: ("gnnpr.service.flow", "CapacitatedFlow"),
-    DC: ("gnnpr.service.flow", "DcPowerFlow"),
-    PRESSURE: ("gnnpr.service.pressure", "WaterPressure"),
-    FEEDER: ("gnnpr.service.feeder", "SwitchedFeeder"),
-    TRAFFIC: ("gnnpr.service.traffic", "CarriedTraffic"),
-    OWN: ("gnnpr.service.base", "OwnFunction"),
+    CONNECTED: "gnnpr.service.connected:Connectivity",
+    FLOW: "gnnpr.service.flow:CapacitatedFlow",
+    DC: "gnnpr.service.flow:DcPowerFlow",
+    PRESSURE: "gnnpr.service.pressure:WaterPressure",
+    FEEDER: "gnnpr.service.feeder:SwitchedFeeder",
+    TRAFFIC: "gnnpr.service.traffic:CarriedTraffic",
+    OWN: "gnnpr.service.base:OwnFunction",
 }
 
 
 def rule_of(problem: Problem) -> Any:
     """The problem's bare rule, made once. Raises InputError, naming it, if the problem lacks what that needs."""
-    module, name = SERVICES[problem.service_name]
-    return problem.internal.derived("service", lambda: getattr(import_module(module), name)(problem))
+    return problem.internal.derived("service", lambda: resolve_name(SERVICES[problem.service_name])(problem))
 
 
 def service_of(problem: Problem) -> Service:

@@ -44,17 +44,23 @@ class Service(ABC):
     """A rule of service for one network. It knows nothing of crews, so problems that differ in them share it.
 
     Attributes:
-        full: what the wholly repaired network serves in a step.
-        wanted: what its customers ask for, which may be more; None if the rule does not say.
+        wanted: what the customers ask for in a step; None if the rule does not say.
         seconds_to_finish: what a search must leave of its time limit for the `final_restoration`.
         optimist: a rule that may serve less than the most possible proves nothing with its own totals. This gives
             what no state can pass, from a state as a Simulator takes it.
     """
 
-    full: Utility
-    wanted: Utility | None
     seconds_to_finish = 0.0
     optimist: Callable[[Flags], float] | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        counts = problem.internal.counts
+        self.wanted: Any = sum(counts.utility) * counts.utility_unit
+
+    @property
+    def full(self) -> Any:
+        """What the wholly repaired network serves in a step, which may be less than is wanted."""
+        return self.wanted
 
     @abstractmethod
     def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> Restoration:
@@ -89,6 +95,7 @@ class SimulatedService(Service):
     add_switched_state: Callable[[Any], Ints] | None = None
 
     def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self.problem, self.jobs = problem, problem.internal.failed
         self.damaged: Failed = np.array([bool(item.demand) for item in problem.internal.items])
         self.abandoned = False  # the simulation in hand may never end, so nobody waits for it
@@ -119,18 +126,13 @@ class SimulatedService(Service):
         """What the greedy rule should join: each a vertex of `contracted`, and groups of which it needs one each."""
         return ()
 
-    @cached_property
-    def wanted(self) -> float | None:
-        counts = self.problem.internal.counts
-        return float(sum(counts.utility) * counts.utility_unit)
-
     @property
-    def full(self) -> float:  # type: ignore[override]
+    def full(self) -> float:
         if self._full is None:  # a cached_property would lock all services while one simulates
             self._full = self.total_after(self.jobs)
         return self._full
 
-    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> Restoration:
+    def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> "SimulatedRestoration":
         return SimulatedRestoration(self, timetable, seconds_left)
 
     def state(self, failed: Failed, before: State | None = None) -> State:
@@ -224,7 +226,7 @@ class AtLeast(SimulatedService):
 
     def __init__(self, rule: SimulatedService, floor: State) -> None:
         self.rule, self.floor = rule, floor
-        self.problem, self.damaged, self.wanted = rule.problem, rule.damaged, rule.wanted
+        self.problem, self.jobs, self.damaged, self.wanted = rule.problem, rule.jobs, rule.damaged, rule.wanted
         self.relaxation = rule.relaxation  # no repair hurts there, so it serves at least the floor
 
     def simulate(self, failed: Failed, before: State | None) -> State:
@@ -248,7 +250,7 @@ class AtLeast(SimulatedService):
             self.rule.remember(failed, total)
 
     @property
-    def full(self) -> float:  # type: ignore[override]
+    def full(self) -> float:
         return self.rule.full
 
 
@@ -275,23 +277,27 @@ class SimulatedRestoration(Restoration):
             with suppress(SimulationError):  # the loss does not need these states
                 self._split_ties(seen, seconds_left)
 
-        self.levels: list[float] = [self._totals[0]]
+        self._levels = [self._totals[0]]
         self._best = [0]  # for each moment, the moment whose state serves
         self.lost = 0.0
         for moment in range(1, last + 1):
-            level, best = self.levels[-1], self._best[-1]
+            level, best = self._levels[-1], self._best[-1]
             self.lost += (self.full - level) * float(time_at[moment] - time_at[moment - 1])
             served = self._totals.get(moment, level)
             if served > level + TOLERANCE * self.full or served == self.full > level:
                 level, best = served, moment
-            self.levels.append(level)
+            self._levels.append(level)
             self._best.append(best)
 
-    @cached_property
+    @property
+    def levels(self) -> list[float]:
+        return self._levels
+
+    @property
     def first_return(self) -> list[int]:
         return self._returns[0]
 
-    @cached_property
+    @property
     def full_return(self) -> list[int]:
         return self._returns[1]
 
@@ -367,7 +373,7 @@ class SimulatedRestoration(Restoration):
         """An estimate has only totals, so that no report takes the time that the plan did not have."""
         states, before = {}, None
         for best in dict.fromkeys(self._best):
-            before = State(self.levels[best]) if self.estimated else self._service.state(self._failed_at(best), before)
+            before = State(self._levels[best]) if self.estimated else self._service.state(self._failed_at(best), before)
             states[best] = before
         return states
 
@@ -393,14 +399,13 @@ def _shares(rising: Sequence[Utility]) -> Floats:
 class OwnFunction(SimulatedService):
     """The function is called by one thread at a time and, within the memory above, once for a state."""
 
-    wanted = None  # its amounts need not be the nodes' utilities
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.wanted = None  # its amounts need not be the nodes' utilities
+        self._states: dict[bytes, State] = problem.internal.derived("states", dict)
 
     def state(self, failed: Failed, before: State | None = None) -> State:
         return self._states.get(self.key(failed)) or super().state(failed, before)  # with no wait for another call
-
-    @property
-    def _states(self) -> dict[bytes, State]:
-        return self.problem.internal.derived("states", dict)
 
     def simulate(self, failed: Failed, before: State | None) -> State:
         states, key = self._states, self.key(failed)

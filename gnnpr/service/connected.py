@@ -6,7 +6,6 @@ from itertools import accumulate
 import numpy as np
 
 from gnnpr.model.amounts import Amount
-from gnnpr.model.problem import Problem
 from gnnpr.model.result import NEVER, Restoration, State
 from gnnpr.model.rules import works_from
 from gnnpr.model.timing import Timetable
@@ -21,7 +20,6 @@ class Reconnection(Restoration):
         ready_at[[timetable.repairs[position] for position in timetable.finishing]] = np.arange(1, moments + 1)
         works_at = works_from(problem.internal.wiring, ready_at)
         self.works_at: list[int] = np.where(works_at > moments, NEVER, works_at).tolist()  # for each element
-        self.first_return = self.full_return = self.works_at[: len(problem.nodes)]
         counts, time_at = problem.internal.counts, timetable.time_at
         pairs = zip(counts.utility, self.works_at, strict=True)
         waits = (utility * (time_at[moment] - time_at[0]) for utility, moment in pairs if utility and moment)
@@ -34,6 +32,14 @@ class Reconnection(Restoration):
             gains[moment] += utility  # 0 for one that never works
         return [level * counts.utility_unit for level in accumulate(gains)]
 
+    @cached_property
+    def first_return(self) -> list[int]:
+        return self.works_at[: len(self._problem.nodes)]
+
+    @property
+    def full_return(self) -> list[int]:
+        return self.first_return
+
     def state(self, moment: int) -> State:
         pairs = zip(self._problem.nodes, self.first_return, strict=True)
         served = np.array([float(node.utility) if 0 <= since <= moment else 0.0 for node, since in pairs])
@@ -41,9 +47,5 @@ class Reconnection(Restoration):
 
 
 class Connectivity(Service):
-    def __init__(self, problem: Problem) -> None:
-        counts = problem.internal.counts
-        self.full = self.wanted = sum(counts.utility) * counts.utility_unit
-
     def restoration(self, timetable: Timetable, seconds_left: object = None) -> Reconnection:
         return Reconnection(timetable, self.full)

@@ -122,14 +122,12 @@ class SwitchedFeeder(SimulatedService):
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
         repairs = program.columns(jobs.max() + 1, 0, 1, whole=True)
         live, feeds = program.columns(len(gains), 0, 1, gains), program.columns(pairs.size, 0, 1).reshape(-1, 2)
-        rows = program.rows(len(jobs), 0, np.inf)
-        program.add(rows, [repairs[jobs], live[part_of[faulted]]], [[1], [-1]])
+        program.at_most(live[part_of[faulted]], repairs[jobs])
         rows = program.rows(len(gains), -np.inf, np.arange(len(gains)) == part_of[-1])
         program.add(rows, live, 1)
         program.add(rows[pairs], feeds, -1)
-        for end in pairs.T:
-            rows = program.rows(len(pairs), 0, np.inf)
-            program.add(rows, [live[end], *feeds.T], [[1], [-1], [-1]])
+        # Two neighbours feed each other one way at most, and only if both are live.
+        program.add(program.at_most(feeds[:, 0], live[pairs.T]), feeds[:, 1], 1)
         return repairs
 
     # The network as the kernel takes it

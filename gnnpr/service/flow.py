@@ -1,8 +1,6 @@
 """The rules `flow` and `dc`: the most utility that supplies and capacities allow, with or without reactances."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +80,7 @@ class CapacitatedFlow(SimulatedService):
         with self._lock, time_limit(self._shedding.highs, seconds):
             return self.total(failed)
 
-    def rough_levels(self, timetable: Timetable) -> Sequence[Any] | None:
+    def rough_levels(self, timetable: Timetable) -> list[float] | None:
         return None if self.network.is_relaxed else relaxed_rule(self).restoration(timetable).levels
 
     def _keep(self, failed: Failed, dispatch: Dispatch) -> State:

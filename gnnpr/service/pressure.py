@@ -20,7 +20,7 @@ from gnnpr.errors import InputError
 from gnnpr.model.amounts import Amount, exact
 from gnnpr.model.details import Details, Figure, Operation, Series, Switch
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import BREAK, LEAK, link_name
+from gnnpr.model.records import BREAK, LEAK, name_of
 from gnnpr.model.result import NEVER, Restoration, State
 from gnnpr.model.revision import History
 from gnnpr.model.rules import Floats, Ints
@@ -129,21 +129,19 @@ class WaterPressure(Service):
         circuit, ends = site - len(problem.nodes), np.column_stack([network.tails, network.heads])
         item = problem.nodes[site] if circuit < 0 else problem.circuits[circuit]
         if circuit < 0:
-            zone, blocked = zones.of_point[site], np.flatnonzero((ends == site).any(axis=1)).tolist()
-            outlets, name = [site], f"node {item.id!r}"
+            zone, blocked, outlets = zones.of_point[site], np.flatnonzero((ends == site).any(axis=1)).tolist(), [site]
         else:
-            zone, blocked = zones.of_circuit[circuit], [circuit]
-            outlets, name = ends[circuit].tolist(), link_name(item)
+            zone, blocked, outlets = zones.of_circuit[circuit], [circuit], ends[circuit].tolist()
         kind = item.damage_type or (None if item.leak_area is None else LEAK)
         if kind not in (LEAK, BREAK, None):
-            raise InputError(f"{name} has the damage_type {kind!r}; use {LEAK} or {BREAK}.")
+            raise InputError(f"{name_of(item)} has the damage_type {kind!r}; use {LEAK} or {BREAK}.")
         # A node or a pump is as wide as the widest pipe that it touches.
         diameter = (
             engine.diameters[blocked].max(initial=0) or engine.diameters[np.isin(ends, outlets).any(axis=1)].max()
         )
         area = diameter * (_CRACK if kind == LEAK else _GAPE * diameter)
         if item.leak_area is not None:
-            area = float(exact(item.leak_area, f"the leak_area of {name}"))
+            area = float(exact(item.leak_area, f"the leak_area of {name_of(item)}"))
         if circuit < 0 and kind == BREAK and engine.kinds[site] == JUNCTION:  # no water gets as far as the junction
             outlets = np.setdiff1d(ends[blocked], site).tolist()
         shut = np.flatnonzero((zones.of_circuit == zone) | (zones.of_point[ends] == zone).any(axis=1))
@@ -191,12 +189,12 @@ class WaterRestoration(Restoration):
         return self._rule.runs.get(self._key) or (lost for lost, *_ in self._hours())
 
     @property
-    def levels(self) -> list[float]:  # type: ignore[override]
+    def levels(self) -> list[float]:
         """`full` times the share that is served as each moment ends, when the tanks have had their effect."""
         return [state.total for state in self._course[0]]
 
     @property
-    def full_return(self) -> list[int]:  # type: ignore[override]
+    def full_return(self) -> list[int]:
         """The last moment by the time at which each node has its water for good."""
         moments, outages = self._moments / self._step, self.details.outages or {}
         ends = (outages.get(node.id, [(0, moments[0])])[-1][1] for node in self._rule.problem.nodes)

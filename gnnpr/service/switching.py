@@ -114,8 +114,8 @@ class SwitchedRestoration(SimulatedRestoration):
             live = self._live(moment) | (live & (moment != due))
             served = (rule.wires.utility * live)[: len(rule.problem.nodes)]
             self._states[moment] = State(rule.capped(served.sum()), served)
-        self.levels = [min(self._states[at].total, self._states[due].total) for at, due in enumerate(self._due)]
-        self.lost = float((self.full - np.array(self.levels)) @ self._lengths)
+        self._levels = [min(self._states[at].total, self._states[due].total) for at, due in enumerate(self._due)]
+        self.lost = float((self.full - np.array(self._levels)) @ self._lengths)
 
     @cached_property
     def details(self) -> Details:
