@@ -14,15 +14,26 @@ from submitit.core.job_environment import SignalHandler
 
 import gnnpr
 from gnnpr.cli import main
+from gnnpr.experiments.config.datasets import digest
 from gnnpr.experiments.fitting import DeviceRandomState
 from gnnpr.experiments.folders import holding
 from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.learning.dqn import DQN
+from gnnpr.learning.stored.migrate import read_as_trained_on
 
 pytestmark = pytest.mark.slow
 
 STORED = Path(__file__).parent / "stored"
 DROPOUT = ["model.encoder._target_=torch_geometric.nn.GraphSAGE", "+model.encoder.dropout=0.3"]
+MODELS = {
+    "town.inp": "[JUNCTIONS]\nA 0 2\nB 0 5\nC 0 1\n[RESERVOIRS]\nR 50\n[PIPES]\n"
+    "1 R A 100 200 100\n2 A B 100 200 100\n3 R C 100 200 100\n[OPTIONS]\nUnits LPS\n[END]\n",
+    "grid.m": "function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [\n"
+    + "".join(f"{bus} {3 if bus == 1 else 1} {10 * bus} 0 0 0 1 1 0 110 1 1.1 0.9;\n" for bus in range(1, 5))
+    + "];\nmpc.gen = [\n1 0 0 0 0 1 100 1 200 0;\n];\nmpc.branch = [\n"
+    + "".join(f"{ends} 0 0.1 0 25 0 0 0 0 1 -360 360;\n" for ends in ("1 2", "2 3", "1 4"))
+    + "];\n",
+}
 
 
 def checkpoint(folder):
@@ -219,6 +230,28 @@ def test_a_stored_run_that_passed_over_crews_or_tanks_goes_on(tiny, example):
     lines = Path("run/config.yaml").read_text().splitlines(keepends=True)
     Path("run/config.yaml").write_text("".join(line for line in lines if not re.match(" +(one_crew|n_step):", line)))
     assert gnnpr.train("resume=run").figures["updates"] == 24
+
+
+@pytest.mark.parametrize(
+    ("file", "then"), [("town.inp", "8b8b690721e9"), ("grid.m", "d8727410154d"), ("example:figure1", "c8863f16bab2")]
+)
+def test_a_scenario_has_the_digest_that_0_2_0_stored(file, then):
+    for name, text in MODELS.items():
+        Path(name).write_text(text)
+    assert digest(read_as_trained_on(file)).startswith(then)
+
+
+@pytest.mark.parametrize(("kind", "file"), [("gnn", "town.inp"), ("gnn", "grid.m"), ("mlp", "grid.m")])
+def test_a_stored_run_on_files_that_name_no_rule_goes_on_under_connectivity(tiny, kind, file):
+    """0.2.0 read them so without being told, and its config lacks the later keys."""
+    Path(file).write_text(MODELS[file])
+    argv = ["train", *tiny[kind], f"dataset={file}", "service=connected"]
+    main([*argv, "run_dir=whole"])
+    interrupted([*argv, "run_dir=run"], signal.SIGINT, 1)
+    config = Path("run/config.yaml").read_text().replace("service: connected", "service: null")
+    Path("run/config.yaml").write_text(config.replace("  n_step: 1\n", ""))
+    main(["train", "resume=run"])
+    assert Path("run/metrics.csv").read_bytes() == Path("whole/metrics.csv").read_bytes()
 
 
 def test_a_second_stage_fine_tunes_the_first_and_resumes(tiny, trained):
