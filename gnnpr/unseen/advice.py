@@ -9,32 +9,24 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gnnpr import printable
+from gnnpr.compiling import compiled
 from gnnpr.errors import InputError
 from gnnpr.formats.plans import units_of
 from gnnpr.formats.times import hours_text
+from gnnpr.learning.state import FRONTIER, Status, bring_back
 from gnnpr.model.amounts import plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, DC, FEEDER, FLOW, PRESSURE
-from gnnpr.model.rules import Ints, works_from
+from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import in_ticks
 from gnnpr.planner import Model, checked_problem
-from gnnpr.solvers.instance import arcs, reduction_of
-from gnnpr.unseen.outage import (
-    FRONTIER,
-    WORKING,
-    Floats,
-    Observation,
-    Worlds,
-    chances_of,
-    draw,
-    first_observation,
-    outage_of,
-)
+from gnnpr.solvers.instance import Instance, neighbours, reduction_of
+from gnnpr.unseen.outage import Damage, Observation, Worlds, draw, first_observation, outage_of
 from gnnpr.unseen.policies import check_whole, policy_of
+
+_MOST_PROSPECT_WORLDS, _FEWEST_PROSPECT_WORLDS, _ELEMENTS_IN_ALL = 4000, 50, 1_000_000
 
 
 class Prospect(NamedTuple):
@@ -113,28 +105,48 @@ def _under_connectivity(problem: Problem) -> Problem:
 
 def prospects(problem: Problem, ranking: list[Hashable], seed: int = 0) -> list[Prospect]:
     """What each repair of `advise`'s list is expected to bring back."""
+    if problem.service != CONNECTED:
+        problem = problem.replace(service=CONNECTED)
+    outage = outage_of(problem)
+    start, size = first_observation(outage).status, len(outage.chance) + len(outage.instance.indices)
+    count = int(np.clip(_ELEMENTS_IN_ALL // size, _FEWEST_PROSPECT_WORLDS, _MOST_PROSPECT_WORLDS))
+    # A Latin hypercube, so that what depends on one element alone gets its exact chance.
+    strata = np.tile((np.arange(count)[:, None] + 0.5) / count, len(outage.chance))
+    worlds = np.random.default_rng(seed).permuted(strata, axis=0) < outage.chance
+
+    node_of = np.maximum(reduction_of(problem).node_of, 0)  # what is unreachable comes back no more than the root
     number_of = dict(reversed([(element, number) for number, element in enumerate(problem.elements)]))
-    elements: Ints = np.array([number_of[element] for element in ranking], np.int64)
-    chances, utility = chances_of(problem), np.array([float(node.utility) for node in problem.nodes])
-    returns = return_chances(problem, elements, np.random.default_rng(seed))
-    found = []
-    for row, (element, number) in enumerate(zip(ranking, elements.tolist(), strict=True)):
-        span = slice(*returns.indptr[row : row + 2])
-        nodes, shares = returns.indices[span], returns.data[span]
+    utility, found = np.array([float(node.utility) for node in problem.nodes]), []
+    for element in ranking:
+        number = number_of[element]
         item, is_node = problem.internal.items[number], number < len(problem.nodes)
-        likeliest = np.lexsort((nodes, -utility[nodes], nodes != number, -shares))
+        shares = _times_back(outage.instance, worlds, start, node_of[number])[node_of[: len(utility)]] / count
+        nodes = np.flatnonzero(shares)
+        likeliest = nodes[np.lexsort((nodes, -utility[nodes], nodes != number, -shares[nodes]))]
         found.append(
             Prospect(
                 element,
                 (element,) if is_node else tuple(item[:2]),
                 None if is_node else item.id,
                 plain(item.demand),
-                float(chances[number]),
-                float(shares @ utility[nodes]),
-                {problem.nodes[nodes[at]].id: float(shares[at]) for at in likeliest},
+                float(item.chance),
+                float(shares @ utility),
+                {problem.nodes[v].id: float(shares[v]) for v in likeliest},
             )
         )
     return found
+
+
+@compiled
+def _times_back(instance: Instance, worlds: Damage, start: Status, repair: int) -> Ints:
+    """In how many of the worlds this one repair brings each node back."""
+    status, times = start.copy(), np.zeros(len(start), np.int64)
+    for damaged in worlds:
+        for v in bring_back(instance, damaged, status, repair):
+            times[v] += 1
+            for w in neighbours(instance, v):  # all that it has marked
+                status[w] = start[w]
+    return times
 
 
 # forecast(): when service returns, from a policy that is played through many worlds drawn from the chances.
@@ -281,7 +293,7 @@ def forecast(
     """
     problem = _under_connectivity(problem)
     ticked = in_ticks(problem)
-    outage = outage_of(ticked)
+    outage, node_of = outage_of(ticked), reduction_of(ticked).node_of[: len(problem.nodes)]
     check_whole("the number of samples", samples, 2)
     if samples * len(problem.nodes) > _MOST_CELLS:
         raise InputError(f"{samples:,} samples of this network do not fit in memory; 1,000 are enough for most uses.")
@@ -300,7 +312,7 @@ def forecast(
     try:
         while len(played) < samples:
             worlds = Worlds(outage, draw(outage, min(batch, samples - len(played)), rng)).play(policy, report)
-            played += _return_ticks(ticked, worlds)
+            played += list(np.where(node_of < 0, _NEVER, worlds.back_at[:, node_of]))
     except KeyboardInterrupt:
         if len(played) < 2:
             raise
@@ -318,59 +330,3 @@ def forecast(
 
 def _worth_a_search(seen: Observation) -> bool:
     return not seen.work or seen.nodes_out <= _THOROUGH_NODES
-
-
-def _return_ticks(problem: Problem, worlds: Worlds) -> list[Ints]:
-    """From the nodes of the instance to the problem's own, by the rules that score every plan."""
-    elements, rows = reduction_of(problem).elements, []
-    for back_at, mended in zip(worlds.back_at, (worlds.status == WORKING) & (elements >= 0), strict=True):
-        # `works_from` counts moments, so each step gives way to its rank, and what was never mended comes after all.
-        steps, moments = np.unique(np.append(0, back_at[mended]), return_inverse=True)
-        ready_at = np.zeros(len(problem.elements), np.int64)
-        ready_at[elements[elements >= 0]] = len(ready_at) + 1
-        ready_at[elements[mended]] = moments[1:]
-        works_at = works_from(problem.internal.wiring, ready_at)[: len(problem.nodes)]
-        rows.append(np.append(steps, _NEVER)[np.minimum(works_at, len(steps))])
-    return rows
-
-
-# Which nodes one repair would bring back, over many worlds.
-
-
-_MOST_PROSPECT_WORLDS, _FEWEST_PROSPECT_WORLDS, _ELEMENTS_IN_ALL = 4000, 50, 1_000_000
-
-
-def return_chances(problem: Problem, frontier: Ints, rng: np.random.Generator) -> sparse.csr_array:
-    """For each element of the whole frontier, a row with the chance that repairing it alone brings each node back.
-
-    The worlds lie side by side as one graph, in which a repair brings back the intact groups that it touches.
-    """
-    wiring, chance = problem.internal.wiring, chances_of(problem)
-    size, links = len(chance), arcs(wiring.indptr, wiring.indices)
-    count = int(np.clip(_ELEMENTS_IN_ALL // (size + len(links)), _FEWEST_PROSPECT_WORLDS, _MOST_PROSPECT_WORLDS))
-    sure = _groups(size, links[(chance[links] == 0).all(axis=1)])
-    working = np.isin(sure, sure[wiring.control & (chance == 0)])
-    # A Latin hypercube, so that what depends on one element alone gets its exact chance.
-    whole = chance <= rng.permuted(np.tile((np.arange(count) + 0.5) / count, (size, 1)), axis=1).T
-    whole[:, working] = whole[:, frontier] = False
-
-    world, link = np.nonzero(whole[:, links[:, 0]] & whole[:, links[:, 1]])
-    group = _groups(count * size, links[link] + size * world[:, None]).reshape(count, size)
-    row_of = np.full(size, -1)
-    row_of[frontier] = np.arange(len(frontier))
-    onward = links[row_of[links[:, 0]] >= 0]
-    world, link = np.nonzero(whole[:, onward[:, 1]])
-    touched = _marks(row_of[onward[link, 0]], group[world, onward[link, 1]], (len(frontier), count * size))
-    world, element = np.nonzero(whole)
-    behind = touched @ _marks(group[world, element], element, (count * size, size))
-    itself = _marks(row_of[frontier], frontier, (len(frontier), size))
-    return sparse.csr_array((behind + count * itself)[:, : len(problem.nodes)] / count)
-
-
-def _groups(size: int, links: Ints) -> Ints:
-    return connected_components(_marks(links[:, 0], links[:, 1], (size, size)), directed=False)[1]
-
-
-def _marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
-    """1 at each of these positions, however often it is named."""
-    return sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape).astype(np.int64)

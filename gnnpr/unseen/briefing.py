@@ -26,6 +26,7 @@ from gnnpr.scoring import result_of
 from gnnpr.unseen.advice import Forecast, Prospect, at_share, losses_text, returns_in, rounded
 
 _MEDIAN_AND_P90 = 0.5, 0.9
+_MOST_NAMED = 3  # of the nodes that a repair brings back
 
 
 class Briefing(NamedTuple):
@@ -47,7 +48,7 @@ class Row(NamedTuple):
     brings_back: str
 
 
-def repair_rows(briefing: Briefing, most_named: int) -> Iterator[Row]:
+def repair_rows(briefing: Briefing) -> Iterator[Row]:
     named = labels(briefing.problem)
     for rank, prospect in enumerate(briefing.prospects, 1):
         back = (
@@ -59,7 +60,7 @@ def repair_rows(briefing: Briefing, most_named: int) -> Iterator[Row]:
             name_of(prospect, briefing.problem) + (" (check first)" if prospect.chance < 1 else ""),
             work_text(prospect.demand, briefing.problem),
             f"+{rounded(prospect.expected_utility)}" if prospect.expected_utility else "0",
-            listed(back, most_named) or "nothing yet",
+            listed(back, _MOST_NAMED) or "nothing yet",
         )
 
 
@@ -123,7 +124,7 @@ _MOST_REPAIRS, _MOST_NODES = 15, 40
 
 
 def advice_text(briefing: Briefing) -> str:
-    lines, rows = [*head(briefing.problem), ""], list(repair_rows(briefing, 3))
+    lines, rows = [*head(briefing.problem), ""], list(repair_rows(briefing))
     if not rows:
         return as_text([*lines, "Nothing to repair: every node that can be reached works."])
     lines += [f"Repair next: {rows[0].repair}", ""]
@@ -236,7 +237,7 @@ def forecast_html(briefing: Briefing, forecast: Forecast) -> str:
         briefing.problem,
         _data(briefing, wording),
         overview=f"{overview(briefing.problem)}; {counted(forecast.samples, 'world')}, method {briefing.method}",
-        repairs=list(islice(repair_rows(briefing, 3), _MOST_REPAIRS_ON_PAGE)),
+        repairs=list(islice(repair_rows(briefing), _MOST_REPAIRS_ON_PAGE)),
         repair_count=len(briefing.prospects),
         check_now=check_now(briefing),
         figures=wording.figures() if returns else [],
