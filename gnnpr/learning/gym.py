@@ -20,6 +20,7 @@ from gnnpr.model.problem import Problem, has_chances
 from gnnpr.model.records import CONNECTED, PRESSURE
 from gnnpr.model.rules import Floats, Ints, adjacency, arrived_by, step_of, works_from
 from gnnpr.model.timing import Timetable, exact_timing, horizon_of
+from gnnpr.report.layout import layout
 from gnnpr.scenarios import KINDS, UNSEEN_KINDS, generate, topologies
 from gnnpr.service import service_of
 from gnnpr.service.base import Failed, SimulatedService
@@ -398,15 +399,10 @@ def _picture(episode: _Course) -> NDArray[np.uint8]:
 
 
 def _points(problem: Problem) -> NDArray[np.float64]:
-    """For each element: a node's own position if all have one, and the middle of a cut link."""
-    if all(node.position is not None for node in problem.nodes):
-        at = {node.id: np.array(node.position, float)[:2] for node in problem.nodes}
-    else:
-        graph = nx.empty_graph([node.id for node in problem.nodes])
-        graph.add_edges_from(link[:2] for link in problem.links)
-        at = nx.spring_layout(graph, seed=0)
-    middles = [(at[link.source] + at[link.target]) / 2 for link in problem.links if link.demand]
-    return np.array([*(at[node.id] for node in problem.nodes), *middles])
+    """For each element. A cut link lies midway between its ends."""
+    points, number_of = layout(problem), problem.internal.number_of
+    cut = problem.internal.items[len(problem.nodes) :]
+    return np.array([*points, *((points[number_of[a]] + points[number_of[b]]) / 2 for a, b, *_ in cut)])
 
 
 gymnasium.register("gnnpr/Recovery-v0", entry_point="gnnpr.learning.gym:RecoveryEnv")
