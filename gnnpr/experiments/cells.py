@@ -58,16 +58,13 @@ code_digest()  # now, while the files are those that were imported
 class Cell(ABC):
     """A dataclass whose fields are all that decides its outcome."""
 
+    cost = 1  # its weight in the progress bar; a cluster starts the dearest first
+
     @cached_property
     def key(self) -> str:
         """The same for cells that do the same work with the same code."""
         text = json.dumps([code_digest(), type(self).__name__, vars(self)], sort_keys=True, default=_content)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
-
-    @property
-    @abstractmethod
-    def cost(self) -> float:
-        """A guess in seconds, for the progress bar."""
 
     @abstractmethod
     def run(self) -> Outcome:
@@ -116,10 +113,6 @@ class Planning(Cell):
     max_iterations: int | None = None
     model: Model | None = None
 
-    @property
-    def cost(self) -> float:
-        return sum(len(problem.failed) for problem in self.problems) * (1e-3 if self.model else 1e-4)
-
     def run(self) -> Outcome:
         def solve(problem: Problem, seed: int, limit: int | None) -> Result:
             if problem.service != CONNECTED:  # a copy, or it would gain from the simulations of earlier methods
@@ -159,10 +152,6 @@ class Playing(Cell):
     iterations: int | None = None
     model: Model | None = None
 
-    @property
-    def cost(self) -> float:
-        return sum(len(problem.nodes) for problem in self.problems) * self.worlds * (2e-3 if self.iterations else 2e-4)
-
     def run(self) -> Outcome:
         plays = []
         with _model_file(self.model) as path:
@@ -192,10 +181,7 @@ class MlpTraining(Cell):
     model: Config
     seed: int
 
-    @property
-    def cost(self) -> float:
-        steps = self.problem.internal.counts.steps * (self.model["episodes"] or 10**9)
-        return 3e-3 * min(steps, self.model["updates"] or steps)
+    cost = 200
 
     def run(self) -> Outcome:
         from gnnpr.experiments.config import agents

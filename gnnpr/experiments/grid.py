@@ -47,7 +47,7 @@ class Grid(NamedTuple):
                 for cell, text in finishing:
                     write_text(self.store / f"{cell.key}.json", text)
                     outcomes[cell.key], done = json.loads(text), done + cell.cost
-                    show_progress(done / whole if whole else 1, f"{len(outcomes)} of {len(wanted)} cells")
+                    show_progress(done / whole, f"{len(outcomes)} of {len(wanted)} cells")
         except Stopped:
             _log.info("Stopped. The same command with run_dir=%s goes on from here.", self.folder)
             raise
@@ -55,9 +55,7 @@ class Grid(NamedTuple):
 
     def _stored(self, key: str) -> Outcome | None:
         with suppress(OSError, ValueError):
-            outcome = json.loads((self.store / f"{key}.json").read_bytes())
-            if isinstance(outcome, dict) and outcome.get("key") == key:
-                return outcome
+            return json.loads((self.store / f"{key}.json").read_bytes())
         return None
 
     def _finishing(self, cells: list[Cell]) -> Generator[tuple[Cell, str], None, None]:
@@ -83,7 +81,7 @@ class Grid(NamedTuple):
 
 def _run(cell: Cell) -> str:
     with _ONE_AT_A_TIME:  # torch's seed and the CPU clock belong to the process, and a worker may have several threads
-        return json.dumps(cell.run() | {"key": cell.key})
+        return json.dumps(cell.run())
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """What a run prints: its results, its progress, and commands for its user to copy."""
 
+import math
 import re
 import shlex
 import shutil
@@ -16,7 +17,6 @@ from rich.progress import BarColumn, Progress, TextColumn
 from gnnpr.printable import printable
 
 _SECONDS_BETWEEN_LINES = 15
-_ENOUGH_TO_ESTIMATE = 0.005  # on less of the work, starting up would pass for its pace
 
 
 def show(*lines: str) -> None:
@@ -38,21 +38,26 @@ def progress_bar(title: str) -> Iterator[Callable[[float, str], None]]:
     It gives a function that takes the share of the work that is done, and a note. Its first call starts the pace.
     """
     columns = title, BarColumn(bar_width=14), TextColumn("{task.description}", markup=False)
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2, redirect_stdout=False)
+    bar = Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=2,
+        redirect_stdout=False,
+        speed_estimate_period=math.inf,
+    )
     task = bar.add_task("", total=1)
     line_due = time.monotonic() + _SECONDS_BETWEEN_LINES / 3
-    start: tuple[float, float] | None = None
 
     def update(done: float, note: str) -> None:
-        nonlocal line_due, start
+        nonlocal line_due
+        bar.update(task, completed=done)
         now, text = time.monotonic(), f"{done:.0%}"
-        began, first = start = start or (now, done)
-        if done - first >= _ENOUGH_TO_ESTIMATE:
-            left = timedelta(seconds=round((now - began) * (1 - done) / (done - first)))
-            text += f", {str(left).removeprefix('0:')} left"
+        if left := bar.tasks[0].time_remaining:
+            text += f", {str(timedelta(seconds=left)).removeprefix('0:')} left"
         if note:
             text += f", {note}"
-        bar.update(task, completed=done, description=text)
+        bar.update(task, description=text)
         if not bar.live.is_started and now >= line_due:
             print(f"{title}: {text}", file=sys.stderr, flush=True)
             line_due = now + _SECONDS_BETWEEN_LINES
