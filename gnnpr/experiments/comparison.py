@@ -5,15 +5,16 @@ a policy's loss as a share of the loss of re-planning with the search.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from itertools import combinations, takewhile
+from itertools import combinations
 from statistics import fmean, median, stdev, variance
 from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
 import gnnpr
+from gnnpr.formats.lookup import grouped
 from gnnpr.model.problem import Problem
 from gnnpr.report import terminal
 
@@ -117,9 +118,7 @@ def share_of(losses: Sequence[float], references: Sequence[float]) -> tuple[floa
 
 def _grouped(rows: Sequence[Row], *keys: str) -> list[tuple[Row, list[Row]]]:
     """Each value that the `keys` take together, with its rows."""
-    groups: dict[tuple[Hashable, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+    groups = grouped((tuple(row[key] for key in keys), row) for row in rows)
     return [(dict(zip(keys, values, strict=True)), group) for values, group in groups.items()]
 
 
@@ -155,13 +154,6 @@ def for_display(rows: Sequence[Row]) -> list[Row]:
     if not any(PLAIN in (row.get("method"), row.get("versus")) for row in rows):
         return list(rows)
     return [row | {"method": "GNN hybrid"} if row["method"] == HYBRID else row for row in rows]
-
-
-def shown_first(summary: Sequence[Row]) -> list[Row]:
-    """The rows with excess loss before the other figures. CSV files keep their order, which programs rely on."""
-    labels = takewhile(lambda key: key != "mean_percent", summary[0])
-    ahead = dict.fromkeys([*labels, "mean_excess", "excess_interval", "worst_excess"])
-    return [ahead | row for row in summary]
 
 
 def interval(values: Sequence[float]) -> float | None:

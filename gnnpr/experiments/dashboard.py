@@ -16,17 +16,13 @@ from typing import Any
 from gnnpr.experiments.config.command import Job
 from gnnpr.experiments.folders import write_plot
 from gnnpr.experiments.printing import program, quoted, reason
+from gnnpr.report.experiment_plots import REGRETS, VALIDATION, axis
 
 _PROJECT = "gnnpr"
 _SETTINGS = {"silent": True, "console": "off", "init_timeout": 30, "finish_timeout": 120}
 # Hardware monitoring costs a small run time, and can query a cloud's metadata service.
 _NO_MONITORING = {"x_disable_stats": True, "x_disable_machine_info": True}
 _log = logging.getLogger("gnnpr")
-
-
-def axis(key: str) -> str:
-    """The count that a curve is drawn against. It is the same for both models, so that their runs overlay."""
-    return "episode" if key == "train/episode_utility" else "update"
 
 
 def _harmless(method: Callable[..., None]) -> Callable[..., None]:
@@ -77,15 +73,13 @@ class Dashboard:
         self._run.log({key: table})
 
     @_harmless
-    def curves(self, key: str, history: Sequence[dict[str, Any]], labelled: dict[str, str]) -> None:
-        """One chart of several metrics, which wandb would otherwise give a panel each."""
-        rows = {label: [row for row in history if name in row] for label, name in labelled.items()}
-        if rows := {label: own for label, own in rows.items() if own}:
-            updates = [[row["update"] for row in own] for own in rows.values()]
-            values = [[row[labelled[label]] for row in own] for label, own in rows.items()]
-            chart = import_wandb().plot.line_series(updates, values, list(rows), key, "update")
-            self._keep_in_folder(chart.table, f"{key}_table")
-            self._run.log({key: chart})
+    def validation_chart(self, key: str, history: Sequence[dict[str, Any]]) -> None:
+        """One chart of the validation and its references, which wandb would otherwise give a panel each."""
+        wandb, labels = import_wandb(), VALIDATION | REGRETS
+        points = [[row["update"], row[name], labels[name]] for row in history for name in labels if name in row]
+        table = wandb.Table(columns=["update", "value", "curve"], data=points)
+        self._keep_in_folder(table, f"{key}_table")
+        self._run.log({key: wandb.plot.line(table, "update", "value", stroke="curve", title=key)})
 
     def plot(self, name: str, figure: Any) -> Path:
         """Save it in the folder, with wandb or without, and return where."""

@@ -13,7 +13,6 @@ from gnnpr.experiments.comparison import (
     difference_table,
     differences,
     for_display,
-    shown_first,
     summarise,
     summarise_policies,
     table,
@@ -28,9 +27,8 @@ from gnnpr.experiments.grid import open_grid
 from gnnpr.experiments.models import every_model, read_models
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, NAMED_RULES, ServiceRule
-from gnnpr.report.experiment_plots import transfer
+from gnnpr.report.experiment_plots import policies, transfer
 from gnnpr.scenarios import KINDS, UNSEEN_KINDS
-from gnnpr.unseen.plots import plot_policies
 
 _AS_GIVEN = "as given"
 _BASELINES = ("random", "ratio", "greedy", "best_path", "search", "auto")
@@ -83,7 +81,7 @@ def evaluate(job: Job) -> list[Row]:
         write_csv(folder / "scenarios.csv", rows)
         with Dashboard(job, folder, "evaluate", last.kind) as dashboard:
             summary = _policies(rows, job, dashboard) if unseen else _transfer(rows, list(named), job, dashboard)
-            name, plot = ("policies", plot_policies) if unseen else ("transfer", transfer)
+            name, plot = ("policies", policies) if unseen else ("transfer", transfer)
             write_csv(folder / f"{name}.csv", summary)
             dashboard.plot(name, plot(for_display(summary)))
             written = sorted(path.name for path in folder.iterdir() if path.suffix in (".csv", ".png"))
@@ -184,7 +182,7 @@ def _transfer(rows: list[Row], models: list[str], job: Job, dashboard: Dashboard
         write_csv(dashboard.folder / "differences.csv", paired)
         job.show("", *difference_table(for_display(paired)))
         dashboard.table("tables/differences", paired)
-    dashboard.table("tables/transfer", shown_first(summary))
+    dashboard.table("tables/transfer", summary)
     for name, mean in ("excess", "mean_excess"), ("transfer", "mean_percent"):
         dashboard.summary({f"{name}/{_key(row, 'method')}": row[mean] for row in summary})
     return summary

@@ -1,17 +1,13 @@
 """What a training shows of its agent: the DQN's, and the advisor's for unseen damage, with the same methods."""
 
-from typing import Any, ClassVar
-
-from matplotlib.figure import Figure
+from typing import Any
 
 from gnnpr.experiments.comparison import columns, scored
 from gnnpr.experiments.folders import SCENARIO
-from gnnpr.learning.dqn import DQN
-from gnnpr.report.experiment_plots import VALIDATION, training_curves
+from gnnpr.learning.dqn import DQN, EXCESS, PERCENT
+from gnnpr.report.experiment_plots import REGRETS
 from gnnpr.unseen.advisor_training import AdvisorTraining
-from gnnpr.unseen.plots import plot_advisor_training
 
-_PERCENT, _EXCESS = "validation/percent_of_optimum", "validation/excess"
 _MEASURES = {"excess": "Excess loss %", "percent_of_optimum": "% of the optimal total"}
 _PLANNERS = {
     "best_episode": "best episode",
@@ -23,46 +19,37 @@ _PLANNERS = {
     "ratio": "RATIO",
 }
 _REGRET, _SEARCHED_REGRET, _INDEX_REGRET = "validation/regret", "validation/searched_regret", "validation/index_regret"
-_CURVES = {
-    "GNN": _REGRET,
-    "index": _INDEX_REGRET,
-    "GNN after the search": _SEARCHED_REGRET,
-    "index after the search": "validation/searched_index_regret",
-}
 
 
 class DqnOutcome:
     """Excess loss comes first. Rounds that an earlier release logged have only the share of the optimum."""
-
-    # The label and key of each curve that shares the dashboard's chart of validation.
-    curves: ClassVar = {label: key for key, (label, _) in VALIDATION.items()}
 
     def __init__(self, module: DQN) -> None:
         self.module = module
 
     def note(self, row: dict[str, float]) -> str | None:
         """For the progress bar, if this row of the history has a validation."""
-        if _EXCESS not in row:
+        if EXCESS not in row:
             return None
-        return f"excess loss {row[_EXCESS]:.2f}% (RATIO {row['validation/ratio_excess']:.2f}%)"
+        return f"excess loss {row[EXCESS]:.2f}% (RATIO {row['validation/ratio_excess']:.2f}%)"
 
     def model_notes(self) -> dict[str, Any] | None:
         """What the model file says of its weights; None until some have been validated."""
-        return {_PERCENT: self.module.best_score} if self.module.best_score >= 0 else None
+        return {PERCENT: self.module.best_score} if self.module.best_score >= 0 else None
 
     def summary(self) -> dict[str, float]:
         module, last = self.module, self.module.history[-1]
-        saved = next((row for row in reversed(module.history) if row.get(_PERCENT) == module.best_score), {})
+        saved = next((row for row in reversed(module.history) if row.get(PERCENT) == module.best_score), {})
         summary = {
             "updates": module.updates,
             "episodes": len(module.episode_utilities),
-            "result/greedy_excess": saved.get(_EXCESS),
-            "result/last_excess": last.get(_EXCESS),
+            "result/greedy_excess": saved.get(EXCESS),
+            "result/last_excess": last.get(EXCESS),
             "result/feature_excess": last.get("validation/feature_excess"),
             "result/greedy_rule_excess": last.get("validation/greedy_excess"),
             "result/ratio_excess": last.get("validation/ratio_excess"),
             "result/greedy_percent_of_optimum": module.best_score,
-            "result/last_percent_of_optimum": last[_PERCENT],
+            "result/last_percent_of_optimum": last[PERCENT],
             "result/ratio_percent_of_optimum": last["validation/ratio_percent_of_optimum"],
             "result/best_path_excess": last.get("validation/best_path_excess"),
         }
@@ -91,9 +78,6 @@ class DqnOutcome:
             *columns(known, {"name": ""}, _MEASURES),
         ]
 
-    def curve(self) -> Figure:
-        return training_curves(self.module.history, self.module.episode_utilities)
-
     def episodes(self) -> list[dict[str, float]]:
         """The rows of episodes.csv."""
         return [{"episode": n, "utility": value} for n, value in enumerate(self.module.episode_utilities, 1)]
@@ -101,8 +85,6 @@ class DqnOutcome:
 
 class AdvisorOutcome:
     """As `DqnOutcome`. The measure is the teacher's regret of a choice, which is far less noisy than a world's loss."""
-
-    curves = _CURVES
 
     def __init__(self, module: AdvisorTraining) -> None:
         self.module = module
@@ -113,7 +95,7 @@ class AdvisorOutcome:
     def model_notes(self) -> dict[str, Any] | None:
         rows = [row for row in self.module.history if _REGRET in row]
         best = min(reversed(rows), key=lambda row: row[_REGRET] + row[_SEARCHED_REGRET], default=None)
-        return best and {key: best[key] for key in _CURVES.values()}
+        return best and {key: best[key] for key in REGRETS}
 
     def summary(self) -> dict[str, float]:
         saved = {key.replace("validation", "result"): value for key, value in (self.model_notes() or {}).items()}
@@ -124,11 +106,8 @@ class AdvisorOutcome:
         return [
             f"Trained for {summary['updates']:,} updates on {summary['lessons']:,} labelled decisions.",
             f"The teacher's mean regret of each policy's choice, on {len(self.module.validation):,} other decisions:",
-            *(f"  {name:27}{summary[key.replace('validation', 'result')]:.4f}" for name, key in _CURVES.items()),
+            *(f"  {name:27}{summary[key.replace('validation', 'result')]:.4f}" for key, name in REGRETS.items()),
         ]
-
-    def curve(self) -> Figure:
-        return plot_advisor_training(self.module.history, _CURVES)
 
     def episodes(self) -> list[dict[str, float]]:
         return [{"episode": number, "lessons": count} for number, count in enumerate(self.module.episode_lessons, 1)]

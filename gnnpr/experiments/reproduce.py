@@ -14,7 +14,6 @@ from gnnpr.experiments.comparison import (
     Row,
     for_display,
     scored,
-    shown_first,
     summarise,
     table,
 )
@@ -84,7 +83,7 @@ def _reproduce(job: Job) -> None:
     with open_grid(config, ReproduceConfig, "reproduce") as grid:
         folder = grid.folder
         cells = [cell for each in chain(*planned.values()) for cell in (*each.comparison.cells, *each.trainings)]
-        outcomes = grid.run(sorted(cells, key=lambda cell: cell.cost), "Reproducing")
+        outcomes = grid.run(cells, "Reproducing")
         job.config = config | {"model_sha256": files[-1].sha256}
         with Dashboard(job, folder, "reproduce", "mlp") as dashboard:
             for setting in planned.get(10, []):  # under a training run's names, so that it overlays with them
@@ -94,7 +93,7 @@ def _reproduce(job: Job) -> None:
             write_csv(folder / "summary.csv", summary)
             job.show(*table(for_display(summary), "figure", "setting", "sample"))
             job.show(f"The plots and CSV files are in {folder}")
-            dashboard.table("tables/reproduction", shown_first(summary))
+            dashboard.table("tables/reproduction", summary)
             dashboard.model(Path(files[-1].path), "gnn")
 
 
@@ -117,7 +116,7 @@ def _figure(number: int, settings: list[Setting], outcomes: dict[str, Outcome], 
     if number in (10, 15):
         episodes = [row for setting in settings for row in setting.episodes(outcomes)]
         write_csv(dashboard.folder / f"{name}_episodes.csv", episodes)
-        figure = (plots.learning_curve if number == 10 else plots.exploration)(episodes, for_display(rows))
+        figure = plots.learning_curves(episodes, for_display(rows), "total_utility" if number == 10 else "percent")
     else:
         samples["all"] = [row for row in rows if not row["method"].startswith("MLP")]
         summaries = (summarise(for_display(own), "topology", "kind", "nodes") for own in samples.values())

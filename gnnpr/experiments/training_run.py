@@ -25,6 +25,7 @@ from gnnpr.formats.scenario_file import scenario_json
 from gnnpr.formats.writing import write_text
 from gnnpr.learning import saved
 from gnnpr.learning.q_network import torch_threads
+from gnnpr.report.experiment_plots import training_curves
 
 _log = logging.getLogger("gnnpr")
 
@@ -139,14 +140,14 @@ class _Keeper(Callback):
 def _close(job: Job, agent: Agent, folder: Path, dashboard: Dashboard) -> dict[str, float]:
     outcome, kind, summary = agent.outcome, job.config["model"]["name"], agent.outcome.summary()
     folders.write_result(folder / "summary.json", lambda path: write_text(path, json.dumps(summary, indent=2) + "\n"))
-    curve = dashboard.plot("learning_curve", outcome.curve())
+    curve = dashboard.plot("learning_curve", training_curves(outcome.module.history))
     use = f"evaluate checkpoint={quoted(folder / MODEL)}{_imports(job.config)}"
     if kind == "mlp":
         use = f"plan {quoted(folder / SCENARIO)} --method mlp --model {quoted(folder / MODEL)}"
     job.show(*outcome.report(summary), f"The model, metrics.csv and {curve.name} are in {folder}")
     job.show(f"Next: {program('gnnpr')} {use}")
     dashboard.summary(summary)
-    dashboard.curves("plots/validation_excess", outcome.module.history, outcome.curves)
+    dashboard.validation_chart("plots/validation_excess", outcome.module.history)
     dashboard.model(folder / MODEL, kind)
     return summary
 

@@ -6,27 +6,18 @@ from gnnpr.errors import InputError
 from gnnpr.experiments.config import command
 from gnnpr.experiments.config.command import Job
 from gnnpr.experiments.config.schema import WorkspaceConfig, checked
-from gnnpr.experiments.dashboard import axis, import_wandb, logged_in, project_of, reason
+from gnnpr.experiments.dashboard import import_wandb, logged_in, project_of, reason
 from gnnpr.experiments.printing import show
-from gnnpr.report.experiment_plots import VALIDATION
+from gnnpr.report.experiment_plots import PANELS, axis
 from gnnpr.scenarios.stream import RULES, WITH_CREWS
 
 _TASKS = [rule + crews for rule in RULES for crews in ("", WITH_CREWS)]
 _TRANSFERS = [f"{name}_{task}".removesuffix("_connected") for name in ("ibm", "bt") for task in _TASKS]
 _CURVES = {
-    "Validation, excess loss %": list(VALIDATION),
+    **PANELS,
+    "Validation, % of optimum": ["validation/percent_of_optimum", "validation/ratio_percent_of_optimum"],
     "Validation by rule, excess loss %": [f"rules/{task}_excess" for task in _TASKS],
     "Transfer, excess loss %": [f"transfer/{name}_excess" for name in _TRANSFERS],
-    "Episodes, excess over the teacher %": ["train/episode_excess"],
-    "Mean Q-value": ["train/q_value"],
-    "TD error": ["train/td_error"],
-    "Episode utility, for the MLP": ["train/episode_utility"],
-    "Validation, % of optimum": ["validation/percent_of_optimum", "validation/ratio_percent_of_optimum"],
-    "Training loss": ["train/loss"],
-    "Q-learning loss": ["train/q_loss"],
-    "Teacher's loss": ["train/teacher_loss"],
-    "ε": ["train/epsilon"],
-    "Share of actions": ["actions/greedy", "actions/ratio", "actions/random"],
 }
 _RESULTS = {
     "Result, excess loss %": [f"result/{name}_excess" for name in ("best_episode", "greedy", "feature", "ratio")],
@@ -68,7 +59,7 @@ def _layout(name: str, entity: str, project: str) -> Any:
         images = [panels.MediaBrowser(media_keys=[f"plots/{plot}"]) for plot in plots]
         return [panels.WeavePanelSummaryTable(table_name=f"tables/{table}"), *images]
 
-    curves = [panels.LinePlot(title=title, x=axis(keys[0]), y=list(keys)) for title, keys in _CURVES.items()]
+    curves = [panels.LinePlot(title=title, x=axis(min(keys)), y=list(keys)) for title, keys in _CURVES.items()]
     bars = [panels.BarPlot(title=title, metrics=list(keys)) for title, keys in _RESULTS.items()]
     sections = {
         "Learning": [*curves, *bars],

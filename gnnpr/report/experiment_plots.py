@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from gnnpr.formats.lookup import grouped
 from gnnpr.formats.writing import atomic_write
@@ -35,16 +36,43 @@ COLOURS = {
     "OPT": "#000000",
 }
 _OWN_COLOURS = ("#332288", "#44AA99", "#999933", "#AA4499", "#88CCEE", "#661100", "#117733", "#DDCC77")  # Tol's
+_CURVE_STYLES = cycler(linestyle=["-", "--", ":"]) * cycler(color=_OWN_COLOURS)
 _PERCENT, _EXCESS = "% of the optimal total", "Excess loss, %"
+_WIDEST_SHARE = 1.1  # a policy that loses more gets only its figure, or the others could not be told apart
+
+# The label of each curve of a training, by its key; and the panels of its plot and of its dashboard, by their titles.
 VALIDATION = {
-    "validation/excess": ("Network", COLOURS["GNN"]),
-    "validation/feature_excess": ("Best single feature", COLOURS["RANDOM"]),
-    "validation/best_path_excess": ("Best-path rule", COLOURS["BEST_PATH"]),
-    "validation/greedy_excess": ("Greedy rule", COLOURS["GREEDY"]),
-    "validation/ratio_excess": ("RATIO", COLOURS["RATIO"]),
+    "validation/excess": "Network",
+    "validation/feature_excess": "Best single feature",
+    "validation/best_path_excess": "Best-path rule",
+    "validation/greedy_excess": "Greedy rule",
+    "validation/ratio_excess": "RATIO",
 }
-_LOSSES = {"train/q_loss": "Q-learning", "train/teacher_loss": "Teacher"}
-_ACTIONS = {"greedy": ("Greedy", "GNN"), "ratio": ("RATIO", "RATIO"), "random": ("Random", "RANDOM")}
+REGRETS = {
+    "validation/regret": "GNN",
+    "validation/index_regret": "index",
+    "validation/searched_regret": "GNN after the search",
+    "validation/searched_index_regret": "index after the search",
+}
+PANELS = {
+    "Validation: excess loss, %": VALIDATION,
+    "Validation: the teacher's regret": REGRETS,
+    "Q-values": {"train/q_value": "Mean Q-value", "train/td_error": "TD error"},
+    "Training loss": {"train/loss": "In all", "train/q_loss": "Q-learning", "train/teacher_loss": "Teacher"},
+    "Episodes: excess over the teacher, %": {"train/episode_excess": "Mean of a round"},
+    "Episodes: total utility": {"train/episode_utility": "Mean of a round"},
+    "Share of actions": {
+        "actions/greedy": "Greedy",
+        "actions/ratio": "RATIO",
+        "actions/random": "Random",
+        "train/epsilon": "ε",
+    },
+}
+
+
+def axis(key: str) -> str:
+    """The count that a curve is drawn against. It is the same for both models, so that their runs overlay."""
+    return "episode" if key == "train/episode_utility" else "update"
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -62,73 +90,65 @@ def excess_axis(ax: Axes, label: str = _EXCESS) -> None:
     ax.grid(axis="y", alpha=0.3)
 
 
-def training_curves(history: Rows, episode_utilities: Sequence[float]) -> Figure:
-    """Validation beside its references, transfer, Q-values, the losses, the episodes, and who chose the actions."""
-    figure = Figure((13, 6.5), layout="constrained")
-    validation, others, values, loss, episodes, actions = figure.subplots(2, 3).flat
-
-    def draw(ax: Axes, key: str, *style: str, **options: Any) -> list[float]:
-        rows = [row for row in history if key in row]
-        ax.plot([row["update"] for row in rows], [row[key] for row in rows], *style, **options)
-        ax.set_xlabel("Update")
-        return [row[key] for row in rows]
-
-    for key, (label, colour) in VALIDATION.items():
-        if key == "validation/excess":
-            draw(validation, key, ".-", color=colour, label=label)
-        elif key in history[-1]:
-            validation.axhline(history[-1][key], ls="--", color=colour, label=label)
-    for key in history[-1]:
-        group, _, name = key.removesuffix("_excess").partition("/")
-        if group in ("rules", "transfer"):
-            draw(others, key, "-" if group == "rules" else ":", label=name.replace("$", r"\$"))
-    draw(values, "train/q_value", color=COLOURS["GNN"], label="Mean Q-value")
-    draw(values, "train/td_error", color=COLOURS["RATIO"], label="TD error")
-    for key, label in _LOSSES.items():
-        if any(row.get(key) for row in history):
-            draw(loss, key, label=label)
-    loss.set(ylabel="Training loss", yscale="log")
-    if draw(episodes, "train/episode_excess", color=COLOURS["GNN"]):
-        excess_axis(episodes, "Episodes: excess over the teacher, %")
-    else:  # the MLP plays one scenario, so its totals compare
-        _noisy_curve(episodes, np.array(episode_utilities), COLOURS["GNN"], "episode")
-        episodes.set(xlabel="Episode", ylabel="Total utility of an episode")
-    excess_axis(validation, "Validation: excess loss, %")
-    excess_axis(others, "By rule, and transfer: excess, %")
-    others.set_visible(bool(others.lines))
-    for ax in validation, values, loss:
-        if ax.lines:
-            ax.legend(fontsize="small", ncols=2)
-    if others.lines:
-        others.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    for source, (label, method) in _ACTIONS.items():
-        draw(actions, f"actions/{source}", color=COLOURS[method], label=label)
-    draw(actions, "train/epsilon", "k--", label="ε")
-    actions.set(ylabel="Share of actions", ylim=(0, 1.02))
-    actions.legend()
+def training_curves(history: Rows) -> Figure:
+    """Those of the `PANELS` that a training has logged, and its excess by rule and on other topologies."""
+    logged = dict.fromkeys(key for row in history for key in row)
+    if "train/episode_excess" in logged:  # each episode has another scenario, so their totals do not compare
+        logged.pop("train/episode_utility", None)
+    others = {key: key.removesuffix("_excess") for key in logged if key.startswith(("rules/", "transfer/"))}
+    panels = PANELS | {"By rule, and transfer: excess, %": others}
+    panels = {title: curves for title, curves in panels.items() if curves.keys() & logged}
+    figure, axes = _panels(len(panels), height=3.8)
+    for ax, (title, curves) in zip(axes, panels.items(), strict=True):
+        ax.set_prop_cycle(_CURVE_STYLES)
+        for key, label in curves.items():
+            if rows := [row for row in history if key in row]:
+                x, y = _column(rows, axis(key)), _column(rows, key)
+                ax.plot(x, y, marker=".", ms=3, color=COLOURS.get(label), label=label.replace("$", r"\$"))
+        ax.set(xlabel=axis(key).capitalize(), ylabel=title)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small", frameon=False)
+        if key.endswith("excess"):
+            excess_axis(ax, title)
+        elif key.endswith("loss"):
+            ax.set_yscale("log", nonpositive="mask")
     return figure
 
 
 def transfer(summary: Rows) -> Figure:
     """A panel for each topology: each method's mean excess loss with its 95% interval, and its worst case."""
     topologies = _groups(summary, "topology")
-    columns = min(len(topologies), 3)
-    lines = math.ceil(len(topologies) / columns)
-    figure = Figure((max(7, 5 * columns), 4.2 * lines), layout="constrained")
-    ax = None
-    for number, (topology, rows) in enumerate(topologies.items(), 1):
-        ax = figure.add_subplot(lines, columns, number, sharey=ax)
+    figure, axes = _panels(len(topologies), width=6)
+    for ax, (topology, rows) in zip(axes, topologies.items(), strict=True):
         _means(ax, rows)
         ax.set_ylim(top=max(1, 1.5 * _column(summary, "worst_excess").max()))
         ax.set_title(printable(topology), parse_math=False)
     return _with_legend(figure)
 
 
+def policies(summary: Rows) -> Figure:
+    """Under unseen damage, a panel for each topology and kind, with each policy's loss as a share of the search's."""
+    settings = grouped((f"{row['topology']}, {row['kind']}", row) for row in summary)
+    figure, axes = _panels(len(settings), width=5.5, height=2.7)
+    for ax, (setting, rows) in zip(axes, settings.items(), strict=True):
+        for height, row in enumerate(rows):
+            if row["share"] > _WIDEST_SHARE:
+                ax.text(
+                    0.99, height, f"{row['share']:.2f} →", ha="right", va="center", transform=ax.get_yaxis_transform()
+                )
+            else:
+                colour = COLOURS["GNN"] if row["policy"] in ("auto", "gnn") else "dimgrey"
+                ax.errorbar(row["share"], height, xerr=row["interval"], fmt="o", color=colour, capsize=3)
+        ax.axvline(1, color="grey", ls="--", lw=1)
+        ax.set(yticks=range(len(rows)), yticklabels=[row["policy"] for row in rows], ylim=(len(rows) - 0.5, -0.5))
+        ax.set_title(setting, parse_math=False)
+    figure.supxlabel("Loss ÷ that of re-planning with the search, with its 95% interval", fontsize="medium")
+    return figure
+
+
 def by_kind(paired: Rows, everything: Rows) -> Figure:
     """One topology: excess loss on all scenarios, and the paper's bars on those that the MLP learned."""
-    figure = Figure((12, 4.2), layout="constrained")
+    figure, (losses, totals) = _panels(2, width=6)
     figure.suptitle(everything[0]["topology"].upper())
-    losses, totals = figure.subplots(1, 2)
     methods = _methods(paired)
     for offset, (method, rows, colour) in zip(_side_by_side(len(methods)), methods, strict=True):
         heights = _column(rows, "mean_total_utility")
@@ -144,9 +164,8 @@ def by_kind(paired: Rows, everything: Rows) -> Figure:
 
 def by_size(paired: Rows, everything: Rows) -> Figure:
     """Random graphs: excess loss on all scenarios, and the paper's measures on those that the MLP learned."""
-    figure = Figure((13, 4.2), layout="constrained")
+    figure, (losses, totals, shares) = _panels(3)
     figure.suptitle(f"G(n, 0.2), {everything[0]['kind']}")
-    losses, totals, shares = figure.subplots(1, 3)
     for ax, summary, key in (
         (losses, everything, "mean_excess"),
         (totals, paired, "mean_total_utility"),
@@ -167,25 +186,16 @@ def by_size(paired: Rows, everything: Rows) -> Figure:
     return _with_legend(figure)
 
 
-def learning_curve(episodes: Rows, scores: Rows) -> Figure:
-    """The MLP's episodes on one scenario, with the other methods as levels."""
-    figure = Figure((8, 4.5), layout="constrained")
-    ax = figure.subplots()
-    _noisy_curve(ax, _column(episodes, "total_utility"), COLOURS["MLP"], "MLP episode")
-    _levels(ax, scores, "total_utility")
-    ax.set(xlabel="Episode", ylabel="Total utility", title=f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}")
-    return _with_legend(figure)
+def learning_curves(episodes: Rows, scores: Rows, key: str) -> Figure:
+    """The MLP's `percent` or `total_utility`, in each episode and in the best so far, beside the other methods'.
 
-
-def exploration(episodes: Rows, scores: Rows) -> Figure:
-    """For each ω, the mean and the range over the seeds: of each episode, and of the best episode so far."""
-    figure = Figure((11, 4.5), layout="constrained")
-    figure.suptitle(
-        f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}: mean and range of {len(_groups(scores, 'seed'))} seeds"
-    )
-    each, best = axes = figure.subplots(1, 2, sharey=True)
+    Each ω has the mean and the range over the seeds.
+    """
+    figure, (each, best) = _panels(2, width=5.5)
+    seeds = counted(len(_groups(scores, "seed")), "seed")
+    figure.suptitle(f"G({scores[0]['nodes']}, 0.2), {scores[0]['kind']}: mean and range of {seeds}")
     for (omega, rows), colour in zip(_groups(episodes, "omega").items(), ("#009E73", "#882255"), strict=False):
-        runs = [_column(run, "percent") for run in _groups(rows, "seed").values()]
+        runs = [_column(run, key) for run in _groups(rows, "seed").values()]
         runs = [run[: min(map(len, runs))] for run in runs]
         window = max(1, len(runs[0]) // 30)
         smooth = np.array([np.convolve(run, np.ones(window) / window, "valid") for run in runs])
@@ -193,12 +203,22 @@ def exploration(episodes: Rows, scores: Rows) -> Figure:
             numbers = first + np.arange(curves.shape[1])
             ax.plot(numbers, curves.mean(axis=0), color=colour, label=f"MLP, ω = {omega:g}")
             ax.fill_between(numbers, curves.min(axis=0), curves.max(axis=0), color=colour, alpha=0.15, lw=0)
-        each.set_title(f"Mean of the last {window} episodes")
+        each.set_title(f"Mean of the last {counted(window, 'episode')}")
     best.set_title("Best episode so far")
-    for ax in axes:
-        _levels(ax, scores, "percent")
-        ax.set(xlabel="Episode", ylabel=_PERCENT)
+    best.sharey(each)
+    for ax in each, best:
+        for method, own, colour in _methods([row for row in scores if not row["method"].startswith("MLP")]):
+            ax.axhline(_column(own, key).mean(), color=colour, ls=":" if method == "OPT" else "--", label=method)
+        ax.set(xlabel="Episode", ylabel=_PERCENT if key == "percent" else "Total utility")
     return _with_legend(figure)
+
+
+def _panels(count: int, width: float = 4.4, height: float = 4.2) -> tuple[Figure, list[Axes]]:
+    """So many of this size in inches, in lines of at most three."""
+    lines = math.ceil(count / 3)
+    columns = math.ceil(count / lines)
+    figure = Figure((width * columns, height * lines), layout="constrained")
+    return figure, [figure.add_subplot(lines, columns, number + 1) for number in range(count)]
 
 
 def _means(ax: Axes, summary: Rows) -> None:
@@ -216,13 +236,6 @@ def _means(ax: Axes, summary: Rows) -> None:
     ax.set_xticks(range(len(kinds)), kinds)
     ax.set_xlim(-0.5, len(kinds) - 0.5)
     excess_axis(ax, f"{_EXCESS}: mean and 95% interval")
-
-
-def _levels(ax: Axes, scores: Rows, key: str) -> None:
-    for method, rows, colour in _methods(scores):
-        if not method.startswith("MLP"):
-            style = ":" if method == "OPT" else "--"
-            ax.axhline(_column(rows, key).mean(), color=colour, ls=style, lw=1.3, label=method)
 
 
 def _methods(rows: Rows) -> list[tuple[str, Rows, str]]:
@@ -258,12 +271,3 @@ def _groups(rows: Rows, key: str) -> dict[Any, list[dict[str, Any]]]:
 
 def _column(rows: Rows, key: str) -> np.ndarray:
     return np.array([row[key] or 0 for row in rows], float)
-
-
-def _noisy_curve(ax: Axes, values: np.ndarray, colour: str, name: str) -> None:
-    """The values, faint, under their running mean."""
-    window = max(1, len(values) // 30)
-    ax.plot(np.arange(1, len(values) + 1), values, color=colour, alpha=0.2, lw=0.6)
-    if len(values):
-        means = np.convolve(values, np.ones(window) / window, "valid")
-        ax.plot(np.arange(window, len(values) + 1), means, color=colour, label=f"Mean of {window} {name}s")

@@ -7,7 +7,7 @@ import pytest
 from hydra._internal.hydra import Hydra
 
 from gnnpr.cli import main
-from gnnpr.experiments.outcomes import AdvisorOutcome, DqnOutcome
+from gnnpr.experiments import training_run
 from gnnpr.report import experiment_plots
 
 _SHORT = "logger=csv model.batch_size=8 model.warm_up=8 model.replay_size=60 model.round_size=4 model.target_sync=5"
@@ -44,8 +44,7 @@ def _compose_once(monkeypatch):
 def _blank_plots(request, monkeypatch):
     """Drawing takes longer than a tiny run, so only `trained` and the tests marked `draws` do it."""
     if not request.node.get_closest_marker("draws"):
-        for outcome in DqnOutcome, AdvisorOutcome:
-            monkeypatch.setattr(outcome, "curve", lambda _: None)
+        monkeypatch.setattr(training_run, "training_curves", lambda _: None)
         monkeypatch.setattr(experiment_plots, "save", lambda _, path: path.write_bytes(b""))
 
 

@@ -8,7 +8,7 @@ def test_validation_shares_its_panel_with_both_references():
         {"update": 20, "train/q_value": -2.0, "train/td_error": 0.3, "validation/excess": 3.0} | references,
         {"update": 30, "train/q_value": -3.0, "train/td_error": 0.2, "validation/excess": 0.0} | references,
     ]
-    validation, _, values, *_ = training_curves(history, [5, 6]).axes
+    validation, values = training_curves(history).axes
     drawn = {line.get_label(): list(line.get_ydata()) for line in validation.lines}
     assert drawn == {"Network": [3, 0], "Best single feature": [0.5, 0.5], "RATIO": [7, 7]}
     low, high = validation.get_ylim()
