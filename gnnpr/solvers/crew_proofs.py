@@ -1,38 +1,53 @@
-"""Proofs for a few repairs, on one layer or two, from a table of the utility that waits after each set of them."""
+"""Proofs for a few repairs, by like crews or a roster, from a table of what each set of them serves."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from gnnpr.compiling import compiled, inline_subroutine, kernel, subroutine
-from gnnpr.model.rules import Ints, Wiring, works_from
+from gnnpr.compiling import compiled, inline_subroutine, kernel
+from gnnpr.model.problem import Problem
+from gnnpr.model.records import CONNECTED
+from gnnpr.model.rules import Floats, Ints, Wiring, step_of, works_from
+from gnnpr.model.ticks import NEVER, open_jobs
+from gnnpr.model.timing import Timing, end_of, jobs_in_hand
+from gnnpr.service import service_of
+from gnnpr.service.base import SimulatedService
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.crews import CrewInstance
-from gnnpr.solvers.instance import Floats, Instance, copy_into, failed_count, head_start, step_at
-from gnnpr.solvers.quick_bounds import ROUNDING
+from gnnpr.solvers.crews import CrewInstance, connectivity_of
+from gnnpr.solvers.instance import head_start
+from gnnpr.solvers.routes.routing import drives_through, least_drives
 from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, bit_of, empty_sets
 
-UNFILLED = -1
-
-_NEXT, _STARTED, _FINISHED, _LOST, _STEP, _SIZE, _COLUMNS = range(7)  # the columns of `_Path.states`
+_UNFILLED = -1
+_PATIENCE = 0.1  # the share of the budget after which a table that would not be ready in time is given up
 _NODES_AN_ITERATION = 8
+_SERVED, _MOST, _TO_COME = range(3)  # the columns of the table of sets
+# The columns of the stack: a choice; and before it, the crew's state, the set of jobs that have a crew, and the set
+# of those that have ended.
+_CREW, _JOB, _CLOCK, _LAST, _GIVEN, _ENDED, _COLUMNS = range(7)
+_STOPPED = -1  # as a crew's last job
+_FLOAT_ERROR, _SIMULATOR_ERROR = 1e-12, 1e-8  # as shares of the loss
+_SCORING_ERROR = 1e-6  # likewise: by how much a plan's score may pass its loss by the table
+_WHOLE_FLOATS = 2**53  # below this, floats hold every whole number
 
 
 @compiled
-def fill_waiting(wiring: Wiring, utility: Any, elements: Ints, waiting: Any, first: int, end: int) -> None:
-    """Give a range of sets of repaired `elements` the utility that still waits, where that is UNFILLED.
+def _fill_waiting(wiring: Wiring, elements: Ints, utility: Ints, waiting: Any, first: int, end: int) -> None:
+    """Give a range of sets of repaired `elements` the utility that still waits, where that is _UNFILLED.
 
     One use of the rule serves a whole chain of smaller sets, so it is quickest to begin with the largest.
     """
     ready_at, never = np.zeros(len(utility), np.int64), len(utility) + 1
-    dropped, gained = np.empty(len(elements), np.int64), np.empty(len(elements) + 2, utility.dtype)
+    dropped, gained = np.empty(len(elements), np.int64), np.empty(len(elements) + 2, np.int64)
     for top in range(end - 1, first - 1, -1):
-        if waiting[top] != UNFILLED:
+        if waiting[top] != _UNFILLED:
             continue
         repaired, count = top, 0
         for bit in range(len(elements)):
             ready_at[elements[bit]] = 0 if (top >> bit) & 1 else never
-            if (top >> bit) & 1 and waiting[repaired - (1 << bit)] == UNFILLED:
+            if (top >> bit) & 1 and waiting[repaired - (1 << bit)] == _UNFILLED:
                 repaired -= 1 << bit
                 dropped[count] = bit
                 count += 1
@@ -53,10 +68,10 @@ def best_in_layers(crewed: CrewInstance, preferred: Ints, budget: Budget) -> tup
     """The best order for one crew and its loss, by the table of all sets; None if the budget ends first."""
     jobs = crewed.jobs
     sets, unfilled = empty_sets(len(jobs)), 1 << len(jobs)
-    sets.table[:, WAITING], sets.possible[:] = UNFILLED, True
+    sets.table[:, WAITING], sets.possible[:] = _UNFILLED, True
     for iterations in budget.slices():
         first = max(unfilled - iterations * SETS_AN_ITERATION, 0)
-        fill_waiting(crewed.wiring, crewed.utility, crewed.elements[jobs], sets.table[:, WAITING], first, unfilled)
+        _fill_waiting(crewed.wiring, crewed.elements[jobs], crewed.utility, sets.table[:, WAITING], first, unfilled)
         unfilled = first
         if not unfilled:
             break
@@ -65,185 +80,289 @@ def best_in_layers(crewed: CrewInstance, preferred: Ints, budget: Budget) -> tup
     return best_through(sets, crewed.instance, nodes, preferred, budget)
 
 
-# Branch and bound over all orders, for a few repairs. It holds for one layer or two.
+# Branch and bound over all plans, under any rule of service.
 #
-# Two tables, with an entry for each set of finished repairs, give the utility that still waits, and the least that one
-# crew would lose from there. The first scores a plan as it grows, and both bound what it must yet lose.
+# The crew that is free first takes one more job or, under a roster, may stop for good. A branch ends if it cannot beat
+# the best plan even with the crews' time pooled, or with every job at its earliest end.
 
 
-class _Tables(NamedTuple):
-    """By set of finished repairs; node v of the instance is bit v − 1."""
+class _Search(NamedTuple):
+    sets: Floats
+    alike: bool  # whether the crews have no roster, so that the first to be free ends any job first
+    ahead: int  # the most by which the clock runs ahead of the final rate
+    sizes: Ints  # of each job, with the least drive to it
+    by_size: Ints
+    shortest: Ints  # drives, which may lead through other jobs
+    kind: Ints  # of each crew; those of one kind have the same skills and shifts
+    stack: Ints
+    settled: Floats  # by depth: the least loss of the jobs that have ended
+    best: Ints  # the first two columns of the best plan's stack, as rows
+    clock: Ints
+    last: Ints  # each crew's latest job, or 0
+    end: Ints  # NEVER for a job that has no crew yet, and for entry 0
+    earliest: Ints  # the same, with the earliest end of those jobs
+    by_end: Ints  # the jobs, as `_loss` last sorted them
 
-    waiting: Ints
-    matters: Ints  # the repairs that bring something back, at once or after others
-    alone: Floats  # the least sum of utility × work until it is back, for one crew
 
+class Proof:
+    """It keeps its table of sets from one attempt to the next.
 
-class _Path(NamedTuple):
-    """The order so far. Each depth stands at the moment when a crew is free for the repair at that position."""
+    Args:
+        problem: with its rule of service.
+        timing: of the problem. Losses are counted in its steps, and under connectivity in the reduction's unit.
+        counted: converts an incumbent's loss to that.
+    """
 
-    order: Ints
-    states: Ints  # the next index of `jobs` to try, two sets of repairs, the loss up to a step, and the queue's length
-    clocks: Ints  # with `events`, by depth: the queue of a CrewInstance, latest first
-    events: Ints
-    jobs: Ints  # shortest first
-    best: Ints
+    def __init__(self, problem: Problem, timing: Timing, counted: Callable[[Any], float] = float) -> None:
+        self.problem, self.timing, self.counted = problem, timing, counted
+        self.connected, self.filled = problem.service == CONNECTED, 0
+        self.lacking = np.full(2 ** len(problem.failed), _UNFILLED, float)  # of full service, after each set of jobs
 
+    def better_plans(self, incumbent: Incumbent, budget: Budget) -> Iterator[Ints]:
+        """Ever better plans for the caller to offer, each as two rows: crews, and the jobs that they take in turn.
 
-def prove(crewed: CrewInstance, incumbent: Incumbent, budget: Budget) -> None:
-    """Offer ever better orders, and raise the bound to the last if the budget suffices."""
-    instance, count, queue = crewed.instance, len(crewed.jobs), len(crewed.clocks)
-    elements = crewed.elements[1 : failed_count(instance) + 1]
-    unfilled = 1 << len(elements)
-    tables = _Tables(np.full(unfilled, UNFILLED), np.zeros(unfilled, np.int64), np.zeros(unfilled))
-    jobs = crewed.jobs[np.argsort(instance.demand[crewed.jobs], kind="stable")]
-    clocks, events = np.zeros((2, count + 1, queue), np.int64)
-    clocks[0], events[0] = crewed.clocks[::-1], crewed.events[::-1]
-    path = _Path(jobs.copy(), np.zeros((count + 1, _COLUMNS), np.int64), clocks, events, jobs, jobs.copy())
-    under_way = sum(bit_of(-v) for v in crewed.events.tolist() if v)
-    path.states[0, [_STARTED, _STEP, _SIZE]] = under_way, 1, queue
-    depth, ahead = -1, float(head_start(instance))
-    for iterations in budget.slices():
-        if unfilled:
-            first = max(unfilled - iterations, 0)
-            fill_waiting(crewed.wiring, crewed.utility, elements, tables.waiting, first, unfilled)
-            _fill(instance.demand[1 : len(elements) + 1], tables, first, unfilled)
-            unfilled = first
-            continue
-        lost = incumbent.lost
-        depth, found = _branch(instance, tables, path, depth, lost, ahead, iterations * _NODES_AN_ITERATION)
-        if found < lost:
-            useful = path.best[path.best > 0]
-            incumbent.offer(np.concatenate([useful, jobs[~np.isin(jobs, useful)][::-1]]), found)
-        if depth < 0:
-            incumbent.raise_bound(found)
-            return
+        Once all are tried it raises the bound, unless the rule serves less than its optimist has promised.
+        """
+        with suppress(MemoryError):
+            if not self._fill(budget):
+                return
+            search, depth, lost = self._search(), 0, np.inf
+            for iterations in budget.slices():
+                lost = min(lost, self.counted(incumbent.lost))
+                nodes = iterations * _NODES_AN_ITERATION
+                depth, least = _explore(self.timing, search, depth, nodes, lost, self._margin(lost))
+                if least < lost:
+                    lost, jobs = least, search.best[_JOB]
+                    yield search.best[:, (jobs > 0) & (jobs < len(self.timing.work))]
+                if depth < 0:
+                    if lost >= self.counted(incumbent.lost) * (1 - _SCORING_ERROR):
+                        incumbent.raise_bound(incumbent.lost)
+                    return
+
+    def _margin(self, lost: float) -> float:
+        """The least by which a plan counts as better."""
+        if not self.connected:
+            return _SIMULATOR_ERROR * lost
+        return 1.0 if lost < _WHOLE_FLOATS else _FLOAT_ERROR * lost
+
+    def _fill(self, budget: Budget) -> bool:
+        before, size = self.filled, len(self.lacking)
+        for count in budget.slices() if before < size else ():
+            stop = min(self.filled + count, size)
+            if self.connected:
+                wiring, elements, utility = connectivity_of(self.problem)
+                _fill_waiting(
+                    wiring, elements[1 : len(self.timing.work)], utility, self.lacking, size - stop, size - self.filled
+                )
+            else:
+                self._simulate(self.filled, stop)
+            self.filled = stop
+            too_slow = budget.fraction > max(_PATIENCE, (stop - before) / (size - before))
+            if stop == size or too_slow:
+                break
+        return self.filled == size
+
+    def _simulate(self, first: int, stop: int) -> None:
+        """In Gray's order, in which each set differs from the last by one repair."""
+        service, failed = cast(SimulatedService, service_of(self.problem)), self.problem.internal.failed
+        bits = 1 << np.arange(len(failed))
+        for done in (number ^ (number >> 1) for number in range(first, stop)):
+            left = np.append(done & bits == 0, False)
+            total = service.optimist(left) if service.optimist else service.total_after(failed[done & bits > 0])
+            self.lacking[done] = service.full - service.capped(total)
+
+    def _search(self) -> _Search:
+        timing, served = self.timing, self.lacking.max() - self.lacking
+        jobs, crews = len(timing.work) - 1, len(timing.base)
+        sets, sizes = np.repeat(served[:, None], 3, axis=1), timing.work + least_drives(timing)
+        _bound_sets(sets, sizes / timing.ticks, not self.connected)
+        stack = np.zeros((jobs + crews + 2, _COLUMNS), np.int64)
+        in_hand, last = jobs_in_hand(self.problem), np.zeros(crews, np.int64)
+        last[list(in_hand.values())] = list(in_hand)
+        stack[0, [_CREW, _GIVEN]] = timing.free_at.argmin(), sum(map(bit_of, in_hand))
+        stack[-1, _ENDED] = stack[0, _GIVEN] - _set_of(last).sum()
+        abilities = np.column_stack([timing.may_do, timing.shifts.reshape(crews, -1)])
+        return _Search(
+            sets=sets,
+            alike=not self.problem.roster,
+            ahead=head_start(timing.arrived, timing.ticks),
+            sizes=sizes,
+            by_size=np.argsort(sizes[1:]) + 1,
+            shortest=drives_through(timing, open_jobs(timing)),
+            kind=np.unique(abilities, axis=0, return_inverse=True)[1],
+            stack=stack,
+            settled=np.zeros(len(stack)),
+            best=np.zeros((2, len(stack)), np.int64),
+            clock=timing.free_at.copy(),
+            last=last,
+            end=timing.fixed_end.copy(),
+            earliest=timing.fixed_end.copy(),
+            by_end=np.arange(1, jobs + 1),
+        )
 
 
 @kernel
-def _fill(work: Ints, tables: _Tables, first: int, end: int) -> None:
-    """The other two tables, from `waiting`. All larger sets must be filled."""
-    for finished in range(end - 1, first - 1, -1):
-        waiting, least = tables.waiting[finished], np.inf
-        for bit in range(len(work)):
-            more = finished | 1 << bit
-            if more != finished:
-                tables.matters[finished] |= tables.matters[more]
-                if tables.waiting[more] < waiting:
-                    tables.matters[finished] |= 1 << bit
-                least = min(least, tables.alone[more] + float(waiting) * work[bit])
-        tables.alone[finished] = least if waiting else 0
+def _bound_sets(sets: Floats, steps: Floats, may_hurt: bool) -> None:
+    """The most that any part of each set serves, and the least that one crew loses from there on."""
+    for done in range(len(sets) if may_hurt else 0):
+        for job in range(1, len(steps)):
+            sets[done, _MOST] = max(sets[done, _MOST], sets[done & ~bit_of(job), _MOST])
+    sets[-1, _TO_COME] = 0
+    for done in range(len(sets) - 2, -1, -1):
+        least, lacking = np.inf, sets[-1, _MOST] - sets[done, _MOST]
+        for job in range(1, len(steps)):
+            if not done & bit_of(job):
+                least = min(least, lacking * steps[job] + sets[done | bit_of(job), _TO_COME])
+        sets[done, _TO_COME] = least
 
 
 @kernel
-def _branch(
-    instance: Instance, tables: _Tables, path: _Path, depth: int, lost: int, ahead: float, nodes: int
-) -> tuple[int, int]:
-    """Go on from `depth`, or begin at −1. Returns the depth, which is −1 once all is tried, and the least loss."""
-    states, clocks, jobs = path.states, path.clocks, path.jobs
-    if depth < 0:
-        depth += 1
-        _advance(instance, tables, path, depth)
-    while nodes > 0 and depth >= 0:
-        state, size = states[depth], states[depth, _SIZE]
-        worth_starting = tables.matters[state[_FINISHED]] & ~state[_STARTED]
-        least = lost if worth_starting else _own_crews(instance, tables, path, depth)
-        if least < lost:
-            lost = least
-            for position in range(len(jobs)):
-                path.best[position] = path.order[position] if position < depth else 0
-        if not worth_starting or state[_NEXT] == len(jobs):
+def _explore(timing: Timing, search: _Search, depth: int, nodes: int, lost: float, margin: float) -> tuple[int, float]:
+    """Go on for so many nodes. Returns the depth, which is -1 at the end, and the least loss."""
+    stack, clock, last, end = search.stack, search.clock, search.last, search.end
+    stop = len(timing.work)  # the choice after the last job: the crew stops for good
+    while nodes and depth >= 0:
+        # Undo this depth's last choice, and find the next.
+        crew, job = stack[depth, _CREW], stack[depth, _JOB]
+        if job:
+            clock[crew], last[crew] = stack[depth, _CLOCK], stack[depth, _LAST]
+            if job < stop:
+                end[job] = NEVER
+        else:  # the crew has just ended its last job
+            before = stack[depth - 1, _ENDED]
+            ended = stack[depth, _ENDED] = before | _set_of(last[crew])
+            gain = search.sets[ended, _MOST] - search.sets[before, _MOST]
+            search.settled[depth] = search.settled[depth - 1] + gain * _wait(timing, clock[crew])
+            job = min(_choice_of_twin(timing, search, depth, crew), stop - 1)
+        job += 1
+        while job < stop and (end[job] < NEVER or not timing.may_do[crew, job]):
+            job += 1
+        if job > stop or (job == stop and search.alike):
+            stack[depth, _JOB] = 0
             depth -= 1
             continue
-        index = state[_NEXT]
-        state[_NEXT] += 1
-        if not worth_starting & bit_of(jobs[index]):
-            continue
+
         nodes -= 1
-        now, child, v = clocks[depth, size - 1], depth + 1, jobs[index]
-        path.order[depth] = v
-        _start(path, depth, size, now + instance.demand[v], v)
-        copy_into(states[child], state)
-        states[child, _STARTED] |= bit_of(v)
-        _advance(instance, tables, path, child)
-        # Repairs that start at one moment may come in any order, so only one is tried.
-        states[child, _NEXT] = index + 1 if clocks[child, states[child, _SIZE] - 1] == now else 0
-        hopeful = _pooled(instance, tables, path, child, ahead) <= lost - 1
-        if hopeful and _own_crews(instance, tables, path, child) < lost:
-            depth = child
+        stack[depth, _JOB], given = job, stack[depth, _GIVEN]
+        stack[depth, _CLOCK], stack[depth, _LAST] = clock[crew], last[crew]
+        if job == stop:
+            clock[crew], last[crew] = NEVER, _STOPPED
+        else:
+            clock[crew] = end[job] = _end_by(timing, search, timing.drive, crew, job)
+            last[crew] = job
+            given |= bit_of(job)
+
+        first_free = clock.argmin()
+        if given == len(search.sets) - 1:
+            found = _loss(timing, search, end, _SERVED)
+            if found <= lost - margin:
+                lost = found
+                for row in range(len(stack)):
+                    search.best[_CREW, row], search.best[_JOB, row] = stack[row, _CREW], stack[row, _JOB]
+        elif (
+            clock[first_free] < NEVER
+            and _pooled_loss(timing, search, depth, given, clock[first_free]) <= lost - margin
+            and _earliest_loss(timing, search, first_free) <= lost - margin
+        ):
+            depth += 1
+            stack[depth, _CREW], stack[depth, _GIVEN] = first_free, given
     return depth, lost
 
 
 @inline_subroutine
-def _start(path: _Path, depth: int, size: int, end: int, v: int) -> None:
-    """Give the next depth this one's queue, with the end of a repair in place of the free crew."""
-    clocks, events, source = path.clocks, path.events, 0
-    for position in range(size):
-        if source == position and (position == size - 1 or clocks[depth, source] <= end):
-            clocks[depth + 1, position], events[depth + 1, position] = end, v
-        else:
-            clocks[depth + 1, position], events[depth + 1, position] = clocks[depth, source], events[depth, source]
-            source += 1
-
-
-@subroutine
-def _advance(instance: Instance, tables: _Tables, path: _Path, depth: int) -> None:
-    """End repairs until a crew is free. Its event stays last in the queue."""
-    state = path.states[depth]
-    while True:
-        event, step = path.events[depth, state[_SIZE] - 1], step_at(instance, path.clocks[depth, state[_SIZE] - 1])
-        if event:
-            state[_LOST] += tables.waiting[state[_FINISHED]] * (step - state[_STEP])
-            state[_STEP] = step
-            state[_FINISHED] |= bit_of(abs(event))
-        if event >= 0:
-            return
-        state[_SIZE] -= 1
-
-
-@subroutine
-def _own_crews(instance: Instance, tables: _Tables, path: _Path, depth: int) -> int:
-    """The loss if all repairs that are left started now; exact if none of them matters."""
-    state, clocks, jobs = path.states[depth], path.clocks[depth], path.jobs
-    lost, step, finished, now = state[_LOST], state[_STEP], state[_FINISHED], clocks[state[_SIZE] - 1]
-    position, index = state[_SIZE] - 2, 0
-    while tables.waiting[finished]:
-        while index < len(jobs) and state[_STARTED] & bit_of(jobs[index]):
-            index += 1
-        if position >= 0 and (index == len(jobs) or clocks[position] <= now + instance.demand[jobs[index]]):
-            clock, v = clocks[position], abs(path.events[depth, position])
-            position -= 1
-        else:
-            clock, v = now + instance.demand[jobs[index]], jobs[index]
-            index += 1
-        if v:
-            lost += tables.waiting[finished] * (step_at(instance, clock) - step)
-            step = step_at(instance, clock)
-            finished |= bit_of(v)
-    return lost
-
-
-@subroutine
-def _pooled(instance: Instance, tables: _Tables, path: _Path, depth: int, ahead: float) -> float:
-    """A bound for what waits on repairs not yet started, with the crews pooled, plus the least loss of the rest.
-
-    No such repair ends before `soonest`. From then on the crews have done at most crews × clock − `idle` of them.
-    """
-    state, clocks = path.states[depth], path.clocks[depth]
-    soonest, waiting = clocks[state[_SIZE] - 1], tables.waiting[state[_STARTED]]
-    for v in path.jobs:
-        if not state[_STARTED] & bit_of(v):
-            soonest += instance.demand[v]
+def _choice_of_twin(timing: Timing, search: _Search, depth: int, crew: int) -> int:
+    """That of the last like crew that was free at the same time and place, or 0. Such crews choose in rising order."""
+    stack, place = search.stack, _place(timing, crew, search.last[crew])
+    for row in range(depth - 1, -1, -1):
+        other = stack[row, _CREW]
+        if other == crew or stack[row, _CLOCK] < search.clock[crew]:
             break
-    lost, step, finished, crews, idle = state[_LOST], state[_STEP], state[_FINISHED], 0, 0.0
-    for position in range(state[_SIZE] - 1, -1, -1):
-        event, clock = path.events[depth, position], min(clocks[position], soonest)
-        if event >= 0:
-            crews += 1
-            idle += clock
-        if event:
-            lost += (tables.waiting[finished] - waiting) * (step_at(instance, clock) - step)
-            step = step_at(instance, clock)
-            finished |= bit_of(abs(event))
-    steps = ((tables.alone[state[_STARTED]] + idle * waiting) / crews - ahead * waiting) / instance.rate
-    return (lost + steps) * (1 - ROUNDING) - float(waiting) * (state[_STEP] + ROUNDING * ahead)
+        if search.kind[other] == search.kind[crew] and _place(timing, other, stack[row, _LAST]) == place:
+            return stack[row, _JOB]
+    return 0
+
+
+@inline_subroutine
+def _pooled_loss(timing: Timing, search: _Search, depth: int, given: int, now: int) -> float:
+    """The least loss with the crews' time pooled, where `now` is when the first is free again.
+
+    No job but those `given` ends before `soonest`. From then on, the crews have done at most active × clock − busy of
+    the others. A job in hand counts as ending at `soonest` if it ends no earlier, and otherwise now.
+    """
+    sets, soonest = search.sets, now
+    for job in search.by_size:
+        if not given & bit_of(job):
+            soonest += search.sizes[job]
+            break
+    active, busy, early = 0, 0.0, given
+    for crew, clock in enumerate(search.clock):
+        if clock < NEVER:
+            active += 1
+            busy += min(clock, soonest)
+            early -= _set_of(search.last[crew]) if clock >= soonest else 0
+    lost = search.settled[depth] + (sets[early, _MOST] - sets[search.stack[depth, _ENDED], _MOST]) * _wait(timing, now)
+    lost += (sets[given, _MOST] - sets[early, _MOST]) * _wait(timing, soonest)
+    waiting = sets[-1, _MOST] - sets[given, _MOST]
+    to_come = (sets[given, _TO_COME] + waiting * busy / timing.ticks) / active * (1 - _FLOAT_ERROR)
+    return lost + (to_come - waiting * (1 + search.ahead / timing.ticks))
+
+
+@inline_subroutine
+def _earliest_loss(timing: Timing, search: _Search, first_free: int) -> float:
+    """The loss with every job at its earliest end; infinite if all crews that may do one have stopped."""
+    earliest = search.earliest
+    crews = range(first_free, first_free + 1) if search.alike else range(len(search.clock))
+    for job in range(1, len(earliest)):
+        earliest[job] = search.end[job]
+        if earliest[job] < NEVER:
+            continue
+        for crew in crews:
+            if search.clock[crew] < earliest[job] and timing.may_do[crew, job]:
+                earliest[job] = min(earliest[job], _end_by(timing, search, search.shortest, crew, job))
+        if earliest[job] == NEVER:
+            return np.inf
+    return _loss(timing, search, earliest, _MOST)
+
+
+@inline_subroutine
+def _end_by(timing: Timing, search: _Search, drives: Ints, crew: int, job: int) -> int:
+    """When a job ends if it is the crew's next."""
+    if search.alike:
+        return search.clock[crew] + timing.work[job]
+    drive = drives[_place(timing, crew, search.last[crew]), timing.place[job]]
+    return end_of(timing, crew, search.clock[crew], drive, job, timing.release[job])
+
+
+@inline_subroutine
+def _loss(timing: Timing, search: _Search, ends: Ints, column: int) -> float:
+    """What each job gains, times the steps that it waits. Of those that end in one step, only the last state counts."""
+    sets, order = search.sets, search.by_end
+    for position in range(1, len(order)):  # an insertion sort, which is quick as little changes from call to call
+        while position and ends[order[position - 1]] > ends[order[position]]:
+            order[position - 1], order[position] = order[position], order[position - 1]
+            position -= 1
+    lost, wait, level, done = 0.0, 0, sets[0, column], 0
+    for job in order:
+        next_wait = _wait(timing, ends[job])
+        if next_wait > wait:
+            gain = max(sets[done, column] - level, 0.0)
+            lost, level, wait = lost + gain * wait, level + gain, next_wait
+        done |= bit_of(job)
+    return lost + (sets[done, column] - level) * wait
+
+
+@inline_subroutine
+def _set_of(last: int) -> int:
+    """That of a crew's last job, which is empty if it has had none."""
+    return (1 << last) >> 1
+
+
+@inline_subroutine
+def _wait(timing: Timing, clock: int) -> int:
+    """The steps that pass before the one in which a clock lies."""
+    return step_of(max(clock, 1), timing.arrived, timing.ticks) - 1
+
+
+@inline_subroutine
+def _place(timing: Timing, crew: int, last: int) -> int:
+    return timing.place[last] if last else timing.base[crew]

@@ -92,15 +92,18 @@ def crew_instance_of(problem: Problem) -> CrewInstance:
         queue.append((busy[crew], -node_of[element]))
     queue += [(clock, 0) for clock in [*busy.values(), *arrivals[len(busy) :]]]
     clocks, events = np.array(sorted(queue), np.int64).reshape(-1, 2).T.copy()
+    jobs = np.setdiff1d(failed, -events)
+    return CrewInstance(instance, jobs, np.array(arrivals, np.int64), clocks, events, *connectivity_of(problem))
 
+
+def connectivity_of(problem: Problem) -> tuple[Wiring, Ints, Ints]:
+    """The `wiring`, `elements` and `utility` of a CrewInstance."""
+    reduction, instance = reduction_of(problem), instance_of(problem)
     if in_layers(problem):
-        utility = np.array([amount // reduction.loss_unit for amount in counts.utility], np.int64)
-        rule = problem.internal.wiring, reduction.elements, utility
-    else:
-        nodes = np.arange(len(instance.demand))
-        wiring = Wiring(instance.indptr, instance.indices, nodes == 0, np.empty((0, 3), np.int64))
-        rule = wiring, nodes, instance.utility
-    return CrewInstance(instance, np.setdiff1d(failed, -events), np.array(arrivals, np.int64), clocks, events, *rule)
+        utility = np.array([amount // reduction.loss_unit for amount in problem.internal.counts.utility], np.int64)
+        return problem.internal.wiring, reduction.elements, utility
+    nodes = np.arange(len(instance.demand))
+    return Wiring(instance.indptr, instance.indices, nodes == 0, np.empty((0, 3), np.int64)), nodes, instance.utility
 
 
 def jobs_in(crewed: CrewInstance, order: Ints) -> Ints:
@@ -466,12 +469,10 @@ def earliest_ends(crewed: CrewInstance) -> Ints:
 
 def own_crew_bound(crewed: CrewInstance) -> int:
     """The loss if each repair had a crew of its own: no node works before the longest repair on its best path ends."""
-    clocks, moments = np.unique(earliest_ends(crewed), return_inverse=True)
-    ready_at, failed = np.zeros(len(crewed.utility), np.int64), np.flatnonzero(moments)
-    ready_at[crewed.elements[failed]] = moments[failed]
-    arrived, waits = crewed.instance.arrived.tolist(), np.zeros(len(ready_at) + 2, np.int64)
-    waits[1 : len(clocks)] = [step_of(clock, arrived, crewed.instance.rate) - 1 for clock in clocks[1:].tolist()]
-    return int(crewed.utility @ waits[works_from(crewed.wiring, ready_at)])
+    ends = earliest_ends(crewed)
+    by_end = np.argsort(ends)
+    failed = by_end[ends[by_end] > 0]
+    return loss(crewed._replace(clocks=ends[failed], events=-failed), crewed.jobs[:0])  # as if all were under way
 
 
 # A bound that knows both that working nodes must be connected, and that a repair keeps one crew from start to end.

@@ -78,9 +78,9 @@ def most_work_a_step(arrived: Ints, rate: int) -> int:
     return max(rate, int(np.diff(arrived).max(initial=0)))
 
 
-def head_start(instance: Instance) -> int:
+def head_start(arrived: Ints, rate: int) -> int:
     """The most by which the work that has arrived ever runs ahead of the final rate."""
-    return max(arrived - step * instance.rate for step, arrived in enumerate(instance.arrived.tolist()))
+    return max(work - step * rate for step, work in enumerate(arrived.tolist()))
 
 
 def failed_count(instance: Instance) -> int:

@@ -70,7 +70,7 @@ def loss_in_steps(instance: Instance, weighted_work: int) -> int:
     What needs so much work ends no sooner than in step (work − head start) ÷ rate.
     """
     everything = int(instance.utility.sum())
-    return -((head_start(instance) * everything - weighted_work) // instance.rate) - everything
+    return -((head_start(instance.arrived, instance.rate) * everything - weighted_work) // instance.rate) - everything
 
 
 def loss_under(instance: Instance, demand: Ints, spans: Spans, curve: Floats) -> int:

@@ -17,7 +17,7 @@ from gnnpr.model.timing import Plan
 from gnnpr.solvers.baselines import greedy_order, order_starting_with, ratio_order
 from gnnpr.solvers.best_first import BestFirstSearch, cuts_of
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.crew_proofs import best_in_layers, prove
+from gnnpr.solvers.crew_proofs import Proof, best_in_layers
 from gnnpr.solvers.crews import (
     crew_instance_of,
     jobs_in,
@@ -227,7 +227,12 @@ class LikeCrews(_OnReduction):
         raise_by_prices(self.crewed, self.incumbent, budget.part(*limits), rng)
 
     def prove(self, budget: Budget, rng: Generator) -> None:
-        prove(self.crewed, self.incumbent, budget)
+        for _, jobs in self._proof.better_plans(self.incumbent, budget):
+            self.offer(jobs)
+
+    @cached_property
+    def _proof(self) -> Proof:
+        return Proof(self.problem, self.timing)
 
 
 class TwoLayers(LikeCrews):

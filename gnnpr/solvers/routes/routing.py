@@ -270,21 +270,9 @@ def least_drives(data: Timing) -> Ints:
     """The shortest drive by which each job can be reached, from a base or from another job."""
     jobs, drives = open_jobs(data), np.zeros(len(data.work), np.int64)
     visitors = np.bincount(np.append(data.place[jobs], data.base), minlength=len(data.drive))
-    least = np.full(len(visitors), NEVER)
-    _find_least_drives(data.drive, visitors, least)
-    drives[jobs] = least[data.place[jobs]]
+    from_another = visitors[:, None] > np.eye(len(visitors), dtype=bool)  # a job is no visitor to itself
+    drives[jobs] = data.drive.min(axis=0, where=from_another, initial=NEVER)[data.place[jobs]]
     return drives
-
-
-@kernel
-def _find_least_drives(drive: Ints, visitors: Ints, least: Ints) -> None:
-    for origin in range(len(visitors)):
-        if visitors[origin]:
-            own = least[origin]
-            for place in range(len(visitors)):
-                least[place] = min(least[place], drive[origin, place])
-            if visitors[origin] == 1:
-                least[origin] = own
 
 
 @kernel
@@ -465,6 +453,11 @@ class Routing:
     def real(self, lost: Utility) -> Utility:
         """A loss as kernels count it, in utility × steps. In real time they leave out each repair's last tick."""
         return (lost + self.lacking) * self.tick if self.problem.real_time else lost
+
+    def counted(self, lost: Utility) -> float:
+        """The reverse, and under connectivity in the network's unit."""
+        in_steps = lost / self.tick - self.lacking if self.problem.real_time else lost
+        return float(in_steps / self.utility(1) if self.connected else in_steps)
 
     def utility(self, bound: float) -> Amount:
         """A bound on the network's loss, which is a whole number, as utility."""

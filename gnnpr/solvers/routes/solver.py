@@ -10,9 +10,9 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan, Routes, timetable_of
 from gnnpr.solvers.budget import Budget, Incumbent
+from gnnpr.solvers.crew_proofs import Proof
 from gnnpr.solvers.methods import solver_for, with_like_crews, without_roster
 from gnnpr.solvers.routes.bounds import first_bound, raise_bound
-from gnnpr.solvers.routes.proof import Proof
 from gnnpr.solvers.routes.routing import (
     Routing,
     as_elements,
@@ -107,11 +107,12 @@ class RouteSolver(Solver):
         raise_bound(self.routing, self.incumbent, self.incumbent.order, budget.part(*limits), rng)
 
     def prove(self, budget: Budget, rng: Generator) -> None:
-        self._proof.attempt(self.incumbent, budget)
+        for crews, jobs in self._proof.better_plans(self.incumbent, budget):
+            self.routing.offer([jobs[crews == crew] for crew in range(len(self.problem.roster))], self.incumbent)
 
     @cached_property
     def _proof(self) -> Proof:
-        return Proof(self.routing)
+        return Proof(self.problem, self.routing.data, self.routing.counted)
 
     def _first_routes(self) -> Routes:
         """The network picks among the candidates, since a simulation of each could take long."""
