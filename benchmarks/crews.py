@@ -8,8 +8,6 @@ The first three need `pip install ortools`, and take a minute each on two cores.
 import json
 import sys
 import tempfile
-import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 from scaling import run, sparse_network
@@ -33,6 +31,7 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> tuple
     gnnpr's merged network, may leave out cut links that feed nothing, and has the plan `start` as a full hint.
     It stops after the processor time that two free cores give in so many seconds, whatever else the machine does.
     """
+    from cp_sat_model import solved
     from ortools.sat.python import cp_model
 
     instance, elements = instance_of(problem), reduction_of(problem).elements.tolist()
@@ -84,14 +83,7 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> tuple
     for variable, value in hints:
         model.add_hint(variable, value)
 
-    solver = cp_model.CpSolver()
-    solver.parameters.num_workers = 8  # with fewer it leaves out part of its portfolio
-    with ThreadPoolExecutor(1) as pool:
-        until, solving = time.process_time() + 2 * seconds, pool.submit(solver.solve, model)
-        while not wait([solving], 0.1).done:
-            if time.process_time() > until:
-                solver.stop_search()
-    if solving.result() not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+    if not (solver := solved(model, seconds)):
         return start, 0
     order = sorted(end, key=lambda v: (not solver.value(used[v]), solver.value(end[v]) - demand[v]))
     result = gnnpr.score(problem, [problem.elements[elements[v]] for v in order])

@@ -7,7 +7,6 @@ The first three need `pip install ortools`, and take a minute for each peer on t
 
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 
 import numpy as np
@@ -49,21 +48,16 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
     network, may leave out the jobs that nothing needs, and has `start` as a full hint. It stops after the processor
     time of two cores in `seconds`.
     """
+    from cp_sat_model import hinted, minimise_loss, solved
     from ortools.sat.python import cp_model
 
     routing, model = Routing(problem), cp_model.CpModel()
     data, network, jobs = routing.data, routing.network, range(1, routing.jobs + 1)
     routes, tree = needed_part(routing, start)
     ends, horizon = ends_of(data, routes), 2 * start.steps
-    hints = []
 
-    def variable(least: int, most: int, hint: float) -> cp_model.IntVar:
-        made = model.new_bool_var("") if (least, most) == (0, 1) else model.new_int_var(int(least), most, "")
-        hints.append((made, int(hint)))
-        return made
-
-    done = {job: variable(0, 1, ends[job] <= horizon) for job in jobs}
-    end = {job: variable(data.work[job], horizon, min(ends[job], horizon)) for job in jobs}
+    done = {job: hinted(model, 0, 1, ends[job] <= horizon) for job in jobs}
+    end = {job: hinted(model, data.work[job], horizon, min(ends[job], horizon)) for job in jobs}
     bases = range(routing.jobs + 1, routing.jobs + 1 + len(routes))  # each crew's circuit begins with its own node
     taken = {arc for base, route in zip(bases, routes, strict=True) for arc in pairwise([base, *route.tolist(), 0])}
     pairs = {(v, 0) for v in [*jobs, *bases]} | {(base, job) for base in bases for job in jobs} | taken
@@ -73,44 +67,16 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
         pairs |= {(job, int(other)) for other in others if other not in (0, job)}
     arcs, place = [(0, base, True) for base in bases], np.append(data.place, data.base)
     for a, b in sorted(pairs):
-        arcs.append((a, b, chosen := variable(0, 1, (a, b) in taken)))
+        arcs.append((a, b, chosen := hinted(model, 0, 1, (a, b) in taken)))
         if b:
             hop = int(data.drive[place[a], place[b]] + data.work[b])
             model.add(end[b] >= end.get(a, 0) + hop).only_enforce_if(chosen)
     model.add_multiple_circuit([*arcs, *((job, job, ~done[job]) for job in jobs)])
 
-    nodes, depths = range(1, len(network.utility)), np.zeros(len(network.utility), int)
-    for v in tree.order[: np.count_nonzero(tree.feeds[1:])]:
-        depths[v] = depths[tree.parent[v]] + 1
-    fed = {v: variable(0, 1, depths[v] > 0) for v in nodes}
-    works = {v: variable(1, horizon, tree.works[v] + 1 if depths[v] else horizon) for v in nodes}
-    depth = {v: variable(0, len(nodes), depths[v]) for v in nodes}  # rules out feeding in a circle
-    for v in nodes:
-        sources = network.indices[network.indptr[v] : network.indptr[v + 1]].tolist()
-        ways = [variable(0, 1, depths[v] and tree.parent[v] == source) for source in sources]
-        model.add(sum(ways) == fed[v])
-        model.add(fed[v] >= int(network.utility[v] > 0))
-        for source, chosen in zip(sources, ways, strict=True):
-            if source:
-                model.add_implication(chosen, fed[source])
-                model.add(works[v] >= works[source]).only_enforce_if(chosen)
-                model.add(depth[v] > depth[source]).only_enforce_if(chosen)
-        if v in end:
-            model.add_implication(fed[v], done[v])
-            model.add(works[v] >= end[v])
-    model.minimize(sum(int(network.utility[v]) * (works[v] - 1) for v in nodes))
-    for hint in hints:
-        model.add_hint(*hint)
+    minimise_loss(model, network, tree, {job: (done[job], end[job]) for job in jobs}, horizon)
 
-    solver = cp_model.CpSolver()
-    solver.parameters.num_workers = 8  # with fewer it leaves out part of its portfolio
-    solver.parameters.use_lns_only = len(jobs) > ALL_ARCS  # its complete searches are of no use there
-    with ThreadPoolExecutor(1) as pool:
-        until, solving = time.process_time() + 2 * seconds, pool.submit(solver.solve, model)
-        while not wait([solving], 0.1).done:
-            if time.process_time() > until:
-                solver.stop_search()
-    assert solving.result() in (cp_model.OPTIMAL, cp_model.FEASIBLE), "CP-SAT did not take the hint"
+    solver = solved(model, seconds, lns_only=len(jobs) > ALL_ARCS)  # its complete searches are of no use there
+    assert solver, "CP-SAT did not take the hint"
     following, named = {a: b for a, b, chosen in arcs if a and solver.boolean_value(chosen)}, {}
     for crew, job in zip(problem.roster, bases, strict=True):
         named[crew.name] = []

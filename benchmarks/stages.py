@@ -6,8 +6,6 @@ It needs `pip install ortools`, and takes a minute for each kind of crews and ea
 """
 
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from itertools import pairwise
 
@@ -16,7 +14,7 @@ from route_storms import storm
 
 import gnnpr
 from gnnpr.model.ticks import timing_in_ticks
-from gnnpr.solvers.instance import instance_of, neighbours
+from gnnpr.solvers.instance import instance_of
 from gnnpr.solvers.routes.routing import Network, earliest_tree
 
 JOBS, CREWS, TREE_CREWS, SEED = 400, 20, 4, 100
@@ -45,24 +43,20 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
     Each node picks the neighbour that feeds it. CP-SAT gets gnnpr's merged network, may leave out the jobs that nothing
     needs, and has `start` as a full hint. It stops after the processor time of two cores in `seconds`.
     """
+    from cp_sat_model import hinted, minimise_loss, solved
     from ortools.sat.python import cp_model
 
-    model, hints, timetable, horizon = cp_model.CpModel(), [], start.timetable, 2 * start.steps
+    model, timetable, horizon = cp_model.CpModel(), start.timetable, 2 * start.steps
     timing, instance, repairs = timing_in_ticks(problem), instance_of(problem), len(problem.failed)
     jobs, work, ends = range(1, len(timing.work)), timing.work.tolist(), np.zeros(len(timing.work), int)
     ends[timetable.jobs] = timetable.ends
     network = Network(instance.indptr, instance.indices, instance.utility.astype(float))
-    tree = earliest_tree(network, ends[: repairs + 1].astype(float))[0]
+    tree = earliest_tree(network, ends[: repairs + 1] - 1.0)[0]
     needed = {job for job in jobs[:repairs] if tree.feeds[job]}
     needed |= set(timing.waits_for[list(needed)].ravel().tolist()) - {0}
 
-    def variable(least: int, most: int, hint: float) -> cp_model.IntVar:
-        made = model.new_bool_var("") if (least, most) == (0, 1) else model.new_int_var(least, most, "")
-        hints.append((made, int(hint)))
-        return made
-
-    end = {job: variable(work[job], horizon, ends[job]) for job in jobs}
-    done = {job: variable(0, 1, job in needed) for job in jobs[:repairs]}
+    end = {job: hinted(model, work[job], horizon, ends[job]) for job in jobs}
+    done = {job: hinted(model, 0, 1, job in needed) for job in jobs[:repairs]}
     for job in jobs[:repairs]:
         if stage := int(timing.waits_for[job, 0]):
             done[stage] = done[job]
@@ -85,7 +79,7 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
             pairs |= {(job, other) for other in others - {job}}
         circuit = [(0, bases[crew], True) for crew in crews] + [(job, job, ~done[job]) for job in own.tolist()]
         for a, b in sorted(pairs):
-            arcs.append((a, b, chosen := variable(0, 1, (a, b) in taken)))
+            arcs.append((a, b, chosen := hinted(model, 0, 1, (a, b) in taken)))
             circuit.append(arcs[-1])
             if b:
                 hop = int(timing.drive[place[a], place[b]]) + work[b]
@@ -93,38 +87,10 @@ def cp_sat(problem: gnnpr.Problem, start: gnnpr.Result, seconds: float) -> gnnpr
         number = {stop: at for at, stop in enumerate(sorted({a for a, _, _ in circuit}))}
         model.add_multiple_circuit([(number[a], number[b], chosen) for a, b, chosen in circuit])
 
-    nodes, depths = range(1, len(network.utility)), np.zeros(len(network.utility), int)
-    for v in tree.order[: np.count_nonzero(tree.feeds[1:])]:
-        depths[v] = depths[tree.parent[v]] + 1
-    fed = {v: variable(0, 1, depths[v] > 0) for v in nodes}
-    works = {v: variable(1, horizon, tree.works[v] if depths[v] else horizon) for v in nodes}
-    depth = {v: variable(0, len(nodes), depths[v]) for v in nodes}  # rules out feeding in a circle
-    for v in nodes:
-        sources = neighbours(instance, v).tolist()
-        ways = [variable(0, 1, depths[v] and tree.parent[v] == source) for source in sources]
-        model.add(sum(ways) == fed[v])
-        model.add(fed[v] >= int(network.utility[v] > 0))
-        for source, chosen in zip(sources, ways, strict=True):
-            if source:
-                model.add_implication(chosen, fed[source])
-                model.add(works[v] >= works[source]).only_enforce_if(chosen)
-                model.add(depth[v] > depth[source]).only_enforce_if(chosen)
-        if v <= repairs:
-            model.add_implication(fed[v], done[v])
-            model.add(works[v] >= end[v])
-    model.minimize(sum(int(network.utility[v]) * (works[v] - 1) for v in nodes))
-    for hint in hints:
-        model.add_hint(*hint)
+    minimise_loss(model, network, tree, {job: (done[job], end[job]) for job in jobs[:repairs]}, horizon)
 
-    solver = cp_model.CpSolver()
-    solver.parameters.num_workers = 8  # with fewer it leaves out part of its portfolio
-    solver.parameters.use_lns_only = bool(problem.roster)  # its complete searches are of no use for so many routes
-    with ThreadPoolExecutor(1) as pool:
-        until, solving = time.process_time() + 2 * seconds, pool.submit(solver.solve, model)
-        while not wait([solving], 0.1).done:
-            if time.process_time() > until:
-                solver.stop_search()
-    assert solving.result() in (cp_model.OPTIMAL, cp_model.FEASIBLE), "CP-SAT did not take the hint"
+    solver = solved(model, seconds, lns_only=bool(problem.roster))  # its complete searches fail on so many routes
+    assert solver, "CP-SAT did not take the hint"
 
     name = [None, *(job.id for job in problem.internal.jobs)]
     order = sorted(jobs, key=lambda job: (not solver.value(done[job]), solver.value(end[job]) - work[job]))
