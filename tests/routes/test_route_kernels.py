@@ -64,6 +64,15 @@ def test_the_search_keeps_its_books(seed, kicks):
     )
 
 
+def test_the_search_runs_where_floats_cannot_tell_a_wait_from_the_next():
+    routing = Routing(random_problem(0, jobs=6, steady=True))
+    data = routing.data._replace(ticks=1, work=routing.data.work * (2**58 // routing.data.work.sum()))
+    annealer = Annealer(data, routing.network, routing.nearest, random_routes(routing, 0))
+    before = annealer.best[1]
+    annealer.run(3000, 0.01, np.random.default_rng(0))
+    assert annealer.best[1] < before
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_move_is_scored_in_constant_time(seed):
     routing, rng = Routing(random_problem(seed, jobs=14, crews=2, steady=True)), random.Random(seed)

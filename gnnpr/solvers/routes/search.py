@@ -181,7 +181,8 @@ class Annealer:
         serves, busy = tree.utility > 0, np.flatnonzero(state.length)
         waits, utility = tree.works[serves], tree.utility[serves]
         period = (waits.max() + 1) / _PERIODS
-        waiting = sums_to_end(np.bincount((waits / period).astype(np.int64), utility, _PERIODS))
+        periods = np.minimum(waits / period, _PERIODS - 1)  # a float may be too large to tell its successor from it
+        waiting = sums_to_end(np.bincount(periods.astype(np.int64), utility, _PERIODS))
         spent = state.end[state.jobs[busy, state.length[busy] - 1]] - self.data.free_at[busy]
         steps_a_job = spent.sum(dtype=float) / ticks / state.length.sum()
         self._control.scale[:] = waiting / len(busy) * steps_a_job
