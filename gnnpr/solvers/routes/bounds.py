@@ -17,12 +17,11 @@ from gnnpr.model.rules import Floats, Ints
 from gnnpr.model.ticks import NEVER, open_jobs
 from gnnpr.model.timing import Routes, Timing, after_duty, time_on_duty
 from gnnpr.service import service_of
-from gnnpr.service.flow_network import components
 from gnnpr.solvers.baselines import greedy_order
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crews import LEAST_PRICE, hull_slopes
 from gnnpr.solvers.cut_bounds import ARCS_AN_ITERATION, ascent_of, best_connected_sets, cut_bounds
-from gnnpr.solvers.instance import arcs, neighbours, sums_to_end
+from gnnpr.solvers.instance import sums_to_end
 from gnnpr.solvers.quick_bounds import ROUNDING, quick_bound
 from gnnpr.solvers.routes.routing import (
     Pool,
@@ -284,13 +283,9 @@ class Relaxation:
         self.utility = np.tile(network.utility, (len(self.steps), 1))
         self.utility[:, : len(data.work)][edges[1:, None] * data.ticks < pool.earliest] = -np.inf
         self.everything = self.last_step * network.utility.sum()
-        self.least, self.most = np.zeros((2, len(data.work)))
-        least, most = _price_limits(routing)
-        self.least[jobs], self.most[jobs] = least[jobs], most[jobs]
 
         # At these first prices no walk earns more than its time is worth.
-        self.first_price = np.outer(guide.worth, pool.sizes)
-        self.price = np.clip(self.first_price, self.least, self.most)
+        self.price = self.first_price = np.outer(guide.worth, pool.sizes * np.isin(np.arange(len(data.work)), jobs))
         usual = np.outer(guide.worth, data.work + guide.drive)
         after = np.clip(edges[1:, None] - guide.waits, 0, self.steps[:, None])
         self.fee = np.maximum((after * (self.price - usual)).sum(axis=0), 0)
@@ -318,7 +313,7 @@ class Relaxation:
 
             delivered = visits.cumsum(axis=0) - visits + steps_done / self.steps[:, None]
             change = prices.step(chosen[:, :jobs] - delivered) * (self.first_price + self.price) / 2
-            self.price = np.clip(self.price + change, self.least, self.most)
+            self.price = np.maximum(self.price + change, 0)
             self.fee = np.maximum(self.fee + fees.step(visits.sum(axis=0) - 1) * self.fee_scale, 0)
 
 
@@ -350,12 +345,3 @@ def _cell(data: Timing, pool: Pool, hop: float, last_step: int) -> int:
     grain = max(math.gcd(np.gcd.reduce(data.work), np.gcd.reduce(data.drive, axis=None)), 1)
     wanted = min(hop / _CELLS_A_JOB, np.quantile(pool.sizes[jobs], _SHORT_JOBS))
     return max(int(wanted / grain), math.ceil(float(longest) * len(jobs) / _MOST_ENTRIES / grain), 1) * grain
-
-
-def _price_limits(routing: Routing) -> tuple[Floats, Floats]:
-    """A job beside the root is worth its own utility at least, and no job more than all of its part of the outage."""
-    instance, utility = routing.instance, routing.network.utility
-    part = components(np.arange(len(utility)) > 0, arcs(instance.indptr, instance.indices))
-    least, beside_root = np.zeros(len(utility)), neighbours(instance, 0)
-    least[beside_root] = utility[beside_root]
-    return least, np.append(0, np.bincount(part, utility[1:])[part])
