@@ -18,7 +18,7 @@ import gnnpr
 from gnnpr import Link, Node
 from gnnpr.service import service_of
 from gnnpr.service.shedding import Program
-from gnnpr.solvers.ceiling import add_switched_state, add_work_limit, chosen
+from gnnpr.solvers.ceiling import add_switched_state, chosen
 
 CASES = [(30, 20, 20), (120, 64, 12), (500, 170, 8)]  # buses, cut lines, and periods of the integer program
 AUTO_SECONDS, PEER_SECONDS = 10, 60
@@ -66,7 +66,7 @@ def integer_program(
     network = service_of(problem).network
     for limit in limits:
         switches.append(add_state(program) if add_state else add_switched_state(program, network, failed))
-        add_work_limit(program, switches[-1], work, limit)
+        program.add(program.rows(1, -np.inf, limit)[0], switches[-1], work)
     stays = program.rows((periods - 1) * len(failed), 0, np.inf)
     program.add(stays, np.ravel(switches[1:]), 1)
     program.add(stays, np.ravel(switches[:-1]), -1)

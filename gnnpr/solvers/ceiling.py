@@ -32,6 +32,7 @@ _OPTIONS: dict[str, Any] = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
 _OPTIONS |= {"mip_heuristic_effort": 0.0, "mip_rel_gap": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
+_SLACK = 1e-9  # the share of full service by which a state may pass what its relaxation serves
 _SOME_WORK = 1e-300  # so that what is free has the highest ratio
 _MOST_PERIODS = 600
 _SPLIT_SHARE, _LATER_WEIGHT = 0.4, 0.25  # for RRR: of its part's time for one split; of a later job beside an early one
@@ -79,12 +80,6 @@ def add_switched_state(program: Program, network: FlowNetwork, elements: Ints) -
     return switches
 
 
-def add_work_limit(program: Program, switches: Ints, work: Floats, most: float) -> int:
-    row = int(program.rows(1, -np.inf, most)[0])
-    program.add(row, switches, work)
-    return row
-
-
 def _most_for_work(network: FlowNetwork | None, jobs: Jobs, work: Floats) -> tuple[highspy.Highs, Ints, int]:
     """The program that serves most within a limit on work, with its switches and the row of that limit.
 
@@ -92,7 +87,8 @@ def _most_for_work(network: FlowNetwork | None, jobs: Jobs, work: Floats) -> tup
     """
     program = Program()
     switches = add_switched_state(program, network, jobs.elements) if network else jobs.rule.add_switched_state(program)
-    row = add_work_limit(program, switches, work, 0)
+    row = int(program.rows(1, -np.inf, 0)[0])
+    program.add(row, switches, work)
     return program.highs(), switches, row
 
 
@@ -213,7 +209,7 @@ class Ceiling:
         return True
 
     def _lower(self, most: Floats) -> None:
-        most = most + self._jobs.service.slack * abs(self._full)
+        most = most + _SLACK * abs(self._full)
         self.most = np.where(most < self._full * (1 - TOLERANCE), np.minimum(self.most, most), self.most)
 
     @cached_property
@@ -272,39 +268,41 @@ def most_served(problem: Problem, sizes: ArrayLike, amounts: ArrayLike, budget: 
 # A bound on the loss: no step serves more than the ceiling for the work that the crews can have done by its end.
 
 
-class StepBound:
-    """Steps are grouped into periods where there are many, and each period gets the ceiling of its last step."""
+class StepBound(Ceiling):
+    """Steps are grouped into periods where there are many, and each period gets the ceiling of its last step.
+
+    A period's weight is its length.
+    """
 
     def __init__(self, jobs: Jobs) -> None:
-        self._jobs, counts = jobs, jobs.counts
+        counts = jobs.counts
         idle = jobs.step(min(jobs.work)) - 1  # the steps in which no repair can end
         span = counts.steps - idle
         periods = range(1, _MOST_PERIODS + 1)
         graded = (period + max(span - _MOST_PERIODS, 0) * period**2 // _MOST_PERIODS**2 for period in periods)
         self._lasts = sorted({idle, *(idle + min(last, span) for last in graded)})
-        self._lengths = np.diff(np.array([0, *self._lasts], float))
         clocks = np.array([arrived_by(last, counts.arrived, counts.rate) for last in self._lasts], float)
         amounts = np.sum([np.maximum(clocks - float(joining), 0) for joining, _ in jobs.crews], axis=0)
         amounts[0] = 0  # the idle steps
-        self.ceiling = Ceiling(jobs, jobs.work, amounts, self._lengths)
+        super().__init__(jobs, jobs.work, amounts, np.diff(np.array([0, *self._lasts], float)))
 
     @property
     def least_lost(self) -> float:
-        return float(self._lengths @ (self._jobs.service.full - self.ceiling.most))
+        return float(self._weights @ (self._full - self.most))
 
-    def note(self, order: Ints) -> None:
+    def note_plan(self, order: Ints) -> None:
         """Take in a good plan, whose states the service remembers."""
         jobs = self._jobs
         timetable = timetable_of(jobs.problem, jobs.elements[order])
         steps = np.array(timetable.step_at, float) - timetable.step_at[0]
         moments = np.searchsorted(steps, np.array(self._lasts, float), side="right") - 1
-        self.ceiling.note(np.array(jobs.service.restoration(timetable).levels)[moments])
+        self.note(np.array(jobs.service.restoration(timetable).levels)[moments])
 
     def remaining(self) -> Callable[[int], float]:
         """From a step to the least that is lost in it and in all later ones."""
-        lacking, lasts = self._jobs.service.full - self.ceiling.most, self._lasts
+        lacking, lasts = self._full - self.most, self._lasts
         by_step = lacking.tolist()
-        later = (sums_to_end(lacking * self._lengths) - lacking * self._lengths).tolist()
+        later = (sums_to_end(lacking * self._weights) - lacking * self._weights).tolist()
 
         def least(step: int) -> float:
             period = bisect_left(lasts, step)

@@ -198,15 +198,15 @@ class General(Solver):
         if self.method == "search":
             return
         bound = self._bound
-        bound.note(self.incumbent.order)
-        bound.ceiling.lower_by_tangents(
+        bound.note_plan(self.incumbent.order)
+        bound.lower_by_tangents(
             budget.part(_OWN_TANGENTS_SHARE if self.jobs.rule.add_switched_state else _TANGENTS_SHARE)
         )
         self.incumbent.raise_bound(bound.least_lost)
         programs = self._for_programs(budget)
-        while not programs.over and bound.ceiling.lower_by_program(programs.part(_PROGRAM_SHARE, _LONG)):
+        while not programs.over and bound.lower_by_program(programs.part(_PROGRAM_SHARE, _LONG)):
             self.incumbent.raise_bound(bound.least_lost)
-            bound.note(self.incumbent.order)
+            bound.note_plan(self.incumbent.order)
 
     def prove(self, budget: Budget, rng: Generator) -> None:
         optimist = self.jobs.rule.optimist
