@@ -20,6 +20,8 @@ from gnnpr.solvers.instance import head_start
 from gnnpr.solvers.routes.routing import drives_through, least_drives
 from gnnpr.solvers.subsets import SETS_AN_ITERATION, WAITING, best_through, bit_of, empty_sets
 
+MOST_JOBS_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the tables take 40 bytes for each set of jobs
+
 _UNFILLED = -1
 _PATIENCE = 0.1  # the share of the budget after which a table that would not be ready in time is given up
 _NODES_AN_ITERATION = 8
@@ -151,9 +153,8 @@ class Proof:
             stop = min(self.filled + count, size)
             if self.connected:
                 wiring, elements, utility = connectivity_of(self.problem)
-                _fill_waiting(
-                    wiring, elements[1 : len(self.timing.work)], utility, self.lacking, size - stop, size - self.filled
-                )
+                failed = elements[1 : len(self.timing.work)]
+                _fill_waiting(wiring, failed, utility, self.lacking, size - stop, size - self.filled)
             else:
                 self._simulate(self.filled, stop)
             self.filled = stop
@@ -180,6 +181,7 @@ class Proof:
         in_hand, last = jobs_in_hand(self.problem), np.zeros(crews, np.int64)
         last[list(in_hand.values())] = list(in_hand)
         stack[0, [_CREW, _GIVEN]] = timing.free_at.argmin(), sum(map(bit_of, in_hand))
+        # The last row stands before the first. For the pooled bound, a crew's earlier jobs in hand have ended there.
         stack[-1, _ENDED] = stack[0, _GIVEN] - _set_of(last).sum()
         abilities = np.column_stack([timing.may_do, timing.shifts.reshape(crews, -1)])
         return _Search(
@@ -352,7 +354,7 @@ def _loss(timing: Timing, search: _Search, ends: Ints, column: int) -> float:
 
 
 @inline_subroutine
-def _set_of(last: int) -> int:
+def _set_of(last: Any) -> Any:
     """That of a crew's last job, which is empty if it has had none."""
     return (1 << last) >> 1
 

@@ -17,7 +17,7 @@ from gnnpr.model.timing import Plan
 from gnnpr.solvers.baselines import greedy_order, order_starting_with, ratio_order
 from gnnpr.solvers.best_first import BestFirstSearch, cuts_of
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.crew_proofs import Proof, best_in_layers
+from gnnpr.solvers.crew_proofs import MOST_JOBS_PROVEN, Proof, best_in_layers
 from gnnpr.solvers.crews import (
     crew_instance_of,
     jobs_in,
@@ -52,7 +52,6 @@ _LAYERS_SHARE, _LAYERS_SECONDS_A_JOB = 0.2, 0.01
 _POOLED_SHARE, _SWEEP_SHARE, _POOLED_SECONDS_A_JOB = 0.3, 0.15, 0.0025
 
 # Several crews.
-_MOST_JOBS_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the tables take 24 bytes for each set of repairs
 _LEADS = (0, 0.5, 0.75, 1)  # for `long_ones_early`; 0 keeps the order
 _PRICES_SHARE_BEFORE_PROOF, _PRICES_SECONDS_BEFORE_PROOF = 0.1, 0.2
 
@@ -187,7 +186,7 @@ class LikeCrews(_OnReduction):
 
     @property
     def provable(self) -> bool:
-        return self.size <= _MOST_JOBS_PROVEN[self.method]
+        return self.size <= MOST_JOBS_PROVEN[self.method]
 
     def quick_bound(self) -> int:
         return quick_crew_bound(self.crewed)

@@ -10,7 +10,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.timing import Plan, Routes, timetable_of
 from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.crew_proofs import Proof
+from gnnpr.solvers.crew_proofs import MOST_JOBS_PROVEN, Proof
 from gnnpr.solvers.methods import solver_for, with_like_crews, without_roster
 from gnnpr.solvers.routes.bounds import first_bound, raise_bound
 from gnnpr.solvers.routes.routing import (
@@ -27,7 +27,6 @@ from gnnpr.solvers.routes.search import search
 from gnnpr.solvers.routes.surrogates import Lesson, gains_along, needed_parents, search_stand_ins
 from gnnpr.solvers.strategy import Solver
 
-_MOST_PROVEN = {"auto": 20, "exact": 22, "search": 0}  # the table takes 32 bytes for each set of jobs
 _SECONDS_TO_FINISH = 2e-4  # for each job, to work out the plan's exact times after the search
 _THRIFT, _HIGH_THRIFT = 1.5, 4.5  # a drive counts for more than its time, since it also leads away from the other jobs
 _SCORINGS_TO_LEARN, _SCORINGS_TO_SEARCH = 3, 1  # the time for so many must be left
@@ -63,7 +62,7 @@ class RouteSolver(Solver):
 
     @property
     def provable(self) -> bool:
-        return self.size <= _MOST_PROVEN[self.method]
+        return self.size <= MOST_JOBS_PROVEN[self.method]
 
     def offer(self, found: Routes) -> None:
         if self.routing.connected:
