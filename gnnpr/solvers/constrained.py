@@ -36,6 +36,7 @@ _NO_REPAIR_HURTS = CONNECTED, FLOW, TRAFFIC
 
 class Constrained(Solver):
     def __init__(self, problem: Problem) -> None:
+        problem = problem.origin or problem  # the easier problem is put in ticks by itself
         super().__init__(problem)
         internal = problem.internal
         self.easier = solver_for(_easier(problem))

@@ -98,6 +98,9 @@ SPECIALISTS = (
     Specialist("gnnpr.solvers.general", "General", {"crews", "simulated"}),
     Specialist("gnnpr.solvers.routes.solver", "RouteSolver", {"roster", "crews", "layers", "simulated"}),
     Specialist("gnnpr.solvers.water", "Water", {"roster", "crews", "water"}),
+    Specialist(
+        "gnnpr.solvers.constrained", "Constrained", {"constraints", "roster", "crews", "layers", "simulated", "water"}
+    ),
 )
 
 
@@ -110,15 +113,18 @@ def features_of(problem: Problem) -> set[str]:
         "layers": connected and in_layers(problem),
         "simulated": problem.service not in (CONNECTED, PRESSURE),
         "water": problem.service == PRESSURE,
+        "constraints": _is_constrained(problem),
     }
     return {name for name, present in features.items() if present}
+
+
+def _is_constrained(problem: Problem) -> bool:
+    return bool(problem.internal.ordered or problem.internal.urgent or problem.change_cost)
 
 
 def solver_for(problem: Problem) -> Solver:
     """The first specialist that accepts the problem, or else the family for any rule."""
     rule_of(problem)  # so that the problems below share it
-    if problem.internal.ordered or problem.internal.urgent or (problem.change_cost and problem.failed):
-        return import_module("gnnpr.solvers.constrained").Constrained(problem)  # it calls on the other families
     # Where a repair can hurt, routes may hold it back for longer than any order of several crews does.
     orders_suffice = problem.service in (CONNECTED, FLOW) or len(problem.roster) == 1
     alike = with_like_crews(problem) if problem.roster and orders_suffice else None
@@ -141,7 +147,8 @@ def with_like_crews(problem: Problem) -> Problem | None:
     jobs = [problem.internal.items[element] for element in problem.internal.failed]
     kinds = {(job.skill, job.crew): job for job in jobs}.values()
     if (
-        any(crew.shift and crew.shift.length < crew.shift.every for crew in roster)
+        _is_constrained(problem)
+        or any(crew.shift and crew.shift.length < crew.shift.every for crew in roster)
         or any(job.not_before > now for job in jobs)
         or not all(crew.may_do(job) for crew in roster for job in kinds)
         or (problem.travel and problem.travel.steps.any())
@@ -193,7 +200,7 @@ def optimise(
     """
     problem, incumbent = solver.given, Incumbent(budget)
     given = [] if start is None else [start]
-    budget.seconds -= min(getattr(rule_of(problem), "seconds_to_finish", 0), budget.seconds / 4)
+    budget.seconds -= min(rule_of(problem).seconds_to_finish, budget.seconds / 4)
 
     def work() -> None:
         starts = list(given)

@@ -17,7 +17,7 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 from gnnpr.model.ticks import timing_in_ticks
 from gnnpr.model.timing import Plan, Timing, timetable_of
-from gnnpr.scoring import lacking_at_first, optimist_of, real_loss
+from gnnpr.scoring import lacking_at_first, real_loss
 from gnnpr.service import service_of
 from gnnpr.solvers import any_rule
 from gnnpr.solvers.baselines import greedy_order
@@ -111,7 +111,7 @@ class Solver:
         incumbent = self.incumbent
         if any_rule.try_all(self.problem, self.timing, self.plan(incumbent.order), budget, self._offer_plan):
             self.budget.stopped = True
-            if not (self.problem.change_cost or optimist_of(self.problem)):  # with either, less may be lost
+            if not (self.problem.change_cost or service_of(self.problem).optimist):  # either may lose less
                 incumbent.raise_bound(incumbent.lost)
 
     # What all share.
@@ -155,7 +155,7 @@ class Solver:
         self.first_plans([self.own(start) for start in starts])
         to_choose = len(problem.internal.jobs) - len(problem.under_way)
         if to_choose == 0 or (to_choose == 1 and not problem.roster):
-            if incumbent.lost and optimist_of(problem):  # the only plan might still be served better
+            if incumbent.lost and service_of(problem).optimist:  # the only plan might still be served better
                 self.prove(budget.part(), rng)
                 budget.stopped = True
             else:
