@@ -18,3 +18,7 @@ def number(value: int | float) -> str:
     if value >= 1e12:  # a float's decimals are noise by now
         return f"{value:,.0f}"
     return f"{value:.4g}" if value < 1 else f"{value:,.3f}".rstrip("0").rstrip(".")
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
