@@ -2,7 +2,7 @@
 
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from functools import wraps
@@ -63,7 +63,7 @@ class Outputs:
 
     Args:
         paths: as they were typed.
-        check: raises InputError for a path that the command cannot write.
+        suffixes: those of the files that the command can write.
         reading: names further inputs.
         inputs: the files and folders that the command reads.
         replanning: an earlier re-plan may be replaced, unless marks have been typed into it since.
@@ -72,18 +72,20 @@ class Outputs:
     def __init__(
         self,
         paths: list[str] | None,
-        check: Callable[[str], None],
+        suffixes: Sequence[str],
         reading: Reading,
         *inputs: str | None,
         replanning: bool = False,
     ) -> None:
+        from gnnpr.formats.writing import check_writable
+
         named = [reading.get(option.name) for option in fields(Options) if option.metadata["is_file"]]
         self._inputs = [Path(file) for given in (*inputs, *named) for file in several(given)]
         self._paths, self._encoding, self._replanning = paths or [], reading.get("encoding"), replanning
         if not paths:
             show("")  # a closed output is better found now
         for path in self._paths:
-            check(path)
+            check_writable(path, *suffixes)
             self._check_nothing_is_lost(Path(path))
 
     def deliver(self, text: str, write: Callable[[str], None]) -> None:

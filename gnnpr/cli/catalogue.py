@@ -1,7 +1,6 @@
 """`gnnpr topologies`, `gnnpr examples` and `gnnpr scenario`: networks to try things on."""
 
 import json
-import logging
 from typing import Annotated
 
 from typer import Argument, Option
@@ -68,6 +67,7 @@ def scenario(
     backbone with traffic, and flow and dc on a power grid.
     """
     from gnnpr.formats import read_graph
+    from gnnpr.formats.notices import notice
     from gnnpr.formats.scenario_file import scenario_json
     from gnnpr.formats.tables import cells
     from gnnpr.scenarios import generate
@@ -77,16 +77,13 @@ def scenario(
     graph = topology if topology == "gnp" and reading["links"] is None else read_graph(topology, **reading)
     made = generate(graph, kind, cells.resources(reading["resources"] or 1), seed, 19 if nodes is None else nodes)
     if drawn := [name for name in _DRAWN_AT_RANDOM if reading[name] is not None]:
-        flags = ", ".join(map(flag, drawn))
-        logging.getLogger("gnnpr").warning(
-            "A scenario draws its own control node and amounts, whatever %s says.", flags
-        )
+        notice(f"A scenario draws its own control node and amounts, whatever {', '.join(map(flag, drawn))} says.")
     crews = cells.crews(reading["crews"] or 1)
     _deliver(scenario_json(made.replace(crews=crews)), out, reading, topology)
 
 
 def _deliver(text: str, out: str | None, reading: Reading, *inputs: str) -> None:
-    from gnnpr.formats.writing import check_writable, write_text
+    from gnnpr.formats.writing import write_text
 
-    outputs = Outputs(several(out), lambda path: check_writable(path, ".json"), reading, *inputs)
+    outputs = Outputs(several(out), [".json"], reading, *inputs)
     outputs.deliver("" if out else text, lambda path: write_text(path, text))

@@ -66,7 +66,7 @@ def plan(
     from gnnpr.formats import read_order
     from gnnpr.report import files
 
-    outputs = Outputs(out, files.check, reading, source, start, model)
+    outputs = Outputs(out, files.SUFFIXES, reading, source, start, model)
     problem = gnnpr.read(source, **reading)
     first = start if start is None or start == "gnn" else read_order(start, problem, encoding=reading["encoding"])
     options: dict[str, Any] = {"max_iterations": max_iterations, "start": first, "decode": decode}
@@ -103,7 +103,7 @@ def score(
     # The rule is the user's to choose, but the plan's times count only with its own clock and drives.
     made = PlanFile(order, reading["encoding"]).made_with | {"service": None}
     reading = _as_made(made if reading["roster"] else made | dict.fromkeys(("travel", "roads", "speed")), reading)
-    outputs = Outputs(out, files.check, reading, source, order)
+    outputs = Outputs(out, files.SUFFIXES, reading, source, order)
     problem = gnnpr.read(source, **reading)
     given = gnnpr.score(problem, read_order(order, problem, encoding=reading["encoding"]))
 
@@ -163,7 +163,7 @@ def replan(
         raise InputError("give --step, the step that begins now; or, with a clock, --now in its place.")
     marked = marked_plan(plan, reading["encoding"])
     service, reading = reading["service"], _as_made(marked.made_with, reading)
-    outputs = Outputs(out, files.check, reading, source, plan, replanning=True)
+    outputs = Outputs(out, files.SUFFIXES, reading, source, plan, replanning=True)
     problem = read_for_plan(source, Options(**reading), marked.rows)
     begins: Any = step
     if step is None:
@@ -263,7 +263,7 @@ def crews(
         raise InputError("--counts takes the place of --crews here; give one of them.")
     counts = counts or reading["crews"]
     numbers = _counts(counts or "1-8", MOST_COUNTS)
-    outputs = Outputs(out, crew_counts.check_counts_file, reading, source)
+    outputs = Outputs(out, crew_counts.SUFFIXES, reading, source)
     problem, started = gnnpr.read(source, **reading | {"crews": None}), time.monotonic()
     by_kind = problem.roster and not counts
     rows = 1 + len(kinds_of(problem)) if by_kind else len(numbers)
@@ -320,10 +320,10 @@ def advise(
     the file and ask again. Try: gnnpr advise example:blackout --out forecast.html
     """
     from gnnpr.unseen import advice
-    from gnnpr.unseen.briefing import Briefing, advice_json, advice_text, check_advice_path, forecast_text, write_advice
+    from gnnpr.unseen.briefing import Briefing, advice_json, advice_text, forecast_text, write_advice
     from gnnpr.unseen.policies import check_whole
 
-    outputs = Outputs(out, check_advice_path, reading, source, model)
+    outputs = Outputs(out, [".csv", ".json", ".html"], reading, source, model)
     for path in out or []:
         if samples == 0 and Path(path).suffix.lower() != ".json":
             raise InputError(f"{path} would hold the forecast, which --samples 0 leaves out.")

@@ -11,7 +11,6 @@ from gnnpr.formats.job_names import JobNames
 from gnnpr.formats.lookup import label
 from gnnpr.formats.plans import crew_name, element_text, jobs_of, units_of
 from gnnpr.formats.times import work_text
-from gnnpr.model.amounts import plain
 from gnnpr.model.result import Result
 from gnnpr.model.revision import DONE, DONE_EARLIER, EN_ROUTE, UNDER_WAY, Move, PlanRow, Revision, Slip, Slot
 
@@ -111,7 +110,7 @@ class Changes:
         lists = {remark: list(map(self._name, jobs)) for remark, jobs in standing.remarks.items()}
         for job in standing.open:
             if crew := problem.under_way.get(self.rest.job(job)):
-                left = work_text(plain(job.work_left or 0), problem)
+                left = work_text(job.work_left or 0, problem)
                 text = f"{self._name(job)} with crew {crew_name(problem, crew)} ({left} left)"
                 lists.setdefault(job.status.capitalize() + ": {}.", []).append(text)
         yield from (sentence.format(", ".join(items)) for sentence, items in lists.items() if items)

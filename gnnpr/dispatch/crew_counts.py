@@ -1,6 +1,5 @@
 """compare_crews(): what each further crew is worth."""
 
-import logging
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from gnnpr.errors import InputError
+from gnnpr.formats.notices import notice
 from gnnpr.model.amounts import checked_crews
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result, with_bound_of
@@ -170,7 +170,7 @@ def _by_kind(problem: Problem, planner: _Planner, seed: int) -> list[CrewCount]:
             found[crew] = planner(larger[crew], seed)
             best = planner.best_of(best, found[crew].timetable.plan[:-1])
     if untried := len(larger) - len(found):
-        logging.getLogger("gnnpr").warning("No time was left for %s kinds of crew; raise the time limit.", untried)
+        notice(f"No time was left for {untried} kinds of crew; raise the time limit.")
     luck = max(
         _NOISE_MARGIN * (_lost(worst) - _lost(best)),
         _LEAST_NOISE * (_lost(best) - best.least_lost),

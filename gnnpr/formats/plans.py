@@ -29,9 +29,8 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.records import CONNECTED, FEEDER, TRAFFIC, Job, Link, Node, ParallelLink, StageOf
 from gnnpr.model.result import NEVER, Result
 from gnnpr.model.revision import SENT, UNDER_WAY, Ends, PlanRow, Slot
-from gnnpr.model.timing import Visit
 from gnnpr.printable import number
-from gnnpr.service.returns import FIRST, FOR_GOOD, once_for_each, outlook, return_times, work_range
+from gnnpr.service.returns import FIRST, FOR_GOOD, once_for_each, outlook, return_times
 
 Columns = dict[str, list[Any]]  # None is an empty cell, and a list holds several names
 ID_COLUMNS = ("element", "link_to", "link_id", "crew", "crews", "node")
@@ -277,69 +276,61 @@ def _plain(cell: Any) -> Any:
 class Entry(NamedTuple):
     """A job, with what a reader of the schedule wants beside it."""
 
-    element: Hashable
-    item: Node | Link
+    job: Job
+    ends: Ends  # a node alone, or the two ends of a cut link; a further parallel link is its ParallelLink
+    link_id: Hashable | None
+    stages_after: int
+    crew: int
     start_step: int
     finish_step: int
-    crew: int
+    times: dict[str, Amount]  # all of TIMES; whole steps, unless time is real or there is a roster
     utility_restored: int | float | None  # None where the plan's service is only estimated
     restored: list[Hashable]  # the nodes that are wholly back when it ends
     first_restored: list[Hashable]  # those that get their first service then
-    visit: Visit | None  # under a roster
-    job: Job
-    work_range: tuple[float, float] | None  # the 10th and 90th percentiles of its work, where that has a spread
-
-    @property
-    def stage(self) -> int | None:
-        return self.job.stage
-
-    @property
-    def ends(self) -> Ends:
-        """A node alone, or the two ends of a cut link. A further parallel link is its ParallelLink."""
-        return (self.element,) if isinstance(self.item, Node) else self.element  # type: ignore[return-value]
-
-    @property
-    def link_id(self) -> Hashable | None:
-        return None if isinstance(self.item, Node) else self.item.id
-
-    @property
-    def demand(self) -> int | float:
-        return plain(self.job.record.demand)
 
 
 def entries(result: Result) -> Iterator[Entry]:
     """The jobs, in the plan's order. An earlier stage brings nothing back."""
     problem, timetable, levels = result.problem, result.timetable, result.restoration.levels
     moment_of = {position: moment for moment, position in enumerate(timetable.finishing, 1)}
-    ids = [node.id for node in result.problem.nodes]
+    ids = [node.id for node in problem.nodes]
     first, full = (grouped(zip(moments, ids, strict=True)) for moments in returns_of(result))
     for position, job in enumerate(timetable.job_at):
+        item, element = problem.internal.items[job.mends], problem.elements[job.mends]
+        ends, link_id = ((element,), None) if isinstance(item, Node) else (element, item.id)
+        start_step, finish_step = timetable.steps_of(position)
+        start, finish = timetable.times_of(position) if problem.real_time else (start_step - 1, finish_step)
+        visit = timetable.visits[position] if problem.roster else (start, start, start, finish)
         moment: Any = moment_of.get(position)
         gain = levels[moment] - levels[moment - 1] if moment else 0
         gain = rounded(gain) if isinstance(gain, float) else plain(gain)
         yield Entry(
-            problem.elements[job.mends],
-            problem.internal.items[job.mends],
-            *timetable.steps_of(position),
+            job,
+            ends,  # type: ignore[arg-type]
+            link_id,
+            len(item.earlier_stages) + 1 - (job.stage or 1),
             timetable.crews[position],
+            start_step,
+            finish_step,
+            dict(zip(TIMES, visit, strict=True)),
             None if result.estimated else gain,
             full[moment],
             first[moment],
-            timetable.visits[position] if problem.roster else None,
-            job,
-            work_range(job, problem),
         )
 
 
-def jobs_of(result: Result) -> list[PlanRow]:
-    """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn."""
+def jobs_of(result: Result, planned: Iterable[Entry] = ()) -> list[PlanRow]:
+    """The rows of a plan's CSV. Those of a re-plan begin with what is done, so that it can be re-planned in turn.
+
+    `planned` are the plan's `entries`, from a caller that has them already.
+    """
     problem, revision, jobs = result.problem, result.revision, list(_done(result))
     labels = {node.id: label(node.id, node.name) for node in problem.nodes}
-    for position, entry in enumerate(entries(result)):
+    for entry in planned or entries(result):
         job = PlanRow(
             *(entry.ends, entry.crew, entry.start_step, entry.finish_step, entry.job.record.demand),
-            times=entry.visit or (result.timetable.times_of(position) if problem.real_time else None),
-            stages_after=len(entry.item.earlier_stages) + 1 - (entry.stage or 1),
+            times=tuple(entry.times[name] for name in time_names(problem)) or None,
+            stages_after=entry.stages_after,
             restored=[labels[node] for node in entry.restored],
         )
         if revision:
@@ -355,8 +346,8 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
 
     Ids that `may_change` when the table is saved stand once more under `as_written`, in a form that stays text.
     """
-    problem, jobs, planned = result.problem, jobs_of(result), list(entries(result))
-    names, done = {node.id: node.name for node in problem.nodes}, _done(result)
+    problem, planned, done = result.problem, list(entries(result)), _done(result)
+    names, jobs = {node.id: node.name for node in problem.nodes}, jobs_of(result, planned)
 
     def always(value: object) -> list[Any]:
         return [value] * len(jobs)
@@ -408,7 +399,7 @@ def plan_columns(result: Result, may_change: Callable[[Any], bool] = is_at_risk)
     as_made = {"marks": marks_checksum(rows_of(columns))} | ({"sheets": sheets} if sheets else {})
     columns["made_with"] = always(json.dumps(made_with(problem) | as_made))
     earlier = {job.ends: job.stages_after for job in sorted(jobs, key=lambda job: job.stages_after)}
-    earlier |= {entry.ends: len(entry.item.earlier_stages) for entry in planned}
+    earlier |= {entry.ends: entry.job.stage + entry.stages_after - 1 for entry in planned if entry.job.stage}
     if any(earlier.values()):
         columns["stage"] = [earlier[job.ends] + 1 - job.stages_after if earlier[job.ends] else None for job in jobs]
         columns["task"] = [job and job.record.task for job in of_planned("job")]
@@ -451,26 +442,18 @@ def rows_of(columns: Columns) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def plan_csv(result: Result) -> str:
-    return _csv(plan_columns(result))
-
-
-def returns_csv(result: Result) -> str:
-    last = {"service": result.service, "format_version": RETURNS_VERSION}
-    columns = {name: [value] * len(result.problem.nodes) for name, value in last.items()}
-    return _csv(return_columns(result) | columns)
-
-
 def named_csv(result: Result, name: str) -> str:
     """The plan; or the table that the file's name asks for, as `plan.returns.csv` and `plan.switching.csv` do."""
     kind = fold(Path(Path(name).stem).suffix)
     if kind == "returns":
-        return returns_csv(result)
+        rows = len(result.problem.nodes)
+        last: Columns = {"service": [result.service] * rows, "format_version": [RETURNS_VERSION] * rows}
+        return _csv(return_columns(result) | last)
     tables = {fold(title): columns for title, columns in detail_tables(result).items()} if kind else {}
     if kind in {"switching", "outages"} - tables.keys():
         notice(f"{name} is empty, as this plan has no {kind}.")
         return ""
-    return _csv(tables[kind]) if kind in tables else plan_csv(result)
+    return _csv(tables.get(kind) or plan_columns(result))
 
 
 def _csv(columns: Columns) -> str:
@@ -560,16 +543,18 @@ def _details(result: Result) -> dict[str, Any]:
 
 
 def _schedule(result: Result, name: Callable[[Hashable], object]) -> list[dict[str, Any]]:
-    schedule, times = [], _time_columns(result.problem, jobs_of(result)[len(_done(result)) :])
-    for position, entry in enumerate(entries(result)):
-        row = {"element": name(entry.element), "start_step": entry.start_step, "finish_step": entry.finish_step}
-        row["restored"] = entry.restored
+    problem, planned, schedule = result.problem, list(entries(result)), []
+    times = _time_columns(problem, jobs_of(result, planned))
+    for position, entry in enumerate(planned, len(_done(result))):
+        job = entry.job
+        row = {"element": name(problem.elements[job.mends])}
+        row |= {"start_step": entry.start_step, "finish_step": entry.finish_step, "restored": entry.restored}
         if has_crews(result):
-            row["crew"] = crew_name(result.problem, entry.crew)
+            row["crew"] = crew_name(problem, entry.crew)
         if entry.link_id is not None:
             row["link_id"] = entry.link_id
         if is_simulated(result):
             row |= {"utility_restored": entry.utility_restored, "first_restored": entry.first_restored}
         row |= {column: values[position] for column, values in times.items()}
-        schedule.append(row | {"stage": entry.stage, "task": entry.job.record.task} if entry.stage else row)
+        schedule.append(row | {"stage": job.stage, "task": job.record.task} if job.stage else row)
     return schedule

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from gnnpr.errors import InputError, did_you_mean
 from gnnpr.formats import cells
 from gnnpr.formats.tables import words_of
-from gnnpr.model.amounts import Amount, Utility, exact
+from gnnpr.model.amounts import Amount, Utility, exact, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.roster import Clock
 from gnnpr.options import Options
@@ -95,11 +95,11 @@ def hours_text(steps: Utility, problem: Problem) -> str:
     return f"{hours:,} h {minutes:02}" if hours else f"{minutes} min"
 
 
-def work_text(demand: int | float, problem: Problem) -> str:
+def work_text(demand: Utility, problem: Problem) -> str:
     """In real time, how long a crew takes, as in `2 h 30`; otherwise the demand itself."""
     if problem.real_time and len(problem.resources) == 1:
         return hours_text(demand / problem.resources[0], problem)
-    return number(demand)
+    return number(plain(demand))
 
 
 def hour_of_day(typed: object) -> timedelta | None:

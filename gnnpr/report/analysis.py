@@ -1,22 +1,21 @@
 """What a report works out beyond a plan's loss: a plan to compare with, each node's share, and the lines at a limit."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gnnpr.errors import SimulationError
+from gnnpr.formats.notices import notice
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import PRESSURE, TRAFFIC, Link
 from gnnpr.model.result import Result
 from gnnpr.model.timing import timetable_of
-from gnnpr.report.facts import mended_at
 from gnnpr.scoring import result_of
 from gnnpr.service.connected import Connectivity
 from gnnpr.service.returns import once_for_each
@@ -80,18 +79,15 @@ def _connectivity_plan(result: Result) -> Result | None:
         found = result_of(problem, plan, 0, name, seconds_left=lambda: budget.seconds_left)
         if not found.estimated or found.restoration.samples >= _FEWEST_SAMPLES:  # type: ignore[attr-defined]
             return found
-    logging.getLogger("gnnpr").warning("The connectivity plan is left out: simulating it failed or was slow.")
+    notice("The connectivity plan is left out: simulating it failed or was slow.")
     return None
 
 
 def connected_from(result: Result) -> Sequence[int]:
     """For each node, the moment from which it reaches a control node; where there is none, from which it is whole."""
-    problem = result.problem
     if not is_simulated(result):
         return result.restoration.full_return
-    if result.service == TRAFFIC:
-        return mended_at(result)[: len(problem.nodes)]
-    return Connectivity(problem).restoration(result.timetable).full_return
+    return Connectivity(result.problem).restoration(result.timetable).full_return
 
 
 @once_for_each
@@ -114,9 +110,7 @@ def bottlenecks(result: Result) -> list[Bottleneck]:
 
 def _changes(result: Result) -> PartialService:
     restoration, circuits = result.restoration, result.problem.circuits
-    final = restoration.state(len(result.timetable.finishing)).served
-    if final is None:
-        return PartialService({}, {}, [])
+    final: Any = restoration.state(len(result.timetable.finishing)).served
     if restoration.details.outages is not None:  # service may still be short after the last repair
         final = np.array([node.utility for node in result.problem.nodes], float)
     loaded = np.flatnonzero(final > 0)

@@ -14,7 +14,7 @@ import numpy as np
 from gnnpr.dispatch.crew_counts import CrewCount
 from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import units_of
-from gnnpr.formats.writing import atomic_write, check_writable, csv_text, safe_cell, write_text
+from gnnpr.formats.writing import atomic_write, csv_text, safe_cell, write_text
 from gnnpr.model.amounts import Utility
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
@@ -24,7 +24,7 @@ from gnnpr.service.returns import SHARES, back_at
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICTURES = (".png", ".svg", ".pdf")
+SUFFIXES = ".csv", ".json", ".png", ".svg", ".pdf"
 
 
 def counts_text(counts: Sequence[CrewCount]) -> str:
@@ -161,22 +161,18 @@ def _plot_counts(counts: Sequence[CrewCount], figure: Figure) -> None:
         ax.grid(alpha=0.3)
 
 
-def check_counts_file(path: str | os.PathLike[str]) -> None:
-    """Raise InputError now if `write_counts` would."""
-    check_writable(path, ".csv", ".json", *_PICTURES)
-
-
 def write_counts(counts: Sequence[CrewCount], path: str | os.PathLike[str]) -> None:
-    if (suffix := Path(path).suffix.lower()) in _PICTURES:
-        with atomic_write(path) as temporary:
-            plot_crews(counts).savefig(temporary, dpi=150)
-    elif suffix == ".csv":
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
         of_all = {"format_version": _version(counts), "service": counts[0].result.service}
         records = [_record(count, **of_all) for count in counts]
         rows = (map(safe_cell, record.values()) for record in records)
         write_text(path, csv_text(list(records[0]), rows, quote_text=False))
-    else:
+    elif suffix == ".json":
         write_text(path, counts_json(counts))
+    else:
+        with atomic_write(path) as temporary:
+            plot_crews(counts).savefig(temporary, dpi=150)
 
 
 def _record(count: CrewCount, **of_all: Any) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from gnnpr.formats.plans import (
     is_simulated,
     node_text,
     returns_of,
-    time_names,
     times_of_return,
     units_of,
 )
@@ -26,15 +25,14 @@ from gnnpr.model.amounts import Amount, Utility, plain
 from gnnpr.model.details import SWITCHING, Listing
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import DESCRIPTIONS
-from gnnpr.model.result import NEVER, Result
+from gnnpr.model.result import Result
 from gnnpr.printable import number as number
 from gnnpr.service import service_of
-from gnnpr.service.returns import back_at, moment_times, outlook, service_over_time
+from gnnpr.service.returns import back_at, moment_times, outlook, service_over_time, work_range
 
 _NODES = ("node", "toward", "source", "target")  # the columns of a listing that hold their ids
 _IDS = (*_NODES, "switch", "crew")
 _MUCH_LESS = 0.95  # of the load
-_TIMES = ("Leave", "Arrive", "Start", "Finish")
 
 
 class Row(NamedTuple):
@@ -47,7 +45,7 @@ class Row(NamedTuple):
     gain: str
     restored: str
     crew_name: str
-    times: dict[str, Amount]  # in steps gone by, under the titles Leave, Arrive, Start and Finish
+    times: dict[str, Amount]  # as in its Entry
     entry: Entry
     terms: str  # the range of its work, its priority and its deadline
 
@@ -95,7 +93,7 @@ def loss(result: Result) -> str:
 
 
 def total(result: Result) -> str:
-    return amount(result, result.horizon * result.restoration.full - result.restoration.lost)
+    return amount(result, result.total_utility)
 
 
 def gain_title(baseline: Result) -> str:
@@ -171,7 +169,7 @@ def remarks(result: Result) -> list[tuple[str, str]]:
         said.append(("Urgent jobs first", f"that costs {amount(result, cost)}" if cost else "that costs nothing"))
     if late := set(result.timetable.late):
         said += [
-            ("Missed deadline", f"{row.repair} ends {dates.of_return(row.times['Finish'])} ({row.terms})")
+            ("Missed deadline", f"{row.repair} ends {dates.of_return(row.times['finish'])} ({row.terms})")
             for position, row in enumerate(rows(result, 0))
             if position in late
         ]
@@ -207,7 +205,7 @@ def served_at_first(result: Result) -> str:
 def total_note(result: Result) -> str:
     """What the total is summed over, and its bound where that says something."""
     over = f"over the {span(result.horizon, result.problem)} that one crew would need" if has_crews(result) else ""
-    most = amount(result, result.horizon * result.restoration.full - result.least_lost)
+    most = amount(result, result.upper_bound)
     bound = "" if result.optimal or result.rough_bound or result.estimated else f"no plan gives more than {most}"
     return "; ".join(filter(None, [over, bound]))
 
@@ -246,40 +244,33 @@ def place_text(place: Any, problem: Problem) -> str:
     return element_text(place, ids[0] if len(ids) == 1 else None, problem)
 
 
-def time_titles(problem: Problem) -> list[str]:
-    return [name.title() for name in time_names(problem)]
-
-
 def rows(result: Result, most_named: int) -> Iterator[Row]:
     """The schedule, with up to so many of the nodes that each repair brings back."""
     problem, named, units = result.problem, labels(result.problem), units_of(result.problem)
-    timetable, restoration, dates = result.timetable, result.restoration, Dates(result)
+    times, restoration, dates = moment_times(result.timetable), result.restoration, Dates(result)
     # Under connectivity, a repair before then that brings nothing back may lead to more.
-    whole_from = -1 if is_simulated(result) else moment_times(timetable)[restoration.levels.index(restoration.full)]
-    for position, entry in enumerate(entries(result)):
-        ends, first, last = entry.ends, entry.start_step, entry.finish_step
-        start, finish = timetable.times_of(position) if problem.real_time else (first - 1, last)
+    whole_from = -1 if is_simulated(result) else times[restoration.levels.index(restoration.full)]
+    for place, entry in enumerate(entries(result), 1):
+        job, first, last = entry.job, entry.start_step, entry.finish_step
         gain, back = "0", listed(_brought_back(entry, named), most_named)
-        repair = element_text(ends, entry.link_id, problem)
-        stages = len(entry.item.earlier_stages) + 1
-        stage = f"stage {entry.stage} of {stages}" if entry.stage else ""
-        if stage and entry.stage != stages:
+        stage = f"stage {job.stage} of {job.stage + entry.stages_after}" if job.stage else ""
+        if entry.stages_after:
             gain = ""
         elif result.estimated:  # the levels between its samples say nothing of one repair
             gain = "?"
         elif entry.utility_restored and entry.utility_restored > 0:  # where service falls, no repair is the cause
             gain, back = f"+{units.of_service(entry.utility_restored).split()[0]}", back or "more service"
-        elif finish <= whole_from:
+        elif entry.times["finish"] <= whole_from:
             back = back or "nothing yet"
         yield Row(
-            f"{position + 1:,}",
+            f"{place:,}",
             f"{first:,}" if first == last else f"{first:,}–{last:,}",
-            ", ".join(filter(None, [repair, stage, entry.job.record.task])),
-            work_text(entry.demand, problem),
+            ", ".join(filter(None, [element_text(entry.ends, entry.link_id, problem), stage, job.record.task])),
+            work_text(job.record.demand, problem),
             gain,
             back,
             str(crew_name(problem, entry.crew)),
-            dict(zip(_TIMES, entry.visit or (start, start, start, finish), strict=True)),
+            entry.times,
             entry,
             "; ".join(_terms(entry, problem, dates)),
         )
@@ -287,8 +278,8 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
 
 def _terms(entry: Entry, problem: Problem, dates: Dates) -> Iterator[str]:
     job = entry.job.record
-    if entry.work_range:
-        yield "may take " + " to ".join(work_text(round(end, 3), problem) for end in entry.work_range)
+    if work := work_range(entry.job, problem):
+        yield "may take " + " to ".join(work_text(round(end, 3), problem) for end in work)
     if job.after:
         yield "after " + " and ".join(place_text(element, problem) for element in job.after)
     if job.priority:
@@ -302,14 +293,6 @@ def _brought_back(entry: Entry, named: dict[Hashable, str]) -> list[str]:
     itself = ["itself" for node in entry.restored if (node,) == entry.ends]
     others = [named[node] for node in entry.restored if (node,) != entry.ends]
     return [*itself, *others, *(f"part of {named[node]}" for node in entry.first_restored if node not in whole)]
-
-
-def mended_at(result: Result) -> list[int]:
-    """For each element, the number of finished repairs from which it is whole; or NEVER."""
-    mended = [NEVER if item.demand else 0 for item in result.problem.internal.items]
-    for moment, position in enumerate(result.timetable.finishing, 1):
-        mended[result.timetable.repairs[position]] = moment
-    return mended
 
 
 def returns(result: Result) -> Listing:

@@ -8,6 +8,8 @@ from gnnpr.formats.writing import atomic_write, check_writable, write_text
 from gnnpr.model.result import Result
 from gnnpr.report.plan_map import check_drawn, plan_geojson
 
+SUFFIXES = ".csv", ".json", ".html", ".xlsx", ".geojson"
+
 
 def write(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a plan to a file, whole or not at all.
@@ -19,7 +21,7 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
 
     Raises InputError for another ending, or if the file cannot be written.
     """
-    check(path)
+    check_writable(path, *SUFFIXES)
     name = Path(path).name.lower()
     if name.endswith(".html"):
         from gnnpr.report.page import plan_html
@@ -37,8 +39,3 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
         write_text(path, named_csv(result, name))
     else:
         write_text(path, plan_json(result))
-
-
-def check(path: str | os.PathLike[str]) -> None:
-    """Raise InputError now if `write` would."""
-    check_writable(path, ".csv", ".json", ".html", ".xlsx", ".geojson")

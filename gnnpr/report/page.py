@@ -15,10 +15,10 @@ from gnnpr.errors import listed
 from gnnpr.formats.damage import JOB, summary
 from gnnpr.formats.dates import Dates
 from gnnpr.formats.plans import is_simulated, returns_of, units_of
-from gnnpr.model.amounts import Utility, plain
+from gnnpr.model.amounts import Utility
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import FUNCTION
-from gnnpr.model.result import Result
+from gnnpr.model.result import NEVER, Result
 from gnnpr.printable import printable
 from gnnpr.report import facts
 from gnnpr.report.analysis import baseline_of, bottlenecks, connected_from, partial_service
@@ -141,7 +141,7 @@ def network_data(problem: Problem) -> dict[str, Any]:
             "x": x,
             "y": y,
             "utility": [float(node.utility) for node in nodes],
-            "work": {v: facts.work_text(plain(node.demand), problem) for v, node in enumerate(nodes) if node.demand},
+            "work": {v: facts.work_text(node.demand, problem) for v, node in enumerate(nodes) if node.demand},
             "square": [int(node.layer == FUNCTION if problem.two_layers else node.control) for node in nodes],
             "hosts": {v: ", ".join(node.hosts) for v, node in enumerate(nodes) if node.hosts},
             "equipment": [v for v, node in enumerate(nodes) if node.equipment],
@@ -173,7 +173,10 @@ def _bends(ends: list[list[int]]) -> dict[int, int]:
 
 def _plan_data(result: Result, baseline: Result | None) -> dict[str, Any]:
     problem, timetable, details = result.problem, result.timetable, result.restoration.details
-    data, size, mended = network_data(problem), len(problem.nodes), facts.mended_at(result)
+    data, size = network_data(problem), len(problem.nodes)
+    mended = [NEVER if item.demand else 0 for item in problem.internal.items]  # the moment from which each is whole
+    for moment, position in enumerate(timetable.finishing, 1):
+        mended[timetable.repairs[position]] = moment
     cut_links = [k for k, link in enumerate(problem.links) if link.demand]
     link_mended = dict(zip(cut_links, mended[size:], strict=True))
     data["nodes"] |= {"mended": mended[:size], "works": connected_from(result)}

@@ -1,7 +1,6 @@
 """A plan as GeoJSON: its repairs where the user's map has them, each crew's route, and each node's return."""
 
 import json
-import logging
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from shapely import LineString
 from gnnpr.errors import InputError
 from gnnpr.formats.cells import point
 from gnnpr.formats.maps import WGS84, Drawing, converter, could_be_degrees
+from gnnpr.formats.notices import notice
 from gnnpr.formats.plans import (
     TIMES,
     Entry,
@@ -29,7 +29,6 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.report.layout import look_like_degrees
 
-_log = logging.getLogger("gnnpr")
 _OF_A_REPAIR = (
     *("element", "link_to", "link_id", "name", "start_step", "finish_step"),
     *("crew", "demand", "utility_restored", "restored"),
@@ -96,9 +95,9 @@ def plan_geojson(result: Result) -> str:
     collection["made_with"] = made_with(result.problem)
     features = list(_repairs(result, planned, locations))
     if undrawn := sum(not shape for _, shape in features):
-        _log.warning("%s of the repairs have no coordinates, so they are in the map's table only.", f"{undrawn:,}")
+        notice(f"{undrawn:,} of the repairs have no coordinates, so they are in the map's table only.")
     if not system and not could_be_degrees(part[0] for _, shape in features for part in shape):
-        _log.warning("The map keeps the network's coordinates, whose system is unknown; --crs puts it on the globe.")
+        notice("The map keeps the network's coordinates, whose system is unknown; --crs puts it on the globe.")
     features += _routes(result.problem, planned, locations)
     if tells_returns(result):
         features += _returns(result, locations)

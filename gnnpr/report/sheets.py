@@ -48,13 +48,13 @@ def crew_sheets(result: Result, rows: Iterable[facts.Row]) -> list[Sheet]:
         notes = list(islice(_breaks(problem, row, dates), _MOST_BREAKS)) if problem.roster else []
         if result.revision and row.entry.job.id in problem.under_way:
             notes.insert(0, "On the way there" if row.entry.job.id in result.revision.en_route else "Under way")
-        elif shut := valves[crew, True, round(float(row.times["Start"]), 6)]:
+        elif shut := valves[crew, True, round(float(row.times["start"]), 6)]:
             notes.insert(0, f"First shut the valves {', '.join(shut)}")
-        if opened := valves[crew, False, round(float(row.times["Finish"]), 6)]:
+        if opened := valves[crew, False, round(float(row.times["finish"]), 6)]:
             notes.append(f"Then open the valves {', '.join(opened)}")
         if (before := latest.get(row.entry.job.mends)) and before.entry.crew != crew:
             notes.insert(
-                0, f"Wait for crew {before.crew_name} to finish here, at about {dates.brief(before.times['Finish'])}"
+                0, f"Wait for crew {before.crew_name} to finish here, at about {dates.brief(before.times['finish'])}"
             )
         latest[row.entry.job.mends] = row
         sheet = sheets.setdefault(crew, Sheet(f"Crew {row.crew_name}", revised, []))
@@ -80,7 +80,7 @@ def _about(crew: Crew, problem: Problem, dates: Dates) -> Iterator[str]:
 
 def _breaks(problem: Problem, row: facts.Row, dates: Dates) -> Iterator[str]:
     crew, (leave, arrive, start, finish) = problem.roster[row.entry.crew - 1], row.times.values()
-    work = row.entry.demand / problem.resources[0]
+    work = row.entry.job.record.demand / problem.resources[0]
     for stop, go_on in rests(crew, leave, finish):
         if go_on >= finish:
             yield f"Ends {facts.span(finish - stop, problem)} into overtime"

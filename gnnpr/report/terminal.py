@@ -6,7 +6,7 @@ from rich.cells import cell_len
 
 from gnnpr.errors import listed
 from gnnpr.formats.dates import Dates
-from gnnpr.formats.plans import has_crews, is_simulated, units_of
+from gnnpr.formats.plans import has_crews, is_simulated, time_names, units_of
 from gnnpr.model.details import SWITCHING
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
@@ -136,10 +136,10 @@ def schedule_columns(result: Result, rows: Sequence[facts.Row]) -> list[tuple[st
         columns.append(("Crew", "<" if problem.roster else ">", [row.crew_name for row in rows]))
     if not problem.roster and not problem.real_time:
         columns.append(("Steps", ">", [row.steps for row in rows]))
-    shown = facts.time_titles(problem)
-    if problem.roster and all(row.times["Arrive"] == row.times["Start"] for row in rows):
-        shown.remove("Start")
-    columns += [(title, ">", [dates.brief(row.times[title]) for row in rows]) for title in shown]
+    shown = list(time_names(problem))
+    if problem.roster and all(row.times["arrive"] == row.times["start"] for row in rows):
+        shown.remove("start")
+    columns += [(name.title(), ">", [dates.brief(row.times[name]) for row in rows]) for name in shown]
     return [
         *columns,
         ("Repair", "<", [row.repair for row in rows]),

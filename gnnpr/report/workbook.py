@@ -11,8 +11,8 @@ import xlsxwriter
 
 from gnnpr.errors import InputError
 from gnnpr.formats.dates import Dates, zone_if_ambiguous
-from gnnpr.formats.plans import ID_COLUMNS, Columns, detail_tables, plan_columns, return_columns, returns_of
-from gnnpr.model.amounts import Amount
+from gnnpr.formats.plans import ID_COLUMNS, Columns, detail_tables, plan_columns, return_columns, returns_of, time_names
+from gnnpr.model.amounts import Amount, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.result import Result
 from gnnpr.printable import printable
@@ -119,16 +119,16 @@ def _summary(book: _Book, result: Result) -> None:
 
 def _crew_sheet(book: _Book, handout: Sheet, result: Result, dates: Dates) -> None:
     sheet, problem = book.sheet(handout.name), result.problem
-    times = facts.time_titles(problem)
+    times = time_names(problem)
     about = [problem.name, facts.counted(len(handout.stops), "job"), *handout.about]
     about.append("times in steps gone by" if times and not problem.real_time else "")
     book.row(sheet, 0, [handout.name], bold=True, font_size=16)
     book.row(sheet, 1, ["; ".join(filter(None, about))])
-    titles = ["Order", "Asset", "Place", *(times or ["Steps"]), "Work", "Brings back", "Notes"]
+    titles = ["Order", "Asset", "Place", *map(str.title, times or ["steps"]), "Work", "Brings back", "Notes"]
     book.row(sheet, 3, titles, align="left", **_HEADING)
     for order, (row, place, notes) in enumerate(handout.stops, 1):
-        when = [_time_cell(row.times[title], problem, dates) for title in times] or [row.steps]
-        work = row.demand if problem.real_time else row.entry.demand
+        when = [_time_cell(row.times[name], problem, dates) for name in times] or [row.steps]
+        work = row.demand if problem.real_time else plain(row.entry.job.record.demand)
         asset = ". ".join(filter(None, [row.repair, row.terms, *notes]))
         book.row(sheet, 3 + order, [order, asset, place, *when, work, row.restored, None], align="left", **_JOB)
     for column, title in enumerate(titles):
