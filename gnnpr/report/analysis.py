@@ -13,10 +13,11 @@ from gnnpr.formats.notices import notice
 from gnnpr.formats.plans import is_simulated, returns_of
 from gnnpr.model.amounts import Amount
 from gnnpr.model.problem import Problem
-from gnnpr.model.records import PRESSURE, TRAFFIC, Link
+from gnnpr.model.records import Link
 from gnnpr.model.result import Result
 from gnnpr.model.timing import timetable_of
 from gnnpr.scoring import result_of
+from gnnpr.service import rule_of
 from gnnpr.service.connected import Connectivity
 from gnnpr.service.returns import once_for_each
 from gnnpr.solvers import methods
@@ -27,7 +28,6 @@ COMPARISON_SECONDS = 1.0
 _SEARCH_SHARE = 0.4  # of that time, at most, to find it
 _MOST_JOBS = 100_000  # even the greedy plan takes about that time for so many
 _DEALING_COST = 0.25  # what each crew of a roster adds to a job's share of it
-_LONG_RUN = 500_000  # nodes × hours of a water network, which take EPANET longer, and have no estimate
 _FEWEST_SAMPLES = 8  # for an estimate
 _AT_LIMIT = 1 - 1e-5  # of a capacity
 _WHOLE = 1 - 1e-4  # of a node's final service
@@ -55,8 +55,7 @@ def baseline_of(result: Result) -> Result | None:
     """
     problem = result.problem
     too_large = len(result.order) * (1 + _DEALING_COST * len(problem.roster)) > _MOST_JOBS
-    too_long = result.service == PRESSURE and len(problem.nodes) * result.steps * problem.hours_a_step > _LONG_RUN
-    if result.estimated or too_large or too_long or result.service == TRAFFIC:  # which has no control node to reach
+    if result.estimated or too_large or not rule_of(problem).has_baseline(result.timetable):
         return None
     baseline = _connectivity_plan(result) if is_simulated(result) else _greedy_plan(problem)
     breaks_terms = baseline and baseline.rank > result.rank and baseline.restoration.lost < result.restoration.lost

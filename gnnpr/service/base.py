@@ -70,6 +70,10 @@ class Service(ABC):
         """The same for a finished plan, on which a rule may spend more time than a search can. It loses no more."""
         return self.restoration(timetable, seconds_left)
 
+    def has_baseline(self, timetable: Timetable) -> bool:
+        """Whether reports can set a plan that ignores this rule beside this one, in about a second."""
+        return True
+
 
 class Simulator(NamedTuple):
     """A rule in machine code, for one thread. Its state is a flag for each job that is still failed, and a False."""

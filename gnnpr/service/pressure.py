@@ -31,6 +31,7 @@ from gnnpr.service.hydraulics import HOUR, JUNCTION, TANK, Hydraulics, Snapshot,
 from gnnpr.service.zones import zones_of
 
 DAY, _WEEK, _LONGEST_RUN = 24, 168, 20_000  # hours
+_QUICK_RUN = 500_000  # nodes × hours; EPANET takes over a second for more, and has no estimate
 _OPEN_ENGINES = 16  # each holds a file open
 _REMEMBERED_RUNS = 2000
 _NOISE = 1e-3  # of a demand; EPANET is no more precise
@@ -100,6 +101,9 @@ class WaterPressure(Service):
     def restoration(self, timetable: Timetable, seconds_left: object = None) -> "WaterRestoration":
         """Never an estimate: a run is finished however long it takes."""
         return WaterRestoration(self, timetable)
+
+    def has_baseline(self, timetable: Timetable) -> bool:
+        return len(self.problem.nodes) * timetable.step_at[-1] * timetable.problem.hours_a_step <= _QUICK_RUN
 
     def carried_over(self, history: History, seconds_left: SecondsLeft) -> Times:
         now, found, started, mended = history

@@ -133,6 +133,10 @@ class CarriedTraffic(SimulatedService):
     def restoration(self, timetable: Timetable, seconds_left: SecondsLeft = unlimited) -> "TrafficRestoration":
         return TrafficRestoration(self, timetable, seconds_left)
 
+    def has_baseline(self, timetable: Timetable) -> bool:
+        """Without a control node to reach, connectivity gives no plan."""
+        return False
+
     def _partition(self) -> tuple["_Parts", Ints]:
         """Also gives each flow's pair."""
         network, intact = self.network, len(self.jobs)
