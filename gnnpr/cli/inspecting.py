@@ -1,13 +1,13 @@
 """`gnnpr inspect`."""
 
 import json as json_text
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from gnnpr.cli.arguments import Json, Reading, Source, with_reading
 from gnnpr.cli.console import show
 from gnnpr.errors import listed
-from gnnpr.printable import number, printable
+from gnnpr.printable import counted, number, printable
 
 
 @with_reading
@@ -25,25 +25,22 @@ def inspect(source: Source, *, reading: Reading, json: Json = False) -> None:
     if json:
         show(json_text.dumps(facts, default=json_value) + "\n")
         return
-    blocks = [
+    blocks: list[Iterable[tuple[str, str]]] = [
         [("Source", facts["source"]), ("Format", facts["format"])],
-        *(list(_table(table)) for table in facts["tables"]),
-        list(_counts(facts)),
-        list(_service(facts)),
-        list(_roster(facts)),
-        list(_account(facts)),
+        *map(_table, facts["tables"]),
+        _counts(facts),
+        _service(facts),
+        _roster(facts),
+        _account(facts),
         [("Notice", notice) for notice in facts["notices"]],
         [("Cannot plan", error) for error in facts["errors"]],
     ]
-    show("\n".join("".join(_line(*entry) for entry in block) for block in blocks if block))
-
-
-def _line(label: str, text: str) -> str:
-    return f"{label:16}{printable(text)}\n"
+    paragraphs = ("".join(f"{label:16}{printable(text)}\n" for label, text in block) for block in blocks)
+    show("\n".join(filter(None, paragraphs)))
 
 
 def _table(table: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield f"{table['role'].capitalize()} from", f"{table['file']}, {_some(table['rows'], 'row')}"
+    yield f"{table['role'].capitalize()} from", f"{table['file']}, {counted(table['rows'], 'row')}"
     for header, field in table["columns"].items():
         yield "", f"{header} -> {field}"
     if table["ignored"]:
@@ -53,26 +50,26 @@ def _table(table: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _counts(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "nodes" not in facts:
         return
-    sizes = [_some(facts[f"{kind}s"], kind) for kind in ("node", "link") if f"{kind}s" in facts]
+    sizes = [counted(facts[f"{kind}s"], kind) for kind in ("node", "link") if f"{kind}s" in facts]
     joints = f"; {facts['joints']:,} of the nodes are made where lines meet or end" if facts["joints"] else ""
     yield "Network", ", ".join(sizes) + joints + ("; two layers" if facts.get("two_layers") else "")
     if "utility" in facts:
         yield "Utility", f"{number(facts['utility'])} {facts.get('unit') or 'a step'} in all"
     kinds = ("failed_nodes", "failed node"), ("cut_links", "cut link")
-    if damage := [_some(facts[key], kind) for key, kind in kinds if key in facts]:
+    if damage := [counted(facts[key], kind) for key, kind in kinds if key in facts]:
         yield "Damage", ", ".join(damage)
     if (controls := facts.get("control_nodes")) is not None and not facts.get("two_layers"):
         yield "Control nodes", f"{len(controls):,}: {listed(controls, 10)}" if controls else "0"
     if islands := facts.get("islands"):
-        small = (f"{_some(island['nodes'], 'node')} (with {island['ids'][0]})" for island in islands)
+        small = (f"{counted(island['nodes'], 'node')} (with {island['ids'][0]})" for island in islands)
         yield "Islands", f"{len(islands):,}: {listed(small)}" if len(islands) > 1 else "1, so all is connected"
     if unreachable := facts.get("unreachable"):
-        yield "Unreachable", f"{_some(len(unreachable), 'node')}: {listed(unreachable, 10)}"
+        yield "Unreachable", f"{counted(len(unreachable), 'node')}: {listed(unreachable, 10)}"
     if "links" in facts:
-        yield "Merged", f"{_some(facts['merged_links'], 'link')} parallel to another or listed twice"
+        yield "Merged", f"{counted(facts['merged_links'], 'link')} parallel to another or listed twice"
         yield (
             "Dropped",
-            f"{_some(facts['out_of_service'], 'link')} out of service, {_some(facts['self_loops'], 'self-loop')}",
+            f"{counted(facts['out_of_service'], 'link')} out of service, {counted(facts['self_loops'], 'self-loop')}",
         )
     if system := facts["coordinate_system"]:
         yield "Coordinates", system[:80]
@@ -82,7 +79,7 @@ def _service(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "service" in facts:
         yield "Service", facts["service"] + (f", in {facts['unit']}" if facts["unit"] else "")
     if traffic := facts.get("traffic"):
-        yield "Traffic", f"{number(traffic['amount'])} in {_some(traffic['flows'], 'flow')}"
+        yield "Traffic", f"{number(traffic['amount'])} in {counted(traffic['flows'], 'flow')}"
         for chain in traffic["chains"]:
             yield "Chain", " > ".join(chain)
         for function, hosts in traffic["hosts"].items():
@@ -91,15 +88,15 @@ def _service(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         return
     supplies = [number(limits["supply"])] if limits["supply"] else []
     if unlimited := limits["unlimited_supplies"]:
-        supplies.append(f"{_some(unlimited, 'control node')} without a limit")
+        supplies.append(f"{counted(unlimited, 'control node')} without a limit")
     yield "Supply", ", and ".join(supplies) or "0"
     yield "Load", number(limits["load"]) + " MW, and supplies and capacities in MVA" * ("switching" in facts)
     span = f", from {' to '.join(map(number, limits['capacities']))}" if limits["capacities"] else ""
-    yield "Capacities", f"on {limits['with_capacity']:,} of {_some(limits['circuits'], 'circuit')}{span}"
+    yield "Capacities", f"on {limits['with_capacity']:,} of {counted(limits['circuits'], 'circuit')}{span}"
     if facts["service"] != "flow":
         yield "Reactances", f"on {limits['with_reactance']:,}; {limits['controllable']:,} controllable"
     if switching := facts.get("switching"):
-        yield "Switches", f"{switching['switches']:,}, between {_some(switching['zones'], 'zone')}"
+        yield "Switches", f"{switching['switches']:,}, between {counted(switching['zones'], 'zone')}"
         for key, label in ("ties", "Open ties"), ("off_normal", "Off normal"), ("loop", "Not radial at"):
             if switching[key]:
                 yield label, listed(switching[key], 12)
@@ -116,11 +113,11 @@ def _roster(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         parts += [f"from time {number(crew['available_from'])}"] * bool(crew["available_from"])
         if shift := crew["shift"]:
             parts.append("on duty {1} of each {2} steps from time {0}".format(*map(number, shift.values())))
-        yield "" if place else "Crews", f"{crew['name']}: {'; '.join(parts)}; may do {_some(crew['may_do'], 'job')}"
+        yield "" if place else "Crews", f"{crew['name']}: {'; '.join(parts)}; may do {counted(crew['may_do'], 'job')}"
     if travel := facts.get("travel"):
         yield (
             "Travel",
-            f"between {_some(travel['places'], 'place')}; the longest drive is {travel['longest']:.3g} steps",
+            f"between {counted(travel['places'], 'place')}; the longest drive is {travel['longest']:.3g} steps",
         )
 
 
@@ -137,7 +134,3 @@ def _account(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         parts += [f"work {number(entry.work)}"] if entry.work else []
         parts += [entry.fate + f" ({entry.note})" * bool(entry.note)] * (entry.fate != JOB)
         yield "", f"{f'{entry.file}, ' * several_files}{entry.place}: {'; '.join(parts)}"
-
-
-def _some(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -27,6 +27,7 @@ from gnnpr.formats.work import Work, is_work, unit_in_header
 from gnnpr.model.amounts import Amount, Chance, plain
 from gnnpr.model.records import Stage
 from gnnpr.options import Options, several
+from gnnpr.printable import counted
 
 # What becomes of a row.
 JOB = "a job"
@@ -104,7 +105,7 @@ class Entry(NamedTuple):
 def summary(account: Iterable[Entry]) -> str:
     """As in `5 rows: 4 a job; 1 a repeat of another row`, where the counts add up."""
     counts = Counter(entry.fate for entry in account)
-    rows = f"{counts.total():,} row{'s' * (counts.total() != 1)}"
+    rows = counted(counts.total(), "row")
     return f"{rows}: {'; '.join(f'{counts[fate]:,} {fate}' for fate in FATES if counts[fate])}" if counts else rows
 
 

@@ -26,6 +26,7 @@ from gnnpr.model.details import SWITCHING, Listing
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import DESCRIPTIONS
 from gnnpr.model.result import Result
+from gnnpr.printable import counted as counted
 from gnnpr.printable import number as number
 from gnnpr.service import service_of
 from gnnpr.service.returns import back_at, moment_times, outlook, service_over_time, work_range
@@ -54,10 +55,6 @@ class Column(NamedTuple):
     title: str
     side: str  # to which its cells are aligned, `<` or `>`
     cells: list[str]
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def percent(part: Utility, whole: Utility) -> str:
