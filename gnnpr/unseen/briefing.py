@@ -14,7 +14,7 @@ import numpy as np
 from gnnpr.errors import listed
 from gnnpr.formats.dates import Dates
 from gnnpr.formats.scenario_file import json_value
-from gnnpr.formats.writing import check_writable, csv_text, id_cell, safe_cell, write_text
+from gnnpr.formats.writing import csv_text, id_cell, safe_cell, write_text
 from gnnpr.model.amounts import Chance, plain
 from gnnpr.model.problem import Problem
 from gnnpr.model.records import ParallelLink
@@ -163,11 +163,6 @@ def write_advice(briefing: Briefing, path: str | os.PathLike[str]) -> None:
         write_text(path, forecast_csv(briefing.forecast))
     else:
         write_text(path, forecast_html(briefing, briefing.forecast))
-
-
-def check_advice_path(path: str | os.PathLike[str]) -> None:
-    """Raises InputError for another suffix, or a file that cannot be written."""
-    check_writable(path, ".csv", ".json", ".html")
 
 
 def advice_json(briefing: Briefing) -> str:
