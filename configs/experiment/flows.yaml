@@ -1,5 +1,5 @@
 # @package _global_
-# The plain GNN that ships with gnnpr for every rule of service but connectivity.
+# The plain GNN that ships with gnnpr for the rules flow and dc.
 defaults:
   - override /model: gnn
 
@@ -8,7 +8,7 @@ model:
     num_layers: 8
   teacher_effort: 20
   td_share: 0.125
-  services: [dc, dc, dc, dc, dc, dc, dc, flow, flow, pressure]
+  services: [dc, dc, dc, dc, dc, dc, dc, flow, flow, flow]
   stream:
     min_nodes: 20
     max_nodes: 110

@@ -17,6 +17,7 @@ from gnnpr.model.rules import Floats
 CONNECTIVITY, FLOWS, CREWS = "connectivity", "flows", "crews"
 # The columns of each block for a node, and for an edge.
 WIDTHS = {CONNECTIVITY: (25, 13), FLOWS: (29, 26), CREWS: (14, 0), FEEDER: (7, 0), TRAFFIC: (16, 0)}
+_NEVER = 1e6  # mean repairs
 _MANY_TURNS = 16  # for each crew; more look the same
 
 
@@ -75,7 +76,9 @@ def squashed(amounts: Floats) -> Floats:
     return np.arcsinh(2 * amounts.clip(-200, 200))
 
 
-def crew_inputs(free: Floats, work: Floats, wait: Floats, longest: Floats, whole: Floats) -> Floats:
+def crew_inputs(
+    free: Floats, work: Floats, wait: Floats, longest: Floats, whole: Floats, promised: Floats | float = np.inf
+) -> Floats:
     """The block `crews`. Times count from now, in units of a mean repair.
 
     Args:
@@ -84,10 +87,14 @@ def crew_inputs(free: Floats, work: Floats, wait: Floats, longest: Floats, whole
         wait: until the work in hand on the way to each node is done.
         longest: of the repairs on that way that have not begun.
         whole: their sum.
+        promised: until the work in hand brings the node back by another way.
     """
     crews, turns = len(free), min(len(work) / len(free), _MANY_TURNS)
     soonest = np.maximum.reduce([wait, longest, whole / crews])  # the node cannot be back before
     # The crew after this one can take a repair that is not critical.
     by_node = [work, wait, longest, whole / crews, soonest, work - wait, longest - wait, soonest - work - free[1]]
     overall = [np.log(crews), 2 * np.mean(free == 0), 2 * free[1], 2 * free.mean(), np.log1p(turns) - 1]
-    return np.column_stack([squashed(np.array(by_node).T), 2 * (work >= soonest), np.tile(overall, (len(work), 1))])
+    # Positive where the node waits for this very repair, and negative where it comes back without it, if later.
+    waiting = soonest / np.maximum(promised, soonest + 1e-9)
+    critical = np.where(promised < _NEVER, -1 - 2 * waiting, 2 * (work >= soonest))
+    return np.column_stack([*squashed(np.array(by_node)), critical, np.tile(overall, (len(work), 1))])

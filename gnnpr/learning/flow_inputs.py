@@ -21,7 +21,7 @@ from gnnpr.learning.meters import Meter, Reading, meter_of
 from gnnpr.learning.state import FRONTIER, WORKING, Recovery
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Floats, Ints
-from gnnpr.service.base import TOLERANCE, Failed, SimulatedService
+from gnnpr.service.base import TOLERANCE, Failed
 from gnnpr.service.flow_network import Flags, FlowNetwork
 from gnnpr.solvers.baselines import ratio_order
 from gnnpr.solvers.instance import instance_of
@@ -46,7 +46,7 @@ class FlowRecovery(Recovery):
         self._work = np.zeros(len(problem.elements))
         self._work[self.elements] = self.instance.demand[self.status == FRONTIER]
         # Before any other state is simulated: which optimum a warm start finds sways a stored model's plan.
-        self._full = self._meter.service.full * (1 - negligible(self._meter.service))
+        self._full = self._meter.service.full * (1 - TOLERANCE)
         self._finish_if_all_is_back()
 
     @property
@@ -112,11 +112,6 @@ class FlowRecovery(Recovery):
         if not self.done and self._reading().total >= self._full:
             self.order += np.flatnonzero(self.status == FRONTIER).tolist()
             self.status[:], self.repairs_left = WORKING, 0
-
-
-def negligible(service: SimulatedService) -> float:
-    """The share of full service that is only the simulator's noise."""
-    return max(TOLERANCE, service.slack / 5)
 
 
 class Buses(NamedTuple):

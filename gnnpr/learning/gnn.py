@@ -14,14 +14,16 @@ from torch_geometric.utils import scatter
 
 from gnnpr.learning.arrays import ArrayNetwork, Observation, joined
 from gnnpr.learning.blocks import CONNECTIVITY, Blocks, Inputs
+from gnnpr.learning.crew_teacher import CrewEpisode
 from gnnpr.learning.encoders import SumMaxEncoder, build_encoder, embed
 from gnnpr.learning.flow_inputs import FlowRecovery
+from gnnpr.learning.flow_teacher import FlowEpisode
 from gnnpr.learning.inputs import ConnectivityRecovery, CrewRecovery
 from gnnpr.learning.parts import maker_of
 from gnnpr.learning.q_network import PairQNetwork, Ranking, Scores
 from gnnpr.learning.residual import shortest_paths
 from gnnpr.learning.state import Episode, Recovery
-from gnnpr.learning.teacher import ConnectivityEpisode, CrewEpisode, FlowEpisode
+from gnnpr.learning.teacher import ConnectivityEpisode
 from gnnpr.learning.views import recovery_of
 from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints

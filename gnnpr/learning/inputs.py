@@ -12,14 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.learning.arrays import Observation, sorted_by_target
 from gnnpr.learning.blocks import CONNECTIVITY, WIDTHS, Blocks, Inputs, crew_inputs
 from gnnpr.learning.features import Float32Array, arcs_of, candidate_count, has_leftovers, put, step_for, work_by
-from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, candidate_repairs, residual_graph, shortest_paths
-from gnnpr.learning.state import FRONTIER, WORKING, bring_back
-from gnnpr.model.rules import Ints, Wiring, works_from
+from gnnpr.learning.residual import (
+    UNREACHED,
+    Paths,
+    PrunedRecovery,
+    candidate_repairs,
+    residual_graph,
+    shortest_paths,
+    wiring_of,
+)
+from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING
+from gnnpr.model.rules import Ints, works_from
 from gnnpr.solvers.graph import Graph
 from gnnpr.solvers.instance import Instance, arc_owners
 
@@ -66,7 +76,8 @@ class CrewRecovery(ConnectivityRecovery):
     """Crews repair at once along a path, so every node is a candidate, and not only the frontier.
 
     It offers its own repair or that of the last link on its shortest path, whichever is longer. One that needs neither
-    offers what the node before it does.
+    offers what the node before it does. A node counts as working once the work in hand will bring it back, unless a
+    way round would take less work than that wait.
     """
 
     crews: Any
@@ -81,10 +92,12 @@ class CrewRecovery(ConnectivityRecovery):
     def repair(self, node: int) -> None:
         self.order.append(node)
         self._move_on(node)
-        left = self._work_left()
-        if self.status[node] == FRONTIER:
-            bring_back(self.instance, left, self.status, node)
-        if not self.instance.utility[self.status != WORKING].any():
+        (indptr, indices), left = self.instance[:2], self._work_left()
+        lengths = csr_array(((left + self.crews.in_hand)[indices], indices, indptr), (len(left), len(left)))
+        assured = self._promised() <= dijkstra(lengths, indices=0)
+        borders = np.logical_or.reduceat(assured[indices], indptr[:-1]) & (left > 0)
+        self.status[:] = np.select([assured, borders], [WORKING, FRONTIER], HIDDEN)
+        if not self.instance.utility[~assured].any():
             self.order += np.argsort(-left, kind="stable")[: self.repairs_left].tolist()  # so that all end soon
             self.repairs_left = 0
 
@@ -95,25 +108,30 @@ class CrewRecovery(ConnectivityRecovery):
         links[heads[on_path]] = graph.link[on_path]
         repairs = np.where(left[links] > graph.demand, links, graph.node)
         wait, longest = np.maximum(in_hand[links], in_hand[graph.node]), left[repairs]
-        wait[1:] = np.maximum(wait[1:], self._fed_after()[candidate_repairs(graph)][paths.start[1:] - 1])
+        (indptr, indices), promised = self.instance[:2], self._promised()
+        fed_after = np.minimum.reduceat(promised[indices], indptr[:-1])
+        wait[1:] = np.maximum(wait[1:], fed_after[candidate_repairs(graph)][paths.start[1:] - 1])
         before = paths.parent
         while before.any():  # each round looks twice as far along the paths
             repairs = np.where(left[repairs], repairs, repairs[before])
             wait, longest, before = np.maximum(wait, wait[before]), np.maximum(longest, longest[before]), before[before]
         unit = left[repairs[1:]].mean()
-        times = self.crews.free - self.work, left[repairs], wait, longest, paths.work
+        times = self.crews.free - self.work, left[repairs], wait, longest, paths.work, promised[graph.node]
         crews = crew_inputs(*(each / unit for each in times))
         return self.blocks.arranged(observe(graph, repairs[1:]), self, CONNECTIVITY, crews=crews)
 
     def _work_left(self) -> Ints:
         return self.instance.demand * (self.crews.ends == 0)
 
-    def _fed_after(self) -> Ints:
-        """For each node of the frontier, how long it is until a neighbour really works."""
-        indptr, indices = self.instance[:2]
-        waits, moments = np.unique(np.where(self._work_left(), UNREACHED, self.crews.in_hand), return_inverse=True)
-        wiring = Wiring(indptr, indices, np.arange(len(moments)) == 0, np.empty((0, 3), np.int64))
-        return np.minimum.reduceat(waits[works_from(wiring, moments)][indices], indptr[:-1])
+    def _promised(self) -> Ints:
+        """For each node, how long it is until the work in hand brings it back; UNREACHED if that never does."""
+
+        def worked_out() -> Ints:
+            ready = np.where(self._work_left(), UNREACHED, self.crews.in_hand)
+            waits, moments = np.unique(ready, return_inverse=True)
+            return waits[works_from(wiring_of(self.instance), moments)]
+
+        return self.cached("promised", worked_out)
 
 
 class WithoutPaths(Inputs):

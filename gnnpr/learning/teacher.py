@@ -1,13 +1,10 @@
 """The GNNs' teacher: it keeps a good plan through an episode, and labels each candidate with its regret.
 
-It puts each candidate at the head of that plan, reorders the rest, and anneals behind the most promising few. A network
-gets about as good as its labels, so the annealing has the solvers' own moves: those on trees for one crew under
-connectivity, and elsewhere those on orders.
+For one crew under connectivity, it puts each candidate at the head of that plan, reorders the rest, and anneals behind
+the most promising few. A network gets about as good as its labels, so the annealing has the solvers' own moves.
 """
 
 from abc import abstractmethod
-from copy import copy
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +16,6 @@ from gnnpr.learning.features import (
     candidate_count,
     has_leftovers,
 )
-from gnnpr.learning.flow_inputs import negligible
 from gnnpr.learning.residual import (
     UNREACHED,
     PrunedRecovery,
@@ -32,20 +28,11 @@ from gnnpr.learning.residual import (
     tree_along,
     work_through_arc,
 )
-from gnnpr.learning.state import NONE, Crews, Episode, Feedback, Pair
-from gnnpr.model.problem import Problem
-from gnnpr.model.rules import Ints, works_from
-from gnnpr.model.ticks import in_ticks
+from gnnpr.learning.state import NONE, Episode, Feedback, Pair
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.annealing import CURRENT
-from gnnpr.solvers.budget import Budget, Incumbent
-from gnnpr.solvers.crews import crew_instance_of, sweep
-from gnnpr.solvers.crews import loss as crew_loss
-from gnnpr.solvers.general import Tools
 from gnnpr.solvers.graph import Graph
-from gnnpr.solvers.instance import Floats, arc_owners, instance_of
-from gnnpr.solvers.jobs import Jobs
-from gnnpr.solvers.order_search import Search
-from gnnpr.solvers.specialists import LikeCrews
+from gnnpr.solvers.instance import Floats, arc_owners
 from gnnpr.solvers.tree_search import SUMMARY_WIDTH, Tree, band_floors, link_and_summarise, try_tree_moves
 
 # The annealing of trees.
@@ -61,22 +48,6 @@ _ORDER_TEMPERATURE = 0.4  # in units of the mean utility
 _ORDER_MOVES = 6  # for each unit of effort
 _NEAR = 14  # nodes at the head of an order, where the ends of steps decide the next repair
 _SWAPS = 0.3  # of the moves
-
-_FAVOURITES = 2  # candidates that the network scores highest, behind which an order is annealed
-
-# With crews under connectivity.
-_FIRST_CREW_MOVES, _LATER_CREW_MOVES = 50, 100  # for each unit of effort: a job at the start, and behind a candidate
-_SWEEPS = 5  # at the start; each has a temperature of its own
-_LEAST_CREW_SCALE = 0.012  # of the loss to come, so that the late states of an episode teach as much as the first
-_TURNS_SCORED = 2  # of the other crews, whose jobs' move to the front is scored exactly
-
-# Under simulated rules.
-_FIRST_MOVES, _LATER_MOVES = 250, 20  # for each unit of effort: at the start, and behind a candidate
-_MANY_JOBS = 40  # with more, the first search grows in proportion
-_UNCOMPILED_SHARE = 0.15  # of those, where each simulation is a linear program or a user's function
-_FLOW_HOT, _FLOW_WARM, _FLOW_COLD = 0.3, 0.05, 0.006  # temperatures
-_RUNS_SCORED = 4  # runs of repairs at the head of a plan whose move to the front is simulated
-_LEAST_SCALE = 0.02  # of the whole plan's loss, so that the small gains of a long tail count for little
 
 
 class Outlook(NamedTuple):
@@ -140,6 +111,13 @@ def urgencies(gains: Floats, works: Floats) -> Floats:
         ratios[start:end] = best
         start = end
     return ratios / (ratios[0] or 1.0)
+
+
+def candidate_labels(state: Any, labels: Floats) -> Float32Array:
+    """For each node of the state's observation; NaN where it is no candidate."""
+    by_node = np.full(len(state.observation.x), np.nan, np.float32)
+    by_node[1 : len(labels) + 1] = labels
+    return by_node
 
 
 class ConnectivityEpisode(RegretEpisode):
@@ -342,177 +320,3 @@ def anneal_order(graph: Graph, order: Ints, moves: int, rng: Generator) -> tuple
             if lost < least:
                 least, best = lost, order.copy()
     return least, best
-
-
-# With crews, and under simulated rules.
-
-
-class _Estimate(NamedTuple):
-    """What one plan tells of the candidates, without a search."""
-
-    lost: float
-    losses: Floats  # with each candidate moved to the front
-    plans: dict[int, Ints]  # the plans behind those, for the rows that were asked for
-    scale: float
-    urgencies: Floats
-
-
-class OrderEpisode(RegretEpisode):
-    """The teacher is the annealing of the method `search`, on orders of all the jobs, with those that have begun first.
-
-    Job j is the node j + 1 of the recovery. Without a teacher, the plan is the greedy rule's.
-    """
-
-    def __init__(self, problem: Problem, recovery: Any, gamma: float, effort: int) -> None:
-        self._ticked = in_ticks(problem)
-        super().__init__(problem, recovery, gamma, effort)
-
-    @abstractmethod
-    def lost(self, plan: Ints) -> float: ...
-
-    @abstractmethod
-    def gains(self, plan: Ints, done: int) -> Floats:
-        """What each of a plan's remaining repairs adds to the best service so far."""
-
-    @abstractmethod
-    def search_behind(self, plan: Ints, fixed: int) -> tuple[Ints, float]:
-        """The best plan found with the same first repairs, and its loss."""
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        if len(state["plan"]) == len(self.plan):  # or else it was under pressure, and another starts in its place
-            super().load_state_dict(state)
-
-    def outlook(self, state: Any, taken: int) -> Outlook:
-        done, candidates = len(state.order), state.frontier() - 1
-        # One plan makes its close rivals look like blunders, and a search behind every candidate is too dear.
-        favourites = np.argsort(np.negative(state.cached("scores", list)), kind="stable")[:_FAVOURITES]
-        rows = list(dict.fromkeys([taken, *favourites.tolist()]))
-        known = self._estimate(self.plan, done, candidates, rows)
-        losses, plans = known.losses, known.plans
-        for row in rows:
-            if self.effort and losses[row] > known.lost:
-                plans[row], losses[candidates == candidates[row]] = self.search_behind(plans[row], done + 1)
-
-        # A search may have mended the plan's tail, which is no merit of the candidate at its head.
-        best = min(rows, key=lambda row: losses[row])
-        if self.effort and losses[best] < known.lost:
-            known = self._estimate(plans[best], done, candidates, [taken])
-            if known.losses[taken] < losses[taken]:
-                plans[taken] = known.plans[taken]
-            losses = np.minimum(losses, known.losses)
-
-        urgency = np.full(len(state.observation.x), np.nan, np.float32)
-        urgency[1 : len(candidates) + 1] = known.urgencies
-        return Outlook(losses, known.scale, plans[taken], urgency)
-
-    def _estimate(self, plan: Ints, done: int, candidates: Ints, rows: list[int]) -> _Estimate:
-        finished, rest, instance = plan[:done], plan[done:], instance_of(self._ticked)
-        lost, gains, crews = self.lost(plan), self.gains(plan, done), self.problem.crews[-1]
-        work = instance.demand[rest + 1] / instance.rate / crews
-        position = np.empty(len(plan), np.int64)
-        position[rest] = np.arange(len(rest))
-        positions = position[candidates]
-
-        def with_first(*moved: int) -> Ints:
-            head = list(dict.fromkeys(moved))
-            return np.concatenate([finished, rest[head], np.delete(rest, head)])
-
-        # A repair that is moved to the front delays each gain that came before it.
-        losses = lost + (work * (np.cumsum(gains) - gains))[positions]
-        plans = {row: with_first(positions[row]) for row in rows}
-        # Among crews that is too rough for the next few, whose order may matter much or not at all.
-        for near in {*positions[positions < _TURNS_SCORED * (crews - 1)], *positions[rows]} if crews > 1 else ():
-            losses[positions == near] = self.lost(with_first(near))
-        # A whole run may bring its own gain.
-        for start, end in pairwise(np.flatnonzero(gains)[: _RUNS_SCORED + 1] + 1):
-            moved = self.lost(with_first(*range(start, end)))
-            better = (start <= positions) & (positions < (end if crews == 1 else start + 1)) & (moved < losses)
-            losses[better] = moved
-            plans |= {row: with_first(positions[row], *range(start, end)) for row in rows if better[row]}
-
-        needed = np.flatnonzero(gains).max(initial=0) + 1
-        least = _LEAST_SCALE * lost if crews == 1 else float(_LEAST_CREW_SCALE * gains @ np.cumsum(work))
-        scale = max(gains.sum() / needed * max(work[:needed].mean(), 0.5), least) or 1.0
-        return _Estimate(lost, losses, plans, scale, np.sqrt(urgencies(gains, work)[positions]))
-
-
-class CrewEpisode(OrderEpisode):
-    """Several crews under connectivity."""
-
-    def first_plan(self) -> Ints:
-        self._crewed = crew_instance_of(self._ticked)
-        best = Incumbent(Budget(iterations=_FIRST_CREW_MOVES * self.effort * len(self._crewed.jobs)))
-        solver = LikeCrews(self._ticked)
-        solver.incumbent, solver.budget, rng = best, best.budget, self.rng()
-        solver.first_plans([])
-        if self.effort:
-            solver.warm_up(rng)
-        for left in range(_SWEEPS, 0, -1):
-            solver.search(best.budget.part(1 / left), rng)
-        return best.order - 1
-
-    def lost(self, plan: Ints) -> float:
-        return float(crew_loss(self._crewed, plan + 1))
-
-    def gains(self, plan: Ints, done: int) -> Floats:
-        ready_at = np.zeros(len(self._crewed.utility), np.int64)
-        ready_at[self._crewed.elements[plan + 1]] = np.arange(1, len(plan) + 1)
-        back = works_from(self._crewed.wiring, ready_at)
-        return np.bincount(back, self._crewed.utility, len(plan) + 1)[done + 1 : len(plan) + 1].astype(float)
-
-    def search_behind(self, plan: Ints, fixed: int) -> tuple[Ints, float]:
-        crewed, begun = self._crewed, plan[:fixed] + 1
-        crews = Crews(crewed.arrivals, np.zeros_like(crewed.instance.demand))
-        for node in begun:
-            crews = crews.starting(node, crewed.instance.demand[node])
-        clocks, events = np.append(crews.ends[begun], crews.free), np.append(-begun, 0 * crews.free)
-        by_clock = np.argsort(clocks, kind="stable")
-        later = crewed._replace(clocks=clocks[by_clock], events=events[by_clock])
-        rest = sweep(later, plan[fixed:] + 1, Budget(iterations=_LATER_CREW_MOVES * self.effort), self.rng())
-        found = min(plan, np.append(begun, rest) - 1, key=self.lost)
-        return found, self.lost(found)
-
-
-class FlowEpisode(OrderEpisode):
-    """Any crews under a simulated rule."""
-
-    def first_plan(self) -> Ints:
-        self._jobs = Jobs(self._ticked)
-        self._tools = Tools(self._jobs)
-        self._search = self._tools.search
-        order = self._tools.greedy(self._search.served, Budget())
-        budget = self._budget(_FIRST_MOVES * max(1, len(order) / _MANY_JOBS))
-        return self._search.run(order, budget, _FLOW_HOT, _FLOW_COLD, self.rng(), damped=True)[0]
-
-    def lost(self, plan: Ints) -> float:
-        return self._search.lost(plan)
-
-    def search_behind(self, plan: Ints, fixed: int) -> tuple[Ints, float]:
-        jobs = copy(self._jobs)
-        jobs.under_way, jobs.crews = plan[:fixed].tolist(), [(clock, []) for clock, _ in jobs.crews]
-        free = [clock for clock, _ in jobs.crews]
-        for job in jobs.under_way:
-            crew = free.index(min(free))
-            free[crew] += jobs.work[job]
-            jobs.crews[crew][1].append(job)
-        search = Search(jobs, self._tools.layout, self._search.simulator, memo=self._search.memo)
-        return search.run(plan, self._budget(_LATER_MOVES), _FLOW_WARM, _FLOW_COLD, self.rng(), damped=True)
-
-    def gains(self, plan: Ints, done: int) -> Floats:
-        failed, rest = np.zeros(len(plan) + 1, bool), plan[done:]
-        full = self._search.served(failed)
-        least = full * negligible(self._jobs.service)
-        failed[rest] = True
-        level, gains = self._search.served(failed), np.zeros(len(rest))
-        for position, job in enumerate(rest.tolist()):
-            if level >= full - least:
-                break
-            failed[job] = False
-            if (gain := min(self._search.served(failed), full) - level) > least:
-                gains[position] = gain
-                level += gain
-        return gains
-
-    def _budget(self, moves: float) -> Budget:
-        share = _UNCOMPILED_SHARE if self._search.simulator is None else 1
-        return Budget(iterations=round(share * moves * self.effort))

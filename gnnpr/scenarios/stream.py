@@ -20,7 +20,7 @@ from gnnpr.scenarios.supply_networks import Layout, damaged, layout, power_grid
 _FEWEST_NODES = 6
 RULES = CONNECTED, FLOW, DC, FEEDER, TRAFFIC  # under which a state has a service of its own, and so can be learned
 WITH_CREWS = "+crews"
-_SIZES = {CONNECTED: 0.55, CONNECTED + WITH_CREWS: 0.8, TRAFFIC: 0.6, FEEDER: 2}  # beside a grid's
+_SIZES = {CONNECTED: 0.55, CONNECTED + WITH_CREWS: 1.3, TRAFFIC: 0.6, FEEDER: 2}  # beside a grid's
 _CAPACITY_NODES = 9, 17  # of a backbone with capacities, whose every state is a linear program
 _FEEDER_FAMILIES = "planar", "long_haul"
 _JOBS_A_CREW, _MOST_CREWS = 4, 25  # the fewest, and the most

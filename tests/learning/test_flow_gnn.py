@@ -18,7 +18,7 @@ from gnnpr.learning.flow_inputs import FlowRecovery, widest_paths
 from gnnpr.learning.meters import Meter
 from gnnpr.learning.policy import q_values
 from gnnpr.learning.state import Pair
-from gnnpr.learning.teacher import FlowEpisode
+from gnnpr.learning.flow_teacher import FlowEpisode
 from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 
