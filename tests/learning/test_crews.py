@@ -16,6 +16,7 @@ from gnnpr.learning.dqn import RANDOM, explore
 from gnnpr.learning.gnn import PlainGnn
 from gnnpr.learning.q_network import greedy_repairs
 from gnnpr.learning.shipped import FILES, model_file
+from gnnpr.learning.state import Pair
 from gnnpr.learning.views import recovery_of
 from gnnpr.model.records import Stage, StageOf
 from gnnpr.model.timing import timetable_of
@@ -75,15 +76,62 @@ def test_what_lies_behind_a_repair_in_hand_waits_for_it():
     assert waits == pytest.approx({"b": 4 / 3, LONG: 4 / 3, "farm": 0})
 
 
-@pytest.mark.parametrize("service", ["connected", "flow"])
-def test_the_teacher_labels_the_networks_favourites_with_the_losses_of_brute_force(service):
-    problem = CHAIN.replace(service=service)
-    episode = PlainGnn(8, ENCODER, [CONNECTIVITY, FLOWS, CREWS]).episode(problem, 0.5, 10)
+@pytest.mark.parametrize(("way_round", "offered"), [(3, True), (30, False)])
+def test_a_way_round_a_repair_in_hand_is_offered_while_it_would_be_sooner(way_round, offered):
+    nodes = [Node("plant", 0, 0, True), Node("mill", 9, 20), Node("town", 50, 0), Node("farm", 3, 2)]
+    links = [Link("plant", "mill"), Link("mill", "town"), Link("plant", "town", way_round), Link("plant", "farm")]
+    problem = Problem(nodes, links, crews=2)
+    recovery = recovery_of(problem)
+    recovery.repair(problem.failed.index("mill") + 1)
+    assert set(names(problem, recovery.frontier())) == {"farm"} | ({("plant", "town")} if offered else set())
+
+
+def episode_of(problem):
+    return PlainGnn(8, ENCODER, [CONNECTIVITY, FLOWS, CREWS]).episode(problem, 0.5, 10)
+
+
+def least_after_each(episode):
+    problem = episode.problem
     lost = {order: gnnpr.score(problem, order).lost_utility for order in permutations(problem.failed)}
     firsts = names(problem, episode.recovery.frontier())
-    least = [min(loss for order, loss in lost.items() if order[0] == first) for first in firsts]
+    return np.array([min(loss for order, loss in lost.items() if order[0] == first) for first in firsts], float)
+
+
+def test_under_flows_the_teacher_labels_the_networks_favourites_with_the_losses_of_brute_force():
+    episode = episode_of(CHAIN.replace(service="flow"))
+    least = least_after_each(episode)
     assert len(set(least)) > 1
-    assert [episode.outlook(episode.recovery, row).losses[row] for row in range(len(firsts))] == pytest.approx(least)
+    assert [episode.outlook(episode.recovery, row).losses[row] for row in range(len(least))] == pytest.approx(least)
+
+
+def test_a_link_off_the_teachers_plan_has_only_the_regret_of_replacing_the_planned_one():
+    nodes = [Node("plant", 0, 0, True), Node("a", 10, 0), Node("b", 10, 0)]
+    episode = episode_of(Problem(nodes, [Link("plant", "a", 4), Link("plant", "b", 5), Link("a", "b", 2)], crews=2))
+    losses, least = episode.outlook(episode.recovery, 0).losses, least_after_each(episode)
+    assert (losses - losses.min()).tolist() == (least - least.min()).tolist()
+    assert np.ptp(least) == 10
+
+
+def test_jobs_of_one_ratio_have_no_regret_however_far_down_the_plan_they_are():
+    """Simulated, each would show the noise of the crews' last repairs."""
+    works = np.random.default_rng(0).integers(1, 30, 60).tolist()
+    nodes = [Node("plant", 0, 0, True), *(Node(v, 2 * work, work) for v, work in enumerate(works))]
+    episode = episode_of(Problem(nodes, [Link("plant", v) for v in range(len(works))], crews=7))
+    losses = episode.outlook(episode.recovery, 0).losses
+    assert losses == pytest.approx(
+        gnnpr.score(episode.problem, names(episode.problem, episode.plan + 1)).lost_utility + 2 * sum(works)
+    )
+
+
+def test_following_the_teachers_labels_loses_about_as_little_as_the_search():
+    problems = [gnnpr.generate("TataNld", "storm", seed=seed).replace(crews=8) for seed in range(10, 13)]
+    lost = 0
+    for episode in map(episode_of, problems):
+        while not (state := episode.recovery).done:
+            episode.step(Pair(int(state.frontier()[episode.outlook(state, 0).losses.argmin()])))
+        lost += gnnpr.score(episode.problem, names(episode.problem, state.order)).lost_utility
+    searched = gnnpr.solve_many(problems, "search", None, max_iterations=100_000)
+    assert lost < 1.02 * sum(result.lost_utility for result in searched)
 
 
 @pytest.mark.parametrize(("name", "task"), [("gnn-v4", "connected"), ("gnn-flows-v4", "flow")])

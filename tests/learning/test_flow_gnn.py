@@ -13,12 +13,12 @@ from gnnpr.errors import SimulationError
 from gnnpr.experiments.config import agents
 from gnnpr.experiments.config.command import shipped
 from gnnpr.experiments.fitting import fit, new_trainer
-from gnnpr.learning import saved, teacher
+from gnnpr.learning import flow_teacher, saved
 from gnnpr.learning.flow_inputs import FlowRecovery, widest_paths
+from gnnpr.learning.flow_teacher import FlowEpisode
 from gnnpr.learning.meters import Meter
 from gnnpr.learning.policy import q_values
 from gnnpr.learning.state import Pair
-from gnnpr.learning.flow_teacher import FlowEpisode
 from gnnpr.scenarios.stream import SupplyStream
 from gnnpr.service import service_of
 
@@ -92,7 +92,7 @@ def test_the_teacher_labels_the_networks_favourites_with_their_true_losses(seed,
     episode = FlowEpisode(problem, FlowRecovery(problem), 0.5, 20)
     firsts = [problem.elements[episode.recovery.elements[node - 1]] for node in episode.recovery.frontier()]
     lost = {order: gnnpr.score(problem, list(order)).lost_utility for order in permutations(firsts)}
-    monkeypatch.setattr(teacher, "_FAVOURITES", len(firsts))
+    monkeypatch.setattr(flow_teacher, "_FAVOURITES", len(firsts))
     episode.recovery.cached("scores", lambda: np.zeros(len(firsts)))
     assert episode.outlook(episode.recovery, 0).losses == pytest.approx(
         [min(loss for order, loss in lost.items() if order[0] == first) for first in firsts]
