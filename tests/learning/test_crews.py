@@ -105,21 +105,21 @@ def test_under_flows_the_teacher_labels_the_networks_favourites_with_the_losses_
 
 
 def test_a_link_off_the_teachers_plan_has_only_the_regret_of_replacing_the_planned_one():
-    nodes = [Node("plant", 0, 0, True), Node("a", 10, 0), Node("b", 10, 0)]
+    nodes = [Node("plant", 0, 0, True), Node("a", 10, 0), Node("b", 7, 0)]
     episode = episode_of(Problem(nodes, [Link("plant", "a", 4), Link("plant", "b", 5), Link("a", "b", 2)], crews=2))
     losses, least = episode.outlook(episode.recovery, 0).losses, least_after_each(episode)
     assert (losses - losses.min()).tolist() == (least - least.min()).tolist()
-    assert np.ptp(least) == 10
+    assert np.ptp(least) == 7
 
 
 def test_jobs_of_one_ratio_have_no_regret_however_far_down_the_plan_they_are():
     """Simulated, each would show the noise of the crews' last repairs."""
     works = np.random.default_rng(0).integers(1, 30, 60).tolist()
-    nodes = [Node("plant", 0, 0, True), *(Node(v, 2 * work, work) for v, work in enumerate(works))]
+    nodes = [Node("plant", 0, 0, True), *(Node(v, work, work) for v, work in enumerate(works))]
     episode = episode_of(Problem(nodes, [Link("plant", v) for v in range(len(works))], crews=7))
     losses = episode.outlook(episode.recovery, 0).losses
     assert losses == pytest.approx(
-        gnnpr.score(episode.problem, names(episode.problem, episode.plan + 1)).lost_utility + 2 * sum(works)
+        gnnpr.score(episode.problem, names(episode.problem, episode.plan + 1)).lost_utility + sum(works)
     )
 
 
