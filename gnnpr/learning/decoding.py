@@ -1,7 +1,7 @@
 """Better plans from a GNN than its greedy one: the best of several samples, or of a beam search.
 
-An advantage is about minus a choice's regret, so a partial plan is ranked by the sum of its own. All partial plans of
-one problem are scored in one batch.
+An advantage is about minus a choice's regret, so a partial plan is ranked by its own regrets. All partial plans of one
+problem are scored in one batch.
 """
 
 from collections.abc import Hashable
@@ -16,6 +16,9 @@ from gnnpr.model.problem import Problem
 from gnnpr.model.rules import Ints
 
 _TEMPERATURE = 0.5  # of a sample, as a share of that of the network's choices in training
+# Without these, reorderings of near ties fill a beam, and push out a plan that takes another way before it can pay.
+_DEPARTURE = 0.3  # added to the regret of any choice but the network's first
+_KEPT = 0.8  # of a plan's regret, at each later choice
 
 
 @torch.inference_mode()
@@ -46,7 +49,7 @@ def decoded(network: PairQNetwork, problem: Problem, way: str, count: int, seed:
 def _best_successors(states: list[tuple[float, Any]], scores: list[np.ndarray], width: int) -> list[tuple[float, Any]]:
     """Plans that reach the same state share one place, which the one that has lost the least takes."""
     choices = [
-        (regret + float(own.max() - score), number, node)
+        (_KEPT * regret + float(own.max() - score) + _DEPARTURE * (score < own.max()), number, node)
         for number, ((regret, state), own) in enumerate(zip(states, scores, strict=True))
         for node, score in zip(state.frontier().tolist(), own, strict=True)
     ]
