@@ -7,7 +7,7 @@ a policy's loss as a share of the loss of re-planning with the search.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, takewhile
 from statistics import fmean, median, stdev, variance
 from typing import Any, NamedTuple
 
@@ -154,6 +154,13 @@ def for_display(rows: Sequence[Row]) -> list[Row]:
     if not any(PLAIN in (row.get("method"), row.get("versus")) for row in rows):
         return list(rows)
     return [row | {"method": "GNN hybrid"} if row["method"] == HYBRID else row for row in rows]
+
+
+def shown_first(summary: Sequence[Row]) -> list[Row]:
+    """The rows with excess loss before the other figures. CSV files keep their order, which programs rely on."""
+    labels = takewhile(lambda key: key != "mean_percent", summary[0])
+    ahead = dict.fromkeys([*labels, "mean_excess", "excess_interval", "worst_excess"])
+    return [ahead | row for row in summary]
 
 
 def interval(values: Sequence[float]) -> float | None:

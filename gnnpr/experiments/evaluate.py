@@ -13,6 +13,7 @@ from gnnpr.experiments.comparison import (
     difference_table,
     differences,
     for_display,
+    shown_first,
     summarise,
     summarise_policies,
     table,
@@ -182,7 +183,7 @@ def _transfer(rows: list[Row], models: list[str], job: Job, dashboard: Dashboard
         write_csv(dashboard.folder / "differences.csv", paired)
         job.show("", *difference_table(for_display(paired)))
         dashboard.table("tables/differences", paired)
-    dashboard.table("tables/transfer", summary)
+    dashboard.table("tables/transfer", shown_first(summary))
     for name, mean in ("excess", "mean_excess"), ("transfer", "mean_percent"):
         dashboard.summary({f"{name}/{_key(row, 'method')}": row[mean] for row in summary})
     return summary

@@ -3,9 +3,10 @@
 import csv
 import io
 import logging
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ def check_unused(run_dir: str | None, advice: str = "") -> None:
 @contextmanager
 def new_folder(run_dir: str | None, label: str) -> Iterator[Path]:
     """`run_dir`, or else a fresh folder under runs/. Raises InputError if it is in use or cannot be made."""
-    with holding(Path(run_dir or f"runs/{label}-{datetime.now():%Y%m%d-%H%M%S-%f}")) as folder:
+    with holding(_fresh(label) if run_dir is None else Path(run_dir)) as folder:
         check_unused(folder.as_posix())
         yield folder
 
@@ -112,3 +113,16 @@ def write_plot(path: Path, figure: Any) -> Path:
     from gnnpr.report.experiment_plots import save
 
     return write_result(path, lambda place: save(figure, place))
+
+
+def _fresh(label: str) -> Path:
+    name = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
+    folder, numbers = Path("runs", name), count(2)
+    while True:
+        try:
+            folder.mkdir(parents=True)
+            return folder
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(f"cannot make {folder}: {error.strerror or error}; set run_dir.") from error
+        folder = Path("runs", f"{name}-{next(numbers)}")

@@ -14,6 +14,7 @@ from gnnpr.experiments.comparison import (
     Row,
     for_display,
     scored,
+    shown_first,
     summarise,
     table,
 )
@@ -93,7 +94,7 @@ def _reproduce(job: Job) -> None:
             write_csv(folder / "summary.csv", summary)
             job.show(*table(for_display(summary), "figure", "setting", "sample"))
             job.show(f"The plots and CSV files are in {folder}")
-            dashboard.table("tables/reproduction", summary)
+            dashboard.table("tables/reproduction", shown_first(summary))
             dashboard.model(Path(files[-1].path), "gnn")
 
 

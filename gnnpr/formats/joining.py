@@ -173,6 +173,7 @@ class _Joining:
         self.drawn = shapely.STRtree(shapely.linestrings(corners, indices=owners))
         self.tolerance = max(tolerance, np.abs(corners).max() * 1e-14)  # no finer than floats are
         self.twins: dict[int, int] = {}  # a point, and the node at the same place that took the lines
+        self.passed: list[tuple[int, _Line]] = []  # a node that has lines of its own both ways, and one through it
         self.overpasses: list[tuple[int, int]] = []  # lines that were parted at a joint
 
         tips = [corner for line in self.lines for corner in (line.corners[0], line.corners[-1])]
@@ -212,6 +213,12 @@ class _Joining:
             gap = self.drawn.query_nearest(dots[lone], return_distance=True)[1].min()
             names = listed(repr(ids[node]) for node in lone)
             notice(f"No line touches the point {names}; the nearest is {gap:.3g} {self.unit} from one. {advice}")
+        if self.passed:
+            node, through = self.passed[0]
+            notice(
+                f"{through} runs through {ids[node]!r}, where other lines end, and is joined to it (such places: "
+                f"{len(self.passed):,}). Columns from_node and to_node would settle what each line joins."
+            )
         if self.twins:
             pairs = listed(f"{ids[a]!r} and {ids[b]!r}" for a, b in self.twins.items())
             notice(f"The points {pairs} are at one place, so they are joined, and the lines end at the second.")
@@ -262,12 +269,14 @@ class _Joining:
     def _split(self, ends: list[list[int]], attached: set[int]) -> Iterator[_Piece]:
         """Each line, in stretches between the nodes that lie on it."""
         dots, drawn, stops = self._dots(), self.drawn.geometries, defaultdict(list)
+        end_counts = Counter(node for pair in ends for node in pair)
         for node, line in self.drawn.query(dots, "dwithin", self.tolerance).T.tolist():
             if node in ends[line]:
                 continue
             beside = [end for end in ends[line] if dots[end].distance(dots[node]) <= self.tolerance]
             if not beside:
                 stops[line].append((drawn[line].project(dots[node]), node))
+                self.passed += [(node, self.lines[line])] * (end_counts[node] > 1)
             elif node not in attached:
                 self.twins.setdefault(node, beside[0])
         for line, (first, last) in enumerate(ends):
@@ -289,6 +298,7 @@ class _Joining:
                     piece.ends[piece.ends.index(joint)] = len(self.places)
                 self.places.append(self.places[joint])
                 self.overpasses.append((through[0][0].line, pieces[0].line))
+                self.passed = [(node, line) for node, line in self.passed if node != joint]
 
     def _misses(self, ends: dict[int, int], dots: np.ndarray, lone: np.ndarray) -> Iterator[tuple[float, int, int]]:
         """From each loose end to what is near it and does not touch its own line: the gap, the line and the end."""

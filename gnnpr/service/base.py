@@ -90,8 +90,6 @@ def rounded(total: float) -> float:
 class SimulatedService(Service):
     """Subclasses say what one state serves. A node may get a part of what it needs. Any thread may call it."""
 
-    slack = 1e-9  # the share of full service by which a state may pass what its relaxation serves
-
     # A network that under the rule `flow` never serves less, in any state; None if none is known.
     relaxation: FlowNetwork | None = None
     # In place of the program of its `relaxation`, a rule may add one state to an integer program, whose gains are
