@@ -95,7 +95,8 @@ def _gains(crewed: CrewInstance, rest: Ints) -> Floats:
     """The utility that each of the `rest` would bring back, if the repairs ended in their order."""
     ready_at = np.zeros(len(crewed.utility), np.int64)
     ready_at[rest] = np.arange(1, len(rest) + 1)
-    return np.bincount(works_from(crewed.wiring, ready_at), crewed.utility, len(rest) + 1)[1 : len(rest) + 1]
+    by_moment = np.bincount(works_from(crewed.wiring, ready_at), crewed.utility, len(rest) + 1)
+    return by_moment[1 : len(rest) + 1].astype(float)
 
 
 def _parents(instance: Instance, ends: Floats) -> Ints:
