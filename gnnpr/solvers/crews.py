@@ -358,6 +358,12 @@ def sweep(crewed: CrewInstance, order: Ints, budget: Budget, rng: Generator) -> 
     return np.concatenate([*settled, order])
 
 
+def long_ones_dearer(instance: Instance, power: float) -> Instance:
+    """With about the same work in all, shared out in proportion to this power of each repair's."""
+    weights = instance.demand.astype(float) ** power
+    return instance._replace(demand=np.ceil(weights * (instance.demand.sum() / weights.sum())).astype(np.int64))
+
+
 def long_ones_early(crewed: CrewInstance, order: Ints, lead: float) -> Ints:
     """Start each repair earlier by a share of its length, so that it ends nearer to when the pooled crew ends it."""
     demand = crewed.instance.demand[order]

@@ -21,6 +21,7 @@ from gnnpr.solvers.crew_proofs import MOST_JOBS_PROVEN, Proof, best_in_layers
 from gnnpr.solvers.crews import (
     crew_instance_of,
     jobs_in,
+    long_ones_dearer,
     long_ones_early,
     pooled,
     pooled_span,
@@ -49,10 +50,12 @@ _SHARE_BEFORE_TABLE, _SECONDS_A_SET = 0.1, 1 / 3e7  # for a best-first search, w
 
 # Where the plan and the bound of one crew come first.
 _LAYERS_SHARE, _LAYERS_SECONDS_A_JOB = 0.2, 0.01
-_POOLED_SHARE, _SWEEP_SHARE, _POOLED_SECONDS_A_JOB = 0.3, 0.15, 0.0025
+_POOLED_SHARE, _SWEEP_SHARE, _POOLED_SECONDS_A_JOB = 0.3, 0.1, 0.0025
 
 # Several crews.
 _LEADS = (0, 0.5, 0.75, 1)  # for `long_ones_early`; 0 keeps the order
+_POWERS, _POWER_SHARE = (1.5, 2), 0.1  # for `long_ones_dearer`, and the budget of each
+_FEW_TURNS = 30  # for each crew; with more, the wait for one long repair is little of the loss
 _PRICES_SHARE_BEFORE_PROOF, _PRICES_SECONDS_BEFORE_PROOF = 0.1, 0.2
 
 
@@ -207,13 +210,23 @@ class LikeCrews(_OnReduction):
         in_units = everything * (int(together.demand.sum()) + 1) < KERNEL_LIMIT
         instance = together._replace(arrived=np.zeros(1, np.int64), rate=1) if in_units else together
         alone = self._as_one_crew(instance, "search", self.budget.part(_POOLED_SHARE, seconds), rng)
-        for lead in _LEADS:
-            self.offer(long_ones_early(crewed, jobs_in(crewed, alone.order), lead))
         weighted_work = alone.bound + everything  # a loss leaves out the step in which a node comes back
         least = loss_in_steps(together, weighted_work) if in_units else alone.bound
         self.incumbent.raise_bound(least * pooled_span(crewed))
-        if in_layers(self.problem):
-            self.offer(sweep(crewed, self.incumbent.order, self.budget.part(_SWEEP_SHARE, seconds), rng))
+        self._offer_dealt_out(alone.order, seconds, rng)
+        # Crews can share a way of short repairs round a long one, but no small move finds it.
+        crews = len(crewed.arrivals)
+        for power in _POWERS if in_units and crews > 1 and self.size <= _FEW_TURNS * crews else ():
+            if not (budget := self.budget.part(_POWER_SHARE, seconds / 2)).over:
+                other = self._as_one_crew(long_ones_dearer(instance, power), "search", budget, rng)
+                self._offer_dealt_out(other.order, seconds, rng)
+
+    def _offer_dealt_out(self, order: Ints, seconds: float, rng: Generator) -> None:
+        """An order for one crew shows what it is worth to several only after a sweep."""
+        crewed = self.crewed
+        leading = (long_ones_early(crewed, jobs_in(crewed, order), lead) for lead in _LEADS)
+        self.offer(start := min(leading, key=partial(crew_loss, crewed)))
+        self.offer(sweep(crewed, start, self.budget.part(_SWEEP_SHARE, seconds / 2), rng))
 
     def search(self, budget: Budget, rng: Generator) -> None:
         if in_layers(self.problem):

@@ -1,6 +1,7 @@
 """Plans and bounds with crews, against a brute force over all orders."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -98,6 +99,16 @@ def test_a_sweep_of_many_windows_keeps_every_repair_and_beats_the_one_crew_order
     swept = like_crews.sweep(crewed, order, Budget(iterations=40_000), np.random.default_rng(0))
     assert sorted(swept) == sorted(order)
     assert gnnpr.score(problem, [problem.failed[v - 1] for v in swept]).lost_utility < 0.99 * dealt.lost_utility
+
+
+def test_many_crews_share_a_way_round_a_long_repair_that_one_crew_would_take():
+    way = ["plant", *range(7), "town"]
+    nodes = [Node("plant", 0, 0, True), Node("town", 1000, 0), *(Node(v, 0, 0) for v in way[1:-1])]
+    nodes += [Node(f"farm {v}", 1, 5) for v in range(100)]
+    links = [Link("plant", "town", 30), *(Link(a, b, 5) for a, b in pairwise(way))]
+    problem = Problem(nodes, links + [Link("plant", f"farm {v}") for v in range(100)], crews=8)
+    assert gnnpr.solve(problem.replace(crews=1), "search", max_iterations=2000).order[0] == ("plant", "town")
+    assert set(gnnpr.solve(problem, "search", max_iterations=2000).order[:8]) == set(pairwise(way))
 
 
 def test_an_iteration_limit_repeats_and_a_start_is_never_made_worse():
