@@ -17,7 +17,7 @@ FILES = {
 }
 # Here these two lose less on synthetic scenarios than `general`, which knows every rule.
 _SPECIALISTS: dict[tuple[str, ...], str] = {(CONNECTIVITY,): "plain", (FLOWS,): "flows", (FLOWS, CREWS): "flows"}
-_MOST_FOR_CREWS = 200  # repairs. `general` trained on far fewer, and with more a good order for one crew loses less
+_MOST_FOR_CREWS = 500  # repairs. `general` trained on fewer, and with more a good order for one crew loses less
 
 
 def plain_file(blocks: Sequence[str]) -> Path:
