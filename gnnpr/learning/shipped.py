@@ -17,7 +17,7 @@ FILES = {
 }
 # Here these two lose less on synthetic scenarios than `general`, which knows every rule.
 _SPECIALISTS: dict[tuple[str, ...], str] = {(CONNECTIVITY,): "plain", (FLOWS,): "flows", (FLOWS, CREWS): "flows"}
-_MOST_FOR_CREWS = 500  # repairs. `general` trained on fewer, and with more a good order for one crew loses less
+_MOST_TURNS = 30  # repairs for each crew. With more, a better network's order for one crew loses less than `general`
 
 
 def plain_file(blocks: Sequence[str]) -> Path:
@@ -28,7 +28,7 @@ def plain_file(blocks: Sequence[str]) -> Path:
 def model_file(model: str | os.PathLike[str] | None, problem: Problem) -> Path:
     """The file behind a model's name or path. With none, the one that validated best on the problem's task."""
     blocks = blocks_for(task_of(problem))
-    if CONNECTIVITY in blocks and len(problem.failed) > _MOST_FOR_CREWS:
+    if CONNECTIVITY in blocks and len(problem.failed) > _MOST_TURNS * problem.crews[-1]:
         blocks = [CONNECTIVITY]
     if model is None and (blocks == [CONNECTIVITY] or problem.two_layers):
         return FILES["hybrid"]  # under a function, two layers have no sources to read

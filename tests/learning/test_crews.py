@@ -171,10 +171,10 @@ def test_a_replan_with_an_earlier_stage_in_hand_is_planned_too():
 @pytest.mark.parametrize(
     ("kind", "service", "size", "default", "plain"),
     [
-        ("cut", "connected", 501, "general", "general"),
-        ("cut", "connected", 502, "hybrid", "plain"),
+        ("cut", "connected", 61, "general", "general"),
+        ("cut", "connected", 62, "hybrid", "plain"),
         ("cut", "flow", 9, "flows", "flows"),
-        ("pairs", "traffic", 502, "general", "general"),
+        ("pairs", "traffic", 62, "general", "general"),
     ],
 )
 def test_with_crews_each_task_gets_the_model_that_measured_best(kind, service, size, default, plain):
