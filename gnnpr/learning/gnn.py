@@ -153,7 +153,8 @@ class PlainGnn(PairQNetwork):
                 (own,) = self.advantages([recovery.observation])
                 recovery.repair_all(recovery.frontier()[np.argsort(-own, kind="stable")[:picks]])
             return
-        while not recovery.done and (size := len(recovery.residual.node)) > LARGE:
+        large = 2 * LARGE if recovery.crews else LARGE  # crews begin far-off repairs, which a window may lack
+        while not recovery.done and (size := len(recovery.residual.node)) > large:
             scores = self.score([recovery.observation])
             members = _window(recovery.residual, cast(torch.Tensor, scores.nodes).cpu().numpy())
             recovery.repair(int(recovery.frontier()[int(scores.candidates.argmax())]))

@@ -112,6 +112,15 @@ def test_a_link_off_the_teachers_plan_has_only_the_regret_of_replacing_the_plann
     assert np.ptp(least) == 7
 
 
+def test_the_teacher_asks_for_the_repair_that_brings_its_own_choice_on_offer():
+    nodes = [Node("plant", 0, 0, True), Node("a", 1, 0), Node("town", 500, 0), *(Node(v, 20, 2) for v in range(3))]
+    links = [Link("plant", "a", 4), Link("a", "town", 10), Link("plant", "town", 13)]
+    episode = episode_of(Problem(nodes, links + [Link("plant", v) for v in range(3)], crews=2))
+    offered, losses = names(episode.problem, episode.recovery.frontier()), episode.outlook(episode.recovery, 0).losses
+    assert ("a", "town") in names(episode.problem, episode.plan[:2] + 1) and ("a", "town") not in offered
+    assert losses[offered.index(("plant", "a"))] == losses.min()
+
+
 def test_jobs_of_one_ratio_have_no_regret_however_far_down_the_plan_they_are():
     """Simulated, each would show the noise of the crews' last repairs."""
     works = np.random.default_rng(0).integers(1, 30, 60).tolist()
