@@ -19,7 +19,7 @@ model:
     ]
   stream:
     min_nodes: 24
-    max_nodes: 80
+    max_nodes: 100
     supply: 0.08
   validation:
     scenarios: 140

@@ -17,7 +17,6 @@ from gnnpr.model.rules import Floats
 CONNECTIVITY, FLOWS, CREWS = "connectivity", "flows", "crews"
 # The columns of each block for a node, and for an edge.
 WIDTHS = {CONNECTIVITY: (25, 13), FLOWS: (29, 26), CREWS: (14, 0), FEEDER: (7, 0), TRAFFIC: (16, 0)}
-_NEVER = 1e6  # mean repairs
 _MANY_TURNS = 16  # for each crew; more look the same
 
 
@@ -87,7 +86,7 @@ def crew_inputs(
         wait: until the work in hand on the way to each node is done.
         longest: of the repairs on that way that have not begun.
         whole: their sum.
-        promised: until the work in hand brings the node back by another way.
+        promised: until the work in hand brings the node back by another way; infinite if it never does.
     """
     crews, turns = len(free), min(len(work) / len(free), _MANY_TURNS)
     soonest = np.maximum.reduce([wait, longest, whole / crews])  # the node cannot be back before
@@ -96,5 +95,5 @@ def crew_inputs(
     overall = [np.log(crews), 2 * np.mean(free == 0), 2 * free[1], 2 * free.mean(), np.log1p(turns) - 1]
     # Positive where the node waits for this very repair, and negative where it comes back without it, if later.
     waiting = soonest / np.maximum(promised, soonest + 1e-9)
-    critical = np.where(promised < _NEVER, -1 - 2 * waiting, 2 * (work >= soonest))
+    critical = np.where(np.isfinite(promised), -1 - 2 * waiting, 2 * (work >= soonest))
     return np.column_stack([*squashed(np.array(by_node)), critical, np.tile(overall, (len(work), 1))])

@@ -116,7 +116,8 @@ class CrewRecovery(ConnectivityRecovery):
             repairs = np.where(left[repairs], repairs, repairs[before])
             wait, longest, before = np.maximum(wait, wait[before]), np.maximum(longest, longest[before]), before[before]
         unit = left[repairs[1:]].mean()
-        times = self.crews.free - self.work, left[repairs], wait, longest, paths.work, promised[graph.node]
+        promised = np.where(promised < UNREACHED, promised, np.inf)[graph.node]
+        times = self.crews.free - self.work, left[repairs], wait, longest, paths.work, promised
         crews = crew_inputs(*(each / unit for each in times))
         return self.blocks.arranged(observe(graph, repairs[1:]), self, CONNECTIVITY, crews=crews)
 

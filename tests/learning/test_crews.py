@@ -86,6 +86,12 @@ def test_a_way_round_a_repair_in_hand_is_offered_while_it_would_be_sooner(way_ro
     assert set(names(problem, recovery.frontier())) == {"farm"} | ({("plant", "town")} if offered else set())
 
 
+def test_work_with_many_decimals_looks_like_whole_work():
+    nodes = [node._replace(demand=2 + 1e-14) if node.id == "farm" else node for node in CHAIN.nodes]
+    whole, fine = (recovery_of(problem).observation.x for problem in (CHAIN, CHAIN.replace(nodes=nodes)))
+    assert fine[:, WAIT:] == pytest.approx(whole[:, WAIT:], abs=1e-5)
+
+
 def episode_of(problem):
     return PlainGnn(8, ENCODER, [CONNECTIVITY, FLOWS, CREWS]).episode(problem, 0.5, 10)
 
