@@ -159,14 +159,19 @@ def _decimals(values: Tensor) -> list[Any]:
     """The shortest decimal that rounds to each value, at the precision that it has been through; None for NaN."""
     if not values.is_floating_point():
         return values.long().tolist()
-    widened = values.dtype == torch.float64 and values.float().double().allclose(values, 0, 0, equal_nan=True)
-    if widened and values.frac().nan_to_num().any():
-        values = values.float()
-    shortest = values.double()
-    for digits in range(9, 0, -1):  # float32 needs at most 9
-        tried = torch.tensor([float(f"{value:.{digits}g}") for value in values.tolist()], dtype=torch.float64)
-        shortest = tried.where(tried.to(values.dtype) == values, shortest)
-    return [None if math.isnan(value) else value for value in shortest.tolist()]
+    if values.dtype == torch.float64:
+        if not values.float().double().allclose(values, 0, 0, equal_nan=True) or not values.frac().nan_to_num().any():
+            return [None if math.isnan(value) else value for value in values.tolist()]
+        values = values.float()  # only widened from float32
+    decimals: list[Any] = [None] * len(values)
+    left = (~values.isnan()).nonzero().flatten()
+    for digits in range(1, 10):  # float32 needs at most 9
+        tried = torch.tensor([float(f"{value:.{digits}g}") for value in values[left].tolist()], dtype=torch.float64)
+        fits = tried.to(values.dtype) == values[left]
+        for row, decimal in zip(left[fits].tolist(), tried[fits].tolist(), strict=True):
+            decimals[row] = decimal
+        left = left[~fits]
+    return decimals
 
 
 def _changed(record: Any, fields: Fields) -> Any:
