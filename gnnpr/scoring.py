@@ -61,11 +61,6 @@ def real_loss(problem: Problem, lost: Utility, lacking: Utility) -> Utility:
     return (lost + lacking * counts.ends_on_ticks) * counts.tick
 
 
-def optimist_of(problem: Problem) -> Any:
-    """What proofs must use in place of the rule, if that may serve less than is possible; else None."""
-    return service_of(problem).optimist
-
-
 def lacking_at_first(problem: Problem) -> Utility:
     """What is not served before any repair."""
     internal, service = problem.internal, cast(Any, service_of(problem))

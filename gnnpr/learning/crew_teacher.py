@@ -12,14 +12,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from gnnpr.compiling import compiled
-from gnnpr.learning.residual import position_of, wiring_of
+from gnnpr.learning.residual import position_of
 from gnnpr.learning.state import Crews
 from gnnpr.learning.teacher import Outlook, RegretEpisode, candidate_labels, urgencies
 from gnnpr.model.rules import Floats, Ints, works_from
 from gnnpr.model.ticks import in_ticks
 from gnnpr.solvers.budget import Budget, Incumbent
 from gnnpr.solvers.crews import CrewInstance, loss, sweep
-from gnnpr.solvers.instance import Instance, arc_owners, arcs_of
+from gnnpr.solvers.instance import Instance, arc_owners, arcs_of, wiring_of
 from gnnpr.solvers.specialists import LikeCrews
 
 # Moves for each unit of effort: a job at the start; after a choice among the plan's next few jobs; and after any other.

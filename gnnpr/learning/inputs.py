@@ -19,19 +19,11 @@ from gnnpr.compiling import compiled, kernel, subroutine
 from gnnpr.learning.arrays import Observation, sorted_by_target
 from gnnpr.learning.blocks import CONNECTIVITY, WIDTHS, Blocks, Inputs, crew_inputs
 from gnnpr.learning.features import Float32Array, arcs_of, candidate_count, has_leftovers, put, step_for, work_by
-from gnnpr.learning.residual import (
-    UNREACHED,
-    Paths,
-    PrunedRecovery,
-    candidate_repairs,
-    residual_graph,
-    shortest_paths,
-    wiring_of,
-)
+from gnnpr.learning.residual import UNREACHED, Paths, PrunedRecovery, candidate_repairs, residual_graph, shortest_paths
 from gnnpr.learning.state import FRONTIER, HIDDEN, WORKING
 from gnnpr.model.rules import Ints, works_from
 from gnnpr.solvers.graph import Graph
-from gnnpr.solvers.instance import Instance, arc_owners
+from gnnpr.solvers.instance import Instance, arc_owners, wiring_of
 
 _LINKS_SHOWN = 4  # a cut link is shown if it is among so many cheapest of either end, or on a shortest path
 _MOST_LINEAR = 10.0

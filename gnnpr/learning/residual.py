@@ -15,7 +15,7 @@ from gnnpr.learning.features import (
     work_by,
 )
 from gnnpr.learning.state import FRONTIER, NONE, WORKING, Recovery, Status
-from gnnpr.model.rules import Ints, Wiring
+from gnnpr.model.rules import Ints
 from gnnpr.solvers.baselines import order_starting_with
 from gnnpr.solvers.graph import Graph, horn, other_end, pop, push
 from gnnpr.solvers.instance import Instance
@@ -59,10 +59,6 @@ class PrunedRecovery(Recovery):
         if not self.remaining_utility and not self.done:
             self.order = order_starting_with(self.instance, np.array(self.order, np.int64)).tolist()
             self.status[:], self.repairs_left = WORKING, 0
-
-
-def wiring_of(instance: Instance) -> Wiring:
-    return Wiring(instance.indptr, instance.indices, np.arange(len(instance.demand)) == 0, np.empty((0, 3), np.int64))
 
 
 class Folded(NamedTuple):

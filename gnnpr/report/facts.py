@@ -46,9 +46,12 @@ class Row(NamedTuple):
     gain: str
     restored: str
     crew_name: str
-    times: dict[str, Amount]  # as in its Entry
     entry: Entry
     terms: str  # the range of its work, its priority and its deadline
+
+    @property
+    def times(self) -> dict[str, Amount]:
+        return self.entry.times
 
 
 class Column(NamedTuple):
@@ -267,7 +270,6 @@ def rows(result: Result, most_named: int) -> Iterator[Row]:
             gain,
             back,
             str(crew_name(problem, entry.crew)),
-            entry.times,
             entry,
             "; ".join(_terms(entry, problem, dates)),
         )

@@ -33,6 +33,7 @@ from gnnpr.solvers.instance import (
     reduction_of,
     step_at,
     sums_to_end,
+    wiring_of,
 )
 from gnnpr.solvers.quick_bounds import ROUNDING, quick_bound
 
@@ -102,8 +103,7 @@ def connectivity_of(problem: Problem) -> tuple[Wiring, Ints, Ints]:
     if in_layers(problem):
         utility = np.array([amount // reduction.loss_unit for amount in problem.internal.counts.utility], np.int64)
         return problem.internal.wiring, reduction.elements, utility
-    nodes = np.arange(len(instance.demand))
-    return Wiring(instance.indptr, instance.indices, nodes == 0, np.empty((0, 3), np.int64)), nodes, instance.utility
+    return wiring_of(instance), np.arange(len(instance.demand)), instance.utility
 
 
 def jobs_in(crewed: CrewInstance, order: Ints) -> Ints:

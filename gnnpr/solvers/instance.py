@@ -78,6 +78,11 @@ def most_work_a_step(arrived: Ints, rate: int) -> int:
     return max(rate, int(np.diff(arrived).max(initial=0)))
 
 
+def wiring_of(instance: Instance) -> Wiring:
+    """One layer, whose only control node is the root."""
+    return Wiring(instance.indptr, instance.indices, np.arange(len(instance.demand)) == 0, np.empty((0, 3), np.int64))
+
+
 def head_start(arrived: Ints, rate: int) -> int:
     """The most by which the work that has arrived ever runs ahead of the final rate."""
     return max(work - step * rate for step, work in enumerate(arrived.tolist()))
